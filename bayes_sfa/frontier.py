@@ -4,28 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayes_sfa.bayes.priors import Priors, resolve_priors
-from bayes_sfa.design.build import Design, build_design
-from bayes_sfa.design.rows import listing
 from bayes_sfa.design.specification import Specification
-from bayes_sfa.errors import DataWarning, Error, suggestion, warn
-from bayes_sfa.report.display import Displayed, Part
+from bayes_sfa.display import Displayed, Part
+from bayes_sfa.errors import DataWarning, Error, FitWarning, suggestion, warn
+from bayes_sfa.model.description import Described, describe, design_for
+from bayes_sfa.model.priors import Priors
+from bayes_sfa.model.simulation import simulate_frame
+from bayes_sfa.text import listing
 
 if TYPE_CHECKING:
     import pymc as pm
 
+    from bayes_sfa.inference.sampling import Sampled
+    from bayes_sfa.results.checks import PredictiveCheck
     from bayes_sfa.results.estimate import Estimate
     from bayes_sfa.results.posterior import Posterior
-    from bayes_sfa.results.predictive import PredictiveCheck
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class Frontier(Displayed):
+class Frontier(Displayed, Described):
     """An immutable, checked description of a stochastic frontier, with or without a self-selected treatment.
 
     Parameters
@@ -54,11 +55,8 @@ class Frontier(Displayed):
         prior in plain terms. ``priors="flat"`` is for `fit_map`.
     missing
         "drop" leaves out rows with missing values, with a warning; "raise" refuses them.
-
-    Attributes
-    ----------
-    priors
-        Every parameter's prior, defaults included. Print it, or call its ``table()``.
+    law
+        The law of inefficiency: "half_normal", the paper's.
 
     Examples
     --------
@@ -68,9 +66,6 @@ class Frontier(Displayed):
     >>> model.labels[:4]
     ('beta[Intercept]', 'beta[x1]', 'beta[x2]', 'delta[d]')
     """
-
-    _design: Design
-    priors: Priors
 
     def __init__(
         self,
@@ -85,61 +80,62 @@ class Frontier(Displayed):
         endogeneity: str = "both",
         priors: Mapping[str, Any] | str | None = None,
         missing: str = "drop",
+        law: str = "half_normal",
     ) -> None:
-        specification = Specification(formula, inefficiency, treatment, treated, noise, kind, endogeneity, missing)
-        design = build_design(specification, data)
-        object.__setattr__(self, "_design", design)
-        object.__setattr__(self, "priors", resolve_priors(design, priors))
+        stated = Specification(formula, inefficiency, treatment, treated, noise, kind, endogeneity, missing, law)
+        design = design_for(stated, data)
+        object.__setattr__(self, "_model", describe(design, priors))
         for message in design.warnings:
             warn(message, DataWarning)
 
-    @classmethod
-    def _from_parts(cls, design: Design, priors: Priors | Mapping[str, Any] | str | None) -> Frontier:
-        """Assemble a model from a design that is already built, without repeating its warnings."""
-        model = object.__new__(cls)
-        object.__setattr__(model, "_design", design)
-        object.__setattr__(model, "priors", priors if isinstance(priors, Priors) else resolve_priors(design, priors))
-        return model
-
     def replace(self, **changes: Any) -> Frontier:
         """Return the same model with some arguments changed, as in ``model.replace(endogeneity="none")``."""
-        current = {**asdict(self._design.specification), "data": self._design.data, "priors": self.priors.stated}
+        current = {
+            **asdict(self._model.design.specification),
+            "data": self._model.design.data,
+            "priors": self.priors.stated,
+        }
         for name in changes.keys() - current.keys():
             raise Error(f"Frontier has no argument {name!r}.{suggestion(name, current)}")
         return Frontier(**(current | changes))
 
     @property
+    def priors(self) -> Priors:
+        """Every parameter's prior, defaults included. Print it, or call its ``table()``."""
+        return self._model.priors
+
+    @property
     def data(self) -> pd.DataFrame:
         """A copy of the data that the model was given."""
-        return self._design.data.copy()
+        return self._model.design.data.copy()
 
     @property
     def nobs(self) -> int:
         """The number of rows in use."""
-        return len(self._design.kept)
+        return len(self._model.design.kept)
 
     @property
     def dropped(self) -> pd.Index:
         """The labels of the rows that were left out for missing values."""
-        return self._design.dropped
+        return self._model.design.dropped
 
     @property
     def labels(self) -> tuple[str, ...]:
         """The parameters that are estimated."""
-        return tuple(label for label, free in zip(self._design.labels, self._design.free, strict=True) if free)
+        return tuple(self._model.layout.index[self._model.layout.free])
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the checks of the data warned about."""
-        return self._design.warnings
+        return self._model.design.warnings
 
     @property
     def simulated(self) -> bool:
         """Whether the data are labelled as simulated."""
-        return self._design.simulated
+        return self._model.design.simulated
 
     def _display(self) -> tuple[str, list[Part]]:
-        design, given = self._design, self._design.specification
+        design, given = self._model.design, self._model.design.specification
         parts: list[Part] = [f"Frontier: {given.formula}"]
         parts += [
             f"{name.title()}: {text}"
@@ -148,27 +144,37 @@ class Frontier(Displayed):
         ]
         rows = f"{self.nobs:,} rows" + f" ({len(self.dropped):,} more dropped)" * bool(len(self.dropped))
         if treatment := design.recipe.treatment:
-            treated, untreated = (listing(values, len(values)) for values in (treatment.treated, treatment.untreated))
+            treated, untreated = (listing(values, None) for values in (treatment.treated, treatment.untreated))
             parts.append(f"Treated: {treated}. Untreated: {untreated}.")
             parts.append(f"Instruments: {', '.join(design.instruments) or 'none'}. Endogeneity: {given.endogeneity}.")
-            rows += f", {design.arrays.treated.sum():,.0f} of them treated"
+            rows += f", {design.matrices.treated.sum():,.0f} of them treated"
         parts += [f"{rows}; {len(self.labels)} parameters.", *(f"Warning: {text}" for text in self.warnings)]
         return f"Stochastic {given.kind} frontier" + " (simulated data)" * self.simulated, parts
 
-    def __getstate__(self) -> dict[str, Any]:
-        # Workers have no use for a PyMC model, and should not have to import PyMC to receive one.
-        return {"_design": self._design, "priors": self.priors}
-
-    @cached_property
+    @property
     def pymc_model(self) -> pm.Model:
         """The same model as a `pymc.Model`, for any PyMC tool. Its initial point is the mode."""
-        from bayes_sfa.bayes.model import build_model
-        from bayes_sfa.mle.optimize import maximize
+        from bayes_sfa.inference.pymc.graph import graph_of
 
-        mode = maximize(self._design.arrays, self._design.free, prior=None if self.priors.flat else self.priors)
-        return build_model(self._design, self.priors, mode.theta)
+        return graph_of(self._model)
 
-    def fit_mle(self, *, starts: int | None = None, cov: str = "hessian", cluster: str | None = None) -> Estimate:
+    def loglik(self, params: Mapping[str, float] | pd.Series) -> pd.Series:
+        """Each row's log-likelihood of its outcome and its treatment, at a mapping of `labels` to values.
+
+        Examples
+        --------
+        >>> import bayes_sfa as sfa
+        >>> model = sfa.Frontier("y ~ x1 + x2", sfa.simulate_paper(500, random_seed=1))
+        >>> fit = model.fit_mle()
+        >>> bool(abs(model.loglik(fit.params).sum() - fit.loglik) < 1e-8)
+        True
+        """
+        model = self._model
+        return pd.Series(model.arrays.row_loglik(model.layout.vector(params)), model.design.index, name="loglik")
+
+    def fit_mle(
+        self, *, starts: int | None = None, cov: str = "hessian", cluster: str | None = None
+    ) -> Estimate[Frontier]:
         """Maximise the likelihood over all parameters at once, from several starting points.
 
         Parameters
@@ -183,13 +189,13 @@ class Frontier(Displayed):
         """
         from bayes_sfa.results.estimate import estimate
 
-        return estimate(self, "mle", starts=starts, cov=cov, cluster=cluster)
+        return estimate(self, "mle", starts, cov, cluster)
 
-    def fit_map(self, *, starts: int | None = None) -> Estimate:
+    def fit_map(self, *, starts: int | None = None) -> Estimate[Frontier]:
         """Find the posterior's mode, on the natural scale and without the mass at rho_u = 0."""
         from bayes_sfa.results.estimate import estimate
 
-        return estimate(self, "map", starts=starts)
+        return estimate(self, "map", starts)
 
     def sample(
         self,
@@ -201,8 +207,9 @@ class Frontier(Displayed):
         progressbar: bool = True,
         target_accept: float | None = None,
         cores: int | None = None,
-    ) -> Posterior:
-        """Draw from the posterior with nutpie's NUTS. It warns if the chains have not converged.
+        engine: str = "compiled",
+    ) -> Posterior[Frontier]:
+        """Draw from the posterior with NUTS. It warns if the chains have not converged.
 
         Parameters
         ----------
@@ -215,19 +222,49 @@ class Frontier(Displayed):
             value of your own is used for one run, as it is.
         cores
             How many chains run at once. By default, as many as there are processors.
+        engine
+            "compiled" gives nutpie a density that is compiled once for all models, and is the faster. "pymc" runs
+            `pymc.sample` on `pymc_model`. Both draw from the same posterior.
         """
-        from bayes_sfa.results.sampling import sample_posterior
+        from bayes_sfa.inference.sampling import sample
 
-        return sample_posterior(self, draws, tune, chains, random_seed, progressbar, target_accept, cores)
+        settings = {
+            "draws": draws,
+            "tune": tune,
+            "chains": chains,
+            "random_seed": random_seed,
+            "target_accept": target_accept,
+        }
+        return self._checked(sample(self._model, **settings, cores=cores, progressbar=progressbar, engine=engine))
+
+    def posterior(self, idata: Any, *, random_seed: int = 0) -> Posterior[Frontier]:
+        """Turn any draws of `pymc_model` into a `Posterior`. It warns if they have not converged.
+
+        Parameters
+        ----------
+        idata
+            What `pymc.sample` or another sampler returned. It is left as it is.
+        random_seed
+            Fixes what the posterior's methods simulate, such as each row's inefficiency.
+        """
+        from bayes_sfa.inference.sampling import adopt
+
+        return self._checked(adopt(self._model, idata, random_seed))
+
+    def _checked(self, fit: Sampled) -> Posterior[Frontier]:
+        from bayes_sfa.results.posterior import posterior_of
+
+        if not fit.convergence.ok:
+            warn(fit.convergence.verdict, FitWarning)
+        return posterior_of(self, fit)
 
     def simulate(self, params: Mapping[str, float] | pd.Series, *, random_seed: int | None = None) -> pd.DataFrame:
         """Simulate a new treatment and outcome for this model's rows, at the given parameters."""
-        from bayes_sfa.analysis.simulation import simulate_frame
-
-        return simulate_frame(self._design, params, random_seed)
+        return simulate_frame(self._model, params, random_seed)
 
     def prior_predictive(self, draws: int = 500, *, random_seed: int | None = None) -> PredictiveCheck:
         """Compare the data with what the priors alone would produce."""
-        from bayes_sfa.results.predictive import prior_predictive
+        from bayes_sfa.analysis.predictive import from_prior
+        from bayes_sfa.results.checks import PredictiveCheck
 
-        return prior_predictive(self, draws, random_seed)
+        return PredictiveCheck(self._model.design, from_prior(self._model, draws, random_seed))

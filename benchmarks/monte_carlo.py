@@ -9,12 +9,10 @@ import argparse
 import re
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from bayes_sfa.mle.optimize import maximize, without
-from bayes_sfa.numerics.arrays import RHO_U, RHO_V
-from bayes_sfa.studies.monte_carlo import paper_arrays, run_study, study_tasks
+from bayes_sfa.inference.mle.optimize import maximize
+from bayes_sfa.studies.monte_carlo import paper_model, run_study, study_tasks
 from bayes_sfa.studies.paper import SCHEMES, simulate_paper, true_params
 from bayes_sfa.studies.runner import run_checkpointed
 
@@ -53,8 +51,8 @@ def agrees(bias, sd, paper):
 def ex_through_zero(task):
     """The exogenous estimator with the frontier's intercept held at its true value, zero."""
     scheme, n, seed = task
-    arrays = paper_arrays(simulate_paper(n, SCHEMES[scheme], random_seed=seed))
-    theta = maximize(arrays, without(np.ones(arrays.layout.size, dtype=bool), 0, RHO_U, RHO_V)).theta
+    arrays = paper_model(simulate_paper(n, SCHEMES[scheme], random_seed=seed)).arrays
+    theta = maximize(arrays, ~arrays.layout.index.isin(["beta[Intercept]", "rho_u", "rho_v"])).theta
     errors = pd.Series(theta, true_params(0).index) - true_params(SCHEMES[scheme])
     variances = {
         f"{name}^2": errors[name] * (errors[name] + 2 * true_params(0)[name]) for name in ("sigma_u", "sigma_v")

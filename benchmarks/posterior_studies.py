@@ -9,9 +9,8 @@ from collections import Counter
 from pathlib import Path
 
 import pandas as pd
-
-from bayes_sfa.studies.calibration import rank_table, run_calibration, zero_table
-from bayes_sfa.studies.contest import contest_table, run_contest
+from calibration import rank_table, run_calibration, zero_table
+from contest import contest_table, run_contest
 
 STUDIES = {"calibration": (run_calibration, 1000, 250), "contest": (run_contest, 100, 500)}
 

@@ -20,7 +20,8 @@ from fresh import timed
 from threadpoolctl import threadpool_limits
 
 import bayes_sfa as sfa
-from bayes_sfa.numerics.arrays import Rows
+from bayes_sfa.model.description import model_of
+from bayes_sfa.model.laws.interface import ARGUMENTS
 from bayes_sfa.studies.paper import true_params
 
 HERE = Path(__file__).parent
@@ -39,8 +40,8 @@ def fresh(*arguments):
 
 def rows_of(model, params):
     """The kernel's arguments. The correlations are plain numbers, as the yardstick is fastest with those."""
-    rows = model._design.arrays.rows(params.to_numpy())
-    return rows._replace(rho_u=params["rho_u"], rho_v=params["rho_v"], sigma_v=params["sigma_v"])
+    rows = model_of(model).arrays.rows(params.to_numpy())
+    return [params[name] if name in ("rho_u", "rho_v", "sigma_v") else rows[name] for name in ARGUMENTS]
 
 
 def kernel():
@@ -50,7 +51,7 @@ def kernel():
     mode["rho_u"] = 0.5  # at its mode, zero, the kernel would have half the work
     cases["rice farms, rho_u = 0.5"] = rows_of(rice, mode)
     reference = pd.read_csv(HERE.parent / "tests/reference/rows.csv").query("region == 'typical'")
-    cases["2,000 rows, each with its own correlations"] = [np.resize(reference[name], 2000) for name in Rows._fields]
+    cases["2,000 rows, each with its own correlations"] = [np.resize(reference[name], 2000) for name in ARGUMENTS]
     with threadpool_limits(1):
         for name, rows in cases.items():
             theirs, ours = in_turn(partial(baseline.loglik, *rows), partial(sfa.loglik_and_grad, *rows), 1000)

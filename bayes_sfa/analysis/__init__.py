@@ -1,1 +1,1 @@
-"""Efficiency, effects and checks, from a design and parameter draws."""
+"""Questions for a fit. Each is written once, for draws and for a point."""

@@ -1,23 +1,20 @@
 """What ``by=`` and ``on=`` mean, and averages of draws within the groups that they define."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_sfa.analysis.blocks import Block, map_blocks
-from bayes_sfa.analysis.summaries import signed_table
-from bayes_sfa.design.rows import find_column
+from bayes_sfa.design.columns import find_column
+from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice
-from bayes_sfa.numerics.arrays import Arrays, Floats
-
-if TYPE_CHECKING:
-    from bayes_sfa.design.build import Design
+from bayes_sfa.inference.fit import Block, Fit
+from bayes_sfa.model.description import Model
+from bayes_sfa.model.units import Units
+from bayes_sfa.numerics.types import Codes, Floats, Mask
 
 By: TypeAlias = str | Sequence[Any] | pd.Series | NDArray[Any] | None
 
@@ -30,48 +27,53 @@ class Groups:
     """Each row's place in `labels`, or -1 for a row that is left out. No group is empty."""
 
     labels: pd.Index
-    codes: NDArray[np.intp]
+    codes: Codes
+    units: Units
 
     @property
-    def sizes(self) -> NDArray[np.intp]:
+    def sizes(self) -> Codes:
         """The number of rows in each group."""
         return np.bincount(self.codes[self.codes >= 0])
 
+    @property
+    def weights(self) -> Floats:
+        """What the rows of each group weigh together."""
+        return self.units.sums(np.ones((1, len(self.codes))), self.codes)[0]
+
     def means(self, matrix: Floats) -> Floats:
         """Average a (terms, rows) matrix within each group, giving (terms, groups)."""
-        used = self.codes >= 0
-        return np.array([np.bincount(self.codes[used], term[used]) / self.sizes for term in matrix])
+        return self.units.sums(matrix, self.codes) / self.weights
 
-    def average(self, function: Callable[[Block], Floats], arrays: Arrays, theta: Floats, seed: int = 0) -> Floats:
-        """Average ``function(block)``, of shape (..., draws, rows), within each group, giving (..., draws, groups)."""
+    def average(self, fit: Fit, function: Callable[[Block], Floats]) -> Floats:
+        """Average ``function(block)``, of shape (..., values, rows), within each group: (..., values, groups)."""
 
-        def sums(block: Block) -> tuple[NDArray[np.intp], Floats]:
-            codes = self.codes[block.rows]
+        def sums(block: Block) -> tuple[Codes, Floats]:
+            codes, weights = self.codes[block.rows], self.units.weights[block.rows]
             present = np.unique(codes[codes >= 0])
-            return present, function(block) @ (codes[:, None] == present).astype(float)
+            return present, function(block) @ ((codes[:, None] == present) * weights[:, None])
 
         total = np.empty(0)
-        for rows, (present, values) in map_blocks(sums, arrays, theta, seed):
+        for rows, (present, values) in fit.map_blocks(sums):
             if rows.start == 0:
                 total = np.zeros((*values.shape[:-1], len(self.labels)))
             total[..., present] += values
-        return total / self.sizes
+        return total / self.weights
 
-    def table(self, draws: dict[str, Floats], name: str, prob: float, *, grouped: bool) -> pd.DataFrame:
-        """Summarise named quantities, each (draws, groups), with the groups as the outer level when `grouped`."""
-        index = pd.Index(list(draws), name=name)
+    def table(self, fit: Fit, values: dict[str, Floats], name: str, prob: float, *, grouped: bool) -> pd.DataFrame:
+        """Summarise named quantities, each (values, groups), with the groups as the outer level when `grouped`."""
+        index = pd.Index(list(values), name=name)
         if grouped:
-            outer = self.labels.repeat(len(draws))
+            outer = self.labels.repeat(len(values))
             levels = [outer.get_level_values(level) for level in range(outer.nlevels)]
-            index = pd.MultiIndex.from_arrays([*levels, index[np.tile(np.arange(len(draws)), len(self.labels))]])
-        return signed_table(np.stack(list(draws.values()), axis=-1).reshape(-1, len(index)), index, prob)
+            index = pd.MultiIndex.from_arrays([*levels, index[np.tile(np.arange(len(values)), len(self.labels))]])
+        return fit.table(np.stack(list(values.values()), axis=-1).reshape(-1, len(index)), index, prob)
 
 
-def find_groups(design: Design, by: By = None, on: str = "all") -> Groups:
+def find_groups(model: Model, by: By = None, on: str = "all") -> Groups:
     """Split the rows that `on` selects by columns of the data, by "treatment", or by one value for each row."""
     check_choice("on", on, ("all", "treated", "untreated"))
-    count = len(design.index)
-    used = np.full(count, True) if on == "all" else (design.arrays.treated == 1) == (on == "treated")
+    design, count = model.design, len(model.design.index)
+    used = np.full(count, True) if on == "all" else (design.matrices.treated == 1) == (on == "treated")
     if by is None:
         keys = [pd.Series("all", index=range(count), name="group")]
     elif isinstance(by, str):
@@ -80,17 +82,17 @@ def find_groups(design: Design, by: By = None, on: str = "all") -> Groups:
         keys = [_column(design, key) if isinstance(key, str) else _aligned(design, key) for key in by]
     else:
         keys = [_aligned(design, by)]
-    return _from_keys(keys, used)
+    return _from_keys(keys, used, model.arrays.units)
 
 
-def treatment_groups(design: Design, by: By = None) -> Groups:
+def treatment_groups(model: Model, by: By = None) -> Groups:
     """`find_groups`, where the default is the untreated and the treated if the model has a treatment."""
-    if by is None and design.treatment_name is not None:
-        return _from_keys([_status(design)], np.full(len(design.index), True))
-    return find_groups(design, by)
+    if by is None and model.design.treatment_name is not None:
+        by = _status(model.design).set_axis(model.design.index)
+    return find_groups(model, by)
 
 
-def _from_keys(keys: list[pd.Series], used: NDArray[np.bool_]) -> Groups:
+def _from_keys(keys: list[pd.Series], used: Mask, units: Units) -> Groups:
     places, values = zip(*(_factorized(key[used]) for key in keys), strict=True)
     combinations, inverse = np.unique(np.column_stack(places), axis=0, return_inverse=True)
     if len(combinations) > MAX_GROUPS:
@@ -101,10 +103,10 @@ def _from_keys(keys: list[pd.Series], used: NDArray[np.bool_]) -> Groups:
     levels = [value[place] for value, place in zip(values, combinations.T, strict=True)]
     codes = np.full(len(used), -1)
     codes[used] = inverse.ravel()
-    return Groups(levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels), codes)
+    return Groups(levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels), codes, units)
 
 
-def _factorized(key: pd.Series) -> tuple[NDArray[np.intp], pd.Index]:
+def _factorized(key: pd.Series) -> tuple[Codes, pd.Index]:
     """Rows without a value form a last group of their own, so that none is lost in silence."""
     places, values = pd.factorize(key, sort=True)
     labels = [*values, MISSING] if (places < 0).any() else list(values)
@@ -113,7 +115,7 @@ def _factorized(key: pd.Series) -> tuple[NDArray[np.intp], pd.Index]:
 
 
 def _status(design: Design) -> pd.Series:
-    status = pd.Categorical.from_codes(design.arrays.treated.astype(int), ["untreated", "treated"])
+    status = pd.Categorical.from_codes(design.matrices.treated.astype(int), ["untreated", "treated"])
     return pd.Series(status, name="group")
 
 

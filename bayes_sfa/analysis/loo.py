@@ -1,41 +1,36 @@
 """Leave-one-out cross-validation by Pareto-smoothed importance sampling, a block of rows at a time."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.analysis.blocks import Block, stack_blocks
 from bayes_sfa.errors import Error
-from bayes_sfa.numerics.arrays import Floats
-from bayes_sfa.numerics.rows import loglik
-
-if TYPE_CHECKING:
-    from bayes_sfa.design.build import Design
+from bayes_sfa.inference.compat import array_stats
+from bayes_sfa.inference.draws import Draws
+from bayes_sfa.inference.fit import Block
+from bayes_sfa.numerics.types import Floats
 
 #: Above this Pareto k, a row moves the posterior so much that importance sampling cannot leave it out.
 MAX_PARETO_K = 0.7
 LEAST_DRAWS = 100
 
 
-def pointwise_loo(design: Design, theta: Floats) -> pd.DataFrame:
+def pointwise_loo(fit: Draws) -> pd.DataFrame:
     """Each row's expected log density of its outcome and treatment when left out, with its Pareto k."""
-    from arviz_stats.base import array_stats
-
-    if (count := theta[..., 0].size) < LEAST_DRAWS:
+    if (count := len(fit.values)) < LEAST_DRAWS:
         raise Error(f"Leave-one-out needs at least {LEAST_DRAWS} draws, and there are {count}. Sample more.")
 
+    stats, law = array_stats(), fit.model.arrays.law
+
     def leave_out(block: Block) -> Floats:
-        return np.array(array_stats.loo(np.ascontiguousarray(block.evaluate(loglik).T)[:, None, :]))
+        return np.array(stats.loo(np.ascontiguousarray(block.evaluate(law.loglik).T)[:, None, :]))
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="arviz_stats")  # one for each row with a high k, which we report
-        elpd, pareto_k, parameters = stack_blocks(leave_out, design.arrays, theta)
-    return pd.DataFrame({"elpd": elpd, "p_loo": parameters, "pareto_k": pareto_k}, index=design.index)
+        elpd, pareto_k, parameters = fit.stack(leave_out)
+    return pd.DataFrame({"elpd": elpd, "p_loo": parameters, "pareto_k": pareto_k}, index=fit.design.index)
 
 
 def loo_table(pointwise: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

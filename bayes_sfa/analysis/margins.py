@@ -4,93 +4,83 @@ Both ask what happens when a column of the data moves. The formulas are evaluate
 squares, interactions and translogs need no algebra of their own.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import erfcx
 
-from bayes_sfa.analysis.blocks import Block
 from bayes_sfa.analysis.groups import By, find_groups
+from bayes_sfa.design.columns import is_numeric
+from bayes_sfa.design.matrices import Matrices
 from bayes_sfa.design.outcome_checks import LOG_LIKE, in_natural_logs
-from bayes_sfa.design.rows import is_numeric
+from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice, suggestion
-from bayes_sfa.numerics.arrays import SIGMA_U, Arrays, Floats
-
-if TYPE_CHECKING:
-    from bayes_sfa.design.build import Design
+from bayes_sfa.inference.fit import Block, Fit
+from bayes_sfa.numerics.types import Floats
 
 Names = str | Sequence[str] | None
-Curve = Callable[[Floats], Floats]
+Pick = Callable[[Matrices], Floats]
 
 _STEP = 1e-5
-_HALF_NORMAL_MEAN = np.sqrt(2 / np.pi)
+_NUDGE = 1e-4  # in standard deviations of a term
 
 
-def _mean_efficiency(scale: Floats) -> Floats:
-    return erfcx(scale / np.sqrt(2))
-
-
-#: The mean of each quantity when U is half-normal with a given scale, and that mean's derivative in the log scale.
-_CURVES: dict[str, tuple[Curve, Curve]] = {
-    "efficiency": (_mean_efficiency, lambda scale: scale * (scale * _mean_efficiency(scale) - _HALF_NORMAL_MEAN)),
-    "inefficiency": (lambda scale: _HALF_NORMAL_MEAN * scale, lambda scale: _HALF_NORMAL_MEAN * scale),
-}
-
-
-def marginal_table(design: Design, theta: Floats, of: str, by: By, prob: float) -> pd.DataFrame:
-    """The average marginal effect of each column of the inefficiency formula, on E[exp(-U)] or on E[U]."""
-    check_choice("of", of, _CURVES)
-    if not design.terms["delta"]:
+def marginal_table(fit: Fit, of: str, by: By, prob: float) -> pd.DataFrame:
+    """The average marginal effect of each column that shapes inefficiency, on E[exp(-U)] or on E[U]."""
+    check_choice("of", of, ("efficiency", "inefficiency"))
+    design, arrays = fit.design, fit.model.arrays
+    shaping = fit.layout.needing("sigma_u")[: len(arrays.terms)]
+    if not shaping.any():
         raise Error('This model has no determinants of inefficiency. Name some, as in inefficiency="education + age".')
-    level, derivative = _CURVES[of]
-    groups, delta = find_groups(design, by), design.arrays.layout.delta
+    groups, own = find_groups(fit.model, by), arrays.terms[shaping]
 
-    def scale(block: Block, matrix: Floats) -> Floats:
-        return block.theta[:, SIGMA_U, None] * np.exp(block.theta[:, delta] @ matrix[:, block.rows])
+    def level(block: Block, terms: Floats) -> Floats:
+        moved = replace(block.arrays, terms=arrays.terms[:, block.rows].copy())
+        moved.terms[shaping] = terms[:, block.rows]
+        return arrays.law.average(of, moved.rows(block.theta))
 
-    def change(start: Floats | None, end: Floats, block: Block) -> Floats:
-        if start is None:
-            return derivative(scale(block, design.arrays.inefficiency)) * (block.theta[:, delta] @ end[:, block.rows])
-        return level(scale(block, end)) - level(scale(block, start))
+    def change(start: Floats, end: Floats, distance: Floats, block: Block) -> Floats:
+        return (level(block, end) - level(block, start)) / distance[block.rows]
 
-    draws = {
-        label: groups.average(partial(change, start, end), design.arrays, theta)
-        for column in design.recipe.columns("delta")
-        for label, start, end in _moves(design, column)
-    }
-    return groups.table(draws, "determinant", prob, grouped=by is not None)
+    values = {}
+    for column in design.recipe.columns(*(name for name, block in arrays.blocks.items() if shaping[block].any())):
+        for label, start, end in _moves(design, column, lambda matrices: matrices.terms[shaping]):
+            distance = np.ones(len(design.index))
+            if start is None:  # `end` is a slope: go a little way along it on either side
+                speed = np.abs(end / own.std(axis=1, keepdims=True)).max(axis=0)
+                distance = _NUDGE / np.where(speed > 0, speed, 1.0)
+                start, end = own - end * distance / 2, own + end * distance / 2
+            values[label] = groups.average(fit, partial(change, start, end, distance))
+    return groups.table(fit, values, "determinant", prob, grouped=by is not None)
 
 
-def elasticity_table(
-    design: Design, theta: Floats, inputs: Names, outputs: Names, logged: bool, by: By, prob: float
-) -> pd.DataFrame:
+def elasticity_table(fit: Fit, inputs: Names, outputs: Names, logged: bool, by: By, prob: float) -> pd.DataFrame:
     """The frontier's mean elasticity in each column, and the returns to scale that they imply."""
+    design = fit.design
     if not in_natural_logs(design.recipe.outcome.expression):
         raise Error(f"Elasticities need the outcome in natural logs, not {design.outcome_name}. Use log() instead.")
-    if outputs is not None and design.arrays.sign > 0:
+    if outputs is not None and design.matrices.sign > 0:
         raise Error("outputs= is for a cost frontier. On a production frontier, name the inputs with inputs=.")
     scaled = _named(design, "outputs", outputs)
     columns, plain = _elasticity_columns(design, inputs, scaled, logged)
-    groups = find_groups(design, by)
-    beta = theta.reshape(-1, theta.shape[-1])[:, design.arrays.layout.beta]
-    draws = {}
+    groups = find_groups(fit.model, by)
+    beta = fit.values[:, fit.layout.beta]
+    values = {}
     for column in columns:
         step = 1.0 if column in plain else _rows(design)[column].to_numpy(dtype=float)
         # A column may also divide the outcome, as in log(cost / wage), so the left side moves too.
         slopes = _slopes(design, column, step, lambda arrays: np.vstack([arrays.frontier, arrays.outcome]))[0]
         means = groups.means(slopes)
-        draws[column] = beta @ means[:-1] - means[-1]
-    if design.arrays.sign > 0:
-        draws["returns to scale"] = np.sum(list(draws.values()), axis=0)
+        values[column] = beta @ means[:-1] - means[-1]
+    if design.matrices.sign > 0:
+        values["returns to scale"] = np.sum(list(values.values()), axis=0)
     elif scaled:
-        draws["returns to scale"] = 1 / np.sum([draws[column] for column in scaled], axis=0)
-    return groups.table(draws, "elasticity", prob, grouped=by is not None).drop(columns="prob_positive")
+        values["returns to scale"] = 1 / np.sum([values[column] for column in scaled], axis=0)
+    return groups.table(fit, values, "elasticity", prob, grouped=by is not None).drop(columns=fit.sign_column)
 
 
 def _elasticity_columns(design: Design, inputs: Names, scaled: list[str], logged: bool) -> tuple[list[str], list[str]]:
@@ -112,10 +102,10 @@ def _elasticity_columns(design: Design, inputs: Names, scaled: list[str], logged
     return columns, plain
 
 
-def _moves(design: Design, column: str) -> Iterator[tuple[str, Floats | None, Floats]]:
-    """Yield a label with the inefficiency matrix before and after a change, or with None and the matrix's slope."""
+def _moves(design: Design, column: str, pick: Pick) -> Iterator[tuple[str, Floats | None, Floats]]:
+    """Yield a label with some terms before and after a change, or with None and their slopes."""
     if column == design.treatment_name:
-        untreated, treated = (design.counterfactual(state).inefficiency for state in (0, 1))
+        untreated, treated = (pick(design.counterfactual(state)) for state in (0, 1))
         yield f"{column}: treated vs untreated", untreated, treated
         return
     values = _rows(design)[column]
@@ -124,7 +114,7 @@ def _moves(design: Design, column: str) -> Iterator[tuple[str, Floats | None, Fl
         numbers = values.to_numpy(dtype=float)
         step = numbers if numbers.min() > 0 else numbers.std()
         try:
-            slopes, smooth = _slopes(design, column, step, lambda arrays: arrays.inefficiency)
+            slopes, smooth = _slopes(design, column, step, pick)
         except Error:
             pass  # numbers that the formula treats as a factor, as in C(zone)
         else:
@@ -132,23 +122,23 @@ def _moves(design: Design, column: str) -> Iterator[tuple[str, Floats | None, Fl
                 yield column, None, slopes / step
                 return
             # The formula jumps, as in I(age > 50), so only a finite change has an effect to report.
-            levels = _across_a_jump(design, column, numbers)
-    start = _moved(design, column, levels[0]).inefficiency
+            levels = _across_a_jump(design, column, numbers, pick)
+    start = pick(_moved(design, column, levels[0]))
     for level in levels[1:]:
-        yield f"{column}: {_name(level)} vs {_name(levels[0])}", start, _moved(design, column, level).inefficiency
+        yield f"{column}: {_name(level)} vs {_name(levels[0])}", start, pick(_moved(design, column, level))
 
 
-def _across_a_jump(design: Design, column: str, numbers: Floats) -> list[float]:
+def _across_a_jump(design: Design, column: str, numbers: Floats, pick: Pick) -> list[float]:
     """Two values that the inefficiency formula tells apart: if they will do, the 10th and the 90th percentile."""
     low, high = np.quantile(numbers, [0.1, 0.9], method="nearest")
-    start = _moved(design, column, low).inefficiency
-    if np.array_equal(start, _moved(design, column, high).inefficiency):
-        beyond = numbers[(design.arrays.inefficiency != start).any(axis=0)]
+    start = pick(_moved(design, column, low))
+    if np.array_equal(start, pick(_moved(design, column, high))):
+        beyond = numbers[(pick(design.matrices) != start).any(axis=0)]
         high = np.quantile(beyond, 0.5, method="nearest") if len(beyond) else numbers.max()
     return sorted([low, high])
 
 
-def _slopes(design: Design, column: str, step: Floats | float, pick: Callable[[Arrays], Floats]) -> tuple[Floats, bool]:
+def _slopes(design: Design, column: str, step: Floats | float, pick: Pick) -> tuple[Floats, bool]:
     """The derivative of a matrix as a column moves by `step`, and whether no entry jumps. Jumps are left out."""
     values = _rows(design)[column].to_numpy(dtype=float)
     # A spline is undefined past the column's range, so the rows at its edge move the other way.
@@ -158,16 +148,16 @@ def _slopes(design: Design, column: str, step: Floats | float, pick: Callable[[A
         once, twice = (pick(_moved(design, column, values + times * stride * step)) for times in (1, 2))
     except Error as error:
         raise Error(f"The formulas have no derivative in {column}, so leave it out. {error}") from error
-    first, second = (once - pick(design.arrays)) / stride, (twice - once) / stride
+    first, second = (once - pick(design.matrices)) / stride, (twice - once) / stride
     jumps = np.abs(first - second) > 0.1 * (np.abs(first) + np.abs(second)) + 1e-3 * np.abs(once).max(axis=1)[:, None]
     smaller = np.where(np.abs(first) < np.abs(second), first, second)
     return np.where(jumps, smaller, 1.5 * first - 0.5 * second), not jumps.any()
 
 
-def _moved(design: Design, column: str, values: Any) -> Arrays:
+def _moved(design: Design, column: str, values: Any) -> Matrices:
     rows = _rows(design)
     rows[column] = values
-    return design.for_rows(rows).arrays
+    return design.for_rows(rows).matrices
 
 
 def _rows(design: Design) -> pd.DataFrame:

@@ -1,46 +1,53 @@
 """The frontier and the outcome to expect for rows whose outcome is not used."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr, ndtri_exp
+import xarray as xr
+from scipy.special import log_ndtr
 
-from bayes_sfa.analysis.blocks import Block, stack_blocks
-from bayes_sfa.analysis.summaries import COLUMNS, describe
 from bayes_sfa.errors import check_choice
-from bayes_sfa.numerics.arrays import Floats
+from bayes_sfa.inference.compat import groups_of, make_idata
+from bayes_sfa.inference.fit import COLUMNS, Block, Fit
+from bayes_sfa.inference.idata import by_row
+from bayes_sfa.inference.sampling import Sampled
+from bayes_sfa.model.predictors import Rows
+from bayes_sfa.numerics.types import Floats
 
-if TYPE_CHECKING:
-    from bayes_sfa.design.build import Design
 
-
-def prediction_table(
-    design: Design, theta: Floats, seed: int, data: pd.DataFrame | None, kind: str, self_selected: bool, prob: float
-) -> pd.DataFrame:
-    """The posterior of each row's frontier, or its predictive distribution for the formula's left side."""
+def prediction_table(fit: Fit, data: pd.DataFrame | None, kind: str, self_selected: bool, prob: float) -> pd.DataFrame:
+    """Each row's frontier, or its predictive distribution for the formula's left side."""
     check_choice("kind", kind, ("outcome", "frontier"))
-    chose = kind == "outcome" and self_selected and design.treatment_name is not None
-    at = design.arrays.layout
-    if data is not None:
-        design = design.for_rows(data, outcome=False, treatment=chose)
+    chose = kind == "outcome" and self_selected and fit.design.treatment_name is not None
+    model = fit.model.for_rows(data, outcome=False, treatment=chose)
 
     def summarise(block: Block) -> Floats:
-        frontier = block.theta[:, at.beta] @ block.arrays.frontier
-        return describe(frontier if kind == "frontier" else frontier + _errors(block, chose), prob)
+        if kind == "outcome":
+            return fit.outcomes(block, chose, prob)
+        return fit.describe(block.theta[:, fit.layout.beta] @ block.arrays.frontier, prob)
 
-    return pd.DataFrame(stack_blocks(summarise, design.arrays, theta, seed).T, index=design.index, columns=COLUMNS)
+    return pd.DataFrame(fit.stack(summarise, model).T, index=model.design.index, columns=COLUMNS)
 
 
-def _errors(block: Block, chose: bool) -> Floats:
-    """Draw the composed error; for rows that `chose` their treatment, given that choice."""
-    rows, rng = block.arrays.rows(block.theta), block.generator()
-    eta, noise, slack = rng.standard_normal((3, *rows.residual.shape))
-    if chose:
-        side = 2 * rows.treated - 1
-        eta = -side * ndtri_exp(log_ndtr(eta) + log_ndtr(side * rows.index))
-    noise = rows.sigma_v * (rows.rho_v * eta + np.sqrt(1 - rows.rho_v**2) * noise)
-    inefficiency = rows.sigma_u * np.abs(rows.rho_u * eta + np.sqrt(1 - rows.rho_u**2) * slack)
-    return block.arrays.sign * (noise - inefficiency)
+def fitted_frontier(fit: Fit) -> pd.Series:
+    """The frontier of each fitted row."""
+    beta = fit.centre(fit.values[:, fit.layout.beta])
+    return pd.Series(beta @ fit.model.arrays.frontier, fit.design.index, name="fitted")
+
+
+def outcome_idata(fit: Sampled) -> Any:
+    """ArviZ's groups for the outcome alone, given each row's treatment."""
+    arrays, chose = fit.model.arrays, fit.design.treatment_name is not None
+
+    def conditional(rows: Rows) -> Floats:
+        return arrays.law.loglik(rows) - log_ndtr((2 * rows["treated"] - 1) * rows["index"])
+
+    def replicated(block: Block) -> Floats:
+        return fit.draw_outcomes(block, chose)
+
+    groups = {name: group for name, group in groups_of(fit.idata).items() if name in ("posterior", "sample_stats")}
+    for name, function in (("posterior_predictive", replicated), ("log_likelihood", lambda x: x.evaluate(conditional))):
+        groups[name] = by_row(fit, fit.stack(function), "outcome").to_dataset()
+    groups["observed_data"] = xr.Dataset({"outcome": ("obs", np.array(arrays.outcome))}, {"obs": fit.design.obs})
+    return make_idata(groups)

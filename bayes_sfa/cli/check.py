@@ -28,10 +28,13 @@ def run(args: argparse.Namespace) -> int:
         return 0
     if "formula" not in described.model:
         raise Error(f'--{next(iter(described.model))} needs the frontier too: --formula "log(output) ~ log(land)".')
+
+    from bayes_sfa.model.description import model_of
+
     model = described.build()
-    design = model._design
+    design = model_of(model).design
     if (settings := described.fit).get("method") == "mle":
-        from bayes_sfa.results.estimate import checked_cov
+        from bayes_sfa.inference.mle.solution import checked_cov
 
         checked_cov(design, "mle", settings.get("cov", "hessian"), settings.get("cluster"))
     used = {*design.outcome_columns, design.treatment_name, *design.recipe.columns(*design.terms)}
@@ -49,7 +52,8 @@ def describe_columns(data: pd.DataFrame) -> pd.DataFrame:
     """One row for each column: how many values are missing or distinct, and what they are."""
     import pandas as pd
 
-    from bayes_sfa.design.rows import is_numeric, listing
+    from bayes_sfa.design.columns import is_numeric
+    from bayes_sfa.text import listing
 
     rows = []
     for _, column in data.items():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +12,13 @@ from bayes_sfa.cli.model_file import METHODS
 from bayes_sfa.cli.outputs import paragraphs
 from bayes_sfa.cli.terminal import say
 from bayes_sfa.errors import Error, FitWarning, warn
-from bayes_sfa.files import atomic_write
+from bayes_sfa.io.files import atomic_write
 
 SAVED = "fit.nc"
 #: Every method writes all of these, so --overwrite leaves nothing of an earlier fit behind.
 FILES = (SAVED, "estimates.csv", "efficiency.csv", "efficiency.png", "tables.xlsx", "tables.tex", "report.html")
 _SETTINGS = {
-    "nuts": ("draws", "tune", "chains", "random_seed", "target_accept"),
+    "nuts": ("draws", "tune", "chains", "random_seed", "target_accept", "engine"),
     "map": ("starts",),
     "mle": ("starts", "cov", "cluster"),
 }
@@ -36,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--chains", type=int, metavar="N", help="nuts: (4)")
     add("--seed", type=int, dest="random_seed", metavar="N", help="nuts: makes the draws repeatable")
     add("--target-accept", type=float, metavar="P", help="nuts: raise it towards 1 against divergences")
+    add("--engine", choices=("compiled", "pymc"), help="nuts: pymc samples through PyMC, more slowly (compiled)")
     add("--starts", type=int, metavar="N", help="map, mle: the number of starting points")
     add("--cov", metavar="NAME", help="mle: standard errors from hessian, opg, sandwich or cluster (hessian)")
     add("--cluster", metavar="COLUMN", help="mle: cluster the standard errors by this column")
@@ -57,8 +57,8 @@ def run(args: argparse.Namespace) -> int:
     if described.title or described.notes:
         say(paragraphs(described.title or "Notes", *described.notes))
     result = _fit(model, described.fit, args)
-    for section in _sections(result):
-        say(section)
+    for title, parts in outputs.account(result).terminal():
+        say(paragraphs(title, *parts))
     if folder:
         _write(result, folder, replacing, args)
     say(
@@ -82,27 +82,8 @@ def _fit(model: sfa.Frontier, settings: dict[str, Any], args: argparse.Namespace
     return model.fit_mle(**chosen) if method == "mle" else model.fit_map(**chosen)
 
 
-def _sections(result: Any) -> Iterator[str]:
-    """The findings, ending with whether they can be trusted."""
-    design, sampled = result.model._design, hasattr(result, "idata")
-    title, parts = result._display()
-    verdicts = [result.convergence.verdict] if sampled else list(result.problems)
-    elsewhere = {*design.data.attrs.get("notes", ()), *verdicts, *(f"Warning: {text}" for text in verdicts)}
-    yield paragraphs(title, *(part for part in parts if not isinstance(part, str) or part not in elsewhere))
-    if not sampled and result.method == "mle" and "rho_u" in result.model.labels:
-        yield paragraphs("Is rho_u zero?", result.test("rho_u").verdict)
-    if design.treatment_name:
-        units = "The first three are in logs; efficiency is on its own scale of 0 to 1."
-        yield paragraphs(f"Effects of {design.treatment_name}, averaged over all rows", result.effects(), units)
-    by_group = result.efficiency_by_group() if sampled else result.mean_efficiency()
-    yield paragraphs("Mean efficiency by group" if design.treatment_name else "Mean efficiency", by_group)
-    yield paragraphs("Convergence", "" if sampled or not result.converged else "The optimiser converged.", *verdicts)
-
-
 def _write(result: Any, folder: Path, replacing: bool, args: argparse.Namespace) -> None:
     from matplotlib.figure import Figure
-
-    from bayes_sfa.results.reporting import result_tables
 
     with outputs.staging(folder) as stage:
         # The fit is the costly part. Where it displaces nothing, it is kept even if what follows is cut short.
@@ -112,7 +93,7 @@ def _write(result: Any, folder: Path, replacing: bool, args: argparse.Namespace)
         sfa.export_table(result.summary().assign(**label), stage / "estimates.csv")
         scores = result.efficiency().assign(**label)
         sfa.export_table(scores.rename_axis(scores.index.name or "row"), stage / "efficiency.csv")
-        tables = result_tables(result)
+        tables = outputs.account(result).tables()
         for name in ("tables.xlsx", "tables.tex"):
             sfa.export_table(tables, stage / name)
         figure = Figure(figsize=(11, 4.2), layout="constrained")

@@ -13,7 +13,7 @@ from bayes_sfa.cli.check import describe_columns
 from bayes_sfa.cli.model_file import FORMAT, MODEL, READING, ModelFile
 from bayes_sfa.cli.terminal import say
 from bayes_sfa.errors import Error
-from bayes_sfa.files import atomic_write
+from bayes_sfa.io.files import atomic_write
 
 if TYPE_CHECKING:
     import pandas as pd

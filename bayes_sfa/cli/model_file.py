@@ -33,12 +33,12 @@ GENERATORS: dict[str, dict[str, tuple[type, ...]]] = {
     "el_salvador": {"random_seed": (int,)},
 }
 MODEL: dict[str, tuple[type, ...]] = {
-    **dict.fromkeys(("formula", "inefficiency", "treatment", "noise", "kind", "endogeneity", "missing"), (str,)),
+    **dict.fromkeys(("formula", "inefficiency", "treatment", "noise", "kind", "endogeneity", "missing", "law"), (str,)),
     "treated": (str, int, float, bool, list),
 }
 FIT: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(("draws", "tune", "chains", "random_seed", "starts"), (int,)),
-    **{"method": (str,), "target_accept": _NUMBER, "cov": (str,), "cluster": (str,)},
+    **{"method": (str,), "target_accept": _NUMBER, "engine": (str,), "cov": (str,), "cluster": (str,)},
 }
 _TOP: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(("data", "model", "fit"), (dict,)),
@@ -68,7 +68,7 @@ class ModelFile:
 
     def read_data(self) -> pd.DataFrame:
         """Read or make the data, with the title and the notes in its attrs."""
-        from bayes_sfa.design.rows import find_column
+        from bayes_sfa.design.columns import find_column
 
         options = {key: value for key, value in self.data.items() if key not in (*_SOURCES, "index")}
         if "path" in self.data:

@@ -30,6 +30,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add("--noise", metavar="TEXT", help='what scales the noise: "log(land)"')
     add("--kind", choices=("production", "cost"), help="(production)")
     add("--endogeneity", choices=("both", "noise", "inefficiency", "none"), help="what selection may depend on (both)")
+    add("--law", metavar="NAME", help="the law of inefficiency (half_normal)")
     add("--missing", choices=("drop", "raise"), help="what to do about rows with missing values (drop)")
     add = parser.add_argument_group("reading the data; most files need none of these").add_argument
     add("--index", metavar="COLUMN", help="the column that identifies a row in the output")

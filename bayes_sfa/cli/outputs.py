@@ -11,10 +11,13 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bayes_sfa.cli.terminal import say
 from bayes_sfa.errors import Error
+
+if TYPE_CHECKING:
+    from bayes_sfa.report.account import Account
 
 
 def claim(paths: Iterable[Path], overwrite: bool) -> bool:
@@ -46,21 +49,28 @@ def staging(folder: Path) -> Iterator[Path]:
                 file.replace(folder / file.name)
 
 
+def account(result: Any) -> Account:
+    """How a fit tells of itself. The import is late, so that a mistyped command is refused at once."""
+    from bayes_sfa.results.shared import account_of
+
+    return account_of(result)
+
+
 def write_report(result: Any, path: Path, args: argparse.Namespace) -> None:
     """Write the HTML report, after a posterior's sensitivity analysis."""
-    from bayes_sfa.results.reporting import write_report
-
-    sensitivity: Any = False
-    if args.sensitivity and hasattr(result, "prior_sensitivity"):
-        progress(args, "Checking sensitivity to the priors...")
-        sensitivity = result.prior_sensitivity(n_jobs=args.jobs, scheduler=args.scheduler, progressbar=not args.quiet)
+    workers = {"n_jobs": args.jobs, "scheduler": args.scheduler, "progressbar": not args.quiet}
+    progress(
+        args, "Writing the report, and any check of the priors..." if args.sensitivity else "Writing the report..."
+    )
+    sensitivity = account(result).sensitivity(**workers) if args.sensitivity else None
+    if sensitivity:
         say(paragraphs("Prior sensitivity", sensitivity.verdict))
-    write_report(result, path, sensitivity=sensitivity)
+    account(result).write_report(path, sensitivity or False)
 
 
 def paragraphs(title: str, *parts: Any) -> str:
     """Lay out one section of a command's output."""
-    from bayes_sfa.report.display import text_block
+    from bayes_sfa.display import text_block
 
     return text_block(f"{title}\n{'-' * min(len(title), 100)}", *parts).replace("\n\n", "\n", 1) + "\n"
 

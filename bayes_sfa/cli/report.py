@@ -34,7 +34,6 @@ def run(args: argparse.Namespace) -> int:
         raise Error(f"Cannot tell what {target.name} should hold. End the name in .html, {', '.join(_TABLES)}.")
 
     from bayes_sfa.parallel import check_workers
-    from bayes_sfa.results.reporting import result_tables
 
     check_workers(args.jobs, args.scheduler)
     result = sfa.load(source)
@@ -43,6 +42,6 @@ def run(args: argparse.Namespace) -> int:
         if target.suffix.lower() in _PAGES:
             outputs.write_report(result, stage / target.name, args)
         else:
-            sfa.export_table(result_tables(result), stage / target.name)
+            sfa.export_table(outputs.account(result).tables(), stage / target.name)
     say(f"Wrote {target}.")
     return 0

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from bayes_sfa.errors import Error
-from bayes_sfa.files import atomic_write
+from bayes_sfa.io.files import atomic_write
 
 CHECKPOINT = "replications.jsonl"
 TABLES = ("summary", "efficiency", "tests", "counts", "fits")

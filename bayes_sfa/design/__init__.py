@@ -1,1 +1,1 @@
-"""From a user's file and formulas to checked matrices."""
+"""From formulas and a DataFrame to checked matrices."""

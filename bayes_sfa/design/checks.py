@@ -1,23 +1,20 @@
 """Checks of a design as a whole: its size, its rank and its columns."""
 
-from __future__ import annotations
-
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 import numpy as np
 
+from bayes_sfa.design.columns import Rows, is_numeric
 from bayes_sfa.design.outcome_checks import check_outcome
-from bayes_sfa.design.probit import triangular_factor
-from bayes_sfa.design.rows import MISSING_CODES, Rows, is_numeric, listing, plain
-from bayes_sfa.design.specification import ARGUMENTS
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.specification import ARGUMENTS, SCALES
 from bayes_sfa.design.treatment_checks import check_treatment
 from bayes_sfa.errors import Error
-from bayes_sfa.numerics.arrays import BLOCKS, Floats
-
-if TYPE_CHECKING:
-    from bayes_sfa.design.build import Design
+from bayes_sfa.io.no_answer import MISSING_CODES
+from bayes_sfa.numerics.linear import triangular_factor
+from bayes_sfa.numerics.types import Floats
+from bayes_sfa.text import listing, plain
 
 #: A term is collinear when the others leave less than this share of its spread. Stata's floats have seven digits.
 COLLINEAR = 1e-6
@@ -26,22 +23,20 @@ _ROWS_PER_PARAMETER = 3
 _FAR, _TOO_FAR = 300, 2_000
 
 
-def check_design(design: Design, rows: Rows) -> list[str]:
+def check_design(design: Design, rows: Rows, scalars: int) -> list[str]:
     """Raise for a design that cannot be fitted, and return the warnings for one that can."""
-    found = [*_size(design), *_outcome_reused(design)]
-    outcome = design.arrays.outcome
+    found = [*_size(design, scalars), *_outcome_reused(design)]
+    outcome = design.matrices.outcome
     if _is_constant(outcome):
         raise Error(f"The outcome {design.outcome_name} is {outcome[0]:g} in every row used. Check the column.")
     if np.isin(outcome, (outcome.min(), outcome.max())).all():
         raise Error(
             f"The outcome {design.outcome_name} has only two values. A frontier needs a quantity, such as output."
         )
-    factors = {
-        block: _check_rank(design, block, matrix) for block, matrix in zip(BLOCKS, design.arrays.matrices, strict=True)
-    }
+    factors = {block: _check_rank(design, block, design.matrices.matrix(block)) for block in design.terms}
     found += _distant_origins(design)
     slopes = np.linalg.solve(factors["beta"][:-1, :-1], factors["beta"][:-1, -1])
-    residuals = outcome - slopes @ design.arrays.frontier
+    residuals = outcome - slopes @ design.matrices.frontier
     return [
         *found,
         *check_treatment(design),
@@ -51,8 +46,8 @@ def check_design(design: Design, rows: Rows) -> list[str]:
     ]
 
 
-def _size(design: Design) -> Iterator[str]:
-    rows, parameters = len(design.kept), int(design.free.sum())
+def _size(design: Design, scalars: int) -> Iterator[str]:
+    rows, parameters = len(design.kept), len(design.matrices.terms) + scalars
     if rows >= _ROWS_PER_PARAMETER * parameters:
         return
     dropped = f" ({len(design.dropped):,} more have missing values)" if len(design.dropped) else ""
@@ -70,11 +65,8 @@ def _size(design: Design) -> Iterator[str]:
 
 def _distant_origins(design: Design) -> Iterator[str]:
     """sigma_u and sigma_v are scales where their terms are 0. Far outside the data, as in the year 0, they overflow."""
-    for block, scale, matrix in (
-        ("delta", "sigma_u", design.arrays.inefficiency),
-        ("kappa", "sigma_v", design.arrays.noise),
-    ):
-        for term, values in zip(design.terms[block], matrix, strict=True):
+    for block, scale in SCALES.items():
+        for term, values in zip(design.terms[block], design.matrices.matrix(block), strict=True):
             if (distance := abs(values.mean()) / values.std()) > _FAR:
                 message = (
                     f"{term}, in {ARGUMENTS[block]}=, lies {distance:,.0f} standard deviations from zero, where "
@@ -116,8 +108,8 @@ def _check_rank(design: Design, block: str, matrix: Floats) -> Floats:
                 else "Remove it: the model has its own intercept and scales."
             )
             raise Error(f"{name}, in {argument}=, is constant: it is {values[0]:g} in every row used. {remedy}")
-    stack = [matrix, design.arrays.outcome[None]]
-    if block in ("delta", "kappa"):
+    stack = [matrix, design.matrices.outcome[None]]
+    if block in SCALES:
         names, stack = ["Intercept", *names], [np.ones((1, matrix.shape[1])), *stack]
     factor = triangular_factor(*stack)
     # Below the intercept's row lies each term's spread about its mean, so adding a constant to a term changes nothing.
@@ -125,7 +117,9 @@ def _check_rank(design: Design, block: str, matrix: Floats) -> Floats:
     for place in np.flatnonzero(np.abs(np.diag(factor)) < COLLINEAR * spread)[:1]:
         weights = np.linalg.solve(factor[:place, :place], factor[:place, place])
         sizes = np.abs(weights) * np.where(spread > 0, spread, np.abs(factor[0]))[:place]
-        others = _join([name for name, size in zip(names, sizes, strict=False) if size > 1e-4 * spread[place]])
+        involved = [name for name, size in zip(names, sizes, strict=False) if size > 1e-4 * spread[place]]
+        shown = ["the intercept" if name == "Intercept" else name for name in involved]
+        others = listing(shown, 8, write=str, more=" and {} more")
         if place == len(names):
             raise Error(
                 f"The outcome {design.outcome_name} is an exact combination of {others}, in {argument}=. "
@@ -136,11 +130,6 @@ def _check_rank(design: Design, block: str, matrix: Floats) -> Floats:
             "rows used, so their coefficients cannot be told apart. Remove one of these terms."
         )
     return factor
-
-
-def _join(names: Sequence[str]) -> str:
-    shown = ["the intercept" if name == "Intercept" else name for name in names[:8]]
-    return ", ".join(shown) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
 
 
 def _missing_codes(design: Design, rows: Rows) -> Iterator[str]:

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
+from bayes_sfa.design.columns import Rows, is_categorical, is_numeric
 from bayes_sfa.design.language import STATEFUL, Expression
 from bayes_sfa.design.limits import MAX_MAGNITUDE
-from bayes_sfa.design.rows import MISSING_CODES, Mask, Rows, is_categorical, is_numeric, listing, plain
 from bayes_sfa.errors import Error, suggestion
-from bayes_sfa.numerics.arrays import Floats
+from bayes_sfa.io.no_answer import MISSING_CODES
+from bayes_sfa.numerics.types import Floats, Mask
+from bayes_sfa.text import listing, plain
 
 LOGS = (np.log, np.log2, np.log10, np.log1p)
 _COMPARISONS = (np.equal, np.not_equal, np.less, np.less_equal, np.greater, np.greater_equal)

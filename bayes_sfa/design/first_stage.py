@@ -1,20 +1,15 @@
 """Checks of the treatment equation: separation, and the strength of the instruments."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from bayes_sfa.design.checks import COLLINEAR
 from bayes_sfa.design.evaluation import Evaluator
-from bayes_sfa.design.probit import fit_probit, instrument_statistic, triangular_factor
-from bayes_sfa.design.rows import Mask, listing
+from bayes_sfa.design.probit import fit_probit, instrument_statistic
+from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
-from bayes_sfa.numerics.arrays import Floats
-
-if TYPE_CHECKING:
-    from bayes_sfa.design.build import Design
+from bayes_sfa.numerics.linear import triangular_factor
+from bayes_sfa.numerics.types import Floats, Mask
+from bayes_sfa.text import listing
 
 # The instruments' likelihood ratio is weak below the first, or below the second times their number.
 _WEAK, _WEAK_EACH = 10.0, 5.0
@@ -25,11 +20,12 @@ _TOLERANCE = 1e-6
 
 def find_instruments(design: Design) -> tuple[str, ...]:
     """The treatment's terms that read a column which no other equation reads, and do not repeat one that it does."""
-    included = {*design.recipe.columns("beta", "delta", "kappa"), *design.outcome_columns}
+    blocks = [block for block in design.terms if block != "gamma"]
+    included = {*design.recipe.columns(*blocks), *design.outcome_columns}
     reads = design.term_columns["gamma"]
     if not any(new := [bool(set(used) - included) for used in reads.values()]):
         return ()
-    *others, selection = design.arrays.matrices
+    others, selection = map(design.matrices.matrix, blocks), design.matrices.selection
     factor = triangular_factor(np.ones((1, selection.shape[1])), *others, selection)[1:, 1:]  # about the means
     factor /= np.maximum(np.linalg.norm(factor, axis=0), np.finfo(float).tiny)
     known, candidates = np.hsplit(factor, [-len(selection)])
@@ -41,7 +37,7 @@ def find_instruments(design: Design) -> tuple[str, ...]:
 
 def check_first_stage(design: Design, evaluator: Evaluator) -> list[str]:
     """Raise if the treatment is separated, and return the warnings about its instruments."""
-    probit = fit_probit(design.arrays.selection, design.arrays.treated)
+    probit = fit_probit(design.matrices.selection, design.matrices.treated)
     if not probit.converged:
         _refuse_separation(design, evaluator, probit.coefficients)
     if not design.instruments:
@@ -50,7 +46,7 @@ def check_first_stage(design: Design, evaluator: Evaluator) -> list[str]:
             "Endogeneity is then identified by the normal distribution's shape alone. Add a variable that moves "
             f"{design.treatment_name} but not {design.outcome_name}."
         ]
-    ratio, count = instrument_statistic(design.arrays, np.isin(design.terms["gamma"], design.instruments))
+    ratio, count = instrument_statistic(design.matrices, np.isin(design.terms["gamma"], design.instruments))
     if ratio >= (needed := max(_WEAK, _WEAK_EACH * count)):
         return []
     return [
@@ -62,7 +58,7 @@ def check_first_stage(design: Design, evaluator: Evaluator) -> list[str]:
 
 def _refuse_separation(design: Design, evaluator: Evaluator, coefficients: Floats) -> None:
     """Name what separates the groups, in the plainest terms that do: a level, one term, or a combination."""
-    matrix, treated, terms = design.arrays.selection, design.arrays.treated == 1, design.terms["gamma"]
+    matrix, treated, terms = design.matrices.selection, design.matrices.treated == 1, design.terms["gamma"]
 
     def refusal(subject: str, fact: str, remedy: str) -> Error:
         return Error(

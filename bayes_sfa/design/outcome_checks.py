@@ -1,19 +1,14 @@
 """Checks of the outcome: that it is in natural logs, has no wild value, and is skewed as a frontier's would be."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bayes_sfa.design.columns import Rows
 from bayes_sfa.design.evaluation import LOGS
 from bayes_sfa.design.language import Expression
-from bayes_sfa.design.rows import Rows
-from bayes_sfa.numerics.arrays import Floats
-
-if TYPE_CHECKING:
-    from bayes_sfa.design.build import Design
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.numerics.types import Floats
 
 LOG_LIKE = (*LOGS, np.arcsinh)
 #: A residual is wild beyond so many robust standard deviations, if it is also so many times as far out as the rest on
@@ -46,7 +41,7 @@ def in_natural_logs(outcome: Expression) -> bool:
 
 
 def _unlogged(design: Design) -> Iterator[str]:
-    outcome, name = design.arrays.outcome, design.outcome_name
+    outcome, name = design.matrices.outcome, design.outcome_name
     low, high = outcome.min(), outcome.max()
     if low < 0 or design.recipe.outcome.expression.under(LOG_LIKE):
         return
@@ -71,7 +66,7 @@ def _outliers(design: Design, rows: Rows, residuals: Floats) -> Iterator[str]:
     centred = residuals - np.median(residuals)
     spread = 1.4826 * np.median(np.abs(centred))  # the standard deviation, were they normal
     for side, sign in (("above", 1), ("below", -1)):
-        distances, (wild, apart) = sign * centred, _WILD_NOISE if sign == design.arrays.sign else _WILD_INEFFICIENCY
+        distances, (wild, apart) = sign * centred, _WILD_NOISE if sign == design.matrices.sign else _WILD_INEFFICIENCY
         farthest = np.sort(distances)[::-1][: int(_MOST_WILD * len(distances)) + 2]
         gaps = np.flatnonzero((farthest[:-1] > wild * spread) & (farthest[:-1] > apart * farthest[1:]))
         if len(gaps) and spread > 0:
@@ -86,7 +81,7 @@ def _outliers(design: Design, rows: Rows, residuals: Floats) -> Iterator[str]:
 
 def _wrong_skew(design: Design, residuals: Floats) -> Iterator[str]:
     skew, kind = skewness(residuals), design.specification.kind
-    if skew * design.arrays.sign > 0:
+    if skew * design.matrices.sign > 0:
         other, side = ("cost", "left") if kind == "production" else ("production", "right")
         yield (
             f"The least-squares residuals are skewed the wrong way (skewness {skew:+.2f}): inefficiency under a {kind} "

@@ -1,12 +1,13 @@
 """The probit of the treatment on its own: the first stage."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import erfcx, log_ndtr
 
-from bayes_sfa.numerics.arrays import Arrays, Floats
+from bayes_sfa.design.matrices import Matrices
+from bayes_sfa.numerics.linear import moment_factor
+from bayes_sfa.numerics.types import Floats
 
 _BLOCK = 32_768  # rows at a time, so that no copy of the whole matrix is made
 _ITERATIONS = 60
@@ -47,19 +48,9 @@ def fit_probit(matrix: Floats, treated: Floats) -> Probit:
     return Probit(point @ whiten, loglik, np.full((terms, terms), np.nan), False)
 
 
-def triangular_factor(*matrices: Floats) -> Floats:
-    """Return R of the QR decomposition of the stacked terms, built up a block of observations at a time."""
-    size = sum(map(len, matrices))
-    factor: Any = np.zeros((size, size))
-    for start in range(0, matrices[0].shape[1], _BLOCK):
-        block = np.concatenate([matrix[:, start : start + _BLOCK] for matrix in matrices])
-        factor = np.linalg.qr(np.concatenate([factor, block.T]), mode="r")
-    return factor
-
-
 def whitening(matrix: Floats) -> Floats:
     """Return W such that the rows of ``W @ matrix`` are orthogonal, with unit second moment."""
-    factor = triangular_factor(matrix) / np.sqrt(matrix.shape[1])
+    factor = moment_factor(matrix)
     size = np.linalg.norm(factor, axis=0)
     size[size == 0] = 1.0
     return np.linalg.pinv(factor / size, rcond=1e-13).T / size
@@ -79,16 +70,21 @@ def _derivatives(matrix: Floats, whiten: Floats, side: Floats, point: Floats) ->
     return loglik, gradient, curvature
 
 
-def instrument_statistic(arrays: Arrays, dropped: np.ndarray) -> tuple[float, int]:
+def instrument_statistic(arrays: Matrices, dropped: np.ndarray) -> tuple[float, int]:
     """The likelihood ratio for leaving some terms out of the probit, and its degrees of freedom.
 
     Without an intercept, a factor has a term for every level. Leaving it out must still leave the probit a constant,
     or the test would be of whether half the rows are treated.
     """
     ones = np.ones((1, len(arrays.treated)))
-    off_span = abs(triangular_factor(arrays.selection[dropped], ones)[-1, -1]) / np.sqrt(ones.size)
+    off_span = abs(moment_factor(arrays.selection[dropped], ones)[-1, -1])
     kept = arrays.selection[~dropped]
     if off_span < 1e-9 and np.ptp(arrays.selection, axis=1)[dropped].all():
         kept = np.vstack([ones, kept])
     full, null = (fit_probit(matrix, arrays.treated).loglik for matrix in (arrays.selection, kept))
     return max(2 * float(full - null), 0.0), len(arrays.selection) - len(kept)
+
+
+def inverse_mills(index: Floats) -> Floats:
+    """φ / Φ, the mean of a standard normal variable given that it exceeds ``-index``."""
+    return np.sqrt(2 / np.pi) / erfcx(-index / np.sqrt(2))

@@ -10,9 +10,12 @@ from bayes_sfa.errors import Error, check_choice
 
 #: The argument of `Frontier` that gives each block's equation.
 ARGUMENTS = {"beta": "formula", "delta": "inefficiency", "kappa": "noise", "gamma": "treatment"}
-KINDS = ("production", "cost")
-#: For each setting, whether it estimates (rho_u, rho_v).
-ENDOGENEITY = {"both": (True, True), "noise": (False, True), "inefficiency": (True, False), "none": (False, False)}
+#: The equations of a log scale. The scale itself is their intercept.
+SCALES = {"delta": "sigma_u", "kappa": "sigma_v"}
+#: Each kind of frontier, with the sign that turns it into a production frontier.
+KINDS = {"production": 1.0, "cost": -1.0}
+#: The correlations that each setting estimates.
+ENDOGENEITY = {"both": ("rho_u", "rho_v"), "noise": ("rho_v",), "inefficiency": ("rho_u",), "none": ()}
 MISSING = ("drop", "raise")
 
 EXAMPLES = {
@@ -35,6 +38,7 @@ class Specification:
     kind: str = "production"
     endogeneity: str = "both"
     missing: str = "drop"
+    law: str = "half_normal"
 
     def __post_init__(self) -> None:
         for argument, example in EXAMPLES.items():

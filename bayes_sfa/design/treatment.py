@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.design.rows import MISSING_CODES, NO_ANSWER, Rows, listing, plain
+from bayes_sfa.design.columns import Rows
 from bayes_sfa.errors import Error, suggestion
+from bayes_sfa.io.no_answer import MISSING_CODES, NO_ANSWER
+from bayes_sfa.text import listing, plain
 
 #: Pairs that need no ``treated=``, treated first, as `_key` writes them.
 _PAIRS = ("1 0", "yes no", "y n", "sí no", "si no", "oui non", "ja nein", "sim não")

@@ -1,20 +1,16 @@
 """Checks of the treatment's two groups, and of how the treatment enters the outcome's equations."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayes_sfa.design.formulas import quote
-from bayes_sfa.design.rows import listing
+from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.specification import ARGUMENTS
 from bayes_sfa.design.treatment import Treatment
 from bayes_sfa.errors import Error
-
-if TYPE_CHECKING:
-    from bayes_sfa.design.build import Design
+from bayes_sfa.numerics.types import Floats, Mask
+from bayes_sfa.text import listing
 
 _SMALLEST_GROUP = 10
 #: A rare dummy may fall wholly in one group by luck. A term is suspect when that would have a chance under this.
@@ -41,30 +37,41 @@ def _doubtful_groups(design: Design, treatment: Treatment) -> Iterator[str]:
             "answer, correct it or make it a missing value."
         )
     for group, value in (("treated", 1), ("untreated", 0)):
-        if (count := np.count_nonzero(design.arrays.treated == value)) < _SMALLEST_GROUP:
+        if (count := np.count_nonzero(design.matrices.treated == value)) < _SMALLEST_GROUP:
             yield f"Only {count} of {len(design.kept):,} rows are {group}: too few to show what {treatment.name} does."
 
 
 def _stand_ins(design: Design, name: str) -> Iterator[str]:
     """Effects switch the treatment's own column, so they would miss any other column that was computed from it."""
-    treated, arrays = design.arrays.treated == 1, design.arrays
-    groups = {"untreated": ~treated, "treated": treated}
+    treated, arrays = design.matrices.treated == 1, design.matrices
     for block, matrix in (("beta", arrays.frontier), ("delta", arrays.inefficiency)):
         suspects: dict[str, list[str]] = {}
         for (term, columns), values in zip(design.term_columns[block].items(), matrix, strict=True):
             if not columns or name in columns:
                 continue
-            if not any(np.ptp(values[rows]) for rows in groups.values()):
+            if is_copy(values, treated):
                 raise Error(
                     f"{term}, in {ARGUMENTS[block]}=, is the treatment {name} under another name, so the effects would "
                     f"leave it out. Write {quote(name)} in every formula."
                 )
-            for group, rows in groups.items():
-                if not values[rows].any() and (1 - rows.mean()) ** np.count_nonzero(values) < _CHANCE:
-                    suspects.setdefault(group, []).append(term)
+            if group := vanishes_in(values, treated):
+                suspects.setdefault(group, []).append(term)
         for group, terms in suspects.items():
             yield (
                 f"In {ARGUMENTS[block]}=, {listing(terms)} is 0 in every {group} row. If it was computed from {name}, "
                 "the effects are wrong, because they cannot switch it with the treatment. Write the product in the "
                 f"formula instead, as in {quote(name)}:x."
             )
+
+
+def is_copy(values: Floats, treated: Mask) -> bool:
+    """Whether a column has one value among the treated, and another among the untreated."""
+    return bool(np.ptp(values)) and not any(np.ptp(values[rows]) for rows in (treated, ~treated))
+
+
+def vanishes_in(values: Floats, treated: Mask) -> str | None:
+    """The group in which a column is always 0, as its product with the treatment would be, unless luck explains it."""
+    for group, rows in (("untreated", ~treated), ("treated", treated)):
+        if not values[rows].any() and (1 - rows.mean()) ** np.count_nonzero(values) < _CHANCE:
+            return group
+    return None

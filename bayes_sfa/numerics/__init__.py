@@ -1,1 +1,1 @@
-"""The row likelihood, its gradient and efficiency, on plain arrays."""
+"""Numerical code that knows nothing of formulas or parameters: special functions, Φ₂ and the closed form."""

@@ -8,8 +8,8 @@ from numba import float64
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from bayes_sfa.numerics.arrays import Floats
-from bayes_sfa.numerics.jit import inlined
+from bayes_sfa.numerics.jit import compiled, inlined
+from bayes_sfa.numerics.types import Floats
 
 _LANES = 8
 
@@ -65,3 +65,10 @@ def dot(a: Floats, b: Floats) -> float:
     for i in range(groups * _LANES, len(a)):
         total += a[i] * b[i]
     return total
+
+
+@compiled
+def add_multiple(target: Floats, multiple: float, source: Floats) -> None:
+    """Add a multiple of `source` to `target`, with no temporary array."""
+    for i in range(len(source)):
+        target[i] += multiple * source[i]

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sfa.numerics.block import WIDTH, Work
 from bayes_sfa.numerics.jit import compiled, inlined
+from bayes_sfa.numerics.scratch import WIDTH, Work
 from bayes_sfa.numerics.special import LOG2_E, cdf, cdf_from, exp2, pdf
 
 #: The absolute error is a few times 1e-15, so a value above this is good to about 1e-10 of itself.

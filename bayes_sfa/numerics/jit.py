@@ -6,7 +6,10 @@ differently, and a seed would give other draws on the first run than on the seco
 """
 
 import hashlib
+import inspect
+import re
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,21 +17,34 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_SHARED = ["jit", "arrays", "arithmetic", "special", "block"]
-_SHARED += ["bivariate", "bivariate_tails", "terms", "likelihood", "total"]
-_FILES = [Path(__file__).with_name(f"{name}.py") for name in _SHARED]
-_FILES += [Path(__file__).parents[1] / "bayes" / f"{name}.py" for name in ("families", "prior_density", "density")]
-_SOURCE = b"".join(path.read_bytes() for path in _FILES)
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^from %b\.([\w.]+) import" % _PACKAGE.name.encode(), re.MULTILINE)
 
-#: Changes with the source of any compiled function that other files call. Numba notices a change only in a cached
-#: function's own file, so after an upgrade it could otherwise run a stale copy of a callee.
-FINGERPRINT = hashlib.sha256(_SOURCE).hexdigest()[:10]
+
+def fingerprint(function: Callable[..., Any]) -> str:
+    """A digest of a function's file, and of every file of the package that it imports from, however indirectly.
+
+    Numba notices a change only in a cached function's own file, so it could otherwise run a stale copy of a callee.
+    """
+    return _digest(Path(inspect.getfile(function)))
+
+
+@cache
+def _digest(path: Path) -> str:
+    source = path.read_bytes()
+    modules = (_PACKAGE.joinpath(*name.decode().split(".")) for name in _IMPORT.findall(source))
+    imported = [_digest(each / "__init__.py" if each.is_dir() else each.with_suffix(".py")) for each in modules]
+    return hashlib.sha256(source + "".join(imported).encode()).hexdigest()[:10]
+
+
+def _named(function: F) -> F:
+    function.__qualname__ += f"_{fingerprint(function)}"  # the cache file is named after this
+    return function
 
 
 def compiled(function: F, **options: Any) -> F:
     """Compile a function, with any further options of ``numba.njit``."""
-    function.__qualname__ += f"_{FINGERPRINT}"  # the cache file is named after this
-    return numba.njit(function, cache=True, nogil=True, error_model="numpy", **options)
+    return numba.njit(_named(function), cache=True, nogil=True, error_model="numpy", **options)
 
 
 def inlined(function: F) -> F:
@@ -36,7 +52,7 @@ def inlined(function: F) -> F:
     return compiled(function, forceinline=True)
 
 
+@cache
 def callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile a function now, with C's calling convention."""
-    function.__qualname__ += f"_{FINGERPRINT}"
-    return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+    return numba.cfunc(signature, cache=True, error_model="numpy")(_named(function))

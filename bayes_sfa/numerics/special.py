@@ -10,8 +10,8 @@ from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
 from bayes_sfa.numerics.arithmetic import polynomial
-from bayes_sfa.numerics.arrays import Floats
 from bayes_sfa.numerics.jit import compiled, inlined
+from bayes_sfa.numerics.types import Floats
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 INV_ROOT_2PI = 1 / math.sqrt(2 * math.pi)

@@ -1,1 +1,1 @@
-"""Tables, plots and HTML, from plain frames and arrays."""
+"""How a fit is shown: its printed form, the report's sections, wording, tables, plots and HTML."""

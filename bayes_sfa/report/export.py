@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.errors import Error, check_count
-from bayes_sfa.files import PathLike, atomic_write
-from bayes_sfa.report.display import format_number
+from bayes_sfa.io.files import PathLike, atomic_write
+from bayes_sfa.text import format_number
 
 Value = str | bool | int | float | None
 

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayes_sfa.report.display import format_number
 from bayes_sfa.report.export import Value, is_figure, make_grid
+from bayes_sfa.text import format_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,9 +55,15 @@ class Section:
 
 
 def render_page(
-    title: str, subtitle: str, sections: Sequence[Section], *, notes: Sequence[str] = (), simulated: bool = False
+    title: str,
+    subtitle: str,
+    sections: Sequence[Section],
+    *,
+    caveats: Sequence[str] = (),
+    notes: Sequence[str] = (),
+    simulated: bool = False,
 ) -> str:
-    """Return the page: the sections' warnings and findings first, and then the sections. All text is escaped."""
+    """Return the page: the caveats, the sections' warnings and findings, and then the sections. All text is escaped."""
     from jinja2 import Environment, StrictUndefined
 
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
@@ -71,7 +77,7 @@ def render_page(
         sections=sections,
         notes=notes,
         simulated=simulated,
-        warnings=[warning for section in leading for warning in section.warnings],
+        warnings=[*caveats, *(warning for section in leading for warning in section.warnings)],
         findings=[finding for section in leading for finding in section.findings],
     )
 

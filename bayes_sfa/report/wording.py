@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayes_sfa.errors import PROB
-from bayes_sfa.report.display import format_number
+from bayes_sfa.text import format_number, p_clause
 
 Writer = Callable[[float], str]
 
@@ -51,16 +51,6 @@ def percent(change: float) -> str:
 def points(change: float) -> str:
     """Write a change of efficiency in percentage points."""
     return f"{100 * change:+.1f}".replace("-", "−")
-
-
-def p_value(value: float) -> str:
-    """Write a p-value, which is never zero."""
-    return "" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
-
-
-def p_clause(value: float) -> str:
-    """Write "p = 0.024" or "p < 0.001"."""
-    return "p " + (f"= {p_value(value)}".replace("= <", "< "))
 
 
 def chance(value: float) -> str:

@@ -1,1 +1,1 @@
-"""The objects that a fit returns."""
+"""The thin objects that users hold."""

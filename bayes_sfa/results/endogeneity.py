@@ -1,23 +1,19 @@
 """Which of the four endogeneity settings predicts best."""
 
-from __future__ import annotations
-
-import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from bayes_sfa.analysis.effects import require_treatment
-from bayes_sfa.analysis.loo import MAX_PARETO_K, loo_table
+from bayes_sfa.analysis.loo import MAX_PARETO_K, loo_table, pointwise_loo
 from bayes_sfa.design.specification import ENDOGENEITY
+from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import FitWarning, warn
+from bayes_sfa.inference.sampling import Sampled, sample
+from bayes_sfa.model.description import Model, describe
 from bayes_sfa.parallel import map_tasks
-from bayes_sfa.report.display import Displayed, Part
-
-if TYPE_CHECKING:
-    from bayes_sfa.design.build import Design
-    from bayes_sfa.results.posterior import Posterior
+from bayes_sfa.text import listing
 
 #: A smaller difference in expected log density is too small to rank models by, whatever its standard error.
 _LEAST_DIFFERENCE = 4
@@ -33,7 +29,7 @@ class EndogeneityComparison(Displayed):
         The posterior under each setting.
     """
 
-    fits: dict[str, Posterior]
+    fits: dict[str, Any]
     _table: pd.DataFrame
 
     def summary(self) -> pd.DataFrame:
@@ -47,20 +43,23 @@ class EndogeneityComparison(Displayed):
         worse = -rest["difference"] > (2 * rest["difference_se"]).clip(lower=_LEAST_DIFFERENCE)
         sentences = [f"endogeneity={self._table.index[0]!r} has the best predictive score."]
         if not worse.all():
-            sentences.append(f"The data do not tell it apart from {_listed(rest.index[~worse])}.")
+            sentences.append(f"The data do not tell it apart from {listing(rest.index[~worse], last=' and ')}.")
         if worse.any():
-            sentences.append(f"It is clearly better than {_listed(rest.index[worse])}.")
+            sentences.append(f"It is clearly better than {listing(rest.index[worse], last=' and ')}.")
         return " ".join(sentences + self._problems())
 
     def _problems(self) -> list[str]:
         table, problems = self._table, []
         if len(unreliable := table.index[table["unreliable_rows"] > 0]):
             problems.append(
-                f"The score is unreliable for {_listed(unreliable)}, where Pareto k passes {MAX_PARETO_K} in "
-                f"{table['unreliable_rows'].max()} of the rows at most: find them with .loo() on the fit."
+                f"The score is unreliable for {listing(unreliable, last=' and ')}, where Pareto k passes "
+                f"{MAX_PARETO_K} in {table['unreliable_rows'].max()} of the rows at most: find them with .loo() on "
+                "the fit."
             )
         if len(unsettled := table.index[~table["converged"]]):
-            problems.append(f"Sampling did not converge for {_listed(unsettled)}: see .convergence on the fit.")
+            problems.append(
+                f"Sampling did not converge for {listing(unsettled, last=' and ')}: see .convergence on the fit."
+            )
         return problems
 
     def _display(self) -> tuple[str, list[Part]]:
@@ -69,38 +68,25 @@ class EndogeneityComparison(Displayed):
 
 
 def compare_endogeneity(
-    posterior: Posterior, n_jobs: int, scheduler: str | None, progressbar: bool
+    fit: Sampled, wrap: Callable[[Sampled], Any], n_jobs: int, scheduler: str | None, progressbar: bool
 ) -> EndogeneityComparison:
-    """Sample the three other settings as `posterior` was sampled, and compare all four."""
-    design, stated = posterior.model._design, posterior.model.priors.stated
-    require_treatment(design, "endogeneity settings to compare")
-    options = {name: posterior.settings[name] for name in ("draws", "tune", "chains", "random_seed", "target_accept")}
+    """Sample the three other settings as `fit` was sampled, and compare all four. `wrap` makes a fit a `Posterior`."""
+    design, options = fit.design, fit.refit_options(n_jobs, scheduler)
+    design.require_treatment("endogeneity settings to compare")
     others = [name for name in ENDOGENEITY if name != design.specification.endogeneity]
-    tasks = [(design.with_endogeneity(name), stated, options) for name in others]
-    results = {design.specification.endogeneity: (posterior, posterior.loo())}
+    tasks = [(describe(design.with_endogeneity(name), fit.model.priors), options) for name in others]
+    results = {design.specification.endogeneity: (fit, pointwise_loo(fit))}
     progress = "Refitting" if progressbar else None
     for place, result in map_tasks(_refit, tasks, n_jobs=n_jobs, scheduler=scheduler, progress=progress):
         results[others[place]] = result
-    fits = {name: results[name][0] for name in ENDOGENEITY}
-    table = loo_table({name: results[name][1] for name in fits}).rename_axis("endogeneity")
-    comparison = EndogeneityComparison(
-        fits, table.assign(converged=[fits[name].convergence.ok for name in table.index])
-    )
+    table = loo_table({name: results[name][1] for name in ENDOGENEITY}).rename_axis("endogeneity")
+    table = table.assign(converged=[results[name][0].convergence.ok for name in table.index])
+    comparison = EndogeneityComparison({name: wrap(results[name][0]) for name in ENDOGENEITY}, table)
     if problems := comparison._problems():
         warn(" ".join(problems), FitWarning)
     return comparison
 
 
-def _refit(task: tuple[Design, Any, dict[str, Any]]) -> tuple[Posterior, pd.DataFrame]:
-    from bayes_sfa.frontier import Frontier
-
-    design, priors, options = task
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)  # the comparison warns once, and names the setting
-        posterior = Frontier._from_parts(design, priors).sample(**options, progressbar=False)
-    return posterior, posterior.loo()
-
-
-def _listed(names: pd.Index) -> str:
-    quoted = [repr(name) for name in names]
-    return quoted[0] if len(quoted) == 1 else f"{', '.join(quoted[:-1])} and {quoted[-1]}"
+def _refit(task: tuple[Model, dict[str, Any]]) -> tuple[Sampled, pd.DataFrame]:
+    fit = sample(task[0], **task[1])
+    return fit, pointwise_loo(fit)

@@ -7,11 +7,11 @@ the crops, the cantons and the sizes of the regions are invented, since the pape
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.analysis.simulation import generator, simulate_frame
-from bayes_sfa.design.build import build_design
+from bayes_sfa.design.helpers import ogive
 from bayes_sfa.design.specification import Specification
-from bayes_sfa.design.terms import ogive
-from bayes_sfa.numerics.arrays import Floats
+from bayes_sfa.model.description import describe, design_for
+from bayes_sfa.model.simulation import generator, simulate_frame
+from bayes_sfa.numerics.types import Floats
 
 FARMS = 459
 _CANTONS = 72
@@ -97,8 +97,8 @@ def simulate_el_salvador(*, random_seed: int | None = None) -> pd.DataFrame:
     # The output and the participation are placeholders, which the model's own simulator replaces.
     survey = pd.DataFrame({"output": 1.0, "participation": np.arange(FARMS) % 2, **_farms(rng), **_cantons(rng)})
     survey.index = pd.RangeIndex(1, FARMS + 1, name="farm")
-    design = build_design(Specification(**FORMULAS), survey, check=False)
-    return simulate_frame(design, _true_params(), int(rng.integers(2**63)))
+    model = describe(design_for(Specification(**FORMULAS), survey, check=False), "flat")
+    return simulate_frame(model, _true_params(), int(rng.integers(2**63)))
 
 
 def _true_params() -> dict[str, float]:

@@ -5,20 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.analysis.hypotheses import run_test
+from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error, check_count
-from bayes_sfa.files import PathLike
-from bayes_sfa.mle.boundary import rho_u_tests
-from bayes_sfa.mle.curvature import examine
-from bayes_sfa.mle.optimize import maximize, without
-from bayes_sfa.numerics.arrays import RHO_U, RHO_V, Arrays, Floats, make_arrays
-from bayes_sfa.numerics.rows import expected_efficiency
-from bayes_sfa.studies.paper import SCHEMES, SIZES, simulate_paper, true_params
+from bayes_sfa.inference.mle.curvature import examine
+from bayes_sfa.inference.mle.optimize import maximize, without
+from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.io.files import PathLike
+from bayes_sfa.model.description import Model, describe, design_for
+from bayes_sfa.numerics.types import Floats
+from bayes_sfa.studies.paper import FORMULAS, SCHEMES, SIZES, simulate_paper
 from bayes_sfa.studies.runner import Record, run_checkpointed, task_seed
 from bayes_sfa.studies.tables import EFFICIENCY_EDGES, Study
 from bayes_sfa.version import __version__
 
 #: The paper's rival estimators: each one's setting of ``endogeneity=``, and the correlations that it holds at zero.
-_RIVALS = {"EX": ("none", (RHO_U, RHO_V)), "KTS": ("inefficiency", (RHO_V,))}
+_RIVALS = {"EX": ("none", ("rho_u", "rho_v")), "KTS": ("inefficiency", ("rho_v",))}
 _LEAST_ROWS = 50
 
 
@@ -55,6 +57,8 @@ def run_study(
         tasks,
         checkpoint=checkpoint,
         settings={"study": "paper", "random_seed": random_seed, "version": __version__},
+        # A checkpoint may hold score tests that left out the arms, which are not the statistic of `Estimate.test`.
+        stale=lambda record: "tests" in record and "arms" not in record,
         n_jobs=n_jobs,
         scheduler=scheduler,
         progress="Replications" if progressbar else None,
@@ -84,22 +88,20 @@ def study_tasks(
     }
 
 
-def paper_arrays(sample: pd.DataFrame) -> Arrays:
-    """The paper's model on one of its samples. Skipping the formulas and their checks saves much of a study's time."""
-    y, x1, x2, z1, w1, w2, d = sample[["y", "x1", "x2", "z1", "w1", "w2", "d"]].to_numpy(dtype=float).T
-    one = np.ones_like(y)
-    matrices = [one, x1, x2, x1 * d, x2 * d], [z1, d], np.empty((0, len(y))), [one, x1, x2, z1, w1, w2]
-    return make_arrays(y, d, *map(np.array, matrices), sign=1)
+def paper_model(sample: pd.DataFrame) -> Model:
+    """The paper's model on one of its samples, without the checks, which would refuse a few of the small ones."""
+    return describe(design_for(Specification(**FORMULAS), sample, check=False), "flat")
 
 
 def _replicate(task: tuple[int, int, int]) -> Record:
     scheme, n, seed = task
     sample = simulate_paper(n, SCHEMES[scheme], random_seed=seed)
-    arrays = paper_arrays(sample)
-    free = np.ones(arrays.layout.size, dtype=bool)
+    model = paper_model(sample)
+    arrays, free, labels = model.arrays, model.layout.free, model.layout.index
     full = maximize(arrays, free)  # it fits the rivals on its way
-    optima = {name: (full.nested[setting], without(free, *held)) for name, (setting, held) in _RIVALS.items()}
-    labels = true_params(0.0).index
+    optima = {
+        name: (full.nested[setting], without(free, labels.isin(held))) for name, (setting, held) in _RIVALS.items()
+    }
     fits = {
         name: {
             "params": dict(zip(labels[estimated], optimum.theta[estimated], strict=True)),
@@ -109,13 +111,17 @@ def _replicate(task: tuple[int, int, int]) -> Record:
         }
         for name, (optimum, estimated) in ({"full": (full, free)} | optima).items()
     }
-    tests = zip(("lr", "score"), rho_u_tests(arrays, free, full), strict=True)
-    scores = {given: expected_efficiency(*arrays.rows(full.theta), given=given) for given in ("residual", "treatment")}
+    point = Point(model, "mle", "hessian", None, None, full, None)
+    tests = {method: run_test(point, "rho_u", {"method": method}) for method in ("lr", "score")}
+    scores = {
+        given: arrays.law.expected("efficiency", arrays.rows(full.theta), given) for given in ("residual", "treatment")
+    }
     truth = sample["true_efficiency"].to_numpy()
     return {
         "seed": seed,
+        "arms": True,
         "fits": fits,
-        "tests": {name: {"statistic": test.statistic, "pvalue": test.pvalue} for name, test in tests},
+        "tests": {name: {"statistic": test.statistic, "pvalue": test.pvalue} for name, test in tests.items()},
         "efficiency": {name: _described(values, truth) for name, values in (scores | {"truth": truth}).items()},
     }
 

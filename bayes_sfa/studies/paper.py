@@ -5,9 +5,9 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.analysis.simulation import generator, label_simulated
 from bayes_sfa.errors import Error, check_count
-from bayes_sfa.numerics.rows import draw_errors
+from bayes_sfa.model.laws import LAWS
+from bayes_sfa.model.simulation import generator, label_simulated
 
 FORMULAS = {
     "formula": "y ~ x1 + x2 + x1:d + x2:d",
@@ -75,8 +75,10 @@ def simulate_paper(n: int = 1000, rho_u: float = 0.5, *, random_seed: int | None
     x1, x2, z1, w1, latent = np.sqrt(0.5) * (rng.standard_normal(n) + rng.standard_normal((5, n)))
     w2 = (latent > 0.5).astype(int)
     index = _THRESHOLD + _PULL * (x1 + x2 + z1 + w1) + w2
-    noise, inefficiency, treated = draw_errors(index, _SIGMA_U, 1.0, rho_u, _RHO_V, rng=rng)
-    d = treated.astype(int)
+    eta, *normals = rng.standard_normal((3, n))
+    rows = {"sigma_u": _SIGMA_U, "sigma_v": 1.0, "rho_u": rho_u, "rho_v": _RHO_V}
+    noise, inefficiency = LAWS["half_normal"].errors(rows, eta, *normals)
+    d = (index + eta >= 0).astype(int)
     y = _SLOPE * (x1 + x2) * (1 + d) + noise - inefficiency
     frame = pd.DataFrame({"y": y, "x1": x1, "x2": x2, "z1": z1, "w1": w1, "w2": w2, "d": d})
     return label_simulated(frame, inefficiency, true_params(float(rho_u)))

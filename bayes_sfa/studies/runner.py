@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bayes_sfa.errors import Error
-from bayes_sfa.files import PathLike, atomic_write
+from bayes_sfa.io.files import PathLike, atomic_write
 from bayes_sfa.parallel import check_workers, map_tasks
 
 Task = TypeVar("Task")
@@ -33,6 +33,7 @@ def run_checkpointed(
     *,
     checkpoint: PathLike | None,
     settings: Record,
+    stale: Callable[[Record], bool] | None = None,
     n_jobs: int = 1,
     scheduler: str | None = None,
     progress: str | None = None,
@@ -49,6 +50,8 @@ def run_checkpointed(
         study can be extended.
     settings
         Everything that a task's result depends on apart from its name. A checkpoint with other settings is refused.
+    stale
+        Says of a stored record that its task must run again.
     n_jobs, scheduler, progress
         As in `bayes_sfa.parallel.map_tasks`.
 
@@ -60,7 +63,7 @@ def run_checkpointed(
     check_workers(n_jobs, scheduler)
     path = None if checkpoint is None else Path(checkpoint).expanduser()
     done = {} if path is None else _resume(path, json.loads(_encode(settings)))
-    waiting = [name for name in tasks if name not in done]
+    waiting = [name for name in tasks if name not in done or (stale and stale(done[name]))]
     work = [tasks[name] for name in waiting]
     for at, text in map_tasks(partial(_record, function), work, n_jobs=n_jobs, scheduler=scheduler, progress=progress):
         done[waiting[at]] = json.loads(text)  # through JSON either way, so a resumed study equals an unbroken one

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import Error
-from bayes_sfa.report.display import Displayed, Part
 from bayes_sfa.studies.paper import SCHEMES, true_params
 from bayes_sfa.studies.runner import Record
 

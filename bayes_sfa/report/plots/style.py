@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayes_sfa.errors import Error
-from bayes_sfa.numerics.arrays import Floats
+from bayes_sfa.numerics.types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

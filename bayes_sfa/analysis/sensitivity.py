@@ -1,0 +1,161 @@
+"""Would the conclusions change under other priors?"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.analysis import scenarios
+from bayes_sfa.analysis.reweighting import slab_evidence
+from bayes_sfa.analysis.scenarios import LIKELIHOOD, ZERO, Scenario
+from bayes_sfa.analysis.zero_mass import zero_mass
+from bayes_sfa.errors import PROB, Error, check_probability
+from bayes_sfa.inference.sampling import Sampled
+from bayes_sfa.model.prior_distributions import Prior
+from bayes_sfa.parallel import check_workers
+from bayes_sfa.text import listing
+
+#: A prior matters when its power-scaling diagnostic reaches ArviZ's threshold, or when an alternative moves a posterior
+#: mean by this many standard deviations. For a normal posterior the two are about the same.
+SENSITIVITY, SHIFT = 0.05, 0.3
+
+BASELINE = "baseline"
+_SLABS = [Prior("Uniform"), *(Prior("Beta", alpha=a, beta=b) for a, b in ((1, 3), (2, 2), (3, 1)))]
+_WORDS = {
+    "output": "the effect on output",
+    "frontier": "the frontier shift",
+    "inefficiency": "the effect through inefficiency",
+    "efficiency": "the effect on efficiency",
+    "mean_efficiency": "mean efficiency",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sensitivity:
+    """How a posterior's conclusions move with its priors.
+
+    Attributes
+    ----------
+    zero_curve
+        P(rho_u = 0) by its prior probability (rows) and by the slab (columns). None for a model with no mass at zero.
+    """
+
+    _table: pd.DataFrame
+    zero_curve: pd.DataFrame | None
+    simulated: bool
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each quantity and scenario.
+
+        Returns
+        -------
+        DataFrame
+            `prior` is what was changed. `mean`, `lower` and `upper` are the quantity's new posterior, and `shift` is
+            the move of its mean in baseline standard deviations (in units of 0.5 for the probability). `sensitivity`
+            is the power-scaling diagnostic. `matters` flags a prior that moves the quantity; `sign_changes` flags an
+            interval that lies differently about zero. `method` and `pareto_k` say how the row was had.
+        """
+        return self._table.copy()
+
+    @property
+    def priors_that_matter(self) -> list[str]:
+        """The priors that move any quantity."""
+        return list(dict.fromkeys(self._table.loc[self._table["matters"], "prior"]))
+
+    @property
+    def verdict(self) -> str:
+        """The priors that matter and what they move, in words."""
+        table = self._table.reset_index()
+        sentences = []
+        for prior, rows in table[table["matters"]].groupby("prior", sort=False):
+            moved = [_range_in_words(table, str(prior), name) for name in dict.fromkeys(rows["quantity"])]
+            sentences.append(f"The prior on {prior} matters for {listing(moved, None, write=str, last=' and ')}.")
+        sentences = sentences or ["No prior that was tried matters for any of the conclusions."]
+        if flips := [_WORDS.get(name, name) for name in dict.fromkeys(table.loc[table["sign_changes"], "quantity"])]:
+            named = listing(flips, None, write=str, last=" and ")
+            sentences.append(f"Whether the interval excludes zero depends on the prior for {named}.")
+        elif table["quantity"].isin(["output", "rho_v"]).any():
+            sentences.append("No conclusion about a sign changes.")
+        unsure = table["method"].isin(["weights unreliable", "refit, not converged"]) & (table["prior"] != LIKELIHOOD)
+        if names := list(dict.fromkeys(table.loc[unsure, "scenario"])):
+            sentences.append(f"These could not be settled, and may matter too: {'; '.join(names)}.")
+        return " ".join(sentences)
+
+
+def _range_in_words(table: pd.DataFrame, prior: str, quantity: str) -> str:
+    """A prior can matter for a quantity's uncertainty while it hardly moves the mean, so both ranges are given."""
+    rows = table[(table["quantity"] == quantity) & table["prior"].isin([prior, ""])]
+    means, widths = (f"from {x.min():.3f} to {x.max():.3f}" for x in (rows["mean"], rows["upper"] - rows["lower"]))
+    ranges = means if quantity == ZERO else f"estimates {means}, interval widths {widths}"
+    return f"{_WORDS.get(quantity, quantity)} ({ranges})"
+
+
+def _row(quantity: str, scenario: Scenario, baseline: Scenario, unit: float) -> dict[str, Any]:
+    (mean, lower, upper), (was, was_lower, was_upper) = scenario.estimates[quantity], baseline.estimates[quantity]
+    shift = (mean - was) / unit if unit else 0.0
+    sensitivity = (scenario.sensitivity or {}).get(quantity, math.nan)
+    is_prior = scenario.prior != LIKELIHOOD
+    # An end that sits on zero crosses it by Monte Carlo error alone, so a change of side must also be a real move.
+    crossed = max(abs(new - old) * ((new > 0) != (old > 0)) for new, old in ((lower, was_lower), (upper, was_upper)))
+    return {
+        "quantity": quantity,
+        "scenario": scenario.name,
+        "prior": scenario.prior,
+        "mean": mean,
+        "lower": lower,
+        "upper": upper,
+        "shift": shift,
+        "sensitivity": sensitivity,
+        "matters": is_prior and (abs(shift) >= SHIFT or sensitivity >= SENSITIVITY),
+        "sign_changes": is_prior and crossed > 0.1 * unit,
+        "method": scenario.method,
+        "pareto_k": scenario.pareto_k,
+    }
+
+
+def _zero_curve(fit: Sampled) -> pd.DataFrame | None:
+    """Exact in the prior probability, through the odds. A slab that the draws cannot reach is left out."""
+    priors = fit.model.priors
+    if priors.rho_u_zero == 0:
+        return None
+    prior = np.linspace(0, 1, 101)
+    factor, rho_u = zero_mass(fit).bayes_factor, fit.theta[..., fit.layout.rho_u]
+    evidence = {str(slab): slab_evidence(priors.slab, slab, rho_u) for slab in [priors.slab, *_SLABS]}
+    curves = {slab: factor * prior / (factor * prior + e * (1 - prior)) for slab, e in evidence.items() if e > 0}
+    return pd.DataFrame(curves, index=pd.Index(prior.round(2), name="prior"))
+
+
+def prior_sensitivity(
+    fit: Sampled,
+    alternatives: Mapping[str, Mapping[str, Any]] | None = None,
+    *,
+    prob: float = PROB,
+    refit: bool = True,
+    n_jobs: int = 1,
+    scheduler: str | None = None,
+    progressbar: bool = True,
+) -> Sensitivity:
+    """Power-scale each block of the prior and the likelihood, and try alternative priors."""
+    check_probability("prob", prob)
+    check_workers(n_jobs, scheduler)
+    priors = fit.model.priors
+    if alternatives is not None and not isinstance(alternatives, Mapping):
+        raise Error("alternatives= must map names to priors, as in {'optimistic': {'median_efficiency': 0.9}}.")
+    if len(fit.values) < 100:
+        raise Error("Prior sensitivity reweights the draws, and needs at least 100. Sample again with more draws=.")
+    alternatives = scenarios.default_alternatives(priors) if alternatives is None else alternatives
+    quantities = scenarios.quantities_of(fit)
+    workers = {"n_jobs": n_jobs, "scheduler": scheduler, "progress": "Refitting" if progressbar else None}
+    baseline = Scenario(BASELINE, "", BASELINE, scenarios.estimates_of(fit, quantities, priors, prob))
+    tried = [
+        baseline,
+        *scenarios.alternative_scenarios(fit, quantities, alternatives, prob, refit, **workers),
+        *scenarios.power_scenarios(fit, quantities, prob),
+    ]
+    units = {name: 0.5 if name == ZERO else float(values.std()) for name, values in quantities.items()}
+    rows = [_row(name, scenario, baseline, unit) for name, unit in units.items() for scenario in tried]
+    table = pd.DataFrame(rows).set_index(["quantity", "scenario"])
+    return Sensitivity(table, _zero_curve(fit), fit.design.simulated)

@@ -1,1 +1,0 @@
-"""Priors, the sampler, and the PyMC Op, distribution and model."""

@@ -1,0 +1,170 @@
+"""What is learnt from the fitted rows, and the design that it gives on those rows or on others."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayes_sfa.design.coding import Coding
+from bayes_sfa.design.columns import Rows, check_frame, count_gaps, find_column, select_rows
+from bayes_sfa.design.evaluation import Evaluator
+from bayes_sfa.design.formulas import Factor
+from bayes_sfa.design.matrices import Matrices
+from bayes_sfa.design.specification import Specification
+from bayes_sfa.design.treatment import Treatment
+from bayes_sfa.errors import Error
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """All that was learnt from the fitted rows about turning rows into arrays."""
+
+    outcome: Factor
+    treatment: Treatment | None
+    codings: dict[str, Coding]
+    state: dict[str, dict[str, Any]]
+    sign: float
+
+    def columns(self, *blocks: str) -> list[str]:
+        """The data columns that the right sides of these blocks read."""
+        reads = (used for block in blocks for used in self.codings[block].reads.values())
+        return list(dict.fromkeys(column for used in reads for column in used))
+
+    def matrices(self, rows: Rows, *, outcome: bool = True, treatment: bool = True, fitting: bool = False) -> Matrices:
+        """Build the arrays of rows whose treatment is 0 or 1. What is not asked for is NaN, so it cannot be misused."""
+        evaluator, count = Evaluator(rows, self.state, fitting), len(rows.index)
+        ends = list(accumulate((len(coding.columns) for coding in self.codings.values()), initial=0))
+        blocks = {block: slice(*pair) for block, pair in zip(self.codings, pairwise(ends), strict=True)}
+        terms = np.full((ends[-1], count), np.nan)
+        for block, coding in self.codings.items():
+            if treatment or block != "gamma":
+                coding.fill(terms[blocks[block]], evaluator)
+        treated = np.ones(count)
+        if self.treatment is not None:
+            treated *= rows.numbers(self.treatment.name) if self.treatment.name in rows.columns else np.nan
+        values = evaluator.checked(self.outcome.expression) if outcome else np.full(count, np.nan)
+        return Matrices(values, treated, terms, blocks, self.sign)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design:
+    """A model's checked data. `data` is a private copy of the user's frame; `kept` has the rows used, by position."""
+
+    specification: Specification
+    data: pd.DataFrame
+    kept: NDArray[np.intp]
+    matrices: Matrices
+    recipe: Recipe
+    instruments: tuple[str, ...] = ()
+    data_warnings: tuple[str, ...] = ()
+    instrument_warnings: tuple[str, ...] = ()
+    _counterfactuals: dict[int, Matrices] = field(default_factory=dict)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What may undermine a fit. Instruments matter only where a correlation is estimated."""
+        return self.data_warnings + (self.instrument_warnings if self.specification.endogeneity != "none" else ())
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The user's own labels of the rows used."""
+        return self.data.index if len(self.kept) == len(self.data) else self.data.index[self.kept]
+
+    @cached_property
+    def dropped(self) -> pd.Index:
+        """The labels of the rows dropped for missing values."""
+        return self.data.index[np.setdiff1d(np.arange(len(self.data)), self.kept, assume_unique=True)]
+
+    @cached_property
+    def obs(self) -> NDArray[Any]:
+        """The labels as a coordinate that netCDF can hold: numbers and plain dates as they are, the rest as text."""
+        if isinstance(self.index.dtype, np.dtype) and self.index.dtype.kind in "iufM":
+            return self.index.to_numpy()
+        several = isinstance(self.index, pd.MultiIndex)
+        return np.array([", ".join(map(str, label)) if several else str(label) for label in self.index], dtype=object)
+
+    @cached_property
+    def simulated(self) -> bool:
+        """Whether the data say that they are simulated."""
+        marks = self.data.get("simulated")
+        marked = isinstance(marks, pd.Series) and all(
+            str(mark).casefold() in ("true", "1", "1.0") for mark in marks.astype(str).unique()
+        )
+        return marked or self.data.attrs.get("simulated") is True
+
+    @property
+    def outcome_name(self) -> str:
+        """The formula's left side."""
+        return self.recipe.outcome.name
+
+    @property
+    def outcome_columns(self) -> tuple[str, ...]:
+        """The data columns that the left side reads."""
+        return self.recipe.outcome.expression.columns
+
+    @property
+    def treatment_name(self) -> str | None:
+        """The treatment column, or None for an ordinary frontier."""
+        return self.recipe.treatment.name if self.recipe.treatment else None
+
+    @cached_property
+    def terms(self) -> dict[str, tuple[str, ...]]:
+        """The names of each block's coefficients."""
+        return {block: tuple(coding.columns) for block, coding in self.recipe.codings.items()}
+
+    @cached_property
+    def term_columns(self) -> dict[str, dict[str, tuple[str, ...]]]:
+        """The data columns behind each block's coefficients."""
+        return {block: coding.reads for block, coding in self.recipe.codings.items()}
+
+    def require_treatment(self, wanted: str) -> None:
+        """Refuse a question about the treatment when the model has none."""
+        if self.treatment_name is None:
+            raise Error(
+                f"This is an ordinary frontier with no treatment, so there are no {wanted}. "
+                'Give Frontier a treatment equation, as in treatment="program ~ education + distance".'
+            )
+
+    def counterfactual(self, value: int) -> Matrices:
+        """The matrices with every row's treatment set to `value`, interactions included, and the outcome as seen."""
+        if (name := self.treatment_name) is None:
+            return self.matrices
+        if value not in self._counterfactuals:
+            changed = [block for block in self.recipe.codings if name in self.recipe.columns(block)]
+            arm = replace(self.matrices, treated=np.full(len(self.kept), value), terms=self.matrices.terms.copy())
+            columns = {each: find_column(self.data, each).iloc[self.kept] for each in self.recipe.columns(*changed)}
+            evaluator = Evaluator(
+                Rows(columns | {name: pd.Series(arm.treated.astype(int))}, self.index), self.recipe.state
+            )
+            for block in changed:
+                self.recipe.codings[block].fill(arm.matrix(block), evaluator)
+            self._counterfactuals[value] = arm
+        return self._counterfactuals[value]
+
+    def for_rows(self, data: pd.DataFrame, *, outcome: bool = True, treatment: bool = True) -> Design:
+        """The same model on other rows, with the levels, centres and scales of the fitted ones."""
+        check_frame(data)
+        recipe = self.recipe
+        blocks = [block for block in recipe.codings if treatment or block != "gamma"]
+        names = [*(self.outcome_columns if outcome else ()), *recipe.columns(*blocks)]
+        if treatment and recipe.treatment:
+            names.append(recipe.treatment.name)
+        rows, kept, gaps = select_rows(data, names)
+        if gaps:
+            raise Error(
+                f"The new rows have missing values: {count_gaps(data, gaps)}. Fill them in, or drop those rows."
+            )
+        if recipe.treatment and recipe.treatment.name in names:
+            rows = recipe.treatment.recode(rows)
+        matrices = recipe.matrices(rows, outcome=outcome, treatment=treatment)
+        return Design(self.specification, data.copy(), kept, matrices, recipe, self.instruments)
+
+    def with_endogeneity(self, name: str) -> Design:
+        """The same design under another `endogeneity` setting. It shares the matrices."""
+        return replace(self, specification=replace(self.specification, endogeneity=name))

@@ -1,0 +1,1 @@
+"""The two kinds of fit, and the three ways to get one."""

@@ -1,0 +1,166 @@
+"""What every analysis knows of a fit: some values of ``theta``, and how to sum up what is computed from them.
+
+For a posterior those values are its draws. For an estimate they are the point, and a small step from it along each axis
+of its covariance. An analysis computes its quantity at every value, a block of rows at a time, and hands the result
+back to the fit, which turns it into a mean and an interval in its own way.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import ClassVar, TypeVar
+
+import joblib
+import numba
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.model.description import Model
+from bayes_sfa.model.parameters import Layout
+from bayes_sfa.model.predictors import Rows
+from bayes_sfa.numerics.types import Floats
+
+Result = TypeVar("Result")
+
+COLUMNS = ["mean", "sd", "lower", "upper"]
+
+_TILE = 256  # values of theta in one call of the kernel, few enough that its arguments stay in the cache
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some consecutive rows of a model, with every value of ``theta``. Its arrays have shape (values, rows)."""
+
+    model: Model
+    rows: slice
+    theta: Floats
+    seed: int
+    _expected: dict[str, Floats] = field(default_factory=dict, init=False)
+
+    @property
+    def arrays(self) -> Arrays:
+        """These rows alone."""
+        return self.model.arrays.take(self.rows)
+
+    def generator(self) -> np.random.Generator:
+        """Start this block's own random stream."""
+        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=(self.rows.start,))))
+
+    def arguments(self, switched: bool) -> Callable[[Floats], Rows]:
+        """From some of `theta` to the law's arguments, for the rows as they are or under the other treatment."""
+        return (self.model.choosing(1 - self.arrays.treated, self.rows) if switched else self.arrays).rows
+
+    def evaluate(self, function: Callable[..., Floats], *, switched: bool = False) -> Floats:
+        """Apply a function of the law's arguments, and if `switched` of those under the other treatment too."""
+        sources, out = [self.arguments(False), *([self.arguments(True)] if switched else [])], np.empty(0)
+        for start in range(0, len(self.theta), _TILE):
+            values = function(*(source(self.theta[start : start + _TILE]) for source in sources))
+            if start == 0:
+                out = np.empty((*values.shape[:-2], len(self.theta), values.shape[-1]))
+            out[..., start : start + _TILE, :] = values
+        return out
+
+    def expected_efficiency(self, given: str) -> Floats:
+        """The Battese-Coelli value at each ``theta``."""
+        if str(given) not in self._expected:
+            self._expected[given] = self.evaluate(
+                lambda rows: self.model.arrays.law.expected("efficiency", rows, given)
+            )
+        return self._expected[given]
+
+
+class Fit(ABC):
+    """A model with its uncertain parameters."""
+
+    model: Model
+    #: The rows in a block.
+    width: ClassVar[int]
+    #: The column that `sign_evidence` fills, for a quantity and for a gap between two groups.
+    sign_column: ClassVar[str]
+    gap_column: ClassVar[str]
+
+    @property
+    def design(self) -> Design:
+        """The model's data."""
+        return self.model.design
+
+    @property
+    def layout(self) -> Layout:
+        """The model's parameters."""
+        return self.model.layout
+
+    @property
+    @abstractmethod
+    def values(self) -> Floats:
+        """The values of ``theta``, with shape (values, size)."""
+
+    @abstractmethod
+    def block(self, model: Model, rows: slice) -> Block:
+        """Some rows of this model, or of the same model on other data."""
+
+    @abstractmethod
+    def describe(self, values: Floats, prob: float) -> Floats:
+        """From quantities at each ``theta``, (values, quantities), to their `COLUMNS`, (4, quantities)."""
+
+    @abstractmethod
+    def centre(self, values: Floats) -> Floats:
+        """The first of those columns alone."""
+
+    @abstractmethod
+    def sign_evidence(self, values: Floats) -> Floats:
+        """How sure each quantity's sign is."""
+
+    @abstractmethod
+    def efficiency(self, block: Block, given: str) -> Floats:
+        """Each row's exp(-U) at each ``theta``: a draw of it, or its mean."""
+
+    @abstractmethod
+    def potential(self, block: Block, own: Rows, other: Rows, rng: np.random.Generator) -> tuple[Floats, ...]:
+        """In the same way, U as it is and under the `other` arguments, and then exp(-U) of each."""
+
+    @abstractmethod
+    def scores(self, block: Block, given: str, prob: float, below: float | None) -> dict[str, Floats]:
+        """The columns of the table of each row's efficiency."""
+
+    @abstractmethod
+    def outcomes(self, block: Block, chose: bool, prob: float) -> Floats:
+        """The `COLUMNS` of each row's predictive distribution; for rows that `chose` their treatment, given that."""
+
+    def table(self, values: Floats, index: pd.Index, prob: float) -> pd.DataFrame:
+        """`describe` and `sign_evidence`, as a frame with one row for each quantity."""
+        table = pd.DataFrame(self.describe(values, prob).T, index=index, columns=COLUMNS)
+        return table.assign(**{self.sign_column: self.sign_evidence(values)})
+
+    def map_blocks(
+        self, function: Callable[[Block], Result], model: Model | None = None
+    ) -> Iterator[tuple[slice, Result]]:
+        """Yield each block's rows and ``function(block)``, in the order of the rows, working on all cores.
+
+        Memory stays bounded however many rows there are. The blocks and their random streams depend on the seed alone,
+        so every analysis sees the same draws of inefficiency, with any number of threads.
+        """
+        source = model or self.model
+
+        def run(rows: slice) -> tuple[slice, Result]:
+            return rows, function(self.block(source, rows))
+
+        with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(thread_count()) as pool:
+            yield from pool.map(run, source.arrays.units.spans(self.width))
+
+    def stack(self, function: Callable[[Block], Floats], model: Model | None = None, dtype: type = float) -> Floats:
+        """Join the blocks' results, each of shape (series, rows), into one array for all the rows."""
+        out = np.empty(0)
+        for rows, values in self.map_blocks(function, model):
+            if rows.start == 0:
+                out = np.empty((len(values), len((model or self.model).design.index)), dtype)
+            out[:, rows] = values
+        return out
+
+
+def thread_count() -> int:
+    """The cores that this process may use. joblib lowers NUMBA_NUM_THREADS in its workers, and so may the user."""
+    return min(joblib.cpu_count(), numba.config.NUMBA_NUM_THREADS)

@@ -1,0 +1,108 @@
+"""Likelihood-ratio and score tests that stay valid at rho_u = 0, where the information in rho_u is singular."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from bayes_sfa.inference.mle.curvature import boundaries
+from bayes_sfa.inference.mle.optimize import Optimum, refine, setting_of, without
+from bayes_sfa.inference.mle.surface import Surface
+from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.numerics.types import Floats, Mask
+
+_NODES = 24
+_ROWS = 1000
+
+
+class Statistic(NamedTuple):
+    """A test's statistic and its p-value."""
+
+    statistic: float
+    pvalue: float
+
+
+def chi_square(statistic: float, *degrees: int) -> Statistic:
+    """Refer a statistic to the equal mixture of chi-squares with these degrees of freedom; 0 is a mass at zero."""
+    tails = [special.chdtrc(degree, statistic) if degree else float(statistic <= 0) for degree in degrees]
+    return Statistic(float(statistic), float(np.mean(tails)))
+
+
+def critical_value(level: float, *degrees: int) -> float:
+    """The point that the same mixture exceeds with probability `level`.
+
+    >>> round(critical_value(0.1, 0, 1), 3), round(critical_value(0.1, 1), 3)
+    (1.642, 2.706)
+    """
+    most = special.chdtri(max(degrees), level) + 1
+    return float(optimize.brentq(lambda value: chi_square(value, *degrees).pvalue - level, 0, most))
+
+
+def likelihood_ratio(full: Optimum, null: Optimum) -> float:
+    """Twice the gain in log-likelihood; exactly zero where the two differ by the optimiser's tolerance only."""
+    gain = full.loglik - null.loglik
+    return 2 * gain if gain > 1e-5 else 0.0
+
+
+def restricted(arrays: Arrays, free: Mask, optimum: Optimum, *places: int) -> Optimum:
+    """The maximum with some correlations at zero: the nested search's, unless the full optimum leads higher."""
+    fewer = without(free, *places)
+    null = optimum.nested[setting_of(arrays.layout, fewer)]
+    start = optimum.theta.copy()
+    start[list(places)] = 0.0
+    if optimum.loglik <= null.loglik or start[arrays.layout.sigma_u] == 0:
+        return null
+    other = refine(arrays, fewer, [start], held=start)
+    return other if other.loglik > null.loglik + 1e-5 else null
+
+
+def standardised_score(arrays: Arrays, free: Mask, theta: Floats, place: int, arms: Sequence[Arrays]) -> float:
+    """The efficient score in one parameter over its standard deviation, at a maximum over the others.
+
+    rho_u enters as its square. At zero that score is half the second derivative in rho_u, which is the modified score
+    of Bottai (2003) and Ekvall and Bottai (2022); elsewhere the statistic is the usual one.
+
+    `arms` are the same rows untreated and treated. Without them, the variance is that given the observed treatment.
+    """
+    inside = boundaries(arrays, without(free, place), theta)[1]
+    if theta[arrays.layout.sigma_u] == 0 and not boundaries(arrays, free, theta)[1][place]:
+        return 0.0
+    inside = inside.copy()
+    inside[place] = True
+    with np.errstate(all="ignore"):
+        # A runaway delta can give a row an absurd scale in the arm that it did not choose.
+        if not arms or not all(np.max(arm.rows(theta)["sigma_u"]) < 1e3 * np.std(arrays.outcome) for arm in arms):
+            arms = [arrays]
+        surface = Surface(arrays, inside, theta)
+        point = surface.point(theta)
+        gradient, expected = surface(point)[1], expected_information(surface, point, arms)
+        values, vectors = np.linalg.eigh(np.nan_to_num(expected))
+        # The floor makes a direction without information count for nothing, where rounding would make it count most.
+        contrast = surface.jacobian(point)[place] @ vectors
+        weights = contrast / np.maximum(values, 1e-6)
+        return float(weights @ (vectors.T @ gradient) / np.sqrt(weights @ contrast))
+
+
+def expected_information(surface: Surface, point: Floats, arms: Sequence[Arrays]) -> Floats:
+    """The information that the model expects of these rows, by quadrature over each row's residual in each arm.
+
+    The observed outer product of the scores estimates the same matrix, but its noise makes the tests reject too often.
+    """
+    theta, total = surface.theta(point), np.zeros((len(point), len(point)))
+    for rows in arms[0].units.spans(_ROWS):
+        grids = [_quadrature(arm.take(rows), theta) for arm in arms]
+        weights = special.softmax(np.array([log_weights for _, log_weights in grids]), axis=(0, 1))
+        for (nodes, _), weight in zip(grids, weights, strict=True):
+            scores = np.hstack(list(surface.scores(point, nodes)))
+            total += scores * weight.ravel() @ scores.T
+    return total
+
+
+def _quadrature(arrays: Arrays, theta: Floats) -> tuple[Arrays, Floats]:
+    """Each row repeated over a grid of outcomes, and the grid's log weights with shape (nodes, rows)."""
+    rows = arrays.rows(theta)
+    residuals, log_weights = arrays.law.residual_grid(rows, _NODES, 6.0)
+    nodes = arrays.take(np.tile(np.arange(len(arrays.outcome)), _NODES))
+    return replace(nodes, outcome=(arrays.outcome + arrays.sign * (residuals - rows["residual"])).ravel()), log_weights

@@ -1,0 +1,117 @@
+"""What the curvature at an optimum says: which parameters are regular, and their covariance."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_sfa.inference.mle.ascent import Peak, information
+from bayes_sfa.inference.mle.optimize import Optimum, without
+from bayes_sfa.inference.mle.surface import LARGEST_LOG, Surface
+from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.model.priors import Priors
+from bayes_sfa.numerics.types import Codes, Floats, Mask
+
+COVARIANCES = ("hessian", "opg", "sandwich", "cluster")
+
+# Information below this is a standard error of 100 residual standard deviations, or of a factor e^100 in a scale.
+_FLAT = 1e-4
+_EDGE = 1e-4
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """The shape of the objective at an optimum, with the parameters that lie on a boundary held there.
+
+    `flags` names what is wrong, and is empty for a regular fit; rho_u = 0 is an ordinary outcome and has no flag.
+    `runaway` marks the parameters along which the objective is flat, and `regular` those that have a standard error.
+    """
+
+    flags: tuple[str, ...]
+    regular: Mask
+    runaway: Mask
+    at_bound: Mask  # of the prior
+    surface: Surface
+    point: Floats
+    directions: Floats  # the Hessian's eigenvectors that are not flat, scaled to unit information
+
+    def covariance_root(self, kind: str, groups: Codes | None = None) -> Floats:
+        """Return R such that R R' is the covariance of theta. Its rows are NaN for parameters that are not regular.
+
+        The sandwich has no small-sample factor; with G `groups`, the clustered one has G / (G - 1).
+        """
+        root = self.directions
+        if kind != "hessian":
+            meat = self._clustered(groups) if groups is not None else self.surface.outer_product(self.point)
+            values, vectors = np.linalg.eigh(root.T @ meat @ root)
+            root = root @ vectors * values.clip(1e-300) ** (-0.5 if kind == "opg" else 0.5)
+        root = self.surface.jacobian(self.point) @ root
+        for place, link in self.surface.at.links:
+            root[place] *= link.slope(self.surface.held[place])
+        root[~self.regular] = np.nan
+        return root
+
+    def _clustered(self, groups: Codes) -> Floats:
+        count, first = int(groups.max()) + 1, 0
+        sums = np.zeros((len(self.point), count))
+        for scores in self.surface.scores(self.point):
+            members = groups[first : (first := first + scores.shape[1])]
+            sums += [np.bincount(members, row, count) for row in scores]
+        return sums @ sums.T * count / (count - 1)
+
+
+def examine(arrays: Arrays, free: Mask, optimum: Optimum, prior: Priors | None = None) -> Curvature:
+    """Find the boundaries that an optimum lies on, and the directions in which it is not a peak at all."""
+    theta, at = optimum.theta, arrays.layout
+    flags, inside = boundaries(arrays, free, theta)
+    at_bound = np.zeros(len(theta), dtype=bool)
+    if prior is not None:
+        at_bound = inside & np.isclose(theta, prior.bounds, rtol=1e-7, atol=1e-300).any(axis=0)
+        flags, inside = [*flags, *["prior_bound"] * bool(at_bound.any())], inside & ~at_bound
+    with np.errstate(all="ignore"):
+        surface = Surface(arrays, inside, theta, prior)
+        point = surface.point(theta)
+        peak = Peak(point, *surface(point), np.nan_to_num(surface.outer_product(point)))
+        values, vectors = np.linalg.eigh(np.nan_to_num(information(surface, peak)))
+        jacobian = surface.jacobian(point)
+    flat = values < _FLAT
+    # A parameter runs away when the flat directions move it; rounding alone moves every parameter a little.
+    runaway = np.linalg.norm(jacobian @ vectors[:, flat], axis=1) > 0.01 * np.linalg.norm(jacobian, axis=1)
+    runaway |= inside & ~surface.free
+    if prior is None and inside[at.sigma_u] and _is_spike(arrays, theta):
+        runaway |= inside & ~without(inside, at.sigma_u, at.delta)
+    regular = inside & ~runaway
+    if "overflow" in flags:
+        regular = without(regular, at.delta, at.kappa)
+    flags = ["not_converged"] * (not optimum.converged) + flags + ["runaway"] * bool(runaway.any())
+    directions = vectors[:, ~flat] / np.sqrt(values[~flat])
+    return Curvature(tuple(flags), regular, runaway, at_bound, surface, point, directions)
+
+
+def boundaries(arrays: Arrays, free: Mask, theta: Floats) -> tuple[list[str], Mask]:
+    """Return the flags of the boundaries that theta lies on, and the parameters that are still free there."""
+    at = arrays.layout
+    with np.errstate(all="ignore"):
+        rows = arrays.rows(theta)
+    no_noise = np.max(rows["sigma_v"]) < _EDGE * np.max(np.abs(rows["residual"]))
+    edges: list[tuple[str, Any, int, Any]] = [
+        ("sigma_u_zero", theta[at.sigma_u] == 0, at.sigma_u, [at.needing("sigma_u")]),
+        ("sigma_v_zero", no_noise, at.sigma_v, [at.needing("sigma_v")]),  # the frontier then rests on a few rows
+        ("rho_u_one", theta[at.rho_u] == 1, at.rho_u, ()),
+        ("rho_v_one", abs(theta[at.rho_v]) > 1 - _EDGE, at.rho_v, ()),
+        ("", theta[at.rho_u] == 0, at.rho_u, ()),
+        *(("overflow", abs(np.log(theta[p] or 1)) > LARGEST_LOG - 1, p, ()) for p in (at.sigma_u, at.sigma_v)),
+    ]
+    flags, inside = [], free
+    for flag, reached, place, lost in edges:
+        if reached and (inside[place] or not free[place]):
+            flags += [flag] * bool(flag and free[place])
+            inside = without(inside, place, *lost)
+    return flags, inside
+
+
+def _is_spike(arrays: Arrays, theta: Floats) -> bool:
+    """Whether inefficiency is spent on a few outlying rows, about as many as it has parameters."""
+    exponent = theta[arrays.layout.delta] @ arrays.inefficiency
+    scales = np.exp(exponent - exponent.max())
+    return bool(scales.sum() ** 2 / (scales @ scales) < min(2 * len(arrays.inefficiency) + 3, len(scales) / 5))

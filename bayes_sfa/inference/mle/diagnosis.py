@@ -1,0 +1,154 @@
+"""What is wrong with a point estimate, in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayes_sfa.findings import NOTE, SERIOUS, Finding
+from bayes_sfa.inference.mle.optimize import RIVAL, Optimum
+from bayes_sfa.inference.mle.solution import Solution
+from bayes_sfa.inference.starts import Starts
+from bayes_sfa.numerics.types import Mask
+from bayes_sfa.text import listing
+
+_NEAR_TIE = 0.5
+_FEW_CLUSTERS, _TOO_FEW_CLUSTERS = 30, 10
+_ADVICE = "The posterior, from sample(), has no such trouble."
+
+
+def diagnose(fit: Solution) -> Iterator[Finding]:
+    """Yield all that a reader of the estimates should know, the most basic first."""
+    yield from _flags(fit)
+    yield from _other_peaks(fit)
+    at, theta = fit.model.layout, fit.optimum.theta
+    if at.free[at.rho_u] and theta[at.rho_u] == 0 and theta[at.sigma_u] > 0:
+        advice = 'test("rho_u") and intervals("profile")' if fit.prior is None else "sample() and its rho_u_zero()"
+        yield Finding(
+            "rho_u is estimated at its boundary of 0, as it is in half of all samples when that is its true value. It "
+            "has no standard error or Wald interval, and the other standard errors take it as known. "
+            f"Use {advice}.",
+            NOTE,
+            {"rho_u": "on its boundary of 0; Wald inference does not apply"},
+        )
+    if fit.clusters is not None and (count := int(fit.clusters.max()) + 1) < _FEW_CLUSTERS:
+        text = f"With only {count} clusters, clustered standard errors are noisy and tend to be too small."
+        yield Finding(text, _severity(count < _TOO_FEW_CLUSTERS))
+
+
+def _flags(fit: Solution) -> Iterator[Finding]:
+    design, arrays, curvature = fit.model.design, fit.model.arrays, fit.curvature
+    flags, at, labels = curvature.flags, arrays.layout, arrays.layout.index
+    objective = "likelihood" if fit.prior is None else "posterior"
+    if "overflow" in flags:
+        yield Finding(
+            "The search stopped short of the maximum. The scales are given where every determinant is 0, which is so "
+            "far from these data that they pass the range of floating-point numbers. Centre the determinants, as in "
+            "I(year - 2000), and fit again.",
+            SERIOUS,
+            dict.fromkeys(labels, "not converged; centre the determinants"),
+        )
+    elif "not_converged" in flags:
+        text = f"The search did not converge: this is the highest point found, but not a peak of the {objective}."
+        advice = "Simplify the model, or use sample()."
+        yield Finding(f"{text} {advice}", SERIOUS, dict.fromkeys(labels, "not converged"))
+    skewness = Starts(arrays).skewness
+    other = "cost" if arrays.sign > 0 else "production"
+    skew = (
+        f"The least-squares residuals have the wrong skew for a {design.specification.kind} frontier (skewness "
+        f"{arrays.sign * skewness:.2f})"
+    )
+    if "sigma_u_zero" in flags:
+        cause = f"{skew}; if this is a {other} frontier, pass kind={other!r}. " if skewness > 0 else ""
+        lost = dict.fromkeys(labels[at.needing("sigma_u")], "not identified when sigma_u is 0")
+        yield Finding(
+            "sigma_u is estimated at its boundary of 0: the fit finds no inefficiency, and every efficiency score is "
+            f"1. {cause}The other estimates are those of a regression without inefficiency. "
+            'intervals("profile") and sample() show how much inefficiency the data would still allow.',
+            SERIOUS,
+            lost | {"sigma_u": "on its boundary of 0: " + ("wrong skew" if skewness > 0 else "no inefficiency found")},
+        )
+    elif skewness > 0:
+        yield Finding(
+            f"{skew}, so the inefficiency found rests on the model's other assumptions, and not on the residuals' "
+            f"shape. If this is a {other} frontier, pass kind={other!r}.",
+            _severity(fit.prior is None),
+            {"sigma_u": "wrong skew"},
+        )
+    if "sigma_v_zero" in flags:
+        lost = dict.fromkeys(labels[at.needing("sigma_v")], "not identified when sigma_v is 0")
+        lost |= dict.fromkeys(labels[at.beta], "set by a few rows; no standard error")
+        yield Finding(
+            "sigma_v runs to its boundary of 0: the fit is a deterministic frontier through a few extreme rows, and "
+            f"counts all noise as inefficiency. Its coefficients have no standard errors. {_ADVICE}",
+            SERIOUS,
+            lost | {"sigma_v": "on its boundary of 0"},
+        )
+    if "rho_u_one" in flags:
+        yield Finding(
+            "rho_u is estimated at its boundary of 1, where the selection error alone sets inefficiency. It has no "
+            'standard error, and the others take it as known. intervals("profile") gives its lower end.',
+            SERIOUS,
+            {"rho_u": "on its boundary of 1; Wald inference does not apply"},
+        )
+    if "rho_v_one" in flags:
+        edge = f"its boundary of {fit.optimum.theta[at.rho_v]:.0f}"
+        yield Finding(
+            f"rho_v runs to {edge}, where noise and selection are the same error. A few rows then pin the fit, and "
+            f"every standard error may be far too small. Weak instruments often cause this. {_ADVICE}",
+            SERIOUS,
+            dict.fromkeys(labels, "error may be too small") | {"rho_v": f"on {edge}"},
+        )
+    if "prior_bound" in flags:
+        text = f"The mode of {_named(fit, curvature.at_bound)} lies on a boundary of the prior's support"
+        marks = dict.fromkeys(labels[curvature.at_bound], "on its prior's boundary")
+        yield Finding(f"{text}, and has no standard error. Widen the prior if the bound is not meant.", SERIOUS, marks)
+    if "runaway" in flags:
+        scales = curvature.runaway[at.delta].any() and fit.prior is None
+        meaning = " It is giving some rows no inefficiency at all." if scales else ""
+        yield Finding(
+            f"The fit is degenerate, with a runaway in {_named(fit, curvature.runaway)}: the {objective} is flat, or "
+            f"still rising, as far out as the search went.{meaning} The values shown are only where the search "
+            f"stopped, and have no standard errors. Simplify that equation, or use "
+            f"{'sample()' if fit.prior is None else 'a tighter prior'}.",
+            SERIOUS,
+            dict.fromkeys(labels[curvature.runaway], "runaway: not identified, value arbitrary"),
+        )
+
+
+def _other_peaks(fit: Solution) -> Iterator[Finding]:
+    best, labels = fit.optimum, fit.model.layout.labels
+    if best.rivals:
+        gap, place = best.objective - best.rivals[0].objective, _furthest(fit, best.rivals[0])
+        heights = ", ".join(f"{rival.loglik:.2f}" for rival in best.rivals)
+        yield Finding(
+            f"There {'is a rival optimum' if len(best.rivals) == 1 else 'are rival optima'} nearly as high, with "
+            f"log-likelihood {heights} against {best.loglik:.2f}. At the nearest, {labels[place]} is "
+            f"{best.rivals[0].theta[place]:.3g}. Wald intervals see one peak only, and profile intervals see all.",
+            _severity(gap < _NEAR_TIE),
+            {labels[place]: f"{best.rivals[0].theta[place]:.3g} at a rival optimum"},
+        )
+    if (higher := fit.higher) is not None:
+        place = _furthest(fit, higher)
+        yield Finding(
+            f"These estimates are a local peak. The log-likelihood is higher, {higher.loglik:.2f} against "
+            f"{best.loglik:.2f}, towards a fit in which one group has next to no inefficiency and "
+            f"{labels[place]} is {higher.theta[place]:.3g} or beyond. fit_mle(starts=50) searches there.",
+            _severity(higher.loglik - best.loglik > RIVAL),
+            {labels[place]: "the likelihood is higher far from here"},
+        )
+
+
+def _furthest(fit: Solution, other: Optimum) -> int:
+    """The parameter that differs most at another peak, by its effect on its own equation."""
+    at, gaps = fit.model.layout, np.abs(other.theta - fit.optimum.theta)
+    sizes = np.concatenate([fit.model.arrays.terms.std(axis=1), np.ones(len(at.scalars))])
+    sizes[np.r_[at.beta, at.sigma_u, at.sigma_v]] /= fit.curvature.surface.scale
+    return int(np.argmax(gaps * sizes))
+
+
+def _named(fit: Solution, mask: Mask) -> str:
+    return listing(fit.model.layout.index[mask], 6, write=str, more=" and {} more")
+
+
+def _severity(serious: bool) -> str:
+    return SERIOUS if serious else NOTE

@@ -1,0 +1,190 @@
+"""Confidence intervals by inverting the likelihood-ratio test or the score test, one parameter at a time."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from bayes_sfa.inference.mle.boundary import standardised_score
+from bayes_sfa.inference.mle.optimize import Optimum, maximize, no_inefficiency, refine, without
+from bayes_sfa.inference.mle.surface import search_limits
+from bayes_sfa.inference.starts import Starts
+from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.numerics.types import Floats, Mask
+
+#: An end is unbounded when the test has not rejected this far out, in standard errors and in natural units alike.
+_FAR = 30.0
+_RUN_AWAY = 5.0
+_ROUNDS = 5
+
+
+class Interval(NamedTuple):
+    """An interval's ends, and whether a likelihood above the optimum's was met on the way. NaN is a failed end."""
+
+    lower: float
+    upper: float
+    found_higher: bool = False
+
+
+@dataclass(frozen=True)
+class Inversion:
+    """One fit's intervals by "profile" or "score". Call it with a place in theta; it can be sent to a worker."""
+
+    arrays: Arrays
+    arms: Sequence[Arrays]
+    free: Mask
+    optimum: Optimum
+    std_errors: Floats
+    method: str
+    prob: float
+
+    def __call__(self, place: int) -> Interval:
+        walk = _Walk(self, place)
+        at = self.arrays.layout
+        whole = at.entries[place].range[:2]
+        null = maximize(self.arrays, no_inefficiency(self.arrays, self.free))
+        zero_fits = self.optimum.theta[at.sigma_u] == 0
+        if self.method == "profile":
+            zero_fits = 2 * (self.optimum.loglik - null.loglik) <= walk.critical
+        # With no inefficiency, what shapes it may take any value.
+        if zero_fits and at.needing("sigma_u")[place]:
+            return Interval(*whole)
+        lower = 0.0 if zero_fits and place == at.sigma_u else walk.end(-1, whole[0])
+        return Interval(lower, walk.end(1, whole[1]), walk.highest > self.optimum.loglik + 0.01)
+
+
+class _Walk:
+    """Walks outwards from the estimate, refitting the other parameters, until the test rejects.
+
+    A position is the parameter itself, or the logarithm of a scale.
+    """
+
+    def __init__(self, task: Inversion, place: int) -> None:
+        self.task, self.place, self.others = task, place, without(task.free, place)
+        self.critical = float(special.chdtri(1, 1 - task.prob))
+        self.highest = task.optimum.loglik
+        self.guesses = Starts(task.arrays)
+        self.at, estimate = task.arrays.layout, task.optimum.theta[place]
+        self.logged = bool(self.at.scales[place])
+        self.walls = (-math.inf, math.inf) if self.logged else tuple(search_limits(self.at)[:, place])
+        self.unit = 1.0
+        if place < len(task.arrays.terms):
+            column = task.arrays.terms[place]
+            self.unit = (self.guesses.scale if place < self.at.beta.stop else 1.0) / (np.std(column) or 1.0)
+        error = task.std_errors[place] / (estimate if self.logged and estimate else 1.0)
+        self.error = float(error) if np.isfinite(error) else self.unit / 4
+        self.trail: list[Floats] = []  # the fits so far that the test accepts
+        self.anchors = [task.optimum]
+        if task.method == "profile":
+            peaks = [*task.optimum.rivals, *task.optimum.nested.values()]
+            self.anchors += [peak for peak in peaks if 1e-3 < 2 * (task.optimum.loglik - peak.loglik) < self.critical]
+
+    def end(self, side: int, unbounded: float) -> float:
+        """The end of the interval on one side, or `unbounded` if the test never rejects there."""
+        self.trail = [max((anchor.theta for anchor in self.anchors), key=lambda theta: side * theta[self.place])]
+        inside = self._position(self.trail[0])
+        if self._has_run_away(side):
+            return unbounded
+        far = inside + side * _FAR * max(self.unit, self.error)
+        far = float(np.clip(far, -600, 600) if self.logged else np.clip(far, *self.walls))
+        try:
+            for _ in range(_ROUNDS):
+                found = self._crossing(inside, far, side)
+                if found is None:
+                    return unbounded
+                if self.task.method == "score" or not self._finds_better(found):
+                    return self._value(found)
+                inside = found
+        except FloatingPointError:
+            pass
+        return math.nan
+
+    def _has_run_away(self, side: int) -> bool:
+        """Whether the estimate is already far out on this side, where the likelihood is flat."""
+        task = self.task
+        if np.isfinite(task.std_errors[self.place]) or self.place < self.at.beta.stop:
+            return False
+        centre = math.log(self.guesses.scale) if self.logged else 0.0
+        return side * (self._position(task.optimum.theta) - centre) > _RUN_AWAY * self.unit
+
+    def _crossing(self, inside: float, far: float, side: int) -> float | None:
+        known: dict[float, float] = {}
+
+        def excess(position: float) -> float:
+            if position not in known:
+                known[position] = self._excess(position)
+            return known[position]
+
+        if excess(inside) >= 0:
+            return inside
+        # A score statistic falls again far from the estimate, so a long stride could pass over its rejections.
+        first, growth = (0.6, 1.4) if self.task.method == "score" else (1.1, 2.0)
+        longest = 0.05 if self.task.method == "score" and math.isfinite(self.walls[0]) else math.inf
+        step = first * math.sqrt(self.critical) * self.error
+        while side * (far - inside) > 0:
+            step = min(step, longest)
+            outside = far if step >= abs(far - inside) else inside + side * step
+            if excess(outside) >= 0:
+                return float(optimize.brentq(excess, inside, outside, xtol=2e-4 * min(self.error, step)))
+            inside, step = outside, growth * step
+        return None
+
+    def _excess(self, position: float) -> float:
+        """The root of the statistic less that of its critical value, which is nearly linear in the position."""
+        task = self.task
+        starts = [*self._onwards(position), self.trail[-1]]
+        starts += [anchor.theta for anchor in self.anchors if anchor.theta is not self.trail[-1]]
+        fit = refine(task.arrays, self.others, map(self._usable, starts), held=self._held(position))
+        if task.method == "score":
+            root = abs(standardised_score(task.arrays, task.free, fit.theta, self.place, task.arms))
+        else:
+            root = math.sqrt(max(2 * (task.optimum.loglik - fit.loglik), 0.0))
+        if not math.isfinite(root):
+            raise FloatingPointError
+        self.highest = max(self.highest, fit.loglik)
+        if root * root < self.critical:
+            self.trail.append(fit.theta)
+        return root - math.sqrt(self.critical)
+
+    def _finds_better(self, position: float) -> bool:
+        """Whether a fresh search at a supposed end finds a hill that the walk missed, and so goes on from there."""
+        fresh = maximize(self.task.arrays, self.others, held=self._held(position), starts=5)
+        self.highest = max(self.highest, fresh.loglik)
+        if 2 * (self.task.optimum.loglik - fresh.loglik) > self.critical - 0.02:
+            return False
+        self.anchors.append(fresh)
+        self.trail = [fresh.theta]
+        return True
+
+    def _onwards(self, position: float) -> list[Floats]:
+        """A start on the line through the last two fits, which follows a ridge as far as it runs."""
+        if len(self.trail) < 2 or self.trail[-2][self.at.sigma_u] == 0:
+            return []
+        before, last = self.trail[-2:]
+        stride = self._position(last) - self._position(before)
+        if abs(stride) < 0.1 * abs(position - self._position(last)) or stride == 0:
+            return []
+        ratio = (position - self._position(last)) / stride
+        start = last + ratio * (last - before)
+        with np.errstate(over="ignore"):
+            scales = self.at.scales
+            start[scales] = last[scales] * (last[scales] / before[scales]) ** ratio
+        return [start] if np.isfinite(start).all() else []
+
+    def _usable(self, theta: Floats) -> Floats:
+        """A start without inefficiency has no logarithm, so it is given a little."""
+        return theta if theta[self.at.sigma_u] > 0 else self.guesses.build(0.02, 0.5, theta[self.at.rho_v])
+
+    def _held(self, position: float) -> Floats:
+        held = self.at.null.copy()
+        held[self.place] = self._value(position)
+        return held
+
+    def _position(self, theta: Floats) -> float:
+        return math.log(theta[self.place] or 1e-3 * self.guesses.scale) if self.logged else float(theta[self.place])
+
+    def _value(self, position: float) -> float:
+        return math.exp(position) if self.logged else position

@@ -1,0 +1,151 @@
+"""Where a search ended, and the shape of the objective there."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.errors import Error, check_choice, check_count, suggestion
+from bayes_sfa.inference.mle.curvature import COVARIANCES, Curvature, examine
+from bayes_sfa.inference.mle.optimize import Optimum, higher_limit, maximize
+from bayes_sfa.model.description import Model
+from bayes_sfa.model.priors import Priors
+from bayes_sfa.numerics.types import Codes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """The maximum of the likelihood ("mle") or of the posterior ("map"), and which standard errors are wanted.
+
+    `higher` is a degenerate limit at which the likelihood is higher still, if one was found.
+    """
+
+    model: Model
+    method: str
+    cov: str
+    cluster: str | None
+    starts: int | None
+    optimum: Optimum
+    higher: Optimum | None
+
+    @property
+    def prior(self) -> Priors | None:
+        """The priors that were maximised with the likelihood."""
+        return _log_prior(self.model, self.method)
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        """Which parameters are regular, and how well each is known."""
+        return examine(self.model.arrays, self.model.layout.free, self.optimum, self.prior)
+
+    @property
+    def degenerate(self) -> bool:
+        """Whether the fit is too far from regular for the usual theory. An end of rho_u's range is not."""
+        return bool(set(self.curvature.flags) - {"rho_u_one"})
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return float(2 * self.model.layout.free.sum() - 2 * self.optimum.loglik)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's information criterion."""
+        return float(self.model.layout.free.sum() * np.log(len(self.model.arrays.units)) - 2 * self.optimum.loglik)
+
+    @cached_property
+    def clusters(self) -> Codes | None:
+        """Each row's cluster."""
+        return None if self.cluster is None else _cluster_codes(self.model.design, self.cluster)
+
+    def require_likelihood(self, wanted: str) -> None:
+        """Refuse a posterior mode where the theory is that of maximum likelihood."""
+        if self.prior is not None:
+            raise Error(f"{wanted} needs the maximum of the likelihood, and this is a posterior mode. Use fit_mle().")
+
+    def record(self) -> dict[str, Any]:
+        """What `restored` needs, as plain values."""
+        best, labels = self.optimum, self.model.layout.labels
+        optima = [("best", best), *(("rival", rival) for rival in best.rivals), *best.nested.items()]
+        optima += [] if self.higher is None else [("higher", self.higher)]
+        settings = {name: getattr(self, name) for name in ("method", "cov", "cluster", "starts")}
+        return settings | {
+            "optima": [
+                {"role": role, "params": dict(zip(labels, one.theta, strict=True))}
+                | {"loglik": one.loglik, "objective": one.objective, "converged": one.converged}
+                for role, one in optima
+            ]
+        }
+
+    @classmethod
+    def restored(cls, model: Model, record: Mapping[str, Any]) -> Self:
+        """Undo `record`. Raises ValueError or KeyError if the record does not fit the model."""
+        check_choice("method", record["method"], ("mle", "map"))
+        at, found = model.layout, []
+        for one in record["optima"]:
+            params = dict(zip(at.index[~at.free], at.null[~at.free], strict=True)) | one["params"]
+            theta = np.array([params[label] for label in at.labels], dtype=float)
+            found.append(
+                (one["role"], Optimum(theta, float(one["loglik"]), float(one["objective"]), bool(one["converged"])))
+            )
+        named = {role: one for role, one in found if role != "rival"}
+        best, higher = named.pop("best"), named.pop("higher", None)
+        best = replace(best, rivals=tuple(one for role, one in found if role == "rival"), nested=named)
+        cov = checked_cov(model.design, record["method"], record["cov"], record["cluster"])
+        return cls(model, record["method"], cov, record["cluster"], record["starts"], best, higher)
+
+    @classmethod
+    def solve(cls, model: Model, method: str, starts: int | None, cov: str, cluster: str | None) -> Self:
+        """Check the settings, and search."""
+        arrays, prior = model.arrays, _log_prior(model, method)
+        if starts is not None:
+            check_count("starts", starts)
+            starts = int(starts)
+        cov = checked_cov(model.design, method, cov, cluster)
+        optimum = maximize(arrays, arrays.layout.free, starts=starts, prior=prior)
+        if not np.isfinite(optimum.objective):
+            raise Error(
+                "The likelihood or the priors are undefined at every starting point. Check the priors against the "
+                "data's units, and the data for values of a wildly different size."
+            )
+        higher = higher_limit(arrays, arrays.layout.free, optimum) if prior is None else None
+        return cls(model, method, cov, cluster, starts, optimum, higher)
+
+
+def _log_prior(model: Model, method: str) -> Priors | None:
+    return None if method == "mle" or model.priors.flat else model.priors
+
+
+def checked_cov(design: Design, method: str, cov: str, cluster: str | None) -> str:
+    """Refuse standard errors that cannot be had, and return the name of those that are meant."""
+    check_choice("cov", cov, COVARIANCES)
+    if method == "map" and (cov != "hessian" or cluster is not None):
+        raise Error("A posterior mode has only the Hessian's standard errors. For the others, use fit_mle().")
+    if cluster is None:
+        if cov == "cluster":
+            raise Error('cov="cluster" needs the column that names the clusters, as in cluster="village".')
+        return cov
+    if cov == "opg":
+        raise Error('cluster= does not go with cov="opg". Leave one of them out.')
+    _cluster_codes(design, cluster)
+    return "cluster"
+
+
+def _cluster_codes(design: Design, cluster: str) -> Codes:
+    data, levels = design.data, [name for name in design.data.index.names if name is not None]
+    if not isinstance(cluster, str):
+        raise Error(f"cluster= must be the name of a column of the model's data, not a {type(cluster).__name__}.")
+    if cluster not in data.columns and cluster not in levels:
+        raise Error(f"cluster={cluster!r} is not a column of the model's data.{suggestion(cluster, data.columns)}")
+    values = data[cluster].to_numpy() if cluster in data.columns else data.index.get_level_values(cluster).to_numpy()
+    codes = pd.factorize(values[design.kept])[0]
+    if (missing := codes < 0).any():
+        first = ", ".join(map(str, design.index[missing][:3]))
+        raise Error(f"cluster={cluster!r} is missing in {missing.sum()} rows (first: {first}). Fill or drop them.")
+    if codes.max() == 0:
+        raise Error(f"cluster={cluster!r} has one value only. Clustered standard errors need many clusters.")
+    return codes

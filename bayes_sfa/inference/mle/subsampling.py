@@ -1,0 +1,89 @@
+"""The Linton-Maasoumi-Whang test of first-order dominance between two models' efficiency scores."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_sfa.inference.mle.curvature import boundaries
+from bayes_sfa.inference.mle.optimize import refine
+from bayes_sfa.inference.starts import Starts
+from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.numerics.types import Codes, Floats
+
+_SIZES = 5
+
+
+class Fitted(NamedTuple):
+    """One model, and its estimate on all the rows."""
+
+    arrays: Arrays
+    theta: Floats
+
+    def scores(self, given: str) -> Floats:
+        """Each row's Battese-Coelli value."""
+        return self.arrays.law.expected("efficiency", self.arrays.rows(self.theta), given)
+
+
+@dataclass(frozen=True)
+class Subsampler:
+    """Two models of the same rows, and each row's group. Call it with (size, seed) to refit both on one subsample."""
+
+    models: tuple[Fitted, Fitted]
+    groups: Codes
+    given: str
+
+    def observed(self) -> Floats:
+        """The statistics on all the rows, as `distances` gives them."""
+        first, second = (model.scores(self.given) for model in self.models)
+        return distances(first, second, self.groups)
+
+    def sorted(self) -> "Subsampler":
+        """Put the rows in an order that depends on their contents alone, so that a seed picks the same ones."""
+        first, second = (model.arrays for model in self.models)
+        # Rounding hides the last bits, which a centred term takes from the order of a sum.
+        keys = np.vstack([first.terms, second.terms, self.groups]).astype(np.float32)
+        order = np.lexsort([*keys, first.outcome.astype(np.float32)])
+        one, other = (model._replace(arrays=model.arrays.take(order)) for model in self.models)
+        return Subsampler((one, other), self.groups[order], self.given)
+
+    def __call__(self, task: tuple[int, tuple[int, ...]]) -> tuple[Floats | None, bool]:
+        """Return a subsample's statistics, or None if a refit failed, and whether a refit lay on a boundary."""
+        size, seed = task
+        rows = self.models[0].arrays.units.subsample(size, self.groups, np.random.default_rng(seed))
+        scores, on_boundary = [], False
+        for whole, theta in self.models:
+            arrays, at = whole.take(rows), whole.layout
+            fresh = Starts(arrays).build(0.5, theta[at.rho_u], 0.5 * theta[at.rho_v])
+            fit = refine(arrays, at.free, [theta, fresh] if theta[at.sigma_u] > 0 else [fresh], held=theta)
+            if not fit.converged:
+                return None, False
+            scores.append(Fitted(arrays, fit.theta).scores(self.given))
+            on_boundary |= bool(boundaries(arrays, at.free, fit.theta)[0])
+        return distances(scores[0], scores[1], self.groups[rows]), on_boundary
+
+
+def distances(first: Floats, second: Floats, groups: Codes) -> Floats:
+    """Each group's Kolmogorov-Smirnov statistics against "first dominates" and "second dominates", shape (groups, 2).
+
+    The first is √n sup (F1 - F2): dominance means a distribution function that is nowhere the higher.
+
+    >>> distances(np.array([0.5, 0.6, 0.7, 0.8]), np.array([0.1, 0.2, 0.3, 0.9]), np.zeros(4, dtype=int))
+    array([[0.5, 1.5]])
+    """
+    statistics = []
+    for code in range(groups.max() + 1):
+        one, other = (np.sort(scores[groups == code]) for scores in (first, second))
+        # Scores that differ by the optimiser's tolerance are ties.
+        above = [
+            np.max(np.arange(1, len(a) + 1) - np.searchsorted(b, a + 1e-5)) for a, b in ((one, other), (other, one))
+        ]
+        statistics.append(np.maximum(above, 0) / np.sqrt(len(one)))
+    return np.array(statistics)
+
+
+def default_sizes(rows: int, parameters: int) -> list[int]:
+    """A grid from n^0.7 to n^0.85, moved up until a subsample has three rows for each parameter."""
+    least = min(max(rows**0.7, 3 * parameters), 0.5 * rows)
+    most = min(max(rows**0.85, 1.5 * least), 0.7 * rows)
+    return sorted({round(size) for size in np.linspace(least, most, _SIZES)})

@@ -1,0 +1,203 @@
+"""The log-likelihood in coordinates where it is nearly round, whatever the units of the data.
+
+Three maps lead from a point to ``theta``. The first straightens the ridge between the intercept and the two scales:
+a point holds the mean of the outcome, the residual's total scale and the ratio sigma_u / sigma_v. The second undoes
+the whitening of each design matrix, with a scale's logarithm as the intercept of its equation. The third leaves the
+links of the table of parameters.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.model.parameters import Layout
+from bayes_sfa.model.priors import Priors
+from bayes_sfa.model.ranges import exp
+from bayes_sfa.numerics.linear import moment_factor
+from bayes_sfa.numerics.types import Floats, Mask
+
+#: The likelihood has no density at the ends of an open range, as at |rho_v| = 1 or sigma_v = 0, so the search stops
+#: this close to them.
+MARGIN = 1e-6
+#: A scale is given where its determinants are 0. Far from the data, as at year 0, its logarithm can pass this limit.
+LARGEST_LOG = 650.0
+
+_LEAST_RHO_U = 1e-5  # the score in rho_u squared at zero is read from here
+_CHUNK = 50_000
+
+
+class Surface:
+    """The objective as a function of the free parameters, which lie in the box from `lower` to `upper`.
+
+    Parameters that are not free keep their values in `held`. So does a coefficient whose column repeats earlier ones,
+    as a rare category's may in a subsample.
+    """
+
+    def __init__(self, arrays: Arrays, free: Mask, held: Floats, prior: Priors | None = None) -> None:
+        self.arrays, self.prior, self.held = arrays, prior, held
+        self.at = at = arrays.layout
+        size, (self._mean, self._variance, _) = at.size, arrays.law.moments
+        self.free = free.copy()
+        self.limits = limits = search_limits(at, prior)
+        linked = np.array([_link(at, limits[0]), _link(at, limits[1])])
+        bounded = np.isfinite(linked).any(axis=0)
+        basis, self._transfer = np.eye(size), np.zeros((size, size))
+        for places, matrix in _equations(arrays):
+            _whiten(basis, self.free, bounded, places, matrix)
+            if (moves := self.free[places]).any() and not moves.all():
+                stand_ins = np.linalg.lstsq(matrix[moves].T, matrix[~moves].T)[0]
+                self._transfer[np.ix_(places[moves], places[~moves])] = stand_ins
+        beta = np.flatnonzero(self.free[at.beta])
+        frontier = basis[np.ix_(beta, beta)].T @ arrays.frontier[beta]
+        rest = arrays.outcome - np.where(self.free, 0, held)[at.beta] @ arrays.frontier
+        self.scale = float(np.std(rest - (frontier @ rest / len(rest)) @ frontier)) or 1.0
+        if bounded[beta].any():
+            self.scale = float(np.std(rest)) or 1.0
+        basis[:, beta] *= self.scale
+
+        self._basis = np.ascontiguousarray(basis[:, self.free])
+        self._offset = np.where(self.free, 0.0, _link(at, held))
+        self._offset[~np.isfinite(self._offset)] = -1e3
+        self.lower, self.upper = (linked / np.diag(basis))[:, self.free]
+        #: Where each free parameter's own coordinate lies in a point.
+        self.slot = np.cumsum(self.free) - 1
+        self._bent = bool((self.free & ~bounded)[[at.sigma_u, at.sigma_v]].all())
+        self._lift = np.zeros(len(self.lower))
+        if self._bent:
+            self._lift[: len(beta)] = arrays.sign * self._mean * frontier.mean(axis=1) / self.scale * ~bounded[beta]
+            self.upper[self.slot[at.sigma_u]] = -math.log(MARGIN)
+        elif self.free[at.sigma_v] and not bounded[at.sigma_v]:
+            self.lower[self.slot[at.sigma_v]] = math.log(MARGIN * self.scale)
+        self._u, self._v = int(self.slot[at.sigma_u]), int(self.slot[at.sigma_v])
+        self._gradient = np.empty(size)
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        """Return the objective and its gradient; the objective is -inf wherever either is undefined."""
+        theta, bend = self._forward(point)
+        gradient = self._gradient
+        value = self.arrays.loglik(theta, gradient)
+        if self.prior is not None and math.isfinite(value):
+            density, slope = self.prior.log_density_and_gradient(theta)
+            value, gradient = value + density, np.where(self.free, gradient + slope, 0.0)
+        gradient = self._backward(gradient, theta, bend)
+        return (value if math.isfinite(value + gradient @ gradient) else -math.inf), gradient
+
+    def theta(self, point: Floats) -> Floats:
+        """Return the parameters at a point, with rho_u exactly zero on that boundary."""
+        theta = self._forward(point)[0]
+        if self.free[self.at.rho_u] and point[self.slot[self.at.rho_u]] <= 0:
+            theta[self.at.rho_u] = 0.0
+        return np.where(self.free, np.clip(theta, *self.limits), self.held)
+
+    def point(self, theta: Floats) -> Floats:
+        """Return the point nearest to `theta`, whose free scales must be positive.
+
+        Where `theta` differs from a held coefficient, the free ones of that equation make up for it as best they can.
+        """
+        linked = _link(self.at, np.clip(theta, *self.limits))
+        linked += self._transfer @ np.where(np.isfinite(linked), linked - self._offset, 0.0)
+        point = np.linalg.solve(self._basis[self.free], linked[self.free])
+        if self._bent:
+            log_u, log_v = point[self._u], point[self._v]
+            point -= self._lift * np.exp(log_u)
+            point[self._u] = log_u - log_v
+            point[self._v] = np.logaddexp(2 * log_v, 2 * log_u + math.log(self._variance)) / 2
+        return np.clip(point, self.lower, self.upper)
+
+    def jacobian(self, point: Floats) -> Floats:
+        """The derivative of the linked parameters in the point, with shape (size, free)."""
+        return self._unbend(self._basis.T.copy(), self._forward(point)[1]).T
+
+    def scores(self, point: Floats, arrays: Arrays | None = None) -> Iterator[Floats]:
+        """Yield the log-likelihood's gradient for each row, or for other rows, in chunks of shape (free, rows)."""
+        theta, bend = self._forward(point)
+        arrays = self.arrays if arrays is None else arrays
+        for rows in arrays.units.spans(_CHUNK):
+            part = arrays if len(arrays.outcome) <= _CHUNK else arrays.take(rows)
+            yield self._backward(part.scores(theta), theta, bend)
+
+    def outer_product(self, point: Floats) -> Floats:
+        """The sum over rows of each score times its transpose."""
+        return np.sum([scores @ scores.T for scores in self.scores(point)], axis=0)
+
+    def _forward(self, point: Floats) -> tuple[Floats, tuple[float, float]]:
+        """Return theta, and the bend: sigma_u at the centre of the data, and its share of the variance."""
+        centre = share = 0.0
+        if self._bent:
+            log_ratio, log_total = point.item(self._u), point.item(self._v)
+            odds = self._variance * exp(2 * log_ratio)
+            log_v = log_total - math.log1p(odds) / 2
+            centre, share = exp(log_v + log_ratio), odds / (1 + odds)
+            point = point + centre * self._lift
+            point[self._u], point[self._v] = log_v + log_ratio, log_v
+        theta = self._basis @ point + self._offset
+        at = self.at
+        if abs(theta[at.sigma_v]) > LARGEST_LOG or (abs(theta[at.sigma_u]) > LARGEST_LOG and self.free[at.sigma_u]):
+            theta[at.sigma_v] = math.nan
+        if self.free[at.rho_u]:
+            theta[at.rho_u] = max(theta.item(at.rho_u), _LEAST_RHO_U**2)
+        for place, link in at.links:
+            theta[place] = link.inverse(theta.item(place))
+        return theta, (centre, share)
+
+    def _backward(self, gradient: Floats, theta: Floats, bend: tuple[float, float]) -> Floats:
+        """Carry gradients in theta, which lie along the first axis and are overwritten, back to the point."""
+        for place, link in self.at.links:
+            slope = link.slope(theta.item(place))
+            gradient[place] = gradient[place] * slope if slope else 0.0
+        return self._unbend(self._basis.T @ gradient, bend)
+
+    def _unbend(self, gradient: Floats, bend: tuple[float, float]) -> Floats:
+        if self._bent:
+            centre, share = bend
+            by_u = gradient[self._u] + centre * (self._lift @ gradient)
+            by_total = by_u + gradient[self._v]
+            gradient[self._u], gradient[self._v] = by_u - share * by_total, by_total
+        return gradient
+
+
+def _link(at: Layout, theta: Floats) -> Floats:
+    linked = np.array(theta, dtype=float)
+    for place, link in at.links:
+        linked[place] = link.forward(linked[place])
+    return linked
+
+
+def search_limits(at: Layout, prior: Priors | None = None) -> Floats:
+    """The (2, size) bounds of theta: the model's own, narrowed to the prior's support."""
+    margin = MARGIN * np.array([not entry.range.closed and entry.range.upper < np.inf for entry in at.entries])
+    limits = np.array([at.lower + margin, at.upper - margin])
+    if prior is None:
+        return limits
+    low, high = np.clip(prior.bounds, *limits)
+    # Rounding on the way back from a point must not step outside the support.
+    return np.array([low * (1 + 1e-12 * np.sign(low)), high * (1 - 1e-12 * np.sign(high) * (high < limits[1]))])
+
+
+def _equations(arrays: Arrays) -> Iterator[tuple[NDArray[np.intp], Floats]]:
+    """Yield each linear predictor's places in theta, and its design matrix."""
+    places, ones, done = np.arange(arrays.layout.size), np.ones((1, len(arrays.outcome))), set()
+    for argument, block, level, *_ in arrays.predictors:
+        if block and len(matrix := arrays.terms[block]) and argument not in done:
+            done.add(argument)
+            yield (places[block], matrix) if level is None else (np.r_[level, places[block]], np.vstack([ones, matrix]))
+
+
+def _whiten(basis: Floats, free: Mask, bounded: Mask, places: NDArray[np.intp], matrix: Floats) -> None:
+    """Fill one equation's part of `basis`, and take the columns that repeat earlier ones out of `free`."""
+    # Bounded coefficients come last and mix with no other of their kind, so that their bounds remain a box.
+    order = np.argsort(bounded[places], kind="stable")
+    while len(order := order[free[places[order]]]):
+        root = moment_factor(matrix[order])
+        repeats = np.abs(np.diag(root)) <= 1e-11 * np.linalg.norm(root, axis=0)
+        if repeats.any():
+            free[places[order[repeats.argmax()]]] = False
+            continue
+        root *= np.sign(np.diag(root))[:, None]
+        first = np.count_nonzero(~bounded[places[order]])
+        root[first:, first:] = np.diag(np.linalg.norm(root[first:, first:], axis=0))
+        basis[np.ix_(places[order], places[order])] = np.linalg.inv(root)
+        return

@@ -1,0 +1,1 @@
+"""The compiled engine: nutpie's NUTS on one density that serves every model."""

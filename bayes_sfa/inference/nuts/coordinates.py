@@ -1,0 +1,90 @@
+"""The parts of the sampler's coordinates that follow from the data and the priors alone."""
+
+import math
+
+import numpy as np
+from scipy import interpolate, special
+
+from bayes_sfa.inference.nuts.density import LATENT_LIMIT, Coordinates
+from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.model.prior_distributions import Prior
+from bayes_sfa.model.priors import Priors
+from bayes_sfa.numerics.linear import standardiser
+from bayes_sfa.numerics.types import Floats
+
+_PROJECTION_ROWS = 2000  # any rows give a valid change of coordinates; more would only cost time
+_PIECES = 2048  # the spline then moves the slab's quantiles by less than 1e-6
+
+
+def _slab_spline(priors: Priors) -> tuple[float, Floats]:
+    """The latent's join and the spline of rho_u above it."""
+    if not priors.free[priors.layout.rho_u]:
+        return math.inf, np.zeros((1, 4))
+    join = max(float(special.ndtri(priors.rho_u_zero)), -LATENT_LIMIT)
+    knots = np.arange(_PIECES + 1.0)
+    latent = join + (LATENT_LIMIT - join) * (knots / _PIECES) ** 2
+    level = np.clip((special.ndtr(latent) - priors.rho_u_zero) / (1 - priors.rho_u_zero), 0, 1)
+    return join, interpolate.PchipInterpolator(knots, priors.slab.distribution.ppf(level)).c.T.copy()
+
+
+def _projection(arrays: Arrays, unbounded: np.ndarray) -> tuple[Floats, Floats]:
+    """The determinants of some rows, and the map from those rows' scales to the projection of E[U] on the frontier."""
+    n = len(arrays.outcome)
+    some = arrays.take(np.linspace(0, n - 1, min(n, _PROJECTION_ROWS)).astype(np.intp))
+    projection = np.zeros(some.frontier.shape)
+    if unbounded.any():
+        basis = standardiser(arrays.frontier[unbounded])
+        projection[unbounded] = basis @ np.linalg.pinv(some.frontier[unbounded].T @ basis, rcond=1e-6)
+    return some.inefficiency, arrays.sign * arrays.law.moments[0] * projection
+
+
+def _unlink(value: float, lower: float, upper: float, typical: float) -> float:
+    """Undo the density's link. A value outside the prior's support gives way to a `typical` one."""
+    value = value if lower < value < upper else typical
+    if math.isinf(lower) or math.isinf(upper):
+        return math.log(min(value - lower, upper - value))
+    return float(special.logit((value - lower) / (upper - lower)))
+
+
+def _is_loose(prior: Prior) -> bool:
+    """Whether a scale's prior leaves it free to trade off against the other. A tight one cuts that ridge short."""
+    first, third = prior.distribution.ppf([0.25, 0.75])
+    return prior.bounds == (0, math.inf) and bool(third > 1.5 * first)
+
+
+def plain_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordinates:
+    """Coordinates centred on `start`, and scaled as in a regression, with no ridges."""
+    at, n, (lower, upper) = arrays.layout, len(arrays.outcome), priors.bounds
+    unbounded, average_noise = np.isinf(lower) & np.isinf(upper), np.zeros(at.size)
+    average_noise[at.kappa] = arrays.noise.mean(axis=1)
+    determinants, projection = _projection(arrays, unbounded[at.beta])
+    residual = arrays.outcome - start[at.beta] @ arrays.frontier
+    spread = float(residual.std())
+
+    origin, basis = start.copy(), 0.2 * np.eye(at.size)
+    scales = start[at.sigma_u] * np.exp(start[at.delta] @ determinants)
+    origin[at.beta] -= projection @ scales
+    for place in np.flatnonzero(~unbounded):
+        prior = priors.own[place]
+        if place != at.rho_u:
+            typical = prior.distribution.median() if prior else at.null[place]
+            origin[place] = _unlink(origin[place] if prior else typical, lower[place], upper[place], typical)
+    levelled = [each.block for each in arrays.predictors if each.level is not None]
+    for block in at.blocks.values():
+        places = np.arange(at.size)[block][unbounded[block]]
+        terms = arrays.terms[places]
+        if block in levelled:
+            terms = terms - terms.mean(axis=1, keepdims=True)
+        basis[np.ix_(places, places)] = standardiser(terms).T * (spread if block is at.beta else 2) / math.sqrt(n)
+
+    variance = arrays.law.moments[1]
+    paired = all(_is_loose(prior) for prior in (priors.own[at.sigma_u], priors.own[at.sigma_v]) if prior)
+    if paired:
+        variance_u = variance * np.mean(scales**2) / spread**2
+        origin[at.sigma_u], origin[at.sigma_v] = math.log(spread), special.logit(np.clip(variance_u, 0.15, 0.85))
+        basis[at.sigma_u, at.sigma_u] = 1 / math.sqrt(n)
+    origin[at.rho_u] = 0.0
+    join, quantiles = _slab_spline(priors)
+    no_ridges, axes = np.zeros((0, 0, 0)), np.array([at.delta.start, at.sigma_u, at.sigma_v, at.rho_u], dtype=float)
+    steps = paired, average_noise, determinants, projection, join, quantiles
+    return Coordinates(origin, basis[priors.free], no_ridges, *steps, variance, axes)

@@ -1,0 +1,199 @@
+"""The posterior's log-density in the sampler's coordinates, compiled once for every model, data set and prior.
+
+The sampler's position is mapped to ``theta`` in five steps, whose Jacobians are all carried:
+
+1. a nearly linear map, bent along the posterior's ridges (see `ridges`), to an unconstrained number for each parameter;
+2. a log or logit link for each other parameter that is bounded;
+3. the residual's total scale and inefficiency's share of its variance, over all rows, to sigma_u and sigma_v;
+4. the mean of the outcome to the frontier, by adding the projection of E[U] on the frontier's terms;
+5. a standard normal latent to rho_u, which is exactly zero below a join and follows the slab's quantiles above it.
+
+Steps 3 and 4 straighten the ridge that the intercept and the two scales otherwise form.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_sfa.model.prior_density import PriorArrays, add_log_prior
+from bayes_sfa.model.total import Program, total_loglik
+from bayes_sfa.numerics.arithmetic import add_multiple, dot
+from bayes_sfa.numerics.jit import compiled
+from bayes_sfa.numerics.special import exp
+from bayes_sfa.numerics.types import Floats
+
+KNOT_SPACING = 0.3
+LATENT_LIMIT = 8.0  # beyond it the latent has no prior mass to speak of
+
+
+class Coordinates(NamedTuple):
+    """Everything that fixes the map from the sampler's position to ``theta``."""
+
+    origin: Floats  # step 1: origin + each ridge's shift + (the rest of the position × the ridges' stretch) @ basis
+    basis: Floats
+    ridges: Floats  # (ridges, knots, size + len(basis)): B-splines of the shift and the log of the stretch
+    paired: bool  # step 3 applies only if both scales have loose priors; otherwise they have links
+    average_noise: Floats  # the average row's log sigma_v is higher by average_noise @ theta
+    determinants: Floats  # step 4, on some of the rows: E[U] / sigma_u is proportional to exp(delta @ determinants),
+    projection: Floats  # and beta gains projection @ that
+    join: float  # step 5; infinite where rho_u is held at zero
+    quantiles: Floats  # (pieces, 4): a cubic spline in the square root of the latent's distance above the join
+    variance: float  # of U at sigma_u = 1
+    places: Floats  # in theta, of delta's first coefficient, sigma_u, sigma_v and rho_u
+
+
+@compiled
+def _places(coordinates: Coordinates) -> tuple[int, int, int, int]:
+    places = coordinates.places
+    return int(places[0]), int(places[1]), int(places[2]), int(places[3])
+
+
+@compiled
+def _link(shape: Floats, x: float) -> tuple[float, float, float]:
+    """Map x into a shape's support. Return the value, the slope, and the slope of the log of the slope's size."""
+    lower, upper = shape[0], shape[1]
+    if math.isinf(lower) and math.isinf(upper):
+        return x, 1.0, 0.0
+    if math.isinf(upper):
+        return lower + math.exp(x), math.exp(x), 1.0
+    if math.isinf(lower):
+        return upper - math.exp(x), -math.exp(x), 1.0
+    below, above = 1 / (1 + math.exp(-x)), 1 / (1 + math.exp(x))
+    return lower + (upper - lower) * below, (upper - lower) * below * above, above - below
+
+
+@compiled
+def _rho_u(coordinates: Coordinates, latent: float) -> tuple[float, float]:
+    """rho_u and its slope in the latent."""
+    if not latent > coordinates.join:
+        return 0.0, 0.0
+    pieces, span = len(coordinates.quantiles), LATENT_LIMIT - coordinates.join
+    place = math.sqrt(min((latent - coordinates.join) / span, 1.0)) * pieces
+    piece = min(int(place), pieces - 1)
+    x, cubic = place - piece, coordinates.quantiles[piece]
+    value = ((cubic[0] * x + cubic[1]) * x + cubic[2]) * x + cubic[3]
+    slope = (3 * cubic[0] * x + 2 * cubic[1]) * x + cubic[2]
+    return min(max(value, 0.0), 1.0), slope * pieces * pieces / (2 * place * span)
+
+
+@compiled
+def _spline(control: Floats, x: float, out: Floats) -> None:
+    """Add a cubic B-spline and its first two derivatives to the rows of `out`. It is straight beyond its knots."""
+    place = x / KNOT_SPACING + (len(control) - 1) / 2
+    inside = min(place, len(control) - 2.0) if place > 1 else 1.0
+    knot = min(int(inside), len(control) - 3)
+    u, v = inside - knot, 1 - (inside - knot)
+    values = v**3 / 6, 2 / 3 - u * u * (1 - u / 2), 2 / 3 - v * v * (1 - v / 2), u**3 / 6
+    slopes = -v * v / 2, u * (1.5 * u - 2), v * (2 - 1.5 * v), u * u / 2
+    bends = v, 3 * u - 2, 3 * v - 2, u
+    for j in range(4):
+        add_multiple(out[0], values[j] + slopes[j] * (place - inside), control[knot + j - 1])
+        add_multiple(out[1], slopes[j] / KNOT_SPACING, control[knot + j - 1])
+        add_multiple(out[2], bends[j] / KNOT_SPACING**2 if place == inside else 0.0, control[knot + j - 1])
+
+
+@compiled
+def _unbend(position: Floats, coordinates: Coordinates) -> tuple[Floats, Floats, Floats]:
+    """Step 1. Return the unconstrained numbers, the stretch, and each ridge's spline with its derivatives."""
+    size, count = len(coordinates.origin), len(coordinates.ridges)
+    raw, stretch = coordinates.origin.copy(), np.zeros(len(coordinates.basis))
+    splines = np.zeros((count, 3, size + len(stretch)))
+    for ridge in range(count):
+        _spline(coordinates.ridges[ridge], position[ridge], splines[ridge])
+        add_multiple(raw, 1.0, splines[ridge, 0, :size])
+        add_multiple(stretch, 1.0, splines[ridge, 0, size:])
+    for j in range(len(stretch)):
+        stretch[j] = exp(stretch[j])
+        add_multiple(raw, position[count + j] * stretch[j], coordinates.basis[j])
+    return raw, stretch, splines
+
+
+@compiled
+def _constrain(raw: Floats, priors: PriorArrays, coordinates: Coordinates, theta: Floats) -> Floats:
+    """Steps 2 to 5. Fill `theta`, and return E[U]'s scale for each row of the projection."""
+    size, (first, u, v, rho) = len(theta), _places(coordinates)
+    for j in range(size):
+        theta[j] = _link(priors.shapes[j], raw[j])[0]
+    theta[rho] = _rho_u(coordinates, raw[rho])[0]
+    scales = np.zeros(coordinates.projection.shape[1])
+    for j in range(len(coordinates.determinants)):
+        add_multiple(scales, theta[first + j], coordinates.determinants[j])
+    for i in range(len(scales)):
+        scales[i] = exp(scales[i])
+    if coordinates.paired:
+        variance_u = 1 / (1 + math.exp(-raw[v])) / coordinates.variance
+        variance_v = 1 / (1 + math.exp(raw[v]))
+        theta[u] = math.sqrt(variance_u * len(scales) / dot(scales, scales)) * math.exp(raw[u])
+        theta[v] = math.sqrt(variance_v) * math.exp(raw[u] - dot(coordinates.average_noise, theta))
+    sigma_u = theta[u]
+    for i in range(len(scales)):
+        scales[i] *= sigma_u
+    for j in range(len(coordinates.projection)):
+        theta[j] += dot(coordinates.projection[j], scales)
+    return scales
+
+
+@compiled
+def log_density(
+    position: Floats, program: Program, priors: PriorArrays, coordinates: Coordinates, out: Floats
+) -> float:
+    """Return the log-density at the sampler's position, up to a constant, and fill `out` with its gradient."""
+    size, (first, u, v, rho) = len(coordinates.origin), _places(coordinates)
+    theta, gradient = np.empty(size), np.empty(size)
+    raw, stretch, splines = _unbend(position, coordinates)
+    scales = _constrain(raw, priors, coordinates, theta)
+    value = total_loglik(program, theta, gradient)
+    value += add_log_prior(priors, theta, gradient)
+    # A default prior is on the average row's scale. As a density of the scale itself, it gains this factor.
+    for scale in range(len(priors.anchors)):
+        value += dot(priors.anchors[scale], theta)
+        add_multiple(gradient, 1.0, priors.anchors[scale])
+
+    # The steps of the map, backwards. `gradient` turns from one in theta to one in the unconstrained numbers.
+    by_log_scale = np.zeros(len(scales))
+    for j in range(len(coordinates.projection)):
+        add_multiple(by_log_scale, gradient[j], coordinates.projection[j])
+    gradient[u] += dot(by_log_scale, scales) / theta[u]
+    by_rms = 0.0
+    if coordinates.paired:
+        value += math.log(theta[u]) + math.log(theta[v])
+        by_log_u, by_log_v = gradient[u] * theta[u] + 1, gradient[v] * theta[v] + 1
+        by_rms = -by_log_u / dot(scales, scales)
+        add_multiple(gradient, -by_log_v, coordinates.average_noise)
+        share = 1 / (1 + math.exp(-raw[v]))
+        gradient[u], gradient[v] = by_log_u + by_log_v, (by_log_u * (1 - share) - by_log_v * share) / 2
+    for i in range(len(scales)):
+        by_log_scale[i] = (by_log_scale[i] + by_rms * scales[i]) * scales[i]
+    for j in range(len(coordinates.determinants)):
+        gradient[first + j] += dot(by_log_scale, coordinates.determinants[j])
+
+    value -= raw[rho] ** 2 / 2
+    gradient[rho] = gradient[rho] * _rho_u(coordinates, raw[rho])[1] - raw[rho]
+    for j in range(size):
+        if j != rho and not (coordinates.paired and j in (u, v)):
+            _, slope, by_jacobian = _link(priors.shapes[j], raw[j])
+            value += math.log(abs(slope))
+            gradient[j] = gradient[j] * slope + by_jacobian
+
+    count = len(splines)
+    for j in range(len(stretch)):
+        out[count + j] = dot(coordinates.basis[j], gradient) * stretch[j]
+    for ridge in range(count):
+        level, slope, bend = splines[ridge, 0], splines[ridge, 1], splines[ridge, 2]
+        axis = rho if ridge else v  # the ridges run along the share, and then along the latent
+        value += math.log(slope[axis])
+        out[ridge] = dot(gradient, slope) + bend[axis] / slope[axis]
+        for j in range(len(stretch)):
+            value += level[size + j]
+            out[ridge] += slope[size + j] * (1 + out[count + j] * position[count + j])
+    return value if math.isfinite(value + dot(out, out)) else -math.inf
+
+
+@compiled
+def parameters_at(positions: Floats, priors: PriorArrays, coordinates: Coordinates) -> Floats:
+    """``theta`` for each row of `positions`."""
+    theta = np.empty((len(positions), len(coordinates.origin)))
+    for draw in range(len(positions)):
+        _constrain(_unbend(positions[draw], coordinates)[0], priors, coordinates, theta[draw])
+    return theta

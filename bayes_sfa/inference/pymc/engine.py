@@ -1,0 +1,53 @@
+"""Running `pymc.sample` on the model's graph, and so through the Op."""
+
+import warnings
+from typing import Any
+
+import nutpie
+import pymc as pm
+
+from bayes_sfa.inference.compat import groups_of, low_rank_option
+from bayes_sfa.inference.idata import theta_draws
+from bayes_sfa.inference.ladder import Run, Rung, Settings, climb, thinned_statistics
+from bayes_sfa.inference.pymc.graph import graph_of
+from bayes_sfa.model.description import Model
+
+TUNE = 500
+LIBRARIES = ("pymc", "pytensor", "nutpie")
+
+#: The graph keeps each variable's own latent, so it cannot straighten the ridge between the intercept and the scales.
+#: NUTS moves along that ridge slowly, which thinning makes up for.
+_LADDER = Rung(0.9, 3), Rung(0.97, 5), Rung(0.99, 8)
+
+
+def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> Run:
+    """Sample the posterior."""
+
+    def once(rung: Rung, again: bool) -> Run:
+        draws, mass = settings.draws * rung.thinning, low_rank_option(nutpie.sample)
+        options: dict[str, Any] = {"nuts": mass, "cores": cores}
+        if pm.__version__.startswith("5."):
+            options = {"nuts_sampler_kwargs": mass | {"cores": cores, "save_warmup": False}}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # Numba uses SciPy's
+            idata = pm.sample(
+                draws,
+                tune=settings.tune,
+                chains=settings.chains,
+                random_seed=settings.random_seed,
+                target_accept=rung.target_accept,
+                model=graph_of(model),
+                nuts_sampler="nutpie",
+                progressbar=progressbar,
+                quiet=not progressbar,
+                compute_convergence_checks=False,
+                **options,
+            )
+        groups = groups_of(idata)
+        posterior = groups["posterior"]
+        if posterior.sizes["draw"] < draws or posterior["sigma_v"].isnull().any():
+            raise KeyboardInterrupt  # nutpie catches it, and returns what it has
+        theta = theta_draws(model.layout, posterior.thin(draw=rung.thinning))
+        return Run(theta, thinned_statistics(groups["sample_stats"], rung.thinning), rung)
+
+    return climb(once, _LADDER, settings)

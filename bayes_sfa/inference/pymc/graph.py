@@ -1,0 +1,193 @@
+"""A model as a `pymc.Model`, with the same variables as a posterior's ``idata``."""
+
+import math
+from collections.abc import Callable
+from itertools import chain
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.util import treelist
+
+from bayes_sfa.inference.idata import observed_pairs
+from bayes_sfa.inference.mle.optimize import maximize
+from bayes_sfa.inference.pymc.distribution import EndogenousFrontier, by_arm
+from bayes_sfa.inference.pymc.transforms import SLAB_STEPS, Anchored, Bounded, Standardised, ZeroOrSlab
+from bayes_sfa.model import predictors
+from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.model.description import Model
+from bayes_sfa.model.prior_distributions import Prior
+from bayes_sfa.model.priors import Priors
+from bayes_sfa.numerics.linear import standardiser
+from bayes_sfa.numerics.special import LOG_ROOT_2PI
+from bayes_sfa.numerics.types import Floats
+
+_MARGIN = 1e-4  # how far inside a bound a start is put, as a share of the parameter's range or scale
+_GRAPHS: WeakKeyDictionary[Model, pm.Model] = WeakKeyDictionary()
+
+
+class _Observed(treelist):
+    """PyMC 5's predictive sampler extends a model's list of observed variables in place, which breaks the model."""
+
+    def __iadd__(self, others: list[Any]) -> list[Any]:
+        return [*self, *others]
+
+
+def graph_of(model: Model) -> pm.Model:
+    """The graph that starts at the model's mode. It is built once and kept."""
+    if model not in _GRAPHS:
+        mode = maximize(model.arrays, model.layout.free, prior=None if model.priors.flat else model.priors)
+        _GRAPHS[model] = build_graph(model, mode.theta)
+    return _GRAPHS[model]
+
+
+def build_graph(model: Model, start: Floats) -> pm.Model:
+    """Return the graph. Its support point, from which PyMC's optimiser and samplers set out, is the theta `start`."""
+    design, arrays, at, priors = model.design, model.arrays, model.layout, model.priors
+    # One unit of every latent is then about a standard error, which suits PyMC's jitter and its first steps.
+    step, units = 2 / math.sqrt(len(arrays.outcome)), np.ones(at.size)
+    units[at.beta] = units[at.scales] = np.std(arrays.rows(start)["residual"])
+    start = _inside(start, priors, units)
+    coords = {f"{block}_term": terms for block, terms in design.terms.items() if terms}
+    # model=None keeps it apart from any model whose `with` block the caller is in.
+    with pm.Model(coords=coords | {"obs": design.obs, "part": ["outcome", "treatment"]}, model=None) as graph:
+        graph.observed_RVs = _Observed()
+        variables: dict[str, Any] = {name: pt.as_tensor(at.null[place]) for name, place in at.scalars.items()}
+        for name, place in at.variables.items():
+            if name in at.blocks:
+                transform = _block_transform(priors, place, arrays.terms[place], step, units[place][0])
+                variables[name] = _block(name, priors, place, start[place], transform)
+            elif name == "rho_u" and priors.rho_u_zero > 0:
+                variables[name] = _zero_or_slab(priors, start[place], step)
+            else:
+                anchors = ((block, priors.anchor(place)[within]) for block, within in at.blocks.items())
+                stretch = [pt.exp(pt.dot(anchor, variables[block])) for block, anchor in anchors if anchor.any()]
+                link = (Anchored if stretch else Bounded)(priors.bounds[0, place], priors.bounds[1, place], step)
+                variables[name] = _scalar(name, priors.own[place], start[place], link, *stretch)
+        _observe(model, variables)
+    return graph
+
+
+def _observe(model: Model, variables: dict[str, Any]) -> None:
+    """Add the observed pair. Both arms are given, so that a predictive outcome follows its own drawn treatment."""
+    at, stated = model.layout, model.design.specification
+
+    def variable(place: int | slice) -> Any:
+        return variables[at.entries[place if isinstance(place, int) else place.start].name]
+
+    def arm(arrays: Arrays) -> predictors.Rows:
+        # The distribution mirrors a cost frontier itself, and takes the frontier, which is the residual of 0 negated.
+        offsets = predictors.offsets(arrays) | {"residual": 0.0}
+        rows = predictors.apply(predictors.predictors_of(at, 1.0), variable, arrays, offsets, pt)
+        return rows | {"frontier": -rows["residual"]}
+
+    untreated, *treated = map(arm, model.arms or [model.arrays])
+    arguments = {name: untreated[name] for name in ("index", *by_arm(stated.law))}
+    arguments |= {f"{name}_treated": rows[name] for rows in treated for name in by_arm(stated.law)}
+    observed = observed_pairs(model)
+    EndogenousFrontier(
+        "outcome", **arguments, kind=stated.kind, law=stated.law, observed=observed, dims=("obs", "part")
+    )
+
+
+def _inside(theta: Floats, priors: Priors, units: Floats) -> Floats:
+    """Move a start off the bounds, which no latent reaches. rho_u may stay at zero when it has mass there."""
+    lower, upper = priors.bounds
+    margin = _MARGIN * np.minimum(units, upper - lower) * ((theta <= lower) | (theta >= upper))
+    inside = np.clip(theta, lower + margin, upper - margin)
+    if theta[priors.layout.rho_u] == 0 and priors.rho_u_zero > 0:
+        inside[priors.layout.rho_u] = 0.0
+    return inside
+
+
+def _distribution(prior: Prior | None, size: Any = None) -> Any:
+    """A prior as an unnamed PyMC variable."""
+    if prior is None:
+        return pm.Flat.dist(size=size)
+    params = {name: np.float64(value) for name, value in prior.params.items()}
+    if prior.family != "Beta":
+        return getattr(pm, prior.family).dist(**params, size=size)
+    lower, upper = np.array(prior.bounds)
+    return lower + (upper - lower) * pm.Beta.dist(params["alpha"], params["beta"], size=size)
+
+
+def _log_prior(prior: Prior | None, value: Any) -> Any:
+    return pm.logp(_distribution(prior), value, warn_rvs=False)
+
+
+def _scalar(name: str, prior: Prior | None, start: float, transform: Bounded, *stretch: Any) -> Any:
+    """A scale or a correlation. With a stretch, the prior is that of ``value * stretch``."""
+    return pm.CustomDist(
+        name,
+        *stretch,
+        dist=lambda *given: _distribution(prior, size=given[-1]) / math.prod(given[:-1]),
+        logp=lambda value, *stretch: _log_prior(prior, value * math.prod(stretch)),
+        support_point=lambda *_: pt.as_tensor(start),
+        default_transform=transform,
+    )
+
+
+def _zero_or_slab(priors: Priors, start: float, step: float) -> Any:
+    """rho_u with its point mass: the log-density is that of a probability at zero, and of a density elsewhere."""
+    zero, slab = np.float64(priors.rho_u_zero), priors.slab
+    quantiles = slab.distribution.ppf(np.linspace(0, 1, SLAB_STEPS + 1))
+
+    def log_prior(value: Any) -> Any:
+        # The slab is never asked about zero, where an infinite density would spoil the gradient.
+        away = _log_prior(slab, pt.switch(pt.eq(value, 0), quantiles[SLAB_STEPS // 2], value))
+        return pt.switch(pt.eq(value, 0), np.log(zero), np.log1p(-zero) + away)
+
+    return pm.CustomDist(
+        "rho_u",
+        dist=lambda size: _distribution(slab, size) * (pm.Uniform.dist(size=size) >= zero),
+        logp=log_prior,
+        support_point=lambda *_: pt.as_tensor(start),
+        default_transform=ZeroOrSlab(float(zero), quantiles, log_prior, step),
+    )
+
+
+def _block_transform(priors: Priors, place: slice, matrix: Floats, step: float, unit: float) -> Standardised:
+    """Decorrelate a block's unbounded coefficients. One with a bounded prior keeps a latent of its own."""
+    lower, upper = priors.bounds[:, place]
+    unbounded = np.isinf(lower) & np.isinf(upper)
+    centred = matrix - priors.anchors[:, place].sum(axis=0)[:, None]
+    factor = np.eye(len(matrix))
+    factor[np.ix_(unbounded, unbounded)] = step * unit * standardiser(centred[unbounded])
+    return Standardised(factor, {int(at): Bounded(lower[at], upper[at], step) for at in np.flatnonzero(~unbounded)})
+
+
+def _block(name: str, priors: Priors, place: slice, start: Floats, transform: Standardised) -> Any:
+    """A block of coefficients: the default ones are jointly normal, and each stated one has its own prior."""
+    joint = np.flatnonzero(priors.in_joint[place])
+    rows = priors.in_joint[: place.start].sum() + np.arange(len(joint))
+    mean, factor = priors.joint.mean[rows], priors.joint.factor[np.ix_(rows, rows)]
+    centre, whitener = priors.arrays.mean[place], priors.arrays.whitener[rows, place]
+    stated: dict[Prior | None, list[int]] = {}
+    for position in np.flatnonzero(~priors.in_joint[place]):
+        stated.setdefault(priors.own[place][position], []).append(int(position))
+
+    def assemble(normal: Any, each: Callable[[Prior | None, list[int]], Any]) -> Any:
+        """Put the default coefficients' part and each stated prior's part in the order of the terms."""
+        if not stated:
+            return normal
+        parts = [normal] * bool(len(joint)) + [each(prior, positions) for prior, positions in stated.items()]
+        return pt.concatenate(parts)[np.argsort([*joint, *chain(*stated.values())])]
+
+    def draw(_: Any) -> Any:
+        normal = mean + pt.dot(factor, pm.Normal.dist(size=len(joint)))
+        return assemble(normal, lambda prior, positions: _distribution(prior, len(positions)))
+
+    def log_prior(value: Any) -> Any:
+        normal = -(pt.dot(whitener, value - centre) ** 2) / 2 - LOG_ROOT_2PI - np.log(np.diag(factor))
+        return assemble(normal, lambda prior, positions: _log_prior(prior, value[positions]))
+
+    return pm.CustomDist(
+        name,
+        dist=draw,
+        logp=log_prior,
+        support_point=lambda *_: pt.as_tensor(start),
+        default_transform=transform,
+        dims=f"{name}_term",
+    )

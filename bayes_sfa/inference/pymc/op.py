@@ -1,0 +1,92 @@
+"""A law's kernel as a PyTensor Op. One pass gives the rows' log-likelihood and partials; the gradient reuses them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+from pytensor.tensor import TensorVariable
+
+from bayes_sfa.model.laws import law_named
+from bayes_sfa.model.predictors import Rows
+from bayes_sfa.numerics.jit import fingerprint
+from bayes_sfa.numerics.kernel import TREATED, locator, row_logliks
+from bayes_sfa.numerics.types import Floats
+
+_STEP = 1e-5  # of each argument's own scale, for second derivatives
+
+
+class RowLoglik(Op):
+    """From a law's arguments, stacked (k, n), to the rows' log-likelihood (n,) and its partials (k - 1, n)."""
+
+    __props__ = ("law",)
+    gufunc_signature = "(arguments,n)->(n),(partials,n)"  # lets PyTensor vectorise a graph over draws
+
+    def __init__(self, law: str = "half_normal") -> None:
+        self.law, self.count = law, len(law_named(law).arguments)
+
+    def make_node(self, packed: Any) -> Apply:
+        packed = pt.specify_shape(pt.as_tensor(packed).astype("float64"), (self.count, None))
+        n = packed.type.shape[1]
+        return Apply(self, [packed], [pt.tensor(dtype="float64", shape=shape) for shape in ((n,), (self.count - 1, n))])
+
+    def perform(self, node: Apply, inputs: Sequence[Floats], output_storage: list[list[Any]]) -> None:
+        # The copy is contiguous and writable whatever PyTensor passes, so the kernel's one compiled form is reused.
+        out = row_logliks(law_named(self.law).address, inputs[0].copy(), True)
+        output_storage[0][0], output_storage[1][0] = out[0].copy(), out[1:]
+
+    def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
+        [(_, n)] = arguments[-1]  # PyTensor 2 passes (fgraph, node, shapes), and PyTensor 3 (node, shapes)
+        return [(n,), (self.count - 1, n)]
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+        by_value, by_partials = (None if isinstance(each.type, DisconnectedType) else each for each in cotangents)
+        total: Any = 0 if by_value is None else outputs[1] * by_value
+        if by_partials is not None:
+            total += (self._curvature(inputs[0]) * by_partials[:, None]).sum(axis=0)
+        return [pt.concatenate([total[:TREATED], pt.zeros_like(total[:1]), total[TREATED:]])]
+
+    if not hasattr(Op, "pullback"):
+        L_op = pullback  # its name in PyTensor 2
+
+    def _curvature(self, packed: Any) -> Any:
+        """Each row's second derivatives, (partials, arguments, n), by central differences of the analytic partials."""
+        law = law_named(self.law)
+        rows, points, widths = dict(zip(law.arguments, (packed[j] for j in range(self.count)), strict=True)), [], []
+        for place, (name, (lower, upper, closed)) in enumerate(law.ranges.items()):
+            if place == TREATED:
+                continue
+            value = rows[name]
+            room = pt.minimum(value - lower, upper - value)
+            unit = rows["sigma_v"] if name in ("residual", "sigma_u") else 1.0 if closed or np.isinf(lower) else room
+            ends = [pt.clip(value + side * _STEP * unit, lower, upper) for side in (1, -1)]  # one-sided at an end
+            points += [packed[place].set(end) for end in ends]
+            widths.append(ends[0] - ends[1])
+        partials = self(pt.concatenate(points, axis=1))[1]
+        partials = partials.reshape((self.count - 1, self.count - 1, 2, packed.shape[1]))
+        return (partials[:, :, 0] - partials[:, :, 1]) / pt.stack(widths)
+
+
+@register_funcify_default_op_cache_key(RowLoglik)
+def _numba_row_loglik(op: RowLoglik, node: Apply | None = None, **kwargs: Any) -> tuple[Callable[..., Any], int]:
+    kernel = law_named(op.law).kernel
+    address = locator(kernel)
+
+    def evaluate(packed: Floats) -> tuple[Floats, Floats]:
+        out = row_logliks(address(), packed.copy(), True)
+        return out[0].copy(), out[1:]
+
+    # The number joins the cache key, so a graph that was compiled against other code is never reused.
+    return numba_njit(evaluate), int(fingerprint(kernel) + fingerprint(evaluate), 16)
+
+
+def row_loglik(law: str, rows: Rows) -> TensorVariable:
+    """`Law.loglik` on tensors. The arguments broadcast; a row with one out of range gets minus infinity."""
+    broadcast = pt.broadcast_arrays(*(pt.as_tensor(rows[name]).astype("float64") for name in law_named(law).arguments))
+    value, _ = RowLoglik(law)(pt.stack([argument.ravel() for argument in broadcast]))
+    value = value.reshape(broadcast[0].shape, ndim=broadcast[0].ndim)
+    return pt.switch(pt.isnan(value), -np.inf, value)

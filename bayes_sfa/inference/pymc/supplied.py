@@ -1,0 +1,148 @@
+"""Draws of a user's own PyMC model, as a fit. Its graph stands in for the predictors."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import xarray as xr
+from pytensor.graph.traversal import ancestors
+
+from bayes_sfa.design.specification import Specification
+from bayes_sfa.design.treatment_checks import is_copy, vanishes_in
+from bayes_sfa.errors import DataWarning, Error, warn
+from bayes_sfa.inference.draws import Draws
+from bayes_sfa.inference.fit import Block
+from bayes_sfa.inference.idata import foreign_groups
+from bayes_sfa.inference.pymc.distribution import EndogenousFrontierRV, rows_in_arm
+from bayes_sfa.model.description import Model, describe, design_for
+from bayes_sfa.model.predictors import Rows
+from bayes_sfa.numerics.types import Floats
+from bayes_sfa.text import listing
+
+_ARMS = (
+    "Give EndogenousFrontier each row's values without the treatment, and those with it as frontier_treated= and "
+    "sigma_u_treated=."
+)
+
+
+@dataclass(frozen=True)
+class _SuppliedBlock(Block):
+    parameters: Sequence[Floats]
+
+    def arguments(self, switched: bool) -> Callable[[Floats], Rows]:
+        arrays, law = self.arrays, self.model.design.specification.law
+        treated = 1 - arrays.treated if switched else arrays.treated
+
+        def rows(numbers: Floats) -> Rows:
+            draws = slice(int(numbers[0, 0]), int(numbers[-1, 0]) + 1)
+            return rows_in_arm(law, arrays.outcome, treated, [x[draws, self.rows] for x in self.parameters], np.where)
+
+        return rows
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Supplied(Draws):
+    """`theta` only numbers the draws. `parameters` are the distribution's, each with shape (draws, rows)."""
+
+    parameters: Sequence[Floats]
+    #: The data in the graph of the frontier and the scales, a column at a time; None if no argument differs by arm.
+    columns: Sequence[Floats] | None
+
+    def block(self, model: Model, rows: slice) -> Block:
+        return _SuppliedBlock(model, rows, self.values, self.seed, self.parameters)
+
+    def require_arms(self) -> None:
+        """Effects switch the treatment, so they would miss any of it that is written into the other arguments."""
+        treated = self.model.arrays.treated == 1
+        if self.columns is None or self.design.treatment_name is None:
+            raise Error(f"The model does not say what the treatment changes, so it has no effects to report. {_ARMS}")
+        if any(is_copy(column, treated) for column in self.columns):
+            raise Error(f"The observed treatment is written into an argument, where effects cannot switch it. {_ARMS}")
+        if group := next(filter(None, (vanishes_in(column, treated) for column in self.columns)), None):
+            found = f"A column of data in the frontier or a scale is 0 in every {group} row."
+            warn(f"{found} If it was computed from the treatment, the effects leave it out. {_ARMS}", DataWarning)
+
+
+def supplied(idata: Any, graph: Any, name: str | None, seed: int) -> Supplied:
+    """Evaluate the distribution's parameters at each draw."""
+    variable = _frontier_in(graph, name)
+    observed = np.asarray(_value(graph.rvs_to_values[variable]), dtype=float)
+    if observed.ndim != 2:
+        raise Error(f"{variable.name} observes an array of shape {observed.shape}. Give it one pair for each row.")
+    posterior = foreign_groups(idata, {variable.name: observed})["posterior"]
+    node, count = variable.owner, len(observed)
+    parameters = node.op.dist_params(node)
+    values = _at_each_draw(graph, list(dict.fromkeys(parameters)), posterior)
+    draws = posterior.sizes["chain"] * posterior.sizes["draw"]
+    spread = [np.broadcast_to(values[each].reshape(draws, -1), (draws, count)) for each in parameters]
+
+    dim = (graph.named_vars_to_dims.get(variable.name) or [None])[0]
+    index = None if graph.coords.get(dim) is None else pd.Index(graph.coords[dim], name=dim, tupleize_cols=False)
+    specification = Specification(
+        "outcome ~ 1",
+        treatment="treatment ~ 1" if np.ptp(observed[:, 1]) else None,
+        kind="production" if spread[1][0, 0] > 0 else "cost",
+        law=node.op.law,
+    )
+    if specification.treatment is None and not observed[0, 1]:
+        raise Error(
+            f"No row of {variable.name} is treated. For an ordinary frontier, observe 1 and give a large index."
+        )
+    design = design_for(specification, pd.DataFrame(observed, index, ["outcome", "treatment"]), check=False)
+    arms = parameters[2:]
+    differ = any(one is not other for one, other in zip(arms, arms[len(arms) // 2 :], strict=False))
+    numbers = np.arange(float(draws)).reshape(posterior.sizes["chain"], -1, 1)
+    return Supplied(describe(design, "flat"), numbers, seed, spread, list(_columns(arms, count)) if differ else None)
+
+
+def _frontier_in(graph: Any, name: str | None) -> Any:
+    if not isinstance(graph, pm.Model):
+        raise Error(f"pm_model must be the pm.Model that was sampled, and not a {type(graph).__name__}.")
+    found = {rv.name: rv for rv in graph.observed_RVs if isinstance(rv.owner.op, EndogenousFrontierRV)}
+    if not found:
+        raise Error("The model has no observed sfa.EndogenousFrontier, so it has no efficiencies.")
+    if name not in found and (name is not None or len(found) > 1):
+        raise Error(f"Say which EndogenousFrontier is meant, with name= one of {listing(found)}.")
+    return found[name or next(iter(found))]
+
+
+def _value(data: Any) -> Any:
+    return data.eval(mode="FAST_COMPILE")
+
+
+def _at_each_draw(graph: pm.Model, outputs: list[Any], posterior: xr.Dataset) -> dict[Any, Floats]:
+    reached = set(ancestors(outputs, blockers=graph.basic_RVs))
+    free, fixed = ([rv for rv in rvs if rv in reached] for rvs in (graph.free_RVs, dict.fromkeys(graph.observed_RVs)))
+    if absent := [rv.name for rv in free if rv.name not in posterior]:
+        raise Error(f"The draws lack {listing(absent)}. Give the draws of this model, with every variable kept.")
+    # Uncompiled, since compiling would take longer than these few thousand calls.
+    mode = pytensor.compile.mode.Mode(linker="py", optimizer="fast_compile")
+    function = pytensor.function([*free, *fixed], outputs, mode=mode, allow_input_downcast=True)
+    drawn = [posterior[rv.name].transpose("chain", "draw", ...).to_numpy() for rv in free]
+    data, shape = [_value(graph.rvs_to_values[rv]) for rv in fixed], (posterior.sizes["chain"], posterior.sizes["draw"])
+    values: list[Floats] = []
+    for place in np.ndindex(shape):
+        try:
+            results = function(*(draws[place] for draws in drawn), *data)
+        except (TypeError, ValueError, IndexError, AssertionError) as error:
+            raise Error(f"The draws do not fit this model's variables: {str(error).splitlines()[0]}") from error
+        values = values or [np.empty((*shape, *result.shape)) for result in results]
+        for target, result in zip(values, results, strict=True):
+            target[place] = result
+    if not all(np.isfinite(each).all() for each in values):
+        raise Error(
+            "Some draws make the frontier, the index or a scale missing or infinite. Give the draws as they came."
+        )
+    return dict(zip(outputs, values, strict=True))
+
+
+def _columns(parameters: Sequence[Any], count: int) -> Iterator[Floats]:
+    for root in ancestors(parameters):
+        if root.owner is None and getattr(root.type, "shape", None):
+            data = np.asarray(root.data if hasattr(root, "data") else root.get_value())
+            for axis in np.flatnonzero(np.array(data.shape) == count):
+                yield from np.moveaxis(data, axis, -1).reshape(-1, count).astype(float)

@@ -1,0 +1,129 @@
+"""Getting a posterior: from either engine, or from draws that were made elsewhere."""
+
+import secrets
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
+from importlib.metadata import version
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_sfa.errors import Error, check_choice, check_count, check_probability
+from bayes_sfa.inference.compat import groups_of
+from bayes_sfa.inference.convergence import Convergence, convergence, parameter_summary
+from bayes_sfa.inference.draws import Draws
+from bayes_sfa.inference.idata import build_idata, foreign_groups, observed_pairs, theta_draws
+from bayes_sfa.inference.ladder import Settings, statistics_of
+from bayes_sfa.model.description import Model
+from bayes_sfa.version import __version__
+
+#: Each engine's module, which has `TUNE`, `LIBRARIES` and `run`. It is imported only when it is used.
+ENGINES = {"compiled": "bayes_sfa.inference.nuts.engine", "pymc": "bayes_sfa.inference.pymc.engine"}
+
+_LIBRARIES = ("arviz", "numba", "numpy", "scipy", "formulaic")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sampled(Draws):
+    """Draws, with ArviZ's form of them and the record of how they were made."""
+
+    idata: Any
+    settings: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, model: Model, idata: Any, settings: Mapping[str, Any]) -> "Sampled":
+        """Read the draws from `idata`."""
+        return cls(model, theta_draws(model.layout, idata["posterior"]), int(settings["random_seed"]), idata, settings)
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """The parameters' table, with the usual intervals."""
+        return parameter_summary(self)
+
+    @cached_property
+    def convergence(self) -> Convergence:
+        """Whether the draws can be trusted."""
+        return convergence(groups_of(self.idata).get("sample_stats", {}), self.summary)
+
+    def refit_options(self, n_jobs: int, scheduler: str | None) -> dict[str, Any]:
+        """The arguments of `sample` for fitting a variant like this fit, on the engine that has no graph to compile."""
+        options = {name: self.settings.get(name) for name in Settings._fields}
+        if self.settings.get("engine", "compiled") != "compiled":
+            options["tune"] = None
+        return options | {"cores": None if n_jobs == 1 and scheduler is None else 1, "progressbar": False}
+
+
+def checked_seed(random_seed: int | np.random.Generator | None) -> int:
+    """A seed that can be written down, also when the user gave none."""
+    if random_seed is None:
+        return secrets.randbelow(2**31)
+    if isinstance(random_seed, np.random.Generator):
+        return int(random_seed.integers(2**31))
+    check_count("random_seed", random_seed, least=0)
+    return int(random_seed)
+
+
+def sample(
+    model: Model,
+    *,
+    draws: Any,
+    tune: Any,
+    chains: Any,
+    random_seed: Any,
+    target_accept: Any,
+    cores: int | None,
+    progressbar: bool,
+    engine: str = "compiled",
+) -> Sampled:
+    """Check the settings of `Frontier.sample`, and run the engine."""
+    started = time.perf_counter()
+    check_choice("engine", engine, ENGINES)
+    model.priors.require_proper("sampling")
+    module = import_module(ENGINES[engine])
+    tune = module.TUNE if tune is None else tune
+    cores = joblib.cpu_count() if cores is None else cores
+    for name, value, least in (("draws", draws, 4), ("tune", tune, 1), ("chains", chains, 1), ("cores", cores, 1)):
+        check_count(name, value, least)
+    if target_accept is not None:
+        check_probability("target_accept", target_accept)
+        target_accept = float(target_accept)
+    settings = Settings(int(draws), int(tune), int(chains), checked_seed(random_seed), target_accept)
+
+    theta, statistics, rung = module.run(model, settings, cores=cores, progressbar=progressbar)
+    idata = build_idata(Draws(model, theta, settings.random_seed), statistics)
+    record = settings._asdict() | {
+        "engine": engine,
+        "target_accept_used": rung.target_accept,
+        "thinning": rung.thinning,
+    }
+    record |= {"seconds": time.perf_counter() - started, "versions": _versions(*module.LIBRARIES)}
+    return Sampled(model, theta, settings.random_seed, idata, record)
+
+
+def adopt(model: Model, idata: Any, random_seed: int | None) -> Sampled:
+    """Take any draws of the model's PyMC graph as its posterior."""
+    model.priors.require_proper("a posterior")
+    groups, layout = foreign_groups(idata, {"outcome": observed_pairs(model)}), model.layout
+    if extra := [name for name in layout.parameters if name in groups["posterior"] and name not in layout.variables]:
+        raise Error(
+            f"The draws have {', '.join(extra)}, which this model does not estimate. They come from another model."
+        )
+    fit = Draws(model, theta_draws(layout, groups["posterior"]), checked_seed(random_seed))
+    chains, draws = fit.theta.shape[:2]
+    statistics = statistics_of(groups.get("sample_stats", xr.Dataset()))
+    if statistics.data_vars:
+        statistics = statistics.sel(groups["posterior"][["chain", "draw"]].coords)
+        statistics = statistics.assign_coords(chain=np.arange(chains), draw=np.arange(draws))
+    record = {"draws": draws, "tune": None, "chains": chains, "random_seed": fit.seed, "target_accept": None}
+    record |= {"engine": None, "versions": _versions("pymc")}
+    return Sampled(model, fit.theta, fit.seed, build_idata(fit, statistics), record)
+
+
+def _versions(*libraries: str) -> dict[str, str]:
+    return {"bayes-sfa": __version__} | {name: version(name) for name in (*libraries, *_LIBRARIES)}

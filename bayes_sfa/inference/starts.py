@@ -1,0 +1,108 @@
+"""Starting points. None is random, and none depends on the order of the rows or the units of the data."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import count, islice
+
+import numpy as np
+
+from bayes_sfa.design.probit import fit_probit, inverse_mills
+from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.numerics.types import Floats
+
+_STRIDES = np.sqrt([2.0, 3.0, 5.0]) % 1  # multiples of these fill the unit cube evenly
+
+
+class Starts:
+    """Least squares and the probit, from which a start is built for any guess at the remaining parameters."""
+
+    def __init__(self, arrays: Arrays) -> None:
+        self.arrays = arrays
+        self._sizes = np.linalg.norm(arrays.frontier, axis=1).clip(1e-300)
+        self._solver = np.linalg.pinv(arrays.frontier.T / self._sizes, rcond=1e-12)
+        #: The least-squares residuals, signed so that inefficiency lowers them.
+        self.residuals = arrays.sign * (arrays.outcome - self._regress(arrays.outcome) @ arrays.frontier)
+        self.scale = float(np.std(self.residuals)) or 1.0
+        self.skewness = float(np.mean((self.residuals - self.residuals.mean()) ** 3)) / self.scale**3
+
+    @cached_property
+    def _probit(self) -> tuple[Floats, Floats]:
+        """The probit's coefficients, and each row's expected selection error."""
+        selection, side = self.arrays.selection, 2 * self.arrays.treated - 1
+        if not len(selection):
+            return np.zeros(0), np.zeros(len(side))
+        gamma = fit_probit(selection, self.arrays.treated).coefficients
+        return gamma, side * inverse_mills(side * (gamma @ selection))
+
+    @cached_property
+    def _typical(self) -> Floats:
+        """A ``theta`` in which each scalar that `build` has no guess for is at its default prior's median."""
+        at = self.arrays.layout
+        theta = at.null.copy()
+        for place in set(at.scalars.values()) - {at.sigma_u, at.sigma_v, at.rho_u, at.rho_v}:
+            theta[place] = at.entries[place].prior(self.scale).distribution.median()
+        return theta
+
+    def build(self, share: float, rho_u: float = 0.0, rho_v: float = 0.0, delta: Floats | None = None) -> Floats:
+        """A whole ``theta`` in which inefficiency has `share` of the variance, and the residuals the right mean."""
+        arrays, at = self.arrays, self.arrays.layout
+        theta, (gamma, eta), (mean, variance, _) = self._typical.copy(), self._probit, arrays.law.moments
+        theta[at.gamma], theta[at.delta] = gamma, 0.0 if delta is None else delta
+        exponent = theta[at.delta] @ arrays.inefficiency
+        shape = np.exp(exponent - exponent.max())
+        largest = self.scale * math.sqrt(share / variance / np.mean(shape**2))
+        sigma_v = self.scale * math.sqrt(1 - share)
+        expected = rho_v * sigma_v * eta - arrays.sign * mean * largest * shape
+        theta[at.beta] = self._regress(arrays.outcome - expected)
+        theta[[at.sigma_u, at.sigma_v]] = largest * math.exp(np.clip(-exponent.max(), -600, 600)), sigma_v
+        theta[[at.rho_u, at.rho_v]] = rho_u, rho_v
+        return theta
+
+    def moments(self) -> Floats:
+        """The method of moments, kept away from both ends of inefficiency's share."""
+        _, variance, third = self.arrays.law.moments
+        share = variance * (max(-self.skewness, 0.0) / third) ** (2 / 3)
+        return self.build(min(max(share, 0.2), 0.85))
+
+    def spread(self, exogenous: Floats | None) -> Iterator[Floats]:
+        """Yield starts without end, ever further from the likely answer.
+
+        The first is the paper's: the `exogenous` frontier and the probit, with the correlations moved off zero.
+        """
+        at = self.arrays.layout
+        useful = exogenous is not None and exogenous[at.sigma_u] != 0 and not self._is_lopsided(exogenous)
+        first = np.array(exogenous) if useful else self.moments()
+        first[[at.rho_u, at.rho_v]] = (0.6, 0.4) if useful else (0.5, 0.0)
+        yield first
+        yield self.build(0.6, 0.9, -0.6)
+        yield self.build(0.3, 0.8, 0.7)
+        yield from islice(self.one_sided(0.7, 0.0), 2)
+        sizes = self.arrays.inefficiency.std(axis=1)
+        sizes[sizes < 1e-300] = np.inf
+        for number in count(1):
+            share, rho_u, rho_v = (0.5 + number * _STRIDES) % 1
+            # The generator stands in for a table of directions: its seed is the start's number.
+            direction = np.random.default_rng(number // 2).standard_normal(len(sizes)) * (-1) ** number
+            delta = direction / sizes * (0.4, 1.0, 2.0)[number % 3] / math.sqrt(max(len(sizes), 1))
+            yield self.build(0.05 + 0.9 * share, math.sqrt(rho_u), 1.8 * rho_v - 0.9, delta)
+
+    def one_sided(self, rho_u: float, rho_v: float) -> Iterator[Floats]:
+        """Yield starts in which one level of a dummy is nearly efficient."""
+        for unit, column in zip(np.eye(len(self.arrays.inefficiency)), self.arrays.inefficiency, strict=True):
+            low, high = column.min(), column.max()
+            if low < high and ((column == low) | (column == high)).all():
+                for side in (1, -1):
+                    yield self.build(0.15, rho_u, rho_v, unit * side * 3 / (high - low))
+
+    def _is_lopsided(self, theta: Floats) -> bool:
+        """Whether some rows have next to no inefficiency: a plateau, from which no slope leads back."""
+        return bool(np.ptp(theta[self.arrays.layout.delta] @ self.arrays.inefficiency) > 5)
+
+    def _regress(self, values: Floats) -> Floats:
+        return self._solver @ values / self._sizes
+
+
+def starting_values(arrays: Arrays) -> Floats:
+    """A cheap first ``theta``: least squares corrected by the residuals' moments, the probit, and no correlation."""
+    return Starts(arrays).moments()

@@ -1,0 +1,1 @@
+"""Files: users' data, saved records, and writing that is whole or absent."""

@@ -1,0 +1,215 @@
+"""Reading a user's data file, as people really save it."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayes_sfa.errors import DataWarning, Error, check_choice, check_count, suggestion, warn
+from bayes_sfa.io.files import PathLike
+from bayes_sfa.io.reading.cells import stated_missing
+from bayes_sfa.io.reading.delimited import read_delimited
+from bayes_sfa.io.reading.excel import read_xls, read_xlsx
+from bayes_sfa.io.reading.request import MAX_BYTES, Request
+from bayes_sfa.io.reading.typed import read_parquet, read_r, read_spss, read_stata
+
+__all__ = ["read_table"]
+
+Reader = Callable[[bytes, Request], pd.DataFrame]
+
+# Each format's name, its first bytes, its suffixes and its reader.
+_FORMATS: tuple[tuple[str, bytes, tuple[str, ...], Reader], ...] = (
+    ("Excel", rb"PK\x03\x04", (".xlsx", ".xlsm"), read_xlsx),
+    ("Excel", rb"\xd0\xcf\x11\xe0", (), read_xls),
+    ("Stata", rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", (".dta",), read_stata),
+    ("SPSS", rb"\$FL[23]", (".sav", ".zsav"), read_spss),
+    ("R data", rb"RD[XAB][23]\r?\n|[XB]\n\0|B\n[\2\3]\0|A\r?\n[23]\r?\n\d{6}", (".rds", ".rda", ".rdata"), read_r),
+    ("Parquet", rb"PAR1(?![ -~])", (".parquet", ".pq"), read_parquet),
+)
+# Many systems export plain text under the name .xls.
+_TEXT_SUFFIXES = ("", ".csv", ".tsv", ".txt", ".tab", ".dat", ".prn", ".psv", ".xls", ".gz", ".bz2", ".xz")
+_PACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
+
+
+def read_table(
+    path: PathLike,
+    *,
+    sheet: str | int | None = None,
+    header: int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    text: Sequence[str] = (),
+    missing_values: Sequence[Any] | Mapping[str, Sequence[Any]] = (),
+    labels: bool = True,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel, Stata, SPSS, R or Parquet file as a DataFrame.
+
+    No option is needed where the file itself settles how to read it. Where it does not, the error names the option.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Its format is told from its content.
+    sheet : str or int, optional
+        The sheet of a workbook, or the data frame of an R workspace: its name, or its position from 0.
+    header : int, optional
+        The row of column names in text or a workbook, numbered from 1 as an editor or a spreadsheet shows it.
+    encoding : str, optional
+        The encoding of a file that does not state its own, such as ``"cp1250"``.
+    delimiter : str, optional
+        The character between the values of a text file.
+    decimal : {".", ","}, optional
+        The decimal mark of numbers written as text.
+    text : list of str, optional
+        Columns to keep as text, just as they are written.
+    missing_values : list or dict, optional
+        Further values or value labels that mean "missing": one list for all columns, or a list for each column named.
+    labels : bool, default True
+        Whether value labels replace their codes.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A column of numbers with a stray cell such as "1.2 kg" stays text, and `Frontier` names the cell.
+
+    Raises
+    ------
+    Error
+        If the file is ambiguous, damaged or past the limits on size.
+
+    Warns
+    -----
+    DataWarning
+        If reading took a judgement, such as leaving out a row of totals. ``attrs["notes"]`` keeps the messages.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "farms.csv")
+    ...     _ = path.write_text("Survey of 2024\\n\\nfarm;land\\n007;1,5\\n012;#DIV/0!\\n")
+    ...     read_table(path)
+      farm  land
+    0  007   1.5
+    1  012   NaN
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise Error(f"read_table takes the path of a file, such as 'farms.csv', and not a {type(path).__name__}.")
+    delimiter = "\t" if delimiter in ("tab", r"\t") else delimiter
+    _check_options(header, encoding, delimiter, decimal)
+    if isinstance(missing_values, Mapping):
+        missing_values = {name: _as_list(codes) for name, codes in missing_values.items()}
+    else:
+        missing_values = _as_list(missing_values)
+    file = Path(path).expanduser()
+    request = Request(file, sheet, header, encoding, delimiter, decimal, _as_list(text), missing_values, labels)
+
+    frame = _apply_options(_read(request), request)
+    if request.doubts:
+        frame.attrs["notes"] = [*frame.attrs.get("notes", ()), *request.doubts]
+    for message in request.doubts:
+        warn(message, DataWarning)
+    return frame
+
+
+def _as_list(values: Any) -> list[Any]:
+    return list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+
+
+def _check_options(header: int | None, encoding: str | None, delimiter: str | None, decimal: str | None) -> None:
+    if header is not None:
+        check_count("header", header)
+    if decimal is not None:
+        check_choice("decimal", decimal, ".,")
+    if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise Error(f"delimiter={delimiter!r} must be one character, such as ';', or 'tab'.")
+    try:
+        "a".encode("utf-8" if encoding is None else encoding)
+    except (LookupError, TypeError) as error:
+        raise Error(f"encoding={encoding!r} is not known. Common ones are 'utf-8', 'cp1252' and 'cp1250'.") from error
+
+
+def _read(request: Request) -> pd.DataFrame:
+    content = _content(request)
+    name, reader = _format(content, request)
+    try:
+        # The libraries warn of what they skip, such as a workbook's styles or an R class, and none of it is data.
+        with warnings.catch_warnings(action="ignore"):
+            return reader(content, request)
+    except Error:
+        raise
+    except Exception as error:  # each library fails on a damaged file in ways of its own
+        raise request.error(
+            f"the file cannot be read as {name} ({type(error).__name__}: {str(error)[:200]}). It may be damaged or cut "
+            "short. Copy it again, or save it anew from the program that made it."
+        ) from error
+
+
+def _content(request: Request) -> bytes:
+    """Return the file's bytes, decompressed, without ever holding more than the limit."""
+    path = request.path
+    try:
+        if path.is_dir():
+            raise Error(f"{path} is a folder. Give the path of a data file.")
+        if not path.is_file():
+            near = suggestion(path.name, (other.name for other in path.parent.glob("*")))
+            raise Error(f"There is no file {path}.{near or ' Check its name and its folder.'}")
+        request.check_bytes(path.stat().st_size)
+        content = path.read_bytes()
+    except OSError as error:
+        raise Error(f"Cannot read {path}: {error.strerror}. If another program has it open, close it.") from error
+    packer = next((module for start, module in _PACKERS.items() if re.match(start, content)), None)
+    if packer is None:
+        return content
+    try:
+        with packer.open(io.BytesIO(content)) as stream:
+            content = stream.read(MAX_BYTES + 1)
+    except Exception as error:
+        raise request.error(f"the compressed file is damaged or cut short ({error}). Copy it again.") from error
+    request.check_bytes(len(content), unpacked=True)
+    return content
+
+
+def _format(content: bytes, request: Request) -> tuple[str, Reader]:
+    if not content:
+        raise request.error("the file is empty. Save or export the data again.")
+    for name, start, _, reader in _FORMATS:
+        if re.match(start, content):
+            return name, reader
+    suffix = request.path.suffix.lower()
+    if suffix in _TEXT_SUFFIXES:
+        return "text", read_delimited
+    for name, _, suffixes, _ in _FORMATS:
+        if suffix in suffixes:
+            raise request.error(
+                f"despite its name, the file is not in the {name} format. If it is plain text, rename it to end in "
+                ".csv; otherwise save it anew from the program that made it."
+            )
+    raise request.error(
+        f"{suffix} files cannot be read. Save the data as CSV, TSV, Excel (.xlsx, .xls), Stata (.dta), SPSS (.sav), "
+        "R (.rds, .rda) or Parquet."
+    )
+
+
+def _apply_options(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
+    """Apply ``missing_values=`` and ``text=``, which mean the same in every format."""
+    by_column = request.missing_values if isinstance(request.missing_values, Mapping) else ()
+    for option, names in (("text", request.text), ("missing_values", by_column)):
+        for name in names:
+            if name not in frame.columns:
+                raise request.error(f"{option}= names {name!r}, which is no column.{suggestion(name, frame.columns)}")
+    for name in frame.columns:
+        if (codes := stated_missing(name, request)) and frame[name].dtype.kind != "b":
+            frame[name] = frame[name].mask(frame[name].isin(codes))
+        if name in request.text and frame[name].dtype.kind in "if":
+            frame[name] = frame[name].map(lambda value: str(value).removesuffix(".0"), na_action="ignore")
+    return frame

@@ -1,0 +1,86 @@
+"""What the user asked of one file, the limits on any file, and how a reader speaks of both."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from bayes_sfa.errors import Error
+from bayes_sfa.text import listing
+
+MAX_BYTES = 500_000_000  # on disk, and again once decompressed
+MAX_COLUMNS = 10_000
+MAX_CELLS = 50_000_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of one call of `read_table`, and the doubts that reading raises."""
+
+    path: Path
+    sheet: str | int | None
+    header: int | None
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    text: Sequence[str]
+    missing_values: Sequence[Any] | Mapping[str, Sequence[Any]]
+    labels: bool
+    doubts: list[str] = field(default_factory=list)
+
+    def error(self, message: str) -> Error:
+        """Return the error to raise, with the file's name in front."""
+        return Error(f"{self.path.name}: {message}")
+
+    def doubt(self, message: str) -> None:
+        """Note something to warn of once the file has been read."""
+        self.doubts.append(f"{self.path.name}: {message}")
+
+    def missing_in(self, column: str) -> Sequence[Any]:
+        """Return the user's own missing-value codes for a column."""
+        stated = self.missing_values
+        return stated.get(column, ()) if isinstance(stated, Mapping) else stated
+
+    def check_bytes(self, size: int, *, unpacked: bool = False) -> None:
+        """Refuse a file that is past the limit on size."""
+        if size > MAX_BYTES:
+            raise self.error(
+                f"the file {'unpacks to' if unpacked else 'takes'} more than the limit of {MAX_BYTES // 10**6} MB. "
+                "Save a copy with only the columns that the model uses."
+            )
+
+    def check_shape(self, rows: int, columns: int) -> None:
+        """Refuse a table that is past the limit on columns or on cells."""
+        if columns > MAX_COLUMNS:
+            excess = f"{columns:,} columns, and the limit is {MAX_COLUMNS:,}"
+        elif rows * columns > MAX_CELLS:
+            excess = f"at least {rows:,} rows of {columns:,} columns, and the limit is {MAX_CELLS:,} cells"
+        else:
+            return
+        raise self.error(f"the table has {excess}. Save a copy with only the columns that the model uses.")
+
+    def reader(self, package: str, files: str) -> ModuleType:
+        """Import an optional reader, or say how to install it."""
+        try:
+            return import_module(package)
+        except ImportError as error:
+            name = package.partition(".")[0]
+            raise self.error(f"reading {files} needs the package {name}. Run: pip install {name}") from error
+
+    def choose(self, names: Sequence[str], tables: Sequence[str], what: str) -> str:
+        """Return the one of `names` that ``sheet=`` asks for, or else the only one of `tables`."""
+        if self.sheet is None:
+            if len(tables) == 1:
+                return tables[0]
+            if not tables:
+                raise self.error(f"no {what} holds a table of data. Check that this is the right file.")
+            raise self.error(
+                f"more than one {what} holds a table: {listing(tables, 20)}. Choose one, as in sheet={tables[0]!r}."
+            )
+        if str(self.sheet) in names:
+            return str(self.sheet)
+        if isinstance(self.sheet, int) and 0 <= self.sheet < len(names):
+            return names[self.sheet]
+        raise self.error(f"there is no {what} {self.sheet!r}. Set sheet= to one of {listing(names, 20)}.")

@@ -1,0 +1,101 @@
+"""A saved fit's netCDF file.
+
+The group ``bayes_sfa`` holds a JSON manifest and the arrays that it refers to. A posterior's other groups are those of
+its ``idata``, so ArviZ opens the file too. docs/formats.md describes the format.
+"""
+
+import io
+import json
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from bayes_sfa.errors import Error
+from bayes_sfa.io import netcdf
+from bayes_sfa.io.codec import Decoder, Encoder
+from bayes_sfa.io.files import PathLike, atomic_write
+from bayes_sfa.io.migrations import MIGRATIONS, Groups, Manifest
+from bayes_sfa.version import __version__
+
+Restored = TypeVar("Restored")
+
+#: Raise it, by adding a migration, only for a change that an older release would misread.
+FORMAT = len(MIGRATIONS) + 1
+_GROUP = "bayes_sfa"
+
+
+def write_record(path: PathLike, manifest: Mapping[str, Any], groups: Groups) -> None:
+    """Write a manifest of plain values, and groups of arrays. The file is whole or absent."""
+    target, encoder = _as_path(path), Encoder()
+    text = json.dumps({key: encoder.value(value) for key, value in manifest.items()}, allow_nan=False)
+    arrays = {"manifest": np.frombuffer(text.encode(), np.uint8), **encoder.runs()}
+    own = xr.Dataset({name: (f"{name}_length", array) for name, array in arrays.items() if array.size})
+    try:
+        content = netcdf.to_bytes(
+            {"bayes_sfa_format": FORMAT, "bayes_sfa_version": __version__}, groups | {_GROUP: own}
+        )
+    except (TypeError, ValueError) as error:
+        raise Error(f"Cannot save to {target}: {error}. Remove from idata what was added to it.") from error
+    with atomic_write(target) as temporary:
+        temporary.write_bytes(content)
+
+
+def read_record(path: PathLike, restore: Callable[[Manifest, Groups], Restored]) -> Restored:
+    """Read a file of any format, and `restore` it from today's. Whatever fails on the way is worded for the user."""
+    source = _as_path(path)
+    if not source.is_file():
+        raise Error(
+            f"Cannot load {source}: there is no such file. Give the path of a saved fit, such as results/fit.nc."
+        )
+    try:
+        return restore(*_contents(source))
+    except Error as error:
+        raise Error(f"Cannot load {source}. {error}") from None
+    except PermissionError:
+        raise Error(f"Cannot load {source}: permission denied. Ask its owner for access.") from None
+    except ImportError:
+        raise
+    except Exception as error:  # damage can surface as any error of HDF5, JSON, NumPy or pandas
+        cause = str(error)[:200]
+        raise Error(
+            f"Cannot load {source}: the file is damaged or has been altered ({cause}). Copy it again, or refit."
+        ) from error
+
+
+def _as_path(path: PathLike) -> Path:
+    try:
+        return Path(path).expanduser()
+    except TypeError:
+        raise Error(f"A saved fit needs a path, such as 'fit.nc', and not a {type(path).__name__}.") from None
+
+
+def _contents(source: Path) -> tuple[Manifest, Groups]:
+    """Read the file, once it is known to be whole and of a format that this release reads."""
+    with source.open("rb") as file:
+        is_netcdf = file.read(len(netcdf.SIGNATURE)) == netcdf.SIGNATURE
+    attrs = {}
+    if is_netcdf:
+        netcdf.check_intact(content := source.read_bytes())
+        attrs = netcdf.read_attrs(io.BytesIO(content))
+    if "bayes_sfa_format" not in attrs:
+        raise Error(
+            "It is not a fit saved by bayes_sfa. Open data with sfa.read_table, and other netCDF files with ArviZ."
+        )
+    found = np.asarray(attrs["bayes_sfa_format"]).item()
+    if found > FORMAT:
+        raise Error(
+            f"It has format {found}, from bayes_sfa {str(attrs.get('bayes_sfa_version'))[:20]}, and this release "
+            f"({__version__}) reads formats up to {FORMAT}. Install a newer release."
+        )
+    if found < 1:
+        raise ValueError("its format is not a released one")
+    groups = netcdf.read_groups(io.BytesIO(content))
+    runs = {str(name): array.to_numpy() for name, array in groups.pop(_GROUP).items()}
+    text, decoder = runs.pop("manifest").tobytes(), Decoder(runs)
+    manifest = {key: decoder.value(item) for key, item in json.loads(text).items()}
+    for migrate in MIGRATIONS[found - 1 :]:
+        migrate(manifest, groups)
+    return manifest, groups

@@ -1,0 +1,80 @@
+"""A model's matrices, with the parameters, the law and the units that make them a likelihood."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from bayes_sfa.design.matrices import Matrices
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.specification import Specification
+from bayes_sfa.model import predictors
+from bayes_sfa.model.laws import law_named
+from bayes_sfa.model.laws.interface import Law
+from bayes_sfa.model.parameters import PARAMETERS, Layout, Parameter
+from bayes_sfa.model.predictors import Predictor, Rows
+from bayes_sfa.model.total import Program, tabulate, total_loglik
+from bayes_sfa.model.units import Units
+from bayes_sfa.numerics.types import Codes, Floats, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Arrays(Matrices):
+    """All that the likelihood needs, and nothing of formulas or DataFrames. Build it with `arrays_of`."""
+
+    layout: Layout
+    predictors: list[Predictor]
+    law: Law
+    units: Units
+
+    def take(self, rows: slice | Codes | Mask) -> Self:
+        """The same model on some of the observations."""
+        return replace(super().take(rows), units=self.units.take(rows))
+
+    def on(self, data: Matrices) -> Self:
+        """The same model and units, with other values in each row."""
+        return replace(self, outcome=data.outcome, treated=data.treated, terms=data.terms)
+
+    def rows(self, theta: Floats) -> Rows:
+        """The law's arguments at ``theta`` of shape (..., size). They broadcast to (..., observations)."""
+        return predictors.apply(self.predictors, lambda place: theta[..., place], self, predictors.offsets(self))
+
+    def row_loglik(self, theta: Floats) -> Floats:
+        """Each unit's unweighted log-likelihood, with shape (..., units)."""
+        return self.law.loglik(self.rows(theta))
+
+    def loglik(self, theta: Floats, gradient: Floats | None = None) -> float:
+        """The log-likelihood, which is NaN for parameters out of range. Its gradient goes into `gradient`."""
+        return total_loglik(self.program, theta, np.empty(len(theta)) if gradient is None else gradient)
+
+    def scores(self, theta: Floats) -> Floats:
+        """Each unit's share of the gradient, with shape (size, units)."""
+        scores = np.empty((len(theta), len(self.units)))
+        total_loglik(self.program, theta, scores.ravel())
+        return scores
+
+    @cached_property
+    def program(self) -> Program:
+        """The form that compiled code takes."""
+        table, index = tabulate(self.predictors, self.law.arguments), predictors.offsets(self)["index"]
+        numbers = map(float, (self.sign, index, len(self.law.arguments), self.law.address))
+        return Program(self.outcome, self.treated, self.units.weights, self.terms, table, *numbers)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The program holds an address, which means nothing in another process.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+def parameters_of(specification: Specification) -> list[Parameter]:
+    """The entries of the table that a model has, followed by those of its law."""
+    return [each for each in (*PARAMETERS, *law_named(specification.law).parameters) if each.present(specification)]
+
+
+def arrays_of(design: Design) -> Arrays:
+    """Give a design's matrices their meaning."""
+    data, specification = design.matrices, design.specification
+    layout = Layout(parameters_of(specification), design.terms, specification)
+    table, units = predictors.predictors_of(layout, data.sign), Units(np.ones(len(data.outcome)))
+    law = law_named(specification.law)
+    return Arrays(data.outcome, data.treated, data.terms, data.blocks, data.sign, layout, table, law, units)

@@ -1,0 +1,86 @@
+"""A whole model: its design, its likelihood and its priors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.design.build import build_design
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.specification import ARGUMENTS, Specification
+from bayes_sfa.model.arrays import Arrays, arrays_of, parameters_of
+from bayes_sfa.model.parameters import Layout
+from bayes_sfa.model.priors import Priors, resolve_priors
+from bayes_sfa.numerics.types import Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """What every way of fitting, and every analysis, works from. Build it with `describe`."""
+
+    design: Design
+    arrays: Arrays
+    priors: Priors
+
+    @property
+    def layout(self) -> Layout:
+        """The parameters."""
+        return self.arrays.layout
+
+    @property
+    def arms(self) -> list[Arrays]:
+        """All the rows untreated, and all treated. An ordinary frontier has no arms."""
+        states = (0, 1) if self.design.treatment_name else ()
+        return [self.arrays.on(self.design.counterfactual(state)) for state in states]
+
+    def choosing(self, treated: Floats, rows: slice = slice(None)) -> Arrays:
+        """Some rows as they would be, had each made this choice."""
+        untreated_terms, treated_terms = (self.design.counterfactual(state).terms[:, rows] for state in (0, 1))
+        return replace(self.arrays.take(rows), treated=treated, terms=np.where(treated, treated_terms, untreated_terms))
+
+    def for_rows(self, data: pd.DataFrame | None, **needed: bool) -> "Model":
+        """The same model on other rows, as in `Design.for_rows`. With None, on its own."""
+        if data is None:
+            return self
+        design = self.design.for_rows(data, **needed)
+        return Model(design, arrays_of(design), self.priors)
+
+    def with_priors(self, priors: Mapping[str, Any]) -> "Model":
+        """The same model with other stated priors."""
+        return replace(self, priors=resolve_priors(self.arrays, priors))
+
+
+def design_for(specification: Specification, data: pd.DataFrame, *, check: bool = True) -> Design:
+    """`build_design`, told how many scalars the model estimates."""
+    scalars = [each for each in parameters_of(specification) if each.name not in ARGUMENTS]
+    return build_design(specification, data, scalars=sum(x.estimated(specification) for x in scalars), check=check)
+
+
+def describe(design: Design, priors: Priors | Mapping[str, Any] | str | None = None) -> Model:
+    """Give a design its parameters, its law and its priors."""
+    arrays = arrays_of(design)
+    return Model(design, arrays, resolve_priors(arrays, priors))
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Described:
+    """The base of `Frontier`. Results hold one, and the floors below it get at its model through `model_of`."""
+
+    _model: Model
+
+
+D = TypeVar("D", bound=Described)
+
+
+def model_of(described: Described) -> Model:
+    """The model inside the object that users hold."""
+    return described._model
+
+
+def around(model: Model, kind: type[D]) -> D:
+    """Wrap a model that is already built, without repeating its checks or its warnings."""
+    described = object.__new__(kind)
+    object.__setattr__(described, "_model", model)
+    return described

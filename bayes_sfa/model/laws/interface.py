@@ -1,0 +1,161 @@
+"""What a law of the errors must supply, and what then follows for any law.
+
+S, T and eta are standard normal. S and T have correlations rho_u and rho_v with eta, and are independent given it.
+A row is treated when ``index + eta >= 0``. The law turns S into the inefficiency U, and the noise V is sigma_v T.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_sfa.errors import Error, check_choice, check_probability
+from bayes_sfa.model.parameters import PARAMETERS, Parameter
+from bayes_sfa.model.predictors import Rows
+from bayes_sfa.model.ranges import Range, Square
+from bayes_sfa.numerics.kernel import INDEX, TREATED, address_of, row_logliks
+from bayes_sfa.numerics.types import Floats
+
+#: The arguments that every law has, in the order of its kernel. Those of its own parameters follow.
+ARGUMENTS = ("residual", "index", "treated", "sigma_u", "sigma_v", "rho_u", "rho_v")
+
+# At this index the observed treatment is certain whatever the errors are, so it says nothing about them.
+_UNINFORMATIVE = 1e8
+
+
+class Law(ABC):
+    """A law of the errors. The methods that take `packed`, the arguments as one (arguments, n) array, give n values."""
+
+    #: Its own parameters, as further entries of the table.
+    parameters: tuple[Parameter, ...] = ()
+    #: U's mean, variance and third central moment at sigma_u = 1. They only guide searches, so rough values will do.
+    moments: tuple[float, float, float]
+
+    @staticmethod
+    @abstractmethod
+    def kernel(pointer: Any, count: int, gradient: int) -> None:
+        """The row log-likelihood with its partials, as `numerics.kernel` describes it. Numba compiles this."""
+
+    @abstractmethod
+    def inefficiency(self, score: Any, rows: Rows, xp: Any = np) -> Any:
+        """U at the normal score S. `xp` is NumPy, or PyTensor's tensor module."""
+
+    @abstractmethod
+    def average(self, of: str, rows: Rows) -> Floats:
+        """The mean of "inefficiency" U or of "efficiency" exp(-U), knowing nothing of the row's outcome or choice."""
+
+    @abstractmethod
+    def mean_given_data(self, of: str, packed: Floats) -> Floats:
+        """The same mean, given the row's residual and treatment."""
+
+    @abstractmethod
+    def quantile_given_data(self, level: float, packed: Floats) -> Floats:
+        """A quantile of U, given the same."""
+
+    @abstractmethod
+    def draw_given_data(self, rng: np.random.Generator, packed: Floats) -> Floats:
+        """One draw of U, given the same."""
+
+    def switched(self, inefficiency: Floats, own: Rows, other: Rows) -> Floats:
+        """The U that rows would have under `other` arguments, at the same S. This holds if U only changes scale."""
+        return inefficiency * _ratio(own, other)
+
+    def expected_switched(self, of: str, own: Rows, other: Rows) -> Floats:
+        """`expected`, for the U of `switched`. That is the row's own U, with the outcome measured in other units."""
+        ratio = _ratio(own, other)
+        return self.expected(of, own | {name: ratio * own[name] for name in ("residual", "sigma_u", "sigma_v")})
+
+    @cached_property
+    def arguments(self) -> tuple[str, ...]:
+        """The names of the kernel's arguments."""
+        return tuple(dict.fromkeys([*ARGUMENTS, *(parameter.argument for parameter in self.parameters)]))
+
+    @cached_property
+    def ranges(self) -> dict[str, Range]:
+        """Where the kernel is defined in each argument. One in which it is even may have either sign."""
+        ranges = dict.fromkeys(self.arguments, Range())
+        for each in (*PARAMETERS, *self.parameters):
+            if each.name in ranges:
+                ranges[each.name] = each.range._replace(lower=-each.range.upper) if each.link is Square else each.range
+        return ranges
+
+    @property
+    def address(self) -> int:
+        """Where the compiled kernel is."""
+        return address_of(self.kernel)
+
+    def errors(self, rows: Rows, eta: Any, noise: Any, slack: Any, xp: Any = np) -> tuple[Any, Any]:
+        """V and U, from eta and two more independent standard normals."""
+
+        def tied(rho: Any, normal: Any) -> Any:
+            return rho * eta + xp.sqrt(1 - rho**2) * normal
+
+        return rows["sigma_v"] * tied(rows["rho_v"], noise), self.inefficiency(tied(rows["rho_u"], slack), rows, xp)
+
+    def loglik(self, rows: Rows, given: str = "treatment") -> Floats:
+        """Each row's log-likelihood of its residual and its treatment, or with ``given="residual"`` of that alone."""
+        return self._evaluate(lambda packed: row_logliks(self.address, packed, False)[0], rows, given)
+
+    def loglik_and_partials(self, rows: Rows) -> Floats:
+        """`loglik`, followed along the first axis by its partial in each argument but the treatment."""
+        return self._evaluate(lambda packed: row_logliks(self.address, packed, True), rows, "treatment")
+
+    def expected(self, of: str, rows: Rows, given: str = "treatment") -> Floats:
+        """Each row's mean "inefficiency" or "efficiency", given its residual and, unless told not to, its treatment."""
+        return self._evaluate(lambda packed: self.mean_given_data(of, packed), rows, given)
+
+    def quantile(self, level: float, rows: Rows, given: str = "treatment") -> Floats:
+        """A quantile of each row's U, given its data."""
+        check_probability("level", level)
+        return self._evaluate(lambda packed: self.quantile_given_data(level, packed), rows, given)
+
+    def draw(self, rng: np.random.Generator, rows: Rows, given: str = "treatment") -> Floats:
+        """One draw of each row's U, given its data."""
+        return self._evaluate(lambda packed: self.draw_given_data(rng, packed), rows, given)
+
+    def residual_grid(self, rows: Rows, nodes: int, reach: float, given: str = "treatment") -> tuple[Floats, Floats]:
+        """Falling residuals that cover each row's density to `reach` normal scores, and the log of each one's mass.
+
+        Both have shape (nodes, rows). The density falls off on the scale of the noise above the frontier, and of the
+        whole error below it.
+        """
+        span = np.arcsinh(reach) + np.arcsinh(reach + self.inefficiency(reach, rows) / rows["sigma_v"])
+        grid = np.arcsinh(reach) - np.linspace(0, 1, nodes)[:, None] * span
+        residuals = np.broadcast_to(rows["sigma_v"] * np.sinh(grid), (nodes, len(rows["treated"])))
+        widths = rows["sigma_v"] * np.cosh(grid) * span
+        return residuals, self.loglik(rows | {"residual": residuals}, given) + np.log(widths)
+
+    def _evaluate(self, function: Callable[[Floats], Floats], rows: Rows, given: str) -> Floats:
+        """Pack the arguments and apply `function`. A NaN that comes from an argument out of range is an error."""
+        check_choice("given", given, ("treatment", "residual"))
+        arguments = [rows[name] for name in self.arguments]
+        try:
+            shape = np.broadcast(*arguments).shape
+            packed = np.empty((len(arguments), *shape))
+            for place, argument in enumerate(arguments):
+                packed[place] = argument
+        except (TypeError, ValueError) as error:
+            raise Error(f"The arguments must be numbers or arrays that broadcast together: {error}") from error
+        packed = packed.reshape(len(arguments), -1)
+        if given == "residual":
+            packed[INDEX], packed[TREATED] = _UNINFORMATIVE, 1.0
+        values = function(packed)
+        if not np.isfinite((values[0] if values.ndim > 1 else values).sum()):
+            self._check_ranges(packed)
+        return values.reshape((*values.shape[:-1], *shape))
+
+    def _check_ranges(self, packed: Floats) -> None:
+        for (name, allowed), values in zip(self.ranges.items(), packed, strict=True):
+            outside = (
+                (values != 0) & (values != 1) & (values == values) if name == "treated" else allowed.excludes(values)
+            )
+            if len(wrong := values[outside]):
+                wanted = "0 or 1" if name == "treated" else allowed
+                raise Error(f"{name} must be {wanted}, but {len(wrong)} of its values are not (first: {wrong[0]:g}).")
+
+
+def _ratio(own: Rows, other: Rows) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(own["sigma_u"] > 0, other["sigma_u"] / own["sigma_u"], 1.0)

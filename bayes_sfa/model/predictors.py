@@ -1,0 +1,67 @@
+"""The map from ``theta`` to each row's arguments of the law, as a table that follows from the parameters.
+
+An argument with only a block of coefficients is linear in them. One with a scalar is that scalar, times the exponential
+of its block's linear predictor if it has one. `apply` reads the table for NumPy and PyTensor. `total` reads it in
+compiled code, where it is also run backwards.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_sfa.design.matrices import Matrices
+from bayes_sfa.model.parameters import Layout
+
+#: Each row's arguments of a law, by name, for a production frontier. They broadcast against each other.
+Rows = dict[str, Any]
+
+#: A probit index at which treatment is certain. It turns the joint likelihood into the ordinary frontier's.
+CERTAIN = 40.0
+#: A cost frontier is a production frontier with these negated.
+MIRRORED = ("residual", "rho_v")
+
+
+class Predictor(NamedTuple):
+    """How one argument follows from ``theta``."""
+
+    argument: str
+    block: slice | None
+    level: int | None  # the scalar's place
+    treated_only: bool
+    sign: float
+
+
+def predictors_of(layout: Layout, sign: float) -> list[Predictor]:
+    """The predictors in the order in which they apply."""
+    blocks = {layout.parameters[name].argument: block for name, block in layout.blocks.items()}
+    scalars = [(layout.entries[place], place) for place in layout.scalars.values()]
+    levelled = {parameter.argument for parameter, _ in scalars}
+
+    def signed(argument: str) -> float:
+        return (sign if argument in MIRRORED else 1.0) * (-1 if argument == "residual" else 1)
+
+    return [
+        *(Predictor(name, block, None, False, signed(name)) for name, block in blocks.items() if name not in levelled),
+        *(Predictor(p.argument, blocks.get(p.argument), at, p.treated_only, signed(p.argument)) for p, at in scalars),
+    ]
+
+
+def offsets(data: Matrices) -> Rows:
+    """What the arguments are before any predictor adds to them."""
+    index = np.array(0.0 if len(data.selection) else CERTAIN)
+    return {"residual": data.sign * data.outcome, "index": index, "treated": data.treated}
+
+
+def apply(predictors: Sequence[Predictor], at: Callable[[Any], Any], data: Matrices, rows: Rows, xp: Any = np) -> Rows:
+    """Apply the predictors to the offsets in `rows`. `at` gives the values at a place; `xp` is NumPy or PyTensor."""
+    for argument, block, level, treated_only, sign in predictors:
+        linear = at(block) @ data.terms[block] if block and block.stop > block.start else None
+        if level is None:
+            if linear is not None:
+                rows[argument] = rows[argument] + linear if sign > 0 else rows[argument] - linear
+            continue
+        value = sign * at(level)[..., None]
+        value = value if linear is None else value * xp.exp(linear)
+        rows[argument] = xp.where(data.treated == 1, value, rows[argument]) if treated_only else value
+    return rows

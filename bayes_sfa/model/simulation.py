@@ -1,0 +1,114 @@
+"""Simulating a new treatment and outcome for a model's own rows, at known parameters."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.errors import Error, check_count
+from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.model.description import Model
+from bayes_sfa.numerics.types import Floats
+
+#: The outcome can be written back when it is ``a + b * f(column)`` for one of these (f, inverse of f). The row's own
+#: a and b cover log10(y), log(cost / price), y / 1000 and the like.
+_LINKS: tuple[tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]], ...] = (
+    (np.positive, np.positive),
+    (np.log, np.exp),
+    (np.log1p, np.expm1),
+    (np.arcsinh, np.sinh),
+    (np.sqrt, np.square),
+)
+
+
+def generator(random_seed: int | None) -> np.random.Generator:
+    """Return the random generator for a user's seed."""
+    if random_seed is not None:
+        check_count("random_seed", random_seed, least=0)
+    return np.random.default_rng(random_seed)
+
+
+def label_simulated(frame: pd.DataFrame, inefficiency: Floats, params: pd.Series) -> pd.DataFrame:
+    """Add the truth to a simulated frame, and mark it in two ways: attrs are lost in a CSV file, a column is not."""
+    labelled = frame.assign(true_inefficiency=inefficiency, true_efficiency=np.exp(-inefficiency), simulated=True)
+    labelled.attrs = {"simulated": True, "true_params": {label: float(value) for label, value in params.items()}}
+    return labelled
+
+
+def simulate_arrays(model: Model, theta: Floats, rng: np.random.Generator) -> tuple[Arrays, Floats]:
+    """Draw a treatment and an outcome for each row at one `theta`. Return the new arrays and the true U."""
+    arrays = model.arrays
+    eta, noise, slack = rng.standard_normal((3, len(arrays.outcome)))
+    if model.design.treatment_name is not None:
+        arrays = model.choosing(arrays.rows(theta)["index"] + eta >= 0)
+    # The rows are mirrored on a cost frontier, and so is the noise that they give.
+    noise, inefficiency = arrays.law.errors(arrays.rows(theta), eta, arrays.sign * noise, slack)
+    outcome = theta[arrays.layout.beta] @ arrays.frontier + arrays.sign * noise - arrays.sign * inefficiency
+    return replace(arrays, outcome=outcome), inefficiency
+
+
+def simulate_frame(model: Model, params: Mapping[str, float] | pd.Series, random_seed: int | None) -> pd.DataFrame:
+    """Return the rows that the model uses, with a simulated treatment and outcome in the data's own coding."""
+    design, layout = model.design, model.layout
+    theta = layout.vector(params)
+    # A stream of its own: covariates that were simulated from the same seed must not come back as the errors.
+    (rng,) = generator(random_seed).spawn(1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        arrays, inefficiency = simulate_arrays(model, theta, rng)
+    if not np.isfinite(arrays.outcome).all():
+        raise Error("These parameters make the simulated outcome overflow. Check the delta and kappa coefficients.")
+    frame = design.data.iloc[design.kept].copy()
+    if design.treatment_name is not None:
+        frame[design.treatment_name] = _recoded(frame[design.treatment_name], design.matrices.treated, arrays.treated)
+    truth = pd.Series(theta, index=layout.labels)[layout.free]
+    return label_simulated(_with_outcome(design, frame, arrays.outcome), inefficiency, truth)
+
+
+def _recoded(column: pd.Series, before: Floats, after: Floats) -> pd.api.extensions.ExtensionArray:
+    """Write a treatment in the column's own values. A row that changes group takes that group's commonest value."""
+    codes = pd.factorize(column)[0]
+    donors = np.arange(len(column))
+    for group in (0, 1):
+        commonest = np.bincount(codes[before == group]).argmax()
+        donors[(after == group) & (before != group)] = np.argmax(codes == commonest)
+    return column.array.take(donors)
+
+
+def _with_outcome(design: Design, frame: pd.DataFrame, outcome: Floats) -> pd.DataFrame:
+    """Return the frame with one column rewritten so that the formula's left side equals `outcome`."""
+    for column in _writable_columns(design):
+        start = frame[column].to_numpy(dtype=float)
+        probe = 2 * np.abs(start) + 1
+        at_start, at_probe = design.matrices.outcome, _left_side(design, frame, column, probe)
+        for link, inverse in _LINKS:
+            with np.errstate(all="ignore"):
+                slope = (at_probe - at_start) / (link(probe) - link(start))
+                values = inverse(link(start) + (outcome - at_start) / slope)
+            if np.allclose(_left_side(design, frame, column, values), outcome, rtol=1e-9, atol=1e-9):
+                frame[column] = values
+                return frame
+    raise Error(
+        f"Cannot write the simulated {design.outcome_name} back into the data: no value of one column gives it in "
+        "every row while the regressors stay as they are. Compute the outcome as a column of its own, and put that "
+        "column on the left of the formula."
+    )
+
+
+def _writable_columns(design: Design) -> list[str]:
+    """The columns that only the outcome reads, from left to right."""
+    if re.search(r"\b(center|scale|standardize)\(", design.outcome_name):
+        return []  # a refit would centre the new column afresh
+    return [column for column in design.outcome_columns if column not in design.recipe.columns(*design.terms)]
+
+
+def _left_side(design: Design, frame: pd.DataFrame, column: str, values: Floats) -> Floats:
+    """Evaluate the formula's left side with one column replaced; NaN where the model would refuse those rows."""
+    trial = frame.copy()
+    trial[column] = values
+    try:
+        return design.for_rows(trial).matrices.outcome
+    except Error:
+        return np.full(len(frame), np.nan)

@@ -1,0 +1,128 @@
+"""The log-likelihood of a whole model and its gradient in ``theta``: the predictors, the kernel, and their adjoint."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_sfa.model.predictors import Predictor
+from bayes_sfa.numerics.arithmetic import dot
+from bayes_sfa.numerics.jit import compiled
+from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, TREATED, call_kernel, partial_place
+from bayes_sfa.numerics.scratch import MOST_ARGUMENTS, WIDTH, Work, new_work, pad
+from bayes_sfa.numerics.special import exp
+from bayes_sfa.numerics.types import Floats
+
+_ONES = np.ones(WIDTH)
+_NONE = -1
+
+
+class Program(NamedTuple):
+    """A model as data for the compiled code, which therefore serves every model. All of it is floats, for `pack`."""
+
+    outcome: Floats
+    treated: Floats
+    weights: Floats
+    terms: Floats
+    predictors: Floats  # from `tabulate`
+    sign: float
+    offset: float  # of the index
+    arguments: float  # their number
+    kernel: float  # its address
+
+
+def tabulate(predictors: Sequence[Predictor], arguments: Sequence[str]) -> Floats:
+    """A row for each predictor: its argument's place, its block's ends, its level's place, its arm and its sign."""
+    if max(len(predictors), len(arguments)) > MOST_ARGUMENTS:
+        raise NotImplementedError("This model needs more scratch space: raise MOST_ARGUMENTS.")
+    table = []
+    for argument, block, level, treated_only, sign in predictors:
+        ends = (block.start, block.stop) if block else (_NONE, _NONE)
+        table.append((arguments.index(argument), *ends, _NONE if level is None else level, treated_only, sign))
+    return np.array(table, dtype=float)
+
+
+@compiled
+def _forward(work: Work, program: Program, theta: Floats, start: int, count: int) -> None:
+    """Set the block's arguments."""
+    b, table = work[0], program.predictors
+    for slot in range(int(program.arguments)):
+        for i in range(WIDTH):
+            b.args[slot, i] = program.offset if slot == INDEX else 0.0
+    for i in range(count):
+        row = np.uint64(start + i)
+        b.args[RESIDUAL, i], b.args[TREATED, i] = program.sign * program.outcome[row], program.treated[row]
+        b.weight[i] = program.weights[row]
+    for p in range(len(table)):
+        slot, first, last, level = int(table[p, 0]), int(table[p, 1]), int(table[p, 2]), int(table[p, 3])
+        everyone, sign, predicted, args = table[p, 4] == 0, table[p, 5], b.predicted[p], b.args[slot]
+        for i in range(WIDTH):
+            b.partial[i] = 0.0
+        for j in range(first, last):
+            coefficient = theta[j]
+            for i in range(count):
+                b.partial[i] += coefficient * program.terms[j, np.uint64(start + i)]
+        if level == _NONE:
+            for i in range(WIDTH):
+                args[i] += sign * b.partial[i]
+            continue
+        for i in range(WIDTH if first != _NONE else 0):
+            b.partial[i] = exp(b.partial[i])
+        for i in range(WIDTH):
+            predicted[i] = 1.0 if first == _NONE else b.partial[i]
+        value = sign * theta[level]
+        for i in range(WIDTH):
+            args[i] = value * predicted[i] if everyone | (b.args[TREATED, i] == 1) else args[i]
+    pad(work, int(program.arguments), count)
+
+
+@compiled
+def _collect(out: Floats, place: int, partials: Floats, slopes: Floats, start: int) -> None:
+    """Add each row's partial times its slope to one parameter's gradient, or to that row's own score."""
+    if out.shape[1] == 1:
+        out[place, 0] += dot(partials, slopes)
+    else:
+        for i in range(len(partials)):
+            out[place, start + i] += partials[i] * slopes[i]
+
+
+@compiled
+def _backward(work: Work, program: Program, theta: Floats, start: int, count: int, out: Floats) -> None:
+    """Carry the partials in the block's arguments back to ``theta``."""
+    b, table = work[0], program.predictors
+    for p in range(len(table) - 1, -1, -1):
+        slot, first, last, level = int(table[p, 0]), int(table[p, 1]), int(table[p, 2]), int(table[p, 3])
+        sign, source = table[p, 5], b.out[partial_place(slot)]
+        for i in range(WIDTH):
+            b.partial[i] = source[i] * sign * b.weight[i]
+        for i in range(WIDTH if table[p, 4] else 0):  # an earlier predictor keeps only the untreated rows
+            b.partial[i] *= b.args[TREATED, i]
+            source[i] *= 1 - b.args[TREATED, i]
+        if level != _NONE:
+            for i in range(WIDTH):
+                b.partial[i] *= b.predicted[p, i]
+            _collect(out, level, b.partial[:count], _ONES, start)
+            value = theta[level]
+            for i in range(WIDTH):
+                b.partial[i] *= value
+        for j in range(first, last):
+            _collect(out, j, b.partial[:count], program.terms[j, start:], start)
+
+
+@compiled
+def total_loglik(program: Program, theta: Floats, gradient: Floats) -> float:
+    """Return the weighted log-likelihood, which is NaN for parameters out of range, and fill `gradient`.
+
+    `gradient` is flat. With room for (size, rows), it takes each row's own score. Rows go a block at a time, so that
+    nothing the size of the data is allocated.
+    """
+    work, n, value = new_work(), len(program.outcome), 0.0
+    gradient[:] = 0.0
+    out = gradient.reshape(len(theta), -1)
+    for start in range(0, n, WIDTH):
+        count = min(WIDTH, n - start)
+        _forward(work, program, theta, start, count)
+        call_kernel(int(program.kernel), work, count, 1)
+        _backward(work, program, theta, start, count, out)
+        value += dot(work[0].out[0, :count], program.weights[start:])
+    return value

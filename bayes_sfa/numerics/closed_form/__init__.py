@@ -1,0 +1,1 @@
+"""The paper's closed form for one row: its likelihood, and its inefficiency given the data."""

@@ -1,0 +1,136 @@
+"""One term of the likelihood's mixture, and its partial derivatives. The model's algebra is all here.
+
+Write e for the residual, a for the probit index, q = 2d - 1 for treatment d, su and sv for the row's scales, and rv
+for rho_v. For each r in {+rho_u, -rho_u}:
+
+    t² = su² (1 - r²) + sv² (1 - rv²)     m = rv sv - r su         s² = t² + m²       A² = 1 - r² rv²
+    h  = (r rv sv - su) e / (s sv A)      k = q (a s² + m e) / (s t)                  g  = su sv A / s
+    c  = q (r sv (1 - rv²) + rv su (1 - r²)) / (A t)               w² = 1 - c² = (1 - r²)(1 - rv²) s² / (A t)²
+
+The likelihood is Σ f Φ₂(h, k; c) with f = φ(e / s) / s. Within a term, U = g (h - T) for a standard normal pair (T, S)
+with correlation c, truncated to T < h and S < k.
+"""
+
+import math
+
+from bayes_sfa.numerics.jit import compiled, inlined
+from bayes_sfa.numerics.scratch import WIDTH, Work
+from bayes_sfa.numerics.special import log_pdf, pdf
+
+Row = tuple[float, float, float, float, float, float, float]  # e, a, q, su, sv, r, rv
+Four = tuple[float, float, float, float]
+Six = tuple[float, float, float, float, float, float]
+
+_LEAST_W = 1e-12  # rho_u = 1 makes w zero; this moves Φ₂ by less than 1e-12 and keeps the gradient finite
+
+
+@inlined
+def row_of(work: Work, i: int, side: float) -> Row:
+    """Row i of the block, for the term r = side × rho_u."""
+    args = work[0].args
+    return args[0, i], args[1, i], 2 * args[2, i] - 1, args[3, i], args[4, i], side * args[5, i], args[6, i]
+
+
+@inlined
+def over_of(work: Work, i: int) -> Four:
+    """The `reciprocals` of row i, as `fill_term` left them."""
+    over = work[0].over
+    return over[0, i], over[1, i], over[2, i], over[3, i]
+
+
+@inlined
+def is_valid(row: Row) -> bool:
+    """Whether the parameters lie in their ranges."""
+    _, _, q, su, sv, r, rv = row
+    return (abs(q) == 1) & (su >= 0) & (sv > 0) & (abs(r) <= 1) & (abs(rv) < 1)
+
+
+@inlined
+def _parts(row: Row) -> tuple[float, float, float, float]:
+    """Return 1 - r², 1 - rv², m and t²."""
+    _, _, _, su, sv, r, rv = row
+    free_u, free_v = (1 - r) * (1 + r), (1 - rv) * (1 + rv)
+    return free_u, free_v, rv * sv - r * su, su * su * free_u + sv * sv * free_v
+
+
+@inlined
+def reciprocals(row: Row) -> Four:
+    """The reciprocals of s, t, A and sv, from one division."""
+    sv, r = row[4], row[5]
+    free_u, free_v, m, t2 = _parts(row)
+    s, t, big_a = math.sqrt(t2 + m * m), math.sqrt(t2), math.sqrt(free_u + r * r * free_v)
+    inverse = 1 / (s * t * big_a * sv)
+    over_st, over_rest = inverse * big_a * sv, inverse * s * t
+    return over_st * t, over_st * s, over_rest * sv, over_rest * big_a
+
+
+@inlined
+def _shape(row: Row, over: Four) -> tuple[float, float, float, float, float]:
+    """Return h, k, c, w and g."""
+    e, a, q, su, sv, r, rv = row
+    over_s, over_t, over_a, over_sv = over
+    free_u, free_v, m, t2 = _parts(row)
+    s = (t2 + m * m) * over_s
+    h = (r * rv * sv - su) * e * over_s * over_sv * over_a
+    k = q * (a * s + m * e * over_s) * over_t
+    c = q * (r * sv * free_v + rv * su * free_u) * over_a * over_t
+    w = math.sqrt(free_u * free_v) * s * over_a * over_t
+    g = su * sv * (free_u + r * r * free_v) * over_a * over_s
+    return h, k, c, _LEAST_W if w < _LEAST_W else w, g
+
+
+@compiled
+def log_term(row: Row) -> Six:
+    """Return log f, h, k, c, w and g."""
+    over = reciprocals(row)
+    h, k, c, w, g = _shape(row, over)
+    return log_pdf(row[0] * over[0]) + math.log(over[0]), h, k, c, w, g
+
+
+@compiled
+def fill_term(work: Work, side: float) -> None:
+    """Set the block's `over`, f, h, k, c, w and g. f is NaN where the parameters are out of range."""
+    b = work[0]
+    for i in range(WIDTH):
+        b.over[0, i], b.over[1, i], b.over[2, i], b.over[3, i] = reciprocals(row_of(work, i, side))
+    for i in range(WIDTH):
+        row = row_of(work, i, side)
+        b.h[i], b.k[i], b.c[i], b.w[i], b.g[i] = _shape(row, over_of(work, i))
+        b.f[i] = pdf(row[0] * b.over[0, i]) * (b.over[0, i] if is_valid(row) else math.nan)
+
+
+@compiled
+def count_terms(work: Work) -> int:
+    """Return 1 if rho_u is zero throughout the block, so that the two terms are equal, and otherwise 2."""
+    for i in range(WIDTH):
+        if work[0].args[5, i] != 0:
+            return 2
+    return 1
+
+
+@inlined
+def partials(row: Row, over: Four, term: Four) -> Six:
+    """The partials of f Φ₂ in e, a, su, sv, r and rv, from `term`: f Φ₂ itself, and its partials in h, k and c.
+
+    This is the chain rule run backwards; ``by_x`` is the derivative in x with what x is built from held still.
+    """
+    e, _, q, su, sv, r, rv = row
+    over_s, over_t, over_a, over_sv = over
+    value, by_h, by_k, by_c = term
+    free_u, free_v, m, t2 = _parts(row)
+    h, k, c, _, _ = _shape(row, over)
+    z, h_scale, k_scale = e * over_s, by_h * over_s * over_sv * over_a, by_k * q * over_t
+    by_log_s = value * (z * z - 1) - by_h * h + by_k * k - 2 * k_scale * m * z
+    by_s2 = by_log_s * over_s * over_s
+    by_t2 = by_s2 - (by_k * k + by_c * c) * over_t * over_t  # both are twice the derivative in the square
+    by_product = (by_h * h + by_c * c) * r * rv * over_a * over_a  # in r rv, through A
+    by_m = k_scale * z + by_s2 * m
+    by_h_top, by_c_top = h_scale * e, by_c * q * over_a * over_t  # in the numerators of h / e and of q c
+    return (
+        h_scale * (r * rv * sv - su) + (k_scale * m - value * z) * over_s,
+        k_scale * (t2 + m * m) * over_s,
+        (by_t2 * su + by_c_top * rv) * free_u - by_h_top - by_m * r,
+        (by_t2 * sv + by_c_top * r) * free_v + (by_h_top * r + by_m) * rv - by_h * h * over_sv,
+        (by_h_top * sv + by_product) * rv - (by_m + by_t2 * r * su) * su + by_c_top * (sv * free_v - 2 * r * rv * su),
+        (by_h_top * sv + by_product) * r + (by_m - by_t2 * rv * sv) * sv + by_c_top * (su * free_u - 2 * r * rv * sv),
+    )

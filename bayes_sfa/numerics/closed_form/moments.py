@@ -1,0 +1,124 @@
+"""What a row's data say about its inefficiency U: the Battese-Coelli mixture, U's mean and U's quantiles."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from bayes_sfa.numerics.bivariate import TRUSTED, fill_cdf
+from bayes_sfa.numerics.bivariate_tails import log_bivariate_cdf
+from bayes_sfa.numerics.closed_form.likelihood import is_trusted, log_shares
+from bayes_sfa.numerics.closed_form.mixture import count_terms, fill_term, is_valid, log_term, row_of
+from bayes_sfa.numerics.jit import compiled
+from bayes_sfa.numerics.scratch import WIDTH, Work, load, new_work
+from bayes_sfa.numerics.special import LOG_ROOT_2PI, exp, log_add
+from bayes_sfa.numerics.types import Floats
+
+
+@compiled
+def _careful_efficiency(work: Work, i: int) -> float:
+    if not is_valid(row_of(work, i, 1.0)):
+        return math.nan
+    top = -math.inf
+    for side in (1.0, -1.0):
+        log_f, h, k, c, w, g = log_term(row_of(work, i, side))
+        top = log_add(log_f + g * (g / 2 - h) + log_bivariate_cdf(h - g, k - c * g, c, w), top)
+    first, second = log_shares(work, i)
+    return math.exp(top - log_add(first, second))
+
+
+@compiled
+def mean_efficiency(packed: Floats) -> Floats:
+    """From the (7, n) arguments, E[exp(-U)] = Σ f exp(g²/2 - g h) Φ₂(h - g, k - c g; c) / Σ f Φ₂."""
+    work, out = new_work(), np.empty(packed.shape[1])
+    for start in range(0, packed.shape[1], WIDTH):
+        count = load(work, packed, start)
+        b = work[0]
+        for i in range(WIDTH):
+            b.total[i] = b.bound[i] = b.out[0, i] = 0.0
+        for term in range(count_terms(work)):
+            fill_term(work, 1.0 - 2 * term)
+            fill_cdf(work)
+            for i in range(WIDTH):
+                b.total[i] += b.f[i] * b.cdf[i]
+                shifted = b.f[i] * exp(b.g[i] * (b.g[i] / 2 - b.h[i]))
+                b.bound[i] += max(b.f[i], 0.1 * shifted)  # the ratio is good to 1e-9
+                b.f[i] = shifted
+                b.h[i] -= b.g[i]
+                b.k[i] -= b.c[i] * b.g[i]
+            fill_cdf(work)
+            for i in range(WIDTH):
+                b.out[0, i] += b.f[i] * b.cdf[i]
+        for i in range(count):
+            value = b.out[0, i] / b.total[i]
+            if not (is_trusted(b.total[i], b.bound[i]) and value > 0):
+                value = _careful_efficiency(work, i)
+            out[start + i] = 1.0 if value > 1 else value
+    return out
+
+
+@compiled
+def _log_terms(packed: Floats) -> Floats:
+    """log f, h, k, c, w and g, with shape (6, 2 terms, n)."""
+    out = np.empty((6, 2, packed.shape[1]))
+    work = new_work()
+    for start in range(0, packed.shape[1], WIDTH):
+        for i in range(load(work, packed, start)):
+            for term in range(2):
+                for j, value in enumerate(log_term(row_of(work, i, 1.0 - 2 * term))):
+                    out[j, term, start + i] = value
+    return out
+
+
+@compiled
+def _log_cdf(h: Floats, k: Floats, c: Floats, w: Floats) -> Floats:
+    """log Φ₂ for arrays of shape (2 terms, n)."""
+    out = np.empty(h.shape)
+    work = new_work()
+    for term in range(2):
+        for start in range(0, h.shape[1], WIDTH):
+            for i in range(WIDTH):
+                b, at = work[0], (term, min(start + i, h.shape[1] - 1))
+                b.h[i], b.k[i], b.c[i], b.w[i] = h[at], k[at], c[at], w[at]
+            fill_cdf(work)
+            for i in range(min(WIDTH, h.shape[1] - start)):
+                value, at = work[0].cdf[i], (term, start + i)
+                out[at] = math.log(value) if value > TRUSTED else log_bivariate_cdf(h[at], k[at], c[at], w[at])
+    return out
+
+
+def mean_inefficiency(packed: Floats) -> Floats:
+    """E[U] = Σ f g (h Φ₂ + ∂Φ₂/∂h + c ∂Φ₂/∂k) / Σ f Φ₂, from the (7, n) arguments."""
+    log_f, h, k, c, w, g = _log_terms(packed)
+    log_cdf = _log_cdf(h, k, c, w)
+
+    def hazard(x: Floats, y: Floats) -> Floats:
+        return np.exp(np.minimum(special.log_ndtr((y - c * x) / w) - x * x / 2 - LOG_ROOT_2PI - log_cdf, 200))
+
+    means = g * np.maximum(h + hazard(h, k) + c * hazard(k, h), 0)
+    return (special.softmax(log_f + log_cdf, axis=0) * means).sum(axis=0)
+
+
+def quantile_of_inefficiency(packed: Floats, level: float) -> Floats:
+    """Solve P(U > u) = Σ f Φ₂(h - u / g, k; c) / Σ f Φ₂ = 1 - level, for the (7, n) arguments."""
+    from scipy.optimize.elementwise import find_root
+
+    terms = _log_terms(packed)
+    scale = terms[5].max(axis=0)
+    rows = np.flatnonzero(scale > 0)  # elsewhere sigma_u, and so U, is zero
+
+    def log_mass_above(multiple: Floats, at: np.ndarray) -> Floats:
+        log_f, h, k, c, w, g = terms.take(at.astype(int), axis=2)
+        return np.logaddexp(*(log_f + _log_cdf(h - multiple * g.max(axis=0) / g, k, c, w)))
+
+    target = log_mass_above(np.zeros(len(rows)), rows) + math.log1p(-level)
+    h, k = terms[1], terms[2]
+    beyond = (np.maximum(h, 0) + np.maximum(-k, 0) + np.maximum(-h, 0) + 10).max(axis=0)[rows]
+    root = find_root(
+        lambda multiple, at, goal: log_mass_above(multiple, at) - goal,
+        (0.0, beyond),
+        args=(rows, target),
+        tolerances={"xatol": 1e-10, "xrtol": 1e-10},
+    )
+    scale[rows] *= root.x
+    return scale

@@ -1,0 +1,36 @@
+"""Linear algebra on design matrices, which have one row for each term, without copying a census."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from bayes_sfa.numerics.types import Floats
+
+_BLOCK = 32_768
+
+
+def triangular_factor(*matrices: Floats) -> Floats:
+    """Return R of the QR decomposition of the stacked terms, built up a block of observations at a time."""
+    size = sum(map(len, matrices))
+    factor: Any = np.zeros((size, size))
+    for start in range(0, matrices[0].shape[1], _BLOCK):
+        block = np.concatenate([matrix[:, start : start + _BLOCK] for matrix in matrices])
+        factor = np.linalg.qr(np.concatenate([factor, block.T]), mode="r")
+    return factor
+
+
+def moment_factor(*matrices: Floats) -> Floats:
+    """`triangular_factor`, scaled so that R'R is the terms' mean cross-product."""
+    return triangular_factor(*matrices) / math.sqrt(matrices[0].shape[1])
+
+
+def inverse_triangle(upper: Floats) -> Floats:
+    """The inverse of an upper-triangular matrix, which may be empty."""
+    return linalg.solve_triangular(upper, np.eye(len(upper))) if len(upper) else upper
+
+
+def standardiser(matrix: Floats) -> Floats:
+    """The matrix whose columns are coefficients that give uncorrelated predictors with a mean square of 1."""
+    return inverse_triangle(moment_factor(matrix))

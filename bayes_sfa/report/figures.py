@@ -1,0 +1,74 @@
+"""A fit's plots: each computes a table, and hands it to `plots`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from bayes_sfa.analysis.effects import effect_table, propensity_scores
+from bayes_sfa.analysis.efficiency import efficiency_table
+from bayes_sfa.analysis.groups import By, treatment_groups
+from bayes_sfa.analysis.predictive import Replications
+from bayes_sfa.analysis.sensitivity import BASELINE, SHIFT, Sensitivity
+from bayes_sfa.analysis.zero_mass import zero_mass
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.errors import PROB, Error, check_choice
+from bayes_sfa.inference.draws import Draws
+from bayes_sfa.inference.fit import Fit
+from bayes_sfa.report.plots import diagnostics, programme, scores
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def densities(fits: Mapping[str, Fit], ax: Axes | None, by: By = None, given: str = "treatment") -> Axes:
+    """The densities of efficiency scores by group, for named fits."""
+    found = {}
+    for name, fit in fits.items():
+        groups, means = treatment_groups(fit.model, by), efficiency_table(fit, None, given, PROB)["mean"].to_numpy()
+        found[name] = {label: means[groups.codes == code] for code, label in enumerate(groups.labels)}
+    return scores.plot_densities(found, ax, simulated=any(fit.design.simulated for fit in fits.values()))
+
+
+def effects(fit: Fit, ax: Axes | None, on: str, by: By, prob: float) -> Axes:
+    """The treatment's effect and its two parts."""
+    outcome = fit.design.outcome_name + f" of the {on}" * (on != "all")
+    table = effect_table(fit, on, by, prob)
+    return programme.plot_effects(table, ax, outcome=outcome, prob=prob, simulated=fit.design.simulated)
+
+
+def overlap(fit: Fit, ax: Axes | None) -> Axes:
+    """The propensity scores of each arm."""
+    return programme.plot_overlap(propensity_scores(fit), fit.model.arrays.treated, ax, simulated=fit.design.simulated)
+
+
+def rho_u(fit: Draws, ax: Axes | None) -> Axes:
+    """The prior and the posterior of rho_u."""
+    zero, priors, draws = zero_mass(fit).probability, fit.model.priors, fit.theta[..., fit.layout.rho_u]
+    slab = priors.slab.distribution.cdf
+    return programme.plot_rho_u(draws, zero, priors.rho_u_zero, slab, ax, simulated=fit.design.simulated)
+
+
+def predictive(design: Design, check: Replications, ax: Axes | None, of: str) -> Axes:
+    """The density of the outcome or the residual, over those of some replications."""
+    check_choice("of", of, check.samples)
+    observed, replicated = check.samples[of][0], check.samples[of][1:]
+    label = design.outcome_name if of == "outcome" else f"Least-squares residual of {design.outcome_name}"
+    return diagnostics.plot_predictive(
+        observed, replicated, ax, label=label, source=check.source, simulated=design.simulated
+    )
+
+
+def sensitivity(analysis: Sensitivity, ax: Axes | None) -> Axes:
+    """How far each scenario moves each quantity."""
+    frame = analysis.summary().reset_index()
+    return diagnostics.plot_sensitivity(
+        frame[frame["scenario"] != BASELINE], ax, threshold=SHIFT, simulated=analysis.simulated
+    )
+
+
+def zero_curve(analysis: Sensitivity, ax: Axes | None) -> Axes:
+    """P(rho_u = 0) against its prior probability."""
+    if analysis.zero_curve is None:
+        raise Error("This model has no mass at rho_u = 0. It needs a free rho_u, and rho_u_zero above 0.")
+    return diagnostics.plot_zero_curve(analysis.zero_curve, ax, simulated=analysis.simulated)

@@ -1,0 +1,87 @@
+"""Plots that check a model: against replicated data, and against other priors."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.numerics.types import Floats
+from bayes_sfa.report.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_predictive(
+    observed: Floats, replicated: Floats, ax: Axes | None = None, *, label: str, source: str, simulated: bool = False
+) -> Axes:
+    """The density of the observed values over that of each row of `replicated`."""
+    ax = style.axes(ax)
+    # A few of a prior's replications lie very far out, and must not squeeze the rest into a line.
+    low = min(observed.min(), np.quantile(np.quantile(replicated, 0.01, axis=1), 0.2))
+    high = max(observed.max(), np.quantile(np.quantile(replicated, 0.99, axis=1), 0.8))
+    grid = np.linspace(low - 0.05 * (high - low), high + 0.05 * (high - low), 300)
+    curves = np.array([style.density(values, grid) for values in replicated])
+    lines = ax.plot(grid, curves.T, color=style.PALE, linewidth=0.7)
+    (data,) = ax.plot(grid, style.density(observed, grid), color=style.DARK, linewidth=2)
+    style.legend(ax, [(data, "Observed"), (lines[0], f"{len(replicated)} replications from the {source}")])
+    ax.set_xlim(grid[0], grid[-1])
+    style.stand_on_zero(ax)
+    return style.finish(ax, style.literal(label), "Density", simulated=simulated)
+
+
+def plot_sensitivity(
+    frame: pd.DataFrame, ax: Axes | None = None, *, threshold: float | None = None, simulated: bool = False
+) -> Axes:
+    """A grid of how far each `scenario` moves each `quantity`: its `shift`, in baseline posterior sds.
+
+    Cells darken with the size of the shift, and those at or past `threshold` are in bold.
+    """
+    from matplotlib.colors import LinearSegmentedColormap
+
+    scenarios, quantities = frame["scenario"].unique(), frame["quantity"].unique()
+    shifts = (
+        frame.pivot(index="scenario", columns="quantity", values="shift").loc[scenarios, quantities].to_numpy(float)
+    )
+    refitted = set(frame.loc[frame["method"].astype(str).str.startswith("refit"), "scenario"])
+    ax = style.axes(ax, height=1.9 + 0.27 * len(scenarios))
+    shades = LinearSegmentedColormap.from_list("shift", ["#f7f9fb", style.DARK])
+    ax.pcolormesh(np.abs(shifts), cmap=shades, vmin=0, vmax=1, edgecolors="white", linewidth=1)
+    for (row, column), shift in np.ndenumerate(shifts):
+        ax.text(
+            column + 0.5,
+            row + 0.5,
+            "" if np.isnan(shift) else "0" if abs(shift) < 0.005 else f"{shift:+.2f}".replace("-", "−"),
+            color="white" if abs(shift) > 0.55 else "black",
+            fontweight="bold" if threshold is not None and abs(shift) >= threshold else "normal",
+            fontsize="x-small",
+            ha="center",
+            va="center",
+        )
+    rows = [style.literal(name) + (" (refitted)" if name in refitted else "") for name in scenarios]
+    ax.set_yticks(np.arange(len(rows)) + 0.5, rows, fontsize="small")
+    columns = [style.literal(name) for name in quantities]
+    ax.set_xticks(
+        np.arange(len(columns)) + 0.5, columns, fontsize="small", rotation=35, ha="right", rotation_mode="anchor"
+    )
+    ax.set_ylim(len(rows), 0)
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    return style.finish(ax, "Shift of the posterior mean, in posterior sds", simulated=simulated)
+
+
+def plot_zero_curve(frame: pd.DataFrame, ax: Axes | None = None, *, simulated: bool = False) -> Axes:
+    """The posterior probability that rho_u is zero against its prior probability, the index; a line for each column."""
+    ax = style.axes(ax)
+    entries = []
+    for place, slab in enumerate(frame.columns):
+        colour, line = style.COLOURS[place % len(style.COLOURS)], style.LINES[place % len(style.LINES)]
+        entries.append((ax.plot(frame.index.to_numpy(), frame[slab].to_numpy(), color=colour, linestyle=line)[0], slab))
+    (diagonal,) = ax.plot([0, 1], [0, 1], color=style.PALE, linewidth=1, zorder=1)
+    entries.append((diagonal, "If the data said nothing"))
+    style.legend(ax, entries, title="Prior away from zero", title_fontsize="small", handlelength=3)
+    ax.set(xlim=(0, 1), ylim=(0, 1))
+    labels = (rf"{stage} probability that $\rho_U = 0$" for stage in ("Prior", "Posterior"))
+    return style.finish(ax, *labels, simulated=simulated)

@@ -1,0 +1,100 @@
+"""Plots about the treatment: its effects, who takes it, and its dependence on inefficiency."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.errors import PROB, Error
+from bayes_sfa.numerics.types import Floats
+from bayes_sfa.report.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_effects(
+    effects: pd.DataFrame, ax: Axes | None = None, *, outcome: str, prob: float = PROB, simulated: bool = False
+) -> Axes:
+    """The effect on the outcome below its two parts, from a table of effects with or without groups."""
+    names = {"frontier": "Frontier shift", "inefficiency": "+ Through inefficiency", "output": "= Total effect"}
+    grouped = effects.index.nlevels > 1
+    parts = [effects.xs(effect, level=-1) if grouped else effects.loc[[effect]] for effect in names]
+    if (count := len(parts[0])) > style.MAX_GROUPS:
+        raise Error(f"A plot of {count} groups could not be read. Draw at most {style.MAX_GROUPS}, or use the table.")
+    ax = style.axes(ax, height=2.1 + 0.5 * count)
+    entries = []
+    for place in range(count):
+        rows = pd.DataFrame([part.iloc[place] for part in parts])
+        heights = np.arange(3) + 0.6 * (place - (count - 1) / 2) / count
+        colour, marker = style.COLOURS[place % len(style.COLOURS)], style.MARKERS[place % len(style.MARKERS)]
+        ax.hlines(heights, rows["lower"], rows["upper"], color=colour)
+        filled = colour if place < len(style.MARKERS) else "white"
+        (points,) = ax.plot(rows["mean"].to_numpy(), heights, marker, color=colour, markerfacecolor=filled)
+        entries.append((points, parts[0].index[place]))
+    if grouped:
+        style.legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1))
+    ax.axvline(0, color=style.GREY, linewidth=0.8, linestyle=":")
+    ax.axhline(1.5, color=style.PALE, linewidth=0.8)
+    ax.set_yticks(range(3), list(names.values()))
+    ax.set_ylim(2.5, -0.5)
+    label = f"Effect on {style.literal(outcome)}\n(mean and {100 * prob:g}% interval)"
+    return style.finish(ax, label, simulated=simulated)
+
+
+def plot_overlap(scores: Floats, treated: Floats, ax: Axes | None = None, *, simulated: bool = False) -> Axes:
+    """Histograms of the propensity score, the treated above the axis and the untreated below it."""
+    ax = style.axes(ax)
+    edges = np.linspace(0, 1, 26)
+    entries = []
+    for name, state, colour in (("Treated", 1, style.DARK), ("Untreated", 0, style.PALE)):
+        counts = np.histogram(scores[treated == state], edges)[0]
+        bars = ax.bar(edges[:-1], (2 * state - 1) * counts, edges[1], align="edge", color=colour, edgecolor="white")
+        entries.append((bars, f"{name} ({counts.sum():,})"))
+    style.legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    ax.locator_params(axis="y", integer=True)
+    ax.yaxis.set_major_formatter(lambda count, _: f"{abs(count):,.0f}")
+    ax.set_xlim(0, 1)
+    return style.finish(ax, "Estimated probability of treatment", "Rows", simulated=simulated)
+
+
+def plot_rho_u(
+    draws: Floats,
+    zero: float,
+    prior_zero: float,
+    slab_cdf: Callable[[Floats], Floats],
+    ax: Axes | None = None,
+    *,
+    simulated: bool = False,
+) -> Axes:
+    """The prior and the posterior of rho_u, on one scale of probability: a spike at zero, and bars beyond it."""
+    ax = style.axes(ax)
+    edges = np.linspace(0, 1, 11)
+    away = draws[draws > 0]
+    counts = np.histogram(away, edges)[0]
+    bars = ax.bar(
+        edges[:-1], (1 - zero) * counts / max(len(away), 1), 0.1, align="edge", color=style.PALE, edgecolor="white"
+    )
+    prior = ax.stairs((1 - prior_zero) * np.diff(slab_cdf(edges)), edges, baseline=None, color=style.ACCENT, ls="--")
+    prior.set_linewidth(1.5)
+    entries = [(bars, "Posterior, in steps of 0.1"), (prior, "Prior, in steps of 0.1")]
+    if prior_zero > 0:
+        ax.vlines(0, 0, zero, color=style.DARK, linewidth=2.5)
+        (spike,) = ax.plot(0, zero, "o", color=style.DARK, markersize=7)
+        (mark,) = ax.plot(0, prior_zero, "D", color=style.ACCENT, markerfacecolor="none", markersize=9, mew=1.5)
+        masses = [(spike, f"Posterior, exactly 0: {_chance(zero)}"), (mark, f"Prior, exactly 0: {_chance(prior_zero)}")]
+        entries = masses + entries
+    ax.set_xlim(-0.04, 1)
+    style.stand_on_zero(ax, headroom=0.2)
+    style.legend(ax, entries)
+    return style.finish(
+        ax, r"$\rho_U$, the dependence of inefficiency on selection", "Probability", simulated=simulated
+    )
+
+
+def _chance(probability: float) -> str:
+    return "under 0.01" if probability < 0.01 else "over 0.99" if probability > 0.99 else f"{probability:.2f}"

@@ -1,0 +1,121 @@
+"""The sections of the report of a maximum likelihood estimate or a posterior mode."""
+
+from importlib.metadata import version
+
+import pandas as pd
+
+from bayes_sfa.analysis.effects import effect_table
+from bayes_sfa.analysis.hypotheses import run_test
+from bayes_sfa.analysis.intervals import summary_table
+from bayes_sfa.errors import PROB
+from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.inference.starts import Starts
+from bayes_sfa.report import wording
+from bayes_sfa.report.html import Block, Section, Table
+from bayes_sfa.report.sections import shared
+
+_LIBRARIES = ("numba", "numpy", "scipy", "formulaic")
+_SOURCES = {"hessian": "the Hessian", "opg": "the outer product of the scores", "sandwich": "the sandwich"}
+
+
+def sections(fit: Point) -> list[Section]:
+    """Return the sections from the estimates on."""
+    design, is_mode = fit.design, fit.prior is not None
+    subject = shared.subject_of(design, "approximate credible interval" if is_mode else "confidence interval")
+    summary = summary_table(fit, PROB).drop(columns=["pvalue"] * is_mode)
+    note = (
+        "The posterior mode, with intervals from a normal approximation around it."
+        if is_mode
+        else f"Standard errors from {source_of(fit)}; {PROB:.0%} Wald intervals."
+    )
+    estimates: list[Block] = [
+        shared.parameter_table(fit, summary, "Parameters", note),
+        *fit.notes,
+        *shared.elasticities(fit),
+    ]
+    parts = [Section("Estimates", estimates)]
+    if design.treatment_name is not None:
+        parts += [_endogeneity(fit, subject), _effects(fit, subject)]
+    intervals = "Its interval takes the parameters as known, so it is too narrow where they are uncertain."
+    parts.append(shared.efficiency_section(fit, subject, intervals, "std_error"))
+    if is_mode:
+        spike = "The mode leaves out the prior's mass at rho_u = 0." * bool(fit.model.priors.rho_u_zero)
+        parts.append(Section("Priors", [spike, shared.prior_table(fit.model)]))
+    return [*parts, _diagnostics(fit), _record(fit)]
+
+
+def source_of(fit: Point) -> str:
+    """Where the standard errors come from."""
+    return _SOURCES.get(fit.cov, f"clusters of {fit.cluster}")
+
+
+def _endogeneity(fit: Point, subject: wording.Subject) -> Section:
+    summary = summary_table(fit, PROB)
+    free = [name for name in ("rho_v", "rho_u") if name in summary.index]
+    if fit.prior is not None:
+        sentences = [wording.noise_finding(summary.loc["rho_v"], subject)] if "rho_v" in free else []
+        if "rho_u" in free:
+            sentences.append(
+                f"The mode of rho_u is {wording.figure(summary['estimate']['rho_u'])}. A mode cannot say how "
+                "probable zero is; a sampled posterior can."
+            )
+        return shared.endogeneity_section(fit, sentences, [])
+
+    tests = {name: run_test(fit, name, {}) for name in [*free, *["exogeneity"] * (len(free) == 2)]}
+    sentences = [
+        wording.correlation_finding(name, summary["estimate"][name], tests[name].pvalue, subject) for name in free
+    ]
+    if free and fit.problems:
+        sentences.append("Given the warnings on this fit, the p-values are only a rough guide.")
+    if free and fit.cov == "cluster":
+        sentences.append("The tests ignore the clusters.")
+    listed = [*tests.values(), *([run_test(fit, "rho_u", {"method": "score"})] if "rho_u" in free else [])]
+    table = pd.DataFrame(
+        [(test.statistic, test.pvalue, test.distribution) for test in listed],
+        pd.Index([test.title for test in listed], name="test"),
+        ["statistic", "pvalue", "null distribution"],
+    )
+    verdicts = "\n".join(f"{test.title}. {test.verdict}" for test in listed)
+    blocks = [Table("tests", "Tests of endogeneity", table, verdicts, shared.shown(table))] if free else []
+    return shared.endogeneity_section(fit, sentences, blocks)
+
+
+def _effects(fit: Point, subject: wording.Subject) -> Section:
+    effects = {
+        on: effect_table(fit, on, None, PROB).drop(columns="pvalue").rename(columns={"sd": "std_error"})
+        for on in ("all", "treated", "untreated")
+    }
+    note = (
+        "Expected effects given each row's data, at the estimates. The intervals carry the parameters' uncertainty, "
+        "by the delta method."
+        if effects["all"]["lower"].notna().any()
+        else "Expected effects at the estimates. The fit is not regular, so they have no standard errors."
+    )
+    return shared.effects_section(fit.design, effects, subject, note)
+
+
+def _diagnostics(fit: Point) -> Section:
+    skewness = fit.model.arrays.sign * Starts(fit.model.arrays).skewness
+    measures: dict[str, float] = {"Log-likelihood": float(fit.optimum.loglik), "Parameters": int(fit.layout.free.sum())}
+    measures |= {"AIC": fit.aic, "BIC": fit.bic} if fit.prior is None else {}
+    table = pd.DataFrame({"value": pd.Series(measures, dtype=object)})
+    note = "The log-likelihood includes the treatment equation." * (fit.design.treatment_name is not None)
+    page = table.map(lambda value: f"{value:.3f}" if isinstance(value, float) else str(value))
+    blocks: list[Block] = [
+        "The search converged to a maximum." if fit.optimum.converged else "The search did not end at a maximum.",
+        *fit.problems,
+        f"The least-squares residuals have skewness {wording.figure(skewness)}. Inefficiency makes it "
+        f"{'negative' if fit.model.arrays.sign > 0 else 'positive'} on this kind of frontier.",
+        Table("fit", "Measures of fit", table, note, page),
+    ]
+    return Section("Diagnostics", blocks)
+
+
+def _record(fit: Point) -> Section:
+    return shared.record_section(
+        {
+            "Starting points": fit.starts or "the default set",
+            "Seed": "none: the search gives the same result every time",
+            "Libraries at writing": ", ".join(f"{name} {version(name)}" for name in _LIBRARIES),
+        }
+    )

@@ -1,0 +1,117 @@
+"""The sections that come before any estimate: the model, the data and the first stage."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.analysis.intervals import first_stage_table
+from bayes_sfa.analysis.normality import chi_square_clause, normality_in_words
+from bayes_sfa.design.columns import find_column
+from bayes_sfa.design.probit import instrument_statistic
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.errors import PROB
+from bayes_sfa.inference.fit import Fit
+from bayes_sfa.report import figures
+from bayes_sfa.report.html import Block, Figure, Section, Table
+from bayes_sfa.report.sections.shared import facts, shown
+from bayes_sfa.text import listing
+
+_MOST_LEVELS = 12
+
+
+def data_sections(fit: Fit) -> list[Section]:
+    """Return the sections on the data and, if there is a treatment, on who takes it."""
+    design = fit.design
+    described = _descriptives(design)
+    note = "A factor's rows give the share of each level."
+    if design.treatment_name is not None:
+        note += " The standardised difference is the gap in means over the root of the mean of the two variances."
+    blocks = [
+        facts("model", "The model", _specification(design)),
+        Table("descriptives", "The columns that the model uses, in their own units", described, note),
+    ]
+    data = Section("Model and data", blocks)
+    return [data] if design.treatment_name is None else [data, _first_stage(fit)]
+
+
+def _specification(design: Design) -> dict[str, str | None]:
+    stated, treatment = design.specification, design.recipe.treatment
+    rows = f"{len(design.index):,}" + f", after dropping {len(design.dropped):,} with missing values" * bool(
+        len(design.dropped)
+    )
+    entries = {
+        f"{stated.kind.capitalize()} frontier": stated.formula,
+        "Scale of inefficiency": stated.inefficiency or "the same for all rows",
+        "Scale of noise": stated.noise,
+        "Treatment equation": stated.treatment,
+        "Rows used": rows + "; simulated" * design.simulated,
+    }
+    if treatment is not None:
+        count = int(design.matrices.treated.sum())
+        entries["Treated"] = f"{count:,} rows, where {treatment.name} is {listing(treatment.treated)}"
+        entries["Untreated"] = f"{len(design.index) - count:,} rows, where it is {listing(treatment.untreated)}"
+    return entries
+
+
+def _variables(design: Design) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each numeric column that the model reads, and a dummy for each of a factor's commonest levels."""
+    factors = (factor.expression for coding in design.recipe.codings.values() for factor in coding.levels)
+    coded = {inner.value for factor in factors if factor.operation == "C" for inner in factor.arguments[:1]}
+    for name in dict.fromkeys([*design.outcome_columns, *design.recipe.columns(*design.terms)]):
+        if name == design.treatment_name:
+            continue
+        column = find_column(design.data, name).iloc[design.kept]
+        numbers = pd.to_numeric(column.astype(object), errors="coerce")
+        if numbers.notna().all() and name not in coded and column.dtype != "category":
+            yield name, numbers.to_numpy(float)
+            continue
+        codes, levels = pd.factorize(column, sort=True)
+        common = np.sort(np.argsort(-np.bincount(codes), kind="stable")[:_MOST_LEVELS])
+        yield from ((f"{name}: {levels[code]}", (codes == code).astype(float)) for code in common)
+        if len(levels) > len(common):
+            yield f"{name}: {len(levels) - len(common)} other levels", (~np.isin(codes, common)).astype(float)
+
+
+def _descriptives(design: Design) -> pd.DataFrame:
+    values = pd.DataFrame(dict(_variables(design)))
+    if design.treatment_name is None:
+        return values.agg(["mean", "std", "min", "median", "max"]).T.rename(columns={"std": "sd"}).rename_axis("column")
+    treated, untreated = values[design.matrices.treated == 1], values[design.matrices.treated == 0]
+    table = {
+        "untreated mean": untreated.mean(),
+        "untreated sd": untreated.std(),
+        "treated mean": treated.mean(),
+        "treated sd": treated.std(),
+        "standardised difference": (treated.mean() - untreated.mean()) / ((treated.var() + untreated.var()) / 2) ** 0.5,
+    }
+    return pd.DataFrame(table).rename_axis("column")
+
+
+def _first_stage(fit: Fit) -> Section:
+    design = fit.design
+    table = first_stage_table(design, PROB)
+    page = shown(table.assign(instrument=np.where(table["instrument"], "yes", "")))
+    page.index = pd.Index(design.terms["gamma"], name="term")
+    blocks: list[Block] = []
+    if design.instruments:
+        ratio, count = instrument_statistic(design.matrices, table["instrument"].to_numpy())
+        blocks.append(
+            f"The likelihood ratio for the excluded instruments is {ratio:.1f} {chi_square_clause(ratio, count)}. "
+            f"This shows how strongly they move {design.treatment_name}. That they affect {design.outcome_name} in no "
+            "other way is an assumption, which this test cannot check."
+        )
+    else:
+        blocks.append("The treatment equation has no excluded instrument.")
+    blocks.append(normality_in_words(design.matrices)[0])
+    note = "The probit alone, by maximum likelihood. The errors and the two tests take the rows as independent."
+    blocks += [
+        Table("first stage", f"Probit of {design.treatment_name}", table, note, page),
+        Figure(
+            "Propensity scores. Where only one group has rows, the effects rest on the model's form.",
+            partial(figures.overlap, fit),
+            2.7,
+        ),
+    ]
+    return Section("First stage", blocks)

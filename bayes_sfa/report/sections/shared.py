@@ -1,0 +1,189 @@
+"""What the reports of a posterior and of a point estimate have in common."""
+
+import platform
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from datetime import date
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.analysis.efficiency import efficiency_table, mean_table
+from bayes_sfa.analysis.margins import elasticity_table, marginal_table
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.errors import PROB, Error
+from bayes_sfa.inference.fit import Fit
+from bayes_sfa.model.description import Model
+from bayes_sfa.report import figures, wording
+from bayes_sfa.report.html import Block, Figure, Section, Table
+from bayes_sfa.report.plots.programme import plot_effects
+from bayes_sfa.report.plots.scores import plot_intervals
+from bayes_sfa.text import p_value
+from bayes_sfa.version import __version__
+
+_EXTREMES = 5
+_HEADINGS = {
+    "std_error": "std. error",
+    "lower": f"{(1 - PROB) / 2:.1%}",
+    "upper": f"{(1 + PROB) / 2:.1%}",
+    "pvalue": "p-value",
+    "prob_positive": "P(> 0)",
+    "ess_bulk": "ESS",
+    "r_hat": "R-hat",
+}
+_ASSUMED = {
+    "both": "",
+    "noise": "The model assumes that selection is unrelated to inefficiency (rho_u = 0).",
+    "inefficiency": "The model assumes that selection is unrelated to the noise (rho_v = 0).",
+    "none": "The model assumes that selection is unrelated to both noise and inefficiency, and makes no correction for "
+    "it. If that is wrong, the effects are biased.",
+}
+
+
+def subject_of(design: Design, interval: str) -> wording.Subject:
+    """Return what the sentences about a fit need to know of its model."""
+    name, outcome = design.treatment_name, design.recipe.outcome.expression
+    logged = None if outcome.operation == "column" else outcome.value is np.log
+    equations = {"frontier": "beta", "inefficiency": "delta"}
+    channels = tuple(channel for channel, block in equations.items() if name in design.recipe.columns(block))
+    return wording.Subject(design.outcome_name, name or "", design.matrices.sign < 0, logged, channels, interval)
+
+
+def shown(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a result's table as the page prints it: with readable headings, and without empty columns."""
+    writers = {"pvalue": p_value, "prob_positive": wording.chance, "ess_bulk": "{:.0f}".format}
+    table = table.loc[:, (table.notna() & (table != "")).any()]
+    written = {name: table[name].map(write, na_action="ignore") for name, write in writers.items() if name in table}
+    return table.assign(**written).rename(columns=_HEADINGS)
+
+
+def facts(name: str, caption: str, entries: Mapping[str, object]) -> Table:
+    """Return a table of named facts, leaving out those that are None."""
+    values = {key: str(value) for key, value in entries.items() if value is not None}
+    return Table(name, caption, pd.DataFrame({"value": values}), shown=pd.DataFrame({"": values}))
+
+
+def parameter_table(fit: Fit, summary: pd.DataFrame, caption: str, note: str) -> Table:
+    """Return the estimates in one panel for each equation."""
+    parts = [label.partition("[") for label in summary.index]
+    rows = [(fit.layout.parameters[block].title, term[:-1] or block) for block, _, term in parts]
+    page = shown(summary).set_axis(pd.MultiIndex.from_tuples(rows, names=["equation", "term"]))
+    if any(block == "delta" for block, _, _ in parts):
+        note += " A positive delta means more inefficiency, and sigma_u is its scale where every term there is zero."
+    return Table("estimates", caption, summary, note, page)
+
+
+def prior_table(model: Model) -> Table:
+    """Return the priors, as a reader would need them to repeat the fit."""
+    return Table("priors", "Priors, in the data's units", model.priors.table(), " ".join(model.priors.notes()))
+
+
+def endogeneity_section(fit: Fit, sentences: Sequence[str], blocks: Sequence[Block]) -> Section:
+    """Return the section on selection, whose `sentences` also go among the findings."""
+    meanings = {
+        "rho_v": "rho_v is the correlation between the noise and the treatment equation's error.",
+        "rho_u": "rho_u, from 0 to 1, is how strongly inefficiency depends on that equation's error. Its sign is not "
+        "identified: above zero, rows with an error far from zero, on either side, tend to be less efficient.",
+    }
+    found = " ".join(filter(None, [*sentences, _ASSUMED[fit.design.specification.endogeneity]]))
+    explained = " ".join(text for name, text in meanings.items() if name in fit.layout.variables)
+    return Section("Endogeneity", [explained, found, *blocks], [("Selection", found)])
+
+
+def effects_section(
+    design: Design, effects: Mapping[str, pd.DataFrame], subject: wording.Subject, note: str
+) -> Section:
+    """Return the section on the treatment's effects, from their tables for "all", "treated" and "untreated" rows."""
+    findings = wording.effect_findings(effects["all"], subject)
+    if not subject.channels:
+        return Section("Effects", [findings[0][1]], findings, leads=True)
+    names = {
+        "output": f"Total, on {subject.outcome}",
+        "frontier": "Shift of the frontier",
+        "inefficiency": "Through inefficiency",
+        "efficiency": "On efficiency itself, from 0 to 1",
+    }
+    # What the model holds at zero is no estimate.
+    kept = {"frontier": ["output"], "inefficiency": ["output", "efficiency"]}[subject.channels[0]]
+    table = pd.concat(effects, names=["on", "effect"])
+    page = table[table.index.isin(names if len(subject.channels) == 2 else kept, level="effect")]
+    page = (
+        shown(page).rename(index=names, level="effect").rename(index=lambda on: f"{on.capitalize()} rows", level="on")
+    )
+    direction = (
+        " An effect on cost below zero is a saving; an effect on efficiency above zero is a gain." * subject.cost
+    )
+    blocks: list[Block] = [
+        f"Each effect compares every row with itself, treated and untreated, with the other terms fixed.{direction}"
+        + " A percentage among the findings is exp(effect) − 1, the change in the geometric mean."
+        * (subject.logged is not False),
+        Table("effects", f"Average effects of {subject.treatment}", table, note, page),
+    ]
+    if len(subject.channels) == 2 and effects["all"]["lower"].notna().any():
+        blocks.append(
+            Figure(
+                f"The average effect of {subject.treatment} on all rows, and its two parts.",
+                lambda ax: plot_effects(effects["all"], ax, outcome=subject.outcome, simulated=design.simulated),
+                2.0,
+            )
+        )
+    return Section("Effects", blocks, findings, leads=True)
+
+
+def elasticities(fit: Fit) -> Iterator[Table]:
+    """Yield the table of elasticities, if the inputs can be told from the controls."""
+    with suppress(Error):  # the frontier logs no column
+        table = elasticity_table(fit, None, None, False, None, PROB)
+        note = "Averaged over the rows, for each column that the frontier puts under a logarithm."
+        note += " Their sum is the returns to scale if those are all the inputs." * (fit.design.matrices.sign > 0)
+        yield Table("elasticities", "Elasticities of the frontier", table, note, shown(table))
+
+
+def _determinants(fit: Fit) -> Iterator[Table]:
+    with suppress(Error):  # there are none
+        table = marginal_table(fit, "efficiency", None, PROB)
+        note = "The average change in expected efficiency for one unit of a column, or between two levels. Only the "
+        note += "treatment can be corrected for selection; the rest are associations."
+        yield Table("marginal effects", "Marginal effects on efficiency", table, note, shown(table))
+
+
+def efficiency_section(fit: Fit, subject: wording.Subject, note: str, spread: str = "sd") -> Section:
+    """Return the section on efficiency, with a note on the rows' intervals. `spread` names the means' uncertainty."""
+    design, scores = fit.design, efficiency_table(fit, None, "treatment", PROB)
+    groups = mean_table(fit, None, "treatment", PROB).rename(columns={"sd": spread})
+    ranked = shown(scores.sort_values("mean", ascending=False, kind="stable").filter(["mean", "sd", "lower", "upper"]))
+    name = ", ".join(str(name) for name in scores.index.names if name is not None) or "row"
+    ranked.index = pd.Index(
+        [", ".join(map(str, row)) if isinstance(row, tuple) else row for row in ranked.index], name=name
+    )
+    ends = pd.concat({"Highest": ranked.head(_EXTREMES), "Lowest": ranked.tail(_EXTREMES)}, names=[None])
+    given = "its outcome and its treatment" if design.treatment_name else "its outcome"
+    blocks: list[Block] = [
+        f"A row's efficiency is exp(−U), from 0 to 1, given {given}. {note}",
+        Table("mean efficiency", "Mean efficiency", groups, shown=shown(groups.rename_axis("group"))),
+    ]
+    if np.ptp(scores["mean"].to_numpy()) > 1e-6:  # at sigma_u = 0 every score is 1, and nothing can be ranked
+        blocks += [
+            Figure("The distribution of the rows' mean scores.", partial(figures.densities, {"this model": fit}), 2.7),
+            Figure(
+                "Each row's score and interval. Rows whose intervals overlap widely cannot be ranked with confidence.",
+                lambda ax: plot_intervals(scores, ax, simulated=design.simulated),
+                2.9,
+            ),
+        ]
+        blocks.append(Table("efficiency", "The rows with the highest and the lowest scores", scores, shown=ends))
+    return Section(
+        "Efficiency", [*blocks, *_determinants(fit)], [wording.efficiency_finding(groups, subject)], leads=True
+    )
+
+
+def record_section(entries: Mapping[str, object]) -> Section:
+    """Return the closing section: how the fit was made, and what wrote the report."""
+    written = f"{date.today().isoformat()}, by bayes-sfa {__version__} on Python {platform.python_version()}"
+    method = (
+        "Centorrino, Pérez-Urdiales, Bravo-Ureta and Wall (2024), Journal of Applied Econometrics 39(3), 365–382, "
+        "doi:10.1002/jae.3020"
+    )
+    record = facts("record", "How these results were made", {**entries, "Report written": written, "Model": method})
+    return Section("Versions and seed", [record])

@@ -1,0 +1,69 @@
+"""The checks of a model that users hold, print and plot."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from bayes_sfa.analysis.predictive import Replications
+from bayes_sfa.analysis.sensitivity import BASELINE, Sensitivity
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.display import Displayed, Part
+from bayes_sfa.errors import PROB
+from bayes_sfa.report import figures
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PredictiveCheck(Displayed):
+    """The data beside data sets simulated for the same rows, with the treatment and the outcome both drawn anew."""
+
+    _design: Design
+    _replications: Replications
+
+    def summary(self, *, prob: float = PROB) -> pd.DataFrame:
+        """Each statistic's `observed` value, its replications' `median` and interval, and the share of them above it.
+
+        Residuals are those of least squares on the frontier's terms. Mean efficiency is never observed: its row shows
+        what the model implies.
+        """
+        return self._replications.table(prob)
+
+    @property
+    def verdict(self) -> str:
+        """The features of the data that the replications miss, in words."""
+        return self._replications.verdict
+
+    def plot(self, ax: Axes | None = None, *, of: str = "outcome") -> Axes:
+        """Draw the density of the "outcome", or of the least-squares "residual", over those of some replications."""
+        return figures.predictive(self._design, self._replications, ax, of)
+
+    def _display(self) -> tuple[str, list[Part]]:
+        source, count = self._replications.source, len(self._replications.replicated)
+        title = f"{source.capitalize()} predictive check, {count:,} replications"
+        return title + " (simulated data)" * self._design.simulated, [self.summary(), self.verdict]
+
+
+class PriorSensitivity(Displayed, Sensitivity):
+    """How a posterior's conclusions move with its priors: `summary`, `verdict`, `zero_curve` and two plots."""
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Show how far each scenario moves each quantity."""
+        return figures.sensitivity(self, ax)
+
+    def plot_zero_curve(self, ax: Axes | None = None) -> Axes:
+        """Show P(rho_u = 0) against its prior probability, for each slab."""
+        return figures.zero_curve(self, ax)
+
+    def _display(self) -> tuple[str, list[Part]]:
+        shown = self._table[self._table["matters"] | self._table["sign_changes"] | (self._table["method"] == BASELINE)]
+        title = "Prior sensitivity" + " (simulated data)" * self.simulated
+        return title, [
+            self.verdict,
+            shown[["mean", "lower", "upper", "shift", "method"]],
+            "summary() has every scenario.",
+        ]

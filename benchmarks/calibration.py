@@ -1,0 +1,89 @@
+"""Simulation-based calibration (Talts et al. 2018): are posteriors right on average over the prior?
+
+Draw parameters from fixed priors, simulate data from them, and sample. If the sampler is right, the truth's rank
+among the draws is uniform, and rho_u is zero as often as the posterior says.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayes_sfa.errors import DataWarning, FitWarning
+from bayes_sfa.frontier import Frontier
+from bayes_sfa.inference.idata import theta_draws
+from bayes_sfa.model.prior_distributions import Prior
+from bayes_sfa.studies.paper import FORMULAS, simulate_paper
+from bayes_sfa.studies.runner import Record, run_checkpointed, task_seed
+
+#: Every prior is stated, since the defaults depend on the data and calibration needs priors that do not.
+PRIORS = {
+    "beta": Prior("Normal", mu=0, sigma=1),
+    "delta": Prior("Normal", mu=0, sigma=0.3),
+    "gamma": Prior("Normal", mu=0, sigma=0.5),
+    "sigma_u": Prior("LogNormal", mu=0, sigma=0.4),
+    "sigma_v": Prior("LogNormal", mu=-0.5, sigma=0.4),
+    "rho_v": Prior("Beta", alpha=2, beta=2, lower=-1, upper=1),
+    "rho_u": Prior("Uniform", lower=0, upper=1),
+    "rho_u_zero": 0.5,
+}
+KEPT = 99  # draws that each rank is taken among, far enough apart to be nearly independent
+
+
+def _replicate(task: tuple[int, int, int]) -> Record:
+    n, draws, seed = task
+    rng = np.random.default_rng(task_seed(seed, 0))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        warnings.simplefilter("ignore", FitWarning)  # the record counts them
+        template = Frontier(data=simulate_paper(n, random_seed=task_seed(seed, 1)), priors=PRIORS, **FORMULAS)
+        truth = template.priors.draw(1, rng)[0]
+        data = template.simulate(pd.Series(truth, template.labels), random_seed=task_seed(seed, 2))
+        post = template.replace(data=data).sample(draws, random_seed=seed, progressbar=False, cores=1)
+    efficiency = post.efficiency_draws().to_numpy()
+    values = np.dstack(
+        [theta_draws(post.model.priors.layout, post.idata["posterior"]), efficiency[..., 0], efficiency.mean(axis=-1)]
+    ).reshape(-1, len(truth) + 2)
+    values = values[np.linspace(0, len(values) - 1, KEPT).astype(int)]
+    truths = np.r_[truth, data["true_efficiency"].iloc[0], data["true_efficiency"].mean()]
+    ranks = (values < truths).sum(axis=0) + rng.integers((values == truths).sum(axis=0) + 1)  # ties at random
+    return {
+        "ranks": dict(zip([*template.labels, "one row's efficiency", "mean efficiency"], ranks, strict=True)),
+        "is_zero": truth[template.labels.index("rho_u")] == 0,
+        "probability": post.rho_u_zero().probability,
+        "divergences": post.convergence.divergences,
+    }
+
+
+def run_calibration(replications: int, *, n: int, draws: int, random_seed: int, **running: Any) -> list[Record]:
+    """Run the replications; `running` goes to `run_checkpointed`. One that fails has an "error" and nothing else."""
+    tasks = {str(number): (n, draws, task_seed(random_seed, number)) for number in range(replications)}
+    settings = {"study": "calibration", "n": n, "draws": draws, "random_seed": random_seed}
+    return list(run_checkpointed(_replicate, tasks, settings=settings, **running).values())
+
+
+def rank_table(records: list[Record], bins: int = 10) -> pd.DataFrame:
+    """For each quantity: the share of truths inside the central 90%, and a chi-square test that ranks are uniform."""
+    ranks = pd.DataFrame([record["ranks"] for record in records])
+    counts = ranks.apply(lambda column: np.bincount(column * bins // (KEPT + 1), minlength=bins))
+    columns = {"mean_rank": ranks.mean(), "inside_90": ((ranks >= 5) & (ranks <= 94)).mean()}
+    return pd.DataFrame(columns).assign(pvalue=stats.chisquare(counts.to_numpy()).pvalue)
+
+
+def zero_table(records: list[Record]) -> pd.DataFrame:
+    """By the posterior probability of zero: how often rho_u really was zero, and that gap in standard errors."""
+    frame = pd.DataFrame(records)
+    frame["variance"] = frame["probability"] * (1 - frame["probability"])
+    groups = dict(list(frame.groupby(pd.cut(frame["probability"], [0, 0.2, 0.4, 0.6, 0.8, 1]), observed=True)))
+    rows = {
+        str(name): {
+            "replications": len(group),
+            "stated": group["probability"].mean(),
+            "observed": group["is_zero"].mean(),
+            "z": (group["is_zero"].sum() - group["probability"].sum()) / np.sqrt(group["variance"].sum()),
+        }
+        for name, group in (groups | {"all": frame}).items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index")
