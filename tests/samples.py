@@ -1,6 +1,5 @@
 """Data that the tests share. Nothing here is made by the package under test."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -48,7 +47,3 @@ def external_data(name):
     if not (EXTERNAL_DATA / name).exists():
         pytest.skip(f"{name} is licensed data that the project does not carry")
     return pd.read_csv(EXTERNAL_DATA / name)
-
-
-def r_fits():
-    return json.loads((REFERENCE / "r_packages.json").read_text())

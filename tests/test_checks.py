@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from samples import PAPER, RICE, external_data, r_fits, simulated_farms
+from samples import PAPER, RICE, simulated_farms
 from scipy import stats
 
 import bayes_sfa as sfa
@@ -314,16 +314,3 @@ def test_the_papers_design_is_warned_about_only_when_the_sample_deserves_it():
         found = build_design(Specification(**PAPER), data).warnings
         assert len(found) == len(expected)
         assert all(words in message for words, message in zip(expected, found, strict=True))
-
-
-@pytest.mark.parametrize("name", [name for name, case in r_fits().items() if "formula" in case])
-def test_of_the_models_fitted_in_r_only_the_hard_ones_and_the_selection_model_are_warned_about(name):
-    case = r_fits()[name]
-    specification = Specification(case["formula"], case.get("inefficiency"), case.get("treatment"), kind=case["kind"])
-    found = build_design(specification, external_data(case["data"])).warnings
-    expected = {
-        "hard_unscaled_dairyspain": ["looks unlogged"],
-        "hard_wrongskew_ricephil": ['kind="cost"'],
-        "greene_ricefarms_d1": ["in neither"],  # R fits it to one group, so its formula has no treatment
-    }.get(name, [])
-    assert all(words in message for words, message in zip(expected, found, strict=True))

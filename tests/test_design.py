@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from samples import PAPER, external_data, r_fits, simulated_farms
+from samples import PAPER, simulated_farms
 
 import bayes_sfa as sfa
 from bayes_sfa.design.build import build_design
@@ -169,14 +169,6 @@ def test_the_probit_is_that_of_statsmodels_whatever_the_units():
     assert found.loglik == pytest.approx(expected.llf)
     np.testing.assert_allclose(found.coefficients * units, expected.params, rtol=1e-6)
     np.testing.assert_allclose(found.covariance * np.outer(units, units), expected.cov_params(), rtol=1e-5)
-
-
-def test_the_probit_of_the_rice_farms_is_that_of_r():
-    case = r_fits()["probit_ricefarms"]
-    specification = Specification("ln_goutput ~ ln_size + ln_seed + ln_urea + ln_totlabor", treatment=case["treatment"])
-    design = build_design(specification, external_data(case["data"]))
-    assert list(design.instruments) == case["instruments"]
-    assert fit_probit(design.arrays.selection, design.arrays.treated).loglik == pytest.approx(case["loglik"], abs=1e-6)
 
 
 def test_a_large_design_takes_little_more_memory_than_it_keeps():

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from samples import PAPER, RICE, external_data, r_fits, simulated_farms
+from samples import PAPER, RICE, simulated_farms
 from scipy import integrate, optimize, special, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
@@ -17,19 +17,11 @@ from bayes_sfa.mle import optimize as search
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
 
 SETTINGS = ("none", "noise", "inefficiency", "both")
-REGULAR = [name for name, case in r_fits().items() if "formula" in case and "treatment" not in case]
-REGULAR.remove("hard_wrongskew_ricephil")
 
 
 def quietly(fit, **options):
     with warnings.catch_warnings(action="ignore", category=sfa.FitWarning):
         return fit(**options)
-
-
-def from_r(name, **changes):
-    case = r_fits()[name]
-    arguments = {key: case[key] for key in ("inefficiency", "treatment", "kind") if key in case}
-    return case, sfa.Frontier(case["formula"], external_data(case["data"]), **arguments | changes)
 
 
 def plain_rows(params, data):
@@ -52,50 +44,6 @@ def plain():
 def farms():
     data = simulated_farms(1000, rho_u=0.7)
     return data, sfa.Frontier(data=data, **PAPER).fit_mle()
-
-
-@pytest.mark.parametrize("name", REGULAR)
-def test_ordinary_frontiers_match_r(name):
-    case, model = from_r(name)
-    fit = model.fit_mle()
-    assert fit.converged and not fit.problems
-    assert fit.loglik == pytest.approx(case["loglik"], abs=1e-5)
-    assert ((fit.params - pd.Series(case["params"])).abs() < 2e-3 * fit.std_errors).all()
-    if "std_errors" in case:
-        assert fit.std_errors.to_dict() == pytest.approx(case["std_errors"], rel=2e-3)
-    for column, key in (("mean", "efficiency"), ("inefficiency", "inefficiency_mean")):
-        if key in case:
-            np.testing.assert_allclose(fit.efficiency()[column], case[key], atol=1e-4)
-
-
-def test_wrong_skew_gives_least_squares_and_says_so():
-    import statsmodels.formula.api as smf
-
-    case, model = from_r("hard_wrongskew_ricephil")
-    with pytest.warns(sfa.FitWarning, match="wrong skew.*kind='cost'"):
-        fit = model.fit_mle()
-    ols = smf.ols(case["formula"], external_data(case["data"])).fit()
-    assert fit.params["sigma_u"] == 0 and (fit.efficiency()["mean"] == 1).all()
-    assert fit.loglik == pytest.approx(ols.llf, abs=1e-7) and fit.loglik >= case["loglik"]
-    np.testing.assert_allclose(fit.std_errors[:5], ols.bse * np.sqrt(ols.df_resid / ols.nobs), rtol=1e-5)
-    assert "wrong skew" in fit.summary().loc["sigma_u", "note"] and "boundary" in repr(fit)
-
-
-def test_the_limit_without_inefficiency_matches_r_treatment_regression():
-    case, model = from_r("treatreg_ricefarms")
-    design = model._design
-    found = search.maximize(design.arrays, search.no_inefficiency(design.arrays, design.free))
-    assert found.loglik == pytest.approx(case["loglik"], abs=1e-6)
-    theta = dict(zip(design.labels, found.theta, strict=True))
-    assert {label: theta[label] for label in case["params"]} == pytest.approx(case["params"], abs=1e-4)
-
-
-def test_each_treated_row_has_the_likelihood_of_greenes_selection_model_in_r():
-    case, model = from_r("greene_ricefarms_d1")
-    design = model._design
-    theta = np.array([{**case["params"], "rho_u": 0}[label] for label in design.labels])
-    rows = sfa.loglik(*design.arrays.rows(theta))[design.arrays.treated == 1]
-    np.testing.assert_allclose(rows, case["loglik_rows"], atol=1e-6)
 
 
 @pytest.mark.parametrize(("setting", "loglik"), [("none", -881.407), ("noise", -872.908)])

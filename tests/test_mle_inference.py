@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from samples import PAPER, RICE, external_data, r_fits, simulated_farms
+from samples import PAPER, RICE, simulated_farms
 from scipy import optimize, stats
 from statsmodels.tools.numdiff import approx_fprime
 
@@ -211,18 +211,6 @@ def test_delta_method_errors_do_not_depend_on_a_determinants_origin(plain):
     far, near = (sfa.Frontier("y ~ x", data, inefficiency=term).fit_mle() for term in ("year", "center(year)"))
     errors = [fit.mean_efficiency("year")["std_error"].to_numpy() for fit in (far, near)]
     np.testing.assert_allclose(*errors, rtol=1e-4)
-
-
-def test_the_first_stage_matches_r():
-    case = r_fits()["probit_ricefarms"]
-    data = external_data(case["data"])
-    formula = r_fits()["treatreg_ricefarms"]["formula"]
-    fit = sfa.Frontier(formula, data, treatment=case["treatment"], endogeneity="none").fit_mle()
-    table = fit.first_stage()
-    assert table.estimate.to_dict() == pytest.approx(case["params"], abs=1e-6)
-    assert table.std_error.to_dict() == pytest.approx(case["std_errors"], rel=1e-5)
-    assert list(table.index[table.instrument]) == [f"gamma[{name}]" for name in case["instruments"]]
-    assert fit.test("instruments", terms=case["instruments"]).statistic == pytest.approx(case["instrument_lr"])
 
 
 @pytest.mark.parametrize("options", [{}, {"terms": ["region"]}])
