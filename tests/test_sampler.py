@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from samples import PAPER, REFERENCE, RICE, ZAMBIA, external_data, simulated_farms
-from scipy import stats
+from scipy import special, stats
 
 import bayes_sfa as sfa
 from bayes_sfa.bayes import nuts, sampler
@@ -67,6 +67,42 @@ def test_the_reference_posterior_is_reproduced_within_monte_carlo_error():
     assert mass.bayes_factor == pytest.approx(mass.probability / (1 - mass.probability))
 
 
+def reference_sample(zero):
+    """The reference data's posterior at this prior probability of zero, and the stored one at a probability of 0.5."""
+    priors = REFERENCE_PRIORS | {"rho_u_zero": zero}
+    model = sfa.Frontier(data=pd.read_csv(REFERENCE / "posterior_data.csv"), **PAPER, priors=priors)
+    post = model.sample(target_accept=0.95, random_seed=0, progressbar=False)
+    return post, pd.read_csv(REFERENCE / "posterior.csv", index_col=0)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
+@pytest.mark.parametrize("zero", [0.15, 0.75])
+def test_the_bayes_factor_is_the_references_at_any_prior_odds(zero):
+    post, reference = reference_sample(zero)
+    mass, stored = post.rho_u_zero(), reference.loc["P(rho_u=0)"]
+    factor = stored["mean"] / (1 - stored["mean"])  # its prior odds are 1
+    probability = zero * factor / (zero * factor + 1 - zero)
+    # On the log scale, this is four standard errors if the 4,000 draws are worth 1,000 independent ones.
+    tolerance = 4 / np.sqrt(1000 * probability * (1 - probability))
+    assert mass.prior == zero
+    assert np.log(mass.bayes_factor) == pytest.approx(np.log(factor), abs=tolerance)
+    assert special.logit(mass.probability) == pytest.approx(special.logit(probability), abs=tolerance)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
+def test_a_prior_without_mass_at_zero_gives_the_references_posterior_away_from_zero():
+    post, reference = reference_sample(0)
+    draws, stored = post.idata["posterior"]["rho_u"].to_numpy(), reference.loc["rho_u"]
+    assert (draws > 0).all()
+    # The stored draws at zero add nothing to a moment of rho_u, so dividing by the share of the others removes them.
+    away = 1 - reference.loc["P(rho_u=0)", "mean"]
+    for power, moment in ((1, stored["mean"]), (2, stored["mean"] ** 2 + stored["sd"] ** 2)):
+        values = draws**power
+        assert values.mean() == pytest.approx(moment / away, abs=4 * values.std() / np.sqrt(1000))
+    mass = post.rho_u_zero()
+    assert mass.probability == 0 and np.isnan(mass.bayes_factor) and "Set rho_u_zero" in mass.verdict
+
+
 @pytest.mark.parametrize(
     "options",
     [{}, {"priors": BOUNDED_PRIORS}, {"noise": "x1", "kind": "cost"}, {"endogeneity": "none"}, {"treatment": None}],
@@ -102,6 +138,7 @@ def test_where_the_data_are_silent_rho_u_keeps_its_prior(farms, zero):
     post = sfa.Frontier(data=farms, **PAPER, priors=priors).sample(random_seed=0, progressbar=False)
     rho_u, mass = post.idata["posterior"]["rho_u"].to_numpy()[:, ::4].ravel(), post.rho_u_zero()
     assert abs(mass.probability - zero) <= 4 * mass.mcse
+    assert abs(np.mean(rho_u == 0) - zero) <= 4 * np.sqrt(zero * (1 - zero) / len(rho_u))
     assert stats.kstest(rho_u[rho_u > 0], stats.beta(2, 5).cdf).pvalue > 1e-3
 
 
