@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     import pymc as pm
 
     from bayes_sfa.inference.sampling import Sampled
-    from bayes_sfa.results.checks import PredictiveCheck
     from bayes_sfa.results.estimate import Estimate
+    from bayes_sfa.results.model_checks import PredictiveCheck
     from bayes_sfa.results.posterior import Posterior
 
 
@@ -265,6 +265,6 @@ class Frontier(Displayed, Described):
     def prior_predictive(self, draws: int = 500, *, random_seed: int | None = None) -> PredictiveCheck:
         """Compare the data with what the priors alone would produce."""
         from bayes_sfa.analysis.predictive import from_prior
-        from bayes_sfa.results.checks import PredictiveCheck
+        from bayes_sfa.results.model_checks import PredictiveCheck
 
         return PredictiveCheck(self._model.design, from_prior(self._model, draws, random_seed))

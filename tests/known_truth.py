@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 import bayes_sfa as sfa
-from bayes_sfa.bayes.compat import make_idata
+from bayes_sfa.inference.compat import make_idata
 
 FORMULAS = {
     "formula": "y ~ log(land) + d + log(land):d",
@@ -49,7 +49,7 @@ def survey(n, seed=0, kind="production"):
 
 def posterior_at(model, params, draws=200, seed=1):
     """A posterior of two chains at known values: each a number, or an array of shape (2, draws)."""
-    design = model._design
+    design = model._model.design
     values = {label: np.broadcast_to(value, (2, draws)).astype(float) for label, value in params.items()}
     variables = {name: (("chain", "draw"), value) for name, value in values.items() if "[" not in name}
     coords = {"chain": [0, 1], "draw": np.arange(draws)}

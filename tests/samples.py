@@ -1,12 +1,14 @@
 """Data that the tests share. Nothing here is made by the package under test."""
 
+import json
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-REFERENCE = Path(__file__).parent / "reference"
+TESTS = Path(__file__).parent
+REFERENCE, MODELS = TESTS / "reference", TESTS.parent / "models"
 # Licensed data sets that the project does not carry. Tests that need them skip where the folder is absent.
 EXTERNAL_DATA = Path(__file__).parents[2] / "shared" / "data"
 
@@ -47,3 +49,8 @@ def external_data(name):
     if not (EXTERNAL_DATA / name).exists():
         pytest.skip(f"{name} is licensed data that the project does not carry")
     return pd.read_csv(EXTERNAL_DATA / name)
+
+
+def variant(name):
+    """Simulated rows, and a model's log-likelihoods and efficiencies on them, by quadrature of its definition."""
+    return pd.read_csv(REFERENCE / "variants_data.csv"), json.loads((REFERENCE / "variants.json").read_text())[name]

@@ -51,21 +51,21 @@ def staging(folder: Path) -> Iterator[Path]:
 
 def account(result: Any) -> Account:
     """How a fit tells of itself. The import is late, so that a mistyped command is refused at once."""
-    from bayes_sfa.results.shared import account_of
+    from bayes_sfa.results.questions import account_of
 
     return account_of(result)
 
 
 def write_report(result: Any, path: Path, args: argparse.Namespace) -> None:
     """Write the HTML report, after a posterior's sensitivity analysis."""
-    workers = {"n_jobs": args.jobs, "scheduler": args.scheduler, "progressbar": not args.quiet}
-    progress(
-        args, "Writing the report, and any check of the priors..." if args.sensitivity else "Writing the report..."
-    )
-    sensitivity = account(result).sensitivity(**workers) if args.sensitivity else None
-    if sensitivity:
+    from bayes_sfa.results.questions import prior_check_of
+
+    sensitivity: Any = False
+    if args.sensitivity and (check := prior_check_of(result)):
+        progress(args, "Checking sensitivity to the priors...")
+        sensitivity = check(n_jobs=args.jobs, scheduler=args.scheduler, progressbar=not args.quiet)
         say(paragraphs("Prior sensitivity", sensitivity.verdict))
-    account(result).write_report(path, sensitivity or False)
+    account(result).write_report(path, sensitivity)
 
 
 def paragraphs(title: str, *parts: Any) -> str:

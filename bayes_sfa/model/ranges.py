@@ -22,7 +22,10 @@ class Range(NamedTuple):
     def __str__(self) -> str:
         if math.isfinite(self.upper):
             return f"{'' if self.closed else 'strictly '}between {self.lower:g} and {self.upper:g}"
-        return "finite" + f" and {'at least' if self.closed else 'above'} {self.lower:g}" * math.isfinite(self.lower)
+        end = f"{self.lower:g}" if self.lower else "zero"
+        return "finite" + (f", and {end} or more" if self.closed else f", and more than {end}") * math.isfinite(
+            self.lower
+        )
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,7 @@ from bayes_sfa.analysis.efficiency import group_table, mean_table
 from bayes_sfa.analysis.hypotheses import run_test
 from bayes_sfa.analysis.intervals import interval_table, summary_table
 from bayes_sfa.analysis.predictive import Replications, from_posterior
-from bayes_sfa.analysis.sensitivity import Sensitivity, prior_sensitivity
+from bayes_sfa.analysis.sensitivity import Sensitivity
 from bayes_sfa.analysis.zero_mass import zero_mass
 from bayes_sfa.display import Part
 from bayes_sfa.errors import PROB, Error
@@ -74,10 +73,6 @@ class Account(ABC):
     @abstractmethod
     def sections(self, sensitivity: bool | Sensitivity) -> list[Section]:
         """The report's sections from the estimates on. `sensitivity` is whether to run that analysis, or its result."""
-
-    def sensitivity(self, **workers: Any) -> Sensitivity | None:
-        """How the conclusions move with the priors, for a fit of which that can be asked."""
-        return None
 
     def printed(self) -> Passage:
         """The fit's repr."""
@@ -197,9 +192,6 @@ class PosteriorAccount(Account):
 
     def sections(self, sensitivity: bool | Sensitivity) -> list[Section]:
         return of_posterior.sections(self.fit, self.check, sensitivity)
-
-    def sensitivity(self, **workers: Any) -> Sensitivity:
-        return prior_sensitivity(self.fit, **workers)
 
     @property
     def converged(self) -> str:

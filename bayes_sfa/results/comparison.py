@@ -11,7 +11,7 @@ from bayes_sfa.analysis.groups import By
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import PROB, Error, check_choice, check_probability
 from bayes_sfa.results.estimate import Estimate
-from bayes_sfa.results.shared import Result, account_of, checked_result
+from bayes_sfa.results.questions import Result, account_of, checked_result
 
 
 def compare(

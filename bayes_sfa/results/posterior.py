@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -24,9 +24,9 @@ from bayes_sfa.io.migrations import Groups
 from bayes_sfa.model.description import D, around, model_of
 from bayes_sfa.report import figures
 from bayes_sfa.report.account import PosteriorAccount
-from bayes_sfa.results.checks import PredictiveCheck, PriorSensitivity
 from bayes_sfa.results.endogeneity import EndogeneityComparison, compare_endogeneity
-from bayes_sfa.results.shared import Result
+from bayes_sfa.results.model_checks import PredictiveCheck, PriorSensitivity
+from bayes_sfa.results.questions import Result
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -187,6 +187,10 @@ class Posterior(Result[D]):
     def report(self, path: PathLike, *, sensitivity: bool | PriorSensitivity = True) -> None:
         """Write a self-contained HTML report. `sensitivity` is whether to run that analysis, or one already run."""
         self._account.write_report(path, sensitivity)
+
+    @property
+    def _prior_check(self) -> Callable[..., PriorSensitivity]:
+        return self.prior_sensitivity
 
     def _record(self) -> tuple[dict[str, Any], Groups]:
         return {"posterior": self.settings}, groups_of(self.idata)

@@ -1,0 +1,198 @@
+"""The questions that every kind of fit answers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, Generic
+
+import pandas as pd
+
+from bayes_sfa.analysis import effects, efficiency, margins, prediction
+from bayes_sfa.analysis.groups import By
+from bayes_sfa.display import Displayed, Part
+from bayes_sfa.errors import PROB, Error
+from bayes_sfa.findings import Finding
+from bayes_sfa.inference.fit import Fit
+from bayes_sfa.io.files import PathLike
+from bayes_sfa.model.description import D
+from bayes_sfa.model.record import record_of
+from bayes_sfa.report import figures
+from bayes_sfa.report.account import Account
+from bayes_sfa.report.plots.scores import plot_intervals
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+
+class Result(Displayed, ABC, Generic[D]):
+    """What a `Posterior` and an `Estimate` share. Each ``plot_`` method draws on `ax` or new axes, and returns them.
+
+    An estimate's intervals come by the delta method. A degenerate estimate has none.
+    """
+
+    model: D
+
+    @property
+    @abstractmethod
+    def _fit(self) -> Fit: ...
+
+    @property
+    @abstractmethod
+    def _account(self) -> Account: ...
+
+    @abstractmethod
+    def _record(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        """What a saved fit holds besides the model: entries of its manifest, and groups of arrays."""
+
+    @property
+    def _prior_check(self) -> Callable[..., Any] | None:
+        return None
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """Every caveat, the gravest first. Each has a `.text` and a `.severity`: "serious", "warning" or "note"."""
+        return self._account.findings
+
+    def effects(self, on: str = "all", *, by: By = None, prob: float = PROB) -> pd.DataFrame:
+        """The treatment's average effects on "all" rows, the "treated" or the "untreated".
+
+        Returns
+        -------
+        DataFrame
+            The row `output` is the effect on the formula's left side, in logs. It is the sum of `frontier`, the shift
+            of the frontier, and `inefficiency`, the part that comes through a change in U. `efficiency` is the effect
+            on exp(-U) itself. On a cost frontier the first three are effects on cost, so a gain is negative. With
+            `by`, each group has these four rows. The last column is a posterior's `prob_positive`, or an estimate's
+            `pvalue`.
+        """
+        return effects.effect_table(self._fit, on, by, prob)
+
+    def efficiency_by_group(
+        self, by: By = None, *, reference: Any = None, given: str = "treatment", prob: float = PROB
+    ) -> pd.DataFrame:
+        """The mean efficiency of each group's rows, by default of the untreated and the treated.
+
+        `gap`, `gap_lower`, `gap_upper` and `prob_higher` (an estimate's `pvalue`) compare each group with `reference`,
+        by default the first. A gap describes the groups as they are; `effects` gives what the treatment causes.
+        """
+        return efficiency.group_table(self._fit, by, reference, given, prob)
+
+    def marginal_effects(self, of: str = "efficiency", *, by: By = None, prob: float = PROB) -> pd.DataFrame:
+        """The average marginal effect of each column in the inefficiency formula, on "efficiency" or "inefficiency".
+
+        A numeric column's effect is for one of its own units, through every term that uses it. A factor's effect is
+        the change from its first level.
+        """
+        return margins.marginal_table(self._fit, of, by, prob)
+
+    def elasticities(
+        self,
+        inputs: margins.Names = None,
+        *,
+        outputs: margins.Names = None,
+        logged: bool = False,
+        by: By = None,
+        prob: float = PROB,
+    ) -> pd.DataFrame:
+        """The frontier's elasticity in each input, averaged over rows, and the returns to scale.
+
+        Parameters
+        ----------
+        inputs
+            Names of columns. By default, all that the frontier takes the log of.
+        outputs
+            On a cost frontier, the columns of output. Returns to scale are one over the sum of their elasticities.
+        logged
+            Whether the named columns that the frontier does not log already hold natural logs.
+        """
+        return margins.elasticity_table(self._fit, inputs, outputs, logged, by, prob)
+
+    def predict(
+        self, data: pd.DataFrame | None = None, *, kind: str = "outcome", self_selected: bool = True, prob: float = PROB
+    ) -> pd.DataFrame:
+        """Predict the formula's left side, usually a log, for new rows or for the model's own.
+
+        Parameters
+        ----------
+        data
+            The rows. Their outcome is not needed.
+        kind
+            "outcome" gives a predictive interval, with noise and inefficiency. "frontier" gives the frontier itself.
+        self_selected
+            Whether the rows chose their treatment, which then says something about their errors. With False, the
+            treatment is taken as assigned, and the columns that only explain the choice are not needed.
+        """
+        return prediction.prediction_table(self._fit, data, kind, self_selected, prob)
+
+    def fitted_values(self) -> pd.Series:
+        """Each row's frontier, at the estimates or the posterior means. `predict` gives the outcome to expect."""
+        return prediction.fitted_frontier(self._fit)
+
+    def residuals(self) -> pd.Series:
+        """The formula's left side less `fitted_values`: the noise less inefficiency, or plus it on a cost frontier."""
+        return (self._fit.model.arrays.outcome - self.fitted_values()).rename("residual")
+
+    def plot_effects(self, ax: Axes | None = None, *, on: str = "all", by: By = None, prob: float = PROB) -> Axes:
+        """Draw the treatment's effect on the outcome, split into a frontier shift and a change in inefficiency."""
+        return figures.effects(self._fit, ax, on, by, prob)
+
+    def plot_overlap(self, ax: Axes | None = None) -> Axes:
+        """Draw the propensity scores of each group. Where one of them has no rows, effects are extrapolated."""
+        return figures.overlap(self._fit, ax)
+
+    def plot_efficiency(self, ax: Axes | None = None, *, given: str = "treatment", prob: float = PROB) -> Axes:
+        """Draw the rows' efficiency intervals, in order of rank."""
+        table = efficiency.efficiency_table(self._fit, None, given, prob)
+        return plot_intervals(table, ax, prob=prob, simulated=self._fit.design.simulated)
+
+    def plot_efficiency_density(
+        self,
+        ax: Axes | None = None,
+        *,
+        by: By = None,
+        given: str = "treatment",
+        others: Mapping[str, Any] | None = None,
+        label: str = "this model",
+    ) -> Axes:
+        """Draw the density of the rows' mean scores in each group, by default the untreated and the treated.
+
+        Parameters
+        ----------
+        others
+            Further posteriors or estimates to draw, by name.
+        label
+            This fit's name among them.
+        """
+        if others is not None and not (isinstance(others, Mapping) and label not in others):
+            raise Error(f'others= must name each further fit, as in {{"exogenous": fit}}, and not as {label!r}.')
+        fits = {name: checked_result(name, each)._fit for name, each in {label: self, **(others or {})}.items()}
+        return figures.densities(fits, ax, by, given)
+
+    def save(self, path: PathLike) -> None:
+        """Write the model, its data, its priors and the fit to one netCDF file, which `load` reads."""
+        from bayes_sfa.io.records import write_record
+
+        entries, groups = self._record()
+        write_record(path, record_of(self._fit.model) | entries, groups)
+
+    def _display(self) -> tuple[str, list[Part]]:
+        return self._account.printed()
+
+
+def checked_result(name: object, fit: object) -> Result[Any]:
+    """Refuse what is not a fit."""
+    if not isinstance(fit, Result):
+        raise Error(f"The fit {name!r} is a {type(fit).__name__}. Give what fit_mle, fit_map or sample returns.")
+    return fit
+
+
+def account_of(result: Result[Any]) -> Account:
+    """How a result tells of itself."""
+    return result._account
+
+
+def prior_check_of(result: Result[Any]) -> Callable[..., Any] | None:
+    """A result's analysis of its sensitivity to the priors, if it has one."""
+    return result._prior_check

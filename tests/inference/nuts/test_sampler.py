@@ -1,0 +1,305 @@
+"""NUTS on the compiled density: the right posterior, reproducibly, in a form that ArviZ understands."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import PAPER, REFERENCE, RICE, ZAMBIA, external_data, simulated_farms
+from scipy import special, stats
+
+import bayes_sfa as sfa
+from bayes_sfa.inference import idata
+from bayes_sfa.inference.compat import array_stats
+from bayes_sfa.inference.ladder import Rung
+from bayes_sfa.inference.nuts import engine as nuts
+from bayes_sfa.inference.nuts.density import log_density, parameters_at
+from bayes_sfa.inference.nuts.ridges import fit_coordinates
+from bayes_sfa.inference.starts import starting_values
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
+
+REFERENCE_PRIORS = {
+    "beta": sfa.Prior("Normal", mu=0, sigma=5),
+    "delta": sfa.Prior("Normal", mu=0, sigma=1),
+    "gamma": sfa.Prior("Normal", mu=0, sigma=2.5),
+    "sigma_u": sfa.Prior("HalfNormal", sigma=3),
+    "sigma_v": sfa.Prior("HalfNormal", sigma=3),
+    "rho_v": sfa.Prior("Uniform", lower=-1, upper=1),
+}
+BOUNDED_PRIORS = {
+    "beta[x1]": sfa.Prior("Beta", alpha=2, beta=3),
+    "beta[x2]": sfa.Prior("LogNormal", mu=-1, sigma=1),
+    "delta[d]": sfa.Prior("TruncatedNormal", mu=0, sigma=1, upper=0),
+    "gamma": sfa.Prior("StudentT", nu=4, sigma=2),
+    "sigma_v": sfa.Prior("Uniform", lower=0.1, upper=4),
+    "rho_u": sfa.Prior("Beta", alpha=1, beta=2),
+    "rho_u_zero": 0.2,
+}
+
+
+@pytest.fixture(scope="module")
+def farms():
+    return simulated_farms(250, rho_u=0.5, seed=0)
+
+
+@pytest.fixture(scope="module")
+def post(farms):
+    return sfa.Frontier(data=farms.set_axis([f"farm {i}" for i in farms.index]), **PAPER).sample(
+        random_seed=0, progressbar=False
+    )
+
+
+def quick(model, **settings):
+    with pytest.warns(sfa.FitWarning, match="effective sample size"):
+        return model.sample(**{"draws": 40, "chains": 2, "target_accept": 0.9, "progressbar": False} | settings)
+
+
+# These priors reach sigma_u = 0, where a rare draw may diverge. The comparison is the judge of whether that matters.
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
+def test_the_reference_posterior_is_reproduced_within_monte_carlo_error():
+    model = sfa.Frontier(data=pd.read_csv(REFERENCE / "posterior_data.csv"), **PAPER, priors=REFERENCE_PRIORS)
+    post = model.sample(3000, target_accept=0.95, random_seed=0, progressbar=False)
+    expected = pd.read_csv(REFERENCE / "posterior.csv", index_col=0)
+    zero, expected = expected.iloc[-1], expected.iloc[:-1]
+    table = post.summary().loc[expected.index]
+    ess = array_stats().ess(np.moveaxis(post._fit.theta, -1, 0), method="mean")
+    errors = np.hypot(expected["mcse"], table["sd"] / np.sqrt(pd.Series(ess, model.labels)[expected.index]))
+    assert (abs(table["mean"] - expected["mean"]) < 4 * errors).all()
+    np.testing.assert_allclose(table["sd"], expected["sd"], rtol=0.15)
+    mass = post.rho_u_zero()
+    assert abs(mass.probability - zero["mean"]) < 4 * np.hypot(mass.mcse, zero["mcse"])
+    assert mass.bayes_factor == pytest.approx(mass.probability / (1 - mass.probability))
+
+
+def reference_sample(zero):
+    """The reference data's posterior at this prior probability of zero, and the stored one at a probability of 0.5."""
+    priors = REFERENCE_PRIORS | {"rho_u_zero": zero}
+    model = sfa.Frontier(data=pd.read_csv(REFERENCE / "posterior_data.csv"), **PAPER, priors=priors)
+    post = model.sample(target_accept=0.95, random_seed=0, progressbar=False)
+    return post, pd.read_csv(REFERENCE / "posterior.csv", index_col=0)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
+@pytest.mark.parametrize("zero", [0.15, 0.75])
+def test_the_bayes_factor_is_the_references_at_any_prior_odds(zero):
+    post, reference = reference_sample(zero)
+    mass, stored = post.rho_u_zero(), reference.loc["P(rho_u=0)"]
+    factor = stored["mean"] / (1 - stored["mean"])  # its prior odds are 1
+    probability = zero * factor / (zero * factor + 1 - zero)
+    # On the log scale, this is four standard errors if the 4,000 draws are worth 1,000 independent ones.
+    tolerance = 4 / np.sqrt(1000 * probability * (1 - probability))
+    assert mass.prior == zero
+    assert np.log(mass.bayes_factor) == pytest.approx(np.log(factor), abs=tolerance)
+    assert special.logit(mass.probability) == pytest.approx(special.logit(probability), abs=tolerance)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
+def test_a_prior_without_mass_at_zero_gives_the_references_posterior_away_from_zero():
+    post, reference = reference_sample(0)
+    draws, stored = post.idata["posterior"]["rho_u"].to_numpy(), reference.loc["rho_u"]
+    assert (draws > 0).all()
+    # The stored draws at zero add nothing to a moment of rho_u, so dividing by the share of the others removes them.
+    away = 1 - reference.loc["P(rho_u=0)", "mean"]
+    for power, moment in ((1, stored["mean"]), (2, stored["mean"] ** 2 + stored["sd"] ** 2)):
+        values = draws**power
+        assert values.mean() == pytest.approx(moment / away, abs=4 * values.std() / np.sqrt(1000))
+    mass = post.rho_u_zero()
+    assert mass.probability == 0 and np.isnan(mass.bayes_factor) and "Set rho_u_zero" in mass.verdict
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"priors": BOUNDED_PRIORS}, {"noise": "x1", "kind": "cost"}, {"endogeneity": "none"}, {"treatment": None}],
+)
+def test_the_density_is_likelihood_times_prior_times_the_jacobian_and_has_that_gradient(farms, options):
+    model = sfa.Frontier(data=farms, **PAPER | options)
+    arrays, priors, free = model._model.arrays, model.priors, model._model.layout.free
+    coordinates = fit_coordinates(arrays, priors, starting_values(arrays))
+    steps, gradient, gaps = 1e-5 * np.eye(free.sum()), np.empty(free.sum()), []
+
+    def density(position):
+        return log_density(position, arrays.program, priors.arrays, coordinates, gradient)
+
+    def theta(positions):
+        return parameters_at(positions, priors.arrays, coordinates)
+
+    for position in np.random.default_rng(0).normal(size=(6, free.sum())):
+        position[1] = 1.2 + abs(position[1]) / 2  # away from zero, where rho_u has a density
+        slopes = [(density(position + step) - density(position - step)) / 2e-5 for step in steps]
+        value, at = density(position), theta(position[None])[0]
+        np.testing.assert_allclose(gradient, slopes, atol=2e-4, rtol=1e-4)
+        jacobian = (theta(position + steps) - theta(position - steps))[:, free] / 2e-5
+        gaps.append(
+            value - sfa.loglik(**arrays.rows(at)).sum() - priors.log_density(at) - np.linalg.slogdet(jacobian)[1]
+        )
+    assert np.ptp(gaps) < 1e-3
+
+
+@pytest.mark.parametrize("zero", [0.3, 0.0])
+def test_where_the_data_are_silent_rho_u_keeps_its_prior(farms, zero):
+    silenced = {"sigma_u": sfa.Prior("LogNormal", mu=-12, sigma=0.1)}
+    priors = silenced | {"rho_u": sfa.Prior("Beta", alpha=2, beta=5), "rho_u_zero": zero}
+    post = sfa.Frontier(data=farms, **PAPER, priors=priors).sample(random_seed=0, progressbar=False)
+    rho_u, mass = post.idata["posterior"]["rho_u"].to_numpy()[:, ::4].ravel(), post.rho_u_zero()
+    assert abs(mass.probability - zero) <= 4 * mass.mcse
+    assert abs(np.mean(rho_u == 0) - zero) <= 4 * np.sqrt(zero * (1 - zero) / len(rho_u))
+    assert stats.kstest(rho_u[rho_u > 0], stats.beta(2, 5).cdf).pvalue > 1e-3
+
+
+def test_with_no_draw_at_zero_a_bound_is_stated():
+    post = sfa.Frontier(data=simulated_farms(1000, rho_u=0.95), **PAPER).sample(random_seed=0, progressbar=False)
+    mass = post.rho_u_zero()
+    assert (post.idata["posterior"]["rho_u"] > 0).all()
+    assert 0 < mass.probability < mass.bound < 0.01 and 0 < mass.bayes_factor < 0.01
+    assert "is below" in mass.verdict and "strong evidence" in mass.verdict
+
+
+def test_a_seed_gives_the_same_draws_on_any_number_of_cores_and_is_recorded(farms):
+    model = sfa.Frontier(data=farms, **PAPER)
+    first = quick(model, cores=1)
+    seed = first.settings["random_seed"]
+    np.testing.assert_array_equal(first._fit.theta, quick(model, random_seed=seed, cores=2)._fit.theta)
+    assert not np.array_equal(first._fit.theta, quick(model, random_seed=seed + 1)._fit.theta)
+
+
+def test_nutpies_public_interface_stands_in_for_the_native_one(farms, monkeypatch):
+    model, portable = sfa.Frontier(data=farms, **PAPER), nuts._portable_model
+    monkeypatch.delattr(nuts, "_portable_model")  # so the first run can only be native
+    native = quick(model, random_seed=1)
+    monkeypatch.setattr(nuts, "_portable_model", portable, raising=False)
+    monkeypatch.setattr(nuts, "_native_model", None)
+    np.testing.assert_array_equal(native._fit.theta, quick(model, random_seed=1)._fit.theta)
+
+
+def _with_a_new_field(base):
+    return dataclasses.make_dataclass("Later", [("extra", tuple, ())], bases=(base,), frozen=True)
+
+
+def _that_fails_when_run(base):
+    class Panic(BaseException):
+        pass
+
+    def fail(*arguments, **options):
+        raise Panic
+
+    return type("Later", (base,), {"_make_sampler": fail})
+
+
+def _that_samples_something_else(base):
+    def other(self, *arguments, **options):
+        altered = self.user_data.copy()
+        altered[5:20] += 1  # some outcomes
+        return base._make_sampler(dataclasses.replace(self, user_data=altered).as_base(), *arguments, **options)
+
+    def as_base(self):
+        return base(**{field.name: getattr(self, field.name) for field in dataclasses.fields(self)})
+
+    return type("Later", (base,), {"_make_sampler": other, "as_base": as_base})
+
+
+@pytest.mark.parametrize("change", [_with_a_new_field, _that_fails_when_run, _that_samples_something_else, str])
+def test_any_change_in_nutpies_private_class_gives_the_same_draws_by_the_public_route(farms, monkeypatch, change):
+    from nutpie import compile_pymc
+
+    model, portable, calls = sfa.Frontier(data=farms, **PAPER), nuts._portable_model, []
+    expected = quick(model, random_seed=1)._fit.theta
+    monkeypatch.setattr(compile_pymc, "CompiledPyMCModel", change(compile_pymc.CompiledPyMCModel))
+    monkeypatch.setattr(nuts, "_portable_model", lambda *given: calls.append(1) or portable(*given))
+    np.testing.assert_array_equal(quick(model, random_seed=1)._fit.theta, expected)
+    assert calls
+
+
+def test_a_thinned_run_has_the_energy_of_consecutive_transitions(farms, monkeypatch):
+    model = sfa.Frontier(data=farms, **PAPER)
+    whole = model.sample(1200, target_accept=0.9, random_seed=0, progressbar=False).idata["sample_stats"]
+    monkeypatch.setattr(nuts, "_LADDER", [Rung(0.9, 3)])
+    thinned = model.sample(400, random_seed=0, progressbar=False).idata["sample_stats"]
+
+    def bfmi(energy):
+        return np.square(np.diff(energy)).mean() / np.var(energy)
+
+    np.testing.assert_array_equal(thinned["lp"], whole["lp"][:, ::3])
+    assert bfmi(whole["energy"].to_numpy()[:, ::3]) > 1.3 * bfmi(whole["energy"].to_numpy())
+    assert bfmi(thinned["energy"].to_numpy()) == pytest.approx(bfmi(whole["energy"].to_numpy()), rel=0.15)
+    assert {"reached_max_treedepth", "acceptance_rate", "tree_depth", "diverging"} <= set(thinned.data_vars)
+
+
+def test_a_bad_run_warns_and_says_what_to_try(farms):
+    with pytest.warns(sfa.FitWarning, match="diverged.*target_accept"):
+        post = sfa.Frontier(data=farms, **PAPER).sample(200, target_accept=0.05, random_seed=0, progressbar=False)
+    assert not post.convergence.ok
+
+
+def test_a_bad_first_run_is_followed_by_a_more_careful_one(farms, monkeypatch):
+    monkeypatch.setattr(nuts, "_LADDER", (Rung(0.05, 1), Rung(0.95, 2), Rung(0.99, 4)))
+    post = sfa.Frontier(data=farms, **PAPER).sample(500, random_seed=0, progressbar=False)
+    assert (post.settings["target_accept_used"], post.settings["thinning"]) == (0.95, 2)
+    assert dict(post.idata["sample_stats"].sizes) == {"chain": 4, "draw": 500}
+
+
+def test_progress_is_shown_unless_turned_off(farms, capsys):
+    model = sfa.Frontier(data=farms, **PAPER)
+    quick(model, random_seed=0)
+    assert capsys.readouterr().err == ""
+    quick(model, random_seed=0, progressbar=True)
+    assert "100%" in capsys.readouterr().err
+
+
+def test_arviz_summarises_and_cross_validates_it(post):
+    import arviz as az
+
+    table = az.summary(post.idata, round_to="none")
+    assert set(table.index) == set(post.model.labels)
+    np.testing.assert_allclose(table["ess_bulk"].astype(float), post.summary()["ess_bulk"][table.index], rtol=0.01)
+    loo = az.loo(post.idata)
+    elpd = loo.elpd_loo if hasattr(loo, "elpd_loo") else loo.elpd
+    pointwise = post.idata["log_likelihood"]["outcome"]
+    waic = np.log(np.exp(pointwise).mean(["chain", "draw"])) - pointwise.var(["chain", "draw"])
+    assert elpd == pytest.approx(float(waic.sum()), abs=0.5)
+    at_draw = sfa.loglik(**post.model._model.arrays.rows(post._fit.theta[2, 7]))
+    np.testing.assert_allclose(pointwise[2, 7], at_draw)
+    assert post.idata["log_likelihood"]["obs"][3] == "farm 3"
+
+
+def test_log_prior_holds_the_priors_as_stated(farms):
+    post = quick(sfa.Frontier(data=farms, **PAPER, priors=REFERENCE_PRIORS | {"rho_u_zero": 0.4}), random_seed=0)
+    draws, log_prior = post.idata["posterior"], post.idata["log_prior"]
+    np.testing.assert_allclose(log_prior["beta"], stats.norm(0, 5).logpdf(draws["beta"]))
+    np.testing.assert_allclose(log_prior["sigma_u"], stats.halfnorm(scale=3).logpdf(draws["sigma_u"]))
+    np.testing.assert_allclose(log_prior["rho_u"], np.log(np.where(draws["rho_u"] == 0, 0.4, 0.6)))
+
+
+def test_a_large_pointwise_likelihood_is_computed_on_request(farms, monkeypatch):
+    model = sfa.Frontier(data=farms, **PAPER)
+    stored = quick(model, random_seed=0).idata["log_likelihood"]["outcome"]
+    monkeypatch.setattr(idata, "MOST_STORED_CELLS", 100)
+    post = quick(model, random_seed=0)
+    assert not hasattr(post.idata, "log_likelihood")
+    np.testing.assert_array_equal(post.log_likelihood(), stored)
+
+
+@pytest.mark.parametrize("settings", [{"draws": 0}, {"chains": 1.5}, {"target_accept": 90}, {"random_seed": -1}])
+def test_a_bad_setting_is_named(farms, settings):
+    with pytest.raises(sfa.Error, match=next(iter(settings))):
+        sfa.Frontier(data=farms, **PAPER).sample(**settings)
+
+
+def assert_converges(model):
+    verdict = model.sample(random_seed=0, progressbar=False).convergence
+    assert verdict.divergences == 0 and verdict.max_r_hat <= 1.01 and verdict.min_ess_bulk > 800
+
+
+def test_the_rice_farms_converge_with_default_settings(rice):
+    assert_converges(sfa.Frontier(data=rice, **RICE))
+
+
+def test_the_zambian_farms_converge_with_default_settings():
+    assert_converges(sfa.Frontier(data=external_data("zambia_ca.csv"), **ZAMBIA))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [250, 1000])
+@pytest.mark.parametrize("rho_u", [0, 0.5, 0.95])
+def test_the_papers_schemes_converge_with_default_settings(n, rho_u):
+    assert_converges(sfa.Frontier(data=simulated_farms(n, rho_u), **PAPER))

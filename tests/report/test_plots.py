@@ -1,0 +1,134 @@
+import io
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import pytest
+from known_truth import FORMULAS, TRUTH, posterior_at, survey, true_posterior
+from matplotlib.figure import Figure
+
+import bayes_sfa as sfa
+from bayes_sfa.display import html_block, text_block
+from bayes_sfa.report.plots.diagnostics import plot_sensitivity, plot_zero_curve
+from bayes_sfa.report.plots.programme import plot_rho_u
+
+AWKWARD = [r"$\nonsense{$", "_50%_&", "<script>"]
+PLOTS = {
+    "intervals": lambda post, ax: post.plot_efficiency(ax),
+    "densities": lambda post, ax: post.plot_efficiency_density(ax, by="region", others={"again": post}),
+    "effects": lambda post, ax: post.plot_effects(ax, by="region"),
+    "overlap": lambda post, ax: post.plot_overlap(ax),
+    "rho_u": lambda post, ax: post.plot_rho_u(ax),
+    "predictive": lambda post, ax: post.posterior_predictive(10).plot(ax, of="residual"),
+}
+
+
+@pytest.fixture(scope="module")
+def post():
+    data = survey(120)
+    data["region"] = data["region"].map(dict(zip(["north", "south", "west"], AWKWARD, strict=True)))
+    rho_u = np.maximum(np.random.default_rng(0).uniform(-0.3, 0.9, (2, 50)), 0)
+    return posterior_at(sfa.Frontier(**FORMULAS, data=data), TRUTH | {"rho_u": rho_u}, draws=50)
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def printed(ax):
+    """The figure as SVG with its text left as text."""
+    out = io.StringIO()
+    with mpl.rc_context({"svg.fonttype": "none"}):
+        ax.figure.savefig(out, format="svg")
+    return out.getvalue()
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_a_plot_draws_on_the_given_axes_says_simulated_and_leaves_the_settings_alone(post, ax, name):
+    before = dict(mpl.rcParams.copy())
+    assert PLOTS[name](post, ax) is ax
+    assert ax.get_xlabel()
+    assert ax.get_title("right") == "Simulated data"
+    assert dict(mpl.rcParams.copy()) == before
+
+
+@pytest.mark.parametrize("name", ["densities", "effects"])
+def test_a_users_labels_are_printed_as_they_are(post, ax, name):
+    svg = printed(PLOTS[name](post, ax))
+    assert all(text in svg for text in (r">$\nonsense{$", ">_50%_&amp;", ">&lt;script&gt;"))
+
+
+@pytest.mark.parametrize("method", ["plot_effects", "plot_efficiency_density"])
+def test_more_groups_than_a_reader_could_tell_apart_are_refused(post, ax, method):
+    with pytest.raises(sfa.Error, match="120 groups"):
+        getattr(post, method)(ax, by="school")
+
+
+def test_real_data_are_not_called_simulated(ax):
+    assert true_posterior(survey(120).drop(columns="simulated"), draws=5).plot_overlap(ax).get_title("right") == ""
+
+
+def test_the_effects_plot_shows_the_tables_numbers(post, ax):
+    table = post.effects("treated").loc[["frontier", "inefficiency", "output"]]
+    post.plot_effects(ax, on="treated")
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), table["mean"])
+    np.testing.assert_allclose(np.array(ax.collections[0].get_segments())[:, :, 0], table[["lower", "upper"]])
+
+
+def test_the_overlap_plot_counts_every_row_on_its_own_side(post, ax):
+    heights = np.array([bar.get_height() for bar in post.plot_overlap(ax).patches])
+    treated = survey(120)["d"].sum()
+    assert (heights[heights > 0].sum(), heights[heights < 0].sum()) == (treated, treated - 120)
+
+
+def test_the_spike_and_the_bars_of_rho_u_add_up_to_one(ax):
+    plot_rho_u(np.array([0, 0, 0, 0.15, 0.85]), 0.6, 0.5, lambda x: x, ax)
+    assert ax.lines[0].get_xydata().tolist() == [[0, 0.6]]
+    assert [bar.get_height() for bar in ax.containers[0]] == pytest.approx([0, 0.2, 0, 0, 0, 0, 0, 0, 0.2, 0])
+
+
+def test_each_density_of_efficiency_has_unit_area(post, ax):
+    for line in post.plot_efficiency_density(ax).lines:
+        assert np.trapezoid(line.get_ydata(), line.get_xdata()) == pytest.approx(1, abs=0.01)
+
+
+def test_panels_that_share_an_axis_show_the_taller_density_whole(post):
+    left, right = Figure().subplots(1, 2, sharey=True)
+    post.plot_efficiency_density(left, by=np.zeros(120))
+    post.plot_efficiency_density(right, by=post.efficiency()["mean"] > 0.8)
+    tallest = max(line.get_ydata().max() for line in right.lines)
+    assert left.lines[0].get_ydata().max() * 1.1 < tallest < right.get_ylim()[1]
+    assert right.get_ylim()[0] == 0
+
+
+def test_the_sensitivity_grid_puts_each_shift_in_its_own_cell(ax):
+    frame = pd.DataFrame(
+        [
+            ("output", AWKWARD[0], 0.1, "reweighted"),
+            ("rho_v", AWKWARD[0], 0.2, "reweighted"),
+            ("rho_v", "b", -0.9, "refit"),
+        ],
+        columns=["quantity", "scenario", "shift", "method"],
+    )
+    plot_sensitivity(frame, ax, threshold=0.5)
+    cells = {text.get_position(): text.get_text() for text in ax.texts}
+    assert cells == {(0.5, 0.5): "+0.10", (1.5, 0.5): "+0.20", (0.5, 1.5): "", (1.5, 1.5): "−0.90"}
+    assert [text.get_text() for text in ax.texts if text.get_fontweight() == "bold"] == ["−0.90"]
+    assert all(label in printed(ax) for label in (AWKWARD[0], "b (refitted)"))
+
+
+def test_the_zero_curve_has_a_line_for_each_slab(ax):
+    frame = pd.DataFrame({"Uniform": [0.2, 0.7], "Beta": [0.3, 0.8]}, index=[0.1, 0.5])
+    lines = plot_zero_curve(frame, ax).lines
+    assert [line.get_xydata().tolist() for line in lines[:2]] == [[[0.1, 0.2], [0.5, 0.7]], [[0.1, 0.3], [0.5, 0.8]]]
+
+
+def test_reprs_keep_markup_as_text_and_long_labels_whole():
+    label = "<script>" + "x" * 80
+    frame = pd.DataFrame({"<b>": [label], "value": [0.12345]}, index=pd.Index([label], name="<i>"))
+    page = html_block("<h1>", "<img src=x>", frame)
+    assert not any(tag in page for tag in ("<script", "<b>", "<i>", "<h1", "<img"))
+    assert page.count("x" * 80) == 2
+    assert text_block("title", frame).count(label) == 2
+    assert "0.123<" in page

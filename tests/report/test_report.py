@@ -1,0 +1,228 @@
+"""The HTML report says what the fit found, with what undermines it first, and needs nothing outside itself."""
+
+import base64
+import math
+import os
+import re
+import shutil
+import subprocess
+import warnings
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from known_truth import posterior_at
+from samples import PAPER, simulated_farms
+
+import bayes_sfa as sfa
+from bayes_sfa.report import html, wording
+from bayes_sfa.results.questions import account_of
+
+HOSTILE = ["<script>alert(1)</script>", "=SUM(A1)", "50%_&", "$x^$ {{ 7*7 }}"]
+SHIFTED = {**PAPER, "formula": "y ~ x1 + x2 + d"}
+
+
+class Page(HTMLParser):
+    """A report's tags, its text, and the text under each of its headings."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.parts, self.heading = [], {"": ""}, ""
+        self.feed(path.read_text("utf-8"))
+        self.text = "".join(self.parts.values())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        if self.lasttag == "h2" and data.strip():
+            self.heading = "Warnings" if "before the findings" in data else data
+            self.parts[self.heading] = ""
+        elif self.lasttag != "style":
+            self.parts[self.heading] += data + " "
+
+
+def quietly(fit, *arguments, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sfa.DataWarning)
+        warnings.simplefilter("ignore", sfa.FitWarning)
+        return fit(*arguments, **options)
+
+
+@pytest.fixture
+def page(tmp_path, monkeypatch):
+    """Write a report and read it back. Plots are slow, and are drawn only where a test asks."""
+
+    def page(fit, plots=False, **options):
+        with monkeypatch.context() as patch:
+            if not plots:
+                patch.setattr(html, "_image", lambda figure: "")
+            fit.report(tmp_path / "report.html", **options)
+        return Page(tmp_path / "report.html")
+
+    return page
+
+
+@pytest.fixture(scope="module")
+def farms():
+    """Simulated farms whose treatment adds 1 to log output, and cuts inefficiency."""
+    farms = simulated_farms(1000, delta_d=-0.5)
+    return farms.assign(y=farms["y"] + farms["d"] * (1 - 0.41359 * (farms["x1"] + farms["x2"])))
+
+
+@pytest.fixture(scope="module")
+def mle(farms):
+    return sfa.Frontier(data=farms, **SHIFTED).fit_mle()
+
+
+@pytest.fixture(scope="module")
+def posterior(farms):
+    """A short run, which has not converged, on simulated rows with hostile names."""
+    data = farms.head(200).rename(columns={"d": HOSTILE[2], "y": HOSTILE[3]})
+    data["zone"] = np.resize(HOSTILE[:2], len(data))
+    data.index = pd.Index(np.resize(HOSTILE[0], len(data)), name=HOSTILE[1])
+    data.attrs = {"title": HOSTILE[0], "notes": [HOSTILE[3]], "simulated": True}
+    formulas = {"inefficiency": "`50%_&`", "treatment": "`50%_&` ~ x1 + x2 + w1 + w2"}
+    model = quietly(sfa.Frontier, f"`{HOSTILE[3]}` ~ x1 + x2 + zone + `50%_&`", data, **formulas)
+    return quietly(model.sample, 100, tune=150, chains=2, random_seed=4321, progressbar=False)
+
+
+def test_a_posterior_report_is_whole_offline_and_keeps_names_as_text(page, posterior):
+    report = page(posterior, plots=True)
+    assert list(report.parts)[1:] == [
+        *("Warnings", "Findings", "Model and data", "First stage", "Estimates", "Endogeneity", "Effects"),
+        *("Efficiency", "Prior sensitivity", "Diagnostics", "Versions and seed"),
+    ]
+    assert "Simulated data" in report.parts[""]
+    assert report.parts["Warnings"].strip().startswith("The sampler has not converged")
+    assert "4321" in report.parts["Versions and seed"] and sfa.__version__ in report.parts["Versions and seed"]
+    assert all(name in report.text for name in HOSTILE)
+    assert not {"script", "link", "iframe", "object"} & {tag for tag, _ in report.tags}
+    addresses = [value for _, named in report.tags for key, value in named.items() if key in ("src", "href")]
+    images = [base64.b64decode(address.partition(",")[2]) for address in addresses if not address.startswith("#")]
+    assert len(images) >= 7 and all(ElementTree.fromstring(image).tag.endswith("svg") for image in images)
+
+
+@pytest.mark.slow
+def test_a_loaded_fit_gives_the_same_report(page, posterior, mle, tmp_path):
+    for fit in (posterior, mle):
+        fit.save(tmp_path / "fit.nc")
+        assert page(sfa.load(tmp_path / "fit.nc"), sensitivity=False).text == page(fit, sensitivity=False).text
+
+
+def test_a_sensitivity_analysis_is_reported_as_given_or_said_to_be_absent(page, posterior):
+    analysis = posterior.prior_sensitivity({"pessimist": {"median_efficiency": 0.2}}, refit=False)
+    report = page(posterior, sensitivity=analysis)
+    assert analysis.verdict in report.parts["Warnings"] + report.parts["Findings"]
+    assert "was not examined" in page(posterior, sensitivity=False).parts["Findings"]
+
+
+def test_a_sound_fit_has_no_warning_and_states_its_effect(page, mle):
+    report = page(mle, plots=True)
+    assert "Warnings" not in report.parts and "Simulated" not in report.text
+    assert "On average, d raises output" in report.parts["Findings"]
+    assert "If y is a natural log" in report.parts["Findings"]
+
+
+def test_a_cost_frontier_mirrors_the_production_frontier_in_words(page, farms, mle):
+    cost = sfa.Frontier(
+        **{**SHIFTED, "formula": "log(cost) ~ x1 + x2 + d"}, data=farms.assign(cost=np.exp(-farms["y"])), kind="cost"
+    ).fit_mle()
+    gained = account_of(mle).tables()["effects"].loc["all", "mean"]
+    findings = page(cost).parts["Findings"]
+    assert "On average, d lowers cost" in findings and "would have lower cost even without it" in findings
+    assert f"That is −{1 - math.exp(-gained['output']):.1%} in cost" in findings
+    assert f"changes mean efficiency by +{100 * gained['efficiency']:.1f} percentage points" in findings
+
+
+def test_effects_at_an_estimate_equal_the_mean_of_simulated_ones(mle):
+    table, known = account_of(mle).tables()["effects"], posterior_at(mle.model, mle.params, seed=0)
+    for on in ("all", "treated", "untreated"):
+        draws = known.effects(on)
+        for effect, mean in table.loc[on, "mean"].items():
+            assert mean == pytest.approx(draws["mean"][effect], abs=4 * draws["sd"][effect] / 20 + 1e-12)
+    assert table.loc[("all", "frontier"), "std_error"] == pytest.approx(mle.std_errors["beta[d]"], rel=1e-6)
+
+
+def test_descriptives_are_those_of_each_group(farms, mle):
+    table = account_of(mle).tables()["descriptives"]
+    expected = farms.groupby("d")["x1"].agg(["mean", "std"])
+    assert table.loc["x1"].iloc[:4].tolist() == pytest.approx(expected.to_numpy().ravel().tolist())
+
+
+def test_numbers_that_the_formula_takes_as_a_factor_are_described_by_shares(farms):
+    model = sfa.Frontier("y ~ x1 + C(zone)", farms.assign(zone=np.arange(1000) % 20))
+    shares = account_of(quietly(model.fit_mle)).tables()["descriptives"]["mean"]
+    assert shares[["zone: 0", "zone: 8 other levels"]].tolist() == pytest.approx([0.05, 0.4])
+
+
+@pytest.mark.parametrize("method", ["fit_mle", "fit_map"])
+@pytest.mark.parametrize(
+    ("endogeneity", "assumption"),
+    [("noise", "(rho_u = 0)"), ("inefficiency", "(rho_v = 0)"), ("none", "makes no correction")],
+)
+def test_what_a_model_assumes_of_selection_is_among_its_findings(page, farms, method, endogeneity, assumption):
+    model = sfa.Frontier(data=farms, endogeneity=endogeneity, **SHIFTED)
+    assert assumption in page(quietly(getattr(model, method))).parts["Findings"]
+
+
+@pytest.mark.parametrize("method", ["fit_mle", "fit_map", "sample"])
+def test_an_ordinary_frontier_has_no_word_on_a_treatment(page, farms, method):
+    options = (
+        {"draws": 100, "tune": 100, "chains": 2, "random_seed": 0, "progressbar": False} if method == "sample" else {}
+    )
+    report = page(quietly(getattr(sfa.Frontier("y ~ x1 + x2", farms.head(300)), method), **options))
+    assert "Mean efficiency is" in report.parts["Findings"]
+    assert not {"First stage", "Endogeneity", "Effects"} & set(report.parts) and "treat" not in report.text
+
+
+def test_a_degenerate_fit_and_dropped_rows_are_warned_of_first(page, farms):
+    data = farms.assign(y=-farms["y"], x1=farms["x1"].mask(farms.index < 3))
+    report = page(quietly(quietly(sfa.Frontier, "y ~ x1 + x2 + d", data).fit_mle), plots=True)
+    assert "finds no inefficiency" in report.parts["Warnings"] and "Dropped 3 of 1,000" in report.parts["Warnings"]
+    assert not re.search(r"\bnan\b", report.text)
+
+
+@pytest.mark.parametrize(
+    ("interval", "cost", "logged", "said", "unsaid"),
+    [
+        ((0.2, 0.5, 0.8), False, True, ["raises output.", "+64.9% in output (+22.1% to +122.6%)"], "settle"),
+        ((-0.1, 0.5, 1.1), False, True, ["do not settle whether", "raises output is 0.90"], "On average"),
+        ((0.2, 0.5, 0.8), True, True, ["raises cost.", "lowers cost is 0.10"], "output"),
+        ((0.2, 0.5, 0.8), False, False, ["is +0.500"], "in output"),
+        ((np.nan, 0.5, np.nan), False, True, ["gives no interval"], "nan"),
+    ],
+)
+def test_a_sentence_says_no_more_than_its_interval(interval, cost, logged, said, unsaid):
+    rows = ["output", "frontier", "inefficiency", "efficiency"]
+    effects = pd.DataFrame([[*interval, 0.9]] * 4, rows, ["lower", "mean", "upper", "prob_positive"])
+    text = dict(wording.effect_findings(effects, wording.Subject("y", "d", cost, logged, ("frontier",), "interval")))
+    assert all(words in text["Effect"] for words in said) and unsaid not in text["Effect"]
+
+
+def test_a_treatment_outside_both_equations_is_not_said_to_have_no_effect(page, farms):
+    with pytest.warns(sfa.DataWarning, match="in neither"):
+        model = sfa.Frontier("y ~ x1 + x2", farms, treatment=PAPER["treatment"])
+    fit = quietly(model.fit_mle)
+    assert "the model allows it no effect" in page(fit).parts["Findings"]
+
+
+def test_a_report_must_be_named_as_a_web_page(mle, tmp_path):
+    with pytest.raises(sfa.Error, match=r"must end in \.html"):
+        mle.report(tmp_path / "report.pdf")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not (shutil.which("chromium") and shutil.which("pdftotext")), reason="needs Chromium and Poppler")
+def test_a_browser_prints_the_names_as_typed_and_marks_every_page_as_simulated(posterior, tmp_path):
+    posterior.report(tmp_path / "report.html", sensitivity=False)
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
+    command = ["chromium", *flags.split(), "--disable-component-update", f"--user-data-dir={tmp_path / 'profile'}"]
+    command += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command += ["--no-pdf-header-footer", f"--print-to-pdf={tmp_path / 'report.pdf'}"]
+    subprocess.run([*command, (tmp_path / "report.html").as_uri()], check=True, capture_output=True, timeout=120)
+    printed = subprocess.run(["pdftotext", tmp_path / "report.pdf", "-"], capture_output=True, text=True).stdout
+    pages = printed.split("\f")[:-1]
+    assert HOSTILE[0] in pages[0] and len(pages) > 3 and all("Simulated data" in text for text in pages)
