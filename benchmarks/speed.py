@@ -1,6 +1,6 @@
 """Time the package beside the yardstick of baseline.py, in one run. Use a quiet machine; it takes about 15 minutes.
 
-python benchmarks/speed.py [kernel] [mle] [start] [sampler] [scale]
+python benchmarks/speed.py [kernel] [mle] [start] [sampler] [engines] [scale]
 """
 
 import json
@@ -10,6 +10,7 @@ import warnings
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+from unittest import mock
 
 import baseline
 import latent
@@ -95,6 +96,36 @@ def sampler():
     )
 
 
+def without_compiling(function):
+    """The function's result and seconds, less those that nutpie spends compiling PyMC graphs; and those."""
+    import nutpie
+
+    compile_model, spent = nutpie.compile_pymc_model, []
+
+    def counted(*arguments, **options):
+        compiled, seconds = timed(partial(compile_model, *arguments, **options))
+        spent.append(seconds)
+        return compiled
+
+    with mock.patch("nutpie.compile_pymc_model", counted):
+        result, seconds = timed(function)
+    return result, seconds - sum(spent), sum(spent)
+
+
+def engines():
+    trace, _, seconds = baseline.sample(baseline.simulate(1000, 0.5, 3))
+    yardstick, model = baseline.least_ess(trace) / seconds, paper_model(1000, 0.5, 3)
+    print(f"yardstick: {seconds:.1f} s, {yardstick:.1f} effective draws a second")
+    for seed in range(1, 6):
+        run = partial(model.sample, random_seed=seed, progressbar=False, engine="pymc")
+        post, seconds, compiling = without_compiling(run)
+        ess = baseline.least_ess(post.idata)
+        print(
+            f"PyMC engine: {seconds:.1f} s after {compiling:.0f} s compiling, least ESS {ess:.0f}, "
+            f"{ess / seconds / yardstick:.0f}× the yardstick"
+        )
+
+
 def scale():
     runs = pd.DataFrame({"rows": rows, **fresh("posterior", rows)} for _ in range(3) for rows in (5_000, 50_000))
     # Each run does the same arithmetic, so the fastest is the one that other work on the machine disturbed least.
@@ -104,7 +135,7 @@ def scale():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (kernel, mle, start, sampler, scale)}
+    parts = {part.__name__: part for part in (kernel, mle, start, sampler, engines, scale)}
     if set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)
     warnings.simplefilter("ignore")

@@ -12,7 +12,7 @@ from bayes_sfa.analysis import scenarios
 from bayes_sfa.analysis.reweighting import slab_evidence
 from bayes_sfa.analysis.scenarios import LIKELIHOOD, ZERO, Scenario
 from bayes_sfa.analysis.zero_mass import zero_mass
-from bayes_sfa.errors import PROB, Error, check_probability
+from bayes_sfa.errors import Error, check_probability
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.model.prior_distributions import Prior
 from bayes_sfa.parallel import check_workers
@@ -129,18 +129,11 @@ def _zero_curve(fit: Sampled) -> pd.DataFrame | None:
 
 
 def prior_sensitivity(
-    fit: Sampled,
-    alternatives: Mapping[str, Mapping[str, Any]] | None = None,
-    *,
-    prob: float = PROB,
-    refit: bool = True,
-    n_jobs: int = 1,
-    scheduler: str | None = None,
-    progressbar: bool = True,
+    fit: Sampled, alternatives: Mapping[str, Mapping[str, Any]] | None, prob: float, refit: bool, **workers: Any
 ) -> Sensitivity:
-    """Power-scale each block of the prior and the likelihood, and try alternative priors."""
+    """Power-scale each block of the prior and the likelihood, and try other priors. `workers` goes to `map_tasks`."""
     check_probability("prob", prob)
-    check_workers(n_jobs, scheduler)
+    check_workers(workers["n_jobs"], workers["scheduler"])
     priors = fit.model.priors
     if alternatives is not None and not isinstance(alternatives, Mapping):
         raise Error("alternatives= must map names to priors, as in {'optimistic': {'median_efficiency': 0.9}}.")
@@ -148,7 +141,6 @@ def prior_sensitivity(
         raise Error("Prior sensitivity reweights the draws, and needs at least 100. Sample again with more draws=.")
     alternatives = scenarios.default_alternatives(priors) if alternatives is None else alternatives
     quantities = scenarios.quantities_of(fit)
-    workers = {"n_jobs": n_jobs, "scheduler": scheduler, "progress": "Refitting" if progressbar else None}
     baseline = Scenario(BASELINE, "", BASELINE, scenarios.estimates_of(fit, quantities, priors, prob))
     tried = [
         baseline,

@@ -177,8 +177,8 @@ class Posterior(Result[D]):
         refit
             Whether to sample again when reweighting these draws is unreliable.
         """
-        workers: dict[str, Any] = {"n_jobs": n_jobs, "scheduler": scheduler, "progressbar": progressbar}
-        return PriorSensitivity(**vars(prior_sensitivity(self._fit, alternatives, prob=prob, refit=refit, **workers)))
+        workers = {"n_jobs": n_jobs, "scheduler": scheduler, "progress": "Refitting" if progressbar else None}
+        return PriorSensitivity(**vars(prior_sensitivity(self._fit, alternatives, prob, refit, **workers)))
 
     def plot_rho_u(self, ax: Axes | None = None) -> Axes:
         """Draw the prior and the posterior of rho_u, with the probability of exactly zero as a spike."""

@@ -65,7 +65,9 @@ def _sensitivity(fit: Sampled, wanted: bool | Sensitivity) -> Section:
         if wanted is False:
             raise Error("It was left out on request.")
         # Refits would inherit the settings with which this fit failed to converge.
-        analysis = prior_sensitivity(fit, refit=fit.convergence.ok, progressbar=False) if wanted is True else wanted
+        analysis = wanted
+        if analysis is True:
+            analysis = prior_sensitivity(fit, None, PROB, fit.convergence.ok, n_jobs=1, scheduler=None)
     except Error as error:
         text = f"How far the findings depend on the priors was not examined. {error}"
         return Section(title, [text, priors], [("Priors", text)])
