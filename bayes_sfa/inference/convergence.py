@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.errors import PROB, check_probability
+from bayes_sfa.errors import PROB
 from bayes_sfa.inference.compat import array_stats
 from bayes_sfa.inference.draws import Draws
+from bayes_sfa.inference.fit import COLUMNS
 from bayes_sfa.numerics.types import Floats
 
 MOST_R_HAT = 1.01
@@ -25,12 +26,10 @@ def mixing(values: Floats) -> tuple[Floats, Floats]:
 
 def parameter_summary(fit: Draws, prob: float = PROB) -> pd.DataFrame:
     """Mean, sd, equal-tailed interval, bulk ESS and R-hat of each free parameter."""
-    check_probability("prob", prob)
-    draws = np.moveaxis(fit.theta[..., fit.layout.free], -1, 0)
-    lower, upper = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=(1, 2))
-    ess, r_hat = mixing(fit.theta[..., fit.layout.free])
-    columns = {"mean": draws.mean(axis=(1, 2)), "sd": draws.std(axis=(1, 2), ddof=1), "lower": lower, "upper": upper}
-    return pd.DataFrame(columns | {"ess_bulk": ess, "r_hat": r_hat}, index=fit.layout.index[fit.layout.free])
+    free = fit.layout.free
+    table = pd.DataFrame(fit.describe(fit.values[:, free], prob).T, fit.layout.index[free], COLUMNS)
+    ess, r_hat = mixing(fit.theta[..., free])
+    return table.assign(ess_bulk=ess, r_hat=r_hat)
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,11 +60,16 @@ class Convergence:
         return self.verdict
 
 
-def convergence(statistics: Mapping[Any, Any], table: pd.DataFrame) -> Convergence:
-    """Judge a posterior from its sampler's statistics and its `parameter_summary`."""
+def convergence(statistics: Mapping[Any, Any], table: pd.DataFrame, shortfall: float) -> Convergence:
+    """Judge draws by the sampler's statistics, their `parameter_summary`, and how much worse than the mode they fit."""
     diverging = np.asarray(statistics.get("diverging", ()))  # only Hamiltonian samplers have any
     divergences, problems = int(diverging.sum()), []
     r_hat, ess = table["r_hat"], table["ess_bulk"].fillna(0)
+    if not shortfall < 2 * len(table) + 20:
+        problems.append(
+            f"The draws fit these data far worse than the mode does, by {shortfall:,.0f} in log-likelihood. "
+            "They may come from another model, or from other data."
+        )
     if divergences:
         problems.append(
             f"{divergences:,} of {diverging.size:,} draws diverged, so part of the posterior may be unexplored. Try "

@@ -1,9 +1,10 @@
 """Between draws of ``theta`` and ArviZ's groups."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_sfa.errors import Error
@@ -26,6 +27,19 @@ def _by_variable(layout: Layout, values: Floats) -> xr.Dataset:
     return xr.Dataset({name: (dims[name], values[..., place]) for name, place in layout.variables.items()}, coords)
 
 
+def in_order(draws: xr.DataArray, dim: Any, labels: Sequence[Any]) -> xr.DataArray:
+    """Draws in the order of a model's labels along one dimension. Other labels are an error."""
+    found, wanted = pd.Index(draws[dim].to_numpy().tolist()), pd.Index(list(labels))
+    if found.equals(wanted):
+        return draws
+    if not found.is_unique or len(found) != len(wanted) or not wanted.isin(found).all():
+        raise Error(
+            f"The draws of {draws.name} are labelled {listing(found)}, and the model has {listing(wanted)} there. They "
+            "come from another model, or have lost their coordinates."
+        )
+    return draws.isel({dim: found.get_indexer(wanted)})
+
+
 def theta_draws(layout: Layout, posterior: Any) -> Floats:
     """Undo `_by_variable`, by label. Raises `Error` for a group that does not hold draws of these parameters."""
     if absent := [name for name in layout.variables if name not in posterior]:
@@ -33,13 +47,9 @@ def theta_draws(layout: Layout, posterior: Any) -> Floats:
     theta = np.tile(layout.null, (posterior.sizes["chain"], posterior.sizes["draw"], 1))
     for name, place in layout.variables.items():
         draws, terms = posterior[name].transpose("chain", "draw", ...), list(layout.terms.get(name, ()))
-        found = [str(term) for dim in draws.dims[2:] for term in draws[dim].to_numpy()]
-        if sorted(found) != sorted(terms) or draws.ndim != 2 + bool(terms):
-            raise Error(
-                f"The draws of {name} are labelled {listing(found) or 'with nothing'}, and this model's terms are "
-                f"{listing(terms) or 'none'}. They come from another model, or have lost their coordinates."
-            )
-        theta[..., place] = draws.to_numpy()[..., [found.index(term) for term in terms]] if terms else draws.to_numpy()
+        if draws.ndim != 2 + bool(terms):
+            raise Error(f"The draws of {name} have the dimensions {listing(draws.dims)}. They come from another model.")
+        theta[..., place] = (in_order(draws, draws.dims[2], terms) if terms else draws).to_numpy()
     if (wrong := np.isnan(theta) | (theta < layout.lower) | (theta > layout.upper) | np.isinf(theta)).any():
         names = listing(layout.index[wrong.any(axis=(0, 1))], write=str)
         raise Error(
@@ -79,19 +89,20 @@ def build_idata(fit: Draws, statistics: xr.Dataset) -> Any:
     return make_idata({name: group for name, group in groups.items() if group.data_vars})
 
 
-def foreign_groups(idata: Any, observed: Mapping[str, Floats]) -> dict[str, xr.Dataset]:
-    """The groups of draws that were made elsewhere, once they are known to be a posterior of the `observed` data."""
+def foreign_groups(idata: Any, data: Mapping[str, Floats]) -> dict[str, xr.Dataset]:
+    """The groups of draws that were made elsewhere, once they are known to be a posterior of this `data`."""
     groups = groups_of(idata) if isinstance(idata, xr.DataTree) or hasattr(idata, "groups") else {}
     if (
         not {"chain", "draw"} <= set(groups.get("posterior", xr.Dataset()).dims)
         or not groups["posterior"].sizes["draw"]
     ):
         raise Error("idata has no posterior group with chains and draws. Give what pm.sample returns.")
-    for name, pairs in observed.items():
-        theirs = groups.get("observed_data", xr.Dataset()).get(name)
-        if theirs is not None and not (theirs.shape == pairs.shape and np.allclose(theirs, pairs, rtol=1e-6)):
+    stored = {name: x for group in ("observed_data", "constant_data") for name, x in groups.get(group, {}).items()}
+    for name in data.keys() & stored.keys():
+        theirs, ours = np.squeeze(stored[name].to_numpy()), np.squeeze(data[name])
+        if theirs.shape != ours.shape or not np.allclose(theirs, ours, rtol=1e-6, atol=0, equal_nan=True):
             raise Error(
-                f"The draws were fitted to other data: their observed {name} is not this model's. Sample again."
+                f"The draws were fitted to other data: their {name} is not the model's. Put it back, or sample again."
             )
     return groups
 

@@ -20,6 +20,7 @@ from bayes_sfa.inference.convergence import Convergence, convergence, parameter_
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.idata import build_idata, foreign_groups, observed_pairs, theta_draws
 from bayes_sfa.inference.ladder import Settings, statistics_of
+from bayes_sfa.inference.mle.optimize import maximize
 from bayes_sfa.model.description import Model
 from bayes_sfa.version import __version__
 
@@ -49,7 +50,9 @@ class Sampled(Draws):
     @cached_property
     def convergence(self) -> Convergence:
         """Whether the draws can be trusted."""
-        return convergence(groups_of(self.idata).get("sample_stats", {}), self.summary)
+        return convergence(
+            groups_of(self.idata).get("sample_stats", {}), self.summary, self.settings.get("shortfall", 0.0)
+        )
 
     def refit_options(self, n_jobs: int, scheduler: str | None) -> dict[str, Any]:
         """The arguments of `sample` for fitting a variant like this fit, on the engine that has no graph to compile."""
@@ -117,12 +120,17 @@ def adopt(model: Model, idata: Any, random_seed: int | None) -> Sampled:
     fit = Draws(model, theta_draws(layout, groups["posterior"]), checked_seed(random_seed))
     chains, draws = fit.theta.shape[:2]
     statistics = statistics_of(groups.get("sample_stats", xr.Dataset()))
-    if statistics.data_vars:
-        statistics = statistics.sel(groups["posterior"][["chain", "draw"]].coords)
-        statistics = statistics.assign_coords(chain=np.arange(chains), draw=np.arange(draws))
+    statistics = statistics.assign_coords({dim: np.arange(size) for dim, size in statistics.sizes.items()})
     record = {"draws": draws, "tune": None, "chains": chains, "random_seed": fit.seed, "target_accept": None}
-    record |= {"engine": None, "versions": _versions("pymc")}
+    record |= {"engine": None, "versions": _versions("pymc"), "shortfall": _shortfall(fit)}
     return Sampled(model, fit.theta, fit.seed, build_idata(fit, statistics), record)
+
+
+def _shortfall(fit: Draws) -> float:
+    """How far the median draw's log-likelihood lies under the mode's. In a posterior, about 0.5 for each parameter."""
+    arrays = fit.model.arrays
+    mode = maximize(arrays, arrays.layout.free, prior=fit.model.priors)
+    return mode.loglik - float(np.median([arrays.loglik(theta) for theta in fit.thinned(100).values]))
 
 
 def _versions(*libraries: str) -> dict[str, str]:

@@ -127,7 +127,7 @@ class Layout:
         """The parameters that are not identified when a scale is zero."""
         return np.array([parameter.needs == scale for parameter in self.entries])
 
-    def vector(self, params: Mapping[str, float] | pd.Series) -> Floats:
+    def vector(self, params: Mapping[str, float] | pd.Series, *, simulating: bool = False) -> Floats:
         """Check a user's parameters, and lay them out as ``theta``."""
         if not isinstance(params, Mapping | pd.Series):
             raise Error(
@@ -147,7 +147,9 @@ class Layout:
                 )
             theta[place], allowed = value, self.entries[place].range
             # A correlation of ±1 has no density, but it can be simulated.
-            if (allowed := allowed._replace(closed=allowed.closed or allowed.upper < np.inf)).excludes(theta[place]):
+            if simulating and allowed.upper < np.inf:
+                allowed = allowed._replace(closed=True)
+            if allowed.excludes(theta[place]):
                 raise Error(f"The parameter {label} is {theta[place]:g}. It must be {allowed}.")
         if absent := [label for label in self.index[self.free] if label not in given]:
             raise Error(f"params has no value for {', '.join(absent)}. Give one for every parameter of the model.")

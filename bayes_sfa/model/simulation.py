@@ -53,7 +53,7 @@ def simulate_arrays(model: Model, theta: Floats, rng: np.random.Generator) -> tu
 def simulate_frame(model: Model, params: Mapping[str, float] | pd.Series, random_seed: int | None) -> pd.DataFrame:
     """Return the rows that the model uses, with a simulated treatment and outcome in the data's own coding."""
     design, layout = model.design, model.layout
-    theta = layout.vector(params)
+    theta = layout.vector(params, simulating=True)
     # A stream of its own: covariates that were simulated from the same seed must not come back as the errors.
     (rng,) = generator(random_seed).spawn(1)
     with np.errstate(over="ignore", invalid="ignore"):

@@ -9,8 +9,8 @@ import xarray as xr
 from bayes_sfa.analysis import effects, efficiency
 from bayes_sfa.analysis.groups import By
 from bayes_sfa.display import Displayed, Part
-from bayes_sfa.errors import PROB, FitWarning, warn
-from bayes_sfa.inference.compat import groups_of
+from bayes_sfa.errors import PROB, Error, FitWarning, warn
+from bayes_sfa.findings import Finding
 from bayes_sfa.inference.pymc.supplied import Supplied, supplied
 from bayes_sfa.inference.sampling import checked_seed
 
@@ -20,6 +20,11 @@ class OwnPosterior(Displayed):
     """The result of `from_pymc`. Its methods are those of `Posterior`, for the rows that the model observes."""
 
     _fit: Supplied
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """Divergences, and chains that plainly disagree."""
+        return self._fit.findings
 
     def efficiency(self, given: str = "treatment", prob: float = PROB, *, below: float | None = None) -> pd.DataFrame:
         """Each row's efficiency exp(-U): its `mean`, `sd`, and an interval from `lower` to `upper`."""
@@ -32,12 +37,21 @@ class OwnPosterior(Displayed):
     def effects(self, on: str = "all", *, by: By = None, prob: float = PROB) -> pd.DataFrame:
         """The treatment's average effects. `by` is "treatment", or one value for each row."""
         self._fit.require_arms()
+        series = [each for each in (by if isinstance(by, list | tuple) else [by]) if isinstance(each, pd.Series)]
+        if not self._fit.labelled and any(not each.index.equals(self._fit.design.index) for each in series):
+            raise Error(
+                "The model's rows have no labels, so a Series cannot be matched to them. Give its values in the order "
+                "of the rows, as by=series.to_numpy(), or give the distribution dims= with your index as coordinates."
+            )
         return effects.effect_table(self._fit, on, by, prob)
 
     def _display(self) -> tuple[str, list[Part]]:
         design, (chains, draws) = self._fit.design, self._fit.theta.shape[:2]
         facts = f"{len(design.index):,} rows; {chains} × {draws:,} draws. Ask for efficiency() or effects()."
-        return f"Posterior of a {design.specification.kind} frontier in a PyMC model of your own", [facts]
+        return f"Posterior of a {design.specification.kind} frontier in a PyMC model of your own", [
+            facts,
+            *map(str, self.findings),
+        ]
 
 
 def from_pymc(idata: Any, pm_model: Any, *, name: str | None = None, random_seed: int = 0) -> OwnPosterior:
@@ -46,7 +60,7 @@ def from_pymc(idata: Any, pm_model: Any, *, name: str | None = None, random_seed
     Parameters
     ----------
     idata
-        Its posterior draws, from any sampler. Checking that they converged is your job; only divergences warn here.
+        Its posterior draws, from any sampler. Divergences and an R-hat above 1.05 warn; finer checks are your job.
     pm_model
         The `pymc.Model`. For effects, it must give the distribution both arms, as with ``frontier_treated=``.
     name
@@ -60,6 +74,6 @@ def from_pymc(idata: Any, pm_model: Any, *, name: str | None = None, random_seed
     >>> fit.efficiency(), fit.effects()  # doctest: +SKIP
     """
     fit = supplied(idata, pm_model, name, checked_seed(random_seed))
-    if count := int(groups_of(idata).get("sample_stats", xr.Dataset()).get("diverging", xr.DataArray(0)).sum()):
-        warn(f"{count:,} draws diverged, so part of the posterior may be unexplored. Raise target_accept.", FitWarning)
+    if fit.findings:
+        warn(" ".join(finding.text for finding in fit.findings), FitWarning)
     return OwnPosterior(fit)

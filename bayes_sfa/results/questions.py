@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 class Result(Displayed, ABC, Generic[D]):
     """What a `Posterior` and an `Estimate` share. Each ``plot_`` method draws on `ax` or new axes, and returns them.
 
-    An estimate's intervals come by the delta method. A degenerate estimate has none.
+    An estimate's standard errors come by the delta method. A degenerate one has none, nor intervals that need them.
     """
 
     model: D

@@ -65,6 +65,24 @@ def test_draws_of_another_model_or_of_other_data_are_refused(post, changes, mess
         post.model.posterior(changed(post, **changes))
 
 
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
+def test_draws_of_a_model_with_the_same_labels_and_outcome_are_noticed_by_their_poor_fit(post):
+    data = post.model.data
+    for other in (post.model.replace(kind="cost"), post.model.replace(data=data.assign(x1=10 * data["x1"]))):
+        with pytest.warns(sfa.FitWarning, match="may come from another model"):
+            assert other.posterior(post.idata).findings[0].severity == "serious"
+
+
+def test_thinning_the_draws_alone_hides_no_divergence(post):
+    idata = changed(
+        post,
+        posterior=lambda draws: draws.thin(draw=2),
+        sample_stats=lambda group: group.assign(diverging=group["diverging"] | (group["draw"] == 7)),
+    )
+    with pytest.warns(sfa.FitWarning, match="4 of 2,000 draws diverged"):
+        post.model.posterior(idata)
+
+
 def test_what_is_not_draws_and_an_unknown_engine_are_refused(post):
     with pytest.raises(sfa.Error, match=r"Give what pm\.sample returns"):
         post.model.posterior(post.summary())

@@ -39,7 +39,7 @@ def test_loglik_is_each_rows_by_quadrature_whatever_the_order_of_the_labels():
         ({"beta[x3]": 1}, "not a parameter of this model. Did you mean"),
         ({"sigma_v": 0}, "sigma_v is 0. It must be finite, and more than zero"),
         ({"rho_u": -0.2}, "rho_u is -0.2. It must be between 0 and 1"),
-        ({"rho_v": 1}, "rho_v must be strictly between -1 and 1"),
+        ({"rho_v": 1}, "rho_v is 1. It must be strictly between -1 and 1"),
         ({"sigma_u": None}, "Give a finite number"),
     ],
 )

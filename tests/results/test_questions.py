@@ -69,6 +69,13 @@ def test_an_estimates_predictive_intervals_hold_new_outcomes(mle):
     assert new["y"].between(table["lower"], table["upper"]).mean() == pytest.approx(0.95, abs=0.015)
 
 
+def test_a_row_whose_choice_was_very_unlikely_is_predicted_as_simulation_predicts_it(mle):
+    row = mle.model.data.head(1).assign(d=1, distance=30.0)
+    found, expected = (fit.predict(row).iloc[0] for fit in (mle, posterior_at(mle.model, mle.params, 5000)))
+    assert abs(found["mean"] - expected["mean"]) < 0.1 * expected["sd"]
+    assert found["lower"] < expected["lower"] < expected["upper"] < found["upper"] < expected["upper"] + 5
+
+
 def test_other_rows_are_scored_as_the_fitted_ones_are(mle):
     rows = mle.model.data.iloc[[2000, 7, 1500]]
     pd.testing.assert_frame_equal(mle.efficiency(data=rows), mle.efficiency().loc[rows.index])

@@ -108,7 +108,10 @@ class Point(Solution, Fit):
         arrays, means = block.arrays, []
         for theta in block.theta[::-1]:  # the point itself comes last, and leaves its grid
             given = "treatment" if chose else "residual"
-            residuals, log_masses = arrays.law.residual_grid(arrays.rows(theta), _NODES, _REACH, given)
+            rows = arrays.rows(theta)
+            # A choice that was unlikely puts the errors that far out.
+            reach = _REACH + (np.maximum((1 - 2 * rows["treated"]) * rows["index"], 0) if chose else 0)
+            residuals, log_masses = arrays.law.residual_grid(rows, _NODES, reach, given)
             grid = theta[arrays.layout.beta] @ arrays.frontier + arrays.sign * residuals
             masses = special.softmax(log_masses, axis=0)
             means.append((grid * masses).sum(axis=0))

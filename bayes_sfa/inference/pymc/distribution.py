@@ -76,18 +76,6 @@ def _methods(rv_type: type[EndogenousFrontierRV]) -> dict[str, Any]:
     return {"rv_type": rv_type, "rv_op": rv_type.rv_op, "logp": logp, "support_point": support_point}
 
 
-@cache
-def _family(law: str) -> Any:
-    """The distribution of one law. The paper's has a class of its own in this module, so that it pickles by name."""
-    rv_type: Any = EndogenousFrontierRV
-    if law != rv_type.law:
-        rv_type = type(rv_type)(rv_type.__name__, (rv_type,), {"law": law, "extended_signature": _signature(law)})
-    return type(Continuous)("EndogenousFrontier", (Continuous,), _methods(rv_type))
-
-
-_family(EndogenousFrontierRV.law)  # registered on import, for a variable that arrives by pickle
-
-
 class EndogenousFrontier(Continuous):
     """The joint distribution of the pair (outcome, treatment), as a PyMC distribution.
 
@@ -141,7 +129,7 @@ class EndogenousFrontier(Continuous):
     ...     )
     """
 
-    rv_type = EndogenousFrontierRV
+    rv_type, rv_op, logp, support_point = _methods(EndogenousFrontierRV).values()
 
     def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
         if observed is not None and not isinstance(observed, Variable):
@@ -178,7 +166,19 @@ class EndogenousFrontier(Continuous):
         untreated = {name: _tensor(kwargs.pop(name)) for name in by_arm(law)}
         arms = [(kwargs.pop(f"{name}_treated", None), without) for name, without in untreated.items()]
         treated = [without if with_it is None else _tensor(with_it) for with_it, without in arms]
-        return _family(law).dist([_tensor(index), _tensor(KINDS[kind]), *untreated.values(), *treated], **kwargs)
+        return super(EndogenousFrontier, _family(law)).dist(
+            [_tensor(index), _tensor(KINDS[kind]), *untreated.values(), *treated], **kwargs
+        )
+
+
+@cache
+def _family(law: str) -> Any:
+    """The distribution of one law, since PyMC looks up a log-density by the class of the random variable."""
+    base: Any = EndogenousFrontierRV
+    if law == base.law:
+        return EndogenousFrontier
+    rv_type = type(base)(base.__name__, (base,), {"law": law, "extended_signature": _signature(law)})
+    return type(Continuous)("EndogenousFrontier", (EndogenousFrontier,), _methods(rv_type))
 
 
 def _tensor(value: Any) -> TensorVariable:

@@ -14,15 +14,18 @@ from pytensor.graph.traversal import ancestors
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.design.treatment_checks import is_copy, vanishes_in
 from bayes_sfa.errors import DataWarning, Error, warn
+from bayes_sfa.findings import SERIOUS, Finding
+from bayes_sfa.inference.convergence import mixing
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import Block
-from bayes_sfa.inference.idata import foreign_groups
+from bayes_sfa.inference.idata import foreign_groups, in_order
 from bayes_sfa.inference.pymc.distribution import EndogenousFrontierRV, rows_in_arm
 from bayes_sfa.model.description import Model, describe, design_for
 from bayes_sfa.model.predictors import Rows
-from bayes_sfa.numerics.types import Floats
+from bayes_sfa.numerics.types import Floats, Mask
 from bayes_sfa.text import listing
 
+_MOST_R_HAT = 1.05
 _ARMS = (
     "Give EndogenousFrontier each row's values without the treatment, and those with it as frontier_treated= and "
     "sigma_u_treated=."
@@ -51,6 +54,9 @@ class Supplied(Draws):
     parameters: Sequence[Floats]
     #: The data in the graph of the frontier and the scales, a column at a time; None if no argument differs by arm.
     columns: Sequence[Floats] | None
+    #: Whether the model gives its rows labels.
+    labelled: bool
+    findings: tuple[Finding, ...]
 
     def block(self, model: Model, rows: slice) -> Block:
         return _SuppliedBlock(model, rows, self.values, self.seed, self.parameters)
@@ -63,8 +69,19 @@ class Supplied(Draws):
         if any(is_copy(column, treated) for column in self.columns):
             raise Error(f"The observed treatment is written into an argument, where effects cannot switch it. {_ARMS}")
         if group := next(filter(None, (vanishes_in(column, treated) for column in self.columns)), None):
-            found = f"A column of data in the frontier or a scale is 0 in every {group} row."
-            warn(f"{found} If it was computed from the treatment, the effects leave it out. {_ARMS}", DataWarning)
+            doubt = f"is 0 in every {group} row"
+        elif any(_sorts(column, treated) for column in self.columns):
+            doubt = "has values that each belong to one arm"
+        else:
+            return
+        found = f"A column of data in the frontier or a scale {doubt}."
+        warn(f"{found} If it was computed from the treatment, the effects leave it out. {_ARMS}", DataWarning)
+
+
+def _sorts(column: Floats, treated: Mask) -> bool:
+    """Whether a column of few values, such as a code for cells, tells the arms apart."""
+    few = len(np.unique(column)) <= len(column) / 10
+    return few and not np.intersect1d(column[treated], column[~treated]).size
 
 
 def supplied(idata: Any, graph: Any, name: str | None, seed: int) -> Supplied:
@@ -73,18 +90,23 @@ def supplied(idata: Any, graph: Any, name: str | None, seed: int) -> Supplied:
     observed = np.asarray(_value(graph.rvs_to_values[variable]), dtype=float)
     if observed.ndim != 2:
         raise Error(f"{variable.name} observes an array of shape {observed.shape}. Give it one pair for each row.")
-    posterior = foreign_groups(idata, {variable.name: observed})["posterior"]
+    groups = foreign_groups(idata, {variable.name: observed, **{x.name: _value(x) for x in graph.data_vars}})
+    posterior = groups["posterior"]
     node, count = variable.owner, len(observed)
     parameters = node.op.dist_params(node)
-    values = _at_each_draw(graph, list(dict.fromkeys(parameters)), posterior)
-    draws = posterior.sizes["chain"] * posterior.sizes["draw"]
+    reached = set(ancestors(parameters, blockers=graph.basic_RVs))
+    drawn = {rv: _draws_of(rv, graph, posterior) for rv in graph.free_RVs if rv in reached}
+    data = {rv: _value(graph.rvs_to_values[rv]) for rv in graph.observed_RVs if rv in reached}
+    shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    values = _at_each_draw(list(dict.fromkeys(parameters)), drawn, data, shape)
+    draws = shape[0] * shape[1]
     spread = [np.broadcast_to(values[each].reshape(draws, -1), (draws, count)) for each in parameters]
 
     dim = (graph.named_vars_to_dims.get(variable.name) or [None])[0]
     index = None if graph.coords.get(dim) is None else pd.Index(graph.coords[dim], name=dim, tupleize_cols=False)
     specification = Specification(
         "outcome ~ 1",
-        treatment="treatment ~ 1" if np.ptp(observed[:, 1]) else None,
+        treatment="joined ~ 1" if np.ptp(observed[:, 1]) else None,
         kind="production" if spread[1][0, 0] > 0 else "cost",
         law=node.op.law,
     )
@@ -92,11 +114,25 @@ def supplied(idata: Any, graph: Any, name: str | None, seed: int) -> Supplied:
         raise Error(
             f"No row of {variable.name} is treated. For an ordinary frontier, observe 1 and give a large index."
         )
-    design = design_for(specification, pd.DataFrame(observed, index, ["outcome", "treatment"]), check=False)
+    design = design_for(specification, pd.DataFrame(observed, index, ["outcome", "joined"]), check=False)
     arms = parameters[2:]
     differ = any(one is not other for one, other in zip(arms, arms[len(arms) // 2 :], strict=False))
-    numbers = np.arange(float(draws)).reshape(posterior.sizes["chain"], -1, 1)
-    return Supplied(describe(design, "flat"), numbers, seed, spread, list(_columns(arms, count)) if differ else None)
+    numbers, columns = np.arange(float(draws)).reshape(*shape, 1), list(_columns(arms, count)) if differ else None
+    findings = tuple(_doubts(groups.get("sample_stats", {}), drawn))
+    return Supplied(describe(design, "flat"), numbers, seed, spread, columns, index is not None, findings)
+
+
+def _doubts(statistics: Any, drawn: dict[Any, Floats]) -> Iterator[Finding]:
+    """Plain failures of the sampler. A finer judgement needs to know which variables the user cares for."""
+    if count := int(np.sum(np.asarray(statistics.get("diverging", 0)))):
+        yield Finding(
+            f"{count:,} draws diverged, so part of the posterior may be unexplored. Raise target_accept.", SERIOUS
+        )
+    for rv, values in drawn.items():
+        if len(values) > 1 and np.any(mixing(values.reshape(*values.shape[:2], -1))[1] > _MOST_R_HAT):
+            yield Finding(
+                f"The chains disagree on {rv.name}: R-hat is above {_MOST_R_HAT}. Sample for longer.", SERIOUS
+            )
 
 
 def _frontier_in(graph: Any, name: str | None) -> Any:
@@ -114,20 +150,26 @@ def _value(data: Any) -> Any:
     return data.eval(mode="FAST_COMPILE")
 
 
-def _at_each_draw(graph: pm.Model, outputs: list[Any], posterior: xr.Dataset) -> dict[Any, Floats]:
-    reached = set(ancestors(outputs, blockers=graph.basic_RVs))
-    free, fixed = ([rv for rv in rvs if rv in reached] for rvs in (graph.free_RVs, dict.fromkeys(graph.observed_RVs)))
-    if absent := [rv.name for rv in free if rv.name not in posterior]:
-        raise Error(f"The draws lack {listing(absent)}. Give the draws of this model, with every variable kept.")
+def _draws_of(rv: Any, graph: pm.Model, posterior: xr.Dataset) -> Floats:
+    """A variable's draws, in the order of the model's own dimensions and labels."""
+    if rv.name not in posterior:
+        raise Error(f"The draws lack {rv.name!r}. Give the draws of this model, with every variable kept.")
+    draws, dims = posterior[rv.name], graph.named_vars_to_dims.get(rv.name) or ()
+    for dim in (dim for dim in dims if dim in draws.indexes and graph.coords.get(dim) is not None):
+        draws = in_order(draws, dim, graph.coords[dim])
+    return draws.transpose("chain", "draw", *(dims if set(dims) <= set(draws.dims) else ()), ...).to_numpy()
+
+
+def _at_each_draw(
+    outputs: list[Any], drawn: dict[Any, Floats], data: dict[Any, Floats], shape: tuple[int, int]
+) -> dict[Any, Floats]:
     # Uncompiled, since compiling would take longer than these few thousand calls.
     mode = pytensor.compile.mode.Mode(linker="py", optimizer="fast_compile")
-    function = pytensor.function([*free, *fixed], outputs, mode=mode, allow_input_downcast=True)
-    drawn = [posterior[rv.name].transpose("chain", "draw", ...).to_numpy() for rv in free]
-    data, shape = [_value(graph.rvs_to_values[rv]) for rv in fixed], (posterior.sizes["chain"], posterior.sizes["draw"])
+    function = pytensor.function([*drawn, *data], outputs, mode=mode, allow_input_downcast=True)
     values: list[Floats] = []
     for place in np.ndindex(shape):
         try:
-            results = function(*(draws[place] for draws in drawn), *data)
+            results = function(*(draws[place] for draws in drawn.values()), *data.values())
         except (TypeError, ValueError, IndexError, AssertionError) as error:
             raise Error(f"The draws do not fit this model's variables: {str(error).splitlines()[0]}") from error
         values = values or [np.empty((*shape, *result.shape)) for result in results]

@@ -115,7 +115,7 @@ class Law(ABC):
         """One draw of each row's U, given its data."""
         return self._evaluate(lambda packed: self.draw_given_data(rng, packed), rows, given)
 
-    def residual_grid(self, rows: Rows, nodes: int, reach: float, given: str = "treatment") -> tuple[Floats, Floats]:
+    def residual_grid(self, rows: Rows, nodes: int, reach: Any, given: str = "treatment") -> tuple[Floats, Floats]:
         """Falling residuals that cover each row's density to `reach` normal scores, and the log of each one's mass.
 
         Both have shape (nodes, rows). The density falls off on the scale of the noise above the frontier, and of the

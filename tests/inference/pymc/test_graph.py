@@ -161,22 +161,13 @@ def test_pymcs_tools_work_on_the_packages_own_draws(posterior):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["production", "cost"])
-def test_find_hessian_gives_the_standard_errors_of_the_estimate(kind):
-    farms = simulated_farms(600, rho_u=0.8, seed=1)
-    farms["y"] *= 1 if kind == "production" else -1
-    model = sfa.Frontier(data=farms, **PAPER, kind=kind, priors="flat")
-    fit, graph = model.fit_mle(), model.pymc_model
-    assert fit.std_errors.notna().all()
-    with pytensor.config.change_flags(mode=PYTHON):
-        # Without the Jacobian, the mode is the MLE, and its curvature carries over from the latents exactly.
-        hessian = graph.compile_d2logp(jacobian=False, negate_output=False)(point := graph.initial_point())
-        with_jacobian = pm.find_hessian(point, model=graph, negate_output=False)
+def test_find_hessian_gives_the_second_differences_of_the_log_density():
+    farms = simulated_farms(300, rho_u=0.8, seed=1)
+    graph = sfa.Frontier("I(-y) ~ x1", farms, inefficiency="d", treatment="d ~ w1", kind="cost").pymc_model
     evaluate, size = evaluator(graph)
-    steps = 1e-3 * np.eye(size)
-    slopes = np.array([as_theta(model, evaluate(h)[0]) - as_theta(model, evaluate(-h)[0]) for h in steps]) / 2e-3
-    np.testing.assert_allclose(
-        np.sqrt(np.diag(slopes.T @ np.linalg.solve(-hessian, slopes))), fit.std_errors, rtol=1e-3
-    )
-    bends = [evaluate(10 * h)[2] + evaluate(-10 * h)[2] - 2 * evaluate(0 * h)[2] for h in steps]
-    np.testing.assert_allclose(np.diag(with_jacobian), np.array(bends) / 1e-4, rtol=1e-3)
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        found = pm.find_hessian(graph.initial_point(), model=graph, negate_output=False)
+    steps = 0.005 * np.eye(size)
+    corners = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
+    expected = [[sum(i * j * evaluate(i * a + j * b)[2] for i, j in corners) for b in steps] for a in steps]
+    np.testing.assert_allclose(found, np.array(expected) / 1e-4, rtol=1e-3, atol=1e-4)

@@ -29,6 +29,8 @@ def own_model(data, kind="production", written_in=None):
             arms |= {"frontier": frontier + gain * d, "frontier_treated": None}
         if written_in == "product":
             arms |= {"frontier": frontier + model["shift"] * (land * d), "frontier_treated": None}
+        if written_in == "cells":
+            arms |= {"sigma_u": (model["sigma_u"] * np.arange(1, 5))[2 * d + (school > 0)], "sigma_u_treated": None}
         if written_in == "nothing":
             arms = {"frontier": frontier, "sigma_u": scale}
         index = 0.1 + 0.5 * school - 0.8 * data["distance"].to_numpy()
@@ -62,6 +64,8 @@ def test_effects_are_withheld_when_the_treatment_cannot_be_switched():
         sfa.from_pymc(IDATA, own_model(data, written_in="nothing")).effects()
     with pytest.warns(sfa.DataWarning, match="0 in every untreated row"):
         sfa.from_pymc(IDATA, own_model(data, written_in="product")).effects()
+    with pytest.warns(sfa.DataWarning, match="values that each belong to one arm"):
+        sfa.from_pymc(IDATA, own_model(data, written_in="cells")).effects()
 
 
 def test_the_wrong_model_or_the_wrong_draws_are_refused():
@@ -73,6 +77,7 @@ def test_the_wrong_model_or_the_wrong_draws_are_refused():
         ({"posterior": posterior.drop_vars("shift")}, "lack 'shift'"),
         ({"posterior": posterior.expand_dims(region=3, axis=2)}, "do not fit this model's variables"),
         ({"posterior": posterior, "observed_data": other_data}, "fitted to other data"),
+        ({"posterior": posterior, "constant_data": xr.Dataset({"land": ("farm", np.ones(50))})}, "their land is not"),
         ({"prior": posterior}, "no posterior group"),
     ):
         with pytest.raises(sfa.Error, match=message):
@@ -83,3 +88,34 @@ def test_the_wrong_model_or_the_wrong_draws_are_refused():
         sfa.from_pymc(IDATA, model, name="outcome")
     with pytest.raises(sfa.Error, match=r"must be the pm.Model"):
         sfa.from_pymc(model, IDATA)
+
+
+@pytest.fixture(scope="module")
+def by_region():
+    """A model without labels for its rows, whose treatment shifts each region's frontier, and draws for it."""
+    data, regions = survey(200).sample(frac=1, random_state=0), ["north", "south", "west"]
+    with pm.Model(coords={"region": regions}) as model:
+        shift = pm.Normal("shift", dims="region")[pd.Index(regions).get_indexer(data["region"])]
+        options = {"frontier_treated": 1 + shift, "observed": data[["y", "d"]]}
+        sfa.EndogenousFrontier("y", frontier=1, index=0, sigma_u=0.7, sigma_v=0.3, rho_u=0, rho_v=0, **options)
+    draws = np.random.default_rng(0).normal([0.1, 0.2, 0.3], 1e-4, (2, 100, 3))
+    return data, model, xr.Dataset({"shift": (("chain", "draw", "region"), draws)}, {"region": regions})
+
+
+def test_draws_are_matched_by_label_and_groups_are_never_matched_by_guess(by_region):
+    data, model, draws = by_region
+    fit = sfa.from_pymc(make_idata({"posterior": draws.isel(region=[2, 0, 1])}), model)
+    shifts = fit.effects(by=data["region"].to_numpy())["mean"].xs("frontier", level="effect")
+    assert shifts.to_dict() == pytest.approx({"north": 0.1, "south": 0.2, "west": 0.3}, abs=1e-4)
+    assert list(fit.effects(by="treatment").index.unique(0)) == ["untreated", "treated"]
+    with pytest.raises(sfa.Error, match="rows have no labels"):
+        fit.effects(by=data["region"])
+    with pytest.raises(sfa.Error, match="labelled 'a', 'b', 'c'"):
+        sfa.from_pymc(make_idata({"posterior": draws.assign_coords(region=list("abc"))}), model)
+
+
+def test_chains_that_disagree_warn(by_region):
+    _, model, draws = by_region
+    with pytest.warns(sfa.FitWarning, match="disagree on shift"):
+        fit = sfa.from_pymc(make_idata({"posterior": draws + xr.DataArray([0, 5], dims="chain")}), model)
+    assert [finding.severity for finding in fit.findings] == ["serious"]
