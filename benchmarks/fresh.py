@@ -1,4 +1,4 @@
-"""Measurements that need a new Python process. `speed.py` runs each one and reads the JSON that it prints."""
+"""Measurements that need a new Python process. `speed.py` and `against.py` read the JSON that each prints."""
 
 import json
 import re
@@ -49,6 +49,27 @@ def posterior(rows):
     post, sampling = timed(lambda: model.sample(random_seed=1, progressbar=False))
     _, scoring = timed(post.efficiency)
     return {"sample": sampling, "efficiency": scoring, "converged": post.convergence.ok}
+
+
+def everyday():
+    """The kernel on 2,000 rows, and each way of fitting on 1,000, after a first call that loads the compiled code."""
+    from cases import paper_model
+
+    import bayes_sfa as sfa
+
+    data, model = paper_model(2000, 0.5, 1).data, paper_model(1000, 0.5, 3)
+    rows = [data[name].to_numpy(dtype=float) for name in ("y", "w1", "d")]
+    schemes = [paper_model(1000, rho_u, seed) for rho_u in (0.0, 0.5, 0.95) for seed in range(3)]
+    post = model.sample(random_seed=1, progressbar=False)
+    calls = {
+        "2,000 kernel calls": lambda: [sfa.loglik_and_grad(*rows, 1.6, 1.0, 0.5, 0.5)[0][0] for _ in range(2000)],
+        "nine fit_mle": lambda: [each.fit_mle() for each in schemes],
+        "sample": lambda: model.sample(random_seed=1, progressbar=False),
+        "efficiency": post.efficiency,
+        "effects": post.effects,
+    }
+    model.fit_mle(), post.efficiency(), sfa.loglik_and_grad(*rows, 1.6, 1.0, 0.5, 0.5)
+    return {name: timed(call)[1] for name, call in calls.items()}
 
 
 def mle(rows):
