@@ -1,4 +1,4 @@
-"""Time this checkout against another, in alternating new processes. Use a quiet machine; it takes about 15 minutes.
+"""Time this checkout against another, in turn. Use a quiet machine; it takes about 20 minutes.
 
 git worktree add ../released 4867d8a
 python benchmarks/against.py ../released
@@ -8,42 +8,61 @@ Each figure is the median, over the pairs, of this checkout's seconds divided by
 
 import json
 import os
-import subprocess
 import sys
-from functools import partial
 from pathlib import Path
+from subprocess import PIPE, Popen
 
 import pandas as pd
 from fresh import timed
 
 HERE = Path(__file__).parent
-#: The measurements of `fresh.py`, each with its number of pairs.
-PAIRS = {"first_draw": 7, "everyday": 7, "posterior 5000": 5, "posterior 50000": 3, "mle 1000000": 3}
+#: Where a process's memory happens to lie moves short calls by a tenth, so those are spread over several processes.
+ROUNDS = 7
+#: The pairs of each short call in a round, and of each measurement that needs a new process.
+CALLS = {"kernel": 20, "fit_mle": 4, "sample": 3, "efficiency": 4, "effects": 4}
+PROCESSES = {"first_draw": 7, "posterior 5000": 5, "posterior 50000": 3, "mle 1000000": 3}
 
 
-def measure(checkout, name):
-    command, environment = (
-        [sys.executable, HERE / "fresh.py", *name.split()],
-        os.environ | {"PYTHONPATH": str(checkout)},
-    )
-    run, seconds = timed(partial(subprocess.run, command, env=environment, stdout=subprocess.PIPE, check=True))
-    found = json.loads(run.stdout.splitlines()[-1])
+def start(checkout, name):
+    command, options = [sys.executable, HERE / "fresh.py", *name.split()], {"stdin": PIPE, "stdout": PIPE, "text": True}
+    return Popen(command, env=os.environ | {"PYTHONPATH": str(checkout)}, **options)
+
+
+def call(server, name):
+    print(name, file=server.stdin, flush=True)
+    return json.loads(server.stdout.readline())
+
+
+def process(checkout, name):
+    (output, _), seconds = timed(lambda: start(checkout, name).communicate())
+    found = json.loads(output.splitlines()[-1])
     found.pop("converged", None)
     return found | ({"whole process": seconds} if name == "first_draw" else {})
+
+
+def in_turn(measure, sides, name, pairs):
+    """Yield a record for each quantity of each pair."""
+    for pair in range(pairs):
+        found = {side: measure(sides[side], name) for side in (pair % 2, 1 - pair % 2)}
+        yield from ({"of": name, "what": key, "here": found[0][key], "there": found[1][key]} for key in found[0])
+
+
+def show(records):
+    runs = pd.DataFrame(records).eval("ratio = here / there").groupby(["of", "what"], sort=False)
+    quartiles = {f"{share:.0%}": runs["ratio"].quantile(share) for share in (0.25, 0.75)}
+    print(runs.median().assign(**quartiles).round(3).to_string(), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
-    checkouts = {"here": HERE.resolve().parent, "there": Path(sys.argv[1]).resolve()}
-    for checkout in checkouts.values():
-        measure(checkout, "everyday")  # fills its cache of compiled code
-    for name, pairs in PAIRS.items():
-        runs = {side: [] for side in checkouts}
-        for pair in range(pairs):
-            for side in sorted(checkouts, reverse=bool(pair % 2)):
-                runs[side].append(measure(checkouts[side], name))
-        here, there = (pd.DataFrame(runs[side]) for side in checkouts)
-        table = {"here": here.median(), "there": there.median(), "ratio": (here / there).median()}
-        table |= {"least": (here / there).min(), "most": (here / there).max()}
-        print(f"{name}\n{pd.DataFrame(table).round(3).to_string()}\n", flush=True)
+    checkouts, records = (HERE.resolve().parent, Path(sys.argv[1]).resolve()), []
+    for _ in range(ROUNDS):
+        with start(checkouts[0], "serve") as here, start(checkouts[1], "serve") as there:
+            for name, pairs in CALLS.items():
+                call(here, name), call(there, name)  # compiles, or loads the compiled code
+                records += in_turn(call, (here, there), name, pairs)
+            here.communicate(), there.communicate()
+    show(records)
+    for name, pairs in PROCESSES.items():
+        show(in_turn(process, checkouts, name, pairs))

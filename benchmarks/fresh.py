@@ -51,8 +51,8 @@ def posterior(rows):
     return {"sample": sampling, "efficiency": scoring, "converged": post.convergence.ok}
 
 
-def everyday():
-    """The kernel on 2,000 rows, and each way of fitting on 1,000, after a first call that loads the compiled code."""
+def serve():
+    """Time each call that standard input names: the kernel on 2,000 rows, or a fit or an analysis of 1,000."""
     from cases import paper_model
 
     import bayes_sfa as sfa
@@ -62,14 +62,15 @@ def everyday():
     schemes = [paper_model(1000, rho_u, seed) for rho_u in (0.0, 0.5, 0.95) for seed in range(3)]
     post = model.sample(random_seed=1, progressbar=False)
     calls = {
-        "2,000 kernel calls": lambda: [sfa.loglik_and_grad(*rows, 1.6, 1.0, 0.5, 0.5)[0][0] for _ in range(2000)],
-        "nine fit_mle": lambda: [each.fit_mle() for each in schemes],
+        "kernel": lambda: [sfa.loglik_and_grad(*rows, 1.6, 1.0, 0.5, 0.5)[0][0] for _ in range(100)],
+        "fit_mle": lambda: [each.fit_mle() for each in schemes],
         "sample": lambda: model.sample(random_seed=1, progressbar=False),
         "efficiency": post.efficiency,
         "effects": post.effects,
     }
-    model.fit_mle(), post.efficiency(), sfa.loglik_and_grad(*rows, 1.6, 1.0, 0.5, 0.5)
-    return {name: timed(call)[1] for name, call in calls.items()}
+    for line in sys.stdin:
+        print(json.dumps({line.strip(): timed(calls[line.strip()])[1]}), flush=True)
+    return {}
 
 
 def mle(rows):

@@ -36,9 +36,11 @@ def effect_values(fit: Fit, groups: Groups) -> dict[str, Floats]:
 
         def change(own: Rows, other: Rows) -> Floats:
             slack, other_slack, efficiency, other_efficiency = fit.potential(block, own, other, rng)
-            towards = 1 - 2 * own["treated"]  # from the row's own state to the other one
-            gaps = own["residual"] - other["residual"], slack - other_slack, other_efficiency - efficiency
-            return np.array([*(towards * gap for gap in gaps), efficiency])
+            gaps = np.array(np.broadcast_arrays(own["residual"], slack, other_efficiency, efficiency))
+            for gap, subtracted in zip(gaps, (other["residual"], other_slack, efficiency), strict=False):
+                gap -= subtracted
+                gap *= 1 - 2 * own["treated"]  # from the row's own state to the other one
+            return gaps
 
         return block.evaluate(change, switched=True)
 

@@ -39,6 +39,7 @@ _MODEL_KEYS: dict[str, tuple[str, Any]] = {
     ),
     "treated": ("The values that count as treated. Not needed for 0/1, true/false or yes/no.", ["yes"]),
     "endogeneity": ('What selection may depend on: "both", "noise", "inefficiency" or "none".', "both"),
+    "law": ("The law of inefficiency.", "half_normal"),
     "missing": ('For rows with missing values: "drop", with a warning, or "raise".', "drop"),
 }
 _TAIL = """\

@@ -6,8 +6,9 @@ back to the fit, which turns it into a mean and an interval in its own way.
 """
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import ClassVar, TypeVar
 
@@ -148,8 +149,13 @@ class Fit(ABC):
         def run(rows: slice) -> tuple[slice, Result]:
             return rows, function(self.block(source, rows))
 
-        with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(thread_count()) as pool:
-            yield from pool.map(run, source.arrays.units.spans(self.width))
+        with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(threads := thread_count()) as pool:
+            waiting: deque[Future[tuple[slice, Result]]] = deque()
+            for rows in source.arrays.units.spans(self.width):
+                waiting.append(pool.submit(run, rows))
+                if len(waiting) > 2 * threads:
+                    yield waiting.popleft().result()
+            yield from (future.result() for future in waiting)
 
     def stack(self, function: Callable[[Block], Floats], model: Model | None = None, dtype: type = float) -> Floats:
         """Join the blocks' results, each of shape (series, rows), into one array for all the rows."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_sfa.model.predictors import Predictor
 from bayes_sfa.numerics.arithmetic import dot
-from bayes_sfa.numerics.jit import compiled
+from bayes_sfa.numerics.jit import compiled, inlined
 from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, TREATED, call_kernel, partial_place
 from bayes_sfa.numerics.scratch import MOST_ARGUMENTS, WIDTH, Work, new_work, pad
 from bayes_sfa.numerics.special import exp
@@ -42,20 +42,22 @@ def tabulate(predictors: Sequence[Predictor], arguments: Sequence[str]) -> Float
     return np.array(table, dtype=float)
 
 
-@compiled
+@inlined
 def _forward(work: Work, program: Program, theta: Floats, start: int, count: int) -> None:
     """Set the block's arguments."""
     b, table = work[0], program.predictors
-    for slot in range(int(program.arguments)):
+    for i in range(WIDTH):
+        b.args[RESIDUAL, i], b.args[INDEX, i] = 0.0, program.offset
+    for slot in range(TREATED + 1, int(program.arguments)):
         for i in range(WIDTH):
-            b.args[slot, i] = program.offset if slot == INDEX else 0.0
+            b.args[slot, i] = 0.0
     for i in range(count):
         row = np.uint64(start + i)
         b.args[RESIDUAL, i], b.args[TREATED, i] = program.sign * program.outcome[row], program.treated[row]
         b.weight[i] = program.weights[row]
     for p in range(len(table)):
-        slot, first, last, level = int(table[p, 0]), int(table[p, 1]), int(table[p, 2]), int(table[p, 3])
-        everyone, sign, predicted, args = table[p, 4] == 0, table[p, 5], b.predicted[p], b.args[slot]
+        first, last, level = int(table[p, 1]), int(table[p, 2]), int(table[p, 3])
+        slot, sign = np.uint64(table[p, 0]), table[p, 5]
         for i in range(WIDTH):
             b.partial[i] = 0.0
         for j in range(first, last):
@@ -64,19 +66,22 @@ def _forward(work: Work, program: Program, theta: Floats, start: int, count: int
                 b.partial[i] += coefficient * program.terms[j, np.uint64(start + i)]
         if level == _NONE:
             for i in range(WIDTH):
-                args[i] += sign * b.partial[i]
+                b.args[slot, i] += sign * b.partial[i]
             continue
-        for i in range(WIDTH if first != _NONE else 0):
-            b.partial[i] = exp(b.partial[i])
+        if first < last:
+            for i in range(WIDTH):
+                b.predicted[p, i] = exp(b.partial[i])
+        else:
+            b.predicted[p, :] = 1.0 if first == _NONE else exp(0.0)
+        value, everyone = sign * theta[level], table[p, 4] == 0
         for i in range(WIDTH):
-            predicted[i] = 1.0 if first == _NONE else b.partial[i]
-        value = sign * theta[level]
+            b.partial[i] = value * b.predicted[p, i] if everyone | (b.args[TREATED, i] == 1) else b.args[slot, i]
         for i in range(WIDTH):
-            args[i] = value * predicted[i] if everyone | (b.args[TREATED, i] == 1) else args[i]
+            b.args[slot, i] = b.partial[i]
     pad(work, int(program.arguments), count)
 
 
-@compiled
+@inlined
 def _collect(out: Floats, place: int, partials: Floats, slopes: Floats, start: int) -> None:
     """Add each row's partial times its slope to one parameter's gradient, or to that row's own score."""
     if out.shape[1] == 1:
@@ -86,7 +91,7 @@ def _collect(out: Floats, place: int, partials: Floats, slopes: Floats, start: i
             out[place, start + i] += partials[i] * slopes[i]
 
 
-@compiled
+@inlined
 def _backward(work: Work, program: Program, theta: Floats, start: int, count: int, out: Floats) -> None:
     """Carry the partials in the block's arguments back to ``theta``."""
     b, table = work[0], program.predictors

@@ -7,6 +7,7 @@ as data, so they are compiled once for every law, and a law is compiled only whe
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
@@ -26,6 +27,7 @@ RESIDUAL, INDEX, TREATED = range(3)
 _KIND = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, ir.IntType(64), ir.IntType(64)])
 
 
+@cache
 def address_of(kernel: Callable[[Any, int, int], None]) -> int:
     """Compile a kernel, or load it. The address holds in this process only."""
     return int(callback(kernel, types.void(types.voidptr, types.int64, types.int64)).address)

@@ -31,12 +31,15 @@ _TABLES = {"args": MOST_ARGUMENTS, "out": MOST_ARGUMENTS, "predicted": MOST_ARGU
 WORK = np.dtype(
     [(name, "f8", (rows, WIDTH)) for name, rows in _TABLES.items()] + [(name, "f8", (WIDTH,)) for name in _FIELDS]
 )
+_BYTES, _LINE = WORK.itemsize, 64
 
 
 @compiled
 def new_work() -> Work:
-    """Allocate the scratch space."""
-    return np.empty(1, WORK)
+    """Allocate the scratch space, starting on a cache line, so that no vector straddles two."""
+    memory = np.empty(_BYTES + _LINE, np.uint8)
+    start = -np.int64(memory.ctypes.data) % _LINE
+    return memory[start : start + _BYTES].view(WORK)
 
 
 @compiled
