@@ -48,9 +48,9 @@ def _forward(work: Work, program: Program, theta: Floats, start: int, count: int
     b, table = work[0], program.predictors
     for i in range(WIDTH):
         b.args[RESIDUAL, i], b.args[INDEX, i] = 0.0, program.offset
-    for slot in range(TREATED + 1, int(program.arguments)):
+    for argument in range(TREATED + 1, int(program.arguments)):
         for i in range(WIDTH):
-            b.args[slot, i] = 0.0
+            b.args[argument, i] = 0.0
     for i in range(count):
         row = np.uint64(start + i)
         b.args[RESIDUAL, i], b.args[TREATED, i] = program.sign * program.outcome[row], program.treated[row]
