@@ -89,10 +89,10 @@ class Account(ABC):
                 -1, (f"Effects of {name}, averaged over all rows", [effect_table(self.fit, "all", None, PROB), units])
             )
         yield from checks
-        yield (
-            "Convergence and warnings" if self._said(grave=True) else "Convergence",
-            [self.converged, *self._said(grave=True)],
-        )
+        if self.converged:
+            yield "Convergence", [self.converged]
+        if grave := self._said(grave=True):
+            yield "Caveats", [*grave]
 
     def column(self, intervals: str, prob: float, progressbar: bool) -> pd.DataFrame:
         """The fit's part of a table of fits side by side."""

@@ -180,6 +180,7 @@ def test_the_demo_fits_the_rice_farms_and_says_what_it_assumes(tmp_path, run):
     for words in ("1,026 rows", "seasons are pooled", "illustrative", "The sampler converged", "Prior sensitivity"):
         assert words in out
     assert "warning" not in out
+    assert out.count("Warning:") == 1 and "Warning: The Bera" in out  # its probit fails the test of normality
 
 
 @pytest.mark.parametrize("path", sorted(MODELS.glob("*.toml")), ids=lambda path: path.stem)

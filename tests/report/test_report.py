@@ -59,7 +59,7 @@ def page(tmp_path, monkeypatch):
         with monkeypatch.context() as patch:
             if not plots:
                 patch.setattr(html, "_image", lambda figure: "")
-            fit.report(tmp_path / "report.html", **options)
+            account_of(fit).write_report(tmp_path / "report.html", **options)
         return Page(tmp_path / "report.html")
 
     return page
