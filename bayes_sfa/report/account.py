@@ -89,10 +89,8 @@ class Account(ABC):
                 -1, (f"Effects of {name}, averaged over all rows", [effect_table(self.fit, "all", None, PROB), units])
             )
         yield from checks
-        if self.converged:
-            yield "Convergence", [self.converged]
-        if grave := self._said(grave=True):
-            yield "Caveats", [*grave]
+        grave = self._said(grave=True)
+        yield "Convergence" + " and caveats" * bool(grave), [self.converged, *grave]
 
     def column(self, intervals: str, prob: float, progressbar: bool) -> pd.DataFrame:
         """The fit's part of a table of fits side by side."""
