@@ -9,6 +9,7 @@ from bayes_sfa.design.coding import learn_coding
 from bayes_sfa.design.columns import check_frame, count_gaps, select_rows
 from bayes_sfa.design.evaluation import Evaluator
 from bayes_sfa.design.formulas import Formula, parse_formula
+from bayes_sfa.design.instruments import find_instruments
 from bayes_sfa.design.language import WHOLE_TERMS
 from bayes_sfa.design.recipe import Design, Recipe
 from bayes_sfa.design.specification import ARGUMENTS, KINDS, SCALES, Specification
@@ -44,7 +45,7 @@ def build_design(specification: Specification, data: pd.DataFrame, *, scalars: i
     }
     recipe = Recipe(outcome, treatment, codings, evaluator.state, KINDS[specification.kind])
     design = Design(specification, data.copy(), kept, recipe.matrices(rows, fitting=True), recipe)
-    design = replace(design, instruments=first_stage.find_instruments(design))
+    design = replace(design, instruments=find_instruments(design))
     if not check:
         return design
     found += checks.check_design(design, rows, scalars)

@@ -1,38 +1,18 @@
-"""Checks of the treatment equation: separation, and the strength of the instruments."""
+"""Checks of the treatment equation: separation."""
 
 import numpy as np
 
-from bayes_sfa.design.checks import COLLINEAR
 from bayes_sfa.design.evaluation import Evaluator
-from bayes_sfa.design.probit import fit_probit, instrument_statistic
+from bayes_sfa.design.instruments import check_instruments
+from bayes_sfa.design.probit import fit_probit
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
-from bayes_sfa.numerics.linear import triangular_factor
 from bayes_sfa.numerics.types import Floats, Mask
 from bayes_sfa.text import listing
 
-# The instruments' likelihood ratio is weak below the first, or below the second times their number.
-_WEAK, _WEAK_EACH = 10.0, 5.0
 _BATCH = 1_000
 _PRUNED = 30
 _TOLERANCE = 1e-6
-
-
-def find_instruments(design: Design) -> tuple[str, ...]:
-    """The treatment's terms that read a column which no other equation reads, and do not repeat one that it does."""
-    blocks = [block for block in design.terms if block != "gamma"]
-    included = {*design.recipe.columns(*blocks), *design.outcome_columns}
-    reads = design.term_columns["gamma"]
-    if not any(new := [bool(set(used) - included) for used in reads.values()]):
-        return ()
-    others, selection = map(design.matrices.matrix, blocks), design.matrices.selection
-    factor = triangular_factor(np.ones((1, selection.shape[1])), *others, selection)[1:, 1:]  # about the means
-    factor /= np.maximum(np.linalg.norm(factor, axis=0), np.finfo(float).tiny)
-    known, candidates = np.hsplit(factor, [-len(selection)])
-    unexplained = np.linalg.norm(candidates - known @ np.linalg.lstsq(known, candidates, rcond=1e-10)[0], axis=0)
-    return tuple(
-        term for term, is_new, left in zip(reads, new, unexplained, strict=True) if is_new and left > COLLINEAR
-    )
 
 
 def check_first_stage(design: Design, evaluator: Evaluator) -> list[str]:
@@ -40,20 +20,7 @@ def check_first_stage(design: Design, evaluator: Evaluator) -> list[str]:
     probit = fit_probit(design.matrices.selection, design.matrices.treated)
     if not probit.converged:
         _refuse_separation(design, evaluator, probit.coefficients)
-    if not design.instruments:
-        return [
-            "The treatment equation has no excluded instrument: all that is in it is also in another equation. "
-            "Endogeneity is then identified by the normal distribution's shape alone. Add a variable that moves "
-            f"{design.treatment_name} but not {design.outcome_name}."
-        ]
-    ratio, count = instrument_statistic(design.matrices, np.isin(design.terms["gamma"], design.instruments))
-    if ratio >= (needed := max(_WEAK, _WEAK_EACH * count)):
-        return []
-    return [
-        f"The instruments ({listing(design.instruments)}) are weak: their likelihood ratio in the probit of "
-        f"{design.treatment_name} is {ratio:.1f} on {count} degree{'s' * (count > 1)} of freedom, under {needed:g}. "
-        "The correlations and the effects will be imprecise, and lean on normality. Look for a stronger instrument."
-    ]
+    return check_instruments(design)
 
 
 def _refuse_separation(design: Design, evaluator: Evaluator, coefficients: Floats) -> None:

@@ -14,7 +14,7 @@ from bayes_sfa.model.laws import law_named
 from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.model.parameters import PARAMETERS, Layout, Parameter
 from bayes_sfa.model.predictors import Predictor, Rows
-from bayes_sfa.model.total import Program, tabulate, total_loglik
+from bayes_sfa.model.total import Program, total_loglik
 from bayes_sfa.model.units import Units
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 
@@ -57,7 +57,7 @@ class Arrays(Matrices):
     @cached_property
     def program(self) -> Program:
         """The form that compiled code takes."""
-        table, index = tabulate(self.predictors, self.law.arguments), predictors.offsets(self)["index"]
+        table, index = predictors.tabulate(self.predictors, self.law.arguments), predictors.offsets(self)["index"]
         numbers = map(float, (self.sign, index, len(self.law.arguments), self.law.address))
         return Program(self.outcome, self.treated, self.units.weights, self.terms, table, *numbers)
 

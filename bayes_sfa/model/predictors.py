@@ -12,6 +12,9 @@ import numpy as np
 
 from bayes_sfa.design.matrices import Matrices
 from bayes_sfa.model.parameters import Layout
+from bayes_sfa.model.total import NONE
+from bayes_sfa.numerics.scratch import MOST_ARGUMENTS
+from bayes_sfa.numerics.types import Floats
 
 #: Each row's arguments of a law, by name, for a production frontier. They broadcast against each other.
 Rows = dict[str, Any]
@@ -65,3 +68,14 @@ def apply(predictors: Sequence[Predictor], at: Callable[[Any], Any], data: Matri
         value = value if linear is None else value * xp.exp(linear)
         rows[argument] = xp.where(data.treated == 1, value, rows[argument]) if treated_only else value
     return rows
+
+
+def tabulate(predictors: Sequence[Predictor], arguments: Sequence[str]) -> Floats:
+    """A row for each predictor: its argument's place, its block's ends, its level's place, its arm and its sign."""
+    if max(len(predictors), len(arguments)) > MOST_ARGUMENTS:
+        raise NotImplementedError("This model needs more scratch space: raise MOST_ARGUMENTS.")
+    table = []
+    for argument, block, level, treated_only, sign in predictors:
+        ends = (block.start, block.stop) if block else (NONE, NONE)
+        table.append((arguments.index(argument), *ends, NONE if level is None else level, treated_only, sign))
+    return np.array(table, dtype=float)

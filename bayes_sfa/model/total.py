@@ -1,20 +1,19 @@
 """The log-likelihood of a whole model and its gradient in ``theta``: the predictors, the kernel, and their adjoint."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from bayes_sfa.model.predictors import Predictor
 from bayes_sfa.numerics.arithmetic import dot
 from bayes_sfa.numerics.jit import compiled, inlined
 from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, TREATED, call_kernel, partial_place
-from bayes_sfa.numerics.scratch import MOST_ARGUMENTS, WIDTH, Work, new_work, pad
+from bayes_sfa.numerics.scratch import WIDTH, Work, new_work, pad
 from bayes_sfa.numerics.special import exp
 from bayes_sfa.numerics.types import Floats
 
 _ONES = np.ones(WIDTH)
-_NONE = -1
+#: In the table of predictors, the place of a block or a level that is not there.
+NONE = -1
 
 
 class Program(NamedTuple):
@@ -24,22 +23,11 @@ class Program(NamedTuple):
     treated: Floats
     weights: Floats
     terms: Floats
-    predictors: Floats  # from `tabulate`
+    predictors: Floats  # from `predictors.tabulate`
     sign: float
     offset: float  # of the index
     arguments: float  # their number
     kernel: float  # its address
-
-
-def tabulate(predictors: Sequence[Predictor], arguments: Sequence[str]) -> Floats:
-    """A row for each predictor: its argument's place, its block's ends, its level's place, its arm and its sign."""
-    if max(len(predictors), len(arguments)) > MOST_ARGUMENTS:
-        raise NotImplementedError("This model needs more scratch space: raise MOST_ARGUMENTS.")
-    table = []
-    for argument, block, level, treated_only, sign in predictors:
-        ends = (block.start, block.stop) if block else (_NONE, _NONE)
-        table.append((arguments.index(argument), *ends, _NONE if level is None else level, treated_only, sign))
-    return np.array(table, dtype=float)
 
 
 @inlined
@@ -64,7 +52,7 @@ def _forward(work: Work, program: Program, theta: Floats, start: int, count: int
             coefficient = theta[j]
             for i in range(count):
                 b.partial[i] += coefficient * program.terms[j, np.uint64(start + i)]
-        if level == _NONE:
+        if level == NONE:
             for i in range(WIDTH):
                 b.args[slot, i] += sign * b.partial[i]
             continue
@@ -72,7 +60,7 @@ def _forward(work: Work, program: Program, theta: Floats, start: int, count: int
             for i in range(WIDTH):
                 b.predicted[p, i] = exp(b.partial[i])
         else:
-            b.predicted[p, :] = 1.0 if first == _NONE else exp(0.0)
+            b.predicted[p, :] = 1.0 if first == NONE else exp(0.0)
         value, everyone = sign * theta[level], table[p, 4] == 0
         for i in range(WIDTH):
             b.partial[i] = value * b.predicted[p, i] if everyone | (b.args[TREATED, i] == 1) else b.args[slot, i]
@@ -103,7 +91,7 @@ def _backward(work: Work, program: Program, theta: Floats, start: int, count: in
         for i in range(WIDTH if table[p, 4] else 0):  # an earlier predictor keeps only the untreated rows
             b.partial[i] *= b.args[TREATED, i]
             source[i] *= 1 - b.args[TREATED, i]
-        if level != _NONE:
+        if level != NONE:
             for i in range(WIDTH):
                 b.partial[i] *= b.predicted[p, i]
             _collect(out, level, b.partial[:count], _ONES, start)
