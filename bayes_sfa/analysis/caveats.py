@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from bayes_sfa.analysis.elasticities import wrong_signs
 from bayes_sfa.analysis.normality import normality_in_words
 from bayes_sfa.analysis.predictive import Replications
 from bayes_sfa.design.recipe import Design
@@ -13,7 +14,7 @@ from bayes_sfa.inference.sampling import Sampled
 
 def of_estimate(fit: Point) -> tuple[Finding, ...]:
     """What the search, the curvature and the data show."""
-    return ranked([*fit.diagnosis, *_of_data(fit.design)])
+    return ranked([*fit.diagnosis, *wrong_signs(fit), *_of_data(fit.design)])
 
 
 def of_posterior(fit: Sampled, check: Replications | Error) -> tuple[Finding, ...]:
@@ -23,7 +24,7 @@ def of_posterior(fit: Sampled, check: Replications | Error) -> tuple[Finding, ..
         found.append(Finding(f"The predictive check could not be run. {check}", WARNING))
     elif len(check.missed):
         found.append(Finding(check.verdict, WARNING))
-    return ranked([*found, *_of_data(fit.design)])
+    return ranked([*found, *wrong_signs(fit), *_of_data(fit.design)])
 
 
 def _of_data(design: Design) -> Iterator[Finding]:

@@ -1,8 +1,9 @@
 """The treatment's effects, from each row's two potential outcomes.
 
-Y(t) = m(x, t) + V - U(t), with the sign of the last term reversed on a cost frontier. Both values of U come from one
+Y(t) = m(x, t) + V(t) - U(t), with the sign of the last term reversed on a cost frontier. Both values of U come from one
 normal score, whose distribution is taken given the row's own outcome and treatment. So the effects are those on the
-rows in the sample, and they allow for who chose the treatment.
+rows in the sample, and they allow for who chose the treatment. Where the treatment changes the noise, V(1) - V(0) has a
+mean of zero over all producers, but not given a row's choice: it is the gain on which they select.
 """
 
 import numpy as np
@@ -12,12 +13,13 @@ from scipy.special import ndtr
 from bayes_sfa.analysis.groups import By, Groups, find_groups
 from bayes_sfa.errors import check_probability
 from bayes_sfa.inference.fit import Block, Fit
+from bayes_sfa.model.description import Model
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.types import Floats
 
 
 def effect_table(fit: Fit, on: str, by: By, prob: float) -> pd.DataFrame:
-    """The four effects, for each group of `by` if that is given."""
+    """The effects, for each group of `by` if that is given."""
     fit.design.require_treatment("effects to estimate")
     check_probability("prob", prob)
     groups = find_groups(fit.model, by, on)
@@ -27,9 +29,11 @@ def effect_table(fit: Fit, on: str, by: By, prob: float) -> pd.DataFrame:
 
 
 def effect_values(fit: Fit, groups: Groups) -> dict[str, Floats]:
-    """The four effects and "mean_efficiency", each (values, groups). An ordinary frontier has the last alone."""
+    """The effects and "mean_efficiency", each (values, groups). An ordinary frontier has the last alone."""
     if fit.design.treatment_name is None:
         return {"mean_efficiency": groups.average(fit, lambda block: fit.efficiency(block, "treatment"))}
+
+    law, noisy = fit.model.arrays.law, changes_noise(fit.model)
 
     def changes(block: Block) -> Floats:
         rng = block.generator()
@@ -40,15 +44,28 @@ def effect_values(fit: Fit, groups: Groups) -> dict[str, Floats]:
             for gap, subtracted in zip(gaps, (other["residual"], other_slack, efficiency), strict=False):
                 gap -= subtracted
                 gap *= 1 - 2 * own["treated"]  # from the row's own state to the other one
-            return gaps
+            if not noisy:
+                return gaps
+            noise = (law.noise_given_choice(other, own) - law.noise_given_choice(own, own)) * (1 - 2 * own["treated"])
+            return np.concatenate([gaps, np.broadcast_to(noise, gaps.shape[1:])[None]])
 
         return block.evaluate(change, switched=True)
 
-    shift, reduction, gain, mean = groups.average(fit, changes)
+    shift, reduction, gain, mean, *noise = groups.average(fit, changes)
     sign = fit.model.arrays.sign
-    effects = {"output": sign * (shift + reduction), "frontier": sign * shift, "inefficiency": sign * reduction}
-    # Adding zero turns -0.0 into 0.0.
-    return {name: values + 0.0 for name, values in (effects | {"efficiency": gain, "mean_efficiency": mean}).items()}
+    parts = {"output": sum(noise, shift + reduction), "frontier": shift, "inefficiency": reduction}
+    effects = {name: sign * values for name, values in parts.items()} | {"efficiency": gain}
+    effects |= ({"noise": sign * noise[0]} if noisy else {}) | {"mean_efficiency": mean}
+    return {name: values + 0.0 for name, values in effects.items()}  # adding zero turns -0.0 into 0.0
+
+
+def changes_noise(model: Model) -> bool:
+    """Whether the noise's scale, or its correlation with the choice, differs by arm."""
+    return any(
+        each.treated_only or (each.block is not None and len({x.terms[each.block].tobytes() for x in model.arms}) > 1)
+        for each in model.arrays.predictors
+        if each.argument in ("sigma_v", "rho_v")
+    )
 
 
 def propensity_scores(fit: Fit) -> Floats:

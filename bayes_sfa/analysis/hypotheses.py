@@ -13,6 +13,7 @@ from scipy import special
 
 from bayes_sfa.analysis.intervals import summary_table
 from bayes_sfa.analysis.normality import normality_statistic
+from bayes_sfa.analysis.technology import Technology
 from bayes_sfa.design.probit import instrument_statistic
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import Displayed, Part
@@ -174,23 +175,17 @@ def _constant_returns(fit: Point, terms: Terms = None) -> HypothesisTest:
     if terms is None:
         role = "inputs" if fit.model.arrays.sign > 0 else "outputs"
         raise Error(f"Name the frontier's logged {role} with terms=, from: {', '.join(design.terms['beta'])}.")
-    chosen = _terms(design, "beta", terms, by_column=False)
+    technology = Technology(design)
+    weights, remarks = technology.scale_weights(_terms(design, "beta", terms, by_column=False))
     matrix = np.zeros((1, fit.layout.free.sum()))
-    matrix[0, fit.layout.beta] = chosen
-    total = float(matrix[0] @ fit.optimum.theta[fit.layout.free])
-    remarks = [f"The coefficients sum to {total:.3f}."]
-    used = [set(design.term_columns["beta"][term]) for term in design.terms["beta"]]
-    inputs = set().union(*(columns for columns, named in zip(used, chosen, strict=True) if named))
-    if shared := sorted(inputs.intersection(design.outcome_columns)):
-        raise Error(
-            f"The outcome {design.outcome_name} also uses {', '.join(shared)}, so constant returns are not a sum of "
-            'one. State the restriction with test("linear", restrictions=...).'
-        )
-    if any(columns & inputs and not named for columns, named in zip(used, chosen, strict=True)):
-        remarks.append("Other terms use the same columns, so this holds only for rows where those terms add nothing.")
-    direction = "increasing" if fit.model.arrays.sign * (total - 1) > 0 else "decreasing"
+    matrix[0, fit.layout.beta] = weights
+    total, target = float(matrix[0] @ fit.optimum.theta[fit.layout.free]), technology.scale.sign
+    plain = np.isin(weights, (0, 1)).all()
+    summed = "The coefficients sum" if plain else "Averaged over the rows, the elasticities sum"
+    remarks.insert(0, f"{summed} to {total:.3f}." + " Under constant returns they sum to -1." * (target < 0))
+    direction = "increasing" if (target * total > 1) == technology.gives_output else "decreasing"
     findings = f"returns to scale are {direction}", "the data are compatible with constant returns to scale"
-    return _wald(fit, "Wald test of constant returns to scale", matrix, np.ones(1), findings, remarks)
+    return _wald(fit, "Wald test of constant returns to scale", matrix, np.array([target]), findings, remarks)
 
 
 def _wald(

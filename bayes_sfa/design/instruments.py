@@ -13,17 +13,21 @@ _WEAK, _WEAK_EACH = 10.0, 5.0
 
 
 def find_instruments(design: Design) -> tuple[str, ...]:
-    """The treatment's terms that read a column which no other equation reads, and do not repeat one that it does."""
+    """The treatment's terms that read a column which the other equations neither read nor determine."""
     blocks = [block for block in design.terms if block != "gamma"]
+    known = [name for name in design.recipe.columns(*blocks) if name != design.treatment_name]
+    known = [name for name in known if name not in [relation.column for relation in design.generated]]
     included = {*design.recipe.columns(*blocks), *design.outcome_columns}
+    others = [name for name in design.recipe.columns("gamma") if name not in included]
+    included |= {relation.column for relation in design.relations(others, [*known, *design.outcome_columns])}
     reads = design.term_columns["gamma"]
     if not any(new := [bool(set(used) - included) for used in reads.values()]):
         return ()
-    others, selection = map(design.matrices.matrix, blocks), design.matrices.selection
-    factor = triangular_factor(np.ones((1, selection.shape[1])), *others, selection)[1:, 1:]  # about the means
+    matrices, selection = map(design.matrices.matrix, blocks), design.matrices.selection
+    factor = triangular_factor(np.ones((1, selection.shape[1])), *matrices, selection)[1:, 1:]  # about the means
     factor /= np.maximum(np.linalg.norm(factor, axis=0), np.finfo(float).tiny)
-    known, candidates = np.hsplit(factor, [-len(selection)])
-    unexplained = np.linalg.norm(candidates - known @ np.linalg.lstsq(known, candidates, rcond=1e-10)[0], axis=0)
+    spanned, candidates = np.hsplit(factor, [-len(selection)])
+    unexplained = np.linalg.norm(candidates - spanned @ np.linalg.lstsq(spanned, candidates, rcond=1e-10)[0], axis=0)
     return tuple(
         term for term, is_new, left in zip(reads, new, unexplained, strict=True) if is_new and left > COLLINEAR
     )

@@ -4,13 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_sfa.design.columns import Rows
-from bayes_sfa.design.evaluation import LOGS
-from bayes_sfa.design.language import Expression
+from bayes_sfa.design.columns import Rows, name_rows
+from bayes_sfa.design.logarithms import LOG_LIKE, Quantities, outcome_scale
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.numerics.types import Floats
 
-LOG_LIKE = (*LOGS, np.arcsinh)
 #: A residual is wild beyond so many robust standard deviations, if it is also so many times as far out as the rest on
 #: its side. Inefficiency has a long tail of its own, so that side is allowed more.
 _WILD_NOISE, _WILD_INEFFICIENCY = (6.0, 1.5), (12.0, 3.0)
@@ -20,7 +18,8 @@ _MOST_WILD = 0.02  # of the rows
 def check_outcome(design: Design, rows: Rows, residuals: Floats) -> list[str]:
     """Return the warnings about the outcome, given its least-squares residuals."""
     # An outcome in levels has a long tail anyway, and its one remedy comes first.
-    found = list(_unlogged(design)) or [*_other_scale(design), *_outliers(design, rows, residuals)]
+    quantities = Quantities(design)
+    found = [*_unlogged(design, quantities)] or [*_other_scale(design, quantities), *_outliers(design, rows, residuals)]
     return [*found, *_wrong_skew(design, residuals)]
 
 
@@ -30,34 +29,35 @@ def skewness(values: Floats) -> float:
     return float(standard**2 @ standard / len(values))
 
 
-def in_natural_logs(outcome: Expression) -> bool:
-    """Whether the outcome is a natural log, or a column that may hold one, shifted perhaps but not rescaled."""
-    if outcome.under((np.log2, np.log10)):
-        return False
-    function = outcome.value if outcome.operation == "apply" else None
-    if outcome.operation == "center" or function in (np.add, np.subtract, np.negative, np.positive):
-        return any(map(in_natural_logs, outcome.arguments))
-    return outcome.operation == "column" or function in LOG_LIKE
-
-
-def _unlogged(design: Design) -> Iterator[str]:
+def _unlogged(design: Design, quantities: Quantities) -> Iterator[str]:
     outcome, name = design.matrices.outcome, design.outcome_name
     low, high = outcome.min(), outcome.max()
     if low < 0 or design.recipe.outcome.expression.under(LOG_LIKE):
         return
-    # No real quantity has a log above 50; a smaller outcome gives itself away by a long right tail.
-    if high > 50 or (high > 5 * np.median(outcome) and skewness(outcome) > 1.5):
+    if quantities.scale_of(outcome):
+        return
+    # No real quantity has a log above 50. A smaller one has a long right tail, or its log is among the data.
+    tailed = high > 5 * np.median(outcome) and skewness(outcome) > 1.5
+    if high > 50 or tailed or (low > 0 and quantities.copy_of(np.log(outcome), design.outcome_columns)):
         yield (
             f"The outcome {name} looks unlogged: it runs from {low:g} to {high:g}. Efficiency is exp(-U), which means "
             f"something only for an outcome in logs. Write log({design.recipe.outcome.expression.text}) instead."
         )
 
 
-def _other_scale(design: Design) -> Iterator[str]:
-    if not in_natural_logs(design.recipe.outcome.expression):
+def _other_scale(design: Design, quantities: Quantities) -> Iterator[str]:
+    scale = outcome_scale(design, quantities)
+    if not scale.natural:
         yield (
-            f"The outcome {design.outcome_name} is not a plain natural log, so the efficiencies, exp(-U), are not "
-            "shares of the frontier and will be wrong. Use log() on the formula's left, and do not rescale it."
+            f"The outcome {design.outcome_name} is not a plain natural log: {scale}. So the efficiencies, exp(-U), are "
+            "not shares of the frontier and will be wrong. Use log() of the quantity itself on the formula's left, "
+            "neither shifted nor rescaled, and drop any rows where it is 0."
+        )
+    elif (zero := quantities.columns.get(scale.column, scale.slopes) == 0).any() and not scale.slopes[zero].any():
+        yield (
+            f"The outcome {design.outcome_name} is no natural log in {name_rows(design.index, zero)}, where "
+            f"{scale.column} is 0. How far those rows lie from the frontier depends on the unit of {scale.column}, and "
+            "so do all the efficiencies. Drop them."
         )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -16,6 +17,8 @@ from bayes_sfa.design.columns import Rows, check_frame, count_gaps, find_column,
 from bayes_sfa.design.evaluation import Evaluator
 from bayes_sfa.design.formulas import Factor
 from bayes_sfa.design.matrices import Matrices
+from bayes_sfa.design.relation_search import find_relations
+from bayes_sfa.design.relations import Relation, follow, sources
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.design.treatment import Treatment
 from bayes_sfa.errors import Error
@@ -131,20 +134,77 @@ class Design:
                 'Give Frontier a treatment equation, as in treatment="program ~ education + distance".'
             )
 
+    def evaluator(self, names: Iterable[str]) -> Evaluator:
+        """Some columns of the rows used, with the treatment as 0 and 1."""
+        treatment = self.treatment_name
+        columns = {
+            name: pd.Series(self.matrices.treated.astype(int))
+            if name == treatment
+            else find_column(self.data, name).iloc[self.kept]
+            for name in names
+        }
+        return Evaluator(Rows(columns, self.index), self.recipe.state)
+
+    def spare_columns(self) -> list[str]:
+        """The data's columns of numbers, complete in the rows used, that no formula reads."""
+        names, read = list(map(str, self.data.columns)), {*self.recipe.columns(*self.terms), *self.outcome_columns}
+        return [
+            name
+            for name, (_, column) in zip(names, self.data.items(), strict=True)
+            if name not in read and name != self.treatment_name and column.dtype.kind in "biuf"
+            if names.count(name) == 1 and np.isfinite(column.to_numpy(float, na_value=np.nan)[self.kept]).all()
+        ]
+
+    def relations(
+        self, children: Sequence[str], parents: Sequence[str], through: Sequence[str] | None = None
+    ) -> list[Relation]:
+        """Find which of some columns were computed from which others, as `find_relations` does."""
+        evaluator = self.evaluator({*children, *parents})
+        return find_relations(evaluator, self.recipe.codings.values(), children, parents, through)
+
+    @cached_property
+    def generated(self) -> tuple[Relation, ...]:
+        """The columns of the outcome's equations that were computed from the treatment."""
+        if (name := self.treatment_name) is None:
+            return ()
+        own = [each for each in self.recipe.columns(*(x for x in self.terms if x != "gamma")) if each != name]
+        known = list(dict.fromkeys([name, *own, *self.recipe.columns("gamma")]))
+        found, treated = self.relations(own, known, [name]), self.matrices.treated == 1
+        # A product's other factor may be in the data alone. Only a column that one arm holds fixed is looked up there,
+        # since a column centred within each arm would make any other seem to depend on the treatment.
+        rest = self.evaluator(each for each in own if each not in [relation.column for relation in found]).rows.columns
+        if fixed := [x for x, column in rest.items() if 1 in (column[treated].nunique(), column[~treated].nunique())]:
+            found += self.relations(fixed, [name, *self.spare_columns()], [name])
+        newest = found
+        while newest:  # and those computed from these in turn
+            taken = sources([relation.column for relation in found], found)
+            newest = self.relations([x for x in own if x not in taken], known, [each.column for each in newest])
+            found = found + newest
+        return tuple(found)
+
+    def responds(self, *blocks: str) -> bool:
+        """Whether the treatment is in these blocks, by name or in a column computed from it."""
+        return self.treatment_name in sources(self.recipe.columns(*blocks), self.generated)
+
+    def moved(self, changes: Mapping[str, Any], relations: Sequence[Relation]) -> Matrices:
+        """The matrices when some columns take other values, and the columns computed from them follow."""
+        recipe, children = self.recipe, [relation.column for relation in relations]
+        moving = {*changes, *(child for child in children if changes.keys() & sources([child], relations))}
+        blocks = [block for block in recipe.codings if moving.intersection(recipe.columns(block))]
+        left = self.outcome_columns if moving.intersection(self.outcome_columns) else ()
+        before = self.evaluator({*changes, *sources(children, relations), *recipe.columns(*blocks), *left})
+        after, matrices = follow(before, changes, relations), replace(self.matrices, terms=self.matrices.terms.copy())
+        for block in blocks:
+            recipe.codings[block].fill(matrices.matrix(block), after)
+        return replace(matrices, outcome=after.checked(recipe.outcome.expression)) if left else matrices
+
     def counterfactual(self, value: int) -> Matrices:
         """The matrices with every row's treatment set to `value`, interactions included, and the outcome as seen."""
         if (name := self.treatment_name) is None:
             return self.matrices
         if value not in self._counterfactuals:
-            changed = [block for block in self.recipe.codings if name in self.recipe.columns(block)]
-            arm = replace(self.matrices, treated=np.full(len(self.kept), value), terms=self.matrices.terms.copy())
-            columns = {each: find_column(self.data, each).iloc[self.kept] for each in self.recipe.columns(*changed)}
-            evaluator = Evaluator(
-                Rows(columns | {name: pd.Series(arm.treated.astype(int))}, self.index), self.recipe.state
-            )
-            for block in changed:
-                self.recipe.codings[block].fill(arm.matrix(block), evaluator)
-            self._counterfactuals[value] = arm
+            arm = self.moved({name: value}, self.generated)
+            self._counterfactuals[value] = replace(arm, treated=np.full(len(self.kept), value))
         return self._counterfactuals[value]
 
     def for_rows(self, data: pd.DataFrame, *, outcome: bool = True, treatment: bool = True) -> Design:

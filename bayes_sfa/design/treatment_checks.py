@@ -23,7 +23,7 @@ def check_treatment(design: Design) -> Iterator[str]:
         return
     yield from _doubtful_groups(design, treatment)
     yield from _stand_ins(design, treatment.name)
-    if treatment.name not in design.recipe.columns("beta", "delta"):
+    if not design.responds("beta", "delta"):
         yield (
             f"The treatment {treatment.name} is in neither formula= nor inefficiency=, so the model holds all its "
             "effects at zero, and will take any real effect for selection. Add it to one or both."
@@ -42,26 +42,36 @@ def _doubtful_groups(design: Design, treatment: Treatment) -> Iterator[str]:
 
 
 def _stand_ins(design: Design, name: str) -> Iterator[str]:
-    """Effects switch the treatment's own column, so they would miss any other column that was computed from it."""
-    treated, arrays = design.matrices.treated == 1, design.matrices
-    for block, matrix in (("beta", arrays.frontier), ("delta", arrays.inefficiency)):
-        suspects: dict[str, list[str]] = {}
-        for (term, columns), values in zip(design.term_columns[block].items(), matrix, strict=True):
+    """Effects switch the treatment and the columns whose formula in it is found. They would miss any other."""
+    treated, followed = design.matrices.treated == 1, {relation.column for relation in design.generated}
+    suspects: dict[tuple[str, str, bool], list[str]] = {}
+    for block in (block for block in design.terms if block != "gamma"):
+        for (term, columns), values in zip(
+            design.term_columns[block].items(), design.matrices.matrix(block), strict=True
+        ):
             if not columns or name in columns:
                 continue
-            if is_copy(values, treated):
+            if is_copy(values, treated) and block in ("beta", "delta"):
                 raise Error(
                     f"{term}, in {ARGUMENTS[block]}=, is the treatment {name} under another name, so the effects would "
                     f"leave it out. Write {quote(name)} in every formula."
                 )
             if group := vanishes_in(values, treated):
-                suspects.setdefault(group, []).append(term)
-        for group, terms in suspects.items():
+                suspects.setdefault((ARGUMENTS[block], group, followed.isdisjoint(columns)), []).append(term)
+    facts = []
+    for (argument, group, unknown), terms in suspects.items():
+        facts.append(f"In {argument}=, {listing(terms)} is 0 in every {group} row.")
+        if unknown:
             yield (
-                f"In {ARGUMENTS[block]}=, {listing(terms)} is 0 in every {group} row. If it was computed from {name}, "
-                "the effects are wrong, because they cannot switch it with the treatment. Write the product in the "
-                f"formula instead, as in {quote(name)}:x."
+                f"{facts.pop()} If it was computed from {name}, the effects are wrong, because they cannot switch it "
+                f"with the treatment. Write the product in the formula instead, as in {quote(name)}:x."
             )
+    if design.generated:
+        product = ":".join(sorted((piece.text for piece in design.generated[0].pieces), key=quote(name).__ne__))
+        yield " ".join(facts + [f"{relation}." for relation in design.generated]) + (
+            f" Effects allow for that, but a change of {name} in new or simulated rows does not reach such a column. "
+            f"Write it in the formula instead, as in {product}."
+        )
 
 
 def is_copy(values: Floats, treated: Mask) -> bool:

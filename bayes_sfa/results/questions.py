@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Generic
 
 import pandas as pd
 
-from bayes_sfa.analysis import effects, efficiency, margins, prediction
+from bayes_sfa.analysis import effects, efficiency, elasticities, margins, prediction
+from bayes_sfa.analysis.elasticities import Names
 from bayes_sfa.analysis.groups import By
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB, Error
@@ -89,9 +90,9 @@ class Result(Displayed, ABC, Generic[D]):
 
     def elasticities(
         self,
-        inputs: margins.Names = None,
+        inputs: Names = None,
         *,
-        outputs: margins.Names = None,
+        outputs: Names = None,
         logged: bool = False,
         by: By = None,
         prob: float = PROB,
@@ -107,7 +108,7 @@ class Result(Displayed, ABC, Generic[D]):
         logged
             Whether the named columns that the frontier does not log already hold natural logs.
         """
-        return margins.elasticity_table(self._fit, inputs, outputs, logged, by, prob)
+        return elasticities.elasticity_table(self._fit, inputs, outputs, logged, by, prob)
 
     def predict(
         self, data: pd.DataFrame | None = None, *, kind: str = "outcome", self_selected: bool = True, prob: float = PROB

@@ -104,12 +104,12 @@ def test_a_centred_translogs_mean_elasticities_are_its_first_order_coefficients(
     assert post.elasticities()["mean"].tolist() == pytest.approx([0.5, 0.3, 0.8])
 
 
-def test_an_input_that_some_rows_do_not_use_has_no_elasticity_in_those_rows(farms):
+def test_an_input_that_some_rows_do_not_use_adds_nothing_to_their_returns_to_scale(farms):
     unused = farms["zone"] == 1
     data = farms.assign(labor=farms["labor"].mask(unused, 0), none=unused.astype(int))
     table = ordinary("y ~ log(maximum(labor, none)) + none", data, [1, 0.3, 0.5]).elasticities()
     mean = 0.3 * (1 - unused.mean())
-    assert table["mean"].to_dict() == pytest.approx({"labor": mean, "returns to scale": mean})
+    assert table["mean"].to_dict() == pytest.approx({"labor": 0.3, "returns to scale": mean})
 
 
 def test_columns_that_already_hold_logs_must_be_named_as_such(farms):

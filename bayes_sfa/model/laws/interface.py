@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_sfa.design.probit import inverse_mills
 from bayes_sfa.errors import Error, check_choice, check_probability
 from bayes_sfa.model.parameters import PARAMETERS, Parameter
 from bayes_sfa.model.predictors import Rows
@@ -66,6 +67,11 @@ class Law(ABC):
         """`expected`, for the U of `switched`. That is the row's own U, with the outcome measured in other units."""
         ratio = _ratio(own, other)
         return self.expected(of, own | {name: ratio * own[name] for name in ("residual", "sigma_u", "sigma_v")})
+
+    def noise_given_choice(self, rows: Rows, own: Rows) -> Floats:
+        """The mean of V under the arguments `rows`, for rows that made the choice in `own`."""
+        side = 2 * own["treated"] - 1
+        return rows["sigma_v"] * rows["rho_v"] * side * inverse_mills(side * own["index"])
 
     @cached_property
     def arguments(self) -> tuple[str, ...]:

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis.efficiency import efficiency_table, mean_table
-from bayes_sfa.analysis.margins import elasticity_table, marginal_table
+from bayes_sfa.analysis.elasticities import elasticity_table
+from bayes_sfa.analysis.margins import marginal_table
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import PROB, Error
 from bayes_sfa.inference.fit import Fit
