@@ -38,40 +38,41 @@ def elasticity_table(fit: Fit, inputs: Names, outputs: Names, logged: bool, by: 
         if relation.column in given + made:
             raise Error(f"{relation}, and moves with it. Leave {relation.column} out of the names.")
     columns = [name for name in columns if name not in [relation.column for relation in relations]]
-    _require_logs(technology, columns, relations, logged, guessing=inputs is None)
+    _require_logs(
+        technology, columns, relations, logged, guessing=inputs is None and (technology.gives_output or not made)
+    )
     groups = find_groups(fit.model, by)
     shown, means, notes = _elasticities(fit, technology, relations, columns, groups)
 
-    # Each side's columns, apart from the outcome's own. A cost frontier's other columns are prices.
-    rest = [name for name in columns if name not in own and name not in made]
-    if own and not technology.gives_output and not made:
-        made, rest = (
-            [name for name in technology.under_log if name not in own + given],
-            [x for x in given if x not in own],
-        )
-    used, made = rest if technology.gives_output or (own and inputs) else [], [x for x in made if x not in own]
-    if summed := used if technology.gives_output else made:
-        if ratio := technology.ratio_among(used + made):
-            warn(ratio, DataWarning)
-            notes.append(ratio)
-        else:
-            means |= _elasticities(fit, technology, relations, [x for x in own + made if x not in means], groups)[1]
-            outcome = sum(means[name] for name in own) if own else -technology.scale.sign
-            inward, outward = sum(means[name] for name in used), sum(means[name] for name in made)
-            shown[_RETURNS] = (
-                -inward / (outward + outcome) if technology.gives_output else -(inward + outcome) / outward
-            )
-            if (inputs if technology.gives_output else outputs) is None:
-                side = "inputs" if technology.gives_output else "outputs"
-                notes.append(
-                    f"Returns to scale take {', '.join(summed)} as the {side}. If not, name them with {side}=."
-                )
+    opposite, beside = _sides(technology, columns, given, made)
+    if opposite and (ratio := technology.ratio_among(opposite + beside)):
+        warn(ratio, DataWarning)
+        notes.append(ratio)
+    elif opposite:
+        means |= _elasticities(fit, technology, relations, [x for x in own + opposite if x not in means], groups)[1]
+        far, near = (np.sum([means[name] for name in side], axis=0) for side in (opposite, own + beside))
+        near = near if own else -technology.scale.sign
+        shown[_RETURNS] = -far / near if technology.gives_output else -near / far
+        if (inputs if technology.gives_output else outputs) is None:
+            side = "inputs" if technology.gives_output else "outputs"
+            notes.append(f"Returns to scale take {', '.join(opposite)} as the {side}. If not, name them with {side}=.")
     if own:
         side = "outputs" if technology.gives_output else "inputs"
         notes.append(f"This is a distance function, with {', '.join(own)} among its {side}.")
-    return noted(
-        groups.table(fit, shown, "elasticity", prob, grouped=by is not None).drop(columns=fit.sign_column), notes
-    )
+    table = groups.table(fit, shown, "elasticity", prob, grouped=by is not None)
+    return noted(table.drop(columns=fit.sign_column), notes)
+
+
+def _sides(
+    technology: Technology, columns: list[str], inputs: list[str], outputs: list[str]
+) -> tuple[list[str], list[str]]:
+    """The columns on the side opposite the outcome, and any that were named on its side but are in no ratio to it."""
+    own = technology.own_side
+    if technology.gives_output:
+        return [x for x in columns if x not in own + outputs], [x for x in outputs if x not in own]
+    if not own:  # a cost frontier, whose other columns are prices
+        return outputs, []
+    return outputs or [x for x in technology.under_log if x not in own + inputs], [x for x in inputs if x not in own]
 
 
 def known_elasticities(fit: Fit) -> pd.DataFrame | None:
@@ -118,7 +119,7 @@ def _elasticities(
     among_users, among_all, notes = {}, {}, relation_notes(relations)
     for name in columns:
         slopes, users = groups.means(technology.slopes(mover, name)), technology.users(name)
-        among_all[name], share = beta @ slopes[:-1] - slopes[-1], groups.means(users[None])[0]
+        among_all[name], share = beta @ slopes[:-1] - slopes[-1], groups.means(users[None].astype(float))[0]
         among_users[name] = among_all[name] / np.where(share > 0, share, np.nan)
         if not users.all():
             notes.append(

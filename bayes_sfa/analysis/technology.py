@@ -126,15 +126,20 @@ class Technology:
         relations = self.relations([name for name in read if name in self.continuous])
         roots = [set(sources(names, relations)) - {relation.column for relation in relations} for names in reads]
         inputs = [x for x in self.continuous if any(x in names for names, on in zip(roots, named, strict=True) if on)]
-        shared = sorted(set(inputs).intersection(design.outcome_columns))
-        doubt = shared and f"The outcome {design.outcome_name} also uses {', '.join(shared)}, so constant returns are "
-        if doubt := doubt + "not a sum of one." if doubt else self.ratio_among(inputs):
-            raise Error(f'{doubt} State the restriction with test("linear", restrictions=...).')
+        remedy = 'State the restriction with test("linear", restrictions=...).'
+        if shared := sorted(set(inputs).intersection(design.outcome_columns)):
+            raise Error(
+                f"The outcome {design.outcome_name} also uses {', '.join(shared)}, so constant returns are not a sum "
+                f"of one. {remedy}"
+            )
+        if ratio := self.ratio_among(inputs):
+            raise Error(ratio)
         mover, rows = self.mover(relations), np.all([self.users(name) for name in inputs], axis=0)
         pure = np.array([bool(names) and names <= set(inputs) for names in roots])
         weights = named.astype(float)
         if pure.any() and rows.any():
-            weights[pure] = sum(self.slopes(mover, name)[:-1][pure][:, rows].mean(axis=1) for name in inputs).round(7)
+            slopes = np.sum([self.slopes(mover, name)[:-1] for name in inputs], axis=0)
+            weights[pure] = slopes[pure][:, rows].mean(axis=1).round(7)
         others = any(names & set(inputs) for names, counted in zip(roots, named | pure, strict=True) if not counted)
         remark = "Other terms use the same columns, so this holds only for rows where those terms add nothing."
         return weights, [remark] * others

@@ -68,6 +68,7 @@ class Design:
     data_warnings: tuple[str, ...] = ()
     instrument_warnings: tuple[str, ...] = ()
     _counterfactuals: dict[int, Matrices] = field(default_factory=dict)
+    _columns: dict[str, pd.Series] = field(default_factory=dict)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -136,14 +137,16 @@ class Design:
 
     def evaluator(self, names: Iterable[str]) -> Evaluator:
         """Some columns of the rows used, with the treatment as 0 and 1."""
-        treatment = self.treatment_name
-        columns = {
-            name: pd.Series(self.matrices.treated.astype(int))
-            if name == treatment
-            else find_column(self.data, name).iloc[self.kept]
-            for name in names
-        }
-        return Evaluator(Rows(columns, self.index), self.recipe.state)
+        return Evaluator(Rows({name: self._column(name) for name in names}, self.index), self.recipe.state)
+
+    def _column(self, name: str) -> pd.Series:
+        if name not in self._columns:
+            if name == self.treatment_name:
+                self._columns[name] = pd.Series(self.matrices.treated.astype(int))
+            else:
+                column = find_column(self.data, name)
+                self._columns[name] = column if len(column) == len(self.kept) else column.iloc[self.kept]
+        return self._columns[name]
 
     def spare_columns(self) -> list[str]:
         """The data's columns of numbers, complete in the rows used, that no formula reads."""

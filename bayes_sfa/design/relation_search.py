@@ -6,6 +6,7 @@ rounding that the stored values show, so columns that are only highly correlated
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
@@ -104,15 +105,15 @@ class _Search:
         leads = [through is None or any(name in through for name in piece.columns) for piece in pieces]
         self.passed: dict[tuple[str, str, int], list[tuple[float, int, int]]] = {}
         keys = list(self.targets)
-        for size, target, *candidate in _screen(self.values, np.array([*self.targets.values()]), leads) if keys else ():
-            self.passed.setdefault((*keys[target], size), []).append(tuple(candidate))
+        for size, target, left, a, b in _screen(self.values, np.array([*self.targets.values()]), leads) if keys else ():
+            # Exact fits tie, so that the earlier parents are preferred among them.
+            self.passed.setdefault((*keys[target], size), []).append((max(left, 1e-9), a, b))
 
     def relation(self, name: str, known: list[Relation]) -> Relation | None:
         """The simplest relation for a column that makes no circle with those `known`."""
         allowed = [name not in sources(piece.columns, known) for piece in self.pieces]
         for link, size in _FORMS:
-            # Among exact fits, the earlier parents are preferred.
-            passed = sorted((max(left, 1e-9), *pair) for left, *pair in self.passed.get((name, link, size), []))
+            passed = sorted(self.passed.get((name, link, size), []))
             for pair in [(a, b) for _, a, b in passed if allowed[a] and allowed[b]][:_TRIED]:
                 found = self._checked(name, link, pair[: size - 1], size)
                 simpler = [] if size == 2 else [((pair[0],), 2), ((pair[1],), 2), (pair, 3)][: size - 1]
@@ -147,10 +148,10 @@ class _Search:
 
 
 def _varies(values: Floats) -> bool:
-    return np.count_nonzero(values != np.median(values)) >= _FEWEST
+    return bool(np.count_nonzero(values != np.median(values)) >= _FEWEST)
 
 
-def _screen(pieces: Floats, targets: Floats, leads: list[bool]) -> Iterator[tuple[int, int, float, int, int]]:
+def _screen(pieces: Floats, targets: Floats, leads: list[bool]) -> Iterator[tuple[Any, ...]]:
     """Yield each close least-squares fit: its number of weights, its target, the share unexplained and its pieces."""
     pieces, targets = (_unit(each - each.mean(axis=1, keepdims=True)) for each in (pieces, targets))
     for a in np.flatnonzero(leads):
@@ -179,6 +180,9 @@ def _is_function(child: Floats, parent: Floats) -> bool:
     directions = np.sign(steps[~tied & (steps != 0)])
     if np.count_nonzero(np.diff(directions)) > 1 or np.abs(steps[tied]).max(initial=0) > tolerance(child):
         return False
+    distinct = [np.unique(each) for each in (child, parent)]
+    if len(distinct[0]) == len(distinct[1]) and any((each == each.round()).all() for each in distinct):
+        return False  # a price that rose every year, or firms numbered by size
     counts = np.unique(child[order][np.append(True, ~tied)], return_counts=True)[1]
     orders = gammaln(counts.sum() + 1) - gammaln(counts + 1).sum()
     return bool(np.log1p(counts).sum() - orders < np.log(_CHANCE))

@@ -137,6 +137,13 @@ def test_an_offer_by_village_stays_an_instrument_beside_a_villages_rainfall(farm
     assert sfa.Frontier("y ~ a + rain + d", data, treatment="d ~ offer")._model.design.instruments == ("offer",)
 
 
+def test_a_price_that_rose_every_year_is_no_function_of_the_trend(farms):
+    year = np.arange(len(farms)) % 20
+    data = farms.assign(year=year, price=np.cumsum(np.random.default_rng(3).uniform(1, 5, 20))[year])
+    (post,) = at_the_same_values(sfa.Frontier("y ~ log(land) + log(price) + year", data))
+    assert post.elasticities().index.tolist() == ["land", "price", "returns to scale"]
+
+
 def test_constant_returns_are_tested_at_a_translogs_mean_elasticities(farms):
     data = farms.assign(a2=farms.a**2 / 2, b2=farms.b**2 / 2, ab=farms.a * farms.b)
     got = sfa.Frontier("y ~ a + b + a2 + b2 + ab", data).fit_mle().test("constant_returns", terms=["a", "b"])
