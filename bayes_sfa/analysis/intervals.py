@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.design.probit import fit_probit
+from bayes_sfa.design.first_stage import UNIDENTIFIED
+from bayes_sfa.design.probit import probit_of
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice, suggestion
 from bayes_sfa.inference.mle.inversion import Inversion
@@ -72,10 +73,12 @@ def interval_table(
 def first_stage_table(design: Design, prob: float) -> pd.DataFrame:
     """The probit on its own. Its log-likelihood is in ``attrs``."""
     design.require_treatment("first-stage estimates")
-    probit = fit_probit(design.matrices.selection, design.matrices.treated)
+    probit = probit_of(design.matrices)
     index = pd.Index([f"gamma[{term}]" for term in design.terms["gamma"]], name="parameter")
     table = _wald(probit.coefficients, np.sqrt(np.diag(probit.covariance)), index, prob)
     table["instrument"] = [term in design.instruments for term in design.terms["gamma"]]
+    if probit.certain.any():
+        table["note"] = np.where(probit.unidentified, UNIDENTIFIED, "")
     table.attrs["loglik"] = float(probit.loglik)
     return table
 

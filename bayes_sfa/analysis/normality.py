@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from bayes_sfa.design.matrices import Matrices
-from bayes_sfa.design.probit import fit_probit, inverse_mills
+from bayes_sfa.design.probit import inverse_mills, probit_of
 from bayes_sfa.errors import PROB
 from bayes_sfa.text import p_clause
 
@@ -14,13 +14,15 @@ def normality_statistic(arrays: Matrices) -> tuple[float, int]:
 
     The two extra scores are those of the index's square and cube, as in Wilde (2008), and the variance is the expected
     information. The statistic is then the explained sum of squares of one weighted regression. There are fewer than two
-    degrees of freedom when the index takes so few values that its powers add nothing.
+    degrees of freedom when the index takes so few values that its powers add nothing. Rows whose treatment is certain
+    say nothing of the error, and are left out.
     """
-    index = fit_probit(arrays.selection, arrays.treated).coefficients @ arrays.selection
-    side = 2 * arrays.treated - 1
+    probit = probit_of(arrays)
+    selection = arrays.selection[:, ~probit.certain]
+    index, side = probit.coefficients @ selection, 2 * arrays.treated[~probit.certain] - 1
     weights = np.sqrt(inverse_mills(index) * inverse_mills(-index))
     residuals = side * np.exp((special.log_ndtr(-side * index) - special.log_ndtr(side * index)) / 2)
-    own = np.linalg.qr((arrays.selection * weights).T)[0]
+    own = np.linalg.qr((selection[~probit.redundant] * weights).T)[0]
     powers = (np.array([index**2 - 1, index * (3 + index**2)]) * weights).T
     sizes = np.linalg.norm(powers, axis=0).clip(1e-300)
     directions, lengths, _ = np.linalg.svd((powers - own @ (own.T @ powers)) / sizes, full_matrices=False)

@@ -1,100 +1,99 @@
-"""Checks of the treatment equation: separation."""
+"""Checks of the treatment equation: separation, where its terms decide the treatment of some rows or of all."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from bayes_sfa.design.columns import name_rows
 from bayes_sfa.design.evaluation import Evaluator
 from bayes_sfa.design.instruments import check_instruments
-from bayes_sfa.design.probit import fit_probit
+from bayes_sfa.design.probit import Probit, fit_probit, probit_of
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
-from bayes_sfa.numerics.types import Floats, Mask
+from bayes_sfa.findings import NOTE, Finding
+from bayes_sfa.numerics.types import Mask
 from bayes_sfa.text import listing
 
-_BATCH = 1_000
+#: What stands beside a coefficient that separation leaves without an estimate.
+UNIDENTIFIED = "not identified, value arbitrary: some rows' treatment is certain"
+
+_FEWEST_CHOOSERS = 10
 _PRUNED = 30
-_TOLERANCE = 1e-6
 
 
 def check_first_stage(design: Design, evaluator: Evaluator) -> list[str]:
-    """Raise if the treatment is separated, and return the warnings about its instruments."""
-    probit = fit_probit(design.matrices.selection, design.matrices.treated)
-    if not probit.converged:
-        _refuse_separation(design, evaluator, probit.coefficients)
-    return check_instruments(design)
+    """Raise if no row's treatment is uncertain, and return the warnings about separation and the instruments."""
+    probit = probit_of(design.matrices)
+    if probit.certain.all():
+        columns = _culprits(design, probit, np.ones(len(probit.coefficients), dtype=bool))
+        raise Error(
+            f"{_subject(columns).replace('a combination of', 'A combination of')} separates the treatment "
+            f"{design.treatment_name} perfectly: it predicts all {len(probit.certain):,} rows without error, so no row "
+            f"shows a choice, and selection cannot be estimated. Remove {'it' if len(columns) == 1 else 'one of these'} "
+            "from treatment=. If the treatment was assigned by lot or by this rule, and everyone complied, there is no "
+            'self-selection: pass endogeneity="none" as well.'
+        )
+    return [*(_doubts(design, probit) if probit.certain.any() else ()), *check_instruments(design)]
 
 
-def _refuse_separation(design: Design, evaluator: Evaluator, coefficients: Floats) -> None:
-    """Name what separates the groups, in the plainest terms that do: a level, one term, or a combination."""
-    matrix, treated, terms = design.matrices.selection, design.matrices.treated == 1, design.terms["gamma"]
+def separation_notes(design: Design) -> Iterator[Finding]:
+    """Yield the note that every fit carries if some rows' treatment is certain."""
+    probit = probit_of(design.matrices)
+    if not probit.certain.any():
+        return
+    labels = [f"gamma[{term}]" for term in np.array(design.terms["gamma"])[probit.unidentified]]
+    yield Finding(
+        f"In the treatment equation, {_rule(design, probit, np.ones_like(probit.unidentified))}. Those rows still "
+        f"inform the frontier, and selection is estimated from the other {np.count_nonzero(~probit.certain):,}. The "
+        f"data give no finite value for {listing(labels, 6, write=str, more=' and {} more')}: what is shown is "
+        "arbitrary, or comes from the prior, so do not report it. The effects do not depend on it.",
+        NOTE,
+        dict.fromkeys(labels, UNIDENTIFIED),
+    )
 
-    def refusal(subject: str, fact: str, remedy: str) -> Error:
-        return Error(
-            f"{subject} separates the treatment {design.treatment_name} perfectly: {fact}. Its coefficient in the "
-            f"treatment equation would be infinite. {remedy}"
+
+def _doubts(design: Design, probit: Probit) -> Iterator[str]:
+    """Separation by an excluded instrument is a sound design. It is a worry in two other cases."""
+    arrays, name = design.matrices, design.treatment_name
+    included = ~np.isin(design.terms["gamma"], design.instruments)
+    if (own := fit_probit(arrays.selection[included], arrays.treated)).certain.any():
+        yield (
+            f"In the treatment equation, {_rule(design, own, included)}. It is not an excluded instrument, so those "
+            "rows have no counterparts in the other group, and their effects rest on the model's form alone. Compare "
+            "a fit without those rows, and without any term that is then constant. "
+            f"If it is a consequence of {name}, remove it from treatment=."
+        )
+    choices = arrays.treated[~probit.certain]
+    if (joined := int(choices.sum())) < _FEWEST_CHOOSERS or len(choices) - joined < _FEWEST_CHOOSERS:
+        yield (
+            f"The treatment equation decides {name} in all but {len(choices):,} rows, of which {joined:,} are treated: "
+            "too few choices to show who selects. The correlations will be imprecise. If the treatment was assigned, "
+            'and nearly everyone complied, compare a fit with endogeneity="none".'
         )
 
-    def alike(mask: Mask) -> str | None:
-        if mask.any() and np.ptp(treated[mask].view(np.int8)) == 0:
-            return f"{'every' if treated[mask][0] else 'no'} row is treated: {evaluator.rows.where(mask)}"
-        return None
 
-    coding = design.recipe.codings["gamma"]
-    alone = {parts[0][0] for parts in coding.columns.values() if len(parts) == 1}
-    for factor in (factor for factor in coding.levels if factor in alone):
-        codes = coding.codes(factor, evaluator)
-        for place, level in enumerate(coding.levels[factor]):
-            if fact := alike(codes == place):
-                raise refusal(
-                    factor.name,
-                    f"where it is {listing([level])}, {fact}",
-                    "Merge that level with another, or drop its rows.",
-                )
-    for term, values in zip(terms, matrix, strict=True) if "Intercept" in terms else ():
-        for upper in (treated, ~treated):
-            low, high = values[~upper].max(), values[upper].min()
-            for words, mask in ((f"above {low:g}", values > low), (f"below {high:g}", values < high)):
-                if low <= high and (fact := alike(mask)):
-                    raise refusal(
-                        term, f"where it is {words}, {fact}", "Remove it from treatment=, or drop those rows."
-                    )
-    side = 2.0 * treated - 1
-    if (found := _separating_direction(matrix, side, side * (coefficients @ matrix))) is None:
-        return
-    weights, margins = found
-    needed = [
-        place
-        for place in np.argsort(np.abs(weights))
-        if abs(weights[place]) > _TOLERANCE or terms[place] == "Intercept"
-    ]
-    for place in [place for place in needed if terms[place] != "Intercept"][:_PRUNED]:  # name only the culprits
-        others = [other for other in needed if other != place]
-        if others and (found := _separating_direction(matrix[others], side, margins)) is not None:
-            needed, margins = others, found[1]
-    names = [terms[place] for place in sorted(needed) if terms[place] != "Intercept"]
-    fact = f"it predicts {evaluator.rows.where(margins > _TOLERANCE)} without error"
-    raise refusal(f"A combination of {', '.join(names)}", fact, "Remove one of these terms from treatment=.")
+def _rule(design: Design, probit: Probit, used: Mask) -> str:
+    """Write "offer decides joined in 402 rows (first: 1, 6, 7), none of them treated"."""
+    treated = design.matrices.treated[probit.certain]
+    share = "none" if not treated.any() else "all" if treated.all() else f"{int(treated.sum()):,}"
+    rows = name_rows(design.index, probit.certain)
+    return f"{_subject(_culprits(design, probit, used))} decides {design.treatment_name} in {rows}, {share} of them treated"
 
 
-def _separating_direction(matrix: Floats, side: Floats, guess: Floats) -> tuple[Floats, Floats] | None:
-    """Find sparse weights whose index puts no row on the wrong side and some on the right, and each row's margin.
+def _culprits(design: Design, probit: Probit, used: Mask) -> list[str]:
+    """The fewest data columns that separate the same rows as `probit`, which was fitted to the `used` terms."""
+    arrays, reads = design.matrices, list(design.term_columns["gamma"].values())
+    places = np.flatnonzero(used)[probit.unidentified].tolist()
 
-    It is a linear programme with a constraint for each row. Only those that bind matter, so they join in batches,
-    starting with the rows whose margin is least by `guess`.
-    """
-    from scipy.optimize import linprog
+    def columns() -> list[str]:
+        return list(dict.fromkeys(column for place in places for column in reads[place]))
 
-    scale = np.array([np.sqrt(values @ values / len(values)) for values in matrix])
-    mean_margin = matrix @ side / len(side) / scale
-    active = np.argsort(guess)[:_BATCH]
-    while True:
-        signed = (matrix[:, active] * side[active]).T / scale
-        equal = np.concatenate([mean_margin, -mean_margin])[None]
-        best = linprog(np.ones(equal.size), np.hstack([-signed, signed]), np.zeros(len(active)), equal, [1.0])
-        if not best.success:
-            return None
-        weights = np.subtract(*best.x.reshape(2, -1))
-        margins = side * (weights / scale @ matrix)
-        worst = np.argsort(margins)[:_BATCH]
-        if not len(broken := np.setdiff1d(worst[margins[worst] < -_TOLERANCE], active)):
-            return weights, margins
-        active = np.concatenate([active, broken])
+    for column in columns()[:_PRUNED]:
+        others = [place for place in places if column not in reads[place]]
+        if np.array_equal(fit_probit(arrays.selection[others], arrays.treated).certain, probit.certain):
+            places = others
+    return columns()
+
+
+def _subject(columns: list[str]) -> str:
+    return columns[0] if len(columns) == 1 else f"a combination of {', '.join(columns)}"

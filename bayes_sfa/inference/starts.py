@@ -7,7 +7,7 @@ from itertools import count, islice
 
 import numpy as np
 
-from bayes_sfa.design.probit import fit_probit, inverse_mills
+from bayes_sfa.design.probit import inverse_mills, probit_of
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.numerics.types import Floats
 
@@ -32,7 +32,7 @@ class Starts:
         selection, side = self.arrays.selection, 2 * self.arrays.treated - 1
         if not len(selection):
             return np.zeros(0), np.zeros(len(side))
-        gamma = fit_probit(selection, self.arrays.treated).coefficients
+        gamma = probit_of(self.arrays).coefficients
         return gamma, side * inverse_mills(side * (gamma @ selection))
 
     @cached_property

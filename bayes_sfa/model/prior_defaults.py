@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_sfa.design.matrices import Matrices
+from bayes_sfa.design.probit import idle_part, probit_of
 from bayes_sfa.model.prior_distributions import Prior
 from bayes_sfa.numerics.linear import inverse_triangle, moment_factor, standardiser
 from bayes_sfa.numerics.types import Floats
@@ -77,6 +78,21 @@ def frontier(matrix: Floats, data: Matrices) -> JointNormal:
 def probit(matrix: Floats, data: Matrices) -> JointNormal:
     """The prior on the coefficients of a probit index."""
     return JointNormal(np.zeros(len(matrix)), PROBIT_SPREAD * standardiser(matrix))
+
+
+def separated_probit(matrix: Floats, data: Matrices) -> JointNormal:
+    """The same where the terms decide some rows' treatment, which is then taken as a rule of the programme.
+
+    The other rows' index gets the prior that it would have if they were all the data. The certain rows' index lies far
+    out, give or take 1. A prior around zero would hold it back, and so shrink the slopes that the two kinds of row share.
+    """
+    fit = probit_of(data)
+    certain, kept = matrix[:, fit.certain], ~fit.redundant
+    seen = probit(matrix[kept][:, ~fit.certain], data).factor.T @ np.eye(len(matrix))[kept]
+    seen -= idle_part(seen, fit.idle, certain)
+    idle = standardiser(fit.idle @ certain).T @ fit.idle
+    idle /= np.linalg.norm(idle @ certain, axis=0).max()
+    return JointNormal(idle_part(fit.coefficients, fit.idle, certain), np.vstack([seen, idle]).T)
 
 
 def scale(shape: float, mean: float, spread: float) -> Prior:

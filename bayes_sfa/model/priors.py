@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from bayes_sfa.design.probit import probit_of
 from bayes_sfa.errors import Error
 from bayes_sfa.model import prior_defaults as defaults
 from bayes_sfa.model.arrays import Arrays
@@ -196,7 +197,11 @@ def resolve_priors(arrays: Arrays, priors: Priors | Mapping[str, Any] | str | No
     kept = []
     for name, block in at.blocks.items():
         in_joint[block] = [prior is None for prior in own[block]]
-        kept.append(at.parameters[name].prior(arrays.terms[block], arrays).marginal(in_joint[block]))
+        default = at.parameters[name].prior
+        # Those coefficients are far out only together, so a prior stated for one of them gives the rest the usual one.
+        if name == "gamma" and (lost := probit_of(arrays).unidentified).any() and in_joint[block][lost].all():
+            default = defaults.separated_probit
+        kept.append(default(arrays.terms[block], arrays).marginal(in_joint[block]))
     joint = JointNormal(np.concatenate([b.mean for b in kept]), linalg.block_diag(*(b.factor for b in kept)))
     spread, stretched = defaults.residual_sd(arrays), {each.level: each.block for each in arrays.predictors}
     for anchor, place in zip(anchors, at.scalars.values(), strict=True):

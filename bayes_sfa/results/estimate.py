@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis import efficiency
@@ -71,7 +72,8 @@ class Estimate(Result[D]):
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance matrix of `params`."""
-        root, labels = self._fit.root[self._fit.layout.free], self.params.index
+        fit, labels = self._fit, self.params.index
+        root = np.where(fit.curvature.regular[:, None], fit.root, np.nan)[fit.layout.free]
         return pd.DataFrame(root @ root.T, index=labels, columns=labels)
 
     @property

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_sfa.design.probit import probit_of
 from bayes_sfa.inference.mle.ascent import Peak, information
 from bayes_sfa.inference.mle.optimize import Optimum, without
 from bayes_sfa.inference.mle.surface import LARGEST_LOG, Surface
@@ -25,11 +26,13 @@ class Curvature:
 
     `flags` names what is wrong, and is empty for a regular fit; rho_u = 0 is an ordinary outcome and has no flag.
     `runaway` marks the parameters along which the objective is flat, and `regular` those that have a standard error.
+    The probit's coefficients that separation leaves `unidentified` are neither, and are no fault in the fit.
     """
 
     flags: tuple[str, ...]
     regular: Mask
     runaway: Mask
+    unidentified: Mask
     at_bound: Mask  # of the prior
     surface: Surface
     point: Floats
@@ -38,6 +41,7 @@ class Curvature:
     def covariance_root(self, kind: str, groups: Codes | None = None) -> Floats:
         """Return R such that R R' is the covariance of theta. Its rows are NaN for parameters that are not regular.
 
+        The `unidentified` keep theirs, because a combination of them is estimated, and the delta method needs it.
         The sandwich has no small-sample factor; with G `groups`, the clustered one has G / (G - 1).
         """
         root = self.directions
@@ -48,7 +52,7 @@ class Curvature:
         root = self.surface.jacobian(self.point) @ root
         for place, link in self.surface.at.links:
             root[place] *= link.slope(self.surface.held[place])
-        root[~self.regular] = np.nan
+        root[~self.regular & ~self.unidentified] = np.nan
         return root
 
     def _clustered(self, groups: Codes) -> Floats:
@@ -80,12 +84,15 @@ def examine(arrays: Arrays, free: Mask, optimum: Optimum, prior: Priors | None =
     runaway |= inside & ~surface.free
     if prior is None and inside[at.sigma_u] and _is_spike(arrays, theta):
         runaway |= inside & ~without(inside, at.sigma_u, at.delta)
-    regular = inside & ~runaway
+    unidentified = np.zeros(len(theta), dtype=bool)
+    unidentified[at.gamma] = probit_of(arrays).unidentified
+    runaway &= ~unidentified
+    regular = inside & ~runaway & ~unidentified
     if "overflow" in flags:
         regular = without(regular, at.delta, at.kappa)
     flags = ["not_converged"] * (not optimum.converged) + flags + ["runaway"] * bool(runaway.any())
     directions = vectors[:, ~flat] / np.sqrt(values[~flat])
-    return Curvature(tuple(flags), regular, runaway, at_bound, surface, point, directions)
+    return Curvature(tuple(flags), regular, runaway, unidentified, at_bound, surface, point, directions)
 
 
 def boundaries(arrays: Arrays, free: Mask, theta: Floats) -> tuple[list[str], Mask]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayes_sfa.design.first_stage import separation_notes
 from bayes_sfa.findings import NOTE, SERIOUS, Finding
 from bayes_sfa.inference.mle.optimize import RIVAL, Optimum
 from bayes_sfa.inference.mle.solution import Solution
@@ -20,6 +21,7 @@ def diagnose(fit: Solution) -> Iterator[Finding]:
     """Yield all that a reader of the estimates should know, the most basic first."""
     yield from _flags(fit)
     yield from _other_peaks(fit)
+    yield from separation_notes(fit.model.design)
     at, theta = fit.model.layout, fit.optimum.theta
     if at.free[at.rho_u] and theta[at.rho_u] == 0 and theta[at.sigma_u] > 0:
         advice = 'test("rho_u") and intervals("profile")' if fit.prior is None else "sample() and its rho_u_zero()"
@@ -142,6 +144,7 @@ def _furthest(fit: Solution, other: Optimum) -> int:
     """The parameter that differs most at another peak, by its effect on its own equation."""
     at, gaps = fit.model.layout, np.abs(other.theta - fit.optimum.theta)
     sizes = np.concatenate([fit.model.arrays.terms.std(axis=1), np.ones(len(at.scalars))])
+    sizes[fit.curvature.unidentified] = 0.0
     sizes[np.r_[at.beta, at.sigma_u, at.sigma_v]] /= fit.curvature.surface.scale
     return int(np.argmax(gaps * sizes))
 

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from bayes_sfa.design.probit import probit_of
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.priors import Priors
@@ -33,19 +34,25 @@ class Surface:
     """The objective as a function of the free parameters, which lie in the box from `lower` to `upper`.
 
     Parameters that are not free keep their values in `held`. So does a coefficient whose column repeats earlier ones,
-    as a rare category's may in a subsample.
+    as a rare category's may in a subsample. Without a prior, rows whose treatment is certain stay so, as the probit
+    alone left them: the likelihood has its maximum in that limit.
     """
 
     def __init__(self, arrays: Arrays, free: Mask, held: Floats, prior: Priors | None = None) -> None:
         self.arrays, self.prior, self.held = arrays, prior, held
         self.at = at = arrays.layout
         size, (self._mean, self._variance, _) = at.size, arrays.law.moments
-        self.free = free.copy()
+        self.free, choosers = free.copy(), None
+        if prior is None and (probit := probit_of(arrays)).certain.any():
+            self.held = held = held.copy()
+            held[at.gamma][probit.redundant] = probit.coefficients[probit.redundant]
+            self.free[at.gamma] &= ~probit.redundant
+            choosers = ~probit.certain
         self.limits = limits = search_limits(at, prior)
         linked = np.array([_link(at, limits[0]), _link(at, limits[1])])
         bounded = np.isfinite(linked).any(axis=0)
         basis, self._transfer = np.eye(size), np.zeros((size, size))
-        for places, matrix in _equations(arrays):
+        for places, matrix in _equations(arrays, choosers):
             _whiten(basis, self.free, bounded, places, matrix)
             if (moves := self.free[places]).any() and not moves.all():
                 stand_ins = np.linalg.lstsq(matrix[moves].T, matrix[~moves].T)[0]
@@ -177,12 +184,14 @@ def search_limits(at: Layout, prior: Priors | None = None) -> Floats:
     return np.array([low * (1 + 1e-12 * np.sign(low)), high * (1 - 1e-12 * np.sign(high) * (high < limits[1]))])
 
 
-def _equations(arrays: Arrays) -> Iterator[tuple[NDArray[np.intp], Floats]]:
-    """Yield each linear predictor's places in theta, and its design matrix."""
+def _equations(arrays: Arrays, choosers: Mask | None) -> Iterator[tuple[NDArray[np.intp], Floats]]:
+    """Yield each linear predictor's places in theta, and its design matrix; the probit's on the `choosers` alone."""
     places, ones, done = np.arange(arrays.layout.size), np.ones((1, len(arrays.outcome))), set()
     for argument, block, level, *_ in arrays.predictors:
         if block and len(matrix := arrays.terms[block]) and argument not in done:
             done.add(argument)
+            if argument == "index" and choosers is not None:
+                matrix = matrix[:, choosers]
             yield (places[block], matrix) if level is None else (np.r_[level, places[block]], np.vstack([ones, matrix]))
 
 
