@@ -49,24 +49,27 @@ def interval_table(
         return table
     fit.require_likelihood(f"A {method} interval")
     errors = (fit if fit.cov == "hessian" else replace(fit, cov="hessian", cluster=None)).errors
-    invert = Inversion(fit.model.arrays, fit.model.arms, fit.layout.free, fit.optimum, errors, method, prob)
+    arrays, arms, runaway = fit.model.arrays, fit.model.arms, fit.curvature.runaway
+    invert = Inversion(arrays, arms, fit.layout.free, fit.optimum, fit.higher, errors, runaway, method, prob)
     places = [fit.layout.labels.index(label) for label in table.index]
     progress = f"{method.capitalize()} intervals" if progressbar else None
     found = dict(map_tasks(invert, places, n_jobs=n_jobs, scheduler=scheduler, progress=progress))
     notes = []
     for position, estimate in enumerate(table["estimate"]):
-        lower, upper, higher = found[position]
+        lower, upper, higher, profiled = found[position]
         marks = {
+            UNIDENTIFIED: fit.curvature.unidentified[places[position]],
             "unbounded below": lower == -np.inf,
             "unbounded above": upper == np.inf,
             "the search for an end failed": np.isnan([lower, upper]).any(),
             "the test rejects even the estimate": lower == upper == estimate,
             "met a higher likelihood; refit with more starts": higher,
+            "from the profile: the likelihood is too flat for a score test": profiled,
             "a rough guide: the fit is degenerate": method == "score" and fit.degenerate,
             "ignores the clusters": fit.cov == "cluster",
         }
         notes.append("; ".join(mark for mark, applies in marks.items() if applies))
-    lowers, uppers, _ = zip(*(found[position] for position in range(len(places))), strict=True)
+    lowers, uppers, *_ = zip(*(found[position] for position in range(len(places))), strict=True)
     return table.assign(lower=lowers, upper=uppers, note=notes)
 
 

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 
+from bayes_sfa.design.probit import probit_of
 from bayes_sfa.inference.mle.boundary import standardised_score
+from bayes_sfa.inference.mle.curvature import examine
 from bayes_sfa.inference.mle.optimize import Optimum, maximize, no_inefficiency, refine, without
 from bayes_sfa.inference.mle.surface import search_limits
 from bayes_sfa.inference.starts import Starts
@@ -19,32 +21,48 @@ from bayes_sfa.numerics.types import Floats, Mask
 _FAR = 30.0
 _RUN_AWAY = 5.0
 _ROUNDS = 5
+#: A score test is not believed where the likelihood ratio is still under this share of its critical value.
+_PLATEAU = 0.1
 
 
 class Interval(NamedTuple):
-    """An interval's ends, and whether a likelihood above the optimum's was met on the way. NaN is a failed end."""
+    """An interval's ends, and whether a likelihood above the optimum's was met on the way. NaN is a failed end.
+
+    `profiled` says that the profile gave an end which the score test could not.
+    """
 
     lower: float
     upper: float
     found_higher: bool = False
+    profiled: bool = False
 
 
 @dataclass(frozen=True)
 class Inversion:
-    """One fit's intervals by "profile" or "score". Call it with a place in theta; it can be sent to a worker."""
+    """One fit's intervals by "profile" or "score". Call it with a place in theta; it can be sent to a worker.
+
+    An interval spans every peak that the likelihood ratio cannot reject, and the `higher` limit if there is one.
+    """
 
     arrays: Arrays
     arms: Sequence[Arrays]
     free: Mask
     optimum: Optimum
+    higher: Optimum | None
     std_errors: Floats
+    runaway: Mask
     method: str
     prob: float
 
     def __call__(self, place: int) -> Interval:
-        walk = _Walk(self, place)
         at = self.arrays.layout
         whole = at.entries[place].range[:2]
+        if place in at.gamma.start + np.flatnonzero(probit_of(self.arrays).unidentified):
+            return Interval(*whole)
+        # Where the information vanishes, the score statistic is a ratio of two rounding errors.
+        if self.method == "score" and self.runaway[place]:
+            return replace(self, method="profile")(place)._replace(profiled=True)
+        walk = _Walk(self, place)
         null = maximize(self.arrays, no_inefficiency(self.arrays, self.free))
         zero_fits = self.optimum.theta[at.sigma_u] == 0
         if self.method == "profile":
@@ -53,7 +71,13 @@ class Inversion:
         if zero_fits and at.needing("sigma_u")[place]:
             return Interval(*whole)
         lower = 0.0 if zero_fits and place == at.sigma_u else walk.end(-1, whole[0])
-        return Interval(lower, walk.end(1, whole[1]), walk.highest > self.optimum.loglik + 0.01)
+        found = Interval(lower, walk.end(1, whole[1]), walk.highest > self.optimum.loglik + 0.01)
+        if not walk.stalled:
+            return found
+        profile = replace(self, method="profile")(place)
+        lower = float(np.minimum(found.lower, profile.lower)) if -1 in walk.stalled else found.lower
+        upper = float(np.maximum(found.upper, profile.upper)) if 1 in walk.stalled else found.upper
+        return Interval(lower, upper, found.found_higher or profile.found_higher, (lower, upper) != found[:2])
 
 
 class _Walk:
@@ -70,31 +94,52 @@ class _Walk:
         self.at, estimate = task.arrays.layout, task.optimum.theta[place]
         self.logged = bool(self.at.scales[place])
         self.walls = (-math.inf, math.inf) if self.logged else tuple(search_limits(self.at)[:, place])
-        self.unit = 1.0
+        self.unit, self.centre = 1.0, math.log(self.guesses.scale) if self.logged else 0.0
         if place < len(task.arrays.terms):
             column = task.arrays.terms[place]
             self.unit = (self.guesses.scale if place < self.at.beta.stop else 1.0) / (np.std(column) or 1.0)
         error = task.std_errors[place] / (estimate if self.logged and estimate else 1.0)
         self.error = float(error) if np.isfinite(error) else self.unit / 4
         self.trail: list[Floats] = []  # the fits so far that the test accepts
-        self.anchors = [task.optimum]
+        self.heights: dict[float, float] = {}  # the log-likelihood at each position tried
+        self.anchors = [task.optimum]  # every refit also starts from these
+        self.stalled: set[int] = set()  # the sides on which a score test rejected before the likelihood had fallen
+        self.peaks = self._close(task.optimum.rivals) + ([] if task.higher is None else [task.higher])
         if task.method == "profile":
-            peaks = [*task.optimum.rivals, *task.optimum.nested.values()]
-            self.anchors += [peak for peak in peaks if 1e-3 < 2 * (task.optimum.loglik - peak.loglik) < self.critical]
+            self.anchors += self._close([*task.optimum.rivals, *task.optimum.nested.values()])
 
     def end(self, side: int, unbounded: float) -> float:
         """The end of the interval on one side, or `unbounded` if the test never rejects there."""
-        self.trail = [max((anchor.theta for anchor in self.anchors), key=lambda theta: side * theta[self.place])]
-        inside = self._position(self.trail[0])
-        if self._has_run_away(side):
+
+        def reach(peak: Optimum) -> float:
+            return side * peak.theta[self.place]
+
+        end = self._end_from(max(self.anchors, key=reach), side, unbounded)
+        if self.peaks and reach(beyond := max(self.peaks, key=reach)) > side * end:
+            kept = self.anchors
+            self.anchors = [beyond] if self.task.method == "score" else [*kept, beyond]
+            end, self.anchors = self._end_from(beyond, side, unbounded), kept
+        return end
+
+    def _close(self, peaks: Sequence[Optimum]) -> list[Optimum]:
+        return [peak for peak in peaks if 1e-3 < 2 * (self.task.optimum.loglik - peak.loglik) < self.critical]
+
+    def _end_from(self, peak: Optimum, side: int, unbounded: float) -> float:
+        self.trail, self.heights = [peak.theta], {}
+        inside = self._position(peak.theta)
+        if self._has_run_away(peak, side):
             return unbounded
-        far = inside + side * _FAR * max(self.unit, self.error)
+        # From a value that has run the other way, the count begins once the walk is back among likely ones.
+        origin = self.centre if self._has_run_away(peak, -side) else inside
+        far = origin + side * _FAR * max(self.unit, self.error)
         far = float(np.clip(far, -600, 600) if self.logged else np.clip(far, *self.walls))
         try:
             for _ in range(_ROUNDS):
                 found = self._crossing(inside, far, side)
                 if found is None:
                     return unbounded
+                if self.task.method == "score" and self._is_plateau(peak, found):
+                    self.stalled.add(side)
                 if self.task.method == "score" or not self._finds_better(found):
                     return self._value(found)
                 inside = found
@@ -102,13 +147,19 @@ class _Walk:
             pass
         return math.nan
 
-    def _has_run_away(self, side: int) -> bool:
-        """Whether the estimate is already far out on this side, where the likelihood is flat."""
+    def _has_run_away(self, peak: Optimum, side: int) -> bool:
+        """Whether a peak is already far out on this side, where the likelihood is flat."""
         task = self.task
-        if np.isfinite(task.std_errors[self.place]) or self.place < self.at.beta.stop:
+        if self.place < self.at.beta.stop or side * (self._position(peak.theta) - self.centre) <= _RUN_AWAY * self.unit:
             return False
-        centre = math.log(self.guesses.scale) if self.logged else 0.0
-        return side * (self._position(task.optimum.theta) - centre) > _RUN_AWAY * self.unit
+        if peak is task.optimum:
+            return not np.isfinite(task.std_errors[self.place])
+        return bool(examine(task.arrays, task.free, peak).runaway[self.place])
+
+    def _is_plateau(self, peak: Optimum, position: float) -> bool:
+        """Whether the likelihood has hardly fallen from a peak. The test of rho_u is made to allow for that."""
+        height = self.heights[min(self.heights, key=lambda tried: abs(tried - position))]
+        return self.place != self.at.rho_u and 2 * (peak.loglik - height) < _PLATEAU * self.critical
 
     def _crossing(self, inside: float, far: float, side: int) -> float | None:
         known: dict[float, float] = {}
@@ -144,7 +195,7 @@ class _Walk:
             root = math.sqrt(max(2 * (task.optimum.loglik - fit.loglik), 0.0))
         if not math.isfinite(root):
             raise FloatingPointError
-        self.highest = max(self.highest, fit.loglik)
+        self.highest, self.heights[position] = max(self.highest, fit.loglik), fit.loglik
         if root * root < self.critical:
             self.trail.append(fit.theta)
         return root - math.sqrt(self.critical)
