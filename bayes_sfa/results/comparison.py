@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from bayes_sfa.analysis.comparability import comparison_notes
 from bayes_sfa.analysis.dominance import DominanceTest, run_dominance
 from bayes_sfa.analysis.groups import By
-from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import PROB, Error, check_choice, check_probability
+from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.results.estimate import Estimate
 from bayes_sfa.results.questions import Result, account_of, checked_result
 
@@ -34,7 +34,8 @@ def compare(
     -------
     DataFrame
         A row for each parameter, then the mean efficiency and the measures of fit. Each fit has the columns
-        `estimate`, `std_error`, `lower` and `upper`, and a `note` if anything needs saying.
+        `estimate`, `std_error`, `lower` and `upper`, and a `note` if anything needs saying, such as that a
+        log-likelihood is not a maximum. Only a maximum likelihood estimate has an AIC.
     """
     if not isinstance(fits, Mapping) or not fits:
         raise Error('compare needs fits by name, as in compare({"exogenous": first, "endogenous": second}).')
@@ -46,10 +47,11 @@ def compare(
             raise Error(f"intervals= names {name!r}, which is not one of the fits: {', '.join(map(str, fits))}.")
     accounts = {name: account_of(checked_result(name, fit)) for name, fit in fits.items()}
     columns = {name: each.column(methods.get(name, "wald"), prob, progressbar) for name, each in accounts.items()}
-    if len({_explained(each.fit.design) for each in accounts.values()}) > 1:
-        for column in columns.values():
-            measures = column.index.isin(["log-likelihood", "AIC"])
-            column.loc[measures, "note"] = "not comparable: the rows, the outcome or the treatment differ"
+    for (name, label), note in comparison_notes({name: each.fit for name, each in accounts.items()}).items():
+        columns[name].loc[label, "note"] = "; ".join(filter(None, [columns[name].loc[label, "note"], note]))
+    for name, each in accounts.items():
+        if isinstance(each.fit, Point) and each.fit.prior is not None:
+            columns[name].loc["AIC", "estimate"] = float("nan")
     parameters = dict.fromkeys(name for each in accounts.values() for name in each.fit.layout.parameters)
     order = {name: place for place, name in enumerate((*parameters, "mean efficiency", "log-likelihood", "AIC"))}
     labels = dict.fromkeys(label for column in columns.values() for label in column.index)
@@ -59,12 +61,6 @@ def compare(
         column.attrs = {}
         columns[name] = column if column["note"].any() else column.drop(columns="note")
     return pd.concat(columns, axis=1)
-
-
-def _explained(design: Design) -> frozenset[bytes]:
-    """What a likelihood is the density of, in any order of the rows: the outcomes in each group of the treatment."""
-    outcome, treated = design.matrices.outcome, design.matrices.treated
-    return frozenset(np.sort(outcome[treated == group]).tobytes() for group in (0, 1))
 
 
 def dominance_test(

@@ -83,7 +83,7 @@ class Estimate(Result[D]):
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion."""
+        """Akaike's information criterion. Like `bic`, it ranks maxima of the likelihood, and not posterior modes."""
         return self._fit.aic
 
     @property
@@ -93,7 +93,7 @@ class Estimate(Result[D]):
 
     @property
     def converged(self) -> bool:
-        """Whether the search ended where nothing more could be gained. That may be a degenerate fit: see `problems`."""
+        """Whether the search stopped for want of any gain. So does a runaway, at no maximum: see `problems`."""
         return bool(self._fit.optimum.converged)
 
     @property

@@ -48,6 +48,11 @@ class Solution:
         return bool(set(self.curvature.flags) - {"rho_u_one"})
 
     @property
+    def at_maximum(self) -> bool:
+        """Whether the search ended at a peak, and not on its way to a limit that no value of the parameters reaches."""
+        return not set(self.curvature.flags) & {"not_converged", "overflow", "runaway", "sigma_v_zero", "rho_v_one"}
+
+    @property
     def aic(self) -> float:
         """Akaike's information criterion."""
         return float(2 * self.model.layout.free.sum() - 2 * self.optimum.loglik)

@@ -1,0 +1,107 @@
+"""What a reader must know before setting one fit's log-likelihood against another's."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from itertools import permutations
+
+import numpy as np
+
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.inference.fit import Fit
+from bayes_sfa.inference.mle.boundary import likelihood_ratio, restricted
+from bayes_sfa.inference.mle.optimize import refine
+from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.numerics.types import Floats, Mask
+from bayes_sfa.text import listing
+
+_VISIBLE = 0.005  # in a log-likelihood
+
+
+def comparison_notes(fits: Mapping[str, Fit]) -> dict[tuple[str, str], str]:
+    """The notes of a table of fits side by side, by each fit's name and the row's label."""
+    points = {name: fit for name, fit in fits.items() if isinstance(fit, Point)}
+    maxima = {name: fit for name, fit in points.items() if fit.prior is None}
+    said = defaultdict(list, {name: list(_standing(fit)) for name, fit in points.items()})
+    for name, fit in points.items():
+        others = defaultdict(list)
+        for other_name, other in points.items():
+            others[_difference(fit.design, other.design)].append(other_name)
+        said[name] += [f"not comparable with {listing(names)}: {why}" for why, names in others.items() if why]
+    for (small_name, small), (large_name, large) in permutations(maxima.items(), 2):
+        if not _difference(small.design, large.design) and (shared := _nesting(small, large)) is not None:
+            for name, note in _against(small_name, small, large_name, large, shared):
+                said[name].append(note)
+    notes = {(name, label): "; ".join(said[name]) for name in points for label in ("log-likelihood", "AIC")}
+    (first_name, first), *rest = fits.items()
+    for name, fit in rest:
+        if not _same(first.design.matrices.outcome, fit.design.matrices.outcome):
+            notes[name, "rows"] = f"other rows or another outcome than {listing([first_name])}"
+    return notes
+
+
+def _standing(fit: Point) -> Iterator[str]:
+    """Why a fit's log-likelihood is not its model's regular maximum."""
+    if fit.prior is not None:
+        yield "at the posterior mode, not the maximum: no AIC or likelihood ratio"
+    elif not fit.optimum.converged or "overflow" in fit.curvature.flags:
+        yield "not a maximum: the search stopped short"
+    elif not fit.at_maximum:
+        yield "a degenerate limit, not a maximum"
+    elif "sigma_u_zero" in fit.curvature.flags:
+        yield "on a boundary: no inefficiency found"
+    if fit.higher is not None:
+        yield f"a local peak: a degenerate limit reaches {fit.higher.loglik:.2f}"
+
+
+def _difference(one: Design, other: Design) -> str:
+    """Why two likelihoods are not densities of the same data, in any order of the rows; empty if they are."""
+    first, second = one.matrices, other.matrices
+    if len(first.outcome) != len(second.outcome):
+        return "the rows differ"
+    if not _same(first.outcome, second.outcome):
+        return "the rows or the outcome differ"
+    if (one.treatment_name is None) != (other.treatment_name is None):
+        return "only one includes a treatment equation"
+    joined = first.outcome[first.treated == 1]
+    return (
+        ""
+        if any(_same(joined, second.outcome[second.treated == group]) for group in (0, 1))
+        else "the treatment differs"
+    )
+
+
+def _same(first: Floats, second: Floats) -> bool:
+    return len(first) == len(second) and np.allclose(np.sort(first), np.sort(second), 0, 1e-9 * np.std(first))
+
+
+def _nesting(small: Point, large: Point) -> Mask | None:
+    """Which of the larger model's parameters the smaller one estimates, if it is that model with the rest left out."""
+    params, at = small.labelled(small.optimum.theta, "estimate"), large.layout
+    shared = at.index.isin(params.index) & at.free
+    one, other = small.design.specification, large.design.specification
+    if shared.sum() < len(params) or (one.kind, one.law) != (other.kind, other.law):
+        return None
+    theta = at.null.copy()
+    theta[shared] = params[at.index[shared]]
+    return shared if abs(large.model.arrays.loglik(theta) - small.optimum.loglik) < _VISIBLE else None
+
+
+def _against(small_name: str, small: Point, large_name: str, large: Point, shared: Mask) -> Iterator[tuple[str, str]]:
+    """Yield a fit's name and a note wherever the gap between two nested fits is not their likelihood ratio."""
+    arrays, at, best, own = large.model.arrays, large.layout, large.optimum, small.optimum.loglik
+    left_out = np.flatnonzero(at.free & ~shared).tolist()
+    if own > best.loglik + _VISIBLE:
+        yield large_name, f"a local peak: it contains {listing([small_name])}, which is higher"
+    elif left_out and set(left_out) <= {at.rho_u, at.rho_v}:
+        null = restricted(arrays, at.free, best, *left_out)  # as test() finds it
+        if abs(null.loglik - own) > _VISIBLE:
+            ratio = f"a likelihood ratio of {likelihood_ratio(best, null):.2f}"
+            note = f"test() on {listing([large_name])} puts this model at {null.loglik:.2f}, for {ratio}"
+            yield small_name, note if null.loglik > own else f"{note}, which is too large"
+    elif left_out and best.theta[at.sigma_u] > 0:
+        null = refine(arrays, shared, [best.theta], held=np.where(shared, best.theta, at.null))
+        if null.loglik > own + _VISIBLE:
+            yield (
+                small_name,
+                f"a local peak: from the estimates of {listing([large_name])} it reaches {null.loglik:.2f}",
+            )
