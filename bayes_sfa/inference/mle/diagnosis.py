@@ -14,7 +14,6 @@ from bayes_sfa.text import listing
 
 _NEAR_TIE = 0.5
 _FEW_CLUSTERS, _TOO_FEW_CLUSTERS = 30, 10
-_ADVICE = "The posterior, from sample(), has no such trouble."
 
 
 def diagnose(fit: Solution) -> Iterator[Finding]:
@@ -24,7 +23,9 @@ def diagnose(fit: Solution) -> Iterator[Finding]:
     yield from separation_notes(fit.model.design)
     at, theta = fit.model.layout, fit.optimum.theta
     if at.free[at.rho_u] and theta[at.rho_u] == 0 and theta[at.sigma_u] > 0:
-        advice = 'test("rho_u") and intervals("profile")' if fit.prior is None else "sample() and its rho_u_zero()"
+        advice = 'test("rho_u") and intervals("profile")'
+        if fit.prior is not None:
+            advice = "sample()" + " and its rho_u_zero()" * bool(fit.prior.rho_u_zero)
         yield Finding(
             "rho_u is estimated at its boundary of 0, as it is in half of all samples when that is its true value. It "
             "has no standard error or Wald interval, and the other standard errors take it as known. "
@@ -41,6 +42,10 @@ def _flags(fit: Solution) -> Iterator[Finding]:
     design, arrays, curvature = fit.model.design, fit.model.arrays, fit.curvature
     flags, at, labels = curvature.flags, arrays.layout, arrays.layout.index
     objective = "likelihood" if fit.prior is None else "posterior"
+    # Each remedy must be open to this fit: flat priors cannot be sampled, and a mode has no profile.
+    sample = 'sample() without priors="flat"' if fit.model.priors.flat else "sample()"
+    profile = 'intervals("profile")' if fit.prior is None else "sample()"
+    no_trouble = f"The posterior, from {sample}, has no such trouble."
     if "overflow" in flags:
         yield Finding(
             "The search stopped short of the maximum. The scales are given where every determinant is 0, which is so "
@@ -51,7 +56,7 @@ def _flags(fit: Solution) -> Iterator[Finding]:
         )
     elif "not_converged" in flags:
         text = f"The search did not converge: this is the highest point found, but not a peak of the {objective}."
-        advice = "Simplify the model, or use sample()."
+        advice = f"Simplify the model, or use {sample}."
         yield Finding(f"{text} {advice}", SERIOUS, dict.fromkeys(labels, "not converged"))
     skewness = Starts(arrays).skewness
     other = "cost" if arrays.sign > 0 else "production"
@@ -62,10 +67,11 @@ def _flags(fit: Solution) -> Iterator[Finding]:
     if "sigma_u_zero" in flags:
         cause = f"{skew}; if this is a {other} frontier, pass kind={other!r}. " if skewness > 0 else ""
         lost = dict.fromkeys(labels[at.needing("sigma_u")], "not identified when sigma_u is 0")
+        bounds = f"{profile} and {sample} show" if fit.prior is None else "sample() shows"
         yield Finding(
             "sigma_u is estimated at its boundary of 0: the fit finds no inefficiency, and every efficiency score is "
             f"1. {cause}The other estimates are those of a regression without inefficiency. "
-            'intervals("profile") and sample() show how much inefficiency the data would still allow.',
+            f"{bounds} how much inefficiency the data would still allow.",
             SERIOUS,
             lost | {"sigma_u": "on its boundary of 0: " + ("wrong skew" if skewness > 0 else "no inefficiency found")},
         )
@@ -81,14 +87,14 @@ def _flags(fit: Solution) -> Iterator[Finding]:
         lost |= dict.fromkeys(labels[at.beta], "set by a few rows; no standard error")
         yield Finding(
             "sigma_v runs to its boundary of 0: the fit is a deterministic frontier through a few extreme rows, and "
-            f"counts all noise as inefficiency. Its coefficients have no standard errors. {_ADVICE}",
+            f"counts all noise as inefficiency. Its coefficients have no standard errors. {no_trouble}",
             SERIOUS,
             lost | {"sigma_v": "on its boundary of 0"},
         )
     if "rho_u_one" in flags:
         yield Finding(
             "rho_u is estimated at its boundary of 1, where the selection error alone sets inefficiency. It has no "
-            'standard error, and the others take it as known. intervals("profile") gives its lower end.',
+            f"standard error, and the others take it as known. {profile} gives its lower end.",
             SERIOUS,
             {"rho_u": "on its boundary of 1; Wald inference does not apply"},
         )
@@ -96,7 +102,7 @@ def _flags(fit: Solution) -> Iterator[Finding]:
         edge = f"its boundary of {fit.optimum.theta[at.rho_v]:.0f}"
         yield Finding(
             f"rho_v runs to {edge}, where noise and selection are the same error. A few rows then pin the fit, and "
-            f"every standard error may be far too small. Weak instruments often cause this. {_ADVICE}",
+            f"every standard error may be far too small. Weak instruments often cause this. {no_trouble}",
             SERIOUS,
             dict.fromkeys(labels, "error may be too small") | {"rho_v": f"on {edge}"},
         )
@@ -111,7 +117,7 @@ def _flags(fit: Solution) -> Iterator[Finding]:
             f"The fit is degenerate, with a runaway in {_named(fit, curvature.runaway)}: the {objective} is flat, or "
             f"still rising, as far out as the search went.{meaning} The values shown are only where the search "
             f"stopped, and have no standard errors. Simplify that equation, or use "
-            f"{'sample()' if fit.prior is None else 'a tighter prior'}.",
+            f"{sample if fit.prior is None else 'a tighter prior'}.",
             SERIOUS,
             dict.fromkeys(labels[curvature.runaway], "runaway: not identified, value arbitrary"),
         )
@@ -121,11 +127,14 @@ def _other_peaks(fit: Solution) -> Iterator[Finding]:
     best, labels = fit.optimum, fit.model.layout.labels
     if best.rivals:
         gap, place = best.objective - best.rivals[0].objective, _furthest(fit, best.rivals[0])
-        heights = ", ".join(f"{rival.loglik:.2f}" for rival in best.rivals)
+        heights = ", ".join(f"{rival.objective:.2f}" for rival in best.rivals)
+        height, remedy = "log-likelihood", "profile intervals see"
+        if fit.prior is not None:
+            height, remedy = "log posterior density", "sample() sees"
         yield Finding(
             f"There {'is a rival optimum' if len(best.rivals) == 1 else 'are rival optima'} nearly as high, with "
-            f"log-likelihood {heights} against {best.loglik:.2f}. At the nearest, {labels[place]} is "
-            f"{best.rivals[0].theta[place]:.3g}. Wald intervals see one peak only, and profile intervals see all.",
+            f"{height} {heights} against {best.objective:.2f}. At the nearest, {labels[place]} is "
+            f"{best.rivals[0].theta[place]:.3g}. Wald intervals see one peak only, and {remedy} all.",
             _severity(gap < _NEAR_TIE),
             {labels[place]: f"{best.rivals[0].theta[place]:.3g} at a rival optimum"},
         )
