@@ -102,10 +102,12 @@ def _newton(matrix: Floats, side: Floats) -> tuple[Floats, float, Floats]:
     whiten, point = whitening(matrix), np.zeros(terms)
     loglik, gradient, curvature = _derivatives(matrix, whiten, side, point)
     for _ in range(_ITERATIONS):
-        if np.linalg.eigvalsh(curvature)[0] < _LEAST_CURVATURE:
+        # One direction may go flat before the others have shown which rows they separate.
+        flat = np.linalg.eigvalsh(curvature)[0] < _LEAST_CURVATURE
+        step = np.linalg.solve(curvature + flat * _LEAST_CURVATURE * np.eye(terms), gradient)
+        if flat and gradient @ step < 1e-8:
             break
-        step = np.linalg.solve(curvature, gradient)
-        if np.abs(step).max() < 1e-7:
+        if not flat and np.abs(step).max() < 1e-7:
             return (point + step) @ whiten, loglik, whiten.T @ np.linalg.solve(curvature, whiten)
         while (trial := _derivatives(matrix, whiten, side, point + step))[0] < loglik - 1e-9 * (1 - loglik):
             step /= 2
