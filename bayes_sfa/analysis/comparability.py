@@ -33,8 +33,8 @@ def comparison_notes(fits: Mapping[str, Fit]) -> dict[tuple[str, str], str]:
                 said[name].append(note)
     notes = {(name, label): "; ".join(said[name]) for name in points for label in ("log-likelihood", "AIC")}
     (first_name, first), *rest = fits.items()
-    for name, fit in rest:
-        if not _same(first.design.matrices.outcome, fit.design.matrices.outcome):
+    for name, each in rest:
+        if not _same(first.design.matrices.outcome, each.design.matrices.outcome):
             notes[name, "rows"] = f"other rows or another outcome than {listing([first_name])}"
     return notes
 

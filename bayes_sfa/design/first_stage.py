@@ -26,12 +26,12 @@ def check_first_stage(design: Design, evaluator: Evaluator) -> list[str]:
     probit = probit_of(design.matrices)
     if probit.certain.all():
         columns = _culprits(design, probit, np.ones(len(probit.coefficients), dtype=bool))
+        subject, which = (columns[0], "it") if len(columns) == 1 else (f"A{_subject(columns)[1:]}", "one of these")
         raise Error(
-            f"{_subject(columns).replace('a combination of', 'A combination of')} separates the treatment "
-            f"{design.treatment_name} perfectly: it predicts all {len(probit.certain):,} rows without error, so no row "
-            f"shows a choice, and selection cannot be estimated. Remove {'it' if len(columns) == 1 else 'one of these'} "
-            "from treatment=. If the treatment was assigned by lot or by this rule, and everyone complied, there is no "
-            'self-selection: pass endogeneity="none" as well.'
+            f"{subject} separates the treatment {design.treatment_name} perfectly: it predicts all "
+            f"{len(probit.certain):,} rows without error, so no row shows a choice, and selection cannot be estimated. "
+            f"Remove {which} from treatment=. If the treatment was assigned by lot or by this rule, and everyone "
+            'complied, there is no self-selection: pass endogeneity="none" as well.'
         )
     return [*(_doubts(design, probit) if probit.certain.any() else ()), *check_instruments(design)]
 
@@ -43,10 +43,11 @@ def separation_notes(design: Design) -> Iterator[Finding]:
         return
     labels = [f"gamma[{term}]" for term in np.array(design.terms["gamma"])[probit.unidentified]]
     yield Finding(
-        f"In the treatment equation, {_rule(design, probit, np.ones_like(probit.unidentified))}. Those rows still "
-        f"inform the frontier, and selection is estimated from the other {np.count_nonzero(~probit.certain):,}. The "
+        f"In the treatment equation, {_rule(design, probit, np.ones_like(probit.unidentified))}. That is sound for a "
+        "rule set beforehand, such as an offer; a consequence of the treatment must be removed from treatment=. Those "
+        f"rows still inform the frontier, and selection is estimated from the other {(~probit.certain).sum():,}. The "
         f"data give no finite value for {listing(labels, 6, write=str, more=' and {} more')}: what is shown is "
-        "arbitrary, or comes from the prior, so do not report it. The effects do not depend on it.",
+        "arbitrary, or comes from the prior, so do not report it.",
         NOTE,
         dict.fromkeys(labels, UNIDENTIFIED),
     )
@@ -76,8 +77,8 @@ def _rule(design: Design, probit: Probit, used: Mask) -> str:
     """Write "offer decides joined in 402 rows (first: 1, 6, 7), none of them treated"."""
     treated = design.matrices.treated[probit.certain]
     share = "none" if not treated.any() else "all" if treated.all() else f"{int(treated.sum()):,}"
-    rows = name_rows(design.index, probit.certain)
-    return f"{_subject(_culprits(design, probit, used))} decides {design.treatment_name} in {rows}, {share} of them treated"
+    subject, rows = _subject(_culprits(design, probit, used)), name_rows(design.index, probit.certain)
+    return f"{subject} decides {design.treatment_name} in {rows}, {share} of them treated"
 
 
 def _culprits(design: Design, probit: Probit, used: Mask) -> list[str]:

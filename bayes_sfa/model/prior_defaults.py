@@ -84,7 +84,7 @@ def separated_probit(matrix: Floats, data: Matrices) -> JointNormal:
     """The same where the terms decide some rows' treatment, which is then taken as a rule of the programme.
 
     The other rows' index gets the prior that it would have if they were all the data. The certain rows' index lies far
-    out, give or take 1. A prior around zero would hold it back, and so shrink the slopes that the two kinds of row share.
+    out, give or take 1. A prior around zero would hold it back, and so shrink the slopes that all rows share.
     """
     fit = probit_of(data)
     certain, kept = matrix[:, fit.certain], ~fit.redundant
