@@ -135,7 +135,7 @@ def _separation(matrix: Floats, side: Floats, reached: Floats) -> tuple[Mask, Fl
 
 def _separating_weights(rows: Floats) -> Floats:
     """Weights whose product with no row is negative, and with as many as possible is positive."""
-    weights: Floats = np.linalg.lstsq(rows, np.ones(len(rows)))[0]
+    weights = np.asarray(np.linalg.lstsq(rows, np.ones(len(rows)))[0], dtype=np.float64)
     if (rows @ weights).min() > 0.1:  # as it is wherever groups are separated
         return weights
     from scipy import optimize, sparse
