@@ -22,7 +22,8 @@ def summary_table(fit: Point, prob: float) -> pd.DataFrame:
     table = _wald(fit.optimum.theta, fit.errors, at.index, prob)
     table.loc[at.lower >= 0, "pvalue"] = np.nan
     cut = (table["lower"] < at.lower) | (table["upper"] > at.upper)
-    notes = {label: ["Wald interval cut at a boundary; use a profile"] * int(passes) for label, passes in cut.items()}
+    remark = f"Wald interval cut at a boundary; use {'a profile' if fit.prior is None else 'sample()'}"
+    notes = {label: [remark] * int(passes) for label, passes in cut.items()}
     for finding in fit.diagnosis:
         for label, mark in finding.marks.items():
             notes[label].append(mark)
