@@ -8,10 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from bayes_sfa.analysis.groups import By, treatment_groups
+from bayes_sfa.design.first_stage import refuse_ruled_out
 from bayes_sfa.errors import Error, check_choice, suggestion
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import COLUMNS, Block, Fit
 from bayes_sfa.inference.idata import by_row
+from bayes_sfa.model.description import Model
 
 
 def efficiency_table(
@@ -20,7 +22,7 @@ def efficiency_table(
     """Each row's score and interval, for the fitted rows or for others."""
     if below is not None and not (isinstance(below, Real) and 0 < below < 1):
         raise Error(f"below={below!r} must be an efficiency between 0 and 1, such as 0.7 for 70%.")
-    model = fit.model.for_rows(data)
+    model = _scored(fit, data, given)
     parts = [part for _, part in fit.map_blocks(lambda block: fit.scores(block, given, prob, below), model)]
     return pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, model.design.index)
 
@@ -28,8 +30,16 @@ def efficiency_table(
 def efficiency_draws(fit: Draws, data: pd.DataFrame | None, kind: str, given: str) -> xr.DataArray:
     """Realised or expected efficiency at each draw."""
     check_choice("kind", kind, ("realized", "expected"))
-    model, function = fit.model.for_rows(data), fit.efficiency if kind == "realized" else Block.expected_efficiency
+    model = _scored(fit, data, given)
+    function = fit.efficiency if kind == "realized" else Block.expected_efficiency
     return by_row(fit, fit.stack(lambda block: function(block, given), model), "efficiency", model)
+
+
+def _scored(fit: Fit, data: pd.DataFrame | None, given: str) -> Model:
+    model = fit.model.for_rows(data)
+    if given == "treatment":
+        refuse_ruled_out(fit.design, model.design, 'Pass given="residual" to score them without their choice.')
+    return model
 
 
 def group_table(fit: Fit, by: By, reference: Any, given: str, prob: float) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import log_ndtr
 
+from bayes_sfa.design.first_stage import refuse_ruled_out
 from bayes_sfa.errors import check_choice
 from bayes_sfa.inference.compat import groups_of, make_idata
 from bayes_sfa.inference.fit import COLUMNS, Block, Fit
@@ -21,6 +22,8 @@ def prediction_table(fit: Fit, data: pd.DataFrame | None, kind: str, self_select
     check_choice("kind", kind, ("outcome", "frontier"))
     chose = kind == "outcome" and self_selected and fit.design.treatment_name is not None
     model = fit.model.for_rows(data, outcome=False, treatment=chose)
+    if chose:
+        refuse_ruled_out(fit.design, model.design, "Pass self_selected=False to take the treatment as assigned.")
 
     def summarise(block: Block) -> Floats:
         if kind == "outcome":

@@ -53,6 +53,17 @@ def separation_notes(design: Design) -> Iterator[Finding]:
     )
 
 
+def refuse_ruled_out(fitted: Design, other: Design, remedy: str) -> None:
+    """Refuse new rows whose choice the fitted rows rule out: what it says of their errors would be arbitrary."""
+    probit, selection = probit_of(fitted.matrices), other.matrices.selection
+    moved = np.linalg.norm(probit.idle @ selection, axis=0) > 1e-6
+    if (wrong := moved & ((2 * other.matrices.treated - 1) * (probit.coefficients @ selection) < 0)).any():
+        raise Error(
+            f"In the fitted data, {_rule(fitted, probit, np.ones_like(probit.unidentified))}. The new data go against "
+            f"that rule in {name_rows(other.index, wrong)}, which cannot have chosen so. {remedy}"
+        )
+
+
 def _doubts(design: Design, probit: Probit) -> Iterator[str]:
     """Separation by an excluded instrument is a sound design. It is a worry in two other cases."""
     arrays, name = design.matrices, design.treatment_name

@@ -133,6 +133,17 @@ def test_the_posterior_converges_and_agrees_with_the_likelihood(fit, engine):
     assert abs(slope["mean"] - fit.params["gamma[road]"]) < 0.25 * slope["sd"]
 
 
+def test_a_new_row_that_joined_uninvited_can_only_have_been_assigned(trial, fit):
+    rows = trial[trial.invited == 0].head(3)
+    for ask in (fit.predict, lambda data: fit.efficiency(data=data)):
+        assert len(ask(trial)) == len(trial)
+        with pytest.raises(sfa.Error, match="against that rule in 3 rows"):
+            ask(rows.assign(d=1))
+    gain = fit.predict(rows.assign(d=1), self_selected=False)["mean"] - fit.predict(rows)["mean"]
+    np.testing.assert_allclose(gain, fit.params["beta[d]"], atol=1e-6)
+    assert len(fit.efficiency("residual", data=rows.assign(d=1))) == 3
+
+
 def test_a_saved_fit_says_the_same(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     assert repr(sfa.load(tmp_path / "fit.nc")) == repr(fit)
