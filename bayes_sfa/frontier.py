@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayes_sfa.design.columns import private_copy, private_index
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import DataWarning, Error, FitWarning, suggestion, warn
@@ -32,7 +33,8 @@ class Frontier(Displayed, Described):
     Parameters
     ----------
     formula
-        The frontier, such as ``"log(output) ~ log(land) + log(labor) + program"``.
+        The frontier, such as ``"log(output) ~ log(land) + log(labor) + program"`` or
+        ``"log(output) ~ translog(land, labor) + program"``.
     data
         One row for each producer. It is copied, never changed.
     inefficiency
@@ -107,7 +109,7 @@ class Frontier(Displayed, Described):
     @property
     def data(self) -> pd.DataFrame:
         """A copy of the data that the model was given."""
-        return self._model.design.data.copy()
+        return private_copy(self._model.design.data)
 
     @property
     def nobs(self) -> int:
@@ -117,7 +119,7 @@ class Frontier(Displayed, Described):
     @property
     def dropped(self) -> pd.Index:
         """The labels of the rows that were left out for missing values."""
-        return self._model.design.dropped
+        return private_index(self._model.design.dropped)
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -170,7 +172,8 @@ class Frontier(Displayed, Described):
         True
         """
         model = self._model
-        return pd.Series(model.arrays.row_loglik(model.layout.vector(params)), model.design.index, name="loglik")
+        values = model.arrays.row_loglik(model.layout.vector(params))
+        return pd.Series(values, private_index(model.design.index), name="loglik")
 
     def fit_mle(
         self, *, starts: int | None = None, cov: str = "hessian", cluster: str | None = None

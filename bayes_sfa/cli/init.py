@@ -5,6 +5,8 @@ from __future__ import annotations
 import argparse
 import os
 import re
+import shlex
+import subprocess
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,7 +29,7 @@ _GUESSED = "The formula is only a guess from the columns. Edit it in the model f
 #: The keys of [model], each with what it means and a value to show when the user gave none.
 _MODEL_KEYS: dict[str, tuple[str, Any]] = {
     "formula": (
-        "The frontier. The outcome should be in logs; names with spaces go in `backticks`.",
+        "The frontier, with the outcome in logs. translog(a, b) writes a translog; odd names go in `backticks`.",
         "log(output) ~ log(land)",
     ),
     "kind": ('"production" or "cost".', "production"),
@@ -79,7 +81,8 @@ def run(args: argparse.Namespace) -> int:
     table = {"path": _relative(source, target.parent), **reading}
     with outputs.staging(target.parent) as stage, atomic_write(stage / target.name) as temporary:
         temporary.write_text(_text(source.stem, table, data, model | guess, [_GUESSED] * len(guess)), "utf-8")
-    say(f"Wrote {target}. Edit its [model] table, then run: bayes-sfa check {target}")
+    typed = subprocess.list2cmdline([str(target)]) if os.name == "nt" else shlex.quote(str(target))
+    say(f"Wrote {target}. Edit its [model] table, then run: bayes-sfa check {typed}")
     return 0
 
 

@@ -45,6 +45,12 @@ _TOP: dict[str, tuple[type, ...]] = {
     **{"format": (int,), "title": (str,), "notes": (list,), "priors": (dict, str)},
 }
 _SOURCES = ("path", "rdataset", "simulate")
+_PLACES: dict[str, dict[str, tuple[type, ...]]] = {
+    "before the first table": _TOP,
+    "in [data]": dict.fromkeys((*_SOURCES, "index"), (str,)) | READING | GENERATORS["paper"],
+    "in [model]": MODEL,
+    "in [fit]": FIT,
+}
 _TYPE_NAMES = {
     str: "text in quotes",
     int: "a whole number",
@@ -136,11 +142,11 @@ def _checked(content: dict[str, Any], folder: Path) -> ModelFile:
         raise Error(f"it must state its format. Begin it with the line: format = {FORMAT}")
     if found > FORMAT:
         raise Error(f"it has format {found}, and this release reads formats up to {FORMAT}. Install a newer release.")
-    _check_keys("before the first table", content, _TOP)
+    _check_keys("before the first table", content)
     data, model, fit = (content.get(table, {}) for table in ("data", "model", "fit"))
-    _check_keys("in [data]", data, dict.fromkeys((*_SOURCES, "index"), (str,)) | READING | GENERATORS["paper"])
-    _check_keys("in [model]", model, MODEL)
-    _check_keys("in [fit]", fit, FIT)
+    _check_keys("in [data]", data)
+    _check_keys("in [model]", model)
+    _check_keys("in [fit]", fit)
     check_choice("method", fit.get("method", "nuts"), METHODS)
     if "formula" not in model:
         raise Error('it has no formula. Under [model], add one such as: formula = "log(output) ~ log(land)"')
@@ -166,9 +172,12 @@ def check_source(data: Mapping[str, Any]) -> None:
         raise Error(f"{key} does not apply to data from {source} = {str(data[source])!r}. Remove it.")
 
 
-def _check_keys(place: str, table: Mapping[str, Any], known: Mapping[str, tuple[type, ...]]) -> None:
+def _check_keys(place: str, table: Mapping[str, Any]) -> None:
+    known = _PLACES[place]
     for key, value in table.items():
         if key not in known:
+            for home in (home for home, keys in reversed(_PLACES.items()) if key in keys):
+                raise Error(f"the key {key!r} {place} is not known there. Move it, so that it is {home}.")
             raise Error(
                 f"the key {key!r} {place} is not known.{suggestion(key, known)} The keys there: {', '.join(known)}."
             )

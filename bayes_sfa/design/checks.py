@@ -5,13 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_sfa.design.columns import Rows, is_numeric
+from bayes_sfa.design.columns import Rows, as_floats, is_categorical, is_numeric
+from bayes_sfa.design.formulas import Factor
+from bayes_sfa.design.language import WHOLE_TERMS
+from bayes_sfa.design.missing_codes import as_typed, suspect_codes
 from bayes_sfa.design.outcome_checks import check_outcome
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.specification import ARGUMENTS, SCALES
 from bayes_sfa.design.treatment_checks import check_treatment
 from bayes_sfa.errors import Error
-from bayes_sfa.io.no_answer import MISSING_CODES
 from bayes_sfa.numerics.linear import triangular_factor
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.text import listing, plain
@@ -41,7 +43,7 @@ def check_design(design: Design, rows: Rows, scalars: int) -> list[str]:
         *found,
         *check_treatment(design),
         *_missing_codes(design, rows),
-        *_twin_levels(design),
+        *_doubtful_levels(design),
         *check_outcome(design, rows, residuals),
     ]
 
@@ -68,13 +70,23 @@ def _distant_origins(design: Design) -> Iterator[str]:
     for block, scale in SCALES.items():
         for term, values in zip(design.terms[block], design.matrices.matrix(block), strict=True):
             if (distance := abs(values.mean()) / values.std()) > _FAR:
+                parts = design.recipe.codings[block].columns[term]
+                centred = ":".join(_centred(factor) for factor, _ in parts)
                 message = (
                     f"{term}, in {ARGUMENTS[block]}=, lies {distance:,.0f} standard deviations from zero, where "
-                    f"{scale} is measured. {scale} may be too large or small to compute: put the term inside center()."
+                    f"{scale} is measured. {scale} may be too large or small to compute: use center(), as in {centred}."
                 )
                 if distance > _TOO_FAR:
                     raise Error(message)
                 yield message
+
+
+def _centred(factor: Factor) -> str:
+    expression = factor.expression
+    if expression.operation not in WHOLE_TERMS:
+        return f"center({expression.text})"
+    inner = expression.arguments[0].text
+    return expression.text.replace(f"({inner}", f"(center({inner})", expression.operation == "poly")
 
 
 def _outcome_reused(design: Design) -> Iterator[str]:
@@ -107,6 +119,7 @@ def _check_rank(design: Design, block: str, matrix: Floats) -> Floats:
                 if ":" in name and not values[0]
                 else "Remove it: the model has its own intercept and scales."
             )
+            remedy = _too_flexible(design, block, name, []) or remedy
             raise Error(f"{name}, in {argument}=, is constant: it is {values[0]:g} in every row used. {remedy}")
     stack = [matrix, design.matrices.outcome[None]]
     if block in SCALES:
@@ -127,38 +140,49 @@ def _check_rank(design: Design, block: str, matrix: Floats) -> Floats:
             )
         raise Error(
             f"{names[place]}, in {argument}=, is collinear with {others}: it is an exact combination of them in the "
-            "rows used, so their coefficients cannot be told apart. Remove one of these terms."
+            "rows used, so their coefficients cannot be told apart. "
+            + (_too_flexible(design, block, names[place], involved) or "Remove one of these terms.")
         )
     return factor
 
 
+def _too_flexible(design: Design, block: str, name: str, involved: list[str]) -> str:
+    """The remedy when a spline or a polynomial has more columns than the data can fill. One cannot be removed alone."""
+    columns = design.recipe.codings[block].columns
+    for factor, _ in columns.get(name, ()):
+        own = all(factor in dict(columns[other]) for other in involved if other != "Intercept")
+        if own and factor.expression.operation in ("poly", "bs", "cr"):
+            return f"Give {factor.name} a lower df or degree, or knots with more values between them."
+    return ""
+
+
 def _missing_codes(design: Design, rows: Rows) -> Iterator[str]:
-    """A code such as -999 is suspect when it is a column's extreme and stands well apart from the other values."""
     for name, column in rows.columns.items():
-        if not is_numeric(column):
+        if not is_numeric(column.cat.categories if is_categorical(column) else column):
             continue
-        values = column.to_numpy(dtype=float)
-        codes, rest = [], values
-        while len(rest) and (ends := {end for end in (rest.min(), rest.max()) if round(end, 2) in MISSING_CODES}):
-            codes += sorted(ends)
-            rest = rest[~np.isin(rest, list(ends))]
-        if codes and len(rest):
-            low, high = rest.min(), rest.max()
-            # 99 may be an age; it is suspect only where nothing else comes near it.
-            suspects = [code for code in codes if code < 0 <= low or max(low - code, code - high) > high - low]
-            if suspects:
-                yield (
-                    f"{name} is {listing(np.round(suspects, 2))} in {rows.where(np.isin(values, suspects))}, and "
-                    f"otherwise lies between {low:g} and {high:g}. If that is a code for no answer, make it a missing "
-                    "value."
-                )
+        values = as_floats(column)
+        if suspects := suspect_codes(values):
+            rest = values[~(coded := np.isin(values, suspects))]
+            yield (
+                f"{name} is {listing(map(as_typed, suspects), 8)} in {rows.where(coded)}, and otherwise lies between "
+                f"{rest.min():g} and {rest.max():g}. If that is a code for no answer, make it a missing value."
+            )
 
 
-def _twin_levels(design: Design) -> Iterator[str]:
+def _doubtful_levels(design: Design) -> Iterator[str]:
     factors = {
         factor.name: levels for coding in design.recipe.codings.values() for factor, levels in coding.levels.items()
     }
     for name, levels in factors.items():
         keys = [" ".join(str(plain(level)).casefold().split()) for level in levels]
-        if twins := [level for level, key in zip(levels, keys, strict=True) if keys.count(key) > 1]:
+        if len({isinstance(level, str) for level in levels}) > 1 and all(map(str.isdecimal, keys)):
+            yield f"{name} has some numbers stored as text, so each value is a level of its own. Convert it to numbers."
+        elif twins := [level for level, key in zip(levels, keys, strict=True) if keys.count(key) > 1]:
             yield f"{name} has levels that differ only in case or spaces: {listing(twins, 8)}. Merge any twins."
+        if gaps := [
+            level for level, key in zip(levels, keys, strict=True) if key in ("nan", "<na>") and level != "Nan"
+        ]:
+            yield (
+                f"{name} has the level {listing(gaps)}, which is what a missing value becomes when it is converted to "
+                "text. Make it a missing value again."
+            )

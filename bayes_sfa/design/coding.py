@@ -10,7 +10,7 @@ import formulaic
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.design.columns import is_categorical, is_numeric
+from bayes_sfa.design.columns import as_written, is_categorical, is_numeric
 from bayes_sfa.design.evaluation import Evaluator
 from bayes_sfa.design.formulas import Factor, Formula
 from bayes_sfa.design.language import STATEFUL
@@ -55,7 +55,8 @@ class Coding:
         """The position of each row's level. A level that the fitted rows did not have is an error."""
         codes, distinct = pd.factorize(_labels(factor, evaluator))
         places = {level: place for place, level in enumerate(self.levels[factor])}
-        found = np.array([places.get(plain(value), -1) for value in distinct], dtype=np.int16)
+        written = {_identity(level): place for level, place in places.items()}
+        found = np.array([places.get(plain(x), written.get(_identity(x), -1)) for x in distinct], dtype=np.int16)
         if (unseen := found < 0).any():
             raise Error(
                 f"{factor.name} is {listing(distinct[unseen])} in {evaluator.rows.where(unseen[codes])}, a level "
@@ -68,11 +69,13 @@ class Coding:
 def learn_coding(argument: str, formula: Formula, evaluator: Evaluator, *, intercept: bool) -> Coding:
     """Find each factor's levels on the fitted rows, and lay out the columns."""
     levels = {factor: _levels(factor, evaluator) for factor in formula.factors if _is_factor(factor, evaluator)}
+    # The columns of cr() sum to 1, as a factor's do, so it loses its first wherever a factor would.
+    reducible = frozenset(x for x in formula.factors if x in levels or x.expression.operation == "cr")
 
     def choices(factor: Factor, reduced: bool) -> list[tuple[str, Part]]:
         if factor not in levels:
             suffixes = _numeric_columns(factor, evaluator) if factor.expression.operation in STATEFUL else [""]
-            return [(factor.name + suffix, (factor, place)) for place, suffix in enumerate(suffixes)]
+            return [(factor.name + suffix, (factor, place)) for place, suffix in enumerate(suffixes)][reduced:]
         base = _base(factor, levels[factor]) if reduced else None
         named = (
             (f"{factor.name}[{'T.' * reduced}{level}]", (factor, place)) for place, level in enumerate(levels[factor])
@@ -82,11 +85,9 @@ def learn_coding(argument: str, formula: Formula, evaluator: Evaluator, *, inter
     options = {
         (factor, reduced): choices(factor, reduced)
         for factor in formula.factors
-        for reduced in {False, factor in levels}
+        for reduced in {False, factor in reducible}
     }
-    scoped = [
-        [options[part] for part in term] for term in _scoped_terms(formula, frozenset(levels)) if term or intercept
-    ]
+    scoped = [[options[part] for part in term] for term in _scoped_terms(formula, reducible) if term or intercept]
     count, rows = sum(prod(map(len, term)) for term in scoped), len(evaluator.rows.index)
     if count > MAX_COEFFICIENTS or count * rows > MAX_MATRIX_CELLS:
         raise Error(
@@ -140,6 +141,11 @@ def _labels(factor: Factor, evaluator: Evaluator) -> pd.Series:
     return evaluator.labels(expression.arguments[0] if expression.operation == "C" else expression)
 
 
+def _identity(level: Any) -> Any:
+    """What a level keeps in any precision or time zone. In the hour that clocks repeat, its hash is not enough."""
+    return as_written(level.tz_convert("UTC") if isinstance(level, pd.Timestamp) and level.tz else level)
+
+
 def _option(factor: Factor, name: str) -> Any:
     return dict(factor.expression.value).get(name) if factor.expression.operation == "C" else None
 
@@ -161,15 +167,16 @@ def _levels(factor: Factor, evaluator: Evaluator) -> tuple[Any, ...]:
         levels = sorted(map(plain, distinct), key=None if is_numeric(column) else str)
     if (stated := _option(factor, "levels")) is None:
         return tuple(levels)
-    if absent := [level for level in levels if level not in stated]:
+    names = {level: level if level in stated else as_written(level) for level in levels}
+    if absent := [name for name in names.values() if name not in stated]:
         raise Error(f"The levels of {factor.name} leave out {listing(absent)}. List every level, or drop those rows.")
-    return tuple(sorted(levels, key=stated.index))
+    return tuple(sorted(levels, key=lambda level: stated.index(names[level])))
 
 
 def _base(factor: Factor, levels: tuple[Any, ...]) -> int:
-    base = _option(factor, "contrasts")
-    if base is not None and base not in levels:
-        raise Error(
-            f"{factor.name} has no level {base!r}. Choose from {listing(levels, 12)}.{suggestion(base, levels)}"
-        )
-    return 0 if base is None else levels.index(base)
+    if (base := _option(factor, "contrasts")) is None:
+        return 0
+    names = levels if base in levels else tuple(map(as_written, levels))
+    if base not in names:
+        raise Error(f"{factor.name} has no level {base!r}. Choose from {listing(names, 12)}.{suggestion(base, names)}")
+    return names.index(base)

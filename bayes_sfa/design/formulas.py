@@ -8,7 +8,7 @@ inside a function goes through `language`, and nothing reaches ``eval``. So any 
 import ast
 import re
 import warnings
-from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -18,14 +18,18 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import ASTNode, Token
 
-from bayes_sfa.design.language import Expression, Translator
-from bayes_sfa.design.limits import MAX_COEFFICIENTS, MAX_EXPANSION, MAX_FORMULA_CHARACTERS, MAX_INTERACTION
+from bayes_sfa.design.language import Factor, Translator
+from bayes_sfa.design.limits import MAX_COEFFICIENTS, MAX_FORMULA_CHARACTERS, MAX_INTERACTION
+from bayes_sfa.design.operators import check_operators, idle_arithmetic, nodes_of
 from bayes_sfa.design.specification import EXAMPLES
 from bayes_sfa.errors import Error
 
 _LETTER = r"(?:\w|[^\x00-\x7f\s])"  # \w alone leaves out combining accents
+_STRING = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
+#: Text in quotes, or a name in backticks.
+QUOTED = re.compile(rf"{_STRING}|`[^`]+`")
 _PIECE = re.compile(
-    rf"""(?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
+    rf"""(?P<string>{_STRING})
     |`(?P<quoted>[^`]+)`
     |(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?!{_LETTER}))
     |(?P<name>{_LETTER}(?:{_LETTER}|\.)*+)(?P<use>\s*\(|\s*=(?!=))?
@@ -34,23 +38,21 @@ _PIECE = re.compile(
 )
 _KEYWORDS = ("True", "False", "and", "or", "not", "in")
 _STAND_IN = re.compile(r"'_s\d+_'|\b_v\d+_\b")
+_NUMBER_AS_TERM = "a number multiplies a term. Put arithmetic inside I(), as in I(2 * land)."
 _TWO_SIDED = ("formula", "treatment")
 
 
 @dataclass(frozen=True)
-class Factor:
-    """One part of a term, under formulaic's name for it."""
-
-    name: str
-    expression: Expression
-
-
-@dataclass(frozen=True)
 class Formula:
-    """A formula's left side, if it has one, and its terms in formulaic's order. The intercept is the empty term."""
+    """A formula's left side, if it has one, and its terms in formulaic's order. The intercept is the empty term.
+
+    `slashes` has the factors on either side of each / between terms, and `doubts` what may mislead on any data.
+    """
 
     left: Factor | None
     terms: tuple[tuple[Factor, ...], ...]
+    slashes: tuple[tuple[tuple[Factor, ...], ...], ...] = ()
+    doubts: tuple[str, ...] = ()
 
     @property
     def factors(self) -> tuple[Factor, ...]:
@@ -71,15 +73,17 @@ def quote(column: object) -> str:
     return name if name.isidentifier() and name not in _KEYWORDS else f"`{name}`"
 
 
-@lru_cache(maxsize=256)
-def parse_formula(argument: str, text: str) -> Formula:
-    """Check and expand the formula given as `argument`: "formula", "treatment", "inefficiency" or "noise"."""
+def parse_formula(argument: str, text: str, rewrite: Callable[[str], str] = str) -> Formula:
+    """Check and expand the formula given as `argument`: "formula", "treatment", "inefficiency" or "noise".
+
+    `rewrite` is applied to the text first. An error names the text as it was given.
+    """
     try:
         if len(text) > MAX_FORMULA_CHARACTERS:
             raise Error(f"it is longer than the limit of {MAX_FORMULA_CHARACTERS:,} characters. Use fewer terms.")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Python's parser comments on code that is refused a moment later
-            return _parse(argument, text)
+            return _parse(argument, rewrite(text))
     except Error as error:
         cause = str(error)
     except (FormulaicError, SyntaxError, ValueError, TypeError, LookupError, StopIteration):
@@ -90,8 +94,12 @@ def parse_formula(argument: str, text: str) -> Formula:
     raise Error(f"Cannot use {argument}={shown!r}: {cause}")
 
 
+@lru_cache(maxsize=256)
 def _parse(argument: str, text: str) -> Formula:
-    code, factors = _with_factors(*_with_stand_ins(text))
+    if len(text) > 5 * MAX_FORMULA_CHARACTERS:
+        raise Error("its translogs are too long when written out. Use fewer inputs, or shorter names.")
+    code, translator = _with_stand_ins(text)
+    code, factors = _with_factors(code, translator)
     tree: Any = DefaultFormulaParser().get_ast(code)
     two_sided = isinstance(tree, ASTNode) and tree.operator.symbol == "~" and len(tree.args) == 2
     if argument in _TWO_SIDED and not two_sided:
@@ -100,8 +108,13 @@ def _parse(argument: str, text: str) -> Formula:
         raise Error(f'it takes no left side. List the terms alone, as in "{EXAMPLES[argument]}".')
     if two_sided and not (isinstance(tree.args[0], Token) and tree.args[0].token in factors):
         raise Error("the left side must be one column or function. Put arithmetic inside I(), as in I(output / land).")
-    _check_operators(tree, factors)
-    expanded: Any = DefaultFormulaParser().get_terms(code)
+    check_operators(tree, factors)
+    try:
+        expanded: Any = DefaultFormulaParser().get_terms(code)
+    except FormulaicError:
+        if re.search(r"[*/:] \d|(?<!\w)\d[\d.]* [*/:]", code.replace("** ", "^")):
+            raise Error(_NUMBER_AS_TERM) from None
+        raise
     right = expanded.rhs if two_sided else expanded.root
     pieces = sorted(([] if term == "1" else [each.expr for each in term.factors] for term in right), key=len)
     if len(pieces) > MAX_COEFFICIENTS:
@@ -109,13 +122,20 @@ def _parse(argument: str, text: str) -> Formula:
     if pieces and len(pieces[-1]) > MAX_INTERACTION:
         raise Error(f"one term multiplies more than the limit of {MAX_INTERACTION} variables. Use a lower order.")
     if any(piece not in factors for term in pieces for piece in term):
-        raise Error("a number multiplies a term. Put arithmetic inside I(), as in I(2 * land).")
+        raise Error(_NUMBER_AS_TERM)
     terms = tuple(tuple(factors[piece] for piece in term) for term in pieces)
     if argument not in _TWO_SIDED and () not in terms:
         terms = ((), *terms)  # sigma_u and sigma_v are these equations' intercepts, so factors always lose a level
     if not terms:
         raise Error("it has no terms, not even an intercept. Add some.")
-    return Formula(factors[tree.args[0].token] if two_sided else None, terms)
+    used = {name: factor for name, factor in factors.items() if any(name in term for term in pieces)}
+    slashes = tuple(
+        tuple(tuple(used[x.token] for x in nodes_of(side) if getattr(x, "token", "") in used) for side in node.args)
+        for node in nodes_of(tree)
+        if isinstance(node, ASTNode) and node.operator.symbol == "/"
+    )
+    doubts = (*translator.doubts, *idle_arithmetic(tree, factors))
+    return Formula(factors[tree.args[0].token] if two_sided else None, terms, slashes, doubts)
 
 
 def _with_factors(code: str, translator: Translator) -> tuple[str, dict[str, Factor]]:
@@ -131,8 +151,13 @@ def _with_factors(code: str, translator: Translator) -> tuple[str, dict[str, Fac
             if not expression.columns:
                 raise Error(f"{name} uses no column of the data. Remove it.")
             piece = names.setdefault(Factor(name, expression), f"f{len(names)}")
-        elif piece in (".", "|"):
-            raise Error(f"the operator {piece} is not supported. List the terms, joined by +.")
+        elif piece == ".":
+            raise Error("the operator . is not supported. List the terms, joined by +.")
+        elif piece == "|":
+            raise Error(
+                "the operator | is not supported. Give each equation its own argument: inefficiency=, noise= or "
+                "treatment=, where the instruments go."
+            )
         elif piece.startswith("'"):
             raise Error(f"{translator.spell(piece)} is in quotes. Put a column's name in `backticks` instead.")
         elif not re.fullmatch(r"[-+*/:~()]+|\d+\.?\d*|%in%", piece):
@@ -173,36 +198,3 @@ def _with_stand_ins(text: str) -> tuple[str, Translator]:
     code = _PIECE.sub(swap, text)
     spellings = {code: spelling for spelling, code in stand_ins.items()}
     return code, Translator(values, lambda piece: _STAND_IN.sub(lambda found: spellings.get(found[0], found[0]), piece))
-
-
-def _check_operators(tree: Any, factors: dict[str, Factor]) -> None:
-    """Bound the expansion before formulaic attempts it, and refuse operators that do not mean what they seem to."""
-    nodes = [tree]
-    for node in nodes:  # grows as it goes: parents come before their children, with no recursion
-        nodes.extend(getattr(node, "args", ()))
-    mentions = Counter(node.token for node in nodes if isinstance(node, Token))
-    terms: dict[int, int] = {}
-    work = 0
-    for node in reversed(nodes):
-        if not isinstance(node, ASTNode):
-            terms[id(node)] = 1
-            continue
-        symbol, parts = node.operator.symbol, list[Any](node.args)
-        sizes = [terms[id(part)] for part in parts]
-        first, last = (factors.get(getattr(part, "token", "")) for part in (parts[0], parts[-1]))
-        if symbol == "-" and last and mentions[parts[-1].token] == 1:
-            raise Error(f"in a formula, - removes a term, and {last.name} is not one. Put arithmetic inside I().")
-        if first and (symbol == "**" or (symbol in ("*", ":") and first == last)):
-            name = first.name
-            raise Error(f"in a formula, {symbol} crosses terms, so {name} would stay as it is. Write I({name} ** 2).")
-        if symbol == "**":
-            power = getattr(parts[1], "token", "")
-            if not power.isdecimal() or not 1 <= int(power) <= MAX_INTERACTION:
-                raise Error(f"the power of a group of terms must be a whole number from 1 to {MAX_INTERACTION}.")
-            products = sizes[0] ** int(power)
-        else:
-            products = sizes[0] * sizes[1] if symbol in ("*", ":", "/", "in") else 0
-        terms[id(node)] = products + (0 if symbol in (":", "**") else sum(sizes))
-        work += products + terms[id(node)] // 100  # a union copies its terms, at about a hundredth of the cost
-        if work > MAX_EXPANSION:
-            raise Error(f"it expands past the limit of {MAX_EXPANSION:,} products of terms. Use fewer interactions.")

@@ -1,12 +1,11 @@
 """Helpers that write a formula's terms, or compute a column for one."""
 
-from itertools import combinations
-
 import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.columns import check_frame, select_rows
 from bayes_sfa.design.formulas import quote
+from bayes_sfa.design.translog import translog_terms
 from bayes_sfa.errors import Error
 
 
@@ -14,12 +13,13 @@ def translog(*inputs: str, logged: bool = False) -> str:
     """Write the terms of a translog whose inputs are centred at their geometric means.
 
     The first-order coefficients are then the elasticities at those means. Squares are halved, as is usual. New rows
-    are centred at the means of the fitted ones.
+    are centred at the means of the fitted ones. An input that is zero in some rows gets a zero-use dummy when the
+    model is built, and is centred among its users. Writing ``translog(land, labor)`` in the formula does the same.
 
     Parameters
     ----------
     *inputs : str
-        The names of the input columns, as they are in the data.
+        The names of the input columns, as they are in the data, or ratios of two such as ``"labor/land"``.
     logged : bool, default False
         Whether the columns already hold logs.
 
@@ -36,9 +36,7 @@ def translog(*inputs: str, logged: bool = False) -> str:
     """
     if not inputs or not all(isinstance(name, str) for name in inputs) or len(set(inputs)) < len(inputs):
         raise Error(f'translog takes the names of distinct columns, as in translog("land", "labor"); got {inputs!r}.')
-    logs = [f"center({quote(name)})" if logged else f"center(log({quote(name)}))" for name in inputs]
-    squares = [f"I({each} ** 2 / 2)" for each in logs]
-    return f"({' + '.join([*logs, *squares, *map(':'.join, combinations(logs, 2))])})"
+    return translog_terms([quote(name) for name in inputs], logged, {})
 
 
 def ogive(areas: pd.DataFrame) -> pd.Series:

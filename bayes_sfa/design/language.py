@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ STATEFUL = {
 }
 #: These give several columns or a factor, so nothing can be computed from them.
 WHOLE_TERMS = ("C", "poly", "bs", "cr")
-FUNCTIONS = (*ELEMENTWISE, *STATEFUL, "C", "I", "Q")
+FUNCTIONS = (*ELEMENTWISE, *STATEFUL, "C", "I", "Q", "translog")
 
 ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -75,6 +75,12 @@ class Expression:
             return (self.value,)
         return tuple(dict.fromkeys(column for argument in self.arguments for column in argument.columns))
 
+    @property
+    def operand(self) -> str:
+        """Its text, in a form that can stand beside an operator or as a term."""
+        bare = self.operation == "in" or (self.operation == "apply" and self.value in ARITHMETIC.values())
+        return f"I({self.text})" if bare else self.text
+
     def under(self, functions: tuple[Any, ...]) -> set[str]:
         """The columns that lie inside a call of one of these functions."""
         if self.operation == "apply" and self.value in functions:
@@ -83,15 +89,25 @@ class Expression:
 
 
 @dataclass(frozen=True)
+class Factor:
+    """One part of a term, under formulaic's name for it."""
+
+    name: str
+    expression: Expression
+
+
+@dataclass(frozen=True)
 class Translator:
     """Turns Python syntax into an `Expression`, refusing whatever is not listed above.
 
     In the syntax, each column name and string has been replaced by a stand-in. `values` maps a stand-in to the name
-    or string, and `spell` turns code with stand-ins back into the user's text.
+    or string, and `spell` turns code with stand-ins back into the user's text. `doubts` gathers what is allowed but
+    may mislead.
     """
 
     values: dict[str, str]
     spell: Callable[[str], str]
+    doubts: list[str] = field(default_factory=list)
 
     def translate(self, node: ast.expr, depth: int = 0) -> Expression:
         """Check one node and all that lies below it."""
@@ -118,6 +134,11 @@ class Translator:
             case ast.Compare(ops=[ast.In()], comparators=[ast.List() | ast.Tuple() as members]):
                 return Expression(text, "in", self._literal(members), (self.translate(node.left, depth + 1),))
             case ast.Compare(left=left, ops=[operator], comparators=[right]) if type(operator) in ARITHMETIC:
+                if _joins_first(node):
+                    self.doubts.append(
+                        f"& and | bind before the comparison in {text}, unlike in R and Stata. "
+                        "Put the comparison in brackets, as in a & (b > 2)."
+                    )
                 return applied(ARITHMETIC[type(operator)], left, right)
             case ast.Compare(ops=[_, _, *_]):
                 raise Error(f"{text} chains comparisons. Join them in brackets, as in (a > 1) & (a < 5).")
@@ -129,9 +150,9 @@ class Translator:
         written = self.spell(ast.unparse(node.func))
         prefix, _, name = written.rpartition(".")
         if name not in (ELEMENTWISE if prefix in ("np", "numpy") else () if prefix else FUNCTIONS):
-            nearest = " Did you mean 'log'?" if written == "ln" else suggestion(written, FUNCTIONS)
+            nearest = "" if name.lower() in _ACROSS_ROWS else suggestion(written, FUNCTIONS)
             raise Error(f"the function {written} is not allowed in a formula.{nearest} {_REMEDY}")
-        if name in WHOLE_TERMS and depth:
+        if name == "translog" or (name in WHOLE_TERMS and depth):
             raise Error(f"{text} cannot stand inside another function. Make it a term of its own.")
         count = ELEMENTWISE[name][1] if name in ELEMENTWISE else 1
         names = ("contrasts", "levels") if name == "C" else STATEFUL.get(name, ())
@@ -150,6 +171,8 @@ class Translator:
             return Expression(text, "apply", ELEMENTWISE[name][0], arguments)
         options = {key: (self._base if key == "contrasts" else self._literal)(each) for key, each in given.items()}
         _check_sizes(text, options)
+        if name in ("bs", "cr"):
+            _check_spline(text, name, options)
         return Expression(text, name, tuple(options.items()), arguments)
 
     def _base(self, node: ast.expr) -> Any:
@@ -178,13 +201,30 @@ class Translator:
         raise Error(f"{self.spell(ast.unparse(node))} is not allowed there. Write a number, or text in quotes.")
 
 
+#: Nothing here does their work, however alike the names.
+_ACROSS_ROWS = ("lag", "lead", "diff", "mean", "sum", "sd", "cut", "rank", "l", "d", "f", "s", "ns", "cs", "cc")
 _REMEDY = f"Formulas may use arithmetic, comparisons and {', '.join(FUNCTIONS)}. Compute anything else as a column."
+
+
+def _joins_first(node: ast.Compare) -> bool:
+    """Whether one side of a comparison is an & or a | with no brackets of its own, as in a & b > 2."""
+    left, right = node.left, node.comparators[0]
+    bare = [left] * (left.col_offset == node.col_offset) + [right] * (right.end_col_offset == node.end_col_offset)
+    return any(isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr) for side in bare)
+
+
+def _check_spline(text: str, name: str, options: dict[Any, Any]) -> None:
+    least = options.get("degree", 3) if name == "bs" else 2
+    if {"df", "knots"} <= options.keys() or (name == "cr" and not options):
+        raise Error(f"{text} needs either df or knots. Give one of them, as in df=4.")
+    if options.get("df", least) < least:
+        raise Error(f"in {text}, df is too small. Write df={least} or more.")
 
 
 def _check_sizes(text: str, options: dict[Any, Any]) -> None:
     for key, value in options.items():
         if key in ("knots", "levels") and not isinstance(value, tuple):
-            raise Error(f"in {text}, {key} must be a list.")
+            raise Error(f"in {text}, {key} must be a list, as in {key}=[1, 2].")
         size = len(value) if key == "knots" else value
         if key in ("degree", "df", "knots") and not (isinstance(size, int) and 1 <= size <= MAX_DEGREE):
             raise Error(f"in {text}, {key} must count from 1 to the limit of {MAX_DEGREE}.")

@@ -50,7 +50,10 @@ class Specification:
         check_choice("missing", self.missing, MISSING)
         if self.treated is not None:
             if self.treatment is None:
-                raise Error(f'treated= needs a treatment equation, such as treatment="{EXAMPLES["treatment"]}".')
+                raise Error(
+                    f'treated= needs a treatment equation, such as treatment="{EXAMPLES["treatment"]}". '
+                    "For an ordinary frontier, leave out both."
+                )
             object.__setattr__(self, "treated", _plain_values(self.treated))
 
 

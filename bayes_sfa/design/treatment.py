@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.columns import Rows
+from bayes_sfa.design.missing_codes import looks_like_code
 from bayes_sfa.errors import Error, suggestion
-from bayes_sfa.io.no_answer import MISSING_CODES, NO_ANSWER
+from bayes_sfa.io.no_answer import NO_ANSWER
 from bayes_sfa.text import listing, plain
 
 #: Pairs that need no ``treated=``, treated first, as `_key` writes them.
 _PAIRS = ("1 0", "yes no", "y n", "sí no", "si no", "oui non", "ja nein", "sim não")
-_CODES = {*map(str, MISSING_CODES), "inf", "-inf", "nan", ".", "?", "-1", "-2"}
+_CODES = {"inf", "-inf", "nan", "<na>", ".", "?"}
 #: The label of the value 1 is taken to be the treated group's, unless it sounds like the other's.
 _UNTREATED = re.compile(r"\b(control|compar|untreated|non|testigo|témoin)|\b(no|not|never|without|sin|sem|sans|não)\b")
 
@@ -43,16 +44,16 @@ class Treatment:
         return Rows(rows.columns | {self.name: pd.Series(coded[codes], copy=False)}, rows.index)
 
     def strays(self) -> list[Any]:
-        """The rarer untreated values that look like a code for no answer or a misspelt treated value."""
+        """The untreated values that look like a code for no answer or a misspelt treated value."""
         treated = [_key(value) for value in self.treated if isinstance(value, str)]
         keys = [_key(value) for value in self.untreated]
-        is_scale = "7" in (*keys, *map(_key, self.treated))  # then 8 and 9 may be its next steps
-        codes = _CODES if is_scale else _CODES | {"8", "9"}
+        codes = _codes({*keys, *map(_key, self.treated)})
+        if codes >= set(keys):  # the untreated must be called something, be it -1
+            codes.remove(keys[0])
         return [
             value
             for value, key in zip(self.untreated, keys, strict=True)
-            if key != keys[0]
-            and (key in codes or NO_ANSWER.search(key) or get_close_matches(key, treated, cutoff=0.65))
+            if key in codes or (key != keys[0] and get_close_matches(key, treated, cutoff=0.65))
         ]
 
 
@@ -64,7 +65,7 @@ def learn_treatment(rows: Rows, name: str, treated: Any, coded_one: Any = None) 
     if len(keys) == 1:
         raise Error(
             f"The treatment {name} is {listing(values[:1])} in all {len(rows.index):,} rows used. The model needs "
-            "treated and untreated rows; for one group alone, leave out treatment=."
+            f"treated and untreated rows; for one group alone, leave out treatment= and every term with {name}."
         )
     labelled = isinstance(coded_one, str) and _key(coded_one) in keys and len(keys) == 2
     if treated is not None:
@@ -85,13 +86,40 @@ def learn_treatment(rows: Rows, name: str, treated: Any, coded_one: Any = None) 
         chosen = {_key(coded_one)}
     else:
         shown = ", ".join(f"{listing([value])} in {count:,} rows" for value, count in counts.head(6).items())
+        codes = [value for value in values if _key(value) in _codes(keys)] if len(keys) > 2 else []
         rarest = rows.where((rows.columns[name] == counts.index[-1]).to_numpy(dtype=bool))
+        slip = f" If {listing(values[-1:])} is a slip, correct it in {rarest}." * (len(counts) > 2)
         raise Error(
             f"The treatment {name} has {len(counts):,} values ({shown}{', ...' * (len(counts) > 6)}), and it is not "
-            f"clear which count as treated. Say so with treated=, as in treated=[{listing(counts.index[1:2])}]."
-            + (f" If {listing(counts.index[-1:])} is a slip, correct it in {rarest}." if len(counts) > 2 else "")
+            f"clear which count as treated. Say so with treated=, as in treated=[{_likeliest(values, codes)}]."
+            + (f" If {listing(codes)} is a code for no answer, make it a missing value." if codes else slip)
         )
     return Treatment(name, *(tuple(v for v in values if (_key(v) in chosen) == side) for side in (True, False)))
+
+
+def _codes(keys: set[str]) -> set[str]:
+    """Those of a treatment's values that seem to stand for no answer."""
+    numbers = {key: float(key) for key in keys if re.fullmatch(r"-?\d+(\.\d+)?", key)}
+    present = set(numbers.values())
+    is_rating = len(present) > 3 and {-1.0, 1.0} <= present
+
+    def is_code(number: float) -> bool:
+        if number < 0:
+            return not (is_rating and -number in present) and (number.is_integer() or looks_like_code(number))
+        return looks_like_code(number) or (number in (8, 9) and 7 not in present)  # after 7, they may be steps
+
+    return {key for key in keys if key in _CODES or NO_ANSWER.search(key) or is_code(numbers.get(key, 0.0))}
+
+
+def _likeliest(values: list[Any], codes: list[Any]) -> str:
+    """An example for treated=. People copy it, so it should not be a code, or a value that sounds untreated."""
+    yes, no = zip(*map(str.split, _PAIRS), strict=True)
+
+    def doubt(value: Any) -> tuple[bool, bool, bool]:
+        return value in codes, _key(value) in no or bool(_UNTREATED.search(_key(value))), _key(value) not in yes
+
+    best = min(values[1:] + values[:1], key=doubt)
+    return repr(best if isinstance(best, str | int | float) else str(best))
 
 
 def _key(value: Any) -> str:

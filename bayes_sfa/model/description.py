@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.build import build_design
+from bayes_sfa.design.columns import private_copy
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.specification import ARGUMENTS, Specification
 from bayes_sfa.model.arrays import Arrays, arrays_of, parameters_of
@@ -44,7 +45,7 @@ class Model:
         """The same model on other rows, as in `Design.for_rows`. With None, on its own."""
         if data is None:
             return self
-        design = self.design.for_rows(data, **needed)
+        design = self.design.for_rows(private_copy(data), **needed)
         return Model(design, arrays_of(design), self.priors)
 
     def with_priors(self, priors: Mapping[str, Any]) -> "Model":
