@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.design.columns import private_copy
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_count
 from bayes_sfa.model.arrays import Arrays
@@ -60,20 +61,34 @@ def simulate_frame(model: Model, params: Mapping[str, float] | pd.Series, random
         arrays, inefficiency = simulate_arrays(model, theta, rng)
     if not np.isfinite(arrays.outcome).all():
         raise Error("These parameters make the simulated outcome overflow. Check the delta and kappa coefficients.")
-    frame = design.data.iloc[design.kept].copy()
+    frame = private_copy(design.data.iloc[design.kept])
+    labels, frame.columns = frame.columns, frame.columns.map(str)  # a formula knows a column by its text
     if design.treatment_name is not None:
         frame[design.treatment_name] = _recoded(frame[design.treatment_name], design.matrices.treated, arrays.treated)
     truth = pd.Series(theta, index=layout.labels)[layout.free]
-    return label_simulated(_with_outcome(design, frame, arrays.outcome), inefficiency, truth)
+    simulated = label_simulated(
+        _with_outcome(design, frame, arrays.outcome).set_axis(labels, axis=1), inefficiency, truth
+    )
+    if "coded_one" in frame.attrs:  # it says which label is the treated one; the title and notes are the real data's
+        simulated.attrs["coded_one"] = frame.attrs["coded_one"]
+    return simulated
 
 
 def _recoded(column: pd.Series, before: Floats, after: Floats) -> pd.api.extensions.ExtensionArray:
-    """Write a treatment in the column's own values. A row that changes group takes that group's commonest value."""
+    """Write a treatment in the column's own values. A row that changes group takes that group's commonest value.
+
+    Every value stays in some row if the group has enough of them, because treated= may name each.
+    """
     codes = pd.factorize(column)[0]
     donors = np.arange(len(column))
     for group in (0, 1):
         commonest = np.bincount(codes[before == group]).argmax()
         donors[(after == group) & (before != group)] = np.argmax(codes == commonest)
+        members = np.flatnonzero(after == group)
+        for lost in np.setdiff1d(codes[before == group], codes[donors[members]]):
+            held = codes[donors[members]]
+            if len(spare := members[np.bincount(held)[held] > 1]):
+                donors[spare[0]] = np.argmax(codes == lost)
     return column.array.take(donors)
 
 

@@ -186,3 +186,35 @@ def test_default_nuts_converges_on_the_simulated_survey_and_covers_its_truth():
     # Of 56 intervals at 95%, more than 8 miss in one sample out of 700.
     assert pd.Series(survey.attrs["true_params"]).between(summary["lower"], summary["upper"]).sum() >= 48
     assert 0.9 < survey["true_efficiency"].between(scores["lower"], scores["upper"]).mean() < 0.99
+
+
+@pytest.mark.parametrize(
+    ("untreated", "joined", "treated"),
+    [
+        ("no", ["yes"], None),
+        (False, [True], None),
+        (1, [2], 2),
+        ("outsider", ["member"], None),
+        ("outsider", ["member"], 1),
+        ("none", ["full"] * 200 + ["part"], ["full", "part"]),
+    ],
+)
+@pytest.mark.parametrize("dtype", ["object", "category"])
+def test_a_simulated_treatment_keeps_its_labels_and_refits_with_the_same_arguments(untreated, joined, treated, dtype):
+    farms = simulated_farms(300)
+    labels = pd.Series(untreated, farms.index, dtype=object)
+    labels[farms.d == 1] = np.resize(np.array(joined[::-1], dtype=object), int(farms.d.sum()))
+    farms = farms.assign(d=labels.astype(dtype))
+    farms.attrs = {"coded_one": {"d": "member"}, "title": "A survey"}
+    model = sfa.Frontier("y ~ x1 + d", farms, treatment="d ~ w1", treated=treated)
+    for seed in range(4):
+        new = model.simulate(small_params(model) | {"beta[d]": 50.0}, random_seed=seed)
+        assert set(new.d) == {untreated, *joined}
+        assert "title" not in new.attrs
+        assert f"{(new.y > 25).sum()} of them treated" in repr(model.replace(data=new))
+
+
+def test_columns_that_are_named_by_numbers_can_be_simulated():
+    farms = simulated_farms(300).rename(columns={"y": 2020, "d": 2019})
+    model = sfa.Frontier("`2020` ~ x1 + `2019`", farms, treatment="`2019` ~ w1")
+    assert model.replace(data=model.simulate(small_params(model), random_seed=0)).labels == model.labels
