@@ -76,9 +76,13 @@ class Design:
         return self.data_warnings + (self.instrument_warnings if self.specification.endogeneity != "none" else ())
 
     @cached_property
-    def index(self) -> pd.Index:
-        """The user's own labels of the rows used."""
+    def _index(self) -> pd.Index:
         return self.data.index if len(self.kept) == len(self.data) else self.data.index[self.kept]
+
+    @property
+    def index(self) -> pd.Index:
+        """The user's own labels of the rows used. Each table gets its own, so renaming one renames no other."""
+        return self._index.copy()
 
     @cached_property
     def dropped(self) -> pd.Index:
@@ -189,14 +193,19 @@ class Design:
         """Whether the treatment is in these blocks, by name or in a column computed from it."""
         return self.treatment_name in sources(self.recipe.columns(*blocks), self.generated)
 
+    def followed(self, changes: Mapping[str, Any], relations: Sequence[Relation], *others: str) -> Evaluator:
+        """Some columns at new values, those computed from them, and any `others` as they are."""
+        children = [relation.column for relation in relations]
+        return follow(self.evaluator({*changes, *sources(children, relations), *others}), changes, relations)
+
     def moved(self, changes: Mapping[str, Any], relations: Sequence[Relation]) -> Matrices:
         """The matrices when some columns take other values, and the columns computed from them follow."""
         recipe, children = self.recipe, [relation.column for relation in relations]
         moving = {*changes, *(child for child in children if changes.keys() & sources([child], relations))}
         blocks = [block for block in recipe.codings if moving.intersection(recipe.columns(block))]
         left = self.outcome_columns if moving.intersection(self.outcome_columns) else ()
-        before = self.evaluator({*changes, *sources(children, relations), *recipe.columns(*blocks), *left})
-        after, matrices = follow(before, changes, relations), replace(self.matrices, terms=self.matrices.terms.copy())
+        after = self.followed(changes, relations, *recipe.columns(*blocks), *left)
+        matrices = replace(self.matrices, terms=self.matrices.terms.copy())
         for block in blocks:
             recipe.codings[block].fill(matrices.matrix(block), after)
         return replace(matrices, outcome=after.checked(recipe.outcome.expression)) if left else matrices

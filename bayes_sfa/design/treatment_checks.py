@@ -69,7 +69,7 @@ def _stand_ins(design: Design, name: str) -> Iterator[str]:
     if design.generated:
         product = ":".join(sorted((piece.text for piece in design.generated[0].pieces), key=quote(name).__ne__))
         yield " ".join(facts + [f"{relation}." for relation in design.generated]) + (
-            f" Effects allow for that, but a change of {name} in new or simulated rows does not reach such a column. "
+            f" Effects allow for that, but a change of {name} in new rows does not reach such a column. "
             f"Write it in the formula instead, as in {product}."
         )
 

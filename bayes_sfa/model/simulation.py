@@ -65,6 +65,8 @@ def simulate_frame(model: Model, params: Mapping[str, float] | pd.Series, random
     labels, frame.columns = frame.columns, frame.columns.map(str)  # a formula knows a column by its text
     if design.treatment_name is not None:
         frame[design.treatment_name] = _recoded(frame[design.treatment_name], design.matrices.treated, arrays.treated)
+        moved = design.followed({design.treatment_name: arrays.treated}, design.generated).rows
+        frame = frame.assign(**{each.column: moved.numbers(each.column) for each in design.generated})
     truth = pd.Series(theta, index=layout.labels)[layout.free]
     simulated = label_simulated(
         _with_outcome(design, frame, arrays.outcome).set_axis(labels, axis=1), inefficiency, truth

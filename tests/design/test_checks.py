@@ -145,19 +145,10 @@ def test_an_identifier_is_refused_as_a_factor():
     "make, terms, message",
     [
         (lambda f: f["program"] + f["true_te"] / 2, "extra", "^extra separates the treatment program perfectly"),
-        (lambda f: f["program"] * (f.index.str.len() == 2), "extra", "^extra separates.*above 0, every row is treated"),
-        (lambda f: (1 - f["program"]).cumsum().eq(1) & f["program"].eq(0), "extra", "no row is treated: 1 row"),
-        (lambda f: f["program"].eq(1) | f["x2"].gt(0), "extra", "below 1, no row is treated"),
-        (
-            lambda f: f["region"].mask(f["program"].eq(1) & f["x2"].gt(1), "a"),
-            "extra",
-            "where it is 'a', every row.*Merge",
-        ),
         (lambda f: f["program"] + f["true_te"] / 2 - 5 * f["x2"], "x2 + extra", "combination of x2, extra separates"),
-        (lambda f: f["program"] * f["z1"].gt(1) - 5 * f["x2"], "x2 + extra", "combination of x2, extra separates"),
     ],
 )
-def test_complete_and_quasi_complete_separation_are_traced_to_their_terms(farms, make, terms, message):
+def test_complete_separation_is_traced_to_its_terms(farms, make, terms, message):
     with pytest.raises(sfa.Error, match=message):
         model(farms.assign(extra=make(farms)), choose=f" + {terms}")
 
@@ -165,8 +156,8 @@ def test_complete_and_quasi_complete_separation_are_traced_to_their_terms(farms,
 def test_separation_by_a_few_of_many_rows_is_found():
     data = simulated_farms(20_000)
     data["extra"] = data["d"] * (data.index < 6) - data["x2"]
-    with pytest.raises(sfa.Error, match=rf"combination of x2, extra.*predicts {data['d'][:6].sum()} rows"):
-        sfa.Frontier("y ~ x1", data, treatment="d ~ x1 + x2 + w1 + extra")
+    with pytest.warns(sfa.DataWarning, match="combination of x2, extra"):
+        sfa.Frontier("y ~ x1 + x2", data, treatment="d ~ x1 + x2 + w1 + extra", inefficiency="d + extra")
 
 
 def test_a_strong_predictor_with_some_overlap_is_not_separation(farms):

@@ -99,6 +99,13 @@ def test_effects_switch_a_generated_product_with_the_treatment(farms, place, ter
     assert any("g0 is computed from" in text and "as in d:" in text for text in got.model.warnings)
 
 
+def test_a_simulated_treatment_takes_its_generated_products_along(farms):
+    post = next(pair(farms, ["d * a"], formula="y ~ a + d + {}", treatment="d ~ w"))
+    simulated = post.model.simulate(post.summary()["mean"], random_seed=1)
+    assert (simulated.d != farms.d).any()
+    np.testing.assert_allclose(simulated.g0, simulated.d * simulated.a, atol=1e-12)
+
+
 def test_a_column_centred_within_each_arm_does_not_make_its_source_follow_the_treatment(farms):
     data = farms.assign(within=farms.a - farms.groupby("d").a.transform("mean"))
     assert sfa.Frontier("y ~ a + d", data, treatment="d ~ w").warnings == ()
