@@ -1,34 +1,71 @@
 """Every caveat on a fit, in the one list that each output shows."""
 
+import re
 from collections.abc import Iterator
 
-from bayes_sfa.analysis.elasticities import wrong_signs
+import numpy as np
+
+from bayes_sfa.analysis.identifiers import repeated_identifiers
 from bayes_sfa.analysis.normality import normality_in_words
+from bayes_sfa.analysis.overlap import poor_overlap
 from bayes_sfa.analysis.predictive import Replications
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.errors import Error
-from bayes_sfa.findings import SERIOUS, WARNING, Finding, ranked
+from bayes_sfa.findings import SERIOUS, WARNING, Finding, Ledger, ranked
+from bayes_sfa.inference.fit import Fit
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
+from bayes_sfa.numerics.types import Codes, Floats, Mask
+
+#: A correlation is near its limit from here on. A posterior's mean lies further in than the likelihood's peak.
+_NEAR_ONE = {"estimate": 0.95, "posterior": 0.9}
+_CORRELATED = {"rho_v": "the noise", "rho_u": "inefficiency"}
+# The checks of the data and the diagnosis both see it, and a saved fit keeps the former as text alone.
+_WRONG_SKEW = re.compile("least-squares residuals (are skewed the wrong way|have the wrong skew)")
 
 
 def of_estimate(fit: Point) -> tuple[Finding, ...]:
     """What the search, the curvature and the data show."""
-    return ranked([*fit.diagnosis, *wrong_signs(fit), *_of_data(fit.design)])
+    # A correlation that is not regular has a finding of the diagnosis already.
+    near = fit.curvature.regular & (np.abs(fit.optimum.theta) >= _NEAR_ONE["estimate"])
+    found = ranked([*fit.diagnosis, *_near_one(fit, fit.optimum.theta, near), *_of_any(fit, fit.clusters)])
+    repeats = [finding for finding in found if _WRONG_SKEW.search(finding.text)][1:]
+    return tuple(finding for finding in found if finding not in repeats or finding.severity == SERIOUS)
 
 
-def of_posterior(fit: Sampled, check: Replications | Error) -> tuple[Finding, ...]:
-    """What the chains, the data and the predictive check show. `check` may be the reason why there is none."""
+def of_posterior(fit: Sampled, check: Replications | None) -> tuple[Finding, ...]:
+    """What the chains, the data and the predictive check show."""
     found = [] if fit.convergence.ok else [Finding(fit.convergence.verdict, SERIOUS)]
-    if isinstance(check, Error):
-        found.append(Finding(f"The predictive check could not be run. {check}", WARNING))
-    elif len(check.missed):
+    if check is not None and len(check.missed):
         found.append(Finding(check.verdict, WARNING))
-    return ranked([*found, *wrong_signs(fit), *_of_data(fit.design)])
+    means = fit.values.mean(axis=0)
+    return ranked([*found, *_near_one(fit, means, np.abs(means) >= _NEAR_ONE["posterior"]), *_of_any(fit, None)])
 
 
-def _of_data(design: Design) -> Iterator[Finding]:
-    yield from (Finding(text, WARNING) for text in design.warnings)
+def _of_any(fit: Fit, clusters: Codes | None) -> tuple[Finding, ...]:
+    """The checks that every kind of fit gets. One that fails is a finding too."""
+    design, ledger = fit.design, Ledger()
+    ledger.check("the check of overlap", lambda: poor_overlap(design))
+    ledger.check("the checks of the data", lambda: (Finding(text, WARNING) for text in design.warnings))
+    ledger.check("the check of the identifiers", lambda: repeated_identifiers(design.index, clusters))
+    ledger.check("the test of the probit's normality", lambda: _not_normal(design))
+    return ledger.findings
+
+
+def _near_one(fit: Fit, theta: Floats, near: Mask) -> Iterator[Finding]:
+    for name, error in _CORRELATED.items():
+        place = fit.layout.labels.index(name)
+        if near[place] and fit.layout.free[place]:
+            value = float(theta[place])
+            yield Finding(
+                f"The correlation {name} is {value:.3f}, near its boundary of {np.sign(value):.0f}, where the "
+                f"selection error alone would set {error}. The correction for selection then leans hard on the "
+                "assumed laws. A weak or invalid instrument, a missing term or outliers can all cause this. Check "
+                "those, and see whether the effects hold with other instruments.",
+                WARNING,
+            )
+
+
+def _not_normal(design: Design) -> Iterator[Finding]:
     if design.treatment_name is not None and design.specification.endogeneity != "none":
         text, rejected = normality_in_words(design.matrices)
         if rejected:

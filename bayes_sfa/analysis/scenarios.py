@@ -99,18 +99,25 @@ def power_scenarios(fit: Sampled, quantities: Quantities, prob: float) -> Iterat
             yield Scenario(name, block, sensitivity=sensitivity, **_reweighted(fit, quantities, priors, prob, weights))
 
 
-def default_alternatives(priors: Priors) -> dict[str, dict[str, float]]:
-    """Half and twice the prior's typical inefficiency, and three-to-one prior odds for and against rho_u = 0."""
+def default_alternatives(priors: Priors) -> dict[str, dict[str, float | None]]:
+    """Half and twice the prior's typical inefficiency, three-to-one odds for and against rho_u = 0, and the defaults.
+
+    A small change of a tight prior cannot show what the data would say without it, hence the last.
+    """
     median = priors.median_efficiency
     medians = {round(min(max(median**power, 0.01), 0.99), 2) for power in (2, 0.5)}
-    alternatives = {f"median efficiency {value:g}": {"median_efficiency": value} for value in sorted(medians)}
+    alternatives: dict[str, dict[str, float | None]] = {
+        f"median efficiency {value:g}": {"median_efficiency": value} for value in sorted(medians)
+    }
     if priors.rho_u_zero:
         alternatives |= {f"rho_u_zero {value:g}": {"rho_u_zero": value} for value in (0.25, 0.75)}
+    if isinstance(priors.stated, dict) and (stated := [key for key in priors.stated if key != "rho_u_zero"]):
+        alternatives["the default priors"] = dict.fromkeys(stated)
     return alternatives
 
 
 def _changed(model: Model, name: object, changes: object) -> Model:
-    """The model with some of its priors replaced."""
+    """The model with some of its priors replaced. None stands for the default."""
     if not isinstance(changes, Mapping) or not changes:
         raise Error(
             f"The alternative {name!r} must be a mapping of priors. Write alternatives as "
@@ -120,7 +127,7 @@ def _changed(model: Model, name: object, changes: object) -> Model:
     if {"sigma_u", "median_efficiency"} & set(changes):
         kept = {key: value for key, value in kept.items() if key not in ("sigma_u", "median_efficiency")}
     kept = {key: value for key, value in kept.items() if key.partition("[")[0] not in changes}
-    return model.with_priors(kept | dict(changes))
+    return model.with_priors({key: value for key, value in (kept | dict(changes)).items() if value is not None})
 
 
 def _refit(task: tuple[Model, dict[str, Any], float]) -> dict[str, Any]:

@@ -10,17 +10,24 @@ import pandas as pd
 
 from bayes_sfa.analysis import scenarios
 from bayes_sfa.analysis.reweighting import slab_evidence
-from bayes_sfa.analysis.scenarios import LIKELIHOOD, ZERO, Scenario
+from bayes_sfa.analysis.scenarios import LIKELIHOOD, POWERS, ZERO, Scenario
 from bayes_sfa.analysis.zero_mass import zero_mass
 from bayes_sfa.errors import Error, check_probability
+from bayes_sfa.findings import NOTE, WARNING, Finding
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.model.prior_distributions import Prior
 from bayes_sfa.parallel import check_workers
 from bayes_sfa.text import listing
 
-#: A prior matters when its power-scaling diagnostic reaches ArviZ's threshold, or when an alternative moves a posterior
-#: mean by this many standard deviations. For a normal posterior the two are about the same.
+#: A prior's pull is real when its power-scaling diagnostic reaches ArviZ's threshold, or when an alternative moves a
+#: posterior mean by this many standard deviations. For a normal posterior the two are about the same.
 SENSITIVITY, SHIFT = 0.05, 0.3
+#: It matters only if a reader would also notice it. That takes 0.01 in a log or in efficiency, and 5% of an effect.
+_NOTICED, _LEAST, _SHARE = {"rho_v": 0.05, ZERO: 0.15}, 0.01, 0.05
+#: Between the two powers, an interval's width changes by this factor if the prior is two thirds of the information.
+_WIDER = 1.15
+#: From the gap between the two powers to a doubling of the prior's weight.
+_DOUBLING = math.log(2) / math.log(POWERS[1] / POWERS[0])
 
 BASELINE = "baseline"
 _SLABS = [Prior("Uniform"), *(Prior("Beta", alpha=a, beta=b) for a, b in ((1, 3), (2, 2), (3, 1)))]
@@ -28,6 +35,7 @@ _WORDS = {
     "output": "the effect on output",
     "frontier": "the frontier shift",
     "inefficiency": "the effect through inefficiency",
+    "noise": "the effect through the noise",
     "efficiency": "the effect on efficiency",
     "mean_efficiency": "mean efficiency",
 }
@@ -46,6 +54,7 @@ class Sensitivity:
     _table: pd.DataFrame
     zero_curve: pd.DataFrame | None
     simulated: bool
+    cost: bool = False
 
     def summary(self) -> pd.DataFrame:
         """One row for each quantity and scenario.
@@ -55,8 +64,9 @@ class Sensitivity:
         DataFrame
             `prior` is what was changed. `mean`, `lower` and `upper` are the quantity's new posterior, and `shift` is
             the move of its mean in baseline standard deviations (in units of 0.5 for the probability). `sensitivity`
-            is the power-scaling diagnostic. `matters` flags a prior that moves the quantity; `sign_changes` flags an
-            interval that lies differently about zero. `method` and `pareto_k` say how the row was had.
+            is the power-scaling diagnostic. `matters` flags a prior that moves the quantity by enough for a reader to
+            notice; `sign_changes` flags an interval that lies differently about zero. `method` and `pareto_k` say how
+            the row was had.
         """
         return self._table.copy()
 
@@ -68,36 +78,70 @@ class Sensitivity:
     @property
     def verdict(self) -> str:
         """The priors that matter and what they move, in words."""
-        table = self._table.reset_index()
-        sentences = []
+        table, sentences = self._table.reset_index(), []
+        words = _WORDS | {"output": "the effect on cost"} if self.cost else _WORDS
         for prior, rows in table[table["matters"]].groupby("prior", sort=False):
-            moved = [_range_in_words(table, str(prior), name) for name in dict.fromkeys(rows["quantity"])]
+            moved = [
+                words.get(name, name) + _range_in_words(table, str(prior), name)
+                for name in dict.fromkeys(rows["quantity"])
+            ]
             sentences.append(f"The prior on {prior} matters for {listing(moved, None, write=str, last=' and ')}.")
         sentences = sentences or ["No prior that was tried matters for any of the conclusions."]
-        if flips := [_WORDS.get(name, name) for name in dict.fromkeys(table.loc[table["sign_changes"], "quantity"])]:
+        if flips := [words.get(name, name) for name in dict.fromkeys(table.loc[table["sign_changes"], "quantity"])]:
             named = listing(flips, None, write=str, last=" and ")
             sentences.append(f"Whether the interval excludes zero depends on the prior for {named}.")
         elif table["quantity"].isin(["output", "rho_v"]).any():
             sentences.append("No conclusion about a sign changes.")
-        unsure = table["method"].isin(["weights unreliable", "refit, not converged"]) & (table["prior"] != LIKELIHOOD)
-        if names := list(dict.fromkeys(table.loc[unsure, "scenario"])):
+        if names := _unsettled(table):
             sentences.append(f"These could not be settled, and may matter too: {'; '.join(names)}.")
         return " ".join(sentences)
+
+
+def findings_of(analysis: Sensitivity) -> list[Finding]:
+    """The verdict, unless it is a clean one. It is a warning if a prior moves an effect or efficiency, or a sign."""
+    table = analysis.summary().reset_index()
+    if (table["sign_changes"] | (table["matters"] & table["quantity"].isin(_WORDS))).any():
+        return [Finding(analysis.verdict, WARNING)]
+    return [Finding(analysis.verdict, NOTE)] if table["matters"].any() or _unsettled(table) else []
+
+
+def _unsettled(table: pd.DataFrame) -> list[str]:
+    unsure = table["method"].isin(["weights unreliable", "refit, not converged"]) & (table["prior"] != LIKELIHOOD)
+    return list(dict.fromkeys(table.loc[unsure, "scenario"]))
 
 
 def _range_in_words(table: pd.DataFrame, prior: str, quantity: str) -> str:
     """A prior can matter for a quantity's uncertainty while it hardly moves the mean, so both ranges are given."""
     rows = table[(table["quantity"] == quantity) & table["prior"].isin([prior, ""])]
+    if rows.loc[rows["matters"], "mean"].isna().all():
+        return " (by an amount that these draws cannot measure)"
     means, widths = (f"from {x.min():.3f} to {x.max():.3f}" for x in (rows["mean"], rows["upper"] - rows["lower"]))
-    ranges = means if quantity == ZERO else f"estimates {means}, interval widths {widths}"
-    return f"{_WORDS.get(quantity, quantity)} ({ranges})"
+    return f" ({means})" if quantity == ZERO else f" (estimates {means}, interval widths {widths})"
 
 
-def _row(quantity: str, scenario: Scenario, baseline: Scenario, unit: float) -> dict[str, Any]:
-    (mean, lower, upper), (was, was_lower, was_upper) = scenario.estimates[quantity], baseline.estimates[quantity]
+def _noticed(quantity: str, scenario: Scenario, tried: list[Scenario], unit: float, stated: bool) -> bool:
+    """Whether a reader would notice what a scenario does to a quantity, on the quantity's own scale.
+
+    The two powers of a prior are judged together. They cannot loosen a tight prior by much, so one that the user
+    `stated` is also noticed when it sets the interval's width, however narrow that is.
+    """
+    baseline, scaled = tried[0], scenario.sensitivity is not None
+    others = [each for each in tried if each.sensitivity is scenario.sensitivity] if scaled else [scenario]
+    means, lowers, uppers = np.transpose([each.estimates[quantity] for each in (baseline, *others)])
+    least = _NOTICED.get(quantity) or max(_LEAST, _SHARE * abs(means[0]) * (quantity != "mean_efficiency"))
+    if np.isnan(means).any():  # the prior pulls too hard for reweighting, and only the diagnostic says how hard
+        return stated or (scenario.sensitivity or {}).get(quantity, 0) / SENSITIVITY * SHIFT * unit >= least
+    reach, widths = _DOUBLING if scaled else 1.0, uppers - lowers
+    widened = widths.max() >= _WIDER * widths.min() and ((stated and scaled) or reach * np.ptp(widths) >= 2 * least)
+    return bool(reach * np.ptp(means) >= least or widened)
+
+
+def _row(quantity: str, scenario: Scenario, tried: list[Scenario], unit: float, stated: set[str]) -> dict[str, Any]:
+    (mean, lower, upper), (was, was_lower, was_upper) = scenario.estimates[quantity], tried[0].estimates[quantity]
     shift = (mean - was) / unit if unit else 0.0
     sensitivity = (scenario.sensitivity or {}).get(quantity, math.nan)
     is_prior = scenario.prior != LIKELIHOOD
+    pulls = is_prior and (abs(shift) >= SHIFT or sensitivity >= SENSITIVITY)
     # An end that sits on zero crosses it by Monte Carlo error alone, so a change of side must also be a real move.
     crossed = max(abs(new - old) * ((new > 0) != (old > 0)) for new, old in ((lower, was_lower), (upper, was_upper)))
     return {
@@ -109,7 +153,7 @@ def _row(quantity: str, scenario: Scenario, baseline: Scenario, unit: float) -> 
         "upper": upper,
         "shift": shift,
         "sensitivity": sensitivity,
-        "matters": is_prior and (abs(shift) >= SHIFT or sensitivity >= SENSITIVITY),
+        "matters": pulls and _noticed(quantity, scenario, tried, unit, scenario.prior in stated),
         "sign_changes": is_prior and crossed > 0.1 * unit,
         "method": scenario.method,
         "pareto_k": scenario.pareto_k,
@@ -148,6 +192,7 @@ def prior_sensitivity(
         *scenarios.power_scenarios(fit, quantities, prob),
     ]
     units = {name: 0.5 if name == ZERO else float(values.std()) for name, values in quantities.items()}
-    rows = [_row(name, scenario, baseline, unit) for name, unit in units.items() for scenario in tried]
+    stated = {key.partition("[")[0] for key in priors.stated} if isinstance(priors.stated, dict) else set()
+    rows = [_row(name, scenario, tried, unit, stated) for name, unit in units.items() for scenario in tried]
     table = pd.DataFrame(rows).set_index(["quantity", "scenario"])
-    return Sensitivity(table, _zero_curve(fit), fit.design.simulated)
+    return Sensitivity(table, _zero_curve(fit), fit.design.simulated, fit.design.matrices.sign < 0)

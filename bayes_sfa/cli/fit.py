@@ -3,20 +3,29 @@
 from __future__ import annotations
 
 import argparse
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import bayes_sfa as sfa
-from bayes_sfa.cli import options, outputs
+from bayes_sfa.cli import options, outputs, telling
 from bayes_sfa.cli.model_file import METHODS
 from bayes_sfa.cli.outputs import paragraphs
 from bayes_sfa.cli.terminal import say
 from bayes_sfa.errors import Error, FitWarning, warn
-from bayes_sfa.io.files import atomic_write
 
-SAVED = "fit.nc"
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bayes_sfa.report.document import Report
+
+SAVED, _PLOT, _FINDINGS = "fit.nc", "efficiency.png", "findings.txt"
 #: Every method writes all of these, so --overwrite leaves nothing of an earlier fit behind.
-FILES = (SAVED, "estimates.csv", "efficiency.csv", "efficiency.png", "tables.xlsx", "tables.tex", "report.html")
+FILES = (SAVED, "estimates.csv", "efficiency.csv", _PLOT, "tables.xlsx", "tables.tex", "report.html", _FINDINGS)
 _SETTINGS = {
     "nuts": ("draws", "tune", "chains", "random_seed", "target_accept", "engine"),
     "map": ("starts",),
@@ -39,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--starts", type=int, metavar="N", help="map, mle: the number of starting points")
     add("--cov", metavar="NAME", help="mle: standard errors from hessian, opg, sandwich or cluster (hessian)")
     add("--cluster", metavar="COLUMN", help="mle: cluster the standard errors by this column")
+    add("--intervals", choices=("profile", "score"), help="mle: add intervals that need no standard error")
     options.add_reporting(parser)
 
 
@@ -47,6 +57,9 @@ def run(args: argparse.Namespace) -> int:
     described = options.resolve(args)
     if "formula" not in described.model:
         raise Error('A data file needs --formula "log(output) ~ log(land)". Or write a model file with bayes-sfa init.')
+    method = described.fit.get("method", "nuts")
+    if args.intervals and method != "mle":
+        raise Error("--intervals inverts a test of the likelihood, and needs --method mle.")
     folder = args.out and args.out.expanduser()
     replacing = bool(folder) and outputs.claim((folder / name for name in FILES), args.overwrite)
 
@@ -56,50 +69,109 @@ def run(args: argparse.Namespace) -> int:
     model = described.build()
     if described.title or described.notes:
         say(paragraphs(described.title or "Notes", *described.notes))
-    result = _fit(model, described.fit, args)
-    for title, parts in outputs.account(result).terminal():
-        say(paragraphs(title, *parts))
-    if folder:
-        _write(result, folder, replacing, args)
-    say(
-        f"Wrote {', '.join(FILES)} in {folder}."
-        if folder
-        else "Nothing was written. To keep the results, add --out DIR."
-    )
+    result = _fit(model, method, described.fit, args)
+    account = telling.account(result, args)
+    for passage in account.terminal():
+        telling.tell(passage, args)
+    intervals = _intervals(result, args)
+    try:
+        if folder:
+            written = _write(result, intervals, folder, replacing, args)
+        else:
+            telling.examine(result, args)
+    finally:  # the numbers are on the screen, so their caveats must follow whatever happens
+        telling.tell(account.closing(), args)
+    if not folder:
+        say("Nothing was written. To keep the results, add --out DIR.")
+        return 0
+    say(f"Wrote {', '.join(written)} in {folder}.")
+    if missing := [name for name in FILES if name not in (*written, _PLOT)]:
+        raise Error(f"{' and '.join(missing)} could not be written. The caveats above say why.")
     return 0
 
 
-def _fit(model: sfa.Frontier, settings: dict[str, Any], args: argparse.Namespace) -> Any:
-    method = settings.get("method", "nuts")
+def _fit(model: sfa.Frontier, method: str, settings: dict[str, Any], args: argparse.Namespace) -> Any:
     chosen = {name: value for name, value in settings.items() if name in _SETTINGS[method]}
-    if unused := [name for name in ("cov", "cluster") if name in settings and name not in chosen]:
+    if unused := [f"--{name}" for name in ("cov", "cluster") if name in settings and name not in chosen]:
         warn(
             f"Only --method mle uses {' and '.join(unused)}. These intervals treat the rows as independent.", FitWarning
         )
+    model = _with_warnings(model, args.warned)
     outputs.progress(args, f"Fitting {len(model.labels)} parameters to {model.nobs:,} rows by {method.upper()}...")
-    if method == "nuts":
-        return model.sample(**chosen, progressbar=not args.quiet)
-    return model.fit_mle(**chosen) if method == "mle" else model.fit_map(**chosen)
+    with warnings.catch_warnings():
+        if sys.stdout.isatty() and sys.stderr.isatty():  # the same screen is about to show them as findings
+            warnings.simplefilter("ignore", FitWarning)
+        if method == "nuts":
+            return model.sample(**chosen, progressbar=not args.quiet)
+        return model.fit_mle(**chosen) if method == "mle" else model.fit_map(**chosen)
 
 
-def _write(result: Any, folder: Path, replacing: bool, args: argparse.Namespace) -> None:
-    from matplotlib.figure import Figure
+def _with_warnings(frontier: sfa.Frontier, warned: list[str]) -> sfa.Frontier:
+    """Make findings of the warnings that the model never saw, such as those of reading its file."""
+    from bayes_sfa.model.description import around, model_of
 
+    model, unseen = model_of(frontier), [text for text in warned if text not in frontier.warnings]
+    design = replace(model.design, data_warnings=(*unseen, *model.design.data_warnings))
+    return around(replace(model, design=design), sfa.Frontier) if unseen else frontier
+
+
+def _intervals(result: Any, args: argparse.Namespace) -> pd.DataFrame | None:
+    if not args.intervals:
+        return None
+    workers = {"n_jobs": args.jobs, "scheduler": args.scheduler, "progressbar": not args.quiet}
+    invert = partial(result.intervals, args.intervals, **workers)
+    table = outputs.account(result).ledger.attempt(f"the {args.intervals} intervals", invert)
+    if table is not None:
+        table.attrs = {}  # its notes are findings
+        telling.tell((f"{args.intervals.capitalize()} intervals", [table]), args)
+    return table
+
+
+def _write(
+    result: Any, intervals: pd.DataFrame | None, folder: Path, replacing: bool, args: argparse.Namespace
+) -> list[str]:
+    """Write every file that can be made, and return their names."""
+    from bayes_sfa.report.footnotes import write_lines
+
+    account = outputs.account(result)
     with outputs.staging(folder) as stage:
         # The fit is the costly part. Where it displaces nothing, it is kept even if what follows is cut short.
-        result.save((stage if replacing else folder) / SAVED)
-        outputs.progress(args, "Writing the tables and the plot...")
-        label = {"simulated": True} if result.model.simulated else {}
-        sfa.export_table(result.summary().assign(**label), stage / "estimates.csv")
-        scores = result.efficiency().assign(**label)
-        sfa.export_table(scores.rename_axis(scores.index.name or "row"), stage / "efficiency.csv")
-        tables = outputs.account(result).tables()
-        for name in ("tables.xlsx", "tables.tex"):
-            sfa.export_table(tables, stage / name)
-        figure = Figure(figsize=(11, 4.2), layout="constrained")
-        by_rank, by_group = figure.subplots(1, 2)
-        result.plot_efficiency(ax=by_rank)
-        result.plot_efficiency_density(ax=by_group)
-        with atomic_write(stage / "efficiency.png") as temporary:
-            figure.savefig(temporary, dpi=200)
-        outputs.write_report(result, stage / "report.html", args)
+        saved, known = (stage if replacing else folder) / SAVED, account.findings
+        result.save(saved)
+        report = account.report(telling.examine(result, args), args.dialect)
+        if intervals is not None:
+            report = report.with_intervals(intervals, args.intervals)
+        outputs.progress(args, "Writing the tables, the plot and the report...")
+        _ = report.drawn  # before any file is written, so that each can tell of a figure that failed
+        for name, write in _writers(result, report).items():
+            account.ledger.attempt(f"the file {name}", partial(write, stage / name), writes=True)
+            if f"the file {name}" in account.ledger.failed:
+                (stage / name).unlink(missing_ok=True)
+        write_lines(stage / _FINDINGS, "every file in this folder", report.caveats())
+        if account.findings != known:
+            result.save(saved)
+        written = [name for name in FILES if name == SAVED or (stage / name).exists()]
+    for name in set(FILES) - set(written):
+        (folder / name).unlink(missing_ok=True)  # it would be an earlier fit's
+    return written
+
+
+def _writers(result: Any, report: Report) -> dict[str, Callable[[Path], object]]:
+    from bayes_sfa.report.figures import overview
+
+    def write_csv(table: pd.DataFrame, path: Path) -> None:
+        table = table.assign(**({"simulated": True} if result.model.simulated else {}))
+        table.attrs = {}  # one file has the findings for the whole folder
+        sfa.export_table(table.rename_axis(table.index.name or "row"), path)
+
+    return {
+        "estimates.csv": lambda path: write_csv(result.summary(), path),
+        "efficiency.csv": lambda path: write_csv(result.efficiency(), path),
+        _PLOT: lambda path: overview(outputs.account(result).fit, report.caveats(), path),
+        "tables.xlsx": lambda path: sfa.export_table(report.tables(), path),
+        # The table of every prior scenario is longer than a page.
+        "tables.tex": lambda path: sfa.export_table(
+            {k: v for k, v in report.tables().items() if k != "sensitivity"}, path
+        ),
+        "report.html": report.write,
+    }

@@ -82,6 +82,7 @@ def resolve(args: argparse.Namespace) -> ModelFile:
         raise Error(f'{path} names no data. Give --data FILE, or add a [data] table with path = "farms.csv".')
     data = described.data | given(args, [*READING, "index"])
     check_source(data)
+    args.dialect.protect([*data.values(), *described.model.values()])
     return replace(
         described, data=data, model=described.model | given(args, MODEL), fit=described.fit | given(args, FIT)
     )

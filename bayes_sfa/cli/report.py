@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 import bayes_sfa as sfa
-from bayes_sfa.cli import options, outputs
+from bayes_sfa.cli import options, outputs, telling
 from bayes_sfa.cli.fit import SAVED
 from bayes_sfa.cli.terminal import say
 from bayes_sfa.errors import Error
@@ -38,10 +38,14 @@ def run(args: argparse.Namespace) -> int:
     check_workers(args.jobs, args.scheduler)
     result = sfa.load(source)
     outputs.claim([target], args.overwrite)
+    account, is_page = telling.account(result, args), target.suffix.lower() in _PAGES
     with outputs.staging(target.parent) as stage:
-        if target.suffix.lower() in _PAGES:
-            outputs.write_report(result, stage / target.name, args)
+        report = account.report(is_page and telling.examine(result, args), args.dialect)
+        if is_page:
+            report.write(stage / target.name)
         else:
-            sfa.export_table(outputs.account(result).tables(), stage / target.name)
+            sfa.export_table(report.tables(), stage / target.name)
+    title, caveats = account.closing()
+    telling.tell((title, [*account.headline(), *caveats]), args)
     say(f"Wrote {target}.")
     return 0

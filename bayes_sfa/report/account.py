@@ -4,9 +4,9 @@ Each kind of fit has its own account, so no caller asks which kind it holds. All
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -17,25 +17,30 @@ from bayes_sfa.analysis.effects import effect_table
 from bayes_sfa.analysis.efficiency import group_table, mean_table
 from bayes_sfa.analysis.hypotheses import run_test
 from bayes_sfa.analysis.intervals import interval_table, summary_table
+from bayes_sfa.analysis.loo import influential_rows, pointwise_loo
 from bayes_sfa.analysis.predictive import Replications, from_posterior
-from bayes_sfa.analysis.sensitivity import Sensitivity
+from bayes_sfa.analysis.sensitivity import Sensitivity, findings_of, prior_sensitivity
 from bayes_sfa.analysis.zero_mass import zero_mass
-from bayes_sfa.display import Part
+from bayes_sfa.display import Part, notes_of
 from bayes_sfa.errors import PROB, Error
-from bayes_sfa.findings import NOTE, Finding
+from bayes_sfa.findings import NOTE, Finding, Ledger, ranked
 from bayes_sfa.inference.convergence import parameter_summary
 from bayes_sfa.inference.fit import COLUMNS, Fit
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.io.files import PathLike, atomic_write
-from bayes_sfa.report.html import Section, Table, render_page
+from bayes_sfa.report import headline, wording
+from bayes_sfa.report.document import Report, Voice
+from bayes_sfa.report.html import Section
 from bayes_sfa.report.sections import of_estimate, of_posterior
 from bayes_sfa.report.sections.opening import data_sections
+from bayes_sfa.report.sections.shared import subject_of
 
 #: A heading, and what stands under it.
 Passage = tuple[str, list[Part]]
 
 _COMPARED = ["estimate", "std_error", "lower", "upper", "note"]
+_MEANS = "the table of mean efficiency"
 
 
 class Account(ABC):
@@ -43,10 +48,20 @@ class Account(ABC):
 
     fit: Fit
 
+    @cached_property
+    def ledger(self) -> Ledger:
+        """What the optional analyses have found so far, and which parts have failed."""
+        return Ledger()
+
     @property
-    @abstractmethod
     def findings(self) -> tuple[Finding, ...]:
         """Every caveat, the gravest first."""
+        return ranked([*self._inherent, *self.ledger.findings])
+
+    @property
+    @abstractmethod
+    def _inherent(self) -> tuple[Finding, ...]:
+        """The caveats that follow from the fit alone."""
 
     @property
     @abstractmethod
@@ -56,15 +71,15 @@ class Account(ABC):
     @property
     @abstractmethod
     def converged(self) -> str:
-        """That the fit converged, in words. If it did not, this is empty and a finding says so."""
+        """That the computation converged, in words. If it did not, this is empty and a finding says so."""
 
     @abstractmethod
     def estimates(self) -> Passage:
         """The title, a line of facts, and the parameters."""
 
     @abstractmethod
-    def checks(self) -> list[Passage]:
-        """What the terminal adds about rho_u and, last, about the groups' efficiency."""
+    def checks(self) -> dict[str, Callable[[], Passage]]:
+        """What the terminal adds about rho_u and, last, about the groups' efficiency, by the name of each part."""
 
     @abstractmethod
     def compared(self, intervals: str, prob: float, progressbar: bool) -> tuple[pd.DataFrame, str, dict[str, float]]:
@@ -74,23 +89,30 @@ class Account(ABC):
     def sections(self, sensitivity: bool | Sensitivity) -> list[Section]:
         """The report's sections from the estimates on. `sensitivity` is whether to run that analysis, or its result."""
 
+    def examine(self, sensitivity: Callable[[], Sensitivity] | None) -> Sensitivity | None:
+        """Run the optional analyses that may add findings, and return that of the priors if it was made."""
+        return None
+
     def printed(self) -> Passage:
         """The fit's repr."""
         title, (facts, *rest) = self.estimates()
-        return title, [facts, *self._said(grave=True), *rest, *self._said(grave=False), *self._notes()]
+        grave, notes = ([str(each) for each in self.findings if (each.severity == NOTE) == note] for note in (0, 1))
+        return title, [facts, *self.headline(), *grave, *rest, *notes, *notes_of(self.fit.design.data)]
 
     def terminal(self) -> Iterator[Passage]:
-        """What the command line prints, ending with whether it can be trusted."""
-        (title, parts), checks = self.estimates(), self.checks()
-        yield title, [*parts, *self._said(grave=False)]
-        if name := self.fit.design.treatment_name:
-            units = "The first three are in logs; efficiency is on its own scale of 0 to 1."
-            checks.insert(
-                -1, (f"Effects of {name}, averaged over all rows", [effect_table(self.fit, "all", None, PROB), units])
-            )
-        yield from checks
-        grave = self._said(grave=True)
-        yield "Convergence" + " and caveats" * bool(grave), [self.converged, *grave]
+        """What the command line prints before `closing`."""
+        title, (facts, *rest) = self.estimates()
+        yield title, [facts, *self.headline(), *rest]
+        checks = list(self.checks().items())
+        if self.fit.design.treatment_name:
+            checks.insert(-1, ("the table of effects", self._effects))
+        yield from filter(None, (self.ledger.attempt(part, make) for part, make in checks))
+
+    def closing(self) -> Passage:
+        """The command line's last section: every finding, and whether the fit converged."""
+        findings = self.findings
+        title = "Convergence" + " and caveats" * any(finding.severity != NOTE for finding in findings)
+        return title, [*map(str, findings), headline.convergence(self.converged, findings)]
 
     def column(self, intervals: str, prob: float, progressbar: bool) -> pd.DataFrame:
         """The fit's part of a table of fits side by side."""
@@ -102,10 +124,14 @@ class Account(ABC):
         rows["rows"] = [len(design.index), np.nan, np.nan, np.nan, "simulated data" * design.simulated]
         return pd.concat([table, pd.DataFrame.from_dict(rows, orient="index", columns=_COMPARED)])
 
+    def report(self, sensitivity: bool | Sensitivity, voice: Voice = str) -> Report:
+        """Build the report's sections."""
+        sections = data_sections(self.fit, self.ledger) + self.sections(sensitivity)
+        return Report(self.fit.design, self.method, sections, lambda: self.findings, self.ledger, voice)
+
     def tables(self, sensitivity: bool | Sensitivity = False) -> dict[str, pd.DataFrame]:
-        """The report's tables, unrounded and by short names. "efficiency" has every row, unless all score 1."""
-        blocks = (block for section in data_sections(self.fit) + self.sections(sensitivity) for block in section.blocks)
-        return {block.name: block.frame for block in blocks if isinstance(block, Table)}
+        """The report's tables."""
+        return self.report(sensitivity).tables()
 
     def write_report(self, path: PathLike, sensitivity: bool | Sensitivity = True) -> None:
         """Write the HTML report."""
@@ -113,32 +139,20 @@ class Account(ABC):
             raise Error(
                 f"The report is a web page, so {Path(path).name} must end in .html. For a PDF, print that page."
             )
-        design = self.fit.design
-        title, kind = (
-            design.data.attrs.get("title"),
-            f"{design.specification.kind.capitalize()} frontier for {design.outcome_name}",
-        )
-        treatment = design.treatment_name and f"treatment {design.treatment_name}"
-        facts = [title and kind, f"{len(design.index):,} rows", treatment, f"fitted by {self.method}"]
-        with atomic_write(
-            path
-        ) as temporary:  # entered first, so that a wrong folder is refused before the work is done
-            page = render_page(
-                str(title or kind),
-                " · ".join(filter(None, facts)),
-                data_sections(self.fit) + self.sections(sensitivity),
-                caveats=[finding.text for finding in self.findings if finding.severity != NOTE],
-                notes=self._notes(),
-                simulated=design.simulated,
-            )
-            temporary.write_text(page, "utf-8")
+        # Entered first, so that a wrong folder is refused before the work is done.
+        with atomic_write(path) as temporary:
+            self.report(sensitivity).write(temporary)
 
-    def _said(self, *, grave: bool) -> list[str]:
-        return [str(finding) for finding in self.findings if (finding.severity != NOTE) == grave]
+    def headline(self) -> list[str]:
+        """Whether the numbers can be used, and what they rest on."""
+        return [headline.status(self.findings), headline.basis(self.fit.design)]
 
-    def _notes(self) -> list[str]:
-        notes = self.fit.design.data.attrs.get("notes") or ()
-        return [notes] if isinstance(notes, str) else list(map(str, notes))
+    def _effects(self) -> Passage:
+        subject = subject_of(self.fit.design, "interval", headline.is_sound(self.findings))
+        table = wording.on_cost(effect_table(self.fit, "all", None, PROB), subject.cost)
+        units = "Efficiency is on its own scale of 0 to 1; the other rows are in logs."
+        claim = wording.effect_findings(table, subject)[0][1]
+        return f"Effects of {subject.treatment}, averaged over all rows", [table, units, claim]
 
     def _heading(self, what: str, facts: str) -> tuple[str, str]:
         design = self.fit.design
@@ -156,16 +170,33 @@ class PosteriorAccount(Account):
     fit: Sampled
 
     @cached_property
-    def check(self) -> Replications | Error:
-        """The predictive check, or why it cannot be run."""
-        try:
-            return from_posterior(self.fit)
-        except Error as error:
-            return error
+    def check(self) -> Replications | None:
+        """The predictive check, unless it fails."""
+        return self.ledger.attempt(of_posterior.PREDICTIVE, partial(from_posterior, self.fit))
 
     @cached_property
-    def findings(self) -> tuple[Finding, ...]:
+    def loo(self) -> pd.DataFrame | None:
+        """Each row's leave-one-out score, unless that fails or the rows are many."""
+        if len(self.fit.design.index) > of_posterior.MOST_LOO_ROWS:
+            return None
+        rows = self.ledger.attempt(of_posterior.LOO, partial(pointwise_loo, self.fit))
+        self.ledger.found[of_posterior.LOO] = () if rows is None else tuple(influential_rows(rows))
+        return rows
+
+    @cached_property
+    def _inherent(self) -> tuple[Finding, ...]:
         return caveats.of_posterior(self.fit, self.check)
+
+    def examine(self, sensitivity: Callable[[], Sensitivity] | None) -> Sensitivity | None:
+        _ = self.loo
+        analysis = self.ledger.attempt(of_posterior.SENSITIVITY, sensitivity) if sensitivity else None
+        return None if analysis is None else self.remember(analysis)
+
+    def remember(self, analysis: Sensitivity) -> Sensitivity:
+        """Put the verdict on the priors among the findings, in place of an earlier one."""
+        self.ledger.failed.pop(of_posterior.SENSITIVITY, None)
+        self.ledger.found[of_posterior.SENSITIVITY] = tuple(findings_of(analysis))
+        return analysis
 
     @property
     def method(self) -> str:
@@ -179,17 +210,24 @@ class PosteriorAccount(Account):
 
     def printed(self) -> Passage:
         title, parts = super().printed()
-        return title, [*parts, self.converged]
+        return title, [*parts, headline.convergence(self.converged, self.findings)]
 
-    def checks(self) -> list[Passage]:
-        return [self._mean_efficiency(group_table(self.fit, None, None, "treatment", PROB))]
+    def checks(self) -> dict[str, Callable[[], Passage]]:
+        return {_MEANS: lambda: self._mean_efficiency(group_table(self.fit, None, None, "treatment", PROB))}
 
     def compared(self, intervals: str, prob: float, progressbar: bool) -> tuple[pd.DataFrame, str, dict[str, float]]:
         table = parameter_summary(self.fit, prob)[COLUMNS].assign(note="").set_axis(_COMPARED, axis=1)
         return table, "the sampler did not converge" * (not self.fit.convergence.ok), {}
 
     def sections(self, sensitivity: bool | Sensitivity) -> list[Section]:
-        return of_posterior.sections(self.fit, self.check, sensitivity)
+        if isinstance(sensitivity, Sensitivity):
+            analysis: Sensitivity | None = self.remember(sensitivity)
+        else:
+            # Refits would inherit the settings with which this fit failed to converge.
+            run = partial(prior_sensitivity, self.fit, None, PROB, self.fit.convergence.ok, n_jobs=1, scheduler=None)
+            analysis = self.examine(run if sensitivity else None)
+        checks = of_posterior.Checks(self.check, analysis, self.loo)
+        return of_posterior.sections(self.fit, self.ledger, self.findings, checks)
 
     @property
     def converged(self) -> str:
@@ -203,7 +241,7 @@ class EstimateAccount(Account):
     fit: Point
 
     @cached_property
-    def findings(self) -> tuple[Finding, ...]:
+    def _inherent(self) -> tuple[Finding, ...]:
         return caveats.of_estimate(self.fit)
 
     @property
@@ -217,15 +255,16 @@ class EstimateAccount(Account):
             f"log-likelihood {fit.optimum.loglik:.3f}; standard errors from {of_estimate.source_of(fit)}; "
             f"{PROB:.0%} Wald intervals.",
         )
+        table.attrs = {}  # its notes are findings
         shown = table if table["note"].any() else table.drop(columns="note")
         return title, [facts, shown.assign(pvalue=["" if np.isnan(p) else f"{p:.3f}" for p in table["pvalue"]])]
 
-    def checks(self) -> list[Passage]:
-        fit, passages = self.fit, list[Passage]()
+    def checks(self) -> dict[str, Callable[[], Passage]]:
+        fit, checks = self.fit, dict[str, Callable[[], Passage]]()
         if fit.method == "mle" and "rho_u" in fit.layout.variables:
-            passages.append(("Is rho_u zero?", [run_test(fit, "rho_u", {}).verdict]))
-        means = self._mean_efficiency(mean_table(fit, None, "treatment", PROB).rename(columns={"sd": "std_error"}))
-        return [*passages, means]
+            checks["the test of rho_u"] = lambda: ("Is rho_u zero?", [run_test(fit, "rho_u", {}).verdict])
+        means = partial(mean_table, fit, None, "treatment", PROB)
+        return checks | {_MEANS: lambda: self._mean_efficiency(means().rename(columns={"sd": "std_error"}))}
 
     @property
     def converged(self) -> str:
@@ -244,4 +283,4 @@ class EstimateAccount(Account):
         )
 
     def sections(self, sensitivity: bool | Sensitivity) -> list[Section]:
-        return of_estimate.sections(self.fit)
+        return of_estimate.sections(self.fit, self.ledger, self.findings)

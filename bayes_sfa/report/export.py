@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import chain, groupby
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.display import for_readers
 from bayes_sfa.errors import Error, check_count
 from bayes_sfa.io.files import PathLike, atomic_write
+from bayes_sfa.report import footnotes
 from bayes_sfa.text import format_number
 
 Value = str | bool | int | float | None
@@ -87,6 +89,9 @@ def export_table(
 ) -> Path:
     r"""Write a table as CSV, Excel, LaTeX or Markdown, by the file's suffix.
 
+    A fit's table carries the fit's findings in its ``attrs``. They go beneath it in LaTeX and Markdown, on a last sheet
+    in Excel, and beside a CSV file in ``NAME.findings.txt``. ``table.attrs.clear()`` leaves them out.
+
     Parameters
     ----------
     table : DataFrame, Series or dict of DataFrames
@@ -130,7 +135,10 @@ def export_table(
         raise Error("export_table takes a DataFrame, such as a result's summary(), or a dict of one or more of them.")
     if suffix == ".csv" and len(tables) > 1:
         raise Error(f"A CSV file holds one table, and {len(tables)} were given. Use .xlsx, or a file for each.")
-    grids = {str(name): make_grid(pd.DataFrame(frame), index=index) for name, frame in tables.items()}
+    frames = {str(name): frame.to_frame() if isinstance(frame, pd.Series) else frame for name, frame in tables.items()}
+    for_programs = suffix in (".csv", ".xlsx")
+    grids = {name: make_grid(each if for_programs else for_readers(each), index=index) for name, each in frames.items()}
+    own, common = footnotes.collect(frames, for_programs)
 
     def figure(value: Value) -> str:
         return format_number(value) if digits is None or not isinstance(value, float) else f"{value:.{digits}f}"
@@ -138,11 +146,14 @@ def export_table(
     with atomic_write(target) as temporary:
         if suffix == ".csv":
             _write_csv(*grids.values(), path=temporary)
+            footnotes.write_beside(target, [*chain(*own.values()), *common])
         elif suffix == ".xlsx":
-            _write_excel(grids, temporary, digits)
+            pairs = [("all", common), *own.items()]
+            _write_excel(grids, [[name, line] for name, lines in pairs for line in lines], temporary, digits)
         else:
-            render = _latex if suffix == ".tex" else _markdown
-            temporary.write_text("\n".join(render(name, grid, figure) for name, grid in grids.items()), "utf-8")
+            render, note = (_latex, _latex_notes) if suffix == ".tex" else (_markdown, _markdown_notes)
+            parts = [render(name, grid, figure) + note(own[name]) for name, grid in grids.items()]
+            temporary.write_text("\n".join(parts) + note(common), "utf-8")
     return target
 
 
@@ -171,15 +182,15 @@ def _write_csv(grid: Grid, *, path: Path) -> None:
         csv.writer(file).writerows(rows)
 
 
-def _write_excel(grids: Mapping[str, Grid], path: Path, digits: int | None) -> None:
+def _write_excel(grids: Mapping[str, Grid], notes: list[list[Value]], path: Path, digits: int | None) -> None:
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-    from openpyxl.styles import Font
+    from openpyxl.styles import Alignment, Font
 
     book = Workbook()
     book.remove(book.active)
     decimals = f"{0:.{3 if digits is None else digits}f}"
-    for name, grid in grids.items():
+    for name, grid in [*grids.items(), *[("findings", Grid([("table",), ("finding",)], notes, 0))] * bool(notes)]:
         if len(grid.rows) >= _EXCEL_ROWS:
             raise Error(f"A sheet holds {_EXCEL_ROWS - 1:,} rows, and the table has {len(grid.rows):,}. Use .csv.")
         title = re.sub(r"[\\/*?:\[\]\x00-\x1f]", " ", name)[:28].strip(" '")  # openpyxl numbers a repeated title
@@ -203,6 +214,10 @@ def _write_excel(grids: Mapping[str, Grid], path: Path, digits: int | None) -> N
             longest = max(len(text) for text in texts if isinstance(text, str))
             sheet.column_dimensions[cell.column_letter].width = min(60, max(10, longest + 2))
         sheet.freeze_panes = "A2"
+    if notes:
+        sheet.sheet_properties.tabColor, sheet.column_dimensions["B"].width = "D9822B", 120
+        for cell in sheet["B"]:
+            cell.alignment = Alignment(wrap_text=True, vertical="top")
     book.save(path)
 
 
@@ -233,6 +248,14 @@ def _latex(name: str, grid: Grid, figure: Callable[[Value], str]) -> str:
     lines += [" & ".join(_latex_text(heading[-1]) for heading in grid.headings) + r" \\", r"\midrule"]
     rows = (" & ".join(map(cell, row, numeric)) + r" \\" for row in grid.rows)
     return "\n".join([*lines, *rows, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def _latex_notes(lines: list[str]) -> str:
+    return "".join(rf"\par{{\footnotesize\raggedright\noindent {_latex_text(line)}\par}}" + "\n" for line in lines)
+
+
+def _markdown_notes(lines: list[str]) -> str:
+    return "".join(f"\n{_markdown_text(line)}\n" for line in lines)
 
 
 def _markdown_text(text: str) -> str:

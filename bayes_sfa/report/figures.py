@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import textwrap
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bayes_sfa.analysis.effects import effect_table, propensity_scores
 from bayes_sfa.analysis.efficiency import efficiency_table
 from bayes_sfa.analysis.groups import By, treatment_groups
 from bayes_sfa.analysis.predictive import Replications
-from bayes_sfa.analysis.sensitivity import BASELINE, SHIFT, Sensitivity
+from bayes_sfa.analysis.sensitivity import BASELINE, Sensitivity
 from bayes_sfa.analysis.zero_mass import zero_mass
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.display import for_readers
 from bayes_sfa.errors import PROB, Error, check_choice
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.report.plots import diagnostics, programme, scores
+from bayes_sfa.report.wording import on_cost
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,11 +35,26 @@ def densities(fits: Mapping[str, Fit], ax: Axes | None, by: By = None, given: st
     return scores.plot_densities(found, ax, simulated=any(fit.design.simulated for fit in fits.values()))
 
 
+def overview(fit: Fit, caveats: Sequence[str], path: Path) -> None:
+    """Write a PNG of the scores by rank and by group, with the `caveats` beneath them and in its description."""
+    from matplotlib.figure import Figure
+
+    lines = [line for caveat in caveats for line in textwrap.wrap(caveat, 190, break_on_hyphens=False)]
+    figure = Figure(figsize=(11, 4.3 + 0.125 * len(lines)), layout="constrained")
+    by_rank, by_group = figure.subplots(1, 2)
+    scores.plot_intervals(efficiency_table(fit, None, "treatment", PROB), by_rank, simulated=fit.design.simulated)
+    densities({"this model": fit}, by_group)
+    figure.supxlabel("\n".join(["", *lines]), x=0.005, ha="left", fontsize=7, parse_math=False, usetex=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the description still has such a name
+        figure.savefig(path, dpi=200, metadata={"Description": "\n".join(caveats)})
+
+
 def effects(fit: Fit, ax: Axes | None, on: str, by: By, prob: float) -> Axes:
-    """The treatment's effect and its two parts."""
+    """The treatment's effect and its parts."""
     outcome = fit.design.outcome_name + f" of the {on}" * (on != "all")
-    table = effect_table(fit, on, by, prob)
-    return programme.plot_effects(table, ax, outcome=outcome, prob=prob, simulated=fit.design.simulated)
+    table, cost = effect_table(fit, on, by, prob), fit.design.matrices.sign < 0
+    return programme.plot_effects(table, ax, outcome=outcome, cost=cost, prob=prob, simulated=fit.design.simulated)
 
 
 def overlap(fit: Fit, ax: Axes | None) -> Axes:
@@ -61,10 +81,8 @@ def predictive(design: Design, check: Replications, ax: Axes | None, of: str) ->
 
 def sensitivity(analysis: Sensitivity, ax: Axes | None) -> Axes:
     """How far each scenario moves each quantity."""
-    frame = analysis.summary().reset_index()
-    return diagnostics.plot_sensitivity(
-        frame[frame["scenario"] != BASELINE], ax, threshold=SHIFT, simulated=analysis.simulated
-    )
+    frame = for_readers(on_cost(analysis.summary(), analysis.cost)).reset_index()
+    return diagnostics.plot_sensitivity(frame[frame["scenario"] != BASELINE], ax, simulated=analysis.simulated)
 
 
 def zero_curve(analysis: Sensitivity, ax: Axes | None) -> Axes:

@@ -7,12 +7,14 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayes_sfa.findings import NOTE, Finding, Ledger
 from bayes_sfa.report.export import Value, is_figure, make_grid
 from bayes_sfa.text import format_number
 
@@ -38,6 +40,7 @@ class Figure:
     caption: str
     draw: Callable[[Axes], object]
     height: float = 3.2
+    image: str = ""
 
 
 Block = str | Table | Figure
@@ -50,8 +53,26 @@ class Section:
     title: str
     blocks: Sequence[Block]
     findings: Sequence[tuple[str, str]] = ()
-    warnings: Sequence[str] = ()
-    leads: bool = False  # whether its findings and warnings come before the others
+    leads: bool = False  # whether its findings come before the others
+
+
+def draw_figures(sections: Sequence[Section], ledger: Ledger) -> list[Section]:
+    """Give each figure its image. A sentence takes the place of one that fails."""
+
+    def drawn(figure: Figure) -> Block:
+        name = f"the figure “{figure.caption.partition('. ')[0].rstrip('.')}”"
+        image = ledger.attempt(name, partial(_image, figure))
+        return left_out(name) if image is None else replace(figure, image=image)
+
+    return [
+        replace(section, blocks=[drawn(block) if isinstance(block, Figure) else block for block in section.blocks])
+        for section in sections
+    ]
+
+
+def left_out(part: str) -> str:
+    """What stands where a part failed."""
+    return f"Left out: {part}. The top of the page says why."
 
 
 def render_page(
@@ -59,26 +80,33 @@ def render_page(
     subtitle: str,
     sections: Sequence[Section],
     *,
-    caveats: Sequence[str] = (),
+    status: str = "",
+    basis: str = "",
+    caveats: Sequence[Finding] = (),
     notes: Sequence[str] = (),
     simulated: bool = False,
 ) -> str:
-    """Return the page: the caveats, the sections' warnings and findings, and then the sections. All text is escaped."""
+    """Return the page: the headline, the caveats, the sections' findings, then the sections. All text is escaped."""
     from jinja2 import Environment, StrictUndefined
 
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    environment.filters.update(grid=make_grid, cell=_cell, image=_image)
+    environment.filters.update(grid=make_grid, cell=_cell)
     environment.tests.update(table=lambda block: isinstance(block, Table))
     template = environment.from_string((files("bayes_sfa.report") / "templates" / "report.html").read_text("utf-8"))
-    leading = sorted(sections, key=lambda section: not section.leads)
+    findings = [
+        finding for section in sorted(sections, key=lambda each: not each.leads) for finding in section.findings
+    ]
+    findings.insert(1, ("Rests on", basis))
+    findings += [("Worth knowing", finding.text) for finding in caveats if finding.severity == NOTE]
     return template.render(
         title=title,
         subtitle=subtitle,
         sections=sections,
         notes=notes,
         simulated=simulated,
-        warnings=[*caveats, *(warning for section in leading for warning in section.warnings)],
-        findings=[finding for section in leading for finding in section.findings],
+        status=status,
+        warnings=[finding for finding in caveats if finding.severity != NOTE],
+        findings=findings,
     )
 
 

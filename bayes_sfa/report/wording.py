@@ -6,10 +6,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from bayes_sfa.display import notes_of
 from bayes_sfa.errors import PROB
 from bayes_sfa.text import format_number, p_clause
 
 Writer = Callable[[float], str]
+
+IN_DOUBT = "The fit's serious problems put this in doubt."
 
 
 @dataclass(frozen=True)
@@ -18,7 +21,7 @@ class Subject:
 
     `logged` is True when the outcome is a natural log, False when it is another transformation, and None when it is a
     plain column, which may or may not hold logs. `channels` has "frontier" and "inefficiency" if the treatment is in
-    their equations.
+    their equations. `sound` is whether the fit has no serious finding.
     """
 
     outcome: str
@@ -27,6 +30,15 @@ class Subject:
     logged: bool | None
     channels: tuple[str, ...]
     interval: str
+    sound: bool = True
+
+
+def on_cost(table: pd.DataFrame, cost: bool) -> pd.DataFrame:
+    """Mark a cost frontier's table of effects, whose total keeps the label "output" for programs alone."""
+    if cost:
+        note = "On a cost frontier positive is worse: it means a higher cost. For efficiency alone, positive is better."
+        table.attrs = {**table.attrs, "shown_as": {"output": "cost"}, "notes": (*notes_of(table), note)}
+    return table
 
 
 def figure(value: float) -> str:
@@ -72,7 +84,7 @@ def span(row: pd.Series, write: Writer = figure, name: str = "") -> str:
 
 def effect_findings(effects: pd.DataFrame, subject: Subject) -> list[tuple[str, str]]:
     """Put the table of average effects into words."""
-    if not subject.channels:
+    if not subject.channels and "noise" not in effects.index:
         text = "is in neither the frontier nor the inefficiency equation, so the model allows it no effect."
         return [("Effect", f"{subject.treatment} {text}")]
     total, gain = effects.loc["output"], effects.loc["efficiency"]
@@ -80,6 +92,8 @@ def effect_findings(effects: pd.DataFrame, subject: Subject) -> list[tuple[str, 
     size = f"{signed(total['mean'])}{span(total, signed, subject.interval)}"
     if math.isnan(total["lower"]):
         lead = f"This fit gives no interval for the effect of {subject.treatment}, so its sign is open."
+    elif not subject.sound:
+        lead = f"This fit has serious problems, so it does not settle what {subject.treatment} does to {quantity}."
     elif side(total):
         lead = f"On average, {subject.treatment} {'raises' if side(total) > 0 else 'lowers'} {quantity}."
     else:
@@ -88,7 +102,7 @@ def effect_findings(effects: pd.DataFrame, subject: Subject) -> list[tuple[str, 
     if subject.logged is not False:
         start = "That is" if subject.logged else f"If {subject.outcome} is a natural log, that is"
         sentences.append(f"{start} {percent(total['mean'])} in {quantity}{span(total, percent)}.")
-    if "prob_positive" in total:
+    if "prob_positive" in total and subject.sound:
         share = 1 - total["prob_positive"] if subject.cost else total["prob_positive"]
         odds = chance(share).replace("<", "under ").replace(">", "over ")
         sentences.append(f"The probability that it {'lowers' if subject.cost else 'raises'} {quantity} is {odds}.")
@@ -100,9 +114,17 @@ def effect_findings(effects: pd.DataFrame, subject: Subject) -> list[tuple[str, 
         channels = (
             f"The effect is the sum of a shift of the frontier, {shift}, and a part through inefficiency, {slack}."
         )
+    elif not subject.channels:
+        channels = f"The model lets {subject.treatment} act only through the noise."
     else:
         channels = f"The model lets {subject.treatment} act only through {'the ' * ('frontier' in subject.channels)}"
         channels += f"{subject.channels[0]}."
+    if "noise" in effects.index:
+        noise = effects.loc["noise"]
+        channels = channels.replace("is the sum of", "includes").replace("act only", "act")
+        channels += (
+            f" Its change in the noise, on which producers select, adds {signed(noise['mean'])}{span(noise, signed)}."
+        )
     if "inefficiency" in subject.channels:
         channels += (
             f" The treatment changes mean efficiency by {points(gain['mean'])} percentage points{span(gain, points)}"
@@ -126,7 +148,7 @@ def efficiency_finding(groups: pd.DataFrame, subject: Subject) -> tuple[str, str
         text += (
             f" It is {treated} among the treated and {untreated} among the untreated, a description and not an effect."
         )
-    return "Efficiency", text
+    return "Efficiency", text if subject.sound else f"{text} {IN_DOUBT}"
 
 
 def noise_finding(rho_v: pd.Series, subject: Subject) -> str:

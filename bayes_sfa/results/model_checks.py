@@ -13,6 +13,7 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB
 from bayes_sfa.report import figures
+from bayes_sfa.report.wording import on_cost
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,6 +65,6 @@ class PriorSensitivity(Displayed, Sensitivity):
         title = "Prior sensitivity" + " (simulated data)" * self.simulated
         return title, [
             self.verdict,
-            shown[["mean", "lower", "upper", "shift", "method"]],
+            on_cost(shown[["mean", "lower", "upper", "shift", "method"]], self.cost),
             "summary() has every scenario.",
         ]

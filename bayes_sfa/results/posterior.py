@@ -24,9 +24,10 @@ from bayes_sfa.io.migrations import Groups
 from bayes_sfa.model.description import D, around, model_of
 from bayes_sfa.report import figures
 from bayes_sfa.report.account import PosteriorAccount
+from bayes_sfa.report.sections.of_posterior import LOO, SENSITIVITY
 from bayes_sfa.results.endogeneity import EndogeneityComparison, compare_endogeneity
 from bayes_sfa.results.model_checks import PredictiveCheck, PriorSensitivity
-from bayes_sfa.results.questions import Result
+from bayes_sfa.results.questions import Result, account_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -170,6 +171,8 @@ class Posterior(Result[D]):
     ) -> PriorSensitivity:
         """Ask whether other priors would change the conclusions: `.summary()`, `.verdict` and `.plot()`.
 
+        With the default alternatives, a prior that matters joins the fit's `findings`.
+
         Parameters
         ----------
         alternatives
@@ -178,7 +181,10 @@ class Posterior(Result[D]):
             Whether to sample again when reweighting these draws is unreliable.
         """
         workers = {"n_jobs": n_jobs, "scheduler": scheduler, "progress": "Refitting" if progressbar else None}
-        return PriorSensitivity(**vars(prior_sensitivity(self._fit, alternatives, prob, refit, **workers)))
+        analysis = PriorSensitivity(**vars(prior_sensitivity(self._fit, alternatives, prob, refit, **workers)))
+        if alternatives is None and prob == PROB:
+            self._account.remember(analysis)
+        return analysis
 
     def plot_rho_u(self, ax: Axes | None = None) -> Axes:
         """Draw the prior and the posterior of rho_u, with the probability of exactly zero as a spike."""
@@ -193,7 +199,9 @@ class Posterior(Result[D]):
         return self.prior_sensitivity
 
     def _record(self) -> tuple[dict[str, Any], Groups]:
-        return {"posterior": self.settings}, groups_of(self.idata)
+        # These analyses run on request alone, so loading the fit would not bring their findings back.
+        examined = self._account.ledger.record((SENSITIVITY, LOO))
+        return {"posterior": {**self.settings, **({"examined": examined} if examined else {})}}, groups_of(self.idata)
 
     def _like(self, fit: Sampled) -> Posterior[D]:
         return self if fit is self._fit else posterior_of(around(fit.model, type(self.model)), fit)
@@ -208,6 +216,8 @@ def posterior_of(model: D, fit: Sampled) -> Posterior[D]:
 
 def posterior_from(model: D, settings: Mapping[str, Any], groups: Groups, labels: list[str]) -> Posterior[D]:
     """Restore a saved posterior. Raises ValueError if it does not fit the model."""
+    settings = dict(settings)
+    examined = settings.pop("examined", {})
     idata = make_idata({name: relabelled(group, model_of(model), labels) for name, group in groups.items()})
     try:
         fit = Sampled.of(model_of(model), idata, settings)
@@ -215,4 +225,6 @@ def posterior_from(model: D, settings: Mapping[str, Any], groups: Groups, labels
         raise ValueError("its draws are missing or are not numbers") from error
     if not fit.theta.size or fit.seed < 0:
         raise ValueError("it has no draws, or no seed")
-    return posterior_of(model, fit)
+    posterior = posterior_of(model, fit)
+    account_of(posterior).ledger.restore(examined)
+    return posterior

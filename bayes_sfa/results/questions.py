@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import wraps
 from typing import TYPE_CHECKING, Any, Generic
 
 import pandas as pd
@@ -11,7 +12,7 @@ import pandas as pd
 from bayes_sfa.analysis import effects, efficiency, elasticities, margins, prediction
 from bayes_sfa.analysis.elasticities import Names
 from bayes_sfa.analysis.groups import By
-from bayes_sfa.display import Displayed, Part
+from bayes_sfa.display import Displayed, NotedTable, Part, notes_of
 from bayes_sfa.errors import PROB, Error
 from bayes_sfa.findings import Finding
 from bayes_sfa.inference.fit import Fit
@@ -21,10 +22,35 @@ from bayes_sfa.model.record import record_of
 from bayes_sfa.report import figures
 from bayes_sfa.report.account import Account
 from bayes_sfa.report.plots.scores import plot_intervals
+from bayes_sfa.report.wording import on_cost
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
+
+
+def _with_findings(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Put the fit's findings in the attrs of the table that a method returns, where `export_table` looks for them."""
+
+    @wraps(method)
+    def answer(self: Result[Any], *arguments: Any, **options: Any) -> Any:
+        table, findings = method(self, *arguments, **options), self.findings
+        attrs = {**table.attrs, "findings": tuple(finding.labelled for finding in findings)}
+        if isinstance(table, pd.DataFrame) and set(notes_of(table)) - {finding.text for finding in findings}:
+            table = NotedTable(table)
+        table.attrs = attrs
+        return table
+
+    return answer
+
+
+def _tables_carry_findings(kind: type) -> None:
+    """Do that for every public method and property of a class that is declared to return a table."""
+    for name, member in list(vars(kind).items()):
+        function = member.fget if isinstance(member, property) else member
+        if name[0] != "_" and getattr(function, "__annotations__", {}).get("return") in ("pd.DataFrame", "pd.Series"):
+            wrapped = _with_findings(function)  # type: ignore[arg-type]
+            setattr(kind, name, property(wrapped) if isinstance(member, property) else wrapped)
 
 
 class Result(Displayed, ABC, Generic[D]):
@@ -34,6 +60,10 @@ class Result(Displayed, ABC, Generic[D]):
     """
 
     model: D
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        _tables_carry_findings(cls)
 
     @property
     @abstractmethod
@@ -53,7 +83,10 @@ class Result(Displayed, ABC, Generic[D]):
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """Every caveat, the gravest first. Each has a `.text` and a `.severity`: "serious", "warning" or "note"."""
+        """Every caveat, the gravest first. Each has a `.text` and a `.severity`: "serious", "warning" or "note".
+
+        What a report or `prior_sensitivity` finds, or fails to do, joins the list once it has been run.
+        """
         return self._account.findings
 
     def effects(self, on: str = "all", *, by: By = None, prob: float = PROB) -> pd.DataFrame:
@@ -68,7 +101,7 @@ class Result(Displayed, ABC, Generic[D]):
             `by`, each group has these four rows. The last column is a posterior's `prob_positive`, or an estimate's
             `pvalue`.
         """
-        return effects.effect_table(self._fit, on, by, prob)
+        return on_cost(effects.effect_table(self._fit, on, by, prob), self._fit.design.matrices.sign < 0)
 
     def efficiency_by_group(
         self, by: By = None, *, reference: Any = None, given: str = "treatment", prob: float = PROB
@@ -172,14 +205,18 @@ class Result(Displayed, ABC, Generic[D]):
         return figures.densities(fits, ax, by, given)
 
     def save(self, path: PathLike) -> None:
-        """Write the model, its data, its priors and the fit to one netCDF file, which `load` reads."""
+        """Write the model, its data, its priors, the fit and its findings to one netCDF file, which `load` reads."""
         from bayes_sfa.io.records import write_record
 
         entries, groups = self._record()
-        write_record(path, record_of(self._fit.model) | entries, groups)
+        findings = [{"severity": finding.severity, "text": finding.text} for finding in self.findings]
+        write_record(path, record_of(self._fit.model) | entries | {"findings": findings}, groups)
 
     def _display(self) -> tuple[str, list[Part]]:
         return self._account.printed()
+
+
+_tables_carry_findings(Result)
 
 
 def checked_result(name: object, fit: object) -> Result[Any]:

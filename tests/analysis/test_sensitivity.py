@@ -6,7 +6,9 @@ from matplotlib.figure import Figure
 from samples import PAPER, ZAMBIA, external_data, simulated_farms
 
 import bayes_sfa as sfa
+from bayes_sfa.analysis import sensitivity
 from bayes_sfa.analysis.reweighting import prior_weights, smooth_weights
+from bayes_sfa.analysis.scenarios import Scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
 
@@ -112,6 +114,48 @@ def test_the_diagnostic_is_arvizs_own(post, checked):
 
 def test_weak_priors_on_well_measured_blocks_are_not_flagged(checked):
     assert not {"beta", "gamma"} & set(checked.priors_that_matter)
+
+
+def _matters(quantity, baseline, other, *, stated=False):
+    """Judge made-up estimates under a prior's two powers, whose diagnostic is far past its threshold."""
+    diagnostic = {quantity: 1.0}
+    weaker, stronger = (Scenario("", "beta", "", {quantity: x}, sensitivity=diagnostic) for x in (other, baseline))
+    tried = [Scenario("", "", "", {quantity: baseline}), weaker, stronger]
+    return sensitivity._row(quantity, weaker, tried, (baseline[2] - baseline[1]) / 4, {"beta"} if stated else set())[
+        "matters"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("quantity", "baseline", "other", "stated", "expected"),
+    [
+        ("rho_v", (-0.986, -0.99, -0.98), (-0.985, -0.99, -0.975), False, False),
+        ("rho_v", (0.5, 0.3, 0.7), (0.4, 0.2, 0.6), False, True),
+        ("mean_efficiency", (0.821, 0.79, 0.852), (0.825, 0.79, 0.854), False, False),
+        ("mean_efficiency", (0.82, 0.79, 0.85), (0.84, 0.81, 0.87), False, True),
+        ("output", (1.5, 1.45, 1.55), (1.52, 1.47, 1.57), False, False),
+        ("output", (0.05, 0.0, 0.1), (0.07, 0.02, 0.12), False, True),
+        ("output", (0.2, 0.1, 0.3), (0.2, 0.05, 0.35), False, True),
+        ("output", (0, -0.002, 0.002), (0, -0.0025, 0.0025), False, False),
+        ("output", (0, -0.002, 0.002), (0, -0.0025, 0.0025), True, True),
+    ],
+)
+def test_a_prior_matters_only_for_a_change_that_a_reader_would_notice(quantity, baseline, other, stated, expected):
+    assert _matters(quantity, baseline, other, stated=stated) == expected
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
+def test_a_stated_prior_that_overrules_the_data_is_a_warning_that_survives_saving(post, tmp_path):
+    model = post.model.replace(priors={"delta[d]": sfa.Prior("Normal", mu=-1, sigma=0.05)})
+    held = model.sample(500, chains=2, random_seed=0, progressbar=False)
+    assert held.effects()["mean"]["efficiency"] - post.effects()["mean"]["efficiency"] > 0.05
+    verdict = held.prior_sensitivity(progressbar=False).verdict
+    assert "The prior on delta[d] matters" in verdict
+    held.save(tmp_path / "fit.nc")
+    loaded = sfa.load(tmp_path / "fit.nc")
+    assert [finding.severity for finding in loaded.findings if finding.text == verdict] == ["warning"]
+    assert loaded.findings == held.findings and loaded.settings.keys() == held.settings.keys()
 
 
 def test_both_plots_draw_on_the_given_axes(checked):

@@ -168,10 +168,11 @@ def test_the_workers_reach_the_sensitivity_analysis(tmp_path, run, monkeypatch):
         raise sfa.Error(f"given {options}")
 
     monkeypatch.setattr(sfa.Posterior, "prior_sensitivity", refuse)
+    monkeypatch.setattr("bayes_sfa.report.html._image", lambda figure: "")
     saved, address = TESTS / "format_1" / "posterior.nc", "tcp://127.0.0.1:1"
-    out = run("report", saved, "--out", tmp_path, "--jobs", 2, "--scheduler", address, status=1)
+    out = run("report", saved, "--out", tmp_path, "--jobs", 2, "--scheduler", address)
     assert f"'n_jobs': 2, 'scheduler': '{address}'" in out
-    assert contents(tmp_path) == {}
+    assert list(contents(tmp_path)) == ["report.html"]
 
 
 @pytest.mark.slow
@@ -180,7 +181,8 @@ def test_the_demo_fits_the_rice_farms_and_says_what_it_assumes(tmp_path, run):
     for words in ("1,026 rows", "seasons are pooled", "illustrative", "The sampler converged", "Prior sensitivity"):
         assert words in out
     assert "warning" not in out
-    assert out.count("Warning:") == 1 and "Warning: The Bera" in out  # its probit fails the test of normality
+    # Its probit fails the test of normality, and its mean efficiency depends on the prior.
+    assert out.count("Warning:") == 2 and "Warning: The Bera" in out and "Warning: The prior on sigma_u" in out
 
 
 @pytest.mark.parametrize("path", sorted(MODELS.glob("*.toml")), ids=lambda path: path.stem)
@@ -278,8 +280,8 @@ def test_a_faulty_model_file_gets_one_message(farms, run, old, new, message):
         (["fit", "farms.csv"], "needs --formula"),
         (["fit", "absent.toml"], "no such file"),
         (["fit", "model.toml", "--out", "farms.csv"], "not a folder"),
-        (["fit", "model.toml", "--draws", "0"], "draws=0"),
-        (["fit", "model.toml", "--jobs", "0"], "n_jobs=0"),
+        (["fit", "model.toml", "--draws", "0"], "--draws 0 must"),
+        (["fit", "model.toml", "--jobs", "0"], "--jobs 0 must"),
         (["fit", "farms.csv", "--formula", "log(y) ~ x1"], "Rows count from 0"),
         (["check", "farms.csv", "--formula", "y ~ x1", "--treatment", "farm ~ w1"], "the option --treated"),
         (["report", "farms.csv"], "not a fit saved by bayes_sfa"),

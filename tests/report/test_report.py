@@ -14,10 +14,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from known_truth import posterior_at
+from matplotlib.figure import Figure
 from samples import PAPER, simulated_farms
 
 import bayes_sfa as sfa
 from bayes_sfa.report import html, wording
+from bayes_sfa.report.plots.programme import plot_effects
+from bayes_sfa.report.sections.shared import effects_section
 from bayes_sfa.results.questions import account_of
 
 HOSTILE = ["<script>alert(1)</script>", "=SUM(A1)", "50%_&", "$x^$ {{ 7*7 }}"]
@@ -60,6 +63,7 @@ def page(tmp_path, monkeypatch):
             if not plots:
                 patch.setattr(html, "_image", lambda figure: "")
             account_of(fit).write_report(tmp_path / "report.html", **options)
+        assert not account_of(fit).ledger.failed
         return Page(tmp_path / "report.html")
 
     return page
@@ -207,6 +211,18 @@ def test_a_treatment_outside_both_equations_is_not_said_to_have_no_effect(page, 
         model = sfa.Frontier("y ~ x1 + x2", farms, treatment=PAPER["treatment"])
     fit = quietly(model.fit_mle)
     assert "the model allows it no effect" in page(fit).parts["Findings"]
+
+
+@pytest.mark.parametrize("channels", [(), ("frontier",), ("frontier", "inefficiency")])
+def test_an_effect_through_the_noise_is_told_with_the_others(mle, channels):
+    effects = pd.DataFrame(mle.effects())
+    effects.loc["noise"] = effects.loc["output"] * 0 + 0.123
+    subject = wording.Subject("y", "d", False, True, channels, "interval")
+    section = effects_section(account_of(mle).fit.design, {"all": effects}, subject, "")
+    told = dict(section.findings)["Channels"]
+    assert "adds +0.123" in told and "the sum of" not in told
+    assert "Through the noise" in section.blocks[1].shown.index.get_level_values("effect")
+    assert len(plot_effects(effects, Figure().subplots(), outcome="y").get_yticklabels()) == 4
 
 
 def test_a_report_must_be_named_as_a_web_page(mle, tmp_path):

@@ -1,7 +1,5 @@
 """An estimate answers a posterior's questions, and every fit has residuals and findings."""
 
-import html
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +7,6 @@ from known_truth import FORMULAS, TRUTH, posterior_at, survey
 from matplotlib.figure import Figure
 
 import bayes_sfa as sfa
-from bayes_sfa.cli import main
 
 QUESTIONS = {
     "effects": lambda fit: fit.effects("treated", by="region"),
@@ -114,32 +111,3 @@ def test_a_degenerate_estimate_gives_values_without_intervals():
 
 def test_a_sound_fit_has_no_findings(mle):
     assert mle.findings == ()
-
-
-@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning", "ignore::bayes_sfa.errors.DataWarning")
-@pytest.mark.parametrize(
-    ("method", "expected"),
-    [
-        (["--method", "mle", "--cluster", "region"], {"only 3 clusters": "serious", "Dropped 1": "warning"}),
-        (["--draws", "30", "--seed", "1"], {"not converged": "serious", "unlike": "warning", "Dropped 1": "warning"}),
-    ],
-)
-def test_the_printed_fit_the_terminal_and_the_report_show_the_same_findings(method, expected, tmp_path, capsys):
-    data = survey(600)
-    data["y"] += data["d"] * np.random.default_rng(1).normal(0, 1.5, len(data))
-    data.loc[0, "land"] = np.nan
-    data.to_csv(tmp_path / "farms.csv", index=False)
-    options = ["--formula", "y ~ log(land) + d", "--treatment", "d ~ school + distance", "--no-sensitivity"]
-    assert main(["fit", str(tmp_path / "farms.csv"), *options, *method, "--out", str(tmp_path / "out")]) == 0
-    fit = sfa.load(tmp_path / "out" / "fit.nc")
-    for words, severity in expected.items():
-        assert [finding.severity for finding in fit.findings if words in finding.text] == [severity]
-    order = [("serious", "warning", "note").index(finding.severity) for finding in fit.findings]
-    assert order == sorted(order)
-    for output in (
-        repr(fit),
-        capsys.readouterr().out,
-        html.unescape((tmp_path / "out/report.html").read_text("utf-8")),
-    ):
-        for finding in fit.findings:
-            assert "".join(finding.text.split()) in "".join(output.split())

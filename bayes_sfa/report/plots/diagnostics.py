@@ -37,13 +37,16 @@ def plot_sensitivity(
 ) -> Axes:
     """A grid of how far each `scenario` moves each `quantity`: its `shift`, in baseline posterior sds.
 
-    Cells darken with the size of the shift, and those at or past `threshold` are in bold.
+    Cells darken with the size of the shift, and those that `matters` marks, or else reach `threshold`, are in bold.
     """
     from matplotlib.colors import LinearSegmentedColormap
 
     scenarios, quantities = frame["scenario"].unique(), frame["quantity"].unique()
-    shifts = (
-        frame.pivot(index="scenario", columns="quantity", values="shift").loc[scenarios, quantities].to_numpy(float)
+    if "matters" not in frame:
+        frame = frame.assign(matters=frame["shift"].abs() >= (np.inf if threshold is None else threshold))
+    shifts, bold = (
+        frame.pivot(index="scenario", columns="quantity", values=name).loc[scenarios, quantities].to_numpy(float)
+        for name in ("shift", "matters")
     )
     refitted = set(frame.loc[frame["method"].astype(str).str.startswith("refit"), "scenario"])
     ax = style.axes(ax, height=1.9 + 0.27 * len(scenarios))
@@ -55,7 +58,7 @@ def plot_sensitivity(
             row + 0.5,
             "" if np.isnan(shift) else "0" if abs(shift) < 0.005 else f"{shift:+.2f}".replace("-", "−"),
             color="white" if abs(shift) > 0.55 else "black",
-            fontweight="bold" if threshold is not None and abs(shift) >= threshold else "normal",
+            fontweight="bold" if bold[row, column] == 1 else "normal",
             fontsize="x-small",
             ha="center",
             va="center",

@@ -17,10 +17,18 @@ if TYPE_CHECKING:
 
 
 def plot_effects(
-    effects: pd.DataFrame, ax: Axes | None = None, *, outcome: str, prob: float = PROB, simulated: bool = False
+    effects: pd.DataFrame,
+    ax: Axes | None = None,
+    *,
+    outcome: str,
+    cost: bool = False,
+    prob: float = PROB,
+    simulated: bool = False,
 ) -> Axes:
-    """The effect on the outcome below its two parts, from a table of effects with or without groups."""
+    """The effect on the outcome below its parts, from a table of effects with or without groups."""
     names = {"frontier": "Frontier shift", "inefficiency": "+ Through inefficiency", "output": "= Total effect"}
+    if "noise" in effects.index.get_level_values(-1):
+        names = {**dict(list(names.items())[:-1]), "noise": "+ Through the noise", "output": names["output"]}
     grouped = effects.index.nlevels > 1
     parts = [effects.xs(effect, level=-1) if grouped else effects.loc[[effect]] for effect in names]
     if (count := len(parts[0])) > style.MAX_GROUPS:
@@ -29,7 +37,7 @@ def plot_effects(
     entries = []
     for place in range(count):
         rows = pd.DataFrame([part.iloc[place] for part in parts])
-        heights = np.arange(3) + 0.6 * (place - (count - 1) / 2) / count
+        heights = np.arange(len(names)) + 0.6 * (place - (count - 1) / 2) / count
         colour, marker = style.COLOURS[place % len(style.COLOURS)], style.MARKERS[place % len(style.MARKERS)]
         ax.hlines(heights, rows["lower"], rows["upper"], color=colour)
         filled = colour if place < len(style.MARKERS) else "white"
@@ -38,10 +46,11 @@ def plot_effects(
     if grouped:
         style.legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1))
     ax.axvline(0, color=style.GREY, linewidth=0.8, linestyle=":")
-    ax.axhline(1.5, color=style.PALE, linewidth=0.8)
-    ax.set_yticks(range(3), list(names.values()))
-    ax.set_ylim(2.5, -0.5)
-    label = f"Effect on {style.literal(outcome)}\n(mean and {100 * prob:g}% interval)"
+    ax.axhline(len(names) - 1.5, color=style.PALE, linewidth=0.8)
+    ax.set_yticks(range(len(names)), list(names.values()))
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    worse = "; positive is worse: a higher cost" * cost
+    label = f"Effect on {style.literal(outcome)}\n(mean and {100 * prob:g}% interval{worse})"
     return style.finish(ax, label, simulated=simulated)
 
 

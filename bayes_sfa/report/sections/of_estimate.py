@@ -1,5 +1,7 @@
 """The sections of the report of a maximum likelihood estimate or a posterior mode."""
 
+from collections.abc import Sequence
+from functools import partial
 from importlib.metadata import version
 
 import pandas as pd
@@ -8,9 +10,10 @@ from bayes_sfa.analysis.effects import effect_table
 from bayes_sfa.analysis.hypotheses import run_test
 from bayes_sfa.analysis.intervals import summary_table
 from bayes_sfa.errors import PROB
+from bayes_sfa.findings import Finding, Ledger
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.starts import Starts
-from bayes_sfa.report import wording
+from bayes_sfa.report import headline, wording
 from bayes_sfa.report.html import Block, Section, Table
 from bayes_sfa.report.sections import shared
 
@@ -18,30 +21,37 @@ _LIBRARIES = ("numba", "numpy", "scipy", "formulaic")
 _SOURCES = {"hessian": "the Hessian", "opg": "the outer product of the scores", "sandwich": "the sandwich"}
 
 
-def sections(fit: Point) -> list[Section]:
+def sections(fit: Point, ledger: Ledger, findings: Sequence[Finding]) -> list[Section]:
     """Return the sections from the estimates on."""
     design, is_mode = fit.design, fit.prior is not None
-    subject = shared.subject_of(design, "approximate credible interval" if is_mode else "confidence interval")
+    interval = "approximate credible interval" if is_mode else "confidence interval"
+    subject = shared.subject_of(design, interval, headline.is_sound(findings))
+    makers = {"Estimates": partial(_estimates, fit, ledger)}
+    if design.treatment_name is not None:
+        makers |= {"Endogeneity": partial(_endogeneity, fit, subject), "Effects": partial(_effects, fit, subject)}
+    intervals = "Its interval takes the parameters as known, so it is too narrow where they are uncertain."
+    makers["Efficiency"] = partial(shared.efficiency_section, fit, ledger, subject, intervals, "std_error")
+    if is_mode:
+        makers["Priors"] = partial(_priors, fit)
+    makers |= {"Diagnostics": partial(_diagnostics, fit, findings), "Versions and seed": partial(_record, fit)}
+    return shared.assemble(ledger, makers)
+
+
+def _estimates(fit: Point, ledger: Ledger) -> Section:
+    is_mode = fit.prior is not None
     summary = summary_table(fit, PROB).drop(columns=["pvalue"] * is_mode)
     note = (
         "The posterior mode, with intervals from a normal approximation around it."
         if is_mode
         else f"Standard errors from {source_of(fit)}; {PROB:.0%} Wald intervals."
     )
-    estimates: list[Block] = [
-        shared.parameter_table(fit, summary, "Parameters", note),
-        *fit.notes,
-        *shared.elasticities(fit),
-    ]
-    parts = [Section("Estimates", estimates)]
-    if design.treatment_name is not None:
-        parts += [_endogeneity(fit, subject), _effects(fit, subject)]
-    intervals = "Its interval takes the parameters as known, so it is too narrow where they are uncertain."
-    parts.append(shared.efficiency_section(fit, subject, intervals, "std_error"))
-    if is_mode:
-        spike = "The mode leaves out the prior's mass at rho_u = 0." * bool(fit.model.priors.rho_u_zero)
-        parts.append(Section("Priors", [spike, shared.prior_table(fit.model)]))
-    return [*parts, _diagnostics(fit), _record(fit)]
+    elasticities = shared.extra(ledger, "the elasticities", partial(shared.elasticities, fit))
+    return Section("Estimates", [shared.parameter_table(fit, summary, "Parameters", note), *elasticities])
+
+
+def _priors(fit: Point) -> Section:
+    spike = "The mode leaves out the prior's mass at rho_u = 0." * bool(fit.model.priors.rho_u_zero)
+    return Section("Priors", [spike, shared.prior_table(fit.model)])
 
 
 def source_of(fit: Point) -> str:
@@ -59,14 +69,12 @@ def _endogeneity(fit: Point, subject: wording.Subject) -> Section:
                 f"The mode of rho_u is {wording.figure(summary['estimate']['rho_u'])}. A mode cannot say how "
                 "probable zero is; a sampled posterior can."
             )
-        return shared.endogeneity_section(fit, sentences, [])
+        return shared.endogeneity_section(fit, subject, sentences, [])
 
     tests = {name: run_test(fit, name, {}) for name in [*free, *["exogeneity"] * (len(free) == 2)]}
     sentences = [
         wording.correlation_finding(name, summary["estimate"][name], tests[name].pvalue, subject) for name in free
     ]
-    if free and fit.problems:
-        sentences.append("Given the warnings on this fit, the p-values are only a rough guide.")
     if free and fit.cov == "cluster":
         sentences.append("The tests ignore the clusters.")
     listed = [*tests.values(), *([run_test(fit, "rho_u", {"method": "score"})] if "rho_u" in free else [])]
@@ -77,7 +85,7 @@ def _endogeneity(fit: Point, subject: wording.Subject) -> Section:
     )
     verdicts = "\n".join(f"{test.title}. {test.verdict}" for test in listed)
     blocks = [Table("tests", "Tests of endogeneity", table, verdicts, shared.shown(table))] if free else []
-    return shared.endogeneity_section(fit, sentences, blocks)
+    return shared.endogeneity_section(fit, subject, sentences, blocks)
 
 
 def _effects(fit: Point, subject: wording.Subject) -> Section:
@@ -94,7 +102,7 @@ def _effects(fit: Point, subject: wording.Subject) -> Section:
     return shared.effects_section(fit.design, effects, subject, note)
 
 
-def _diagnostics(fit: Point) -> Section:
+def _diagnostics(fit: Point, findings: Sequence[Finding]) -> Section:
     skewness = fit.model.arrays.sign * Starts(fit.model.arrays).skewness
     measures: dict[str, float] = {"Log-likelihood": float(fit.optimum.loglik), "Parameters": int(fit.layout.free.sum())}
     measures |= {"AIC": fit.aic, "BIC": fit.bic} if fit.prior is None else {}
@@ -102,8 +110,8 @@ def _diagnostics(fit: Point) -> Section:
     note = "The log-likelihood includes the treatment equation." * (fit.design.treatment_name is not None)
     page = table.map(lambda value: f"{value:.3f}" if isinstance(value, float) else str(value))
     blocks: list[Block] = [
-        "The search converged to a maximum." if fit.optimum.converged else "The search did not end at a maximum.",
-        *fit.problems,
+        headline.convergence("The search converged to a maximum." * bool(fit.optimum.converged), findings)
+        or "The search did not end at a fit that can be relied on. The top of the page says why.",
         f"The least-squares residuals have skewness {wording.figure(skewness)}. Inefficiency makes it "
         f"{'negative' if fit.model.arrays.sign > 0 else 'positive'} on this kind of frontier.",
         Table("fit", "Measures of fit", table, note, page),

@@ -1,44 +1,70 @@
 """The sections of a posterior's report."""
 
-from contextlib import suppress
+from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
+
+import pandas as pd
 
 from bayes_sfa.analysis.effects import effect_table
-from bayes_sfa.analysis.loo import MAX_PARETO_K, loo_table, pointwise_loo
+from bayes_sfa.analysis.loo import MAX_PARETO_K, loo_table
 from bayes_sfa.analysis.predictive import Replications
-from bayes_sfa.analysis.sensitivity import BASELINE, Sensitivity, prior_sensitivity
+from bayes_sfa.analysis.sensitivity import BASELINE, Sensitivity, findings_of
 from bayes_sfa.analysis.zero_mass import zero_mass
-from bayes_sfa.errors import PROB, Error
+from bayes_sfa.errors import PROB
+from bayes_sfa.findings import Finding, Ledger
 from bayes_sfa.inference.sampling import Sampled
-from bayes_sfa.report import figures, wording
-from bayes_sfa.report.html import Block, Figure, Section, Table
+from bayes_sfa.report import figures, headline, wording
+from bayes_sfa.report.html import Block, Figure, Section, Table, left_out
 from bayes_sfa.report.sections import shared
 from bayes_sfa.report.sections.shared import shown
 
-#: The quantities that the findings state. A prior that moves one of them is a warning.
-_HEADLINES = ("output", "frontier", "inefficiency", "efficiency", "mean_efficiency")
 _QUANTITIES = {
     "output": "Total effect",
     "frontier": "Shift of the frontier",
     "inefficiency": "Effect through inefficiency",
+    "noise": "Effect through the noise",
     "efficiency": "Effect on efficiency",
     "mean_efficiency": "Mean efficiency",
 }
-_MOST_LOO_ROWS = 5_000
+MOST_LOO_ROWS = 5_000
+#: The optional analyses, by their names in the ledger.
+PREDICTIVE, SENSITIVITY, LOO = "the predictive check", "the analysis of prior sensitivity", "the leave-one-out check"
 
 
-def sections(fit: Sampled, check: Replications | Error, sensitivity: bool | Sensitivity) -> list[Section]:
+class Checks(NamedTuple):
+    """What the optional analyses gave. Each is None if it failed or was not run."""
+
+    predictive: Replications | None
+    sensitivity: Sensitivity | None
+    loo: pd.DataFrame | None
+
+
+def sections(fit: Sampled, ledger: Ledger, findings: Sequence[Finding], checks: Checks) -> list[Section]:
     """Return the sections from the estimates on."""
-    design, subject = fit.design, shared.subject_of(fit.design, "credible interval")
+    design, subject = fit.design, shared.subject_of(fit.design, "credible interval", headline.is_sound(findings))
     note = f"Posterior means, standard deviations and equal-tailed {PROB:.0%} credible intervals."
-    estimates = [shared.parameter_table(fit, fit.summary, "Parameters", note), *shared.elasticities(fit)]
-    parts = [Section("Estimates", estimates)]
+    makers = {"Estimates": partial(_estimates, fit, ledger, note)}
     if design.treatment_name is not None:
-        effects = {on: effect_table(fit, on, None, PROB) for on in ("all", "treated", "untreated")}
-        parts += [_endogeneity(fit, subject), shared.effects_section(design, effects, subject, note)]
+        makers |= {"Endogeneity": partial(_endogeneity, fit, subject), "Effects": partial(_effects, fit, subject, note)}
     intervals = "Its interval is for the row's true efficiency, and includes the uncertainty of the parameters."
-    parts.append(shared.efficiency_section(fit, subject, intervals))
-    return [*parts, _sensitivity(fit, sensitivity), _diagnostics(fit, check), _record(fit)]
+    makers |= {
+        "Efficiency": partial(shared.efficiency_section, fit, ledger, subject, intervals),
+        "Prior sensitivity": partial(_sensitivity, fit, checks.sensitivity, SENSITIVITY in ledger.failed),
+        "Diagnostics": partial(_diagnostics, fit, findings, checks),
+        "Versions and seed": partial(_record, fit),
+    }
+    return shared.assemble(ledger, makers)
+
+
+def _estimates(fit: Sampled, ledger: Ledger, note: str) -> Section:
+    elasticities = shared.extra(ledger, "the elasticities", partial(shared.elasticities, fit))
+    return Section("Estimates", [shared.parameter_table(fit, fit.summary, "Parameters", note), *elasticities])
+
+
+def _effects(fit: Sampled, subject: wording.Subject, note: str) -> Section:
+    effects = {on: effect_table(fit, on, None, PROB) for on in ("all", "treated", "untreated")}
+    return shared.effects_section(fit.design, effects, subject, note)
 
 
 def _endogeneity(fit: Sampled, subject: wording.Subject) -> Section:
@@ -56,22 +82,16 @@ def _endogeneity(fit: Sampled, subject: wording.Subject) -> Section:
                 "so this interval is no evidence against zero."
             )
         blocks.append(Figure("The prior and the posterior of rho_u.", partial(figures.rho_u, fit), 2.8))
-    return shared.endogeneity_section(fit, sentences, blocks)
+    return shared.endogeneity_section(fit, subject, sentences, blocks)
 
 
-def _sensitivity(fit: Sampled, wanted: bool | Sensitivity) -> Section:
+def _sensitivity(fit: Sampled, analysis: Sensitivity | None, failed: bool) -> Section:
     title, priors = "Prior sensitivity", shared.prior_table(fit.model)
-    try:
-        if wanted is False:
-            raise Error("It was left out on request.")
-        # Refits would inherit the settings with which this fit failed to converge.
-        analysis = wanted
-        if analysis is True:
-            analysis = prior_sensitivity(fit, None, PROB, fit.convergence.ok, n_jobs=1, scheduler=None)
-    except Error as error:
-        text = f"How far the findings depend on the priors was not examined. {error}"
-        return Section(title, [text, priors], [("Priors", text)])
-    table = analysis.summary()
+    if analysis is None:
+        text = "How far the findings depend on the priors was not examined for this report."
+        why = left_out(SENSITIVITY) if failed else "It was left out on request."
+        return Section(title, [f"{text} {why}", priors], [("Priors", text)])
+    table, flagged = wording.on_cost(analysis.summary(), analysis.cost), bool(findings_of(analysis))
     moved = table[table["matters"] | table["sign_changes"]]
     scenarios = table.index.get_level_values("scenario")
     named = table.index.isin(moved.index.get_level_values("quantity"), level="quantity") | moved.empty
@@ -79,18 +99,16 @@ def _sensitivity(fit: Sampled, wanted: bool | Sensitivity) -> Section:
     page = shown(page[["mean", "lower", "upper", "shift", "method"]]).rename(index=_QUANTITIES, level="quantity")
     note = "Only the changes that matter are listed. A shift is in posterior standard deviations"
     note += ", or in units of 0.5 for the probability." if analysis.zero_curve is not None else "."
-    caption = "How far each change of prior moves each quantity. Large moves are in bold."
+    caption = "How far each change of prior moves each quantity. Those that matter are in bold."
     blocks: list[Block] = [
-        analysis.verdict,
+        "The verdict is at the top of the page." if flagged else analysis.verdict,
         Table("sensitivity", "Results under other priors", table, note, page),
         Figure(caption, partial(figures.sensitivity, analysis), 1.5 + 0.19 * scenarios.nunique()),
     ]
     if analysis.zero_curve is not None:
         caption = "The probability that rho_u is zero, for any prior probability of it."
         blocks.append(Figure(caption, partial(figures.zero_curve, analysis), 3.0))
-    if moved.index.isin(_HEADLINES, level="quantity").any() or moved["sign_changes"].any():
-        return Section(title, [*blocks, priors], warnings=[analysis.verdict])
-    return Section(title, [*blocks, priors], [("Priors", analysis.verdict)])
+    return Section(title, [*blocks, priors], [] if flagged else [("Priors", analysis.verdict)])
 
 
 def _predictive(fit: Sampled, check: Replications) -> list[Block]:
@@ -100,7 +118,7 @@ def _predictive(fit: Sampled, check: Replications) -> list[Block]:
         columns={"prob_above": "share above"}
     )
     return [
-        check.verdict,
+        "The predictive check fails, as the top of the page says." if len(check.missed) else check.verdict,
         Table("predictive check", "The data beside data simulated from the fit", table, note, page),
         Figure(
             "Least-squares residuals, observed and replicated.",
@@ -110,16 +128,23 @@ def _predictive(fit: Sampled, check: Replications) -> list[Block]:
     ]
 
 
-def _diagnostics(fit: Sampled, check: Replications | Error) -> Section:
-    blocks = [fit.convergence.verdict, *([] if isinstance(check, Error) else _predictive(fit, check))]
-    if len(fit.design.index) <= _MOST_LOO_ROWS:
-        with suppress(Error):  # too few draws
-            loo = loo_table({"": pointwise_loo(fit)}).iloc[0]
-            blocks.append(
-                f"The leave-one-out log predictive density is {wording.figure(loo['elpd'])} (standard error "
-                f"{loo['se']:.1f}), with {loo['p_loo']:.1f} effective parameters. The largest Pareto k is "
-                f"{loo['max_pareto_k']:.2f}; a row above {MAX_PARETO_K} has an outsized influence on the fit."
-            )
+def _diagnostics(fit: Sampled, findings: Sequence[Finding], checks: Checks) -> Section:
+    blocks: list[Block] = [
+        headline.convergence(fit.convergence.verdict * fit.convergence.ok, findings)
+        or "These draws cannot be relied on. The top of the page says why.",
+        *([left_out(PREDICTIVE)] if checks.predictive is None else _predictive(fit, checks.predictive)),
+    ]
+    if checks.loo is not None:
+        loo = loo_table({"": checks.loo}).iloc[0]
+        blocks.append(
+            f"The leave-one-out log predictive density is {wording.figure(loo['elpd'])} (standard error "
+            f"{loo['se']:.1f}), with {loo['p_loo']:.1f} effective parameters. The largest Pareto k is "
+            f"{loo['max_pareto_k']:.2f}; a row above {MAX_PARETO_K} has an outsized influence on the fit."
+        )
+    elif len(fit.design.index) > MOST_LOO_ROWS:
+        blocks.append(f"Leave-one-out is not run for a report on more than {MOST_LOO_ROWS:,} rows.")
+    else:
+        blocks.append(left_out(LOO))
     return Section("Diagnostics", blocks)
 
 

@@ -12,18 +12,23 @@ from bayes_sfa.design.columns import find_column
 from bayes_sfa.design.probit import instrument_statistic
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import PROB
+from bayes_sfa.findings import Ledger
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.report import figures
 from bayes_sfa.report.html import Block, Figure, Section, Table
-from bayes_sfa.report.sections.shared import facts, shown
+from bayes_sfa.report.sections.shared import assemble, facts, shown
 from bayes_sfa.text import listing
 
 _MOST_LEVELS = 12
 
 
-def data_sections(fit: Fit) -> list[Section]:
+def data_sections(fit: Fit, ledger: Ledger) -> list[Section]:
     """Return the sections on the data and, if there is a treatment, on who takes it."""
-    design = fit.design
+    first_stage = {} if fit.design.treatment_name is None else {"First stage": partial(_first_stage, fit)}
+    return assemble(ledger, {"Model and data": partial(_data, fit.design), **first_stage})
+
+
+def _data(design: Design) -> Section:
     described = _descriptives(design)
     note = "A factor's rows give the share of each level."
     if design.treatment_name is not None:
@@ -32,8 +37,7 @@ def data_sections(fit: Fit) -> list[Section]:
         facts("model", "The model", _specification(design)),
         Table("descriptives", "The columns that the model uses, in their own units", described, note),
     ]
-    data = Section("Model and data", blocks)
-    return [data] if design.treatment_name is None else [data, _first_stage(fit)]
+    return Section("Model and data", blocks)
 
 
 def _specification(design: Design) -> dict[str, str | None]:
@@ -109,7 +113,8 @@ def _first_stage(fit: Fit) -> Section:
     blocks += [
         Table("first stage", f"Probit of {design.treatment_name}", table, note, page),
         Figure(
-            "Propensity scores. Where only one group has rows, the effects rest on the model's form.",
+            "Propensity scores. Where only one group has rows, the effects rest on the model's form, unless an "
+            "instrument is what parts the groups.",
             partial(figures.overlap, fit),
             2.7,
         ),

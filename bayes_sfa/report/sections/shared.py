@@ -1,7 +1,7 @@
 """What the reports of a posterior and of a point estimate have in common."""
 
 import platform
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import date
 from functools import partial
@@ -13,11 +13,13 @@ from bayes_sfa.analysis.efficiency import efficiency_table, mean_table
 from bayes_sfa.analysis.elasticities import elasticity_table
 from bayes_sfa.analysis.margins import marginal_table
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.display import notes_of
 from bayes_sfa.errors import PROB, Error
+from bayes_sfa.findings import Ledger
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.model.description import Model
 from bayes_sfa.report import figures, wording
-from bayes_sfa.report.html import Block, Figure, Section, Table
+from bayes_sfa.report.html import Block, Figure, Section, Table, left_out
 from bayes_sfa.report.plots.programme import plot_effects
 from bayes_sfa.report.plots.scores import plot_intervals
 from bayes_sfa.text import p_value
@@ -42,13 +44,27 @@ _ASSUMED = {
 }
 
 
-def subject_of(design: Design, interval: str) -> wording.Subject:
+def assemble(ledger: Ledger, makers: Mapping[str, Callable[[], Section]]) -> list[Section]:
+    """Build each section. One that fails keeps its heading, and becomes a finding."""
+    parts = {title: f"the section “{title}”" for title in makers}
+    return [
+        ledger.attempt(parts[title], make) or Section(title, [left_out(parts[title])]) for title, make in makers.items()
+    ]
+
+
+def extra(ledger: Ledger, part: str, make: Callable[[], Iterable[Block]]) -> list[Block]:
+    """Build some blocks that their section can do without."""
+    blocks = ledger.attempt(part, lambda: list(make()))
+    return [left_out(part)] if blocks is None else blocks
+
+
+def subject_of(design: Design, interval: str, sound: bool) -> wording.Subject:
     """Return what the sentences about a fit need to know of its model."""
     name, outcome = design.treatment_name, design.recipe.outcome.expression
     logged = None if outcome.operation == "column" else outcome.value is np.log
     equations = {"frontier": "beta", "inefficiency": "delta"}
     channels = tuple(channel for channel, block in equations.items() if name in design.recipe.columns(block))
-    return wording.Subject(design.outcome_name, name or "", design.matrices.sign < 0, logged, channels, interval)
+    return wording.Subject(design.outcome_name, name or "", design.matrices.sign < 0, logged, channels, interval, sound)
 
 
 def shown(table: pd.DataFrame) -> pd.DataFrame:
@@ -80,14 +96,17 @@ def prior_table(model: Model) -> Table:
     return Table("priors", "Priors, in the data's units", model.priors.table(), " ".join(model.priors.notes()))
 
 
-def endogeneity_section(fit: Fit, sentences: Sequence[str], blocks: Sequence[Block]) -> Section:
+def endogeneity_section(
+    fit: Fit, subject: wording.Subject, sentences: Sequence[str], blocks: Sequence[Block]
+) -> Section:
     """Return the section on selection, whose `sentences` also go among the findings."""
     meanings = {
         "rho_v": "rho_v is the correlation between the noise and the treatment equation's error.",
         "rho_u": "rho_u, from 0 to 1, is how strongly inefficiency depends on that equation's error. Its sign is not "
         "identified: above zero, rows with an error far from zero, on either side, tend to be less efficient.",
     }
-    found = " ".join(filter(None, [*sentences, _ASSUMED[fit.design.specification.endogeneity]]))
+    doubt = wording.IN_DOUBT * (bool(sentences) and not subject.sound)
+    found = " ".join(filter(None, [*sentences, doubt, _ASSUMED[fit.design.specification.endogeneity]]))
     explained = " ".join(text for name, text in meanings.items() if name in fit.layout.variables)
     return Section("Endogeneity", [explained, found, *blocks], [("Selection", found)])
 
@@ -97,26 +116,28 @@ def effects_section(
 ) -> Section:
     """Return the section on the treatment's effects, from their tables for "all", "treated" and "untreated" rows."""
     findings = wording.effect_findings(effects["all"], subject)
-    if not subject.channels:
+    noisy = "noise" in effects["all"].index
+    if not subject.channels and not noisy:
         return Section("Effects", [findings[0][1]], findings, leads=True)
     names = {
         "output": f"Total, on {subject.outcome}",
         "frontier": "Shift of the frontier",
         "inefficiency": "Through inefficiency",
+        "noise": "Through the noise",
         "efficiency": "On efficiency itself, from 0 to 1",
     }
     # What the model holds at zero is no estimate.
-    kept = {"frontier": ["output"], "inefficiency": ["output", "efficiency"]}[subject.channels[0]]
+    held = {"frontier", "inefficiency"} if len(subject.channels) + noisy < 2 else set()
+    held |= {"frontier", "inefficiency"} - set(subject.channels)
+    held |= set() if "inefficiency" in subject.channels else {"efficiency"}
     table = pd.concat(effects, names=["on", "effect"])
-    page = table[table.index.isin(names if len(subject.channels) == 2 else kept, level="effect")]
+    table.attrs = {"notes": tuple(dict.fromkeys(note for each in effects.values() for note in notes_of(each)))}
+    page = wording.on_cost(table, subject.cost)[~table.index.isin(held, level="effect")]
     page = (
         shown(page).rename(index=names, level="effect").rename(index=lambda on: f"{on.capitalize()} rows", level="on")
     )
-    direction = (
-        " An effect on cost below zero is a saving; an effect on efficiency above zero is a gain." * subject.cost
-    )
     blocks: list[Block] = [
-        f"Each effect compares every row with itself, treated and untreated, with the other terms fixed.{direction}"
+        "Each effect compares every row with itself, treated and untreated, with the other terms fixed."
         + " A percentage among the findings is exp(effect) − 1, the change in the geometric mean."
         * (subject.logged is not False),
         Table("effects", f"Average effects of {subject.treatment}", table, note, page),
@@ -124,8 +145,10 @@ def effects_section(
     if len(subject.channels) == 2 and effects["all"]["lower"].notna().any():
         blocks.append(
             Figure(
-                f"The average effect of {subject.treatment} on all rows, and its two parts.",
-                lambda ax: plot_effects(effects["all"], ax, outcome=subject.outcome, simulated=design.simulated),
+                f"The average effect of {subject.treatment} on all rows, and its parts.",
+                lambda ax: plot_effects(
+                    effects["all"], ax, outcome=subject.outcome, cost=subject.cost, simulated=design.simulated
+                ),
                 2.0,
             )
         )
@@ -142,14 +165,14 @@ def elasticities(fit: Fit) -> Iterator[Table]:
 
 
 def _determinants(fit: Fit) -> Iterator[Table]:
-    with suppress(Error):  # there are none
+    if fit.layout.needing("sigma_u")[: len(fit.model.arrays.terms)].any():
         table = marginal_table(fit, "efficiency", None, PROB)
         note = "The average change in expected efficiency for one unit of a column, or between two levels. Only the "
         note += "treatment can be corrected for selection; the rest are associations."
         yield Table("marginal effects", "Marginal effects on efficiency", table, note, shown(table))
 
 
-def efficiency_section(fit: Fit, subject: wording.Subject, note: str, spread: str = "sd") -> Section:
+def efficiency_section(fit: Fit, ledger: Ledger, subject: wording.Subject, note: str, spread: str = "sd") -> Section:
     """Return the section on efficiency, with a note on the rows' intervals. `spread` names the means' uncertainty."""
     design, scores = fit.design, efficiency_table(fit, None, "treatment", PROB)
     groups = mean_table(fit, None, "treatment", PROB).rename(columns={"sd": spread})
@@ -174,9 +197,8 @@ def efficiency_section(fit: Fit, subject: wording.Subject, note: str, spread: st
             ),
         ]
         blocks.append(Table("efficiency", "The rows with the highest and the lowest scores", scores, shown=ends))
-    return Section(
-        "Efficiency", [*blocks, *_determinants(fit)], [wording.efficiency_finding(groups, subject)], leads=True
-    )
+    blocks += extra(ledger, "the marginal effects", partial(_determinants, fit))
+    return Section("Efficiency", blocks, [wording.efficiency_finding(groups, subject)], leads=True)
 
 
 def record_section(entries: Mapping[str, object]) -> Section:

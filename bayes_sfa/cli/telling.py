@@ -1,0 +1,46 @@
+"""Printing a fit's account in the words of the command line."""
+
+from __future__ import annotations
+
+import argparse
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from bayes_sfa.cli import outputs
+from bayes_sfa.cli.terminal import say
+
+if TYPE_CHECKING:
+    from bayes_sfa.analysis.sensitivity import Sensitivity
+    from bayes_sfa.report.account import Account, Passage
+
+
+def account(result: Any, args: argparse.Namespace) -> Account:
+    """A fit's account. The names in its data are from now on safe from rewording."""
+    found = outputs.account(result)
+    design = found.fit.design
+    args.dialect.protect([*design.data.columns, *(term for terms in design.terms.values() for term in terms)])
+    return found
+
+
+def tell(passage: Passage, args: argparse.Namespace) -> None:
+    """Print a heading, and its sentences and tables."""
+    from bayes_sfa.display import spelt_out
+
+    title, parts = passage
+    say(outputs.paragraphs(title, *(args.dialect(x) if isinstance(x, str) else x for x in spelt_out(parts))))
+
+
+def examine(result: Any, args: argparse.Namespace) -> Sensitivity | bool:
+    """Run a posterior's optional analyses, and return that of the priors, or False if there is none."""
+    from bayes_sfa.analysis.sensitivity import findings_of
+    from bayes_sfa.results.questions import prior_check_of
+
+    run = None
+    if args.sensitivity and (check := prior_check_of(result)):
+        outputs.progress(args, "Checking sensitivity to the priors...")
+        run = partial(check, n_jobs=args.jobs, scheduler=args.scheduler, progressbar=not args.quiet)
+    if (analysis := outputs.account(result).examine(run)) is None:
+        return False
+    verdict = "The verdict is among the caveats below." if findings_of(analysis) else analysis.verdict
+    tell(("Prior sensitivity", [verdict]), args)
+    return analysis

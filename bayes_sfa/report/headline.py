@@ -1,0 +1,61 @@
+"""What stands above a fit's numbers: whether they can be used, and what they rest on."""
+
+from collections.abc import Sequence
+
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.findings import NOTE, SERIOUS, Finding
+from bayes_sfa.text import listing
+
+_UNRELATED = {"noise": "inefficiency (rho_u = 0)", "inefficiency": "the noise (rho_v = 0)"}
+
+
+def is_sound(findings: Sequence[Finding]) -> bool:
+    """Whether no finding is serious."""
+    return all(finding.severity != SERIOUS for finding in findings)
+
+
+def status(findings: Sequence[Finding]) -> str:
+    """That the numbers cannot be used, if so. A fit is never pronounced fine: no check can show that."""
+    count = sum(finding.severity == SERIOUS for finding in findings)
+    problems = "a serious problem" if count == 1 else f"{count} serious problems"
+    return f"Do not rely on these numbers as they stand: the fit has {problems}, given below." * bool(count)
+
+
+def convergence(verdict: str, findings: Sequence[Finding]) -> str:
+    """The `verdict` that a computation converged, worded so that it cannot pass for a verdict on the fit."""
+    if not verdict or not is_sound(findings):
+        return ""
+    doubted = any(finding.severity != NOTE for finding in findings)
+    return verdict + " That vouches for the computation alone, and answers none of the caveats." * doubted
+
+
+def basis(design: Design) -> str:
+    """The assumptions on which the fit's claim rests."""
+    stated, name, outcome = design.specification, design.treatment_name, design.outcome_name
+    laws = f"{stated.law.replace('_', '-')} inefficiency and normal noise"
+    if name is None:
+        return f"The results rest on the assumed laws, {laws}, and on the frontier's terms being exogenous."
+    if stated.endogeneity == "none":
+        return (
+            f"The effects rest on the assumption that {name} is exogenous: that who takes it is unrelated to noise and "
+            f"inefficiency. No instrument corrects for selection. They also rest on the assumed laws, {laws}."
+        )
+    laws = f"{laws.replace(' and normal', ', normal')} and a normal error in the treatment equation"
+    if instruments := _instruments(design):
+        named = listing(instruments, 8, write=str, last=" and ", more=" and {} more")
+        text = (
+            f"The effects rest on the instrument{'s' * (len(instruments) > 1)} {named}, which must move {name} and "
+            f"affect {outcome} in no other way. The data cannot show that. They also rest on the assumed laws: {laws}."
+        )
+    else:
+        text = f"No instrument is used, so the effects of {name} rest on the assumed laws alone: {laws}."
+    unrelated = _UNRELATED.get(stated.endogeneity)
+    return text + f" Selection is assumed to be unrelated to {unrelated}." * bool(unrelated)
+
+
+def _instruments(design: Design) -> list[str]:
+    """The excluded terms, with a factor named once for all its levels."""
+    reads, names = design.term_columns["gamma"], []
+    for term in design.instruments:
+        names.append(reads[term][0] if term.endswith("]") and len(reads[term]) == 1 else term)
+    return list(dict.fromkeys(names))

@@ -1,0 +1,151 @@
+"""Every caveat reaches the terminal and each file, and a part that fails costs nothing else."""
+
+import errno
+import html
+import io
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from known_truth import survey
+from PIL import Image
+
+import bayes_sfa as sfa
+from bayes_sfa.cli import _parsed, main
+from bayes_sfa.cli.fit import FILES
+from bayes_sfa.report.account import Account
+
+FIT = ["fit", "farms.csv", "--formula", "y ~ log(land) + d", "--treatment", "d ~ school + distance", "--quiet"]
+MLE = [*FIT, "--method", "mle", "--endogeneity", "noise"]
+
+
+@pytest.fixture(autouse=True)
+def farms(tmp_path, monkeypatch):
+    """Simulated farms, with noise that the model leaves out and a gap. The slow plots are left blank."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("bayes_sfa.report.html._image", lambda figure: "")
+    monkeypatch.setattr("bayes_sfa.report.figures.overview", lambda fit, caveats, path: path.write_text("plot"))
+    data = survey(300).assign(farm=np.arange(300) // 3)
+    data["y"] += data["d"] * np.random.default_rng(1).normal(0, 1.5, len(data))
+    data.loc[0, "land"] = np.nan
+    data.to_csv("farms.csv", index=False)
+    return data
+
+
+def letters(text):
+    return "".join(filter(str.isalnum, text))
+
+
+def outputs(capsys):
+    """The text of the terminal and of each file that can hold words."""
+    page = html.unescape(Path("out/report.html").read_text("utf-8"))
+    sheet = " ".join(pd.read_excel("out/tables.xlsx", "findings", engine="openpyxl")["finding"])
+    return [capsys.readouterr().out, page, sheet, *(Path("out", x).read_text() for x in ("tables.tex", "findings.txt"))]
+
+
+def broken(*_, **__):
+    raise RuntimeError("a library changed")
+
+
+@pytest.mark.parametrize(
+    ("method", "expected"),
+    [
+        (["--method", "mle", "--cluster", "region"], {"only 3 clusters": "serious"}),
+        pytest.param(
+            ["--draws", "20", "--seed", "1", "--cluster", "farm"],
+            {"not converged": "serious", "unlike": "warning", "sensitivity could not": "warning", "Only": "warning"},
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_every_output_has_each_finding_once(method, expected, capsys):
+    assert main([*FIT, *method, "--index", "farm", "--out", "out"]) == 0
+    fit, dialect = sfa.load("out/fit.nc"), _parsed(FIT)[1]
+    for words, severity in (expected | {"Dropped 1": "warning", "farm repeats": "warning"}).items():
+        assert [finding.severity for finding in fit.findings if words in finding.text] == [severity]
+    assert all(letters(finding.text) in letters(repr(fit)) for finding in fit.findings)
+    for output in outputs(capsys):
+        places = [letters(output).split(letters(dialect(finding.text))) for finding in fit.findings]
+        assert [len(pieces) for pieces in places] == [2] * len(places)
+        assert sorted(places, key=lambda pieces: len(pieces[0])) == places
+        assert "Do not rely" in output and "instruments school and distance" in " ".join(output.split())
+        assert not any(claim in output for claim in ("r converged", "converged to", "On average, d"))
+    assert list(pd.read_csv("out/estimates.csv"))[1:] == [*fit.summary(), *["simulated"] * fit.model.simulated]
+
+
+def test_the_picture_has_the_findings_too(monkeypatch, tmp_path):
+    monkeypatch.undo()
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("bayes_sfa.report.html._image", lambda figure: "")
+    assert main([*MLE, "--out", "out"]) == 0
+    with Image.open("out/efficiency.png") as image:
+        assert "Dropped 1 of 300" in image.info["Description"]
+
+
+@pytest.mark.parametrize(
+    ("target", "named"),
+    [
+        ("bayes_sfa.report.html._image", "Propensity scores"),
+        ("bayes_sfa.report.sections.of_estimate.effect_table", "section “Effects”"),
+        ("bayes_sfa.report.sections.shared.elasticity_table", "elasticities"),
+        ("bayes_sfa.report.account.effect_table", "table of effects"),
+        ("bayes_sfa.analysis.caveats.poor_overlap", "check of overlap"),
+        ("bayes_sfa.report.figures.overview", "efficiency.png"),
+    ],
+)
+def test_a_part_that_fails_is_a_finding_and_the_rest_is_written(monkeypatch, capsys, target, named):
+    Path("out").mkdir()
+    Path("out/efficiency.png").write_text("of an earlier fit")
+    monkeypatch.setattr(target, broken)
+    assert main([*MLE, "--out", "out", "--overwrite"]) == 0
+    assert {file.name for file in Path("out").iterdir()} == set(FILES) - {named}
+    for output in outputs(capsys):
+        assert letters(named) in letters(output) and letters("a library changed") in letters(output)
+
+
+def test_the_sections_are_built_once_and_suggested_intervals_are_given(monkeypatch, capsys):
+    built, report = [], Account.report
+    monkeypatch.setattr(Account, "report", lambda *arguments: built.append(1) or report(*arguments))
+    assert main([*MLE[:4], "--method", "mle", "--intervals", "profile", "--quiet", "--out", "out"]) == 0
+    assert built == [1] and "Profile intervals" in capsys.readouterr().out
+    expected = sfa.load("out/fit.nc").intervals(params="beta[d]", progressbar=False)["upper"].item()
+    assert pd.read_excel("out/tables.xlsx", "intervals", index_col=0, engine="openpyxl")["upper"][
+        "beta[d]"
+    ] == pytest.approx(expected)
+
+
+def test_a_cost_frontier_is_never_said_to_make_output(farms, capsys):
+    farms.assign(y=-farms["y"]).to_csv("farms.csv", index=False)
+    assert main([*MLE, "--kind", "cost", "--out", "out"]) == 0
+    terminal, page, _, latex, _ = outputs(capsys)
+    assert all("output" not in text and "positive is worse" in text for text in (terminal, page, latex))
+
+
+def test_an_ascii_console_keeps_the_minus_signs(farms, monkeypatch):
+    farms.assign(y=farms["y"] - 5 * farms["d"]).to_csv("farms.csv", index=False)
+    monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    assert main(MLE) == 0
+    assert b"effect on y is -" in b" ".join(console.buffer.getvalue().split())
+
+
+def test_a_closed_pipe_costs_no_file(monkeypatch):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with os.fdopen(writing, "w") as pipe, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", pipe)
+        patch.setattr(sys, "stderr", None)
+        assert main([*MLE, "--out", "out"]) == 0
+    assert Path("out/report.html").exists()
+
+
+def test_output_that_a_full_disk_loses_is_an_error(monkeypatch, capsys):
+    class Full(io.StringIO):
+        def write(self, text):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(sys, "stdout", Full())
+    assert main(MLE) == 1
+    assert "could not be printed. No space left" in capsys.readouterr().err
