@@ -141,6 +141,8 @@ def _row(quantity: str, scenario: Scenario, tried: list[Scenario], unit: float, 
     shift = (mean - was) / unit if unit else 0.0
     sensitivity = (scenario.sensitivity or {}).get(quantity, math.nan)
     is_prior = scenario.prior != LIKELIHOOD
+    # A pull is worth flagging if it, or any alternative to the same prior, would be noticed.
+    kin = [x for x in tried if x.prior == scenario.prior and not math.isnan(x.estimates[quantity][0])]
     pulls = is_prior and (abs(shift) >= SHIFT or sensitivity >= SENSITIVITY)
     # An end that sits on zero crosses it by Monte Carlo error alone, so a change of side must also be a real move.
     crossed = max(abs(new - old) * ((new > 0) != (old > 0)) for new, old in ((lower, was_lower), (upper, was_upper)))
@@ -153,7 +155,7 @@ def _row(quantity: str, scenario: Scenario, tried: list[Scenario], unit: float, 
         "upper": upper,
         "shift": shift,
         "sensitivity": sensitivity,
-        "matters": pulls and _noticed(quantity, scenario, tried, unit, scenario.prior in stated),
+        "matters": pulls and any(_noticed(quantity, x, tried, unit, x.prior in stated) for x in (scenario, *kin)),
         "sign_changes": is_prior and crossed > 0.1 * unit,
         "method": scenario.method,
         "pareto_k": scenario.pareto_k,
