@@ -136,6 +136,16 @@ def test_another_column_or_the_option_settles_the_decimal_mark(read):
     assert read("a;b\n1;1.234\n2;12.500\n", decimal=",")["b"].tolist() == [1234, 12500]
 
 
+def test_a_space_after_each_comma_is_not_the_delimiter(read):
+    frame = read("farm, kg, ha, soil\n1, 12.778, 9.416, clay\n2, 24.285, 4.643, sand\n")
+    assert frame.to_dict("list") == {
+        "farm": [1, 2],
+        "kg": [12.778, 24.285],
+        "ha": [9.416, 4.643],
+        "soil": ["clay", "sand"],
+    }
+
+
 def test_a_stray_cell_stays_visible_among_plain_numbers(read):
     frame = read("farm;seed\na;1,2 kg\nb;2,5\nc;.\nd;1.300,5\n")
     assert frame["seed"].fillna("gap").tolist() == ["1,2 kg", "2.5", "gap", "1300.5"]

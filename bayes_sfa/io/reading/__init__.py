@@ -17,9 +17,11 @@ from bayes_sfa.errors import DataWarning, Error, check_choice, check_count, sugg
 from bayes_sfa.io.files import PathLike
 from bayes_sfa.io.reading.cells import stated_missing
 from bayes_sfa.io.reading.delimited import read_delimited
-from bayes_sfa.io.reading.excel import read_xls, read_xlsx
+from bayes_sfa.io.reading.programs import read_parquet, read_sas, read_spss, read_stata, read_transport
+from bayes_sfa.io.reading.r_frames import read_r
 from bayes_sfa.io.reading.request import MAX_BYTES, Request
-from bayes_sfa.io.reading.typed import read_parquet, read_r, read_spss, read_stata
+from bayes_sfa.io.reading.workbooks import read_xls, read_zipped
+from bayes_sfa.text import plain
 
 __all__ = ["read_table"]
 
@@ -27,10 +29,13 @@ Reader = Callable[[bytes, Request], pd.DataFrame]
 
 # Each format's name, its first bytes, its suffixes and its reader.
 _FORMATS: tuple[tuple[str, bytes, tuple[str, ...], Reader], ...] = (
-    ("Excel", rb"PK\x03\x04", (".xlsx", ".xlsm"), read_xlsx),
+    ("Excel", rb"PK\x03\x04", (".xlsx", ".xlsm"), read_zipped),
+    ("OpenDocument", rb"PK\x03\x04", (".ods",), read_zipped),
     ("Excel", rb"\xd0\xcf\x11\xe0", (), read_xls),
     ("Stata", rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", (".dta",), read_stata),
     ("SPSS", rb"\$FL[23]", (".sav", ".zsav"), read_spss),
+    ("SAS", rb"\0{12}\xc2\xea\x81[\x60\x63]", (".sas7bdat",), read_sas),
+    ("SAS transport", rb"HEADER RECORD\*{7}LIB|\*\*COMPRESSED\*\*", (".xpt",), read_transport),
     ("R data", rb"RD[XAB][23]\r?\n|[XB]\n\0|B\n[\2\3]\0|A\r?\n[23]\r?\n\d{6}", (".rds", ".rda", ".rdata"), read_r),
     ("Parquet", rb"PAR1(?![ -~])", (".parquet", ".pq"), read_parquet),
 )
@@ -51,7 +56,7 @@ def read_table(
     missing_values: Sequence[Any] | Mapping[str, Sequence[Any]] = (),
     labels: bool = True,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, Stata, SPSS, R or Parquet file as a DataFrame.
+    """Read a CSV, TSV, Excel, OpenDocument, Stata, SPSS, SAS, R or Parquet file as a DataFrame.
 
     No option is needed where the file itself settles how to read it. Where it does not, the error names the option.
 
@@ -60,7 +65,8 @@ def read_table(
     path : str or path
         The file. Its format is told from its content.
     sheet : str or int, optional
-        The sheet of a workbook, or the data frame of an R workspace: its name, or its position from 0.
+        The sheet of a workbook, or the table of an R workspace or a SAS transport file: its name, or its position
+        from 0.
     header : int, optional
         The row of column names in text or a workbook, numbered from 1 as an editor or a spreadsheet shows it.
     encoding : str, optional
@@ -84,7 +90,7 @@ def read_table(
     Raises
     ------
     Error
-        If the file is ambiguous, damaged or past the limits on size.
+        If the file is ambiguous, cut short or past the limits on size.
 
     Warns
     -----
@@ -113,7 +119,7 @@ def read_table(
     file = Path(path).expanduser()
     request = Request(file, sheet, header, encoding, delimiter, decimal, _as_list(text), missing_values, labels)
 
-    frame = _apply_options(_read(request), request)
+    frame = _read(request)
     if request.doubts:
         frame.attrs["notes"] = [*frame.attrs.get("notes", ()), *request.doubts]
     for message in request.doubts:
@@ -140,17 +146,20 @@ def _check_options(header: int | None, encoding: str | None, delimiter: str | No
 
 def _read(request: Request) -> pd.DataFrame:
     content = _content(request)
-    name, reader = _format(content, request)
+    reader = _format(content, request)
     try:
-        # The libraries warn of what they skip, such as a workbook's styles or an R class, and none of it is data.
+        # The libraries warn of what they skip, such as a workbook's styles, and none of it is data.
         with warnings.catch_warnings(action="ignore"):
-            return reader(content, request)
+            return _apply_options(reader(content, request), request)
     except Error:
         raise
-    except Exception as error:  # each library fails on a damaged file in ways of its own
+    except MemoryError as error:
+        raise request.error("the table does not fit in memory. Save a copy with only the model's columns.") from error
+    except Exception as error:  # the libraries' failures have become Errors in Request.parsing
         raise request.error(
-            f"the file cannot be read as {name} ({type(error).__name__}: {str(error)[:200]}). It may be damaged or cut "
-            "short. Copy it again, or save it anew from the program that made it."
+            f"reading failed through a fault in bayes_sfa, not in the file ({type(error).__name__}: "
+            f"{str(error)[:200]}). Please report it. Until it is mended, save the table in another format, or load it "
+            "with pandas and give Frontier the DataFrame."
         ) from error
 
 
@@ -179,15 +188,15 @@ def _content(request: Request) -> bytes:
     return content
 
 
-def _format(content: bytes, request: Request) -> tuple[str, Reader]:
+def _format(content: bytes, request: Request) -> Reader:
     if not content:
         raise request.error("the file is empty. Save or export the data again.")
-    for name, start, _, reader in _FORMATS:
+    for _, start, _, reader in _FORMATS:
         if re.match(start, content):
-            return name, reader
+            return reader
     suffix = request.path.suffix.lower()
     if suffix in _TEXT_SUFFIXES:
-        return "text", read_delimited
+        return read_delimited
     for name, _, suffixes, _ in _FORMATS:
         if suffix in suffixes:
             raise request.error(
@@ -195,8 +204,8 @@ def _format(content: bytes, request: Request) -> tuple[str, Reader]:
                 ".csv; otherwise save it anew from the program that made it."
             )
     raise request.error(
-        f"{suffix} files cannot be read. Save the data as CSV, TSV, Excel (.xlsx, .xls), Stata (.dta), SPSS (.sav), "
-        "R (.rds, .rda) or Parquet."
+        f"{suffix} files cannot be read. Save the data as CSV, TSV, Excel (.xlsx, .xls), OpenDocument (.ods), Stata "
+        "(.dta), SPSS (.sav), SAS (.sas7bdat, .xpt), R (.rds, .rda) or Parquet."
     )
 
 
@@ -207,9 +216,11 @@ def _apply_options(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
         for name in names:
             if name not in frame.columns:
                 raise request.error(f"{option}= names {name!r}, which is no column.{suggestion(name, frame.columns)}")
-    for name in frame.columns:
-        if (codes := stated_missing(name, request)) and frame[name].dtype.kind != "b":
-            frame[name] = frame[name].mask(frame[name].isin(codes))
-        if name in request.text and frame[name].dtype.kind in "if":
-            frame[name] = frame[name].map(lambda value: str(value).removesuffix(".0"), na_action="ignore")
+    for name, column in frame.items():
+        if (codes := stated_missing(name, request)) and column.dtype.kind in "ifO":
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                column = column.cat.remove_categories([level for level in column.cat.categories if level in codes])
+            frame[name] = column = column.mask(column.isin(codes))
+        if name in request.text and column.dtype.kind in "if":
+            frame[name] = column.map(lambda value: str(plain(value)), na_action="ignore")
     return frame

@@ -75,7 +75,15 @@ def number(cell: Cell, mark: str) -> int | float | None:
 def stated_missing(name: str, request: Request) -> list[Cell]:
     """Return the user's missing-value codes for a column, each as text and, where it is one, as a number too."""
     codes = [str(code) for code in request.missing_in(name)]
-    return [*codes, *(value for code in codes if (value := number(code, ".")) is not None)]
+    values = [value for code in codes if (value := _code_value(code, request.decimal)) is not None]
+    # 999.9 is 999.900024... once it has been a Stata float, and stays so in every file exported from there.
+    singles = [float(np.float32(value)) for value in values if abs(value) < 2**23 and value % 1]
+    return [*codes, *values, *(float(f"{single:.{digits}g}") for single in singles for digits in range(8, 18))]
+
+
+def _code_value(code: str, decimal: str | None) -> int | float | None:
+    values = (number(code, mark) for mark in (",." if decimal == "," and "," in code else ".,"))
+    return next((value for value in values if value is not None), None)
 
 
 def convert_columns(
@@ -156,8 +164,12 @@ def _plain_numbers(cells: Sequence[Cell], decimal: str | None) -> tuple[np.ndarr
 
 def _are_identifiers(numbers: Sequence[Cell]) -> bool:
     """Whether digits would be lost by reading these as numbers: leading zeros, or more than a float holds."""
-    return all(str(cell).isdigit() for cell in numbers) and any(
-        isinstance(cell, str) and _IDENTIFIER.fullmatch(cell) for cell in numbers
+    codes = [cell for cell in numbers if not re.fullmatch(r"-(\d|9+\d|88+|77+)", str(cell))]  # -9 is no answer
+    return all(str(cell).isdigit() for cell in codes) and any(
+        _IDENTIFIER.fullmatch(cell) and (len(cell) > 2 or codes == numbers)
+        if isinstance(cell, str)
+        else float(cell) != cell
+        for cell in codes
     )
 
 

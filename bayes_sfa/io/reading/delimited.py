@@ -10,8 +10,9 @@ from typing import Any
 import pandas as pd
 
 from bayes_sfa.io.reading.cells import is_number, tidy
+from bayes_sfa.io.reading.columns import make_frame
 from bayes_sfa.io.reading.encodings import decode
-from bayes_sfa.io.reading.grid import Row, make_frame, split_table
+from bayes_sfa.io.reading.grid import Row, split_table
 from bayes_sfa.io.reading.request import MAX_COLUMNS, Request
 from bayes_sfa.text import listing
 
@@ -68,7 +69,9 @@ def _find_delimiter(text: str) -> str:
             return False, 0, 0
         split = [row for row in rows if len(row) > 1]
         digits = sum(len(cell) for row in split for cell in map(tidy, row[:50]) if is_number(cell))
-        if delimiter == " " and not (digits and 2 * len(split) > len(rows)):
+        # In "1, 12.778, 9" the spaces only follow the delimiter, and "12.778," is not twelve thousand.
+        follows = 2 * sum(row[0].endswith((",", ";")) or row[1] in (",", ";", "|") for row in split) > len(split)
+        if delimiter == " " and (follows or not (digits and 2 * len(split) > len(rows))):
             return False, 0, 0
         return len(split) >= max(min(2, len(rows)), len(rows) / 4, 1), digits, len(split)
 

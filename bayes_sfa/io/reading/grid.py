@@ -1,25 +1,19 @@
-"""Finding the table in a sheet of cells: below its title, above its notes and totals, beside empty columns."""
+"""Finding the table in a sheet of cells: below its title, and above its notes or another table."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from statistics import median_high
 from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
-
-from bayes_sfa.io.reading.cells import Cell, convert_columns, is_missing, is_number, number, tidy
+from bayes_sfa.io.no_answer import NO_ANSWER
+from bayes_sfa.io.reading.cells import Cell, is_missing, is_number
 from bayes_sfa.io.reading.request import Request
 from bayes_sfa.text import listing
 
 _SAMPLE = 200  # rows in which the header is sought
-_TOTAL = re.compile(
-    r"(grand |sub-?)?(total(s|es|e)?|totaux|sum|suma|soma|summe|somme|gesamt|mean|average|promedio|média|moyenne"
-    r"|mittelwert)( g[eé]n[eé]ral)? ?:?",
-    re.IGNORECASE,
-)
+_YEAR = re.compile(r"(19|20)\d\d")  # the only numbers that are taken for names
 
 
 class Row(NamedTuple):
@@ -38,16 +32,15 @@ def split_table(rows: Sequence[Row], request: Request) -> tuple[Row, list[Row]]:
     """Return the row of names and the rows of data."""
     if not rows:
         raise request.error("the file is empty. Save or export the data again.")
-    numeric = _numeric_places(rows)
     if request.header is None:
-        start = _find_header(rows, numeric, request)
+        start = _find_start(rows, request)
     else:
         start = next((place for place, row in enumerate(rows) if row.line == request.header), -1)
         if start < 0:
             raise request.error(f"header={request.header} is an empty row. Give the row of column names, from 1.")
     header = rows[start]
-    # Joined files repeat their header.
-    body = [row for row in rows[start + 1 :] if row.cells != header.cells and not _is_rule(row)]
+    body = _one_table(header, [row for row in rows[start + 1 :] if not _is_rule(row)], request)
+    numeric = _numeric_places([header, *body])
     while body and len(header.filled) > 1 and _is_note(body, numeric):
         body.pop()
     if body and _is_second_header(body[0], numeric):
@@ -58,34 +51,89 @@ def split_table(rows: Sequence[Row], request: Request) -> tuple[Row, list[Row]]:
         )
     if not body:
         raise request.error(f"there are no rows of data below the column names in row {header.line}.")
-    return header, body
+    return _with_headings(header, rows[start - 1]) if start else header, body
 
 
-def make_frame(header: Row, body: Sequence[Row], request: Request, *, comma_separated: bool = False) -> pd.DataFrame:
-    """Name and type the columns, and leave out totals."""
-    body = _without_totals(body, request)
-    request.check_shape(len(body), max(len(row.cells) for row in (header, *body)))
-    names: list[Cell] = []
-    columns = []
-    for place, (name, *cells) in enumerate(zip_longest(header.cells, *(row.cells for row in body), fillvalue="")):
-        if name != "" or not (all(cell == "" for cell in cells) or (not names and _counts_rows(cells))):
-            names.append(name if name != "" else f"column_{place + 1}")
-            columns.append(cells)
-    named = dict(zip(column_names(names, request), columns, strict=True))
-    return convert_columns(named, [row.line for row in body], request, comma_separated=comma_separated)
+def _find_start(rows: Sequence[Row], request: Request) -> int:
+    """Return the position of the row of names, and speak of any table above it."""
+    start = _find_header(rows, _numeric_places(rows), request)
+    figures = [sum(map(is_number, row.cells)) * (len(row.filled) > 1) for row in rows[:start]]
+    heads = [
+        row
+        for at, row in enumerate(rows[: max(start - 2, 0)])
+        if not figures[at] and all(figures[at + 1 : at + 3]) and row.filled == rows[at + 1].filled
+    ]
+    if heads or sum(count > 1 for count in figures) > 1:
+        first = heads[0] if heads else next(row for row in rows if len(row.filled) > 1)
+        request.doubt(
+            f"the column names were taken from row {rows[start].line}, and the rows of numbers above it were not "
+            f"read. If they are the data, give the row of their names, as in header={first.line}."
+        )
+    return start
 
 
-def column_names(names: Sequence[object], request: Request) -> list[str]:
-    """Return tidy names, each on one line, and refuse any that stands twice."""
-    tidied = [tidy(str(name).replace("\n", " ")) for name in names]
-    for name, count in Counter(tidied).items():
-        if count > 1:
-            places = listing(place + 1 for place, other in enumerate(tidied) if other == name)
-            raise request.error(
-                f"the name {name!r} is a duplicate: it heads columns {places}, so a formula could mean either. Rename "
-                "all but one. If the column names are in another row, give its number with header=."
-            )
-    return tidied
+def _one_table(header: Row, rows: Sequence[Row], request: Request) -> list[Row]:
+    """Return the rows down to the next table's names. Tables under the same names, as joined files have, are one."""
+    names = {cell for cell in header.cells if cell != ""}
+    spaced = 2 * sum(below.line > row.line + 1 for row, below in pairwise(rows)) > len(rows)
+    body: list[Row] = []
+    titles: list[Row] = []
+    for at, row in enumerate(rows):
+        above = len(body)
+        while above > max(0, len(body) - 3) and len(names) > 1 and _is_title(body[above - 1]):
+            above -= 1
+        if row.cells == header.cells:
+            titles += body[above:]
+            del body[above:]
+            continue
+        if above > 1 and at + 1 < len(rows):
+            apart = not spaced and row.line - body[above - 1].line > len(body) - above + 1
+            if (apart or len(names.intersection(row.cells)) > 1) and _heads_table(row, body, rows[at + 1 : at + 26]):
+                request.doubt(
+                    f"another table begins in row {row.line} ({listing(filter(None, row.cells), 3)}), and only the "
+                    f"one above it was read. To read the other, pass header={row.line}."
+                )
+                del body[above:]
+                break
+        body.append(row)
+    if titles:
+        request.doubt(
+            f"the column names are repeated under the title in row {listing(row.line for row in titles)} "
+            f"({listing((row.cells[row.filled[0]] for row in titles), 3)}), and the tables were read as one. If the "
+            "titles tell the rows apart, put them in a column."
+        )
+    return body
+
+
+def _is_title(row: Row) -> bool:
+    return row.cells.count("") == len(row.cells) - 1 and not any(map(is_number, row.cells))
+
+
+def _heads_table(row: Row, above: Sequence[Row], below: Sequence[Row]) -> bool:
+    """Whether a row is all different words, and has them where the rows above or below have numbers."""
+    cells = [row.cells[place] for place in row.filled]
+    if len(set(cells)) < max(2, len(cells)) or any(
+        is_number(cell) and not _YEAR.fullmatch(str(cell)) for cell in cells
+    ):
+        return False
+    if any(NO_ANSWER.search(str(cell)) for cell in cells):
+        return False
+    words = {place for place in row.filled if not is_missing(row.cells[place]) and not _is_measure(row.cells[place])}
+    before, after = _numeric_places(above), _numeric_places(below)
+    years = sum(map(is_number, cells))
+    return (years > 1 and bool(words)) or any(0 < min(2, len(each)) <= len(words & each) for each in (before, after))
+
+
+def _with_headings(header: Row, above: Row) -> Row:
+    """Tell repeated names apart by the headings over them, as "area" under "Maize" and again under "Beans"."""
+    counts = Counter(cell for cell in header.cells if cell != "")
+    if above.line != header.line - 1 or len(above.filled) < 2 or len(counts) == counts.total():
+        return header
+    names, heading = [], ""
+    for name, over in zip_longest(header.cells, above.cells[: len(header.cells)], fillvalue=""):
+        heading = str(over) or heading
+        names.append(over if name == "" else f"{heading} {name}".strip() if counts[name] > 1 else name)
+    return Row(header.line, names)
 
 
 def _numeric_places(rows: Sequence[Row]) -> set[int]:
@@ -129,7 +177,7 @@ def _find_header(rows: Sequence[Row], numeric: set[int], request: Request) -> in
 
     first = sample[wide[0]]
     figures = [str(cell) for cell in first.cells if is_number(cell)]
-    if not all(re.fullmatch(r"(19|20)\d\d", figure) for figure in figures):  # years can head columns
+    if not all(_YEAR.fullmatch(figure) for figure in figures):
         raise request.error(
             f"no row of column names was found: row {first.line} holds numbers ({listing(figures, 3)}). Add a row of "
             f"names above the data or, if these are the names, pass header={first.line}."
@@ -140,8 +188,12 @@ def _find_header(rows: Sequence[Row], numeric: set[int], request: Request) -> in
 def _is_second_header(row: Row, numeric: set[int]) -> bool:
     """Whether a row holds units or labels. A cell such as "1.2 kg" makes it data, which must not be lost."""
     words, numbers = _count(row, numeric)
-    measured = any(re.match(r"[-<>~]? ?\d", str(row.cells[place])) for place in numeric.intersection(row.filled))
+    measured = any(_is_measure(row.cells[place]) for place in numeric.intersection(row.filled))
     return words >= max(2, len(numeric) / 2) and not numbers and not measured
+
+
+def _is_measure(cell: Cell) -> bool:
+    return bool(re.match(r"[-<>~]? ?\d", str(cell)))
 
 
 def _is_rule(row: Row) -> bool:
@@ -160,55 +212,3 @@ def _is_note(body: Sequence[Row], numeric: set[int]) -> bool:
         return len(row.filled) < len(body[0].filled) or not _count(row, numeric)[1]
     apart = len(body) > 1 and row.line > body[-2].line + 1
     return len(row.filled) == 1 and (apart or ":" in text or text.count(" ") > (0 if first in numeric else 2))
-
-
-def _counts_rows(cells: Sequence[Cell]) -> bool:
-    """Whether a column is the row numbers that R and pandas write by default."""
-    return str(cells[0]) in ("0", "1") and all(str(cell) == str(at) for at, cell in enumerate(cells, int(cells[0])))
-
-
-def _without_totals(body: Sequence[Row], request: Request) -> Sequence[Row]:
-    """Drop the rows at the foot that sum or average the others. As a farm, a total would be a giant."""
-    end = len(body)
-    while end > max(2, len(body) - 4) and _total_label(body[end - 1]):
-        end -= 1
-    if end == len(body) > 3 and body[-1].filled[0] > body[0].filled[0]:  # a total may have no label at all
-        end -= _summaries(body[-1], body[:-1], means=False) >= max(2, len(body[-1].filled))
-        totals = list(body[end:])
-    else:
-        totals = [row for row in body[end:] if _summaries(row, body[:end], means=True)]
-    if totals:
-        request.doubt(
-            f"row {listing(row.line for row in totals)} is the total or the mean of the rows above, and was left out."
-        )
-        body = [*body[:end], *(row for row in body[end:] if row not in totals)]
-    # Further up, "Average" is more often a level of some scale.
-    labelled = [
-        row for at, row in enumerate(body) if (label := _total_label(row)) and (at >= end or "tota" in label.lower())
-    ]
-    if labelled:
-        request.doubt(
-            f"row {listing(row.line for row in labelled)} is labelled {_total_label(labelled[0])!r}, but was kept as "
-            "data. If it sums up other rows, delete it: it would be fitted as one more producer."
-        )
-    return body
-
-
-def _total_label(row: Row) -> str:
-    first = next(cell for cell in row.cells if cell != "")
-    return first if isinstance(first, str) and _TOTAL.fullmatch(first) else ""
-
-
-def _summaries(row: Row, above: Sequence[Row], *, means: bool) -> int:
-    """Count the cells of a row that equal the sum, or the mean, of their column."""
-
-    def matches(place: int, mark: str) -> bool:
-        stated = number(row.cells[place], mark)
-        if not stated:
-            return False
-        cells = (other.cells[place] for other in above if place < len(other.cells))
-        values = [value for cell in cells if (value := number(cell, mark)) is not None]
-        targets = [sum(values), sum(values) / len(values)][: 1 + means] if values else []
-        return bool(np.isclose(targets, stated, rtol=0.005 if means else 1e-6, atol=0).any())
-
-    return sum(matches(place, ".") or matches(place, ",") for place in row.filled)

@@ -1,6 +1,7 @@
 """What the user asked of one file, the limits on any file, and how a reader speaks of both."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
@@ -13,6 +14,10 @@ from bayes_sfa.text import listing
 MAX_BYTES = 500_000_000  # on disk, and again once decompressed
 MAX_COLUMNS = 10_000
 MAX_CELLS = 50_000_000
+
+
+class UnreadableError(Error):
+    """A library could not parse the file, which another may yet do."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,20 @@ class Request:
     def doubt(self, message: str) -> None:
         """Note something to warn of once the file has been read."""
         self.doubts.append(f"{self.path.name}: {message}")
+
+    @contextmanager
+    def parsing(self, kind: str) -> Iterator[None]:
+        """Enclose a library's work on the file's bytes. Only a failure in here can be the file's fault."""
+        try:
+            yield
+        except (Error, KeyboardInterrupt, SystemExit, GeneratorExit, MemoryError):
+            raise
+        except BaseException as error:  # each library fails in its own ways, and Rust's panic is no Exception
+            raise UnreadableError(
+                f"{self.path.name}: the {kind} reader stopped ({type(error).__name__}: {str(error)[:200]}). The file "
+                "is cut short, or holds something that the reader does not know. If the program that made it can open "
+                "it, save the table from there as CSV; if not, copy the file again."
+            ) from error
 
     def missing_in(self, column: str) -> Sequence[Any]:
         """Return the user's own missing-value codes for a column."""
@@ -66,7 +85,7 @@ class Request:
         try:
             return import_module(package)
         except ImportError as error:
-            name = package.partition(".")[0]
+            name = package.partition(".")[0].replace("_", "-")
             raise self.error(f"reading {files} needs the package {name}. Run: pip install {name}") from error
 
     def choose(self, names: Sequence[str], tables: Sequence[str], what: str) -> str:

@@ -1,10 +1,8 @@
-"""Reading files whose columns already have types: Stata, SPSS, R and Parquet."""
+"""What the files whose columns already have types share: widths, dates, text and value labels."""
 
-import io
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,165 +10,28 @@ import pandas as pd
 
 from bayes_sfa.io.no_answer import NO_ANSWER
 from bayes_sfa.io.reading.cells import stated_missing, tidy
-from bayes_sfa.io.reading.encodings import guess_encoding
-from bayes_sfa.io.reading.grid import column_names
+from bayes_sfa.io.reading.columns import column_names
 from bayes_sfa.io.reading.request import Request
+from bayes_sfa.io.reading.summaries import find_summaries
+from bayes_sfa.text import listing
 
 Labels = Mapping[Any, str]
 
 
-def read_stata(content: bytes, request: Request) -> pd.DataFrame:
-    """Return a Stata data set. Its missing values, .a to .z included, are missing."""
-    with pd.read_stata(io.BytesIO(content), iterator=True, convert_categoricals=False, convert_dates=False) as reader:
-        names = list(reader.variable_labels())
-        # pandas has no public way to the number of rows, the format, or which set of labels a variable uses.
-        request.check_shape(reader._nobs, len(names))
-        frame = reader.read()
-        sets = reader.value_labels()
-        labels = {name: sets[key] for name, key in zip(names, reader._lbllist, strict=True) if key in sets}
-        unicode = reader._format_version >= 118
-    if not unicode:  # before Stata 14 text is in the computer's code page, and pandas reads it as Latin-1
-        strings = [name for name in names if frame[name].dtype.kind == "O"]
-        texts = {*names, *(text for name in strings for text in frame[name])}
-        texts.update(text for mapping in labels.values() for text in mapping.values())
-        encoding = request.encoding or guess_encoding("\n".join(sorted(texts)).encode("latin-1"), request)
-        read = {text: text.encode("latin-1").decode(encoding) for text in texts}
-        frame = frame.assign(**{name: frame[name].map(read) for name in strings}).rename(columns=read)
-        labels = {read[name]: {code: read[text] for code, text in labels[name].items()} for name in labels}
-    return _finish(frame, labels, request)
-
-
-def read_spss(content: bytes, request: Request) -> pd.DataFrame:
-    """Return an SPSS data set. The values that it declares as missing are missing."""
-    pyreadstat = request.reader("pyreadstat", "an SPSS file")
-    _, about = pyreadstat.read_sav(str(request.path), metadataonly=True, encoding=request.encoding)
-    request.check_shape(about.number_rows or 0, about.number_columns)
-    frame, about = pyreadstat.read_sav(str(request.path), encoding=request.encoding)
-    # SPSS has no type for whole numbers.
-    whole = [name for name, column in frame.items() if column.dtype.kind == "f" and _is_whole(column)]
-    return _finish(frame.astype(dict.fromkeys(whole, np.int64)), about.variable_value_labels, request)
-
-
-def read_parquet(content: bytes, request: Request) -> pd.DataFrame:
-    """Return a Parquet table, with the index that pandas stored in it."""
-    file = request.reader("pyarrow.parquet", "a Parquet file").ParquetFile(io.BytesIO(content))
-    about = file.metadata
-    request.check_shape(about.num_rows, about.num_columns)
-    request.check_bytes(sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups)), unpacked=True)
-    return _finish(file.read().to_pandas(), {}, request)
-
-
-def read_r(content: bytes, request: Request) -> pd.DataFrame:
-    """Return the data frame in an .rds file, or in a saved workspace. No R code is run."""
-    rdata = request.reader("rdata", "an R data file")
-
-    def bounded(expand: Any) -> Any:
-        def expand_sequence(state: Any) -> Any:  # R stores 1:n as three numbers, however large n is
-            request.check_shape(int(state.value[0]), 1)
-            return expand(state)
-
-        return expand_sequence
-
-    expanders = {
-        name: bounded(expand) if name.startswith(b"compact_") else expand
-        for name, expand in rdata.parser.DEFAULT_ALTREP_MAP.items()
-    }
-    parsed = rdata.parser.parse_data(content, altrep_constructor_dict=expanders)
-    classes = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "data.frame": _RFrame,
-        "haven_labelled": _RLabelled,
-        "Date": lambda days, _: pd.to_datetime(_r_floats(days), unit="D").to_numpy(),
-        "POSIXct": lambda seconds, _: pd.to_datetime(_r_floats(seconds), unit="s").to_numpy(),
-        "integer64": _r_integer64,
-    }
-    encoding = request.encoding or parsed.extra.encoding or "utf-8"
-    convert = partial(rdata.conversion.convert, constructor_dict=classes, default_encoding=encoding)
-    if parsed.object.info.type.name == "LIST":  # a workspace, whose functions and fitted models need not convert
-        objects = {
-            convert(pair.tag): convert(pair.value[0])
-            for pair in _r_pairs(parsed.object)
-            if "row.names" in (convert(attribute.tag) for attribute in _r_pairs(pair.value[0].attributes))
-        }
-    else:  # one data frame, or a named list of them
-        found = convert(parsed.object)
-        objects = found if isinstance(found, dict) else {request.path.stem: found}
-    frames = {str(name): value for name, value in objects.items() if isinstance(value, _RFrame)}
-    return frames[request.choose(list(frames), list(frames), "R object")].finish(request)
-
-
-class _RLabelled:
-    """A column with value labels, as the package haven brings it from Stata or SPSS."""
-
-    def __init__(self, values: Any, attributes: Mapping[str, Any]) -> None:
-        self.values = pd.Series(values)
-        low, high = attributes.get("na_range", (None, None))
-        absent = self.values.isin(list(attributes.get("na_values", ())))
-        self.values = self.values.mask(absent if low is None else absent | self.values.between(low, high))
-        codes = attributes.get("labels", ())
-        self.labels = {code: str(text) for text, code in codes.to_series().items()} if hasattr(codes, "dims") else {}
-
-
-class _RFrame:
-    """An R data frame, left unconverted until it is the one chosen."""
-
-    def __init__(self, columns: Any, attributes: Mapping[str, Any]) -> None:
-        self.columns, self.attributes = columns, attributes
-
-    def finish(self, request: Request) -> pd.DataFrame:
-        column_names(list(self.attributes.get("names", ())), request)  # a repeated name has already lost a column
-        columns, labels = {}, {}
-        for name, values in dict(self.columns).items():
-            if isinstance(values, _RLabelled):
-                values, labels[str(name)] = values.values.array, values.labels
-            elif isinstance(values, list | dict | _RFrame) or np.shape(values)[1:] not in ((), (1,)):
-                request.doubt(f"column {str(name)!r} holds a list or a matrix, and was left out.")
-                continue
-            elif isinstance(values, np.ma.MaskedArray):
-                kind = "boolean" if values.dtype.kind == "b" else "float64"
-                values = pd.Series(values.data.ravel(), dtype=kind).mask(np.ma.getmaskarray(values).ravel()).array
-            elif not isinstance(values, pd.api.extensions.ExtensionArray):
-                values = np.asarray(values).ravel()  # scale() leaves a matrix of one column
-                if values.dtype.kind == "O" and any(isinstance(value, bytes) for value in values):
-                    raise request.error(f"the text in column {str(name)!r} is not UTF-8. Pass encoding='cp1252'.")
-            columns[str(name)] = values
-        rows = np.asarray(self.attributes["row.names"])
-        return _finish(pd.DataFrame(columns, index=rows.tolist() if rows.dtype.kind == "U" else None), labels, request)
-
-
-def _r_pairs(pair: Any) -> Iterator[Any]:
-    """Walk one of R's linked lists of named values."""
-    while pair is not None and pair.info.type.name == "LIST":
-        yield pair
-        pair = pair.value[1]
-
-
-def _r_floats(values: Any) -> np.ndarray:
-    return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
-
-
-def _r_integer64(values: Any, _: object) -> Any:
-    """The package bit64 keeps each integer in the bits of a double, and the least integer for NA."""
-    integers = np.asarray(values, dtype=np.float64).view(np.int64)
-    return pd.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min)
-
-
-def _is_whole(column: pd.Series) -> bool:
-    return bool(((column.abs() < 2**53) & (column == column.round())).all())
-
-
-def _finish(frame: pd.DataFrame, labels: Mapping[str, Labels], request: Request) -> pd.DataFrame:
+def finish(frame: pd.DataFrame, labels: Mapping[str, Labels], request: Request) -> pd.DataFrame:
     """Tidy the names and the text, widen the numbers, and apply the value labels."""
     request.check_shape(*frame.shape)
     if frame.empty:
         raise request.error("the table has no rows of data. Save or export the data again.")
     columns, ones, suspects = {}, {}, []
     for name, (stored, column) in zip(column_names(list(frame.columns), request), frame.items(), strict=True):
-        column = _plain(column)
-        if request.labels and name not in request.text and labels.get(str(stored)):
-            named = {code: tidy(text) for code, text in labels[str(stored)].items() if tidy(text)}
-            stated = stated_missing(name, request)
-            column = column.mask(column.isin([code for code in named if code in stated or named[code] in stated]))
+        stated = stated_missing(name, request)
+        column = _plain(_without_narrow_codes(column, stated))
+        given = labels.get(str(stored), {}).items()
+        named = {tidy(code) if isinstance(code, str) else code: tidy(text) for code, text in given if tidy(text)}
+        if named:
+            column = column.mask(column.isin([*stated, *(code for code in named if named[code] in stated)]))
+        if named and request.labels and name not in request.text:
             present = sorted(column.dropna().unique())
             gaps = [code for code in present if code in named and _means_no_answer(code, named[code])]
             answers = [code in named for code in present if code not in gaps]
@@ -179,18 +40,45 @@ def _finish(frame: pd.DataFrame, labels: Mapping[str, Labels], request: Request)
                 if present == [0, 1]:
                     ones[name] = column.cat.categories[1]
             elif gaps and column.dtype.kind in "if":
-                suspects.append((name, gaps[0], named[gaps[0]]))
+                suspects.append((name, [(code, named[code]) for code in gaps]))
         columns[name] = column
     if suspects:
-        shown = "; ".join(f"{name!r} has {code:g} = {text!r}" for name, code, text in suspects[:8])
+        shown = "; ".join(f"{name!r} has {gaps[0][0]:.15g} = {gaps[0][1]!r}" for name, gaps in suspects[:8])
+        texts = list(dict.fromkeys(text for _, gaps in suspects[:8] for _, text in gaps))
         request.doubt(
             f"{len(suspects)} numeric column(s) hold labelled codes that may not be amounts, and were kept as numbers: "
-            f"{shown}. To make them missing, pass their labels, as in missing_values=[{suspects[0][2]!r}]."
+            f"{shown}. To make them missing, pass their labels, as in missing_values={texts!r}."
         )
     result = pd.DataFrame(columns)
     if ones:
         result.attrs["coded_one"] = ones
+    # Such a file is not laid out for reading, so no row is taken out of it.
+    if rows := sorted(row + 1 for rows in find_summaries(result) for row in rows):
+        request.doubt(
+            f"observation {listing(rows, 20)} (counting from 1) may be a total or another summary of other rows, but "
+            "was kept as data. If it is one, delete it: it would be fitted as one more producer."
+        )
     return result
+
+
+def moments(seconds: Any, origin: str, name: str, request: Request) -> pd.Series:
+    """Return the times that lie so many seconds after an origin. One outside the years 1 to 9999 is missing."""
+    since = np.asarray(seconds, dtype=float) + np.datetime64(origin, "s").astype(np.int64)
+    valid = (since >= -62_135_596_800) & (since < 253_402_300_800)
+    if (odd := np.flatnonzero(~valid & ~np.isnan(since))).size:
+        request.doubt(f"column {name!r} has no possible date in observation {listing(odd + 1)}, which is now missing.")
+    times = np.round(np.where(valid, since, 0) * 1e6).astype(np.int64).view("datetime64[us]")
+    return pd.Series(times).where(valid)
+
+
+def _without_narrow_codes(column: pd.Series, stated: list[Any]) -> pd.Series:
+    """Match missing-value codes at the width of a column of short floats, in which 99999999 is 100000000."""
+    width = getattr(column.dtype, "numpy_dtype", column.dtype)
+    if not stated or width not in (np.float16, np.float32):
+        return column
+    codes = np.array([code for code in stated if not isinstance(code, str)], dtype=float).astype(width)
+    wide = column.astype(np.float64)
+    return wide.mask(wide.isin(codes.astype(float)))
 
 
 def _plain(column: pd.Series) -> pd.Series:
@@ -204,21 +92,25 @@ def _plain(column: pd.Series) -> pd.Series:
     kind = pd.api.types.infer_dtype(column)
     if kind == "boolean":
         return column.astype("boolean" if column.hasnans else bool)
-    if kind == "integer" and (column.dropna().abs() > 2**53).any():
-        return _as_text(column)
+    if kind in ("integer", "decimal") and len(present := column.dropna()):
+        large = max(int(present.max()), -int(present.min())) > 2**53
+        if large and (kind == "integer" or all(value.as_tuple().exponent >= 0 for value in present)):
+            return _as_text(column)
     if kind in ("integer", "floating", "decimal", "mixed-integer-float"):
         return column.astype(np.int64 if kind == "integer" and not column.hasnans else np.float64)
     return _as_text(column) if kind == "string" else column
 
 
 def _as_text(column: pd.Series) -> pd.Series:
-    texts = {value: tidy(str(value)) for value in column.dropna().unique()}
+    texts = {value: tidy(str(value)) for value in column.dropna().astype(object).unique()}
     cells = [text if (text := texts.get(value, "")) not in ("", ".") else np.nan for value in column.astype(object)]
     return pd.Series(cells, index=column.index)
 
 
 def _means_no_answer(code: Any, label: str) -> bool:
-    is_code = not isinstance(code, str) and (code < 0 or re.fullmatch(r"9+[5-9]|88+|77+", f"{code:.0f}"))
+    is_code = not isinstance(code, str) and (
+        code < 0 or re.fullmatch(r"9+[5-9]|88+|77+|99+\.9+", f"{code:.7g}" if code % 1 else f"{code:.0f}")
+    )
     return bool(is_code or NO_ANSWER.search(label))
 
 

@@ -1,0 +1,201 @@
+"""Reading the files of Stata, SPSS and SAS, and Parquet."""
+
+import io
+import re
+import tempfile
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.io.stata import StataReader
+
+from bayes_sfa.errors import Error
+from bayes_sfa.io.reading.cells import stated_missing
+from bayes_sfa.io.reading.encodings import decode_each
+from bayes_sfa.io.reading.request import Request, UnreadableError
+from bayes_sfa.io.reading.typed import Labels, finish, moments
+
+_BYTEWISE = "ISO-8859-1"  # gives each byte a letter, so that the text can be decoded afterwards
+# The display formats of dates and of times on a date, each with its origin and the seconds in its unit. A time alone
+# stays a number of seconds, since it may be a duration of more than a day.
+_CALENDARS = {
+    "SPSS": (("[AEJS]?DATE", "1582-10-14", 1, True), ("DATETIME|YMDHMS", "1582-10-14", 1, False)),
+    "SAS": (
+        ("(WEEK|WORD)?DATE|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(B|E|IS)8601DA", "1960-01-01", 86_400, True),
+        ("DATETIME|DATEAMPM|MDYAMPM|(B|E|IS)8601DT", "1960-01-01", 1, False),
+    ),
+}
+
+
+class _BytewiseStata(StataReader):
+    """Reads text as Latin-1, which keeps its bytes. pandas would guess cell by cell, and fail on a long string."""
+
+    def _set_encoding(self) -> None:
+        self._encoding = "latin-1"
+
+
+def read_stata(content: bytes, request: Request) -> pd.DataFrame:
+    """Return a Stata data set. Its missing values, .a to .z included, are missing."""
+    options = {"convert_categoricals": False, "convert_dates": False}
+    with request.parsing("Stata"), _BytewiseStata(io.BytesIO(content), **options) as reader:
+        names = list(reader.variable_labels())
+        # pandas has no public way to the number of rows, the format, or which set of labels a variable uses.
+        request.check_shape(reader._nobs, len(names))
+        frame, sets = reader.read(), reader.value_labels()
+    labels = {name: sets[key] for name, key in zip(names, reader._lbllist, strict=True) if key in sets}
+    # Before Stata 14, text is in the computer's code page.
+    return finish(*_recode(frame, labels, request, unicode=reader._format_version >= 118), request)
+
+
+def read_spss(content: bytes, request: Request) -> pd.DataFrame:
+    """Return an SPSS data set. The values that it declares as missing are missing."""
+    frame, labels, _ = _readstat("SPSS", request.reader("pyreadstat", "an SPSS file").read_sav, content, request)
+    return finish(frame, labels, request)
+
+
+def read_sas(content: bytes, request: Request) -> pd.DataFrame:
+    """Return a SAS data set. Its missing values, .A to .Z included, are missing."""
+    if content[15] == 0x63:
+        raise request.error("this is a catalogue of SAS formats. Read the .sas7bdat file beside it, which will use it.")
+    return _sas(request.reader("pyreadstat", "a SAS file").read_sas7bdat, content, request)
+
+
+def read_transport(content: bytes, request: Request) -> pd.DataFrame:
+    """Return one of the data sets in a SAS transport file, which is made of records of 80 bytes."""
+    if content.startswith(b"**"):
+        raise request.error("only SAS reads what PROC CPORT writes. Open it there, and save it as .sas7bdat or CSV.")
+    pyreadstat = request.reader("pyreadstat", "a SAS file")
+    starts = [found.start() for found in re.finditer(rb"HEADER RECORD\*{7}MEMB(ER|V8)", content)]
+    if len(content) % 80 or not starts:
+        raise request.error("the file is cut short, or was copied as text. Copy or export it again.")
+    width = 32 if b"LIBV8" in content[:80] else 8
+    members = {  # pyreadstat would take a second data set for more rows of the first
+        content[start + 168 : start + 168 + width].decode("latin-1").strip("\0 "): slice(start, end)
+        for start, end in zip(starts, [*starts[1:], None], strict=True)
+    }
+    name = request.choose(list(members), list(members), "data set")
+    return _sas(pyreadstat.read_xport, content[: starts[0]] + content[members[name]], request)
+
+
+def read_parquet(content: bytes, request: Request) -> pd.DataFrame:
+    """Return a Parquet table, with the index that pandas stored in it."""
+    parquet = request.reader("pyarrow.parquet", "a Parquet file")
+    with request.parsing("Parquet"):
+        file = parquet.ParquetFile(io.BytesIO(content))
+        about = file.metadata
+        request.check_shape(about.num_rows, about.num_columns)
+        size = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
+        request.check_bytes(size, unpacked=True)
+        table = file.read()
+
+    def convert(part: Any, **options: bool) -> pd.DataFrame:
+        with request.parsing("Parquet"):  # as floats, long integers with a gap among them would lose digits
+            return part.to_pandas(integer_object_nulls=True, **options)
+
+    try:
+        return finish(convert(table), {}, request)
+    except UnreadableError:
+        columns = []
+    for place, name in enumerate(table.column_names):
+        try:
+            columns.append(convert(table.select([place]).replace_schema_metadata()))
+        except UnreadableError as error:
+            request.doubt(f"column {name!r} has a value that pandas cannot hold ({error.__cause__}), and was left out.")
+    return finish(pd.concat(columns, axis=1) if columns else pd.DataFrame(), {}, request)
+
+
+def _sas(read: Callable[..., Any], content: bytes, request: Request) -> pd.DataFrame:
+    frame, _, about = _readstat("SAS", read, content, request)
+    for name, width in zip(frame.columns, about.variable_storage_width.values(), strict=True):
+        if width < 8 and frame[name].dtype.kind in "if":  # SAS shortens a number by cutting off its last bytes
+            for code in (code for code in stated_missing(name, request) if not isinstance(code, str)):
+                lost = (code - frame[name]) * np.sign(code)
+                cut = (lost > 0) & (lost < abs(code) * 2.0 ** (12 - 8 * width)) & (lost == lost[lost >= 0].min())
+                if code % 1 or abs(code) > 2 ** (8 * width - 11):
+                    frame[name] = frame[name].mask(cut)
+    formats = dict(zip(frame.columns, map(_format_name, about.original_variable_types.values()), strict=True))
+    sets = _catalogue(request) if any(formats.values()) else {}
+    return finish(frame, {name: sets[key] for name, key in formats.items() if key in sets}, request)
+
+
+def _catalogue(request: Request) -> dict[str, Labels]:
+    """Return the value labels that SAS keeps beside its data, under the data's name or as formats.sas7bcat."""
+    paths = (request.path.with_name(f"{stem}.sas7bcat") for stem in (request.path.stem, "formats", "FORMATS"))
+    path = next((path for path in paths if path.is_file()), None)
+    if path is None:
+        return {}
+    read = request.reader("pyreadstat", "a SAS file").read_sas7bcat
+    try:
+        request.check_bytes(path.stat().st_size)
+        with request.parsing("SAS"):
+            _, about = read(str(path), encoding=_BYTEWISE)
+        _, sets = _recode(pd.DataFrame(), about.value_labels, request)
+    except Error:
+        request.doubt(f"the value labels in {path.name} could not be read, so the variables hold their codes.")
+        return {}
+    return {_format_name(name): labels for name, labels in sets.items()}
+
+
+def _format_name(display: str | None) -> str:
+    return re.sub(r"[\d.]*$", "", display or "").upper().replace("NULL", "")
+
+
+def _readstat(
+    program: str, read: Callable[..., Any], content: bytes, request: Request
+) -> tuple[pd.DataFrame, Mapping[str, Labels], Any]:
+    """Return a file's table, value labels and description, through one of pyreadstat's functions."""
+
+    with tempfile.TemporaryDirectory() as folder:  # the file itself may be compressed, or hold other data sets
+        path = Path(folder, "data")
+        path.write_bytes(content)
+
+        def attempt(**options: Any) -> Any:
+            with request.parsing(program):
+                return read(str(path), disable_datetime_conversion=True, **options)
+
+        _, about = attempt(metadataonly=True, encoding=_BYTEWISE)
+        request.check_shape(about.number_rows or 0, about.number_columns)
+        stated, frame = "", None
+        with suppress(UnreadableError):  # the text may not be in the encoding that the file states
+            stated = (attempt(metadataonly=True)[1].file_encoding or "").upper()
+            # Under UTF-8, pyreadstat would drop in silence a last letter that is in another encoding.
+            if stated not in ("", "UTF-8") and not request.encoding:
+                frame, about = attempt()
+                labels = about.variable_value_labels
+        if frame is None:
+            frame, about = attempt(encoding=_BYTEWISE)
+            frame, labels = _recode(frame, about.variable_value_labels, request, unicode=stated == "UTF-8")
+    for name, display in zip(frame.columns, about.original_variable_types.values(), strict=True):
+        column = frame[name]
+        if column.dtype.kind != "f":
+            continue
+        calendar = next((each for each in _CALENDARS[program] if re.fullmatch(each[0], _format_name(display))), None)
+        if calendar:
+            _, origin, seconds, days_only = calendar
+            times = moments(column * seconds, origin, name, request)
+            frame[name] = times.dt.date if days_only else times
+        elif ((column.abs() < 2**53) & (column == column.round())).all():  # neither has a type for whole numbers
+            frame[name] = column.astype(np.int64)
+    return frame, labels, about
+
+
+def _recode(
+    frame: pd.DataFrame, labels: Mapping[str, Labels], request: Request, *, unicode: bool = False
+) -> tuple[pd.DataFrame, dict[str, Labels]]:
+    """Decode the names, cells and labels that were read as Latin-1."""
+    strings = [name for name, column in frame.items() if column.dtype.kind == "O"]
+    found = {*frame.columns, *labels, *(cell for name in strings for cell in frame[name].unique())}
+    found.update(part for mapping in labels.values() for pair in mapping.items() for part in pair)
+    raw = {text: text.encode("latin-1") for text in found if isinstance(text, str)}
+    decoded = decode_each(raw.values(), request, unicode=unicode)
+    read = {text: decoded[stored] for text, stored in raw.items()}
+    for name in strings:
+        frame[name] = frame[name].map(read)
+    recoded: dict[str, Labels] = {
+        read[name]: {read.get(code, code): read[text] for code, text in mapping.items() if text in read}
+        for name, mapping in labels.items()
+    }
+    return frame.rename(columns=read), recoded

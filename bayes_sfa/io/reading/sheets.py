@@ -1,0 +1,96 @@
+"""What all workbooks share: choosing a sheet, and turning its cells into a table."""
+
+import datetime
+import re
+from collections.abc import Callable, Iterable, Mapping
+from itertools import islice
+
+import pandas as pd
+
+from bayes_sfa.io.reading.cells import Cell, is_number, tidy
+from bayes_sfa.io.reading.columns import make_frame
+from bayes_sfa.io.reading.grid import Row, split_table
+from bayes_sfa.io.reading.request import Request
+from bayes_sfa.text import listing
+
+#: A block of merged cells: its first row, its last row (both from 1) and its first column (from 0).
+Merge = tuple[int, int, int]
+
+
+def as_cell(value: object, style: str | None = None) -> Cell:
+    """Return a stored value as a number or as text. `style` is its number format."""
+    if value is None:
+        return ""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        if value != value:
+            return ""
+        if not (abs(value) < 2**63 and value == int(value)):
+            return float(value)
+        # The format 00000 is how a spreadsheet shows an identifier's leading zeros.
+        padded = style and re.fullmatch("00+", style) and value >= 0
+        return f"{int(value):0{len(str(style))}}" if padded else int(value)
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
+    return tidy(str(value))
+
+
+def choose_sheet(visible: Mapping[str, bool], rows_of: Callable[[str], Iterable[list[Cell]]], request: Request) -> str:
+    """Choose a sheet, and name any other that holds a table. A cover, notes or a codebook are no rival to the data."""
+    names = list(visible)
+    if request.sheet is not None or len(names) == 1:
+        return request.choose(names, names, "sheet")
+    heads = {}
+    for name in names:
+        filled = ([cell for cell in row if cell != ""] for row in rows_of(name))
+        heads[name] = list(islice(filter(None, filled), 200))
+    used = [name for name in names if heads[name]]
+    numeric = [name for name in used if sum(len(row) > 1 and any(map(is_number, row)) for row in heads[name]) > 1]
+    shown = [name for name in numeric if visible[name]] or numeric or [name for name in used if visible[name]]
+    chosen = request.choose(names, shown or used, "sheet")
+
+    words = {cell for row in heads[chosen][:20] for cell in row if not is_number(cell)}
+
+    def is_table(name: str) -> bool:
+        rows = [row for row in heads[name] if len(row) > 1]
+        described = {cell for row in rows[1:] for cell in row[:2]} & {*max(heads[chosen][:20], key=len)} & words
+        return name in numeric or (len(rows) > 4 and len(described) < 2)
+
+    if others := [name for name in used if name != chosen and is_table(name)]:
+        described = listing(others, write=lambda name: repr(name) + ("" if visible[name] else " (hidden)"))
+        request.doubt(
+            f"sheet {chosen!r} was read, and the table in {described} was not. Pass sheet={others[0]!r} to read that "
+            f"one, or sheet={chosen!r} to confirm."
+        )
+    elif not visible[chosen]:
+        request.doubt(f"sheet {chosen!r} is hidden, but was read as the only table. Pass sheet={chosen!r} to confirm.")
+    return chosen
+
+
+def refuse_uncalculated(cells: Iterable[str], sheet: str, request: Request) -> None:
+    """Refuse formulas that no spreadsheet has calculated."""
+    if listed := listing(cells):
+        raise request.error(
+            f"the formulas in cells {listed} of sheet {sheet!r} have no stored result. Open the workbook in Excel or "
+            "LibreOffice, recalculate it (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save it."
+        )
+
+
+def sheet_frame(values: Iterable[list[Cell]], merges: Iterable[Merge], request: Request) -> pd.DataFrame:
+    """Return the table among a sheet's rows."""
+    rows: dict[int, Row] = {}
+    width = 0
+    for line, cells in enumerate(values, 1):
+        if any(cell != "" for cell in cells):
+            row = Row(line, cells)
+            del cells[row.filled[-1] + 1 :]
+            width = max(width, len(cells))
+            request.check_shape(len(rows), width)
+            rows[line] = row
+    last = max(rows, default=0)
+    # A value merged down several rows, such as a village's name, belongs to each of them.
+    for top, bottom, place in merges:
+        if top in rows and place < len(rows[top].cells):
+            for cells in (rows[line].cells for line in range(top + 1, min(bottom, last) + 1) if line in rows):
+                cells.extend([""] * (place + 1 - len(cells)))
+                cells[place] = rows[top].cells[place]
+    return make_frame(*split_table(list(rows.values()), request), request)
