@@ -28,6 +28,13 @@ class NotedTable(pd.DataFrame):
         return table and "\n".join([table, _OPENING, *map(_paragraph, notes_of(self) + renamed(self)), "</div>"])
 
 
+def noted(table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
+    """The table, with any sentences that belong under it."""
+    if notes := tuple(notes):
+        table.attrs["notes"] = notes
+    return table
+
+
 def notes_of(table: pd.DataFrame | pd.Series, key: str = "notes") -> tuple[str, ...]:
     """The sentences in a table's attrs."""
     notes = table.attrs.get(key) or ()

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayes_sfa.analysis.elasticities import wrong_signs
 from bayes_sfa.analysis.identifiers import repeated_identifiers
 from bayes_sfa.analysis.normality import normality_in_words
 from bayes_sfa.analysis.overlap import poor_overlap
 from bayes_sfa.analysis.predictive import Replications
+from bayes_sfa.design.first_stage import separation_notes
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import SERIOUS, WARNING, Finding, Ledger, ranked
 from bayes_sfa.inference.fit import Fit
@@ -46,6 +48,8 @@ def _of_any(fit: Fit, clusters: Codes | None) -> tuple[Finding, ...]:
     design, ledger = fit.design, Ledger()
     ledger.check("the check of overlap", lambda: poor_overlap(design))
     ledger.check("the checks of the data", lambda: (Finding(text, WARNING) for text in design.warnings))
+    ledger.check("the check of separation", lambda: separation_notes(design))
+    ledger.check("the check of the elasticities", lambda: wrong_signs(fit))
     ledger.check("the check of the identifiers", lambda: repeated_identifiers(design.index, clusters))
     ledger.check("the test of the probit's normality", lambda: _not_normal(design))
     return ledger.findings

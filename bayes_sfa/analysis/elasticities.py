@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis.groups import By, Groups, find_groups
-from bayes_sfa.analysis.noted import noted
 from bayes_sfa.analysis.slopes import relation_notes
 from bayes_sfa.analysis.technology import Technology
 from bayes_sfa.design.relations import Relation
+from bayes_sfa.display import noted
 from bayes_sfa.errors import PROB, DataWarning, Error, suggestion, warn
 from bayes_sfa.findings import WARNING, Finding
 from bayes_sfa.inference.fit import Fit

@@ -10,10 +10,10 @@ import pandas as pd
 from scipy.special import ndtr
 
 from bayes_sfa.analysis.groups import By, Groups, find_groups
-from bayes_sfa.analysis.noted import noted
 from bayes_sfa.analysis.slopes import Mover, related, relation_notes
 from bayes_sfa.design.columns import is_numeric
 from bayes_sfa.design.relations import sources
+from bayes_sfa.display import noted
 from bayes_sfa.errors import Error, check_choice
 from bayes_sfa.inference.fit import Block, Fit
 from bayes_sfa.numerics.types import Floats

@@ -23,6 +23,8 @@ _PHRASES = {
     "an sfa.Prior": "a table",
     "intervals()": "--intervals profile",
     "Say so with treated=": "Say so with the option --treated",
+    "report(elasticities=...)": "--inputs land labor, or --outputs kwh",
+    'elasticities(["ln_land", "ln_labor"], logged=True)': "--inputs ln_land ln_labor --logged",
     "labels=False": "--no-labels",
 }
 #: Each call's option. Its arguments follow as options of their own.

@@ -73,10 +73,10 @@ def run(args: argparse.Namespace) -> int:
     account = telling.account(result, args)
     for passage in account.terminal():
         telling.tell(passage, args)
-    intervals = _intervals(result, args)
+    intervals, elasticities = _intervals(result, args), telling.elasticities(result, args)
     try:
         if folder:
-            written = _write(result, intervals, folder, replacing, args)
+            written = _write(result, intervals, elasticities, folder, replacing, args)
         else:
             telling.examine(result, args)
     finally:  # the numbers are on the screen, so their caveats must follow whatever happens
@@ -128,7 +128,12 @@ def _intervals(result: Any, args: argparse.Namespace) -> pd.DataFrame | None:
 
 
 def _write(
-    result: Any, intervals: pd.DataFrame | None, folder: Path, replacing: bool, args: argparse.Namespace
+    result: Any,
+    intervals: pd.DataFrame | None,
+    elasticities: pd.DataFrame | None,
+    folder: Path,
+    replacing: bool,
+    args: argparse.Namespace,
 ) -> list[str]:
     """Write every file that can be made, and return their names."""
     from bayes_sfa.report.footnotes import write_lines
@@ -138,7 +143,7 @@ def _write(
         # The fit is the costly part. Where it displaces nothing, it is kept even if what follows is cut short.
         saved, known = (stage if replacing else folder) / SAVED, account.findings
         result.save(saved)
-        report = account.report(telling.examine(result, args), args.dialect)
+        report = account.report(telling.examine(result, args), args.dialect, elasticities)
         if intervals is not None:
             report = report.with_intervals(intervals, args.intervals)
         outputs.progress(args, "Writing the tables, the plot and the report...")

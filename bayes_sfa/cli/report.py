@@ -40,7 +40,9 @@ def run(args: argparse.Namespace) -> int:
     outputs.claim([target], args.overwrite)
     account, is_page = telling.account(result, args), target.suffix.lower() in _PAGES
     with outputs.staging(target.parent) as stage:
-        report = account.report(is_page and telling.examine(result, args), args.dialect)
+        report = account.report(
+            is_page and telling.examine(result, args), args.dialect, telling.elasticities(result, args)
+        )
         if is_page:
             report.write(stage / target.name)
         else:

@@ -10,6 +10,8 @@ from bayes_sfa.cli import outputs
 from bayes_sfa.cli.terminal import say
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from bayes_sfa.analysis.sensitivity import Sensitivity
     from bayes_sfa.report.account import Account, Passage
 
@@ -28,6 +30,16 @@ def tell(passage: Passage, args: argparse.Namespace) -> None:
 
     title, parts = passage
     say(outputs.paragraphs(title, *(args.dialect(x) if isinstance(x, str) else x for x in spelt_out(parts))))
+
+
+def elasticities(result: Any, args: argparse.Namespace) -> pd.DataFrame | None:
+    """Print and return the elasticities, if the options name the inputs or the outputs."""
+    if not (args.inputs or args.outputs):
+        return None
+    ask = partial(result.elasticities, args.inputs, outputs=args.outputs, logged=args.logged)
+    if (table := outputs.account(result).ledger.attempt("the returns to scale", ask)) is not None:
+        tell(("Elasticities of the frontier", [table]), args)
+    return table
 
 
 def examine(result: Any, args: argparse.Namespace) -> Sensitivity | bool:

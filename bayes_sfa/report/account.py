@@ -23,7 +23,7 @@ from bayes_sfa.analysis.sensitivity import Sensitivity, findings_of, prior_sensi
 from bayes_sfa.analysis.zero_mass import zero_mass
 from bayes_sfa.display import Part, notes_of
 from bayes_sfa.errors import PROB, Error
-from bayes_sfa.findings import NOTE, Finding, Ledger, ranked
+from bayes_sfa.findings import NOTE, Finding, Ledger, Pending, ranked
 from bayes_sfa.inference.convergence import parameter_summary
 from bayes_sfa.inference.fit import COLUMNS, Fit
 from bayes_sfa.inference.mle.point import Point
@@ -32,9 +32,8 @@ from bayes_sfa.io.files import PathLike, atomic_write
 from bayes_sfa.report import headline, wording
 from bayes_sfa.report.document import Report, Voice
 from bayes_sfa.report.html import Section
-from bayes_sfa.report.sections import of_estimate, of_posterior
+from bayes_sfa.report.sections import of_estimate, of_posterior, shared
 from bayes_sfa.report.sections.opening import data_sections
-from bayes_sfa.report.sections.shared import subject_of
 
 #: A heading, and what stands under it.
 Passage = tuple[str, list[Part]]
@@ -57,6 +56,11 @@ class Account(ABC):
     def findings(self) -> tuple[Finding, ...]:
         """Every caveat, the gravest first."""
         return ranked([*self._inherent, *self.ledger.findings])
+
+    @cached_property
+    def pending(self) -> Pending:
+        """The same, for a table to carry."""
+        return Pending(lambda: self.findings)
 
     @property
     @abstractmethod
@@ -124,31 +128,39 @@ class Account(ABC):
         rows["rows"] = [len(design.index), np.nan, np.nan, np.nan, "simulated data" * design.simulated]
         return pd.concat([table, pd.DataFrame.from_dict(rows, orient="index", columns=_COMPARED)])
 
-    def report(self, sensitivity: bool | Sensitivity, voice: Voice = str) -> Report:
-        """Build the report's sections."""
+    def report(
+        self, sensitivity: bool | Sensitivity, voice: Voice = str, elasticities: pd.DataFrame | None = None
+    ) -> Report:
+        """Build the report's sections. `elasticities` is a table whose inputs the user has named."""
         sections = data_sections(self.fit, self.ledger) + self.sections(sensitivity)
-        return Report(self.fit.design, self.method, sections, lambda: self.findings, self.ledger, voice)
+        report = Report(self.fit.design, self.method, sections, lambda: self.findings, self.ledger, voice)
+        make = partial(shared.elasticities, self.fit, elasticities)
+        return report.after_estimates(shared.extra(self.ledger, "the elasticities", make))
 
     def tables(self, sensitivity: bool | Sensitivity = False) -> dict[str, pd.DataFrame]:
         """The report's tables."""
         return self.report(sensitivity).tables()
 
-    def write_report(self, path: PathLike, sensitivity: bool | Sensitivity = True) -> None:
+    def write_report(
+        self, path: PathLike, sensitivity: bool | Sensitivity = True, elasticities: pd.DataFrame | None = None
+    ) -> None:
         """Write the HTML report."""
+        if elasticities is not None and "elasticity" not in getattr(getattr(elasticities, "index", None), "names", ()):
+            raise Error("The report takes as its elasticities the table that the fit's method of that name returns.")
         if Path(path).suffix.lower() not in (".html", ".htm"):
             raise Error(
                 f"The report is a web page, so {Path(path).name} must end in .html. For a PDF, print that page."
             )
         # Entered first, so that a wrong folder is refused before the work is done.
         with atomic_write(path) as temporary:
-            self.report(sensitivity).write(temporary)
+            self.report(sensitivity, elasticities=elasticities).write(temporary)
 
     def headline(self) -> list[str]:
         """Whether the numbers can be used, and what they rest on."""
         return [headline.status(self.findings), headline.basis(self.fit.design)]
 
     def _effects(self) -> Passage:
-        subject = subject_of(self.fit.design, "interval", headline.is_sound(self.findings))
+        subject = shared.subject_of(self.fit.design, "interval", headline.is_sound(self.findings))
         table = wording.on_cost(effect_table(self.fit, "all", None, PROB), subject.cost)
         units = "Efficiency is on its own scale of 0 to 1; the other rows are in logs."
         claim = wording.effect_findings(table, subject)[0][1]
@@ -268,7 +280,7 @@ class EstimateAccount(Account):
 
     @property
     def converged(self) -> str:
-        return "The optimiser converged." * bool(self.fit.optimum.converged)
+        return "The optimiser converged." * self.fit.at_maximum
 
     def compared(self, intervals: str, prob: float, progressbar: bool) -> tuple[pd.DataFrame, str, dict[str, float]]:
         fit, table = self.fit, summary_table(self.fit, prob)[_COMPARED]

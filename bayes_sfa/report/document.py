@@ -34,11 +34,14 @@ class Report:
         """The sections with their figures drawn. One that cannot be drawn becomes a finding."""
         return draw_figures(self.sections, self.ledger)
 
-    def with_intervals(self, table: pd.DataFrame, method: str) -> "Report":
-        """The same report, with "profile" or "score" intervals after the estimates."""
-        block = Table("intervals", f"{method.capitalize()} intervals", table, shown=shown(table))
-        sections = [replace(x, blocks=[*x.blocks, block]) if x.title == "Estimates" else x for x in self.sections]
+    def after_estimates(self, blocks: list[Block]) -> "Report":
+        """The same report, with more in its section of estimates."""
+        sections = [replace(x, blocks=[*x.blocks, *blocks]) if x.title == "Estimates" else x for x in self.sections]
         return replace(self, sections=sections)
+
+    def with_intervals(self, table: pd.DataFrame, method: str) -> "Report":
+        """The same report, with "profile" or "score" intervals."""
+        return self.after_estimates([Table("intervals", f"{method.capitalize()} intervals", table, shown=shown(table))])
 
     def caveats(self) -> tuple[str, ...]:
         """The headline and the findings, as the lines that go with an exported file."""

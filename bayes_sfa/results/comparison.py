@@ -60,7 +60,9 @@ def compare(
         column = column.reindex(index).fillna({"note": ""})
         column.attrs = {}
         columns[name] = column if column["note"].any() else column.drop(columns="note")
-    return pd.concat(columns, axis=1)
+    table = pd.concat(columns, axis=1)
+    table.attrs["findings"] = tuple(f"{name}: {line}" for name, each in accounts.items() for line in each.pending)
+    return table
 
 
 def dominance_test(

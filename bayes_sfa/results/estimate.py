@@ -210,9 +210,13 @@ class Estimate(Result[D]):
         """The probit of the treatment, fitted alone, with Hessian standard errors and its instruments marked."""
         return first_stage_table(self._fit.design, prob)
 
-    def report(self, path: PathLike) -> None:
-        """Write a self-contained HTML report."""
-        self._account.write_report(path)
+    def report(self, path: PathLike, *, elasticities: pd.DataFrame | None = None) -> None:
+        """Write a self-contained HTML report.
+
+        `elasticities` is a table from that method. Without it the report gives no returns to scale, since it cannot
+        tell the inputs from the controls.
+        """
+        self._account.write_report(path, elasticities=elasticities)
 
     @property
     def _fit(self) -> Point:

@@ -190,9 +190,15 @@ class Posterior(Result[D]):
         """Draw the prior and the posterior of rho_u, with the probability of exactly zero as a spike."""
         return figures.rho_u(self._fit, ax)
 
-    def report(self, path: PathLike, *, sensitivity: bool | PriorSensitivity = True) -> None:
-        """Write a self-contained HTML report. `sensitivity` is whether to run that analysis, or one already run."""
-        self._account.write_report(path, sensitivity)
+    def report(
+        self, path: PathLike, *, sensitivity: bool | PriorSensitivity = True, elasticities: pd.DataFrame | None = None
+    ) -> None:
+        """Write a self-contained HTML report. `sensitivity` is whether to run that analysis, or one already run.
+
+        `elasticities` is a table from that method. Without it the report gives no returns to scale, since it cannot
+        tell the inputs from the controls.
+        """
+        self._account.write_report(path, sensitivity, elasticities)
 
     @property
     def _prior_check(self) -> Callable[..., PriorSensitivity]:

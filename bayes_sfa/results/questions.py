@@ -34,9 +34,9 @@ def _with_findings(method: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(method)
     def answer(self: Result[Any], *arguments: Any, **options: Any) -> Any:
-        table, findings = method(self, *arguments, **options), self.findings
-        attrs = {**table.attrs, "findings": tuple(finding.labelled for finding in findings)}
-        if isinstance(table, pd.DataFrame) and set(notes_of(table)) - {finding.text for finding in findings}:
+        table = method(self, *arguments, **options)
+        attrs, notes = {**table.attrs, "findings": self._account.pending}, set(notes_of(table))
+        if isinstance(table, pd.DataFrame) and notes and notes - {finding.text for finding in self.findings}:
             table = NotedTable(table)
         table.attrs = attrs
         return table
@@ -96,10 +96,10 @@ class Result(Displayed, ABC, Generic[D]):
         -------
         DataFrame
             The row `output` is the effect on the formula's left side, in logs. It is the sum of `frontier`, the shift
-            of the frontier, and `inefficiency`, the part that comes through a change in U. `efficiency` is the effect
-            on exp(-U) itself. On a cost frontier the first three are effects on cost, so a gain is negative. With
-            `by`, each group has these four rows. The last column is a posterior's `prob_positive`, or an estimate's
-            `pvalue`.
+            of the frontier; `inefficiency`, the part that comes through a change in U; and, if ``noise=`` has the
+            treatment, `noise`. `efficiency` is the effect on exp(-U) itself. On a cost frontier the others are effects
+            on cost, so a gain is negative. With `by`, each group has these rows. The last column is a posterior's
+            `prob_positive`, or an estimate's `pvalue`.
         """
         return on_cost(effects.effect_table(self._fit, on, by, prob), self._fit.design.matrices.sign < 0)
 
@@ -137,7 +137,7 @@ class Result(Displayed, ABC, Generic[D]):
         inputs
             Names of columns. By default, all that the frontier takes the log of.
         outputs
-            On a cost frontier, the columns of output. Returns to scale are one over the sum of their elasticities.
+            The columns of output of a cost frontier or a distance function, which its returns to scale need.
         logged
             Whether the named columns that the frontier does not log already hold natural logs.
         """

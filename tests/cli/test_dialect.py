@@ -16,7 +16,7 @@ PYTHON_ONLY = (
     *("inference/pymc/", "numerics/", "results/", "report/plots/", "report/export", "cli/dialect", "display"),
     *("analysis/dominance", "analysis/ordering", "analysis/groups", "analysis/efficiency", "analysis/hypotheses"),
     *("analysis/intervals.py:_chosen", "analysis/predictive.py:from_prior", "design/helpers", "frontier.py:replace"),
-    *("analysis/margins.py:elasticity_table", "analysis/margins.py:_elasticity_columns"),
+    "analysis/technology.py:scale_weights",
     *("inference/mle/restrictions", "design/columns.py:check_frame", "model/parameters.py:vector"),
 )
 #: What is left of Python: an argument, a call with nothing or with text in its brackets, or an object's attribute.

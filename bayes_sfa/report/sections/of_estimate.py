@@ -26,7 +26,7 @@ def sections(fit: Point, ledger: Ledger, findings: Sequence[Finding]) -> list[Se
     design, is_mode = fit.design, fit.prior is not None
     interval = "approximate credible interval" if is_mode else "confidence interval"
     subject = shared.subject_of(design, interval, headline.is_sound(findings))
-    makers = {"Estimates": partial(_estimates, fit, ledger)}
+    makers = {"Estimates": partial(_estimates, fit)}
     if design.treatment_name is not None:
         makers |= {"Endogeneity": partial(_endogeneity, fit, subject), "Effects": partial(_effects, fit, subject)}
     intervals = "Its interval takes the parameters as known, so it is too narrow where they are uncertain."
@@ -37,7 +37,7 @@ def sections(fit: Point, ledger: Ledger, findings: Sequence[Finding]) -> list[Se
     return shared.assemble(ledger, makers)
 
 
-def _estimates(fit: Point, ledger: Ledger) -> Section:
+def _estimates(fit: Point) -> Section:
     is_mode = fit.prior is not None
     summary = summary_table(fit, PROB).drop(columns=["pvalue"] * is_mode)
     note = (
@@ -45,8 +45,7 @@ def _estimates(fit: Point, ledger: Ledger) -> Section:
         if is_mode
         else f"Standard errors from {source_of(fit)}; {PROB:.0%} Wald intervals."
     )
-    elasticities = shared.extra(ledger, "the elasticities", partial(shared.elasticities, fit))
-    return Section("Estimates", [shared.parameter_table(fit, summary, "Parameters", note), *elasticities])
+    return Section("Estimates", [shared.parameter_table(fit, summary, "Parameters", note)])
 
 
 def _priors(fit: Point) -> Section:
@@ -110,7 +109,7 @@ def _diagnostics(fit: Point, findings: Sequence[Finding]) -> Section:
     note = "The log-likelihood includes the treatment equation." * (fit.design.treatment_name is not None)
     page = table.map(lambda value: f"{value:.3f}" if isinstance(value, float) else str(value))
     blocks: list[Block] = [
-        headline.convergence("The search converged to a maximum." * bool(fit.optimum.converged), findings)
+        headline.convergence("The search converged to a maximum." * fit.at_maximum, findings)
         or "The search did not end at a fit that can be relied on. The top of the page says why.",
         f"The least-squares residuals have skewness {wording.figure(skewness)}. Inefficiency makes it "
         f"{'negative' if fit.model.arrays.sign > 0 else 'positive'} on this kind of frontier.",

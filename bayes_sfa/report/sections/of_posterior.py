@@ -44,7 +44,7 @@ def sections(fit: Sampled, ledger: Ledger, findings: Sequence[Finding], checks: 
     """Return the sections from the estimates on."""
     design, subject = fit.design, shared.subject_of(fit.design, "credible interval", headline.is_sound(findings))
     note = f"Posterior means, standard deviations and equal-tailed {PROB:.0%} credible intervals."
-    makers = {"Estimates": partial(_estimates, fit, ledger, note)}
+    makers = {"Estimates": partial(_estimates, fit, note)}
     if design.treatment_name is not None:
         makers |= {"Endogeneity": partial(_endogeneity, fit, subject), "Effects": partial(_effects, fit, subject, note)}
     intervals = "Its interval is for the row's true efficiency, and includes the uncertainty of the parameters."
@@ -57,9 +57,8 @@ def sections(fit: Sampled, ledger: Ledger, findings: Sequence[Finding], checks: 
     return shared.assemble(ledger, makers)
 
 
-def _estimates(fit: Sampled, ledger: Ledger, note: str) -> Section:
-    elasticities = shared.extra(ledger, "the elasticities", partial(shared.elasticities, fit))
-    return Section("Estimates", [shared.parameter_table(fit, fit.summary, "Parameters", note), *elasticities])
+def _estimates(fit: Sampled, note: str) -> Section:
+    return Section("Estimates", [shared.parameter_table(fit, fit.summary, "Parameters", note)])
 
 
 def _effects(fit: Sampled, subject: wording.Subject, note: str) -> Section:

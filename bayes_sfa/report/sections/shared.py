@@ -2,7 +2,6 @@
 
 import platform
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from datetime import date
 from functools import partial
 
@@ -10,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis.efficiency import efficiency_table, mean_table
-from bayes_sfa.analysis.elasticities import elasticity_table
 from bayes_sfa.analysis.margins import marginal_table
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import notes_of
@@ -63,7 +61,7 @@ def subject_of(design: Design, interval: str, sound: bool) -> wording.Subject:
     name, outcome = design.treatment_name, design.recipe.outcome.expression
     logged = None if outcome.operation == "column" else outcome.value is np.log
     equations = {"frontier": "beta", "inefficiency": "delta"}
-    channels = tuple(channel for channel, block in equations.items() if name in design.recipe.columns(block))
+    channels = tuple(channel for channel, block in equations.items() if design.responds(block))
     return wording.Subject(design.outcome_name, name or "", design.matrices.sign < 0, logged, channels, interval, sound)
 
 
@@ -155,12 +153,17 @@ def effects_section(
     return Section("Effects", blocks, findings, leads=True)
 
 
-def elasticities(fit: Fit) -> Iterator[Table]:
-    """Yield the table of elasticities, if the inputs can be told from the controls."""
-    with suppress(Error):  # the frontier logs no column
-        table = elasticity_table(fit, None, None, False, None, PROB)
-        note = "Averaged over the rows, for each column that the frontier puts under a logarithm."
-        note += " Their sum is the returns to scale if those are all the inputs." * (fit.design.matrices.sign > 0)
+def elasticities(fit: Fit, named: pd.DataFrame | None) -> Iterator[Block]:
+    """Yield the table of elasticities. It has returns to scale only if the user has `named` the columns to sum."""
+    note = "Averaged over the rows."
+    if (table := named) is None:
+        note = "Averaged over the rows, for each column that is known to be in logs. Some may be controls, so returns "
+        note += "to scale are given only when the inputs or outputs are named, as in report(elasticities=...)."
+        try:
+            table = known_elasticities(fit)
+        except Error as error:
+            yield f"No elasticities are given. {error}"
+    if table is not None:
         yield Table("elasticities", "Elasticities of the frontier", table, note, shown(table))
 
 
