@@ -1,19 +1,25 @@
 # Every target sets up its own virtual environment. Choose another with `make test PYTHON=python3.13 VENV=.venv-new`.
 PYTHON ?= python3
 VENV ?= .venv
+LOWEST ?= .venv-lowest
 JOBS ?= auto
 BIN := $(VENV)/bin
 
 # The tests run one process on each core, so a pool of BLAS threads in each would only fight over them.
 SERIAL := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
-PYTEST := $(SERIAL) $(BIN)/python -m pytest -q -n $(JOBS) --maxprocesses 4 --dist loadfile
+PYTEST = $(SERIAL) $(BIN)/python -m pytest -q -n $(JOBS) --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow lint notebooks
+.PHONY: demo test test-lowest test-slow lint notebooks
 
 demo: $(VENV)/.examples
 	$(BIN)/bayes-sfa fit models/rice_farms.toml --out out/rice_farms --overwrite
 
 test: $(VENV)/.dev
+	$(PYTEST) -m "not slow"
+
+# The same tests with each dependency at the lowest version that pyproject.toml allows. Those need Python 3.11.
+test-lowest: BIN := $(LOWEST)/bin
+test-lowest: $(LOWEST)/.lowest
 	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/.dev
@@ -35,4 +41,12 @@ $(BIN)/pip:
 $(VENV)/.examples $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/pip
 	@echo "Installing into $(VENV); the first time takes a minute or two."
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+$(LOWEST)/.lowest: pyproject.toml .ci/lowest.py
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info[:2] == (3, 11) else "The lowest versions need Python 3.11. Try: make test-lowest PYTHON=python3.11")'
+	@echo "Installing the lowest versions into $(LOWEST); the first time takes a minute or two."
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/constraints.txt --editable ".[dev]"
 	touch $@
