@@ -7,6 +7,7 @@ what needs it.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bayes_sfa.cache_folders import redirect_unwritable as _redirect_unwritable
 from bayes_sfa.errors import DataWarning, Error, FitWarning
 from bayes_sfa.version import __version__
 
@@ -53,6 +54,8 @@ _HOMES = {
 
 __all__ = ["DataWarning", "Error", "FitWarning", "__version__"]
 __all__ += list(_HOMES)
+
+_redirect_unwritable()
 
 
 def __getattr__(name: str) -> Any:

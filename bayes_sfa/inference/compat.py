@@ -3,7 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import xarray as xr
@@ -14,6 +14,9 @@ def quiet_import() -> Iterator[None]:
     """Import ArviZ 0 without its notice about ArviZ 1, which asks nothing of our users."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        # It notes the day in a file, and fails if another process does so at the same moment. The next import works.
+        with suppress(OSError):
+            import arviz  # noqa: F401
         yield
 
 

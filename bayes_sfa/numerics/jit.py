@@ -14,6 +14,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core.ccallback import CFunc
+
+from bayes_sfa.numerics.disk_cache import cache_for
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -44,7 +47,9 @@ def _named(function: F) -> F:
 
 def compiled(function: F, **options: Any) -> F:
     """Compile a function, with any further options of ``numba.njit``."""
-    return numba.njit(_named(function), cache=True, nogil=True, error_model="numpy", **options)
+    dispatcher = numba.njit(_named(function), nogil=True, error_model="numpy", **options)
+    dispatcher._cache = cache_for(function)
+    return dispatcher
 
 
 def inlined(function: F) -> F:
@@ -55,4 +60,7 @@ def inlined(function: F) -> F:
 @cache
 def callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile a function now, with C's calling convention."""
-    return numba.cfunc(signature, cache=True, error_model="numpy")(_named(function))
+    native = CFunc(_named(function), (signature.args, signature.return_type), {}, {"error_model": "numpy"})
+    native._cache = cache_for(function)
+    native.compile()
+    return native
