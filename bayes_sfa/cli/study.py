@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+from bayes_sfa.cli import outputs
+from bayes_sfa.cli.terminal import say
 from bayes_sfa.errors import Error
 from bayes_sfa.io.files import atomic_write
 
@@ -36,10 +38,15 @@ def run(args: argparse.Namespace) -> int:
     study = run_study(
         **design, checkpoint=folder / CHECKPOINT, n_jobs=args.jobs, scheduler=args.scheduler, progressbar=not args.quiet
     )
-    for name in TABLES:
-        with atomic_write(folder / f"{name}.csv") as temporary:
-            getattr(study, name)().to_csv(temporary)
-    print(study, f"Wrote {', '.join(f'{name}.csv' for name in TABLES)} in {folder}.", sep="\n\n")
+    say(f"{study}\n")
+    try:
+        with outputs.staging(folder) as stage:
+            for name in TABLES:
+                with atomic_write(stage / f"{name}.csv") as temporary:
+                    getattr(study, name)().to_csv(temporary)
+    except Error as error:
+        raise Error(f"{error} The replications are kept: the same command then writes the tables at once.") from error
+    say(f"Wrote {', '.join(f'{name}.csv' for name in TABLES)} in {folder}.")
     return 0
 
 

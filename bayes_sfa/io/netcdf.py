@@ -26,8 +26,11 @@ def to_bytes(attrs: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> byte
     return buffer.getvalue()
 
 
-def check_intact(content: bytes) -> None:
-    """Raise ValueError for damage, before HDF5 meets it: one wrong bit can make it misread, or loop for ever."""
+def check_intact(content: bytes) -> bool:
+    """Raise ValueError for damage, before HDF5 meets it: one wrong bit can make it misread, or loop for ever.
+
+    Return whether a checksum vouches for the rest.
+    """
 
     def number(start: int, size: int = 8) -> int:
         return int.from_bytes(content[start : start + size], "little")
@@ -46,6 +49,7 @@ def check_intact(content: bytes) -> None:
             place, checked = place + size, checked + size
             if size < 16 or place > stop or checked > end:
                 raise ValueError("its text is corrupt")
+    return len(content) > end
 
 
 def read_attrs(stream: BinaryIO) -> dict[str, Any]:

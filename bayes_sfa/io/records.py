@@ -16,7 +16,7 @@ import xarray as xr
 from bayes_sfa.errors import Error
 from bayes_sfa.io import netcdf
 from bayes_sfa.io.codec import Decoder, Encoder
-from bayes_sfa.io.files import PathLike, atomic_write
+from bayes_sfa.io.files import PathLike, Unsaved, atomic_write
 from bayes_sfa.io.migrations import MIGRATIONS, Groups, Manifest
 from bayes_sfa.version import __version__
 
@@ -39,30 +39,55 @@ def write_record(path: PathLike, manifest: Mapping[str, Any], groups: Groups) ->
         )
     except (TypeError, ValueError) as error:
         raise Error(f"Cannot save to {target}: {error}. Remove from idata what was added to it.") from error
-    with atomic_write(target) as temporary:
-        temporary.write_bytes(content)
+    try:
+        with atomic_write(target) as temporary:
+            temporary.write_bytes(content)
+    except Error as error:
+        unsaved = Unsaved(str(error))
+        unsaved.name, unsaved.content = target.name, content
+        raise unsaved from error
 
 
 def read_record(path: PathLike, restore: Callable[[Manifest, Groups], Restored]) -> Restored:
     """Read a file of any format, and `restore` it from today's. Whatever fails on the way is worded for the user."""
     source = _as_path(path)
-    if not source.is_file():
-        raise Error(
-            f"Cannot load {source}: there is no such file. Give the path of a saved fit, such as results/fit.nc."
-        )
+    content, sealed = _content(source), False
     try:
-        return restore(*_contents(source))
+        sealed = content.startswith(netcdf.SIGNATURE) and netcdf.check_intact(content)
+        return restore(*_contents(content))
     except Error as error:
         raise Error(f"Cannot load {source}. {error}") from None
-    except PermissionError:
-        raise Error(f"Cannot load {source}: permission denied. Ask its owner for access.") from None
-    except ImportError:
+    except (ImportError, MemoryError):
         raise
     except Exception as error:  # damage can surface as any error of HDF5, JSON, NumPy or pandas
         cause = str(error)[:200]
+        if sealed:
+            raise Error(
+                f"Cannot load {source}: the file is as it was written, but the fit could not be rebuilt from it "
+                f"({type(error).__name__}: {cause}). If bayes-sfa wrote it, the fault is ours: please report it, keep "
+                "the file, and open it with the versions that saved it."
+            ) from error
         raise Error(
             f"Cannot load {source}: the file is damaged or has been altered ({cause}). Copy it again, or refit."
         ) from error
+
+
+def _content(source: Path) -> bytes:
+    """The file's bytes, or none if it is no netCDF file, which may be large."""
+    try:
+        if not source.is_file():
+            raise Error(
+                f"Cannot load {source}: there is no such file. Give the path of a saved fit, such as results/fit.nc."
+            )
+        with source.open("rb") as file:
+            start = file.read(len(netcdf.SIGNATURE))
+            return start + file.read() if start == netcdf.SIGNATURE else b""
+    except PermissionError:
+        raise Error(
+            f"Cannot load {source}: permission denied. Close any program that has it open, or ask its owner for access."
+        ) from None
+    except OSError as error:
+        raise Error(f"Cannot load {source}: {error.strerror or error}. Check the name and the disk.") from error
 
 
 def _as_path(path: PathLike) -> Path:
@@ -72,14 +97,9 @@ def _as_path(path: PathLike) -> Path:
         raise Error(f"A saved fit needs a path, such as 'fit.nc', and not a {type(path).__name__}.") from None
 
 
-def _contents(source: Path) -> tuple[Manifest, Groups]:
-    """Read the file, once it is known to be whole and of a format that this release reads."""
-    with source.open("rb") as file:
-        is_netcdf = file.read(len(netcdf.SIGNATURE)) == netcdf.SIGNATURE
-    attrs = {}
-    if is_netcdf:
-        netcdf.check_intact(content := source.read_bytes())
-        attrs = netcdf.read_attrs(io.BytesIO(content))
+def _contents(content: bytes) -> tuple[Manifest, Groups]:
+    """Read a whole file, once it is known to be of a format that this release reads."""
+    attrs = netcdf.read_attrs(io.BytesIO(content)) if content else {}
     if "bayes_sfa_format" not in attrs:
         raise Error(
             "It is not a fit saved by bayes_sfa. Open data with sfa.read_table, and other netCDF files with ArviZ."

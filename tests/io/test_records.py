@@ -180,6 +180,13 @@ def test_one_changed_bit_in_the_data_is_noticed(estimate, path):
         sfa.load(path)
 
 
+def test_a_fault_in_rebuilding_a_whole_file_is_not_called_damage(path, monkeypatch):
+    monkeypatch.setattr("bayes_sfa.loading.model_from", lambda manifest: manifest["no such part"])
+    with pytest.raises(sfa.Error, match=r"as it was written.*KeyError") as caught:
+        sfa.load(path)
+    assert "damaged" not in str(caught.value).replace(str(path), "")
+
+
 def test_a_corrupt_heap_that_would_hang_hdf5_is_refused_even_without_the_checksum(path):
     content = bytearray(path.read_bytes()[:-4])
     start = content.index(b"GCOL") + 16
