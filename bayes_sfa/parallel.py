@@ -1,6 +1,7 @@
 """The one path for many independent tasks: in this process, in local processes, or on a Dask cluster."""
 
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from numbers import Integral
 from typing import Any, TypeVar
@@ -10,12 +11,14 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from bayes_sfa.errors import Error
+from bayes_sfa.memory import require_room
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 120
+_PROCESS_BYTES = 150_000_000  # with the libraries and the kernel loaded
 
 
 def map_tasks(
@@ -64,12 +67,20 @@ def _results(
 ) -> Iterator[tuple[int, Result]]:
     if not tasks:
         return
+    if scheduler is None and n_jobs > 1:  # joblib starts every process, whether or not there is work for it
+        n_jobs = min(n_jobs, max(len(tasks), 2))
+        require_room(n_jobs * _PROCESS_BYTES, f"Running {n_jobs} processes", "Ask for no more than you have cores.")
     with _backend(scheduler) as backend, tqdm(total=len(tasks), desc=progress, disable=progress is None) as bar:
         # One task a batch: a result that waits for the rest of its batch would be lost to a kill.
         run = joblib.Parallel(n_jobs, backend=backend, return_as="generator_unordered", batch_size=1)
-        for finished in run(joblib.delayed(_call)(function, *numbered) for numbered in enumerate(tasks)):
-            bar.update()
-            yield finished
+        try:
+            for finished in run(joblib.delayed(_call)(function, *numbered) for numbered in enumerate(tasks)):
+                bar.update()
+                yield finished
+        except BrokenExecutor as error:
+            raise Error(
+                "A worker process ended in mid-task, most likely for want of memory. Run again with fewer at once."
+            ) from error
 
 
 def _call(function: Callable[[Task], Result], position: int, task: Task) -> tuple[int, Result]:

@@ -1,6 +1,5 @@
 """Getting a posterior: from either engine, or from draws that were made elsewhere."""
 
-import secrets
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,13 +14,14 @@ import pandas as pd
 import xarray as xr
 
 from bayes_sfa.errors import Error, check_choice, check_count, check_probability
-from bayes_sfa.inference.compat import groups_of
+from bayes_sfa.inference.compat import groups_of, quiet_import
 from bayes_sfa.inference.convergence import Convergence, convergence, parameter_summary
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.idata import build_idata, foreign_groups, observed_pairs, theta_draws
 from bayes_sfa.inference.ladder import Settings, statistics_of
 from bayes_sfa.inference.mle.optimize import maximize
 from bayes_sfa.model.description import Model
+from bayes_sfa.seeds import checked_seed
 from bayes_sfa.version import __version__
 
 #: Each engine's module, which has `TUNE`, `LIBRARIES` and `run`. It is imported only when it is used.
@@ -62,16 +62,6 @@ class Sampled(Draws):
         return options | {"cores": None if n_jobs == 1 and scheduler is None else 1, "progressbar": False}
 
 
-def checked_seed(random_seed: int | np.random.Generator | None) -> int:
-    """A seed that can be written down, also when the user gave none."""
-    if random_seed is None:
-        return secrets.randbelow(2**31)
-    if isinstance(random_seed, np.random.Generator):
-        return int(random_seed.integers(2**31))
-    check_count("random_seed", random_seed, least=0)
-    return int(random_seed)
-
-
 def sample(
     model: Model,
     *,
@@ -88,7 +78,8 @@ def sample(
     started = time.perf_counter()
     check_choice("engine", engine, ENGINES)
     model.priors.require_proper("sampling")
-    module = import_module(ENGINES[engine])
+    with quiet_import():
+        module = import_module(ENGINES[engine])
     tune = module.TUNE if tune is None else tune
     cores = joblib.cpu_count() if cores is None else cores
     for name, value, least in (("draws", draws, 4), ("tune", tune, 1), ("chains", chains, 1), ("cores", cores, 1)):
@@ -98,7 +89,7 @@ def sample(
         target_accept = float(target_accept)
     settings = Settings(int(draws), int(tune), int(chains), checked_seed(random_seed), target_accept)
 
-    theta, statistics, rung = module.run(model, settings, cores=cores, progressbar=progressbar)
+    theta, statistics, rung = module.run(model, settings, cores=int(min(cores, chains)), progressbar=progressbar)
     idata = build_idata(Draws(model, theta, settings.random_seed), statistics)
     record = settings._asdict() | {
         "engine": engine,

@@ -12,8 +12,10 @@ from bayes_sfa.inference.mle.curvature import examine
 from bayes_sfa.inference.mle.optimize import maximize, without
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.io.files import PathLike
+from bayes_sfa.memory import require_room
 from bayes_sfa.model.description import Model, describe, design_for
 from bayes_sfa.numerics.types import Floats
+from bayes_sfa.seeds import checked_seed
 from bayes_sfa.studies.paper import FORMULAS, SCHEMES, SIZES, simulate_paper
 from bayes_sfa.studies.runner import Record, run_checkpointed, task_seed
 from bayes_sfa.studies.tables import EFFICIENCY_EDGES, Study
@@ -22,6 +24,7 @@ from bayes_sfa.version import __version__
 #: The paper's rival estimators: each one's setting of ``endogeneity=``, and the correlations that it holds at zero.
 _RIVALS = {"EX": ("none", ("rho_u", "rho_v")), "KTS": ("inefficiency", ("rho_v",))}
 _LEAST_ROWS = 50
+_ROW_BYTES, _RECORD_BYTES = 500, 10_000
 
 
 def run_study(
@@ -51,6 +54,7 @@ def run_study(
     n_jobs, scheduler
         The number of local processes (-1 for every core), or the address of a Dask scheduler.
     """
+    random_seed = checked_seed(random_seed)
     tasks = study_tasks(schemes, sizes, replications, random_seed)
     records = run_checkpointed(
         _replicate,
@@ -71,7 +75,7 @@ def study_tasks(
 ) -> dict[str, tuple[int, int, int]]:
     """Return each replication's scheme, size and seed, under the name "scheme/size/number"."""
     check_count("replications", replications, least=2)
-    check_count("random_seed", random_seed, least=0)
+    random_seed = checked_seed(random_seed)
     for argument, values in (("schemes", schemes), ("sizes", sizes)):
         if np.ndim(values) != 1 or len(values) == 0:
             raise Error(f"{argument}={values!r} must be a list of one or more numbers.")
@@ -80,6 +84,9 @@ def study_tasks(
             raise Error(f"The paper has no scheme {scheme!r}. Choose from 1, 2 and 3 (rho_u = 0, 0.5 and 0.95).")
     for n in sizes:
         check_count("size", n, least=_LEAST_ROWS)
+        require_room(_ROW_BYTES * int(n), f"A sample of {n} rows", "Choose smaller sizes.")
+    count = int(replications) * len(schemes) * len(sizes)
+    require_room(_RECORD_BYTES * count, f"A study of {count} samples", "Ask for fewer replications.")
     return {
         f"{scheme}/{n}/{number}": (scheme, n, task_seed(random_seed, scheme, n, number))
         for n in sorted(map(int, sizes), reverse=True)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.errors import Error, check_count
+from bayes_sfa.memory import require_room
 from bayes_sfa.model.laws import LAWS
 from bayes_sfa.model.simulation import generator, label_simulated
 
@@ -70,6 +71,7 @@ def simulate_paper(n: int = 1000, rho_u: float = 0.5, *, random_seed: int | None
     check_count("n", n)
     if not isinstance(rho_u, Real) or not 0 <= rho_u <= 1:
         raise Error(f"rho_u={rho_u!r} must lie between 0 and 1. The paper's schemes use 0, 0.5 and 0.95.")
+    require_room(200 * int(n), f"Simulating n={n} rows", "Ask for fewer.")
     rng = generator(random_seed)
     # A shared factor gives every pair a correlation of one half.
     x1, x2, z1, w1, latent = np.sqrt(0.5) * (rng.standard_normal(n) + rng.standard_normal((5, n)))

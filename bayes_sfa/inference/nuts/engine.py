@@ -1,7 +1,7 @@
 """Running nutpie's NUTS on the compiled density."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import fields
 from typing import Any
 
@@ -10,7 +10,9 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from bayes_sfa.errors import Error
 from bayes_sfa.inference.compat import groups_of, low_rank_option, quiet_import
+from bayes_sfa.inference.footprint import affordable
 from bayes_sfa.inference.ladder import Run, Rung, Settings, climb, thinned_statistics
 from bayes_sfa.inference.nuts.callbacks import FINISHED, callbacks, pack, unpack
 from bayes_sfa.inference.nuts.density import log_density, parameters_at
@@ -18,6 +20,7 @@ from bayes_sfa.inference.nuts.ridges import fit_coordinates
 from bayes_sfa.inference.starts import starting_values
 from bayes_sfa.model.description import Model
 from bayes_sfa.numerics.types import Floats
+from bayes_sfa.seeds import within_64_bits
 
 TUNE = 300
 
@@ -74,19 +77,31 @@ def _portable_model(buffer: Floats, dimension: int, initial_point: Callable[[int
     return from_pyfunc(dimension, lambda: density, lambda *seeds: record, *outputs, make_initial_point_fn=initial_point)
 
 
-def _wait(sampler: Any, buffer: Floats, bar: tqdm) -> dict[str, xr.Dataset]:
+class _NutpieFailed(RuntimeError):
+    """nutpie failed, as opposed to this package, the user's terminal or the machine."""
+
+
+@contextmanager
+def _in_nutpie() -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit, MemoryError, OSError):
+        raise
+    except BaseException as error:  # a panic in Rust is no Exception
+        raise _NutpieFailed(f"nutpie failed ({type(error).__name__}: {error})") from error
+
+
+def _wait(sampler: Any, buffer: Floats, bar: tqdm) -> Any:
     """Show progress until the chains finish. A blocking call would swallow Ctrl-C and return short chains."""
     try:
         while True:
-            with suppress(TimeoutError):
-                trace = sampler.wait(timeout=0.1)
-                break
+            with suppress(TimeoutError), _in_nutpie():
+                return sampler.wait(timeout=0.1)
             bar.update(int(buffer[FINISHED]) - bar.n)
-    except KeyboardInterrupt:
-        sampler.cancel()
+    except BaseException:
+        with suppress(_NutpieFailed), _in_nutpie():
+            sampler.cancel()  # or its threads would go on reading the buffer
         raise
-    bar.update(bar.total - bar.n)
-    return groups_of(trace)
 
 
 def _chains(build: Callable[..., Any], buffer: Floats, options: dict[str, Any], bar: tqdm) -> tuple[Floats, xr.Dataset]:
@@ -104,28 +119,42 @@ def _chains(build: Callable[..., Any], buffer: Floats, options: dict[str, Any], 
     buffer[FINISHED] = 0
     bar.reset(options["chains"] * (options["tune"] + options["draws"]))
     options = options | {"save_warmup": False, "progress_bar": False} | low_rank_option(nutpie.sample)
-    groups = _wait(nutpie.sample(build(buffer, dimension, initial_point), **options, blocking=False), buffer, bar)
-    positions, statistics = groups["posterior"]["position"].to_numpy(), groups["sample_stats"]
+    with _in_nutpie():
+        sampler = nutpie.sample(build(buffer, dimension, initial_point), **options, blocking=False)
+    trace = _wait(sampler, buffer, bar)
+    bar.update(bar.total - bar.n)
+    with _in_nutpie():
+        groups = groups_of(trace)
+        positions, statistics = groups["posterior"]["position"].to_numpy(), groups["sample_stats"]
     last = log_density(positions[0, -1].copy(), *unpack(buffer), np.empty(dimension))
     if not np.isclose(last, statistics["logp"][0, -1]):
-        raise RuntimeError("nutpie's draws do not have the density that it reports for them.")
+        raise _NutpieFailed("nutpie's draws do not have the density that it reports for them")
     return positions, statistics
 
 
 def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> Run:
     """Sample the posterior."""
-    arrays, priors = model.arrays, model.priors
+    arrays, priors, native = model.arrays, model.priors, True
+    ladder = affordable(_LADDER, settings, model.layout.size)
+
+    def by_either_route(options: dict[str, Any]) -> tuple[Floats, xr.Dataset]:
+        nonlocal native
+        if native:
+            with suppress(_NutpieFailed):  # that class is not public, so it may fail in any way
+                return _chains(_native_model, buffer, options, bar)
+        native = False
+        try:
+            return _chains(_portable_model, buffer, options, bar)
+        except _NutpieFailed as error:
+            raise Error(
+                f'Sampling stopped: {error}. Check that the priors are in the data\'s units, or try engine="pymc".'
+            ) from error
 
     def once(rung: Rung, again: bool) -> Run:
         bar.set_description("Sampling again, with more care" if again else "Sampling", refresh=False)
         options = {"draws": settings.draws * rung.thinning, "tune": settings.tune, "chains": settings.chains}
-        options |= {"cores": cores, "seed": settings.random_seed}
-        try:
-            found = _chains(_native_model, buffer, options | {"target_accept": rung.target_accept}, bar)
-        except (KeyboardInterrupt, SystemExit):
-            raise
-        except BaseException:  # that class is not public, so it may fail in any way; a panic in Rust is no Exception
-            found = _chains(_portable_model, buffer, options | {"target_accept": rung.target_accept}, bar)
+        options |= {"cores": cores, "seed": within_64_bits(settings.random_seed)}
+        found = by_either_route(options | {"target_accept": rung.target_accept})
         positions = found[0][:, :: rung.thinning]
         theta = parameters_at(np.ascontiguousarray(np.vstack(list(positions))), priors.arrays, coordinates)
         return Run(theta.reshape(*positions.shape[:2], -1), thinned_statistics(found[1], rung.thinning), rung)
@@ -134,4 +163,5 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
         with threadpool_limits(1):
             coordinates = fit_coordinates(arrays, priors, starting_values(arrays))
         buffer = pack(arrays.program, priors.arrays, coordinates)
-        return climb(once, _LADDER, settings)
+        callbacks()  # compiled here, so that a failure is not taken for nutpie's
+        return climb(once, ladder, settings)

@@ -7,6 +7,7 @@ import nutpie
 import pymc as pm
 
 from bayes_sfa.inference.compat import groups_of, low_rank_option
+from bayes_sfa.inference.footprint import affordable
 from bayes_sfa.inference.idata import theta_draws
 from bayes_sfa.inference.ladder import Run, Rung, Settings, climb, thinned_statistics
 from bayes_sfa.inference.pymc.graph import graph_of
@@ -50,4 +51,4 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
         theta = theta_draws(model.layout, posterior.thin(draw=rung.thinning))
         return Run(theta, thinned_statistics(groups["sample_stats"], rung.thinning), rung)
 
-    return climb(once, _LADDER, settings)
+    return climb(once, affordable(_LADDER, settings, 2 * model.layout.size), settings)  # it keeps the latents too

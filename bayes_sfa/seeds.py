@@ -1,0 +1,40 @@
+"""Any seed that NumPy takes, as one whole number that can be printed, saved and given again."""
+
+import secrets
+from contextlib import suppress
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from bayes_sfa.errors import Error
+
+
+def checked_seed(random_seed: Any) -> int:
+    """A seed that can be written down, also when the user gave none. A whole number of any size stays as it is.
+
+    >>> checked_seed(2**70), checked_seed(np.random.SeedSequence(7))
+    (1180591620717411303424, 7)
+    """
+    if random_seed is None:
+        return secrets.randbelow(2**31)
+    if isinstance(random_seed, np.random.RandomState):
+        return int(random_seed.randint(2**31 - 1))
+    if isinstance(random_seed, np.random.Generator | np.random.BitGenerator):
+        return int(np.random.default_rng(random_seed).integers(2**31))
+    if not isinstance(random_seed, bool | str | bytes):
+        with suppress(TypeError, ValueError):
+            given = isinstance(random_seed, np.random.SeedSequence)
+            sequence = random_seed if given else np.random.SeedSequence(random_seed)
+            if isinstance(sequence.entropy, Integral) and not sequence.spawn_key:
+                return int(sequence.entropy)
+            return sum(int(word) << 32 * place for place, word in enumerate(sequence.generate_state(4)))
+    raise Error(
+        f"random_seed={random_seed!r} must be a whole number of at least 0, or another seed that NumPy's default_rng "
+        "takes."
+    )
+
+
+def within_64_bits(seed: int) -> int:
+    """A seed for a library that takes no larger one. Every bit of a larger one counts."""
+    return seed if seed < 2**64 else int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
