@@ -70,6 +70,8 @@ def unpack(buffer: Floats) -> tuple[Program, PriorArrays, Coordinates]:
             matrix(),
             number(),
             vector(),
+            matrix(),
+            matrix(),
         ),
     )
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import interpolate, special
 
+from bayes_sfa.inference.nuts.bounds import bounded_coefficients, place_walls
 from bayes_sfa.inference.nuts.density import LATENT_LIMIT, Coordinates
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.prior_distributions import Prior
@@ -27,14 +28,14 @@ def _slab_spline(priors: Priors) -> tuple[float, Floats]:
     return join, interpolate.PchipInterpolator(knots, priors.slab.distribution.ppf(level)).c.T.copy()
 
 
-def _projection(arrays: Arrays, unbounded: np.ndarray) -> tuple[Floats, Floats]:
+def _projection(arrays: Arrays) -> tuple[Floats, Floats]:
     """The determinants of some rows, and the map from those rows' scales to the projection of E[U] on the frontier."""
     n = len(arrays.outcome)
     some = arrays.take(np.linspace(0, n - 1, min(n, _PROJECTION_ROWS)).astype(np.intp))
     projection = np.zeros(some.frontier.shape)
-    if unbounded.any():
-        basis = standardiser(arrays.frontier[unbounded])
-        projection[unbounded] = basis @ np.linalg.pinv(some.frontier[unbounded].T @ basis, rcond=1e-6)
+    if len(projection):
+        basis = standardiser(arrays.frontier)
+        projection[:] = basis @ np.linalg.pinv(some.frontier.T @ basis, rcond=1e-6)
     return some.inefficiency, arrays.sign * arrays.law.moments[0] * projection
 
 
@@ -55,36 +56,44 @@ def _is_loose(prior: Prior) -> bool:
 def plain_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordinates:
     """Coordinates centred on `start`, and scaled as in a regression, with no ridges."""
     at, n, (lower, upper) = arrays.layout, len(arrays.outcome), priors.bounds
-    unbounded, average_noise = np.isinf(lower) & np.isinf(upper), np.zeros(at.size)
+    bounded, average_noise = bounded_coefficients(priors), np.zeros(at.size)
     average_noise[at.kappa] = arrays.noise.mean(axis=1)
-    determinants, projection = _projection(arrays, unbounded[at.beta])
+    determinants, projection = _projection(arrays)
     residual = arrays.outcome - start[at.beta] @ arrays.frontier
     spread = float(residual.std())
+    paired = all(_is_loose(prior) for prior in (priors.own[at.sigma_u], priors.own[at.sigma_v]) if prior)
 
     origin, basis = start.copy(), 0.2 * np.eye(at.size)
     scales = start[at.sigma_u] * np.exp(start[at.delta] @ determinants)
     origin[at.beta] -= projection @ scales
-    for place in np.flatnonzero(~unbounded):
+    for place in np.flatnonzero(np.isfinite(priors.bounds).any(axis=0) & ~bounded):
         prior = priors.own[place]
         if place != at.rho_u:
             typical = prior.distribution.median() if prior else at.null[place]
             origin[place] = _unlink(origin[place] if prior else typical, lower[place], upper[place], typical)
     levelled = [each.block for each in arrays.predictors if each.level is not None]
     for block in at.blocks.values():
-        places = np.arange(at.size)[block][unbounded[block]]
+        places = np.arange(at.size)[block]
         terms = arrays.terms[places]
         if block in levelled:
             terms = terms - terms.mean(axis=1, keepdims=True)
         basis[np.ix_(places, places)] = standardiser(terms).T * (spread if block is at.beta else 2) / math.sqrt(n)
 
     variance = arrays.law.moments[1]
-    paired = all(_is_loose(prior) for prior in (priors.own[at.sigma_u], priors.own[at.sigma_v]) if prior)
     if paired:
         variance_u = variance * np.mean(scales**2) / spread**2
         origin[at.sigma_u], origin[at.sigma_v] = math.log(spread), special.logit(np.clip(variance_u, 0.15, 0.85))
         basis[at.sigma_u, at.sigma_u] = 1 / math.sqrt(n)
+    walls = [np.zeros((0, 0))] * 2
+    if bounded.any():
+        others, frontier = place_walls(arrays, priors, start, paired)
+        walls = [others.walls, frontier.walls]
+        for block in (block for block in at.blocks.values() if bounded[block].any()):
+            placed = frontier if block is at.beta else others
+            origin[block] += placed.centre[block] - start[block]
+            basis[block, block] = np.linalg.qr(placed.factor[block].T, mode="r")
     origin[at.rho_u] = 0.0
     join, quantiles = _slab_spline(priors)
     no_ridges, axes = np.zeros((0, 0, 0)), np.array([at.delta.start, at.sigma_u, at.sigma_v, at.rho_u], dtype=float)
     steps = paired, average_noise, determinants, projection, join, quantiles
-    return Coordinates(origin, basis[priors.free], no_ridges, *steps, variance, axes)
+    return Coordinates(origin, basis[priors.free], no_ridges, *steps, variance, axes, *walls)

@@ -1,12 +1,14 @@
 """The posterior's log-density in the sampler's coordinates, compiled once for every model, data set and prior.
 
-The sampler's position is mapped to ``theta`` in five steps, whose Jacobians are all carried:
+The sampler's position is mapped to ``theta`` in six steps, whose Jacobians are all carried:
 
 1. a nearly linear map, bent along the posterior's ridges (see `ridges`), to an unconstrained number for each parameter;
-2. a log or logit link for each other parameter that is bounded;
+2. a log or logit link for each scalar that is bounded;
 3. the residual's total scale and inefficiency's share of its variance, over all rows, to sigma_u and sigma_v;
 4. the mean of the outcome to the frontier, by adding the projection of E[U] on the frontier's terms;
-5. a standard normal latent to rho_u, which is exactly zero below a join and follows the slab's quantiles above it.
+5. a standard normal latent to rho_u, which is exactly zero below a join and follows the slab's quantiles above it;
+6. a soft wall for each coefficient whose prior is bounded (see `walls`). Steps 3 and 4 read the other blocks, so only
+   the frontier's walls come last, and the rest come before step 2.
 
 Steps 3 and 4 straighten the ridge that the intercept and the two scales otherwise form.
 """
@@ -16,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_sfa.inference.nuts.walls import pass_walls, pull_back
 from bayes_sfa.model.prior_density import PriorArrays, add_log_prior
 from bayes_sfa.model.total import Program, total_loglik
 from bayes_sfa.numerics.arithmetic import add_multiple, dot
@@ -41,6 +44,8 @@ class Coordinates(NamedTuple):
     quantiles: Floats  # (pieces, 4): a cubic spline in the square root of the latent's distance above the join
     variance: float  # of U at sigma_u = 1
     places: Floats  # in theta, of delta's first coefficient, sigma_u, sigma_v and rho_u
+    other_walls: Floats  # step 6
+    frontier_walls: Floats
 
 
 @compiled
@@ -110,11 +115,14 @@ def _unbend(position: Floats, coordinates: Coordinates) -> tuple[Floats, Floats,
 
 
 @compiled
-def _constrain(raw: Floats, priors: PriorArrays, coordinates: Coordinates, theta: Floats) -> Floats:
-    """Steps 2 to 5. Fill `theta`, and return E[U]'s scale for each row of the projection."""
+def _constrain(
+    raw: Floats, priors: PriorArrays, coordinates: Coordinates, theta: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Steps 2 to 6. Fill `theta`. Return E[U]'s scale for each row of the projection, and what met the walls."""
     size, (first, u, v, rho) = len(theta), _places(coordinates)
+    others = pass_walls(coordinates.other_walls, raw)
     for j in range(size):
-        theta[j] = _link(priors.shapes[j], raw[j])[0]
+        theta[j] = raw[j] if j < size - len(priors.anchors) else _link(priors.shapes[j], raw[j])[0]
     theta[rho] = _rho_u(coordinates, raw[rho])[0]
     scales = np.zeros(coordinates.projection.shape[1])
     for j in range(len(coordinates.determinants)):
@@ -131,7 +139,7 @@ def _constrain(raw: Floats, priors: PriorArrays, coordinates: Coordinates, theta
         scales[i] *= sigma_u
     for j in range(len(coordinates.projection)):
         theta[j] += dot(coordinates.projection[j], scales)
-    return scales
+    return scales, others, pass_walls(coordinates.frontier_walls, theta)
 
 
 @compiled
@@ -142,7 +150,7 @@ def log_density(
     size, (first, u, v, rho) = len(coordinates.origin), _places(coordinates)
     theta, gradient = np.empty(size), np.empty(size)
     raw, stretch, splines = _unbend(position, coordinates)
-    scales = _constrain(raw, priors, coordinates, theta)
+    scales, others, frontier = _constrain(raw, priors, coordinates, theta)
     value = total_loglik(program, theta, gradient)
     value += add_log_prior(priors, theta, gradient)
     # A default prior is on the average row's scale. As a density of the scale itself, it gains this factor.
@@ -151,6 +159,7 @@ def log_density(
         add_multiple(gradient, 1.0, priors.anchors[scale])
 
     # The steps of the map, backwards. `gradient` turns from one in theta to one in the unconstrained numbers.
+    value += pull_back(coordinates.frontier_walls, frontier, gradient)
     by_log_scale = np.zeros(len(scales))
     for j in range(len(coordinates.projection)):
         add_multiple(by_log_scale, gradient[j], coordinates.projection[j])
@@ -170,11 +179,12 @@ def log_density(
 
     value -= raw[rho] ** 2 / 2
     gradient[rho] = gradient[rho] * _rho_u(coordinates, raw[rho])[1] - raw[rho]
-    for j in range(size):
+    for j in range(size - len(priors.anchors), size):
         if j != rho and not (coordinates.paired and j in (u, v)):
             _, slope, by_jacobian = _link(priors.shapes[j], raw[j])
             value += math.log(abs(slope))
             gradient[j] = gradient[j] * slope + by_jacobian
+    value += pull_back(coordinates.other_walls, others, gradient)
 
     count = len(splines)
     for j in range(len(stretch)):

@@ -15,8 +15,9 @@ import numpy as np
 from scipy import interpolate, linalg, ndimage, optimize, special
 
 from bayes_sfa.errors import Error
+from bayes_sfa.inference.nuts.bounds import bounded_coefficients
 from bayes_sfa.inference.nuts.coordinates import plain_coordinates
-from bayes_sfa.inference.nuts.density import KNOT_SPACING, Coordinates, log_density
+from bayes_sfa.inference.nuts.density import KNOT_SPACING, Coordinates, log_density, parameters_at
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.numerics.types import Floats
@@ -149,6 +150,10 @@ def _mode(landscape: Landscape, basis: Floats) -> Peak:
 def fit_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordinates:
     """Find the mode from `start`, and fit the coordinates to the posterior around it."""
     plain = plain_coordinates(arrays, priors, start)
+    if bounded_coefficients(priors).any():  # bounds can hold the posterior far from `start`, at another scale
+        point = _mode(Landscape(arrays, priors, plain), plain.basis).point
+        mode = parameters_at(np.zeros((1, len(plain.basis))), priors.arrays, plain._replace(origin=point))[0]
+        plain = plain_coordinates(arrays, priors, mode)
     landscape, at = Landscape(arrays, priors, plain), arrays.layout
     on_ridge = np.isin(np.flatnonzero(priors.free), (at.sigma_v, at.rho_u))
     basis, count = np.vstack([plain.basis[~on_ridge], plain.basis[on_ridge]]), int((~on_ridge).sum())

@@ -10,11 +10,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.util import treelist
+from scipy import linalg
 
 from bayes_sfa.inference.idata import observed_pairs
 from bayes_sfa.inference.mle.optimize import maximize
+from bayes_sfa.inference.nuts.bounds import bounded_coefficients, place_walls
+from bayes_sfa.inference.nuts.walls import FOLLOWERS, LOWER, PLACE, SOFTNESS, UPPER
 from bayes_sfa.inference.pymc.distribution import EndogenousFrontier, by_arm
-from bayes_sfa.inference.pymc.transforms import SLAB_STEPS, Anchored, Bounded, Standardised, ZeroOrSlab
+from bayes_sfa.inference.pymc.transforms import SLAB_STEPS, Anchored, Bounded, Standardised, Wall, ZeroOrSlab
 from bayes_sfa.model import predictors
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
@@ -35,6 +38,15 @@ class _Observed(treelist):
         return [*self, *others]
 
 
+class _Graph(pm.Model):
+    """A model that is guarded against that, as are its copies."""
+
+    def copy(self) -> pm.Model:
+        copied = super().copy()
+        copied.__class__, copied.observed_RVs = _Graph, _Observed(copied.observed_RVs)
+        return copied
+
+
 def graph_of(model: Model) -> pm.Model:
     """The graph that starts at the model's mode. It is built once and kept."""
     if model not in _GRAPHS:
@@ -52,12 +64,12 @@ def build_graph(model: Model, start: Floats) -> pm.Model:
     start = _inside(start, priors, units)
     coords = {f"{block}_term": terms for block, terms in design.terms.items() if terms}
     # model=None keeps it apart from any model whose `with` block the caller is in.
-    with pm.Model(coords=coords | {"obs": design.obs, "part": ["outcome", "treatment"]}, model=None) as graph:
+    with _Graph(coords=coords | {"obs": design.obs, "part": ["outcome", "treatment"]}, model=None) as graph:
         graph.observed_RVs = _Observed()
         variables: dict[str, Any] = {name: pt.as_tensor(at.null[place]) for name, place in at.scalars.items()}
         for name, place in at.variables.items():
             if name in at.blocks:
-                transform = _block_transform(priors, place, arrays.terms[place], step, units[place][0])
+                transform = _block_transform(model, place, start, step * units[place][0])
                 variables[name] = _block(name, priors, place, start[place], transform)
             elif name == "rho_u" and priors.rho_u_zero > 0:
                 variables[name] = _zero_or_slab(priors, start[place], step)
@@ -148,14 +160,19 @@ def _zero_or_slab(priors: Priors, start: float, step: float) -> Any:
     )
 
 
-def _block_transform(priors: Priors, place: slice, matrix: Floats, step: float, unit: float) -> Standardised:
-    """Decorrelate a block's unbounded coefficients. One with a bounded prior keeps a latent of its own."""
-    lower, upper = priors.bounds[:, place]
-    unbounded = np.isinf(lower) & np.isinf(upper)
-    centred = matrix - priors.anchors[:, place].sum(axis=0)[:, None]
-    factor = np.eye(len(matrix))
-    factor[np.ix_(unbounded, unbounded)] = step * unit * standardiser(centred[unbounded])
-    return Standardised(factor, {int(at): Bounded(lower[at], upper[at], step) for at in np.flatnonzero(~unbounded)})
+def _block_transform(model: Model, place: slice, start: Floats, step: float) -> Standardised:
+    """Decorrelate a block's coefficients, and keep them within their priors' bounds."""
+    arrays, priors = model.arrays, model.priors
+    if not bounded_coefficients(priors)[place].any():
+        return Standardised(step * standardiser(arrays.terms[place] - priors.anchors[:, place].sum(axis=0)[:, None]))
+    others, frontier = place_walls(arrays, priors, start, paired=True)
+    placed = frontier if place == model.layout.beta else others
+    walls = tuple(
+        Wall(int(wall[PLACE]) - place.start, wall[LOWER], wall[UPPER], wall[SOFTNESS], wall[FOLLOWERS:][place])
+        for wall in placed.walls
+        if place.start <= wall[PLACE] < place.stop
+    )
+    return Standardised(linalg.rq(placed.factor[place], mode="economic")[0], walls)
 
 
 def _block(name: str, priors: Priors, place: slice, start: Floats, transform: Standardised) -> Any:

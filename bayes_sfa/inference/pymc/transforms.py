@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -60,30 +60,65 @@ class Anchored(Bounded):
         return super().backward(value) / _stretch(inputs)
 
 
+class Wall(NamedTuple):
+    """One of the compiled sampler's `walls`, within a block."""
+
+    place: int
+    lower: float
+    upper: float
+    softness: float
+    followers: Floats
+
+    def hold(self, x: Any) -> tuple[Any, Any]:
+        """Return the value within the bounds, and the log of its slope."""
+        above, below = (x - self.lower) / self.softness, (self.upper - x) / self.softness
+        if np.isinf(self.upper):
+            return self.lower + self.softness * pt.softplus(above), -pt.softplus(-above)
+        if np.isinf(self.lower):
+            return self.upper - self.softness * pt.softplus(below), -pt.softplus(-below)
+        held = pt.switch(
+            above < below,
+            self.lower + self.softness * (pt.softplus(above) - pt.softplus(-below)),
+            self.upper - self.softness * (pt.softplus(below) - pt.softplus(-above)),
+        )
+        narrowing = np.log(-np.expm1((self.lower - self.upper) / self.softness))
+        return held, narrowing - pt.softplus(-above) - pt.softplus(-below)
+
+    def release(self, held: Any) -> Any:
+        """Undo `hold`."""
+        ends = ((end, side) for end, side in ((self.lower, 1), (self.upper, -1)) if np.isfinite(end))
+        return held + self.softness * sum(side * pt.log1mexp(side * (end - held) / self.softness) for end, side in ends)
+
+    def moved(self, vector: Any, to: Any) -> Any:
+        """The block once the coefficient has moved, and the others have followed."""
+        return (vector + (to - vector[self.place]) * self.followers)[self.place].set(to)
+
+
 @dataclass(frozen=True, eq=False)
 class Standardised(Transform):
-    """A vector is ``factor @ latent``, but for the entries in `bounded`, whose rows of `factor` are the identity's."""
+    """A vector is ``factor @ latent``, brought within each of the `walls` in turn."""
 
     factor: Floats  # upper triangular
-    bounded: dict[int, Bounded]
+    walls: tuple[Wall, ...] = ()
     name = "latent"
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        for place, transform in self.bounded.items():
-            value = value[place].set(transform.forward(value[place]))
+        for wall in reversed(self.walls):
+            value = wall.moved(value, wall.release(value[wall.place]))
         return pt.dot(linalg.solve_triangular(self.factor, np.eye(len(self.factor))), value)
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        vector = pt.dot(self.factor, value)
-        for place, transform in self.bounded.items():
-            vector = vector[place].set(transform.backward(value[place]))
-        return vector
+        return self._map(value)[0]
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        shares = pt.as_tensor(np.log(np.abs(np.diag(self.factor))))
-        for place, transform in self.bounded.items():
-            shares = shares[place].set(transform.log_jac_det(value[place]))
-        return shares
+        return self._map(value)[1]
+
+    def _map(self, latent: Any) -> tuple[Any, Any]:
+        vector, shares = pt.dot(self.factor, latent), pt.as_tensor(np.log(np.abs(np.diag(self.factor))))
+        for wall in self.walls:
+            held, log_slope = wall.hold(vector[wall.place])
+            vector, shares = wall.moved(vector, held), shares[wall.place].inc(log_slope)
+        return vector, shares
 
 
 @dataclass(frozen=True, eq=False)

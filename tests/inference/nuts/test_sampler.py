@@ -32,6 +32,7 @@ BOUNDED_PRIORS = {
     "beta[x2]": sfa.Prior("LogNormal", mu=-1, sigma=1),
     "delta[d]": sfa.Prior("TruncatedNormal", mu=0, sigma=1, upper=0),
     "gamma": sfa.Prior("StudentT", nu=4, sigma=2),
+    "gamma[w1]": sfa.Prior("Uniform", lower=0, upper=0.4),
     "sigma_v": sfa.Prior("Uniform", lower=0.1, upper=4),
     "rho_u": sfa.Prior("Beta", alpha=1, beta=2),
     "rho_u_zero": 0.2,
@@ -208,6 +209,26 @@ def test_any_change_in_nutpies_private_class_gives_the_same_draws_by_the_public_
     monkeypatch.setattr(nuts, "_portable_model", lambda *given: calls.append(1) or portable(*given))
     np.testing.assert_array_equal(quick(model, random_seed=1)._fit.theta, expected)
     assert calls
+
+
+@pytest.mark.parametrize("where, failure", [("nutpie.sample", MemoryError), ("tqdm.tqdm.update", ZeroDivisionError)])
+def test_a_failure_that_is_not_nutpies_is_not_tried_again(farms, monkeypatch, where, failure):
+    calls = []
+
+    def fail(*arguments, **options):
+        calls.append(1)
+        raise failure
+
+    monkeypatch.setattr(where, fail)
+    with pytest.raises(failure):
+        sfa.Frontier(data=farms, **PAPER).sample(10, progressbar=False)
+    assert calls == [1]
+
+
+def test_a_failure_on_both_routes_is_worded(farms, monkeypatch):
+    monkeypatch.setattr("nutpie.sample", lambda *arguments, **options: 1 / 0)
+    with pytest.raises(sfa.Error, match=r"nutpie failed \(ZeroDivisionError"):
+        sfa.Frontier(data=farms, **PAPER).sample(10, progressbar=False)
 
 
 def test_a_thinned_run_has_the_energy_of_consecutive_transitions(farms, monkeypatch):

@@ -1,5 +1,7 @@
 """`Frontier.pymc_model`: the same likelihood and priors as the package's own sampler and optimiser, in PyMC."""
 
+import copy
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -8,6 +10,7 @@ from samples import PAPER, RICE, simulated_farms
 from scipy import stats
 
 import bayes_sfa as sfa
+from bayes_sfa.inference.compat import groups_of, make_idata
 from bayes_sfa.inference.pymc.graph import build_graph
 
 pytestmark = pytest.mark.filterwarnings("ignore:`find_MAP` will", "ignore::bayes_sfa.errors.DataWarning")
@@ -171,3 +174,15 @@ def test_find_hessian_gives_the_second_differences_of_the_log_density():
     corners = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
     expected = [[sum(i * j * evaluate(i * a + j * b)[2] for i, j in corners) for b in steps] for a in steps]
     np.testing.assert_allclose(found, np.array(expected) / 1e-4, rtol=1e-3, atol=1e-4)
+
+
+def test_a_copy_of_a_copy_survives_predictive_draws():
+    graph = sfa.Frontier("y ~ x1", simulated_farms(60)).pymc_model
+    fast = {"compile_kwargs": {"mode": "FAST_COMPILE"}}
+    with copy.deepcopy(graph.copy()) as mine:
+        pm.Deterministic("ratio", mine["sigma_u"] / mine["sigma_v"])
+        prior = pm.sample_prior_predictive(2, random_seed=0, **fast)
+        idata = make_idata({"posterior": groups_of(prior)["prior"], "observed_data": groups_of(prior)["observed_data"]})
+        pm.sample_posterior_predictive(idata, progressbar=False, **fast)
+    assert mine.observed_RVs == [mine["outcome"]] and "ratio" not in graph.named_vars
+    mine.logp()
