@@ -6,6 +6,7 @@ part of the file format: add to them, and never change one.
 
 import datetime
 import decimal
+import json
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -59,7 +60,7 @@ class Encoder:
             return value
         if isinstance(value, pd.DataFrame):
             columns = [self._column(column.array) for _, column in value.items()]
-            return ["frame", self._index(value.index), self._index(value.columns), columns, self.value(value.attrs)]
+            return ["frame", self._index(value.index), self._index(value.columns), columns, self._attrs(value)]
         if isinstance(value, np.ndarray):
             return self._array(value) if value.dtype.kind in "biufmM" else self.value(value.tolist())
         if isinstance(value, Mapping):
@@ -70,6 +71,21 @@ class Encoder:
             if isinstance(value, collection):
                 return [tag, *map(self.value, value)]  # type: ignore[call-overload]
         return next(([tag, str(value)] for tag, (kind, _) in _AS_TEXT.items() if isinstance(value, kind)), str(value))
+
+    def _attrs(self, frame: pd.DataFrame) -> Any:
+        return ["dict", *([self._users(key), self._users(item)] for key, item in frame.attrs.items())]
+
+    def _users(self, value: Any) -> Any:
+        """Encode an object of the user's. One that cannot be encoded, as if it holds itself, must not cost the fit."""
+        try:
+            encoded = self.value(value)
+            if type(encoded) is not str:
+                json.dumps(encoded)
+            return encoded
+        except Exception:
+            with suppress(Exception):
+                return str(value)
+            return f"<{type(value).__name__}>"
 
     def _array(self, array: NDArray[Any]) -> Any:
         kind = array.dtype.kind  # netCDF has no booleans, dates or half-precision numbers
@@ -103,7 +119,7 @@ class Encoder:
             return ["text", self._array(codes.astype(np.int32)), list(distinct), str(dtype)]
         if not isinstance(dtype, pd.ArrowDtype) and dtype.kind in "biufmM":
             return self._array(np.asarray(column))
-        return ["objects", self.value(column.tolist()), dtype.name]
+        return ["objects", ["list", *map(self._users, column.tolist())], dtype.name]
 
 
 @dataclass
@@ -119,7 +135,9 @@ class Decoder:
             case str() | int() | float() | None:
                 return item
             case [str() as tag, str() as text] if tag in _AS_TEXT:
-                return _AS_TEXT[tag][1](text)
+                with suppress(OverflowError, ValueError):  # a date or a span beyond pandas' range stays text
+                    return _AS_TEXT[tag][1](text)
+                return text
             case [str() as tag, *items] if tag in _COLLECTIONS:
                 return _COLLECTIONS[tag](map(self.value, items))
             case ["dict", *pairs]:

@@ -187,6 +187,22 @@ def test_a_fault_in_rebuilding_a_whole_file_is_not_called_damage(path, monkeypat
     assert "damaged" not in str(caught.value).replace(str(path), "")
 
 
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
+def test_cells_that_cannot_be_stored_cost_only_themselves(estimate, path):
+    class Mute:
+        def __str__(self):
+            raise RuntimeError
+
+    ring = []
+    ring.append(ring)
+    odd = [ring, Mute(), 10**5000, datetime.timedelta.max, np.timedelta64(1, "Y")]
+    notes = np.fromiter([*odd, *range(len(estimate.model.data) - len(odd))], dtype=object)
+    data = estimate.model.data
+    estimate.model.replace(data=data.assign(note=pd.Series(notes, data.index, dtype=object))).fit_map().save(path)
+    back = sfa.load(path).model.data["note"].tolist()
+    assert all(isinstance(cell, str) for cell in back[:5]) and back[5:] == notes[5:].tolist()
+
+
 def test_a_corrupt_heap_that_would_hang_hdf5_is_refused_even_without_the_checksum(path):
     content = bytearray(path.read_bytes()[:-4])
     start = content.index(b"GCOL") + 16
