@@ -142,6 +142,7 @@ def test_a_usable_home_and_the_users_own_settings_are_left_alone(tmp_path, monke
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="XDG folders")
+@pytest.mark.slow
 def test_every_library_imports_quietly_without_a_home(tmp_path):
     script = """
 import json, bayes_sfa

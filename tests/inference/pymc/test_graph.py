@@ -186,3 +186,11 @@ def test_a_copy_of_a_copy_survives_predictive_draws():
         pm.sample_posterior_predictive(idata, progressbar=False, **fast)
     assert mine.observed_RVs == [mine["outcome"]] and "ratio" not in graph.named_vars
     mine.logp()
+
+
+def test_a_graph_with_bounded_priors_starts_at_the_mode(farms):
+    model = sfa.Frontier(data=farms, **VARIANTS["stated"] | {"kind": "production"})
+    evaluate, size = evaluator(model.pymc_model)
+    np.testing.assert_allclose(
+        evaluate(np.zeros(size))[0]["beta"], model.fit_map().params.filter(like="beta"), atol=1e-3
+    )
