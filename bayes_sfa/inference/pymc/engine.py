@@ -12,6 +12,7 @@ from bayes_sfa.inference.idata import theta_draws
 from bayes_sfa.inference.ladder import Run, Rung, Settings, climb, thinned_statistics
 from bayes_sfa.inference.pymc.graph import graph_of
 from bayes_sfa.model.description import Model
+from bayes_sfa.seeds import within_64_bits
 
 TUNE = 500
 LIBRARIES = ("pymc", "pytensor", "nutpie")
@@ -26,16 +27,16 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
 
     def once(rung: Rung, again: bool) -> Run:
         draws, mass = settings.draws * rung.thinning, low_rank_option(nutpie.sample)
-        options: dict[str, Any] = {"nuts": mass, "cores": cores}
+        options: dict[str, Any] = {"nuts": mass, "cores": cores, "random_seed": settings.random_seed}
         if pm.__version__.startswith("5."):
             options = {"nuts_sampler_kwargs": mass | {"cores": cores, "save_warmup": False}}
+            options["random_seed"] = within_64_bits(settings.random_seed)  # it goes to nutpie as it is
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # Numba uses SciPy's
             idata = pm.sample(
                 draws,
                 tune=settings.tune,
                 chains=settings.chains,
-                random_seed=settings.random_seed,
                 target_accept=rung.target_accept,
                 model=graph_of(model),
                 nuts_sampler="nutpie",

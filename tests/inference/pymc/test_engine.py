@@ -1,5 +1,7 @@
 """``sample(engine="pymc")`` goes through the Op, converges with its defaults, and agrees with the compiled engine."""
 
+from unittest import mock
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -54,3 +56,17 @@ def test_draws_of_pymcs_own_sampler_become_a_posterior():
     post, expected = model.posterior(idata), model.sample(random_seed=0, progressbar=False).effects()
     assert (abs(post.effects()["mean"] - expected["mean"]) < 0.5 * expected["sd"]).all()
     assert {"diverging", "energy", "reached_max_treedepth"} <= set(post.idata["sample_stats"].data_vars)
+
+
+def test_a_seed_of_128_bits_reaches_nutpie_within_64(monkeypatch):
+    class Reached(Exception):
+        pass
+
+    def sample(*arguments, seed, **options):
+        raise Reached(seed)
+
+    monkeypatch.setattr("nutpie.compile_pymc_model", lambda *arguments, **options: mock.MagicMock())
+    monkeypatch.setattr("nutpie.sample", sample)
+    with pytest.raises(Reached) as caught:
+        sfa.Frontier("y ~ x1", simulated_farms(100)).sample(random_seed=2**127, engine="pymc", progressbar=False)
+    assert 0 <= caught.value.args[0] < 2**64
