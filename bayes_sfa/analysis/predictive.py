@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from bayes_sfa.errors import PROB, Error, check_count
 from bayes_sfa.inference.draws import Draws, describe
+from bayes_sfa.memory import require_room
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.simulation import generator, simulate_arrays
@@ -69,6 +70,7 @@ def from_prior(model: Model, draws: int, random_seed: int | None) -> Replication
     check_count("draws", draws, least=2)
     if model.priors.flat:
         raise Error('Flat priors cannot be drawn from. Leave out priors="flat" to check the default priors.')
+    require_room(8 * int(draws) * len(model.design.kept), f"draws={draws}", "Ask for fewer.")
     rng = generator(random_seed)
     return _replicate("prior", model, model.priors.draw(draws, rng), rng)
 

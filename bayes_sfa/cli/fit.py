@@ -6,6 +6,7 @@ import argparse
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -70,17 +71,10 @@ def run(args: argparse.Namespace) -> int:
     if described.title or described.notes:
         say(paragraphs(described.title or "Notes", *described.notes))
     result = _fit(model, method, described.fit, args)
-    account = telling.account(result, args)
-    for passage in account.terminal():
-        telling.tell(passage, args)
-    intervals, elasticities = _intervals(result, args), telling.elasticities(result, args)
-    try:
-        if folder:
-            written = _write(result, intervals, elasticities, folder, replacing, args)
-        else:
-            telling.examine(result, args)
-    finally:  # the numbers are on the screen, so their caveats must follow whatever happens
-        telling.tell(account.closing(), args)
+    with outputs.staging(folder, FILES) if folder else nullcontext() as stage:
+        # The fit is the costly part, so it is saved first: in its place, if it displaces nothing there.
+        saved = stage and (stage if replacing else folder) / SAVED
+        written = _tell_and_write(result, stage, saved, args)
     if not folder:
         say("Nothing was written. To keep the results, add --out DIR.")
         return 0
@@ -127,23 +121,22 @@ def _intervals(result: Any, args: argparse.Namespace) -> pd.DataFrame | None:
     return table
 
 
-def _write(
-    result: Any,
-    intervals: pd.DataFrame | None,
-    elasticities: pd.DataFrame | None,
-    folder: Path,
-    replacing: bool,
-    args: argparse.Namespace,
-) -> list[str]:
-    """Write every file that can be made, and return their names."""
+def _tell_and_write(result: Any, stage: Path | None, saved: Path | None, args: argparse.Namespace) -> list[str]:
+    """Print the results, write every file that can be made, and return their names."""
     from bayes_sfa.report.footnotes import write_lines
 
-    account = outputs.account(result)
-    with outputs.staging(folder) as stage:
-        # The fit is the costly part. Where it displaces nothing, it is kept even if what follows is cut short.
-        saved, known = (stage if replacing else folder) / SAVED, account.findings
+    account = telling.account(result, args)
+    if saved:
         result.save(saved)
-        report = account.report(telling.examine(result, args), args.dialect, elasticities)
+    known = account.findings
+    try:
+        for passage in account.terminal():
+            telling.tell(passage, args)
+        intervals, elasticities = _intervals(result, args), telling.elasticities(result, args)
+        sensitivity = telling.examine(result, args)
+        if stage is None:
+            return []
+        report = account.report(sensitivity, args.dialect, elasticities)
         if intervals is not None:
             report = report.with_intervals(intervals, args.intervals)
         outputs.progress(args, "Writing the tables, the plot and the report...")
@@ -155,10 +148,9 @@ def _write(
         write_lines(stage / _FINDINGS, "every file in this folder", report.caveats())
         if account.findings != known:
             result.save(saved)
-        written = [name for name in FILES if name == SAVED or (stage / name).exists()]
-    for name in set(FILES) - set(written):
-        (folder / name).unlink(missing_ok=True)  # it would be an earlier fit's
-    return written
+        return [name for name in FILES if name == SAVED or (stage / name).exists()]
+    finally:  # the numbers are on the screen, so their caveats must follow whatever happens
+        telling.tell(account.closing(), args)
 
 
 def _writers(result: Any, report: Report) -> dict[str, Callable[[Path], object]]:

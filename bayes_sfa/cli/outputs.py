@@ -114,18 +114,6 @@ def account(result: Any) -> Account:
     return account_of(result)
 
 
-def write_report(result: Any, path: Path, args: argparse.Namespace) -> None:
-    """Write the HTML report, after a posterior's sensitivity analysis."""
-    from bayes_sfa.results.questions import prior_check_of
-
-    sensitivity: Any = False
-    if args.sensitivity and (check := prior_check_of(result)):
-        progress(args, "Checking sensitivity to the priors...")
-        sensitivity = check(n_jobs=args.jobs, scheduler=args.scheduler, progressbar=not args.quiet)
-        say(paragraphs("Prior sensitivity", sensitivity.verdict))
-    account(result).write_report(path, sensitivity)
-
-
 def paragraphs(title: str, *parts: Any) -> str:
     """Lay out one section of a command's output."""
     from bayes_sfa.display import text_block

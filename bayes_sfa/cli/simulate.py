@@ -81,7 +81,19 @@ def _simulated(args: argparse.Namespace) -> tuple[pd.DataFrame, int]:
         result = sfa.load(path)
         model, params = result.model, result.summary().iloc[:, 0]
     seed = (fresh | stated)["random_seed"]
-    return model.simulate(_read_params(args.params) if args.params else params, random_seed=seed), seed
+    frame = model.simulate(_read_params(args.params) if args.params else params, random_seed=seed)
+    return _without_labels(frame, model), seed
+
+
+def _without_labels(frame: pd.DataFrame, model: sfa.Frontier) -> pd.DataFrame:
+    """The file cannot say which value label is the 1, so a treatment that is known by that becomes 0 and 1."""
+    from bayes_sfa.model.description import model_of
+
+    design = model_of(model).design
+    treatment, labelled = design.recipe.treatment, frame.attrs.get("coded_one", {})
+    if treatment is None or treatment.name not in labelled or design.specification.treated not in (None, 1):
+        return frame
+    return frame.assign(**{treatment.name: frame[treatment.name].isin(treatment.treated).astype(int)})
 
 
 def _read_params(path: Path) -> pd.Series:

@@ -8,6 +8,7 @@ import datetime
 import decimal
 import json
 import math
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -107,7 +108,7 @@ class Encoder:
         if isinstance(dtype, pd.CategoricalDtype):
             return ["categorical", self._array(column.codes), self._index(column.categories), bool(column.ordered)]
         if isinstance(dtype, pd.DatetimeTZDtype):
-            return ["zoned", self._array(column.tz_convert(None).to_numpy()), str(dtype.tz)]
+            return ["zoned", self._array(column.tz_convert(None).to_numpy()), _zone_name(dtype.tz)]
         if isinstance(dtype, pd.PeriodDtype):
             return ["period", self._array(column.asi8), dtype.name]
         if isinstance(dtype, pd.IntervalDtype):
@@ -197,3 +198,9 @@ class Decoder:
             raise ValueError("an array is larger than the file, or does not hold numbers")
         stored = self.runs[run][start : start + size] if size else np.empty(0, dtype)
         return stored.reshape(shape).astype(dtype)
+
+
+def _zone_name(zone: Any) -> str:
+    """A time zone's name in the IANA database, which dateutil gives only as part of a file's path."""
+    found = re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?([\w/+-]+)'\)", str(zone))
+    return found[1] if found else str(zone)

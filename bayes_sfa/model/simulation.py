@@ -9,10 +9,11 @@ import pandas as pd
 
 from bayes_sfa.design.columns import private_copy
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.errors import Error, check_count
+from bayes_sfa.errors import Error
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
 from bayes_sfa.numerics.types import Floats
+from bayes_sfa.seeds import checked_seed
 
 #: The outcome can be written back when it is ``a + b * f(column)`` for one of these (f, inverse of f). The row's own
 #: a and b cover log10(y), log(cost / price), y / 1000 and the like.
@@ -27,9 +28,7 @@ _LINKS: tuple[tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]], ...
 
 def generator(random_seed: int | None) -> np.random.Generator:
     """Return the random generator for a user's seed."""
-    if random_seed is not None:
-        check_count("random_seed", random_seed, least=0)
-    return np.random.default_rng(random_seed)
+    return np.random.default_rng(None if random_seed is None else checked_seed(random_seed))
 
 
 def label_simulated(frame: pd.DataFrame, inefficiency: Floats, params: pd.Series) -> pd.DataFrame:

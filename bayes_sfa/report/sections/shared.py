@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis.efficiency import efficiency_table, mean_table
+from bayes_sfa.analysis.elasticities import known_elasticities
 from bayes_sfa.analysis.margins import marginal_table
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import notes_of
