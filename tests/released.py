@@ -1,7 +1,7 @@
 """A spread of models, and every number that the public API gave for them in the release of format 1.
 
 `reference/released.json` was written by running this file on commit 4867d8a. Do not write it again with later code: a
-result that is corrected on purpose gets a test of its own, and its entry is removed.
+result that is corrected on purpose gets a test of its own, and its entry is removed. A corrected remark is edited.
 """
 
 import json

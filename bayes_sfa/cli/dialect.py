@@ -23,7 +23,7 @@ _PHRASES = {
     "an sfa.Prior": "a table",
     "intervals()": "--intervals profile",
     "Say so with treated=": "Say so with the option --treated",
-    "report(elasticities=...)": "--inputs land labor, or --outputs kwh",
+    "report(elasticities=...)": "--inputs land labor, or the like",
     'elasticities(["ln_land", "ln_labor"], logged=True)': "--inputs ln_land ln_labor --logged",
     "labels=False": "--no-labels",
 }

@@ -8,11 +8,12 @@ import xarray as xr
 
 from bayes_sfa.analysis import effects, efficiency
 from bayes_sfa.analysis.groups import By
-from bayes_sfa.display import Displayed, Part
+from bayes_sfa.display import Displayed, NotedTable, Part
 from bayes_sfa.errors import PROB, Error, FitWarning, warn
 from bayes_sfa.findings import Finding
 from bayes_sfa.inference.pymc.supplied import Supplied, supplied
 from bayes_sfa.inference.sampling import checked_seed
+from bayes_sfa.report.wording import on_cost
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -43,7 +44,8 @@ class OwnPosterior(Displayed):
                 "The model's rows have no labels, so a Series cannot be matched to them. Give its values in the order "
                 "of the rows, as by=series.to_numpy(), or give the distribution dims= with your index as coordinates."
             )
-        return effects.effect_table(self._fit, on, by, prob)
+        table = on_cost(effects.effect_table(self._fit, on, by, prob), self._fit.design.matrices.sign < 0)
+        return NotedTable(table).__finalize__(table) if table.attrs else table
 
     def _display(self) -> tuple[str, list[Part]]:
         design, (chains, draws) = self._fit.design, self._fit.theta.shape[:2]

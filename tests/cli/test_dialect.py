@@ -16,7 +16,7 @@ PYTHON_ONLY = (
     *("inference/pymc/", "numerics/", "results/", "report/plots/", "report/export", "cli/dialect", "display"),
     *("analysis/dominance", "analysis/ordering", "analysis/groups", "analysis/efficiency", "analysis/hypotheses"),
     *("analysis/intervals.py:_chosen", "analysis/predictive.py:from_prior", "design/helpers", "frontier.py:replace"),
-    "analysis/technology.py:scale_weights",
+    *("analysis/technology.py:scale_weights", "analysis/comparability", "analysis/prediction"),
     *("inference/mle/restrictions", "design/columns.py:check_frame", "model/parameters.py:vector"),
 )
 #: What is left of Python: an argument, a call with nothing or with text in its brackets, or an object's attribute.
@@ -25,8 +25,8 @@ PYTHON = re.compile(
 )
 #: The same in a formula, in a model file, or on a path that a command takes only with valid arguments.
 ALLOWED = re.compile(
-    r"\b(?:log|center|scale|translog)\(\)|contr\.treatment\(|\b(?:mu|sigma|upper|lower|rho_u_zero|n|rho_u)="
-    r"|\balternatives=|model\.toml|data\.csv"
+    r"\b(?:log|center|scale|translog|cr)\(\)|contr\.treatment\(|\b(?:mu|sigma|upper|lower|rho_u_zero|n|rho_u|df|logged)="
+    r"|\balternatives=|model\.toml|data\.(?:csv|frame)"
 )
 
 

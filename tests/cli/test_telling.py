@@ -90,7 +90,7 @@ def test_the_picture_has_the_findings_too(monkeypatch, tmp_path):
     [
         ("bayes_sfa.report.html._image", "Propensity scores"),
         ("bayes_sfa.report.sections.of_estimate.effect_table", "section “Effects”"),
-        ("bayes_sfa.report.sections.shared.elasticity_table", "elasticities"),
+        ("bayes_sfa.report.sections.shared.known_elasticities", "elasticities"),
         ("bayes_sfa.report.account.effect_table", "table of effects"),
         ("bayes_sfa.analysis.caveats.poor_overlap", "check of overlap"),
         ("bayes_sfa.report.figures.overview", "efficiency.png"),

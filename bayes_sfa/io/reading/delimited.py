@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from bayes_sfa.io.reading.cells import is_number, tidy
-from bayes_sfa.io.reading.columns import make_frame
 from bayes_sfa.io.reading.encodings import decode
+from bayes_sfa.io.reading.frames import make_frame
 from bayes_sfa.io.reading.grid import Row, split_table
 from bayes_sfa.io.reading.request import MAX_COLUMNS, Request
 from bayes_sfa.text import listing

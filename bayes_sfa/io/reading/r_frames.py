@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.io.reading.columns import column_names
+from bayes_sfa.io.reading.frames import column_names
 from bayes_sfa.io.reading.r_objects import RObject, parse
 from bayes_sfa.io.reading.request import Request
 from bayes_sfa.io.reading.typed import Labels, finish, moments

@@ -8,7 +8,7 @@ from itertools import islice
 import pandas as pd
 
 from bayes_sfa.io.reading.cells import Cell, is_number, tidy
-from bayes_sfa.io.reading.columns import make_frame
+from bayes_sfa.io.reading.frames import make_frame
 from bayes_sfa.io.reading.grid import Row, split_table
 from bayes_sfa.io.reading.request import Request
 from bayes_sfa.text import listing

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_sfa.io.no_answer import NO_ANSWER
 from bayes_sfa.io.reading.cells import stated_missing, tidy
-from bayes_sfa.io.reading.columns import column_names
+from bayes_sfa.io.reading.frames import column_names
 from bayes_sfa.io.reading.request import Request
 from bayes_sfa.io.reading.summaries import find_summaries
 from bayes_sfa.text import listing

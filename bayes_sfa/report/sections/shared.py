@@ -159,7 +159,7 @@ def elasticities(fit: Fit, named: pd.DataFrame | None) -> Iterator[Block]:
     note = "Averaged over the rows."
     if (table := named) is None:
         note = "Averaged over the rows, for each column that is known to be in logs. Some may be controls, so returns "
-        note += "to scale are given only when the inputs or outputs are named, as in report(elasticities=...)."
+        note += "to scale are given only when the columns to sum are named, as in report(elasticities=...)."
         try:
             table = known_elasticities(fit)
         except Error as error:
