@@ -12,7 +12,7 @@ PYTEST = $(SERIAL) $(BIN)/python -m pytest -q -n $(JOBS) --maxprocesses 4 --dist
 .PHONY: demo test test-lowest test-slow lint notebooks
 
 demo: $(VENV)/.examples
-	$(BIN)/bayes-sfa fit models/rice_farms.toml --out out/rice_farms --overwrite
+	$(BIN)/bayes-sfa fit models/rice_farms.toml --out out/rice_farms --overwrite --inputs size seed urea totlabor
 
 test: $(VENV)/.dev
 	$(PYTEST) -m "not slow"

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_sfa as sfa
+from bayes_sfa.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:The least-squares residuals are skewed", "ignore:.*a distance function")
 
@@ -63,6 +64,19 @@ def test_the_default_sum_says_what_it_took_for_inputs(dairies):
     fit = sfa.Frontier("log(y) ~ log(land) + log(labor) + log(age)", dairies).fit_mle()
     assert "take land, labor, age as the inputs" in repr(fit.elasticities())
     assert type(fit.elasticities(["land", "labor"])) is pd.DataFrame
+
+
+def test_the_report_and_the_command_line_sum_only_the_columns_that_are_named(dairies, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("bayes_sfa.report.html._image", lambda figure: "")
+    fit = sfa.Frontier("log(y) ~ log(land) + log(labor) + log(age)", dairies).fit_mle()
+    for table in (None, fit.elasticities(["land", "labor"])):
+        fit.report("report.html", elasticities=table)
+        assert (f">{RETURNS}<" in (tmp_path / "report.html").read_text("utf-8")) == (table is not None)
+    fit.save("fit.nc")
+    assert main(["report", "fit.nc", "--out", "tables.xlsx", "--inputs", "land", "labor"]) == 0
+    sheet = pd.read_excel("tables.xlsx", "elasticities", index_col=0)
+    assert sheet.loc[RETURNS, "mean"] == pytest.approx(0.8, abs=0.01) and RETURNS in capsys.readouterr().out
 
 
 def test_a_column_logged_to_base_ten_gives_the_elasticity_in_its_quantity(dairies):

@@ -118,7 +118,7 @@ def test_the_sections_are_built_once_and_suggested_intervals_are_given(monkeypat
 
 
 def test_a_cost_frontier_is_never_said_to_make_output(farms, capsys):
-    farms.assign(y=-farms["y"]).to_csv("farms.csv", index=False)
+    farms.assign(y=1.5 * np.log(farms["land"]) - farms["y"]).to_csv("farms.csv", index=False)
     assert main([*MLE, "--kind", "cost", "--out", "out"]) == 0
     terminal, page, _, latex, _ = outputs(capsys)
     assert all("output" not in text and "positive is worse" in text for text in (terminal, page, latex))

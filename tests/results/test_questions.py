@@ -1,5 +1,8 @@
 """An estimate answers a posterior's questions, and every fit has residuals and findings."""
 
+import json
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -111,3 +114,18 @@ def test_a_degenerate_estimate_gives_values_without_intervals():
 
 def test_a_sound_fit_has_no_findings(mle):
     assert mle.findings == ()
+
+
+def test_a_table_finds_its_findings_only_when_they_are_read_and_stores_them_as_text(monkeypatch):
+    data = survey(200)
+    data.loc[0, "land"] = np.nan
+    with pytest.warns(sfa.DataWarning):
+        fit = sfa.Frontier("y ~ log(land)", data).fit_mle()
+    with monkeypatch.context() as patch:
+        patch.setattr("bayes_sfa.analysis.caveats.of_estimate", None)
+        table = pd.concat([fit.efficiency(), fit.efficiency()]).round(2)
+    lines = [finding.labelled for finding in fit.findings]
+    assert "Dropped 1 of 200" in lines[0]
+    assert json.loads(json.dumps(table.attrs))["findings"] == lines
+    assert pickle.loads(pickle.dumps(table)).attrs["findings"] == tuple(lines)
+    assert pickle.loads(pickle.dumps(fit)).findings == fit.findings
