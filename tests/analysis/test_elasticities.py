@@ -75,7 +75,7 @@ def test_the_report_and_the_command_line_sum_only_the_columns_that_are_named(dai
         assert (f">{RETURNS}<" in (tmp_path / "report.html").read_text("utf-8")) == (table is not None)
     fit.save("fit.nc")
     assert main(["report", "fit.nc", "--out", "tables.xlsx", "--inputs", "land", "labor"]) == 0
-    sheet = pd.read_excel("tables.xlsx", "elasticities", index_col=0)
+    sheet = pd.read_excel("tables.xlsx", "elasticities", index_col=0, engine="openpyxl")
     assert sheet.loc[RETURNS, "mean"] == pytest.approx(0.8, abs=0.01) and RETURNS in capsys.readouterr().out
 
 
