@@ -13,7 +13,6 @@ from scipy.special import ndtr
 from bayes_sfa.analysis.groups import By, Groups, find_groups
 from bayes_sfa.errors import check_probability
 from bayes_sfa.inference.fit import Block, Fit
-from bayes_sfa.model.description import Model
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.types import Floats
 
@@ -33,7 +32,7 @@ def effect_values(fit: Fit, groups: Groups) -> dict[str, Floats]:
     if fit.design.treatment_name is None:
         return {"mean_efficiency": groups.average(fit, lambda block: fit.efficiency(block, "treatment"))}
 
-    law, noisy = fit.model.arrays.law, changes_noise(fit.model)
+    law, noisy = fit.model.arrays.law, _changes_noise(fit)
 
     def changes(block: Block) -> Floats:
         rng = block.generator()
@@ -59,13 +58,11 @@ def effect_values(fit: Fit, groups: Groups) -> dict[str, Floats]:
     return {name: values + 0.0 for name, values in effects.items()}  # adding zero turns -0.0 into 0.0
 
 
-def changes_noise(model: Model) -> bool:
+def _changes_noise(fit: Fit) -> bool:
     """Whether the noise's scale, or its correlation with the choice, differs by arm."""
-    return any(
-        each.treated_only or (each.block is not None and len({x.terms[each.block].tobytes() for x in model.arms}) > 1)
-        for each in model.arrays.predictors
-        if each.argument in ("sigma_v", "rho_v")
-    )
+    block = fit.block(fit.model, slice(0, len(fit.design.kept)))
+    own, other = (block.arguments(switched)(block.theta[:1]) for switched in (False, True))
+    return any((own[name] != other[name]).any() for name in ("sigma_v", "rho_v"))
 
 
 def propensity_scores(fit: Fit) -> Floats:

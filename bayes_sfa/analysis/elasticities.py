@@ -50,8 +50,8 @@ def elasticity_table(fit: Fit, inputs: Names, outputs: Names, logged: bool, by: 
         notes.append(ratio)
     elif opposite:
         means |= _elasticities(fit, technology, relations, [x for x in own + opposite if x not in means], groups)[1]
-        far, near = (np.sum([means[name] for name in side], axis=0) for side in (opposite, own + beside))
-        near = near if own else -technology.scale.sign
+        far = np.sum([means[name] for name in opposite], axis=0)
+        near = np.sum([means[name] for name in own + beside] or [np.full_like(far, -technology.scale.sign)], axis=0)
         shown[_RETURNS] = -far / near if technology.gives_output else -near / far
         if (inputs if technology.gives_output else outputs) is None:
             side = "inputs" if technology.gives_output else "outputs"
@@ -77,13 +77,17 @@ def _sides(
 
 def known_elasticities(fit: Fit) -> pd.DataFrame | None:
     """The elasticities in the columns known to be logged, if any are. There is no sum: some may be controls."""
-    return _known(fit, Technology(fit.design)) if fit.design.recipe.columns("beta") else None
+    if not fit.design.recipe.columns("beta"):
+        return None
+    technology = Technology(fit.design)
+    return _without_sum(fit, technology, technology.logged_before)
 
 
 def wrong_signs(fit: Fit) -> Iterator[Finding]:
     """More of an input cannot lower the frontier, nor a higher price or output lower the cost."""
     try:
-        table = _known(fit, technology := Technology(fit.design))
+        technology = Technology(fit.design)
+        table = _without_sum(fit, technology, _may_hold_logs(technology))  # a sign is the same on any scale
     except Error:  # there are no elasticities, and the report says why
         return
     cost = fit.design.matrices.sign < 0 and not technology.own_side and not technology.gives_output
@@ -100,8 +104,8 @@ def wrong_signs(fit: Fit) -> Iterator[Finding]:
             )
 
 
-def _known(fit: Fit, technology: Technology) -> pd.DataFrame | None:
-    columns = [name for name in technology.continuous if name in technology.under_log + technology.logged_before]
+def _without_sum(fit: Fit, technology: Technology, plain: list[str]) -> pd.DataFrame | None:
+    columns = [name for name in technology.continuous if name in technology.under_log + plain]
     if not columns:
         return None
     relations, groups = technology.relations(columns), find_groups(fit.model)
@@ -135,14 +139,19 @@ def _require_logs(
     doubtful = [] if logged else [name for name in columns if name not in technology.under_log]
     if guessing:
         # Passing over an input that was logged beforehand would understate the returns to scale.
-        others = [x for x in technology.continuous if x not in columns + [relation.column for relation in relations]]
-        doubtful += [x for x in others if x in technology.logged_before or re.match(r"(?i)ln|log(?![a-z])", x)]
+        doubtful += [x for x in _may_hold_logs(technology) if x not in columns + [each.column for each in relations]]
     if doubtful or not columns or (logged and guessing):
         found = f"The frontier takes no log of {', '.join(doubtful) or 'any column'}. " * bool(doubtful or not columns)
         raise Error(
             f"{found}Name all the inputs, and say if some already hold natural logs, as in "
             'elasticities(["ln_land", "ln_labor"], logged=True).'
         )
+
+
+def _may_hold_logs(technology: Technology) -> list[str]:
+    """A name is no proof, so it only ever leads to a question or a doubt."""
+    named = [name for name in technology.continuous if re.match(r"(?i)ln|log(?![a-z])", name)]
+    return [name for name in technology.continuous if name in named + technology.logged_before]
 
 
 def _named(technology: Technology, argument: str, names: Names) -> list[str]:

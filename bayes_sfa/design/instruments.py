@@ -1,15 +1,19 @@
 """Which terms of the treatment equation are excluded instruments, and whether they are strong."""
 
 import numpy as np
+import pandas as pd
 
 from bayes_sfa.design.checks import COLLINEAR
+from bayes_sfa.design.columns import is_numeric
 from bayes_sfa.design.probit import instrument_statistic
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.relation_search import find_relations
 from bayes_sfa.numerics.linear import triangular_factor
 from bayes_sfa.text import listing
 
 # The instruments' likelihood ratio is weak below the first, or below the second times their number.
 _WEAK, _WEAK_EACH = 10.0, 5.0
+_MOST_CLASSES = 12
 
 
 def find_instruments(design: Design) -> tuple[str, ...]:
@@ -19,7 +23,7 @@ def find_instruments(design: Design) -> tuple[str, ...]:
     known = [name for name in known if name not in [relation.column for relation in design.generated]]
     included = {*design.recipe.columns(*blocks), *design.outcome_columns}
     others = [name for name in design.recipe.columns("gamma") if name not in included]
-    included |= {relation.column for relation in design.relations(others, [*known, *design.outcome_columns])}
+    included |= _determined(design, others, list(dict.fromkeys([*known, *design.outcome_columns])))
     reads = design.term_columns["gamma"]
     if not any(new := [bool(set(used) - included) for used in reads.values()]):
         return ()
@@ -31,6 +35,22 @@ def find_instruments(design: Design) -> tuple[str, ...]:
     return tuple(
         term for term, is_new, left in zip(reads, new, unexplained, strict=True) if is_new and left > COLLINEAR
     )
+
+
+def _determined(design: Design, names: list[str], known: list[str]) -> set[str]:
+    """The columns that are functions of those `known`. Text is, as size classes may be, if each of its levels is."""
+    evaluator, parts = design.evaluator([*names, *known]), {}
+    columns = evaluator.rows.columns
+    for name in names:
+        if is_numeric(columns[name]):
+            parts[name] = [name]
+        elif len(levels := np.unique(codes := pd.factorize(columns[name])[0])) <= _MOST_CLASSES:
+            dummies = {f"{name}\0{level}": pd.Series(codes == level) for level in levels}
+            columns.update(dummies)
+            parts[name] = list(dummies)
+    children = [part for each in parts.values() for part in each]
+    found = {each.column for each in find_relations(evaluator, design.recipe.codings.values(), children, known)}
+    return {name for name, each in parts.items() if found.issuperset(each)}
 
 
 def check_instruments(design: Design) -> list[str]:

@@ -60,7 +60,7 @@ def inlined(function: F) -> F:
 @cache
 def callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile a function now, with C's calling convention."""
-    native = CFunc(_named(function), (signature.args, signature.return_type), {}, {"error_model": "numpy"})
+    native: Any = CFunc(_named(function), (signature.args, signature.return_type), {}, {"error_model": "numpy"})
     native._cache = cache_for(function)
     native.compile()
     return native

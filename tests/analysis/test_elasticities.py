@@ -110,12 +110,14 @@ def test_the_elasticity_of_an_input_with_a_zero_use_dummy_is_among_its_users(dai
     [
         ("log(y) ~ log(land) + log(odd)", "production", "an input"),
         ("ln_y ~ ln_land + ln_odd", "production", "an input"),
+        ("ln_y ~ ln_land + lnodd", "production", "an input"),
         ("log(y) ~ log(land) + log(odd)", "cost", "a price or an output"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
 def test_an_elasticity_of_the_wrong_sign_is_a_finding(dairies, formula, kind, role):
-    data = dairies.assign(odd=1 / dairies.labor, ln_odd=-dairies.ln_labor)
+    data = dairies.assign(odd=1 / dairies.labor, ln_odd=-dairies.ln_labor, lnodd=-dairies.ln_labor)
+    data = data.drop(columns=["odd", "labor"] if "lnodd" in formula else [])
     if kind == "cost":
         data["y"] = (data.land**0.5 * data.labor**0.3) ** 2 / data.y
     (text,) = [x.text for x in sfa.Frontier(formula, data, kind=kind).fit_mle().findings if "wrong sign" in x.text]

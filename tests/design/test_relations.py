@@ -131,6 +131,12 @@ def test_a_function_of_the_frontiers_columns_is_no_instrument(farms, term, store
     assert model._model.design.instruments == ("w",)
 
 
+def test_size_classes_cut_from_an_input_are_no_instrument_but_other_text_is(farms):
+    data = farms.assign(size=pd.qcut(farms.land, 3, ["small", "medium", "large"]))
+    design = sfa.Frontier("y ~ a + d", data, treatment="d ~ size + zone")._model.design
+    assert design.instruments == ("zone[T.b]", "zone[T.c]")
+
+
 @pytest.mark.parametrize("noise", [0.3, 0.03])
 def test_a_column_that_is_only_close_to_another_is_not_its_function(farms, noise):
     near = farms.a + np.random.default_rng(2).normal(0, noise, len(farms))

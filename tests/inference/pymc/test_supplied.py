@@ -6,6 +6,7 @@ import pymc as pm
 import pytest
 import xarray as xr
 from known_truth import FORMULAS, TRUTH, posterior_at, survey
+from scipy import stats
 
 import bayes_sfa as sfa
 from bayes_sfa.inference.compat import make_idata
@@ -31,6 +32,8 @@ def own_model(data, kind="production", written_in=None):
             arms |= {"frontier": frontier + model["shift"] * (land * d), "frontier_treated": None}
         if written_in == "cells":
             arms |= {"sigma_u": (model["sigma_u"] * np.arange(1, 5))[2 * d + (school > 0)], "sigma_u_treated": None}
+        if written_in == "noise":
+            arms |= {"sigma_v_treated": 0.5}
         if written_in == "nothing":
             arms = {"frontier": frontier, "sigma_u": scale}
         index = 0.1 + 0.5 * school - 0.8 * data["distance"].to_numpy()
@@ -52,6 +55,13 @@ def test_it_gives_what_the_same_model_in_formulas_gives_and_covers_the_truth(kin
     pd.testing.assert_frame_equal(fit.effects("treated", by=data["region"]), same.effects("treated", by="region"))
     gain = fit.effects().loc["efficiency"]
     assert abs(gain["mean"] - (np.exp(-data.u1) - np.exp(-data.u0)).mean()) < 4 * gain["sd"]
+
+
+def test_a_noise_scale_of_the_treateds_own_adds_their_gain_from_selection():
+    data = survey(300)
+    index = (0.1 + 0.5 * data["school"] - 0.8 * data["distance"])[data["d"] == 1]
+    table = sfa.from_pymc(IDATA, own_model(data, written_in="noise")).effects("treated")
+    assert table.loc["noise", "mean"] == pytest.approx(0.25 * 0.5 * stats.truncnorm(-index, np.inf).mean().mean())
 
 
 def test_effects_are_withheld_when_the_treatment_cannot_be_switched():
