@@ -61,7 +61,9 @@ def broken(*_, **__):
         ),
     ],
 )
-def test_every_output_has_each_finding_once(method, expected, capsys):
+def test_every_output_has_each_finding_once(method, expected, farms, capsys):
+    if "unlike" in expected:  # tails that no draw can reproduce, however poor the 20 draws are
+        farms.assign(y=farms["y"] + np.pad([0, 25, -25, 25, -25], (0, len(farms) - 5))).to_csv("farms.csv", index=False)
     assert main([*FIT, *method, "--index", "farm", "--out", "out"]) == 0
     fit, dialect = sfa.load("out/fit.nc"), _parsed(FIT)[1]
     for words, severity in (expected | {"Dropped 1": "warning", "farm repeats": "warning"}).items():
