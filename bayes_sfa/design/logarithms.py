@@ -93,18 +93,25 @@ class Quantities:
         used = x > 0
         # Each shape of x, with its slope in log x. The first is no log, and is there to win when the values are not.
         shapes = [(x, None), (np.log(np.where(used, x, 1.0)), 1.0 * used), (np.arcsinh(x), x / np.hypot(1, x))]
-        rise, level = np.polyfit(x / x.max(), np.exp(values - values.max()), 1)
-        for shift in {1.0, level / rise * x.max() if min(level, rise) > 0 else 1.0}:
+        rise, level = _line(x, np.exp(values - values.max()))
+        for shift in {1.0, level / rise if min(level, rise) > 0 else 1.0}:
             shapes.append((np.log(x + shift), x / (x + shift)))
         fits = []
         for shape, slopes in shapes:
             rows = used if slopes is shapes[1][1] else slice(None)  # people give the log of 0 any value
-            weight, level = np.polyfit(shape[rows] - shape[rows].mean(), values[rows], 1)
-            miss = np.abs(level + weight * (shape[rows] - shape[rows].mean()) - values[rows]).max()
+            weight, level = _line(shape[rows], values[rows])
+            miss = np.abs(level + weight * shape[rows] - values[rows]).max()
             fits.append((miss, None if slopes is None else weight * slopes))
         miss, slopes = min(fits, key=lambda fit: fit[0])
         if slopes is not None and miss <= tolerance(values):
             yield Scale(name, slopes)
+
+
+def _line(x: Floats, y: Floats) -> tuple[float, float]:
+    """The slope and the intercept of least squares. A shape that rounding has flattened has no slope."""
+    centred = x - x.mean()
+    slope = centred @ (y - y.mean()) / (centred @ centred or 1.0)
+    return slope, y.mean() - slope * x.mean()
 
 
 def outcome_slopes(design: Design) -> dict[str, Floats]:
@@ -130,7 +137,7 @@ def outcome_scale(design: Design, quantities: Quantities | None = None) -> Scale
     own = [name for name in slopes if name not in right] or list(slopes)
     name, sign = own[0], -1.0 if slopes[own[0]].sum() < 0 else 1.0
     # In log(milk + meat) the two slopes sum to 1. In log(y / land) the first is 1, and so is it in log(y * price).
-    together = np.sum([slopes[each] for each in own if sign * slopes[each].sum() > 0], axis=0)
+    together = np.sum([slopes[each] for each in slopes if sign * slopes[each].sum() > 0], axis=0)
     written = min(Scale(name, slopes[name]), Scale(name, together), key=lambda scale: scale.gap)
     if not written.natural or (len(slopes) > 1 and name in design.recipe.outcome.expression.under(LOG_LIKE)):
         return written

@@ -16,6 +16,7 @@ from bayes_sfa.design.coding import Coding
 from bayes_sfa.design.columns import Rows, check_frame, count_gaps, find_column, select_rows
 from bayes_sfa.design.evaluation import Evaluator
 from bayes_sfa.design.formulas import Factor
+from bayes_sfa.design.limits import MAX_MAGNITUDE
 from bayes_sfa.design.matrices import Matrices
 from bayes_sfa.design.relation_search import find_relations
 from bayes_sfa.design.relations import Relation, follow, sources
@@ -159,7 +160,8 @@ class Design:
             name
             for name, (_, column) in zip(names, self.data.items(), strict=True)
             if name not in read and name != self.treatment_name and column.dtype.kind in "biuf"
-            if names.count(name) == 1 and np.isfinite(column.to_numpy(float, na_value=np.nan)[self.kept]).all()
+            if names.count(name) == 1
+            and np.abs(column.to_numpy(float, na_value=np.nan)[self.kept]).max() < MAX_MAGNITUDE
         ]
 
     def relations(

@@ -31,7 +31,9 @@ def test_the_outcome_is_judged_by_its_values_whether_written_out_or_generated(fa
     assert len(doubts("out", raw.assign(out=raw.eval(left)).astype("float32"))) == (left in BENT)
 
 
-@pytest.mark.parametrize("left", ["log(tonnes / land)", "log(rice + tonnes)", "log(tonnes * share)", "I(-log(kg))"])
+@pytest.mark.parametrize(
+    "left", ["log(tonnes / land)", "log(rice + tonnes)", "log(tonnes + land)", "log(tonnes * share)", "I(-log(kg))"]
+)
 def test_a_log_of_several_columns_passes(farms, left):
     assert not doubts(left, farms)
 
@@ -51,3 +53,9 @@ def test_a_small_outcome_in_levels_is_given_away_by_its_log_in_the_data(farms):
     data = farms.assign(y=2 + farms.share)
     assert not doubts("y", data[["y", "land"]])
     assert "unlogged" in doubts("y", data.assign(other=np.log(data.y)))[0]
+
+
+@pytest.mark.filterwarnings("error")
+def test_columns_that_no_formula_reads_may_hold_anything(farms):
+    odd = {"vast": farms.kg * 1e300, "slight": farms.kg * 1e-300, "flat": 1e9 + farms.tonnes * 1e-7, "gaps": np.nan}
+    assert sfa.Frontier("y ~ log(land)", farms.assign(y=np.log(farms.kg), **odd)).warnings == ()
