@@ -6,6 +6,7 @@ quantity rises by 1%, in every row. ``log(y + 1)`` passes where y is in the thou
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -96,7 +97,7 @@ class Quantities:
         rise, level = _line(x, np.exp(values - values.max()))
         for shift in {1.0, level / rise if min(level, rise) > 0 else 1.0}:
             shapes.append((np.log(x + shift), x / (x + shift)))
-        fits = []
+        fits: list[tuple[float, Any]] = []
         for shape, slopes in shapes:
             rows = used if slopes is shapes[1][1] else slice(None)  # people give the log of 0 any value
             weight, level = _line(shape[rows], values[rows])
@@ -111,7 +112,7 @@ def _line(x: Floats, y: Floats) -> tuple[float, float]:
     """The slope and the intercept of least squares. A shape that rounding has flattened has no slope."""
     centred = x - x.mean()
     slope = centred @ (y - y.mean()) / (centred @ centred or 1.0)
-    return slope, y.mean() - slope * x.mean()
+    return float(slope), float(y.mean() - slope * x.mean())
 
 
 def outcome_slopes(design: Design) -> dict[str, Floats]:

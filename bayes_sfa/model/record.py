@@ -1,6 +1,6 @@
 """A model as the plain values of a saved fit, with every parameter under its label. docs/formats.md describes them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -13,6 +13,8 @@ from bayes_sfa.model.prior_defaults import JointNormal
 from bayes_sfa.model.prior_distributions import Prior
 from bayes_sfa.model.prior_keys import check_stated
 from bayes_sfa.model.priors import Priors
+
+_OPENING = 36  # characters, which hold what a warning is about
 
 
 def record_of(model: Model) -> dict[str, Any]:
@@ -38,14 +40,28 @@ def record_of(model: Model) -> dict[str, Any]:
 
 def model_from(record: Mapping[str, Any]) -> Model:
     """Undo `record_of`. Raises ValueError or LookupError if the record does not hold together."""
-    design = design_for(Specification(**record["specification"]), record["data"], check=False)
-    about_data, about_instruments = (tuple(map(str, messages)) for messages in record["warnings"])
+    specification = Specification(**record["specification"])
+    try:
+        design = design_for(specification, record["data"])
+    except Exception:  # no check may keep a saved fit from opening
+        design = design_for(specification, record["data"], check=False)
+    about_data, about_instruments = map(
+        _renewed, record["warnings"], (design.data_warnings, design.instrument_warnings)
+    )
     design = replace(design, data_warnings=about_data, instrument_warnings=about_instruments)
     arrays = arrays_of(design)
     layout = arrays.layout
     if sorted(layout.index[layout.free]) != sorted(record["labels"]) or len(design.kept) != record["rows"]:
         raise ValueError("its formulas and data do not give the parameters and rows that were fitted")
     return Model(design, arrays, _priors(arrays, record["stated_priors"], record["priors"]))
+
+
+def _renewed(stored: Sequence[Any], current: Sequence[str]) -> tuple[str, ...]:
+    """The stored warnings, in today's words where one opens in the same way, and then those of later checks."""
+    old = list(map(str, stored))
+    new = [text for text in current if text not in old]
+    renewed = [next((x for x in new if x[:_OPENING] == text[:_OPENING] and text not in current), text) for text in old]
+    return tuple(dict.fromkeys([*renewed, *new]))
 
 
 def _priors(arrays: Arrays, stated: Any, saved: Mapping[str, Any]) -> Priors:
