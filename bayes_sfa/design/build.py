@@ -66,7 +66,7 @@ def build_design(specification: Specification, data: pd.DataFrame, *, scalars: i
         found = [*dropped, *few_zeros, *doubts, *checks.check_design(design, rows, scalars)]
     except Error as error:  # a misread formula may be its cause
         raise Error(" ".join([str(error), *doubts])) from None
-    weak = first_stage.check_first_stage(design, evaluator) if treatment else []
+    weak = first_stage.check_first_stage(design) if treatment else []
     return replace(design, data_warnings=tuple(found), instrument_warnings=tuple(weak))
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayes_sfa.design.columns import name_rows
-from bayes_sfa.design.evaluation import Evaluator
 from bayes_sfa.design.instruments import check_instruments
 from bayes_sfa.design.probit import Probit, fit_probit, probit_of
 from bayes_sfa.design.recipe import Design
@@ -21,7 +20,7 @@ _FEWEST_CHOOSERS = 10
 _PRUNED = 30
 
 
-def check_first_stage(design: Design, evaluator: Evaluator) -> list[str]:
+def check_first_stage(design: Design) -> list[str]:
     """Raise if no row's treatment is uncertain, and return the warnings about separation and the instruments."""
     probit = probit_of(design.matrices)
     if probit.certain.all():

@@ -193,7 +193,7 @@ def instrument_statistic(arrays: Matrices, dropped: np.ndarray) -> tuple[float, 
     kept = arrays.selection[~dropped]
     if off_span < 1e-9 and np.ptp(arrays.selection, axis=1)[dropped].all():
         kept = np.vstack([ones, kept])
-    full, null = (fit_probit(matrix, arrays.treated).loglik for matrix in (arrays.selection, kept))
+    full, null = probit_of(arrays).loglik, fit_probit(kept, arrays.treated).loglik
     return max(2 * float(full - null), 0.0), len(arrays.selection) - len(kept)
 
 

@@ -68,6 +68,8 @@ class Design:
     instruments: tuple[str, ...] = ()
     data_warnings: tuple[str, ...] = ()
     instrument_warnings: tuple[str, ...] = ()
+    # These three are caches. As fields they survive `replace`, which a cached property would not.
+    _generated: list[tuple[Relation, ...]] = field(default_factory=list)
     _counterfactuals: dict[int, Matrices] = field(default_factory=dict)
     _columns: dict[str, pd.Series] = field(default_factory=dict)
 
@@ -171,9 +173,14 @@ class Design:
         evaluator = self.evaluator({*children, *parents})
         return find_relations(evaluator, self.recipe.codings.values(), children, parents, through)
 
-    @cached_property
+    @property
     def generated(self) -> tuple[Relation, ...]:
         """The columns of the outcome's equations that were computed from the treatment."""
+        if not self._generated:
+            self._generated.append(self._find_generated())
+        return self._generated[0]
+
+    def _find_generated(self) -> tuple[Relation, ...]:
         if (name := self.treatment_name) is None:
             return ()
         own = [each for each in self.recipe.columns(*(x for x in self.terms if x != "gamma")) if each != name]
