@@ -1,0 +1,196 @@
+"""Least squares and two-stage least squares for the treatment, which assume no law for the errors.
+
+The outcome is regressed on the treatment and on the terms of all the outcome's equations, as they are without it. Where
+the treatment is interacted, so is each instrument, and the other factor is centred: the treatment's own coefficient is
+then its average effect over the rows.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayes_sfa.analysis.effects import effect_values
+from bayes_sfa.analysis.groups import find_groups
+from bayes_sfa.display import NotedTable, noted
+from bayes_sfa.errors import check_probability
+from bayes_sfa.findings import WARNING, Finding
+from bayes_sfa.inference.draws import Draws
+from bayes_sfa.inference.fit import Fit
+from bayes_sfa.inference.mle.point import wald
+from bayes_sfa.model.description import Model
+from bayes_sfa.numerics.linear import triangular_factor
+from bayes_sfa.numerics.types import Codes, Floats
+from bayes_sfa.text import format_number, listing
+
+_BLOCK = 16_384  # rows at a time, so that the products with the instruments are never held for a whole census
+_ROUNDING = 1e-10
+_WEAK = 10.0  # the first stage's F
+_LEVEL = 0.005  # of the test of a gap
+_SLIGHT = 0.05  # a gap below this share of the residuals' spread is of no interest, however many rows show it
+_CELLS, _FEWEST_DRAWS = 20_000_000, 25  # the draws times rows that a finding may cost, and the draws that it needs
+
+
+@dataclass(frozen=True)
+class _Estimate:
+    """``value = weights @ outcome``. It is NaN where the rows do not identify it."""
+
+    value: float
+    error: float
+    weights: Floats
+    spread: float  # of the residuals
+
+
+class _Regression:
+    """A model's linear counterpart. Its columns are controls, instruments, interactions, treatment and outcome.
+
+    A combination of columns is a vector of coefficients. Their triangular factor stands for the rows in projections.
+    """
+
+    def __init__(self, model: Model) -> None:
+        design = model.design
+        self.arrays, blocks = model.arrays, design.matrices.blocks
+        self.untreated, self.treated = (design.counterfactual(state).terms for state in (0, 1))
+        places = np.arange(len(self.untreated))
+        self.own = np.delete(places, blocks["gamma"])
+        self.excluded = places[blocks["gamma"]][np.isin(design.terms["gamma"], design.instruments)]
+        self.centres = {}
+        for place in self.own:
+            change = self.treated[place] - self.untreated[place]
+            if np.ptp(change) > _ROUNDING * np.abs(self.treated[place]).max():
+                self.centres[place] = np.average(change, weights=self.arrays.units.weights)
+        factor = triangular_factor(np.hstack([triangular_factor(block).T for block in self._blocks()]))
+        sizes = np.linalg.norm(factor, axis=0)
+        self.sizes = np.where(sizes > 0, sizes, 1.0)
+        self.factor, factors = factor / self.sizes, 1 + len(self.centres)
+        ends = np.cumsum([len(self.own) + factors, len(self.excluded) * factors, factors])
+        self.controls, self.instruments, self.chosen, self.outcome = np.hsplit(np.eye(len(factor)), ends)
+
+    def _blocks(self) -> Iterator[Floats]:
+        arrays, places, centres = self.arrays, list(self.centres), np.array([*self.centres.values()])[:, None]
+        for rows in arrays.units.spans(_BLOCK):
+            choice, changes = arrays.treated[rows], self.treated[places, rows] - self.untreated[places, rows]
+            factors = np.vstack([changes - centres, np.ones_like(choice)])
+            instruments = (arrays.terms[self.excluded, rows][:, None] * factors).reshape(-1, len(choice))
+            columns = [self.untreated[self.own, rows], factors, instruments, choice * factors, arrays.outcome[rows]]
+            yield np.vstack(columns) * np.sqrt(arrays.units.weights[rows])
+
+    def _inverse(self, columns: Floats) -> Floats:
+        return np.linalg.pinv(self.factor @ columns, _ROUNDING)
+
+    def _rank(self, *columns: Floats) -> int:
+        return int(np.linalg.matrix_rank(self.factor @ np.hstack(columns), rtol=_ROUNDING))
+
+    def _projected(self, columns: Floats) -> Floats:
+        """The first stage's fitted values."""
+        exogenous = np.hstack([self.controls, self.instruments])
+        return exogenous @ self._inverse(exogenous) @ self.factor @ columns
+
+    def estimate(self, instrumented: bool, clusters: Codes | None) -> _Estimate:
+        """The treatment's coefficient, with a sandwich error under the conventions of `fit_mle`."""
+        actual = np.hstack([self.controls, self.chosen])
+        fitted = np.hstack([self.controls, self._projected(self.chosen)]) if instrumented else actual
+        if not self._rank(actual[:, :-1]) < self._rank(actual) == self._rank(fitted):
+            return _Estimate(math.nan, math.nan, np.empty(0), math.nan)
+        inverse = self._inverse(fitted)
+        residual = self.outcome[:, 0] - actual @ inverse @ self.factor[:, -1]
+        both = np.array([fitted @ (inverse @ inverse[-1]) / self.sizes[-2], residual * self.sizes[-1]]) / self.sizes
+        weights, residuals = np.hstack([both @ block for block in self._blocks()])
+        shares = weights * residuals
+        if clusters is not None:
+            shares = np.bincount(clusters, shares) * math.sqrt(1 + 1 / clusters.max())
+        value = inverse[-1] @ self.factor[:, -1] * self.sizes[-1] / self.sizes[-2]
+        weights = weights * np.sqrt(self.arrays.units.weights)
+        return _Estimate(float(value), float(np.linalg.norm(shares)), weights, float(residuals.std()))
+
+    def strength(self) -> float:
+        """The first stage's F for the treatment. With interactions, it is that of Sanderson and Windmeijer (2016)."""
+        others, choice = np.hstack([self.controls, self.chosen[:, :-1]]), self.chosen[:, -1]
+        left = choice - others @ self._inverse(self._projected(others)) @ self.factor @ choice
+        moved = self._projected(left)
+        explained, rest = (np.sum((self.factor @ part) ** 2) for part in (moved, left - moved))
+        rank = self._rank(self.controls, self.instruments)
+        spare = len(self.arrays.outcome) - rank
+        return float(explained / (rank - self._rank(others)) * spare / max(rest, _ROUNDING**2))
+
+
+def linear_benchmarks(model: Model, prob: float, clusters: Codes | None = None) -> pd.DataFrame:
+    """The rows `ols` and `2sls`, above notes on how they were made. `clusters` numbers each row's cluster from 0."""
+    design = model.design
+    design.require_treatment("linear benchmarks")
+    check_probability("prob", prob)
+    regression = _Regression(model)
+    ols, two_stage = (regression.estimate(instrumented, clusters) for instrumented in (False, True))
+    values = wald(np.array([ols.value, two_stage.value]), np.array([ols.error, two_stage.error]), prob)
+    index = pd.Index(["ols", "2sls"], name="estimator")
+    table = NotedTable(values.T, index, ["estimate", "std_error", "lower", "upper"])
+    errors = "robust to heteroskedasticity (HC0)" if clusters is None else f"clustered ({clusters.max() + 1:,} groups)"
+    notes = [
+        f"The {'average ' * bool(regression.centres)}effect of {design.treatment_name} on {design.outcome_name}"
+        f"{' in simulated data' * design.simulated}, controlling for the terms of the outcome's equations. "
+        f"Standard errors are {errors}."
+    ]
+    if math.isnan(ols.value):
+        notes.append(
+            "There is no linear estimate: the controls determine the treatment, or a term that it is interacted with "
+            "varies in one group alone. Leave that term out."
+        )
+    elif not design.instruments:
+        notes.append("There is no 2sls, because the treatment equation has no excluded instrument.")
+    elif math.isnan(two_stage.value):
+        notes.append(
+            "There is no 2sls, because the instruments do not move the treatment at every value of the terms that it "
+            "is interacted with. Use fewer interactions."
+        )
+    else:
+        strength = regression.strength()
+        weak = f", under {_WEAK:g}: 2sls then leans towards ols, and its interval is unreliable" * (strength < _WEAK)
+        notes.append(
+            f"2sls is the effect on those whom the instruments move ({listing(design.instruments, write=str)}). The "
+            f"first stage's conventional F is {strength:.1f}{weak}."
+        )
+    return noted(table, notes)
+
+
+def linear_gap(fit: Fit, clusters: Codes | None = None) -> Iterator[Finding]:
+    """Warn if the effect on output is further from its linear benchmark than chance and the model can explain."""
+    model, design = fit.model, fit.design
+    instrumented = design.specification.endogeneity != "none"
+    if design.treatment_name is None or (instrumented and not design.instruments):
+        return
+    regression = _Regression(model)
+    linear = regression.estimate(instrumented, clusters)
+    if math.isnan(linear.value) or (instrumented and regression.strength() < _WEAK):
+        return
+    critical = stats.t.isf(_LEVEL / 2, len(design.kept) if clusters is None else clusters.max())
+
+    def apart(value: float, error: float) -> bool:
+        return abs(value - linear.value) > max(critical * error, _SLIGHT * linear.spread)
+
+    # Most fits stop here, after one pass over the rows at one value of the parameters.
+    groups, centre = find_groups(model), fit.centre(fit.values)[None, None]
+    if not apart(effect_values(Draws(model, centre, 0), groups)["output"].item(), linear.error / 2):
+        return
+    if isinstance(fit, Draws):
+        fit = fit.thinned(max(_CELLS // len(design.kept), _FEWEST_DRAWS))
+    effect, error = fit.describe(effect_values(fit, groups)["output"], 0.5)[:2, 0]
+    # Hausman's variance of the gap is a difference of two estimates, which chance can bring to zero: hence the floor.
+    error = math.sqrt(max(abs(linear.error**2 - np.nan_to_num(error) ** 2), linear.error**2 / 2))
+    if not apart(effect, error):
+        return
+    # A regression weights the rows in its own way, so it may differ from the average effect when the model is true.
+    again = Draws(model, fit.values[None] if isinstance(fit, Draws) else centre.repeat(4 * _FEWEST_DRAWS, axis=1), 0)
+    again = again.thinned(max(min(_CELLS // len(design.kept), 4 * _FEWEST_DRAWS), _FEWEST_DRAWS))
+    parts = again.map_blocks(lambda block: again.draw_outcomes(block, True).mean(axis=0) @ linear.weights[block.rows])
+    if apart(sum(part for _, part in parts), error):
+        name = "two-stage least squares" if instrumented else "least squares"
+        yield Finding(
+            f"The effect on {design.outcome_name} is {format_number(effect)}, but {name}, which assumes no law for "
+            f"the errors, gives {format_number(linear.value)} (standard error {format_number(linear.error)}). Neither "
+            "chance nor the model's own differences between producers explain the gap, so the effect rests on the "
+            "assumed laws, the formulas or the priors. Report both, and compare other laws.",
+            WARNING,
+        )
