@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_sfa.analysis.loo import MAX_PARETO_K, loo_table, pointwise_loo
+from bayes_sfa.analysis.loo import MAX_PARETO_K, clearly_worse, loo_table, pointwise_loo
 from bayes_sfa.design.specification import ENDOGENEITY
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import FitWarning, warn
@@ -14,9 +14,6 @@ from bayes_sfa.inference.sampling import Sampled, sample
 from bayes_sfa.model.description import Model, describe
 from bayes_sfa.parallel import map_tasks
 from bayes_sfa.text import listing
-
-#: A smaller difference in expected log density is too small to rank models by, whatever its standard error.
-_LEAST_DIFFERENCE = 4
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -40,7 +37,7 @@ class EndogeneityComparison(Displayed):
     def verdict(self) -> str:
         """The ranking in words, with anything that undermines it."""
         rest = self._table.iloc[1:]
-        worse = -rest["difference"] > (2 * rest["difference_se"]).clip(lower=_LEAST_DIFFERENCE)
+        worse = clearly_worse(rest)
         sentences = [f"endogeneity={self._table.index[0]!r} has the best predictive score."]
         if not worse.all():
             sentences.append(f"The data do not tell it apart from {listing(rest.index[~worse], last=' and ')}.")

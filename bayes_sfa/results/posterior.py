@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_sfa.analysis import efficiency, loo, ordering, prediction
 from bayes_sfa.analysis.groups import By
 from bayes_sfa.analysis.predictive import from_posterior
+from bayes_sfa.analysis.robustness import refit_all
 from bayes_sfa.analysis.sensitivity import prior_sensitivity
 from bayes_sfa.analysis.zero_mass import ZeroMass, zero_mass
 from bayes_sfa.errors import PROB, Error
@@ -27,6 +28,7 @@ from bayes_sfa.report.account import PosteriorAccount
 from bayes_sfa.report.sections.of_posterior import LOO, SENSITIVITY
 from bayes_sfa.results.endogeneity import EndogeneityComparison, compare_endogeneity
 from bayes_sfa.results.model_checks import PredictiveCheck, PriorSensitivity
+from bayes_sfa.results.other_models import Robustness
 from bayes_sfa.results.questions import Result, account_of
 
 if TYPE_CHECKING:
@@ -152,6 +154,27 @@ class Posterior(Result[D]):
     def loo(self) -> pd.DataFrame:
         """Each row's leave-one-out log density `elpd`, its `p_loo`, and its `pareto_k`, which should be under 0.7."""
         return loo.pointwise_loo(self._fit)
+
+    def robustness(
+        self, *, prob: float = PROB, n_jobs: int = 1, scheduler: str | None = None, progressbar: bool = True
+    ) -> Robustness:
+        """Ask which conclusions survive other assumptions: `.verdict`, `.summary()`, `.effects()`, `.plot()`, `.fits`.
+
+        The model is refitted with "exponential" inefficiency, "monotone" dependence, "heavy" tails, two "regimes", and
+        the last three "combined", each with at most 500 draws a chain. The answer spans the intervals of all the
+        models that leave-one-out does not reject. At the default `prob`, the verdict joins the fit's `findings`.
+
+        Examples
+        --------
+        >>> import bayes_sfa as sfa
+        >>> model = sfa.Frontier("y ~ x1 + x2", sfa.simulate_paper(200, random_seed=1))
+        >>> post = model.sample(draws=300, chains=2, random_seed=1, progressbar=False)
+        >>> list(post.robustness(progressbar=False).fits)
+        ['paper', 'exponential', 'heavy']
+        """
+        progress = "Refitting" if progressbar else None
+        refits = refit_all(self._fit, prob, n_jobs=n_jobs, scheduler=scheduler, progress=progress)
+        return Robustness({name: self._like(trial.fit) for name, trial in refits.trials.items()}, refits)
 
     def compare_endogeneity(
         self, *, n_jobs: int = 1, scheduler: str | None = None, progressbar: bool = True

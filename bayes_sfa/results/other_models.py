@@ -1,0 +1,59 @@
+"""The result of `Posterior.robustness`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayes_sfa.analysis.conclusions import verdict_of
+from bayes_sfa.analysis.robustness import Refits
+from bayes_sfa.display import Displayed, Part
+from bayes_sfa.report.wording import on_cost
+
+if TYPE_CHECKING:
+    pass
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Robustness(Displayed):
+    """A posterior beside refits under other assumptions, and what holds under all that the data do not reject.
+
+    Attributes
+    ----------
+    fits
+        The posterior of each model, by name. The fit's own comes first: "paper", or "own" if it departs from that.
+    """
+
+    fits: dict[str, Any]
+    _refits: Refits
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each model.
+
+        Returns
+        -------
+        DataFrame
+            The effects on `output`, on that of the treated (`output_treated`), on the `frontier` and on `efficiency`,
+            and `mean_efficiency`, each with its interval, as in `output_lower` and `output_upper`. Then the
+            leave-one-out score `elpd`, and its `difference`, with `difference_se`, from the best model that
+            `converged` and whose score is `reliable`. A model is `kept` unless it lies below that one by more than 4
+            and by more than two standard errors.
+        """
+        return self._refits.summary()
+
+    def effects(self, on: str = "all") -> pd.DataFrame:
+        """The effects on "all" rows, the "treated" or the "untreated", over the models that are kept.
+
+        `lower` to `upper` spans all their intervals, and `least_mean` to `greatest_mean` their estimates.
+        """
+        return on_cost(self._refits.effects(on), self._refits.fit.design.matrices.sign < 0)
+
+    @property
+    def verdict(self) -> str:
+        """Which conclusions hold under all the kept models, and which rest on which assumption."""
+        return verdict_of(self._refits)
+
+    def _display(self) -> tuple[str, list[Part]]:
+        return "Robustness", [self.verdict, self.summary()]
