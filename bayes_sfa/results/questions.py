@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Generic
 
 import pandas as pd
 
-from bayes_sfa.analysis import effects, efficiency, elasticities, margins, prediction
+from bayes_sfa.analysis import effects, efficiency, elasticities, margins, metafrontier, prediction
 from bayes_sfa.analysis.elasticities import Names
 from bayes_sfa.analysis.groups import By
 from bayes_sfa.display import Displayed, NotedTable, Part, notes_of
@@ -96,8 +96,8 @@ class Result(Displayed, ABC, Generic[D]):
         -------
         DataFrame
             The row `output` is the effect on the formula's left side, in logs. It is the sum of `frontier`, the shift
-            of the frontier; `inefficiency`, the part that comes through a change in U; and, if ``noise=`` has the
-            treatment, `noise`. `efficiency` is the effect on exp(-U) itself. On a cost frontier the others are effects
+            of the frontier; `inefficiency`, the part that comes through a change in U; and, if the treatment changes
+            the noise, `noise`. `efficiency` is the effect on exp(-U) itself. On a cost frontier the others are effects
             on cost, so a gain is negative. With `by`, each group has these rows. The last column is a posterior's
             `prob_positive`, or an estimate's `pvalue`.
         """
@@ -112,6 +112,28 @@ class Result(Displayed, ABC, Generic[D]):
         by default the first. A gap describes the groups as they are; `effects` gives what the treatment causes.
         """
         return efficiency.group_table(self._fit, by, reference, given, prob)
+
+    def metafrontier(self, *, prob: float = PROB) -> pd.DataFrame:
+        """Compare the untreated and the treated with the better of their two frontiers at each row's inputs.
+
+        Returns
+        -------
+        DataFrame
+            Three rows for each group, each a mean over its rows. `efficiency` is measured against the group's own
+            frontier, `technology_gap_ratio` is that frontier as a share of the better one, and `meta_efficiency` is
+            their product. A test of a common technology prints under the table, and its `statistic`, `df` and `pvalue`
+            are in ``attrs["common_technology"]``.
+
+        Examples
+        --------
+        >>> import bayes_sfa as sfa
+        >>> data = sfa.simulate_paper(1000, random_seed=1)
+        >>> model = sfa.Frontier("y ~ x1 + x2 + x1:d + x2:d", data, treatment="d ~ x1 + x2 + z1 + w1 + w2")
+        >>> table = model.fit_mle().metafrontier()
+        >>> list(table.loc["treated"].index), table.attrs["common_technology"]["df"]
+        (['efficiency', 'technology_gap_ratio', 'meta_efficiency'], 2)
+        """
+        return metafrontier.metafrontier_table(self._fit, prob)
 
     def marginal_effects(self, of: str = "efficiency", *, by: By = None, prob: float = PROB) -> pd.DataFrame:
         """The average marginal effect of each column in the inefficiency formula, on "efficiency" or "inefficiency".
