@@ -7,12 +7,13 @@ import numpy as np
 
 from bayes_sfa.analysis.elasticities import wrong_signs
 from bayes_sfa.analysis.identifiers import repeated_identifiers
+from bayes_sfa.analysis.linear import linear_gap
 from bayes_sfa.analysis.normality import normality_in_words
 from bayes_sfa.analysis.overlap import poor_overlap
 from bayes_sfa.analysis.predictive import Replications
 from bayes_sfa.design.first_stage import separation_notes
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.findings import SERIOUS, WARNING, Finding, Ledger, ranked
+from bayes_sfa.findings import NOTE, SERIOUS, WARNING, Finding, Ledger, ranked
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
@@ -20,7 +21,7 @@ from bayes_sfa.numerics.types import Codes, Floats, Mask
 
 #: A correlation is near its limit from here on. A posterior's mean lies further in than the likelihood's peak.
 _NEAR_ONE = {"estimate": 0.95, "posterior": 0.9}
-_CORRELATED = {"rho_v": "the noise", "rho_u": "inefficiency"}
+_CORRELATED = {"rho_v": "the noise", "rho_v_treated": "the noise of the treated", "rho_u": "inefficiency"}
 # The checks of the data and the diagnosis both see it, and a saved fit keeps the former as text alone.
 _WRONG_SKEW = re.compile("least-squares residuals (are skewed the wrong way|have the wrong skew)")
 
@@ -43,6 +44,16 @@ def of_posterior(fit: Sampled, check: Replications | None) -> tuple[Finding, ...
     return ranked([*found, *_near_one(fit, means, np.abs(means) >= _NEAR_ONE["posterior"]), *_of_any(fit, None)])
 
 
+def untested(design: Design) -> list[Finding]:
+    """What stands in place of the robustness check's verdict. It is a note, since every such fit has it."""
+    text = (
+        "The split of the effect between the frontier and efficiency rests on untested assumptions about inefficiency, "
+        "the noise and who joins. It can be far out when they fail, with no other sign of trouble. A posterior's "
+        "robustness check tests them, by refitting under others."
+    )
+    return [] if design.treatment_name is None else [Finding(text, NOTE)]
+
+
 def _of_any(fit: Fit, clusters: Codes | None) -> tuple[Finding, ...]:
     """The checks that every kind of fit gets. One that fails is a finding too."""
     design, ledger = fit.design, Ledger()
@@ -52,13 +63,13 @@ def _of_any(fit: Fit, clusters: Codes | None) -> tuple[Finding, ...]:
     ledger.check("the check of the elasticities", lambda: wrong_signs(fit))
     ledger.check("the check of the identifiers", lambda: repeated_identifiers(design.index, clusters))
     ledger.check("the test of the probit's normality", lambda: _not_normal(design))
+    ledger.check("the comparison with linear regressions", lambda: linear_gap(fit, clusters))
     return ledger.findings
 
 
 def _near_one(fit: Fit, theta: Floats, near: Mask) -> Iterator[Finding]:
     for name, error in _CORRELATED.items():
-        place = fit.layout.labels.index(name)
-        if near[place] and fit.layout.free[place]:
+        if (place := fit.layout.scalars.get(name)) is not None and near[place] and fit.layout.free[place]:
             value = float(theta[place])
             yield Finding(
                 f"The correlation {name} is {value:.3f}, near its boundary of {np.sign(value):.0f}, where the "

@@ -138,7 +138,8 @@ def _level(refits: Refits) -> Finding:
     moves = (means - means[first]).abs()
     return Finding(
         f"The level of efficiency {_rests_on(refits, first, moves.index[moves >= min(LEVEL, moves.max())])}: its mean "
-        f"is {means.min():.3f} under {means.idxmin()!r} and {means.max():.3f} under {means.idxmax()!r} (in all, {span}).",
+        f"is {means.min():.3f} under {means.idxmin()!r} and {means.max():.3f} under {means.idxmax()!r} "
+        f"(in all, {span}).",
         NOTE,
     )
 

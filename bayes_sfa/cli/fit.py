@@ -27,6 +27,9 @@ if TYPE_CHECKING:
 SAVED, _PLOT, _FINDINGS = "fit.nc", "efficiency.png", "findings.txt"
 #: Every method writes all of these, so --overwrite leaves nothing of an earlier fit behind.
 FILES = (SAVED, "estimates.csv", "efficiency.csv", _PLOT, "tables.xlsx", "tables.tex", "report.html", _FINDINGS)
+#: This one is written only if the robustness check has run, and is otherwise removed.
+_ROBUSTNESS = "robustness.csv"
+_ALL = (*FILES, _ROBUSTNESS)
 _SETTINGS = {
     "nuts": ("draws", "tune", "chains", "random_seed", "target_accept", "engine"),
     "map": ("starts",),
@@ -51,6 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--cluster", metavar="COLUMN", help="mle: cluster the standard errors by this column")
     add("--intervals", choices=("profile", "score"), help="mle: add intervals that need no standard error")
     options.add_reporting(parser)
+    telling.add_robustness(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -61,8 +65,9 @@ def run(args: argparse.Namespace) -> int:
     method = described.fit.get("method", "nuts")
     if args.intervals and method != "mle":
         raise Error("--intervals inverts a test of the likelihood, and needs --method mle.")
+    telling.check_robustness(args, method == "nuts")
     folder = args.out and args.out.expanduser()
-    replacing = bool(folder) and outputs.claim((folder / name for name in FILES), args.overwrite)
+    replacing = bool(folder) and outputs.claim((folder / name for name in _ALL), args.overwrite)
 
     from bayes_sfa.parallel import check_workers
 
@@ -71,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
     if described.title or described.notes:
         say(paragraphs(described.title or "Notes", *described.notes))
     result = _fit(model, method, described.fit, args)
-    with outputs.staging(folder, FILES) if folder else nullcontext() as stage:
+    with outputs.staging(folder, _ALL) if folder else nullcontext() as stage:
         # The fit is the costly part, so it is saved first: in its place, if it displaces nothing there.
         saved = stage and (stage if replacing else folder) / SAVED
         written = _tell_and_write(result, stage, saved, args)
@@ -130,6 +135,7 @@ def _tell_and_write(result: Any, stage: Path | None, saved: Path | None, args: a
         result.save(saved)
     known = account.findings
     try:
+        telling.challenge(result, args)
         for passage in account.terminal():
             telling.tell(passage, args)
         intervals, elasticities = _intervals(result, args), telling.elasticities(result, args)
@@ -148,7 +154,7 @@ def _tell_and_write(result: Any, stage: Path | None, saved: Path | None, args: a
         write_lines(stage / _FINDINGS, "every file in this folder", report.caveats())
         if account.findings != known:
             result.save(saved)
-        return [name for name in FILES if name == SAVED or (stage / name).exists()]
+        return [name for name in _ALL if name == SAVED or (stage / name).exists()]
     finally:  # the numbers are on the screen, so their caveats must follow whatever happens
         telling.tell(account.closing(), args)
 
@@ -161,7 +167,9 @@ def _writers(result: Any, report: Report) -> dict[str, Callable[[Path], object]]
         table.attrs = {}  # one file has the findings for the whole folder
         sfa.export_table(table.rename_axis(table.index.name or "row"), path)
 
+    refits = outputs.account(result).challenged.refits
     return {
+        **({_ROBUSTNESS: lambda path: write_csv(refits.summary(), path)} if refits else {}),
         "estimates.csv": lambda path: write_csv(result.summary(), path),
         "efficiency.csv": lambda path: write_csv(result.efficiency(), path),
         _PLOT: lambda path: overview(outputs.account(result).fit, report.caveats(), path),

@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a .html report, tables as .xlsx, .tex or .md, or a folder (report.html beside the fit)",
     )
     options.add_reporting(parser)
+    telling.add_robustness(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -37,9 +38,12 @@ def run(args: argparse.Namespace) -> int:
 
     check_workers(args.jobs, args.scheduler)
     result = sfa.load(source)
+    telling.check_robustness(args, isinstance(result, sfa.Posterior))
     outputs.claim([target], args.overwrite)
     account, is_page = telling.account(result, args), target.suffix.lower() in _PAGES
     with outputs.staging(target.parent) as stage:
+        if is_page or args.robustness:
+            telling.challenge(result, args)
         report = account.report(
             is_page and telling.examine(result, args), args.dialect, telling.elasticities(result, args)
         )
@@ -47,6 +51,7 @@ def run(args: argparse.Namespace) -> int:
             report.write(stage / target.name)
         else:
             sfa.export_table(report.tables(), stage / target.name)
+    telling.tell(account.robustness(), args)
     title, caveats = account.closing()
     telling.tell((title, [*account.headline(), *caveats]), args)
     say(f"Wrote {target}.")

@@ -8,12 +8,35 @@ from typing import TYPE_CHECKING, Any
 
 from bayes_sfa.cli import outputs
 from bayes_sfa.cli.terminal import say
+from bayes_sfa.errors import Error
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from bayes_sfa.analysis.sensitivity import Sensitivity
     from bayes_sfa.report.account import Account, Passage
+
+
+def add_robustness(parser: argparse.ArgumentParser) -> None:
+    """Declare --robustness and --no-robustness."""
+    parser.add_argument(
+        "--robustness",
+        action=argparse.BooleanOptionalAction,
+        help="refit a posterior under other assumptions, and lead with what survives (on up to 5,000 rows)",
+    )
+
+
+def check_robustness(args: argparse.Namespace, is_posterior: bool) -> None:
+    """Refuse a request that the fit cannot meet."""
+    if args.robustness and not is_posterior:
+        raise Error("--robustness compares posteriors, and needs a fit by --method nuts.")
+
+
+def challenge(result: Any, args: argparse.Namespace) -> None:
+    """Run the robustness check as the options ask."""
+    progress = None if args.quiet else "Refitting under other assumptions"
+    workers = {"n_jobs": args.jobs, "scheduler": args.scheduler, "progress": progress}
+    outputs.account(result).challenge(args.robustness, "--robustness", **workers)
 
 
 def account(result: Any, args: argparse.Namespace) -> Account:

@@ -8,20 +8,23 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis import caveats
+from bayes_sfa.analysis.conclusions import findings_from
 from bayes_sfa.analysis.effects import effect_table
 from bayes_sfa.analysis.efficiency import group_table, mean_table
 from bayes_sfa.analysis.hypotheses import run_test
 from bayes_sfa.analysis.intervals import interval_table, summary_table
 from bayes_sfa.analysis.loo import influential_rows, pointwise_loo
 from bayes_sfa.analysis.predictive import Replications, from_posterior
+from bayes_sfa.analysis.robustness import Refits, refit_all
 from bayes_sfa.analysis.sensitivity import Sensitivity, findings_of, prior_sensitivity
 from bayes_sfa.analysis.zero_mass import zero_mass
-from bayes_sfa.display import Part, notes_of
+from bayes_sfa.display import Part, noted, notes_of
 from bayes_sfa.errors import PROB, Error
 from bayes_sfa.findings import NOTE, Finding, Ledger, Pending, ranked
 from bayes_sfa.inference.convergence import parameter_summary
@@ -32,14 +35,16 @@ from bayes_sfa.io.files import PathLike, atomic_write
 from bayes_sfa.report import headline, wording
 from bayes_sfa.report.document import Report, Voice
 from bayes_sfa.report.html import Section
-from bayes_sfa.report.sections import of_estimate, of_posterior, shared
+from bayes_sfa.report.sections import assumptions, of_estimate, of_posterior, shared
+from bayes_sfa.report.sections.assumptions import ROBUSTNESS, Challenge
 from bayes_sfa.report.sections.opening import data_sections
 
 #: A heading, and what stands under it.
 Passage = tuple[str, list[Part]]
 
 _COMPARED = ["estimate", "std_error", "lower", "upper", "note"]
-_MEANS = "the table of mean efficiency"
+_MEANS, _EFFECTS = "the table of mean efficiency", "the table of effects"
+_PRINTED_CELLS = 20_000_000  # the values of theta times the rows that printing a fit may spend on its effect
 
 
 class Account(ABC):
@@ -55,7 +60,17 @@ class Account(ABC):
     @property
     def findings(self) -> tuple[Finding, ...]:
         """Every caveat, the gravest first."""
-        return ranked([*self._inherent, *self.ledger.findings])
+        untested = [] if self.ledger.found.get(ROBUSTNESS) else caveats.untested(self.fit.design)
+        return ranked([*self._inherent, *self.ledger.findings, *untested])
+
+    @cached_property
+    def challenged(self) -> Challenge:
+        """The refits under other assumptions, once `challenge` has made them."""
+        return Challenge("The robustness check needs a posterior, which sample() gives.")
+
+    def challenge(self, wanted: bool | None, request: str, **workers: Any) -> None:
+        """Run the robustness check if it is `wanted`, or by default if the rows are few. `request` says how to ask."""
+        return
 
     @cached_property
     def pending(self) -> Pending:
@@ -100,17 +115,29 @@ class Account(ABC):
     def printed(self) -> Passage:
         """The fit's repr."""
         title, (facts, *rest) = self.estimates()
+        if self.fit.design.treatment_name and (table := self._printed_effect) is not None:
+            rest.append(table)
         grave, notes = ([str(each) for each in self.findings if (each.severity == NOTE) == note] for note in (0, 1))
         return title, [facts, *self.headline(), *grave, *rest, *notes, *notes_of(self.fit.design.data)]
 
     def terminal(self) -> Iterator[Passage]:
         """What the command line prints before `closing`."""
         title, (facts, *rest) = self.estimates()
+        if self.challenged.refits:
+            yield self.robustness()
         yield title, [facts, *self.headline(), *rest]
         checks = list(self.checks().items())
         if self.fit.design.treatment_name:
-            checks.insert(-1, ("the table of effects", self._effects))
+            checks.insert(-1, (_EFFECTS, self._effects))
         yield from filter(None, (self.ledger.attempt(part, make) for part, make in checks))
+        if not self.challenged.refits:
+            yield self.robustness()
+
+    def robustness(self) -> Passage:
+        """What the robustness check found, or why it was not run."""
+        if refits := self.challenged.refits:
+            return "Robustness", [headline.status(self.findings), *assumptions.robustness_parts(refits)]
+        return "Robustness", [self.challenged.why_not]
 
     def closing(self) -> Passage:
         """The command line's last section: every finding, and whether the fit converged."""
@@ -133,6 +160,9 @@ class Account(ABC):
     ) -> Report:
         """Build the report's sections. `elasticities` is a table whose inputs the user has named."""
         sections = data_sections(self.fit, self.ledger) + self.sections(sensitivity)
+        make_lead = partial(assumptions.robustness_section, self.challenged)
+        place = 0 if self.challenged.refits else -2  # if it has nothing to show, it goes with the diagnostics
+        sections[place:place] = shared.assemble(self.ledger, {"Robustness": make_lead})
         report = Report(self.fit.design, self.method, sections, lambda: self.findings, self.ledger, voice)
         make = partial(shared.elasticities, self.fit, elasticities)
         return report.after_estimates(shared.extra(self.ledger, "the elasticities", make))
@@ -142,9 +172,13 @@ class Account(ABC):
         return self.report(sensitivity).tables()
 
     def write_report(
-        self, path: PathLike, sensitivity: bool | Sensitivity = True, elasticities: pd.DataFrame | None = None
+        self,
+        path: PathLike,
+        sensitivity: bool | Sensitivity = True,
+        elasticities: pd.DataFrame | None = None,
+        first: Callable[[], None] = lambda: None,
     ) -> None:
-        """Write the HTML report."""
+        """Write the HTML report. `first` is slow work to do once the path is known to be good."""
         if elasticities is not None and "elasticity" not in getattr(getattr(elasticities, "index", None), "names", ()):
             raise Error("The report takes as its elasticities the table that the fit's method of that name returns.")
         if Path(path).suffix.lower() not in (".html", ".htm"):
@@ -153,6 +187,7 @@ class Account(ABC):
             )
         # Entered first, so that a wrong folder is refused before the work is done.
         with atomic_write(path) as temporary:
+            first()
             self.report(sensitivity, elasticities=elasticities).write(temporary)
 
     def headline(self) -> list[str]:
@@ -164,7 +199,21 @@ class Account(ABC):
         table = wording.on_cost(effect_table(self.fit, "all", None, PROB), subject.cost)
         units = "Efficiency is on its own scale of 0 to 1; the other rows are in logs."
         claim = wording.effect_findings(table, subject)[0][1]
-        return f"Effects of {subject.treatment}, averaged over all rows", [table, units, claim]
+        linear = assumptions.beside_linear(self.fit, self.ledger, table.loc["output"])
+        parts: list[Part] = [table, units, claim, "" if linear is None else linear]
+        return f"Effects of {subject.treatment}, averaged over all rows", parts
+
+    @cached_property
+    def _printed_effect(self) -> pd.DataFrame | None:
+        """The effect beside the linear benchmarks, at a cost that suits a repr."""
+        fit, most = self.fit, _PRINTED_CELLS // len(self.fit.design.index)
+        if isinstance(fit, Sampled) and len(fit.values) > most >= 200:
+            fit = fit.thinned(most)
+        make = partial(effect_table, fit, "all", None, PROB)
+        effects = self.ledger.attempt(_EFFECTS, make) if len(fit.values) <= most else None
+        table = assumptions.beside_linear(self.fit, self.ledger, None if effects is None else effects.loc["output"])
+        thinned = [f"This model's effect is from {most:,} of the draws."] * (fit is not self.fit)
+        return None if table is None else noted(table, [*notes_of(table), *thinned])
 
     def _heading(self, what: str, facts: str) -> tuple[str, str]:
         design = self.fit.design
@@ -198,6 +247,29 @@ class PosteriorAccount(Account):
     @cached_property
     def _inherent(self) -> tuple[Finding, ...]:
         return caveats.of_posterior(self.fit, self.check)
+
+    @cached_property
+    def challenged(self) -> Challenge:
+        return Challenge("The robustness check was not run.")
+
+    def challenge(self, wanted: bool | None, request: str, **workers: Any) -> None:
+        state, workers = self.challenged, {"n_jobs": 1, "scheduler": None, "progress": None} | workers
+        if state.refits:
+            return
+        if wanted or (wanted is None and len(self.fit.design.index) <= assumptions.MOST_ROWS):
+            state.why_not = "The robustness check failed, and a warning says why."
+            if refits := self.ledger.attempt(ROBUSTNESS, partial(refit_all, self.fit, PROB, **workers)):
+                self.accept(refits)
+            return
+        why = f"Above {assumptions.MOST_ROWS:,} rows it runs only on request, with {request}."
+        state.why_not = f"The robustness check was not run. {why if wanted is None else 'It was left out on request.'}"
+        state.why_not += " The findings have the verdict of an earlier run." * bool(self.ledger.found.get(ROBUSTNESS))
+
+    def accept(self, refits: Refits) -> None:
+        """Keep the refits, and put their verdict among the findings in place of an earlier one."""
+        self.challenged.refits = refits
+        self.ledger.failed.pop(ROBUSTNESS, None)
+        self.ledger.found[ROBUSTNESS] = tuple(findings_from(refits))
 
     def examine(self, sensitivity: Callable[[], Sensitivity] | None) -> Sensitivity | None:
         _ = self.loo

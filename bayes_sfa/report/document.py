@@ -17,6 +17,8 @@ from bayes_sfa.report.sections.shared import shown
 #: Rewords the package's own sentences for a reader, as the command line does.
 Voice = Callable[[str], str]
 
+_LAST = {"sensitivity": 1, "intervals": 1, "linear benchmarks": 2, "models": 3, "robustness": 3}
+
 
 @dataclass(frozen=True, eq=False)
 class Report:
@@ -54,7 +56,7 @@ class Report:
         blocks = [block for section in self.sections for block in section.blocks if isinstance(block, Table)]
         tables, caveats = {}, self.caveats()
         # A table that may be absent comes last, so that the others keep their places in a workbook.
-        for block in sorted(blocks, key=lambda block: block.name in ("sensitivity", "intervals")):
+        for block in sorted(blocks, key=lambda block: _LAST.get(block.name, 0)):
             tables[block.name] = frame = block.frame.copy(deep=False)
             frame.attrs = {**frame.attrs, "notes": self._notes(block), "findings": caveats}
         return tables

@@ -8,10 +8,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bayes_sfa.analysis.conclusions import names_of
 from bayes_sfa.analysis.effects import effect_table, propensity_scores
 from bayes_sfa.analysis.efficiency import efficiency_table
 from bayes_sfa.analysis.groups import By, treatment_groups
 from bayes_sfa.analysis.predictive import Replications
+from bayes_sfa.analysis.robustness import QUANTITIES, Refits
 from bayes_sfa.analysis.sensitivity import BASELINE, Sensitivity
 from bayes_sfa.analysis.zero_mass import zero_mass
 from bayes_sfa.design.recipe import Design
@@ -65,8 +67,9 @@ def overlap(fit: Fit, ax: Axes | None) -> Axes:
 def rho_u(fit: Draws, ax: Axes | None) -> Axes:
     """The prior and the posterior of rho_u."""
     zero, priors, draws = zero_mass(fit).probability, fit.model.priors, fit.theta[..., fit.layout.rho_u]
-    slab = priors.slab.distribution.cdf
-    return programme.plot_rho_u(draws, zero, priors.rho_u_zero, slab, ax, simulated=fit.design.simulated)
+    slab, signed = priors.slab.distribution.cdf, bool(fit.layout.lower[fit.layout.rho_u] < 0)
+    zero *= not signed  # its prior is then continuous
+    return programme.plot_rho_u(draws, zero, priors.rho_u_zero, slab, ax, signed=signed, simulated=fit.design.simulated)
 
 
 def predictive(design: Design, check: Replications, ax: Axes | None, of: str) -> Axes:
@@ -77,6 +80,29 @@ def predictive(design: Design, check: Replications, ax: Axes | None, of: str) ->
     return diagnostics.plot_predictive(
         observed, replicated, ax, label=label, source=check.source, simulated=design.simulated
     )
+
+
+def robustness(refits: Refits, ax: Axes | None) -> Axes:
+    """Each model's effects and mean efficiency, beside its leave-one-out score."""
+    design, scores = refits.fit.design, refits.scores
+    outcome = "cost" if design.matrices.sign < 0 else "output"
+    titles = {
+        "output": f"Effect on {outcome}",
+        "output_treated": f"Effect on the treated's {outcome}",
+        "frontier": "Shift of the frontier",
+        "efficiency": "Effect on efficiency",
+        "mean_efficiency": diagnostics.MEAN_EFFICIENCY,
+    }
+    panels = {titles[name]: refits.across(*QUANTITIES[name]) for name in names_of(refits)}
+    gap, reach = scores["difference"], 2 * scores["difference_se"]
+    panels["Leave-one-out gap, ± 2 s.e."] = scores.assign(mean=gap, lower=gap - reach, upper=gap + reach)
+    height = robustness_height(refits)
+    return diagnostics.plot_models(panels, scores["kept"], ax, height=height, simulated=design.simulated)
+
+
+def robustness_height(refits: Refits) -> float:
+    """In inches, for three panels to a row."""
+    return 0.5 + (len(names_of(refits)) // 3 + 1) * (1 + 0.15 * len(refits.trials))
 
 
 def sensitivity(analysis: Sensitivity, ax: Axes | None) -> Axes:

@@ -97,7 +97,8 @@ def render_page(
         finding for section in sorted(sections, key=lambda each: not each.leads) for finding in section.findings
     ]
     findings.insert(1, ("Rests on", basis))
-    findings += [("Worth knowing", finding.text) for finding in caveats if finding.severity == NOTE]
+    told = "\n".join(sentence for _, sentence in findings)
+    findings += [("Worth knowing", each.text) for each in caveats if each.severity == NOTE and each.text not in told]
     return template.render(
         title=title,
         subtitle=subtitle,

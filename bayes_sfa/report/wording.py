@@ -13,6 +13,7 @@ from bayes_sfa.text import format_number, p_clause
 Writer = Callable[[float], str]
 
 IN_DOUBT = "The fit's serious problems put this in doubt."
+_ERRORS = {"rho_u": "inefficiency", "rho_v": "the noise", "rho_v_treated": "the noise under the treatment"}
 
 
 @dataclass(frozen=True)
@@ -151,29 +152,32 @@ def efficiency_finding(groups: pd.DataFrame, subject: Subject) -> tuple[str, str
     return "Efficiency", text if subject.sound else f"{text} {IN_DOUBT}"
 
 
-def noise_finding(rho_v: pd.Series, subject: Subject) -> str:
-    """Say what rho_v shows. It is the correlation of the noise and the selection error, on either kind of frontier."""
-    size = f"rho_v is {figure(rho_v.iloc[0])}{span(rho_v, name=subject.interval)}"
-    if math.isnan(rho_v["lower"]):
+def interval_finding(row: pd.Series, subject: Subject) -> str:
+    """Say what a signed correlation shows, from its row of the estimates."""
+    name = str(row.name)
+    size = f"{name} is {figure(row.iloc[0])}{span(row, name=subject.interval)}"
+    if math.isnan(row["lower"]):
         return f"{size}, with no interval."
-    if not side(rho_v):
-        return f"The data do not settle whether selection is related to the noise: {size}."
-    return f"{_drawn_in(side(rho_v), subject)}: {size}."
+    if not side(row):
+        return f"The data do not settle whether selection is related to {_ERRORS[name]}: {size}."
+    return f"{_drawn_in(name, side(row), subject)}: {size}."
 
 
-def correlation_finding(name: str, value: float, pvalue: float, subject: Subject) -> str:
-    """Say what the likelihood-ratio test of "rho_u" or "rho_v" shows."""
-    error = "inefficiency" if name == "rho_u" else "the noise"
+def correlation_finding(name: str, value: float, pvalue: float, subject: Subject, has_sign: bool) -> str:
+    """Say what the likelihood-ratio test of a correlation shows."""
     evidence = f"{name} is {figure(value)} (likelihood-ratio test of zero, {p_clause(pvalue)})"
     if not pvalue <= 1 - PROB:
-        return f"The data do not settle whether selection is related to {error}: {evidence}."
-    if name == "rho_u":
+        return f"The data do not settle whether selection is related to {_ERRORS[name]}: {evidence}."
+    if not has_sign:
         return f"Selection into the treatment is related to inefficiency: {evidence}."
-    return f"{_drawn_in(value, subject)}: {evidence}."
+    return f"{_drawn_in(name, value, subject)}: {evidence}."
 
 
-def _drawn_in(rho_v: float, subject: Subject) -> str:
+def _drawn_in(name: str, value: float, subject: Subject) -> str:
+    who = "Those whom unobserved traits draw into the treatment would"
+    if name == "rho_u":
+        return f"{who} be {'less' if value > 0 else 'more'} efficient even without it"
     return (
-        f"Those whom unobserved traits draw into the treatment would have {'higher' if rho_v > 0 else 'lower'} "
-        f"{'cost' if subject.cost else 'output'} even without it, for reasons other than inefficiency"
+        f"{who} have {'higher' if value > 0 else 'lower'} {'cost' if subject.cost else 'output'} "
+        f"{'even without it' if name == 'rho_v' else 'than others with it'}, for reasons other than inefficiency"
     )

@@ -10,6 +10,8 @@ import pandas as pd
 from bayes_sfa.analysis.conclusions import verdict_of
 from bayes_sfa.analysis.robustness import Refits
 from bayes_sfa.display import Displayed, Part
+from bayes_sfa.report import figures
+from bayes_sfa.report.sections.assumptions import robustness_parts
 from bayes_sfa.report.wording import on_cost
 
 if TYPE_CHECKING:
@@ -55,5 +57,10 @@ class Robustness(Displayed):
         """Which conclusions hold under all the kept models, and which rest on which assumption."""
         return verdict_of(self._refits)
 
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each model's effects, mean efficiency and score, in panels that are the `child_axes` of the result."""
+        return figures.robustness(self._refits, ax)
+
     def _display(self) -> tuple[str, list[Part]]:
-        return "Robustness", [self.verdict, self.summary()]
+        title = "Robustness to other assumptions" + " (simulated data)" * self._refits.fit.design.simulated
+        return title, [*robustness_parts(self._refits), "summary() has each model's results."]

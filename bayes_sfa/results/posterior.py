@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis import efficiency, loo, ordering, prediction
@@ -15,7 +16,7 @@ from bayes_sfa.analysis.predictive import from_posterior
 from bayes_sfa.analysis.robustness import refit_all
 from bayes_sfa.analysis.sensitivity import prior_sensitivity
 from bayes_sfa.analysis.zero_mass import ZeroMass, zero_mass
-from bayes_sfa.errors import PROB, Error
+from bayes_sfa.errors import PROB, Error, FitWarning, warn
 from bayes_sfa.inference.compat import groups_of, make_idata
 from bayes_sfa.inference.convergence import Convergence, parameter_summary
 from bayes_sfa.inference.idata import pointwise_loglik, relabelled
@@ -25,6 +26,7 @@ from bayes_sfa.io.migrations import Groups
 from bayes_sfa.model.description import D, around, model_of
 from bayes_sfa.report import figures
 from bayes_sfa.report.account import PosteriorAccount
+from bayes_sfa.report.sections.assumptions import ROBUSTNESS
 from bayes_sfa.report.sections.of_posterior import LOO, SENSITIVITY
 from bayes_sfa.results.endogeneity import EndogeneityComparison, compare_endogeneity
 from bayes_sfa.results.model_checks import PredictiveCheck, PriorSensitivity
@@ -174,6 +176,10 @@ class Posterior(Result[D]):
         """
         progress = "Refitting" if progressbar else None
         refits = refit_all(self._fit, prob, n_jobs=n_jobs, scheduler=scheduler, progress=progress)
+        if prob == PROB:
+            self._account.accept(refits)
+        for name, cause in refits.failed.items():
+            warn(f"Refitting as {name!r} failed, so the range may be too narrow. {cause}", FitWarning)
         return Robustness({name: self._like(trial.fit) for name, trial in refits.trials.items()}, refits)
 
     def compare_endogeneity(
@@ -210,18 +216,39 @@ class Posterior(Result[D]):
         return analysis
 
     def plot_rho_u(self, ax: Axes | None = None) -> Axes:
-        """Draw the prior and the posterior of rho_u, with the probability of exactly zero as a spike."""
+        """Draw the prior and the posterior of rho_u, with any mass at exactly zero as a spike."""
         return figures.rho_u(self._fit, ax)
 
     def report(
-        self, path: PathLike, *, sensitivity: bool | PriorSensitivity = True, elasticities: pd.DataFrame | None = None
+        self,
+        path: PathLike,
+        *,
+        sensitivity: bool | PriorSensitivity = True,
+        elasticities: pd.DataFrame | None = None,
+        robustness: bool | Robustness | None = None,
     ) -> None:
-        """Write a self-contained HTML report. `sensitivity` is whether to run that analysis, or one already run.
+        """Write a self-contained HTML report.
 
-        `elasticities` is a table from that method. Without it the report gives no returns to scale, since it cannot
-        tell the inputs from the controls.
+        Parameters
+        ----------
+        sensitivity
+            Whether to run that analysis, or one already run.
+        elasticities
+            A table from that method. Without it the report gives no returns to scale, since it cannot tell the inputs
+            from the controls.
+        robustness
+            Whether to run that analysis, or one already run. By default it is run on up to 5,000 rows. One that this
+            fit has run before is reported, and not run again.
         """
-        self._account.write_report(path, sensitivity, elasticities)
+        if isinstance(robustness, Robustness):
+            refits, robustness = robustness._refits, False
+            if refits.prob != PROB or not np.array_equal(refits.fit.theta, self._fit.theta):
+                raise Error("robustness= takes what this fit's own robustness() returns, with the default prob.")
+            self._account.accept(refits)
+        elif robustness is not None and not isinstance(robustness, bool | np.bool_):
+            raise Error(f"robustness={robustness!r} must be True, False, or what this fit's robustness() returns.")
+        challenge = partial(self._account.challenge, robustness, "robustness=True")
+        self._account.write_report(path, sensitivity, elasticities, first=challenge)
 
     @property
     def _prior_check(self) -> Callable[..., PriorSensitivity]:
@@ -229,7 +256,7 @@ class Posterior(Result[D]):
 
     def _record(self) -> tuple[dict[str, Any], Groups]:
         # These analyses run on request alone, so loading the fit would not bring their findings back.
-        examined = self._account.ledger.record((SENSITIVITY, LOO))
+        examined = self._account.ledger.record((SENSITIVITY, LOO, ROBUSTNESS))
         return {"posterior": {**self.settings, **({"examined": examined} if examined else {})}}, groups_of(self.idata)
 
     def _like(self, fit: Sampled) -> Posterior[D]:

@@ -75,7 +75,7 @@ def test_help_imports_no_numerical_library(command):
 
 
 def test_a_model_file_is_sampled_printed_and_written(farms, run):
-    out = run("fit", "model.toml", "--out", "a/b", "--chains", 2, "--seed", 3, "--no-sensitivity")
+    out = run("fit", "model.toml", "--out", "a/b", "--chains", 2, "--seed", 3, "--no-sensitivity", "--no-robustness")
     for words in (
         "A note.?[2J",
         "beta[d]",
@@ -170,14 +170,14 @@ def test_the_workers_reach_the_sensitivity_analysis(tmp_path, run, monkeypatch):
     monkeypatch.setattr(sfa.Posterior, "prior_sensitivity", refuse)
     monkeypatch.setattr("bayes_sfa.report.html._image", lambda figure: "")
     saved, address = TESTS / "format_1" / "posterior.nc", "tcp://127.0.0.1:1"
-    out = run("report", saved, "--out", tmp_path, "--jobs", 2, "--scheduler", address)
+    out = run("report", saved, "--out", tmp_path, "--jobs", 2, "--scheduler", address, "--no-robustness")
     assert f"'n_jobs': 2, 'scheduler': '{address}'" in out
     assert list(contents(tmp_path)) == ["report.html"]
 
 
 @pytest.mark.slow
 def test_the_demo_fits_the_rice_farms_and_says_what_it_assumes(tmp_path, run):
-    out = run("fit", MODELS / "rice_farms.toml", "--out", tmp_path, "--quiet")
+    out = run("fit", MODELS / "rice_farms.toml", "--out", tmp_path, "--quiet", "--no-robustness")
     for words in ("1,026 rows", "seasons are pooled", "illustrative", "The sampler converged", "Prior sensitivity"):
         assert words in out
     assert "warning" not in out

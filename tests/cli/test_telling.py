@@ -55,7 +55,7 @@ def broken(*_, **__):
     [
         (["--method", "mle", "--cluster", "region"], {"only 3 clusters": "serious"}),
         pytest.param(
-            ["--draws", "20", "--seed", "1", "--cluster", "farm"],
+            ["--draws", "20", "--seed", "1", "--cluster", "farm", "--no-robustness"],
             {"not converged": "serious", "unlike": "warning", "sensitivity could not": "warning", "Only": "warning"},
             marks=pytest.mark.slow,
         ),

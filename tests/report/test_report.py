@@ -97,7 +97,7 @@ def test_a_posterior_report_is_whole_offline_and_keeps_names_as_text(page, poste
     report = page(posterior, plots=True)
     assert list(report.parts)[1:] == [
         *("Warnings", "Findings", "Model and data", "First stage", "Estimates", "Endogeneity", "Effects"),
-        *("Efficiency", "Prior sensitivity", "Diagnostics", "Versions and seed"),
+        *("Efficiency", "Prior sensitivity", "Robustness", "Diagnostics", "Versions and seed"),
     ]
     assert "Simulated data" in report.parts[""]
     assert report.parts["Warnings"].strip().startswith("The sampler has not converged")
@@ -128,6 +128,12 @@ def test_a_sound_fit_has_no_warning_and_states_its_effect(page, mle):
     assert "Warnings" not in report.parts and "Simulated" not in report.text
     assert "On average, d raises output" in report.parts["Findings"]
     assert "If y is a natural log" in report.parts["Findings"]
+
+
+def test_the_linear_benchmarks_stand_beside_the_effect(page, mle):
+    linear, effect = mle.model.linear_benchmarks()["estimate"], mle.effects()["mean"]["output"]
+    assert f"Two-stage least squares gives +{linear['2sls']:.3f}" in page(mle).parts["Findings"]
+    assert re.search(rf"this model +{effect:.3f} .*\nols +{linear['ols']:.3f} .*\n2sls ", repr(mle))
 
 
 def test_a_cost_frontier_mirrors_the_production_frontier_in_words(page, farms, mle):
@@ -233,7 +239,7 @@ def test_a_report_must_be_named_as_a_web_page(mle, tmp_path):
 @pytest.mark.slow
 @pytest.mark.skipif(not (shutil.which("chromium") and shutil.which("pdftotext")), reason="needs Chromium and Poppler")
 def test_a_browser_prints_the_names_as_typed_and_marks_every_page_as_simulated(posterior, tmp_path):
-    posterior.report(tmp_path / "report.html", sensitivity=False)
+    posterior.report(tmp_path / "report.html", sensitivity=False, robustness=False)
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
     command = ["chromium", *flags.split(), "--disable-component-update", f"--user-data-dir={tmp_path / 'profile'}"]
     command += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)

@@ -112,8 +112,8 @@ def test_a_degenerate_estimate_gives_values_without_intervals():
         assert table["mean"].notna().all() and table[["sd", "lower", "upper"]].isna().all(axis=None)
 
 
-def test_a_sound_fit_has_no_findings(mle):
-    assert mle.findings == ()
+def test_a_sound_fit_says_only_that_its_split_is_untested(mle):
+    assert [(each.severity, "untested assumptions" in each.text) for each in mle.findings] == [("note", True)]
 
 
 def test_a_table_finds_its_findings_only_when_they_are_read_and_stores_them_as_text(monkeypatch):

@@ -1,7 +1,8 @@
-"""Plots that check a model: against replicated data, and against other priors."""
+"""Plots that check a model: against replicated data, other priors and other models."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +13,8 @@ from bayes_sfa.report.plots import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+MEAN_EFFICIENCY = "Mean efficiency"
 
 
 def plot_predictive(
@@ -88,3 +91,37 @@ def plot_zero_curve(frame: pd.DataFrame, ax: Axes | None = None, *, simulated: b
     ax.set(xlim=(0, 1), ylim=(0, 1))
     labels = (rf"{stage} probability that $\rho_U = 0$" for stage in ("Prior", "Posterior"))
     return style.finish(ax, *labels, simulated=simulated)
+
+
+def plot_models(
+    panels: Mapping[str, pd.DataFrame], kept: pd.Series, ax: Axes | None, *, height: float, simulated: bool = False
+) -> Axes:
+    """Small panels inside `ax`, each with every model's `mean` and its interval from `lower` to `upper`.
+
+    All but the last, which has the models' scores, get a band over the intervals of those that are `kept`.
+    """
+    ax = style.axes(ax, height)
+    ax.set_axis_off()
+    columns, heights = min(len(panels), 3), np.arange(len(kept))
+    rows = -(-len(panels) // columns)
+    for place, (title, table) in enumerate(panels.items()):
+        row, column = divmod(place, columns)
+        panel = ax.inset_axes((column / columns, 1 - (row + 0.86) / rows, 0.9 / columns, 0.72 / rows))
+        if place < len(panels) - 1:
+            band = panel.axvspan(table["lower"][kept].min(), table["upper"][kept].max(), color=style.PALE, lw=0)
+        entries = []
+        for chosen, name, colour, fill in ((kept, "Kept", style.DARK, None), (~kept, "Rejected", style.GREY, "white")):
+            at, part = heights[chosen], table[chosen]
+            panel.hlines(at, part["lower"], part["upper"], color=colour, linewidth=1, linestyle=":" if fill else "-")
+            entries.append((panel.plot(part["mean"].to_numpy(), at, "o", color=colour, mfc=fill, ms=4)[0], name))
+        if title != MEAN_EFFICIENCY:
+            panel.axvline(0, color=style.ACCENT, linewidth=0.8)
+        panel.set_yticks(heights, list(kept.index) if column == 0 else [""] * len(kept))
+        panel.set_ylim(len(kept) - 0.5, -0.5)
+        panel.set_title(title, fontsize="small", loc="left")
+        panel.locator_params(axis="x", nbins=4)
+        panel.tick_params(labelsize="small")
+        style.finish(panel, "")
+    entries.append((band, "Range of the kept models"))
+    style.legend(ax, entries, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3)
+    return style.finish(ax, "", simulated=simulated)

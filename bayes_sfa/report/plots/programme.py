@@ -78,12 +78,13 @@ def plot_rho_u(
     slab_cdf: Callable[[Floats], Floats],
     ax: Axes | None = None,
     *,
+    signed: bool = False,
     simulated: bool = False,
 ) -> Axes:
-    """The prior and the posterior of rho_u, on one scale of probability: a spike at zero, and bars beyond it."""
+    """The prior and the posterior of rho_u, on one scale of probability: any spike at zero, and bars beside it."""
     ax = style.axes(ax)
-    edges = np.linspace(0, 1, 11)
-    away = draws[draws > 0]
+    edges = np.linspace(-1, 1, 21) if signed else np.linspace(0, 1, 11)
+    away = draws[draws != 0]
     counts = np.histogram(away, edges)[0]
     bars = ax.bar(
         edges[:-1], (1 - zero) * counts / max(len(away), 1), 0.1, align="edge", color=style.PALE, edgecolor="white"
@@ -97,12 +98,11 @@ def plot_rho_u(
         (mark,) = ax.plot(0, prior_zero, "D", color=style.ACCENT, markerfacecolor="none", markersize=9, mew=1.5)
         masses = [(spike, f"Posterior, exactly 0: {_chance(zero)}"), (mark, f"Prior, exactly 0: {_chance(prior_zero)}")]
         entries = masses + entries
-    ax.set_xlim(-0.04, 1)
+    ax.set_xlim(edges[0] - 0.04, 1)
     style.stand_on_zero(ax, headroom=0.2)
     style.legend(ax, entries)
-    return style.finish(
-        ax, r"$\rho_U$, the dependence of inefficiency on selection", "Probability", simulated=simulated
-    )
+    label = r"$\rho_U$, the dependence of inefficiency on selection" + " (negative: the efficient join)" * signed
+    return style.finish(ax, label, "Probability", simulated=simulated)
 
 
 def _chance(probability: float) -> str:

@@ -15,7 +15,7 @@ from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.starts import Starts
 from bayes_sfa.report import headline, wording
 from bayes_sfa.report.html import Block, Section, Table
-from bayes_sfa.report.sections import shared
+from bayes_sfa.report.sections import assumptions, shared
 
 _LIBRARIES = ("numba", "numpy", "scipy", "formulaic")
 _SOURCES = {"hessian": "the Hessian", "opg": "the outer product of the scores", "sandwich": "the sandwich"}
@@ -28,7 +28,10 @@ def sections(fit: Point, ledger: Ledger, findings: Sequence[Finding]) -> list[Se
     subject = shared.subject_of(design, interval, headline.is_sound(findings))
     makers = {"Estimates": partial(_estimates, fit)}
     if design.treatment_name is not None:
-        makers |= {"Endogeneity": partial(_endogeneity, fit, subject), "Effects": partial(_effects, fit, subject)}
+        makers |= {
+            "Endogeneity": partial(_endogeneity, fit, subject),
+            "Effects": partial(_effects, fit, ledger, subject),
+        }
     intervals = "Its interval takes the parameters as known, so it is too narrow where they are uncertain."
     makers["Efficiency"] = partial(shared.efficiency_section, fit, ledger, subject, intervals, "std_error")
     if is_mode:
@@ -61,9 +64,10 @@ def source_of(fit: Point) -> str:
 def _endogeneity(fit: Point, subject: wording.Subject) -> Section:
     summary = summary_table(fit, PROB)
     free = [name for name in ("rho_v", "rho_u") if name in summary.index]
+    signed = shared.signed_correlations(fit)
     if fit.prior is not None:
-        sentences = [wording.noise_finding(summary.loc["rho_v"], subject)] if "rho_v" in free else []
-        if "rho_u" in free:
+        sentences = [wording.interval_finding(summary.loc[name], subject) for name in signed]
+        if "rho_u" in free and "rho_u" not in signed:
             sentences.append(
                 f"The mode of rho_u is {wording.figure(summary['estimate']['rho_u'])}. A mode cannot say how "
                 "probable zero is; a sampled posterior can."
@@ -72,7 +76,8 @@ def _endogeneity(fit: Point, subject: wording.Subject) -> Section:
 
     tests = {name: run_test(fit, name, {}) for name in [*free, *["exogeneity"] * (len(free) == 2)]}
     sentences = [
-        wording.correlation_finding(name, summary["estimate"][name], tests[name].pvalue, subject) for name in free
+        wording.correlation_finding(name, summary["estimate"][name], tests[name].pvalue, subject, name in signed)
+        for name in free
     ]
     if free and fit.cov == "cluster":
         sentences.append("The tests ignore the clusters.")
@@ -87,7 +92,7 @@ def _endogeneity(fit: Point, subject: wording.Subject) -> Section:
     return shared.endogeneity_section(fit, subject, sentences, blocks)
 
 
-def _effects(fit: Point, subject: wording.Subject) -> Section:
+def _effects(fit: Point, ledger: Ledger, subject: wording.Subject) -> Section:
     effects = {
         on: effect_table(fit, on, None, PROB).drop(columns="pvalue").rename(columns={"sd": "std_error"})
         for on in ("all", "treated", "untreated")
@@ -98,7 +103,8 @@ def _effects(fit: Point, subject: wording.Subject) -> Section:
         if effects["all"]["lower"].notna().any()
         else "Expected effects at the estimates. The fit is not regular, so they have no standard errors."
     )
-    return shared.effects_section(fit.design, effects, subject, note)
+    linear = assumptions.beside_linear(fit, ledger, effects["all"].loc["output"])
+    return assumptions.with_linear(shared.effects_section(fit.design, effects, subject, note), linear)
 
 
 def _diagnostics(fit: Point, findings: Sequence[Finding]) -> Section:
@@ -120,9 +126,10 @@ def _diagnostics(fit: Point, findings: Sequence[Finding]) -> Section:
 
 def _record(fit: Point) -> Section:
     return shared.record_section(
+        fit.design,
         {
             "Starting points": fit.starts or "the default set",
             "Seed": "none: the search gives the same result every time",
             "Libraries at writing": ", ".join(f"{name} {version(name)}" for name in _LIBRARIES),
-        }
+        },
     )

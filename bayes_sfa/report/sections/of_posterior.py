@@ -16,7 +16,7 @@ from bayes_sfa.findings import Finding, Ledger
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.report import figures, headline, wording
 from bayes_sfa.report.html import Block, Figure, Section, Table, left_out
-from bayes_sfa.report.sections import shared
+from bayes_sfa.report.sections import assumptions, shared
 from bayes_sfa.report.sections.shared import shown
 
 _QUANTITIES = {
@@ -46,7 +46,10 @@ def sections(fit: Sampled, ledger: Ledger, findings: Sequence[Finding], checks: 
     note = f"Posterior means, standard deviations and equal-tailed {PROB:.0%} credible intervals."
     makers = {"Estimates": partial(_estimates, fit, note)}
     if design.treatment_name is not None:
-        makers |= {"Endogeneity": partial(_endogeneity, fit, subject), "Effects": partial(_effects, fit, subject, note)}
+        makers |= {
+            "Endogeneity": partial(_endogeneity, fit, subject),
+            "Effects": partial(_effects, fit, ledger, subject, note),
+        }
     intervals = "Its interval is for the row's true efficiency, and includes the uncertainty of the parameters."
     makers |= {
         "Efficiency": partial(shared.efficiency_section, fit, ledger, subject, intervals),
@@ -61,18 +64,18 @@ def _estimates(fit: Sampled, note: str) -> Section:
     return Section("Estimates", [shared.parameter_table(fit, fit.summary, "Parameters", note)])
 
 
-def _effects(fit: Sampled, subject: wording.Subject, note: str) -> Section:
+def _effects(fit: Sampled, ledger: Ledger, subject: wording.Subject, note: str) -> Section:
     effects = {on: effect_table(fit, on, None, PROB) for on in ("all", "treated", "untreated")}
-    return shared.effects_section(fit.design, effects, subject, note)
+    linear = assumptions.beside_linear(fit, ledger, effects["all"].loc["output"])
+    return assumptions.with_linear(shared.effects_section(fit.design, effects, subject, note), linear)
 
 
 def _endogeneity(fit: Sampled, subject: wording.Subject) -> Section:
     at, summary = fit.layout, fit.summary
-    sentences, blocks = [], []
-    if at.free[at.rho_v]:
-        sentences.append(wording.noise_finding(summary.loc["rho_v"], subject))
+    blocks = []
+    sentences = [wording.interval_finding(summary.loc[name], subject) for name in shared.signed_correlations(fit)]
     if at.free[at.rho_u]:
-        if fit.model.priors.rho_u_zero > 0:
+        if fit.model.priors.rho_u_zero > 0 or at.lower[at.rho_u] < 0:
             sentences.append(zero_mass(fit).verdict)
         else:
             rho_u = summary.loc["rho_u"]
@@ -156,4 +159,6 @@ def _record(fit: Sampled) -> Section:
             f"with a target acceptance of {settings.get('target_accept_used', settings['target_accept']):g}"
         )
     versions = ", ".join(f"{name} {number}" for name, number in settings["versions"].items())
-    return shared.record_section({"Sampler": sampler, "Seed": settings["random_seed"], "Fitted with": versions})
+    return shared.record_section(
+        fit.design, {"Sampler": sampler, "Seed": settings["random_seed"], "Fitted with": versions}
+    )

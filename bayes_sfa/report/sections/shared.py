@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_sfa.analysis.efficiency import efficiency_table, mean_table
 from bayes_sfa.analysis.elasticities import known_elasticities
 from bayes_sfa.analysis.margins import marginal_table
+from bayes_sfa.analysis.robustness import PAPER
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import notes_of
 from bayes_sfa.errors import PROB, Error
@@ -33,6 +34,15 @@ _HEADINGS = {
     "prob_positive": "P(> 0)",
     "ess_bulk": "ESS",
     "r_hat": "R-hat",
+}
+#: What a note on the estimates says of a parameter, if the model has it.
+_GLOSSARY = {
+    "delta": "A positive delta means more inefficiency, and sigma_u is its scale where every term there is zero.",
+    "mu": "mu is the location of the normal that is cut at zero to give inefficiency: a higher one means more of it. "
+    "Neither mu nor sigma_u is then its mean or its standard deviation.",
+    "outlier_share": "A share outlier_share of the rows have noise that is outlier_scale times as wide as the others'.",
+    "sigma_v_treated": "The parameters that end in _treated describe the noise of the treated, and those of the same "
+    "name without it that of the untreated.",
 }
 _ASSUMED = {
     "both": "",
@@ -82,17 +92,24 @@ def facts(name: str, caption: str, entries: Mapping[str, object]) -> Table:
 
 def parameter_table(fit: Fit, summary: pd.DataFrame, caption: str, note: str) -> Table:
     """Return the estimates in one panel for each equation."""
+    law = fit.design.specification.law
     parts = [label.partition("[") for label in summary.index]
     rows = [(fit.layout.parameters[block].title, term[:-1] or block) for block, _, term in parts]
     page = shown(summary).set_axis(pd.MultiIndex.from_tuples(rows, names=["equation", "term"]))
-    if any(block == "delta" for block, _, _ in parts):
-        note += " A positive delta means more inefficiency, and sigma_u is its scale where every term there is zero."
+    note = " ".join([note, *(text for name, text in _GLOSSARY.items() if name in fit.layout.variables)])
+    note += " Under the exponential law, the scale sigma_u is the mean of inefficiency." * (law == "exponential")
     return Table("estimates", caption, summary, note, page)
 
 
 def prior_table(model: Model) -> Table:
     """Return the priors, as a reader would need them to repeat the fit."""
     return Table("priors", "Priors, in the data's units", model.priors.table(), " ".join(model.priors.notes()))
+
+
+def signed_correlations(fit: Fit) -> list[str]:
+    """Return the correlations with the choice whose sign the model estimates."""
+    at = fit.layout
+    return [x for x in ("rho_v", "rho_v_treated", "rho_u") if x in at.variables and at.lower[at.scalars[x]] < 0]
 
 
 def endogeneity_section(
@@ -104,6 +121,16 @@ def endogeneity_section(
         "rho_u": "rho_u, from 0 to 1, is how strongly inefficiency depends on that equation's error. Its sign is not "
         "identified: above zero, rows with an error far from zero, on either side, tend to be less efficient.",
     }
+    if "rho_v_treated" in fit.layout.variables:
+        meanings["rho_v"] = (
+            "rho_v is the correlation between the noise without the treatment and the treatment equation's error, and "
+            "rho_v_treated is the same for the noise with it."
+        )
+    if "rho_u" in signed_correlations(fit):
+        meanings["rho_u"] = (
+            "rho_u, from −1 to 1, is the correlation between that equation's error and inefficiency's normal score. It "
+            "is negative when efficient producers lean towards joining."
+        )
     doubt = wording.IN_DOUBT * (bool(sentences) and not subject.sound)
     found = " ".join(filter(None, [*sentences, doubt, _ASSUMED[fit.design.specification.endogeneity]]))
     explained = " ".join(text for name, text in meanings.items() if name in fit.layout.variables)
@@ -205,12 +232,14 @@ def efficiency_section(fit: Fit, ledger: Ledger, subject: wording.Subject, note:
     return Section("Efficiency", blocks, [wording.efficiency_finding(groups, subject)], leads=True)
 
 
-def record_section(entries: Mapping[str, object]) -> Section:
+def record_section(design: Design, entries: Mapping[str, object]) -> Section:
     """Return the closing section: how the fit was made, and what wrote the report."""
     written = f"{date.today().isoformat()}, by bayes-sfa {__version__} on Python {platform.python_version()}"
     method = (
         "Centorrino, Pérez-Urdiales, Bravo-Ureta and Wall (2024), Journal of Applied Econometrics 39(3), 365–382, "
         "doi:10.1002/jae.3020"
     )
+    if any(vars(design.specification).get(name) != value for name, value in PAPER.items()):
+        method = f"An extension, to other error laws, of {method}"
     record = facts("record", "How these results were made", {**entries, "Report written": written, "Model": method})
     return Section("Versions and seed", [record])

@@ -1,0 +1,242 @@
+"""The robustness check keeps what the data do not reject, spans those models, and says what rests on what."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import bayes_sfa as sfa
+from bayes_sfa.analysis import robustness
+from bayes_sfa.analysis.conclusions import findings_from, verdict_of
+from bayes_sfa.cli import main
+from bayes_sfa.model.description import model_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning", "ignore::bayes_sfa.errors.DataWarning")
+
+FORMULAS = {"formula": "y ~ x + d", "inefficiency": "d", "treatment": "d ~ offer"}
+NAMES = ["paper", "exponential", "monotone", "heavy", "regimes", "combined"]
+SHORT = {"draws": 60, "tune": 100, "chains": 2, "random_seed": 1, "cores": 1, "progressbar": False}
+UNTESTED = "rests on untested assumptions"
+
+
+def farms(rows=120, treated_noise=0.2):
+    """Simulated farms whose treatment lifts the frontier by 1."""
+    x, offer, eta, noise, slack = np.random.default_rng(0).standard_normal((5, rows))
+    d = (offer + eta > 0).astype(int)
+    y = x + d + np.where(d, treated_noise, 0.2) * (0.4 * eta + 0.9 * noise) - 0.4 * np.abs(slack)
+    return pd.DataFrame({"y": y, "x": x, "offer": offer, "d": d, "simulated": True})
+
+
+@pytest.fixture(scope="module")
+def post():
+    return sfa.Frontier(data=farms(), **FORMULAS, priors={"rho_u_zero": 0.3}).sample(**SHORT)
+
+
+@pytest.fixture(scope="module")
+def robust(post):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(robustness, "_settled", lambda fit: True)  # or chains this short would be run again
+        return post.robustness(progressbar=False)
+
+
+def anew(post):
+    return sfa.Posterior(post.model, post.idata, post.settings)
+
+
+def scored(total, error=0.0, wild=0.0):
+    """100 rows whose scores sum to `total` with that standard error, and one of which has a high Pareto k."""
+    elpd = total / 100 + error / 10 * np.resize([1, -1], 100)
+    return pd.DataFrame({"elpd": elpd, "p_loo": [wild] + [0.1] * 99, "pareto_k": [0.9] + [0.1] * 99})
+
+
+@pytest.mark.parametrize(
+    ("gap", "error", "kept"), [(3.9, 0.1, True), (4.1, 0.1, False), (9.9, 5, True), (10.1, 5, False)]
+)
+def test_a_model_is_rejected_beyond_four_points_and_two_standard_errors(gap, error, kept):
+    table = robustness.judge({"a": scored(-gap, error), "b": scored(0)}, {"a": True, "b": True})
+    assert table["kept"].to_dict() == {"a": kept, "b": True}
+    assert table.loc["a", ["difference", "difference_se"]].tolist() == pytest.approx([-gap, error])
+
+
+@pytest.mark.parametrize(
+    ("converged", "wild", "kept"),
+    [("abc", 1.9, "b"), ("ac", 0, "ab"), ("abc", 2.1, "ab"), ("ab", 0, "b"), ("", 0, "abc")],
+)
+def test_a_doubtful_fit_rejects_no_other(converged, wild, kept):
+    pointwise = {"a": scored(0), "b": scored(50, wild=wild), "c": scored(-50)}
+    table = robustness.judge(pointwise, {name: name in converged for name in pointwise})
+    assert "".join(table.index[table["kept"]]) == kept
+
+
+@pytest.mark.parametrize(
+    ("arguments", "names"),
+    [
+        ({}, NAMES),
+        ({"treatment": None}, ["paper", "exponential", "heavy"]),
+        ({"endogeneity": "noise"}, ["paper", "exponential", "heavy", "regimes", "combined"]),
+        ({"tails": "heavy"}, ["own", "paper", "exponential", "monotone", "regimes", "combined"]),
+        ({"tails": "heavy", "regimes": True, "dependence": "monotone"}, ["own", "paper", "exponential"]),
+        ({"law": "truncated_normal"}, ["own", *NAMES]),
+        ({"law": "truncated_normal", "inefficiency_mean": "x"}, ["own", *NAMES[2:]]),
+    ],
+)
+def test_each_distinct_and_meaningful_change_is_made_to_the_fits_own_model(arguments, names):
+    model = model_of(sfa.Frontier(data=farms(), **FORMULAS | arguments))
+    models = robustness.alternatives(model)[0]
+    assert list(models) == names and models[names[0]] is model
+    for name in models.keys() & robustness.CHANGES:
+        assert robustness.assumptions_of(models[name]) == robustness.assumptions_of(model) | robustness.CHANGES[name]
+
+
+def test_the_summary_has_each_posteriors_own_effects_and_score(post, robust):
+    table = robust.summary()
+    assert list(table.index) == list(robust.fits) == NAMES and robust.fits["paper"] is post
+    for name in ("paper", "combined"):
+        fit, row = robust.fits[name], table.loc[name]
+        for column, on, effect in (("output_treated", "treated", "output"), ("efficiency", "all", "efficiency")):
+            expected = fit.effects(on).loc[effect, ["mean", "lower", "upper"]].tolist()
+            assert row[[column, f"{column}_lower", f"{column}_upper"]].tolist() == pytest.approx(expected)
+        assert row["elpd"] == pytest.approx(fit.loo()["elpd"].sum(), abs=0.4)  # a tenth of what can reject
+
+
+def test_the_effects_span_the_kept_models_alone(post, robust):
+    kept = ["monotone", "regimes"]
+    scores = robust._refits.scores.assign(kept=[name in kept for name in NAMES])
+    union = replace(robust, _refits=replace(robust._refits, scores=scores)).effects("untreated")
+    each = pd.concat([robust.fits[name].effects("untreated") for name in kept]).groupby(level=0)
+    assert union.index.equals(post.effects("untreated").index)
+    assert union["lower"].tolist() == pytest.approx(each["lower"].min()[union.index].tolist())
+    assert union["upper"].tolist() == pytest.approx(each["upper"].max()[union.index].tolist())
+    with pytest.raises(sfa.Error, match="Did you mean 'treated'"):
+        robust.effects("treat")
+
+
+def with_results(robust, effect, results, kept=NAMES):
+    """The refits, had each found 0.5 ± 0.1 for everything, but for some models' `results` on one effect."""
+    trials = {}
+    for name, trial in robust._refits.trials.items():
+        estimates = trial.estimates.assign(mean=0.5, lower=0.4, upper=0.6)
+        estimates.loc[("all", effect), :] = results.get(name, (0.5, 0.4, 0.6))
+        trials[name] = trial._replace(estimates=estimates)
+    flags = np.isin(NAMES, kept)
+    scores = robust._refits.scores.assign(kept=flags, difference=np.where(flags, 0, -20), reliable=True)
+    return replace(robust._refits, trials=trials, scores=scores)
+
+
+OPEN = (0.1, -0.2, 0.4)
+
+
+@pytest.mark.parametrize(
+    ("effect", "results", "kept", "said", "warns"),
+    [
+        ("efficiency", {}, NAMES, "and the effect on efficiency is positive (0.400 to 0.600)", False),
+        ("efficiency", {"monotone": OPEN}, ["paper", "heavy"], "and the effect on efficiency is positive", False),
+        ("efficiency", dict.fromkeys(["monotone", "combined"], OPEN), NAMES, "equally ready to join: it is", True),
+        ("frontier", {"combined": OPEN}, NAMES, "to join, that the noise has no outliers and that the treated", True),
+        ("output", {"heavy": (-0.5, -0.6, -0.4)}, NAMES, "negative under 'heavy'", True),
+        ("output", dict.fromkeys(NAMES, OPEN), NAMES, "settles the sign of the effect on output (-0.200", False),
+        ("output", {}, ["regimes"], "The data reject this fit's own model: its leave-one-out score is 20.0", True),
+        ("mean_efficiency", {"exponential": (0.6, 0.5, 0.7)}, NAMES, "that inefficiency is half-normal", False),
+    ],
+)
+def test_the_verdict_names_the_assumption_that_a_conclusion_rests_on(robust, effect, results, kept, said, warns):
+    refits = with_results(robust, effect, results, kept)
+    assert said in verdict_of(refits)
+    assert any(finding.severity == "warning" for finding in findings_from(refits)) == warns
+
+
+def test_the_verdict_names_a_prior_that_a_refit_dropped(robust):
+    assert "prior for rho_u_zero does not apply to 'monotone' and 'combined'" in robust.verdict
+
+
+def test_the_verdict_replaces_the_note_on_untested_assumptions_and_is_saved(post, robust, tmp_path):
+    assert UNTESTED in " ".join(repr(anew(post)).split()) and UNTESTED not in str(post.findings)
+    post.save(tmp_path / "fit.nc")
+    loaded = sfa.load(tmp_path / "fit.nc")
+    assert loaded.findings == post.findings and "From refits under other assumptions" in str(loaded.findings)
+
+
+def test_a_refit_that_fails_is_told_and_one_that_has_not_converged_runs_again(post, monkeypatch):
+    runs = []
+
+    def sample(model, **options):
+        if model.design.specification.tails == "heavy":
+            raise RuntimeError("a library changed")
+        runs.append(options["draws"])
+        return real(model, **options)
+
+    real = robustness.sample
+    monkeypatch.setattr(robustness, "sample", sample)
+    monkeypatch.setattr(robustness, "CHANGES", {name: robustness.CHANGES[name] for name in ("monotone", "regimes")})
+    monkeypatch.setitem(robustness.CHANGES, "monotone", {"tails": "heavy"})
+    monkeypatch.setattr(robustness, "_MOST_R_HAT", 0)
+    with pytest.warns(sfa.FitWarning, match="a library changed"):
+        found = anew(post).robustness(progressbar=False)
+    assert list(found.fits) == ["paper", "regimes"] and runs == [60, 180]
+    assert found.fits["regimes"].log_likelihood().shape == (2, 60, 120)
+    assert "failed, so the range may be too narrow" in found.verdict and "did not converge" in found.verdict
+
+
+def test_the_plot_has_each_models_interval(robust):
+    panels = robust.plot(Figure().subplots()).child_axes
+    ends = sorted(tuple(line[:, 0]) for lines in panels[3].collections for line in lines.get_segments())
+    assert ends == sorted(map(tuple, robust.summary()[["efficiency_lower", "efficiency_upper"]].to_numpy()))
+    assert [label.get_text() for label in panels[0].get_yticklabels()] == NAMES
+
+
+@pytest.fixture
+def calls(robust, monkeypatch, tmp_path):
+    """The options of each run of the check, which gives the refits that are already made. Plots are left blank."""
+    calls = []
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("bayes_sfa.report.account.refit_all", lambda *_, **given: calls.append(given) or robust._refits)
+    monkeypatch.setattr("bayes_sfa.report.html._image", lambda figure: "")
+    monkeypatch.setattr("bayes_sfa.report.figures.overview", lambda fit, caveats, path: path.write_text("plot"))
+    return calls
+
+
+@pytest.mark.parametrize(
+    ("most", "wanted", "said"),
+    [(120, None, ""), (119, True, ""), (119, None, "only on request, with robustness=True"), (120, False, "left out")],
+)
+def test_the_report_leads_with_it_unless_it_is_skipped(post, calls, monkeypatch, tmp_path, most, wanted, said):
+    monkeypatch.setattr("bayes_sfa.report.sections.assumptions.MOST_ROWS", most)
+    anew(post).report("report.html", sensitivity=False, robustness=wanted)
+    page, ran = (tmp_path / "report.html").read_text("utf-8"), not said
+    assert len(calls) == ran and said in page and (UNTESTED in page) != ran
+    assert ("<dl>\n<div><dt>Robustness" in page) == ('id="part-1">\n<h2>Robustness' in page) == ran
+
+
+def test_the_report_takes_this_fits_result_and_no_others(post, robust, calls):
+    fit = anew(post)
+    fit.report("report.html", sensitivity=False, robustness=robust)
+    assert not calls and UNTESTED not in str(fit.findings)
+    for wrong in (robust, "yes"):
+        with pytest.raises(sfa.Error, match="robustness="):
+            robust.fits["heavy"].report("report.html", robustness=wrong)
+
+
+def test_the_command_leads_with_it_and_leaves_no_stale_table(post, robust, calls, monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(sfa.Frontier, "sample", lambda *_, **__: anew(post))
+    farms().to_csv("farms.csv", index=False)
+    command = ["fit", "farms.csv", "--formula", "y ~ x", "--out", "out", "--overwrite", "--quiet", "--no-sensitivity"]
+    assert main([*command, "--jobs", "2"]) == 0
+    assert capsys.readouterr().out.startswith("Robustness") and [given["n_jobs"] for given in calls] == [2]
+    written = pd.read_csv("out/robustness.csv", index_col="model").drop(columns="simulated")
+    pd.testing.assert_frame_equal(written, robust.summary())
+    assert UNTESTED not in str(sfa.load("out/fit.nc").findings)
+    assert main([*command, "--no-robustness"]) == 0
+    assert len(calls) == 1 and not (tmp_path / "out" / "robustness.csv").exists()
+    assert main([*command, "--method", "mle", "--robustness"]) == 1
+    assert "needs a fit by --method nuts" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_it_rejects_one_noise_for_two_and_gives_the_same_on_two_processes():
+    post = sfa.Frontier(data=farms(400, treated_noise=0.9), **FORMULAS).sample(**SHORT | {"draws": 200, "tune": 300})
+    robust = post.robustness(progressbar=False)
+    kept, frontier = robust.summary()["kept"], robust.effects().loc["frontier"]
+    assert kept["regimes"] and not kept["paper"] and frontier["lower"] < 1 < frontier["upper"]
+    pd.testing.assert_frame_equal(post.robustness(n_jobs=2, progressbar=False).summary(), robust.summary())
