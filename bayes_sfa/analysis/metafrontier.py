@@ -149,8 +149,8 @@ def _in_words(fit: Fit, test: dict[str, Any]) -> Iterator[str]:
         total = len(fit.values)
         yield (
             f"{verdict}: {round(pvalue * (total + 1)) - 1:,} of {total:,} draws lie further from the posterior's mean "
-            f"than a common technology does, in the {count} way{'s' * (count > 1)} that they can differ. That share "
-            "reads like a Wald test's p-value. It is not the probability of a common technology."
+            "than a common technology does. That share reads like a Wald test's p-value. It is not the probability of "
+            "a common technology."
         )
     if pvalue > _LEVEL:
         yield "Chance alone puts one frontier above the other, so a ratio under 1 is no evidence of a gap."

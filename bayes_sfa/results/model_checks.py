@@ -30,7 +30,8 @@ class PredictiveCheck(Displayed):
         """Each statistic's `observed` value, its replications' `median` and interval, and the share of them above it.
 
         Residuals are those of least squares on the frontier's terms. Mean efficiency is never observed: its row shows
-        what the model implies.
+        what the model implies. With a treatment, a posterior's last four rows come from a regression in each group that
+        adds the selection term, the inverse Mills ratio; a "selection slope" is a slope on that term.
         """
         return self._replications.table(prob)
 

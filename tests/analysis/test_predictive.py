@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 from known_truth import FORMULAS, TRUTH, posterior_at, survey, true_posterior
 from scipy import stats
 
@@ -55,6 +56,33 @@ def test_outliers_are_named_in_the_verdict():
     data = survey(500)
     data.loc[:4, "y"] -= 5
     assert "residual kurtosis is too high" in true_posterior(data).posterior_predictive(200).verdict
+
+
+def test_the_statistics_within_the_arms_are_those_of_heckmans_second_step():
+    data = survey(300)
+    index, side = 0.1 + 0.5 * data.school - 0.8 * data.distance, 2 * data.d - 1
+    data["mills"] = side * stats.norm.pdf(index) / stats.norm.cdf(side * index)
+    arms = []
+    for _, rows in data.groupby("d"):
+        step = smf.ols("y ~ np.log(land) + school + mills", rows).fit()
+        spread = smf.ols("y ~ np.log(land) + school + mills", rows.assign(y=stats.zscore(step.resid) ** 2)).fit()
+        arms.append([stats.skew(step.resid), stats.kurtosis(step.resid), step.params.mills, spread.params.mills])
+    observed = true_posterior(data).posterior_predictive(5).summary()["observed"]
+    np.testing.assert_allclose(observed.iloc[-4:], [*np.diff(arms, axis=0)[0, :3], np.mean(arms, axis=0)[3]])
+
+
+def test_selection_on_the_gain_is_seen_and_answered_with_regimes():
+    # The treated's noise keeps its size, and turns against their choice.
+    data = survey(2000)
+    data["y"] = np.where(data.d, 2 * (data.m1 - data.u1) - data.y, data.y)
+    verdict = true_posterior(data).posterior_predictive(200).verdict
+    assert "selection slope, treated less untreated is too low" in verdict and "regimes=True" in verdict
+
+
+def test_a_choice_without_terms_has_no_selection_slope():
+    model = sfa.Frontier("y ~ log(land) + d", survey(200), treatment="d ~ 1", endogeneity="none")
+    table = posterior_at(model, TRUTH, 5).posterior_predictive().summary()
+    assert table.iloc[-2:].to_numpy().tolist() == [[0, 0, 0, 0, 0.5]] * 2
 
 
 def test_default_priors_span_the_data_and_a_misplaced_prior_does_not():
