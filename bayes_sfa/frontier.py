@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_sfa.design.columns import private_copy, private_index
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.display import Displayed, Part
-from bayes_sfa.errors import DataWarning, Error, FitWarning, suggestion, warn
+from bayes_sfa.errors import PROB, DataWarning, Error, FitWarning, suggestion, warn
 from bayes_sfa.model.description import Described, describe, design_for
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.model.simulation import simulate_frame
@@ -58,7 +58,17 @@ class Frontier(Displayed, Described):
     missing
         "drop" leaves out rows with missing values, with a warning; "raise" refuses them.
     law
-        The law of inefficiency: "half_normal", the paper's.
+        The law of inefficiency: "half_normal" (the paper's), "exponential" (with mean sigma_u) or "truncated_normal".
+    inefficiency_mean
+        The determinants of the truncated normal's location mu, which always has an intercept.
+    dependence
+        How joining is tied to inefficiency. Under "symmetric", the paper's, the keenest and the most reluctant are both
+        less efficient. Under "monotone", rho_u lies in (-1, 1), and is negative if efficient producers lean to joining.
+    tails
+        "normal", or "heavy": a share `outlier_share` of the rows have noise that is `outlier_scale` times as wide.
+    regimes
+        Whether the treated have their own noise, with `sigma_v_treated` and `rho_v_treated`. Producers may then join
+        for what they stand to gain.
 
     Examples
     --------
@@ -83,8 +93,13 @@ class Frontier(Displayed, Described):
         priors: Mapping[str, Any] | str | None = None,
         missing: str = "drop",
         law: str = "half_normal",
+        inefficiency_mean: str | None = None,
+        dependence: str = "symmetric",
+        tails: str = "normal",
+        regimes: bool = False,
     ) -> None:
-        stated = Specification(formula, inefficiency, treatment, treated, noise, kind, endogeneity, missing, law)
+        errors = law, inefficiency_mean, dependence, tails, regimes
+        stated = Specification(formula, inefficiency, treatment, treated, noise, kind, endogeneity, missing, *errors)
         design = design_for(stated, data)
         object.__setattr__(self, "_model", describe(design, priors))
         for message in design.warnings:
@@ -140,10 +155,12 @@ class Frontier(Displayed, Described):
         design, given = self._model.design, self._model.design.specification
         parts: list[Part] = [f"Frontier: {given.formula}"]
         parts += [
-            f"{name.title()}: {text}"
-            for name in ("inefficiency", "noise", "treatment")
+            f"{name.replace('_', ' ').capitalize()}: {text}"
+            for name in ("inefficiency", "inefficiency_mean", "noise", "treatment")
             if (text := getattr(given, name))
         ]
+        if given.assumptions != Specification("").assumptions:
+            parts.append(f"Errors: {given.assumptions}.")
         rows = f"{self.nobs:,} rows" + f" ({len(self.dropped):,} more dropped)" * bool(len(self.dropped))
         if treatment := design.recipe.treatment:
             treated, untreated = (listing(values, None) for values in (treatment.treated, treatment.untreated))
@@ -174,6 +191,22 @@ class Frontier(Displayed, Described):
         model = self._model
         values = model.arrays.row_loglik(model.layout.vector(params))
         return pd.Series(values, private_index(model.design.index), name="loglik")
+
+    def linear_benchmarks(self, prob: float = PROB) -> pd.DataFrame:
+        """The treatment's effect on the outcome by least squares (`ols`) and by two-stage least squares (`2sls`).
+
+        They assume no law for the errors, so a fit whose effect on output lies far from them deserves a second look.
+
+        Examples
+        --------
+        >>> import bayes_sfa as sfa
+        >>> farms = sfa.simulate_paper(500, random_seed=1)
+        >>> list(sfa.Frontier("y ~ x1 + d", farms, treatment="d ~ x1 + w1").linear_benchmarks())
+        ['estimate', 'std_error', 'lower', 'upper']
+        """
+        from bayes_sfa.analysis.linear import linear_benchmarks
+
+        return linear_benchmarks(self._model, prob)
 
     def fit_mle(
         self, *, starts: int | None = None, cov: str = "hessian", cluster: str | None = None

@@ -37,7 +37,7 @@ def marginal_table(fit: Fit, of: str, by: By, prob: float) -> pd.DataFrame:
         moved.terms[shaping] = terms[:, block.rows]
         if selected:
             return arrays.law.expected_switched(of, block.arrays.rows(block.theta), moved.rows(block.theta))
-        return arrays.law.average(of, moved.rows(block.theta))
+        return arrays.law.family.average(of, moved.rows(block.theta))
 
     def change(start: Floats, end: Floats, distance: Floats, block: Block) -> Floats:
         return (level(block, end) - level(block, start)) / distance[block.rows]
@@ -71,7 +71,9 @@ def _are_selected(fit: Fit, groups: Groups) -> bool:
     if fit.design.treatment_name is not None and np.isin(groups.means(rows["treated"][None]), (0, 1)).all():
         return True
     law = fit.model.arrays.law
-    surprises = np.array([rows["treated"] - ndtr(rows["index"]), rows["residual"] + law.average("inefficiency", rows)])
+    surprises = np.array(
+        [rows["treated"] - ndtr(rows["index"]), rows["residual"] + law.family.average("inefficiency", rows)]
+    )
     return bool((np.abs(groups.means(surprises)) > _TELLING * np.sqrt(groups.means(surprises**2) / groups.sizes)).any())
 
 

@@ -72,10 +72,9 @@ def build_design(specification: Specification, data: pd.DataFrame, *, scalars: i
 
 def parse_formulas(specification: Specification, data: pd.DataFrame | None = None) -> dict[str, Formula]:
     """Read each block's formula, and refuse what is wrong whatever the data's values."""
-    texts = {block: getattr(specification, argument) for block, argument in ARGUMENTS.items()}
     formulas = {
         block: Formula(None, ()) if text is None else _read_or_translate(ARGUMENTS[block], text, data)
-        for block, text in texts.items()
+        for block, text in specification.equations.items()
     }
     outcome, chooser = formulas["beta"].left, formulas["gamma"].left
     assert outcome is not None
@@ -128,7 +127,7 @@ def _with_zero_use(
 ) -> tuple[dict[str, Formula], list[str]]:
     """Read the formulas again, now that the zeros of a translog's inputs are known. Warn of a stray few."""
     columns, found = set(map(str, data.columns)), {}
-    formulas = dict.fromkeys(ARGUMENTS, Formula(None, ()))
+    formulas = dict.fromkeys(specification.equations, Formula(None, ()))
 
     def used(name: str) -> Mask:
         (factor,) = parse_formula("noise", f"I({name})").factors
@@ -140,9 +139,9 @@ def _with_zero_use(
             )
         return ~zero
 
-    for block, argument in ARGUMENTS.items():
-        if (text := getattr(specification, argument)) is not None:
-            formulas[block] = parse_formula(argument, text, partial(written_out, columns=columns, used=used))
+    for block, text in specification.equations.items():
+        if text is not None:
+            formulas[block] = parse_formula(ARGUMENTS[block], text, partial(written_out, columns=columns, used=used))
     return formulas, list(found.values())
 
 

@@ -9,7 +9,13 @@ import pandas as pd
 from bayes_sfa.errors import Error, check_choice
 
 #: The argument of `Frontier` that gives each block's equation.
-ARGUMENTS = {"beta": "formula", "delta": "inefficiency", "kappa": "noise", "gamma": "treatment"}
+ARGUMENTS = {
+    "beta": "formula",
+    "delta": "inefficiency",
+    "kappa": "noise",
+    "gamma": "treatment",
+    "mu": "inefficiency_mean",
+}
 #: The equations of a log scale. The scale itself is their intercept.
 SCALES = {"delta": "sigma_u", "kappa": "sigma_v"}
 #: Each kind of frontier, with the sign that turns it into a production frontier.
@@ -17,12 +23,17 @@ KINDS = {"production": 1.0, "cost": -1.0}
 #: The correlations that each setting estimates.
 ENDOGENEITY = {"both": ("rho_u", "rho_v"), "noise": ("rho_v",), "inefficiency": ("rho_u",), "none": ()}
 MISSING = ("drop", "raise")
+DEPENDENCE = ("symmetric", "monotone")
+TAILS = ("normal", "heavy")
+#: The law whose location has an equation.
+LOCATED = "truncated_normal"
 
 EXAMPLES = {
     "formula": "log(output) ~ log(land) + program",
     "inefficiency": "program + education",
     "treatment": "program ~ education + distance",
     "noise": "log(land)",
+    "inefficiency_mean": "program + education",
 }
 
 
@@ -39,6 +50,10 @@ class Specification:
     endogeneity: str = "both"
     missing: str = "drop"
     law: str = "half_normal"
+    inefficiency_mean: str | None = None
+    dependence: str = "symmetric"
+    tails: str = "normal"
+    regimes: bool = False
 
     def __post_init__(self) -> None:
         for argument, example in EXAMPLES.items():
@@ -48,6 +63,23 @@ class Specification:
         check_choice("kind", self.kind, KINDS)
         check_choice("endogeneity", self.endogeneity, ENDOGENEITY)
         check_choice("missing", self.missing, MISSING)
+        check_choice("dependence", self.dependence, DEPENDENCE)
+        check_choice("tails", self.tails, TAILS)
+        if not isinstance(self.regimes, bool | np.bool_):
+            raise Error(f"regimes={self.regimes!r} must be True or False.")
+        object.__setattr__(self, "regimes", bool(self.regimes))
+        if self.inefficiency_mean is not None and self.law != LOCATED:
+            raise Error(
+                f'inefficiency_mean= is the location of a truncated normal, so it needs law="{LOCATED}". Under any '
+                "law, the terms of inefficiency= scale inefficiency."
+            )
+        if self.treatment is None and (self.regimes or self.dependence == "monotone"):
+            what = "regimes=True gives the treated their own noise"
+            what = what if self.regimes else 'dependence="monotone" ties inefficiency to the choice of treatment'
+            raise Error(
+                f'{what}, so it needs a treatment equation, such as treatment="{EXAMPLES["treatment"]}". For an '
+                "ordinary frontier, leave out both."
+            )
         if self.treated is not None:
             if self.treatment is None:
                 raise Error(
@@ -55,6 +87,21 @@ class Specification:
                     "For an ordinary frontier, leave out both."
                 )
             object.__setattr__(self, "treated", _plain_values(self.treated))
+
+    @property
+    def equations(self) -> dict[str, str | None]:
+        """The formula of each block that the model has, or None where the block has no terms."""
+        texts = {block: getattr(self, argument) for block, argument in ARGUMENTS.items()}
+        location = texts.pop("mu")
+        return texts | {"mu": "1" if location is None else location} if self.law == LOCATED else texts
+
+    @property
+    def assumptions(self) -> str:
+        """The laws of the errors, in words."""
+        inefficiency = f"{self.law.replace('_', '-')} inefficiency"
+        inefficiency += " that may rise or fall with the wish to join" * (self.dependence == "monotone")
+        noise = "heavy-tailed noise" if self.tails == "heavy" else "normal noise"
+        return f"{inefficiency} and {noise}" + " that differs between the treated and the untreated" * self.regimes
 
 
 def _plain_values(treated: Any) -> Any:

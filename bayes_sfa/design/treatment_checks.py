@@ -23,7 +23,7 @@ def check_treatment(design: Design) -> Iterator[str]:
         return
     yield from _doubtful_groups(design, treatment)
     yield from _stand_ins(design, treatment.name)
-    if not design.responds("beta", "delta"):
+    if not design.responds(*({"beta", "delta", "mu"} & design.terms.keys())):
         yield (
             f"The treatment {treatment.name} is in neither formula= nor inefficiency=, so the model holds all its "
             "effects at zero, and will take any real effect for selection. Add it to one or both."
@@ -51,7 +51,7 @@ def _stand_ins(design: Design, name: str) -> Iterator[str]:
         ):
             if not columns or name in columns:
                 continue
-            if is_copy(values, treated) and block in ("beta", "delta"):
+            if is_copy(values, treated) and block in ("beta", "delta", "mu"):
                 raise Error(
                     f"{term}, in {ARGUMENTS[block]}=, is the treatment {name} under another name, so the effects would "
                     f"leave it out. Write {quote(name)} in every formula."

@@ -56,7 +56,7 @@ class Draws(Fit):
     def potential(self, block: Block, own: Rows, other: Rows, rng: np.random.Generator) -> tuple[Floats, ...]:
         law = block.model.arrays.law
         drawn = law.draw(rng, own)
-        switched = law.switched(drawn, own, other)
+        switched = law.family.switched(drawn, own, other)
         return drawn, switched, np.exp(-drawn), np.exp(-switched)
 
     def scores(self, block: Block, given: str, prob: float, below: float | None) -> dict[str, Floats]:
@@ -74,11 +74,11 @@ class Draws(Fit):
         """One new outcome for each draw and row."""
         arrays = block.arrays
         rows, frontier = arrays.rows(block.theta), block.theta[:, arrays.layout.beta] @ arrays.frontier
-        eta, noise, slack = block.generator().standard_normal((3, *frontier.shape))
+        eta, *others = block.generator().standard_normal((arrays.law.normals, *frontier.shape))
         if chose:
             side = 2 * rows["treated"] - 1
             eta = -side * ndtri_exp(log_ndtr(eta) + log_ndtr(side * rows["index"]))
-        noise, inefficiency = arrays.law.errors(rows, eta, noise, slack)
+        noise, inefficiency = arrays.law.errors(rows, eta, *others)
         return frontier + arrays.sign * (noise - inefficiency)
 
 

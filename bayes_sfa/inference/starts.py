@@ -47,7 +47,7 @@ class Starts:
     def build(self, share: float, rho_u: float = 0.0, rho_v: float = 0.0, delta: Floats | None = None) -> Floats:
         """A whole ``theta`` in which inefficiency has `share` of the variance, and the residuals the right mean."""
         arrays, at = self.arrays, self.arrays.layout
-        theta, (gamma, eta), (mean, variance, _) = self._typical.copy(), self._probit, arrays.law.moments
+        theta, (gamma, eta), (mean, variance, _) = self._typical.copy(), self._probit, arrays.law.family.moments
         theta[at.gamma], theta[at.delta] = gamma, 0.0 if delta is None else delta
         exponent = theta[at.delta] @ arrays.inefficiency
         shape = np.exp(exponent - exponent.max())
@@ -61,7 +61,7 @@ class Starts:
 
     def moments(self) -> Floats:
         """The method of moments, kept away from both ends of inefficiency's share."""
-        _, variance, third = self.arrays.law.moments
+        _, variance, third = self.arrays.law.family.moments
         share = variance * (max(-self.skewness, 0.0) / third) ** (2 / 3)
         return self.build(min(max(share, 0.2), 0.85))
 

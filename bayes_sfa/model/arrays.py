@@ -10,12 +10,13 @@ from bayes_sfa.design.matrices import Matrices
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.model import predictors
-from bayes_sfa.model.laws import law_named
+from bayes_sfa.model.laws import law_of
 from bayes_sfa.model.laws.interface import Law
-from bayes_sfa.model.parameters import PARAMETERS, Layout, Parameter
+from bayes_sfa.model.parameters import PARAMETERS, VARIANTS, Layout, Parameter
 from bayes_sfa.model.predictors import Predictor, Rows
 from bayes_sfa.model.total import Program, total_loglik
 from bayes_sfa.model.units import Units
+from bayes_sfa.numerics.kernel import SAMPLING_DIGITS
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 
 
@@ -58,8 +59,14 @@ class Arrays(Matrices):
     def program(self) -> Program:
         """The form that compiled code takes."""
         table, index = predictors.tabulate(self.predictors, self.law.arguments), predictors.offsets(self)["index"]
-        numbers = map(float, (self.sign, index, len(self.law.arguments), self.law.address))
-        return Program(self.outcome, self.treated, self.units.weights, self.terms, table, *numbers)
+        numbers, plan = map(float, (self.sign, index, len(self.law.arguments))), np.array(self.law.plan, dtype=float)
+        return Program(self.outcome, self.treated, self.units.weights, self.terms, table, plan, *numbers)
+
+    @cached_property
+    def sampling_program(self) -> Program:
+        """The same, with a coarser quadrature."""
+        *before, _, heavy = self.law.plan
+        return self.program._replace(plan=np.array([*before, SAMPLING_DIGITS, heavy], dtype=float))
 
     def __getstate__(self) -> dict[str, Any]:
         # The program holds an address, which means nothing in another process.
@@ -68,7 +75,8 @@ class Arrays(Matrices):
 
 def parameters_of(specification: Specification) -> list[Parameter]:
     """The entries of the table that a model has, followed by those of its law."""
-    return [each for each in (*PARAMETERS, *law_named(specification.law).parameters) if each.present(specification)]
+    entries = (*PARAMETERS, *VARIANTS, *law_of(specification).parameters)
+    return list({each.name: each for each in entries if each.present(specification)}.values())
 
 
 def arrays_of(design: Design) -> Arrays:
@@ -76,5 +84,5 @@ def arrays_of(design: Design) -> Arrays:
     data, specification = design.matrices, design.specification
     layout = Layout(parameters_of(specification), design.terms, specification)
     table, units = predictors.predictors_of(layout, data.sign), Units(np.ones(len(data.outcome)))
-    law = law_named(specification.law)
+    law = law_of(specification)
     return Arrays(data.outcome, data.treated, data.terms, data.blocks, data.sign, layout, table, law, units)

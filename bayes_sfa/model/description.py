@@ -13,6 +13,7 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.specification import ARGUMENTS, Specification
 from bayes_sfa.model.arrays import Arrays, arrays_of, parameters_of
 from bayes_sfa.model.parameters import Layout
+from bayes_sfa.model.prior_keys import that_apply
 from bayes_sfa.model.priors import Priors, resolve_priors
 from bayes_sfa.numerics.types import Floats
 
@@ -47,6 +48,27 @@ class Model:
             return self
         design = self.design.for_rows(private_copy(data), **needed)
         return Model(design, arrays_of(design), self.priors)
+
+    def varied(self, **changes: Any) -> "Model":
+        """The same rows and formulas under another `law`, `dependence`, `tails` or `regimes`.
+
+        The checks of the data are not repeated. A stated prior is dropped if its parameter goes or changes its meaning.
+        Under a law with no location, the terms of `inefficiency_mean` scale inefficiency instead.
+        """
+        before, stated = self.design.specification, self.priors.stated
+        if changes.get("law", before.law) != before.law and before.inefficiency_mean is not None:
+            terms = " + ".join(text for text in (before.inefficiency, before.inefficiency_mean) if text)
+            changes = changes | {"inefficiency": terms, "inefficiency_mean": None}
+        after = replace(before, **changes)
+        design = replace(self.design, specification=after)
+        if after.equations != before.equations:  # the rows stay, even those that only the old location had gaps in
+            built = design_for(after, design.data.iloc[design.kept], check=False)
+            design = replace(built, data_warnings=design.data_warnings, instrument_warnings=design.instrument_warnings)
+        changed = {"rho_u": after.dependence != before.dependence, "sigma_u": after.law != before.law}
+        if isinstance(stated, dict):
+            stated = {key: value for key, value in stated.items() if not changed.get(key)}
+        arrays = arrays_of(design)
+        return Model(design, arrays, resolve_priors(arrays, that_apply(arrays.layout, stated)))
 
     def with_priors(self, priors: Mapping[str, Any]) -> "Model":
         """The same model with other stated priors."""

@@ -5,7 +5,7 @@ Nothing counts places by hand; it asks the model's `Layout`.
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from numbers import Real
 from typing import Any
@@ -25,6 +25,14 @@ _ANY = Range()
 
 def _always(specification: Specification) -> bool:
     return True
+
+
+def _monotone(specification: Specification) -> bool:
+    return specification.dependence == "monotone"
+
+
+def _regimes(specification: Specification) -> bool:
+    return specification.regimes
 
 
 def _endogenous(name: str, specification: Specification) -> bool:
@@ -55,30 +63,50 @@ class Parameter:
     title: str = "Scales and correlations"
 
 
+SIGMA_U = Parameter("sigma_u", "sigma_u", partial(defaults.scale, defaults.SIGMA_U_SHAPE, 1.2), Range(0, closed=True))
+_SIGMA_V = Parameter("sigma_v", "sigma_v", partial(defaults.scale, 5.0, 0.8), Range(0))
+_RHO_U = Parameter(
+    "rho_u",
+    "rho_u",
+    partial(defaults.unitless, Prior("Uniform", lower=0, upper=1)),
+    Range(0, 1, closed=True),
+    Square,
+    estimated=partial(_endogenous, "rho_u"),
+    needs="sigma_u",
+)
+_RHO_V = Parameter(
+    "rho_v",
+    "rho_v",
+    partial(defaults.unitless, Prior("Beta", alpha=2, beta=2, lower=-1, upper=1)),
+    Range(-1, 1),
+    estimated=partial(_endogenous, "rho_v"),
+    needs="sigma_v",
+)
+
+#: The paper's parameters.
 PARAMETERS = [
     Parameter("beta", "residual", defaults.frontier, needs="sigma_v", title="Frontier (beta)"),
     Parameter("delta", "sigma_u", defaults.log_scale, needs="sigma_u", title="Log scale of inefficiency (delta)"),
     Parameter("kappa", "sigma_v", defaults.log_scale, needs="sigma_v", title="Log scale of noise (kappa)"),
     Parameter("gamma", "index", defaults.probit, title="Treatment equation (gamma)"),
-    Parameter("sigma_u", "sigma_u", partial(defaults.scale, defaults.SIGMA_U_SHAPE, 1.2), Range(0, closed=True)),
-    Parameter("sigma_v", "sigma_v", partial(defaults.scale, 5.0, 0.8), Range(0)),
-    Parameter(
-        "rho_u",
-        "rho_u",
-        partial(defaults.unitless, Prior("Uniform", lower=0, upper=1)),
-        Range(0, 1, closed=True),
-        Square,
-        estimated=partial(_endogenous, "rho_u"),
-        needs="sigma_u",
+    SIGMA_U,
+    _SIGMA_V,
+    _RHO_U,
+    _RHO_V,
+]
+#: Those that other assumptions add, or put in the place of the entry of the same name.
+VARIANTS = [
+    # The data tell this rho_u from rho_v only weakly, so a prior that pulled it towards zero would bias the effect on
+    # efficiency. This one is a correlation's share of a flat prior on all 3 by 3 correlation matrices.
+    replace(
+        _RHO_U,
+        prior=partial(defaults.unitless, Prior("Beta", alpha=1.5, beta=1.5, lower=-1, upper=1)),
+        range=Range(-1, 1),
+        link=Link,
+        present=_monotone,
     ),
-    Parameter(
-        "rho_v",
-        "rho_v",
-        partial(defaults.unitless, Prior("Beta", alpha=2, beta=2, lower=-1, upper=1)),
-        Range(-1, 1),
-        estimated=partial(_endogenous, "rho_v"),
-        needs="sigma_v",
-    ),
+    replace(_SIGMA_V, name="sigma_v_treated", present=_regimes, treated_only=True),
+    replace(_RHO_V, name="rho_v_treated", present=_regimes, treated_only=True, needs="sigma_v_treated"),
 ]
 
 
@@ -107,6 +135,8 @@ class Layout:
         self.beta, self.delta, self.kappa, self.gamma = (self.blocks[x] for x in ("beta", "delta", "kappa", "gamma"))
         self.sigma_u, self.sigma_v = self.scalars["sigma_u"], self.scalars["sigma_v"]
         self.rho_u, self.rho_v = self.scalars["rho_u"], self.scalars["rho_v"]
+        #: Whether the likelihood is even in rho_u, whose range then ends at zero.
+        self.even = self.parameters["rho_u"].link is Square
 
     @cached_property
     def variables(self) -> dict[str, Any]:

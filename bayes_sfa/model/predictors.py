@@ -62,7 +62,8 @@ def apply(predictors: Sequence[Predictor], at: Callable[[Any], Any], data: Matri
         linear = at(block) @ data.terms[block] if block and block.stop > block.start else None
         if level is None:
             if linear is not None:
-                rows[argument] = rows[argument] + linear if sign > 0 else rows[argument] - linear
+                offset = rows.get(argument, 0.0)
+                rows[argument] = offset + linear if sign > 0 else offset - linear
             continue
         value = sign * at(level)[..., None]
         value = value if linear is None else value * xp.exp(linear)

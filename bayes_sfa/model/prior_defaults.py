@@ -20,6 +20,7 @@ FRONTIER_SPREAD = 2.5  # times the outcome's standard deviation
 SCALE_SPREAD = 0.5  # in log sigma: a dummy's coefficient gets a standard deviation of 1
 SCALE_BUDGET = 2  # the number of terms, besides the treatment, that get that spread in full
 PROBIT_SPREAD = 1.5
+LOCATION_SPREAD = 1.0  # times the residuals' standard deviation; half of that for each slope
 
 SIGMA_U_SHAPE = 3.0
 RHO_U_ZERO = 0.5
@@ -73,6 +74,17 @@ def frontier(matrix: Floats, data: Matrices) -> JointNormal:
     mean = factor @ upper[:size, size]
     spread = math.sqrt(np.mean(np.square(data.outcome - mean @ matrix)))
     return JointNormal(mean, FRONTIER_SPREAD * spread * factor)
+
+
+def location(matrix: Floats, data: Matrices) -> JointNormal:
+    """The prior on the coefficients of inefficiency's location, of which the first is the intercept.
+
+    It is centred on the half-normal. Far below zero the law is an exponential, and far above it is normal and so is
+    noise to the data; at both ends the likelihood is flat.
+    """
+    slopes = log_scale(matrix[1:], data).factor
+    factor = np.block([[np.ones((1, 1)), -matrix[1:].mean(axis=1) @ slopes], [np.zeros((len(slopes), 1)), slopes]])
+    return JointNormal(np.zeros(len(matrix)), LOCATION_SPREAD * residual_sd(data) * factor)
 
 
 def probit(matrix: Floats, data: Matrices) -> JointNormal:

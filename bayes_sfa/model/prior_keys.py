@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
 
 from bayes_sfa.errors import Error, check_probability, suggestion
@@ -35,6 +36,18 @@ def check_stated(layout: Layout, priors: object) -> Stated:
     return {key: _checked(layout, key, value) for key, value in priors.items()}
 
 
+def that_apply(layout: Layout, stated: Stated) -> Stated:
+    """Those of one model's stated priors that another model can take."""
+    if not isinstance(stated, dict):
+        return stated
+    kept: dict[str, Prior | float] = {}
+    for key, value in stated.items():
+        with suppress(Error):
+            check_stated(layout, {key: value})
+            kept[key] = value
+    return kept
+
+
 def _checked(layout: Layout, key: str, value: object) -> Prior | float:
     if key == "median_efficiency":
         check_probability(key, value)
@@ -44,6 +57,11 @@ def _checked(layout: Layout, key: str, value: object) -> Prior | float:
             raise Error(
                 f"rho_u_zero={value!r} must be a probability of at least 0 and below 1. To fix rho_u at zero, use "
                 'endogeneity="noise".'
+            )
+        if value and not layout.even:
+            raise Error(
+                'Under dependence="monotone" zero is not an end of rho_u\'s range, and its prior has no mass there. '
+                "Leave out the prior key 'rho_u_zero'; rho_u_zero() still weighs zero against the rest."
             )
         return float(value)
     if not isinstance(value, Prior):

@@ -212,7 +212,7 @@ def resolve_priors(arrays: Arrays, priors: Priors | Mapping[str, Any] | str | No
         shape = defaults.SIGMA_U_SHAPE
         unit = _median_efficiency(arrays.law, Prior("Gamma", alpha=shape, beta=1), _typical(at, own))
         own[at.sigma_u] = Prior("Gamma", alpha=shape, beta=math.log(unit) / math.log(given["median_efficiency"]))
-    zero = given.get("rho_u_zero", defaults.RHO_U_ZERO) if at.free[at.rho_u] else 0.0
+    zero = given.get("rho_u_zero", defaults.RHO_U_ZERO) if at.free[at.rho_u] and at.even else 0.0
     return Priors(stated, zero, at, arrays.law, tuple(own), in_joint, joint, anchors)
 
 
@@ -227,7 +227,7 @@ def _median_efficiency(law: Law, sigma_u: Any, rows: dict[str, float]) -> float:
     from scipy import optimize, special
 
     scales, scores = sigma_u.distribution.ppf((np.arange(2000) + 0.5) / 2000), np.linspace(0, 8, 8001)
-    middle, sizes = float(np.median(scales)), law.inefficiency(scores, rows | {"sigma_u": 1.0})
+    middle, sizes = float(np.median(scales)), law.family.symmetric(scores, rows | {"sigma_u": 1.0})
 
     def excess(size: float) -> float:
         return special.erf(np.interp(size * middle / scales, sizes, scores) / math.sqrt(2)).mean() - 0.5

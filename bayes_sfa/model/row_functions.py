@@ -2,12 +2,12 @@
 
 from numpy.typing import ArrayLike
 
-from bayes_sfa.model.laws import LAWS
+from bayes_sfa.model.laws import law_named
 from bayes_sfa.model.laws.interface import ARGUMENTS
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.types import Floats
 
-_LAW = LAWS["half_normal"]
+_LAW = law_named("half_normal")
 
 
 def _rows(*arguments: ArrayLike) -> Rows:

@@ -41,11 +41,11 @@ def label_simulated(frame: pd.DataFrame, inefficiency: Floats, params: pd.Series
 def simulate_arrays(model: Model, theta: Floats, rng: np.random.Generator) -> tuple[Arrays, Floats]:
     """Draw a treatment and an outcome for each row at one `theta`. Return the new arrays and the true U."""
     arrays = model.arrays
-    eta, noise, slack = rng.standard_normal((3, len(arrays.outcome)))
+    eta, noise, *others = rng.standard_normal((arrays.law.normals, len(arrays.outcome)))
     if model.design.treatment_name is not None:
         arrays = model.choosing(arrays.rows(theta)["index"] + eta >= 0)
     # The rows are mirrored on a cost frontier, and so is the noise that they give.
-    noise, inefficiency = arrays.law.errors(arrays.rows(theta), eta, arrays.sign * noise, slack)
+    noise, inefficiency = arrays.law.errors(arrays.rows(theta), eta, arrays.sign * noise, *others)
     outcome = theta[arrays.layout.beta] @ arrays.frontier + arrays.sign * noise - arrays.sign * inefficiency
     return replace(arrays, outcome=outcome), inefficiency
 

@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from bayes_sfa.numerics.arithmetic import dot
 from bayes_sfa.numerics.jit import compiled, inlined
-from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, TREATED, call_kernel, partial_place
+from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, TREATED, partial_place, run_kernel
 from bayes_sfa.numerics.scratch import WIDTH, Work, new_work, pad
 from bayes_sfa.numerics.special import exp
 from bayes_sfa.numerics.types import Floats
@@ -24,10 +25,10 @@ class Program(NamedTuple):
     weights: Floats
     terms: Floats
     predictors: Floats  # from `predictors.tabulate`
+    plan: Floats  # the law's
     sign: float
     offset: float  # of the index
     arguments: float  # their number
-    kernel: float  # its address
 
 
 @inlined
@@ -110,12 +111,14 @@ def total_loglik(program: Program, theta: Floats, gradient: Floats) -> float:
     nothing the size of the data is allocated.
     """
     work, n, value = new_work(), len(program.outcome), 0.0
+    address, family, monotone, digits, heavy = program.plan
+    plan = int(address), int(family), int(monotone), int(digits), int(heavy)
     gradient[:] = 0.0
     out = gradient.reshape(len(theta), -1)
     for start in range(0, n, WIDTH):
         count = min(WIDTH, n - start)
         _forward(work, program, theta, start, count)
-        call_kernel(int(program.kernel), work, count, 1)
+        run_kernel(plan, work, count, numba.int64(1))
         _backward(work, program, theta, start, count, out)
         value += dot(work[0].out[0, :count], program.weights[start:])
     return value

@@ -26,20 +26,37 @@ _FIELDS = (
     *("total", "bound"),  # sums over the two terms
     *("weight", "partial"),  # for carrying partials back to the parameters
 )
-# The arguments; the value and its partials; each predictor before its level multiplies it; `mixture.reciprocals`.
-_TABLES = {"args": MOST_ARGUMENTS, "out": MOST_ARGUMENTS, "predicted": MOST_ARGUMENTS, "over": 4}
+# The arguments; the value and its partials; each predictor before its level multiplies it; `mixture.reciprocals`;
+# and `out` for the ordinary rows of a heavy-tailed law.
+_TABLES = {
+    "args": MOST_ARGUMENTS,
+    "out": MOST_ARGUMENTS,
+    "predicted": MOST_ARGUMENTS,
+    "over": 4,
+    "kept": MOST_ARGUMENTS,
+}
 WORK = np.dtype(
-    [(name, "f8", (rows, WIDTH)) for name, rows in _TABLES.items()] + [(name, "f8", (WIDTH,)) for name in _FIELDS]
+    [(name, "f8", (rows, WIDTH)) for name, rows in _TABLES.items()]
+    + [(name, "f8", (WIDTH,)) for name in _FIELDS]
+    + [("family", "i8"), ("monotone", "i8"), ("digits", "i8")]  # of the `kernel.Plan`
 )
 _BYTES, _LINE = WORK.itemsize, 64
 
 
 @compiled
-def new_work() -> Work:
-    """Allocate the scratch space, starting on a cache line, so that no vector straddles two."""
-    memory = np.empty(_BYTES + _LINE, np.uint8)
+def aligned(size: int) -> NDArray[np.uint8]:
+    """Allocate bytes that start on a cache line, so that no vector straddles two."""
+    memory = np.empty(size + _LINE, np.uint8)
     start = -np.int64(memory.ctypes.data) % _LINE
-    return memory[start : start + _BYTES].view(WORK)
+    return memory[start : start + size]
+
+
+@compiled
+def new_work() -> Work:
+    """Allocate the scratch space. The arguments that a law does not have are zero."""
+    work = aligned(_BYTES).view(WORK)
+    work[0].args[:] = 0.0
+    return work
 
 
 @compiled

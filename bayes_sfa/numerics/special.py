@@ -49,6 +49,12 @@ def exp(x: float) -> float:
 
 
 @inlined
+def expm1(x: float) -> float:
+    """exp(x) - 1 for x <= 0, to 12 digits."""
+    return x * (1 + x * (1 / 2 + x * (1 / 6 + x / 24))) if x > -1e-3 else exp(x) - 1
+
+
+@inlined
 def log(x: float) -> float:
     """log(x) for a positive, finite, normal x."""
     bits = np.float64(x).view(np.int64)
@@ -88,6 +94,31 @@ def cdf(x: float) -> float:
 def log_pdf(x: float) -> float:
     """log φ(x)."""
     return -0.5 * x * x - LOG_ROOT_2PI
+
+
+@inlined
+def log_survival(x: float) -> tuple[float, float]:
+    """log Φ(-x), and the hazard φ(x) / Φ(-x)."""
+    ratio, density = mills(abs(x)), pdf(x)
+    tail = ratio * density
+    logged = log(ratio if x > 0 else 1 - tail)
+    near_zero = -tail * (1 + tail * (1 / 2 + tail * (1 / 3 + tail / 4)))
+    value = log_pdf(x) + logged if x > 0 else near_zero if tail < 1e-4 else logged
+    return value, (1.0 if x > 0 else density) / (ratio if x > 0 else 1 - tail)
+
+
+@inlined
+def positive_quantile(logged: float) -> tuple[float, float]:
+    """The x >= 0 at which log Φ(-x) is `logged`, and Mills' ratio there, both to 11 digits.
+
+    The first guess is formula 26.2.23 of Abramowitz and Stegun, and one step of third order follows it.
+    """
+    t = math.sqrt(-2 * logged)
+    x = t - (2.515517 + t * (0.802853 + t * 0.010328)) / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308)))
+    ratio = mills(x)
+    gap, slope = log_pdf(x) + log(ratio) - logged, x * ratio - 1
+    step = gap * ratio * (1 + gap * slope / 2)
+    return x + step, ratio + step * (slope + step * (ratio + x * slope) / 2)
 
 
 @compiled

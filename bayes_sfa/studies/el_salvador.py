@@ -4,6 +4,8 @@ The covariates follow the means, standard deviations and ranges of the paper's d
 the crops, the cantons and the sizes of the regions are invented, since the paper does not give them.
 """
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -52,7 +54,7 @@ _OTHERS = {
     "rho_v": 0.3254,
 }
 
-FORMULAS = {
+FORMULAS: dict[str, Any] = {
     "formula": f"log(output) ~ ({' + '.join(_INPUTS)}) * participation",
     "inefficiency": f"({' + '.join(_DETERMINANTS)}) * participation",
     "treatment": f"participation ~ {' + '.join(_INPUTS | _DETERMINANTS | _INSTRUMENTS)} + C(region)",

@@ -1,16 +1,17 @@
 """The Monte Carlo design of Centorrino, Pérez-Urdiales, Bravo-Ureta and Wall (2024), section 3."""
 
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_sfa.errors import Error, check_count
 from bayes_sfa.memory import require_room
-from bayes_sfa.model.laws import LAWS
+from bayes_sfa.model.laws import law_named
 from bayes_sfa.model.simulation import generator, label_simulated
 
-FORMULAS = {
+FORMULAS: dict[str, Any] = {
     "formula": "y ~ x1 + x2 + x1:d + x2:d",
     "inefficiency": "z1 + d",
     "treatment": "d ~ x1 + x2 + z1 + w1 + w2",
@@ -79,7 +80,7 @@ def simulate_paper(n: int = 1000, rho_u: float = 0.5, *, random_seed: int | None
     index = _THRESHOLD + _PULL * (x1 + x2 + z1 + w1) + w2
     eta, *normals = rng.standard_normal((3, n))
     rows = {"sigma_u": _SIGMA_U, "sigma_v": 1.0, "rho_u": rho_u, "rho_v": _RHO_V}
-    noise, inefficiency = LAWS["half_normal"].errors(rows, eta, *normals)
+    noise, inefficiency = law_named("half_normal").errors(rows, eta, *normals)
     d = (index + eta >= 0).astype(int)
     y = _SLOPE * (x1 + x2) * (1 + d) + noise - inefficiency
     frame = pd.DataFrame({"y": y, "x1": x1, "x2": x2, "z1": z1, "w1": w1, "w2": w2, "d": d})

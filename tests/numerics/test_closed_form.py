@@ -10,12 +10,12 @@ from samples import REFERENCE
 from scipy import integrate, stats
 
 import bayes_sfa as sfa
-from bayes_sfa.model.laws import LAWS
+from bayes_sfa.model.laws import law_named
 from bayes_sfa.numerics.arithmetic import dot
 from bayes_sfa.numerics.bivariate_tails import log_bivariate_cdf
 
 TABLE = pd.read_csv(REFERENCE / "rows.csv")
-LAW = LAWS["half_normal"]
+LAW = law_named("half_normal")
 Rows = namedtuple("Rows", LAW.arguments)
 ARGUMENTS = TABLE[list(Rows._fields)].to_numpy().T
 DIFFERENTIABLE = [0, 1, 3, 4, 5, 6]

@@ -41,7 +41,7 @@ class Surface:
     def __init__(self, arrays: Arrays, free: Mask, held: Floats, prior: Priors | None = None) -> None:
         self.arrays, self.prior, self.held = arrays, prior, held
         self.at = at = arrays.layout
-        size, (self._mean, self._variance, _) = at.size, arrays.law.moments
+        size, (self._mean, self._variance, _) = at.size, arrays.law.family.moments
         self.free, choosers = free.copy(), None
         if prior is None and (probit := probit_of(arrays)).certain.any():
             self.held = held = held.copy()
@@ -95,7 +95,7 @@ class Surface:
     def theta(self, point: Floats) -> Floats:
         """Return the parameters at a point, with rho_u exactly zero on that boundary."""
         theta = self._forward(point)[0]
-        if self.free[self.at.rho_u] and point[self.slot[self.at.rho_u]] <= 0:
+        if self.at.even and self.free[self.at.rho_u] and point[self.slot[self.at.rho_u]] <= 0:
             theta[self.at.rho_u] = 0.0
         return np.where(self.free, np.clip(theta, *self.limits), self.held)
 
@@ -144,7 +144,7 @@ class Surface:
         at = self.at
         if abs(theta[at.sigma_v]) > LARGEST_LOG or (abs(theta[at.sigma_u]) > LARGEST_LOG and self.free[at.sigma_u]):
             theta[at.sigma_v] = math.nan
-        if self.free[at.rho_u]:
+        if at.even and self.free[at.rho_u]:
             theta[at.rho_u] = max(theta.item(at.rho_u), _LEAST_RHO_U**2)
         for place, link in at.links:
             theta[place] = link.inverse(theta.item(place))

@@ -56,7 +56,7 @@ def unpack(buffer: Floats) -> tuple[Program, PriorArrays, Coordinates]:
         return take()[0][0]
 
     return (
-        Program(vector(), vector(), vector(), matrix(), matrix(), number(), number(), number(), number()),
+        Program(vector(), vector(), vector(), matrix(), matrix(), vector(), number(), number(), number()),
         PriorArrays(matrix(), vector(), matrix(), matrix(), number()),
         Coordinates(
             vector(),

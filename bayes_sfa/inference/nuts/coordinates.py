@@ -36,7 +36,7 @@ def _projection(arrays: Arrays) -> tuple[Floats, Floats]:
     if len(projection):
         basis = standardiser(arrays.frontier)
         projection[:] = basis @ np.linalg.pinv(some.frontier.T @ basis, rcond=1e-6)
-    return some.inefficiency, arrays.sign * arrays.law.moments[0] * projection
+    return some.inefficiency, arrays.sign * arrays.law.family.moments[0] * projection
 
 
 def _unlink(value: float, lower: float, upper: float, typical: float) -> float:
@@ -79,7 +79,7 @@ def plain_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordina
             terms = terms - terms.mean(axis=1, keepdims=True)
         basis[np.ix_(places, places)] = standardiser(terms).T * (spread if block is at.beta else 2) / math.sqrt(n)
 
-    variance = arrays.law.moments[1]
+    variance = arrays.law.family.moments[1]
     if paired:
         variance_u = variance * np.mean(scales**2) / spread**2
         origin[at.sigma_u], origin[at.sigma_v] = math.log(spread), special.logit(np.clip(variance_u, 0.15, 0.85))

@@ -79,7 +79,7 @@ def _rho_u(coordinates: Coordinates, latent: float) -> tuple[float, float]:
     x, cubic = place - piece, coordinates.quantiles[piece]
     value = ((cubic[0] * x + cubic[1]) * x + cubic[2]) * x + cubic[3]
     slope = (3 * cubic[0] * x + 2 * cubic[1]) * x + cubic[2]
-    return min(max(value, 0.0), 1.0), slope * pieces * pieces / (2 * place * span)
+    return min(max(value, coordinates.quantiles[0, 3]), 1.0), slope * pieces * pieces / (2 * place * span)
 
 
 @compiled

@@ -162,6 +162,6 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
     with tqdm(desc="Preparing", total=1, unit=" draws", disable=not progressbar) as bar:
         with threadpool_limits(1):
             coordinates = fit_coordinates(arrays, priors, starting_values(arrays))
-        buffer = pack(arrays.program, priors.arrays, coordinates)
+        buffer = pack(arrays.sampling_program, priors.arrays, coordinates)
         callbacks()  # compiled here, so that a failure is not taken for nutpie's
         return climb(once, ladder, settings)

@@ -62,7 +62,7 @@ class Landscape:
 
         def loss(position: Floats) -> tuple[float, Floats]:
             gradient = np.empty(len(basis))
-            value = log_density(position, self.arrays.program, self.priors.arrays, coordinates, gradient)
+            value = log_density(position, self.arrays.sampling_program, self.priors.arrays, coordinates, gradient)
             return (-value, -gradient) if math.isfinite(value) else (_IMPOSSIBLE, np.zeros(len(basis)))
 
         options = {"maxiter": 300, "maxcor": 30, "gtol": 0.02, "ftol": 1e-12}

@@ -58,7 +58,7 @@ class EndogenousFrontierRV(SymbolicRandomVariable):
             size = normalize_size_param(implicit_size_from_params(*parameters, ndims_params=cls.ndims_params))
         next_rng, normals = pm.Normal.dist(size=(3, *size), rng=rng).owner.outputs
         rows = rows_in_arm(cls.law, 0.0, index + normals[0] >= 0, inner, pt.switch)
-        noise, inefficiency = law_named(cls.law).errors(rows, normals[0], sign * normals[1], normals[2], pt)
+        noise, inefficiency = law_named(cls.law).errors(rows, normals[0], sign * normals[1], normals[2], xp=pt)
         draws = pt.stack([rows["frontier"] + sign * (noise - inefficiency), rows["treated"]], axis=-1)
         return cls(inputs=[rng, size, *inner], outputs=[next_rng, draws])(rng, size, *parameters)
 

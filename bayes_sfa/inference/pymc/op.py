@@ -36,7 +36,7 @@ class RowLoglik(Op):
 
     def perform(self, node: Apply, inputs: Sequence[Floats], output_storage: list[list[Any]]) -> None:
         # The copy is contiguous and writable whatever PyTensor passes, so the kernel's one compiled form is reused.
-        out = row_logliks(law_named(self.law).address, inputs[0].copy(), True)
+        out = row_logliks(law_named(self.law).plan, inputs[0].copy(), True)
         output_storage[0][0], output_storage[1][0] = out[0].copy(), out[1:]
 
     def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
@@ -73,15 +73,15 @@ class RowLoglik(Op):
 
 @register_funcify_default_op_cache_key(RowLoglik)
 def _numba_row_loglik(op: RowLoglik, node: Apply | None = None, **kwargs: Any) -> tuple[Callable[..., Any], int]:
-    kernel = law_named(op.law).kernel
-    address = locator(kernel)
+    law = law_named(op.law)
+    kernel, family, (monotone, digits, heavy) = locator(law.kernels[0]), locator(law.kernels[-1]), law.plan[2:]
 
     def evaluate(packed: Floats) -> tuple[Floats, Floats]:
-        out = row_logliks(address(), packed.copy(), True)
+        out = row_logliks((kernel(), family(), monotone, digits, heavy), packed.copy(), True)
         return out[0].copy(), out[1:]
 
     # The number joins the cache key, so a graph that was compiled against other code is never reused.
-    return numba_njit(evaluate), int(fingerprint(kernel) + fingerprint(evaluate), 16)
+    return numba_njit(evaluate), int("".join(map(fingerprint, law.kernels)) + fingerprint(evaluate), 16)
 
 
 def row_loglik(law: str, rows: Rows) -> TensorVariable:

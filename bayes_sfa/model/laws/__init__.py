@@ -1,13 +1,40 @@
-"""The laws of the errors, by the name that ``law=`` takes."""
+"""The laws of the errors: a family by the name that ``law=`` takes, with a dependence and the noise's tails."""
 
+from functools import cache
+
+from bayes_sfa.design.specification import DEPENDENCE, ENDOGENEITY, TAILS, Specification
 from bayes_sfa.errors import check_choice
+from bayes_sfa.model.laws.closed import Closed
+from bayes_sfa.model.laws.exponential import Exponential
+from bayes_sfa.model.laws.family import Family
 from bayes_sfa.model.laws.half_normal import HalfNormal
+from bayes_sfa.model.laws.heavy import Heavy
+from bayes_sfa.model.laws.integrated import Integrated
 from bayes_sfa.model.laws.interface import Law
+from bayes_sfa.model.laws.truncated_normal import TruncatedNormal
 
-LAWS: dict[str, Law] = {"half_normal": HalfNormal()}
+LAWS: dict[str, Family] = {
+    "half_normal": HalfNormal(),
+    "exponential": Exponential(),
+    "truncated_normal": TruncatedNormal(),
+}
 
 
-def law_named(name: str) -> Law:
+def law_named(name: str, dependence: str = "symmetric", tails: str = "normal") -> Law:
     """Look a law up, refusing a name that is not known."""
     check_choice("law", name, LAWS)
-    return LAWS[name]
+    check_choice("dependence", dependence, DEPENDENCE)
+    check_choice("tails", tails, TAILS)
+    return _law(LAWS[name], dependence == "monotone", tails == "heavy")
+
+
+def law_of(specification: Specification) -> Law:
+    """A model's law. The two kinds of dependence are one where rho_u is held at zero, and the symmetric is faster."""
+    dependence = specification.dependence if "rho_u" in ENDOGENEITY[specification.endogeneity] else "symmetric"
+    return law_named(specification.law, dependence, specification.tails)
+
+
+@cache
+def _law(family: Family, monotone: bool, heavy: bool) -> Law:
+    law = (Closed if isinstance(family, HalfNormal) and not monotone else Integrated)(family, monotone)
+    return Heavy(law) if heavy else law

@@ -1,4 +1,4 @@
-"""The paper's law, U = sigma_u |S|, which has a closed form."""
+"""The paper's family, U = sigma_u |N(0, 1)|."""
 
 import math
 from typing import Any
@@ -6,33 +6,35 @@ from typing import Any
 import numpy as np
 from scipy.special import erfcx
 
-from bayes_sfa.model.laws.interface import Law
+from bayes_sfa.model.laws.family import Family, log_cdf, upper_quantile
 from bayes_sfa.model.predictors import Rows
-from bayes_sfa.numerics.closed_form.likelihood import kernel
-from bayes_sfa.numerics.closed_form.moments import mean_efficiency, mean_inefficiency, quantile_of_inefficiency
-from bayes_sfa.numerics.closed_form.rejection import draw_inefficiency
+from bayes_sfa.numerics.quadrature.integrand import lanes_at
 from bayes_sfa.numerics.types import Floats
 
 _MEAN = math.sqrt(2 / math.pi)
 
 
-class HalfNormal(Law):
+def _fill(pointer: Any, count: int, ready: int) -> None:
+    b = lanes_at(pointer)[0]
+    for i in range(count * ready):
+        b.size[i], b.speed[i] = b.scale[i] * b.half[i], b.scale[i] * b.half_speed[i]
+        b.by_scale[i], b.by_own[i] = b.half[i], 0.0
+
+
+class HalfNormal(Family):
     """Half-normal inefficiency."""
 
     moments = _MEAN, 1 - 2 / math.pi, _MEAN * (4 / math.pi - 1)
-    kernel = staticmethod(kernel)
+    fill = staticmethod(_fill)
 
-    def inefficiency(self, score: Any, rows: Rows, xp: Any = np) -> Any:
-        return rows["sigma_u"] * abs(score)
+    def size(self, log_survival: Any, rows: Rows, xp: Any = np) -> Any:
+        return rows["sigma_u"] * upper_quantile(log_survival - math.log(2), xp)
+
+    def log_survival(self, size: Floats, rows: Rows) -> Floats:
+        return math.log(2) + log_cdf(-size / rows["sigma_u"])
 
     def average(self, of: str, rows: Rows) -> Floats:
         return erfcx(rows["sigma_u"] / math.sqrt(2)) if of == "efficiency" else _MEAN * rows["sigma_u"]
 
-    def mean_given_data(self, of: str, packed: Floats) -> Floats:
-        return mean_efficiency(packed) if of == "efficiency" else mean_inefficiency(packed)
-
-    def quantile_given_data(self, level: float, packed: Floats) -> Floats:
-        return quantile_of_inefficiency(packed, level)
-
-    def draw_given_data(self, rng: np.random.Generator, packed: Floats) -> Floats:
-        return draw_inefficiency(packed, rng)
+    def symmetric(self, score: Any, rows: Rows, xp: Any = np) -> Any:
+        return rows["sigma_u"] * abs(score)

@@ -2,8 +2,10 @@
 
 S, T and eta are standard normal. S and T have correlations rho_u and rho_v with eta, and are independent given it.
 A row is treated when ``index + eta >= 0``. The law turns S into the inefficiency U, and the noise V is sigma_v T.
+U's rank is Φ(S) if the dependence is monotone, and 2Φ(|S|) - 1 if it is symmetric.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -13,10 +15,11 @@ import numpy as np
 
 from bayes_sfa.design.probit import inverse_mills
 from bayes_sfa.errors import Error, check_choice, check_probability
+from bayes_sfa.model.laws.family import Family, log_cdf
 from bayes_sfa.model.parameters import PARAMETERS, Parameter
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.model.ranges import Range, Square
-from bayes_sfa.numerics.kernel import INDEX, TREATED, address_of, row_logliks
+from bayes_sfa.numerics.kernel import DIGITS, INDEX, TREATED, Plan, address_of, row_logliks
 from bayes_sfa.numerics.types import Floats
 
 #: The arguments that every law has, in the order of its kernel. Those of its own parameters follow.
@@ -29,44 +32,58 @@ _UNINFORMATIVE = 1e8
 class Law(ABC):
     """A law of the errors. The methods that take `packed`, the arguments as one (arguments, n) array, give n values."""
 
-    #: Its own parameters, as further entries of the table.
-    parameters: tuple[Parameter, ...] = ()
-    #: U's mean, variance and third central moment at sigma_u = 1. They only guide searches, so rough values will do.
-    moments: tuple[float, float, float]
+    #: The standard normals that `errors` takes.
+    normals = 3
+    #: The row log-likelihood with its partials, as `numerics.kernel` describes it, and the family's part of that.
+    kernels: tuple[Callable[[Any, int, int], None], ...]
 
-    @staticmethod
-    @abstractmethod
-    def kernel(pointer: Any, count: int, gradient: int) -> None:
-        """The row log-likelihood with its partials, as `numerics.kernel` describes it. Numba compiles this."""
-
-    @abstractmethod
-    def inefficiency(self, score: Any, rows: Rows, xp: Any = np) -> Any:
-        """U at the normal score S. `xp` is NumPy, or PyTensor's tensor module."""
-
-    @abstractmethod
-    def average(self, of: str, rows: Rows) -> Floats:
-        """The mean of "inefficiency" U or of "efficiency" exp(-U), knowing nothing of the row's outcome or choice."""
+    def __init__(self, family: Family, monotone: bool) -> None:
+        self.family, self.monotone = family, monotone
+        #: Its own entries of the table of parameters.
+        self.parameters: tuple[Parameter, ...] = family.parameters
 
     @abstractmethod
     def mean_given_data(self, of: str, packed: Floats) -> Floats:
-        """The same mean, given the row's residual and treatment."""
+        """The mean of "inefficiency" U or of "efficiency" exp(-U), given the row's residual and treatment."""
 
     @abstractmethod
-    def quantile_given_data(self, level: float, packed: Floats) -> Floats:
-        """A quantile of U, given the same."""
+    def log_mass_above(self, size: Floats, packed: Floats) -> Floats:
+        """The log-likelihood, plus the log-probability that U exceeds `size` given the same."""
 
     @abstractmethod
     def draw_given_data(self, rng: np.random.Generator, packed: Floats) -> Floats:
         """One draw of U, given the same."""
 
-    def switched(self, inefficiency: Floats, own: Rows, other: Rows) -> Floats:
-        """The U that rows would have under `other` arguments, at the same S. This holds if U only changes scale."""
-        return inefficiency * _ratio(own, other)
-
+    @abstractmethod
     def expected_switched(self, of: str, own: Rows, other: Rows) -> Floats:
-        """`expected`, for the U of `switched`. That is the row's own U, with the outcome measured in other units."""
-        ratio = _ratio(own, other)
-        return self.expected(of, own | {name: ratio * own[name] for name in ("residual", "sigma_u", "sigma_v")})
+        """`expected`, for the U that rows would have at the same rank under `other` arguments."""
+
+    def quantile_given_data(self, level: float, packed: Floats) -> Floats:
+        """A quantile of U, given the row's data."""
+        from scipy.optimize.elementwise import find_root
+
+        mean = self.mean_given_data("inefficiency", packed)
+        rows = np.flatnonzero((mean > 0) & (packed[ARGUMENTS.index("sigma_u")] > 0))  # elsewhere U is certain
+
+        def above(multiple: Floats, at: np.ndarray, goal: Any = 0.0) -> Floats:
+            return self.log_mass_above(multiple * mean[at.astype(int)], packed.take(at.astype(int), axis=1)) - goal
+
+        goal, beyond = above(np.zeros(len(rows)), rows) + math.log1p(-level), 1.1 / (1 - level)  # Markov's bound
+        mean[rows] *= find_root(above, (0.0, beyond), args=(rows, goal), tolerances={"xatol": 1e-9, "fatol": 1e-10}).x
+        return mean
+
+    def inefficiency(self, score: Any, rows: Rows, xp: Any = np) -> Any:
+        """U at the normal score S. `xp` is NumPy, or PyTensor's tensor module."""
+        family = self.family
+        return family.size(log_cdf(-score, xp), rows, xp) if self.monotone else family.symmetric(score, rows, xp)
+
+    def widest(self, rows: Rows) -> Any:
+        """How many times sigma_v the widest rows' noise is."""
+        return 1.0
+
+    def outlier_probability(self, rows: Rows, given: str = "treatment") -> Floats:
+        """Each row's probability of having the wider noise, given its data."""
+        return self._evaluate(lambda packed: np.zeros(packed.shape[1]), rows, given)
 
     def noise_given_choice(self, rows: Rows, own: Rows) -> Floats:
         """The mean of V under the arguments `rows`, for rows that made the choice in `own`."""
@@ -88,12 +105,14 @@ class Law(ABC):
         return ranges
 
     @property
-    def address(self) -> int:
-        """Where the compiled kernel is."""
-        return address_of(self.kernel)
+    def plan(self) -> Plan:
+        """How compiled code evaluates this law. Its addresses hold in this process only."""
+        kernel, family = (*map(address_of, self.kernels), 0)[:2]
+        heavy = self.arguments.index("outlier_share") if "outlier_share" in self.arguments else 0
+        return kernel, family, int(self.monotone), DIGITS, heavy
 
-    def errors(self, rows: Rows, eta: Any, noise: Any, slack: Any, xp: Any = np) -> tuple[Any, Any]:
-        """V and U, from eta and two more independent standard normals."""
+    def errors(self, rows: Rows, eta: Any, noise: Any, slack: Any, *more: Any, xp: Any = np) -> tuple[Any, Any]:
+        """V and U, from eta and the other independent standard `normals`."""
 
         def tied(rho: Any, normal: Any) -> Any:
             return rho * eta + xp.sqrt(1 - rho**2) * normal
@@ -102,11 +121,11 @@ class Law(ABC):
 
     def loglik(self, rows: Rows, given: str = "treatment") -> Floats:
         """Each row's log-likelihood of its residual and its treatment, or with ``given="residual"`` of that alone."""
-        return self._evaluate(lambda packed: row_logliks(self.address, packed, False)[0], rows, given)
+        return self._evaluate(lambda packed: row_logliks(self.plan, packed, False)[0], rows, given)
 
     def loglik_and_partials(self, rows: Rows) -> Floats:
         """`loglik`, followed along the first axis by its partial in each argument but the treatment."""
-        return self._evaluate(lambda packed: row_logliks(self.address, packed, True), rows, "treatment")
+        return self._evaluate(lambda packed: row_logliks(self.plan, packed, True), rows, "treatment")
 
     def expected(self, of: str, rows: Rows, given: str = "treatment") -> Floats:
         """Each row's mean "inefficiency" or "efficiency", given its residual and, unless told not to, its treatment."""
@@ -127,16 +146,17 @@ class Law(ABC):
         Both have shape (nodes, rows). The density falls off on the scale of the noise above the frontier, and of the
         whole error below it.
         """
-        span = np.arcsinh(reach) + np.arcsinh(reach + self.inefficiency(reach, rows) / rows["sigma_v"])
-        grid = np.arcsinh(reach) - np.linspace(0, 1, nodes)[:, None] * span
+        noise = reach * self.widest(rows)
+        span = np.arcsinh(noise) + np.arcsinh(noise + self.inefficiency(reach, rows) / rows["sigma_v"])
+        grid = np.arcsinh(noise) - np.linspace(0, 1, nodes)[:, None] * span
         residuals = np.broadcast_to(rows["sigma_v"] * np.sinh(grid), (nodes, len(rows["treated"])))
         widths = rows["sigma_v"] * np.cosh(grid) * span
         return residuals, self.loglik(rows | {"residual": residuals}, given) + np.log(widths)
 
-    def _evaluate(self, function: Callable[[Floats], Floats], rows: Rows, given: str) -> Floats:
-        """Pack the arguments and apply `function`. A NaN that comes from an argument out of range is an error."""
+    def _evaluate(self, function: Callable[..., Floats], rows: Rows, given: str, *others: Rows) -> Floats:
+        """Pack each set of arguments and apply `function`. A NaN from an argument out of range is an error."""
         check_choice("given", given, ("treatment", "residual"))
-        arguments = [rows[name] for name in self.arguments]
+        arguments = [each[name] for each in (rows, *others) for name in self.arguments]
         try:
             shape = np.broadcast(*arguments).shape
             packed = np.empty((len(arguments), *shape))
@@ -144,10 +164,10 @@ class Law(ABC):
                 packed[place] = argument
         except (TypeError, ValueError) as error:
             raise Error(f"The arguments must be numbers or arrays that broadcast together: {error}") from error
-        packed = packed.reshape(len(arguments), -1)
+        packed, *more = packed.reshape(1 + len(others), len(self.arguments), math.prod(shape))
         if given == "residual":
             packed[INDEX], packed[TREATED] = _UNINFORMATIVE, 1.0
-        values = function(packed)
+        values = function(packed, *more)
         if not np.isfinite((values[0] if values.ndim > 1 else values).sum()):
             self._check_ranges(packed)
         return values.reshape((*values.shape[:-1], *shape))
@@ -160,8 +180,3 @@ class Law(ABC):
             if len(wrong := values[outside]):
                 wanted = "0 or 1" if name == "treated" else allowed
                 raise Error(f"{name} must be {wanted}, but {len(wrong)} of its values are not (first: {wrong[0]:g}).")
-
-
-def _ratio(own: Rows, other: Rows) -> Floats:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(own["sigma_u"] > 0, other["sigma_u"] / own["sigma_u"], 1.0)

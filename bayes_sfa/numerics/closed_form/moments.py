@@ -99,6 +99,16 @@ def mean_inefficiency(packed: Floats) -> Floats:
     return (special.softmax(log_f + log_cdf, axis=0) * means).sum(axis=0)
 
 
+def _log_mass_above(terms: Floats, size: Floats) -> Floats:
+    log_f, h, k, c, w, g = terms
+    return np.logaddexp(*(log_f + _log_cdf(h - size / g, k, c, w)))
+
+
+def log_mass_above(packed: Floats, size: Floats) -> Floats:
+    """The log of the joint density of the data and of U > size, Σ f Φ₂(h - size / g, k; c)."""
+    return _log_mass_above(_log_terms(packed), size)
+
+
 def quantile_of_inefficiency(packed: Floats, level: float) -> Floats:
     """Solve P(U > u) = Σ f Φ₂(h - u / g, k; c) / Σ f Φ₂ = 1 - level, for the (7, n) arguments."""
     from scipy.optimize.elementwise import find_root
@@ -107,15 +117,15 @@ def quantile_of_inefficiency(packed: Floats, level: float) -> Floats:
     scale = terms[5].max(axis=0)
     rows = np.flatnonzero(scale > 0)  # elsewhere sigma_u, and so U, is zero
 
-    def log_mass_above(multiple: Floats, at: np.ndarray) -> Floats:
-        log_f, h, k, c, w, g = terms.take(at.astype(int), axis=2)
-        return np.logaddexp(*(log_f + _log_cdf(h - multiple * g.max(axis=0) / g, k, c, w)))
+    def above(multiple: Floats, at: np.ndarray) -> Floats:
+        some = terms.take(at.astype(int), axis=2)
+        return _log_mass_above(some, multiple * some[5].max(axis=0))
 
-    target = log_mass_above(np.zeros(len(rows)), rows) + math.log1p(-level)
+    target = above(np.zeros(len(rows)), rows) + math.log1p(-level)
     h, k = terms[1], terms[2]
     beyond = (np.maximum(h, 0) + np.maximum(-k, 0) + np.maximum(-h, 0) + 10).max(axis=0)[rows]
     root = find_root(
-        lambda multiple, at, goal: log_mass_above(multiple, at) - goal,
+        lambda multiple, at, goal: above(multiple, at) - goal,
         (0.0, beyond),
         args=(rows, target),
         tolerances={"xatol": 1e-10, "xrtol": 1e-10},

@@ -1,0 +1,34 @@
+"""The paper's law, U = sigma_u |S|, which has a closed form."""
+
+import numpy as np
+
+from bayes_sfa.model.laws.family import scale_ratio
+from bayes_sfa.model.laws.interface import Law
+from bayes_sfa.model.predictors import Rows
+from bayes_sfa.numerics.closed_form import moments
+from bayes_sfa.numerics.closed_form.likelihood import kernel
+from bayes_sfa.numerics.closed_form.rejection import draw_inefficiency
+from bayes_sfa.numerics.types import Floats
+
+
+class Closed(Law):
+    """Half-normal inefficiency with symmetric dependence."""
+
+    kernels = (kernel,)
+
+    def mean_given_data(self, of: str, packed: Floats) -> Floats:
+        return moments.mean_efficiency(packed) if of == "efficiency" else moments.mean_inefficiency(packed)
+
+    def log_mass_above(self, size: Floats, packed: Floats) -> Floats:
+        return moments.log_mass_above(packed, size)
+
+    def quantile_given_data(self, level: float, packed: Floats) -> Floats:
+        return moments.quantile_of_inefficiency(packed, level)
+
+    def draw_given_data(self, rng: np.random.Generator, packed: Floats) -> Floats:
+        return draw_inefficiency(packed, rng)
+
+    def expected_switched(self, of: str, own: Rows, other: Rows) -> Floats:
+        # That is the row's own U, with the outcome measured in other units.
+        ratio = scale_ratio(own, other)
+        return self.expected(of, own | {name: ratio * own[name] for name in ("residual", "sigma_u", "sigma_v")})

@@ -1,0 +1,39 @@
+"""Exponential inefficiency, with mean sigma_u (Meeusen and van den Broeck 1977)."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayes_sfa.model import prior_defaults as defaults
+from bayes_sfa.model.laws.family import Family
+from bayes_sfa.model.parameters import SIGMA_U
+from bayes_sfa.model.predictors import Rows
+from bayes_sfa.numerics.quadrature.integrand import lanes_at
+from bayes_sfa.numerics.types import Floats
+
+
+def _fill(pointer: Any, count: int, ready: int) -> None:
+    b = lanes_at(pointer)[0]
+    for i in range(count * ready):
+        b.size[i], b.speed[i] = -b.scale[i] * b.log_survival[i], b.scale[i] * b.hazard[i]
+        b.by_scale[i], b.by_own[i] = -b.log_survival[i], 0.0
+
+
+class Exponential(Family):
+    """Most producers lie near the frontier, and a few lie far from it."""
+
+    # sigma_u is here U's standard deviation too, which so has about the prior that it has under the half-normal.
+    parameters = (replace(SIGMA_U, prior=partial(defaults.scale, defaults.SIGMA_U_SHAPE, 0.72)),)
+    moments = 1.0, 1.0, 2.0
+    fill = staticmethod(_fill)
+
+    def size(self, log_survival: Any, rows: Rows, xp: Any = np) -> Any:
+        return -rows["sigma_u"] * log_survival
+
+    def log_survival(self, size: Floats, rows: Rows) -> Floats:
+        return -size / rows["sigma_u"]
+
+    def average(self, of: str, rows: Rows) -> Floats:
+        return 1 / (1 + rows["sigma_u"]) if of == "efficiency" else 1.0 * rows["sigma_u"]

@@ -1,0 +1,1 @@
+"""The likelihood of any law of inefficiency, by integrating over its normal score."""

@@ -1,0 +1,58 @@
+"""The laws as they are defined, integrated by brute force over S. It shares no code with the package."""
+
+import numpy as np
+from scipy import special
+
+_ROOTS, _WEIGHTS = special.roots_legendre(10)
+
+
+def size(law, dependence, score, row):
+    """U at the normal score S."""
+    above = special.log_ndtr(-score) if dependence == "monotone" else np.log(2) + special.log_ndtr(-abs(score))
+    if law == "exponential":
+        return -row["sigma_u"] * above
+    location = row["mu"] if law == "truncated_normal" else 0.0
+    return location - row["sigma_u"] * special.ndtri_exp(above + special.log_ndtr(location / row["sigma_u"]))
+
+
+def given_data(law, dependence, row, panels=3000):
+    """Values of S, and the log of the joint density of each with the row's data, times its width."""
+
+    def density(s, sigma_v):
+        t = (row["residual"] + size(law, dependence, s, row)) / sigma_v
+        r, rv = row["rho_u"], row["rho_v"]
+        weights = np.linalg.solve([[1, r * rv], [r * rv, 1]], [r, rv])  # eta's regression on S and T
+        chose = (row["index"] + weights[0] * s + weights[1] * t) / np.sqrt(1 - weights @ [r, rv])
+        free = 1 - (r * rv) ** 2
+        normal = -(s**2 + (t - r * rv * s) ** 2 / free) / 2 - np.log(2 * np.pi * sigma_v * np.sqrt(free))
+        return normal + special.log_ndtr((2 * row["treated"] - 1) * chose)
+
+    def mixed(s):
+        ordinary, share = density(s, row["sigma_v"]), row.get("outlier_share", 0)
+        if not share:
+            return ordinary
+        return np.logaddexp(
+            np.log1p(-share) + ordinary, np.log(share) + density(s, row["sigma_v"] * row["outlier_scale"])
+        )
+
+    grid = np.linspace(-120, 120, 24000)
+    heights = mixed(grid)
+    low, high = grid[heights > heights.max() - 50][[0, -1]] + [-0.02, 0.02]
+    near_zero = np.outer([-1, 1], 0.7 ** np.arange(100)).ravel()  # U has a kink there, and may be steep
+    edges = np.unique(np.r_[np.linspace(low, high, panels), near_zero].clip(low, high))
+    widths = np.diff(edges)[:, None] / 2
+    scores = (edges[:-1, None] + widths * (1 + _ROOTS)).ravel()
+    return scores, mixed(scores) + np.log(widths * _WEIGHTS).ravel()
+
+
+def random_rows(law, dependence, count, rng):
+    """Rows from the ordinary to the absurd: narrow noise, correlations near 1, unlikely choices and gross outliers."""
+    ratio = np.exp(rng.uniform(-3, 4.5, count))
+    rows = {"sigma_v": np.exp(rng.normal(-1, 1, count)), "index": rng.normal(0, 2, count)}
+    rows |= {"sigma_u": ratio * rows["sigma_v"], "treated": rng.integers(0, 2, count) * 1.0}
+    rho_u, rho_v = np.tanh(rng.normal(0, 1.3, (2, count))).clip(-0.9995, 0.9995)
+    rows |= {"rho_u": rho_u if dependence == "monotone" else abs(rho_u), "rho_v": rho_v}
+    rows["mu"] = rows["sigma_u"] * rng.standard_t(4, count).clip(-30, 5) * 1.5
+    far = np.where(rng.random(count) < 0.2, 4, 1)
+    noise, score = far * rng.normal(size=(2, count))
+    return rows | {"residual": rows["sigma_v"] * noise - size(law, dependence, score, rows)}
