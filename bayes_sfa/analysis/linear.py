@@ -32,6 +32,7 @@ _WEAK = 10.0  # the first stage's F
 _LEVEL = 0.005  # of the test of a gap
 _SLIGHT = 0.05  # a gap below this share of the residuals' spread is of no interest, however many rows show it
 _CELLS, _FEWEST_DRAWS = 20_000_000, 25  # the draws times rows that a finding may cost, and the draws that it needs
+_REPLICATIONS = 50
 
 
 @dataclass(frozen=True)
@@ -171,21 +172,17 @@ def linear_gap(fit: Fit, clusters: Codes | None = None) -> Iterator[Finding]:
         return abs(value - linear.value) > max(critical * error, _SLIGHT * linear.spread)
 
     # Most fits stop here, after one pass over the rows at one value of the parameters.
-    groups, centre = find_groups(model), fit.centre(fit.values)[None, None]
-    if not apart(effect_values(Draws(model, centre, 0), groups)["output"].item(), linear.error / 2):
+    if not apart(_expected_effect(fit), linear.error / 2):
         return
     if isinstance(fit, Draws):
         fit = fit.thinned(max(_CELLS // len(design.kept), _FEWEST_DRAWS))
-    effect, error = fit.describe(effect_values(fit, groups)["output"], 0.5)[:2, 0]
+    effect, error = fit.describe(effect_values(fit, find_groups(model))["output"], 0.5)[:2, 0]
     # Hausman's variance of the gap is a difference of two estimates, which chance can bring to zero: hence the floor.
     error = math.sqrt(max(abs(linear.error**2 - np.nan_to_num(error) ** 2), linear.error**2 / 2))
     if not apart(effect, error):
         return
     # A regression weights the rows in its own way, so it may differ from the average effect when the model is true.
-    again = Draws(model, fit.values[None] if isinstance(fit, Draws) else centre.repeat(4 * _FEWEST_DRAWS, axis=1), 0)
-    again = again.thinned(max(min(_CELLS // len(design.kept), 4 * _FEWEST_DRAWS), _FEWEST_DRAWS))
-    parts = again.map_blocks(lambda block: again.draw_outcomes(block, True).mean(axis=0) @ linear.weights[block.rows])
-    if apart(sum(part for _, part in parts), error):
+    if apart(_implied(fit, linear.weights), error):
         name = "two-stage least squares" if instrumented else "least squares"
         yield Finding(
             f"The effect on {design.outcome_name} is {format_number(effect)}, but {name}, which assumes no law for "
@@ -194,3 +191,21 @@ def linear_gap(fit: Fit, clusters: Codes | None = None) -> Iterator[Finding]:
             "assumed laws, the formulas or the priors. Report both, and compare other laws.",
             WARNING,
         )
+
+
+def _expected_effect(fit: Fit) -> float:
+    """The effect on output at the fit's centre, with each U at its mean given the row's terms alone."""
+    theta, total, units = fit.centre(fit.values), 0.0, fit.model.arrays.units
+    for side, arm in zip((-1, 1), fit.model.arms, strict=True):
+        for part in map(arm.take, units.spans(_BLOCK)):
+            slack = part.law.average("inefficiency", part.rows(theta))
+            total += side * float(part.units.total(theta[fit.layout.beta] @ part.frontier - part.sign * slack))
+    return total / units.weights.sum()
+
+
+def _implied(fit: Fit, weights: Floats) -> float:
+    """The mean of ``weights @ outcome`` over outcomes that the fit draws anew, given each row's choice."""
+    values = fit.thinned(_REPLICATIONS).values if isinstance(fit, Draws) else fit.centre(fit.values)
+    again = Draws(fit.model, np.resize(values, (1, _REPLICATIONS, values.shape[-1])), 0)
+    blocks = (again.block(fit.model, rows) for rows in fit.model.arrays.units.spans(_BLOCK // 8))
+    return float(sum(again.draw_outcomes(block, True).mean(axis=0) @ weights[block.rows] for block in blocks))
