@@ -14,6 +14,7 @@ from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import COLUMNS, Block, Fit
 from bayes_sfa.inference.idata import by_row
 from bayes_sfa.model.description import Model
+from bayes_sfa.numerics.types import Floats
 
 
 def efficiency_table(
@@ -23,7 +24,15 @@ def efficiency_table(
     if below is not None and not (isinstance(below, Real) and 0 < below < 1):
         raise Error(f"below={below!r} must be an efficiency between 0 and 1, such as 0.7 for 70%.")
     model = _scored(fit, data, given)
-    parts = [part for _, part in fit.map_blocks(lambda block: fit.scores(block, given, prob, below), model)]
+
+    def scores(block: Block) -> dict[str, Floats]:
+        columns = fit.scores(block, given, prob, below)
+        if model.design.specification.tails == "heavy":
+            chances = block.evaluate(lambda rows: model.arrays.law.outlier_probability(rows, given))
+            columns["prob_outlier"] = fit.centre(chances)
+        return columns
+
+    parts = [part for _, part in fit.map_blocks(scores, model)]
     return pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, model.design.index)
 
 

@@ -198,7 +198,7 @@ def _expected_effect(fit: Fit) -> float:
     theta, total, units = fit.centre(fit.values), 0.0, fit.model.arrays.units
     for side, arm in zip((-1, 1), fit.model.arms, strict=True):
         for part in map(arm.take, units.spans(_BLOCK)):
-            slack = part.law.average("inefficiency", part.rows(theta))
+            slack = part.law.family.average("inefficiency", part.rows(theta))
             total += side * float(part.units.total(theta[fit.layout.beta] @ part.frontier - part.sign * slack))
     return total / units.weights.sum()
 

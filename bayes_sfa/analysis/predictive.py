@@ -93,7 +93,7 @@ class Replications:
         settings = [
             f'{name}="{value}"' if isinstance(value, str) else f"{name}={value}"
             for name, value in dict.fromkeys(answer for name in missed.index for answer in _ANSWERS.get(name, ()))
-            if getattr(model, name, None) != value
+            if getattr(model, name) != value
             if name != "dependence" or "rho_u" in ENDOGENEITY[model.endogeneity]
         ]
         look = "Look for outliers, omitted terms, or noise whose scale varies (noise=)."

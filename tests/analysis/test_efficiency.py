@@ -197,3 +197,30 @@ def test_a_loaded_posterior_gives_the_same_simulated_results(sampled, tmp_path):
     loaded, new = sfa.load(tmp_path / "fit.nc"), survey(20, seed=5)
     for ask in (lambda p: p.efficiency(), lambda p: p.effects("treated"), lambda p: p.predict(new.drop(columns="y"))):
         pd.testing.assert_frame_equal(ask(loaded), ask(sampled), check_exact=True)
+
+
+def _outlier_by_bayes_rule(data, params, kind):
+    """From two models with normal tails, whose noise has the ordinary scale and the wider one."""
+    normal, share = sfa.Frontier(**FORMULAS, data=data, kind=kind), params["outlier_share"]
+    shared = {label: params[label] for label in TRUTH}
+    ordinary, wide = (
+        np.exp(normal.loglik(shared | {"sigma_v": params["sigma_v"] * scale})) for scale in (1, params["outlier_scale"])
+    )
+    return share * wide / (share * wide + (1 - share) * ordinary)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning", "ignore::bayes_sfa.errors.FitWarning")
+@pytest.mark.parametrize("kind", ["production", "cost"])
+def test_heavy_tails_give_each_row_its_probability_of_being_an_outlier(kind):
+    data = survey(400, kind=kind)
+    data.loc[:29, "y"] += np.random.default_rng(1).normal(0, 1.5, 30)
+    model = sfa.Frontier(**FORMULAS, data=data, kind=kind, tails="heavy")
+    chains = [TRUTH | {"outlier_share": share, "outlier_scale": scale} for share, scale in ((0.05, 3), (0.2, 6))]
+    post = posterior_at(model, {label: [[each[label]] for each in chains] for label in chains[0]}, 3)
+    expected = sum(_outlier_by_bayes_rule(data, each, kind) for each in chains) / 2
+    np.testing.assert_allclose(post.efficiency()["prob_outlier"], expected, rtol=1e-6)
+    np.testing.assert_allclose(post.efficiency(data=data[5:9])["prob_outlier"], expected[5:9], rtol=1e-6)
+    mode = model.fit_map()
+    expected = _outlier_by_bayes_rule(data, mode.params, kind)
+    np.testing.assert_allclose(mode.efficiency()["prob_outlier"], expected, rtol=1e-6)
+    assert "prob_outlier" not in true_posterior(data, 2, kind=kind).efficiency()

@@ -35,6 +35,7 @@ def outside(controls, chosen, instruments, data=DATA, **options):
         {"formula": "y ~ log(land) + d", "inefficiency": "school + d"},
         {"formula": "y ~ log(land)", "inefficiency": "school + d", "kind": "cost"},
         {"formula": "y ~ log(land) + school + d", "inefficiency": "years + ln_land", "noise": "school"},
+        {"formula": "y ~ log(land)", "law": "truncated_normal", "inefficiency_mean": "school + d"},
         {"formula": "y ~ 0 + d + log(land)", "noise": "school"},
         {"formula": "y ~ log(land) + school + joined", "treatment": "joined ~ school + distance"},
     ],

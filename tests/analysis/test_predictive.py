@@ -55,7 +55,8 @@ def test_the_true_model_passes_its_check_about_as_often_as_it_should():
 def test_outliers_are_named_in_the_verdict():
     data = survey(500)
     data.loc[:4, "y"] -= 5
-    assert "residual kurtosis is too high" in true_posterior(data).posterior_predictive(200).verdict
+    verdict = true_posterior(data).posterior_predictive(200).verdict
+    assert "residual kurtosis is too high" in verdict and 'tails="heavy"' in verdict
 
 
 def test_the_statistics_within_the_arms_are_those_of_heckmans_second_step():
@@ -77,6 +78,11 @@ def test_selection_on_the_gain_is_seen_and_answered_with_regimes():
     data["y"] = np.where(data.d, 2 * (data.m1 - data.u1) - data.y, data.y)
     verdict = true_posterior(data).posterior_predictive(200).verdict
     assert "selection slope, treated less untreated is too low" in verdict and "regimes=True" in verdict
+    model = sfa.Frontier(**FORMULAS, data=data, regimes=True)
+    for rho, missed in ((0.5, True), (-0.5, False)):
+        own = posterior_at(model, TRUTH | {"sigma_v_treated": 0.25, "rho_v_treated": rho}, 100)
+        verdict = own.posterior_predictive().verdict
+        assert ("selection slope, treated" in verdict) == missed and "regimes=True" not in verdict
 
 
 def test_a_choice_without_terms_has_no_selection_slope():
