@@ -123,11 +123,6 @@ def alternatives(model: Model) -> tuple[dict[str, Model], dict[str, str]]:
         del meant["regimes"]
     if not at.free[at.rho_u]:  # the two kinds of dependence are then the same model
         del meant["monotone"]
-    changes = {"paper": PAPER, **meant}
-    if len(at.terms.get("mu", ())) > 1:
-        for name in ("paper", "exponential"):
-            del changes[name]
-            untried[name] = "Another law would lose the terms of the truncated normal's location."
     models, combined = {"paper" if stated == PAPER else "own": model}, {}
 
     def add(name: str, change: Mapping[str, Any]) -> None:
@@ -137,7 +132,7 @@ def alternatives(model: Model) -> tuple[dict[str, Model], dict[str, str]]:
             except Error as error:
                 untried[name] = str(error)
 
-    for name, change in changes.items():
+    for name, change in {"paper": PAPER, **meant}.items():
         add(name, change)
         if name not in ("paper", "exponential", *untried):
             combined |= change

@@ -32,7 +32,7 @@ def convergence(verdict: str, findings: Sequence[Finding]) -> str:
 def basis(design: Design) -> str:
     """The assumptions on which the fit's claim rests."""
     stated, name, outcome = design.specification, design.treatment_name, design.outcome_name
-    laws = f"{stated.law.replace('_', '-')} inefficiency and normal noise"
+    laws = stated.assumptions
     if name is None:
         return f"The results rest on the assumed laws, {laws}, and on the frontier's terms being exogenous."
     if stated.endogeneity == "none":
@@ -40,7 +40,7 @@ def basis(design: Design) -> str:
             f"The effects rest on the assumption that {name} is exogenous: that who takes it is unrelated to noise and "
             f"inefficiency. No instrument corrects for selection. They also rest on the assumed laws, {laws}."
         )
-    laws = f"{laws.replace(' and normal', ', normal')} and a normal error in the treatment equation"
+    laws = f"{laws}, with a normal error in the treatment equation"
     if instruments := _instruments(design):
         named = listing(instruments, 8, write=str, last=" and ", more=" and {} more")
         text = (

@@ -15,7 +15,7 @@ from bayes_sfa.report.sections.assumptions import robustness_parts
 from bayes_sfa.report.wording import on_cost
 
 if TYPE_CHECKING:
-    pass
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)

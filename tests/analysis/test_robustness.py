@@ -78,8 +78,7 @@ def test_a_doubtful_fit_rejects_no_other(converged, wild, kept):
         ({"endogeneity": "noise"}, ["paper", "exponential", "heavy", "regimes", "combined"]),
         ({"tails": "heavy"}, ["own", "paper", "exponential", "monotone", "regimes", "combined"]),
         ({"tails": "heavy", "regimes": True, "dependence": "monotone"}, ["own", "paper", "exponential"]),
-        ({"law": "truncated_normal"}, ["own", *NAMES]),
-        ({"law": "truncated_normal", "inefficiency_mean": "x"}, ["own", *NAMES[2:]]),
+        ({"law": "truncated_normal", "inefficiency_mean": "x"}, ["own", *NAMES]),
     ],
 )
 def test_each_distinct_and_meaningful_change_is_made_to_the_fits_own_model(arguments, names):

@@ -48,6 +48,7 @@ def _specification(design: Design) -> dict[str, str | None]:
     entries = {
         f"{stated.kind.capitalize()} frontier": stated.formula,
         "Scale of inefficiency": stated.inefficiency or "the same for all rows",
+        "Location of inefficiency": stated.inefficiency_mean,
         "Scale of noise": stated.noise,
         "Treatment equation": stated.treatment,
         "Rows used": rows + "; simulated" * design.simulated,
@@ -56,7 +57,7 @@ def _specification(design: Design) -> dict[str, str | None]:
         count = int(design.matrices.treated.sum())
         entries["Treated"] = f"{count:,} rows, where {treatment.name} is {listing(treatment.treated)}"
         entries["Untreated"] = f"{len(design.index) - count:,} rows, where it is {listing(treatment.untreated)}"
-    return entries
+    return entries | {"Errors": stated.assumptions}
 
 
 def _variables(design: Design) -> Iterator[tuple[str, np.ndarray]]:

@@ -71,8 +71,8 @@ def subject_of(design: Design, interval: str, sound: bool) -> wording.Subject:
     """Return what the sentences about a fit need to know of its model."""
     name, outcome = design.treatment_name, design.recipe.outcome.expression
     logged = None if outcome.operation == "column" else outcome.value is np.log
-    equations = {"frontier": "beta", "inefficiency": "delta"}
-    channels = tuple(channel for channel, block in equations.items() if design.responds(block))
+    equations = {"frontier": {"beta"}, "inefficiency": {"delta", "mu"} & design.terms.keys()}
+    channels = tuple(channel for channel, blocks in equations.items() if design.responds(*blocks))
     return wording.Subject(design.outcome_name, name or "", design.matrices.sign < 0, logged, channels, interval, sound)
 
 
@@ -196,7 +196,7 @@ def elasticities(fit: Fit, named: pd.DataFrame | None) -> Iterator[Block]:
 
 
 def _determinants(fit: Fit) -> Iterator[Table]:
-    if fit.layout.needing("sigma_u")[: len(fit.model.arrays.terms)].any():
+    if fit.design.terms["delta"] or len(fit.design.terms.get("mu", ())) > 1:
         table = marginal_table(fit, "efficiency", None, PROB)
         note = "The average change in expected efficiency for one unit of a column, or between two levels. Only the "
         note += "treatment can be corrected for selection; the rest are associations."
@@ -239,7 +239,7 @@ def record_section(design: Design, entries: Mapping[str, object]) -> Section:
         "Centorrino, Pérez-Urdiales, Bravo-Ureta and Wall (2024), Journal of Applied Econometrics 39(3), 365–382, "
         "doi:10.1002/jae.3020"
     )
-    if any(vars(design.specification).get(name) != value for name, value in PAPER.items()):
+    if any(getattr(design.specification, name) != value for name, value in PAPER.items()):
         method = f"An extension, to other error laws, of {method}"
     record = facts("record", "How these results were made", {**entries, "Report written": written, "Model": method})
     return Section("Versions and seed", [record])
