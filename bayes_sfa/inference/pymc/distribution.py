@@ -1,32 +1,37 @@
 """The frontier with a self-selected treatment as a PyMC distribution, for models of your own."""
 
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
-from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.distributions.distribution import Continuous, SymbolicRandomVariable, _support_point
+from pymc.distributions.shape_utils import implicit_size_from_params, maybe_resize, rv_size_is_none
+from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
-from bayes_sfa.design.specification import KINDS
+from bayes_sfa.design.specification import KINDS, LOCATED
 from bayes_sfa.errors import Error, check_choice
-from bayes_sfa.inference.pymc.op import row_loglik
-from bayes_sfa.model.laws import law_named
+from bayes_sfa.inference.pymc.op import RowLoglik, row_loglik
+from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.model.predictors import MIRRORED, Rows
 
+#: A row's rank in inefficiency, and whether it is an outlier, are the same in both arms. The effects rest on that.
+SHARED = ("rho_u", "outlier_share", "outlier_scale")
+#: What must be chosen for an argument to have a meaning.
+_BELONGS = dict.fromkeys(("mu", "mu_treated"), f'law="{LOCATED}"') | dict.fromkeys(SHARED[1:], 'tails="heavy"')
 
-def by_arm(law: str) -> list[str]:
-    """The arguments that may differ by arm. The variable's parameters are the index, the sign, and each arm's."""
-    return ["frontier", *(name for name in law_named(law).arguments if name not in ("residual", "index", "treated"))]
+
+def by_arm(law: Law) -> list[str]:
+    """The arguments of each arm. The variable's parameters are the index, the sign, and these for each arm."""
+    return ["frontier", *(name for name in law.arguments if name not in ("residual", "index", "treated"))]
 
 
-def rows_in_arm(law: str, outcome: Any, treated: Any, parameters: Sequence[Any], where: Callable[..., Any]) -> Rows:
+def rows_in_arm(law: Law, outcome: Any, treated: Any, parameters: Sequence[Any], where: Callable[..., Any]) -> Rows:
     """The law's arguments, from the variable's parameters. The frontier is among them."""
     index, sign, *arms = parameters
     pairs = zip(names := by_arm(law), arms[: len(names)], arms[len(names) :], strict=True)
@@ -37,50 +42,54 @@ def rows_in_arm(law: str, outcome: Any, treated: Any, parameters: Sequence[Any],
     return rows | {name: sign * rows[name] for name in MIRRORED}
 
 
-def _signature(law: str) -> str:
-    return f"[rng],[size],{','.join(['()'] * (2 + 2 * len(by_arm(law))))}->[rng],(2)"
-
-
 class EndogenousFrontierRV(SymbolicRandomVariable):
     """Random draws as a graph of normals, so that they compile on every PyTensor backend."""
 
     name = "endogenous_frontier"
-    law = "half_normal"
-    extended_signature = _signature(law)
+    _ndim_supp = 1
     _print_name = ("EndogenousFrontier", r"\operatorname{EndogenousFrontier}")
+    #: It names the law. A class for each law would not survive pickling, since PyMC finds a log-density by the class.
+    loglik: RowLoglik
 
     @classmethod
-    def rv_op(cls, *parameters: Any, size: Any = None, rng: Any = None) -> TensorVariable:
+    def rv_op(cls, *parameters: Any, loglik: RowLoglik, size: Any = None, rng: Any = None) -> TensorVariable:
         # Fresh inputs, because one variable may fill two places, as `frontier` does for both arms.
         index, sign, *_ = inner = tuple(pt.as_tensor(parameter).type() for parameter in parameters)
-        rng, size = normalize_rng_param(rng), normalize_size_param(size)
+        law, rng, size = loglik.errors, normalize_rng_param(rng), normalize_size_param(size)
         if rv_size_is_none(size):
-            size = normalize_size_param(implicit_size_from_params(*parameters, ndims_params=cls.ndims_params))
-        next_rng, normals = pm.Normal.dist(size=(3, *size), rng=rng).owner.outputs
-        rows = rows_in_arm(cls.law, 0.0, index + normals[0] >= 0, inner, pt.switch)
-        noise, inefficiency = law_named(cls.law).errors(rows, normals[0], sign * normals[1], normals[2], xp=pt)
+            size = normalize_size_param(implicit_size_from_params(*parameters, ndims_params=[0] * len(inner)))
+        next_rng, normals = pm.Normal.dist(size=(law.normals, *size), rng=rng).owner.outputs
+        eta, noise, *others = (normals[place] for place in range(law.normals))
+        rows = rows_in_arm(law, 0.0, index + eta >= 0, inner, pt.switch)
+        noise, inefficiency = law.errors(rows, eta, sign * noise, *others, xp=pt)
         draws = pt.stack([rows["frontier"] + sign * (noise - inefficiency), rows["treated"]], axis=-1)
-        return cls(inputs=[rng, size, *inner], outputs=[next_rng, draws])(rng, size, *parameters)
+        signature = f"[rng],[size],{','.join(['()'] * len(inner))}->[rng],(2)"
+        op = cls(inputs=[rng, size, *inner], outputs=[next_rng, draws], extended_signature=signature)
+        op.loglik = loglik
+        return op(rng, size, *parameters)
+
+    def rebuild_rv(self, *parameters: Any, **options: Any) -> TensorVariable:
+        return self.rv_op(*parameters, loglik=self.loglik, **options)
 
 
-def _methods(rv_type: type[EndogenousFrontierRV]) -> dict[str, Any]:
-    """What PyMC registers for a random variable. It calls the two functions plainly, so they must know their law."""
+@_logprob.register(EndogenousFrontierRV)
+def _log_density(op: EndogenousFrontierRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
+    [value], loglik = values, op.loglik
+    rows = rows_in_arm(loglik.errors, value[..., 0], value[..., 1], parameters, pt.switch)
+    return maybe_resize(row_loglik(loglik.law, rows, loglik.dependence, loglik.tails), size)
 
-    def logp(value: Any, *parameters: Any) -> TensorVariable:
-        return row_loglik(rv_type.law, rows_in_arm(rv_type.law, value[..., 0], value[..., 1], parameters, pt.switch))
 
-    def support_point(rv: Any, size: Any, *parameters: Any) -> TensorVariable:
-        rows = rows_in_arm(rv_type.law, 0.0, parameters[0] >= 0, parameters, pt.switch)
-        return pt.broadcast_to(pt.stack(pt.broadcast_arrays(rows["frontier"], rows["treated"]), axis=-1), rv.shape)
-
-    return {"rv_type": rv_type, "rv_op": rv_type.rv_op, "logp": logp, "support_point": support_point}
+@_support_point.register(EndogenousFrontierRV)
+def _likely_pair(op: EndogenousFrontierRV, rv: Any, rng: Any, size: Any, *parameters: Any) -> TensorVariable:
+    rows = rows_in_arm(op.loglik.errors, 0.0, parameters[0] >= 0, parameters, pt.switch)
+    return pt.broadcast_to(pt.stack(pt.broadcast_arrays(rows["frontier"], rows["treated"]), axis=-1), rv.shape)
 
 
 class EndogenousFrontier(Continuous):
     """The joint distribution of the pair (outcome, treatment), as a PyMC distribution.
 
     A row is treated when ``index + eta >= 0``. Its outcome is ``frontier + V - U``, or ``frontier + V + U`` on a
-    cost frontier, with normal noise V and half-normal inefficiency U that both depend on the standard normal eta.
+    cost frontier, with noise V and inefficiency U that both depend on the standard normal eta.
     The last axis of a value holds the pair, so pass ``observed=np.column_stack([outcome, treatment])``. Every
     parameter may be a scalar or have one value for each row. Outside the parameters' ranges the log-density is
     minus infinity.
@@ -94,15 +103,20 @@ class EndogenousFrontier(Continuous):
     sigma_u, sigma_v
         The row's own scales of inefficiency (zero or more) and of noise (more than zero).
     rho_u
-        The dependence of inefficiency on eta, in [0, 1]. A negative value acts as its absolute value.
+        The dependence of inefficiency on eta, in [0, 1]; a negative value acts as its absolute value. Under
+        ``dependence="monotone"`` it is in (-1, 1), and negative when efficient producers lean towards joining.
     rho_v
         The correlation of the noise with eta, in (-1, 1), on a cost frontier too.
-    frontier_treated, sigma_u_treated, sigma_v_treated
+    mu
+        The location of inefficiency, under ``law="truncated_normal"`` only.
+    outlier_share, outlier_scale
+        Under ``tails="heavy"`` only: the probability of wider noise, in [0, 0.5], and how many times wider, 1 or more.
+    frontier_treated, sigma_u_treated, sigma_v_treated, rho_v_treated, mu_treated
         The values that a row has if it is treated. The plain arguments are then its values if it is not.
     kind
         "production" or "cost".
-    law
-        The law of inefficiency, as in `Frontier`.
+    law, dependence, tails
+        The laws of the errors, as in `Frontier`. Its ``regimes=True`` is `sigma_v_treated` with `rho_v_treated`.
 
     Notes
     -----
@@ -129,7 +143,7 @@ class EndogenousFrontier(Continuous):
     ...     )
     """
 
-    rv_type, rv_op, logp, support_point = _methods(EndogenousFrontierRV).values()
+    rv_type, rv_op = EndogenousFrontierRV, EndogenousFrontierRV.rv_op
 
     def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
         if observed is not None and not isinstance(observed, Variable):
@@ -146,39 +160,47 @@ class EndogenousFrontier(Continuous):
         rho_u: Any,
         rho_v: Any,
         *,
+        mu: Any = None,
+        outlier_share: Any = None,
+        outlier_scale: Any = None,
         frontier_treated: Any = None,
         sigma_u_treated: Any = None,
         sigma_v_treated: Any = None,
+        rho_v_treated: Any = None,
+        mu_treated: Any = None,
         kind: str = "production",
         law: str = "half_normal",
+        dependence: str = "symmetric",
+        tails: str = "normal",
         **kwargs: Any,
     ) -> TensorVariable:
         """Return the distribution outside a model, for `pymc.logp` and `pymc.draw`."""
         check_choice("kind", kind, KINDS)
+        loglik = RowLoglik(law, dependence, tails)
         kwargs |= {"frontier": frontier, "sigma_u": sigma_u, "sigma_v": sigma_v, "rho_u": rho_u, "rho_v": rho_v}
-        kwargs |= {
-            "frontier_treated": frontier_treated,
-            "sigma_u_treated": sigma_u_treated,
-            "sigma_v_treated": sigma_v_treated,
-        }
-        if absent := [name for name in by_arm(law) if kwargs.get(name) is None]:
-            raise Error(f"EndogenousFrontier needs {' and '.join(absent)} under law={law!r}.")
-        untreated = {name: _tensor(kwargs.pop(name)) for name in by_arm(law)}
-        arms = [(kwargs.pop(f"{name}_treated", None), without) for name, without in untreated.items()]
-        treated = [without if with_it is None else _tensor(with_it) for with_it, without in arms]
-        return super(EndogenousFrontier, _family(law)).dist(
-            [_tensor(index), _tensor(KINDS[kind]), *untreated.values(), *treated], **kwargs
-        )
+        kwargs |= {"mu": mu, "outlier_share": outlier_share, "outlier_scale": outlier_scale, "mu_treated": mu_treated}
+        kwargs |= {"frontier_treated": frontier_treated, "sigma_u_treated": sigma_u_treated}
+        kwargs |= {"sigma_v_treated": sigma_v_treated, "rho_v_treated": rho_v_treated}
+        given = {name: value for name, value in kwargs.items() if value is not None}
+        _check_names(given, loglik)
+        untreated = {name: _tensor(given.pop(name)) for name in by_arm(loglik.errors)}
+        treated = [_tensor(given.pop(f"{name}_treated", without)) for name, without in untreated.items()]
+        parameters = [_tensor(index), _tensor(KINDS[kind]), *untreated.values(), *treated]
+        return super().dist(parameters, loglik=loglik, **given)
 
 
-@cache
-def _family(law: str) -> Any:
-    """The distribution of one law, since PyMC looks up a log-density by the class of the random variable."""
-    base: Any = EndogenousFrontierRV
-    if law == base.law:
-        return EndogenousFrontier
-    rv_type = type(base)(base.__name__, (base,), {"law": law, "extended_signature": _signature(law)})
-    return type(Continuous)("EndogenousFrontier", (EndogenousFrontier,), _methods(rv_type))
+def _check_names(given: Collection[str], loglik: RowLoglik) -> None:
+    """Refuse an argument that the law would not read, and ask for one that it lacks."""
+    needed, chosen = by_arm(loglik.errors), f"law={loglik.law!r} and tails={loglik.tails!r}"
+    for name in given:
+        if name in _BELONGS and name.removesuffix("_treated") not in needed:
+            raise Error(f"{name} has no meaning under {chosen}. Add {_BELONGS[name]}, or leave it out.")
+        if name.endswith("_treated") and name.removesuffix("_treated") in SHARED:
+            raise Error(f"{name.removesuffix('_treated')} is the same in both arms. Leave out {name}.")
+    if "regimes" in given:
+        raise Error("EndogenousFrontier has no regimes=. Give sigma_v_treated= and rho_v_treated= instead.")
+    if absent := [name for name in needed if name not in given]:
+        raise Error(f"EndogenousFrontier needs {' and '.join(absent)} under {chosen}.")
 
 
 def _tensor(value: Any) -> TensorVariable:

@@ -16,7 +16,7 @@ from bayes_sfa.inference.idata import observed_pairs
 from bayes_sfa.inference.mle.optimize import maximize
 from bayes_sfa.inference.nuts.bounds import bounded_coefficients, place_walls
 from bayes_sfa.inference.nuts.walls import FOLLOWERS, LOWER, PLACE, SOFTNESS, UPPER
-from bayes_sfa.inference.pymc.distribution import EndogenousFrontier, by_arm
+from bayes_sfa.inference.pymc.distribution import SHARED, EndogenousFrontier, by_arm
 from bayes_sfa.inference.pymc.transforms import SLAB_STEPS, Anchored, Bounded, Standardised, Wall, ZeroOrSlab
 from bayes_sfa.model import predictors
 from bayes_sfa.model.arrays import Arrays
@@ -60,7 +60,7 @@ def build_graph(model: Model, start: Floats) -> pm.Model:
     design, arrays, at, priors = model.design, model.arrays, model.layout, model.priors
     # One unit of every latent is then about a standard error, which suits PyMC's jitter and its first steps.
     step, units = 2 / math.sqrt(len(arrays.outcome)), np.ones(at.size)
-    units[at.beta] = units[at.scales] = np.std(arrays.rows(start)["residual"])
+    units[at.beta] = units[at.blocks.get("mu", at.beta)] = units[at.scales] = np.std(arrays.rows(start)["residual"])
     start = _inside(start, priors, units)
     coords = {f"{block}_term": terms for block, terms in design.terms.items() if terms}
     # model=None keeps it apart from any model whose `with` block the caller is in.
@@ -84,7 +84,7 @@ def build_graph(model: Model, start: Floats) -> pm.Model:
 
 def _observe(model: Model, variables: dict[str, Any]) -> None:
     """Add the observed pair. Both arms are given, so that a predictive outcome follows its own drawn treatment."""
-    at, stated = model.layout, model.design.specification
+    at, stated, law = model.layout, model.design.specification, model.arrays.law
 
     def variable(place: int | slice) -> Any:
         return variables[at.entries[place if isinstance(place, int) else place.start].name]
@@ -96,12 +96,10 @@ def _observe(model: Model, variables: dict[str, Any]) -> None:
         return rows | {"frontier": -rows["residual"]}
 
     untreated, *treated = map(arm, model.arms or [model.arrays])
-    arguments = {name: untreated[name] for name in ("index", *by_arm(stated.law))}
-    arguments |= {f"{name}_treated": rows[name] for rows in treated for name in by_arm(stated.law)}
-    observed = observed_pairs(model)
-    EndogenousFrontier(
-        "outcome", **arguments, kind=stated.kind, law=stated.law, observed=observed, dims=("obs", "part")
-    )
+    arguments = {name: untreated[name] for name in ("index", *by_arm(law))}
+    arguments |= {f"{name}_treated": rows[name] for rows in treated for name in by_arm(law) if name not in SHARED}
+    arguments |= {"law": stated.law, "dependence": "monotone" if law.monotone else "symmetric", "tails": stated.tails}
+    EndogenousFrontier("outcome", **arguments, kind=stated.kind, observed=observed_pairs(model), dims=("obs", "part"))
 
 
 def _inside(theta: Floats, priors: Priors, units: Floats) -> Floats:
@@ -164,7 +162,8 @@ def _block_transform(model: Model, place: slice, start: Floats, step: float) -> 
     """Decorrelate a block's coefficients, and keep them within their priors' bounds."""
     arrays, priors = model.arrays, model.priors
     if not bounded_coefficients(priors)[place].any():
-        return Standardised(step * standardiser(arrays.terms[place] - priors.anchors[:, place].sum(axis=0)[:, None]))
+        centre = max(priors.anchors[:, place], key=np.any)  # the two arms' scales of noise have the same anchor
+        return Standardised(step * standardiser(arrays.terms[place] - centre[:, None]))
     others, frontier = place_walls(arrays, priors, start, paired=True)
     placed = frontier if place == model.layout.beta else others
     walls = tuple(

@@ -12,6 +12,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_defa
 from pytensor.tensor import TensorVariable
 
 from bayes_sfa.model.laws import law_named
+from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.jit import fingerprint
 from bayes_sfa.numerics.kernel import TREATED, locator, row_logliks
@@ -23,11 +24,17 @@ _STEP = 1e-5  # of each argument's own scale, for second derivatives
 class RowLoglik(Op):
     """From a law's arguments, stacked (k, n), to the rows' log-likelihood (n,) and its partials (k - 1, n)."""
 
-    __props__ = ("law",)
+    __props__ = ("law", "dependence", "tails")
     gufunc_signature = "(arguments,n)->(n),(partials,n)"  # lets PyTensor vectorise a graph over draws
 
-    def __init__(self, law: str = "half_normal") -> None:
-        self.law, self.count = law, len(law_named(law).arguments)
+    def __init__(self, law: str = "half_normal", dependence: str = "symmetric", tails: str = "normal") -> None:
+        self.law, self.dependence, self.tails = law, dependence, tails
+        self.count = len(self.errors.arguments)
+
+    @property
+    def errors(self) -> Law:
+        """The law of the errors. The Op holds only its names, so that it can be pickled and be a cache's key."""
+        return law_named(self.law, self.dependence, self.tails)
 
     def make_node(self, packed: Any) -> Apply:
         packed = pt.specify_shape(pt.as_tensor(packed).astype("float64"), (self.count, None))
@@ -36,7 +43,7 @@ class RowLoglik(Op):
 
     def perform(self, node: Apply, inputs: Sequence[Floats], output_storage: list[list[Any]]) -> None:
         # The copy is contiguous and writable whatever PyTensor passes, so the kernel's one compiled form is reused.
-        out = row_logliks(law_named(self.law).plan, inputs[0].copy(), True)
+        out = row_logliks(self.errors.plan, inputs[0].copy(), True)
         output_storage[0][0], output_storage[1][0] = out[0].copy(), out[1:]
 
     def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
@@ -55,14 +62,17 @@ class RowLoglik(Op):
 
     def _curvature(self, packed: Any) -> Any:
         """Each row's second derivatives, (partials, arguments, n), by central differences of the analytic partials."""
-        law = law_named(self.law)
+        law = self.errors
         rows, points, widths = dict(zip(law.arguments, (packed[j] for j in range(self.count)), strict=True)), [], []
+        units = dict.fromkeys(("residual", "sigma_u", "mu"), rows["sigma_v"])
+        if "outlier_share" in rows:  # a gross outlier's log-likelihood bends as the log of the share does
+            units["outlier_share"] = pt.maximum(rows["outlier_share"], _STEP)
         for place, (name, (lower, upper, closed)) in enumerate(law.ranges.items()):
             if place == TREATED:
                 continue
             value = rows[name]
             room = pt.minimum(value - lower, upper - value)
-            unit = rows["sigma_v"] if name in ("residual", "sigma_u") else 1.0 if closed or np.isinf(lower) else room
+            unit = units.get(name, 1.0 if closed or np.isinf(lower) else room)
             ends = [pt.clip(value + side * _STEP * unit, lower, upper) for side in (1, -1)]  # one-sided at an end
             points += [packed[place].set(end) for end in ends]
             widths.append(ends[0] - ends[1])
@@ -73,7 +83,7 @@ class RowLoglik(Op):
 
 @register_funcify_default_op_cache_key(RowLoglik)
 def _numba_row_loglik(op: RowLoglik, node: Apply | None = None, **kwargs: Any) -> tuple[Callable[..., Any], int]:
-    law = law_named(op.law)
+    law = op.errors
     kernel, family, (monotone, digits, heavy) = locator(law.kernels[0]), locator(law.kernels[-1]), law.plan[2:]
 
     def evaluate(packed: Floats) -> tuple[Floats, Floats]:
@@ -84,9 +94,10 @@ def _numba_row_loglik(op: RowLoglik, node: Apply | None = None, **kwargs: Any) -
     return numba_njit(evaluate), int("".join(map(fingerprint, law.kernels)) + fingerprint(evaluate), 16)
 
 
-def row_loglik(law: str, rows: Rows) -> TensorVariable:
+def row_loglik(law: str, rows: Rows, dependence: str = "symmetric", tails: str = "normal") -> TensorVariable:
     """`Law.loglik` on tensors. The arguments broadcast; a row with one out of range gets minus infinity."""
-    broadcast = pt.broadcast_arrays(*(pt.as_tensor(rows[name]).astype("float64") for name in law_named(law).arguments))
-    value, _ = RowLoglik(law)(pt.stack([argument.ravel() for argument in broadcast]))
+    op = RowLoglik(law, dependence, tails)
+    broadcast = pt.broadcast_arrays(*(pt.as_tensor(rows[name]).astype("float64") for name in op.errors.arguments))
+    value, _ = op(pt.stack([argument.ravel() for argument in broadcast]))
     value = value.reshape(broadcast[0].shape, ndim=broadcast[0].ndim)
     return pt.switch(pt.isnan(value), -np.inf, value)

@@ -1,7 +1,7 @@
 """Draws of a user's own PyMC model, as a fit. Its graph stands in for the predictors."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ class _SuppliedBlock(Block):
     parameters: Sequence[Floats]
 
     def arguments(self, switched: bool) -> Callable[[Floats], Rows]:
-        arrays, law = self.arrays, self.model.design.specification.law
+        arrays, law = self.arrays, self.model.arrays.law
         treated = 1 - arrays.treated if switched else arrays.treated
 
         def rows(numbers: Floats) -> Rows:
@@ -108,7 +108,8 @@ def supplied(idata: Any, graph: Any, name: str | None, seed: int) -> Supplied:
         "outcome ~ 1",
         treatment="joined ~ 1" if np.ptp(observed[:, 1]) else None,
         kind="production" if spread[1][0, 0] > 0 else "cost",
-        law=node.op.law,
+        law=node.op.loglik.law,
+        tails=node.op.loglik.tails,
     )
     if specification.treatment is None and not observed[0, 1]:
         raise Error(
@@ -119,7 +120,10 @@ def supplied(idata: Any, graph: Any, name: str | None, seed: int) -> Supplied:
     differ = any(one is not other for one, other in zip(arms, arms[len(arms) // 2 :], strict=False))
     numbers, columns = np.arange(float(draws)).reshape(*shape, 1), list(_columns(arms, count)) if differ else None
     findings = tuple(_doubts(groups.get("sample_stats", {}), drawn))
-    return Supplied(describe(design, "flat"), numbers, seed, spread, columns, index is not None, findings)
+    # The dependence comes with the law, as a specification cannot state it for rows that are all treated.
+    model = describe(design, "flat")
+    model = replace(model, arrays=replace(model.arrays, law=node.op.loglik.errors))
+    return Supplied(model, numbers, seed, spread, columns, index is not None, findings)
 
 
 def _doubts(statistics: Any, drawn: dict[Any, Floats]) -> Iterator[Finding]:
