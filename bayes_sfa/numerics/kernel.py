@@ -30,8 +30,8 @@ RESIDUAL, INDEX, TREATED, SIGMA_U, SIGMA_V, RHO_U, RHO_V = range(7)
 #: each row's likelihood that must hold; and the place of outlier_share, which outlier_scale follows, or 0 for normal
 #: tails.
 Plan = tuple[int, int, int, int, int]
-#: Those digits. The sampler takes fewer, for speed: its own error is a thousand times larger than what that leaves.
-DIGITS, SAMPLING_DIGITS = 8, 5
+#: Those digits. The sampler takes fewer, for speed; its rows are then off by under 1e-6 on average.
+DIGITS, SAMPLING_DIGITS = 8, 4
 
 _KIND = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, ir.IntType(64), ir.IntType(64)])
 

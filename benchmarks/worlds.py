@@ -1,0 +1,56 @@
+"""Simulated evaluations in each of which one of the paper's assumptions fails, with each sample's true effects.
+
+In all of them `offer` is a valid instrument. The programme lifts the frontier by 0.1 and multiplies inefficiency by
+exp(-0.4), which raises efficiency by about 0.08. Nothing here uses the package.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+FORMULAS = {"formula": "y ~ x1 + x2 + d", "inefficiency": "d + z", "treatment": "d ~ x1 + x2 + z + offer"}
+
+#: Each world, and the model of `robustness()` that is made for it, if any.
+MATCHING = {
+    "paper": "paper",  # every assumption holds
+    "heavy_noise": "heavy",  # the noise is Student's t on 4 degrees of freedom
+    "exponential": "exponential",  # inefficiency is exponential
+    "able_join": "monotone",  # efficient producers lean towards joining, whatever their noise
+    "regimes": "regimes",  # the treated have their own noise, and those who gain most join
+    "skewed_noise": None,  # bad luck has a longer tail than good luck: a skewness of -0.8
+    "logistic_choice": None,  # the error of the choice is logistic
+}
+
+
+def simulate(world, rows, seed):
+    """A sample with each row's true efficiency, and its true effects under the names of `robustness().summary()`."""
+    rng = np.random.default_rng(seed)
+    x1, x2, z, offer, wish, luck, other_luck, slack = rng.standard_normal((8, rows))
+
+    def tied(rho, normal):
+        return rho * wish + np.sqrt(1 - rho**2) * normal
+
+    noise, size = 0.3 * tied(0.4, luck), 0.5 * abs(slack)
+    if world == "heavy_noise":
+        noise *= np.sqrt(2 / rng.chisquare(4, rows))
+    elif world == "exponential":
+        size = -0.3 * special.log_ndtr(slack)
+    elif world == "able_join":
+        noise, size = 0.3 * luck, -0.5 * special.ndtri(special.ndtr(-tied(-0.6, slack)) / 2)
+    elif world == "skewed_noise":
+        noise = 0.3 * stats.pearson3.ppf(special.ndtr(tied(0.4, luck)), -0.8)
+    gain = 0.1 + (0.42 * tied(0.7, other_luck) - noise if world == "regimes" else 0)
+    if world == "logistic_choice":
+        wish = special.logit(special.ndtr(wish)) * np.sqrt(3) / np.pi
+    joined = 0.2 * x1 + 0.3 * z + 0.8 * offer + wish > 0
+    without = size * np.exp(0.2 * z)
+    with_it = without * np.exp(-0.4)
+    y = 1 + 0.5 * x1 + 0.3 * x2 + noise + np.where(joined, gain - with_it, -without)
+    truth = {
+        "output": 0.1 + np.mean(without - with_it),
+        "output_treated": np.mean((gain + without - with_it)[joined]),
+        "efficiency": np.mean(np.exp(-with_it) - np.exp(-without)),
+    }
+    columns = {"y": y, "x1": x1, "x2": x2, "z": z, "offer": offer, "d": joined.astype(int)}
+    efficiency = np.exp(-np.where(joined, with_it, without))
+    return pd.DataFrame(columns).assign(true_efficiency=efficiency, simulated=True), truth
