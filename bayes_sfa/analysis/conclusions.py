@@ -119,15 +119,13 @@ def _signs(refits: Refits) -> Iterator[Finding]:
 
 
 def _fragile(refits: Refits, name: str, sides: pd.Series, span: str) -> Finding:
-    claimant = sides.index[sides != 0][0]  # the fit's own model, if it is kept and makes a claim
-    where = (
-        f"{_SIDES[side]} under {_models(sides.index[sides == side])}" for side in sorted(set(sides), key=abs)[::-1]
-    )
-    return Finding(
-        f"That {name} is {_SIDES[sides[claimant]]} {_rests_on(refits, claimant, sides.index[sides != sides[claimant]])}"
-        f": it is {', and '.join(where)} (in all, {span}).",
-        WARNING if claimant == refits.own else NOTE,
-    )
+    first, side = sides.index[0], sides.iloc[0]  # the fit's own model, if it is kept
+    where = (f"{_SIDES[each]} under {_models(sides.index[sides == each])}" for each in sides.unique())
+    claim = f"The sign of {name} depends on the model"
+    if side:
+        claim = f"That {name} is {_SIDES[side]} {_rests_on(refits, first, sides.index[sides != side])}"
+    text = f"{claim}: it is {', and '.join(where)} (in all, {span})."
+    return Finding(text, WARNING if side and first == refits.own else NOTE)
 
 
 def _level(refits: Refits) -> Finding:

@@ -88,7 +88,7 @@ def robustness(refits: Refits, ax: Axes | None) -> Axes:
     outcome = "cost" if design.matrices.sign < 0 else "output"
     titles = {
         "output": f"Effect on {outcome}",
-        "output_treated": f"Effect on the treated's {outcome}",
+        "output_treated": f"On the treated's {outcome}",
         "frontier": "Shift of the frontier",
         "efficiency": "Effect on efficiency",
         "mean_efficiency": diagnostics.MEAN_EFFICIENCY,

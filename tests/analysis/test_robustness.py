@@ -136,6 +136,7 @@ OPEN = (0.1, -0.2, 0.4)
         ("frontier", {"combined": OPEN}, NAMES, "to join, that the noise has no outliers and that the treated", True),
         ("output", {"heavy": (-0.5, -0.6, -0.4)}, NAMES, "negative under 'heavy'", True),
         ("output", dict.fromkeys(NAMES, OPEN), NAMES, "settles the sign of the effect on output (-0.200", False),
+        ("output", {"paper": OPEN}, NAMES, "The sign of the effect on output depends on the model", False),
         ("output", {}, ["regimes"], "The data reject this fit's own model: its leave-one-out score is 20.0", True),
         ("mean_efficiency", {"exponential": (0.6, 0.5, 0.7)}, NAMES, "that inefficiency is half-normal", False),
     ],

@@ -143,6 +143,10 @@ def effects_section(
     """Return the section on the treatment's effects, from their tables for "all", "treated" and "untreated" rows."""
     findings = wording.effect_findings(effects["all"], subject)
     noisy = "noise" in effects["all"].index
+    if noisy and "treated" in effects:  # over all rows that gain cancels, so it is among the treated that it shows
+        total, noise = (effects["treated"].loc[name] for name in ("output", "noise"))
+        sizes = [f"{wording.signed(row['mean'])}{wording.span(row, wording.signed)}" for row in (total, noise)]
+        findings.append(("The treated", f"The effect on them is {sizes[0]}, of which the noise gives {sizes[1]}."))
     if not subject.channels and not noisy:
         return Section("Effects", [findings[0][1]], findings, leads=True)
     names = {
