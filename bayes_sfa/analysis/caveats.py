@@ -48,8 +48,8 @@ def untested(design: Design) -> list[Finding]:
     """What stands in place of the robustness check's verdict. It is a note, since every such fit has it."""
     text = (
         "The split of the effect between the frontier and efficiency rests on untested assumptions about inefficiency, "
-        "the noise and who joins. It can be far out when they fail, with no other sign of trouble. A posterior's "
-        "robustness check tests them, by refitting under others."
+        "the noise and who joins. It can be far out when they fail, with no other sign of trouble. On a posterior, "
+        "robustness() tests them, by refitting under others."
     )
     return [] if design.treatment_name is None else [Finding(text, NOTE)]
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
+from bayes_sfa.analysis.loo import LEAST_DIFFERENCE
 from bayes_sfa.analysis.robustness import QUANTITIES, Refits, assumptions_of
 from bayes_sfa.findings import NOTE, WARNING, Finding
 from bayes_sfa.text import format_number, listing
@@ -71,19 +72,21 @@ def _best(refits: Refits) -> str:
 
 def _choice(refits: Refits) -> Finding:
     scores, own = refits.scores, refits.own
+    gap, error = scores.loc[own, ["difference", "difference_se"]]
+    behind = f"leave-one-out score is {-gap:.1f} below that of {_best(refits)!r} (standard error {error:.1f})"
     if own not in refits.kept:
-        gap, error = scores.loc[own, ["difference", "difference_se"]]
         return Finding(
-            f"The data reject this fit's own model: its leave-one-out score is {-gap:.1f} below that of "
-            f"{_best(refits)!r} (standard error {error:.1f}). Report the range over the models that are kept "
+            f"The data reject this fit's own model: its {behind}. Report the range over the models that are kept "
             f"({_models(refits.kept)}), and not this fit's intervals.",
             WARNING,
         )
     if not (scores["converged"] & scores["reliable"]).any():
         return Finding("No fit is sound enough to reject another, so every model is kept.", WARNING)
+    text = "The data reject none of the models that were fitted."
     if rejected := [name for name in scores.index if name not in refits.kept]:
-        return Finding(f"The data do not reject this fit's own model. They reject {_models(rejected)}.", NOTE)
-    return Finding("The data reject none of the models that were fitted.", NOTE)
+        text = f"The data reject {_models(rejected)}, but not this fit's own model."
+    unsure = f" This fit's {behind}, a gap too uncertain to decide by." * bool(-gap > LEAST_DIFFERENCE)
+    return Finding(text + unsure, NOTE)
 
 
 def _rests_on(refits: Refits, claimant: str, others: Iterable[str]) -> str:
@@ -134,12 +137,10 @@ def _level(refits: Refits) -> Finding:
         return Finding(f"The kept models agree on mean efficiency to within {LEVEL} (in all, {span}).", NOTE)
     first = means.index[0]
     moves = (means - means[first]).abs()
-    return Finding(
-        f"The level of efficiency {_rests_on(refits, first, moves.index[moves >= min(LEVEL, moves.max())])}: its mean "
-        f"is {means.min():.3f} under {means.idxmin()!r} and {means.max():.3f} under {means.idxmax()!r} "
-        f"(in all, {span}).",
-        NOTE,
-    )
+    far = moves.index[moves >= min(LEVEL, moves.max())]
+    here, *there = (f"{means[name]:.3f} under {name!r}" for name in (first, *far))
+    where = f"its mean is {here}, but {_and(there)} (in all, {span})"
+    return Finding(f"The level of efficiency {_rests_on(refits, first, far)}: {where}.", NOTE)
 
 
 def _gaps(refits: Refits) -> Iterator[Finding]:

@@ -123,7 +123,7 @@ def alternatives(model: Model) -> tuple[dict[str, Model], dict[str, str]]:
         del meant["regimes"]
     if not at.free[at.rho_u]:  # the two kinds of dependence are then the same model
         del meant["monotone"]
-    models, combined = {"paper" if stated == PAPER else "own": model}, {}
+    models, combined = {"paper" if stated == PAPER else "own": model}, dict[str, Any]()
 
     def add(name: str, change: Mapping[str, Any]) -> None:
         if all(assumptions_of(other) != stated | dict(change) for other in models.values()):

@@ -5,7 +5,6 @@ Each kind of fit has its own account, so no caller asks which kind it holds. All
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -14,36 +13,27 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis import caveats
-from bayes_sfa.analysis.conclusions import findings_from
 from bayes_sfa.analysis.effects import effect_table
-from bayes_sfa.analysis.efficiency import group_table, mean_table
-from bayes_sfa.analysis.hypotheses import run_test
-from bayes_sfa.analysis.intervals import interval_table, summary_table
-from bayes_sfa.analysis.loo import influential_rows, pointwise_loo
-from bayes_sfa.analysis.predictive import Replications, from_posterior
-from bayes_sfa.analysis.robustness import Refits, refit_all
-from bayes_sfa.analysis.sensitivity import Sensitivity, findings_of, prior_sensitivity
-from bayes_sfa.analysis.zero_mass import zero_mass
+from bayes_sfa.analysis.efficiency import group_table
+from bayes_sfa.analysis.sensitivity import Sensitivity
 from bayes_sfa.display import Part, noted, notes_of
 from bayes_sfa.errors import PROB, Error
 from bayes_sfa.findings import NOTE, Finding, Ledger, Pending, ranked
-from bayes_sfa.inference.convergence import parameter_summary
 from bayes_sfa.inference.fit import COLUMNS, Fit
-from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.io.files import PathLike, atomic_write
 from bayes_sfa.report import headline, wording
 from bayes_sfa.report.document import Report, Voice
 from bayes_sfa.report.html import Section
-from bayes_sfa.report.sections import assumptions, of_estimate, of_posterior, shared
+from bayes_sfa.report.sections import assumptions, shared
 from bayes_sfa.report.sections.assumptions import ROBUSTNESS, Challenge
 from bayes_sfa.report.sections.opening import data_sections
 
 #: A heading, and what stands under it.
 Passage = tuple[str, list[Part]]
 
-_COMPARED = ["estimate", "std_error", "lower", "upper", "note"]
-_MEANS, _EFFECTS = "the table of mean efficiency", "the table of effects"
+COMPARED = ["estimate", "std_error", "lower", "upper", "note"]
+MEANS, _EFFECTS = "the table of mean efficiency", "the table of effects"
 _PRINTED_CELLS = 20_000_000  # the values of theta times the rows that printing a fit may spend on its effect
 
 
@@ -153,7 +143,7 @@ class Account(ABC):
         rows = {"mean efficiency": [*mean, caution]}
         rows |= {label: [value, np.nan, np.nan, np.nan, ""] for label, value in measures.items()}
         rows["rows"] = [len(design.index), np.nan, np.nan, np.nan, "simulated data" * design.simulated]
-        return pd.concat([table, pd.DataFrame.from_dict(rows, orient="index", columns=_COMPARED)])
+        return pd.concat([table, pd.DataFrame.from_dict(rows, orient="index", columns=COMPARED)])
 
     def report(
         self, sensitivity: bool | Sensitivity, voice: Voice = str, elasticities: pd.DataFrame | None = None
@@ -222,149 +212,3 @@ class Account(ABC):
 
     def _mean_efficiency(self, table: pd.DataFrame) -> Passage:
         return "Mean efficiency" + " by group" * bool(self.fit.design.treatment_name), [table]
-
-
-@dataclass(frozen=True, eq=False)
-class PosteriorAccount(Account):
-    """The account of a posterior."""
-
-    fit: Sampled
-
-    @cached_property
-    def check(self) -> Replications | None:
-        """The predictive check, unless it fails."""
-        return self.ledger.attempt(of_posterior.PREDICTIVE, partial(from_posterior, self.fit))
-
-    @cached_property
-    def loo(self) -> pd.DataFrame | None:
-        """Each row's leave-one-out score, unless that fails or the rows are many."""
-        if len(self.fit.design.index) > of_posterior.MOST_LOO_ROWS:
-            return None
-        rows = self.ledger.attempt(of_posterior.LOO, partial(pointwise_loo, self.fit))
-        self.ledger.found[of_posterior.LOO] = () if rows is None else tuple(influential_rows(rows))
-        return rows
-
-    @cached_property
-    def _inherent(self) -> tuple[Finding, ...]:
-        return caveats.of_posterior(self.fit, self.check)
-
-    @cached_property
-    def challenged(self) -> Challenge:
-        return Challenge("The robustness check was not run.")
-
-    def challenge(self, wanted: bool | None, request: str, **workers: Any) -> None:
-        state, workers = self.challenged, {"n_jobs": 1, "scheduler": None, "progress": None} | workers
-        if state.refits:
-            return
-        if wanted or (wanted is None and len(self.fit.design.index) <= assumptions.MOST_ROWS):
-            state.why_not = "The robustness check failed, and a warning says why."
-            if refits := self.ledger.attempt(ROBUSTNESS, partial(refit_all, self.fit, PROB, **workers)):
-                self.accept(refits)
-            return
-        why = f"Above {assumptions.MOST_ROWS:,} rows it runs only on request, with {request}."
-        state.why_not = f"The robustness check was not run. {why if wanted is None else 'It was left out on request.'}"
-        state.why_not += " The findings have the verdict of an earlier run." * bool(self.ledger.found.get(ROBUSTNESS))
-
-    def accept(self, refits: Refits) -> None:
-        """Keep the refits, and put their verdict among the findings in place of an earlier one."""
-        self.challenged.refits = refits
-        self.ledger.failed.pop(ROBUSTNESS, None)
-        self.ledger.found[ROBUSTNESS] = tuple(findings_from(refits))
-
-    def examine(self, sensitivity: Callable[[], Sensitivity] | None) -> Sensitivity | None:
-        _ = self.loo
-        analysis = self.ledger.attempt(of_posterior.SENSITIVITY, sensitivity) if sensitivity else None
-        return None if analysis is None else self.remember(analysis)
-
-    def remember(self, analysis: Sensitivity) -> Sensitivity:
-        """Put the verdict on the priors among the findings, in place of an earlier one."""
-        self.ledger.failed.pop(of_posterior.SENSITIVITY, None)
-        self.ledger.found[of_posterior.SENSITIVITY] = tuple(findings_of(analysis))
-        return analysis
-
-    @property
-    def method(self) -> str:
-        return "sampling the posterior"
-
-    def estimates(self) -> Passage:
-        fit, (chains, draws) = self.fit, self.fit.theta.shape[:2]
-        size = f"{chains} chain{'s' * (chains > 1)} of {draws:,} draws"
-        title, facts = self._heading("Posterior", f"{size}; seed {fit.seed}; {PROB:.0%} intervals.")
-        return title, [facts, fit.summary, zero_mass(fit).verdict if fit.model.priors.rho_u_zero else ""]
-
-    def printed(self) -> Passage:
-        title, parts = super().printed()
-        return title, [*parts, headline.convergence(self.converged, self.findings)]
-
-    def checks(self) -> dict[str, Callable[[], Passage]]:
-        return {_MEANS: lambda: self._mean_efficiency(group_table(self.fit, None, None, "treatment", PROB))}
-
-    def compared(self, intervals: str, prob: float, progressbar: bool) -> tuple[pd.DataFrame, str, dict[str, float]]:
-        table = parameter_summary(self.fit, prob)[COLUMNS].assign(note="").set_axis(_COMPARED, axis=1)
-        return table, "the sampler did not converge" * (not self.fit.convergence.ok), {}
-
-    def sections(self, sensitivity: bool | Sensitivity) -> list[Section]:
-        if isinstance(sensitivity, Sensitivity):
-            analysis: Sensitivity | None = self.remember(sensitivity)
-        else:
-            # Refits would inherit the settings with which this fit failed to converge.
-            run = partial(prior_sensitivity, self.fit, None, PROB, self.fit.convergence.ok, n_jobs=1, scheduler=None)
-            analysis = self.examine(run if sensitivity else None)
-        checks = of_posterior.Checks(self.check, analysis, self.loo)
-        return of_posterior.sections(self.fit, self.ledger, self.findings, checks)
-
-    @property
-    def converged(self) -> str:
-        return self.fit.convergence.verdict * self.fit.convergence.ok
-
-
-@dataclass(frozen=True, eq=False)
-class EstimateAccount(Account):
-    """The account of a maximum likelihood estimate or a posterior mode."""
-
-    fit: Point
-
-    @cached_property
-    def _inherent(self) -> tuple[Finding, ...]:
-        return caveats.of_estimate(self.fit)
-
-    @property
-    def method(self) -> str:
-        return {"mle": "maximum likelihood", "map": "the posterior mode"}[self.fit.method]
-
-    def estimates(self) -> Passage:
-        fit, table = self.fit, summary_table(self.fit, PROB)
-        title, facts = self._heading(
-            {"mle": "Maximum likelihood estimate", "map": "Posterior mode"}[fit.method],
-            f"log-likelihood {fit.optimum.loglik:.3f}; standard errors from {of_estimate.source_of(fit)}; "
-            f"{PROB:.0%} Wald intervals.",
-        )
-        table.attrs = {}  # its notes are findings
-        shown = table if table["note"].any() else table.drop(columns="note")
-        return title, [facts, shown.assign(pvalue=["" if np.isnan(p) else f"{p:.3f}" for p in table["pvalue"]])]
-
-    def checks(self) -> dict[str, Callable[[], Passage]]:
-        fit, checks = self.fit, dict[str, Callable[[], Passage]]()
-        if fit.method == "mle" and "rho_u" in fit.layout.variables:
-            checks["the test of rho_u"] = lambda: ("Is rho_u zero?", [run_test(fit, "rho_u", {}).verdict])
-        means = partial(mean_table, fit, None, "treatment", PROB)
-        return checks | {_MEANS: lambda: self._mean_efficiency(means().rename(columns={"sd": "std_error"}))}
-
-    @property
-    def converged(self) -> str:
-        return "The optimiser converged." * self.fit.at_maximum
-
-    def compared(self, intervals: str, prob: float, progressbar: bool) -> tuple[pd.DataFrame, str, dict[str, float]]:
-        fit, table = self.fit, summary_table(self.fit, prob)[_COMPARED]
-        if intervals != "wald":
-            found = interval_table(fit, intervals, None, prob, 1, None, progressbar)
-            notes = found["note"].where(table["std_error"].notna(), table["note"])
-            table = table.assign(lower=found["lower"], upper=found["upper"], note=notes)
-        return (
-            table,
-            "the fit has problems" * bool(fit.problems),
-            {"log-likelihood": fit.optimum.loglik, "AIC": fit.aic},
-        )
-
-    def sections(self, sensitivity: bool | Sensitivity) -> list[Section]:
-        return of_estimate.sections(self.fit, self.ledger, self.findings)

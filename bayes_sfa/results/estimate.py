@@ -19,7 +19,7 @@ from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.mle.solution import checked_cov
 from bayes_sfa.io.files import PathLike
 from bayes_sfa.model.description import D, model_of
-from bayes_sfa.report.account import EstimateAccount
+from bayes_sfa.report.estimate_account import EstimateAccount
 from bayes_sfa.results.questions import Result
 
 

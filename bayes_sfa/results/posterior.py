@@ -25,7 +25,7 @@ from bayes_sfa.io.files import PathLike
 from bayes_sfa.io.migrations import Groups
 from bayes_sfa.model.description import D, around, model_of
 from bayes_sfa.report import figures
-from bayes_sfa.report.account import PosteriorAccount
+from bayes_sfa.report.posterior_account import PosteriorAccount
 from bayes_sfa.report.sections.assumptions import ROBUSTNESS
 from bayes_sfa.report.sections.of_posterior import LOO, SENSITIVITY
 from bayes_sfa.results.endogeneity import EndogeneityComparison, compare_endogeneity

@@ -191,7 +191,9 @@ def calls(robust, monkeypatch, tmp_path):
     """The options of each run of the check, which gives the refits that are already made. Plots are left blank."""
     calls = []
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("bayes_sfa.report.account.refit_all", lambda *_, **given: calls.append(given) or robust._refits)
+    monkeypatch.setattr(
+        "bayes_sfa.report.posterior_account.refit_all", lambda *_, **given: calls.append(given) or robust._refits
+    )
     monkeypatch.setattr("bayes_sfa.report.html._image", lambda figure: "")
     monkeypatch.setattr("bayes_sfa.report.figures.overview", lambda fit, caveats, path: path.write_text("plot"))
     return calls

@@ -231,6 +231,25 @@ def test_an_effect_through_the_noise_is_told_with_the_others(mle, channels):
     assert len(plot_effects(effects, Figure().subplots(), outcome="y").get_yticklabels()) == 4
 
 
+def test_a_report_on_other_laws_says_nothing_that_holds_of_the_papers_alone(page, farms):
+    laws = {"law": "truncated_normal", "dependence": "monotone", "tails": "heavy", "regimes": True}
+    formulas = {"inefficiency_mean": "d", "treatment": PAPER["treatment"]}
+    model = quietly(sfa.Frontier, "y ~ x1 + x2 + d", farms.head(100), **formulas, **laws)
+    values = dict.fromkeys(model.labels, 0.3) | {"rho_u": -0.95, "rho_v_treated": 0.93, "outlier_scale": 3.0}
+    jitter = np.random.default_rng(0).uniform(-0.01, 0.01, (len(values), 2, 50))
+    draws = posterior_at(
+        model, dict(zip(values, np.array([*values.values()])[:, None, None] + jitter, strict=True)), 50
+    )
+    fit = quietly(model.posterior, draws.idata, random_seed=1)
+    text = page(fit, sensitivity=False).text
+    for words in ("truncated-normal", "mu is the location", "outlier_scale times", "more efficient even without it"):
+        assert words in text
+    assert "a part through inefficiency" in text and "rho_v_treated is 0.930, near" in text and "boundary of -1" in text
+    assert not any(words in text for words in ("half-normal", "rho_u, from 0 to 1", "no probability"))
+    bars = fit.plot_rho_u(Figure().subplots()).containers[0]
+    assert (bars[0].get_x(), bars[0].get_height()) == (-1, 1)
+
+
 def test_a_report_must_be_named_as_a_web_page(mle, tmp_path):
     with pytest.raises(sfa.Error, match=r"must end in \.html"):
         mle.report(tmp_path / "report.pdf")

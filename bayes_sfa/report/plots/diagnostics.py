@@ -122,6 +122,7 @@ def plot_models(
         panel.locator_params(axis="x", nbins=4)
         panel.tick_params(labelsize="small")
         style.finish(panel, "")
-    entries.append((band, "Range of the kept models"))
-    style.legend(ax, entries, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3)
+    style.legend(
+        ax, [*entries, (band, "Range of the kept models")], loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3
+    )
     return style.finish(ax, "", simulated=simulated)

@@ -97,7 +97,7 @@ def _scores(refits: Refits) -> pd.DataFrame:
 
 def _headline(refits: Refits) -> str:
     names = names_of(refits)
-    keys = [key for key in ("output", "efficiency") if key in names] or ["mean_efficiency"]
+    keys: list[str] = [key for key in ("output", "efficiency") if key in names] or ["mean_efficiency"]
     ends = {key: refits.union(*QUANTITIES[key])[["lower", "upper"]].map(wording.figure) for key in keys}
     spans = ", and ".join(f"{names[key]} lies between {' and '.join(ends[key])}" for key in keys)
     return (

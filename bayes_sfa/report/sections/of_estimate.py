@@ -75,9 +75,13 @@ def _endogeneity(fit: Point, subject: wording.Subject) -> Section:
         return shared.endogeneity_section(fit, subject, sentences, [])
 
     tests = {name: run_test(fit, name, {}) for name in [*free, *["exogeneity"] * (len(free) == 2)]}
-    sentences = [
+    # With regimes the test of rho_v is of both arms at once, and says nothing of either's sign.
+    arms = ["rho_v", "rho_v_treated"] * ("rho_v_treated" in signed)
+    sentences = [wording.interval_finding(summary.loc[name], subject) for name in arms]
+    sentences += [
         wording.correlation_finding(name, summary["estimate"][name], tests[name].pvalue, subject, name in signed)
         for name in free
+        if name not in arms
     ]
     if free and fit.cov == "cluster":
         sentences.append("The tests ignore the clusters.")
