@@ -27,7 +27,8 @@ def run(args: argparse.Namespace) -> int:
         say(paragraphs(f"{args.file}: {len(data):,} rows", describe_columns(data).to_string()))
         return 0
     if "formula" not in described.model:
-        raise Error(f'--{next(iter(described.model))} needs the frontier too: --formula "log(output) ~ log(land)".')
+        option = next(iter(described.model)).replace("_", "-")
+        raise Error(f'--{option} needs the frontier too: --formula "log(output) ~ log(land)".')
 
     from bayes_sfa.model.description import model_of
 

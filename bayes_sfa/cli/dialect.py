@@ -11,6 +11,7 @@ _PHRASES = {
     " See model.dropped.": "",
     " (see .problems)": " (see its caveats)",
     'test("rho_u")': "the likelihood-ratio test of rho_u",
+    "robustness()": "the robustness check",
     "rho_u_zero()": "P(rho_u = 0)",
     "print(model.priors)": "bayes-sfa check",
     "sfa.read_table": "bayes-sfa check",
@@ -40,7 +41,9 @@ _ALIASES = {"n_jobs": "jobs", "random_seed": "seed"}
 _OF_MODEL_FILE = "Cannot use the model file"
 
 _TEXT = r"""(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")"""
-_VALUE = rf"{_TEXT}|-?\d+(?:,\d{{3}})*(?:\.\d+)?(?:e[-+]?\d+)?|-?(?:nan|inf)\b|\[(?:{_TEXT}|[^\]'\"])*\]"
+_VALUE = (
+    rf"{_TEXT}|-?\d+(?:,\d{{3}})*(?:\.\d+)?(?:e[-+]?\d+)?|-?(?:nan|inf)\b|(?:True|False)\b|\[(?:{_TEXT}|[^\]'\"])*\]"
+)
 _INSIDE = rf"(?:{_TEXT}|[^()'\"])*"
 _PYTHON = (
     rf"(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})"
@@ -83,7 +86,7 @@ class Dialect:
         if re.search(r"(row \(|rows \(first: )\d", message):
             hints.append("Rows count from 0, unless --index names them.")
         offered = set(re.findall(r"--[a-z-]+", reworded)) - set(re.findall(r"--[a-z-]+", message))
-        if foreign := sorted(offered - {action.option_strings[0] for action in self._own.values()}):
+        if foreign := sorted(offered - {name for action in self._own.values() for name in action.option_strings}):
             hints.append(f"Give {' and '.join(foreign)} to bayes-sfa fit, or set the same in the model file.")
         return f"{reworded} ({' '.join(hints)})" if hints else reworded
 
@@ -102,7 +105,9 @@ class Dialect:
     def _option(self, name: str, value: str | None) -> str | None:
         """The option for an argument, if there is one that takes this value."""
         action = self._options.get(name) or self._options.get(_ALIASES.get(name, ""))
-        if action is None or action.nargs == 0:
+        if isinstance(action, argparse.BooleanOptionalAction) and value in (None, "True", "False"):
+            return action.option_strings[value == "False"]
+        if action is None or action.nargs == 0 or value in ("True", "False"):
             return None
         words = _words(value) if value else ""
         if words and action.choices and words not in action.choices:

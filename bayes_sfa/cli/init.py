@@ -41,7 +41,14 @@ _MODEL_KEYS: dict[str, tuple[str, Any]] = {
     ),
     "treated": ("The values that count as treated. Not needed for 0/1, true/false or yes/no.", ["yes"]),
     "endogeneity": ('What selection may depend on: "both", "noise", "inefficiency" or "none".', "both"),
-    "law": ("The law of inefficiency.", "half_normal"),
+    "law": ('The law of inefficiency: "half_normal", "exponential" or "truncated_normal".', "half_normal"),
+    "inefficiency_mean": ("What moves the truncated normal's location, mu. It has an intercept.", "education"),
+    "dependence": (
+        '"symmetric", or "monotone" if the efficient may be likelier, or less likely, to join.',
+        "symmetric",
+    ),
+    "tails": ('"normal", or "heavy" to give a share of the rows wider noise.', "normal"),
+    "regimes": ("true gives the treated their own noise.", False),
     "missing": ('For rows with missing values: "drop", with a warning, or "raise".', "drop"),
 }
 _TAIL = """\
@@ -49,7 +56,8 @@ _TAIL = """\
 # The defaults are weak and follow the data's scale; `bayes-sfa check` prints them. Yours are in the data's units.
 # "beta[Intercept]" = {family = "Normal", mu = 0, sigma = 10}
 # median_efficiency = 0.8
-# rho_u_zero = 0.5
+# rho_u_zero = 0.5   # not with dependence = "monotone"
+# Other assumptions add mu, outlier_share, outlier_scale, sigma_v_treated and rho_v_treated, which take priors too.
 
 [fit]
 # "nuts" for the posterior, "map" for its mode, "mle" for maximum likelihood.

@@ -33,7 +33,9 @@ GENERATORS: dict[str, dict[str, tuple[type, ...]]] = {
     "el_salvador": {"random_seed": (int,)},
 }
 MODEL: dict[str, tuple[type, ...]] = {
-    **dict.fromkeys(("formula", "inefficiency", "treatment", "noise", "kind", "endogeneity", "missing", "law"), (str,)),
+    **dict.fromkeys(("formula", "inefficiency", "treatment", "noise", "kind", "endogeneity", "missing"), (str,)),
+    **dict.fromkeys(("law", "inefficiency_mean", "dependence", "tails"), (str,)),
+    "regimes": (bool,),
     "treated": (str, int, float, bool, list),
 }
 FIT: dict[str, tuple[type, ...]] = {

@@ -30,8 +30,13 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add("--noise", metavar="TEXT", help='what scales the noise: "log(land)"')
     add("--kind", choices=("production", "cost"), help="(production)")
     add("--endogeneity", choices=("both", "noise", "inefficiency", "none"), help="what selection may depend on (both)")
-    add("--law", metavar="NAME", help="the law of inefficiency (half_normal)")
     add("--missing", choices=("drop", "raise"), help="what to do about rows with missing values (drop)")
+    add = parser.add_argument_group("other assumptions than the paper's").add_argument
+    add("--law", metavar="NAME", help="the law of inefficiency: half_normal, exponential or truncated_normal")
+    add("--inefficiency-mean", metavar="TEXT", help='what moves the truncated normal: "program + education"')
+    add("--dependence", choices=("symmetric", "monotone"), help="monotone lets the efficient be likelier to join")
+    add("--tails", choices=("normal", "heavy"), help="heavy gives a share of the rows wider noise")
+    add("--regimes", action=argparse.BooleanOptionalAction, help="give the treated their own noise")
     add = parser.add_argument_group("reading the data; most files need none of these").add_argument
     add("--index", metavar="COLUMN", help="the column that identifies a row in the output")
     add("--sheet", type=_sheet, help="the sheet of a workbook or the table of an R file: a name, or a position from 0")

@@ -26,7 +26,7 @@ PYTHON = re.compile(
 #: The same in a formula, in a model file, or on a path that a command takes only with valid arguments.
 ALLOWED = re.compile(
     r"\b(?:log|center|scale|translog|cr)\(\)|contr\.treatment\(|\b(?:mu|sigma|upper|lower|rho_u_zero|n|rho_u|df|logged)="
-    r"|\balternatives=|model\.toml|data\.(?:csv|frame)"
+    r"|\balternatives=|\bregimes='X'|model\.toml|data\.(?:csv|frame)"
 )
 
 
@@ -95,6 +95,8 @@ def test_every_option_that_a_message_names_belongs_to_a_command(reworded, capsys
         ("sheet='-old'", {"sheet": "-old"}),
         ("decimal=','", {"decimal": ","}),
         ("delimiter='\\t'", {"delimiter": "tab"}),
+        ("regimes=True robustness=False labels=False", {"regimes": True, "robustness": False, "labels": False}),
+        ('law="truncated_normal" inefficiency_mean="a + b"', {"law": "truncated_normal", "inefficiency_mean": "a + b"}),
         ("random_seed=3 n_jobs=-1", {"random_seed": 3, "jobs": -1}),
         ('treatment="d ~ log(x) + `a b`"', {"treatment": "d ~ log(x) + `a b`"}),
     ],
