@@ -1,4 +1,4 @@
-"""What a reader must know before setting one fit's log-likelihood against another's."""
+"""What a reader must know before setting one fit's log-likelihood or parameters against another's."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -7,6 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.specification import LOCATED
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.inference.mle.boundary import likelihood_ratio, restricted
 from bayes_sfa.inference.mle.optimize import refine
@@ -32,11 +33,53 @@ def comparison_notes(fits: Mapping[str, Fit]) -> dict[tuple[str, str], str]:
             for name, note in _against(small_name, small, large_name, large, shared):
                 said[name].append(note)
     notes = {(name, label): "; ".join(said[name]) for name in points for label in ("log-likelihood", "AIC")}
+    for name, fit in maxima.items():
+        others = defaultdict(list)
+        for other_name, other in maxima.items():
+            if not _difference(fit.design, other.design):
+                others[_apart(fit, other) or _irregular(fit, other)].append(other_name)
+        untested = [f"no likelihood-ratio test against {listing(names)}: {why}" for why, names in others.items() if why]
+        notes[name, "log-likelihood"] = "; ".join([*said[name], *untested])
+    meanings = {name: _meanings(fit) for name, fit in fits.items()}
+    for name, own in meanings.items():
+        differing = [label for label in own if any(x.get(label, own[label]) != own[label] for x in meanings.values())]
+        notes |= {(name, label): own[label] for label in differing}
     (first_name, first), *rest = fits.items()
     for name, each in rest:
         if not _same(first.design.matrices.outcome, each.design.matrices.outcome):
             notes[name, "rows"] = f"other rows or another outcome than {listing([first_name])}"
     return notes
+
+
+def _meanings(fit: Fit) -> dict[str, str]:
+    """What each estimated parameter stands for, as far as that depends on the assumptions."""
+    stated, at = fit.design.specification, fit.layout
+    untreated = ["of the untreated"] * stated.regimes
+    meanings = {
+        "delta": "scales sigma_u but not mu" if stated.law == LOCATED else "",
+        "sigma_u": f"of {stated.law.replace('_', '-')} inefficiency",
+        "sigma_v": ", ".join(untreated + ["outliers aside"] * (stated.tails == "heavy")),
+        "sigma_v_treated": "outliers aside" * (stated.tails == "heavy"),
+        "rho_u": f"under {stated.dependence} dependence",
+        "rho_v": "".join(untreated),
+    }
+    return {label: meanings.get(label.partition("[")[0], "") for label in at.index[at.free]}
+
+
+def _apart(one: Fit, other: Fit) -> str:
+    """Why neither fit's assumptions contain the other's; empty if one's may."""
+    first, second = one.design.specification, other.design.specification
+    if first.law != second.law and {first.law, second.law} != {"half_normal", LOCATED}:
+        return "the laws of inefficiency do not nest"
+    if first.dependence != second.dependence and all(fit.layout.free[fit.layout.rho_u] for fit in (one, other)):
+        return "symmetric and monotone dependence do not nest"
+    return ""
+
+
+def _irregular(one: Fit, other: Fit) -> str:
+    """Why the likelihood ratio of two fits has no chi-square law, even if they nest."""
+    same = one.design.specification.tails == other.design.specification.tails
+    return "" if same else "outlier_scale is not identified under normal tails"
 
 
 def _standing(fit: Point) -> Iterator[str]:
@@ -78,11 +121,14 @@ def _nesting(small: Point, large: Point) -> Mask | None:
     """Which of the larger model's parameters the smaller one estimates, if it is that model with the rest left out."""
     params, at = small.labelled(small.optimum.theta, "estimate"), large.layout
     shared = at.index.isin(params.index) & at.free
-    one, other = small.design.specification, large.design.specification
-    if shared.sum() < len(params) or (one.kind, one.law) != (other.kind, other.law):
+    same_kind = small.design.specification.kind == large.design.specification.kind
+    if shared.sum() < len(params) or not same_kind or _apart(small, large):
         return None
     theta = at.null.copy()
     theta[shared] = params[at.index[shared]]
+    for place, entry in enumerate(at.entries):
+        if entry.treated_only and not shared[place]:  # with one regime, the treated have everyone's value
+            theta[place] = theta[at.scalars[entry.argument]]
     return shared if abs(large.model.arrays.loglik(theta) - small.optimum.loglik) < _VISIBLE else None
 
 
@@ -92,14 +138,16 @@ def _against(small_name: str, small: Point, large_name: str, large: Point, share
     left_out = np.flatnonzero(at.free & ~shared).tolist()
     if own > best.loglik + _VISIBLE:
         yield large_name, f"a local peak: it contains {listing([small_name])}, which is higher"
-    elif left_out and set(left_out) <= {at.rho_u, at.rho_v}:
+    elif left_out and all(at.entries[place].argument in ("rho_u", "rho_v") for place in left_out):
         null = restricted(arrays, at.free, best, *left_out)  # as test() finds it
         if abs(null.loglik - own) > _VISIBLE:
             ratio = f"a likelihood ratio of {likelihood_ratio(best, null):.2f}"
             note = f"test() on {listing([large_name])} puts this model at {null.loglik:.2f}, for {ratio}"
             yield small_name, note if null.loglik > own else f"{note}, which is too large"
     elif left_out and best.theta[at.sigma_u] > 0:
-        null = refine(arrays, shared, [best.theta], held=np.where(shared, best.theta, at.null))
+        free, start = small.layout.free, small.layout.null.copy()
+        start[free] = best.theta[at.index.get_indexer(small.layout.index[free])]
+        null = refine(small.model.arrays, free, [start], held=start)
         if null.loglik > own + _VISIBLE:
             yield (
                 small_name,

@@ -35,7 +35,8 @@ def compare(
     DataFrame
         A row for each parameter, then the mean efficiency and the measures of fit. Each fit has the columns
         `estimate`, `std_error`, `lower` and `upper`, and a `note` if anything needs saying, such as that a
-        log-likelihood is not a maximum. Only a maximum likelihood estimate has an AIC.
+        log-likelihood is not a maximum, or that a parameter means something else under another fit's assumptions.
+        Only a maximum likelihood estimate has an AIC.
     """
     if not isinstance(fits, Mapping) or not fits:
         raise Error('compare needs fits by name, as in compare({"exogenous": first, "endogenous": second}).')
