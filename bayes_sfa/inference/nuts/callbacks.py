@@ -72,6 +72,9 @@ def unpack(buffer: Floats) -> tuple[Program, PriorArrays, Coordinates]:
             vector(),
             matrix(),
             matrix(),
+            matrix(),
+            vector(),
+            vector(),
         ),
     )
 

@@ -14,6 +14,7 @@ from bayes_sfa.numerics.linear import standardiser
 from bayes_sfa.numerics.types import Floats
 
 _PROJECTION_ROWS = 2000  # any rows give a valid change of coordinates; more would only cost time
+_LEAN = 2.5  # the slope of the logit of rho_v in rho_u, over the root of the share, when both are moderate
 _PIECES = 2048  # the spline then moves the slab's quantiles by less than 1e-6
 
 
@@ -28,15 +29,15 @@ def _slab_spline(priors: Priors) -> tuple[float, Floats]:
     return join, interpolate.PchipInterpolator(knots, priors.slab.distribution.ppf(level)).c.T.copy()
 
 
-def _projection(arrays: Arrays) -> tuple[Floats, Floats]:
-    """The determinants of some rows, and the map from those rows' scales to the projection of E[U] on the frontier."""
+def _projection(arrays: Arrays) -> tuple[Arrays, Floats]:
+    """Some rows, and the map from those rows' scales to the projection of E[U] on the frontier."""
     n = len(arrays.outcome)
     some = arrays.take(np.linspace(0, n - 1, min(n, _PROJECTION_ROWS)).astype(np.intp))
     projection = np.zeros(some.frontier.shape)
     if len(projection):
         basis = standardiser(arrays.frontier)
         projection[:] = basis @ np.linalg.pinv(some.frontier.T @ basis, rcond=1e-6)
-    return some.inefficiency, arrays.sign * arrays.law.family.moments[0] * projection
+    return some, arrays.sign * arrays.law.family.moments[0] * projection
 
 
 def _unlink(value: float, lower: float, upper: float, typical: float) -> float:
@@ -58,7 +59,9 @@ def plain_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordina
     at, n, (lower, upper) = arrays.layout, len(arrays.outcome), priors.bounds
     bounded, average_noise = bounded_coefficients(priors), np.zeros(at.size)
     average_noise[at.kappa] = arrays.noise.mean(axis=1)
-    determinants, projection = _projection(arrays)
+    (some, projection), mu = _projection(arrays), at.blocks.get("mu", slice(0, 0))
+    determinants, average_location, leans = some.inefficiency, np.zeros(at.size), np.zeros(at.size)
+    average_location[mu] = arrays.terms[mu].mean(axis=1)
     residual = arrays.outcome - start[at.beta] @ arrays.frontier
     spread = float(residual.std())
     paired = all(_is_loose(prior) for prior in (priors.own[at.sigma_u], priors.own[at.sigma_v]) if prior)
@@ -77,23 +80,29 @@ def plain_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordina
         terms = arrays.terms[places]
         if block in levelled:
             terms = terms - terms.mean(axis=1, keepdims=True)
-        basis[np.ix_(places, places)] = standardiser(terms).T * (spread if block is at.beta else 2) / math.sqrt(n)
+        basis[np.ix_(places, places)] = standardiser(terms).T * (spread if block in (at.beta, mu) else 2) / math.sqrt(n)
 
     variance = arrays.law.family.moments[1]
     if paired:
         variance_u = variance * np.mean(scales**2) / spread**2
         origin[at.sigma_u], origin[at.sigma_v] = math.log(spread), special.logit(np.clip(variance_u, 0.15, 0.85))
         basis[at.sigma_u, at.sigma_u] = 1 / math.sqrt(n)
-    walls = [np.zeros((0, 0))] * 2
+    if paired and not at.even:
+        leans[priors.free & [entry.argument == "rho_v" for entry in at.entries]] = _LEAN * arrays.sign
+    walls = np.zeros((0, 0)), np.zeros((0, 0))
     if bounded.any():
         others, frontier = place_walls(arrays, priors, start, paired)
-        walls = [others.walls, frontier.walls]
+        walls = others.walls, frontier.walls
         for block in (block for block in at.blocks.values() if bounded[block].any()):
             placed = frontier if block is at.beta else others
             origin[block] += placed.centre[block] - start[block]
             basis[block, block] = np.linalg.qr(placed.factor[block].T, mode="r")
     origin[at.rho_u] = 0.0
     join, quantiles = _slab_spline(priors)
-    no_ridges, axes = np.zeros((0, 0, 0)), np.array([at.delta.start, at.sigma_u, at.sigma_v, at.rho_u], dtype=float)
+    no_ridges, axes = (
+        np.zeros((0, 0, 0)),
+        np.array([at.delta.start, at.sigma_u, at.sigma_v, at.rho_u, mu.start], dtype=float),
+    )
+    located = some.terms[mu], average_location
     steps = paired, average_noise, determinants, projection, join, quantiles
-    return Coordinates(origin, basis[priors.free], no_ridges, *steps, variance, axes, *walls)
+    return Coordinates(origin, basis[priors.free], no_ridges, *steps, variance, axes, *walls, *located, leans)

@@ -10,7 +10,9 @@ The sampler's position is mapped to ``theta`` in six steps, whose Jacobians are 
 6. a soft wall for each coefficient whose prior is bounded (see `walls`). Steps 3 and 4 read the other blocks, so only
    the frontier's walls come last, and the rest come before step 2.
 
-Steps 3 and 4 straighten the ridge that the intercept and the two scales otherwise form.
+Steps 3 and 4 straighten the ridge that the intercept and the two scales otherwise form; `location` extends them to the
+truncated normal. Under monotone dependence the data mostly see rho_v less a multiple of rho_u, which grows with
+inefficiency's share. So rho_v's number leans on rho_u by about that much before step 2.
 """
 
 import math
@@ -18,6 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_sfa.inference.nuts.location import row_means, widening
 from bayes_sfa.inference.nuts.walls import pass_walls, pull_back
 from bayes_sfa.model.prior_density import PriorArrays, add_log_prior
 from bayes_sfa.model.total import Program, total_loglik
@@ -43,9 +46,12 @@ class Coordinates(NamedTuple):
     join: float  # step 5; infinite where rho_u is held at zero
     quantiles: Floats  # (pieces, 4): a cubic spline in the square root of the latent's distance above the join
     variance: float  # of U at sigma_u = 1
-    places: Floats  # in theta, of delta's first coefficient, sigma_u, sigma_v and rho_u
+    places: Floats  # in theta, of delta's first coefficient, sigma_u, sigma_v and rho_u, and of mu's first
     other_walls: Floats  # step 6
     frontier_walls: Floats
+    locations: Floats  # mu's terms on the rows of step 4
+    average_location: Floats  # the average row's is average_location @ theta
+    leans: Floats  # each unconstrained number gains this, times rho_u and the root of the share
 
 
 @compiled
@@ -115,31 +121,44 @@ def _unbend(position: Floats, coordinates: Coordinates) -> tuple[Floats, Floats,
 
 
 @compiled
+def _share(logit: float) -> float:
+    return 1 / (1 + math.exp(-logit))
+
+
+@compiled
 def _constrain(
     raw: Floats, priors: PriorArrays, coordinates: Coordinates, theta: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Steps 2 to 6. Fill `theta`. Return E[U]'s scale for each row of the projection, and what met the walls."""
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Steps 2 to 6. Fill `theta`. Return the projected rows' sigma_u and `row_means`, and what met the walls."""
     size, (first, u, v, rho) = len(theta), _places(coordinates)
     others = pass_walls(coordinates.other_walls, raw)
+    rho_u = _rho_u(coordinates, raw[rho])[0]
+    add_multiple(raw, rho_u * math.sqrt(_share(raw[v])), coordinates.leans)
     for j in range(size):
         theta[j] = raw[j] if j < size - len(priors.anchors) else _link(priors.shapes[j], raw[j])[0]
-    theta[rho] = _rho_u(coordinates, raw[rho])[0]
+    theta[rho] = rho_u
     scales = np.zeros(coordinates.projection.shape[1])
     for j in range(len(coordinates.determinants)):
         add_multiple(scales, theta[first + j], coordinates.determinants[j])
     for i in range(len(scales)):
         scales[i] = exp(scales[i])
     if coordinates.paired:
-        variance_u = 1 / (1 + math.exp(-raw[v])) / coordinates.variance
+        variance_u = _share(raw[v]) / coordinates.variance
+        if len(coordinates.locations):
+            spread = math.sqrt(_share(raw[v])) * math.exp(raw[u])
+            variance_u = _share(raw[v]) * widening(dot(coordinates.average_location, theta) / spread)[0] ** 2
         variance_v = 1 / (1 + math.exp(raw[v]))
         theta[u] = math.sqrt(variance_u * len(scales) / dot(scales, scales)) * math.exp(raw[u])
         theta[v] = math.sqrt(variance_v) * math.exp(raw[u] - dot(coordinates.average_noise, theta))
     sigma_u = theta[u]
     for i in range(len(scales)):
         scales[i] *= sigma_u
+    means = scales.reshape(1, len(scales))
+    if len(coordinates.locations):
+        means = row_means(scales, coordinates.locations, theta[int(coordinates.places[4]) :])
     for j in range(len(coordinates.projection)):
-        theta[j] += dot(coordinates.projection[j], scales)
-    return scales, others, pass_walls(coordinates.frontier_walls, theta)
+        theta[j] += dot(coordinates.projection[j], means[0])
+    return scales, means, others, pass_walls(coordinates.frontier_walls, theta)
 
 
 @compiled
@@ -150,7 +169,7 @@ def log_density(
     size, (first, u, v, rho) = len(coordinates.origin), _places(coordinates)
     theta, gradient = np.empty(size), np.empty(size)
     raw, stretch, splines = _unbend(position, coordinates)
-    scales, others, frontier = _constrain(raw, priors, coordinates, theta)
+    scales, means, others, frontier = _constrain(raw, priors, coordinates, theta)
     value = total_loglik(program, theta, gradient)
     value += add_log_prior(priors, theta, gradient)
     # A default prior is on the average row's scale. As a density of the scale itself, it gains this factor.
@@ -163,14 +182,26 @@ def log_density(
     by_log_scale = np.zeros(len(scales))
     for j in range(len(coordinates.projection)):
         add_multiple(by_log_scale, gradient[j], coordinates.projection[j])
+    if len(coordinates.locations):
+        for i in range(len(scales)):
+            means[2, i] *= by_log_scale[i]
+            by_log_scale[i] *= means[1, i]
+        for j in range(len(coordinates.locations)):
+            gradient[int(coordinates.places[4]) + j] += dot(coordinates.locations[j], means[2])
     gradient[u] += dot(by_log_scale, scales) / theta[u]
-    by_rms = 0.0
+    by_rms, share = 0.0, _share(raw[v])
     if coordinates.paired:
         value += math.log(theta[u]) + math.log(theta[v])
         by_log_u, by_log_v = gradient[u] * theta[u] + 1, gradient[v] * theta[v] + 1
         by_rms = -by_log_u / dot(scales, scales)
         add_multiple(gradient, -by_log_v, coordinates.average_noise)
-        share = 1 / (1 + math.exp(-raw[v]))
+        if len(coordinates.locations):  # `by_log_u` becomes the slope in the log of U's spread
+            spread = math.sqrt(share) * math.exp(raw[u])
+            k = dot(coordinates.average_location, theta) / spread
+            _, widens, jacobian, by_jacobian = widening(k)
+            by_k = by_log_u * widens + by_jacobian
+            value, by_log_u = value + math.log(jacobian), by_log_u - by_k * k
+            add_multiple(gradient, by_k / spread, coordinates.average_location)
         gradient[u], gradient[v] = by_log_u + by_log_v, (by_log_u * (1 - share) - by_log_v * share) / 2
     for i in range(len(scales)):
         by_log_scale[i] = (by_log_scale[i] + by_rms * scales[i]) * scales[i]
@@ -178,12 +209,14 @@ def log_density(
         gradient[first + j] += dot(by_log_scale, coordinates.determinants[j])
 
     value -= raw[rho] ** 2 / 2
-    gradient[rho] = gradient[rho] * _rho_u(coordinates, raw[rho])[1] - raw[rho]
     for j in range(size - len(priors.anchors), size):
         if j != rho and not (coordinates.paired and j in (u, v)):
             _, slope, by_jacobian = _link(priors.shapes[j], raw[j])
             value += math.log(abs(slope))
             gradient[j] = gradient[j] * slope + by_jacobian
+    by_lean = dot(coordinates.leans, gradient) * math.sqrt(share)
+    gradient[v] += by_lean * theta[rho] * (1 - share) / 2
+    gradient[rho] = (gradient[rho] + by_lean) * _rho_u(coordinates, raw[rho])[1] - raw[rho]
     value += pull_back(coordinates.other_walls, others, gradient)
 
     count = len(splines)
