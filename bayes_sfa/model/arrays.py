@@ -64,9 +64,13 @@ class Arrays(Matrices):
 
     @cached_property
     def sampling_program(self) -> Program:
-        """The same, with a coarser quadrature."""
-        *before, _, heavy = self.law.plan
-        return self.program._replace(plan=np.array([*before, SAMPLING_DIGITS, heavy], dtype=float))
+        """The same, with a coarser quadrature. Its rows are sorted, since like rows can share fewer nodes."""
+        address, family, monotone, _, heavy = self.law.plan
+        if not family:
+            return self.program
+        residuals = self.outcome - np.linalg.lstsq(self.frontier.T, self.outcome)[0] @ self.frontier
+        plan = np.array([address, family, monotone, SAMPLING_DIGITS, heavy], dtype=float)
+        return self.take(np.argsort(residuals)).program._replace(plan=plan)
 
     def __getstate__(self) -> dict[str, Any]:
         # The program holds an address, which means nothing in another process.

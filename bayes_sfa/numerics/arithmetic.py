@@ -14,7 +14,7 @@ from bayes_sfa.numerics.types import Floats
 _LANES = 8
 
 
-def polynomial(coefficients: Iterable[Any]) -> Callable[[float], float]:
+def polynomial(coefficients: Iterable[Any], kind: Any = float64) -> Callable[[Any], float]:
     """Compile a polynomial, lowest power first, to straight-line code: a loop here would stop the caller's vectorising.
 
     Estrin's scheme pairs the terms up, so that the multiplications do not wait for each other.
@@ -26,13 +26,13 @@ def polynomial(coefficients: Iterable[Any]) -> Callable[[float], float]:
         fused = builder.module.declare_intrinsic(
             "llvm.fmuladd", [power.type], ir.FunctionType(power.type, [power.type] * 3)
         )
-        terms = [context.get_constant(float64, value) for value in coefficients]
+        terms = [context.get_constant(kind, value) for value in coefficients]
         while len(terms) > 1:
             pairs = [builder.call(fused, (b, power, a)) for a, b in zip(terms[::2], terms[1::2], strict=False)]
             terms, power = pairs + terms[2 * len(pairs) :], builder.fmul(power, power)
         return terms[0]
 
-    return intrinsic(lambda typing_context, x: (float64(float64), generate))
+    return intrinsic(lambda typing_context, x: (kind(kind), generate))
 
 
 def _generate_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

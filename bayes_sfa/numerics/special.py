@@ -1,11 +1,14 @@
 """exp, log and the normal distribution as polynomials without branches.
 
-A call to the C library stops a loop from vectorising; these do not, on any processor. Each is good to about 15 digits.
+A call to the C library stops a loop from vectorising; these do not, on any processor. Each is good to about 15 digits,
+unless it says otherwise.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numba import float32
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
@@ -30,6 +33,10 @@ def _scaled_mills(u: Floats) -> Floats:
 _exp2_fit = polynomial(Chebyshev.interpolate(np.exp2, 10, domain=(-0.5, 0.5)).convert(kind=Polynomial).coef)
 _atanh_series = polynomial([1 / power for power in range(1, 23, 2)])
 _mills_fit = polynomial(Chebyshev.interpolate(_scaled_mills, 21).convert(kind=Polynomial).coef)
+_rough_exp2_fit = polynomial(
+    Chebyshev.interpolate(np.exp2, 5, domain=(-0.5, 0.5)).convert(kind=Polynomial).coef, float32
+)
+_rough_mills_fit = polynomial(Chebyshev.interpolate(_scaled_mills, 9).convert(kind=Polynomial).coef, float32)
 
 
 @inlined
@@ -69,6 +76,23 @@ def mills(x: float) -> float:
     """Mills' ratio Φ(-x) / φ(x), for x >= 0."""
     inverse = 1 / (x + _MILLS_PIVOT)
     return _mills_fit(1 - 2 * _MILLS_PIVOT * inverse) * inverse
+
+
+@inlined
+def rough_exp(x: Any) -> Any:
+    """exp(x) for x up to 80, in single precision, which fits twice as many to a vector. It is 0 below -80."""
+    power, rounder = np.float32(x) * np.float32(LOG2_E), np.float32(1.5 * 2.0**23)
+    shifted = power + rounder
+    mantissa = np.float32(_rough_exp2_fit(power - (shifted - rounder))).view(np.int32)
+    value = np.int32(mantissa + (np.float32(shifted).view(np.int32) << 23)).view(np.float32)
+    return value if power > np.float32(-115) else np.float32(0)
+
+
+@inlined
+def rough_mills(x: Any) -> Any:
+    """`mills` in single precision."""
+    inverse = np.float32(1) / (np.float32(x) + np.float32(_MILLS_PIVOT))
+    return _rough_mills_fit(np.float32(1) - np.float32(2 * _MILLS_PIVOT) * inverse) * inverse
 
 
 @inlined

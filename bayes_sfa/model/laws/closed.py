@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_sfa.model.laws.family import scale_ratio
-from bayes_sfa.model.laws.interface import Law
+from bayes_sfa.model.laws.interface import Kernels, Law
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.closed_form import moments
 from bayes_sfa.numerics.closed_form.likelihood import kernel
@@ -14,7 +14,9 @@ from bayes_sfa.numerics.types import Floats
 class Closed(Law):
     """Half-normal inefficiency with symmetric dependence."""
 
-    kernels = (kernel,)
+    @property
+    def kernels(self) -> Kernels:
+        return (kernel,)
 
     def mean_given_data(self, of: str, packed: Floats) -> Floats:
         return moments.mean_efficiency(packed) if of == "efficiency" else moments.mean_inefficiency(packed)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from bayes_sfa.model.laws.family import log_cdf
-from bayes_sfa.model.laws.interface import Law
+from bayes_sfa.model.laws.interface import Kernels, Law
 from bayes_sfa.model.parameters import Parameter
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.model.prior_defaults import unitless
@@ -47,7 +47,11 @@ class Heavy(Law):
 
     def __init__(self, base: Law) -> None:
         super().__init__(base.family, base.monotone)
-        self.base, self.kernels, self.parameters = base, base.kernels, (*base.parameters, *_PARAMETERS)
+        self.base, self.parameters = base, (*base.parameters, *_PARAMETERS)
+
+    @property
+    def kernels(self) -> Kernels:
+        return self.base.kernels
 
     def errors(self, rows: Rows, eta: Any, noise: Any, slack: Any, *more: Any, xp: Any = np) -> tuple[Any, Any]:
         wide = xp.exp(log_cdf(more[0], xp)) < rows["outlier_share"]

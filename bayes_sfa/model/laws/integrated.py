@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayes_sfa.model.laws.family import Family, upper_quantile
-from bayes_sfa.model.laws.interface import Law
+from bayes_sfa.model.laws.family import upper_quantile
+from bayes_sfa.model.laws.interface import Kernels, Law
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.quadrature import integrals
 from bayes_sfa.numerics.quadrature.integrand import OWN
@@ -13,9 +13,9 @@ from bayes_sfa.numerics.types import Floats
 class Integrated(Law):
     """A law with no closed form."""
 
-    def __init__(self, family: Family, monotone: bool) -> None:
-        super().__init__(family, monotone)
-        self.kernels = integrals.kernel, family.fill
+    @property
+    def kernels(self) -> Kernels:
+        return integrals.kernel, self.family.fill
 
     def mean_given_data(self, of: str, packed: Floats) -> Floats:
         return self._mean(of, packed, packed)

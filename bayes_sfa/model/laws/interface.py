@@ -24,6 +24,7 @@ from bayes_sfa.numerics.types import Floats
 
 #: The arguments that every law has, in the order of its kernel. Those of its own parameters follow.
 ARGUMENTS = ("residual", "index", "treated", "sigma_u", "sigma_v", "rho_u", "rho_v")
+Kernels = tuple[Callable[[Any, int, int], None], ...]
 
 # At this index the observed treatment is certain whatever the errors are, so it says nothing about them.
 _UNINFORMATIVE = 1e8
@@ -34,13 +35,19 @@ class Law(ABC):
 
     #: The standard normals that `errors` takes.
     normals = 3
-    #: The row log-likelihood with its partials, as `numerics.kernel` describes it, and the family's part of that.
-    kernels: tuple[Callable[[Any, int, int], None], ...]
 
     def __init__(self, family: Family, monotone: bool) -> None:
         self.family, self.monotone = family, monotone
         #: Its own entries of the table of parameters.
         self.parameters: tuple[Parameter, ...] = family.parameters
+
+    @property
+    @abstractmethod
+    def kernels(self) -> Kernels:
+        """The row log-likelihood with its partials, as `numerics.kernel` describes it, and the family's part of that.
+
+        They are no part of a law's state, since a compiled function cannot be sent to another process.
+        """
 
     @abstractmethod
     def mean_given_data(self, of: str, packed: Floats) -> Floats:

@@ -108,7 +108,7 @@ def _careful_draw(lanes: Work, family: int, monotone: int, rng: np.random.Genera
     for first in range(0, len(panels), WIDTH // ORDER):
         place_nodes(lanes, panels, first, shift, family, monotone)
         for term in range(2 - monotone):
-            weigh(lanes, 1.0 - 2 * term)
+            weigh(lanes, 1.0 - 2 * term, numba.boolean(False))
             for group in range(WIDTH // ORDER):
                 mass = b.f[group * ORDER : (group + 1) * ORDER].sum()
                 total += mass
@@ -120,7 +120,7 @@ def _careful_draw(lanes: Work, family: int, monotone: int, rng: np.random.Genera
             b.w[i] = start + width * (rng.random() if attempt else i / (WIDTH - 1))
             b.log_mass[i] = -(b.w[i] ** 2) / 2 - shift
         fill_sizes(lanes, family, monotone)
-        weigh(lanes, side)
+        weigh(lanes, side, numba.boolean(False))
         top = top if attempt else 2 * b.f.max()
         for i in range(WIDTH if attempt else 0):
             if rng.random() * top < b.f[i]:
@@ -149,7 +149,7 @@ def draw(family: int, monotone: int, packed: Floats, rng: np.random.Generator) -
             fill_sizes(lanes, family, monotone)
             for i in range(0 if monotone else some):
                 b.score[i] *= 1.0 if rng.random() < 0.5 else -1.0
-            weigh(lanes, 1.0)
+            weigh(lanes, 1.0, numba.boolean(False))
             for i in range(some):
                 row = waiting[start + i]
                 if rng.random() < b.f[i]:

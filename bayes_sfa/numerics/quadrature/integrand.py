@@ -26,7 +26,16 @@ import numpy as np
 from bayes_sfa.numerics.jit import compiled, inlined
 from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, RHO_U, RHO_V, SIGMA_U, SIGMA_V, TREATED
 from bayes_sfa.numerics.scratch import WIDTH, Work, aligned
-from bayes_sfa.numerics.special import INV_ROOT_2PI, exp, log_survival, mills, positive_quantile
+from bayes_sfa.numerics.special import (
+    INV_ROOT_2PI,
+    LOG_ROOT_2PI,
+    exp,
+    log_survival,
+    mills,
+    positive_quantile,
+    rough_exp,
+    rough_mills,
+)
 from bayes_sfa.numerics.types import Floats
 
 #: The place of a family's own argument.
@@ -48,7 +57,8 @@ _FIELDS = (
     *("f", "g", "z", "t", "number", "shift"),  # the node's place in its rule; the sums are over exp(shift)
 )
 LANES = np.dtype(
-    [(name, "f8", (WIDTH,)) for name in _FIELDS] + [("memo", "f8", (4, WIDTH)), ("sums", "f8", (SUMS, WIDTH))]
+    [(name, "f8", (WIDTH,)) for name in _FIELDS]
+    + [("memo", "f8", (4, WIDTH)), ("sums", "f8", (SUMS, WIDTH)), ("single", "f4", (3, WIDTH))]
 )
 _BYTES = LANES.itemsize
 
@@ -101,13 +111,27 @@ def fill_nodes(lanes: Work, count: int, monotone: int) -> None:
 
 
 @compiled
-def weigh(lanes: Work, side: float) -> None:
-    """Set each lane's T and z, and its f and g, in which ``log_mass`` stands for log φ(w) φ(0)."""
+def weigh(lanes: Work, side: float, rough: bool) -> None:
+    """Set each lane's T and z, and its f and g, in which ``log_mass`` stands for log φ(w) φ(0).
+
+    If `rough`, f and g have about 6 digits, and are zero below 1e-35.
+    """
     b = lanes[0]
     for i in range(WIDTH):
         t, s = b.t_base[i] + b.size[i] * b.t_slope[i], side * b.score[i]
         z, x = (t - b.product[i] * s) * b.over_a[i], b.x_base[i] + b.x_score[i] * s + b.x_noise[i] * t
         b.t[i], b.z[i], b.f[i], b.g[i] = t, z, b.log_mass[i] - z * z / 2, x
+    if rough:
+        near = b.single
+        for i in range(WIDTH):
+            near[0, i], near[1, i], near[2, i] = b.f[i], b.g[i], b.f[i] - b.g[i] ** 2 / 2 - LOG_ROOT_2PI
+        for i in range(WIDTH):
+            x, g = near[1, i], rough_exp(near[2, i])
+            tail = g * rough_mills(abs(x))
+            near[0, i], near[1, i] = tail if x < numba.float32(0) else rough_exp(near[0, i]) - tail, g
+        for i in range(WIDTH):
+            b.f[i], b.g[i] = near[0, i], near[1, i]
+        return
     for i in range(WIDTH):
         logged, x = b.f[i], b.g[i]
         g = exp(logged - x * x / 2) * INV_ROOT_2PI

@@ -9,6 +9,7 @@ These functions take two records, whose lanes are nodes: the row's own, and one 
 
 import math
 
+import numba
 import numpy as np
 
 from bayes_sfa.numerics.jit import compiled, inlined
@@ -160,7 +161,7 @@ def integrate_row(lanes: Work, lowest: float, family: int, monotone: int, wanted
                 other.w[i] = b.w[i]
             fill_sizes(lanes[1:], family, monotone)
         for term in range(2 - monotone):
-            weigh(lanes, 1.0 - 2 * term)
+            weigh(lanes, 1.0 - 2 * term, numba.boolean(False))
             accumulate(lanes, 1.0 - 2 * term, wanted)
     for j in range(SUMS):
         sums[j] = b.sums[j].sum()

@@ -15,11 +15,12 @@ from bayes_sfa.numerics.quadrature.integrand import ERROR, ERROR_MOMENT, MEANS, 
 from bayes_sfa.numerics.scratch import WIDTH, Work
 from bayes_sfa.numerics.special import LOG_ROOT_2PI, cdf_from, log, pdf
 
-# These were tuned for speed at 8 digits, and have no say in the accuracy.
+# These were tuned for speed, and have no say in the accuracy. Most blocks then halve the step once.
 _STEP, _LEFT_STEPS = 1.12, (1.85, 1.5)  # in standard deviations of f; on the left, if symmetric and if monotone
-_MIDDLE, _BLEND = -1.2, 2.0  # the w around which the step changes, and over how many nodes
+_MIDDLE, _BLEND = -1.1, 2.0  # the w around which the step changes, and over how many nodes
 _PROBE, _CHOICE = 1.6, 0.55  # where the speeds are measured, and what x's counts for beside z's
-_CHUNK = 16  # nodes that are placed at once
+_ROUGH = 4  # up to this many digits, single precision will do
+_CHUNK = 8  # nodes that are placed at once
 _FURTHEST = 10.0  # in w
 _BEYOND = 1e-23  # the most mass that lies further out
 _FINEST = 0.02
@@ -64,7 +65,7 @@ def _choose_rule(lanes: Work, nodes: Work, family: int, monotone: int, digits: i
         right += (1 + here) ** 2 / WIDTH
         left += (1 + monotone * ((product * b.over_a[i]) ** 2 + _CHOICE * by_s**2)) ** 2 / WIDTH
     left, right = left**0.25, max(left, right) ** 0.25
-    longer, middle = math.sqrt(8 / digits), _MIDDLE - 0.2 * math.log(right / left)
+    longer, middle = (8 / digits) ** 0.55, _MIDDLE - 0.2 * math.log(right / left)
     return longer * _LEFT_STEPS[monotone] / left, longer * _STEP / right, middle
 
 
@@ -116,7 +117,7 @@ def _sweep(lanes: Work, rule: Rule, first: float, direction: int, sides: int, ta
             call_kernel(family, other, WIDTH, 1)
         alive, number, w = 0, nodes[0].number[k], nodes[0].w[k]
         for term in range(sides):
-            weigh(lanes, 1.0 - 2 * term)
+            weigh(lanes, 1.0 - 2 * term, digits <= _ROUGH)
             accumulate(lanes, 1.0 - 2 * term, wanted)
             for i in range(WIDTH):
                 alive += b.f[i] >= least * b.sums[F, i]
