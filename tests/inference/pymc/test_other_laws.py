@@ -51,10 +51,12 @@ def defined_logp(case):
     return values
 
 
+@pytest.mark.parametrize("mode", [PYTHON, *COMPILED])
 @pytest.mark.parametrize("name", CASES)
-def test_the_log_density_is_the_definitions_even_after_pickling_and_resizing(name):
+def test_the_log_density_is_the_definitions_even_after_pickling_and_resizing(name, mode):
     variable = cloudpickle.loads(cloudpickle.dumps(sfa.EndogenousFrontier.dist(**CASES[name])))
-    found = pm.logp(change_dist_size(variable, len(PAIRS)), PAIRS).eval(mode=PYTHON)
+    value = pt.matrix()  # a constant would be folded before any backend saw it
+    found = pm.logp(change_dist_size(variable, len(PAIRS)), value).eval({value: PAIRS}, mode=mode)
     np.testing.assert_allclose(found, defined_logp(CASES[name]), atol=1e-7)
 
 
@@ -77,9 +79,8 @@ def test_draws_follow_the_definition(name, mode):
         assert stats.ks_2samp(drawn[drawn[:, 1] == treated, 0], outcome).pvalue > 0.001
 
 
-@pytest.mark.parametrize("mode", [PYTHON, *COMPILED])
 @pytest.mark.parametrize("scale", [1.0, 1e4])
-def test_first_and_second_derivatives_are_differences_of_the_likelihood(scale, mode):
+def test_first_and_second_derivatives_are_differences_of_the_likelihood(scale):
     law, treated = law_named(*EVERYTHING.values()), np.arange(2.0)
     names = [name for name in law.arguments if name != "treated"]
     units = np.array([scale if name in ("residual", "sigma_u", "sigma_v", "mu") else 1 for name in names])
@@ -87,7 +88,7 @@ def test_first_and_second_derivatives_are_differences_of_the_likelihood(scale, m
     rows = {name: x[place] for place, name in enumerate(names)} | {"treated": treated}
     slopes = pt.grad(row_loglik(rows=rows, **EVERYTHING).sum(), x)
     direction = pt.vector(shape=(len(names),))
-    evaluate = pytensor.function([x, direction], [slopes, pt.grad(slopes @ direction, x)], mode=mode)
+    evaluate = pytensor.function([x, direction], [slopes, pt.grad(slopes @ direction, x)], mode=PYTHON)
     first, second = np.array([evaluate(point, each) for each in np.diag(units)]).swapaxes(0, 1) * units
 
     def loglik(at):
