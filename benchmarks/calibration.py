@@ -29,19 +29,41 @@ PRIORS = {
     "rho_u": Prior("Uniform", lower=0, upper=1),
     "rho_u_zero": 0.5,
 }
+#: The other models, each with its arguments and the priors that it adds or replaces.
+_OUTLIERS = {
+    "outlier_share": Prior("Beta", alpha=2, beta=8, lower=0, upper=0.5),
+    "outlier_scale": Prior("Beta", alpha=2, beta=16, lower=1.5, upper=25),
+}
+_MONOTONE = {"rho_u": Prior("Beta", alpha=1.5, beta=1.5, lower=-1, upper=1), "rho_u_zero": 0}
+_REGIMES = {"sigma_v_treated": PRIORS["sigma_v"], "rho_v_treated": PRIORS["rho_v"]}
+MODELS = {
+    "paper": ({}, {}),
+    "exponential": ({"law": "exponential"}, {}),
+    "truncated": ({"law": "truncated_normal", "inefficiency_mean": "x2"}, {"mu": Prior("Normal", mu=0, sigma=0.7)}),
+    "monotone": ({"dependence": "monotone"}, _MONOTONE),
+    "heavy": ({"tails": "heavy"}, _OUTLIERS),
+    "regimes": ({"regimes": True}, _REGIMES),
+    "combined": ({"dependence": "monotone", "tails": "heavy", "regimes": True}, _MONOTONE | _OUTLIERS | _REGIMES),
+}
+#: They cost more, so they get one short chain.
+_SHORT = {"chains": 1, "tune": 150, "target_accept": 0.9}
+FALSE_ALARMS = 0.01  # the chance that `alarms` finds any fault in a right sampler
 KEPT = 99  # draws that each rank is taken among, far enough apart to be nearly independent
 
 
-def _replicate(task: tuple[int, int, int]) -> Record:
-    n, draws, seed = task
+def _replicate(task: tuple[str, int, int, int]) -> Record:
+    name, n, draws, seed = task
+    (arguments, priors), chains = MODELS[name], {} if name == "paper" else _SHORT
     rng = np.random.default_rng(task_seed(seed, 0))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         warnings.simplefilter("ignore", FitWarning)  # the record counts them
-        template = Frontier(data=simulate_paper(n, random_seed=task_seed(seed, 1)), priors=PRIORS, **FORMULAS)
+        template = Frontier(
+            data=simulate_paper(n, random_seed=task_seed(seed, 1)), priors=PRIORS | priors, **FORMULAS, **arguments
+        )
         truth = template.priors.draw(1, rng)[0]
         data = template.simulate(pd.Series(truth, template.labels), random_seed=task_seed(seed, 2))
-        post = template.replace(data=data).sample(draws, random_seed=seed, progressbar=False, cores=1)
+        post = template.replace(data=data).sample(draws, random_seed=seed, progressbar=False, cores=1, **chains)
     efficiency = post.efficiency_draws().to_numpy()
     values = np.dstack(
         [theta_draws(post.model.priors.layout, post.idata["posterior"]), efficiency[..., 0], efficiency.mean(axis=-1)]
@@ -52,15 +74,17 @@ def _replicate(task: tuple[int, int, int]) -> Record:
     return {
         "ranks": dict(zip([*template.labels, "one row's efficiency", "mean efficiency"], ranks, strict=True)),
         "is_zero": truth[template.labels.index("rho_u")] == 0,
-        "probability": post.rho_u_zero().probability,
+        "probability": post.rho_u_zero().probability if template.priors.rho_u_zero else None,
         "divergences": post.convergence.divergences,
     }
 
 
-def run_calibration(replications: int, *, n: int, draws: int, random_seed: int, **running: Any) -> list[Record]:
+def run_calibration(
+    replications: int, *, n: int, draws: int, random_seed: int, model: str = "paper", **running: Any
+) -> list[Record]:
     """Run the replications; `running` goes to `run_checkpointed`. One that fails has an "error" and nothing else."""
-    tasks = {str(number): (n, draws, task_seed(random_seed, number)) for number in range(replications)}
-    settings = {"study": "calibration", "n": n, "draws": draws, "random_seed": random_seed}
+    tasks = {str(number): (model, n, draws, task_seed(random_seed, number)) for number in range(replications)}
+    settings = {"study": "calibration", "model": model, "n": n, "draws": draws, "random_seed": random_seed}
     return list(run_checkpointed(_replicate, tasks, settings=settings, **running).values())
 
 
@@ -87,3 +111,21 @@ def zero_table(records: list[Record]) -> pd.DataFrame:
         for name, group in (groups | {"all": frame}).items()
     }
     return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def alarms(ranks: pd.DataFrame) -> set[str]:
+    """The faults that a table of ranks shows, with a row for each replication and a column for each quantity.
+
+    A biased posterior moves the ranks' mean. One that is too narrow or too wide moves their spread. Each is tested
+    pooled over the quantities, and in each quantity alone, and the four kinds of test share `FALSE_ALARMS` equally.
+    """
+    found = set()
+    for fault, power in (("bias", 1), ("spread", 2)):
+        uniform = (np.arange(KEPT + 1) - KEPT / 2) ** power
+        scores = ((ranks - KEPT / 2) ** power - uniform.mean()) / uniform.std()
+        # One replication's ranks are correlated, so only their averages count as independent.
+        if stats.ttest_1samp(scores.mean(axis=1), 0).pvalue < FALSE_ALARMS / 4:
+            found.add(f"pooled {fault}")
+        alone = 2 * stats.norm.sf(scores.mean().abs() * np.sqrt(len(ranks)))
+        found |= {f"{fault} in {name}" for name in ranks.columns[alone < FALSE_ALARMS / 4 / len(alone)]}
+    return found

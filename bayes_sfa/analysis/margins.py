@@ -26,7 +26,7 @@ def marginal_table(fit: Fit, of: str, by: By, prob: float) -> pd.DataFrame:
     """The average marginal effect of each column that shapes inefficiency, on E[exp(-U)] or on E[U]."""
     check_choice("of", of, ("efficiency", "inefficiency"))
     design, arrays = fit.design, fit.model.arrays
-    shaping = fit.layout.needing("sigma_u")[: len(arrays.terms)]
+    shaping = fit.layout.needing("sigma_u")[: len(arrays.terms)] & (np.ptp(arrays.terms, axis=1) > 0)
     if not shaping.any():
         raise Error('This model has no determinants of inefficiency. Name some, as in inefficiency="education + age".')
     groups, own = find_groups(fit.model, by), arrays.terms[shaping]

@@ -3,31 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from calibration import rank_table, run_calibration, zero_table
+from calibration import FALSE_ALARMS, alarms, rank_table, run_calibration, zero_table
 from contest import contest_table, run_contest
 from scipy import stats
 
 REPLICATIONS = 50
 RANKS = 100  # the truth ranks from 0 to 99
-FALSE_ALARMS = 0.01  # the chance that `alarms` finds any fault in a right sampler
-
-
-def alarms(ranks):
-    """The faults that a table of ranks shows, with a row for each replication and a column for each quantity.
-
-    A biased posterior moves the ranks' mean. One that is too narrow or too wide moves their spread. Each is tested
-    pooled over the quantities, and in each quantity alone, and the four kinds of test share `FALSE_ALARMS` equally.
-    """
-    found = set()
-    for fault, power in (("bias", 1), ("spread", 2)):
-        uniform = (np.arange(RANKS) - (RANKS - 1) / 2) ** power
-        scores = ((ranks - (RANKS - 1) / 2) ** power - uniform.mean()) / uniform.std()
-        # One replication's ranks are correlated, so only their averages count as independent.
-        if stats.ttest_1samp(scores.mean(axis=1), 0).pvalue < FALSE_ALARMS / 4:
-            found.add(f"pooled {fault}")
-        alone = 2 * stats.norm.sf(scores.mean().abs() * np.sqrt(len(ranks)))
-        found |= {f"{fault} in {name}" for name in ranks.columns[alone < FALSE_ALARMS / 4 / len(alone)]}
-    return found
 
 
 def distorted(ranks, shift=0.0, width=1.0):

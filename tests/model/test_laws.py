@@ -54,11 +54,9 @@ def test_a_law_that_is_not_in_the_table_is_refused():
 def test_at_a_shape_of_one_it_has_the_exponential_laws_likelihood_and_efficiency():
     data, case = variant("exponential")
     model, params = sfa.Frontier(data=data, **case["model"] | {"law": "weibull"}), case["params"] | {"shape": 1.0}
-    ordinary = np.array(case["loglik"]) > -5
-    assert ordinary.mean() > 0.9
-    np.testing.assert_allclose(model.loglik(params)[ordinary], np.array(case["loglik"])[ordinary], atol=1e-3)
+    np.testing.assert_allclose(model.loglik(params), case["loglik"], atol=1e-7, rtol=0)
     scores = posterior_at(model, params, draws=2).efficiency()["mean"]
-    np.testing.assert_allclose(scores[ordinary], np.array(case["efficiency"])[ordinary], atol=1e-3)
+    np.testing.assert_allclose(scores, case["efficiency"], atol=1e-7, rtol=0)
 
 
 def test_its_parameter_is_labelled_has_a_prior_and_is_estimated(model):

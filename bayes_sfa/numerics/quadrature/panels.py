@@ -77,6 +77,8 @@ def _scan(lanes: Work, start: float, end: float, family: int, monotone: int, fou
             x_low, x_high = b.x_base[i] + by_s[0] + by_t[0], b.x_base[i] + by_s[1] + by_t[1]
             squares = _least_square(b.w[i], b.w[i + 1]) + _least_square(z_low, z_high) + min(x_high, 0.0) ** 2
             length = math.sqrt((z_high - z_low) ** 2 + ((x_high - x_low) ** 2 if x_low < _CERTAIN else 0.0))
+            if x_low < _CERTAIN <= x_high:  # a panel ends here, since x is not followed beyond
+                length = max(length, _LONGEST)
             found[term, 0, i] = -squares / 2
             found[term, 1, i] = max(
                 (b.w[i + 1] - b.w[i]) / _WIDEST, length / _LONGEST, abs(b.f[i + 1] - b.f[i]) / _STEEPEST

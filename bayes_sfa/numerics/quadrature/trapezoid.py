@@ -26,7 +26,7 @@ _BEYOND = 1e-23  # the most mass that lies further out
 _FINEST = 0.02
 _FEW = 3  # rows on the careful route cost about what a halving does
 _HALVINGS = 2
-_SPAN = 5.0  # about how many times larger the second measure of the error is than the first
+_SPAN = 3.5  # about how many times larger the second measure of the error is than the first
 
 #: The steps in w on the left and the right, and the w around which one gives way to the other.
 Rule = tuple[float, float, float]
@@ -94,7 +94,8 @@ def _may_rise_again(lanes: Work, direction: int, w: float, least: float) -> bool
     b, found = lanes[0], 0
     for i in range(WIDTH):
         wild = (b.over_a[i] > 1.25) | (abs(b.x_score[i]) + abs(b.x_noise[i]) > 2.5) | (b.sums[F, i] < 1e-5)
-        found += wild & (0.1 * pdf(max(direction * w, direction * b.t[i], 0.0)) > least * b.sums[F, i])
+        gain = 0.1 + 0.01 * (b.x_score[i] ** 2 + b.x_noise[i] ** 2)  # the correlations' partials magnify what is lost
+        found += wild & (gain * pdf(max(direction * w, direction * b.t[i], 0.0)) > least * b.sums[F, i])
     return found > 0
 
 

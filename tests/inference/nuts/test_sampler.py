@@ -111,7 +111,20 @@ def test_a_prior_without_mass_at_zero_gives_the_references_posterior_away_from_z
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"priors": BOUNDED_PRIORS}, {"noise": "x1", "kind": "cost"}, {"endogeneity": "none"}, {"treatment": None}],
+    [
+        {},
+        {"priors": BOUNDED_PRIORS},
+        {"noise": "x1", "kind": "cost"},
+        {"endogeneity": "none"},
+        {"treatment": None},
+        {"law": "truncated_normal", "inefficiency_mean": "x2 + d", "kind": "cost"},
+        {
+            "law": "truncated_normal",
+            "dependence": "monotone",
+            "priors": {"sigma_v": BOUNDED_PRIORS["sigma_v"], "mu[Intercept]": sfa.Prior("HalfNormal")},
+        },
+        {"dependence": "monotone", "tails": "heavy", "regimes": True, "noise": "x1"},
+    ],
 )
 def test_the_density_is_likelihood_times_prior_times_the_jacobian_and_has_that_gradient(farms, options):
     model = sfa.Frontier(data=farms, **PAPER | options)
@@ -131,9 +144,7 @@ def test_the_density_is_likelihood_times_prior_times_the_jacobian_and_has_that_g
         value, at = density(position), theta(position[None])[0]
         np.testing.assert_allclose(gradient, slopes, atol=2e-4, rtol=1e-4)
         jacobian = (theta(position + steps) - theta(position - steps))[:, free] / 2e-5
-        gaps.append(
-            value - sfa.loglik(**arrays.rows(at)).sum() - priors.log_density(at) - np.linalg.slogdet(jacobian)[1]
-        )
+        gaps.append(value - arrays.row_loglik(at).sum() - priors.log_density(at) - np.linalg.slogdet(jacobian)[1])
     assert np.ptp(gaps) < 1e-3
 
 
