@@ -94,8 +94,7 @@ def _may_rise_again(lanes: Work, direction: int, w: float, least: float) -> bool
     b, found = lanes[0], 0
     for i in range(WIDTH):
         wild = (b.over_a[i] > 1.25) | (abs(b.x_score[i]) + abs(b.x_noise[i]) > 2.5) | (b.sums[F, i] < 1e-5)
-        gain = 0.1 + 0.01 * (b.x_score[i] ** 2 + b.x_noise[i] ** 2)  # the correlations' partials magnify what is lost
-        found += wild & (gain * pdf(max(direction * w, direction * b.t[i], 0.0)) > least * b.sums[F, i])
+        found += wild & (0.1 * pdf(max(direction * w, direction * b.t[i], 0.0)) > least * b.sums[F, i])
     return found > 0
 
 
@@ -155,6 +154,7 @@ def integrate_block(lanes: Work, count: int, task: Task) -> None:
         failed = 0
         for i in range(count):
             error = math.sqrt(sums[ERROR, i] ** 2 + (sums[ERROR_MOMENT, i] / _SPAN) ** 2) / (2 * math.pi * parts)
+            error *= max(1.0, (b.x_score[i] ** 2 + b.x_noise[i] ** 2) / 50)  # the correlations' partials magnify it
             trusted = max(error, _BEYOND) < tolerance * sums[F, i]
             b.shift[i], failed = -math.log(2) * halving if trusted else math.nan, failed + (not trusted)
         if failed <= _FEW:
