@@ -19,11 +19,13 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import Error, check_choice, check_count, suggestion
 from bayes_sfa.inference.mle import boundary
-from bayes_sfa.inference.mle.optimize import Optimum, maximize, no_inefficiency
+from bayes_sfa.inference.mle.nesting import added_by, correlations, no_inefficiency
+from bayes_sfa.inference.mle.optimize import Optimum, maximize
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.mle.restrictions import parse_restrictions, wald_statistic
 from bayes_sfa.inference.starts import Starts
 from bayes_sfa.model.description import Model
+from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.simulation import generator, simulate_arrays
 from bayes_sfa.numerics.types import Floats, Mask
 from bayes_sfa.parallel import map_tasks
@@ -75,35 +77,40 @@ def _correlation(name: str, fit: Point, method: str = "lr") -> HypothesisTest:
     design.require_treatment("correlations to test")
     if not at.free[place]:
         raise Error(f'This model holds {name} at zero. To test it, fit one with endogeneity="both" or "{error}".')
-    null = boundary.restricted(fit.model.arrays, at.free, best, place)
+    places = np.flatnonzero(correlations(at, name)).tolist()
+    null = boundary.restricted(fit.model.arrays, at.free, best, *places)
     remarks = _cautions(fit) + _null_remark(best, null)
     if method == "lr":
         statistic = boundary.likelihood_ratio(best, null)
     else:
-        score = boundary.standardised_score(fit.model.arrays, at.free, null.theta, place, fit.model.arms)
-        statistic = score**2
-        if place == at.rho_u and score < 0 and boundary.chi_square(statistic, 1).pvalue < _LEVEL:
+        scores = boundary.standardised_scores(fit.model.arrays, at.free, null.theta, places, fit.model.arms)
+        statistic = float(scores @ scores)
+        if at.even and place == at.rho_u and scores[0] < 0 and boundary.chi_square(statistic, 1).pvalue < _LEVEL:
             remarks.append("But the score is negative, which no rho_u explains: doubt the model's form instead.")
     if place == at.rho_u and null.theta[at.sigma_u] == 0:
         remarks.append("With rho_u = 0 the fit finds no inefficiency, and the test's theory needs some.")
-    degrees = (0, 1) if (place, method) == (at.rho_u, "lr") else (1,)
+    degrees = _degrees(at, places) if method == "lr" else (len(places),)
     findings = f"selection is related to {error}", f"the data do not show that selection is related to {error}"
-    return _chi_square(f"{_METHODS[method]} of {name} = 0", statistic, degrees, findings, remarks)
+    title = f"{_METHODS[method]} of {' = '.join(at.index[places])} = 0"
+    return _chi_square(title, statistic, degrees, findings, remarks)
+
+
+def _degrees(at: Layout, places: list[int]) -> tuple[int, ...]:
+    """Each correlation adds a degree of freedom; but rho_u, where zero is its boundary, only in half of all samples."""
+    return (len(places) - 1, len(places)) if at.even and at.rho_u in places else (len(places),)
 
 
 def _exogeneity(fit: Point) -> HypothesisTest:
     design, at = fit.design, fit.layout
     design.require_treatment("correlations to test")
-    places = [place for place in (at.rho_u, at.rho_v) if at.free[place]]
+    places = np.flatnonzero(at.free & correlations(at, "rho_u", "rho_v")).tolist()
     if not places:
         raise Error('This model assumes exogeneity. To test it, fit one with endogeneity="both".')
     null = boundary.restricted(fit.model.arrays, at.free, fit.optimum, *places)
-    # rho_v adds one degree of freedom; rho_u, on its boundary, adds one in half of all samples.
-    degrees = (len(places) - 1, len(places)) if at.rho_u in places else (1,)
     title = f"Likelihood-ratio test of exogeneity, {' = '.join(at.labels[place] for place in places)} = 0"
     findings = "the treatment is endogenous", "the data do not show that the treatment is endogenous"
     remarks = _cautions(fit) + _null_remark(fit.optimum, null)
-    return _chi_square(title, boundary.likelihood_ratio(fit.optimum, null), degrees, findings, remarks)
+    return _chi_square(title, boundary.likelihood_ratio(fit.optimum, null), _degrees(at, places), findings, remarks)
 
 
 def _null_remark(best: Optimum, null: Optimum) -> list[str]:
@@ -128,9 +135,18 @@ def _inefficiency(
     skewness = Starts(arrays).skewness
     side = "the wrong sign" if skewness > 0 else "the sign that inefficiency gives"
     remarks = [f"The least-squares residuals have skewness {arrays.sign * skewness:.3f}, {side}."]
+    if "mu" in at.blocks:
+        remarks.append("Inefficiency with mu far above zero has no skew, and would pass for noise.")
+    normal = not (at.free[at.rho_v] or len(arrays.noise) or added_by(at, "tails", "regimes").any())  # under the null
     if method == "skewness":
-        if at.free[at.rho_v] or len(arrays.noise):
-            remarks.append("The test assumes normal residuals, which noise= or an endogenous treatment may upset.")
+        if added_by(at, "tails").any():
+            raise Error(
+                'The skewness test needs normal noise, and under tails="heavy" a few outliers would decide it. Use '
+                'method="lr".'
+            )
+        if not normal:
+            cause = "regimes=True" if added_by(at, "regimes").any() else "noise="
+            remarks.append(f"The test assumes normal residuals, which {cause} or an endogenous treatment may upset.")
         standardised = skewness * math.sqrt(len(arrays.outcome) / 6)
         pvalue, points = float(special.ndtr(standardised)), {a: arrays.sign * special.ndtri(a) for a in _LEVELS}
         title, verdict = "Skewness test of no inefficiency", _verdict(pvalue, findings, remarks + _cautions(fit, False))
@@ -139,9 +155,9 @@ def _inefficiency(
     title, fewer = "Likelihood-ratio test of no inefficiency", no_inefficiency(arrays, at.free)
     null = maximize(arrays, fewer)
     statistic, remarks = boundary.likelihood_ratio(fit.optimum, null), remarks + _cautions(fit, False)
-    if at.free.sum() - fewer.sum() == 1 and not at.free[at.rho_v] and not len(arrays.noise):
+    if at.free.sum() - fewer.sum() == 1 and normal:
         return _chi_square(title, statistic, (0, 1), findings, remarks)
-    # Under the null, delta and rho_u are not identified, and no chi-square mixture holds.
+    # Under the null, delta, mu and rho_u are not identified, and no chi-square mixture holds.
     seeds = generator(random_seed).integers(2**63, size=draws).tolist()
     replicate = partial(_simulated_ratio, fit.model, null.theta, fit.starts)
     progress = "Simulating the null" if progressbar else None
@@ -197,6 +213,11 @@ def _wald(
         raise Error(f"A Wald test cannot involve {label} ({note}). Use intervals() instead.")
     for row, value in zip(matrix, values, strict=True):
         names = list(params.index[row != 0])
+        if names in (["outlier_share"], ["outlier_scale"]) and value / row.sum() == (names == ["outlier_scale"]):
+            raise Error(
+                "Without outliers their share or their scale is not identified, so a Wald test fails. Compare the fit "
+                'with one under tails="normal".'
+            )
         if value == 0 and len(names) == 1 and fit.layout.lower[fit.layout.labels.index(names[0])] == 0:
             raise Error(f'Zero is the boundary of {names[0]}, where Wald tests fail. Use "rho_u" or "inefficiency".')
     root = matrix[:, used] @ fit.root[fit.layout.free][used]

@@ -75,11 +75,11 @@ def prior_weights(old: Priors, new: Priors, theta: Floats) -> Weights | None:
     draws, ceiling, place = theta.reshape(-1, theta.shape[-1]), math.inf, old.layout.rho_u
     if old.free[place]:
         held, along = draws.copy(), np.tile(draws[0], (len(_LEVELS) + 1, 1))
-        held[:, place] = new.slab.distribution.median()
+        held[:, place] = new.slab.distribution.ppf(0.6)  # not a symmetric prior's median of zero
         along[:, place] = np.r_[0 if new.rho_u_zero else held[0, place], new.slab.distribution.ppf(_LEVELS)]
         with np.errstate(invalid="ignore"):
             if np.ptp(log_ratios(held)) < 1e-9:  # only rho_u's prior has changed, so the largest ratio can be found
-                ceiling = float(log_ratios(along).max())
+                ceiling = float(np.nanmax(log_ratios(along)))
     return smooth_weights(log_ratios(draws), ceiling)
 
 
@@ -89,7 +89,7 @@ def prior_components(priors: Priors, theta: Floats) -> dict[str, Floats]:
     blocks = np.array([entry.name for entry in priors.layout.entries])
     for block in dict.fromkeys(blocks[priors.free]):
         components[str(block)] = shares[..., blocks == block].sum(axis=-1)
-    if "rho_u" in components:
+    if "rho_u" in components and priors.layout.even:
         # Scale the slab alone. Taking off its mean log-density keeps it normalised, to first order, so that the
         # probability of zero stays as stated.
         slab, rho_u = priors.slab.distribution, theta[..., priors.layout.rho_u]
@@ -111,8 +111,8 @@ def power_sensitivity(draws: Floats, component: Floats) -> Floats:
 
 
 def slab_evidence(old: Prior, new: Prior, rho_u: Floats) -> float:
-    """The marginal likelihood of rho_u > 0 under the slab `new`, over that under `old`. NaN if draws cannot tell."""
-    away = rho_u[rho_u > 0]
+    """The marginal likelihood away from zero under the slab `new`, over that under `old`. NaN if draws cannot tell."""
+    away = rho_u[rho_u != 0]
     if new == old:
         return 1.0
     if new.bounds[0] < old.bounds[0] or new.bounds[1] > old.bounds[1]:

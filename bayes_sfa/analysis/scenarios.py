@@ -15,6 +15,8 @@ from bayes_sfa.errors import Error
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.sampling import Sampled, sample
 from bayes_sfa.model.description import Model
+from bayes_sfa.model.prior_defaults import residual_sd
+from bayes_sfa.model.prior_distributions import Prior
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.parallel import map_tasks
@@ -22,6 +24,17 @@ from bayes_sfa.parallel import map_tasks
 ZERO = "P(rho_u = 0)"
 LIKELIHOOD = "likelihood"
 POWERS = 0.8, 1.25
+#: Alternatives to a default Beta or Gamma prior, each by the factors on its parameters.
+_TILTS: dict[str, dict[str, dict[str, float]]] = {
+    "rho_u": {"rho_u nearer zero": {"alpha": 2, "beta": 2}, "rho_u further out": {"alpha": 2 / 3, "beta": 2 / 3}},
+    "outlier_share": {"fewer outliers": {"beta": 2}, "more outliers": {"beta": 0.5}},
+    "outlier_scale": {"milder outliers": {"beta": 2}, "wilder outliers": {"beta": 0.5}},
+    "sigma_v_treated": {"less noise for the treated": {"beta": 1.5}, "more noise for the treated": {"beta": 2 / 3}},
+    "rho_v_treated": {
+        "rho_v_treated nearer zero": {"alpha": 2, "beta": 2},
+        "rho_v_treated further out": {"alpha": 0.5, "beta": 0.5},
+    },
+}
 
 
 #: The quantities that a posterior's conclusions are about, each with shape (chain, draw).
@@ -46,10 +59,10 @@ def quantities_of(fit: Draws) -> Quantities:
     """Compute the quantities at each draw."""
     at, effects = fit.layout, effect_values(fit, find_groups(fit.model))
     quantities = {name: values.reshape(fit.theta.shape[:2]) for name, values in effects.items()}
-    if at.free[at.rho_v]:
-        quantities["rho_v"] = fit.theta[..., at.rho_v]
-    if at.free[at.rho_u]:
-        quantities[ZERO] = (fit.theta[..., at.rho_u] == 0).astype(float)
+    for name in ("rho_v", "rho_v_treated", "rho_u"):
+        if name in at.variables:
+            values = fit.theta[..., at.scalars[name]]
+            quantities |= {ZERO: (values == 0).astype(float)} if name == "rho_u" and at.even else {name: values}
     return quantities
 
 
@@ -99,21 +112,44 @@ def power_scenarios(fit: Sampled, quantities: Quantities, prob: float) -> Iterat
             yield Scenario(name, block, sensitivity=sensitivity, **_reweighted(fit, quantities, priors, prob, weights))
 
 
-def default_alternatives(priors: Priors) -> dict[str, dict[str, float | None]]:
+def default_alternatives(model: Model) -> dict[str, dict[str, Any]]:
     """Half and twice the prior's typical inefficiency, three-to-one odds for and against rho_u = 0, and the defaults.
 
     A small change of a tight prior cannot show what the data would say without it, hence the last.
     """
+    priors = model.priors
     median = priors.median_efficiency
     medians = {round(min(max(median**power, 0.01), 0.99), 2) for power in (2, 0.5)}
-    alternatives: dict[str, dict[str, float | None]] = {
+    alternatives: dict[str, dict[str, Any]] = {
         f"median efficiency {value:g}": {"median_efficiency": value} for value in sorted(medians)
     }
     if priors.rho_u_zero:
         alternatives |= {f"rho_u_zero {value:g}": {"rho_u_zero": value} for value in (0.25, 0.75)}
+    alternatives |= {name: {key: prior} for name, key, prior in _for_variants(model) if prior != _own(priors, key)}
     if isinstance(priors.stated, dict) and (stated := [key for key in priors.stated if key != "rho_u_zero"]):
         alternatives["the default priors"] = dict.fromkeys(stated)
     return alternatives
+
+
+def _own(priors: Priors, label: str) -> Prior | None:
+    return priors.own[priors.labels.index(label)]
+
+
+def _for_variants(model: Model) -> Iterator[tuple[str, str, Prior]]:
+    """A name, a key and a prior on each side of the default, for the parameters that the paper's model lacks."""
+    at, spread = model.layout, residual_sd(model.arrays)
+    if block := at.blocks.get("mu"):
+        default = at.parameters["mu"].prior(model.arrays.terms[block], model.arrays)
+        label, sigma = at.labels[block.start], float(np.linalg.norm(default.factor[0]))
+        for word, side in (("lower", -1), ("higher", 1)):
+            yield f"a {word} mu", label, Prior("Normal", mu=default.mean[0] + 0.75 * side * spread, sigma=sigma)
+    for name, changes in _TILTS.items():
+        # A stated scale is that where the determinants are 0, which may be far from the data.
+        if name in at.variables and not (name == "rho_u" and at.even) and not (at.terms["kappa"] and "sigma" in name):
+            default = at.parameters[name].prior(spread)
+            for words, factors in changes.items():
+                tilted: dict[str, float] = {key: value * factors.get(key, 1) for key, value in default.params.items()}
+                yield words, name, Prior(default.family, **tilted)
 
 
 def _changed(model: Model, name: object, changes: object) -> Model:

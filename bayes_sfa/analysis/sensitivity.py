@@ -23,7 +23,7 @@ from bayes_sfa.text import listing
 #: posterior mean by this many standard deviations. For a normal posterior the two are about the same.
 SENSITIVITY, SHIFT = 0.05, 0.3
 #: It matters only if a reader would also notice it. That takes 0.01 in a log or in efficiency, and 5% of an effect.
-_NOTICED, _LEAST, _SHARE = {"rho_v": 0.05, ZERO: 0.15}, 0.01, 0.05
+_NOTICED, _LEAST, _SHARE = {"rho_v": 0.05, "rho_v_treated": 0.05, "rho_u": 0.05, ZERO: 0.15}, 0.01, 0.05
 #: Between the two powers, an interval's width changes by this factor if the prior is two thirds of the information.
 _WIDER = 1.15
 #: From the gap between the two powers to a doubling of the prior's weight.
@@ -31,6 +31,7 @@ _DOUBLING = math.log(2) / math.log(POWERS[1] / POWERS[0])
 
 BASELINE = "baseline"
 _SLABS = [Prior("Uniform"), *(Prior("Beta", alpha=a, beta=b) for a, b in ((1, 3), (2, 2), (3, 1)))]
+_SIGNED_SLABS = [Prior("Uniform", lower=-1), *(Prior("Beta", alpha=a, beta=a, lower=-1) for a in (3, 8))]
 _WORDS = {
     "output": "the effect on output",
     "frontier": "the frontier shift",
@@ -48,7 +49,7 @@ class Sensitivity:
     Attributes
     ----------
     zero_curve
-        P(rho_u = 0) by its prior probability (rows) and by the slab (columns). None for a model with no mass at zero.
+        P(rho_u = 0) by its prior probability (rows) and by the slab (columns). None if zero is not weighed.
     """
 
     _table: pd.DataFrame
@@ -165,11 +166,12 @@ def _row(quantity: str, scenario: Scenario, tried: list[Scenario], unit: float, 
 def _zero_curve(fit: Sampled) -> pd.DataFrame | None:
     """Exact in the prior probability, through the odds. A slab that the draws cannot reach is left out."""
     priors = fit.model.priors
-    if priors.rho_u_zero == 0:
+    if not fit.layout.free[fit.layout.rho_u] or (mass := zero_mass(fit)).prior == 0:
         return None
     prior = np.linspace(0, 1, 101)
-    factor, rho_u = zero_mass(fit).bayes_factor, fit.theta[..., fit.layout.rho_u]
-    evidence = {str(slab): slab_evidence(priors.slab, slab, rho_u) for slab in [priors.slab, *_SLABS]}
+    factor, rho_u = mass.bayes_factor, fit.theta[..., fit.layout.rho_u]
+    slabs = [priors.slab, *(_SLABS if fit.layout.even else _SIGNED_SLABS)]
+    evidence = {str(slab): slab_evidence(priors.slab, slab, rho_u) for slab in slabs}
     curves = {slab: factor * prior / (factor * prior + e * (1 - prior)) for slab, e in evidence.items() if e > 0}
     return pd.DataFrame(curves, index=pd.Index(prior.round(2), name="prior"))
 
@@ -185,7 +187,7 @@ def prior_sensitivity(
         raise Error("alternatives= must map names to priors, as in {'optimistic': {'median_efficiency': 0.9}}.")
     if len(fit.values) < 100:
         raise Error("Prior sensitivity reweights the draws, and needs at least 100. Sample again with more draws=.")
-    alternatives = scenarios.default_alternatives(priors) if alternatives is None else alternatives
+    alternatives = scenarios.default_alternatives(fit.model) if alternatives is None else alternatives
     quantities = scenarios.quantities_of(fit)
     baseline = Scenario(BASELINE, "", BASELINE, scenarios.estimates_of(fit, quantities, priors, prob))
     tried = [

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 from itertools import count, islice
 
@@ -12,6 +13,8 @@ from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.numerics.types import Floats
 
 _STRIDES = np.sqrt([2.0, 3.0, 5.0]) % 1  # multiples of these fill the unit cube evenly
+#: Guesses at mu / sigma_u, and at the outliers' share and scale.
+_LOCATIONS, _OUTLIERS = (0.0, 1.5, -2.0, 0.5, 3.0), ((0.1, 3.0), (0.01, 6.0), (0.35, 2.5), (0.4, 8.0))
 
 
 class Starts:
@@ -44,6 +47,12 @@ class Starts:
             theta[place] = at.entries[place].prior(self.scale).distribution.median()
         return theta
 
+    def under(self, arrays: Arrays) -> "Starts":
+        """The same for another likelihood of the same rows."""
+        other = copy(self)
+        other.arrays, other._probit, other._typical = arrays, self._probit, self._typical
+        return other
+
     def build(self, share: float, rho_u: float = 0.0, rho_v: float = 0.0, delta: Floats | None = None) -> Floats:
         """A whole ``theta`` in which inefficiency has `share` of the variance, and the residuals the right mean."""
         arrays, at = self.arrays, self.arrays.layout
@@ -55,8 +64,8 @@ class Starts:
         sigma_v = self.scale * math.sqrt(1 - share)
         expected = rho_v * sigma_v * eta - arrays.sign * mean * largest * shape
         theta[at.beta] = self._regress(arrays.outcome - expected)
-        theta[[at.sigma_u, at.sigma_v]] = largest * math.exp(np.clip(-exponent.max(), -600, 600)), sigma_v
-        theta[[at.rho_u, at.rho_v]] = rho_u, rho_v
+        theta[[at.sigma_u, at.rho_u]] = largest * math.exp(np.clip(-exponent.max(), -600, 600)), rho_u
+        theta[arms_of(arrays, "sigma_v")], theta[arms_of(arrays, "rho_v")] = sigma_v, rho_v
         return theta
 
     def moments(self) -> Floats:
@@ -70,6 +79,35 @@ class Starts:
 
         The first is the paper's: the `exogenous` frontier and the probit, with the correlations moved off zero.
         """
+        at = self.arrays.layout
+        arms = arms_of(self.arrays, "rho_v")
+        for number, theta in enumerate(self._spread(exogenous)):
+            theta[at.rho_u] *= -1 if self.arrays.law.monotone and number % 2 else 1
+            theta[arms[-1]] = theta[at.rho_v] * (-1 if len(arms) > 1 and number % 3 == 2 else 1)
+            yield self.extended(theta, number)
+
+    def extended(self, theta: Floats, number: int) -> Floats:
+        """Give a ``theta`` that lacks them a guess at the law's location and outliers, keeping the errors' moments."""
+        arrays, at, theta = self.arrays, self.arrays.layout, theta.copy()
+        if "outlier_share" in arrays.law.arguments:
+            places = [at.scalars["outlier_share"], at.scalars["outlier_scale"]]
+            if theta[places[0]] == 0 or (theta[places] == self._typical[places]).all():
+                share, scale = theta[places] = _OUTLIERS[number % len(_OUTLIERS)]
+                theta[arms_of(arrays, "sigma_v")] /= math.sqrt(1 + share * (scale**2 - 1))
+        if "mu" in arrays.law.arguments and number and not theta[block := at.blocks["mu"]].any():
+            before, ratio = arrays.law.family.average("inefficiency", arrays.rows(theta)), _LOCATIONS[number % 5]
+            hazard = float(inverse_mills(np.array([ratio]))[0])
+            variance = 1 - hazard * (ratio + hazard)  # at sigma_u = 1; it is also the mean's slope in mu
+            theta[at.sigma_u] *= math.sqrt(arrays.law.family.moments[1] / variance)
+            wanted = (
+                ratio * np.median(arrays.rows(theta)["sigma_u"]) - self.residuals / variance * (1, 1, 3)[number % 3]
+            )
+            theta[block] = np.linalg.lstsq(arrays.terms[block].T, np.nan_to_num(wanted))[0]
+            after = arrays.law.family.average("inefficiency", arrays.rows(theta))
+            theta[at.beta] += self._regress(arrays.sign * (after - before))
+        return theta
+
+    def _spread(self, exogenous: Floats | None) -> Iterator[Floats]:
         at = self.arrays.layout
         useful = exogenous is not None and exogenous[at.sigma_u] != 0 and not self._is_lopsided(exogenous)
         first = np.array(exogenous) if useful else self.moments()
@@ -101,6 +139,11 @@ class Starts:
 
     def _regress(self, values: Floats) -> Floats:
         return self._solver @ values / self._sizes
+
+
+def arms_of(arrays: Arrays, argument: str) -> list[int]:
+    """The place of a scalar, followed by that of the treated's own if the likelihood has one."""
+    return [each.level for each in arrays.predictors if each.argument == argument and each.level is not None]
 
 
 def starting_values(arrays: Arrays) -> Floats:

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from bayes_sfa.inference.mle.curvature import boundaries
-from bayes_sfa.inference.mle.optimize import Optimum, refine, setting_of, without
+from bayes_sfa.inference.mle.edges import boundaries
+from bayes_sfa.inference.mle.nesting import setting_of, without
+from bayes_sfa.inference.mle.optimize import Optimum, refine
 from bayes_sfa.inference.mle.surface import Surface
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.numerics.types import Floats, Mask
 
-_NODES = 24
+_NODES, _MORE_NODES = 24, 96  # the second for a law with parameters of its own, whose density has more than one scale
 _ROWS = 1000
 
 
@@ -59,18 +60,23 @@ def restricted(arrays: Arrays, free: Mask, optimum: Optimum, *places: int) -> Op
 
 
 def standardised_score(arrays: Arrays, free: Mask, theta: Floats, place: int, arms: Sequence[Arrays]) -> float:
-    """The efficient score in one parameter over its standard deviation, at a maximum over the others.
+    """`standardised_scores` for one parameter."""
+    return float(standardised_scores(arrays, free, theta, [place], arms)[0])
 
-    rho_u enters as its square. At zero that score is half the second derivative in rho_u, which is the modified score
-    of Bottai (2003) and Ekvall and Bottai (2022); elsewhere the statistic is the usual one.
+
+def standardised_scores(arrays: Arrays, free: Mask, theta: Floats, places: list[int], arms: Sequence[Arrays]) -> Floats:
+    """The efficient scores in some parameters, made independent and standard normal, at a maximum over the others.
+
+    A symmetric rho_u enters as its square. At zero that score is half the second derivative in rho_u, which is the
+    modified score of Bottai (2003) and Ekvall and Bottai (2022); elsewhere the statistic is the usual one.
 
     `arms` are the same rows untreated and treated. Without them, the variance is that given the observed treatment.
     """
-    inside = boundaries(arrays, without(free, place), theta)[1]
-    if theta[arrays.layout.sigma_u] == 0 and not boundaries(arrays, free, theta)[1][place]:
-        return 0.0
+    inside = boundaries(arrays, without(free, *places), theta)[1]
+    if theta[arrays.layout.sigma_u] == 0 and not boundaries(arrays, free, theta)[1][places].any():
+        return np.zeros(len(places))
     inside = inside.copy()
-    inside[place] = True
+    inside[places] = True
     with np.errstate(all="ignore"):
         # A runaway delta can give a row an absurd scale in the arm that it did not choose.
         if not arms or not all(np.max(arm.rows(theta)["sigma_u"]) < 1e3 * np.std(arrays.outcome) for arm in arms):
@@ -80,9 +86,10 @@ def standardised_score(arrays: Arrays, free: Mask, theta: Floats, place: int, ar
         gradient, expected = surface(point)[1], expected_information(surface, point, arms)
         values, vectors = np.linalg.eigh(np.nan_to_num(expected))
         # The floor makes a direction without information count for nothing, where rounding would make it count most.
-        contrast = surface.jacobian(point)[place] @ vectors
+        contrast = surface.jacobian(point)[places] @ vectors
         weights = contrast / np.maximum(values, 1e-6)
-        return float(weights @ (vectors.T @ gradient) / np.sqrt(weights @ contrast))
+        variances, axes = np.linalg.eigh(np.nan_to_num(weights @ contrast.T))
+        return axes / np.sqrt(variances) @ axes.T @ weights @ (vectors.T @ gradient)
 
 
 def expected_information(surface: Surface, point: Floats, arms: Sequence[Arrays]) -> Floats:
@@ -102,7 +109,7 @@ def expected_information(surface: Surface, point: Floats, arms: Sequence[Arrays]
 
 def _quadrature(arrays: Arrays, theta: Floats) -> tuple[Arrays, Floats]:
     """Each row repeated over a grid of outcomes, and the grid's log weights with shape (nodes, rows)."""
-    rows = arrays.rows(theta)
-    residuals, log_weights = arrays.law.residual_grid(rows, _NODES, 6.0)
-    nodes = arrays.take(np.tile(np.arange(len(arrays.outcome)), _NODES))
+    rows, count = arrays.rows(theta), _MORE_NODES if arrays.law.parameters else _NODES
+    residuals, log_weights = arrays.law.residual_grid(rows, count, 6.0)
+    nodes = arrays.take(np.tile(np.arange(len(arrays.outcome)), count))
     return replace(nodes, outcome=(arrays.outcome + arrays.sign * (residuals - rows["residual"])).ravel()), log_weights

@@ -1,14 +1,15 @@
 """What the curvature at an optimum says: which parameters are regular, and their covariance."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from bayes_sfa.design.probit import probit_of
 from bayes_sfa.inference.mle.ascent import Peak, information
-from bayes_sfa.inference.mle.optimize import Optimum, without
-from bayes_sfa.inference.mle.surface import LARGEST_LOG, Surface
+from bayes_sfa.inference.mle.edges import ADRIFT, PINNED, boundaries
+from bayes_sfa.inference.mle.nesting import added_by, without
+from bayes_sfa.inference.mle.optimize import Optimum
+from bayes_sfa.inference.mle.surface import Surface
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.numerics.types import Codes, Floats, Mask
@@ -17,7 +18,6 @@ COVARIANCES = ("hessian", "opg", "sandwich", "cluster")
 
 # Information below this is a standard error of 100 residual standard deviations, or of a factor e^100 in a scale.
 _FLAT = 1e-4
-_EDGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -86,35 +86,19 @@ def examine(arrays: Arrays, free: Mask, optimum: Optimum, prior: Priors | None =
         runaway |= inside & ~without(inside, at.sigma_u, at.delta)
     unidentified = np.zeros(len(theta), dtype=bool)
     unidentified[at.gamma] = probit_of(arrays).unidentified
-    runaway &= ~unidentified
-    regular = inside & ~runaway & ~unidentified
+    # At a limit of the truncated normal these move along a ridge, for which the others' errors must still allow.
+    adrift = added_by(at, "location") & bool((ADRIFT | PINNED) & set(flags))
+    if "untruncated" in flags:  # so do the coefficients that make up the frontier's constant
+        constant = np.linalg.lstsq(arrays.frontier.T, np.ones(len(arrays.outcome)))[0]
+        adrift[at.beta] = np.abs(constant) * np.abs(arrays.frontier).max(axis=1) > 1e-6
+        adrift |= runaway
+    runaway &= ~unidentified & ~adrift
+    regular = inside & ~runaway & ~unidentified & ~adrift
     if "overflow" in flags:
         regular = without(regular, at.delta, at.kappa)
     flags = ["not_converged"] * (not optimum.converged) + flags + ["runaway"] * bool(runaway.any())
     directions = vectors[:, ~flat] / np.sqrt(values[~flat])
     return Curvature(tuple(flags), regular, runaway, unidentified, at_bound, surface, point, directions)
-
-
-def boundaries(arrays: Arrays, free: Mask, theta: Floats) -> tuple[list[str], Mask]:
-    """Return the flags of the boundaries that theta lies on, and the parameters that are still free there."""
-    at = arrays.layout
-    with np.errstate(all="ignore"):
-        rows = arrays.rows(theta)
-    no_noise = np.max(rows["sigma_v"]) < _EDGE * np.max(np.abs(rows["residual"]))
-    edges: list[tuple[str, Any, int, Any]] = [
-        ("sigma_u_zero", theta[at.sigma_u] == 0, at.sigma_u, [at.needing("sigma_u")]),
-        ("sigma_v_zero", no_noise, at.sigma_v, [at.needing("sigma_v")]),  # the frontier then rests on a few rows
-        ("rho_u_one", theta[at.rho_u] == 1, at.rho_u, ()),
-        ("rho_v_one", abs(theta[at.rho_v]) > 1 - _EDGE, at.rho_v, ()),
-        ("", theta[at.rho_u] == 0, at.rho_u, ()),
-        *(("overflow", abs(np.log(theta[p] or 1)) > LARGEST_LOG - 1, p, ()) for p in (at.sigma_u, at.sigma_v)),
-    ]
-    flags, inside = [], free
-    for flag, reached, place, lost in edges:
-        if reached and (inside[place] or not free[place]):
-            flags += [flag] * bool(flag and free[place])
-            inside = without(inside, place, *lost)
-    return flags, inside
 
 
 def _is_spike(arrays: Arrays, theta: Floats) -> bool:

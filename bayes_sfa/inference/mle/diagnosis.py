@@ -6,6 +6,8 @@ import numpy as np
 
 from bayes_sfa.design.first_stage import separation_notes
 from bayes_sfa.findings import NOTE, SERIOUS, Finding
+from bayes_sfa.inference.mle.edges import PINNED, boundaries
+from bayes_sfa.inference.mle.nesting import EXTENSIONS, added_by
 from bayes_sfa.inference.mle.optimize import RIVAL, Optimum
 from bayes_sfa.inference.mle.solution import Solution
 from bayes_sfa.inference.starts import Starts
@@ -14,6 +16,49 @@ from bayes_sfa.text import listing
 
 _NEAR_TIE = 0.5
 _FEW_CLUSTERS, _TOO_FEW_CLUSTERS = 30, 10
+_UNBOUNDED = 100.0  # an outlier_scale that makes up for a vanishing sigma_v
+_PERFECT = {
+    "rho_u_limit": ("rho_u", "the selection error alone sets inefficiency"),
+    "rho_v_one": ("rho_v", "noise and selection are the same error"),
+    "rho_v_treated_one": ("rho_v_treated", "the noise of the treated and selection are the same error"),
+}
+#: For each limit of a law: the extension whose parameters it concerns, their mark, and what it means.
+_OF_LAW = {
+    "exponential": (
+        "location",
+        "runs to the exponential limit; value arbitrary",
+        "mu runs to minus infinity and sigma_u to infinity, where the truncated normal becomes an exponential. Their "
+        "values are only where the search stopped, and have no standard errors. The efficiency scores are those of "
+        'that limit. Use law="exponential", with any determinants in inefficiency=, or {sample}.',
+    ),
+    "untruncated": (
+        "location",
+        "not identified: mu is far above 0",
+        "mu is so far above zero that less than one row is cut off. Inefficiency is then normal, and the data cannot "
+        "tell it from noise, nor its mean from the frontier's intercept. The level of efficiency is arbitrary: do "
+        'not report it. Use law="half_normal", or {sample}, in which the prior sets that level.',
+    ),
+    "certain": (
+        "location",
+        "sigma_u runs to 0; no standard error",
+        "sigma_u runs to its boundary of 0, so that the terms of inefficiency_mean= alone set each row's inefficiency. "
+        "The fit is a regression with a kink, and its scores say nothing of a row's own performance. Move those terms "
+        "to inefficiency= or to the frontier, or use {sample}.",
+    ),
+    "no_outliers": (
+        "tails",
+        "no outliers found; not identified",
+        "The fit finds no outliers: outlier_share is 0 or outlier_scale is 1, and either leaves the other without "
+        'meaning or a standard error. The other estimates are those of tails="normal", which will do for these data.',
+    ),
+    "half_outliers": (
+        "tails",
+        "on its boundary of 0.5; Wald inference does not apply",
+        "outlier_share is estimated at its boundary of 0.5: the noise has two widths, and not a few outliers. It has "
+        "no standard error, and the others take it as known. Look for what sets the width and put it in noise=, or use "
+        "{sample}.",
+    ),
+}
 
 
 def diagnose(fit: Solution) -> Iterator[Finding]:
@@ -22,7 +67,7 @@ def diagnose(fit: Solution) -> Iterator[Finding]:
     yield from _other_peaks(fit)
     yield from separation_notes(fit.model.design)
     at, theta = fit.model.layout, fit.optimum.theta
-    if at.free[at.rho_u] and theta[at.rho_u] == 0 and theta[at.sigma_u] > 0:
+    if at.even and at.free[at.rho_u] and theta[at.rho_u] == 0 and theta[at.sigma_u] > 0:
         advice = 'test("rho_u") and intervals("profile")'
         if fit.prior is not None:
             advice = "sample()" + " and its rho_u_zero()" * bool(fit.prior.rho_u_zero)
@@ -66,6 +111,8 @@ def _flags(fit: Solution) -> Iterator[Finding]:
     )
     if "sigma_u_zero" in flags:
         cause = f"{skew}; if this is a {other} frontier, pass kind={other!r}. " if skewness > 0 else ""
+        if "mu" in at.blocks:
+            cause += "That is no proof that there is none: with mu far above zero it would pass for noise. "
         lost = dict.fromkeys(labels[at.needing("sigma_u")], "not identified when sigma_u is 0")
         bounds = f"{profile} and {sample} show" if fit.prior is None else "sample() shows"
         yield Finding(
@@ -76,21 +123,29 @@ def _flags(fit: Solution) -> Iterator[Finding]:
             lost | {"sigma_u": "on its boundary of 0: " + ("wrong skew" if skewness > 0 else "no inefficiency found")},
         )
     elif skewness > 0:
+        outliers = "outlier_share" in at.scalars and "no_outliers" not in flags  # a few of them can set the skew
         yield Finding(
             f"{skew}, so the inefficiency found rests on the model's other assumptions, and not on the residuals' "
             f"shape. If this is a {other} frontier, pass kind={other!r}.",
-            _severity(fit.prior is None),
+            _severity(fit.prior is None and not outliers),
             {"sigma_u": "wrong skew"},
         )
-    if "sigma_v_zero" in flags:
-        lost = dict.fromkeys(labels[at.needing("sigma_v")], "not identified when sigma_v is 0")
-        lost |= dict.fromkeys(labels[at.beta], "set by a few rows; no standard error")
-        yield Finding(
-            "sigma_v runs to its boundary of 0: the fit is a deterministic frontier through a few extreme rows, and "
-            f"counts all noise as inefficiency. Its coefficients have no standard errors. {no_trouble}",
-            SERIOUS,
-            lost | {"sigma_v": "on its boundary of 0"},
+    for name in (name for name in ("sigma_v", "sigma_v_treated") if f"{name}_zero" in flags):
+        lost = dict.fromkeys(labels[at.needing(name)], f"not identified when {name} is 0")
+        lost |= dict.fromkeys(
+            [*labels[at.beta], *labels[added_by(at, "location")]], "set by a few rows; no standard error"
         )
+        whose = f" for the {'un' * (name == 'sigma_v')}treated" * design.specification.regimes
+        meaning = f"the fit is a deterministic frontier{whose} through a few extreme rows, and counts all noise as "
+        meaning += "inefficiency"
+        if "outlier_scale" in at.scalars and fit.optimum.theta[at.scalars["outlier_scale"]] > _UNBOUNDED:
+            meaning = f"outlier_scale grows without bound, and the fit{whose} gives noise to the outliers alone"
+        yield Finding(
+            f"{name} runs to its boundary of 0: {meaning}. Its coefficients have no standard errors. {no_trouble}",
+            SERIOUS,
+            lost | {name: "on its boundary of 0"},
+        )
+    yield from _of_law(fit, sample)
     if "rho_u_one" in flags:
         yield Finding(
             "rho_u is estimated at its boundary of 1, where the selection error alone sets inefficiency. It has no "
@@ -98,14 +153,15 @@ def _flags(fit: Solution) -> Iterator[Finding]:
             SERIOUS,
             {"rho_u": "on its boundary of 1; Wald inference does not apply"},
         )
-    if "rho_v_one" in flags:
-        edge = f"its boundary of {fit.optimum.theta[at.rho_v]:.0f}"
-        yield Finding(
-            f"rho_v runs to {edge}, where noise and selection are the same error. A few rows then pin the fit, and "
-            f"every standard error may be far too small. Weak instruments often cause this. {no_trouble}",
-            SERIOUS,
-            dict.fromkeys(labels, "error may be too small") | {"rho_v": f"on {edge}"},
-        )
+    for flag, (name, meaning) in _PERFECT.items():
+        if flag in flags:
+            edge = f"its boundary of {fit.optimum.theta[at.scalars[name]]:.0f}"
+            yield Finding(
+                f"{name} runs to {edge}, where {meaning}. A few rows then pin the fit, and "
+                f"every standard error may be far too small. Weak instruments often cause this. {no_trouble}",
+                SERIOUS,
+                dict.fromkeys(labels, "error may be too small") | {name: f"on {edge}"},
+            )
     if "prior_bound" in flags:
         text = f"The mode of {_named(fit, curvature.at_bound)} lies on a boundary of the prior's support"
         marks = dict.fromkeys(labels[curvature.at_bound], "on its prior's boundary")
@@ -121,6 +177,15 @@ def _flags(fit: Solution) -> Iterator[Finding]:
             SERIOUS,
             dict.fromkeys(labels[curvature.runaway], "runaway: not identified, value arbitrary"),
         )
+
+
+def _of_law(fit: Solution, sample: str) -> Iterator[Finding]:
+    at, curvature = fit.model.layout, fit.curvature
+    for flag, (extension, mark, text) in _OF_LAW.items():
+        if flag in curvature.flags:
+            concerned = added_by(at, extension) | (extension == "location") & ~curvature.unidentified
+            marks = dict.fromkeys(at.index[concerned & at.free & ~curvature.regular], mark)
+            yield Finding(text.format(sample=sample), _severity(flag != "no_outliers"), marks)
 
 
 def _other_peaks(fit: Solution) -> Iterator[Finding]:
@@ -139,10 +204,15 @@ def _other_peaks(fit: Solution) -> Iterator[Finding]:
             {labels[place]: f"{best.rivals[0].theta[place]:.3g} at a rival optimum"},
         )
     if (higher := fit.higher) is not None:
-        place = _furthest(fit, higher)
+        place, at = _furthest(fit, higher), fit.model.layout
+        kind = "one group has next to no inefficiency"
+        if added_by(at, *EXTENSIONS).any() and (
+            flags := PINNED & set(boundaries(fit.model.arrays, at.free, higher.theta)[0])
+        ):
+            kind = "sigma_u is 0" if "certain" in flags else "there is no noise"
         yield Finding(
             f"These estimates are a local peak. The log-likelihood is higher, {higher.loglik:.2f} against "
-            f"{best.loglik:.2f}, towards a fit in which one group has next to no inefficiency and "
+            f"{best.loglik:.2f}, towards a fit in which {kind} and "
             f"{labels[place]} is {higher.theta[place]:.3g} or beyond. fit_mle(starts=50) searches there.",
             _severity(higher.loglik - best.loglik > RIVAL),
             {labels[place]: "the likelihood is higher far from here"},
@@ -154,7 +224,7 @@ def _furthest(fit: Solution, other: Optimum) -> int:
     at, gaps = fit.model.layout, np.abs(other.theta - fit.optimum.theta)
     sizes = np.concatenate([fit.model.arrays.terms.std(axis=1), np.ones(len(at.scalars))])
     sizes[fit.curvature.unidentified] = 0.0
-    sizes[np.r_[at.beta, at.sigma_u, at.sigma_v]] /= fit.curvature.surface.scale
+    sizes[at.scales | [entry.name in ("beta", "mu") for entry in at.entries]] /= fit.curvature.surface.scale
     return int(np.argmax(gaps * sizes))
 
 

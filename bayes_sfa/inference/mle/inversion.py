@@ -11,7 +11,8 @@ from scipy import optimize, special
 from bayes_sfa.design.probit import probit_of
 from bayes_sfa.inference.mle.boundary import standardised_score
 from bayes_sfa.inference.mle.curvature import examine
-from bayes_sfa.inference.mle.optimize import Optimum, maximize, no_inefficiency, refine, without
+from bayes_sfa.inference.mle.nesting import added_by, no_inefficiency, without
+from bayes_sfa.inference.mle.optimize import Optimum, maximize, refine
 from bayes_sfa.inference.mle.surface import search_limits
 from bayes_sfa.inference.starts import Starts
 from bayes_sfa.model.arrays import Arrays
@@ -60,7 +61,8 @@ class Inversion:
         if place in at.gamma.start + np.flatnonzero(probit_of(self.arrays).unidentified):
             return Interval(*whole)
         # Where the information vanishes, the score statistic is a ratio of two rounding errors.
-        if self.method == "score" and self.runaway[place]:
+        lost = added_by(at, "location", "tails")[place] and np.isnan(self.std_errors[place])
+        if self.method == "score" and (self.runaway[place] or lost):
             return replace(self, method="profile")(place)._replace(profiled=True)
         walk = _Walk(self, place)
         null = maximize(self.arrays, no_inefficiency(self.arrays, self.free))
@@ -97,7 +99,8 @@ class _Walk:
         self.unit, self.centre = 1.0, math.log(self.guesses.scale) if self.logged else 0.0
         if place < len(task.arrays.terms):
             column = task.arrays.terms[place]
-            self.unit = (self.guesses.scale if place < self.at.beta.stop else 1.0) / (np.std(column) or 1.0)
+            in_outcome = self.at.entries[place].name in ("beta", "mu")
+            self.unit = (self.guesses.scale if in_outcome else 1.0) / (np.std(column) or 1.0)
         error = task.std_errors[place] / (estimate if self.logged and estimate else 1.0)
         self.error = float(error) if np.isfinite(error) else self.unit / 4
         self.trail: list[Floats] = []  # the fits so far that the test accepts
@@ -157,9 +160,11 @@ class _Walk:
         return bool(examine(task.arrays, task.free, peak).runaway[self.place])
 
     def _is_plateau(self, peak: Optimum, position: float) -> bool:
-        """Whether the likelihood has hardly fallen from a peak. The test of rho_u is made to allow for that."""
+        """Whether the likelihood has hardly fallen from a peak. The test of a symmetric rho_u allows for that."""
         height = self.heights[min(self.heights, key=lambda tried: abs(tried - position))]
-        return self.place != self.at.rho_u and 2 * (peak.loglik - height) < _PLATEAU * self.critical
+        return (
+            not (self.at.even and self.place == self.at.rho_u) and 2 * (peak.loglik - height) < _PLATEAU * self.critical
+        )
 
     def _crossing(self, inside: float, far: float, side: int) -> float | None:
         known: dict[float, float] = {}
@@ -173,7 +178,7 @@ class _Walk:
             return inside
         # A score statistic falls again far from the estimate, so a long stride could pass over its rejections.
         first, growth = (0.6, 1.4) if self.task.method == "score" else (1.1, 2.0)
-        longest = 0.05 if self.task.method == "score" and math.isfinite(self.walls[0]) else math.inf
+        longest = 0.05 if self.task.method == "score" and math.isfinite(self.walls[1]) else math.inf
         step = first * math.sqrt(self.critical) * self.error
         while side * (far - inside) > 0:
             step = min(step, longest)
@@ -189,10 +194,11 @@ class _Walk:
         starts = [*self._onwards(position), self.trail[-1]]
         starts += [anchor.theta for anchor in self.anchors if anchor.theta is not self.trail[-1]]
         fit = refine(task.arrays, self.others, map(self._usable, starts), held=self._held(position))
+        root = math.sqrt(max(2 * (task.optimum.loglik - fit.loglik), 0.0))
         if task.method == "score":
-            root = abs(standardised_score(task.arrays, task.free, fit.theta, self.place, task.arms))
-        else:
-            root = math.sqrt(max(2 * (task.optimum.loglik - fit.loglik), 0.0))
+            # Along these parameters' ridges a score can stay small for ever, however far the likelihood has fallen.
+            least = root / 2 if added_by(self.at, "location", "tails").any() else 0.0
+            root = max(abs(standardised_score(task.arrays, task.free, fit.theta, self.place, task.arms)), least)
         if not math.isfinite(root):
             raise FloatingPointError
         self.highest, self.heights[position] = max(self.highest, fit.loglik), fit.loglik
@@ -226,8 +232,9 @@ class _Walk:
         return [start] if np.isfinite(start).all() else []
 
     def _usable(self, theta: Floats) -> Floats:
-        """A start without inefficiency has no logarithm, so it is given a little."""
-        return theta if theta[self.at.sigma_u] > 0 else self.guesses.build(0.02, 0.5, theta[self.at.rho_v])
+        """A start without inefficiency has no logarithm, so it is given a little. So is one without outliers."""
+        start = theta if theta[self.at.sigma_u] > 0 else self.guesses.build(0.02, 0.5, theta[self.at.rho_v])
+        return self.guesses.extended(start, 0)
 
     def _held(self, position: float) -> Floats:
         held = self.at.null.copy()

@@ -1,7 +1,8 @@
 """The search for the highest point of the likelihood, or of the posterior.
 
 Models are fitted from the smallest outwards: no inefficiency, then no correlation, then each correlation, then both.
-Each answer is a candidate and a start for the models that contain it, so a larger model never fits worse.
+Each is also fitted without its location, its outliers and its regimes, if it has them. Each answer is a candidate and
+a start for the models that contain it, so a larger model never fits worse.
 """
 
 import math
@@ -11,12 +12,13 @@ from itertools import islice
 
 import numpy as np
 
-from bayes_sfa.design.specification import ENDOGENEITY
+from bayes_sfa.inference.mle import nesting
 from bayes_sfa.inference.mle.ascent import Peak, climb, polish
+from bayes_sfa.inference.mle.edges import PINNED, boundaries
+from bayes_sfa.inference.mle.nesting import correlations, no_inefficiency, setting_of, without
 from bayes_sfa.inference.mle.surface import Surface
 from bayes_sfa.inference.starts import Starts
 from bayes_sfa.model.arrays import Arrays
-from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.numerics.types import Floats, Mask
 
@@ -27,6 +29,7 @@ _TIE = 1e-5  # a simpler model wins when it is this close
 _DISTINCT = 0.01
 _FIRST_STARTS, _MORE_STARTS = 3, 6
 _EXPLORED_ROWS = 20_000
+_GUESSES = {"location": 3, "tails": 3, "regimes": 1}  # the starts made from the answer without each extension
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,8 @@ class Optimum:
     """The best point found.
 
     `objective` is the log-likelihood plus any log prior. `rivals` holds the other peaks that are nearly as high, and
-    `nested` the optimum of each smaller setting of ``endogeneity=``, by name.
+    `nested` the optimum of each smaller setting of ``endogeneity=``, by name. `limit` is a degenerate point, a little
+    higher, that was passed over.
     """
 
     theta: Floats
@@ -43,6 +47,7 @@ class Optimum:
     converged: bool
     rivals: tuple["Optimum", ...] = ()
     nested: Mapping[str, "Optimum"] = field(default_factory=dict)
+    limit: "Optimum | None" = None
 
 
 def maximize(
@@ -60,9 +65,9 @@ def maximize(
     prior
         Added to the log-likelihood, for the posterior's mode.
     """
-    held = np.where(free, 0.0, arrays.layout.null if held is None else held)
+    held = np.where(free, arrays.layout.null, arrays.layout.null if held is None else held)
     with np.errstate(all="ignore"):  # trial points may overflow; they come back as -inf
-        return _Search(arrays, held, starts, prior).best(np.asarray(free, dtype=bool))
+        return _Search(arrays, held, starts, prior).best(np.asarray(free, dtype=bool), frozenset())
 
 
 def refine(arrays: Arrays, free: Mask, thetas: Iterable[Floats], *, held: Floats) -> Optimum:
@@ -86,25 +91,6 @@ def higher_limit(arrays: Arrays, free: Mask, optimum: Optimum) -> Optimum | None
         return _optimum(surface, polish(surface, peaks[0]))
 
 
-def without(free: Mask, *places: int | slice | Mask) -> Mask:
-    """Return `free` with some entries held."""
-    fewer = free.copy()
-    for place in places:
-        fewer[place] = False
-    return fewer
-
-
-def no_inefficiency(arrays: Arrays, free: Mask) -> Mask:
-    """The parameters that remain when sigma_u is zero."""
-    return without(free, arrays.layout.sigma_u, arrays.layout.needing("sigma_u"))
-
-
-def setting_of(at: Layout, free: Mask) -> str:
-    """The setting of ``endogeneity=`` that estimates the same correlations as `free`."""
-    estimated = tuple(name for name in ENDOGENEITY["both"] if free[at.scalars[name]])
-    return next(setting for setting, names in ENDOGENEITY.items() if names == estimated)
-
-
 class _Search:
     """The optima of one data set's nested models, each found once."""
 
@@ -114,56 +100,97 @@ class _Search:
         self.sample = None
         if (stride := len(arrays.outcome) // _EXPLORED_ROWS) > 1:
             # Evenly through the sorted residuals: the same rows in any order, and the same skewness as the whole.
-            self.sample = arrays.take(np.argsort(self.guesses.residuals)[stride // 2 :: stride])
-        self.found: dict[bytes, Optimum] = {}
+            self.sample = np.argsort(self.guesses.residuals)[stride // 2 :: stride]
+        self.found: dict[tuple[bytes, frozenset[str]], Optimum] = {}
 
-    def best(self, free: Mask) -> Optimum:
-        if free.tobytes() not in self.found:
-            self.found[free.tobytes()] = self._search(free)
-        return self.found[free.tobytes()]
+    def best(self, free: Mask, removed: frozenset[str]) -> Optimum:
+        """The optimum of the model without the `removed` extensions, whose parameters are not `free`."""
+        if (key := (free.tobytes(), removed)) not in self.found:
+            self.found[key] = self._search(free, removed)
+        return self.found[key]
 
-    def _search(self, free: Mask) -> Optimum:
+    def _search(self, free: Mask, removed: frozenset[str]) -> Optimum:
         at = self.arrays.layout
         # A prior may give the smaller models no mass, or no density, so its mode is sought directly.
-        dropped = [(at.rho_u, at.rho_v), (at.rho_u,), (at.rho_v,)] if self.prior is None else []
-        masks = [mask for places in dropped if (mask := without(free, *places)).sum() < free.sum()]
-        nested = {setting_of(at, mask): self.best(mask) for mask in masks}
-        simpler = list(nested.values())
+        dropped = [("rho_u", "rho_v"), ("rho_u",), ("rho_v",)] if self.prior is None else []
+        masks = [mask for names in dropped if (mask := without(free, correlations(at, *names))).sum() < free.sum()]
+        nested = {setting_of(at, mask): self.best(mask, removed) for mask in masks}
+        plainer = {
+            name: self._without(name, free, removed) for name in nesting.removable(at, free) if self.prior is None
+        }
+        simpler = [*nested.values(), *plainer.values()]
         if free[at.sigma_u] and self.prior is None:
-            simpler.insert(0, self.best(no_inefficiency(self.arrays, free)))
+            simpler.insert(0, self.best(no_inefficiency(self.arrays, free), removed))
         elif free[at.sigma_u] and self.prior is not None and self.prior.bounds[0, at.sigma_u] <= 0:
-            simpler.insert(0, self.best(without(free, at.sigma_u)))
+            simpler.insert(0, self.best(without(free, at.sigma_u), removed))
 
-        surface = Surface(self.arrays, free, self.held, self.prior)
-        peaks = self._explore(surface, free, nested)
+        arrays = self.arrays
+        if self.prior is None:
+            arrays = nesting.plainer(arrays, removed, ~free & (self.held == 0))
+        surface = Surface(arrays, free, self.held, self.prior)
+        peaks = self._explore(surface, free, nested, plainer)
         floor = max([peaks[0].value, *(other.objective for other in simpler)]) - RIVAL
         climbed = [_optimum(surface, polish(surface, peak)) for peak in peaks[:4] if peak.value >= floor]
+        limit = None
+        if plainer and self.starts is None:
+            limit, climbed = _pass_over(arrays, free, simpler, climbed)
         top = max(other.objective for other in simpler + climbed)
         # Taking a simpler model's answer makes a boundary exact; it must not cost a nested model's lead.
-        least = max([top - _TIE, *(other.objective for other in nested.values())])
+        least = max([top - _TIE, *(other.objective for other in [*nested.values(), *plainer.values()])])
         best = next(other for other in simpler + climbed if other.objective >= least)
         rivals: list[Optimum] = []
         for other in sorted(climbed, key=lambda other: -other.objective):
             if other.converged and top - RIVAL < other.objective < [best, *rivals][-1].objective - _DISTINCT:
                 rivals.append(other)
-        return replace(best, rivals=tuple(rivals), nested=nested)
+        return replace(best, rivals=tuple(rivals), nested=nested, limit=limit)
 
-    def _explore(self, surface: Surface, free: Mask, nested: Mapping[str, Optimum]) -> list[Peak]:
-        """Return the distinct peaks that the starts lead to, highest first."""
+    def _without(self, extension: str, free: Mask, removed: frozenset[str]) -> Optimum:
         at = self.arrays.layout
-        inherited = [other.theta for name, other in nested.items() if name != "none" or len(nested) == 1]
-        inherited = [theta for theta in inherited if theta[at.sigma_u] > 0 or not free[at.sigma_u]]
-        spread = self.guesses.spread(nested["none"].theta if nested else None)
+        found = self.best(without(free, nesting.added_by(at, extension)), removed | {extension})
+        return replace(found, theta=nesting.tied(at, found.theta)) if extension == "regimes" else found
+
+    def _explore(
+        self, surface: Surface, free: Mask, nested: Mapping[str, Optimum], plainer: Mapping[str, Optimum]
+    ) -> list[Peak]:
+        """Return the distinct peaks that the starts lead to, highest first."""
+        at, guesses = self.arrays.layout, self.guesses.under(surface.arrays)
+        inherited = [(other.theta, 0) for name, other in nested.items() if name != "none" or len(nested) == 1]
+        inherited += [(other.theta, number) for name, other in plainer.items() for number in range(_GUESSES[name])]
+        usable = [guesses.extended(*each) for each in inherited if each[0][at.sigma_u] > 0 or not free[at.sigma_u]]
+        spread = guesses.spread(nested["none"].theta if nested else None)
         if not free[at.sigma_u] and self.held[at.sigma_u] == 0:  # a regression and a probit, tied at most by rho_v
-            spread = (self.guesses.build(0.0, 0.5, rho_v) for rho_v in ((-0.7, 0.7, 0.0) if free[at.rho_v] else (0.0,)))
-        scout = surface if self.sample is None else Surface(self.sample, free, self.held, self.prior)
-        peaks = _climb_all(scout, [*inherited, *islice(spread, self.starts or _FIRST_STARTS)], [])
+            values = (-0.7, 0.7, 0.0) if free[at.rho_v] else (0.0,)
+            spread = (guesses.extended(guesses.build(0.0, 0.5, rho_v), 0) for rho_v in values)
+        scout = (
+            surface if self.sample is None else Surface(surface.arrays.take(self.sample), free, self.held, self.prior)
+        )
+        if len(scout.arrays.law.kernels) > 1 and self.prior is None:  # a family's part means quadrature
+            scout = scout.narrowed()
+        peaks = _climb_all(scout, [*usable, *islice(spread, self.starts or _FIRST_STARTS)], [])
         if self.starts is None and _disagree(peaks):
             peaks = _climb_all(scout, islice(spread, _MORE_STARTS), peaks)
         if scout is not surface:
             close = [scout.theta(peak.point) for peak in peaks[:3] if peak.value >= peaks[0].value - 5 * RIVAL]
             peaks = _climb_all(surface, close, [])
         return peaks
+
+
+def _pass_over(
+    arrays: Arrays, free: Mask, simpler: list[Optimum], climbed: list[Optimum]
+) -> tuple[Optimum | None, list[Optimum]]:
+    """Set aside a limit in which an error vanishes, if a true peak is nearly as high. Return it, and the rest.
+
+    Beyond the paper's model the likelihood very often gains a little there, by resting on a few rows.
+    """
+    sound = [other for other in climbed if not PINNED & set(boundaries(arrays, free, other.theta)[0])]
+    peaks = [other for other in sound if other.converged]
+    peaks += [other for other in simpler if other.theta[arrays.layout.sigma_u] == 0]
+    height = max((other.objective for other in peaks), default=-math.inf)
+    top = max([*simpler, *climbed], key=lambda other: other.objective)
+    leads = all(height > other.objective - _TIE for other in simpler)
+    if leads and _DISTINCT < top.objective - height < RIVAL and not any(top is other for other in sound):
+        return top, sound
+    return None, climbed
 
 
 def _climb_all(surface: Surface, thetas: Iterable[Floats], peaks: list[Peak]) -> list[Peak]:

@@ -111,7 +111,10 @@ class Point(Solution, Fit):
             rows = arrays.rows(theta)
             # A choice that was unlikely puts the errors that far out.
             reach = _REACH + (np.maximum((1 - 2 * rows["treated"]) * rows["index"], 0) if chose else 0)
-            residuals, log_masses = arrays.law.residual_grid(rows, _NODES, reach, given)
+            nodes = _NODES * (
+                4 if "mu" in rows else 1
+            )  # the grid is finest at the frontier, and mu moves the mass away
+            residuals, log_masses = arrays.law.residual_grid(rows, nodes, reach, given)
             grid = theta[arrays.layout.beta] @ arrays.frontier + arrays.sign * residuals
             masses = special.softmax(log_masses, axis=0)
             means.append((grid * masses).sum(axis=0))

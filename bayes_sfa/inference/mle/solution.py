@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice, check_count, suggestion
 from bayes_sfa.inference.mle.curvature import COVARIANCES, Curvature, examine
+from bayes_sfa.inference.mle.edges import ENDS, LIMITS
 from bayes_sfa.inference.mle.optimize import Optimum, higher_limit, maximize
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.priors import Priors
@@ -44,13 +45,13 @@ class Solution:
 
     @property
     def degenerate(self) -> bool:
-        """Whether the fit is too far from regular for the usual theory. An end of rho_u's range is not."""
-        return bool(set(self.curvature.flags) - {"rho_u_one"})
+        """Whether the fit is too far from regular for the usual theory. A closed end of a range is not."""
+        return bool(set(self.curvature.flags) - ENDS)
 
     @property
     def at_maximum(self) -> bool:
         """Whether the search ended at a peak, and not on its way to a limit that no value of the parameters reaches."""
-        return not set(self.curvature.flags) & {"not_converged", "overflow", "runaway", "sigma_v_zero", "rho_v_one"}
+        return not set(self.curvature.flags) & LIMITS
 
     @property
     def aic(self) -> float:
@@ -117,7 +118,7 @@ class Solution:
                 "The likelihood or the priors are undefined at every starting point. Check the priors against the "
                 "data's units, and the data for values of a wildly different size."
             )
-        higher = higher_limit(arrays, arrays.layout.free, optimum) if prior is None else None
+        higher = (optimum.limit or higher_limit(arrays, arrays.layout.free, optimum)) if prior is None else None
         return cls(model, method, cov, cluster, starts, optimum, higher)
 
 

@@ -4,19 +4,24 @@ Three maps lead from a point to ``theta``. The first straightens the ridge betwe
 a point holds the mean of the outcome, the residual's total scale and the ratio sigma_u / sigma_v. The second undoes
 the whitening of each design matrix, with a scale's logarithm as the intercept of its equation. The third leaves the
 links of the table of parameters.
+
+With a location mu, the ridge is another: sigma_u grows without end, with mu / sigma_u² fixed, towards an exponential
+law. There the first map is left out, and mu is stretched by sigma_u² instead.
 """
 
 import math
 from collections.abc import Iterator
+from copy import copy
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bayes_sfa.design.probit import probit_of
+from bayes_sfa.inference.mle.nesting import added_by
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.priors import Priors
-from bayes_sfa.model.ranges import exp
+from bayes_sfa.model.ranges import Square, exp
 from bayes_sfa.numerics.linear import moment_factor
 from bayes_sfa.numerics.types import Floats, Mask
 
@@ -28,6 +33,8 @@ LARGEST_LOG = 650.0
 
 _LEAST_RHO_U = 1e-5  # the score in rho_u squared at zero is read from here
 _CHUNK = 50_000
+_QUICK_RHO, _QUICK_NOISE = 0.995, 0.02
+_WIDEST = 300.0  # sigma_u on the way to the exponential law, in residual standard deviations
 
 
 class Surface:
@@ -64,6 +71,13 @@ class Surface:
         if bounded[beta].any():
             self.scale = float(np.std(rest)) or 1.0
         basis[:, beta] *= self.scale
+        located = self.free & added_by(at, "location")
+        basis[:, located] *= self.scale
+        self._stretched = np.flatnonzero(located & (prior is None))
+        self._centring = np.zeros(size)  # gives the log of the average row's sigma_u
+        self._centring[at.sigma_u], self._centring[at.delta] = 1.0, arrays.inefficiency.mean(axis=1)
+        noises = [place for place in np.flatnonzero(at.scales & self.free & ~bounded) if at.entries[place].treated_only]
+        basis[noises, at.kappa] = basis[at.sigma_v, at.kappa]
 
         self._basis = np.ascontiguousarray(basis[:, self.free])
         self._offset = np.where(self.free, 0.0, _link(at, held))
@@ -71,13 +85,16 @@ class Surface:
         self.lower, self.upper = (linked / np.diag(basis))[:, self.free]
         #: Where each free parameter's own coordinate lies in a point.
         self.slot = np.cumsum(self.free) - 1
-        self._bent = bool((self.free & ~bounded)[[at.sigma_u, at.sigma_v]].all())
+        self._bent = bool((self.free & ~bounded)[[at.sigma_u, at.sigma_v]].all()) and not located.any()
         self._lift = np.zeros(len(self.lower))
         if self._bent:
             self._lift[: len(beta)] = arrays.sign * self._mean * frontier.mean(axis=1) / self.scale * ~bounded[beta]
             self.upper[self.slot[at.sigma_u]] = -math.log(MARGIN)
         elif self.free[at.sigma_v] and not bounded[at.sigma_v]:
-            self.lower[self.slot[at.sigma_v]] = math.log(MARGIN * self.scale)
+            noises.append(at.sigma_v)
+        self.lower[self.slot[noises]] = math.log(MARGIN * self.scale)
+        if len(self._stretched) and self.free[at.sigma_u]:
+            self.upper[self.slot[at.sigma_u]] = math.log(_WIDEST * self.scale)
         self._u, self._v = int(self.slot[at.sigma_u]), int(self.slot[at.sigma_v])
         self._gradient = np.empty(size)
 
@@ -106,6 +123,7 @@ class Surface:
         """
         linked = _link(self.at, np.clip(theta, *self.limits))
         linked += self._transfer @ np.where(np.isfinite(linked), linked - self._offset, 0.0)
+        linked[self._stretched] /= self._stretch(np.where(self.free, linked, self._offset))
         point = np.linalg.solve(self._basis[self.free], linked[self.free])
         if self._bent:
             log_u, log_v = point[self._u], point[self._v]
@@ -114,9 +132,25 @@ class Surface:
             point[self._v] = np.logaddexp(2 * log_v, 2 * log_u + math.log(self._variance)) / 2
         return np.clip(point, self.lower, self.upper)
 
+    def narrowed(self) -> "Surface":
+        """The same in a box that stops short of perfect correlation and of no noise, where quadrature is slow."""
+        other, at = copy(self), self.at
+        other.lower, other.upper = lower, upper = self.lower.copy(), self.upper.copy()
+        for place, link in at.links:
+            slot, argument = self.slot[place], at.entries[place].argument
+            if self.free[place] and argument in ("rho_u", "rho_v"):
+                upper[slot] = link.forward(_QUICK_RHO)
+                lower[slot] = max(lower[slot], -upper[slot])
+            elif self.free[place] and argument == "sigma_v" and math.isfinite(lower[slot]):
+                lower[slot] = math.log(_QUICK_NOISE * self.scale)
+            elif place == at.sigma_u and self._bent:
+                upper[slot] = -math.log(_QUICK_NOISE)
+        return other
+
     def jacobian(self, point: Floats) -> Floats:
         """The derivative of the linked parameters in the point, with shape (size, free)."""
-        return self._unbend(self._basis.T.copy(), self._forward(point)[1]).T
+        theta, bend = self._forward(point)
+        return self._from_linked(np.eye(len(theta)), theta, bend).T
 
     def scores(self, point: Floats, arrays: Arrays | None = None) -> Iterator[Floats]:
         """Yield the log-likelihood's gradient for each row, or for other rows, in chunks of shape (free, rows)."""
@@ -130,8 +164,11 @@ class Surface:
         """The sum over rows of each score times its transpose."""
         return np.sum([scores @ scores.T for scores in self.scores(point)], axis=0)
 
-    def _forward(self, point: Floats) -> tuple[Floats, tuple[float, float]]:
-        """Return theta, and the bend: sigma_u at the centre of the data, and its share of the variance."""
+    def _stretch(self, linked: Floats) -> float:
+        return 1 + exp(2 * (self._centring @ linked)) / self.scale**2 if len(self._stretched) else 1.0
+
+    def _forward(self, point: Floats) -> tuple[Floats, tuple[float, float, float]]:
+        """Return theta, and the bend: the average row's sigma_u, its share of the variance, and mu's stretch."""
         centre = share = 0.0
         if self._bent:
             log_ratio, log_total = point.item(self._u), point.item(self._v)
@@ -142,24 +179,30 @@ class Surface:
             point[self._u], point[self._v] = log_v + log_ratio, log_v
         theta = self._basis @ point + self._offset
         at = self.at
+        if (stretch := self._stretch(theta)) != 1:
+            theta[self._stretched] *= stretch
         if abs(theta[at.sigma_v]) > LARGEST_LOG or (abs(theta[at.sigma_u]) > LARGEST_LOG and self.free[at.sigma_u]):
             theta[at.sigma_v] = math.nan
         if at.even and self.free[at.rho_u]:
             theta[at.rho_u] = max(theta.item(at.rho_u), _LEAST_RHO_U**2)
         for place, link in at.links:
             theta[place] = link.inverse(theta.item(place))
-        return theta, (centre, share)
+        return theta, (centre, share, stretch)
 
-    def _backward(self, gradient: Floats, theta: Floats, bend: tuple[float, float]) -> Floats:
+    def _backward(self, gradient: Floats, theta: Floats, bend: tuple[float, float, float]) -> Floats:
         """Carry gradients in theta, which lie along the first axis and are overwritten, back to the point."""
         for place, link in self.at.links:
             slope = link.slope(theta.item(place))
             gradient[place] = gradient[place] * slope if slope else 0.0
-        return self._unbend(self._basis.T @ gradient, bend)
+        return self._from_linked(gradient, theta, bend)
 
-    def _unbend(self, gradient: Floats, bend: tuple[float, float]) -> Floats:
+    def _from_linked(self, gradient: Floats, theta: Floats, bend: tuple[float, float, float]) -> Floats:
+        (centre, share, stretch), mu = bend, self._stretched
+        if stretch != 1:
+            gradient += np.multiply.outer(self._centring, 2 * (1 - 1 / stretch) * (theta[mu] @ gradient[mu]))
+            gradient[mu] *= stretch
+        gradient = self._basis.T @ gradient
         if self._bent:
-            centre, share = bend
             by_u = gradient[self._u] + centre * (self._lift @ gradient)
             by_total = by_u + gradient[self._v]
             gradient[self._u], gradient[self._v] = by_u - share * by_total, by_total
@@ -175,7 +218,8 @@ def _link(at: Layout, theta: Floats) -> Floats:
 
 def search_limits(at: Layout, prior: Priors | None = None) -> Floats:
     """The (2, size) bounds of theta: the model's own, narrowed to the prior's support."""
-    margin = MARGIN * np.array([not entry.range.closed and entry.range.upper < np.inf for entry in at.entries])
+    # No link but the square reaches the end of a range. The scales' walls follow the data's units, and are set apart.
+    margin = MARGIN * (~at.scales & [entry.link is not Square for entry in at.entries])
     limits = np.array([at.lower + margin, at.upper - margin])
     if prior is None:
         return limits
