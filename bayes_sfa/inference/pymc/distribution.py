@@ -1,14 +1,14 @@
 """The frontier with a self-selected treatment as a PyMC distribution, for models of your own."""
 
 from collections.abc import Callable, Collection, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.distribution import Continuous, SymbolicRandomVariable, _support_point
-from pymc.distributions.shape_utils import implicit_size_from_params, maybe_resize, rv_size_is_none
-from pymc.logprob.abstract import _logprob
+from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
+from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
 from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
@@ -42,47 +42,55 @@ def rows_in_arm(law: Law, outcome: Any, treated: Any, parameters: Sequence[Any],
     return rows | {name: sign * rows[name] for name in MIRRORED}
 
 
+def _signature(loglik: RowLoglik) -> str:
+    return f"[rng],[size],{','.join(['()'] * (2 + 2 * len(by_arm(loglik.errors))))}->[rng],(2)"
+
+
 class EndogenousFrontierRV(SymbolicRandomVariable):
     """Random draws as a graph of normals, so that they compile on every PyTensor backend."""
 
     name = "endogenous_frontier"
-    _ndim_supp = 1
+    #: It names the law.
+    loglik = RowLoglik()
+    extended_signature = _signature(loglik)
     _print_name = ("EndogenousFrontier", r"\operatorname{EndogenousFrontier}")
-    #: It names the law. A class for each law would not survive pickling, since PyMC finds a log-density by the class.
-    loglik: RowLoglik
 
     @classmethod
-    def rv_op(cls, *parameters: Any, loglik: RowLoglik, size: Any = None, rng: Any = None) -> TensorVariable:
+    def rv_op(cls, *parameters: Any, size: Any = None, rng: Any = None) -> TensorVariable:
         # Fresh inputs, because one variable may fill two places, as `frontier` does for both arms.
         index, sign, *_ = inner = tuple(pt.as_tensor(parameter).type() for parameter in parameters)
-        law, rng, size = loglik.errors, normalize_rng_param(rng), normalize_size_param(size)
+        law, rng, size = cls.loglik.errors, normalize_rng_param(rng), normalize_size_param(size)
         if rv_size_is_none(size):
-            size = normalize_size_param(implicit_size_from_params(*parameters, ndims_params=[0] * len(inner)))
+            size = normalize_size_param(implicit_size_from_params(*parameters, ndims_params=cls.ndims_params))
         next_rng, normals = pm.Normal.dist(size=(law.normals, *size), rng=rng).owner.outputs
         eta, noise, *others = (normals[place] for place in range(law.normals))
         rows = rows_in_arm(law, 0.0, index + eta >= 0, inner, pt.switch)
         noise, inefficiency = law.errors(rows, eta, sign * noise, *others, xp=pt)
         draws = pt.stack([rows["frontier"] + sign * (noise - inefficiency), rows["treated"]], axis=-1)
-        signature = f"[rng],[size],{','.join(['()'] * len(inner))}->[rng],(2)"
-        op = cls(inputs=[rng, size, *inner], outputs=[next_rng, draws], extended_signature=signature)
-        op.loglik = loglik
-        return op(rng, size, *parameters)
+        return cls(inputs=[rng, size, *inner], outputs=[next_rng, draws])(rng, size, *parameters)
 
-    def rebuild_rv(self, *parameters: Any, **options: Any) -> TensorVariable:
-        return self.rv_op(*parameters, loglik=self.loglik, **options)
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        # A pickled copy of a law's class would be unknown to PyMC, which would then use the half-normal's density.
+        return _blank, (self.loglik,), *super().__reduce_ex__(4)[2:]
 
 
-@_logprob.register(EndogenousFrontierRV)
-def _log_density(op: EndogenousFrontierRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
-    [value], loglik = values, op.loglik
-    rows = rows_in_arm(loglik.errors, value[..., 0], value[..., 1], parameters, pt.switch)
-    return maybe_resize(row_loglik(loglik.law, rows, loglik.dependence, loglik.tails), size)
+def _blank(loglik: RowLoglik) -> Any:
+    return object.__new__(_family(loglik).rv_type)
 
 
-@_support_point.register(EndogenousFrontierRV)
-def _likely_pair(op: EndogenousFrontierRV, rv: Any, rng: Any, size: Any, *parameters: Any) -> TensorVariable:
-    rows = rows_in_arm(op.loglik.errors, 0.0, parameters[0] >= 0, parameters, pt.switch)
-    return pt.broadcast_to(pt.stack(pt.broadcast_arrays(rows["frontier"], rows["treated"]), axis=-1), rv.shape)
+def _methods(rv_type: type[EndogenousFrontierRV]) -> dict[str, Any]:
+    """What PyMC registers for a random variable. It calls the two functions plainly, so they must know their law."""
+    loglik = rv_type.loglik
+
+    def logp(value: Any, *parameters: Any) -> TensorVariable:
+        rows = rows_in_arm(loglik.errors, value[..., 0], value[..., 1], parameters, pt.switch)
+        return row_loglik(loglik.law, rows, loglik.dependence, loglik.tails)
+
+    def support_point(rv: Any, size: Any, *parameters: Any) -> TensorVariable:
+        rows = rows_in_arm(loglik.errors, 0.0, parameters[0] >= 0, parameters, pt.switch)
+        return pt.broadcast_to(pt.stack(pt.broadcast_arrays(rows["frontier"], rows["treated"]), axis=-1), rv.shape)
+
+    return {"rv_type": rv_type, "rv_op": rv_type.rv_op, "logp": logp, "support_point": support_point}
 
 
 class EndogenousFrontier(Continuous):
@@ -143,7 +151,7 @@ class EndogenousFrontier(Continuous):
     ...     )
     """
 
-    rv_type, rv_op = EndogenousFrontierRV, EndogenousFrontierRV.rv_op
+    rv_type, rv_op, logp, support_point = _methods(EndogenousFrontierRV).values()
 
     def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
         if observed is not None and not isinstance(observed, Variable):
@@ -186,7 +194,17 @@ class EndogenousFrontier(Continuous):
         untreated = {name: _tensor(given.pop(name)) for name in by_arm(loglik.errors)}
         treated = [_tensor(given.pop(f"{name}_treated", without)) for name, without in untreated.items()]
         parameters = [_tensor(index), _tensor(KINDS[kind]), *untreated.values(), *treated]
-        return super().dist(parameters, loglik=loglik, **given)
+        return super(EndogenousFrontier, _family(loglik)).dist(parameters, **given)
+
+
+@cache
+def _family(loglik: RowLoglik) -> Any:
+    """The distribution of one law, since PyMC looks up a log-density by the class of the random variable."""
+    base: Any = EndogenousFrontierRV
+    if loglik == base.loglik:
+        return EndogenousFrontier
+    rv_type = type(base)(base.__name__, (base,), {"loglik": loglik, "extended_signature": _signature(loglik)})
+    return type(Continuous)("EndogenousFrontier", (EndogenousFrontier,), _methods(rv_type))
 
 
 def _check_names(given: Collection[str], loglik: RowLoglik) -> None:
