@@ -204,7 +204,7 @@ class Frontier(Displayed, Described):
         >>> list(sfa.Frontier("y ~ x1 + d", farms, treatment="d ~ x1 + w1").linear_benchmarks())
         ['estimate', 'std_error', 'lower', 'upper']
         """
-        from bayes_sfa.analysis.linear import linear_benchmarks
+        from bayes_sfa.analysis.benchmarks import linear_benchmarks
 
         return linear_benchmarks(self._model, prob)
 

@@ -115,7 +115,7 @@ def _questions(model):
         "predict": lambda: post.predict(some),
         "predict assigned": lambda: post.predict(some, self_selected=False),
         "predict frontier": lambda: post.predict(some, kind="frontier"),
-        "predictive": lambda: post.posterior_predictive(20).summary(),
+        "predictive": lambda: post.posterior_predictive(20).summary().loc[:"mean efficiency"],  # later rows are new
         "loo": lambda: post.loo()[["elpd"]].head(5),
         "zero": lambda: [post.rho_u_zero().probability, post.rho_u_zero().bayes_factor],
     }

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_sfa.design.specification import ARGUMENTS
 from bayes_sfa.errors import Error, check_choice, check_count, check_probability
 from bayes_sfa.inference.compat import groups_of, quiet_import
 from bayes_sfa.inference.convergence import Convergence, convergence, parameter_summary
@@ -20,6 +21,7 @@ from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.idata import build_idata, foreign_groups, observed_pairs, theta_draws
 from bayes_sfa.inference.ladder import Settings, statistics_of
 from bayes_sfa.inference.mle.optimize import maximize
+from bayes_sfa.model.arrays import every_name
 from bayes_sfa.model.description import Model
 from bayes_sfa.seeds import checked_seed
 from bayes_sfa.version import __version__
@@ -104,7 +106,14 @@ def adopt(model: Model, idata: Any, random_seed: int | None) -> Sampled:
     """Take any draws of the model's PyMC graph as its posterior."""
     model.priors.require_proper("a posterior")
     groups, layout = foreign_groups(idata, {"outcome": observed_pairs(model)}), model.layout
-    if extra := [name for name in layout.parameters if name in groups["posterior"] and name not in layout.variables]:
+    drawn = groups["posterior"]
+    # A block is known by its dimension too, since users have variables of their own called mu.
+    others = [
+        name for name in every_name() if name in drawn and (name not in ARGUMENTS or f"{name}_term" in drawn.dims)
+    ]
+    if extra := [
+        name for name in dict.fromkeys([*layout.parameters, *others]) if name in drawn and name not in layout.variables
+    ]:
         raise Error(
             f"The draws have {', '.join(extra)}, which this model does not estimate. They come from another model."
         )

@@ -10,7 +10,7 @@ from bayes_sfa.design.matrices import Matrices
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.model import predictors
-from bayes_sfa.model.laws import law_of
+from bayes_sfa.model.laws import LAWS, law_named, law_of
 from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.model.parameters import PARAMETERS, VARIANTS, Layout, Parameter
 from bayes_sfa.model.predictors import Predictor, Rows
@@ -81,6 +81,12 @@ def parameters_of(specification: Specification) -> list[Parameter]:
     """The entries of the table that a model has, followed by those of its law."""
     entries = (*PARAMETERS, *VARIANTS, *law_of(specification).parameters)
     return list({each.name: each for each in entries if each.present(specification)}.values())
+
+
+def every_name() -> list[str]:
+    """The parameters that any model may have."""
+    own = (each for name in LAWS for each in law_named(name, tails="heavy").parameters)
+    return list(dict.fromkeys(each.name for each in (*PARAMETERS, *VARIANTS, *own)))
 
 
 def arrays_of(design: Design) -> Arrays:

@@ -131,3 +131,12 @@ def test_a_varied_model_keeps_the_rows_the_determinants_and_the_priors_that_stil
     assert list(varied.design.index) == list(data.index[5:])
     assert varied.design.terms["delta"] == ("d", "z") and "mu" not in varied.design.terms
     assert list(varied.priors.stated) == ["sigma_v"]
+
+
+def test_draws_of_a_larger_model_are_not_taken_for_those_of_a_smaller_one():
+    model = sfa.Frontier(data=world(200), **EVERYTHING)
+    draws = posterior_at(model, TRUTH, draws=4).idata
+    with pytest.raises(
+        sfa.Error, match="The draws have sigma_v_treated, rho_v_treated, mu, outlier_share, outlier_scale"
+    ):
+        model.replace(law="half_normal", inefficiency_mean=None, tails="normal", regimes=False).posterior(draws)

@@ -5,8 +5,8 @@ from functools import partial
 
 import pandas as pd
 
+from bayes_sfa.analysis.benchmarks import linear_benchmarks
 from bayes_sfa.analysis.conclusions import findings_from, names_of, verdict_of
-from bayes_sfa.analysis.linear import linear_benchmarks
 from bayes_sfa.analysis.loo import LEAST_DIFFERENCE
 from bayes_sfa.analysis.robustness import QUANTITIES, Refits
 from bayes_sfa.display import Part, noted, notes_of

@@ -10,7 +10,7 @@ from linearmodels.iv import IV2SLS
 from samples import external_data
 
 import bayes_sfa as sfa
-from bayes_sfa.analysis.linear import linear_benchmarks, linear_gap
+from bayes_sfa.analysis.benchmarks import linear_benchmarks, linear_gap
 
 DATA = survey(1500).assign(ln_land=lambda rows: np.log(rows.land), one=1.0)
 DATA = DATA.assign(joined=np.where(DATA.d, "yes", "no"), land_d=DATA.ln_land * DATA.d, years=3 * DATA.school + 2000)
