@@ -159,6 +159,8 @@ class Estimate(Result[D]):
     ) -> pd.DataFrame:
         """Each row's efficiency, on the data's own index, with the parameters taken as known.
 
+        With ``tails="heavy"``, `prob_outlier` is the row's probability of having the wider noise.
+
         Parameters
         ----------
         given

@@ -94,6 +94,8 @@ class Posterior(Result[D]):
     ) -> pd.DataFrame:
         """Each row's efficiency exp(-U): its `mean`, `sd`, and an interval from `lower` to `upper` for its true value.
 
+        With ``tails="heavy"``, `prob_outlier` is the row's probability of having the wider noise.
+
         Parameters
         ----------
         below

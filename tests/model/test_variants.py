@@ -137,6 +137,6 @@ def test_draws_of_a_larger_model_are_not_taken_for_those_of_a_smaller_one():
     model = sfa.Frontier(data=world(200), **EVERYTHING)
     draws = posterior_at(model, TRUTH, draws=4).idata
     with pytest.raises(
-        sfa.Error, match="The draws have sigma_v_treated, rho_v_treated, mu, outlier_share, outlier_scale"
+        sfa.Error, match="The draws have sigma_v_treated, rho_v_treated, outlier_share, outlier_scale, mu"
     ):
         model.replace(law="half_normal", inefficiency_mean=None, tails="normal", regimes=False).posterior(draws)
