@@ -76,7 +76,7 @@ class Surface:
         self._stretched = np.flatnonzero(located & (prior is None))
         self._centring = np.zeros(size)  # gives the log of the average row's sigma_u
         self._centring[at.sigma_u], self._centring[at.delta] = 1.0, arrays.inefficiency.mean(axis=1)
-        noises = [place for place in np.flatnonzero(at.scales & self.free & ~bounded) if at.entries[place].treated_only]
+        noises = np.flatnonzero(at.scales & self.free & ~bounded & added_by(at, "regimes")).tolist()
         basis[noises, at.kappa] = basis[at.sigma_v, at.kappa]
 
         self._basis = np.ascontiguousarray(basis[:, self.free])
@@ -165,7 +165,7 @@ class Surface:
         return np.sum([scores @ scores.T for scores in self.scores(point)], axis=0)
 
     def _stretch(self, linked: Floats) -> float:
-        return 1 + exp(2 * (self._centring @ linked)) / self.scale**2 if len(self._stretched) else 1.0
+        return 1 + exp(2 * float(self._centring @ linked)) / self.scale**2 if len(self._stretched) else 1.0
 
     def _forward(self, point: Floats) -> tuple[Floats, tuple[float, float, float]]:
         """Return theta, and the bend: the average row's sigma_u, its share of the variance, and mu's stretch."""
