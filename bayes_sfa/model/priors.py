@@ -102,7 +102,7 @@ class Priors:
         for place, prior in enumerate(self.own):
             if prior is not None:
                 out[..., place] = prior.distribution.logpdf(stated[..., place])
-        if self.own[at.rho_u] is not None:
+        if self.own[at.rho_u] is not None and at.even:
             at_zero = math.log(self.rho_u_zero) if self.rho_u_zero else -math.inf
             away = out[..., at.rho_u] + math.log1p(-self.rho_u_zero)
             out[..., at.rho_u] = np.where(theta[..., at.rho_u] == 0, at_zero, away)

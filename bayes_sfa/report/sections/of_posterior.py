@@ -100,7 +100,7 @@ def _sensitivity(fit: Sampled, analysis: Sensitivity | None, failed: bool) -> Se
     page = table[table.index.isin(moved.index) | ((scenarios == BASELINE) & named)]
     page = shown(page[["mean", "lower", "upper", "shift", "method"]]).rename(index=_QUANTITIES, level="quantity")
     note = "Only the changes that matter are listed. A shift is in posterior standard deviations"
-    note += ", or in units of 0.5 for the probability." if analysis.zero_curve is not None else "."
+    note += ", or in units of 0.5 for the probability." if analysis.zero_curve is not None and fit.layout.even else "."
     caption = "How far each change of prior moves each quantity. Those that matter are in bold."
     blocks: list[Block] = [
         "The verdict is at the top of the page." if flagged else analysis.verdict,
