@@ -133,6 +133,8 @@ def _fragile(refits: Refits, name: str, sides: pd.Series, span: str) -> Finding:
 
 def _level(refits: Refits) -> Finding:
     means, span = refits.across("all", "mean_efficiency")["mean"][refits.kept], _span(refits, "mean_efficiency")
+    if len(means) == 1:
+        return Finding(f"Under the one model that is kept, mean efficiency is {span}.", NOTE)
     if means.max() - means.min() <= LEVEL:
         return Finding(f"The kept models agree on mean efficiency to within {LEVEL} (in all, {span}).", NOTE)
     first = means.index[0]

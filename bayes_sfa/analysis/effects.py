@@ -59,10 +59,10 @@ def effect_values(fit: Fit, groups: Groups) -> dict[str, Floats]:
 
 
 def _changes_noise(fit: Fit) -> bool:
-    """Whether the noise's scale, or its correlation with the choice, differs by arm."""
+    """Whether the noise's scale, or its correlation with the choice, may differ by arm."""
     block = fit.block(fit.model, slice(0, len(fit.design.kept)))
     own, other = (block.arguments(switched)(block.theta[:1]) for switched in (False, True))
-    return any((own[name] != other[name]).any() for name in ("sigma_v", "rho_v"))
+    return fit.design.specification.regimes or any((own[x] != other[x]).any() for x in ("sigma_v", "rho_v"))
 
 
 def propensity_scores(fit: Fit) -> Floats:

@@ -140,3 +140,13 @@ def test_draws_of_a_larger_model_are_not_taken_for_those_of_a_smaller_one():
         sfa.Error, match="The draws have sigma_v_treated, rho_v_treated, outlier_share, outlier_scale, mu"
     ):
         model.replace(law="half_normal", inefficiency_mean=None, tails="normal", regimes=False).posterior(draws)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
+def test_an_estimates_prediction_is_that_of_draws_at_it_widened_by_its_own_error():
+    model = sfa.Frontier(data=world(300), **EVERYTHING)
+    fit = model.fit_map(starts=1)
+    rows = model.data.head(4)
+    found, drawn = fit.predict(rows), posterior_at(model, fit.params, draws=20_000).predict(rows)
+    np.testing.assert_allclose(found["mean"], drawn["mean"], atol=4 * drawn["sd"].max() / np.sqrt(40_000))
+    np.testing.assert_allclose(found["sd"], drawn["sd"], rtol=0.05)

@@ -13,6 +13,7 @@ from bayes_sfa.inference.fit import Block, Fit
 from bayes_sfa.inference.mle.diagnosis import diagnose
 from bayes_sfa.inference.mle.solution import Solution
 from bayes_sfa.model.description import Model
+from bayes_sfa.model.laws.interface import ignoring_choice
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.types import Floats
 
@@ -105,20 +106,21 @@ class Point(Solution, Fit):
     def outcomes(self, block: Block, chose: bool, prob: float) -> Floats:
         """The errors' distribution by quadrature, widened about its mean by that mean's standard error."""
         check_probability("prob", prob)
-        arrays, means = block.arrays, []
-        for theta in block.theta[::-1]:  # the point itself comes last, and leaves its grid
-            given = "treatment" if chose else "residual"
-            rows = arrays.rows(theta)
-            # A choice that was unlikely puts the errors that far out.
-            reach = _REACH + (np.maximum((1 - 2 * rows["treated"]) * rows["index"], 0) if chose else 0)
-            nodes = _NODES * (
-                4 if "mu" in rows else 1
-            )  # the grid is finest at the frontier, and mu moves the mass away
-            residuals, log_masses = arrays.law.residual_grid(rows, nodes, reach, given)
-            grid = theta[arrays.layout.beta] @ arrays.frontier + arrays.sign * residuals
-            masses = special.softmax(log_masses, axis=0)
-            means.append((grid * masses).sum(axis=0))
-        mean, error = means[-1], np.nan_to_num(self._spread(np.array(means[::-1])))
+        arrays, law = block.arrays, block.arrays.law
+        rows, moved = (x if chose else ignoring_choice(x) for x in map(arrays.rows, (block.theta[0], block.theta)))
+        # A choice that was unlikely puts the errors that far out.
+        reach = _REACH + np.maximum((1 - 2 * rows["treated"]) * rows["index"], 0)
+        nodes = _NODES * (4 if "mu" in rows else 1)  # the grid is finest at the frontier, and mu moves the mass away
+        residuals, log_masses = law.residual_grid(rows, nodes, reach)
+        frontier, masses = block.theta[:, arrays.layout.beta] @ arrays.frontier, special.softmax(log_masses, axis=0)
+        grid = frontier[0] + arrays.sign * residuals
+        mean = (grid * masses).sum(axis=0)
+        # The mean's slope in an argument of the law is the outcome's covariance with that argument's score.
+        scores = law.loglik_and_partials(rows | {"residual": residuals})[2:]
+        slopes = np.nansum(scores * masses * (grid - mean), axis=1)
+        names = [name for name in law.arguments if name not in ("residual", "treated")]
+        means = frontier + sum(slope * (moved[name] - rows[name]) for name, slope in zip(names, slopes, strict=True))
+        error = np.nan_to_num(self._spread(means))
         variance = (np.square(grid - mean) * masses).sum(axis=0)
         passed, levels = np.cumsum(masses, axis=0) - masses / 2, [(1 - prob) / 2, (1 + prob) / 2]
         ends = np.sort([np.interp(levels, *pair) for pair in zip(passed.T, grid.T, strict=True)]).T

@@ -30,6 +30,12 @@ Kernels = tuple[Callable[[Any, int, int], None], ...]
 _UNINFORMATIVE = 1e8
 
 
+def ignoring_choice(rows: Rows) -> Rows:
+    """The arguments of rows whose treatment says nothing about their errors."""
+    shape = np.shape(rows["treated"])
+    return rows | {"index": np.full(shape, _UNINFORMATIVE), "treated": np.ones(shape)}
+
+
 class Law(ABC):
     """A law of the errors. The methods that take `packed`, the arguments as one (arguments, n) array, give n values."""
 
@@ -147,7 +153,7 @@ class Law(ABC):
         """One draw of each row's U, given its data."""
         return self._evaluate(lambda packed: self.draw_given_data(rng, packed), rows, given)
 
-    def residual_grid(self, rows: Rows, nodes: int, reach: Any, given: str = "treatment") -> tuple[Floats, Floats]:
+    def residual_grid(self, rows: Rows, nodes: int, reach: Any) -> tuple[Floats, Floats]:
         """Falling residuals that cover each row's density to `reach` normal scores, and the log of each one's mass.
 
         Both have shape (nodes, rows). The density falls off on the scale of the noise above the frontier, and of the
@@ -158,7 +164,7 @@ class Law(ABC):
         grid = np.arcsinh(noise) - np.linspace(0, 1, nodes)[:, None] * span
         residuals = np.broadcast_to(rows["sigma_v"] * np.sinh(grid), (nodes, len(rows["treated"])))
         widths = rows["sigma_v"] * np.cosh(grid) * span
-        return residuals, self.loglik(rows | {"residual": residuals}, given) + np.log(widths)
+        return residuals, self.loglik(rows | {"residual": residuals}) + np.log(widths)
 
     def _evaluate(self, function: Callable[..., Floats], rows: Rows, given: str, *others: Rows) -> Floats:
         """Pack each set of arguments and apply `function`. A NaN from an argument out of range is an error."""
