@@ -80,7 +80,7 @@ class _Regression:
             yield np.vstack(columns) * np.sqrt(arrays.units.weights[rows])
 
     def _inverse(self, columns: Floats) -> Floats:
-        return np.linalg.pinv(self.factor @ columns, _ROUNDING)
+        return np.asarray(np.linalg.pinv(self.factor @ columns, _ROUNDING), dtype=float)
 
     def _rank(self, *columns: Floats) -> int:
         return int(np.linalg.matrix_rank(self.factor @ np.hstack(columns), rtol=_ROUNDING))
