@@ -139,6 +139,17 @@ def test_a_limit_in_one_arm_is_named_and_has_no_standard_error(options, name, wo
     assert fit.effects()["sd"].isna().all()
 
 
+def test_a_choice_that_alone_sets_inefficiency_puts_a_monotone_rho_u_at_its_limit():
+    fit = programme(-1.0, sigma_v=(0.02, 0.02), dependence="monotone", endogeneity="inefficiency").fit_mle()
+    assert "rho_u runs to its boundary of -1" in " ".join(fit.problems) and "rho_u" in without_errors(fit)
+
+
+def test_noise_in_the_outliers_alone_is_named_as_an_unbounded_scale():
+    data = pd.DataFrame({"y": 2 * NOISE * (Z > 1) - np.maximum(np.abs(SLACK) - 0.2, 0)})  # many lie on the frontier
+    fit = sfa.Frontier("y ~ 1", data, tails="heavy").fit_mle()
+    assert "outlier_scale grows without bound" in " ".join(fit.problems) and "sigma_v" in without_errors(fit)
+
+
 def test_no_model_fits_worse_than_one_that_it_contains():
     model = programme(rho_v=(0.3, 0.3), tails="heavy", regimes=True, endogeneity="noise")
     larger = model.fit_mle().loglik
