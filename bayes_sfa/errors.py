@@ -35,7 +35,9 @@ def warn(message: str, category: type[Warning]) -> None:
 def suggestion(name: object, known: Iterable[object]) -> str:
     """Return " Did you mean 'x'?" for the nearest known name, or "" when none is near."""
     by_case = {str(item).casefold(): str(item) for item in known}
-    nearest = difflib.get_close_matches(str(name).casefold(), by_case, n=1)
+    typed = str(name).casefold()
+    nearest = difflib.get_close_matches(typed, by_case)
+    nearest.sort(key=lambda near: near[:1] != typed[:1])  # a slip or a short form seldom changes the first letter
     return f" Did you mean {by_case[nearest[0]]!r}?" if nearest else ""
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 
 from bayes_sfa.analysis.loo import LEAST_DIFFERENCE
 from bayes_sfa.analysis.robustness import QUANTITIES, Refits, assumptions_of
+from bayes_sfa.design.specification import ENDOGENEITY
 from bayes_sfa.findings import NOTE, WARNING, Finding
 from bayes_sfa.text import format_number, listing
 
@@ -20,6 +21,7 @@ _ASSUMED = {
     ("regimes", False): "that the treated have the same noise as the untreated",
     ("regimes", True): "that the treated have their own noise",
 }
+_CORRELATED = {"rho_u": "inefficiency", "rho_v": "the noise"}
 _SIDES = {1: "positive", -1: "negative", 0: "of unsettled sign"}
 
 
@@ -90,13 +92,14 @@ def _choice(refits: Refits) -> Finding:
 
 
 def _rests_on(refits: Refits, claimant: str, others: Iterable[str]) -> str:
-    """The fewest of one model's assumptions that must be given up to reach any of the others."""
+    """What rules out all the others: for each, any one of the assumptions in which it differs from the claimant."""
     held = assumptions_of(refits.trials[claimant].fit.model)
     theirs = (assumptions_of(refits.trials[name].fit.model) for name in others)
     gaps = [{name for name in held if held[name] != each[name]} for each in theirs]
-    least = set().union(*(gap for gap in gaps if not any(other < gap for other in gaps)))
+    least = dict.fromkeys(frozenset(gap) for gap in gaps if not any(other < gap for other in gaps))
     law = f"that inefficiency is {held['law'].replace('_', '-')}"
-    return "rests on assuming " + _and(_ASSUMED.get((name, held[name]), law) for name in held if name in least)
+    choices = ([_ASSUMED.get((name, held[name]), law) for name in held if name in gap] for gap in least)
+    return "rests on assuming " + _and("either " * (len(each) > 1) + ", or ".join(each) for each in choices)
 
 
 def _signs(refits: Refits) -> Iterator[Finding]:
@@ -147,6 +150,14 @@ def _level(refits: Refits) -> Finding:
 
 def _gaps(refits: Refits) -> Iterator[Finding]:
     """What the comparison leaves out, or cannot vouch for."""
+    design = refits.fit.design
+    setting = design.specification.endogeneity
+    if design.treatment_name and (held := [_CORRELATED[x] for x in _CORRELATED if x not in ENDOGENEITY[setting]]):
+        yield Finding(
+            f'With endogeneity="{setting}", every model takes the choice to join to be unrelated to {_and(held)}. '
+            'That is untested, and all the effects rest on it. To test it, fit with endogeneity="both".',
+            WARNING,
+        )
     doubts = {"converged": "the chains did not converge", "reliable": "a few rows make the score unreliable"}
     for column, doubt in doubts.items():
         if names := [name for name in refits.kept if not refits.scores.loc[name, column]]:

@@ -28,6 +28,9 @@ CHANGES: dict[str, dict[str, Any]] = {
     "heavy": {"tails": "heavy"},
     "regimes": {"regimes": True},
 }
+#: All the changes at once. It is fitted when the fit's own model is rejected: a change that was made to that model
+#: alone may then have been rejected for the model's fault, and would go untested.
+EVERYTHING = "everything"
 #: The summary's quantities, each with the rows that it averages over and its row among the effects.
 QUANTITIES = {
     "output": ("all", "output"),
@@ -119,11 +122,13 @@ def alternatives(model: Model) -> tuple[dict[str, Model], dict[str, str]]:
     """The distinct models to compare, `model` first, and the reason for each change that it cannot take."""
     stated, at = assumptions_of(model), model.layout
     meant, untried = dict(CHANGES), {}
+    if stated["law"] == "exponential":
+        meant["half_normal"] = {"law": "half_normal"}
     if model.design.treatment_name is None:
         del meant["regimes"]
     if not at.free[at.rho_u]:  # the two kinds of dependence are then the same model
         del meant["monotone"]
-    models, combined = {"paper" if stated == PAPER else "own": model}, dict[str, Any]()
+    models, made = {"paper" if stated == PAPER else "own": model}, dict[str, Any]()
 
     def add(name: str, change: Mapping[str, Any]) -> None:
         if all(assumptions_of(other) != stated | dict(change) for other in models.values()):
@@ -134,9 +139,10 @@ def alternatives(model: Model) -> tuple[dict[str, Model], dict[str, str]]:
 
     for name, change in {"paper": PAPER, **meant}.items():
         add(name, change)
-        if name not in ("paper", "exponential", *untried):
-            combined |= change
-    add("combined", combined)
+        if name not in ("paper", *untried):
+            made |= change
+    add("combined", made | {"law": stated["law"]})
+    add(EVERYTHING, made)
     return models, untried
 
 
@@ -151,15 +157,20 @@ def refit_all(fit: Sampled, prob: float, *, n_jobs: int, scheduler: str | None, 
     # A stated target_accept runs once. The sampler's own ladder would repeat a run for a modest sample size.
     options |= {"chains": chains, "draws": min(draws, MOST_DRAWS)}
     options["target_accept"] = max(options["target_accept"] or 0, 0.9)
-    others.reverse()  # the slowest first, so that no worker is left with it at the end
-    tasks = [(models[name], options, prob) for name in others]
-    for place, result in map_tasks(_refit, tasks, n_jobs=n_jobs, scheduler=scheduler, progress=progress):
-        found[others[place]] = result
-    trials = {name: trial for name in models if isinstance(trial := found[name], Trial)}
-    failed = {name: cause for name in models if isinstance(cause := found[name], str)}
-    pointwise = {name: trial.pointwise for name, trial in trials.items()}
-    scores = judge(pointwise, {name: _settled(trial.fit) for name, trial in trials.items()})
-    return Refits(trials, scores, untried, failed, prob)
+
+    def with_refits(names: list[str]) -> Refits:
+        tasks = [(models[name], options, prob) for name in names]
+        for place, result in map_tasks(_refit, tasks, n_jobs=n_jobs, scheduler=scheduler, progress=progress):
+            found[names[place]] = result
+        trials = {name: trial for name in models if isinstance(trial := found.get(name), Trial)}
+        failed = {name: cause for name in models if isinstance(cause := found.get(name), str)}
+        pointwise = {name: trial.pointwise for name, trial in trials.items()}
+        scores = judge(pointwise, {name: _settled(trial.fit) for name, trial in trials.items()})
+        return Refits(trials, scores, untried, failed, prob)
+
+    # The slowest go first, so that no worker is left with one at the end.
+    refits = with_refits([name for name in reversed(others) if name != EVERYTHING])
+    return with_refits([EVERYTHING]) if own not in refits.kept and EVERYTHING in models else refits
 
 
 def judge(pointwise: Mapping[str, pd.DataFrame], converged: Mapping[str, bool]) -> pd.DataFrame:

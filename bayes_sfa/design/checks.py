@@ -123,7 +123,10 @@ def _check_rank(design: Design, block: str, matrix: Floats) -> Floats:
             raise Error(f"{name}, in {argument}=, is constant: it is {values[0]:g} in every row used. {remedy}")
     stack = [matrix, design.matrices.outcome[None]]
     if block in SCALES:
-        names, stack = ["Intercept", *names], [np.ones((1, matrix.shape[1])), *stack]
+        given = {"Intercept": np.ones(matrix.shape[1])}
+        if block == "kappa" and design.specification.regimes:  # sigma_v_treated is then the treatment's coefficient
+            given["the noise that regimes=True gives the treated"] = design.matrices.treated
+        names, stack = [*given, *names], [np.array(list(given.values())), *stack]
     factor = triangular_factor(*stack)
     # Below the intercept's row lies each term's spread about its mean, so adding a constant to a term changes nothing.
     spread = np.linalg.norm(factor[1:] if names[0] == "Intercept" else factor, axis=0)
@@ -150,7 +153,7 @@ def _too_flexible(design: Design, block: str, name: str, involved: list[str]) ->
     """The remedy when a spline or a polynomial has more columns than the data can fill. One cannot be removed alone."""
     columns = design.recipe.codings[block].columns
     for factor, _ in columns.get(name, ()):
-        own = all(factor in dict(columns[other]) for other in involved if other != "Intercept")
+        own = all(factor in dict(columns.get(other, ())) for other in involved if other != "Intercept")
         if own and factor.expression.operation in ("poly", "bs", "cr"):
             return f"Give {factor.name} a lower df or degree, or knots with more values between them."
     return ""

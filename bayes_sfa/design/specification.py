@@ -96,10 +96,15 @@ class Specification:
         return texts | {"mu": "1" if location is None else location} if self.law == LOCATED else texts
 
     @property
+    def monotone(self) -> bool:
+        """Whether the dependence is monotone in effect. The two kinds are one where rho_u is held at zero."""
+        return self.dependence == "monotone" and "rho_u" in ENDOGENEITY[self.endogeneity]
+
+    @property
     def assumptions(self) -> str:
         """The laws of the errors, in words."""
         inefficiency = f"{self.law.replace('_', '-')} inefficiency"
-        inefficiency += " that may rise or fall with the wish to join" * (self.dependence == "monotone")
+        inefficiency += " that may rise or fall with the wish to join" * self.monotone
         noise = "heavy-tailed noise" if self.tails == "heavy" else "normal noise"
         return f"{inefficiency} and {noise}" + " that differs between the treated and the untreated" * self.regimes
 

@@ -24,9 +24,10 @@ def check_treatment(design: Design) -> Iterator[str]:
     yield from _doubtful_groups(design, treatment)
     yield from _stand_ins(design, treatment.name)
     if not design.responds(*({"beta", "delta", "mu"} & design.terms.keys())):
+        held = "its effects on the frontier and on efficiency" if design.specification.regimes else "all its effects"
         yield (
-            f"The treatment {treatment.name} is in neither formula= nor inefficiency=, so the model holds all its "
-            "effects at zero, and will take any real effect for selection. Add it to one or both."
+            f"The treatment {treatment.name} is in neither formula= nor inefficiency=, so the model holds {held} at "
+            "zero, and will take any real effect for selection. Add it to one or both."
         )
 
 

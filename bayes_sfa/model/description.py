@@ -57,7 +57,9 @@ class Model:
         """
         before, stated = self.design.specification, self.priors.stated
         if changes.get("law", before.law) != before.law and before.inefficiency_mean is not None:
-            terms = " + ".join(text for text in (before.inefficiency, before.inefficiency_mean) if text)
+            terms = " + ".join(
+                text.lstrip("~ \t\n") for text in (before.inefficiency, before.inefficiency_mean) if text
+            )
             changes = changes | {"inefficiency": terms, "inefficiency_mean": None}
         after = replace(before, **changes)
         design = replace(self.design, specification=after)

@@ -53,7 +53,12 @@ class PosteriorAccount(Account):
 
     @cached_property
     def challenged(self) -> Challenge:
-        return Challenge("The robustness check was not run.")
+        return Challenge(self._unchallenged)
+
+    @property
+    def _unchallenged(self) -> str:
+        saved = " again, but its verdict was saved with the fit, and is among the findings"
+        return f"The robustness check was not run{saved * bool(self.ledger.found.get(ROBUSTNESS))}."
 
     def challenge(self, wanted: bool | None, request: str, **workers: Any) -> None:
         state, workers = self.challenged, {"n_jobs": 1, "scheduler": None, "progress": None} | workers
@@ -65,8 +70,7 @@ class PosteriorAccount(Account):
                 self.accept(refits)
             return
         why = f"Above {assumptions.MOST_ROWS:,} rows it runs only on request, with {request}."
-        state.why_not = f"The robustness check was not run. {why if wanted is None else 'It was left out on request.'}"
-        state.why_not += " The findings have the verdict of an earlier run." * bool(self.ledger.found.get(ROBUSTNESS))
+        state.why_not = f"{self._unchallenged} {why if wanted is None else 'It was left out on request.'}"
 
     def accept(self, refits: Refits) -> None:
         """Keep the refits, and put their verdict among the findings in place of an earlier one."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from bayes_sfa.inference.mle.solution import checked_cov
 from bayes_sfa.io.files import PathLike
 from bayes_sfa.model.description import D, model_of
 from bayes_sfa.report.estimate_account import EstimateAccount
+from bayes_sfa.results.posterior import Posterior
 from bayes_sfa.results.questions import Result
 
 
@@ -219,6 +220,13 @@ class Estimate(Result[D]):
         tell the inputs from the controls.
         """
         self._account.write_report(path, elasticities=elasticities)
+
+    if not TYPE_CHECKING:  # a type checker would take every name for an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if not name.startswith("_") and hasattr(Posterior, name) and not hasattr(Estimate, name):
+                raise AttributeError(f"{name} needs a posterior, and this fit is an estimate. Use model.sample().")
+            return object.__getattribute__(self, name)
 
     @property
     def _fit(self) -> Point:

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayes_sfa.analysis.conclusions import verdict_of
+from bayes_sfa.analysis.conclusions import findings_from, verdict_of
 from bayes_sfa.analysis.robustness import Refits
 from bayes_sfa.display import Displayed, Part
-from bayes_sfa.report import figures
+from bayes_sfa.findings import NOTE
+from bayes_sfa.report import figures, headline
+from bayes_sfa.report.account import Account
 from bayes_sfa.report.sections.assumptions import robustness_parts
 from bayes_sfa.report.wording import on_cost
 
@@ -30,6 +32,7 @@ class Robustness(Displayed):
 
     fits: dict[str, Any]
     _refits: Refits
+    _account: Account
 
     def summary(self) -> pd.DataFrame:
         """One row for each model.
@@ -43,14 +46,14 @@ class Robustness(Displayed):
             `converged` and whose score is `reliable`. A model is `kept` unless it lies below that one by more than 4
             and by more than two standard errors.
         """
-        return self._refits.summary()
+        return self._with_findings(self._refits.summary())
 
     def effects(self, on: str = "all") -> pd.DataFrame:
         """The effects on "all" rows, the "treated" or the "untreated", over the models that are kept.
 
         `lower` to `upper` spans all their intervals, and `least_mean` to `greatest_mean` their estimates.
         """
-        return on_cost(self._refits.effects(on), self._refits.fit.design.matrices.sign < 0)
+        return self._with_findings(on_cost(self._refits.effects(on), self._refits.fit.design.matrices.sign < 0))
 
     @property
     def verdict(self) -> str:
@@ -61,6 +64,18 @@ class Robustness(Displayed):
         """Draw each model's effects, mean efficiency and score, in panels that are the `child_axes` of the result."""
         return figures.robustness(self._refits, ax)
 
+    def _with_findings(self, table: pd.DataFrame) -> pd.DataFrame:
+        table.attrs = {**table.attrs, "findings": self._account.pending}
+        return table
+
     def _display(self) -> tuple[str, list[Part]]:
         title = "Robustness to other assumptions" + " (simulated data)" * self._refits.fit.design.simulated
-        return title, [*robustness_parts(self._refits), "summary() has each model's results."]
+        findings, told = self._account.findings, findings_from(self._refits)
+        grave = [str(each) for each in findings if each.severity != NOTE and each not in told]
+        results = [*robustness_parts(self._refits), "summary() has each model's results."]
+        return title, [
+            headline.status(findings),
+            *results,
+            "The fit's own model has these caveats:" * bool(grave),
+            *grave,
+        ]

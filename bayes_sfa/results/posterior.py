@@ -165,8 +165,9 @@ class Posterior(Result[D]):
         """Ask which conclusions survive other assumptions: `.verdict`, `.summary()`, `.effects()`, `.plot()`, `.fits`.
 
         The model is refitted with "exponential" inefficiency, "monotone" dependence, "heavy" tails, two "regimes", and
-        the last three "combined", each with at most 500 draws a chain. The answer spans the intervals of all the
-        models that leave-one-out does not reject. At the default `prob`, the verdict joins the fit's `findings`.
+        the last three "combined", each with at most 500 draws a chain. If the fit's own model is rejected,
+        "everything" makes all four changes. The answer spans the intervals of all the models that leave-one-out does
+        not reject. At the default `prob`, the verdict joins the fit's `findings`.
 
         Examples
         --------
@@ -182,7 +183,7 @@ class Posterior(Result[D]):
             self._account.accept(refits)
         for name, cause in refits.failed.items():
             warn(f"Refitting as {name!r} failed, so the range may be too narrow. {cause}", FitWarning)
-        return Robustness({name: self._like(trial.fit) for name, trial in refits.trials.items()}, refits)
+        return Robustness({name: self._like(trial.fit) for name, trial in refits.trials.items()}, refits, self._account)
 
     def compare_endogeneity(
         self, *, n_jobs: int = 1, scheduler: str | None = None, progressbar: bool = True
@@ -240,7 +241,7 @@ class Posterior(Result[D]):
             from the controls.
         robustness
             Whether to run that analysis, or one already run. By default it is run on up to 5,000 rows. One that this
-            fit has run before is reported, and not run again.
+            object has run before is used again. A saved fit keeps only its verdict, so after `load` it runs anew.
         """
         if isinstance(robustness, Robustness):
             refits, robustness = robustness._refits, False

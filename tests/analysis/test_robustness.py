@@ -12,6 +12,7 @@ from bayes_sfa.analysis import robustness
 from bayes_sfa.analysis.conclusions import findings_from, verdict_of
 from bayes_sfa.cli import main
 from bayes_sfa.model.description import model_of
+from bayes_sfa.results.questions import account_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning", "ignore::bayes_sfa.errors.DataWarning")
 
@@ -73,12 +74,15 @@ def test_a_doubtful_fit_rejects_no_other(converged, wild, kept):
 @pytest.mark.parametrize(
     ("arguments", "names"),
     [
-        ({}, NAMES),
-        ({"treatment": None}, ["paper", "exponential", "heavy"]),
-        ({"endogeneity": "noise"}, ["paper", "exponential", "heavy", "regimes", "combined"]),
-        ({"tails": "heavy"}, ["own", "paper", "exponential", "monotone", "regimes", "combined"]),
+        ({}, [*NAMES, "everything"]),
+        ({"treatment": None}, ["paper", "exponential", "heavy", "everything"]),
+        ({"endogeneity": "noise"}, ["paper", "exponential", "heavy", "regimes", "combined", "everything"]),
+        ({"tails": "heavy"}, ["own", "paper", "exponential", "monotone", "regimes", "combined", "everything"]),
+        ({"law": "exponential", "treatment": None}, ["own", "paper", "heavy", "everything"]),
+        ({"law": "exponential", "tails": "heavy", "treatment": None}, ["own", "paper", "half_normal"]),
         ({"tails": "heavy", "regimes": True, "dependence": "monotone"}, ["own", "paper", "exponential"]),
-        ({"law": "truncated_normal", "inefficiency_mean": "x"}, ["own", *NAMES]),
+        ({"law": "truncated_normal", "inefficiency_mean": "x"}, ["own", *NAMES, "everything"]),
+        ({"law": "truncated_normal", "inefficiency_mean": " ~ x"}, ["own", *NAMES, "everything"]),
     ],
 )
 def test_each_distinct_and_meaningful_change_is_made_to_the_fits_own_model(arguments, names):
@@ -133,7 +137,9 @@ OPEN = (0.1, -0.2, 0.4)
         ("efficiency", {}, NAMES, "and the effect on efficiency is positive (0.400 to 0.600)", False),
         ("efficiency", {"monotone": OPEN}, ["paper", "heavy"], "and the effect on efficiency is positive", False),
         ("efficiency", dict.fromkeys(["monotone", "combined"], OPEN), NAMES, "equally ready to join: it is", True),
-        ("frontier", {"combined": OPEN}, NAMES, "to join, that the noise has no outliers and that the treated", True),
+        ("frontier", {"combined": OPEN}, NAMES, "assuming either that efficient and", True),
+        ("frontier", {"combined": OPEN}, NAMES, "to join, or that the noise has no outliers, or that the", True),
+        ("frontier", {"heavy": OPEN, "regimes": OPEN}, NAMES, "assuming that the noise has no outliers and that", True),
         ("output", {"heavy": (-0.5, -0.6, -0.4)}, NAMES, "negative under 'heavy'", True),
         ("output", dict.fromkeys(NAMES, OPEN), NAMES, "settles the sign of the effect on output (-0.200", False),
         ("output", {"paper": OPEN}, NAMES, "The sign of the effect on output depends on the model", False),
@@ -151,11 +157,35 @@ def test_the_verdict_names_a_prior_that_a_refit_dropped(robust):
     assert "prior for rho_u_zero does not apply to 'monotone' and 'combined'" in robust.verdict
 
 
+@pytest.mark.parametrize(("setting", "held"), [("noise", "inefficiency"), ("none", "inefficiency and the noise")])
+def test_the_verdict_says_that_an_assumed_exogeneity_is_untested(robust, setting, held):
+    refits, model = robust._refits, model_of(robust.fits["paper"].model.replace(endogeneity=setting, priors=None))
+    own = refits.trials["paper"]._replace(fit=replace(refits.fit, model=model))
+    warning = findings_from(replace(refits, trials=refits.trials | {"paper": own}))[0]
+    assert warning.severity == "warning" and f"unrelated to {held}. That is untested" in warning.text
+    assert "That is untested" not in robust.verdict
+
+
+def test_the_range_is_printed_and_exported_with_the_fits_findings(post, robust, tmp_path):
+    assert not post.convergence.ok  # its chains are short
+    said, printed = post.convergence.verdict[:40], " ".join(repr(robust).split())
+    assert "Do not rely on these numbers" in printed and said in printed
+    for table in (robust.effects(), robust.summary()):
+        sfa.export_table(table, tmp_path / "range.md")
+        assert said in (tmp_path / "range.md").read_text("utf-8")
+
+
+def test_an_estimate_says_that_it_needs_a_posterior(post):
+    with pytest.raises(AttributeError, match=r"robustness needs a posterior.*sample\(\)"):
+        post.model.fit_map().robustness()
+
+
 def test_the_verdict_replaces_the_note_on_untested_assumptions_and_is_saved(post, robust, tmp_path):
     assert UNTESTED in " ".join(repr(anew(post)).split()) and UNTESTED not in str(post.findings)
     post.save(tmp_path / "fit.nc")
     loaded = sfa.load(tmp_path / "fit.nc")
     assert loaded.findings == post.findings and "From refits under other assumptions" in str(loaded.findings)
+    assert "its verdict was saved with the fit" in account_of(loaded).robustness()[1][0]
 
 
 def test_a_refit_that_fails_is_told_and_one_that_has_not_converged_runs_again(post, monkeypatch):
@@ -241,4 +271,8 @@ def test_it_rejects_one_noise_for_two_and_gives_the_same_on_two_processes():
     robust = post.robustness(progressbar=False)
     kept, frontier = robust.summary()["kept"], robust.effects().loc["frontier"]
     assert kept["regimes"] and not kept["paper"] and frontier["lower"] < 1 < frontier["upper"]
+    widest = robust.fits["everything"].summary().index
+    assert {"outlier_share", "sigma_v_treated"} <= set(widest) and "exponential" in repr(
+        robust.fits["everything"].model
+    )
     pd.testing.assert_frame_equal(post.robustness(n_jobs=2, progressbar=False).summary(), robust.summary())

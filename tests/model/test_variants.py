@@ -109,6 +109,9 @@ def test_new_units_change_each_default_prior_as_they_change_its_parameter():
     [
         ({"dependence": "signed"}, "Choose from 'symmetric', 'monotone'"),
         ({"tails": "fat"}, "Choose from 'normal', 'heavy'"),
+        ({"law": "tnormal"}, "Did you mean 'truncated_normal'"),
+        ({"regimes": True, "noise": "x + d"}, "d, in noise=, is collinear with the noise that regimes=True gives"),
+        ({"regimes": True, "noise": "I(1 - d)"}, "is collinear with the intercept.* regimes=True"),
         ({"regimes": "yes"}, "must be True or False"),
         ({"inefficiency_mean": "z"}, 'needs law="truncated_normal"'),
         ({"law": "truncated_normal", "inefficiency_mean": "y ~ z"}, "takes no left side"),

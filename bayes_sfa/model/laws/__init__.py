@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from bayes_sfa.design.specification import DEPENDENCE, ENDOGENEITY, TAILS, Specification
+from bayes_sfa.design.specification import DEPENDENCE, TAILS, Specification
 from bayes_sfa.errors import check_choice
 from bayes_sfa.model.laws.closed import Closed
 from bayes_sfa.model.laws.exponential import Exponential
@@ -29,9 +29,8 @@ def law_named(name: str, dependence: str = "symmetric", tails: str = "normal") -
 
 
 def law_of(specification: Specification) -> Law:
-    """A model's law. The two kinds of dependence are one where rho_u is held at zero, and the symmetric is faster."""
-    dependence = specification.dependence if "rho_u" in ENDOGENEITY[specification.endogeneity] else "symmetric"
-    return law_named(specification.law, dependence, specification.tails)
+    """A model's law."""
+    return law_named(specification.law, "monotone" if specification.monotone else "symmetric", specification.tails)
 
 
 @cache
