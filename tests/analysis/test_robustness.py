@@ -266,7 +266,7 @@ def test_the_command_leads_with_it_and_leaves_no_stale_table(post, robust, calls
 
 
 @pytest.mark.slow
-def test_it_rejects_one_noise_for_two_and_gives_the_same_on_two_processes():
+def test_it_rejects_one_noise_for_two_and_then_tests_the_law_beside_the_other_changes():
     post = sfa.Frontier(data=farms(400, treated_noise=0.9), **FORMULAS).sample(**SHORT | {"draws": 200, "tune": 300})
     robust = post.robustness(progressbar=False)
     kept, frontier = robust.summary()["kept"], robust.effects().loc["frontier"]
@@ -275,4 +275,9 @@ def test_it_rejects_one_noise_for_two_and_gives_the_same_on_two_processes():
     assert {"outlier_share", "sigma_v_treated"} <= set(widest) and "exponential" in repr(
         robust.fits["everything"].model
     )
-    pd.testing.assert_frame_equal(post.robustness(n_jobs=2, progressbar=False).summary(), robust.summary())
+
+
+@pytest.mark.slow
+def test_it_gives_the_same_on_two_processes():
+    post = sfa.Frontier("y ~ x + d", farms()).sample(**SHORT)
+    pd.testing.assert_frame_equal(*(post.robustness(n_jobs=jobs, progressbar=False).summary() for jobs in (1, 2)))

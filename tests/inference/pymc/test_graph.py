@@ -168,7 +168,7 @@ def test_find_hessian_gives_the_second_differences_of_the_log_density():
     farms = simulated_farms(300, rho_u=0.8, seed=1)
     graph = sfa.Frontier("I(-y) ~ x1", farms, inefficiency="d", treatment="d ~ w1", kind="cost").pymc_model
     evaluate, size = evaluator(graph)
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):  # or the inner loop takes a minute to compile
         found = pm.find_hessian(graph.initial_point(), model=graph, negate_output=False)
     steps = 0.005 * np.eye(size)
     corners = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
