@@ -151,11 +151,11 @@ def _level(refits: Refits) -> Finding:
 def _gaps(refits: Refits) -> Iterator[Finding]:
     """What the comparison leaves out, or cannot vouch for."""
     design = refits.fit.design
-    setting = design.specification.endogeneity
-    if design.treatment_name and (held := [_CORRELATED[x] for x in _CORRELATED if x not in ENDOGENEITY[setting]]):
+    estimated = ENDOGENEITY[design.specification.endogeneity]
+    if design.treatment_name and (held := [error for name, error in _CORRELATED.items() if name not in estimated]):
         yield Finding(
-            f'With endogeneity="{setting}", every model takes the choice to join to be unrelated to {_and(held)}. '
-            'That is untested, and all the effects rest on it. To test it, fit with endogeneity="both".',
+            f"Like this fit, every refit takes the choice to join to be unrelated to {_and(held)}. That is untested, "
+            'and all the effects rest on it. To test it, fit with endogeneity="both".',
             WARNING,
         )
     doubts = {"converged": "the chains did not converge", "reliable": "a few rows make the score unreliable"}
