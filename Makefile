@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 LOWEST ?= .venv-lowest
 JOBS ?= auto
+# A pytest -k expression, to run only some of the slow tests.
+SLOW ?=
 BIN := $(VENV)/bin
 
 # The tests run one process on each core, so a pool of BLAS threads in each would only fight over them.
@@ -23,7 +25,7 @@ test-lowest: $(LOWEST)/.lowest
 	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/.dev
-	$(PYTEST) -m slow
+	$(PYTEST) -m slow -k "$(SLOW)"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check --no-cache .
