@@ -21,7 +21,8 @@ from bayes_sfa.numerics.types import Codes, Floats, Mask
 
 #: A correlation is near its limit from here on. A posterior's mean lies further in than the likelihood's peak.
 _NEAR_ONE = {"estimate": 0.95, "posterior": 0.9}
-_CORRELATED = {"rho_v": "the noise", "rho_v_treated": "the noise of the treated", "rho_u": "inefficiency"}
+#: The error that each correlation ties to the choice.
+CORRELATED = {"rho_v": "the noise", "rho_v_treated": "the noise of the treated", "rho_u": "inefficiency"}
 # The checks of the data and the diagnosis both see it, and a saved fit keeps the former as text alone.
 _WRONG_SKEW = re.compile("least-squares residuals (are skewed the wrong way|have the wrong skew)")
 
@@ -68,7 +69,7 @@ def _of_any(fit: Fit, clusters: Codes | None) -> tuple[Finding, ...]:
 
 
 def _near_one(fit: Fit, theta: Floats, near: Mask) -> Iterator[Finding]:
-    for name, error in _CORRELATED.items():
+    for name, error in CORRELATED.items():
         if (place := fit.layout.scalars.get(name)) is not None and near[place] and fit.layout.free[place]:
             value = float(theta[place])
             yield Finding(

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
+from bayes_sfa.analysis.caveats import CORRELATED
 from bayes_sfa.analysis.loo import LEAST_DIFFERENCE
 from bayes_sfa.analysis.robustness import QUANTITIES, Refits, assumptions_of
 from bayes_sfa.design.specification import ENDOGENEITY
@@ -21,7 +22,6 @@ _ASSUMED = {
     ("regimes", False): "that the treated have the same noise as the untreated",
     ("regimes", True): "that the treated have their own noise",
 }
-_CORRELATED = {"rho_u": "inefficiency", "rho_v": "the noise"}
 _SIDES = {1: "positive", -1: "negative", 0: "of unsettled sign"}
 
 
@@ -152,7 +152,7 @@ def _gaps(refits: Refits) -> Iterator[Finding]:
     """What the comparison leaves out, or cannot vouch for."""
     design = refits.fit.design
     estimated = ENDOGENEITY[design.specification.endogeneity]
-    if design.treatment_name and (held := [error for name, error in _CORRELATED.items() if name not in estimated]):
+    if design.treatment_name and (held := [CORRELATED[x] for x in ENDOGENEITY["both"] if x not in estimated]):
         yield Finding(
             f"Like this fit, every refit takes the choice to join to be unrelated to {_and(held)}. That is untested, "
             'and all the effects rest on it. To test it, fit with endogeneity="both".',

@@ -15,6 +15,7 @@ from bayes_sfa.report import figures, headline
 from bayes_sfa.report.account import Account
 from bayes_sfa.report.sections.assumptions import robustness_parts
 from bayes_sfa.report.wording import on_cost
+from bayes_sfa.results.questions import account_of, tables_carry_findings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +33,6 @@ class Robustness(Displayed):
 
     fits: dict[str, Any]
     _refits: Refits
-    _account: Account
 
     def summary(self) -> pd.DataFrame:
         """One row for each model.
@@ -46,14 +46,14 @@ class Robustness(Displayed):
             `converged` and whose score is `reliable`. A model is `kept` unless it lies below that one by more than 4
             and by more than two standard errors.
         """
-        return self._with_findings(self._refits.summary())
+        return self._refits.summary()
 
     def effects(self, on: str = "all") -> pd.DataFrame:
         """The effects on "all" rows, the "treated" or the "untreated", over the models that are kept.
 
         `lower` to `upper` spans all their intervals, and `least_mean` to `greatest_mean` their estimates.
         """
-        return self._with_findings(on_cost(self._refits.effects(on), self._refits.fit.design.matrices.sign < 0))
+        return on_cost(self._refits.effects(on), self._refits.fit.design.matrices.sign < 0)
 
     @property
     def verdict(self) -> str:
@@ -64,9 +64,9 @@ class Robustness(Displayed):
         """Draw each model's effects, mean efficiency and score, in panels that are the `child_axes` of the result."""
         return figures.robustness(self._refits, ax)
 
-    def _with_findings(self, table: pd.DataFrame) -> pd.DataFrame:
-        table.attrs = {**table.attrs, "findings": self._account.pending}
-        return table
+    @property
+    def _account(self) -> Account:
+        return account_of(self.fits[self._refits.own])
 
     def _display(self) -> tuple[str, list[Part]]:
         title = "Robustness to other assumptions" + " (simulated data)" * self._refits.fit.design.simulated
@@ -79,3 +79,6 @@ class Robustness(Displayed):
             "The fit's own model has these caveats:" * bool(grave),
             *grave,
         ]
+
+
+tables_carry_findings(Robustness)

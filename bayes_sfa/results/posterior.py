@@ -183,7 +183,7 @@ class Posterior(Result[D]):
             self._account.accept(refits)
         for name, cause in refits.failed.items():
             warn(f"Refitting as {name!r} failed, so the range may be too narrow. {cause}", FitWarning)
-        return Robustness({name: self._like(trial.fit) for name, trial in refits.trials.items()}, refits, self._account)
+        return Robustness({name: self._like(trial.fit) for name, trial in refits.trials.items()}, refits)
 
     def compare_endogeneity(
         self, *, n_jobs: int = 1, scheduler: str | None = None, progressbar: bool = True

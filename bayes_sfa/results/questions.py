@@ -33,10 +33,10 @@ def _with_findings(method: Callable[..., Any]) -> Callable[..., Any]:
     """Put the fit's findings in the attrs of the table that a method returns, where `export_table` looks for them."""
 
     @wraps(method)
-    def answer(self: Result[Any], *arguments: Any, **options: Any) -> Any:
+    def answer(self: Any, *arguments: Any, **options: Any) -> Any:
         table = method(self, *arguments, **options)
         attrs, notes = {**table.attrs, "findings": self._account.pending}, set(notes_of(table))
-        if isinstance(table, pd.DataFrame) and notes and notes - {finding.text for finding in self.findings}:
+        if isinstance(table, pd.DataFrame) and notes and notes - {finding.text for finding in self._account.findings}:
             table = NotedTable(table)
         table.attrs = attrs
         return table
@@ -44,8 +44,11 @@ def _with_findings(method: Callable[..., Any]) -> Callable[..., Any]:
     return answer
 
 
-def _tables_carry_findings(kind: type) -> None:
-    """Do that for every public method and property of a class that is declared to return a table."""
+def tables_carry_findings(kind: type) -> None:
+    """Do that for every public method and property of a class that is declared to return a table.
+
+    The class needs an `_account`.
+    """
     for name, member in list(vars(kind).items()):
         function = member.fget if isinstance(member, property) else member
         if name[0] != "_" and getattr(function, "__annotations__", {}).get("return") in ("pd.DataFrame", "pd.Series"):
@@ -63,7 +66,7 @@ class Result(Displayed, ABC, Generic[D]):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        _tables_carry_findings(cls)
+        tables_carry_findings(cls)
 
     @property
     @abstractmethod
@@ -238,7 +241,7 @@ class Result(Displayed, ABC, Generic[D]):
         return self._account.printed()
 
 
-_tables_carry_findings(Result)
+tables_carry_findings(Result)
 
 
 def checked_result(name: object, fit: object) -> Result[Any]:
