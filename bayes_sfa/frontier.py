@@ -36,7 +36,7 @@ class Frontier(Displayed, Described):
         The frontier, such as ``"log(output) ~ log(land) + log(labor) + program"`` or
         ``"log(output) ~ translog(land, labor) + program"``.
     data
-        One row for each producer. It is copied, never changed.
+        One row for each producer, or for each producer and period. It is copied, never changed.
     inefficiency
         The determinants z in U = U0 exp(z'delta), such as ``"program + education"``. There is never an intercept.
     treatment
@@ -69,6 +69,18 @@ class Frontier(Displayed, Described):
     regimes
         Whether the treated have their own noise, with `sigma_v_treated` and `rho_v_treated`. Producers may then join
         for what they stand to gain.
+    groups
+        The column of villages, or of producers who move in and out of the programme. Each group gets an intercept of
+        its own in the frontier and in the probit, with the scales `sigma_group` and `sigma_group_treatment` and the
+        correlation `rho_group`. Only `sample` fits it.
+    panel, period
+        The columns of producers and of time, where each producer chooses once and has one lasting rank in
+        inefficiency. It has joined if any of its rows is treated. The probit takes its terms from the first period.
+    unit_effect
+        Whether each producer of a panel also has a lasting level of its own, with the scale `sigma_unit`. `rho_v` is
+        that level's correlation with joining. Without it, all that lasts counts as inefficiency.
+    weights
+        The column of sampling weights. They count in the likelihood and in every average.
 
     Examples
     --------
@@ -97,10 +109,15 @@ class Frontier(Displayed, Described):
         dependence: str = "symmetric",
         tails: str = "normal",
         regimes: bool = False,
+        groups: str | None = None,
+        panel: str | None = None,
+        period: str | None = None,
+        unit_effect: bool = True,
+        weights: str | None = None,
     ) -> None:
-        errors = law, inefficiency_mean, dependence, tails, regimes
-        stated = Specification(formula, inefficiency, treatment, treated, noise, kind, endogeneity, missing, *errors)
-        design = design_for(stated, data)
+        paper = formula, inefficiency, treatment, treated, noise, kind, endogeneity, missing
+        errors, structure = (law, inefficiency_mean, dependence, tails, regimes), (groups, panel, period, unit_effect)
+        design = design_for(Specification(*paper, *errors, *structure, weights), data)
         object.__setattr__(self, "_model", describe(design, priors))
         for message in design.warnings:
             warn(message, DataWarning)
@@ -180,6 +197,8 @@ class Frontier(Displayed, Described):
     def loglik(self, params: Mapping[str, float] | pd.Series) -> pd.Series:
         """Each row's log-likelihood of its outcome and its treatment, at a mapping of `labels` to values.
 
+        A panel has one for each producer. They are not weighted.
+
         Examples
         --------
         >>> import bayes_sfa as sfa
@@ -189,8 +208,9 @@ class Frontier(Displayed, Described):
         True
         """
         model = self._model
+        model.design.refuse_groups("loglik()", "A posterior's log_likelihood() has each row's, given those intercepts.")
         values = model.arrays.row_loglik(model.layout.vector(params))
-        return pd.Series(values, private_index(model.design.index), name="loglik")
+        return pd.Series(values, private_index(model.design.unit_index), name="loglik")
 
     def linear_benchmarks(self, prob: float = PROB) -> pd.DataFrame:
         """The treatment's effect on the outcome by least squares (`ols`) and by two-stage least squares (`2sls`).
@@ -209,7 +229,7 @@ class Frontier(Displayed, Described):
         return linear_benchmarks(self._model, prob)
 
     def fit_mle(
-        self, *, starts: int | None = None, cov: str = "hessian", cluster: str | None = None
+        self, *, starts: int | None = None, cov: str | None = None, cluster: str | None = None
     ) -> Estimate[Frontier]:
         """Maximise the likelihood over all parameters at once, from several starting points.
 
@@ -219,13 +239,13 @@ class Frontier(Displayed, Described):
             How many starting points to try. By default, more are tried when the first few disagree.
         cov
             Standard errors from the "hessian", the outer product of scores ("opg", the paper's), the "sandwich", or
-            by "cluster".
+            by "cluster". The default is the first, or with `weights` the sandwich.
         cluster
             The column that names each row's cluster.
         """
         from bayes_sfa.results.estimate import estimate
 
-        return estimate(self, "mle", starts, cov, cluster)
+        return estimate(self, "mle", starts, cov or "hessian", cluster)
 
     def fit_map(self, *, starts: int | None = None) -> Estimate[Frontier]:
         """Find the posterior's mode, on the natural scale and without the mass at rho_u = 0."""

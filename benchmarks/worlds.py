@@ -1,6 +1,6 @@
 """Simulated evaluations in each of which one of the paper's assumptions fails, with each sample's true effects.
 
-In all of them `offer` is a valid instrument. The programme lifts the frontier by 0.1 and multiplies inefficiency by
+`offer` is a valid instrument wherever a formula has it. The programme lifts the frontier by 0.1 and multiplies inefficiency by
 exp(-0.4), which raises efficiency by about 0.08. Nothing here uses the package.
 """
 
@@ -54,3 +54,57 @@ def simulate(world, rows, seed):
     columns = {"y": y, "x1": x1, "x2": x2, "z": z, "offer": offer, "d": joined.astype(int)}
     efficiency = np.exp(-np.where(joined, with_it, without))
     return pd.DataFrame(columns).assign(true_efficiency=efficiency, simulated=True), truth
+
+
+#: The worlds whose rows are not an independent, equally weighted sample, and the arguments that say so.
+STRUCTURED = {
+    # 40 villages share a shock, and the offer is made to whole villages.
+    "villages": FORMULAS | {"groups": "village"},
+    # Each producer chooses once, and is seen four times.
+    "panel": FORMULAS | {"treatment": "d ~ z + offer", "panel": "farm", "period": "season"},
+    # A baseline and an endline, with a common trend, no instrument, and a tenth of the baseline rows lost. Producers
+    # with a high lasting level lean towards joining.
+    "baseline_endline": FORMULAS
+    | {"formula": "y ~ x1 + x2 + season + d", "treatment": "d ~ z", "panel": "farm", "period": "season"},
+    # The survey takes low yields five times as often as high ones.
+    "informative": FORMULAS | {"weights": "weight"},
+}
+
+
+def simulate_structured(world, rows, seed):
+    """As `simulate`, for a world of `STRUCTURED`. The truth of "informative" is its population's."""
+    rng = np.random.default_rng(seed)
+    if world == "informative":
+        population, truth = simulate("paper", 50 * rows, seed)
+        surplus = population["y"] - 0.5 * population["x1"] - 0.3 * population["x2"]
+        chance = 1 + 4 * special.expit(-3 * (surplus - surplus.median()) / surplus.std())
+        chance *= rows / chance.sum()
+        taken = rng.spawn(1)[0].random(len(chance)) < chance
+        return population.assign(weight=1 / chance)[taken].reset_index(drop=True), truth
+    seasons = {"villages": 1, "panel": 4, "baseline_endline": 2}[world]
+    farm, season = np.divmod(np.arange(rows), seasons)
+    village = farm % 40
+    x1, x2, luck = rng.standard_normal((3, rows))
+    z, offer, wish, level, slack = rng.standard_normal((5, farm[-1] + 1))[:, farm]
+    noise, pull = 0.24 * (0.4 * wish + np.sqrt(1 - 0.4**2) * level), 0.3 * z + wish
+    if world == "villages":
+        offer, luck = rng.standard_normal((2, 40))[:, village]
+        pull += 0.2 * x1
+    noise += 0.18 * luck
+    if world == "baseline_endline":
+        treated, noise = (pull > 0) & (season == 1), noise + 0.15 * season
+    else:
+        treated = pull + 0.8 * offer > 0
+    without = 0.5 * abs(slack) * np.exp(0.2 * z)
+    with_it = without * np.exp(-0.4)
+    y = 1 + 0.5 * x1 + 0.3 * x2 + noise + np.where(treated, 0.1 - with_it, -without)
+    seen = (world != "baseline_endline") | (season == 1) | (rng.random(rows) > 0.1)
+    truth = {
+        "output": 0.1 + np.mean((without - with_it)[seen]),
+        "output_treated": 0.1 + np.mean((without - with_it)[treated]),
+        "efficiency": np.mean((np.exp(-with_it) - np.exp(-without))[seen]),
+    }
+    columns = {"y": y, "x1": x1, "x2": x2, "z": z, "offer": offer, "d": treated.astype(int)}
+    columns |= {"village": village, "farm": farm, "season": season}
+    efficiency = np.exp(-np.where(treated, with_it, without))
+    return pd.DataFrame(columns).assign(true_efficiency=efficiency, simulated=True)[seen], truth

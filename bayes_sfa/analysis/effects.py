@@ -35,17 +35,17 @@ def effect_values(fit: Fit, groups: Groups) -> dict[str, Floats]:
     law, noisy = fit.model.arrays.law, _changes_noise(fit)
 
     def changes(block: Block) -> Floats:
-        rng = block.generator()
+        rng, away = block.generator(), 1 - 2 * block.arrays.treated  # from the row's own state to the other one
 
         def change(own: Rows, other: Rows) -> Floats:
             slack, other_slack, efficiency, other_efficiency = fit.potential(block, own, other, rng)
             gaps = np.array(np.broadcast_arrays(own["residual"], slack, other_efficiency, efficiency))
             for gap, subtracted in zip(gaps, (other["residual"], other_slack, efficiency), strict=False):
                 gap -= subtracted
-                gap *= 1 - 2 * own["treated"]  # from the row's own state to the other one
+                gap *= away
             if not noisy:
                 return gaps
-            noise = (law.noise_given_choice(other, own) - law.noise_given_choice(own, own)) * (1 - 2 * own["treated"])
+            noise = (law.noise_given_choice(other, own) - law.noise_given_choice(own, own)) * away
             return np.concatenate([gaps, np.broadcast_to(noise, gaps.shape[1:])[None]])
 
         return block.evaluate(change, switched=True)

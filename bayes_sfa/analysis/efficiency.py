@@ -1,5 +1,6 @@
 """Efficiency: of each row, and of groups of rows."""
 
+from collections import defaultdict
 from numbers import Real
 from typing import Any
 
@@ -32,8 +33,11 @@ def efficiency_table(
             columns["prob_outlier"] = fit.centre(chances)
         return columns
 
-    parts = [part for _, part in fit.map_blocks(scores, model)]
-    return pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, model.design.index)
+    table: dict[str, Floats] = defaultdict(lambda: np.empty(len(model.design.kept)))
+    for rows, columns in fit.map_blocks(scores, model):
+        for name, values in columns.items():
+            table[name][rows] = values
+    return pd.DataFrame(dict(table), model.design.index)
 
 
 def efficiency_draws(fit: Draws, data: pd.DataFrame | None, kind: str, given: str) -> xr.DataArray:

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from bayes_sfa.design.columns import find_column
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.units import Units
 from bayes_sfa.errors import Error, check_choice
 from bayes_sfa.inference.fit import Block, Fit
 from bayes_sfa.model.description import Model
-from bayes_sfa.model.units import Units
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 
 By: TypeAlias = str | Sequence[Any] | pd.Series | NDArray[Any] | None
@@ -53,8 +53,8 @@ class Groups:
             return present, function(block) @ ((codes[:, None] == present) * weights[:, None])
 
         total = np.empty(0)
-        for rows, (present, values) in fit.map_blocks(sums):
-            if rows.start == 0:
+        for _, (present, values) in fit.map_blocks(sums):
+            if not total.size:
                 total = np.zeros((*values.shape[:-1], len(self.labels)))
             total[..., present] += values
         return total / self.weights

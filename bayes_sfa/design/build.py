@@ -18,6 +18,7 @@ from bayes_sfa.design.instruments import find_instruments
 from bayes_sfa.design.language import WHOLE_TERMS
 from bayes_sfa.design.recipe import Design, Recipe
 from bayes_sfa.design.specification import ARGUMENTS, KINDS, SCALES, Specification
+from bayes_sfa.design.structure import identifiers, read_units
 from bayes_sfa.design.translog import written_out
 from bayes_sfa.design.treatment import learn_treatment
 from bayes_sfa.errors import Error
@@ -36,7 +37,8 @@ def build_design(specification: Specification, data: pd.DataFrame, *, scalars: i
     data = private_copy(data)
     formulas = parse_formulas(specification, data)
     sides = [column for each in formulas.values() if each.left for column in each.left.expression.columns]
-    rows, kept, gaps = select_rows(data, [*sides, *(name for each in formulas.values() for name in each.columns)])
+    read = [*sides, *(name for each in formulas.values() for name in each.columns)]
+    rows, kept, gaps = select_rows(data, read, identifiers(specification, data))
     dropped = _missing_values(data, gaps, len(kept), specification.missing)
     treatment = None
     if (chooser := formulas["gamma"].left) is not None:
@@ -55,7 +57,8 @@ def build_design(specification: Specification, data: pd.DataFrame, *, scalars: i
         for block, formula in formulas.items()
     }
     recipe = Recipe(outcome, treatment, codings, evaluator.state, KINDS[specification.kind])
-    design = Design(specification, data, kept, recipe.matrices(rows, fitting=True), recipe)
+    units, labels = read_units(specification, data, kept, treatment)
+    design = Design(specification, data, kept, recipe.matrices(rows, units, labels, fitting=True), recipe, labels)
     design = replace(design, instruments=find_instruments(design))
     if not check:
         return design

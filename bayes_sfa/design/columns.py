@@ -1,7 +1,7 @@
 """The rows that a model uses, and reading their columns as numbers or as factors."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
 from numbers import Number
@@ -83,10 +83,15 @@ class Rows:
             )
 
 
-def select_rows(data: pd.DataFrame, names: Iterable[str]) -> tuple[Rows, NDArray[np.intp], dict[str, Mask]]:
-    """Return the complete rows of some columns, their positions, and where each incomplete column is missing."""
+def select_rows(
+    data: pd.DataFrame, names: Iterable[str], needed: Mapping[str, pd.Series]
+) -> tuple[Rows, NDArray[np.intp], dict[str, Mask]]:
+    """Return the complete rows of some columns, their positions, and where each incomplete column is missing.
+
+    A complete row also has a value in each of the `needed` columns.
+    """
     columns = {name: find_column(data, name) for name in dict.fromkeys(names)}
-    gaps = {name: mask for name, column in columns.items() if (mask := _missing(name, column)).any()}
+    gaps = {name: mask for name, each in {**columns, **needed}.items() if (mask := missing_in(name, each)).any()}
     if not gaps:
         return Rows(columns, data.index), np.arange(len(data)), gaps
     kept = np.flatnonzero(~np.logical_or.reduce(list(gaps.values())))
@@ -189,7 +194,7 @@ def _parsed(column: pd.Series) -> pd.Series:
     return pd.to_numeric(column.astype(str).str.strip(), errors="coerce")
 
 
-def _missing(name: str, column: pd.Series) -> Mask:
+def missing_in(name: str, column: pd.Series) -> Mask:
     """Where a column is missing. Blank text counts, since that is how Stata and SPSS store a missing string."""
     if column.dtype.kind in "biuf":
         return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))

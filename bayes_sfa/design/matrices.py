@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from bayes_sfa.numerics.types import Codes, Floats, Mask
+from bayes_sfa.design.units import Span, Units
+from bayes_sfa.numerics.types import Floats, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Matrices:
     terms: Floats
     blocks: dict[str, slice]
     sign: float  # +1 for a production frontier, -1 for a cost frontier
+    units: Units
 
     def __post_init__(self) -> None:
         for name in ("outcome", "treated", "terms"):
@@ -46,6 +48,21 @@ class Matrices:
     def selection(self) -> Floats:
         return self.matrix("gamma")
 
-    def take(self, rows: slice | Codes | Mask) -> Self:
+    @property
+    def chosen(self) -> Floats:
+        """Each row's choice. In a panel it is its producer's, and so is 1 even before the treatment starts."""
+        return self.treated if self.units.joined is None else self.units.joined
+
+    @property
+    def choices(self) -> "Matrices":
+        """One row for each choice: these rows, or each producer's first with `chosen` as its treatment."""
+        if (units := self.units).producers is None:
+            return self
+        first = units.first
+        alone = Units(units.weights[first], None if units.groups is None else units.groups[first])
+        return Matrices(self.outcome[first], self.chosen[first], self.terms[:, first], self.blocks, self.sign, alone)
+
+    def take(self, rows: Span | Mask) -> Self:
         """The same on some of the observations."""
-        return replace(self, outcome=self.outcome[rows], treated=self.treated[rows], terms=self.terms[:, rows])
+        some = {"outcome": self.outcome[rows], "treated": self.treated[rows], "terms": self.terms[:, rows]}
+        return replace(self, **some, units=self.units.take(rows))

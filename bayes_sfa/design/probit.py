@@ -4,7 +4,7 @@ Its terms may decide some rows' treatment, as when nobody joins without an offer
 a limit, where those rows' choices are certain and the other rows have an ordinary probit. That limit is what is fitted.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -49,9 +49,11 @@ _FITTED: WeakKeyDictionary[Matrices, Probit] = WeakKeyDictionary()
 
 
 def probit_of(arrays: Matrices) -> Probit:
-    """The probit of a model's treatment equation, fitted once."""
+    """The unweighted probit of a model's `choices`, fitted once. Its `certain` has an entry for every row."""
     if arrays not in _FITTED:
-        _FITTED[arrays] = fit_probit(arrays.selection, arrays.treated)
+        choices = arrays.choices
+        fit = fit_probit(choices.selection, choices.treated)
+        _FITTED[arrays] = replace(fit, certain=fit.certain[arrays.units.codes])
     return _FITTED[arrays]
 
 
@@ -188,6 +190,7 @@ def instrument_statistic(arrays: Matrices, dropped: np.ndarray) -> tuple[float, 
     Without an intercept, a factor has a term for every level. Leaving it out must still leave the probit a constant,
     or the test would be of whether half the rows are treated.
     """
+    arrays = arrays.choices
     ones = np.ones((1, len(arrays.treated)))
     off_span = abs(moment_factor(arrays.selection[dropped], ones)[-1, -1])
     kept = arrays.selection[~dropped]

@@ -21,8 +21,18 @@ from bayes_sfa.design.matrices import Matrices
 from bayes_sfa.design.relation_search import find_relations
 from bayes_sfa.design.relations import Relation, follow, sources
 from bayes_sfa.design.specification import Specification
+from bayes_sfa.design.structure import Labels, at_first_period, identifiers, read_units
 from bayes_sfa.design.treatment import Treatment
+from bayes_sfa.design.units import Units
 from bayes_sfa.errors import Error
+
+
+def coordinate(index: pd.Index) -> NDArray[Any]:
+    """Labels in a form that netCDF can hold: numbers and plain dates as they are, the rest as text."""
+    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iufM":
+        return index.to_numpy()
+    several = isinstance(index, pd.MultiIndex)
+    return np.array([", ".join(map(str, label)) if several else str(label) for label in index], dtype=object)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +50,16 @@ class Recipe:
         reads = (used for block in blocks for used in self.codings[block].reads.values())
         return list(dict.fromkeys(column for used in reads for column in used))
 
-    def matrices(self, rows: Rows, *, outcome: bool = True, treatment: bool = True, fitting: bool = False) -> Matrices:
+    def matrices(
+        self,
+        rows: Rows,
+        units: Units,
+        labels: Labels,
+        *,
+        outcome: bool = True,
+        treatment: bool = True,
+        fitting: bool = False,
+    ) -> Matrices:
         """Build the arrays of rows whose treatment is 0 or 1. What is not asked for is NaN, so it cannot be misused."""
         evaluator, count = Evaluator(rows, self.state, fitting), len(rows.index)
         ends = list(accumulate((len(coding.columns) for coding in self.codings.values()), initial=0))
@@ -49,11 +68,12 @@ class Recipe:
         for block, coding in self.codings.items():
             if treatment or block != "gamma":
                 coding.fill(terms[blocks[block]], evaluator)
+        at_first_period(terms[blocks["gamma"]], tuple(self.codings["gamma"].columns), units, labels)
         treated = np.ones(count)
         if self.treatment is not None:
             treated *= rows.numbers(self.treatment.name) if self.treatment.name in rows.columns else np.nan
         values = evaluator.checked(self.outcome.expression) if outcome else np.full(count, np.nan)
-        return Matrices(values, treated, terms, blocks, self.sign)
+        return Matrices(values, treated, terms, blocks, self.sign, units)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,6 +85,7 @@ class Design:
     kept: NDArray[np.intp]
     matrices: Matrices
     recipe: Recipe
+    labels: Labels
     instruments: tuple[str, ...] = ()
     data_warnings: tuple[str, ...] = ()
     instrument_warnings: tuple[str, ...] = ()
@@ -87,6 +108,11 @@ class Design:
         """The user's own labels of the rows used. Each table gets its own, so renaming one renames no other."""
         return self._index.copy()
 
+    @property
+    def unit_index(self) -> pd.Index:
+        """The labels of the independent units: `index`, or the producers of a panel."""
+        return self.index if self.labels.producers is None else self.labels.producers.copy()
+
     @cached_property
     def dropped(self) -> pd.Index:
         """The labels of the rows dropped for missing values."""
@@ -94,11 +120,8 @@ class Design:
 
     @cached_property
     def obs(self) -> NDArray[Any]:
-        """The labels as a coordinate that netCDF can hold: numbers and plain dates as they are, the rest as text."""
-        if isinstance(self.index.dtype, np.dtype) and self.index.dtype.kind in "iufM":
-            return self.index.to_numpy()
-        several = isinstance(self.index, pd.MultiIndex)
-        return np.array([", ".join(map(str, label)) if several else str(label) for label in self.index], dtype=object)
+        """The rows' labels as a `coordinate`."""
+        return coordinate(self.index)
 
     @cached_property
     def simulated(self) -> bool:
@@ -141,6 +164,11 @@ class Design:
                 f"This is an ordinary frontier with no treatment, so there are no {wanted}. "
                 'Give Frontier a treatment equation, as in treatment="program ~ education + distance".'
             )
+
+    def refuse_groups(self, wanted: str, remedy: str) -> None:
+        """Refuse what needs the likelihood with the groups' intercepts integrated out."""
+        if self.specification.groups is not None:
+            raise Error(f"{wanted} does not take groups=, whose intercepts only sample() can average over. {remedy}")
 
     def evaluator(self, names: Iterable[str]) -> Evaluator:
         """Some columns of the rows used, with the treatment as 0 and 1."""
@@ -217,6 +245,7 @@ class Design:
         matrices = replace(self.matrices, terms=self.matrices.terms.copy())
         for block in blocks:
             recipe.codings[block].fill(matrices.matrix(block), after)
+        matrices.selection[:] = matrices.units.shared(matrices.selection)
         return replace(matrices, outcome=after.checked(recipe.outcome.expression)) if left else matrices
 
     def counterfactual(self, value: int) -> Matrices:
@@ -236,15 +265,19 @@ class Design:
         names = [*(self.outcome_columns if outcome else ()), *recipe.columns(*blocks)]
         if treatment and recipe.treatment:
             names.append(recipe.treatment.name)
-        rows, kept, gaps = select_rows(data, names)
+        # New rows weigh nothing, and a panel's belong together only through their outcomes and their choice.
+        placed = replace(self.specification, weights=None)
+        placed = placed if outcome or treatment else replace(placed, panel=None, period=None, unit_effect=True)
+        rows, kept, gaps = select_rows(data, names, identifiers(placed, data))
         if gaps:
             raise Error(
                 f"The new rows have missing values: {count_gaps(data, gaps)}. Fill them in, or drop those rows."
             )
         if recipe.treatment and recipe.treatment.name in names:
             rows = recipe.treatment.recode(rows)
-        matrices = recipe.matrices(rows, outcome=outcome, treatment=treatment)
-        return Design(self.specification, data.copy(), kept, matrices, recipe, self.instruments)
+        units, labels = read_units(placed, data, kept, recipe.treatment if treatment else None, self.labels.groups)
+        matrices = recipe.matrices(rows, units, labels, outcome=outcome, treatment=treatment)
+        return Design(self.specification, data.copy(), kept, matrices, recipe, labels, self.instruments)
 
     def with_endogeneity(self, name: str) -> Design:
         """The same design under another `endogeneity` setting. It shares the matrices."""

@@ -54,6 +54,11 @@ class Specification:
     dependence: str = "symmetric"
     tails: str = "normal"
     regimes: bool = False
+    groups: str | None = None
+    panel: str | None = None
+    period: str | None = None
+    unit_effect: bool = True
+    weights: str | None = None
 
     def __post_init__(self) -> None:
         for argument, example in EXAMPLES.items():
@@ -65,9 +70,11 @@ class Specification:
         check_choice("missing", self.missing, MISSING)
         check_choice("dependence", self.dependence, DEPENDENCE)
         check_choice("tails", self.tails, TAILS)
-        if not isinstance(self.regimes, bool | np.bool_):
-            raise Error(f"regimes={self.regimes!r} must be True or False.")
-        object.__setattr__(self, "regimes", bool(self.regimes))
+        for switch in ("regimes", "unit_effect"):
+            if not isinstance(value := getattr(self, switch), bool | np.bool_):
+                raise Error(f"{switch}={value!r} must be True or False.")
+            object.__setattr__(self, switch, bool(value))
+        self._check_structure()
         if self.inefficiency_mean is not None and self.law != LOCATED:
             raise Error(
                 f'inefficiency_mean= is the location of a truncated normal, so it needs law="{LOCATED}". Under any '
@@ -87,6 +94,33 @@ class Specification:
                     "For an ordinary frontier, leave out both."
                 )
             object.__setattr__(self, "treated", _plain_values(self.treated))
+
+    def _check_structure(self) -> None:
+        for argument in ("groups", "panel", "period", "weights"):
+            if not isinstance(name := getattr(self, argument), str | None):
+                raise Error(f"{argument}= must be the name of one column of the data; got a {type(name).__name__}.")
+        if self.panel is None:
+            if self.period is not None or not self.unit_effect:
+                given = "period=" if self.period is not None else "unit_effect=False"
+                raise Error(f"{given} describes a panel, so it needs the column of producers in panel=.")
+            return
+        if self.tails == "heavy" or self.regimes:
+            given = "regimes=True" if self.regimes else 'tails="heavy"'
+            raise Error(
+                f"panel= does not combine with {given}. Use groups={self.panel!r} in place of panel=, or let the "
+                "noise's scale vary with noise=."
+            )
+        if self.panel in (self.groups, self.period):
+            raise Error(
+                f"{'groups=' if self.panel == self.groups else 'period='} and panel= both name {self.panel}. panel= "
+                "names the producers, period= the time, and groups= sets of producers, such as villages."
+            )
+
+    @property
+    def correlations(self) -> tuple[str, ...]:
+        """Those of rho_u and rho_v that are estimated. In a panel, rho_v belongs to the producer's lasting level."""
+        named = ENDOGENEITY[self.endogeneity] if self.treatment is not None else ()
+        return tuple(name for name in named if name != "rho_v" or self.unit_effect)
 
     @property
     def equations(self) -> dict[str, str | None]:

@@ -12,6 +12,7 @@ from bayes_sfa.design.columns import Rows
 from bayes_sfa.design.missing_codes import looks_like_code
 from bayes_sfa.errors import Error, suggestion
 from bayes_sfa.io.no_answer import NO_ANSWER
+from bayes_sfa.numerics.types import Mask
 from bayes_sfa.text import listing, plain
 
 #: Pairs that need no ``treated=``, treated first, as `_key` writes them.
@@ -32,16 +33,25 @@ class Treatment:
     def recode(self, rows: Rows) -> Rows:
         """Return the rows with the treatment as 0 and 1."""
         codes, distinct = pd.factorize(rows.columns[self.name])
-        groups = dict.fromkeys(map(_key, self.untreated), 0) | dict.fromkeys(map(_key, self.treated), 1)
-        if not groups.keys() & {"0", "1"}:
-            groups |= {"0": 0, "1": 1}  # new rows may say 0 and 1 where the fitted ones said no and yes
-        coded = np.array([groups.get(_key(value), -1) for value in distinct])
+        coded = np.array([self._codes.get(_key(value), -1) for value in distinct])
         if (coded < 0).any():
             raise Error(
                 f"{self.name} is {listing(distinct[coded < 0])} in {rows.where(coded[codes] < 0)}, which the model "
                 f"has not seen. Use {listing(self.treated)} for treated and {listing(self.untreated)} for untreated."
             )
         return Rows(rows.columns | {self.name: pd.Series(coded[codes], copy=False)}, rows.index)
+
+    def arms(self, column: pd.Series) -> tuple[Mask, Mask]:
+        """Where a column is treated, and where untreated. A missing or unknown value is neither."""
+        codes, distinct = pd.factorize(column)
+        coded = np.array([*(self._codes.get(_key(value), -1) for value in distinct), -1])[codes]
+        return coded == 1, coded == 0
+
+    @property
+    def _codes(self) -> dict[str, int]:
+        codes = dict.fromkeys(map(_key, self.untreated), 0) | dict.fromkeys(map(_key, self.treated), 1)
+        # New rows may say 0 and 1 where the fitted ones said no and yes.
+        return codes if codes.keys() & {"0", "1"} else codes | {"0": 0, "1": 1}
 
     def strays(self) -> list[Any]:
         """The untreated values that look like a code for no answer or a misspelt treated value."""

@@ -1,13 +1,16 @@
 """A fit that is draws of the parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
+from bayes_sfa.design.units import Span
 from bayes_sfa.errors import check_probability
 from bayes_sfa.inference.fit import COLUMNS, Block, Fit
 from bayes_sfa.model.description import Model
+from bayes_sfa.model.intercepts import group_intercepts, spreads
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.scratch import WIDTH
 from bayes_sfa.numerics.types import Floats
@@ -20,6 +23,8 @@ class Draws(Fit):
     model: Model
     theta: Floats
     seed: int
+    #: Each group's intercept in the frontier and in the probit, with shape (chain, draw, groups, 2).
+    intercepts: Floats | None = field(default=None, kw_only=True)
 
     width, sign_column, gap_column = WIDTH, "prob_positive", "prob_higher"
 
@@ -27,13 +32,20 @@ class Draws(Fit):
     def values(self) -> Floats:
         return self.theta.reshape(-1, self.theta.shape[-1])
 
+    @cached_property
+    def states(self) -> Floats:
+        if self.intercepts is None:
+            return self.values
+        return np.hstack([self.values, self.intercepts.reshape(len(self.values), -1)])
+
     def thinned(self, most: int) -> "Draws":
         """At most `most` evenly spaced draws from all the chains, as one chain."""
         places = np.linspace(0, len(self.values) - 1, min(most, len(self.values))).round().astype(int)
-        return Draws(self.model, self.values[None, places], self.seed)
+        kept = None if self.intercepts is None else np.concatenate(self.intercepts)[None, places]
+        return Draws(self.model, self.values[None, places], self.seed, intercepts=kept)
 
-    def block(self, model: Model, rows: slice) -> Block:
-        return Block(model, rows, self.values, self.seed)
+    def block(self, model: Model, rows: Span) -> Block:
+        return Block(model, rows, self.states, self.seed)
 
     def describe(self, values: Floats, prob: float) -> Floats:
         return describe(values, prob)
@@ -71,13 +83,24 @@ class Draws(Fit):
         return describe(self.draw_outcomes(block, chose), prob)
 
     def draw_outcomes(self, block: Block, chose: bool) -> Floats:
-        """One new outcome for each draw and row."""
-        arrays = block.arrays
-        rows, frontier = arrays.rows(block.theta), block.theta[:, arrays.layout.beta] @ arrays.frontier
-        eta, *others = block.generator().standard_normal((arrays.law.normals, *frontier.shape))
+        """One new outcome for each draw and row. A row of a new group draws its group's intercepts too."""
+        arrays, rng = block.arrays, block.generator()
+        rows, frontier = arrays.rows(block.theta), arrays.frontier_at(block.theta)
+        normals = rng.standard_normal((arrays.law.normals, *frontier.shape))
+        wish, *others = *arrays.units.shared(normals[:3]), *normals[3:]
+        # In a new group the error of the choice, `wish`, is eta plus the probit's intercept, over their spread.
+        new = np.zeros(1, dtype=bool) if arrays.units.groups is None else arrays.units.groups < 0
+        pull = spreads(arrays.layout, block.theta)[1][:, None] * new if new.any() else 0.0
+        spread = np.hypot(1, pull)
         if chose:
             side = 2 * rows["treated"] - 1
-            eta = -side * ndtri_exp(log_ndtr(eta) + log_ndtr(side * rows["index"]))
+            wish = -side * ndtri_exp(log_ndtr(wish) + log_ndtr(side * rows["index"] / spread))
+        eta = wish
+        if new.any():
+            apart, level = arrays.units.shared(rng.standard_normal((2, *frontier.shape)))
+            eta, joining = (wish - pull * apart) / spread, (pull * wish + apart) / spread
+            drawn = group_intercepts(arrays.layout, block.theta, np.stack([level, joining], axis=-1))
+            frontier = frontier + new * drawn[..., 0]
         noise, inefficiency = arrays.law.errors(rows, eta, *others)
         return frontier + arrays.sign * (noise - inefficiency)
 

@@ -19,6 +19,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.units import Span, start_of
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.parameters import Layout
@@ -34,10 +35,10 @@ _TILE = 256  # values of theta in one call of the kernel, few enough that its ar
 
 @dataclass(frozen=True)
 class Block:
-    """Some consecutive rows of a model, with every value of ``theta``. Its arrays have shape (values, rows)."""
+    """Some whole units' rows, with every value of ``theta``, or every state. Its arrays have shape (values, rows)."""
 
     model: Model
-    rows: slice
+    rows: Span
     theta: Floats
     seed: int
     _expected: dict[str, Floats] = field(default_factory=dict, init=False)
@@ -49,7 +50,7 @@ class Block:
 
     def generator(self) -> np.random.Generator:
         """Start this block's own random stream."""
-        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=(self.rows.start,))))
+        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=(start_of(self.rows),))))
 
     def arguments(self, switched: bool) -> Callable[[Floats], Rows]:
         """From some of `theta` to the law's arguments, for the rows as they are or under the other treatment."""
@@ -64,6 +65,10 @@ class Block:
                 out = np.empty((*values.shape[:-2], len(self.theta), values.shape[-1]))
             out[..., start : start + _TILE, :] = values
         return out
+
+    def loglik(self) -> Floats:
+        """Each unit's unweighted log-likelihood, with shape (values, units)."""
+        return self.arrays.units.by_unit(self.evaluate(self.model.arrays.law.loglik))
 
     def expected_efficiency(self, given: str) -> Floats:
         """The Battese-Coelli value at each ``theta``."""
@@ -99,8 +104,13 @@ class Fit(ABC):
     def values(self) -> Floats:
         """The values of ``theta``, with shape (values, size)."""
 
+    @property
+    def states(self) -> Floats:
+        """`values`, each followed by the groups' intercepts if there are any."""
+        return self.values
+
     @abstractmethod
-    def block(self, model: Model, rows: slice) -> Block:
+    def block(self, model: Model, rows: Span) -> Block:
         """Some rows of this model, or of the same model on other data."""
 
     @abstractmethod
@@ -138,19 +148,19 @@ class Fit(ABC):
 
     def map_blocks(
         self, function: Callable[[Block], Result], model: Model | None = None
-    ) -> Iterator[tuple[slice, Result]]:
-        """Yield each block's rows and ``function(block)``, in the order of the rows, working on all cores.
+    ) -> Iterator[tuple[Span, Result]]:
+        """Yield each block's rows and ``function(block)``, in the order of the units, working on all cores.
 
         Memory stays bounded however many rows there are. The blocks and their random streams depend on the seed alone,
         so every analysis sees the same draws of inefficiency, with any number of threads.
         """
         source = model or self.model
 
-        def run(rows: slice) -> tuple[slice, Result]:
+        def run(rows: Span) -> tuple[Span, Result]:
             return rows, function(self.block(source, rows))
 
         with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(threads := thread_count()) as pool:
-            waiting: deque[Future[tuple[slice, Result]]] = deque()
+            waiting: deque[Future[tuple[Span, Result]]] = deque()
             for rows in source.arrays.units.spans(self.width):
                 waiting.append(pool.submit(run, rows))
                 if len(waiting) > 2 * threads:
@@ -161,10 +171,16 @@ class Fit(ABC):
         """Join the blocks' results, each of shape (series, rows), into one array for all the rows."""
         out = np.empty(0)
         for rows, values in self.map_blocks(function, model):
-            if rows.start == 0:
+            if not out.size:
                 out = np.empty((len(values), len((model or self.model).design.index)), dtype)
             out[:, rows] = values
         return out
+
+    def stack_units(self, function: Callable[[Block], Floats]) -> Floats:
+        """The same for results of shape (series, the block's units)."""
+        if self.model.arrays.units.producers is None:
+            return self.stack(function)
+        return np.hstack([values for _, values in self.map_blocks(function)])
 
 
 def thread_count() -> int:

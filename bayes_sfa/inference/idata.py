@@ -7,16 +7,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_sfa.design.recipe import coordinate
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.compat import groups_of, make_idata
 from bayes_sfa.inference.draws import Draws
+from bayes_sfa.inference.fit import Block
 from bayes_sfa.model.description import Model
+from bayes_sfa.model.intercepts import intercept_names
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.text import listing
 
 #: The pointwise log-likelihood is stored up to this many draws × rows (200 MB), and computed on request above it.
 MOST_STORED_CELLS = 25_000_000
+#: The attribute of a posterior group whose spread allows for the weights, so that it is never corrected twice.
+CORRECTED = "design_corrected"
 
 
 def _by_variable(layout: Layout, values: Floats) -> xr.Dataset:
@@ -58,6 +63,30 @@ def theta_draws(layout: Layout, posterior: Any) -> Floats:
     return theta
 
 
+def intercept_draws(model: Model, posterior: Any) -> Floats | None:
+    """The groups' intercepts in a posterior group, with shape (chain, draw, groups, 2). None without groups."""
+    if (labels := model.design.labels.groups) is None:
+        return None
+    out = np.zeros((posterior.sizes["chain"], posterior.sizes["draw"], len(labels), 2))
+    for place, name in enumerate(intercept_names(model.layout)):
+        if name not in posterior or posterior[name].ndim != 3 or not np.isfinite(posterior[name]).all():
+            raise Error(f"The draws lack a finite {name!r} for each group. Sample this model's own pymc_model.")
+        draws = posterior[name].transpose("chain", "draw", ...)
+        out[..., place] = in_order(draws, draws.dims[2], coordinate(labels).tolist()).to_numpy()
+    return out
+
+
+def _posterior(fit: Draws) -> xr.Dataset:
+    posterior = _by_variable(fit.layout, fit.theta)
+    if fit.design.specification.weights is not None:
+        posterior.attrs[CORRECTED] = 1
+    if fit.intercepts is None:
+        return posterior
+    named = zip(intercept_names(fit.layout), np.moveaxis(fit.intercepts, -1, 0), strict=False)
+    posterior = posterior.assign({name: (("chain", "draw", "group"), values) for name, values in named})
+    return posterior.assign_coords(group=coordinate(fit.design.labels.groups))
+
+
 def by_row(fit: Draws, values: Floats, name: str, model: Model | None = None) -> xr.DataArray:
     """Label an array of (draws, rows) with the dimensions (chain, draw, obs)."""
     chains, draws = fit.theta.shape[:2]
@@ -66,8 +95,13 @@ def by_row(fit: Draws, values: Floats, name: str, model: Model | None = None) ->
 
 
 def pointwise_loglik(fit: Draws) -> xr.DataArray:
-    """Each row's log-likelihood at each draw."""
-    return by_row(fit, fit.stack(lambda block: block.evaluate(fit.model.arrays.law.loglik)), "outcome")
+    """Each row's log-likelihood at each draw, or each producer's along the dimension "producer"."""
+    values, producers = fit.stack_units(Block.loglik), fit.design.labels.producers
+    if producers is None:
+        return by_row(fit, values, "outcome")
+    chains, draws = fit.theta.shape[:2]
+    coords = {"chain": np.arange(chains), "draw": np.arange(draws), "producer": coordinate(producers)}
+    return xr.DataArray(values.reshape(chains, draws, -1), coords, list(coords), name="outcome")
 
 
 def observed_pairs(model: Model) -> Floats:
@@ -79,12 +113,12 @@ def build_idata(fit: Draws, statistics: xr.Dataset) -> Any:
     """Gather the draws, the sampler's statistics, the data and both log-densities for ArviZ."""
     model, coords = fit.model, {"obs": fit.design.obs, "part": ["outcome", "treatment"]}
     groups = {
-        "posterior": _by_variable(model.layout, fit.theta),
+        "posterior": _posterior(fit),
         "sample_stats": statistics,
         "log_prior": _by_variable(model.layout, model.priors.log_densities(fit.theta)),
         "observed_data": xr.Dataset({"outcome": (("obs", "part"), observed_pairs(model))}, coords),
     }
-    if len(fit.values) * len(model.design.kept) <= MOST_STORED_CELLS:
+    if len(fit.values) * len(model.arrays.units) <= MOST_STORED_CELLS:
         groups["log_likelihood"] = pointwise_loglik(fit).to_dataset()
     return make_idata({name: group for name, group in groups.items() if group.data_vars})
 
@@ -110,6 +144,8 @@ def foreign_groups(idata: Any, data: Mapping[str, Floats]) -> dict[str, xr.Datas
 def relabelled(group: xr.Dataset, model: Model, labels: list[str]) -> xr.Dataset:
     """Put back a saved group's labels, which netCDF may have had to simplify. A wrong length raises ValueError."""
     coords: dict[str, Any] = {"obs": model.design.obs}
+    for name, index in (("group", model.design.labels.groups), ("producer", model.design.labels.producers)):
+        coords |= {} if index is None else {name: coordinate(index)}
     for block in model.layout.blocks:
         coords[f"{block}_term"] = [label[len(block) + 1 : -1] for label in labels if label.startswith(f"{block}[")]
     return group.assign_coords({name: values for name, values in coords.items() if name in group.dims})

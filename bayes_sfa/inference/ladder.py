@@ -44,6 +44,7 @@ class Run(NamedTuple):
     theta: Floats
     statistics: xr.Dataset
     rung: Rung
+    intercepts: Floats | None = None  # as `Draws` has them
 
 
 def statistics_of(sampled: xr.Dataset) -> xr.Dataset:

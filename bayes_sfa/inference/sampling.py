@@ -18,9 +18,17 @@ from bayes_sfa.errors import Error, check_choice, check_count, check_probability
 from bayes_sfa.inference.compat import groups_of, quiet_import
 from bayes_sfa.inference.convergence import Convergence, convergence, parameter_summary
 from bayes_sfa.inference.draws import Draws
-from bayes_sfa.inference.idata import build_idata, foreign_groups, observed_pairs, theta_draws
+from bayes_sfa.inference.idata import (
+    CORRECTED,
+    build_idata,
+    foreign_groups,
+    intercept_draws,
+    observed_pairs,
+    theta_draws,
+)
 from bayes_sfa.inference.ladder import Settings, statistics_of
 from bayes_sfa.inference.mle.optimize import maximize
+from bayes_sfa.inference.survey import design_corrected
 from bayes_sfa.model.arrays import every_name
 from bayes_sfa.model.description import Model
 from bayes_sfa.seeds import checked_seed
@@ -42,7 +50,13 @@ class Sampled(Draws):
     @classmethod
     def of(cls, model: Model, idata: Any, settings: Mapping[str, Any]) -> "Sampled":
         """Read the draws from `idata`."""
-        return cls(model, theta_draws(model.layout, idata["posterior"]), int(settings["random_seed"]), idata, settings)
+        theta, intercepts = theta_draws(model.layout, idata["posterior"]), intercept_draws(model, idata["posterior"])
+        return cls(model, theta, int(settings["random_seed"]), idata, settings, intercepts=intercepts)
+
+    @classmethod
+    def holding(cls, fit: Draws, statistics: xr.Dataset, settings: Mapping[str, Any]) -> "Sampled":
+        """Put draws in ArviZ's form."""
+        return cls(fit.model, fit.theta, fit.seed, build_idata(fit, statistics), settings, intercepts=fit.intercepts)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -91,15 +105,18 @@ def sample(
         target_accept = float(target_accept)
     settings = Settings(int(draws), int(tune), int(chains), checked_seed(random_seed), target_accept)
 
-    theta, statistics, rung = module.run(model, settings, cores=int(min(cores, chains)), progressbar=progressbar)
-    idata = build_idata(Draws(model, theta, settings.random_seed), statistics)
+    theta, statistics, rung, intercepts = module.run(
+        model, settings, cores=int(min(cores, chains)), progressbar=progressbar
+    )
     record = settings._asdict() | {
         "engine": engine,
         "target_accept_used": rung.target_accept,
         "thinning": rung.thinning,
     }
+    drawn = design_corrected(Draws(model, theta, settings.random_seed, intercepts=intercepts))
+    fit = Sampled.holding(drawn, statistics, record)
     record |= {"seconds": time.perf_counter() - started, "versions": _versions(*module.LIBRARIES)}
-    return Sampled(model, theta, settings.random_seed, idata, record)
+    return fit
 
 
 def adopt(model: Model, idata: Any, random_seed: int | None) -> Sampled:
@@ -117,20 +134,26 @@ def adopt(model: Model, idata: Any, random_seed: int | None) -> Sampled:
         raise Error(
             f"The draws have {', '.join(extra)}, which this model does not estimate. They come from another model."
         )
-    fit = Draws(model, theta_draws(layout, groups["posterior"]), checked_seed(random_seed))
+    fit = Draws(model, theta_draws(layout, drawn), checked_seed(random_seed), intercepts=intercept_draws(model, drawn))
     chains, draws = fit.theta.shape[:2]
     statistics = statistics_of(groups.get("sample_stats", xr.Dataset()))
     statistics = statistics.assign_coords({dim: np.arange(size) for dim, size in statistics.sizes.items()})
     record = {"draws": draws, "tune": None, "chains": chains, "random_seed": fit.seed, "target_accept": None}
     record |= {"engine": None, "versions": _versions("pymc"), "shortfall": _shortfall(fit)}
-    return Sampled(model, fit.theta, fit.seed, build_idata(fit, statistics), record)
+    return Sampled.holding(fit if drawn.attrs.get(CORRECTED) else design_corrected(fit), statistics, record)
 
 
 def _shortfall(fit: Draws) -> float:
     """How far the median draw's log-likelihood lies under the mode's. In a posterior, about 0.5 for each parameter."""
-    arrays = fit.model.arrays
-    mode = maximize(arrays, arrays.layout.free, prior=fit.model.priors)
-    return mode.loglik - float(np.median([arrays.loglik(theta) for theta in fit.thinned(100).values]))
+    arrays = fit.model.arrays.tempered
+    # With groups this is the mode without their intercepts, which true draws beat.
+    mode = maximize(
+        arrays,
+        arrays.layout.free & [bool(x.argument) for x in fit.layout.entries],
+        held=fit.values[0],
+        prior=fit.model.priors,
+    )
+    return mode.loglik - float(np.median([arrays.loglik(state) for state in fit.thinned(100).states]))
 
 
 def _versions(*libraries: str) -> dict[str, str]:

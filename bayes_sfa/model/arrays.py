@@ -12,12 +12,11 @@ from bayes_sfa.design.specification import Specification
 from bayes_sfa.model import predictors
 from bayes_sfa.model.laws import LAWS, law_named, law_of
 from bayes_sfa.model.laws.interface import Law
-from bayes_sfa.model.parameters import PARAMETERS, VARIANTS, Layout, Parameter
+from bayes_sfa.model.parameters import PARAMETERS, SIGMA_UNIT, VARIANTS, Layout, Parameter
 from bayes_sfa.model.predictors import Predictor, Rows
 from bayes_sfa.model.total import Program, total_loglik
-from bayes_sfa.model.units import Units
 from bayes_sfa.numerics.kernel import SAMPLING_DIGITS
-from bayes_sfa.numerics.types import Codes, Floats, Mask
+from bayes_sfa.numerics.types import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,23 +26,32 @@ class Arrays(Matrices):
     layout: Layout
     predictors: list[Predictor]
     law: Law
-    units: Units
-
-    def take(self, rows: slice | Codes | Mask) -> Self:
-        """The same model on some of the observations."""
-        return replace(super().take(rows), units=self.units.take(rows))
 
     def on(self, data: Matrices) -> Self:
         """The same model and units, with other values in each row."""
         return replace(self, outcome=data.outcome, treated=data.treated, terms=data.terms)
 
     def rows(self, theta: Floats) -> Rows:
-        """The law's arguments at ``theta`` of shape (..., size). They broadcast to (..., observations)."""
-        return predictors.apply(self.predictors, lambda place: theta[..., place], self, predictors.offsets(self))
+        """The law's arguments at ``theta`` or a state, of shape (..., size). They broadcast to (..., observations)."""
+        rows = predictors.offsets(self)
+        if theta.shape[-1] > self.layout.size:
+            rows["residual"] = rows["residual"] - self.sign * self._intercepts(theta, 0)
+            rows["index"] = rows["index"] + self._intercepts(theta, 1)
+        return predictors.apply(self.predictors, lambda place: theta[..., place], self, rows)
+
+    def frontier_at(self, theta: Floats) -> Floats:
+        """Each row's frontier, with its group's intercept if `theta` is a state."""
+        frontier = theta[..., self.layout.beta] @ self.frontier
+        return frontier + self._intercepts(theta, 0) if theta.shape[-1] > self.layout.size else frontier
+
+    def _intercepts(self, state: Floats, equation: int) -> Floats:
+        groups = self.units.groups
+        assert groups is not None
+        return state[..., self.layout.size + 2 * groups + equation] * (groups >= 0)
 
     def row_loglik(self, theta: Floats) -> Floats:
         """Each unit's unweighted log-likelihood, with shape (..., units)."""
-        return self.law.loglik(self.rows(theta))
+        return self.units.by_unit(self.law.loglik(self.rows(theta)))
 
     def loglik(self, theta: Floats, gradient: Floats | None = None) -> float:
         """The log-likelihood, which is NaN for parameters out of range. Its gradient goes into `gradient`."""
@@ -51,26 +59,37 @@ class Arrays(Matrices):
 
     def scores(self, theta: Floats) -> Floats:
         """Each unit's share of the gradient, with shape (size, units)."""
-        scores = np.empty((len(theta), len(self.units)))
+        scores = np.empty((len(theta), len(self.outcome)))
         total_loglik(self.program, theta, scores.ravel())
-        return scores
+        return scores if self.units.producers is None else np.add.reduceat(scores, self.units.starts, axis=1)
+
+    @cached_property
+    def tempered(self) -> Self:
+        """The same with the weights that a posterior's likelihood has."""
+        if (self.units.weights == 1).all():
+            return self
+        return replace(self, units=replace(self.units, weights=self.units.posterior_weights))
 
     @cached_property
     def program(self) -> Program:
-        """The form that compiled code takes."""
+        """The form that compiled code takes. A panel's rows go producer by producer."""
+        units, firsts = self.units, np.zeros(0 if self.units.producers is None else len(self.outcome))
+        data = self if units.producers is None else self.take(units.order)
+        firsts[units.starts if len(firsts) else []] = 1.0
+        places = np.zeros(0) if data.units.groups is None else self.layout.size + 2.0 * data.units.groups
         table, index = predictors.tabulate(self.predictors, self.law.arguments), predictors.offsets(self)["index"]
         numbers, plan = map(float, (self.sign, index, len(self.law.arguments))), np.array(self.law.plan, dtype=float)
-        return Program(self.outcome, self.treated, self.units.weights, self.terms, table, plan, *numbers)
+        return Program(data.outcome, data.chosen, data.units.weights, places, firsts, data.terms, table, plan, *numbers)
 
     @cached_property
     def sampling_program(self) -> Program:
-        """The same, with a coarser quadrature. Its rows are sorted, since like rows can share fewer nodes."""
+        """That of `tempered`, with a coarser quadrature. Its rows are sorted, since like rows can share fewer nodes."""
         address, family, monotone, _, heavy = self.law.plan
         if not family:
-            return self.program
+            return self.tempered.program
         residuals = self.outcome - np.linalg.lstsq(self.frontier.T, self.outcome)[0] @ self.frontier
         plan = np.array([address, family, monotone, SAMPLING_DIGITS, heavy], dtype=float)
-        return self.take(np.argsort(residuals)).program._replace(plan=plan)
+        return self.tempered.take(np.argsort(residuals)).program._replace(plan=plan)
 
     def __getstate__(self) -> dict[str, Any]:
         # The program holds an address, which means nothing in another process.
@@ -86,13 +105,12 @@ def parameters_of(specification: Specification) -> list[Parameter]:
 def every_name() -> list[str]:
     """The parameters that any model may have."""
     own = (each for name in LAWS for each in law_named(name, tails="heavy").parameters)
-    return list(dict.fromkeys(each.name for each in (*PARAMETERS, *VARIANTS, *own)))
+    return list(dict.fromkeys(each.name for each in (*PARAMETERS, *VARIANTS, SIGMA_UNIT, *own)))
 
 
 def arrays_of(design: Design) -> Arrays:
     """Give a design's matrices their meaning."""
     data, specification = design.matrices, design.specification
     layout = Layout(parameters_of(specification), design.terms, specification)
-    table, units = predictors.predictors_of(layout, data.sign), Units(np.ones(len(data.outcome)))
-    law = law_of(specification)
-    return Arrays(data.outcome, data.treated, data.terms, data.blocks, data.sign, layout, table, law, units)
+    table, law = predictors.predictors_of(layout, data.sign), law_of(specification)
+    return Arrays(data.outcome, data.treated, data.terms, data.blocks, data.sign, data.units, layout, table, law)

@@ -11,6 +11,7 @@ from bayes_sfa.design.build import build_design
 from bayes_sfa.design.columns import private_copy
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.specification import ARGUMENTS, Specification
+from bayes_sfa.design.units import Span
 from bayes_sfa.model.arrays import Arrays, arrays_of, parameters_of
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.prior_keys import that_apply
@@ -37,8 +38,8 @@ class Model:
         states = (0, 1) if self.design.treatment_name else ()
         return [self.arrays.on(self.design.counterfactual(state)) for state in states]
 
-    def choosing(self, treated: Floats, rows: slice = slice(None)) -> Arrays:
-        """Some rows as they would be, had each made this choice."""
+    def choosing(self, treated: Floats, rows: Span = slice(None)) -> Arrays:
+        """Some rows as they would be, under this treatment. A panel's producers keep their choice."""
         untreated_terms, treated_terms = (self.design.counterfactual(state).terms[:, rows] for state in (0, 1))
         return replace(self.arrays.take(rows), treated=treated, terms=np.where(treated, treated_terms, untreated_terms))
 

@@ -1,7 +1,8 @@
 """The table of parameters, and where one model's lie in ``theta``.
 
 Every floor passes parameters as ``theta``, in the data's own units: the blocks of coefficients, and then the scalars.
-Nothing counts places by hand; it asks the model's `Layout`.
+Nothing counts places by hand; it asks the model's `Layout`. With groups, a *state* is ``theta`` followed by each
+group's two intercepts, the frontier's and then the probit's. Where only ``theta`` is given, they are zero.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -36,7 +37,15 @@ def _regimes(specification: Specification) -> bool:
 
 
 def _endogenous(name: str, specification: Specification) -> bool:
-    return specification.treatment is not None and name in ENDOGENEITY[specification.endogeneity]
+    return name in specification.correlations
+
+
+def _grouped(specification: Specification) -> bool:
+    return specification.groups is not None
+
+
+def _choosing_in_groups(specification: Specification) -> bool:
+    return _grouped(specification) and specification.treatment is not None
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,7 @@ class Parameter:
 
     name: str
     #: The quantity of each row that it sets, which is one of the law's arguments. `predictors` says how.
+    #: It is empty for a parameter of the groups' distribution, which no row sees.
     argument: str
     #: The default prior: a scalar's from the residuals' standard deviation, and a block's from its matrix and the data.
     prior: Callable[..., Any]
@@ -94,6 +104,13 @@ PARAMETERS = [
     _RHO_U,
     _RHO_V,
 ]
+SIGMA_UNIT = Parameter(
+    "sigma_unit",
+    "sigma_unit",
+    partial(defaults.scale, 2.0, 0.6),
+    Range(0, closed=True),
+    estimated=lambda specification: specification.unit_effect,
+)
 #: Those that other assumptions add, or put in the place of the entry of the same name.
 VARIANTS = [
     # The data tell this rho_u from rho_v only weakly, so a prior that pulled it towards zero would bias the effect on
@@ -107,6 +124,24 @@ VARIANTS = [
     ),
     replace(_SIGMA_V, name="sigma_v_treated", present=_regimes, treated_only=True),
     replace(_RHO_V, name="rho_v_treated", present=_regimes, treated_only=True, needs="sigma_v_treated"),
+    replace(_RHO_V, present=lambda specification: specification.panel is not None, needs="sigma_unit"),
+    Parameter("sigma_group", "", partial(defaults.scale, 2.0, 0.5), Range(0, closed=True), present=_grouped),
+    Parameter(
+        "sigma_group_treatment",
+        "",
+        partial(defaults.unitless, Prior("Gamma", alpha=2, beta=2.5)),
+        Range(0, closed=True),
+        present=_choosing_in_groups,
+    ),
+    # It ties joining to a part of the outcome that is not inefficiency, as rho_v does, and is held at zero with it.
+    replace(
+        _RHO_V,
+        name="rho_group",
+        argument="",
+        estimated=lambda specification: "rho_v" in ENDOGENEITY[specification.endogeneity],
+        present=_choosing_in_groups,
+        needs="sigma_group",
+    ),
 ]
 
 

@@ -16,7 +16,8 @@ from bayes_sfa.model.total import NONE
 from bayes_sfa.numerics.scratch import MOST_ARGUMENTS
 from bayes_sfa.numerics.types import Floats
 
-#: Each row's arguments of a law, by name, for a production frontier. They broadcast against each other.
+#: Each row's arguments of a law, by name, for a production frontier. They broadcast against each other. In a
+#: panel, "treated" is the producer's choice, and "producer" numbers the producers along the last axis.
 Rows = dict[str, Any]
 
 #: A probit index at which treatment is certain. It turns the joint likelihood into the ordinary frontier's.
@@ -38,7 +39,7 @@ class Predictor(NamedTuple):
 def predictors_of(layout: Layout, sign: float) -> list[Predictor]:
     """The predictors in the order in which they apply."""
     blocks = {layout.parameters[name].argument: block for name, block in layout.blocks.items()}
-    scalars = [(layout.entries[place], place) for place in layout.scalars.values()]
+    scalars = [(layout.entries[place], place) for place in layout.scalars.values() if layout.entries[place].argument]
     levelled = {parameter.argument for parameter, _ in scalars}
 
     def signed(argument: str) -> float:
@@ -53,7 +54,8 @@ def predictors_of(layout: Layout, sign: float) -> list[Predictor]:
 def offsets(data: Matrices) -> Rows:
     """What the arguments are before any predictor adds to them."""
     index = np.array(0.0 if len(data.selection) else CERTAIN)
-    return {"residual": data.sign * data.outcome, "index": index, "treated": data.treated}
+    rows = {"residual": data.sign * data.outcome, "index": index, "treated": data.chosen}
+    return rows if data.units.producers is None else rows | {"producer": data.units.producers}
 
 
 def apply(predictors: Sequence[Predictor], at: Callable[[Any], Any], data: Matrices, rows: Rows, xp: Any = np) -> Rows:

@@ -205,7 +205,7 @@ def resolve_priors(arrays: Arrays, priors: Priors | Mapping[str, Any] | str | No
     joint = JointNormal(np.concatenate([b.mean for b in kept]), linalg.block_diag(*(b.factor for b in kept)))
     spread, stretched = defaults.residual_sd(arrays), {each.level: each.block for each in arrays.predictors}
     for anchor, place in zip(anchors, at.scalars.values(), strict=True):
-        if own[place] is None and (determinants := stretched[place]):
+        if own[place] is None and (determinants := stretched.get(place)):
             anchor[determinants] = arrays.terms[determinants].mean(axis=1)
         own[place] = (own[place] or at.entries[place].prior(spread)) if at.free[place] else None
     if "median_efficiency" in given:  # the Gamma of the default's shape under which efficiency has that median

@@ -12,7 +12,8 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
-from bayes_sfa.numerics.types import Floats
+from bayes_sfa.model.intercepts import group_intercepts
+from bayes_sfa.numerics.types import Floats, Mask
 from bayes_sfa.seeds import checked_seed
 
 #: The outcome can be written back when it is ``a + b * f(column)`` for one of these (f, inverse of f). The row's own
@@ -39,15 +40,40 @@ def label_simulated(frame: pd.DataFrame, inefficiency: Floats, params: pd.Series
 
 
 def simulate_arrays(model: Model, theta: Floats, rng: np.random.Generator) -> tuple[Arrays, Floats]:
-    """Draw a treatment and an outcome for each row at one `theta`. Return the new arrays and the true U."""
-    arrays = model.arrays
-    eta, noise, *others = rng.standard_normal((arrays.law.normals, len(arrays.outcome)))
+    """Draw a treatment and an outcome for each row at one `theta`. Return the new arrays and the true U.
+
+    The groups' intercepts are drawn too, unless `theta` is a state.
+    """
+    arrays, units, groups = model.arrays, model.arrays.units, model.design.labels.groups
+    if groups is not None and len(theta) == arrays.layout.size:
+        theta = np.append(theta, group_intercepts(arrays.layout, theta, rng.standard_normal((len(groups), 2))))
+    normals = rng.standard_normal((arrays.law.normals, len(arrays.outcome)))
+    eta, noise, *others = *units.shared(normals[:3]), *normals[3:]
     if model.design.treatment_name is not None:
-        arrays = model.choosing(arrays.rows(theta)["index"] + eta >= 0)
+        joined = arrays.rows(theta)["index"] + eta >= 0
+        arrays = model.choosing(joined & _offered(arrays))
+        if units.joined is not None:
+            arrays = replace(
+                arrays, units=replace(units, joined=(units.by_unit(arrays.treated) > 0)[units.codes] * 1.0)
+            )
     # The rows are mirrored on a cost frontier, and so is the noise that they give.
     noise, inefficiency = arrays.law.errors(arrays.rows(theta), eta, arrays.sign * noise, *others)
-    outcome = theta[arrays.layout.beta] @ arrays.frontier + arrays.sign * noise - arrays.sign * inefficiency
+    outcome = arrays.frontier_at(theta) + arrays.sign * noise - arrays.sign * inefficiency
     return replace(arrays, outcome=outcome), inefficiency
+
+
+def _offered(arrays: Arrays) -> Mask:
+    """The rows that are treated if their producer joins.
+
+    A producer that did join keeps its own start. Any other starts when half of those have. Without `period`, a
+    producer's rows are taken to be in order.
+    """
+    units, members = arrays.units, arrays.chosen == 1
+    if units.producers is None or arrays.treated[members].all():
+        return np.ones(len(members), dtype=bool)
+    periods = np.argsort(units.order) - units.starts[units.codes] if units.periods is None else units.periods
+    begun = np.bincount(periods, members * (2 * arrays.treated - 1) + 1e-9 * arrays.treated) > 0
+    return np.where(members, arrays.treated == 1, np.logical_or.accumulate(begun)[periods])
 
 
 def simulate_frame(model: Model, params: Mapping[str, float] | pd.Series, random_seed: int | None) -> pd.DataFrame:

@@ -7,7 +7,8 @@ import numpy as np
 
 from bayes_sfa.numerics.arithmetic import dot
 from bayes_sfa.numerics.jit import compiled, inlined
-from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, TREATED, partial_place, run_kernel
+from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, TREATED, Plan, call_kernel, partial_place, run_kernel
+from bayes_sfa.numerics.producers.table import FIRST, new_table
 from bayes_sfa.numerics.scratch import WIDTH, Work, new_work, pad
 from bayes_sfa.numerics.special import exp
 from bayes_sfa.numerics.types import Floats
@@ -23,6 +24,8 @@ class Program(NamedTuple):
     outcome: Floats
     treated: Floats
     weights: Floats
+    groups: Floats  # the place in a state of each row's group's intercepts; empty without groups
+    firsts: Floats  # 1 where a producer's rows start; empty unless this is a panel
     terms: Floats
     predictors: Floats  # from `predictors.tabulate`
     plan: Floats  # the law's
@@ -32,6 +35,11 @@ class Program(NamedTuple):
 
 
 @inlined
+def _has_intercepts(program: Program, theta: Floats) -> bool:
+    return len(program.groups) > 0 and program.groups[0] < len(theta)
+
+
+@compiled
 def _forward(work: Work, program: Program, theta: Floats, start: int, count: int) -> None:
     """Set the block's arguments."""
     b, table = work[0], program.predictors
@@ -44,6 +52,10 @@ def _forward(work: Work, program: Program, theta: Floats, start: int, count: int
         row = np.uint64(start + i)
         b.args[RESIDUAL, i], b.args[TREATED, i] = program.sign * program.outcome[row], program.treated[row]
         b.weight[i] = program.weights[row]
+    for i in range(count if _has_intercepts(program, theta) else 0):
+        place = np.uint64(program.groups[np.uint64(start + i)])
+        b.args[RESIDUAL, i] -= program.sign * theta[place]
+        b.args[INDEX, i] += theta[place + np.uint64(1)]
     for p in range(len(table)):
         first, last, level = int(table[p, 1]), int(table[p, 2]), int(table[p, 3])
         slot, sign = np.uint64(table[p, 0]), table[p, 5]
@@ -80,10 +92,14 @@ def _collect(out: Floats, place: int, partials: Floats, slopes: Floats, start: i
             out[place, start + i] += partials[i] * slopes[i]
 
 
-@inlined
+@compiled
 def _backward(work: Work, program: Program, theta: Floats, start: int, count: int, out: Floats) -> None:
     """Carry the partials in the block's arguments back to ``theta``."""
     b, table = work[0], program.predictors
+    for i in range(count if _has_intercepts(program, theta) else 0):
+        place, column = int(program.groups[start + i]), 0 if out.shape[1] == 1 else start + i
+        out[place, column] -= program.sign * b.weight[i] * b.out[partial_place(RESIDUAL), i]
+        out[place + 1, column] += b.weight[i] * b.out[partial_place(INDEX), i]
     for p in range(len(table) - 1, -1, -1):
         slot, first, last, level = int(table[p, 0]), int(table[p, 1]), int(table[p, 2]), int(table[p, 3])
         sign, source = table[p, 5], b.out[partial_place(slot)]
@@ -104,17 +120,51 @@ def _backward(work: Work, program: Program, theta: Floats, start: int, count: in
 
 
 @compiled
+def _panel_loglik(work: Work, program: Program, plan: Plan, theta: Floats, out: Floats) -> float:
+    """A producer's rows may lie in several blocks, so all the rows go forward before any comes back."""
+    b, n, arguments = work[0], len(program.outcome), int(program.arguments)
+    table, args, partials = new_table(plan, n)
+    predicted = np.empty((len(program.predictors), n))
+    for start in range(0, n, WIDTH):
+        count = min(WIDTH, n - start)
+        _forward(work, program, theta, start, count)
+        for j in range(arguments):
+            _copy(b.args[j, :count], args[j, start:])
+        for p in range(len(predicted)):
+            _copy(b.predicted[p, :count], predicted[p, start:])
+    _copy(program.firsts, args[FIRST])
+    call_kernel(plan[0], table, n, numba.int64(1))
+    for start in range(0, n, WIDTH):
+        count = min(WIDTH, n - start)
+        _copy(program.weights[start : start + count], b.weight)
+        for j in range(arguments):
+            _copy(partials[j, start : start + count], b.out[j])
+        for p in range(len(predicted)):
+            _copy(predicted[p, start : start + count], b.predicted[p])
+        _backward(work, program, theta, start, count, out)
+    return dot(partials[0], program.weights)
+
+
+@inlined
+def _copy(source: Floats, target: Floats) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@compiled
 def total_loglik(program: Program, theta: Floats, gradient: Floats) -> float:
     """Return the weighted log-likelihood, which is NaN for parameters out of range, and fill `gradient`.
 
-    `gradient` is flat. With room for (size, rows), it takes each row's own score. Rows go a block at a time, so that
-    nothing the size of the data is allocated.
+    `theta` may be a state. `gradient` is flat; with room for (size, rows), it takes each row's own score. Independent
+    rows go a block at a time, so that nothing the size of the data is allocated.
     """
     work, n, value = new_work(), len(program.outcome), 0.0
     address, family, monotone, digits, heavy = program.plan
     plan = int(address), int(family), int(monotone), int(digits), int(heavy)
     gradient[:] = 0.0
     out = gradient.reshape(len(theta), -1)
+    if len(program.firsts):
+        return _panel_loglik(work, program, plan, theta, out)
     for start in range(0, n, WIDTH):
         count = min(WIDTH, n - start)
         _forward(work, program, theta, start, count)

@@ -9,7 +9,7 @@ from known_truth import FORMULAS, TRUTH, survey
 import bayes_sfa as sfa
 from bayes_sfa.analysis.effects import effect_table
 from bayes_sfa.inference.mle.point import Point
-from bayes_sfa.model.units import Units
+from bayes_sfa.design.units import Units
 
 
 def test_a_weight_of_three_is_three_copies_of_the_row():

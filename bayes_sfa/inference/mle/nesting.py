@@ -68,6 +68,7 @@ def plainer(arrays: Arrays, removed: Collection[str], zero: Mask) -> Arrays:
         "half_normal" if "location" in removed or zero[at.sigma_u] else name,
         "monotone" if law.monotone and not zero[at.rho_u] else "symmetric",
         "heavy" if "outlier_share" in law.arguments and "tails" not in removed else "normal",
+        arrays.units.producers is not None,
     )
     kept = [
         x for x in arrays.predictors if x.argument in law.arguments and not (x.treated_only and "regimes" in removed)

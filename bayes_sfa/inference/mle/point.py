@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayes_sfa.design.units import Span
 from bayes_sfa.errors import check_probability
 from bayes_sfa.findings import SERIOUS, Finding
 from bayes_sfa.inference.fit import Block, Fit
@@ -68,7 +69,7 @@ class Point(Solution, Fit):
         moved[:, scales] = theta[scales] * np.exp(steps[:, scales] / np.where(theta[scales], theta[scales], 1.0))
         return np.vstack([theta, moved.clip(max=at.upper)])
 
-    def block(self, model: Model, rows: slice) -> Block:
+    def block(self, model: Model, rows: Span) -> Block:
         return Block(model, rows, self.values, 0)
 
     def describe(self, values: Floats, prob: float) -> Floats:
@@ -106,8 +107,9 @@ class Point(Solution, Fit):
     def outcomes(self, block: Block, chose: bool, prob: float) -> Floats:
         """The errors' distribution by quadrature, widened about its mean by that mean's standard error."""
         check_probability("prob", prob)
-        arrays, law = block.arrays, block.arrays.law
-        rows, moved = (x if chose else ignoring_choice(x) for x in map(arrays.rows, (block.theta[0], block.theta)))
+        arrays = block.arrays
+        (law, rows), (_, moved) = (arrays.law.alone(arrays.rows(theta)) for theta in (block.theta[0], block.theta))
+        rows, moved = (x if chose else ignoring_choice(x) for x in (rows, moved))
         # A choice that was unlikely puts the errors that far out.
         reach = _REACH + np.maximum((1 - 2 * rows["treated"]) * rows["index"], 0)
         nodes = _NODES * (4 if "mu" in rows else 1)  # the grid is finest at the frontier, and mu moves the mass away

@@ -56,7 +56,9 @@ def unpack(buffer: Floats) -> tuple[Program, PriorArrays, Coordinates]:
         return take()[0][0]
 
     return (
-        Program(vector(), vector(), vector(), matrix(), matrix(), vector(), number(), number(), number()),
+        Program(
+            vector(), vector(), vector(), vector(), vector(), matrix(), matrix(), vector(), number(), number(), number()
+        ),
         PriorArrays(matrix(), vector(), matrix(), matrix(), number()),
         Coordinates(
             vector(),
@@ -75,6 +77,10 @@ def unpack(buffer: Floats) -> tuple[Program, PriorArrays, Coordinates]:
             matrix(),
             vector(),
             vector(),
+            vector(),
+            matrix(),
+            vector(),
+            matrix(),
         ),
     )
 

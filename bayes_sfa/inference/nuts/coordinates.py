@@ -7,6 +7,7 @@ from scipy import interpolate, special
 
 from bayes_sfa.inference.nuts.bounds import bounded_coefficients, place_walls
 from bayes_sfa.inference.nuts.density import LATENT_LIMIT, Coordinates
+from bayes_sfa.inference.nuts.stand_ins import first_stand_ins
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.prior_distributions import Prior
 from bayes_sfa.model.priors import Priors
@@ -105,4 +106,5 @@ def plain_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordina
     )
     located = some.terms[mu], average_location
     steps = paired, average_noise, determinants, projection, join, quantiles
-    return Coordinates(origin, basis[priors.free], no_ridges, *steps, variance, axes, *walls, *located, leans)
+    groups = first_stand_ins(arrays, residual)
+    return Coordinates(origin, basis[priors.free], no_ridges, *steps, variance, axes, *walls, *located, leans, *groups)

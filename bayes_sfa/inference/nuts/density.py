@@ -13,6 +13,8 @@ The sampler's position is mapped to ``theta`` in six steps, whose Jacobians are 
 Steps 3 and 4 straighten the ridge that the intercept and the two scales otherwise form; `location` extends them to the
 truncated normal. Under monotone dependence the data mostly see rho_v less a multiple of rho_u, which grows with
 inefficiency's share. So rho_v's number leans on rho_u by about that much before step 2.
+
+With groups, the position ends with the standard scores of their intercepts, which `pooling` places after these steps.
 """
 
 import math
@@ -21,6 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_sfa.inference.nuts.location import row_means, widening
+from bayes_sfa.inference.nuts.pooling import place_intercepts, pull_intercepts_back
 from bayes_sfa.inference.nuts.walls import pass_walls, pull_back
 from bayes_sfa.model.prior_density import PriorArrays, add_log_prior
 from bayes_sfa.model.total import Program, total_loglik
@@ -52,6 +55,24 @@ class Coordinates(NamedTuple):
     locations: Floats  # mu's terms on the rows of step 4
     average_location: Floats  # the average row's is average_location @ theta
     leans: Floats  # each unconstrained number gains this, times rho_u and the root of the share
+    spreads: Floats  # the places of the groups' scales and correlation
+    information: Floats  # (groups, 3): each group's Λ₁₁, Λ₁₂ and Λ₂₂
+    pull: Floats  # each group's k is pull + the unconstrained numbers @ response
+    response: Floats
+
+
+@compiled
+def scores_in(coordinates: Coordinates) -> int:
+    """The number of the groups' standard scores."""
+    return len(coordinates.information) * min(len(coordinates.spreads), 2)
+
+
+@compiled
+def _pull(raw: Floats, coordinates: Coordinates) -> Floats:
+    pull = coordinates.pull.copy()
+    for j in range(len(coordinates.response)):
+        add_multiple(pull, raw[j], coordinates.response[j])
+    return pull
 
 
 @compiled
@@ -167,10 +188,16 @@ def log_density(
 ) -> float:
     """Return the log-density at the sampler's position, up to a constant, and fill `out` with its gradient."""
     size, (first, u, v, rho) = len(coordinates.origin), _places(coordinates)
-    theta, gradient = np.empty(size), np.empty(size)
     raw, stretch, splines = _unbend(position, coordinates)
+    pull, z = _pull(raw, coordinates), position[len(splines) + len(stretch) :]
+    state, by_state = np.empty(size + len(pull)), np.empty(size + len(pull))
+    theta, gradient, value = state[:size], by_state[:size], 0.0
     scales, means, others, frontier = _constrain(raw, priors, coordinates, theta)
-    value = total_loglik(program, theta, gradient)
+    if len(pull):
+        value = place_intercepts(coordinates.spreads, coordinates.information, pull, z, state)
+    value += total_loglik(program, state, by_state)
+    if len(pull):
+        pull_intercepts_back(coordinates.spreads, coordinates.information, pull, z, state, by_state, out[-len(z) :])
     value += add_log_prior(priors, theta, gradient)
     # A default prior is on the average row's scale. As a density of the scale itself, it gains this factor.
     for scale in range(len(priors.anchors)):
@@ -219,6 +246,8 @@ def log_density(
     gradient[rho] = (gradient[rho] + by_lean) * _rho_u(coordinates, raw[rho])[1] - raw[rho]
     value += pull_back(coordinates.other_walls, others, gradient)
 
+    for j in range(len(coordinates.response)):
+        gradient[j] += dot(coordinates.response[j], by_state[size:])
     count = len(splines)
     for j in range(len(stretch)):
         out[count + j] = dot(coordinates.basis[j], gradient) * stretch[j]
@@ -235,8 +264,13 @@ def log_density(
 
 @compiled
 def parameters_at(positions: Floats, priors: PriorArrays, coordinates: Coordinates) -> Floats:
-    """``theta`` for each row of `positions`."""
-    theta = np.empty((len(positions), len(coordinates.origin)))
+    """``theta`` for each row of `positions`, or with groups the state."""
+    size = len(coordinates.origin)
+    states = np.empty((len(positions), size + len(coordinates.pull)))
     for draw in range(len(positions)):
-        _constrain(_unbend(positions[draw], coordinates)[0], priors, coordinates, theta[draw])
-    return theta
+        raw = _unbend(positions[draw], coordinates)[0]
+        pull, z = _pull(raw, coordinates), positions[draw, len(coordinates.ridges) + len(coordinates.basis) :]
+        _constrain(raw, priors, coordinates, states[draw, :size])
+        if len(pull):
+            place_intercepts(coordinates.spreads, coordinates.information, pull, z, states[draw])
+    return states

@@ -15,7 +15,7 @@ from bayes_sfa.inference.compat import groups_of, low_rank_option, quiet_import
 from bayes_sfa.inference.footprint import affordable
 from bayes_sfa.inference.ladder import Run, Rung, Settings, climb, thinned_statistics
 from bayes_sfa.inference.nuts.callbacks import FINISHED, callbacks, pack, unpack
-from bayes_sfa.inference.nuts.density import log_density, parameters_at
+from bayes_sfa.inference.nuts.density import log_density, parameters_at, scores_in
 from bayes_sfa.inference.nuts.ridges import fit_coordinates
 from bayes_sfa.inference.starts import starting_values
 from bayes_sfa.model.description import Model
@@ -110,7 +110,7 @@ def _chains(build: Callable[..., Any], buffer: Floats, options: dict[str, Any], 
         import nutpie
 
     coordinates = unpack(buffer)[2]
-    dimension = len(coordinates.basis) + len(coordinates.ridges)
+    dimension = len(coordinates.basis) + len(coordinates.ridges) + scores_in(coordinates)
 
     def initial_point(seed: int) -> Floats:
         # Further apart than the posterior should be, so that R-hat can see a second mode.
@@ -135,7 +135,8 @@ def _chains(build: Callable[..., Any], buffer: Floats, options: dict[str, Any], 
 def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> Run:
     """Sample the posterior."""
     arrays, priors, native = model.arrays, model.priors, True
-    ladder = affordable(_LADDER, settings, model.layout.size)
+    size, groups = model.layout.size, model.design.labels.groups
+    ladder = affordable(_LADDER, settings, size + (0 if groups is None else 2 * len(groups)))
 
     def by_either_route(options: dict[str, Any]) -> tuple[Floats, xr.Dataset]:
         nonlocal native
@@ -156,8 +157,10 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
         options |= {"cores": cores, "seed": within_64_bits(settings.random_seed)}
         found = by_either_route(options | {"target_accept": rung.target_accept})
         positions = found[0][:, :: rung.thinning]
-        theta = parameters_at(np.ascontiguousarray(np.vstack(list(positions))), priors.arrays, coordinates)
-        return Run(theta.reshape(*positions.shape[:2], -1), thinned_statistics(found[1], rung.thinning), rung)
+        states = parameters_at(np.ascontiguousarray(np.vstack(list(positions))), priors.arrays, coordinates)
+        theta = np.ascontiguousarray(states[:, :size]).reshape(*positions.shape[:2], -1)
+        intercepts = None if groups is None else states[:, size:].reshape(*positions.shape[:2], -1, 2)
+        return Run(theta, thinned_statistics(found[1], rung.thinning), rung, intercepts)
 
     with tqdm(desc="Preparing", total=1, unit=" draws", disable=not progressbar) as bar:
         with threadpool_limits(1):

@@ -17,7 +17,8 @@ from scipy import interpolate, linalg, ndimage, optimize, special
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.nuts.bounds import bounded_coefficients
 from bayes_sfa.inference.nuts.coordinates import plain_coordinates
-from bayes_sfa.inference.nuts.density import KNOT_SPACING, Coordinates, log_density, parameters_at
+from bayes_sfa.inference.nuts.density import KNOT_SPACING, Coordinates, log_density, parameters_at, scores_in
+from bayes_sfa.inference.nuts.stand_ins import probes, refitted
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.numerics.types import Floats
@@ -28,6 +29,7 @@ _SMOOTHING = 0.7  # in knots
 _MOST_GROWTH = 1.6  # of the pace, from one knot to the next
 _DROP = 10.0  # a walk ends when the log of the marginal density has fallen by this
 _MOST_STEPS = 30
+_TURNS = 5
 _IMPOSSIBLE = 1e100
 
 
@@ -50,7 +52,7 @@ class Peak(NamedTuple):
 
 @dataclass(frozen=True)
 class Landscape:
-    """The log-density over the unconstrained numbers."""
+    """The log-density over the unconstrained numbers. With groups, its average over their intercepts."""
 
     arrays: Arrays
     priors: Priors
@@ -59,10 +61,14 @@ class Landscape:
     def peak(self, start: Floats, basis: Floats) -> Peak:
         """Climb from `start` in the directions of `basis`."""
         coordinates = self.plain._replace(origin=start, basis=np.ascontiguousarray(basis))
+        scores, arguments = probes(coordinates), (self.arrays.sampling_program, self.priors.arrays, coordinates)
 
         def loss(position: Floats) -> tuple[float, Floats]:
-            gradient = np.empty(len(basis))
-            value = log_density(position, self.arrays.sampling_program, self.priors.arrays, coordinates, gradient)
+            gradients = np.empty((len(scores), len(basis) + scores.shape[1]))
+            values = [
+                log_density(np.append(position, z), *arguments, out) for z, out in zip(scores, gradients, strict=True)
+            ]
+            value, gradient = sum(values) / len(values), gradients[:, : len(basis)].mean(axis=0)
             return (-value, -gradient) if math.isfinite(value) else (_IMPOSSIBLE, np.zeros(len(basis)))
 
         options = {"maxiter": 300, "maxcor": 30, "gtol": 0.02, "ftol": 1e-12}
@@ -147,13 +153,24 @@ def _mode(landscape: Landscape, basis: Floats) -> Peak:
     return mode
 
 
+def _plain(arrays: Arrays, priors: Priors, start: Floats) -> Coordinates:
+    """With groups, their stand-ins and the mode are found in turn."""
+    plain = plain_coordinates(arrays, priors, start)
+    for turn in range(_TURNS if len(plain.information) else 0):
+        if turn:
+            plain = plain._replace(origin=Landscape(arrays, priors, plain).peak(plain.origin, plain.basis).point)
+        plain = refitted(arrays, priors, plain)
+    return plain
+
+
 def fit_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordinates:
     """Find the mode from `start`, and fit the coordinates to the posterior around it."""
-    plain = plain_coordinates(arrays, priors, start)
+    plain = _plain(arrays, priors, start)
     if bounded_coefficients(priors).any():  # bounds can hold the posterior far from `start`, at another scale
         point = _mode(Landscape(arrays, priors, plain), plain.basis).point
-        mode = parameters_at(np.zeros((1, len(plain.basis))), priors.arrays, plain._replace(origin=point))[0]
-        plain = plain_coordinates(arrays, priors, mode)
+        zero = np.zeros((1, len(plain.basis) + scores_in(plain)))
+        mode = parameters_at(zero, priors.arrays, plain._replace(origin=point))[0]
+        plain = _plain(arrays, priors, mode[: len(start)])
     landscape, at = Landscape(arrays, priors, plain), arrays.layout
     on_ridge = np.isin(np.flatnonzero(priors.free), (at.sigma_v, at.rho_u))
     basis, count = np.vstack([plain.basis[~on_ridge], plain.basis[on_ridge]]), int((~on_ridge).sum())

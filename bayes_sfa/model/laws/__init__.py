@@ -3,7 +3,7 @@
 from functools import cache
 
 from bayes_sfa.design.specification import DEPENDENCE, TAILS, Specification
-from bayes_sfa.errors import check_choice
+from bayes_sfa.errors import Error, check_choice
 from bayes_sfa.model.laws.closed import Closed
 from bayes_sfa.model.laws.exponential import Exponential
 from bayes_sfa.model.laws.family import Family
@@ -11,6 +11,7 @@ from bayes_sfa.model.laws.half_normal import HalfNormal
 from bayes_sfa.model.laws.heavy import Heavy
 from bayes_sfa.model.laws.integrated import Integrated
 from bayes_sfa.model.laws.interface import Law
+from bayes_sfa.model.laws.panel import ClosedPanel, IntegratedPanel
 from bayes_sfa.model.laws.truncated_normal import TruncatedNormal
 
 LAWS: dict[str, Family] = {
@@ -20,20 +21,25 @@ LAWS: dict[str, Family] = {
 }
 
 
-def law_named(name: str, dependence: str = "symmetric", tails: str = "normal") -> Law:
+def law_named(name: str, dependence: str = "symmetric", tails: str = "normal", panel: bool = False) -> Law:
     """Look a law up, refusing a name that is not known."""
     check_choice("law", name, LAWS)
     check_choice("dependence", dependence, DEPENDENCE)
     check_choice("tails", tails, TAILS)
-    return _law(LAWS[name], dependence == "monotone", tails == "heavy")
+    return _law(LAWS[name], dependence == "monotone", tails == "heavy", bool(panel))
 
 
 def law_of(specification: Specification) -> Law:
     """A model's law."""
-    return law_named(specification.law, "monotone" if specification.monotone else "symmetric", specification.tails)
+    dependence = "monotone" if specification.monotone else "symmetric"
+    return law_named(specification.law, dependence, specification.tails, specification.panel is not None)
 
 
 @cache
-def _law(family: Family, monotone: bool, heavy: bool) -> Law:
+def _law(family: Family, monotone: bool, heavy: bool, panel: bool) -> Law:
     law = (Closed if isinstance(family, HalfNormal) and not monotone else Integrated)(family, monotone)
+    if panel:
+        if heavy:
+            raise Error('panel= does not combine with tails="heavy". Leave one of them out.')
+        return (ClosedPanel if isinstance(law, Closed) else IntegratedPanel)(law)
     return Heavy(law) if heavy else law

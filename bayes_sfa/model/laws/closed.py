@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_sfa.model.laws.family import scale_ratio
-from bayes_sfa.model.laws.interface import Kernels, Law
+from bayes_sfa.model.laws.interface import Kernels, RowLaw
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.closed_form import moments
 from bayes_sfa.numerics.closed_form.likelihood import kernel
@@ -11,7 +11,7 @@ from bayes_sfa.numerics.closed_form.rejection import draw_inefficiency
 from bayes_sfa.numerics.types import Floats
 
 
-class Closed(Law):
+class Closed(RowLaw):
     """Half-normal inefficiency with symmetric dependence."""
 
     @property

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from bayes_sfa.model.laws.family import log_cdf
-from bayes_sfa.model.laws.interface import Kernels, Law
+from bayes_sfa.model.laws.interface import Kernels, RowLaw
 from bayes_sfa.model.parameters import Parameter
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.model.prior_defaults import unitless
@@ -40,12 +40,12 @@ _PARAMETERS = (
 )
 
 
-class Heavy(Law):
+class Heavy(RowLaw):
     """A law with normal noise, given heavy tails."""
 
     normals = 4
 
-    def __init__(self, base: Law) -> None:
+    def __init__(self, base: RowLaw) -> None:
         super().__init__(base.family, base.monotone)
         self.base, self.parameters = base, (*base.parameters, *_PARAMETERS)
 

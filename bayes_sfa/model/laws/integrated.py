@@ -3,14 +3,14 @@
 import numpy as np
 
 from bayes_sfa.model.laws.family import upper_quantile
-from bayes_sfa.model.laws.interface import Kernels, Law
+from bayes_sfa.model.laws.interface import Kernels, RowLaw
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.quadrature import integrals
 from bayes_sfa.numerics.quadrature.integrand import OWN
 from bayes_sfa.numerics.types import Floats
 
 
-class Integrated(Law):
+class Integrated(RowLaw):
     """A law with no closed form."""
 
     @property

@@ -41,6 +41,8 @@ class Law(ABC):
 
     #: The standard normals that `errors` takes.
     normals = 3
+    #: The compiled function from a `plan` and `packed` to the log-likelihood and, if asked, its partials.
+    logliks = staticmethod(row_logliks)
 
     def __init__(self, family: Family, monotone: bool) -> None:
         self.family, self.monotone = family, monotone
@@ -60,10 +62,6 @@ class Law(ABC):
         """The mean of "inefficiency" U or of "efficiency" exp(-U), given the row's residual and treatment."""
 
     @abstractmethod
-    def log_mass_above(self, size: Floats, packed: Floats) -> Floats:
-        """The log-likelihood, plus the log-probability that U exceeds `size` given the same."""
-
-    @abstractmethod
     def draw_given_data(self, rng: np.random.Generator, packed: Floats) -> Floats:
         """One draw of U, given the same."""
 
@@ -71,19 +69,13 @@ class Law(ABC):
     def expected_switched(self, of: str, own: Rows, other: Rows) -> Floats:
         """`expected`, for the U that rows would have at the same rank under `other` arguments."""
 
+    @abstractmethod
     def quantile_given_data(self, level: float, packed: Floats) -> Floats:
-        """A quantile of U, given the row's data."""
-        from scipy.optimize.elementwise import find_root
+        """A quantile of U, given the same."""
 
-        mean = self.mean_given_data("inefficiency", packed)
-        rows = np.flatnonzero((mean > 0) & (packed[ARGUMENTS.index("sigma_u")] > 0))  # elsewhere U is certain
-
-        def above(multiple: Floats, at: np.ndarray, goal: Any = 0.0) -> Floats:
-            return self.log_mass_above(multiple * mean[at.astype(int)], packed.take(at.astype(int), axis=1)) - goal
-
-        goal, beyond = above(np.zeros(len(rows)), rows) + math.log1p(-level), 1.1 / (1 - level)  # Markov's bound
-        mean[rows] *= find_root(above, (0.0, beyond), args=(rows, goal), tolerances={"xatol": 1e-9, "fatol": 1e-10}).x
-        return mean
+    @abstractmethod
+    def alone(self, rows: Rows) -> tuple["RowLaw", Rows]:
+        """The law of one row with its choice, knowing nothing of any other row, and its arguments."""
 
     def inefficiency(self, score: Any, rows: Rows, xp: Any = np) -> Any:
         """U at the normal score S. `xp` is NumPy, or PyTensor's tensor module."""
@@ -134,11 +126,11 @@ class Law(ABC):
 
     def loglik(self, rows: Rows, given: str = "treatment") -> Floats:
         """Each row's log-likelihood of its residual and its treatment, or with ``given="residual"`` of that alone."""
-        return self._evaluate(lambda packed: row_logliks(self.plan, packed, False)[0], rows, given)
+        return self._evaluate(lambda packed: self.logliks(self.plan, packed, False)[0], rows, given)
 
     def loglik_and_partials(self, rows: Rows) -> Floats:
         """`loglik`, followed along the first axis by its partial in each argument but the treatment."""
-        return self._evaluate(lambda packed: row_logliks(self.plan, packed, True), rows, "treatment")
+        return self._evaluate(lambda packed: self.logliks(self.plan, packed, True), rows, "treatment")
 
     def expected(self, of: str, rows: Rows, given: str = "treatment") -> Floats:
         """Each row's mean "inefficiency" or "efficiency", given its residual and, unless told not to, its treatment."""
@@ -152,19 +144,6 @@ class Law(ABC):
     def draw(self, rng: np.random.Generator, rows: Rows, given: str = "treatment") -> Floats:
         """One draw of each row's U, given its data."""
         return self._evaluate(lambda packed: self.draw_given_data(rng, packed), rows, given)
-
-    def residual_grid(self, rows: Rows, nodes: int, reach: Any) -> tuple[Floats, Floats]:
-        """Falling residuals that cover each row's density to `reach` normal scores, and the log of each one's mass.
-
-        Both have shape (nodes, rows). The density falls off on the scale of the noise above the frontier, and of the
-        whole error below it.
-        """
-        noise = reach * self.widest(rows)
-        span = np.arcsinh(noise) + np.arcsinh(noise + self.inefficiency(reach, rows) / rows["sigma_v"])
-        grid = np.arcsinh(noise) - np.linspace(0, 1, nodes)[:, None] * span
-        residuals = np.broadcast_to(rows["sigma_v"] * np.sinh(grid), (nodes, len(rows["treated"])))
-        widths = rows["sigma_v"] * np.cosh(grid) * span
-        return residuals, self.loglik(rows | {"residual": residuals}) + np.log(widths)
 
     def _evaluate(self, function: Callable[..., Floats], rows: Rows, given: str, *others: Rows) -> Floats:
         """Pack each set of arguments and apply `function`. A NaN from an argument out of range is an error."""
@@ -193,3 +172,40 @@ class Law(ABC):
             if len(wrong := values[outside]):
                 wanted = "0 or 1" if name == "treated" else allowed
                 raise Error(f"{name} must be {wanted}, but {len(wrong)} of its values are not (first: {wrong[0]:g}).")
+
+
+class RowLaw(Law):
+    """A law under which rows are independent."""
+
+    @abstractmethod
+    def log_mass_above(self, size: Floats, packed: Floats) -> Floats:
+        """The log-likelihood, plus the log-probability that U exceeds `size` given the same."""
+
+    def quantile_given_data(self, level: float, packed: Floats) -> Floats:
+        from scipy.optimize.elementwise import find_root
+
+        mean = self.mean_given_data("inefficiency", packed)
+        rows = np.flatnonzero((mean > 0) & (packed[ARGUMENTS.index("sigma_u")] > 0))  # elsewhere U is certain
+
+        def above(multiple: Floats, at: np.ndarray, goal: Any = 0.0) -> Floats:
+            return self.log_mass_above(multiple * mean[at.astype(int)], packed.take(at.astype(int), axis=1)) - goal
+
+        goal, beyond = above(np.zeros(len(rows)), rows) + math.log1p(-level), 1.1 / (1 - level)  # Markov's bound
+        mean[rows] *= find_root(above, (0.0, beyond), args=(rows, goal), tolerances={"xatol": 1e-9, "fatol": 1e-10}).x
+        return mean
+
+    def alone(self, rows: Rows) -> tuple["RowLaw", Rows]:
+        return self, rows
+
+    def residual_grid(self, rows: Rows, nodes: int, reach: Any) -> tuple[Floats, Floats]:
+        """Falling residuals that cover each row's density to `reach` normal scores, and the log of each one's mass.
+
+        Both have shape (nodes, rows). The density falls off on the scale of the noise above the frontier, and of the
+        whole error below it.
+        """
+        noise = reach * self.widest(rows)
+        span = np.arcsinh(noise) + np.arcsinh(noise + self.inefficiency(reach, rows) / rows["sigma_v"])
+        grid = np.arcsinh(noise) - np.linspace(0, 1, nodes)[:, None] * span
+        residuals = np.broadcast_to(rows["sigma_v"] * np.sinh(grid), (nodes, len(rows["treated"])))
+        widths = rows["sigma_v"] * np.cosh(grid) * span
+        return residuals, self.loglik(rows | {"residual": residuals}) + np.log(widths)
