@@ -51,7 +51,7 @@ def simulate_arrays(model: Model, theta: Floats, rng: np.random.Generator) -> tu
     eta, noise, *others = *units.shared(normals[:3]), *normals[3:]
     if model.design.treatment_name is not None:
         joined = arrays.rows(theta)["index"] + eta >= 0
-        arrays = model.choosing(joined & _offered(arrays))
+        arrays = model.choosing(joined & offered(arrays))
         if units.joined is not None:
             arrays = replace(
                 arrays, units=replace(units, joined=(units.by_unit(arrays.treated) > 0)[units.codes] * 1.0)
@@ -62,7 +62,7 @@ def simulate_arrays(model: Model, theta: Floats, rng: np.random.Generator) -> tu
     return replace(arrays, outcome=outcome), inefficiency
 
 
-def _offered(arrays: Arrays) -> Mask:
+def offered(arrays: Arrays) -> Mask:
     """The rows that are treated if their producer joins.
 
     A producer that did join keeps its own start. Any other starts when half of those have. Without `period`, a
