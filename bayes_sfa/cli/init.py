@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from bayes_sfa.cli import options, outputs
 from bayes_sfa.cli.check import describe_columns
-from bayes_sfa.cli.model_file import FORMAT, MODEL, READING, ModelFile
+from bayes_sfa.cli.model_file import FORMAT, MODEL, READING, STRUCTURE, ModelFile
 from bayes_sfa.cli.terminal import say
 from bayes_sfa.errors import Error
 from bayes_sfa.io.files import atomic_write
@@ -49,6 +49,11 @@ _MODEL_KEYS: dict[str, tuple[str, Any]] = {
     ),
     "tails": ('"normal", or "heavy" to give a share of the rows wider noise.', "normal"),
     "regimes": ("true gives the treated their own noise.", False),
+    "groups": ("Villages, or producers who move in and out of the programme. Only nuts fits them.", "village"),
+    "panel": ("Producers who choose once, and are seen several times.", "farm_id"),
+    "period": ("The time of each row of a panel. Put it in the formula too, if output has a trend.", "year"),
+    "unit_effect": ("In a panel, false counts all that lasts in a producer's output as inefficiency.", True),
+    "weights": ("Sampling weights.", "weight"),
     "missing": ('For rows with missing values: "drop", with a warning, or "raise".', "drop"),
 }
 _TAIL = """\
@@ -58,6 +63,7 @@ _TAIL = """\
 # median_efficiency = 0.8
 # rho_u_zero = 0.5   # not with dependence = "monotone"
 # Other assumptions add mu, outlier_share, outlier_scale, sigma_v_treated and rho_v_treated, which take priors too.
+# So do sigma_group, sigma_group_treatment and rho_group with groups, and sigma_unit in a panel.
 
 [fit]
 # "nuts" for the posterior, "map" for its mode, "mle" for maximum likelihood.
@@ -85,7 +91,8 @@ def run(args: argparse.Namespace) -> int:
         raise Error(f"A model file's name must end in .toml, and {target.name} does not. Change --out.")
     outputs.claim([target], args.overwrite)
     model = options.given(args, MODEL)
-    guess = {} if "formula" in model else _guess(data)
+    quantities = data.drop(columns=list(options.given(args, STRUCTURE).values()), errors="ignore")
+    guess = {} if "formula" in model else _guess(quantities)
     table = {"path": _relative(source, target.parent), **reading}
     with outputs.staging(target.parent) as stage, atomic_write(stage / target.name) as temporary:
         temporary.write_text(_text(source.stem, table, data, model | guess, [_GUESSED] * len(guess)), "utf-8")

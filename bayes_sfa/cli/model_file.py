@@ -32,10 +32,13 @@ GENERATORS: dict[str, dict[str, tuple[type, ...]]] = {
     "paper": {"n": (int,), "rho_u": _NUMBER, "random_seed": (int,)},
     "el_salvador": {"random_seed": (int,)},
 }
+#: The keys of [model] that name a column.
+STRUCTURE = ("groups", "panel", "period", "weights")
 MODEL: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(("formula", "inefficiency", "treatment", "noise", "kind", "endogeneity", "missing"), (str,)),
     **dict.fromkeys(("law", "inefficiency_mean", "dependence", "tails"), (str,)),
-    "regimes": (bool,),
+    **dict.fromkeys(STRUCTURE, (str,)),
+    **dict.fromkeys(("regimes", "unit_effect"), (bool,)),
     "treated": (str, int, float, bool, list),
 }
 FIT: dict[str, tuple[type, ...]] = {

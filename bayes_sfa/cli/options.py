@@ -37,6 +37,12 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add("--dependence", choices=("symmetric", "monotone"), help="monotone lets the efficient be likelier to join")
     add("--tails", choices=("normal", "heavy"), help="heavy gives a share of the rows wider noise")
     add("--regimes", action=argparse.BooleanOptionalAction, help="give the treated their own noise")
+    add = parser.add_argument_group("villages, panels and survey weights").add_argument
+    add("--groups", metavar="COLUMN", help="villages, or producers who move in and out: each gets its own intercepts")
+    add("--panel", metavar="COLUMN", help="producers who choose once, and are seen several times")
+    add("--period", metavar="COLUMN", help="the time of each row of a panel")
+    add("--unit-effect", action=argparse.BooleanOptionalAction, help="give a panel's producers lasting levels (yes)")
+    add("--weights", metavar="COLUMN", help="sampling weights")
     add = parser.add_argument_group("reading the data; most files need none of these").add_argument
     add("--index", metavar="COLUMN", help="the column that identifies a row in the output")
     add("--sheet", type=_sheet, help="the sheet of a workbook or the table of an R file: a name, or a position from 0")
