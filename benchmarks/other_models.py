@@ -72,6 +72,16 @@ def convergence(folder, only):
                 yield {"model": name, "data": title, "seconds": seconds} | state(post)
 
 
+def show(rows):
+    """Print each result as it comes."""
+    with warnings.catch_warnings(action="ignore"):
+        for row in rows:
+            cells = (
+                f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}" for key, value in row.items()
+            )
+            print(*cells, sep="  ", flush=True)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("study", choices=["speed", "convergence"])
@@ -79,11 +89,4 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--only", default="", help="a model or a data set, for the convergence study")
     args = parser.parse_args()
-    with warnings.catch_warnings(action="ignore"):
-        for row in speed(args.seeds) if args.study == "speed" else convergence(args.folder, args.only):
-            print(
-                "  ".join(
-                    f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}" for key, value in row.items()
-                ),
-                flush=True,
-            )
+    show(speed(args.seeds) if args.study == "speed" else convergence(args.folder, args.only))

@@ -1,7 +1,7 @@
 """Simulated evaluations in each of which one of the paper's assumptions fails, with each sample's true effects.
 
-`offer` is a valid instrument wherever a formula has it. The programme lifts the frontier by 0.1 and multiplies inefficiency by
-exp(-0.4), which raises efficiency by about 0.08. Nothing here uses the package.
+`offer` is a valid instrument wherever a formula has it. The programme lifts the frontier by 0.1 and multiplies
+inefficiency by exp(-0.4), which raises efficiency by about 0.08. Nothing here uses the package.
 """
 
 import numpy as np
@@ -71,7 +71,7 @@ STRUCTURED = {
 }
 
 
-def simulate_structured(world, rows, seed):
+def simulate_structured(world, rows, seed, villages=40):
     """As `simulate`, for a world of `STRUCTURED`. The truth of "informative" is its population's."""
     rng = np.random.default_rng(seed)
     if world == "informative":
@@ -83,12 +83,12 @@ def simulate_structured(world, rows, seed):
         return population.assign(weight=1 / chance)[taken].reset_index(drop=True), truth
     seasons = {"villages": 1, "panel": 4, "baseline_endline": 2}[world]
     farm, season = np.divmod(np.arange(rows), seasons)
-    village = farm % 40
+    village = farm % villages
     x1, x2, luck = rng.standard_normal((3, rows))
     z, offer, wish, level, slack = rng.standard_normal((5, farm[-1] + 1))[:, farm]
     noise, pull = 0.24 * (0.4 * wish + np.sqrt(1 - 0.4**2) * level), 0.3 * z + wish
     if world == "villages":
-        offer, luck = rng.standard_normal((2, 40))[:, village]
+        offer, luck = rng.standard_normal((2, villages))[:, village]
         pull += 0.2 * x1
     noise += 0.18 * luck
     if world == "baseline_endline":

@@ -1,7 +1,7 @@
 """The laws as they are defined, integrated by brute force over S. It shares no code with the package."""
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 _ROOTS, _WEIGHTS = special.roots_legendre(10)
 
@@ -35,6 +35,27 @@ def given_data(law, dependence, row, panels=3000):
             np.log1p(-share) + ordinary, np.log(share) + density(s, row["sigma_v"] * row["outlier_scale"])
         )
 
+    return _on_panels(mixed, panels)
+
+
+def producer_given_data(law, dependence, rows, panels=600):
+    """The same for the rows of one producer, from the joint normal law of their noise and eta given S."""
+    r, rv, level = rows["rho_u"], rows["rho_v"], rows["sigma_unit"]
+    loadings = np.full(len(rows["residual"]), level)
+    covariance = np.outer(loadings, loadings) * (1 - (r * rv) ** 2) + np.diag(rows["sigma_v"] ** 2)
+    with_eta = loadings * rv * (1 - r**2)
+    slopes = np.linalg.solve(covariance, with_eta)
+
+    def density(s):
+        noise = rows["residual"] + size(law, dependence, s[:, None], rows) - level * r * rv * s[:, None]
+        chose = (rows["index"] + r * s + noise @ slopes) / np.sqrt(1 - r**2 - slopes @ with_eta)
+        normal = stats.norm.logpdf(s) + stats.multivariate_normal(cov=covariance).logpdf(noise)
+        return normal + special.log_ndtr((2 * rows["treated"] - 1) * chose)
+
+    return _on_panels(density, panels)
+
+
+def _on_panels(mixed, panels):
     grid = np.linspace(-120, 120, 24000)
     heights = mixed(grid)
     low, high = grid[heights > heights.max() - 50][[0, -1]] + [-0.02, 0.02]

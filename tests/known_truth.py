@@ -63,3 +63,17 @@ def posterior_at(model, params, draws=200, seed=1):
 def true_posterior(data, draws=200, seed=1, **options):
     """The posterior of someone who knows `TRUTH`, so that only each row's inefficiency is uncertain."""
     return posterior_at(sfa.Frontier(**FORMULAS, data=data, **options), TRUTH, draws, seed)
+
+
+def villages(count, farms, seasons, seed=0):
+    """Villages of farms that choose once, with each village's true `level` in the frontier and `pull` in the probit."""
+    rng, farm = np.random.default_rng(seed), np.arange(count * farms * seasons) // seasons
+    pull, apart = rng.standard_normal((2, count))[:, farm // farms]
+    w, eta, luck, slack = rng.standard_normal((4, count * farms))[:, farm]
+    x, noise = rng.standard_normal((2, len(farm)))
+    level, pull = 0.3 * (0.6 * pull + 0.8 * apart), 1.2 * pull
+    d = (0.8 * w + pull + eta > 0).astype(int)
+    y = 1 + 0.5 * x + 0.1 * d + level + 0.2 * (0.5 * eta + np.sqrt(0.75) * luck) + 0.1 * noise
+    y -= 0.4 * np.abs(slack) * np.exp(-0.4 * d)
+    columns = {"y": y, "x": x, "w": w, "d": d, "village": farm // farms, "farm": farm, "level": level, "pull": pull}
+    return pd.DataFrame(columns).assign(season=np.arange(len(farm)) % seasons, simulated=True)

@@ -47,7 +47,21 @@ def world(n, kind="production"):
     return pd.DataFrame(columns).assign(te=np.exp(-np.where(d, u1, u0)), simulated=True)
 
 
-@pytest.mark.parametrize("name", ["monotone", "monotone_cost", "exponential", "truncated", "heavy", "regimes", "all"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "monotone",
+        "monotone_cost",
+        "exponential",
+        "truncated",
+        "heavy",
+        "regimes",
+        "all",
+        "panel",
+        "panel_cost",
+        "panel_monotone",
+    ],
+)
 def test_rows_match_the_reference_outliers_included(name):
     data, case = variant(name)
     model = sfa.Frontier(data=data, **case["model"])
