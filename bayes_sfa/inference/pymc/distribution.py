@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
@@ -16,19 +17,28 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from bayes_sfa.design.specification import KINDS, LOCATED
 from bayes_sfa.errors import Error, check_choice
+from bayes_sfa.inference.pymc import producers
 from bayes_sfa.inference.pymc.op import RowLoglik, row_loglik
 from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.model.predictors import MIRRORED, Rows
 
 #: A row's rank in inefficiency, and whether it is an outlier, are the same in both arms. The effects rest on that.
 SHARED = ("rho_u", "outlier_share", "outlier_scale")
+#: The keyword under which a `Frontier`'s graph gives its weights. It is not public: the draws still need correcting.
+TEMPERED = "tempered_by"
 #: What must be chosen for an argument to have a meaning.
 _BELONGS = dict.fromkeys(("mu", "mu_treated"), f'law="{LOCATED}"') | dict.fromkeys(SHARED[1:], 'tails="heavy"')
+_BELONGS |= dict.fromkeys(("sigma_unit", "offered", "joined"), "panel=")
+
+
+def shared_by_arms(law: Law) -> tuple[str, ...]:
+    """The arguments that the treatment cannot change. In a panel, rho_v belongs to the producer's lasting level."""
+    return (*SHARED, "rho_v", "sigma_unit") if "sigma_unit" in law.arguments else SHARED
 
 
 def by_arm(law: Law) -> list[str]:
     """The arguments of each arm. The variable's parameters are the index, the sign, and these for each arm."""
-    return ["frontier", *(name for name in law.arguments if name not in ("residual", "index", "treated"))]
+    return ["frontier", *(name for name in law.arguments if name not in ("residual", "index", "treated", "first"))]
 
 
 def rows_in_arm(law: Law, outcome: Any, treated: Any, parameters: Sequence[Any], where: Callable[..., Any]) -> Rows:
@@ -42,52 +52,72 @@ def rows_in_arm(law: Law, outcome: Any, treated: Any, parameters: Sequence[Any],
     return rows | {name: sign * rows[name] for name in MIRRORED}
 
 
-def _signature(loglik: RowLoglik) -> str:
-    return f"[rng],[size],{','.join(['()'] * (2 + 2 * len(by_arm(loglik.errors))))}->[rng],(2)"
+def _attributes(loglik: RowLoglik, weighted: bool) -> dict[str, Any]:
+    """What sets one class of the variable apart. Its `structure` names the data that follow its parameters."""
+    structure = ("producer", "offered", "joined") * loglik.panel + ("weights",) * weighted
+    inputs = ",".join(["()"] * (2 + 2 * len(by_arm(loglik.errors)) + len(structure)))
+    return {"loglik": loglik, "structure": structure, "extended_signature": f"[rng],[size],{inputs}->[rng],(2)"}
 
 
 class EndogenousFrontierRV(SymbolicRandomVariable):
     """Random draws as a graph of normals, so that they compile on every PyTensor backend."""
 
     name = "endogenous_frontier"
-    #: It names the law.
-    loglik = RowLoglik()
-    extended_signature = _signature(loglik)
+    loglik, structure, extended_signature = _attributes(RowLoglik(), False).values()
     _print_name = ("EndogenousFrontier", r"\operatorname{EndogenousFrontier}")
 
     @classmethod
-    def rv_op(cls, *parameters: Any, size: Any = None, rng: Any = None) -> TensorVariable:
+    def split(cls, inputs: Sequence[Any]) -> tuple[Sequence[Any], dict[str, Any]]:
+        """The parameters, and the `structure` by name."""
+        count = len(inputs) - len(cls.structure)
+        return inputs[:count], {name: x.ravel() for name, x in zip(cls.structure, inputs[count:], strict=True)}
+
+    @classmethod
+    def rv_op(cls, *inputs: Any, size: Any = None, rng: Any = None) -> TensorVariable:
         # Fresh inputs, because one variable may fill two places, as `frontier` does for both arms.
-        index, sign, *_ = inner = tuple(pt.as_tensor(parameter).type() for parameter in parameters)
+        index, sign, *_ = inner = tuple(pt.as_tensor(each).type() for each in inputs)
+        parameters, structure = cls.split(inner)
         law, rng, size = cls.loglik.errors, normalize_rng_param(rng), normalize_size_param(size)
         if rv_size_is_none(size):
-            size = normalize_size_param(implicit_size_from_params(*parameters, ndims_params=cls.ndims_params))
+            size = normalize_size_param(implicit_size_from_params(*inputs, ndims_params=cls.ndims_params))
         next_rng, normals = pm.Normal.dist(size=(law.normals, *size), rng=rng).owner.outputs
         eta, noise, *others = (normals[place] for place in range(law.normals))
-        rows = rows_in_arm(law, 0.0, index + eta >= 0, inner, pt.switch)
+        if cls.loglik.panel:
+            eta, noise, others[0] = (each[..., structure["producer"]] for each in (eta, noise, others[0]))
+        treated = (index + eta >= 0) & structure["offered"] if cls.loglik.panel else index + eta >= 0
+        rows = rows_in_arm(law, 0.0, treated, parameters, pt.switch)
         noise, inefficiency = law.errors(rows, eta, sign * noise, *others, xp=pt)
         draws = pt.stack([rows["frontier"] + sign * (noise - inefficiency), rows["treated"]], axis=-1)
-        return cls(inputs=[rng, size, *inner], outputs=[next_rng, draws])(rng, size, *parameters)
+        return cls(inputs=[rng, size, *inner], outputs=[next_rng, draws])(rng, size, *inputs)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         # A pickled copy of a law's class would be unknown to PyMC, which would then use the half-normal's density.
-        return _blank, (self.loglik,), *super().__reduce_ex__(4)[2:]
+        return _blank, (self.loglik, "weights" in self.structure), *super().__reduce_ex__(4)[2:]
 
 
-def _blank(loglik: RowLoglik) -> Any:
-    return object.__new__(_family(loglik).rv_type)
+def _blank(loglik: RowLoglik, weighted: bool) -> Any:
+    return object.__new__(_family(loglik, weighted).rv_type)
 
 
 def _methods(rv_type: type[EndogenousFrontierRV]) -> dict[str, Any]:
     """What PyMC registers for a random variable. It calls the two functions plainly, so they must know their law."""
     loglik = rv_type.loglik
 
-    def logp(value: Any, *parameters: Any) -> TensorVariable:
+    def logp(value: Any, *inputs: Any) -> TensorVariable:
+        parameters, structure = rv_type.split(inputs)
         rows = rows_in_arm(loglik.errors, value[..., 0], value[..., 1], parameters, pt.switch)
-        return row_loglik(loglik.law, rows, loglik.dependence, loglik.tails)
+        weights = structure.get("weights")
+        if loglik.panel:
+            producer = structure["producer"]
+            rows |= {"producer": producer, "treated": producers.chosen(value[..., 1], producer, structure["joined"])}
+            weights = None if weights is None else producers.one_each(weights, producer)
+        values = row_loglik(loglik.law, rows, loglik.dependence, loglik.tails)
+        return values if weights is None else pt.switch(pt.isinf(values), values, weights * values)
 
-    def support_point(rv: Any, size: Any, *parameters: Any) -> TensorVariable:
-        rows = rows_in_arm(loglik.errors, 0.0, parameters[0] >= 0, parameters, pt.switch)
+    def support_point(rv: Any, size: Any, *inputs: Any) -> TensorVariable:
+        parameters, structure = rv_type.split(inputs)
+        treated = (parameters[0] >= 0) & structure.get("offered", np.True_)
+        rows = rows_in_arm(loglik.errors, 0.0, treated, parameters, pt.switch)
         return pt.broadcast_to(pt.stack(pt.broadcast_arrays(rows["frontier"], rows["treated"]), axis=-1), rv.shape)
 
     return {"rv_type": rv_type, "rv_op": rv_type.rv_op, "logp": logp, "support_point": support_point}
@@ -125,6 +155,18 @@ class EndogenousFrontier(Continuous):
         "production" or "cost".
     law, dependence, tails
         The laws of the errors, as in `Frontier`. Its ``regimes=True`` is `sigma_v_treated` with `rho_v_treated`.
+    panel
+        Each row's producer, with any labels and in any order. A producer chooses once, and has joined if any of its
+        rows is treated. Its rows share one rank in inefficiency and one lasting level, to which `rho_v` then belongs,
+        so `index`, `rho_u`, `rho_v` and `sigma_unit` must be the same in all of them. The log-density has one value
+        for each producer, in the sorted order of their labels.
+    sigma_unit
+        In a panel, the scale of the lasting level: zero or more.
+    offered
+        In a panel, whether each row is treated if its producer joins: false before the programme starts. Only random
+        draws read it. By default, every row is.
+    joined
+        In a panel, true in the rows of producers who are known to have joined although none of their rows is treated.
 
     Notes
     -----
@@ -156,6 +198,8 @@ class EndogenousFrontier(Continuous):
     def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
         if observed is not None and not isinstance(observed, Variable):
             observed = _checked_pairs(observed)
+            if kwargs.get("panel") is not None:
+                producers.check_observed(observed[..., 1], *map(kwargs.get, ("panel", "offered", "joined")))
         return super().__new__(cls, name, *args, observed=observed, **kwargs)
 
     @classmethod
@@ -180,31 +224,52 @@ class EndogenousFrontier(Continuous):
         law: str = "half_normal",
         dependence: str = "symmetric",
         tails: str = "normal",
+        panel: Any = None,
+        sigma_unit: Any = None,
+        offered: Any = None,
+        joined: Any = None,
         **kwargs: Any,
     ) -> TensorVariable:
         """Return the distribution outside a model, for `pymc.logp` and `pymc.draw`."""
         check_choice("kind", kind, KINDS)
-        loglik = RowLoglik(law, dependence, tails)
+        loglik = RowLoglik(law, dependence, tails, panel is not None)
+        weights = kwargs.pop(TEMPERED, None)
         kwargs |= {"frontier": frontier, "sigma_u": sigma_u, "sigma_v": sigma_v, "rho_u": rho_u, "rho_v": rho_v}
         kwargs |= {"mu": mu, "outlier_share": outlier_share, "outlier_scale": outlier_scale, "mu_treated": mu_treated}
         kwargs |= {"frontier_treated": frontier_treated, "sigma_u_treated": sigma_u_treated}
         kwargs |= {"sigma_v_treated": sigma_v_treated, "rho_v_treated": rho_v_treated}
+        kwargs |= {"sigma_unit": sigma_unit} | ({} if loglik.panel else {"offered": offered, "joined": joined})
         given = {name: value for name, value in kwargs.items() if value is not None}
         _check_names(given, loglik)
-        untreated = {name: _tensor(given.pop(name)) for name in by_arm(loglik.errors)}
+        untreated = {"index": _tensor(index)} | {name: _tensor(given.pop(name)) for name in by_arm(loglik.errors)}
+        structure = list(producers.read(panel, offered, joined)) if loglik.panel else []
+        if loglik.panel:
+            untreated |= {name: producers.lasting(name, untreated[name], structure[0]) for name in producers.LASTING}
+        index = untreated.pop("index")
         treated = [_tensor(given.pop(f"{name}_treated", without)) for name, without in untreated.items()]
-        parameters = [_tensor(index), _tensor(KINDS[kind]), *untreated.values(), *treated]
-        return super(EndogenousFrontier, _family(loglik)).dist(parameters, **given)
+        inputs = [index, _tensor(KINDS[kind]), *untreated.values(), *treated, *map(pt.as_tensor, structure)]
+        inputs += [] if weights is None else [_tensor(weights)]
+        return super(EndogenousFrontier, _family(loglik, weights is not None)).dist(inputs, **given)
 
 
 @cache
-def _family(loglik: RowLoglik) -> Any:
+def _family(loglik: RowLoglik, weighted: bool) -> Any:
     """The distribution of one law, since PyMC looks up a log-density by the class of the random variable."""
     base: Any = EndogenousFrontierRV
-    if loglik == base.loglik:
+    if loglik == base.loglik and not weighted:
         return EndogenousFrontier
-    rv_type = type(base)(base.__name__, (base,), {"loglik": loglik, "extended_signature": _signature(loglik)})
-    return type(Continuous)("EndogenousFrontier", (EndogenousFrontier,), _methods(rv_type))
+    rv_type = type(base)(base.__name__, (base,), _attributes(loglik, weighted))
+    family: Any = type(Continuous)("EndogenousFrontier", (EndogenousFrontier,), _methods(rv_type))
+
+    def by_producer(op: Any, values: Sequence[Any], rng: Any, size: Any, *inputs: Any, **_: Any) -> TensorVariable:
+        [value] = values
+        if not rv_size_is_none(size):
+            value = value + pt.zeros((*tuple(size)[:-1], 1, 1))
+        return family.logp(value, *inputs)
+
+    if loglik.panel:  # PyMC's own wrapper would stretch the result to one value for each row
+        _logprob.register(rv_type, by_producer)
+    return family
 
 
 def _check_names(given: Collection[str], loglik: RowLoglik) -> None:
@@ -212,11 +277,16 @@ def _check_names(given: Collection[str], loglik: RowLoglik) -> None:
     needed, chosen = by_arm(loglik.errors), f"law={loglik.law!r} and tails={loglik.tails!r}"
     for name in given:
         if name in _BELONGS and name.removesuffix("_treated") not in needed:
-            raise Error(f"{name} has no meaning under {chosen}. Add {_BELONGS[name]}, or leave it out.")
-        if name.endswith("_treated") and name.removesuffix("_treated") in SHARED:
+            where = "outside a panel" if _BELONGS[name] == "panel=" else f"under {chosen}"
+            raise Error(f"{name} has no meaning {where}. Add {_BELONGS[name]}, or leave it out.")
+        if name.endswith("_treated") and name.removesuffix("_treated") in shared_by_arms(loglik.errors):
             raise Error(f"{name.removesuffix('_treated')} is the same in both arms. Leave out {name}.")
     if "regimes" in given:
         raise Error("EndogenousFrontier has no regimes=. Give sigma_v_treated= and rho_v_treated= instead.")
+    if "weights" in given:
+        raise Error("EndogenousFrontier has no weights=. Give them to a Frontier, which corrects the draws' spread.")
+    if loglik.panel and "sigma_unit" not in given:
+        raise Error("A panel needs sigma_unit, the scale of a producer's lasting level. Give 0 for none.")
     if absent := [name for name in needed if name not in given]:
         raise Error(f"EndogenousFrontier needs {' and '.join(absent)} under {chosen}.")
 

@@ -8,7 +8,7 @@ import pymc as pm
 
 from bayes_sfa.inference.compat import groups_of, low_rank_option
 from bayes_sfa.inference.footprint import affordable
-from bayes_sfa.inference.idata import theta_draws
+from bayes_sfa.inference.idata import intercept_draws, theta_draws
 from bayes_sfa.inference.ladder import Run, Rung, Settings, climb, thinned_statistics
 from bayes_sfa.inference.pymc.graph import graph_of
 from bayes_sfa.model.description import Model
@@ -49,7 +49,9 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
         posterior = groups["posterior"]
         if posterior.sizes["draw"] < draws or posterior["sigma_v"].isnull().any():
             raise KeyboardInterrupt  # nutpie catches it, and returns what it has
-        theta = theta_draws(model.layout, posterior.thin(draw=rung.thinning))
-        return Run(theta, thinned_statistics(groups["sample_stats"], rung.thinning), rung)
+        kept, statistics = posterior.thin(draw=rung.thinning), thinned_statistics(groups["sample_stats"], rung.thinning)
+        return Run(theta_draws(model.layout, kept), statistics, rung, intercept_draws(model, kept))
 
-    return climb(once, affordable(_LADDER, settings, 2 * model.layout.size), settings)  # it keeps the latents too
+    labels = model.design.labels.groups
+    size = model.layout.size + (0 if labels is None else 2 * len(labels))
+    return climb(once, affordable(_LADDER, settings, 2 * size), settings)  # it keeps the latents too

@@ -12,17 +12,21 @@ import pytensor.tensor as pt
 from pymc.util import treelist
 from scipy import linalg
 
+from bayes_sfa.design.recipe import coordinate
 from bayes_sfa.inference.idata import observed_pairs
 from bayes_sfa.inference.mle.optimize import maximize
 from bayes_sfa.inference.nuts.bounds import bounded_coefficients, place_walls
 from bayes_sfa.inference.nuts.walls import FOLLOWERS, LOWER, PLACE, SOFTNESS, UPPER
-from bayes_sfa.inference.pymc.distribution import SHARED, EndogenousFrontier, by_arm
+from bayes_sfa.inference.pymc.distribution import TEMPERED, EndogenousFrontier, by_arm, shared_by_arms
+from bayes_sfa.inference.pymc.groups import StandIns, add_intercepts, stand_ins
 from bayes_sfa.inference.pymc.transforms import SLAB_STEPS, Anchored, Bounded, Standardised, Wall, ZeroOrSlab
 from bayes_sfa.model import predictors
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
+from bayes_sfa.model.intercepts import SPREADS
 from bayes_sfa.model.prior_distributions import Prior
 from bayes_sfa.model.priors import Priors
+from bayes_sfa.model.simulation import offered
 from bayes_sfa.numerics.linear import standardiser
 from bayes_sfa.numerics.special import LOG_ROOT_2PI
 from bayes_sfa.numerics.types import Floats
@@ -50,12 +54,16 @@ class _Graph(pm.Model):
 def graph_of(model: Model) -> pm.Model:
     """The graph that starts at the model's mode. It is built once and kept."""
     if model not in _GRAPHS:
-        mode = maximize(model.arrays, model.layout.free, prior=None if model.priors.flat else model.priors)
-        _GRAPHS[model] = build_graph(model, mode.theta)
+        if model.design.labels.groups is None:
+            prior = None if model.priors.flat else model.priors
+            _GRAPHS[model] = build_graph(model, maximize(model.arrays.tempered, model.layout.free, prior=prior).theta)
+        else:
+            groups = stand_ins(model)
+            _GRAPHS[model] = build_graph(model, groups.theta, groups)
     return _GRAPHS[model]
 
 
-def build_graph(model: Model, start: Floats) -> pm.Model:
+def build_graph(model: Model, start: Floats, groups: StandIns | None = None) -> pm.Model:
     """Return the graph. Its support point, from which PyMC's optimiser and samplers set out, is the theta `start`."""
     design, arrays, at, priors = model.design, model.arrays, model.layout, model.priors
     # One unit of every latent is then about a standard error, which suits PyMC's jitter and its first steps.
@@ -63,6 +71,8 @@ def build_graph(model: Model, start: Floats) -> pm.Model:
     units[at.beta] = units[at.blocks.get("mu", at.beta)] = units[at.scales] = np.std(arrays.rows(start)["residual"])
     start = _inside(start, priors, units)
     coords = {f"{block}_term": terms for block, terms in design.terms.items() if terms}
+    if design.labels.groups is not None:
+        coords["group"] = tuple(coordinate(design.labels.groups))
     # model=None keeps it apart from any model whose `with` block the caller is in.
     with _Graph(coords=coords | {"obs": design.obs, "part": ["outcome", "treatment"]}, model=None) as graph:
         graph.observed_RVs = _Observed()
@@ -76,15 +86,17 @@ def build_graph(model: Model, start: Floats) -> pm.Model:
             else:
                 anchors = ((block, priors.anchor(place)[within]) for block, within in at.blocks.items())
                 stretch = [pt.exp(pt.dot(anchor, variables[block])) for block, anchor in anchors if anchor.any()]
-                link = (Anchored if stretch else Bounded)(priors.bounds[0, place], priors.bounds[1, place], step)
+                pace = len(coords["group"]) ** -0.5 if name in SPREADS else step
+                link = (Anchored if stretch else Bounded)(priors.bounds[0, place], priors.bounds[1, place], pace)
                 variables[name] = _scalar(name, priors.own[place], start[place], link, *stretch)
-        _observe(model, variables)
+        _observe(model, variables, [] if groups is None else add_intercepts(at, variables, groups))
     return graph
 
 
-def _observe(model: Model, variables: dict[str, Any]) -> None:
+def _observe(model: Model, variables: dict[str, Any], intercepts: list[Any]) -> None:
     """Add the observed pair. Both arms are given, so that a predictive outcome follows its own drawn treatment."""
     at, stated, law = model.layout, model.design.specification, model.arrays.law
+    units = model.arrays.tempered.units
 
     def variable(place: int | slice) -> Any:
         return variables[at.entries[place if isinstance(place, int) else place.start].name]
@@ -92,12 +104,19 @@ def _observe(model: Model, variables: dict[str, Any]) -> None:
     def arm(arrays: Arrays) -> predictors.Rows:
         # The distribution mirrors a cost frontier itself, and takes the frontier, which is the residual of 0 negated.
         offsets = predictors.offsets(arrays) | {"residual": 0.0}
+        for name, sign, intercept in zip(("residual", "index"), (-1, 1), intercepts, strict=False):
+            offsets[name] = sign * intercept[units.groups]
         rows = predictors.apply(predictors.predictors_of(at, 1.0), variable, arrays, offsets, pt)
         return rows | {"frontier": -rows["residual"]}
 
     untreated, *treated = map(arm, model.arms or [model.arrays])
     arguments = {name: untreated[name] for name in ("index", *by_arm(law))}
-    arguments |= {f"{name}_treated": rows[name] for rows in treated for name in by_arm(law) if name not in SHARED}
+    moved = [name for name in by_arm(law) if name not in shared_by_arms(law)]
+    arguments |= {f"{name}_treated": rows[name] for rows in treated for name in moved}
+    if units.producers is not None:
+        arguments |= {"panel": units.producers, "offered": offered(model.arrays), "joined": units.joined}
+    if stated.weights is not None:
+        arguments[TEMPERED] = units.weights
     arguments |= {"law": stated.law, "dependence": "monotone" if law.monotone else "symmetric", "tails": stated.tails}
     EndogenousFrontier("outcome", **arguments, kind=stated.kind, observed=observed_pairs(model), dims=("obs", "part"))
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType
+from pytensor.gradient import DisconnectedType, disconnected_grad
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
@@ -15,26 +15,32 @@ from bayes_sfa.model.laws import law_named
 from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.jit import fingerprint
-from bayes_sfa.numerics.kernel import TREATED, locator, row_logliks
+from bayes_sfa.numerics.kernel import TREATED, locator
+from bayes_sfa.numerics.producers.table import FIRST
 from bayes_sfa.numerics.types import Floats
 
 _STEP = 1e-5  # of each argument's own scale, for second derivatives
 
 
 class RowLoglik(Op):
-    """From a law's arguments, stacked (k, n), to the rows' log-likelihood (n,) and its partials (k - 1, n)."""
+    """From a law's arguments, stacked (k, n), to the rows' log-likelihood (n,) and its partials (k - 1, n).
 
-    __props__ = ("law", "dependence", "tails")
+    A panel's rows go producer by producer. A producer's value is in its first row, and the partials are that value's.
+    """
+
+    __props__ = ("law", "dependence", "tails", "panel")
     gufunc_signature = "(arguments,n)->(n),(partials,n)"  # lets PyTensor vectorise a graph over draws
 
-    def __init__(self, law: str = "half_normal", dependence: str = "symmetric", tails: str = "normal") -> None:
-        self.law, self.dependence, self.tails = law, dependence, tails
+    def __init__(
+        self, law: str = "half_normal", dependence: str = "symmetric", tails: str = "normal", panel: bool = False
+    ) -> None:
+        self.law, self.dependence, self.tails, self.panel = law, dependence, tails, panel
         self.count = len(self.errors.arguments)
 
     @property
     def errors(self) -> Law:
         """The law of the errors. The Op holds only its names, so that it can be pickled and be a cache's key."""
-        return law_named(self.law, self.dependence, self.tails)
+        return law_named(self.law, self.dependence, self.tails, self.panel)
 
     def make_node(self, packed: Any) -> Apply:
         packed = pt.specify_shape(pt.as_tensor(packed).astype("float64"), (self.count, None))
@@ -43,7 +49,7 @@ class RowLoglik(Op):
 
     def perform(self, node: Apply, inputs: Sequence[Floats], output_storage: list[list[Any]]) -> None:
         # The copy is contiguous and writable whatever PyTensor passes, so the kernel's one compiled form is reused.
-        out = row_logliks(self.errors.plan, inputs[0].copy(), True)
+        out = self.errors.logliks(self.errors.plan, inputs[0].copy(), True)
         output_storage[0][0], output_storage[1][0] = out[0].copy(), out[1:]
 
     def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
@@ -52,28 +58,49 @@ class RowLoglik(Op):
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
         by_value, by_partials = (None if isinstance(each.type, DisconnectedType) else each for each in cotangents)
+        if by_value is not None and self.panel:
+            first = disconnected_grad(inputs[0])[FIRST].astype("int64")
+            by_value = by_value[first.nonzero()[0][first.cumsum() - 1]]
         total: Any = 0 if by_value is None else outputs[1] * by_value
-        if by_partials is not None:
+        if by_partials is not None and self.panel:
+            total += self._curvature_along(inputs[0], _with_treatment(by_partials))
+        elif by_partials is not None:
             total += (self._curvature(inputs[0]) * by_partials[:, None]).sum(axis=0)
-        return [pt.concatenate([total[:TREATED], pt.zeros_like(total[:1]), total[TREATED:]])]
+        return [_with_treatment(total)]
 
     if not hasattr(Op, "pullback"):
         L_op = pullback  # its name in PyTensor 2
 
-    def _curvature(self, packed: Any) -> Any:
-        """Each row's second derivatives, (partials, arguments, n), by central differences of the analytic partials."""
-        law = self.errors
-        rows, points, widths = dict(zip(law.arguments, (packed[j] for j in range(self.count)), strict=True)), [], []
-        units = dict.fromkeys(("residual", "sigma_u", "mu"), rows["sigma_v"])
+    def _units(self, packed: Any) -> list[Any]:
+        """The scale on which the log-likelihood bends in each argument."""
+        rows = dict(zip(self.errors.arguments, (packed[j] for j in range(self.count)), strict=True))
+        units = dict.fromkeys(("residual", "sigma_u", "sigma_unit", "mu"), rows["sigma_v"])
         if "outlier_share" in rows:  # a gross outlier's log-likelihood bends as the log of the share does
             units["outlier_share"] = pt.maximum(rows["outlier_share"], _STEP)
-        for place, (name, (lower, upper, closed)) in enumerate(law.ranges.items()):
+        for name, (lower, upper, closed) in self.errors.ranges.items():
+            room = pt.minimum(rows[name] - lower, upper - rows[name])
+            units.setdefault(name, pt.ones_like(rows[name]) if closed or np.isinf(lower) else room)
+        return [units[name] for name in rows]
+
+    def _curvature_along(self, packed: Any, direction: Any) -> Any:
+        """A panel's second derivatives times a direction. They cross rows, so the difference is taken along it."""
+        steps = _STEP * pt.stack(self._units(packed))
+        lower, upper = np.array([each[:2] for each in self.errors.ranges.values()], dtype=float).T[..., None]
+        direction = direction[FIRST].set(0.0)
+        length = pt.maximum(pt.abs(direction / steps).max(), 1e-100)
+        move = direction / length
+        centre = pt.clip(packed, lower + pt.abs(move), upper - pt.abs(move))  # one-sided at an end
+        ahead, behind = (self(pt.clip(centre + side * move, lower, upper))[1] for side in (1, -1))
+        return (ahead - behind) * length / 2
+
+    def _curvature(self, packed: Any) -> Any:
+        """Each row's second derivatives, (partials, arguments, n), by central differences of the analytic partials."""
+        units, points, widths = self._units(packed), [], []
+        for place, (lower, upper, _) in enumerate(self.errors.ranges.values()):
             if place == TREATED:
                 continue
-            value = rows[name]
-            room = pt.minimum(value - lower, upper - value)
-            unit = units.get(name, 1.0 if closed or np.isinf(lower) else room)
-            ends = [pt.clip(value + side * _STEP * unit, lower, upper) for side in (1, -1)]  # one-sided at an end
+            value, step = packed[place], _STEP * units[place]
+            ends = [pt.clip(value + side * step, lower, upper) for side in (1, -1)]  # one-sided at an end
             points += [packed[place].set(end) for end in ends]
             widths.append(ends[0] - ends[1])
         partials = self(pt.concatenate(points, axis=1))[1]
@@ -81,13 +108,17 @@ class RowLoglik(Op):
         return (partials[:, :, 0] - partials[:, :, 1]) / pt.stack(widths)
 
 
+def _with_treatment(partials: Any) -> Any:
+    return pt.concatenate([partials[:TREATED], pt.zeros_like(partials[:1]), partials[TREATED:]])
+
+
 @register_funcify_default_op_cache_key(RowLoglik)
 def _numba_row_loglik(op: RowLoglik, node: Apply | None = None, **kwargs: Any) -> tuple[Callable[..., Any], int]:
-    law = op.errors
+    law, logliks = op.errors, op.errors.logliks
     kernel, family, (monotone, digits, heavy) = locator(law.kernels[0]), locator(law.kernels[-1]), law.plan[2:]
 
     def evaluate(packed: Floats) -> tuple[Floats, Floats]:
-        out = row_logliks((kernel(), family(), monotone, digits, heavy), packed.copy(), True)
+        out = logliks((kernel(), family(), monotone, digits, heavy), packed.copy(), True)
         return out[0].copy(), out[1:]
 
     # The number joins the cache key, so a graph that was compiled against other code is never reused.
@@ -95,9 +126,27 @@ def _numba_row_loglik(op: RowLoglik, node: Apply | None = None, **kwargs: Any) -
 
 
 def row_loglik(law: str, rows: Rows, dependence: str = "symmetric", tails: str = "normal") -> TensorVariable:
-    """`Law.loglik` on tensors. The arguments broadcast; a row with one out of range gets minus infinity."""
-    op = RowLoglik(law, dependence, tails)
+    """`Law.loglik` on tensors. The arguments broadcast; a row with one out of range gets minus infinity.
+
+    If the rows have a "producer", the last axis of the result has one value for each producer.
+    """
+    op, starts = RowLoglik(law, dependence, tails, "producer" in rows), None
+    if op.panel:
+        order = pt.argsort(rows["producer"])
+        rows = {name: _in_order(pt.as_tensor(x), order) for name, x in rows.items()}
+        rows["first"] = pt.neq(pt.diff(pt.concatenate([[-1], rows["producer"]])), 0)
+        (starts,) = rows["first"].nonzero()
     broadcast = pt.broadcast_arrays(*(pt.as_tensor(rows[name]).astype("float64") for name in op.errors.arguments))
     value, _ = op(pt.stack([argument.ravel() for argument in broadcast]))
     value = value.reshape(broadcast[0].shape, ndim=broadcast[0].ndim)
+    value = value if starts is None else value[..., starts]
     return pt.switch(pt.isnan(value), -np.inf, value)
+
+
+def varies_by_row(argument: TensorVariable) -> bool:
+    """Whether it has a value for each row, and not one for all."""
+    return not all(argument.type.broadcastable[-1:])
+
+
+def _in_order(argument: TensorVariable, order: TensorVariable) -> TensorVariable:
+    return argument[..., order] if varies_by_row(argument) else argument

@@ -13,13 +13,15 @@ from pytensor.graph.traversal import ancestors
 
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.design.treatment_checks import is_copy, vanishes_in
+from bayes_sfa.design.units import Span
 from bayes_sfa.errors import DataWarning, Error, warn
 from bayes_sfa.findings import SERIOUS, Finding
 from bayes_sfa.inference.convergence import mixing
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import Block
 from bayes_sfa.inference.idata import foreign_groups, in_order
-from bayes_sfa.inference.pymc.distribution import EndogenousFrontierRV, rows_in_arm
+from bayes_sfa.inference.pymc.distribution import EndogenousFrontierRV, by_arm, rows_in_arm
+from bayes_sfa.inference.pymc.producers import LASTING
 from bayes_sfa.model.description import Model, describe, design_for
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.types import Floats, Mask
@@ -39,10 +41,13 @@ class _SuppliedBlock(Block):
     def arguments(self, switched: bool) -> Callable[[Floats], Rows]:
         arrays, law = self.arrays, self.model.arrays.law
         treated = 1 - arrays.treated if switched else arrays.treated
+        producers = arrays.units.producers
+        lasting = {} if producers is None else {"producer": producers, "treated": arrays.chosen}
 
         def rows(numbers: Floats) -> Rows:
             draws = slice(int(numbers[0, 0]), int(numbers[-1, 0]) + 1)
-            return rows_in_arm(law, arrays.outcome, treated, [x[draws, self.rows] for x in self.parameters], np.where)
+            parameters = [x[draws, self.rows] for x in self.parameters]
+            return rows_in_arm(law, arrays.outcome, treated, parameters, np.where) | lasting
 
         return rows
 
@@ -58,7 +63,7 @@ class Supplied(Draws):
     labelled: bool
     findings: tuple[Finding, ...]
 
-    def block(self, model: Model, rows: slice) -> Block:
+    def block(self, model: Model, rows: Span) -> Block:
         return _SuppliedBlock(model, rows, self.values, self.seed, self.parameters)
 
     def require_arms(self) -> None:
@@ -93,7 +98,10 @@ def supplied(idata: Any, graph: Any, name: str | None, seed: int) -> Supplied:
     groups = foreign_groups(idata, {variable.name: observed, **{x.name: _value(x) for x in graph.data_vars}})
     posterior = groups["posterior"]
     node, count = variable.owner, len(observed)
-    parameters = node.op.dist_params(node)
+    parameters, structure = node.op.split(node.op.dist_params(node))
+    if "weights" in structure:
+        raise Error("This model has weights, which from_pymc would ignore. Use its Frontier's posterior(idata).")
+    law, structure = node.op.loglik.errors, {name: _value(each) for name, each in structure.items()}
     reached = set(ancestors(parameters, blockers=graph.basic_RVs))
     drawn = {rv: _draws_of(rv, graph, posterior) for rv in graph.free_RVs if rv in reached}
     data = {rv: _value(graph.rvs_to_values[rv]) for rv in graph.observed_RVs if rv in reached}
@@ -110,19 +118,24 @@ def supplied(idata: Any, graph: Any, name: str | None, seed: int) -> Supplied:
         kind="production" if spread[1][0, 0] > 0 else "cost",
         law=node.op.loglik.law,
         tails=node.op.loglik.tails,
+        panel="producer" if structure else None,
     )
     if specification.treatment is None and not observed[0, 1]:
         raise Error(
             f"No row of {variable.name} is treated. For an ordinary frontier, observe 1 and give a large index."
         )
-    design = design_for(specification, pd.DataFrame(observed, index, ["outcome", "joined"]), check=False)
-    arms = parameters[2:]
+    frame = pd.DataFrame(observed, index, ["outcome", "joined"]).assign(producer=structure.get("producer", 0))
+    design = design_for(specification, frame, check=False)
+    arms = [x for name, x in zip(2 * by_arm(law), parameters[2:], strict=True) if not (structure and name in LASTING)]
     differ = any(one is not other for one, other in zip(arms, arms[len(arms) // 2 :], strict=False))
     numbers, columns = np.arange(float(draws)).reshape(*shape, 1), list(_columns(arms, count)) if differ else None
     findings = tuple(_doubts(groups.get("sample_stats", {}), drawn))
     # The dependence comes with the law, as a specification cannot state it for rows that are all treated.
     model = describe(design, "flat")
-    model = replace(model, arrays=replace(model.arrays, law=node.op.loglik.errors))
+    units = model.arrays.units
+    if units.joined is not None:
+        units = replace(units, joined=np.maximum(units.joined, structure["joined"]))
+    model = replace(model, arrays=replace(model.arrays, law=law, units=units))
     return Supplied(model, numbers, seed, spread, columns, index is not None, findings)
 
 

@@ -54,10 +54,27 @@ class Anchored(Bounded):
     """
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        return super().forward(value * _stretch(inputs))
+        return super().forward(value * _parameters(inputs)[0])
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return super().backward(value) / _stretch(inputs)
+        return super().backward(value) / _parameters(inputs)[0]
+
+
+class Scored(Transform):
+    """A vector is ``centre + spread * latent``, for the variable's last two parameters."""
+
+    name = "latent"
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        *_, centre, spread = _parameters(inputs)
+        return (value - centre) / spread
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        *_, centre, spread = _parameters(inputs)
+        return centre + spread * value
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.log(_parameters(inputs)[-1])
 
 
 class Wall(NamedTuple):
@@ -148,7 +165,6 @@ class ZeroOrSlab(Transform):
         return _log_logistic(self.step * value) + np.log(self.step) - self.log_prior(self.backward(value))
 
 
-def _stretch(inputs: tuple[Any, ...]) -> Any:
-    """Pick the parameter out of a random variable's inputs, which also hold a size and random generators."""
-    (stretch,) = (variable for variable in inputs if getattr(variable.type, "dtype", None) == "float64")
-    return stretch
+def _parameters(inputs: tuple[Any, ...]) -> list[Any]:
+    """Pick the parameters out of a random variable's inputs, which also hold a size and random generators."""
+    return [variable for variable in inputs if getattr(variable.type, "dtype", None) == "float64"]
