@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import pandas as pd
 
 from bayes_sfa.analysis.caveats import CORRELATED
-from bayes_sfa.analysis.loo import LEAST_DIFFERENCE
+from bayes_sfa.analysis.loo import LEAST_DIFFERENCE, unit_name
 from bayes_sfa.analysis.robustness import QUANTITIES, Refits, assumptions_of
 from bayes_sfa.design.specification import ENDOGENEITY
 from bayes_sfa.findings import NOTE, WARNING, Finding
@@ -151,14 +151,17 @@ def _level(refits: Refits) -> Finding:
 def _gaps(refits: Refits) -> Iterator[Finding]:
     """What the comparison leaves out, or cannot vouch for."""
     design = refits.fit.design
-    estimated = ENDOGENEITY[design.specification.endogeneity]
-    if design.treatment_name and (held := [CORRELATED[x] for x in ENDOGENEITY["both"] if x not in estimated]):
+    model = design.specification
+    if design.treatment_name and (held := [x for x in ENDOGENEITY["both"] if x not in model.correlations]):
+        errors = CORRELATED | ({} if model.panel is None else {"rho_v": "the producer's lasting level"})
+        remedy = ['endogeneity="both"'] * (model.endogeneity != "both") + ["unit_effect=True"] * (not model.unit_effect)
         yield Finding(
-            f"Like this fit, every refit takes the choice to join to be unrelated to {_and(held)}. That is untested, "
-            'and all the effects rest on it. To test it, fit with endogeneity="both".',
+            f"Like this fit, every refit takes the choice to join to be unrelated to {_and(errors[x] for x in held)}. "
+            f"That is untested, and all the effects rest on it. To test it, fit with {_and(remedy)}.",
             WARNING,
         )
-    doubts = {"converged": "the chains did not converge", "reliable": "a few rows make the score unreliable"}
+    few = f"a few {unit_name(design)}s make the score unreliable"
+    doubts = {"converged": "the chains did not converge", "reliable": few}
     for column, doubt in doubts.items():
         if names := [name for name in refits.kept if not refits.scores.loc[name, column]]:
             yield Finding(f"For {_models(names)} {doubt}. Such a fit stays in the range, and rejects no other.", NOTE)

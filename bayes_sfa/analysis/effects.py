@@ -60,12 +60,14 @@ def effect_values(fit: Fit, groups: Groups) -> dict[str, Floats]:
 
 def _changes_noise(fit: Fit) -> bool:
     """Whether the noise's scale, or its correlation with the choice, may differ by arm."""
+    if fit.design.specification.panel is not None:  # only a producer's lasting level is tied to its choice
+        return False
     block = fit.block(fit.model, slice(0, len(fit.design.kept)))
     own, other = (block.arguments(switched)(block.theta[:1]) for switched in (False, True))
     return fit.design.specification.regimes or any((own[x] != other[x]).any() for x in ("sigma_v", "rho_v"))
 
 
 def propensity_scores(fit: Fit) -> Floats:
-    """Each row's probability of being treated."""
+    """Each row's probability of being treated, given its group's intercept. In a panel, its producer's of joining."""
     fit.design.require_treatment("propensity scores")
     return fit.stack(lambda block: fit.centre(block.evaluate(lambda rows: ndtr(rows["index"])))[None])[0]

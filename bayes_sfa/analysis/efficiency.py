@@ -10,12 +10,14 @@ import xarray as xr
 
 from bayes_sfa.analysis.groups import By, treatment_groups
 from bayes_sfa.design.first_stage import refuse_ruled_out
+from bayes_sfa.design.structure import column_or_level
 from bayes_sfa.errors import Error, check_choice, suggestion
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import COLUMNS, Block, Fit
 from bayes_sfa.inference.idata import by_row
 from bayes_sfa.model.description import Model
 from bayes_sfa.numerics.types import Floats
+from bayes_sfa.text import listing
 
 
 def efficiency_table(
@@ -50,6 +52,13 @@ def efficiency_draws(fit: Draws, data: pd.DataFrame | None, kind: str, given: st
 
 def _scored(fit: Fit, data: pd.DataFrame | None, given: str) -> Model:
     model = fit.model.for_rows(data)
+    if (groups := model.arrays.units.groups) is not None and (groups < 0).any():
+        name = str(fit.design.specification.groups)
+        unseen = column_or_level(model.design.data, "groups", name)[groups < 0].unique()
+        raise Error(
+            f"The fit has no intercept for {name} {listing(unseen)}, so what those rows share would pass for "
+            "efficiency. Leave them out, or fit again with them."
+        )
     if given == "treatment":
         refuse_ruled_out(fit.design, model.design, 'Pass given="residual" to score them without their choice.')
     return model

@@ -24,7 +24,7 @@ MISSING = "(missing)"
 
 @dataclass(frozen=True)
 class Groups:
-    """Each row's place in `labels`, or -1 for a row that is left out. No group is empty."""
+    """Each row's place in `labels`, or -1 for a row that is left out. No group is empty or weighs nothing."""
 
     labels: pd.Index
     codes: Codes
@@ -70,10 +70,15 @@ class Groups:
 
 
 def find_groups(model: Model, by: By = None, on: str = "all") -> Groups:
-    """Split the rows that `on` selects by columns of the data, by "treatment", or by one value for each row."""
+    """Split the rows that `on` selects by columns of the data, by "treatment", or by one value for each row.
+
+    A row that weighs nothing is left out.
+    """
     check_choice("on", on, ("all", "treated", "untreated"))
     design, count = model.design, len(model.design.index)
     used = np.full(count, True) if on == "all" else (design.matrices.treated == 1) == (on == "treated")
+    if not (used := used & (model.arrays.units.weights > 0)).any():
+        raise Error(f"No row with a weight above zero is {on}, so there is nothing to average. Check the weights.")
     if by is None:
         keys = [pd.Series("all", index=range(count), name="group")]
     elif isinstance(by, str):

@@ -1,18 +1,24 @@
-"""Leave-one-out cross-validation by Pareto-smoothed importance sampling, a block of rows at a time."""
+"""Leave-one-out cross-validation by Pareto-smoothed importance sampling, a block of rows at a time.
+
+What is left out is a unit: a row, or a panel's whole producer. With groups, the rest of the unit's group stays in.
+"""
 
 import warnings
 from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp
 
+from bayes_sfa.analysis.group_evidence import left_out
+from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
 from bayes_sfa.findings import NOTE, Finding
 from bayes_sfa.inference.compat import array_stats, groups_of
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import Block
 from bayes_sfa.inference.sampling import Sampled
-from bayes_sfa.numerics.types import Floats
+from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.text import listing
 
 #: Above this Pareto k, a row moves the posterior so much that importance sampling cannot leave it out.
@@ -22,44 +28,113 @@ LEAST_DRAWS = 100
 LEAST_DIFFERENCE = 4
 #: Weights of which none passes this multiple of their mean have no tail to smooth.
 _EVEN = 4
+#: The draws at which a group's intercepts are integrated out.
+_INTEGRATED_DRAWS = 300
+
+
+def unit_name(design: Design) -> str:
+    """What is left out, in a word."""
+    return "row" if design.specification.panel is None else "producer"
+
+
+def what_is_left_out(design: Design) -> str:
+    """How the score follows a panel, groups and weights. Without them there is nothing to say."""
+    model, unit = design.specification, unit_name(design)
+    said = ["Leave-one-out leaves out all of a producer's rows together."] * (model.panel is not None)
+    if model.groups is not None:
+        said.append(
+            f"It keeps the other {unit}s of the same {model.groups}, so it scores a new {unit} there and not a new "
+            f"{model.groups}. Its standard errors are clustered by {model.groups}."
+        )
+    if model.weights is not None:
+        said.append(f"It is a weighted sum, over the effective number of {unit}s.")
+    if said and model.panel is None:
+        said.insert(0, "Leave-one-out leaves out one row.")
+    return " ".join(said)
 
 
 def pointwise_loo(fit: Draws, *, quick: bool = False) -> pd.DataFrame:
-    """Each row's expected log density of its outcome and treatment when left out, with its Pareto k.
+    """Each unit's expected log density of its outcome and treatment when left out, with its Pareto k.
 
-    Smoothing takes most of the time. If `quick`, rows with even weights go without it, and have no k.
+    A model with weights or groups adds each unit's `weight` in a total, and its `group`.
+
+    Smoothing takes most of the time. If `quick`, units with even weights go without it, and have no k.
     """
     if (count := len(fit.values)) < LEAST_DRAWS:
         raise Error(
             f"Leave-one-out needs at least {LEAST_DRAWS} draws, and there are {count}. Sample again with more draws=."
         )
 
-    stats, law = array_stats(), fit.model.arrays.law
+    design, units = fit.design, fit.model.arrays.tempered.units
     group = groups_of(fit.idata).get("log_likelihood") if isinstance(fit, Sampled) else None
     stored = None if group is None else group["outcome"].to_numpy().reshape(count, -1)
 
     def leave_out(block: Block) -> Floats:
-        loglik = np.ascontiguousarray((block.evaluate(law.loglik) if stored is None else stored[:, block.rows]).T)
-        least, most = loglik.min(axis=1), loglik.max(axis=1)
-        weight = np.exp(least[:, None] - loglik).mean(axis=1)  # as a share of the largest
-        elpd, fitted = least - np.log(weight), most + np.log(np.exp(loglik - most[:, None]).mean(axis=1))
-        found = np.array([elpd, np.full(len(elpd), np.nan), fitted - elpd])
-        if (smoothed := ~(quick & (weight >= 1 / _EVEN))).any():
-            found[:, smoothed] = stats.loo(loglik[smoothed, None, :])
-        return found
+        own = np.unique(units.codes[block.rows])
+        loglik = np.ascontiguousarray((block.loglik() if stored is None else stored[:, own]).T)
+        return _scores(loglik, -units.weights[units.first[own], None] * loglik, quick)
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="arviz_stats")  # one for each row with a high k, which we report
-        elpd, pareto_k, parameters = fit.stack(leave_out)
-    return pd.DataFrame({"elpd": elpd, "p_loo": parameters, "pareto_k": pareto_k}, index=fit.design.index)
+        found = fit.stack_units(leave_out)
+        if units.groups is not None:
+            _mend(found, fit.thinned(_INTEGRATED_DRAWS), units.groups[units.first], quick)
+    table = pd.DataFrame(found.T, design.unit_index, ["elpd", "p_loo", "pareto_k"])
+    if design.specification.weights is not None:
+        # They add up to the effective number of units, so that `LEAST_DIFFERENCE` is as much evidence as ever.
+        weights = fit.model.arrays.units.weights[units.first]
+        table["weight"] = weights * weights.sum() / (weights @ weights)
+    if design.labels.groups is not None and units.groups is not None:
+        table["group"] = design.labels.groups[units.groups[units.first]]
+    return table
 
 
-def influential_rows(pointwise: pd.DataFrame) -> list[Finding]:
-    """Name the rows on which the posterior depends most, if any stand out."""
+def _mend(found: Floats, fit: Draws, groups: Codes, quick: bool) -> None:
+    """Score the units with a high k again, with their group's intercepts integrated out."""
+    high = found[2] > MAX_PARETO_K
+    for group in np.unique(groups[high]):
+        units = np.flatnonzero(high & (groups == group))
+        loglik, log_ratios = left_out(fit, group, units)
+        if (sound := np.isfinite(loglik + log_ratios).all(axis=1)).any():
+            units, (elpd, rest, pareto_k) = units[sound], _scores(loglik[sound], log_ratios[sound], quick)
+            # Where k is still high, p_loo is read as what is in doubt, and the intercepts' part no longer is.
+            penalty = np.where(pareto_k > MAX_PARETO_K, rest, found[0, units] + found[1, units] - elpd)
+            found[:, units] = elpd, penalty, pareto_k
+
+
+def _scores(loglik: Floats, log_ratios: Floats, quick: bool) -> Floats:
+    """From (units, draws) of the log-likelihood and of the ratios that take a unit out, to its elpd, p_loo and k."""
+    log_weights, pareto_k = log_ratios - log_ratios.max(axis=1, keepdims=True), np.full(len(loglik), np.nan)
+    mean = np.exp(log_weights).mean(axis=1)  # as a share of the largest
+    log_weights -= np.log(mean * loglik.shape[1])[:, None]
+    if (smoothed := ~(mean >= (1 / _EVEN if quick else 1 - 1e-9))).any():  # a unit that weighs nothing has no tail
+        log_weights[smoothed], pareto_k[smoothed] = array_stats().psislw(-log_ratios[smoothed])
+    elpd = logsumexp(log_weights + loglik, axis=1)
+    return np.array([elpd, logsumexp(loglik, axis=1) - np.log(loglik.shape[1]) - elpd, pareto_k])
+
+
+def total(pointwise: pd.DataFrame, column: str) -> float:
+    """The weighted sum of a column."""
+    return float((pointwise[column] * pointwise.get("weight", 1.0)).sum(skipna=False))
+
+
+def _error_of_total(values: Floats, pointwise: pd.DataFrame) -> float:
+    """The standard error of a weighted sum. It is clustered by group, unless chance makes that the smaller."""
+    weights = np.broadcast_to(pointwise.get("weight", 1.0), values.shape)
+    parts = weights * (values - np.average(values, weights=weights))
+    variance = parts @ parts
+    if "group" in pointwise:
+        sums = np.bincount(pd.factorize(pointwise["group"])[0], parts)
+        variance = max(variance, sums @ sums * len(sums) / max(len(sums) - 1, 1))
+    return float(np.sqrt(variance))
+
+
+def influential_rows(pointwise: pd.DataFrame, unit: str = "row") -> list[Finding]:
+    """Name the units on which the posterior depends most, if any stand out. `unit` is their `unit_name`."""
     rows = pointwise[pointwise["pareto_k"] > MAX_PARETO_K].sort_values("pareto_k", ascending=False).index
     text = (
-        f"Leave-one-out finds {len(rows):,} row{'s' * (len(rows) > 1)} with an outsized influence on the fit (Pareto "
-        f"k above {MAX_PARETO_K}): {listing(rows)}. Look for errors there."
+        f"Leave-one-out finds {len(rows):,} {unit}{'s' * (len(rows) > 1)} with an outsized influence on the fit "
+        f"(Pareto k above {MAX_PARETO_K}): {listing(rows)}. Look for errors there."
     )
     return [Finding(text, NOTE)] if len(rows) else []
 
@@ -69,16 +144,16 @@ def loo_table(pointwise: Mapping[str, pd.DataFrame], among: Collection[str] = ()
 
     If any are named in `among`, distances are from the best of those.
     """
-    best = max((pointwise[name]["elpd"].to_numpy() for name in among or pointwise), key=np.sum)
+    best = max((pointwise[name] for name in among or pointwise), key=lambda rows: total(rows, "elpd"))
 
     def summarise(rows: pd.DataFrame) -> dict[str, float]:
         elpd = rows["elpd"].to_numpy()
         return {
-            "elpd": elpd.sum(),
-            "se": np.sqrt(len(elpd)) * elpd.std(),
-            "p_loo": rows["p_loo"].sum(),
-            "difference": (elpd - best).sum(),
-            "difference_se": np.sqrt(len(elpd)) * (elpd - best).std(),
+            "elpd": total(rows, "elpd"),
+            "se": _error_of_total(elpd, rows),
+            "p_loo": total(rows, "p_loo"),
+            "difference": total(rows, "elpd") - total(best, "elpd"),
+            "difference_se": _error_of_total(elpd - best["elpd"].to_numpy(), rows),
             "max_pareto_k": rows["pareto_k"].max(),
             "unreliable_rows": int((rows["pareto_k"] > MAX_PARETO_K).sum()),
         }

@@ -67,14 +67,19 @@ def _are_selected(fit: Fit, groups: Groups) -> bool:
     Membership then says something about a row's inefficiency, as being treated does. Conditioning on each row's data
     is right for any groups, so a false alarm costs only a little precision.
     """
-    rows = fit.model.arrays.rows(fit.centre(fit.values))
-    if fit.design.treatment_name is not None and np.isin(groups.means(rows["treated"][None]), (0, 1)).all():
+    arrays, units = fit.model.arrays, groups.units
+    rows, arms = arrays.rows(fit.centre(fit.states)), groups.means(np.array([arrays.treated, arrays.chosen]))
+    if fit.design.treatment_name is not None and np.isin(arms, (0, 1)).all(axis=1).any():
         return True
-    law = fit.model.arrays.law
     surprises = np.array(
-        [rows["treated"] - ndtr(rows["index"]), rows["residual"] + law.family.average("inefficiency", rows)]
+        [rows["treated"] - ndtr(rows["index"]), rows["residual"] + arrays.law.family.average("inefficiency", rows)]
     )
-    return bool((np.abs(groups.means(surprises)) > _TELLING * np.sqrt(groups.means(surprises**2) / groups.sizes)).any())
+    # A unit's rows within one group count together.
+    cells, cell = np.unique(
+        np.where(groups.codes < 0, -1, groups.codes * len(units) + units.codes), return_inverse=True
+    )
+    variances = [np.bincount(cells // len(units) + 1, each**2)[1:] for each in units.sums(surprises, cell)]
+    return bool((np.abs(units.sums(surprises, groups.codes)) > _TELLING * np.sqrt(variances)).any())
 
 
 def _moves(mover: Mover, column: str) -> Iterator[tuple[str, Floats | None, Floats]]:
@@ -106,11 +111,18 @@ def _moves(mover: Mover, column: str) -> Iterator[tuple[str, Floats | None, Floa
 
 def _across_a_jump(mover: Mover, column: str, numbers: Floats) -> list[float]:
     """Two values that the inefficiency formula tells apart: if they will do, the 10th and the 90th percentile."""
-    low, high = np.quantile(numbers, [0.1, 0.9], method="nearest")
+    weights = mover.design.matrices.units.weights
+
+    def quantile(level: float, rows: Any = slice(None)) -> float:
+        if np.ptp(weights[rows]) == 0:
+            return np.quantile(numbers[rows], level, method="nearest")
+        return np.quantile(numbers[rows], level, weights=weights[rows], method="inverted_cdf")
+
+    low, high = quantile(0.1), quantile(0.9)
     start = mover.at(column, low)
     if np.array_equal(start, mover.at(column, high)):
-        beyond = numbers[(mover.pick(mover.design.matrices) != start).any(axis=0)]
-        high = np.quantile(beyond, 0.5, method="nearest") if len(beyond) else numbers.max()
+        beyond = (mover.pick(mover.design.matrices) != start).any(axis=0)
+        high = quantile(0.5, beyond) if beyond.any() else numbers.max()
     return sorted([low, high])
 
 

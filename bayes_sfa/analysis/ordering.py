@@ -10,7 +10,7 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_probability
 from bayes_sfa.inference.draws import Draws, describe
 from bayes_sfa.inference.fit import COLUMNS
-from bayes_sfa.numerics.types import Floats
+from bayes_sfa.numerics.types import Floats, Mask
 
 #: Ranks and dominance need all rows at once. They use as many draws as fit in this many cells, and at least 200.
 MAX_CELLS = 50_000_000
@@ -20,17 +20,27 @@ MAX_DOMINANCE_GROUPS = 50
 
 
 def rank_table(fit: Draws, share: float, given: str, prob: float) -> pd.DataFrame:
-    """Each row's rank, 1 being the most efficient, and its probability of being in the top and the bottom share."""
+    """Each row's rank, 1 being the most efficient, and its probability of being in the top and the bottom share.
+
+    With weights these are places in the population, on the scale of the rows. Equal rows of a producer share a rank.
+    """
     check_probability("share", share)
     check_probability("prob", prob)
     ranks = _all_inefficiency(fit, given)
-    count = ranks.shape[1]
+    count, units = ranks.shape[1], fit.model.arrays.units
+    plain, weights = units.producers is None and np.ptp(units.weights) == 0, units.weights / units.weights.mean()
     for draw in ranks:
-        draw[draw.argsort()] = np.arange(1, count + 1)
+        if plain:
+            draw[draw.argsort()] = np.arange(1, count + 1)
+        else:
+            level = np.unique(draw, return_inverse=True)[1]
+            tied = np.bincount(level, weights)
+            draw[:] = (tied.cumsum() - (tied - 1) / 2).clip(1, count)[level]
     places = max(round(share * count), 1)
 
     def summarise(some: Floats) -> Floats:
-        return np.vstack([describe(some, prob), (some <= places).mean(axis=0), (some > count - places).mean(axis=0)])
+        top, bottom = some < places + 0.5, some > count - places + 0.5
+        return np.vstack([describe(some, prob), top.mean(axis=0), bottom.mean(axis=0)])
 
     values = np.hstack([summarise(ranks[:, start : start + 1024]) for start in range(0, count, 1024)])
     table = pd.DataFrame(values.T, index=fit.design.index, columns=[*COLUMNS, "prob_top", "prob_bottom"])
@@ -58,8 +68,13 @@ def _group_quantiles(fit: Draws, groups: Groups, given: str) -> Floats:
     if len(groups.labels) > MAX_DOMINANCE_GROUPS:
         raise Error(f"Dominance compares at most {MAX_DOMINANCE_GROUPS} groups, not {len(groups.labels)}. Merge some.")
     draws = _all_inefficiency(fit, given)
-    members = (draws[:, groups.codes == code] for code in range(len(groups.labels)))
-    return np.array([np.quantile(some, DOMINANCE_LEVELS, axis=1, overwrite_input=True) for some in members])
+
+    def quantiles(members: Mask) -> Floats:
+        if np.ptp(weights := groups.units.weights[members]) == 0:
+            return np.quantile(draws[:, members], DOMINANCE_LEVELS, axis=1, overwrite_input=True)
+        return np.quantile(draws[:, members], DOMINANCE_LEVELS, axis=1, weights=weights, method="inverted_cdf")
+
+    return np.array([quantiles(groups.codes == code) for code in range(len(groups.labels))])
 
 
 def _between_groups(quantiles: Floats, groups: Groups) -> pd.DataFrame:

@@ -8,11 +8,12 @@ import xarray as xr
 from scipy.special import log_ndtr
 
 from bayes_sfa.design.first_stage import refuse_ruled_out
-from bayes_sfa.errors import check_choice
+from bayes_sfa.errors import Error, check_choice
 from bayes_sfa.inference.compat import groups_of, make_idata
 from bayes_sfa.inference.fit import COLUMNS, Block, Fit
 from bayes_sfa.inference.idata import by_row
 from bayes_sfa.inference.sampling import Sampled
+from bayes_sfa.model.intercepts import spreads
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.types import Floats
 
@@ -28,19 +29,34 @@ def prediction_table(fit: Fit, data: pd.DataFrame | None, kind: str, self_select
     def summarise(block: Block) -> Floats:
         if kind == "outcome":
             return fit.outcomes(block, chose, prob)
-        return fit.describe(block.theta[:, fit.layout.beta] @ block.arrays.frontier, prob)
+        return fit.describe(_frontier(block), prob)
 
     return pd.DataFrame(fit.stack(summarise, model).T, index=model.design.index, columns=COLUMNS)
 
 
+def _frontier(block: Block) -> Floats:
+    """With each group's own intercept, which for a new group is drawn."""
+    arrays = block.arrays
+    frontier = arrays.frontier_at(block.theta)
+    if arrays.units.groups is None or not (new := arrays.units.groups < 0).any():
+        return frontier
+    spread = spreads(arrays.layout, block.theta)[0]
+    return frontier + np.outer(spread * block.generator().standard_normal(len(spread)), new)
+
+
 def fitted_frontier(fit: Fit) -> pd.Series:
-    """The frontier of each fitted row."""
-    beta = fit.centre(fit.values[:, fit.layout.beta])
-    return pd.Series(beta @ fit.model.arrays.frontier, fit.design.index, name="fitted")
+    """The frontier of each fitted row, with its group's intercept."""
+    return pd.Series(fit.model.arrays.frontier_at(fit.centre(fit.states)), fit.design.index, name="fitted")
 
 
 def outcome_idata(fit: Sampled) -> Any:
     """ArviZ's groups for the outcome alone, given each row's treatment."""
+    for argument, fault in (("panel", "independent"), ("weights", "equally likely to be sampled")):
+        if getattr(fit.design.specification, argument) is not None:
+            raise Error(
+                f"outcome_idata() does not take {argument}=, since ArviZ's tools would treat the rows as {fault}. "
+                "Use posterior_predictive() and loo(), which allow for it."
+            )
     arrays, chose = fit.model.arrays, fit.design.treatment_name is not None
 
     def conditional(rows: Rows) -> Floats:

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from bayes_sfa.design.probit import inverse_mills, whitening
+from bayes_sfa.analysis import features
 from bayes_sfa.design.specification import ENDOGENEITY, Specification
+from bayes_sfa.design.units import Units
 from bayes_sfa.errors import PROB, Error, check_count
 from bayes_sfa.inference.draws import Draws, describe
 from bayes_sfa.memory import require_room
@@ -22,20 +23,24 @@ from bayes_sfa.text import listing
 CURVES, CURVE_POINTS = 40, 1000
 #: A statistic is named in the verdict when fewer than this share of the replications lie beyond it.
 _TAIL = 0.01
+#: The number and the size of the random changes of the weights that measure the design's effect.
+_NUDGES, _NUDGE = 60, 1e-3
 
 _REGIMES, _HEAVY, _MONOTONE = ("regimes", True), ("tails", "heavy"), ("dependence", "monotone")
 _EXPONENTIAL, _TRUNCATED, _SELECTION = ("law", "exponential"), ("law", "truncated_normal"), ("endogeneity", "both")
 #: The statistics of the errors within each arm, with the settings that answer a miss. They share one `_TAIL`.
-_WITHIN_ARMS = {
-    "residual skewness, treated less untreated": (_REGIMES, _MONOTONE),
-    "residual kurtosis, treated less untreated": (_REGIMES, _HEAVY),
-    "selection slope, treated less untreated": (_SELECTION, _REGIMES),
-    "selection slope of the residual variance": (_SELECTION, _MONOTONE, _REGIMES),
-}
+_WITHIN_ARMS = dict(
+    zip(
+        features.WITHIN_ARMS,
+        [(_REGIMES, _MONOTONE), (_REGIMES, _HEAVY), (_SELECTION, _REGIMES), (_SELECTION, _MONOTONE, _REGIMES)],
+        strict=True,
+    )
+)
 _ANSWERS: dict[str, tuple[tuple[str, object], ...]] = {
     "residual skewness": (_EXPONENTIAL, _TRUNCATED),
     "residual kurtosis": (_HEAVY, _EXPONENTIAL),
     "residual sd, treated less untreated": (_REGIMES,),
+    features.WITHIN_PRODUCER: (("unit_effect", True),),
     **_WITHIN_ARMS,
 }
 
@@ -95,6 +100,7 @@ class Replications:
             for name, value in dict.fromkeys(answer for name in missed.index for answer in _ANSWERS.get(name, ()))
             if getattr(model, name) != value
             if name != "dependence" or "rho_u" in ENDOGENEITY[model.endogeneity]
+            if model.panel is None or (name, value) not in (_HEAVY, _REGIMES)
         ]
         look = "Look for outliers, omitted terms, or noise whose scale varies (noise=)."
         if not settings:
@@ -117,87 +123,64 @@ def from_posterior(fit: Draws, draws: int = 500, random_seed: int | None = None)
     """Replicate the data from at most `draws` evenly spaced draws of the posterior."""
     check_count("draws", draws, least=2)
     rng = generator(fit.seed if random_seed is None else random_seed)
-    return _replicate("posterior", fit.model, fit.thinned(draws).values, rng)
+    return _replicate("posterior", fit.model, fit.thinned(draws).states, rng)
 
 
-def _replicate(source: str, model: Model, theta: Floats, rng: np.random.Generator) -> Replications:
-    """Simulate the treatment and the outcome once for each row of `theta`."""
-    has_treatment = model.design.treatment_name is not None
+def _replicate(source: str, model: Model, states: Floats, rng: np.random.Generator) -> Replications:
+    """Simulate the treatment and the outcome once for each of `states`. A plain ``theta`` draws new groups too."""
+    has_treatment, weights = model.design.treatment_name is not None, model.arrays.units.weights
     samples: dict[str, list[Floats]] = {"outcome": [], "residual": []}
-    within = _within_arms(model, theta.mean(axis=0)) if has_treatment and source == "posterior" else lambda arrays: {}
+    within: features.Statistics = lambda arrays, weights: {}  # noqa: E731
+    if has_treatment and source == "posterior":
+        within = features.within_arms(model, states[:, : model.layout.size].mean(axis=0))
 
     def reduce(arrays: Arrays) -> dict[str, float]:
-        residual = arrays.outcome - np.linalg.lstsq(arrays.frontier.T, arrays.outcome)[0] @ arrays.frontier
+        residual = features.residuals(arrays, weights)
         if len(samples["outcome"]) <= CURVES:
-            count = min(len(residual), CURVE_POINTS)
-            places = ((np.arange(count) + 0.5) * len(residual) / count).astype(int)
-            samples["outcome"].append(np.sort(arrays.outcome)[places])
-            samples["residual"].append(np.sort(residual)[places])
-        return _statistics(arrays, residual, has_treatment)
+            samples["outcome"].append(_evenly(arrays.outcome, weights))
+            samples["residual"].append(_evenly(residual, weights))
+        return features.overall(arrays, residual, weights, has_treatment)
+
+    def of_data(other: Floats) -> dict[str, float]:
+        residual = features.residuals(model.arrays, other)
+        return features.overall(model.arrays, residual, other, has_treatment) | within(model.arrays, other)
 
     with threadpool_limits(1, user_api="blas"), np.errstate(all="ignore"):
-        observed, rows = reduce(model.arrays) | within(model.arrays), []
-        for draw in theta:
+        observed, rows = reduce(model.arrays) | within(model.arrays, weights), []
+        for draw in states:
             arrays, inefficiency = simulate_arrays(model, draw, rng)
             if not np.abs(arrays.outcome).max() < 1e70:
                 raise Error(
                     "Some draws of the parameters make the simulated outcome overflow. "
                     "Give the delta and kappa coefficients narrower priors."
                 )
-            rows.append({**reduce(arrays), "mean efficiency": np.exp(-inefficiency).mean(), **within(arrays)})
+            efficiency = np.average(np.exp(-inefficiency), weights=weights)
+            rows.append({**reduce(arrays), "mean efficiency": efficiency, **within(arrays, weights)})
+        replicated = pd.DataFrame(rows)
+        if source == "posterior" and np.ptp(weights) > 0:
+            stretch = _design_effects(of_data, model.arrays.units, rng).reindex(replicated.columns).fillna(1.0)
+            replicated += (stretch - 1) * (replicated - replicated.median())
     kept = {name: np.array(values) for name, values in samples.items()}
-    return Replications(source, pd.Series(observed), pd.DataFrame(rows), kept, model.design.specification)
+    return Replications(source, pd.Series(observed), replicated, kept, model.design.specification)
 
 
-def _statistics(arrays: Arrays, residual: Floats, has_treatment: bool) -> dict[str, float]:
-    """Least-squares residuals stand for the errors, because they need no parameters."""
-    centred = residual - residual.mean()
-    standard = centred / centred.std()
-    statistics = {
-        "outcome mean": arrays.outcome.mean(),
-        "outcome sd": arrays.outcome.std(),
-        "residual sd": centred.std(),
-        "residual skewness": (standard**2 * standard).mean(),
-        "residual kurtosis": ((standard**2) ** 2).mean(),
-    }
-    if has_treatment:
-        treated = arrays.treated == 1
-        statistics["share treated"] = treated.mean()
-        # A replication with an empty group shows no difference between groups.
-        one, other = (treated, ~treated) if 0 < treated.mean() < 1 else (np.full(len(treated), True),) * 2
-        statistics["outcome mean, treated less untreated"] = arrays.outcome[one].mean() - arrays.outcome[other].mean()
-        statistics["residual sd, treated less untreated"] = residual[one].std() - residual[other].std()
-    return {name: float(value) for name, value in statistics.items()}
+def _evenly(values: Floats, weights: Floats) -> Floats:
+    """Evenly spaced quantiles, which stand for a sample from the population."""
+    order, count = np.argsort(values), min(len(values), CURVE_POINTS)
+    passed = np.cumsum(weights[order])
+    return values[order[np.searchsorted(passed, (np.arange(count) + 0.5) * passed[-1] / count, side="right")]]
 
 
-def _within_arms(model: Model, theta: Floats) -> Callable[[Arrays], dict[str, float]]:
-    """Heckman's second step in each arm: the outcome on the terms of its equations and on the selection term.
+def _design_effects(of_data: Callable[[Floats], dict[str, float]], units: Units, rng: np.random.Generator) -> pd.Series:
+    """How many times wider each statistic's spread is under the design than among the replications.
 
-    That term is the mean of the choice's error given the choice. It is taken at one `theta` for the data and for every
-    replication. Its slope is the arm's covariance of the errors with the choice, which the arms share in the paper.
+    A replicated row keeps its weight whatever its new outcome, but the real weights may follow the outcome. With ψ for
+    a unit's influence on the statistic, the design's variance is Σ w²ψ², and the replications' is Σ w² times the
+    weighted mean of ψ². Each is the variance of the statistic under suitable small random changes of the weights.
     """
-    index, untreated = model.arrays.rows(theta)["index"], model.design.counterfactual(0)
-    controls = np.vstack([np.ones_like(index), *(untreated.matrix(x) for x in untreated.blocks if x != "gamma")])
-    controls = np.ascontiguousarray((whitening(controls) @ controls).T)
-    selection = -inverse_mills(-index), inverse_mills(index)
-
-    def of_arm(arrays: Arrays, arm: int) -> Floats:
-        rows = np.flatnonzero(arrays.treated == arm)
-        terms, pair = controls[rows], np.column_stack([arrays.outcome[rows], selection[arm][rows]])
-        coefficients, _, rank, _ = np.linalg.lstsq(terms.T @ terms, terms.T @ pair, rcond=1e-10)
-        if len(rows) < rank + 4:  # too few rows to show a shape
-            return np.zeros(4)
-        residual, term = (pair - terms @ coefficients).T
-        # Without an instrument or a continuous term, the controls leave nothing of the selection term.
-        weights = term / (term @ term) if term @ term > 1e-12 * len(rows) else np.zeros_like(term)
-        slope = weights @ residual
-        residual = residual - slope * term
-        standard = residual / residual.std()
-        squares = standard**2
-        return np.array([(squares * standard).mean(), (squares**2).mean(), slope, weights @ squares])
-
-    def statistics(arrays: Arrays) -> dict[str, float]:
-        first, second = of_arm(arrays, 0), of_arm(arrays, 1)
-        return dict(zip(_WITHIN_ARMS, [*(second - first)[:3], (first[3] + second[3]) / 2], strict=True))
-
-    return statistics
+    weights, own = units.weights, units.weights[units.first]
+    sizes, start = (weights, np.sqrt(weights * (own @ own) / own.sum())), pd.Series(of_data(weights))
+    signs = (rng.choice([-_NUDGE, _NUDGE], len(own))[units.codes] for _ in range(_NUDGES))
+    moved = np.array([[list(of_data((weights + x * size).clip(0)).values()) for size in sizes] for x in signs])
+    design, replications = np.linalg.norm(moved - start.to_numpy(), axis=0)
+    return pd.Series(np.where(replications > 1e-12, design / replications, 1.0), start.index)

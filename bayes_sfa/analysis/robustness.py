@@ -1,7 +1,7 @@
 """Refit under other assumptions, and keep every model that leave-one-out does not reject."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +9,11 @@ import pandas as pd
 
 from bayes_sfa.analysis.effects import effect_values
 from bayes_sfa.analysis.groups import treatment_groups
-from bayes_sfa.analysis.loo import MAX_PARETO_K, clearly_worse, loo_table, pointwise_loo
+from bayes_sfa.analysis.loo import MAX_PARETO_K, clearly_worse, loo_table, pointwise_loo, total
 from bayes_sfa.errors import Error, check_choice, check_probability
 from bayes_sfa.findings import Ledger
 from bayes_sfa.inference.compat import groups_of
 from bayes_sfa.inference.draws import Draws
-from bayes_sfa.inference.idata import build_idata
 from bayes_sfa.inference.ladder import thinned_statistics
 from bayes_sfa.inference.sampling import Sampled, sample
 from bayes_sfa.model.description import Model
@@ -28,7 +27,7 @@ CHANGES: dict[str, dict[str, Any]] = {
     "heavy": {"tails": "heavy"},
     "regimes": {"regimes": True},
 }
-#: All the changes at once. It is fitted when the fit's own model is rejected: a change that was made to that model
+#: All the changes that the model takes. It is fitted when the fit's own model is rejected: a change made to that model
 #: alone may then have been rejected for the model's fault, and would go untested.
 EVERYTHING = "everything"
 #: The summary's quantities, each with the rows that it averages over and its row among the effects.
@@ -49,7 +48,7 @@ _THINNING = 3
 
 
 class Trial(NamedTuple):
-    """One model's fit, its rows' leave-one-out scores, and its effects and mean efficiency by (on, effect)."""
+    """One model's fit, its units' leave-one-out scores, and its effects and mean efficiency by (on, effect)."""
 
     fit: Sampled
     pointwise: pd.DataFrame
@@ -128,6 +127,9 @@ def alternatives(model: Model) -> tuple[dict[str, Model], dict[str, str]]:
         del meant["regimes"]
     if not at.free[at.rho_u]:  # the two kinds of dependence are then the same model
         del meant["monotone"]
+    if (panel := model.design.specification.panel) is not None:
+        cause = f'panel= takes neither tails="heavy" nor regimes=True. To try them, use groups={panel!r} in its place.'
+        untried = {name: cause for name in ("heavy", "regimes") if meant.pop(name, None)}
     models, made = {"paper" if stated == PAPER else "own": model}, dict[str, Any]()
 
     def add(name: str, change: Mapping[str, Any]) -> None:
@@ -176,7 +178,7 @@ def refit_all(fit: Sampled, prob: float, *, n_jobs: int, scheduler: str | None, 
 def judge(pointwise: Mapping[str, pd.DataFrame], converged: Mapping[str, bool]) -> pd.DataFrame:
     """Reject the models that score clearly worse than the best one that converged and has a reliable score."""
     reliable = {
-        name: bool(rows.loc[rows["pareto_k"] > MAX_PARETO_K, "p_loo"].sum() <= _MOST_UNSURE)
+        name: bool(total(rows[rows["pareto_k"] > MAX_PARETO_K], "p_loo") <= _MOST_UNSURE)
         for name, rows in pointwise.items()
     }
     trusted = [name for name in pointwise if converged[name] and reliable[name]]
@@ -207,10 +209,11 @@ def _with_care(first: Sampled, options: dict[str, Any]) -> Sampled:
     """Sample once more, with smaller steps and a longer run that is thinned to the same size."""
     longer = {"draws": _THINNING * options["draws"], "target_accept": max(options["target_accept"], 0.95)}
     fit = sample(first.model, **options | longer)
-    kept = Draws(fit.model, np.ascontiguousarray(fit.theta[:, ::_THINNING]), fit.seed)
-    idata = build_idata(kept, thinned_statistics(groups_of(fit.idata)["sample_stats"], _THINNING))
+    theta = fit.theta[:, ::_THINNING].copy()
+    intercepts = None if fit.intercepts is None else fit.intercepts[:, ::_THINNING].copy()
+    statistics = thinned_statistics(groups_of(fit.idata)["sample_stats"], _THINNING)
     settings = {**fit.settings, "draws": options["draws"], "thinning": _THINNING}
-    return replace(fit, theta=kept.theta, idata=idata, settings=settings)
+    return Sampled.holding(Draws(fit.model, theta, fit.seed, intercepts=intercepts), statistics, settings)
 
 
 def _trial(fit: Sampled, prob: float) -> Trial:

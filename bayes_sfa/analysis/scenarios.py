@@ -34,6 +34,14 @@ _TILTS: dict[str, dict[str, dict[str, float]]] = {
         "rho_v_treated nearer zero": {"alpha": 2, "beta": 2},
         "rho_v_treated further out": {"alpha": 0.5, "beta": 0.5},
     },
+    **{
+        name: {f"a smaller {name}": {"beta": 1.5}, f"a larger {name}": {"beta": 2 / 3}}
+        for name in ("sigma_unit", "sigma_group", "sigma_group_treatment")
+    },
+    "rho_group": {
+        "rho_group nearer zero": {"alpha": 2, "beta": 2},
+        "rho_group further out": {"alpha": 0.5, "beta": 0.5},
+    },
 }
 
 
@@ -92,8 +100,8 @@ def _reweighted(
 
 
 def _summed_loglik(fit: Draws) -> Floats:
-    law = fit.model.arrays.law
-    sums = fit.map_blocks(lambda block: block.arrays.units.total(block.evaluate(law.loglik)))
+    law, weights = fit.model.arrays.law, fit.model.arrays.tempered.units.weights
+    sums = fit.map_blocks(lambda block: block.evaluate(law.loglik) @ weights[block.rows])
     return np.reshape(sum(part for _, part in sums), fit.theta.shape[:2])
 
 
@@ -145,7 +153,8 @@ def _for_variants(model: Model) -> Iterator[tuple[str, str, Prior]]:
             yield f"a {word} mu", label, Prior("Normal", mu=default.mean[0] + 0.75 * side * spread, sigma=sigma)
     for name, changes in _TILTS.items():
         # A stated scale is that where the determinants are 0, which may be far from the data.
-        if name in at.variables and not (name == "rho_u" and at.even) and not (at.terms["kappa"] and "sigma" in name):
+        far = name == "sigma_v_treated" and at.terms["kappa"]
+        if name in at.variables and not (name == "rho_u" and at.even) and not far:
             default = at.parameters[name].prior(spread)
             for words, factors in changes.items():
                 tilted: dict[str, float] = {key: value * factors.get(key, 1) for key, value in default.params.items()}

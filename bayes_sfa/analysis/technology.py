@@ -135,11 +135,12 @@ class Technology:
         if ratio := self.ratio_among(inputs):
             raise Error(ratio)
         mover, rows = self.mover(relations), np.all([self.users(name) for name in inputs], axis=0)
+        shares = rows * design.matrices.units.weights
         pure = np.array([bool(names) and names <= set(inputs) for names in roots])
         weights = named.astype(float)
-        if pure.any() and rows.any():
+        if pure.any() and shares.any():
             slopes = np.sum([self.slopes(mover, name)[:-1] for name in inputs], axis=0)
-            weights[pure] = slopes[pure][:, rows].mean(axis=1).round(7)
+            weights[pure] = np.average(slopes[pure], axis=1, weights=shares).round(7)
         others = any(names & set(inputs) for names, counted in zip(roots, named | pure, strict=True) if not counted)
         remark = "Other terms use the same columns, so this holds only for rows where those terms add nothing."
         return weights, [remark] * others

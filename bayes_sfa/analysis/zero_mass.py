@@ -1,7 +1,7 @@
 """The posterior probability that rho_u is exactly zero."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
@@ -33,6 +33,8 @@ class ZeroMass:
     bound
         When too few draws fell on one side to measure it: a one-sided 95% bound on `probability`. Report this, since
         `probability` and `bayes_factor` then understate the evidence. Otherwise None.
+    rough
+        Whether sampling weights make it a rough guide. The mass at zero allows only for how unequal they are.
     """
 
     probability: float
@@ -40,6 +42,7 @@ class ZeroMass:
     bayes_factor: float
     prior: float
     bound: float | None = None
+    rough: bool = field(default=False, kw_only=True)
 
     @property
     def verdict(self) -> str:
@@ -66,7 +69,7 @@ class ZeroMass:
         return (
             f"P(rho_u = 0) {value}, from a prior of {self.prior:g}. The Bayes factor for zero is {size}: {evidence} "
             f"selection into the treatment {link} inefficiency."
-        )
+        ) + " With sampling weights this is only a rough guide." * self.rough
 
     def __repr__(self) -> str:
         return self.verdict
@@ -135,7 +138,8 @@ def zero_mass(fit: Draws) -> ZeroMass:
         level = PROB if share < 0.5 else 1 - PROB
         bound = float(special.betaincinv(share * count + 0.5, (1 - share) * count + 0.5, level))
     mcse = math.sqrt(probability * (1 - probability) / count)
-    return ZeroMass(probability, mcse, _odds(probability) / _odds(priors.rho_u_zero), priors.rho_u_zero, bound)
+    factor, rough = _odds(probability) / _odds(priors.rho_u_zero), bool(np.ptp(fit.model.arrays.units.weights) > 0)
+    return ZeroMass(probability, mcse, factor, priors.rho_u_zero, bound, rough=rough)
 
 
 def _savage_dickey(rho_u: Floats, prior: Prior) -> SignedZeroMass:

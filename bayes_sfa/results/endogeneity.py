@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_sfa.analysis.loo import MAX_PARETO_K, clearly_worse, loo_table, pointwise_loo
+from bayes_sfa.analysis.loo import MAX_PARETO_K, clearly_worse, loo_table, pointwise_loo, unit_name
 from bayes_sfa.design.specification import ENDOGENEITY
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import FitWarning, warn
@@ -18,7 +18,7 @@ from bayes_sfa.text import listing
 
 @dataclass(frozen=True, repr=False, eq=False)
 class EndogeneityComparison(Displayed):
-    """The four endogeneity settings, ranked by leave-one-out cross-validation.
+    """The endogeneity settings, ranked by leave-one-out cross-validation. Those that are one model appear once.
 
     Attributes
     ----------
@@ -28,6 +28,7 @@ class EndogeneityComparison(Displayed):
 
     fits: dict[str, Any]
     _table: pd.DataFrame
+    _unit: str = "row"
 
     def summary(self) -> pd.DataFrame:
         """Each setting's expected log density `elpd`, its `difference` from the best, and the diagnostics."""
@@ -50,8 +51,8 @@ class EndogeneityComparison(Displayed):
         if len(unreliable := table.index[table["unreliable_rows"] > 0]):
             problems.append(
                 f"The score is unreliable for {listing(unreliable, last=' and ')}, where Pareto k passes "
-                f"{MAX_PARETO_K} in {table['unreliable_rows'].max()} of the rows at most: find them with .loo() on "
-                "the fit."
+                f"{MAX_PARETO_K} in {table['unreliable_rows'].max()} of the {self._unit}s at most: find them with "
+                ".loo() on the fit."
             )
         if len(unsettled := table.index[~table["converged"]]):
             problems.append(
@@ -60,25 +61,32 @@ class EndogeneityComparison(Displayed):
         return problems
 
     def _display(self) -> tuple[str, list[Part]]:
-        simulated = " (simulated data)" if self.fits["both"].model.simulated else ""
+        simulated = " (simulated data)" if next(iter(self.fits.values())).model.simulated else ""
         return f"Leave-one-out comparison of the endogeneity settings{simulated}", [self._table, self.verdict]
 
 
 def compare_endogeneity(
     fit: Sampled, wrap: Callable[[Sampled], Any], n_jobs: int, scheduler: str | None, progressbar: bool
 ) -> EndogeneityComparison:
-    """Sample the three other settings as `fit` was sampled, and compare all four. `wrap` makes a fit a `Posterior`."""
+    """Sample the other settings as `fit` was sampled, and compare them all. `wrap` makes a fit a `Posterior`."""
     design, options = fit.design, fit.refit_options(n_jobs, scheduler)
     design.require_treatment("endogeneity settings to compare")
-    others = [name for name in ENDOGENEITY if name != design.specification.endogeneity]
-    tasks = [(describe(design.with_endogeneity(name), fit.model.priors), options) for name in others]
+    # Without a producer's lasting level there is no rho_v, and settings coincide. The fit's own or the plainer stays.
+    distinct = {fit.layout.free.tobytes(): (design.specification.endogeneity, fit.model)}
+    for name in reversed(ENDOGENEITY):
+        model = describe(design.with_endogeneity(name), fit.model.priors)
+        distinct.setdefault(model.layout.free.tobytes(), (name, model))
+    models = dict(distinct.values())
+    names = [name for name in ENDOGENEITY if name in models]
+    others = [name for name in names if name != design.specification.endogeneity]
+    tasks = [(models[name], options) for name in others]
     results = {design.specification.endogeneity: (fit, pointwise_loo(fit))}
     progress = "Refitting" if progressbar else None
     for place, result in map_tasks(_refit, tasks, n_jobs=n_jobs, scheduler=scheduler, progress=progress):
         results[others[place]] = result
-    table = loo_table({name: results[name][1] for name in ENDOGENEITY}).rename_axis("endogeneity")
+    table = loo_table({name: results[name][1] for name in names}).rename_axis("endogeneity")
     table = table.assign(converged=[results[name][0].convergence.ok for name in table.index])
-    comparison = EndogeneityComparison({name: wrap(results[name][0]) for name in ENDOGENEITY}, table)
+    comparison = EndogeneityComparison({name: wrap(results[name][0]) for name in names}, table, unit_name(design))
     if problems := comparison._problems():
         warn(" ".join(problems), FitWarning)
     return comparison

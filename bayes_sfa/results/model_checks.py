@@ -31,7 +31,8 @@ class PredictiveCheck(Displayed):
 
         Residuals are those of least squares on the frontier's terms. Mean efficiency is never observed: its row shows
         what the model implies. With a treatment, a posterior's last four rows come from a regression in each group that
-        adds the selection term, the inverse Mills ratio; a "selection slope" is a slope on that term.
+        adds the selection term, the inverse Mills ratio; a "selection slope" is a slope on that term. A panel or
+        groups add the residuals' correlation within them. With weights every statistic is weighted.
         """
         return self._replications.table(prob)
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayes_sfa.analysis.benchmarks import linear_benchmarks
 from bayes_sfa.analysis.conclusions import findings_from, names_of, verdict_of
-from bayes_sfa.analysis.loo import LEAST_DIFFERENCE
+from bayes_sfa.analysis.loo import LEAST_DIFFERENCE, what_is_left_out
 from bayes_sfa.analysis.robustness import QUANTITIES, Refits
 from bayes_sfa.display import Part, noted, notes_of
 from bayes_sfa.errors import PROB
@@ -45,8 +45,8 @@ def robustness_section(challenge: Challenge) -> Section:
     rule = (
         f"The score is the leave-one-out log predictive density. A model is rejected when it lies more than "
         f"{LEAST_DIFFERENCE}, and more than two standard errors, below the best one that converged and whose score is "
-        "reliable."
-    )
+        f"reliable. {what_is_left_out(refits.fit.design)}"
+    ).strip()
     laws = [trial.fit.design.specification.assumptions for trial in refits.trials.values()]
     scores = _scores(refits).assign(assumes=laws)
     blocks: list[Block] = [
@@ -71,6 +71,7 @@ def robustness_parts(refits: Refits) -> list[Part]:
         caption,
         noted(pd.DataFrame(ranges).T, _notes(refits)),
         _scores(refits).rename_axis(None),
+        *filter(None, [what_is_left_out(refits.fit.design)]),
     ]
 
 
