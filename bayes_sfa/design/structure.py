@@ -130,10 +130,18 @@ def is_worded(periods: pd.Index | pd.Series) -> bool:
     return any(isinstance(label, str) and not re.search(r"\d", label) for label in periods)
 
 
+def has_own_order(column: pd.Series) -> bool:
+    """Whether someone has put a column's labels in order, as the codes behind Stata's value labels do."""
+    if not is_categorical(column):
+        return False
+    labels = list(map(str, column.cat.categories))
+    return column.cat.ordered or labels not in (sorted(labels), sorted(labels, key=str.casefold))
+
+
 def _in_time(column: pd.Series, treated: Mask, members: Mask) -> tuple[Codes, pd.Index]:
     """Each row's period by rank, and the periods. Words go in the order in which the programme spreads."""
     ranks, names = _numbered(column.where(~missing_in(str(column.name), column)))
-    if is_worded(names) and not (is_categorical(column) and column.cat.ordered):
+    if is_worded(names) and not has_own_order(column):
         counts = [np.bincount(ranks[rows] + 1, minlength=len(names) + 1)[1:] for rows in (treated, members)]
         order = np.argsort(counts[0] / counts[1].clip(1), kind="stable")
         ranks, names = np.append(np.argsort(order), -1)[ranks], names[order]

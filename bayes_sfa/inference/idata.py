@@ -12,6 +12,7 @@ from bayes_sfa.errors import Error
 from bayes_sfa.inference.compat import groups_of, make_idata
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import Block
+from bayes_sfa.inference.survey import can_correct
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.intercepts import intercept_names
 from bayes_sfa.model.parameters import Layout
@@ -78,7 +79,7 @@ def intercept_draws(model: Model, posterior: Any) -> Floats | None:
 
 def _posterior(fit: Draws) -> xr.Dataset:
     posterior = _by_variable(fit.layout, fit.theta)
-    if fit.design.specification.weights is not None:
+    if fit.design.specification.weights is not None and can_correct(fit):
         posterior.attrs[CORRECTED] = 1
     if fit.intercepts is None:
         return posterior

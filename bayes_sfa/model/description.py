@@ -66,6 +66,7 @@ class Model:
         design = replace(self.design, specification=after)
         if after.equations != before.equations:  # the rows stay, even those that only the old location had gaps in
             built = design_for(after, design.data.iloc[design.kept], check=False)
+            built = replace(built, matrices=replace(built.matrices, units=design.matrices.units), labels=design.labels)
             design = replace(built, data_warnings=design.data_warnings, instrument_warnings=design.instrument_warnings)
         changed = {"rho_u": after.dependence != before.dependence, "sigma_u": after.law != before.law}
         if isinstance(stated, dict):

@@ -1,5 +1,6 @@
 """Running nutpie's NUTS on the compiled density."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import fields
@@ -27,6 +28,7 @@ TUNE = 300
 LIBRARIES = ("nutpie",)
 
 _LADDER = Rung(0.9, 1), Rung(0.95, 3), Rung(0.99, 4)  # most fits need only the first
+_SHORT_STEP = 0.26  # half the usual step without groups
 #: The fields of nutpie's private class that are known to be of no use here, in the releases that have them.
 _IDLE_FIELDS = {
     "shared_data",
@@ -132,11 +134,21 @@ def _chains(build: Callable[..., Any], buffer: Floats, options: dict[str, Any], 
     return positions, statistics
 
 
+def _first_rung(dimension: int) -> Rung:
+    """Accept less often where thousands of intercepts would otherwise shorten the steps for no gain in safety.
+
+    Divergences come from long steps, while the errors that lower acceptance add up over the dimensions.
+    """
+    accepted = math.erfc(_SHORT_STEP**2 * math.sqrt(dimension / 128))  # of that step, on a standard normal
+    return Rung(round(min(max(accepted, 0.65), _LADDER[0].target_accept), 2), 1)
+
+
 def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> Run:
     """Sample the posterior."""
     arrays, priors, native = model.arrays, model.priors, True
     size, groups = model.layout.size, model.design.labels.groups
-    ladder = affordable(_LADDER, settings, size + (0 if groups is None else 2 * len(groups)))
+    dimension = size + (0 if groups is None else 2 * len(groups))
+    ladder = affordable(_LADDER if groups is None else (_first_rung(dimension), *_LADDER[1:]), settings, dimension)
 
     def by_either_route(options: dict[str, Any]) -> tuple[Floats, xr.Dataset]:
         nonlocal native
