@@ -33,6 +33,8 @@ def comparison_notes(fits: Mapping[str, Fit]) -> dict[tuple[str, str], str]:
             for name, note in _against(small_name, small, large_name, large, shared):
                 said[name].append(note)
     notes = {(name, label): "; ".join(said[name]) for name in points for label in ("log-likelihood", "AIC")}
+    for name in (name for name, fit in maxima.items() if fit.weighted):
+        notes[name, "AIC"] = "; ".join([*said[name], "design-based"])
     for name, fit in maxima.items():
         others = defaultdict(list)
         for other_name, other in maxima.items():
@@ -55,13 +57,16 @@ def _meanings(fit: Fit) -> dict[str, str]:
     """What each estimated parameter stands for, as far as that depends on the assumptions."""
     stated, at = fit.design.specification, fit.layout
     untreated = ["of the untreated"] * stated.regimes
+    level = stated.panel is not None and stated.unit_effect
+    shared = ["the producer's level aside"] * level + ["the group's intercept aside"] * (stated.groups is not None)
     meanings = {
+        "gamma": "given the group's intercept" * (stated.groups is not None),
         "delta": "scales sigma_u but not mu" if stated.law == LOCATED else "",
-        "sigma_u": f"of {stated.law.replace('_', '-')} inefficiency",
-        "sigma_v": ", ".join(untreated + ["outliers aside"] * (stated.tails == "heavy")),
+        "sigma_u": f"of {stated.law.replace('_', '-')} inefficiency" + " that lasts" * (stated.panel is not None),
+        "sigma_v": ", ".join(untreated + ["outliers aside"] * (stated.tails == "heavy") + shared),
         "sigma_v_treated": "outliers aside" * (stated.tails == "heavy"),
         "rho_u": f"under {stated.dependence} dependence",
-        "rho_v": "".join(untreated),
+        "rho_v": "of the producer's level" if level else "".join(untreated),
     }
     return {label: meanings.get(label.partition("[")[0], "") for label in at.index[at.free]}
 
@@ -71,6 +76,8 @@ def _apart(one: Fit, other: Fit) -> str:
     first, second = one.design.specification, other.design.specification
     if first.law != second.law and {first.law, second.law} != {"half_normal", LOCATED}:
         return "the laws of inefficiency do not nest"
+    if not _same_units(one.design, other.design):
+        return "they do not share a panel"
     if first.dependence != second.dependence and all(fit.layout.free[fit.layout.rho_u] for fit in (one, other)):
         return "symmetric and monotone dependence do not nest"
     return ""
@@ -78,8 +85,18 @@ def _apart(one: Fit, other: Fit) -> str:
 
 def _irregular(one: Fit, other: Fit) -> str:
     """Why the likelihood ratio of two fits has no chi-square law, even if they nest."""
-    same = one.design.specification.tails == other.design.specification.tails
-    return "" if same else "outlier_scale is not identified under normal tails"
+    first, second = one.design.specification, other.design.specification
+    if first.weights is not None and one is not other:
+        return "the likelihoods are weighted"
+    if first.unit_effect != second.unit_effect:
+        return "sigma_unit = 0 is a boundary"
+    return "" if first.tails == second.tails else "outlier_scale is not identified under normal tails"
+
+
+def _same_units(one: Design, other: Design) -> bool:
+    """Whether two designs of the same outcomes put the same ones together."""
+    first, second = (x.matrices.units.by_unit(x.matrices.outcome) for x in (one, other))
+    return (one.specification.panel is None) == (other.specification.panel is None) and _same(first, second)
 
 
 def _standing(fit: Point) -> Iterator[str]:
@@ -105,6 +122,10 @@ def _difference(one: Design, other: Design) -> str:
         return "the rows or the outcome differ"
     if (one.treatment_name is None) != (other.treatment_name is None):
         return "only one includes a treatment equation"
+    if not _same(first.outcome * first.units.weights, second.outcome * second.units.weights):
+        return "the weights differ"
+    if one.treatment_name is not None and not _same_units(one, other):
+        return "they count different choices, since they do not share a panel"
     joined = first.outcome[first.treated == 1]
     return (
         ""
@@ -134,11 +155,13 @@ def _nesting(small: Point, large: Point) -> Mask | None:
 
 def _against(small_name: str, small: Point, large_name: str, large: Point, shared: Mask) -> Iterator[tuple[str, str]]:
     """Yield a fit's name and a note wherever the gap between two nested fits is not their likelihood ratio."""
-    arrays, at, best, own = large.model.arrays, large.layout, large.optimum, small.optimum.loglik
+    arrays, at, best, own = large.arrays, large.layout, large.optimum, small.optimum.loglik
     left_out = np.flatnonzero(at.free & ~shared).tolist()
     if own > best.loglik + _VISIBLE:
         yield large_name, f"a local peak: it contains {listing([small_name])}, which is higher"
-    elif left_out and all(at.entries[place].argument in ("rho_u", "rho_v") for place in left_out):
+    elif (
+        left_out and not large.weighted and all(at.entries[place].argument in ("rho_u", "rho_v") for place in left_out)
+    ):
         null = restricted(arrays, at.free, best, *left_out)  # as test() finds it
         if abs(null.loglik - own) > _VISIBLE:
             ratio = f"a likelihood ratio of {likelihood_ratio(best, null):.2f}"
@@ -147,7 +170,7 @@ def _against(small_name: str, small: Point, large_name: str, large: Point, share
     elif left_out and best.theta[at.sigma_u] > 0:
         free, start = small.layout.free, small.layout.null.copy()
         start[free] = best.theta[at.index.get_indexer(small.layout.index[free])]
-        null = refine(small.model.arrays, free, [start], held=start)
+        null = refine(small.arrays, free, [start], held=start)
         if null.loglik > own + _VISIBLE:
             yield (
                 small_name,

@@ -73,12 +73,15 @@ def run_dominance(
     """Refit both models on subsamples; `workers` goes to `map_tasks`."""
     check_count("draws", draws, least=10)
     check_probability("prob", prob)
-    for fit in (fit_a, fit_b):
+    for fit in (fits := (fit_a, fit_b)):
         fit.require_likelihood("dominance_test")
     lead = 0 if fit_a.design.treatment_name is not None or fit_b.design.treatment_name is None else 1
     models, groups = _aligned(fit_a, fit_b, lead), treatment_groups((fit_a, fit_b)[lead].model, by)
     sampler = Subsampler(models, groups.codes, given).sorted()
-    grid = _checked_sizes(sizes, len(groups.codes), max(int(model.arrays.layout.free.sum()) for model in models))
+    if empty := sorted(set(range(len(groups.labels))) - set(sampler.groups.tolist())):
+        raise Error(f"Every row of the group {groups.labels[empty[0]]} has a weight of zero. Give other groups in by=.")
+    unit = "rows" if sampler.units.producers is None else "producers"
+    grid = _checked_sizes(sizes, len(sampler.units), unit, max(int(x.arrays.layout.free.sum()) for x in models))
     observed, seed = sampler.observed().ravel(), int(generator(random_seed).integers(2**63))
     tasks = [(size, (seed, size, number)) for size in grid for number in range(draws)]
     found = dict(map_tasks(sampler, tasks, **workers))
@@ -98,7 +101,9 @@ def run_dominance(
     table = pd.DataFrame({"statistic": observed, "critical_value": by_size.median(axis=1)}, index=index)
     table = table.assign(pvalue=np.median(pvalues, axis=0), rejected=table["statistic"] > table["critical_value"])
     refits = pd.DataFrame.from_dict(counts, orient="index", columns=["drawn", "failed", "on_boundary"])
-    verdict = _verdict(table, refits, prob, bool(fit_a.problems or fit_b.problems))
+    verdict = _verdict(table, refits, unit, prob, bool(fit_a.problems or fit_b.problems))
+    if any((codes := fit.unit_clusters) is not None and codes.max() + 1 < len(sampler.units) for fit in fits):
+        verdict += f"\nThe subsamples take the {unit} as independent, and ignore the clusters."
     return DominanceTest(table, by_size, refits.rename_axis("size"), verdict)
 
 
@@ -117,20 +122,26 @@ def _aligned(fit_a: Point, fit_b: Point, lead: int) -> tuple[Fitted, Fitted]:
             f"The two fits must have the same outcome on the same rows, and do not ({len(first):,} and {len(second):,} "
             "rows). If one model drops rows for missing values, drop them from both."
         )
+    one, other = (model.arrays.units for model in models)
+    if not np.allclose(one.weights * other.weights.sum(), other.weights * one.weights.sum()):
+        raise Error("The two fits have different weights=, and so describe different populations. Give both the same.")
+    panels = one.producers is not None and other.producers is not None
+    if panels and (len(one) != len(other) or (one.shared(other.codes) != other.codes).any()):
+        raise Error("The two fits have different producers in panel=, so no subsample suits both. Give both the same.")
     return models[0], models[1]
 
 
-def _checked_sizes(sizes: Sequence[int] | None, rows: int, parameters: int) -> list[int]:
+def _checked_sizes(sizes: Sequence[int] | None, rows: int, unit: str, parameters: int) -> list[int]:
     grid = default_sizes(rows, parameters) if sizes is None else np.ravel(sizes).tolist()
     if not grid or not all(isinstance(size, int) and parameters < size < rows for size in grid):
         raise Error(
             f"Subsample sizes {grid} will not do: each must be a whole number above the {parameters} parameters and "
-            f"below the {rows:,} rows. Give others with sizes=."
+            f"below the {rows:,} {unit}. Give others with sizes=."
         )
     return sorted(set(grid))
 
 
-def _verdict(table: pd.DataFrame, refits: pd.DataFrame, prob: float, has_problems: bool) -> str:
+def _verdict(table: pd.DataFrame, refits: pd.DataFrame, unit: str, prob: float, has_problems: bool) -> str:
     findings = {
         (False, False): "neither direction is rejected, so the data cannot order the two models' scores",
         (False, True): "the first model's scores dominate: only the reverse is rejected",
@@ -140,7 +151,9 @@ def _verdict(table: pd.DataFrame, refits: pd.DataFrame, prob: float, has_problem
     pairs = zip(table.index[::2], table["rejected"].to_numpy().reshape(-1, 2).tolist(), strict=True)
     lines = [f"{group}: at the {100 * (1 - prob):g}% level, {findings[a, b]}." for (group, _), (a, b) in pairs]
     drawn, failed, on_boundary = refits.sum()
-    count = f"Of {drawn} subsamples of {refits.index[0]} to {refits.index[-1]} rows, {failed} failed and were left out"
+    count = (
+        f"Of {drawn} subsamples of {refits.index[0]} to {refits.index[-1]} {unit}, {failed} failed and were left out"
+    )
     lines.append(f"{count}; {on_boundary} more had a fit on a boundary, and were kept.")
     if failed > _MANY_FAILED * drawn:
         lines.append("With so many failures the critical values are unreliable. Give larger sizes=.")

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayes_sfa.analysis.choice import instrument_test
 from bayes_sfa.analysis.intervals import summary_table
 from bayes_sfa.analysis.normality import normality_statistic
 from bayes_sfa.analysis.technology import Technology
-from bayes_sfa.design.probit import instrument_statistic
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import Error, check_choice, check_count, suggestion
@@ -23,11 +23,12 @@ from bayes_sfa.inference.mle.nesting import added_by, correlations, no_inefficie
 from bayes_sfa.inference.mle.optimize import Optimum, maximize
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.mle.restrictions import parse_restrictions, wald_statistic
+from bayes_sfa.inference.mle.sandwich import independent_sums, standardised
 from bayes_sfa.inference.starts import Starts
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.simulation import generator, simulate_arrays
-from bayes_sfa.numerics.types import Floats, Mask
+from bayes_sfa.numerics.types import Codes, Floats, Mask
 from bayes_sfa.parallel import map_tasks
 
 Terms = str | Sequence[str] | None
@@ -35,6 +36,7 @@ Terms = str | Sequence[str] | None
 _LEVEL = 0.05
 _LEVELS = (0.10, 0.05, 0.01)
 _METHODS = {"lr": "Likelihood-ratio test", "score": "Score test"}
+_SANDWICH = "Sandwich score test"
 _STRONG = 10  # the rule of thumb for a first stage's F statistic, which is about its likelihood ratio per instrument
 
 
@@ -70,29 +72,52 @@ def run_test(fit: Point, name: str, options: Mapping[str, Any]) -> HypothesisTes
     return _TESTS[name](fit, **options)
 
 
-def _correlation(name: str, fit: Point, method: str = "lr") -> HypothesisTest:
-    check_choice("method", method, _METHODS)
+def _correlation(name: str, fit: Point, method: str | None = None) -> HypothesisTest:
+    method = _method(fit, method, "score")
     design, at, best = fit.design, fit.layout, fit.optimum
     place, error = at.scalars[name], "inefficiency" if name == "rho_u" else "noise"
     design.require_treatment("correlations to test")
+    if name == "rho_v" and not design.specification.unit_effect:
+        raise Error("In a panel, rho_v belongs to the producer's lasting level. To test it, fit with unit_effect=True.")
     if not at.free[place]:
         raise Error(f'This model holds {name} at zero. To test it, fit one with endogeneity="both" or "{error}".')
     places = np.flatnonzero(correlations(at, name)).tolist()
-    null = boundary.restricted(fit.model.arrays, at.free, best, *places)
+    null = boundary.restricted(fit.arrays, at.free, best, *places)
     remarks = _cautions(fit) + _null_remark(best, null)
-    if method == "lr":
+    if fit.weighted:
+        statistic = _sandwich_statistic(fit, null, places)
+    elif method == "lr":
         statistic = boundary.likelihood_ratio(best, null)
     else:
-        scores = boundary.standardised_scores(fit.model.arrays, at.free, null.theta, places, fit.model.arms)
+        scores = boundary.standardised_scores(fit.arrays, at.free, null.theta, places, fit.model.arms)
         statistic = float(scores @ scores)
         if at.even and place == at.rho_u and scores[0] < 0 and boundary.chi_square(statistic, 1).pvalue < _LEVEL:
             remarks.append("But the score is negative, which no rho_u explains: doubt the model's form instead.")
     if place == at.rho_u and null.theta[at.sigma_u] == 0:
         remarks.append("With rho_u = 0 the fit finds no inefficiency, and the test's theory needs some.")
-    degrees = _degrees(at, places) if method == "lr" else (len(places),)
+    degrees = _degrees(at, places) if method == "lr" or fit.weighted else (len(places),)
     findings = f"selection is related to {error}", f"the data do not show that selection is related to {error}"
-    title = f"{_METHODS[method]} of {' = '.join(at.index[places])} = 0"
+    title = f"{_SANDWICH if fit.weighted else _METHODS[method]} of {' = '.join(at.index[places])} = 0"
     return _chi_square(title, statistic, degrees, findings, remarks)
+
+
+def _method(fit: Point, method: str | None, other: str) -> str:
+    """The likelihood ratio by default, and the `other` method where weights rule it out."""
+    method = (other if fit.weighted else "lr") if method is None else method
+    check_choice("method", method, ("lr", other))
+    if method == "lr":
+        fit.refuse_weights("A likelihood-ratio test", f"Use the test's default, {other!r}, which allows for them.")
+    return method
+
+
+def _sandwich_statistic(fit: Point, null: Optimum, places: list[int]) -> float:
+    """The score statistic under weights. Only a positive score speaks for a symmetric rho_u, which so comes last."""
+    at = fit.layout
+    places = sorted(places, key=lambda place: place == at.rho_u)
+    scores = boundary.sandwich_scores(fit.arrays, at.free, null.theta, places, fit.unit_clusters)
+    if at.even and at.rho_u in places:
+        scores[-1] = max(scores[-1], 0.0)
+    return float(scores @ scores)
 
 
 def _degrees(at: Layout, places: list[int]) -> tuple[int, ...]:
@@ -106,11 +131,14 @@ def _exogeneity(fit: Point) -> HypothesisTest:
     places = np.flatnonzero(at.free & correlations(at, "rho_u", "rho_v")).tolist()
     if not places:
         raise Error('This model assumes exogeneity. To test it, fit one with endogeneity="both".')
-    null = boundary.restricted(fit.model.arrays, at.free, fit.optimum, *places)
-    title = f"Likelihood-ratio test of exogeneity, {' = '.join(at.labels[place] for place in places)} = 0"
+    null = boundary.restricted(fit.arrays, at.free, fit.optimum, *places)
+    name, statistic = _METHODS["lr"], boundary.likelihood_ratio(fit.optimum, null)
+    if fit.weighted:
+        name, statistic = _SANDWICH, _sandwich_statistic(fit, null, places)
+    title = f"{name} of exogeneity, {' = '.join(at.labels[place] for place in places)} = 0"
     findings = "the treatment is endogenous", "the data do not show that the treatment is endogenous"
     remarks = _cautions(fit) + _null_remark(fit.optimum, null)
-    return _chi_square(title, boundary.likelihood_ratio(fit.optimum, null), _degrees(at, places), findings, remarks)
+    return _chi_square(title, statistic, _degrees(at, places), findings, remarks)
 
 
 def _null_remark(best: Optimum, null: Optimum) -> list[str]:
@@ -121,20 +149,26 @@ def _null_remark(best: Optimum, null: Optimum) -> list[str]:
 
 def _inefficiency(
     fit: Point,
-    method: str = "lr",
+    method: str | None = None,
     draws: int = 199,
     random_seed: int | None = None,
     n_jobs: int = 1,
     scheduler: str | None = None,
     progressbar: bool = True,
 ) -> HypothesisTest:
-    check_choice("method", method, ("lr", "skewness"))
+    if fit.weighted and added_by(fit.layout, "tails").any():
+        raise Error(
+            'There is no test of inefficiency with both weights= and tails="heavy". The weights rule out a likelihood '
+            'ratio, and a few outliers would decide the skewness. Use intervals("score") for sigma_u.'
+        )
+    method = _method(fit, method, "skewness")
     check_count("draws", draws, least=19)
-    at, arrays = fit.layout, fit.model.arrays
+    at, arrays = fit.layout, fit.arrays
     findings = "there is inefficiency", "the data do not show any inefficiency"
-    skewness = Starts(arrays).skewness
+    skewness, panel = (guesses := Starts(arrays)).skewness, arrays.units.producers is not None
     side = "the wrong sign" if skewness > 0 else "the sign that inefficiency gives"
-    remarks = [f"The least-squares residuals have skewness {arrays.sign * skewness:.3f}, {side}."]
+    whose = "The producers' mean" if panel else "The"
+    remarks = [f"{whose} least-squares residuals have skewness {arrays.sign * skewness:.3f}, {side}."]
     if "mu" in at.blocks:
         remarks.append("Inefficiency with mu far above zero has no skew, and would pass for noise.")
     normal = not (at.free[at.rho_v] or len(arrays.noise) or added_by(at, "tails", "regimes").any())  # under the null
@@ -147,14 +181,16 @@ def _inefficiency(
         if not normal:
             cause = "regimes=True" if added_by(at, "regimes").any() else "noise="
             remarks.append(f"The test assumes normal residuals, which {cause} or an endogenous treatment may upset.")
-        standardised = skewness * math.sqrt(len(arrays.outcome) / 6)
-        pvalue, points = float(special.ndtr(standardised)), {a: arrays.sign * special.ndtri(a) for a in _LEVELS}
+        score = _sandwich_skew(fit, guesses) if panel or fit.weighted else skewness * math.sqrt(len(arrays.outcome) / 6)
+        pvalue, points = float(special.ndtr(score)), {a: arrays.sign * special.ndtri(a) for a in _LEVELS}
         title, verdict = "Skewness test of no inefficiency", _verdict(pvalue, findings, remarks + _cautions(fit, False))
-        return HypothesisTest(title, arrays.sign * standardised, pvalue, "standard normal, one-sided", points, verdict)
+        return HypothesisTest(title, arrays.sign * score, pvalue, "standard normal, one-sided", points, verdict)
 
     title, fewer = "Likelihood-ratio test of no inefficiency", no_inefficiency(arrays, at.free)
     null = maximize(arrays, fewer)
     statistic, remarks = boundary.likelihood_ratio(fit.optimum, null), remarks + _cautions(fit, False)
+    if not fit.design.specification.unit_effect:
+        remarks.append("With unit_effect=False, any lasting difference between producers counts as inefficiency.")
     if at.free.sum() - fewer.sum() == 1 and normal:
         return _chi_square(title, statistic, (0, 1), findings, remarks)
     # Under the null, delta, mu and rho_u are not identified, and no chi-square mixture holds.
@@ -171,6 +207,18 @@ def _inefficiency(
     points = {level: float(np.quantile(ratios, 1 - level, method="higher")) for level in _LEVELS}
     distribution = f"{draws} samples simulated from the fit without inefficiency"
     return HypothesisTest(title, statistic, pvalue, distribution, points, _verdict(pvalue, findings, remarks))
+
+
+def _sandwich_skew(fit: Point, guesses: Starts) -> float:
+    """The units' weighted third moment over its standard error, which allows for their mean being estimated."""
+    units, levels = fit.arrays.units, guesses.levels
+    terms = (units.weights[units.first] * (levels**3 - 3 * levels))[None]
+    return float(standardised(terms.sum(axis=1), independent_sums(terms, _clusters(fit, fit.unit_clusters)))[0])
+
+
+def _clusters(fit: Point, clusters: Codes | None) -> Codes | None:
+    """Those that a test allows for. Without weights it is the model's own test, whatever the standard errors are."""
+    return clusters if fit.weighted else None
 
 
 def _simulated_ratio(model: Model, theta: Floats, starts: int | None, seed: int) -> float:
@@ -219,7 +267,8 @@ def _wald(
                 'with one under tails="normal".'
             )
         if value == 0 and len(names) == 1 and fit.layout.lower[fit.layout.labels.index(names[0])] == 0:
-            raise Error(f'Zero is the boundary of {names[0]}, where Wald tests fail. Use "rho_u" or "inefficiency".')
+            remedy = "intervals()" if names == ["sigma_unit"] else '"rho_u" or "inefficiency"'
+            raise Error(f"Zero is the boundary of {names[0]}, where Wald tests fail. Use {remedy}.")
     root = matrix[:, used] @ fit.root[fit.layout.free][used]
     statistic = wald_statistic(matrix @ params.to_numpy() - values, root)
     remarks += ["The fit has problems (see .problems), so take the p-value as a rough guide."] * bool(fit.problems)
@@ -232,7 +281,7 @@ def _instruments(fit: Point, terms: Terms = None) -> HypothesisTest:
     if terms is None and not design.instruments:
         raise Error("The treatment equation has no excluded instrument. Add one, or name terms to test with terms=.")
     dropped = _terms(design, "gamma", design.instruments if terms is None else terms, by_column=True)
-    statistic, count = instrument_statistic(fit.model.arrays, dropped)
+    _, statistic, count = instrument_test(design, dropped, fit.clusters)
     remarks = _cautions(fit, False)
     if count < dropped.sum():
         remarks.append("These terms stand in for the intercept, so the null keeps one.")
@@ -240,13 +289,14 @@ def _instruments(fit: Point, terms: Terms = None) -> HypothesisTest:
         remarks.append(f"At {statistic / count:.1f} for each term, under the customary {_STRONG}, they may be weak.")
     remarks.append("No test here can show that they are rightly left out of the frontier.")
     findings = "the instruments affect the treatment", "the data do not show that the instruments affect the treatment"
-    title = f"Likelihood-ratio test, in the probit alone, of {', '.join(np.array(design.terms['gamma'])[dropped])}"
+    name = _SANDWICH if fit.weighted else _METHODS["lr"]
+    title = f"{name}, in the probit alone, of {', '.join(np.array(design.terms['gamma'])[dropped])}"
     return _chi_square(title, statistic, (count,), findings, remarks)
 
 
 def _normality(fit: Point) -> HypothesisTest:
     fit.design.require_treatment("first-stage errors to test")
-    statistic, degrees = normality_statistic(fit.model.arrays)
+    statistic, degrees = normality_statistic(fit.model.arrays, _clusters(fit, fit.clusters))
     if not degrees:
         raise Error("The probit fits each of its few cells exactly, so normality has no test. Add a continuous term.")
     findings = "the probit's error is not normal, or its index lacks a term", "the probit's normal error fits the data"
@@ -271,7 +321,8 @@ def _terms(design: Design, block: str, wanted: Terms, *, by_column: bool) -> Mas
 
 
 def _cautions(fit: Point, needs_regular: bool = True) -> list[str]:
-    cautions = ["The test takes the rows as independent, and ignores the clusters."] * (fit.cov == "cluster")
+    units = "rows" if fit.design.specification.panel is None else "producers"
+    cautions = [f"The test takes the {units} as independent, and ignores the clusters."] * fit.ignores_clusters
     if needs_regular and fit.degenerate:
         cautions.append("The fit is degenerate (see .problems), so take the p-value as a rough guide.")
     return cautions

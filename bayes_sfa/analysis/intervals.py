@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.analysis.choice import Choices, needs_sandwich
 from bayes_sfa.design.first_stage import UNIDENTIFIED
 from bayes_sfa.design.probit import probit_of
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice, suggestion
 from bayes_sfa.inference.mle.inversion import Inversion
 from bayes_sfa.inference.mle.point import Point, pvalues, wald
-from bayes_sfa.numerics.types import Floats
+from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.parallel import map_tasks
 
 
@@ -22,7 +23,8 @@ def summary_table(fit: Point, prob: float) -> pd.DataFrame:
     table = _wald(fit.optimum.theta, fit.errors, at.index, prob)
     table.loc[at.lower >= 0, "pvalue"] = np.nan
     cut = (table["lower"] < at.lower) | (table["upper"] > at.upper)
-    remark = f"Wald interval cut at a boundary; use {'a profile' if fit.prior is None else 'sample()'}"
+    better = "a score interval" if fit.weighted else "a profile"
+    remark = f"Wald interval cut at a boundary; use {better if fit.prior is None else 'sample()'}"
     notes = {label: [remark] * int(passes) for label, passes in cut.items()}
     for finding in fit.diagnosis:
         for label, mark in finding.marks.items():
@@ -49,9 +51,14 @@ def interval_table(
     if method == "wald":
         return table
     fit.require_likelihood(f"A {method} interval")
-    errors = (fit if fit.cov == "hessian" else replace(fit, cov="hessian", cluster=None)).errors
-    arrays, arms, runaway = fit.model.arrays, fit.model.arms, fit.curvature.runaway
-    invert = Inversion(arrays, arms, fit.layout.free, fit.optimum, fit.higher, errors, runaway, method, prob)
+    if method == "profile":
+        fit.refuse_weights("A profile interval", 'Use intervals("score") or intervals("wald"), which allow for them.')
+    plain = "sandwich" if fit.weighted else "hessian"
+    errors = (fit if fit.cov == plain else replace(fit, cov=plain, cluster=None)).errors
+    peaks = fit.optimum, fit.higher, errors, fit.curvature.runaway
+    invert = Inversion(
+        fit.arrays, fit.model.arms, fit.layout.free, *peaks, method, prob, fit.weighted, fit.unit_clusters
+    )
     places = [fit.layout.labels.index(label) for label in table.index]
     progress = f"{method.capitalize()} intervals" if progressbar else None
     found = dict(map_tasks(invert, places, n_jobs=n_jobs, scheduler=scheduler, progress=progress))
@@ -62,22 +69,22 @@ def interval_table(
             UNIDENTIFIED: fit.curvature.unidentified[places[position]],
             "unbounded below": lower == -np.inf,
             "unbounded above": upper == np.inf,
-            "the search for an end failed": np.isnan([lower, upper]).any(),
+            "the search for an end failed": np.isnan([lower, upper]).any() and not (profiled and fit.weighted),
             "the test rejects even the estimate": lower == upper == estimate,
             "met a higher likelihood; refit with more starts": higher,
-            "from the profile: the likelihood is too flat for a score test": profiled,
+            "from the profile: " * (not fit.weighted) + "the likelihood is too flat for a score test": profiled,
             "a rough guide: the fit is degenerate": method == "score" and fit.degenerate,
-            "ignores the clusters": fit.cov == "cluster",
+            "ignores the clusters": fit.ignores_clusters,
         }
         notes.append("; ".join(mark for mark, applies in marks.items() if applies))
     lowers, uppers, *_ = zip(*(found[position] for position in range(len(places))), strict=True)
     return table.assign(lower=lowers, upper=uppers, note=notes)
 
 
-def first_stage_table(design: Design, prob: float) -> pd.DataFrame:
-    """The probit on its own. Its log-likelihood is in ``attrs``."""
+def first_stage_table(design: Design, prob: float, clusters: Codes | None = None) -> pd.DataFrame:
+    """The probit on its own. Its log-likelihood is in ``attrs``. Only a sandwich takes account of `clusters`."""
     design.require_treatment("first-stage estimates")
-    probit = probit_of(design.matrices)
+    probit = Choices.of(design.matrices, clusters).fitted() if needs_sandwich(design) else probit_of(design.matrices)
     index = pd.Index([f"gamma[{term}]" for term in design.terms["gamma"]], name="parameter")
     table = _wald(probit.coefficients, np.sqrt(np.diag(probit.covariance)), index, prob)
     table["instrument"] = [term in design.instruments for term in design.terms["gamma"]]

@@ -3,20 +3,35 @@
 import numpy as np
 from scipy import special
 
+from bayes_sfa.analysis.choice import Choices
 from bayes_sfa.design.matrices import Matrices
 from bayes_sfa.design.probit import inverse_mills, probit_of
 from bayes_sfa.errors import PROB
+from bayes_sfa.inference.mle.sandwich import counted
+from bayes_sfa.numerics.types import Codes
 from bayes_sfa.text import p_clause
 
 
-def normality_statistic(arrays: Matrices) -> tuple[float, int]:
+def normality_statistic(arrays: Matrices, clusters: Codes | None = None) -> tuple[float, int]:
     """The Bera-Jarque-Lee score statistic against the Pearson family, and its degrees of freedom.
 
     The two extra scores are those of the index's square and cube, as in Wilde (2008), and the variance is the expected
     information. The statistic is then the explained sum of squares of one weighted regression. There are fewer than two
     degrees of freedom when the index takes so few values that its powers add nothing. Rows whose treatment is certain
     say nothing of the error, and are left out.
+
+    With weights, groups or each row's `clusters`, the variance is the sandwich's. That misses the rare choices that
+    these scores turn on, so the statistic is held down to its value under the expected variance.
     """
+    statistic, degrees = _of_equals(counted(arrays).choices)
+    if not degrees or ((arrays.units.weights == 1).all() and arrays.units.groups is None and clusters is None):
+        return statistic, degrees
+    choices = Choices.of(arrays, clusters)
+    index = (probit := choices.fitted()).coefficients @ choices.terms
+    return min(choices.added(probit, np.array([index**2, index**3]))), degrees
+
+
+def _of_equals(arrays: Matrices) -> tuple[float, int]:
     probit = probit_of(arrays)
     selection = arrays.selection[:, ~probit.certain]
     index, side = probit.coefficients @ selection, 2 * arrays.treated[~probit.certain] - 1

@@ -22,12 +22,32 @@ class Starts:
 
     def __init__(self, arrays: Arrays) -> None:
         self.arrays = arrays
+        units, self._pooling = arrays.units, np.zeros(len(arrays.outcome))
         self._sizes = np.linalg.norm(arrays.frontier, axis=1).clip(1e-300)
-        self._solver = np.linalg.pinv(arrays.frontier.T / self._sizes, rcond=1e-12)
+        self._solver = np.linalg.pinv(self._weighed(arrays.frontier).T / self._sizes, rcond=1e-12)
         #: The least-squares residuals, signed so that inefficiency lowers them.
         self.residuals = arrays.sign * (arrays.outcome - self._regress(arrays.outcome) @ arrays.frontier)
-        self.scale = float(np.std(self.residuals)) or 1.0
-        self.skewness = float(np.mean((self.residuals - self.residuals.mean()) ** 3)) / self.scale**3
+        self.scale = _deviations(self.residuals, units.weights)[1]
+        weights = units.weights[units.first]
+        deviations, spread = _deviations(self._means(self.residuals), weights)
+        #: Each unit's mean residual, standardised, and their skewness.
+        self.levels = deviations / spread
+        self.skewness = float(np.average(deviations**3, weights=weights)) / spread**3
+        self._lasting = 1.0  # the share of the variance that a unit's rows have in common
+        if units.producers is not None:
+            self._split()
+
+    def _split(self) -> None:
+        """Part the variance within producers from that between them, and regress as random effects would."""
+        arrays, units = self.arrays, self.arrays.units
+        counts, self._pooling = np.bincount(units.codes)[units.codes], np.ones(len(arrays.outcome))
+        terms, outcome = self._weighed(arrays.frontier).T / self._sizes, self._weighed(arrays.outcome)
+        terms *= np.linalg.norm(terms, axis=0) > 1e-10
+        squares = np.sum((outcome - terms @ np.linalg.lstsq(terms, outcome, rcond=1e-10)[0]) ** 2)
+        freedom = units.total(1 - 1 / counts)
+        self._lasting = float(np.clip(1 - squares / freedom / self.scale**2, 0.1, 0.995)) if freedom else 0.5
+        self._pooling = 1 - 1 / np.sqrt(1 + counts * self._lasting / (1 - self._lasting))
+        self._solver = np.linalg.pinv(self._weighed(arrays.frontier).T / self._sizes, rcond=1e-12)
 
     @cached_property
     def _probit(self) -> tuple[Floats, Floats]:
@@ -54,16 +74,21 @@ class Starts:
         return other
 
     def build(self, share: float, rho_u: float = 0.0, rho_v: float = 0.0, delta: Floats | None = None) -> Floats:
-        """A whole ``theta`` in which inefficiency has `share` of the variance, and the residuals the right mean."""
+        """A whole ``theta`` in which inefficiency has `share` of the variance, and the residuals the right mean.
+
+        In a panel that is its share of what lasts, and the producers' levels have the rest.
+        """
         arrays, at = self.arrays, self.arrays.layout
         theta, (gamma, eta), (mean, variance, _) = self._typical.copy(), self._probit, arrays.law.family.moments
         theta[at.gamma], theta[at.delta] = gamma, 0.0 if delta is None else delta
         exponent = theta[at.delta] @ arrays.inefficiency
         shape = np.exp(exponent - exponent.max())
-        largest = self.scale * math.sqrt(share / variance / np.mean(shape**2))
-        sigma_v = self.scale * math.sqrt(1 - share)
+        largest = self.scale * math.sqrt(share * self._lasting / variance / np.mean(shape**2))
+        sigma_v = self.scale * math.sqrt((1 - share) * self._lasting)
         expected = rho_v * sigma_v * eta - arrays.sign * mean * largest * shape
         theta[at.beta] = self._regress(arrays.outcome - expected)
+        if (level := at.scalars.get("sigma_unit")) is not None:
+            theta[level], sigma_v = sigma_v * at.free[level], self.scale * math.sqrt(1 - self._lasting)
         theta[[at.sigma_u, at.rho_u]] = largest * math.exp(np.clip(-exponent.max(), -600, 600)), rho_u
         theta[arms_of(arrays, "sigma_v")], theta[arms_of(arrays, "rho_v")] = sigma_v, rho_v
         return theta
@@ -72,6 +97,8 @@ class Starts:
         """The method of moments, kept away from both ends of inefficiency's share."""
         _, variance, third = self.arrays.law.family.moments
         share = variance * (max(-self.skewness, 0.0) / third) ** (2 / 3)
+        if "sigma_unit" in (at := self.arrays.layout).scalars and "sigma_unit" not in at.variables:
+            return self.build(1.0)
         return self.build(min(max(share, 0.2), 0.85))
 
     def spread(self, exogenous: Floats | None) -> Iterator[Floats]:
@@ -138,7 +165,23 @@ class Starts:
         return bool(np.ptp(theta[self.arrays.layout.delta] @ self.arrays.inefficiency) > 5)
 
     def _regress(self, values: Floats) -> Floats:
-        return self._solver @ values / self._sizes
+        return self._solver @ self._weighed(values) / self._sizes
+
+    def _means(self, values: Floats) -> Floats:
+        return self.arrays.units.by_unit(values) / np.bincount(self.arrays.units.codes)
+
+    def _weighed(self, values: Floats) -> Floats:
+        """Rows as least squares should see them: less a part of their producer's mean, and weighted."""
+        units = self.arrays.units
+        if self._pooling.any():
+            values = values - self._pooling * self._means(values)[..., units.codes]
+        return values if (units.weights == 1).all() else values * np.sqrt(units.weights)
+
+
+def _deviations(values: Floats, weights: Floats) -> tuple[Floats, float]:
+    """The values less their mean, and their standard deviation."""
+    deviations = values - np.average(values, weights=weights)
+    return deviations, math.sqrt(np.average(deviations**2, weights=weights)) or 1.0
 
 
 def arms_of(arrays: Arrays, argument: str) -> list[int]:

@@ -38,8 +38,8 @@ class EstimateAccount(Account):
         fit, table = self.fit, summary_table(self.fit, PROB)
         title, facts = self._heading(
             {"mle": "Maximum likelihood estimate", "map": "Posterior mode"}[fit.method],
-            f"log-likelihood {fit.optimum.loglik:.3f}; standard errors from {of_estimate.source_of(fit)}; "
-            f"{PROB:.0%} Wald intervals.",
+            f"{'weighted ' * fit.weighted}log-likelihood {fit.optimum.loglik:.3f}; "
+            f"standard errors from {of_estimate.source_of(fit)}; {PROB:.0%} Wald intervals.",
         )
         table.attrs = {}  # its notes are findings
         shown = table if table["note"].any() else table.drop(columns="note")

@@ -94,7 +94,7 @@ def dominance_test(
     given
         "residual" gives the paper's scores.
     sizes
-        The subsample sizes, over which the median is taken. By default, five that suit the rows and the parameters.
+        The subsample sizes in rows, or a panel's producers, over which the median is taken. By default there are five.
     draws
         The number of subsamples of each size.
     prob

@@ -79,17 +79,20 @@ class Estimate(Result[D]):
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood at `params`. It includes the probit whenever the model has a treatment."""
+        """The log-likelihood at `params`. It includes any probit, and any weights, scaled to a mean of 1."""
         return float(self._fit.optimum.loglik)
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion. Like `bic`, it ranks maxima of the likelihood, and not posterior modes."""
+        """Akaike's information criterion. Like `bic`, it ranks maxima of the likelihood, and not posterior modes.
+
+        With `weights`, its penalty allows for the design, and a degenerate fit or a mode has none.
+        """
         return self._fit.aic
 
     @property
     def bic(self) -> float:
-        """Schwarz's information criterion."""
+        """Schwarz's information criterion, which counts a panel's producers. It is refused with `weights`."""
         return self._fit.bic
 
     @property
@@ -115,15 +118,16 @@ class Estimate(Result[D]):
         """
         return summary_table(self._fit, prob)
 
-    def with_cov(self, cov: str = "hessian", *, cluster: str | None = None) -> Estimate[D]:
+    def with_cov(self, cov: str | None = None, *, cluster: str | None = None) -> Estimate[D]:
         """Return the same estimate with other standard errors, without refitting.
 
         Parameters
         ----------
         cov
-            "hessian", "opg" (the outer product of the scores, as in the paper), "sandwich" or "cluster".
+            "hessian", "opg" (the outer product of the scores, as in the paper), "sandwich" or "cluster". The default
+            is the first, or with `weights` the sandwich.
         cluster
-            The column that names each row's cluster. Giving it implies ``cov="cluster"``.
+            The column that names each row's cluster, which holds whole producers. It implies ``cov="cluster"``.
         """
         fit = Estimate(
             self.model,
@@ -149,7 +153,8 @@ class Estimate(Result[D]):
         ----------
         method
             "profile" inverts the likelihood-ratio test and "score" the score test, refitting the other parameters at
-            each value; both assume independent rows. "wald" gives the intervals of `summary`.
+            each value; both assume independent rows, or producers. "wald" gives the intervals of `summary`. With
+            `weights` there is no profile, and the score test allows for them and for any clusters.
         params
             Labels, or blocks such as "delta". By default, all.
         """
@@ -188,6 +193,8 @@ class Estimate(Result[D]):
     def test(self, name: str, **options: Any) -> HypothesisTest:
         """Test a hypothesis, giving a `.statistic`, a `.pvalue` and a `.verdict`.
 
+        With `weights` there is no likelihood ratio: the score and skewness tests take its place, with sandwich errors.
+
         Parameters
         ----------
         name
@@ -210,8 +217,12 @@ class Estimate(Result[D]):
         return run_test(self._fit, name, options)
 
     def first_stage(self, prob: float = PROB) -> pd.DataFrame:
-        """The probit of the treatment, fitted alone, with Hessian standard errors and its instruments marked."""
-        return first_stage_table(self._fit.design, prob)
+        """The probit of the treatment, fitted alone, with its instruments marked.
+
+        A panel's has one choice for each producer. The standard errors are the Hessian's, or with `weights` the
+        sandwich's, by any clusters.
+        """
+        return first_stage_table(self._fit.design, prob, self._fit.clusters)
 
     def report(self, path: PathLike, *, elasticities: pd.DataFrame | None = None) -> None:
         """Write a self-contained HTML report.
@@ -241,7 +252,7 @@ class Estimate(Result[D]):
 
 
 def estimate(
-    model: D, method: str, starts: int | None, cov: str = "hessian", cluster: str | None = None
+    model: D, method: str, starts: int | None, cov: str | None = None, cluster: str | None = None
 ) -> Estimate[D]:
     """Fit a model by "mle" or "map", and warn if the result should not be used as it stands."""
     fit = Point.solve(model_of(model), method, starts, cov, cluster)

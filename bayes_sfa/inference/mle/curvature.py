@@ -1,5 +1,6 @@
 """What the curvature at an optimum says: which parameters are regular, and their covariance."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,18 +43,34 @@ class Curvature:
         """Return R such that R R' is the covariance of theta. Its rows are NaN for parameters that are not regular.
 
         The `unidentified` keep theirs, because a combination of them is estimated, and the delta method needs it.
-        The sandwich has no small-sample factor; with G `groups`, the clustered one has G / (G - 1).
+        The sandwich has no small-sample factor; with G `groups`, the clustered one has G / (G - 1). They are each
+        unit's. At a posterior mode, the priors' curvature joins the scores in the middle of the sandwich.
         """
         root = self.directions
         if kind != "hessian":
             meat = self._clustered(groups) if groups is not None else self.surface.outer_product(self.point)
-            values, vectors = np.linalg.eigh(root.T @ meat @ root)
+            values, vectors = np.linalg.eigh(root.T @ meat @ root + self._of_priors())
             root = root @ vectors * values.clip(1e-300) ** (-0.5 if kind == "opg" else 0.5)
         root = self.surface.jacobian(self.point) @ root
         for place, link in self.surface.at.links:
             root[place] *= link.slope(self.surface.held[place])
         root[~self.regular & ~self.unidentified] = np.nan
         return root
+
+    @property
+    def design_effect(self) -> float:
+        """The sandwich's variance over the Hessian's, averaged over the directions that are not flat."""
+        return float(np.mean(np.diag(self.directions.T @ self.surface.outer_product(self.point) @ self.directions)))
+
+    def _of_priors(self) -> Floats | float:
+        """The priors' part of the information, where the whole is the identity."""
+        if self.surface.prior is None:
+            return 0.0
+        alone, root = copy(self.surface), self.directions
+        alone.prior = None
+        of_data = information(alone, Peak(self.point, *alone(self.point), alone.outer_product(self.point)))
+        values, vectors = np.linalg.eigh(np.eye(root.shape[1]) - root.T @ of_data @ root)
+        return vectors * values.clip(0) @ vectors.T
 
     def _clustered(self, groups: Codes) -> Floats:
         count, first = int(groups.max()) + 1, 0

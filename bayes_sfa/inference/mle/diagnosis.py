@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_sfa.design.first_stage import separation_notes
+from bayes_sfa.design.first_stage import UNIDENTIFIED, separation_notes
+from bayes_sfa.design.probit import probit_of
 from bayes_sfa.findings import NOTE, SERIOUS, Finding
 from bayes_sfa.inference.mle.edges import PINNED, boundaries
 from bayes_sfa.inference.mle.nesting import EXTENSIONS, added_by
@@ -63,12 +64,20 @@ _OF_LAW = {
 
 def diagnose(fit: Solution) -> Iterator[Finding]:
     """Yield all that a reader of the estimates should know, the most basic first."""
+    at, theta = fit.model.layout, fit.optimum.theta
     yield from _flags(fit)
     yield from _other_peaks(fit)
     yield from separation_notes(fit.model.design)
-    at, theta = fit.model.layout, fit.optimum.theta
+    if (hidden := fit.curvature.unidentified[at.gamma] & ~probit_of(fit.model.arrays).unidentified).any():
+        labels = at.index[at.gamma][hidden]
+        yield Finding(
+            "Among the rows whose weight is not zero, the treatment equation's terms decide some rows' treatment. The "
+            f"data give no finite value for {listing(labels, 6, write=str)}: do not report what is shown.",
+            NOTE,
+            dict.fromkeys(labels, UNIDENTIFIED),
+        )
     if at.even and at.free[at.rho_u] and theta[at.rho_u] == 0 and theta[at.sigma_u] > 0:
-        advice = 'test("rho_u") and intervals("profile")'
+        advice = f'test("rho_u") and {_intervals(fit)}'
         if fit.prior is not None:
             advice = "sample()" + " and its rho_u_zero()" * bool(fit.prior.rho_u_zero)
         yield Finding(
@@ -78,18 +87,69 @@ def diagnose(fit: Solution) -> Iterator[Finding]:
             NOTE,
             {"rho_u": "on its boundary of 0; Wald inference does not apply"},
         )
-    if fit.clusters is not None and (count := int(fit.clusters.max()) + 1) < _FEW_CLUSTERS:
+    yield from _of_errors(fit)
+
+
+def _of_errors(fit: Solution) -> Iterator[Finding]:
+    """What is wrong with the kind of standard errors."""
+    units, clusters = fit.arrays.units, fit.unit_clusters
+    if clusters is not None and (count := int(clusters.max()) + 1) < _FEW_CLUSTERS:
         text = f"With only {count} clusters, clustered standard errors are noisy and tend to be too small."
         yield Finding(text, _severity(count < _TOO_FEW_CLUSTERS))
+    elif fit.cov == "sandwich" and (fit.weighted or units.producers is not None):
+        weights = units.weights[units.first]
+        if (size := round(weights.sum() ** 2 / (weights @ weights))) < _FEW_CLUSTERS:
+            text = f"The sample is worth only {size} independent {'rows' if units.producers is None else 'producers'}"
+            yield Finding(
+                f"{text}, so the sandwich's standard errors are noisy and tend to be too small.",
+                _severity(size < _TOO_FEW_CLUSTERS),
+            )
+    if fit.weighted and fit.cov in ("hessian", "opg"):
+        yield Finding(
+            f"With sampling weights, cov={fit.cov!r} gives invalid standard errors, and so invalid intervals and Wald "
+            'tests. Use cov="sandwich", the default.',
+            SERIOUS,
+            dict.fromkeys(fit.model.layout.labels, "error ignores the sampling design"),
+        )
+
+
+def _intervals(fit: Solution) -> str:
+    """The intervals that are open to this fit, and hold at a boundary."""
+    if fit.prior is not None:
+        return "sample()"
+    return 'intervals("score")' if fit.weighted else 'intervals("profile")'
+
+
+def _of_level(fit: Solution) -> Iterator[Finding]:
+    """The boundaries of the producers' lasting levels in a panel."""
+    at, flags = fit.model.layout, fit.curvature.flags
+    if "sigma_unit_zero" in flags:
+        lost = dict.fromkeys(at.index[at.needing("sigma_unit") & at.free], "not identified when sigma_unit is 0")
+        yield Finding(
+            "sigma_unit is estimated at its boundary of 0: the fit counts every lasting difference between producers "
+            f"as inefficiency, as unit_effect=False would.{' rho_v is then not identified.' * bool(lost)} The other "
+            f"standard errors take that as known. {_intervals(fit)} shows how large a sigma_unit the data allow.",
+            NOTE,
+            lost | {"sigma_unit": "on its boundary of 0; Wald inference does not apply"},
+        )
+    if "level_is_choice" in flags:
+        edge = f"its boundary of {fit.optimum.theta[at.rho_v]:.0f}"
+        yield Finding(
+            f"rho_v is estimated at {edge}, where the selection error alone sets a producer's lasting level. That is "
+            "common when sigma_unit is small. rho_v has no standard error, and the others take it as known, so those "
+            f"of the scales and of the level of efficiency are too small. Use {_intervals(fit)}.",
+            SERIOUS,
+            {"rho_v": f"on {edge}; Wald inference does not apply"},
+        )
 
 
 def _flags(fit: Solution) -> Iterator[Finding]:
-    design, arrays, curvature = fit.model.design, fit.model.arrays, fit.curvature
+    design, arrays, curvature = fit.model.design, fit.arrays, fit.curvature
     flags, at, labels = curvature.flags, arrays.layout, arrays.layout.index
     objective = "likelihood" if fit.prior is None else "posterior"
     # Each remedy must be open to this fit: flat priors cannot be sampled, and a mode has no profile.
     sample = 'sample() without priors="flat"' if fit.model.priors.flat else "sample()"
-    profile = 'intervals("profile")' if fit.prior is None else "sample()"
+    profile = _intervals(fit)
     no_trouble = f"The posterior, from {sample}, has no such trouble."
     if "overflow" in flags:
         yield Finding(
@@ -107,7 +167,7 @@ def _flags(fit: Solution) -> Iterator[Finding]:
     other = "cost" if arrays.sign > 0 else "production"
     skew = (
         f"The least-squares residuals have the wrong skew for a {design.specification.kind} frontier (skewness "
-        f"{arrays.sign * skewness:.2f})"
+        f"{arrays.sign * skewness:.2f}{' of the means by producer' * (arrays.units.producers is not None)})"
     )
     if "sigma_u_zero" in flags:
         cause = f"{skew}; if this is a {other} frontier, pass kind={other!r}. " if skewness > 0 else ""
@@ -127,7 +187,8 @@ def _flags(fit: Solution) -> Iterator[Finding]:
         yield Finding(
             f"{skew}, so the inefficiency found rests on the model's other assumptions, and not on the residuals' "
             f"shape. If this is a {other} frontier, pass kind={other!r}.",
-            _severity(fit.prior is None and not outliers),
+            # Without the producers' levels, inefficiency is known from what lasts, and needs no skew.
+            _severity(fit.prior is None and not outliers and design.specification.unit_effect),
             {"sigma_u": "wrong skew"},
         )
     for name in (name for name in ("sigma_v", "sigma_v_treated") if f"{name}_zero" in flags):
@@ -146,6 +207,7 @@ def _flags(fit: Solution) -> Iterator[Finding]:
             lost | {name: "on its boundary of 0"},
         )
     yield from _of_law(fit, sample)
+    yield from _of_level(fit)
     if "rho_u_one" in flags:
         yield Finding(
             "rho_u is estimated at its boundary of 1, where the selection error alone sets inefficiency. It has no "
@@ -193,7 +255,7 @@ def _other_peaks(fit: Solution) -> Iterator[Finding]:
     if best.rivals:
         gap, place = best.objective - best.rivals[0].objective, _furthest(fit, best.rivals[0])
         heights = ", ".join(f"{rival.objective:.2f}" for rival in best.rivals)
-        height, remedy = "log-likelihood", "profile intervals see"
+        height, remedy = "log-likelihood", f"{'score' if fit.weighted else 'profile'} intervals see"
         if fit.prior is not None:
             height, remedy = "log posterior density", "sample() sees"
         yield Finding(
@@ -207,7 +269,7 @@ def _other_peaks(fit: Solution) -> Iterator[Finding]:
         place, at = _furthest(fit, higher), fit.model.layout
         kind = "one group has next to no inefficiency"
         if added_by(at, *EXTENSIONS).any() and (
-            flags := PINNED & set(boundaries(fit.model.arrays, at.free, higher.theta)[0])
+            flags := PINNED & set(boundaries(fit.arrays, at.free, higher.theta)[0])
         ):
             kind = "sigma_u is 0" if "certain" in flags else "there is no noise"
         yield Finding(

@@ -13,7 +13,7 @@ from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.numerics.types import Floats, Mask
 
 #: Closed ends of a range, at which the other parameters are as regular as in a model that holds it there.
-ENDS = {"rho_u_one", "no_outliers", "half_outliers"}
+ENDS = {"rho_u_one", "sigma_unit_zero", "level_is_choice", "no_outliers", "half_outliers"}
 #: Limits in which an error vanishes, and a few rows pin the fit.
 PINNED = {"sigma_v_zero", "sigma_v_treated_zero", "certain"}
 #: Limits of the truncated normal, in which mu has no standard error.
@@ -42,6 +42,8 @@ def _edges(arrays: Arrays, theta: Floats) -> Iterator[tuple[Any, ...]]:
     share, residuals = float(np.max(rows.get("outlier_share", 0.0))), np.abs(rows["residual"])
     least = _EDGE * np.quantile(residuals, 1 - share, method="lower")
     yield "sigma_u_zero", theta[at.sigma_u] == 0, at.sigma_u, at.needing("sigma_u")
+    for place in arms_of(arrays, "sigma_unit"):
+        yield "sigma_unit_zero", theta[place] == 0, place, at.needing("sigma_unit")
     noise, scales = np.broadcast_to(rows["sigma_v"], residuals.shape), arms_of(arrays, "sigma_v")
     for arm, place in enumerate(scales):
         largest, name = np.max(noise[(arrays.treated == arm) | (len(scales) == 1)], initial=0.0), at.labels[place]
@@ -49,7 +51,7 @@ def _edges(arrays: Arrays, theta: Floats) -> Iterator[tuple[Any, ...]]:
     if "mu" in rows:
         ratios = rows["mu"] / rows["sigma_u"]
         yield "exponential", np.max(ratios) < _EXPONENTIAL, at.sigma_u
-        yield "untruncated", ndtr(-ratios).sum() < 1, at.blocks["mu"].start
+        yield "untruncated", ndtr(-ratios[arrays.units.first]).sum() < 1, at.blocks["mu"].start
         yield "certain", np.max(rows["sigma_u"]) < 10 * least, at.sigma_u, at.delta, at.rho_u
     if "outlier_share" in rows:
         absent = share * len(residuals) < 0.01 or np.max(rows["outlier_scale"]) < 1.01
@@ -61,6 +63,8 @@ def _edges(arrays: Arrays, theta: Floats) -> Iterator[tuple[Any, ...]]:
     else:
         yield "rho_u_limit", abs(theta[at.rho_u]) > 1 - _EDGE, at.rho_u
     for place in arms_of(arrays, "rho_v"):
-        yield f"{at.labels[place]}_one", abs(theta[place]) > 1 - _EDGE, place
+        # In a panel each row keeps noise of its own, so the likelihood is smooth up to this end.
+        flag = f"{at.labels[place]}_one" if arrays.units.producers is None else "level_is_choice"
+        yield flag, abs(theta[place]) > 1 - _EDGE, place
     for place in (at.sigma_u, at.sigma_v):
         yield "overflow", abs(np.log(theta[place] or 1)) > LARGEST_LOG - 1, place

@@ -9,14 +9,14 @@ import numpy as np
 from scipy import optimize, special
 
 from bayes_sfa.design.probit import probit_of
-from bayes_sfa.inference.mle.boundary import standardised_score
+from bayes_sfa.inference.mle.boundary import sandwich_scores, standardised_scores
 from bayes_sfa.inference.mle.curvature import examine
-from bayes_sfa.inference.mle.nesting import added_by, no_inefficiency, without
+from bayes_sfa.inference.mle.nesting import added_by, lacking, vanishing, without
 from bayes_sfa.inference.mle.optimize import Optimum, maximize, refine
 from bayes_sfa.inference.mle.surface import search_limits
 from bayes_sfa.inference.starts import Starts
 from bayes_sfa.model.arrays import Arrays
-from bayes_sfa.numerics.types import Floats, Mask
+from bayes_sfa.numerics.types import Codes, Floats, Mask
 
 #: An end is unbounded when the test has not rejected this far out, in standard errors and in natural units alike.
 _FAR = 30.0
@@ -43,6 +43,8 @@ class Inversion:
     """One fit's intervals by "profile" or "score". Call it with a place in theta; it can be sent to a worker.
 
     An interval spans every peak that the likelihood ratio cannot reject, and the `higher` limit if there is one.
+    If the fit is `weighted`, the score test is the sandwich's, by the units' `clusters`, and there is no profile to
+    fall back on.
     """
 
     arrays: Arrays
@@ -54,6 +56,8 @@ class Inversion:
     runaway: Mask
     method: str
     prob: float
+    weighted: bool = False
+    clusters: Codes | None = None
 
     def __call__(self, place: int) -> Interval:
         at = self.arrays.layout
@@ -63,23 +67,36 @@ class Inversion:
         # Where the information vanishes, the score statistic is a ratio of two rounding errors.
         lost = added_by(at, "location", "tails")[place] and np.isnan(self.std_errors[place])
         if self.method == "score" and (self.runaway[place] or lost):
-            return replace(self, method="profile")(place)._replace(profiled=True)
+            return self._profile(place)._replace(profiled=True)
         walk = _Walk(self, place)
-        null = maximize(self.arrays, no_inefficiency(self.arrays, self.free))
-        zero_fits = self.optimum.theta[at.sigma_u] == 0
-        if self.method == "profile":
-            zero_fits = 2 * (self.optimum.loglik - null.loglik) <= walk.critical
-        # With no inefficiency, what shapes it may take any value.
-        if zero_fits and at.needing("sigma_u")[place]:
+        scale = at.labels[place] if at.labels[place] in vanishing(at, self.free) else at.entries[place].needs
+        zero_fits = scale in vanishing(at, self.free) and self._allows_zero(str(scale), walk.critical)
+        # Without a scale, what shapes it may take any value.
+        if zero_fits and scale != at.labels[place]:
             return Interval(*whole)
-        lower = 0.0 if zero_fits and place == at.sigma_u else walk.end(-1, whole[0])
+        lower = 0.0 if zero_fits else walk.end(-1, whole[0])
         found = Interval(lower, walk.end(1, whole[1]), walk.highest > self.optimum.loglik + 0.01)
         if not walk.stalled:
             return found
-        profile = replace(self, method="profile")(place)
+        profile = self._profile(place)
         lower = float(np.minimum(found.lower, profile.lower)) if -1 in walk.stalled else found.lower
         upper = float(np.maximum(found.upper, profile.upper)) if 1 in walk.stalled else found.upper
         return Interval(lower, upper, found.found_higher or profile.found_higher, (lower, upper) != found[:2])
+
+    def score(self, theta: Floats, place: int) -> float:
+        """The standardised score in one parameter, at a maximum over the others."""
+        if self.weighted:
+            return float(sandwich_scores(self.arrays, self.free, theta, [place], self.clusters)[0])
+        return float(standardised_scores(self.arrays, self.free, theta, [place], self.arms)[0])
+
+    def _profile(self, place: int) -> Interval:
+        return Interval(math.nan, math.nan) if self.weighted else replace(self, method="profile")(place)
+
+    def _allows_zero(self, scale: str, critical: float) -> bool:
+        at = self.arrays.layout
+        if self.method == "score":
+            return bool(self.optimum.theta[at.scalars[scale]] == 0)
+        return 2 * (self.optimum.loglik - maximize(self.arrays, lacking(at, self.free, scale)).loglik) <= critical
 
 
 class _Walk:
@@ -197,8 +214,8 @@ class _Walk:
         root = math.sqrt(max(2 * (task.optimum.loglik - fit.loglik), 0.0))
         if task.method == "score":
             # Along these parameters' ridges a score can stay small for ever, however far the likelihood has fallen.
-            least = root / 2 if added_by(self.at, "location", "tails").any() else 0.0
-            root = max(abs(standardised_score(task.arrays, task.free, fit.theta, self.place, task.arms)), least)
+            least = root / 2 if added_by(self.at, "location", "tails").any() and not task.weighted else 0.0
+            root = max(abs(task.score(fit.theta, self.place)), least)
         if not math.isfinite(root):
             raise FloatingPointError
         self.highest, self.heights[position] = max(self.highest, fit.loglik), fit.loglik

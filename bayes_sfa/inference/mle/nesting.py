@@ -29,7 +29,17 @@ def without(free: Mask, *places: int | slice | Mask) -> Mask:
 
 def no_inefficiency(arrays: Arrays, free: Mask) -> Mask:
     """The parameters that remain when sigma_u is zero."""
-    return without(free, arrays.layout.sigma_u, arrays.layout.needing("sigma_u"))
+    return lacking(arrays.layout, free, "sigma_u")
+
+
+def vanishing(at: Layout, free: Mask) -> list[str]:
+    """The free scales whose estimate can be exactly zero."""
+    return [name for name in ("sigma_u", "sigma_unit") if name in at.scalars and free[at.scalars[name]]]
+
+
+def lacking(at: Layout, free: Mask, scale: str) -> Mask:
+    """The parameters that remain when one of those is zero."""
+    return without(free, at.scalars[scale], at.needing(scale))
 
 
 def correlations(at: Layout, *names: str) -> Mask:

@@ -1,8 +1,8 @@
 """The search for the highest point of the likelihood, or of the posterior.
 
 Models are fitted from the smallest outwards: no inefficiency, then no correlation, then each correlation, then both.
-Each is also fitted without its location, its outliers and its regimes, if it has them. Each answer is a candidate and
-a start for the models that contain it, so a larger model never fits worse.
+Each is also fitted without its location, its outliers, its regimes and its producers' levels, if it has them. Each
+answer is a candidate and a start for the models that contain it, so a larger model never fits worse.
 """
 
 import math
@@ -15,7 +15,7 @@ import numpy as np
 from bayes_sfa.inference.mle import nesting
 from bayes_sfa.inference.mle.ascent import Peak, climb, polish
 from bayes_sfa.inference.mle.edges import PINNED, boundaries
-from bayes_sfa.inference.mle.nesting import correlations, no_inefficiency, setting_of, without
+from bayes_sfa.inference.mle.nesting import correlations, lacking, setting_of, vanishing, without
 from bayes_sfa.inference.mle.surface import Surface
 from bayes_sfa.inference.starts import Starts
 from bayes_sfa.model.arrays import Arrays
@@ -28,8 +28,13 @@ RIVAL = 1.92
 _TIE = 1e-5  # a simpler model wins when it is this close
 _DISTINCT = 0.01
 _FIRST_STARTS, _MORE_STARTS = 3, 6
-_EXPLORED_ROWS = 20_000
-_GUESSES = {"location": 3, "tails": 3, "regimes": 1}  # the starts made from the answer without each extension
+_EXPLORED_ROWS, _EXPLORED_UNITS = 20_000, 1000
+_GUESSES = {
+    "location": 3,
+    "tails": 3,
+    "regimes": 1,
+    "sigma_unit": 1,
+}  # the starts made from the answer without each extension
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,12 @@ def refine(arrays: Arrays, free: Mask, thetas: Iterable[Floats], *, held: Floats
     """Climb from the given starts alone; `held` gives the entries that are not free."""
     with np.errstate(all="ignore"):
         surface = Surface(arrays, free, held)
-        return _optimum(surface, polish(surface, _climb_all(surface, thetas, [])[0]))
+        found = _optimum(surface, polish(surface, _climb_all(surface, thetas, [])[0]))
+        if "sigma_unit" in vanishing(arrays.layout, free):  # a climb in its logarithm only comes near zero
+            theta = np.where(free & ~lacking(arrays.layout, free, "sigma_unit"), 0.0, found.theta)
+            if (loglik := arrays.loglik(theta)) > found.loglik - _TIE / 10:
+                return Optimum(theta, loglik, loglik, found.converged)
+        return found
 
 
 def higher_limit(arrays: Arrays, free: Mask, optimum: Optimum) -> Optimum | None:
@@ -98,9 +108,9 @@ class _Search:
         self.arrays, self.held, self.starts, self.prior = arrays, held, starts, prior
         self.guesses = Starts(arrays)
         self.sample = None
-        if (stride := len(arrays.outcome) // _EXPLORED_ROWS) > 1:
+        if (stride := min(len(arrays.outcome) // _EXPLORED_ROWS, len(arrays.units) // _EXPLORED_UNITS)) > 1:
             # Evenly through the sorted residuals: the same rows in any order, and the same skewness as the whole.
-            self.sample = np.argsort(self.guesses.residuals)[stride // 2 :: stride]
+            self.sample = arrays.units.rows_of(np.argsort(self.guesses.levels)[stride // 2 :: stride])
         self.found: dict[tuple[bytes, frozenset[str]], Optimum] = {}
 
     def best(self, free: Mask, removed: frozenset[str]) -> Optimum:
@@ -118,11 +128,10 @@ class _Search:
         plainer = {
             name: self._without(name, free, removed) for name in nesting.removable(at, free) if self.prior is None
         }
-        simpler = [*nested.values(), *plainer.values()]
-        if free[at.sigma_u] and self.prior is None:
-            simpler.insert(0, self.best(no_inefficiency(self.arrays, free), removed))
-        elif free[at.sigma_u] and self.prior is not None and self.prior.bounds[0, at.sigma_u] <= 0:
-            simpler.insert(0, self.best(without(free, at.sigma_u), removed))
+        zeros = self._at_zero(free, removed)
+        simpler, extended = [*zeros.values(), *nested.values(), *plainer.values()], bool(plainer)
+        if "sigma_unit" in zeros and self.prior is None:
+            plainer["sigma_unit"] = zeros["sigma_unit"]
 
         arrays = self.arrays
         if self.prior is None:
@@ -132,7 +141,7 @@ class _Search:
         floor = max([peaks[0].value, *(other.objective for other in simpler)]) - RIVAL
         climbed = [_optimum(surface, polish(surface, peak)) for peak in peaks[:4] if peak.value >= floor]
         limit = None
-        if plainer and self.starts is None:
+        if extended and self.starts is None:
             limit, climbed = _pass_over(arrays, free, simpler, climbed)
         top = max(other.objective for other in simpler + climbed)
         # Taking a simpler model's answer makes a boundary exact; it must not cost a nested model's lead.
@@ -143,6 +152,16 @@ class _Search:
             if other.converged and top - RIVAL < other.objective < [best, *rivals][-1].objective - _DISTINCT:
                 rivals.append(other)
         return replace(best, rivals=tuple(rivals), nested=nested, limit=limit)
+
+    def _at_zero(self, free: Mask, removed: frozenset[str]) -> dict[str, Optimum]:
+        """The optimum with each scale that can vanish at zero. A prior still has a mode for what needs that scale."""
+        at, prior, found = self.arrays.layout, self.prior, {}
+        for name in vanishing(at, free):
+            if prior is None:
+                found[name] = self.best(lacking(at, free, name), removed)
+            elif prior.bounds[0, at.scalars[name]] <= 0:
+                found[name] = self.best(without(free, at.scalars[name]), removed)
+        return found
 
     def _without(self, extension: str, free: Mask, removed: frozenset[str]) -> Optimum:
         at = self.arrays.layout

@@ -31,7 +31,7 @@ class Point(Solution, Fit):
     @cached_property
     def root(self) -> Floats:
         """R such that R R' is the covariance of ``theta``."""
-        return self.curvature.covariance_root(self.cov, self.clusters)
+        return self.curvature.covariance_root(self.cov, self.unit_clusters)
 
     @property
     def errors(self) -> Floats:

@@ -13,9 +13,12 @@ from bayes_sfa.errors import Error, check_choice, check_count, suggestion
 from bayes_sfa.inference.mle.curvature import COVARIANCES, Curvature, examine
 from bayes_sfa.inference.mle.edges import ENDS, LIMITS
 from bayes_sfa.inference.mle.optimize import Optimum, higher_limit, maximize
+from bayes_sfa.inference.mle.sandwich import counted, unit_clusters
+from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.numerics.types import Codes
+from bayes_sfa.text import listing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,10 +41,20 @@ class Solution:
         """The priors that were maximised with the likelihood."""
         return _log_prior(self.model, self.method)
 
+    @property
+    def weighted(self) -> bool:
+        """Whether the objective is a weighted sum, for which no likelihood ratio has its usual law."""
+        return self.model.design.specification.weights is not None
+
+    @cached_property
+    def arrays(self) -> Arrays:
+        """The likelihood that was maximised."""
+        return _maximised(self.model, self.prior)
+
     @cached_property
     def curvature(self) -> Curvature:
         """Which parameters are regular, and how well each is known."""
-        return examine(self.model.arrays, self.model.layout.free, self.optimum, self.prior)
+        return examine(self.arrays, self.model.layout.free, self.optimum, self.prior)
 
     @property
     def degenerate(self) -> bool:
@@ -55,18 +68,41 @@ class Solution:
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion."""
-        return float(2 * self.model.layout.free.sum() - 2 * self.optimum.loglik)
+        """Akaike's information criterion. With weights, the design-based one of Lumley and Scott (2015)."""
+        cost = 2.0
+        if self.weighted:
+            cost *= self.curvature.design_effect if self.at_maximum and self.prior is None else np.nan
+        return float(cost * self.model.layout.free.sum() - 2 * self.optimum.loglik)
 
     @property
     def bic(self) -> float:
-        """Schwarz's information criterion."""
+        """Schwarz's information criterion, in which a panel's size is its number of producers."""
+        self.refuse_weights("BIC", "Use aic, which allows for them.")
         return float(self.model.layout.free.sum() * np.log(len(self.model.arrays.units)) - 2 * self.optimum.loglik)
 
     @cached_property
     def clusters(self) -> Codes | None:
         """Each row's cluster."""
         return None if self.cluster is None else _cluster_codes(self.model.design, self.cluster)
+
+    @property
+    def unit_clusters(self) -> Codes | None:
+        """The cluster of each unit of `arrays`."""
+        return unit_clusters(self.model.arrays.units, self.clusters)
+
+    @property
+    def ignores_clusters(self) -> bool:
+        """Whether likelihood-ratio and score tests leave out clusters that the standard errors allow for."""
+        if self.clusters is None or self.weighted:
+            return False
+        units = self.model.arrays.units
+        return units.producers is None or bool(self.clusters.max() + 1 < len(units))
+
+    def refuse_weights(self, wanted: str, remedy: str) -> None:
+        """Refuse what takes a weighted sum for a true likelihood."""
+        if self.weighted:
+            name = self.model.design.specification.weights
+            raise Error(f"{wanted} is not valid with weights={name!r}: a weighted sum is no true likelihood. {remedy}")
 
     def require_likelihood(self, wanted: str) -> None:
         """Refuse a posterior mode where the theory is that of maximum likelihood."""
@@ -105,9 +141,10 @@ class Solution:
         return cls(model, record["method"], cov, record["cluster"], record["starts"], best, higher)
 
     @classmethod
-    def solve(cls, model: Model, method: str, starts: int | None, cov: str, cluster: str | None) -> Self:
+    def solve(cls, model: Model, method: str, starts: int | None, cov: str | None, cluster: str | None) -> Self:
         """Check the settings, and search."""
-        arrays, prior = model.arrays, _log_prior(model, method)
+        prior = _log_prior(model, method)
+        arrays = _maximised(model, prior)
         if starts is not None:
             check_count("starts", starts)
             starts = int(starts)
@@ -118,6 +155,8 @@ class Solution:
                 "The likelihood or the priors are undefined at every starting point. Check the priors against the "
                 "data's units, and the data for values of a wildly different size."
             )
+        if prior is not None and model.design.specification.weights is not None:  # on the scale of other fits
+            optimum = replace(optimum, loglik=counted(model.arrays).loglik(optimum.theta))
         higher = (optimum.limit or higher_limit(arrays, arrays.layout.free, optimum)) if prior is None else None
         return cls(model, method, cov, cluster, starts, optimum, higher)
 
@@ -126,11 +165,23 @@ def _log_prior(model: Model, method: str) -> Priors | None:
     return None if method == "mle" or model.priors.flat else model.priors
 
 
-def checked_cov(design: Design, method: str, cov: str, cluster: str | None) -> str:
+def _maximised(model: Model, prior: Priors | None) -> Arrays:
+    return counted(model.arrays if prior is None else model.arrays.tempered)
+
+
+def checked_cov(design: Design, method: str, cov: str | None, cluster: str | None) -> str:
     """Refuse standard errors that cannot be had, and return the name of those that are meant."""
+    name = design.specification.groups
+    design.refuse_groups(
+        "Maximum likelihood" if method == "mle" else "The posterior mode",
+        f"Use sample(), or leave out groups= and cluster the standard errors with fit_mle(cluster={name!r}).",
+    )
+    default = "hessian" if design.specification.weights is None else "sandwich"
+    cov = default if cov is None else cov
     check_choice("cov", cov, COVARIANCES)
-    if method == "map" and (cov != "hessian" or cluster is not None):
-        raise Error("A posterior mode has only the Hessian's standard errors. For the others, use fit_mle().")
+    if method == "map" and (cov != default or cluster is not None):
+        whose = "Hessian's" if default == "hessian" else "sandwich's"
+        raise Error(f"A posterior mode has only the {whose} standard errors. For the others, use fit_mle().")
     if cluster is None:
         if cov == "cluster":
             raise Error('cov="cluster" needs the column that names the clusters, as in cluster="village".')
@@ -152,6 +203,13 @@ def _cluster_codes(design: Design, cluster: str) -> Codes:
     if (missing := codes < 0).any():
         first = ", ".join(map(str, design.index[missing][:3]))
         raise Error(f"cluster={cluster!r} is missing in {missing.sum()} rows (first: {first}). Fill or drop them.")
-    if codes.max() == 0:
+    units, producers = design.matrices.units, design.labels.producers
+    if producers is not None and (split := codes != units.shared(codes)).any():
+        panel = design.specification.panel
+        raise Error(
+            f"cluster={cluster!r} splits the rows of {panel} {listing(producers[np.unique(units.codes[split])])}. In a "
+            f"panel, clusters must hold whole producers. Name a column that is constant in each, or cluster={panel!r}."
+        )
+    if np.ptp(codes[units.weights > 0]) == 0:
         raise Error(f"cluster={cluster!r} has one value only. Clustered standard errors need many clusters.")
     return codes

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_sfa.design.units import Units
 from bayes_sfa.inference.mle.edges import boundaries
 from bayes_sfa.inference.mle.optimize import refine
 from bayes_sfa.inference.starts import Starts
@@ -33,24 +34,33 @@ class Subsampler:
     groups: Codes
     given: str
 
+    @property
+    def units(self) -> Units:
+        """What is drawn: whole producers, if either model is a panel."""
+        first, second = (model.arrays.units for model in self.models)
+        return second if first.producers is None else first
+
     def observed(self) -> Floats:
         """The statistics on all the rows, as `distances` gives them."""
         first, second = (model.scores(self.given) for model in self.models)
-        return distances(first, second, self.groups)
+        return distances(first, second, self.groups, self.units.weights)
 
     def sorted(self) -> "Subsampler":
         """Put the rows in an order that depends on their contents alone, so that a seed picks the same ones."""
         first, second = (model.arrays for model in self.models)
         # Rounding hides the last bits, which a centred term takes from the order of a sum.
-        keys = np.vstack([first.terms, second.terms, self.groups]).astype(np.float32)
+        keys = np.vstack([first.units.weights, first.terms, second.terms, self.groups]).astype(np.float32)
         order = np.lexsort([*keys, first.outcome.astype(np.float32)])
+        order = order[first.units.weights[order] > 0]  # the others count for nothing
         one, other = (model._replace(arrays=model.arrays.take(order)) for model in self.models)
         return Subsampler((one, other), self.groups[order], self.given)
 
     def __call__(self, task: tuple[int, tuple[int, ...]]) -> tuple[Floats | None, bool]:
         """Return a subsample's statistics, or None if a refit failed, and whether a refit lay on a boundary."""
         size, seed = task
-        rows = self.models[0].arrays.units.subsample(size, self.groups, np.random.default_rng(seed))
+        rows = self.units.subsample(size, self.groups, np.random.default_rng(seed))
+        if len(np.unique(self.groups[rows])) <= self.groups.max():  # a producer's rows can lie in several groups
+            return None, False
         scores, on_boundary = [], False
         for whole, theta in self.models:
             arrays, at = whole.take(rows), whole.layout
@@ -60,10 +70,10 @@ class Subsampler:
                 return None, False
             scores.append(Fitted(arrays, fit.theta).scores(self.given))
             on_boundary |= bool(boundaries(arrays, at.free, fit.theta)[0])
-        return distances(scores[0], scores[1], self.groups[rows]), on_boundary
+        return distances(scores[0], scores[1], self.groups[rows], self.units.weights[rows]), on_boundary
 
 
-def distances(first: Floats, second: Floats, groups: Codes) -> Floats:
+def distances(first: Floats, second: Floats, groups: Codes, weights: Floats | None = None) -> Floats:
     """Each group's Kolmogorov-Smirnov statistics against "first dominates" and "second dominates", shape (groups, 2).
 
     The first is √n sup (F1 - F2): dominance means a distribution function that is nowhere the higher.
@@ -73,17 +83,22 @@ def distances(first: Floats, second: Floats, groups: Codes) -> Floats:
     """
     statistics = []
     for code in range(groups.max() + 1):
-        one, other = (np.sort(scores[groups == code]) for scores in (first, second))
+        own = np.ones(np.sum(groups == code)) if weights is None else weights[groups == code]
+        one, other = (_counted(scores[groups == code], own / own.mean()) for scores in (first, second))
         # Scores that differ by the optimiser's tolerance are ties.
-        above = [
-            np.max(np.arange(1, len(a) + 1) - np.searchsorted(b, a + 1e-5)) for a, b in ((one, other), (other, one))
-        ]
-        statistics.append(np.maximum(above, 0) / np.sqrt(len(one)))
+        above = [np.max(a[1][1:] - b[1][np.searchsorted(b[0], a[0] + 1e-5)]) for a, b in ((one, other), (other, one))]
+        statistics.append(np.where(np.array(above) > 1e-6, above, 0.0) / np.sqrt(len(own)))
     return np.array(statistics)
 
 
+def _counted(scores: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The scores in order, and the weight below each and below the end."""
+    order = np.argsort(scores)
+    return scores[order], np.append(0.0, np.cumsum(weights[order]))
+
+
 def default_sizes(rows: int, parameters: int) -> list[int]:
-    """A grid from n^0.7 to n^0.85, moved up until a subsample has three rows for each parameter."""
+    """A grid from n^0.7 to n^0.85, moved up until a subsample has three units for each parameter."""
     least = min(max(rows**0.7, 3 * parameters), 0.5 * rows)
     most = min(max(rows**0.85, 1.5 * least), 0.7 * rows)
     return sorted({round(size) for size in np.linspace(least, most, _SIZES)})

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from bayes_sfa.design.probit import probit_of
 from bayes_sfa.inference.mle.nesting import added_by
+from bayes_sfa.inference.starts import arms_of
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.priors import Priors
@@ -33,6 +34,7 @@ LARGEST_LOG = 650.0
 
 _LEAST_RHO_U = 1e-5  # the score in rho_u squared at zero is read from here
 _CHUNK = 50_000
+_SOME_LEVEL = 0.2
 _QUICK_RHO, _QUICK_NOISE = 0.995, 0.02
 _WIDEST = 300.0  # sigma_u on the way to the exponential law, in residual standard deviations
 
@@ -92,6 +94,8 @@ class Surface:
             self.upper[self.slot[at.sigma_u]] = -math.log(MARGIN)
         elif self.free[at.sigma_v] and not bounded[at.sigma_v]:
             noises.append(at.sigma_v)
+        self._level = [place for place in arms_of(arrays, "sigma_unit") if self.free[place]]
+        noises += [place for place in self._level if not bounded[place]]
         self.lower[self.slot[noises]] = math.log(MARGIN * self.scale)
         if len(self._stretched) and self.free[at.sigma_u]:
             self.upper[self.slot[at.sigma_u]] = math.log(_WIDEST * self.scale)
@@ -117,10 +121,12 @@ class Surface:
         return np.where(self.free, np.clip(theta, *self.limits), self.held)
 
     def point(self, theta: Floats) -> Floats:
-        """Return the point nearest to `theta`, whose free scales must be positive.
+        """Return the point nearest to `theta`, whose free scales must be positive. A sigma_unit of 0 is given some.
 
         Where `theta` differs from a held coefficient, the free ones of that equation make up for it as best they can.
         """
+        theta = theta.copy()
+        theta[self._level] = np.where(theta[self._level] > 0, theta[self._level], _SOME_LEVEL * self.scale)
         linked = _link(self.at, np.clip(theta, *self.limits))
         linked += self._transfer @ np.where(np.isfinite(linked), linked - self._offset, 0.0)
         linked[self._stretched] /= self._stretch(np.where(self.free, linked, self._offset))
@@ -153,7 +159,7 @@ class Surface:
         return self._from_linked(np.eye(len(theta)), theta, bend).T
 
     def scores(self, point: Floats, arrays: Arrays | None = None) -> Iterator[Floats]:
-        """Yield the log-likelihood's gradient for each row, or for other rows, in chunks of shape (free, rows)."""
+        """Yield the log-likelihood's gradient for each unit, or for other units, in chunks of shape (free, units)."""
         theta, bend = self._forward(point)
         arrays = self.arrays if arrays is None else arrays
         for rows in arrays.units.spans(_CHUNK):
@@ -161,7 +167,7 @@ class Surface:
             yield self._backward(part.scores(theta), theta, bend)
 
     def outer_product(self, point: Floats) -> Floats:
-        """The sum over rows of each score times its transpose."""
+        """The sum over units of each score times its transpose."""
         return np.sum([scores @ scores.T for scores in self.scores(point)], axis=0)
 
     def _stretch(self, linked: Floats) -> float:

@@ -45,6 +45,7 @@ def _estimates(fit: Point) -> Section:
     summary = summary_table(fit, PROB).drop(columns=["pvalue"] * is_mode)
     note = (
         "The posterior mode, with intervals from a normal approximation around it."
+        + " They allow for the sampling weights, by the sandwich." * fit.weighted
         if is_mode
         else f"Standard errors from {source_of(fit)}; {PROB:.0%} Wald intervals."
     )
@@ -83,9 +84,11 @@ def _endogeneity(fit: Point, subject: wording.Subject) -> Section:
         for name in free
         if name not in arms
     ]
-    if free and fit.cov == "cluster":
+    if free and fit.ignores_clusters:
         sentences.append("The tests ignore the clusters.")
-    listed = [*tests.values(), *([run_test(fit, "rho_u", {"method": "score"})] if "rho_u" in free else [])]
+    listed = list(tests.values())
+    if "rho_u" in free and not fit.weighted:  # with weights, it is the test above
+        listed.append(run_test(fit, "rho_u", {"method": "score"}))
     table = pd.DataFrame(
         [(test.statistic, test.pvalue, test.distribution) for test in listed],
         pd.Index([test.title for test in listed], name="test"),
@@ -112,16 +115,22 @@ def _effects(fit: Point, ledger: Ledger, subject: wording.Subject) -> Section:
 
 
 def _diagnostics(fit: Point, findings: Sequence[Finding]) -> Section:
-    skewness = fit.model.arrays.sign * Starts(fit.model.arrays).skewness
+    skewness = fit.model.arrays.sign * Starts(fit.arrays).skewness
     measures: dict[str, float] = {"Log-likelihood": float(fit.optimum.loglik), "Parameters": int(fit.layout.free.sum())}
-    measures |= {"AIC": fit.aic, "BIC": fit.bic} if fit.prior is None else {}
+    if fit.prior is None and not fit.weighted:
+        measures |= {"AIC": fit.aic, "BIC": fit.bic}
+    elif fit.prior is None and fit.at_maximum:
+        measures["Design-based AIC"] = fit.aic
     table = pd.DataFrame({"value": pd.Series(measures, dtype=object)})
     note = "The log-likelihood includes the treatment equation." * (fit.design.treatment_name is not None)
+    if fit.weighted:
+        note = f"{note} A weighted log-likelihood gives no likelihood ratio or BIC.".strip()
+    whose = "The" if fit.design.specification.panel is None else "The producers' mean"
     page = table.map(lambda value: f"{value:.3f}" if isinstance(value, float) else str(value))
     blocks: list[Block] = [
         headline.convergence("The search converged to a maximum." * fit.at_maximum, findings)
         or "The search did not end at a fit that can be relied on. The top of the page says why.",
-        f"The least-squares residuals have skewness {wording.figure(skewness)}. Inefficiency makes it "
+        f"{whose} least-squares residuals have skewness {wording.figure(skewness)}. Inefficiency makes it "
         f"{'negative' if fit.model.arrays.sign > 0 else 'positive'} on this kind of frontier.",
         Table("fit", "Measures of fit", table, note, page),
     ]

@@ -1,0 +1,47 @@
+"""What stays valid under sampling weights: variances taken from the units' own weighted scores."""
+
+from typing import TypeVar
+
+import numpy as np
+
+from bayes_sfa.design.matrices import Matrices
+from bayes_sfa.design.units import Units
+from bayes_sfa.numerics.types import Codes, Floats
+
+Data = TypeVar("Data", bound=Matrices)
+
+_ROUNDING = 1e-7
+
+
+def counted(data: Data) -> Data:
+    """The rows that weigh anything. The others must not decide a boundary, a separation or a term's rank."""
+    return data if data.units.weights.all() else data.take(data.units.weights > 0)
+
+
+def unit_clusters(units: Units, clusters: Codes | None) -> Codes | None:
+    """From each row's cluster to that of each unit that is `counted`, numbered from 0."""
+    if clusters is None:
+        return None
+    return np.unique(clusters[units.first][units.weights[units.first] > 0], return_inverse=True)[1]
+
+
+def independent_sums(scores: Floats, clusters: Codes | None) -> Floats:
+    """From (series, units) to S such that S S' is the variance of their total. G clusters bring in G / (G - 1)."""
+    if clusters is None:
+        return scores
+    count = int(clusters.max()) + 1
+    return np.array([np.bincount(clusters, row, count) for row in scores]) * np.sqrt(count / (count - 1))
+
+
+def standardised(totals: Floats, sums: Floats, sizes: Floats | None = None) -> Floats:
+    """Make totals with the variance ``sums @ sums.T`` standard normal, each given those before it.
+
+    One that adds nothing to those, or is only rounding beside its own entry of `sizes`, gives zero.
+    """
+    totals, sums, scores = totals.copy(), sums.copy(), np.zeros(len(totals))
+    for place, size in enumerate(np.linalg.norm(sums, axis=1) if sizes is None else sizes):
+        if not (length := np.linalg.norm(sums[place])) <= _ROUNDING * size:
+            scores[place], direction = totals[place] / length, sums[place] / length
+            shares = sums @ direction
+            totals, sums = totals - shares * scores[place], sums - np.outer(shares, direction)
+    return scores
