@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_sfa.design.columns import private_copy, private_index
 from bayes_sfa.design.specification import Specification
+from bayes_sfa.design.structure_checks import structure_in_words, structure_notes
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB, DataWarning, Error, FitWarning, suggestion, warn
 from bayes_sfa.model.description import Described, describe, design_for
@@ -184,7 +185,8 @@ class Frontier(Displayed, Described):
             parts.append(f"Treated: {treated}. Untreated: {untreated}.")
             parts.append(f"Instruments: {', '.join(design.instruments) or 'none'}. Endogeneity: {given.endogeneity}.")
             rows += f", {design.matrices.treated.sum():,.0f} of them treated"
-        parts += [f"{rows}; {len(self.labels)} parameters.", *(f"Warning: {text}" for text in self.warnings)]
+        parts += [structure_in_words(design), f"{rows}; {len(self.labels)} parameters."]
+        parts += [*(f"Warning: {text}" for text in self.warnings), *map(str, structure_notes(design))]
         return f"Stochastic {given.kind} frontier" + " (simulated data)" * self.simulated, parts
 
     @property
@@ -216,6 +218,8 @@ class Frontier(Displayed, Described):
         """The treatment's effect on the outcome by least squares (`ols`) and by two-stage least squares (`2sls`).
 
         They assume no law for the errors, so a fit whose effect on output lies far from them deserves a second look.
+        They use the weights, and cluster by group or by producer. Where the treatment varies within the producers of a
+        panel, each producer and period has an intercept, so that `ols` is a difference in differences.
 
         Examples
         --------
@@ -227,6 +231,25 @@ class Frontier(Displayed, Described):
         from bayes_sfa.analysis.benchmarks import linear_benchmarks
 
         return linear_benchmarks(self._model, prob)
+
+    def placebo(self, prob: float = PROB) -> pd.DataFrame:
+        """Test that joiners and the others moved in parallel, in a panel with two rounds before the programme.
+
+        Each row is the joiners' lead in one period, less their lead in the last period before the programme, by least
+        squares on untreated rows. ``attrs["pvalue"]`` tests that all are zero.
+
+        Examples
+        --------
+        >>> import bayes_sfa as sfa
+        >>> farms = sfa.simulate_paper(600, random_seed=1).assign(farm=[*range(200)] * 3, year=sorted([1, 2, 3] * 200))
+        >>> farms["d"] = (farms.farm % 2 == 1) & (farms.year == 3)
+        >>> model = sfa.Frontier("y ~ x1 + x2 + C(year) + d", farms, treatment="d ~ 1", panel="farm", period="year")
+        >>> model.placebo().index.tolist()
+        [1]
+        """
+        from bayes_sfa.analysis.placebo import placebo
+
+        return placebo(self._model.design, prob)
 
     def fit_mle(
         self, *, starts: int | None = None, cov: str | None = None, cluster: str | None = None
@@ -245,7 +268,7 @@ class Frontier(Displayed, Described):
         """
         from bayes_sfa.results.estimate import estimate
 
-        return estimate(self, "mle", starts, cov or "hessian", cluster)
+        return estimate(self, "mle", starts, cov, cluster)
 
     def fit_map(self, *, starts: int | None = None) -> Estimate[Frontier]:
         """Find the posterior's mode, on the natural scale and without the mass at rho_u = 0."""

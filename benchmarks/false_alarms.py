@@ -1,6 +1,6 @@
 """How often each finding is raised, on real data and on simulated samples that break no assumption.
 
-    python benchmarks/false_alarms.py [FOLDER] [--samples 20] [--posterior]
+    python benchmarks/false_alarms.py [FOLDER] [--samples 20] [--posterior | --no-fit]
 
 FOLDER holds the real data sets as CSV files, under the names in `REAL`; they are licensed, and the project does not
 carry them. On real data a finding may be true, so each is listed with its models. On the simulated samples every
@@ -13,12 +13,16 @@ import argparse
 import re
 import warnings
 from collections import Counter, defaultdict
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from worlds import FORMULAS, STRUCTURED, simulate, simulate_structured
 
 import bayes_sfa as sfa
+from bayes_sfa.analysis.caveats import of_design
+from bayes_sfa.model.description import model_of
 
 _RICE = "log(size) + log(seed) + log(urea) + log(totlabor)"
 _ZAMBIA = "ln_Labour + ln_Fertilizer_ha + ln_Farm_size + ln_Other_costs"
@@ -114,6 +118,40 @@ def paper(rows, seed, rho_u):
     return sfa.Frontier("y ~ x1 + x2 + x1:d + x2:d", data, inefficiency="z1", treatment="d ~ x1 + x2 + z1 + w1 + w2")
 
 
+def structured(world, seed, rows=1000):
+    """A world of worlds.py under the model that is made for it, with columns that mean nothing."""
+    data, _ = simulate_structured(world, rows, seed)
+    return sfa.Frontier(data=with_idle_columns(data, seed), **STRUCTURED[world])
+
+
+def with_idle_columns(data, seed):
+    """Labels of every size that are drawn by lot, and recodings of the outcome."""
+    rng, data = np.random.default_rng([seed, 1]), data.drop(columns="true_efficiency", errors="ignore")
+    labels = {f"label_{size}": rng.integers(size, size=len(data)) for size in (10, 20, 50, 100, 300, 500)}
+    return data.assign(**labels, decile=pd.qcut(data["y"], 10, labels=False), rounded=(10 * data["y"]).round())
+
+
+def offered_by_village(seed, rows=1000):
+    """The offer is made to whole villages, which share nothing else."""
+    rng, village = np.random.default_rng(seed), np.arange(rows) % 40
+    x, eta, noise, slack = rng.standard_normal((4, rows))
+    offer = rng.standard_normal(40)[village]
+    d = (0.3 * x + offer + eta > 0).astype(int)
+    y = x + 0.2 * d + 0.3 * (0.8 * eta + 0.6 * noise) - 0.5 * np.abs(slack)
+    data = pd.DataFrame({"y": y, "x": x, "d": d, "offer": offer, "village": village, "simulated": True})
+    return sfa.Frontier("y ~ x + d", data, treatment="d ~ x + offer")
+
+
+def three_rounds(seed, farms=300):
+    """Two rounds before the programme and one after, with parallel trends and no instrument."""
+    rng, (farm, year) = np.random.default_rng(seed), np.divmod(np.arange(3 * farms), 3)
+    (z, eta, level, slack), (x, luck) = rng.standard_normal((4, farms))[:, farm], rng.standard_normal((2, 3 * farms))
+    d = ((0.3 * z + eta > 0) & (year == 2)).astype(int)
+    y = x + 0.1 * year + 0.2 * d + 0.2 * (0.4 * eta + 0.917 * level + luck) - 0.6 * np.abs(slack)
+    data = pd.DataFrame({"y": y, "x": x, "z": z, "d": d, "farm": farm, "year": year, "simulated": True})
+    return sfa.Frontier("y ~ x + z + C(year) + d", data, treatment="d ~ z", panel="farm", period="year")
+
+
 SIMULATED = {
     "survey 300": lambda seed: survey(300, seed),
     "survey 1000": lambda seed: survey(1000, seed),
@@ -123,6 +161,12 @@ SIMULATED = {
     "offer": lambda seed: survey(800, seed, offer=True),
     "paper 250": lambda seed: paper(250, seed, 0.0),
     "paper 1000": lambda seed: paper(1000, seed, 0.5),
+    "idle columns": lambda seed: sfa.Frontier(
+        data=with_idle_columns(simulate("paper", 1000, seed)[0], seed), **FORMULAS
+    ),
+    "village offer": offered_by_village,
+    "three rounds": three_rounds,
+    **{world: partial(structured, world) for world in STRUCTURED},
 }
 
 
@@ -133,19 +177,24 @@ def kind_of(text, names):
     return " ".join(word for word in words if word not in ("log", "cost", "production"))[:44]
 
 
-def kinds_found(build, posterior):
+def kinds_found(build, method):
     """The kinds of finding on one model, each with its severity. A refusal counts as one."""
     try:
         model = build()
-        fit = model.sample(500, random_seed=1, progressbar=False) if posterior else model.fit_mle()
-        if posterior:
+        if method == "no fit":
+            findings = of_design(model_of(model).design)
+        elif method == "posterior" or "sigma_group" in model.labels:
+            fit = model.sample(500, random_seed=1, progressbar=False)
             fit.prior_sensitivity(refit=False, progressbar=False)
+            findings = fit.findings
+        else:
+            findings = model.fit_mle().findings
     except sfa.Error as error:
         return {("refused", kind_of(str(error), ()))}
-    return {(finding.severity, kind_of(finding.text, set(model.data.columns))) for finding in fit.findings}
+    return {(finding.severity, kind_of(finding.text, set(model.data.columns))) for finding in findings}
 
 
-def real_data(folder, posterior):
+def real_data(folder, method):
     models = defaultdict(list)
     for name, (file, rows, arguments) in REAL.items():
         if not (path := folder / f"{file}.csv").exists():
@@ -153,7 +202,7 @@ def real_data(folder, posterior):
             continue
         data = pd.read_csv(path)
         data = data.query(rows) if rows else data
-        found = kinds_found(lambda data=data, arguments=arguments: sfa.Frontier(data=data, **arguments), posterior)
+        found = kinds_found(lambda data=data, arguments=arguments: sfa.Frontier(data=data, **arguments), method)
         for kind in found or [("", "no finding")]:
             models[kind].append(name)
     print(f"Real data, {len(REAL)} models")
@@ -161,11 +210,11 @@ def real_data(folder, posterior):
         print(f"  {severity:8}{kind:45}{len(names):3}  {'; '.join(names)}")
 
 
-def simulated_data(samples, posterior):
+def simulated_data(samples, method):
     counts = {design: Counter() for design in SIMULATED}
     for design, build in SIMULATED.items():
         for seed in range(samples):
-            counts[design].update(kinds_found(lambda build=build, seed=seed: build(seed), posterior))
+            counts[design].update(kinds_found(lambda build=build, seed=seed: build(seed), method))
     table = pd.DataFrame({design: dict(found) for design, found in counts.items()}).fillna(0).astype(int).sort_index()
     print(f"\nSimulated data: samples with the finding, of {samples} for each design\n{table.to_string()}")
 
@@ -175,10 +224,12 @@ if __name__ == "__main__":
     parser.add_argument("folder", nargs="?", type=Path, help="the real data sets")
     parser.add_argument("--samples", type=int, default=20, help="simulated samples of each design")
     parser.add_argument("--posterior", action="store_true", help="sample, and check the priors, in place of the MLE")
+    parser.add_argument("--no-fit", action="store_true", help="count only the findings that need no fit")
     args = parser.parse_args()
+    method = "no fit" if args.no_fit else "posterior" if args.posterior else "mle"
     warnings.simplefilter("ignore", sfa.DataWarning)
     warnings.simplefilter("ignore", sfa.FitWarning)
     if args.folder:
-        real_data(args.folder, args.posterior)
+        real_data(args.folder, method)
     if args.samples:
-        simulated_data(args.samples, args.posterior)
+        simulated_data(args.samples, method)

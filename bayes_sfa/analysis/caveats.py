@@ -6,13 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayes_sfa.analysis.benchmarks import linear_gap
+from bayes_sfa.analysis.clustering import ignored_clusters
 from bayes_sfa.analysis.elasticities import wrong_signs
 from bayes_sfa.analysis.identifiers import repeated_identifiers
 from bayes_sfa.analysis.normality import normality_in_words
 from bayes_sfa.analysis.overlap import poor_overlap
+from bayes_sfa.analysis.placebo import placebo_finding
 from bayes_sfa.analysis.predictive import Replications
 from bayes_sfa.design.first_stage import separation_notes
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.rounds import self_selected
+from bayes_sfa.design.structure_checks import structure_notes
 from bayes_sfa.findings import NOTE, SERIOUS, WARNING, Finding, Ledger, ranked
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.inference.mle.point import Point
@@ -31,7 +35,9 @@ def of_estimate(fit: Point) -> tuple[Finding, ...]:
     """What the search, the curvature and the data show."""
     # A correlation that is not regular has a finding of the diagnosis already.
     near = fit.curvature.regular & (np.abs(fit.optimum.theta) >= _NEAR_ONE["estimate"])
-    found = ranked([*fit.diagnosis, *_near_one(fit, fit.optimum.theta, near), *_of_any(fit, fit.clusters)])
+    found = ranked(
+        [*fit.diagnosis, *_near_one(fit, fit.optimum.theta, near), *of_design(fit.design, fit.clusters, fit)]
+    )
     repeats = [finding for finding in found if _WRONG_SKEW.search(finding.text)][1:]
     return tuple(finding for finding in found if finding not in repeats or finding.severity == SERIOUS)
 
@@ -42,7 +48,9 @@ def of_posterior(fit: Sampled, check: Replications | None) -> tuple[Finding, ...
     if check is not None and len(check.missed):
         found.append(Finding(check.verdict, WARNING))
     means = fit.values.mean(axis=0)
-    return ranked([*found, *_near_one(fit, means, np.abs(means) >= _NEAR_ONE["posterior"]), *_of_any(fit, None)])
+    return ranked(
+        [*found, *_near_one(fit, means, np.abs(means) >= _NEAR_ONE["posterior"]), *of_design(fit.design, None, fit)]
+    )
 
 
 def untested(design: Design) -> list[Finding]:
@@ -55,26 +63,32 @@ def untested(design: Design) -> list[Finding]:
     return [] if design.treatment_name is None else [Finding(text, NOTE)]
 
 
-def _of_any(fit: Fit, clusters: Codes | None) -> tuple[Finding, ...]:
-    """The checks that every kind of fit gets. One that fails is a finding too."""
-    design, ledger = fit.design, Ledger()
+def of_design(design: Design, clusters: Codes | None = None, fit: Fit | None = None) -> tuple[Finding, ...]:
+    """What the data show, and the checks that every kind of `fit` gets. One that fails is a finding too."""
+    units, ledger = design.matrices.units, Ledger()
     ledger.check("the check of overlap", lambda: poor_overlap(design))
     ledger.check("the checks of the data", lambda: (Finding(text, WARNING) for text in design.warnings))
     ledger.check("the check of separation", lambda: separation_notes(design))
-    ledger.check("the check of the elasticities", lambda: wrong_signs(fit))
-    ledger.check("the check of the identifiers", lambda: repeated_identifiers(design.index, clusters))
+    ledger.check("the check of the elasticities", lambda: wrong_signs(fit) if fit else ())
+    ledger.check("the check of the panel and the weights", lambda: structure_notes(design))
+    ledger.check("the placebo test", lambda: placebo_finding(design))
+    ledger.check("the check of the identifiers", lambda: repeated_identifiers(design.index, clusters, units))
+    ledger.check("the search for clusters", lambda: ignored_clusters(design, clusters))
     ledger.check("the test of the probit's normality", lambda: _not_normal(design))
-    ledger.check("the comparison with linear regressions", lambda: linear_gap(fit, clusters))
+    ledger.check("the comparison with linear regressions", lambda: linear_gap(fit, clusters) if fit else ())
     return ledger.findings
 
 
 def _near_one(fit: Fit, theta: Floats, near: Mask) -> Iterator[Finding]:
-    for name, error in CORRELATED.items():
+    errors = CORRELATED | {"rho_group": "each group's level"}
+    if fit.design.specification.panel is not None:
+        errors["rho_v"] = "each producer's lasting level"
+    for name, error in errors.items():
         if (place := fit.layout.scalars.get(name)) is not None and near[place] and fit.layout.free[place]:
-            value = float(theta[place])
+            value, cause = float(theta[place]), "group's pull to join" if name == "rho_group" else "selection error"
             yield Finding(
                 f"The correlation {name} is {value:.3f}, near its boundary of {np.sign(value):.0f}, where the "
-                f"selection error alone would set {error}. The correction for selection then leans hard on the "
+                f"{cause} alone would set {error}. The correction for selection then leans hard on the "
                 "assumed laws. A weak or invalid instrument, a missing term or outliers can all cause this. Check "
                 "those, and see whether the effects hold with other instruments.",
                 WARNING,
@@ -82,7 +96,7 @@ def _near_one(fit: Fit, theta: Floats, near: Mask) -> Iterator[Finding]:
 
 
 def _not_normal(design: Design) -> Iterator[Finding]:
-    if design.treatment_name is not None and design.specification.endogeneity != "none":
+    if self_selected(design):
         text, rejected = normality_in_words(design.matrices)
         if rejected:
             cause = "The correction for selection assumes one. A term missing from that equation can cause this."

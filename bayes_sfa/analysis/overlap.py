@@ -25,7 +25,10 @@ def poor_overlap(design: Design) -> Iterator[Finding]:
     """Warn if much of either group has next to no counterpart in the other."""
     if design.treatment_name is None:
         return
-    terms, matrix, treated = np.array(design.terms["gamma"]), design.matrices.selection, design.matrices.treated == 1
+    choices = design.matrices.choices
+    if not choices.units.weights.all():
+        choices = choices.take(choices.units.weights > 0)
+    terms, matrix, treated = np.array(design.terms["gamma"]), choices.selection, choices.treated == 1
     shared = ~np.isin(terms, design.instruments) & (np.ptp(matrix, axis=1) > 0)
     if not shared.any():
         return
@@ -33,7 +36,8 @@ def poor_overlap(design: Design) -> Iterator[Finding]:
     index, shares = _index(standard, treated), {}
     for name, group, side in (("treated", treated, -1), ("untreated", ~treated, 1)):
         odds = _RARER * (~group).sum() / group.sum()
-        shares[name] = np.mean(ndtr(side * index[group]) < min(_RARE, odds / (1 + odds)))
+        lone = ndtr(side * index[group]) < min(_RARE, odds / (1 + odds))
+        shares[name] = np.average(lone, weights=choices.units.weights[group])
     if max(shares.values()) < _MOST_ALONE:
         return
     gaps = np.abs(standard[:, treated].mean(axis=1) - standard[:, ~treated].mean(axis=1))

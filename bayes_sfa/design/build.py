@@ -19,6 +19,7 @@ from bayes_sfa.design.language import WHOLE_TERMS
 from bayes_sfa.design.recipe import Design, Recipe
 from bayes_sfa.design.specification import ARGUMENTS, KINDS, SCALES, Specification
 from bayes_sfa.design.structure import identifiers, read_units
+from bayes_sfa.design.structure_checks import check_structure
 from bayes_sfa.design.translog import written_out
 from bayes_sfa.design.treatment import learn_treatment
 from bayes_sfa.errors import Error
@@ -66,7 +67,7 @@ def build_design(specification: Specification, data: pd.DataFrame, *, scalars: i
         x for block in formulas for x in check_formula(ARGUMENTS[block], formulas[block], codings[block], evaluator)
     ]
     try:
-        found = [*dropped, *few_zeros, *doubts, *checks.check_design(design, rows, scalars)]
+        found = [*dropped, *few_zeros, *doubts, *check_structure(design), *checks.check_design(design, rows, scalars)]
     except Error as error:  # a misread formula may be its cause
         raise Error(" ".join([str(error), *doubts])) from None
     weak = first_stage.check_first_stage(design) if treatment else []

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from bayes_sfa.text import listing, plain
 #: A term is collinear when the others leave less than this share of its spread. Stata's floats have seven digits.
 COLLINEAR = 1e-6
 _ROWS_PER_PARAMETER = 3
+_OF_PRODUCERS = 3  # parameters: the intercept, sigma_u and sigma_unit
 #: exp overflows at 709, which these distances reach with coefficients of 2.4 and of 0.35 for a standard deviation.
 _FAR, _TOO_FAR = 300, 2_000
 
@@ -36,7 +38,8 @@ def check_design(design: Design, rows: Rows, scalars: int) -> list[str]:
             f"The outcome {design.outcome_name} has only two values. A frontier needs a quantity, such as output."
         )
     factors = {block: _check_rank(design, block, design.matrices.matrix(block)) for block in design.terms}
-    found += _distant_origins(design)
+    _check_rank_with_weights(design)
+    found += [*_few_producers(design), *_distant_origins(design)]
     slopes = np.linalg.solve(factors["beta"][:-1, :-1], factors["beta"][:-1, -1])
     residuals = outcome - slopes @ design.matrices.frontier
     return [
@@ -49,10 +52,11 @@ def check_design(design: Design, rows: Rows, scalars: int) -> list[str]:
 
 
 def _size(design: Design, scalars: int) -> Iterator[str]:
-    rows, parameters = len(design.kept), len(design.matrices.terms) + scalars
+    rows, parameters = int(np.count_nonzero(design.matrices.units.weights)), len(design.matrices.terms) + scalars
     if rows >= _ROWS_PER_PARAMETER * parameters:
         return
     dropped = f" ({len(design.dropped):,} more have missing values)" if len(design.dropped) else ""
+    dropped = " with a weight" * (rows < len(design.kept)) + dropped
     levels = {
         factor.name: len(each) for coding in design.recipe.codings.values() for factor, each in coding.levels.items()
     }
@@ -63,6 +67,28 @@ def _size(design: Design, scalars: int) -> Iterator[str]:
             f"{facts}{largest} It needs several rows for each parameter: use fewer terms or levels, or more rows."
         )
     yield f"{facts}{largest} Under {_ROWS_PER_PARAMETER} rows a parameter, estimates are unreliable. Use fewer terms."
+
+
+def _few_producers(design: Design) -> Iterator[str]:
+    """A panel shows one choice and one rank in inefficiency for each producer, however many rows it has."""
+    producers, needed = len(design.matrices.units), len(design.terms["gamma"]) + _OF_PRODUCERS
+    if producers < len(design.kept) and producers < _ROWS_PER_PARAMETER * needed:
+        yield (
+            f"The panel has only {producers:,} producers. What lasts, such as inefficiency and who joins, is learnt "
+            "from them and not from the rows, so its estimates are unreliable. Use few terms, or more producers."
+        )
+
+
+def _check_rank_with_weights(design: Design) -> None:
+    """A term that varies only where the weights are zero has no estimate."""
+    if (counted := design.matrices.units.weights > 0).all():
+        return
+    design = replace(design, matrices=design.matrices.take(counted))
+    try:
+        for block in design.terms:
+            _check_rank(design, block, design.matrices.matrix(block))
+    except Error as error:
+        raise Error(f"Rows where {design.specification.weights} is zero do not count. Without them, {error}") from None
 
 
 def _distant_origins(design: Design) -> Iterator[str]:

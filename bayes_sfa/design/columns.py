@@ -178,11 +178,11 @@ def is_categorical(column: pd.Series) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype)
 
 
-def name_rows(index: pd.Index, mask: Mask) -> str:
+def name_rows(index: pd.Index, mask: Mask, unit: str = "row") -> str:
     """Count the rows of a mask, and give the first of their labels."""
     places = np.flatnonzero(mask)
     labels = listing(index[places[:3]])
-    return f"1 row ({labels})" if len(places) == 1 else f"{len(places):,} rows (first: {labels})"
+    return f"1 {unit} ({labels})" if len(places) == 1 else f"{len(places):,} {unit}s (first: {labels})"
 
 
 def count_gaps(data: pd.DataFrame, gaps: dict[str, Mask]) -> str:

@@ -1,6 +1,7 @@
 """Checks of the treatment equation: separation, where its terms decide the treatment of some rows or of all."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,30 +23,31 @@ _PRUNED = 30
 
 def check_first_stage(design: Design) -> list[str]:
     """Raise if no row's treatment is uncertain, and return the warnings about separation and the instruments."""
-    probit = probit_of(design.matrices)
+    probit, unit = _of_choices(design), _unit(design)
     if probit.certain.all():
         columns = _culprits(design, probit, np.ones(len(probit.coefficients), dtype=bool))
         subject, which = (columns[0], "it") if len(columns) == 1 else (f"A{_subject(columns)[1:]}", "one of these")
         raise Error(
             f"{subject} separates the treatment {design.treatment_name} perfectly: it predicts all "
-            f"{len(probit.certain):,} rows without error, so no row shows a choice, and selection cannot be estimated. "
-            f"Remove {which} from treatment=. If the treatment was assigned by lot or by this rule, and everyone "
-            'complied, there is no self-selection: pass endogeneity="none" as well.'
+            f"{len(probit.certain):,} {unit}s without error, so no {unit} shows a choice, and selection cannot be "
+            f"estimated. Remove {which} from treatment=. If the treatment was assigned by lot or by this rule, and "
+            'everyone complied, there is no self-selection: pass endogeneity="none" as well.'
         )
     return [*(_doubts(design, probit) if probit.certain.any() else ()), *check_instruments(design)]
 
 
 def separation_notes(design: Design) -> Iterator[Finding]:
     """Yield the note that every fit carries if some rows' treatment is certain."""
-    probit = probit_of(design.matrices)
+    probit = _of_choices(design)
     if not probit.certain.any():
         return
     labels = [f"gamma[{term}]" for term in np.array(design.terms["gamma"])[probit.unidentified]]
     yield Finding(
         f"In the treatment equation, {_rule(design, probit, np.ones_like(probit.unidentified))}. That is sound for a "
         "rule set beforehand, such as an offer; a consequence of the treatment must be removed from treatment=. Those "
-        f"rows still inform the frontier, and selection is estimated from the other {(~probit.certain).sum():,}. The "
-        f"data give no finite value for {listing(labels, 6, write=str, more=' and {} more')}: what is shown is "
+        f"{_unit(design)}s still inform the frontier, and selection is estimated from the other "
+        f"{(~probit.certain).sum():,}. The data give no finite value for "
+        f"{listing(labels, 6, write=str, more=' and {} more')}: what is shown is "
         "arbitrary, or comes from the prior, so do not report it.",
         NOTE,
         dict.fromkeys(labels, UNIDENTIFIED),
@@ -54,18 +56,28 @@ def separation_notes(design: Design) -> Iterator[Finding]:
 
 def refuse_ruled_out(fitted: Design, other: Design, remedy: str) -> None:
     """Refuse new rows whose choice the fitted rows rule out: what it says of their errors would be arbitrary."""
-    probit, selection = probit_of(fitted.matrices), other.matrices.selection
+    probit, selection = _of_choices(fitted), other.matrices.selection
     moved = np.linalg.norm(probit.idle @ selection, axis=0) > 1e-6
-    if (wrong := moved & ((2 * other.matrices.treated - 1) * (probit.coefficients @ selection) < 0)).any():
+    if (wrong := moved & ((2 * other.matrices.chosen - 1) * (probit.coefficients @ selection) < 0)).any():
         raise Error(
             f"In the fitted data, {_rule(fitted, probit, np.ones_like(probit.unidentified))}. The new data go against "
             f"that rule in {name_rows(other.index, wrong)}, which cannot have chosen so. {remedy}"
         )
 
 
+def _of_choices(design: Design) -> Probit:
+    """The probit, with one entry of `certain` for each choice."""
+    probit = probit_of(design.matrices)
+    return replace(probit, certain=probit.certain[design.matrices.units.first])
+
+
+def _unit(design: Design) -> str:
+    return "row" if design.specification.panel is None else "producer"
+
+
 def _doubts(design: Design, probit: Probit) -> Iterator[str]:
     """Separation by an excluded instrument is a sound design. It is a worry in two other cases."""
-    arrays, name = design.matrices, design.treatment_name
+    arrays, name, unit = design.matrices.choices, design.treatment_name, _unit(design)
     included = ~np.isin(design.terms["gamma"], design.instruments)
     if (own := fit_probit(arrays.selection[included], arrays.treated)).certain.any():
         yield (
@@ -77,23 +89,24 @@ def _doubts(design: Design, probit: Probit) -> Iterator[str]:
     choices = arrays.treated[~probit.certain]
     if (joined := int(choices.sum())) < _FEWEST_CHOOSERS or len(choices) - joined < _FEWEST_CHOOSERS:
         yield (
-            f"The treatment equation decides {name} in all but {len(choices):,} rows, of which {joined:,} are treated: "
-            "too few choices to show who selects. The correlations will be imprecise. If the treatment was assigned, "
-            'and nearly everyone complied, compare a fit with endogeneity="none".'
+            f"The treatment equation decides {name} in all but {len(choices):,} {unit}s, of which {joined:,} are "
+            "treated: too few choices to show who selects. The correlations will be imprecise. If the treatment was "
+            'assigned, and nearly everyone complied, compare a fit with endogeneity="none".'
         )
 
 
 def _rule(design: Design, probit: Probit, used: Mask) -> str:
     """Write "offer decides joined in 402 rows (first: 1, 6, 7), none of them treated"."""
-    treated = design.matrices.treated[probit.certain]
+    treated = design.matrices.choices.treated[probit.certain]
     share = "none" if not treated.any() else "all" if treated.all() else f"{int(treated.sum()):,}"
-    subject, rows = _subject(_culprits(design, probit, used)), name_rows(design.index, probit.certain)
+    subject = _subject(_culprits(design, probit, used))
+    rows = name_rows(design.unit_index, probit.certain, _unit(design))
     return f"{subject} decides {design.treatment_name} in {rows}, {share} of them treated"
 
 
 def _culprits(design: Design, probit: Probit, used: Mask) -> list[str]:
     """The fewest data columns that separate the same rows as `probit`, which was fitted to the `used` terms."""
-    arrays, reads = design.matrices, list(design.term_columns["gamma"].values())
+    arrays, reads = design.matrices.choices, list(design.term_columns["gamma"].values())
     places = np.flatnonzero(used)[probit.unidentified].tolist()
 
     def columns() -> list[str]:

@@ -64,7 +64,7 @@ def ogive(areas: pd.DataFrame) -> pd.Series:
     check_frame(areas)
     if areas.shape[1] < 2:
         raise Error("ogive needs a column for each crop, and at least two: ogive(farms[['maize', 'beans']]).")
-    rows, kept, _ = select_rows(areas, map(str, areas.columns))
+    rows, kept, _ = select_rows(areas, map(str, areas.columns), {})
     land = np.array([rows.numbers(name) for name in rows.columns])
     for name, negative in zip(rows.columns, land < 0, strict=True):
         if negative.any():

@@ -5,9 +5,10 @@ import pandas as pd
 
 from bayes_sfa.design.checks import COLLINEAR
 from bayes_sfa.design.columns import is_numeric
-from bayes_sfa.design.probit import instrument_statistic
+from bayes_sfa.design.probit import design_effect, instrument_statistic
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.relation_search import find_relations
+from bayes_sfa.design.rounds import compares_changes, has_baseline, self_selected, why_no_differences
 from bayes_sfa.numerics.linear import triangular_factor
 from bayes_sfa.text import listing
 
@@ -55,17 +56,35 @@ def _determined(design: Design, names: list[str], known: list[str]) -> set[str]:
 
 def check_instruments(design: Design) -> list[str]:
     """Return the warnings about instruments that are absent or weak."""
+    if design.specification.endogeneity != "none" and not self_selected(design):  # which has a warning of its own
+        return []
     if not design.instruments:
+        baseline = ""
+        if has_baseline(design.matrices):
+            if not (reason := why_no_differences(design)):
+                return []
+            baseline = f" The panel has a baseline, but this is no difference in differences: {reason}."
         return [
             "The treatment equation has no excluded instrument: all that is in it is also in another equation. "
             "Endogeneity is then identified by the normal distribution's shape alone. Add a variable that moves "
-            f"{design.treatment_name} but not {design.outcome_name}."
+            f"{design.treatment_name} but not {design.outcome_name}.{baseline}"
         ]
-    ratio, count = instrument_statistic(design.matrices, np.isin(design.terms["gamma"], design.instruments))
-    if ratio >= (needed := max(_WEAK, _WEAK_EACH * count)):
+    excluded = np.isin(design.terms["gamma"], design.instruments)
+    (ratio, count), inflation = (
+        instrument_statistic(design.matrices, excluded),
+        design_effect(design.matrices, excluded),
+    )
+    if (ratio := ratio / inflation) >= (needed := max(_WEAK, _WEAK_EACH * count)):
         return []
+    causes = " and ".join(name for name in ("groups", "weights") if getattr(design.specification, name) is not None)
+    allowing = f", allowing for the {causes}," * (inflation > 1)
+    meaning = (
+        "The correlations and the effects will be imprecise, and lean on normality. Look for a stronger instrument."
+    )
+    if compares_changes(design):
+        meaning = "The effects rest on the difference in differences instead, which needs parallel trends."
     return [
         f"The instruments ({listing(design.instruments)}) are weak: their likelihood ratio in the probit of "
-        f"{design.treatment_name} is {ratio:.1f} on {count} degree{'s' * (count > 1)} of freedom, under {needed:g}. "
-        "The correlations and the effects will be imprecise, and lean on normality. Look for a stronger instrument."
+        f"{design.treatment_name}{allowing} is {ratio:.1f} on {count} degree{'s' * (count > 1)} of freedom, under "
+        f"{needed:g}. {meaning}"
     ]

@@ -61,7 +61,10 @@ class Quantities:
 
     def __init__(self, design: Design):
         read = design.evaluator([*design.outcome_columns, *design.recipe.columns(*design.terms)]).rows.columns
-        rows = design.evaluator([*(name for name in read if is_numeric(read[name])), *design.spare_columns()]).rows
+        # Labels are no quantities, and weights may follow the outcome without being its source.
+        given = design.specification
+        spare = [x for x in design.spare_columns() if x not in (given.groups, given.panel, given.period, given.weights)]
+        rows = design.evaluator([*(name for name in read if is_numeric(read[name])), *spare]).rows
         self.columns = {name: rows.numbers(name) for name in rows.columns}
         self._places = sample_of([design.matrices.outcome])
         self._few = np.array([values[self._places] for values in self.columns.values()]).reshape(-1, len(self._places))

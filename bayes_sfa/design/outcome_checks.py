@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_sfa.design.columns import Rows, name_rows
 from bayes_sfa.design.logarithms import LOG_LIKE, Quantities, outcome_scale
+from bayes_sfa.design.probit import weighted_residuals
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.numerics.types import Floats
 
@@ -23,10 +24,11 @@ def check_outcome(design: Design, rows: Rows, residuals: Floats) -> list[str]:
     return [*found, *_wrong_skew(design, residuals)]
 
 
-def skewness(values: Floats) -> float:
+def skewness(values: Floats, weights: Floats | None = None) -> float:
     """The sample's coefficient of skewness."""
-    standard = (values - values.mean()) / values.std()
-    return float(standard**2 @ standard / len(values))
+    centred = values - np.average(values, weights=weights)
+    squares = centred**2
+    return float(np.average(squares * centred, weights=weights) / np.average(squares, weights=weights) ** 1.5)
 
 
 def _unlogged(design: Design, quantities: Quantities) -> Iterator[str]:
@@ -80,11 +82,23 @@ def _outliers(design: Design, rows: Rows, residuals: Floats) -> Iterator[str]:
 
 
 def _wrong_skew(design: Design, residuals: Floats) -> Iterator[str]:
-    skew, kind = skewness(residuals), design.specification.kind
-    if skew * design.matrices.sign > 0:
+    """Inefficiency lasts in a panel, so it shows in producers' means. It shows within groups, whatever their shocks."""
+    arrays, units, kind = design.matrices, design.matrices.units, design.specification.kind
+    if design.specification.weights is not None:
+        residuals = weighted_residuals(arrays.frontier, arrays.outcome, units.weights)
+    means, weights = units.by_unit(residuals) / units.by_unit(np.ones(len(residuals))), units.weights[units.first]
+    skew = skewness(means, weights)
+    if units.groups is not None and skew * arrays.sign > 0:
+        groups = units.groups[units.first]
+        centres = np.bincount(groups, weights * means) / np.bincount(groups, weights).clip(1e-300)
+        if (large := np.bincount(groups, weights > 0)[groups] > 2).mean() > 0.5:  # two rows are always symmetric
+            skew = skewness((means - centres[groups])[large], weights[large])
+    if skew * arrays.sign > 0:
+        whose = "The" if units.producers is None else "The producers' mean"
         other, side = ("cost", "left") if kind == "production" else ("production", "right")
         yield (
-            f"The least-squares residuals are skewed the wrong way (skewness {skew:+.2f}): inefficiency under a {kind} "
-            f'frontier skews them to the {side}. If this is a {other} function, pass kind="{other}". If not, the data '
-            "show little inefficiency: the MLE of sigma_u may be zero, and the posterior will lean on its prior."
+            f"{whose} least-squares residuals are skewed the wrong way (skewness {skew:+.2f}): inefficiency under a "
+            f'{kind} frontier skews them to the {side}. If this is a {other} function, pass kind="{other}". If not, '
+            "the data show little inefficiency: the MLE of sigma_u may be zero, and the posterior will lean on its "
+            "prior."
         )

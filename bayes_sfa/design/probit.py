@@ -200,6 +200,31 @@ def instrument_statistic(arrays: Matrices, dropped: np.ndarray) -> tuple[float, 
     return max(2 * float(full - null), 0.0), len(arrays.selection) - len(kept)
 
 
+def design_effect(arrays: Matrices, dropped: Mask) -> float:
+    """How many times groups and weights multiply the variance of some terms' pull on the choice. It is at least 1.
+
+    It is measured on a linear probability model, which has an estimate even where those terms decide some choices.
+    """
+    arrays = arrays.choices
+    groups, weights = arrays.units.groups, arrays.units.weights
+    if groups is None and (weights == 1).all():
+        return 1.0
+    choice, every = arrays.treated, np.vstack([np.ones(len(weights)), arrays.selection])
+    left, without = (weighted_residuals(terms, choice, weights) for terms in (every, every[np.r_[True, ~dropped]]))
+    scores = (without - left) * left
+    sums = weights * scores if groups is None else np.bincount(groups, weights * scores)
+    return max(float(sums @ sums * len(sums) / max(len(sums) - 1, 1) / max(weights @ scores**2, 1e-300)), 1.0)
+
+
+def weighted_residuals(matrix: Floats, values: Floats, weights: Floats) -> Floats:
+    """What weighted least squares on some terms, which may be collinear, leaves of the values."""
+    roots, blocks = np.sqrt(weights), (slice(start, start + _BLOCK) for start in range(0, len(values), _BLOCK))
+    parts = [triangular_factor(matrix[:, rows] * roots[rows], (values * roots)[None, rows]).T for rows in blocks]
+    factor = triangular_factor(np.hstack(parts))
+    sizes = np.linalg.norm(factor[:, :-1], axis=0).clip(1e-300)
+    return values - np.linalg.lstsq(factor[:, :-1] / sizes, factor[:, -1], rcond=1e-10)[0] / sizes @ matrix
+
+
 def inverse_mills(index: Floats) -> Floats:
     """φ / Φ, the mean of a standard normal variable given that it exceeds ``-index``."""
     return np.sqrt(2 / np.pi) / erfcx(-index / np.sqrt(2))

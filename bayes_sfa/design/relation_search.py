@@ -117,7 +117,8 @@ class _Search:
             for pair in [(a, b) for _, a, b in passed if allowed[a] and allowed[b]][:_TRIED]:
                 found = self._checked(name, link, pair[: size - 1], size)
                 simpler = [] if size == 2 else [((pair[0],), 2), ((pair[1],), 2), (pair, 3)][: size - 1]
-                if found and not any(self._checked(name, link, *each) for each in simpler):  # every part is needed
+                # Every part is needed. A dummy's copy is straight in it, whatever link fits both pieces.
+                if found and not any(self._checked(name, x, *each) for each in simpler for x in {link, ""}):
                     return found
         for piece, values, free in zip(self.pieces, self.values, allowed, strict=True) if self.shapes else ():
             if free and piece.term is None and not piece.logged and _is_function(self.children[name], values):

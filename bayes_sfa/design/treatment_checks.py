@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayes_sfa.design.formulas import quote
+from bayes_sfa.design.matrices import Matrices
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.specification import ARGUMENTS
 from bayes_sfa.design.treatment import Treatment
@@ -37,9 +38,11 @@ def _doubtful_groups(design: Design, treatment: Treatment) -> Iterator[str]:
             f"Rows where {treatment.name} is {listing(strays)} count as untreated. If that is a slip or a code for no "
             "answer, correct it or make it a missing value."
         )
+    choices, units = design.matrices.choices, "rows" if design.specification.panel is None else "producers"
+    counted = choices.treated[choices.units.weights > 0]
     for group, value in (("treated", 1), ("untreated", 0)):
-        if (count := np.count_nonzero(design.matrices.treated == value)) < _SMALLEST_GROUP:
-            yield f"Only {count} of {len(design.kept):,} rows are {group}: too few to show what {treatment.name} does."
+        if (count := np.count_nonzero(counted == value)) < _SMALLEST_GROUP:
+            yield f"Only {count} of {len(counted):,} {units} are {group}: too few to show what {treatment.name} does."
 
 
 def _stand_ins(design: Design, name: str) -> Iterator[str]:
@@ -57,7 +60,9 @@ def _stand_ins(design: Design, name: str) -> Iterator[str]:
                     f"{term}, in {ARGUMENTS[block]}=, is the treatment {name} under another name, so the effects would "
                     f"leave it out. Write {quote(name)} in every formula."
                 )
-            if group := vanishes_in(values, treated):
+            coding = design.recipe.codings[block]
+            level = any(factor in coding.levels for factor, _ in coding.columns[term])
+            if (group := vanishes_in(values, treated)) and not _by_structure(design.matrices, values, level):
                 suspects.setdefault((ARGUMENTS[block], group, followed.isdisjoint(columns)), []).append(term)
     facts = []
     for (argument, group, unknown), terms in suspects.items():
@@ -73,6 +78,24 @@ def _stand_ins(design: Design, name: str) -> Iterator[str]:
             f" Effects allow for that, but a change of {name} in new rows does not reach such a column. "
             f"Write it in the formula instead, as in {product}."
         )
+
+
+def _by_structure(arrays: Matrices, values: Floats, level: bool) -> bool:
+    """Whether rounds, or rows that go together, explain why a term, or a factor's `level`, is 0 throughout one arm."""
+    units, treated = arrays.units, arrays.treated == 1
+    if (clusters := units.producers if units.groups is None else units.groups) is None:
+        return False
+    if (arrays.chosen != arrays.treated).any() and is_copy(values, arrays.chosen == 1):
+        return True
+    used, arm = values != 0, ~treated if values[treated].any() else treated
+    if units.periods is not None:  # a baseline's dummy is 0 for all the treated
+        used &= np.isin(units.periods, units.periods[arm])
+    elif level and not values[treated].any():  # and may be this, where nothing names the periods
+        return True
+    spared = np.bincount(clusters, arm) == 0
+    chance = max(1 - arm.mean(), spared.mean()) ** len(np.unique(clusters[used]))
+    # Luck can keep a whole cluster out of an arm. It explains less where the term follows the arm within a cluster.
+    return bool((chance if spared[clusters[used]].all() else (1 - arm.mean()) ** used.sum()) >= _CHANCE)
 
 
 def is_copy(values: Floats, treated: Mask) -> bool:

@@ -5,12 +5,14 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from evaluations import PANEL, quietly, rounds
 from known_truth import FORMULAS, TRUTH, posterior_at, survey
 from linearmodels.iv import IV2SLS
 from samples import external_data
 
 import bayes_sfa as sfa
 from bayes_sfa.analysis.benchmarks import linear_benchmarks, linear_gap
+from bayes_sfa.inference.draws import Draws
 
 DATA = survey(1500).assign(ln_land=lambda rows: np.log(rows.land), one=1.0)
 DATA = DATA.assign(joined=np.where(DATA.d, "yes", "no"), land_d=DATA.ln_land * DATA.d, years=3 * DATA.school + 2000)
@@ -75,8 +77,8 @@ def test_the_ugandan_trial_gives_its_known_figures():
     rows = external_data("uganda_maize_panel.csv").query("endline == 1").dropna(subset="bazooka")
     rows = rows[(rows[["output_kg", "area_acres", "seed_kg"]] > 0).all(axis=1)]
     terms = "log(area_acres) + log(seed_kg) + cooking_demo + C(district)"
-    model = model_of(f"log(output_kg) ~ {terms} + bazooka", rows, f"bazooka ~ {terms} + trial_pack")
-    table = linear_benchmarks(model, 0.95, pd.factorize(rows.village)[0])
+    model = model_of(f"log(output_kg) ~ {terms} + bazooka", rows, f"bazooka ~ {terms} + trial_pack", groups="village")
+    table = linear_benchmarks(model, 0.95)
     np.testing.assert_allclose(table[["estimate", "std_error"]], [[0.213, 0.053], [0.048, 0.094]], atol=1e-3)
 
 
@@ -130,3 +132,41 @@ def test_an_exogenous_estimate_is_compared_with_least_squares():
     assert f"but least squares, which assumes no law for the errors, gives {y[1::2].mean() - y[::2].mean():.3f}" in str(
         finding
     )
+
+
+@pytest.mark.parametrize("start", [0, 2])
+@pytest.mark.parametrize("changes", [{}, {"groups": "village", "weights": "w"}])
+def test_a_panel_is_clustered_and_with_a_baseline_has_two_way_fixed_effects(start, changes):
+    rows = rounds(80, 4, start).sample(frac=0.9, random_state=0).assign(one=1.0)
+    table = quietly(rows, **PANEL | {"formula": "y ~ x + d", "treatment": "d ~ offer"} | changes).linear_benchmarks()
+    controls, offer = rows[["one", "x", *["z"] * (not start)]], rows.offer * (rows.year >= 2020 + start)
+    if start:
+        controls = controls.join(pd.get_dummies(rows[["farm", "year"]].astype(str), drop_first=True, dtype=float))
+    clusters, weights = rows[changes.get("groups", "farm")], rows.w if changes else None
+    for name, terms in (("ols", (controls.join(rows.d), None, None)), ("2sls", (controls, rows.d, offer))):
+        fit = IV2SLS(rows.y, *terms, weights=weights).fit(cov_type="clustered", clusters=clusters)
+        error = fit.std_errors.d * np.sqrt(clusters.nunique() / (clusters.nunique() - 1))
+        np.testing.assert_allclose(table.loc[name].iloc[:2], [fit.params.d, error])
+    first = IV2SLS(rows.d, controls.assign(offer=offer), None, None, weights=weights)
+    strength = first.fit(cov_type="clustered", clusters=clusters).tstats.offer ** 2 * (1 - 1 / clusters.nunique())
+    assert f"robust F is {strength:.1f}" in table.attrs["notes"][-1]
+
+
+def test_without_periods_fixed_effects_leave_no_two_stage_estimate():
+    table = quietly(rounds(), **PANEL | {"treatment": "d ~ offer", "period": None}).linear_benchmarks()
+    assert table.estimate.isna().tolist() == [False, True] and "period=" in table.attrs["notes"][-1]
+
+
+@pytest.mark.parametrize("structure", ["groups", "panel", "weights"])
+def test_under_each_structure_a_wrong_effect_is_a_finding_and_the_true_one_is_not(structure):
+    data = rounds(600, shock=0.2, villages=60, start=2 * (structure == "panel")).sample(frac=1, random_state=0)
+    arguments = {"formula": "y ~ x + year + d", "treatment": "d ~ z + offer"}
+    arguments |= {"groups": {"groups": "village"}, "panel": {"panel": "farm"}, "weights": {"weights": "w"}}[structure]
+    model = quietly(data if structure == "panel" else data[data.year == 2020 + data.farm % 3], **arguments)._model
+    truth = {"beta[Intercept]": -202, "beta[x]": 0.5, "beta[year]": 0.1, "gamma[z]": 0.3, "gamma[offer]": 0.8}
+    truth |= {"sigma_u": 0.8, "sigma_v": 0.3, "sigma_unit": 0.3, "rho_v": 0.27, "sigma_group": 0.2}
+    intercepts = np.zeros((1, 4, 60, 2)) if structure == "groups" else None
+    for effect, count in ((0.2, 0), (1.0, 1)):
+        theta = np.tile([(truth | {"beta[d]": effect}).get(label, 0.0) for label in model.layout.labels], (1, 4, 1))
+        found = list(linear_gap(Draws(model, theta, 0, intercepts=intercepts)))
+        assert [("with fixed effects" in each.text) == (structure == "panel") for each in found] == [True] * count

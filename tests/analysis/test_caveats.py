@@ -6,9 +6,11 @@ import pytest
 from known_truth import posterior_at
 
 import bayes_sfa as sfa
+from bayes_sfa.analysis.caveats import _near_one
 from bayes_sfa.analysis.identifiers import repeated_identifiers
 from bayes_sfa.analysis.overlap import poor_overlap
 from bayes_sfa.findings import Finding, Ledger, ranked
+from bayes_sfa.inference.draws import Draws
 from bayes_sfa.model.description import model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning", "ignore::bayes_sfa.errors.DataWarning")
@@ -102,3 +104,10 @@ PANEL = pd.MultiIndex.from_product([[2019, 2020], range(6)], names=["year", "far
 def test_rows_that_share_an_identifier_are_told_from_stacked_tables(index, clusters, severity, words):
     found = list(repeated_identifiers(index, clusters and np.array(clusters)))
     assert [(finding.severity, words in finding.text) for finding in found] == [(severity, True)] * bool(severity)
+
+
+def test_the_groups_correlation_near_its_limit_says_so():
+    model = model_of(growers(100).replace(formula="crop ~ size + joined", groups="zone"))
+    theta = np.where(model.layout.index == "rho_group", 0.96, 0.3)
+    (finding,) = _near_one(Draws(model, theta[None, None], 0), theta, theta > 0.9)
+    assert "rho_group is 0.960" in finding.text and "each group's level" in finding.text
