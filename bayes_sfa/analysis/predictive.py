@@ -172,15 +172,16 @@ def _evenly(values: Floats, weights: Floats) -> Floats:
 
 
 def _design_effects(of_data: Callable[[Floats], dict[str, float]], units: Units, rng: np.random.Generator) -> pd.Series:
-    """How many times wider each statistic's spread is under the design than among the replications.
+    """How many times wider each statistic's spread is under the design than among the replications, and at least 1.
 
     A replicated row keeps its weight whatever its new outcome, but the real weights may follow the outcome. With ψ for
     a unit's influence on the statistic, the design's variance is Σ w²ψ², and the replications' is Σ w² times the
     weighted mean of ψ². Each is the variance of the statistic under suitable small random changes of the weights.
+    Narrowing would raise false alarms: a sample that lacks the rare heavy rows has an odd statistic and a low ratio.
     """
     weights, own = units.weights, units.weights[units.first]
     sizes, start = (weights, np.sqrt(weights * (own @ own) / own.sum())), pd.Series(of_data(weights))
     signs = (rng.choice([-_NUDGE, _NUDGE], len(own))[units.codes] for _ in range(_NUDGES))
     moved = np.array([[list(of_data((weights + x * size).clip(0)).values()) for size in sizes] for x in signs])
     design, replications = np.linalg.norm(moved - start.to_numpy(), axis=0)
-    return pd.Series(np.where(replications > 1e-12, design / replications, 1.0), start.index)
+    return pd.Series(np.where(replications > 1e-12, design / replications, 1.0).clip(1), start.index)
