@@ -78,8 +78,6 @@ def run_dominance(
     lead = 0 if fit_a.design.treatment_name is not None or fit_b.design.treatment_name is None else 1
     models, groups = _aligned(fit_a, fit_b, lead), treatment_groups((fit_a, fit_b)[lead].model, by)
     sampler = Subsampler(models, groups.codes, given).sorted()
-    if empty := sorted(set(range(len(groups.labels))) - set(sampler.groups.tolist())):
-        raise Error(f"Every row of the group {groups.labels[empty[0]]} has a weight of zero. Give other groups in by=.")
     unit = "rows" if sampler.units.producers is None else "producers"
     grid = _checked_sizes(sizes, len(sampler.units), unit, max(int(x.arrays.layout.free.sum()) for x in models))
     observed, seed = sampler.observed().ravel(), int(generator(random_seed).integers(2**63))

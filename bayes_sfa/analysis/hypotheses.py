@@ -23,7 +23,7 @@ from bayes_sfa.inference.mle.nesting import added_by, correlations, no_inefficie
 from bayes_sfa.inference.mle.optimize import Optimum, maximize
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.mle.restrictions import parse_restrictions, wald_statistic
-from bayes_sfa.inference.mle.sandwich import independent_sums, standardised
+from bayes_sfa.inference.mle.sandwich import independent_sums
 from bayes_sfa.inference.starts import Starts
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.parameters import Layout
@@ -210,10 +210,14 @@ def _inefficiency(
 
 
 def _sandwich_skew(fit: Point, guesses: Starts) -> float:
-    """The units' weighted third moment over its standard error, which allows for their mean being estimated."""
-    units, levels = fit.arrays.units, guesses.levels
-    terms = (units.weights[units.first] * (levels**3 - 3 * levels))[None]
-    return float(standardised(terms.sum(axis=1), independent_sums(terms, _clusters(fit, fit.unit_clusters)))[0])
+    """The units' weighted third moment over its standard error, which allows for their mean being estimated.
+
+    The sandwich is too small in a sample that misses a tail, so the variance is at least that of normal residuals.
+    """
+    weights, levels = fit.arrays.units.weights[fit.arrays.units.first], guesses.levels
+    terms = weights * (levels**3 - 3 * levels)
+    sums = independent_sums(terms[None], _clusters(fit, fit.unit_clusters))[0]
+    return float(terms.sum() / math.sqrt(max(sums @ sums, 6 * weights @ weights)))
 
 
 def _clusters(fit: Point, clusters: Codes | None) -> Codes | None:
