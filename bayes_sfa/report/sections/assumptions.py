@@ -9,6 +9,7 @@ from bayes_sfa.analysis.benchmarks import linear_benchmarks
 from bayes_sfa.analysis.conclusions import findings_from, names_of, verdict_of
 from bayes_sfa.analysis.loo import LEAST_DIFFERENCE, what_is_left_out
 from bayes_sfa.analysis.robustness import QUANTITIES, Refits
+from bayes_sfa.design.rounds import switchers
 from bayes_sfa.display import Part, noted, notes_of
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import NOTE, Ledger
@@ -23,6 +24,8 @@ ROBUSTNESS = "the robustness check"
 #: Above this many rows a report runs it only on request.
 MOST_ROWS = 5_000
 UNION = "all that are kept"
+#: Marks a table of benchmarks that compare each producer with itself.
+_WITHIN = "within_producers"
 
 
 @dataclass
@@ -115,7 +118,9 @@ def beside_linear(fit: Fit, ledger: Ledger, effect: pd.Series | None) -> pd.Data
         return None
     rows = {} if effect is None else {"this model": effect.iloc[: len(COLUMNS)].to_numpy(float)}
     rows |= {name: row.to_numpy(float) for name, row in linear.iterrows() if row.notna().any()}
-    return noted(pd.DataFrame.from_dict(rows, orient="index", columns=list(linear.columns)), notes_of(linear))
+    table = noted(pd.DataFrame.from_dict(rows, orient="index", columns=list(linear.columns)), notes_of(linear))
+    table.attrs[_WITHIN] = bool(switchers(fit.design.matrices).any())
+    return table
 
 
 def with_linear(section: Section, table: pd.DataFrame | None) -> Section:
@@ -124,9 +129,10 @@ def with_linear(section: Section, table: pd.DataFrame | None) -> Section:
         return section
     names = {"this model": "This model", "ols": "Least squares", "2sls": "Two-stage least squares"}
     block = Table("linear benchmarks", "The effect beside linear regressions", table, shown=shown(table).rename(names))
+    how = ", from changes within producers" if table.attrs.get(_WITHIN) else ", with no correction for selection"
     told = [
         f"{names[name]} gives {wording.signed(row['estimate'])}{wording.span(row, wording.signed)}"
-        + ", with no correction for selection" * (name == "ols")
+        + how * (name == "ols")
         + "."
         for name, row in table.iloc[1:].iterrows()
     ]
