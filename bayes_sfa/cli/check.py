@@ -6,6 +6,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 from bayes_sfa.cli import options
+from bayes_sfa.cli.model_file import STRUCTURE
 from bayes_sfa.cli.outputs import paragraphs
 from bayes_sfa.cli.terminal import say
 from bayes_sfa.errors import Error
@@ -32,13 +33,15 @@ def run(args: argparse.Namespace) -> int:
 
     from bayes_sfa.model.description import model_of
 
+    options.check_method(described)
     model = described.build()
     design = model_of(model).design
     if (settings := described.fit).get("method") == "mle":
         from bayes_sfa.inference.mle.solution import checked_cov
 
-        checked_cov(design, "mle", settings.get("cov", "hessian"), settings.get("cluster"))
+        checked_cov(design, "mle", settings.get("cov"), settings.get("cluster"))
     used = {*design.outcome_columns, design.treatment_name, *design.recipe.columns(*design.terms)}
+    used |= set(map(described.model.get, STRUCTURE))
     if described.title or described.notes:
         say(paragraphs(described.title or "Notes", *described.notes))
     say(f"{model}\n")

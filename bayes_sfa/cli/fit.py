@@ -27,9 +27,9 @@ if TYPE_CHECKING:
 SAVED, _PLOT, _FINDINGS = "fit.nc", "efficiency.png", "findings.txt"
 #: Every method writes all of these, so --overwrite leaves nothing of an earlier fit behind.
 FILES = (SAVED, "estimates.csv", "efficiency.csv", _PLOT, "tables.xlsx", "tables.tex", "report.html", _FINDINGS)
-#: This one is written only if the robustness check has run, and is otherwise removed.
-_ROBUSTNESS = "robustness.csv"
-_ALL = (*FILES, _ROBUSTNESS)
+#: These are written only if the robustness check has run or the model has such a structure, and are otherwise removed.
+_ROBUSTNESS, _GROUPS, _PRODUCERS = "robustness.csv", "group_effects.csv", "producer_efficiency.csv"
+_ALL = (*FILES, _ROBUSTNESS, _GROUPS, _PRODUCERS)
 _SETTINGS = {
     "nuts": ("draws", "tune", "chains", "random_seed", "target_accept", "engine"),
     "map": ("starts",),
@@ -50,7 +50,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--target-accept", type=float, metavar="P", help="nuts: raise it towards 1 against divergences")
     add("--engine", choices=("compiled", "pymc"), help="nuts: pymc samples through PyMC, more slowly (compiled)")
     add("--starts", type=int, metavar="N", help="map, mle: the number of starting points")
-    add("--cov", metavar="NAME", help="mle: standard errors from hessian, opg, sandwich or cluster (hessian)")
+    add(
+        "--cov",
+        metavar="NAME",
+        help="mle: standard errors from hessian, opg, sandwich or cluster (hessian; sandwich with weights)",
+    )
     add("--cluster", metavar="COLUMN", help="mle: cluster the standard errors by this column")
     add("--intervals", choices=("profile", "score"), help="mle: add intervals that need no standard error")
     options.add_reporting(parser)
@@ -65,6 +69,7 @@ def run(args: argparse.Namespace) -> int:
     method = described.fit.get("method", "nuts")
     if args.intervals and method != "mle":
         raise Error("--intervals inverts a test of the likelihood, and needs --method mle.")
+    options.check_method(described)
     telling.check_robustness(args, method == "nuts")
     folder = args.out and args.out.expanduser()
     replacing = bool(folder) and outputs.claim((folder / name for name in _ALL), args.overwrite)
@@ -90,11 +95,14 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _fit(model: sfa.Frontier, method: str, settings: dict[str, Any], args: argparse.Namespace) -> Any:
+    from bayes_sfa.model.description import model_of
+
     chosen = {name: value for name, value in settings.items() if name in _SETTINGS[method]}
     if unused := [f"--{name}" for name in ("cov", "cluster") if name in settings and name not in chosen]:
-        warn(
-            f"Only --method mle uses {' and '.join(unused)}. These intervals treat the rows as independent.", FitWarning
-        )
+        stated = model_of(model).design.specification
+        units = "groups" if stated.groups else "producers" if stated.panel else "rows"
+        text = f"Only --method mle uses {' and '.join(unused)}. These intervals treat the {units} as independent."
+        warn(text, FitWarning)
     model = _with_warnings(model, args.warned)
     outputs.progress(args, f"Fitting {len(model.labels)} parameters to {model.nobs:,} rows by {method.upper()}...")
     with warnings.catch_warnings():
@@ -167,8 +175,11 @@ def _writers(result: Any, report: Report) -> dict[str, Callable[[Path], object]]
         table.attrs = {}  # one file has the findings for the whole folder
         sfa.export_table(table.rename_axis(table.index.name or "row"), path)
 
-    refits = outputs.account(result).challenged.refits
+    refits, stated = outputs.account(result).challenged.refits, report.design.specification
+    repeated = stated.groups or stated.panel
     return {
+        **({_GROUPS: lambda path: write_csv(result.group_effects(), path)} if stated.groups else {}),
+        **({_PRODUCERS: lambda path: write_csv(result.producer_efficiency(), path)} if repeated else {}),
         **({_ROBUSTNESS: lambda path: write_csv(refits.summary(), path)} if refits else {}),
         "estimates.csv": lambda path: write_csv(result.summary(), path),
         "efficiency.csv": lambda path: write_csv(result.efficiency(), path),

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from bayes_sfa.cli import options, outputs
 from bayes_sfa.cli.check import describe_columns
-from bayes_sfa.cli.model_file import FORMAT, MODEL, READING, STRUCTURE, ModelFile
+from bayes_sfa.cli.model_file import FORMAT, READING, STRUCTURE, ModelFile
 from bayes_sfa.cli.terminal import say
 from bayes_sfa.errors import Error
 from bayes_sfa.io.files import atomic_write
@@ -90,7 +90,7 @@ def run(args: argparse.Namespace) -> int:
     if not options.is_model_file(target):
         raise Error(f"A model file's name must end in .toml, and {target.name} does not. Change --out.")
     outputs.claim([target], args.overwrite)
-    model = options.given(args, MODEL)
+    model = options.model_keys(args, {})
     quantities = data.drop(columns=list(options.given(args, STRUCTURE).values()), errors="ignore")
     guess = {} if "formula" in model else _guess(quantities)
     table = {"path": _relative(source, target.parent), **reading}

@@ -38,6 +38,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add("--tails", choices=("normal", "heavy"), help="heavy gives a share of the rows wider noise")
     add("--regimes", action=argparse.BooleanOptionalAction, help="give the treated their own noise")
     add = parser.add_argument_group("villages, panels and survey weights").add_argument
+    add("--no-groups", dest="groups", action="store_const", const="", help="leave out the model file's groups")
     add("--groups", metavar="COLUMN", help="villages, or producers who move in and out: each gets its own intercepts")
     add("--panel", metavar="COLUMN", help="producers who choose once, and are seen several times")
     add("--period", metavar="COLUMN", help="the time of each row of a panel")
@@ -97,9 +98,21 @@ def resolve(args: argparse.Namespace) -> ModelFile:
     data = described.data | given(args, [*READING, "index"])
     check_source(data)
     args.dialect.protect([*data.values(), *described.model.values()])
-    return replace(
-        described, data=data, model=described.model | given(args, MODEL), fit=described.fit | given(args, FIT)
-    )
+    return replace(described, data=data, model=model_keys(args, described.model), fit=described.fit | given(args, FIT))
+
+
+def model_keys(args: argparse.Namespace, stated: dict[str, Any]) -> dict[str, Any]:
+    """The keys of [model], with the options laid over them."""
+    return {key: value for key, value in (stated | given(args, MODEL)).items() if (key, value) != ("groups", "")}
+
+
+def check_method(described: ModelFile) -> None:
+    """Refuse a method that cannot fit the model, before the data are read."""
+    if (method := described.fit.get("method", "nuts")) != "nuts" and (groups := described.model.get("groups")):
+        raise Error(
+            f"The method {method} cannot fit the groups' intercepts. Use --method nuts, or keep the groups in the "
+            f"standard errors alone, with --method mle --no-groups cluster={groups!r}."
+        )
 
 
 def _code(text: str) -> str:

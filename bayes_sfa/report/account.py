@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis import caveats
+from bayes_sfa.analysis.aggregates import intercept_table, period_table
 from bayes_sfa.analysis.effects import effect_table
 from bayes_sfa.analysis.efficiency import group_table
 from bayes_sfa.analysis.sensitivity import Sensitivity
@@ -25,7 +26,7 @@ from bayes_sfa.io.files import PathLike, atomic_write
 from bayes_sfa.report import headline, wording
 from bayes_sfa.report.document import Report, Voice
 from bayes_sfa.report.html import Section
-from bayes_sfa.report.sections import assumptions, shared
+from bayes_sfa.report.sections import assumptions, shared, together
 from bayes_sfa.report.sections.assumptions import ROBUSTNESS, Challenge
 from bayes_sfa.report.sections.opening import data_sections
 
@@ -34,6 +35,7 @@ Passage = tuple[str, list[Part]]
 
 COMPARED = ["estimate", "std_error", "lower", "upper", "note"]
 MEANS, _EFFECTS = "the table of mean efficiency", "the table of effects"
+_ENDS = 3  # the groups that are printed at each end of their ranking
 _PRINTED_CELLS = 20_000_000  # the values of theta times the rows that printing a fit may spend on its effect
 
 
@@ -107,6 +109,8 @@ class Account(ABC):
         title, (facts, *rest) = self.estimates()
         if self.fit.design.treatment_name and (table := self._printed_effect) is not None:
             rest.append(table)
+        for heading, parts in self._of_structure(brief=True):
+            rest += [f"{heading}:", *parts]
         grave, notes = ([str(each) for each in self.findings if (each.severity == NOTE) == note] for note in (0, 1))
         return title, [facts, *self.headline(), *grave, *rest, *notes, *notes_of(self.fit.design.data)]
 
@@ -120,6 +124,7 @@ class Account(ABC):
         if self.fit.design.treatment_name:
             checks.insert(-1, (_EFFECTS, self._effects))
         yield from filter(None, (self.ledger.attempt(part, make) for part, make in checks))
+        yield from self._of_structure(brief=False)
         if not self.challenged.refits:
             yield self.robustness()
 
@@ -150,10 +155,12 @@ class Account(ABC):
     ) -> Report:
         """Build the report's sections. `elasticities` is a table whose inputs the user has named."""
         sections = data_sections(self.fit, self.ledger) + self.sections(sensitivity)
+        after = [section.title for section in sections].index("Efficiency") + 1
+        sections[after:after] = together.sections(self.fit, self.ledger)
         make_lead = partial(assumptions.robustness_section, self.challenged)
         place = 0 if self.challenged.refits else -2  # if it has nothing to show, it goes with the diagnostics
         sections[place:place] = shared.assemble(self.ledger, {"Robustness": make_lead})
-        report = Report(self.fit.design, self.method, sections, lambda: self.findings, self.ledger, voice)
+        report = Report(self.fit.design, self.method, self.basis, sections, lambda: self.findings, self.ledger, voice)
         make = partial(shared.elasticities, self.fit, elasticities)
         return report.after_estimates(shared.extra(self.ledger, "the elasticities", make))
 
@@ -182,7 +189,12 @@ class Account(ABC):
 
     def headline(self) -> list[str]:
         """Whether the numbers can be used, and what they rest on."""
-        return [headline.status(self.findings), headline.basis(self.fit.design)]
+        return [headline.status(self.findings), self.basis]
+
+    @property
+    def basis(self) -> str:
+        """The assumptions, and any structure that was fitted."""
+        return " ".join([headline.basis(self.fit.design), *headline.structure(self.fit.design).values()])
 
     def _effects(self) -> Passage:
         subject = shared.subject_of(self.fit.design, "interval", headline.is_sound(self.findings))
@@ -191,7 +203,30 @@ class Account(ABC):
         claim = wording.effect_findings(table, subject)[0][1]
         linear = assumptions.beside_linear(self.fit, self.ledger, table.loc["output"])
         parts: list[Part] = [table, units, claim, "" if linear is None else linear]
-        return f"Effects of {subject.treatment}, averaged over all rows", parts
+        weighted = " with their weights" * (self.fit.design.specification.weights is not None)
+        return f"Effects of {subject.treatment}, averaged over all rows{weighted}", parts
+
+    def _of_structure(self, *, brief: bool) -> Iterator[Passage]:
+        """What is shown of groups and periods. If `brief`, only what costs no pass over the draws and the rows."""
+        stated, makers = self.fit.design.specification, dict[str, Callable[[], Passage | None]]()
+        if stated.groups is not None:
+            makers["the table of the groups' intercepts"] = self._groups
+        if stated.period is not None:
+            makers |= ({} if brief else {"efficiency over time": self._over_time}) | {together.PLACEBO: self._placebo}
+        return filter(None, (self.ledger.attempt(part, make) for part, make in makers.items()))
+
+    def _placebo(self) -> Passage | None:
+        table = together.placebo_table(self.fit.design)
+        return None if table is None else ("Placebo test of parallel trends", [table])
+
+    def _groups(self) -> Passage:
+        table = intercept_table(self.fit, PROB)[["rows", *COLUMNS]].sort_values("mean", ascending=False)
+        ends = table if len(table) <= 2 * _ENDS else pd.concat([table.head(_ENDS), table.tail(_ENDS)])
+        return "The highest and the lowest of the groups' intercepts", [ends, together.intercepts_note(self.fit)]
+
+    def _over_time(self) -> Passage:
+        table = together.readable(period_table(self.fit, "treatment", PROB).drop(columns="sd"))
+        return "Mean efficiency over time", [table, together.OVER_TIME]
 
     @cached_property
     def _printed_effect(self) -> pd.DataFrame | None:
@@ -211,4 +246,5 @@ class Account(ABC):
         return f"{what} of a {design.specification.kind} frontier for {design.outcome_name}", f"{size}; {facts}"
 
     def _mean_efficiency(self, table: pd.DataFrame) -> Passage:
-        return "Mean efficiency" + " by group" * bool(self.fit.design.treatment_name), [table]
+        split = " by group" if self.fit.design.specification.groups is None else " by treatment"
+        return "Mean efficiency" + split * bool(self.fit.design.treatment_name), [table]

@@ -26,6 +26,7 @@ class Report:
 
     design: Design
     method: str
+    basis: str
     sections: list[Section]
     findings: Callable[[], tuple[Finding, ...]]
     ledger: Ledger
@@ -48,7 +49,7 @@ class Report:
     def caveats(self) -> tuple[str, ...]:
         """The headline and the findings, as the lines that go with an exported file."""
         findings = self.findings()
-        lines = [headline.status(findings), headline.basis(self.design), *(finding.labelled for finding in findings)]
+        lines = [headline.status(findings), self.basis, *(finding.labelled for finding in findings)]
         return tuple(self.voice(line) for line in lines if line)
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -74,7 +75,7 @@ class Report:
             " · ".join(filter(None, facts)),
             [self._voiced(section) for section in sections],
             status=headline.status(findings),
-            basis=headline.basis(design),
+            basis=self.voice(self.basis),
             caveats=findings,
             notes=notes_of(design.data),
             simulated=design.simulated,

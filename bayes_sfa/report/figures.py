@@ -17,6 +17,7 @@ from bayes_sfa.analysis.robustness import QUANTITIES, Refits
 from bayes_sfa.analysis.sensitivity import BASELINE, Sensitivity
 from bayes_sfa.analysis.zero_mass import zero_mass
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.rounds import first_treated
 from bayes_sfa.display import for_readers
 from bayes_sfa.errors import PROB, Error, check_choice
 from bayes_sfa.inference.draws import Draws
@@ -25,6 +26,7 @@ from bayes_sfa.report.plots import diagnostics, programme, scores
 from bayes_sfa.report.wording import on_cost
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 
@@ -33,7 +35,8 @@ def densities(fits: Mapping[str, Fit], ax: Axes | None, by: By = None, given: st
     found = {}
     for name, fit in fits.items():
         groups, means = treatment_groups(fit.model, by), efficiency_table(fit, None, given, PROB)["mean"].to_numpy()
-        found[name] = {label: means[groups.codes == code] for code, label in enumerate(groups.labels)}
+        members = {label: groups.codes == code for code, label in enumerate(groups.labels)}
+        found[name] = {label: (means[rows], groups.units.weights[rows]) for label, rows in members.items()}
     return scores.plot_densities(found, ax, simulated=any(fit.design.simulated for fit in fits.values()))
 
 
@@ -60,8 +63,17 @@ def effects(fit: Fit, ax: Axes | None, on: str, by: By, prob: float) -> Axes:
 
 
 def overlap(fit: Fit, ax: Axes | None) -> Axes:
-    """The propensity scores of each arm."""
-    return programme.plot_overlap(propensity_scores(fit), fit.model.arrays.treated, ax, simulated=fit.design.simulated)
+    """The propensity scores of each arm, with one for each choice."""
+    stated, arrays = fit.design.specification, fit.model.arrays
+    choices = (values[arrays.units.first] for values in (propensity_scores(fit), arrays.chosen, arrays.units.weights))
+    counted = ("Rows" if stated.panel is None else "Producers") + ", weighted" * (stated.weights is not None)
+    return programme.plot_overlap(*choices, ax, counted=counted, simulated=fit.design.simulated)
+
+
+def over_time(fit: Fit, means: pd.DataFrame, ax: Axes | None, prob: float = PROB) -> Axes:
+    """The mean efficiency of joiners and of the others in each period, from their `period_table`."""
+    periods, start = fit.design.labels.periods, first_treated(fit.model.arrays)
+    return scores.plot_over_time(means, periods, start, ax, prob=prob, simulated=fit.design.simulated)
 
 
 def rho_u(fit: Draws, ax: Axes | None) -> Axes:

@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 
+import pandas as pd
+
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.rounds import compares_changes, self_selected
 from bayes_sfa.findings import NOTE, SERIOUS, Finding
 from bayes_sfa.text import listing
 
@@ -29,13 +32,55 @@ def convergence(verdict: str, findings: Sequence[Finding]) -> str:
     return verdict + " That vouches for the computation alone, and answers none of the caveats." * doubted
 
 
+def structure(design: Design) -> dict[str, str]:
+    """How the rows belong together and what they weigh, by topic. It is empty for independent, equal rows."""
+    stated, labels, units, told = design.specification, design.labels, design.matrices.units, {}
+    chooses = design.treatment_name is not None
+    if labels.producers is not None:
+        seen = "" if labels.periods is None else f" over {_counted(labels.periods, 'period')}"
+        level = "a lasting level of its own" if stated.unit_effect else "no other lasting level"
+        told["Panel"] = (
+            f"The rows are a panel of {_counted(labels.producers, 'producer')}{seen}. Each "
+            f"{'chooses once, ' * chooses}keeps its rank in inefficiency{',' * chooses} and has {level}."
+        )
+    if labels.groups is not None:
+        told["Groups"] = (
+            f"The rows fall in {_counted(labels.groups, 'group')}, each with a normal random intercept in the "
+            f"frontier{' and another in the probit' * chooses}."
+        )
+    if stated.weights is not None:
+        weights = units.weights[units.first]
+        told["Weights"] = (
+            f"The likelihood and every average are weighted by {stated.weights}, which leaves an effective "
+            f"{weights.sum() ** 2 / (weights**2).sum():,.0f} {'rows' if stated.panel is None else 'producers'}."
+        )
+    return told
+
+
+def _counted(labels: pd.Index, thing: str) -> str:
+    return f"{len(labels):,} {thing}{'s' * (len(labels) > 1)} ({labels.name})"
+
+
+def endogeneity(design: Design) -> str:
+    """The setting in effect: a panel without lasting levels has no rho_v."""
+    stated = design.specification
+    if not self_selected(design):
+        return "none"
+    return "inefficiency" if stated.correlations == ("rho_u",) else stated.endogeneity
+
+
+def noise_in_words(design: Design) -> str:
+    """What rho_v ties to the choice."""
+    return "the noise" if design.specification.panel is None else "a producer's lasting level"
+
+
 def basis(design: Design) -> str:
     """The assumptions on which the fit's claim rests."""
     stated, name, outcome = design.specification, design.treatment_name, design.outcome_name
     laws = stated.assumptions
     if name is None:
         return f"The results rest on the assumed laws, {laws}, and on the frontier's terms being exogenous."
-    if stated.endogeneity == "none":
+    if endogeneity(design) == "none" and not compares_changes(design):
         return (
             f"The effects rest on the assumption that {name} is exogenous: that who takes it is unrelated to noise and "
             f"inefficiency. No instrument corrects for selection. They also rest on the assumed laws, {laws}."
@@ -47,9 +92,15 @@ def basis(design: Design) -> str:
             f"The effects rest on the instrument{'s' * (len(instruments) > 1)} {named}, which must move {name} and "
             f"affect {outcome} in no other way. The data cannot show that. They also rest on the assumed laws: {laws}."
         )
+        text += " The comparison with the baseline needs parallel trends." * compares_changes(design)
+    elif compares_changes(design):
+        text = (
+            f"The effects of {name} are a difference in differences, and rest on parallel trends: without it, the "
+            f"joiners' {outcome} would have moved as the others' did. They also rest on the assumed laws: {laws}."
+        )
     else:
         text = f"No instrument is used, so the effects of {name} rest on the assumed laws alone: {laws}."
-    unrelated = _UNRELATED.get(stated.endogeneity)
+    unrelated = _UNRELATED.get(endogeneity(design))
     return text + f" Selection is assumed to be unrelated to {unrelated}." * bool(unrelated)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_sfa.analysis import caveats
 from bayes_sfa.analysis.conclusions import findings_from
 from bayes_sfa.analysis.efficiency import group_table
-from bayes_sfa.analysis.loo import influential_rows, pointwise_loo
+from bayes_sfa.analysis.loo import influential_rows, pointwise_loo, unit_name
 from bayes_sfa.analysis.predictive import Replications, from_posterior
 from bayes_sfa.analysis.robustness import Refits, refit_all
 from bayes_sfa.analysis.sensitivity import Sensitivity, findings_of, prior_sensitivity
@@ -20,6 +20,7 @@ from bayes_sfa.findings import Finding
 from bayes_sfa.inference.convergence import parameter_summary
 from bayes_sfa.inference.fit import COLUMNS
 from bayes_sfa.inference.sampling import Sampled
+from bayes_sfa.inference.survey import can_correct
 from bayes_sfa.report import headline
 from bayes_sfa.report.account import COMPARED, MEANS, Account, Passage
 from bayes_sfa.report.html import Section
@@ -40,11 +41,13 @@ class PosteriorAccount(Account):
 
     @cached_property
     def loo(self) -> pd.DataFrame | None:
-        """Each row's leave-one-out score, unless that fails or the rows are many."""
+        """Each unit's leave-one-out score, unless that fails or the rows are many."""
         if len(self.fit.design.index) > of_posterior.MOST_LOO_ROWS:
             return None
         rows = self.ledger.attempt(of_posterior.LOO, partial(pointwise_loo, self.fit))
-        self.ledger.found[of_posterior.LOO] = () if rows is None else tuple(influential_rows(rows))
+        self.ledger.found[of_posterior.LOO] = (
+            () if rows is None else tuple(influential_rows(rows, unit_name(self.fit.design)))
+        )
         return rows
 
     @cached_property
@@ -92,6 +95,14 @@ class PosteriorAccount(Account):
     @property
     def method(self) -> str:
         return "sampling the posterior"
+
+    @property
+    def basis(self) -> str:
+        if self.fit.design.specification.weights is None:
+            return super().basis
+        if can_correct(self.fit):
+            return f"{super().basis} The posterior's spread is corrected for that design."
+        return f"{super().basis} There are too few draws to correct the posterior's spread for that design."
 
     def estimates(self) -> Passage:
         fit, (chains, draws) = self.fit, self.fit.theta.shape[:2]

@@ -13,7 +13,7 @@ from bayes_sfa.text import format_number, p_clause
 Writer = Callable[[float], str]
 
 IN_DOUBT = "The fit's serious problems put this in doubt."
-_ERRORS = {"rho_u": "inefficiency", "rho_v": "the noise", "rho_v_treated": "the noise under the treatment"}
+_ERRORS = {"rho_u": "inefficiency", "rho_v_treated": "the noise under the treatment", "rho_group": "a group's level"}
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Subject:
 
     `logged` is True when the outcome is a natural log, False when it is another transformation, and None when it is a
     plain column, which may or may not hold logs. `channels` has "frontier" and "inefficiency" if the treatment is in
-    their equations. `sound` is whether the fit has no serious finding.
+    their equations. `sound` is whether the fit has no serious finding. `noise` is what rho_v ties to the choice.
     """
 
     outcome: str
@@ -32,6 +32,7 @@ class Subject:
     channels: tuple[str, ...]
     interval: str
     sound: bool = True
+    noise: str = "the noise"
 
 
 def on_cost(table: pd.DataFrame, cost: bool) -> pd.DataFrame:
@@ -159,7 +160,7 @@ def interval_finding(row: pd.Series, subject: Subject) -> str:
     if math.isnan(row["lower"]):
         return f"{size}, with no interval."
     if not side(row):
-        return f"The data do not settle whether selection is related to {_ERRORS[name]}: {size}."
+        return f"The data do not settle whether selection is related to {_ERRORS.get(name, subject.noise)}: {size}."
     return f"{_drawn_in(name, side(row), subject)}: {size}."
 
 
@@ -167,7 +168,7 @@ def correlation_finding(name: str, value: float, pvalue: float, subject: Subject
     """Say what the likelihood-ratio test of a correlation shows."""
     evidence = f"{name} is {figure(value)} (likelihood-ratio test of zero, {p_clause(pvalue)})"
     if not pvalue <= 1 - PROB:
-        return f"The data do not settle whether selection is related to {_ERRORS[name]}: {evidence}."
+        return f"The data do not settle whether selection is related to {_ERRORS.get(name, subject.noise)}: {evidence}."
     if not has_sign:
         return f"Selection into the treatment is related to inefficiency: {evidence}."
     return f"{_drawn_in(name, value, subject)}: {evidence}."
@@ -175,9 +176,12 @@ def correlation_finding(name: str, value: float, pvalue: float, subject: Subject
 
 def _drawn_in(name: str, value: float, subject: Subject) -> str:
     who = "Those whom unobserved traits draw into the treatment would"
+    if name == "rho_group":
+        who = "Groups that lean towards the treatment would"
     if name == "rho_u":
         return f"{who} be {'less' if value > 0 else 'more'} efficient even without it"
+    when = "than others with it" if name == "rho_v_treated" else "even without it"
     return (
         f"{who} have {'higher' if value > 0 else 'lower'} {'cost' if subject.cost else 'output'} "
-        f"{'even without it' if name == 'rho_v' else 'than others with it'}, for reasons other than inefficiency"
+        f"{when}, for reasons other than inefficiency"
     )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.analysis import efficiency, loo, ordering, prediction
+from bayes_sfa.analysis import aggregates, efficiency, loo, ordering, prediction
 from bayes_sfa.analysis.groups import By
 from bayes_sfa.analysis.predictive import from_posterior
 from bayes_sfa.analysis.robustness import refit_all
@@ -84,6 +84,13 @@ class Posterior(Result[D]):
         """The `.probability` that selection is unrelated to inefficiency, with its `.mcse` and `.bayes_factor`."""
         return zero_mass(self._fit)
 
+    def group_effects(self, prob: float = PROB) -> pd.DataFrame:
+        """Each group's number of `rows`, and its intercept in the frontier: `mean`, `sd`, `lower`, `upper`.
+
+        The same columns after `treatment_` are its intercept in the probit.
+        """
+        return aggregates.intercept_table(self._fit, prob)
+
     def efficiency(
         self,
         given: str = "treatment",
@@ -101,7 +108,7 @@ class Posterior(Result[D]):
         below
             An efficiency, such as 0.7. Adds `prob_below`, each row's probability of lying under it.
         data
-            Other rows to score, with their outcomes. They do not update the parameters.
+            Other rows to score, with their outcomes. They do not update the parameters, so any groups must be known.
         """
         return efficiency.efficiency_table(self._fit, data, given, prob, below)
 
@@ -121,7 +128,10 @@ class Posterior(Result[D]):
         return efficiency.efficiency_draws(self._fit, data, kind, given)
 
     def efficiency_ranks(self, *, share: float = 0.1, given: str = "treatment", prob: float = PROB) -> pd.DataFrame:
-        """Each row's rank, 1 being the most efficient, with `prob_top` and `prob_bottom` for a `share` of the rows."""
+        """Each row's rank, 1 being the most efficient, with `prob_top` and `prob_bottom` for a `share` of the rows.
+
+        With weights, these are places in the population.
+        """
         return ordering.rank_table(self._fit, share, given, prob)
 
     def dominance(
@@ -146,17 +156,25 @@ class Posterior(Result[D]):
         """ArviZ's groups for the outcome alone, given each row's treatment, for LOO-PIT and predictive plots.
 
         `idata` observes the pair (outcome, treatment), which those tools cannot take. Here the variable "outcome" has
-        one observed value, and one predictive draw and log-likelihood at each draw, for each row.
+        one observed value, and one predictive draw and log-likelihood at each draw, for each row. It takes neither a
+        panel nor weights.
         """
         return prediction.outcome_idata(self._fit)
 
     def log_likelihood(self) -> xr.DataArray:
-        """Each row's log-likelihood at each draw, (chain, draw, obs). A large fit computes it on request."""
+        """Each row's log-likelihood at each draw, (chain, draw, obs), or each producer's in a panel.
+
+        It is not weighted, and is given any groups' intercepts. A large fit computes it on request.
+        """
         stored = groups_of(self.idata).get("log_likelihood")
         return pointwise_loglik(self._fit) if stored is None else stored["outcome"]
 
     def loo(self) -> pd.DataFrame:
-        """Each row's leave-one-out log density `elpd`, its `p_loo`, and its `pareto_k`, which should be under 0.7."""
+        """Each row's leave-one-out log density `elpd`, its `p_loo`, and its `pareto_k`, which should be under 0.7.
+
+        With `groups`, the other rows of the row's group stay in. A panel leaves out, and lists, whole producers. A
+        model with groups or weights adds each one's `group`, or its `weight` in a total.
+        """
         return loo.pointwise_loo(self._fit)
 
     def robustness(
@@ -166,8 +184,8 @@ class Posterior(Result[D]):
 
         The model is refitted with "exponential" inefficiency, "monotone" dependence, "heavy" tails, two "regimes", and
         the last three "combined", each with at most 500 draws a chain. If the fit's own model is rejected,
-        "everything" makes all four changes. The answer spans the intervals of all the models that leave-one-out does
-        not reject. At the default `prob`, the verdict joins the fit's `findings`.
+        "everything" makes all the changes. A panel takes neither "heavy" nor "regimes". The answer spans the intervals
+        of all the models that leave-one-out does not reject. At the default `prob`, the verdict joins the `findings`.
 
         Examples
         --------
@@ -188,7 +206,7 @@ class Posterior(Result[D]):
     def compare_endogeneity(
         self, *, n_jobs: int = 1, scheduler: str | None = None, progressbar: bool = True
     ) -> EndogeneityComparison:
-        """Refit under the other three endogeneity settings, and rank all four by leave-one-out cross-validation."""
+        """Refit under the other endogeneity settings, and rank them all by leave-one-out cross-validation."""
         return compare_endogeneity(self._fit, self._like, n_jobs, scheduler, progressbar)
 
     def prior_sensitivity(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Generic
 
 import pandas as pd
 
-from bayes_sfa.analysis import effects, efficiency, elasticities, margins, metafrontier, prediction
+from bayes_sfa.analysis import aggregates, effects, efficiency, elasticities, margins, metafrontier, prediction
 from bayes_sfa.analysis.elasticities import Names
 from bayes_sfa.analysis.groups import By
 from bayes_sfa.display import Displayed, NotedTable, Part, notes_of
@@ -116,6 +116,13 @@ class Result(Displayed, ABC, Generic[D]):
         """
         return efficiency.group_table(self._fit, by, reference, given, prob)
 
+    def producer_efficiency(self, given: str = "treatment", prob: float = PROB) -> pd.DataFrame:
+        """Each producer's mean efficiency over its `rows` in a panel, with an interval for its true value.
+
+        A model with `groups` and no panel gives each group's. An estimate's interval takes the parameters as known.
+        """
+        return aggregates.producer_table(self._fit, given, prob)
+
     def metafrontier(self, *, prob: float = PROB) -> pd.DataFrame:
         """Compare the untreated and the treated with the better of their two frontiers at each row's inputs.
 
@@ -173,6 +180,9 @@ class Result(Displayed, ABC, Generic[D]):
     ) -> pd.DataFrame:
         """Predict the formula's left side, usually a log, for new rows or for the model's own.
 
+        A row of a known group has that group's intercept, and one of a new group draws its own. A panel's rows are
+        predicted as a new producer's.
+
         Parameters
         ----------
         data
@@ -186,7 +196,10 @@ class Result(Displayed, ABC, Generic[D]):
         return prediction.prediction_table(self._fit, data, kind, self_selected, prob)
 
     def fitted_values(self) -> pd.Series:
-        """Each row's frontier, at the estimates or the posterior means. `predict` gives the outcome to expect."""
+        """Each row's frontier, with any group's intercept, at the estimates or the posterior means.
+
+        `predict` gives the outcome to expect.
+        """
         return prediction.fitted_frontier(self._fit)
 
     def residuals(self) -> pd.Series:
@@ -205,6 +218,16 @@ class Result(Displayed, ABC, Generic[D]):
         """Draw the rows' efficiency intervals, in order of rank."""
         table = efficiency.efficiency_table(self._fit, None, given, prob)
         return plot_intervals(table, ax, prob=prob, simulated=self._fit.design.simulated)
+
+    def plot_efficiency_over_time(
+        self, ax: Axes | None = None, *, given: str = "treatment", prob: float = PROB
+    ) -> Axes:
+        """Draw the mean efficiency in each `period` of a panel, of those who ever join and of the others.
+
+        A producer keeps its rank, so its efficiency moves only with the terms of `inefficiency` and
+        `inefficiency_mean`. Put time among them to let it drift.
+        """
+        return figures.over_time(self._fit, aggregates.period_table(self._fit, given, prob), ax, prob)
 
     def plot_efficiency_density(
         self,

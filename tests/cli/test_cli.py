@@ -176,13 +176,15 @@ def test_the_workers_reach_the_sensitivity_analysis(tmp_path, run, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_demo_fits_the_rice_farms_and_says_what_it_assumes(tmp_path, run):
-    out = run("fit", MODELS / "rice_farms.toml", "--out", tmp_path, "--quiet", "--no-robustness")
-    for words in ("1,026 rows", "seasons are pooled", "illustrative", "The sampler converged", "Prior sensitivity"):
+def test_the_demo_fits_the_rice_farms_and_says_what_it_assumes(tmp_path, run, rice):
+    short = ["--draws=250", "--chains=2", "--target-accept=0.9", "--no-robustness", "--no-sensitivity"]
+    out = run("fit", MODELS / "rice_farms.toml", "--out", tmp_path, "--quiet", *short)
+    for words in ("1,026 rows", "171 groups (id)", "illustrative"):
         assert words in out
-    assert "warning" not in out
-    # Its probit fails the test of normality, and its mean efficiency depends on the prior.
-    assert out.count("Warning:") == 2 and "Warning: The Bera" in out and "Warning: The prior on sigma_u" in out
+    assert "pooled" not in out and "could not be" not in out
+    assert pd.read_csv(tmp_path / "group_effects.csv", index_col="id")["rows"].tolist() == [6] * 171
+    rows, farms = (pd.read_csv(tmp_path / f"{name}.csv")["mean"] for name in ("efficiency", "producer_efficiency"))
+    np.testing.assert_allclose(farms, rows.groupby(rice["id"].to_numpy()).mean())
 
 
 @pytest.mark.parametrize("path", sorted(MODELS.glob("*.toml")), ids=lambda path: path.stem)

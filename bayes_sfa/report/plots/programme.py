@@ -54,21 +54,24 @@ def plot_effects(
     return style.finish(ax, label, simulated=simulated)
 
 
-def plot_overlap(scores: Floats, treated: Floats, ax: Axes | None = None, *, simulated: bool = False) -> Axes:
+def plot_overlap(
+    scores: Floats, treated: Floats, weights: Floats, ax: Axes | None = None, *, counted: str, simulated: bool = False
+) -> Axes:
     """Histograms of the propensity score, the treated above the axis and the untreated below it."""
     ax = style.axes(ax)
     edges = np.linspace(0, 1, 26)
     entries = []
     for name, state, colour in (("Treated", 1, style.DARK), ("Untreated", 0, style.PALE)):
-        counts = np.histogram(scores[treated == state], edges)[0]
+        arm = treated == state
+        counts = np.histogram(scores[arm], edges, weights=weights[arm])[0]
         bars = ax.bar(edges[:-1], (2 * state - 1) * counts, edges[1], align="edge", color=colour, edgecolor="white")
-        entries.append((bars, f"{name} ({counts.sum():,})"))
+        entries.append((bars, f"{name} ({arm.sum():,})"))
     style.legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.locator_params(axis="y", integer=True)
     ax.yaxis.set_major_formatter(lambda count, _: f"{abs(count):,.0f}")
     ax.set_xlim(0, 1)
-    return style.finish(ax, "Estimated probability of treatment", "Rows", simulated=simulated)
+    return style.finish(ax, "Estimated probability of treatment", counted, simulated=simulated)
 
 
 def plot_rho_u(

@@ -1,4 +1,4 @@
-"""Plots of efficiency scores."""
+"""Plots of efficiency scores, and of the groups' intercepts."""
 
 from __future__ import annotations
 
@@ -16,12 +16,27 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_INTERVALS = 150  # more than these run together in print
+_TICK_LETTERS = 72  # and more than these along an axis
 
 
 def plot_intervals(
     scores: pd.DataFrame, ax: Axes | None = None, *, prob: float = PROB, simulated: bool = False
 ) -> Axes:
     """Rows in order of their `mean` efficiency, with intervals from `lower` to `upper`."""
+    ax = _ranked(scores, ax, prob, "rows")
+    ax.set_ylim(0, 1.01)
+    return style.finish(ax, "Rank by mean efficiency (1 is the most efficient)", "Efficiency", simulated=simulated)
+
+
+def plot_intercepts(groups: pd.DataFrame, ax: Axes | None = None, *, outcome: str, simulated: bool = False) -> Axes:
+    """The same for the groups' intercepts in the frontier."""
+    ax = _ranked(groups, ax, PROB, "groups")
+    ax.axhline(0, color=style.GREY, linewidth=0.8, linestyle=":")
+    labels = f"Rank of {groups.index.name} (1 is the highest)", f"Intercept, in {outcome}"
+    return style.finish(ax, *map(style.literal, labels), simulated=simulated)
+
+
+def _ranked(scores: pd.DataFrame, ax: Axes | None, prob: float, things: str) -> Axes:
     ax = style.axes(ax)
     ordered = scores.sort_values("mean", ascending=False)
     ranks = np.arange(1, len(ordered) + 1)
@@ -29,17 +44,40 @@ def plot_intervals(
     shown = ordered.iloc[places]
     bars = ax.vlines(ranks[places], shown["lower"], shown["upper"], color=style.PALE, linewidth=1)
     (means,) = ax.plot(ranks, ordered["mean"].to_numpy(), "o" if len(ranks) < 60 else "-", color=style.DARK, ms=3)
-    interval = f"{100 * prob:g}% interval" + (f" ({len(places)} rows shown)" if len(places) < len(ranks) else "")
+    interval = f"{100 * prob:g}% interval" + (f" ({len(places)} {things} shown)" if len(places) < len(ranks) else "")
     style.legend(ax, [(means, "Mean"), (bars, interval)], loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
-    ax.set_ylim(0, 1.01)
     ax.locator_params(axis="x", integer=True)
-    return style.finish(ax, "Rank by mean efficiency (1 is the most efficient)", "Efficiency", simulated=simulated)
+    return ax
+
+
+def plot_over_time(
+    means: pd.DataFrame, periods: pd.Index, start: int, ax: Axes | None, *, prob: float, simulated: bool = False
+) -> Axes:
+    """A line through the periods for each of the outer level of `means`. The programme began in the place `start`."""
+    ax, entries = style.axes(ax), []
+    sides = means.index.unique(0)
+    for place, side in enumerate(sides):
+        table, colour = means.loc[side], style.COLOURS[place]
+        at = periods.get_indexer(table.index) + 0.06 * (place - (len(sides) - 1) / 2)
+        ax.vlines(at, table["lower"], table["upper"], color=colour, linewidth=1)
+        marks = style.MARKERS[place] + style.LINES[place]
+        entries.append((ax.plot(at, table["mean"].to_numpy(), marks, color=colour, ms=4)[0], side.capitalize()))
+    if start > 0:
+        entries.append((ax.axvline(start - 0.5, color=style.GREY, linewidth=1, linestyle=":"), "Programme starts"))
+    if len(entries) > 1:
+        style.legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, handlelength=3)
+    names = [style.literal(name) for name in periods.astype(str)]
+    step = -(-len(names) * (max(map(len, names)) + 2) // _TICK_LETTERS)
+    ax.set_xticks(range(0, len(names), step), names[::step])
+    ax.set_xlim(-0.4, len(names) - 0.6)
+    label = f"Efficiency\n(mean and {100 * prob:g}% interval)"
+    return style.finish(ax, style.literal(periods.name), label, simulated=simulated)
 
 
 def plot_densities(
-    scores: Mapping[str, Mapping[Any, Floats]], ax: Axes | None = None, *, simulated: bool = False
+    scores: Mapping[str, Mapping[Any, tuple[Floats, Floats]]], ax: Axes | None = None, *, simulated: bool = False
 ) -> Axes:
-    """Densities of ``scores[model][group]``: one colour and marker for each group, one line style for each model."""
+    """Densities of (values, weights) in ``scores[model][group]``: a colour for each group, a line for each model."""
     groups = list(dict.fromkeys(group for model in scores.values() for group in model))
     if len(groups) > style.MAX_GROUPS or len(scores) > len(style.LINES):
         raise Error(
@@ -47,15 +85,15 @@ def plot_densities(
             f"Draw at most {style.MAX_GROUPS} groups and {len(style.LINES)} models at a time."
         )
     ax = style.axes(ax)
-    least = min(values.min() for model in scores.values() for values in model.values())
+    least = min(values.min() for model in scores.values() for values, _ in model.values())
     grid = np.linspace(max(least - 0.1 * (1 - least) - 0.01, 0), 1, 301)
     entries = []
     for number, (name, model) in enumerate(scores.items()):
-        for group, values in model.items():
+        for group, (values, weights) in model.items():
             place = groups.index(group)
             (line,) = ax.plot(
                 grid,
-                style.density(values, grid, (0, 1)),
+                style.density(values, grid, (0, 1), weights),
                 color=style.COLOURS[place % len(style.COLOURS)],
                 linestyle=style.LINES[number if len(scores) > 1 else place % len(style.LINES)],
                 marker=style.MARKERS[place % len(style.MARKERS)] if len(scores) > 1 or len(groups) > 4 else "",

@@ -66,17 +66,21 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, object]], **options: Any) -> N
         text.set_text(label)
 
 
-def density(values: Floats, grid: Floats, bounds: tuple[float, ...] = ()) -> Floats:
+def density(values: Floats, grid: Floats, bounds: tuple[float, ...] = (), weights: Floats | None = None) -> Floats:
     """A Gaussian kernel density with Silverman's bandwidth, reflected at `bounds` so that no mass leaks out.
 
     >>> grid = np.linspace(0, 1, 101)
     >>> round(float(np.trapezoid(density(np.array([0.02, 0.5, 0.99]), grid, (0, 1)), grid)), 3)
     1.0
     """
+    size, levels = float(len(values)), (np.arange(2000) + 0.5) / 2000
+    if weights is not None and np.ptp(weights) > 0:  # evenly spaced quantiles stand for the population
+        size = weights.sum() ** 2 / (weights**2).sum()
+        values = np.quantile(values, levels, weights=weights, method="inverted_cdf")
     spread = min(values.std(), np.ptp(np.quantile(values, [0.25, 0.75])) / 1.34) or values.std()
-    bandwidth = max(0.9 * spread * len(values) ** -0.2, grid[1] - grid[0])
-    if len(values) > 2000:
-        values = np.quantile(values, (np.arange(2000) + 0.5) / 2000)
+    bandwidth = max(0.9 * spread * size**-0.2, grid[1] - grid[0])
+    if len(values) > len(levels):
+        values = np.quantile(values, levels)
     centres = np.concatenate([values, *(2 * bound - values for bound in bounds)])
     kernels = np.exp(-0.5 * ((grid[:, None] - centres) / bandwidth) ** 2)
     return kernels.sum(axis=1) / (len(values) * bandwidth * np.sqrt(2 * np.pi))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from bayes_sfa.analysis.effects import effect_table
-from bayes_sfa.analysis.loo import MAX_PARETO_K, loo_table
+from bayes_sfa.analysis.loo import MAX_PARETO_K, loo_table, unit_name, what_is_left_out
 from bayes_sfa.analysis.predictive import Replications
 from bayes_sfa.analysis.sensitivity import BASELINE, Sensitivity, findings_of
 from bayes_sfa.analysis.zero_mass import zero_mass
@@ -137,12 +137,14 @@ def _diagnostics(fit: Sampled, findings: Sequence[Finding], checks: Checks) -> S
         *([left_out(PREDICTIVE)] if checks.predictive is None else _predictive(fit, checks.predictive)),
     ]
     if checks.loo is not None:
+        unit, scope = unit_name(fit.design), what_is_left_out(fit.design)
         loo = loo_table({"": checks.loo}).iloc[0]
-        blocks.append(
+        text = (
             f"The leave-one-out log predictive density is {wording.figure(loo['elpd'])} (standard error "
             f"{loo['se']:.1f}), with {loo['p_loo']:.1f} effective parameters. The largest Pareto k is "
-            f"{loo['max_pareto_k']:.2f}; a row above {MAX_PARETO_K} has an outsized influence on the fit."
+            f"{loo['max_pareto_k']:.2f}; a {unit} above {MAX_PARETO_K} has an outsized influence on the fit. {scope}"
         )
+        blocks.append(text.strip())
     elif len(fit.design.index) > MOST_LOO_ROWS:
         blocks.append(f"Leave-one-out is not run for a report on more than {MOST_LOO_ROWS:,} rows.")
     else:

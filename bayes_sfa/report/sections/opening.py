@@ -6,15 +6,16 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.analysis import choice
 from bayes_sfa.analysis.intervals import first_stage_table
 from bayes_sfa.analysis.normality import chi_square_clause, normality_in_words
 from bayes_sfa.design.columns import find_column
-from bayes_sfa.design.probit import instrument_statistic
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import Ledger
 from bayes_sfa.inference.fit import Fit
-from bayes_sfa.report import figures
+from bayes_sfa.numerics.types import Floats
+from bayes_sfa.report import figures, headline
 from bayes_sfa.report.html import Block, Figure, Section, Table
 from bayes_sfa.report.sections.shared import assemble, facts, shown
 from bayes_sfa.text import listing
@@ -33,6 +34,8 @@ def _data(design: Design) -> Section:
     note = "A factor's rows give the share of each level."
     if design.treatment_name is not None:
         note += " The standardised difference is the gap in means over the root of the mean of the two variances."
+    if design.specification.weights is not None:
+        note += " All are weighted."
     blocks = [
         facts("model", "The model", _specification(design)),
         Table("descriptives", "The columns that the model uses, in their own units", described, note),
@@ -57,7 +60,9 @@ def _specification(design: Design) -> dict[str, str | None]:
         count = int(design.matrices.treated.sum())
         entries["Treated"] = f"{count:,} rows, where {treatment.name} is {listing(treatment.treated)}"
         entries["Untreated"] = f"{len(design.index) - count:,} rows, where it is {listing(treatment.untreated)}"
-    return entries | {"Errors": stated.assumptions}
+        if stated.panel is not None:
+            entries["Joiners"] = f"{int(design.matrices.choices.treated.sum()):,} producers, with a treated row"
+    return entries | {"Errors": stated.assumptions, **headline.structure(design)}
 
 
 def _variables(design: Design) -> Iterator[tuple[str, np.ndarray]]:
@@ -81,17 +86,26 @@ def _variables(design: Design) -> Iterator[tuple[str, np.ndarray]]:
 
 def _descriptives(design: Design) -> pd.DataFrame:
     values = pd.DataFrame(dict(_variables(design)))
+    weights = design.matrices.units.weights
     if design.treatment_name is None:
-        return values.agg(["mean", "std", "min", "median", "max"]).T.rename(columns={"std": "sd"}).rename_axis("column")
-    treated, untreated = values[design.matrices.treated == 1], values[design.matrices.treated == 0]
-    table = {
-        "untreated mean": untreated.mean(),
-        "untreated sd": untreated.std(),
-        "treated mean": treated.mean(),
-        "treated sd": treated.std(),
-        "standardised difference": (treated.mean() - untreated.mean()) / ((treated.var() + untreated.var()) / 2) ** 0.5,
-    }
+        middle = values.median()
+        if np.ptp(weights):
+            middle[:] = np.quantile(values.to_numpy(), 0.5, axis=0, weights=weights, method="inverted_cdf")
+        table = _moments(values, weights) | {"min": values.min(), "median": middle, "max": values.max()}
+        return pd.DataFrame(table).rename_axis("column")
+    untreated, treated = (_moments(values[arm], weights[arm]) for arm in (design.matrices.treated == x for x in (0, 1)))
+    spread = ((treated["sd"] ** 2 + untreated["sd"] ** 2) / 2) ** 0.5
+    table = {f"untreated {name}": column for name, column in untreated.items()}
+    table |= {f"treated {name}": column for name, column in treated.items()}
+    table["standardised difference"] = (treated["mean"] - untreated["mean"]) / spread
     return pd.DataFrame(table).rename_axis("column")
+
+
+def _moments(values: pd.DataFrame, weights: Floats) -> dict[str, pd.Series]:
+    """Weighted means and standard deviations. With equal weights, the divisor is the usual n - 1."""
+    shares, centred = weights / weights.sum(), values - values.iloc[0]  # so that a constant has no spread at all
+    mean = shares @ centred
+    return {"mean": values.iloc[0] + mean, "sd": (shares @ (centred - mean) ** 2 / (1 - shares @ shares)) ** 0.5}
 
 
 def _first_stage(fit: Fit) -> Section:
@@ -101,16 +115,16 @@ def _first_stage(fit: Fit) -> Section:
     page.index = pd.Index(design.terms["gamma"], name="term")
     blocks: list[Block] = []
     if design.instruments:
-        ratio, count = instrument_statistic(design.matrices, table["instrument"].to_numpy())
+        test, ratio, count = choice.instrument_test(design, table["instrument"].to_numpy())
         blocks.append(
-            f"The likelihood ratio for the excluded instruments is {ratio:.1f} {chi_square_clause(ratio, count)}. "
+            f"The {test} for the excluded instruments is {ratio:.1f} {chi_square_clause(ratio, count)}. "
             f"This shows how strongly they move {design.treatment_name}. That they affect {design.outcome_name} in no "
             "other way is an assumption, which this test cannot check."
         )
     else:
         blocks.append("The treatment equation has no excluded instrument.")
     blocks.append(normality_in_words(design.matrices)[0])
-    note = "The probit alone, by maximum likelihood. The errors and the two tests take the rows as independent."
+    note = f"The probit alone, by maximum likelihood. {choice.basis(design)}"
     blocks += [
         Table("first stage", f"Probit of {design.treatment_name}", table, note, page),
         Figure(

@@ -18,15 +18,15 @@ from bayes_sfa.errors import PROB, Error
 from bayes_sfa.findings import Ledger
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.model.description import Model
-from bayes_sfa.report import figures, wording
+from bayes_sfa.report import figures, headline, wording
 from bayes_sfa.report.html import Block, Figure, Section, Table, left_out
 from bayes_sfa.report.plots.programme import plot_effects
 from bayes_sfa.report.plots.scores import plot_intervals
-from bayes_sfa.text import p_value
+from bayes_sfa.text import listing, p_value
 from bayes_sfa.version import __version__
 
 _EXTREMES = 5
-_HEADINGS = {
+HEADINGS = {
     "std_error": "std. error",
     "lower": f"{(1 - PROB) / 2:.1%}",
     "upper": f"{(1 + PROB) / 2:.1%}",
@@ -43,7 +43,11 @@ _GLOSSARY = {
     "outlier_share": "A share outlier_share of the rows have noise that is outlier_scale times as wide as the others'.",
     "sigma_v_treated": "The parameters that end in _treated describe the noise of the treated, and those of the same "
     "name without it that of the untreated.",
+    "sigma_unit": "sigma_unit is the spread of the producers' lasting levels, and sigma_v that of a row's own noise.",
+    "sigma_group": "sigma_group is the spread of the groups' intercepts in the frontier.",
+    "sigma_group_treatment": "sigma_group_treatment is that of their intercepts in the probit.",
 }
+_EXTENSIONS = {"Panel": "panels", "Groups": "groups", "Weights": "sampling weights"}
 _ASSUMED = {
     "both": "",
     "noise": "The model assumes that selection is unrelated to inefficiency (rho_u = 0).",
@@ -73,7 +77,8 @@ def subject_of(design: Design, interval: str, sound: bool) -> wording.Subject:
     logged = None if outcome.operation == "column" else outcome.value is np.log
     equations = {"frontier": {"beta"}, "inefficiency": {"delta", "mu"} & design.terms.keys()}
     channels = tuple(channel for channel, blocks in equations.items() if design.responds(*blocks))
-    return wording.Subject(design.outcome_name, name or "", design.matrices.sign < 0, logged, channels, interval, sound)
+    cost, noise = design.matrices.sign < 0, headline.noise_in_words(design)
+    return wording.Subject(design.outcome_name, name or "", cost, logged, channels, interval, sound, noise)
 
 
 def shown(table: pd.DataFrame) -> pd.DataFrame:
@@ -81,7 +86,19 @@ def shown(table: pd.DataFrame) -> pd.DataFrame:
     writers = {"pvalue": p_value, "prob_positive": wording.chance, "ess_bulk": "{:.0f}".format}
     table = table.loc[:, (table.notna() & (table != "")).any()]
     written = {name: table[name].map(write, na_action="ignore") for name, write in writers.items() if name in table}
-    return table.assign(**written).rename(columns=_HEADINGS)
+    return table.assign(**written).rename(columns=HEADINGS)
+
+
+def extremes(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows with the highest and the lowest means as the page prints them, or all if they are few."""
+    ranked = shown(table.sort_values("mean", ascending=False, kind="stable"))
+    name = ", ".join(str(name) for name in table.index.names if name is not None) or "row"
+    ranked.index = pd.Index(
+        [", ".join(map(str, row)) if isinstance(row, tuple) else row for row in ranked.index], name=name
+    )
+    if len(ranked) < 2 * _EXTREMES:
+        return ranked
+    return pd.concat({"Highest": ranked.head(_EXTREMES), "Lowest": ranked.tail(_EXTREMES)}, names=[None])
 
 
 def facts(name: str, caption: str, entries: Mapping[str, object]) -> Table:
@@ -109,7 +126,9 @@ def prior_table(model: Model) -> Table:
 def signed_correlations(fit: Fit) -> list[str]:
     """Return the correlations with the choice whose sign the model estimates."""
     at = fit.layout
-    return [x for x in ("rho_v", "rho_v_treated", "rho_u") if x in at.variables and at.lower[at.scalars[x]] < 0]
+    return [
+        x for x in ("rho_v", "rho_v_treated", "rho_u", "rho_group") if x in at.variables and at.lower[at.scalars[x]] < 0
+    ]
 
 
 def endogeneity_section(
@@ -117,9 +136,10 @@ def endogeneity_section(
 ) -> Section:
     """Return the section on selection, whose `sentences` also go among the findings."""
     meanings = {
-        "rho_v": "rho_v is the correlation between the noise and the treatment equation's error.",
+        "rho_v": f"rho_v is the correlation between {subject.noise} and the treatment equation's error.",
         "rho_u": "rho_u, from 0 to 1, is how strongly inefficiency depends on that equation's error. Its sign is not "
         "identified: above zero, rows with an error far from zero, on either side, tend to be less efficient.",
+        "rho_group": "rho_group is the correlation between a group's two intercepts.",
     }
     if "rho_v_treated" in fit.layout.variables:
         meanings["rho_v"] = (
@@ -132,7 +152,7 @@ def endogeneity_section(
             "is negative when efficient producers lean towards joining."
         )
     doubt = wording.IN_DOUBT * (bool(sentences) and not subject.sound)
-    found = " ".join(filter(None, [*sentences, doubt, _ASSUMED[fit.design.specification.endogeneity]]))
+    found = " ".join(filter(None, [*sentences, doubt, _ASSUMED[headline.endogeneity(fit.design)]]))
     explained = " ".join(text for name, text in meanings.items() if name in fit.layout.variables)
     return Section("Endogeneity", [explained, found, *blocks], [("Selection", found)])
 
@@ -211,13 +231,12 @@ def efficiency_section(fit: Fit, ledger: Ledger, subject: wording.Subject, note:
     """Return the section on efficiency, with a note on the rows' intervals. `spread` names the means' uncertainty."""
     design, scores = fit.design, efficiency_table(fit, None, "treatment", PROB)
     groups = mean_table(fit, None, "treatment", PROB).rename(columns={"sd": spread})
-    ranked = shown(scores.sort_values("mean", ascending=False, kind="stable").filter(["mean", "sd", "lower", "upper"]))
-    name = ", ".join(str(name) for name in scores.index.names if name is not None) or "row"
-    ranked.index = pd.Index(
-        [", ".join(map(str, row)) if isinstance(row, tuple) else row for row in ranked.index], name=name
-    )
-    ends = pd.concat({"Highest": ranked.head(_EXTREMES), "Lowest": ranked.tail(_EXTREMES)}, names=[None])
+    ends = extremes(scores.filter(["mean", "sd", "lower", "upper"]))
     given = "its outcome and its treatment" if design.treatment_name else "its outcome"
+    if design.specification.panel is not None:
+        given = "all its producer's outcomes" + " and its choice" * bool(design.treatment_name)
+    if design.specification.groups is not None:
+        given += ", and is measured against its own group's frontier"
     blocks: list[Block] = [
         f"A row's efficiency is exp(−U), from 0 to 1, given {given}. {note}",
         Table("mean efficiency", "Mean efficiency", groups, shown=shown(groups.rename_axis("group"))),
@@ -243,7 +262,8 @@ def record_section(design: Design, entries: Mapping[str, object]) -> Section:
         "Centorrino, Pérez-Urdiales, Bravo-Ureta and Wall (2024), Journal of Applied Econometrics 39(3), 365–382, "
         "doi:10.1002/jae.3020"
     )
-    if any(getattr(design.specification, name) != value for name, value in PAPER.items()):
-        method = f"An extension, to other error laws, of {method}"
+    beyond = ["other error laws"] * any(getattr(design.specification, x) != value for x, value in PAPER.items())
+    if beyond := beyond + [_EXTENSIONS[topic] for topic in headline.structure(design)]:
+        method = f"An extension, to {listing(beyond, None, write=str, last=' and ')}, of {method}"
     record = facts("record", "How these results were made", {**entries, "Report written": written, "Model": method})
     return Section("Versions and seed", [record])
