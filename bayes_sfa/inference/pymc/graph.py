@@ -52,7 +52,7 @@ class _Graph(pm.Model):
 
 
 def graph_of(model: Model) -> pm.Model:
-    """The graph that starts at the model's mode. It is built once and kept."""
+    """The graph that starts at the model's mode, or with groups near the posterior's centre. It is built once and kept."""
     if model not in _GRAPHS:
         if model.design.labels.groups is None:
             prior = None if model.priors.flat else model.priors

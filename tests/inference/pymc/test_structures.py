@@ -8,6 +8,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from known_truth import posterior_at
+from pytensor.graph.replace import clone_replace
 from samples import variant
 from scipy import stats
 
@@ -144,7 +145,7 @@ def test_the_graph_has_the_compiled_density_and_gradient_and_the_right_jacobian(
 
     values = [rv.type() for rv in variables]
     loglik = pm.logp(graph["outcome"], graph.rvs_to_values[graph["outcome"]]).sum()
-    loglik = pytensor.clone_replace(loglik, dict(zip(variables, values, strict=True)))
+    loglik = clone_replace(loglik, dict(zip(variables, values, strict=True)))
     slopes = pytensor.function(
         values, flat(pt.grad(loglik, values, disconnected_inputs="ignore")), mode=PYTHON, on_unused_input="ignore"
     )
@@ -206,7 +207,7 @@ def test_pymcs_pointwise_log_likelihood_is_by_producer(known):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
 def test_the_engines_agree_on_a_weighted_panel_in_groups_and_the_graph_predicts(farms):
-    model = sfa.Frontier(data=farms, **STRUCTURES["everything"] | {"kind": "production"})
+    model = sfa.Frontier(data=farms, **ROWS | IN_TIME | {"inefficiency": None}, groups="village", weights="weight")
     options = {"draws": 150, "tune": 200, "chains": 2, "cores": 1, "target_accept": 0.9, "progressbar": False}
     post, compiled = (model.sample(**options, random_seed=1, engine=engine) for engine in ("pymc", "compiled"))
     one, other = post.summary(), compiled.summary()
