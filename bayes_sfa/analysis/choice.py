@@ -51,7 +51,7 @@ class Choices(NamedTuple):
             while loglik(gamma + step @ moves) < loglik(gamma) - 1e-9 * len(side):
                 step /= 2
             gamma = gamma + step @ moves
-        root = moves.T @ independent_sums(influence, self.clusters)
+        root = moves.T @ independent_sums(np.asarray(influence, dtype=np.float64), self.clusters)
         root[plain.unidentified] = np.nan
         return replace(plain, coefficients=gamma, loglik=loglik(gamma), covariance=root @ root.T)
 

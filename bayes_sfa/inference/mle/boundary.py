@@ -159,6 +159,7 @@ def _simulated_information(surface: Surface, point: Floats) -> Floats:
 def _quadrature(arrays: Arrays, theta: Floats) -> tuple[Arrays, Floats]:
     """Each row repeated over a grid of outcomes, and the grid's log weights with shape (nodes, rows)."""
     rows, count = arrays.rows(theta), _MORE_NODES if arrays.law.parameters else _NODES
-    residuals, log_weights = arrays.law.residual_grid(rows, count, 6.0)
+    law, rows = arrays.law.alone(rows)
+    residuals, log_weights = law.residual_grid(rows, count, 6.0)
     nodes = arrays.take(np.tile(np.arange(len(arrays.outcome)), count))
     return replace(nodes, outcome=(arrays.outcome + arrays.sign * (residuals - rows["residual"])).ravel()), log_weights

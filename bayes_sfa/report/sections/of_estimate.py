@@ -84,6 +84,8 @@ def _endogeneity(fit: Point, subject: wording.Subject) -> Section:
         for name in free
         if name not in arms
     ]
+    if fit.weighted:
+        sentences = [sentence.replace("likelihood-ratio test", "sandwich score test") for sentence in sentences]
     if free and fit.ignores_clusters:
         sentences.append("The tests ignore the clusters.")
     listed = list(tests.values())

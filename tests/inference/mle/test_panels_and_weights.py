@@ -83,7 +83,7 @@ def test_a_panels_covariances_are_built_from_each_producers_score(panel):
 
 
 def test_clusters_must_hold_whole_producers_and_only_larger_ones_are_ignored_by_tests(panel):
-    with pytest.raises(sfa.Error, match="cluster='season' splits the rows of farm 0.*whole producers"):
+    with pytest.raises(sfa.Error, match=r"cluster='season' splits the rows of farm 0.*whole producers"):
         panel.with_cov(cluster="season")
     assert "ignores" not in panel.with_cov(cluster="farm").test("rho_v").verdict
     assert "takes the producers as independent" in panel.with_cov(cluster="village").test("rho_v").verdict
@@ -210,6 +210,11 @@ def test_what_needs_a_true_likelihood_is_refused_under_weights(weighted):
     for call in calls:
         with pytest.raises(sfa.Error, match="is not valid with weights='w'"):
             call()
+
+
+def test_the_report_of_a_weighted_fit_names_the_tests_that_it_ran(weighted):
+    text = repr(weighted._account.sections(False))
+    assert "sandwich score test of zero" in text and "likelihood-ratio" not in text.lower()
 
 
 def test_the_weighted_first_stage_is_that_of_statsmodels(weighted):
