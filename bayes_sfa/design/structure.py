@@ -122,7 +122,11 @@ def _natural(label: Any) -> tuple[Any, ...]:
 
 
 def _among(known: pd.Index, labels: pd.Index) -> Codes:
-    return np.asarray(known.astype(object).get_indexer(labels.astype(object)), dtype=np.intp)
+    """Each label's place, or -1. Another file may hold the same number as text, so labels also match as written."""
+    places = np.asarray(known.astype(object).get_indexer(labels.astype(object)), dtype=np.intp)
+    written = {str(plain(label)): place for place, label in enumerate(known)}
+    places[places < 0] = [written.get(str(plain(label)), -1) for label in labels[places < 0]]
+    return places
 
 
 def is_worded(periods: pd.Index | pd.Series) -> bool:

@@ -68,8 +68,9 @@ class Priors:
     def arrays(self) -> PriorArrays:
         """The form that the compiled density takes."""
         size, count = len(self.labels), len(self.joint.mean)
-        pairs = zip(self.layout.entries, self.own, strict=True)
-        shapes = [shape_of(prior) if prior else Shape(*entry.range[:2]) for entry, prior in pairs]
+        # A parameter that is held has no bounds, and so no link, which could not reach an end of its range.
+        ends = np.where(self.free, [self.layout.lower, self.layout.upper], [[-np.inf], [np.inf]]).T
+        shapes = [shape_of(prior) if prior else Shape(*pair) for pair, prior in zip(ends, self.own, strict=True)]
         mean, whitener = np.zeros(size), np.zeros((count, size))
         if count:
             mean[self.in_joint] = self.joint.mean

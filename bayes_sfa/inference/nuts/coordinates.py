@@ -67,7 +67,7 @@ def plain_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordina
     spread = float(residual.std())
     paired = all(_is_loose(prior) for prior in (priors.own[at.sigma_u], priors.own[at.sigma_v]) if prior)
 
-    origin, basis = start.copy(), 0.2 * np.eye(at.size)
+    origin, basis = np.where(priors.free, start, at.null), 0.2 * np.eye(at.size)
     scales = start[at.sigma_u] * np.exp(start[at.delta] @ determinants)
     origin[at.beta] -= projection @ scales
     for place in np.flatnonzero(np.isfinite(priors.bounds).any(axis=0) & ~bounded):

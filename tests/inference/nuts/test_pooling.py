@@ -17,7 +17,11 @@ CHOOSING = {"formula": "y ~ x + d", "inefficiency": "d", "treatment": "d ~ w"}
 
 @pytest.mark.parametrize(
     "arguments",
-    [CHOOSING | {"kind": "cost"}, CHOOSING | {"panel": "farm", "dependence": "monotone"}, {"formula": "y ~ x + d"}],
+    [
+        CHOOSING | {"kind": "cost"},
+        CHOOSING | {"panel": "farm", "dependence": "monotone", "unit_effect": False},
+        {"formula": "y ~ x + d"},
+    ],
     ids=["cost", "panel", "ordinary"],
 )
 def test_the_density_is_that_of_the_rows_and_the_intercepts_times_the_jacobian_and_has_that_gradient(arguments):
