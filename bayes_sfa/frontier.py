@@ -210,7 +210,7 @@ class Frontier(Displayed, Described):
         True
         """
         model = self._model
-        model.design.refuse_groups("loglik()", "A posterior's log_likelihood() has each row's, given those intercepts.")
+        model.design.refuse_groups("loglik", "A posterior's log_likelihood has each row's, given those intercepts.")
         values = model.arrays.row_loglik(model.layout.vector(params))
         return pd.Series(values, private_index(model.design.unit_index), name="loglik")
 

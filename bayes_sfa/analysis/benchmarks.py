@@ -153,7 +153,8 @@ def _summed(shares: Floats, clusters: Codes | None) -> Floats:
     """Each cluster's share of an estimate's error, scaled for their number."""
     if clusters is None:
         return shares
-    return np.bincount(clusters, shares) * math.sqrt(1 + 1 / clusters.max()) if clusters.max() else shares * math.nan
+    scale = math.sqrt(1 + 1 / clusters.max()) if clusters.max() else math.nan
+    return np.bincount(clusters, shares * scale).astype(float)
 
 
 def _clusters(design: Design, stated: Codes | None) -> tuple[Codes | None, str]:

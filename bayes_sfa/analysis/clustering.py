@@ -166,7 +166,7 @@ class _Rows:
         owners[cells] = codes
 
         def pairs(values: Floats) -> tuple[float, Floats]:
-            sums = np.bincount(cells, values)
+            sums = np.bincount(cells, values).astype(float)
             return float(np.sum(np.bincount(owners, sums) ** 2) - sums @ sums), sums
 
         (products, sums), count = pairs(weights * residuals), pairs(weights)[0]
@@ -214,10 +214,10 @@ def _kept_together(sets: Codes, codes: Codes) -> float:
 
 def _trend(codes: Codes, residuals: Floats, weights: Floats) -> Floats:
     """A polynomial in the normal scores of ordered values."""
-    totals = np.bincount(codes, weights)
+    totals = np.bincount(codes, weights).astype(float)
     scores = stats.norm.ppf((np.cumsum(totals) - totals / 2) / totals.sum())
     basis, means = (
         np.polynomial.hermite_e.hermevander(scores, min(len(totals) // 4, 5)).T,
         _means(codes, residuals, weights),
     )
-    return (means - weighted_residuals(basis, means, totals))[codes]
+    return np.subtract(means, weighted_residuals(basis, means, totals))[codes]

@@ -18,7 +18,7 @@ from bayes_sfa.display import NotedTable, noted
 from bayes_sfa.errors import PROB, Error, check_probability
 from bayes_sfa.findings import NOTE, WARNING, Finding
 from bayes_sfa.numerics.types import Floats, Mask
-from bayes_sfa.text import listing, p_clause
+from bayes_sfa.text import p_clause
 
 #: A period counts if it has so many untreated producers of each kind. With fewer, clustered errors are far too small.
 _FEWEST = 5
@@ -72,7 +72,7 @@ def placebo(design: Design, prob: float = PROB) -> pd.DataFrame:
     )
     method = (
         f"Each row is the joiners' lead in {design.outcome_name}{' in simulated data' * design.simulated}, less their "
-        f"lead in {given.period} {listing(labels[[reference]])}. It comes from {len(outcome):,} untreated rows"
+        f"lead in {given.period} {labels.astype(str)[reference]}. It comes from {len(outcome):,} untreated rows"
         f"{f', weighted by {given.weights}' * (given.weights is not None)}, controlling for the terms of the outcome's "
         f"equations. Standard errors are clustered by {clustered} ({count:,})."
     )

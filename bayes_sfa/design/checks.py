@@ -202,11 +202,12 @@ def _doubtful_levels(design: Design) -> Iterator[str]:
     factors = {
         factor.name: levels for coding in design.recipe.codings.values() for factor, levels in coding.levels.items()
     }
+    factors |= {str(each.name): tuple(each) for each in design.labels if each is not None and each.dtype.kind == "O"}
     for name, levels in factors.items():
-        keys = [" ".join(str(plain(level)).casefold().split()) for level in levels]
+        counts = Counter(keys := [" ".join(str(plain(level)).casefold().split()) for level in levels])
         if len({isinstance(level, str) for level in levels}) > 1 and all(map(str.isdecimal, keys)):
             yield f"{name} has some numbers stored as text, so each value is a level of its own. Convert it to numbers."
-        elif twins := [level for level, key in zip(levels, keys, strict=True) if keys.count(key) > 1]:
+        elif twins := [level for level, key in zip(levels, keys, strict=True) if counts[key] > 1]:
             yield f"{name} has levels that differ only in case or spaces: {listing(twins, 8)}. Merge any twins."
         if gaps := [
             level for level, key in zip(levels, keys, strict=True) if key in ("nan", "<na>") and level != "Nan"

@@ -213,7 +213,8 @@ def design_effect(arrays: Matrices, dropped: Mask) -> float:
     left, without = (weighted_residuals(terms, choice, weights) for terms in (every, every[np.r_[True, ~dropped]]))
     scores = (without - left) * left
     sums = weights * scores if groups is None else np.bincount(groups, weights * scores)
-    return max(float(sums @ sums * len(sums) / max(len(sums) - 1, 1) / max(weights @ scores**2, 1e-300)), 1.0)
+    variance = float(sums @ sums) * len(sums) / max(len(sums) - 1, 1)
+    return max(variance / max(float(weights @ scores**2), 1e-300), 1.0)
 
 
 def weighted_residuals(matrix: Floats, values: Floats, weights: Floats) -> Floats:

@@ -25,7 +25,7 @@ _LEAST_EFFECTIVE = 0.25  # of the units that have a weight
 
 def check_structure(design: Design) -> list[str]:
     """Raise where nothing can be fitted, and return the warnings."""
-    given, found = design.specification, []
+    given, found = design.specification, list[str]()
     for argument, check in (("groups", _groups), ("panel", _panel), ("period", _periods), ("weights", _weights)):
         if (name := getattr(given, argument)) is not None:
             found += check(design, name)
@@ -51,7 +51,11 @@ def structure_in_words(design: Design) -> str:
         lines.append(f"Groups: {given.groups} ({len(labels.groups):,}).")
     if labels.producers is not None:
         joined = "" if units.joined is None else f", of whom {units.joined[units.first].sum():,.0f} join"
-        when = "" if labels.periods is None else f" Periods: {given.period} ({listing(labels.periods, 8)})."
+        when = (
+            ""
+            if labels.periods is None
+            else f" Periods: {given.period} ({listing(labels.periods.astype(str), 8, write=str)})."
+        )
         level = " No lasting level besides inefficiency." * (not given.unit_effect)
         lines.append(f"Panel: {given.panel} ({len(units):,} producers{joined}).{when}{level}")
     if given.weights is not None:
@@ -131,7 +135,7 @@ def _periods(design: Design, name: str) -> Iterator[str]:
     # Two periods are in order if some join between them, and their order matters only to the probit's terms.
     if not has_own_order(column) and _unordered(periods) and (len(periods) > 2 or _order_matters(design)):
         yield (
-            f"The periods in {name} are words, and were taken in the order {listing(periods, 12)}. If that is not "
+            f"The periods in {name} are text, and were taken in the order {listing(periods, 12)}. If that is not "
             "their order in time, number them."
         )
     if design.treatment_name is None or not has_baseline(arrays):

@@ -61,6 +61,11 @@ def test_sound_designs_get_no_warning(data, changes):
         (rounds(14, 8, 0, seed=3), {"treatment": None, "formula": "y ~ x"}, None),
         (rounds(8, 8, 0, seed=3), {"treatment": None, "formula": "y ~ x"}, "only 8 producers"),
         (ONCE.assign(village=ONCE.village % 3), FLAT | {"groups": "village"}, "only 3 groups"),
+        (
+            ONCE.assign(village=[f"v{n} "[: 3 + (n == 19) * k] for k, n in zip(ONCE.d, ONCE.village, strict=True)]),
+            FLAT | {"groups": "village"},
+            "'v19', 'v19 '",
+        ),
         (ONCE, FLAT | {"groups": "farm"}, "Every farm holds a single row"),
         (ONCE, FLAT | {"groups": "village", "formula": "y ~ x + d + C(village)"}, "Keep one of them"),
         (ONCE.assign(w=ONCE.w * (ONCE.index > 4)), FLAT | {"weights": "w"}, r"zero in 5 rows \(first: 0, 1, 2\)"),
