@@ -10,7 +10,7 @@ from collections.abc import Iterable
 _PHRASES = {
     " See model.dropped.": "",
     " (see .problems)": " (see its caveats)",
-    'test("rho_u")': "the likelihood-ratio test of rho_u",
+    'test("rho_u")': "the test of rho_u",
     "robustness()": "the robustness check",
     "rho_u_zero()": "P(rho_u = 0)",
     "print(model.priors)": "bayes-sfa check",

@@ -65,9 +65,10 @@ def effects(fit: Fit, ax: Axes | None, on: str, by: By, prob: float) -> Axes:
 def overlap(fit: Fit, ax: Axes | None) -> Axes:
     """The propensity scores of each arm, with one for each choice."""
     stated, arrays = fit.design.specification, fit.model.arrays
-    choices = (values[arrays.units.first] for values in (propensity_scores(fit), arrays.chosen, arrays.units.weights))
+    by_row = propensity_scores(fit), arrays.chosen, arrays.units.weights
+    chances, chosen, weights = (values[arrays.units.first] for values in by_row)
     counted = ("Rows" if stated.panel is None else "Producers") + ", weighted" * (stated.weights is not None)
-    return programme.plot_overlap(*choices, ax, counted=counted, simulated=fit.design.simulated)
+    return programme.plot_overlap(chances, chosen, weights, ax, counted=counted, simulated=fit.design.simulated)
 
 
 def over_time(fit: Fit, means: pd.DataFrame, ax: Axes | None, prob: float = PROB) -> Axes:

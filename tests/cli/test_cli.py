@@ -177,7 +177,7 @@ def test_the_workers_reach_the_sensitivity_analysis(tmp_path, run, monkeypatch):
 
 @pytest.mark.slow
 def test_the_demo_fits_the_rice_farms_and_says_what_it_assumes(tmp_path, run, rice):
-    short = ["--draws=250", "--chains=2", "--target-accept=0.9", "--no-robustness", "--no-sensitivity"]
+    short = ["--draws=100", "--tune=150", "--chains=2", "--target-accept=0.8", "--no-robustness", "--no-sensitivity"]
     out = run("fit", MODELS / "rice_farms.toml", "--out", tmp_path, "--quiet", *short)
     for words in ("1,026 rows", "171 groups (id)", "illustrative"):
         assert words in out
