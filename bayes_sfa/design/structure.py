@@ -1,6 +1,7 @@
 """Reading the columns that say how rows belong together: `groups`, `panel`, `period` and `weights`."""
 
 import re
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -145,11 +146,32 @@ def has_own_order(column: pd.Series) -> bool:
 def _in_time(column: pd.Series, treated: Mask, members: Mask) -> tuple[Codes, pd.Index]:
     """Each row's period by rank, and the periods. Words go in the order in which the programme spreads."""
     ranks, names = _numbered(column.where(~missing_in(str(column.name), column)))
-    if is_worded(names) and not has_own_order(column):
+    if has_own_order(column):
+        return ranks, names
+    if is_worded(names):
         counts = [np.bincount(ranks[rows] + 1, minlength=len(names) + 1)[1:] for rows in (treated, members)]
         order = np.argsort(counts[0] / counts[1].clip(1), kind="stable")
-        ranks, names = np.append(np.argsort(order), -1)[ranks], names[order]
-    return ranks, names
+    else:
+        order = _by_date(names)
+    return np.append(np.argsort(order), -1)[ranks], names[order]
+
+
+def _by_date(periods: pd.Index) -> Codes:
+    """The order of periods that are text: as dates, such as "03/01/2020" or "Mar 2020", or else by their numbers."""
+    if not all(isinstance(label, str) for label in periods):
+        return np.arange(len(periods))
+    orders, numbers = set(), [[int(each) for each in re.findall(r"\d+", label)] for label in periods]
+    if all(re.search(r"\d\D+\d|^\D{3,}\d{4}", label) for label in periods):
+        for dayfirst in (False, True)[: 1 if re.match(r"\d{4}", periods[0]) else 2]:
+            with warnings.catch_warnings(action="ignore"):  # pandas warns of each guess at a format
+                dates = pd.to_datetime(periods.astype(object), dayfirst=dayfirst, errors="coerce", utc=True)
+            orders |= {tuple(dates.argsort())} if dates.notna().all() else set()
+    if len(orders) > 1:
+        raise Error(
+            f"The periods {listing(periods)} of {periods.name} are dates whose order depends on whether the day or the "
+            "month comes first. Store them as dates, or number them."
+        )
+    return np.array(orders.pop() if orders else sorted(range(len(periods)), key=numbers.__getitem__), dtype=np.intp)
 
 
 def _producers(units: Units, labels: Labels, rows: Mask) -> str:

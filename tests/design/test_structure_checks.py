@@ -55,7 +55,7 @@ def test_sound_designs_get_no_warning(data, changes):
         (DATA, {"period": None}, f"varies within {DATA.d.sum()} of the 200 .* period=.* groups='farm'"),
         (DATA[~EARLY], {}, f"^{EARLY.sum()} of the 200 producers .* count as not joining"),
         (WORDS, {}, "order 'base', 'mid', 'end'"),
-        (DATA.assign(year=DATA.year.map({2020: "May 2020", 2021: "Jan 2021", 2022: "Oct 2021"})), {}, "order 'Jan"),
+        (DATA.assign(year=DATA.year.map({2020: "wet 2020", 2021: "dry 2021", 2022: "wet 2021"})), {}, "order 'wet"),
         (ONCE, FLAT | {"panel": "farm"}, "cannot tell sigma_unit from sigma_v"),
         (DATA, {"unit_effect": False, "endogeneity": "noise"}, "no correlation is estimated"),
         (rounds(14, 8, 0, seed=3), {"treatment": None, "formula": "y ~ x"}, None),

@@ -74,3 +74,14 @@ def test_the_probit_takes_its_terms_from_each_producers_first_period():
     backwards = DATA.iloc[::-1]
     first = backwards.farm.map(DATA[DATA.year == 2020].set_index("farm").x)
     np.testing.assert_array_equal(design_of(backwards, treatment="d ~ x").matrices.selection[1], first)
+
+
+@pytest.mark.parametrize("dates", [("11/20/2020", "03/01/2021", "01/05/2022"), ("May 2020", "Jan 2021", "Oct 2021")])
+def test_dates_written_as_text_go_in_the_order_of_time(dates):
+    design = design_of(DATA.assign(year=DATA.year.map(dict(zip((2020, 2021, 2022), dates, strict=True)))))
+    assert tuple(design.labels.periods) == dates
+
+
+def test_dates_whose_order_is_in_doubt_are_refused():
+    with pytest.raises(sfa.Error, match="the day or the month"):
+        design_of(DATA.assign(year=DATA.year.map({2020: "01/03/2020", 2021: "02/01/2020", 2022: "01/01/2021"})))
