@@ -64,5 +64,5 @@ class Matrices:
 
     def take(self, rows: Span | Mask) -> Self:
         """The same on some of the observations."""
-        some = {"outcome": self.outcome[rows], "treated": self.treated[rows], "terms": self.terms[:, rows]}
-        return replace(self, **some, units=self.units.take(rows))
+        outcome, treated, terms = self.outcome[rows], self.treated[rows], self.terms[:, rows]
+        return replace(self, outcome=outcome, treated=treated, terms=terms, units=self.units.take(rows))

@@ -87,7 +87,8 @@ class Draws(Fit):
         arrays, rng = block.arrays, block.generator()
         rows, frontier = arrays.rows(block.theta), arrays.frontier_at(block.theta)
         normals = rng.standard_normal((arrays.law.normals, *frontier.shape))
-        wish, *others = *arrays.units.shared(normals[:3]), *normals[3:]
+        normals[:3] = arrays.units.shared(normals[:3])
+        wish, *others = normals
         # In a new group the error of the choice, `wish`, is eta plus the probit's intercept, over their spread.
         new = np.zeros(1, dtype=bool) if arrays.units.groups is None else arrays.units.groups < 0
         pull = spreads(arrays.layout, block.theta)[1][:, None] * new if new.any() else 0.0

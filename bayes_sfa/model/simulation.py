@@ -48,14 +48,14 @@ def simulate_arrays(model: Model, theta: Floats, rng: np.random.Generator) -> tu
     if groups is not None and len(theta) == arrays.layout.size:
         theta = np.append(theta, group_intercepts(arrays.layout, theta, rng.standard_normal((len(groups), 2))))
     normals = rng.standard_normal((arrays.law.normals, len(arrays.outcome)))
-    eta, noise, *others = *units.shared(normals[:3]), *normals[3:]
+    normals[:3] = units.shared(normals[:3])
+    eta, noise, *others = normals
     if model.design.treatment_name is not None:
         joined = arrays.rows(theta)["index"] + eta >= 0
         arrays = model.choosing(joined & offered(arrays))
         if units.joined is not None:
-            arrays = replace(
-                arrays, units=replace(units, joined=(units.by_unit(arrays.treated) > 0)[units.codes] * 1.0)
-            )
+            seen = np.sign(units.by_unit(arrays.treated))[units.codes]
+            arrays = replace(arrays, units=replace(units, joined=seen))
     # The rows are mirrored on a cost frontier, and so is the noise that they give.
     noise, inefficiency = arrays.law.errors(arrays.rows(theta), eta, arrays.sign * noise, *others)
     outcome = arrays.frontier_at(theta) + arrays.sign * noise - arrays.sign * inefficiency

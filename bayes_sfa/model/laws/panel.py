@@ -89,7 +89,7 @@ class ClosedPanel(Panel):
 
     def draw_given_data(self, rng: np.random.Generator, packed: Floats) -> Floats:
         shares, single = _single_rows(packed)
-        chosen = np.ascontiguousarray(np.where(rng.random(shares.shape[1]) < shares[0], *single))
+        chosen = np.ascontiguousarray(np.where(rng.random(shares.shape[1]) < shares[0], single[0], single[1]))
         return packed[SIGMA_U] * self.base.draw_given_data(rng, chosen)[_producers(packed)]
 
     def quantile_given_data(self, level: float, packed: Floats) -> Floats:

@@ -7,7 +7,8 @@ noise of one row of `quadrature.integrand`. The deviations from the mean say not
     √(Π w / W) (2π)^(-(n - 1) / 2) exp(-Q / 2),        Q = Σ w (e + U - mean)²
 
 to that row's integrand. Each lane here holds one producer. `exact` and `nodes` take the integral, and leave its log in
-``shift``, the integrand's sums, and in ``out`` each row's partials through Q and the mean, with that in w under sigma_v.
+``shift``, the integrand's sums, and in ``out`` each row's partials through Q and the mean, with that in w under
+sigma_v.
 """
 
 import math

@@ -11,6 +11,7 @@ The moments of s that the partials need follow from the partials of Φ₂.
 import math
 from typing import Any
 
+import numba
 import numpy as np
 
 from bayes_sfa.numerics.bivariate import fill_cdf
@@ -172,7 +173,7 @@ def _fill_table(args: Floats, out: Floats) -> None:
         _load_squares(sides, work, args, precision[0], some, count)
         _fill_sums(sides, lanes, _integrate(sides, work, lanes, count))
         _fill_rows(sides, work, lanes, args, precision[0], some, out)
-        finish(work, lanes, args, precision, some, np.int64(0), out)
+        finish(work, lanes, args, precision, some, numba.int64(0), out)
 
 
 def kernel(pointer: Any, rows: int, gradient: int) -> None:

@@ -10,6 +10,7 @@ Lanes are nodes here. The first record keeps the rule that every producer tries 
 import math
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from bayes_sfa.numerics.jit import compiled, inlined
@@ -43,7 +44,7 @@ class Producer(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """Some records of nodes, from `lowest` in steps of `step`, whose masses are over exp(shift) and add up to `mass`."""
+    """Records of nodes, from `lowest` in steps of `step`, whose masses are over exp(shift) and add up to `mass`."""
 
     first: int
     records: int
@@ -101,7 +102,7 @@ def _lay(nodes: Work, first: int, records: int, lowest: float, step: float, task
 def new_nodes(task: Task) -> Work:
     """Allocate the records, with one to spare at the end, and lay the first rule."""
     nodes, (lowest, highest) = new_lanes(MOST_RECORDS + 2), _first_span(task)
-    _lay(nodes, np.int64(0), np.int64(1), lowest, (highest - lowest) / (width_of(task) - 1), task)
+    _lay(nodes, numba.int64(0), numba.int64(1), lowest, (highest - lowest) / (width_of(task) - 1), task)
     return nodes
 
 
@@ -193,7 +194,7 @@ def _weigh(nodes: Work, rule: Rule, args: Floats, w: Floats, p: Producer, task: 
 def spread_over(nodes: Work, records: int, lowest: float, highest: float, task: Task) -> Rule:
     """Lay a rule in the later records."""
     step = (highest - lowest) / (records * width_of(task) - 1)
-    _lay(nodes, np.int64(1), records, lowest, step, task)
+    _lay(nodes, numba.int64(1), records, lowest, step, task)
     return Rule(1, records, lowest, step, 0.0, 0.0)
 
 

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numba
 import numpy as np
 
 from bayes_sfa.numerics.arithmetic import dot
@@ -90,7 +91,7 @@ def _fill_table(args: Floats, out: Floats, task: Task, gradient: int) -> None:
     w, width = precision[0], width_of(task)
     for number in range(len(starts) - 1):
         p, lane = _producer(work, lanes, args, w, starts, number), number % WIDTH
-        rule = find_rule(nodes, args, w, p, task, np.bool_(False))
+        rule = find_rule(nodes, args, w, p, task, numba.boolean(False))
         lanes[0].sums[:, lane] = 0.0
         lanes[0].shift[lane], lanes[0].sums[F, lane] = rule.shift + math.log(rule.mass * rule.step), 1.0
         for k in range(rule.first, rule.first + rule.records * gradient):
@@ -113,7 +114,7 @@ def means(task: Task, args: Floats, other: Floats) -> Floats:
     out, width = np.zeros((2, args.shape[1])), width_of(task)
     for number in range(len(starts) - 1):
         p = _producer(work, lanes, args, w, starts, number)
-        rule = find_rule(nodes, args, w, p, task, np.bool_(False))
+        rule = find_rule(nodes, args, w, p, task, numba.boolean(False))
         for k in range(rule.first, rule.first + rule.records):
             for row in range(p.start, p.end):
                 fill_sizes(nodes[k:], width, other, row, p.start, task[0])
@@ -143,9 +144,9 @@ def _draw(nodes: Work, rule: Rule, args: Floats, w: Floats, p: Producer, task: T
         for i in range(_PROPOSALS):
             cell = min(np.searchsorted(passed, rng.random() * passed[-1], side="right"), len(passed) - 1) - 1
             b.number[i], b.shift[i] = rule.lowest + rule.step * (cell + rng.random()), passed[cell + 1] - passed[cell]
-        place(spare, np.int64(_PROPOSALS), task[1])
-        evaluate(spare, np.int64(_PROPOSALS), args, w, p, task)
-        to_masses(spare, np.int64(_PROPOSALS), sides_of(p, task), rule.shift)
+        place(spare, numba.int64(_PROPOSALS), task[1])
+        evaluate(spare, numba.int64(_PROPOSALS), args, w, p, task)
+        to_masses(spare, numba.int64(_PROPOSALS), sides_of(p, task), rule.shift)
         for i in range(_PROPOSALS):
             if rng.random() * _ENVELOPE * b.shift[i] < b.f[i]:
                 return b.log_survival[i]
@@ -158,7 +159,7 @@ def _quantile(nodes: Work, rule: Rule, task: Task, level: float) -> float:
     while node < rule.records * width - 1 and left > _mass_at(nodes, rule, width, node):
         left, node = left - _mass_at(nodes, rule, width, node), node + 1
     spare[0].number[0] = rule.lowest + rule.step * (node - 0.5 + left / _mass_at(nodes, rule, width, node))
-    place(spare, np.int64(1), task[1])
+    place(spare, numba.int64(1), task[1])
     return spare[0].log_survival[0]
 
 

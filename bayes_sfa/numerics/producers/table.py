@@ -1,8 +1,8 @@
 """How compiled code calls a panel's kernel.
 
-It is a C function ``(pointer, rows, gradient)`` of `table_at(pointer, rows)`, whose ``args`` hold all the rows, producer
-by producer. It fills ``out`` as `numerics.kernel` describes. A producer's log-likelihood goes in its first row, which
-also supplies the arguments that the rows share, and takes their partials.
+It is a C function ``(pointer, rows, gradient)`` of `table_at(pointer, rows)`, whose ``args`` hold all the rows,
+producer by producer. It fills ``out`` as `numerics.kernel` describes. A producer's log-likelihood goes in its first
+row, which also supplies the arguments that the rows share, and takes their partials.
 """
 
 from typing import Any
