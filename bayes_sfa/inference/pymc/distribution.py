@@ -9,7 +9,6 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
 from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
-from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
@@ -242,7 +241,7 @@ class EndogenousFrontier(Continuous):
         given = {name: value for name, value in kwargs.items() if value is not None}
         _check_names(given, loglik)
         untreated = {"index": _tensor(index)} | {name: _tensor(given.pop(name)) for name in by_arm(loglik.errors)}
-        structure = list(producers.read(panel, offered, joined)) if loglik.panel else []
+        structure: list[Any] = list(producers.read(panel, offered, joined)) if loglik.panel else []
         if loglik.panel:
             untreated |= {name: producers.lasting(name, untreated[name], structure[0]) for name in producers.LASTING}
         index = untreated.pop("index")
@@ -259,17 +258,22 @@ def _family(loglik: RowLoglik, weighted: bool) -> Any:
     if loglik == base.loglik and not weighted:
         return EndogenousFrontier
     rv_type = type(base)(base.__name__, (base,), _attributes(loglik, weighted))
-    family: Any = type(Continuous)("EndogenousFrontier", (EndogenousFrontier,), _methods(rv_type))
-
-    def by_producer(op: Any, values: Sequence[Any], rng: Any, size: Any, *inputs: Any, **_: Any) -> TensorVariable:
-        [value] = values
-        if not rv_size_is_none(size):
-            value = value + pt.zeros((*tuple(size)[:-1], 1, 1))
-        return family.logp(value, *inputs)
-
-    if loglik.panel:  # PyMC's own wrapper would stretch the result to one value for each row
-        _logprob.register(rv_type, by_producer)
+    methods, signature = _methods(rv_type), rv_type.extended_signature
+    if loglik.panel:
+        # PyMC stretches a log-density to one value for each row, unless it sees no signature when it registers it.
+        methods, rv_type.extended_signature = methods | _on_raw_inputs(methods["logp"], methods["support_point"]), None
+    family = type(Continuous)("EndogenousFrontier", (EndogenousFrontier,), methods)
+    rv_type.extended_signature = signature
     return family
+
+
+def _on_raw_inputs(logp: Callable[..., Any], support_point: Callable[..., Any]) -> dict[str, Any]:
+    """The two functions as PyMC calls them for a variable without a signature: with its generator and size."""
+
+    def by_producer(value: Any, rng: Any, size: Any, *inputs: Any) -> TensorVariable:
+        return logp(value if rv_size_is_none(size) else value + pt.zeros((*tuple(size)[:-1], 1, 1)), *inputs)
+
+    return {"logp": by_producer, "support_point": lambda rv, rng, *inputs: support_point(rv, *inputs)}
 
 
 def _check_names(given: Collection[str], loglik: RowLoglik) -> None:

@@ -18,7 +18,7 @@ from bayes_sfa.inference.mle.optimize import maximize
 from bayes_sfa.inference.nuts.bounds import bounded_coefficients, place_walls
 from bayes_sfa.inference.nuts.walls import FOLLOWERS, LOWER, PLACE, SOFTNESS, UPPER
 from bayes_sfa.inference.pymc.distribution import TEMPERED, EndogenousFrontier, by_arm, shared_by_arms
-from bayes_sfa.inference.pymc.groups import StandIns, add_intercepts, stand_ins
+from bayes_sfa.inference.pymc.group_effects import StandIns, add_intercepts, stand_ins
 from bayes_sfa.inference.pymc.transforms import SLAB_STEPS, Anchored, Bounded, Standardised, Wall, ZeroOrSlab
 from bayes_sfa.model import predictors
 from bayes_sfa.model.arrays import Arrays
@@ -52,7 +52,7 @@ class _Graph(pm.Model):
 
 
 def graph_of(model: Model) -> pm.Model:
-    """The graph that starts at the model's mode, or with groups near the posterior's centre. It is built once and kept."""
+    """The graph that starts at the model's mode, or with groups near its centre. It is built once and kept."""
     if model not in _GRAPHS:
         if model.design.labels.groups is None:
             prior = None if model.priors.flat else model.priors

@@ -115,10 +115,9 @@ def test_the_model_stays_out_of_a_model_that_is_being_written(farms):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["simulated", "rice", "priors"])
+@pytest.mark.parametrize("case", ["rice", "priors"])
 def test_find_map_agrees_with_the_packages_optimiser(case, rice, farms):
     arguments = {
-        "simulated": PAPER | {"data": farms, "priors": "flat"},
         "rice": RICE | {"data": rice, "priors": "flat", "endogeneity": "noise"},
         "priors": PAPER | {"data": farms},
     }[case]

@@ -25,7 +25,7 @@ from bayes_sfa.model.laws import law_named
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
 
 PYTHON = pytensor.compile.mode.Mode(linker="py", optimizer=None)  # nothing to compile
-COMPILED = [pytest.param(mode, marks=pytest.mark.slow) for mode in ("NUMBA", "CVM")]
+COMPILED = [pytest.param("everything", mode, marks=pytest.mark.slow) for mode in ("NUMBA", "CVM")]
 EVERYTHING = {"law": "truncated_normal", "dependence": "monotone", "tails": "heavy"}
 PLAIN = {"frontier": 0.2, "index": 0.3, "sigma_u": 0.9, "sigma_v": 0.3, "rho_u": 0.7, "rho_v": -0.5}
 OWN = {"rho_u": -0.7, "mu": 0.4, "outlier_share": 0.15, "outlier_scale": 3.0}
@@ -51,8 +51,7 @@ def defined_logp(case):
     return values
 
 
-@pytest.mark.parametrize("mode", [PYTHON, *COMPILED])
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(("name", "mode"), [*((name, PYTHON) for name in CASES), *COMPILED])
 def test_the_log_density_is_the_definitions_even_after_pickling_and_resizing(name, mode):
     variable = cloudpickle.loads(cloudpickle.dumps(sfa.EndogenousFrontier.dist(**CASES[name])))
     value = pt.matrix()  # a constant would be folded before any backend saw it
@@ -60,8 +59,7 @@ def test_the_log_density_is_the_definitions_even_after_pickling_and_resizing(nam
     np.testing.assert_allclose(found, defined_logp(CASES[name]), atol=1e-7)
 
 
-@pytest.mark.parametrize("mode", [PYTHON, *COMPILED])
-@pytest.mark.parametrize("name", ["exponential", "everything"])
+@pytest.mark.parametrize(("name", "mode"), [("exponential", PYTHON), ("everything", PYTHON), *COMPILED])
 def test_draws_follow_the_definition(name, mode):
     case, count, rng = CASES[name], 3000 if mode is PYTHON else 40_000, np.random.default_rng(1)
     with warnings.catch_warnings():

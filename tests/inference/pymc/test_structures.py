@@ -8,6 +8,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from known_truth import posterior_at
+from pymc.distributions.distribution import support_point
 from pytensor.graph.replace import clone_replace
 from samples import variant
 from scipy import stats
@@ -64,6 +65,11 @@ def test_draws_share_a_producers_choice_level_and_rank_and_wait_for_the_programm
     baseline = 0.2 + 0.4 * (0.75**0.5 * level - 0.5 * eta) + 0.3 * noise - 0.9 * abs(0.7 * eta + 0.51**0.5 * slack)
     for joined in (0, 1):
         assert stats.ks_2samp(outcome[0, treated[1] == joined], baseline[(eta > -0.3) == joined]).pvalue > 0.001
+
+
+def test_a_panels_support_point_waits_for_the_programme():
+    variable = sfa.EndogenousFrontier.dist(**PANEL, offered=[0, 0, 1, 1], frontier_treated=1.0)
+    assert support_point(variable).eval(mode=PYTHON).tolist() == [[0.2, 0], [0.2, 0], [1, 1], [1, 1]]
 
 
 def test_a_panels_derivatives_are_differences_of_its_likelihood_across_rows():
