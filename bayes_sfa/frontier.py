@@ -191,7 +191,7 @@ class Frontier(Displayed, Described):
 
     @property
     def pymc_model(self) -> pm.Model:
-        """The same model as a `pymc.Model`, for any PyMC tool. Its initial point is the mode."""
+        """The same model as a `pymc.Model`, for any PyMC tool. Without groups, its initial point is the mode."""
         from bayes_sfa.inference.pymc.graph import graph_of
 
         return graph_of(self._model)

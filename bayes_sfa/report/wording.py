@@ -164,9 +164,9 @@ def interval_finding(row: pd.Series, subject: Subject) -> str:
     return f"{_drawn_in(name, side(row), subject)}: {size}."
 
 
-def correlation_finding(name: str, value: float, pvalue: float, subject: Subject, has_sign: bool) -> str:
-    """Say what the likelihood-ratio test of a correlation shows."""
-    evidence = f"{name} is {figure(value)} (likelihood-ratio test of zero, {p_clause(pvalue)})"
+def correlation_finding(name: str, value: float, kind: str, pvalue: float, subject: Subject, has_sign: bool) -> str:
+    """Say what a test of a correlation shows; `kind` names the test."""
+    evidence = f"{name} is {figure(value)} ({kind} test of zero, {p_clause(pvalue)})"
     if not pvalue <= 1 - PROB:
         return f"The data do not settle whether selection is related to {_ERRORS.get(name, subject.noise)}: {evidence}."
     if not has_sign:

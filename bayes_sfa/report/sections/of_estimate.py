@@ -79,13 +79,12 @@ def _endogeneity(fit: Point, subject: wording.Subject) -> Section:
     # With regimes the test of rho_v is of both arms at once, and says nothing of either's sign.
     arms = ["rho_v", "rho_v_treated"] * ("rho_v_treated" in signed)
     sentences = [wording.interval_finding(summary.loc[name], subject) for name in arms]
+    kind = "sandwich score" if fit.weighted else "likelihood-ratio"
     sentences += [
-        wording.correlation_finding(name, summary["estimate"][name], tests[name].pvalue, subject, name in signed)
+        wording.correlation_finding(name, summary["estimate"][name], kind, tests[name].pvalue, subject, name in signed)
         for name in free
         if name not in arms
     ]
-    if fit.weighted:
-        sentences = [sentence.replace("likelihood-ratio test", "sandwich score test") for sentence in sentences]
     if free and fit.ignores_clusters:
         sentences.append("The tests ignore the clusters.")
     listed = list(tests.values())
