@@ -1,15 +1,16 @@
 """Villages, panels and survey weights: do intervals cover, what do the fits cost, and do default settings converge?
 
     python benchmarks/structures.py coverage [--jobs 2] [--out out]
+    python benchmarks/structures.py shocks
     python benchmarks/structures.py speed [--seeds 3]
     python benchmarks/structures.py scale
     python benchmarks/structures.py convergence [FOLDER]
 
 `coverage` fits simulated samples of each world of `worlds.STRUCTURED`, and some of them also as if their rows were an
 independent, equally weighted sample. A killed run resumes from its checkpoint. Every sample counts, whether or not its
-chain converged. `speed` times `sample()` against the paper's model on the same 1,000 rows. `scale` fits 100 and 1,000
-groups of 20, each in a new process. `convergence` fits the real farms that FOLDER holds, as `false_alarms.py`
-describes.
+chain converged. `shocks` gives villages a shock in each round, which no model allows for. `speed` times `sample()`
+against the paper's model on the same 1,000 rows. `scale` fits 100 and 1,000 groups of 20, each in a new process.
+`convergence` fits the real farms that FOLDER holds, as `false_alarms.py` describes.
 """
 
 import argparse
@@ -23,7 +24,7 @@ import pandas as pd
 from assumptions import EFFECTS
 from false_alarms import REAL
 from other_models import show, state, timed
-from worlds import FORMULAS, STRUCTURED, simulate_structured
+from worlds import FORMULAS, STRUCTURED, simulate_rounds, simulate_structured
 
 import bayes_sfa as sfa
 from bayes_sfa.studies.runner import run_checkpointed, task_seed
@@ -89,6 +90,24 @@ def coverage(out, jobs):
     print(cells.replace("nan (nan)", "").assign(samples=by_world.size()).T.to_string())
 
 
+def shocked(shock, seed):
+    data, truth = simulate_rounds(shock, 1000, seed)
+    options = {name: SETTINGS[name] for name in ("draws", "tune", "chains")}
+    with warnings.catch_warnings(action="ignore"):
+        model = sfa.Frontier("y ~ x1 + season + d", data, treatment="d ~ offer", panel="farm", period="season")
+        post = model.replace(groups="village").sample(**options, random_seed=seed, progressbar=False, target_accept=0.9)
+        fits = {"groups= covers": post, "clustered MLE covers": model.fit_mle(cluster="village")}
+    found = {name: fit.effects().loc["output"] for name, fit in fits.items()}
+    found = {name: row["lower"] <= truth <= row["upper"] for name, row in found.items()}
+    return found | {"warned": any("good and bad periods" in finding.text for finding in post.findings)}
+
+
+def shocks():
+    for place, shock in enumerate((0.0, 0.05, 0.15)):
+        seeds = (task_seed(SETTINGS["random_seed"], 10 + place, number) for number in range(100))
+        yield {"shock": shock} | pd.DataFrame([shocked(shock, seed) for seed in seeds]).sum().to_dict()
+
+
 def warm_up(world):
     sfa.Frontier(data=simulate_structured(world, 200, 0)[0], **STRUCTURED[world]).sample(
         20, tune=20, target_accept=0.9, progressbar=False
@@ -132,7 +151,7 @@ def convergence(folder):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("study", choices=["coverage", "speed", "scale", "convergence"])
+    parser.add_argument("study", choices=["coverage", "shocks", "speed", "scale", "convergence"])
     parser.add_argument("folder", type=Path, nargs="?", default=Path("data"))
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--jobs", type=int, default=1)
@@ -141,4 +160,5 @@ if __name__ == "__main__":
     if args.study == "coverage":
         coverage(args.out, args.jobs)
     else:
-        show({"speed": speed(args.seeds), "scale": scale(), "convergence": convergence(args.folder)}[args.study])
+        studies = {"speed": speed(args.seeds), "scale": scale(), "convergence": convergence(args.folder)}
+        show((studies | {"shocks": shocks()})[args.study])

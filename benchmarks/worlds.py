@@ -108,3 +108,15 @@ def simulate_structured(world, rows, seed, villages=40):
     columns |= {"village": village, "farm": farm, "season": season}
     efficiency = np.exp(-np.where(treated, with_it, without))
     return pd.DataFrame(columns).assign(true_efficiency=efficiency, simulated=True)[seen], truth
+
+
+def simulate_rounds(shock, rows, seed, villages=40):
+    """A baseline and an endline, an offer to half the villages, and a shock to each village in each round."""
+    rng, (farm, season) = np.random.default_rng(seed), np.divmod(np.arange(rows), 2)
+    village, (x1, luck) = farm % villages, rng.standard_normal((2, rows))
+    wish, level, slack = rng.standard_normal((3, farm[-1] + 1))[:, farm]
+    treated = (2 * (village % 2) + wish > 0.8) * season
+    shared = 0.15 * rng.standard_normal(villages)[village] + shock * rng.standard_normal((villages, 2))[village, season]
+    y = 1 + 0.5 * x1 + 0.1 * season + 0.2 * treated + shared + 0.1 * level + 0.15 * luck - 0.4 * abs(slack)
+    columns = {"y": y, "x1": x1, "d": treated, "offer": village % 2, "village": village, "farm": farm, "season": season}
+    return pd.DataFrame(columns).assign(simulated=True), 0.2

@@ -160,11 +160,15 @@ def _summed(shares: Floats, clusters: Codes | None) -> Floats:
 def _clusters(design: Design, stated: Codes | None) -> tuple[Codes | None, str]:
     """Each row's cluster, which is by default its group or its producer, and the standard errors in words."""
     units, given = design.matrices.units, design.specification
-    if stated is not None:
-        return stated, f"clustered ({stated.max() + 1:,} groups)"
-    for codes, name, kind in ((units.groups, given.groups, "groups"), (units.producers, given.panel, "producers")):
+    for codes, by, kind in (
+        (stated, "", "groups"),
+        (units.groups, f" by {given.groups}", "groups"),
+        (units.producers, f" by {given.panel}", "producers"),
+    ):
         if codes is not None:
-            return codes, f"clustered by {name} ({codes.max() + 1:,} {kind})"
+            # Rows without weight add nothing to any cluster, so they may as well be in the first.
+            counted = np.unique(codes[units.weights > 0])
+            return np.searchsorted(counted, codes) * (units.weights > 0), f"clustered{by} ({len(counted):,} {kind})"
     return None, "robust to heteroskedasticity (HC0)"
 
 

@@ -9,7 +9,7 @@ from scipy.special import log_ndtr
 from bayes_sfa.design.matrices import Matrices
 from bayes_sfa.design.probit import Probit, fit_probit, instrument_statistic, inverse_mills, whitening
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.inference.mle.sandwich import counted, independent_sums, standardised, unit_clusters
+from bayes_sfa.inference.mle.sandwich import independent_sums, standardised, unit_clusters
 from bayes_sfa.numerics.linear import moment_factor
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 
@@ -27,7 +27,7 @@ class Choices(NamedTuple):
     @classmethod
     def of(cls, data: Matrices, clusters: Codes | None = None) -> "Choices":
         """Those of a model, clustered by its groups unless each row's cluster is given."""
-        choices, codes = counted(data).choices, data.units.groups if clusters is None else clusters
+        choices, codes = data.counted().choices, data.units.groups if clusters is None else clusters
         codes = unit_clusters(data.units, codes)
         several = codes is not None and codes.any()
         return cls(choices.selection, choices.treated, choices.units.weights, codes if several else None)

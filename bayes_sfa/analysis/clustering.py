@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bayes_sfa.analysis.pairs import products_of_pairs, sign_test
+from bayes_sfa.analysis.shocks import shared_shocks
 from bayes_sfa.design.columns import is_categorical, is_numeric
 from bayes_sfa.design.probit import inverse_mills, probit_of, weighted_residuals
 from bayes_sfa.design.recipe import Design
@@ -45,19 +47,25 @@ class _Evidence(NamedTuple):
 
 
 def ignored_clusters(design: Design, clusters: Codes | None = None) -> Iterator[Finding]:
-    """Warn of the column with the highest sure correlation. The standard errors already allow for `clusters`."""
+    """Warn of the column with the highest sure correlation, and of shared shocks. The errors allow for `clusters`."""
     rng, count = np.random.default_rng(0), len(design.kept)
     glance, screen = (np.sort(rng.choice(count, min(size, count), replace=False)) for size in (_GLANCE, _SCREEN))
     columns = [(name, column) for name, column in _ignored(design) if _may_label(column.iloc[design.kept[glance]])]
-    if not columns:
-        return
-    residuals, screened = _residuals(design), 0
-    if count > _SCREEN and len(columns) > _FINALISTS:
-        some = _Rows(design, residuals, clusters, screen)
-        scores = [found.score if (found := some.test(*each)) else -np.inf for each in columns]
-        screened, columns = len(columns), [columns[place] for place in np.argsort(scores)[-_FINALISTS:]]
-    every = _Rows(design, residuals, clusters, np.arange(count))
-    tested = [found for each in columns if (found := every.test(*each))]
+    tested, screened = list[_Evidence](), 0
+    if columns:
+        residuals = _residuals(design)
+        if count > _SCREEN and len(columns) > _FINALISTS:
+            some = _Rows(design, residuals, clusters, screen)
+            scores = [found.score if (found := some.test(*each)) else -np.inf for each in columns]
+            screened, columns = len(columns), [columns[place] for place in np.argsort(scores)[-_FINALISTS:]]
+        every = _Rows(design, residuals, clusters, np.arange(count))
+        tested = [found for each in columns if (found := every.test(*each))]
+    if design.specification.period is not None:
+        whole = {found.name for found in tested if not found.crossed}
+        places = {name: pd.factorize(column.iloc[design.kept])[0] for name, column in columns if name in whole}
+        if (groups := design.matrices.units.groups) is not None:
+            places[str(design.specification.groups)] = groups
+        yield from shared_shocks(design, places)
     rivals = Counter(found.sure for found in tested)
     strong = [
         found
@@ -167,7 +175,7 @@ class _Rows:
 
         def pairs(values: Floats) -> tuple[float, Floats]:
             sums = np.bincount(cells, values).astype(float)
-            return float(np.sum(np.bincount(owners, sums) ** 2) - sums @ sums), sums
+            return products_of_pairs(sums[:, None], owners), sums
 
         (products, sums), count = pairs(weights * residuals), pairs(weights)[0]
         # No quantity is spread so evenly over so many values. Their trend is that of villages numbered in turn.
@@ -175,16 +183,12 @@ class _Rows:
         if ordered:  # what moves smoothly with the values is a term left out, or the outcome again
             rest = pairs(weights * (residuals - _trend(codes, residuals, weights)))
             products, sums = (0.0, sums) if rest[0] < products / 4 else (products, sums) if serial else rest
-        first, second, third = (np.bincount(owners, (sums**2) ** power) for power in (1, 2, 3))
-        variance = 2 * np.sum(first**2 - second)
-        if count < 1e-6 or variance <= 1e-9 * second.sum():
+        if count < 1e-6 or (test := sign_test(products, sums[:, None], owners)) is None:
             return None
-        score = products / np.sqrt(variance)
-        skew = 8 * np.sum(first**3 - 3 * first * second + 2 * third) / variance**1.5
         inner = above is not None and _kept_together(codes, above) >= _NESTED
         sure = serial or not is_numeric(column)
         facts = min(products / count / self.variance, 1.0), name, len(sizes), len(known) / len(sizes), sure
-        return _Evidence(score, float(stats.pearson3.sf(score, skew)), *facts, above is not None and not inner, inner)
+        return _Evidence(test[0], test[1], *facts, above is not None and not inner, inner)
 
     def _is_label(self, codes: Codes, sizes: Codes, numeric: bool) -> bool:
         effective = _effective(sizes)

@@ -7,7 +7,6 @@ from bayes_sfa.analysis.choice import Choices
 from bayes_sfa.design.matrices import Matrices
 from bayes_sfa.design.probit import inverse_mills, probit_of
 from bayes_sfa.errors import PROB
-from bayes_sfa.inference.mle.sandwich import counted
 from bayes_sfa.numerics.types import Codes
 from bayes_sfa.text import p_clause
 
@@ -23,7 +22,7 @@ def normality_statistic(arrays: Matrices, clusters: Codes | None = None) -> tupl
     With weights, groups or each row's `clusters`, the variance is the sandwich's. That misses the rare choices that
     these scores turn on, so the statistic is held down to its value under the expected variance.
     """
-    statistic, degrees = _of_equals(counted(arrays).choices)
+    statistic, degrees = _of_equals(arrays.counted().choices)
     if not degrees or ((arrays.units.weights == 1).all() and arrays.units.groups is None and clusters is None):
         return statistic, degrees
     choices = Choices.of(arrays, clusters)

@@ -7,7 +7,9 @@ import pandas as pd
 import xarray as xr
 from scipy.special import log_ndtr
 
+from bayes_sfa.design.columns import name_rows
 from bayes_sfa.design.first_stage import refuse_ruled_out
+from bayes_sfa.display import noted
 from bayes_sfa.errors import Error, check_choice
 from bayes_sfa.inference.compat import groups_of, make_idata
 from bayes_sfa.inference.fit import COLUMNS, Block, Fit
@@ -22,7 +24,13 @@ def prediction_table(fit: Fit, data: pd.DataFrame | None, kind: str, self_select
     """Each row's frontier, or its predictive distribution for the formula's left side."""
     check_choice("kind", kind, ("outcome", "frontier"))
     chose = kind == "outcome" and self_selected and fit.design.treatment_name is not None
-    model = fit.model.for_rows(data, outcome=False, treatment=chose)
+    try:
+        model = fit.model.for_rows(data, outcome=False, treatment=chose)
+    except Error as error:
+        if not chose or fit.design.specification.panel is None:
+            raise
+        fit.model.for_rows(data, outcome=False, treatment=False)  # any fault that this finds too is no matter of choice
+        raise Error(f"{error} Or pass self_selected=False, which takes each row alone.") from None
     if chose:
         refuse_ruled_out(fit.design, model.design, "Pass self_selected=False to take the treatment as assigned.")
 
@@ -31,7 +39,11 @@ def prediction_table(fit: Fit, data: pd.DataFrame | None, kind: str, self_select
             return fit.outcomes(block, chose, prob)
         return fit.describe(_frontier(block), prob)
 
-    return pd.DataFrame(fit.stack(summarise, model).T, index=model.design.index, columns=COLUMNS)
+    table = pd.DataFrame(fit.stack(summarise, model).T, index=model.design.index, columns=COLUMNS)
+    if (groups := model.arrays.units.groups) is not None and (new := groups < 0).any():
+        text = f"The fit has not seen the {fit.design.specification.groups} of {name_rows(table.index, new)}"
+        noted(table, [f"{text}, so the intercept there is drawn anew."])
+    return table
 
 
 def _frontier(block: Block) -> Floats:

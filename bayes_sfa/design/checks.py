@@ -81,9 +81,9 @@ def _few_producers(design: Design) -> Iterator[str]:
 
 def _check_rank_with_weights(design: Design) -> None:
     """A term that varies only where the weights are zero has no estimate."""
-    if (counted := design.matrices.units.weights > 0).all():
+    if design.matrices.units.weights.all():
         return
-    design = replace(design, matrices=design.matrices.take(counted))
+    design = replace(design, matrices=design.matrices.counted())
     try:
         for block in design.terms:
             _check_rank(design, block, design.matrices.matrix(block))
@@ -145,8 +145,11 @@ def _check_rank(design: Design, block: str, matrix: Floats) -> Floats:
                 if ":" in name and not values[0]
                 else "Remove it: the model has its own intercept and scales."
             )
-            remedy = _too_flexible(design, block, name, []) or remedy
-            raise Error(f"{name}, in {argument}=, is constant: it is {values[0]:g} in every row used. {remedy}")
+            remedy, where = _too_flexible(design, block, name, []) or remedy, "every row used"
+            if block == "gamma" and design.specification.period is not None:
+                where = "every producer's first period, from which the probit takes its terms"
+                remedy = "If it is an offer, or anything else that came later, enter it on all of a producer's rows."
+            raise Error(f"{name}, in {argument}=, is constant: it is {values[0]:g} in {where}. {remedy}")
     stack = [matrix, design.matrices.outcome[None]]
     if block in SCALES:
         given = {"Intercept": np.ones(matrix.shape[1])}

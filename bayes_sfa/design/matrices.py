@@ -62,6 +62,10 @@ class Matrices:
         alone = Units(units.weights[first], None if units.groups is None else units.groups[first])
         return Matrices(self.outcome[first], self.chosen[first], self.terms[:, first], self.blocks, self.sign, alone)
 
+    def counted(self) -> Self:
+        """The rows that weigh anything. The others must not decide a prior, a boundary, a separation or a rank."""
+        return self if self.units.weights.all() else self.take(self.units.weights > 0)
+
     def take(self, rows: Span | Mask) -> Self:
         """The same on some of the observations."""
         outcome, treated, terms = self.outcome[rows], self.treated[rows], self.terms[:, rows]

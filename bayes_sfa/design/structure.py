@@ -160,8 +160,11 @@ def _by_date(periods: pd.Index) -> Codes:
     """The order of periods that are text: as dates, such as "03/01/2020" or "Mar 2020", or else by their numbers."""
     if not all(isinstance(label, str) for label in periods):
         return np.arange(len(periods))
-    orders, numbers = set(), [[int(each) for each in re.findall(r"\d+", label)] for label in periods]
-    if all(re.search(r"\d\D+\d|^\D{3,}\d{4}", label) for label in periods):
+    if (values := pd.to_numeric(periods.astype(object), errors="coerce")).notna().all():
+        return np.asarray(values.argsort(), dtype=np.intp)
+    orders, found = set(), [re.findall(r"\d+", label) for label in periods]
+    numbers = [[int(each) for each in sorted(some, key=lambda text: len(text) != 4)] for some in found]  # years first
+    if all(re.search(r"\d\D+\d|^\D{3,}\d{4}|^\d{4}\D{3,}", label) for label in periods):
         for dayfirst in (False, True)[: 1 if re.match(r"\d{4}", periods[0]) else 2]:
             with warnings.catch_warnings(action="ignore"):  # pandas warns of each guess at a format
                 dates = pd.to_datetime(periods.astype(object), dayfirst=dayfirst, errors="coerce", utc=True)

@@ -5,22 +5,28 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from bayes_sfa.design.columns import find_column, name_rows
 from bayes_sfa.design.formulas import quote
+from bayes_sfa.design.probit import weighted_residuals
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import baseline_notes, first_treated, has_baseline, self_selected, switchers
 from bayes_sfa.design.specification import ARGUMENTS
 from bayes_sfa.design.structure import column_or_level, has_own_order, is_worded
 from bayes_sfa.design.units import Units
 from bayes_sfa.errors import Error
-from bayes_sfa.findings import NOTE, Finding
+from bayes_sfa.findings import NOTE, WARNING, Finding
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.text import listing
 
 #: With fewer, they are better taken as the levels of a factor.
 FEWEST_GROUPS = 8
 _LEAST_EFFECTIVE = 0.25  # of the units that have a weight
+_LEAST_SPREAD, _LEVEL = (
+    0.1,
+    0.02,
+)  # of the groups' weights, against their mean; and of the test that they are informative
 
 
 def check_structure(design: Design) -> list[str]:
@@ -37,11 +43,27 @@ def structure_notes(design: Design) -> Iterator[Finding]:
     yield from baseline_notes(design)
     given = design.specification
     if given.weights is not None and given.groups is not None:
-        yield Finding(
+        text = (
             f"The weights {given.weights} count in every average, but in the likelihood only within each "
-            f"{given.groups}. So the coefficients are not corrected if whole groups were sampled for their outcomes.",
-            NOTE,
+            f"{given.groups}. So if whole groups were sampled for their outcomes, neither the coefficients nor the "
+            "level of efficiency is corrected."
         )
+        seen = (
+            " That seems to be so: a group's weight goes with its mean residual. Report the model without groups=, by "
+            f"fit_mle(cluster={given.groups!r}), or use panel= if the groups are producers who choose once."
+        )
+        yield Finding(text + seen, WARNING) if _groups_weighed_by_outcome(design) else Finding(text, NOTE)
+
+
+def _groups_weighed_by_outcome(design: Design) -> bool:
+    """Whether the groups' mean weights are related to the level or the size of their mean residuals."""
+    arrays = design.matrices.counted()
+    weights, groups = arrays.units.weights, np.unique(np.asarray(arrays.units.groups), return_inverse=True)[1]
+    residuals = weighted_residuals(arrays.frontier, arrays.outcome, np.ones_like(weights))
+    heavy, level = (np.bincount(groups, values) / np.bincount(groups) for values in (weights, residuals))
+    if len(heavy) < FEWEST_GROUPS or heavy.std() < _LEAST_SPREAD * heavy.mean():
+        return False
+    return min(stats.spearmanr(heavy, each).pvalue for each in (level, np.abs(level - np.median(level)))) < _LEVEL / 2
 
 
 def structure_in_words(design: Design) -> str:
@@ -138,9 +160,19 @@ def _periods(design: Design, name: str) -> Iterator[str]:
             f"The periods in {name} are text, and were taken in the order {listing(periods, 12)}. If that is not "
             "their order in time, number them."
         )
-    if design.treatment_name is None or not has_baseline(arrays):
+    if design.treatment_name is None:
+        return
+    if not has_baseline(arrays):
+        yield from _membership_for_treatment(design, ranks)
         return
     yield from _lost_early(design, column, periods)
+    late = (arrays.treated[arrays.units.first] == 1).sum()
+    if late and (varying := _varying_in_probit(design)):
+        yield (
+            f"{late:,} joiners have no complete row from before they joined, so the probit takes their "
+            f"{listing(varying, write=str)} from a period in which the programme may have changed it. Enter the "
+            "baseline's values on all of a producer's rows, or drop those producers."
+        )
     timed = (_is_constant_within(values, ranks) and np.ptp(values) > 0 for values in arrays.frontier)
     apart = (columns for columns in design.term_columns["beta"].values() if design.treatment_name not in columns)
     if not any(name in columns for columns in apart) and not any(timed):
@@ -161,10 +193,29 @@ def _unordered(periods: pd.Index) -> bool:
 
 
 def _order_matters(design: Design) -> bool:
-    if design.treatment_name is None or has_baseline(design.matrices):
-        return False
-    columns = design.evaluator(design.recipe.columns("gamma")).rows.columns.values()
-    return not all(_is_constant_within(pd.factorize(column)[0], design.matrices.units.codes) for column in columns)
+    return design.treatment_name is not None and not has_baseline(design.matrices) and bool(_varying_in_probit(design))
+
+
+def _varying_in_probit(design: Design) -> list[str]:
+    """The probit's columns that change over some producer's rows."""
+    columns, producers = design.evaluator(design.recipe.columns("gamma")).rows.columns, design.matrices.units.codes
+    return [name for name, column in columns.items() if not _is_constant_within(pd.factorize(column)[0], producers)]
+
+
+def _membership_for_treatment(design: Design, ranks: Codes) -> Iterator[str]:
+    """The textbook's ``joined:post`` puts the start of the programme in the formula, where no effect can see it."""
+    name = str(design.treatment_name)
+    changes = design.counterfactual(1).terms - design.counterfactual(0).terms
+    terms = [term for block in design.terms.values() for term in block]
+    timed = [
+        term for term, each in zip(terms, changes, strict=True) if np.ptp(each) and _is_constant_within(each, ranks)
+    ]
+    if timed:
+        yield (
+            f"{name} never changes within a producer, so a joiner counts as treated in every period, and effects "
+            f"average over them all. If {listing(timed, write=str)} marks the start of the programme, that is not its "
+            f"effect: make a column that is 1 only in a joiner's rows from then on, and use it in place of {name}."
+        )
 
 
 def _is_constant_within(values: Floats | Codes, codes: Codes) -> bool:

@@ -186,7 +186,7 @@ class Priors:
 
 def resolve_priors(arrays: Arrays, priors: Priors | Mapping[str, Any] | str | None) -> Priors:
     """Check the user's priors against the model, and fill in the defaults."""
-    at = arrays.layout
+    at, arrays = arrays.layout, arrays.counted()
     stated = check_stated(at, priors.stated if isinstance(priors, Priors) else priors)
     anchors, in_joint = np.zeros((len(at.scalars), at.size)), np.zeros(at.size, dtype=bool)
     if isinstance(stated, str):

@@ -181,7 +181,7 @@ class Result(Displayed, ABC, Generic[D]):
         """Predict the formula's left side, usually a log, for new rows or for the model's own.
 
         A row of a known group has that group's intercept, and one of a new group draws its own. A panel's rows are
-        predicted as a new producer's.
+        predicted as those of new producers, who have joined if any of the rows given is treated.
 
         Parameters
         ----------

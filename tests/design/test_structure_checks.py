@@ -51,6 +51,12 @@ def test_sound_designs_get_no_warning(data, changes):
 @pytest.mark.parametrize(
     ("data", "changes", "words"),
     [
+        (
+            DATA.assign(post=1 * (DATA.year == 2022)),
+            {"formula": "y ~ x + post + joined:post", "treatment": "joined ~ z + offer"},
+            "counts as treated in every period.* joined:post marks the start",
+        ),
+        (DATA[(DATA.farm >= 120) | (DATA.d == DATA.joined)], {"treatment": "d ~ z + x"}, "probit takes their x from"),
         (DATA, {"formula": "y ~ x + d"}, r"no terms for the periods.* Add C\(year\)"),
         (DATA, {"period": None}, f"varies within {DATA.d.sum()} of the 200 .* period=.* groups='farm'"),
         (DATA[~EARLY], {}, f"^{EARLY.sum()} of the 200 producers .* count as not joining"),
@@ -78,6 +84,21 @@ def test_a_doubtful_design_gets_the_one_warning_that_fits_it(data, changes, word
     assert [bool(re.search(words or "^$", text)) for text in found] == [True] * bool(words), found
 
 
+@pytest.mark.parametrize(("by_outcome", "severity"), [(True, "warning"), (False, "note")])
+def test_weights_that_go_with_a_groups_outcome_are_a_warning(by_outcome, severity):
+    data = DATA.assign(w=np.exp(DATA.groupby("farm").y.transform("mean")) if by_outcome else DATA.w)
+    design = model_of(data, groups="farm", weights="w", panel=None, period=None)._model.design
+    assert [each.severity for each in of_design(design) if "only within each farm" in each.text] == [severity]
+
+
+def test_rows_without_weight_shape_neither_the_priors_nor_the_count_of_clusters():
+    out, arguments = DATA.village < 5, {"groups": "village", "weights": "w"}
+    kept = model_of(DATA.assign(w=DATA.w * ~out, y=DATA.y.mask(out, -999)), **arguments)
+    dropped = model_of(DATA[~out], **arguments)
+    pd.testing.assert_frame_equal(kept.priors.table(), dropped.priors.table())
+    np.testing.assert_allclose(kept.linear_benchmarks(), dropped.linear_benchmarks(), rtol=1e-8)
+
+
 def test_a_row_dropped_for_its_outcome_still_shows_that_the_producer_stayed_out():
     (warning,) = model_of(DATA.assign(y=DATA.y.mask(EARLY))).warnings
     assert warning.startswith("Dropped")
@@ -86,6 +107,7 @@ def test_a_row_dropped_for_its_outcome_still_shows_that_the_producer_stayed_out(
 @pytest.mark.parametrize(
     ("data", "changes", "words"),
     [
+        (DATA.assign(z=DATA.z * DATA.d), {"inefficiency": None}, "0 in every producer's first period.* all of a"),
         (ONCE.assign(village=1), FLAT | {"groups": "village"}, "one group"),
         (DATA.assign(d=1 * (DATA.year == 2022)), {"formula": "y ~ x + d"}, "all have joined.* groups='farm'"),
         (DATA, {"treatment": "d ~ z + joined"}, "joined separates .* all 200 producers"),

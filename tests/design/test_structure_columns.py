@@ -76,7 +76,17 @@ def test_the_probit_takes_its_terms_from_each_producers_first_period():
     np.testing.assert_array_equal(design_of(backwards, treatment="d ~ x").matrices.selection[1], first)
 
 
-@pytest.mark.parametrize("dates", [("11/20/2020", "03/01/2021", "01/05/2022"), ("May 2020", "Jan 2021", "Oct 2021")])
+@pytest.mark.parametrize(
+    "dates",
+    [
+        ("11/20/2020", "03/01/2021", "01/05/2022"),
+        ("May 2020", "Jan 2021", "Oct 2021"),
+        ("2019-Nov", "2019-Dec", "2020-Jan"),
+        ("Q4 2019", "Q1 2020", "Q2 2020"),
+        ("-2", "-1", "0"),
+        ("2019.25", "2019.5", "2019.75"),
+    ],
+)
 def test_dates_written_as_text_go_in_the_order_of_time(dates):
     design = design_of(DATA.assign(year=DATA.year.map(dict(zip((2020, 2021, 2022), dates, strict=True)))))
     assert tuple(design.labels.periods) == dates

@@ -1,21 +1,11 @@
 """What stays valid under sampling weights: variances taken from the units' own weighted scores."""
 
-from typing import TypeVar
-
 import numpy as np
 
-from bayes_sfa.design.matrices import Matrices
 from bayes_sfa.design.units import Units
 from bayes_sfa.numerics.types import Codes, Floats
 
-Data = TypeVar("Data", bound=Matrices)
-
 _ROUNDING = 1e-7
-
-
-def counted(data: Data) -> Data:
-    """The rows that weigh anything. The others must not decide a boundary, a separation or a term's rank."""
-    return data if data.units.weights.all() else data.take(data.units.weights > 0)
 
 
 def unit_clusters(units: Units, clusters: Codes | None) -> Codes | None:

@@ -13,7 +13,7 @@ from bayes_sfa.errors import Error, check_choice, check_count, suggestion
 from bayes_sfa.inference.mle.curvature import COVARIANCES, Curvature, examine
 from bayes_sfa.inference.mle.edges import ENDS, LIMITS
 from bayes_sfa.inference.mle.optimize import Optimum, higher_limit, maximize
-from bayes_sfa.inference.mle.sandwich import counted, unit_clusters
+from bayes_sfa.inference.mle.sandwich import unit_clusters
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.priors import Priors
@@ -156,7 +156,7 @@ class Solution:
                 "data's units, and the data for values of a wildly different size."
             )
         if prior is not None and model.design.specification.weights is not None:  # on the scale of other fits
-            optimum = replace(optimum, loglik=counted(model.arrays).loglik(optimum.theta))
+            optimum = replace(optimum, loglik=model.arrays.counted().loglik(optimum.theta))
         higher = (optimum.limit or higher_limit(arrays, arrays.layout.free, optimum)) if prior is None else None
         return cls(model, method, cov, cluster, starts, optimum, higher)
 
@@ -166,7 +166,7 @@ def _log_prior(model: Model, method: str) -> Priors | None:
 
 
 def _maximised(model: Model, prior: Priors | None) -> Arrays:
-    return counted(model.arrays if prior is None else model.arrays.tempered)
+    return (model.arrays if prior is None else model.arrays.tempered).counted()
 
 
 def checked_cov(design: Design, method: str, cov: str | None, cluster: str | None) -> str:

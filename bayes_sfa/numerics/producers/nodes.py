@@ -11,7 +11,6 @@ import math
 from typing import NamedTuple
 
 import numba
-import numpy as np
 
 from bayes_sfa.numerics.jit import compiled, inlined
 from bayes_sfa.numerics.kernel import RESIDUAL, SAMPLING_DIGITS, SIGMA_U, call_kernel
