@@ -30,7 +30,7 @@ def residuals(arrays: Arrays, weights: Floats) -> Floats:
 
 
 def _mean(values: Floats, weights: Floats) -> float:
-    return values @ weights / weights.sum()
+    return float(values @ weights / weights.sum())
 
 
 def _sd(values: Floats, weights: Floats) -> float:

@@ -14,7 +14,6 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import baseline_notes, first_treated, has_baseline, self_selected, switchers
 from bayes_sfa.design.specification import ARGUMENTS
 from bayes_sfa.design.structure import column_or_level, has_own_order, is_worded
-from bayes_sfa.design.units import Units
 from bayes_sfa.errors import Error
 from bayes_sfa.findings import NOTE, WARNING, Finding
 from bayes_sfa.numerics.types import Codes, Floats
@@ -81,14 +80,8 @@ def structure_in_words(design: Design) -> str:
         level = " No lasting level besides inefficiency." * (not given.unit_effect)
         lines.append(f"Panel: {given.panel} ({len(units):,} producers{joined}).{when}{level}")
     if given.weights is not None:
-        lines.append(f"Weights: {given.weights} (an effective sample of {_effective(units):,.0f}).")
+        lines.append(f"Weights: {given.weights} (an effective sample of {units.effective:,.0f}).")
     return "\n".join(lines)
-
-
-def _effective(units: Units) -> float:
-    """Kish's number of equally weighted units."""
-    weights = units.weights[units.first]
-    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def _groups(design: Design, name: str) -> Iterator[str]:
@@ -251,7 +244,7 @@ def _weights(design: Design, name: str) -> Iterator[str]:
             "average. If 0 stands for an unknown weight, fill it in. Otherwise drop those rows."
         )
     weights = units.weights[units.first]
-    effective, count = _effective(units), np.count_nonzero(weights)
+    effective, count = units.effective, np.count_nonzero(weights)
     if effective < _LEAST_EFFECTIVE * count:
         yield (
             f"The weights {name} are very uneven: {count:,} {'rows' if units.producers is None else 'producers'} count "

@@ -49,6 +49,12 @@ class Units:
         """Each unit's first row."""
         return self.order[self.starts]
 
+    @cached_property
+    def effective(self) -> float:
+        """Kish's number of equally weighted units."""
+        weights = self.weights[self.first]
+        return float(weights.sum() ** 2 / (weights @ weights))
+
     def shared(self, values: Any) -> Any:
         """Give every row, along the last axis, the value of its unit's first."""
         return values if self.producers is None else values[..., self.first[self.producers]]

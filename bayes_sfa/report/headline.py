@@ -49,10 +49,9 @@ def structure(design: Design) -> dict[str, str]:
             f"frontier{' and another in the probit' * chooses}."
         )
     if stated.weights is not None:
-        weights = units.weights[units.first]
         told["Weights"] = (
             f"The likelihood and every average are weighted by {stated.weights}, which leaves an effective "
-            f"{weights.sum() ** 2 / (weights**2).sum():,.0f} {'rows' if stated.panel is None else 'producers'}."
+            f"{units.effective:,.0f} {'rows' if stated.panel is None else 'producers'}."
         )
     return told
 

@@ -97,8 +97,8 @@ def _of_errors(fit: Solution) -> Iterator[Finding]:
         text = f"With only {count} clusters, clustered standard errors are noisy and tend to be too small."
         yield Finding(text, _severity(count < _TOO_FEW_CLUSTERS))
     elif fit.cov == "sandwich" and (fit.weighted or units.producers is not None):
-        weights = units.weights[units.first]
-        if (size := round(weights.sum() ** 2 / (weights @ weights))) < _FEW_CLUSTERS:
+        size = round(units.effective)
+        if size < _FEW_CLUSTERS:
             text = f"The sample is worth only {size} independent {'rows' if units.producers is None else 'producers'}"
             yield Finding(
                 f"{text}, so the sandwich's standard errors are noisy and tend to be too small.",

@@ -34,7 +34,7 @@ def first_stand_ins(arrays: Arrays, residual: Floats) -> tuple[Floats, Floats, F
     if groups is None:
         return np.zeros(0), np.zeros((0, 3)), np.zeros(0), np.zeros((0, 0))
     places = np.array([at.scalars[name] for name in SPREADS if name in at.scalars], dtype=float)
-    sizes = np.bincount(groups[arrays.units.first])
+    sizes = np.bincount(groups[arrays.units.first]).astype(float)
     information = np.outer(sizes, [1 / residual.var(), 0.0, 0.4 * (len(places) > 1)])
     return places, information, np.zeros(2 * len(sizes)), np.zeros((at.size, 2 * len(sizes)))
 
