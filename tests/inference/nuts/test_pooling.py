@@ -56,7 +56,7 @@ def test_intercepts_are_recovered_even_for_a_group_of_one_and_groups_that_all_or
     data = villages(30, 12, 1)
     data = data[(data.village > 0) | (data.farm == 0)]
     assert {0, 1} <= set(data[data.village > 0].groupby("village").d.mean())
-    post = sfa.Frontier(data=data, groups="village", **CHOOSING).sample(600, chains=2, random_seed=0, progressbar=False)
+    post = sfa.Frontier(data=data, groups="village", **CHOOSING).sample(random_seed=0, progressbar=False)
     truth = data.groupby("village")[["level", "pull"]].first()
     for name, column in (("group_effect", "level"), ("group_effect_treatment", "pull")):
         draws = post.idata["posterior"][name]
