@@ -51,15 +51,7 @@ def ignored_clusters(design: Design, clusters: Codes | None = None) -> Iterator[
     rng, count = np.random.default_rng(0), len(design.kept)
     glance, screen = (np.sort(rng.choice(count, min(size, count), replace=False)) for size in (_GLANCE, _SCREEN))
     columns = [(name, column) for name, column in _ignored(design) if _may_label(column.iloc[design.kept[glance]])]
-    tested, screened = list[_Evidence](), 0
-    if columns:
-        residuals = _residuals(design)
-        if count > _SCREEN and len(columns) > _FINALISTS:
-            some = _Rows(design, residuals, clusters, screen)
-            scores = [found.score if (found := some.test(*each)) else -np.inf for each in columns]
-            screened, columns = len(columns), [columns[place] for place in np.argsort(scores)[-_FINALISTS:]]
-        every = _Rows(design, residuals, clusters, np.arange(count))
-        tested = [found for each in columns if (found := every.test(*each))]
+    tested, screened = _evidence(design, columns, clusters, screen) if columns else ([], 0)
     if design.specification.period is not None:
         whole = {found.name for found in tested if not found.crossed}
         places = {name: pd.factorize(column.iloc[design.kept])[0] for name, column in columns if name in whole}
@@ -82,6 +74,19 @@ def ignored_clusters(design: Design, clusters: Codes | None = None) -> Iterator[
             f"intervals are likely too narrow. {_remedy(design, best)}",
             WARNING,
         )
+
+
+def _evidence(
+    design: Design, columns: list[tuple[str, pd.Series]], clusters: Codes | None, screen: Codes
+) -> tuple[list[_Evidence], int]:
+    """The evidence on some columns, and how many were first sifted on the rows of `screen`."""
+    residuals, count, screened = _residuals(design), len(design.kept), 0
+    if count > _SCREEN and len(columns) > _FINALISTS:
+        some = _Rows(design, residuals, clusters, screen)
+        scores = [found.score if (found := some.test(*each)) else -np.inf for each in columns]
+        screened, columns = len(columns), [columns[place] for place in np.argsort(scores)[-_FINALISTS:]]
+    every = _Rows(design, residuals, clusters, np.arange(count))
+    return [found for each in columns if (found := every.test(*each))], screened
 
 
 def _remedy(design: Design, found: _Evidence) -> str:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from bayes_sfa.design.columns import find_column, name_rows
 from bayes_sfa.design.formulas import quote
@@ -22,10 +21,8 @@ from bayes_sfa.text import listing
 #: With fewer, they are better taken as the levels of a factor.
 FEWEST_GROUPS = 8
 _LEAST_EFFECTIVE = 0.25  # of the units that have a weight
-_LEAST_SPREAD, _LEVEL = (
-    0.1,
-    0.02,
-)  # of the groups' weights, against their mean; and of the test that they are informative
+_LEAST_SPREAD = 0.1  # of the groups' weights, as a share of their mean
+_LEVEL = 0.02  # of the test that they go with the groups' outcomes
 
 
 def check_structure(design: Design) -> list[str]:
@@ -56,6 +53,8 @@ def structure_notes(design: Design) -> Iterator[Finding]:
 
 def _groups_weighed_by_outcome(design: Design) -> bool:
     """Whether the groups' mean weights are related to the level or the size of their mean residuals."""
+    from scipy import stats  # slow to import, and few models come here
+
     arrays = design.matrices.counted()
     weights, groups = arrays.units.weights, np.unique(np.asarray(arrays.units.groups), return_inverse=True)[1]
     residuals = weighted_residuals(arrays.frontier, arrays.outcome, np.ones_like(weights))
