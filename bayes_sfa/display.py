@@ -26,11 +26,21 @@ class NotedTable(pd.DataFrame, metaclass=_LikeAnyFrame):
     """A DataFrame that prints as readers should see it, above its notes. What is computed from it is a plain one."""
 
     def __repr__(self) -> str:
-        return "\n\n".join([repr(for_readers(self)), *map(_wrapped, notes_of(self) + renamed(self))])
+        return over_text(repr(for_readers(self)), notes_of(self) + renamed(self))
 
     def _repr_html_(self) -> str | None:
         table = getattr(for_readers(self), "_repr_html_")()  # noqa: B009 - pandas' protocol, and no name of ours
-        return table and "\n".join([table, _OPENING, *map(_paragraph, notes_of(self) + renamed(self)), "</div>"])
+        return table and over_html(table, notes_of(self) + renamed(self))
+
+
+def over_text(table: str, notes: Iterable[str], between: str = "\n\n") -> str:
+    """A printed table over its notes."""
+    return "\n\n".join(filter(None, [table, between.join(map(_wrapped, notes))]))
+
+
+def over_html(table: str, notes: Iterable[str]) -> str:
+    """The same for a table in HTML."""
+    return "\n".join([_OPENING, table, *map(_paragraph, notes), "</div>"])
 
 
 def noted(table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
@@ -95,6 +105,11 @@ class Displayed:
     def _repr_html_(self) -> str:
         title, parts = self._display()
         return html_block(title, *parts)
+
+
+def displayed(result: Displayed) -> tuple[str, list[Part]]:
+    """The title and the parts that an object prints."""
+    return result._display()
 
 
 def spelt_out(parts: Iterable[Part]) -> list[Part]:

@@ -12,15 +12,42 @@ PROB = 0.95
 
 
 class Error(ValueError):
-    """The base of every error that the user's input causes."""
+    """The base of every error that the user's input causes.
+
+    Examples
+    --------
+    >>> try:
+    ...     model.replace(kind="profit")
+    ... except sfa.Error as error:
+    ...     print(error)
+    kind='profit' is not known. Choose from 'production', 'cost'.
+    """
 
 
 class DataWarning(UserWarning):
-    """The data can be fitted, but something in them may undermine the result."""
+    """The data can be fitted, but something in them may undermine the result.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=sfa.DataWarning):
+    ...     gappy = model.replace(data=farms.assign(land=farms.land.mask(farms.index < 5)))
+    >>> gappy.warnings  # the model keeps them
+    ('Dropped 5 of 600 rows for missing values: land in 5 rows (first: 0, 1, 2). See model.dropped.',)
+    """
 
 
 class FitWarning(UserWarning):
-    """A fit finished, but its numbers should not be used as they stand."""
+    """A fit finished, but its numbers should not be used as they stand.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=sfa.FitWarning):
+    ...     hasty = model.sample(draws=20, random_seed=1, progressbar=False)
+    >>> hasty.findings[0].severity  # the fit keeps them
+    'serious'
+    """
 
 
 def warn(message: str, category: type[Warning]) -> None:

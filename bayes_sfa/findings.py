@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from bayes_sfa.errors import Error
-from bayes_sfa.text import listing
+from bayes_sfa.text import joined
 
 SERIOUS, WARNING, NOTE = SEVERITIES = ("serious", "warning", "note")
 
@@ -25,6 +25,11 @@ class Finding:
     severity
         "serious": do not use the numbers as they stand. "warning": the data or the model may undermine them. "note":
         worth knowing, but no fault.
+
+    Examples
+    --------
+    >>> [finding.text for finding in fit.findings if finding.severity == "serious"]
+    []
     """
 
     text: str
@@ -125,7 +130,7 @@ class Ledger:
         """All of them, ranked. Parts that failed for one cause share a finding."""
         found = [finding for findings in self.found.values() for finding in findings]
         for cause in dict.fromkeys(self.failed.values()):
-            parts = listing((part for part in self.failed if self.failed[part] == cause), None, write=str, last=" and ")
+            parts = joined(part for part in self.failed if self.failed[part] == cause)
             found.append(Finding(f"{parts[0].upper()}{parts[1:]} could not be completed. {cause}", WARNING))
         return ranked(found)
 

@@ -1,13 +1,15 @@
 """The one path for many independent tasks: in this process, in local processes, or on a Dask cluster."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import lru_cache
 from numbers import Integral
 from typing import Any, TypeVar
 
 import joblib
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from bayes_sfa.errors import Error
@@ -19,6 +21,17 @@ Result = TypeVar("Result")
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 120
 _PROCESS_BYTES = 150_000_000  # with the libraries and the kernel loaded
+
+
+def one_thread(user_api: str | None = None) -> AbstractContextManager[Any]:
+    """Hold the numerical libraries, or only "blas", to one thread each."""
+    return _libraries(len(sys.modules)).limit(limits=1, user_api=user_api)
+
+
+@lru_cache(1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Finding them is slow, so it is done again only once more has been imported."""
+    return ThreadpoolController()
 
 
 def map_tasks(
@@ -84,7 +97,7 @@ def _results(
 
 
 def _call(function: Callable[[Task], Result], position: int, task: Task) -> tuple[int, Result]:
-    with threadpool_limits(1):
+    with one_thread():
         return position, function(task)
 
 

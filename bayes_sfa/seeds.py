@@ -35,6 +35,11 @@ def checked_seed(random_seed: Any) -> int:
     )
 
 
+def generator(random_seed: int | None) -> np.random.Generator:
+    """Return the random generator for a user's seed."""
+    return np.random.default_rng(None if random_seed is None else checked_seed(random_seed))
+
+
 def within_64_bits(seed: int) -> int:
     """A seed for a library that takes no larger one. Every bit of a larger one counts."""
     return seed if seed < 2**64 else int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])

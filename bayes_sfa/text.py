@@ -39,6 +39,11 @@ def listing(
     return last.join([", ".join(shown[:-1]), shown[-1]]) if len(shown) > 1 else "".join(shown)
 
 
+def joined(phrases: Iterable[str], word: str = "and") -> str:
+    """Write "a, b and c", with none left out and no quotes."""
+    return listing(phrases, None, write=str, last=f" {word} ")
+
+
 def format_number(value: object) -> str:
     """Write a number with about three significant digits, and anything else as it is.
 

@@ -1,9 +1,12 @@
 """The differences between the two stacks: ArviZ 0 with PyMC 5, and ArviZ 1 with PyMC 6."""
 
 import inspect
+import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import xarray as xr
@@ -18,6 +21,32 @@ def quiet_import() -> Iterator[None]:
         with suppress(OSError):
             import arviz  # noqa: F401
         yield
+
+
+@contextmanager
+def arviz_put_off() -> Iterator[None]:
+    """Give the modules that are imported here a stand-in for ArviZ, which imports the real one when they first use it.
+
+    nutpie imports ArviZ, and ArviZ all its plots, although sampling needs neither. Nothing else sees the stand-in.
+    """
+
+    def withdraw() -> None:
+        if sys.modules.get("arviz") is stand_in:
+            del sys.modules["arviz"]
+
+    def real(name: str) -> Any:
+        withdraw()
+        with quiet_import():
+            return getattr(import_module("arviz"), name)
+
+    stand_in: Any = ModuleType("arviz")
+    stand_in.__getattr__, stand_in.InferenceData = real, object  # some of nutpie's annotations name that class
+    sys.modules.setdefault("arviz", stand_in)
+    try:
+        yield
+    finally:
+        withdraw()
+        del stand_in.InferenceData
 
 
 def make_idata(groups: Mapping[str, xr.Dataset]) -> Any:
@@ -45,7 +74,6 @@ def low_rank_option(sample: Any) -> dict[str, Any]:
 
 def array_stats() -> Any:
     """ArviZ's statistics on plain arrays."""
-    with quiet_import():
-        from arviz_stats.base import array_stats
+    from arviz_stats.base import array_stats
 
     return array_stats

@@ -34,7 +34,24 @@ def parameter_summary(fit: Draws, prob: float = PROB) -> pd.DataFrame:
 
 @dataclass(frozen=True, repr=False)
 class Convergence:
-    """Whether the draws can be trusted, and what to try if not."""
+    """Whether the draws can be trusted, and what to try if not.
+
+    Attributes
+    ----------
+    divergences
+        The number of draws that diverged, which should be 0.
+    max_r_hat
+        The greatest R-hat of any parameter, which should be at most 1.01.
+    min_ess_bulk
+        The least effective sample size of any parameter, which should be at least 400.
+    problems
+        Each reason not to trust the draws, with its remedy.
+
+    Examples
+    --------
+    >>> post.convergence.ok, post.convergence.divergences
+    (True, 0)
+    """
 
     divergences: int
     max_r_hat: float
@@ -48,7 +65,7 @@ class Convergence:
 
     @property
     def verdict(self) -> str:
-        """The same in words."""
+        """Whether the sampler converged, in words, and what to try if not."""
         if self.problems:
             return " ".join(["The sampler has not converged, so do not report these numbers yet.", *self.problems])
         return (

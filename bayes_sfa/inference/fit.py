@@ -16,7 +16,6 @@ import joblib
 import numba
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.units import Span, start_of
@@ -25,6 +24,7 @@ from bayes_sfa.model.description import Model
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.types import Floats
+from bayes_sfa.parallel import one_thread
 
 Result = TypeVar("Result")
 
@@ -159,7 +159,7 @@ class Fit(ABC):
         def run(rows: Span) -> tuple[Span, Result]:
             return rows, function(self.block(source, rows))
 
-        with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(threads := thread_count()) as pool:
+        with one_thread("blas"), ThreadPoolExecutor(threads := thread_count()) as pool:
             waiting: deque[Future[tuple[Span, Result]]] = deque()
             for rows in source.arrays.units.spans(self.width):
                 waiting.append(pool.submit(run, rows))

@@ -12,7 +12,7 @@ from bayes_sfa.numerics.types import Floats
 _LEAST_ESS_SHARE = 0.25
 
 #: The statistics that are kept, under ArviZ's names, each with nutpie's name for it.
-_STATISTICS = {
+STATISTICS = {
     **{name: name for name in ("diverging", "energy", "energy_error", "maxdepth_reached", "n_steps", "step_size")},
     "acceptance_rate": "mean_tree_accept",
     "lp": "logp",
@@ -49,7 +49,7 @@ class Run(NamedTuple):
 
 def statistics_of(sampled: xr.Dataset) -> xr.Dataset:
     """Those of any sampler's statistics that are kept, under ArviZ's names."""
-    found = {name: sampled.get(name, sampled.get(other)) for name, other in _STATISTICS.items()}
+    found = {name: sampled.get(name, sampled.get(other)) for name, other in STATISTICS.items()}
     return xr.Dataset({name: values for name, values in found.items() if values is not None}).drop_attrs()
 
 

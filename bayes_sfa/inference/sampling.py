@@ -15,7 +15,7 @@ import xarray as xr
 
 from bayes_sfa.design.specification import ARGUMENTS
 from bayes_sfa.errors import Error, check_choice, check_count, check_probability
-from bayes_sfa.inference.compat import groups_of, quiet_import
+from bayes_sfa.inference.compat import array_stats, arviz_put_off, groups_of, quiet_import
 from bayes_sfa.inference.convergence import Convergence, convergence, parameter_summary
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.idata import (
@@ -33,6 +33,7 @@ from bayes_sfa.model.arrays import every_name
 from bayes_sfa.model.description import Model
 from bayes_sfa.seeds import checked_seed
 from bayes_sfa.version import __version__
+from bayes_sfa.waiting import announcing, busy
 
 #: Each engine's module, which has `TUNE`, `LIBRARIES` and `run`. It is imported only when it is used.
 ENGINES = {"compiled": "bayes_sfa.inference.nuts.engine", "pymc": "bayes_sfa.inference.pymc.engine"}
@@ -42,21 +43,28 @@ _LIBRARIES = ("arviz", "numba", "numpy", "scipy", "formulaic")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sampled(Draws):
-    """Draws, with ArviZ's form of them and the record of how they were made."""
+    """Draws, with the sampler's statistics and the record of how they were made."""
 
-    idata: Any
+    statistics: xr.Dataset
     settings: Mapping[str, Any]
+    source: Any = None  # the ArviZ container that they were read from
 
     @classmethod
     def of(cls, model: Model, idata: Any, settings: Mapping[str, Any]) -> "Sampled":
         """Read the draws from `idata`."""
         theta, intercepts = theta_draws(model.layout, idata["posterior"]), intercept_draws(model, idata["posterior"])
-        return cls(model, theta, int(settings["random_seed"]), idata, settings, intercepts=intercepts)
+        statistics = groups_of(idata).get("sample_stats", xr.Dataset())
+        return cls(model, theta, int(settings["random_seed"]), statistics, settings, idata, intercepts=intercepts)
 
     @classmethod
     def holding(cls, fit: Draws, statistics: xr.Dataset, settings: Mapping[str, Any]) -> "Sampled":
-        """Put draws in ArviZ's form."""
-        return cls(fit.model, fit.theta, fit.seed, build_idata(fit, statistics), settings, intercepts=fit.intercepts)
+        """Add the statistics and the record to bare draws."""
+        return cls(fit.model, fit.theta, fit.seed, statistics, settings, intercepts=fit.intercepts)
+
+    @cached_property
+    def idata(self) -> Any:
+        """ArviZ's form of the draws. It waits until it is wanted, since most questions need neither it nor ArviZ."""
+        return build_idata(self, self.statistics) if self.source is None else self.source
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -66,9 +74,7 @@ class Sampled(Draws):
     @cached_property
     def convergence(self) -> Convergence:
         """Whether the draws can be trusted."""
-        return convergence(
-            groups_of(self.idata).get("sample_stats", {}), self.summary, self.settings.get("shortfall", 0.0)
-        )
+        return convergence(self.statistics, self.summary, self.settings.get("shortfall", 0.0))
 
     def refit_options(self, n_jobs: int, scheduler: str | None) -> dict[str, Any]:
         """The arguments of `sample` for fitting a variant like this fit, on the engine that has no graph to compile."""
@@ -94,8 +100,10 @@ def sample(
     started = time.perf_counter()
     check_choice("engine", engine, ENGINES)
     model.priors.require_proper("sampling")
-    with quiet_import():
-        module = import_module(ENGINES[engine])
+    with announcing(progressbar), busy("Loading the sampler..."):
+        with arviz_put_off() if engine == "compiled" else quiet_import():
+            module = import_module(ENGINES[engine])
+        array_stats()
     tune = module.TUNE if tune is None else tune
     cores = joblib.cpu_count() if cores is None else cores
     for name, value, least in (("draws", draws, 4), ("tune", tune, 1), ("chains", chains, 1), ("cores", cores, 1)):
@@ -105,16 +113,15 @@ def sample(
         target_accept = float(target_accept)
     settings = Settings(int(draws), int(tune), int(chains), checked_seed(random_seed), target_accept)
 
-    theta, statistics, rung, intercepts = module.run(
-        model, settings, cores=int(min(cores, chains)), progressbar=progressbar
-    )
-    record = settings._asdict() | {
-        "engine": engine,
-        "target_accept_used": rung.target_accept,
-        "thinning": rung.thinning,
-    }
-    drawn = design_corrected(Draws(model, theta, settings.random_seed, intercepts=intercepts))
-    fit = Sampled.holding(drawn, statistics, record)
+    with announcing(progressbar):
+        run = module.run(model, settings, cores=int(min(cores, chains)), progressbar=progressbar)
+        record = settings._asdict() | {
+            "engine": engine,
+            "target_accept_used": run.rung.target_accept,
+            "thinning": run.rung.thinning,
+        }
+        drawn = design_corrected(Draws(model, run.theta, settings.random_seed, intercepts=run.intercepts))
+        fit = Sampled.holding(drawn, run.statistics, record)
     record |= {"seconds": time.perf_counter() - started, "versions": _versions(*module.LIBRARIES)}
     return fit
 

@@ -73,9 +73,10 @@ class Arrays(Matrices):
     @cached_property
     def program(self) -> Program:
         """The form that compiled code takes. A panel's rows go producer by producer."""
-        units, firsts = self.units, np.zeros(0 if self.units.producers is None else len(self.outcome))
-        data = self if units.producers is None else self.take(units.order)
-        firsts[units.starts if len(firsts) else []] = 1.0
+        data, firsts = self, None
+        if self.units.producers is not None:
+            data, firsts = self.take(self.units.order), np.zeros(len(self.outcome))
+            firsts[self.units.starts] = 1.0
         places = np.zeros(0) if data.units.groups is None else self.layout.size + 2.0 * data.units.groups
         table, index = predictors.tabulate(self.predictors, self.law.arguments), predictors.offsets(self)["index"]
         numbers, plan = map(float, (self.sign, index, len(self.law.arguments))), np.array(self.law.plan, dtype=float)

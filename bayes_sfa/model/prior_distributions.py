@@ -170,8 +170,9 @@ class Prior:
 
     Examples
     --------
-    >>> Prior("Gamma", mu=0.5, sigma=0.25)
+    >>> sfa.Prior("Gamma", mu=0.5, sigma=0.25)
     Gamma(alpha=4, beta=8)
+    >>> monotonic = model.replace(priors={"beta[log(land)]": sfa.Prior("HalfNormal", sigma=1)})
     """
 
     family: str

@@ -28,7 +28,13 @@ from bayes_sfa.numerics.types import Floats, Mask
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Priors:
-    """The priors of one model. Print it, or call `table`."""
+    """The priors of one model, defaults included, as `Frontier.priors` gives them. Print it, or call `table`.
+
+    Examples
+    --------
+    >>> model.priors.rho_u_zero, len(model.priors.table())
+    (0.5, 15)
+    """
 
     #: What the user gave as ``priors=``.
     stated: Stated
@@ -145,7 +151,17 @@ class Priors:
         return theta
 
     def table(self) -> pd.DataFrame:
-        """One row for each parameter: its prior in the data's units, and whether that is stated or a default."""
+        """One row for each parameter: its prior in the data's units, and whether that is stated or a default.
+
+        Examples
+        --------
+        >>> stated = model.replace(priors={"beta[log(land)]": sfa.Prior("Normal", mu=0.5, sigma=0.2)})
+        >>> stated.priors.table().loc[["beta[log(land)]", "rho_v"]]
+                                                            prior   source
+        parameter
+        beta[log(land)]                 Normal(mu=0.5, sigma=0.2)   stated
+        rho_v            Beta(alpha=2, beta=2, lower=-1, upper=1)  default
+        """
         marginals = zip(self.joint.mean, np.linalg.norm(self.joint.factor, axis=1), strict=True)
         rows, keys = {}, self.stated if isinstance(self.stated, dict) else {}
         for place in np.flatnonzero(self.free).tolist():

@@ -42,7 +42,7 @@ def loglik(
 
     Examples
     --------
-    >>> loglik([-0.5, 0.2], 0.3, [1, 0], sigma_u=0.6, sigma_v=0.3, rho_u=0.5, rho_v=0.2).round(3)
+    >>> sfa.loglik([-0.5, 0.2], 0.3, [1, 0], sigma_u=0.6, sigma_v=0.3, rho_u=0.5, rho_v=0.2).round(3)
     array([-0.663, -2.414])
     """
     return _LAW.loglik(_rows(residual, index, treated, sigma_u, sigma_v, rho_u, rho_v))[()]
@@ -57,11 +57,11 @@ def loglik_and_grad(
     rho_u: ArrayLike,
     rho_v: ArrayLike,
 ) -> tuple[Floats, tuple[Floats, ...]]:
-    """`loglik`, and each row's partials in `residual`, `index`, `sigma_u`, `sigma_v`, `rho_u` and `rho_v`.
+    """Return `loglik`, and a tuple of its partials in `residual`, `index`, `sigma_u`, `sigma_v`, `rho_u` and `rho_v`.
 
     Examples
     --------
-    >>> value, partials = loglik_and_grad(-0.5, 0.3, 1, sigma_u=0.6, sigma_v=0.3, rho_u=0.0, rho_v=0.2)
+    >>> value, partials = sfa.loglik_and_grad(-0.5, 0.3, 1, sigma_u=0.6, sigma_v=0.3, rho_u=0.0, rho_v=0.2)
     >>> float(partials[4])  # the score in rho_u vanishes at zero, for any data
     0.0
     """
@@ -89,7 +89,7 @@ def expected_efficiency(
 
     Examples
     --------
-    >>> expected_efficiency([-0.5, 0.2], 0.3, [1, 0], sigma_u=0.6, sigma_v=0.3, rho_u=0.5, rho_v=0.2).round(3)
+    >>> sfa.expected_efficiency([-0.5, 0.2], 0.3, [1, 0], sigma_u=0.6, sigma_v=0.3, rho_u=0.5, rho_v=0.2).round(3)
     array([0.651, 0.865])
     """
     return _LAW.expected("efficiency", _rows(residual, index, treated, sigma_u, sigma_v, rho_u, rho_v), given)[()]

@@ -14,7 +14,7 @@ from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.intercepts import group_intercepts
 from bayes_sfa.numerics.types import Floats, Mask
-from bayes_sfa.seeds import checked_seed
+from bayes_sfa.seeds import generator
 
 #: The outcome can be written back when it is ``a + b * f(column)`` for one of these (f, inverse of f). The row's own
 #: a and b cover log10(y), log(cost / price), y / 1000 and the like.
@@ -25,11 +25,6 @@ _LINKS: tuple[tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]], ...
     (np.arcsinh, np.sinh),
     (np.sqrt, np.square),
 )
-
-
-def generator(random_seed: int | None) -> np.random.Generator:
-    """Return the random generator for a user's seed."""
-    return np.random.default_rng(None if random_seed is None else checked_seed(random_seed))
 
 
 def label_simulated(frame: pd.DataFrame, inefficiency: Floats, params: pd.Series) -> pd.DataFrame:
@@ -96,8 +91,8 @@ def simulate_frame(model: Model, params: Mapping[str, float] | pd.Series, random
     simulated = label_simulated(
         _with_outcome(design, frame, arrays.outcome).set_axis(labels, axis=1), inefficiency, truth
     )
-    if "coded_one" in frame.attrs:  # it says which label is the treated one; the title and notes are the real data's
-        simulated.attrs["coded_one"] = frame.attrs["coded_one"]
+    # What describes the columns still holds, but the title and the notes are the real data's.
+    simulated.attrs |= {x: frame.attrs[x] for x in ("coded_one", "variable_labels", "labels") if x in frame.attrs}
     return simulated
 
 

@@ -1,12 +1,13 @@
 """The log-likelihood of a whole model and its gradient in ``theta``: the predictors, the kernel, and their adjoint."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numba
 import numpy as np
 
 from bayes_sfa.numerics.arithmetic import dot
-from bayes_sfa.numerics.jit import compiled, inlined
+from bayes_sfa.numerics.jit import compiled, inlined, uncounted
 from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, TREATED, Plan, call_kernel, partial_place, run_kernel
 from bayes_sfa.numerics.producers.table import FIRST, new_table
 from bayes_sfa.numerics.scratch import WIDTH, Work, new_work, pad
@@ -19,13 +20,13 @@ NONE = -1
 
 
 class Program(NamedTuple):
-    """A model as data for the compiled code, which therefore serves every model. All of it is floats, for `pack`."""
+    """A model as data for the compiled code, which therefore serves any model. All of it is floats, for `Density`."""
 
     outcome: Floats
     treated: Floats
     weights: Floats
     groups: Floats  # the place in a state of each row's group's intercepts; empty without groups
-    firsts: Floats  # 1 where a producer's rows start; empty unless this is a panel
+    firsts: Floats | None  # 1 where a panel's producers start
     terms: Floats
     predictors: Floats  # from `predictors.tabulate`
     plan: Floats  # the law's
@@ -39,7 +40,7 @@ def _has_intercepts(program: Program, theta: Floats) -> bool:
     return len(program.groups) > 0 and program.groups[0] < len(theta)
 
 
-@compiled
+@uncounted
 def _forward(work: Work, program: Program, theta: Floats, start: int, count: int) -> None:
     """Set the block's arguments."""
     b, table = work[0], program.predictors
@@ -82,7 +83,7 @@ def _forward(work: Work, program: Program, theta: Floats, start: int, count: int
     pad(work, int(program.arguments), count)
 
 
-@inlined
+@partial(uncounted, forceinline=True)
 def _collect(out: Floats, place: int, partials: Floats, slopes: Floats, start: int) -> None:
     """Add each row's partial times its slope to one parameter's gradient, or to that row's own score."""
     if out.shape[1] == 1:
@@ -92,7 +93,7 @@ def _collect(out: Floats, place: int, partials: Floats, slopes: Floats, start: i
             out[place, start + i] += partials[i] * slopes[i]
 
 
-@compiled
+@uncounted
 def _backward(work: Work, program: Program, theta: Floats, start: int, count: int, out: Floats) -> None:
     """Carry the partials in the block's arguments back to ``theta``."""
     b, table = work[0], program.predictors
@@ -120,8 +121,10 @@ def _backward(work: Work, program: Program, theta: Floats, start: int, count: in
 
 
 @compiled
-def _panel_loglik(work: Work, program: Program, plan: Plan, theta: Floats, out: Floats) -> float:
+def _panel_loglik(firsts: Floats | None, work: Work, program: Program, plan: Plan, theta: Floats, out: Floats) -> float:
     """A producer's rows may lie in several blocks, so all the rows go forward before any comes back."""
+    if firsts is None:  # Numba then compiles none of the rest
+        return 0.0
     b, n, arguments = work[0], len(program.outcome), int(program.arguments)
     table, args, partials = new_table(plan, n)
     predicted = np.empty((len(program.predictors), n))
@@ -132,7 +135,7 @@ def _panel_loglik(work: Work, program: Program, plan: Plan, theta: Floats, out: 
             _copy(b.args[j, :count], args[j, start:])
         for p in range(len(predicted)):
             _copy(b.predicted[p, :count], predicted[p, start:])
-    _copy(program.firsts, args[FIRST])
+    _copy(firsts, args[FIRST])
     call_kernel(plan[0], table, n, numba.int64(1))
     for start in range(0, n, WIDTH):
         count = min(WIDTH, n - start)
@@ -163,8 +166,8 @@ def total_loglik(program: Program, theta: Floats, gradient: Floats) -> float:
     plan = int(address), int(family), int(monotone), int(digits), int(heavy)
     gradient[:] = 0.0
     out = gradient.reshape(len(theta), -1)
-    if len(program.firsts):
-        return _panel_loglik(work, program, plan, theta, out)
+    if program.firsts is not None:
+        return _panel_loglik(program.firsts, work, program, plan, theta, out)
     for start in range(0, n, WIDTH):
         count = min(WIDTH, n - start)
         _forward(work, program, theta, start, count)

@@ -18,7 +18,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from bayes_sfa.numerics.jit import callback, compiled, fingerprint, inlined
+from bayes_sfa.numerics.jit import callback, compiled, fingerprint, inlined, uncounted
 from bayes_sfa.numerics.scratch import WIDTH, WORK, Work, load, new_work
 from bayes_sfa.numerics.special import exp, log
 from bayes_sfa.numerics.types import Floats
@@ -77,7 +77,7 @@ def call_kernel(typing_context: Any, address: Any, work: Any, count: Any, gradie
     return types.void(types.int64, work, types.int64, types.int64), generate
 
 
-@compiled
+@uncounted
 def run_kernel(plan: Plan, work: Work, count: int, gradient: int) -> None:
     """Fill ``out`` for a block. Heavy tails are a mixture of the kernel at two scales of the noise."""
     b, (address, family, monotone, digits, place) = work[0], plan

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_sfa.numerics.jit import compiled
+from bayes_sfa.numerics.jit import compiled, uncounted
 from bayes_sfa.numerics.types import Floats
 
 WIDTH = 64
@@ -59,7 +59,7 @@ def new_work() -> Work:
     return work
 
 
-@compiled
+@uncounted
 def pad(work: Work, arguments: int, count: int) -> None:
     """Fill a short block with copies of its last row."""
     args = work[0].args

@@ -37,7 +37,7 @@ def test_draws_without_a_samplers_statistics_can_be_printed_saved_refitted_and_r
     assert bare.convergence.ok and "sigma_u" in repr(bare)
     bare.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(sfa.load(tmp_path / "fit.nc").efficiency(), bare.efficiency())
-    far = {"far": {"sigma_u": sfa.Prior("LogNormal", mu=-1, sigma=0.05)}}
+    far = {"far": {"delta[d]": sfa.Prior("Normal", mu=-2, sigma=0.05)}}
     assert bare.prior_sensitivity(far, progressbar=False).summary()["method"]["output", "far"].startswith("refit")
     bare.report(tmp_path / "report.html", sensitivity=False, robustness=False)
     assert "made outside this package" in (tmp_path / "report.html").read_text("utf-8")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from known_truth import posterior_at
 from samples import variant
-from scipy import special
+from scipy import special, stats
 from weibull_law import Weibull
 
 import bayes_sfa as sfa
@@ -45,6 +45,11 @@ def mode(model):
     return model.fit_map(starts=1)
 
 
+@pytest.fixture(scope="module")
+def post(model):
+    return model.sample(100, tune=100, chains=2, target_accept=0.9, random_seed=0, progressbar=False)
+
+
 def test_a_law_that_is_not_in_the_table_is_refused():
     with pytest.raises(sfa.Error, match=r"law='gamma' is not known. Choose from 'half_normal'"):
         sfa.Frontier("y ~ x", world(50), law="gamma")
@@ -80,8 +85,7 @@ def test_the_analyses_follow_it():
     assert abs(unit.mean() - 1) < 4 / np.sqrt(len(unit))
 
 
-def test_the_sampler_finds_its_posterior_and_the_fit_is_saved(model, mode, tmp_path):
-    post = model.sample(100, tune=100, chains=2, target_accept=0.9, random_seed=0, progressbar=False)
+def test_the_sampler_finds_its_posterior_and_the_fit_is_saved(post, mode, tmp_path):
     means = post.summary()["mean"]
     assert (abs(means - mode.params) < 3 * post.summary()["sd"]).all()
     post.save(tmp_path / "fit.nc")
@@ -112,14 +116,19 @@ def test_the_command_line_and_the_report_take_it(model, mode, tmp_path):
 
 
 @pytest.mark.slow
-def test_pymc_takes_it(model):
+@pytest.mark.usefixtures("uncompiled")
+def test_pymc_takes_it(model, post):
     import pymc as pm
 
-    post = model.sample(100, tune=200, chains=2, target_accept=0.9, random_seed=0, progressbar=False, engine="pymc")
-    theirs = pm.compute_log_likelihood(
-        post.idata, model=model.pymc_model, extend_inferencedata=False, progressbar=False
-    )
+    graph, options = model.pymc_model, {"extend_inferencedata": False, "progressbar": False}
+    theirs = pm.compute_log_likelihood(post.idata, model=graph, compile_kwargs={"mode": "NUMBA"}, **options)
     np.testing.assert_allclose(theirs["outcome"], post.log_likelihood(), atol=1e-9)
-    assert abs(post.summary()["mean"]["shape"] - 1.3) < 4 * post.summary()["sd"]["shape"]
-    own = sfa.from_pymc(post.idata, model.pymc_model, random_seed=0)
-    pd.testing.assert_frame_equal(own.effects(), post.effects())
+    pd.testing.assert_frame_equal(sfa.from_pymc(post.idata, graph, random_seed=0).effects(), post.effects())
+
+    # What a sampler needs besides: the law's own parameter has its prior, and the right slope.
+    latent, start = graph.rvs_to_values[graph["shape"]].name, graph.initial_point()
+    prior = pm.logp(graph["shape"], 1.3).eval()
+    assert prior == pytest.approx(stats.lognorm(0.3).logpdf(1.3))
+    density, slope = graph.compile_logp(), graph.compile_fn(graph.dlogp([graph["shape"]]), inputs=graph.value_vars)
+    below, at, above = (start | {latent: start[latent] + step} for step in (0.999, 1.0, 1.001))
+    assert slope(at).item() == pytest.approx((density(above) - density(below)) / 0.002, rel=1e-4)

@@ -214,6 +214,14 @@ def test_a_simulated_treatment_keeps_its_labels_and_refits_with_the_same_argumen
         assert f"{(new.y > 25).sum()} of them treated" in repr(model.replace(data=new))
 
 
+def test_simulated_rows_keep_the_labels_of_their_columns():
+    farms = simulated_farms(300)
+    farms.attrs = labels = {"variable_labels": {"x1": "Land (ha)"}, "labels": {"y": "Rice"}}
+    model = sfa.Frontier("y ~ x1 + d", farms, treatment="d ~ w1")
+    new = model.simulate(small_params(model), random_seed=0)
+    assert {key: new.attrs[key] for key in labels} == labels
+
+
 def test_columns_that_are_named_by_numbers_can_be_simulated():
     farms = simulated_farms(300).rename(columns={"y": 2020, "d": 2019})
     model = sfa.Frontier("`2020` ~ x1 + `2019`", farms, treatment="`2019` ~ w1")

@@ -13,6 +13,7 @@ import pytest
 from samples import TESTS
 
 from bayes_sfa import cache_folders
+from bayes_sfa.waiting import announcing
 
 posix = pytest.mark.skipif(os.name != "posix", reason="POSIX folders")
 
@@ -78,7 +79,7 @@ def own_temporary_folder(tmp_path, monkeypatch):
 def loaded(module):
     """How many of two signatures came from the disk, once both are known to be right."""
     assert (module.triple(2), module.triple(0.5), module.halve(3.0)) == (6, 1.5, 1.5)
-    return sum(module.triple.stats.cache_hits.values())
+    return sum(module.triple._whole.stats.cache_hits.values())
 
 
 def test_two_cold_processes_fill_one_cache_that_a_third_can_use(fresh, tmp_path):
@@ -155,3 +156,11 @@ print(json.dumps([matplotlib.get_cachedir(), str(pytensor.config.compiledir)]))
     done = subprocess.run([sys.executable, "-c", script], cwd=TESTS.parent, env=settings, capture_output=True)
     assert done.returncode == 0 and b"temporary cache" not in done.stderr, done.stderr
     assert all(Path(folder).is_relative_to(tmp_path) for folder in json.loads(done.stdout))
+
+
+def test_compiling_is_announced_and_loading_is_not(fresh, capsys):
+    with announcing(True):
+        assert loaded(fresh()) == 0
+        assert capsys.readouterr().err.count("Compiling") == 3
+        assert loaded(fresh()) == 2
+        assert capsys.readouterr().err == ""

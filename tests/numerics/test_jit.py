@@ -47,5 +47,5 @@ def test_a_cached_function_goes_stale_with_any_file_that_it_imports_from_and_wit
         return subprocess.run([sys.executable, "-c", script], cwd=tmp_path, stdout=subprocess.PIPE, check=True).stdout
 
     first = name_after_editing("report/html.py")
-    assert name_after_editing("report/export.py") == first
+    assert name_after_editing("report/labels.py") == first
     assert name_after_editing("numerics/scratch.py") != first  # which it reaches only through other files

@@ -99,7 +99,7 @@ def _of_errors(fit: Solution) -> Iterator[Finding]:
     elif fit.cov == "sandwich" and (fit.weighted or units.producers is not None):
         size = round(units.effective)
         if size < _FEW_CLUSTERS:
-            text = f"The sample is worth only {size} independent {'rows' if units.producers is None else 'producers'}"
+            text = f"The sample is worth only {size} independent {fit.model.design.unit_name}s"
             yield Finding(
                 f"{text}, so the sandwich's standard errors are noisy and tend to be too small.",
                 _severity(size < _TOO_FEW_CLUSTERS),

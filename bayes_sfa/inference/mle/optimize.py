@@ -3,6 +3,9 @@
 Models are fitted from the smallest outwards: no inefficiency, then no correlation, then each correlation, then both.
 Each is also fitted without its location, its outliers, its regimes and its producers' levels, if it has them. Each
 answer is a candidate and a start for the models that contain it, so a larger model never fits worse.
+
+From 40,000 rows the starts are tried on a systematic sample, and the best are finished on all rows. Up to 20,000 rows,
+`higher_limit` then tries, for each dummy among the determinants, the limit in which its group has no inefficiency.
 """
 
 import math
@@ -29,12 +32,8 @@ _TIE = 1e-5  # a simpler model wins when it is this close
 _DISTINCT = 0.01
 _FIRST_STARTS, _MORE_STARTS = 3, 6
 _EXPLORED_ROWS, _EXPLORED_UNITS = 20_000, 1000
-_GUESSES = {
-    "location": 3,
-    "tails": 3,
-    "regimes": 1,
-    "sigma_unit": 1,
-}  # the starts made from the answer without each extension
+#: The starts made from the answer without each extension.
+_GUESSES = {"location": 3, "tails": 3, "regimes": 1, "sigma_unit": 1}
 
 
 @dataclass(frozen=True)

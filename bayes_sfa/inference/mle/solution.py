@@ -174,7 +174,7 @@ def checked_cov(design: Design, method: str, cov: str | None, cluster: str | Non
     name = design.specification.groups
     design.refuse_groups(
         "Maximum likelihood" if method == "mle" else "The posterior mode",
-        f"Use sample(), or leave out groups= and cluster the standard errors with fit_mle(cluster={name!r}).",
+        f"Use sample(), or describe the model without groups=, and cluster with fit_mle(cluster={name!r}).",
     )
     default = "hessian" if design.specification.weights is None else "sandwich"
     cov = default if cov is None else cov

@@ -1,9 +1,6 @@
-"""The density as C functions, which nutpie's threads call without the GIL.
+"""The density as C functions, which nutpie's threads call without the GIL. Python calls the same ones."""
 
-A C callback gets one pointer to its data. It points at a buffer of floats: the count of finished draws, the buffer's
-length, and then each array as its three dimensions followed by its values.
-"""
-
+import ctypes
 import math
 from typing import Any
 
@@ -11,100 +8,61 @@ import numba
 import numpy as np
 from numba import types
 
-from bayes_sfa.inference.nuts.density import Coordinates, log_density
+from bayes_sfa.inference.nuts.density import Coordinates, log_density, scores_in
 from bayes_sfa.model.prior_density import PriorArrays
 from bayes_sfa.model.total import Program
-from bayes_sfa.numerics.jit import callback, compiled
+from bayes_sfa.numerics.jit import callback
 from bayes_sfa.numerics.types import Floats
 
-FINISHED = 0
-
-
-def pack(program: Program, priors: PriorArrays, coordinates: Coordinates) -> Floats:
-    """Write the density's arguments into one buffer."""
-    parts = [np.zeros(2)]
-    for value in (*program, *priors, *coordinates):
-        parts += [np.array((*np.shape(value), 1, 1, 1)[:3], dtype=float), np.ravel(value)]
-    buffer = np.concatenate(parts)
-    buffer[1] = len(buffer)
-    return buffer
-
-
-@compiled
-def unpack(buffer: Floats) -> tuple[Program, PriorArrays, Coordinates]:
-    """Undo `pack`, without copying."""
-    at = np.full(1, 2)
-
-    def take() -> Any:
-        shape = int(buffer[at[0]]), int(buffer[at[0] + 1]), int(buffer[at[0] + 2])
-        start = at[0] + 3
-        at[0] = start + shape[0] * shape[1] * shape[2]
-        return buffer[start : at[0]], shape
-
-    def vector() -> Floats:
-        return take()[0]
-
-    def matrix() -> Floats:
-        values, shape = take()
-        return values.reshape(shape[:2])
-
-    def cube() -> Floats:
-        values, shape = take()
-        return values.reshape(shape)
-
-    def number() -> float:
-        return take()[0][0]
-
-    return (
-        Program(
-            vector(), vector(), vector(), vector(), vector(), matrix(), matrix(), vector(), number(), number(), number()
-        ),
-        PriorArrays(matrix(), vector(), matrix(), matrix(), number()),
-        Coordinates(
-            vector(),
-            matrix(),
-            cube(),
-            number() != 0,
-            vector(),
-            matrix(),
-            matrix(),
-            number(),
-            matrix(),
-            number(),
-            vector(),
-            matrix(),
-            matrix(),
-            matrix(),
-            vector(),
-            vector(),
-            vector(),
-            matrix(),
-            vector(),
-            matrix(),
-        ),
-    )
+_SIZE, _FLOATS = types.uint64, types.CPointer(types.float64)
+_PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 
 
 def _density(dimension: int, position: Any, gradient: Any, value: Any, data: Any) -> int:
-    length = int(numba.carray(data, 2, np.float64)[1])
-    program, priors, coordinates = unpack(numba.carray(data, length, np.float64))
+    _, program, priors, coordinates = data[0]
     value[0] = log_density(
         numba.carray(position, dimension), program, priors, coordinates, numba.carray(gradient, dimension)
     )
     return 0 if math.isfinite(value[0]) else 4  # nutpie treats a positive code as a divergence
 
 
-def _record(dimension: int, length: int, position: Any, out: Any, data: Any) -> int:
+def _record(dimension: int, length: int, position: Any, out: Any, finished: Any) -> int:
     for i in range(dimension):
         out[i] = position[i]
-    numba.carray(data, 1, np.float64)[FINISHED] += 1  # only the progress bar reads it, so a lost count is harmless
+    finished[0] += 1  # only the progress bar reads it, so a lost count is harmless
     return 0
 
 
-def callbacks() -> tuple[Any, Any]:
-    """The two C functions: the log-density with its gradient, and what nutpie calls to store a draw."""
-    size, floats = types.uint64, types.CPointer(types.float64)
-    return (
-        callback(_density, types.int64(size, floats, floats, floats, types.voidptr)),
-        callback(_record, types.int64(size, size, floats, floats, types.voidptr)),
-    )
+def _plain(value: Any) -> Floats | float | None:
+    return np.require(value, float, ["C", "W"]) if np.ndim(value) else None if value is None else float(value)
+
+
+def _words(value: Floats | float | None) -> list[int]:
+    """A value as Numba lays it out in memory. An array's two owners are left out, since `Density` keeps it alive."""
+    if not isinstance(value, np.ndarray):
+        return [0 if value is None else int(np.float64(value).view(np.int64))]
+    return [0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides]
+
+
+class Density:
+    """`log_density` with its arguments. A C function gets one pointer to them: that of `memory`."""
+
+    def __init__(self, program: Program, priors: PriorArrays, coordinates: Coordinates) -> None:
+        given: list[Any] = [program, priors, coordinates]
+        self._arguments = [each._make(map(_plain, each)) for each in given]
+        words = (word for each in self._arguments for value in each for word in _words(value))
+        self.memory = np.array([0, *words], np.int64)
+        self.dimension = len(coordinates.basis) + len(coordinates.ridges) + scores_in(coordinates)
+        data = types.CPointer(numba.typeof((0, *self._arguments)))
+        self.function = callback(_density, types.int64(_SIZE, _FLOATS, _FLOATS, _FLOATS, data))
+        self.recorder = callback(_record, types.int64(_SIZE, _SIZE, _FLOATS, _FLOATS, types.CPointer(types.int64)))
+        self.finished = self.memory[:1]  # how many draws it has stored
+        self._call = _PROTOTYPE(self.function.address)
+
+    def __call__(self, position: Floats) -> tuple[float, Floats]:
+        """The log-density and its gradient."""
+        size = self.dimension
+        slots = np.empty(2 * size + 1)
+        slots[:size], start = position, slots.ctypes.data
+        self._call(size, start, start + 8 * size, start + 16 * size, self.memory.ctypes.data)
+        return float(slots[-1]), slots[size:-1]

@@ -1,6 +1,7 @@
 """The parts of the sampler's coordinates that follow from the data and the priors alone."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import interpolate, special
@@ -90,7 +91,7 @@ def plain_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordina
         basis[at.sigma_u, at.sigma_u] = 1 / math.sqrt(n)
     if paired and not at.even:
         leans[priors.free & [entry.argument == "rho_v" for entry in at.entries]] = _LEAN * arrays.sign
-    walls = np.zeros((0, 0)), np.zeros((0, 0))
+    walls: tuple[Floats | None, Floats | None] = None, None
     if bounded.any():
         others, frontier = place_walls(arrays, priors, start, paired)
         walls = others.walls, frontier.walls
@@ -104,7 +105,7 @@ def plain_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordina
         np.zeros((0, 0, 0)),
         np.array([at.delta.start, at.sigma_u, at.sigma_v, at.rho_u, mu.start], dtype=float),
     )
-    located = some.terms[mu], average_location
-    steps = paired, average_noise, determinants, projection, join, quantiles
-    groups = first_stand_ins(arrays, residual)
-    return Coordinates(origin, basis[priors.free], no_ridges, *steps, variance, axes, *walls, *located, leans, *groups)
+    located = some.terms[mu] if mu.stop > mu.start else None, average_location
+    steps = float(paired), average_noise, determinants, projection, join, quantiles
+    rest: tuple[Any, ...] = *steps, variance, axes, *walls, *located, leans, *first_stand_ins(arrays, residual)
+    return Coordinates(origin, basis[priors.free], no_ridges, *rest)

@@ -1,4 +1,4 @@
-"""The posterior's log-density in the sampler's coordinates, compiled once for every model, data set and prior.
+"""The posterior's log-density in the sampler's coordinates, which takes the model, its data and its priors as data.
 
 The sampler's position is mapped to ``theta`` in six steps, whose Jacobians are all carried:
 
@@ -15,6 +15,9 @@ truncated normal. Under monotone dependence the data mostly see rho_v less a mul
 inefficiency's share. So rho_v's number leans on rho_u by about that much before step 2.
 
 With groups, the position ends with the standard scores of their intercepts, which `pooling` places after these steps.
+
+A part that a model lacks is None. Numba leaves out what follows ``if argument is None: return``, so walls, a location,
+groups and panels are compiled only for the models that have them.
 """
 
 import math
@@ -22,7 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_sfa.inference.nuts.location import row_means, widening
+from bayes_sfa.inference.nuts.location import pull_means_back, row_means, widening
 from bayes_sfa.inference.nuts.pooling import place_intercepts, pull_intercepts_back
 from bayes_sfa.inference.nuts.walls import pass_walls, pull_back
 from bayes_sfa.model.prior_density import PriorArrays, add_log_prior
@@ -42,7 +45,7 @@ class Coordinates(NamedTuple):
     origin: Floats  # step 1: origin + each ridge's shift + (the rest of the position × the ridges' stretch) @ basis
     basis: Floats
     ridges: Floats  # (ridges, knots, size + len(basis)): B-splines of the shift and the log of the stretch
-    paired: bool  # step 3 applies only if both scales have loose priors; otherwise they have links
+    paired: float  # 1 where step 3 applies, which is only if both scales have loose priors; otherwise they have links
     average_noise: Floats  # the average row's log sigma_v is higher by average_noise @ theta
     determinants: Floats  # step 4, on some of the rows: E[U] / sigma_u is proportional to exp(delta @ determinants),
     projection: Floats  # and beta gains projection @ that
@@ -50,34 +53,32 @@ class Coordinates(NamedTuple):
     quantiles: Floats  # (pieces, 4): a cubic spline in the square root of the latent's distance above the join
     variance: float  # of U at sigma_u = 1
     places: Floats  # in theta, of delta's first coefficient, sigma_u, sigma_v and rho_u, and of mu's first
-    other_walls: Floats  # step 6
-    frontier_walls: Floats
-    locations: Floats  # mu's terms on the rows of step 4
+    other_walls: Floats | None  # step 6
+    frontier_walls: Floats | None
+    locations: Floats | None  # mu's terms on the rows of step 4
     average_location: Floats  # the average row's is average_location @ theta
     leans: Floats  # each unconstrained number gains this, times rho_u and the root of the share
-    spreads: Floats  # the places of the groups' scales and correlation
+    spreads: Floats | None  # the places of the groups' scales and correlation
     information: Floats  # (groups, 3): each group's Λ₁₁, Λ₁₂ and Λ₂₂
     pull: Floats  # each group's k is pull + the unconstrained numbers @ response
     response: Floats
 
 
-@compiled
 def scores_in(coordinates: Coordinates) -> int:
     """The number of the groups' standard scores."""
-    return len(coordinates.information) * min(len(coordinates.spreads), 2)
+    return 0 if coordinates.spreads is None else len(coordinates.information) * min(len(coordinates.spreads), 2)
 
 
 @compiled
-def _pull(raw: Floats, coordinates: Coordinates) -> Floats:
-    pull = coordinates.pull.copy()
-    for j in range(len(coordinates.response)):
-        add_multiple(pull, raw[j], coordinates.response[j])
+def _pull(raw: Floats, base: Floats, response: Floats) -> Floats:
+    pull = base.copy()
+    for j in range(len(response)):
+        add_multiple(pull, raw[j], response[j])
     return pull
 
 
 @compiled
-def _places(coordinates: Coordinates) -> tuple[int, int, int, int]:
-    places = coordinates.places
+def _places(places: Floats) -> tuple[int, int, int, int]:
     return int(places[0]), int(places[1]), int(places[2]), int(places[3])
 
 
@@ -96,17 +97,17 @@ def _link(shape: Floats, x: float) -> tuple[float, float, float]:
 
 
 @compiled
-def _rho_u(coordinates: Coordinates, latent: float) -> tuple[float, float]:
+def _rho_u(join: float, quantiles: Floats, latent: float) -> tuple[float, float]:
     """rho_u and its slope in the latent."""
-    if not latent > coordinates.join:
+    if not latent > join:
         return 0.0, 0.0
-    pieces, span = len(coordinates.quantiles), LATENT_LIMIT - coordinates.join
-    place = math.sqrt(min((latent - coordinates.join) / span, 1.0)) * pieces
+    pieces, span = len(quantiles), LATENT_LIMIT - join
+    place = math.sqrt(min((latent - join) / span, 1.0)) * pieces
     piece = min(int(place), pieces - 1)
-    x, cubic = place - piece, coordinates.quantiles[piece]
+    x, cubic = place - piece, quantiles[piece]
     value = ((cubic[0] * x + cubic[1]) * x + cubic[2]) * x + cubic[3]
     slope = (3 * cubic[0] * x + 2 * cubic[1]) * x + cubic[2]
-    return min(max(value, coordinates.quantiles[0, 3]), 1.0), slope * pieces * pieces / (2 * place * span)
+    return min(max(value, quantiles[0, 3]), 1.0), slope * pieces * pieces / (2 * place * span)
 
 
 @compiled
@@ -151,9 +152,9 @@ def _constrain(
     raw: Floats, priors: PriorArrays, coordinates: Coordinates, theta: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Steps 2 to 6. Fill `theta`. Return the projected rows' sigma_u and `row_means`, and what met the walls."""
-    size, (first, u, v, rho) = len(theta), _places(coordinates)
+    size, (first, u, v, rho) = len(theta), _places(coordinates.places)
     others = pass_walls(coordinates.other_walls, raw)
-    rho_u = _rho_u(coordinates, raw[rho])[0]
+    rho_u = _rho_u(coordinates.join, coordinates.quantiles, raw[rho])[0]
     add_multiple(raw, rho_u * math.sqrt(_share(raw[v])), coordinates.leans)
     for j in range(size):
         theta[j] = raw[j] if j < size - len(priors.anchors) else _link(priors.shapes[j], raw[j])[0]
@@ -165,7 +166,7 @@ def _constrain(
         scales[i] = exp(scales[i])
     if coordinates.paired:
         variance_u = _share(raw[v]) / coordinates.variance
-        if len(coordinates.locations):
+        if coordinates.locations is not None:
             spread = math.sqrt(_share(raw[v])) * math.exp(raw[u])
             variance_u = _share(raw[v]) * widening(dot(coordinates.average_location, theta) / spread)[0] ** 2
         variance_v = 1 / (1 + math.exp(raw[v]))
@@ -174,9 +175,7 @@ def _constrain(
     sigma_u = theta[u]
     for i in range(len(scales)):
         scales[i] *= sigma_u
-    means = scales.reshape(1, len(scales))
-    if len(coordinates.locations):
-        means = row_means(scales, coordinates.locations, theta[int(coordinates.places[4]) :])
+    means = row_means(scales, coordinates.locations, theta[int(coordinates.places[4]) :])
     for j in range(len(coordinates.projection)):
         theta[j] += dot(coordinates.projection[j], means[0])
     return scales, means, others, pass_walls(coordinates.frontier_walls, theta)
@@ -187,17 +186,16 @@ def log_density(
     position: Floats, program: Program, priors: PriorArrays, coordinates: Coordinates, out: Floats
 ) -> float:
     """Return the log-density at the sampler's position, up to a constant, and fill `out` with its gradient."""
-    size, (first, u, v, rho) = len(coordinates.origin), _places(coordinates)
+    size, (first, u, v, rho) = len(coordinates.origin), _places(coordinates.places)
     raw, stretch, splines = _unbend(position, coordinates)
-    pull, z = _pull(raw, coordinates), position[len(splines) + len(stretch) :]
+    pull, z = _pull(raw, coordinates.pull, coordinates.response), position[len(splines) + len(stretch) :]
     state, by_state = np.empty(size + len(pull)), np.empty(size + len(pull))
-    theta, gradient, value = state[:size], by_state[:size], 0.0
+    theta, gradient = state[:size], by_state[:size]
     scales, means, others, frontier = _constrain(raw, priors, coordinates, theta)
-    if len(pull):
-        value = place_intercepts(coordinates.spreads, coordinates.information, pull, z, state)
+    value = place_intercepts(coordinates.spreads, coordinates.information, pull, z, state)
     value += total_loglik(program, state, by_state)
-    if len(pull):
-        pull_intercepts_back(coordinates.spreads, coordinates.information, pull, z, state, by_state, out[-len(z) :])
+    by_z = out[len(out) - len(z) :]
+    pull_intercepts_back(coordinates.spreads, coordinates.information, pull, z, state, by_state, by_z)
     value += add_log_prior(priors, theta, gradient)
     # A default prior is on the average row's scale. As a density of the scale itself, it gains this factor.
     for scale in range(len(priors.anchors)):
@@ -209,12 +207,7 @@ def log_density(
     by_log_scale = np.zeros(len(scales))
     for j in range(len(coordinates.projection)):
         add_multiple(by_log_scale, gradient[j], coordinates.projection[j])
-    if len(coordinates.locations):
-        for i in range(len(scales)):
-            means[2, i] *= by_log_scale[i]
-            by_log_scale[i] *= means[1, i]
-        for j in range(len(coordinates.locations)):
-            gradient[int(coordinates.places[4]) + j] += dot(coordinates.locations[j], means[2])
+    pull_means_back(coordinates.locations, means, by_log_scale, gradient[int(coordinates.places[4]) :])
     gradient[u] += dot(by_log_scale, scales) / theta[u]
     by_rms, share = 0.0, _share(raw[v])
     if coordinates.paired:
@@ -222,7 +215,7 @@ def log_density(
         by_log_u, by_log_v = gradient[u] * theta[u] + 1, gradient[v] * theta[v] + 1
         by_rms = -by_log_u / dot(scales, scales)
         add_multiple(gradient, -by_log_v, coordinates.average_noise)
-        if len(coordinates.locations):  # `by_log_u` becomes the slope in the log of U's spread
+        if coordinates.locations is not None:  # `by_log_u` becomes the slope in the log of U's spread
             spread = math.sqrt(share) * math.exp(raw[u])
             k = dot(coordinates.average_location, theta) / spread
             _, widens, jacobian, by_jacobian = widening(k)
@@ -243,7 +236,7 @@ def log_density(
             gradient[j] = gradient[j] * slope + by_jacobian
     by_lean = dot(coordinates.leans, gradient) * math.sqrt(share)
     gradient[v] += by_lean * theta[rho] * (1 - share) / 2
-    gradient[rho] = (gradient[rho] + by_lean) * _rho_u(coordinates, raw[rho])[1] - raw[rho]
+    gradient[rho] = (gradient[rho] + by_lean) * _rho_u(coordinates.join, coordinates.quantiles, raw[rho])[1] - raw[rho]
     value += pull_back(coordinates.other_walls, others, gradient)
 
     for j in range(len(coordinates.response)):
@@ -269,8 +262,8 @@ def parameters_at(positions: Floats, priors: PriorArrays, coordinates: Coordinat
     states = np.empty((len(positions), size + len(coordinates.pull)))
     for draw in range(len(positions)):
         raw = _unbend(positions[draw], coordinates)[0]
-        pull, z = _pull(raw, coordinates), positions[draw, len(coordinates.ridges) + len(coordinates.basis) :]
+        pull = _pull(raw, coordinates.pull, coordinates.response)
+        z = positions[draw, len(coordinates.ridges) + len(coordinates.basis) :]
         _constrain(raw, priors, coordinates, states[draw, :size])
-        if len(pull):
-            place_intercepts(coordinates.spreads, coordinates.information, pull, z, states[draw])
+        place_intercepts(coordinates.spreads, coordinates.information, pull, z, states[draw])
     return states

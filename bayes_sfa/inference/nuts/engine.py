@@ -7,27 +7,31 @@ from dataclasses import fields
 from typing import Any
 
 import numpy as np
+import nutpie
 import xarray as xr
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from bayes_sfa.errors import Error
-from bayes_sfa.inference.compat import groups_of, low_rank_option, quiet_import
+from bayes_sfa.inference.compat import groups_of, low_rank_option
 from bayes_sfa.inference.footprint import affordable
-from bayes_sfa.inference.ladder import Run, Rung, Settings, climb, thinned_statistics
-from bayes_sfa.inference.nuts.callbacks import FINISHED, callbacks, pack, unpack
-from bayes_sfa.inference.nuts.density import log_density, parameters_at, scores_in
+from bayes_sfa.inference.ladder import STATISTICS, Run, Rung, Settings, climb, thinned_statistics
+from bayes_sfa.inference.nuts.callbacks import Density
+from bayes_sfa.inference.nuts.density import parameters_at
 from bayes_sfa.inference.nuts.ridges import fit_coordinates
 from bayes_sfa.inference.starts import starting_values
 from bayes_sfa.model.description import Model
 from bayes_sfa.numerics.types import Floats
+from bayes_sfa.parallel import one_thread
 from bayes_sfa.seeds import within_64_bits
+from bayes_sfa.waiting import busy
 
 TUNE = 300
 
 LIBRARIES = ("nutpie",)
 
-_LADDER = Rung(0.9, 1), Rung(0.95, 3), Rung(0.99, 4)  # most fits need only the first
+_PLAIN = Rung(0.9, 1), Rung(0.95, 3), Rung(0.99, 4)
+_CAREFUL = Rung(0.96, 1), Rung(0.97, 3), Rung(0.99, 4)
+_MOST_MISFIT = 2.5  # in simulations, most plain first runs that diverged were above this
 _SHORT_STEP = 0.26  # half the usual step without groups
 #: The fields of nutpie's private class that are known to be of no use here, in the releases that have them.
 _IDLE_FIELDS = {
@@ -40,16 +44,16 @@ _IDLE_FIELDS = {
 }
 
 
-def _native_model(buffer: Floats, dimension: int, initial_point: Callable[[int], Floats]) -> Any:
+def _native_model(density: Density, initial_point: Callable[[int], Floats]) -> Any:
     """Hand nutpie the C functions, in the class that it uses for a PyMC model compiled by Numba."""
     from nutpie.compile_pymc import CompiledPyMCModel
 
-    density, record = callbacks()
+    dimension = density.dimension
     known = {
-        "compiled_logp_func": density,
-        "compiled_expand_func": record,
+        "compiled_logp_func": density.function,
+        "compiled_expand_func": density.recorder,
         "initial_point_func": initial_point,
-        "user_data": buffer,
+        "user_data": density.memory,
         "n_expanded": dimension,
         "shape_info": (["position"], [slice(0, dimension)], [(dimension,)]),
         "dims": {},
@@ -63,16 +67,14 @@ def _native_model(buffer: Floats, dimension: int, initial_point: Callable[[int],
     return CompiledPyMCModel(**dict.fromkeys(names) | known)
 
 
-def _portable_model(buffer: Floats, dimension: int, initial_point: Callable[[int], Floats]) -> Any:
+def _portable_model(density: Density, initial_point: Callable[[int], Floats]) -> Any:
     """The same through nutpie's public interface. It gives the same draws, but its threads wait for the GIL."""
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    def density(position: Floats) -> tuple[float, Floats]:
-        gradient = np.empty(dimension)
-        return log_density(position, *unpack(buffer), gradient), gradient
+    dimension = density.dimension
 
     def record(position: Floats) -> dict[str, Floats]:
-        buffer[FINISHED] += 1
+        density.finished[0] += 1
         return {"position": position}
 
     outputs = [np.dtype("float64")], [(dimension,)], ["position"]
@@ -93,54 +95,72 @@ def _in_nutpie() -> Iterator[None]:
         raise _NutpieFailed(f"nutpie failed ({type(error).__name__}: {error})") from error
 
 
-def _wait(sampler: Any, buffer: Floats, bar: tqdm) -> Any:
+def _wait(sampler: Any, density: Density, bar: tqdm) -> Any:
     """Show progress until the chains finish. A blocking call would swallow Ctrl-C and return short chains."""
     try:
         while True:
             with suppress(TimeoutError), _in_nutpie():
                 return sampler.wait(timeout=0.1)
-            bar.update(int(buffer[FINISHED]) - bar.n)
+            bar.update(int(density.finished[0]) - bar.n)
     except BaseException:
         with suppress(_NutpieFailed), _in_nutpie():
-            sampler.cancel()  # or its threads would go on reading the buffer
+            sampler.cancel()  # or its threads would go on reading the density's memory
         raise
 
 
-def _chains(build: Callable[..., Any], buffer: Floats, options: dict[str, Any], bar: tqdm) -> tuple[Floats, xr.Dataset]:
-    """Run nutpie on the model that `build` makes. Return the positions (chain, draw, dimension) and the statistics."""
-    with quiet_import():
-        import nutpie
+def _unpacked(trace: Any, dimension: int, draws: int) -> tuple[Floats, xr.Dataset]:
+    """Read nutpie's raw trace, which has a table for each chain, with its warm-up first. That needs no ArviZ."""
+    import pyarrow  # nutpie's own dependency
 
-    coordinates = unpack(buffer)[2]
-    dimension = len(coordinates.basis) + len(coordinates.ridges) + scores_in(coordinates)
+    drawn, recorded = ([pyarrow.record_batch(table)[-draws:] for table in part] for part in trace.get_arrow_trace())
+    positions = np.stack([np.reshape(table["position"].flatten(), (draws, dimension)) for table in drawn])
+    statistics = {name: (("chain", "draw"), np.stack([x[name] for x in recorded])) for name in STATISTICS.values()}
+    return positions, xr.Dataset(statistics, {"chain": np.arange(len(drawn))})
+
+
+def _chains(native: bool, density: Density, options: dict[str, Any], bar: tqdm) -> tuple[Floats, xr.Dataset]:
+    """Run nutpie, natively or by its public route. Return the positions (chain, draw, dimension) and statistics."""
 
     def initial_point(seed: int) -> Floats:
         # Further apart than the posterior should be, so that R-hat can see a second mode.
-        return np.random.default_rng(seed).uniform(-2, 2, dimension)
+        # nutpie keeps this function while its threads run, and with it `density` and the arrays that they read.
+        return np.random.default_rng(seed).uniform(-2, 2, density.dimension)
 
-    buffer[FINISHED] = 0
+    density.finished[0] = 0
     bar.reset(options["chains"] * (options["tune"] + options["draws"]))
     options = options | {"save_warmup": False, "progress_bar": False} | low_rank_option(nutpie.sample)
     with _in_nutpie():
-        sampler = nutpie.sample(build(buffer, dimension, initial_point), **options, blocking=False)
-    trace = _wait(sampler, buffer, bar)
+        model = (_native_model if native else _portable_model)(density, initial_point)
+        sampler = nutpie.sample(model, **options, blocking=False, return_raw_trace=native)
+    trace = _wait(sampler, density, bar)
     bar.update(bar.total - bar.n)
     with _in_nutpie():
-        groups = groups_of(trace)
-        positions, statistics = groups["posterior"]["position"].to_numpy(), groups["sample_stats"]
-    last = log_density(positions[0, -1].copy(), *unpack(buffer), np.empty(dimension))
-    if not np.isclose(last, statistics["logp"][0, -1]):
+        if native:
+            positions, statistics = _unpacked(trace, density.dimension, options["draws"])
+        else:
+            positions, statistics = trace["posterior"]["position"].to_numpy(), groups_of(trace)["sample_stats"]
+    if not np.isclose(density(positions[0, -1])[0], statistics["logp"][0, -1]):
         raise _NutpieFailed("nutpie's draws do not have the density that it reports for them")
     return positions, statistics
 
 
-def _first_rung(dimension: int) -> Rung:
-    """Accept less often where thousands of intercepts would otherwise shorten the steps for no gain in safety.
+def _misfit(density: Density) -> float:
+    """How far the gradient strays from a standard normal's, a little way out. It is worse at one point in ten."""
+    points = 1.3 * np.random.default_rng(0).normal(size=(300, density.dimension))
+    strays = [abs(density(point)[1] + point).max() for point in points]
+    return float(np.quantile(np.nan_to_num(strays, nan=1e9, posinf=1e9), 0.9))
 
-    Divergences come from long steps, while the errors that lower acceptance add up over the dimensions.
+
+def _ladder(density: Density, grouped: bool) -> tuple[Rung, ...]:
+    """The runs to try. The first takes smaller steps if the coordinates fit poorly, so that few need the others.
+
+    Divergences come from long steps, while the errors that lower acceptance add up over the dimensions. So thousands of
+    intercepts would shorten the steps for no gain in safety, and then the first run accepts less often.
     """
-    accepted = math.erfc(_SHORT_STEP**2 * math.sqrt(dimension / 128))  # of that step, on a standard normal
-    return Rung(round(min(max(accepted, 0.65), _LADDER[0].target_accept), 2), 1)
+    if grouped:
+        accepted = math.erfc(_SHORT_STEP**2 * math.sqrt(density.dimension / 128))  # of that step, on a standard normal
+        return Rung(round(min(max(accepted, 0.65), _PLAIN[0].target_accept), 2), 1), *_PLAIN[1:]
+    return _CAREFUL if _misfit(density) > _MOST_MISFIT else _PLAIN
 
 
 def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> Run:
@@ -148,16 +168,16 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
     arrays, priors, native = model.arrays, model.priors, True
     size, groups = model.layout.size, model.design.labels.groups
     dimension = size + (0 if groups is None else 2 * len(groups))
-    ladder = affordable(_LADDER if groups is None else (_first_rung(dimension), *_LADDER[1:]), settings, dimension)
+    affordable(_PLAIN[:1], settings, dimension)  # refused before any waiting
 
     def by_either_route(options: dict[str, Any]) -> tuple[Floats, xr.Dataset]:
         nonlocal native
         if native:
             with suppress(_NutpieFailed):  # that class is not public, so it may fail in any way
-                return _chains(_native_model, buffer, options, bar)
+                return _chains(True, density, options, bar)
         native = False
         try:
-            return _chains(_portable_model, buffer, options, bar)
+            return _chains(False, density, options, bar)
         except _NutpieFailed as error:
             raise Error(
                 f'Sampling stopped: {error}. Check that the priors are in the data\'s units, or try engine="pymc".'
@@ -174,9 +194,9 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
         intercepts = None if groups is None else states[:, size:].reshape(*positions.shape[:2], -1, 2)
         return Run(theta, thinned_statistics(found[1], rung.thinning), rung, intercepts)
 
-    with tqdm(desc="Preparing", total=1, unit=" draws", disable=not progressbar) as bar:
-        with threadpool_limits(1):
-            coordinates = fit_coordinates(arrays, priors, starting_values(arrays))
-        buffer = pack(arrays.sampling_program, priors.arrays, coordinates)
-        callbacks()  # compiled here, so that a failure is not taken for nutpie's
+    with busy("Finding the posterior's mode and shape..."), one_thread():
+        coordinates = fit_coordinates(arrays, priors, starting_values(arrays))
+        density = Density(arrays.sampling_program, priors.arrays, coordinates)
+        ladder = affordable(_ladder(density, groups is not None), settings, dimension)
+    with tqdm(desc="Sampling", total=1, unit=" draws", disable=not progressbar) as bar:
         return climb(once, ladder, settings)

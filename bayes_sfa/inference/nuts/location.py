@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from bayes_sfa.numerics.arithmetic import add_multiple
+from bayes_sfa.numerics.arithmetic import add_multiple, dot
 from bayes_sfa.numerics.jit import compiled
 from bayes_sfa.numerics.special import log_survival
 from bayes_sfa.numerics.types import Floats
@@ -28,8 +28,10 @@ def widening(k: float) -> tuple[float, float, float, float]:
 
 
 @compiled
-def row_means(scales: Floats, locations: Floats, mu: Floats) -> Floats:
+def row_means(scales: Floats, locations: Floats | None, mu: Floats) -> Floats:
     """Each row's E[U] and its partials in sigma_u and the location, (3, rows), all over E[U] / sigma_u at mu = 0."""
+    if locations is None:
+        return scales.reshape(1, len(scales))
     out = np.zeros((3, len(scales)))
     for j in range(len(locations)):
         add_multiple(out[2], mu[j], locations[j])
@@ -40,3 +42,15 @@ def row_means(scales: Floats, locations: Floats, mu: Floats) -> Floats:
         out[0, i], out[1, i] = scales[i] * (m + hazard) / _AT_ZERO, (m + hazard - m * variance) / _AT_ZERO
         out[2, i] = variance / _AT_ZERO
     return out
+
+
+@compiled
+def pull_means_back(locations: Floats | None, means: Floats, by_row: Floats, by_mu: Floats) -> None:
+    """Turn `by_row` from a gradient in the `row_means` to one in the rows' scales, and add the rest to `by_mu`."""
+    if locations is None:
+        return
+    for i in range(len(by_row)):
+        means[2, i] *= by_row[i]
+        by_row[i] *= means[1, i]
+    for j in range(len(locations)):
+        by_mu[j] += dot(locations[j], means[2])

@@ -55,8 +55,10 @@ def _whitened(p: Three, b: tuple[float, float], z: tuple[float, float]) -> tuple
 
 
 @compiled
-def place_intercepts(places: Floats, information: Floats, pull: Floats, z: Floats, state: Floats) -> float:
+def place_intercepts(places: Floats | None, information: Floats, pull: Floats, z: Floats, state: Floats) -> float:
     """Fill the end of `state`. Return the intercepts' log prior, plus the log of the Jacobian."""
+    if places is None:
+        return 0.0
     groups, c, value = len(information), _root(_spreads(places, state)), 0.0
     out = state[len(state) - 2 * groups :]
     for group in range(groups):
@@ -69,12 +71,14 @@ def place_intercepts(places: Floats, information: Floats, pull: Floats, z: Float
 
 @compiled
 def pull_intercepts_back(
-    places: Floats, information: Floats, pull: Floats, z: Floats, state: Floats, gradient: Floats, by_z: Floats
+    places: Floats | None, information: Floats, pull: Floats, z: Floats, state: Floats, gradient: Floats, by_z: Floats
 ) -> None:
     """Carry the gradient at the end of a state, and that of the value above, to the scales and to `by_z`.
 
     The gradient in `pull` takes its place.
     """
+    if places is None:
+        return
     groups, spreads = len(information), _spreads(places, state)
     c, by_u, by_c1, by_c2, by_c3 = _root(spreads), gradient[len(state) - 2 * groups :], 0.0, 0.0, 0.0
     for group in range(groups):

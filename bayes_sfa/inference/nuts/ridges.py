@@ -16,8 +16,9 @@ from scipy import interpolate, linalg, ndimage, optimize, special
 
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.nuts.bounds import bounded_coefficients
+from bayes_sfa.inference.nuts.callbacks import Density
 from bayes_sfa.inference.nuts.coordinates import plain_coordinates
-from bayes_sfa.inference.nuts.density import KNOT_SPACING, Coordinates, log_density, parameters_at, scores_in
+from bayes_sfa.inference.nuts.density import KNOT_SPACING, Coordinates, parameters_at, scores_in
 from bayes_sfa.inference.nuts.stand_ins import probes, refitted
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.priors import Priors
@@ -61,14 +62,11 @@ class Landscape:
     def peak(self, start: Floats, basis: Floats) -> Peak:
         """Climb from `start` in the directions of `basis`."""
         coordinates = self.plain._replace(origin=start, basis=np.ascontiguousarray(basis))
-        scores, arguments = probes(coordinates), (self.arrays.sampling_program, self.priors.arrays, coordinates)
+        scores, density = probes(coordinates), Density(self.arrays.sampling_program, self.priors.arrays, coordinates)
 
         def loss(position: Floats) -> tuple[float, Floats]:
-            gradients = np.empty((len(scores), len(basis) + scores.shape[1]))
-            values = [
-                log_density(np.append(position, z), *arguments, out) for z, out in zip(scores, gradients, strict=True)
-            ]
-            value, gradient = sum(values) / len(values), gradients[:, : len(basis)].mean(axis=0)
+            values, gradients = zip(*(density(np.concatenate((position, z))) for z in scores), strict=True)
+            value, gradient = sum(values) / len(values), np.add.reduce(gradients)[: len(basis)] / len(values)
             return (-value, -gradient) if math.isfinite(value) else (_IMPOSSIBLE, np.zeros(len(basis)))
 
         options = {"maxiter": 300, "maxcor": 30, "gtol": 0.02, "ftol": 1e-12}

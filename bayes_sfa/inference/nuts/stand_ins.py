@@ -28,11 +28,11 @@ def probes(coordinates: Coordinates) -> Floats:
     return math.sqrt(width) * np.repeat(np.vstack([np.eye(width), -np.eye(width)]), groups, axis=1)
 
 
-def first_stand_ins(arrays: Arrays, residual: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+def first_stand_ins(arrays: Arrays, residual: Floats) -> tuple[Floats | None, Floats, Floats, Floats]:
     """The last four fields of `Coordinates`, from the groups' sizes alone."""
     at, groups = arrays.layout, arrays.units.groups
     if groups is None:
-        return np.zeros(0), np.zeros((0, 3)), np.zeros(0), np.zeros((0, 0))
+        return None, np.zeros((0, 3)), np.zeros(0), np.zeros((0, 0))
     places = np.array([at.scalars[name] for name in SPREADS if name in at.scalars], dtype=float)
     sizes = np.bincount(groups[arrays.units.first]).astype(float)
     information = np.outer(sizes, [1 / residual.var(), 0.0, 0.4 * (len(places) > 1)])

@@ -26,8 +26,10 @@ def _softplus(x: float) -> float:
 
 
 @compiled
-def pass_walls(walls: Floats, values: Floats) -> Floats:
+def pass_walls(walls: Floats | None, values: Floats) -> Floats:
     """Bring `values` within the walls, in place. Return each coefficient as it met its wall."""
+    if walls is None:
+        return values
     met = np.empty(len(walls))
     for k in range(len(walls)):
         wall = walls[k]
@@ -47,8 +49,10 @@ def pass_walls(walls: Floats, values: Floats) -> Floats:
 
 
 @compiled
-def pull_back(walls: Floats, met: Floats, gradient: Floats) -> float:
+def pull_back(walls: Floats | None, met: Floats, gradient: Floats) -> float:
     """Return the log of the Jacobian, up to a constant. Carry `gradient` back through the walls, and add that log's."""
+    if walls is None:
+        return 0.0
     total = 0.0
     for k in range(len(walls) - 1, -1, -1):
         wall = walls[k]

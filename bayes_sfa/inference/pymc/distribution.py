@@ -1,6 +1,6 @@
 """The frontier with a self-selected treatment as a PyMC distribution, for models of your own."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -14,41 +14,11 @@ from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
-from bayes_sfa.design.specification import KINDS, LOCATED
-from bayes_sfa.errors import Error, check_choice
+from bayes_sfa.design.specification import KINDS
+from bayes_sfa.errors import check_choice
 from bayes_sfa.inference.pymc import producers
+from bayes_sfa.inference.pymc.arguments import TEMPERED, by_arm, check_names, checked_pairs, rows_in_arm
 from bayes_sfa.inference.pymc.op import RowLoglik, row_loglik
-from bayes_sfa.model.laws.interface import Law
-from bayes_sfa.model.predictors import MIRRORED, Rows
-
-#: A row's rank in inefficiency, and whether it is an outlier, are the same in both arms. The effects rest on that.
-SHARED = ("rho_u", "outlier_share", "outlier_scale")
-#: The keyword under which a `Frontier`'s graph gives its weights. It is not public: the draws still need correcting.
-TEMPERED = "tempered_by"
-#: What must be chosen for an argument to have a meaning.
-_BELONGS = dict.fromkeys(("mu", "mu_treated"), f'law="{LOCATED}"') | dict.fromkeys(SHARED[1:], 'tails="heavy"')
-_BELONGS |= dict.fromkeys(("sigma_unit", "offered", "joined"), "panel=")
-
-
-def shared_by_arms(law: Law) -> tuple[str, ...]:
-    """The arguments that the treatment cannot change. In a panel, rho_v belongs to the producer's lasting level."""
-    return (*SHARED, "rho_v", "sigma_unit") if "sigma_unit" in law.arguments else SHARED
-
-
-def by_arm(law: Law) -> list[str]:
-    """The arguments of each arm. The variable's parameters are the index, the sign, and these for each arm."""
-    return ["frontier", *(name for name in law.arguments if name not in ("residual", "index", "treated", "first"))]
-
-
-def rows_in_arm(law: Law, outcome: Any, treated: Any, parameters: Sequence[Any], where: Callable[..., Any]) -> Rows:
-    """The law's arguments, from the variable's parameters. The frontier is among them."""
-    index, sign, *arms = parameters
-    pairs = zip(names := by_arm(law), arms[: len(names)], arms[len(names) :], strict=True)
-    rows = {
-        name: without if with_it is without else where(treated, with_it, without) for name, without, with_it in pairs
-    }
-    rows |= {"residual": outcome - rows["frontier"], "index": index, "treated": treated}
-    return rows | {name: sign * rows[name] for name in MIRRORED}
 
 
 def _attributes(loglik: RowLoglik, weighted: bool) -> dict[str, Any]:
@@ -173,22 +143,24 @@ class EndogenousFrontier(Continuous):
     and the drawn outcome follows the drawn treatment. Writing the observed treatment into `frontier` gives the same
     log-density and so the same posterior, but its predictive draws pair a new treatment with the old one's frontier.
 
+    First derivatives are analytic, and second derivatives are central differences of those. Give the draws of
+    `pm.sample` to `from_pymc` for efficiencies and effects.
+
     Examples
     --------
-    >>> import bayes_sfa as sfa
-    >>> farms = sfa.simulate_paper(200, random_seed=1)
-    >>> with pm.Model() as model:
-    ...     frontier = pm.Normal("intercept") + pm.Normal("slope") * farms.x1.to_numpy()
+    >>> import pymc as pm
+    >>> with pm.Model() as pm_model:
+    ...     frontier = pm.Normal("intercept") + pm.Normal("elasticity") * np.log(farms.land.to_numpy())
     ...     outcome = sfa.EndogenousFrontier(
     ...         "outcome",
     ...         frontier=frontier,
     ...         frontier_treated=frontier + pm.Normal("shift"),
-    ...         index=pm.Normal("pull") * farms.w1.to_numpy(),
+    ...         index=pm.Normal("threshold") + pm.Normal("pull") * farms.distance.to_numpy(),
     ...         sigma_u=pm.HalfNormal("sigma_u", 2),
     ...         sigma_v=pm.HalfNormal("sigma_v", 2),
     ...         rho_u=pm.Uniform("rho_u", 0, 1),
     ...         rho_v=pm.Uniform("rho_v", -1, 1),
-    ...         observed=farms[["y", "d"]].to_numpy(),
+    ...         observed=np.column_stack([np.log(farms.output), farms.program]),
     ...     )
     """
 
@@ -196,7 +168,7 @@ class EndogenousFrontier(Continuous):
 
     def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
         if observed is not None and not isinstance(observed, Variable):
-            observed = _checked_pairs(observed)
+            observed = checked_pairs(observed)
             if kwargs.get("panel") is not None:
                 producers.check_observed(observed[..., 1], *map(kwargs.get, ("panel", "offered", "joined")))
         return super().__new__(cls, name, *args, observed=observed, **kwargs)
@@ -229,7 +201,15 @@ class EndogenousFrontier(Continuous):
         joined: Any = None,
         **kwargs: Any,
     ) -> TensorVariable:
-        """Return the distribution outside a model, for `pymc.logp` and `pymc.draw`."""
+        """Return the distribution outside a model, for `pymc.logp` and `pymc.draw`. It takes the class's arguments.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> farm = sfa.EndogenousFrontier.dist(frontier=0, index=0.3, sigma_u=0.6, sigma_v=0.3, rho_u=0.5, rho_v=0.2)
+        >>> round(float(pm.logp(farm, [-0.5, 1]).eval()), 3)  # an outcome of -0.5, and treated
+        -0.663
+        """
         check_choice("kind", kind, KINDS)
         loglik = RowLoglik(law, dependence, tails, panel is not None)
         weights = kwargs.pop(TEMPERED, None)
@@ -239,7 +219,7 @@ class EndogenousFrontier(Continuous):
         kwargs |= {"sigma_v_treated": sigma_v_treated, "rho_v_treated": rho_v_treated}
         kwargs |= {"sigma_unit": sigma_unit} | ({} if loglik.panel else {"offered": offered, "joined": joined})
         given = {name: value for name, value in kwargs.items() if value is not None}
-        _check_names(given, loglik)
+        check_names(given, loglik)
         untreated = {"index": _tensor(index)} | {name: _tensor(given.pop(name)) for name in by_arm(loglik.errors)}
         structure: list[Any] = list(producers.read(panel, offered, joined)) if loglik.panel else []
         if loglik.panel:
@@ -276,39 +256,5 @@ def _on_raw_inputs(logp: Callable[..., Any], support_point: Callable[..., Any]) 
     return {"logp": by_producer, "support_point": lambda rv, rng, *inputs: support_point(rv, *inputs)}
 
 
-def _check_names(given: Collection[str], loglik: RowLoglik) -> None:
-    """Refuse an argument that the law would not read, and ask for one that it lacks."""
-    needed, chosen = by_arm(loglik.errors), f"law={loglik.law!r} and tails={loglik.tails!r}"
-    for name in given:
-        if name in _BELONGS and name.removesuffix("_treated") not in needed:
-            where = "outside a panel" if _BELONGS[name] == "panel=" else f"under {chosen}"
-            raise Error(f"{name} has no meaning {where}. Add {_BELONGS[name]}, or leave it out.")
-        if name.endswith("_treated") and name.removesuffix("_treated") in shared_by_arms(loglik.errors):
-            raise Error(f"{name.removesuffix('_treated')} is the same in both arms. Leave out {name}.")
-    if "regimes" in given:
-        raise Error("EndogenousFrontier has no regimes=. Give sigma_v_treated= and rho_v_treated= instead.")
-    if "weights" in given:
-        raise Error("EndogenousFrontier has no weights=. Give them to a Frontier, which corrects the draws' spread.")
-    if loglik.panel and "sigma_unit" not in given:
-        raise Error("A panel needs sigma_unit, the scale of a producer's lasting level. Give 0 for none.")
-    if absent := [name for name in needed if name not in given]:
-        raise Error(f"EndogenousFrontier needs {' and '.join(absent)} under {chosen}.")
-
-
 def _tensor(value: Any) -> TensorVariable:
     return pt.as_tensor(value).astype("float64")
-
-
-def _checked_pairs(observed: Any) -> np.ndarray:
-    wanted = "Pass observed=np.column_stack([outcome, treatment]), with the treatment coded 0 and 1."
-    try:
-        pairs: np.ndarray = np.ma.filled(np.ma.asarray(observed, dtype=float), np.nan)
-    except (TypeError, ValueError) as error:
-        raise Error(f"The observed values are not all numbers: {error}. {wanted}") from error
-    if pairs.shape[-1:] != (2,):
-        raise Error(f"The observed values have shape {pairs.shape}, but their last axis must hold a pair. {wanted}")
-    if incomplete := np.count_nonzero(~np.isfinite(pairs).all(axis=-1)):
-        raise Error(f"{incomplete} observed rows have a missing or infinite value. Drop those rows.")
-    if len(other := np.setdiff1d(pairs[..., 1], (0, 1))):
-        raise Error(f"The second observed column is the treatment, but it has the value {other[0]:g}. {wanted}")
-    return pairs

@@ -17,7 +17,8 @@ from bayes_sfa.inference.idata import observed_pairs
 from bayes_sfa.inference.mle.optimize import maximize
 from bayes_sfa.inference.nuts.bounds import bounded_coefficients, place_walls
 from bayes_sfa.inference.nuts.walls import FOLLOWERS, LOWER, PLACE, SOFTNESS, UPPER
-from bayes_sfa.inference.pymc.distribution import TEMPERED, EndogenousFrontier, by_arm, shared_by_arms
+from bayes_sfa.inference.pymc.arguments import TEMPERED, by_arm, shared_by_arms
+from bayes_sfa.inference.pymc.distribution import EndogenousFrontier
 from bayes_sfa.inference.pymc.group_effects import StandIns, add_intercepts, stand_ins
 from bayes_sfa.inference.pymc.transforms import SLAB_STEPS, Anchored, Bounded, Standardised, Wall, ZeroOrSlab
 from bayes_sfa.model import predictors

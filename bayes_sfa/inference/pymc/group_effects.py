@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from threadpoolctl import threadpool_limits
 
 from bayes_sfa.inference.nuts.density import parameters_at
 from bayes_sfa.inference.nuts.ridges import fit_coordinates
@@ -20,6 +19,7 @@ from bayes_sfa.model.description import Model
 from bayes_sfa.model.intercepts import SPREADS, intercept_names
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.numerics.types import Floats
+from bayes_sfa.parallel import one_thread
 
 _STEP = 0.1  # in posterior standard deviations
 
@@ -37,7 +37,7 @@ def stand_ins(model: Model) -> StandIns:
     """Take the compiled engine's centre and curvatures, and measure how k answers to theta itself."""
     arrays, priors, at = model.arrays, model.priors, model.layout
     priors.require_proper("a PyMC model with groups")
-    with threadpool_limits(1):
+    with one_thread():
         coordinates = fit_coordinates(arrays, priors, starting_values(arrays))
     scores, count = probes(coordinates), len(coordinates.ridges) + len(coordinates.basis)
     states = parameters_at(np.hstack([np.zeros((len(scores), count)), scores]), priors.arrays, coordinates)

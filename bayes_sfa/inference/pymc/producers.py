@@ -41,7 +41,10 @@ def check_observed(treated: Floats, panel: Any, offered: Any, joined: Any) -> No
     """Refuse an observed treatment that no random draw could give."""
     codes, reached, members = read(panel, offered, joined)
     if treated.shape != codes.shape:
-        raise Error(f"panel has {len(codes)} rows, and the observed pairs have the shape {(*treated.shape, 2)}.")
+        raise Error(
+            f"panel has {len(codes)} rows, and the observed pairs have the shape {(*treated.shape, 2)}. Give one "
+            "producer for each pair."
+        )
     members |= np.isin(codes, codes[treated == 1])
     if len(wrong := np.flatnonzero((members & reached) != treated)):
         raise Error(

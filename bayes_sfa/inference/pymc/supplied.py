@@ -20,7 +20,8 @@ from bayes_sfa.inference.convergence import mixing
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import Block
 from bayes_sfa.inference.idata import foreign_groups, in_order
-from bayes_sfa.inference.pymc.distribution import EndogenousFrontierRV, by_arm, rows_in_arm
+from bayes_sfa.inference.pymc.arguments import by_arm, rows_in_arm
+from bayes_sfa.inference.pymc.distribution import EndogenousFrontierRV
 from bayes_sfa.inference.pymc.producers import LASTING
 from bayes_sfa.model.description import Model, describe, design_for
 from bayes_sfa.model.predictors import Rows
@@ -157,7 +158,7 @@ def _frontier_in(graph: Any, name: str | None) -> Any:
         raise Error(f"pm_model must be the pm.Model that was sampled, and not a {type(graph).__name__}.")
     found = {rv.name: rv for rv in graph.observed_RVs if isinstance(rv.owner.op, EndogenousFrontierRV)}
     if not found:
-        raise Error("The model has no observed sfa.EndogenousFrontier, so it has no efficiencies.")
+        raise Error("The model has no observed sfa.EndogenousFrontier, so it has no efficiencies. Give it observed=.")
     if name not in found and (name is not None or len(found) > 1):
         raise Error(f"Say which EndogenousFrontier is meant, with name= one of {listing(found)}.")
     return found[name or next(iter(found))]

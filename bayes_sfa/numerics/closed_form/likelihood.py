@@ -114,10 +114,14 @@ def fill_block(work: Work, count: int, gradient: bool) -> None:
             _add_partials(work, 1.0 - 2 * term)
     for i in range(WIDTH):
         b.out[0, i] = log(b.total[i] * (2 / terms))
-        inverse = 1 / b.total[i]
-        for j in range(1, 7):
-            b.out[j, i] *= inverse
-    for i in range(count):
+        b.x[i] = 1 / b.total[i]
+    for j in range(1, 7):
+        for i in range(WIDTH):
+            b.out[j, i] *= b.x[i]
+    doubtful = 0
+    for i in range(WIDTH):  # this loop vectorises, and the next cannot
+        doubtful += not is_trusted(b.total[i], b.bound[i])
+    for i in range(count if doubtful else 0):
         if not is_trusted(b.total[i], b.bound[i]):
             _redo_row(work, i)
     for i in range(WIDTH):

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_sfa.numerics.closed_form.likelihood import log_shares
 from bayes_sfa.numerics.closed_form.mixture import fill_term, log_term, row_of
-from bayes_sfa.numerics.jit import compiled, inlined
+from bayes_sfa.numerics.jit import compiled
 from bayes_sfa.numerics.scratch import WIDTH, Work, load, new_work
 from bayes_sfa.numerics.special import cdf, log_add, log_cdf, log_pdf
 from bayes_sfa.numerics.types import Floats
@@ -14,7 +14,7 @@ from bayes_sfa.numerics.types import Floats
 _TRIES = 300  # about what the careful route costs
 
 
-@inlined
+@compiled
 def _gap_below(h: float, rng: np.random.Generator) -> float:
     """Draw h - T for a standard normal T < h. Tails use Robert's (1995) exponential proposal."""
     if h > 0:

@@ -7,9 +7,8 @@ fail that test are left to the careful route, unless they are so many that it is
 """
 
 import math
-from functools import partial
 
-from bayes_sfa.numerics.jit import compiled, inlined
+from bayes_sfa.numerics.jit import compiled, inlined, uncounted
 from bayes_sfa.numerics.kernel import call_kernel
 from bayes_sfa.numerics.quadrature.integrand import ERROR, ERROR_MOMENT, MEANS, SUMS, F, accumulate, fill_nodes, weigh
 from bayes_sfa.numerics.scratch import WIDTH, Work
@@ -98,7 +97,7 @@ def _may_rise_again(lanes: Work, direction: int, w: float, least: float) -> bool
     return found > 0
 
 
-@partial(compiled, _nrt=False)  # counting references to the records at every node is slow
+@uncounted
 def _sweep(lanes: Work, rule: Rule, first: float, direction: int, sides: int, task: Task, end: float) -> float:
     """Add the nodes from `first` on in one direction, and return the number of the last.
 

@@ -213,7 +213,7 @@ def test_what_needs_a_true_likelihood_is_refused_under_weights(weighted):
 
 
 def test_the_report_of_a_weighted_fit_names_the_tests_that_it_ran(weighted):
-    text = repr(weighted._account.sections(False))
+    text = repr(weighted._account.report(False).sections)
     assert "sandwich score test of zero" in text and "likelihood-ratio" not in text.lower()
 
 

@@ -6,7 +6,8 @@ from known_truth import villages
 from scipy import stats
 
 import bayes_sfa as sfa
-from bayes_sfa.inference.nuts.density import log_density, parameters_at
+from bayes_sfa.inference.nuts.callbacks import Density
+from bayes_sfa.inference.nuts.density import parameters_at
 from bayes_sfa.inference.nuts.ridges import fit_coordinates
 from bayes_sfa.inference.starts import starting_values
 
@@ -32,7 +33,8 @@ def test_the_density_is_that_of_the_rows_and_the_intercepts_times_the_jacobian_a
     steps, gradient, gaps = 1e-5 * np.eye(moving.sum()), np.empty(moving.sum()), []
 
     def density(position):
-        return log_density(position, arrays.program, priors.arrays, coordinates, gradient)
+        value, gradient[:] = Density(arrays.program, priors.arrays, coordinates)(position)
+        return value
 
     def states(positions):
         return parameters_at(positions, priors.arrays, coordinates)

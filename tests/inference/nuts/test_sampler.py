@@ -1,6 +1,8 @@
 """NUTS on the compiled density: the right posterior, reproducibly, in a form that ArviZ understands."""
 
 import dataclasses
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,8 @@ from bayes_sfa.inference import idata
 from bayes_sfa.inference.compat import array_stats
 from bayes_sfa.inference.ladder import Rung
 from bayes_sfa.inference.nuts import engine as nuts
-from bayes_sfa.inference.nuts.density import log_density, parameters_at
+from bayes_sfa.inference.nuts.callbacks import Density
+from bayes_sfa.inference.nuts.density import parameters_at
 from bayes_sfa.inference.nuts.ridges import fit_coordinates
 from bayes_sfa.inference.starts import starting_values
 
@@ -133,7 +136,8 @@ def test_the_density_is_likelihood_times_prior_times_the_jacobian_and_has_that_g
     steps, gradient, gaps = 1e-5 * np.eye(free.sum()), np.empty(free.sum()), []
 
     def density(position):
-        return log_density(position, arrays.program, priors.arrays, coordinates, gradient)
+        value, gradient[:] = Density(arrays.program, priors.arrays, coordinates)(position)
+        return value
 
     def theta(positions):
         return parameters_at(positions, priors.arrays, coordinates)
@@ -181,7 +185,29 @@ def test_nutpies_public_interface_stands_in_for_the_native_one(farms, monkeypatc
     native = quick(model, random_seed=1)
     monkeypatch.setattr(nuts, "_portable_model", portable, raising=False)
     monkeypatch.setattr(nuts, "_native_model", None)
-    np.testing.assert_array_equal(native._fit.theta, quick(model, random_seed=1)._fit.theta)
+    public = quick(model, random_seed=1)
+    np.testing.assert_array_equal(native._fit.theta, public._fit.theta)
+    assert native._fit.statistics.equals(public._fit.statistics)
+    assert native._fit.statistics.dtypes == public._fit.statistics.dtypes
+
+
+def test_a_first_answer_imports_neither_arviz_nor_plots_and_both_work_afterwards():
+    code = """
+import sys, bayes_sfa as sfa
+model = sfa.Frontier("y ~ x1 + d", sfa.simulate_paper(200, 0.5, random_seed=1), treatment="d ~ x1 + w1")
+post = model.sample(50, chains=2, target_accept=0.9, random_seed=1, progressbar=False)
+post.effects(), post.efficiency()
+print({"arviz", "matplotlib.pyplot", "pymc"} & set(sys.modules))
+from bayes_sfa.inference.nuts import engine
+engine._native_model = None  # nutpie's public route goes through the stand-in for ArviZ
+again = model.sample(50, chains=2, target_accept=0.9, random_seed=1, progressbar=False)
+import arviz
+print(arviz.summary(post.idata).equals(arviz.summary(again.idata)), post.idata["log_likelihood"]["outcome"].shape)
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).splitlines() == [
+        "set()",
+        "True (2, 50, 200)",
+    ]
 
 
 def _with_a_new_field(base):
@@ -201,7 +227,7 @@ def _that_fails_when_run(base):
 def _that_samples_something_else(base):
     def other(self, *arguments, **options):
         altered = self.user_data.copy()
-        altered[5:20] += 1  # some outcomes
+        altered.view(float)[np.flatnonzero(altered.view(float) == 1.0)[0]] = -1.0  # the sign, as of a cost frontier
         return base._make_sampler(dataclasses.replace(self, user_data=altered).as_base(), *arguments, **options)
 
     def as_base(self):
@@ -245,7 +271,7 @@ def test_a_failure_on_both_routes_is_worded(farms, monkeypatch):
 def test_a_thinned_run_has_the_energy_of_consecutive_transitions(farms, monkeypatch):
     model = sfa.Frontier(data=farms, **PAPER)
     whole = model.sample(1200, target_accept=0.9, random_seed=0, progressbar=False).idata["sample_stats"]
-    monkeypatch.setattr(nuts, "_LADDER", [Rung(0.9, 3)])
+    monkeypatch.setattr(nuts, "_ladder", lambda *_: [Rung(0.9, 3)])
     thinned = model.sample(400, random_seed=0, progressbar=False).idata["sample_stats"]
 
     def bfmi(energy):
@@ -264,10 +290,19 @@ def test_a_bad_run_warns_and_says_what_to_try(farms):
 
 
 def test_a_bad_first_run_is_followed_by_a_more_careful_one(farms, monkeypatch):
-    monkeypatch.setattr(nuts, "_LADDER", (Rung(0.05, 1), Rung(0.95, 2), Rung(0.99, 4)))
+    monkeypatch.setattr(nuts, "_ladder", lambda *_: (Rung(0.05, 1), Rung(0.95, 2), Rung(0.99, 4)))
     post = sfa.Frontier(data=farms, **PAPER).sample(500, random_seed=0, progressbar=False)
     assert (post.settings["target_accept_used"], post.settings["thinning"]) == (0.95, 2)
     assert dict(post.idata["sample_stats"].sizes) == {"chain": 4, "draw": 500}
+
+
+@pytest.mark.parametrize("shape, accepted", [(lambda x: -x, 0.9), (lambda x: -x - x**3, 0.96)])
+def test_the_first_run_takes_smaller_steps_only_where_the_density_is_far_from_a_standard_normal(shape, accepted):
+    def density(position):
+        return 0.0, shape(position)
+
+    density.dimension = 10
+    assert nuts._ladder(density, False)[0] == Rung(accepted, 1)
 
 
 def test_progress_is_shown_unless_turned_off(farms, capsys):
@@ -275,7 +310,8 @@ def test_progress_is_shown_unless_turned_off(farms, capsys):
     quick(model, random_seed=0)
     assert capsys.readouterr().err == ""
     quick(model, random_seed=0, progressbar=True)
-    assert "100%" in capsys.readouterr().err
+    shown = capsys.readouterr().err
+    assert shown.index("Loading the sampler") < shown.index("Finding the posterior's mode") < shown.index("100%")
 
 
 def test_arviz_summarises_and_cross_validates_it(post):

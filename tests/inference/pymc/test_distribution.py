@@ -119,6 +119,7 @@ def test_a_new_kernel_changes_the_key_of_cached_graphs(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", ["production", "cost"])
+@pytest.mark.usefixtures("uncompiled")
 def test_the_density_integrates_to_the_probit_and_the_draws_follow_it(kind):
     logp = density(**ARMS, kind=kind)
     draws = pm.draw(sfa.EndogenousFrontier.dist(**ARMS, kind=kind, size=40_000), random_seed=0, mode=PYTHON)
@@ -133,6 +134,7 @@ def test_the_density_integrates_to_the_probit_and_the_draws_follow_it(kind):
 
 
 @pytest.mark.parametrize(("kind", "sign"), [("production", -1), ("cost", 1)])
+@pytest.mark.usefixtures("uncompiled")
 def test_inefficiency_lowers_output_and_raises_cost(kind, sign):
     outcome = pm.draw(sfa.EndogenousFrontier.dist(0, 0, 2, 1, 0, 0.6, kind=kind, size=40_000), 1, 0, mode=PYTHON)
     assert outcome[:, 0].mean() == pytest.approx(sign * 2 * np.sqrt(2 / np.pi), abs=0.03)
@@ -151,6 +153,7 @@ def test_a_treatment_other_than_0_or_1_has_no_density():
     assert list(np.isneginf(density(**ARMS)([[0.1, 0.5], [0.1, 2.0], [0.1, 1.0]]))) == [True, True, False]
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_draws_take_their_shape_from_the_parameters_or_from_size():
     frontier = np.array([0.0, 100.0, 200.0])
     plain = pm.draw(sfa.EndogenousFrontier.dist(frontier, 0, 1, 1, 0, 0), random_seed=0, mode=PYTHON)

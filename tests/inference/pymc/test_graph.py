@@ -53,11 +53,10 @@ def as_theta(model, values):
 
 def evaluator(pymc_model):
     """From a vector of latents to the named variables, and the log-density without and with the Jacobian."""
-    names, start = [variable.name for variable in pymc_model.free_RVs], {}
+    names = [variable.name for variable in pymc_model.free_RVs]
     outputs = [*pymc_model.replace_rvs_by_values(pymc_model.free_RVs), *map(pymc_model.logp, [None] * 2, (False, True))]
     compiled = pm.compile(pymc_model.value_vars, outputs, mode=PYTHON)
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        start = list(pymc_model.initial_point().values())
+    start = list(pymc_model.initial_point().values())
     ends = np.cumsum([part.size for part in start])
 
     def evaluate(offset):
@@ -69,6 +68,7 @@ def evaluator(pymc_model):
     return evaluate, ends[-1]
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_the_density_is_the_packages_own_and_its_jacobian_is_right(model):
     evaluate, size = evaluator(model.pymc_model)
     arrays, rng = model._model.arrays, np.random.default_rng(0)
@@ -86,6 +86,7 @@ def test_the_density_is_the_packages_own_and_its_jacobian_is_right(model):
         assert full == pytest.approx(loglik + model.priors.log_density(theta) + jacobian, abs=2e-3)
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_prior_draws_follow_the_packages_priors(model):
     variables = model.pymc_model.free_RVs
     drawn = pm.draw(variables, 1000, random_seed=0, mode=PYTHON)
@@ -116,6 +117,7 @@ def test_the_model_stays_out_of_a_model_that_is_being_written(farms):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ["rice", "priors"])
+@pytest.mark.usefixtures("uncompiled")
 def test_find_map_agrees_with_the_packages_optimiser(case, rice, farms):
     arguments = {
         "rice": RICE | {"data": rice, "priors": "flat", "endogeneity": "noise"},
@@ -163,12 +165,12 @@ def test_pymcs_tools_work_on_the_packages_own_draws(posterior):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("uncompiled")
 def test_find_hessian_gives_the_second_differences_of_the_log_density():
     farms = simulated_farms(300, rho_u=0.8, seed=1)
     graph = sfa.Frontier("I(-y) ~ x1", farms, inefficiency="d", treatment="d ~ w1", kind="cost").pymc_model
     evaluate, size = evaluator(graph)
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):  # or the inner loop takes a minute to compile
-        found = pm.find_hessian(graph.initial_point(), model=graph, negate_output=False)
+    found = pm.find_hessian(graph.initial_point(), model=graph, negate_output=False)
     steps = 0.005 * np.eye(size)
     corners = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
     expected = [[sum(i * j * evaluate(i * a + j * b)[2] for i, j in corners) for b in steps] for a in steps]
@@ -187,6 +189,7 @@ def test_a_copy_of_a_copy_survives_predictive_draws():
     mine.logp()
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_a_graph_with_bounded_priors_starts_at_the_mode(farms):
     model = sfa.Frontier(data=farms, **VARIANTS["stated"] | {"kind": "production"})
     evaluate, size = evaluator(model.pymc_model)

@@ -60,7 +60,9 @@ def test_the_log_density_is_the_definitions_even_after_pickling_and_resizing(nam
 
 
 @pytest.mark.parametrize(("name", "mode"), [("exponential", PYTHON), ("everything", PYTHON), *COMPILED])
-def test_draws_follow_the_definition(name, mode):
+def test_draws_follow_the_definition(name, mode, request):
+    if mode is PYTHON:
+        request.getfixturevalue("uncompiled")
     case, count, rng = CASES[name], 3000 if mode is PYTHON else 40_000, np.random.default_rng(1)
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
@@ -157,6 +159,7 @@ def everything():
     return model, case["params"] | {"mu[Intercept]": 0.2, "mu[x2]": 0.1, "mu[d]": -0.3, "kappa[I(z + 2)]": 0.1}
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_the_graphs_density_is_the_packages_own_with_the_right_jacobian(everything):
     (model, params), rng = everything, np.random.default_rng(0)
     graph, at = graph_at(model, params), model._model.layout
@@ -164,8 +167,7 @@ def test_the_graphs_density_is_the_packages_own_with_the_right_jacobian(everythi
     theta = pt.concatenate([pt.atleast_1d(x) for x in graph.replace_rvs_by_values(graph.free_RVs)])
     quick = pytensor.compile.mode.Mode(linker="py", optimizer="fast_compile")
     compiled = pm.compile(graph.value_vars, [theta, graph.logp()], mode=quick)
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        start = list(graph.initial_point().values())
+    start = list(graph.initial_point().values())
     ends = np.cumsum([part.size for part in start])
 
     def evaluate(offset):

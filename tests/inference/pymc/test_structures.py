@@ -53,10 +53,13 @@ def test_producers_match_the_reference_in_any_row_order_and_after_pickling(name)
     np.testing.assert_allclose(found, [case["loglik"]] * 2, atol=1e-7, rtol=0)
 
 
-def test_draws_share_a_producers_choice_level_and_rank_and_wait_for_the_programme():
+@pytest.mark.parametrize("mode", [PYTHON, pytest.param(None, marks=pytest.mark.slow)], ids=["python", "default"])
+def test_draws_share_a_producers_choice_level_and_rank_and_wait_for_the_programme(mode, request):
+    if mode is PYTHON:
+        request.getfixturevalue("uncompiled")
     count = 1000
     arguments = PANEL | {"panel": np.tile(np.arange(count), 3), "offered": np.repeat([0, 1, 1], count)}
-    drawn = pm.draw(sfa.EndogenousFrontier.dist(**arguments, frontier_treated=1.2), random_seed=0, mode=PYTHON)
+    drawn = pm.draw(sfa.EndogenousFrontier.dist(**arguments, frontier_treated=1.2), random_seed=0, mode=mode)
     outcome, treated = drawn.T.reshape(2, 3, count)
     assert not treated[0].any() and (treated[1] == treated[2]).all()
     assert stats.binomtest(int(treated[1].sum()), count, stats.norm.cdf(0.3)).pvalue > 0.001
@@ -139,6 +142,7 @@ STRUCTURES = {
 
 
 @pytest.mark.parametrize("name", STRUCTURES)
+@pytest.mark.usefixtures("uncompiled")
 def test_the_graph_has_the_compiled_density_and_gradient_and_the_right_jacobian(name, farms):
     model = sfa.Frontier(data=farms, **STRUCTURES[name])
     graph, arrays, at = model.pymc_model, model._model.arrays.tempered, model._model.layout
@@ -158,8 +162,7 @@ def test_the_graph_has_the_compiled_density_and_gradient_and_the_right_jacobian(
     drawn = graph.replace_rvs_by_values(variables)
     placed = pytensor.function(graph.value_vars, [flat(drawn), *drawn], mode=PYTHON)
     density = pm.compile(graph.value_vars, graph.logp(), mode=PYTHON)
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        start = list(graph.initial_point().values())
+    start = list(graph.initial_point().values())
     assert abs(np.concatenate(start[-width:])).max() < 1e-6  # the intercepts start at their centres
 
     def latents(offset):

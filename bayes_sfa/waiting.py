@@ -1,0 +1,52 @@
+"""The waits that have no progress bar, such as importing and compiling: saying what they are, and shortening them."""
+
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+
+_wanted: ContextVar[bool | None] = ContextVar("wanted", default=None)
+_line = ContextVar("line", default="")
+
+
+@contextmanager
+def announcing(wanted: bool) -> Iterator[None]:
+    """Follow a user's ``progressbar=``. Where there is none, waits are announced only in a terminal or a notebook."""
+    token = _wanted.set(wanted)
+    try:
+        yield
+    finally:
+        _wanted.reset(token)
+
+
+def _replace(old: str, new: str) -> None:
+    with suppress(AttributeError, OSError, ValueError):  # a program may have no standard error
+        wanted = _wanted.get()
+        if (sys.stderr.isatty() or "ipykernel" in sys.modules) if wanted is None else wanted:
+            sys.stderr.write(f"\r{' ' * len(old)}\r{new}")
+            sys.stderr.flush()
+
+
+@contextmanager
+def collecting_seldom() -> Iterator[None]:
+    """Importing and compiling make millions of lasting objects, and searching them for garbage takes a fifth longer."""
+    young, *older = gc.get_threshold()
+    gc.set_threshold(young and max(young, 100_000), *older)
+    try:
+        yield
+    finally:
+        gc.set_threshold(young, *older)
+
+
+@contextmanager
+def busy(text: str) -> Iterator[None]:
+    """Show a line of `text` for as long as the block runs."""
+    before, token = _line.get(), _line.set(text)
+    _replace(before, text)
+    try:
+        with collecting_seldom():
+            yield
+    finally:
+        _line.reset(token)
+        _replace(text, before)
