@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_sfa.analysis.benchmarks import linear_gap
 from bayes_sfa.analysis.clustering import ignored_clusters
 from bayes_sfa.analysis.elasticities import wrong_signs
 from bayes_sfa.analysis.identifiers import repeated_identifiers
+from bayes_sfa.analysis.linear_gap import linear_gap
 from bayes_sfa.analysis.normality import normality_in_words
 from bayes_sfa.analysis.overlap import poor_overlap
 from bayes_sfa.analysis.placebo import placebo_finding

@@ -83,9 +83,7 @@ def basis(design: Design) -> str:
     """A sentence on what the first stage's errors and tests allow for."""
     stated = design.specification
     if not needs_sandwich(design):
-        return (
-            f"The errors and the two tests take the {'rows' if stated.panel is None else 'producers'} as independent."
-        )
+        return f"The errors and the two tests take the {design.unit_name}s as independent."
     allowed = [f"the clusters of {stated.groups}"] * bool(stated.groups) + ["the weights"] * bool(stated.weights)
     return f"The errors and the two tests come from the sandwich, and allow for {' and '.join(allowed)}."
 

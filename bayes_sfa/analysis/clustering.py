@@ -109,7 +109,7 @@ def _remedy(design: Design, found: _Evidence) -> str:
 
 def _ignored(design: Design) -> Iterator[tuple[str, pd.Series]]:
     given, data = design.specification, design.data
-    used = {*design.recipe.columns(*design.terms), *design.outcome_columns, design.treatment_name}
+    used = {*design.columns, design.treatment_name}
     used |= {given.groups, given.panel, given.period, given.weights}
     levels = ((name, place) for place, name in enumerate(data.index.names) if name is not None)
     for name, column in (*((name, pd.Series(data.index.get_level_values(at))) for name, at in levels), *data.items()):
@@ -132,7 +132,7 @@ def _may_label(some: pd.Series) -> bool:
 
 def _residuals(design: Design) -> Floats:
     arrays, side = design.matrices, 2 * design.matrices.chosen - 1
-    terms = [np.ones_like(side), *(term for x in design.terms if x != "gamma" for term in arrays.matrix(x))]
+    terms = [np.ones_like(side), *(term for x in design.outcome_blocks for term in arrays.matrix(x))]
     if design.treatment_name is not None:
         wish = side * inverse_mills(side * (probit_of(arrays).coefficients @ arrays.selection))
         terms += [arrays.treated, wish, wish * side]

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 import pandas as pd
 
 from bayes_sfa.analysis.caveats import CORRELATED
-from bayes_sfa.analysis.loo import LEAST_DIFFERENCE, unit_name
+from bayes_sfa.analysis.loo import LEAST_DIFFERENCE
 from bayes_sfa.analysis.robustness import QUANTITIES, Refits, assumptions_of
 from bayes_sfa.design.specification import ENDOGENEITY
 from bayes_sfa.findings import NOTE, WARNING, Finding
-from bayes_sfa.text import format_number, listing
+from bayes_sfa.text import format_number, joined, listing
 
 #: The level of efficiency depends on the model when the kept models' estimates of its mean span more than this.
 LEVEL = 0.05
@@ -27,7 +27,7 @@ _SIDES = {1: "positive", -1: "negative", 0: "of unsettled sign"}
 
 def names_of(refits: Refits) -> dict[str, str]:
     """What a sentence calls each quantity. Effects that every model holds at zero are left out."""
-    outcome = "cost" if refits.fit.design.matrices.sign < 0 else "output"
+    outcome = "cost" if refits.fit.design.is_cost else "output"
     names = {
         "output": f"the effect on {outcome}",
         "output_treated": f"the effect on the {outcome} of the treated",
@@ -53,10 +53,6 @@ def findings_from(refits: Refits) -> list[Finding]:
     found = statements(refits)
     texts = {kind: " ".join(each.text for each in found if each.severity == kind) for kind in (WARNING, NOTE)}
     return [Finding(f"From refits under other assumptions: {text}", kind) for kind, text in texts.items() if text]
-
-
-def _and(items: Iterable[str]) -> str:
-    return listing(items, None, write=str, last=" and ")
 
 
 def _models(names: Iterable[str]) -> str:
@@ -99,7 +95,7 @@ def _rests_on(refits: Refits, claimant: str, others: Iterable[str]) -> str:
     least = dict.fromkeys(frozenset(gap) for gap in gaps if not any(other < gap for other in gaps))
     law = f"that inefficiency is {held['law'].replace('_', '-')}"
     choices = ([_ASSUMED.get((name, held[name]), law) for name in held if name in gap] for gap in least)
-    return "rests on assuming " + _and("either " * (len(each) > 1) + ", or ".join(each) for each in choices)
+    return "rests on assuming " + joined("either " * (len(each) > 1) + ", or ".join(each) for each in choices)
 
 
 def _signs(refits: Refits) -> Iterator[Finding]:
@@ -116,12 +112,10 @@ def _signs(refits: Refits) -> Iterator[Finding]:
         else:
             open_.append(f"{name} ({_span(refits, quantity)})")
     if firm:
-        yield Finding(f"Under every model that is kept, {_and(firm)}.", NOTE)
+        yield Finding(f"Under every model that is kept, {joined(firm)}.", NOTE)
     yield from fragile
     if open_:
-        yield Finding(
-            f"No model that is kept settles the sign of {listing(open_, None, write=str, last=' or ')}.", NOTE
-        )
+        yield Finding(f"No model that is kept settles the sign of {joined(open_, 'or')}.", NOTE)
 
 
 def _fragile(refits: Refits, name: str, sides: pd.Series, span: str) -> Finding:
@@ -144,7 +138,7 @@ def _level(refits: Refits) -> Finding:
     moves = (means - means[first]).abs()
     far = moves.index[moves >= min(LEVEL, moves.max())]
     here, *there = (f"{means[name]:.3f} under {name!r}" for name in (first, *far))
-    where = f"its mean is {here}, but {_and(there)} (in all, {span})"
+    where = f"its mean is {here}, but {joined(there)} (in all, {span})"
     return Finding(f"The level of efficiency {_rests_on(refits, first, far)}: {where}.", NOTE)
 
 
@@ -154,13 +148,14 @@ def _gaps(refits: Refits) -> Iterator[Finding]:
     model = design.specification
     if design.treatment_name and (held := [x for x in ENDOGENEITY["both"] if x not in model.correlations]):
         errors = CORRELATED | ({} if model.panel is None else {"rho_v": "the producer's lasting level"})
+        unrelated = joined(errors[x] for x in held)
         remedy = ['endogeneity="both"'] * (model.endogeneity != "both") + ["unit_effect=True"] * (not model.unit_effect)
         yield Finding(
-            f"Like this fit, every refit takes the choice to join to be unrelated to {_and(errors[x] for x in held)}. "
-            f"That is untested, and all the effects rest on it. To test it, fit with {_and(remedy)}.",
+            f"Like this fit, every refit takes the choice to join to be unrelated to {unrelated}. "
+            f"That is untested, and all the effects rest on it. To test it, fit with {joined(remedy)}.",
             WARNING,
         )
-    few = f"a few {unit_name(design)}s make the score unreliable"
+    few = f"a few {design.unit_name}s make the score unreliable"
     doubts = {"converged": "the chains did not converge", "reliable": few}
     for column, doubt in doubts.items():
         if names := [name for name in refits.kept if not refits.scores.loc[name, column]]:

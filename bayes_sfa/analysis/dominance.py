@@ -12,8 +12,8 @@ from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import Error, FitWarning, check_count, check_probability, warn
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.mle.subsampling import Fitted, Subsampler, default_sizes
-from bayes_sfa.model.simulation import generator
 from bayes_sfa.parallel import map_tasks
+from bayes_sfa.seeds import generator
 
 _NULLS = ("first dominates", "second dominates")
 _MANY_FAILED = 0.2
@@ -29,6 +29,13 @@ class DominanceTest(Displayed):
         The critical values at each subsample size.
     refits
         For each size, the subsamples `drawn`, those that `failed` and were left out, and those kept `on_boundary`.
+
+    Examples
+    --------
+    >>> exogenous = model.replace(endogeneity="none").fit_mle()
+    >>> test = sfa.dominance_test(fit, exogenous, sizes=[300], draws=20, random_seed=1, progressbar=False)
+    >>> list(test.refits)
+    ['drawn', 'failed', 'on_boundary']
     """
 
     _table: pd.DataFrame
@@ -52,7 +59,15 @@ class DominanceTest(Displayed):
         return int(self.refits["failed"].sum())
 
     def summary(self) -> pd.DataFrame:
-        """Each null's `statistic`, median `critical_value` and `pvalue`, and whether it is `rejected`."""
+        """Each null's `statistic`, median `critical_value` and `pvalue`, and whether it is `rejected`.
+
+        Examples
+        --------
+        >>> exogenous = model.replace(endogeneity="none").fit_mle()
+        >>> test = sfa.dominance_test(fit, exogenous, sizes=[300], draws=20, random_seed=1, progressbar=False)
+        >>> list(test.summary())
+        ['statistic', 'critical_value', 'pvalue', 'rejected']
+        """
         return self._table.copy()
 
     def _display(self) -> tuple[str, list[Part]]:

@@ -39,7 +39,11 @@ def efficiency_table(
     for rows, columns in fit.map_blocks(scores, model):
         for name, values in columns.items():
             table[name][rows] = values
-    return pd.DataFrame(dict(table), model.design.index)
+    scored = pd.DataFrame(dict(table), model.design.index)
+    described = {"mean": "", "sd": ", standard deviation"}
+    described |= {end: f", {end} end of the {100 * prob:g}% interval" for end in ("lower", "upper")}
+    scored.attrs["variable_labels"] = {name: f"Efficiency{text}" for name, text in described.items() if name in table}
+    return scored
 
 
 def efficiency_draws(fit: Draws, data: pd.DataFrame | None, kind: str, given: str) -> xr.DataArray:

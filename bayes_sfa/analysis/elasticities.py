@@ -90,7 +90,7 @@ def wrong_signs(fit: Fit) -> Iterator[Finding]:
         table = _without_sum(fit, technology, _may_hold_logs(technology))  # a sign is the same on any scale
     except Error:  # there are no elasticities, and the report says why
         return
-    cost = fit.design.matrices.sign < 0 and not technology.own_side and not technology.gives_output
+    cost = fit.design.is_cost and not technology.own_side and not technology.gives_output
     for name, row in [] if table is None else table.iterrows():
         is_output = not cost and (name in technology.own_side) == technology.gives_output
         sign = 1.0 if cost else fit.design.matrices.sign * (-1 if is_output else 1)

@@ -98,7 +98,7 @@ def within_arms(model: Model, theta: Floats) -> Statistics:
     """
     index = model.arrays.rows(theta)["index"] / np.hypot(1, spreads(model.layout, theta)[1])
     untreated = model.design.counterfactual(0)
-    controls = np.vstack([np.ones_like(index), *(untreated.matrix(x) for x in untreated.blocks if x != "gamma")])
+    controls = np.vstack([np.ones_like(index), *(untreated.matrix(x) for x in model.design.outcome_blocks)])
     controls = np.ascontiguousarray((whitening(controls) @ controls).T)
     selection = -inverse_mills(-index), inverse_mills(index)
 

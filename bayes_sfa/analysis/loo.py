@@ -32,14 +32,9 @@ _EVEN = 4
 _INTEGRATED_DRAWS = 300
 
 
-def unit_name(design: Design) -> str:
-    """What is left out, in a word."""
-    return "row" if design.specification.panel is None else "producer"
-
-
 def what_is_left_out(design: Design) -> str:
     """How the score follows a panel, groups and weights. Without them there is nothing to say."""
-    model, unit = design.specification, unit_name(design)
+    model, unit = design.specification, design.unit_name
     said = ["Leave-one-out leaves out all of a producer's rows together."] * (model.panel is not None)
     if model.groups is not None:
         said.append(
@@ -130,7 +125,7 @@ def _error_of_total(values: Floats, pointwise: pd.DataFrame) -> float:
 
 
 def influential_rows(pointwise: pd.DataFrame, unit: str = "row") -> list[Finding]:
-    """Name the units on which the posterior depends most, if any stand out. `unit` is their `unit_name`."""
+    """Name the units on which the posterior depends most, if any stand out. `unit` is what to call one."""
     rows = pointwise[pointwise["pareto_k"] > MAX_PARETO_K].sort_values("pareto_k", ascending=False).index
     text = (
         f"Leave-one-out finds {len(rows):,} {unit}{'s' * (len(rows) > 1)} with an outsized influence on the fit "

@@ -12,12 +12,11 @@ from scipy import stats
 
 from bayes_sfa.design.probit import weighted_residuals
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.design.rounds import first_treated
-from bayes_sfa.design.units import Units
+from bayes_sfa.design.rounds import first_treated, within_producers
 from bayes_sfa.display import NotedTable, noted
 from bayes_sfa.errors import PROB, Error, check_probability
 from bayes_sfa.findings import NOTE, WARNING, Finding
-from bayes_sfa.numerics.types import Floats, Mask
+from bayes_sfa.numerics.types import Mask
 from bayes_sfa.text import p_clause
 
 #: A period counts if it has so many untreated producers of each kind. With fewer, clustered errors are far too small.
@@ -96,13 +95,6 @@ def placebo_finding(design: Design) -> Iterator[Finding]:
             "compare with producers who are more like the joiners.",
             WARNING,
         )
-
-
-def within_producers(units: Units, matrix: Floats) -> Floats:
-    """Each row less its producer's mean. What is constant within producers becomes exactly zero."""
-    changes = matrix - units.shared(matrix)
-    changes[np.abs(changes) < 1e-12 * np.abs(matrix)] = 0.0
-    return changes - (units.by_unit(changes) / np.bincount(units.codes))[..., units.codes]
 
 
 def _rows_before(design: Design) -> Mask:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from bayes_sfa.analysis import features
 from bayes_sfa.design.specification import ENDOGENEITY, Specification
@@ -15,9 +14,11 @@ from bayes_sfa.inference.draws import Draws, describe
 from bayes_sfa.memory import require_room
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
-from bayes_sfa.model.simulation import generator, simulate_arrays
+from bayes_sfa.model.simulation import simulate_arrays
 from bayes_sfa.numerics.types import Floats
-from bayes_sfa.text import listing
+from bayes_sfa.parallel import one_thread
+from bayes_sfa.seeds import generator
+from bayes_sfa.text import joined
 
 #: The replications whose whole distribution is kept for plotting, and the most values kept from each.
 CURVES, CURVE_POINTS = 40, 1000
@@ -105,7 +106,7 @@ class Replications:
         look = "Look for outliers, omitted terms, or noise whose scale varies (noise=)."
         if not settings:
             return look
-        named = listing(settings, None, write=str, last=" or ")
+        named = joined(settings, "or")
         return f"Try {named}; robustness() shows whether the conclusions change. {look}"
 
 
@@ -145,7 +146,7 @@ def _replicate(source: str, model: Model, states: Floats, rng: np.random.Generat
         residual = features.residuals(model.arrays, other)
         return features.overall(model.arrays, residual, other, has_treatment) | within(model.arrays, other)
 
-    with threadpool_limits(1, user_api="blas"), np.errstate(all="ignore"):
+    with one_thread("blas"), np.errstate(all="ignore"):
         observed, rows = reduce(model.arrays) | within(model.arrays, weights), []
         for draw in states:
             arrays, inefficiency = simulate_arrays(model, draw, rng)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from bayes_sfa.analysis.loo import MAX_PARETO_K
 from bayes_sfa.inference.compat import array_stats
 from bayes_sfa.model.prior_distributions import Prior
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.numerics.types import Floats
 
-MOST_PARETO_K = 0.7
 LEAST_SHARE = 0.1  # of the draws that the weights must be worth
 _SMALL_WEIGHT = 0.005  # weights that cannot pass this, wherever a draw might fall, have no tail to fear
 _LEVELS = special.expit(np.linspace(-14, 14, 201))  # quantiles of a slab, from 1e-6 to 1 - 1e-6
@@ -30,7 +30,7 @@ class Weights(NamedTuple):
     def reliable(self) -> bool:
         """Whether averages under these weights can be trusted."""
         share = 1 / (len(self.values) * np.square(self.values).sum())
-        return bool(share >= LEAST_SHARE) and not self.pareto_k > MOST_PARETO_K
+        return bool(share >= LEAST_SHARE) and not self.pareto_k > MAX_PARETO_K
 
 
 def _has_tail(log_ratios: Floats, ceiling: float) -> bool:

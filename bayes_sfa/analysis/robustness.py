@@ -12,7 +12,6 @@ from bayes_sfa.analysis.groups import treatment_groups
 from bayes_sfa.analysis.loo import MAX_PARETO_K, clearly_worse, loo_table, pointwise_loo, total
 from bayes_sfa.errors import Error, check_choice, check_probability
 from bayes_sfa.findings import Ledger
-from bayes_sfa.inference.compat import groups_of
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.ladder import thinned_statistics
 from bayes_sfa.inference.sampling import Sampled, sample
@@ -211,7 +210,7 @@ def _with_care(first: Sampled, options: dict[str, Any]) -> Sampled:
     fit = sample(first.model, **options | longer)
     theta = fit.theta[:, ::_THINNING].copy()
     intercepts = None if fit.intercepts is None else fit.intercepts[:, ::_THINNING].copy()
-    statistics = thinned_statistics(groups_of(fit.idata)["sample_stats"], _THINNING)
+    statistics = thinned_statistics(fit.statistics, _THINNING)
     settings = {**fit.settings, "draws": options["draws"], "thinning": _THINNING}
     return Sampled.holding(Draws(fit.model, theta, fit.seed, intercepts=intercepts), statistics, settings)
 

@@ -17,7 +17,7 @@ from bayes_sfa.findings import NOTE, WARNING, Finding
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.model.prior_distributions import Prior
 from bayes_sfa.parallel import check_workers
-from bayes_sfa.text import listing
+from bayes_sfa.text import joined
 
 #: A prior's pull is real when its power-scaling diagnostic reaches ArviZ's threshold, or when an alternative moves a
 #: posterior mean by this many standard deviations. For a normal posterior the two are about the same.
@@ -68,6 +68,12 @@ class Sensitivity:
             is the power-scaling diagnostic. `matters` flags a prior that moves the quantity by enough for a reader to
             notice; `sign_changes` flags an interval that lies differently about zero. `method` and `pareto_k` say how
             the row was had.
+
+        Examples
+        --------
+        >>> table = post.prior_sensitivity(refit=False).summary()
+        >>> list(table.loc["output"])
+        ['prior', 'mean', 'lower', 'upper', 'shift', 'sensitivity', 'matters', 'sign_changes', 'method', 'pareto_k']
         """
         return self._table.copy()
 
@@ -86,10 +92,10 @@ class Sensitivity:
                 words.get(name, name) + _range_in_words(table, str(prior), name)
                 for name in dict.fromkeys(rows["quantity"])
             ]
-            sentences.append(f"The prior on {prior} matters for {listing(moved, None, write=str, last=' and ')}.")
+            sentences.append(f"The prior on {prior} matters for {joined(moved)}.")
         sentences = sentences or ["No prior that was tried matters for any of the conclusions."]
         if flips := [words.get(name, name) for name in dict.fromkeys(table.loc[table["sign_changes"], "quantity"])]:
-            named = listing(flips, None, write=str, last=" and ")
+            named = joined(flips)
             sentences.append(f"Whether the interval excludes zero depends on the prior for {named}.")
         elif table["quantity"].isin(["output", "rho_v"]).any():
             sentences.append("No conclusion about a sign changes.")
@@ -199,4 +205,4 @@ def prior_sensitivity(
     stated = {key.partition("[")[0] for key in priors.stated} if isinstance(priors.stated, dict) else set()
     rows = [_row(name, scenario, tried, unit, stated) for name, unit in units.items() for scenario in tried]
     table = pd.DataFrame(rows).set_index(["quantity", "scenario"])
-    return Sensitivity(table, _zero_curve(fit), fit.design.simulated, fit.design.matrices.sign < 0)
+    return Sensitivity(table, _zero_curve(fit), fit.design.simulated, fit.design.is_cost)

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from bayes_sfa.analysis.pairs import products_of_pairs, sign_test
-from bayes_sfa.analysis.placebo import within_producers
 from bayes_sfa.design.probit import weighted_residuals
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.rounds import within_producers
 from bayes_sfa.findings import WARNING, Finding
 from bayes_sfa.numerics.types import Codes, Floats
 
@@ -52,7 +52,7 @@ def _paths(design: Design) -> Floats:
     arrays, units = design.matrices, design.matrices.units
     assert units.periods is not None
     count = int(units.periods.max()) + 1
-    terms = [arrays.matrix(block) for block in design.terms if block != "gamma"]
+    terms = [arrays.matrix(block) for block in design.outcome_blocks]
     stack = np.vstack([units.periods == np.arange(1, count)[:, None], *terms, arrays.treated, arrays.outcome])
     changes = within_producers(units, stack)
     paths = np.zeros((len(units), min(count, _SPELLS)))

@@ -35,6 +35,12 @@ class ZeroMass:
         `probability` and `bayes_factor` then understate the evidence. Otherwise None.
     rough
         Whether sampling weights make it a rough guide. The mass at zero allows only for how unequal they are.
+
+    Examples
+    --------
+    >>> zero = post.rho_u_zero()
+    >>> zero.bayes_factor > 1  # the data favour zero, which is the truth here
+    True
     """
 
     probability: float
@@ -46,7 +52,7 @@ class ZeroMass:
 
     @property
     def verdict(self) -> str:
-        """The same in words."""
+        """The probability and the strength of the evidence, in words."""
         if self.prior == 0:
             return (
                 "The prior gives rho_u = 0 no probability, so the posterior gives it none. Set rho_u_zero to test it."

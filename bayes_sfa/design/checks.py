@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_sfa.design.columns import Rows, as_floats, is_categorical, is_numeric
-from bayes_sfa.design.formulas import Factor
-from bayes_sfa.design.language import WHOLE_TERMS
+from bayes_sfa.design.language import WHOLE_TERMS, Factor
 from bayes_sfa.design.missing_codes import as_typed, suspect_codes
 from bayes_sfa.design.outcome_checks import check_outcome
 from bayes_sfa.design.recipe import Design

@@ -12,8 +12,8 @@ import pandas as pd
 
 from bayes_sfa.design.columns import as_written, is_categorical, is_numeric
 from bayes_sfa.design.evaluation import Evaluator
-from bayes_sfa.design.formulas import Factor, Formula
-from bayes_sfa.design.language import STATEFUL
+from bayes_sfa.design.formulas import Formula
+from bayes_sfa.design.language import STATEFUL, Factor
 from bayes_sfa.design.limits import MAX_COEFFICIENTS, MAX_LEVELS, MAX_MATRIX_CELLS
 from bayes_sfa.errors import Error, suggestion
 from bayes_sfa.numerics.types import Floats

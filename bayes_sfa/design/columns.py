@@ -133,7 +133,10 @@ def check_frame(data: object) -> None:
     if isinstance(data.columns, pd.MultiIndex):
         raise Error("The data have several levels of column names. Flatten them to one name for each column.")
     if not len(data):
-        raise Error("The data have no rows. Check the file, and any filter applied to it.")
+        raise Error(
+            "The data have no rows. Check the file, and any filter applied to it. A variable with value labels equals "
+            "its labels, and never their codes."
+        )
 
 
 def find_column(data: pd.DataFrame, name: str) -> pd.Series:

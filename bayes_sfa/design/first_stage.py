@@ -23,7 +23,7 @@ _PRUNED = 30
 
 def check_first_stage(design: Design) -> list[str]:
     """Raise if no row's treatment is uncertain, and return the warnings about separation and the instruments."""
-    probit, unit = _of_choices(design), _unit(design)
+    probit, unit = _of_choices(design), design.unit_name
     if probit.certain.all():
         columns = _culprits(design, probit, np.ones(len(probit.coefficients), dtype=bool))
         subject, which = (columns[0], "it") if len(columns) == 1 else (f"A{_subject(columns)[1:]}", "one of these")
@@ -45,7 +45,7 @@ def separation_notes(design: Design) -> Iterator[Finding]:
     yield Finding(
         f"In the treatment equation, {_rule(design, probit, np.ones_like(probit.unidentified))}. That is sound for a "
         "rule set beforehand, such as an offer; a consequence of the treatment must be removed from treatment=. Those "
-        f"{_unit(design)}s still inform the frontier, and selection is estimated from the other "
+        f"{design.unit_name}s still inform the frontier, and selection is estimated from the other "
         f"{(~probit.certain).sum():,}. The data give no finite value for "
         f"{listing(labels, 6, write=str, more=' and {} more')}: what is shown is "
         "arbitrary, or comes from the prior, so do not report it.",
@@ -71,13 +71,9 @@ def _of_choices(design: Design) -> Probit:
     return replace(probit, certain=probit.certain[design.matrices.units.first])
 
 
-def _unit(design: Design) -> str:
-    return "row" if design.specification.panel is None else "producer"
-
-
 def _doubts(design: Design, probit: Probit) -> Iterator[str]:
     """Separation by an excluded instrument is a sound design. It is a worry in two other cases."""
-    arrays, name, unit = design.matrices.choices, design.treatment_name, _unit(design)
+    arrays, name, unit = design.matrices.choices, design.treatment_name, design.unit_name
     included = ~np.isin(design.terms["gamma"], design.instruments)
     if (own := fit_probit(arrays.selection[included], arrays.treated)).certain.any():
         yield (
@@ -100,7 +96,7 @@ def _rule(design: Design, probit: Probit, used: Mask) -> str:
     treated = design.matrices.choices.treated[probit.certain]
     share = "none" if not treated.any() else "all" if treated.all() else f"{int(treated.sum()):,}"
     subject = _subject(_culprits(design, probit, used))
-    rows = name_rows(design.unit_index, probit.certain, _unit(design))
+    rows = name_rows(design.unit_index, probit.certain, design.unit_name)
     return f"{subject} decides {design.treatment_name} in {rows}, {share} of them treated"
 
 

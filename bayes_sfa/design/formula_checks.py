@@ -7,8 +7,8 @@ import numpy as np
 from bayes_sfa.design.coding import Coding
 from bayes_sfa.design.columns import as_floats, is_numeric
 from bayes_sfa.design.evaluation import Evaluator
-from bayes_sfa.design.formulas import Factor, Formula
-from bayes_sfa.design.language import WHOLE_TERMS
+from bayes_sfa.design.formulas import Formula
+from bayes_sfa.design.language import WHOLE_TERMS, Factor
 
 _EXACT = 2**53  # a float holds every whole number up to this
 

@@ -74,7 +74,7 @@ def quote(column: object) -> str:
 
 
 def parse_formula(argument: str, text: str, rewrite: Callable[[str], str] = str) -> Formula:
-    """Check and expand the formula given as `argument`: "formula", "treatment", "inefficiency" or "noise".
+    """Check and expand the formula given as `argument`, such as "treatment".
 
     `rewrite` is applied to the text first. An error names the text as it was given.
     """
@@ -185,7 +185,7 @@ def _with_stand_ins(text: str) -> tuple[str, Translator]:
         if (name := found["name"]) and not found["use"] and name not in _KEYWORDS:
             return stand_in("_v{}_", name, name)
         if name and re.search(r"_[sv]\d+_", name):
-            raise Error(f"the function or option {name} is not allowed in a formula.")
+            raise Error(f"the function or option {name} is not allowed in a formula. Compute the term as a column.")
         if name and found["use"] and name not in _KEYWORDS:
             return name + found["use"].strip()
         if (other := found["other"]) and other != "^" and not other.isspace():

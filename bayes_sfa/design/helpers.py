@@ -30,9 +30,9 @@ def translog(*inputs: str, logged: bool = False) -> str:
 
     Examples
     --------
-    >>> translog("land")
+    >>> sfa.translog("land")
     '(center(log(land)) + I(center(log(land)) ** 2 / 2))'
-    >>> formula = f"log(output) ~ {translog('land', 'labor', 'seed')} + program"
+    >>> flexible = model.replace(formula=f"log(output) ~ {sfa.translog('land', 'labor')} * program")
     """
     if not inputs or not all(isinstance(name, str) for name in inputs) or len(set(inputs)) < len(inputs):
         raise Error(f'translog takes the names of distinct columns, as in translog("land", "labor"); got {inputs!r}.')
@@ -58,7 +58,7 @@ def ogive(areas: pd.DataFrame) -> pd.Series:
 
     Examples
     --------
-    >>> ogive(pd.DataFrame({"maize": [3, 1, 2], "beans": [1, 3, 0]})).round(2).tolist()
+    >>> sfa.ogive(pd.DataFrame({"maize": [3, 1, 2], "beans": [1, 3, 0]})).round(2).tolist()
     [3.47, 0.25, 1.79]
     """
     check_frame(areas)

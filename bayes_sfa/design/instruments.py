@@ -8,7 +8,7 @@ from bayes_sfa.design.columns import is_numeric
 from bayes_sfa.design.probit import design_effect, instrument_statistic
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.relation_search import find_relations
-from bayes_sfa.design.rounds import compares_changes, has_baseline, self_selected, why_no_differences
+from bayes_sfa.design.rounds import NO_DIFFERENCES, compares_changes, has_baseline, self_selected, why_no_differences
 from bayes_sfa.numerics.linear import triangular_factor
 from bayes_sfa.text import listing
 
@@ -19,7 +19,7 @@ _MOST_CLASSES = 12
 
 def find_instruments(design: Design) -> tuple[str, ...]:
     """The treatment's terms that read a column which the other equations neither read nor determine."""
-    blocks = [block for block in design.terms if block != "gamma"]
+    blocks = design.outcome_blocks
     known = [name for name in design.recipe.columns(*blocks) if name != design.treatment_name]
     known = [name for name in known if name not in [relation.column for relation in design.generated]]
     included = {*design.recipe.columns(*blocks), *design.outcome_columns}
@@ -63,7 +63,7 @@ def check_instruments(design: Design) -> list[str]:
         if has_baseline(design.matrices):
             if not (reason := why_no_differences(design)):
                 return []
-            baseline = f" The panel has a baseline, but this is no difference in differences: {reason}."
+            baseline = f" {NO_DIFFERENCES}: {reason}."
         return [
             "The treatment equation has no excluded instrument: all that is in it is also in another equation. "
             "Endogeneity is then identified by the normal distribution's shape alone. Add a variable that moves "

@@ -60,7 +60,7 @@ class Quantities:
     """The data's columns of numbers, used or not, among which to look for the one that some values are a log of."""
 
     def __init__(self, design: Design):
-        read = design.evaluator([*design.outcome_columns, *design.recipe.columns(*design.terms)]).rows.columns
+        read = design.evaluator(design.columns).rows.columns
         # Labels are no quantities, and weights may follow the outcome without being its source.
         given = design.specification
         spare = [x for x in design.spare_columns() if x not in (given.groups, given.panel, given.period, given.weights)]

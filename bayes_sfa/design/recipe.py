@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from bayes_sfa.design.coding import Coding
 from bayes_sfa.design.columns import Rows, check_frame, count_gaps, find_column, select_rows
 from bayes_sfa.design.evaluation import Evaluator
-from bayes_sfa.design.formulas import Factor
+from bayes_sfa.design.language import Factor
 from bayes_sfa.design.limits import MAX_MAGNITUDE
 from bayes_sfa.design.matrices import Matrices
 from bayes_sfa.design.relation_search import find_relations
@@ -113,6 +113,11 @@ class Design:
         """The labels of the independent units: `index`, or the producers of a panel."""
         return self.index if self.labels.producers is None else self.labels.producers.copy()
 
+    @property
+    def unit_name(self) -> str:
+        """What one of those is, in a word."""
+        return "row" if self.specification.panel is None else "producer"
+
     @cached_property
     def dropped(self) -> pd.Index:
         """The labels of the rows dropped for missing values."""
@@ -133,6 +138,11 @@ class Design:
         return marked or self.data.attrs.get("simulated") is True
 
     @property
+    def is_cost(self) -> bool:
+        """Whether it is a cost frontier."""
+        return self.matrices.sign < 0
+
+    @property
     def outcome_name(self) -> str:
         """The formula's left side."""
         return self.recipe.outcome.name
@@ -141,6 +151,16 @@ class Design:
     def outcome_columns(self) -> tuple[str, ...]:
         """The data columns that the left side reads."""
         return self.recipe.outcome.expression.columns
+
+    @property
+    def columns(self) -> list[str]:
+        """Those, and then the ones that any right side reads."""
+        return list(dict.fromkeys([*self.outcome_columns, *self.recipe.columns(*self.terms)]))
+
+    @property
+    def outcome_blocks(self) -> list[str]:
+        """The blocks of the outcome's equations: all but the probit's."""
+        return [block for block in self.terms if block != "gamma"]
 
     @property
     def treatment_name(self) -> str | None:
@@ -185,7 +205,7 @@ class Design:
 
     def spare_columns(self) -> list[str]:
         """The data's columns of numbers, complete in the rows used, that no formula reads."""
-        names, read = list(map(str, self.data.columns)), {*self.recipe.columns(*self.terms), *self.outcome_columns}
+        names, read = list(map(str, self.data.columns)), set(self.columns)
         return [
             name
             for name, (_, column) in zip(names, self.data.items(), strict=True)
@@ -211,7 +231,7 @@ class Design:
     def _find_generated(self) -> tuple[Relation, ...]:
         if (name := self.treatment_name) is None:
             return ()
-        own = [each for each in self.recipe.columns(*(x for x in self.terms if x != "gamma")) if each != name]
+        own = [each for each in self.recipe.columns(*self.outcome_blocks) if each != name]
         known = list(dict.fromkeys([name, *own, *self.recipe.columns("gamma")]))
         found, treated = self.relations(own, known, [name]), self.matrices.treated == 1
         # A product's other factor may be in the data alone. Only a column that one arm holds fixed is looked up there,

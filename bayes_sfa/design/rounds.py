@@ -1,15 +1,27 @@
-"""When a panel's treatment starts, and whether that makes the model a difference in differences."""
+"""A panel's changes within producers: when the treatment starts, and whether that is a difference in differences."""
 
 from collections.abc import Iterator
+
+import numpy as np
 
 from bayes_sfa.design.checks import COLLINEAR
 from bayes_sfa.design.matrices import Matrices
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.units import Units
 from bayes_sfa.findings import NOTE, Finding
 from bayes_sfa.numerics.linear import moment_factor
-from bayes_sfa.numerics.types import Mask
+from bayes_sfa.numerics.types import Floats, Mask
 
+#: It goes before `why_no_differences`.
+NO_DIFFERENCES = "The panel has a baseline, but this is no difference in differences"
 _FEWEST_SWITCHERS = 10  # unless they are most of the joiners
+
+
+def within_producers(units: Units, matrix: Floats) -> Floats:
+    """Each row less its producer's mean. What is constant within producers becomes exactly zero."""
+    changes = matrix - units.shared(matrix)
+    changes[np.abs(changes) < 1e-12 * np.abs(matrix)] = 0.0
+    return changes - (units.by_unit(changes) / np.bincount(units.codes))[..., units.codes]
 
 
 def switchers(arrays: Matrices) -> Mask:
@@ -65,4 +77,4 @@ def baseline_notes(design: Design) -> Iterator[Finding]:
             NOTE,
         )
     elif not self_selected(design):
-        yield Finding(f"The panel has a baseline, but this is no difference in differences: {reason}.", NOTE)
+        yield Finding(f"{NO_DIFFERENCES}: {reason}.", NOTE)

@@ -84,7 +84,7 @@ def structure_in_words(design: Design) -> str:
 
 
 def _groups(design: Design, name: str) -> Iterator[str]:
-    units, unit = design.matrices.units, "row" if design.specification.panel is None else "producer"
+    units, unit = design.matrices.units, design.unit_name
     assert units.groups is not None
     count = len(np.unique(units.groups[units.weights > 0]))
     if count == 1:
@@ -246,7 +246,7 @@ def _weights(design: Design, name: str) -> Iterator[str]:
     effective, count = units.effective, np.count_nonzero(weights)
     if effective < _LEAST_EFFECTIVE * count:
         yield (
-            f"The weights {name} are very uneven: {count:,} {'rows' if units.producers is None else 'producers'} count "
+            f"The weights {name} are very uneven: {count:,} {design.unit_name}s count "
             f"as about {effective:,.0f} of equal weight, and the heaviest has {weights.max() / weights.sum():.1%} of "
             "the total. Estimates rest on a few of them, and intervals may be too narrow. Check the largest weights, "
             "and compare a fit with them trimmed."

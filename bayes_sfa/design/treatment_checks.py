@@ -38,7 +38,7 @@ def _doubtful_groups(design: Design, treatment: Treatment) -> Iterator[str]:
             f"Rows where {treatment.name} is {listing(strays)} count as untreated. If that is a slip or a code for no "
             "answer, correct it or make it a missing value."
         )
-    choices, units = design.matrices.choices, "rows" if design.specification.panel is None else "producers"
+    choices, units = design.matrices.choices, f"{design.unit_name}s"
     counted = choices.treated[choices.units.weights > 0]
     for group, value in (("treated", 1), ("untreated", 0)):
         if (count := np.count_nonzero(counted == value)) < _SMALLEST_GROUP:
@@ -49,7 +49,7 @@ def _stand_ins(design: Design, name: str) -> Iterator[str]:
     """Effects switch the treatment and the columns whose formula in it is found. They would miss any other."""
     treated, followed = design.matrices.treated == 1, {relation.column for relation in design.generated}
     suspects: dict[tuple[str, str, bool], list[str]] = {}
-    for block in (block for block in design.terms if block != "gamma"):
+    for block in design.outcome_blocks:
         for (term, columns), values in zip(
             design.term_columns[block].items(), design.matrices.matrix(block), strict=True
         ):

@@ -12,8 +12,9 @@ import pandas as pd
 from bayes_sfa.design.helpers import ogive
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.model.description import describe, design_for
-from bayes_sfa.model.simulation import generator, simulate_frame
+from bayes_sfa.model.simulation import simulate_frame
 from bayes_sfa.numerics.types import Floats
+from bayes_sfa.seeds import generator
 
 FARMS = 459
 _CANTONS = 72
@@ -91,7 +92,7 @@ def simulate_el_salvador(*, random_seed: int | None = None) -> pd.DataFrame:
 
     Examples
     --------
-    >>> survey = simulate_el_salvador(random_seed=1)
+    >>> survey = sfa.simulate_el_salvador(random_seed=1)
     >>> len(survey), bool(survey["simulated"].all())
     (459, True)
     """

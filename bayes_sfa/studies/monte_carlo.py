@@ -9,7 +9,8 @@ from bayes_sfa.analysis.hypotheses import run_test
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error, check_count
 from bayes_sfa.inference.mle.curvature import examine
-from bayes_sfa.inference.mle.optimize import maximize, without
+from bayes_sfa.inference.mle.nesting import without
+from bayes_sfa.inference.mle.optimize import maximize
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.io.files import PathLike
 from bayes_sfa.memory import require_room

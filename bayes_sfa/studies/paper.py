@@ -9,7 +9,8 @@ import pandas as pd
 from bayes_sfa.errors import Error, check_count
 from bayes_sfa.memory import require_room
 from bayes_sfa.model.laws import law_named
-from bayes_sfa.model.simulation import generator, label_simulated
+from bayes_sfa.model.simulation import label_simulated
+from bayes_sfa.seeds import generator
 
 FORMULAS: dict[str, Any] = {
     "formula": "y ~ x1 + x2 + x1:d + x2:d",
@@ -66,7 +67,7 @@ def simulate_paper(n: int = 1000, rho_u: float = 0.5, *, random_seed: int | None
 
     Examples
     --------
-    >>> list(simulate_paper(250, rho_u=0.95, random_seed=1))
+    >>> list(sfa.simulate_paper(250, rho_u=0.95, random_seed=1))
     ['y', 'x1', 'x2', 'z1', 'w1', 'w2', 'd', 'true_inefficiency', 'true_efficiency', 'simulated']
     """
     check_count("n", n)

@@ -78,7 +78,7 @@ def read_checkpoint(checkpoint: PathLike) -> tuple[Record, dict[str, Record]]:
     try:
         lines = path.read_bytes().split(b"\n")[:-1]
     except OSError as error:
-        raise Error(f"Cannot read the checkpoint {path}: {error.strerror}.") from error
+        raise Error(f"Cannot read the checkpoint {path}: {error.strerror}. Check its name and your access.") from error
     header = _decode(lines[0]) if lines else {}
     if _MARK not in header or not isinstance(header.get("settings"), dict):
         raise Error(f"{path} is not a study's checkpoint. Choose another place for this study, or remove that file.")

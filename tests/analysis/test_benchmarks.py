@@ -11,7 +11,8 @@ from linearmodels.iv import IV2SLS
 from samples import external_data
 
 import bayes_sfa as sfa
-from bayes_sfa.analysis.benchmarks import linear_benchmarks, linear_gap
+from bayes_sfa.analysis.benchmarks import linear_benchmarks
+from bayes_sfa.analysis.linear_gap import linear_gap
 from bayes_sfa.inference.draws import Draws
 
 DATA = survey(1500).assign(ln_land=lambda rows: np.log(rows.land), one=1.0)
@@ -71,6 +72,10 @@ def test_clustered_errors_are_those_of_linearmodels_with_the_factor_of_fit_mle()
     instruments = pd.get_dummies(DATA[["distance", "region"]], drop_first=True, dtype=float)
     fits = outside(["one", "ln_land", "school"], DATA[["d"]], instruments, cov_type="clustered", clusters=clusters)
     np.testing.assert_allclose(table.std_error, [fit.std_errors.d * np.sqrt(30 / 29) for fit in fits])
+    table = linear_benchmarks(model_of("y ~ log(land) + school + d", treatment="d ~ distance"), 0.95, clusters)
+    first = IV2SLS(DATA.d, DATA[["one", "ln_land", "school", "distance"]], None, None)
+    strength = first.fit(cov_type="clustered", clusters=clusters).tstats.distance ** 2 * 29 / 30
+    assert f"robust F is {strength:.1f}" in table.attrs["notes"][-1]
 
 
 def test_the_ugandan_trial_gives_its_known_figures():

@@ -163,7 +163,8 @@ def test_linear_restrictions_are_wald_tests_under_the_chosen_covariance(rice_fit
     fit, inputs = rice_fit.with_cov(cluster="id"), ["log(size)", "log(seed)", "log(urea)", "log(totlabor)"]
     labels = [f"beta[{name}]" for name in inputs]
     expected = (fit.params[labels].sum() - 1) ** 2 / fit.covariance.loc[labels, labels].to_numpy().sum()
-    assert fit.test("constant_returns", terms=inputs).statistic == pytest.approx(expected)
+    for terms in inputs, ["size", "seed", "urea", "totlabor"]:
+        assert fit.test("constant_returns", terms=terms).statistic == pytest.approx(expected)
     assert fit.test("linear", restrictions=" + ".join(labels) + " = 1").statistic == pytest.approx(expected)
     pair = ["gamma[region[T.langan]]", "rho_v"]
     gaps, test = fit.params[pair] - [0.05, 0], fit.test("linear", restrictions=[f"2*{pair[0]} = 1e-1", "rho_v = 0"])

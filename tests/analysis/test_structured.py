@@ -217,7 +217,6 @@ def test_a_careful_refit_keeps_each_draws_intercepts(farms, monkeypatch):
     fit = in_villages(farms, 12)._fit
     fit = replace(fit, intercepts=fit.intercepts + np.arange(12)[:, None, None])
     monkeypatch.setattr(robustness, "sample", lambda model, **options: fit)
-    monkeypatch.setattr(robustness, "groups_of", lambda idata: {"sample_stats": None})
     monkeypatch.setattr(robustness, "thinned_statistics", lambda statistics, step: xr.Dataset())
     kept = robustness._with_care(fit, {"draws": 4, "target_accept": 0.9})
     np.testing.assert_array_equal(kept.states, fit.states[::3])
