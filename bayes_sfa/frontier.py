@@ -13,9 +13,11 @@ from bayes_sfa.design.specification import Specification
 from bayes_sfa.design.structure_checks import structure_in_words, structure_notes
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB, DataWarning, Error, FitWarning, suggestion, warn
+from bayes_sfa.findings import WARNING, Finding
 from bayes_sfa.model.description import Described, describe, design_for
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.model.simulation import simulate_frame
+from bayes_sfa.results.provenance import Carrier, carrying, provenance
 from bayes_sfa.text import listing
 
 if TYPE_CHECKING:
@@ -85,11 +87,10 @@ class Frontier(Displayed, Described):
 
     Examples
     --------
-    >>> import bayes_sfa as sfa
-    >>> farms = sfa.simulate_paper(1000, rho_u=0.5, random_seed=1)
-    >>> model = sfa.Frontier("y ~ x1 + x2", farms, inefficiency="d", treatment="d ~ x1 + x2 + w1")
-    >>> model.labels[:4]
-    ('beta[Intercept]', 'beta[x1]', 'beta[x2]', 'delta[d]')
+    >>> plain = sfa.Frontier("log(output) ~ translog(land, labor)", farms)  # no treatment: the ordinary frontier
+    >>> evaluation = sfa.Frontier("log(output) ~ log(land) + program", farms, treatment="program ~ distance")
+    >>> evaluation.labels[:4]
+    ('beta[Intercept]', 'beta[log(land)]', 'beta[program]', 'gamma[Intercept]')
     """
 
     def __init__(
@@ -124,7 +125,14 @@ class Frontier(Displayed, Described):
             warn(message, DataWarning)
 
     def replace(self, **changes: Any) -> Frontier:
-        """Return the same model with some arguments changed, as in ``model.replace(endogeneity="none")``."""
+        """Return a new `Frontier` with some arguments changed. It takes any argument of `Frontier`, by name.
+
+        Examples
+        --------
+        >>> exogenous = model.replace(endogeneity="none").fit_mle()
+        >>> round(fit.loglik - exogenous.loglik, 1)
+        4.6
+        """
         current = {
             **asdict(self._model.design.specification),
             "data": self._model.design.data,
@@ -191,28 +199,33 @@ class Frontier(Displayed, Described):
 
     @property
     def pymc_model(self) -> pm.Model:
-        """The same model as a `pymc.Model`, for any PyMC tool. Without groups, its initial point is the mode."""
+        """The same model as a `pymc.Model`, for any PyMC tool. Without groups, its initial point is the mode.
+
+        Its variables are those of `Posterior.idata`, in the data's units, and the observed `outcome` is the pair
+        (outcome, treatment). It is built once and kept, so add variables to a ``copy()``. The transforms are part of
+        the density: do not remove them.
+
+        `pm.find_MAP` sees rho_u's mass at zero and `fit_map` does not, so they can differ; with groups there is no
+        useful mode. `pm.find_hessian` is in the ``_latent__`` variables, and first compiles for about two minutes.
+        """
         from bayes_sfa.inference.pymc.graph import graph_of
 
         return graph_of(self._model)
 
     def loglik(self, params: Mapping[str, float] | pd.Series) -> pd.Series:
-        """Each row's log-likelihood of its outcome and its treatment, at a mapping of `labels` to values.
+        """A Series of each row's log-likelihood of its outcome and its treatment, at a mapping of `labels` to values.
 
         A panel has one for each producer. They are not weighted.
 
         Examples
         --------
-        >>> import bayes_sfa as sfa
-        >>> model = sfa.Frontier("y ~ x1 + x2", sfa.simulate_paper(500, random_seed=1))
-        >>> fit = model.fit_mle()
-        >>> bool(abs(model.loglik(fit.params).sum() - fit.loglik) < 1e-8)
-        True
+        >>> round(float(model.loglik(fit.params).sum()), 1), round(fit.loglik, 1)
+        (-418.8, -418.8)
         """
         model = self._model
         model.design.refuse_groups("loglik", "A posterior's log_likelihood has each row's, given those intercepts.")
         values = model.arrays.row_loglik(model.layout.vector(params))
-        return pd.Series(values, private_index(model.design.unit_index), name="loglik")
+        return self._carried(pd.Series(values, private_index(model.design.unit_index), name="loglik"))
 
     def linear_benchmarks(self, prob: float = PROB) -> pd.DataFrame:
         """The treatment's effect on the outcome by least squares (`ols`) and by two-stage least squares (`2sls`).
@@ -223,14 +236,15 @@ class Frontier(Displayed, Described):
 
         Examples
         --------
-        >>> import bayes_sfa as sfa
-        >>> farms = sfa.simulate_paper(500, random_seed=1)
-        >>> list(sfa.Frontier("y ~ x1 + d", farms, treatment="d ~ x1 + w1").linear_benchmarks())
-        ['estimate', 'std_error', 'lower', 'upper']
+        >>> model.linear_benchmarks().round(2)
+                   estimate  std_error  lower  upper
+        estimator
+        ols            0.42       0.03   0.36   0.47
+        2sls           0.33       0.04   0.25   0.41
         """
         from bayes_sfa.analysis.benchmarks import linear_benchmarks
 
-        return linear_benchmarks(self._model, prob)
+        return self._carried(linear_benchmarks(self._model, prob))
 
     def placebo(self, prob: float = PROB) -> pd.DataFrame:
         """Test that joiners and the others moved in parallel, in a panel with two rounds before the programme.
@@ -240,21 +254,17 @@ class Frontier(Displayed, Described):
 
         Examples
         --------
-        >>> import bayes_sfa as sfa
-        >>> farms = sfa.simulate_paper(600, random_seed=1).assign(farm=[*range(200)] * 3, year=sorted([1, 2, 3] * 200))
-        >>> farms["d"] = (farms.farm % 2 == 1) & (farms.year == 3)
-        >>> model = sfa.Frontier("y ~ x1 + x2 + C(year) + d", farms, treatment="d ~ 1", panel="farm", period="year")
-        >>> model.placebo().index.tolist()
-        [1]
+        >>> round(float(panel.placebo().attrs["pvalue"]), 2)
+        0.31
         """
         from bayes_sfa.analysis.placebo import placebo
 
-        return placebo(self._model.design, prob)
+        return self._carried(placebo(self._model.design, prob))
 
     def fit_mle(
         self, *, starts: int | None = None, cov: str | None = None, cluster: str | None = None
     ) -> Estimate[Frontier]:
-        """Maximise the likelihood over all parameters at once, from several starting points.
+        """Maximise the likelihood over all parameters at once, from several starting points, and return an `Estimate`.
 
         Parameters
         ----------
@@ -265,13 +275,32 @@ class Frontier(Displayed, Described):
             by "cluster". The default is the first, or with `weights` the sandwich.
         cluster
             The column that names each row's cluster.
+
+        Examples
+        --------
+        >>> clustered = model.fit_mle(cluster="village")
+        >>> clustered.summary().loc[["beta[log(land)]", "beta[program]"], ["estimate", "std_error"]].round(2)
+                         estimate  std_error
+        parameter
+        beta[log(land)]      0.60       0.02
+        beta[program]        0.25       0.04
         """
         from bayes_sfa.results.estimate import estimate
 
         return estimate(self, "mle", starts, cov, cluster)
 
     def fit_map(self, *, starts: int | None = None) -> Estimate[Frontier]:
-        """Find the posterior's mode, on the natural scale and without the mass at rho_u = 0."""
+        """Return the posterior's mode as an `Estimate`, on the natural scale and without the mass at rho_u = 0.
+
+        Under ``priors="flat"`` it is the maximum likelihood estimate. Otherwise it has Hessian standard errors, Wald
+        intervals and the first-stage tests only.
+
+        Examples
+        --------
+        >>> mode = model.fit_map()
+        >>> round(float(mode.params["beta[program]"]), 2)
+        0.25
+        """
         from bayes_sfa.results.estimate import estimate
 
         return estimate(self, "map", starts)
@@ -288,7 +317,7 @@ class Frontier(Displayed, Described):
         cores: int | None = None,
         engine: str = "compiled",
     ) -> Posterior[Frontier]:
-        """Draw from the posterior with NUTS. It warns if the chains have not converged.
+        """Draw from the posterior with NUTS, and return a `Posterior`. It warns if the chains have not converged.
 
         Parameters
         ----------
@@ -297,13 +326,24 @@ class Frontier(Displayed, Described):
         random_seed
             The same seed gives the same draws, on any number of cores. Without one, a seed is chosen and recorded.
         target_accept
-            By default 0.9, and a run that diverges or mixes slowly is repeated with smaller steps and thinning. A
-            value of your own is used for one run, as it is.
+            By default 0.9, or 0.96 for a posterior that is far from normal. A run that diverges or mixes slowly is then
+            repeated with smaller steps and thinning. A value of your own is used for one run, as it is.
         cores
             How many chains run at once. By default, as many as there are processors.
         engine
-            "compiled" gives nutpie a density that is compiled once for all models, and is the faster. "pymc" runs
+            "compiled" gives nutpie a density that is compiled once and kept, and is the faster. "pymc" runs
             `pymc.sample` on `pymc_model`. Both draw from the same posterior.
+
+        Notes
+        -----
+        The "pymc" engine uses 500 warm-up draws and keeps every third draw. Refits, as in
+        `Posterior.prior_sensitivity`, always use the default engine.
+
+        Examples
+        --------
+        >>> post = model.sample(random_seed=7, progressbar=False)
+        >>> post.convergence.ok
+        True
         """
         from bayes_sfa.inference.sampling import sample
 
@@ -325,6 +365,17 @@ class Frontier(Displayed, Described):
             What `pymc.sample` or another sampler returned. It is left as it is.
         random_seed
             Fixes what the posterior's methods simulate, such as each row's inefficiency.
+
+        Notes
+        -----
+        It refuses draws of other terms or another outcome, and warns if they fit the data far worse than the mode does.
+        It cannot see a small change in the model, or other priors.
+
+        Examples
+        --------
+        >>> idata = post.idata  # or pm.sample(model=model.pymc_model)
+        >>> list(model.posterior(idata).effects().index)
+        ['output', 'frontier', 'inefficiency', 'efficiency']
         """
         from bayes_sfa.inference.sampling import adopt
 
@@ -338,12 +389,35 @@ class Frontier(Displayed, Described):
         return posterior_of(self, fit)
 
     def simulate(self, params: Mapping[str, float] | pd.Series, *, random_seed: int | None = None) -> pd.DataFrame:
-        """Simulate a new treatment and outcome for this model's rows, at the given parameters."""
+        """Return the model's rows with a new treatment and outcome, simulated at a mapping of `labels` to values.
+
+        The treatment keeps its own coding. The formula's left side may be a column or its log, log1p, arcsinh or square
+        root, shifted or scaled. An interaction that you computed as a column does not follow the new treatment. With
+        groups, new intercepts are drawn. Each row also gets its `true_inefficiency` and `true_efficiency`.
+
+        Examples
+        --------
+        >>> no_shift = model.simulate({**fit.params, "beta[program]": 0}, random_seed=1)
+        >>> list(no_shift.columns.difference(farms.columns))
+        ['true_efficiency', 'true_inefficiency']
+        """
         return simulate_frame(self._model, params, random_seed)
 
     def prior_predictive(self, draws: int = 500, *, random_seed: int | None = None) -> PredictiveCheck:
-        """Compare the data with what the priors alone would produce."""
+        """Compare the data with `draws` data sets simulated from the priors alone, and return a `PredictiveCheck`.
+
+        Examples
+        --------
+        >>> check = model.prior_predictive(draws=200, random_seed=1)
+        >>> list(check.summary())
+        ['observed', 'median', 'lower', 'upper', 'prob_above']
+        """
         from bayes_sfa.analysis.predictive import from_prior
         from bayes_sfa.results.model_checks import PredictiveCheck
 
-        return PredictiveCheck(self._model.design, from_prior(self._model, draws, random_seed))
+        return self._carried(PredictiveCheck(self._model.design, from_prior(self._model, draws, random_seed)))
+
+    def _carried(self, answer: Carrier) -> Carrier:
+        """With no fit yet, the findings are the warnings about the data."""
+        findings = tuple(Finding(text, WARNING).labelled for text in self.warnings)
+        return carrying(answer, provenance(findings, self.simulated))

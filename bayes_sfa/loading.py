@@ -34,8 +34,9 @@ def load(path: PathLike) -> Any:
 
     Examples
     --------
-    >>> post.save("fit.nc")  # doctest: +SKIP
-    >>> load("fit.nc").efficiency()  # doctest: +SKIP
+    >>> fit.save("fit.nc")
+    >>> sfa.load("fit.nc").params.equals(fit.params)
+    True
     """
     return read_record(path, _restore)
 

@@ -18,6 +18,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayes_sfa.io.attrs import VariableLabels
+
 #: Values that travel as their text: the type, and how to read the text back. Subclasses come first.
 _AS_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {
     "float": (float, float),  # only NaN and the infinities, which JSON lacks
@@ -151,6 +153,8 @@ class Decoder:
                 arrays = map(self.value, columns)
                 frame = pd.DataFrame({place: pd.Series(each, dtype=each.dtype) for place, each in enumerate(arrays)})
                 frame.index, frame.columns, frame.attrs = self.value(index), self.value(names), self.value(attrs)
+                if isinstance(labels := frame.attrs.get("variable_labels"), dict):
+                    frame.attrs["variable_labels"] = VariableLabels(labels)
                 return frame
             case ["range", name, start, stop, step]:
                 index = pd.RangeIndex(start, stop, step, name=self.value(name))

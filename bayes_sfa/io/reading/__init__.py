@@ -80,12 +80,14 @@ def read_table(
     missing_values : list or dict, optional
         Further values or value labels that mean "missing": one list for all columns, or a list for each column named.
     labels : bool, default True
-        Whether value labels replace their codes.
+        Whether value labels replace their codes. Variable labels are kept either way.
 
     Returns
     -------
     pandas.DataFrame
-        A column of numbers with a stray cell such as "1.2 kg" stays text, and `Frontier` names the cell.
+        A column of numbers with a stray cell such as "1.2 kg" stays text, and `Frontier` names the cell. The variable
+        labels of a Stata, SPSS, SAS or R file are in ``attrs["variable_labels"]``, a dict by column name, and tables,
+        plots and the report show them.
 
     Raises
     ------
@@ -96,6 +98,23 @@ def read_table(
     -----
     DataWarning
         If reading took a judgement, such as leaving out a row of totals. ``attrs["notes"]`` keeps the messages.
+
+    Notes
+    -----
+    In text files and workbooks, titles, notes, empty rows and repeated headers are skipped. Tables side by side are
+    joined, merged cells fill their rows, hidden rows are read, and formulas give their stored results. Numbers may be
+    written as −3, (3), 1 234,5, $3 or 12%. Empty cells, ".", NA, N/A, NaN, NULL and Excel's errors are missing, and so
+    are "-", "..", ".a" to ".z", "?", "n.d.", "none" and "missing" among numbers. Dates, and identifiers such as 007 or
+    of 16 digits and more, stay text.
+
+    From Stata, SPSS and SAS, extended and declared missing values are missing, and numbers become 64-bit. Stata's
+    dates stay the numbers that Stata holds, and SPSS's and SAS's times are seconds. SAS's value labels come from a
+    catalogue beside the data, of the same name or formats.sas7bcat. In an R workspace, a data frame in a list is
+    ``sheet="waves$wet"``; text row names become the index, and list and matrix columns are left out with a warning.
+
+    Variable labels stay through filtering, sorting and adding columns. They go by the column's name, so a renamed
+    column loses its label and an overwritten one keeps it. pandas drops them in a merge of two files; carry them over
+    with ``merged.attrs["variable_labels"] = a.attrs["variable_labels"] | b.attrs["variable_labels"]``.
 
     Examples
     --------

@@ -50,7 +50,10 @@ def split_table(rows: Sequence[Row], request: Request) -> tuple[Row, list[Row]]:
             f"was skipped as a second heading. If it holds the column names, pass header={second.line}."
         )
     if not body:
-        raise request.error(f"there are no rows of data below the column names in row {header.line}.")
+        raise request.error(
+            f"there are no rows of data below the column names in row {header.line}. If the names are in another row, "
+            "give its number with header=."
+        )
     return _with_headings(header, rows[start - 1]) if start else header, body
 
 

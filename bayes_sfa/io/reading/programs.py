@@ -17,6 +17,7 @@ from bayes_sfa.io.reading.cells import stated_missing
 from bayes_sfa.io.reading.encodings import decode_each
 from bayes_sfa.io.reading.request import Request, UnreadableError
 from bayes_sfa.io.reading.typed import Labels, finish, moments
+from bayes_sfa.io.reading.variable_labels import Descriptions, decoded
 
 _BYTEWISE = "ISO-8859-1"  # gives each byte a letter, so that the text can be decoded afterwards
 # The display formats of dates and of times on a date, each with its origin and the seconds in its unit. A time alone
@@ -41,19 +42,21 @@ def read_stata(content: bytes, request: Request) -> pd.DataFrame:
     """Return a Stata data set. Its missing values, .a to .z included, are missing."""
     options = {"convert_categoricals": False, "convert_dates": False}
     with request.parsing("Stata"), _BytewiseStata(io.BytesIO(content), **options) as reader:
-        names = list(reader.variable_labels())
+        names, described = list(reader.variable_labels()), list(reader.variable_labels().values())
         # pandas has no public way to the number of rows, the format, or which set of labels a variable uses.
         request.check_shape(reader._nobs, len(names))
         frame, sets = reader.read(), reader.value_labels()
     labels = {name: sets[key] for name, key in zip(names, reader._lbllist, strict=True) if key in sets}
     # Before Stata 14, text is in the computer's code page.
-    return finish(*_recode(frame, labels, request, unicode=reader._format_version >= 118), request)
+    frame, recoded, descriptions = _recode(frame, labels, described, request, unicode=reader._format_version >= 118)
+    return finish(frame, recoded, request, descriptions)
 
 
 def read_spss(content: bytes, request: Request) -> pd.DataFrame:
     """Return an SPSS data set. The values that it declares as missing are missing."""
-    frame, labels, _ = _readstat("SPSS", request.reader("pyreadstat", "an SPSS file").read_sav, content, request)
-    return finish(frame, labels, request)
+    read = request.reader("pyreadstat", "an SPSS file").read_sav
+    frame, labels, described, _ = _readstat("SPSS", read, content, request)
+    return finish(frame, labels, request, described)
 
 
 def read_sas(content: bytes, request: Request) -> pd.DataFrame:
@@ -108,7 +111,7 @@ def read_parquet(content: bytes, request: Request) -> pd.DataFrame:
 
 
 def _sas(read: Callable[..., Any], content: bytes, request: Request) -> pd.DataFrame:
-    frame, _, about = _readstat("SAS", read, content, request)
+    frame, _, described, about = _readstat("SAS", read, content, request)
     for name, width in zip(frame.columns, about.variable_storage_width.values(), strict=True):
         if width < 8 and frame[name].dtype.kind in "if":  # SAS shortens a number by cutting off its last bytes
             for code in (code for code in stated_missing(name, request) if not isinstance(code, str)):
@@ -118,7 +121,7 @@ def _sas(read: Callable[..., Any], content: bytes, request: Request) -> pd.DataF
                     frame[name] = frame[name].mask(cut)
     formats = dict(zip(frame.columns, map(_format_name, about.original_variable_types.values()), strict=True))
     sets = _catalogue(request) if any(formats.values()) else {}
-    return finish(frame, {name: sets[key] for name, key in formats.items() if key in sets}, request)
+    return finish(frame, {name: sets[key] for name, key in formats.items() if key in sets}, request, described)
 
 
 def _catalogue(request: Request) -> dict[str, Labels]:
@@ -132,7 +135,7 @@ def _catalogue(request: Request) -> dict[str, Labels]:
         request.check_bytes(path.stat().st_size)
         with request.parsing("SAS"):
             _, about = read(str(path), encoding=_BYTEWISE)
-        _, sets = _recode(pd.DataFrame(), about.value_labels, request)
+        _, sets, _ = _recode(pd.DataFrame(), about.value_labels, (), request)
     except Error:
         request.doubt(f"the value labels in {path.name} could not be read, so the variables hold their codes.")
         return {}
@@ -145,8 +148,8 @@ def _format_name(display: str | None) -> str:
 
 def _readstat(
     program: str, read: Callable[..., Any], content: bytes, request: Request
-) -> tuple[pd.DataFrame, Mapping[str, Labels], Any]:
-    """Return a file's table, value labels and description, through one of pyreadstat's functions."""
+) -> tuple[pd.DataFrame, Mapping[str, Labels], Descriptions, Any]:
+    """Return a file's table, value labels, variable labels and metadata, through one of pyreadstat's functions."""
 
     with tempfile.TemporaryDirectory() as folder:  # the file itself may be compressed, or hold other data sets
         path = Path(folder, "data")
@@ -164,10 +167,12 @@ def _readstat(
             # Under UTF-8, pyreadstat would drop in silence a last letter that is in another encoding.
             if stated not in ("", "UTF-8") and not request.encoding:
                 frame, about = attempt()
-                labels = about.variable_value_labels
+                labels, described = about.variable_value_labels, about.column_labels
         if frame is None:
             frame, about = attempt(encoding=_BYTEWISE)
-            frame, labels = _recode(frame, about.variable_value_labels, request, unicode=stated == "UTF-8")
+            frame, labels, described = _recode(
+                frame, about.variable_value_labels, about.column_labels, request, unicode=stated == "UTF-8"
+            )
     for name, display in zip(frame.columns, about.original_variable_types.values(), strict=True):
         column = frame[name]
         if column.dtype.kind != "f":
@@ -179,23 +184,28 @@ def _readstat(
             frame[name] = times.dt.date if days_only else times
         elif ((column.abs() < 2**53) & (column == column.round())).all():  # neither has a type for whole numbers
             frame[name] = column.astype(np.int64)
-    return frame, labels, about
+    return frame, labels, described, about
 
 
 def _recode(
-    frame: pd.DataFrame, labels: Mapping[str, Labels], request: Request, *, unicode: bool = False
-) -> tuple[pd.DataFrame, dict[str, Labels]]:
+    frame: pd.DataFrame,
+    labels: Mapping[str, Labels],
+    described: Descriptions,
+    request: Request,
+    *,
+    unicode: bool = False,
+) -> tuple[pd.DataFrame, dict[str, Labels], Descriptions]:
     """Decode the names, cells and labels that were read as Latin-1."""
     strings = [name for name, column in frame.items() if column.dtype.kind == "O"]
     found = {*frame.columns, *labels, *(cell for name in strings for cell in frame[name].unique())}
     found.update(part for mapping in labels.values() for pair in mapping.items() for part in pair)
     raw = {text: text.encode("latin-1") for text in found if isinstance(text, str)}
-    decoded = decode_each(raw.values(), request, unicode=unicode)
-    read = {text: decoded[stored] for text, stored in raw.items()}
+    texts = decode_each(raw.values(), request, unicode=unicode)
+    read = {text: texts[stored] for text, stored in raw.items()}
     for name in strings:
         frame[name] = frame[name].map(read)
     recoded: dict[str, Labels] = {
         read[name]: {read.get(code, code): read[text] for code, text in mapping.items() if text in read}
         for name, mapping in labels.items()
     }
-    return frame.rename(columns=read), recoded
+    return frame.rename(columns=read), recoded, decoded(described, raw.values(), request, unicode=unicode)

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.errors import Error
 from bayes_sfa.io.reading.frames import column_names
 from bayes_sfa.io.reading.r_objects import RObject, parse
 from bayes_sfa.io.reading.request import Request
 from bayes_sfa.io.reading.typed import Labels, finish, moments
+from bayes_sfa.io.reading.variable_labels import left_out
 from bayes_sfa.text import listing
 
 _VECTORS = ("LGL", "INT", "REAL", "STR")
@@ -77,7 +79,8 @@ def _frame(frame: RObject, request: Request) -> pd.DataFrame:
     members = frame.members()
     columns: dict[str, pd.Series] = {}
     labels: dict[str, Labels] = {}
-    for name, (_, column) in zip(column_names([name for name, _ in members], request), members, strict=True):
+    names = column_names([name for name, _ in members], request)
+    for name, (_, column) in zip(names, members, strict=True):
         shape = column.attribute("dim")  # scale() leaves a matrix of one column
         if column.kind not in _VECTORS or (shape and shape.numbers()[1:].prod() != 1):
             request.doubt(
@@ -92,7 +95,23 @@ def _frame(frame: RObject, request: Request) -> pd.DataFrame:
     if len({len(column) for column in columns.values()}) > 1:
         raise request.error("the data frame's columns differ in length. In R, rebuild it with data.frame().")
     table, rows = pd.DataFrame(columns), frame.words("row.names")
-    return finish(table.set_axis(rows) if len(rows) == len(table) else table, labels, request)
+    described = dict(zip(names, _descriptions(frame, request), strict=True))
+    table = table.set_axis(rows) if len(rows) == len(table) else table
+    return finish(table, labels, request, [described[name] for name in columns])
+
+
+def _descriptions(frame: RObject, request: Request) -> Iterator[str | None]:
+    """Each column's own label, as haven, Hmisc and labelled keep it.
+
+    The package foreign keeps a list on the frame. R does not update it when columns move, so it is not read.
+    """
+    for _, column in frame.members():
+        try:
+            texts = column.words("label")
+        except Error:
+            texts = []
+            left_out(request)
+        yield texts[0] if len(texts) == 1 else None
 
 
 def _vector(vector: RObject) -> pd.Series:

@@ -13,13 +13,16 @@ from bayes_sfa.io.reading.cells import stated_missing, tidy
 from bayes_sfa.io.reading.frames import column_names
 from bayes_sfa.io.reading.request import Request
 from bayes_sfa.io.reading.summaries import find_summaries
+from bayes_sfa.io.reading.variable_labels import Descriptions, by_name
 from bayes_sfa.text import listing
 
 Labels = Mapping[Any, str]
 
 
-def finish(frame: pd.DataFrame, labels: Mapping[str, Labels], request: Request) -> pd.DataFrame:
-    """Tidy the names and the text, widen the numbers, and apply the value labels."""
+def finish(
+    frame: pd.DataFrame, labels: Mapping[str, Labels], request: Request, described: Descriptions = ()
+) -> pd.DataFrame:
+    """Tidy the names and the text, widen the numbers, apply the value labels, and keep the variable labels."""
     request.check_shape(*frame.shape)
     if frame.empty:
         raise request.error("the table has no rows of data. Save or export the data again.")
@@ -58,6 +61,8 @@ def finish(frame: pd.DataFrame, labels: Mapping[str, Labels], request: Request) 
             f"observation {listing(rows, 20)} (counting from 1) may be a total or another summary of other rows, but "
             "was kept as data. If it is one, delete it: it would be fitted as one more producer."
         )
+    if variable_labels := by_name(columns, described):
+        result.attrs["variable_labels"] = variable_labels
     return result
 
 

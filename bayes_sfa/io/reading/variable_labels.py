@@ -1,0 +1,42 @@
+"""The descriptions that Stata, SPSS, SAS and R keep of their columns."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from bayes_sfa.errors import Error
+from bayes_sfa.io.attrs import VariableLabels
+from bayes_sfa.io.reading.cells import tidy
+from bayes_sfa.io.reading.encodings import decode_each
+from bayes_sfa.io.reading.request import Request
+
+#: One for each column, in order. A column without one has None or "".
+Descriptions = Sequence[str | None]
+
+
+def by_name(names: Iterable[str], descriptions: Descriptions) -> VariableLabels:
+    """Each column's label on one line, unless it only repeats the name."""
+    texts = (tidy((text or "").replace("\n", " ")) for text in descriptions)
+    return VariableLabels({name: text for name, text in zip(names, texts, strict=False) if text not in ("", name)})
+
+
+def decoded(descriptions: Descriptions, others: Iterable[bytes], request: Request, *, unicode: bool) -> Descriptions:
+    """Decode labels that were read as Latin-1, with the file's `others` as evidence. They never cost the data."""
+    if all(text.isascii() for text in descriptions if text):
+        return descriptions
+    raw, trial = [(text or "").encode("latin-1") for text in descriptions], replace(request, doubts=[])
+    try:
+        read = decode_each([*raw, *others], trial, unicode=unicode)
+    except Error:
+        left_out(request)
+        return [text if text and text.isascii() else None for text in descriptions]
+    # These programs cut a long label short as a matter of course, so only a guess at the encoding is worth a word.
+    if not any("encoding=" in doubt for doubt in request.doubts):
+        request.doubts.extend(doubt for doubt in trial.doubts if "encoding=" in doubt)
+    return [read[text] for text in raw]
+
+
+def left_out(request: Request) -> None:
+    """Say, once, that some labels could not be read."""
+    text = "some variable labels are in an unclear encoding, and were left out. To keep them, name it with encoding=."
+    if not any(doubt.endswith(text) for doubt in request.doubts):
+        request.doubt(text)
