@@ -2,6 +2,47 @@
 
 Start from `Frontier`. Names load on first use, so importing the package is instant and PyMC is imported only by
 what needs it.
+
+Examples
+--------
+The examples of every function and method start from here. These 600 farms are simulated. A programme raises their
+frontier by 0.2 in logs, and cuts their inefficiency by a third. Those who live near its office are likelier to join,
+and so are the keen, who would produce more anyway.
+
+>>> import numpy as np
+>>> import pandas as pd
+>>> import bayes_sfa as sfa
+>>> rng, n = np.random.default_rng(1), 600
+>>> farms = pd.DataFrame({"land": rng.lognormal(size=n), "labor": rng.lognormal(size=n), "simulated": True})
+>>> farms["education"], farms["distance"], farms["village"] = rng.integers(12, size=(3, n))
+>>> keenness, soil, slack = rng.normal(size=(3, n))
+>>> farms["program"] = (1.6 - 0.3 * farms.distance + keenness > 0).astype(int)
+>>> def harvest(farms):
+...     noise = 0.1 * keenness + 0.1 * soil + rng.normal(0, 0.1, n)
+...     inefficiency = 0.7 * abs(slack) * np.exp(-0.4 * farms.program - 0.05 * farms.education)
+...     return farms.land**0.6 * farms.labor**0.3 * np.exp(0.2 * farms.program + noise - inefficiency)
+>>> farms["output"] = harvest(farms)
+
+``model`` describes them, ``fit`` is its maximum likelihood estimate, and ``post`` is its posterior.
+
+>>> model = sfa.Frontier(
+...     "log(output) ~ log(land) + log(labor) + program",
+...     farms,
+...     inefficiency="program + education",
+...     treatment="program ~ log(land) + log(labor) + education + distance",
+... )
+>>> fit = model.fit_mle()
+>>> post = model.sample(draws=500, random_seed=1, progressbar=False)
+
+``panel`` follows the same farms for three years. The programme starts in the last.
+
+>>> years = [farms.assign(year=year, program=farms.program * (year == 3), output=harvest) for year in (1, 2, 3)]
+>>> panel = model.replace(
+...     formula="log(output) ~ log(land) + log(labor) + C(year) + program",
+...     data=pd.concat(years).reset_index(names="farm"),
+...     panel="farm",
+...     period="year",
+... )
 """
 
 from importlib import import_module
@@ -10,6 +51,7 @@ from typing import TYPE_CHECKING, Any
 from bayes_sfa.cache_folders import redirect_unwritable as _redirect_unwritable
 from bayes_sfa.errors import DataWarning, Error, FitWarning
 from bayes_sfa.version import __version__
+from bayes_sfa.waiting import collecting_seldom as _collecting_seldom
 
 if TYPE_CHECKING:
     from bayes_sfa.design.helpers import ogive as ogive
@@ -25,6 +67,7 @@ if TYPE_CHECKING:
     from bayes_sfa.report.export import export_table as export_table
     from bayes_sfa.results.comparison import compare as compare
     from bayes_sfa.results.comparison import dominance_test as dominance_test
+    from bayes_sfa.results.comparison import journal_table as journal_table
     from bayes_sfa.results.estimate import Estimate as Estimate
     from bayes_sfa.results.own_model import from_pymc as from_pymc
     from bayes_sfa.results.posterior import Posterior as Posterior
@@ -42,6 +85,7 @@ _HOMES = {
     "expected_efficiency": "model.row_functions",
     "export_table": "report.export",
     "from_pymc": "results.own_model",
+    "journal_table": "results.comparison",
     "load": "loading",
     "loglik": "model.row_functions",
     "loglik_and_grad": "model.row_functions",
@@ -61,7 +105,8 @@ _redirect_unwritable()
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    with _collecting_seldom():
+        value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
     return value
 
 

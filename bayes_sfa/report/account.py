@@ -26,6 +26,7 @@ from bayes_sfa.io.files import PathLike, atomic_write
 from bayes_sfa.report import headline, wording
 from bayes_sfa.report.document import Report, Voice
 from bayes_sfa.report.html import Section
+from bayes_sfa.report.labels import Given, Labels, labels_of
 from bayes_sfa.report.sections import assumptions, shared, together
 from bayes_sfa.report.sections.assumptions import ROBUSTNESS, Challenge
 from bayes_sfa.report.sections.opening import data_sections
@@ -34,7 +35,7 @@ from bayes_sfa.report.sections.opening import data_sections
 Passage = tuple[str, list[Part]]
 
 COMPARED = ["estimate", "std_error", "lower", "upper", "note"]
-MEANS, _EFFECTS = "the table of mean efficiency", "the table of effects"
+MEANS, _EFFECTS = "the table of mean efficiency", "the printed table of effects"
 _ENDS = 3  # the groups that are printed at each end of their ranking
 _PRINTED_CELLS = 20_000_000  # the values of theta times the rows that printing a fit may spend on its effect
 
@@ -56,6 +57,15 @@ class Account(ABC):
         return ranked([*self._inherent, *self.ledger.findings, *untested])
 
     @cached_property
+    def pending(self) -> Pending:
+        """The same, for a table to carry."""
+        return Pending(lambda: self.findings)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy of `pending` would miss whatever is found later.
+        return {name: value for name, value in vars(self).items() if name != "pending"}
+
+    @cached_property
     def challenged(self) -> Challenge:
         """The refits under other assumptions, once `challenge` has made them."""
         return Challenge("The robustness check needs a posterior, which sample() gives.")
@@ -63,11 +73,6 @@ class Account(ABC):
     def challenge(self, wanted: bool | None, request: str, **workers: Any) -> None:
         """Run the robustness check if it is `wanted`, or by default if the rows are few. `request` says how to ask."""
         return
-
-    @cached_property
-    def pending(self) -> Pending:
-        """The same, for a table to carry."""
-        return Pending(lambda: self.findings)
 
     @property
     @abstractmethod
@@ -97,7 +102,7 @@ class Account(ABC):
         """For `column`: the parameters, a few words if the fit is in doubt, and its measures of fit."""
 
     @abstractmethod
-    def sections(self, sensitivity: bool | Sensitivity) -> list[Section]:
+    def sections(self, sensitivity: bool | Sensitivity, labels: Labels) -> list[Section]:
         """The report's sections from the estimates on. `sensitivity` is whether to run that analysis, or its result."""
 
     def examine(self, sensitivity: Callable[[], Sensitivity] | None) -> Sensitivity | None:
@@ -151,16 +156,24 @@ class Account(ABC):
         return pd.concat([table, pd.DataFrame.from_dict(rows, orient="index", columns=COMPARED)])
 
     def report(
-        self, sensitivity: bool | Sensitivity, voice: Voice = str, elasticities: pd.DataFrame | None = None
+        self,
+        sensitivity: bool | Sensitivity,
+        voice: Voice = str,
+        elasticities: pd.DataFrame | None = None,
+        labels: Labels | None = None,
     ) -> Report:
         """Build the report's sections. `elasticities` is a table whose inputs the user has named."""
-        sections = data_sections(self.fit, self.ledger) + self.sections(sensitivity)
+        labels = labels or labels_of(self.fit.design)
+        sections = data_sections(self.fit, self.ledger, labels, self.basis) + self.sections(sensitivity, labels)
         after = [section.title for section in sections].index("Efficiency") + 1
-        sections[after:after] = together.sections(self.fit, self.ledger)
+        sections[after:after] = together.sections(self.fit, self.ledger, labels)
         make_lead = partial(assumptions.robustness_section, self.challenged)
         place = 0 if self.challenged.refits else -2  # if it has nothing to show, it goes with the diagnostics
         sections[place:place] = shared.assemble(self.ledger, {"Robustness": make_lead})
-        report = Report(self.fit.design, self.method, self.basis, sections, lambda: self.findings, self.ledger, voice)
+        design, refits = self.fit.design, self.challenged.refits
+        report = Report(
+            design, self.method, self.basis, sections, lambda: self.findings, self.ledger, labels, refits, voice
+        )
         make = partial(shared.elasticities, self.fit, elasticities)
         return report.after_estimates(shared.extra(self.ledger, "the elasticities", make))
 
@@ -174,6 +187,7 @@ class Account(ABC):
         sensitivity: bool | Sensitivity = True,
         elasticities: pd.DataFrame | None = None,
         first: Callable[[], None] = lambda: None,
+        labels: Given | None = None,
     ) -> None:
         """Write the HTML report. `first` is slow work to do once the path is known to be good."""
         if elasticities is not None and "elasticity" not in getattr(getattr(elasticities, "index", None), "names", ()):
@@ -182,10 +196,11 @@ class Account(ABC):
             raise Error(
                 f"The report is a web page, so {Path(path).name} must end in .html. For a PDF, print that page."
             )
+        named = labels_of(self.fit.design, labels)
         # Entered first, so that a wrong folder is refused before the work is done.
         with atomic_write(path) as temporary:
             first()
-            self.report(sensitivity, elasticities=elasticities).write(temporary)
+            self.report(sensitivity, elasticities=elasticities, labels=named).write(temporary)
 
     def headline(self) -> list[str]:
         """Whether the numbers can be used, and what they rest on."""
@@ -200,7 +215,7 @@ class Account(ABC):
         subject = shared.subject_of(self.fit.design, "interval", headline.is_sound(self.findings))
         table = wording.on_cost(effect_table(self.fit, "all", None, PROB), subject.cost)
         units = "Efficiency is on its own scale of 0 to 1; the other rows are in logs."
-        claim = wording.effect_findings(table, subject)[0][1]
+        claim = f"{wording.direction(table, subject)} {wording.effect_findings(table, subject)[0][1]}".strip()
         linear = assumptions.beside_linear(self.fit, self.ledger, table.loc["output"])
         parts: list[Part] = [table, units, claim, "" if linear is None else linear]
         weighted = " with their weights" * (self.fit.design.specification.weights is not None)
@@ -222,7 +237,10 @@ class Account(ABC):
     def _groups(self) -> Passage:
         table = intercept_table(self.fit, PROB)[["rows", *COLUMNS]].sort_values("mean", ascending=False)
         ends = table if len(table) <= 2 * _ENDS else pd.concat([table.head(_ENDS), table.tail(_ENDS)])
-        return "The highest and the lowest of the groups' intercepts", [ends, together.intercepts_note(self.fit)]
+        return "The highest and the lowest of the groups' intercepts", [
+            ends,
+            together.intercepts_note(self.fit.design.outcome_name),
+        ]
 
     def _over_time(self) -> Passage:
         table = together.readable(period_table(self.fit, "treatment", PROB).drop(columns="sd"))

@@ -17,6 +17,7 @@ from bayes_sfa.findings import Finding
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.report.account import COMPARED, MEANS, Account, Passage
 from bayes_sfa.report.html import Section
+from bayes_sfa.report.labels import Labels
 from bayes_sfa.report.sections import of_estimate
 
 
@@ -68,5 +69,5 @@ class EstimateAccount(Account):
             {"log-likelihood": fit.optimum.loglik, "AIC": fit.aic},
         )
 
-    def sections(self, sensitivity: bool | Sensitivity) -> list[Section]:
-        return of_estimate.sections(self.fit, self.ledger, self.findings)
+    def sections(self, sensitivity: bool | Sensitivity, labels: Labels) -> list[Section]:
+        return of_estimate.sections(self.fit, self.ledger, self.findings, labels)

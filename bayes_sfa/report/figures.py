@@ -22,6 +22,7 @@ from bayes_sfa.display import for_readers
 from bayes_sfa.errors import PROB, Error, check_choice
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import Fit
+from bayes_sfa.report.labels import Labels, labels_of
 from bayes_sfa.report.plots import diagnostics, programme, scores
 from bayes_sfa.report.wording import on_cost
 
@@ -29,15 +30,34 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+QUANTITY_NAMES = {
+    "output": "Total effect",
+    "frontier": "Shift of the frontier",
+    "inefficiency": "Effect through inefficiency",
+    "noise": "Effect through the noise",
+    "efficiency": "Effect on efficiency",
+    "mean_efficiency": "Mean efficiency",
+}
 
-def densities(fits: Mapping[str, Fit], ax: Axes | None, by: By = None, given: str = "treatment") -> Axes:
+
+def densities(
+    fits: Mapping[str, Fit], ax: Axes | None, by: By = None, given: str = "treatment", labels: Labels | None = None
+) -> Axes:
     """The densities of efficiency scores by group, for named fits."""
     found = {}
     for name, fit in fits.items():
         groups, means = treatment_groups(fit.model, by), efficiency_table(fit, None, given, PROB)["mean"].to_numpy()
         members = {label: groups.codes == code for code, label in enumerate(groups.labels)}
         found[name] = {label: (means[rows], groups.units.weights[rows]) for label, rows in members.items()}
-    return scores.plot_densities(found, ax, simulated=any(fit.design.simulated for fit in fits.values()))
+    title = _legend_title(by, labels or labels_of(next(iter(fits.values())).design))
+    return scores.plot_densities(found, ax, title=title, simulated=any(fit.design.simulated for fit in fits.values()))
+
+
+def _legend_title(by: By, labels: Labels) -> str:
+    """The columns whose values a legend lists, if `by` names them."""
+    keys = by if isinstance(by, list | tuple) else [by]
+    named = all(isinstance(key, str) and key in labels.columns for key in keys)
+    return ", ".join(map(labels.column, keys)) if named else ""
 
 
 def overview(fit: Fit, caveats: Sequence[str], path: Path) -> None:
@@ -55,11 +75,13 @@ def overview(fit: Fit, caveats: Sequence[str], path: Path) -> None:
         figure.savefig(path, dpi=200, metadata={"Description": "\n".join(caveats)})
 
 
-def effects(fit: Fit, ax: Axes | None, on: str, by: By, prob: float) -> Axes:
+def effects(fit: Fit, ax: Axes | None, on: str, by: By, prob: float, labels: Labels | None = None) -> Axes:
     """The treatment's effect and its parts."""
-    outcome = fit.design.outcome_name + f" of the {on}" * (on != "all")
-    table, cost = effect_table(fit, on, by, prob), fit.design.matrices.sign < 0
-    return programme.plot_effects(table, ax, outcome=outcome, cost=cost, prob=prob, simulated=fit.design.simulated)
+    labels = labels or labels_of(fit.design)
+    outcome = labels.outcome + f" of the {on}" * (on != "all")
+    table, cost = effect_table(fit, on, by, prob), fit.design.is_cost
+    title, simulated = _legend_title(by, labels), fit.design.simulated
+    return programme.plot_effects(table, ax, outcome=outcome, cost=cost, prob=prob, title=title, simulated=simulated)
 
 
 def overlap(fit: Fit, ax: Axes | None) -> Axes:
@@ -71,9 +93,11 @@ def overlap(fit: Fit, ax: Axes | None) -> Axes:
     return programme.plot_overlap(chances, chosen, weights, ax, counted=counted, simulated=fit.design.simulated)
 
 
-def over_time(fit: Fit, means: pd.DataFrame, ax: Axes | None, prob: float = PROB) -> Axes:
+def over_time(fit: Fit, means: pd.DataFrame, ax: Axes | None, prob: float = PROB, labels: Labels | None = None) -> Axes:
     """The mean efficiency of joiners and of the others in each period, from their `period_table`."""
     periods, start = fit.design.labels.periods, first_treated(fit.model.arrays)
+    assert periods is not None
+    periods = periods.rename((labels or labels_of(fit.design)).column(periods.name))
     return scores.plot_over_time(means, periods, start, ax, prob=prob, simulated=fit.design.simulated)
 
 
@@ -85,11 +109,11 @@ def rho_u(fit: Draws, ax: Axes | None) -> Axes:
     return programme.plot_rho_u(draws, zero, priors.rho_u_zero, slab, ax, signed=signed, simulated=fit.design.simulated)
 
 
-def predictive(design: Design, check: Replications, ax: Axes | None, of: str) -> Axes:
+def predictive(design: Design, check: Replications, ax: Axes | None, of: str, labels: Labels | None = None) -> Axes:
     """The density of the outcome or the residual, over those of some replications."""
     check_choice("of", of, check.samples)
     observed, replicated = check.samples[of][0], check.samples[of][1:]
-    label = design.outcome_name if of == "outcome" else f"Least-squares residual of {design.outcome_name}"
+    label = "Least-squares residual of " * (of != "outcome") + (labels or labels_of(design)).outcome
     return diagnostics.plot_predictive(
         observed, replicated, ax, label=label, source=check.source, simulated=design.simulated
     )
@@ -98,7 +122,7 @@ def predictive(design: Design, check: Replications, ax: Axes | None, of: str) ->
 def robustness(refits: Refits, ax: Axes | None) -> Axes:
     """Each model's effects and mean efficiency, beside its leave-one-out score."""
     design, scores = refits.fit.design, refits.scores
-    outcome = "cost" if design.matrices.sign < 0 else "output"
+    outcome = "cost" if design.is_cost else "output"
     titles = {
         "output": f"Effect on {outcome}",
         "output_treated": f"On the treated's {outcome}",
@@ -120,7 +144,8 @@ def robustness_height(refits: Refits) -> float:
 
 def sensitivity(analysis: Sensitivity, ax: Axes | None) -> Axes:
     """How far each scenario moves each quantity."""
-    frame = for_readers(on_cost(analysis.summary(), analysis.cost)).reset_index()
+    frame = for_readers(on_cost(analysis.summary(), analysis.cost))
+    frame = frame.rename(index=QUANTITY_NAMES | {"cost": "Total effect on cost"}, level="quantity").reset_index()
     return diagnostics.plot_sensitivity(frame[frame["scenario"] != BASELINE], ax, simulated=analysis.simulated)
 
 

@@ -51,7 +51,7 @@ def structure(design: Design) -> dict[str, str]:
     if stated.weights is not None:
         told["Weights"] = (
             f"The likelihood and every average are weighted by {stated.weights}, which leaves an effective "
-            f"{units.effective:,.0f} {'rows' if stated.panel is None else 'producers'}."
+            f"{units.effective:,.0f} {design.unit_name}s."
         )
     return told
 
@@ -73,13 +73,20 @@ def noise_in_words(design: Design) -> str:
     return "the noise" if design.specification.panel is None else "a producer's lasting level"
 
 
+def strategy(design: Design) -> str:
+    """What tells the effect from selection: "instruments", parallel "trends", the "laws" alone, or "exogenous"."""
+    if endogeneity(design) == "none" and not compares_changes(design):
+        return "exogenous"
+    return "instruments" if design.instruments else "trends" if compares_changes(design) else "laws"
+
+
 def basis(design: Design) -> str:
     """The assumptions on which the fit's claim rests."""
     stated, name, outcome = design.specification, design.treatment_name, design.outcome_name
     laws = stated.assumptions
     if name is None:
         return f"The results rest on the assumed laws, {laws}, and on the frontier's terms being exogenous."
-    if endogeneity(design) == "none" and not compares_changes(design):
+    if (relied_on := strategy(design)) == "exogenous":
         return (
             f"The effects rest on the assumption that {name} is exogenous: that who takes it is unrelated to noise and "
             f"inefficiency. No instrument corrects for selection. They also rest on the assumed laws, {laws}."
@@ -92,7 +99,7 @@ def basis(design: Design) -> str:
             f"affect {outcome} in no other way. The data cannot show that. They also rest on the assumed laws: {laws}."
         )
         text += " The comparison with the baseline needs parallel trends." * compares_changes(design)
-    elif compares_changes(design):
+    elif relied_on == "trends":
         text = (
             f"The effects of {name} are a difference in differences, and rest on parallel trends: without it, the "
             f"joiners' {outcome} would have moved as the others' did. They also rest on the assumed laws: {laws}."

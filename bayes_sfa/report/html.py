@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 import io
-import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayes_sfa.findings import NOTE, Finding, Ledger
-from bayes_sfa.report.export import Value, is_figure, make_grid
+from bayes_sfa.report.export.plain import Value, is_figure, make_grid, with_minus
 from bayes_sfa.text import format_number
 
 if TYPE_CHECKING:
@@ -35,12 +34,13 @@ class Table:
 
 @dataclass(frozen=True)
 class Figure:
-    """A plot, drawn only if the page is written. Its height is in inches."""
+    """A plot, drawn only if the page is written. Its size is in inches."""
 
     caption: str
     draw: Callable[[Axes], object]
     height: float = 3.2
     image: str = ""
+    width: float = 6.8
 
 
 Block = str | Table | Figure
@@ -56,37 +56,50 @@ class Section:
     leads: bool = False  # whether its findings come before the others
 
 
+@dataclass(frozen=True)
+class Answer:
+    """The first screen. If it is `withheld`, the verdict and the detail say that there is none, and why."""
+
+    title: str
+    verdict: str
+    detail: str
+    sure: Sequence[str]
+    rests: Sequence[str]
+    cautions: Sequence[str]
+    picture: Figure | None = None
+    withheld: bool = False
+
+
+def drawn(figure: Figure, ledger: Ledger) -> Figure | str:
+    """Give a figure its image. A sentence takes the place of one that fails."""
+    name = f"the figure “{figure.caption.partition('. ')[0].rstrip('.')}”"
+    image = ledger.attempt(name, partial(_image, figure))
+    return left_out(name) if image is None else replace(figure, image=image)
+
+
 def draw_figures(sections: Sequence[Section], ledger: Ledger) -> list[Section]:
-    """Give each figure its image. A sentence takes the place of one that fails."""
-
-    def drawn(figure: Figure) -> Block:
-        name = f"the figure “{figure.caption.partition('. ')[0].rstrip('.')}”"
-        image = ledger.attempt(name, partial(_image, figure))
-        return left_out(name) if image is None else replace(figure, image=image)
-
+    """The same for every figure of some sections."""
     return [
-        replace(section, blocks=[drawn(block) if isinstance(block, Figure) else block for block in section.blocks])
+        replace(section, blocks=[drawn(x, ledger) if isinstance(x, Figure) else x for x in section.blocks])
         for section in sections
     ]
 
 
 def left_out(part: str) -> str:
     """What stands where a part failed."""
-    return f"Left out: {part}. The top of the page says why."
+    return f"Left out: {part}. A warning above says why."
 
 
 def render_page(
-    title: str,
+    answer: Answer,
     subtitle: str,
     sections: Sequence[Section],
     *,
-    status: str = "",
-    basis: str = "",
     caveats: Sequence[Finding] = (),
     notes: Sequence[str] = (),
     simulated: bool = False,
 ) -> str:
-    """Return the page: the headline, the caveats, the sections' findings, then the sections. All text is escaped."""
+    """Return the page: the answer, the caveats, the sections' findings, then the sections. All text is escaped."""
     from jinja2 import Environment, StrictUndefined
 
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
@@ -96,16 +109,14 @@ def render_page(
     findings = [
         finding for section in sorted(sections, key=lambda each: not each.leads) for finding in section.findings
     ]
-    findings.insert(1, ("Rests on", basis))
     told = "\n".join(sentence for _, sentence in findings)
     findings += [("Worth knowing", each.text) for each in caveats if each.severity == NOTE and each.text not in told]
     return template.render(
-        title=title,
+        answer=answer,
         subtitle=subtitle,
         sections=sections,
         notes=notes,
         simulated=simulated,
-        status=status,
         warnings=[finding for finding in caveats if finding.severity != NOTE],
         findings=findings,
     )
@@ -113,9 +124,7 @@ def render_page(
 
 def _cell(value: Value, numeric: bool) -> str:
     text = "" if value is None else format_number(value)
-    if numeric and (not isinstance(value, str) or is_figure(text)):
-        return re.sub(r"(?<!e)-", "−", text).replace("inf", "∞")
-    return text
+    return with_minus(text) if numeric and (not isinstance(value, str) or is_figure(text)) else text
 
 
 def _image(figure: Figure) -> str:
@@ -127,7 +136,7 @@ def _image(figure: Figure) -> str:
     settings: Any = {"svg.hashsalt": "report", "svg.fonttype": "path", "text.usetex": False, "font.size": 9}
     # The default style, so that a notebook's dark theme or TeX setting stays out of the page.
     with style.context(["default", settings]):
-        canvas = Canvas(figsize=(6.8, figure.height), layout="constrained")
+        canvas = Canvas(figsize=(figure.width, figure.height), layout="constrained")
         figure.draw(canvas.subplots())
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables still show such a name

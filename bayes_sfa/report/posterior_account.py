@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_sfa.analysis import caveats
 from bayes_sfa.analysis.conclusions import findings_from
 from bayes_sfa.analysis.efficiency import group_table
-from bayes_sfa.analysis.loo import influential_rows, pointwise_loo, unit_name
+from bayes_sfa.analysis.loo import influential_rows, pointwise_loo
 from bayes_sfa.analysis.predictive import Replications, from_posterior
 from bayes_sfa.analysis.robustness import Refits, refit_all
 from bayes_sfa.analysis.sensitivity import Sensitivity, findings_of, prior_sensitivity
@@ -24,6 +24,7 @@ from bayes_sfa.inference.survey import can_correct
 from bayes_sfa.report import headline
 from bayes_sfa.report.account import COMPARED, MEANS, Account, Passage
 from bayes_sfa.report.html import Section
+from bayes_sfa.report.labels import Labels
 from bayes_sfa.report.sections import assumptions, of_posterior, shared
 from bayes_sfa.report.sections.assumptions import ROBUSTNESS, Challenge
 
@@ -46,7 +47,7 @@ class PosteriorAccount(Account):
             return None
         rows = self.ledger.attempt(of_posterior.LOO, partial(pointwise_loo, self.fit))
         self.ledger.found[of_posterior.LOO] = (
-            () if rows is None else tuple(influential_rows(rows, unit_name(self.fit.design)))
+            () if rows is None else tuple(influential_rows(rows, self.fit.design.unit_name))
         )
         return rows
 
@@ -122,7 +123,7 @@ class PosteriorAccount(Account):
         table = parameter_summary(self.fit, prob)[COLUMNS].assign(note="").set_axis(COMPARED, axis=1)
         return table, "the sampler did not converge" * (not self.fit.convergence.ok), {}
 
-    def sections(self, sensitivity: bool | Sensitivity) -> list[Section]:
+    def sections(self, sensitivity: bool | Sensitivity, labels: Labels) -> list[Section]:
         if isinstance(sensitivity, Sensitivity):
             analysis: Sensitivity | None = self.remember(sensitivity)
         else:
@@ -130,7 +131,7 @@ class PosteriorAccount(Account):
             run = partial(prior_sensitivity, self.fit, None, PROB, self.fit.convergence.ok, n_jobs=1, scheduler=None)
             analysis = self.examine(run if sensitivity else None)
         checks = of_posterior.Checks(self.check, analysis, self.loo)
-        return of_posterior.sections(self.fit, self.ledger, self.findings, checks)
+        return of_posterior.sections(self.fit, self.ledger, self.findings, checks, labels)
 
     @property
     def converged(self) -> str:

@@ -13,6 +13,8 @@ from bayes_sfa.text import format_number, p_clause
 Writer = Callable[[float], str]
 
 IN_DOUBT = "The fit's serious problems put this in doubt."
+#: A change in logs of about a thousandfold, beyond which no percentage is credible.
+HUGE = 7.0
 _ERRORS = {"rho_u": "inefficiency", "rho_v_treated": "the noise under the treatment", "rho_group": "a group's level"}
 
 
@@ -59,7 +61,7 @@ def percent(change: float) -> str:
     >>> percent(0.5), percent(-0.5)
     ('+64.9%', '−39.3%')
     """
-    return f"{math.expm1(change):+,.1%}".replace("-", "−") if change < 7 else "more than +100,000%"
+    return f"{math.expm1(change):+,.1%}".replace("-", "−") if change < HUGE else "more than +100,000%"
 
 
 def points(change: float) -> str:
@@ -70,6 +72,11 @@ def points(change: float) -> str:
 def chance(value: float) -> str:
     """Write a share of draws, which never shows certainty."""
     return "" if math.isnan(value) else "<0.01" if value < 0.01 else ">0.99" if value > 0.99 else f"{value:.2f}"
+
+
+def chance_in_words(value: float) -> str:
+    """The same for a sentence."""
+    return chance(value).replace("<", "under ").replace(">", "over ")
 
 
 def side(row: pd.Series) -> int:
@@ -84,6 +91,20 @@ def span(row: pd.Series, write: Writer = figure, name: str = "") -> str:
     return f" ({f'{PROB:.0%} {name} ' * bool(name)}{write(row['lower'])} to {write(row['upper'])})"
 
 
+def direction(effects: pd.DataFrame, subject: Subject) -> str:
+    """Say which way the average effect goes, if the fit can. In the report, the first screen does that."""
+    if not subject.channels and "noise" not in effects.index:
+        return ""
+    total, quantity = effects.loc["output"], "cost" if subject.cost else "output"
+    if math.isnan(total["lower"]):
+        return f"This fit gives no interval for the effect of {subject.treatment}, so its sign is open."
+    if not subject.sound:
+        return f"This fit has serious problems, so it does not settle what {subject.treatment} does to {quantity}."
+    if side(total):
+        return f"On average, {subject.treatment} {'raises' if side(total) > 0 else 'lowers'} {quantity}."
+    return f"The data do not settle whether {subject.treatment} raises or lowers {quantity}."
+
+
 def effect_findings(effects: pd.DataFrame, subject: Subject) -> list[tuple[str, str]]:
     """Put the table of average effects into words."""
     if not subject.channels and "noise" not in effects.index:
@@ -92,21 +113,13 @@ def effect_findings(effects: pd.DataFrame, subject: Subject) -> list[tuple[str, 
     total, gain = effects.loc["output"], effects.loc["efficiency"]
     quantity = "cost" if subject.cost else "output"
     size = f"{signed(total['mean'])}{span(total, signed, subject.interval)}"
-    if math.isnan(total["lower"]):
-        lead = f"This fit gives no interval for the effect of {subject.treatment}, so its sign is open."
-    elif not subject.sound:
-        lead = f"This fit has serious problems, so it does not settle what {subject.treatment} does to {quantity}."
-    elif side(total):
-        lead = f"On average, {subject.treatment} {'raises' if side(total) > 0 else 'lowers'} {quantity}."
-    else:
-        lead = f"The data do not settle whether {subject.treatment} raises or lowers {quantity}."
-    sentences = [lead, f"Its average effect on {subject.outcome} is {size}."]
+    sentences = [f"The average effect of {subject.treatment} on {subject.outcome} is {size}."]
     if subject.logged is not False:
         start = "That is" if subject.logged else f"If {subject.outcome} is a natural log, that is"
         sentences.append(f"{start} {percent(total['mean'])} in {quantity}{span(total, percent)}.")
     if "prob_positive" in total and subject.sound:
         share = 1 - total["prob_positive"] if subject.cost else total["prob_positive"]
-        odds = chance(share).replace("<", "under ").replace(">", "over ")
+        odds = chance_in_words(share)
         sentences.append(f"The probability that it {'lowers' if subject.cost else 'raises'} {quantity} is {odds}.")
 
     if len(subject.channels) == 2:

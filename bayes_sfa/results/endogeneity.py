@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_sfa.analysis.loo import MAX_PARETO_K, clearly_worse, loo_table, pointwise_loo, unit_name
+from bayes_sfa.analysis.loo import MAX_PARETO_K, clearly_worse, loo_table, pointwise_loo
 from bayes_sfa.design.specification import ENDOGENEITY
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import FitWarning, warn
@@ -24,6 +24,12 @@ class EndogeneityComparison(Displayed):
     ----------
     fits
         The posterior under each setting.
+
+    Examples
+    --------
+    >>> comparison = post.compare_endogeneity(progressbar=False)
+    >>> comparison.fits["noise"].model.labels[-3:]
+    ('sigma_u', 'sigma_v', 'rho_v')
     """
 
     fits: dict[str, Any]
@@ -31,7 +37,14 @@ class EndogeneityComparison(Displayed):
     _unit: str = "row"
 
     def summary(self) -> pd.DataFrame:
-        """Each setting's expected log density `elpd`, its `difference` from the best, and the diagnostics."""
+        """Each setting's expected log density `elpd`, its `difference` from the best, and the diagnostics.
+
+        Examples
+        --------
+        >>> table = post.compare_endogeneity(progressbar=False).summary()
+        >>> bool(table.loc["noise", "elpd"] > table.loc["none", "elpd"])
+        True
+        """
         return self._table.copy()
 
     @property
@@ -86,7 +99,7 @@ def compare_endogeneity(
         results[others[place]] = result
     table = loo_table({name: results[name][1] for name in names}).rename_axis("endogeneity")
     table = table.assign(converged=[results[name][0].convergence.ok for name in table.index])
-    comparison = EndogeneityComparison({name: wrap(results[name][0]) for name in names}, table, unit_name(design))
+    comparison = EndogeneityComparison({name: wrap(results[name][0]) for name in names}, table, design.unit_name)
     if problems := comparison._problems():
         warn(" ".join(problems), FitWarning)
     return comparison

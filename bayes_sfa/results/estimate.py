@@ -20,6 +20,7 @@ from bayes_sfa.inference.mle.solution import checked_cov
 from bayes_sfa.io.files import PathLike
 from bayes_sfa.model.description import D, model_of
 from bayes_sfa.report.estimate_account import EstimateAccount
+from bayes_sfa.report.labels import Given
 from bayes_sfa.results.posterior import Posterior
 from bayes_sfa.results.questions import Result
 
@@ -35,11 +36,9 @@ class Estimate(Result[D]):
 
     Examples
     --------
-    >>> import bayes_sfa as sfa
-    >>> farms = sfa.simulate_paper(1000, random_seed=1)
-    >>> fit = sfa.Frontier("y ~ x1 + x2 + x1:d + x2:d", farms, treatment="d ~ x1 + x2 + z1 + w1 + w2").fit_mle()
-    >>> fit.problems, fit.test("exogeneity").pvalue < 0.05
-    ((), True)
+    >>> fit = model.fit_mle()
+    >>> fit.problems, round(float(fit.params["beta[log(land)]"]), 2)
+    ((), 0.6)
     """
 
     model: D
@@ -115,6 +114,15 @@ class Estimate(Result[D]):
 
         `note` says in words where a number is missing or not to be trusted. The scales and rho_u have no p-value,
         since zero is their boundary: see `test`.
+
+        Examples
+        --------
+        >>> fit.summary().loc[["beta[program]", "delta[program]", "rho_v"], "estimate":"pvalue"].round(2)
+                        estimate  std_error  lower  upper  pvalue
+        parameter
+        beta[program]       0.25       0.04   0.17   0.33    0.00
+        delta[program]     -0.21       0.08  -0.38  -0.05    0.01
+        rho_v               0.52       0.16   0.22   0.83    0.00
         """
         return summary_table(self._fit, prob)
 
@@ -128,6 +136,11 @@ class Estimate(Result[D]):
             is the first, or with `weights` the sandwich.
         cluster
             The column that names each row's cluster, which holds whole producers. It implies ``cov="cluster"``.
+
+        Examples
+        --------
+        >>> fit.with_cov(cluster="village").std_errors[["beta[program]", "delta[program]"]].round(2).to_dict()
+        {'beta[program]': 0.04, 'delta[program]': 0.05}
         """
         fit = Estimate(
             self.model,
@@ -147,7 +160,7 @@ class Estimate(Result[D]):
         scheduler: str | None = None,
         progressbar: bool = True,
     ) -> pd.DataFrame:
-        """Confidence intervals: `estimate`, `lower`, `upper` and a `note`. An unbounded end is infinite.
+        """A table of confidence intervals: `estimate`, `lower`, `upper` and a `note`. An unbounded end is infinite.
 
         Parameters
         ----------
@@ -157,6 +170,13 @@ class Estimate(Result[D]):
             `weights` there is no profile, and the score test allows for them and for any clusters.
         params
             Labels, or blocks such as "delta". By default, all.
+
+        Examples
+        --------
+        >>> fit.intervals("profile", params="rho_v", progressbar=False).drop(columns="note").round(2)
+                   estimate  lower  upper
+        parameter
+        rho_v          0.52    0.2   0.81
         """
         return interval_table(self._fit, method, params, prob, n_jobs, scheduler, progressbar)
 
@@ -180,6 +200,15 @@ class Estimate(Result[D]):
         DataFrame
             `mean` is the Battese-Coelli score E[exp(-U)], and `lower` to `upper` holds exp(-U) with probability `prob`.
             `inefficiency` is E[U], after Jondrow, Lovell, Materov and Schmidt, and `jlms` is exp(-E[U]).
+
+        Examples
+        --------
+        >>> fit.efficiency().head(3).round(2)
+           mean  lower  upper  inefficiency  jlms
+        0  0.31   0.24   0.40          1.17  0.31
+        1  0.85   0.68   0.99          0.16  0.85
+        2  0.73   0.56   0.93          0.32  0.73
+        >>> scored = farms.join(fit.efficiency()["mean"].rename("efficiency"))
         """
         return efficiency.efficiency_table(self._fit, data, given, prob)
 
@@ -187,11 +216,20 @@ class Estimate(Result[D]):
         """The `mean` score of all rows, the untreated and the treated, or of the groups of `by`.
 
         `std_error`, `lower` and `upper` carry the parameters' uncertainty by the delta method, where the fit allows.
+
+        Examples
+        --------
+        >>> fit.mean_efficiency().round(2)
+                   rows  mean  std_error  lower  upper
+        group
+        all         600  0.70       0.01   0.67   0.72
+        untreated   296  0.67       0.01   0.64   0.70
+        treated     304  0.72       0.01   0.69   0.75
         """
         return efficiency.mean_table(self._fit, by, given, prob).rename(columns={"sd": "std_error"})
 
     def test(self, name: str, **options: Any) -> HypothesisTest:
-        """Test a hypothesis, giving a `.statistic`, a `.pvalue` and a `.verdict`.
+        """Test a hypothesis, and return a `HypothesisTest` with a `.statistic`, a `.pvalue` and a `.verdict`.
 
         With `weights` there is no likelihood ratio: the score and skewness tests take its place, with sandwich errors.
 
@@ -208,29 +246,60 @@ class Estimate(Result[D]):
             "linear"
                 ``restrictions="beta[a] = 2 * beta[b]"``, or a list of such equations.
             "constant_returns"
-                The coefficients of the frontier's ``terms=`` sum to one.
+                The elasticities in the frontier's ``terms=``, or in the columns named there, sum to one on average.
             "instruments"
                 The probit's excluded instruments, or its ``terms=``, do not affect the treatment.
             "normality"
                 The probit's error is normal.
+
+        Notes
+        -----
+        Only "linear" and "constant_returns" use the chosen covariance. Without weights, the others take the rows, or a
+        panel's producers, as independent. "constant_returns" refuses an outcome that is divided by an input: use
+        "linear" there.
+
+        Examples
+        --------
+        >>> round(fit.test("exogeneity").pvalue, 3)
+        0.006
+        >>> round(fit.test("linear", restrictions="beta[log(land)] = 2 * beta[log(labor)]").pvalue, 2)
+        0.65
         """
         return run_test(self._fit, name, options)
 
     def first_stage(self, prob: float = PROB) -> pd.DataFrame:
-        """The probit of the treatment, fitted alone, with its instruments marked.
+        """A table of the probit of the treatment, fitted alone, with its instruments marked.
 
         A panel's has one choice for each producer. The standard errors are the Hessian's, or with `weights` the
         sandwich's, by any clusters.
+
+        Examples
+        --------
+        >>> fit.first_stage().tail(2).round(2)
+                          estimate  std_error  lower  upper  pvalue  instrument
+        parameter
+        gamma[education]     -0.01       0.02  -0.04   0.03    0.69       False
+        gamma[distance]      -0.33       0.02  -0.38  -0.29    0.00        True
         """
         return first_stage_table(self._fit.design, prob, self._fit.clusters)
 
-    def report(self, path: PathLike, *, elasticities: pd.DataFrame | None = None) -> None:
-        """Write a self-contained HTML report.
+    def report(self, path: PathLike, *, elasticities: pd.DataFrame | None = None, labels: Given | None = None) -> None:
+        """Write a self-contained HTML report to `path`.
 
-        `elasticities` is a table from that method. Without it the report gives no returns to scale, since it cannot
-        tell the inputs from the controls.
+        Parameters
+        ----------
+        elasticities
+            A table from that method. Without it the report gives no returns to scale, since it cannot tell the inputs
+            from the controls.
+        labels
+            Text for columns, terms or parameters, as in ``{"land": "Land (ha)"}``. By default the data file's own.
+
+        Examples
+        --------
+        >>> fit.report("report.html", elasticities=fit.elasticities(["land", "labor"]))
+        >>> fit.report("report.html", labels={"program": "Soil conservation", "land": "Land (ha)"})
         """
-        self._account.write_report(path, elasticities=elasticities)
+        self._account.write_report(path, elasticities=elasticities, labels=labels)
 
     if not TYPE_CHECKING:  # a type checker would take every name for an attribute
 

@@ -13,7 +13,9 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB
 from bayes_sfa.report import figures
+from bayes_sfa.report.labels import Given, labels_of
 from bayes_sfa.report.wording import on_cost
+from bayes_sfa.results.provenance import carrying
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +23,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PredictiveCheck(Displayed):
-    """The data beside data sets simulated for the same rows, with the treatment and the outcome both drawn anew."""
+    """The data beside data sets simulated for the same rows, with the treatment and the outcome both drawn anew.
+
+    `Frontier.prior_predictive` and `Posterior.posterior_predictive` return one. Print it, or read its `verdict`.
+
+    Examples
+    --------
+    >>> check = post.posterior_predictive(draws=200)
+    >>> missed = check.summary().query("observed < lower or observed > upper")
+    """
 
     _design: Design
     _replications: Replications
@@ -33,17 +43,34 @@ class PredictiveCheck(Displayed):
         what the model implies. With a treatment, a posterior's last four rows come from a regression in each group that
         adds the selection term, the inverse Mills ratio; a "selection slope" is a slope on that term. A panel or
         groups add the residuals' correlation within them. With weights every statistic is weighted.
+
+        Examples
+        --------
+        >>> table = post.posterior_predictive(draws=200).summary()
+        >>> table[["observed"]].head(3).round(2)
+                      observed
+        statistic
+        outcome mean     -0.31
+        outcome sd        0.77
+        residual sd       0.35
         """
-        return self._replications.table(prob)
+        return carrying(self._replications.table(prob), vars(self).get("attrs", {}))
 
     @property
     def verdict(self) -> str:
         """The features of the data that the replications miss, in words."""
         return self._replications.verdict
 
-    def plot(self, ax: Axes | None = None, *, of: str = "outcome") -> Axes:
-        """Draw the density of the "outcome", or of the least-squares "residual", over those of some replications."""
-        return figures.predictive(self._design, self._replications, ax, of)
+    def plot(self, ax: Axes | None = None, *, of: str = "outcome", labels: Given | None = None) -> Axes:
+        """Draw the density of the "outcome", or of the least-squares "residual", over those of some replications.
+
+        `labels` renames columns, as in `report`. It returns the axes.
+
+        Examples
+        --------
+        >>> ax = post.posterior_predictive(draws=200).plot(of="residual")
+        """
+        return figures.predictive(self._design, self._replications, ax, of, labels_of(self._design, labels))
 
     def _display(self) -> tuple[str, list[Part]]:
         source, count = self._replications.source, len(self._replications.replicated)
@@ -52,14 +79,37 @@ class PredictiveCheck(Displayed):
 
 
 class PriorSensitivity(Displayed, Sensitivity):
-    """How a posterior's conclusions move with its priors: `summary`, `verdict`, `zero_curve` and two plots."""
+    """How a posterior's conclusions move with its priors. Print it, or read its `verdict`.
+
+    Attributes
+    ----------
+    zero_curve
+        A table of P(rho_u = 0), by its prior probability (rows) and by rho_u's prior away from zero (columns). None if
+        zero is not weighed.
+
+    Examples
+    --------
+    >>> sensitivity = post.prior_sensitivity(refit=False)
+    >>> list(sensitivity.zero_curve)
+    ['Uniform(lower=0, upper=1)', 'Beta(alpha=1, beta=3)', 'Beta(alpha=2, beta=2)', 'Beta(alpha=3, beta=1)']
+    """
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Show how far each scenario moves each quantity."""
+        """Show how far each scenario moves each quantity. Return the axes.
+
+        Examples
+        --------
+        >>> ax = post.prior_sensitivity(refit=False).plot()
+        """
         return figures.sensitivity(self, ax)
 
     def plot_zero_curve(self, ax: Axes | None = None) -> Axes:
-        """Show P(rho_u = 0) against its prior probability, for each slab."""
+        """Show P(rho_u = 0) against its prior probability, for each slab. Return the axes.
+
+        Examples
+        --------
+        >>> ax = post.prior_sensitivity(refit=False).plot_zero_curve()
+        """
         return figures.zero_curve(self, ax)
 
     def _display(self) -> tuple[str, list[Part]]:

@@ -15,7 +15,8 @@ from bayes_sfa.report import figures, headline
 from bayes_sfa.report.account import Account
 from bayes_sfa.report.sections.assumptions import robustness_parts
 from bayes_sfa.report.wording import on_cost
-from bayes_sfa.results.questions import account_of, tables_carry_findings
+from bayes_sfa.results.provenance import answers_carry_provenance, provenance
+from bayes_sfa.results.questions import account_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +30,12 @@ class Robustness(Displayed):
     ----------
     fits
         The posterior of each model, by name. The fit's own comes first: "paper", or "own" if it departs from that.
+
+    Examples
+    --------
+    >>> robustness = post.robustness(progressbar=False)
+    >>> robustness.fits["heavy"].model.labels[-2:]
+    ('outlier_share', 'outlier_scale')
     """
 
     fits: dict[str, Any]
@@ -45,6 +52,11 @@ class Robustness(Displayed):
             leave-one-out score `elpd`, and its `difference`, with `difference_se`, from the best model that
             `converged` and whose score is `reliable`. A model is `kept` unless it lies below that one by more than 4
             and by more than two standard errors.
+
+        Examples
+        --------
+        >>> table = post.robustness(progressbar=False).summary()
+        >>> kept = table.loc[table["kept"], ["output", "output_lower", "output_upper"]]
         """
         return self._refits.summary()
 
@@ -52,8 +64,14 @@ class Robustness(Displayed):
         """The effects on "all" rows, the "treated" or the "untreated", over the models that are kept.
 
         `lower` to `upper` spans all their intervals, and `least_mean` to `greatest_mean` their estimates.
+
+        Examples
+        --------
+        >>> effects = post.robustness(progressbar=False).effects(on="treated")
+        >>> bool(effects.loc["output", "lower"] > 0)  # a gain under every model that is kept
+        True
         """
-        return on_cost(self._refits.effects(on), self._refits.fit.design.matrices.sign < 0)
+        return on_cost(self._refits.effects(on), self._refits.fit.design.is_cost)
 
     @property
     def verdict(self) -> str:
@@ -61,12 +79,21 @@ class Robustness(Displayed):
         return verdict_of(self._refits)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw each model's effects, mean efficiency and score, in panels that are the `child_axes` of the result."""
+        """Draw each model's effects, mean efficiency and score, in panels that are the `child_axes` of the result.
+
+        Examples
+        --------
+        >>> ax = post.robustness(progressbar=False).plot()
+        """
         return figures.robustness(self._refits, ax)
 
     @property
     def _account(self) -> Account:
         return account_of(self.fits[self._refits.own])
+
+    @property
+    def _provenance(self) -> dict[str, Any]:
+        return provenance(self._account.pending, self._refits.fit.design.simulated)
 
     def _display(self) -> tuple[str, list[Part]]:
         title = "Robustness to other assumptions" + " (simulated data)" * self._refits.fit.design.simulated
@@ -81,4 +108,4 @@ class Robustness(Displayed):
         ]
 
 
-tables_carry_findings(Robustness)
+answers_carry_provenance(Robustness)

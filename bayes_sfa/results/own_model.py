@@ -8,17 +8,25 @@ import xarray as xr
 
 from bayes_sfa.analysis import effects, efficiency
 from bayes_sfa.analysis.groups import By
-from bayes_sfa.display import Displayed, NotedTable, Part
+from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB, Error, FitWarning, warn
 from bayes_sfa.findings import Finding
 from bayes_sfa.inference.pymc.supplied import Supplied, supplied
-from bayes_sfa.inference.sampling import checked_seed
 from bayes_sfa.report.wording import on_cost
+from bayes_sfa.results.provenance import answers_carry_provenance, provenance
+from bayes_sfa.seeds import checked_seed
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class OwnPosterior(Displayed):
-    """The result of `from_pymc`. Its methods are those of `Posterior`, for the rows that the model observes."""
+    """The result of `from_pymc`. Its methods are those of `Posterior`, for the rows that the model observes.
+
+    Examples
+    --------
+    >>> own = sfa.from_pymc(post.idata, model.pymc_model)
+    >>> own.findings
+    ()
+    """
 
     _fit: Supplied
 
@@ -28,15 +36,36 @@ class OwnPosterior(Displayed):
         return self._fit.findings
 
     def efficiency(self, given: str = "treatment", prob: float = PROB, *, below: float | None = None) -> pd.DataFrame:
-        """Each row's efficiency exp(-U): its `mean`, `sd`, and an interval from `lower` to `upper`."""
+        """Each row's efficiency exp(-U): its `mean`, `sd`, and an interval from `lower` to `upper`.
+
+        Examples
+        --------
+        >>> list(sfa.from_pymc(post.idata, model.pymc_model).efficiency(below=0.7))
+        ['mean', 'sd', 'lower', 'upper', 'prob_below']
+        """
         return efficiency.efficiency_table(self._fit, None, given, prob, below)
 
     def efficiency_draws(self, kind: str = "realized", given: str = "treatment") -> xr.DataArray:
-        """Draws of efficiency, with dimensions (chain, draw, obs)."""
+        """Draws of efficiency, with dimensions (chain, draw, obs).
+
+        Examples
+        --------
+        >>> dict(sfa.from_pymc(post.idata, model.pymc_model).efficiency_draws().sizes)
+        {'chain': 4, 'draw': 500, 'obs': 600}
+        """
         return efficiency.efficiency_draws(self._fit, None, kind, given)
 
     def effects(self, on: str = "all", *, by: By = None, prob: float = PROB) -> pd.DataFrame:
-        """The treatment's average effects. `by` is "treatment", or one value for each row."""
+        """A table of the treatment's average effects, as in `Posterior.effects`.
+
+        `by` is "treatment", or one value for each row.
+
+        Examples
+        --------
+        >>> effects = sfa.from_pymc(post.idata, model.pymc_model).effects(on="treated")
+        >>> round(float(effects.loc["output", "mean"]), 1)
+        0.3
+        """
         self._fit.require_arms()
         series = [each for each in (by if isinstance(by, list | tuple) else [by]) if isinstance(each, pd.Series)]
         if not self._fit.labelled and any(not each.index.equals(self._fit.design.index) for each in series):
@@ -44,8 +73,11 @@ class OwnPosterior(Displayed):
                 "The model's rows have no labels, so a Series cannot be matched to them. Give its values in the order "
                 "of the rows, as by=series.to_numpy(), or give the distribution dims= with your index as coordinates."
             )
-        table = on_cost(effects.effect_table(self._fit, on, by, prob), self._fit.design.matrices.sign < 0)
-        return NotedTable(table).__finalize__(table) if table.attrs else table
+        return on_cost(effects.effect_table(self._fit, on, by, prob), self._fit.design.is_cost)
+
+    @property
+    def _provenance(self) -> dict[str, Any]:
+        return provenance(tuple(finding.labelled for finding in self.findings), self._fit.design.simulated)
 
     def _display(self) -> tuple[str, list[Part]]:
         design, (chains, draws) = self._fit.design, self._fit.theta.shape[:2]
@@ -56,8 +88,11 @@ class OwnPosterior(Displayed):
         ]
 
 
+answers_carry_provenance(OwnPosterior)
+
+
 def from_pymc(idata: Any, pm_model: Any, *, name: str | None = None, random_seed: int = 0) -> OwnPosterior:
-    """Ask a PyMC model of your own for efficiencies and effects. It must observe an `EndogenousFrontier`.
+    """Return an `OwnPosterior`, for efficiencies and effects of a PyMC model that observes an `EndogenousFrontier`.
 
     Parameters
     ----------
@@ -70,10 +105,20 @@ def from_pymc(idata: Any, pm_model: Any, *, name: str | None = None, random_seed
     random_seed
         Fixes the draws of each row's inefficiency.
 
+    Notes
+    -----
+    Rows have the labels of the distribution's first dimension. Without ``dims=`` they count from 0, in the order
+    observed. Effects are refused if no argument differs by arm, or if the observed treatment is among the data of the
+    frontier or a scale. A column that may have been computed from it gets a warning.
+
+    It refuses draws whose stored data differ from the model's, as after `pm.set_data`. It holds each argument that
+    varies by row at every draw: 32 MB for 1,000 rows and 4,000 draws.
+
     Examples
     --------
-    >>> fit = sfa.from_pymc(idata, pm_model)  # doctest: +SKIP
-    >>> fit.efficiency(), fit.effects()  # doctest: +SKIP
+    >>> pm_model, idata = model.pymc_model, post.idata  # or your own model, and what pm.sample gave for it
+    >>> list(sfa.from_pymc(idata, pm_model).effects().index)
+    ['output', 'frontier', 'inefficiency', 'efficiency']
     """
     fit = supplied(idata, pm_model, name, checked_seed(random_seed))
     if fit.findings:

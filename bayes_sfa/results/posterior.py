@@ -25,6 +25,7 @@ from bayes_sfa.io.files import PathLike
 from bayes_sfa.io.migrations import Groups
 from bayes_sfa.model.description import D, around, model_of
 from bayes_sfa.report import figures
+from bayes_sfa.report.labels import Given
 from bayes_sfa.report.posterior_account import PosteriorAccount
 from bayes_sfa.report.sections.assumptions import ROBUSTNESS
 from bayes_sfa.report.sections.of_posterior import LOO, SENSITIVITY
@@ -36,6 +37,19 @@ from bayes_sfa.results.questions import Result, account_of
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
+
+
+class _OfFit:
+    """The field `idata`. It may be given a whole fit, which then builds that only when it is read."""
+
+    def __set__(self, posterior: object, value: Any) -> None:
+        vars(posterior)["idata"] = value
+
+    def __get__(self, posterior: object, kind: type | None = None) -> Any:
+        if posterior is None:
+            return self
+        held = vars(posterior)["idata"]
+        return held.idata if isinstance(held, Sampled) else held
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,6 +71,18 @@ class Posterior(Result[D]):
         The draws, in the installed ArviZ's own container.
     settings
         How they were drawn, with the seed and the versions.
+
+    Notes
+    -----
+    A Series given as `by` is matched by its index. Rows without a value form the group "(missing)", and there may be at
+    most 2,000 groups.
+
+    Examples
+    --------
+    >>> post.convergence.ok
+    True
+    >>> round(float(post.effects().loc["output", "mean"]), 1)
+    0.3
     """
 
     model: D
@@ -72,7 +98,13 @@ class Posterior(Result[D]):
         return PosteriorAccount(self._fit)
 
     def summary(self, prob: float = PROB) -> pd.DataFrame:
-        """Each parameter's `mean`, `sd`, `lower`, `upper`, `ess_bulk` and `r_hat`, in the data's units."""
+        """Each parameter's `mean`, `sd`, `lower`, `upper`, `ess_bulk` and `r_hat`, in the data's units.
+
+        Examples
+        --------
+        >>> post.summary().loc[["beta[log(land)]", "beta[log(labor)]", "sigma_u"], "mean"].round(1).to_dict()
+        {'beta[log(land)]': 0.6, 'beta[log(labor)]': 0.3, 'sigma_u': 0.7}
+        """
         return self._fit.summary.copy() if prob == PROB else parameter_summary(self._fit, prob)
 
     @property
@@ -81,13 +113,26 @@ class Posterior(Result[D]):
         return self._fit.convergence
 
     def rho_u_zero(self) -> ZeroMass:
-        """The `.probability` that selection is unrelated to inefficiency, with its `.mcse` and `.bayes_factor`."""
+        """The probability that selection is unrelated to inefficiency, as a `ZeroMass`.
+
+        Examples
+        --------
+        >>> zero = post.rho_u_zero()
+        >>> zero.prior, zero.probability > zero.prior
+        (0.5, True)
+        """
         return zero_mass(self._fit)
 
     def group_effects(self, prob: float = PROB) -> pd.DataFrame:
         """Each group's number of `rows`, and its intercept in the frontier: `mean`, `sd`, `lower`, `upper`.
 
         The same columns after `treatment_` are its intercept in the probit.
+
+        Examples
+        --------
+        >>> villages = model.replace(groups="village").sample(draws=500, random_seed=1, progressbar=False)
+        >>> list(villages.group_effects())[:5]
+        ['rows', 'mean', 'sd', 'lower', 'upper']
         """
         return aggregates.intercept_table(self._fit, prob)
 
@@ -109,6 +154,13 @@ class Posterior(Result[D]):
             An efficiency, such as 0.7. Adds `prob_below`, each row's probability of lying under it.
         data
             Other rows to score, with their outcomes. They do not update the parameters, so any groups must be known.
+
+        Examples
+        --------
+        >>> scores = post.efficiency(below=0.7)
+        >>> list(scores)
+        ['mean', 'sd', 'lower', 'upper', 'prob_below']
+        >>> struggling = farms[scores["prob_below"] > 0.9]
         """
         return efficiency.efficiency_table(self._fit, data, given, prob, below)
 
@@ -124,6 +176,13 @@ class Posterior(Result[D]):
             Battese-Coelli value, whose spread is only the uncertainty of a mean.
         data
             Other rows to score, with their outcomes.
+
+        Examples
+        --------
+        >>> draws = post.efficiency_draws()
+        >>> dict(draws.sizes)
+        {'chain': 4, 'draw': 500, 'obs': 600}
+        >>> share_under_half = (draws < 0.5).mean("obs")  # one value for each draw
         """
         return efficiency.efficiency_draws(self._fit, data, kind, given)
 
@@ -131,6 +190,15 @@ class Posterior(Result[D]):
         """Each row's rank, 1 being the most efficient, with `prob_top` and `prob_bottom` for a `share` of the rows.
 
         With weights, these are places in the population.
+
+        Past 50 million values it uses fewer draws, though never under 200.
+
+        Examples
+        --------
+        >>> ranks = post.efficiency_ranks(share=0.25)
+        >>> list(ranks)
+        ['mean', 'sd', 'lower', 'upper', 'prob_top', 'prob_bottom']
+        >>> surely_behind = farms[ranks["prob_bottom"] > 0.9]
         """
         return ordering.rank_table(self._fit, share, given, prob)
 
@@ -141,6 +209,15 @@ class Posterior(Result[D]):
 
         Without `other`, each pair of groups is compared, by default the untreated and the treated. With it, this fit
         (the first) is compared within each group with that fit of the same rows (the second).
+
+        The extremes are left out, because those of two finite groups cross by chance. The draws of two fits are paired
+        at random. Past 50 million values it uses fewer draws, though never under 200.
+
+        Examples
+        --------
+        >>> chances = post.dominance()
+        >>> list(chances.index), list(chances)
+        ([('untreated', 'treated')], ['first_dominates', 'second_dominates', 'neither'])
         """
         if other is not None and not (
             isinstance(other, Posterior) and ordering.same_rows(self._fit.design, other._fit.design)
@@ -149,7 +226,14 @@ class Posterior(Result[D]):
         return ordering.dominance_table(self._fit, None if other is None else other._fit, by, given)
 
     def posterior_predictive(self, draws: int = 500, *, random_seed: int | None = None) -> PredictiveCheck:
-        """Compare the data with `draws` data sets simulated from the fit: `.summary()`, `.verdict` and `.plot()`."""
+        """Compare the data with `draws` data sets simulated from the fit, and return a `PredictiveCheck`.
+
+        Examples
+        --------
+        >>> check = post.posterior_predictive(draws=200)
+        >>> list(check.summary())
+        ['observed', 'median', 'lower', 'upper', 'prob_above']
+        """
         return PredictiveCheck(self._fit.design, from_posterior(self._fit, draws, random_seed))
 
     def outcome_idata(self) -> Any:
@@ -158,6 +242,12 @@ class Posterior(Result[D]):
         `idata` observes the pair (outcome, treatment), which those tools cannot take. Here the variable "outcome" has
         one observed value, and one predictive draw and log-likelihood at each draw, for each row. It takes neither a
         panel nor weights.
+
+        Examples
+        --------
+        >>> idata = post.outcome_idata()
+        >>> idata["posterior_predictive"]["outcome"].shape
+        (4, 500, 600)
         """
         return prediction.outcome_idata(self._fit)
 
@@ -165,6 +255,11 @@ class Posterior(Result[D]):
         """Each row's log-likelihood at each draw, (chain, draw, obs), or each producer's in a panel.
 
         It is not weighted, and is given any groups' intercepts. A large fit computes it on request.
+
+        Examples
+        --------
+        >>> dict(post.log_likelihood().sizes)
+        {'chain': 4, 'draw': 500, 'obs': 600}
         """
         stored = groups_of(self.idata).get("log_likelihood")
         return pointwise_loglik(self._fit) if stored is None else stored["outcome"]
@@ -174,13 +269,20 @@ class Posterior(Result[D]):
 
         With `groups`, the other rows of the row's group stay in. A panel leaves out, and lists, whole producers. A
         model with groups or weights adds each one's `group`, or its `weight` in a total.
+
+        Examples
+        --------
+        >>> scores = post.loo()
+        >>> list(scores)
+        ['elpd', 'p_loo', 'pareto_k']
+        >>> surprising = farms.loc[scores["elpd"].nsmallest(5).index]
         """
         return loo.pointwise_loo(self._fit)
 
     def robustness(
         self, *, prob: float = PROB, n_jobs: int = 1, scheduler: str | None = None, progressbar: bool = True
     ) -> Robustness:
-        """Ask which conclusions survive other assumptions: `.verdict`, `.summary()`, `.effects()`, `.plot()`, `.fits`.
+        """Ask which conclusions survive other assumptions, and return a `Robustness`.
 
         The model is refitted with "exponential" inefficiency, "monotone" dependence, "heavy" tails, two "regimes", and
         the last three "combined", each with at most 500 draws a chain. If the fit's own model is rejected,
@@ -189,11 +291,9 @@ class Posterior(Result[D]):
 
         Examples
         --------
-        >>> import bayes_sfa as sfa
-        >>> model = sfa.Frontier("y ~ x1 + x2", sfa.simulate_paper(200, random_seed=1))
-        >>> post = model.sample(draws=300, chains=2, random_seed=1, progressbar=False)
-        >>> list(post.robustness(progressbar=False).fits)
-        ['paper', 'exponential', 'heavy']
+        >>> robustness = post.robustness(progressbar=False)
+        >>> list(robustness.fits)[:5]
+        ['paper', 'exponential', 'monotone', 'heavy', 'regimes']
         """
         progress = "Refitting" if progressbar else None
         refits = refit_all(self._fit, prob, n_jobs=n_jobs, scheduler=scheduler, progress=progress)
@@ -206,7 +306,14 @@ class Posterior(Result[D]):
     def compare_endogeneity(
         self, *, n_jobs: int = 1, scheduler: str | None = None, progressbar: bool = True
     ) -> EndogeneityComparison:
-        """Refit under the other endogeneity settings, and rank them all by leave-one-out cross-validation."""
+        """Refit under the other endogeneity settings, and return an `EndogeneityComparison` that ranks them all.
+
+        Examples
+        --------
+        >>> comparison = post.compare_endogeneity(progressbar=False)
+        >>> sorted(comparison.fits)
+        ['both', 'inefficiency', 'noise', 'none']
+        """
         return compare_endogeneity(self._fit, self._like, n_jobs, scheduler, progressbar)
 
     def prior_sensitivity(
@@ -219,7 +326,7 @@ class Posterior(Result[D]):
         scheduler: str | None = None,
         progressbar: bool = True,
     ) -> PriorSensitivity:
-        """Ask whether other priors would change the conclusions: `.summary()`, `.verdict` and `.plot()`.
+        """Ask whether other priors would change the conclusions, and return a `PriorSensitivity`.
 
         With the default alternatives, a prior that matters joins the fit's `findings`.
 
@@ -229,6 +336,12 @@ class Posterior(Result[D]):
             Named changes to the priors, as in ``{"pessimist": {"median_efficiency": 0.6}}``.
         refit
             Whether to sample again when reweighting these draws is unreliable.
+
+        Examples
+        --------
+        >>> sensitivity = post.prior_sensitivity({"pessimist": {"median_efficiency": 0.6}})
+        >>> list(sensitivity.summary().loc["output"].index[:3])
+        ['baseline', 'pessimist', 'beta prior to the power 0.8']
         """
         workers = {"n_jobs": n_jobs, "scheduler": scheduler, "progress": "Refitting" if progressbar else None}
         analysis = PriorSensitivity(**vars(prior_sensitivity(self._fit, alternatives, prob, refit, **workers)))
@@ -237,7 +350,12 @@ class Posterior(Result[D]):
         return analysis
 
     def plot_rho_u(self, ax: Axes | None = None) -> Axes:
-        """Draw the prior and the posterior of rho_u, with any mass at exactly zero as a spike."""
+        """Draw the prior and the posterior of rho_u, with any mass at exactly zero as a spike. Return the axes.
+
+        Examples
+        --------
+        >>> ax = post.plot_rho_u()
+        """
         return figures.rho_u(self._fit, ax)
 
     def report(
@@ -247,8 +365,9 @@ class Posterior(Result[D]):
         sensitivity: bool | PriorSensitivity = True,
         elasticities: pd.DataFrame | None = None,
         robustness: bool | Robustness | None = None,
+        labels: Given | None = None,
     ) -> None:
-        """Write a self-contained HTML report.
+        """Write a self-contained HTML report to `path`.
 
         Parameters
         ----------
@@ -260,6 +379,12 @@ class Posterior(Result[D]):
         robustness
             Whether to run that analysis, or one already run. By default it is run on up to 5,000 rows. One that this
             object has run before is used again. A saved fit keeps only its verdict, so after `load` it runs anew.
+        labels
+            Text for columns, terms or parameters, as in ``{"land": "Land (ha)"}``. By default the data file's own.
+
+        Examples
+        --------
+        >>> post.report("report.html", elasticities=post.elasticities(["land", "labor"]), robustness=False)
         """
         if isinstance(robustness, Robustness):
             refits, robustness = robustness._refits, False
@@ -269,7 +394,7 @@ class Posterior(Result[D]):
         elif robustness is not None and not isinstance(robustness, bool | np.bool_):
             raise Error(f"robustness={robustness!r} must be True, False, or what this fit's robustness() returns.")
         challenge = partial(self._account.challenge, robustness, "robustness=True")
-        self._account.write_report(path, sensitivity, elasticities, first=challenge)
+        self._account.write_report(path, sensitivity, elasticities, first=challenge, labels=labels)
 
     @property
     def _prior_check(self) -> Callable[..., PriorSensitivity]:
@@ -284,9 +409,12 @@ class Posterior(Result[D]):
         return self if fit is self._fit else posterior_of(around(fit.model, type(self.model)), fit)
 
 
+Posterior.idata = _OfFit()  # only now, or `dataclass` would take it for the field's default
+
+
 def posterior_of(model: D, fit: Sampled) -> Posterior[D]:
     """Wrap a fit of `model`."""
-    posterior = Posterior(model, fit.idata, fit.settings)
+    posterior = Posterior(model, fit, fit.settings)
     vars(posterior)["_fit"] = fit
     return posterior
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from functools import wraps
 from typing import TYPE_CHECKING, Any, Generic
 
 import pandas as pd
@@ -12,7 +11,7 @@ import pandas as pd
 from bayes_sfa.analysis import aggregates, effects, efficiency, elasticities, margins, metafrontier, prediction
 from bayes_sfa.analysis.elasticities import Names
 from bayes_sfa.analysis.groups import By
-from bayes_sfa.display import Displayed, NotedTable, Part, notes_of
+from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB, Error
 from bayes_sfa.findings import Finding
 from bayes_sfa.inference.fit import Fit
@@ -21,39 +20,14 @@ from bayes_sfa.model.description import D
 from bayes_sfa.model.record import record_of
 from bayes_sfa.report import figures
 from bayes_sfa.report.account import Account
+from bayes_sfa.report.labels import Given, labels_of
 from bayes_sfa.report.plots.scores import plot_intervals
 from bayes_sfa.report.wording import on_cost
+from bayes_sfa.results.provenance import answers_carry_provenance, provenance
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
-
-
-def _with_findings(method: Callable[..., Any]) -> Callable[..., Any]:
-    """Put the fit's findings in the attrs of the table that a method returns, where `export_table` looks for them."""
-
-    @wraps(method)
-    def answer(self: Any, *arguments: Any, **options: Any) -> Any:
-        table = method(self, *arguments, **options)
-        attrs, notes = {**table.attrs, "findings": self._account.pending}, set(notes_of(table))
-        if isinstance(table, pd.DataFrame) and notes and notes - {finding.text for finding in self._account.findings}:
-            table = NotedTable(table)
-        table.attrs = attrs
-        return table
-
-    return answer
-
-
-def tables_carry_findings(kind: type) -> None:
-    """Do that for every public method and property of a class that is declared to return a table.
-
-    The class needs an `_account`.
-    """
-    for name, member in list(vars(kind).items()):
-        function = member.fget if isinstance(member, property) else member
-        if name[0] != "_" and getattr(function, "__annotations__", {}).get("return") in ("pd.DataFrame", "pd.Series"):
-            wrapped = _with_findings(function)  # type: ignore[arg-type]
-            setattr(kind, name, property(wrapped) if isinstance(member, property) else wrapped)
 
 
 class Result(Displayed, ABC, Generic[D]):
@@ -66,7 +40,7 @@ class Result(Displayed, ABC, Generic[D]):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        tables_carry_findings(cls)
+        answers_carry_provenance(cls)
 
     @property
     @abstractmethod
@@ -79,6 +53,10 @@ class Result(Displayed, ABC, Generic[D]):
     @abstractmethod
     def _record(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         """What a saved fit holds besides the model: entries of its manifest, and groups of arrays."""
+
+    @property
+    def _provenance(self) -> dict[str, Any]:
+        return provenance(self._account.pending, self._fit.design.simulated)
 
     @property
     def _prior_check(self) -> Callable[..., Any] | None:
@@ -103,8 +81,23 @@ class Result(Displayed, ABC, Generic[D]):
             the noise, `noise`. `efficiency` is the effect on exp(-U) itself. On a cost frontier the others are effects
             on cost, so a gain is negative. With `by`, each group has these rows. The last column is a posterior's
             `prob_positive`, or an estimate's `pvalue`.
+
+        Notes
+        -----
+        The other regressors are held fixed. An estimate's intervals carry the parameters' uncertainty alone, where a
+        posterior's also carry that of the rows' own inefficiencies.
+
+        Examples
+        --------
+        >>> fit.effects(on="treated").round(2)
+                      mean    sd  lower  upper  pvalue
+        effect
+        output        0.34  0.04   0.26   0.41    0.00
+        frontier      0.25  0.04   0.17   0.33    0.00
+        inefficiency  0.09  0.03   0.02   0.16    0.01
+        efficiency    0.05  0.02   0.01   0.08    0.01
         """
-        return on_cost(effects.effect_table(self._fit, on, by, prob), self._fit.design.matrices.sign < 0)
+        return on_cost(effects.effect_table(self._fit, on, by, prob), self._fit.design.is_cost)
 
     def efficiency_by_group(
         self, by: By = None, *, reference: Any = None, given: str = "treatment", prob: float = PROB
@@ -113,6 +106,15 @@ class Result(Displayed, ABC, Generic[D]):
 
         `gap`, `gap_lower`, `gap_upper` and `prob_higher` (an estimate's `pvalue`) compare each group with `reference`,
         by default the first. A gap describes the groups as they are; `effects` gives what the treatment causes.
+
+        Examples
+        --------
+        >>> fit.efficiency_by_group()[["mean", "gap", "gap_lower", "gap_upper"]].round(2)
+                   mean   gap  gap_lower  gap_upper
+        group
+        untreated  0.67   NaN        NaN        NaN
+        treated    0.72  0.05       0.02       0.08
+        >>> by_village = post.efficiency_by_group("village")
         """
         return efficiency.group_table(self._fit, by, reference, given, prob)
 
@@ -120,6 +122,15 @@ class Result(Displayed, ABC, Generic[D]):
         """Each producer's mean efficiency over its `rows` in a panel, with an interval for its true value.
 
         A model with `groups` and no panel gives each group's. An estimate's interval takes the parameters as known.
+
+        Examples
+        --------
+        >>> panel.fit_mle().producer_efficiency().head(3).round(2)
+              rows  mean  lower  upper
+        farm
+        0        3  0.21   0.17   0.25
+        1        3  0.90   0.74   1.00
+        2        3  0.63   0.48   0.83
         """
         return aggregates.producer_table(self._fit, given, prob)
 
@@ -134,14 +145,18 @@ class Result(Displayed, ABC, Generic[D]):
             their product. A test of a common technology prints under the table, and its `statistic`, `df` and `pvalue`
             are in ``attrs["common_technology"]``.
 
+        Notes
+        -----
+        Read the test first: chance alone puts one frontier above the other, and so lowers the ratios.
+
         Examples
         --------
-        >>> import bayes_sfa as sfa
-        >>> data = sfa.simulate_paper(1000, random_seed=1)
-        >>> model = sfa.Frontier("y ~ x1 + x2 + x1:d + x2:d", data, treatment="d ~ x1 + x2 + z1 + w1 + w2")
-        >>> table = model.fit_mle().metafrontier()
-        >>> list(table.loc["treated"].index), table.attrs["common_technology"]["df"]
-        (['efficiency', 'technology_gap_ratio', 'meta_efficiency'], 2)
+        >>> fit.metafrontier().loc["untreated", ["mean", "lower", "upper"]].round(2)
+                              mean  lower  upper
+        quantity
+        efficiency            0.67   0.64   0.70
+        technology_gap_ratio  0.78   0.72   0.84
+        meta_efficiency       0.52   0.49   0.56
         """
         return metafrontier.metafrontier_table(self._fit, prob)
 
@@ -150,6 +165,18 @@ class Result(Displayed, ABC, Generic[D]):
 
         A numeric column's effect is for one of its own units, through every term that uses it. A factor's effect is
         the change from its first level.
+
+        A column that enters only through a threshold, as in ``I(age > 50)``, gets the change from its 10th to its 90th
+        percentile, or to a value across the threshold; the row's label names the two values. If `by` follows the
+        treatment or the residuals, each row's inefficiency is taken given its outcome and treatment.
+
+        Examples
+        --------
+        >>> fit.marginal_effects().round(3)
+                                        mean     sd  lower  upper  pvalue
+        determinant
+        program: treated vs untreated  0.048  0.018  0.012  0.084   0.009
+        education                      0.010  0.002  0.006  0.014   0.000
         """
         return margins.marginal_table(self._fit, of, by, prob)
 
@@ -162,7 +189,7 @@ class Result(Displayed, ABC, Generic[D]):
         by: By = None,
         prob: float = PROB,
     ) -> pd.DataFrame:
-        """The frontier's elasticity in each input, averaged over rows, and the returns to scale.
+        """A table of the frontier's elasticity in each input, averaged over rows, and the returns to scale.
 
         Parameters
         ----------
@@ -172,13 +199,32 @@ class Result(Displayed, ABC, Generic[D]):
             The columns of output of a cost frontier or a distance function, which its returns to scale need.
         logged
             Whether the named columns that the frontier does not log already hold natural logs.
+
+        Notes
+        -----
+        The outcome must be in natural logs, and an input's effect on inefficiency is left out. With a zero-use dummy,
+        an input's elasticity is the mean among its users, while returns to scale are a mean over all rows.
+
+        A distance function is known by its ratios, as in ``log(milk) ~ log(meat / milk) + log(land)``. Its returns to
+        scale are the slopes' sum over the inputs, divided by minus their sum over the outputs. Write ratios in the
+        formula. If the data show that a column is per unit of another, as a yield is, returns to scale are withheld,
+        but if they lack the numerator nothing can show it.
+
+        Examples
+        --------
+        >>> fit.elasticities(["land", "labor"]).round(2)
+                          mean    sd  lower  upper
+        elasticity
+        land              0.60  0.01   0.58   0.62
+        labor             0.29  0.01   0.27   0.32
+        returns to scale  0.89  0.02   0.86   0.93
         """
         return elasticities.elasticity_table(self._fit, inputs, outputs, logged, by, prob)
 
     def predict(
         self, data: pd.DataFrame | None = None, *, kind: str = "outcome", self_selected: bool = True, prob: float = PROB
     ) -> pd.DataFrame:
-        """Predict the formula's left side, usually a log, for new rows or for the model's own.
+        """A table of predictions of the formula's left side, usually a log, for new rows or for the model's own.
 
         A row of a known group has that group's intercept, and one of a new group draws its own. A panel's rows are
         predicted as those of new producers, who have joined if any of the rows given is treated.
@@ -192,6 +238,20 @@ class Result(Displayed, ABC, Generic[D]):
         self_selected
             Whether the rows chose their treatment, which then says something about their errors. With False, the
             treatment is taken as assigned, and the columns that only explain the choice are not needed.
+
+        Notes
+        -----
+        New rows are encoded and centred as the model's own were; an unseen factor level or a missing value is an error.
+        Past the fitted range ``cr()`` goes on as a line, and ``bs()`` and ``poly()`` as polynomials, which soon stray.
+        An estimate's interval is widened for the standard error of its mean, unless the fit is degenerate.
+
+        Examples
+        --------
+        >>> farm = pd.DataFrame({"land": 2, "labor": 1, "education": 6, "program": [0, 1]}, index=["without", "with"])
+        >>> np.exp(fit.predict(farm, self_selected=False)[["lower", "upper"]]).round(2)  # in units of output
+                 lower  upper
+        without   0.44   1.74
+        with      0.70   2.27
         """
         return prediction.prediction_table(self._fit, data, kind, self_selected, prob)
 
@@ -199,35 +259,74 @@ class Result(Displayed, ABC, Generic[D]):
         """Each row's frontier, with any group's intercept, at the estimates or the posterior means.
 
         `predict` gives the outcome to expect.
+
+        Examples
+        --------
+        >>> np.exp(fit.fitted_values()).head(3).round(2).tolist()  # what three farms could produce
+        [1.25, 2.05, 2.17]
         """
         return prediction.fitted_frontier(self._fit)
 
     def residuals(self) -> pd.Series:
-        """The formula's left side less `fitted_values`: the noise less inefficiency, or plus it on a cost frontier."""
+        """The formula's left side less `fitted_values`: the noise less inefficiency, or plus it on a cost frontier.
+
+        Examples
+        --------
+        >>> round(float(fit.residuals().skew()), 1)  # inefficiency skews them to the left
+        -0.9
+        """
         return (self._fit.model.arrays.outcome - self.fitted_values()).rename("residual")
 
-    def plot_effects(self, ax: Axes | None = None, *, on: str = "all", by: By = None, prob: float = PROB) -> Axes:
-        """Draw the treatment's effect on the outcome, split into a frontier shift and a change in inefficiency."""
-        return figures.effects(self._fit, ax, on, by, prob)
+    def plot_effects(
+        self, ax: Axes | None = None, *, on: str = "all", by: By = None, prob: float = PROB, labels: Given | None = None
+    ) -> Axes:
+        """Draw the treatment's effect on the outcome, split into a frontier shift and a change in inefficiency.
+
+        `labels` renames columns, as in `report`. It returns the axes.
+
+        Examples
+        --------
+        >>> ax = post.plot_effects(on="treated")
+        >>> ax.figure.savefig("effects.png")
+        """
+        return figures.effects(self._fit, ax, on, by, prob, labels_of(self._fit.design, labels))
 
     def plot_overlap(self, ax: Axes | None = None) -> Axes:
-        """Draw the propensity scores of each group. Where one of them has no rows, effects are extrapolated."""
+        """Draw the propensity scores of each group. Where one of them has no rows, effects are extrapolated.
+
+        It returns the axes.
+
+        Examples
+        --------
+        >>> ax = fit.plot_overlap()
+        """
         return figures.overlap(self._fit, ax)
 
     def plot_efficiency(self, ax: Axes | None = None, *, given: str = "treatment", prob: float = PROB) -> Axes:
-        """Draw the rows' efficiency intervals, in order of rank."""
+        """Draw the rows' efficiency intervals, in order of rank. Return the axes.
+
+        Examples
+        --------
+        >>> ax = fit.plot_efficiency(prob=0.9)
+        """
         table = efficiency.efficiency_table(self._fit, None, given, prob)
         return plot_intervals(table, ax, prob=prob, simulated=self._fit.design.simulated)
 
     def plot_efficiency_over_time(
-        self, ax: Axes | None = None, *, given: str = "treatment", prob: float = PROB
+        self, ax: Axes | None = None, *, given: str = "treatment", prob: float = PROB, labels: Given | None = None
     ) -> Axes:
         """Draw the mean efficiency in each `period` of a panel, of those who ever join and of the others.
 
         A producer keeps its rank, so its efficiency moves only with the terms of `inefficiency` and
-        `inefficiency_mean`. Put time among them to let it drift.
+        `inefficiency_mean`. Put time among them to let it drift. `labels` renames columns, as in `report`.
+        It returns the axes.
+
+        Examples
+        --------
+        >>> ax = panel.fit_mle().plot_efficiency_over_time()
         """
-        return figures.over_time(self._fit, aggregates.period_table(self._fit, given, prob), ax, prob)
+        named = labels_of(self._fit.design, labels)
+        return figures.over_time(self._fit, aggregates.period_table(self._fit, given, prob), ax, prob, named)
 
     def plot_efficiency_density(
         self,
@@ -237,8 +336,11 @@ class Result(Displayed, ABC, Generic[D]):
         given: str = "treatment",
         others: Mapping[str, Any] | None = None,
         label: str = "this model",
+        labels: Given | None = None,
     ) -> Axes:
         """Draw the density of the rows' mean scores in each group, by default the untreated and the treated.
+
+        It returns the axes.
 
         Parameters
         ----------
@@ -246,14 +348,28 @@ class Result(Displayed, ABC, Generic[D]):
             Further posteriors or estimates to draw, by name.
         label
             This fit's name among them.
+        labels
+            Text for the columns in `by`, as in `report`.
+
+        Examples
+        --------
+        >>> exogenous = model.replace(endogeneity="none").fit_mle()
+        >>> ax = fit.plot_efficiency_density(others={"exogenous": exogenous}, label="endogenous")
         """
         if others is not None and not (isinstance(others, Mapping) and label not in others):
             raise Error(f'others= must name each further fit, as in {{"exogenous": fit}}, and not as {label!r}.')
         fits = {name: checked_result(name, each)._fit for name, each in {label: self, **(others or {})}.items()}
-        return figures.densities(fits, ax, by, given)
+        return figures.densities(fits, ax, by, given, labels_of(self._fit.design, labels))
 
     def save(self, path: PathLike) -> None:
-        """Write the model, its data, its priors, the fit and its findings to one netCDF file, which `load` reads."""
+        """Write the model, its data, its priors, the fit and its findings to one netCDF file, which `load` reads.
+
+        Examples
+        --------
+        >>> post.save("posterior.nc")
+        >>> sfa.load("posterior.nc").summary().equals(post.summary())
+        True
+        """
         from bayes_sfa.io.records import write_record
 
         entries, groups = self._record()
@@ -264,7 +380,7 @@ class Result(Displayed, ABC, Generic[D]):
         return self._account.printed()
 
 
-tables_carry_findings(Result)
+answers_carry_provenance(Result)
 
 
 def checked_result(name: object, fit: object) -> Result[Any]:

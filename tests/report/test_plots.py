@@ -44,6 +44,14 @@ def printed(ax):
     return out.getvalue()
 
 
+def test_a_plot_names_its_variables_by_their_labels(post):
+    labels = {FORMULAS["formula"].partition(" ~")[0]: "Harvest in $ and $", "region": "Zone $a$"}
+    effects = printed(post.plot_effects(Figure().subplots(), by="region", labels=labels))
+    assert "Effect on Harvest in $ and $" in effects and "Zone $a$" in effects
+    assert "Zone $a$" in printed(post.plot_efficiency_density(Figure().subplots(), by="region", labels=labels))
+    assert "Harvest in $ and $" in printed(post.posterior_predictive(10).plot(Figure().subplots(), labels=labels))
+
+
 @pytest.mark.parametrize("name", PLOTS)
 def test_a_plot_draws_on_the_given_axes_says_simulated_and_leaves_the_settings_alone(post, ax, name):
     before = dict(mpl.rcParams.copy())

@@ -96,6 +96,7 @@ def posterior(farms):
 def test_a_posterior_report_is_whole_offline_and_keeps_names_as_text(page, posterior):
     report = page(posterior, plots=True)
     assert list(report.parts)[1:] == [
+        *("What is wrong", "What it rests on"),
         *("Warnings", "Findings", "Model and data", "First stage", "Estimates", "Endogeneity", "Effects"),
         *("Efficiency", "Prior sensitivity", "Robustness", "Diagnostics", "Versions and seed"),
     ]
@@ -126,7 +127,7 @@ def test_a_sensitivity_analysis_is_reported_as_given_or_said_to_be_absent(page, 
 def test_a_sound_fit_has_no_warning_and_states_its_effect(page, mle):
     report = page(mle, plots=True)
     assert "Warnings" not in report.parts and "Simulated" not in report.text
-    assert "On average, d raises output" in report.parts["Findings"]
+    assert "“d” raises output by about" in report.parts[""]
     assert "If y is a natural log" in report.parts["Findings"]
 
 
@@ -142,7 +143,7 @@ def test_a_cost_frontier_mirrors_the_production_frontier_in_words(page, farms, m
     ).fit_mle()
     gained = account_of(mle).tables()["effects"].loc["all", "mean"]
     findings = page(cost).parts["Findings"]
-    assert "On average, d lowers cost" in findings and "would have lower cost even without it" in findings
+    assert "effect of d on ln cost is −" in findings and "would have lower cost even without it" in findings
     assert f"That is −{1 - math.exp(-gained['output']):.1%} in cost" in findings
     assert f"changes mean efficiency by +{100 * gained['efficiency']:.1f} percentage points" in findings
 
@@ -208,8 +209,9 @@ def test_a_degenerate_fit_and_dropped_rows_are_warned_of_first(page, farms):
 def test_a_sentence_says_no_more_than_its_interval(interval, cost, logged, said, unsaid):
     rows = ["output", "frontier", "inefficiency", "efficiency"]
     effects = pd.DataFrame([[*interval, 0.9]] * 4, rows, ["lower", "mean", "upper", "prob_positive"])
-    text = dict(wording.effect_findings(effects, wording.Subject("y", "d", cost, logged, ("frontier",), "interval")))
-    assert all(words in text["Effect"] for words in said) and unsaid not in text["Effect"]
+    subject = wording.Subject("y", "d", cost, logged, ("frontier",), "interval")
+    text = wording.direction(effects, subject) + dict(wording.effect_findings(effects, subject))["Effect"]
+    assert all(words in text for words in said) and unsaid not in text
 
 
 def test_a_treatment_outside_both_equations_is_not_said_to_have_no_effect(page, farms):
@@ -248,6 +250,27 @@ def test_a_report_on_other_laws_says_nothing_that_holds_of_the_papers_alone(page
     assert not any(words in text for words in ("half-normal", "rho_u, from 0 to 1", "no probability"))
     bars = fit.plot_rho_u(Figure().subplots()).containers[0]
     assert (bars[0].get_x(), bars[0].get_height()) == (-1, 1)
+
+
+def test_the_page_shows_labels_as_text_and_programs_tables_keep_their_names(page, mle):
+    labels = {"x1": "Land <b>", "z1": "Schooling", "d": "Terraces", "w1": "Distance", "y": "ln Harvest"}
+    report = page(mle, labels=labels)
+    assert "b" not in {tag for tag, _ in report.tags}
+    for part in ("Model and data", "First stage", "Estimates"):
+        assert "Land <b>" in report.parts[part]
+    assert "x1" not in report.parts["Estimates"] + report.parts["First stage"]
+    assert "x1 is “Land <b>”" in report.parts["Model and data"]
+    assert "Terraces: treated vs untreated" in report.parts["Efficiency"]
+    assert "effect of Terraces on ln Harvest" in report.parts["Findings"]
+    assert "beta[x1]" in account_of(mle).tables()["estimates"].index
+
+
+def test_the_authors_notes_open_the_page_and_those_on_reading_its_file_do_not(page, farms):
+    data = farms.head(300).copy()
+    data.attrs["notes"] = ["farms.csv: row 9 was left out.", "For teaching only."]
+    report = page(quietly(sfa.Frontier("y ~ x1 + x2", data).fit_mle))
+    assert "For teaching only." in report.parts[""] and "row 9" not in report.parts[""]
+    assert "row 9" in report.parts["Findings"]
 
 
 def test_a_report_must_be_named_as_a_web_page(mle, tmp_path):

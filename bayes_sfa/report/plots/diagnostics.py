@@ -87,7 +87,7 @@ def plot_zero_curve(frame: pd.DataFrame, ax: Axes | None = None, *, simulated: b
         entries.append((ax.plot(frame.index.to_numpy(), frame[slab].to_numpy(), color=colour, linestyle=line)[0], slab))
     (diagonal,) = ax.plot([0, 1], [0, 1], color=style.PALE, linewidth=1, zorder=1)
     entries.append((diagonal, "If the data said nothing"))
-    style.legend(ax, entries, title="Prior away from zero", title_fontsize="small", handlelength=3)
+    style.legend(ax, entries, "Prior away from zero", handlelength=3)
     ax.set(xlim=(0, 1), ylim=(0, 1))
     labels = (rf"{stage} probability that $\rho_U = 0$" for stage in ("Prior", "Posterior"))
     return style.finish(ax, *labels, simulated=simulated)

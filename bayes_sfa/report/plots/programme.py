@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_sfa.errors import PROB, Error
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.report.plots import style
+from bayes_sfa.report.wording import chance_in_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +24,7 @@ def plot_effects(
     outcome: str,
     cost: bool = False,
     prob: float = PROB,
+    title: str = "",
     simulated: bool = False,
 ) -> Axes:
     """The effect on the outcome below its parts, from a table of effects with or without groups."""
@@ -44,7 +46,7 @@ def plot_effects(
         (points,) = ax.plot(rows["mean"].to_numpy(), heights, marker, color=colour, markerfacecolor=filled)
         entries.append((points, parts[0].index[place]))
     if grouped:
-        style.legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1))
+        style.legend(ax, entries, title, loc="upper left", bbox_to_anchor=(1, 1))
     ax.axvline(0, color=style.GREY, linewidth=0.8, linestyle=":")
     ax.axhline(len(names) - 1.5, color=style.PALE, linewidth=0.8)
     ax.set_yticks(range(len(names)), list(names.values()))
@@ -99,14 +101,10 @@ def plot_rho_u(
         ax.vlines(0, 0, zero, color=style.DARK, linewidth=2.5)
         (spike,) = ax.plot(0, zero, "o", color=style.DARK, markersize=7)
         (mark,) = ax.plot(0, prior_zero, "D", color=style.ACCENT, markerfacecolor="none", markersize=9, mew=1.5)
-        masses = [(spike, f"Posterior, exactly 0: {_chance(zero)}"), (mark, f"Prior, exactly 0: {_chance(prior_zero)}")]
-        entries = masses + entries
+        after, before = map(chance_in_words, (zero, prior_zero))
+        entries = [(spike, f"Posterior, exactly 0: {after}"), (mark, f"Prior, exactly 0: {before}"), *entries]
     ax.set_xlim(edges[0] - 0.04, 1)
     style.stand_on_zero(ax, headroom=0.2)
     style.legend(ax, entries)
     label = r"$\rho_U$, the dependence of inefficiency on selection" + " (negative: the efficient join)" * signed
     return style.finish(ax, label, "Probability", simulated=simulated)
-
-
-def _chance(probability: float) -> str:
-    return "under 0.01" if probability < 0.01 else "over 0.99" if probability > 0.99 else f"{probability:.2f}"

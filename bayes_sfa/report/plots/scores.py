@@ -75,7 +75,11 @@ def plot_over_time(
 
 
 def plot_densities(
-    scores: Mapping[str, Mapping[Any, tuple[Floats, Floats]]], ax: Axes | None = None, *, simulated: bool = False
+    scores: Mapping[str, Mapping[Any, tuple[Floats, Floats]]],
+    ax: Axes | None = None,
+    *,
+    title: str = "",
+    simulated: bool = False,
 ) -> Axes:
     """Densities of (values, weights) in ``scores[model][group]``: a colour for each group, a line for each model."""
     groups = list(dict.fromkeys(group for model in scores.values() for group in model))
@@ -103,7 +107,7 @@ def plot_densities(
             parts = [*(group if isinstance(group, tuple) else [group])] if len(groups) > 1 else []
             entries.append((line, (*parts, name) if len(scores) > 1 else tuple(parts)))
     if len(entries) > 1:
-        style.legend(ax, entries, handlelength=3.5)
+        style.legend(ax, entries, title, handlelength=3.5)
     ax.set_xlim(grid[0], 1)
     style.stand_on_zero(ax)
     return style.finish(ax, "Efficiency score", "Density", simulated=simulated)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -43,11 +45,18 @@ def literal(text: object) -> str:
 
 def finish(ax: Axes, xlabel: str, ylabel: str = "", *, simulated: bool = False) -> Axes:
     """Label the axes, and say so if the data are simulated."""
-    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.set(xlabel=_wrapped(xlabel, 80), ylabel=_wrapped(ylabel, 34))
     ax.spines[["top", "right"]].set_visible(False)
     if simulated:
         ax.set_title("Simulated data", loc="right", fontsize="small", fontstyle="italic", color=GREY)
     return ax
+
+
+def _wrapped(label: str, width: int) -> str:
+    """A survey's variable label may be longer than an axis. Mathematics must stay on one line."""
+    if re.search(r"(?<!\\)\$", label):
+        return label
+    return "\n".join(textwrap.fill(line, width, break_long_words=False) for line in label.split("\n"))
 
 
 def stand_on_zero(ax: Axes, headroom: float = 0.05) -> None:
@@ -58,9 +67,10 @@ def stand_on_zero(ax: Axes, headroom: float = 0.05) -> None:
     ax.margins(y=headroom)
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Any, object]], **options: Any) -> None:
+def legend(ax: Axes, entries: Sequence[tuple[Any, object]], title: str = "", **options: Any) -> None:
     """Add a legend of (artist, label) pairs. Naming them keeps a label that starts with an underscore."""
     handles, labels = [entry[0] for entry in entries], [literal(entry[1]) for entry in entries]
+    options |= {"title": literal(textwrap.fill(title, 28)), "title_fontsize": "small"} if title else {}
     drawn = ax.legend(handles, [" "] * len(labels), **{"frameon": False, "fontsize": "small", **options})
     for text, label in zip(drawn.get_texts(), labels, strict=True):
         text.set_text(label)

@@ -53,7 +53,7 @@ def robustness_section(challenge: Challenge) -> Section:
     laws = [trial.fit.design.specification.assumptions for trial in refits.trials.values()]
     scores = _scores(refits).assign(assumes=laws)
     blocks: list[Block] = [
-        "The verdict is at the top of the page." if len(notes) == len(found) else verdict_of(refits),
+        "The verdict is among the findings above." if len(notes) == len(found) else verdict_of(refits),
         Figure(
             "Each model's estimates and intervals. The band spans the intervals of the models that are kept.",
             partial(figures.robustness, refits),
@@ -80,7 +80,7 @@ def robustness_parts(refits: Refits) -> list[Part]:
 
 def _notes(refits: Refits) -> tuple[str, ...]:
     design = refits.fit.design
-    return notes_of(wording.on_cost(pd.DataFrame(), design.matrices.sign < 0 and design.treatment_name is not None))
+    return notes_of(wording.on_cost(pd.DataFrame(), design.is_cost and design.treatment_name is not None))
 
 
 def _by_model(refits: Refits, quantity: str) -> pd.DataFrame:

@@ -15,18 +15,19 @@ from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.starts import Starts
 from bayes_sfa.report import headline, wording
 from bayes_sfa.report.html import Block, Section, Table
+from bayes_sfa.report.labels import Labels
 from bayes_sfa.report.sections import assumptions, shared
 
 _LIBRARIES = ("numba", "numpy", "scipy", "formulaic")
 _SOURCES = {"hessian": "the Hessian", "opg": "the outer product of the scores", "sandwich": "the sandwich"}
 
 
-def sections(fit: Point, ledger: Ledger, findings: Sequence[Finding]) -> list[Section]:
+def sections(fit: Point, ledger: Ledger, findings: Sequence[Finding], labels: Labels) -> list[Section]:
     """Return the sections from the estimates on."""
     design, is_mode = fit.design, fit.prior is not None
     interval = "approximate credible interval" if is_mode else "confidence interval"
-    subject = shared.subject_of(design, interval, headline.is_sound(findings))
-    makers = {"Estimates": partial(_estimates, fit)}
+    subject = shared.subject_of(design, interval, headline.is_sound(findings), labels)
+    makers = {"Estimates": partial(_estimates, fit, labels)}
     if design.treatment_name is not None:
         makers |= {
             "Endogeneity": partial(_endogeneity, fit, subject),
@@ -40,7 +41,7 @@ def sections(fit: Point, ledger: Ledger, findings: Sequence[Finding]) -> list[Se
     return shared.assemble(ledger, makers)
 
 
-def _estimates(fit: Point) -> Section:
+def _estimates(fit: Point, labels: Labels) -> Section:
     is_mode = fit.prior is not None
     summary = summary_table(fit, PROB).drop(columns=["pvalue"] * is_mode)
     note = (
@@ -49,7 +50,7 @@ def _estimates(fit: Point) -> Section:
         if is_mode
         else f"Standard errors from {source_of(fit)}; {PROB:.0%} Wald intervals."
     )
-    return Section("Estimates", [shared.parameter_table(fit, summary, "Parameters", note)])
+    return Section("Estimates", [shared.parameter_table(fit, summary, labels, note)])
 
 
 def _priors(fit: Point) -> Section:
@@ -130,7 +131,7 @@ def _diagnostics(fit: Point, findings: Sequence[Finding]) -> Section:
     page = table.map(lambda value: f"{value:.3f}" if isinstance(value, float) else str(value))
     blocks: list[Block] = [
         headline.convergence("The search converged to a maximum." * fit.at_maximum, findings)
-        or "The search did not end at a fit that can be relied on. The top of the page says why.",
+        or "The search did not end at a fit that can be relied on. A warning above says why.",
         f"{whose} least-squares residuals have skewness {wording.figure(skewness)}. Inefficiency makes it "
         f"{'negative' if fit.model.arrays.sign > 0 else 'positive'} on this kind of frontier.",
         Table("fit", "Measures of fit", table, note, page),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from bayes_sfa.analysis.effects import effect_table
-from bayes_sfa.analysis.loo import MAX_PARETO_K, loo_table, unit_name, what_is_left_out
+from bayes_sfa.analysis.loo import MAX_PARETO_K, loo_table, what_is_left_out
 from bayes_sfa.analysis.predictive import Replications
 from bayes_sfa.analysis.sensitivity import BASELINE, Sensitivity, findings_of
 from bayes_sfa.analysis.zero_mass import zero_mass
@@ -16,17 +16,10 @@ from bayes_sfa.findings import Finding, Ledger
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.report import figures, headline, wording
 from bayes_sfa.report.html import Block, Figure, Section, Table, left_out
+from bayes_sfa.report.labels import Labels
 from bayes_sfa.report.sections import assumptions, shared
 from bayes_sfa.report.sections.shared import shown
 
-_QUANTITIES = {
-    "output": "Total effect",
-    "frontier": "Shift of the frontier",
-    "inefficiency": "Effect through inefficiency",
-    "noise": "Effect through the noise",
-    "efficiency": "Effect on efficiency",
-    "mean_efficiency": "Mean efficiency",
-}
 MOST_LOO_ROWS = 5_000
 #: The optional analyses, by their names in the ledger.
 PREDICTIVE, SENSITIVITY, LOO = "the predictive check", "the analysis of prior sensitivity", "the leave-one-out check"
@@ -40,11 +33,16 @@ class Checks(NamedTuple):
     loo: pd.DataFrame | None
 
 
-def sections(fit: Sampled, ledger: Ledger, findings: Sequence[Finding], checks: Checks) -> list[Section]:
+def sections(
+    fit: Sampled, ledger: Ledger, findings: Sequence[Finding], checks: Checks, labels: Labels
+) -> list[Section]:
     """Return the sections from the estimates on."""
-    design, subject = fit.design, shared.subject_of(fit.design, "credible interval", headline.is_sound(findings))
+    design, subject = (
+        fit.design,
+        shared.subject_of(fit.design, "credible interval", headline.is_sound(findings), labels),
+    )
     note = f"Posterior means, standard deviations and equal-tailed {PROB:.0%} credible intervals."
-    makers = {"Estimates": partial(_estimates, fit, note)}
+    makers = {"Estimates": partial(_estimates, fit, labels, note)}
     if design.treatment_name is not None:
         makers |= {
             "Endogeneity": partial(_endogeneity, fit, subject),
@@ -54,14 +52,14 @@ def sections(fit: Sampled, ledger: Ledger, findings: Sequence[Finding], checks: 
     makers |= {
         "Efficiency": partial(shared.efficiency_section, fit, ledger, subject, intervals),
         "Prior sensitivity": partial(_sensitivity, fit, checks.sensitivity, SENSITIVITY in ledger.failed),
-        "Diagnostics": partial(_diagnostics, fit, findings, checks),
+        "Diagnostics": partial(_diagnostics, fit, findings, checks, labels),
         "Versions and seed": partial(_record, fit),
     }
     return shared.assemble(ledger, makers)
 
 
-def _estimates(fit: Sampled, note: str) -> Section:
-    return Section("Estimates", [shared.parameter_table(fit, fit.summary, "Parameters", note)])
+def _estimates(fit: Sampled, labels: Labels, note: str) -> Section:
+    return Section("Estimates", [shared.parameter_table(fit, fit.summary, labels, note)])
 
 
 def _effects(fit: Sampled, ledger: Ledger, subject: wording.Subject, note: str) -> Section:
@@ -98,12 +96,14 @@ def _sensitivity(fit: Sampled, analysis: Sensitivity | None, failed: bool) -> Se
     scenarios = table.index.get_level_values("scenario")
     named = table.index.isin(moved.index.get_level_values("quantity"), level="quantity") | moved.empty
     page = table[table.index.isin(moved.index) | ((scenarios == BASELINE) & named)]
-    page = shown(page[["mean", "lower", "upper", "shift", "method"]]).rename(index=_QUANTITIES, level="quantity")
+    page = shown(page[["mean", "lower", "upper", "shift", "method"]]).rename(
+        index=figures.QUANTITY_NAMES, level="quantity"
+    )
     note = "Only the changes that matter are listed. A shift is in posterior standard deviations"
     note += ", or in units of 0.5 for the probability." if analysis.zero_curve is not None and fit.layout.even else "."
     caption = "How far each change of prior moves each quantity. Those that matter are in bold."
     blocks: list[Block] = [
-        "The verdict is at the top of the page." if flagged else analysis.verdict,
+        "The verdict is among the warnings and findings above." if flagged else analysis.verdict,
         Table("sensitivity", "Results under other priors", table, note, page),
         Figure(caption, partial(figures.sensitivity, analysis), 1.5 + 0.19 * scenarios.nunique()),
     ]
@@ -113,31 +113,31 @@ def _sensitivity(fit: Sampled, analysis: Sensitivity | None, failed: bool) -> Se
     return Section(title, [*blocks, priors], [] if flagged else [("Priors", analysis.verdict)])
 
 
-def _predictive(fit: Sampled, check: Replications) -> list[Block]:
+def _predictive(fit: Sampled, check: Replications, labels: Labels) -> list[Block]:
     table = check.table()
     note = "The last column is the share of replications above the observed value. Near 0 or 1 it shows a misfit."
     page = shown(table.assign(prob_above=table["prob_above"].map(wording.chance))).rename(
         columns={"prob_above": "share above"}
     )
     return [
-        "The predictive check fails, as the top of the page says." if len(check.missed) else check.verdict,
+        "The predictive check fails, as a warning above says." if len(check.missed) else check.verdict,
         Table("predictive check", "The data beside data simulated from the fit", table, note, page),
         Figure(
             "Least-squares residuals, observed and replicated.",
-            lambda ax: figures.predictive(fit.design, check, ax, "residual"),
+            lambda ax: figures.predictive(fit.design, check, ax, "residual", labels),
             2.7,
         ),
     ]
 
 
-def _diagnostics(fit: Sampled, findings: Sequence[Finding], checks: Checks) -> Section:
+def _diagnostics(fit: Sampled, findings: Sequence[Finding], checks: Checks, labels: Labels) -> Section:
     blocks: list[Block] = [
         headline.convergence(fit.convergence.verdict * fit.convergence.ok, findings)
-        or "These draws cannot be relied on. The top of the page says why.",
-        *([left_out(PREDICTIVE)] if checks.predictive is None else _predictive(fit, checks.predictive)),
+        or "These draws cannot be relied on. A warning above says why.",
+        *([left_out(PREDICTIVE)] if checks.predictive is None else _predictive(fit, checks.predictive, labels)),
     ]
     if checks.loo is not None:
-        unit, scope = unit_name(fit.design), what_is_left_out(fit.design)
+        unit, scope = fit.design.unit_name, what_is_left_out(fit.design)
         loo = loo_table({"": checks.loo}).iloc[0]
         text = (
             f"The leave-one-out log predictive density is {wording.figure(loo['elpd'])} (standard error "

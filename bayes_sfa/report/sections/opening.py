@@ -1,6 +1,7 @@
 """The sections that come before any estimate: the model, the data and the first stage."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,27 +18,33 @@ from bayes_sfa.inference.fit import Fit
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.report import figures, headline
 from bayes_sfa.report.html import Block, Figure, Section, Table
+from bayes_sfa.report.labels import Labels
 from bayes_sfa.report.sections.shared import assemble, facts, shown
 from bayes_sfa.text import listing
 
 _MOST_LEVELS = 12
 
 
-def data_sections(fit: Fit, ledger: Ledger) -> list[Section]:
-    """Return the sections on the data and, if there is a treatment, on who takes it."""
-    first_stage = {} if fit.design.treatment_name is None else {"First stage": partial(_first_stage, fit)}
-    return assemble(ledger, {"Model and data": partial(_data, fit.design), **first_stage})
+def data_sections(fit: Fit, ledger: Ledger, labels: Labels, basis: str) -> list[Section]:
+    """Return the sections on the data, with the `basis` of the fit, and, if there is a treatment, on who takes it."""
+    first_stage = {} if fit.design.treatment_name is None else {"First stage": partial(_first_stage, fit, labels)}
+    return assemble(ledger, {"Model and data": partial(_data, fit.design, labels, basis), **first_stage})
 
 
-def _data(design: Design) -> Section:
+def _data(design: Design, labels: Labels, basis: str) -> Section:
     described = _descriptives(design)
     note = "A factor's rows give the share of each level."
     if design.treatment_name is not None:
         note += " The standardised difference is the gap in means over the root of the mean of the two variances."
     if design.specification.weights is not None:
         note += " All are weighted."
-    blocks = [
-        facts("model", "The model", _specification(design)),
+    used = design.columns
+    # A name that only lost its underscores needs no key.
+    key = [f"{x} is “{labels.column(x)}”" for x in used if labels.column(x).replace(" ", "_") != x.replace(" ", "_")]
+    model = facts("model", "The model", _specification(design))
+    blocks: list[Block] = [
+        basis,
+        replace(model, note=f"In the formulas and the warnings, {'; '.join(key)}." * bool(key)),
         Table("descriptives", "The columns that the model uses, in their own units", described, note),
     ]
     return Section("Model and data", blocks)
@@ -69,7 +76,7 @@ def _variables(design: Design) -> Iterator[tuple[str, np.ndarray]]:
     """Yield each numeric column that the model reads, and a dummy for each of a factor's commonest levels."""
     factors = (factor.expression for coding in design.recipe.codings.values() for factor in coding.levels)
     coded = {inner.value for factor in factors if factor.operation == "C" for inner in factor.arguments[:1]}
-    for name in dict.fromkeys([*design.outcome_columns, *design.recipe.columns(*design.terms)]):
+    for name in design.columns:
         if name == design.treatment_name:
             continue
         column = find_column(design.data, name).iloc[design.kept]
@@ -108,17 +115,17 @@ def _moments(values: pd.DataFrame, weights: Floats) -> dict[str, pd.Series]:
     return {"mean": values.iloc[0] + mean, "sd": (shares @ (centred - mean) ** 2 / (1 - shares @ shares)) ** 0.5}
 
 
-def _first_stage(fit: Fit) -> Section:
+def _first_stage(fit: Fit, labels: Labels) -> Section:
     design = fit.design
     table = first_stage_table(design, PROB)
     page = shown(table.assign(instrument=np.where(table["instrument"], "yes", "")))
-    page.index = pd.Index(design.terms["gamma"], name="term")
+    page.index = pd.Index([labels.parameter(label) for label in table.index], name="term")
     blocks: list[Block] = []
     if design.instruments:
         test, ratio, count = choice.instrument_test(design, table["instrument"].to_numpy())
         blocks.append(
             f"The {test} for the excluded instruments is {ratio:.1f} {chi_square_clause(ratio, count)}. "
-            f"This shows how strongly they move {design.treatment_name}. That they affect {design.outcome_name} in no "
+            f"This shows how strongly they move {labels.treatment}. That they affect {labels.outcome} in no "
             "other way is an assumption, which this test cannot check."
         )
     else:
@@ -126,7 +133,7 @@ def _first_stage(fit: Fit) -> Section:
     blocks.append(normality_in_words(design.matrices)[0])
     note = f"The probit alone, by maximum likelihood. {choice.basis(design)}"
     blocks += [
-        Table("first stage", f"Probit of {design.treatment_name}", table, note, page),
+        Table("first stage", f"Probit of {labels.treatment}", table, note, page),
         Figure(
             "Propensity scores. Where only one group has rows, the effects rest on the model's form, unless an "
             "instrument is what parts the groups.",

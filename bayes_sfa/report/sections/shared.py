@@ -20,9 +20,10 @@ from bayes_sfa.inference.fit import Fit
 from bayes_sfa.model.description import Model
 from bayes_sfa.report import figures, headline, wording
 from bayes_sfa.report.html import Block, Figure, Section, Table, left_out
+from bayes_sfa.report.labels import Labels
 from bayes_sfa.report.plots.programme import plot_effects
 from bayes_sfa.report.plots.scores import plot_intervals
-from bayes_sfa.text import listing, p_value
+from bayes_sfa.text import joined, p_value
 from bayes_sfa.version import __version__
 
 _EXTREMES = 5
@@ -71,14 +72,19 @@ def extra(ledger: Ledger, part: str, make: Callable[[], Iterable[Block]]) -> lis
     return [left_out(part)] if blocks is None else blocks
 
 
-def subject_of(design: Design, interval: str, sound: bool) -> wording.Subject:
-    """Return what the sentences about a fit need to know of its model."""
-    name, outcome = design.treatment_name, design.recipe.outcome.expression
-    logged = None if outcome.operation == "column" else outcome.value is np.log
+def channels_of(design: Design) -> tuple[str, ...]:
+    """Return those of "frontier" and "inefficiency" whose equations have the treatment."""
     equations = {"frontier": {"beta"}, "inefficiency": {"delta", "mu"} & design.terms.keys()}
-    channels = tuple(channel for channel, blocks in equations.items() if design.responds(*blocks))
-    cost, noise = design.matrices.sign < 0, headline.noise_in_words(design)
-    return wording.Subject(design.outcome_name, name or "", cost, logged, channels, interval, sound, noise)
+    return tuple(channel for channel, blocks in equations.items() if design.responds(*blocks))
+
+
+def subject_of(design: Design, interval: str, sound: bool, labels: Labels | None = None) -> wording.Subject:
+    """Return what the sentences about a fit need to know of its model, by its `labels` or the formulas' names."""
+    outcome = design.recipe.outcome.expression
+    names = (labels.outcome, labels.treatment) if labels else (design.outcome_name, design.treatment_name or "")
+    logged = None if outcome.operation == "column" else outcome.value is np.log
+    cost, noise = design.is_cost, headline.noise_in_words(design)
+    return wording.Subject(*names, cost, logged, channels_of(design), interval, sound, noise)
 
 
 def shown(table: pd.DataFrame) -> pd.DataFrame:
@@ -107,15 +113,20 @@ def facts(name: str, caption: str, entries: Mapping[str, object]) -> Table:
     return Table(name, caption, pd.DataFrame({"value": values}), shown=pd.DataFrame({"": values}))
 
 
-def parameter_table(fit: Fit, summary: pd.DataFrame, caption: str, note: str) -> Table:
+def parameter_table(fit: Fit, summary: pd.DataFrame, labels: Labels, note: str) -> Table:
     """Return the estimates in one panel for each equation."""
     law = fit.design.specification.law
-    parts = [label.partition("[") for label in summary.index]
-    rows = [(fit.layout.parameters[block].title, term[:-1] or block) for block, _, term in parts]
+
+    def named(label: str) -> str:
+        """The sentences call a scalar by its name, which is added unless its symbol stands for it."""
+        text = labels.parameter(label)
+        return f"{text} ({label})" if label in fit.layout.scalars and text != label and "(" not in text else text
+
+    rows = [(fit.layout.parameters[label.partition("[")[0]].title, named(label)) for label in summary.index]
     page = shown(summary).set_axis(pd.MultiIndex.from_tuples(rows, names=["equation", "term"]))
     note = " ".join([note, *(text for name, text in _GLOSSARY.items() if name in fit.layout.variables)])
     note += " Under the exponential law, the scale sigma_u is the mean of inefficiency." * (law == "exponential")
-    return Table("estimates", caption, summary, note, page)
+    return Table("estimates", "Parameters", summary, note, page)
 
 
 def prior_table(model: Model) -> Table:
@@ -163,6 +174,8 @@ def effects_section(
     """Return the section on the treatment's effects, from their tables for "all", "treated" and "untreated" rows."""
     findings = wording.effect_findings(effects["all"], subject)
     noisy = "noise" in effects["all"].index
+    if not subject.sound:
+        findings[0] = (findings[0][0], f"{findings[0][1]} {wording.IN_DOUBT}")
     if noisy and "treated" in effects:  # over all rows that gain cancels, so it is among the treated that it shows
         total, noise = (effects["treated"].loc[name] for name in ("output", "noise"))
         sizes = [f"{wording.signed(row['mean'])}{wording.span(row, wording.signed)}" for row in (total, noise)]
@@ -264,6 +277,6 @@ def record_section(design: Design, entries: Mapping[str, object]) -> Section:
     )
     beyond = ["other error laws"] * any(getattr(design.specification, x) != value for x, value in PAPER.items())
     if beyond := beyond + [_EXTENSIONS[topic] for topic in headline.structure(design)]:
-        method = f"An extension, to {listing(beyond, None, write=str, last=' and ')}, of {method}"
+        method = f"An extension, to {joined(beyond)}, of {method}"
     record = facts("record", "How these results were made", {**entries, "Report written": written, "Model": method})
     return Section("Versions and seed", [record])

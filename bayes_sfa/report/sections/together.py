@@ -14,6 +14,7 @@ from bayes_sfa.findings import Ledger
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.report import figures
 from bayes_sfa.report.html import Block, Figure, Section, Table
+from bayes_sfa.report.labels import Labels
 from bayes_sfa.report.plots.scores import plot_intercepts
 from bayes_sfa.report.sections import shared
 from bayes_sfa.report.sections.shared import extremes, shown
@@ -25,31 +26,32 @@ OVER_TIME = (
 )
 
 
-def sections(fit: Fit, ledger: Ledger) -> list[Section]:
+def sections(fit: Fit, ledger: Ledger, labels: Labels) -> list[Section]:
     """Return the sections that the model's structure calls for."""
     stated, makers = fit.design.specification, {}
     if stated.groups is not None:
-        makers["Groups"] = partial(_groups, fit)
+        makers["Groups"] = partial(_groups, fit, labels)
     if stated.panel is not None:
-        makers["Producers"] = partial(_producers, fit, ledger)
+        makers["Producers"] = partial(_producers, fit, ledger, labels)
     return shared.assemble(ledger, makers)
 
 
-def intercepts_note(fit: Fit) -> str:
+def intercepts_note(outcome: str) -> str:
     """What the table of the groups' intercepts holds."""
     return (
-        f"A group's intercept adds to {fit.design.outcome_name}, and does not count as inefficiency. Those of small "
+        f"A group's intercept adds to {outcome}, and does not count as inefficiency. Those of small "
         "groups are drawn towards zero."
     )
 
 
-def _groups(fit: Fit) -> Section:
+def _groups(fit: Fit, labels: Labels) -> Section:
     design, table = fit.design, intercept_table(fit, PROB)
-    page = extremes(table.drop(columns=["sd", "treatment_sd"], errors="ignore"))
+    named = table.rename_axis(labels.column(table.index.name))
+    page = extremes(named.drop(columns=["sd", "treatment_sd"], errors="ignore"))
     joining = {f"treatment_{name}": f"probit {shared.HEADINGS.get(name, name)}" for name in ("mean", "lower", "upper")}
-    draw = partial(plot_intercepts, table, outcome=design.outcome_name, simulated=design.simulated)
+    draw = partial(plot_intercepts, named, outcome=labels.outcome, simulated=design.simulated)
     blocks: list[Block] = [
-        intercepts_note(fit),
+        intercepts_note(labels.outcome),
         Figure("Each group's intercept in the frontier, with its interval.", draw, 2.7),
         Table(
             "group effects",
@@ -61,12 +63,14 @@ def _groups(fit: Fit) -> Section:
     return Section("Groups", blocks)
 
 
-def _producers(fit: Fit, ledger: Ledger) -> Section:
+def _producers(fit: Fit, ledger: Ledger, labels: Labels) -> Section:
     table = producer_table(fit, "treatment", PROB)
     caption = "The producers with the highest and the lowest mean efficiency over their rows"
-    blocks: list[Block] = [Table("producer efficiency", caption, table, shown=extremes(table))]
+    blocks: list[Block] = [
+        Table("producer efficiency", caption, table, shown=extremes(table.rename_axis(labels.column(table.index.name))))
+    ]
     if fit.design.specification.period is not None:
-        blocks += shared.extra(ledger, "efficiency over time", partial(_over_time, fit))
+        blocks += shared.extra(ledger, "efficiency over time", partial(_over_time, fit, labels))
         blocks += shared.extra(ledger, PLACEBO, partial(_placebo, fit))
     return Section("Producers", blocks)
 
@@ -85,9 +89,11 @@ def _placebo(fit: Fit) -> Iterator[Table]:
         yield Table("placebo", "Placebo test of parallel trends", table, shown=shown(table))
 
 
-def _over_time(fit: Fit) -> Iterator[Block]:
+def _over_time(fit: Fit, labels: Labels) -> Iterator[Block]:
     table = period_table(fit, "treatment", PROB)
-    yield Figure(f"Mean efficiency in each period. {OVER_TIME}", partial(figures.over_time, fit, table), 2.9)
+    yield Figure(
+        f"Mean efficiency in each period. {OVER_TIME}", partial(figures.over_time, fit, table, labels=labels), 2.9
+    )
     page = shown(readable(table).drop(columns="sd")).rename(index=str.capitalize, level=0)
     yield Table("efficiency over time", "Mean efficiency in each period", table, shown=page)
 

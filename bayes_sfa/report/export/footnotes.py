@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_sfa.display import notes_of, renamed
 from bayes_sfa.io.files import atomic_write
 
+SIMULATED = "The data are simulated."
 _OPENING = "Findings that go with"
 
 
@@ -16,14 +17,18 @@ def collect(tables: Mapping[str, pd.DataFrame], for_programs: bool) -> tuple[dic
 
     In a file `for_programs`, only a fit's tables have any, so that exported data stay one table in one file.
     """
-    findings = {name: notes_of(table, "findings") for name, table in tables.items()}
+    told = {name: table for name, table in tables.items() if "findings" in table.attrs or not for_programs}
+    findings = {name: _findings(told[name]) if name in told else [] for name in tables}
     common = [line for line in next(iter(findings.values())) if all(line in lines for lines in findings.values())]
     own: dict[str, list[str]] = {name: [] for name in tables}
-    for name, table in tables.items():
-        if "findings" in table.attrs or not for_programs:
-            notes = [note for note in notes_of(table) if not any(line.endswith(note) for line in findings[name])]
-            own[name] = [*notes, *renamed(table) * for_programs, *(x for x in findings[name] if x not in common)]
+    for name, table in told.items():
+        notes = [note for note in notes_of(table) if not any(line.endswith(note) for line in findings[name])]
+        own[name] = [*notes, *renamed(table) * for_programs, *(x for x in findings[name] if x not in common)]
     return own, common
+
+
+def _findings(table: pd.DataFrame) -> list[str]:
+    return [*notes_of(table, "findings"), *[SIMULATED] * (table.attrs.get("simulated") is True)]
 
 
 def write_lines(path: Path, subject: str, lines: Sequence[str]) -> None:

@@ -1,0 +1,182 @@
+"""The report's first screen says what the fit allows, in plain words, and no more."""
+
+import ast
+import math
+import re
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from evaluations import PANEL, rounds
+from matplotlib.figure import Figure
+
+import bayes_sfa as sfa
+from bayes_sfa.analysis import conclusions
+from bayes_sfa.analysis.robustness import Refits, Trial
+from bayes_sfa.design.build import build_design
+from bayes_sfa.design.specification import Specification
+from bayes_sfa.findings import Finding
+from bayes_sfa.report import cautions
+from bayes_sfa.report.answer import Evidence, answer_from
+from bayes_sfa.report.labels import labels_of
+
+MODEL = {"formula": "log(crop) ~ x + d", "inefficiency": "d", "treatment": "d ~ x + offer"}
+PLAIN = {"formula": "log(crop) ~ x", "inefficiency": None, "treatment": None}
+LABELS = {"d": "Terraces", "offer": "Offer by lottery", "crop": "Harvest", "village": "Village", "w": "Survey weight"}
+JARGON = re.compile(r"rho|sigma|beta|[α-ω]|\bln\b|log\(|~|posterior|likelihood|instrument|frontier|\bnan\b|_")
+ENDS = ["mean", "lower", "upper"]
+
+
+def logs(*percentages):
+    return [math.log(1 + each / 100) for each in percentages]
+
+
+def answer(output=(20, 10, 35), gain=(0.04, 0.01, 0.08), findings=(), refits=None, tested=False, **model):
+    """The first screen of a made-up result, whose effect on output is given in per cent."""
+    data = rounds().assign(crop=lambda data: np.exp(data["y"] + 3))
+    design = build_design(Specification(**MODEL | model), data, scalars=4, check=False)
+    effects = pd.DataFrame([logs(*output), gain], [["all", "all"], ["output", "efficiency"]], ENDS)
+    tables = {
+        "effects": effects,
+        "mean efficiency": pd.DataFrame([[0.72, 0.65, 0.8]], ["all"], ENDS),
+        "efficiency": pd.DataFrame({"mean": np.linspace(0.3, 0.95, len(data))}),
+    }
+    found = answer_from(Evidence(design, labels_of(design, LABELS), tables, findings, refits, tested))
+    text = " ".join([found.title, found.verdict, found.detail, *found.sure, *found.rests, *found.cautions])
+    assert not JARGON.search(text) and (found.picture is None) == found.withheld
+    return found, text
+
+
+def refits(*models, kept):
+    """Models with these effects on output, the fit's own first."""
+    index = pd.MultiIndex.from_product([["all"], ["output", "efficiency", "mean_efficiency"]])
+    tables = [pd.DataFrame([logs(*each), [0, -0.05, 0.08], [0.6, 0.5, 0.8]], index, ENDS) for each in models]
+    trials = {str(place): Trial(None, None, table) for place, table in enumerate(tables)}
+    return Refits(trials, pd.DataFrame({"kept": kept}, list(trials)), {}, {}, 0.95)
+
+
+def drawn(found):
+    found.picture.draw(ax := Figure().subplots())
+    return " ".join(text.get_text() for text in ax.texts)
+
+
+def test_a_clear_effect_is_given_in_per_cent_and_points_with_its_range_and_its_grounds():
+    found, text = answer()
+    assert found.verdict == "“Terraces” raises output by about 20%."
+    assert "raises efficiency by about 4.0 points" in text
+    assert "+10% to +35% for output, and +1.0 to +8.0 points for efficiency" in text
+    assert "“Offer by lottery” must sway the choice" in text and "Output is “Harvest”" in text
+    assert "Other assumptions were not tried" in text
+    assert all(words in drawn(found) for words in ("+20%", "+10%", "+35%", "+4.0 points"))
+
+
+@pytest.mark.parametrize(
+    ("given", "said", "unsaid"),
+    [
+        ({"output": (4, -0.03, 9)}, ["do not settle whether", "is +4.0%", "−0.030% to +9.0%"], "output by"),
+        ({"gain": (0.01, -0.02, 0.04)}, ["efficient is not settled.", "points out of 100"], "efficiency by"),
+        ({"kind": "cost", "output": (-20, -30, -5)}, ["lowers cost by about 20%", "raises efficiency"], "output"),
+        ({"formula": "crop ~ x + d", "findings": [Finding("looks unlogged", "warning")]}, ["by about 0.18."], "0%"),
+        ({"formula": "I(-log(crop)) ~ x + d"}, ["lowers “Harvest” by about 17%", "−26% to −9.1%"], "output"),
+        ({"formula": "y ~ x + d"}, ["by about 20%", "Output is “Harvest”."], "logarithms"),
+        ({"formula": "z ~ x + d"}, ["by about 20%", "taken to be in natural logarithms"], "Harvest"),
+        ({"inefficiency": None}, ["allows no effect on efficiency"], "points"),
+        ({"endogeneity": "none"}, ["appears to raise", "must be like those who did not"], "Offer"),
+        ({"endogeneity": "noise"}, ["unrelated to how efficient"], "appears"),
+        ({"treatment": "d ~ x"}, ["appears to raise", "only mathematical assumptions"], "sway"),
+        (PANEL, ["before with after", "changed alike", "200 producers over 3 periods; 99 producers"], "sway"),
+        (PANEL | {"treatment": "d ~ offer"}, ["must sway", "changed alike"], "appears"),
+        (
+            {"groups": "village", "weights": "w"},
+            ["20 groups (one for each “Village”)", "by “Survey weight”"],
+            "appears",
+        ),
+        (PLAIN, ["producers are about 72% efficient", "65% to 80%"], "part"),
+        (PLAIN | {"kind": "cost"}, ["lowest attainable cost"], "achieve"),
+    ],
+)
+def test_the_words_follow_the_model_and_the_interval(given, said, unsaid):
+    _, text = answer(**given)
+    assert [words for words in said if words not in text] == [] and unsaid not in text
+
+
+def test_the_answer_is_no_firmer_than_the_other_assumptions_allow():
+    own = (20, 10, 35)
+    found, text = answer(refits=refits(own, (15, 5, 40), (0, -50, 9), kept=[True, True, False]))
+    assert "raises output by about 20%" in found.verdict and "efficient is not settled" in text
+    assert (
+        "Of 3 sets" in text
+        and "1 fits clearly worse than the others. Across the rest, the range is +5.0% to +40%" in text
+    )
+    found, text = answer(refits=refits(own, (5, -5, 15), kept=[True, True]))
+    assert "do not settle" in found.verdict and "there may be no effect" in text and "−5.0%" in drawn(found)
+
+
+def verdict(*models):
+    """A robustness check's own findings. Each model has an effect on output and one on efficiency."""
+    index, trials = pd.MultiIndex.from_product([["all"], ["output", "efficiency", "mean_efficiency"]]), {}
+    for law, (output, gain) in zip(("half_normal", "exponential"), models, strict=True):
+        design = build_design(Specification(**MODEL, law=law), rounds().eval("crop = exp(y)"), scalars=4, check=False)
+        fit = SimpleNamespace(design=design, model=SimpleNamespace(design=design, priors=SimpleNamespace(stated=())))
+        trials[law] = Trial(fit, None, pd.DataFrame([logs(*output), gain, [0.7, 0.6, 0.85]], index, ENDS))
+    scores = {"kept": True, "converged": True, "reliable": True, "difference": 0.0, "difference_se": 1.0}
+    return conclusions.findings_from(Refits(trials, pd.DataFrame(scores, list(trials)), {}, {}, 0.95))
+
+
+def test_a_saved_verdict_unsettles_the_quantity_that_it_names_and_no_other():
+    output, gain, open_gain = (20, 10, 35), (0.04, 0.01, 0.08), (0.01, -0.03, 0.05)
+    saved = verdict((output, gain), ((15, 5, 40), open_gain))
+    found, text = answer(findings=saved, tested=True)
+    assert found.verdict == "“Terraces” raises output by about 20%." and "efficiency by" not in text
+    assert "efficient is not settled" in text and "+5.0% to +40% for output, and −3.0 to +8.0 points" in text
+    assert "appears to raise" in answer(findings=[*saved, Finding("A doubt.", "warning")], tested=True)[0].verdict
+    assert "60% to 85%" in answer(findings=saved, tested=True, **PLAIN)[1]
+    for own in (output, (20, -1, 35)):
+        found, text = answer(findings=verdict((own, gain), ((5, -5, 15), gain)), tested=True)
+        assert "do not settle" in found.verdict and "raises efficiency" in text and "−5.0%" in drawn(found)
+
+
+def test_a_rejected_models_own_number_is_not_given():
+    rejected = [Finding(cautions.REJECTED, "warning")]
+    others = refits((20, 10, 35), (8, 2, 14), (12, 4, 19), kept=[False, True, True])
+    found, text = answer(findings=rejected, refits=others)
+    assert "by between 2.0% and 19%" in found.verdict and "20%" not in text + drawn(found)
+    assert "between 50% and 80% efficient" in answer(findings=rejected, refits=others, **PLAIN)[1]
+    assert answer(findings=rejected, tested=True)[0].withheld
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"findings": [Finding("A fault of a new kind.", "serious")]},
+        {"output": (20, math.nan, math.nan)},
+        {"output": (20, -10, 1e9)},
+        PLAIN | {"formula": "crop ~ x", "findings": [Finding("looks unlogged", "warning")]},
+    ],
+)
+def test_an_answer_that_cannot_be_trusted_is_withheld(given):
+    found, text = answer(**given)
+    assert found.withheld and "Do not rely" in text and "%" not in text
+
+
+def test_a_warning_tempers_the_answer_unless_it_is_harmless():
+    assert "appears to raise" in answer(findings=[Finding("A doubt of a new kind.", "warning")])[0].verdict
+    found, _ = answer(findings=[Finding("Dropped 3 of 9 rows for missing values: x", "warning"), Finding("x", "note")])
+    assert "raises" in found.verdict and not found.cautions
+
+
+def test_the_gravest_findings_come_first_and_the_rest_are_counted():
+    texts = ["overlap poorly", "which is the wrong sign", "Unknown", "data are unlike what", "skewed the wrong way"]
+    lines = cautions.in_plain_words([*(Finding(x, "warning") for x in texts), Finding("with a runaway", "serious")])
+    assert "ran to an extreme" in lines[0] and "lack the pattern" in lines[1] and "nobody like them" in lines[2]
+    assert lines[3:] == ["3 further technical warnings are given below."]
+
+
+def test_each_phrase_that_marks_a_finding_is_still_in_some_message():
+    files = (path for path in Path(sfa.__file__).parent.rglob("*.py") if path.name != "cautions.py")
+    nodes = (node for path in files for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+    source = "\0".join(node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str))
+    phrases = [*cautions.HARMLESS, *(phrase for kind in cautions.PLAIN for phrase in kind)]
+    assert [phrase for phrase in phrases if phrase not in source] == []
