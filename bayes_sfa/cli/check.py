@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 
 from bayes_sfa.cli import options
 from bayes_sfa.cli.model_file import STRUCTURE
-from bayes_sfa.cli.outputs import paragraphs
-from bayes_sfa.cli.terminal import say
+from bayes_sfa.cli.terminal import paragraphs, say
 from bayes_sfa.errors import Error
 
 if TYPE_CHECKING:
@@ -40,8 +39,7 @@ def run(args: argparse.Namespace) -> int:
         from bayes_sfa.inference.mle.solution import checked_cov
 
         checked_cov(design, "mle", settings.get("cov"), settings.get("cluster"))
-    used = {*design.outcome_columns, design.treatment_name, *design.recipe.columns(*design.terms)}
-    used |= set(map(described.model.get, STRUCTURE))
+    used = {*design.columns, design.treatment_name, *map(described.model.get, STRUCTURE)}
     if described.title or described.notes:
         say(paragraphs(described.title or "Notes", *described.notes))
     say(f"{model}\n")

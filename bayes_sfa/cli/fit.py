@@ -13,10 +13,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import bayes_sfa as sfa
-from bayes_sfa.cli import options, outputs, telling
+from bayes_sfa.cli import documents, options, outputs, telling
 from bayes_sfa.cli.model_file import METHODS
-from bayes_sfa.cli.outputs import paragraphs
-from bayes_sfa.cli.terminal import say
+from bayes_sfa.cli.terminal import paragraphs, progress, say
 from bayes_sfa.errors import Error, FitWarning, warn
 
 if TYPE_CHECKING:
@@ -26,7 +25,10 @@ if TYPE_CHECKING:
 
 SAVED, _PLOT, _FINDINGS = "fit.nc", "efficiency.png", "findings.txt"
 #: Every method writes all of these, so --overwrite leaves nothing of an earlier fit behind.
-FILES = (SAVED, "estimates.csv", "efficiency.csv", _PLOT, "tables.xlsx", "tables.tex", "report.html", _FINDINGS)
+FILES = (
+    *(SAVED, "estimates.csv", "efficiency.csv", _PLOT, "tables.xlsx", "tables.tex", "tables.docx"),
+    *("journal.tex", "journal.docx", "report.html", _FINDINGS),
+)
 #: These are written only if the robustness check has run or the model has such a structure, and are otherwise removed.
 _ROBUSTNESS, _GROUPS, _PRODUCERS = "robustness.csv", "group_effects.csv", "producer_efficiency.csv"
 _ALL = (*FILES, _ROBUSTNESS, _GROUPS, _PRODUCERS)
@@ -104,7 +106,7 @@ def _fit(model: sfa.Frontier, method: str, settings: dict[str, Any], args: argpa
         text = f"Only --method mle uses {' and '.join(unused)}. These intervals treat the {units} as independent."
         warn(text, FitWarning)
     model = _with_warnings(model, args.warned)
-    outputs.progress(args, f"Fitting {len(model.labels)} parameters to {model.nobs:,} rows by {method.upper()}...")
+    progress(args, f"Fitting {len(model.labels)} parameters to {model.nobs:,} rows by {method.upper()}...")
     with warnings.catch_warnings():
         if sys.stdout.isatty() and sys.stderr.isatty():  # the same screen is about to show them as findings
             warnings.simplefilter("ignore", FitWarning)
@@ -127,7 +129,7 @@ def _intervals(result: Any, args: argparse.Namespace) -> pd.DataFrame | None:
         return None
     workers = {"n_jobs": args.jobs, "scheduler": args.scheduler, "progressbar": not args.quiet}
     invert = partial(result.intervals, args.intervals, **workers)
-    table = outputs.account(result).ledger.attempt(f"the {args.intervals} intervals", invert)
+    table = telling.account_of(result).ledger.attempt(f"the {args.intervals} intervals", invert)
     if table is not None:
         table.attrs = {}  # its notes are findings
         telling.tell((f"{args.intervals.capitalize()} intervals", [table]), args)
@@ -136,7 +138,7 @@ def _intervals(result: Any, args: argparse.Namespace) -> pd.DataFrame | None:
 
 def _tell_and_write(result: Any, stage: Path | None, saved: Path | None, args: argparse.Namespace) -> list[str]:
     """Print the results, write every file that can be made, and return their names."""
-    from bayes_sfa.report.footnotes import write_lines
+    from bayes_sfa.report.export.footnotes import write_lines
 
     account = telling.account(result, args)
     if saved:
@@ -153,7 +155,7 @@ def _tell_and_write(result: Any, stage: Path | None, saved: Path | None, args: a
         report = account.report(sensitivity, args.dialect, elasticities)
         if intervals is not None:
             report = report.with_intervals(intervals, args.intervals)
-        outputs.progress(args, "Writing the tables, the plot and the report...")
+        progress(args, "Writing the tables, the plot and the report...")
         _ = report.drawn  # before any file is written, so that each can tell of a figure that failed
         for name, write in _writers(result, report).items():
             account.ledger.attempt(f"the file {name}", partial(write, stage / name), writes=True)
@@ -171,11 +173,11 @@ def _writers(result: Any, report: Report) -> dict[str, Callable[[Path], object]]
     from bayes_sfa.report.figures import overview
 
     def write_csv(table: pd.DataFrame, path: Path) -> None:
-        table = table.assign(**({"simulated": True} if result.model.simulated else {}))
+        table = documents.marked(table, result)
         table.attrs = {}  # one file has the findings for the whole folder
-        sfa.export_table(table.rename_axis(table.index.name or "row"), path)
+        sfa.export_table(table, path)
 
-    refits, stated = outputs.account(result).challenged.refits, report.design.specification
+    refits, stated = telling.account_of(result).challenged.refits, report.design.specification
     repeated = stated.groups or stated.panel
     return {
         **({_GROUPS: lambda path: write_csv(result.group_effects(), path)} if stated.groups else {}),
@@ -183,11 +185,8 @@ def _writers(result: Any, report: Report) -> dict[str, Callable[[Path], object]]
         **({_ROBUSTNESS: lambda path: write_csv(refits.summary(), path)} if refits else {}),
         "estimates.csv": lambda path: write_csv(result.summary(), path),
         "efficiency.csv": lambda path: write_csv(result.efficiency(), path),
-        _PLOT: lambda path: overview(outputs.account(result).fit, report.caveats(), path),
-        "tables.xlsx": lambda path: sfa.export_table(report.tables(), path),
-        # The table of every prior scenario is longer than a page.
-        "tables.tex": lambda path: sfa.export_table(
-            {k: v for k, v in report.tables().items() if k != "sensitivity"}, path
-        ),
+        _PLOT: lambda path: overview(telling.account_of(result).fit, report.caveats(), path),
+        **dict.fromkeys(("tables.xlsx", "tables.tex", "tables.docx"), partial(documents.write_tables, report)),
+        **dict.fromkeys(("journal.tex", "journal.docx"), partial(documents.write_journal, result, report)),
         "report.html": report.write,
     }

@@ -57,6 +57,11 @@ _MODEL_KEYS: dict[str, tuple[str, Any]] = {
     "missing": ('For rows with missing values: "drop", with a warning, or "raise".', "drop"),
 }
 _TAIL = """\
+[labels]
+# What the report and the tables for readers call a column or a term, if not its name or the data file's own label.
+# land = "Land (ha)"
+# "log(labor / land)" = "Labour intensity"
+
 [priors]
 # The defaults are weak and follow the data's scale; `bayes-sfa check` prints them. Yours are in the data's units.
 # "beta[Intercept]" = {family = "Normal", mu = 0, sigma = 10}

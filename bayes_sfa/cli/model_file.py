@@ -46,7 +46,7 @@ FIT: dict[str, tuple[type, ...]] = {
     **{"method": (str,), "target_accept": _NUMBER, "engine": (str,), "cov": (str,), "cluster": (str,)},
 }
 _TOP: dict[str, tuple[type, ...]] = {
-    **dict.fromkeys(("data", "model", "fit"), (dict,)),
+    **dict.fromkeys(("data", "model", "fit", "labels"), (dict,)),
     **{"format": (int,), "title": (str,), "notes": (list,), "priors": (dict, str)},
 }
 _SOURCES = ("path", "rdataset", "simulate")
@@ -76,9 +76,10 @@ class ModelFile:
     fit: dict[str, Any] = field(default_factory=dict)
     title: str = ""
     notes: tuple[str, ...] = ()
+    labels: dict[str, str] = field(default_factory=dict)
 
     def read_data(self) -> pd.DataFrame:
-        """Read or make the data, with the title and the notes in its attrs."""
+        """Read or make the data, with the title, the notes and the labels in its attrs."""
         from bayes_sfa.design.columns import find_column
 
         options = {key: value for key, value in self.data.items() if key not in (*_SOURCES, "index")}
@@ -98,18 +99,24 @@ class ModelFile:
             frame.attrs["title"] = self.title
         if self.notes:
             frame.attrs["notes"] = [*frame.attrs.get("notes", ()), *self.notes]
+        if self.labels:
+            frame.attrs["labels"] = dict(self.labels)
         return frame
 
     def build(self) -> sfa.Frontier:
         """Check the formulas and the priors, then read the data and build the model."""
         from bayes_sfa.design.build import parse_formulas
         from bayes_sfa.design.specification import Specification
+        from bayes_sfa.model.description import model_of
+        from bayes_sfa.report.labels import warn_of_slips
 
         parse_formulas(Specification(**self.model))
         priors = self.priors
         if isinstance(priors, dict):
             priors = {key: _prior(key, value) for key, value in priors.items()}
-        return sfa.Frontier(data=self.read_data(), priors=priors, **self.model)
+        model = sfa.Frontier(data=self.read_data(), priors=priors, **self.model)
+        warn_of_slips(model_of(model).design, self.labels)
+        return model
 
 
 def read_model_file(path: Path) -> ModelFile:
@@ -147,6 +154,8 @@ def _checked(content: dict[str, Any], folder: Path) -> ModelFile:
         raise Error(f"it must state its format. Begin it with the line: format = {FORMAT}")
     if found > FORMAT:
         raise Error(f"it has format {found}, and this release reads formats up to {FORMAT}. Install a newer release.")
+    if isinstance(content.get("labels"), bool):
+        raise Error("labels = true or false is about a data file's value labels. Move it, so that it is in [data].")
     _check_keys("before the first table", content)
     data, model, fit = (content.get(table, {}) for table in ("data", "model", "fit"))
     _check_keys("in [data]", data)
@@ -157,11 +166,18 @@ def _checked(content: dict[str, Any], folder: Path) -> ModelFile:
         raise Error('it has no formula. Under [model], add one such as: formula = "log(output) ~ log(land)"')
     if not all(isinstance(note, str) for note in content.get("notes", ())):
         raise Error("each of its notes must be text in quotes.")
+    for key, text in (labels := content.get("labels", {})).items():
+        if not isinstance(text, str):
+            raise Error(
+                f"the label of {key!r} in [labels] must be text in quotes. A name with a dot or a bracket needs quotes "
+                'too, as in "farm.size" = "Land (ha)".'
+            )
     if data:
         check_source(data)
     if "path" in data:
         data["path"] = folder / Path(data["path"]).expanduser()
-    return ModelFile(data, model, content.get("priors"), fit, content.get("title", ""), tuple(content.get("notes", ())))
+    title, notes = content.get("title", ""), tuple(content.get("notes", ()))
+    return ModelFile(data, model, content.get("priors"), fit, title, notes, labels)
 
 
 def check_source(data: Mapping[str, Any]) -> None:

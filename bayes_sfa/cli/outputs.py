@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
 import os
 import shutil
 import signal
@@ -13,14 +12,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from bayes_sfa.cli.terminal import say
 from bayes_sfa.errors import Error
 from bayes_sfa.io.files import Unsaved, hidden_name, replace_together
-
-if TYPE_CHECKING:
-    from bayes_sfa.report.account import Account
 
 
 def claim(paths: Iterable[Path], overwrite: bool) -> bool:
@@ -105,26 +100,6 @@ def _keep(stage: Path, folder: Path, unsaved: Unsaved | None) -> Path | None:
             except OSError:
                 shutil.rmtree(place)
     return None if unsaved else stage
-
-
-def account(result: Any) -> Account:
-    """How a fit tells of itself. The import is late, so that a mistyped command is refused at once."""
-    from bayes_sfa.results.questions import account_of
-
-    return account_of(result)
-
-
-def paragraphs(title: str, *parts: Any) -> str:
-    """Lay out one section of a command's output."""
-    from bayes_sfa.display import text_block
-
-    return text_block(f"{title}\n{'-' * min(len(title), 100)}", *parts).replace("\n\n", "\n", 1) + "\n"
-
-
-def progress(args: argparse.Namespace, message: str) -> None:
-    """Say what is happening, away from the results."""
-    if not args.quiet:
-        say(message, stream=sys.stderr)
 
 
 @contextmanager

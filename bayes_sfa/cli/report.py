@@ -1,15 +1,15 @@
-"""``bayes-sfa report``: the HTML report or the tables of a saved fit."""
+"""``bayes-sfa report``: the HTML report, the tables or the scores of a saved fit."""
 
 import argparse
 from pathlib import Path
 
 import bayes_sfa as sfa
-from bayes_sfa.cli import options, outputs, telling
+from bayes_sfa.cli import documents, options, outputs, telling
 from bayes_sfa.cli.fit import SAVED
 from bayes_sfa.cli.terminal import say
 from bayes_sfa.errors import Error
 
-_PAGES, _TABLES = (".html", ".htm"), (".xlsx", ".tex", ".md")
+_PAGES, _TABLES, _SCORES = (".html", ".htm"), (".xlsx", *documents.FOR_READERS), ".dta"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,8 +19,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out",
         type=Path,
         metavar="FILE",
-        help="a .html report, tables as .xlsx, .tex or .md, or a folder (report.html beside the fit)",
+        help="a .html report, tables as .docx, .tex, .md or .xlsx, the scores as .dta, or a folder (report.html "
+        "beside the fit)",
     )
+    parser.add_argument("--journal", action="store_true", help="of the tables, only the estimates, set as in a journal")
     options.add_reporting(parser)
     telling.add_robustness(parser)
 
@@ -31,8 +33,10 @@ def run(args: argparse.Namespace) -> int:
     source = source / SAVED if source.is_dir() else source
     target = (args.out or source.parent).expanduser()
     target = target / "report.html" if target.is_dir() or not target.suffix else target
-    if target.suffix.lower() not in _PAGES + _TABLES:
-        raise Error(f"Cannot tell what {target.name} should hold. End the name in .html, {', '.join(_TABLES)}.")
+    if (suffix := target.suffix.lower()) not in (*_PAGES, *_TABLES, _SCORES):
+        raise Error(f"Cannot tell what {target.name} should hold. End the name in .html, {', '.join(_TABLES)} or .dta.")
+    if args.journal and suffix not in _TABLES:
+        raise Error(f"--journal writes a table. Name its file with --out, ending in one of {', '.join(_TABLES)}.")
 
     from bayes_sfa.parallel import check_workers
 
@@ -40,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
     result = sfa.load(source)
     telling.check_robustness(args, isinstance(result, sfa.Posterior))
     outputs.claim([target], args.overwrite)
-    account, is_page = telling.account(result, args), target.suffix.lower() in _PAGES
+    account, is_page = telling.account(result, args), suffix in _PAGES
     with outputs.staging(target.parent) as stage:
         if is_page or args.robustness:
             telling.challenge(result, args)
@@ -49,8 +53,12 @@ def run(args: argparse.Namespace) -> int:
         )
         if is_page:
             report.write(stage / target.name)
+        elif suffix == _SCORES:
+            documents.write_scores(result, report, stage / target.name)
+        elif args.journal:
+            documents.write_journal(result, report, stage / target.name)
         else:
-            sfa.export_table(report.tables(), stage / target.name)
+            documents.write_tables(report, stage / target.name)
     telling.tell(account.robustness(), args)
     title, caveats = account.closing()
     telling.tell((title, [*account.headline(), *caveats]), args)

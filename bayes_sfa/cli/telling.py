@@ -6,8 +6,7 @@ import argparse
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from bayes_sfa.cli import outputs
-from bayes_sfa.cli.terminal import say
+from bayes_sfa.cli.terminal import paragraphs, progress, say
 from bayes_sfa.errors import Error
 
 if TYPE_CHECKING:
@@ -34,16 +33,26 @@ def check_robustness(args: argparse.Namespace, is_posterior: bool) -> None:
 
 def challenge(result: Any, args: argparse.Namespace) -> None:
     """Run the robustness check as the options ask."""
-    progress = None if args.quiet else "Refitting under other assumptions"
-    workers = {"n_jobs": args.jobs, "scheduler": args.scheduler, "progress": progress}
-    outputs.account(result).challenge(args.robustness, "--robustness", **workers)
+    bar = None if args.quiet else "Refitting under other assumptions"
+    workers = {"n_jobs": args.jobs, "scheduler": args.scheduler, "progress": bar}
+    account_of(result).challenge(args.robustness, "--robustness", **workers)
+
+
+def account_of(result: Any) -> Account:
+    """How a fit tells of itself. The import is late, so that a mistyped command is refused at once."""
+    from bayes_sfa.results import questions
+
+    return questions.account_of(result)
 
 
 def account(result: Any, args: argparse.Namespace) -> Account:
-    """A fit's account. The names in its data are from now on safe from rewording."""
-    found = outputs.account(result)
-    design = found.fit.design
+    """A fit's account. The names and labels in its data are from now on safe from rewording."""
+    from bayes_sfa.report.labels import labels_of
+
+    found = account_of(result)
+    design, labels = found.fit.design, labels_of(found.fit.design)
     args.dialect.protect([*design.data.columns, *(term for terms in design.terms.values() for term in terms)])
+    args.dialect.protect([*labels.columns.values(), labels.outcome, *map(labels.parameter, found.fit.layout.labels)])
     return found
 
 
@@ -52,7 +61,7 @@ def tell(passage: Passage, args: argparse.Namespace) -> None:
     from bayes_sfa.display import spelt_out
 
     title, parts = passage
-    say(outputs.paragraphs(title, *(args.dialect(x) if isinstance(x, str) else x for x in spelt_out(parts))))
+    say(paragraphs(title, *(args.dialect(x) if isinstance(x, str) else x for x in spelt_out(parts))))
 
 
 def elasticities(result: Any, args: argparse.Namespace) -> pd.DataFrame | None:
@@ -60,7 +69,7 @@ def elasticities(result: Any, args: argparse.Namespace) -> pd.DataFrame | None:
     if not (args.inputs or args.outputs):
         return None
     ask = partial(result.elasticities, args.inputs, outputs=args.outputs, logged=args.logged)
-    if (table := outputs.account(result).ledger.attempt("the returns to scale", ask)) is not None:
+    if (table := account_of(result).ledger.attempt("the returns to scale", ask)) is not None:
         tell(("Elasticities of the frontier", [table]), args)
     return table
 
@@ -72,9 +81,9 @@ def examine(result: Any, args: argparse.Namespace) -> Sensitivity | bool:
 
     run = None
     if args.sensitivity and (check := prior_check_of(result)):
-        outputs.progress(args, "Checking sensitivity to the priors...")
+        progress(args, "Checking sensitivity to the priors...")
         run = partial(check, n_jobs=args.jobs, scheduler=args.scheduler, progressbar=not args.quiet)
-    if (analysis := outputs.account(result).examine(run)) is None:
+    if (analysis := account_of(result).examine(run)) is None:
         return False
     verdict = "The verdict is among the caveats below." if findings_of(analysis) else analysis.verdict
     tell(("Prior sensitivity", [verdict]), args)

@@ -1,5 +1,6 @@
 """Printing text that came from a user's file, on a terminal that may be closed or know few letters."""
 
+import argparse
 import errno
 import io
 import os
@@ -66,3 +67,16 @@ def forgiving_streams() -> Iterator[Forgiving]:
 def say(text: str, *, stream: TextIO | None = None) -> None:
     """Print with no control character that could drive the terminal."""
     print(_CONTROL.sub("?", text), file=stream or sys.stdout, flush=True)
+
+
+def paragraphs(title: str, *parts: Any) -> str:
+    """Lay out one section of a command's output."""
+    from bayes_sfa.display import text_block
+
+    return text_block(f"{title}\n{'-' * min(len(title), 100)}", *parts).replace("\n\n", "\n", 1) + "\n"
+
+
+def progress(args: argparse.Namespace, message: str) -> None:
+    """Say what is happening, away from the results."""
+    if not args.quiet:
+        say(message, stream=sys.stderr)

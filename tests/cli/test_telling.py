@@ -4,6 +4,7 @@ import errno
 import html
 import io
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -36,7 +37,7 @@ def farms(tmp_path, monkeypatch):
 
 
 def letters(text):
-    return "".join(filter(str.isalnum, text))
+    return "".join(filter(str.isalnum, re.sub(r"\\textquote[a-z]+", "", text)))
 
 
 def outputs(capsys):
@@ -130,7 +131,7 @@ def test_an_ascii_console_keeps_the_minus_signs(farms, monkeypatch):
     farms.assign(y=farms["y"] - 5 * farms["d"]).to_csv("farms.csv", index=False)
     monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), "ascii"))
     assert main(MLE) == 0
-    assert b"effect on y is -" in b" ".join(console.buffer.getvalue().split())
+    assert b"effect of d on y is -" in b" ".join(console.buffer.getvalue().split())
 
 
 def test_a_closed_pipe_costs_no_file(monkeypatch):
