@@ -11,10 +11,21 @@ BIN := $(VENV)/bin
 SERIAL := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST = $(SERIAL) $(BIN)/python -m pytest -q -n $(JOBS) --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-lowest test-slow lint notebooks
+# Libraries are installed without bytecode, so that only what is used is compiled. It must then be kept.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo docs docs-examples test test-lowest test-slow lint notebooks
 
 demo: $(VENV)/.examples
 	$(BIN)/bayes-sfa fit models/rice_farms.toml --out out/rice_farms --overwrite --inputs size seed urea totlabor
+
+docs: $(VENV)/.docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
+	@echo "Open build/docs/index.html in a browser."
+
+# Run the examples of the README and the manual, and store their output and plots. `make test-slow` checks them.
+docs-examples: $(VENV)/.dev
+	$(SERIAL) $(BIN)/python docs/examples.py --write
 
 test: $(VENV)/.dev
 	$(PYTEST) -m "not slow"
@@ -40,7 +51,7 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "bayes-sfa needs Python 3.11 or later. Try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.examples $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+$(VENV)/.examples $(VENV)/.docs $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/pip
 	@echo "Installing into $(VENV); the first time takes a minute or two."
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@
