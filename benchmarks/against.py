@@ -1,7 +1,8 @@
-"""Time this checkout against another, in turn. Use a quiet machine; it takes about 20 minutes.
+"""Time this checkout against another, in turn. Use a quiet machine; it takes about 30 minutes.
 
 git worktree add ../released 4867d8a
-python benchmarks/against.py ../released
+python benchmarks/against.py ../released          # everything
+python benchmarks/against.py ../released start    # only the first answer, after installing and in a new process
 
 Each figure is the median, over the pairs, of this checkout's seconds divided by the other's.
 """
@@ -9,6 +10,7 @@ Each figure is the median, over the pairs, of this checkout's seconds divided by
 import json
 import os
 import sys
+import tempfile
 from pathlib import Path
 from subprocess import PIPE, Popen
 
@@ -23,9 +25,10 @@ CALLS = {"kernel": 20, "fit_mle": 4, "sample": 3, "efficiency": 4, "effects": 4}
 PROCESSES = {"first_draw": 7, "posterior 5000": 5, "posterior 50000": 3, "mle 1000000": 3}
 
 
-def start(checkout, name):
+def start(checkout, name, **environment):
     command, options = [sys.executable, HERE / "fresh.py", *name.split()], {"stdin": PIPE, "stdout": PIPE, "text": True}
-    return Popen(command, env=os.environ | {"PYTHONPATH": str(checkout)}, **options)
+    kept = {"PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": ""}  # as pip leaves a package
+    return Popen(command, env=os.environ | kept | environment, **options)
 
 
 def call(server, name):
@@ -40,10 +43,21 @@ def process(checkout, name):
     return found | ({"whole process": seconds} if name == "first_draw" else {})
 
 
+def first_answer(checkout, name):
+    """Whole processes: one that has nothing compiled, and then the fastest of three that have."""
+    with tempfile.TemporaryDirectory() as cache:
+
+        def run():
+            with start(checkout, name, NUMBA_CACHE_DIR=cache) as child:
+                json.loads(child.communicate()[0])
+
+        return {"new install": timed(run)[1], "new process": min(timed(run)[1] for _ in range(3))}
+
+
 def in_turn(measure, sides, name, pairs):
-    """Yield a record for each quantity of each pair."""
+    """Yield a record for each quantity of each pair. A name may take the pair's number, as a seed."""
     for pair in range(pairs):
-        found = {side: measure(sides[side], name) for side in (pair % 2, 1 - pair % 2)}
+        found = {side: measure(sides[side], name.format(seed=pair)) for side in (pair % 2, 1 - pair % 2)}
         yield from ({"of": name, "what": key, "here": found[0][key], "there": found[1][key]} for key in found[0])
 
 
@@ -54,9 +68,12 @@ def show(records):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
+    if len(sys.argv) < 2 or sys.argv[2:] not in ([], ["start"]):
         sys.exit(__doc__)
     checkouts, records = (HERE.resolve().parent, Path(sys.argv[1]).resolve()), []
+    show(in_turn(first_answer, checkouts, "first_answer {seed}", 5))
+    if sys.argv[2:]:
+        sys.exit()
     for _ in range(ROUNDS):
         with start(checkouts[0], "serve") as here, start(checkouts[1], "serve") as there:
             for name, pairs in CALLS.items():

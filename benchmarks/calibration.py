@@ -2,6 +2,9 @@
 
 Draw parameters from fixed priors, simulate data from them, and sample. If the sampler is right, the truth's rank
 among the draws is uniform, and rho_u is zero as often as the posterior says.
+
+The other models' studies share their seeds, and so their choices of treatment. A chance miss in a probit coefficient
+therefore repeats across them; rerun with another --seed before suspecting the sampler.
 """
 
 import warnings

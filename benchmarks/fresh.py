@@ -29,6 +29,17 @@ def first_draw():
     return {}
 
 
+def first_answer(seed):
+    """A new user's first script: the default fit to 1,000 rows, its effects and its efficiencies."""
+    import bayes_sfa as sfa
+
+    data = sfa.simulate_paper(1000, 0.5, random_seed=3)
+    model = sfa.Frontier("y ~ x1 + x2 + d", data, inefficiency="d + z1", treatment="d ~ x1 + x2 + z1 + w1 + w2")
+    post = model.sample(random_seed=seed, progressbar=False)
+    post.effects(), post.efficiency()
+    return {}
+
+
 def yardstick_first_draw():
     from unittest import mock
 

@@ -2,35 +2,25 @@
 
     python benchmarks/monte_carlo.py results/study [--jobs 2]
 
-The folder is the one that `bayes-sfa study --out` takes. Whatever its checkpoint lacks is run first.
+The folder is the one that `bayes-sfa study --out` takes. Whatever its checkpoint lacks is run first. The page's prose
+is not rewritten; the figures behind it are printed, with the study's full tables.
 """
 
 import argparse
-import re
 from pathlib import Path
 
 import pandas as pd
 
 from bayes_sfa.inference.mle.optimize import maximize
 from bayes_sfa.studies.monte_carlo import paper_model, run_study, study_tasks
-from bayes_sfa.studies.paper import SCHEMES, simulate_paper, true_params
+from bayes_sfa.studies.paper import SCHEMES, SIZES, simulate_paper, true_params
 from bayes_sfa.studies.runner import run_checkpointed
 
 ROOT = Path(__file__).parents[1]
 KEYS = ["scheme", "n", "estimator", "parameter"]
 FAR_OUT = [0.25, 1.0]  # for delta[z1] and delta[d]: over six of their usual standard deviations
-# The paper's table of efficiency scores: first quartile, median, third quartile and mean, by scheme and size.
-PAPER_EFFICIENCY = {
-    (1, 250): (0.285, 0.450, 0.579, 0.439),
-    (1, 500): (0.268, 0.420, 0.545, 0.406),
-    (1, 1000): (0.257, 0.405, 0.530, 0.391),
-    (2, 250): (0.283, 0.449, 0.576, 0.434),
-    (2, 500): (0.266, 0.420, 0.544, 0.402),
-    (2, 1000): (0.255, 0.405, 0.530, 0.390),
-    (3, 250): (0.256, 0.423, 0.551, 0.402),
-    (3, 500): (0.254, 0.411, 0.536, 0.392),
-    (3, 1000): (0.251, 0.405, 0.531, 0.389),
-}
+# The paper's mean efficiency score in each scheme, at each of the sizes.
+PAPER_EFFICIENCY = {1: (0.439, 0.406, 0.391), 2: (0.434, 0.402, 0.390), 3: (0.402, 0.392, 0.389)}
 
 
 def beside_the_paper(study):
@@ -60,68 +50,63 @@ def ex_through_zero(task):
     return {"scheme": scheme, **errors.filter(regex=r"beta\[x|delta"), **variances}
 
 
-def number(value):
-    return f"{value:.3f}" if abs(value) < 100 else f"{value:.0e}"
-
-
-def cells(bias, sd):
-    return bias.map(number) + " (" + sd.map(number) + ")"
-
-
 def markdown(frame):
     frame = frame.reset_index()
     rows = [map(str, frame.columns), ["---"] * frame.shape[1]]
-    rows += [[number(x) if isinstance(x, float) else str(x) for x in row] for row in frame.astype(object).to_numpy()]
-    return "\n".join(re.sub(r"(\w+\[[^]]+\])", r"`\1`", f"| {' | '.join(row)} |") for row in rows)
+    rows += [[f"{x:.3f}" if isinstance(x, float) else str(x) for x in row] for row in frame.astype(object).to_numpy()]
+    return "\n".join(f"|{'|'.join(row)}|" for row in rows)
 
 
-def by_scheme(columns):
-    """From {heading: cells by scheme and parameter} to a table with a row for each parameter."""
-    parts = {f"S{s} {heading}": column.loc[s] for s in SCHEMES for heading, column in columns.items()}
-    return pd.DataFrame(parts).loc[next(iter(parts.values())).index]
+def against_the_paper(table):
+    """The page's tables that follow from its CSV file, by the name in their markers."""
+    agreed = table["agrees"].dropna().astype(bool)
+    cells = agreed.groupby(["estimator", "n"])
+    tally = cells.sum().unstack().rename(columns="agree at {:,} rows".format)
+    yield "agreement", tally.assign(**{"out of": cells.size().xs(1000, level="n")}).loc[["full", "EX", "KTS"]]
+
+    missed = table.loc[agreed.index[~agreed]].xs((1000, "full"), level=("n", "estimator"))
+    names = {"bias": "bias", "paper_bias": "paper's bias", "sd": "sd", "paper_sd": "paper's sd"}
+    yield "misses", missed[list(names)].rename(columns=names).rename(index="`{}`".format, level="parameter")
 
 
-def blocks(study, table, through_zero):
-    """The page's tables, by the name in their markers."""
-    full, ex, kts = (table.xs((1000, name), level=("n", "estimator")) for name in ("full", "EX", "KTS"))
-    ours = cells(full["bias"], full["sd"])
-    marked = ours.where(full["agrees"].astype(bool), "**" + ours + "**")
-    yield "full", by_scheme({"here": marked, "paper": cells(full["paper_bias"], full["paper_sd"])})
-
-    compared = table.dropna(subset="agrees")
-    tally = compared["agrees"].groupby(["estimator", "n"]).agg(lambda cell: f"{cell.sum()} of {len(cell)}")
-    yield "agreement", tally.unstack().loc[["full", "EX", "KTS"]].add_prefix("n = ")
-
-    fits = study.fits().xs((1000, "full"), level=("n", "estimator"))[["delta[z1]", "delta[d]"]]
-    far = (fits.abs() > FAR_OUT).any(axis=1)
-    near = fits[~far].groupby("scheme")
-    trimmed = {name: cells(near[name].mean(), near[name].std()) for name in fits}
-    yield "trimmed", pd.DataFrame({"fits left out": far.groupby("scheme").sum(), **trimmed}).loc[[1, 2]]
-
-    errors = through_zero.groupby("scheme")
-    held = cells(errors.mean().stack(), errors.std().stack()).rename_axis(["scheme", "parameter"])
-    paper = ex.loc[held.index]
-    yield "ex", by_scheme({"held": held, "paper": cells(paper["paper_bias"], paper["paper_sd"])})
-    print(
-        "EX through zero agrees in", agrees(errors.mean().stack(), errors.std().stack(), paper).sum(), "of", len(held)
+def of_the_fits(study):
+    """The page's other tables."""
+    names = {"lr_5%": "likelihood ratio", "score_5%": "score", "at_zero": "estimate is zero"}
+    counts = study.counts().xs("full", level="estimator")
+    tests = study.tests()[list(names)].rename(columns=names)
+    yield (
+        "tests",
+        tests.assign(degenerate=counts["degenerate"] / counts["replications"]).rename_axis(["scheme", "rows"]),
     )
 
-    chosen = ["beta[Intercept]", "delta[z1]", "delta[d]", "sigma_u^2", "sigma_v^2", "rho_u"]
-    kts = kts[kts.index.isin(chosen, level="parameter")]
-    yield "kts", by_scheme({"here": cells(kts["bias"], kts["sd"]), "paper": cells(kts["paper_bias"], kts["paper_sd"])})
+    scores = study.efficiency().unstack("given")
+    shown = {"mean": scores["mean", "residual"], "paper's mean": pd.DataFrame(PAPER_EFFICIENCY, SIZES).unstack()}
+    shown |= {f"RMSE given the {given}": scores["rmse", given] for given in ("residual", "treatment")}
+    yield "efficiency", pd.DataFrame(shown).rename_axis(["scheme", "rows"])
 
-    scores = study.efficiency()
-    residual = scores.xs("residual", level="given")
-    published = pd.DataFrame(PAPER_EFFICIENCY, index=["q1", "median", "q3", "mean"]).T
-    shown = {name: cells(residual[name], published[name].set_axis(residual.index)) for name in published}
-    shown |= {f"RMSE given {given}": scores.xs(given, level="given")["rmse"] for given in ("residual", "treatment")}
-    yield "efficiency", pd.DataFrame(shown)
 
-    yield "tests", study.tests().loc[:, lambda tests: tests.any()]
-    counts = study.counts()
-    faults = counts.xs("full", level="estimator").drop(columns=["replications", "regular"])
-    others = {f"{name} degenerate": counts.xs(name, level="estimator")["degenerate"] for name in ("EX", "KTS")}
-    yield "counts", faults.loc[:, faults.any() | (faults.columns == "failed")].assign(**others)
+def print_explanations(study, table, through_zero):
+    """Show whether the page's reasons for the misses still hold, and the tables that it abridges."""
+    full, ex = (table.xs((1000, name), level=("n", "estimator")) for name in ("full", "EX"))
+    fits = study.fits().xs((1000, "full"), level=("n", "estimator"))[["delta[z1]", "delta[d]"]]
+    far = (fits.abs() > FAR_OUT).any(axis=1)
+    for title, errors, paper in (
+        (f"The full estimator without its {far.sum()} far-out fits", fits[~far].groupby("scheme"), full),
+        ("EX through zero", through_zero.groupby("scheme"), ex),
+    ):
+        ours = pd.DataFrame({"bias": errors.mean().stack(), "sd": errors.std().stack()})
+        ours = ours.rename_axis(["scheme", "parameter"]).join(paper[["paper_bias", "paper_sd"]])
+        print(title, ours.assign(agrees=agrees(ours["bias"], ours["sd"], ours)).to_string(), sep="\n")
+    for frame in (study.tests(), study.efficiency(), study.counts()):
+        print(frame.to_string())
+
+
+def rewrite(page, tables):
+    text = page.read_text(encoding="utf-8")
+    for name, frame in tables:
+        before, opening, rest = text.partition(f"<!-- {name} -->\n")
+        text = before + opening + markdown(frame) + "\n\n" + rest[rest.index("<!-- end -->") :]
+    page.write_text(text, encoding="utf-8")
 
 
 def main():
@@ -142,12 +127,8 @@ def main():
     )
     table = beside_the_paper(study)
     table.to_csv(ROOT / "docs/monte-carlo.csv", float_format="%.4g")
-    page = ROOT / "docs/monte-carlo.md"
-    text = page.read_text(encoding="utf-8")
-    for name, frame in blocks(study, table, pd.DataFrame(through_zero.values())):
-        before, opening, rest = text.partition(f"<!-- {name} -->\n")
-        text = before + opening + markdown(frame) + "\n" + rest[rest.index("<!-- end -->") :]
-    page.write_text(text, encoding="utf-8")
+    rewrite(ROOT / "docs/monte-carlo.md", [*against_the_paper(table), *of_the_fits(study)])
+    print_explanations(study, table, pd.DataFrame(through_zero.values()))
 
 
 if __name__ == "__main__":

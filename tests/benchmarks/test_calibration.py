@@ -31,19 +31,23 @@ def ranks(records):
     return pd.DataFrame([record["ranks"] for record in records])
 
 
+@pytest.mark.slow
 def test_the_posterior_is_neither_biased_nor_too_narrow_nor_too_wide(ranks):
     assert ranks.shape[1] == 19
     assert alarms(ranks) == set()
 
 
+@pytest.mark.slow
 def test_central_intervals_hold_the_truth_as_often_as_they_claim(records):
     assert rank_table(records, bins=4)["inside_90"].mean() == pytest.approx(0.9, abs=0.05)
 
 
+@pytest.mark.slow
 def test_rho_u_is_zero_as_often_as_the_posterior_says(records):
     assert abs(zero_table(records).loc["all", "z"]) < 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "alarm"),
     [
@@ -57,6 +61,7 @@ def test_a_posterior_a_quarter_of_a_deviation_off_in_place_or_width_is_detected(
     assert alarm in alarms(ranks.apply(distorted, **fault))
 
 
+@pytest.mark.slow
 def test_a_bias_of_one_deviation_in_a_single_parameter_is_detected_and_named(ranks):
     assert "bias in rho_v" in alarms(ranks.assign(rho_v=distorted(ranks["rho_v"], shift=1)))
 
