@@ -18,6 +18,7 @@ from bayes_sfa.inference.compat import array_stats, groups_of
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import Block
 from bayes_sfa.inference.sampling import Sampled
+from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.text import listing
 
@@ -119,8 +120,8 @@ def _error_of_total(values: Floats, pointwise: pd.DataFrame) -> float:
     parts = weights * (values - np.average(values, weights=weights))
     variance = parts @ parts
     if "group" in pointwise:
-        sums = np.bincount(pd.factorize(pointwise["group"])[0], parts)
-        variance = max(variance, sums @ sums * len(sums) / max(len(sums) - 1, 1))
+        (sums,) = independent_sums(parts[None], pd.factorize(pointwise["group"])[0])
+        variance = np.fmax(variance, sums @ sums)
     return float(np.sqrt(variance))
 
 

@@ -16,6 +16,7 @@ from bayes_sfa.design.rounds import first_treated, within_producers
 from bayes_sfa.display import NotedTable, noted
 from bayes_sfa.errors import PROB, Error, check_probability
 from bayes_sfa.findings import NOTE, WARNING, Finding
+from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Mask
 from bayes_sfa.text import p_clause
 
@@ -55,8 +56,8 @@ def placebo(design: Design, prob: float = PROB) -> pd.DataFrame:
             f"There is no placebo test: {count} values of {clustered} are too few to compare {size + 1} periods."
         )
     values = np.linalg.solve(moments, weighted @ outcome)
-    shares = np.linalg.solve(moments, [np.bincount(clusters, each) for each in weighted * (outcome - values @ gaps)])
-    covariance = shares @ shares.T * count / (count - 1)
+    shares = np.linalg.solve(moments, independent_sums(weighted * (outcome - values @ gaps), clusters))
+    covariance = shares @ shares.T
     errors, law = np.sqrt(np.diag(covariance)), stats.t(count - 1)
     reach = law.ppf((1 + prob) / 2) * errors
     columns = {"estimate": values, "std_error": errors, "lower": values - reach, "upper": values + reach}

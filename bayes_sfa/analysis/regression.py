@@ -17,7 +17,7 @@ import numpy as np
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import switchers, within_producers
 from bayes_sfa.model.description import Model
-from bayes_sfa.numerics.linear import triangular_factor
+from bayes_sfa.numerics.linear import independent_sums, triangular_factor
 from bayes_sfa.numerics.types import Codes, Floats
 
 BLOCK = 16_384  # rows at a time, so that the products with the instruments are never held for a whole census
@@ -111,7 +111,7 @@ class Regression:
         residual = self.outcome[:, 0] - actual @ inverse @ self.factor[:, -1]
         both = np.array([fitted @ (inverse @ inverse[-1]) / self.sizes[-2], residual * self.sizes[-1]])
         weights, residuals = self._by_row(both)
-        shares = _summed(weights * residuals, clusters)
+        (shares,) = independent_sums((weights * residuals)[None], clusters)
         value = inverse[-1] @ self.factor[:, -1] * self.sizes[-1] / self.sizes[-2]
         weights = weights * np.sqrt(self.arrays.units.weights)
         return Coefficient(float(value), float(np.linalg.norm(shares)), weights, float(residuals.std()))
@@ -127,18 +127,10 @@ class Regression:
         explained, rest = (np.sum((self.factor @ part) ** 2) for part in (moved, left - moved))
         rank = self._rank(self.controls, self.instruments)
         if self.robust or clusters is not None:
-            shares = _summed(np.prod(self._by_row(np.array([moved, left - moved])), axis=0), clusters)
+            (shares,) = independent_sums(self._by_row(np.array([moved, left - moved])).prod(0, keepdims=True), clusters)
             return float(explained**2 / (rank - self._rank(others)) / max(shares @ shares, _ROUNDING**4))
         spare = len(self.arrays.outcome) - rank
         return float(explained / (rank - self._rank(others)) * spare / max(rest, _ROUNDING**2))
-
-
-def _summed(shares: Floats, clusters: Codes | None) -> Floats:
-    """Each cluster's share of an estimate's error, scaled for their number."""
-    if clusters is None:
-        return shares
-    scale = math.sqrt(1 + 1 / clusters.max()) if clusters.max() else math.nan
-    return np.bincount(clusters, shares * scale).astype(float)
 
 
 def clusters_of(design: Design, stated: Codes | None) -> tuple[Codes | None, str]:

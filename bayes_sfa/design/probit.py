@@ -12,7 +12,7 @@ from scipy import linalg
 from scipy.special import erfcx, log_ndtr
 
 from bayes_sfa.design.matrices import Matrices
-from bayes_sfa.numerics.linear import moment_factor, triangular_factor
+from bayes_sfa.numerics.linear import independent_sums, moment_factor, triangular_factor
 from bayes_sfa.numerics.types import Floats, Mask
 
 _BLOCK = 32_768  # rows at a time, so that no copy of the whole matrix is made
@@ -212,9 +212,8 @@ def design_effect(arrays: Matrices, dropped: Mask) -> float:
     choice, every = arrays.treated, np.vstack([np.ones(len(weights)), arrays.selection])
     left, without = (weighted_residuals(terms, choice, weights) for terms in (every, every[np.r_[True, ~dropped]]))
     scores = (without - left) * left
-    sums = weights * scores if groups is None else np.bincount(groups, weights * scores)
-    variance = float(sums @ sums) * len(sums) / max(len(sums) - 1, 1)
-    return max(variance / max(float(weights @ scores**2), 1e-300), 1.0)
+    (sums,) = independent_sums((weights * scores)[None], np.arange(len(scores)) if groups is None else groups)
+    return float(np.fmax(sums @ sums / max(float(weights @ scores**2), 1e-300), 1.0))
 
 
 def weighted_residuals(matrix: Floats, values: Floats, weights: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from bayes_sfa.numerics.types import Floats
+from bayes_sfa.numerics.types import Codes, Floats
 
 _BLOCK = 32_768
 
@@ -34,3 +34,15 @@ def inverse_triangle(upper: Floats) -> Floats:
 def standardiser(matrix: Floats) -> Floats:
     """The matrix whose columns are coefficients that give uncorrelated predictors with a mean square of 1."""
     return inverse_triangle(moment_factor(matrix))
+
+
+def independent_sums(scores: Floats, clusters: Codes | None, count: int | None = None) -> Floats:
+    """From (series, units) to S such that S S' is the variance of their total. G clusters bring in G / (G - 1).
+
+    One cluster says nothing of a variance, and gives NaN. A block of the units needs the `count` of all the clusters.
+    """
+    if clusters is None:
+        return scores
+    count = int(clusters.max()) + 1 if count is None else count
+    factor = math.sqrt(count / (count - 1)) if count > 1 else math.nan
+    return np.array([np.bincount(clusters, row, count) for row in scores]) * factor

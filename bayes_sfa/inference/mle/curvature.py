@@ -13,6 +13,7 @@ from bayes_sfa.inference.mle.optimize import Optimum
 from bayes_sfa.inference.mle.surface import Surface
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.priors import Priors
+from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 
 COVARIANCES = ("hessian", "opg", "sandwich", "cluster")
@@ -77,8 +78,8 @@ class Curvature:
         sums = np.zeros((len(self.point), count))
         for scores in self.surface.scores(self.point):
             members = groups[first : (first := first + scores.shape[1])]
-            sums += [np.bincount(members, row, count) for row in scores]
-        return sums @ sums.T * count / (count - 1)
+            sums += independent_sums(scores, members, count)
+        return sums @ sums.T
 
 
 def examine(arrays: Arrays, free: Mask, optimum: Optimum, prior: Priors | None = None) -> Curvature:

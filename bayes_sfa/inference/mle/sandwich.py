@@ -15,14 +15,6 @@ def unit_clusters(units: Units, clusters: Codes | None) -> Codes | None:
     return np.unique(clusters[units.first][units.weights[units.first] > 0], return_inverse=True)[1]
 
 
-def independent_sums(scores: Floats, clusters: Codes | None) -> Floats:
-    """From (series, units) to S such that S S' is the variance of their total. G clusters bring in G / (G - 1)."""
-    if clusters is None:
-        return scores
-    count = int(clusters.max()) + 1
-    return np.array([np.bincount(clusters, row, count) for row in scores]) * np.sqrt(count / (count - 1))
-
-
 def standardised(totals: Floats, sums: Floats, sizes: Floats | None = None) -> Floats:
     """Make totals with the variance ``sums @ sums.T`` standard normal, each given those before it.
 
