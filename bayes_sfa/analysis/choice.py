@@ -9,9 +9,8 @@ from scipy.special import log_ndtr
 from bayes_sfa.design.matrices import Matrices
 from bayes_sfa.design.probit import Probit, fit_probit, instrument_statistic, inverse_mills, whitening
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.inference.mle.sandwich import standardised, unit_clusters
-from bayes_sfa.numerics.linear import moment_factor
+from bayes_sfa.numerics.linear import independent_sums, moment_factor
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 
 _ITERATIONS = 100

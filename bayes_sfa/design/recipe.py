@@ -21,7 +21,7 @@ from bayes_sfa.design.matrices import Matrices
 from bayes_sfa.design.relation_search import find_relations
 from bayes_sfa.design.relations import Relation, follow, sources
 from bayes_sfa.design.specification import Specification
-from bayes_sfa.design.structure import Labels, at_first_period, identifiers, read_units
+from bayes_sfa.design.structure import UnitNames, at_first_period, identifiers, read_units
 from bayes_sfa.design.treatment import Treatment
 from bayes_sfa.design.units import Units
 from bayes_sfa.errors import Error
@@ -54,7 +54,7 @@ class Recipe:
         self,
         rows: Rows,
         units: Units,
-        labels: Labels,
+        labels: UnitNames,
         *,
         outcome: bool = True,
         treatment: bool = True,
@@ -85,7 +85,7 @@ class Design:
     kept: NDArray[np.intp]
     matrices: Matrices
     recipe: Recipe
-    labels: Labels
+    labels: UnitNames
     instruments: tuple[str, ...] = ()
     data_warnings: tuple[str, ...] = ()
     instrument_warnings: tuple[str, ...] = ()

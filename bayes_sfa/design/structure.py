@@ -18,7 +18,7 @@ from bayes_sfa.text import listing, plain
 IDENTIFIERS = ("groups", "panel", "period")
 
 
-class Labels(NamedTuple):
+class UnitNames(NamedTuple):
     """The user's own names for what `Units` numbers."""
 
     groups: pd.Index | None = None
@@ -48,11 +48,11 @@ def read_units(
     kept: Codes,
     treatment: Treatment | None,
     fitted_groups: pd.Index | None = None,
-) -> tuple[Units, Labels]:
+) -> tuple[Units, UnitNames]:
     """The units of the `kept` rows. New rows are placed among the `fitted_groups`."""
     columns, weights = identifiers(specification, data), np.ones(len(kept))
     groups = producers = periods = joined = None
-    labels = Labels()
+    labels = UnitNames()
     if specification.groups is not None:
         groups, names = _numbered(columns[specification.groups].iloc[kept])
         if fitted_groups is not None:
@@ -87,7 +87,7 @@ def read_units(
     return units, labels
 
 
-def at_first_period(terms: Floats, names: tuple[str, ...], units: Units, labels: Labels) -> None:
+def at_first_period(terms: Floats, names: tuple[str, ...], units: Units, labels: UnitNames) -> None:
     """Give all of a producer's rows the probit's terms as they were in its first period."""
     first = units.shared(terms)
     if units.producers is not None and units.periods is None:
@@ -177,7 +177,7 @@ def _by_date(periods: pd.Index) -> Codes:
     return np.array(orders.pop() if orders else sorted(range(len(periods)), key=numbers.__getitem__), dtype=np.intp)
 
 
-def _producers(units: Units, labels: Labels, rows: Mask) -> str:
+def _producers(units: Units, labels: UnitNames, rows: Mask) -> str:
     """Write "farm 12 is" or "3 values of farm (12, 40, 41) are"."""
     assert labels.producers is not None
     return _named(labels.producers[np.unique(units.codes[rows])], "is", "are")
@@ -190,7 +190,7 @@ def _named(producers: pd.Index, one: str, several: str) -> str:
 
 
 def _check_staying(
-    specification: Specification, producers: Codes, ranks: Codes, treated: Mask, untreated: Mask, labels: Labels
+    specification: Specification, producers: Codes, ranks: Codes, treated: Mask, untreated: Mask, labels: UnitNames
 ) -> None:
     assert labels.producers is not None
     assert labels.periods is not None
@@ -208,7 +208,7 @@ def _check_staying(
         )
 
 
-def _check_periods(specification: Specification, units: Units, labels: Labels) -> None:
+def _check_periods(specification: Specification, units: Units, labels: UnitNames) -> None:
     assert units.periods is not None
     assert labels.periods is not None
     if (repeated := pd.DataFrame({"who": units.codes, "when": units.periods}).duplicated().to_numpy()).any():
@@ -221,7 +221,7 @@ def _check_periods(specification: Specification, units: Units, labels: Labels) -
         )
 
 
-def _weights(specification: Specification, data: pd.DataFrame, kept: Codes, units: Units, labels: Labels) -> Floats:
+def _weights(specification: Specification, data: pd.DataFrame, kept: Codes, units: Units, labels: UnitNames) -> Floats:
     name = str(specification.weights)
     column, index = column_or_level(data, "weights", name).iloc[kept], data.index[kept]
     if (absent := missing_in(name, column)).any():

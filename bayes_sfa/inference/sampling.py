@@ -35,8 +35,11 @@ from bayes_sfa.seeds import checked_seed
 from bayes_sfa.version import __version__
 from bayes_sfa.waiting import announcing, busy
 
-#: Each engine's module, which has `TUNE`, `LIBRARIES` and `run`. It is imported only when it is used.
-ENGINES = {"compiled": "bayes_sfa.inference.nuts.engine", "pymc": "bayes_sfa.inference.pymc.engine"}
+#: Each engine's module, which has `TUNE`, `LIBRARIES` and `run`, and what to do about ArviZ when it is first imported.
+ENGINES = {
+    "compiled": ("bayes_sfa.inference.nuts.engine", arviz_put_off),
+    "pymc": ("bayes_sfa.inference.pymc.engine", quiet_import),
+}
 
 _LIBRARIES = ("arviz", "numba", "numpy", "scipy", "formulaic")
 
@@ -100,9 +103,10 @@ def sample(
     started = time.perf_counter()
     check_choice("engine", engine, ENGINES)
     model.priors.require_proper("sampling")
+    path, importing = ENGINES[engine]
     with announcing(progressbar), busy("Loading the sampler..."):
-        with arviz_put_off() if engine == "compiled" else quiet_import():
-            module = import_module(ENGINES[engine])
+        with importing():
+            module = import_module(path)
         array_stats()
     tune = module.TUNE if tune is None else tune
     cores = joblib.cpu_count() if cores is None else cores

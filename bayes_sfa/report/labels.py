@@ -14,7 +14,7 @@ from bayes_sfa.design.columns import as_written
 from bayes_sfa.design.language import FUNCTIONS
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import DataWarning, Error, warn
-from bayes_sfa.report.notation import CLAUSE, Notation, Piece, named, power, product, qualified, uncentred
+from bayes_sfa.report.notation import CLAUSE, Notation, Phrase, named, power, product, qualified, uncentred
 from bayes_sfa.text import joined, listing
 
 #: What users give as ``labels=``: text for column names, terms or parameter labels.
@@ -131,7 +131,7 @@ class Labels:
         self._parameters |= {f"{block}[{term}]": text for term, text in _told_apart(texts, texts).items()}
         return notation
 
-    def _part(self, part: Part, coding: Coding, notation: Notation) -> Piece:
+    def _part(self, part: Part, coding: Coding, notation: Notation) -> Phrase:
         factor, place = part
         expression = factor.expression
         if factor not in coding.levels and expression.operation not in _BASES:
@@ -147,8 +147,8 @@ class Labels:
         if stated := self._find(f"{factor.name}[T.{level}]") or self._find(f"{factor.name}[{level}]"):
             return named(stated)
         if isinstance(level, bool) or (self._treatment and inner.value == self._treatment.name):
-            return subject if level else Piece(f"not {subject.within(CLAUSE + 1)}", CLAUSE)
-        return Piece(f"{subject.text}: {_level(level)}", CLAUSE)
+            return subject if level else Phrase(f"not {subject.within(CLAUSE + 1)}", CLAUSE)
+        return Phrase(f"{subject.text}: {_level(level)}", CLAUSE)
 
     def _references(self, design: Design) -> list[str]:
         """The level of each factor that no column of its equation stands for."""

@@ -10,7 +10,7 @@ import numpy as np
 from bayes_sfa.design.language import Expression
 from bayes_sfa.text import listing, plain
 
-#: How tightly a piece of text holds together. It is bracketed wherever its place needs more.
+#: How tightly a phrase holds together. It is bracketed wherever its place needs more.
 CLAUSE, SUM, PRODUCT, PREFIXED, POWER, PHRASE, WORD = range(7)
 
 _LOGS = {np.log: "ln", np.log2: "log₂", np.log10: "log₁₀"}
@@ -23,7 +23,7 @@ _RELATIONS: dict[Any, str] = {
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-class Piece(NamedTuple):
+class Phrase(NamedTuple):
     """Some text, and how tightly it holds together. `log` has the function and the argument of a logarithm."""
 
     text: str
@@ -35,29 +35,29 @@ class Piece(NamedTuple):
         return self.text if self.hold >= needed else f"({self.text})"
 
 
-def named(text: str) -> Piece:
+def named(text: str) -> Phrase:
     """A name in the user's words, which may hold arithmetic of its own. A unit in brackets is part of the name."""
     if re.search(r"[+−×*/=<>≤≥≠:^]| - |^-", re.sub(r"\([^()]*\)", "", text)):
-        return Piece(text, CLAUSE)
-    return Piece(text, WORD if re.fullmatch(r"\w+", text) and text[-1] not in "²³" else PHRASE)
+        return Phrase(text, CLAUSE)
+    return Phrase(text, WORD if re.fullmatch(r"\w+", text) and text[-1] not in "²³" else PHRASE)
 
 
-def product(pieces: list[Piece]) -> Piece:
+def product(phrases: list[Phrase]) -> Phrase:
     """An interaction."""
-    return pieces[0] if len(pieces) == 1 else Piece(" × ".join(x.within(PRODUCT) for x in pieces), PRODUCT)
+    return phrases[0] if len(phrases) == 1 else Phrase(" × ".join(x.within(PRODUCT) for x in phrases), PRODUCT)
 
 
-def power(base: Piece, exponent: int) -> Piece:
+def power(base: Phrase, exponent: int) -> Phrase:
     """A whole power. That of a logarithm goes on the function, as in ln² x."""
     raised = str(exponent).translate(_RAISED)
     if exponent == 1:
         return base
-    return Piece(raised.join(base.log), PREFIXED) if base.log else Piece(base.within(WORD) + raised, POWER)
+    return Phrase(raised.join(base.log), PREFIXED) if base.log else Phrase(base.within(WORD) + raised, POWER)
 
 
-def qualified(piece: Piece, remark: str) -> Piece:
-    """A piece with a remark on the whole of it."""
-    return Piece(f"{piece.within(PREFIXED)} ({remark})", PREFIXED if piece.hold >= PREFIXED else CLAUSE)
+def qualified(phrase: Phrase, remark: str) -> Phrase:
+    """A phrase with a remark on the whole of it."""
+    return Phrase(f"{phrase.within(PREFIXED)} ({remark})", PREFIXED if phrase.hold >= PREFIXED else CLAUSE)
 
 
 @dataclass
@@ -75,18 +75,18 @@ class Notation:
     centred: dict[str, None] = field(default_factory=dict)
     zeroed: dict[str, None] = field(default_factory=dict)
 
-    def write(self, expression: Expression) -> Piece:
+    def write(self, expression: Expression) -> Phrase:
         """One expression that gives one number for each row."""
         if expression.operation == "column":
             return named(self.column(expression.value))
         if expression.operation == "constant":
             text = str(plain(expression.value))
-            return named(text) if isinstance(expression.value, str) else Piece(text, WORD)
+            return named(text) if isinstance(expression.value, str) else Phrase(text, WORD)
         own = self._own(expression)  # even if it is not shown, since it gathers what the notes say
         stated = self.stated(expression.text) or self.stated(expression.operand)
         return named(stated) if stated else own
 
-    def _own(self, expression: Expression) -> Piece:
+    def _own(self, expression: Expression) -> Phrase:
         if self.bare is not None and (logged := _among_users(expression)) is not None:
             self.zeroed[self.write(_uncentred(logged)).text] = None
             return self.write(logged)
@@ -95,7 +95,7 @@ class Notation:
             return _applied(expression, parts)
         if expression.operation == "in":
             members = listing(map(plain, expression.value), None, write=str, last=" or ")
-            return Piece(f"{parts[0].within(SUM)} = {members}", CLAUSE)
+            return Phrase(f"{parts[0].within(SUM)} = {members}", CLAUSE)
         if expression.operation != "center":
             return qualified(parts[0], "rescaled" if dict(expression.value).keys() - {"ddof"} else "standardised")
         inner = expression.arguments[0]
@@ -118,43 +118,43 @@ def uncentred(expression: Expression) -> Iterator[str]:
             yield from uncentred(argument)
 
 
-def _applied(expression: Expression, parts: list[Piece]) -> Piece:
+def _applied(expression: Expression, parts: list[Phrase]) -> Phrase:
     function, first, last = expression.value, parts[0], parts[-1]
     number = _number(expression.arguments[-1])
     if function is np.log1p:
-        function, first = np.log, Piece(f"1 + {first.within(PRODUCT)}", SUM)
+        function, first = np.log, Phrase(f"1 + {first.within(PRODUCT)}", SUM)
     if function in _LOGS:
         argument = f" {first.text}" if first.hold >= PHRASE else f"({first.text})"
-        return Piece(_LOGS[function] + argument, PREFIXED, (_LOGS[function], argument))
+        return Phrase(_LOGS[function] + argument, PREFIXED, (_LOGS[function], argument))
     if function is np.square or (function is np.power and number in range(1, 100)):
         return power(first, 2 if function is np.square else int(number))
     if function is np.power:
-        return Piece(f"{first.within(WORD)}^{last.within(WORD)}", PREFIXED)
+        return Phrase(f"{first.within(WORD)}^{last.within(WORD)}", PREFIXED)
     if function is np.divide and number == 2:
-        return Piece(f"½ {first.within(PREFIXED)}", PRODUCT)
+        return Phrase(f"½ {first.within(PREFIXED)}", PRODUCT)
     if function is np.multiply and _number(expression.arguments[0]) == 0.5:
-        return Piece(f"½ {last.within(PREFIXED)}", PRODUCT)
+        return Phrase(f"½ {last.within(PREFIXED)}", PRODUCT)
     if function in _ARITHMETIC:
         sign, hold = _ARITHMETIC[function]
         # "ln a / b" and "ln a + 1" could be read in two ways.
         loose = first.hold == PREFIXED and function is not np.multiply and last.hold != PREFIXED
         text = f"{first.within(POWER if loose else hold)} {sign} {last.within(hold + 1)}"
-        return Piece(text, SUM if function is np.divide else hold)
+        return Phrase(text, SUM if function is np.divide else hold)
     if function in _RELATIONS:
         needed = PHRASE if function is np.remainder else SUM
-        return Piece(f"{first.within(needed)} {_RELATIONS[function]} {last.within(needed)}", CLAUSE)
+        return Phrase(f"{first.within(needed)} {_RELATIONS[function]} {last.within(needed)}", CLAUSE)
     if function is np.where:
-        return Piece(f"{parts[1].within(SUM)} if {first.text}, else {last.within(SUM)}", CLAUSE)
+        return Phrase(f"{parts[1].within(SUM)} if {first.text}, else {last.within(SUM)}", CLAUSE)
     if function is np.floor_divide:
-        return Piece(f"floor({first.within(POWER)} / {last.within(POWER)})", POWER)
+        return Phrase(f"floor({first.within(POWER)} / {last.within(POWER)})", POWER)
     simple = {
-        np.negative: Piece(f"−{first.within(PREFIXED)}", SUM),
+        np.negative: Phrase(f"−{first.within(PREFIXED)}", SUM),
         np.positive: first,
-        np.logical_not: Piece(f"not {first.within(PHRASE)}", CLAUSE),
-        np.abs: Piece(f"|{first.text}|", WORD),
+        np.logical_not: Phrase(f"not {first.within(PHRASE)}", CLAUSE),
+        np.abs: Phrase(f"|{first.text}|", WORD),
     }
     name = _NAMES.get(function, function.__name__)
-    return simple.get(function, Piece(f"{name}({', '.join(part.text for part in parts)})", POWER))
+    return simple.get(function, Phrase(f"{name}({', '.join(part.text for part in parts)})", POWER))
 
 
 def _number(expression: Expression) -> Any:

@@ -20,10 +20,10 @@ from bayes_sfa.inference.mle import boundary
 from bayes_sfa.inference.mle.nesting import added_by, no_inefficiency
 from bayes_sfa.inference.mle.optimize import maximize
 from bayes_sfa.inference.mle.point import Point
-from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.inference.starts import Starts
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.simulation import simulate_arrays
+from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.parallel import map_tasks
 from bayes_sfa.seeds import generator

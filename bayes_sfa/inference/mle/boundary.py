@@ -11,11 +11,11 @@ from bayes_sfa.inference.mle.ascent import Peak, information
 from bayes_sfa.inference.mle.edges import boundaries
 from bayes_sfa.inference.mle.nesting import setting_of, without
 from bayes_sfa.inference.mle.optimize import Optimum, refine
-from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.inference.mle.sandwich import standardised
 from bayes_sfa.inference.mle.surface import Surface
 from bayes_sfa.inference.starts import arms_of
 from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 
 _NODES, _MORE_NODES = 24, 96  # the second for a law with parameters of its own, whose density has more than one scale

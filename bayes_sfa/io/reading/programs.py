@@ -16,7 +16,7 @@ from bayes_sfa.errors import Error
 from bayes_sfa.io.reading.cells import stated_missing
 from bayes_sfa.io.reading.encodings import decode_each
 from bayes_sfa.io.reading.request import Request, UnreadableError
-from bayes_sfa.io.reading.typed import Labels, finish, moments
+from bayes_sfa.io.reading.typed import ValueLabels, finish, moments
 from bayes_sfa.io.reading.variable_labels import Descriptions, decoded
 
 _BYTEWISE = "ISO-8859-1"  # gives each byte a letter, so that the text can be decoded afterwards
@@ -124,7 +124,7 @@ def _sas(read: Callable[..., Any], content: bytes, request: Request) -> pd.DataF
     return finish(frame, {name: sets[key] for name, key in formats.items() if key in sets}, request, described)
 
 
-def _catalogue(request: Request) -> dict[str, Labels]:
+def _catalogue(request: Request) -> dict[str, ValueLabels]:
     """Return the value labels that SAS keeps beside its data, under the data's name or as formats.sas7bcat."""
     paths = (request.path.with_name(f"{stem}.sas7bcat") for stem in (request.path.stem, "formats", "FORMATS"))
     path = next((path for path in paths if path.is_file()), None)
@@ -148,7 +148,7 @@ def _format_name(display: str | None) -> str:
 
 def _readstat(
     program: str, read: Callable[..., Any], content: bytes, request: Request
-) -> tuple[pd.DataFrame, Mapping[str, Labels], Descriptions, Any]:
+) -> tuple[pd.DataFrame, Mapping[str, ValueLabels], Descriptions, Any]:
     """Return a file's table, value labels, variable labels and metadata, through one of pyreadstat's functions."""
 
     with tempfile.TemporaryDirectory() as folder:  # the file itself may be compressed, or hold other data sets
@@ -189,12 +189,12 @@ def _readstat(
 
 def _recode(
     frame: pd.DataFrame,
-    labels: Mapping[str, Labels],
+    labels: Mapping[str, ValueLabels],
     described: Descriptions,
     request: Request,
     *,
     unicode: bool = False,
-) -> tuple[pd.DataFrame, dict[str, Labels], Descriptions]:
+) -> tuple[pd.DataFrame, dict[str, ValueLabels], Descriptions]:
     """Decode the names, cells and labels that were read as Latin-1."""
     strings = [name for name, column in frame.items() if column.dtype.kind == "O"]
     found = {*frame.columns, *labels, *(cell for name in strings for cell in frame[name].unique())}
@@ -204,7 +204,7 @@ def _recode(
     read = {text: texts[stored] for text, stored in raw.items()}
     for name in strings:
         frame[name] = frame[name].map(read)
-    recoded: dict[str, Labels] = {
+    recoded: dict[str, ValueLabels] = {
         read[name]: {read.get(code, code): read[text] for code, text in mapping.items() if text in read}
         for name, mapping in labels.items()
     }

@@ -12,7 +12,7 @@ from bayes_sfa.errors import Error
 from bayes_sfa.io.reading.frames import column_names
 from bayes_sfa.io.reading.r_objects import RObject, parse
 from bayes_sfa.io.reading.request import Request
-from bayes_sfa.io.reading.typed import Labels, finish, moments
+from bayes_sfa.io.reading.typed import ValueLabels, finish, moments
 from bayes_sfa.io.reading.variable_labels import left_out
 from bayes_sfa.text import listing
 
@@ -78,7 +78,7 @@ def _matrix(matrix: RObject, request: Request) -> pd.DataFrame:
 def _frame(frame: RObject, request: Request) -> pd.DataFrame:
     members = frame.members()
     columns: dict[str, pd.Series] = {}
-    labels: dict[str, Labels] = {}
+    labels: dict[str, ValueLabels] = {}
     names = column_names([name for name, _ in members], request)
     for name, (_, column) in zip(names, members, strict=True):
         shape = column.attribute("dim")  # scale() leaves a matrix of one column

@@ -16,11 +16,11 @@ from bayes_sfa.io.reading.summaries import find_summaries
 from bayes_sfa.io.reading.variable_labels import Descriptions, by_name
 from bayes_sfa.text import listing
 
-Labels = Mapping[Any, str]
+ValueLabels = Mapping[Any, str]
 
 
 def finish(
-    frame: pd.DataFrame, labels: Mapping[str, Labels], request: Request, described: Descriptions = ()
+    frame: pd.DataFrame, labels: Mapping[str, ValueLabels], request: Request, described: Descriptions = ()
 ) -> pd.DataFrame:
     """Tidy the names and the text, widen the numbers, apply the value labels, and keep the variable labels."""
     request.check_shape(*frame.shape)
@@ -119,7 +119,7 @@ def _means_no_answer(code: Any, label: str) -> bool:
     return bool(is_code or NO_ANSWER.search(label))
 
 
-def _categories(column: pd.Series, present: list[Any], named: Labels) -> pd.Series:
+def _categories(column: pd.Series, present: list[Any], named: ValueLabels) -> pd.Series:
     """Replace codes by labels, in the codes' order. Two codes never become one level."""
     shown = {code: code if isinstance(code, str) else f"{code:.15g}" for code in present}
     texts = {code: named.get(code, shown[code]) for code in present}

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from bayes_sfa.report.export import paging
 from bayes_sfa.report.export.latex_text import FOREIGN, LACKING, escaped
-from bayes_sfa.report.export.paging import Piece
+from bayes_sfa.report.export.paging import Strip
 from bayes_sfa.report.export.plain import Written, with_minus
 
 # In points. The text of an article at 10pt is 345 by 550. A table's first page leaves room for a section's heading.
@@ -50,7 +50,7 @@ def _table(table: Written) -> str:
             return _tabular(loose, range(len(table.rows)))
     # Smaller type is worth while if it saves a page of a few.
     way = min(ways, key=lambda way: len(_pages(way[0], _FIRST_HEIGHT))) if len(table.rows) < _MANY_ROWS else ways[0]
-    parts = [(piece, rows) for piece in way for rows in _pages(piece, _FIRST_HEIGHT)]
+    parts = [(strip, rows) for strip in way for rows in _pages(strip, _FIRST_HEIGHT)]
     tabulars = [_tabular(*part, more=part is not parts[-1], even=len(parts) > len(way)) for part in parts]
     size, gap = way[0].size, way[0].gap
     # The size and the spacing are set outright, so that a larger or a double-spaced manuscript cannot overfill a page.
@@ -63,15 +63,15 @@ def _type(size: int) -> str:
     return rf"\linespread{{1}}\fontsize{{{size}}}{{{_LEADING[size]}}}\selectfont"
 
 
-def _pages(piece: Piece, height: float) -> list[range]:
+def _pages(strip: Strip, height: float) -> list[range]:
     """The rows of each page, the first of which has this height."""
-    table, leading = piece.table, _LEADING[piece.size]
-    levels = (piece.spans(level) for level in range(len(table.headings[0])))
-    heads = [max(paging.count_lines(text, piece.across(*ends)) for text, *ends in spans) for spans in levels]
+    table, leading = strip.table, _LEADING[strip.size]
+    levels = (strip.spans(level) for level in range(len(table.headings[0])))
+    heads = [max(paging.count_lines(text, strip.across(*ends)) for text, *ends in spans) for spans in levels]
     frame = (sum(heads) + 1) * leading + 6 * len(heads) + 12  # the headings, "continued" and the rules
     starts, used = [0], 0.0
     for entry in table.entries():
-        lines = list(map(piece.lines, entry))
+        lines = list(map(strip.lines, entry))
         needed = leading * max(lines[0][0], sum(max(each[1:], default=1) for each in lines))
         needed += (leading + 6) * (entry.start in table.panels)
         if used and frame + used + needed > height:
@@ -81,68 +81,68 @@ def _pages(piece: Piece, height: float) -> list[range]:
     return [range(*ends) for ends in zip(starts, [*starts[1:], len(table.rows)], strict=True)]
 
 
-def _tabular(piece: Piece, rows: range, *, more: bool = False, even: bool = False) -> str:
+def _tabular(strip: Strip, rows: range, *, more: bool = False, even: bool = False) -> str:
     """If `even`, the columns have their full widths, and so the same on every page."""
-    table, count = piece.table, len(piece.widths)
-    lines = [r"\begin{tabular}{" + "".join(table.sides) + "}", r"\toprule", *_headings(piece, even), r"\midrule"]
+    table, count = strip.table, len(strip.widths)
+    lines = [r"\begin{tabular}{" + "".join(table.sides) + "}", r"\toprule", *_headings(strip, even), r"\midrule"]
     for entry in table.entries(rows):
         if table.panels and (entry.start in table.panels or entry.start == rows.start):
-            lines += _panel(piece, entry.start, first=entry.start == rows.start)
-        lines += _rows(piece, entry)
+            lines += _panel(strip, entry.start, first=entry.start == rows.start)
+        lines += _rows(strip, entry)
     lines += [r"\bottomrule", *[rf"\multicolumn{{{count}}}{{r}}{{\llap{{\emph{{continued}}}}}} \\"] * more]
     return "\n".join([*lines, r"\end{tabular}", ""])
 
 
-def _headings(piece: Piece, even: bool) -> Iterator[str]:
-    depth = len(piece.table.headings[0])
+def _headings(strip: Strip, even: bool) -> Iterator[str]:
+    depth = len(strip.table.headings[0])
     for level in range(depth - 1):
         cells, rules = [], ""
-        for text, start, stop in piece.spans(level):
-            cells.append(rf"\multicolumn{{{stop - start}}}{{c}}{{{_fitted(piece, text, start, stop, 'c', 'b')}}}")
+        for text, start, stop in strip.spans(level):
+            cells.append(rf"\multicolumn{{{stop - start}}}{{c}}{{{_fitted(strip, text, start, stop, 'c', 'b')}}}")
             rules += rf"\cmidrule(lr){{{start + 1}-{stop}}}" if text else ""
         yield " & ".join(cells) + r" \\ " + rules
-    own = zip(piece.spans(depth - 1), piece.table.sides, strict=True)
-    yield " & ".join(_fitted(piece, *span, side, "b", even) for span, side in own) + r" \\"
+    own = zip(strip.spans(depth - 1), strip.table.sides, strict=True)
+    yield " & ".join(_fitted(strip, *span, side, "b", even) for span, side in own) + r" \\"
 
 
-def _panel(piece: Piece, place: int, *, first: bool) -> list[str]:
-    panels, count = piece.table.panels, len(piece.widths)
+def _panel(strip: Strip, place: int, *, first: bool) -> list[str]:
+    panels, count = strip.table.panels, len(strip.widths)
     title = panels[max(start for start in panels if start <= place)]
     if not title:
         return [r"\midrule"] * (not first)
-    text = _fitted(piece, title + " (continued)" * (place not in panels), 0, count, "l", "t")
+    text = _fitted(strip, title + " (continued)" * (place not in panels), 0, count, "l", "t")
     return [*[r"\addlinespace"] * (not first), rf"\multicolumn{{{count}}}{{l}}{{\itshape {text}}} \\"]
 
 
-def _rows(piece: Piece, entry: range) -> list[str]:
+def _rows(strip: Strip, entry: range) -> list[str]:
     """A long label runs down beside the rows of its entry, so that it does not part an estimate from its error."""
-    cells = [[_cell(piece, place, column) for column in range(len(piece.widths))] for place in entry]
+    cells = [[_cell(strip, place, column) for column in range(len(strip.widths))] for place in entry]
     spare = ""
-    if len(entry) > 1 and (lines := piece.lines(entry.start)[0]) > 1:
+    if len(entry) > 1 and (lines := strip.lines(entry.start)[0]) > 1:
         cells[0][0] = rf"\smash{{{cells[0][0]}}}"
-        spare = f"[{(lines - len(entry)) * _LEADING[piece.size]:g}pt]" * (lines > len(entry))
+        spare = f"[{(lines - len(entry)) * _LEADING[strip.size]:g}pt]" * (lines > len(entry))
     return [" & ".join(row) + r" \\" + spare * (row is cells[-1]) for row in cells]
 
 
-def _cell(piece: Piece, row: int, column: int) -> str:
-    text, side = piece.table.rows[row][column], piece.table.sides[column]
-    if not piece.table.holds_figure(row, column):
-        return _fitted(piece, text, column, column + 1, side, "t")
-    figure = _fitted(piece, with_minus(text), column, column + 1, side, "t", needs=paging.width(text))
+def _cell(strip: Strip, row: int, column: int) -> str:
+    text, side = strip.table.rows[row][column], strip.table.sides[column]
+    if not strip.table.holds_figure(row, column):
+        return _fitted(strip, text, column, column + 1, side, "t")
+    figure = _fitted(strip, with_minus(text), column, column + 1, side, "t", needs=paging.width(text))
     return re.sub(r"(\{\*\})+$", lambda stars: f"$^{{{'*' * stars[0].count('*')}}}$", figure) if side == "c" else figure
 
 
 def _fitted(
-    piece: Piece, text: str, start: int, stop: int, side: str, anchor: str, box: bool = False, needs: float = 0
+    strip: Strip, text: str, start: int, stop: int, side: str, anchor: str, box: bool = False, needs: float = 0
 ) -> str:
     """Text for a cell, in a paragraph of the columns' width if it is wider than they are."""
-    room = piece.across(start, stop)
+    room = strip.across(start, stop)
     if not box and (needs or paging.width(text)) <= room:
         return escaped(text)
     hang = paging.HANG * (side + anchor == "lt")
     style = _RAGGED[side] + rf"\hangindent={hang}em" * bool(hang)
     return (
-        rf"\parbox[{anchor}]{{{room * piece.em + 0.05:.1f}pt}}{{{style}\strut {_breakable(text, room - hang)}\strut}}"
+        rf"\parbox[{anchor}]{{{room * strip.em + 0.05:.1f}pt}}{{{style}\strut {_breakable(text, room - hang)}\strut}}"
     )
 
 

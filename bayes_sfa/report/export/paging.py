@@ -30,7 +30,7 @@ _STUBS = 0.6  # the most of the page that they take, if it is short of room
 
 
 @dataclass(frozen=True)
-class Piece:
+class Strip:
     """Some of a table's columns, after its stubs, with their widths. `size` and `gap` are in points."""
 
     table: Written
@@ -89,14 +89,14 @@ def count_lines(text: str, room: float, hang: float = 0) -> int:
 def natural_width(table: Written) -> float:
     """The points that a table takes with nothing wrapped, at the largest size."""
     size, gap, *_ = _SETTINGS[0]
-    piece = Piece(table, [max(each) for each in zip(*_natural(table), strict=True)], size, gap)
-    spans = [span for level in range(len(table.headings[0]) - 1) for span in piece.spans(level)]
-    excess = sum(max(width(text) - piece.across(start, stop), 0) for text, start, stop in spans)
-    widest = max([piece.across(0, len(piece.widths)) + excess, *map(width, table.panels.values())])
-    return widest * piece.em + gap
+    strip = Strip(table, [max(each) for each in zip(*_natural(table), strict=True)], size, gap)
+    spans = [span for level in range(len(table.headings[0]) - 1) for span in strip.spans(level)]
+    excess = sum(max(width(text) - strip.across(start, stop), 0) for text, start, stop in spans)
+    widest = max([strip.across(0, len(strip.widths)) + excess, *map(width, table.panels.values())])
+    return widest * strip.em + gap
 
 
-def arrangements(table: Written, room: float) -> list[list[Piece]]:
+def arrangements(table: Written, room: float) -> list[list[Strip]]:
     """The ways to set a table in `room` points with the fewest splits, the most comfortable first."""
     bodies, heads = _natural(table)
     words = [_widest_word(table, place) for place in range(len(heads))]
@@ -115,13 +115,13 @@ def arrangements(table: Written, room: float) -> list[list[Piece]]:
         if sum(least) + len(least) * between > space:
             least = _capped(least, table.stubs, space, between)
         blocks = _blocks(table, [each + between for each in least], space)
-        pieces = []
+        strips = []
         for columns in blocks:
             widths = [least[place] for place in columns]
             for wanted in (bodies, heads, _under_spans(table)):
                 widths = _widened(widths, [wanted[place] for place in columns], space - len(columns) * between)
-            pieces.append(Piece(table.taking(columns), widths, size, gap))
-        ways.append(pieces)
+            strips.append(Strip(table.taking(columns), widths, size, gap))
+        ways.append(strips)
     fewest = min(map(len, ways))
     return [way for way in ways if len(way) == fewest]
 
@@ -177,7 +177,7 @@ def _capped(widths: list[float], stubs: int, space: float, between: float) -> li
 
 
 def _blocks(table: Written, widths: list[float], space: float) -> list[list[int]]:
-    """The columns of each piece. Those under one heading stay together if they can, and the pieces are evened out."""
+    """The columns of each strip. Those under one heading stay together if they can, and the strips are evened out."""
     stubs, units = list(range(table.stubs)), []
     room = space - sum(widths[: table.stubs]) + 1e-9
     for _, members in groupby(range(table.stubs, len(widths)), lambda place: table.headings[place][0]):

@@ -13,7 +13,7 @@ from docx.oxml.ns import qn
 from docx.shared import Mm, Pt
 
 from bayes_sfa.report.export import paging
-from bayes_sfa.report.export.paging import Piece
+from bayes_sfa.report.export.paging import Strip
 from bayes_sfa.report.export.plain import Written, storable, with_minus
 
 _WIDTH = 450  # points: the text of an A4 page with margins of an inch, which fits Letter too
@@ -40,10 +40,10 @@ def write_word(
     for name, table in tables.items():
         if name or len(tables) > 1:  # Word joins two tables that have no paragraph between them
             _paragraph(document, name, 11, before=14, after=4, keep=True).runs[0].bold = True
-        for place, piece in enumerate(paging.arrangements(table, _WIDTH)[0]):
+        for place, strip in enumerate(paging.arrangements(table, _WIDTH)[0]):
             if place:
-                _paragraph(document, "continued", piece.size, before=8, after=2, keep=True).runs[0].italic = True
-            _add_table(document, piece)
+                _paragraph(document, "continued", strip.size, before=8, after=2, keep=True).runs[0].italic = True
+            _add_table(document, strip)
         for line in own[name]:
             _paragraph(document, line, 8, before=3)
     for place, line in enumerate(common):
@@ -61,36 +61,36 @@ def _paragraph(document: Any, text: str, size: int, *, before: int, after: int =
     return paragraph
 
 
-def _add_table(document: Any, piece: Piece) -> None:
-    table, count, depth = piece.table, len(piece.widths), len(piece.table.headings[0])
+def _add_table(document: Any, strip: Strip) -> None:
+    table, count, depth = strip.table, len(strip.widths), len(strip.table.headings[0])
     made = document.add_table(0, count)
     made.autofit = False
-    for column, width in zip(made.columns, piece.widths, strict=True):
-        column.width = Pt(width * piece.em + piece.gap)
+    for column, width in zip(made.columns, strip.widths, strict=True):
+        column.width = Pt(width * strip.em + strip.gap)
     margins = OxmlElement("w:tblCellMar")
-    side = piece.gap / 2 - 1  # a point to spare, since a number that fits exactly would be cut in two
+    side = strip.gap / 2 - 1  # a point to spare, since a number that fits exactly would be cut in two
     for edge, points in (("top", 1), ("left", side), ("bottom", 1), ("right", side)):
         margins.append(_element(edge, w=round(20 * points), type="dxa"))
     made._tbl.tblPr.insert_element_before(margins, "w:tblLook")
 
     for level in range(depth):
         cells, lowest = _add_row(made, heading=True), level == depth - 1
-        for text, start, stop in piece.spans(level):
+        for text, start, stop in strip.spans(level):
             cell = cells[start].merge(cells[stop - 1]) if stop - start > 1 else cells[start]
-            _fill(cell, text, piece.size, table.sides[start] if lowest else "c", keep=True)
+            _fill(cell, text, strip.size, table.sides[start] if lowest else "c", keep=True)
             _rule(cell, top=_HEAVY * (level == 0), bottom=_LIGHT * (lowest or bool(text)))
             cell.vertical_alignment = WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
     for entry in table.entries():
-        _add_entry(made, piece, entry)
+        _add_entry(made, strip, entry)
 
 
-def _add_entry(made: Any, piece: Piece, entry: range) -> None:
+def _add_entry(made: Any, strip: Strip, entry: range) -> None:
     """Add a row, or an estimate and its error, which share their label's cell and stay on one page."""
-    table, title = piece.table, piece.table.panels.get(entry.start)
+    table, title = strip.table, strip.table.panels.get(entry.start)
     if title:
         cells = _add_row(made)
         cell = cells[0].merge(cells[-1])
-        _fill(cell, title, piece.size, "l", keep=True).italic = True
+        _fill(cell, title, strip.size, "l", keep=True).italic = True
         cell.paragraphs[0].paragraph_format.space_before = Pt(4)
     for place in entry:
         cells, last = _add_row(made), place == len(table.rows) - 1
@@ -99,9 +99,9 @@ def _add_entry(made: Any, piece: Piece, entry: range) -> None:
             cells[0]._tc.vMerge = "restart" if place == entry.start else "continue"
         for column, (cell, text) in enumerate(zip(cells, table.rows[place], strict=True)):
             shown = with_minus(text) if table.holds_figure(place, column) else text
-            _fill(cell, shown, piece.size, table.sides[column], keep=keep)
-            if table.sides[column] == "l" and paging.width(text) > piece.widths[column]:
-                form, hang = cell.paragraphs[0].paragraph_format, paging.HANG * piece.size
+            _fill(cell, shown, strip.size, table.sides[column], keep=keep)
+            if table.sides[column] == "l" and paging.width(text) > strip.widths[column]:
+                form, hang = cell.paragraphs[0].paragraph_format, paging.HANG * strip.size
                 form.left_indent, form.first_line_indent = Pt(hang), Pt(-hang)
             _rule(cell, top=_LIGHT * (title == "" and place == entry.start), bottom=_HEAVY * last)
 
