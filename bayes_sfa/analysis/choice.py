@@ -7,7 +7,14 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from bayes_sfa.design.matrices import Matrices
-from bayes_sfa.design.probit import Probit, fit_probit, instrument_statistic, inverse_mills, whitening
+from bayes_sfa.design.probit import (
+    Probit,
+    fit_probit,
+    instrument_statistic,
+    inverse_mills,
+    mean_given_choice,
+    whitening,
+)
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.inference.mle.sandwich import standardised, unit_clusters
 from bayes_sfa.numerics.linear import independent_sums, moment_factor
@@ -61,13 +68,13 @@ class Choices(NamedTuple):
         The first has the sandwich's variance. The second has the variance that the probit expects, which holds only
         for independent choices whose weights do not depend on them.
         """
-        index, side = probit.coefficients @ self.terms, 2 * self.chosen - 1
+        index = probit.coefficients @ self.terms
         weights = self.weights * ~probit.certain
         root = np.sqrt(weights * inverse_mills(index) * inverse_mills(-index))
         own = self.terms[~probit.redundant]
         own = whitening(own) @ own if len(own) else own
         left = terms - np.linalg.lstsq((own * root).T, (terms * root).T)[0].T @ own
-        residuals = weights * side * inverse_mills(side * index)
+        residuals = weights * mean_given_choice(self.chosen, index)
         totals, sizes = left @ residuals, np.linalg.norm(terms * root, axis=1)
         seen, expected = independent_sums(left * residuals, self.clusters), left * root * np.sqrt(weights)
         first, second = (float(np.sum(standardised(totals, sums, sizes) ** 2)) for sums in (seen, expected))

@@ -16,7 +16,7 @@ from scipy import stats
 from bayes_sfa.analysis.pairs import products_of_pairs, sign_test
 from bayes_sfa.analysis.shocks import shared_shocks
 from bayes_sfa.design.columns import is_categorical, is_numeric
-from bayes_sfa.design.probit import inverse_mills, probit_of, weighted_residuals
+from bayes_sfa.design.probit import mean_given_choice, probit_of, weighted_residuals
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.structure_checks import FEWEST_GROUPS
 from bayes_sfa.findings import WARNING, Finding
@@ -134,7 +134,7 @@ def _residuals(design: Design) -> Floats:
     arrays, side = design.matrices, 2 * design.matrices.chosen - 1
     terms = [np.ones_like(side), *(term for x in design.outcome_blocks for term in arrays.matrix(x))]
     if design.treatment_name is not None:
-        wish = side * inverse_mills(side * (probit_of(arrays).coefficients @ arrays.selection))
+        wish = mean_given_choice(arrays.chosen, probit_of(arrays).coefficients @ arrays.selection)
         terms += [arrays.treated, wish, wish * side]
     return weighted_residuals(np.array(terms), arrays.outcome, arrays.units.weights)
 

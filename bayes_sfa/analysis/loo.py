@@ -62,7 +62,8 @@ def pointwise_loo(fit: Draws, *, quick: bool = False) -> pd.DataFrame:
         )
 
     design, units = fit.design, fit.model.arrays.tempered.units
-    group = groups_of(fit.idata).get("log_likelihood") if isinstance(fit, Sampled) else None
+    source = fit.source if isinstance(fit, Sampled) else None  # building `idata` would keep every cell in each refit
+    group = None if source is None else groups_of(source).get("log_likelihood")
     stored = None if group is None else group["outcome"].to_numpy().reshape(count, -1)
 
     def leave_out(block: Block) -> Floats:

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import linalg
-from scipy.special import erfcx, log_ndtr
+from scipy.special import erfcx, log_ndtr, ndtri_exp
 
 from bayes_sfa.design.matrices import Matrices
 from bayes_sfa.numerics.linear import independent_sums, moment_factor, triangular_factor
@@ -228,3 +228,15 @@ def weighted_residuals(matrix: Floats, values: Floats, weights: Floats) -> Float
 def inverse_mills(index: Floats) -> Floats:
     """φ / Φ, the mean of a standard normal variable given that it exceeds ``-index``."""
     return np.sqrt(2 / np.pi) / erfcx(-index / np.sqrt(2))
+
+
+def mean_given_choice(chosen: Floats, index: Floats) -> Floats:
+    """The mean of the choice's error, among those with this `index` who chose so (1 or 0)."""
+    side = 2 * chosen - 1
+    return side * inverse_mills(side * index)
+
+
+def error_given_choice(chosen: Floats, index: Floats, normals: Floats) -> Floats:
+    """Turn standard normal draws into draws of the choice's error, among those with this `index` who chose so."""
+    side = 2 * chosen - 1
+    return -side * ndtri_exp(log_ndtr(normals) + log_ndtr(side * index))

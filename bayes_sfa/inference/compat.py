@@ -1,4 +1,4 @@
-"""The differences between the two stacks: ArviZ 0 with PyMC 5, and ArviZ 1 with PyMC 6."""
+"""ArviZ and nutpie on either stack (PyMC 5 or 6): where they differ, and how to import them without the wait."""
 
 import inspect
 import sys

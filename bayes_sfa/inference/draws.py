@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
 
+from bayes_sfa.design.probit import error_given_choice
 from bayes_sfa.design.units import Span
 from bayes_sfa.errors import check_probability
 from bayes_sfa.inference.fit import COLUMNS, Block, Fit
@@ -94,8 +94,7 @@ class Draws(Fit):
         pull = spreads(arrays.layout, block.theta)[1][:, None] * new if new.any() else 0.0
         spread = np.hypot(1, pull)
         if chose:
-            side = 2 * rows["treated"] - 1
-            wish = -side * ndtri_exp(log_ndtr(wish) + log_ndtr(side * rows["index"] / spread))
+            wish = error_given_choice(rows["treated"], rows["index"] / spread, wish)
         eta = wish
         if new.any():
             apart, level = arrays.units.shared(rng.standard_normal((2, *frontier.shape)))

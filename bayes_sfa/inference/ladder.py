@@ -67,7 +67,7 @@ def thinned_statistics(sampled: xr.Dataset, thinning: int) -> xr.Dataset:
     return kept
 
 
-def climb(run: Callable[[Rung, bool], Run], ladder: Sequence[Rung], settings: Settings) -> Run:
+def run_until_sound(run: Callable[[Rung, bool], Run], ladder: Sequence[Rung], settings: Settings) -> Run:
     """Call ``run(rung, again)`` until a run has no divergence and mixes well. A stated `target_accept` runs once."""
     rungs = ladder if settings.target_accept is None else [ladder[0]._replace(target_accept=settings.target_accept)]
     for number, rung in enumerate(rungs):

@@ -8,7 +8,7 @@ from itertools import count, islice
 
 import numpy as np
 
-from bayes_sfa.design.probit import inverse_mills, probit_of
+from bayes_sfa.design.probit import inverse_mills, mean_given_choice, probit_of
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.numerics.types import Floats
 
@@ -52,11 +52,11 @@ class Starts:
     @cached_property
     def _probit(self) -> tuple[Floats, Floats]:
         """The probit's coefficients, and each row's expected selection error."""
-        selection, side = self.arrays.selection, 2 * self.arrays.treated - 1
+        selection, treated = self.arrays.selection, self.arrays.treated
         if not len(selection):
-            return np.zeros(0), np.zeros(len(side))
+            return np.zeros(0), np.zeros(len(treated))
         gamma = probit_of(self.arrays).coefficients
-        return gamma, side * inverse_mills(side * (gamma @ selection))
+        return gamma, mean_given_choice(treated, gamma @ selection)
 
     @cached_property
     def _typical(self) -> Floats:

@@ -1,1 +1,1 @@
-"""The one description of a model: its parameters, predictors, law, units and priors."""
+"""The one description of a model: its parameters, predictors, law and priors."""

@@ -74,7 +74,7 @@ def _forward(work: Work, program: Program, theta: Floats, start: int, count: int
             for i in range(WIDTH):
                 b.predicted[p, i] = exp(b.partial[i])
         else:
-            b.predicted[p, :] = 1.0 if first == NONE else exp(0.0)
+            b.predicted[p, :] = 1.0 if first == NONE else exp(0.0)  # which is not exactly 1: seeded draws depend on it
         value, everyone = sign * theta[level], table[p, 4] == 0
         for i in range(WIDTH):
             b.partial[i] = value * b.predicted[p, i] if everyone | (b.args[TREATED, i] == 1) else b.args[slot, i]

@@ -1,1 +1,1 @@
-"""Numerical code that knows nothing of formulas or parameters: special functions, Φ₂ and the closed form."""
+"""Compiled code that knows nothing of formulas or parameters: special functions, Φ₂ and the likelihoods."""

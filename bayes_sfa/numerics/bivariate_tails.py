@@ -74,3 +74,15 @@ def log_bivariate_cdf(h: float, k: float, c: float, w: float) -> float:
     area = _march(left, right, peak, -1.0, math.inf) + _march(left, right, peak, 1.0, 0.5 * math.log(end / peak))
     integral = math.log(area * math.sqrt(peak) / (math.pi * (1 + peak))) - (a2 + b2) / 2 - left - right
     return log_add(integral, _log_between(h, k))
+
+
+@compiled
+def scaled_partials(h: float, k: float, c: float, w: float, log_f: float, total: float) -> tuple[float, float, float]:
+    """The partials of Φ₂ by h, k and c, times exp(log_f - total), however small Φ₂ is."""
+    given_h, given_k = (k - c * h) / w, (h - c * k) / w
+    # The cap binds only where logs beyond 1e15 have cancelled to noise; it keeps the gradient finite there.
+    return (
+        math.exp(min(log_f + log_pdf(h) + log_cdf(given_h) - total, 200.0)),
+        math.exp(min(log_f + log_pdf(k) + log_cdf(given_k) - total, 200.0)),
+        math.exp(min(log_f + log_pdf(h) + log_pdf(given_h) - total, 200.0)) / w,
+    )

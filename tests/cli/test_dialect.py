@@ -17,7 +17,7 @@ PYTHON_ONLY = (
     *("analysis/dominance", "analysis/ordering", "analysis/groups", "analysis/efficiency", "analysis/hypotheses"),
     *("analysis/intervals.py:_chosen", "analysis/predictive.py:from_prior", "design/helpers", "frontier.py:replace"),
     *("analysis/technology.py:scale_weights", "analysis/comparability", "analysis/prediction"),
-    *("inference/mle/restrictions", "design/columns.py:check_frame", "model/parameters.py:vector"),
+    *("design/columns.py:check_frame", "model/parameters.py:vector"),
     *("frontier.py:loglik", "report/labels.py:checked_labels", "report/journal/printing"),
 )
 #: What is left of Python: an argument, a call with nothing or with text in its brackets, or an object's attribute.

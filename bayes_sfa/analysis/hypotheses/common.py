@@ -12,6 +12,7 @@ from bayes_sfa.errors import Error, check_choice, suggestion
 from bayes_sfa.inference.mle import boundary
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.numerics.types import Codes, Mask
+from bayes_sfa.text import p_clause
 
 Terms = str | Sequence[str] | None
 
@@ -71,9 +72,8 @@ def by_chi_square(
 
 def verdict_of(pvalue: float, findings: tuple[str, str], remarks: list[str]) -> str:
     """`findings` are what it means to reject, and not to."""
-    shown = "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
     outcome, finding = ("Rejected", findings[0]) if pvalue <= LEVEL else ("Not rejected", findings[1])
-    return " ".join([f"{outcome} at the {LEVEL:.0%} level ({shown}): {finding}.", *remarks])
+    return " ".join([f"{outcome} at the {LEVEL:.0%} level ({p_clause(pvalue)}): {finding}.", *remarks])
 
 
 def cautions_on(fit: Point, needs_regular: bool = True) -> list[str]:

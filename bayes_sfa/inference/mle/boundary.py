@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize, special
 
+from bayes_sfa.design.probit import error_given_choice
 from bayes_sfa.inference.mle.ascent import Peak, information
 from bayes_sfa.inference.mle.edges import boundaries
 from bayes_sfa.inference.mle.nesting import setting_of, without
@@ -147,10 +148,9 @@ def _simulated_information(surface: Surface, point: Floats) -> Floats:
     copies = arrays.take(order)
     copies = replace(copies, units=replace(copies.units, producers=producers))
     rows = copies.rows(surface.theta(point))
-    side = 2 * rows["treated"] - 1
     for _ in range(batches):
         rank, level, slack = rng.standard_normal((3, len(copies.units)))[:, producers]
-        eta = -side * special.ndtri_exp(special.log_ndtr(rank) + special.log_ndtr(side * rows["index"]))
+        eta = error_given_choice(rows["treated"], rows["index"], rank)
         noise, inefficiency = arrays.law.errors(rows, eta, level, slack, rng.standard_normal(len(order)))
         outcome = copies.outcome + arrays.sign * (noise - inefficiency - rows["residual"])
         total += sum(scores @ scores.T for scores in surface.scores(point, replace(copies, outcome=outcome)))

@@ -7,7 +7,9 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
+from numba.core.datamodel import default_manager
 
+from bayes_sfa.errors import Error
 from bayes_sfa.inference.nuts.density import Coordinates, log_density, scores_in
 from bayes_sfa.model.prior_density import PriorArrays
 from bayes_sfa.model.total import Program
@@ -16,6 +18,7 @@ from bayes_sfa.numerics.types import Floats
 
 _SIZE, _FLOATS = types.uint64, types.CPointer(types.float64)
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
+_ARRAY = ("meminfo", "parent", "nitems", "itemsize", "data", "shape", "strides")
 
 
 def _density(dimension: int, position: Any, gradient: Any, value: Any, data: Any) -> int:
@@ -44,10 +47,20 @@ def _words(value: Floats | float | None) -> list[int]:
     return [0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides]
 
 
+def _check_layout() -> None:
+    """Numba does not promise its layout, and under another the density would read the wrong numbers."""
+    if tuple(default_manager[types.float64[::1]]._fields) != _ARRAY:
+        raise Error(
+            f"Numba {numba.__version__} stores arrays in a way that this release's sampler does not know. "
+            'Update bayes-sfa, or use sample(engine="pymc").'
+        )
+
+
 class Density:
     """`log_density` with its arguments. A C function gets one pointer to them: that of `memory`."""
 
     def __init__(self, program: Program, priors: PriorArrays, coordinates: Coordinates) -> None:
+        _check_layout()
         given: list[Any] = [program, priors, coordinates]
         self._arguments = [each._make(map(_plain, each)) for each in given]
         words = (word for each in self._arguments for value in each for word in _words(value))

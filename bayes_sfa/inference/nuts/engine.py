@@ -14,7 +14,7 @@ from tqdm import tqdm
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.compat import groups_of, low_rank_option
 from bayes_sfa.inference.footprint import affordable
-from bayes_sfa.inference.ladder import STATISTICS, Run, Rung, Settings, climb, thinned_statistics
+from bayes_sfa.inference.ladder import STATISTICS, Run, Rung, Settings, run_until_sound, thinned_statistics
 from bayes_sfa.inference.nuts.callbacks import Density
 from bayes_sfa.inference.nuts.density import parameters_at
 from bayes_sfa.inference.nuts.ridges import fit_coordinates
@@ -199,4 +199,4 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
         density = Density(arrays.sampling_program, priors.arrays, coordinates)
         ladder = affordable(_ladder(density, groups is not None), settings, dimension)
     with tqdm(desc="Sampling", total=1, unit=" draws", disable=not progressbar) as bar:
-        return climb(once, ladder, settings)
+        return run_until_sound(once, ladder, settings)

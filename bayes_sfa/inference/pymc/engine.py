@@ -9,7 +9,7 @@ import pymc as pm
 from bayes_sfa.inference.compat import groups_of, low_rank_option
 from bayes_sfa.inference.footprint import affordable
 from bayes_sfa.inference.idata import intercept_draws, theta_draws
-from bayes_sfa.inference.ladder import Run, Rung, Settings, climb, thinned_statistics
+from bayes_sfa.inference.ladder import Run, Rung, Settings, run_until_sound, thinned_statistics
 from bayes_sfa.inference.pymc.graph import graph_of
 from bayes_sfa.model.description import Model
 from bayes_sfa.seeds import within_64_bits
@@ -54,4 +54,4 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
 
     labels = model.design.labels.groups
     size = model.layout.size + (0 if labels is None else 2 * len(labels))
-    return climb(once, affordable(_LADDER, settings, 2 * size), settings)  # it keeps the latents too
+    return run_until_sound(once, affordable(_LADDER, settings, 2 * size), settings)  # it keeps the latents too

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_sfa.model.laws.family import upper_quantile
-from bayes_sfa.model.laws.interface import Kernels, RowLaw
+from bayes_sfa.model.laws.interface import Kernels, RowLaw, with_own
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.quadrature import integrals
 from bayes_sfa.numerics.quadrature.integrand import OWN
@@ -25,15 +25,10 @@ class Integrated(RowLaw):
 
     def log_mass_above(self, size: Floats, packed: Floats) -> Floats:
         lowest = upper_quantile(self.family.log_survival(size, dict(zip(self.arguments, packed, strict=True))))
-        return integrals.log_mass_above(*self.plan[1:3], _with_own(packed), np.where(size > 0, lowest, -np.inf))
+        return integrals.log_mass_above(*self.plan[1:3], with_own(packed, OWN), np.where(size > 0, lowest, -np.inf))
 
     def draw_given_data(self, rng: np.random.Generator, packed: Floats) -> Floats:
-        return integrals.draw(*self.plan[1:3], _with_own(packed), rng)
+        return integrals.draw(*self.plan[1:3], with_own(packed, OWN), rng)
 
     def _mean(self, of: str, packed: Floats, other: Floats) -> Floats:
-        return integrals.means(*self.plan[1:3], _with_own(packed), _with_own(other))[int(of == "efficiency")]
-
-
-def _with_own(packed: Floats) -> Floats:
-    """The arguments with a row for the family's own, which is zero if it has none."""
-    return np.ascontiguousarray(packed if len(packed) > OWN else np.vstack([packed, np.zeros(packed.shape[1])]))
+        return integrals.means(*self.plan[1:3], with_own(packed, OWN), with_own(other, OWN))[int(of == "efficiency")]

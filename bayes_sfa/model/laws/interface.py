@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sfa.design.probit import inverse_mills
+from bayes_sfa.design.probit import mean_given_choice
 from bayes_sfa.errors import Error, check_choice, check_probability
 from bayes_sfa.model.laws.family import Family, log_cdf
 from bayes_sfa.model.parameters import PARAMETERS, Parameter
@@ -92,8 +92,7 @@ class Law(ABC):
 
     def noise_given_choice(self, rows: Rows, own: Rows) -> Floats:
         """The mean of V under the arguments `rows`, for rows that made the choice in `own`."""
-        side = 2 * own["treated"] - 1
-        return rows["sigma_v"] * rows["rho_v"] * side * inverse_mills(side * own["index"])
+        return rows["sigma_v"] * rows["rho_v"] * mean_given_choice(own["treated"], own["index"])
 
     @cached_property
     def arguments(self) -> tuple[str, ...]:
@@ -209,3 +208,8 @@ class RowLaw(Law):
         residuals = np.broadcast_to(rows["sigma_v"] * np.sinh(grid), (nodes, len(rows["treated"])))
         widths = rows["sigma_v"] * np.cosh(grid) * span
         return residuals, self.loglik(rows | {"residual": residuals}) + np.log(widths)
+
+
+def with_own(packed: Floats, row: int) -> Floats:
+    """The arguments with a last `row` for the family's own, which is zero if it has none."""
+    return np.ascontiguousarray(packed if len(packed) > row else np.vstack([packed, np.zeros(packed.shape[1])]))

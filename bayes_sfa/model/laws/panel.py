@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sfa.model.laws.interface import ARGUMENTS, Kernels, Law, RowLaw
+from bayes_sfa.model.laws.interface import ARGUMENTS, Kernels, Law, RowLaw, with_own
 from bayes_sfa.model.parameters import SIGMA_UNIT
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.kernel import DIGITS, SAMPLING_DIGITS, SIGMA_U
@@ -144,7 +144,8 @@ class IntegratedPanel(Panel):
         return ranks.kernel, self.family.fill
 
     def _mean(self, of: str, packed: Floats, other: Floats) -> Floats:
-        return ranks.means((*self.plan[1:3], DIGITS), _located(packed), _located(other))[int(of == "efficiency")]
+        means = ranks.means((*self.plan[1:3], DIGITS), with_own(packed, LOCATION), with_own(other, LOCATION))
+        return means[int(of == "efficiency")]
 
     def draw_given_data(self, rng: np.random.Generator, packed: Floats) -> Floats:
         return self._sizes(packed, SAMPLING_DIGITS, math.nan, rng)
@@ -153,10 +154,5 @@ class IntegratedPanel(Panel):
         return self._sizes(packed, DIGITS, level, np.random.default_rng(0))  # which is not drawn from
 
     def _sizes(self, packed: Floats, digits: int, level: float, rng: np.random.Generator) -> Floats:
-        above = ranks.log_survivals((*self.plan[1:3], digits), _located(packed), float(level), rng)
+        above = ranks.log_survivals((*self.plan[1:3], digits), with_own(packed, LOCATION), float(level), rng)
         return self.family.size(above, dict(zip(self.arguments, packed, strict=True)))
-
-
-def _located(packed: Floats) -> Floats:
-    """The arguments with a row for the family's own, which is zero if it has none."""
-    return np.ascontiguousarray(packed if len(packed) > LOCATION else np.vstack([packed, np.zeros(packed.shape[1])]))

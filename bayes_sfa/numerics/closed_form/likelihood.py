@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from bayes_sfa.numerics.bivariate import TRUSTED, fill_cdf
-from bayes_sfa.numerics.bivariate_tails import log_bivariate_cdf
+from bayes_sfa.numerics.bivariate_tails import log_bivariate_cdf, scaled_partials
 from bayes_sfa.numerics.closed_form.mixture import (
     Six,
     count_terms,
@@ -23,7 +23,7 @@ from bayes_sfa.numerics.closed_form.mixture import (
 from bayes_sfa.numerics.jit import compiled, inlined
 from bayes_sfa.numerics.kernel import work_at
 from bayes_sfa.numerics.scratch import WIDTH, Work
-from bayes_sfa.numerics.special import cdf, log, log_add, log_cdf, log_pdf, pdf
+from bayes_sfa.numerics.special import cdf, log, log_add, pdf
 
 _TINY = 1e-200
 
@@ -86,11 +86,7 @@ def _redo_row(work: Work, i: int) -> None:
         side = 1.0 - 2 * term
         row = row_of(work, i, side)
         log_f, h, k, c, w, _ = log_term(row)
-        given_h, given_k = (k - c * h) / w, (h - c * k) / w
-        # The cap binds only where logs beyond 1e15 have cancelled to noise; it keeps the gradient finite there.
-        by_h = math.exp(min(log_f + log_pdf(h) + log_cdf(given_h) - total, 200.0))
-        by_k = math.exp(min(log_f + log_pdf(k) + log_cdf(given_k) - total, 200.0))
-        by_c = math.exp(min(log_f + log_pdf(h) + log_pdf(given_h) - total, 200.0)) / w
+        by_h, by_k, by_c = scaled_partials(h, k, c, w, log_f, total)
         _accumulate(work, i, side, partials(row, reciprocals(row), (math.exp(shares[term] - total), by_h, by_k, by_c)))
 
 

@@ -15,7 +15,7 @@ import numba
 import numpy as np
 
 from bayes_sfa.numerics.bivariate import fill_cdf
-from bayes_sfa.numerics.bivariate_tails import log_bivariate_cdf
+from bayes_sfa.numerics.bivariate_tails import log_bivariate_cdf, scaled_partials
 from bayes_sfa.numerics.closed_form.likelihood import is_trusted
 from bayes_sfa.numerics.closed_form.mixture import count_terms
 from bayes_sfa.numerics.jit import compiled
@@ -24,7 +24,7 @@ from bayes_sfa.numerics.producers.between import finish, load_means, precisions,
 from bayes_sfa.numerics.producers.table import table_at
 from bayes_sfa.numerics.quadrature.integrand import BY_SCALE, BY_T, FZS, FZZ, GS, GT, SUMS, F, G, new_lanes
 from bayes_sfa.numerics.scratch import WIDTH, Work, aligned, new_work
-from bayes_sfa.numerics.special import LOG_ROOT_2PI, cdf, exp, log, log_add, log_cdf, log_pdf, pdf
+from bayes_sfa.numerics.special import LOG_ROOT_2PI, cdf, exp, log, log_add, pdf
 from bayes_sfa.numerics.types import Codes, Floats
 
 # For each side: the terms above, with sd = 1 / √P; then f Φ₂ and its partials, as shares of the likelihood.
@@ -83,11 +83,9 @@ def _redo(sides: Work, i: int, terms: int) -> float:
         t.share[j, i] = t.log_f[j, i] + log_bivariate_cdf(t.h[j, i], t.k[j, i], t.c[j, i], t.w[j, i])
         total = log_add(t.share[j, i], total)
     for j in range(terms):
-        h, k, c, w, log_f = t.h[j, i], t.k[j, i], t.c[j, i], t.w[j, i], t.log_f[j, i] - total
         t.share[j, i] = math.exp(t.share[j, i] - total)
-        t.by_h[j, i] = math.exp(min(log_f + log_pdf(h) + log_cdf((k - c * h) / w), 200.0))
-        t.by_k[j, i] = math.exp(min(log_f + log_pdf(k) + log_cdf((h - c * k) / w), 200.0))
-        t.by_c[j, i] = math.exp(min(log_f + log_pdf(h) + log_pdf((k - c * h) / w), 200.0)) / w
+        by = scaled_partials(t.h[j, i], t.k[j, i], t.c[j, i], t.w[j, i], t.log_f[j, i], total)
+        t.by_h[j, i], t.by_k[j, i], t.by_c[j, i] = by
     return total
 
 

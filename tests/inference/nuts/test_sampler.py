@@ -371,3 +371,9 @@ def test_the_zambian_farms_converge_with_default_settings():
 @pytest.mark.parametrize("rho_u", [0, 0.5, 0.95])
 def test_the_papers_schemes_converge_with_default_settings(n, rho_u):
     assert_converges(sfa.Frontier(data=simulated_farms(n, rho_u), **PAPER))
+
+
+def test_the_sampler_refuses_a_numba_that_lays_arrays_out_differently(farms, monkeypatch):
+    monkeypatch.setattr("bayes_sfa.inference.nuts.callbacks._ARRAY", ("data", "shape", "strides"))
+    with pytest.raises(sfa.Error, match=r"stores arrays in a way .*engine=\"pymc\""):
+        sfa.Frontier(data=farms, **PAPER).sample(20, tune=20, chains=1, progressbar=False)
