@@ -11,8 +11,10 @@ from bayes_sfa.design.specification import ENDOGENEITY
 from bayes_sfa.findings import NOTE, WARNING, Finding
 from bayes_sfa.text import format_number, joined, listing
 
-#: The level of efficiency depends on the model when the kept models' estimates of its mean span more than this.
-LEVEL = 0.05
+# The level of efficiency depends on the model when the kept models' estimates of its mean span more than this.
+_AGREEMENT = 0.05
+#: A saved fit keeps its findings as text alone, and the report knows these two by their opening words.
+FROM_REFITS, REJECTED = "From refits under other assumptions: ", "The data reject this fit's own model"
 
 _ASSUMED = {
     ("dependence", "symmetric"): "that efficient and inefficient producers are equally ready to join",
@@ -52,7 +54,7 @@ def findings_from(refits: Refits) -> list[Finding]:
     """The warnings as one finding, and the rest as another."""
     found = statements(refits)
     texts = {kind: " ".join(each.text for each in found if each.severity == kind) for kind in (WARNING, NOTE)}
-    return [Finding(f"From refits under other assumptions: {text}", kind) for kind, text in texts.items() if text]
+    return [Finding(FROM_REFITS + text, kind) for kind, text in texts.items() if text]
 
 
 def _models(names: Iterable[str]) -> str:
@@ -74,7 +76,7 @@ def _choice(refits: Refits) -> Finding:
     behind = f"leave-one-out score is {-gap:.1f} below that of {_best(refits)!r} (standard error {error:.1f})"
     if own not in refits.kept:
         return Finding(
-            f"The data reject this fit's own model: its {behind}. Report the range over the models that are kept "
+            f"{REJECTED}: its {behind}. Report the range over the models that are kept "
             f"({_models(refits.kept)}), and not this fit's intervals.",
             WARNING,
         )
@@ -132,11 +134,11 @@ def _level(refits: Refits) -> Finding:
     means, span = refits.across("all", "mean_efficiency")["mean"][refits.kept], _span(refits, "mean_efficiency")
     if len(means) == 1:
         return Finding(f"Under the one model that is kept, mean efficiency is {span}.", NOTE)
-    if means.max() - means.min() <= LEVEL:
-        return Finding(f"The kept models agree on mean efficiency to within {LEVEL} (in all, {span}).", NOTE)
+    if means.max() - means.min() <= _AGREEMENT:
+        return Finding(f"The kept models agree on mean efficiency to within {_AGREEMENT} (in all, {span}).", NOTE)
     first = means.index[0]
     moves = (means - means[first]).abs()
-    far = moves.index[moves >= min(LEVEL, moves.max())]
+    far = moves.index[moves >= min(_AGREEMENT, moves.max())]
     here, *there = (f"{means[name]:.3f} under {name!r}" for name in (first, *far))
     where = f"its mean is {here}, but {joined(there)} (in all, {span})"
     return Finding(f"The level of efficiency {_rests_on(refits, first, far)}: {where}.", NOTE)

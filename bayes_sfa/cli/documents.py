@@ -10,7 +10,7 @@ import bayes_sfa as sfa
 if TYPE_CHECKING:
     from bayes_sfa.report.document import Report
 
-FOR_READERS = (".docx", ".tex", ".md")
+FOR_READERS = (".docx", ".tex", ".md")  # not imported from the exporter, which would make --help wait for pandas
 
 
 def write_tables(report: Report, path: Path) -> None:
@@ -32,12 +32,16 @@ def write_journal(result: Any, report: Report, path: Path) -> None:
 
 def write_scores(result: Any, report: Report, path: Path) -> None:
     """Write each row's efficiency for Stata, with the findings as the file's notes."""
-    table = marked(result.efficiency(), result)
-    table.attrs = {"findings": report.caveats()}
+    table = _with_origin(result.efficiency(), result)  # unnamed rows get the name that warns of counting from 0
+    table.attrs = {**table.attrs, "findings": report.caveats()}
     sfa.export_table(table, path)
 
 
 def marked(table: Any, result: Any) -> Any:
     """A table for programs, with a name for its rows' labels, and a column that says if the data are simulated."""
-    table = table.assign(**({"simulated": True} if result.model.simulated else {}))
+    table = _with_origin(table, result)
     return table.rename_axis(table.index.name or "row") if table.index.nlevels == 1 else table
+
+
+def _with_origin(table: Any, result: Any) -> Any:
+    return table.assign(**({"simulated": True} if result.model.simulated else {}))

@@ -119,7 +119,7 @@ def _panel(design: Design, name: str) -> Iterator[str]:
     if len(units) == len(arrays.outcome) and given.unit_effect:
         yield (
             f"No {name} has two rows, so the data cannot tell sigma_unit from sigma_v. Check that panel= names the "
-            "producers. For a single round, leave it out."
+            "producers, or leave it out for a single round."
         )
     if design.treatment_name is None:
         return

@@ -23,7 +23,7 @@ from bayes_sfa.findings import NOTE, Finding, Ledger, Pending, ranked
 from bayes_sfa.inference.fit import COLUMNS, Fit
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.io.files import PathLike, atomic_write
-from bayes_sfa.report import headline, wording
+from bayes_sfa.report import cautions, headline, wording
 from bayes_sfa.report.document import Report, Voice
 from bayes_sfa.report.html import Section
 from bayes_sfa.report.labels import Given, Labels, labels_of
@@ -212,9 +212,10 @@ class Account(ABC):
         return " ".join([headline.basis(self.fit.design), *headline.structure(self.fit.design).values()])
 
     def _effects(self) -> Passage:
-        subject = shared.subject_of(self.fit.design, "interval", headline.is_sound(self.findings))
+        subject = shared.subject_of(self.fit.design, "interval", self.findings)
         table = wording.on_cost(effect_table(self.fit, "all", None, PROB), subject.cost)
-        units = "Efficiency is on its own scale of 0 to 1; the other rows are in logs."
+        scale = "logs" if cautions.is_logged(self.fit.design, self.findings) else "the outcome's units"
+        units = f"Efficiency is on its own scale of 0 to 1; the other rows are in {scale}."
         claim = f"{wording.direction(table, subject)} {wording.effect_findings(table, subject)[0][1]}".strip()
         linear = assumptions.beside_linear(self.fit, self.ledger, table.loc["output"])
         parts: list[Part] = [table, units, claim, "" if linear is None else linear]

@@ -7,6 +7,7 @@ from functools import partial
 
 import pandas as pd
 
+from bayes_sfa.analysis.conclusions import REJECTED
 from bayes_sfa.analysis.robustness import QUANTITIES, Refits
 from bayes_sfa.design.logarithms import outcome_scale
 from bayes_sfa.design.recipe import Design
@@ -78,7 +79,7 @@ def answer_from(evidence: Evidence) -> Answer:
     """The first screen."""
     design, labels, findings = evidence.design, evidence.labels, evidence.findings
     scale = outcome_scale(design)
-    logged = scale.natural and not cautions.mentions(findings, *cautions.UNLOGGED)
+    logged = cautions.is_logged(design, findings)
     # In a distance function, as in -log(land), the outcome is neither output nor cost.
     usual = logged and scale.sign > 0
     measure = labels.quantity if scale.column in design.outcome_columns and usual else labels.column(scale.column)
@@ -113,7 +114,7 @@ def _why_withheld(evidence: Evidence, logged: bool) -> str:
     mend = "Do not rely on the numbers further down, which are there to help the analyst put this right."
     if not headline.is_sound(findings):
         return f"It has a serious problem. {mend}"
-    if evidence.refits is None and cautions.mentions(findings, cautions.REJECTED):
+    if evidence.refits is None and cautions.mentions(findings, REJECTED):
         return f"An earlier check rejected its assumptions, and was not repeated for this report. {mend}"
     if design.treatment_name is not None and table is None and not channels_of(design):
         return f"The model was set up so that “{evidence.labels.programme}” can have no effect."

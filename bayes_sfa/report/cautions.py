@@ -7,10 +7,12 @@ still counted, and still tempers the answer or withholds it.
 import re
 from collections.abc import Sequence
 
+from bayes_sfa.analysis.conclusions import FROM_REFITS, REJECTED
+from bayes_sfa.design.logarithms import outcome_scale
+from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import NOTE, WARNING, Finding
 
-REJECTED = "The data reject this fit's own model"
-UNLOGGED = ("looks unlogged", "is not a plain natural log")
+_UNLOGGED = ("looks unlogged", "is not a plain natural log")
 #: These cast no doubt on the answer. Dropped rows are told with the sample.
 HARMLESS = ("rows for missing values: ", "matches nothing. Did you mean", "some variable labels are in an unclear")
 
@@ -26,7 +28,7 @@ PLAIN = {
     "calculation ran to an extreme, where its margins of error do not hold.",
     ("rival optim", "are a local peak"): "A different answer fits the data about as well, or better.",
     (REJECTED,): "Other assumptions fit the data clearly better than this model's.",
-    UNLOGGED: "The outcome is not on the scale that the method needs, so efficiency cannot be measured.",
+    _UNLOGGED: "The outcome is not on the scale that the method needs, so efficiency cannot be measured.",
     ("moved in parallel",): "Those who took part were already on a different path beforehand, which the model "
     "mistakes for an effect.",
     ("has no terms for the periods",): "Changes over time that everyone shared, such as the weather, are mistaken "
@@ -46,7 +48,6 @@ PLAIN = {
 }
 _MOST = 3
 
-_VERDICT = "From refits under other assumptions: "
 _FRAGILE = re.compile(r"That the .*? rests on assuming .*? \(in all, [^)]*\)\.")
 #: How that verdict brings up each quantity. The next range in it is that quantity's.
 _SUBJECTS = {
@@ -62,6 +63,11 @@ def mentions(findings: Sequence[Finding], *phrases: str) -> bool:
     return any(phrase in each.text for each in findings if each.severity != NOTE for phrase in phrases)
 
 
+def is_logged(design: Design, findings: Sequence[Finding]) -> bool:
+    """Whether the outcome is in natural logs, of either sign, as far as its formula and the data tell."""
+    return outcome_scale(design).natural and not mentions(findings, *_UNLOGGED)
+
+
 def doubts(findings: Sequence[Finding]) -> list[Finding]:
     """The findings that bear on the answer."""
     return [each for each in findings if each.severity != NOTE and not mentions([each], *HARMLESS)]
@@ -69,13 +75,13 @@ def doubts(findings: Sequence[Finding]) -> list[Finding]:
 
 def doubts_beyond_signs(findings: Sequence[Finding]) -> list[Finding]:
     """The same, less a verdict that only says which signs depend on the model. Each quantity's range tells that."""
-    return [each for each in doubts(findings) if _FRAGILE.sub("", each.text).strip() != _VERDICT.strip()]
+    return [each for each in doubts(findings) if _FRAGILE.sub("", each.text).strip() != FROM_REFITS.strip()]
 
 
 def stored_range(findings: Sequence[Finding], quantity: str) -> tuple[float, float] | None:
     """A quantity's span over the kept models, as the verdict of an earlier robustness check gives it."""
     pattern = re.compile(f"{_SUBJECTS[quantity]}.*?{_NUMBER} to {_NUMBER}")
-    found = (pattern.search(each.text) for each in findings if each.text.startswith(_VERDICT))
+    found = (pattern.search(each.text) for each in findings if each.text.startswith(FROM_REFITS))
     return next(((float(match[1]), float(match[2])) for match in found if match), None)
 
 

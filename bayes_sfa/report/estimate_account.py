@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 
-import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis import caveats
@@ -19,6 +18,7 @@ from bayes_sfa.report.account import COMPARED, MEANS, Account, Passage
 from bayes_sfa.report.html import Section
 from bayes_sfa.report.labels import Labels
 from bayes_sfa.report.sections import of_estimate
+from bayes_sfa.text import p_value
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class EstimateAccount(Account):
         )
         table.attrs = {}  # its notes are findings
         shown = table if table["note"].any() else table.drop(columns="note")
-        return title, [facts, shown.assign(pvalue=["" if np.isnan(p) else f"{p:.3f}" for p in table["pvalue"]])]
+        return title, [facts, shown.assign(pvalue=table["pvalue"].map(p_value))]
 
     def checks(self) -> dict[str, Callable[[], Passage]]:
         fit, checks = self.fit, dict[str, Callable[[], Passage]]()

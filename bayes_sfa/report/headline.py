@@ -75,8 +75,8 @@ def noise_in_words(design: Design) -> str:
 
 def strategy(design: Design) -> str:
     """What tells the effect from selection: "instruments", parallel "trends", the "laws" alone, or "exogenous"."""
-    if endogeneity(design) == "none" and not compares_changes(design):
-        return "exogenous"
+    if endogeneity(design) == "none":  # then no instrument corrects anything
+        return "trends" if compares_changes(design) else "exogenous"
     return "instruments" if design.instruments else "trends" if compares_changes(design) else "laws"
 
 
@@ -92,7 +92,8 @@ def basis(design: Design) -> str:
             f"inefficiency. No instrument corrects for selection. They also rest on the assumed laws, {laws}."
         )
     laws = f"{laws}, with a normal error in the treatment equation"
-    if instruments := _instruments(design):
+    if relied_on == "instruments":
+        instruments = _instruments(design)
         named = listing(instruments, 8, write=str, last=" and ", more=" and {} more")
         text = (
             f"The effects rest on the instrument{'s' * (len(instruments) > 1)} {named}, which must move {name} and "

@@ -72,10 +72,12 @@ class Labels:
         self._treatment = treatment = design.recipe.treatment
         self.treatment = "" if treatment is None else self.column(treatment.name)
         self.programme = self.treatment
-        if treatment and treatment.name not in stated and not _plain_yes(treatment.treated):
-            self.treatment += f": {listing(treatment.treated, None, write=_level, last=' or ')}"
-            if not _opposite_of_no(treatment.treated, design.data.get(treatment.name, ())):
-                self.programme = self.treatment
+        if treatment and not _plain_yes(treatment.treated):
+            chosen, others = _sides(treatment.treated, design.data.get(treatment.name, ()))
+            if treatment.name not in stated or _turned_round(chosen, others):
+                self.treatment += f": {listing(treatment.treated, None, write=_level, last=' or ')}"
+                if not _opposite_of_no(chosen, others):
+                    self.programme = self.treatment
         left = design.recipe.outcome
         whole = None if left.name in self.columns else self._find(left.name)
         self.outcome = whole or Notation(self._variable, self._find).write(left.expression).text
@@ -222,14 +224,24 @@ def _level(level: Any) -> str:
     return " ".join(str(as_written(level)).split())
 
 
-def _plain_yes(values: tuple[Any, ...]) -> bool:
+def _plain_yes(values: Iterable[Any]) -> bool:
     return all(_level(value).casefold() in _YES for value in values)
 
 
-def _opposite_of_no(treated: tuple[Any, ...], column: Iterable[Any]) -> bool:
-    """Whether the column has two values, of which the untreated one, and it alone, says no."""
-    values, chosen = set(map(_level, pd.Series(column).dropna().unique())), set(map(_level, treated))
-    return len(values) == 2 and len(chosen) == 1 and set(filter(_NO.match, values)) == values - chosen
+def _sides(treated: tuple[Any, ...], column: Iterable[Any]) -> tuple[set[str], set[str]]:
+    """The treated values of a column, and its others."""
+    chosen = set(map(_level, treated))
+    return chosen, set(map(_level, pd.Series(column).dropna().unique())) - chosen
+
+
+def _turned_round(chosen: set[str], others: set[str]) -> bool:
+    """Whether the treated say no, or the others yes. The column's label alone would then reverse every effect."""
+    return any(map(_NO.match, chosen)) or any(_plain_yes([value]) for value in others)
+
+
+def _opposite_of_no(chosen: set[str], others: set[str]) -> bool:
+    """Whether there are two values, of which the untreated one, and it alone, says no."""
+    return len(chosen) == len(others) == 1 and all(map(_NO.match, others)) and not _turned_round(chosen, others)
 
 
 def _used(design: Design) -> list[str]:

@@ -22,9 +22,9 @@ _ERRORS = {"rho_u": "inefficiency", "rho_v_treated": "the noise under the treatm
 class Subject:
     """What the sentences are about.
 
-    `logged` is True when the outcome is a natural log, False when it is another transformation, and None when it is a
-    plain column, which may or may not hold logs. `channels` has "frontier" and "inefficiency" if the treatment is in
-    their equations. `sound` is whether the fit has no serious finding. `noise` is what rho_v ties to the choice.
+    `logged` is True when the outcome is a natural log, False when it is anything else, and None when it is a plain
+    column that may hold logs. `channels` has "frontier" and "inefficiency" if the treatment is in their equations.
+    `sound` is whether the fit has no serious finding. `noise` is what rho_v ties to the choice.
     """
 
     outcome: str

@@ -63,7 +63,7 @@ def test_a_saved_fit_gives_the_journal_table_and_scores_for_stata(out, tmp_path,
     assert main(["report", str(out), "--out", str(tmp_path / "a.dta")]) == 0
     scores = pd.read_stata(tmp_path / "a.dta")
     assert scores["mean"].tolist() == sfa.load(out / "fit.nc").efficiency()["mean"].tolist()
-    assert scores["simulated"].all()
+    assert scores["simulated"].all() and scores["row_from_0"].tolist() == list(range(300))
     assert main(["report", str(out), "--journal"]) == 1
     assert "--journal writes a table" in capsys.readouterr().err
 

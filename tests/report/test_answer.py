@@ -87,6 +87,11 @@ def test_a_clear_effect_is_given_in_per_cent_and_points_with_its_range_and_its_g
         ({"endogeneity": "noise"}, ["unrelated to how efficient"], "appears"),
         ({"treatment": "d ~ x"}, ["appears to raise", "only mathematical assumptions"], "sway"),
         (PANEL, ["before with after", "changed alike", "200 producers over 3 periods; 99 producers"], "sway"),
+        (
+            PANEL | {"formula": "y ~ joined + C(year) + d", "treatment": "d ~ offer", "endogeneity": "none"},
+            ["changed alike"],
+            "sway",
+        ),
         (PANEL | {"treatment": "d ~ offer"}, ["must sway", "changed alike"], "appears"),
         (
             {"groups": "village", "weights": "w"},
@@ -139,7 +144,7 @@ def test_a_saved_verdict_unsettles_the_quantity_that_it_names_and_no_other():
 
 
 def test_a_rejected_models_own_number_is_not_given():
-    rejected = [Finding(cautions.REJECTED, "warning")]
+    rejected = [Finding(conclusions.REJECTED, "warning")]
     others = refits((20, 10, 35), (8, 2, 14), (12, 4, 19), kept=[False, True, True])
     found, text = answer(findings=rejected, refits=others)
     assert "by between 2.0% and 19%" in found.verdict and "20%" not in text + drawn(found)

@@ -166,6 +166,9 @@ def test_refits_that_a_posterior_holds_give_the_range_over_the_kept_models(model
         ('With weights, cov="opg" is invalid. Use cov="sandwich".', 'With weights, cov="opg" is invalid.'),
         ('It finds none. The estimates are those of tails="normal".', None),
         ("It is wrong. Check that log(land) is an input.", None),
+        ("It is wrong. Use log() of the quantity.", None),
+        ('It is at 1. intervals("profile") gives its lower end.', "It is at 1."),
+        ('It is skewed. If this is a cost, pass kind="cost". If not, there is little inefficiency.', None),
     ],
 )
 def test_findings_lose_their_advice_on_python_and_nothing_else(text, kept):

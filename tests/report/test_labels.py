@@ -92,6 +92,10 @@ def test_the_treatment_says_which_values_count_unless_they_are_a_plain_yes():
     assert shown("tenure", {"tenure": "Owner"}, **owners) == ["Owner"]
 
 
+def test_a_stated_label_does_not_hide_that_the_treated_are_those_who_said_no():
+    assert shown("d", {"d": "Joined"}, treatment="d ~ b", treated=0) == ["Joined: 0"]
+
+
 @pytest.mark.parametrize(
     ("values", "treated", "expected"),
     [

@@ -119,7 +119,7 @@ def test_the_sensitivity_grid_puts_each_shift_in_its_own_cell(ax):
         ],
         columns=["quantity", "scenario", "shift", "method"],
     )
-    plot_sensitivity(frame, ax, threshold=0.5)
+    plot_sensitivity(frame.assign(matters=[False, False, True]), ax)
     cells = {text.get_position(): text.get_text() for text in ax.texts}
     assert cells == {(0.5, 0.5): "+0.10", (1.5, 0.5): "+0.20", (0.5, 1.5): "", (1.5, 1.5): "−0.90"}
     assert [text.get_text() for text in ax.texts if text.get_fontweight() == "bold"] == ["−0.90"]

@@ -137,6 +137,21 @@ def test_the_linear_benchmarks_stand_beside_the_effect(page, mle):
     assert re.search(rf"this model +{effect:.3f} .*\nols +{linear['ols']:.3f} .*\n2sls ", repr(mle))
 
 
+def test_an_outcome_that_only_looks_like_a_log_gets_no_percentage(page, farms):
+    data = farms.assign(crop=np.exp(farms["y"] - farms["y"].mean()))
+    plain, shifted = (
+        quietly(quietly(sfa.Frontier, data=data, **SHIFTED | {"formula": f"{left} ~ x1 + x2 + d"}).fit_mle)
+        for left in ("log(crop)", "log(crop + 1)")
+    )
+    assert "% in output" in page(plain).parts["Findings"]
+    assert "% in output" not in page(shifted).parts["Findings"]
+
+
+def test_a_printed_p_value_is_never_zero(mle):
+    row = next(line for line in repr(mle).splitlines() if line.startswith("beta[d]"))
+    assert "<0.001" in row
+
+
 def test_a_cost_frontier_mirrors_the_production_frontier_in_words(page, farms, mle):
     cost = sfa.Frontier(
         **{**SHIFTED, "formula": "log(cost) ~ x1 + x2 + d"}, data=farms.assign(cost=np.exp(-farms["y"])), kind="cost"

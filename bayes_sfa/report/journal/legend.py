@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import TypeVar
 
-from bayes_sfa.design.logarithms import outcome_scale
 from bayes_sfa.findings import SEVERITIES
 from bayes_sfa.report import cautions
 from bayes_sfa.report.export.footnotes import SIMULATED
@@ -89,8 +88,7 @@ def _of_fit(column: Column) -> Iterator[str]:
 
 
 def _units(column: Column) -> str:
-    natural = outcome_scale(column.account.fit.design).natural
-    logged = natural and not cautions.mentions(column.account.findings, *cautions.UNLOGGED)
+    logged = cautions.is_logged(column.account.fit.design, column.account.findings)
     return "log points of the outcome (0.01 is about 1%)" if logged else "the units of the outcome"
 
 

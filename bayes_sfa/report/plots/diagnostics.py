@@ -35,18 +35,14 @@ def plot_predictive(
     return style.finish(ax, style.literal(label), "Density", simulated=simulated)
 
 
-def plot_sensitivity(
-    frame: pd.DataFrame, ax: Axes | None = None, *, threshold: float | None = None, simulated: bool = False
-) -> Axes:
+def plot_sensitivity(frame: pd.DataFrame, ax: Axes | None = None, *, simulated: bool = False) -> Axes:
     """A grid of how far each `scenario` moves each `quantity`: its `shift`, in baseline posterior sds.
 
-    Cells darken with the size of the shift, and those that `matters` marks, or else reach `threshold`, are in bold.
+    Cells darken with the size of the shift, and those that `matters` marks are in bold.
     """
     from matplotlib.colors import LinearSegmentedColormap
 
     scenarios, quantities = frame["scenario"].unique(), frame["quantity"].unique()
-    if "matters" not in frame:
-        frame = frame.assign(matters=frame["shift"].abs() >= (np.inf if threshold is None else threshold))
     shifts, bold = (
         frame.pivot(index="scenario", columns="quantity", values=name).loc[scenarios, quantities].to_numpy(float)
         for name in ("shift", "matters")

@@ -26,7 +26,7 @@ def sections(fit: Point, ledger: Ledger, findings: Sequence[Finding], labels: La
     """Return the sections from the estimates on."""
     design, is_mode = fit.design, fit.prior is not None
     interval = "approximate credible interval" if is_mode else "confidence interval"
-    subject = shared.subject_of(design, interval, headline.is_sound(findings), labels)
+    subject = shared.subject_of(design, interval, findings, labels)
     makers = {"Estimates": partial(_estimates, fit, labels)}
     if design.treatment_name is not None:
         makers |= {

@@ -39,7 +39,7 @@ def sections(
     """Return the sections from the estimates on."""
     design, subject = (
         fit.design,
-        shared.subject_of(fit.design, "credible interval", headline.is_sound(findings), labels),
+        shared.subject_of(fit.design, "credible interval", findings, labels),
     )
     note = f"Posterior means, standard deviations and equal-tailed {PROB:.0%} credible intervals."
     makers = {"Estimates": partial(_estimates, fit, labels, note)}

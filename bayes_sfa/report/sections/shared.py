@@ -15,10 +15,10 @@ from bayes_sfa.analysis.robustness import PAPER
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import notes_of
 from bayes_sfa.errors import PROB, Error
-from bayes_sfa.findings import Ledger
+from bayes_sfa.findings import Finding, Ledger
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.model.description import Model
-from bayes_sfa.report import figures, headline, wording
+from bayes_sfa.report import cautions, figures, headline, wording
 from bayes_sfa.report.html import Block, Figure, Section, Table, left_out
 from bayes_sfa.report.labels import Labels
 from bayes_sfa.report.plots.programme import plot_effects
@@ -78,12 +78,15 @@ def channels_of(design: Design) -> tuple[str, ...]:
     return tuple(channel for channel, blocks in equations.items() if design.responds(*blocks))
 
 
-def subject_of(design: Design, interval: str, sound: bool, labels: Labels | None = None) -> wording.Subject:
+def subject_of(
+    design: Design, interval: str, findings: Sequence[Finding], labels: Labels | None = None
+) -> wording.Subject:
     """Return what the sentences about a fit need to know of its model, by its `labels` or the formulas' names."""
     outcome = design.recipe.outcome.expression
     names = (labels.outcome, labels.treatment) if labels else (design.outcome_name, design.treatment_name or "")
-    logged = None if outcome.operation == "column" else outcome.value is np.log
-    cost, noise = design.is_cost, headline.noise_in_words(design)
+    written = None if outcome.operation == "column" else outcome.value is np.log
+    logged = cautions.is_logged(design, findings) and written
+    cost, noise, sound = design.is_cost, headline.noise_in_words(design), headline.is_sound(findings)
     return wording.Subject(*names, cost, logged, channels_of(design), interval, sound, noise)
 
 
