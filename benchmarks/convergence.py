@@ -2,7 +2,7 @@
 
 Fits the rice farms and many simulated samples, each with its own seed.
 
-python benchmarks/convergence.py [SAMPLES_PER_DESIGN]
+python benchmarks/convergence.py [SAMPLES_PER_DESIGN [FIRST_SEED]]
 """
 
 import sys
@@ -39,7 +39,8 @@ def measure(model, seed):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    seeds = range(int(sys.argv[1]) if len(sys.argv) > 1 else 30)
+    first = int(sys.argv[2]) if len(sys.argv) > 2 else 0
+    seeds = range(first, first + (int(sys.argv[1]) if len(sys.argv) > 1 else 30))
     fits = pd.DataFrame({"data": name, **measure(model, seed)} for seed in seeds for name, model in models(seed))
     columns = {
         "fits": ("ess", "size"),
