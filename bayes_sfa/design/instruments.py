@@ -5,11 +5,12 @@ import pandas as pd
 
 from bayes_sfa.design.checks import COLLINEAR
 from bayes_sfa.design.columns import is_numeric
-from bayes_sfa.design.probit import design_effect, instrument_statistic
+from bayes_sfa.design.probit import design_effect, instrument_statistic, weighted_residuals
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.relation_search import find_relations
 from bayes_sfa.design.rounds import NO_DIFFERENCES, compares_changes, has_baseline, self_selected, why_no_differences
 from bayes_sfa.numerics.linear import triangular_factor
+from bayes_sfa.numerics.types import Mask
 from bayes_sfa.text import listing
 
 # The instruments' likelihood ratio is weak below the first, or below the second times their number.
@@ -75,7 +76,16 @@ def check_instruments(design: Design) -> list[str]:
         design_effect(design.matrices, excluded),
     )
     if (ratio := ratio / inflation) >= (needed := max(_WEAK, _WEAK_EACH * count)):
-        return []
+        if design.specification.endogeneity == "none" or compares_changes(design):
+            return []
+        if (share := _share_left(design, excluded)) >= min(0.5, needed / ratio):
+            return []
+        return [
+            f"The instruments ({listing(design.instruments)}) are weak: terms that are in the frontier but not in the "
+            f"treatment equation take up {1 - share:.1%} of their pull on {design.treatment_name}. The effects then "
+            "lean on normality. Take those terms out, as with village dummies when whole villages had the offer, or "
+            "look for an instrument that varies apart from them."
+        ]
     causes = " and ".join(name for name in ("groups", "weights") if getattr(design.specification, name) is not None)
     allowing = f", allowing for the {causes}," * (inflation > 1)
     meaning = (
@@ -88,3 +98,17 @@ def check_instruments(design: Design) -> list[str]:
         f"{design.treatment_name}{allowing} is {ratio:.1f} on {count} degree{'s' * (count > 1)} of freedom, under "
         f"{needed:g}. {meaning}"
     ]
+
+
+def _share_left(design: Design, excluded: Mask) -> float:
+    """The share of the instruments' linear pull on the choice that the frontier's exogenous terms cannot mimic."""
+    arrays, name = design.matrices, design.treatment_name
+    exogenous = [name not in columns for columns in design.term_columns["beta"].values()]
+    ones = np.ones((1, len(arrays.outcome)))
+    # The factor's columns have the inner products of the data's, in a few rows.
+    short = triangular_factor(ones, arrays.selection, arrays.frontier, arrays.chosen[None]).T
+    every, frontier, (choice,) = np.split(short, [1 + len(excluded), -1])
+    included, equal = every[np.r_[True, ~excluded]], np.ones(len(choice))
+    pull = weighted_residuals(included, choice, equal) - weighted_residuals(every, choice, equal)
+    left = weighted_residuals(np.vstack([included, frontier[exogenous]]), pull, equal)
+    return float(left @ left / max(float(pull @ pull), 1e-300))

@@ -305,3 +305,14 @@ def test_the_papers_design_is_warned_about_only_when_the_sample_deserves_it():
         found = design_for(Specification(**PAPER), data).warnings
         assert len(found) == len(expected)
         assert all(words in message for words, message in zip(expected, found, strict=True))
+
+
+def test_village_dummies_in_the_frontier_leave_an_offer_by_village_weak():
+    rng, village = np.random.default_rng(0), np.arange(800) // 20
+    offer = np.where(np.arange(800) == 0, 1, village % 2)  # one slip keeps it from being collinear
+    d = (1.5 * offer + rng.standard_normal(800) > 0.7).astype(int)
+    y = 0.3 * d + 0.2 * rng.standard_normal(800) - abs(rng.standard_normal(800))
+    data = pd.DataFrame({"y": y, "d": d, "offer": offer, "village": village, "region": village // 10})
+    assert not sfa.Frontier("y ~ C(region) + d", data, treatment="d ~ offer").warnings
+    with pytest.warns(sfa.DataWarning, match=r"\('offer'\) are weak: terms that are in the frontier .* 99\.\d%"):
+        sfa.Frontier("y ~ C(village) + d", data, treatment="d ~ offer")
