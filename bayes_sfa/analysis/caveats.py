@@ -74,7 +74,7 @@ def of_design(design: Design, clusters: Codes | None = None, fit: Fit | None = N
     ledger.check("the placebo test", lambda: placebo_finding(design))
     ledger.check("the check of the identifiers", lambda: repeated_identifiers(design.index, clusters, units))
     ledger.check("the search for clusters", lambda: ignored_clusters(design, clusters))
-    ledger.check("the test of the probit's normality", lambda: _not_normal(design))
+    ledger.check("the test of the probit's normality", lambda: _not_normal(design, clusters))
     ledger.check("the comparison with linear regressions", lambda: linear_gap(fit, clusters) if fit else ())
     return ledger.findings
 
@@ -95,9 +95,9 @@ def _near_one(fit: Fit, theta: Floats, near: Mask) -> Iterator[Finding]:
             )
 
 
-def _not_normal(design: Design) -> Iterator[Finding]:
+def _not_normal(design: Design, clusters: Codes | None) -> Iterator[Finding]:
     if self_selected(design):
-        text, rejected = normality_in_words(design.matrices)
+        text, rejected = normality_in_words(design.matrices, clusters)
         if rejected:
             cause = "The correction for selection assumes one. A term missing from that equation can cause this."
             yield Finding(f"{text} {cause}", WARNING)

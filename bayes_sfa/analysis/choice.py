@@ -81,23 +81,23 @@ class Choices(NamedTuple):
         return first, second
 
 
-def needs_sandwich(design: Design) -> bool:
+def needs_sandwich(design: Design, clusters: Codes | None = None) -> bool:
     """Whether the probit's own likelihood is not that of the sample."""
-    return design.specification.weights is not None or design.specification.groups is not None
+    return any(each is not None for each in (design.specification.weights, design.specification.groups, clusters))
 
 
-def basis(design: Design) -> str:
+def basis(design: Design, cluster: str | None = None) -> str:
     """A sentence on what the first stage's errors and tests allow for."""
-    stated = design.specification
-    if not needs_sandwich(design):
+    cluster = cluster or design.specification.groups
+    allowed = [f"the clusters of {cluster}"] * bool(cluster) + ["the weights"] * bool(design.specification.weights)
+    if not allowed:
         return f"The errors and the two tests take the {design.unit_name}s as independent."
-    allowed = [f"the clusters of {stated.groups}"] * bool(stated.groups) + ["the weights"] * bool(stated.weights)
     return f"The errors and the two tests come from the sandwich, and allow for {' and '.join(allowed)}."
 
 
 def instrument_test(design: Design, dropped: Mask, clusters: Codes | None = None) -> tuple[str, float, int]:
     """The name of the statistic for leaving some terms out of the probit, its value, and its degrees of freedom."""
-    if not needs_sandwich(design):
+    if not needs_sandwich(design, clusters):
         return "likelihood ratio", *instrument_statistic(design.matrices, dropped)
     choices = Choices.of(design.matrices, clusters)
     tested, kept, ones = choices.terms[dropped], choices.terms[~dropped], np.ones((1, len(choices.chosen)))

@@ -58,7 +58,7 @@ def _meanings(fit: Fit) -> dict[str, str]:
     stated, at = fit.design.specification, fit.layout
     untreated = ["of the untreated"] * stated.regimes
     level = stated.panel is not None and stated.unit_effect
-    shared = ["the producer's level aside"] * level + ["the group's intercept aside"] * (stated.groups is not None)
+    shared = ["net of the producer's level"] * level + ["net of the group's intercept"] * (stated.groups is not None)
     meanings = {
         "gamma": "given the group's intercept" * (stated.groups is not None),
         "delta": "scales sigma_u but not mu" if stated.law == LOCATED else "",

@@ -82,9 +82,10 @@ def interval_table(
 
 
 def first_stage_table(design: Design, prob: float, clusters: Codes | None = None) -> pd.DataFrame:
-    """The probit on its own. Its log-likelihood is in ``attrs``. Only a sandwich takes account of `clusters`."""
+    """The probit on its own. Its log-likelihood is in ``attrs``."""
     design.require_treatment("first-stage estimates")
-    probit = Choices.of(design.matrices, clusters).fitted() if needs_sandwich(design) else probit_of(design.matrices)
+    robust = needs_sandwich(design, clusters)
+    probit = Choices.of(design.matrices, clusters).fitted() if robust else probit_of(design.matrices)
     index = pd.Index([f"gamma[{term}]" for term in design.terms["gamma"]], name="parameter")
     table = _wald(probit.coefficients, np.sqrt(np.diag(probit.covariance)), index, prob)
     table["instrument"] = [term in design.instruments for term in design.terms["gamma"]]

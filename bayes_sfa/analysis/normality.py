@@ -44,9 +44,9 @@ def _of_equals(arrays: Matrices) -> tuple[float, int]:
     return float(np.sum((residuals @ directions[:, kept]) ** 2)), int(kept.sum())
 
 
-def normality_in_words(arrays: Matrices) -> tuple[str, bool]:
+def normality_in_words(arrays: Matrices, clusters: Codes | None) -> tuple[str, bool]:
     """The test as a sentence, which is empty where there is no test, and whether it rejects."""
-    statistic, degrees = normality_statistic(arrays)
+    statistic, degrees = normality_statistic(arrays, clusters)
     if not degrees:
         return "", False
     rejected = bool(special.chdtrc(degrees, statistic) < 1 - PROB)

@@ -270,8 +270,8 @@ class Estimate(Result[D]):
     def first_stage(self, prob: float = PROB) -> pd.DataFrame:
         """A table of the probit of the treatment, fitted alone, with its instruments marked.
 
-        A panel's has one choice for each producer. The standard errors are the Hessian's, or with `weights` the
-        sandwich's, by any clusters.
+        A panel's has one choice for each producer. The standard errors are the Hessian's, or with `weights` or
+        clusters the sandwich's.
 
         Examples
         --------

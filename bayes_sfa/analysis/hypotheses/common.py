@@ -11,7 +11,7 @@ from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import Error, check_choice, suggestion
 from bayes_sfa.inference.mle import boundary
 from bayes_sfa.inference.mle.point import Point
-from bayes_sfa.numerics.types import Codes, Mask
+from bayes_sfa.numerics.types import Mask
 from bayes_sfa.text import p_clause
 
 Terms = str | Sequence[str] | None
@@ -92,11 +92,6 @@ def method_of(fit: Point, method: str | None, other: str) -> str:
     if method == "lr":
         fit.refuse_weights("A likelihood-ratio test", f"Use the test's default, {other!r}, which allows for them.")
     return method
-
-
-def allowed_clusters(fit: Point, clusters: Codes | None) -> Codes | None:
-    """Those that a test allows for. Without weights it is the model's own test, whatever the standard errors are."""
-    return clusters if fit.weighted else None
 
 
 def named_terms(design: Design, block: str, wanted: Terms, *, by_column: bool) -> Mask:

@@ -9,7 +9,6 @@ from scipy import special
 from bayes_sfa.analysis.hypotheses.common import (
     LEVELS,
     HypothesisTest,
-    allowed_clusters,
     by_chi_square,
     cautions_on,
     method_of,
@@ -102,7 +101,7 @@ def _sandwich_skew(fit: Point, guesses: Starts) -> float:
     """
     weights, levels = fit.arrays.units.weights[fit.arrays.units.first], guesses.levels
     terms = weights * (levels**3 - 3 * levels)
-    sums = independent_sums(terms[None], allowed_clusters(fit, fit.unit_clusters))[0]
+    sums = independent_sums(terms[None], fit.unit_clusters if fit.weighted else None)[0]
     return float(terms.sum() / math.sqrt(max(sums @ sums, 6 * weights @ weights)))
 
 

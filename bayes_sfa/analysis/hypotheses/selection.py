@@ -7,7 +7,6 @@ from bayes_sfa.analysis.hypotheses.common import (
     LEVEL,
     HypothesisTest,
     Terms,
-    allowed_clusters,
     by_chi_square,
     cautions_on,
     method_of,
@@ -80,15 +79,15 @@ def instruments(fit: Point, terms: Terms = None) -> HypothesisTest:
     if terms is None and not design.instruments:
         raise Error("The treatment equation has no excluded instrument. Add one, or name terms to test with terms=.")
     dropped = named_terms(design, "gamma", design.instruments if terms is None else terms, by_column=True)
-    _, statistic, count = instrument_test(design, dropped, fit.clusters)
-    remarks = cautions_on(fit, False)
+    name, statistic, count = instrument_test(design, dropped, fit.clusters)
+    remarks = []
     if count < dropped.sum():
         remarks.append("These terms stand in for the intercept, so the null keeps one.")
     if statistic / count < _STRONG:
         remarks.append(f"At {statistic / count:.1f} for each term, under the customary {_STRONG}, they may be weak.")
     remarks.append("No test here can show that they are rightly left out of the frontier.")
     findings = "the instruments affect the treatment", "the data do not show that the instruments affect the treatment"
-    name = _SANDWICH if fit.weighted else _METHODS["lr"]
+    name = _METHODS["lr"] if name == "likelihood ratio" else _SANDWICH
     title = f"{name}, in the probit alone, of {', '.join(np.array(design.terms['gamma'])[dropped])}"
     return by_chi_square(title, statistic, (count,), findings, remarks)
 
@@ -96,12 +95,12 @@ def instruments(fit: Point, terms: Terms = None) -> HypothesisTest:
 def normality(fit: Point) -> HypothesisTest:
     """That the probit's error is normal."""
     fit.design.require_treatment("first-stage errors to test")
-    statistic, degrees = normality_statistic(fit.model.arrays, allowed_clusters(fit, fit.clusters))
+    statistic, degrees = normality_statistic(fit.model.arrays, fit.clusters)
     if not degrees:
         raise Error("The probit fits each of its few cells exactly, so normality has no test. Add a continuous term.")
     findings = "the probit's error is not normal, or its index lacks a term", "the probit's normal error fits the data"
     title = "Bera-Jarque-Lee test of normality in the probit"
-    return by_chi_square(title, statistic, (degrees,), findings, cautions_on(fit, False))
+    return by_chi_square(title, statistic, (degrees,), findings, [])
 
 
 def _sandwich_statistic(fit: Point, null: Optimum, places: list[int]) -> float:

@@ -15,6 +15,7 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import Ledger
 from bayes_sfa.inference.fit import Fit
+from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.report import figures, headline
 from bayes_sfa.report.html import Block, Figure, Section, Table
@@ -117,12 +118,13 @@ def _moments(values: pd.DataFrame, weights: Floats) -> dict[str, pd.Series]:
 
 def _first_stage(fit: Fit, labels: Labels) -> Section:
     design = fit.design
-    table = first_stage_table(design, PROB)
+    cluster, clusters = (fit.cluster, fit.clusters) if isinstance(fit, Point) else (None, None)
+    table = first_stage_table(design, PROB, clusters)
     page = shown(table.assign(instrument=np.where(table["instrument"], "yes", "")))
     page.index = pd.Index([labels.parameter(label) for label in table.index], name="term")
     blocks: list[Block] = []
     if design.instruments:
-        test, ratio, count = choice.instrument_test(design, table["instrument"].to_numpy())
+        test, ratio, count = choice.instrument_test(design, table["instrument"].to_numpy(), clusters)
         blocks.append(
             f"The {test} for the excluded instruments is {ratio:.1f} {chi_square_clause(ratio, count)}. "
             f"This shows how strongly they move {labels.treatment}. That they affect {labels.outcome} in no "
@@ -130,8 +132,8 @@ def _first_stage(fit: Fit, labels: Labels) -> Section:
         )
     else:
         blocks.append("The treatment equation has no excluded instrument.")
-    blocks.append(normality_in_words(design.matrices)[0])
-    note = f"The probit alone, by maximum likelihood. {choice.basis(design)}"
+    blocks.append(normality_in_words(design.matrices, clusters)[0])
+    note = f"The probit alone, by maximum likelihood. {choice.basis(design, cluster)}"
     blocks += [
         Table("first stage", f"Probit of {labels.treatment}", table, note, page),
         Figure(

@@ -247,3 +247,22 @@ def test_weighted_distances_are_those_of_repeated_rows():
     (first, second), counts = rng.random((2, 50)), rng.integers(1, 4, 50)
     sides = [stats.ks_2samp(first.repeat(counts), second.repeat(counts), x).statistic for x in ("greater", "less")]
     np.testing.assert_allclose(distances(first, second, np.zeros(50, int), counts)[0], np.sqrt(50) * np.array(sides))
+
+
+def test_clusters_reach_the_first_stage_its_tests_and_the_report():
+    data = farms(400, 1).assign(village=np.arange(400) % 40)
+    plain = sfa.Frontier(data=data, **CHOICE).fit_mle()
+    fit = plain.with_cov(cluster="village")
+    probit = smf.probit("d ~ z + offer", data)
+    probit = probit.fit(disp=0, cov_type="cluster", cov_kwds={"groups": data.village, "use_correction": False})
+    np.testing.assert_allclose(fit.first_stage().std_error, probit.bse * np.sqrt(40 / 39), rtol=1e-5)
+
+    # Copies of each row, clustered by row, hold no more evidence than the rows do.
+    copies = sfa.Frontier(data=pd.concat([data.assign(row=range(400))] * 5, ignore_index=True), **CHOICE).fit_mle()
+    clustered = copies.with_cov(cluster="row")
+    assert copies.test("instruments").statistic == pytest.approx(5 * plain.test("instruments").statistic)
+    assert clustered.test("instruments").statistic < 1.5 * plain.test("instruments").statistic
+    assert clustered.test("normality").statistic < copies.test("normality").statistic
+    text = repr(clustered._account.report(False).sections)
+    assert f"is {clustered.test('instruments').statistic:.1f} on" in text and "the clusters of row" in text
+    assert f"probit: {clustered.test('normality').statistic:.2f} on" in text
