@@ -38,7 +38,7 @@ class Finding:
     marks: Mapping[str, str] = field(default_factory=dict, repr=False, compare=False)
 
     def __str__(self) -> str:
-        return self.text if self.severity == NOTE else f"Warning: {self.text}"
+        return {NOTE: "", WARNING: "Warning: ", SERIOUS: "Warning: This is serious. "}[self.severity] + self.text
 
     @property
     def labelled(self) -> str:

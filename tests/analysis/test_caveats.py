@@ -33,6 +33,7 @@ def about(fit, words):
 def test_a_text_is_listed_once_at_its_gravest():
     listed = ranked([Finding("a", "note"), Finding("b", "warning"), Finding("a", "serious")])
     assert [finding.labelled for finding in listed] == ["Serious: a", "Warning: b"]
+    assert list(map(str, listed)) == ["Warning: This is serious. a", "Warning: b"]
 
 
 def test_a_failure_is_a_finding_until_the_part_succeeds_and_an_interrupt_is_none():

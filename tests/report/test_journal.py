@@ -175,6 +175,13 @@ def test_findings_lose_their_advice_on_python_and_nothing_else(text, kept):
     assert without_advice(text) == (kept or text)
 
 
+def test_the_notes_name_the_instruments_only_where_the_effects_rest_on_them(model):
+    stated = {"formula": "y ~ log(land) + d", "data": model.data, "treatment": "d ~ log(land) + school"}
+    corrected, exogenous = (sfa.Frontier(**stated, endogeneity=each).fit_mle() for each in ("noise", "none"))
+    assert "The excluded instrument is Schooling." in notes(sfa.journal_table(corrected, {"school": "Schooling"}))
+    assert "The excluded instrument" not in notes(sfa.journal_table(exogenous))
+
+
 def test_a_translog_stays_together_and_the_effects_have_their_units(model):
     data = model.data.assign(x=np.random.default_rng(0).lognormal(size=500), crop=np.exp(model.data["y"]))
     small, large, unlogged = (

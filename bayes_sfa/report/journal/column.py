@@ -155,11 +155,10 @@ class Column:
         if (refits := self.account.challenged.refits) is None:
             return
         for name in names_of(refits):
-            if name == "frontier":
-                continue
             lower, upper = refits.union(*QUANTITIES[name])[["lower", "upper"]]
             write = partial(rounded, decimals=decimals_for(max(-lower, upper), (upper - lower) / 4, self.digits))
             panel, label = (EFFECTS, _EFFECTS[name]) if name in _EFFECTS else ("", "Mean efficiency")
+            label = label.replace("Of which through", "Through")  # it does not stand under the total
             span = f"[{write(lower)}, {write(upper)}]"
             yield f"range[{name}]", Entry(panel, f"{label}, {ACROSS}", span, rank=len(_EFFECTS))
 

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import TypeVar
 
 from bayes_sfa.findings import SEVERITIES
-from bayes_sfa.report import cautions
+from bayes_sfa.report import cautions, headline
 from bayes_sfa.report.export.footnotes import SIMULATED
 from bayes_sfa.report.journal.advice import without_advice
 from bayes_sfa.report.journal.column import ACROSS, EFFECTS, LEVELS, Column
@@ -70,6 +70,9 @@ def _of_fit(column: Column) -> Iterator[str]:
     yield f"It assumes {stated.assumptions}."
     if design.treatment_name is not None:
         yield f"The treatment is {labels.treatment}, and its equation is a probit."
+        if headline.strategy(design) == "instruments":
+            named = [labels.parameter(f"gamma[{term}]") for term in design.instruments]
+            yield f"The excluded instrument{' is' if len(named) == 1 else 's are'} {'; '.join(named)}."
         yield f"Effects are sample averages, in {_units(column)} or on efficiency's scale of 0 to 1."
         if stated.kind == "cost":
             yield "On a cost frontier a positive effect is worse: it means a higher cost. For efficiency it is better."
@@ -84,6 +87,10 @@ def _of_fit(column: Column) -> Iterator[str]:
             f"A range {ACROSS} spans the {100 * refits.prob:g}% credible intervals of the models that "
             f"leave-one-out cross-validation does not reject ({len(refits.kept)} of the {len(refits.trials)} fitted"
             f"{', not including this one' * (refits.own not in refits.kept)})."
+        )
+        yield (
+            "Models are named for the assumption of Centorrino et al. (2024) that they change: 'paper' changes none, "
+            "and 'combined' several."
         )
 
 
