@@ -20,6 +20,7 @@ _WIDTH = 450  # points: the text of an A4 page with margins of an inch, which fi
 _SIDES = {"l": WD_ALIGN_PARAGRAPH.LEFT, "r": WD_ALIGN_PARAGRAPH.RIGHT, "c": WD_ALIGN_PARAGRAPH.CENTER}
 _FONT, _SIZES = "Times New Roman", (8, 9, 10, 11)
 _HEAVY, _LIGHT = 8, 4  # rules, in eighths of a point
+_STRETCH = 1.3  # enough for DejaVu Serif, which stands in where there is no font with the widths of Times
 _SHORT = 20  # rows of a table that is kept on one page
 
 
@@ -65,8 +66,9 @@ def _add_table(document: Any, strip: Strip) -> None:
     table, count, depth = strip.table, len(strip.widths), len(strip.table.headings[0])
     made = document.add_table(0, count)
     made.autofit = False
+    stretch = min(_STRETCH, (_WIDTH - count * strip.gap) / (sum(strip.widths) * strip.em))
     for column, width in zip(made.columns, strip.widths, strict=True):
-        column.width = Pt(width * strip.em + strip.gap)
+        column.width = Pt(width * strip.em * stretch + strip.gap)
     margins = OxmlElement("w:tblCellMar")
     side = strip.gap / 2 - 1  # a point to spare, since a number that fits exactly would be cut in two
     for edge, points in (("top", 1), ("left", side), ("bottom", 1), ("right", side)):
