@@ -11,6 +11,8 @@ from typing import Any
 
 import xarray as xr
 
+_MOST_LOW_RANK = 150  # half the draws of the shortest default warm-up
+
 
 @contextmanager
 def quiet_import() -> Iterator[None]:
@@ -65,8 +67,14 @@ def groups_of(idata: Any) -> dict[str, xr.Dataset]:
     return {name: idata[name] for name in idata.groups()}
 
 
-def low_rank_option(sample: Any) -> dict[str, Any]:
-    """The argument that asks `nutpie.sample` for a low-rank mass matrix."""
+def mass_matrix_option(sample: Any, dimension: int) -> dict[str, Any]:
+    """The argument that asks `nutpie.sample` for a low-rank mass matrix, or none, which leaves it diagonal.
+
+    A low-rank matrix from fewer warm-up draws than dimensions is slow to fit, and can be so wrong that a chain diverges
+    at any step size.
+    """
+    if dimension > _MOST_LOW_RANK:
+        return {}
     if "adaptation" in inspect.signature(sample).parameters:
         return {"adaptation": "low_rank"}
     return {"low_rank_modified_mass_matrix": True}

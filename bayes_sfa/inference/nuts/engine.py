@@ -12,7 +12,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from bayes_sfa.errors import Error
-from bayes_sfa.inference.compat import groups_of, low_rank_option
+from bayes_sfa.inference.compat import groups_of, mass_matrix_option
 from bayes_sfa.inference.footprint import affordable
 from bayes_sfa.inference.ladder import STATISTICS, Run, Rung, Settings, run_until_sound, thinned_statistics
 from bayes_sfa.inference.nuts.callbacks import Density
@@ -33,9 +33,6 @@ _PLAIN = Rung(0.9, 1), Rung(0.95, 3), Rung(0.99, 4)
 _CAREFUL = Rung(0.96, 1), Rung(0.97, 3), Rung(0.99, 4)
 _MOST_MISFIT = 2.5  # in simulations, most plain first runs that diverged were above this
 _SHORT_STEP = 0.26  # half the usual step without groups
-#: A low-rank mass matrix from fewer draws than dimensions can be so wrong that a chain diverges at any step size. The
-#: coordinates are already close to a standard normal's, so above this dimension a diagonal one serves.
-_MOST_LOW_RANK = TUNE // 2
 #: The fields of nutpie's private class that are known to be of no use here, in the releases that have them.
 _IDLE_FIELDS = {
     "shared_data",
@@ -132,8 +129,7 @@ def _chains(native: bool, density: Density, options: dict[str, Any], bar: tqdm) 
     density.finished[0] = 0
     bar.reset(options["chains"] * (options["tune"] + options["draws"]))
     options = options | {"save_warmup": False, "progress_bar": False}
-    if density.dimension <= _MOST_LOW_RANK:
-        options |= low_rank_option(nutpie.sample)
+    options |= mass_matrix_option(nutpie.sample, density.dimension)
     with _in_nutpie():
         model = (_native_model if native else _portable_model)(density, initial_point)
         sampler = nutpie.sample(model, **options, blocking=False, return_raw_trace=native)

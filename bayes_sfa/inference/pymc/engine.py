@@ -6,7 +6,7 @@ from typing import Any
 import nutpie
 import pymc as pm
 
-from bayes_sfa.inference.compat import groups_of, low_rank_option
+from bayes_sfa.inference.compat import groups_of, mass_matrix_option
 from bayes_sfa.inference.footprint import affordable
 from bayes_sfa.inference.idata import intercept_draws, theta_draws
 from bayes_sfa.inference.ladder import Run, Rung, Settings, run_until_sound, thinned_statistics
@@ -24,9 +24,11 @@ _LADDER = Rung(0.9, 3), Rung(0.97, 5), Rung(0.99, 8)
 
 def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> Run:
     """Sample the posterior."""
+    labels = model.design.labels.groups
+    size = model.layout.size + (0 if labels is None else 2 * len(labels))
 
     def once(rung: Rung, again: bool) -> Run:
-        draws, mass = settings.draws * rung.thinning, low_rank_option(nutpie.sample)
+        draws, mass = settings.draws * rung.thinning, mass_matrix_option(nutpie.sample, size)
         options: dict[str, Any] = {"nuts": mass, "cores": cores, "random_seed": settings.random_seed}
         if pm.__version__.startswith("5."):
             options = {"nuts_sampler_kwargs": mass | {"cores": cores, "save_warmup": False}}
@@ -52,6 +54,4 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
         kept, statistics = posterior.thin(draw=rung.thinning), thinned_statistics(groups["sample_stats"], rung.thinning)
         return Run(theta_draws(model.layout, kept), statistics, rung, intercept_draws(model, kept))
 
-    labels = model.design.labels.groups
-    size = model.layout.size + (0 if labels is None else 2 * len(labels))
     return run_until_sound(once, affordable(_LADDER, settings, 2 * size), settings)  # it keeps the latents too
