@@ -33,6 +33,12 @@ class Model:
         return self.arrays.layout
 
     @property
+    def dimension(self) -> int:
+        """The number of values in a draw: the parameters, and two intercepts for each group."""
+        groups = self.design.labels.groups
+        return self.layout.size + (0 if groups is None else 2 * len(groups))
+
+    @property
     def arms(self) -> list[Arrays]:
         """All the rows untreated, and all treated. An ordinary frontier has no arms."""
         states = (0, 1) if self.design.treatment_name else ()

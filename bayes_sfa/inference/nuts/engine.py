@@ -168,8 +168,7 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
     """Sample the posterior."""
     arrays, priors, native = model.arrays, model.priors, True
     size, groups = model.layout.size, model.design.labels.groups
-    dimension = size + (0 if groups is None else 2 * len(groups))
-    affordable(_PLAIN[:1], settings, dimension)  # refused before any waiting
+    affordable(_PLAIN[:1], settings, model.dimension)  # refused before any waiting
 
     def by_either_route(options: dict[str, Any]) -> tuple[Floats, xr.Dataset]:
         nonlocal native
@@ -198,6 +197,6 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
     with busy("Finding the posterior's mode and shape..."), one_thread():
         coordinates = fit_coordinates(arrays, priors, starting_values(arrays))
         density = Density(arrays.sampling_program, priors.arrays, coordinates)
-        ladder = affordable(_ladder(density, groups is not None), settings, dimension)
+        ladder = affordable(_ladder(density, groups is not None), settings, model.dimension)
     with tqdm(desc="Sampling", total=1, unit=" draws", disable=not progressbar) as bar:
         return run_until_sound(once, ladder, settings)

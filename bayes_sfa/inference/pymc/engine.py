@@ -24,11 +24,9 @@ _LADDER = Rung(0.9, 3), Rung(0.97, 5), Rung(0.99, 8)
 
 def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> Run:
     """Sample the posterior."""
-    labels = model.design.labels.groups
-    size = model.layout.size + (0 if labels is None else 2 * len(labels))
 
     def once(rung: Rung, again: bool) -> Run:
-        draws, mass = settings.draws * rung.thinning, mass_matrix_option(nutpie.sample, size)
+        draws, mass = settings.draws * rung.thinning, mass_matrix_option(nutpie.sample, model.dimension)
         options: dict[str, Any] = {"nuts": mass, "cores": cores, "random_seed": settings.random_seed}
         if pm.__version__.startswith("5."):
             options = {"nuts_sampler_kwargs": mass | {"cores": cores, "save_warmup": False}}
@@ -54,4 +52,5 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
         kept, statistics = posterior.thin(draw=rung.thinning), thinned_statistics(groups["sample_stats"], rung.thinning)
         return Run(theta_draws(model.layout, kept), statistics, rung, intercept_draws(model, kept))
 
-    return run_until_sound(once, affordable(_LADDER, settings, 2 * size), settings)  # it keeps the latents too
+    ladder = affordable(_LADDER, settings, 2 * model.dimension)  # it keeps the latents too
+    return run_until_sound(once, ladder, settings)
