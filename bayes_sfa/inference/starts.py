@@ -10,9 +10,12 @@ import numpy as np
 
 from bayes_sfa.design.probit import inverse_mills, mean_given_choice, probit_of
 from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.numerics.linear import moment_factor
 from bayes_sfa.numerics.types import Floats
 
 _STRIDES = np.sqrt([2.0, 3.0, 5.0]) % 1  # multiples of these fill the unit cube evenly
+#: In a start that concentrates inefficiency: its share of the variance, and the range of its log scale.
+_SLIGHT, _TILT = 0.15, 6.0
 #: Guesses at mu / sigma_u, and at the outliers' share and scale.
 _LOCATIONS, _OUTLIERS = (0.0, 1.5, -2.0, 0.5, 3.0), ((0.1, 3.0), (0.01, 6.0), (0.35, 2.5), (0.4, 8.0))
 
@@ -143,13 +146,12 @@ class Starts:
         yield self.build(0.6, 0.9, -0.6)
         yield self.build(0.3, 0.8, 0.7)
         yield from islice(self.one_sided(0.7, 0.0), 2)
-        sizes = self.arrays.inefficiency.std(axis=1)
-        sizes[sizes < 1e-300] = np.inf
+        size = len(self.arrays.inefficiency)
         for number in count(1):
             share, rho_u, rho_v = (0.5 + number * _STRIDES) % 1
             # The generator stands in for a table of directions: its seed is the start's number.
-            direction = np.random.default_rng(number // 2).standard_normal(len(sizes)) * (-1) ** number
-            delta = direction / sizes * (0.4, 1.0, 2.0)[number % 3] / math.sqrt(max(len(sizes), 1))
+            direction = np.random.default_rng(number // 2).standard_normal(size) * (-1) ** number
+            delta = self._axes @ direction * (0.4, 1.0, 2.0)[number % 3] / math.sqrt(max(size, 1))
             yield self.build(0.05 + 0.9 * share, math.sqrt(rho_u), 1.8 * rho_v - 0.9, delta)
 
     def one_sided(self, rho_u: float, rho_v: float) -> Iterator[Floats]:
@@ -158,7 +160,32 @@ class Starts:
             low, high = column.min(), column.max()
             if low < high and ((column == low) | (column == high)).all():
                 for side in (1, -1):
-                    yield self.build(0.15, rho_u, rho_v, unit * side * 3 / (high - low))
+                    yield self.build(_SLIGHT, rho_u, rho_v, unit * side * 3 / (high - low))
+
+    def tilted(self, rho_u: float, rho_v: float, series: int) -> Iterator[Floats]:
+        """Yield starts without end in which inefficiency is slight, and grows along some mix of the determinants.
+
+        They come in opposite pairs. The generator stands in for a table of directions, and `series` is its seed.
+        """
+        directions = np.random.default_rng(series)
+        while True:
+            delta = self._axes @ directions.standard_normal(len(self._axes))
+            delta *= _TILT / (np.ptp(delta @ self.arrays.inefficiency) or 1.0)
+            yield self.build(_SLIGHT, rho_u, rho_v, delta)
+            yield self.build(_SLIGHT, rho_u, rho_v, -delta)
+
+    @cached_property
+    def _axes(self) -> Floats:
+        """Columns of delta that each move the log scale by one standard deviation, and are uncorrelated.
+
+        Each is a determinant less what the earlier ones explain of it. So a log's unit, which shifts it and mixes it
+        into its interactions, changes none of them.
+        """
+        determinants = self.arrays.inefficiency
+        root = moment_factor(determinants - determinants.mean(axis=1, keepdims=True))
+        sizes = np.linalg.norm(root, axis=0).clip(1e-300)
+        root = root / sizes * np.where(np.diag(root) < 0, -1, 1)[:, None]
+        return np.linalg.pinv(root, rcond=1e-10) / sizes[:, None]  # in a subsample, a determinant may repeat others
 
     def _is_lopsided(self, theta: Floats) -> bool:
         """Whether some rows have next to no inefficiency: a plateau, from which no slope leads back."""

@@ -16,7 +16,7 @@ from bayes_sfa.analysis.normality import normality_statistic
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.mle import boundary
 from bayes_sfa.inference.mle.nesting import correlations
-from bayes_sfa.inference.mle.optimize import Optimum
+from bayes_sfa.inference.mle.optimum import Optimum
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.model.parameters import Layout
 

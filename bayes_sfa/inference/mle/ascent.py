@@ -15,6 +15,8 @@ from bayes_sfa.inference.mle.surface import Surface
 from bayes_sfa.numerics.types import Floats, Mask
 
 _LONGEST_STEP = 2.0  # in whitened units: residual standard deviations, or logs of a scale
+# A climb is not expected to gain more than 20 times what its next step promises, or what its last 4 steps gained.
+_OPTIMISM, _RECENT = 20, 4
 _SAME_HILL = 0.3  # a squared distance from a known peak, in standard errors
 
 
@@ -36,17 +38,23 @@ def climb(
     known: Sequence[Peak] = (),
     tolerance: float = 1e-4,
     steps: int = 200,
+    floor: float = -math.inf,
 ) -> Peak:
-    """Ascend by damped BFGS until a step promises less than `tolerance`, or a `known` peak is close ahead."""
+    """Ascend by damped BFGS until a step promises less than `tolerance`, or a `known` peak is close ahead.
+
+    A climb that is flattening out well below `floor` is abandoned.
+    """
     value, gradient = surface(point)
     if value == -math.inf:
         return Peak(point, value, gradient, np.eye(len(point)))
     if curvature is None:
         curvature = np.nan_to_num(surface.outer_product(point)) + 0.1 * np.eye(len(point))
+    heights = [value]
     for _ in range(steps):
         step = _newton_step(surface, point, gradient, curvature)
         promise = gradient @ step
-        if not promise > tolerance:
+        recent_gain = value - heights[-_RECENT - 1] if len(heights) > _RECENT else math.inf
+        if not promise > tolerance or value + _OPTIMISM * min(promise, recent_gain) < floor:
             break
         for peak in known if promise < 1 else ():
             gap = point - peak.point
@@ -56,6 +64,7 @@ def climb(
             break
         curvature = _updated(curvature, found[0] - point, gradient - found[2])
         point, value, gradient = found
+        heights.append(value)
     return Peak(point, value, gradient, curvature)
 
 

@@ -11,7 +11,8 @@ from bayes_sfa.design.probit import error_given_choice
 from bayes_sfa.inference.mle.ascent import Peak, information
 from bayes_sfa.inference.mle.edges import boundaries
 from bayes_sfa.inference.mle.nesting import setting_of, without
-from bayes_sfa.inference.mle.optimize import Optimum, refine
+from bayes_sfa.inference.mle.optimize import refine
+from bayes_sfa.inference.mle.optimum import Optimum
 from bayes_sfa.inference.mle.sandwich import standardised
 from bayes_sfa.inference.mle.surface import Surface
 from bayes_sfa.inference.starts import arms_of

@@ -9,7 +9,7 @@ from bayes_sfa.design.probit import probit_of
 from bayes_sfa.findings import NOTE, SERIOUS, Finding
 from bayes_sfa.inference.mle.edges import PINNED, boundaries
 from bayes_sfa.inference.mle.nesting import EXTENSIONS, added_by
-from bayes_sfa.inference.mle.optimize import RIVAL, Optimum
+from bayes_sfa.inference.mle.optimum import RIVAL, Optimum
 from bayes_sfa.inference.mle.solution import Solution
 from bayes_sfa.inference.starts import Starts
 from bayes_sfa.numerics.types import Mask

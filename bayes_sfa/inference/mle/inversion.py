@@ -12,7 +12,8 @@ from bayes_sfa.design.probit import probit_of
 from bayes_sfa.inference.mle.boundary import sandwich_scores, standardised_scores
 from bayes_sfa.inference.mle.curvature import examine
 from bayes_sfa.inference.mle.nesting import added_by, lacking, vanishing, without
-from bayes_sfa.inference.mle.optimize import Optimum, maximize, refine
+from bayes_sfa.inference.mle.optimize import maximize, refine
+from bayes_sfa.inference.mle.optimum import Optimum
 from bayes_sfa.inference.mle.surface import search_limits
 from bayes_sfa.inference.starts import Starts
 from bayes_sfa.model.arrays import Arrays

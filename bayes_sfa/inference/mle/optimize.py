@@ -5,53 +5,35 @@ Each is also fitted without its location, its outliers, its regimes and its prod
 answer is a candidate and a start for the models that contain it, so a larger model never fits worse.
 
 From 40,000 rows the starts are tried on a systematic sample, and the best are finished on all rows. Up to 20,000 rows,
-`higher_limit` then tries, for each dummy among the determinants, the limit in which its group has no inefficiency.
+`maximum_likelihood` also searches further, as `further.py` explains.
 """
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
+from bayes_sfa.design.specification import ENDOGENEITY
 from bayes_sfa.inference.mle import nesting
-from bayes_sfa.inference.mle.ascent import Peak, climb, polish
+from bayes_sfa.inference.mle.ascent import Peak, polish
 from bayes_sfa.inference.mle.edges import PINNED, boundaries
+from bayes_sfa.inference.mle.further import is_hard, search_further
 from bayes_sfa.inference.mle.nesting import correlations, lacking, setting_of, vanishing, without
+from bayes_sfa.inference.mle.optimum import DISTINCT, RIVAL, Optimum, climb_all, optimum_at, rivals_of
 from bayes_sfa.inference.mle.surface import Surface
 from bayes_sfa.inference.starts import Starts
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.numerics.types import Floats, Mask
 
-#: A lower peak is a rival when a likelihood-ratio test at 5% could not tell it from the best.
-RIVAL = 1.92
-
 _TIE = 1e-5  # a simpler model wins when it is this close
-_DISTINCT = 0.01
 _FIRST_STARTS, _MORE_STARTS = 3, 6
+_TILTED_STARTS = 10
 _EXPLORED_ROWS, _EXPLORED_UNITS = 20_000, 1000
 #: The starts made from the answer without each extension.
 _GUESSES = {"location": 3, "tails": 3, "regimes": 1, "sigma_unit": 1}
-
-
-@dataclass(frozen=True)
-class Optimum:
-    """The best point found.
-
-    `objective` is the log-likelihood plus any log prior. `rivals` holds the other peaks that are nearly as high, and
-    `nested` the optimum of each smaller setting of ``endogeneity=``, by name. `limit` is a degenerate point, a little
-    higher, that was passed over.
-    """
-
-    theta: Floats
-    loglik: float
-    objective: float
-    converged: bool
-    rivals: tuple["Optimum", ...] = ()
-    nested: Mapping[str, "Optimum"] = field(default_factory=dict)
-    limit: "Optimum | None" = None
 
 
 def maximize(
@@ -74,11 +56,31 @@ def maximize(
         return _Search(arrays, held, starts, prior).best(np.asarray(free, dtype=bool), frozenset())
 
 
+def maximum_likelihood(arrays: Arrays, starts: int | None) -> Optimum:
+    """`maximize` for an estimate that users see, which is worth a further search for higher peaks and limits.
+
+    A hard likelihood gets that search in each nested model too, so that their optima are those of their own fits.
+    Any other is only tried for the limits in which one level of a dummy has no inefficiency.
+    """
+    layout = arrays.layout
+    affordable = len(arrays.outcome) <= _EXPLORED_ROWS
+    with np.errstate(all="ignore"):
+        search = _Search(arrays, layout.null, starts, None, thorough=affordable and is_hard(arrays))
+        optimum = search.best(layout.free, frozenset())
+        searched = search.thorough and not nesting.removable(layout, layout.free)
+        if searched or not affordable or optimum.limit is not None:
+            return optimum
+        further = list(search.guesses.one_sided(*optimum.theta[[layout.rho_u, layout.rho_v]]))
+        if not further:
+            return optimum
+        return search_further(Surface(arrays, layout.free, optimum.theta), layout.free, optimum, further)
+
+
 def refine(arrays: Arrays, free: Mask, thetas: Iterable[Floats], *, held: Floats) -> Optimum:
     """Climb from the given starts alone; `held` gives the entries that are not free."""
     with np.errstate(all="ignore"):
         surface = Surface(arrays, free, held)
-        found = _optimum(surface, polish(surface, _climb_all(surface, thetas, [])[0]))
+        found = optimum_at(surface, polish(surface, climb_all(surface, thetas, [])[0]))
         if "sigma_unit" in vanishing(arrays.layout, free):  # a climb in its logarithm only comes near zero
             theta = np.where(free & ~lacking(arrays.layout, free, "sigma_unit"), 0.0, found.theta)
             if (loglik := arrays.loglik(theta)) > found.loglik - _TIE / 10:
@@ -86,25 +88,14 @@ def refine(arrays: Arrays, free: Mask, thetas: Iterable[Floats], *, held: Floats
         return found
 
 
-def higher_limit(arrays: Arrays, free: Mask, optimum: Optimum) -> Optimum | None:
-    """Look for a higher likelihood than the optimum's where one group of rows has no inefficiency at all."""
-    if len(arrays.outcome) > _EXPLORED_ROWS or not len(arrays.inefficiency):
-        return None
-    with np.errstate(all="ignore"):
-        surface = Surface(arrays, free, optimum.theta)
-        peaks = _climb_all(
-            surface, Starts(arrays).one_sided(*optimum.theta[[arrays.layout.rho_u, arrays.layout.rho_v]]), []
-        )
-        if not peaks or peaks[0].value < optimum.loglik + _DISTINCT:
-            return None
-        return _optimum(surface, polish(surface, peaks[0]))
-
-
 class _Search:
     """The optima of one data set's nested models, each found once."""
 
-    def __init__(self, arrays: Arrays, held: Floats, starts: int | None, prior: Priors | None) -> None:
+    def __init__(
+        self, arrays: Arrays, held: Floats, starts: int | None, prior: Priors | None, *, thorough: bool = False
+    ) -> None:
         self.arrays, self.held, self.starts, self.prior = arrays, held, starts, prior
+        self.thorough = thorough
         self.guesses = Starts(arrays)
         self.sample = None
         if (stride := min(len(arrays.outcome) // _EXPLORED_ROWS, len(arrays.units) // _EXPLORED_UNITS)) > 1:
@@ -138,7 +129,7 @@ class _Search:
         surface = Surface(arrays, free, self.held, self.prior)
         peaks = self._explore(surface, free, nested, plainer)
         floor = max([peaks[0].value, *(other.objective for other in simpler)]) - RIVAL
-        climbed = [_optimum(surface, polish(surface, peak)) for peak in peaks[:4] if peak.value >= floor]
+        climbed = [optimum_at(surface, polish(surface, peak)) for peak in peaks[:4] if peak.value >= floor]
         limit = None
         if extended and self.starts is None:
             limit, climbed = _pass_over(arrays, free, simpler, climbed)
@@ -146,11 +137,26 @@ class _Search:
         # Taking a simpler model's answer makes a boundary exact; it must not cost a nested model's lead.
         least = max([top - _TIE, *(other.objective for other in [*nested.values(), *plainer.values()])])
         best = next(other for other in simpler + climbed if other.objective >= least)
-        rivals: list[Optimum] = []
-        for other in sorted(climbed, key=lambda other: -other.objective):
-            if other.converged and top - RIVAL < other.objective < [best, *rivals][-1].objective - _DISTINCT:
-                rivals.append(other)
-        return replace(best, rivals=tuple(rivals), nested=nested, limit=limit)
+        best = replace(best, rivals=rivals_of(best, climbed), nested=nested, limit=limit)
+        if self.thorough and free[at.sigma_u] and not extended:
+            return search_further(surface, free, best, self._further_starts(surface, best))
+        return best
+
+    def _further_starts(self, surface: Surface, best: Optimum) -> Iterator[Floats]:
+        """Starts that concentrate inefficiency on some of the rows.
+
+        The smallest model gets the most. A larger one goes on from the rivals and the limits found there, and then
+        tries directions of its own.
+        """
+        at, guesses = self.arrays.layout, self.guesses.under(surface.arrays)
+        correlations = best.theta[[at.rho_u, at.rho_v]]
+        if not best.nested:
+            yield from guesses.one_sided(*correlations)
+        for smaller in best.nested.values():
+            others = [*smaller.rivals[:2], smaller.limit]
+            yield from (other.theta for other in others if other is not None and other.theta[at.sigma_u] > 0)
+        series = list(ENDOGENEITY).index(setting_of(at, surface.free))
+        yield from islice(guesses.tilted(*correlations, series), _TILTED_STARTS)
 
     def _at_zero(self, free: Mask, removed: frozenset[str]) -> dict[str, Optimum]:
         """The optimum with each scale that can vanish at zero. A prior still has a mode for what needs that scale."""
@@ -184,12 +190,12 @@ class _Search:
         )
         if len(scout.arrays.law.kernels) > 1 and self.prior is None:  # a family's part means quadrature
             scout = scout.narrowed()
-        peaks = _climb_all(scout, [*usable, *islice(spread, self.starts or _FIRST_STARTS)], [])
+        peaks = climb_all(scout, [*usable, *islice(spread, self.starts or _FIRST_STARTS)], [])
         if self.starts is None and _disagree(peaks):
-            peaks = _climb_all(scout, islice(spread, _MORE_STARTS), peaks)
+            peaks = climb_all(scout, islice(spread, _MORE_STARTS), peaks)
         if scout is not surface:
             close = [scout.theta(peak.point) for peak in peaks[:3] if peak.value >= peaks[0].value - 5 * RIVAL]
-            peaks = _climb_all(surface, close, [])
+            peaks = climb_all(surface, close, [])
         return peaks
 
 
@@ -206,33 +212,11 @@ def _pass_over(
     height = max((other.objective for other in peaks), default=-math.inf)
     top = max([*simpler, *climbed], key=lambda other: other.objective)
     leads = all(height > other.objective - _TIE for other in simpler)
-    if leads and _DISTINCT < top.objective - height < RIVAL and not any(top is other for other in sound):
+    if leads and DISTINCT < top.objective - height < RIVAL and not any(top is other for other in sound):
         return top, sound
     return None, climbed
-
-
-def _climb_all(surface: Surface, thetas: Iterable[Floats], peaks: list[Peak]) -> list[Peak]:
-    """Add the peak above each start to `peaks`; return one of each height, highest first."""
-    for theta in thetas:
-        point = surface.point(theta)
-        if surface.prior is not None:  # its density may vanish on the walls
-            margin = 0.01 * np.minimum(surface.upper - surface.lower, 1)
-            point = np.clip(point, surface.lower + margin, surface.upper - margin)
-        reached = climb(surface, point, known=peaks)
-        same = [peak for peak in peaks if not abs(peak.value - reached.value) >= _DISTINCT]
-        peaks = [peak for peak in peaks if abs(peak.value - reached.value) >= _DISTINCT]
-        peaks.append(max([*same, reached], key=lambda peak: peak.value))
-    return sorted(peaks, key=lambda peak: -peak.value)
 
 
 def _disagree(peaks: list[Peak]) -> bool:
     """Whether the first starts leave the answer in doubt."""
     return peaks[0].value == -math.inf or (len(peaks) > 1 and peaks[1].value > peaks[0].value - RIVAL)
-
-
-def _optimum(surface: Surface, peak: Peak) -> Optimum:
-    theta = surface.theta(peak.point)
-    loglik = surface.arrays.loglik(theta)
-    if peak.value == -math.inf or math.isnan(loglik):
-        return Optimum(theta, -math.inf, -math.inf, False)
-    return Optimum(theta, loglik, loglik if surface.prior is None else peak.value, peak.converged)

@@ -12,7 +12,8 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice, check_count, suggestion
 from bayes_sfa.inference.mle.curvature import COVARIANCES, Curvature, examine
 from bayes_sfa.inference.mle.edges import ENDS, LIMITS
-from bayes_sfa.inference.mle.optimize import Optimum, higher_limit, maximize
+from bayes_sfa.inference.mle.optimize import maximize, maximum_likelihood
+from bayes_sfa.inference.mle.optimum import Optimum
 from bayes_sfa.inference.mle.sandwich import unit_clusters
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
@@ -149,7 +150,10 @@ class Solution:
             check_count("starts", starts)
             starts = int(starts)
         cov = checked_cov(model.design, method, cov, cluster)
-        optimum = maximize(arrays, arrays.layout.free, starts=starts, prior=prior)
+        if prior is None:
+            optimum = maximum_likelihood(arrays, starts)
+        else:
+            optimum = maximize(arrays, arrays.layout.free, starts=starts, prior=prior)
         if not np.isfinite(optimum.objective):
             raise Error(
                 "The likelihood or the priors are undefined at every starting point. Check the priors against the "
@@ -157,8 +161,7 @@ class Solution:
             )
         if prior is not None and model.design.specification.weights is not None:  # on the scale of other fits
             optimum = replace(optimum, loglik=model.arrays.counted().loglik(optimum.theta))
-        higher = (optimum.limit or higher_limit(arrays, arrays.layout.free, optimum)) if prior is None else None
-        return cls(model, method, cov, cluster, starts, optimum, higher)
+        return cls(model, method, cov, cluster, starts, optimum, optimum.limit)
 
 
 def _log_prior(model: Model, method: str) -> Priors | None:

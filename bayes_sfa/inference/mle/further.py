@@ -1,0 +1,79 @@
+"""A further search around an optimum, for the peaks that determinants of inefficiency give the likelihood.
+
+The usual starts spread inefficiency evenly over the rows. But a few hundred rows can often be fitted about as well by
+giving most of it to some of them, and there are many ways to choose which. So the further starts each concentrate it
+along one direction of the determinants.
+
+Many of those climbs run away, to a limit in which some rows have no inefficiency at all. Such a limit has no standard
+errors, so it never replaces the optimum: it is only reported. A higher regular peak does replace it.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_sfa.inference.mle.ascent import Peak, climb, polish
+from bayes_sfa.inference.mle.curvature import examine
+from bayes_sfa.inference.mle.edges import LIMITS
+from bayes_sfa.inference.mle.optimum import DISTINCT, RIVAL, Optimum, optimum_at, rivals_of, with_peak
+from bayes_sfa.inference.mle.surface import Surface
+from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.numerics.types import Floats, Mask
+
+_FEWEST_DETERMINANTS = 3
+_UNITS_PER_DETERMINANT = 150
+_MOST_RIVALS = 2  # each costs a Hessian
+# The scores' outer product estimates the information, so this is a tenth of what `examine` would call flat.
+_NO_INFORMATION = 1e-5
+
+
+def is_hard(arrays: Arrays) -> bool:
+    """Whether inefficiency has so many determinants, for the size of the sample, that several peaks are likely."""
+    determinants = len(arrays.inefficiency)
+    return determinants >= _FEWEST_DETERMINANTS and len(arrays.units) < _UNITS_PER_DETERMINANT * determinants
+
+
+def search_further(surface: Surface, free: Mask, optimum: Optimum, starts: Iterable[Floats]) -> Optimum:
+    """Climb from more starts, and return the optimum with any better peak, rivals and higher limit that they reach."""
+    known = [optimum, *optimum.rivals]
+    best, limit, lower = optimum, optimum.limit, 0
+    for peak in _new_peaks(surface, known, starts):
+        if peak.value < best.loglik - RIVAL or lower == _MOST_RIVALS:
+            break
+        runs_away = _lacks_information(surface, peak)
+        if peak.value < best.loglik:
+            if not runs_away:
+                known.append(optimum_at(surface, polish(surface, peak, rounds=1)))
+                lower += 1
+            continue
+        if runs_away and limit is not None:
+            continue
+        found = optimum_at(surface, polish(surface, peak, rounds=1 if runs_away else 3))
+        if runs_away or LIMITS.intersection(examine(surface.arrays, free, found).flags):
+            limit = limit or found
+        else:
+            best = found
+    if limit is not None and limit.loglik < best.loglik + DISTINCT:
+        limit = None
+    rivals = rivals_of(best, (replace(other, rivals=(), nested={}, limit=None) for other in known))
+    return replace(best, rivals=rivals, nested=optimum.nested, limit=limit)
+
+
+def _new_peaks(surface: Surface, known: list[Optimum], starts: Iterable[Floats]) -> list[Peak]:
+    """Where the climbs end, other than at the known optima, highest first. The first of `known` is the best."""
+    usable = [other.theta for other in known if other.theta[surface.at.sigma_u] > 0]
+    peaks = [climb(surface, surface.point(theta), steps=0) for theta in usable]
+    for theta in starts:
+        peaks = with_peak(peaks, climb(surface, surface.point(theta), known=peaks, steps=100, floor=known[0].loglik - RIVAL))
+    new = [peak for peak in peaks if all(abs(peak.value - other.loglik) >= DISTINCT for other in known)]
+    return sorted(new, key=lambda peak: -peak.value)
+
+
+def _lacks_information(surface: Surface, peak: Peak) -> bool:
+    """Whether the rows' scores vanish along some mix of the determinants. That shows most runaways, with no Hessian."""
+    layout = surface.at
+    places = np.r_[layout.delta, layout.sigma_u]
+    slots = surface.slot[places[surface.free[places]]]
+    information = np.nan_to_num(surface.outer_product(peak.point))[np.ix_(slots, slots)]
+    return bool(np.linalg.eigvalsh(information)[0] < _NO_INFORMATION)
