@@ -269,7 +269,8 @@ class Frontier(Displayed, Described):
         Parameters
         ----------
         starts
-            How many starting points to try. By default, more are tried when the first few disagree.
+            How many starting points to try. By default, more are tried when the first few disagree. A model with many
+            determinants of inefficiency for its sample is searched further for regular peaks in any case.
         cov
             Standard errors from the "hessian", the outer product of scores ("opg", the paper's), the "sandwich", or
             by "cluster". The default is the first, or with `weights` the sandwich.

@@ -8,17 +8,26 @@ import pandas as pd
 
 from bayes_sfa.analysis.choice import Choices, needs_sandwich
 from bayes_sfa.design.first_stage import UNIDENTIFIED
+from bayes_sfa.design.interactions import with_interaction_marks
 from bayes_sfa.design.probit import probit_of
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice, suggestion
-from bayes_sfa.inference.mle.inversion import Inversion
+from bayes_sfa.inference.mle.inversion import Interval, Inversion
 from bayes_sfa.inference.mle.point import Point, pvalues, wald
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.parallel import map_tasks
 
+#: An end around the estimate's own peak is shown if it lies further in by this share of that interval's width.
+_NOTICEABLE = 0.01
+
 
 def summary_table(fit: Point, prob: float) -> pd.DataFrame:
     """The estimates with their Wald intervals, kept inside each parameter's range."""
+    return with_interaction_marks(wald_table(fit, prob), fit.design)
+
+
+def wald_table(fit: Point, prob: float) -> pd.DataFrame:
+    """The same, with a note only where Wald inference is in doubt."""
     at = fit.layout
     table = _wald(fit.optimum.theta, fit.errors, at.index, prob)
     table.loc[at.lower >= 0, "pvalue"] = np.nan
@@ -61,24 +70,44 @@ def interval_table(
     )
     places = [fit.layout.labels.index(label) for label in table.index]
     progress = f"{method.capitalize()} intervals" if progressbar else None
-    found = dict(map_tasks(invert, places, n_jobs=n_jobs, scheduler=scheduler, progress=progress))
-    notes = []
-    for position, estimate in enumerate(table["estimate"]):
-        lower, upper, higher, profiled = found[position]
-        marks = {
-            UNIDENTIFIED: fit.curvature.unidentified[places[position]],
-            "unbounded below": lower == -np.inf,
-            "unbounded above": upper == np.inf,
-            "the search for an end failed": np.isnan([lower, upper]).any() and not (profiled and fit.weighted),
-            "the test rejects even the estimate": lower == upper == estimate,
-            "met a higher likelihood; refit with more starts": higher,
-            "from the profile: " * (not fit.weighted) + "the likelihood is too flat for a score test": profiled,
-            "a rough guide: the fit is degenerate": method == "score" and fit.degenerate,
-            "ignores the clusters": fit.ignores_clusters,
-        }
-        notes.append("; ".join(mark for mark, applies in marks.items() if applies))
-    lowers, uppers, *_ = zip(*(found[position] for position in range(len(places))), strict=True)
-    return table.assign(lower=lowers, upper=uppers, note=notes)
+    finished = dict(map_tasks(invert, places, n_jobs=n_jobs, scheduler=scheduler, progress=progress))
+    found = [finished[position] for position in range(len(places))]
+    table = table.assign(lower=[interval.lower for interval in found], upper=[interval.upper for interval in found])
+    table = table.drop(columns="note")
+    if any(map(_local_ends, found)):
+        table[["local_lower", "local_upper"]] = [_local_ends(interval) or interval[:2] for interval in found]
+    table["note"] = [_note(fit, method, place, interval) for place, interval in zip(places, found, strict=True)]
+    return with_interaction_marks(table, fit.design)
+
+
+def _local_ends(interval: Interval) -> tuple[float, float] | None:
+    """The ends around the estimate's own peak, if they are noticeably narrower than the whole interval."""
+    if interval.local is None:
+        return None
+    lower, upper = max(interval.local[0], interval.lower), min(interval.local[1], interval.upper)
+    margin = _NOTICEABLE * (upper - lower) if np.isfinite(upper - lower) else 0.0
+    return (lower, upper) if lower > interval.lower + margin or upper < interval.upper - margin else None
+
+
+def _note(fit: Point, method: str, place: int, interval: Interval) -> str:
+    """What a reader must know of one profile or score interval."""
+    lower, upper = interval.lower, interval.upper
+    marks = {
+        UNIDENTIFIED: fit.curvature.unidentified[place],
+        "unbounded below": lower == -np.inf,
+        "unbounded above": upper == np.inf,
+        "the search for an end failed": np.isnan([lower, upper]).any() and not (interval.profiled and fit.weighted),
+        "the test rejects even the estimate": lower == upper == fit.optimum.theta[place],
+        "met a higher likelihood than the fit's own search did": interval.found_higher,
+        "the likelihood is too flat for a score test": interval.profiled and fit.weighted,
+        "from the profile: the likelihood is too flat for a score test": interval.profiled and not fit.weighted,
+        "a rough guide: the fit is degenerate": method == "score" and fit.degenerate,
+        "ignores the clusters": fit.ignores_clusters,
+    }
+    said = [mark for mark, applies in marks.items() if applies]
+    if local := _local_ends(interval):
+        said.append(f"spans other peaks or limits, and is {local[0]:.3g} to {local[1]:.3g} around this peak alone")
+    return "; ".join(said)
 
 
 def first_stage_table(design: Design, prob: float, clusters: Codes | None = None) -> pd.DataFrame:

@@ -183,7 +183,7 @@ def _writers(result: Any, report: Report) -> dict[str, Callable[[Path], object]]
         **({_GROUPS: lambda path: write_csv(result.group_effects(), path)} if stated.groups else {}),
         **({_PRODUCERS: lambda path: write_csv(result.producer_efficiency(), path)} if repeated else {}),
         **({_ROBUSTNESS: lambda path: write_csv(refits.summary(), path)} if refits else {}),
-        "estimates.csv": lambda path: write_csv(result.summary(), path),
+        "estimates.csv": lambda path: write_csv(telling.account_of(result).parameters().copy(), path),
         "efficiency.csv": lambda path: write_csv(result.efficiency(), path),
         _PLOT: lambda path: overview(telling.account_of(result).fit, report.caveats(), path),
         **dict.fromkeys(("tables.xlsx", "tables.tex", "tables.docx"), partial(documents.write_tables, report)),

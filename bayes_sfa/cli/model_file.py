@@ -30,7 +30,7 @@ READING: dict[str, tuple[type, ...]] = {
 }
 GENERATORS: dict[str, dict[str, tuple[type, ...]]] = {
     "paper": {"n": (int,), "rho_u": _NUMBER, "random_seed": (int,)},
-    "el_salvador": {"random_seed": (int,)},
+    "el_salvador": {"random_seed": (int,), "columns": (str,)},
 }
 #: The keys of [model] that name a column.
 STRUCTURE = ("groups", "panel", "period", "weights")
@@ -52,7 +52,10 @@ _TOP: dict[str, tuple[type, ...]] = {
 _SOURCES = ("path", "rdataset", "simulate")
 _PLACES: dict[str, dict[str, tuple[type, ...]]] = {
     "before the first table": _TOP,
-    "in [data]": dict.fromkeys((*_SOURCES, "index"), (str,)) | READING | GENERATORS["paper"],
+    "in [data]": dict.fromkeys((*_SOURCES, "index"), (str,))
+    | READING
+    | GENERATORS["paper"]
+    | GENERATORS["el_salvador"],
     "in [model]": MODEL,
     "in [fit]": FIT,
 }

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.design.interactions import interaction_notes
+from bayes_sfa.display import noted
 from bayes_sfa.errors import PROB
 from bayes_sfa.inference.compat import array_stats
 from bayes_sfa.inference.draws import Draws
@@ -29,7 +31,7 @@ def parameter_summary(fit: Draws, prob: float = PROB) -> pd.DataFrame:
     free = fit.layout.free
     table = pd.DataFrame(fit.describe(fit.values[:, free], prob).T, fit.layout.index[free], COLUMNS)
     ess, r_hat = mixing(fit.theta[..., free])
-    return table.assign(ess_bulk=ess, r_hat=r_hat)
+    return noted(table.assign(ess_bulk=ess, r_hat=r_hat), interaction_notes(fit.design))
 
 
 @dataclass(frozen=True, repr=False)

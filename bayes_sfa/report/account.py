@@ -94,6 +94,10 @@ class Account(ABC):
         """The title, a line of facts, and the parameters."""
 
     @abstractmethod
+    def parameters(self) -> pd.DataFrame:
+        """The fit's summary for a file that has no footnotes, with any remarks in a column."""
+
+    @abstractmethod
     def checks(self) -> dict[str, Callable[[], Passage]]:
         """What the terminal adds about rho_u and, last, about the groups' efficiency, by the name of each part."""
 

@@ -9,8 +9,9 @@ import pandas as pd
 from bayes_sfa.analysis import caveats
 from bayes_sfa.analysis.efficiency import mean_table
 from bayes_sfa.analysis.hypotheses import run_test
-from bayes_sfa.analysis.intervals import interval_table, summary_table
+from bayes_sfa.analysis.intervals import interval_table, summary_table, wald_table
 from bayes_sfa.analysis.sensitivity import Sensitivity
+from bayes_sfa.design.interactions import interaction_notes
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import Finding
 from bayes_sfa.inference.mle.point import Point
@@ -36,7 +37,7 @@ class EstimateAccount(Account):
         return {"mle": "maximum likelihood", "map": "the posterior mode"}[self.fit.method]
 
     def estimates(self) -> Passage:
-        fit, table = self.fit, summary_table(self.fit, PROB)
+        fit, table = self.fit, wald_table(self.fit, PROB)
         title, facts = self._heading(
             {"mle": "Maximum likelihood estimate", "map": "Posterior mode"}[fit.method],
             f"{'weighted ' * fit.weighted}log-likelihood {fit.optimum.loglik:.3f}; "
@@ -44,7 +45,10 @@ class EstimateAccount(Account):
         )
         table.attrs = {}  # its notes are findings
         shown = table if table["note"].any() else table.drop(columns="note")
-        return title, [facts, shown.assign(pvalue=table["pvalue"].map(p_value))]
+        return title, [facts, shown.assign(pvalue=table["pvalue"].map(p_value)), *interaction_notes(fit.design)]
+
+    def parameters(self) -> pd.DataFrame:
+        return summary_table(self.fit, PROB)
 
     def checks(self) -> dict[str, Callable[[], Passage]]:
         fit, checks = self.fit, dict[str, Callable[[], Passage]]()

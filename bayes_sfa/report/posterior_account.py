@@ -15,6 +15,7 @@ from bayes_sfa.analysis.predictive import Replications, from_posterior
 from bayes_sfa.analysis.robustness import Refits, refit_all
 from bayes_sfa.analysis.sensitivity import Sensitivity, findings_of, prior_sensitivity
 from bayes_sfa.analysis.zero_mass import zero_mass
+from bayes_sfa.design.interactions import with_interaction_marks
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import Finding
 from bayes_sfa.inference.convergence import parameter_summary
@@ -116,11 +117,16 @@ class PosteriorAccount(Account):
         title, parts = super().printed()
         return title, [*parts, headline.convergence(self.converged, self.findings)]
 
+    def parameters(self) -> pd.DataFrame:
+        return with_interaction_marks(self.fit.summary, self.fit.design)
+
     def checks(self) -> dict[str, Callable[[], Passage]]:
         return {MEANS: lambda: self._mean_efficiency(group_table(self.fit, None, None, "treatment", PROB))}
 
     def compared(self, intervals: str, prob: float, progressbar: bool) -> tuple[pd.DataFrame, str, dict[str, float]]:
         table = parameter_summary(self.fit, prob)[COLUMNS].assign(note="").set_axis(COMPARED, axis=1)
+        table.attrs = {}  # the column of notes takes their place
+        table = with_interaction_marks(table, self.fit.design)
         return table, "the sampler did not converge" * (not self.fit.convergence.ok), {}
 
     def sections(self, sensitivity: bool | Sensitivity, labels: Labels) -> list[Section]:

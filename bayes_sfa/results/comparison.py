@@ -118,8 +118,8 @@ def journal_table(
     Notes
     -----
     Only a maximum likelihood estimate with no serious finding has stars, and not beside profile or score intervals.
-    Nor does a parameter that cannot be negative, such as a scale or a symmetric rho_u, or one that `Estimate.summary`
-    has a note on. `Estimate.test` has the right tests for those.
+    Nor does a parameter that cannot be negative, such as a scale or a symmetric rho_u, or one whose Wald interval
+    `Estimate.summary` doubts. `Estimate.test` has the right tests for those.
 
     Examples
     --------

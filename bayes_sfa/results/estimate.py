@@ -171,6 +171,13 @@ class Estimate(Result[D]):
         params
             Labels, or blocks such as "delta". By default, all.
 
+        Returns
+        -------
+        DataFrame
+            `lower` to `upper` spans every value that the test does not reject, at any peak or limit of the likelihood.
+            Where that widens some interval, the table also has `local_lower` and `local_upper`: the interval around
+            the estimate's own peak, which is what most programs report. It takes that peak to be the right one.
+
         Examples
         --------
         >>> fit.intervals("profile", params="rho_v", progressbar=False).drop(columns="note").round(2)

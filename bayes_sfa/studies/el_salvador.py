@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayes_sfa.design.helpers import ogive
 from bayes_sfa.design.specification import Specification
+from bayes_sfa.errors import check_choice
 from bayes_sfa.model.description import describe, design_for
 from bayes_sfa.model.simulation import simulate_frame
 from bayes_sfa.numerics.types import Floats
@@ -69,26 +70,50 @@ _AMOUNTS = {
     "pesticides": (111.615, 112.140, 2.0, 1116.6),
     "seeds": (62.546, 56.921, 1.32, 750.0),
 }
+_ARCHIVE_LOGS = {
+    "loutput": "output",
+    "lland": "land",
+    "llabour": "labor",
+    "lfertilizer": "fertilizer",
+    "lpesticide": "pesticides",
+    "lseeds": "seeds",
+}
+_ARCHIVE_NAMES = {
+    "Participation": "participation",
+    "fullten": "tenure",
+    "ageold60": "age_60",
+    "maxeduc": "education",
+    "nooutinc": "no_income",
+    "footaccess": "foot_access",
+    "caraccess": "car_access",
+    "valorjornal": "wage",
+    "fam_electricidad": "electricity",
+    "fam_letrinas": "bathroom",
+}
 _CROPS = {"maize": 0.55, "beans": 0.27, "sorghum": 0.12, "other_crops": 0.06}
 
 
-def simulate_el_salvador(*, random_seed: int | None = None) -> pd.DataFrame:
+def simulate_el_salvador(*, random_seed: int | None = None, columns: str = "readable") -> pd.DataFrame:
     """Simulate a survey of 459 farms shaped like the one in the paper's application.
 
-    It is for trying ``models/el_salvador.toml`` without the journal's data, and says nothing about El Salvador.
-    Participation and output are drawn from that model at the paper's estimates, with the two intercepts moved to
-    give the paper's mean output and share of participants.
+    It is for trying the paper's model without the journal's data, and says nothing about El Salvador. Participation
+    and output are drawn from ``models/el_salvador_levels.toml`` at the paper's printed estimates, with the two
+    intercepts moved to give its mean output and share of participants. The printed slopes serve as elasticities,
+    although the paper's are for inputs in standard deviations, so returns to scale are lower than in the real survey.
 
     Parameters
     ----------
     random_seed
         The same seed gives the same survey.
+    columns
+        "readable" gives levels under plain names. "archive" gives the same farms in the columns of the paper's
+        replication file, as ``models/el_salvador.toml`` reads them.
 
     Returns
     -------
     pandas.DataFrame
-        The model's columns, the areas of the crops behind `risk_div`, each farm's `canton`, `true_inefficiency` and
-        `true_efficiency`, and a column `simulated`. ``attrs["true_params"]`` holds the parameters.
+        The model's columns, `true_inefficiency`, `true_efficiency` and a column `simulated`. With the readable names
+        come each farm's `canton`, the areas of the crops behind `risk_div`, and ``attrs["true_params"]``.
 
     Examples
     --------
@@ -96,12 +121,26 @@ def simulate_el_salvador(*, random_seed: int | None = None) -> pd.DataFrame:
     >>> len(survey), bool(survey["simulated"].all())
     (459, True)
     """
+    check_choice("columns", columns, ("readable", "archive"))
     rng = generator(random_seed)
     # The output and the participation are placeholders, which the model's own simulator replaces.
     survey = pd.DataFrame({"output": 1.0, "participation": np.arange(FARMS) % 2, **_farms(rng), **_cantons(rng)})
     survey.index = pd.RangeIndex(1, FARMS + 1, name="farm")
     model = describe(design_for(Specification(**FORMULAS), survey, check=False), "flat")
-    return simulate_frame(model, _true_params(), int(rng.integers(2**63)))
+    survey = simulate_frame(model, _true_params(), int(rng.integers(2**63)))
+    return _as_in_archive(survey) if columns == "archive" else survey
+
+
+def _as_in_archive(survey: pd.DataFrame) -> pd.DataFrame:
+    columns = {name: np.log(survey[level]) for name, level in _ARCHIVE_LOGS.items()}
+    columns |= {name: survey[readable] for name, readable in _ARCHIVE_NAMES.items()}
+    columns["riskmax"] = np.exp(-survey["risk_div"])
+    columns["diste1"] = 3.0 + survey["far_from_earthquake"]  # a log distance, of which only the side of 3.5 counts
+    columns |= {f"dum0{region}": (survey["region"] == region).astype(int) for region in range(1, 5)}
+    columns |= {name: survey[name] for name in ("true_inefficiency", "true_efficiency", "simulated")}
+    archive = pd.DataFrame(columns)
+    archive.attrs = {"simulated": True}
+    return archive
 
 
 def _true_params() -> dict[str, float]:

@@ -141,7 +141,7 @@ def test_the_model_files_hold_the_papers_schemes(scheme, rho_u):
 
 
 def test_the_el_salvador_file_has_the_56_parameters_that_the_survey_is_drawn_from():
-    survey, formulas = sfa.simulate_el_salvador(random_seed=1), model_file("el_salvador")["model"]
+    survey, formulas = sfa.simulate_el_salvador(random_seed=1), model_file("el_salvador_levels")["model"]
     assert formulas == el_salvador.FORMULAS
     model = sfa.Frontier(data=survey, **formulas)
     assert (model.nobs, len(model.labels), model.simulated, model.warnings) == (459, 56, True, ())

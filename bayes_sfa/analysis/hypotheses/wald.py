@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_sfa.analysis.hypotheses.common import LEVEL, HypothesisTest, Terms, by_chi_square, named_terms
 from bayes_sfa.analysis.hypotheses.restrictions import parse_restrictions, wald_statistic
-from bayes_sfa.analysis.intervals import summary_table
+from bayes_sfa.analysis.intervals import wald_table
 from bayes_sfa.analysis.technology import Technology
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.mle.point import Point
@@ -51,7 +51,7 @@ def _wald(
 ) -> HypothesisTest:
     used, params = matrix.any(axis=0), fit.labelled(fit.optimum.theta, "estimate")
     for label in params.index[used & np.isnan(fit.errors[fit.layout.free])]:
-        note = summary_table(fit, 1 - LEVEL)["note"][label]
+        note = wald_table(fit, 1 - LEVEL)["note"][label]
         raise Error(f"A Wald test cannot involve {label} ({note}). Use intervals() instead.")
     for row, value in zip(matrix, values, strict=True):
         names = list(params.index[row != 0])

@@ -267,7 +267,7 @@ def _other_peaks(fit: Solution) -> Iterator[Finding]:
         )
     if (higher := fit.higher) is not None:
         place, at = _furthest(fit, higher), fit.model.layout
-        kind = "one group has next to no inefficiency"
+        kind = "some rows have next to no inefficiency"
         if added_by(at, *EXTENSIONS).any() and (
             flags := PINNED & set(boundaries(fit.arrays, at.free, higher.theta)[0])
         ):
@@ -275,7 +275,8 @@ def _other_peaks(fit: Solution) -> Iterator[Finding]:
         yield Finding(
             f"These estimates are a local peak. The log-likelihood is higher, {higher.loglik:.2f} against "
             f"{best.loglik:.2f}, towards a fit in which {kind} and "
-            f"{labels[place]} is {higher.theta[place]:.3g} or beyond. fit_mle(starts=50) searches there.",
+            f"{labels[place]} is {higher.theta[place]:.3g} or beyond. That limit has no standard errors, so the peak "
+            f"is reported. {_intervals(fit)} shows what the data allow, with the limit and without.",
             _severity(higher.loglik - best.loglik > RIVAL),
             {labels[place]: "the likelihood is higher far from here"},
         )

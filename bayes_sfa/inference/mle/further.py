@@ -23,8 +23,7 @@ from bayes_sfa.numerics.types import Floats, Mask
 
 _FEWEST_DETERMINANTS = 3
 _UNITS_PER_DETERMINANT = 150
-_MOST_RIVALS = 2  # each costs a Hessian
-# The scores' outer product estimates the information, so this is a tenth of what `examine` would call flat.
+# The scores' outer product estimates the information, and this is a tenth of what `examine` calls flat.
 _NO_INFORMATION = 1e-5
 
 
@@ -34,30 +33,35 @@ def is_hard(arrays: Arrays) -> bool:
     return determinants >= _FEWEST_DETERMINANTS and len(arrays.units) < _UNITS_PER_DETERMINANT * determinants
 
 
-def search_further(surface: Surface, free: Mask, optimum: Optimum, starts: Iterable[Floats]) -> Optimum:
-    """Climb from more starts, and return the optimum with any better peak, rivals and higher limit that they reach."""
+def search_further(surface: Surface, free: Mask, optimum: Optimum, starts: Iterable[Floats], rivals: int) -> Optimum:
+    """Climb from more starts, and return the optimum with any better peak or higher limit that they reach.
+
+    Up to `rivals` lower peaks are examined too. Each costs two Hessians.
+    """
     known = [optimum, *optimum.rivals]
-    best, limit, lower = optimum, optimum.limit, 0
+    best, limit = optimum, optimum.limit
     for peak in _new_peaks(surface, known, starts):
-        if peak.value < best.loglik - RIVAL or lower == _MOST_RIVALS:
+        is_higher = peak.value > best.loglik
+        if not is_higher and (rivals == 0 or peak.value < best.loglik - RIVAL):
             break
-        runs_away = _lacks_information(surface, peak)
-        if peak.value < best.loglik:
-            if not runs_away:
-                known.append(optimum_at(surface, polish(surface, peak, rounds=1)))
-                lower += 1
+        if _lacks_information(surface, peak):
+            if is_higher and limit is None:
+                limit = optimum_at(surface, polish(surface, peak, rounds=1))
             continue
-        if runs_away and limit is not None:
-            continue
-        found = optimum_at(surface, polish(surface, peak, rounds=1 if runs_away else 3))
-        if runs_away or LIMITS.intersection(examine(surface.arrays, free, found).flags):
-            limit = limit or found
-        else:
-            best = found
+        found = optimum_at(surface, polish(surface, peak, rounds=3 if is_higher else 1))
+        is_regular = found.converged and not LIMITS.intersection(examine(surface.arrays, free, found).flags)
+        if not is_higher:
+            rivals -= 1
+        if is_regular:
+            known.append(found)
+            if found.loglik > best.loglik + DISTINCT:
+                best = found
+        elif is_higher and limit is None:
+            limit = found
     if limit is not None and limit.loglik < best.loglik + DISTINCT:
         limit = None
-    rivals = rivals_of(best, (replace(other, rivals=(), nested={}, limit=None) for other in known))
-    return replace(best, rivals=rivals, nested=optimum.nested, limit=limit)
+    others = (replace(other, rivals=(), nested={}, limit=None) for other in known)
+    return replace(best, rivals=rivals_of(best, others), nested=optimum.nested, limit=limit)
 
 
 def _new_peaks(surface: Surface, known: list[Optimum], starts: Iterable[Floats]) -> list[Peak]:
@@ -65,7 +69,9 @@ def _new_peaks(surface: Surface, known: list[Optimum], starts: Iterable[Floats])
     usable = [other.theta for other in known if other.theta[surface.at.sigma_u] > 0]
     peaks = [climb(surface, surface.point(theta), steps=0) for theta in usable]
     for theta in starts:
-        peaks = with_peak(peaks, climb(surface, surface.point(theta), known=peaks, steps=100, floor=known[0].loglik - RIVAL))
+        peaks = with_peak(
+            peaks, climb(surface, surface.point(theta), known=peaks, steps=100, floor=known[0].loglik - RIVAL)
+        )
     new = [peak for peak in peaks if all(abs(peak.value - other.loglik) >= DISTINCT for other in known)]
     return sorted(new, key=lambda peak: -peak.value)
 

@@ -13,7 +13,7 @@ from bayes_sfa.inference.mle.boundary import sandwich_scores, standardised_score
 from bayes_sfa.inference.mle.curvature import examine
 from bayes_sfa.inference.mle.nesting import added_by, lacking, vanishing, without
 from bayes_sfa.inference.mle.optimize import maximize, refine
-from bayes_sfa.inference.mle.optimum import Optimum
+from bayes_sfa.inference.mle.optimum import DISTINCT, Optimum
 from bayes_sfa.inference.mle.surface import search_limits
 from bayes_sfa.inference.starts import Starts
 from bayes_sfa.model.arrays import Arrays
@@ -30,20 +30,24 @@ _PLATEAU = 0.1
 class Interval(NamedTuple):
     """An interval's ends, and whether a likelihood above the optimum's was met on the way. NaN is a failed end.
 
-    `profiled` says that the profile gave an end which the score test could not.
+    `profiled` says that the profile gave an end which the score test could not. `other_peaks` says that the search
+    for the ends also followed a rival peak or a limit. `local` then holds the ends around the estimate's peak alone.
     """
 
     lower: float
     upper: float
     found_higher: bool = False
     profiled: bool = False
+    other_peaks: bool = False
+    local: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
 class Inversion:
     """One fit's intervals by "profile" or "score". Call it with a place in theta; it can be sent to a worker.
 
-    An interval spans every peak that the likelihood ratio cannot reject, and the `higher` limit if there is one.
+    An interval spans every peak that the likelihood ratio cannot reject, and the `higher` limit if there is one. A
+    `local` one only follows the estimate's own peak outwards, to where the test first rejects.
     If the fit is `weighted`, the score test is the sandwich's, by the units' `clusters`, and there is no profile to
     fall back on.
     """
@@ -59,8 +63,16 @@ class Inversion:
     prob: float
     weighted: bool = False
     clusters: Codes | None = None
+    local: bool = False
 
     def __call__(self, place: int) -> Interval:
+        found = self._interval(place)
+        if not found.other_peaks or self.runaway.any():  # a runaway is no peak
+            return found
+        local = replace(self, local=True)._interval(place)
+        return found._replace(local=(local.lower, local.upper))
+
+    def _interval(self, place: int) -> Interval:
         at = self.arrays.layout
         whole = at.entries[place].range[:2]
         if place in at.gamma.start + np.flatnonzero(probit_of(self.arrays).unidentified):
@@ -76,13 +88,16 @@ class Inversion:
         if zero_fits and scale != at.labels[place]:
             return Interval(*whole)
         lower = 0.0 if zero_fits else walk.end(-1, whole[0])
-        found = Interval(lower, walk.end(1, whole[1]), walk.highest > self.optimum.loglik + 0.01)
+        upper = walk.end(1, whole[1])
+        highest_known = (self.higher or self.optimum).loglik
+        found = Interval(lower, upper, walk.highest > highest_known + DISTINCT, other_peaks=walk.other_peaks)
         if not walk.stalled:
             return found
         profile = self._profile(place)
         lower = float(np.minimum(found.lower, profile.lower)) if -1 in walk.stalled else found.lower
         upper = float(np.maximum(found.upper, profile.upper)) if 1 in walk.stalled else found.upper
-        return Interval(lower, upper, found.found_higher or profile.found_higher, (lower, upper) != found[:2])
+        profiled, other_peaks = (lower, upper) != found[:2], found.other_peaks or profile.other_peaks
+        return Interval(lower, upper, found.found_higher or profile.found_higher, profiled, other_peaks)
 
     def score(self, theta: Floats, place: int) -> float:
         """The standardised score in one parameter, at a maximum over the others."""
@@ -91,7 +106,7 @@ class Inversion:
         return float(standardised_scores(self.arrays, self.free, theta, [place], self.arms)[0])
 
     def _profile(self, place: int) -> Interval:
-        return Interval(math.nan, math.nan) if self.weighted else replace(self, method="profile")(place)
+        return Interval(math.nan, math.nan) if self.weighted else replace(self, method="profile")._interval(place)
 
     def _allows_zero(self, scale: str, critical: float) -> bool:
         at = self.arrays.layout
@@ -125,9 +140,12 @@ class _Walk:
         self.heights: dict[float, float] = {}  # the log-likelihood at each position tried
         self.anchors = [task.optimum]  # every refit also starts from these
         self.stalled: set[int] = set()  # the sides on which a score test rejected before the likelihood had fallen
-        self.peaks = self._close(task.optimum.rivals) + ([] if task.higher is None else [task.higher])
-        if task.method == "profile":
-            self.anchors += self._close([*task.optimum.rivals, *task.optimum.nested.values()])
+        self.peaks: list[Optimum] = []
+        if not task.local:
+            self.peaks = self._close(task.optimum.rivals) + ([] if task.higher is None else [task.higher])
+            if task.method == "profile":
+                self.anchors += self._close([*task.optimum.rivals, *task.optimum.nested.values()])
+        self.other_peaks = bool(self.peaks)
 
     def end(self, side: int, unbounded: float) -> float:
         """The end of the interval on one side, or `unbounded` if the test never rejects there."""
@@ -161,7 +179,7 @@ class _Walk:
                     return unbounded
                 if self.task.method == "score" and self._is_plateau(peak, found):
                     self.stalled.add(side)
-                if self.task.method == "score" or not self._finds_better(found):
+                if self.task.method == "score" or self.task.local or not self._finds_better(found):
                     return self._value(found)
                 inside = found
         except FloatingPointError:
@@ -196,6 +214,8 @@ class _Walk:
             return inside
         # A score statistic falls again far from the estimate, so a long stride could pass over its rejections.
         first, growth = (0.6, 1.4) if self.task.method == "score" else (1.1, 2.0)
+        if self.task.local:  # and a refit that starts far from its peak can climb another
+            first, growth = 0.25, 1.15
         longest = 0.05 if self.task.method == "score" and math.isfinite(self.walls[1]) else math.inf
         step = first * math.sqrt(self.critical) * self.error
         while side * (far - inside) > 0:
@@ -209,8 +229,10 @@ class _Walk:
     def _excess(self, position: float) -> float:
         """The root of the statistic less that of its critical value, which is nearly linear in the position."""
         task = self.task
-        starts = [*self._onwards(position), self.trail[-1]]
-        starts += [anchor.theta for anchor in self.anchors if anchor.theta is not self.trail[-1]]
+        starts = [self.trail[-1]]
+        if not task.local:
+            others = [anchor.theta for anchor in self.anchors if anchor.theta is not self.trail[-1]]
+            starts = [*self._onwards(position), *starts, *others]
         fit = refine(task.arrays, self.others, map(self._usable, starts), held=self._held(position))
         root = math.sqrt(max(2 * (task.optimum.loglik - fit.loglik), 0.0))
         if task.method == "score":
@@ -231,7 +253,7 @@ class _Walk:
         if 2 * (self.task.optimum.loglik - fresh.loglik) > self.critical - 0.02:
             return False
         self.anchors.append(fresh)
-        self.trail = [fresh.theta]
+        self.trail, self.other_peaks = [fresh.theta], True
         return True
 
     def _onwards(self, position: float) -> list[Floats]:

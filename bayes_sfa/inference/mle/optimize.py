@@ -30,7 +30,7 @@ from bayes_sfa.numerics.types import Floats, Mask
 
 _TIE = 1e-5  # a simpler model wins when it is this close
 _FIRST_STARTS, _MORE_STARTS = 3, 6
-_TILTED_STARTS = 10
+_TILTED_STARTS, _MOST_RIVALS = 10, 2  # of a further search
 _EXPLORED_ROWS, _EXPLORED_UNITS = 20_000, 1000
 #: The starts made from the answer without each extension.
 _GUESSES = {"location": 3, "tails": 3, "regimes": 1, "sigma_unit": 1}
@@ -56,7 +56,7 @@ def maximize(
         return _Search(arrays, held, starts, prior).best(np.asarray(free, dtype=bool), frozenset())
 
 
-def maximum_likelihood(arrays: Arrays, starts: int | None) -> Optimum:
+def maximum_likelihood(arrays: Arrays, starts: int | None = None) -> Optimum:
     """`maximize` for an estimate that users see, which is worth a further search for higher peaks and limits.
 
     A hard likelihood gets that search in each nested model too, so that their optima are those of their own fits.
@@ -73,7 +73,7 @@ def maximum_likelihood(arrays: Arrays, starts: int | None) -> Optimum:
         further = list(search.guesses.one_sided(*optimum.theta[[layout.rho_u, layout.rho_v]]))
         if not further:
             return optimum
-        return search_further(Surface(arrays, layout.free, optimum.theta), layout.free, optimum, further)
+        return search_further(Surface(arrays, layout.free, optimum.theta), layout.free, optimum, further, rivals=0)
 
 
 def refine(arrays: Arrays, free: Mask, thetas: Iterable[Floats], *, held: Floats) -> Optimum:
@@ -139,7 +139,7 @@ class _Search:
         best = next(other for other in simpler + climbed if other.objective >= least)
         best = replace(best, rivals=rivals_of(best, climbed), nested=nested, limit=limit)
         if self.thorough and free[at.sigma_u] and not extended:
-            return search_further(surface, free, best, self._further_starts(surface, best))
+            return search_further(surface, free, best, self._further_starts(surface, best), _MOST_RIVALS)
         return best
 
     def _further_starts(self, surface: Surface, best: Optimum) -> Iterator[Floats]:
@@ -153,7 +153,7 @@ class _Search:
         if not best.nested:
             yield from guesses.one_sided(*correlations)
         for smaller in best.nested.values():
-            others = [*smaller.rivals[:2], smaller.limit]
+            others = [*smaller.rivals[:_MOST_RIVALS], smaller.limit]
             yield from (other.theta for other in others if other is not None and other.theta[at.sigma_u] > 0)
         series = list(ENDOGENEITY).index(setting_of(at, surface.free))
         yield from islice(guesses.tilted(*correlations, series), _TILTED_STARTS)

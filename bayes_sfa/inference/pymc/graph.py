@@ -14,7 +14,7 @@ from scipy import linalg
 
 from bayes_sfa.design.recipe import coordinate
 from bayes_sfa.inference.idata import observed_pairs
-from bayes_sfa.inference.mle.optimize import maximize
+from bayes_sfa.inference.mle.optimize import maximize, maximum_likelihood
 from bayes_sfa.inference.nuts.bounds import bounded_coefficients, place_walls
 from bayes_sfa.inference.nuts.walls import FOLLOWERS, LOWER, PLACE, SOFTNESS, UPPER
 from bayes_sfa.inference.pymc.arguments import TEMPERED, by_arm, shared_by_arms
@@ -56,12 +56,17 @@ def graph_of(model: Model) -> pm.Model:
     """The graph that starts at the model's mode, or with groups near its centre. It is built once and kept."""
     if model not in _GRAPHS:
         if model.design.labels.groups is None:
-            prior = None if model.priors.flat else model.priors
-            _GRAPHS[model] = build_graph(model, maximize(model.arrays.tempered, model.layout.free, prior=prior).theta)
+            _GRAPHS[model] = build_graph(model, _mode(model))
         else:
             groups = stand_ins(model)
             _GRAPHS[model] = build_graph(model, groups.theta, groups)
     return _GRAPHS[model]
+
+
+def _mode(model: Model) -> Floats:
+    if model.priors.flat:
+        return maximum_likelihood(model.arrays.tempered).theta
+    return maximize(model.arrays.tempered, model.layout.free, prior=model.priors).theta
 
 
 def build_graph(model: Model, start: Floats, groups: StandIns | None = None) -> pm.Model:

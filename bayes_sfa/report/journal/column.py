@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_sfa.analysis.conclusions import names_of
 from bayes_sfa.analysis.effects import effect_table
-from bayes_sfa.analysis.intervals import summary_table
+from bayes_sfa.analysis.intervals import wald_table
 from bayes_sfa.analysis.robustness import QUANTITIES
 from bayes_sfa.analysis.scenarios import ZERO
 from bayes_sfa.analysis.zero_mass import zero_mass
@@ -107,7 +107,7 @@ class Column:
         fit, pvalues = self.account.fit, pd.Series(dtype=float)
         if self.point and self.starred:
             # It has no p-value where zero is a boundary, and a note wherever else a Wald test is in doubt.
-            summary = summary_table(self.point, self.prob)
+            summary = wald_table(self.point, self.prob)
             pvalues = summary["pvalue"].where(summary["note"] == "")
         leading = _translog(fit.design)
         for place, name in enumerate(fit.layout.labels):

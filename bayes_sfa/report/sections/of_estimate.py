@@ -8,7 +8,9 @@ import pandas as pd
 
 from bayes_sfa.analysis.effects import effect_table
 from bayes_sfa.analysis.hypotheses import run_test
-from bayes_sfa.analysis.intervals import summary_table
+from bayes_sfa.analysis.intervals import wald_table
+from bayes_sfa.design.interactions import interaction_notes
+from bayes_sfa.display import noted, notes_of
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import Finding, Ledger
 from bayes_sfa.inference.mle.point import Point
@@ -43,7 +45,8 @@ def sections(fit: Point, ledger: Ledger, findings: Sequence[Finding], labels: La
 
 def _estimates(fit: Point, labels: Labels) -> Section:
     is_mode = fit.prior is not None
-    summary = summary_table(fit, PROB).drop(columns=["pvalue"] * is_mode)
+    summary = wald_table(fit, PROB).drop(columns=["pvalue"] * is_mode)
+    summary = noted(summary, [*notes_of(summary), *interaction_notes(fit.design)])
     note = (
         "The posterior mode, with intervals from a normal approximation around it."
         + " They allow for the sampling weights, by the sandwich." * fit.weighted
@@ -64,7 +67,7 @@ def source_of(fit: Point) -> str:
 
 
 def _endogeneity(fit: Point, subject: wording.Subject) -> Section:
-    summary = summary_table(fit, PROB)
+    summary = wald_table(fit, PROB)
     free = [name for name in ("rho_v", "rho_u") if name in summary.index]
     signed = shared.signed_correlations(fit)
     if fit.prior is not None:
