@@ -191,7 +191,8 @@ class _Search:
         if len(scout.arrays.law.kernels) > 1 and self.prior is None:  # a family's part means quadrature
             scout = scout.narrowed()
         peaks = climb_all(scout, [*usable, *islice(spread, self.starts or _FIRST_STARTS)], [])
-        if self.starts is None and _disagree(peaks):
+        goes_further = self.thorough and not plainer and peaks[0].value > -math.inf
+        if self.starts is None and _disagree(peaks) and not goes_further:
             peaks = climb_all(scout, islice(spread, _MORE_STARTS), peaks)
         if scout is not surface:
             close = [scout.theta(peak.point) for peak in peaks[:3] if peak.value >= peaks[0].value - 5 * RIVAL]
