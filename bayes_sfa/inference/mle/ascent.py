@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dger
 from scipy.linalg.lapack import dposv
 
 from bayes_sfa.inference.mle.surface import Surface
@@ -111,7 +112,7 @@ def information(surface: Surface, peak: Peak, *, central: bool = True) -> Floats
 
 def _newton_step(surface: Surface, point: Floats, gradient: Floats, curvature: Floats) -> Floats:
     """The step to the top of the quadratic, along the walls that stand in its way."""
-    if not ((point <= surface.lower) | (point >= surface.upper)).any():
+    if not np.count_nonzero((point <= surface.lower) | (point >= surface.upper)):
         return _solve(curvature, gradient)
     moving = ~pinned(surface, point, gradient)
     while True:
@@ -137,7 +138,8 @@ def _line_search(
     """Shorten a step until it gains a fair part of what it promises; None if no length does."""
     length, promise = min(1.0, _LONGEST_STEP / np.abs(step).max()), gradient @ step
     trial = point + length * step
-    if (outside := (trial < surface.lower) | (trial > surface.upper)).any():
+    outside = (trial < surface.lower) | (trial > surface.upper)
+    if np.count_nonzero(outside):  # several times faster than any() on so short an array
         walls = np.where(step < 0, surface.lower, surface.upper)
         length = float(np.min((walls - point)[outside] / step[outside]))
         trial = np.clip(point + (length * (1 + 1e-9) + 1e-15) * step, surface.lower, surface.upper)
@@ -162,7 +164,8 @@ def _updated(curvature: Floats, move: Floats, change: Floats) -> Floats:
     if seen < 0.2 * expected:
         weight = 0.8 * expected / (expected - seen)
         change, seen = weight * change + (1 - weight) * predicted, 0.2 * expected
-    return curvature + change[:, None] * (change / seen) - predicted[:, None] * (predicted / expected)
+    updated = dger(1 / seen, change, change, a=curvature)
+    return dger(-1 / expected, predicted, predicted, a=updated, overwrite_a=True)
 
 
 def _off_saddle(surface: Surface, peak: Peak, direction: Floats) -> Floats:

@@ -23,6 +23,7 @@ from bayes_sfa.numerics.types import Floats, Mask
 
 _FEWEST_DETERMINANTS = 3
 _UNITS_PER_DETERMINANT = 150
+_ROUGH, _MOST_STEPS = 5e-4, 60  # a climb need only show where it leads, since the promising ones are finished later
 # The scores' outer product estimates the information, and this is a tenth of what `examine` calls flat.
 _NO_INFORMATION = 1e-5
 
@@ -68,10 +69,10 @@ def _new_peaks(surface: Surface, known: list[Optimum], starts: Iterable[Floats])
     """Where the climbs end, other than at the known optima, highest first. The first of `known` is the best."""
     usable = [other.theta for other in known if other.theta[surface.at.sigma_u] > 0]
     peaks = [climb(surface, surface.point(theta), steps=0) for theta in usable]
+    floor = known[0].loglik - RIVAL
     for theta in starts:
-        peaks = with_peak(
-            peaks, climb(surface, surface.point(theta), known=peaks, steps=100, floor=known[0].loglik - RIVAL)
-        )
+        end = climb(surface, surface.point(theta), known=peaks, tolerance=_ROUGH, steps=_MOST_STEPS, floor=floor)
+        peaks = with_peak(peaks, end)
     new = [peak for peak in peaks if all(abs(peak.value - other.loglik) >= DISTINCT for other in known)]
     return sorted(new, key=lambda peak: -peak.value)
 

@@ -30,7 +30,7 @@ from bayes_sfa.numerics.types import Floats, Mask
 
 _TIE = 1e-5  # a simpler model wins when it is this close
 _FIRST_STARTS, _MORE_STARTS = 3, 6
-_TILTED_STARTS, _MOST_RIVALS = 10, 2  # of a further search
+_TILTED_STARTS, _MOST_RIVALS = 8, 2  # of a further search
 _EXPLORED_ROWS, _EXPLORED_UNITS = 20_000, 1000
 #: The starts made from the answer without each extension.
 _GUESSES = {"location": 3, "tails": 3, "regimes": 1, "sigma_unit": 1}
