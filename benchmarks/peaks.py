@@ -1,12 +1,13 @@
 """How often the default search misses a higher regular peak, on the bank of `hard_likelihoods.py`.
 
-    python benchmarks/peaks.py FOLDER --out peaks [--first 200] [--count 300] [--against OTHER_CHECKOUT]
+    python benchmarks/peaks.py FOLDER --out peaks [--first 500] [--count 300] [--against OTHER_CHECKOUT]
 
-FOLDER holds the real data sets as CSV files. Models 0 to 199 were used to design the search, so the default is to
+FOLDER holds the real data sets as CSV files. Models 0 to 499 were used to design the search, so the default is to
 measure on others. The long search climbs from 200 random starts. It takes about 15 minutes on one core, and its
 results are kept in the --out folder. A peak is regular if the fit there would be flagged for no limit or runaway.
 
 Each model is also fitted with its rows shuffled and its columns in other units, which should change nothing.
+With another checkout, the two are timed in turn, on the bank and on some easy models.
 """
 
 import argparse
@@ -20,6 +21,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from cases import paper_model, rice_model
 from hard_likelihoods import arguments, in_other_units
 
 import bayes_sfa as sfa
@@ -34,6 +36,12 @@ from bayes_sfa.parallel import one_thread
 
 STARTS = 200
 SAME = 0.02  # log-likelihoods this close belong to one peak
+EASY = {
+    "the paper's design, 250 rows": lambda: paper_model(250, 0.5, 0),
+    "the paper's design, 1,000 rows": lambda: paper_model(1000, 0.5, 0),
+    "the rice farms": rice_model,
+    "the rice farms, taken as exogenous": lambda: rice_model(endogeneity="none"),
+}
 
 
 def highest_regular_peak(model, seed):
@@ -55,22 +63,36 @@ def highest_regular_peak(model, seed):
     return None
 
 
-def default_fit(folder, number):
-    """The default search's height and time, and its height in other units."""
-    stated = arguments(folder, number)
-    model, seconds = sfa.Frontier(**stated), []
-    for _ in range(2):
+def timed_fit(model):
+    """The default fit, and the seconds of the fastest of three."""
+    seconds = []
+    for _ in range(3):
         started = time.perf_counter()
         fit = model.fit_mle()
         seconds.append(time.perf_counter() - started)
+    return fit, min(seconds)
+
+
+def default_fit(folder, number):
+    """The default search's height and time, and its height in other units."""
+    stated = arguments(folder, number)
+    fit, seconds = timed_fit(sfa.Frontier(**stated))
     other = sfa.Frontier(**in_other_units(stated, number)).fit_mle()
-    return {"loglik": fit.loglik, "other_units": other.loglik, "regular": fit._fit.at_maximum, "seconds": min(seconds)}
+    found = {"loglik": fit.loglik, "other_units": other.loglik, "seconds": seconds}
+    return found | {"regular": fit._fit.at_maximum, "warns": bool(fit.problems)}
 
 
 def serve(folder):
-    """Answer each model's number on standard input, so that two checkouts can be timed in turn."""
+    """Answer each model's name or number on standard input, so that two checkouts can be timed in turn."""
     for line in sys.stdin:
-        print(json.dumps(default_fit(folder, int(line))), flush=True)
+        name = line.strip()
+        answer = timed_fit(EASY[name]())[1] if name in EASY else default_fit(folder, int(name))
+        print(json.dumps(answer), flush=True)
+
+
+def ask(server, name):
+    print(name, file=server.stdin, flush=True)
+    return json.loads(server.stdout.readline())
 
 
 def measure(options):
@@ -83,6 +105,9 @@ def measure(options):
         name: subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(path)}, **pipes)
         for name, path in checkouts.items()
     }
+    for name in EASY if options.against else ():
+        ratios = [ask(servers["here"], name) / ask(servers["other"], name) for _ in range(9)]
+        print(f"Time as a ratio to the other's, {name}: {np.median(ratios):.2f}", flush=True)
     options.out.mkdir(exist_ok=True)
     for number in range(options.first, options.first + options.count):
         try:
@@ -94,9 +119,7 @@ def measure(options):
         if not kept.exists():
             kept.write_text(json.dumps(highest_regular_peak(model, number)))
         for name, server in servers.items():
-            print(number, file=server.stdin, flush=True)
-            found = json.loads(server.stdout.readline())
-            yield found | {"checkout": name, "number": number, "long": json.loads(kept.read_text())}
+            yield ask(server, number) | {"checkout": name, "number": number, "long": json.loads(kept.read_text())}
     for server in servers.values():
         server.communicate()
 
@@ -106,12 +129,15 @@ def show(runs):
     runs["missed by over 1"] = runs["long"] > runs["loglik"] + 1
     runs["changed by units"] = (runs["loglik"] - runs["other_units"]).abs() > SAME
     runs["regular, and changed"] = runs["changed by units"] & runs["regular"]
-    counted = ["regular", "missed", "missed by over 1", "changed by units", "regular, and changed"]
+    counted = ["regular", "warns", "missed", "missed by over 1", "changed by units", "regular, and changed"]
     print(f"{runs['number'].nunique()} models", runs.groupby("checkout")[counted].sum().T, sep="\n")
     if "other" in set(runs["checkout"]):
         here, other = (runs[runs["checkout"] == name].set_index("number") for name in ("here", "other"))
         gain, ratio = here["loglik"] - other["loglik"], here["seconds"] / other["seconds"]
-        print(f"Higher here in {(gain > SAME).sum()}, and lower in {(gain < -SAME).sum()}.")
+        lower = gain < -SAME
+        print(f"Higher here in {(gain > SAME).sum()}, and lower in {lower.sum()}.")
+        print(f"Of those that are lower here, the other's fit is regular in {(lower & other['regular']).sum()}.")
+        print(f"More than three times as slow here in {(ratio > 3).sum()}.")
         print("Time as a ratio to the other's:", ratio.describe(percentiles=[0.5, 0.9, 0.99]).round(2), sep="\n")
 
 
@@ -119,7 +145,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--first", type=int, default=200)
+    parser.add_argument("--first", type=int, default=500)
     parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--against", type=Path)
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)

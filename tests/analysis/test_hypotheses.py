@@ -263,7 +263,7 @@ def test_compare_sets_fits_side_by_side_and_flags_likelihoods_that_do_not_compar
     table = sfa.compare({"exogenous": fits["none"], "endogenous": fits["both"]})
     assert list(table.index) == [*fits["both"].params.index, "mean efficiency", "log-likelihood", "AIC", "rows"]
     assert table.loc["rho_v", ("endogenous", "std_error")] == fits["both"].std_errors["rho_v"]
-    assert table.loc["rho_v", "exogenous"].isna().all()
+    assert table.loc["rho_v", "exogenous"].drop("note").isna().all()
     mixed = sfa.compare({"plain": plain, "full": fits["none"]}, intervals={"plain": "profile"}, progressbar=False)
     assert "not comparable" in mixed.loc["log-likelihood", ("plain", "note")]
     assert mixed.loc["sigma_u", ("plain", "upper")] == plain.intervals(progressbar=False).loc["sigma_u", "upper"]

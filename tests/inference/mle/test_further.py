@@ -45,7 +45,10 @@ def test_the_interval_around_a_peak_ends_where_scipy_finds_the_critical_ratio(ri
         return -stats.skewnorm.logpdf(arrays.outcome, -u / v, x @ p[:6], np.hypot(u, v)).sum()
 
     start = estimates.to_numpy()
-    held = optimize.minimize(lambda p: loss(np.insert(p, place, row["local_lower"])), np.delete(start, place))
+    near = [(value - 1, value + 1) for value in np.delete(start, place)[:-2]] + [(0.1, 1)] * 2  # away from the limit
+    held = optimize.minimize(
+        lambda p: loss(np.insert(p, place, row["local_lower"])), np.delete(start, place), bounds=near, tol=1e-13
+    )
     assert 2 * (held.fun - loss(start)) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.01)
 
 
