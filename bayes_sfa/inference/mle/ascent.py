@@ -53,7 +53,7 @@ def climb(
     heights = [value]
     for _ in range(steps):
         step = _newton_step(surface, point, gradient, curvature)
-        promise = gradient @ step
+        promise = float(gradient @ step)
         recent_gain = value - heights[-_RECENT - 1] if len(heights) > _RECENT else math.inf
         if not promise > tolerance or value + _OPTIMISM * min(promise, recent_gain) < floor:
             break

@@ -272,11 +272,13 @@ def _other_peaks(fit: Solution) -> Iterator[Finding]:
             flags := PINNED & set(boundaries(fit.arrays, at.free, higher.theta)[0])
         ):
             kind = "sigma_u is 0" if "certain" in flags else "there is no noise"
+        remedy = f"{_intervals(fit)} shows what the data allow."
+        if fit.at_maximum:
+            remedy = f"That limit has no standard errors, so the peak is reported. {remedy}"
         yield Finding(
             f"These estimates are a local peak. The log-likelihood is higher, {higher.loglik:.2f} against "
             f"{best.loglik:.2f}, towards a fit in which {kind} and "
-            f"{labels[place]} is {higher.theta[place]:.3g} or beyond. That limit has no standard errors, so the peak "
-            f"is reported. {_intervals(fit)} shows what the data allow, with the limit and without.",
+            f"{labels[place]} is {higher.theta[place]:.3g} or beyond. {remedy}",
             _severity(higher.loglik - best.loglik > RIVAL),
             {labels[place]: "the likelihood is higher far from here"},
         )

@@ -23,7 +23,8 @@ from bayes_sfa.numerics.types import Floats, Mask
 
 _FEWEST_DETERMINANTS = 3
 _UNITS_PER_DETERMINANT = 150
-_ROUGH, _MOST_STEPS = 5e-4, 60  # a climb need only show where it leads, since the promising ones are finished later
+# A climb need only show where it leads, since the promising ones are then finished to the finer tolerance.
+_MOST_STEPS, _ROUGH, _FINE = 60, 5e-4, 1e-5
 # The scores' outer product estimates the information, and this is a tenth of what `examine` calls flat.
 _NO_INFORMATION = 1e-5
 
@@ -45,6 +46,8 @@ def search_further(surface: Surface, free: Mask, optimum: Optimum, starts: Itera
         is_higher = peak.value > best.loglik
         if not is_higher and (rivals == 0 or peak.value < best.loglik - RIVAL):
             break
+        if is_higher:  # a runaway shows only once the climb is well on its way
+            peak = climb(surface, peak.point, peak.curvature, tolerance=_FINE)
         if _lacks_information(surface, peak):
             if is_higher and limit is None:
                 limit = optimum_at(surface, polish(surface, peak, rounds=1))

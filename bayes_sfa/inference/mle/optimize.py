@@ -149,14 +149,15 @@ class _Search:
         tries directions of its own.
         """
         at, guesses = self.arrays.layout, self.guesses.under(surface.arrays)
-        correlations = best.theta[[at.rho_u, at.rho_v]]
+        rho_u, rho_v = best.theta[[at.rho_u, at.rho_v]]
         if not best.nested:
-            yield from guesses.one_sided(*correlations)
+            yield from guesses.one_sided(rho_u, rho_v)
         for smaller in best.nested.values():
             others = [*smaller.rivals[:_MOST_RIVALS], smaller.limit]
             yield from (other.theta for other in others if other is not None and other.theta[at.sigma_u] > 0)
         series = list(ENDOGENEITY).index(setting_of(at, surface.free))
-        yield from islice(guesses.tilted(*correlations, series), _TILTED_STARTS)
+        count = _TILTED_STARTS // 2 if _needs_quadrature(surface) else _TILTED_STARTS
+        yield from islice(guesses.tilted(rho_u, rho_v, series), count)
 
     def _at_zero(self, free: Mask, removed: frozenset[str]) -> dict[str, Optimum]:
         """The optimum with each scale that can vanish at zero. A prior still has a mode for what needs that scale."""
@@ -188,7 +189,7 @@ class _Search:
         scout = (
             surface if self.sample is None else Surface(surface.arrays.take(self.sample), free, self.held, self.prior)
         )
-        if len(scout.arrays.law.kernels) > 1 and self.prior is None:  # a family's part means quadrature
+        if _needs_quadrature(scout) and self.prior is None:
             scout = scout.narrowed()
         peaks = climb_all(scout, [*usable, *islice(spread, self.starts or _FIRST_STARTS)], [])
         goes_further = self.thorough and not plainer and peaks[0].value > -math.inf
@@ -216,6 +217,11 @@ def _pass_over(
     if leads and DISTINCT < top.objective - height < RIVAL and not any(top is other for other in sound):
         return top, sound
     return None, climbed
+
+
+def _needs_quadrature(surface: Surface) -> bool:
+    """Whether the law has no closed form, which makes each evaluation several times slower."""
+    return len(surface.arrays.law.kernels) > 1
 
 
 def _disagree(peaks: list[Peak]) -> bool:
