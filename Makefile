@@ -5,6 +5,8 @@ LOWEST ?= .venv-lowest
 JOBS ?= auto
 # A pytest -k expression, to run only some of the slow tests.
 SLOW ?=
+# The numbers of some notebooks, to run only those.
+NOTEBOOKS ?=
 BIN := $(VENV)/bin
 
 # The tests run one process on each core, so a pool of BLAS threads in each would only fight over them.
@@ -45,7 +47,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports --no-cache
 
 notebooks: $(VENV)/.dev
-	$(SERIAL) $(BIN)/python notebooks/run.py
+	$(SERIAL) $(BIN)/python notebooks/run.py $(NOTEBOOKS)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "bayes-sfa needs Python 3.11 or later. Try: make PYTHON=python3.11")'
