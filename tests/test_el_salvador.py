@@ -49,7 +49,7 @@ def predictor(farms, estimates, block):
 def test_the_default_search_gives_every_printed_estimate(fits, setting, table):
     printed = PRINTED.loc[table, "estimate"]
     assert len(printed) == {"exogenous": 33, "endogenous": 55}[table]
-    np.testing.assert_allclose(as_printed(fits[setting].params)[printed.index], printed, atol=1e-4, rtol=1e-4)
+    np.testing.assert_allclose(as_printed(fits[setting].params)[printed.index], printed, atol=1e-4, rtol=0)
 
 
 def test_the_lower_peak_and_the_higher_limit_are_both_reported(fits):

@@ -119,7 +119,7 @@ def _replicate(task: tuple[int, int, int]) -> Record:
         }
         for name, (optimum, estimated) in ({"full": (full, free)} | optima).items()
     }
-    point = Point(model, "mle", "hessian", None, None, full, None)
+    point = Point(model, "mle", "hessian", None, None, full)
     tests = {method: run_test(point, "rho_u", {"method": method}) for method in ("lr", "score")}
     scores = {
         given: arrays.law.expected("efficiency", arrays.rows(full.theta), given) for given in ("residual", "treatment")

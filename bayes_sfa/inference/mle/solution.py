@@ -24,10 +24,7 @@ from bayes_sfa.text import listing
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """The maximum of the likelihood ("mle") or of the posterior ("map"), and which standard errors are wanted.
-
-    `higher` is a degenerate limit at which the likelihood is higher still, if one was found.
-    """
+    """The maximum of the likelihood ("mle") or of the posterior ("map"), and which standard errors are wanted."""
 
     model: Model
     method: str
@@ -35,7 +32,11 @@ class Solution:
     cluster: str | None
     starts: int | None
     optimum: Optimum
-    higher: Optimum | None
+
+    @property
+    def higher(self) -> Optimum | None:
+        """A degenerate limit at which the likelihood is higher still, if one was found."""
+        return self.optimum.limit
 
     @property
     def prior(self) -> Priors | None:
@@ -137,9 +138,9 @@ class Solution:
             )
         named = {role: one for role, one in found if role != "rival"}
         best, higher = named.pop("best"), named.pop("higher", None)
-        best = replace(best, rivals=tuple(one for role, one in found if role == "rival"), nested=named)
+        best = replace(best, rivals=tuple(one for role, one in found if role == "rival"), nested=named, limit=higher)
         cov = checked_cov(model.design, record["method"], record["cov"], record["cluster"])
-        return cls(model, record["method"], cov, record["cluster"], record["starts"], best, higher)
+        return cls(model, record["method"], cov, record["cluster"], record["starts"], best)
 
     @classmethod
     def solve(cls, model: Model, method: str, starts: int | None, cov: str | None, cluster: str | None) -> Self:
@@ -161,7 +162,7 @@ class Solution:
             )
         if prior is not None and model.design.specification.weights is not None:  # on the scale of other fits
             optimum = replace(optimum, loglik=model.arrays.counted().loglik(optimum.theta))
-        return cls(model, method, cov, cluster, starts, optimum, optimum.limit)
+        return cls(model, method, cov, cluster, starts, optimum)
 
 
 def _log_prior(model: Model, method: str) -> Priors | None:
