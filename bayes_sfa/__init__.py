@@ -54,17 +54,17 @@ from bayes_sfa.version import __version__
 from bayes_sfa.waiting import collecting_seldom as _collecting_seldom
 
 if TYPE_CHECKING:
-    from bayes_sfa.design.helpers import ogive as ogive
-    from bayes_sfa.design.helpers import translog as translog
+    from bayes_sfa.design.formula.helpers import ogive as ogive
+    from bayes_sfa.design.formula.helpers import translog as translog
     from bayes_sfa.frontier import Frontier as Frontier
     from bayes_sfa.inference.pymc.distribution import EndogenousFrontier as EndogenousFrontier
+    from bayes_sfa.io.export import export_table as export_table
     from bayes_sfa.io.reading import read_table as read_table
     from bayes_sfa.loading import load as load
-    from bayes_sfa.model.prior_distributions import Prior as Prior
+    from bayes_sfa.model.distributions import Prior as Prior
     from bayes_sfa.model.row_functions import expected_efficiency as expected_efficiency
     from bayes_sfa.model.row_functions import loglik as loglik
     from bayes_sfa.model.row_functions import loglik_and_grad as loglik_and_grad
-    from bayes_sfa.report.export import export_table as export_table
     from bayes_sfa.results.comparison import compare as compare
     from bayes_sfa.results.comparison import dominance_test as dominance_test
     from bayes_sfa.results.comparison import journal_table as journal_table
@@ -79,21 +79,21 @@ _HOMES = {
     "Estimate": "results.estimate",
     "Frontier": "frontier",
     "Posterior": "results.posterior",
-    "Prior": "model.prior_distributions",
+    "Prior": "model.distributions",
     "compare": "results.comparison",
     "dominance_test": "results.comparison",
     "expected_efficiency": "model.row_functions",
-    "export_table": "report.export",
+    "export_table": "io.export",
     "from_pymc": "results.own_model",
     "journal_table": "results.comparison",
     "load": "loading",
     "loglik": "model.row_functions",
     "loglik_and_grad": "model.row_functions",
-    "ogive": "design.helpers",
+    "ogive": "design.formula.helpers",
     "read_table": "io.reading",
     "simulate_el_salvador": "studies.el_salvador",
     "simulate_paper": "studies.paper",
-    "translog": "design.helpers",
+    "translog": "design.formula.helpers",
 }
 
 __all__ = ["DataWarning", "Error", "FitWarning", "__version__"]

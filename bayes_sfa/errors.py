@@ -6,6 +6,9 @@ import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 from types import FrameType
+from typing import Any
+
+from bayes_sfa.messages import Code, Message, Option, Text
 
 #: The probability inside every interval, unless ``prob=`` says otherwise.
 PROB = 0.95
@@ -20,11 +23,23 @@ class Error(ValueError):
     ...     model.replace(kind="profit")
     ... except sfa.Error as error:
     ...     print(error)
-    kind='profit' is not known. Choose from 'production', 'cost'.
+    kind="profit" is not known. Choose from 'production', 'cost'.
     """
 
+    def __init__(self, *parts: Text | Code) -> None:
+        self.message = Message(*parts)
+        super().__init__(str(self.message))
 
-class DataWarning(UserWarning):
+
+class PackageWarning(UserWarning):
+    """The base of the package's warnings. `finding` is the `Finding` behind one, or None."""
+
+    def __init__(self, *parts: Text | Code, finding: Any = None) -> None:
+        self.message, self.finding = Message(*parts), finding
+        super().__init__(str(self.message))
+
+
+class DataWarning(PackageWarning):
     """The data can be fitted, but something in them may undermine the result.
 
     Examples
@@ -37,7 +52,7 @@ class DataWarning(UserWarning):
     """
 
 
-class FitWarning(UserWarning):
+class FitWarning(PackageWarning):
     """A fit finished, but its numbers should not be used as they stand.
 
     Examples
@@ -50,8 +65,8 @@ class FitWarning(UserWarning):
     """
 
 
-def warn(message: str, category: type[Warning]) -> None:
-    """Warn, pointing at the first caller outside this package."""
+def warn(message: Warning | str, category: type[Warning] = UserWarning) -> None:
+    """Like `warnings.warn`, but pointing at the first caller outside this package."""
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in ("bayes_sfa", "functools"):
@@ -73,16 +88,16 @@ def check_choice(argument: str, value: object, choices: Iterable[str]) -> None:
     known = list(choices)
     if not isinstance(value, str) or value not in known:
         listed = ", ".join(map(repr, known))
-        raise Error(f"{argument}={value!r} is not known. Choose from {listed}.{suggestion(value, known)}")
+        raise Error(Option(argument, value), f" is not known. Choose from {listed}.{suggestion(value, known)}")
 
 
 def check_probability(argument: str, value: object) -> None:
     """Refuse anything but a number strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise Error(f"{argument}={value!r} must be a number between 0 and 1, such as 0.95 for 95%.")
+        raise Error(Option(argument, value), " must be a number between 0 and 1, such as 0.95 for 95%.")
 
 
 def check_count(argument: str, value: object, least: int = 1) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise Error(f"{argument}={value!r} must be a whole number of at least {least}.")
+        raise Error(Option(argument, value), f" must be a whole number of at least {least}.")

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayes_sfa.design.columns import private_copy, private_index
+from bayes_sfa.checks.data.structure import structure_in_words, structure_notes
+from bayes_sfa.design.data.columns import private_copy, private_index
 from bayes_sfa.design.specification import Specification
-from bayes_sfa.design.structure_checks import structure_in_words, structure_notes
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB, DataWarning, Error, FitWarning, suggestion, warn
 from bayes_sfa.findings import WARNING, Finding
@@ -121,8 +121,8 @@ class Frontier(Displayed, Described):
         errors, structure = (law, inefficiency_mean, dependence, tails, regimes), (groups, panel, period, unit_effect)
         design = design_for(Specification(*paper, *errors, *structure, weights), data)
         object.__setattr__(self, "_model", describe(design, priors))
-        for message in design.warnings:
-            warn(message, DataWarning)
+        for finding in design.findings:
+            finding.warn(DataWarning)
 
     def replace(self, **changes: Any) -> Frontier:
         """Return a new `Frontier` with some arguments changed. It takes any argument of `Frontier`, by name.
@@ -242,7 +242,7 @@ class Frontier(Displayed, Described):
         ols            0.42       0.03   0.36   0.47
         2sls           0.33       0.04   0.25   0.41
         """
-        from bayes_sfa.analysis.benchmarks import linear_benchmarks
+        from bayes_sfa.linear.benchmarks import linear_benchmarks
 
         return self._carried(linear_benchmarks(self._model, prob))
 
@@ -257,7 +257,7 @@ class Frontier(Displayed, Described):
         >>> round(float(panel.placebo().attrs["pvalue"]), 2)
         0.31
         """
-        from bayes_sfa.analysis.placebo import placebo
+        from bayes_sfa.linear.placebo import placebo
 
         return self._carried(placebo(self._model.design, prob))
 
@@ -413,7 +413,7 @@ class Frontier(Displayed, Described):
         >>> list(check.summary())
         ['observed', 'median', 'lower', 'upper', 'prob_above']
         """
-        from bayes_sfa.analysis.predictive import from_prior
+        from bayes_sfa.analysis.predictive.replications import from_prior
         from bayes_sfa.results.model_checks import PredictiveCheck
 
         return self._carried(PredictiveCheck(self._model.design, from_prior(self._model, draws, random_seed)))

@@ -17,7 +17,7 @@ from scipy import stats
 from bayes_sfa.errors import DataWarning, FitWarning
 from bayes_sfa.frontier import Frontier
 from bayes_sfa.inference.idata import theta_draws
-from bayes_sfa.model.prior_distributions import Prior
+from bayes_sfa.model.distributions import Prior
 from bayes_sfa.studies.paper import FORMULAS, simulate_paper
 from bayes_sfa.studies.runner import Record, run_checkpointed, task_seed
 

@@ -21,7 +21,7 @@ from bayes_sfa.inference.mle.nesting import without
 from bayes_sfa.inference.mle.optimize import refine
 from bayes_sfa.model.description import model_of
 from bayes_sfa.parallel import map_tasks
-from bayes_sfa.report.labels import labels_of
+from bayes_sfa.report.text.labels import labels_of
 
 ROOT = Path(__file__).resolve().parents[1]
 FILE = tomllib.loads((ROOT / "models/el_salvador.toml").read_text("utf-8"))

@@ -21,7 +21,7 @@ import pandas as pd
 from worlds import FORMULAS, STRUCTURED, simulate, simulate_structured
 
 import bayes_sfa as sfa
-from bayes_sfa.analysis.caveats import of_design
+from bayes_sfa.checks.fit.caveats import of_design
 from bayes_sfa.model.description import model_of
 
 _RICE = "log(size) + log(seed) + log(urea) + log(totlabor)"

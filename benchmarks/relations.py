@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.design.columns import Rows
-from bayes_sfa.design.evaluation import Evaluator
-from bayes_sfa.design.relation_search import find_relations
+from bayes_sfa.design.data.columns import Rows
+from bayes_sfa.design.formula.evaluation import Evaluator
+from bayes_sfa.design.generated.search import find_relations
 
 SAMPLES = 100
 

@@ -9,6 +9,8 @@ import pytest
 gc.set_threshold(100_000, 10, 100)
 # PyTensor would walk the stack for every variable that it makes. Set the flag yourself to see where one came from.
 os.environ["PYTENSOR_FLAGS"] = ",".join(filter(None, ["traceback__limit=0", os.environ.get("PYTENSOR_FLAGS")]))
+# An unexpected error in an optional part of a fit's account is a bug, and must not pass as a finding.
+os.environ["BAYES_SFA_STRICT"] = "1"
 
 
 @pytest.fixture

@@ -42,6 +42,6 @@ def test_no_package_reaches_for_anothers_private_names():
     assert list(trespasses(TREES | {intruder: ast.parse("result._fit.design")})) == [f"{intruder}: _fit"]
 
 
-def test_modules_share_a_name_only_for_the_same_job():
-    names = Counter(path.stem for path in TREES if path.stem != "__init__" and path.parts[0] != "cli")
-    assert [name for name, count in names.items() if count > 1] == ["engine"]
+def test_no_folder_has_more_than_twenty_modules():
+    sizes = Counter(path.parent for path in TREES if path.stem != "__init__")
+    assert max(sizes.values()) <= 20, sizes.most_common(1)

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import special
 
 import bayes_sfa as sfa
+from bayes_sfa.model.default_priors import unitless
 from bayes_sfa.model.laws.family import Family
 from bayes_sfa.model.parameters import Parameter
-from bayes_sfa.model.prior_defaults import unitless
 from bayes_sfa.model.ranges import Range
 from bayes_sfa.numerics.quadrature.integrand import lanes_at
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_sfa.design.columns import find_column
+from bayes_sfa.design.data.columns import find_column
+from bayes_sfa.design.data.units import Units
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.design.units import Units
 from bayes_sfa.errors import Error, check_choice
 from bayes_sfa.inference.fit import Block, Fit
 from bayes_sfa.model.description import Model

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.analysis.choice import Choices, needs_sandwich
-from bayes_sfa.design.first_stage import UNIDENTIFIED
+from bayes_sfa.checks.data.first_stage import UNIDENTIFIED
 from bayes_sfa.design.interactions import with_interaction_marks
-from bayes_sfa.design.probit import probit_of
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice, suggestion
 from bayes_sfa.inference.mle.inversion import Interval, Inversion
 from bayes_sfa.inference.mle.point import Point, pvalues, wald
+from bayes_sfa.linear.choice import Choices, needs_sandwich
+from bayes_sfa.linear.probit import probit_of
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.parallel import map_tasks
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.design.formulas import quote
-from bayes_sfa.design.matrices import Matrices
+from bayes_sfa.design.data.matrices import Matrices
+from bayes_sfa.design.formula.parsing import quote
+from bayes_sfa.design.generated.relations import Relation, sources
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.design.relations import Relation, sources
 from bayes_sfa.errors import Error
 from bayes_sfa.numerics.types import Floats
 

@@ -9,7 +9,7 @@ from scipy import special
 from bayes_sfa.errors import PROB, Error
 from bayes_sfa.inference.compat import array_stats
 from bayes_sfa.inference.draws import Draws
-from bayes_sfa.model.prior_distributions import Prior
+from bayes_sfa.model.distributions import Prior
 from bayes_sfa.numerics.types import Floats
 
 _FEW = 10  # with fewer effective draws than this on one side, only a bound is worth stating

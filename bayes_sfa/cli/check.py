@@ -54,7 +54,7 @@ def describe_columns(data: pd.DataFrame) -> pd.DataFrame:
     """One row for each column: how many values are missing or distinct, and what they are."""
     import pandas as pd
 
-    from bayes_sfa.design.columns import is_numeric
+    from bayes_sfa.design.data.columns import is_numeric
     from bayes_sfa.text import listing
 
     rows = []

@@ -17,6 +17,7 @@ from bayes_sfa.cli import documents, options, outputs, telling
 from bayes_sfa.cli.model_file import METHODS
 from bayes_sfa.cli.terminal import paragraphs, progress, say
 from bayes_sfa.errors import Error, FitWarning, warn
+from bayes_sfa.findings import Finding
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -120,7 +121,7 @@ def _with_warnings(frontier: sfa.Frontier, warned: list[str]) -> sfa.Frontier:
     from bayes_sfa.model.description import around, model_of
 
     model, unseen = model_of(frontier), [text for text in warned if text not in frontier.warnings]
-    design = replace(model.design, data_warnings=(*unseen, *model.design.data_warnings))
+    design = replace(model.design, data_findings=(*map(Finding, unseen), *model.design.data_findings))
     return around(replace(model, design=design), sfa.Frontier) if unseen else frontier
 
 
@@ -138,7 +139,7 @@ def _intervals(result: Any, args: argparse.Namespace) -> pd.DataFrame | None:
 
 def _tell_and_write(result: Any, stage: Path | None, saved: Path | None, args: argparse.Namespace) -> list[str]:
     """Print the results, write every file that can be made, and return their names."""
-    from bayes_sfa.report.export.footnotes import write_lines
+    from bayes_sfa.io.export.footnotes import write_lines
 
     account = telling.account(result, args)
     if saved:

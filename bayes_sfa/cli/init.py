@@ -108,7 +108,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _guess(data: pd.DataFrame) -> dict[str, str]:
     """A Cobb-Douglas frontier in the first positive quantities, to show the syntax with the user's own names."""
-    from bayes_sfa.design.formulas import quote
+    from bayes_sfa.design.formula.parsing import quote
 
     numbers = data.select_dtypes("number")
     varied = [name for name, column in numbers.items() if column.nunique() > 10 and not _UNSUITED.search(str(name))]
@@ -128,7 +128,7 @@ def _relative(source: Path, folder: Path) -> str:
 def _text(title: str, table: dict[str, Any], data: pd.DataFrame, model: dict[str, Any], notes: list[str]) -> str:
     import tomli_w
 
-    from bayes_sfa.design.formulas import quote
+    from bayes_sfa.design.formula.parsing import quote
 
     def line(key: str, value: Any) -> str:
         if isinstance(value, list):

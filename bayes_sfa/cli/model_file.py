@@ -83,7 +83,7 @@ class ModelFile:
 
     def read_data(self) -> pd.DataFrame:
         """Read or make the data, with the title, the notes and the labels in its attrs."""
-        from bayes_sfa.design.columns import find_column
+        from bayes_sfa.design.data.columns import find_column
 
         options = {key: value for key, value in self.data.items() if key not in (*_SOURCES, "index")}
         if "path" in self.data:
@@ -111,7 +111,7 @@ class ModelFile:
         from bayes_sfa.design.build import parse_formulas
         from bayes_sfa.design.specification import Specification
         from bayes_sfa.model.description import model_of
-        from bayes_sfa.report.labels import warn_of_slips
+        from bayes_sfa.report.text.labels import warn_of_slips
 
         parse_formulas(Specification(**self.model))
         priors = self.priors

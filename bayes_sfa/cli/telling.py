@@ -12,7 +12,7 @@ from bayes_sfa.errors import Error
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayes_sfa.analysis.sensitivity import Sensitivity
+    from bayes_sfa.analysis.priors.sensitivity import Sensitivity
     from bayes_sfa.report.account import Account, Passage
 
 
@@ -47,7 +47,7 @@ def account_of(result: Any) -> Account:
 
 def account(result: Any, args: argparse.Namespace) -> Account:
     """A fit's account. The names and labels in its data are from now on safe from rewording."""
-    from bayes_sfa.report.labels import labels_of
+    from bayes_sfa.report.text.labels import labels_of
 
     found = account_of(result)
     design, labels = found.fit.design, labels_of(found.fit.design)
@@ -76,7 +76,7 @@ def elasticities(result: Any, args: argparse.Namespace) -> pd.DataFrame | None:
 
 def examine(result: Any, args: argparse.Namespace) -> Sensitivity | bool:
     """Run a posterior's optional analyses, and return that of the priors, or False if there is none."""
-    from bayes_sfa.analysis.sensitivity import findings_of
+    from bayes_sfa.analysis.priors.sensitivity import findings_of
     from bayes_sfa.results.questions import prior_check_of
 
     run = None

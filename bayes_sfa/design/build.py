@@ -7,22 +7,24 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.design import checks, first_stage
-from bayes_sfa.design.coding import learn_coding
-from bayes_sfa.design.columns import Rows, count_gaps, find_column, private_copy, select_rows
-from bayes_sfa.design.evaluation import Evaluator
-from bayes_sfa.design.formula_checks import check_formula
-from bayes_sfa.design.formulas import Formula, parse_formula
-from bayes_sfa.design.habits import translated
-from bayes_sfa.design.instruments import find_instruments
-from bayes_sfa.design.language import WHOLE_TERMS
+from bayes_sfa.checks.data import columns as checks
+from bayes_sfa.checks.data import first_stage
+from bayes_sfa.checks.data.formulas import check_formula
+from bayes_sfa.checks.data.instruments import find_instruments
+from bayes_sfa.checks.data.structure import check_structure
+from bayes_sfa.design.data.columns import Rows, count_gaps, find_column, private_copy, select_rows
+from bayes_sfa.design.data.structure import identifiers, read_units
+from bayes_sfa.design.data.treatment import learn_treatment
+from bayes_sfa.design.formula.coding import learn_coding
+from bayes_sfa.design.formula.evaluation import Evaluator
+from bayes_sfa.design.formula.habits import translated
+from bayes_sfa.design.formula.language import WHOLE_TERMS
+from bayes_sfa.design.formula.parsing import Formula, parse_formula
+from bayes_sfa.design.formula.translog import written_out
 from bayes_sfa.design.recipe import Design, Recipe
 from bayes_sfa.design.specification import ARGUMENTS, KINDS, SCALES, Specification
-from bayes_sfa.design.structure import identifiers, read_units
-from bayes_sfa.design.structure_checks import check_structure
-from bayes_sfa.design.translog import written_out
-from bayes_sfa.design.treatment import learn_treatment
 from bayes_sfa.errors import Error
+from bayes_sfa.findings import Finding
 from bayes_sfa.numerics.types import Mask
 from bayes_sfa.text import listing
 
@@ -71,7 +73,7 @@ def build_design(specification: Specification, data: pd.DataFrame, *, scalars: i
     except Error as error:  # a misread formula may be its cause
         raise Error(" ".join([str(error), *doubts])) from None
     weak = first_stage.check_first_stage(design) if treatment else []
-    return replace(design, data_warnings=tuple(found), instrument_warnings=tuple(weak))
+    return replace(design, data_findings=tuple(map(Finding, found)), instrument_findings=tuple(map(Finding, weak)))
 
 
 def parse_formulas(specification: Specification, data: pd.DataFrame | None = None) -> dict[str, Formula]:

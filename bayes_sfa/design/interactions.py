@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from bayes_sfa.design.generated.relations import sources
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.design.relations import sources
 from bayes_sfa.text import joined
 
 #: What stands beside such a coefficient.

@@ -12,19 +12,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_sfa.design.coding import Coding
-from bayes_sfa.design.columns import Rows, check_frame, count_gaps, find_column, select_rows
-from bayes_sfa.design.evaluation import Evaluator
-from bayes_sfa.design.language import Factor
-from bayes_sfa.design.limits import MAX_MAGNITUDE
-from bayes_sfa.design.matrices import Matrices
-from bayes_sfa.design.relation_search import find_relations
-from bayes_sfa.design.relations import Relation, follow, sources
+from bayes_sfa.design.data.columns import Rows, check_frame, count_gaps, find_column, select_rows
+from bayes_sfa.design.data.matrices import Matrices
+from bayes_sfa.design.data.structure import UnitNames, at_first_period, identifiers, read_units
+from bayes_sfa.design.data.treatment import Treatment
+from bayes_sfa.design.data.units import Units
+from bayes_sfa.design.formula.coding import Coding
+from bayes_sfa.design.formula.evaluation import Evaluator
+from bayes_sfa.design.formula.language import Factor
+from bayes_sfa.design.formula.limits import MAX_MAGNITUDE
+from bayes_sfa.design.generated.relations import Relation, follow, sources
+from bayes_sfa.design.generated.search import find_relations
 from bayes_sfa.design.specification import Specification
-from bayes_sfa.design.structure import UnitNames, at_first_period, identifiers, read_units
-from bayes_sfa.design.treatment import Treatment
-from bayes_sfa.design.units import Units
 from bayes_sfa.errors import Error
+from bayes_sfa.findings import Finding
 
 
 def coordinate(index: pd.Index) -> NDArray[Any]:
@@ -87,17 +88,24 @@ class Design:
     recipe: Recipe
     labels: UnitNames
     instruments: tuple[str, ...] = ()
-    data_warnings: tuple[str, ...] = ()
-    instrument_warnings: tuple[str, ...] = ()
+    data_findings: tuple[Finding, ...] = ()
+    instrument_findings: tuple[Finding, ...] = ()
     # These three are caches. As fields they survive `replace`, which a cached property would not.
     _generated: list[tuple[Relation, ...]] = field(default_factory=list)
     _counterfactuals: dict[int, Matrices] = field(default_factory=dict)
     _columns: dict[str, pd.Series] = field(default_factory=dict)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def findings(self) -> tuple[Finding, ...]:
         """What may undermine a fit. Instruments matter only where a correlation is estimated."""
-        return self.data_warnings + (self.instrument_warnings if self.specification.endogeneity != "none" else ())
+        if self.specification.endogeneity == "none":
+            return self.data_findings
+        return self.data_findings + self.instrument_findings
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The text of each finding."""
+        return tuple(finding.text for finding in self.findings)
 
     @cached_property
     def _index(self) -> pd.Index:

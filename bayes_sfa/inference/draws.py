@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_sfa.design.probit import error_given_choice
-from bayes_sfa.design.units import Span
+from bayes_sfa.design.data.units import Span
 from bayes_sfa.errors import check_probability
 from bayes_sfa.inference.fit import COLUMNS, Block, Fit
+from bayes_sfa.linear.probit import error_given_choice
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.intercepts import group_intercepts, spreads
 from bayes_sfa.model.predictors import Rows

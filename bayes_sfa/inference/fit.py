@@ -17,8 +17,8 @@ import numba
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.design.data.units import Span, start_of
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.design.units import Span, start_of
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.parameters import Layout

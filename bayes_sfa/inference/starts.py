@@ -8,7 +8,7 @@ from itertools import count, islice
 
 import numpy as np
 
-from bayes_sfa.design.probit import inverse_mills, mean_given_choice, probit_of
+from bayes_sfa.linear.probit import inverse_mills, mean_given_choice, probit_of
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.numerics.linear import moment_factor
 from bayes_sfa.numerics.types import Floats

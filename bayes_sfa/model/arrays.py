@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayes_sfa.design.matrices import Matrices
+from bayes_sfa.design.data.matrices import Matrices
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.model import predictors

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.build import build_design
-from bayes_sfa.design.columns import private_copy
+from bayes_sfa.design.data.columns import private_copy
+from bayes_sfa.design.data.units import Span
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.specification import ARGUMENTS, Specification
-from bayes_sfa.design.units import Span
 from bayes_sfa.model.arrays import Arrays, arrays_of, parameters_of
 from bayes_sfa.model.parameters import Layout
-from bayes_sfa.model.prior_keys import that_apply
 from bayes_sfa.model.priors import Priors, resolve_priors
+from bayes_sfa.model.priors.keys import that_apply
 from bayes_sfa.numerics.types import Floats
 
 
@@ -73,7 +73,7 @@ class Model:
         if after.equations != before.equations:  # the rows stay, even those that only the old location had gaps in
             built = design_for(after, design.data.iloc[design.kept], check=False)
             built = replace(built, matrices=replace(built.matrices, units=design.matrices.units), labels=design.labels)
-            design = replace(built, data_warnings=design.data_warnings, instrument_warnings=design.instrument_warnings)
+            design = replace(built, data_findings=design.data_findings, instrument_findings=design.instrument_findings)
         changed = {"rho_u": after.dependence != before.dependence, "sigma_u": after.law != before.law}
         if isinstance(stated, dict):
             stated = {key: value for key, value in stated.items() if not changed.get(key)}

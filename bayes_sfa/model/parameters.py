@@ -16,8 +16,8 @@ import pandas as pd
 
 from bayes_sfa.design.specification import ENDOGENEITY, Specification
 from bayes_sfa.errors import Error, suggestion
-from bayes_sfa.model import prior_defaults as defaults
-from bayes_sfa.model.prior_distributions import Prior
+from bayes_sfa.model import default_priors as defaults
+from bayes_sfa.model.distributions import Prior
 from bayes_sfa.model.ranges import Link, Range, Square
 from bayes_sfa.numerics.types import Floats, Mask
 

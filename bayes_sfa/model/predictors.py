@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_sfa.design.matrices import Matrices
+from bayes_sfa.design.data.matrices import Matrices
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.total import NONE
 from bayes_sfa.numerics.scratch import MOST_ARGUMENTS

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from bayes_sfa.design.specification import Specification
+from bayes_sfa.findings import Finding
 from bayes_sfa.model.arrays import Arrays, arrays_of
+from bayes_sfa.model.default_priors import JointNormal
 from bayes_sfa.model.description import Model, design_for
-from bayes_sfa.model.prior_defaults import JointNormal
-from bayes_sfa.model.prior_distributions import Prior
-from bayes_sfa.model.prior_keys import check_stated
+from bayes_sfa.model.distributions import Prior
 from bayes_sfa.model.priors import Priors
+from bayes_sfa.model.priors.keys import check_stated
 
 _OPENING = 36  # characters, which hold what a warning is about
 
@@ -27,7 +28,7 @@ def record_of(model: Model) -> dict[str, Any]:
         "data": design.data,
         "labels": tuple(layout.index[layout.free]),
         "rows": len(design.kept),
-        "warnings": [design.data_warnings, design.instrument_warnings],
+        "warnings": [_texts(design.data_findings), _texts(design.instrument_findings)],
         "stated_priors": _written(priors.stated),
         "priors": {
             "own": _written({label: prior for label, prior in zip(layout.labels, priors.own, strict=True) if prior}),
@@ -46,14 +47,22 @@ def model_from(record: Mapping[str, Any]) -> Model:
     except Exception:  # no check may keep a saved fit from opening
         design = design_for(specification, record["data"], check=False)
     about_data, about_instruments = map(
-        _renewed, record["warnings"], (design.data_warnings, design.instrument_warnings)
+        _renewed, record["warnings"], (_texts(design.data_findings), _texts(design.instrument_findings))
     )
-    design = replace(design, data_warnings=about_data, instrument_warnings=about_instruments)
+    design = replace(
+        design,
+        data_findings=tuple(map(Finding, about_data)),
+        instrument_findings=tuple(map(Finding, about_instruments)),
+    )
     arrays = arrays_of(design)
     layout = arrays.layout
     if sorted(layout.index[layout.free]) != sorted(record["labels"]) or len(design.kept) != record["rows"]:
         raise ValueError("its formulas and data do not give the parameters and rows that were fitted")
     return Model(design, arrays, _priors(arrays, record["stated_priors"], record["priors"]))
+
+
+def _texts(findings: Sequence[Finding]) -> tuple[str, ...]:
+    return tuple(finding.text for finding in findings)
 
 
 def _renewed(stored: Sequence[Any], current: Sequence[str]) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.design.columns import private_copy
+from bayes_sfa.design.data.columns import private_copy
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
 from bayes_sfa.model.arrays import Arrays

@@ -28,10 +28,12 @@ _COMPILING = "Compiling, for up to a minute in all. Each part is compiled only o
 _OPTIONS = {"error_model": "numpy", "forceinline": False, "fastmath": False}
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from %b\.([\w.]+) import" % _PACKAGE.name.encode(), re.MULTILINE)
+#: Compiled code takes functions and constants from these alone, so an edit elsewhere needs no new compilation.
+COMPILED_PACKAGES = ("numerics", "model", "inference")
 
 
 def fingerprint(function: Callable[..., Any]) -> str:
-    """A digest of a function's file, and of every file of the package that it imports from, however indirectly.
+    """A digest of a function's file, and of every file of `COMPILED_PACKAGES` that it imports from, however indirectly.
 
     Numba notices a change only in a cached function's own file, so it could otherwise run a stale copy of a callee.
     """
@@ -41,8 +43,11 @@ def fingerprint(function: Callable[..., Any]) -> str:
 @cache
 def _digest(path: Path) -> str:
     source = path.read_bytes()
-    modules = (_PACKAGE.joinpath(*name.decode().split(".")) for name in _IMPORT.findall(source))
-    imported = [_digest(each / "__init__.py" if each.is_dir() else each.with_suffix(".py")) for each in modules]
+    imported = []
+    for name in _IMPORT.findall(source):
+        module = _PACKAGE.joinpath(*name.decode().split("."))
+        if name.decode().partition(".")[0] in COMPILED_PACKAGES:
+            imported.append(_digest(module / "__init__.py" if module.is_dir() else module.with_suffix(".py")))
     return hashlib.sha256(source + "".join(imported).encode()).hexdigest()[:10]
 
 

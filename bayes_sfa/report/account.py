@@ -12,24 +12,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.analysis import caveats
-from bayes_sfa.analysis.aggregates import intercept_table, period_table
 from bayes_sfa.analysis.effects import effect_table
-from bayes_sfa.analysis.efficiency import group_table
-from bayes_sfa.analysis.sensitivity import Sensitivity
+from bayes_sfa.analysis.efficiency.aggregates import intercept_table, period_table
+from bayes_sfa.analysis.efficiency.scores import group_table
+from bayes_sfa.analysis.priors.sensitivity import Sensitivity
+from bayes_sfa.checks.fit import caveats
 from bayes_sfa.display import Part, noted, notes_of
 from bayes_sfa.errors import PROB, Error
 from bayes_sfa.findings import NOTE, Finding, Ledger, Pending, ranked
 from bayes_sfa.inference.fit import COLUMNS, Fit
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.io.files import PathLike, atomic_write
-from bayes_sfa.report import cautions, headline, wording
 from bayes_sfa.report.document import Report, Voice
 from bayes_sfa.report.html import Section
-from bayes_sfa.report.labels import Given, Labels, labels_of
 from bayes_sfa.report.sections import assumptions, shared, together
 from bayes_sfa.report.sections.assumptions import ROBUSTNESS, Challenge
 from bayes_sfa.report.sections.opening import data_sections
+from bayes_sfa.report.text import cautions, headline, wording
+from bayes_sfa.report.text.labels import Given, Labels, labels_of
 
 #: A heading, and what stands under it.
 Passage = tuple[str, list[Part]]

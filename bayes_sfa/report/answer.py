@@ -7,18 +7,18 @@ from functools import partial
 
 import pandas as pd
 
-from bayes_sfa.analysis.conclusions import REJECTED
-from bayes_sfa.analysis.robustness import QUANTITIES, Refits
-from bayes_sfa.design.logarithms import outcome_scale
+from bayes_sfa.analysis.robustness.conclusions import REJECTED
+from bayes_sfa.analysis.robustness.refits import QUANTITIES, Refits
+from bayes_sfa.design.generated.logarithms import outcome_scale
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import Finding
-from bayes_sfa.report import cautions, footing, headline
 from bayes_sfa.report.html import Answer, Figure
-from bayes_sfa.report.labels import Labels
 from bayes_sfa.report.plots.overview import Gauge, plot_gauges, plot_scores
 from bayes_sfa.report.sections.shared import channels_of
-from bayes_sfa.report.wording import HUGE, side
+from bayes_sfa.report.text import cautions, footing, headline
+from bayes_sfa.report.text.labels import Labels
+from bayes_sfa.report.text.wording import HUGE, side
 
 NO_ANSWER = "This analysis gives no answer that can be used."
 

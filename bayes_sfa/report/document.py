@@ -8,17 +8,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayes_sfa.analysis.robustness import Refits
+from bayes_sfa.analysis.robustness.refits import Refits
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import notes_of
 from bayes_sfa.findings import Finding, Ledger
-from bayes_sfa.report import headline
 from bayes_sfa.report.answer import NO_ANSWER, Evidence, answer_from
-from bayes_sfa.report.cautions import in_plain_words
 from bayes_sfa.report.html import Answer, Block, Figure, Section, Table, draw_figures, drawn, render_page
-from bayes_sfa.report.labels import Labels
 from bayes_sfa.report.sections.assumptions import ROBUSTNESS
 from bayes_sfa.report.sections.shared import HEADINGS, shown
+from bayes_sfa.report.text import headline
+from bayes_sfa.report.text.cautions import in_plain_words
+from bayes_sfa.report.text.labels import Labels
 
 #: Rewords the package's own sentences for a reader, as the command line does.
 Voice = Callable[[str], str]

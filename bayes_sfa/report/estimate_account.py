@@ -6,19 +6,19 @@ from functools import cached_property, partial
 
 import pandas as pd
 
-from bayes_sfa.analysis import caveats
-from bayes_sfa.analysis.efficiency import mean_table
+from bayes_sfa.analysis.efficiency.scores import mean_table
 from bayes_sfa.analysis.hypotheses import run_test
 from bayes_sfa.analysis.intervals import interval_table, summary_table, wald_table
-from bayes_sfa.analysis.sensitivity import Sensitivity
+from bayes_sfa.analysis.priors.sensitivity import Sensitivity
+from bayes_sfa.checks.fit import caveats
 from bayes_sfa.design.interactions import interaction_notes
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import Finding
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.report.account import COMPARED, MEANS, Account, Passage
 from bayes_sfa.report.html import Section
-from bayes_sfa.report.labels import Labels
 from bayes_sfa.report.sections import of_estimate
+from bayes_sfa.report.text.labels import Labels
 from bayes_sfa.text import p_value
 
 

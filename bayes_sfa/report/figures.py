@@ -8,23 +8,23 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bayes_sfa.analysis.conclusions import names_of
 from bayes_sfa.analysis.effects import effect_table, propensity_scores
-from bayes_sfa.analysis.efficiency import efficiency_table
+from bayes_sfa.analysis.efficiency.scores import efficiency_table
 from bayes_sfa.analysis.groups import By, treatment_groups
-from bayes_sfa.analysis.predictive import Replications
-from bayes_sfa.analysis.robustness import QUANTITIES, Refits
-from bayes_sfa.analysis.sensitivity import BASELINE, Sensitivity
+from bayes_sfa.analysis.predictive.replications import Replications
+from bayes_sfa.analysis.priors.sensitivity import BASELINE, Sensitivity
+from bayes_sfa.analysis.robustness.conclusions import names_of
+from bayes_sfa.analysis.robustness.refits import QUANTITIES, Refits
 from bayes_sfa.analysis.zero_mass import zero_mass
+from bayes_sfa.checks.data.rounds import first_treated
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.design.rounds import first_treated
 from bayes_sfa.display import for_readers
 from bayes_sfa.errors import PROB, Error, check_choice
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import Fit
-from bayes_sfa.report.labels import Labels, labels_of
 from bayes_sfa.report.plots import diagnostics, programme, scores
-from bayes_sfa.report.wording import on_cost
+from bayes_sfa.report.text.labels import Labels, labels_of
+from bayes_sfa.report.text.wording import on_cost
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayes_sfa.findings import NOTE, Finding, Ledger
-from bayes_sfa.report.export.plain import Value, is_figure, make_grid, with_minus
+from bayes_sfa.io.export.plain import Value, is_figure, make_grid, with_minus
 from bayes_sfa.text import format_number
 
 if TYPE_CHECKING:

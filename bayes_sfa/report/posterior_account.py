@@ -7,14 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_sfa.analysis import caveats
-from bayes_sfa.analysis.conclusions import findings_from
-from bayes_sfa.analysis.efficiency import group_table
-from bayes_sfa.analysis.loo import influential_rows, pointwise_loo
-from bayes_sfa.analysis.predictive import Replications, from_posterior
-from bayes_sfa.analysis.robustness import Refits, refit_all
-from bayes_sfa.analysis.sensitivity import Sensitivity, findings_of, prior_sensitivity
+from bayes_sfa.analysis.comparison.loo import influential_rows, pointwise_loo
+from bayes_sfa.analysis.efficiency.scores import group_table
+from bayes_sfa.analysis.predictive.replications import Replications, from_posterior
+from bayes_sfa.analysis.priors.sensitivity import Sensitivity, findings_of, prior_sensitivity
+from bayes_sfa.analysis.robustness.conclusions import findings_from
+from bayes_sfa.analysis.robustness.refits import Refits, refit_all
 from bayes_sfa.analysis.zero_mass import zero_mass
+from bayes_sfa.checks.fit import caveats
 from bayes_sfa.design.interactions import with_interaction_marks
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import Finding
@@ -22,12 +22,12 @@ from bayes_sfa.inference.convergence import parameter_summary
 from bayes_sfa.inference.fit import COLUMNS
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.inference.survey import can_correct
-from bayes_sfa.report import headline
 from bayes_sfa.report.account import COMPARED, MEANS, Account, Passage
 from bayes_sfa.report.html import Section
-from bayes_sfa.report.labels import Labels
 from bayes_sfa.report.sections import assumptions, of_posterior, shared
 from bayes_sfa.report.sections.assumptions import ROBUSTNESS, Challenge
+from bayes_sfa.report.text import headline
+from bayes_sfa.report.text.labels import Labels
 
 
 @dataclass(frozen=True, eq=False)

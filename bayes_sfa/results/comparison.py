@@ -5,15 +5,15 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_sfa.analysis.comparability import comparison_notes
+from bayes_sfa.analysis.comparison.comparability import comparison_notes
 from bayes_sfa.analysis.dominance import DominanceTest, run_dominance
 from bayes_sfa.analysis.groups import By
 from bayes_sfa.errors import PROB, Error, check_choice, check_count, check_probability
 from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.io.export.footnotes import SIMULATED
 from bayes_sfa.report.account import Account
-from bayes_sfa.report.export.footnotes import SIMULATED
 from bayes_sfa.report.journal import Column, lay_out
-from bayes_sfa.report.labels import Given, checked_labels, labels_of
+from bayes_sfa.report.text.labels import Given, checked_labels, labels_of
 from bayes_sfa.results.estimate import Estimate
 from bayes_sfa.results.provenance import carrying, provenance
 from bayes_sfa.results.questions import Result, account_of, checked_result

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_sfa.analysis.loo import MAX_PARETO_K, clearly_worse, loo_table, pointwise_loo
+from bayes_sfa.analysis.comparison.loo import MAX_PARETO_K, clearly_worse, loo_table, pointwise_loo
 from bayes_sfa.design.specification import ENDOGENEITY
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import FitWarning, warn

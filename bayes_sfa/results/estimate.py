@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.analysis import efficiency
+from bayes_sfa.analysis.efficiency import scores as efficiency
 from bayes_sfa.analysis.groups import By
 from bayes_sfa.analysis.hypotheses import HypothesisTest, run_test
 from bayes_sfa.analysis.intervals import first_stage_table, interval_table, summary_table
@@ -20,7 +20,7 @@ from bayes_sfa.inference.mle.solution import checked_cov
 from bayes_sfa.io.files import PathLike
 from bayes_sfa.model.description import D, model_of
 from bayes_sfa.report.estimate_account import EstimateAccount
-from bayes_sfa.report.labels import Given
+from bayes_sfa.report.text.labels import Given
 from bayes_sfa.results.posterior import Posterior
 from bayes_sfa.results.questions import Result
 

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayes_sfa.analysis.predictive import Replications
-from bayes_sfa.analysis.sensitivity import BASELINE, Sensitivity
+from bayes_sfa.analysis.predictive.replications import Replications
+from bayes_sfa.analysis.priors.sensitivity import BASELINE, Sensitivity
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB
 from bayes_sfa.report import figures
-from bayes_sfa.report.labels import Given, labels_of
-from bayes_sfa.report.wording import on_cost
+from bayes_sfa.report.text.labels import Given, labels_of
+from bayes_sfa.report.text.wording import on_cost
 from bayes_sfa.results.provenance import carrying
 
 if TYPE_CHECKING:

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayes_sfa.analysis.conclusions import findings_from, verdict_of
-from bayes_sfa.analysis.robustness import Refits
+from bayes_sfa.analysis.robustness.conclusions import findings_from, verdict_of
+from bayes_sfa.analysis.robustness.refits import Refits
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.findings import NOTE
-from bayes_sfa.report import figures, headline
+from bayes_sfa.report import figures
 from bayes_sfa.report.account import Account
 from bayes_sfa.report.sections.assumptions import robustness_parts
-from bayes_sfa.report.wording import on_cost
+from bayes_sfa.report.text import headline
+from bayes_sfa.report.text.wording import on_cost
 from bayes_sfa.results.provenance import answers_carry_provenance, provenance
 from bayes_sfa.results.questions import account_of
 

@@ -6,13 +6,14 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayes_sfa.analysis import effects, efficiency
+from bayes_sfa.analysis import effects
+from bayes_sfa.analysis.efficiency import scores as efficiency
 from bayes_sfa.analysis.groups import By
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB, Error, FitWarning, warn
 from bayes_sfa.findings import Finding
 from bayes_sfa.inference.pymc.supplied import Supplied, supplied
-from bayes_sfa.report.wording import on_cost
+from bayes_sfa.report.text.wording import on_cost
 from bayes_sfa.results.provenance import answers_carry_provenance, provenance
 from bayes_sfa.seeds import checked_seed
 

@@ -10,11 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.analysis import aggregates, efficiency, loo, ordering, prediction
+from bayes_sfa.analysis.comparison import loo
+from bayes_sfa.analysis.efficiency import aggregates, ordering
+from bayes_sfa.analysis.efficiency import scores as efficiency
 from bayes_sfa.analysis.groups import By
-from bayes_sfa.analysis.predictive import from_posterior
-from bayes_sfa.analysis.robustness import refit_all
-from bayes_sfa.analysis.sensitivity import prior_sensitivity
+from bayes_sfa.analysis.predictive import prediction
+from bayes_sfa.analysis.predictive.replications import from_posterior
+from bayes_sfa.analysis.priors.sensitivity import prior_sensitivity
+from bayes_sfa.analysis.robustness.refits import refit_all
 from bayes_sfa.analysis.zero_mass import ZeroMass, zero_mass
 from bayes_sfa.errors import PROB, Error, FitWarning, warn
 from bayes_sfa.inference.compat import groups_of, make_idata
@@ -25,10 +28,10 @@ from bayes_sfa.io.files import PathLike
 from bayes_sfa.io.migrations import Groups
 from bayes_sfa.model.description import D, around, model_of
 from bayes_sfa.report import figures
-from bayes_sfa.report.labels import Given
 from bayes_sfa.report.posterior_account import PosteriorAccount
 from bayes_sfa.report.sections.assumptions import ROBUSTNESS
 from bayes_sfa.report.sections.of_posterior import LOO, SENSITIVITY
+from bayes_sfa.report.text.labels import Given
 from bayes_sfa.results.endogeneity import EndogeneityComparison, compare_endogeneity
 from bayes_sfa.results.model_checks import PredictiveCheck, PriorSensitivity
 from bayes_sfa.results.other_models import Robustness

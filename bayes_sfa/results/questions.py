@@ -8,9 +8,13 @@ from typing import TYPE_CHECKING, Any, Generic
 
 import pandas as pd
 
-from bayes_sfa.analysis import aggregates, effects, efficiency, elasticities, margins, metafrontier, prediction
-from bayes_sfa.analysis.elasticities import Names
+from bayes_sfa.analysis import effects
+from bayes_sfa.analysis.efficiency import aggregates, margins, metafrontier
+from bayes_sfa.analysis.efficiency import scores as efficiency
 from bayes_sfa.analysis.groups import By
+from bayes_sfa.analysis.predictive import prediction
+from bayes_sfa.analysis.technology import elasticities
+from bayes_sfa.analysis.technology.elasticities import Names
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB, Error
 from bayes_sfa.findings import Finding
@@ -20,9 +24,9 @@ from bayes_sfa.model.description import D
 from bayes_sfa.model.record import record_of
 from bayes_sfa.report import figures
 from bayes_sfa.report.account import Account
-from bayes_sfa.report.labels import Given, labels_of
 from bayes_sfa.report.plots.scores import plot_intervals
-from bayes_sfa.report.wording import on_cost
+from bayes_sfa.report.text.labels import Given, labels_of
+from bayes_sfa.report.text.wording import on_cost
 from bayes_sfa.results.provenance import answers_carry_provenance, provenance
 
 if TYPE_CHECKING:

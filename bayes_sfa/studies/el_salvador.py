@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.design.helpers import ogive
+from bayes_sfa.design.formula.helpers import ogive
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import check_choice
 from bayes_sfa.model.description import describe, design_for

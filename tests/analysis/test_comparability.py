@@ -6,7 +6,7 @@ import pytest
 from samples import variant
 
 import bayes_sfa as sfa
-from bayes_sfa.analysis.comparability import comparison_notes
+from bayes_sfa.analysis.comparison.comparability import comparison_notes
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning", "ignore::bayes_sfa.errors.DataWarning")
 

@@ -4,7 +4,7 @@ import pytest
 from known_truth import FORMULAS, TRUTH, posterior_at, survey, true_posterior
 
 import bayes_sfa as sfa
-from bayes_sfa.analysis.scenarios import quantities_of
+from bayes_sfa.analysis.priors.scenarios import quantities_of
 
 
 def true_effects(rows, kind="production"):

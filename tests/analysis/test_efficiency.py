@@ -7,7 +7,7 @@ from known_truth import FORMULAS, TRUTH, posterior_at, survey, true_posterior
 from scipy import stats
 
 import bayes_sfa as sfa
-from bayes_sfa.analysis import ordering
+from bayes_sfa.analysis.efficiency import ordering
 from bayes_sfa.inference import fit
 
 

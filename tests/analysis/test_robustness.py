@@ -8,8 +8,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import bayes_sfa as sfa
-from bayes_sfa.analysis import robustness
-from bayes_sfa.analysis.conclusions import findings_from, verdict_of
+from bayes_sfa.analysis.robustness import refits as robustness
+from bayes_sfa.analysis.robustness.conclusions import findings_from, verdict_of
 from bayes_sfa.cli import main
 from bayes_sfa.model.description import model_of
 from bayes_sfa.results.questions import account_of

@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 from samples import PAPER, ZAMBIA, external_data, simulated_farms
 
 import bayes_sfa as sfa
-from bayes_sfa.analysis import sensitivity
-from bayes_sfa.analysis.reweighting import prior_weights, smooth_weights
-from bayes_sfa.analysis.scenarios import Scenario
+from bayes_sfa.analysis.priors import sensitivity
+from bayes_sfa.analysis.priors.reweighting import prior_weights, smooth_weights
+from bayes_sfa.analysis.priors.scenarios import Scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
 

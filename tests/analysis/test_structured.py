@@ -11,7 +11,9 @@ from known_truth import FORMULAS, TRUTH, posterior_at, survey, true_posterior, v
 from scipy import special, stats
 
 import bayes_sfa as sfa
-from bayes_sfa.analysis import group_evidence, loo, robustness, scenarios
+from bayes_sfa.analysis.comparison import group_evidence, loo
+from bayes_sfa.analysis.priors import scenarios
+from bayes_sfa.analysis.robustness import refits as robustness
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.model.description import around

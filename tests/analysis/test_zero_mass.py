@@ -6,8 +6,8 @@ from known_truth import FORMULAS, TRUTH, posterior_at, survey
 from scipy import integrate, signal, special, stats
 
 import bayes_sfa as sfa
-from bayes_sfa.analysis.reweighting import prior_components, prior_weights
-from bayes_sfa.analysis.scenarios import default_alternatives
+from bayes_sfa.analysis.priors.reweighting import prior_components, prior_weights
+from bayes_sfa.analysis.priors.scenarios import default_alternatives
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
 

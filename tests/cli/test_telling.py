@@ -95,7 +95,7 @@ def test_the_picture_has_the_findings_too(monkeypatch, tmp_path):
         ("bayes_sfa.report.sections.of_estimate.effect_table", "section “Effects”"),
         ("bayes_sfa.report.sections.shared.known_elasticities", "elasticities"),
         ("bayes_sfa.report.account.effect_table", "table of effects"),
-        ("bayes_sfa.analysis.caveats.poor_overlap", "check of overlap"),
+        ("bayes_sfa.checks.fit.caveats.poor_overlap", "check of overlap"),
         ("bayes_sfa.report.figures.overview", "efficiency.png"),
     ],
 )

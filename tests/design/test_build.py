@@ -10,8 +10,8 @@ import statsmodels.api as sm
 from samples import PAPER, simulated_farms
 
 import bayes_sfa as sfa
-from bayes_sfa.design.probit import fit_probit
 from bayes_sfa.design.specification import Specification
+from bayes_sfa.linear.probit import fit_probit
 from bayes_sfa.model.description import describe, design_for
 
 RICH = {

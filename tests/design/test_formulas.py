@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_sfa as sfa
-from bayes_sfa.design.formulas import quote
+from bayes_sfa.design.formula.parsing import quote
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.model.description import design_for
 

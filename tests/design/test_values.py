@@ -8,7 +8,7 @@ import pytest
 from samples import simulated_farms
 
 import bayes_sfa as sfa
-from bayes_sfa.design.missing_codes import suspect_codes
+from bayes_sfa.design.data.missing_codes import suspect_codes
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.model.description import design_for, model_of
 

@@ -18,7 +18,7 @@ import bayes_sfa as sfa
 from bayes_sfa.inference.compat import groups_of
 from bayes_sfa.io import netcdf
 from bayes_sfa.io.codec import Decoder, Encoder
-from bayes_sfa.model import prior_defaults
+from bayes_sfa.model import default_priors as prior_defaults
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
 

@@ -6,7 +6,7 @@ import pytest
 from samples import variant
 
 import bayes_sfa as sfa
-from bayes_sfa.model import prior_defaults
+from bayes_sfa.model import default_priors as prior_defaults
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning", "ignore::bayes_sfa.errors.DataWarning")
 

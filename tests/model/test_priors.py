@@ -6,7 +6,7 @@ from samples import PAPER, simulated_farms
 from scipy import integrate, stats
 
 import bayes_sfa as sfa
-from bayes_sfa.model.prior_density import shape_density
+from bayes_sfa.model.priors.density import shape_density
 
 FARMS = simulated_farms(400)
 

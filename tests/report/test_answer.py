@@ -13,14 +13,14 @@ from evaluations import PANEL, rounds
 from matplotlib.figure import Figure
 
 import bayes_sfa as sfa
-from bayes_sfa.analysis import conclusions
-from bayes_sfa.analysis.robustness import Refits, Trial
+from bayes_sfa.analysis.robustness import conclusions
+from bayes_sfa.analysis.robustness.refits import Refits, Trial
 from bayes_sfa.design.build import build_design
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.findings import Finding
-from bayes_sfa.report import cautions
 from bayes_sfa.report.answer import Evidence, answer_from
-from bayes_sfa.report.labels import labels_of
+from bayes_sfa.report.text import cautions
+from bayes_sfa.report.text.labels import labels_of
 
 MODEL = {"formula": "log(crop) ~ x + d", "inefficiency": "d", "treatment": "d ~ x + offer"}
 PLAIN = {"formula": "log(crop) ~ x", "inefficiency": None, "treatment": None}

@@ -12,7 +12,7 @@ from known_truth import FORMULAS, TRUTH, posterior_at, survey, villages
 from scipy import stats
 
 import bayes_sfa as sfa
-from bayes_sfa.analysis.robustness import Refits, Trial
+from bayes_sfa.analysis.robustness.refits import Refits, Trial
 from bayes_sfa.report.journal.advice import without_advice
 from bayes_sfa.results.questions import account_of
 

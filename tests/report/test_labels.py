@@ -9,7 +9,7 @@ import bayes_sfa as sfa
 from bayes_sfa.design.build import build_design
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.model.description import model_of
-from bayes_sfa.report.labels import labels_of
+from bayes_sfa.report.text.labels import labels_of
 
 NAMES = {"a": "Land", "b": "Labour", "f": "Manure", "g": "Region", "d": "Programme", "y": "Output"}
 

@@ -18,9 +18,10 @@ from matplotlib.figure import Figure
 from samples import PAPER, simulated_farms
 
 import bayes_sfa as sfa
-from bayes_sfa.report import html, wording
+from bayes_sfa.report import html
 from bayes_sfa.report.plots.programme import plot_effects
 from bayes_sfa.report.sections.shared import effects_section
+from bayes_sfa.report.text import wording
 from bayes_sfa.results.questions import account_of
 
 HOSTILE = ["<script>alert(1)</script>", "=SUM(A1)", "50%_&", "$x^$ {{ 7*7 }}"]

@@ -122,7 +122,7 @@ def test_a_table_finds_its_findings_only_when_they_are_read_and_stores_them_as_t
     with pytest.warns(sfa.DataWarning):
         fit = sfa.Frontier("y ~ log(land)", data).fit_mle()
     with monkeypatch.context() as patch:
-        patch.setattr("bayes_sfa.analysis.caveats.of_estimate", None)
+        patch.setattr("bayes_sfa.checks.fit.caveats.of_estimate", None)
         table = pd.concat([fit.efficiency(), fit.efficiency()]).round(2)
     lines = [finding.labelled for finding in fit.findings]
     assert "Dropped 1 of 200" in lines[0]

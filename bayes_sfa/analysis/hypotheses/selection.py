@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bayes_sfa.analysis.choice import instrument_test
 from bayes_sfa.analysis.hypotheses.common import (
     LEVEL,
     HypothesisTest,
@@ -12,12 +11,13 @@ from bayes_sfa.analysis.hypotheses.common import (
     method_of,
     named_terms,
 )
-from bayes_sfa.analysis.normality import normality_statistic
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.mle import boundary
 from bayes_sfa.inference.mle.nesting import correlations
 from bayes_sfa.inference.mle.optimum import Optimum
 from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.linear.choice import instrument_test
+from bayes_sfa.linear.normality import normality_statistic
 from bayes_sfa.model.parameters import Layout
 
 _METHODS = {"lr": "Likelihood-ratio test", "score": "Score test"}

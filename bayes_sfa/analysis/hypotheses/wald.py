@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_sfa.analysis.hypotheses.common import LEVEL, HypothesisTest, Terms, by_chi_square, named_terms
 from bayes_sfa.analysis.hypotheses.restrictions import parse_restrictions, wald_statistic
 from bayes_sfa.analysis.intervals import wald_table
-from bayes_sfa.analysis.technology import Technology
+from bayes_sfa.analysis.technology.inputs import Technology
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.numerics.types import Floats

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize, special
 
-from bayes_sfa.design.probit import error_given_choice
 from bayes_sfa.inference.mle.ascent import Peak, information
 from bayes_sfa.inference.mle.edges import boundaries
 from bayes_sfa.inference.mle.nesting import setting_of, without
@@ -16,6 +15,7 @@ from bayes_sfa.inference.mle.optimum import Optimum
 from bayes_sfa.inference.mle.sandwich import standardised
 from bayes_sfa.inference.mle.surface import Surface
 from bayes_sfa.inference.starts import arms_of
+from bayes_sfa.linear.probit import error_given_choice
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Codes, Floats, Mask

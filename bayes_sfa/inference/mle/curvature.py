@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_sfa.design.probit import probit_of
 from bayes_sfa.inference.mle.ascent import Peak, information
 from bayes_sfa.inference.mle.edges import ADRIFT, PINNED, boundaries
 from bayes_sfa.inference.mle.nesting import added_by, without
 from bayes_sfa.inference.mle.optimum import Optimum
 from bayes_sfa.inference.mle.surface import Surface
+from bayes_sfa.linear.probit import probit_of
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.numerics.linear import independent_sums

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_sfa.design.first_stage import UNIDENTIFIED, separation_notes
-from bayes_sfa.design.probit import probit_of
+from bayes_sfa.checks.data.first_stage import UNIDENTIFIED, separation_notes
 from bayes_sfa.findings import NOTE, SERIOUS, Finding
 from bayes_sfa.inference.mle.edges import PINNED, boundaries
 from bayes_sfa.inference.mle.nesting import EXTENSIONS, added_by
 from bayes_sfa.inference.mle.optimum import RIVAL, Optimum
 from bayes_sfa.inference.mle.solution import Solution
 from bayes_sfa.inference.starts import Starts
+from bayes_sfa.linear.probit import probit_of
 from bayes_sfa.numerics.types import Mask
 from bayes_sfa.text import listing
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from bayes_sfa.design.probit import probit_of
 from bayes_sfa.inference.mle.boundary import sandwich_scores, standardised_scores
 from bayes_sfa.inference.mle.curvature import examine
 from bayes_sfa.inference.mle.nesting import added_by, lacking, vanishing, without
@@ -16,6 +15,7 @@ from bayes_sfa.inference.mle.optimize import maximize, refine
 from bayes_sfa.inference.mle.optimum import DISTINCT, Optimum
 from bayes_sfa.inference.mle.surface import search_limits
 from bayes_sfa.inference.starts import Starts
+from bayes_sfa.linear.probit import probit_of
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_sfa.design.units import Span
+from bayes_sfa.design.data.units import Span
 from bayes_sfa.errors import check_probability
 from bayes_sfa.findings import SERIOUS, Finding
 from bayes_sfa.inference.fit import Block, Fit

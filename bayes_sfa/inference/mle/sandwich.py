@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_sfa.design.units import Units
+from bayes_sfa.design.data.units import Units
 from bayes_sfa.numerics.types import Codes, Floats
 
 _ROUNDING = 1e-7

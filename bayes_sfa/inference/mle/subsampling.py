@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_sfa.design.units import Units
+from bayes_sfa.design.data.units import Units
 from bayes_sfa.inference.mle.edges import boundaries
 from bayes_sfa.inference.mle.optimize import refine
 from bayes_sfa.inference.starts import Starts

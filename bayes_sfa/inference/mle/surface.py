@@ -16,9 +16,9 @@ from copy import copy
 import numpy as np
 from numpy.typing import NDArray
 
-from bayes_sfa.design.probit import probit_of
 from bayes_sfa.inference.mle.nesting import added_by
 from bayes_sfa.inference.starts import arms_of
+from bayes_sfa.linear.probit import probit_of
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.priors import Priors

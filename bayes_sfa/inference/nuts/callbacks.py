@@ -11,7 +11,7 @@ from numba.core.datamodel import default_manager
 
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.nuts.density import Coordinates, log_density, scores_in
-from bayes_sfa.model.prior_density import PriorArrays
+from bayes_sfa.model.priors.density import PriorArrays
 from bayes_sfa.model.total import Program
 from bayes_sfa.numerics.jit import callback
 from bayes_sfa.numerics.types import Floats

@@ -10,7 +10,7 @@ from bayes_sfa.inference.nuts.bounds import bounded_coefficients, place_walls
 from bayes_sfa.inference.nuts.density import LATENT_LIMIT, Coordinates
 from bayes_sfa.inference.nuts.stand_ins import first_stand_ins
 from bayes_sfa.model.arrays import Arrays
-from bayes_sfa.model.prior_distributions import Prior
+from bayes_sfa.model.distributions import Prior
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.numerics.linear import standardiser
 from bayes_sfa.numerics.types import Floats

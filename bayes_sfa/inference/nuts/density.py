@@ -28,7 +28,7 @@ import numpy as np
 from bayes_sfa.inference.nuts.location import pull_means_back, row_means, widening
 from bayes_sfa.inference.nuts.pooling import place_intercepts, pull_intercepts_back
 from bayes_sfa.inference.nuts.walls import pass_walls, pull_back
-from bayes_sfa.model.prior_density import PriorArrays, add_log_prior
+from bayes_sfa.model.priors.density import PriorArrays, add_log_prior
 from bayes_sfa.model.total import Program, total_loglik
 from bayes_sfa.numerics.arithmetic import add_multiple, dot
 from bayes_sfa.numerics.jit import compiled

@@ -24,8 +24,8 @@ from bayes_sfa.inference.pymc.transforms import SLAB_STEPS, Anchored, Bounded, S
 from bayes_sfa.model import predictors
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
+from bayes_sfa.model.distributions import Prior
 from bayes_sfa.model.intercepts import SPREADS
-from bayes_sfa.model.prior_distributions import Prior
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.model.simulation import offered
 from bayes_sfa.numerics.linear import standardiser

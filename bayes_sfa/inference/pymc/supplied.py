@@ -11,9 +11,9 @@ import pytensor
 import xarray as xr
 from pytensor.graph.traversal import ancestors
 
+from bayes_sfa.checks.data.treatment import is_copy, vanishes_in
+from bayes_sfa.design.data.units import Span
 from bayes_sfa.design.specification import Specification
-from bayes_sfa.design.treatment_checks import is_copy, vanishes_in
-from bayes_sfa.design.units import Span
 from bayes_sfa.errors import DataWarning, Error, warn
 from bayes_sfa.findings import SERIOUS, Finding
 from bayes_sfa.inference.convergence import mixing

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sfa.model import prior_defaults as defaults
+from bayes_sfa.model import default_priors as defaults
 from bayes_sfa.model.laws.family import Family
 from bayes_sfa.model.parameters import SIGMA_U
 from bayes_sfa.model.predictors import Rows

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from bayes_sfa.model.default_priors import unitless
+from bayes_sfa.model.distributions import Prior
 from bayes_sfa.model.laws.family import log_cdf
 from bayes_sfa.model.laws.interface import Kernels, RowLaw
 from bayes_sfa.model.parameters import Parameter
 from bayes_sfa.model.predictors import Rows
-from bayes_sfa.model.prior_defaults import unitless
-from bayes_sfa.model.prior_distributions import Prior
 from bayes_sfa.model.ranges import Range
 from bayes_sfa.numerics.kernel import SIGMA_V, row_logliks
 from bayes_sfa.numerics.types import Floats

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sfa.design.probit import mean_given_choice
 from bayes_sfa.errors import Error, check_choice, check_probability
+from bayes_sfa.linear.probit import mean_given_choice
 from bayes_sfa.model.laws.family import Family, log_cdf
 from bayes_sfa.model.parameters import PARAMETERS, Parameter
 from bayes_sfa.model.predictors import Rows

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erfcx
 
-from bayes_sfa.model import prior_defaults as defaults
+from bayes_sfa.model import default_priors as defaults
 from bayes_sfa.model.laws.family import Family, log_cdf, upper_quantile
 from bayes_sfa.model.laws.half_normal import HalfNormal
 from bayes_sfa.model.parameters import Parameter

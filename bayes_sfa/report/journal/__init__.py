@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from bayes_sfa.report.export.plain import PANELLED
+from bayes_sfa.io.export.plain import PANELLED
 from bayes_sfa.report.journal.column import FACTS, PANELS, Column
 from bayes_sfa.report.journal.legend import findings_of, notes_under
 from bayes_sfa.report.journal.printing import JournalTable

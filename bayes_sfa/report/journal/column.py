@@ -8,19 +8,19 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bayes_sfa.analysis.conclusions import names_of
 from bayes_sfa.analysis.effects import effect_table
 from bayes_sfa.analysis.intervals import wald_table
-from bayes_sfa.analysis.robustness import QUANTITIES
-from bayes_sfa.analysis.scenarios import ZERO
+from bayes_sfa.analysis.priors.scenarios import ZERO
+from bayes_sfa.analysis.robustness.conclusions import names_of
+from bayes_sfa.analysis.robustness.refits import QUANTITIES
 from bayes_sfa.analysis.zero_mass import zero_mass
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.mle.point import Point
-from bayes_sfa.report import headline
 from bayes_sfa.report.account import Account
 from bayes_sfa.report.journal.rounding import decimals_for, rounded
-from bayes_sfa.report.labels import EQUATIONS, Labels
+from bayes_sfa.report.text import headline
+from bayes_sfa.report.text.labels import EQUATIONS, Labels
 
 ERRORS, EFFECTS = "Scales and correlations", "Effects of the treatment"
 #: In order. The last has no heading.

@@ -4,11 +4,11 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import TypeVar
 
 from bayes_sfa.findings import SEVERITIES
-from bayes_sfa.report import cautions, headline
-from bayes_sfa.report.export.footnotes import SIMULATED
+from bayes_sfa.io.export.footnotes import SIMULATED
 from bayes_sfa.report.journal.advice import without_advice
 from bayes_sfa.report.journal.column import ACROSS, EFFECTS, LEVELS, Column
-from bayes_sfa.report.labels import EQUATIONS
+from bayes_sfa.report.text import cautions, headline
+from bayes_sfa.report.text.labels import EQUATIONS
 from bayes_sfa.text import joined
 
 Said = TypeVar("Said", bound=Hashable)

@@ -6,7 +6,7 @@ from html import escape
 from itertools import chain, zip_longest
 
 from bayes_sfa.display import NotedTable, notes_of, over_html, over_text
-from bayes_sfa.report.export.plain import Written, make_grid, with_minus, written
+from bayes_sfa.io.export.plain import Written, make_grid, with_minus, written
 
 _LABEL = 44  # the characters after which a label wraps in a terminal
 _ABOVE, _BELOW = "border-top: 1px solid;", "border-bottom: 1px solid;"

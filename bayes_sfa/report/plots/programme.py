@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_sfa.errors import PROB, Error
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.report.plots import style
-from bayes_sfa.report.wording import chance_in_words
+from bayes_sfa.report.text.wording import chance_in_words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,19 +5,20 @@ from functools import partial
 
 import pandas as pd
 
-from bayes_sfa.analysis.benchmarks import linear_benchmarks
-from bayes_sfa.analysis.conclusions import findings_from, names_of, verdict_of
-from bayes_sfa.analysis.loo import LEAST_DIFFERENCE, what_is_left_out
-from bayes_sfa.analysis.robustness import QUANTITIES, Refits
-from bayes_sfa.design.rounds import switchers
+from bayes_sfa.analysis.comparison.loo import LEAST_DIFFERENCE, what_is_left_out
+from bayes_sfa.analysis.robustness.conclusions import findings_from, names_of, verdict_of
+from bayes_sfa.analysis.robustness.refits import QUANTITIES, Refits
+from bayes_sfa.checks.data.rounds import switchers
 from bayes_sfa.display import Part, noted, notes_of
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import NOTE, Ledger
 from bayes_sfa.inference.fit import COLUMNS, Fit
 from bayes_sfa.inference.mle.point import Point
-from bayes_sfa.report import figures, wording
+from bayes_sfa.linear.benchmarks import linear_benchmarks
+from bayes_sfa.report import figures
 from bayes_sfa.report.html import Block, Figure, Section, Table
 from bayes_sfa.report.sections.shared import shown
+from bayes_sfa.report.text import wording
 
 #: The check's name in the ledger.
 ROBUSTNESS = "the robustness check"

@@ -15,10 +15,10 @@ from bayes_sfa.errors import PROB
 from bayes_sfa.findings import Finding, Ledger
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.starts import Starts
-from bayes_sfa.report import headline, wording
 from bayes_sfa.report.html import Block, Section, Table
-from bayes_sfa.report.labels import Labels
 from bayes_sfa.report.sections import assumptions, shared
+from bayes_sfa.report.text import headline, wording
+from bayes_sfa.report.text.labels import Labels
 
 _LIBRARIES = ("numba", "numpy", "scipy", "formulaic")
 _SOURCES = {"hessian": "the Hessian", "opg": "the outer product of the scores", "sandwich": "the sandwich"}

@@ -6,19 +6,20 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from bayes_sfa.analysis.comparison.loo import MAX_PARETO_K, loo_table, what_is_left_out
 from bayes_sfa.analysis.effects import effect_table
-from bayes_sfa.analysis.loo import MAX_PARETO_K, loo_table, what_is_left_out
-from bayes_sfa.analysis.predictive import Replications
-from bayes_sfa.analysis.sensitivity import BASELINE, Sensitivity, findings_of
+from bayes_sfa.analysis.predictive.replications import Replications
+from bayes_sfa.analysis.priors.sensitivity import BASELINE, Sensitivity, findings_of
 from bayes_sfa.analysis.zero_mass import zero_mass
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import Finding, Ledger
 from bayes_sfa.inference.sampling import Sampled
-from bayes_sfa.report import figures, headline, wording
+from bayes_sfa.report import figures
 from bayes_sfa.report.html import Block, Figure, Section, Table, left_out
-from bayes_sfa.report.labels import Labels
 from bayes_sfa.report.sections import assumptions, shared
 from bayes_sfa.report.sections.shared import shown
+from bayes_sfa.report.text import headline, wording
+from bayes_sfa.report.text.labels import Labels
 
 MOST_LOO_ROWS = 5_000
 #: The optional analyses, by their names in the ledger.

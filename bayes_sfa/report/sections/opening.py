@@ -7,20 +7,21 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.analysis import choice
 from bayes_sfa.analysis.intervals import first_stage_table
-from bayes_sfa.analysis.normality import chi_square_clause, normality_in_words
-from bayes_sfa.design.columns import find_column
+from bayes_sfa.design.data.columns import find_column
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import Ledger
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.linear import choice
+from bayes_sfa.linear.normality import chi_square_clause, normality_in_words
 from bayes_sfa.numerics.types import Floats
-from bayes_sfa.report import figures, headline
+from bayes_sfa.report import figures
 from bayes_sfa.report.html import Block, Figure, Section, Table
-from bayes_sfa.report.labels import Labels
 from bayes_sfa.report.sections.shared import assemble, facts, shown
+from bayes_sfa.report.text import headline
+from bayes_sfa.report.text.labels import Labels
 from bayes_sfa.text import listing
 
 _MOST_LEVELS = 12

@@ -8,21 +8,22 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.analysis.efficiency import efficiency_table, mean_table
-from bayes_sfa.analysis.elasticities import known_elasticities
-from bayes_sfa.analysis.margins import marginal_table
-from bayes_sfa.analysis.robustness import PAPER
+from bayes_sfa.analysis.efficiency.margins import marginal_table
+from bayes_sfa.analysis.efficiency.scores import efficiency_table, mean_table
+from bayes_sfa.analysis.robustness.refits import PAPER
+from bayes_sfa.analysis.technology.elasticities import known_elasticities
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import notes_of
 from bayes_sfa.errors import PROB, Error
 from bayes_sfa.findings import Finding, Ledger
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.model.description import Model
-from bayes_sfa.report import cautions, figures, headline, wording
+from bayes_sfa.report import figures
 from bayes_sfa.report.html import Block, Figure, Section, Table, left_out
-from bayes_sfa.report.labels import Labels
 from bayes_sfa.report.plots.programme import plot_effects
 from bayes_sfa.report.plots.scores import plot_intervals
+from bayes_sfa.report.text import cautions, headline, wording
+from bayes_sfa.report.text.labels import Labels
 from bayes_sfa.text import joined, p_value
 from bayes_sfa.version import __version__
 

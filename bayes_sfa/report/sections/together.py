@@ -5,19 +5,19 @@ from functools import partial
 
 import pandas as pd
 
-from bayes_sfa.analysis.aggregates import intercept_table, period_table, producer_table
-from bayes_sfa.analysis.placebo import NoPlaceboError, placebo
+from bayes_sfa.analysis.efficiency.aggregates import intercept_table, period_table, producer_table
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import noted, notes_of
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import Ledger
 from bayes_sfa.inference.fit import Fit
+from bayes_sfa.linear.placebo import NoPlaceboError, placebo
 from bayes_sfa.report import figures
 from bayes_sfa.report.html import Block, Figure, Section, Table
-from bayes_sfa.report.labels import Labels
 from bayes_sfa.report.plots.scores import plot_intercepts
 from bayes_sfa.report.sections import shared
 from bayes_sfa.report.sections.shared import extremes, shown
+from bayes_sfa.report.text.labels import Labels
 
 PLACEBO = "the table of the placebo test"
 OVER_TIME = (

@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 from statsmodels.tools.numdiff import approx_hess
 
 import bayes_sfa as sfa
-from bayes_sfa.design.probit import fit_probit
+from bayes_sfa.linear.probit import fit_probit
 
 EFFECT = 0.25
 

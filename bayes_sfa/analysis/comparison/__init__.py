@@ -1,0 +1,1 @@
+"""Comparing the fit of different models."""

@@ -1,0 +1,1 @@
+"""Efficiency: scores, their averages and ranks, and what moves them."""

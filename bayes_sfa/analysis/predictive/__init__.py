@@ -1,0 +1,1 @@
+"""Predictions, and data sets replicated from a model."""

@@ -1,0 +1,1 @@
+"""How much the conclusions owe to the priors."""

@@ -1,0 +1,1 @@
+"""Refitting under other assumptions, and what the refits show."""

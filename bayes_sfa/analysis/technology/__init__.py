@@ -1,0 +1,1 @@
+"""The frontier as a technology: its inputs and their elasticities."""

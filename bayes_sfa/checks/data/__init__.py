@@ -1,0 +1,1 @@
+"""Checks of the data and the formulas, which need no fit."""

@@ -1,0 +1,1 @@
+"""Checks that a fit's findings include."""

@@ -1,0 +1,1 @@
+"""The rows and columns that a model uses, and how the rows belong together."""

@@ -1,0 +1,72 @@
+"""A model's data as plain arrays."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bayes_sfa.design.data.units import Span, Units
+from bayes_sfa.numerics.types import Floats, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Matrices:
+    """The outcome, the treatment, and every equation's terms in one matrix of shape (terms, observations).
+
+    `blocks` says which terms are each equation's; an absent equation has none. Without a treatment, `treated` is all
+    ones. The arrays are contiguous and writable, which is the one layout that the kernel is compiled for.
+    """
+
+    outcome: Floats
+    treated: Floats
+    terms: Floats
+    blocks: dict[str, slice]
+    sign: float  # +1 for a production frontier, -1 for a cost frontier
+    units: Units
+
+    def __post_init__(self) -> None:
+        for name in ("outcome", "treated", "terms"):
+            object.__setattr__(self, name, np.require(getattr(self, name), np.float64, ("C", "W")))
+
+    def matrix(self, block: str) -> Floats:
+        """One equation's terms."""
+        return self.terms[self.blocks[block]]
+
+    @property
+    def frontier(self) -> Floats:
+        return self.matrix("beta")
+
+    @property
+    def inefficiency(self) -> Floats:
+        return self.matrix("delta")
+
+    @property
+    def noise(self) -> Floats:
+        return self.matrix("kappa")
+
+    @property
+    def selection(self) -> Floats:
+        return self.matrix("gamma")
+
+    @property
+    def chosen(self) -> Floats:
+        """Each row's choice. In a panel it is its producer's, and so is 1 even before the treatment starts."""
+        return self.treated if self.units.joined is None else self.units.joined
+
+    @property
+    def choices(self) -> "Matrices":
+        """One row for each choice: these rows, or each producer's first with `chosen` as its treatment."""
+        if (units := self.units).producers is None:
+            return self
+        first = units.first
+        alone = Units(units.weights[first], None if units.groups is None else units.groups[first])
+        return Matrices(self.outcome[first], self.chosen[first], self.terms[:, first], self.blocks, self.sign, alone)
+
+    def counted(self) -> Self:
+        """The rows that weigh anything. The others must not decide a prior, a boundary, a separation or a rank."""
+        return self if self.units.weights.all() else self.take(self.units.weights > 0)
+
+    def take(self, rows: Span | Mask) -> Self:
+        """The same on some of the observations."""
+        outcome, treated, terms = self.outcome[rows], self.treated[rows], self.terms[:, rows]
+        return replace(self, outcome=outcome, treated=treated, terms=terms, units=self.units.take(rows))

@@ -1,0 +1,1 @@
+"""Reading formulas, and coding their terms as matrices."""

@@ -1,0 +1,1 @@
+"""Columns that were computed from other columns, such as logs and products."""

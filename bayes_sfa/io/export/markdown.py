@@ -1,0 +1,39 @@
+"""Tables as Markdown, with no live markup in their cells."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from bayes_sfa.io.export.plain import Written
+
+_ALIGNED = {"l": "<", "r": ">", "c": "^"}
+
+
+def markdown(tables: Mapping[str, Written], own: Mapping[str, Sequence[str]], common: Sequence[str]) -> str:
+    """The tables, each over its `own` notes, and then the `common` ones."""
+    return "\n".join(_table(name, table) + _notes(own[name]) for name, table in tables.items()) + _notes(common)
+
+
+def _notes(lines: Sequence[str]) -> str:
+    return "".join(f"\n{_escaped(line)}\n" for line in lines)
+
+
+def _escaped(text: str) -> str:
+    escaped = re.sub(r"[\\`*_\[\]|~$^@]", r"\\\g<0>", text)
+    escaped = escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return "<br>".join(escaped.splitlines())
+
+
+def _table(name: str, table: Written) -> str:
+    rows = [list(map(_escaped, table.names))]
+    for place, row in enumerate(table.rows):
+        if title := table.panels.get(place):
+            rows.append([f"**{_escaped(title)}**", *[""] * (len(row) - 1)])
+        rows.append(list(map(_escaped, row)))
+    widths = [max(3, *(min(len(text), 60) for text in column)) for column in zip(*rows, strict=True)]
+    columns = list(zip(table.sides, widths, strict=True))
+    rows.insert(
+        1, [f"{'-' if side == 'r' else ':'}{'-' * (size - 2)}{'-' if side == 'l' else ':'}" for side, size in columns]
+    )
+    formats = [f"{_ALIGNED[side]}{size}" for side, size in columns]
+    lines = ["| " + " | ".join(map(format, row, formats)) + " |" for row in rows]
+    return "\n".join([f"## {_escaped(name)}", ""] * bool(name) + lines + [""])

@@ -1,0 +1,1 @@
+"""What needs no frontier: the probit, linear regressions and their tests."""

@@ -1,0 +1,119 @@
+"""Messages that mention an argument or a call, which Python and the command line each write in their own way.
+
+A `Message` is a sequence of plain text and `Code`. ``str(message)`` writes it for Python, and the command line passes
+its own way of writing code to `Message.render`. Plain text is never searched or rewritten, so a column called
+``starts=2`` stays as it is.
+
+>>> from bayes_sfa.messages import Call, Message, Option
+>>> str(Message("Try ", Option("law", "exponential"), ", or ", Call("fit_mle", starts=50), "."))
+'Try law="exponential", or fit_mle(starts=50).'
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Option:
+    """An argument with a value, as in ``law="exponential"``, or without one, as in ``treated=``."""
+
+    name: str
+    value: Any = ...
+
+    def __str__(self) -> str:
+        return f"{self.name}=" if self.value is ... else f"{self.name}={_python_literal(self.value)}"
+
+
+@dataclass(frozen=True, init=False)
+class Call:
+    """A call of a function or a method, as in ``fit_mle(starts=50)`` or ``test("rho_u")``."""
+
+    name: str
+    arguments: tuple[Any, ...]
+    options: Mapping[str, Any]
+
+    def __init__(self, name: str, /, *arguments: Any, **options: Any) -> None:
+        object.__setattr__(self, "name", name)
+        object.__setattr__(self, "arguments", arguments)
+        object.__setattr__(self, "options", options)
+
+    def __hash__(self) -> int:
+        return hash(str(self))
+
+    def __str__(self) -> str:
+        written = [_python_literal(argument) for argument in self.arguments]
+        written += [str(Option(name, value)) for name, value in self.options.items()]
+        return f"{self.name}({', '.join(written)})"
+
+
+@dataclass(frozen=True)
+class Either:
+    """Words that differ between Python and the command line, where no option corresponds to the Python."""
+
+    python: str
+    command_line: str
+
+    def __str__(self) -> str:
+        return self.python
+
+
+Code = Option | Call | Either
+
+
+@dataclass(frozen=True, init=False)
+class Message:
+    """Plain text and code, in order. Messages given as parts are flattened, and ``+`` joins two."""
+
+    parts: tuple[str | Code, ...]
+
+    def __init__(self, *parts: Text | Code) -> None:
+        flat: list[str | Code] = []
+        for part in parts:
+            flat.extend(part.parts if isinstance(part, Message) else [part])
+        object.__setattr__(self, "parts", tuple(part for part in flat if part != ""))
+
+    @classmethod
+    def join(cls, separator: str, items: Iterable[Text | Code]) -> Message:
+        """Like `str.join`, leaving out empty items."""
+        parts: list[Text | Code] = []
+        for item in items:
+            if item:
+                parts += [separator, item] if parts else [item]
+        return cls(*parts)
+
+    def render(self, write_code: Callable[[Code], str]) -> str:
+        """The message as text, with each piece of code written by `write_code`."""
+        return "".join(write_code(part) if isinstance(part, Code) else str(part) for part in self.parts)
+
+    def __str__(self) -> str:
+        return self.render(str)
+
+    def __hash__(self) -> int:
+        return hash(str(self))
+
+    def __bool__(self) -> bool:
+        return bool(self.parts)
+
+    def __add__(self, other: Text | Code) -> Message:
+        return Message(self, other)
+
+    def __radd__(self, other: Text | Code) -> Message:
+        return Message(other, self)
+
+
+#: What a function takes when plain text and a message will both do.
+Text = str | Message
+
+
+def _python_literal(value: Any) -> str:
+    """A value as it would be typed, with double quotes where they need no escapes."""
+    if value is ...:
+        return "..."
+    if isinstance(value, list):
+        return f"[{', '.join(map(_python_literal, value))}]"
+    if isinstance(value, str) and value.isprintable() and '"' not in value and "\\" not in value:
+        return f'"{value}"'
+    return repr(value)

@@ -1,0 +1,120 @@
+"""The default priors. They follow the data's scale, so that a change of units changes no conclusion.
+
+Each block is independent on a standardised design, not coefficient by coefficient. Only then is it unchanged by new
+units under a log, which shift a term and so mix it into the intercept and into its interactions.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_sfa.design.data.matrices import Matrices
+from bayes_sfa.linear.probit import idle_part, probit_of
+from bayes_sfa.model.distributions import Prior
+from bayes_sfa.numerics.linear import inverse_triangle, moment_factor, standardiser
+from bayes_sfa.numerics.types import Floats
+
+# Prior standard deviations of a linear predictor along each uncorrelated, standardised direction of its design.
+FRONTIER_SPREAD = 2.5  # times the outcome's standard deviation
+SCALE_SPREAD = 0.5  # in log sigma: a dummy's coefficient gets a standard deviation of 1
+SCALE_BUDGET = 2  # the number of terms, besides the treatment, that get that spread in full
+PROBIT_SPREAD = 1.5
+LOCATION_SPREAD = 1.0  # times the residuals' standard deviation; half of that for each slope
+
+SIGMA_U_SHAPE = 3.0
+RHO_U_ZERO = 0.5
+
+
+class JointNormal(NamedTuple):
+    """Coefficients distributed as ``mean + factor @ standard_normal``."""
+
+    mean: Floats
+    factor: Floats
+
+    def marginal(self, keep: np.ndarray) -> "JointNormal":
+        """The distribution of some of the coefficients, with a lower-triangular factor."""
+        if not len(self.mean[keep]):
+            return JointNormal(np.empty(0), np.empty((0, 0)))
+        upper = np.asarray(np.linalg.qr(self.factor[keep].T, mode="r"))
+        return JointNormal(self.mean[keep], upper.T * np.sign(np.diag(upper)))
+
+
+def log_scale(matrix: Floats, data: Matrices) -> JointNormal:
+    """The prior on the coefficients of a log scale.
+
+    Its factor is `standardiser` for centred terms, with rows weighted by their leverage so that a small group counts
+    as much as a large one. Otherwise a rare dummy's prior would be so wide that its group's scale could run to zero.
+    """
+    is_treatment = np.array([np.array_equal(term, data.treated) for term in matrix], dtype=bool)
+    order = np.argsort(~is_treatment, kind="stable")
+    terms = np.vstack([np.ones(matrix.shape[1]), matrix[order]])
+    leverage = np.square(standardiser(terms).T @ terms).mean(axis=0)
+    factor = inverse_triangle(moment_factor(terms * np.sqrt(leverage))[1:, 1:])
+    # Many terms share one budget, or together they would push most rows' scales towards zero. The treatment's own
+    # direction keeps its full width, because it is what the user came to measure.
+    shared = math.sqrt(SCALE_BUDGET / max((~is_treatment).sum(), SCALE_BUDGET))
+    factor = (SCALE_SPREAD * factor * np.where(is_treatment[order], 1, shared))[np.argsort(order)]
+    return JointNormal(np.zeros(len(factor)), factor)
+
+
+def _regression(data: Matrices) -> Floats:
+    return moment_factor(data.frontier, np.full((1, len(data.outcome)), data.outcome.mean()), data.outcome[None])
+
+
+def residual_sd(data: Matrices) -> float:
+    """The standard deviation of the least-squares residuals, which the scalars' defaults follow."""
+    return float(np.linalg.norm(_regression(data)[len(data.frontier) :, -1]))
+
+
+def frontier(matrix: Floats, data: Matrices) -> JointNormal:
+    """The prior on coefficients in the outcome's units, about the frontier nearest to a constant."""
+    upper, size = _regression(data), len(matrix)
+    factor = inverse_triangle(upper[:size, :size])
+    mean = factor @ upper[:size, size]
+    spread = math.sqrt(np.mean(np.square(data.outcome - mean @ matrix)))
+    return JointNormal(mean, FRONTIER_SPREAD * spread * factor)
+
+
+def location(matrix: Floats, data: Matrices) -> JointNormal:
+    """The prior on the coefficients of inefficiency's location, of which the first is the intercept.
+
+    It is centred on the half-normal. Far below zero the law is an exponential, and far above it is normal and so is
+    noise to the data; at both ends the likelihood is flat.
+    """
+    slopes = log_scale(matrix[1:], data).factor
+    factor = np.block([[np.ones((1, 1)), -matrix[1:].mean(axis=1) @ slopes], [np.zeros((len(slopes), 1)), slopes]])
+    return JointNormal(np.zeros(len(matrix)), LOCATION_SPREAD * residual_sd(data) * factor)
+
+
+def probit(matrix: Floats, data: Matrices) -> JointNormal:
+    """The prior on the coefficients of a probit index."""
+    return JointNormal(np.zeros(len(matrix)), PROBIT_SPREAD * standardiser(matrix))
+
+
+def separated_probit(matrix: Floats, data: Matrices) -> JointNormal:
+    """The same where the terms decide some rows' treatment, which is then taken as a rule of the programme.
+
+    The other rows' index gets the prior that it would have if they were all the data. The certain rows' index lies far
+    out, give or take 1. A prior around zero would hold it back, and so shrink the slopes that all rows share.
+    """
+    fit = probit_of(data)
+    certain, kept = matrix[:, fit.certain], ~fit.redundant
+    seen = probit(matrix[kept][:, ~fit.certain], data).factor.T @ np.eye(len(matrix))[kept]
+    seen -= idle_part(seen, fit.idle, certain)
+    idle = standardiser(fit.idle @ certain).T @ fit.idle
+    idle /= np.linalg.norm(idle @ certain, axis=0).max()
+    return JointNormal(idle_part(fit.coefficients, fit.idle, certain), np.vstack([seen, idle]).T)
+
+
+def scale(shape: float, mean: float, spread: float) -> Prior:
+    """A Gamma prior whose mean is `mean` residual standard deviations.
+
+    Its density vanishes at zero, where the likelihood has its degenerate peaks.
+    """
+    return Prior("Gamma", alpha=shape, beta=shape / (mean * spread))
+
+
+def unitless(prior: Prior, spread: float) -> Prior:
+    """A prior that does not depend on the data's scale."""
+    return prior

@@ -1,0 +1,1 @@
+"""Labels and sentences, which every kind of output shares."""
