@@ -12,7 +12,7 @@ from pathlib import Path
 
 def is_writable(folder: Path) -> bool:
     """Whether files could be made in a folder, which need not exist yet."""
-    nearest = next((each for each in (folder, *folder.parents) if os.path.lexists(each)), folder)
+    nearest = next((path for path in (folder, *folder.parents) if os.path.lexists(path)), folder)
     return os.access(nearest, os.W_OK | os.X_OK) and nearest.is_dir()
 
 
@@ -38,18 +38,19 @@ def redirect_unwritable() -> None:
     """
     if os.name != "posix":
         return
-    home, flags = Path(os.path.expanduser("~")), os.environ.get("PYTENSOR_FLAGS", "")  # noqa: PTH111 - it never raises
+    home = Path(os.path.expanduser("~"))  # noqa: PTH111 - Path.home() raises for a user without one
+    flags = os.environ.get("PYTENSOR_FLAGS", "")
 
-    def lacks(variable: str, default: Path) -> bool:
+    def unusable(variable: str, default: Path) -> bool:
         folder = Path(os.environ.get(variable) or default)
         return not (is_writable(folder) and (folder.is_absolute() or variable in os.environ))
 
     with suppress(OSError):  # with no temporary folder either, whatever needs no cache still works
-        if lacks("XDG_CACHE_HOME", home / ".cache"):
+        if unusable("XDG_CACHE_HOME", home / ".cache"):
             os.environ["XDG_CACHE_HOME"] = str(private_folder())
-        if "MPLCONFIGDIR" not in os.environ and lacks("XDG_CONFIG_HOME", home / ".config" / "matplotlib"):
+        if "MPLCONFIGDIR" not in os.environ and unusable("XDG_CONFIG_HOME", home / ".config" / "matplotlib"):
             os.environ["MPLCONFIGDIR"] = str(private_folder() / "matplotlib")
-        if lacks("", home / ".pytensor") and "compiledir" not in flags + _pytensor_settings(home):
+        if unusable("", home / ".pytensor") and "compiledir" not in flags + _pytensor_settings(home):
             os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={private_folder() / 'pytensor'}".lstrip(",")
 
 

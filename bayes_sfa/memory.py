@@ -9,6 +9,7 @@ from pathlib import Path
 import psutil
 
 from bayes_sfa.errors import Error
+from bayes_sfa.messages import Text
 
 _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
@@ -32,10 +33,11 @@ def room() -> float:
     return max(min(rooms), 0)
 
 
-def require_room(size: int, request: str, remedy: str) -> None:
+def require_room(size: int, request: Text, remedy: Text) -> None:
     """Refuse a `request` that needs `size` bytes, if they cannot be had."""
-    if size > (there := room()):
-        raise Error(f"{request} would need {_amount(size)} of memory, and there is {_amount(there)}. {remedy}")
+    available = room()
+    if size > available:
+        raise Error(request, f" would need {_amount(size)} of memory, and there is {_amount(available)}. ", remedy)
 
 
 def _group_limits() -> Iterator[int]:
@@ -44,11 +46,14 @@ def _group_limits() -> Iterator[int]:
         for _, controllers, name in (line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines()):
             if controllers and "memory" not in controllers.split(","):
                 continue
-            root, file = (_GROUPS / "memory", "memory.limit_in_bytes") if controllers else (_GROUPS, "memory.max")
+            if controllers:  # version 1 of control groups names them, and version 2 does not
+                root, file = _GROUPS / "memory", "memory.limit_in_bytes"
+            else:
+                root, file = _GROUPS, "memory.max"
             group = Path(name.lstrip("/"))
-            for each in (group, *group.parents):
+            for ancestor in (group, *group.parents):
                 with suppress(OSError, ValueError):  # no such file, or "max"
-                    yield int((root / each / file).read_text())
+                    yield int((root / ancestor / file).read_text())
 
 
 def _amount(size: float) -> str:

@@ -60,7 +60,17 @@ class Either:
         return self.python
 
 
-Code = Option | Call | Either
+@dataclass(frozen=True)
+class RowLabels:
+    """Text that names rows by their labels, to which the command line adds how it numbers them."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+Code = Option | Call | Either | RowLabels
 
 
 @dataclass(frozen=True, init=False)

@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from bayes_sfa.errors import Error
 from bayes_sfa.memory import require_room
+from bayes_sfa.messages import Option
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -30,7 +31,7 @@ def one_thread(user_api: str | None = None) -> AbstractContextManager[Any]:
 
 @lru_cache(1)
 def _libraries(modules: int) -> ThreadpoolController:
-    """Finding them is slow, so it is done again only once more has been imported."""
+    """The loaded numerical libraries. Finding them is slow, so it is cached until the number of `modules` changes."""
     return ThreadpoolController()
 
 
@@ -70,9 +71,11 @@ def map_tasks(
 def check_workers(n_jobs: object, scheduler: object) -> None:
     """Refuse a number of processes or an address that cannot be meant."""
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or not (int(n_jobs) >= 1 or n_jobs == -1):
-        raise Error(f"n_jobs={n_jobs!r} must be a whole number of processes, or -1 for one on each core.")
+        raise Error(Option("n_jobs", n_jobs), " must be a whole number of processes, or -1 for one on each core.")
     if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
-        raise Error(f"scheduler={scheduler!r} must be a Dask scheduler's address, such as 'tcp://127.0.0.1:8786'.")
+        raise Error(
+            Option("scheduler", scheduler), " must be a Dask scheduler's address, such as 'tcp://127.0.0.1:8786'."
+        )
 
 
 def _results(
@@ -92,7 +95,7 @@ def _results(
                 yield finished
         except BrokenExecutor as error:
             raise Error(
-                "A worker process ended in mid-task, most likely for want of memory. Run again with fewer at once."
+                "A worker process ended in mid-task, most likely because memory ran out. Run again with fewer at once."
             ) from error
 
 

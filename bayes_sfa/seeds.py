@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_sfa.errors import Error
+from bayes_sfa.messages import Option
 
 
 def checked_seed(random_seed: Any) -> int:
@@ -28,10 +29,11 @@ def checked_seed(random_seed: Any) -> int:
             sequence = random_seed if given else np.random.SeedSequence(random_seed)
             if isinstance(sequence.entropy, Integral) and not sequence.spawn_key:
                 return int(sequence.entropy)
+            # Join four 32-bit words of its state into one number.
             return sum(int(word) << 32 * place for place, word in enumerate(sequence.generate_state(4)))
     raise Error(
-        f"random_seed={random_seed!r} must be a whole number of at least 0, or another seed that NumPy's default_rng "
-        "takes."
+        Option("random_seed", random_seed),
+        " must be a whole number of at least 0, or another seed that NumPy's default_rng takes.",
     )
 
 
@@ -41,5 +43,5 @@ def generator(random_seed: int | None) -> np.random.Generator:
 
 
 def within_64_bits(seed: int) -> int:
-    """A seed for a library that takes no larger one. Every bit of a larger one counts."""
+    """A seed for a library that takes at most 64 bits. A larger one is hashed, so that all its bits matter."""
     return seed if seed < 2**64 else int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])

@@ -53,19 +53,23 @@ def format_number(value: object) -> str:
     if isinstance(value, Integral) or not isinstance(value, Real):
         return str(value)
     number = float(value)
-    if number != number:
+    if math.isnan(number):
         return ""
     size = abs(number)
     if size >= 1e7 or 0 < size < 1e-4:
         return f"{number:.2e}"
-    return f"{number:.{0 if size >= 1000 else 4 if 0 < size < 0.01 else 3}f}"
+    if size >= 1000:
+        return f"{number:.0f}"
+    return f"{number:.4f}" if 0 < size < 0.01 else f"{number:.3f}"
 
 
 def p_value(value: float) -> str:
     """Write a p-value, which is never zero."""
-    return "" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+    if math.isnan(value):
+        return ""
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def p_clause(value: float) -> str:
     """Write "p = 0.024" or "p < 0.001"."""
-    return "p " + (f"= {p_value(value)}".replace("= <", "< "))
+    return "p < 0.001" if value < 0.001 else f"p = {p_value(value)}"

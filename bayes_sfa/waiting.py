@@ -21,18 +21,25 @@ def announcing(wanted: bool) -> Iterator[None]:
 
 
 def _replace(old: str, new: str) -> None:
+    """Overwrite the status line on standard error."""
     with suppress(AttributeError, OSError, ValueError):  # a program may have no standard error
         wanted = _wanted.get()
-        if (sys.stderr.isatty() or "ipykernel" in sys.modules) if wanted is None else wanted:
+        if wanted is None:
+            wanted = sys.stderr.isatty() or "ipykernel" in sys.modules
+        if wanted:
             sys.stderr.write(f"\r{' ' * len(old)}\r{new}")
             sys.stderr.flush()
 
 
 @contextmanager
 def collecting_seldom() -> Iterator[None]:
-    """Importing and compiling make millions of lasting objects, and searching them for garbage takes a fifth longer."""
+    """Run the garbage collector less often.
+
+    Importing and compiling make millions of lasting objects, and take a fifth longer if it keeps searching them.
+    """
     young, *older = gc.get_threshold()
-    gc.set_threshold(young and max(young, 100_000), *older)
+    if young:  # a threshold of 0 means that the user has turned collection off
+        gc.set_threshold(max(young, 100_000), *older)
     try:
         yield
     finally:
@@ -42,7 +49,8 @@ def collecting_seldom() -> Iterator[None]:
 @contextmanager
 def busy(text: str) -> Iterator[None]:
     """Show a line of `text` for as long as the block runs."""
-    before, token = _line.get(), _line.set(text)
+    before = _line.get()
+    token = _line.set(text)
     _replace(before, text)
     try:
         with collecting_seldom():

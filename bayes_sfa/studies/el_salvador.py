@@ -166,7 +166,8 @@ def _farms(rng: np.random.Generator) -> dict[str, np.ndarray]:
     columns["education"] = rng.normal(7.022, 3.45, FARMS).round().clip(0, 16).astype(int)
     # Some farms keep close to the usual mix of crops, and others specialise.
     closeness = rng.lognormal(1.1, 2.1, FARMS).clip(0.05)
-    shares = np.array([rng.dirichlet(each * np.array(list(_CROPS.values()))) for each in closeness])
+    usual_mix = np.array(list(_CROPS.values()))
+    shares = np.array([rng.dirichlet(concentration * usual_mix) for concentration in closeness])
     areas = pd.DataFrame((shares * columns["land"][:, None]).round(2), columns=[f"area_{crop}" for crop in _CROPS])
     return columns | {"risk_div": ogive(areas).to_numpy()} | {name: areas[name].to_numpy() for name in areas}
 

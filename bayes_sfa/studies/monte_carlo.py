@@ -14,6 +14,7 @@ from bayes_sfa.inference.mle.optimize import maximize
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.io.files import PathLike
 from bayes_sfa.memory import require_room
+from bayes_sfa.messages import Option
 from bayes_sfa.model.description import Model, describe, design_for
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.seeds import checked_seed
@@ -62,7 +63,7 @@ def run_study(
         tasks,
         checkpoint=checkpoint,
         settings={"study": "paper", "random_seed": random_seed, "version": __version__},
-        # A checkpoint may hold score tests that left out the arms, which are not the statistic of `Estimate.test`.
+        # A record without the mark "arms" holds an older statistic for the score test, so its task runs again.
         stale=lambda record: "tests" in record and "arms" not in record,
         n_jobs=n_jobs,
         scheduler=scheduler,
@@ -79,7 +80,7 @@ def study_tasks(
     random_seed = checked_seed(random_seed)
     for argument, values in (("schemes", schemes), ("sizes", sizes)):
         if np.ndim(values) != 1 or len(values) == 0:
-            raise Error(f"{argument}={values!r} must be a list of one or more numbers.")
+            raise Error(Option(argument, values), " must be a list of one or more numbers.")
     for scheme in schemes:
         if scheme not in SCHEMES:
             raise Error(f"The paper has no scheme {scheme!r}. Choose from 1, 2 and 3 (rho_u = 0, 0.5 and 0.95).")

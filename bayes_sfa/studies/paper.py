@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_sfa.errors import Error, check_count
 from bayes_sfa.memory import require_room
+from bayes_sfa.messages import Option
 from bayes_sfa.model.laws import law_named
 from bayes_sfa.model.simulation import label_simulated
 from bayes_sfa.seeds import generator
@@ -21,7 +22,7 @@ FORMULAS: dict[str, Any] = {
 SCHEMES = {1: 0.0, 2: 0.5, 3: 0.95}
 SIZES = (250, 500, 1000)
 
-_SLOPE, _PULL, _THRESHOLD, _RHO_V = 0.41359, 0.31623, -0.1, 0.5
+_SLOPE, _PROBIT_SLOPE, _PROBIT_INTERCEPT, _RHO_V = 0.41359, 0.31623, -0.1, 0.5
 _SIGMA_U = float(np.sqrt(np.pi / (np.pi - 2)))  # gives U a variance of 1
 
 
@@ -33,8 +34,8 @@ def true_params(rho_u: float) -> pd.Series:
             **{f"beta[{term}]": _SLOPE for term in ("x1", "x2", "x1:d", "x2:d")},
             "delta[z1]": 0.0,
             "delta[d]": 0.0,
-            "gamma[Intercept]": _THRESHOLD,
-            **{f"gamma[{term}]": _PULL for term in ("x1", "x2", "z1", "w1")},
+            "gamma[Intercept]": _PROBIT_INTERCEPT,
+            **{f"gamma[{term}]": _PROBIT_SLOPE for term in ("x1", "x2", "z1", "w1")},
             "gamma[w2]": 1.0,
             "sigma_u": _SIGMA_U,
             "sigma_v": 1.0,
@@ -72,13 +73,13 @@ def simulate_paper(n: int = 1000, rho_u: float = 0.5, *, random_seed: int | None
     """
     check_count("n", n)
     if not isinstance(rho_u, Real) or not 0 <= rho_u <= 1:
-        raise Error(f"rho_u={rho_u!r} must lie between 0 and 1. The paper's schemes use 0, 0.5 and 0.95.")
-    require_room(200 * int(n), f"Simulating n={n} rows", "Ask for fewer.")
+        raise Error(Option("rho_u", rho_u), " must lie between 0 and 1. The paper's schemes use 0, 0.5 and 0.95.")
+    require_room(200 * int(n), f"Simulating {n} rows", "Ask for fewer.")
     rng = generator(random_seed)
     # A shared factor gives every pair a correlation of one half.
     x1, x2, z1, w1, latent = np.sqrt(0.5) * (rng.standard_normal(n) + rng.standard_normal((5, n)))
     w2 = (latent > 0.5).astype(int)
-    index = _THRESHOLD + _PULL * (x1 + x2 + z1 + w1) + w2
+    index = _PROBIT_INTERCEPT + _PROBIT_SLOPE * (x1 + x2 + z1 + w1) + w2
     eta, *normals = rng.standard_normal((3, n))
     rows = {"sigma_u": _SIGMA_U, "sigma_v": 1.0, "rho_u": rho_u, "rho_v": _RHO_V}
     noise, inefficiency = law_named("half_normal").errors(rows, eta, *normals)

@@ -65,10 +65,12 @@ def run_checkpointed(
     done = {} if path is None else _resume(path, json.loads(_encode(settings)))
     waiting = [name for name in tasks if name not in done or (stale and stale(done[name]))]
     work = [tasks[name] for name in waiting]
-    for at, text in map_tasks(partial(_record, function), work, n_jobs=n_jobs, scheduler=scheduler, progress=progress):
-        done[waiting[at]] = json.loads(text)  # through JSON either way, so a resumed study equals an unbroken one
+    finished = map_tasks(partial(_record, function), work, n_jobs=n_jobs, scheduler=scheduler, progress=progress)
+    for position, text in finished:
+        name = waiting[position]
+        done[name] = json.loads(text)  # through JSON either way, so a resumed study equals an unbroken one
         if path is not None:
-            _append(path, _encode({"task": waiting[at], "record": done[waiting[at]]}))
+            _append(path, _encode({"task": name, "record": done[name]}))
     return {name: done[name] for name in tasks}
 
 

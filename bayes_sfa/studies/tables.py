@@ -33,7 +33,8 @@ class Study(Displayed):
         if all("error" in record for record in records.values()):
             first = next((record["error"] for record in records.values()), "none has run")
             raise Error(f"No replication of this study has a result: {first}.")
-        return cls(dict(sorted((tuple(map(int, name.split("/"))), record) for name, record in records.items())))
+        by_number = {tuple(map(int, name.split("/"))): record for name, record in records.items()}
+        return cls(dict(sorted(by_number.items())))
 
     def fits(self) -> pd.DataFrame:
         """One row for each replication and estimator, with its `status`: regular, degenerate or failed."""
@@ -45,7 +46,9 @@ class Study(Displayed):
                     rows.append(row | {"status": "failed", "flags": "", "error": record["error"]})
                     continue
                 fit = record["fits"][estimator]
-                status = "failed" if not np.isfinite(fit["loglik"]) else "degenerate" if fit["flags"] else "regular"
+                status = "degenerate" if fit["flags"] else "regular"
+                if not np.isfinite(fit["loglik"]):
+                    status = "failed"
                 row |= {"status": status, "flags": " ".join(fit["flags"]), "error": "", "seed": str(record["seed"])}
                 rows.append(row | {"loglik": fit["loglik"], "rivals": fit["rivals"]} | fit["params"])
         return pd.DataFrame(rows).set_index([*_CELL, "estimator", "replication"])
@@ -69,7 +72,8 @@ class Study(Displayed):
         for (scheme, n, estimator), fits in self.fits().groupby([*_CELL, "estimator"]):
             truth = true_params(SCHEMES[scheme])
             estimates = fits.loc[fits["status"] != "failed", truth.index].dropna(axis=1, how="all")
-            estimates, truth = _as_variances(estimates), _as_variances(truth.to_frame().T).iloc[0]
+            estimates = _as_variances(estimates)
+            truth = _as_variances(truth.to_frame().T).iloc[0]
             errors = estimates - truth[estimates.columns]
             regular = errors[fits["status"].loc[errors.index] == "regular"]
             with np.errstate(over="ignore", invalid="ignore"):
@@ -133,14 +137,10 @@ class Study(Displayed):
 
     def _display(self) -> tuple[str, list[Part]]:
         full = self.summary().xs("full", level="estimator")
-        biases = [
-            part
-            for scheme, table in full[["bias", "sd"]].groupby("scheme")
-            for part in (
-                f"Scheme {scheme} (rho_u = {SCHEMES[scheme]:g}): the full estimator",
-                table.droplevel("scheme").unstack("n", sort=False).swaplevel(axis=1).sort_index(axis=1),
-            )
-        ]
+        biases: list[Part] = []
+        for scheme, table in full[["bias", "sd"]].groupby("scheme"):
+            by_size = table.droplevel("scheme").unstack("n", sort=False).swaplevel(axis=1).sort_index(axis=1)
+            biases += [f"Scheme {scheme} (rho_u = {SCHEMES[scheme]:g}): the full estimator", by_size]
         counts = self.counts()[["replications", "regular", "degenerate", "failed"]]
         title = f"Monte Carlo study of {len(self.records):,} simulated samples"
         return title, [*biases, "Tests of rho_u = 0", self.tests(), "Fits", counts]

@@ -18,8 +18,9 @@ LACKING = r"""\ifdefined\sfalacking\par{\fontsize{8}{9.5}\selectfont\raggedright
 _MATHS = {"−": "-", "≤": r"\le", "≥": r"\ge", "≠": r"\ne", "≈": r"\approx", "×": r"\times", "±": r"\pm", "′": "'"}
 _MATHS |= {"∞": r"\infty", "·": r"\cdot", "√": r"\surd", "→": r"\to", "∂": r"\partial", "∈": r"\in", "ς": r"\varsigma"}
 _MATHS |= {"ο": "o", "°": r"^\circ", "µ": r"\mu"}
-_GREEK = {x: unicodedata.name(x).split()[-1].replace("LAMDA", "LAMBDA") for x in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"}
-_MATHS |= {letter: "\\" + (name.lower() if letter.islower() else name.title()) for letter, name in _GREEK.items()}
+for _greek in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ":
+    _name = unicodedata.name(_greek).split()[-1].replace("LAMDA", "LAMBDA")  # Unicode's own spelling
+    _MATHS[_greek] = "\\" + (_name.lower() if _greek.islower() else _name.title())
 _SIGNS = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
     **{sign: f"{{{sign}}}" for sign in "[]*"},  # after \\ or a rule they would be read as its argument
@@ -27,15 +28,26 @@ _SIGNS = {
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}"},
     **{sign: f"${command}$" for sign, command in _MATHS.items()},
 }
-_ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327\u0331",
-        "`'^~=u.\"rHvdcb",
-        strict=True,
-    )
-)
+#: LaTeX's command for each combining accent.
+_ACCENTS = {
+    "\u0300": "`",
+    "\u0301": "'",
+    "\u0302": "^",
+    "\u0303": "~",
+    "\u0304": "=",
+    "\u0306": "u",
+    "\u0307": ".",
+    "\u0308": '"',
+    "\u030a": "r",
+    "\u030b": "H",
+    "\u030c": "v",
+    "\u0323": "d",
+    "\u0327": "c",
+    "\u0331": "b",
+}
+# Every engine prints these as they are.
 _EVERYWHERE = "–—‘’“”…¡¿ßæÆøØœŒłŁı"
-# LaTeX knows these, and stops at them in its default encoding.
+# These are an error in LaTeX's default font encoding, and need T1.
 _NEED_T1 = "«»‹›‚„ÐðÞþĐđŊŋĄąĘęĮįŲųǪǫ˛"
 
 
@@ -51,7 +63,8 @@ def _letter(letter: str) -> str:
         return _SIGNS.get(letter, letter)
     if letter in _NEED_T1:
         return rf"{{\ifdefined\Umathcode\else\fontencoding{{T1}}\selectfont\fi {letter}}}"
-    kind, plain = unicodedata.decomposition(letter).partition(" ")[0], unicodedata.normalize("NFKC", letter)
+    kind = unicodedata.decomposition(letter).partition(" ")[0]
+    plain = unicodedata.normalize("NFKC", letter)
     if kind in ("<super>", "<sub>"):
         return rf"\text{kind[1:-1]}script{{{escaped(plain)}}}"
     if kind == "<fraction>":

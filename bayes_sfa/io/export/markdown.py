@@ -27,13 +27,19 @@ def _table(name: str, table: Written) -> str:
     rows = [list(map(_escaped, table.names))]
     for place, row in enumerate(table.rows):
         if title := table.panels.get(place):
-            rows.append([f"**{_escaped(title)}**", *[""] * (len(row) - 1)])
+            rows.append([f"**{_escaped(title)}**"] + [""] * (len(row) - 1))
         rows.append(list(map(_escaped, row)))
     widths = [max(3, *(min(len(text), 60) for text in column)) for column in zip(*rows, strict=True)]
     columns = list(zip(table.sides, widths, strict=True))
-    rows.insert(
-        1, [f"{'-' if side == 'r' else ':'}{'-' * (size - 2)}{'-' if side == 'l' else ':'}" for side, size in columns]
-    )
-    formats = [f"{_ALIGNED[side]}{size}" for side, size in columns]
-    lines = ["| " + " | ".join(map(format, row, formats)) + " |" for row in rows]
-    return "\n".join([f"## {_escaped(name)}", ""] * bool(name) + lines + [""])
+    rows.insert(1, [_rule(side, width) for side, width in columns])
+    formats = [f"{_ALIGNED[side]}{width}" for side, width in columns]
+    lines = [f"## {_escaped(name)}", ""] if name else []
+    lines += ["| " + " | ".join(map(format, row, formats)) + " |" for row in rows]
+    return "\n".join(lines) + "\n"
+
+
+def _rule(side: str, width: int) -> str:
+    """The dashes under a column's heading, whose colons say how the column is aligned."""
+    left = "-" if side == "r" else ":"
+    right = "-" if side == "l" else ":"
+    return left + "-" * (width - 2) + right

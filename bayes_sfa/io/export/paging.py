@@ -1,6 +1,8 @@
 """Fitting a table to the width of a page: by wrapping its text, then by smaller type, and last by splitting it.
 
 Widths are in ems, and are those of Computer Modern, rounded up. It is wider than Times, so they serve Word too.
+The stubs are a table's first columns, which label its rows. A table that is too wide is split into strips, each of
+which repeats the stubs.
 """
 
 import math
@@ -19,14 +21,14 @@ _LETTERS |= {1.4: "…", 1.6: "‱"}
 _WIDTHS = {letter: size for size, letters in _LETTERS.items() for letter in letters}
 #: The points in an em, for each size of type: the smaller designs are wider for their size.
 _EM = {10: 10.0, 9: 9.25, 8: 8.5}
-#: From the most to the least comfortable: the size, the points between two columns, the width to which text may be
+#: From the roomiest to the tightest: the size of type, the points between two columns, the width to which text may be
 #: wrapped, and whether an interval may take two lines.
 _SETTINGS = [(10, 12, 18, False), (9, 8, 15, False), (8, 6, 13, False), (8, 6, 9, False), (8, 5, 8, True)]
 _LONGEST_WORD = 14  # one that is longer may be cut
 _PART = re.compile(r".+?(?:[-_:/,(\[]+|$)")  # of a word, up to a place where it may break
 HANG = 0.7  # the indent of a wrapped cell's later lines, which shows where the next cell starts
 _NARROWEST = 1.9  # any one letter, after that indent
-_STUBS = 0.6  # the most of the page that they take, if it is short of room
+_STUBS = 0.6  # the greatest share of the page that the stubs take, if it is short of room
 
 
 @dataclass(frozen=True)
@@ -49,13 +51,18 @@ class Strip:
 
     def lines(self, row: int) -> list[int]:
         """The lines of each cell of a row."""
-        return list(map(count_lines, self.table.rows[row], self.widths, [HANG * (x == "l") for x in self.table.sides]))
+        cells = zip(self.table.rows[row], self.widths, self.table.sides, strict=True)
+        return [count_lines(text, room, HANG if side == "l" else 0) for text, room, side in cells]
 
     def spans(self, level: int) -> Iterator[tuple[str, int, int]]:
         """Each heading of a level, with its first column and the one after its last."""
-        start, headings = 0, self.table.headings
-        last = level == len(headings[0]) - 1
-        for _, members in groupby(range(len(headings)), None if last else lambda place: headings[place][: level + 1]):
+        headings = self.table.headings
+        if level == len(headings[0]) - 1:  # the lowest headings never span columns
+            for column, heading in enumerate(headings):
+                yield heading[level], column, column + 1
+            return
+        start = 0
+        for _, members in groupby(headings, lambda heading: heading[: level + 1]):
             stop = start + len(list(members))
             yield headings[start][level], start, stop
             start = stop
@@ -71,7 +78,10 @@ def fragments(word: str, room: float) -> list[str]:
     """A word, or the parts between which it may break if it is too wide: at punctuation, and else anywhere."""
     if width(word) <= room:
         return [word]
-    return [each for part in _PART.findall(word) for each in ([part] if width(part) <= room else _letters(part))]
+    pieces = []
+    for part in _PART.findall(word):
+        pieces += [part] if width(part) <= room else _letters(part)
+    return pieces
 
 
 def count_lines(text: str, room: float, hang: float = 0) -> int:
@@ -81,7 +91,10 @@ def count_lines(text: str, room: float, hang: float = 0) -> int:
     lines, used = 1, 0.0
     for word in text.split():
         for size in map(width, fragments(word, room - hang)):
-            lines, used = (lines, used + size) if used + size <= room else (lines + 1, hang + size)
+            if used + size > room:
+                lines += 1
+                used = hang
+            used += size
         used += width(" ")
     return lines
 
@@ -89,7 +102,7 @@ def count_lines(text: str, room: float, hang: float = 0) -> int:
 def natural_width(table: Written) -> float:
     """The points that a table takes with nothing wrapped, at the largest size."""
     size, gap, *_ = _SETTINGS[0]
-    strip = Strip(table, [max(each) for each in zip(*_natural(table), strict=True)], size, gap)
+    strip = Strip(table, [max(body, heading) for body, heading in zip(*_natural(table), strict=True)], size, gap)
     spans = [span for level in range(len(table.headings[0]) - 1) for span in strip.spans(level)]
     excess = sum(max(width(text) - strip.across(start, stop), 0) for text, start, stop in spans)
     widest = max([strip.across(0, len(strip.widths)) + excess, *map(width, table.panels.values())])
@@ -97,33 +110,39 @@ def natural_width(table: Written) -> float:
 
 
 def arrangements(table: Written, room: float) -> list[list[Strip]]:
-    """The ways to set a table in `room` points with the fewest splits, the most comfortable first."""
-    bodies, heads = _natural(table)
-    words = [_widest_word(table, place) for place in range(len(heads))]
-    titles = [max(map(width, heading[-1].split()), default=0) for heading in table.headings]
-    ways = []
+    """The ways to set a table in `room` points with the fewest strips, the roomiest first."""
+    bodies, headings = _natural(table)
+    longest_words = [_widest_word(table, place) for place in range(len(headings))]
+    found = []
     for size, gap, narrowest, stacked in _SETTINGS:
         space, between = room / _EM[size], gap / _EM[size]
-        least = []
-        for place, (side, body, word, title) in enumerate(zip(table.sides, bodies, words, titles, strict=True)):
-            if side == "l":
-                paragraph = math.sqrt(3 * body) * (
-                    place >= table.stubs
-                )  # so that it is not many times taller than wide
-                body = min(body, max(narrowest, min(word, _LONGEST_WORD), paragraph))
-            least.append(max(word if stacked and side != "l" else body, min(title, narrowest), 0.5))
+        least = [
+            _least_width(table, place, bodies[place], longest_words[place], narrowest, stacked)
+            for place in range(len(headings))
+        ]
         if sum(least) + len(least) * between > space:
             least = _capped(least, table.stubs, space, between)
-        blocks = _blocks(table, [each + between for each in least], space)
         strips = []
-        for columns in blocks:
+        for columns in _blocks(table, [column + between for column in least], space):
             widths = [least[place] for place in columns]
-            for wanted in (bodies, heads, _under_spans(table)):
+            for wanted in (bodies, headings, _under_spans(table)):
                 widths = _widened(widths, [wanted[place] for place in columns], space - len(columns) * between)
             strips.append(Strip(table.taking(columns), widths, size, gap))
-        ways.append(strips)
-    fewest = min(map(len, ways))
-    return [way for way in ways if len(way) == fewest]
+        found.append(strips)
+    fewest = min(map(len, found))
+    return [strips for strips in found if len(strips) == fewest]
+
+
+def _least_width(table: Written, place: int, body: float, word: float, narrowest: float, stacked: bool) -> float:
+    """How narrow a column may be, given its widest cell (`body`), its widest `word`, and one of the `_SETTINGS`."""
+    if table.sides[place] == "l":
+        # A long paragraph gets more room, so that it is not many times taller than wide.
+        paragraph = math.sqrt(3 * body) if place >= table.stubs else 0
+        needed = min(body, max(narrowest, min(word, _LONGEST_WORD), paragraph))
+    else:
+        needed = word if stacked else body
+    heading_word = max(map(width, table.headings[place][-1].split()), default=0)
+    return max(needed, min(heading_word, narrowest), 0.5)
 
 
 @lru_cache(4096)
@@ -172,8 +191,9 @@ def _capped(widths: list[float], stubs: int, space: float, between: float) -> li
     """Narrow the columns until the stubs and any one other fit."""
     allowed = space * (_STUBS if len(widths) > stubs else 1) - stubs * between
     scale = min(1, allowed / (sum(widths[:stubs]) or 1))
-    first = [max(each * scale, _NARROWEST) for each in widths[:stubs]]
-    return first + [min(each, max(space - sum(first) - (stubs + 1) * between, _NARROWEST)) for each in widths[stubs:]]
+    first = [max(stub * scale, _NARROWEST) for stub in widths[:stubs]]
+    widest = max(space - sum(first) - (stubs + 1) * between, _NARROWEST)
+    return first + [min(column, widest) for column in widths[stubs:]]
 
 
 def _blocks(table: Written, widths: list[float], space: float) -> list[list[int]]:
@@ -182,7 +202,7 @@ def _blocks(table: Written, widths: list[float], space: float) -> list[list[int]
     room = space - sum(widths[: table.stubs]) + 1e-9
     for _, members in groupby(range(table.stubs, len(widths)), lambda place: table.headings[place][0]):
         columns = list(members)
-        units += [columns] if sum(widths[x] for x in columns) <= room else [[place] for place in columns]
+        units += [columns] if sum(widths[place] for place in columns) <= room else [[place] for place in columns]
 
     def filled(limit: float) -> list[list[int]]:
         blocks: list[list[int]] = [[]]
@@ -193,15 +213,17 @@ def _blocks(table: Written, widths: list[float], space: float) -> list[list[int]
         return blocks
 
     count = len(filled(room))
-    evenest = next(blocks for share in range(10, 21) if len(blocks := filled(room * share / 20)) <= count)
+    narrower_first = (filled(room * twentieths / 20) for twentieths in range(10, 21))
+    evenest = next(blocks for blocks in narrower_first if len(blocks) <= count)
     return [stubs + block for block in evenest]
 
 
 def _widened(widths: list[float], wanted: list[float], space: float) -> list[float]:
-    """Share out the spare room. The smallest wants are met first, so that as few columns as possible wrap."""
+    """Share out the spare room. The columns that lack least are widened first, so that few of them wrap."""
     widths, spare = list(widths), max(space - sum(widths), 0)
     short = sorted((wanted[place] - have, place) for place, have in enumerate(widths) if wanted[place] > have)
     for done, (lack, place) in enumerate(short):
         extra = min(lack, spare / (len(short) - done))
-        widths[place], spare = wanted[place] if extra == lack else widths[place] + extra, spare - extra
+        widths[place] = wanted[place] if extra == lack else widths[place] + extra
+        spare -= extra
     return widths

@@ -13,7 +13,7 @@ from bayes_sfa.text import format_number
 
 Value = str | bool | int | float | None
 
-#: The names of the index by which a journal table is known. Its attrs would not do: users clear them.
+#: A journal table is recognised by these names of its index, and not by its attrs, which users may clear.
 PANELLED = ["panel", "term"]
 
 # A number that is already written out, as in "-0.412***" or "[-0.5, 0.2]".
@@ -45,8 +45,7 @@ class Grid:
     def numeric(self) -> list[bool]:
         """Which columns are set to the right."""
         return [
-            place >= self.stubs
-            and all(not isinstance(cell := row[place], str) or not cell or is_figure(cell) for row in self.rows)
+            place >= self.stubs and not any(_is_words(row[place]) for row in self.rows)
             for place in range(len(self.headings))
         ]
 
@@ -73,19 +72,27 @@ class Written:
         return _joined(self.headings)
 
     def holds_figure(self, row: int, column: int) -> bool:
-        """Whether a cell's hyphens are minus signs."""
+        """Whether a cell holds a number or an interval, so that its hyphens are minus signs."""
         return self.sides[column] != "l" and is_figure(self.rows[row][column])
 
     def entries(self, rows: range | None = None) -> list[range]:
         """The runs of rows that belong together: each row, or in a journal table an estimate with its error."""
         rows = range(len(self.rows)) if rows is None else rows
-        starts = [x for x in rows if not self.panels or x in self.panels or self.rows[x][0]]
+        starts = [row for row in rows if not self.panels or row in self.panels or self.rows[row][0]]
         return list(map(range, starts, [*starts[1:], rows.stop]))
 
     def taking(self, columns: list[int]) -> "Written":
         """Some of the columns."""
-        headings, sides = [self.headings[place] for place in columns], [self.sides[place] for place in columns]
-        return replace(self, headings=headings, rows=[[row[x] for x in columns] for row in self.rows], sides=sides)
+        return replace(
+            self,
+            headings=[self.headings[place] for place in columns],
+            rows=[[row[place] for place in columns] for row in self.rows],
+            sides=[self.sides[place] for place in columns],
+        )
+
+
+def _is_words(value: Value) -> bool:
+    return isinstance(value, str) and value != "" and not is_figure(value)
 
 
 def is_figure(text: str) -> bool:
@@ -105,7 +112,8 @@ def storable(text: str) -> str:
 
 def make_grid(frame: pd.DataFrame, *, index: bool = True) -> Grid:
     """Lay a frame out as plain Python values, with None for what is missing."""
-    depth, stubs = frame.columns.nlevels, frame.index.nlevels if index else 0
+    depth = frame.columns.nlevels
+    stubs = frame.index.nlevels if index else 0
     headings = [(*[""] * (depth - 1), "" if name is None else str(name)) for name in frame.index.names[:stubs]]
     headings += [tuple(map(str, name)) if depth > 1 else (str(name),) for name in frame.columns]
     columns = [frame.index.get_level_values(level) for level in range(stubs)] + [column for _, column in frame.items()]

@@ -20,7 +20,7 @@ _NAME, _LABEL, _NOTE = 32, 80, 16_000  # the most characters in each
 _POSITION = "row_from_0"
 _VARIABLES = 32_767
 _LONG = 2_147_483_620  # the greatest of Stata's integers
-_DOUBLE = 2.0**1023  # from here on, its codes for missing values
+_DOUBLE = 2.0**1023  # Stata reads a number this large as a code for a missing value
 _RESERVED = re.compile("|".join([*StataParser().RESERVED_WORDS, r"_[bnN]|_coef|_cons|_pi|_pred|_rc|_se|_skip|str\d+"]))
 
 
@@ -31,15 +31,17 @@ def write_stata(frame: pd.DataFrame, index: bool, notes: Sequence[str], path: Pa
         raise Error(f"A Stata file holds {_VARIABLES:,} variables, and the table has {len(grid.headings):,}. Use .csv.")
     known = frame.attrs.get("variable_labels") or {}
     if grid.stubs == 1 and frame.index.name is None and pd.api.types.is_integer_dtype(frame.index):
-        # Under a name such as row, a merge on Stata's _n would match every score to its neighbour, and say nothing.
+        # pandas counts rows from 0 and Stata from 1. The name warns against merging on _n, which would be off by one.
         grid = replace(grid, headings=[(*grid.headings[0][:-1], _POSITION), *grid.headings[1:]])
         known = {**known, _POSITION: "The row's label in pandas: _n - 1 in the file read, unless you changed it"}
     dtypes = [*(frame.index.get_level_values(level).dtype for level in range(grid.stubs)), *frame.dtypes]
     data, labels, dates = {}, {}, {}
     for place, (name, original) in enumerate(zip(_names(grid), grid.names, strict=True)):
-        values, label = [row[place] for row in grid.rows], storable(str(known.get(original) or original or name))
+        values = [row[place] for row in grid.rows]
+        label = storable(str(known.get(original) or original or name))
         labels[name] = label[:_LABEL]
-        notes += [f"The variable {name} is {label}"] * (len(label) > _LABEL)
+        if len(label) > _LABEL:
+            notes.append(f"The variable {name} is {label}")
         if pd.api.types.is_datetime64_dtype(dtypes[place]):
             data[name] = times = pd.to_datetime(pd.Series(values, dtype=object), format="ISO8601")
             dates[name] = "td" if (times.dropna() == times.dropna().dt.normalize()).all() else "tc"
@@ -47,11 +49,13 @@ def write_stata(frame: pd.DataFrame, index: bool, notes: Sequence[str], path: Pa
         data[name] = column = _column(values)
         if place < grid.stubs and isinstance(dtypes[place], pd.CategoricalDtype) and column.dtype == object:
             notes.append(f"{name} is text. To merge on a variable with value labels, decode that variable first.")
-        if column.dtype == float and (infinite := column.abs() >= _DOUBLE).any():
+        if column.dtype == float and (column.abs() >= _DOUBLE).any():
+            infinite = column.abs() >= _DOUBLE
             rows = ", ".join(f"{row + 1} ({value})" for row, value in column[infinite].items())
             notes.append(f"Stata has no infinity, so {name} is missing in these observations: {rows}.")
             data[name] = column.mask(infinite)
-    buffer, title = io.BytesIO(), "Type notes for the findings that go with this table" * bool(notes)
+    buffer = io.BytesIO()
+    title = "Type notes for the findings that go with this table" if notes else ""
     options = {"write_index": False, "version": 118, "data_label": title}
     pd.DataFrame(data).to_stata(buffer, variable_labels=labels, convert_dates=dates, **options)  # type: ignore
     path.write_bytes(_with_notes(buffer.getvalue(), notes))
@@ -60,7 +64,8 @@ def write_stata(frame: pd.DataFrame, index: bool, notes: Sequence[str], path: Pa
 def _names(grid: Grid) -> list[str]:
     """Legal and distinct names. A column whose own name is legal keeps it."""
     wanted = [_legal(name or ("row" if place < grid.stubs else "value")) for place, name in enumerate(grid.names)]
-    originals, names = grid.names, dict[int, str]()
+    originals = grid.names
+    names: dict[int, str] = {}
     taken: set[str] = set()
     for place in sorted(range(len(wanted)), key=lambda place: wanted[place] != originals[place]):
         endings = (f"_{number}" if number > 1 else "" for number in count(1))
@@ -71,7 +76,8 @@ def _names(grid: Grid) -> list[str]:
 
 
 def _legal(name: str) -> str:
-    letters = (x if x.isalpha() or x in "0123456789_" else " " for x in unicodedata.normalize("NFKC", name))
+    name = unicodedata.normalize("NFKC", name)
+    letters = (letter if letter.isalpha() or letter in "0123456789_" else " " for letter in name)
     legal = "_".join("".join(letters).split()) or "value"
     return (f"v_{legal}" if legal[0].isdigit() or _RESERVED.fullmatch(legal) else legal)[:_NAME]
 
@@ -91,11 +97,13 @@ def _with_notes(file: bytes, notes: Sequence[str]) -> bytes:
     The file's map holds the offsets of its 14 parts, of which the characteristics are the ninth.
     """
     texts = [storable(note[start : start + _NOTE]) for note in notes for start in range(0, len(note), _NOTE)]
-    order, added = "<" if b"<byteorder>LSF" in file[:100] else ">", b""
+    order = "<" if b"<byteorder>LSF" in file[:100] else ">"
+    added = b""
     for number, text in enumerate([str(len(texts)), *texts] if texts else []):
         entry = struct.pack("129s129s", b"_dta", f"note{number}".encode()) + text.encode() + b"\0"
         added += b"<ch>" + struct.pack(f"{order}I", len(entry)) + entry + b"</ch>"
-    start, edited = file.index(b"<map>") + len(b"<map>"), bytearray(file)
+    start = file.index(b"<map>") + len(b"<map>")
+    edited = bytearray(file)
     offsets = struct.unpack_from(f"{order}14Q", file, start)
     struct.pack_into(f"{order}14Q", edited, start, *offsets[:9], *(offset + len(added) for offset in offsets[9:]))
     inside = offsets[8] + len(b"<characteristics>")

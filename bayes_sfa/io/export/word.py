@@ -64,38 +64,41 @@ def _paragraph(document: Any, text: str, size: int, *, before: int, after: int =
 
 def _add_table(document: Any, strip: Strip) -> None:
     table, count, depth = strip.table, len(strip.widths), len(strip.table.headings[0])
-    made = document.add_table(0, count)
-    made.autofit = False
+    word_table = document.add_table(0, count)
+    word_table.autofit = False
     stretch = min(_STRETCH, (_WIDTH - count * strip.gap) / (sum(strip.widths) * strip.em))
-    for column, width in zip(made.columns, strip.widths, strict=True):
+    for column, width in zip(word_table.columns, strip.widths, strict=True):
         column.width = Pt(width * strip.em * stretch + strip.gap)
     margins = OxmlElement("w:tblCellMar")
     side = strip.gap / 2 - 1  # a point to spare, since a number that fits exactly would be cut in two
     for edge, points in (("top", 1), ("left", side), ("bottom", 1), ("right", side)):
         margins.append(_element(edge, w=round(20 * points), type="dxa"))
-    made._tbl.tblPr.insert_element_before(margins, "w:tblLook")
+    word_table._tbl.tblPr.insert_element_before(margins, "w:tblLook")
 
     for level in range(depth):
-        cells, lowest = _add_row(made, heading=True), level == depth - 1
+        cells = _add_row(word_table, heading=True)
+        lowest = level == depth - 1
         for text, start, stop in strip.spans(level):
             cell = cells[start].merge(cells[stop - 1]) if stop - start > 1 else cells[start]
             _fill(cell, text, strip.size, table.sides[start] if lowest else "c", keep=True)
-            _rule(cell, top=_HEAVY * (level == 0), bottom=_LIGHT * (lowest or bool(text)))
+            _rule(cell, top=_HEAVY if level == 0 else 0, bottom=_LIGHT if lowest or text else 0)
             cell.vertical_alignment = WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
     for entry in table.entries():
-        _add_entry(made, strip, entry)
+        _add_entry(word_table, strip, entry)
 
 
-def _add_entry(made: Any, strip: Strip, entry: range) -> None:
+def _add_entry(word_table: Any, strip: Strip, entry: range) -> None:
     """Add a row, or an estimate and its error, which share their label's cell and stay on one page."""
     table, title = strip.table, strip.table.panels.get(entry.start)
     if title:
-        cells = _add_row(made)
+        cells = _add_row(word_table)
         cell = cells[0].merge(cells[-1])
         _fill(cell, title, strip.size, "l", keep=True).italic = True
         cell.paragraphs[0].paragraph_format.space_before = Pt(4)
     for place in entry:
-        cells, last = _add_row(made), place == len(table.rows) - 1
+        cells = _add_row(word_table)
+        last = place == len(table.rows) - 1
+        opens_untitled_panel = title == "" and place == entry.start
         keep = not last and (place != entry[-1] or len(table.rows) <= _SHORT)
         if len(entry) > 1:
             cells[0]._tc.vMerge = "restart" if place == entry.start else "continue"
@@ -105,13 +108,16 @@ def _add_entry(made: Any, strip: Strip, entry: range) -> None:
             if table.sides[column] == "l" and paging.width(text) > strip.widths[column]:
                 form, hang = cell.paragraphs[0].paragraph_format, paging.HANG * strip.size
                 form.left_indent, form.first_line_indent = Pt(hang), Pt(-hang)
-            _rule(cell, top=_LIGHT * (title == "" and place == entry.start), bottom=_HEAVY * last)
+            _rule(cell, top=_LIGHT if opens_untitled_panel else 0, bottom=_HEAVY if last else 0)
 
 
 def _add_row(table: Any, *, heading: bool = False) -> Sequence[Any]:
     """A row that no page splits. A `heading` is repeated on every page."""
     row = table.add_row()
-    row._tr.get_or_add_trPr().extend(map(_element, ["cantSplit", *["tblHeader"] * heading]))
+    properties = row._tr.get_or_add_trPr()
+    properties.append(_element("cantSplit"))
+    if heading:
+        properties.append(_element("tblHeader"))
     return row.cells
 
 
