@@ -1,25 +1,42 @@
-"""The kinds of finding about the search for an optimum, and about where it ended."""
+"""The kinds of finding about the search for an optimum, and about where it ended.
 
-from bayes_sfa.findings.finding import DETERMINANTS, EFFICIENCY, EVERY_NUMBER, SPLIT, Kind
+A boundary, a runaway, a rival optimum or a higher limit bears only on the numbers that it changes, so each such
+finding narrows its kind's `about`.
+"""
 
+from bayes_sfa.findings.finding import CHOICE, DETERMINANTS, EFFICIENCY, EVERY_NUMBER, SPLIT, Kind
+
+#: Values: `cause`, which is "overflow" or "no_peak".
 SEARCH_NOT_CONVERGED = Kind(
     "search_not_converged", EVERY_NUMBER, "The calculation did not settle on an answer.", priority=1
 )
+#: Values: `boundary` and `parameter`, as for `AT_BOUNDARY`.
 NO_INEFFICIENCY = Kind(
     "no_inefficiency",
     (SPLIT, EFFICIENCY, DETERMINANTS),
     "The model could not tell inefficiency from luck, and scores everyone as perfect.",
     priority=10,
 )
+#: Values: `boundary`, a name such as "rho_v_one", and `parameter`, the label of the one that lies on it.
 AT_BOUNDARY = Kind(
     "at_boundary",
     EVERY_NUMBER,
     "The calculation ran to an extreme, where its margins of error do not hold.",
     priority=16,
 )
-RIVAL_OPTIMUM = Kind(
-    "rival_optimum", EVERY_NUMBER, "A different answer fits the data about as well, or better.", priority=18
+#: Values: `parameters`, the labels of those along which the objective is flat.
+RUNAWAY = Kind("runaway", EVERY_NUMBER, "The data put no limit on some of the model's coefficients.", priority=17)
+#: Values: `gap` to the nearest rival, `heights`, and `parameter`, which differs most, with its `value` there.
+RIVAL_OPTIMUM = Kind("rival_optimum", EVERY_NUMBER, "A different answer fits the data about as well.", priority=18)
+#: Values: `gap` in log-likelihood, and `parameter`, which differs most, with its `value` there.
+HIGHER_LIMIT = Kind("higher_limit", EVERY_NUMBER, "A more extreme answer fits the data better.", priority=19)
+#: Values: `cov`.
+INVALID_ERRORS = Kind(
+    "invalid_errors", EVERY_NUMBER, "The margins of error ignore how the sample was drawn.", priority=20
 )
+#: Values: `count`, of clusters or of effective units.
 FEW_CLUSTERS = Kind(
     "few_clusters", EVERY_NUMBER, "The true margins of error are probably wider than those calculated.", priority=41
 )
+#: Values: `parameters`.
+SEPARATION_UNDER_WEIGHTS = Kind("separation_under_weights", (CHOICE,), priority=65)

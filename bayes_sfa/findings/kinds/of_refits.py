@@ -1,13 +1,57 @@
-"""The kinds of finding that refitting under other assumptions can give."""
+"""The kinds of finding that refitting under other assumptions can give.
 
-from bayes_sfa.findings.finding import EFFICIENCY, EVERY_NUMBER, OUTPUT, SPLIT, Kind
+Every finding of a kind in `OF_ROBUSTNESS` has these values, beside its own:
 
+ranges
+    For each of "output", "output_treated", "frontier", "efficiency" and "mean_efficiency" that the models have, the
+    lowest and the highest end of the kept models' intervals.
+prob
+    The probability inside those intervals.
+kept
+    The names of the models that the data do not reject.
+signs_only
+    Whether all that it doubts is the sign of an effect, which that effect's range already shows.
+"""
+
+from bayes_sfa.findings.finding import EFFICIENCY, EVERY_NUMBER, OUTPUT, SELECTION, SPLIT, Kind
+
+#: Values: `best`, the name of the best model, and the `gap` to its leave-one-out score, with `gap_se`.
 MODEL_REJECTED = Kind(
     "model_rejected", EVERY_NUMBER, "Other assumptions fit the data clearly better than this model's.", priority=22
 )
+#: The fit's own model is kept. Values: `rejected`.
+MODEL_KEPT = Kind("model_kept", (), priority=36)
+#: Values: `signs`, which gives 1, -1 or 0 (unsettled) for each quantity. A note on mean efficiency has none.
+MODELS_AGREE = Kind("models_agree", (), priority=37)
+#: Values: `quantity`, and `assumptions`, the arguments on which it depends. An effect also has `signs`, by model.
 DEPENDS_ON_ASSUMPTIONS = Kind(
     "depends_on_assumptions",
     (OUTPUT, SPLIT, EFFICIENCY),
     "Some conclusions do not hold under other assumptions that fit the data as well.",
     priority=38,
 )
+#: Values: `correlations`, those that every model holds at zero.
+SELECTION_UNTESTED = Kind(
+    "selection_untested",
+    (OUTPUT, SPLIT, SELECTION),
+    "The answer rests on an untested assumption about who chose to take part.",
+    priority=39,
+)
+#: Values: `models`, and `cause`: "none_sound", "not_converged", "unreliable", "failed", "untried" or "prior_dropped".
+REFITS_INCOMPLETE = Kind(
+    "refits_incomplete",
+    (OUTPUT, SPLIT, EFFICIENCY),
+    "Not all of the other assumptions could be checked.",
+    priority=55,
+)
+OF_ROBUSTNESS = (
+    MODEL_REJECTED,
+    MODEL_KEPT,
+    MODELS_AGREE,
+    DEPENDS_ON_ASSUMPTIONS,
+    SELECTION_UNTESTED,
+    REFITS_INCOMPLETE,
+)
+
+#: From ``compare_endogeneity()``. Values: `settings`, and `cause`: "not_converged" or "unreliable".
+COMPARISON_UNSURE = Kind("comparison_unsure", (), priority=56)
