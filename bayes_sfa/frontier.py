@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from bayes_sfa.checks.data.structure import structure_in_words, structure_notes
+from bayes_sfa.design.arguments import unknown_argument_message
 from bayes_sfa.design.data.columns import private_copy, private_index
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.display import Displayed, Part
-from bayes_sfa.errors import PROB, DataWarning, Error, FitWarning, suggestion, warn
+from bayes_sfa.errors import PROB, DataWarning, Error, FitWarning, warn
 from bayes_sfa.findings import WARNING, Finding
 from bayes_sfa.model.description import Described, describe, design_for
 from bayes_sfa.model.priors import Priors
@@ -84,6 +85,8 @@ class Frontier(Displayed, Described):
         that level's correlation with joining. Without it, all that lasts counts as inefficiency.
     weights
         The column of sampling weights. They count in the likelihood and in every average.
+    **extension_arguments
+        Any arguments that an extension of the package has declared. Other names raise `TypeError`.
 
     Examples
     --------
@@ -116,10 +119,30 @@ class Frontier(Displayed, Described):
         period: str | None = None,
         unit_effect: bool = True,
         weights: str | None = None,
+        **extension_arguments: Any,
     ) -> None:
-        paper = formula, inefficiency, treatment, treated, noise, kind, endogeneity, missing
-        errors, structure = (law, inefficiency_mean, dependence, tails, regimes), (groups, panel, period, unit_effect)
-        design = design_for(Specification(*paper, *errors, *structure, weights), data)
+        specification = Specification(
+            formula,
+            inefficiency=inefficiency,
+            treatment=treatment,
+            treated=treated,
+            noise=noise,
+            kind=kind,
+            endogeneity=endogeneity,
+            missing=missing,
+            law=law,
+            inefficiency_mean=inefficiency_mean,
+            dependence=dependence,
+            tails=tails,
+            regimes=regimes,
+            groups=groups,
+            panel=panel,
+            period=period,
+            unit_effect=unit_effect,
+            weights=weights,
+            **extension_arguments,
+        )
+        design = design_for(specification, data)
         object.__setattr__(self, "_model", describe(design, priors))
         for finding in design.findings:
             finding.warn(DataWarning)
@@ -134,12 +157,13 @@ class Frontier(Displayed, Described):
         4.6
         """
         current = {
-            **asdict(self._model.design.specification),
+            **self._model.design.specification.to_dict(),
             "data": self._model.design.data,
             "priors": self.priors.stated,
         }
-        for name in changes.keys() - current.keys():
-            raise Error(f"Frontier has no argument {name!r}.{suggestion(name, current)}")
+        for name in changes:
+            if name not in current:
+                raise Error(unknown_argument_message(name))
         return Frontier(**(current | changes))
 
     @property

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 from bayes_sfa.cli import options, outputs
 from bayes_sfa.cli.check import describe_columns
-from bayes_sfa.cli.model_file import FORMAT, READING, STRUCTURE, ModelFile
+from bayes_sfa.cli.model_file import FORMAT, READING, ModelFile
 from bayes_sfa.cli.terminal import say
+from bayes_sfa.design.arguments import ARGUMENTS, column_arguments
 from bayes_sfa.errors import Error
 from bayes_sfa.io.files import atomic_write
 
@@ -26,36 +27,6 @@ _UNSUITED = re.compile(
     r"(^|[\W_]|hh|farm|plot)(id|code|year|rownames|village|district|region)$|^(true_|ln|log)", re.IGNORECASE
 )
 _GUESSED = "The formula is only a guess from the columns. Edit it in the model file, then delete this note."
-#: The keys of [model], each with what it means and a value to show when the user gave none.
-_MODEL_KEYS: dict[str, tuple[str, Any]] = {
-    "formula": (
-        "The frontier, with the outcome in logs. translog(a, b) writes a translog; odd names go in `backticks`.",
-        "log(output) ~ log(land)",
-    ),
-    "kind": ('"production" or "cost".', "production"),
-    "inefficiency": ("What scales inefficiency. There is no intercept.", "program + education"),
-    "noise": ("What scales the noise. There is no intercept.", "log(land)"),
-    "treatment": (
-        "Who takes part. Include an instrument: a column in none of the other formulas.",
-        "program ~ education + distance",
-    ),
-    "treated": ("The values that count as treated. Not needed for 0/1, true/false or yes/no.", ["yes"]),
-    "endogeneity": ('What selection may depend on: "both", "noise", "inefficiency" or "none".', "both"),
-    "law": ('The law of inefficiency: "half_normal", "exponential" or "truncated_normal".', "half_normal"),
-    "inefficiency_mean": ("What moves the truncated normal's location, mu. It has an intercept.", "education"),
-    "dependence": (
-        '"symmetric", or "monotone" if the efficient may be likelier, or less likely, to join.',
-        "symmetric",
-    ),
-    "tails": ('"normal", or "heavy" to give a share of the rows wider noise.', "normal"),
-    "regimes": ("true gives the treated their own noise.", False),
-    "groups": ("Villages, or producers who move in and out of the programme. Only nuts fits them.", "village"),
-    "panel": ("Producers who choose once, and are seen several times.", "farm_id"),
-    "period": ("The time of each row of a panel. Put it in the formula too, if output has a trend.", "year"),
-    "unit_effect": ("In a panel, false counts all that lasts in a producer's output as inefficiency.", True),
-    "weights": ("Sampling weights.", "weight"),
-    "missing": ('For rows with missing values: "drop", with a warning, or "raise".', "drop"),
-}
 _TAIL = """\
 [labels]
 # What the report and the tables for readers call a column or a term, if not its name or the data file's own label.
@@ -96,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
         raise Error(f"A model file's name must end in .toml, and {target.name} does not. Change --out.")
     outputs.claim([target], args.overwrite)
     model = options.model_keys(args, {})
-    quantities = data.drop(columns=list(options.given(args, STRUCTURE).values()), errors="ignore")
+    quantities = data.drop(columns=list(options.given(args, column_arguments()).values()), errors="ignore")
     guess = {} if "formula" in model else _guess(quantities)
     table = {"path": _relative(source, target.parent), **reading}
     with outputs.staging(target.parent) as stage, atomic_write(stage / target.name) as temporary:
@@ -151,6 +122,14 @@ def _text(title: str, table: dict[str, Any], data: pd.DataFrame, model: dict[str
         gaps = f"; {about['missing']:,} missing" if about["missing"] else ""
         lines.append(comment(f"  {quote(name):<24} {about['values']}{gaps}"))
     lines += ["", "[model]"]
-    for key, (meaning, example) in _MODEL_KEYS.items():
-        lines += [comment(meaning), line(key, model[key]) if key in model else comment(line(key, example)), ""]
+    for key, argument in ARGUMENTS.items():
+        lines.append(comment(argument.help))
+        if argument.choices:
+            lines.append(comment("One of " + ", ".join(f'"{choice}"' for choice in argument.choices) + "."))
+        shown = argument.default if argument.example is None else argument.example
+        if key in model:
+            lines.append(line(key, model[key]))
+        else:
+            lines.append(comment(f"{key} = ..." if shown is None else line(key, shown)))
+        lines.append("")
     return "\n".join([*lines, _TAIL])

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import bayes_sfa as sfa
+from bayes_sfa.design.arguments import ARGUMENTS, column_arguments
 from bayes_sfa.errors import Error, check_choice, suggestion
 
 if TYPE_CHECKING:
@@ -33,14 +34,8 @@ GENERATORS: dict[str, dict[str, tuple[type, ...]]] = {
     "el_salvador": {"random_seed": (int,), "columns": (str,)},
 }
 #: The keys of [model] that name a column.
-STRUCTURE = ("groups", "panel", "period", "weights")
-MODEL: dict[str, tuple[type, ...]] = {
-    **dict.fromkeys(("formula", "inefficiency", "treatment", "noise", "kind", "endogeneity", "missing"), (str,)),
-    **dict.fromkeys(("law", "inefficiency_mean", "dependence", "tails"), (str,)),
-    **dict.fromkeys(STRUCTURE, (str,)),
-    **dict.fromkeys(("regimes", "unit_effect"), (bool,)),
-    "treated": (str, int, float, bool, list),
-}
+STRUCTURE = column_arguments()
+MODEL = ARGUMENTS
 FIT: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(("draws", "tune", "chains", "random_seed", "starts"), (int,)),
     **{"method": (str,), "target_accept": _NUMBER, "engine": (str,), "cov": (str,), "cluster": (str,)},
@@ -50,14 +45,11 @@ _TOP: dict[str, tuple[type, ...]] = {
     **{"format": (int,), "title": (str,), "notes": (list,), "priors": (dict, str)},
 }
 _SOURCES = ("path", "rdataset", "simulate")
-_PLACES: dict[str, dict[str, tuple[type, ...]]] = {
-    "before the first table": _TOP,
-    "in [data]": dict.fromkeys((*_SOURCES, "index"), (str,))
-    | READING
-    | GENERATORS["paper"]
-    | GENERATORS["el_salvador"],
-    "in [model]": MODEL,
-    "in [fit]": FIT,
+_DATA: dict[str, tuple[type, ...]] = {
+    **dict.fromkeys((*_SOURCES, "index"), (str,)),
+    **READING,
+    **GENERATORS["paper"],
+    **GENERATORS["el_salvador"],
 }
 _TYPE_NAMES = {
     str: "text in quotes",
@@ -196,16 +188,23 @@ def check_source(data: Mapping[str, Any]) -> None:
         raise Error(f"{key} does not apply to data from {source} = {str(data[source])!r}. Remove it.")
 
 
+def _keys_by_place() -> dict[str, dict[str, tuple[type, ...]]]:
+    """The keys that each part of a model file takes, with their types."""
+    model = {name: argument.types for name, argument in ARGUMENTS.items()}
+    return {"before the first table": _TOP, "in [data]": _DATA, "in [model]": model, "in [fit]": FIT}
+
+
 def _check_keys(place: str, table: Mapping[str, Any]) -> None:
-    known = _PLACES[place]
+    known = _keys_by_place()[place]
     for key, value in table.items():
         if key not in known:
-            for home in (home for home, keys in reversed(_PLACES.items()) if key in keys):
+            for home in (home for home, keys in reversed(_keys_by_place().items()) if key in keys):
                 raise Error(f"the key {key!r} {place} is not known there. Move it, so that it is {home}.")
             raise Error(
                 f"the key {key!r} {place} is not known.{suggestion(key, known)} The keys there: {', '.join(known)}."
             )
-        if type(value) not in known[key]:
+        is_whole_number_for_float = type(value) is int and float in known[key]
+        if type(value) not in known[key] and not is_whole_number_for_float:
             expected = " or ".join(_TYPE_NAMES[kind] for kind in known[key])
             raise Error(f"{key} {place} must be {expected}, and not {repr(value)[:60]}.")
 

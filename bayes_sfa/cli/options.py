@@ -7,7 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bayes_sfa.cli.model_file import FIT, MODEL, READING, ModelFile, check_source, read_model_file
+from bayes_sfa.cli.model_file import FIT, READING, ModelFile, check_source, read_model_file
+from bayes_sfa.design.arguments import ARGUMENTS, STRUCTURE, Argument
 from bayes_sfa.errors import Error
 
 _LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
@@ -22,28 +23,15 @@ def add_source(parser: argparse.ArgumentParser) -> None:
 
 def add_model(parser: argparse.ArgumentParser) -> None:
     """Declare the options that stand for the keys of [model] and [data]."""
-    add = parser.add_argument_group("the model").add_argument
-    add("--formula", metavar="TEXT", help='the frontier: "log(output) ~ log(land) + program"')
-    add("--inefficiency", metavar="TEXT", help='what scales inefficiency: "program + education"')
-    add("--treatment", metavar="TEXT", help='who takes part: "program ~ education + distance"')
-    add("--treated", metavar="VALUE", help="the values of the treatment column that count as treated", **_LIST)
-    add("--noise", metavar="TEXT", help='what scales the noise: "log(land)"')
-    add("--kind", choices=("production", "cost"), help="(production)")
-    add("--endogeneity", choices=("both", "noise", "inefficiency", "none"), help="what selection may depend on (both)")
-    add("--missing", choices=("drop", "raise"), help="what to do about rows with missing values (drop)")
-    add = parser.add_argument_group("other assumptions than the paper's").add_argument
-    add("--law", metavar="NAME", help="the law of inefficiency: half_normal, exponential or truncated_normal")
-    add("--inefficiency-mean", metavar="TEXT", help='what moves the truncated normal: "program + education"')
-    add("--dependence", choices=("symmetric", "monotone"), help="monotone lets the efficient be likelier to join")
-    add("--tails", choices=("normal", "heavy"), help="heavy gives a share of the rows wider noise")
-    add("--regimes", action=argparse.BooleanOptionalAction, help="give the treated their own noise")
-    add = parser.add_argument_group("villages, panels and survey weights").add_argument
-    add("--no-groups", dest="groups", action="store_const", const="", help="leave out the model file's groups")
-    add("--groups", metavar="COLUMN", help="villages, or producers who move in and out: each gets its own intercepts")
-    add("--panel", metavar="COLUMN", help="producers who choose once, and are seen several times")
-    add("--period", metavar="COLUMN", help="the time of each row of a panel")
-    add("--unit-effect", action=argparse.BooleanOptionalAction, help="give a panel's producers lasting levels (yes)")
-    add("--weights", metavar="COLUMN", help="sampling weights")
+    headings = dict.fromkeys(argument.heading for argument in ARGUMENTS.values())
+    groups = {heading: parser.add_argument_group(heading) for heading in headings}
+    groups[STRUCTURE].add_argument(
+        "--no-groups", dest="groups", action="store_const", const="", help="leave out the model file's groups"
+    )
+    for name, argument in ARGUMENTS.items():
+        flag = f"--{name.replace('_', '-')}"
+        groups[argument.heading].add_argument(flag, help=_help(argument), **_how_to_parse(argument))
+
     add = parser.add_argument_group("reading the data; most files need none of these").add_argument
     add("--index", metavar="COLUMN", help="the column that identifies a row in the output")
     add("--sheet", type=_sheet, help="the sheet of a workbook or the table of an R file: a name, or a position from 0")
@@ -54,6 +42,34 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add("--text", metavar="COLUMN", help="columns to keep as text", **_LIST)
     add("--missing-values", type=_code, metavar="VALUE", help="further codes that mean missing, such as -999", **_LIST)
     add("--no-labels", dest="labels", action="store_false", default=None, help="keep codes in place of value labels")
+
+
+def _how_to_parse(argument: Argument) -> dict[str, Any]:
+    """The settings of argparse that read a value of this argument's types."""
+    if argument.choices:
+        return {"choices": argument.choices}
+    if argument.types == (bool,):
+        return {"action": argparse.BooleanOptionalAction}
+    settings: dict[str, Any] = dict(_LIST) if list in argument.types else {}
+    if argument.names_column:
+        return settings | {"metavar": "COLUMN"}
+    if str not in argument.types and float in argument.types:
+        return settings | {"metavar": "NUMBER", "type": float}
+    if str not in argument.types and int in argument.types:
+        return settings | {"metavar": "N", "type": int}
+    return settings | {"metavar": "VALUE" if list in argument.types else "TEXT"}
+
+
+def _help(argument: Argument) -> str:
+    """An argument's help, with its default or else an example."""
+    text = argument.help
+    if isinstance(argument.default, bool):
+        text += f" Default: {'yes' if argument.default else 'no'}."
+    elif argument.default is not None:
+        text += f" Default: {argument.default}."
+    elif isinstance(argument.example, str) and not argument.names_column:
+        text += f' Example: "{argument.example}".'
+    return text.replace("%", "%%")  # argparse reads % as a placeholder
 
 
 def add_reporting(parser: argparse.ArgumentParser) -> None:
@@ -103,7 +119,7 @@ def resolve(args: argparse.Namespace) -> ModelFile:
 
 def model_keys(args: argparse.Namespace, stated: dict[str, Any]) -> dict[str, Any]:
     """The keys of [model], with the options laid over them."""
-    return {key: value for key, value in (stated | given(args, MODEL)).items() if (key, value) != ("groups", "")}
+    return {key: value for key, value in (stated | given(args, ARGUMENTS)).items() if (key, value) != ("groups", "")}
 
 
 def check_method(described: ModelFile) -> None:

@@ -17,6 +17,7 @@ from bayes_sfa.design.data.matrices import Matrices
 from bayes_sfa.design.data.structure import UnitNames, at_first_period, identifiers, read_units
 from bayes_sfa.design.data.treatment import Treatment
 from bayes_sfa.design.data.units import Units
+from bayes_sfa.design.equations import BLOCKS, CHOICE, OUTCOME
 from bayes_sfa.design.formula.coding import Coding
 from bayes_sfa.design.formula.evaluation import Evaluator
 from bayes_sfa.design.formula.language import Factor
@@ -67,9 +68,11 @@ class Recipe:
         blocks = {block: slice(*pair) for block, pair in zip(self.codings, pairwise(ends), strict=True)}
         terms = np.full((ends[-1], count), np.nan)
         for block, coding in self.codings.items():
-            if treatment or block != "gamma":
+            is_choice = BLOCKS[block].role == CHOICE
+            if treatment or not is_choice:
                 coding.fill(terms[blocks[block]], evaluator)
-        at_first_period(terms[blocks["gamma"]], tuple(self.codings["gamma"].columns), units, labels)
+            if is_choice:
+                at_first_period(terms[blocks[block]], tuple(coding.columns), units, labels)
         treated = np.ones(count)
         if self.treatment is not None:
             treated *= rows.numbers(self.treatment.name) if self.treatment.name in rows.columns else np.nan
@@ -165,10 +168,14 @@ class Design:
         """Those, and then the ones that any right side reads."""
         return list(dict.fromkeys([*self.outcome_columns, *self.recipe.columns(*self.terms)]))
 
+    def blocks_of(self, role: str) -> list[str]:
+        """This model's blocks in the equations that have a role, such as `OUTCOME` or `CHOICE`."""
+        return [block for block in self.terms if BLOCKS[block].role == role]
+
     @property
     def outcome_blocks(self) -> list[str]:
-        """The blocks of the outcome's equations: all but the probit's."""
-        return [block for block in self.terms if block != "gamma"]
+        """The blocks of the outcome's equation."""
+        return self.blocks_of(OUTCOME)
 
     @property
     def treatment_name(self) -> str | None:
@@ -240,7 +247,7 @@ class Design:
         if (name := self.treatment_name) is None:
             return ()
         own = [each for each in self.recipe.columns(*self.outcome_blocks) if each != name]
-        known = list(dict.fromkeys([name, *own, *self.recipe.columns("gamma")]))
+        known = list(dict.fromkeys([name, *own, *self.recipe.columns(*self.blocks_of(CHOICE))]))
         found, treated = self.relations(own, known, [name]), self.matrices.treated == 1
         # A product's other factor may be in the data alone. Only a column that one arm holds fixed is looked up there,
         # since a column centred within each arm would make any other seem to depend on the treatment.
@@ -289,13 +296,13 @@ class Design:
         """The same model on other rows, with the levels, centres and scales of the fitted ones."""
         check_frame(data)
         recipe = self.recipe
-        blocks = [block for block in recipe.codings if treatment or block != "gamma"]
+        blocks = [block for block in recipe.codings if treatment or BLOCKS[block].role != CHOICE]
         names = [*(self.outcome_columns if outcome else ()), *recipe.columns(*blocks)]
         if treatment and recipe.treatment:
             names.append(recipe.treatment.name)
         # New rows weigh nothing, and a panel's belong together only through their outcomes and their choice.
-        placed = replace(self.specification, weights=None)
-        placed = placed if outcome or treatment else replace(placed, panel=None, period=None, unit_effect=True)
+        placed = self.specification.replace(weights=None)
+        placed = placed if outcome or treatment else placed.replace(panel=None, period=None, unit_effect=True)
         rows, kept, gaps = select_rows(data, names, identifiers(placed, data))
         if gaps:
             raise Error(
@@ -309,4 +316,4 @@ class Design:
 
     def with_endogeneity(self, name: str) -> Design:
         """The same design under another `endogeneity` setting. It shares the matrices."""
-        return replace(self, specification=replace(self.specification, endogeneity=name))
+        return replace(self, specification=self.specification.replace(endogeneity=name))

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from bayes_sfa.design.data.units import Span, Units
-from bayes_sfa.numerics.types import Floats, Mask
+from bayes_sfa.design.equations import BLOCKS
+from bayes_sfa.numerics.types import Codes, Floats, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,11 @@ class Matrices:
     def matrix(self, block: str) -> Floats:
         """One equation's terms."""
         return self.terms[self.blocks[block]]
+
+    def positions(self, role: str) -> Codes:
+        """Where the terms of the equations that have a role lie in `terms`."""
+        every = np.arange(len(self.terms))
+        return np.concatenate([every[span] for block, span in self.blocks.items() if BLOCKS[block].role == role])
 
     @property
     def frontier(self) -> Floats:

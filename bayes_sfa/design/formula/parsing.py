@@ -18,10 +18,11 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import ASTNode, Token
 
+from bayes_sfa.design.arguments import ARGUMENTS
+from bayes_sfa.design.equations import block_of_argument
 from bayes_sfa.design.formula.language import Factor, Translator
 from bayes_sfa.design.formula.limits import MAX_COEFFICIENTS, MAX_FORMULA_CHARACTERS, MAX_INTERACTION
 from bayes_sfa.design.formula.operators import check_operators, idle_arithmetic, nodes_of
-from bayes_sfa.design.specification import EXAMPLES
 from bayes_sfa.errors import Error
 
 _LETTER = r"(?:\w|[^\x00-\x7f\s])"  # \w alone leaves out combining accents
@@ -39,7 +40,6 @@ _PIECE = re.compile(
 _KEYWORDS = ("True", "False", "and", "or", "not", "in")
 _STAND_IN = re.compile(r"'_s\d+_'|\b_v\d+_\b")
 _NUMBER_AS_TERM = "a number multiplies a term. Put arithmetic inside I(), as in I(2 * land)."
-_TWO_SIDED = ("formula", "treatment")
 
 
 @dataclass(frozen=True)
@@ -102,10 +102,11 @@ def _parse(argument: str, text: str) -> Formula:
     code, factors = _with_factors(code, translator)
     tree: Any = DefaultFormulaParser().get_ast(code)
     two_sided = isinstance(tree, ASTNode) and tree.operator.symbol == "~" and len(tree.args) == 2
-    if argument in _TWO_SIDED and not two_sided:
-        raise Error(f'it needs a left side and a ~, as in "{EXAMPLES[argument]}".')
-    if two_sided and argument not in _TWO_SIDED:
-        raise Error(f'it takes no left side. List the terms alone, as in "{EXAMPLES[argument]}".')
+    block, example = block_of_argument(argument), ARGUMENTS[argument].example
+    if block.has_response and not two_sided:
+        raise Error(f'it needs a left side and a ~, as in "{example}".')
+    if two_sided and not block.has_response:
+        raise Error(f'it takes no left side. List the terms alone, as in "{example}".')
     if two_sided and not (isinstance(tree.args[0], Token) and tree.args[0].token in factors):
         raise Error("the left side must be one column or function. Put arithmetic inside I(), as in I(output / land).")
     check_operators(tree, factors)
@@ -124,7 +125,7 @@ def _parse(argument: str, text: str) -> Formula:
     if any(piece not in factors for term in pieces for piece in term):
         raise Error(_NUMBER_AS_TERM)
     terms = tuple(tuple(factors[piece] for piece in term) for term in pieces)
-    if argument not in _TWO_SIDED and () not in terms:
+    if not block.has_response and () not in terms:
         terms = ((), *terms)  # sigma_u and sigma_v are these equations' intercepts, so factors always lose a level
     if not terms:
         raise Error("it has no terms, not even an intercept. Add some.")

@@ -1,0 +1,341 @@
+"""The arguments of `Frontier` that describe a model, each declared once.
+
+`Specification`'s checks, the keys of a model file, the command line's options and the file that ``bayes-sfa init``
+writes all read `ARGUMENTS`. So one call of `declare`, here or in any other module, adds an argument to all of them.
+
+``bayes-sfa --help`` imports this module, so it must not import NumPy or pandas.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bayes_sfa.errors import Error, check_choice, suggestion
+from bayes_sfa.messages import Message, Option, Text
+
+#: Each kind of frontier, with the sign that turns it into a production frontier.
+KINDS = {"production": 1.0, "cost": -1.0}
+#: The correlations that each setting of `endogeneity` estimates.
+ENDOGENEITY = {"both": ("rho_u", "rho_v"), "noise": ("rho_v",), "inefficiency": ("rho_u",), "none": ()}
+DEPENDENCE = ("symmetric", "monotone")
+TAILS = ("normal", "heavy")
+#: The only law of inefficiency that has a location, which `inefficiency_mean` moves.
+LAW_WITH_LOCATION = "truncated_normal"
+
+# The headings of the command line's help.
+BASIC = "the model"
+ASSUMPTIONS = "other assumptions than the paper's"
+STRUCTURE = "villages, panels and survey weights"
+
+#: The value of every argument of a model, by name.
+Values = Mapping[str, Any]
+
+_TYPE_NAMES = {str: "text", bool: "True or False", int: "a whole number", float: "a number", list: "a list"}
+
+
+@dataclass(frozen=True)
+class Argument:
+    """One argument of `Frontier`, which is also a key of the model file and an option of the command line.
+
+    Attributes
+    ----------
+    name
+        The keyword. The option has hyphens in place of its underscores.
+    types
+        The types that it takes: any of str, bool, int, float and list.
+    default
+        Its value when it is not given. It takes None only if that is the default.
+    choices
+        The only values that it takes, if there are few.
+    help
+        A sentence or two for ``--help`` and for a new model file. It need not list the choices or the default.
+    example
+        A value to show in errors, in ``--help`` and in a new model file. Without one, the default is shown.
+    required
+        Whether it has no default.
+    names_column
+        Whether its value is the name of a column of the data.
+    heading
+        The heading that it stands under in ``--help``.
+    convert
+        Checks a value and returns it as it is stored, in place of the check of `types`.
+    check
+        Raises `Error` if it does not go with the other arguments. It is called with the values of all of them, and
+        only when this one is not at its default.
+    """
+
+    name: str
+    types: tuple[type, ...] = (str,)
+    default: Any = None
+    choices: tuple[str, ...] = ()
+    help: str = ""
+    example: Any = None
+    required: bool = False
+    names_column: bool = False
+    heading: str = ASSUMPTIONS
+    convert: Callable[[Any], Any] | None = None
+    check: Callable[[Values], None] | None = None
+
+    def accepts(self, value: Any) -> bool:
+        """Whether a plain Python value has one of the `types`. A whole number will do for a float."""
+        if isinstance(value, bool):
+            return bool in self.types
+        if isinstance(value, int) and float in self.types:
+            return True
+        return isinstance(value, self.types) or (isinstance(value, tuple) and list in self.types)
+
+    def validated(self, value: Any) -> Any:
+        """Check a value, and return it in a form that is immutable and that JSON can hold."""
+        if value is None and self.default is None and not self.required:
+            return None
+        if self.convert is not None:
+            return self.convert(value)
+        value = _python_scalar(value)
+        if self.choices:
+            check_choice(self.name, value, self.choices)
+        elif not self.accepts(value):
+            raise Error(self._wrong_type(value))
+        return tuple(map(_python_scalar, value)) if isinstance(value, list | tuple) else value
+
+    def _wrong_type(self, value: Any) -> Message:
+        got = f"got a {type(value).__name__}"
+        if self.names_column:
+            return Message(Option(self.name), f" must be the name of one column of the data; {got}.")
+        expected = " or ".join(_TYPE_NAMES[kind] for kind in self.types)
+        if self.example is None:
+            return Message(Option(self.name, value), f" must be {expected}.")
+        return Message(f"{self.name} must be {expected}, as in ", Option(self.name, self.example), f"; {got}.")
+
+
+#: Every argument that has been declared, by name, in the order of a new model file.
+ARGUMENTS: dict[str, Argument] = {}
+
+
+def declare(argument: Argument) -> Argument:
+    """Add an argument to `ARGUMENTS`, and return it."""
+    if argument.name in ("data", "priors") or ARGUMENTS.setdefault(argument.name, argument) != argument:
+        raise ValueError(f"Frontier already has an argument called {argument.name!r}.")
+    return argument
+
+
+def validated_values(given: Values) -> dict[str, Any]:
+    """The value of every declared argument, with the defaults filled in, checked alone and against the others."""
+    unknown = [name for name in given if name not in ARGUMENTS]
+    if unknown:
+        raise TypeError(unknown_argument_message(unknown[0]))
+    values = {name: argument.validated(given.get(name, argument.default)) for name, argument in ARGUMENTS.items()}
+    for name, argument in ARGUMENTS.items():
+        if argument.check is not None and values[name] != argument.default:
+            argument.check(values)
+    return values
+
+
+def unknown_argument_message(name: str) -> str:
+    """Say that `Frontier` has no such argument, and suggest the nearest."""
+    return f"Frontier has no argument {name!r}.{suggestion(name, [*ARGUMENTS, 'data', 'priors'])}"
+
+
+def column_arguments() -> list[str]:
+    """The names of the arguments whose value is the name of a column."""
+    return [name for name, argument in ARGUMENTS.items() if argument.names_column]
+
+
+def _python_scalar(value: Any) -> Any:
+    """NumPy's scalars as Python's own, and anything else as it is."""
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def _treated_values(treated: Any) -> Any:
+    """Return one plain value, or a tuple of them."""
+    treated = _python_scalar(treated)
+    several = isinstance(treated, Iterable) and not isinstance(treated, str | bytes)
+    values = [_python_scalar(value) for value in treated] if several else [treated]
+    usable = [isinstance(value, str | int | float) and value == value for value in values]  # NaN is unequal to itself
+    if not values or not all(usable):
+        raise Error(
+            Option("treated", treated), ' must be a value of the treatment column or a list of them, such as ["yes"].'
+        )
+    if isinstance(treated, set | frozenset):
+        values.sort(key=repr)
+    return tuple(values) if several else values[0]
+
+
+def require_treatment(values: Values, *subject: Text | Option) -> None:
+    """Refuse an argument that means nothing without a treatment equation. `subject` is who "needs" it."""
+    if values["treatment"] is None:
+        example = Option("treatment", ARGUMENTS["treatment"].example)
+        raise Error(
+            *subject, " needs a treatment equation, such as ", example, ". For an ordinary frontier, leave out both."
+        )
+
+
+def require_panel(values: Values, option: Option) -> None:
+    """Refuse an argument that means nothing outside a panel."""
+    if values["panel"] is None:
+        raise Error(option, " describes a panel, so it needs the column of producers in ", Option("panel"), ".")
+
+
+def _check_treated(values: Values) -> None:
+    require_treatment(values, Option("treated"))
+
+
+def _check_inefficiency_mean(values: Values) -> None:
+    if values["law"] != LAW_WITH_LOCATION:
+        raise Error(
+            Option("inefficiency_mean"),
+            " is the location of a truncated normal, so it needs ",
+            Option("law", LAW_WITH_LOCATION),
+            ". Under any law, the terms of ",
+            Option("inefficiency"),
+            " scale inefficiency.",
+        )
+
+
+def _check_dependence(values: Values) -> None:
+    option = Option("dependence", values["dependence"])
+    require_treatment(values, option, " ties inefficiency to the choice of treatment, so it")
+
+
+def _check_regimes(values: Values) -> None:
+    if values["panel"] is not None:
+        raise Error(
+            Option("panel"),
+            " does not combine with ",
+            Option("regimes", True),
+            ". Use ",
+            Option("groups", values["panel"]),
+            " in place of ",
+            Option("panel"),
+            ", or let the noise's scale vary with ",
+            Option("noise"),
+            ".",
+        )
+    require_treatment(values, Option("regimes", True), " gives the treated their own noise, so it")
+
+
+def _check_panel(values: Values) -> None:
+    for other in ("groups", "period"):
+        if values[other] == values["panel"]:
+            raise Error(
+                Option(other),
+                " and ",
+                Option("panel"),
+                f" both name {values['panel']}. ",
+                Option("panel"),
+                " names the producers, ",
+                Option("period"),
+                " the time, and ",
+                Option("groups"),
+                " sets of producers, such as villages.",
+            )
+
+
+def _check_period(values: Values) -> None:
+    require_panel(values, Option("period"))
+
+
+def _check_unit_effect(values: Values) -> None:
+    require_panel(values, Option("unit_effect", False))
+
+
+_BUILT_IN = (
+    Argument(
+        "formula",
+        help="The frontier, with the outcome in logs. translog(a, b) writes a translog; odd names go in `backticks`.",
+        example="log(output) ~ log(land) + program",
+        required=True,
+        heading=BASIC,
+    ),
+    Argument("kind", default="production", choices=tuple(KINDS), help="The kind of frontier.", heading=BASIC),
+    Argument(
+        "inefficiency",
+        help="What scales inefficiency. There is no intercept.",
+        example="program + education",
+        heading=BASIC,
+    ),
+    Argument("noise", help="What scales the noise. There is no intercept.", example="log(land)", heading=BASIC),
+    Argument(
+        "treatment",
+        help="Who takes part. Include an instrument: a column in none of the other formulas.",
+        example="program ~ education + distance",
+        heading=BASIC,
+    ),
+    Argument(
+        "treated",
+        types=(str, int, float, bool, list),
+        help="The values of the treatment column that count as treated. Not needed for 0/1, true/false or yes/no.",
+        example=["yes"],
+        heading=BASIC,
+        convert=_treated_values,
+        check=_check_treated,
+    ),
+    Argument(
+        "endogeneity",
+        default="both",
+        choices=tuple(ENDOGENEITY),
+        help="What taking part may be correlated with.",
+        heading=BASIC,
+    ),
+    Argument(
+        "missing",
+        default="drop",
+        choices=("drop", "raise"),
+        help="Whether to drop rows with missing values, with a warning, or to refuse them.",
+        heading=BASIC,
+    ),
+    # It has no `choices`, because laws can be added. `model.laws` checks the name.
+    Argument(
+        "law", default="half_normal", help="The law of inefficiency: half_normal, exponential or truncated_normal."
+    ),
+    Argument(
+        "inefficiency_mean",
+        help="What moves the truncated normal's location, mu. It has an intercept.",
+        example="program + education",
+        check=_check_inefficiency_mean,
+    ),
+    Argument(
+        "dependence",
+        default="symmetric",
+        choices=DEPENDENCE,
+        help="Monotone dependence lets efficient producers be likelier, or less likely, to join.",
+        check=_check_dependence,
+    ),
+    Argument("tails", default="normal", choices=TAILS, help="Heavy tails give a share of the rows wider noise."),
+    Argument(
+        "regimes", types=(bool,), default=False, help="Whether the treated have their own noise.", check=_check_regimes
+    ),
+    Argument(
+        "groups",
+        help="Villages, or producers who move in and out of the programme. Each gets its own intercepts. "
+        "Only the method nuts fits them.",
+        example="village",
+        names_column=True,
+        heading=STRUCTURE,
+    ),
+    Argument(
+        "panel",
+        help="Producers who choose once, and are seen several times.",
+        example="farm_id",
+        names_column=True,
+        heading=STRUCTURE,
+        check=_check_panel,
+    ),
+    Argument(
+        "period",
+        help="The time of each row of a panel. Put it in the formula too, if output has a trend.",
+        example="year",
+        names_column=True,
+        heading=STRUCTURE,
+        check=_check_period,
+    ),
+    Argument(
+        "unit_effect",
+        types=(bool,),
+        default=True,
+        help="Whether each producer of a panel has a lasting level. Without it, all that lasts counts as inefficiency.",
+        heading=STRUCTURE,
+        check=_check_unit_effect,
+    ),
+    Argument("weights", help="Sampling weights.", example="weight", names_column=True, heading=STRUCTURE),
+)
+ARGUMENTS.update({argument.name: argument for argument in _BUILT_IN})

@@ -1,0 +1,135 @@
+"""The equations of a model, and the blocks of coefficients that each has.
+
+An *equation* explains one observed response: the outcome, or the choice of treatment. A *block* is the coefficients
+of one formula. The outcome's equation has several, since the frontier, the scale of inefficiency and the scale of the
+noise each have a formula.
+
+Code that treats blocks differently asks these declarations, and does not test a block's name. So a new formula of an
+existing equation is one call of `declare_block`, and a new equation is one call of `declare_equation`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from bayes_sfa.design.arguments import LAW_WITH_LOCATION, Values
+
+# The roles of an equation.
+#: Its response is the output or the cost, which has a frontier, noise and inefficiency.
+OUTCOME = "outcome"
+#: Its response is a producer's binary choice. In a panel it is made once, so the terms come from the first period.
+CHOICE = "choice"
+
+
+@dataclass(frozen=True)
+class Equation:
+    """One observed response, and what it does in the model.
+
+    Attributes
+    ----------
+    name
+        What `Block.equation` calls it.
+    role
+        `OUTCOME`, `CHOICE`, or a role that an extension brings.
+    response_block
+        The block whose formula has the response on its left side.
+    """
+
+    name: str
+    role: str
+    response_block: str
+
+    @property
+    def blocks(self) -> tuple[str, ...]:
+        """The names of all its blocks. `Design.blocks_of` has those of one model."""
+        return tuple(name for name, block in BLOCKS.items() if block.equation == self.name)
+
+
+def _in_every_model(values: Values) -> bool:
+    return True
+
+
+@dataclass(frozen=True)
+class Block:
+    """The coefficients of one formula.
+
+    Attributes
+    ----------
+    name
+        What their labels start with, as in ``delta[education]``.
+    argument
+        The argument of `Frontier` that holds the formula.
+    equation
+        The name of the equation that it belongs to.
+    scale
+        If the formula is for the log of a scale, that scale's parameter. It takes the place of an intercept.
+    present
+        Whether a model has the block at all, from the values of the model's arguments.
+    default_formula
+        The formula when the argument is not given. With None, the block then has no terms.
+    """
+
+    name: str
+    argument: str
+    equation: str = "outcome"
+    scale: str | None = None
+    present: Callable[[Values], bool] = _in_every_model
+    default_formula: str | None = None
+
+    @property
+    def role(self) -> str:
+        """The role of its equation."""
+        return EQUATIONS[self.equation].role
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether its formula gets an intercept."""
+        return self.scale is None
+
+    @property
+    def has_response(self) -> bool:
+        """Whether its formula has a left side."""
+        return EQUATIONS[self.equation].response_block == self.name
+
+
+#: Every equation that has been declared, by name.
+EQUATIONS: dict[str, Equation] = {}
+#: Every block that has been declared, by name, in the order of their coefficients.
+BLOCKS: dict[str, Block] = {}
+
+
+def declare_equation(equation: Equation, *blocks: Block) -> None:
+    """Add an equation and its blocks."""
+    if EQUATIONS.setdefault(equation.name, equation) != equation:
+        raise ValueError(f"There is already an equation called {equation.name!r}.")
+    for block in blocks:
+        declare_block(block)
+
+
+def declare_block(block: Block) -> None:
+    """Add a block to an equation that has been declared."""
+    if block.equation not in EQUATIONS:
+        raise ValueError(f"The block {block.name!r} belongs to {block.equation!r}, which is not a declared equation.")
+    if BLOCKS.setdefault(block.name, block) != block:
+        raise ValueError(f"There is already a block called {block.name!r}.")
+
+
+def block_of_argument(argument: str) -> Block:
+    """The block whose formula this argument of `Frontier` holds."""
+    return {block.argument: block for block in BLOCKS.values()}[argument]
+
+
+def _has_location(values: Values) -> bool:
+    return bool(values["law"] == LAW_WITH_LOCATION)
+
+
+declare_equation(
+    Equation("outcome", OUTCOME, response_block="beta"),
+    Block("beta", "formula"),
+    Block("delta", "inefficiency", scale="sigma_u"),
+    Block("kappa", "noise", scale="sigma_v"),
+)
+declare_equation(
+    Equation("treatment", CHOICE, response_block="gamma"),
+    Block("gamma", "treatment", equation="treatment"),
+)
+declare_block(Block("mu", "inefficiency_mean", present=_has_location, default_formula="1"))
