@@ -9,8 +9,8 @@ from samples import simulated_farms
 
 import bayes_sfa as sfa
 from bayes_sfa import memory
-from bayes_sfa.inference import footprint
-from bayes_sfa.inference.ladder import Rung, Settings
+from bayes_sfa.inference import ladder
+from bayes_sfa.inference.ladder import Attempt, Settings
 from bayes_sfa.parallel import map_tasks
 from bayes_sfa.studies.monte_carlo import study_tasks
 
@@ -39,9 +39,9 @@ def test_so_are_absurd_simulations_studies_and_pools(request_):
 
 
 def test_a_repeat_that_would_not_fit_is_left_out(monkeypatch):
-    settings, ladder = Settings(10**5, 300, 4, 0, None), [Rung(0.9, 1), Rung(0.95, 3), Rung(0.99, 4)]
-    monkeypatch.setattr(footprint, "room", lambda: 3.5 * footprint.footprint(settings, 1, 10))
-    assert footprint.affordable(ladder, settings, 10) == ladder[:2]
+    settings, attempts = Settings(10**5, 300, 4, 0, None), [Attempt(0.9, 1), Attempt(0.95, 3), Attempt(0.99, 4)]
+    monkeypatch.setattr(ladder, "room", lambda: 3.5 * ladder.memory_needed(settings, 1, 10))
+    assert ladder.affordable(attempts, settings, 10) == attempts[:2]
 
 
 @pytest.mark.parametrize(

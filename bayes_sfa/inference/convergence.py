@@ -1,8 +1,19 @@
-"""Whether draws can be trusted."""
+"""The one rule for whether draws can be trusted. It judges a fit, its refits, and draws that were made elsewhere.
+
+=====================  ==================  =====================  ==================
+measure                note                warning                serious
+=====================  ==================  =====================  ==================
+divergences                                any                    over 1% of draws
+R-hat                  above 1.01          above 1.02, or none    above 1.05
+effective sample size                      below 400              below 100
+=====================  ==================  =====================  ==================
+
+The largest of a few dozen R-hats passes 1.01 by chance in a short run that has mixed well, so that alone is only noted.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,13 +21,18 @@ import pandas as pd
 from bayes_sfa.design.interactions import interaction_notes
 from bayes_sfa.display import noted
 from bayes_sfa.errors import PROB
+from bayes_sfa.findings import NOTE, SERIOUS, WARNING, Finding
+from bayes_sfa.findings.kinds import of_sampler
 from bayes_sfa.inference.compat import array_stats
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import COLUMNS
+from bayes_sfa.messages import Message, Option
 from bayes_sfa.numerics.types import Floats
 
-MOST_R_HAT = 1.01
-LEAST_ESS = 400
+#: The limit beyond which a measure earns each severity, the gravest first.
+R_HAT_LIMITS = {SERIOUS: 1.05, WARNING: 1.02, NOTE: 1.01}
+ESS_LIMITS = {SERIOUS: 100, WARNING: 400}
+DIVERGING_SHARE_LIMITS = {SERIOUS: 0.01, WARNING: 0.0}
 
 
 def mixing(values: Floats) -> tuple[Floats, Floats]:
@@ -46,8 +62,9 @@ class Convergence:
         The greatest R-hat of any parameter, which should be at most 1.01.
     min_ess_bulk
         The least effective sample size of any parameter, which should be at least 400.
-    problems
-        Each reason not to trust the draws, with its remedy.
+    findings
+        What falls short, each as a `Finding`. "sampler_not_converged" and "draws_fit_poorly" are serious.
+        "sampler_imprecise" is a warning or a note.
 
     Examples
     --------
@@ -58,7 +75,12 @@ class Convergence:
     divergences: int
     max_r_hat: float
     min_ess_bulk: float
-    problems: tuple[str, ...]
+    findings: tuple[Finding, ...]
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Each reason to doubt the draws, with its remedy. A note is no problem."""
+        return tuple(finding.text for finding in self.findings if finding.severity != NOTE)
 
     @property
     def ok(self) -> bool:
@@ -66,10 +88,15 @@ class Convergence:
         return not self.problems
 
     @property
+    def usable(self) -> bool:
+        """True when no problem is serious. A longer run may still be more precise."""
+        return all(finding.severity != SERIOUS for finding in self.findings)
+
+    @property
     def verdict(self) -> str:
         """Whether the sampler converged, in words, and what to try if not."""
         if self.problems:
-            return " ".join(["The sampler has not converged, so do not report these numbers yet.", *self.problems])
+            return " ".join(self.problems)
         return (
             f"The sampler converged: no divergences, R-hat at most {self.max_r_hat:.3f}, and an effective sample size "
             f"of at least {self.min_ess_bulk:,.0f}."
@@ -79,30 +106,93 @@ class Convergence:
         return self.verdict
 
 
-def convergence(statistics: Mapping[Any, Any], table: pd.DataFrame, shortfall: float) -> Convergence:
-    """Judge draws by the sampler's statistics, their `parameter_summary`, and how much worse than the mode they fit."""
+def convergence(
+    statistics: Mapping[Any, Any], table: pd.DataFrame, *, thinning: int = 1, shortfall: float = 0.0
+) -> Convergence:
+    """Judge draws by the sampler's statistics, and a table of each parameter's `ess_bulk` and `r_hat`.
+
+    `shortfall` is how much worse than the mode they fit, in log-likelihood, if they were made elsewhere.
+    """
     diverging = np.asarray(statistics.get("diverging", ()))  # only Hamiltonian samplers have any
-    divergences, problems = int(diverging.sum()), []
+    divergences, transitions = int(diverging.sum()), diverging.size * thinning
     r_hat, ess = table["r_hat"], table["ess_bulk"].fillna(0)
+    values = {"divergences": divergences, "max_r_hat": float(r_hat.max()), "min_ess_bulk": float(ess.min())}
+
+    findings = []
     if not shortfall < 2 * len(table) + 20:
-        problems.append(
-            f"The draws fit these data far worse than the mode does, by {shortfall:,.0f} in log-likelihood. "
-            "They may come from another model, or from other data."
+        findings.append(
+            of_sampler.DRAWS_FIT_POORLY.serious(
+                f"The draws fit these data far worse than the mode does, by {shortfall:,.0f} in log-likelihood.",
+                "They may come from another model, or from other data.",
+                shortfall=shortfall,
+            )
         )
-    if divergences:
-        problems.append(
-            f"{divergences:,} of {diverging.size:,} draws diverged, so part of the posterior may be unexplored. Try "
-            "more tune= and target_accept=0.995; failing that, fewer inefficiency terms or tighter priors."
-        )
-    if r_hat.isna().all():
-        problems.append("R-hat needs at least 2 chains of 4 draws. Use chains=4.")
-    elif r_hat.max() > MOST_R_HAT:
-        problems.append(
-            f"The chains disagree on {r_hat.idxmax()} (R-hat {r_hat.max():.3f}, above {MOST_R_HAT}). Try more "
-            "tune= and draws=; if that fails the posterior may have two modes, so check kind= and the instruments."
-        )
-    if ess.min() < LEAST_ESS:
-        problems.append(
-            f"The effective sample size of {ess.idxmin()} is {ess.min():.0f}, below {LEAST_ESS}. Try more draws=."
-        )
-    return Convergence(divergences, float(r_hat.max()), float(ess.min()), tuple(problems))
+    checked = _check_divergences(divergences, transitions), _check_r_hat(r_hat), _check_ess(ess)
+    symptoms = [symptom for symptom in checked if symptom is not None]
+    if symptoms:
+        findings.append(_one_finding(symptoms, values))
+    return Convergence(divergences, values["max_r_hat"], values["min_ess_bulk"], tuple(findings))
+
+
+def convergence_of(variables: Mapping[str, Floats], statistics: Mapping[Any, Any], *, thinning: int = 1) -> Convergence:
+    """Judge any named draws, each of shape (chain, draw, ...), by the same rule."""
+    series = [draws.reshape(*draws.shape[:2], -1) for draws in variables.values()]
+    names = np.repeat(list(variables), [draws.shape[-1] for draws in series])
+    ess, r_hat = mixing(np.concatenate(series, axis=-1).astype(float)) if series else (np.zeros(0), np.zeros(0))
+    return convergence(statistics, pd.DataFrame({"ess_bulk": ess, "r_hat": r_hat}, names), thinning=thinning)
+
+
+class _Symptom(NamedTuple):
+    """One measure that falls short."""
+
+    measure: str
+    severity: str
+    clause: str
+    remedy: Message
+
+
+_MORE_DRAWS = Message("Try more ", Option("draws"), ".")
+
+
+def _check_divergences(divergences: int, transitions: int) -> _Symptom | None:
+    remedy = Message("Try more ", Option("tune"), " and ", Option("target_accept", 0.995))
+    remedy += "; failing that, fewer inefficiency terms or tighter priors."
+    for severity, limit in DIVERGING_SHARE_LIMITS.items():
+        if divergences > limit * transitions:
+            return _Symptom("divergences", severity, f"{divergences:,} of {transitions:,} draws diverged", remedy)
+    return None
+
+
+def _check_r_hat(r_hat: pd.Series) -> _Symptom | None:
+    if len(r_hat) and r_hat.isna().all():
+        return _Symptom("r_hat", WARNING, "R-hat needs at least 2 chains", Message("Use ", Option("chains", 4), "."))
+    if r_hat.max() > R_HAT_LIMITS[SERIOUS]:
+        remedy = Message("Try more ", Option("tune"), " and ", Option("draws"), "; if that fails the posterior may ")
+        remedy += Message("have two modes, so check ", Option("kind"), " and the instruments.")
+        return _Symptom("r_hat", SERIOUS, f"the chains disagree on {r_hat.idxmax()} (R-hat {r_hat.max():.3f})", remedy)
+    for severity in (WARNING, NOTE):
+        if r_hat.max() > R_HAT_LIMITS[severity]:
+            clause = f"the R-hat of {r_hat.idxmax()} is {r_hat.max():.3f}, above {R_HAT_LIMITS[NOTE]}"
+            return _Symptom("r_hat", severity, clause, _MORE_DRAWS)
+    return None
+
+
+def _check_ess(ess: pd.Series) -> _Symptom | None:
+    for severity, limit in ESS_LIMITS.items():
+        if ess.min() < limit:
+            clause = f"the effective sample size of {ess.idxmin()} is {int(ess.min())}, below {ESS_LIMITS[WARNING]}"
+            return _Symptom("ess", severity, clause, _MORE_DRAWS)
+    return None
+
+
+def _one_finding(symptoms: list[_Symptom], values: Mapping[str, Any]) -> Finding:
+    """The symptoms usually share one cause, so they make one finding, as grave as the gravest of them."""
+    severities = {symptom.severity for symptom in symptoms}
+    clauses = "; ".join(symptom.clause for symptom in symptoms)
+    remedy = Message.join(" ", dict.fromkeys(symptom.remedy for symptom in symptoms))
+    values = {**values, "measures": [symptom.measure for symptom in symptoms]}
+    if SERIOUS in severities:
+        return of_sampler.SAMPLER_NOT_CONVERGED.serious(f"The sampler has not converged: {clauses}.", remedy, **values)
+    if WARNING in severities:
+        return of_sampler.SAMPLER_IMPRECISE.warning(f"The draws may be imprecise: {clauses}.", remedy, **values)
+    return of_sampler.SAMPLER_IMPRECISE.note(f"The chains mixed well, although {clauses}.", remedy, **values)

@@ -1,4 +1,8 @@
-"""What the two engines share: the settings of a run, and repeating a poor run with more care."""
+"""What the two engines share: the settings of a run, and the ladder of retries.
+
+A ladder is a sequence of attempts, each with smaller steps and more thinning than the last. An engine makes them in
+turn until one gives good enough draws. An attempt that would not fit in memory is left out.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -6,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayes_sfa.inference.convergence import MOST_R_HAT, mixing
+from bayes_sfa.inference.convergence import convergence_of
+from bayes_sfa.memory import require_room, room
+from bayes_sfa.messages import Message, Option
 from bayes_sfa.numerics.types import Floats
-
-_LEAST_ESS_SHARE = 0.25
 
 #: The statistics that are kept, under ArviZ's names, each with nutpie's name for it.
 STATISTICS = {
@@ -20,6 +24,15 @@ STATISTICS = {
     "tree_depth": "depth",
 }
 
+#: A run mixes slowly if its effective sample size is below this share of its draws.
+_LEAST_ESS_SHARE = 0.25
+#: From this many draws on, a run that mixes well should leave nothing to note. A shorter one may, by chance alone.
+_LONG_RUN = 2000
+
+# nutpie keeps every transition, warm-up included, with its statistics, and copies them. These bytes are about 1.5 times
+# the measured peak, since its arrays reserve more than they fill.
+_BYTES_PER_TRANSITION, _BYTES_PER_VALUE, _BYTES_PER_CHAIN = 600, 48, 50_000
+
 
 class Settings(NamedTuple):
     """What fixes the draws."""
@@ -29,21 +42,26 @@ class Settings(NamedTuple):
     chains: int
     random_seed: int
     target_accept: float | None  # None climbs the ladder
+    #: For one of many refits: it is retried at most once, and only if its draws are unusable.
+    quick: bool = False
 
 
-class Rung(NamedTuple):
+class Attempt(NamedTuple):
     """How careful one run is."""
 
     target_accept: float
     thinning: int
 
 
+LADDER = Attempt(0.9, 1), Attempt(0.95, 3), Attempt(0.99, 4)
+
+
 class Run(NamedTuple):
-    """The draws of ``theta`` with shape (chain, draw, size), the sampler's statistics, and the rung that gave them."""
+    """The draws of ``theta`` with shape (chain, draw, size), the sampler's statistics, and the attempt behind them."""
 
     theta: Floats
     statistics: xr.Dataset
-    rung: Rung
+    attempt: Attempt
     intercepts: Floats | None = None  # as `Draws` has them
 
 
@@ -57,8 +75,9 @@ def thinned_statistics(sampled: xr.Dataset, thinning: int) -> xr.Dataset:
     """The statistics of every `thinning`-th draw, kept so that thinning hides no trouble."""
     every = statistics_of(sampled)
     kept = every.thin(draw=thinning)
-    kept = kept.assign_coords(draw=np.arange(draws := kept.sizes["draw"]))
-    # Each kept draw answers for those dropped after it.
+    draws = kept.sizes["draw"]
+    kept = kept.assign_coords(draw=np.arange(draws))
+    # A kept draw is flagged if it was, or if any of the dropped draws after it was.
     for flag in ("diverging", "maxdepth_reached", "reached_max_treedepth"):
         if flag in kept:
             kept[flag] = ("chain", "draw"), every[flag].to_numpy().reshape(-1, draws, thinning).any(axis=2)
@@ -67,18 +86,50 @@ def thinned_statistics(sampled: xr.Dataset, thinning: int) -> xr.Dataset:
     return kept
 
 
-def run_until_sound(run: Callable[[Rung, bool], Run], ladder: Sequence[Rung], settings: Settings) -> Run:
-    """Call ``run(rung, again)`` until a run has no divergence and mixes well. A stated `target_accept` runs once."""
-    rungs = ladder if settings.target_accept is None else [ladder[0]._replace(target_accept=settings.target_accept)]
-    for number, rung in enumerate(rungs):
-        if _is_sound(found := run(rung, number > 0)):
-            break
-    return found
+def run_with_retries(run: Callable[[Attempt, bool], Run], ladder: Sequence[Attempt], settings: Settings) -> Run:
+    """Call ``run(attempt, is_retry)`` for each attempt in turn, until one is good enough or none is left."""
+    *earlier, last = _attempts(ladder, settings)
+    for number, attempt in enumerate(earlier):
+        result = run(attempt, number > 0)
+        if _is_good_enough(result, settings):
+            return result
+    return run(last, bool(earlier))
 
 
-def _is_sound(run: Run) -> bool:
-    ess, r_hat = mixing(run.theta[..., np.ptp(run.theta, axis=(0, 1)) > 0])
-    count = run.theta[..., 0].size
-    # With few draws, R-hat is above its limit by chance alone, and thinning would not help.
-    disagree = count >= 2000 and np.any(r_hat > MOST_R_HAT)
-    return not (run.statistics["diverging"].any() or np.any(ess < _LEAST_ESS_SHARE * count) or disagree)
+def _attempts(ladder: Sequence[Attempt], settings: Settings) -> list[Attempt]:
+    """A fit with a stated `target_accept` runs once. For a quick refit, that is the least that any attempt uses."""
+    if settings.quick:
+        least = settings.target_accept or 0.0
+        return [attempt._replace(target_accept=max(attempt.target_accept, least)) for attempt in ladder[:2]]
+    if settings.target_accept is not None:
+        return [ladder[0]._replace(target_accept=settings.target_accept)]
+    return list(ladder)
+
+
+def _is_good_enough(run: Run, settings: Settings) -> bool:
+    """Whether to stop. A short run is not retried merely for being short, since thinning would not lengthen it."""
+    verdict = convergence_of({"theta": run.theta}, run.statistics, thinning=run.attempt.thinning)
+    if settings.quick:
+        return verdict.usable
+    draws = settings.chains * settings.draws
+    if verdict.divergences or verdict.min_ess_bulk < _LEAST_ESS_SHARE * draws:
+        return False
+    return draws < _LONG_RUN or settings.chains == 1 or not verdict.findings
+
+
+def memory_needed(settings: Settings, thinning: int, parameters: int) -> int:
+    """The bytes that one run needs."""
+    transitions = settings.tune + settings.draws * thinning
+    return settings.chains * (_BYTES_PER_CHAIN + transitions * (_BYTES_PER_TRANSITION + _BYTES_PER_VALUE * parameters))
+
+
+def affordable(ladder: Sequence[Attempt], settings: Settings, parameters: int) -> list[Attempt]:
+    """The attempts that fit in memory, so that a retry cannot lose a finished run. The first must fit."""
+    first, *retries = ladder
+    draws, tune, chains = (Option(name, getattr(settings, name)) for name in ("draws", "tune", "chains"))
+    require_room(
+        memory_needed(settings, first.thinning, parameters),
+        Message("Sampling with ", draws, ", ", tune, " and ", chains),
+        "Ask for fewer: 4 chains of 1000 draws are enough for most models.",
+    )
+    return [first, *(retry for retry in retries if memory_needed(settings, retry.thinning, parameters) <= room())]

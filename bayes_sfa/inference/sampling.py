@@ -42,6 +42,9 @@ ENGINES = {
 }
 
 _LIBRARIES = ("arviz", "numba", "numpy", "scipy", "formulaic")
+#: The settings that a fit records, and that its refits repeat.
+_RECORDED = ("draws", "tune", "chains", "random_seed", "target_accept")
+QUICK_DRAWS = 500
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,11 +80,18 @@ class Sampled(Draws):
     @cached_property
     def convergence(self) -> Convergence:
         """Whether the draws can be trusted."""
-        return convergence(self.statistics, self.summary, self.settings.get("shortfall", 0.0))
+        thinning, shortfall = self.settings.get("thinning") or 1, self.settings.get("shortfall", 0.0)
+        return convergence(self.statistics, self.summary, thinning=thinning, shortfall=shortfall)
 
-    def refit_options(self, n_jobs: int, scheduler: str | None) -> dict[str, Any]:
-        """The arguments of `sample` for fitting a variant like this fit, on the engine that has no graph to compile."""
-        options = {name: self.settings.get(name) for name in Settings._fields}
+    def refit_options(self, n_jobs: int, scheduler: str | None, *, quick: bool = False) -> dict[str, Any]:
+        """The arguments of `sample` for fitting a variant like this fit, on the engine that has no graph to compile.
+
+        A `quick` refit has at most `QUICK_DRAWS` in each chain, and is retried only if they are unusable.
+        """
+        options = {name: self.settings.get(name) for name in _RECORDED}
+        if quick:
+            chains, draws = self.theta.shape[:2]
+            options |= {"chains": chains, "draws": min(draws, QUICK_DRAWS), "quick": True}
         if self.settings.get("engine", "compiled") != "compiled":
             options["tune"] = None
         return options | {"cores": None if n_jobs == 1 and scheduler is None else 1, "progressbar": False}
@@ -98,6 +108,7 @@ def sample(
     cores: int | None,
     progressbar: bool,
     engine: str = "compiled",
+    quick: bool = False,
 ) -> Sampled:
     """Check the settings of `Frontier.sample`, and run the engine."""
     started = time.perf_counter()
@@ -115,14 +126,14 @@ def sample(
     if target_accept is not None:
         check_probability("target_accept", target_accept)
         target_accept = float(target_accept)
-    settings = Settings(int(draws), int(tune), int(chains), checked_seed(random_seed), target_accept)
+    settings = Settings(int(draws), int(tune), int(chains), checked_seed(random_seed), target_accept, quick)
 
     with announcing(progressbar):
         run = module.run(model, settings, cores=int(min(cores, chains)), progressbar=progressbar)
-        record = settings._asdict() | {
+        record = {name: getattr(settings, name) for name in _RECORDED} | {
             "engine": engine,
-            "target_accept_used": run.rung.target_accept,
-            "thinning": run.rung.thinning,
+            "target_accept_used": run.attempt.target_accept,
+            "thinning": run.attempt.thinning,
         }
         drawn = design_corrected(Draws(model, run.theta, settings.random_seed, intercepts=run.intercepts))
         fit = Sampled.holding(drawn, run.statistics, record)

@@ -46,7 +46,8 @@ def test_draws_without_a_samplers_statistics_can_be_printed_saved_refitted_and_r
 def test_divergences_among_foreign_draws_warn(post):
     idata = changed(post, sample_stats=lambda group: group.assign(diverging=group["diverging"] | (group["draw"] == 7)))
     with pytest.warns(sfa.FitWarning, match="4 of 2,000 draws diverged"):
-        assert post.model.posterior(idata).findings[0].severity == "serious"
+        (finding,) = post.model.posterior(idata).convergence.findings
+    assert (finding.kind, finding.severity, finding.values["divergences"]) == ("sampler_imprecise", "warning", 4)
 
 
 @pytest.mark.parametrize(

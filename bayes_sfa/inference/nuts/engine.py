@@ -13,8 +13,16 @@ from tqdm import tqdm
 
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.compat import groups_of, mass_matrix_option
-from bayes_sfa.inference.footprint import affordable
-from bayes_sfa.inference.ladder import STATISTICS, Run, Rung, Settings, run_until_sound, thinned_statistics
+from bayes_sfa.inference.ladder import (
+    LADDER,
+    STATISTICS,
+    Attempt,
+    Run,
+    Settings,
+    affordable,
+    run_with_retries,
+    thinned_statistics,
+)
 from bayes_sfa.inference.nuts.callbacks import Density
 from bayes_sfa.inference.nuts.density import parameters_at
 from bayes_sfa.inference.nuts.ridges import fit_coordinates
@@ -29,8 +37,7 @@ TUNE = 300
 
 LIBRARIES = ("nutpie",)
 
-_PLAIN = Rung(0.9, 1), Rung(0.95, 3), Rung(0.99, 4)
-_CAREFUL = Rung(0.96, 1), Rung(0.97, 3), Rung(0.99, 4)
+_CAREFUL = Attempt(0.96, 1), Attempt(0.97, 3), Attempt(0.99, 4)
 _MOST_MISFIT = 2.5  # in simulations, most plain first runs that diverged were above this
 _SHORT_STEP = 0.26  # half the usual step without groups
 #: The fields of nutpie's private class that are known to be of no use here, in the releases that have them.
@@ -152,7 +159,7 @@ def _misfit(density: Density) -> float:
     return float(np.quantile(np.nan_to_num(strays, nan=1e9, posinf=1e9), 0.9))
 
 
-def _ladder(density: Density, grouped: bool) -> tuple[Rung, ...]:
+def _ladder(density: Density, grouped: bool) -> tuple[Attempt, ...]:
     """The runs to try. The first takes smaller steps if the coordinates fit poorly, so that few need the others.
 
     Divergences come from long steps, while the errors that lower acceptance add up over the dimensions. So thousands of
@@ -160,15 +167,15 @@ def _ladder(density: Density, grouped: bool) -> tuple[Rung, ...]:
     """
     if grouped:
         accepted = math.erfc(_SHORT_STEP**2 * math.sqrt(density.dimension / 128))  # of that step, on a standard normal
-        return Rung(round(min(max(accepted, 0.65), _PLAIN[0].target_accept), 2), 1), *_PLAIN[1:]
-    return _CAREFUL if _misfit(density) > _MOST_MISFIT else _PLAIN
+        return Attempt(round(min(max(accepted, 0.65), LADDER[0].target_accept), 2), 1), *LADDER[1:]
+    return _CAREFUL if _misfit(density) > _MOST_MISFIT else LADDER
 
 
 def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> Run:
     """Sample the posterior."""
     arrays, priors, native = model.arrays, model.priors, True
     size, groups = model.layout.size, model.design.labels.groups
-    affordable(_PLAIN[:1], settings, model.dimension)  # refused before any waiting
+    affordable(LADDER[:1], settings, model.dimension)  # refused before any waiting
 
     def by_either_route(options: dict[str, Any]) -> tuple[Floats, xr.Dataset]:
         nonlocal native
@@ -183,20 +190,21 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
                 f'Sampling stopped: {error}. Check that the priors are in the data\'s units, or try engine="pymc".'
             ) from error
 
-    def once(rung: Rung, again: bool) -> Run:
+    def once(attempt: Attempt, again: bool) -> Run:
         bar.set_description("Sampling again, with more care" if again else "Sampling", refresh=False)
-        options = {"draws": settings.draws * rung.thinning, "tune": settings.tune, "chains": settings.chains}
+        options = {"draws": settings.draws * attempt.thinning, "tune": settings.tune, "chains": settings.chains}
         options |= {"cores": cores, "seed": within_64_bits(settings.random_seed)}
-        found = by_either_route(options | {"target_accept": rung.target_accept})
-        positions = found[0][:, :: rung.thinning]
+        found = by_either_route(options | {"target_accept": attempt.target_accept})
+        positions = found[0][:, :: attempt.thinning]
         states = parameters_at(np.ascontiguousarray(np.vstack(list(positions))), priors.arrays, coordinates)
         theta = np.ascontiguousarray(states[:, :size]).reshape(*positions.shape[:2], -1)
         intercepts = None if groups is None else states[:, size:].reshape(*positions.shape[:2], -1, 2)
-        return Run(theta, thinned_statistics(found[1], rung.thinning), rung, intercepts)
+        return Run(theta, thinned_statistics(found[1], attempt.thinning), attempt, intercepts)
 
     with busy("Finding the posterior's mode and shape..."), one_thread():
         coordinates = fit_coordinates(arrays, priors, starting_values(arrays))
         density = Density(arrays.sampling_program, priors.arrays, coordinates)
-        ladder = affordable(_ladder(density, groups is not None), settings, model.dimension)
+        ladder = LADDER if settings.quick else _ladder(density, groups is not None)
+        ladder = affordable(ladder, settings, model.dimension)
     with tqdm(desc="Sampling", total=1, unit=" draws", disable=not progressbar) as bar:
-        return run_until_sound(once, ladder, settings)
+        return run_with_retries(once, ladder, settings)

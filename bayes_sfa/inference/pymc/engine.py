@@ -7,9 +7,8 @@ import nutpie
 import pymc as pm
 
 from bayes_sfa.inference.compat import groups_of, mass_matrix_option
-from bayes_sfa.inference.footprint import affordable
 from bayes_sfa.inference.idata import intercept_draws, theta_draws
-from bayes_sfa.inference.ladder import Run, Rung, Settings, run_until_sound, thinned_statistics
+from bayes_sfa.inference.ladder import Attempt, Run, Settings, affordable, run_with_retries, thinned_statistics
 from bayes_sfa.inference.pymc.graph import graph_of
 from bayes_sfa.model.description import Model
 from bayes_sfa.seeds import within_64_bits
@@ -19,14 +18,14 @@ LIBRARIES = ("pymc", "pytensor", "nutpie")
 
 #: The graph keeps each variable's own latent, so it cannot straighten the ridge between the intercept and the scales.
 #: NUTS moves along that ridge slowly, which thinning makes up for.
-_LADDER = Rung(0.9, 3), Rung(0.97, 5), Rung(0.99, 8)
+_LADDER = Attempt(0.9, 3), Attempt(0.97, 5), Attempt(0.99, 8)
 
 
 def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> Run:
     """Sample the posterior."""
 
-    def once(rung: Rung, again: bool) -> Run:
-        draws, mass = settings.draws * rung.thinning, mass_matrix_option(nutpie.sample, model.dimension)
+    def once(attempt: Attempt, again: bool) -> Run:
+        draws, mass = settings.draws * attempt.thinning, mass_matrix_option(nutpie.sample, model.dimension)
         options: dict[str, Any] = {"nuts": mass, "cores": cores, "random_seed": settings.random_seed}
         if pm.__version__.startswith("5."):
             options = {"nuts_sampler_kwargs": mass | {"cores": cores, "save_warmup": False}}
@@ -37,7 +36,7 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
                 draws,
                 tune=settings.tune,
                 chains=settings.chains,
-                target_accept=rung.target_accept,
+                target_accept=attempt.target_accept,
                 model=graph_of(model),
                 nuts_sampler="nutpie",
                 progressbar=progressbar,
@@ -49,8 +48,11 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
         posterior = groups["posterior"]
         if posterior.sizes["draw"] < draws or posterior["sigma_v"].isnull().any():
             raise KeyboardInterrupt  # nutpie catches it, and returns what it has
-        kept, statistics = posterior.thin(draw=rung.thinning), thinned_statistics(groups["sample_stats"], rung.thinning)
-        return Run(theta_draws(model.layout, kept), statistics, rung, intercept_draws(model, kept))
+        kept, statistics = (
+            posterior.thin(draw=attempt.thinning),
+            thinned_statistics(groups["sample_stats"], attempt.thinning),
+        )
+        return Run(theta_draws(model.layout, kept), statistics, attempt, intercept_draws(model, kept))
 
     ladder = affordable(_LADDER, settings, 2 * model.dimension)  # it keeps the latents too
-    return run_until_sound(once, ladder, settings)
+    return run_with_retries(once, ladder, settings)

@@ -13,7 +13,7 @@ from scipy import special, stats
 import bayes_sfa as sfa
 from bayes_sfa.inference import idata
 from bayes_sfa.inference.compat import array_stats
-from bayes_sfa.inference.ladder import Rung
+from bayes_sfa.inference.ladder import Attempt
 from bayes_sfa.inference.nuts import engine as nuts
 from bayes_sfa.inference.nuts.callbacks import Density
 from bayes_sfa.inference.nuts.density import parameters_at
@@ -271,7 +271,7 @@ def test_a_failure_on_both_routes_is_worded(farms, monkeypatch):
 def test_a_thinned_run_has_the_energy_of_consecutive_transitions(farms, monkeypatch):
     model = sfa.Frontier(data=farms, **PAPER)
     whole = model.sample(1200, target_accept=0.9, random_seed=0, progressbar=False).idata["sample_stats"]
-    monkeypatch.setattr(nuts, "_ladder", lambda *_: [Rung(0.9, 3)])
+    monkeypatch.setattr(nuts, "_ladder", lambda *_: [Attempt(0.9, 3)])
     thinned = model.sample(400, random_seed=0, progressbar=False).idata["sample_stats"]
 
     def bfmi(energy):
@@ -290,7 +290,7 @@ def test_a_bad_run_warns_and_says_what_to_try(farms):
 
 
 def test_a_bad_first_run_is_followed_by_a_more_careful_one(farms, monkeypatch):
-    monkeypatch.setattr(nuts, "_ladder", lambda *_: (Rung(0.05, 1), Rung(0.95, 2), Rung(0.99, 4)))
+    monkeypatch.setattr(nuts, "_ladder", lambda *_: (Attempt(0.05, 1), Attempt(0.95, 2), Attempt(0.99, 4)))
     post = sfa.Frontier(data=farms, **PAPER).sample(500, random_seed=0, progressbar=False)
     assert (post.settings["target_accept_used"], post.settings["thinning"]) == (0.95, 2)
     assert dict(post.idata["sample_stats"].sizes) == {"chain": 4, "draw": 500}
@@ -302,7 +302,7 @@ def test_the_first_run_takes_smaller_steps_only_where_the_density_is_far_from_a_
         return 0.0, shape(position)
 
     density.dimension = 10
-    assert nuts._ladder(density, False)[0] == Rung(accepted, 1)
+    assert nuts._ladder(density, False)[0] == Attempt(accepted, 1)
 
 
 def test_progress_is_shown_unless_turned_off(farms, capsys):
