@@ -1,63 +1,155 @@
-"""Text and HTML reprs, built from the same title and parts so that the two never disagree."""
+"""How results print: as text in a terminal, and as HTML in a notebook.
+
+An object gives a title and a list of parts, which are paragraphs and tables. Both forms are built from those, so the
+two never disagree. This module also has the kinds of DataFrame and Series that a fit returns.
+"""
 
 import html
 import textwrap
-from collections.abc import Iterable
-from typing import TypeAlias
+from collections.abc import Callable, Iterable
+from typing import Any, Self, TypeAlias
 
 import pandas as pd
 
+from bayes_sfa.findings import NOTE, SERIOUS, WARNING, Finding
+from bayes_sfa.findings.attrs import Line, as_lines, merged
+from bayes_sfa.messages import Message, Text
 from bayes_sfa.text import format_number
 
-Part: TypeAlias = str | pd.DataFrame
+#: A paragraph or a table.
+Part: TypeAlias = Text | Finding | pd.DataFrame
+#: Writes a message as text. `str` writes its code as Python, and the command line has its own way.
+Voice: TypeAlias = Callable[[Message], str]
 
 _WIDTH = 100
 _MAX_ROWS = 100
 # The two classes stop a notebook's MathJax from reading a user's dollar signs as mathematics.
 _OPENING = '<div class="tex2jax_ignore mathjax_ignore">'
+_BEFORE_FINDING = {NOTE: "", WARNING: "Warning: ", SERIOUS: "Warning: This is serious. "}
 
 
-class _LikeAnyFrame(type):
+class _PassesForPlain(type):
+    """Makes a subclass of DataFrame or Series pass the checks of type in ``pandas.testing``, beside a plain one."""
+
+    def _plain(cls) -> type:
+        return pd.Series if issubclass(cls, pd.Series) else pd.DataFrame
+
     def __instancecheck__(cls, instance: object) -> bool:
-        return isinstance(instance, pd.DataFrame)  # pandas' assert_frame_equal asks this of a plain one
+        return isinstance(instance, cls._plain())
+
+    def __eq__(cls, other: object) -> bool:
+        return other is cls or other is cls._plain()
+
+    __hash__ = type.__hash__
 
 
-class NotedTable(pd.DataFrame, metaclass=_LikeAnyFrame):
-    """A DataFrame that prints as readers should see it, above its notes. What is computed from it is a plain one."""
+class _KeepsFindings:
+    """Gives the result of an operation on several tables the findings of all of them.
+
+    Left to itself, pandas drops all attrs when it concatenates or merges tables whose attrs differ, and arithmetic
+    keeps those of one side only. It builds a result in the class of the first table, so that one must be a fit's.
+    """
+
+    attrs: dict[Any, Any]
+
+    @property
+    def _constructor_sliced(self) -> type:
+        return FitSeries
+
+    @property
+    def _constructor_expanddim(self) -> type:
+        return FitTable
+
+    def __finalize__(self, other: Any, method: str | None = None, **options: Any) -> Self:
+        sources = [self.attrs, *(table.attrs for table in _inputs(other))]
+        super().__finalize__(other, method, **options)  # type: ignore[misc]
+        findings = [attrs["findings"] for attrs in sources if "findings" in attrs]
+        if findings:
+            self.attrs["findings"] = merged(findings)
+        if any(attrs.get("simulated") is True for attrs in sources):
+            self.attrs["simulated"] = True
+        return self
+
+
+def _inputs(operation: Any) -> list[pd.DataFrame | pd.Series]:
+    """The tables behind what pandas passes to ``__finalize__``: a table, a concatenation or a merge."""
+    if isinstance(operation, pd.DataFrame | pd.Series):
+        return [operation]
+    for name in ("input_objs", "objs"):  # pandas 3, and pandas 2
+        if hasattr(operation, name):
+            return list(getattr(operation, name))
+    return [getattr(operation, side) for side in ("left", "right") if hasattr(operation, side)]
+
+
+class FitSeries(_KeepsFindings, pd.Series, metaclass=_PassesForPlain):
+    """A Series from a fit, which keeps its findings when it is combined with others. It is pickled as a plain one."""
+
+    @property
+    def _constructor(self) -> type:
+        return FitSeries
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pd.Series, (), self.__getstate__()
+
+
+class FitTable(_KeepsFindings, pd.DataFrame, metaclass=_PassesForPlain):
+    """A DataFrame from a fit, which does the same."""
+
+    @property
+    def _constructor(self) -> type:
+        return FitTable
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A subclass prints in its own way, which a plain DataFrame would not.
+        restored = pd.DataFrame if type(self) is FitTable else type(self)
+        return restored, (), self.__getstate__()
+
+
+class NotedTable(FitTable):
+    """A table that prints with its readers' row labels, above its notes. What is computed from it prints plainly."""
 
     def __repr__(self) -> str:
         return over_text(repr(for_readers(self)), notes_of(self) + renamed(self))
 
     def _repr_html_(self) -> str | None:
         table = getattr(for_readers(self), "_repr_html_")()  # noqa: B009 - pandas' protocol, and no name of ours
-        return table and over_html(table, notes_of(self) + renamed(self))
+        if table is None:  # the user has switched HTML off
+            return None
+        return over_html(table, notes_of(self) + renamed(self))
 
 
 def over_text(table: str, notes: Iterable[str], between: str = "\n\n") -> str:
-    """A printed table over its notes."""
-    return "\n\n".join(filter(None, [table, between.join(map(_wrapped, notes))]))
+    """A printed table with its notes below it."""
+    below = between.join(_wrapped(note) for note in notes)
+    return f"{table}\n\n{below}" if below else table
 
 
 def over_html(table: str, notes: Iterable[str]) -> str:
-    """The same for a table in HTML."""
+    """An HTML table with its notes below it."""
     return "\n".join([_OPENING, table, *map(_paragraph, notes), "</div>"])
 
 
-def noted(table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
-    """The table, with any sentences that belong under it."""
-    if notes := tuple(notes):
-        table.attrs["notes"] = notes
+def noted(table: pd.DataFrame, notes: Iterable[Text | Finding]) -> pd.DataFrame:
+    """Put these notes in the table's attrs, if there are any, and return the table."""
+    lines = tuple(Line.of(note) for note in notes)
+    if lines:
+        table.attrs["notes"] = lines
     return table
 
 
 def notes_of(table: pd.DataFrame | pd.Series, key: str = "notes") -> tuple[str, ...]:
-    """The sentences in a table's attrs."""
-    notes = table.attrs.get(key) or ()
-    return tuple(map(str, notes)) if isinstance(notes, list | tuple) else (str(notes),)
+    """The lines in a table's attrs: its "notes", or its "findings"."""
+    return as_lines(table.attrs.get(key))
+
+
+def notes_besides(table: pd.DataFrame | pd.Series, findings: Iterable[Finding]) -> tuple[str, ...]:
+    """A table's notes, without those that only repeat one of these findings."""
+    repeated = {finding.text for finding in findings}
+    return tuple(note for note in notes_of(table) if note not in repeated)
 
 
 def for_readers(table: pd.DataFrame) -> pd.DataFrame:
-    """A plain copy with the row labels that people see: ``attrs["shown_as"]`` maps programs' labels to them."""
+    """A plain copy with the row labels that people see. ``attrs["shown_as"]`` maps programs' labels to those."""
     plain = pd.DataFrame(table)
     plain.attrs = {}
     for level in {"effect", "quantity"} & set(table.index.names):
@@ -66,30 +158,52 @@ def for_readers(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def renamed(table: pd.DataFrame) -> tuple[str, ...]:
-    """Tell a programmer which labels `for_readers` changes."""
+    """Notes that tell a programmer which labels `for_readers` changes."""
     names = table.attrs.get("shown_as", {})
     return tuple(f"For programs, the row of {shown} has the label {label!r}." for label, shown in names.items())
 
 
+def spoken(paragraph: Text | Finding, voice: Voice = str) -> str:
+    """A paragraph as plain text, with any code in it written by `voice`. A finding starts with its severity."""
+    if isinstance(paragraph, Finding):
+        return _BEFORE_FINDING[paragraph.severity] + voice(paragraph.message)
+    if isinstance(paragraph, Line):
+        return voice(paragraph.message)
+    return voice(Message(paragraph))
+
+
+def spelt_out(parts: Iterable[Part], voice: Voice = str) -> list[str | pd.DataFrame]:
+    """The parts as plain text and plain tables. A table's notes follow it, and empty paragraphs are left out."""
+    plain: list[str | pd.DataFrame] = []
+    for part in parts:
+        if isinstance(part, pd.DataFrame):
+            plain.append(for_readers(part))
+            plain.extend(spoken(note, voice) for note in notes_of(part))
+        elif part:
+            plain.append(spoken(part, voice))
+    return plain
+
+
 def text_block(title: str, *parts: Part) -> str:
-    """Join a title, paragraphs and tables as plain text. Empty strings are left out."""
-    blocks = [
-        part.map(format_number).to_string(max_rows=_MAX_ROWS) if isinstance(part, pd.DataFrame) else _wrapped(part)
-        for part in spelt_out(parts)
-    ]
-    return "\n\n".join([title, *blocks])
+    """Join a title, paragraphs and tables as plain text."""
+    blocks = [title]
+    for part in spelt_out(parts):
+        if isinstance(part, pd.DataFrame):
+            blocks.append(part.map(format_number).to_string(max_rows=_MAX_ROWS))
+        else:
+            blocks.append(_wrapped(part))
+    return "\n\n".join(blocks)
 
 
 def html_block(title: str, *parts: Part) -> str:
     """Join a title, paragraphs and tables as HTML in which every piece of text is escaped."""
-    blocks = [
-        part.map(format_number).to_html(max_rows=_MAX_ROWS, border=0, escape=True)
-        if isinstance(part, pd.DataFrame)
-        else _paragraph(part)
-        for part in spelt_out(parts)
-    ]
-    opening = f"{_OPENING}<p><strong>{html.escape(title)}</strong></p>"
-    return "\n".join([opening, *blocks, "</div>"])
+    blocks = [f"{_OPENING}<p><strong>{html.escape(title)}</strong></p>"]
+    for part in spelt_out(parts):
+        if isinstance(part, pd.DataFrame):
+            blocks.append(part.map(format_number).to_html(max_rows=_MAX_ROWS, border=0, escape=True))
+        else:
+            blocks.append(_paragraph(part))
+    return "\n".join([*blocks, "</div>"])
 
 
 class Displayed:
@@ -110,14 +224,6 @@ class Displayed:
 def displayed(result: Displayed) -> tuple[str, list[Part]]:
     """The title and the parts that an object prints."""
     return result._display()
-
-
-def spelt_out(parts: Iterable[Part]) -> list[Part]:
-    """The parts that are not empty, with each table as readers see it and its notes after it."""
-    present: list[Part] = []
-    for part in parts:
-        present += [for_readers(part), *notes_of(part)] if isinstance(part, pd.DataFrame) else [part] * bool(part)
-    return present
 
 
 def _paragraph(text: str) -> str:

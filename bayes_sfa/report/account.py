@@ -59,7 +59,7 @@ class Account(ABC):
     @cached_property
     def pending(self) -> Pending:
         """The same, for a table to carry."""
-        return Pending(lambda: self.findings)
+        return Pending.of(lambda: self.findings)
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy of `pending` would miss whatever is found later.

@@ -9,6 +9,7 @@ import pytest
 from known_truth import FORMULAS, survey, true_posterior
 
 import bayes_sfa as sfa
+from bayes_sfa.findings import Finding
 from bayes_sfa.results.questions import account_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning", "ignore::bayes_sfa.errors.DataWarning")
@@ -80,5 +81,5 @@ def test_a_test_keeps_its_own_fields_and_pickles_with_its_findings(fit, tmp_path
 def test_a_fit_that_was_pickled_gives_its_tables_what_is_found_afterwards(fit, tmp_path):
     assert GAP in beside_csv(fit.params, tmp_path)
     again = pickle.loads(pickle.dumps(fit))
-    account_of(again).ledger.attempt("a later check", lambda: 1 / 0)
-    assert "A later check could not be completed" in beside_csv(again.params, tmp_path)
+    account_of(again).ledger.check("a later check", lambda: [Finding("Something else was found.")])
+    assert "Something else was found." in beside_csv(again.params, tmp_path)

@@ -12,14 +12,15 @@ from bayes_sfa.errors import Error, check_count
 from bayes_sfa.io.export.footnotes import collect, write_beside
 from bayes_sfa.io.export.latex import latex
 from bayes_sfa.io.export.markdown import markdown
-from bayes_sfa.io.export.plain import make_grid, written
+from bayes_sfa.io.export.plain import Written, make_grid, written
 from bayes_sfa.io.export.spreadsheets import write_csv, write_excel
 from bayes_sfa.io.export.verdicts import Verdict, has_verdict, stacked, verdict_table
 from bayes_sfa.io.files import PathLike, atomic_write
 
 __all__ = ["export_table"]
 
-_FOR_PROGRAMS, _FOR_READERS = (".csv", ".xlsx", ".dta"), (".docx", ".tex", ".md")
+_FOR_PROGRAMS = (".csv", ".xlsx", ".dta")
+_FOR_READERS = (".docx", ".tex", ".md")
 _ONE_TABLE = {".csv": "A CSV file", ".dta": "A Stata file"}
 _BRACKETS = "A spreadsheet that opens this file reads (0.05) as -0.05. Import its columns as text, or export to .xlsx."
 
@@ -35,9 +36,9 @@ def export_table(
 ) -> Path:
     r"""Write a table or a test's result as Word, LaTeX, Markdown, Excel, CSV or Stata, by the file's suffix.
 
-    A fit's table, test or check carries the fit's findings in its ``attrs``, and whether the data are simulated. These
-    go beneath it in Word, LaTeX and Markdown, on a last sheet in Excel, in the ``notes`` of a Stata file, and beside a
-    CSV file in ``NAME.findings.txt``. ``table.attrs.clear()`` leaves them out.
+    A fit's table, test or check carries in its ``attrs`` the findings that bear on it, and whether the data are
+    simulated. These go beneath it in Word, LaTeX and Markdown, on a last sheet in Excel, in the ``notes`` of a Stata
+    file, and beside a CSV file in ``NAME.findings.txt``. ``table.attrs.clear()`` leaves them out.
 
     Parameters
     ----------
@@ -104,52 +105,78 @@ def export_table(
         )
     if suffix not in (".csv", ".xlsx") and not index and any(frame.columns.empty for frame in frames.values()):
         raise Error("A table has no columns, so without its row labels there is nothing to write. Use index=True.")
-    own, common = collect(frames, suffix in _FOR_PROGRAMS)
-    every = [*chain(*own.values()), *common]
+    own, shared = collect(frames, for_programs=suffix in _FOR_PROGRAMS)
     with atomic_write(target) as temporary:
-        if suffix == ".csv":
-            write_csv(grid := make_grid(*frames.values(), index=index), temporary)
-            write_beside(target, every + [_BRACKETS] * grid.panelled)
-        elif suffix == ".dta":
-            from bayes_sfa.io.export.stata import write_stata
-
-            write_stata(next(iter(frames.values())), index, every, temporary)
+        if suffix in _ONE_TABLE:
+            (frame,) = frames.values()
+            _write_one_table(frame, [*chain(*own.values()), *shared], index, temporary, target)
         elif suffix == ".xlsx":
-            grids, pairs = (
-                {name: make_grid(x, index=index) for name, x in frames.items()},
-                [("all", common), *own.items()],
-            )
-            write_excel(grids, [[name, line] for name, lines in pairs for line in lines], temporary, digits)
+            grids = {name: make_grid(frame, index=index) for name, frame in frames.items()}
+            findings = [["all", line] for line in shared]
+            findings += [[name, line] for name, lines in own.items() for line in lines]
+            write_excel(grids, findings, temporary, digits)
         else:
-            tables = {name: written(make_grid(for_readers(x), index=index), digits) for name, x in frames.items()}
-            if suffix == ".docx":
-                from bayes_sfa.io.export.word import write_word
-
-                write_word(tables, own, common, temporary)
-            else:
-                temporary.write_text((latex if suffix == ".tex" else markdown)(tables, own, common), "utf-8")
+            grids = {name: make_grid(for_readers(frame), index=index) for name, frame in frames.items()}
+            tables = {name: written(grid, digits) for name, grid in grids.items()}
+            _write_document(tables, own, shared, suffix, temporary)
     return target
 
 
+def _write_one_table(frame: pd.DataFrame, lines: list[str], index: bool, temporary: Path, target: Path) -> None:
+    """Write a CSV or Stata file, which will be moved from `temporary` to `target`."""
+    if target.suffix.lower() == ".dta":
+        from bayes_sfa.io.export.stata import write_stata
+
+        write_stata(frame, index, lines, temporary)
+        return
+    grid = make_grid(frame, index=index)
+    write_csv(grid, temporary)
+    write_beside(target, [*lines, _BRACKETS] if grid.panelled else lines)
+
+
+def _write_document(
+    tables: dict[str, Written], own: dict[str, list[str]], shared: list[str], suffix: str, path: Path
+) -> None:
+    """Write Word, LaTeX or Markdown, with each table's `own` lines below it and the `shared` ones at the end."""
+    if suffix == ".docx":
+        from bayes_sfa.io.export.word import write_word
+
+        write_word(tables, own, shared, path)
+    elif suffix == ".tex":
+        path.write_text(latex(tables, own, shared), "utf-8")
+    else:
+        path.write_text(markdown(tables, own, shared), "utf-8")
+
+
 def _frames(given: Any) -> dict[str, pd.DataFrame]:
-    """Whatever `export_table` takes, as tables by name."""
-    listed = isinstance(given, list | tuple) and all(map(has_verdict, given))
-    items = dict(enumerate(given, 1)) if listed else given if isinstance(given, Mapping) else {"": given}
-    if not items or not all(isinstance(x, pd.DataFrame | pd.Series) or has_verdict(x) for x in items.values()):
+    """Whatever `export_table` takes, as tables by name. A lone table has the empty name."""
+    is_list_of_tests = isinstance(given, list | tuple) and all(map(has_verdict, given))
+    if is_list_of_tests:
+        items: dict[Any, Any] = dict(enumerate(given, 1))
+    elif isinstance(given, Mapping):
+        items = dict(given)
+    else:
+        items = {"": given}
+    if not items or not all(map(_can_be_exported, items.values())):
         raise Error(
             "export_table takes a DataFrame, such as a fit's summary() or journal_table(fit), the result of a test or "
             "check, or a dict of one or more of them."
         )
-    frames = {str(name): _frame(each) for name, each in items.items()}
+    frames = {str(name): _frame(item) for name, item in items.items()}
     if len(frames) < len(items):
         raise Error("Two of the tables have the same name once it is written as text. Give each its own.")
     if "" not in frames and all(map(has_verdict, items.values())):
-        together = stacked(frames, named=not listed)
-        return frames if together is None else {"": together}
+        together = stacked(frames, named=not is_list_of_tests)
+        if together is not None:
+            return {"": together}
     return frames
 
 
-def _frame(table: Any) -> pd.DataFrame:
-    if has_verdict(table):
-        return verdict_table(table)
-    return table.to_frame() if isinstance(table, pd.Series) else table
+def _can_be_exported(item: object) -> bool:
+    return isinstance(item, pd.DataFrame | pd.Series) or has_verdict(item)
+
+
+def _frame(item: Any) -> pd.DataFrame:
+    if has_verdict(item):
+        return verdict_table(item)
+    return item.to_frame() if isinstance(item, pd.Series) else item

@@ -1,49 +1,63 @@
-"""The findings and the notes that go with exported tables."""
+"""The notes and findings that go with exported tables: which lines belong where, and the text file beside a CSV."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from bayes_sfa.display import notes_of, renamed
+from bayes_sfa.display import notes_besides, notes_of, renamed
+from bayes_sfa.findings.attrs import finding_of
 from bayes_sfa.io.files import atomic_write
 
 SIMULATED = "The data are simulated."
-_OPENING = "Findings that go with"
+#: Starts every text file of findings, and so tells it from a user's own file of the same name.
+_FILE_MARK = "Findings that go with"
 
 
 def collect(tables: Mapping[str, pd.DataFrame], for_programs: bool) -> tuple[dict[str, list[str]], list[str]]:
-    """Each table's own lines, and the findings that all the tables share.
+    """Return each table's own lines, and the lines that go once below all the tables.
 
-    In a file `for_programs`, only a fit's tables have any, so that exported data stay one table in one file.
+    A finding that several tables carry is given once. If some do not carry it, it follows the names of those that do.
+    In a file `for_programs`, only a fit's tables have any lines, so that exported data stay one table in one file.
     """
-    told = {name: table for name, table in tables.items() if "findings" in table.attrs or not for_programs}
-    findings = {name: _findings(told[name]) if name in told else [] for name in tables}
-    common = [line for line in next(iter(findings.values())) if all(line in lines for lines in findings.values())]
     own: dict[str, list[str]] = {name: [] for name in tables}
-    for name, table in told.items():
-        notes = [note for note in notes_of(table) if not any(line.endswith(note) for line in findings[name])]
-        own[name] = [*notes, *renamed(table) * for_programs, *(x for x in findings[name] if x not in common)]
-    return own, common
+    carriers: dict[str, list[str]] = {}
+    for name, table in tables.items():
+        if for_programs and "findings" not in table.attrs:
+            continue
+        lines = list(notes_of(table, "findings"))
+        own[name] += notes_besides(table, filter(None, map(finding_of, lines)))
+        if for_programs:
+            own[name] += renamed(table)
+        if table.attrs.get("simulated") is True:
+            lines.append(SIMULATED)
+        for line in dict.fromkeys(lines):
+            carriers.setdefault(line, []).append(name)
 
-
-def _findings(table: pd.DataFrame) -> list[str]:
-    return [*notes_of(table, "findings"), *[SIMULATED] * (table.attrs.get("simulated") is True)]
+    shared = []
+    for line, names in carriers.items():
+        if len(names) == len(tables):
+            shared.append(line)
+        elif len(names) == 1:
+            own[names[0]].append(line)
+        else:
+            shared.append(f"{', '.join(names)}: {line}")
+    return own, shared
 
 
 def write_lines(path: Path, subject: str, lines: Sequence[str]) -> None:
     """Write findings as a text file, a paragraph for each."""
     with atomic_write(path) as temporary:
-        temporary.write_text("\n\n".join([f"{_OPENING} {subject}", *lines]) + "\n", "utf-8")
+        temporary.write_text("\n\n".join([f"{_FILE_MARK} {subject}", *lines]) + "\n", "utf-8")
 
 
 def write_beside(table: Path, lines: Sequence[str]) -> None:
     """Write a CSV file's findings next to it: inside it, they would be read as a row or a column.
 
-    With none, remove those that an earlier table of that name left.
+    If there are none, remove the file that an earlier table of that name left.
     """
     path = table.with_suffix(".findings.txt")
     if lines:
         write_lines(path, table.name, lines)
-    elif path.is_file() and path.read_bytes().startswith(_OPENING.encode()):
+    elif path.is_file() and path.read_bytes().startswith(_FILE_MARK.encode()):
         path.unlink()

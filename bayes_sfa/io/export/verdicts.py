@@ -1,13 +1,13 @@
-"""The result of a test or a check as a table, with its title and its verdict as notes, and its fit's findings."""
+"""Turns the result of a test or a check into a table for export, with its title and its verdict as notes."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import fields
 from typing import Any, Protocol
 
 import pandas as pd
 
-from bayes_sfa.display import Displayed, displayed, notes_of
+from bayes_sfa.display import Displayed, displayed, notes_of, spoken
 from bayes_sfa.io.export.footnotes import collect
 
 
@@ -20,41 +20,63 @@ class Verdict(Protocol):
 
 
 def has_verdict(result: object) -> bool:
-    """Whether something is such a result. A frame with a column of that name is not."""
+    """Whether something is such a result. A Series with a row of that name is not."""
     return isinstance(getattr(result, "verdict", None), str) and not isinstance(result, pd.Series)
 
 
 def verdict_table(result: Any) -> pd.DataFrame:
-    """Its `summary` if it has one. Otherwise one row: that which it prints, or else its own numbers."""
-    kind = " ".join(re.findall("[A-Z][a-z]*", type(result).__name__)).capitalize()
-    title, parts = displayed(result) if isinstance(result, Displayed) else (kind, [result.verdict])
-    printed = [part for part in parts if isinstance(part, pd.DataFrame)]
-    if hasattr(result, "summary"):
-        table, sentences = pd.DataFrame(summary := result.summary()), [f"{title}.", result.verdict]
-        attrs = {key: value for each in (*printed, summary) for key, value in each.attrs.items()}
+    """The result's `summary` if it has one. Otherwise one row: the one that it prints, or else its own numbers."""
+    if isinstance(result, Displayed):
+        title, parts = displayed(result)
     else:
-        table = printed[0] if printed else pd.DataFrame([_numbers(result)])
-        table, attrs = table.set_axis(pd.Index([title], name="test")), {}
-        sentences = [part for part in parts if isinstance(part, str)]
+        title, parts = _class_name_in_words(result), [result.verdict]
+    printed_tables = [part for part in parts if isinstance(part, pd.DataFrame)]
+
     # A table that has findings, even none, takes its notes into every format.
-    table.attrs = {"findings": (), **attrs, **getattr(result, "attrs", {})}
+    attrs: dict[str, Any] = {"findings": ()}
+    if hasattr(result, "summary"):
+        summary = result.summary()
+        table = pd.DataFrame(summary)
+        sentences = [f"{title}.", result.verdict]
+        for source in (*printed_tables, summary):
+            attrs |= source.attrs
+    else:
+        row = printed_tables[0] if printed_tables else pd.DataFrame([_numbers(result)])
+        table = row.set_axis(pd.Index([title], name="test"))
+        sentences = [spoken(part) for part in parts if not isinstance(part, pd.DataFrame)]
+    table.attrs = attrs | getattr(result, "attrs", {})
     table.attrs["notes"] = (*sentences, *notes_of(table))
     return table
 
 
 def stacked(tables: Mapping[str, pd.DataFrame], *, named: bool) -> pd.DataFrame | None:
-    """The tables of several tests as one, if each is a row with the same columns."""
-    first = next(iter(tables.values()))
-    if not all(each.index.names == ["test"] and each.columns.equals(first.columns) for each in tables.values()):
+    """The tables of several tests as one table, or None unless each is one row with the same columns.
+
+    If the user has `named` the tests, the names label the rows. Otherwise the keys are numbers, put before the titles.
+    """
+    columns = next(iter(tables.values())).columns
+    if not all(table.index.names == ["test"] and table.columns.equals(columns) for table in tables.values()):
         return None
-    titles = {name: str(each.index[0]) for name, each in tables.items()}
-    rows = {name: name if named else f"({name}) {title}" for name, title in titles.items()}
-    table = pd.concat(tables.values()).set_axis(pd.Index(rows.values(), name="test"))
-    openings = {name: f"{name}: {title}." if named else f"({name})" for name, title in titles.items()}
-    own, common = collect(tables, for_programs=False)
-    table.attrs = {"findings": tuple(common), "notes": tuple(" ".join([openings[x], *own[x]]) for x in tables)}
-    return table
+    own, shared = collect(tables, for_programs=False)
+    row_labels, notes = [], []
+    for name, table in tables.items():
+        title = table.index[0]
+        row_labels.append(name if named else f"({name}) {title}")
+        opening = f"{name}: {title}." if named else f"({name})"
+        notes.append(" ".join([opening, *own[name]]))
+    together = pd.concat(tables.values()).set_axis(pd.Index(row_labels, name="test"))
+    together.attrs = {"findings": tuple(shared), "notes": tuple(notes)}
+    return together
+
+
+def _class_name_in_words(result: object) -> str:
+    """Split a name such as ZeroMass into words."""
+    return " ".join(re.findall("[A-Z][a-z]*", type(result).__name__)).capitalize()
 
 
 def _numbers(result: Any) -> dict[str, Any]:
-    return {name: value for name, value in asdict(result).items() if not isinstance(value, str | tuple)}
+    """A dataclass's public fields that hold a single number or flag, or None."""
+    values = {field.name: getattr(result, field.name) for field in fields(result) if not field.name.startswith("_")}
+    return {
+        name: value for name, value in values.items() if pd.api.types.is_scalar(value) and not isinstance(value, str)
+    }
