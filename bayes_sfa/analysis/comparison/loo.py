@@ -1,6 +1,7 @@
-"""Leave-one-out cross-validation by Pareto-smoothed importance sampling, a block of rows at a time.
+"""Leave-one-out cross-validation by Pareto-smoothed importance sampling (Vehtari, Gelman and Gabry 2017).
 
 What is left out is a unit: a row, or a panel's whole producer. With groups, the rest of the unit's group stays in.
+The log-likelihood is computed a block of rows at a time, so it is never held for all rows and draws at once.
 """
 
 import warnings
@@ -13,11 +14,13 @@ from scipy.special import logsumexp
 from bayes_sfa.analysis.comparison.group_evidence import left_out
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
-from bayes_sfa.findings import NOTE, Finding
+from bayes_sfa.findings import Finding
+from bayes_sfa.findings.kinds import of_analysis
 from bayes_sfa.inference.compat import array_stats, groups_of
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import Block
 from bayes_sfa.inference.sampling import Sampled
+from bayes_sfa.messages import Option
 from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.text import listing
@@ -27,26 +30,32 @@ MAX_PARETO_K = 0.7
 LEAST_DRAWS = 100
 #: A smaller difference in expected log density is too small to rank models by, whatever its standard error.
 LEAST_DIFFERENCE = 4
-#: Weights of which none passes this multiple of their mean have no tail to smooth.
-_EVEN = 4
-#: The draws at which a group's intercepts are integrated out.
+#: If no importance weight is above this multiple of their mean, they have no tail to smooth.
+_NEARLY_EQUAL = 4
+#: The number of draws at which a group's intercepts are integrated out.
 _INTEGRATED_DRAWS = 300
+#: The number of influential rows that a finding names.
+_ROWS_NAMED = 5
 
 
 def what_is_left_out(design: Design) -> str:
-    """How the score follows a panel, groups and weights. Without them there is nothing to say."""
-    model, unit = design.specification, design.unit_name
-    said = ["Leave-one-out leaves out all of a producer's rows together."] * (model.panel is not None)
-    if model.groups is not None:
-        said.append(
-            f"It keeps the other {unit}s of the same {model.groups}, so it scores a new {unit} there and not a new "
-            f"{model.groups}. Its standard errors are clustered by {model.groups}."
+    """How the score allows for a panel, groups and weights. It is empty for a model that has none of them."""
+    specification, unit = design.specification, design.unit_name
+    groups = specification.groups
+    if specification.panel is not None:
+        sentences = ["Leave-one-out leaves out all of a producer's rows together."]
+    elif groups is not None or specification.weights is not None:
+        sentences = ["Leave-one-out leaves out one row."]
+    else:
+        return ""
+    if groups is not None:
+        sentences.append(
+            f"It keeps the other {unit}s of the same {groups}, so it scores a new {unit} there and not a new "
+            f"{groups}. Its standard errors are clustered by {groups}."
         )
-    if model.weights is not None:
-        said.append(f"It is a weighted sum, over the effective number of {unit}s.")
-    if said and model.panel is None:
-        said.insert(0, "Leave-one-out leaves out one row.")
-    return " ".join(said)
+    if specification.weights is not None:
+        sentences.append(f"It is a weighted sum, over the effective number of {unit}s.")
+    return " ".join(sentences)
 
 
 def pointwise_loo(fit: Draws, *, quick: bool = False) -> pd.DataFrame:
@@ -54,31 +63,35 @@ def pointwise_loo(fit: Draws, *, quick: bool = False) -> pd.DataFrame:
 
     A model with weights or groups adds each unit's `weight` in a total, and its `group`.
 
-    Smoothing takes most of the time. If `quick`, units with even weights go without it, and have no k.
+    Pareto smoothing takes most of the time. If `quick`, it is skipped for units whose importance weights are nearly
+    equal, and those have no k.
     """
-    if (count := len(fit.values)) < LEAST_DRAWS:
+    draws = len(fit.values)
+    if draws < LEAST_DRAWS:
         raise Error(
-            f"Leave-one-out needs at least {LEAST_DRAWS} draws, and there are {count}. Sample again with more draws=."
+            f"Leave-one-out needs at least {LEAST_DRAWS} draws, and there are {draws}. Sample again with more ",
+            Option("draws"),
+            ".",
         )
+    design = fit.design
+    units = fit.model.arrays.tempered.units
+    stored = _stored_loglik(fit)
 
-    design, units = fit.design, fit.model.arrays.tempered.units
-    source = fit.source if isinstance(fit, Sampled) else None  # building `idata` would keep every cell in each refit
-    group = None if source is None else groups_of(source).get("log_likelihood")
-    stored = None if group is None else group["outcome"].to_numpy().reshape(count, -1)
-
-    def leave_out(block: Block) -> Floats:
-        own = np.unique(units.codes[block.rows])
-        loglik = np.ascontiguousarray((block.loglik() if stored is None else stored[:, own]).T)
-        return _scores(loglik, -units.weights[units.first[own], None] * loglik, quick)
+    def score_block(block: Block) -> Floats:
+        block_units = np.unique(units.codes[block.rows])
+        loglik = block.loglik() if stored is None else stored[:, block_units]
+        loglik = np.ascontiguousarray(loglik.T)
+        return _scores(loglik, -units.weights[units.first[block_units], None] * loglik, quick)
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="arviz_stats")  # one for each row with a high k, which we report
-        found = fit.stack_units(leave_out)
+        scores = fit.stack_units(score_block)
         if units.groups is not None:
-            _mend(found, fit.thinned(_INTEGRATED_DRAWS), units.groups[units.first], quick)
-    table = pd.DataFrame(found.T, design.unit_index, ["elpd", "p_loo", "pareto_k"])
+            _rescore_influential(scores, fit.thinned(_INTEGRATED_DRAWS), units.groups[units.first], quick)
+
+    table = pd.DataFrame(scores.T, design.unit_index, ["elpd", "p_loo", "pareto_k"])
     if design.specification.weights is not None:
-        # They add up to the effective number of units, so that `LEAST_DIFFERENCE` is as much evidence as ever.
+        # They add up to the effective number of units, so `LEAST_DIFFERENCE` is as much evidence as without weights.
         weights = fit.model.arrays.units.weights[units.first]
         table["weight"] = weights * weights.sum() / (weights @ weights)
     if design.labels.groups is not None and units.groups is not None:
@@ -86,79 +99,110 @@ def pointwise_loo(fit: Draws, *, quick: bool = False) -> pd.DataFrame:
     return table
 
 
-def _mend(found: Floats, fit: Draws, groups: Codes, quick: bool) -> None:
-    """Score the units with a high k again, with their group's intercepts integrated out."""
-    high = found[2] > MAX_PARETO_K
-    for group in np.unique(groups[high]):
-        units = np.flatnonzero(high & (groups == group))
+def _stored_loglik(fit: Draws) -> Floats | None:
+    """The log-likelihood, (draws, units), if the fit already holds it."""
+    # Reading `fit.idata` would compute it, and every refit would then keep its own copy.
+    if not isinstance(fit, Sampled) or fit.source is None:
+        return None
+    group = groups_of(fit.source).get("log_likelihood")
+    return None if group is None else group["outcome"].to_numpy().reshape(len(fit.values), -1)
+
+
+def _rescore_influential(scores: Floats, fit: Draws, groups: Codes, quick: bool) -> None:
+    """Replace the `scores` of units with a high k by scores with their group's intercepts integrated out."""
+    influential = scores[2] > MAX_PARETO_K
+    for group in np.unique(groups[influential]):
+        units = np.flatnonzero(influential & (groups == group))
         loglik, log_ratios = left_out(fit, group, units)
-        if (sound := np.isfinite(loglik + log_ratios).all(axis=1)).any():
-            units, (elpd, rest, pareto_k) = units[sound], _scores(loglik[sound], log_ratios[sound], quick)
-            # Where k is still high, p_loo is read as what is in doubt, and the intercepts' part no longer is.
-            penalty = np.where(pareto_k > MAX_PARETO_K, rest, found[0, units] + found[1, units] - elpd)
-            found[:, units] = elpd, penalty, pareto_k
+        integrated = np.isfinite(loglik + log_ratios).all(axis=1)
+        if not integrated.any():
+            continue
+        units = units[integrated]
+        elpd, p_loo_without_intercepts, pareto_k = _scores(loglik[integrated], log_ratios[integrated], quick)
+        in_sample = scores[0, units] + scores[1, units]
+        # Where k is still high, callers read p_loo as the part of the score that is in doubt. The intercepts' part
+        # is now exact, so it is left out there.
+        p_loo = np.where(pareto_k > MAX_PARETO_K, p_loo_without_intercepts, in_sample - elpd)
+        scores[:, units] = elpd, p_loo, pareto_k
 
 
 def _scores(loglik: Floats, log_ratios: Floats, quick: bool) -> Floats:
-    """From (units, draws) of the log-likelihood and of the ratios that take a unit out, to its elpd, p_loo and k."""
-    log_weights, pareto_k = log_ratios - log_ratios.max(axis=1, keepdims=True), np.full(len(loglik), np.nan)
-    mean = np.exp(log_weights).mean(axis=1)  # as a share of the largest
-    log_weights -= np.log(mean * loglik.shape[1])[:, None]
-    if (smoothed := ~(mean >= (1 / _EVEN if quick else 1 - 1e-9))).any():  # a unit that weighs nothing has no tail
-        log_weights[smoothed], pareto_k[smoothed] = array_stats().psislw(-log_ratios[smoothed])
+    """Each unit's elpd, p_loo and Pareto k, with shape (3, units).
+
+    Both arguments have shape (units, draws). `log_ratios` are the importance ratios that take a unit out.
+    """
+    units, draws = loglik.shape
+    log_weights = log_ratios - log_ratios.max(axis=1, keepdims=True)
+    mean_over_largest = np.exp(log_weights).mean(axis=1)
+    log_weights -= np.log(mean_over_largest * draws)[:, None]
+
+    # A unit whose sampling weight is zero has equal importance weights, and so no tail.
+    has_tail = ~(mean_over_largest >= (1 / _NEARLY_EQUAL if quick else 1 - 1e-9))
+    pareto_k = np.full(units, np.nan)
+    if has_tail.any():
+        log_weights[has_tail], pareto_k[has_tail] = array_stats().psislw(-log_ratios[has_tail])
+
     elpd = logsumexp(log_weights + loglik, axis=1)
-    return np.array([elpd, logsumexp(loglik, axis=1) - np.log(loglik.shape[1]) - elpd, pareto_k])
+    in_sample = logsumexp(loglik, axis=1) - np.log(draws)
+    return np.array([elpd, in_sample - elpd, pareto_k])
 
 
 def total(pointwise: pd.DataFrame, column: str) -> float:
-    """The weighted sum of a column."""
+    """The weighted sum of a column of `pointwise_loo`."""
     return float((pointwise[column] * pointwise.get("weight", 1.0)).sum(skipna=False))
 
 
 def _error_of_total(values: Floats, pointwise: pd.DataFrame) -> float:
-    """The standard error of a weighted sum. It is clustered by group, unless chance makes that the smaller."""
+    """The standard error of a weighted sum. It is clustered by group, unless by chance that makes it smaller."""
     weights = np.broadcast_to(pointwise.get("weight", 1.0), values.shape)
-    parts = weights * (values - np.average(values, weights=weights))
-    variance = parts @ parts
+    deviations = weights * (values - np.average(values, weights=weights))
+    variance = deviations @ deviations
     if "group" in pointwise:
-        (sums,) = independent_sums(parts[None], pd.factorize(pointwise["group"])[0])
-        variance = np.fmax(variance, sums @ sums)
+        (group_sums,) = independent_sums(deviations[None], pd.factorize(pointwise["group"])[0])
+        variance = np.fmax(variance, group_sums @ group_sums)
     return float(np.sqrt(variance))
 
 
 def influential_rows(pointwise: pd.DataFrame, unit: str = "row") -> list[Finding]:
     """Name the units on which the posterior depends most, if any stand out. `unit` is what to call one."""
-    rows = pointwise[pointwise["pareto_k"] > MAX_PARETO_K].sort_values("pareto_k", ascending=False).index
-    text = (
-        f"Leave-one-out finds {len(rows):,} {unit}{'s' * (len(rows) > 1)} with an outsized influence on the fit "
-        f"(Pareto k above {MAX_PARETO_K}): {listing(rows)}. Look for errors there."
+    labels = pointwise[pointwise["pareto_k"] > MAX_PARETO_K].sort_values("pareto_k", ascending=False).index
+    if labels.empty:
+        return []
+    counted = f"1 {unit}" if len(labels) == 1 else f"{len(labels):,} {unit}s"
+    fact = (
+        f"Leave-one-out finds {counted} with an outsized influence on the fit (Pareto k above {MAX_PARETO_K}): "
+        f"{listing(labels, _ROWS_NAMED)}."
     )
-    return [Finding(text, NOTE)] if len(rows) else []
+    finding = of_analysis.INFLUENTIAL_ROWS.note(
+        fact, "Look for errors there.", count=len(labels), unit=unit, first_rows=labels[:_ROWS_NAMED]
+    )
+    return [finding]
 
 
 def loo_table(pointwise: Mapping[str, pd.DataFrame], among: Collection[str] = ()) -> pd.DataFrame:
-    """Models of the same rows, best first, with the paired standard error of each one's distance from the best.
+    """Models of the same rows, best first, with the paired standard error of each one's difference from the best.
 
-    If any are named in `among`, distances are from the best of those.
+    If any are named in `among`, differences are from the best of those.
     """
-    best = max((pointwise[name] for name in among or pointwise), key=lambda rows: total(rows, "elpd"))
+    candidates = [pointwise[name] for name in among or pointwise]
+    best = max(candidates, key=lambda scores: total(scores, "elpd"))
 
-    def summarise(rows: pd.DataFrame) -> dict[str, float]:
-        elpd = rows["elpd"].to_numpy()
+    def summarise(scores: pd.DataFrame) -> dict[str, float]:
+        elpd = scores["elpd"].to_numpy()
         return {
-            "elpd": total(rows, "elpd"),
-            "se": _error_of_total(elpd, rows),
-            "p_loo": total(rows, "p_loo"),
-            "difference": total(rows, "elpd") - total(best, "elpd"),
-            "difference_se": _error_of_total(elpd - best["elpd"].to_numpy(), rows),
-            "max_pareto_k": rows["pareto_k"].max(),
-            "unreliable_rows": int((rows["pareto_k"] > MAX_PARETO_K).sum()),
+            "elpd": total(scores, "elpd"),
+            "se": _error_of_total(elpd, scores),
+            "p_loo": total(scores, "p_loo"),
+            "difference": total(scores, "elpd") - total(best, "elpd"),
+            "difference_se": _error_of_total(elpd - best["elpd"].to_numpy(), scores),
+            "max_pareto_k": scores["pareto_k"].max(),
+            "unreliable_rows": int((scores["pareto_k"] > MAX_PARETO_K).sum()),
         }
 
-    table = pd.DataFrame([summarise(rows) for rows in pointwise.values()], index=list(pointwise))
+    table = pd.DataFrame([summarise(scores) for scores in pointwise.values()], index=list(pointwise))
     return table.sort_values("elpd", ascending=False)
 
 
 def clearly_worse(table: pd.DataFrame) -> pd.Series:
-    """Which models of a `loo_table` lie below the best by more than the least difference and two standard errors."""
+    """Which models of a `loo_table` lie below the best by more than `LEAST_DIFFERENCE` and two standard errors."""
     return -table["difference"] > (2 * table["difference_se"]).clip(lower=LEAST_DIFFERENCE)

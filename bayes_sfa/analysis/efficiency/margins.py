@@ -1,64 +1,90 @@
-"""Marginal effects on efficiency."""
+"""Average marginal effects of the determinants of inefficiency.
+
+Each column of the data is moved, the terms that depend on it are evaluated again, and the change in each row's expected
+efficiency is averaged. A smooth numeric column gets a derivative. The treatment, a factor, and a column that enters
+through a threshold each get the change between two values.
+"""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
 from bayes_sfa.analysis.groups import By, Groups, find_groups
-from bayes_sfa.analysis.slopes import Mover, related, relation_notes
+from bayes_sfa.analysis.slopes import Mover, relation_notes, relations_to_follow, without_derived
 from bayes_sfa.design.data.columns import is_numeric
 from bayes_sfa.design.generated.relations import sources
 from bayes_sfa.display import noted
 from bayes_sfa.errors import Error, check_choice
 from bayes_sfa.inference.fit import Block, Fit
-from bayes_sfa.numerics.types import Floats
+from bayes_sfa.messages import Option
+from bayes_sfa.numerics.types import Floats, Mask
 
-_NUDGE = 1e-4  # in standard deviations of a term
-_TELLING = 3.5  # standard errors
+#: The step of a derivative, in standard deviations of the term that moves fastest.
+_STEP = 1e-4
+#: A group is taken to be selected if its choices or its residuals are this many standard errors from the model's mean.
+_SELECTED_Z = 3.5
+
+
+@dataclass(frozen=True)
+class _Change:
+    """The determinants before and after a change in one column, and what each row's difference is divided by."""
+
+    label: str
+    before: Floats
+    after: Floats
+    distance: Floats
 
 
 def marginal_table(fit: Fit, of: str, by: By, prob: float) -> pd.DataFrame:
     """The average marginal effect of each column that shapes inefficiency, on E[exp(-U)] or on E[U]."""
     check_choice("of", of, ("efficiency", "inefficiency"))
-    design, arrays = fit.design, fit.model.arrays
-    shaping = fit.layout.needing("sigma_u")[: len(arrays.terms)] & (np.ptp(arrays.terms, axis=1) > 0)
-    if not shaping.any():
-        raise Error('This model has no determinants of inefficiency. Name some, as in inefficiency="education + age".')
-    groups, own = find_groups(fit.model, by), arrays.terms[shaping]
-    selected = by is not None and _are_selected(fit, groups)
+    arrays = fit.model.arrays
+    is_determinant = fit.layout.needing("sigma_u")[: len(arrays.terms)] & (np.ptp(arrays.terms, axis=1) > 0)
+    if not is_determinant.any():
+        raise Error(
+            "This model has no determinants of inefficiency. Name some, as in ",
+            Option("inefficiency", "education + age"),
+            ".",
+        )
+    groups = find_groups(fit.model, by)
+    given_data = by is not None and _are_selected(fit, groups)
 
-    def level(block: Block, terms: Floats) -> Floats:
+    def expectation(block: Block, determinants: Floats) -> Floats:
         moved = replace(block.arrays, terms=arrays.terms[:, block.rows].copy())
-        moved.terms[shaping] = terms[:, block.rows]
-        if selected:
+        moved.terms[is_determinant] = determinants[:, block.rows]
+        if given_data:
             return arrays.law.expected_switched(of, block.arrays.rows(block.theta), moved.rows(block.theta))
         return arrays.law.family.average(of, moved.rows(block.theta))
 
-    def change(start: Floats, end: Floats, distance: Floats, block: Block) -> Floats:
-        return (level(block, end) - level(block, start)) / distance[block.rows]
+    def effect(change: _Change, block: Block) -> Floats:
+        return (expectation(block, change.after) - expectation(block, change.before)) / change.distance[block.rows]
 
-    read = design.recipe.columns(*(name for name, block in arrays.blocks.items() if shaping[block].any()))
-    columns = sources(read, design.generated)
+    mover, columns = _determinants(fit, is_determinant)
+    effects = {}
+    for column in columns:
+        for change in _changes(mover, column):
+            effects[change.label] = groups.average(fit, partial(effect, change))
+
+    notes = relation_notes(mover.relations)
+    if given_data:
+        notes.append("Each row's inefficiency is taken given its outcome and treatment, since the groups tell of those.")
+    return noted(groups.table(fit, effects, "determinant", prob, grouped=by is not None), notes)
+
+
+def _determinants(fit: Fit, is_determinant: Mask) -> tuple[Mover, list[str]]:
+    """A mover of the terms that shape inefficiency, and the original columns of the data that they come from."""
+    design = fit.design
+    blocks = [name for name, block in fit.model.arrays.blocks.items() if is_determinant[block].any()]
+    columns = sources(design.recipe.columns(*blocks), design.generated)
     relations = [relation for relation in design.generated if relation.column in columns]
-    free = [name for name in columns if name != design.treatment_name and name not in [x.column for x in relations]]
-    relations += related(design, free, free)
-    mover, values = Mover(design, relations, lambda matrices: matrices.terms[shaping]), {}
-    for column in (name for name in columns if name not in [relation.column for relation in relations]):
-        for label, start, end in _moves(mover, column):
-            distance = np.ones(len(design.index))
-            if start is None:  # `end` is a slope: go a little way along it on either side
-                speed = np.abs(end / own.std(axis=1, keepdims=True)).max(axis=0)
-                distance = _NUDGE / np.where(speed > 0, speed, 1.0)
-                start, end = own - end * distance / 2, own + end * distance / 2
-            values[label] = groups.average(fit, partial(change, start, end, distance))
-    notes = ["Each row's inefficiency is taken given its outcome and treatment, since the groups tell of those."]
-    table = groups.table(fit, values, "determinant", prob, grouped=by is not None)
-    return noted(table, relation_notes(relations) + notes * selected)
+    unexplained = [name for name in without_derived(columns, relations) if name != design.treatment_name]
+    relations += relations_to_follow(design, unexplained, unexplained)
+    mover = Mover(design, relations, lambda matrices: matrices.terms[is_determinant])
+    return mover, without_derived(columns, relations)
 
 
 def _are_selected(fit: Fit, groups: Groups) -> bool:
@@ -68,63 +94,81 @@ def _are_selected(fit: Fit, groups: Groups) -> bool:
     is right for any groups, so a false alarm costs only a little precision.
     """
     arrays, units = fit.model.arrays, groups.units
-    rows, arms = arrays.rows(fit.centre(fit.states)), groups.means(np.array([arrays.treated, arrays.chosen]))
-    if fit.design.treatment_name is not None and np.isin(arms, (0, 1)).all(axis=1).any():
-        return True
-    surprises = np.array(
-        [rows["treated"] - ndtr(rows["index"]), rows["residual"] + arrays.law.family.average("inefficiency", rows)]
-    )
-    # A unit's rows within one group count together.
-    cells, cell = np.unique(
-        np.where(groups.codes < 0, -1, groups.codes * len(units) + units.codes), return_inverse=True
-    )
-    variances = [np.bincount(cells // len(units) + 1, each**2)[1:] for each in units.sums(surprises, cell)]
-    return bool((np.abs(units.sums(surprises, groups.codes)) > _TELLING * np.sqrt(variances)).any())
+    if fit.design.treatment_name is not None:
+        shares_treated = groups.means(np.array([arrays.treated, arrays.chosen]))
+        if np.isin(shares_treated, (0, 1)).all(axis=1).any():  # the groups split the rows by arm
+            return True
+
+    rows = arrays.rows(fit.centre(fit.states))
+    choice_errors = rows["treated"] - ndtr(rows["index"])
+    outcome_errors = rows["residual"] + arrays.law.family.average("inefficiency", rows)
+    errors = np.array([choice_errors, outcome_errors])
+
+    # The variance of a group's sum is clustered by unit. A cell is one unit's rows within one group.
+    cell_keys = np.where(groups.codes < 0, -1, groups.codes * len(units) + units.codes)
+    cells, cell_of_row = np.unique(cell_keys, return_inverse=True)
+    group_of_cell = cells // len(units)  # -1 for the rows that are left out
+    variances = [np.bincount(group_of_cell + 1, sums**2)[1:] for sums in units.sums(errors, cell_of_row)]
+    return bool((np.abs(units.sums(errors, groups.codes)) > _SELECTED_Z * np.sqrt(variances)).any())
 
 
-def _moves(mover: Mover, column: str) -> Iterator[tuple[str, Floats | None, Floats]]:
-    """Yield a label with some terms before and after a change, or with None and their slopes."""
-    if column == mover.design.treatment_name:
-        untreated, treated = (mover.pick(mover.design.counterfactual(state)) for state in (0, 1))
-        yield f"{column}: treated vs untreated", untreated, treated
+def _changes(mover: Mover, column: str) -> Iterator[_Change]:
+    """The changes in a column whose effects are reported."""
+    design = mover.design
+    whole = np.ones(len(design.index))
+    if column == design.treatment_name:
+        untreated, treated = (mover.pick(design.counterfactual(state)) for state in (0, 1))
+        yield _Change(f"{column}: treated vs untreated", untreated, treated, whole)
         return
+
     mover.require_formulas(column)
     values = mover.column(column)
     levels = list(pd.factorize(values, sort=True)[1])
     if len(levels) > 2 and is_numeric(values):
         numbers = values.to_numpy(dtype=float)
-        step = numbers if numbers.min() > 0 else numbers.std()
+        direction = numbers if numbers.min() > 0 else numbers.std()
         try:
-            slopes, smooth = mover.slopes(column, step)
+            slopes, smooth = mover.slopes(column, direction)
         except Error:
             pass  # numbers that the formula treats as a factor, as in C(zone)
         else:
             if smooth and slopes.any():
-                yield column, None, slopes / step
+                yield _small_step(mover, column, slopes / direction)
                 return
             # The formula jumps, as in I(age > 50), so only a finite change has an effect to report.
             levels = _across_a_jump(mover, column, numbers)
-    start = mover.at(column, levels[0])
+
+    at_base = mover.terms_at(column, levels[0])
     for level in levels[1:]:
-        yield f"{column}: {_name(level)} vs {_name(levels[0])}", start, mover.at(column, level)
+        label = f"{column}: {_level_name(level)} vs {_level_name(levels[0])}"
+        yield _Change(label, at_base, mover.terms_at(column, level), whole)
+
+
+def _small_step(mover: Mover, column: str, slopes: Floats) -> _Change:
+    """A central difference: the terms a little way along their `slopes`, on either side of the data."""
+    terms = mover.pick(mover.design.matrices)
+    fastest = np.abs(slopes / terms.std(axis=1, keepdims=True)).max(axis=0)
+    distance = _STEP / np.where(fastest > 0, fastest, 1.0)
+    half_step = slopes * distance / 2
+    return _Change(column, terms - half_step, terms + half_step, distance)
 
 
 def _across_a_jump(mover: Mover, column: str, numbers: Floats) -> list[float]:
-    """Two values that the inefficiency formula tells apart: if they will do, the 10th and the 90th percentile."""
+    """Two values on either side of the formula's threshold: the 10th and the 90th percentile, if those are."""
     weights = mover.design.matrices.units.weights
 
-    def quantile(level: float, rows: Any = slice(None)) -> float:
+    def quantile(level: float, rows: Mask | slice) -> float:
         if np.ptp(weights[rows]) == 0:
             return np.quantile(numbers[rows], level, method="nearest")
         return np.quantile(numbers[rows], level, weights=weights[rows], method="inverted_cdf")
 
-    low, high = quantile(0.1), quantile(0.9)
-    start = mover.at(column, low)
-    if np.array_equal(start, mover.at(column, high)):
-        beyond = (mover.pick(mover.design.matrices) != start).any(axis=0)
+    low, high = quantile(0.1, slice(None)), quantile(0.9, slice(None))
+    at_low = mover.terms_at(column, low)
+    if np.array_equal(at_low, mover.terms_at(column, high)):
+        beyond = (mover.pick(mover.design.matrices) != at_low).any(axis=0)
         high = quantile(0.5, beyond) if beyond.any() else numbers.max()
     return sorted([low, high])
 
 
-def _name(level: Any) -> str:
+def _level_name(level: object) -> str:
     return f"{level:g}" if isinstance(level, float) else str(level)

@@ -1,4 +1,9 @@
-"""Data sets replicated from draws of the parameters, reduced to what a predictive check compares."""
+"""Prior and posterior predictive checks: the data's statistics beside those of data sets simulated from the model.
+
+Each draw of the parameters gives one replicated data set, with the same regressors and a new treatment and outcome.
+`features` reduces every data set to a few statistics. A statistic is missed if the data's value lies in the far tail of
+its replicated values.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,47 +15,65 @@ from bayes_sfa.analysis.predictive import features
 from bayes_sfa.design.data.units import Units
 from bayes_sfa.design.specification import ENDOGENEITY, Specification
 from bayes_sfa.errors import PROB, Error, check_count
+from bayes_sfa.findings import EVERY_NUMBER, Finding
+from bayes_sfa.findings.kinds import of_analysis
 from bayes_sfa.inference.draws import Draws, describe
 from bayes_sfa.memory import require_room
+from bayes_sfa.messages import Either, Message, Option
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.simulation import simulate_arrays
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.parallel import one_thread
 from bayes_sfa.seeds import generator
-from bayes_sfa.text import joined
 
-#: The replications whose whole distribution is kept for plotting, and the most values kept from each.
-CURVES, CURVE_POINTS = 40, 1000
-#: A statistic is named in the verdict when fewer than this share of the replications lie beyond it.
+#: The number of replications whose whole distribution is kept for plotting.
+CURVES = 40
+#: The most values that are kept from each of those.
+CURVE_POINTS = 1000
+#: A statistic is missed when less than this share of its replications lies beyond it.
 _TAIL = 0.01
-#: The number and the size of the random changes of the weights that measure the design's effect.
-_NUDGES, _NUDGE = 60, 1e-3
+#: The statistics within the arms share one such tail probability (a Bonferroni correction).
+_TAIL_WITHIN_ARMS = _TAIL / len(features.WITHIN_ARMS)
+#: The number and the relative size of the random perturbations of the weights that measure the design effect.
+_PERTURBATIONS = 60
+_PERTURBATION_SIZE = 1e-3
+
+_SKEWNESS, _KURTOSIS = "residual skewness", "residual kurtosis"
+#: Misses in these cast doubt on how noise is told from inefficiency. Any other miss can bias the slopes too.
+_OF_SHAPE = (_SKEWNESS, _KURTOSIS, "residual sd, treated less untreated", *features.WITHIN_ARMS[:2])
 
 _REGIMES, _HEAVY, _MONOTONE = ("regimes", True), ("tails", "heavy"), ("dependence", "monotone")
 _EXPONENTIAL, _TRUNCATED, _SELECTION = ("law", "exponential"), ("law", "truncated_normal"), ("endogeneity", "both")
-#: The statistics of the errors within each arm, with the settings that answer a miss. They share one `_TAIL`.
-_WITHIN_ARMS = dict(
-    zip(
-        features.WITHIN_ARMS,
-        [(_REGIMES, _MONOTONE), (_REGIMES, _HEAVY), (_SELECTION, _REGIMES), (_SELECTION, _MONOTONE, _REGIMES)],
-        strict=True,
-    )
-)
 _ANSWERS: dict[str, tuple[tuple[str, object], ...]] = {
-    "residual skewness": (_EXPONENTIAL, _TRUNCATED),
-    "residual kurtosis": (_HEAVY, _EXPONENTIAL),
+    _SKEWNESS: (_EXPONENTIAL, _TRUNCATED),
+    _KURTOSIS: (_HEAVY, _EXPONENTIAL),
     "residual sd, treated less untreated": (_REGIMES,),
     features.WITHIN_PRODUCER: (("unit_effect", True),),
-    **_WITHIN_ARMS,
+    features.WITHIN_ARMS[0]: (_REGIMES, _MONOTONE),
+    features.WITHIN_ARMS[1]: (_REGIMES, _HEAVY),
+    features.WITHIN_ARMS[2]: (_SELECTION, _REGIMES),
+    features.WITHIN_ARMS[3]: (_SELECTION, _MONOTONE, _REGIMES),
 }
 
 
 @dataclass(frozen=True)
 class Replications:
-    """The observed statistics, one row of them for each replication, and some samples with the observed one first."""
+    """The statistics of the data and of its replications.
 
-    source: str  # "prior" or "posterior"
+    Attributes
+    ----------
+    source
+        Where the parameters were drawn from: "prior" or "posterior".
+    observed
+        The data's statistics.
+    replicated
+        One row of statistics for each replication.
+    samples
+        For plots: quantiles of the "outcome" and of the "residual", for the data and then for the first replications.
+    """
+
+    source: str
     observed: pd.Series
     replicated: pd.DataFrame
     samples: dict[str, Floats]
@@ -61,60 +84,95 @@ class Replications:
         replicated = self.replicated.to_numpy()
         observed = self.observed.reindex(self.replicated.columns).to_numpy()
         lower, upper = describe(replicated, prob)[2:]
-        above = (np.sign(replicated - observed).mean(axis=0) + 1) / 2
-        # The median, because a prior's replications can have very long tails.
-        columns = {"observed": observed, "median": np.median(replicated, axis=0), "lower": lower, "upper": upper}
-        return pd.DataFrame({**columns, "prob_above": above}, index=self.replicated.columns.rename("statistic"))
+        columns = {
+            "observed": observed,
+            "median": np.median(replicated, axis=0),  # a prior's replications can have tails too long for a mean
+            "lower": lower,
+            "upper": upper,
+            "prob_above": (np.sign(replicated - observed).mean(axis=0) + 1) / 2,
+        }
+        return pd.DataFrame(columns, index=self.replicated.columns.rename("statistic"))
 
     @property
     def missed(self) -> pd.Series:
-        """`prob_above` of the statistics that the replications do not reach."""
+        """`prob_above` of the statistics that lie outside their replications."""
         above = self.table()["prob_above"].dropna()
-        tail = _TAIL / np.where(above.index.isin(_WITHIN_ARMS), len(_WITHIN_ARMS), 1)
+        tail = np.where(above.index.isin(features.WITHIN_ARMS), _TAIL_WITHIN_ARMS, _TAIL)
         return above[(above < tail) | (above > 1 - tail)]
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """One warning that lists the missed statistics, or nothing if the check passes."""
+        missed = self.missed
+        if missed.empty or self._only_shows_weak_priors(missed):
+            return ()
+        too_high = list(missed.index[missed < 0.5])
+        too_low = list(missed.index[missed > 0.5])
+        listed = "; ".join(f"{name} is too {'high' if name in too_high else 'low'}" for name in missed.index)
+        finding = of_analysis.PREDICTIVE_MISFIT.warning(
+            f"The data are unlike what the {self.source} produces: their {listed}.",
+            "Widen or move the priors." if self.source == "prior" else self._remedy(too_high, too_low),
+            too_high=too_high,
+            too_low=too_low,
+        )
+        if missed.index.isin(_OF_SHAPE).all():
+            return (finding,)
+        return (finding.bearing_on(*EVERY_NUMBER),)
+
+    @property
+    def message(self) -> Message:
+        """The verdict, for Python or the command line to write."""
+        if findings := self.findings:
+            return findings[0].message
+        central = f"lies within the central {1 - 2 * _TAIL:.0%} of its replications"
+        if not self.missed.empty:
+            return Message(
+                "The priors spread the outcome more widely than the data do, as weak priors on slopes will. "
+                f"Every other statistic {central}."
+            )
+        if self.observed.index.isin(features.WITHIN_ARMS).any():
+            central += f", or {1 - 2 * _TAIL_WITHIN_ARMS:.1%} for the last four, which look within each group"
+        return Message(f"Every statistic of the data {central}.")
 
     @property
     def verdict(self) -> str:
         """The features of the data that the replications miss, in words."""
-        missed = self.missed
-        if missed.empty:
-            wider = f", or {1 - 2 * _TAIL / len(_WITHIN_ARMS):.1%} for the last four, which look within each group"
-            wider *= bool(self.observed.index.isin(_WITHIN_ARMS).any())
-            return (
-                f"Every statistic of the data lies within the central {1 - 2 * _TAIL:.0%} of its replications{wider}."
-            )
-        if self.source == "prior" and list(missed.index) == ["outcome sd"] and missed.iloc[0] > 0.5:
-            return (
-                "The priors spread the outcome more widely than the data do, as weak priors on slopes will. "
-                f"Every other statistic lies within the central {1 - 2 * _TAIL:.0%} of its replications."
-            )
-        listed = "; ".join(f"{name} is too {'high' if share < _TAIL else 'low'}" for name, share in missed.items())
-        advice = "Widen or move the priors." if self.source == "prior" else self._advice(missed)
-        return f"The data are unlike what the {self.source} produces: their {listed}. {advice}"
+        return str(self.message)
 
-    def _advice(self, missed: pd.Series) -> str:
-        """Name the settings that answer the misses, apart from those that the model has or cannot use."""
-        model = self.specification
-        missed = missed[(missed.index != "residual kurtosis") | (missed < 0.5)]  # no setting makes the tails lighter
-        settings = [
-            f'{name}="{value}"' if isinstance(value, str) else f"{name}={value}"
-            for name, value in dict.fromkeys(answer for name in missed.index for answer in _ANSWERS.get(name, ()))
-            if getattr(model, name) != value
-            if name != "dependence" or "rho_u" in ENDOGENEITY[model.endogeneity]
-            if model.panel is None or (name, value) not in (_HEAVY, _REGIMES)
-        ]
-        look = "Look for outliers, omitted terms, or noise whose scale varies (noise=)."
-        if not settings:
+    def _only_shows_weak_priors(self, missed: pd.Series) -> bool:
+        """Whether the one miss is that the priors spread the outcome more widely than the data do, which is harmless."""
+        return self.source == "prior" and list(missed.index) == ["outcome sd"] and missed.iloc[0] > 0.5
+
+    def _remedy(self, too_high: list[str], too_low: list[str]) -> Message:
+        """Name the settings that could fit the missed statistics, and then the faults that could explain them."""
+        statistics = too_high + [name for name in too_low if name != _KURTOSIS]  # no setting makes the tails lighter
+        look = Message("Look for outliers, omitted terms, or noise whose scale varies (", Option("noise"), ").")
+        options = _options_to_try(self.specification, statistics)
+        if not options:
             return look
-        named = joined(settings, "or")
-        return f"Try {named}; robustness() shows whether the conclusions change. {look}"
+        listed = Message.join(" or ", [Message.join(", ", options[:-1]), options[-1]])
+        robustness = Either("robustness()", "the robustness check")
+        return Message("Try ", listed, "; ", robustness, " shows whether the conclusions change. ", look)
+
+
+def _options_to_try(model: Specification, statistics: list[str]) -> list[Option]:
+    """The settings that answer these misses, apart from those that the model has or cannot use."""
+    return [
+        Option(name, value)
+        for name, value in dict.fromkeys(answer for name in statistics for answer in _ANSWERS.get(name, ()))
+        if getattr(model, name) != value
+        if name != "dependence" or "rho_u" in ENDOGENEITY[model.endogeneity]
+        if model.panel is None or (name, value) not in (_HEAVY, _REGIMES)
+    ]
 
 
 def from_prior(model: Model, draws: int, random_seed: int | None) -> Replications:
     """Replicate the data from `draws` draws of the priors."""
     check_count("draws", draws, least=2)
     if model.priors.flat:
-        raise Error('Flat priors cannot be drawn from. Leave out priors="flat" to check the default priors.')
+        raise Error(
+            "Flat priors cannot be drawn from. Leave out ", Option("priors", "flat"), " to check the default priors."
+        )
     require_room(8 * int(draws) * len(model.design.kept), f"draws={draws}", "Ask for fewer.")
     rng = generator(random_seed)
     return _replicate("prior", model, model.priors.draw(draws, rng), rng)
@@ -128,61 +186,89 @@ def from_posterior(fit: Draws, draws: int = 500, random_seed: int | None = None)
 
 
 def _replicate(source: str, model: Model, states: Floats, rng: np.random.Generator) -> Replications:
-    """Simulate the treatment and the outcome once for each of `states`. A plain ``theta`` draws new groups too."""
-    has_treatment, weights = model.design.treatment_name is not None, model.arrays.units.weights
-    samples: dict[str, list[Floats]] = {"outcome": [], "residual": []}
-    within: features.Statistics = lambda arrays, weights: {}  # noqa: E731
+    """Simulate the treatment and the outcome once for each of `states`.
+
+    A state that holds only the parameters, as a prior's does, gets new random effects too.
+    """
+    has_treatment = model.design.treatment_name is not None
+    weights = model.arrays.units.weights
+    within_arms = None
     if has_treatment and source == "posterior":
-        within = features.within_arms(model, states[:, : model.layout.size].mean(axis=0))
+        within_arms = features.within_arms(model, states[:, : model.layout.size].mean(axis=0))
+    samples: dict[str, list[Floats]] = {"outcome": [], "residual": []}
 
-    def reduce(arrays: Arrays) -> dict[str, float]:
-        residual = features.residuals(arrays, weights)
-        if len(samples["outcome"]) <= CURVES:
-            samples["outcome"].append(_evenly(arrays.outcome, weights))
-            samples["residual"].append(_evenly(residual, weights))
-        return features.overall(arrays, residual, weights, has_treatment)
+    def statistics_of(arrays: Arrays, row_weights: Floats, extra: dict[str, float]) -> dict[str, float]:
+        residual = features.residuals(arrays, row_weights)
+        statistics = features.overall(arrays, residual, row_weights, has_treatment) | extra
+        return statistics if within_arms is None else statistics | within_arms(arrays, row_weights)
 
-    def of_data(other: Floats) -> dict[str, float]:
-        residual = features.residuals(model.arrays, other)
-        return features.overall(model.arrays, residual, other, has_treatment) | within(model.arrays, other)
+    def statistics_of_data(row_weights: Floats) -> dict[str, float]:
+        return statistics_of(model.arrays, row_weights, {})
+
+    def keep_for_plot(arrays: Arrays) -> None:
+        samples["outcome"].append(_even_quantiles(arrays.outcome, weights))
+        samples["residual"].append(_even_quantiles(features.residuals(arrays, weights), weights))
 
     with one_thread("blas"), np.errstate(all="ignore"):
-        observed, rows = reduce(model.arrays) | within(model.arrays, weights), []
-        for draw in states:
-            arrays, inefficiency = simulate_arrays(model, draw, rng)
+        observed = pd.Series(statistics_of_data(weights))
+        keep_for_plot(model.arrays)
+        rows: list[dict[str, float]] = []
+        for state in states:
+            arrays, inefficiency = simulate_arrays(model, state, rng)
             if not np.abs(arrays.outcome).max() < 1e70:
                 raise Error(
                     "Some draws of the parameters make the simulated outcome overflow. "
                     "Give the delta and kappa coefficients narrower priors."
                 )
-            efficiency = np.average(np.exp(-inefficiency), weights=weights)
-            rows.append({**reduce(arrays), "mean efficiency": efficiency, **within(arrays, weights)})
+            if len(rows) < CURVES:
+                keep_for_plot(arrays)
+            efficiency = float(np.average(np.exp(-inefficiency), weights=weights))
+            rows.append(statistics_of(arrays, weights, {"mean efficiency": efficiency}))
         replicated = pd.DataFrame(rows)
         if source == "posterior" and np.ptp(weights) > 0:
-            stretch = _design_effects(of_data, model.arrays.units, rng).reindex(replicated.columns).fillna(1.0)
-            replicated += (stretch - 1) * (replicated - replicated.median())
-    kept = {name: np.array(values) for name, values in samples.items()}
-    return Replications(source, pd.Series(observed), replicated, kept, model.design.specification)
+            factors = _design_factors(statistics_of_data, model.arrays.units, rng)
+            factors = factors.reindex(replicated.columns).fillna(1.0)
+            replicated += (factors - 1) * (replicated - replicated.median())
+    curves = {name: np.array(values) for name, values in samples.items()}
+    return Replications(source, observed, replicated, curves, model.design.specification)
 
 
-def _evenly(values: Floats, weights: Floats) -> Floats:
-    """Evenly spaced quantiles, which stand for a sample from the population."""
-    order, count = np.argsort(values), min(len(values), CURVE_POINTS)
-    passed = np.cumsum(weights[order])
-    return values[order[np.searchsorted(passed, (np.arange(count) + 0.5) * passed[-1] / count, side="right")]]
+def _even_quantiles(values: Floats, weights: Floats) -> Floats:
+    """Weighted quantiles at evenly spaced levels, which stand for a sample from the population."""
+    order = np.argsort(values)
+    count = min(len(values), CURVE_POINTS)
+    cumulative = np.cumsum(weights[order])
+    levels = (np.arange(count) + 0.5) * cumulative[-1] / count
+    return values[order[np.searchsorted(cumulative, levels, side="right")]]
 
 
-def _design_effects(of_data: Callable[[Floats], dict[str, float]], units: Units, rng: np.random.Generator) -> pd.Series:
-    """How many times wider each statistic's spread is under the design than among the replications, and at least 1.
+def _design_factors(
+    statistics_of_data: Callable[[Floats], dict[str, float]], units: Units, rng: np.random.Generator
+) -> pd.Series:
+    """Each statistic's standard deviation under the sampling design over that among the replications, and at least 1.
 
-    A replicated row keeps its weight whatever its new outcome, but the real weights may follow the outcome. With ψ for
-    a unit's influence on the statistic, the design's variance is Σ w²ψ², and the replications' is Σ w² times the
-    weighted mean of ψ². Each is the variance of the statistic under suitable small random changes of the weights.
-    Narrowing would raise false alarms: a sample that lacks the rare heavy rows has an odd statistic and a low ratio.
+    A replicated row keeps its weight whatever its new outcome, but the real weights may depend on the outcome. Write ψ
+    for a unit's influence on the statistic. The variance under the design is Σ w²ψ², and that among the replications is
+    Σ w² times the weighted mean of ψ². Each is measured as the variance of the statistic when the weights are
+    perturbed a little at random, with perturbations of a suitable size.
+
+    A factor under 1 would raise false alarms: a sample that happens to lack the rare rows with large weights has both
+    an odd statistic and a low factor.
     """
-    weights, own = units.weights, units.weights[units.first]
-    sizes, start = (weights, np.sqrt(weights * (own @ own) / own.sum())), pd.Series(of_data(weights))
-    signs = (rng.choice([-_NUDGE, _NUDGE], len(own))[units.codes] for _ in range(_NUDGES))
-    moved = np.array([[list(of_data((weights + x * size).clip(0)).values()) for size in sizes] for x in signs])
-    design, replications = np.linalg.norm(moved - start.to_numpy(), axis=0)
-    return pd.Series(np.where(replications > 1e-12, design / replications, 1.0).clip(1), start.index)
+    weights = units.weights
+    unit_weights = weights[units.first]
+    design_scale = weights
+    replication_scale = np.sqrt(weights * (unit_weights @ unit_weights) / unit_weights.sum())
+    unperturbed = pd.Series(statistics_of_data(weights))
+
+    def change(perturbation: Floats) -> Floats:
+        perturbed = statistics_of_data((weights + perturbation).clip(0))
+        return np.array(list(perturbed.values())) - unperturbed.to_numpy()
+
+    changes = []
+    for _ in range(_PERTURBATIONS):
+        steps = rng.choice([-_PERTURBATION_SIZE, _PERTURBATION_SIZE], len(unit_weights))[units.codes]
+        changes.append([change(steps * design_scale), change(steps * replication_scale)])
+    under_design, among_replications = np.linalg.norm(changes, axis=0)
+    factors = np.where(among_replications > 1e-12, under_design / among_replications, 1.0)
+    return pd.Series(factors.clip(1), unperturbed.index)

@@ -1,8 +1,13 @@
-"""The conclusions of a posterior under other priors, each by reweighting or by a new fit."""
+"""The main quantities of a posterior under other priors.
+
+A scenario is one change. It either raises a block of the prior, or the likelihood, to a power near 1, or replaces some
+priors with alternatives. Its posterior comes from reweighting the fit's draws. If an alternative is too far from the
+fit's own priors for that, the model is sampled again.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,8 +29,14 @@ from bayes_sfa.parallel import map_tasks
 ZERO = "P(rho_u = 0)"
 LIKELIHOOD = "likelihood"
 POWERS = 0.8, 1.25
-#: Alternatives to a default Beta or Gamma prior, each by the factors on its parameters.
-_TILTS: dict[str, dict[str, dict[str, float]]] = {
+EXAMPLE = "{'optimistic': {'median_efficiency': 0.9}}"
+
+#: How a scenario's posterior was computed.
+_REWEIGHTED, _REFITTED = "reweighted", "refit"
+_WEIGHTS_UNRELIABLE, _NOT_CONVERGED = UNRELIABLE_METHODS = "weights unreliable", "refit, not converged"
+
+#: Named alternatives to each default Beta or Gamma prior, as factors on that prior's parameters.
+_ALTERNATIVE_FACTORS: dict[str, dict[str, dict[str, float]]] = {
     "rho_u": {"rho_u nearer zero": {"alpha": 2, "beta": 2}, "rho_u further out": {"alpha": 2 / 3, "beta": 2 / 3}},
     "outlier_share": {"fewer outliers": {"beta": 2}, "more outliers": {"beta": 0.5}},
     "outlier_scale": {"milder outliers": {"beta": 2}, "wilder outliers": {"beta": 0.5}},
@@ -44,164 +55,198 @@ _TILTS: dict[str, dict[str, dict[str, float]]] = {
     },
 }
 
-
-#: The quantities that a posterior's conclusions are about, each with shape (chain, draw).
+#: Draws of the quantities that a posterior's conclusions are about, each with shape (chain, draw).
 Quantities = dict[str, Floats]
+#: The mean and the two ends of the interval of each quantity. They are NaN where they could not be computed.
+Estimates = dict[str, tuple[float, float, float]]
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """The posterior after one change."""
+    """The posterior after one change.
+
+    Attributes
+    ----------
+    prior
+        What was changed: a block of the prior, some labels, or the likelihood.
+    method
+        How the posterior was computed.
+    sensitivity
+        The power-scaling diagnostic of each quantity, if the scenario raises a density to a power.
+    """
 
     name: str
-    prior: str  # what was changed
+    prior: str
     method: str
-    #: The mean and the interval of each quantity; NaN where they could not be had.
-    estimates: dict[str, tuple[float, float, float]]
+    estimates: Estimates
     pareto_k: float = math.nan
-    #: The power-scaling diagnostic of each quantity, for a scenario that scales a density.
     sensitivity: Mapping[str, float] | None = None
 
 
 def quantities_of(fit: Draws) -> Quantities:
-    """Compute the quantities at each draw."""
-    at, effects = fit.layout, effect_values(fit, find_groups(fit.model))
+    """The effects, mean efficiency and the correlations at each draw."""
+    layout = fit.layout
+    effects = effect_values(fit, find_groups(fit.model))
     quantities = {name: values.reshape(fit.theta.shape[:2]) for name, values in effects.items()}
     for name in ("rho_v", "rho_v_treated", "rho_u"):
-        if name in at.variables:
-            values = fit.theta[..., at.scalars[name]]
-            quantities |= {ZERO: (values == 0).astype(float)} if name == "rho_u" and at.even else {name: values}
+        if name not in layout.variables:
+            continue
+        draws = fit.theta[..., layout.scalars[name]]
+        if name == "rho_u" and layout.even:  # it has no sign, so the question is whether it is zero
+            quantities[ZERO] = (draws == 0).astype(float)
+        else:
+            quantities[name] = draws
     return quantities
 
 
 def estimates_of(
     fit: Draws, quantities: Quantities, priors: Priors, prob: float, weights: Floats | None = None
-) -> dict[str, tuple[float, float, float]]:
-    """Each quantity's mean and interval. The probability of zero has no interval."""
-    out = {}
-    for name, values in quantities.items():
-        mean = float(np.average(values.ravel(), weights=weights))
+) -> Estimates:
+    """Each quantity's mean and interval, under any importance `weights`. The probability of zero has no interval."""
+    levels = [(1 - prob) / 2, (1 + prob) / 2]
+    estimates = {}
+    for name, draws in quantities.items():
+        mean = float(np.average(draws.ravel(), weights=weights))
         if name == ZERO:
-            out[name] = smoothed(mean, effective_draws(fit)) if priors.rho_u_zero else 0.0, math.nan, math.nan
+            probability = smoothed(mean, effective_draws(fit)) if priors.rho_u_zero else 0.0
+            estimates[name] = (probability, math.nan, math.nan)
         else:
-            ends = np.quantile(values.ravel(), [(1 - prob) / 2, (1 + prob) / 2], weights=weights, method="inverted_cdf")
-            out[name] = mean, float(ends[0]), float(ends[1])
-    return out
+            lower, upper = np.quantile(draws.ravel(), levels, weights=weights, method="inverted_cdf")
+            estimates[name] = (mean, float(lower), float(upper))
+    return estimates
 
 
-def _reweighted(
-    fit: Draws, quantities: Quantities, priors: Priors, prob: float, weights: reweighting.Weights | None
-) -> dict[str, Any]:
-    if weights is not None and weights.reliable:
-        estimates, method = estimates_of(fit, quantities, priors, prob, weights.values), "reweighted"
-    else:
-        estimates, method = dict.fromkeys(quantities, (math.nan,) * 3), "weights unreliable"
-    return {"method": method, "estimates": estimates, "pareto_k": weights.pareto_k if weights else math.inf}
+@dataclass(frozen=True)
+class _Reweighter:
+    """Turns importance weights on a fit's draws into a scenario."""
+
+    fit: Draws
+    quantities: Quantities
+    prob: float
+
+    def scenario(self, name: str, changed: str, priors: Priors, weights: reweighting.Weights | None) -> Scenario:
+        if weights is not None and weights.reliable:
+            estimates = estimates_of(self.fit, self.quantities, priors, self.prob, weights.values)
+            return Scenario(name, changed, _REWEIGHTED, estimates, weights.pareto_k)
+        unknown = dict.fromkeys(self.quantities, (math.nan, math.nan, math.nan))
+        return Scenario(name, changed, _WEIGHTS_UNRELIABLE, unknown, math.inf if weights is None else weights.pareto_k)
 
 
-def _summed_loglik(fit: Draws) -> Floats:
-    law, weights = fit.model.arrays.law, fit.model.arrays.tempered.units.weights
-    sums = fit.map_blocks(lambda block: block.evaluate(law.loglik) @ weights[block.rows])
-    return np.reshape(sum(part for _, part in sums), fit.theta.shape[:2])
+def _total_loglik(fit: Draws) -> Floats:
+    """The log-likelihood of the whole sample at each draw, weighted as it is in the posterior."""
+    law = fit.model.arrays.law
+    weights = fit.model.arrays.tempered.units.weights
+    blocks = fit.map_blocks(lambda block: block.evaluate(law.loglik) @ weights[block.rows])
+    return np.reshape(sum(subtotal for _, subtotal in blocks), fit.theta.shape[:2])
 
 
 def power_scenarios(fit: Sampled, quantities: Quantities, prob: float) -> Iterator[Scenario]:
     """Weaken and strengthen each block of the prior, and the likelihood."""
     priors = fit.model.priors
-    components = reweighting.prior_components(priors, fit.theta)
-    components[LIKELIHOOD] = _summed_loglik(fit)
-    continuous = {name: values for name, values in quantities.items() if name != ZERO}
-    for block, component in components.items():
-        diagnostics = reweighting.power_sensitivity(np.array(list(continuous.values())), component)
+    reweighter = _Reweighter(fit, quantities, prob)
+    log_densities = reweighting.prior_components(priors, fit.theta)
+    log_densities[LIKELIHOOD] = _total_loglik(fit)
+    continuous = {name: draws for name, draws in quantities.items() if name != ZERO}
+    for block, log_density in log_densities.items():
+        diagnostics = reweighting.power_sensitivity(np.array(list(continuous.values())), log_density)
         sensitivity = dict(zip(continuous, diagnostics.tolist(), strict=True))
+        subject = block if block == LIKELIHOOD else f"{block} prior"
         for power in POWERS:
-            name = f"{block}{' prior' * (block != LIKELIHOOD)} to the power {power:g}"
-            weights = reweighting.smooth_weights((power - 1) * component)
-            yield Scenario(name, block, sensitivity=sensitivity, **_reweighted(fit, quantities, priors, prob, weights))
+            weights = reweighting.smooth_weights((power - 1) * log_density)
+            scenario = reweighter.scenario(f"{subject} to the power {power:g}", block, priors, weights)
+            yield replace(scenario, sensitivity=sensitivity)
+
+
+def stated_priors(priors: Priors) -> dict[str, Any]:
+    """The priors that the user gave, by key."""
+    return dict(priors.stated) if isinstance(priors.stated, dict) else {}
 
 
 def default_alternatives(model: Model) -> dict[str, dict[str, Any]]:
-    """Half and twice the prior's typical inefficiency, three-to-one odds for and against rho_u = 0, and the defaults.
+    """The alternatives to try when the user names none.
 
-    A small change of a tight prior cannot show what the data would say without it, hence the last.
+    They are half and twice the prior's typical inefficiency; three-to-one odds for and against rho_u = 0; a prior on
+    each side of the default for each parameter of an extension; and the defaults in place of any stated priors. The
+    last is there because a small change of a tight prior cannot show what the data would say without it.
     """
     priors = model.priors
-    median = priors.median_efficiency
-    medians = {round(min(max(median**power, 0.01), 0.99), 2) for power in (2, 0.5)}
-    alternatives: dict[str, dict[str, Any]] = {
-        f"median efficiency {value:g}": {"median_efficiency": value} for value in sorted(medians)
-    }
+    alternatives: dict[str, dict[str, Any]] = {}
+    for power in (2, 0.5):
+        median = round(min(max(priors.median_efficiency**power, 0.01), 0.99), 2)
+        alternatives[f"median efficiency {median:g}"] = {"median_efficiency": median}
     if priors.rho_u_zero:
-        alternatives |= {f"rho_u_zero {value:g}": {"rho_u_zero": value} for value in (0.25, 0.75)}
-    alternatives |= {name: {key: prior} for name, key, prior in _for_variants(model) if prior != _own(priors, key)}
-    if isinstance(priors.stated, dict) and (stated := [key for key in priors.stated if key != "rho_u_zero"]):
+        for probability in (0.25, 0.75):
+            alternatives[f"rho_u_zero {probability:g}"] = {"rho_u_zero": probability}
+    for name, label, prior in _alternatives_for_extensions(model):
+        if prior != priors.own[priors.labels.index(label)]:
+            alternatives[name] = {label: prior}
+    stated = [key for key in stated_priors(priors) if key != "rho_u_zero"]
+    if stated:
         alternatives["the default priors"] = dict.fromkeys(stated)
     return alternatives
 
 
-def _own(priors: Priors, label: str) -> Prior | None:
-    return priors.own[priors.labels.index(label)]
+def _alternatives_for_extensions(model: Model) -> Iterator[tuple[str, str, Prior]]:
+    """Yield an alternative's name, a parameter's label and its prior, for the parameters beyond the paper's model."""
+    layout = model.layout
+    spread = residual_sd(model.arrays)
+    if block := layout.blocks.get("mu"):
+        default = layout.parameters["mu"].prior(model.arrays.terms[block], model.arrays)
+        sigma = float(np.linalg.norm(default.factor[0]))
+        for name, side in (("a lower mu", -1), ("a higher mu", 1)):
+            mean = default.mean[0] + 0.75 * side * spread
+            yield name, layout.labels[block.start], Prior("Normal", mu=mean, sigma=sigma)
+    for label, alternatives in _ALTERNATIVE_FACTORS.items():
+        if label not in layout.variables or (label == "rho_u" and layout.even):
+            continue
+        if label == "sigma_v_treated" and layout.terms["kappa"]:
+            continue  # a stated prior is for the scale where the determinants are 0, which may be far from the data
+        default = layout.parameters[label].prior(spread)
+        for name, factors in alternatives.items():
+            params: dict[str, float] = {key: value * factors.get(key, 1) for key, value in default.params.items()}
+            yield name, label, Prior(default.family, **params)
 
 
-def _for_variants(model: Model) -> Iterator[tuple[str, str, Prior]]:
-    """A name, a key and a prior on each side of the default, for the parameters that the paper's model lacks."""
-    at, spread = model.layout, residual_sd(model.arrays)
-    if block := at.blocks.get("mu"):
-        default = at.parameters["mu"].prior(model.arrays.terms[block], model.arrays)
-        label, sigma = at.labels[block.start], float(np.linalg.norm(default.factor[0]))
-        for word, side in (("lower", -1), ("higher", 1)):
-            yield f"a {word} mu", label, Prior("Normal", mu=default.mean[0] + 0.75 * side * spread, sigma=sigma)
-    for name, changes in _TILTS.items():
-        # A stated scale is that where the determinants are 0, which may be far from the data.
-        far = name == "sigma_v_treated" and at.terms["kappa"]
-        if name in at.variables and not (name == "rho_u" and at.even) and not far:
-            default = at.parameters[name].prior(spread)
-            for words, factors in changes.items():
-                tilted: dict[str, float] = {key: value * factors.get(key, 1) for key, value in default.params.items()}
-                yield words, name, Prior(default.family, **tilted)
-
-
-def _changed(model: Model, name: object, changes: object) -> Model:
+def _with_alternative(model: Model, name: object, changes: object) -> Model:
     """The model with some of its priors replaced. None stands for the default."""
     if not isinstance(changes, Mapping) or not changes:
-        raise Error(
-            f"The alternative {name!r} must be a mapping of priors. Write alternatives as "
-            "{'optimistic': {'median_efficiency': 0.9}}."
-        )
-    kept = dict(model.priors.stated) if isinstance(model.priors.stated, dict) else {}
-    if {"sigma_u", "median_efficiency"} & set(changes):
-        kept = {key: value for key, value in kept.items() if key not in ("sigma_u", "median_efficiency")}
-    kept = {key: value for key, value in kept.items() if key.partition("[")[0] not in changes}
-    return model.with_priors({key: value for key, value in (kept | dict(changes)).items() if value is not None})
+        raise Error(f"The alternative {name!r} must be a mapping of priors. Write alternatives as {EXAMPLE}.")
+    replaced = set(changes)
+    if replaced & {"sigma_u", "median_efficiency"}:  # two ways to state one prior
+        replaced |= {"sigma_u", "median_efficiency"}
+    kept = {key: prior for key, prior in stated_priors(model.priors).items() if key.partition("[")[0] not in replaced}
+    return model.with_priors({key: prior for key, prior in (kept | dict(changes)).items() if prior is not None})
 
 
-def _refit(task: tuple[Model, dict[str, Any], float]) -> dict[str, Any]:
+def _what_changes(changes: Mapping[str, Any]) -> str:
+    """The parameters whose priors an alternative replaces."""
+    return " and ".join(dict.fromkeys("sigma_u" if key == "median_efficiency" else key for key in changes))
+
+
+def _refit(task: tuple[Model, dict[str, Any], float]) -> tuple[str, Estimates]:
+    """Sample a model with the given options, and return the scenario's method and estimates."""
     model, options, prob = task
     fit = sample(model, **options)
-    estimates = estimates_of(fit, quantities_of(fit), model.priors, prob)
-    return {"method": "refit" if fit.convergence.ok else "refit, not converged", "estimates": estimates}
+    method = _REFITTED if fit.convergence.ok else _NOT_CONVERGED
+    return method, estimates_of(fit, quantities_of(fit), model.priors, prob)
 
 
 def alternative_scenarios(
     fit: Sampled, quantities: Quantities, alternatives: Mapping[str, Any], prob: float, refit: bool, **workers: Any
 ) -> list[Scenario]:
-    """Reweight to each alternative, and refit those whose weights are unreliable."""
-    models = [_changed(fit.model, name, changes) for name, changes in alternatives.items()]
-    results = [
-        _reweighted(
-            fit, quantities, new.priors, prob, reweighting.prior_weights(fit.model.priors, new.priors, fit.theta)
-        )
-        for new in models
-    ]
-    failed = [place for place, result in enumerate(results) if refit and result["method"] != "reweighted"]
-    tasks = [(models[place], fit.refit_options(workers["n_jobs"], workers["scheduler"]), prob) for place in failed]
-    for done, result in map_tasks(_refit, tasks, **workers) if tasks else ():
-        results[failed[done]] |= result
-    changed = [
-        dict.fromkeys("sigma_u" if key == "median_efficiency" else key for key in keys)
-        for keys in alternatives.values()
-    ]
-    return [
-        Scenario(str(name), " and ".join(keys), **result)
-        for name, keys, result in zip(alternatives, changed, results, strict=True)
-    ]
+    """Reweight to each alternative. If `refit`, sample again for those whose weights are unreliable."""
+    reweighter = _Reweighter(fit, quantities, prob)
+    models = [_with_alternative(fit.model, name, changes) for name, changes in alternatives.items()]
+    results = []
+    for (name, changes), model in zip(alternatives.items(), models, strict=True):
+        weights = reweighting.prior_weights(fit.model.priors, model.priors, fit.theta)
+        results.append(reweighter.scenario(str(name), _what_changes(changes), model.priors, weights))
+
+    unreliable = [place for place, result in enumerate(results) if result.method == _WEIGHTS_UNRELIABLE]
+    if refit and unreliable:
+        options = fit.refit_options(workers["n_jobs"], workers["scheduler"])
+        tasks = [(models[place], options, prob) for place in unreliable]
+        for task, (method, estimates) in map_tasks(_refit, tasks, **workers):
+            place = unreliable[task]
+            results[place] = replace(results[place], method=method, estimates=estimates)
+    return results

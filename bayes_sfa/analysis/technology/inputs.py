@@ -1,8 +1,11 @@
-"""The frontier as a technology: which columns hold logs, which side of it they are on, and its slopes in them.
+"""The frontier as a technology: which columns hold logs, which are inputs or outputs, and its slopes in them.
 
 Write G for the frontier less the outcome, and e for G's slope in the log of a quantity. Along the frontier G is 0, so
 returns to scale are the sum of e over the inputs, divided by minus its sum over the outputs. An ordinary outcome is the
-one output and has e = -1. In a distance function it shares its side with the columns that it divides.
+one output and has e = -1.
+
+A distance function has several quantities on the outcome's side. In ``log(milk) ~ log(meat / milk) + log(land)`` both
+milk and meat are outputs, which shows in that the outcome's column divides meat.
 """
 
 from collections.abc import Sequence
@@ -12,7 +15,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.analysis.slopes import Mover, related
+from bayes_sfa.analysis.slopes import Mover, relations_to_follow, without_derived
 from bayes_sfa.checks.data.treatment import is_copy
 from bayes_sfa.design.data.columns import is_numeric
 from bayes_sfa.design.formula.parsing import quote
@@ -20,14 +23,31 @@ from bayes_sfa.design.generated.logarithms import LOG_LIKE, Quantities, outcome_
 from bayes_sfa.design.generated.relations import Relation, sources
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
+from bayes_sfa.findings import Finding
+from bayes_sfa.findings.kinds import of_analysis
+from bayes_sfa.messages import Call
 from bayes_sfa.numerics.types import Floats, Mask
+
+#: No real quantity has a natural log above this.
+_LARGEST_LOG = 50
 
 
 class Technology:
-    """What the data and the formula show of a frontier's quantities, whatever its coefficients are."""
+    """What the data and the formula show of a frontier's quantities, whatever its coefficients are.
+
+    Attributes
+    ----------
+    scale
+        How the outcome relates to the log of a quantity.
+    continuous
+        The frontier's continuous columns.
+    under_log
+        Those of them that the formula takes the log of.
+    """
 
     def __init__(self, design: Design):
-        self.design, self.quantities = design, Quantities(design)
+        self.design = design
+        self.quantities = Quantities(design)
         self.scale = outcome_scale(design, self.quantities)
         if not self.scale.natural:
             raise Error(
@@ -35,12 +55,12 @@ class Technology:
                 "Use log() of the quantity itself."
             )
         columns = design.evaluator(design.recipe.columns("beta")).rows.columns
-        #: The frontier's continuous columns.
         self.continuous = [name for name, values in columns.items() if _is_continuous(values)]
         factors = {factor for parts in design.recipe.codings["beta"].columns.values() for factor, _ in parts}
-        self._inside = {x for factor in (*factors, design.recipe.outcome) for x in factor.expression.under(LOG_LIKE)}
-        #: Those that a formula takes the log of.
-        self.under_log = [name for name in self.continuous if name in self._inside]
+        self._logged_by_formula = {
+            name for factor in (*factors, design.recipe.outcome) for name in factor.expression.under(LOG_LIKE)
+        }
+        self.under_log = [name for name in self.continuous if name in self._logged_by_formula]
 
     @property
     def gives_output(self) -> bool:
@@ -49,70 +69,86 @@ class Technology:
 
     @cached_property
     def logged_before(self) -> list[str]:
-        """The plain columns that are natural logs of other columns of the data."""
-        plain = (name for name in self.continuous if name not in self._inside)
-        scales = {name: self.quantities.scale_of(self.quantities.columns[name]) for name in plain}
-        return [
-            name for name, scale in scales.items() if scale and np.allclose(scale.slopes[scale.slopes != 0], 1, 0.03)
-        ]
+        """The columns that the formula does not log, and that are natural logs of other columns of the data."""
+        found = []
+        for name in self.continuous:
+            if name in self._logged_by_formula:
+                continue
+            scale = self.quantities.scale_of(self.quantities.columns[name])
+            if scale and np.allclose(scale.slopes[scale.slopes != 0], 1, rtol=0.03):
+                found.append(name)
+        return found
 
     @cached_property
     def own_side(self) -> list[str]:
-        """In a distance function, the outcome's column and those in a ratio to it. Otherwise none."""
-        left = outcome_slopes(self.design)
-        own = [name for name in left if left[name].sum() * next(iter(left.values())).sum() > 0]
-        if not set(left) <= set(self.continuous):
+        """In a distance function, the outcome's column and those in a ratio to it. Otherwise it is empty."""
+        in_outcome = outcome_slopes(self.design)
+        if not set(in_outcome) <= set(self.continuous):
             return []
-        mover = self.mover([])
-        divisor = self.slopes(mover, own[0])[:-1]
-        sizes = np.abs(divisor).max(axis=1)
-        for name in (name for name in self.continuous if name not in left and name in self._beside(own[0])):
-            if (np.abs(self.slopes(mover, name)[:-1] + divisor).max(axis=1) < 1e-4 * sizes).any():
-                own.append(name)
-        return own
+        # In log(milk / land), land has the opposite slope to milk, and so is on the other side.
+        direction = next(iter(in_outcome.values())).sum()
+        own_side = [name for name, slopes in in_outcome.items() if slopes.sum() * direction > 0]
 
-    def _beside(self, name: str) -> set[str]:
-        return {each for read in self.design.term_columns["beta"].values() if name in read for each in read}
+        divisor = own_side[0]
+        mover = self.mover([])
+        in_divisor = self.slopes(mover, divisor)[:-1]
+        tolerance = 1e-4 * np.abs(in_divisor).max(axis=1)
+        neighbours = self._sharing_a_term(divisor)
+        for name in self.continuous:
+            if name in in_outcome or name not in neighbours:
+                continue
+            # A term is a function of the ratio if its slopes in the two logs cancel in every row.
+            in_both = self.slopes(mover, name)[:-1] + in_divisor
+            if (np.abs(in_both).max(axis=1) < tolerance).any():
+                own_side.append(name)
+        return own_side
+
+    def _sharing_a_term(self, name: str) -> set[str]:
+        """The columns that appear in some term of the frontier together with this one."""
+        terms = self.design.term_columns["beta"].values()
+        return {column for columns in terms if name in columns for column in columns}
 
     def relations(self, first: Sequence[str]) -> list[Relation]:
         """How the frontier's columns were computed from each other, taking the `first` as sources where they can be."""
         design = self.design
-        read = sources(design.recipe.columns("beta"), design.generated)
-        found = [relation for relation in design.generated if relation.column in read]
-        read = [name for name in read if name not in [relation.column for relation in found]]
-        first = [name for name in first if name in read]
-        rest = [x for x in read if x not in first and x in self.quantities.columns]
+        used = sources(design.recipe.columns("beta"), design.generated)
+        known = [relation for relation in design.generated if relation.column in used]
+        candidates = without_derived(used, known)
+        first = [name for name in first if name in candidates]
+        rest = [name for name in candidates if name not in first and name in self.quantities.columns]
         rest = [name for name in rest if _is_continuous(pd.Series(self.quantities.columns[name]))]
-        return found + related(design, first, first) + related(design, rest, read)
+        return known + relations_to_follow(design, first, first) + relations_to_follow(design, rest, candidates)
 
     def mover(self, relations: Sequence[Relation]) -> Mover:
-        """A column may also divide the outcome, as in log(cost / wage), so the left side moves too."""
+        """A `Mover` of the frontier's terms and, last, of the outcome, which a column may divide: log(cost / wage)."""
         return Mover(self.design, relations, lambda matrices: np.vstack([matrices.frontier, matrices.outcome]))
 
     def slopes(self, mover: Mover, name: str) -> Floats:
         """The slope of each term, and last of the outcome, in the log of a column, or in it if it holds a log."""
         mover.require_formulas(name)
         values = self.quantities.columns[name]
-        if name in self._inside:
+        if name in self._logged_by_formula:
             return mover.slopes(name, values)[0]
         scale = self.quantities.scale_of(values)
-        if scale is None and np.abs(values).max() > 50:
-            raise Error(
-                f"{name} reaches {np.abs(values).max():g}, so it holds no log. Write log({quote(name)}) in the formula."
-            )
+        largest = np.abs(values).max()
+        if scale is None and largest > _LARGEST_LOG:
+            raise Error(f"{name} reaches {largest:g}, so it holds no log. Write log({quote(name)}) in the formula.")
         # The data may show that the column is a log to another base, or shifted.
-        per_log = 1.0 if scale is None or scale.gap < 1e-3 else scale.sign * scale.slopes
-        return mover.slopes(name, 1.0)[0] * per_log * self.users(name)
+        per_natural_log = 1.0 if scale is None or scale.gap < 1e-3 else scale.sign * scale.slopes
+        return mover.slopes(name, 1.0)[0] * per_natural_log * self.users(name)
 
     def users(self, name: str) -> Mask:
         """The rows that use an input, if the frontier has a dummy for those that do not, and otherwise all rows."""
         values = self.quantities.columns[name]
+        holds_log = name not in self._logged_by_formula
         for term in self.design.matrices.frontier:
-            if term.min() < term.max() and is_copy(term, top := term == term.max()):
-                for unused in (top, ~top):
-                    # Among logs, 0 may also be the log of a true 1.
-                    if not values[unused].any() and (name not in self._inside or values[~unused].all()):
-                        return ~unused
+            at_top = term == term.max()
+            if at_top.all() or not is_copy(term, at_top):  # the term is not a dummy
+                continue
+            for unused in (at_top, ~at_top):
+                # In a column of logs a user may have a 0 too, as the log of 1.
+                if not values[unused].any() and (holds_log or values[~unused].all()):
+                    return ~unused
         return np.full(len(values), True)
 
     def scale_weights(self, named: Mask) -> tuple[Floats, list[str]]:
@@ -121,48 +157,66 @@ class Technology:
         Squares and cross terms of those columns count at their mean slope. A term that also has another column, such
         as the treatment, counts only if it is named, so that a user can choose the group to test.
         """
-        design, reads = self.design, list(self.design.term_columns["beta"].values())
-        read = dict.fromkeys(name for names, chosen in zip(reads, named, strict=True) if chosen for name in names)
-        relations = self.relations([name for name in read if name in self.continuous])
-        roots = [set(sources(names, relations)) - {relation.column for relation in relations} for names in reads]
-        inputs = [x for x in self.continuous if any(x in names for names, on in zip(roots, named, strict=True) if on)]
-        remedy = 'State the restriction with test("linear", restrictions=...).'
-        if shared := sorted(set(inputs).intersection(design.outcome_columns)):
+        design = self.design
+        term_columns = list(design.term_columns["beta"].values())
+        named_terms = np.flatnonzero(named)
+        named_columns = dict.fromkeys(name for term in named_terms for name in term_columns[term])
+        relations = self.relations([name for name in named_columns if name in self.continuous])
+        term_sources = [set(without_derived(sources(columns, relations), relations)) for columns in term_columns]
+        inputs = [name for name in self.continuous if any(name in term_sources[term] for term in named_terms)]
+
+        if in_outcome := sorted(set(inputs).intersection(design.outcome_columns)):
             raise Error(
-                f"The outcome {design.outcome_name} also uses {', '.join(shared)}, so constant returns are not a sum "
-                f"of one. {remedy}"
+                f"The outcome {design.outcome_name} also uses {', '.join(in_outcome)}, so constant returns are not a "
+                "sum of one. State the restriction with ",
+                Call("test", "linear", restrictions=...),
+                ".",
             )
         if ratio := self.ratio_among(inputs):
-            raise Error(ratio)
-        mover, rows = self.mover(relations), np.all([self.users(name) for name in inputs], axis=0)
-        shares = rows * design.matrices.units.weights
-        pure = np.array([bool(names) and names <= set(inputs) for names in roots])
-        weights = named.astype(float)
-        if pure.any() and shares.any():
-            slopes = np.sum([self.slopes(mover, name)[:-1] for name in inputs], axis=0)
-            weights[pure] = np.average(slopes[pure], axis=1, weights=shares).round(7)
-        others = any(names & set(inputs) for names, counted in zip(roots, named | pure, strict=True) if not counted)
-        remark = "Other terms use the same columns, so this holds only for rows where those terms add nothing."
-        return weights, [remark] * others
+            raise Error(ratio.message)
 
-    def ratio_among(self, names: Sequence[str]) -> str | None:
-        """Say whether the data show one of these columns, or the outcome, to be per unit of another."""
-        logs, quantities = {}, self.quantities
+        weights = named.astype(float)
+        only_of_inputs = np.array([bool(columns) and columns <= set(inputs) for columns in term_sources])
+        row_weights = np.all([self.users(name) for name in inputs], axis=0) * design.matrices.units.weights
+        if only_of_inputs.any() and row_weights.any():
+            mover = self.mover(relations)
+            slopes = np.sum([self.slopes(mover, name)[:-1] for name in inputs], axis=0)
+            weights[only_of_inputs] = np.average(slopes[only_of_inputs], axis=1, weights=row_weights).round(7)
+
+        left_out = np.flatnonzero(~(named | only_of_inputs))
+        if any(term_sources[term] & set(inputs) for term in left_out):
+            remark = "Other terms use the same columns, so this holds only for rows where those terms add nothing."
+            return weights, [remark]
+        return weights, []
+
+    def ratio_among(self, names: Sequence[str]) -> Finding | None:
+        """A finding if the data show one of these columns, or the outcome, to be per unit of another."""
+        logs = {}
         for name in dict.fromkeys([*self.design.outcome_columns, *names]):
-            if (values := quantities.columns.get(name)) is not None and (name not in self._inside or values.min() > 0):
-                logs[name] = np.log(values) if name in self._inside else values
-        for one, other in combinations(logs, 2):
-            total = logs[one] + logs[other]
-            scale = quantities.scale_of(total, (one, other)) if np.ptp(total) else None
-            whole = (
-                scale.column if scale and scale.natural and scale.sign > 0 else quantities.copy_of(total, (one, other))
-            )
-            if whole:
-                return (
-                    f"{one} times {other} gives the data's {whole}, so one of them is a ratio, and the elasticities do "
-                    "not add up to returns to scale. Write the ratio in the formula, as in log(labor / land)."
+            values = self.quantities.columns.get(name)
+            if values is None:
+                continue
+            if name not in self._logged_by_formula:
+                logs[name] = values
+            elif values.min() > 0:
+                logs[name] = np.log(values)
+        for first, second in combinations(logs, 2):
+            if product := self._column_with_log(logs[first] + logs[second], (first, second)):
+                return of_analysis.INPUT_IS_RATIO.warning(
+                    f"{first} times {second} gives the data's {product}, so one of them is a ratio, and the "
+                    "elasticities do not add up to returns to scale.",
+                    "Write the ratio in the formula, as in log(labor / land).",
+                    columns=[first, second],
+                    product=product,
                 )
         return None
+
+    def _column_with_log(self, log: Floats, excluded: tuple[str, str]) -> str | None:
+        """A column of the data that has this natural log, or that holds it."""
+        scale = self.quantities.scale_of(log, excluded) if np.ptp(log) else None
+        if scale and scale.natural and scale.sign > 0:
+            return scale.column
+        return self.quantities.copy_of(log, excluded)
 
 
 def _is_continuous(values: pd.Series) -> bool:
