@@ -63,7 +63,7 @@ def test_a_ratio_that_was_generated_withholds_the_sum(dairies, formula):
 def test_the_default_sum_says_what_it_took_for_inputs(dairies):
     fit = sfa.Frontier("log(y) ~ log(land) + log(labor) + log(age)", dairies).fit_mle()
     assert "take land, labor, age as the inputs" in repr(fit.elasticities())
-    assert type(fit.elasticities(["land", "labor"])) is pd.DataFrame
+    assert "notes" not in fit.elasticities(["land", "labor"]).attrs
 
 
 def test_the_report_and_the_command_line_sum_only_the_columns_that_are_named(dairies, tmp_path, monkeypatch, capsys):

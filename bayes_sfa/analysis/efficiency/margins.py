@@ -71,7 +71,9 @@ def marginal_table(fit: Fit, of: str, by: By, prob: float) -> pd.DataFrame:
 
     notes = relation_notes(mover.relations)
     if given_data:
-        notes.append("Each row's inefficiency is taken given its outcome and treatment, since the groups tell of those.")
+        notes.append(
+            "Each row's inefficiency is taken given its outcome and treatment, since the groups tell of those."
+        )
     return noted(groups.table(fit, effects, "determinant", prob, grouped=by is not None), notes)
 
 

@@ -140,7 +140,7 @@ class Replications:
         return str(self.message)
 
     def _only_shows_weak_priors(self, missed: pd.Series) -> bool:
-        """Whether the one miss is that the priors spread the outcome more widely than the data do, which is harmless."""
+        """Whether the one miss is a harmless one: that the priors spread the outcome more widely than the data do."""
         return self.source == "prior" and list(missed.index) == ["outcome sd"] and missed.iloc[0] > 0.5
 
     def _remedy(self, too_high: list[str], too_low: list[str]) -> Message:

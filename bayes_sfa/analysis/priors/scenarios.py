@@ -227,7 +227,7 @@ def _refit(task: tuple[Model, dict[str, Any], float]) -> tuple[str, Estimates]:
     """Sample a model with the given options, and return the scenario's method and estimates."""
     model, options, prob = task
     fit = sample(model, **options)
-    method = _REFITTED if fit.convergence.ok else _NOT_CONVERGED
+    method = _REFITTED if fit.convergence.usable else _NOT_CONVERGED
     return method, estimates_of(fit, quantities_of(fit), model.priors, prob)
 
 

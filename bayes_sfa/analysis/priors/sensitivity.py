@@ -1,7 +1,7 @@
 """Would the conclusions change under other priors?
 
 `scenarios` gives the posterior of the main quantities under each change of the priors. This module judges those
-results. A prior matters for a quantity if it passes two tests: its influence is large beside the posterior's own spread,
+results. A prior matters for a quantity if it passes two tests: its influence is large beside the posterior's spread,
 and the change is large enough, on the quantity's own scale, for a reader to notice.
 """
 
