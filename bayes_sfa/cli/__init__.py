@@ -1,8 +1,11 @@
 """The ``bayes-sfa`` command.
 
 Each command is a module with ``add_arguments(parser)`` and ``run(args)``. None imports a library before `run`, so
-``--help`` answers at once. ``args.dialect`` rewords the library's messages, and ``args.warned`` lists its warnings.
+``--help`` answers at once. Besides the options, ``args`` has ``dialect``, which writes the package's messages for the
+command line, and ``warned``, the list of the findings that have been printed as warnings so far.
 """
+
+from __future__ import annotations
 
 import argparse
 import os
@@ -12,13 +15,16 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from bayes_sfa.cli import check, fit, init, report, simulate, study
 from bayes_sfa.cli.dialect import Dialect
-from bayes_sfa.cli.terminal import forgiving_streams, say
-from bayes_sfa.errors import DataWarning, Error, FitWarning
+from bayes_sfa.cli.terminal import fail_safe_streams, say
+from bayes_sfa.errors import Error, PackageWarning
 from bayes_sfa.version import __version__
+
+if TYPE_CHECKING:
+    from bayes_sfa.findings import Finding
 
 __all__ = ["main"]
 
@@ -39,20 +45,20 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0, 1 for an error, 2 for wrong usage, 130 when interrupted."""
-    with forgiving_streams() as out:
+    with fail_safe_streams() as stdout:
         try:
             with _interruptible():
-                status = _run(*_parsed(argv))
+                status = _run(_parse(argv))
         except KeyboardInterrupt:
             say("interrupted. No file is half written, and earlier results are as they were.", stream=sys.stderr)
             return 130
-        if out.failure and not status:
-            say(f"error: Some of the output could not be printed. {_explained(out.failure)}", stream=sys.stderr)
+        if stdout.failure and not status:
+            say(f"error: Some of the output could not be printed. {_explain(stdout.failure)}", stream=sys.stderr)
             return 1
         return status
 
 
-def _parsed(argv: Sequence[str] | None) -> tuple[argparse.Namespace, Dialect]:
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = _Parser(prog="bayes-sfa", description="Stochastic frontiers with a self-selected binary treatment.")
     parser.add_argument("--version", action="version", version=f"bayes-sfa {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -60,26 +66,27 @@ def _parsed(argv: Sequence[str] | None) -> tuple[argparse.Namespace, Dialect]:
         description = f"{purpose[0].upper()}{purpose[1:]}."
         module.add_arguments(commands.add_parser(name, help=purpose, description=description, allow_abbrev=False))
     args = parser.parse_args(argv)
-    dialect = Dialect(commands.choices[args.command], commands.choices["fit"])
-    dialect.protect(each for value in vars(args).values() for each in (value if isinstance(value, list) else [value]))
-    return args, dialect
+    args.dialect = Dialect(commands.choices[args.command], commands.choices["fit"])
+    return args
 
 
-def _run(args: argparse.Namespace, dialect: Dialect) -> int:
+def _run(args: argparse.Namespace) -> int:
+    """Run the command. Whatever it raises becomes one line on the error stream."""
+    command, _ = _COMMANDS[args.command]
     try:
-        with _plain_warnings(dialect) as args.warned:
-            args.dialect = dialect
-            status: int = _COMMANDS[args.command][0].run(args)
+        with _warnings_as_lines(args.dialect) as warned:
+            args.warned = warned
+            status: int = command.run(args)
             return status
     except Exception as error:
         if os.environ.get("BAYES_SFA_TRACEBACK"):
             raise
-        message = dialect.with_hints(str(error)) if isinstance(error, Error) else _explained(error)
-        say(f"error: {message}", stream=sys.stderr)
+        text = args.dialect.with_hints(error.message) if isinstance(error, Error) else _explain(error)
+        say(f"error: {text}", stream=sys.stderr)
         return 1
 
 
-def _explained(error: Exception) -> str:
+def _explain(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.strerror}: {error.filename}." if error.filename else f"{error.strerror}."
     if isinstance(error, MemoryError):
@@ -91,23 +98,26 @@ def _explained(error: Exception) -> str:
 
 
 @contextmanager
-def _plain_warnings(dialect: Dialect) -> Iterator[list[str]]:
-    """Print each warning once, as a line with no file name or source code. Yield the list of our own."""
-    seen: set[str] = set()
-    ours: list[str] = []
+def _warnings_as_lines(dialect: Dialect) -> Iterator[list[Finding]]:
+    """Print each warning once, as a line with no file name or source code. Yield the findings behind them."""
+    printed: set[str] = set()
+    findings: list[Finding] = []
 
-    def show(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in seen:
-            seen.add(str(message))
-            is_ours = isinstance(message, DataWarning | FitWarning)
-            ours.extend([str(message)] * is_ours)
-            say(f"warning: {dialect.with_hints(str(message)) if is_ours else message}", stream=sys.stderr)
+    def show(warning: Warning | str, *_: object, **__: object) -> None:
+        if str(warning) in printed:
+            return
+        printed.add(str(warning))
+        text = str(warning)
+        if isinstance(warning, PackageWarning):
+            text = dialect.with_hints(warning.message, warning.finding)
+            if warning.finding is not None:
+                findings.append(warning.finding)
+        say(f"warning: {text}", stream=sys.stderr)
 
     with warnings.catch_warnings():
-        warnings.simplefilter("always", DataWarning)
-        warnings.simplefilter("always", FitWarning)
+        warnings.simplefilter("always", PackageWarning)
         warnings.showwarning = show  # type: ignore[assignment]
-        yield ours
+        yield findings
 
 
 @contextmanager

@@ -6,8 +6,8 @@ import argparse
 from typing import TYPE_CHECKING
 
 from bayes_sfa.cli import options
-from bayes_sfa.cli.model_file import STRUCTURE
 from bayes_sfa.cli.terminal import paragraphs, say
+from bayes_sfa.design.arguments import column_arguments
 from bayes_sfa.errors import Error
 
 if TYPE_CHECKING:
@@ -35,19 +35,27 @@ def run(args: argparse.Namespace) -> int:
     options.check_method(described)
     model = described.build()
     design = model_of(model).design
-    if (settings := described.fit).get("method") == "mle":
+    settings = described.fit
+    if settings.get("method") == "mle":
         from bayes_sfa.inference.mle.solution import checked_cov
 
         checked_cov(design, "mle", settings.get("cov"), settings.get("cluster"))
-    used = {*design.columns, design.treatment_name, *map(described.model.get, STRUCTURE)}
+    used = {*design.columns, design.treatment_name, *map(described.model.get, column_arguments())}
     if described.title or described.notes:
         say(paragraphs(described.title or "Notes", *described.notes))
     say(f"{model}\n")
     say(paragraphs("Columns used", describe_columns(design.data.loc[:, design.data.columns.isin(used)])))
     say(paragraphs("Priors", model.priors.table()))
-    count = len(model.warnings)
-    say("The model can be fitted" + (f", but see the {count} warning{'s' * (count > 1)} above." if count else "."))
+    say(_conclusion(len(args.warned)))
     return 0
+
+
+def _conclusion(warning_count: int) -> str:
+    if warning_count == 0:
+        return "The model can be fitted."
+    if warning_count == 1:
+        return "The model can be fitted, but see the warning above."
+    return f"The model can be fitted, but see the {warning_count} warnings above."
 
 
 def describe_columns(data: pd.DataFrame) -> pd.DataFrame:
@@ -60,7 +68,10 @@ def describe_columns(data: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for _, column in data.items():
         distinct = column.dropna().drop_duplicates()
-        ranged = is_numeric(column) and len(distinct) > 2
-        values = f"{float(distinct.min()):g} to {float(distinct.max()):g}" if ranged else listing(distinct, 3)
-        rows.append(("numbers" if is_numeric(column) else "labels", int(column.isna().sum()), len(distinct), values))
+        holds = "numbers" if is_numeric(column) else "labels"
+        if holds == "numbers" and len(distinct) > 2:
+            values = f"{float(distinct.min()):g} to {float(distinct.max()):g}"
+        else:
+            values = listing(distinct, 3)
+        rows.append((holds, int(column.isna().sum()), len(distinct), values))
     return pd.DataFrame(rows, index=data.columns, columns=["holds", "missing", "distinct", "values"])

@@ -1,138 +1,201 @@
-"""The library's messages, which name Python's arguments and calls, in the words of the command line."""
+"""Writing the package's messages for the command line.
+
+A message names an argument or a call as an `Option`, a `Call` or an `Either` (see `bayes_sfa.messages`). `Dialect`
+writes each as the options that a user would type, and looks them up in the argument parsers, so a new option needs no
+entry here. Plain text, and so every name that came from a user, is left as it is.
+"""
+
+from __future__ import annotations
 
 import argparse
-import ast
+import json
 import re
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
-#: Python's words that have no option, with what a command-line user can do or read instead.
-_PHRASES = {
-    " See model.dropped.": "",
-    " (see .problems)": " (see its caveats)",
-    'test("rho_u")': "the test of rho_u",
-    "robustness()": "the robustness check",
-    "rho_u_zero()": "P(rho_u = 0)",
-    "print(model.priors)": "bayes-sfa check",
-    "sfa.read_table": "bayes-sfa check",
-    "Give Frontier a": "Give the model a",
-    "Call data.reset_index() first.": "Give it a column of its own in the data file.",
-    'priors="flat"': 'priors = "flat" in the model file',
-    "priors= ": "the model file's priors ",
-    "priors=": "priors = ",
-    "a mapping such as {'beta': ": "a table such as {beta = ",
-    "an sfa.Prior": "a table",
-    "intervals()": "--intervals profile",
-    "Say so with treated=": "Say so with the option --treated",
-    "report(elasticities=...)": "--inputs land labor, or the like",
-    'elasticities(["ln_land", "ln_labor"], logged=True)': "--inputs ln_land ln_labor --logged",
-    "labels=False": "--no-labels",
+from bayes_sfa.messages import Call, Code, Either, Message, Option, RowLabels, Text
+
+if TYPE_CHECKING:
+    from bayes_sfa.findings import Finding
+
+#: The calls that an option stands for. Their keyword arguments follow as options of their own.
+_OPTION_OF_CALL = {
+    "sample": Option("method", "nuts"),
+    "fit_mle": Option("method", "mle"),
+    "fit_map": Option("method", "map"),
+    "with_cov": Option("method", "mle"),
+    "robustness": Option("robustness", True),
+    "intervals": Option("intervals", "profile"),
+    "elasticities": Option("inputs"),
 }
-#: Each call's option. Its arguments follow as options of their own.
-_CALLS = {
-    "sample": "--method nuts",
-    "fit_mle": "--method mle",
-    "fit_map": "--method map",
-    "with_cov": "--method mle",
-    "intervals": "--intervals",
-}
+#: The option that takes a call's first positional argument.
+_OPTION_OF_ARGUMENT = {"with_cov": "cov", "intervals": "intervals", "elasticities": "inputs", "sample": "draws"}
+#: Arguments whose option has another name in some command.
 _ALIASES = {"n_jobs": "jobs", "random_seed": "seed"}
-# These quote the file's own keys.
-_OF_MODEL_FILE = "Cannot use the model file"
 
-_TEXT = r"""(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")"""
-_VALUE = (
-    rf"{_TEXT}|-?\d+(?:,\d{{3}})*(?:\.\d+)?(?:e[-+]?\d+)?|-?(?:nan|inf)\b|(?:True|False)\b|\[(?:{_TEXT}|[^\]'\"])*\]"
-)
-_INSIDE = rf"(?:{_TEXT}|[^()'\"])*"
-_PYTHON = (
-    rf"(?P<phrase>{'|'.join(map(re.escape, _PHRASES))})"
-    rf"|(?<![\w./\\-])(?:(?:sfa\.)?Prior\((?P<prior>{_TEXT}{_INSIDE})\)"
-    rf"|(?:model\.|fit\.|\.)?(?P<call>{'|'.join(_CALLS)})(?:\((?P<given>{_INSIDE})\)|(?<=fit_mle|fit_map)\b)"
-    rf"|(?P<name>[a-z_]+)=(?:(?P<value>{_VALUE})|(?![\w=])))"
-)
-#: What a message quotes, and a term with its arguments or its level, came from the user.
-_QUOTED = rf"(?<!\w){_TEXT}(?!\w)|`[^`\n]*`|\b\w+\({_INSIDE}\)|(?<=[\w)])\[[^\]\n]*\]"
+_ROW_HINT = "Rows count from 0, unless --index names them."
 
 
 class Dialect:
-    """Rewords a message for one command. It is never applied to a title, a note or a table's cells.
+    """Writes messages for one command. `fit` is the parser of ``bayes-sfa fit``, whose options any message may name.
 
     >>> parser = argparse.ArgumentParser()
-    >>> _ = parser.add_argument("--starts")
-    >>> Dialect(parser, parser)("Column 'starts=2' is odd. Try fit_mle(starts=50).")
+    >>> _ = parser.add_argument("--starts"), parser.add_argument("--method")
+    >>> Dialect(parser, parser)(Message("Column 'starts=2' is odd. Try ", Call("fit_mle", starts=50), "."))
     "Column 'starts=2' is odd. Try --method mle --starts 50."
     """
 
     def __init__(self, command: argparse.ArgumentParser, fit: argparse.ArgumentParser) -> None:
-        self._own = _options(command)
-        self._options = _options(fit) | self._own
-        self._kept: set[str] = set()
-        self._pattern = re.compile(f"{_PYTHON}|{_QUOTED}")
+        self._own_actions = _actions_by_argument(command)
+        self._actions = _actions_by_argument(fit) | self._own_actions
+
+    def __call__(self, message: Text | Code) -> str:
+        """The message, with its code written for the command line."""
+        return Message(message).render(self.write_code)
 
     def protect(self, texts: Iterable[object]) -> None:
-        """Leave these alone wherever they stand: the user's names and paths, which may look like Python."""
-        for text in map(str, texts):
-            self._kept |= {part for part in (text, *re.findall("`([^`]+)`", text)) if re.search(r"\w[=(]", part)}
-        kept = "|".join(map(re.escape, sorted(self._kept, key=len, reverse=True)))
-        self._pattern = re.compile(f"(?:{kept})|" * bool(kept) + f"{_PYTHON}|{_QUOTED}")
+        """Do nothing: plain text is never reworded."""
 
-    def __call__(self, message: str) -> str:
-        return message if message.startswith(_OF_MODEL_FILE) else self._pattern.sub(self._reworded, message)
+    def with_hints(self, message: Message, finding: Finding | None = None) -> str:
+        """Write an error or a warning, and explain its row numbers and any option that this command does not take."""
+        hints = []
+        names_rows = any(isinstance(part, RowLabels) for part in message.parts)
+        if names_rows or (finding is not None and finding.values.get("first_rows")):
+            hints.append(_ROW_HINT)
+        if flags := self._flags_of_fit_only(message):
+            hints.append(f"Give {' and '.join(flags)} to bayes-sfa fit, or set the same in the model file.")
+        text = self(message)
+        return f"{text} ({' '.join(hints)})" if hints else text
 
-    def with_hints(self, message: str) -> str:
-        """Reword an error or a warning, and say what its row numbers and other commands' options mean."""
-        reworded, hints = self(message), []
-        if re.search(r"(row \(|rows \(first: )\d", message):
-            hints.append("Rows count from 0, unless --index names them.")
-        offered = set(re.findall(r"--[a-z-]+", reworded)) - set(re.findall(r"--[a-z-]+", message))
-        if foreign := sorted(offered - {name for action in self._own.values() for name in action.option_strings}):
-            hints.append(f"Give {' and '.join(foreign)} to bayes-sfa fit, or set the same in the model file.")
-        return f"{reworded} ({' '.join(hints)})" if hints else reworded
+    def write_code(self, code: Code) -> str:
+        """One piece of code. What the command line has no way to say stays as Python writes it."""
+        if isinstance(code, Either):
+            return code.command_line
+        if options := self._as_options(code):
+            return " ".join(self._write_option(option) for option in options)
+        return _in_other_words(code)
 
-    def _reworded(self, found: re.Match[str]) -> str:
-        if found["phrase"]:
-            return _PHRASES[found["phrase"]]
-        if found["prior"]:
-            keys = re.sub(r"(\w+)=", r"\1 = ", found["prior"]).replace("'", '"')
-            return f"{{family = {keys}}}"
-        if found["call"]:
-            given = re.findall(rf"(?:(\w+)=)?({_VALUE})?", found["given"] or "")
-            words = [self._option(name, value) if name else _words(value) for name, value in given if name or value]
-            return found[0] if None in words else " ".join([_CALLS[found["call"]], *filter(None, words)])
-        return (found["name"] and self._option(found["name"], found["value"])) or found[0]
+    def _as_options(self, code: Code) -> list[Option]:
+        """The options that mean the same as a piece of code, or none unless the command line takes them all."""
+        if isinstance(code, Option):
+            options = [code]
+        elif isinstance(code, Call):
+            options = _options_of_call(code)
+        else:
+            options = []
+        return options if all(self._takes(option) for option in options) else []
 
-    def _option(self, name: str, value: str | None) -> str | None:
-        """The option for an argument, if there is one that takes this value."""
-        action = self._options.get(name) or self._options.get(_ALIASES.get(name, ""))
-        if isinstance(action, argparse.BooleanOptionalAction) and value in (None, "True", "False"):
-            return action.option_strings[value == "False"]
-        if action is None or action.nargs == 0 or value in ("True", "False"):
-            return None
-        words = _words(value) if value else ""
-        if words and action.choices and words not in action.choices:
-            return None
-        joint = "=" if re.match(r"-[^\d.]", words) else " "  # else it would be taken for another option
-        return f"{action.option_strings[0]}{joint}{words}".strip()
+    def _action(self, option: Option) -> argparse.Action | None:
+        return self._actions.get(option.name) or self._actions.get(_ALIASES.get(option.name, ""))
+
+    def _takes(self, option: Option) -> bool:
+        """Whether there is an option of this name, and it can be given this value."""
+        action, value = self._action(option), option.value
+        if action is None:
+            return False
+        if value is ...:
+            return True
+        if isinstance(action, argparse.BooleanOptionalAction):
+            return isinstance(value, bool)
+        if action.nargs == 0:
+            return value is action.const
+        if value is None or isinstance(value, bool | Mapping):
+            return False
+        return not action.choices or (isinstance(value, str) and value in action.choices)
+
+    def _flag(self, option: Option) -> str:
+        action = self._action(option)
+        assert action is not None
+        if isinstance(action, argparse.BooleanOptionalAction) and option.value is False:
+            return action.option_strings[1]
+        return action.option_strings[0]
+
+    def _write_option(self, option: Option) -> str:
+        flag, value = self._flag(option), option.value
+        if value is ... or isinstance(value, bool):
+            return flag
+        values = value if isinstance(value, list | tuple) else [value]
+        words = " ".join(_shell_word(str(item)) for item in values if item is not ...)
+        if re.match(r"-[^\d.]", words):  # after a space, argparse would take it for another option
+            return f"{flag}={words}"
+        return f"{flag} {words}".strip()
+
+    def _flags_of_fit_only(self, message: Message) -> list[str]:
+        """The options that a message suggests and the running command does not take."""
+        flags = set()
+        for part in message.parts:
+            options = [] if isinstance(part, str) else self._as_options(part)
+            for option in options:
+                if self._action(option) not in self._own_actions.values():
+                    flags.add(self._flag(option))
+        return sorted(flags)
 
 
-def _options(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
-    return {action.dest: action for action in parser._actions if action.option_strings}
+def _actions_by_argument(parser: argparse.ArgumentParser) -> dict[str, argparse.Action]:
+    """A parser's options, by the argument that each sets. Of --groups and --no-groups, it is the one with a value."""
+    actions: dict[str, argparse.Action] = {}
+    for action in parser._actions:
+        if action.option_strings and (action.dest not in actions or action.nargs != 0):
+            actions[action.dest] = action
+    return actions
 
 
-def _words(value: str) -> str:
-    """A Python value as a shell takes it."""
-    try:
-        parsed = ast.literal_eval(value) if value[0] in "'\"[" else value.replace(",", "")
-    except (ValueError, SyntaxError):
-        return value
-    words = []
-    for word in map(str, [each for each in parsed if each is not ...] if isinstance(parsed, list) else [parsed]):
-        # Double quotes serve on Windows too. A lone mark would be lost in the sentence's punctuation.
-        plain = re.fullmatch(r"[\w-]([\w./:-]*\w)?", word)
-        words.append("tab" if word == "\t" else word if plain else _quoted(word))
-    return " ".join(words)
+def _function_name(call: Call) -> str:
+    return call.name.rpartition(".")[2]
 
 
-def _quoted(word: str) -> str:
-    return shlex.quote(word) if re.search(r'["$`\\!]', word) else f'"{word}"'
+def _options_of_call(call: Call) -> list[Option]:
+    """A call as options, or none if no option stands for it or for its positional arguments."""
+    name = _function_name(call)
+    if name not in _OPTION_OF_CALL:
+        return []
+    values = {_OPTION_OF_CALL[name].name: _OPTION_OF_CALL[name].value}
+    if len(call.arguments) == 1 and name in _OPTION_OF_ARGUMENT:
+        values[_OPTION_OF_ARGUMENT[name]] = call.arguments[0]
+    elif call.arguments:
+        return []
+    return [Option(argument, value) for argument, value in (values | dict(call.options)).items()]
+
+
+def _in_other_words(code: Code) -> str:
+    """Code that no option stands for, as the model file or the printed results have it, or else as Python."""
+    if isinstance(code, Option) and code.name == "priors":
+        if code.value is ...:
+            return "the model file's priors"
+        return f"priors = {_toml(code.value)} in the model file"
+    if isinstance(code, Call):
+        name = _function_name(code)
+        if name == "Prior":
+            return _toml(code)
+        if name == "test" and code.arguments:
+            return f"the test of {code.arguments[0]}"
+        if name == "rho_u_zero":
+            return "P(rho_u = 0)"
+    return str(code)
+
+
+def _toml(value: Any) -> str:
+    """A value as a model file writes it. A prior is a table with its family."""
+    if isinstance(value, Call):
+        family = {"family": value.arguments[0]} if value.arguments else {}
+        return _toml(family | dict(value.options))
+    if isinstance(value, Mapping):
+        entries = (f"{_toml_key(str(key))} = {_toml(item)}" for key, item in value.items())
+        return "{" + ", ".join(entries) + "}"
+    return "..." if value is ... else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else json.dumps(key, ensure_ascii=False)
+
+
+def _shell_word(word: str) -> str:
+    """A value, quoted if a shell needs that, or if it is a lone mark that the sentence's punctuation would hide."""
+    if word == "\t":
+        return "tab"
+    if re.fullmatch(r"[\w-]([\w./:-]*\w)?", word):
+        return word
+    if re.search(r'["$`\\!]', word):
+        return shlex.quote(word)
+    return f'"{word}"'  # double quotes serve on Windows too

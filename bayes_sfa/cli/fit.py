@@ -5,34 +5,40 @@ from __future__ import annotations
 import argparse
 import sys
 import warnings
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import bayes_sfa as sfa
-from bayes_sfa.cli import documents, options, outputs, telling
+from bayes_sfa.cli import exports, options, outputs, printing
 from bayes_sfa.cli.model_file import METHODS
 from bayes_sfa.cli.terminal import paragraphs, progress, say
-from bayes_sfa.errors import Error, FitWarning, warn
-from bayes_sfa.findings import Finding
+from bayes_sfa.errors import Error, FitWarning
+from bayes_sfa.messages import Call, Message, Option
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from bayes_sfa.analysis.priors.sensitivity import Sensitivity
+    from bayes_sfa.findings import Finding
     from bayes_sfa.report.document import Report
 
-SAVED, _PLOT, _FINDINGS = "fit.nc", "efficiency.png", "findings.txt"
+SAVED = "fit.nc"
+_PLOT = "efficiency.png"
+_FINDINGS = "findings.txt"
+_TABLES = ("tables.xlsx", "tables.tex", "tables.docx")
+_JOURNAL = ("journal.tex", "journal.docx")
 #: Every method writes all of these, so --overwrite leaves nothing of an earlier fit behind.
-FILES = (
-    *(SAVED, "estimates.csv", "efficiency.csv", _PLOT, "tables.xlsx", "tables.tex", "tables.docx"),
-    *("journal.tex", "journal.docx", "report.html", _FINDINGS),
-)
-#: These are written only if the robustness check has run or the model has such a structure, and are otherwise removed.
-_ROBUSTNESS, _GROUPS, _PRODUCERS = "robustness.csv", "group_effects.csv", "producer_efficiency.csv"
-_ALL = (*FILES, _ROBUSTNESS, _GROUPS, _PRODUCERS)
+FILES = (SAVED, "estimates.csv", "efficiency.csv", _PLOT, *_TABLES, *_JOURNAL, "report.html", _FINDINGS)
+# These are written only if the robustness check has run or the model has such a structure, and are otherwise removed.
+_ROBUSTNESS = "robustness.csv"
+_GROUPS = "group_effects.csv"
+_PRODUCERS = "producer_efficiency.csv"
+_ALL_FILES = (*FILES, _ROBUSTNESS, _GROUPS, _PRODUCERS)
+#: The keys of [fit] that each method takes.
 _SETTINGS = {
     "nuts": ("draws", "tune", "chains", "random_seed", "target_accept", "engine"),
     "map": ("starts",),
@@ -61,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--cluster", metavar="COLUMN", help="mle: cluster the standard errors by this column")
     add("--intervals", choices=("profile", "score"), help="mle: add intervals that need no standard error")
     options.add_reporting(parser)
-    telling.add_robustness(parser)
+    printing.add_robustness(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -73,9 +79,9 @@ def run(args: argparse.Namespace) -> int:
     if args.intervals and method != "mle":
         raise Error("--intervals inverts a test of the likelihood, and needs --method mle.")
     options.check_method(described)
-    telling.check_robustness(args, method == "nuts")
-    folder = args.out and args.out.expanduser()
-    replacing = bool(folder) and outputs.claim((folder / name for name in _ALL), args.overwrite)
+    printing.check_robustness(args, method == "nuts")
+    folder = args.out.expanduser() if args.out else None
+    replacing = folder is not None and outputs.claim((folder / name for name in _ALL_FILES), args.overwrite)
 
     from bayes_sfa.parallel import check_workers
 
@@ -84,29 +90,35 @@ def run(args: argparse.Namespace) -> int:
     if described.title or described.notes:
         say(paragraphs(described.title or "Notes", *described.notes))
     result = _fit(model, method, described.fit, args)
-    with outputs.staging(folder, _ALL) if folder else nullcontext() as stage:
-        # The fit is the costly part, so it is saved first: in its place, if it displaces nothing there.
-        saved = stage and (stage if replacing else folder) / SAVED
-        written = _tell_and_write(result, stage, saved, args)
-    if not folder:
+    if folder is None:
+        with _ending_with_findings(result, args):
+            _analyse_and_print(result, args)
         say("Nothing was written. To keep the results, add --out DIR.")
         return 0
+
+    with outputs.staging(folder, _ALL_FILES) as stage:
+        # The fit is the costly part, so it is saved first, and straight into the folder if that holds no earlier one.
+        saved = stage / SAVED if replacing else folder / SAVED
+        result.save(saved)
+        with _ending_with_findings(result, args):
+            findings_when_saved = printing.account_of(result).findings
+            _write_files(result, _analyse_and_print(result, args), stage, args)
+            if printing.account_of(result).findings != findings_when_saved:
+                result.save(saved)
+        written = [name for name in _ALL_FILES if name == SAVED or (stage / name).exists()]
     say(f"Wrote {', '.join(written)} in {folder}.")
-    if missing := [name for name in FILES if name not in (*written, _PLOT)]:
+    missing = [name for name in FILES if name not in (*written, _PLOT)]
+    if missing:
         raise Error(f"{' and '.join(missing)} could not be written. The caveats above say why.")
     return 0
 
 
 def _fit(model: sfa.Frontier, method: str, settings: dict[str, Any], args: argparse.Namespace) -> Any:
-    from bayes_sfa.model.description import model_of
-
     chosen = {name: value for name, value in settings.items() if name in _SETTINGS[method]}
-    if unused := [f"--{name}" for name in ("cov", "cluster") if name in settings and name not in chosen]:
-        stated = model_of(model).design.specification
-        units = "groups" if stated.groups else "producers" if stated.panel else "rows"
-        text = f"Only --method mle uses {' and '.join(unused)}. These intervals treat the {units} as independent."
-        warn(text, FitWarning)
-    model = _with_warnings(model, args.warned)
+    unused = [name for name in ("cov", "cluster") if name in settings and name not in chosen]
+    if unused:
+        _warn_of_unused(unused, model)
+    model = _with_findings(model, args.warned)
     progress(args, f"Fitting {len(model.labels)} parameters to {model.nobs:,} rows by {method.upper()}...")
     with warnings.catch_warnings():
         if sys.stdout.isatty() and sys.stderr.isatty():  # the same screen is about to show them as findings
@@ -116,78 +128,117 @@ def _fit(model: sfa.Frontier, method: str, settings: dict[str, Any], args: argpa
         return model.fit_mle(**chosen) if method == "mle" else model.fit_map(**chosen)
 
 
-def _with_warnings(frontier: sfa.Frontier, warned: list[str]) -> sfa.Frontier:
-    """Make findings of the warnings that the model never saw, such as those of reading its file."""
+def _warn_of_unused(settings: list[str], model: sfa.Frontier) -> None:
+    """Warn that the standard errors that were asked for belong to maximum likelihood."""
+    from bayes_sfa.findings.kinds import of_input
+    from bayes_sfa.model.description import model_of
+
+    specification = model_of(model).design.specification
+    if specification.groups:
+        units = "groups"
+    elif specification.panel:
+        units = "producers"
+    else:
+        units = "rows"
+    fact = (
+        f"The standard errors that were asked for were not computed. These intervals treat the {units} as independent."
+    )
+    remedy = Message("Only ", Call("fit_mle"), " uses ", Message.join(" and ", map(Option, settings)), ".")
+    of_input.UNUSED_SETTING.warning(fact, remedy, settings=settings).warn(FitWarning)
+
+
+def _with_findings(frontier: sfa.Frontier, warned: list[Finding]) -> sfa.Frontier:
+    """Give the model the findings that were made outside it, such as those of reading its data file."""
     from bayes_sfa.model.description import around, model_of
 
-    model, unseen = model_of(frontier), [text for text in warned if text not in frontier.warnings]
-    design = replace(model.design, data_findings=(*map(Finding, unseen), *model.design.data_findings))
-    return around(replace(model, design=design), sfa.Frontier) if unseen else frontier
+    model = model_of(frontier)
+    unseen = [finding for finding in warned if finding not in model.design.findings]
+    if not unseen:
+        return frontier
+    design = replace(model.design, data_findings=(*unseen, *model.design.data_findings))
+    return around(replace(model, design=design), sfa.Frontier)
 
 
-def _intervals(result: Any, args: argparse.Namespace) -> pd.DataFrame | None:
+@contextmanager
+def _ending_with_findings(result: Any, args: argparse.Namespace) -> Iterator[None]:
+    """Print the findings after the block even if it fails, since the numbers are on the screen by then."""
+    try:
+        yield
+    finally:
+        printing.print_section(printing.account_of(result).closing(), args)
+
+
+class _Analyses(NamedTuple):
+    """The results of the optional analyses, which the report needs too."""
+
+    intervals: pd.DataFrame | None
+    elasticities: pd.DataFrame | None
+    sensitivity: Sensitivity | bool
+
+
+def _analyse_and_print(result: Any, args: argparse.Namespace) -> _Analyses:
+    printing.run_robustness(result, args)
+    for section in printing.account_of(result).terminal():
+        printing.print_section(section, args)
+    return _Analyses(
+        intervals=_print_intervals(result, args),
+        elasticities=printing.print_elasticities(result, args),
+        sensitivity=printing.check_priors(result, args),
+    )
+
+
+def _print_intervals(result: Any, args: argparse.Namespace) -> pd.DataFrame | None:
     if not args.intervals:
         return None
     workers = {"n_jobs": args.jobs, "scheduler": args.scheduler, "progressbar": not args.quiet}
     invert = partial(result.intervals, args.intervals, **workers)
-    table = telling.account_of(result).ledger.attempt(f"the {args.intervals} intervals", invert)
+    table = printing.account_of(result).ledger.attempt(f"the {args.intervals} intervals", invert)
     if table is not None:
-        table.attrs = {}  # its notes are findings
-        telling.tell((f"{args.intervals.capitalize()} intervals", [table]), args)
+        table.attrs = {}  # its notes are findings, which are printed at the end
+        printing.print_section((f"{args.intervals.capitalize()} intervals", [table]), args)
     return table
 
 
-def _tell_and_write(result: Any, stage: Path | None, saved: Path | None, args: argparse.Namespace) -> list[str]:
-    """Print the results, write every file that can be made, and return their names."""
+def _write_files(result: Any, analyses: _Analyses, stage: Path, args: argparse.Namespace) -> None:
+    """Write every file that can be made. One that cannot becomes a finding."""
     from bayes_sfa.io.export.footnotes import write_lines
 
-    account = telling.account(result, args)
-    if saved:
-        result.save(saved)
-    known = account.findings
-    try:
-        telling.challenge(result, args)
-        for passage in account.terminal():
-            telling.tell(passage, args)
-        intervals, elasticities = _intervals(result, args), telling.elasticities(result, args)
-        sensitivity = telling.examine(result, args)
-        if stage is None:
-            return []
-        report = account.report(sensitivity, args.dialect, elasticities)
-        if intervals is not None:
-            report = report.with_intervals(intervals, args.intervals)
-        progress(args, "Writing the tables, the plot and the report...")
-        _ = report.drawn  # before any file is written, so that each can tell of a figure that failed
-        for name, write in _writers(result, report).items():
-            account.ledger.attempt(f"the file {name}", partial(write, stage / name), writes=True)
-            if f"the file {name}" in account.ledger.failed:
-                (stage / name).unlink(missing_ok=True)
-        write_lines(stage / _FINDINGS, "every file in this folder", report.caveats())
-        if account.findings != known:
-            result.save(saved)
-        return [name for name in _ALL if name == SAVED or (stage / name).exists()]
-    finally:  # the numbers are on the screen, so their caveats must follow whatever happens
-        telling.tell(account.closing(), args)
+    account = printing.account_of(result)
+    report = account.report(analyses.sensitivity, args.dialect, analyses.elasticities)
+    if analyses.intervals is not None:
+        report = report.with_intervals(analyses.intervals, args.intervals)
+    progress(args, "Writing the tables, the plot and the report...")
+    _ = report.drawn  # draw the figures first, so that a failure of one is among the findings in every file
+    for name, write in _writers(result, report).items():
+        part = f"the file {name}"
+        account.ledger.attempt(part, partial(write, stage / name), writes=True)
+        if part in account.ledger.failed:
+            (stage / name).unlink(missing_ok=True)
+    write_lines(stage / _FINDINGS, "every file in this folder", report.caveats())
 
 
 def _writers(result: Any, report: Report) -> dict[str, Callable[[Path], object]]:
+    """For each file's name, the function that writes it. The page is last, so that it shows any other's failure."""
     from bayes_sfa.report.figures import overview
 
-    def write_csv(table: pd.DataFrame, path: Path) -> None:
-        table = documents.marked(table, result)
-        table.attrs = {}  # one file has the findings for the whole folder
-        sfa.export_table(table, path)
+    def csv_of(make_table: Callable[[], pd.DataFrame]) -> Callable[[Path], object]:
+        return lambda path: sfa.export_table(exports.for_csv(make_table(), result), path)
 
-    refits, stated = telling.account_of(result).challenged.refits, report.design.specification
-    repeated = stated.groups or stated.panel
-    return {
-        **({_GROUPS: lambda path: write_csv(result.group_effects(), path)} if stated.groups else {}),
-        **({_PRODUCERS: lambda path: write_csv(result.producer_efficiency(), path)} if repeated else {}),
-        **({_ROBUSTNESS: lambda path: write_csv(refits.summary(), path)} if refits else {}),
-        "estimates.csv": lambda path: write_csv(telling.account_of(result).parameters().copy(), path),
-        "efficiency.csv": lambda path: write_csv(result.efficiency(), path),
-        _PLOT: lambda path: overview(telling.account_of(result).fit, report.caveats(), path),
-        **dict.fromkeys(("tables.xlsx", "tables.tex", "tables.docx"), partial(documents.write_tables, report)),
-        **dict.fromkeys(("journal.tex", "journal.docx"), partial(documents.write_journal, result, report)),
-        "report.html": report.write,
-    }
+    account = printing.account_of(result)
+    specification = report.design.specification
+    writers: dict[str, Callable[[Path], object]] = {}
+    if specification.groups:
+        writers[_GROUPS] = csv_of(result.group_effects)
+    if specification.groups or specification.panel:
+        writers[_PRODUCERS] = csv_of(result.producer_efficiency)
+    if report.refits:
+        writers[_ROBUSTNESS] = csv_of(report.refits.summary)
+    writers["estimates.csv"] = csv_of(account.parameters)
+    writers["efficiency.csv"] = csv_of(result.efficiency)
+    writers[_PLOT] = lambda path: overview(account.fit, report.caveats(), path)
+    for name in _TABLES:
+        writers[name] = partial(exports.write_tables, report)
+    for name in _JOURNAL:
+        writers[name] = partial(exports.write_journal, result)
+    writers["report.html"] = report.write
+    return writers

@@ -16,6 +16,7 @@ from pathlib import Path
 from bayes_sfa.cli.terminal import say
 from bayes_sfa.errors import Error
 from bayes_sfa.io.files import Unsaved, hidden_name, replace_together
+from bayes_sfa.messages import Message
 
 
 def claim(paths: Iterable[Path], overwrite: bool) -> bool:
@@ -45,28 +46,25 @@ def staging(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
         stage.mkdir(parents=True)
     except OSError:  # the folder went bad during the fit, which still needs somewhere to go
         stage = Path(tempfile.mkdtemp(prefix=hidden_name()))
-    fits, whole, disposable = _fits_in(folder), False, True
+    earlier_fits = _fits_in(folder)
+    complete = False
+    kept_in = None
     try:
         yield stage
-        whole = True
+        complete = True
+        saved_in_place = _fits_in(folder) - earlier_fits
         with _uninterrupted():
-            replace_together(stage, folder, set(outdated) - (_fits_in(folder) - fits))
+            replace_together(stage, folder, set(outdated) - saved_in_place)
     except BaseException as error:
-        kept = folder if _fits_in(folder) - fits else None
-        unsaved = error if isinstance(error, Unsaved) and not kept and not _fits_in(stage) else None
-        if unsaved or _fits_in(stage):
-            with _uninterrupted():
-                kept = _keep(stage, folder, unsaved)
-            disposable = kept != stage
-        note = f"The new fit is safe in {kept}, and `bayes-sfa report` takes that folder." if kept else ""
-        note = f"All the new results are in {kept}." if whole and kept and kept != folder else note
+        kept_in = _rescue_fit(stage, folder, earlier_fits, error)
+        note = _where_kept(kept_in, folder, complete)
         if isinstance(error, Error):
-            raise Error(f"{str(error).replace(str(stage), str(folder))} {note}".strip()) from error
+            raise Error(Message.join(" ", [_with_path_replaced(error.message, stage, folder), note])) from error
         if note:
             say(note, stream=sys.stderr)
         raise
     finally:
-        if disposable:
+        if kept_in != stage:
             shutil.rmtree(stage, ignore_errors=True)
 
 
@@ -76,37 +74,82 @@ def _fits_in(folder: Path) -> set[str]:
     return set()
 
 
-def _keep(stage: Path, folder: Path, unsaved: Unsaved | None) -> Path | None:
-    """Put the new fit beside its folder, or else inside it, or else among the temporary files. Return where."""
+def _with_path_replaced(message: Message, stage: Path, folder: Path) -> Message:
+    """Name the user's folder in place of the hidden one, which is about to go."""
+    parts = (part.replace(str(stage), str(folder)) if isinstance(part, str) else part for part in message.parts)
+    return Message(*parts)
+
+
+def _where_kept(kept_in: Path | None, folder: Path, complete: bool) -> str:
+    if kept_in is None:
+        return ""
+    if complete and kept_in != folder:
+        return f"All the new results are in {kept_in}."
+    return f"The new fit is safe in {kept_in}, and `bayes-sfa report` takes that folder."
+
+
+def _rescue_fit(stage: Path, folder: Path, earlier_fits: set[str], error: BaseException) -> Path | None:
+    """After a failure, make sure that the new fit is on a disk. Return its folder, or None if there is no new fit."""
+    with _uninterrupted():
+        if _fits_in(stage):
+            return _move_aside(stage, folder)
+        if _fits_in(folder) - earlier_fits:
+            return folder
+        if isinstance(error, Unsaved):
+            return _write_aside(error, folder)
+        return None
+
+
+def _spare_folders(folder: Path) -> Iterator[Path]:
+    """Unused names for a new folder: beside `folder`, then inside it, then among the temporary files."""
     folder = Path(os.path.abspath(folder))  # noqa: PTH100 - a link should not be followed
     parents = [folder] if folder == Path.cwd() else [folder.parent, folder]
     with suppress(OSError):
         parents.append(Path(tempfile.gettempdir()))
     for parent in parents:
-        names = (f"{folder.name}-new-{number}" for number in count(1))
-        place = next(parent / name for name in names if not os.path.lexists(parent / name))
-        if not unsaved:
-            with suppress(OSError):
-                return stage.rename(place)  # which needs no room on the disk
+        candidates = (parent / f"{folder.name}-new-{number}" for number in count(1))
+        yield next(path for path in candidates if not os.path.lexists(path))
+
+
+def _move_aside(stage: Path, folder: Path) -> Path:
+    """Move the staged files to the first spare folder that takes them. If none does, they stay where they are."""
+    for spare in _spare_folders(folder):
         with suppress(OSError):
-            place.mkdir()
-            try:
-                if unsaved:
-                    (place / unsaved.name).write_bytes(unsaved.content)
-                else:
-                    for file in stage.iterdir():
-                        shutil.copyfile(file, place / file.name)
-                return place
-            except OSError:
-                shutil.rmtree(place)
-    return None if unsaved else stage
+            return stage.rename(spare)  # which needs no room on the disk
+        with suppress(OSError), _new_folder(spare):
+            for file in stage.iterdir():
+                shutil.copyfile(file, spare / file.name)
+            return spare
+    return stage
+
+
+def _write_aside(unsaved: Unsaved, folder: Path) -> Path | None:
+    """Write a fit that could not be saved to the first spare folder that takes it."""
+    for spare in _spare_folders(folder):
+        with suppress(OSError), _new_folder(spare):
+            (spare / unsaved.name).write_bytes(unsaved.content)
+            return spare
+    return None
+
+
+@contextmanager
+def _new_folder(path: Path) -> Iterator[None]:
+    """Make a folder, and remove it again if the block cannot fill it."""
+    path.mkdir()
+    try:
+        yield
+    except OSError:
+        shutil.rmtree(path)
+        raise
 
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """An interrupt among the renames would leave half a result. By then the work is done, so it is ignored."""
-    names = ("SIGINT", "SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    """Ignore interrupts while files are renamed. The work is done by then, and one would leave half a result."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
     before = {number: signal.signal(number, signal.SIG_IGN) for number in numbers}
     try:
         yield

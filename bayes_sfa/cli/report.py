@@ -4,12 +4,14 @@ import argparse
 from pathlib import Path
 
 import bayes_sfa as sfa
-from bayes_sfa.cli import documents, options, outputs, telling
+from bayes_sfa.cli import exports, options, outputs, printing
 from bayes_sfa.cli.fit import SAVED
 from bayes_sfa.cli.terminal import say
 from bayes_sfa.errors import Error
 
-_PAGES, _TABLES, _SCORES = (".html", ".htm"), (".xlsx", *documents.FOR_READERS), ".dta"
+_PAGES = (".html", ".htm")
+_TABLES = (".xlsx", *exports.FOR_READERS)
+_SCORES = ".dta"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,16 +26,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--journal", action="store_true", help="of the tables, only the estimates, set as in a journal")
     options.add_reporting(parser)
-    telling.add_robustness(parser)
+    printing.add_robustness(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     """Load the fit, and write what the suffix of --out asks for."""
     source = args.file.expanduser()
-    source = source / SAVED if source.is_dir() else source
+    if source.is_dir():
+        source /= SAVED
     target = (args.out or source.parent).expanduser()
-    target = target / "report.html" if target.is_dir() or not target.suffix else target
-    if (suffix := target.suffix.lower()) not in (*_PAGES, *_TABLES, _SCORES):
+    if target.is_dir() or not target.suffix:
+        target /= "report.html"
+    suffix = target.suffix.lower()
+    if suffix not in (*_PAGES, *_TABLES, _SCORES):
         raise Error(f"Cannot tell what {target.name} should hold. End the name in .html, {', '.join(_TABLES)} or .dta.")
     if args.journal and suffix not in _TABLES:
         raise Error(f"--journal writes a table. Name its file with --out, ending in one of {', '.join(_TABLES)}.")
@@ -42,25 +47,25 @@ def run(args: argparse.Namespace) -> int:
 
     check_workers(args.jobs, args.scheduler)
     result = sfa.load(source)
-    telling.check_robustness(args, isinstance(result, sfa.Posterior))
+    printing.check_robustness(args, isinstance(result, sfa.Posterior))
     outputs.claim([target], args.overwrite)
-    account, is_page = telling.account(result, args), suffix in _PAGES
+    account = printing.account_of(result)
+    is_page = suffix in _PAGES
     with outputs.staging(target.parent) as stage:
         if is_page or args.robustness:
-            telling.challenge(result, args)
-        report = account.report(
-            is_page and telling.examine(result, args), args.dialect, telling.elasticities(result, args)
-        )
+            printing.run_robustness(result, args)
+        sensitivity = printing.check_priors(result, args) if is_page else False
+        report = account.report(sensitivity, args.dialect, printing.print_elasticities(result, args))
         if is_page:
             report.write(stage / target.name)
         elif suffix == _SCORES:
-            documents.write_scores(result, report, stage / target.name)
+            exports.write_scores(result, report, stage / target.name)
         elif args.journal:
-            documents.write_journal(result, report, stage / target.name)
+            exports.write_journal(result, stage / target.name)
         else:
-            documents.write_tables(report, stage / target.name)
-    telling.tell(account.robustness(), args)
+            exports.write_tables(report, stage / target.name)
+    printing.print_section(account.robustness(), args)
     title, caveats = account.closing()
-    telling.tell((title, [*account.headline(), *caveats]), args)
+    printing.print_section((title, [*account.headline(), *caveats]), args)
     say(f"Wrote {target}.")
     return 0

@@ -42,56 +42,68 @@ def run(args: argparse.Namespace) -> int:
     if target.suffix.lower() not in (".csv", ".xlsx"):
         raise Error(f"Cannot tell which format {target.name} should have. End the name in .csv or .xlsx.")
     outputs.claim([target], args.overwrite)
-    frame, seed = _simulated(args)
+    frame, seed = _simulate(args)
     with outputs.staging(target.parent) as stage:
-        named = any(name is not None and name not in frame for name in frame.index.names)
-        sfa.export_table(frame, stage / target.name, index=named)
+        has_own_index = any(name is not None and name not in frame for name in frame.index.names)
+        sfa.export_table(frame, stage / target.name, index=has_own_index)
     say(f"Wrote {len(frame):,} simulated rows to {target}, with seed {seed}.")
     return 0
 
 
-def _simulated(args: argparse.Namespace) -> tuple[pd.DataFrame, int]:
-    path, fresh = Path(args.source).expanduser(), {"random_seed": secrets.randbelow(2**31)}
-    stated = options.given(args, GENERATORS["paper"])
-    described = None
-    if args.source in GENERATORS:
-        if args.params:
-            raise Error(f"{args.source} has its own parameters. Use --params with a model file or a saved fit.")
-        described = ModelFile({"simulate": args.source})
-    elif not path.is_file():
-        raise Error(
-            f"{args.source} is not a file, nor one of {', '.join(GENERATORS)}.{suggestion(args.source, GENERATORS)}"
-        )
-    elif options.is_model_file(path):
-        described = read_model_file(path)
-        check_source(described.data)
+def _simulate(args: argparse.Namespace) -> tuple[pd.DataFrame, int]:
+    """The simulated rows and their seed, from a built-in generator, a model file or a saved fit."""
+    path = Path(args.source).expanduser()
+    given = options.given(args, GENERATORS["paper"])
+    fresh_seed = secrets.randbelow(2**31)
+    described = _model_file_of(args, path)
     if described and "simulate" in described.data and not args.params:
-        data = fresh | described.data | stated
-        check_source(data)
-        return replace(described, data=data).read_data(), data["random_seed"]
-    if stated.keys() - {"random_seed"}:
+        source = {"random_seed": fresh_seed} | described.data | given
+        check_source(source)
+        return replace(described, data=source).read_data(), source["random_seed"]
+
+    if given.keys() - {"random_seed"}:
         raise Error("--n and --rho-u belong to the paper's design. Any other model is simulated on its own rows.")
-    if described and not args.params:
+    if described is None:
+        result = sfa.load(path)
+        model = result.model
+        params = _read_params(args.params) if args.params else result.summary().iloc[:, 0]
+    elif args.params:
+        model = described.build()
+        params = _read_params(args.params)
+    else:
         raise Error(
             f"To simulate from {path}, give its parameters with --params FILE, or give a saved fit in its place."
         )
-    if described:
-        model, params = described.build(), None
-    else:
-        result = sfa.load(path)
-        model, params = result.model, result.summary().iloc[:, 0]
-    seed = (fresh | stated)["random_seed"]
-    frame = model.simulate(_read_params(args.params) if args.params else params, random_seed=seed)
-    return _without_labels(frame, model), seed
+    seed = given.get("random_seed", fresh_seed)
+    return _with_numeric_treatment(model.simulate(params, random_seed=seed), model), seed
 
 
-def _without_labels(frame: pd.DataFrame, model: sfa.Frontier) -> pd.DataFrame:
-    """The file cannot say which value label is the 1, so a treatment that is known by that becomes 0 and 1."""
+def _model_file_of(args: argparse.Namespace, path: Path) -> ModelFile | None:
+    """SOURCE as a model file, or None if it is a saved fit."""
+    if args.source in GENERATORS:
+        if args.params:
+            raise Error(f"{args.source} has its own parameters. Use --params with a model file or a saved fit.")
+        return ModelFile({"simulate": args.source})
+    if not path.is_file():
+        raise Error(
+            f"{args.source} is not a file, nor one of {', '.join(GENERATORS)}.{suggestion(args.source, GENERATORS)}"
+        )
+    if not options.is_model_file(path):
+        return None
+    described = read_model_file(path)
+    check_source(described.data)
+    return described
+
+
+def _with_numeric_treatment(frame: pd.DataFrame, model: sfa.Frontier) -> pd.DataFrame:
+    """Write a treatment with value labels as 0 and 1, since a CSV file cannot say which label stood for 1."""
     from bayes_sfa.model.description import model_of
 
     design = model_of(model).design
-    treatment, labelled = design.recipe.treatment, frame.attrs.get("coded_one", {})
-    if treatment is None or treatment.name not in labelled or design.specification.treated not in (None, 1):
+    treatment = design.recipe.treatment
+    if treatment is None or treatment.name not in frame.attrs.get("coded_one", {}):
+        return frame
+    if design.specification.treated not in (None, 1):
         return frame
     return frame.assign(**{treatment.name: frame[treatment.name].isin(treatment.treated).astype(int)})
 

@@ -45,8 +45,10 @@ def run(args: argparse.Namespace) -> int:
                 with atomic_write(stage / f"{name}.csv") as temporary:
                     getattr(study, name)().to_csv(temporary)
     except Error as error:
-        raise Error(f"{error} The replications are kept: the same command then writes the tables at once.") from error
-    say(f"Wrote {', '.join(f'{name}.csv' for name in TABLES)} in {folder}.")
+        advice = " The replications are kept: the same command then writes the tables at once."
+        raise Error(error.message, advice) from error
+    written = ", ".join(f"{name}.csv" for name in TABLES)
+    say(f"Wrote {written} in {folder}.")
     return 0
 
 

@@ -1,4 +1,4 @@
-"""Printing text that came from a user's file, on a terminal that may be closed or know few letters."""
+"""Printing text that came from a user's file, on a terminal that may be closed or unable to show every character."""
 
 import argparse
 import errno
@@ -11,17 +11,30 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppres
 from typing import Any, TextIO
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-# A minus sign above all must not turn into a question mark.
-_PLAIN = {"−": "-", "–": "-", "—": "-", "±": "+/-", "“": '"', "”": '"', "’": "'", "×": "x", "·": "-", "²": "^2"}
-_PLAIN |= {"≤": "<=", "≥": ">=", "∞": "inf"}
+# For a terminal that lacks these. Above all, a minus sign must not turn into a question mark.
+_IN_ASCII = {
+    "−": "-",
+    "–": "-",
+    "—": "-",
+    "·": "-",
+    "±": "+/-",
+    "“": '"',
+    "”": '"',
+    "’": "'",
+    "×": "x",
+    "²": "^2",
+    "≤": "<=",
+    "≥": ">=",
+    "∞": "inf",
+}
 
 
-class Forgiving:
+class FailSafeStream:
     """A stream whose failure stops no work: ``bayes-sfa fit ... | head`` should still write its files."""
 
     def __init__(self, stream: TextIO | None) -> None:
         self._stream = stream or io.StringIO()  # there is none if it was closed before the start
-        #: Why text was lost, unless its reader had merely left.
+        #: Why text was lost, unless the cause was only a closed pipe.
         self.failure: OSError | None = None
 
     def __getattr__(self, name: str) -> Any:
@@ -30,15 +43,14 @@ class Forgiving:
     def write(self, text: str) -> int:
         """Write in whatever encoding the stream has."""
         encoding = getattr(self._stream, "encoding", None) or "utf-8"
-        spelt = "".join(letter if letter.isascii() else _spelt(letter, encoding) for letter in text)
-        self._guarded("write", spelt)
+        self._call("write", "".join(_encodable(character, encoding) for character in text))
         return len(text)
 
     def flush(self) -> None:
         """Flush, if the stream still can."""
-        self._guarded("flush")
+        self._call("flush")
 
-    def _guarded(self, method: str, *text: str) -> None:
+    def _call(self, method: str, *text: str) -> None:
         try:
             getattr(self._stream, method)(*text)
         except OSError as error:
@@ -48,14 +60,17 @@ class Forgiving:
                 os.dup2(nowhere.fileno(), self._stream.fileno())  # Python flushes once more on leaving
 
 
-def _spelt(letter: str, encoding: str) -> str:
-    return letter if letter.encode(encoding, "ignore").decode(encoding) else _PLAIN.get(letter, "?")
+def _encodable(character: str, encoding: str) -> str:
+    """The character if the encoding has it, and otherwise a substitute in ASCII."""
+    if character.isascii() or character.encode(encoding, "ignore").decode(encoding):
+        return character
+    return _IN_ASCII.get(character, "?")
 
 
 @contextmanager
-def forgiving_streams() -> Iterator[Forgiving]:
-    """Make both standard streams forgiving, for progress bars and argparse too, and yield the output."""
-    out, err = Forgiving(sys.stdout), Forgiving(sys.stderr)
+def fail_safe_streams() -> Iterator[FailSafeStream]:
+    """Wrap both standard streams, for progress bars and argparse too, and yield the standard output."""
+    out, err = FailSafeStream(sys.stdout), FailSafeStream(sys.stderr)
     with redirect_stdout(out), redirect_stderr(err):  # type: ignore[type-var]
         try:
             yield out
@@ -73,10 +88,12 @@ def paragraphs(title: str, *parts: Any) -> str:
     """Lay out one section of a command's output."""
     from bayes_sfa.display import text_block
 
-    return text_block(f"{title}\n{'-' * min(len(title), 100)}", *parts).replace("\n\n", "\n", 1) + "\n"
+    underline = "-" * min(len(title), 100)
+    section = text_block(f"{title}\n{underline}", *parts)
+    return section.replace("\n\n", "\n", 1) + "\n"  # no empty line under the title
 
 
 def progress(args: argparse.Namespace, message: str) -> None:
-    """Say what is happening, away from the results."""
+    """Say what is happening on the error stream, apart from the results."""
     if not args.quiet:
         say(message, stream=sys.stderr)

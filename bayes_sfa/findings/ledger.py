@@ -1,4 +1,4 @@
-"""Running the optional parts of a fit's account, so that one that fails becomes a finding and costs nothing else."""
+"""Running a fit's optional checks, tables and figures, so that a failure in one becomes a finding and stops nothing."""
 
 import os
 import traceback
@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from bayes_sfa.errors import Error
 from bayes_sfa.findings.finding import EVERY_NUMBER, Finding, Kind, ranked
+from bayes_sfa.findings.record import findings_from, message_from, record_of_message, records_of
 from bayes_sfa.messages import Message
 from bayes_sfa.text import joined
 
@@ -21,7 +22,7 @@ STRICT = "BAYES_SFA_STRICT"
 
 @dataclass
 class Ledger:
-    """What the optional parts of a fit's account found, and which of them failed, each under the part's name."""
+    """What a fit's optional parts found, and why any failed, by the part's name, such as "the robustness check"."""
 
     found: dict[str, tuple[Finding, ...]] = field(default_factory=dict)
     failed: dict[str, Message] = field(default_factory=dict)
@@ -60,22 +61,30 @@ class Ledger:
             )
         return ranked(found)
 
-    def record(self, parts: Collection[str]) -> dict[str, Any]:
-        """Some parts' entries as plain values: the cause of a failure, or the findings."""
-        found = {part: [[x.text, x.severity] for x in findings] for part, findings in self.found.items() if findings}
-        failed = {part: str(cause) for part, cause in self.failed.items()}
-        return {part: entry for part, entry in (found | failed).items() if part in parts}
+    def record(self, parts: Collection[str]) -> dict[str, dict[str, Any]]:
+        """Some parts' entries as plain values for a saved fit: each one's "findings", its "failure", or both."""
+        record: dict[str, dict[str, Any]] = {}
+        for part in parts:
+            if self.found.get(part):
+                record[part] = {"findings": records_of(self.found[part])}
+            if part in self.failed:
+                record.setdefault(part, {})["failure"] = record_of_message(self.failed[part])
+        return record
 
     def restore(self, record: Mapping[str, Any]) -> None:
         """Undo `record`. Raises ValueError for what it cannot have written."""
         for part, entry in record.items():
-            if isinstance(entry, str):
-                self.failed[str(part)] = Message(entry)
-            else:
-                self.found[str(part)] = ranked(Finding(str(text), severity) for text, severity in entry)
+            is_named = isinstance(part, str) and part != ""
+            if not is_named or not isinstance(entry, dict) or not entry.keys() & {"findings", "failure"}:
+                raise ValueError("an analysis is stored without its name, or without its findings")
+            if "findings" in entry:
+                self.found[part] = findings_from(entry["findings"])
+            if "failure" in entry:
+                self.failed[part] = message_from(entry["failure"])
 
 
 def _cause(error: Exception) -> Message:
+    """Why a part failed, in words for the user."""
     if isinstance(error, Error):
         return error.message
     if isinstance(error, MemoryError):

@@ -1,4 +1,4 @@
-"""What a frame carries in its attrs."""
+"""The variable labels that a DataFrame carries in its attrs."""
 
 from typing import Any
 

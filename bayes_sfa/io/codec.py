@@ -18,13 +18,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bayes_sfa.findings.attrs import Line
+from bayes_sfa.findings.record import findings_from, message_from, record_of_message, records_of
 from bayes_sfa.io.attrs import VariableLabels
 
-#: Values that travel as their text: the type, and how to read the text back. Subclasses come first.
+#: Values that are stored as their text: the type, and how to read the text back. Subclasses come first.
 _AS_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {
     "float": (float, float),  # only NaN and the infinities, which JSON lacks
     "complex": (complex, complex),
     "decimal": (decimal.Decimal, decimal.Decimal),
+    "ellipsis": (type(...), lambda _: ...),  # the value of an option that is named without one
     "NA": (type(pd.NA), lambda _: pd.NA),
     "NaT": (type(pd.NaT), lambda _: pd.NaT),
     "timestamp": (pd.Timestamp, pd.Timestamp),
@@ -44,7 +47,7 @@ _MASKED = {
 
 @dataclass
 class Encoder:
-    """Turns values into JSON, and gathers their arrays end to end, one run for each type of number."""
+    """Turns values into JSON. Arrays go end to end into one long array, or run, for each type of number."""
 
     pieces: dict[str, list[NDArray[Any]]] = field(default_factory=dict)
     lengths: dict[str, int] = field(default_factory=dict)
@@ -61,6 +64,8 @@ class Encoder:
             value = value.item()
         if value is None or type(value) in (str, bool, int) or (isinstance(value, float) and math.isfinite(value)):
             return value
+        if isinstance(value, Line) and value.finding is not None:
+            return ["line", self.value(record_of_message(value.message)), self.value(records_of([value.finding]))]
         if isinstance(value, pd.DataFrame):
             columns = [self._column(column.array) for _, column in value.items()]
             return ["frame", self._index(value.index), self._index(value.columns), columns, self._attrs(value)]
@@ -73,13 +78,16 @@ class Encoder:
         for tag, collection in _COLLECTIONS.items():
             if isinstance(value, collection):
                 return [tag, *map(self.value, value)]  # type: ignore[call-overload]
-        return next(([tag, str(value)] for tag, (kind, _) in _AS_TEXT.items() if isinstance(value, kind)), str(value))
+        for tag, (kind, _) in _AS_TEXT.items():
+            if isinstance(value, kind):
+                return [tag, str(value)]
+        return str(value)
 
     def _attrs(self, frame: pd.DataFrame) -> Any:
-        return ["dict", *([self._users(key), self._users(item)] for key, item in frame.attrs.items())]
+        return ["dict", *([self._user_object(key), self._user_object(item)] for key, item in frame.attrs.items())]
 
-    def _users(self, value: Any) -> Any:
-        """Encode an object of the user's. One that cannot be encoded, as if it holds itself, must not cost the fit."""
+    def _user_object(self, value: Any) -> Any:
+        """Encode a cell or an attr. One that cannot be, such as a list that holds itself, is stored as its text."""
         try:
             encoded = self.value(value)
             if type(encoded) is not str:
@@ -122,14 +130,15 @@ class Encoder:
             return ["text", self._array(codes.astype(np.int32)), list(distinct), str(dtype)]
         if not isinstance(dtype, pd.ArrowDtype) and dtype.kind in "biufmM":
             return self._array(np.asarray(column))
-        return ["objects", ["list", *map(self._users, column.tolist())], dtype.name]
+        return ["objects", ["list", *map(self._user_object, column.tolist())], dtype.name]
 
 
 @dataclass
 class Decoder:
-    """Undoes `Encoder`. Damaged input raises whatever error it happens to; the caller words it."""
+    """Undoes `Encoder`. Damaged input raises whatever error it happens to; the caller explains it."""
 
     runs: Mapping[str, NDArray[Any]]
+    #: How many numbers have been decoded. It may not exceed those in the file, or a small file could fill the memory.
     used: int = 0
 
     def value(self, item: Any) -> Any:
@@ -147,15 +156,13 @@ class Decoder:
                 return {self.value(key): self.value(value) for key, value in pairs}
             case ["bytes", text]:
                 return bytes.fromhex(text)
+            case ["line", message, findings]:
+                (finding,) = findings_from(self.value(findings))
+                return Line(message_from(self.value(message)), finding)
             case ["array", run, start, shape, dtype]:
                 return self._array(run, start, shape, np.dtype(dtype))
             case ["frame", index, names, columns, attrs]:
-                arrays = map(self.value, columns)
-                frame = pd.DataFrame({place: pd.Series(each, dtype=each.dtype) for place, each in enumerate(arrays)})
-                frame.index, frame.columns, frame.attrs = self.value(index), self.value(names), self.value(attrs)
-                if isinstance(labels := frame.attrs.get("variable_labels"), dict):
-                    frame.attrs["variable_labels"] = VariableLabels(labels)
-                return frame
+                return self._frame(index, names, columns, attrs)
             case ["range", name, start, stop, step]:
                 index = pd.RangeIndex(start, stop, step, name=self.value(name))
                 if len(index) > 10**8:
@@ -168,6 +175,16 @@ class Decoder:
                 return pd.Index(values, dtype=values.dtype, name=self.value(name), tupleize_cols=False)
         return self._column(item)
 
+    def _frame(self, index: Any, names: Any, columns: list[Any], attrs: Any) -> pd.DataFrame:
+        arrays = map(self.value, columns)
+        frame = pd.DataFrame({place: pd.Series(array, dtype=array.dtype) for place, array in enumerate(arrays)})
+        frame.index = self.value(index)
+        frame.columns = self.value(names)
+        frame.attrs = self.value(attrs)
+        if isinstance(frame.attrs.get("variable_labels"), dict):
+            frame.attrs["variable_labels"] = VariableLabels(frame.attrs["variable_labels"])
+        return frame
+
     def _column(self, item: Any) -> Any:
         match item:
             case ["categorical", codes, categories, ordered]:
@@ -175,7 +192,8 @@ class Decoder:
             case ["zoned", moments, zone]:
                 column = pd.DatetimeIndex(self.value(moments), tz="UTC")
                 with suppress(LookupError, ValueError):  # a zone unknown here leaves the same moments, in UTC
-                    column = column if zone.startswith("dateutil") else column.tz_convert(zone)
+                    if not zone.startswith("dateutil"):  # such a name makes pandas open a file
+                        column = column.tz_convert(zone)
                 return column.array
             case ["period", ordinals, dtype]:
                 return pd.arrays.PeriodArray(self.value(ordinals), dtype=pd.PeriodDtype(dtype))
@@ -191,14 +209,16 @@ class Decoder:
             case ["objects", values, dtype]:
                 column = np.fromiter(self.value(values), dtype=object)
                 with suppress(ImportError, TypeError, ValueError, NotImplementedError):  # Arrow may be absent here
-                    column = pd.array(column, dtype=dtype) if dtype.endswith(("[pyarrow]", "complex128")) else column
+                    if dtype.endswith(("[pyarrow]", "complex128")):
+                        return pd.array(column, dtype=dtype)
                 return column
         raise ValueError(f"an entry is of an unknown kind: {str(item)[:40]}")
 
     def _array(self, run: str, start: int, shape: list[int], dtype: np.dtype[Any]) -> NDArray[Any]:
         size = math.prod(map(int, shape))
         self.used += size
-        if dtype.kind not in "biufmM" or size < 0 or self.used > sum(each.size for each in self.runs.values()):
+        available = sum(array.size for array in self.runs.values())
+        if dtype.kind not in "biufmM" or size < 0 or self.used > available:
             raise ValueError("an array is larger than the file, or does not hold numbers")
         stored = self.runs[run][start : start + size] if size else np.empty(0, dtype)
         return stored.reshape(shape).astype(dtype)

@@ -20,7 +20,7 @@ _REMEDIES = {
 
 
 class Unsaved(Error):
-    """A fit could not be written. It carries the file, for a caller that will not outlive the error."""
+    """A fit could not be written. It carries the file's bytes, so that the command line can save them elsewhere."""
 
     name: str
     content: bytes
@@ -54,34 +54,41 @@ def atomic_write(path: PathLike) -> Iterator[Path]:
 def replace_together(source: Path, folder: Path, outdated: Iterable[str] = ()) -> None:
     """Move the files of `source` into `folder`, and remove the `outdated` ones there. On failure, undo it all.
 
-    Every earlier file leaves before a new one comes, so even a power cut leaves no mix of the two.
+    Every earlier file is moved out before a new one is moved in, so even a power cut leaves no mix of the two.
     """
-    new, aside = sorted(file.name for file in source.iterdir()), folder / hidden_name("earlier")
+    new = sorted(file.name for file in source.iterdir())
     earlier = [name for name in dict.fromkeys([*new, *outdated]) if os.path.lexists(folder / name)]
-    displaced = [] if len({*new, *earlier}) == 1 == len(new) else earlier  # one rename is whole by itself
-    left, came, target = [], [], folder
+    # A single file replaces its earlier version in one rename, which is atomic.
+    is_one_rename = len(new) == 1 and earlier in ([], new)
+    to_move_out = [] if is_one_rename else earlier
+    backup = folder / hidden_name("earlier")
+    moved_out = []
+    moved_in = []
+    target = folder  # the path that an error names
     try:
         for name in earlier:
-            _refuse_all_but_files(target := folder / name)
-        for name in displaced:
             target = folder / name
-            aside.mkdir(exist_ok=True)
-            target.replace(aside / name)
-            left.append(name)
+            _refuse_all_but_files(target)
+        for name in to_move_out:
+            target = folder / name
+            backup.mkdir(exist_ok=True)
+            target.replace(backup / name)
+            moved_out.append(name)
         for name in new:
-            (source / name).replace(target := folder / name)
-            came.append(name)
+            target = folder / name
+            (source / name).replace(target)
+            moved_in.append(name)
     except OSError as error:
         try:
-            for name in came:
+            for name in moved_in:
                 shutil.move(folder / name, source / name)
-            for name in left:
-                shutil.move(aside / name, folder / name)
+            for name in moved_out:
+                shutil.move(backup / name, folder / name)
         except OSError:
-            raise Error(f"{_failure(target, error)} The earlier files that it lacks are in {aside}.") from error
-        shutil.rmtree(aside, ignore_errors=True)
+            raise Error(f"{_failure(target, error)} The earlier files that it lacks are in {backup}.") from error
+        shutil.rmtree(backup, ignore_errors=True)
         raise Error(f"{_failure(target, error)} Nothing in {folder} was replaced.") from error
-    shutil.rmtree(aside, ignore_errors=True)
+    shutil.rmtree(backup, ignore_errors=True)
 
 
 def _refuse_all_but_files(target: Path) -> None:

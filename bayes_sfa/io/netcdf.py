@@ -12,6 +12,8 @@ import numpy as np
 import xarray as xr
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# How netCDF marks an array that only declares a dimension's length, and takes no room in the file.
+_ONLY_A_DIMENSION = b"This is a netCDF dimension but not"
 
 
 def to_bytes(attrs: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> bytes:
@@ -29,27 +31,40 @@ def to_bytes(attrs: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> byte
 def check_intact(content: bytes) -> bool:
     """Raise ValueError for damage, before HDF5 meets it: one wrong bit can make it misread, or loop for ever.
 
-    Return whether a checksum vouches for the rest.
+    Return whether the file has a checksum, and so is known to be exactly as it was written.
     """
-
-    def number(start: int, size: int = 8) -> int:
-        return int.from_bytes(content[start : start + size], "little")
-
-    end = number({0: 40, 1: 44}.get(number(8, 1), 28))  # where the superblock, by its version, says the file ends
+    superblock_version = _integer(content, 8, size=1)
+    end = _integer(content, {0: 40, 1: 44}.get(superblock_version, 28))  # where HDF5 says that the file ends
     if len(content) < max(end, 64):
         raise ValueError("it is cut short")
     # Other programs drop the checksum when they add to the file, so only a wrong one is refused.
-    if len(content) > end and (len(content) != end + 4 or zlib.crc32(memoryview(content)[:end]) != number(end)):
+    has_checksum = len(content) > end
+    if has_checksum and (len(content) != end + 4 or zlib.crc32(memoryview(content)[:end]) != _integer(content, end)):
         raise ValueError("its checksum is wrong")
-    checked = 0
-    for heap in re.finditer(rb"GCOL\x01", content):  # the heaps of strings, where an entry of size 0 is that loop
-        place, stop = heap.start() + 16, heap.start() + number(heap.start() + 8)
-        while place + 16 <= stop <= end:
-            size = 16 + -(-number(place + 8) // 8) * 8 if number(place, 2) else number(place + 8)
-            place, checked = place + size, checked + size
-            if size < 16 or place > stop or checked > end:
+    _check_string_heaps(content, end)
+    return has_checksum
+
+
+def _integer(content: bytes, start: int, size: int = 8) -> int:
+    return int.from_bytes(content[start : start + size], "little")
+
+
+def _check_string_heaps(content: bytes, end: int) -> None:
+    """Walk the entries of HDF5's global heaps, which hold its strings. HDF5 loops for ever on an entry of size 0."""
+    header = 16  # bytes, of a heap and of each entry, with the size in the last 8
+    walked = 0
+    for heap in re.finditer(rb"GCOL\x01", content):
+        place = heap.start() + header
+        stop = heap.start() + _integer(content, heap.start() + 8)
+        while place + header <= stop <= end:
+            size = _integer(content, place + 8)
+            is_free_space = _integer(content, place, size=2) == 0
+            if not is_free_space:  # then the size leaves out the header, and the padding to a multiple of 8
+                size = header + (size + 7) // 8 * 8
+            place += size
+            walked += size
+            if size < header or place > stop or walked > end:
                 raise ValueError("its text is corrupt")
-    return len(content) > end
 
 
 def read_attrs(stream: BinaryIO) -> dict[str, Any]:
@@ -69,7 +84,7 @@ def read_groups(stream: BinaryIO) -> dict[str, xr.Dataset]:
 
 def _check_self_contained(stream: BinaryIO) -> None:
     """HDF5 can point at other files, load filters as plug-ins, and declare arrays far larger than itself."""
-    budget = stream.seek(0, io.SEEK_END)
+    bytes_left = stream.seek(0, io.SEEK_END)
     with h5py.File(stream, "r") as file:
         for group in _members(file):
             if not isinstance(group, h5py.Group):
@@ -79,9 +94,10 @@ def _check_self_contained(stream: BinaryIO) -> None:
                     raise ValueError("it refers to data outside itself")
                 if array.id.get_create_plist().get_nfilters():
                     raise ValueError("it has been recompressed")
-                bare_dimension = bytes(array.attrs.get("NAME", b"")).startswith(b"This is a netCDF dimension but not")
-                budget -= 0 if bare_dimension else array.nbytes
-                if budget < 0:
+                is_only_dimension = bytes(array.attrs.get("NAME", b"")).startswith(_ONLY_A_DIMENSION)
+                if not is_only_dimension:
+                    bytes_left -= array.nbytes
+                if bytes_left < 0:
                     raise ValueError("it declares more data than it holds")
 
 

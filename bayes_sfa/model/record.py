@@ -1,100 +1,157 @@
-"""A model as the plain values of a saved fit, with every parameter under its label. docs/formats.md describes them."""
+"""A model as the plain values of a saved fit, and back. docs/formats.md describes them.
 
+The arguments and the data are stored, and the model is rebuilt from them, which runs the current checks of the data.
+Every parameter is stored under its label, so a release may change their order.
+"""
+
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bayes_sfa.design.arguments import ARGUMENTS
+from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.specification import Specification
-from bayes_sfa.findings import Finding
+from bayes_sfa.errors import Error
+from bayes_sfa.findings import OTHER, Finding
+from bayes_sfa.findings.record import findings_from, records_of
 from bayes_sfa.model.arrays import Arrays, arrays_of
 from bayes_sfa.model.default_priors import JointNormal
 from bayes_sfa.model.description import Model, design_for
 from bayes_sfa.model.distributions import Prior
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.model.priors.keys import check_stated
-
-_OPENING = 36  # characters, which hold what a warning is about
+from bayes_sfa.text import listing
+from bayes_sfa.version import __version__
 
 
 def record_of(model: Model) -> dict[str, Any]:
-    """The priors are stored as resolved too, so that a saved fit keeps them even if the defaults change."""
-    design, priors, layout = model.design, model.priors, model.layout
-    labels = np.array(layout.labels)
-    anchors = zip(layout.scalars, priors.anchors, strict=True)
+    """The model's part of a saved fit's manifest."""
+    design, layout = model.design, model.layout
     return {
-        "specification": asdict(design.specification),
+        "specification": design.specification.to_dict(),
         "data": design.data,
         "labels": tuple(layout.index[layout.free]),
         "rows": len(design.kept),
-        "warnings": [_texts(design.data_findings), _texts(design.instrument_findings)],
-        "stated_priors": _written(priors.stated),
-        "priors": {
-            "own": _written({label: prior for label, prior in zip(layout.labels, priors.own, strict=True) if prior}),
-            "rho_u_zero": priors.rho_u_zero,
-            "joint": {"labels": labels[priors.in_joint], "mean": priors.joint.mean, "factor": priors.joint.factor},
-            "anchors": {name: dict(zip(labels[row != 0], row[row != 0], strict=True)) for name, row in anchors},
+        "model_findings": {
+            "data": records_of(design.data_findings),
+            "instruments": records_of(design.instrument_findings),
         },
+        "stated_priors": _priors_as_dicts(model.priors.stated),
+        "priors": _record_of_priors(model.priors),
     }
 
 
 def model_from(record: Mapping[str, Any]) -> Model:
-    """Undo `record_of`. Raises ValueError or LookupError if the record does not hold together."""
-    specification = Specification(**record["specification"])
+    """Undo `record_of`. Raises ValueError or LookupError if the record is inconsistent."""
+    specification = _specification_from(record["specification"])
     try:
         design = design_for(specification, record["data"])
-    except Exception:  # no check may keep a saved fit from opening
+    except Exception:  # a check that is newer than the file must not keep it from opening
         design = design_for(specification, record["data"], check=False)
-    about_data, about_instruments = map(
-        _renewed, record["warnings"], (_texts(design.data_findings), _texts(design.instrument_findings))
-    )
-    design = replace(
-        design,
-        data_findings=tuple(map(Finding, about_data)),
-        instrument_findings=tuple(map(Finding, about_instruments)),
-    )
+    design = _with_stored_findings(design, record["model_findings"])
     arrays = arrays_of(design)
     layout = arrays.layout
     if sorted(layout.index[layout.free]) != sorted(record["labels"]) or len(design.kept) != record["rows"]:
         raise ValueError("its formulas and data do not give the parameters and rows that were fitted")
-    return Model(design, arrays, _priors(arrays, record["stated_priors"], record["priors"]))
+    return Model(design, arrays, _priors_from(arrays, record["stated_priors"], record["priors"]))
 
 
-def _texts(findings: Sequence[Finding]) -> tuple[str, ...]:
-    return tuple(finding.text for finding in findings)
+def _specification_from(arguments: Mapping[str, Any]) -> Specification:
+    """Without an argument that it does not know, this release would silently rebuild another model. So it refuses."""
+    unknown = [name for name in arguments if name not in ARGUMENTS]
+    if unknown:
+        raise Error(
+            f"Its model has {'an argument' if len(unknown) == 1 else 'arguments'} that this release ({__version__}) "
+            f"does not know: {listing(unknown)}. Install the release that saved it, or a newer one."
+        )
+    return Specification(**arguments)
 
 
-def _renewed(stored: Sequence[Any], current: Sequence[str]) -> tuple[str, ...]:
-    """The stored warnings, in today's words where one opens in the same way, and then those of later checks."""
-    old = list(map(str, stored))
-    new = [text for text in current if text not in old]
-    renewed = [next((x for x in new if x[:_OPENING] == text[:_OPENING] and text not in current), text) for text in old]
-    return tuple(dict.fromkeys([*renewed, *new]))
+def _with_stored_findings(design: Design, record: Mapping[str, Any]) -> Design:
+    """Add to what the checks find now those stored findings that they do not find again."""
+    about_data = findings_from(record["data"])
+    about_instruments = findings_from(record["instruments"])
+    kept = _not_renewed([*about_data, *about_instruments], [*design.data_findings, *design.instrument_findings])
+    return replace(
+        design,
+        data_findings=(*(finding for finding in about_data if finding in kept), *design.data_findings),
+        instrument_findings=(
+            *(finding for finding in about_instruments if finding in kept),
+            *design.instrument_findings,
+        ),
+    )
 
 
-def _priors(arrays: Arrays, stated: Any, saved: Mapping[str, Any]) -> Priors:
-    layout, own, labels = arrays.layout, _read(saved["own"]), list(saved["joint"]["labels"])
-    mean = np.reshape(saved["joint"]["mean"], len(labels))
-    joint = JointNormal(mean, np.reshape(saved["joint"]["factor"], (len(labels), len(labels))))
-    if (order := np.argsort([layout.labels.index(label) for label in labels])).tolist() != list(range(len(labels))):
-        joint = joint.marginal(order)
-    anchors = [[saved["anchors"].get(name, {}).get(label, 0.0) for label in layout.labels] for name in layout.scalars]
-    stated = check_stated(layout, _read(stated))
-    if stated != "flat" and sorted([*own, *labels]) != sorted(layout.index[layout.free]):
+def _not_renewed(stored: Sequence[Finding], current: Sequence[Finding]) -> list[Finding]:
+    """The stored findings that no current one replaces.
+
+    A current finding replaces a stored one of its kind, whatever the words. If a kind has fewer current findings than
+    stored ones, there is no telling which has gone, so all the stored ones stay. So does any whose kind is not known.
+    """
+    changed = [finding for finding in stored if finding not in current]
+    stored_counts = Counter(finding.kind for finding in changed)
+    current_counts = Counter(finding.kind for finding in current if finding not in stored)
+    del current_counts[OTHER.name]
+    return [finding for finding in changed if stored_counts[finding.kind] > current_counts[finding.kind]]
+
+
+def _record_of_priors(priors: Priors) -> dict[str, Any]:
+    """The priors with their defaults filled in, so that a saved fit keeps them even if the defaults change."""
+    layout = priors.layout
+    labels = np.array(layout.labels)
+    own = {label: prior for label, prior in zip(layout.labels, priors.own, strict=True) if prior}
+    anchors = {}
+    for scalar, weights in zip(layout.scalars, priors.anchors, strict=True):
+        anchors[scalar] = dict(zip(labels[weights != 0], weights[weights != 0], strict=True))
+    return {
+        "own": _priors_as_dicts(own),
+        "rho_u_zero": priors.rho_u_zero,
+        "joint": {"labels": labels[priors.in_joint], "mean": priors.joint.mean, "factor": priors.joint.factor},
+        "anchors": anchors,
+    }
+
+
+def _priors_from(arrays: Arrays, stated_record: Any, record: Mapping[str, Any]) -> Priors:
+    layout = arrays.layout
+    stated = check_stated(layout, _priors_from_dicts(stated_record))
+    own = _priors_from_dicts(record["own"])
+    joint_labels = list(record["joint"]["labels"])
+    if stated != "flat" and sorted([*own, *joint_labels]) != sorted(layout.index[layout.free]):
         raise ValueError("the priors do not match the model's parameters")
-    placed, in_joint = tuple(map(own.get, layout.labels)), layout.index.isin(labels)
-    zero = float(saved["rho_u_zero"])
-    return Priors(stated, zero, layout, arrays.law, placed, in_joint, joint, np.array(anchors, dtype=float))
+
+    size = len(joint_labels)
+    joint = JointNormal(np.reshape(record["joint"]["mean"], size), np.reshape(record["joint"]["factor"], (size, size)))
+    order = np.argsort([layout.labels.index(label) for label in joint_labels])
+    if order.tolist() != list(range(size)):  # the release that saved it had its parameters in another order
+        joint = joint.marginal(order)
+
+    anchors = [[record["anchors"].get(name, {}).get(label, 0.0) for label in layout.labels] for name in layout.scalars]
+    return Priors(
+        stated,
+        float(record["rho_u_zero"]),
+        layout,
+        arrays.law,
+        tuple(own.get(label) for label in layout.labels),
+        layout.index.isin(joint_labels),
+        joint,
+        np.array(anchors, dtype=float),
+    )
 
 
-def _written(priors: Any) -> Any:
+def _priors_as_dicts(priors: Any) -> Any:
+    """Write each `Prior` in a dict as its family and parameters. "flat", None and numbers stay as they are."""
     if not isinstance(priors, dict):
         return priors
-    return {key: {"family": x.family, **x.params} if isinstance(x, Prior) else x for key, x in priors.items()}
+    return {
+        key: {"family": value.family, **value.params} if isinstance(value, Prior) else value
+        for key, value in priors.items()
+    }
 
 
-def _read(priors: Any) -> Any:
+def _priors_from_dicts(priors: Any) -> Any:
     if not isinstance(priors, dict):
         return priors
     return {key: Prior(**value) if isinstance(value, dict) else value for key, value in priors.items()}

@@ -1,6 +1,5 @@
 """The other laws, dependence, tails and regimes, as keys of a model file and as options."""
 
-import dataclasses
 from pathlib import Path
 
 import pandas as pd
@@ -9,16 +8,17 @@ from samples import variant
 
 import bayes_sfa as sfa
 from bayes_sfa import cli
-from bayes_sfa.cli.model_file import MODEL, read_model_file
+from bayes_sfa.cli.model_file import read_model_file
 from bayes_sfa.cli.options import resolve
-from bayes_sfa.design.specification import Specification
+from bayes_sfa.design.arguments import ARGUMENTS as DECLARED
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
 
 DATA, CASE = variant("all")
 OTHER = {"law": "truncated_normal", "inefficiency_mean": "x2", "dependence": "monotone", "tails": "heavy"}
 ARGUMENTS = CASE["model"] | OTHER
-OPTIONS = [f"--{key.replace('_', '-')}" + f"={value}" * (value is not True) for key, value in ARGUMENTS.items()]
+FLAGS = {f"--{key.replace('_', '-')}": value for key, value in ARGUMENTS.items()}
+OPTIONS = [flag if value is True else f"{flag}={value}" for flag, value in FLAGS.items()]
 PARAMS = CASE["params"] | {"mu[Intercept]": 0.2, "mu[x2]": 0.1}
 PRIORS = """[priors]
 "mu[x2]" = {family = "Normal", mu = 0, sigma = 0.2}
@@ -39,15 +39,12 @@ def model_file(tmp_path, monkeypatch):
 
 
 def described(*arguments):
-    args, dialect = cli._parsed(["check", *arguments])
-    args.dialect = dialect
-    return resolve(args)
+    return resolve(cli._parse(["check", *arguments]))
 
 
 def test_every_argument_of_the_model_is_a_key_an_option_and_a_line_of_a_new_model_file(model_file):
-    assert set(MODEL) == {field.name for field in dataclasses.fields(Specification)}
-    assert set(MODEL) <= set(vars(cli._parsed(["fit", "farms.csv"])[0]))
-    assert all(f"{key} = " in model_file.read_text() for key in MODEL)
+    assert set(DECLARED) <= set(vars(cli._parse(["fit", "farms.csv"])))
+    assert all(f"{key} = " in model_file.read_text() for key in DECLARED)
     assert read_model_file(model_file).model == described("farms.csv", *OPTIONS).model == ARGUMENTS
 
 

@@ -15,7 +15,7 @@ from known_truth import survey
 from PIL import Image
 
 import bayes_sfa as sfa
-from bayes_sfa.cli import _parsed, main
+from bayes_sfa.cli import _parse, main
 from bayes_sfa.cli.fit import FILES
 from bayes_sfa.report.account import Account
 
@@ -66,12 +66,12 @@ def test_every_output_has_each_finding_once(method, expected, farms, capsys):
     if "unlike" in expected:  # tails that no draw can reproduce, however poor the 20 draws are
         farms.assign(y=farms["y"] + np.pad([0, 25, -25, 25, -25], (0, len(farms) - 5))).to_csv("farms.csv", index=False)
     assert main([*FIT, *method, "--index", "farm", "--out", "out"]) == 0
-    fit, dialect = sfa.load("out/fit.nc"), _parsed(FIT)[1]
+    fit, dialect = sfa.load("out/fit.nc"), _parse(FIT).dialect
     for words, severity in (expected | {"Dropped 1": "warning", "farm repeats": "warning"}).items():
         assert [finding.severity for finding in fit.findings if words in finding.text] == [severity]
     assert all(letters(finding.text) in letters(repr(fit)) for finding in fit.findings)
     for output in outputs(capsys):
-        places = [letters(output).split(letters(dialect(finding.text))) for finding in fit.findings]
+        places = [letters(output).split(letters(dialect(finding.message))) for finding in fit.findings]
         assert [len(pieces) for pieces in places] == [2] * len(places)
         assert sorted(places, key=lambda pieces: len(pieces[0])) == places
         assert "Do not rely" in output and "instruments school and distance" in " ".join(output.split())

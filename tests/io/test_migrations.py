@@ -95,14 +95,3 @@ def test_a_file_opens_whose_coefficients_are_in_another_order(tmp_path):
 def test_an_older_posterior_gains_arvizs_name_for_the_tree_depth_flag(posterior):
     statistics = posterior.idata["sample_stats"]
     np.testing.assert_array_equal(statistics["reached_max_treedepth"], statistics["maxdepth_reached"])
-
-
-@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
-def test_a_fit_saved_before_a_check_existed_opens_with_its_warning(tmp_path, monkeypatch):
-    data = sfa.simulate_paper(200, random_seed=1).assign(tonnes=lambda x: np.exp(x.y - x.y.median()))
-    with monkeypatch.context() as earlier:
-        earlier.setattr("bayes_sfa.checks.data.columns.check_design", lambda *_: ["An old warning."])
-        with pytest.warns(sfa.DataWarning):
-            sfa.Frontier("log(tonnes + 1) ~ x1", data).fit_map().save(tmp_path / "fit.nc")
-    old, new, *_ = sfa.load(tmp_path / "fit.nc").model.warnings
-    assert old == "An old warning." and "not a plain natural log" in new

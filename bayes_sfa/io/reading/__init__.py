@@ -1,4 +1,9 @@
-"""Reading a user's data file, as people really save it."""
+"""Reading a user's data file, as people really save it.
+
+`read_table` tells the format from the file's first bytes, and hands the bytes to that format's reader. Text files and
+workbooks are grids of cells, in which `grid` finds the table, `cells` gives each column a type and `frames` builds the
+DataFrame. The files of statistical programs already have typed columns, which `typed` tidies.
+"""
 
 import bz2
 import gzip
@@ -9,11 +14,12 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayes_sfa.errors import DataWarning, Error, check_choice, check_count, suggestion, warn
+from bayes_sfa.errors import DataWarning, Error, check_choice, check_count, suggestion
+from bayes_sfa.findings.attrs import Line
 from bayes_sfa.io.files import PathLike
 from bayes_sfa.io.reading.cells import stated_missing
 from bayes_sfa.io.reading.delimited import read_delimited
@@ -21,27 +27,38 @@ from bayes_sfa.io.reading.programs import read_parquet, read_sas, read_spss, rea
 from bayes_sfa.io.reading.r_frames import read_r
 from bayes_sfa.io.reading.request import MAX_BYTES, Request
 from bayes_sfa.io.reading.workbooks import read_xls, read_zipped
+from bayes_sfa.messages import Either, Option
 from bayes_sfa.text import plain
 
 __all__ = ["read_table"]
 
 Reader = Callable[[bytes, Request], pd.DataFrame]
 
-# Each format's name, its first bytes, its suffixes and its reader.
-_FORMATS: tuple[tuple[str, bytes, tuple[str, ...], Reader], ...] = (
-    ("Excel", rb"PK\x03\x04", (".xlsx", ".xlsm"), read_zipped),
-    ("OpenDocument", rb"PK\x03\x04", (".ods",), read_zipped),
-    ("Excel", rb"\xd0\xcf\x11\xe0", (), read_xls),
-    ("Stata", rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", (".dta",), read_stata),
-    ("SPSS", rb"\$FL[23]", (".sav", ".zsav"), read_spss),
-    ("SAS", rb"\0{12}\xc2\xea\x81[\x60\x63]", (".sas7bdat",), read_sas),
-    ("SAS transport", rb"HEADER RECORD\*{7}LIB|\*\*COMPRESSED\*\*", (".xpt",), read_transport),
-    ("R data", rb"RD[XAB][23]\r?\n|[XB]\n\0|B\n[\2\3]\0|A\r?\n[23]\r?\n\d{6}", (".rds", ".rda", ".rdata"), read_r),
-    ("Parquet", rb"PAR1(?![ -~])", (".parquet", ".pq"), read_parquet),
+
+class _Format(NamedTuple):
+    name: str
+    #: A regular expression for the file's first bytes.
+    signature: bytes
+    suffixes: tuple[str, ...]
+    read: Reader
+
+
+_FORMATS = (
+    _Format("Excel", rb"PK\x03\x04", (".xlsx", ".xlsm"), read_zipped),
+    _Format("OpenDocument", rb"PK\x03\x04", (".ods",), read_zipped),
+    _Format("Excel", rb"\xd0\xcf\x11\xe0", (), read_xls),
+    _Format("Stata", rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", (".dta",), read_stata),
+    _Format("SPSS", rb"\$FL[23]", (".sav", ".zsav"), read_spss),
+    _Format("SAS", rb"\0{12}\xc2\xea\x81[\x60\x63]", (".sas7bdat",), read_sas),
+    _Format("SAS transport", rb"HEADER RECORD\*{7}LIB|\*\*COMPRESSED\*\*", (".xpt",), read_transport),
+    _Format(
+        "R data", rb"RD[XAB][23]\r?\n|[XB]\n\0|B\n[\2\3]\0|A\r?\n[23]\r?\n\d{6}", (".rds", ".rda", ".rdata"), read_r
+    ),
+    _Format("Parquet", rb"PAR1(?![ -~])", (".parquet", ".pq"), read_parquet),
 )
 # Many systems export plain text under the name .xls.
 _TEXT_SUFFIXES = ("", ".csv", ".tsv", ".txt", ".tab", ".dat", ".prn", ".psv", ".xls", ".gz", ".bz2", ".xz")
-_PACKERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
+_COMPRESSIONS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
 
 
 def read_table(
@@ -139,10 +156,10 @@ def read_table(
     request = Request(file, sheet, header, encoding, delimiter, decimal, _as_list(text), missing_values, labels)
 
     frame = _read(request)
-    if request.doubts:
-        frame.attrs["notes"] = [*frame.attrs.get("notes", ()), *request.doubts]
-    for message in request.doubts:
-        warn(message, DataWarning)
+    if request.findings:
+        frame.attrs["notes"] = [*frame.attrs.get("notes", ()), *map(Line.of, request.findings)]
+    for finding in request.findings:
+        finding.warn(DataWarning)
     return frame
 
 
@@ -156,16 +173,18 @@ def _check_options(header: int | None, encoding: str | None, delimiter: str | No
     if decimal is not None:
         check_choice("decimal", decimal, ".,")
     if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise Error(f"delimiter={delimiter!r} must be one character, such as ';', or 'tab'.")
+        raise Error(Option("delimiter", delimiter), " must be one character, such as ';', or 'tab'.")
     try:
         "a".encode("utf-8" if encoding is None else encoding)
     except (LookupError, TypeError) as error:
-        raise Error(f"encoding={encoding!r} is not known. Common ones are 'utf-8', 'cp1252' and 'cp1250'.") from error
+        raise Error(
+            Option("encoding", encoding), " is not known. Common ones are 'utf-8', 'cp1252' and 'cp1250'."
+        ) from error
 
 
 def _read(request: Request) -> pd.DataFrame:
     content = _content(request)
-    reader = _format(content, request)
+    reader = _reader_for(content, request)
     try:
         # The libraries warn of what they skip, such as a workbook's styles, and none of it is data.
         with warnings.catch_warnings(action="ignore"):
@@ -177,8 +196,8 @@ def _read(request: Request) -> pd.DataFrame:
     except Exception as error:  # the libraries' failures have become Errors in Request.parsing
         raise request.error(
             f"reading failed through a fault in bayes_sfa, not in the file ({type(error).__name__}: "
-            f"{str(error)[:200]}). Please report it. Until it is mended, save the table in another format, or load it "
-            "with pandas and give Frontier the DataFrame."
+            f"{str(error)[:200]}). Please report it. Until it is mended, save the table in another format",
+            Either(", or load it with pandas and give Frontier the DataFrame.", "."),
         ) from error
 
 
@@ -195,11 +214,11 @@ def _content(request: Request) -> bytes:
         content = path.read_bytes()
     except OSError as error:
         raise Error(f"Cannot read {path}: {error.strerror}. If another program has it open, close it.") from error
-    packer = next((module for start, module in _PACKERS.items() if re.match(start, content)), None)
-    if packer is None:
+    compression = next((module for start, module in _COMPRESSIONS.items() if re.match(start, content)), None)
+    if compression is None:
         return content
     try:
-        with packer.open(io.BytesIO(content)) as stream:
+        with compression.open(io.BytesIO(content)) as stream:
             content = stream.read(MAX_BYTES + 1)
     except Exception as error:
         raise request.error(f"the compressed file is damaged or cut short ({error}). Copy it again.") from error
@@ -207,20 +226,21 @@ def _content(request: Request) -> bytes:
     return content
 
 
-def _format(content: bytes, request: Request) -> Reader:
+def _reader_for(content: bytes, request: Request) -> Reader:
+    """The reader of the format that the first bytes show. Only plain text is known by its suffix."""
     if not content:
         raise request.error("the file is empty. Save or export the data again.")
-    for _, start, _, reader in _FORMATS:
-        if re.match(start, content):
-            return reader
+    for known in _FORMATS:
+        if re.match(known.signature, content):
+            return known.read
     suffix = request.path.suffix.lower()
     if suffix in _TEXT_SUFFIXES:
         return read_delimited
-    for name, _, suffixes, _ in _FORMATS:
-        if suffix in suffixes:
+    for known in _FORMATS:
+        if suffix in known.suffixes:
             raise request.error(
-                f"despite its name, the file is not in the {name} format. If it is plain text, rename it to end in "
-                ".csv; otherwise save it anew from the program that made it."
+                f"despite its name, the file is not in the {known.name} format. If it is plain text, rename it to "
+                "end in .csv; otherwise save it anew from the program that made it."
             )
     raise request.error(
         f"{suffix} files cannot be read. Save the data as CSV, TSV, Excel (.xlsx, .xls), OpenDocument (.ods), Stata "
@@ -234,12 +254,16 @@ def _apply_options(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
     for option, names in (("text", request.text), ("missing_values", by_column)):
         for name in names:
             if name not in frame.columns:
-                raise request.error(f"{option}= names {name!r}, which is no column.{suggestion(name, frame.columns)}")
+                raise request.error(
+                    Option(option), f" names {name!r}, which is no column.{suggestion(name, frame.columns)}"
+                )
     for name, column in frame.items():
-        if (codes := stated_missing(name, request)) and column.dtype.kind in "ifO":
+        codes = stated_missing(name, request)
+        if codes and column.dtype.kind in "ifO":
             if isinstance(column.dtype, pd.CategoricalDtype):
                 column = column.cat.remove_categories([level for level in column.cat.categories if level in codes])
-            frame[name] = column = column.mask(column.isin(codes))
+            column = column.mask(column.isin(codes))
+            frame[name] = column
         if name in request.text and column.dtype.kind in "if":
             frame[name] = column.map(lambda value: str(plain(value)), na_action="ignore")
     return frame

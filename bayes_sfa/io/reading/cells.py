@@ -1,4 +1,8 @@
-"""Turning columns of typed-in cells into numbers, booleans or text."""
+"""Turning columns of typed-in cells into numbers, booleans or text.
+
+A column is numeric if at least half of its distinct values are numbers. A cell such as "1,250" is ambiguous, so the
+decimal mark comes from the user, or else from the column's other cells, or else from the file's other columns.
+"""
 
 import re
 import unicodedata
@@ -9,7 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.findings.kinds import of_input
 from bayes_sfa.io.reading.request import Request
+from bayes_sfa.messages import Message, Option
 from bayes_sfa.text import listing
 
 #: Text, or a number that a spreadsheet stored as a number.
@@ -20,22 +26,34 @@ _MISSING = re.compile(
     r"|\.|NA|N/A|n/a|NaN|nan|<NA>|NULL|\\N|#N/[ADB]|#NV|#[¡¿]?[A-ZÀ-Ü/0]{3,12}[!?]|Err:\d{3}",
 )
 # Missing among numbers only, where it can mean nothing else.
-_NO_NUMBER = re.compile(r"\.[a-z]|\.{2,3}|…|[-–—−]{1,3}|\?|n[./]?[ad]\.?|nan|null|none|missing", re.IGNORECASE)
-_TRUTH = {
+_MISSING_AMONG_NUMBERS = re.compile(
+    r"\.[a-z]|\.{2,3}|…|[-–—−]{1,3}|\?|n[./]?[ad]\.?|nan|null|none|missing", re.IGNORECASE
+)
+_BOOLEANS = {
     **dict.fromkeys(("true", "wahr", "vrai", "verdadero", "verdadeiro", "vero"), True),
     **dict.fromkeys(("false", "falsch", "faux", "falso"), False),
 }
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u202a\u202c\u2060\xad"))
 _SIGNS = str.maketrans(dict.fromkeys("−–‒‐‑﹣－", "-") | {"．": ".", "，": ",", "＋": "+"})
 _UNIT = re.compile(r"^[-+(]?((?:US|R)?[$€£¥₹₱₦₡]) ?|(?<=\d) ?([$€£¥₹₱₦₡%])$")
-_NUMBER = {
-    mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?P<group>[{group} '’])(?:\d{{3}}(?P=group))*\d{{3}}{lakhs})(?:[{mark}]\d*)?"
-        rf"|[{mark}]\d+)(?:[eE][-+]?\d{{1,3}})?|[-+]?(?i:inf|infinity)"
-    )
-    for mark, group, lakhs in ((".", ",", r"|[1-9]\d?(?:,\d\d)+,\d{3}"), (",", ".", ""))
-}
+# Digits that a number would lose: leading zeros, or more than a float holds.
 _IDENTIFIER = re.compile(r"^(?:0\d+|\d{16,})$", re.MULTILINE)
+# A point that cannot be a separator of thousands.
+_NOT_THOUSANDS = re.compile(r"\.(?:\d{4}|\d{1,2}$)|(?:^-?0|\d{4})\.\d", re.MULTILINE)
+_EITHER_MARK = Message(Option("decimal", "."), " or ", Option("decimal", ","))
+
+
+def _number_pattern(decimal_mark: str) -> re.Pattern[str]:
+    """How a number is written with this decimal mark. The other mark, a space or an apostrophe may group thousands."""
+    separator = "," if decimal_mark == "." else "."
+    whole = rf"\d+|[1-9]\d{{0,2}}(?P<group>[{separator} '’])(?:\d{{3}}(?P=group))*\d{{3}}"
+    if decimal_mark == ".":
+        whole += r"|[1-9]\d?(?:,\d\d)+,\d{3}"  # lakhs, as in 12,34,567
+    digits = rf"(?:{whole})(?:[{decimal_mark}]\d*)?|[{decimal_mark}]\d+"
+    return re.compile(rf"[-+]?(?:{digits})(?:[eE][-+]?\d{{1,3}})?|[-+]?(?i:inf|infinity)")
+
+
+_NUMBER = {mark: _number_pattern(mark) for mark in ".,"}
 
 
 def tidy(text: str) -> str:
@@ -47,7 +65,7 @@ def tidy(text: str) -> str:
 
 def is_missing(cell: Cell) -> bool:
     """Whether a cell among numbers stands for no value."""
-    return isinstance(cell, str) and bool(_MISSING.fullmatch(cell) or _NO_NUMBER.fullmatch(cell))
+    return isinstance(cell, str) and bool(_MISSING.fullmatch(cell) or _MISSING_AMONG_NUMBERS.fullmatch(cell))
 
 
 def is_number(cell: Cell) -> bool:
@@ -75,10 +93,12 @@ def number(cell: Cell, mark: str) -> int | float | None:
 def stated_missing(name: str, request: Request) -> list[Cell]:
     """Return the user's missing-value codes for a column, each as text and, where it is one, as a number too."""
     codes = [str(code) for code in request.missing_in(name)]
-    values = [value for code in codes if (value := _code_value(code, request.decimal)) is not None]
+    parsed = (_code_value(code, request.decimal) for code in codes)
+    values = [value for value in parsed if value is not None]
     # 999.9 is 999.900024... once it has been a Stata float, and stays so in every file exported from there.
     singles = [float(np.float32(value)) for value in values if abs(value) < 2**23 and value % 1]
-    return [*codes, *values, *(float(f"{single:.{digits}g}") for single in singles for digits in range(8, 18))]
+    exported = [float(f"{single:.{digits}g}") for single in singles for digits in range(8, 18)]
+    return [*codes, *values, *exported]
 
 
 def _code_value(code: str, decimal: str | None) -> int | float | None:
@@ -91,15 +111,16 @@ def convert_columns(
 ) -> pd.DataFrame:
     """Give each column its type, reading numbers with the decimal mark that the whole file points to."""
     converted: dict[str, Any] = {}
-    numeric: dict[str, list[Cell]] = {}
-    shown: dict[str, str] = {}  # the decimal mark of each column that shows its own
+    pending: dict[str, list[Cell]] = {}  # the distinct numbers of each column that waits for the file's decimal mark
+    own_marks: dict[str, str] = {}  # the decimal mark of each column whose cells settle it
     for name, cells in columns.items():
         if name in request.text:
             converted[name] = _texts(cells, {""})
             continue
         if plain := _plain_numbers(cells, request.decimal):
             converted[name], mark = plain
-            shown.update({name: mark} if mark else {})
+            if mark:
+                own_marks[name] = mark
             continue
         stated = {str(code) for code in request.missing_in(name)}
         values = [cell for cell in dict.fromkeys(cells) if not is_missing(cell) and cell not in stated]
@@ -107,52 +128,97 @@ def convert_columns(
         if 2 * len(numbers) < len(values) or _are_identifiers(numbers):
             converted[name] = _words(name, cells, request)
             continue
-        numeric[name] = numbers
+        pending[name] = numbers
         if request.decimal is None and (mark := _own_mark(name, numbers, cells, lines, request)):
-            shown[name] = mark
+            own_marks[name] = mark
 
-    marks = set(shown.values())
+    marks = set(own_marks.values())
     if len(marks) == 2 and request.decimal is None:
-        points, commas = (listing(name for name in shown if shown[name] == mark) for mark in ".,")
-        request.doubt(
-            f"decimal points were read in {points}, and decimal commas in {commas}. If some of these hold codes or "
-            "lists and not numbers, name them in text=."
-        )
-    for name, numbers in numeric.items():
+        _warn_of_mixed_marks(own_marks, request)
+    file_mark = min(marks) if len(marks) == 1 else None
+    for name, numbers in pending.items():
         cells = columns[name]
-        mark = request.decimal or shown.get(name) or (min(marks) if len(marks) == 1 else None)
-        unclear = [] if mark else [cell for cell in numbers if number(cell, ".") != number(cell, ",")]
-        if unclear and not (comma_separated and not marks and all("." in str(cell) for cell in unclear)):
-            raise request.error(
-                f"{unclear[0]!r} in column {name!r}, row {lines[cells.index(unclear[0])]}, is "
-                f"{number(unclear[0], '.')} if the decimal mark is a point and {number(unclear[0], ',')} if it is a "
-                "comma, and the rest of the file does not settle which. Pass decimal='.' or decimal=','."
-            )
-        if request.decimal is None and mark and (giant := _slipped_mark(numbers, mark)):
-            raise request.error(
-                f"{giant!r} in column {name!r}, row {lines[cells.index(giant)]}, would be {number(giant, mark)}, far "
-                f"above the rest of the column, so it may have the wrong decimal mark. Correct it, or pass "
-                f"decimal={mark!r} if it is right."
-            )
+        mark = request.decimal or own_marks.get(name) or file_mark
+        if mark is None:
+            _refuse_ambiguous(name, numbers, cells, lines, request, point_is_decimal=comma_separated and not marks)
+        elif request.decimal is None:
+            _refuse_mistyped_mark(name, numbers, cells, lines, mark, request)
         converted[name] = _numbers(name, cells, numbers, mark or ".", request)
     return pd.DataFrame({name: converted[name] for name in columns})
 
 
+def _warn_of_mixed_marks(own_marks: Mapping[str, str], request: Request) -> None:
+    points = [name for name, mark in own_marks.items() if mark == "."]
+    commas = [name for name, mark in own_marks.items() if mark == ","]
+    request.warn(
+        of_input.MIXED_DECIMAL_MARKS,
+        f"decimal points were read in {listing(points)}, and decimal commas in {listing(commas)}.",
+        Message("If some of these hold codes or lists and not numbers, name them in ", Option("text"), "."),
+        points=points,
+        commas=commas,
+    )
+
+
+def _refuse_ambiguous(
+    name: str,
+    numbers: Sequence[Cell],
+    cells: Sequence[Cell],
+    lines: Sequence[int],
+    request: Request,
+    *,
+    point_is_decimal: bool,
+) -> None:
+    """Refuse a column with a cell such as "1,250", whose value depends on a decimal mark that is not known."""
+    ambiguous = [cell for cell in numbers if number(cell, ".") != number(cell, ",")]
+    if not ambiguous or (point_is_decimal and all("." in str(cell) for cell in ambiguous)):
+        return
+    cell = ambiguous[0]
+    raise request.error(
+        f"{cell!r} in column {name!r}, row {lines[cells.index(cell)]}, is {number(cell, '.')} if the decimal mark is "
+        f"a point and {number(cell, ',')} if it is a comma, and the rest of the file does not settle which. Pass ",
+        _EITHER_MARK,
+        ".",
+    )
+
+
+def _refuse_mistyped_mark(
+    name: str, numbers: Sequence[Cell], cells: Sequence[Cell], lines: Sequence[int], mark: str, request: Request
+) -> None:
+    """Refuse a "1.250" typed among "0,75" and "1,5". It is valid as thousands, but hardly meant so."""
+    separator = r"\." if mark == "," else ","
+    grouped = re.compile(rf"-?\d{{1,3}}{separator}\d{{3}}")
+    suspects = {cell for cell in numbers if isinstance(cell, str) and grouped.fullmatch(cell)}
+    if not suspects:
+        return
+    others = (number(cell, mark) for cell in numbers if cell not in suspects)
+    sizes = [abs(value) for value in others if value]
+    if len(sizes) > len(suspects) and max(sizes) < 100 and any(size % 1 for size in sizes):
+        cell = min(suspects)
+        raise request.error(
+            f"{cell!r} in column {name!r}, row {lines[cells.index(cell)]}, would be {number(cell, mark)}, far above "
+            "the rest of the column, so it may have the wrong decimal mark. Correct it, or pass ",
+            Option("decimal", mark),
+            " if it is right.",
+        )
+
+
 def _unit(cell: Cell) -> str:
+    """A cell's currency or percent sign, or ""."""
     found = _UNIT.search(cell) if isinstance(cell, str) else None
     return (found[1] or found[2]) if found else ""
 
 
 def _plain_numbers(cells: Sequence[Cell], decimal: str | None) -> tuple[np.ndarray, str | None] | None:
-    """The quick way to a column as programs write it, and its decimal mark. None leaves it to the careful way."""
+    """A fast path for a column as programs write it: its numbers and its decimal mark, or None for any other column."""
     try:
         text = "\n".join("" if cell in ("NA", ".") else cell for cell in cells)  # type: ignore[misc]
-        mark = "," if "," in text else "." if "." in text else None
-        if re.search(rf"[^-+\deE\n{mark or ''}]", text) or _IDENTIFIER.search(text) or text.count("\n") >= len(cells):
+        mark = next((mark for mark in ",." if mark in text), None)
+        has_other_characters = re.search(rf"[^-+\deE\n{mark or ''}]", text)
+        has_cell_of_several_lines = text.count("\n") >= len(cells)
+        if has_other_characters or has_cell_of_several_lines or _IDENTIFIER.search(text):
             return None
         text = text.replace(",", ".")
-        no_thousands = re.search(r"\.(?:\d{4}|\d{1,2}$)|(?:^-?0|\d{4})\.\d", text, re.MULTILINE)
-        if mark and mark != (decimal or (no_thousands and mark)):
+        if mark and not (mark == decimal if decimal else _NOT_THOUSANDS.search(text)):
             return None
         pieces = text.split("\n")
         if not re.search(r"[.eE]", text) and "" not in pieces:
@@ -165,12 +231,16 @@ def _plain_numbers(cells: Sequence[Cell], decimal: str | None) -> tuple[np.ndarr
 def _are_identifiers(numbers: Sequence[Cell]) -> bool:
     """Whether digits would be lost by reading these as numbers: leading zeros, or more than a float holds."""
     codes = [cell for cell in numbers if not re.fullmatch(r"-(\d|9+\d|88+|77+)", str(cell))]  # -9 is no answer
-    return all(str(cell).isdigit() for cell in codes) and any(
-        _IDENTIFIER.fullmatch(cell) and (len(cell) > 2 or codes == numbers)
-        if isinstance(cell, str)
-        else float(cell) != cell
-        for cell in codes
-    )
+    if not all(str(cell).isdigit() for cell in codes):
+        return False
+
+    def loses_digits(cell: Cell) -> bool:
+        if not isinstance(cell, str):
+            return float(cell) != cell
+        # Beside a code such as -9, "07" is more likely an answer than an identifier.
+        return bool(_IDENTIFIER.fullmatch(cell)) and (len(cell) > 2 or codes == numbers)
+
+    return any(map(loses_digits, codes))
 
 
 def _own_mark(
@@ -182,21 +252,15 @@ def _own_mark(
     if point and comma:
         raise request.error(
             f"column {name!r} mixes decimal points ({point!r} in row {lines[cells.index(point)]}) and decimal commas "
-            f"({comma!r} in row {lines[cells.index(comma)]}). Correct the cells, or pass decimal='.' or decimal=',' "
-            f"to leave the others as text, or text=[{name!r}] if these are not numbers."
+            f"({comma!r} in row {lines[cells.index(comma)]}). Correct the cells, or pass ",
+            _EITHER_MARK,
+            " to leave the others as text, or ",
+            Option("text", [name]),
+            " if these are not numbers.",
         )
-    return "." if point else "," if comma else None
-
-
-def _slipped_mark(numbers: Sequence[Cell], mark: str) -> str | None:
-    """Find a "1.250" typed among "0,75" and "1,5": valid as thousands, but hardly meant so."""
-    grouped = re.compile(r"-?\d{1,3}" + (r"\." if mark == "," else ",") + r"\d{3}")
-    suspects = {cell for cell in numbers if isinstance(cell, str) and grouped.fullmatch(cell)}
-    others = (
-        [abs(value) for cell in numbers if cell not in suspects and (value := number(cell, mark))] if suspects else []
-    )
-    small_fractions = len(others) > len(suspects) and max(others) < 100 and any(value % 1 for value in others)
-    return min(suspects) if small_fractions else None
+    if point:
+        return "."
+    return "," if comma else None
 
 
 def _numbers(name: str, cells: Sequence[Cell], numbers: Sequence[Cell], mark: str, request: Request) -> Any:
@@ -206,7 +270,8 @@ def _numbers(name: str, cells: Sequence[Cell], numbers: Sequence[Cell], mark: st
     if len(set(units)) > 1:  # "5%" beside 5, or dollars beside euros, are not on one scale
         values.update({cell: None for cell, unit in zip(numbers, units, strict=True) if unit})
     absent = {cell for cell in set(cells) if is_missing(cell)} | {str(code) for code in request.missing_in(name)}
-    read = [None if cell in absent else cell if values.get(cell) is None else values[cell] for cell in cells]
+    readable = {cell: value for cell, value in values.items() if value is not None}
+    read = [None if cell in absent else readable.get(cell, cell) for cell in cells]
     if any(isinstance(value, str) for value in read):
         return _texts(read, {None})
     whole = all(isinstance(value, int) for value in read)
@@ -214,16 +279,19 @@ def _numbers(name: str, cells: Sequence[Cell], numbers: Sequence[Cell], mark: st
 
 
 def _words(name: str, cells: Sequence[Cell], request: Request) -> pd.Series:
+    """Return a column that is not numeric, as booleans or as text."""
     distinct = {str(cell) for cell in cells}
     absent = {cell for cell in distinct if _MISSING.fullmatch(cell)}
     present = distinct - absent
-    if present and all(cell.casefold() in _TRUTH for cell in present):
-        truths = [_TRUTH.get(str(cell).casefold()) for cell in cells]
+    if present and all(cell.casefold() in _BOOLEANS for cell in present):
+        truths = [_BOOLEANS.get(str(cell).casefold()) for cell in cells]
         return pd.Series(truths, dtype="boolean" if absent else bool)
     if "NA" in absent and len(present) > 2 and all(re.fullmatch("[A-Z]{2}", cell) for cell in present):
-        request.doubt(
-            f"'NA' in column {name!r} was read as missing, but the column holds two-letter codes. If NA is one of "
-            f"them, pass text=[{name!r}]."
+        request.warn(
+            of_input.UNCLEAR_MISSING_VALUES,
+            f"'NA' in column {name!r} was read as missing, but the column holds two-letter codes.",
+            Message("If NA is one of them, pass ", Option("text", [name]), "."),
+            columns=[name],
         )
     return _texts(cells, absent)
 

@@ -1,14 +1,20 @@
-"""Finding the encoding of text that does not state one."""
+"""Finding the encoding of text that does not state one.
+
+UTF-8 and UTF-16 can be told from the bytes. Otherwise each common code page is tried, and one is accepted if the
+accented letters that it gives all belong to one language.
+"""
 
 import codecs
 import re
 from collections.abc import Iterable
 
+from bayes_sfa.findings.kinds import of_input
 from bayes_sfa.io.reading.request import Request
+from bayes_sfa.messages import Message, Option
 from bayes_sfa.text import listing
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -30,20 +36,22 @@ _ALPHABETS = {
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "gb18030", "big5"]
 # Signs that may stand between two letters, and signs that may stand only beside a word.
 _SIGNS = re.compile(r"[\xa0’´–—·]|(?<![A-Za-z])[°ºª²³µ€£¥§¿¡«»‘“”„…×±½¼¾®©™•‰]|[°ºª²³€«»“”…×®™](?![A-Za-z])")
-_NAME_IT = ", or name its encoding, as in encoding='cp1252'"
 
 
 def decode(content: bytes, request: Request) -> str:
     """Return a file's text. A byte-order mark outranks ``encoding=``, which outranks a guess."""
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    encoding = marked or request.encoding or _wide_encoding(content) or _guess(content, request)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
+    encoding = marked or request.encoding or _unmarked_utf16(content) or _guess(content, request)
     try:
         return content.decode(encoding).lstrip("\ufeff")
     except UnicodeDecodeError as error:
         line = content[: error.start].decode(encoding, "replace").count("\n") + 1
+        other_remedy = "" if marked else Message(", or name its encoding, as in ", Option("encoding", "cp1252"))
         raise request.error(
             f"line {line} is not valid {encoding}: the file is cut short, mixes two encodings or is in another. "
-            f"Correct that line, or save the file again as CSV UTF-8{'' if marked else _NAME_IT}."
+            "Correct that line, or save the file again as CSV UTF-8",
+            other_remedy,
+            ".",
         ) from error
 
 
@@ -52,33 +60,46 @@ def decode_each(texts: Iterable[bytes], request: Request, *, unicode: bool = Fal
 
     Such a file may still hold text from before it was converted, and a fixed width may cut a letter in two.
     """
-    read = {text: _start_of(text, "utf-8") for text in sorted(set(texts))}
-    foreign = [text for text in read if not text.isascii()]
-    shown = any(not (read[text] or "").isascii() for text in foreign)
-    for text in foreign:
-        # A last byte alone is more likely the é of José, unless it is what UTF-8 begins its Latin letters with.
-        if (read[text] or "").isascii() and not re.search(rb"[\xc2-\xc5]$" if shown else rb"[a-z][\xc2-\xc5]$", text):
+    read = {text: _decode_whole_letters(text, "utf-8") for text in sorted(set(texts))}
+    non_ascii = [text for text in read if not text.isascii()]
+    # A last byte alone is more likely the é of José, unless it is what UTF-8 begins its Latin letters with.
+    has_utf8_letters = any(not (read[text] or "").isascii() for text in non_ascii)
+    cut_letter = rb"[\xc2-\xc5]$" if has_utf8_letters else rb"[a-z][\xc2-\xc5]$"
+    for text in non_ascii:
+        if (read[text] or "").isascii() and not re.search(cut_letter, text):
             read[text] = None
-    legacy = [text for text in foreign if read[text] is None]
-    if not unicode and (request.encoding or 2 * len(legacy) > len(foreign)):
-        legacy = foreign
-    encoding = request.encoding or (_code_page(b"\n".join(legacy), request) if legacy else "utf-8")
-    for text in legacy:
-        read[text] = _start_of(text, encoding)
-        if read[text] is None:
-            raise request.error(
-                f"the text {text.decode(encoding, 'replace')[:60]!r} is not valid {encoding}. Name the file's encoding "
-                "with encoding=, or pass encoding='latin-1', which reads any text but may get its accents wrong."
-            )
-    if cut := [read[text] for text in set(foreign).difference(legacy) if str(read[text]).encode() != text]:
-        request.doubt(
-            f"the last letter of {listing(sorted(map(str, cut)), 3)} is cut in two in the file, and was left off."
-        )
+
+    in_code_page = [text for text in non_ascii if read[text] is None]
+    if not unicode and (request.encoding or 2 * len(in_code_page) > len(non_ascii)):
+        in_code_page = non_ascii
+    if in_code_page:
+        encoding = request.encoding or _code_page(b"\n".join(in_code_page), request)
+        read |= {text: _decode_or_refuse(text, encoding, request) for text in in_code_page}
+
+    in_utf8 = set(non_ascii).difference(in_code_page)
+    truncated = sorted(str(read[text]) for text in in_utf8 if str(read[text]).encode() != text)
+    if truncated:
+        fact = f"the last letter of {listing(truncated, 3)} is cut in two in the file, and was left off."
+        request.warn(of_input.TRUNCATED_TEXT, fact, count=len(truncated))
     return {text: str(decoded) for text, decoded in read.items()}
 
 
-def _start_of(text: bytes, encoding: str) -> str | None:
-    """Decode all but an unfinished last letter."""
+def _decode_or_refuse(text: bytes, encoding: str, request: Request) -> str:
+    decoded = _decode_whole_letters(text, encoding)
+    if decoded is None:
+        raise request.error(
+            f"the text {text.decode(encoding, 'replace')[:60]!r} is not valid {encoding}. Name the file's encoding "
+            "with ",
+            Option("encoding"),
+            ", or pass ",
+            Option("encoding", "latin-1"),
+            ", which reads any text but may get its accents wrong.",
+        )
+    return decoded
+
+
+def _decode_whole_letters(text: bytes, encoding: str) -> str | None:
+    """Decode all but an unfinished last letter, or return None if the text is not in this encoding."""
     try:
         return codecs.getincrementaldecoder(encoding)().decode(text)
     except UnicodeError:
@@ -86,14 +107,15 @@ def _start_of(text: bytes, encoding: str) -> str | None:
 
 
 def _guess(content: bytes, request: Request) -> str:
+    """UTF-8, unless it gives more invalid bytes than accented letters."""
     as_utf8 = content.decode("utf-8", "replace")
     invalid = as_utf8.count("\ufffd") - content.count("\ufffd".encode())
-    mostly = invalid <= len(re.findall(r"[\xa0-\u017f]", as_utf8[:1_000_000]))
-    return "utf-8" if mostly else _code_page(content, request)
+    accented = len(re.findall(r"[\xa0-\u017f]", as_utf8[:1_000_000]))
+    return "utf-8" if invalid <= accented else _code_page(content, request)
 
 
 def _code_page(content: bytes, request: Request) -> str:
-    """Return the code page that the text's own letters point to. Any but Western Windows is a doubt."""
+    """Return the code page that the text's own letters point to. Warn of any but the Western one of Windows."""
     runs = (run for run in re.findall(rb"[A-Za-z\x80-\xff]+", content) if not run.isascii())
     words = b" ".join(list(dict.fromkeys(runs))[:2000])
     readings: dict[str, str] = {}
@@ -105,30 +127,48 @@ def _code_page(content: bytes, request: Request) -> str:
     if western in readings or (not readings and _is_written_in(western, "".join(_WESTERN))):
         return "cp1252"
 
-    if not readings:
-        from charset_normalizer import from_bytes
-
-        lines = b"\n".join([line for line in content.splitlines() if not line.isascii()][:500])
-        matches = from_bytes(lines, cp_isolation=_OTHER_SCRIPTS)
-        best = matches.best()
-        for match in matches:
-            if best is not None and match.chaos <= best.chaos and match.coherence >= best.coherence:
-                readings[words.decode(match.encoding, "replace")] = match.encoding
+    readings = readings or _readings_in_other_scripts(content, words)
     if len(readings) == 1:
         ((text, encoding),) = readings.items()
-        request.doubt(
+        request.warn(
+            of_input.GUESSED_ENCODING,
             f"the file does not state its encoding, and was read as {encoding}, which gives "
-            f"{listing(text.split(), 3)}. If that is wrong, name the right one with encoding=; encoding={encoding!r} "
-            "confirms it."
+            f"{listing(text.split(), 3)}.",
+            Message(
+                "If that is wrong, name the right one with ",
+                Option("encoding"),
+                "; ",
+                Option("encoding", encoding),
+                " confirms it.",
+            ),
+            encoding=encoding,
         )
         return encoding
-    usable = (name for name in ("cp1252", "cp1250", "cp1251", "latin-1") if _start_of(words, name))
-    readings = readings or {words.decode(name): name for name in reversed(list(usable))}
-    choices = "; ".join(f"encoding={name!r} gives {listing(text.split(), 3)}" for text, name in readings.items())
-    raise request.error(f"the file is not UTF-8, and its code page is unclear. Name it: {choices}.")
+    if not readings:
+        usable = [name for name in ("latin-1", "cp1251", "cp1250", "cp1252") if _decode_whole_letters(words, name)]
+        readings = {words.decode(name): name for name in usable}
+    choices = (
+        Message(Option("encoding", name), f" gives {listing(text.split(), 3)}") for text, name in readings.items()
+    )
+    raise request.error(
+        "the file is not UTF-8, and its code page is unclear. Name it: ", Message.join("; ", choices), "."
+    )
 
 
-def _wide_encoding(content: bytes) -> str | None:
+def _readings_in_other_scripts(content: bytes, words: bytes) -> dict[str, str]:
+    """The words as each of the likeliest non-Latin encodings reads them, with that encoding."""
+    from charset_normalizer import from_bytes
+
+    lines = b"\n".join([line for line in content.splitlines() if not line.isascii()][:500])
+    matches = from_bytes(lines, cp_isolation=_OTHER_SCRIPTS)
+    best = matches.best()
+    if best is None:
+        return {}
+    tied = [match for match in matches if match.chaos <= best.chaos and match.coherence >= best.coherence]
+    return {words.decode(match.encoding, "replace"): match.encoding for match in tied}
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
     """Recognise UTF-16 with no mark by its zero bytes, which are every other byte of Latin letters and digits."""
     even, odd = content[0:2000:2], content[1:2000:2]
     for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
@@ -138,6 +178,7 @@ def _wide_encoding(content: bytes) -> str | None:
 
 
 def _is_written_in(text: str, alphabet: str) -> bool:
+    """Whether the text could be in a language whose accented letters are those of `alphabet`."""
     letters = _SIGNS.sub(" ", text)
     foreign = {letter for letter in letters if not letter.isascii()}
     if not foreign <= set(alphabet + alphabet.upper()):

@@ -1,4 +1,8 @@
-"""Finding the table in a sheet of cells: below its title, and above its notes or another table."""
+"""Finding the table in a sheet of cells: below its title, and above its notes or another table.
+
+The evidence throughout is which columns hold mostly numbers. A row with words in those columns is a heading or a note,
+and a row with numbers there is data.
+"""
 
 import re
 from collections import Counter
@@ -7,9 +11,11 @@ from itertools import pairwise, zip_longest
 from statistics import median_high
 from typing import NamedTuple
 
+from bayes_sfa.findings.kinds import of_input
 from bayes_sfa.io.no_answer import NO_ANSWER
 from bayes_sfa.io.reading.cells import Cell, is_missing, is_number
 from bayes_sfa.io.reading.request import Request
+from bayes_sfa.messages import Message, Option
 from bayes_sfa.text import listing
 
 _SAMPLE = 200  # rows in which the header is sought
@@ -37,40 +43,52 @@ def split_table(rows: Sequence[Row], request: Request) -> tuple[Row, list[Row]]:
     else:
         start = next((place for place, row in enumerate(rows) if row.line == request.header), -1)
         if start < 0:
-            raise request.error(f"header={request.header} is an empty row. Give the row of column names, from 1.")
+            raise request.error(
+                Option("header", request.header), " is an empty row. Give the row of column names, from 1."
+            )
     header = rows[start]
-    body = _one_table(header, [row for row in rows[start + 1 :] if not _is_rule(row)], request)
-    numeric = _numeric_places([header, *body])
+    body = _one_table(header, [row for row in rows[start + 1 :] if not _is_ruled_line(row)], request)
+    numeric = _numeric_columns([header, *body])
     while body and len(header.filled) > 1 and _is_note(body, numeric):
         body.pop()
     if body and _is_second_header(body[0], numeric):
         second = body.pop(0)
-        request.doubt(
+        request.warn(
+            of_input.SECOND_HEADING,
             f"row {second.line} ({listing(filter(None, second.cells), 3)}) has words where the data have numbers, and "
-            f"was skipped as a second heading. If it holds the column names, pass header={second.line}."
+            "was skipped as a second heading.",
+            Message("If it holds the column names, pass ", Option("header", second.line), "."),
+            lines=[second.line],
         )
     if not body:
         raise request.error(
             f"there are no rows of data below the column names in row {header.line}. If the names are in another row, "
-            "give its number with header=."
+            "give its number with ",
+            Option("header"),
+            ".",
         )
-    return _with_headings(header, rows[start - 1]) if start else header, body
+    if start > 0:
+        header = _with_headings(header, rows[start - 1])
+    return header, body
 
 
 def _find_start(rows: Sequence[Row], request: Request) -> int:
-    """Return the position of the row of names, and speak of any table above it."""
-    start = _find_header(rows, _numeric_places(rows), request)
-    figures = [sum(map(is_number, row.cells)) * (len(row.filled) > 1) for row in rows[:start]]
-    heads = [
+    """Return the position of the row of names, and warn of any table above it."""
+    start = _find_header(rows, _numeric_columns(rows), request)
+    numbers = [sum(map(is_number, row.cells)) if len(row.filled) > 1 else 0 for row in rows[:start]]
+    # Another table's header is a row without numbers, over two rows that have some.
+    headers = [
         row
-        for at, row in enumerate(rows[: max(start - 2, 0)])
-        if not figures[at] and all(figures[at + 1 : at + 3]) and row.filled == rows[at + 1].filled
+        for place, row in enumerate(rows[: max(start - 2, 0)])
+        if not numbers[place] and all(numbers[place + 1 : place + 3]) and row.filled == rows[place + 1].filled
     ]
-    if heads or sum(count > 1 for count in figures) > 1:
-        first = heads[0] if heads else next(row for row in rows if len(row.filled) > 1)
-        request.doubt(
-            f"the column names were taken from row {rows[start].line}, and the rows of numbers above it were not "
-            f"read. If they are the data, give the row of their names, as in header={first.line}."
+    if headers or sum(count > 1 for count in numbers) > 1:
+        first = headers[0] if headers else next(row for row in rows if len(row.filled) > 1)
+        request.warn(
+            of_input.UNREAD_TABLE,
+            f"the column names were taken from row {rows[start].line}, and the rows of numbers above it were not read.",
+            Message("If they are the data, give the row of their names, as in ", Option("header", first.line), "."),
+            lines=[first.line],
         )
     return start
 
@@ -78,32 +96,40 @@ def _find_start(rows: Sequence[Row], request: Request) -> int:
 def _one_table(header: Row, rows: Sequence[Row], request: Request) -> list[Row]:
     """Return the rows down to the next table's names. Tables under the same names, as joined files have, are one."""
     names = {cell for cell in header.cells if cell != ""}
-    spaced = 2 * sum(below.line > row.line + 1 for row, below in pairwise(rows)) > len(rows)
+    double_spaced = 2 * sum(below.line > row.line + 1 for row, below in pairwise(rows)) > len(rows)
     body: list[Row] = []
     titles: list[Row] = []
-    for at, row in enumerate(rows):
-        above = len(body)
-        while above > max(0, len(body) - 3) and len(names) > 1 and _is_title(body[above - 1]):
-            above -= 1
+    for place, row in enumerate(rows):
+        # If this row is a header, up to three rows of one cell just above it are its title, and the data end earlier.
+        data_end = len(body)
+        while data_end > max(0, len(body) - 3) and len(names) > 1 and _is_title(body[data_end - 1]):
+            data_end -= 1
         if row.cells == header.cells:
-            titles += body[above:]
-            del body[above:]
+            titles += body[data_end:]
+            del body[data_end:]
             continue
-        if above > 1 and at + 1 < len(rows):
-            apart = not spaced and row.line - body[above - 1].line > len(body) - above + 1
-            if (apart or len(names.intersection(row.cells)) > 1) and _heads_table(row, body, rows[at + 1 : at + 26]):
-                request.doubt(
+        if data_end > 1 and place + 1 < len(rows):
+            after_gap = not double_spaced and row.line - body[data_end - 1].line > len(body) - data_end + 1
+            repeats_names = len(names.intersection(row.cells)) > 1
+            if (after_gap or repeats_names) and _heads_table(row, body, rows[place + 1 : place + 26]):
+                request.warn(
+                    of_input.UNREAD_TABLE,
                     f"another table begins in row {row.line} ({listing(filter(None, row.cells), 3)}), and only the "
-                    f"one above it was read. To read the other, pass header={row.line}."
+                    "one above it was read.",
+                    Message("To read the other, pass ", Option("header", row.line), "."),
+                    lines=[row.line],
                 )
-                del body[above:]
+                del body[data_end:]
                 break
         body.append(row)
     if titles:
-        request.doubt(
-            f"the column names are repeated under the title in row {listing(row.line for row in titles)} "
-            f"({listing((row.cells[row.filled[0]] for row in titles), 3)}), and the tables were read as one. If the "
-            "titles tell the rows apart, put them in a column."
+        lines = [row.line for row in titles]
+        request.warn(
+            of_input.JOINED_TABLES,
+            f"the column names are repeated under the title in row {listing(lines)} "
+            f"({listing((row.cells[row.filled[0]] for row in titles), 3)}), and the tables were read as one.",
+            "If the titles tell the rows apart, put them in a column.",
+            lines=lines,
         )
     return body
 
@@ -115,16 +141,18 @@ def _is_title(row: Row) -> bool:
 def _heads_table(row: Row, above: Sequence[Row], below: Sequence[Row]) -> bool:
     """Whether a row is all different words, and has them where the rows above or below have numbers."""
     cells = [row.cells[place] for place in row.filled]
-    if len(set(cells)) < max(2, len(cells)) or any(
-        is_number(cell) and not _YEAR.fullmatch(str(cell)) for cell in cells
-    ):
+    if len(set(cells)) < max(2, len(cells)):
         return False
-    if any(NO_ANSWER.search(str(cell)) for cell in cells):
+    numbers = [cell for cell in cells if is_number(cell)]
+    if not all(_YEAR.fullmatch(str(cell)) for cell in numbers) or any(NO_ANSWER.search(str(cell)) for cell in cells):
         return False
-    words = {place for place in row.filled if not is_missing(row.cells[place]) and not _is_measure(row.cells[place])}
-    before, after = _numeric_places(above), _numeric_places(below)
-    years = sum(map(is_number, cells))
-    return (years > 1 and bool(words)) or any(0 < min(2, len(each)) <= len(words & each) for each in (before, after))
+    words = {
+        place for place in row.filled if not is_missing(row.cells[place]) and not _starts_with_number(row.cells[place])
+    }
+    if len(numbers) > 1 and words:  # a name, and then years
+        return True
+    neighbours = (_numeric_columns(above), _numeric_columns(below))
+    return any(numeric and len(words & numeric) >= min(2, len(numeric)) for numeric in neighbours)
 
 
 def _with_headings(header: Row, above: Row) -> Row:
@@ -132,14 +160,20 @@ def _with_headings(header: Row, above: Row) -> Row:
     counts = Counter(cell for cell in header.cells if cell != "")
     if above.line != header.line - 1 or len(above.filled) < 2 or len(counts) == counts.total():
         return header
-    names, heading = [], ""
+    names = []
+    heading = ""
     for name, over in zip_longest(header.cells, above.cells[: len(header.cells)], fillvalue=""):
         heading = str(over) or heading
-        names.append(over if name == "" else f"{heading} {name}".strip() if counts[name] > 1 else name)
+        if name == "":
+            names.append(over)
+        elif counts[name] > 1:
+            names.append(f"{heading} {name}".strip())
+        else:
+            names.append(name)
     return Row(header.line, names)
 
 
-def _numeric_places(rows: Sequence[Row]) -> set[int]:
+def _numeric_columns(rows: Sequence[Row]) -> set[int]:
     """Return the columns in which most values are numbers."""
     places = set()
     for place, cells in enumerate(zip_longest(*(row.cells for row in rows[:_SAMPLE]), fillvalue="")):
@@ -149,7 +183,7 @@ def _numeric_places(rows: Sequence[Row]) -> set[int]:
     return places
 
 
-def _count(row: Row, places: set[int]) -> tuple[int, int]:
+def _count_words_and_numbers(row: Row, places: set[int]) -> tuple[int, int]:
     """Count the words and the numbers that a row has in some columns."""
     values = [cell for place, cell in enumerate(row.cells) if place in places and not is_missing(cell)]
     numbers = sum(map(is_number, values))
@@ -159,47 +193,51 @@ def _count(row: Row, places: set[int]) -> tuple[int, int]:
 def _find_header(rows: Sequence[Row], numeric: set[int], request: Request) -> int:
     """Return the position of the row of names: words over the numbers, and as wide as the data."""
     sample = rows[:_SAMPLE]
-    usual = median_high([len(row.filled) for row in sample if len(row.filled) > 1] or [1])
-    wide = [place for place, row in enumerate(sample) if len(row.filled) >= max(min(usual, 2), 0.6 * usual)]
+    usual_width = median_high([len(row.filled) for row in sample if len(row.filled) > 1] or [1])
+    least_width = max(min(usual_width, 2), 0.6 * usual_width)
+    wide = [place for place, row in enumerate(sample) if len(row.filled) >= least_width]
     candidates: list[int] = []
     for place in wide:
-        words, numbers = _count(sample[place], numeric)
+        words, numbers = _count_words_and_numbers(sample[place], numeric)
         if words > numbers and (not candidates or _is_second_header(sample[place], numeric)):
             candidates.append(place)
-        elif candidates or (numbers and len(sample[place].filled) >= usual):
+        elif candidates or (numbers and len(sample[place].filled) >= usual_width):
             break
     if candidates:
         used = {place for row in sample[candidates[-1] + 1 :][:25] for place in row.filled}
 
-        def fit(place: int) -> tuple[int, bool, bool]:
+        def merit(place: int) -> tuple[int, bool, bool]:
+            """The used columns that a row names, whether it is no comment, and whether a row follows at once."""
             row, below = sample[place], sample[min(place + 1, len(sample) - 1)]
             covered = len(used.intersection(row.filled))
             return covered, not str(row.cells[0]).startswith("# "), below.line == row.line + 1
 
-        return max(candidates, key=fit)
+        return max(candidates, key=merit)
 
     first = sample[wide[0]]
     figures = [str(cell) for cell in first.cells if is_number(cell)]
     if not all(_YEAR.fullmatch(figure) for figure in figures):
         raise request.error(
             f"no row of column names was found: row {first.line} holds numbers ({listing(figures, 3)}). Add a row of "
-            f"names above the data or, if these are the names, pass header={first.line}."
+            "names above the data or, if these are the names, pass ",
+            Option("header", first.line),
+            ".",
         )
     return wide[0]
 
 
 def _is_second_header(row: Row, numeric: set[int]) -> bool:
     """Whether a row holds units or labels. A cell such as "1.2 kg" makes it data, which must not be lost."""
-    words, numbers = _count(row, numeric)
-    measured = any(_is_measure(row.cells[place]) for place in numeric.intersection(row.filled))
+    words, numbers = _count_words_and_numbers(row, numeric)
+    measured = any(_starts_with_number(row.cells[place]) for place in numeric.intersection(row.filled))
     return words >= max(2, len(numeric) / 2) and not numbers and not measured
 
 
-def _is_measure(cell: Cell) -> bool:
+def _starts_with_number(cell: Cell) -> bool:
     return bool(re.match(r"[-<>~]? ?\d", str(cell)))
 
 
-def _is_rule(row: Row) -> bool:
+def _is_ruled_line(row: Row) -> bool:
     """Whether a row is only dashes or the like, drawn under the names or around a pasted table."""
     return all(isinstance(cell, str) and not cell.strip("-–—=_`") for cell in row.cells)
 
@@ -212,6 +250,7 @@ def _is_note(body: Sequence[Row], numeric: set[int]) -> bool:
     if is_number(text) or is_missing(text) or first > min(body[0].filled):
         return False
     if re.match(r"# |\*|(sources?|notes?|fuente|notas?|fonte|quelle) ?:", text, re.IGNORECASE):
-        return len(row.filled) < len(body[0].filled) or not _count(row, numeric)[1]
+        return len(row.filled) < len(body[0].filled) or not _count_words_and_numbers(row, numeric)[1]
     apart = len(body) > 1 and row.line > body[-2].line + 1
-    return len(row.filled) == 1 and (apart or ":" in text or text.count(" ") > (0 if first in numeric else 2))
+    most_spaces_in_a_value = 0 if first in numeric else 2
+    return len(row.filled) == 1 and (apart or ":" in text or text.count(" ") > most_spaces_in_a_value)

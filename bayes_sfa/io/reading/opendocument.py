@@ -22,8 +22,8 @@ class Extras:
     shown: dict[tuple[int, int], str] = field(default_factory=dict)
 
 
-def survey(document: Element, request: Request) -> dict[str, Extras]:
-    """Return each sheet's extras, and refuse a sheet whose repeated rows and cells unfold past the limits."""
+def read_extras(document: Element, request: Request) -> dict[str, Extras]:
+    """Return each sheet's extras, and refuse a sheet whose repeated rows and cells expand past the limits."""
     sheets = document.findall(f"{_OFFICE}body/{_OFFICE}spreadsheet/{_TABLE}table")
     if not sheets:
         raise request.error("this OpenDocument file holds no sheet. Save the table as a spreadsheet (.ods) or as CSV.")
@@ -37,25 +37,30 @@ def _extras(sheet: Element, request: Request) -> Extras:
         stated = element.get(f"{_TABLE}number-{attribute}", "1")
         return int(stated) if stated.isdecimal() else 1
 
-    extras, line, width = Extras(), 1, 0
+    extras = Extras()
+    line = 1
+    width = 0
     for row in sheet.iter(f"{_TABLE}table-row"):
-        lines, place = range(line, line + count(row, "rows-repeated")), 0
+        lines = range(line, line + count(row, "rows-repeated"))
+        place = 0
         for cell in row:
             places = range(place, place + count(cell, "columns-repeated"))
             place = places.stop
             text = "".join(part for paragraph in cell.findall(f"{_TEXT}p") for part in paragraph.itertext())
-            kind, formula = cell.get(f"{_OFFICE}value-type"), cell.get(f"{_TABLE}formula")
+            kind = cell.get(f"{_OFFICE}value-type")
+            formula = cell.get(f"{_TABLE}formula")
             if not (text or kind or formula):
                 continue
             width = max(width, places.stop)
             request.check_shape(lines.stop, width)
-            if (height := count(cell, "rows-spanned")) > 1:
+            height = count(cell, "rows-spanned")
+            if height > 1:
                 extras.merges.append((line, line + height - 1, places.start))
             if formula and not kind and cell.find(f"{_TEXT}p") is None:
                 extras.uncalculated.append(f"{get_column_letter(places.start + 1)}{line}")
-            padded = re.fullmatch(r"0\d+", text) and cell.get(f"{_OFFICE}value") == str(int(text))
+            has_leading_zeros = re.fullmatch(r"0\d+", text) and cell.get(f"{_OFFICE}value") == str(int(text))
             # A formula that failed may store 0 beside the error that it shows.
-            if padded or (formula and re.fullmatch(r"#[A-Z/0]{3,}[!?]?|Err:\d{3}", text)):
-                extras.shown.update(dict.fromkeys(product(lines, places), text if padded else "#N/A"))
+            if has_leading_zeros or (formula and re.fullmatch(r"#[A-Z/0]{3,}[!?]?|Err:\d{3}", text)):
+                extras.shown.update(dict.fromkeys(product(lines, places), text if has_leading_zeros else "#N/A"))
         line = lines.stop
     return extras

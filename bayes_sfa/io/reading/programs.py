@@ -6,13 +6,14 @@ import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandas.io.stata import StataReader
 
 from bayes_sfa.errors import Error
+from bayes_sfa.findings.kinds import of_input
 from bayes_sfa.io.reading.cells import stated_missing
 from bayes_sfa.io.reading.encodings import decode_each
 from bayes_sfa.io.reading.request import Request, UnreadableError
@@ -20,13 +21,24 @@ from bayes_sfa.io.reading.typed import ValueLabels, finish, moments
 from bayes_sfa.io.reading.variable_labels import Descriptions, decoded
 
 _BYTEWISE = "ISO-8859-1"  # gives each byte a letter, so that the text can be decoded afterwards
-# The display formats of dates and of times on a date, each with its origin and the seconds in its unit. A time alone
-# stays a number of seconds, since it may be a duration of more than a day.
+
+
+class _Calendar(NamedTuple):
+    """How a program counts time in the columns that have certain display formats."""
+
+    #: A regular expression for the names of those formats.
+    formats: str
+    origin: str
+    seconds_per_unit: int
+    dates_only: bool
+
+
+# A time without a date stays a number of seconds, since it may be a duration of more than a day.
 _CALENDARS = {
-    "SPSS": (("[AEJS]?DATE", "1582-10-14", 1, True), ("DATETIME|YMDHMS", "1582-10-14", 1, False)),
+    "SPSS": (_Calendar("[AEJS]?DATE", "1582-10-14", 1, True), _Calendar("DATETIME|YMDHMS", "1582-10-14", 1, False)),
     "SAS": (
-        ("(WEEK|WORD)?DATE|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(B|E|IS)8601DA", "1960-01-01", 86_400, True),
-        ("DATETIME|DATEAMPM|MDYAMPM|(B|E|IS)8601DT", "1960-01-01", 1, False),
+        _Calendar("(WEEK|WORD)?DATE|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(B|E|IS)8601DA", "1960-01-01", 86_400, True),
+        _Calendar("DATETIME|DATEAMPM|MDYAMPM|(B|E|IS)8601DT", "1960-01-01", 1, False),
     ),
 }
 
@@ -42,11 +54,13 @@ def read_stata(content: bytes, request: Request) -> pd.DataFrame:
     """Return a Stata data set. Its missing values, .a to .z included, are missing."""
     options = {"convert_categoricals": False, "convert_dates": False}
     with request.parsing("Stata"), _BytewiseStata(io.BytesIO(content), **options) as reader:
-        names, described = list(reader.variable_labels()), list(reader.variable_labels().values())
+        names = list(reader.variable_labels())
+        described = list(reader.variable_labels().values())
         # pandas has no public way to the number of rows, the format, or which set of labels a variable uses.
         request.check_shape(reader._nobs, len(names))
-        frame, sets = reader.read(), reader.value_labels()
-    labels = {name: sets[key] for name, key in zip(names, reader._lbllist, strict=True) if key in sets}
+        frame = reader.read()
+        label_sets = reader.value_labels()
+    labels = {name: label_sets[key] for name, key in zip(names, reader._lbllist, strict=True) if key in label_sets}
     # Before Stata 14, text is in the computer's code page.
     frame, recoded, descriptions = _recode(frame, labels, described, request, unicode=reader._format_version >= 118)
     return finish(frame, recoded, request, descriptions)
@@ -54,7 +68,7 @@ def read_stata(content: bytes, request: Request) -> pd.DataFrame:
 
 def read_spss(content: bytes, request: Request) -> pd.DataFrame:
     """Return an SPSS data set. The values that it declares as missing are missing."""
-    read = request.reader("pyreadstat", "an SPSS file").read_sav
+    read = request.import_reader("pyreadstat", "an SPSS file").read_sav
     frame, labels, described, _ = _readstat("SPSS", read, content, request)
     return finish(frame, labels, request, described)
 
@@ -63,14 +77,14 @@ def read_sas(content: bytes, request: Request) -> pd.DataFrame:
     """Return a SAS data set. Its missing values, .A to .Z included, are missing."""
     if content[15] == 0x63:
         raise request.error("this is a catalogue of SAS formats. Read the .sas7bdat file beside it, which will use it.")
-    return _sas(request.reader("pyreadstat", "a SAS file").read_sas7bdat, content, request)
+    return _read_sas_with(request.import_reader("pyreadstat", "a SAS file").read_sas7bdat, content, request)
 
 
 def read_transport(content: bytes, request: Request) -> pd.DataFrame:
     """Return one of the data sets in a SAS transport file, which is made of records of 80 bytes."""
     if content.startswith(b"**"):
         raise request.error("only SAS reads what PROC CPORT writes. Open it there, and save it as .sas7bdat or CSV.")
-    pyreadstat = request.reader("pyreadstat", "a SAS file")
+    pyreadstat = request.import_reader("pyreadstat", "a SAS file")
     starts = [found.start() for found in re.finditer(rb"HEADER RECORD\*{7}MEMB(ER|V8)", content)]
     if len(content) % 80 or not starts:
         raise request.error("the file is cut short, or was copied as text. Copy or export it again.")
@@ -80,17 +94,17 @@ def read_transport(content: bytes, request: Request) -> pd.DataFrame:
         for start, end in zip(starts, [*starts[1:], None], strict=True)
     }
     name = request.choose(list(members), list(members), "data set")
-    return _sas(pyreadstat.read_xport, content[: starts[0]] + content[members[name]], request)
+    return _read_sas_with(pyreadstat.read_xport, content[: starts[0]] + content[members[name]], request)
 
 
 def read_parquet(content: bytes, request: Request) -> pd.DataFrame:
     """Return a Parquet table, with the index that pandas stored in it."""
-    parquet = request.reader("pyarrow.parquet", "a Parquet file")
+    parquet = request.import_reader("pyarrow.parquet", "a Parquet file")
     with request.parsing("Parquet"):
         file = parquet.ParquetFile(io.BytesIO(content))
-        about = file.metadata
-        request.check_shape(about.num_rows, about.num_columns)
-        size = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
+        metadata = file.metadata
+        request.check_shape(metadata.num_rows, metadata.num_columns)
+        size = sum(metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups))
         request.check_bytes(size, unpacked=True)
         table = file.read()
 
@@ -106,22 +120,35 @@ def read_parquet(content: bytes, request: Request) -> pd.DataFrame:
         try:
             columns.append(convert(table.select([place]).replace_schema_metadata()))
         except UnreadableError as error:
-            request.doubt(f"column {name!r} has a value that pandas cannot hold ({error.__cause__}), and was left out.")
+            fact = f"column {name!r} has a value that pandas cannot hold ({error.__cause__}), and was left out."
+            request.warn(of_input.UNREAD_COLUMN, fact, columns=[name])
     return finish(pd.concat(columns, axis=1) if columns else pd.DataFrame(), {}, request)
 
 
-def _sas(read: Callable[..., Any], content: bytes, request: Request) -> pd.DataFrame:
-    frame, _, described, about = _readstat("SAS", read, content, request)
-    for name, width in zip(frame.columns, about.variable_storage_width.values(), strict=True):
-        if width < 8 and frame[name].dtype.kind in "if":  # SAS shortens a number by cutting off its last bytes
-            for code in (code for code in stated_missing(name, request) if not isinstance(code, str)):
-                lost = (code - frame[name]) * np.sign(code)
-                cut = (lost > 0) & (lost < abs(code) * 2.0 ** (12 - 8 * width)) & (lost == lost[lost >= 0].min())
-                if code % 1 or abs(code) > 2 ** (8 * width - 11):
-                    frame[name] = frame[name].mask(cut)
-    formats = dict(zip(frame.columns, map(_format_name, about.original_variable_types.values()), strict=True))
-    sets = _catalogue(request) if any(formats.values()) else {}
-    return finish(frame, {name: sets[key] for name, key in formats.items() if key in sets}, request, described)
+def _read_sas_with(read: Callable[..., Any], content: bytes, request: Request) -> pd.DataFrame:
+    """Read a SAS data set with one of pyreadstat's functions, and take its value labels from its catalogue."""
+    frame, _, described, metadata = _readstat("SAS", read, content, request)
+    for name, width in zip(frame.columns, metadata.variable_storage_width.values(), strict=True):
+        if width < 8 and frame[name].dtype.kind in "if":
+            frame[name] = _mask_truncated_codes(frame[name], stated_missing(name, request), width)
+    formats = dict(zip(frame.columns, map(_format_name, metadata.original_variable_types.values()), strict=True))
+    label_sets = _catalogue(request) if any(formats.values()) else {}
+    return finish(
+        frame, {name: label_sets[key] for name, key in formats.items() if key in label_sets}, request, described
+    )
+
+
+def _mask_truncated_codes(column: pd.Series, codes: list[Any], width: int) -> pd.Series:
+    """Match missing-value codes in a column of which SAS keeps only the first `width` bytes of each number."""
+    largest_exact = 2 ** (8 * width - 11)
+    relative_error = 2.0 ** (12 - 8 * width)
+    for code in codes:
+        if isinstance(code, str) or (code % 1 == 0 and abs(code) <= largest_exact):
+            continue
+        shortfall = (code - column) * np.sign(code)
+        nearest = shortfall == shortfall[shortfall >= 0].min()
+        column = column.mask(nearest & (shortfall > 0) & (shortfall < abs(code) * relative_error))
+    return column
 
 
 def _catalogue(request: Request) -> dict[str, ValueLabels]:
@@ -130,16 +157,17 @@ def _catalogue(request: Request) -> dict[str, ValueLabels]:
     path = next((path for path in paths if path.is_file()), None)
     if path is None:
         return {}
-    read = request.reader("pyreadstat", "a SAS file").read_sas7bcat
+    read = request.import_reader("pyreadstat", "a SAS file").read_sas7bcat
     try:
         request.check_bytes(path.stat().st_size)
         with request.parsing("SAS"):
-            _, about = read(str(path), encoding=_BYTEWISE)
-        _, sets, _ = _recode(pd.DataFrame(), about.value_labels, (), request)
+            _, metadata = read(str(path), encoding=_BYTEWISE)
+        _, label_sets, _ = _recode(pd.DataFrame(), metadata.value_labels, (), request)
     except Error:
-        request.doubt(f"the value labels in {path.name} could not be read, so the variables hold their codes.")
+        fact = f"the value labels in {path.name} could not be read, so the variables hold their codes."
+        request.warn(of_input.UNREAD_VALUES, fact, catalogue=path.name)
         return {}
-    return {_format_name(name): labels for name, labels in sets.items()}
+    return {_format_name(name): labels for name, labels in label_sets.items()}
 
 
 def _format_name(display: str | None) -> str:
@@ -159,32 +187,37 @@ def _readstat(
             with request.parsing(program):
                 return read(str(path), disable_datetime_conversion=True, **options)
 
-        _, about = attempt(metadataonly=True, encoding=_BYTEWISE)
-        request.check_shape(about.number_rows or 0, about.number_columns)
-        stated, frame = "", None
+        _, metadata = attempt(metadataonly=True, encoding=_BYTEWISE)
+        request.check_shape(metadata.number_rows or 0, metadata.number_columns)
+        stated_encoding = ""
+        frame = None
         with suppress(UnreadableError):  # the text may not be in the encoding that the file states
-            stated = (attempt(metadataonly=True)[1].file_encoding or "").upper()
+            stated_encoding = (attempt(metadataonly=True)[1].file_encoding or "").upper()
             # Under UTF-8, pyreadstat would drop in silence a last letter that is in another encoding.
-            if stated not in ("", "UTF-8") and not request.encoding:
-                frame, about = attempt()
-                labels, described = about.variable_value_labels, about.column_labels
+            if stated_encoding not in ("", "UTF-8") and not request.encoding:
+                frame, metadata = attempt()
+                labels, described = metadata.variable_value_labels, metadata.column_labels
         if frame is None:
-            frame, about = attempt(encoding=_BYTEWISE)
+            frame, metadata = attempt(encoding=_BYTEWISE)
             frame, labels, described = _recode(
-                frame, about.variable_value_labels, about.column_labels, request, unicode=stated == "UTF-8"
+                frame,
+                metadata.variable_value_labels,
+                metadata.column_labels,
+                request,
+                unicode=stated_encoding == "UTF-8",
             )
-    for name, display in zip(frame.columns, about.original_variable_types.values(), strict=True):
+    for name, display in zip(frame.columns, metadata.original_variable_types.values(), strict=True):
         column = frame[name]
         if column.dtype.kind != "f":
             continue
-        calendar = next((each for each in _CALENDARS[program] if re.fullmatch(each[0], _format_name(display))), None)
+        calendars = (known for known in _CALENDARS[program] if re.fullmatch(known.formats, _format_name(display)))
+        calendar = next(calendars, None)
         if calendar:
-            _, origin, seconds, days_only = calendar
-            times = moments(column * seconds, origin, name, request)
-            frame[name] = times.dt.date if days_only else times
+            times = moments(column * calendar.seconds_per_unit, calendar.origin, name, request)
+            frame[name] = times.dt.date if calendar.dates_only else times
         elif ((column.abs() < 2**53) & (column == column.round())).all():  # neither has a type for whole numbers
             frame[name] = column.astype(np.int64)
-    return frame, labels, described, about
+    return frame, labels, described, metadata
 
 
 def _recode(

@@ -1,4 +1,4 @@
-"""What the user asked of one file, the limits on any file, and how a reader speaks of both."""
+"""One call of `read_table`: its arguments, the limits on a file's size, and the errors and findings of its readers."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -9,6 +9,9 @@ from types import ModuleType
 from typing import Any
 
 from bayes_sfa.errors import Error
+from bayes_sfa.findings import Finding, Kind
+from bayes_sfa.findings.kinds import of_input
+from bayes_sfa.messages import Code, Message, Option, Text
 from bayes_sfa.text import listing
 
 MAX_BYTES = 500_000_000  # on disk, and again once decompressed
@@ -17,12 +20,12 @@ MAX_CELLS = 50_000_000
 
 
 class UnreadableError(Error):
-    """A library could not parse the file, which another may yet do."""
+    """A library could not parse the file. Another library may still manage it."""
 
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of one call of `read_table`, and the doubts that reading raises."""
+    """The arguments of one call of `read_table`, and the findings that reading has made so far."""
 
     path: Path
     sheet: str | int | None
@@ -33,15 +36,22 @@ class Request:
     text: Sequence[str]
     missing_values: Sequence[Any] | Mapping[str, Sequence[Any]]
     labels: bool
-    doubts: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
-    def error(self, message: str) -> Error:
+    def error(self, *parts: Text | Code) -> Error:
         """Return the error to raise, with the file's name in front."""
-        return Error(f"{self.path.name}: {message}")
+        return Error(f"{self.path.name}: ", *parts)
 
-    def doubt(self, message: str) -> None:
-        """Note something to warn of once the file has been read."""
-        self.doubts.append(f"{self.path.name}: {message}")
+    def warn(self, kind: Kind, fact: str, remedy: Text = "", **values: Any) -> None:
+        """Keep a finding, with the file's name in front. It is issued as a warning once the file has been read."""
+        self.findings.append(kind.warning(f"{self.path.name}: {fact}", remedy, file=self.path.name, **values))
+
+    def warn_of_unread_tables(self, fact: str, chosen: str, others: Sequence[str]) -> None:
+        """Warn that one table of several was read, and say how to choose."""
+        remedy = Message(
+            "Pass ", Option("sheet", others[0]), " to read that one, or ", Option("sheet", chosen), " to confirm."
+        )
+        self.warn(of_input.UNREAD_TABLE, fact, remedy, read=chosen, unread=others)
 
     @contextmanager
     def parsing(self, kind: str) -> Iterator[None]:
@@ -65,8 +75,9 @@ class Request:
     def check_bytes(self, size: int, *, unpacked: bool = False) -> None:
         """Refuse a file that is past the limit on size."""
         if size > MAX_BYTES:
+            verb = "unpacks to" if unpacked else "takes"
             raise self.error(
-                f"the file {'unpacks to' if unpacked else 'takes'} more than the limit of {MAX_BYTES // 10**6} MB. "
+                f"the file {verb} more than the limit of {MAX_BYTES // 10**6} MB. "
                 "Save a copy with only the columns that the model uses."
             )
 
@@ -80,7 +91,7 @@ class Request:
             return
         raise self.error(f"the table has {excess}. Save a copy with only the columns that the model uses.")
 
-    def reader(self, package: str, files: str) -> ModuleType:
+    def import_reader(self, package: str, files: str) -> ModuleType:
         """Import an optional reader, or say how to install it."""
         try:
             return import_module(package)
@@ -96,10 +107,14 @@ class Request:
             if not tables:
                 raise self.error(f"no {what} holds a table of data. Check that this is the right file.")
             raise self.error(
-                f"more than one {what} holds a table: {listing(tables, 20)}. Choose one, as in sheet={tables[0]!r}."
+                f"more than one {what} holds a table: {listing(tables, 20)}. Choose one, as in ",
+                Option("sheet", tables[0]),
+                ".",
             )
         if str(self.sheet) in names:
             return str(self.sheet)
         if isinstance(self.sheet, int) and 0 <= self.sheet < len(names):
             return names[self.sheet]
-        raise self.error(f"there is no {what} {self.sheet!r}. Set sheet= to one of {listing(names, 20)}.")
+        raise self.error(
+            f"there is no {what} {self.sheet!r}. Set ", Option("sheet"), f" to one of {listing(names, 20)}."
+        )

@@ -7,10 +7,12 @@ from itertools import islice
 
 import pandas as pd
 
+from bayes_sfa.findings.kinds import of_input
 from bayes_sfa.io.reading.cells import Cell, is_number, tidy
 from bayes_sfa.io.reading.frames import make_frame
 from bayes_sfa.io.reading.grid import Row, split_table
 from bayes_sfa.io.reading.request import Request
+from bayes_sfa.messages import Message, Option
 from bayes_sfa.text import listing
 
 #: A block of merged cells: its first row, its last row (both from 1) and its first column (from 0).
@@ -35,35 +37,44 @@ def as_cell(value: object, style: str | None = None) -> Cell:
 
 
 def choose_sheet(visible: Mapping[str, bool], rows_of: Callable[[str], Iterable[list[Cell]]], request: Request) -> str:
-    """Choose a sheet, and name any other that holds a table. A cover, notes or a codebook are no rival to the data."""
+    """Choose a sheet, and warn of any other that holds a table. A cover, notes and a codebook do not count."""
     names = list(visible)
     if request.sheet is not None or len(names) == 1:
         return request.choose(names, names, "sheet")
-    heads = {}
+    first_rows = {}  # the first rows of each sheet, without their empty cells
     for name in names:
         filled = ([cell for cell in row if cell != ""] for row in rows_of(name))
-        heads[name] = list(islice(filter(None, filled), 200))
-    used = [name for name in names if heads[name]]
-    numeric = [name for name in used if sum(len(row) > 1 and any(map(is_number, row)) for row in heads[name]) > 1]
-    shown = [name for name in numeric if visible[name]] or numeric or [name for name in used if visible[name]]
-    chosen = request.choose(names, shown or used, "sheet")
+        first_rows[name] = list(islice(filter(None, filled), 200))
+    used = [name for name in names if first_rows[name]]
+    numeric = [name for name in used if _has_rows_of_numbers(first_rows[name])]
+    candidates = [name for name in numeric if visible[name]] or numeric or [name for name in used if visible[name]]
+    chosen = request.choose(names, candidates or used, "sheet")
 
-    words = {cell for row in heads[chosen][:20] for cell in row if not is_number(cell)}
+    widest_row = max(first_rows[chosen][:20], key=len)
+    column_names = {cell for cell in widest_row if not is_number(cell)}
 
     def is_table(name: str) -> bool:
-        rows = [row for row in heads[name] if len(row) > 1]
-        described = {cell for row in rows[1:] for cell in row[:2]} & {*max(heads[chosen][:20], key=len)} & words
+        """A sheet of words is a table too, unless it is short, or is a codebook that lists the chosen one's columns."""
+        rows = [row for row in first_rows[name] if len(row) > 1]
+        described = {cell for row in rows[1:] for cell in row[:2]} & column_names
         return name in numeric or (len(rows) > 4 and len(described) < 2)
 
-    if others := [name for name in used if name != chosen and is_table(name)]:
-        described = listing(others, write=lambda name: repr(name) + ("" if visible[name] else " (hidden)"))
-        request.doubt(
-            f"sheet {chosen!r} was read, and the table in {described} was not. Pass sheet={others[0]!r} to read that "
-            f"one, or sheet={chosen!r} to confirm."
-        )
+    others = [name for name in used if name != chosen and is_table(name)]
+    if others:
+        listed = listing(others, write=lambda name: repr(name) if visible[name] else f"{name!r} (hidden)")
+        request.warn_of_unread_tables(f"sheet {chosen!r} was read, and the table in {listed} was not.", chosen, others)
     elif not visible[chosen]:
-        request.doubt(f"sheet {chosen!r} is hidden, but was read as the only table. Pass sheet={chosen!r} to confirm.")
+        request.warn(
+            of_input.HIDDEN_SHEET,
+            f"sheet {chosen!r} is hidden, but was read as the only table.",
+            Message("Pass ", Option("sheet", chosen), " to confirm."),
+            read=chosen,
+        )
     return chosen
+
+
+def _has_rows_of_numbers(rows: Iterable[list[Cell]]) -> bool:
+    return sum(len(row) > 1 and any(map(is_number, row)) for row in rows) > 1
 
 
 def refuse_uncalculated(cells: Iterable[str], sheet: str, request: Request) -> None:

@@ -1,8 +1,14 @@
 """Finding the rows that sum up other rows: totals, subtotals, means and the like. As a farm, a total would be a giant.
 
-A row is judged by its values, so its place and the language of its label do not matter. Each cell that equals a
-statistic of a block of rows counts for as much as chance would not explain, in units of log(1 / chance). The search
-that it took to find the block is charged against that.
+A row is weighed by its values, so its position and the language of its label do not matter. The search proposes blocks
+of consecutive rows, and compares the rows after each block with the block's statistics. The evidence that a row is a
+summary is measured as minus the log of the probability of a coincidence, and has three parts:
+
+- each cell that equals a statistic adds to it, and adds more if the cell has many digits and a rare value;
+- a label such as "Total" adds a fixed bonus, and so do empty cells in columns that the other rows fill;
+- the log of the number of blocks that were tried is subtracted, as a penalty for multiple comparisons.
+
+The table is searched from the top and from the bottom, since a summary may stand before its rows too.
 """
 
 import re
@@ -22,24 +28,26 @@ _OTHER = (
 )
 LABEL = re.compile(rf"(?P<total>{_TOTAL})( .*|:)?|.* (sub-?)?total|({_OTHER})( g[eé]n[eé]ral)? ?:?", re.IGNORECASE)
 
-_SURE, _LIKELY = 9.0, 6.0  # the evidence on which a row is left out, and on which it is only named
-_LABELLED, _MISSHAPEN = 8.0, 4.0  # what a row gains by a label such as "Total", or by lacking what all others have
-_FOOT = 12  # rows at either end, among which a block of statistics may begin
-_COLUMNS = 24
-_COUNT = 11  # its place among the statistics, which begin with the sum and the mean
-_BUDGET = 2_000_000  # cells compared in the search for blocks that nothing marks off
+# The evidence on which a row is left out, and on which it is only warned of.
+_CERTAIN, _LIKELY = 9.0, 6.0
+# The evidence that a row gains by a label such as "Total", and by empty cells in columns that other rows fill.
+_LABEL_BONUS, _GAP_BONUS = 8.0, 4.0
+_END_ROWS = 12  # statistics of the whole table may begin this many rows from its end
+_MOST_COLUMNS = 24  # the numeric columns that are compared
+_SUM, _COUNT = 0, 11  # their positions among the results of `_statistics`
+_MOST_COMPARISONS = 2_000_000  # of cells, in the search for blocks that may begin anywhere
 
 
 @dataclass(frozen=True)
 class _Table:
     """The rows still taken for data, in the order of the search. Each array has a row for each of them."""
 
-    places: np.ndarray
+    places: np.ndarray  # the positions in the user's table
     values: np.ndarray
     rounding: np.ndarray  # half a unit of a cell's last digit
     spread: np.ndarray  # the width of the range in which such a value could as well have fallen
     ties: np.ndarray  # the chance of meeting the same value, or one as round, in another row
-    hint: np.ndarray
+    bonus: np.ndarray  # the evidence from a row's label or its empty cells
     groups: np.ndarray  # indicators of the levels of the columns that have few
 
     def __getitem__(self, rows: np.ndarray) -> "_Table":
@@ -47,23 +55,27 @@ class _Table:
 
 
 def find_summaries(frame: pd.DataFrame) -> tuple[list[int], list[int]]:
-    """Return the positions of the rows that are surely summaries of others, and of those that may be."""
-    labelled, named = _labels(frame)
-    sure: set[int] = set()
+    """Return the positions of the rows that are certainly summaries of others, and of those that may be."""
+    labelled, likely_by_label = _labels(frame)
+    certain: set[int] = set()
     with np.errstate(all="ignore"):
         table = _describe(frame, labelled)
         for _ in range(40):  # a total shows once the subtotals are out
-            rest = table[~np.isin(table.places, list(sure))]
-            found = [row for step in (1, -1) for row in _search(rest[np.arange(len(rest.places))[::step]], sure, step)]
-            if not any(certain for _, certain in found):
+            rest = table[~np.isin(table.places, list(certain))]
+            backwards = rest[np.arange(len(rest.places))[::-1]]
+            found = [*_search(rest, certain, step=1), *_search(backwards, certain, step=-1)]
+            newly_certain = [place for place, is_certain in found if is_certain]
+            if not newly_certain:
                 break
-            sure.update(place for place, certain in found if certain)
-    return sorted(sure), sorted({*named, *(place for place, _ in found)} - sure)
+            certain.update(newly_certain)
+    likely = {*likely_by_label, *(place for place, _ in found)}
+    return sorted(certain), sorted(likely - certain)
 
 
 def _labels(frame: pd.DataFrame) -> tuple[np.ndarray, list[int]]:
     """Mark the rows with a label such as "Total", and list those that deserve a warning for that alone."""
-    labelled, named = np.zeros(len(frame), bool), []
+    labelled = np.zeros(len(frame), bool)
+    likely: list[int] = []
     for _, column in frame.iloc[:, :3].items():
         if column.dtype.kind != "O":
             continue
@@ -74,17 +86,18 @@ def _labels(frame: pd.DataFrame) -> tuple[np.ndarray, list[int]]:
                 # "Average" on many rows is a level of some scale, and "Total fat" is a name.
                 labelled[rows] |= count == 1 or bool(label["total"])
                 if label["total"] == text.rstrip(" :") or text.lower().startswith("sub"):
-                    named += rows.tolist()
+                    likely += rows.tolist()
                 elif count == 1 and rows[0] >= len(frame) - 4 and re.fullmatch(_OTHER, text, re.IGNORECASE):
-                    named.append(int(rows[0]))
-    return labelled, named
+                    likely.append(int(rows[0]))
+    return labelled, likely
 
 
 def _describe(frame: pd.DataFrame, labelled: np.ndarray) -> _Table:
+    """Take the frame's most varied numeric columns, and work out how likely each cell is to match by coincidence."""
     size = len(frame)
     columns: list[np.ndarray] = []
     groups = [np.zeros((size, 0), bool)]
-    misshapen = np.zeros(size, bool)
+    has_gap = np.zeros(size, bool)
     for _, column in frame.iloc[:, :200].items():
         if column.dtype.kind not in "iufbO" or pd.api.types.infer_dtype(column) in ("mixed", "unknown-array"):
             continue
@@ -98,21 +111,23 @@ def _describe(frame: pd.DataFrame, labelled: np.ndarray) -> _Table:
             values = np.append(numbers, np.nan)[codes]
         numeric = 2 * np.isfinite(values).sum() > (codes >= 0).sum()
         absent = np.isnan(values) if numeric else codes < 0
-        misshapen |= absent & (absent.sum() <= size / 4)
-        if numeric and len(levels) > 1 and not any(np.array_equal(values, other) for other in columns[-_COLUMNS:]):
+        has_gap |= absent & (absent.sum() <= size / 4)
+        if numeric and len(levels) > 1 and not any(np.array_equal(values, other) for other in columns[-_MOST_COLUMNS:]):
             columns.append(np.where(np.isfinite(values), values, np.nan))
-    columns = sorted(columns, key=lambda values: -len(pd.unique(values)))[: np.clip(50_000 // size, 4, _COLUMNS)]
+    columns.sort(key=lambda values: -len(pd.unique(values)))
+    columns = columns[: np.clip(50_000 // size, 4, _MOST_COLUMNS)]
     values = np.array(columns).reshape(len(columns), size).T
     cells = pd.DataFrame(values)
     ties = np.array([column.map(column.value_counts() - 1) / column.count() for _, column in cells.items()])
-    away = (cells - cells.median()).abs()
-    spread = 2 * np.fmax(away.to_numpy(), away.median().to_numpy())
-    hint = np.where(labelled, _LABELLED, _MISSHAPEN * misshapen * (misshapen.sum() <= max(_FOOT, size / 4)))
+    distance = (cells - cells.median()).abs()
+    spread = 2 * np.fmax(distance.to_numpy(), distance.median().to_numpy())
+    gaps_are_rare = has_gap.sum() <= max(_END_ROWS, size / 4)
+    bonus = np.select([labelled, has_gap & gaps_are_rare], [_LABEL_BONUS, _GAP_BONUS], 0.0)
     # People give round numbers, and those add up by chance far more often than their digits suggest.
     steps = (lead * 10.0**power for power in range(-1, 9) for lead in (1, 2.5, 5))
-    grain = reduce(np.fmax, (step * (np.rint(values / step) * step == values) * (values != 0) for step in steps))
-    ties = np.fmax(ties.reshape(values.T.shape).T, grain / spread)
-    return _Table(np.arange(size), values, _rounding(values), spread, ties, hint, np.hstack(groups))
+    roundness = reduce(np.fmax, (step * (np.rint(values / step) * step == values) * (values != 0) for step in steps))
+    ties = np.fmax(ties.reshape(values.T.shape).T, roundness / spread)
+    return _Table(np.arange(size), values, _rounding(values), spread, ties, bonus, np.hstack(groups))
 
 
 def _rounding(values: np.ndarray) -> np.ndarray:
@@ -129,18 +144,20 @@ def _search(table: _Table, known: set[int], step: int) -> Iterator[tuple[int, bo
     if size < 4 or not table.values.size:
         return
     taken = np.zeros(size, bool)
-    judged = [_judge(table, *block) for block in _blocks(table, known, step)]
-    for row in _among_the_rest(table) if step == 1 else ():
-        evidence, rows = _judge(table[np.r_[:row, row + 1 : size, row]], 0, size - 1, np.log(size))
-        judged.append((evidence, [(row, plain) for _, plain in rows]))
-    for evidence, rows in sorted(judged, reverse=True):
+    weighed = [_weigh_evidence(table, *block) for block in _candidate_blocks(table, known, step)]
+    anywhere = _nearest_to_total_or_mean(table) if step == 1 else []  # these do not depend on the direction
+    for row in anywhere:
+        moved_last = table[np.r_[:row, row + 1 : size, row]]
+        evidence, rows = _weigh_evidence(moved_last, 0, size - 1, np.log(size))
+        weighed.append((evidence, [(row, clear) for _, clear in rows]))
+    for evidence, rows in sorted(weighed, reverse=True):
         if evidence >= _LIKELY and not taken[rows[0][0]]:
-            for row, plain in rows:
+            for row, clear in rows:
                 taken[row] = True
-                yield int(table.places[row]), plain and evidence >= _SURE
+                yield int(table.places[row]), clear and evidence >= _CERTAIN
 
 
-def _among_the_rest(table: _Table) -> list[int]:
+def _nearest_to_total_or_mean(table: _Table) -> list[int]:
     """Propose the rows nearest to the sum and to the mean of all others, since sorting may put those anywhere."""
     values = table.values
     others = np.nansum(values, 0) - values
@@ -148,53 +165,61 @@ def _among_the_rest(table: _Table) -> list[int]:
     return [int(np.log(np.nan_to_num(gap, nan=1).clip(1e-6, 1)).sum(1).argmin()) for gap in gaps]
 
 
-def _blocks(table: _Table, known: set[int], step: int) -> Iterator[tuple[int, int, float]]:
-    """Propose blocks, each as its first row, the row after its last, and the charge for having looked there."""
-    values, size = table.values, len(table.places)
-    for end in range(max(3, size - _FOOT), size):
-        if size * size <= _BUDGET or end == size - 1 or table.hint[end] > table.hint[end - 1]:
+def _candidate_blocks(table: _Table, known: set[int], step: int) -> Iterator[tuple[int, int, float]]:
+    """Propose blocks, each as its first row, the row after its last, and the penalty for having looked there."""
+    values = table.values
+    size = len(table.places)
+    for end in range(max(3, size - _END_ROWS), size):
+        if size * size <= _MOST_COMPARISONS or end == size - 1 or table.bonus[end] > table.bonus[end - 1]:
             yield 0, end, np.log(size - end)
 
     rows = np.arange(size)
-    sums, counts = (
-        np.vstack([0 * part[:1], part.cumsum(0)]) for part in (np.nan_to_num(values), 1.0 * ~np.isnan(values))
-    )
-    worth = np.nan_to_num(-np.log(np.clip(np.fmax(table.ties, 2 * table.rounding / table.spread), 0, 1)))
-    slack = table.rounding + 0.001 * table.spread
-    # A block is marked off if it begins at the top or after a summary. Any other may be as long as the budget allows.
-    marked = np.isin(table.places - step, list(known)) | (rows == 0)
-    longest = min(size, 200, _BUDGET // values.size)
-    starts = [0 * rows, np.maximum.accumulate(np.append(0, (rows * marked)[:-1]))]
+    zeros = np.zeros((1, values.shape[1]))
+    sums = np.vstack([zeros, np.nan_to_num(values).cumsum(0)])
+    counts = np.vstack([zeros, (~np.isnan(values)).cumsum(0)])
+    cell_evidence = np.nan_to_num(-np.log(np.clip(np.fmax(table.ties, 2 * table.rounding / table.spread), 0, 1)))
+    tolerance = table.rounding + 0.001 * table.spread
+    # A block that begins at the top or after a summary may have any length. Any other is at most `longest` rows.
+    follows_summary = np.isin(table.places - step, list(known)) | (rows == 0)
+    longest = min(size, 200, _MOST_COMPARISONS // values.size)
+    starts = [np.zeros_like(rows), np.maximum.accumulate(np.append(0, np.where(follows_summary, rows, 0)[:-1]))]
     proposed: dict[tuple[int, int], float] = {}
     for start in (*starts, *(np.maximum(rows - length, 0) for length in range(2, longest))):
         total = sums[:-1] - sums[start]
-        near = np.abs(total - values) <= slack
-        near |= np.abs(total / (counts[:-1] - counts[start]) - values) <= slack
-        charge = np.log(np.where(marked[start], size, size * max(longest, 1)))
-        promise = ((worth + 1.5) * near).sum(1) - 1.5 * (worth > 1).sum(1) + table.hint - charge
-        for end in np.flatnonzero((promise > _LIKELY - 2) & (rows - start >= 2)).tolist():
-            proposed[int(start[end]), end] = near[end].mean() + promise[end] / 1000
+        near = np.abs(total - values) <= tolerance
+        near |= np.abs(total / (counts[:-1] - counts[start]) - values) <= tolerance
+        penalty = np.log(np.where(follows_summary[start], size, size * max(longest, 1)))
+        rough_evidence = (
+            ((cell_evidence + 1.5) * near).sum(1) - 1.5 * (cell_evidence > 1).sum(1) + table.bonus - penalty
+        )
+        for end in np.flatnonzero((rough_evidence > _LIKELY - 2) & (rows - start >= 2)).tolist():
+            proposed[int(start[end]), end] = near[end].mean() + rough_evidence[end] / 1000
     for first, end in sorted(proposed, key=proposed.__getitem__, reverse=True)[:100]:
-        yield first, end, np.log(size if marked[first] else size * longest)
+        yield first, end, np.log(size if follows_summary[first] else size * longest)
 
 
-def _judge(table: _Table, first: int, end: int, charge: float) -> tuple[float, list[tuple[int, bool]]]:
-    """Weigh the rows that follow a block as its statistics. Each comes with whether its agreement is plain."""
-    size, block = len(table.places), table.values[first:end]
-    at_foot = first == 0 and end >= size - _FOOT
-    statistics = _statistics(block, table.rounding[first:end], table.groups[:end] if at_foot else None)
-    evidence = -charge
+def _weigh_evidence(table: _Table, first: int, end: int, penalty: float) -> tuple[float, list[tuple[int, bool]]]:
+    """The evidence that the rows after a block are its statistics, and each such row with whether it clearly is."""
+    size = len(table.places)
+    block = table.values[first:end]
+    at_end = first == 0 and end >= size - _END_ROWS
+    statistics = _statistics(block, table.rounding[first:end], table.groups[:end] if at_end else None)
+    evidence = -penalty
     rows: list[tuple[int, bool]] = []
     used: list[int] = []
-    for row in range(end, min(end + 2 * _FOOT, size)):
-        hint, cells = table.hint[row], table.values[row]
+    for row in range(end, min(end + 2 * _END_ROWS, size)):
+        bonus = table.bonus[row]
+        cells = table.values[row]
         gains, exact, near = _agreement(table, row, block, *statistics)
         counted = (~np.isnan(cells) & (np.fmax.reduce(block) > np.fmin.reduce(block))).sum()
         # The sum and the mean come first, and are the least surprising to find.
         scores = gains - np.log(np.append(np.arange(2, len(gains) + 1), 2))
-        scores += hint if hint == _LABELLED else np.minimum(hint, gains)
-        scores[used] = scores[~near.any(1) | (2 * near.sum(1) < counted * (hint < _LABELLED))] = -np.inf
-        if not (rows or hint):  # one cell can speak only for a long block, and only by agreeing exactly
+        scores += bonus if bonus == _LABEL_BONUS else np.minimum(bonus, gains)
+        scores[used] = -np.inf
+        scores[~near.any(1)] = -np.inf
+        if bonus < _LABEL_BONUS:  # without a label, at least half of the cells must agree
+            scores[2 * near.sum(1) < counted] = -np.inf
+        if not (rows or bonus):  # a single cell is enough only if it agrees exactly, and the block is long
             scores[(near.sum(1) < 2) & ~(exact.any(1) & (len(block) > 8))] = -np.inf
         if not rows:  # it may be a copy of a farm; after a mean, it may be the maximum that one farm has throughout
             copies = block == cells
@@ -204,12 +229,12 @@ def _judge(table: _Table, first: int, end: int, charge: float) -> tuple[float, l
             evidence += scores[best]
             used.append(best)
             agreed = exact[best].sum()
-            if hint:
-                plain = 2 * agreed >= counted and (agreed > 1 or (best == 0 and len(block) > 8))
+            if bonus:
+                clear = 2 * agreed >= counted and (agreed > 1 or (best == _SUM and len(block) > 8))
             else:
-                plain = agreed >= max(2, 0.75 * counted) and len(block) > 3
-            rows.append((row, bool(plain or hint == _LABELLED)))
-        elif rows and at_foot and evidence >= _SURE and (end > _FOOT or hint):
+                clear = agreed >= max(2, 0.75 * counted) and len(block) > 3
+            rows.append((row, bool(clear or bonus == _LABEL_BONUS)))
+        elif rows and at_end and evidence >= _CERTAIN and (end > _END_ROWS or bonus):
             rows.append((row, False))  # what stands below a total is hardly a farm
         else:
             break
@@ -217,15 +242,17 @@ def _judge(table: _Table, first: int, end: int, charge: float) -> tuple[float, l
 
 
 def _agreement(
-    table: _Table, row: int, block: np.ndarray, targets: np.ndarray, slack: np.ndarray, width: np.ndarray
+    table: _Table, row: int, block: np.ndarray, targets: np.ndarray, tolerance: np.ndarray, width: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the evidence that a row is each statistic, and which of its cells agree exactly and nearly."""
     cells, rounding = table.values[row], table.rounding[row]
     counted = ~np.isnan(cells) & (np.fmax.reduce(block) > np.fmin.reduce(block))
-    error, order = np.abs(targets - cells), np.arange(len(targets))
-    exact = error <= rounding + slack
+    error = np.abs(targets - cells)
+    order = np.arange(len(targets))
+    exact = error <= rounding + tolerance
     # A total, or whatever has a label, may date from before some cells were corrected.
-    near = exact | (error <= 0.02 * np.abs(cells)) & ((table.hint[row] == _LABELLED) | (order == 0))[:, None]
+    may_be_stale = (table.bonus[row] == _LABEL_BONUS) | (order == _SUM)
+    near = exact | ((error <= 0.02 * np.abs(cells)) & may_be_stale[:, None])
     chance = np.fmax(table.ties[row], 2 * np.fmax(error, rounding) / np.fmin(table.spread[row], width))
     # Neighbouring rows are often alike, so a value that is common nearby shows little.
     around = np.delete(table.values[max(row - 5, 0) : row + 6], min(row, 5), axis=0)
@@ -243,22 +270,28 @@ def _agreement(
 
 
 def _statistics(block: np.ndarray, rounding: np.ndarray, groups: np.ndarray | None) -> tuple[np.ndarray, ...]:
-    """Return a block's statistics, how far rounding its cells can have moved each, and how widely each could fall."""
-    present, filled = ~np.isnan(block), np.nan_to_num(block)
+    """Return a block's statistics, how far rounding its cells can have moved each, and how widely each could fall.
+
+    Each result has a row for the sum, the mean, the two standard deviations, the minimum, the maximum, the three
+    quartiles, the variance, the standard error and the count, and then for the sum and the mean of each group.
+    """
+    present = ~np.isnan(block)
+    filled = np.nan_to_num(block)
     count, total = present.sum(0), filled.sum(0)
     deviation = np.sqrt(np.nansum((block - total / count) ** 2, 0) / (count - 1))
     # A sheet may have summed more digits than it shows. Whole numbers are taken to be exact.
     unit = np.fmin.reduce(rounding)
     shift = np.where(unit < 0.5, 2 * unit / np.sqrt(count), 0)
-    ordered, across = np.sort(block, 0), np.arange(block.shape[1])
-    middles = np.outer([0, 1, 0.5, 0.25, 0.75], np.maximum(count - 1, 0))
-    low, high = (ordered[to_whole(middles).astype(int), across] for to_whole in (np.floor, np.ceil))
+    ordered = np.sort(block, 0)
+    across = np.arange(block.shape[1])
+    ranks = np.outer([0, 1, 0.5, 0.25, 0.75], np.maximum(count - 1, 0))
+    low, high = (ordered[to_whole(ranks).astype(int), across] for to_whole in (np.floor, np.ceil))
     rows = [
         (total, shift * count, 3 * deviation * np.sqrt(count) + np.abs(total) / count),
         (total / count, shift, 2 * deviation),
         (deviation, shift, deviation),
         (deviation * np.sqrt(1 - 1 / count), shift, deviation),
-        *((quantile, shift, 2 * deviation) for quantile in low + middles % 1 * (high - low)),
+        *((quantile, shift, 2 * deviation) for quantile in low + ranks % 1 * (high - low)),
         (deviation**2, 2 * shift * deviation, deviation**2),
         (deviation / np.sqrt(count), shift, deviation / np.sqrt(count)),
         (count if len(count) > 1 else np.nan * count, 0 * shift, count),

@@ -4,10 +4,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from bayes_sfa.errors import Error
+from bayes_sfa.findings.kinds import of_input
 from bayes_sfa.io.attrs import VariableLabels
 from bayes_sfa.io.reading.cells import tidy
 from bayes_sfa.io.reading.encodings import decode_each
 from bayes_sfa.io.reading.request import Request
+from bayes_sfa.messages import Message, Option
 
 #: One for each column, in order. A column without one has None or "".
 Descriptions = Sequence[str | None]
@@ -20,23 +22,27 @@ def by_name(names: Iterable[str], descriptions: Descriptions) -> VariableLabels:
 
 
 def decoded(descriptions: Descriptions, others: Iterable[bytes], request: Request, *, unicode: bool) -> Descriptions:
-    """Decode labels that were read as Latin-1, with the file's `others` as evidence. They never cost the data."""
+    """Decode labels that were read as Latin-1, with the file's `others` as evidence. Failing that, leave them out."""
     if all(text.isascii() for text in descriptions if text):
         return descriptions
-    raw, trial = [(text or "").encode("latin-1") for text in descriptions], replace(request, doubts=[])
+    raw = [(text or "").encode("latin-1") for text in descriptions]
+    trial = replace(request, findings=[])
     try:
         read = decode_each([*raw, *others], trial, unicode=unicode)
     except Error:
-        left_out(request)
+        warn_of_unread_labels(request)
         return [text if text and text.isascii() else None for text in descriptions]
-    # These programs cut a long label short as a matter of course, so only a guess at the encoding is worth a word.
-    if not any("encoding=" in doubt for doubt in request.doubts):
-        request.doubts.extend(doubt for doubt in trial.doubts if "encoding=" in doubt)
+    # These programs cut a long label short as a matter of course, so only a guess at the encoding needs a warning.
+    if not of_input.GUESSED_ENCODING.among(request.findings):
+        request.findings.extend(of_input.GUESSED_ENCODING.among(trial.findings))
     return [read[text] for text in raw]
 
 
-def left_out(request: Request) -> None:
+def warn_of_unread_labels(request: Request) -> None:
     """Say, once, that some labels could not be read."""
-    text = "some variable labels are in an unclear encoding, and were left out. To keep them, name it with encoding=."
-    if not any(doubt.endswith(text) for doubt in request.doubts):
-        request.doubt(text)
+    if not of_input.UNREAD_VARIABLE_LABELS.among(request.findings):
+        request.warn(
+            of_input.UNREAD_VARIABLE_LABELS,
+            "some variable labels are in an unclear encoding, and were left out.",
+            Message("To keep them, name it with ", Option("encoding"), "."),
+        )

@@ -1,4 +1,7 @@
-"""Reading workbooks: Excel's by openpyxl and xlrd, and by calamine OpenDocument's and any that those two refuse."""
+"""Reading workbooks.
+
+openpyxl reads .xlsx and xlrd reads .xls. calamine reads OpenDocument, and any Excel file that those two refuse.
+"""
 
 import io
 import re
@@ -11,10 +14,13 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
+from bayes_sfa.findings.kinds import of_input
 from bayes_sfa.io.reading.cells import Cell
-from bayes_sfa.io.reading.opendocument import Extras, survey
+from bayes_sfa.io.reading.opendocument import Extras, read_extras
 from bayes_sfa.io.reading.request import Request, UnreadableError
 from bayes_sfa.io.reading.sheets import as_cell, choose_sheet, refuse_uncalculated, sheet_frame
+
+_XLSXWRITER_ID = 124519  # what that library writes as the id of the calculation engine
 
 
 def read_zipped(content: bytes, request: Request) -> pd.DataFrame:
@@ -29,7 +35,7 @@ def read_zipped(content: bytes, request: Request) -> pd.DataFrame:
             if b"encryption-data" in b"".join(archive.read(name) for name in names if name.endswith("manifest.xml")):
                 raise request.error("the workbook is protected by a password. Save a copy without one.")
             document = ElementTree.fromstring(archive.read("content.xml"))
-        return _read_by_calamine(content, request, survey(document, request))
+        return _read_by_calamine(content, request, read_extras(document, request))
     if not any(re.search(r"workbook\d*\.xml$", name) for name in names):
         if any(re.search(r"\.iwa$|^(xl|word|ppt)/|^encrypted-package$", name) for name in names):
             raise request.error("this kind of document cannot be read. Open it, and save the table as .xlsx or CSV.")
@@ -38,20 +44,20 @@ def read_zipped(content: bytes, request: Request) -> pd.DataFrame:
         return _read_xlsx(content, archive, request)
     except UnreadableError as error:
         _check_extent(archive, request)
-        return _second_try(content, request, error)
+        return _retry_with_calamine(content, request, error)
 
 
 def read_xls(content: bytes, request: Request) -> pd.DataFrame:
     """Return the table in a workbook of Excel 97 to 2003."""
     if "EncryptedPackage".encode("utf-16-le") in content:
         raise request.error("the workbook is protected by a password. Save a copy without one.")
-    xlrd = request.reader("xlrd", "an .xls workbook")
+    xlrd = request.import_reader("xlrd", "an .xls workbook")
     options = {"formatting_info": True, "ragged_rows": True, "encoding_override": request.encoding}
     try:
         with request.parsing("Excel"):
             book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), **options)
     except UnreadableError as error:
-        return _second_try(content, request, error)
+        return _retry_with_calamine(content, request, error)
 
     def value(cell: Any) -> Cell:
         if cell.ctype == xlrd.XL_CELL_ERROR:
@@ -91,25 +97,31 @@ def _read_xlsx(content: bytes, archive: zipfile.ZipFile, request: Request) -> pd
         book = load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
         # openpyxl passes over a sheet that it cannot find, as it does over all those of a Strict workbook.
         parts = [archive.read(name) for name in archive.namelist() if re.search(r"workbook\d*\.xml$", name)]
-        if len(book.sheetnames) < len(re.findall(rb'<(?:\w+:)?sheet [^>]*:id="[^"]', parts[0])):
+        declared_sheets = re.findall(rb'<(?:\w+:)?sheet [^>]*:id="[^"]', parts[0])
+        if len(book.sheetnames) < len(declared_sheets):
             raise LookupError("a sheet was not found")
     name = choose_sheet({sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}, rows_of, request)
     with request.parsing("Excel"):
         source = archive.read(book[name]._worksheet_path)  # openpyxl's streaming reader does not give merged cells
         blocks = [range_boundaries(ref.decode()) for ref in re.findall(rb'mergeCell ref="(\w+:\w+)"', source)]
         has_formulas = re.search(rb"<(\w+:)?f[ >]", source)
-        written = load_workbook(io.BytesIO(content), read_only=True, keep_links=False)[name] if has_formulas else None
-    if written is not None:
+        formula_sheet = (
+            load_workbook(io.BytesIO(content), read_only=True, keep_links=False)[name] if has_formulas else None
+        )
+    if formula_sheet is not None:
         computed = [
             result
-            for stored, formulas in zip(cells_of(book[name]), cells_of(written), strict=True)
+            for stored, formulas in zip(cells_of(book[name]), cells_of(formula_sheet), strict=True)
             for (result, _), (formula, _) in zip(stored, formulas, strict=True)
             if formula.data_type == "f"
         ]
-        # Programs that write formulas store no result or, as XlsxWriter does under this id, 0 for all.
-        zeros = getattr(book.calculation, "calcId", None) == 124519 and all(cell.value == 0 for cell in computed)
-        absent = (cell.coordinate for cell in computed if zeros or (cell.value is None and cell.data_type == "n"))
-        refuse_uncalculated(absent, name, request)
+        # Programs that write formulas store no result or, as XlsxWriter does, 0 for all.
+        by_xlsxwriter = getattr(book.calculation, "calcId", None) == _XLSXWRITER_ID
+        if by_xlsxwriter and all(cell.value == 0 for cell in computed):
+            uncalculated = computed
+        else:
+            uncalculated = [cell for cell in computed if cell.value is None and cell.data_type == "n"]
+        refuse_uncalculated((cell.coordinate for cell in uncalculated), name, request)
     return sheet_frame(rows_of(name), [(top, bottom, left - 1) for left, top, _, bottom in blocks], request)
 
 
@@ -125,24 +137,26 @@ def _check_extent(archive: zipfile.ZipFile, request: Request) -> None:
             request.check_shape(max(int(cell[1]) for cell in cells), width)
 
 
-def _second_try(content: bytes, request: Request, failure: UnreadableError) -> pd.DataFrame:
+def _retry_with_calamine(content: bytes, request: Request, failure: UnreadableError) -> pd.DataFrame:
     """Read the values alone, where one odd style or cell has stopped a reader that looks at more."""
     if find_spec("python_calamine") is None:
         raise UnreadableError(f"{failure} A second reader may manage it: pip install python-calamine") from failure
-    request.doubts.clear()
+    request.findings.clear()
     try:
         frame = _read_by_calamine(content, request, {})
     except UnreadableError:
         raise failure from failure.__cause__
-    request.doubt(
+    request.warn(
+        of_input.UNREAD_VALUES,
         "the workbook has an unusual style or cell, so only its stored values were read. Zeros that a cell's format "
-        "puts in front are lost, and a formula with no result is missing. Check the columns that you use."
+        "puts in front are lost, and a formula with no result is missing.",
+        "Check the columns that you use.",
     )
     return frame
 
 
 def _read_by_calamine(content: bytes, request: Request, extras: dict[str, Extras]) -> pd.DataFrame:
-    calamine = request.reader("python_calamine", "an OpenDocument spreadsheet")
+    calamine = request.import_reader("python_calamine", "an OpenDocument spreadsheet")
     with request.parsing("workbook"):
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet]

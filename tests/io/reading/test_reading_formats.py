@@ -10,6 +10,7 @@ import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
+from reading_checks import finds
 from samples import TESTS
 
 import bayes_sfa as sfa
@@ -62,7 +63,7 @@ def test_r_dates_scaled_columns_and_64_bit_integers_keep_their_values():
 
 
 def test_a_workspace_with_two_data_frames_asks_which():
-    with pytest.raises(sfa.Error, match=r"'farms', 'plots'\. Choose one, as in sheet='farms'"):
+    with pytest.raises(sfa.Error, match=r"'farms', 'plots'\. Choose one, as in sheet=.farms"):
         sfa.read_table(FILES / "workspace.RData")
     plots = sfa.read_table(FILES / "workspace.RData", sheet="plots")
     assert plots["land"].to_dict() == {"north": 0.5, "east": 1.25, "south": 2}
@@ -81,7 +82,7 @@ def test_stata_labels_make_levels_only_where_most_codes_have_one(tmp_path, versi
     frame.astype(np.int8 if version == 114 else np.int32).to_stata(
         path, write_index=False, value_labels=labels, version=version
     )
-    with pytest.warns(sfa.DataWarning, match="1 numeric column.*'age' has 99"):
+    with finds("unclear_missing_values", columns=["age"]):
         read = sfa.read_table(path)
     assert cells(read["d"]) == ["No", "Sí", "Sí", "No"]
     assert cells(read["zone"]) == ["Peñas", "other (2)", "other (3)", "4"]
@@ -136,7 +137,7 @@ def test_notes_are_no_rival_to_the_data_but_a_second_table_is(workbook):
     notes = [["Variable", "Meaning"], ["land", "hectares"], ["Year", 2019]]
     assert cells(sfa.read_table(workbook(notes=notes, data=TABLE))["land"]) == [1.5, 2, 0.25]
     path = workbook(wet=TABLE, dry=TABLE[:3])
-    with pytest.raises(sfa.Error, match=r"'wet', 'dry'\. Choose one, as in sheet='wet'"):
+    with pytest.raises(sfa.Error, match=r"'wet', 'dry'\. Choose one, as in sheet=.wet"):
         sfa.read_table(path)
     assert len(sfa.read_table(path, sheet="dry")) == len(sfa.read_table(path, sheet=1)) == 2
     with pytest.raises(sfa.Error, match="no sheet 'Dry'"):

@@ -5,8 +5,10 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from reading_checks import finds
 
 import bayes_sfa as sfa
+from bayes_sfa.messages import Option
 
 RANDOM = np.random.default_rng(7)
 AMOUNTS = pd.DataFrame(RANDOM.lognormal([7, 1, 4], 0.7, (36, 3)).round(2), columns=["harvest", "area", "days"])
@@ -52,13 +54,13 @@ LAYOUTS = {
 @pytest.mark.parametrize("name", ["farms.csv", "farms.xlsx"])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_a_summary_is_known_by_its_values_and_left_out(read, layout, name):
-    with pytest.warns(sfa.DataWarning, match="summary of other rows, and was left out"):
+    with finds("summary_rows_left_out"):
         pd.testing.assert_frame_equal(read(LAYOUTS[layout], name), FARMS)
 
 
 def test_a_total_in_a_typed_file_is_kept_with_a_warning(tmp_path):
     pd.concat([AMOUNTS, AMOUNTS.sum().to_frame().T]).astype("float32").to_stata(tmp_path / "a.dta", write_index=False)
-    with pytest.warns(sfa.DataWarning, match="observation 37 .* kept as data"):
+    with finds("summary_rows_kept", lines=[37]):
         assert len(sfa.read_table(tmp_path / "a.dta")) == 37
 
 
@@ -92,19 +94,19 @@ WET = "farm,land,seed\na,1.5,20\nb,2.25,37\nc,0.5,11\n"
     ],
 )
 def test_a_second_table_is_named_and_can_be_read(read, below, row, names):
-    with pytest.warns(sfa.DataWarning, match=f"another table .* header={row}"):
+    with finds("unread_table", Option("header", row)):
         assert read(WET + below)["land"].tolist() == [1.5, 2.25, 0.5]
     second = read(WET + below, header=row)
     assert (list(second), len(second)) == (names, 2)
 
 
 def test_tables_under_the_same_names_are_one_and_their_titles_are_no_farms(read):
-    with pytest.warns(sfa.DataWarning, match="'Dry season'.* read as one"):
+    with finds("joined_tables", lines=[6]):
         assert read(WET + "\nDry season,,\nfarm,land,seed\nd,0.75,14\n")["farm"].tolist() == list("abcd")
 
 
 def test_tables_side_by_side_are_warned_of(read):
-    with pytest.warns(sfa.DataWarning, match="from 'crop' on end in row 3"):
+    with finds("joined_tables", lines=[4, 3]):
         read("farm,land,,crop,price\na,1.5,,rice,3\nb,2.25,,beans,8\nc,0.5,,,\n")
 
 
@@ -121,6 +123,6 @@ def test_a_sheet_that_was_passed_over_is_named(tmp_path, other):
         (words if other == "words" else FARMS[:6]).to_excel(book, sheet_name="more", index=False)
         book.sheets["more"].sheet_state = "hidden" if other == "hidden" else "visible"
         pd.DataFrame({"name": [*FARMS, "note"], "means": "words"}).to_excel(book, sheet_name="codebook", index=False)
-    with pytest.warns(sfa.DataWarning, match=r"table in 'more'( \(hidden\))? was not. Pass sheet='more'"):
+    with finds("unread_table", Option("sheet", "more"), read="farms", unread=["more"]):
         assert len(sfa.read_table(tmp_path / "a.xlsx")) == 36
     assert [len(sfa.read_table(tmp_path / "a.xlsx", sheet=name)) for name in ("farms", "more")] == [36, 6]

@@ -8,9 +8,11 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from reading_checks import finds
 
 import bayes_sfa as sfa
 from bayes_sfa.io import reading
+from bayes_sfa.messages import Option
 
 CLEAN = """farm,región,output,land area,change
 007,San José,12500.5,1.25,-3
@@ -120,7 +122,7 @@ def test_numbers_are_read_right_or_refused_but_never_misread(tmp_path_factory, v
         ("\n ,\n", r"empty"),
         ("<html>\n<table>", r"web page"),
         ("a,b\né,1\né,2\n".encode() + b"\xe9,3\n", r"line 4 is not valid utf-8"),
-        ("a,b\n北海道のさっぽろ,1\n".encode("cp932"), r"code page is unclear.*encoding='cp932' gives '北海道"),
+        ("a,b\n北海道のさっぽろ,1\n".encode("cp932"), r"code page is unclear.*encoding=.cp932. gives '北海道"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:40], r"damaged or cut short"),
     ],
 )
@@ -171,7 +173,7 @@ def test_none_is_a_level_and_na_is_missing_among_words(read):
 
 def test_namibia_is_warned_of_and_kept_on_request(read):
     content = "country,x\nZM,1\nNA,2\nZA,3\nMW,4\n"
-    with pytest.warns(sfa.DataWarning, match=r"text=\['country'\]"):
+    with finds("unclear_missing_values", Option("text", ["country"])):
         read(content)
     assert read(content, text="country")["country"][1] == "NA"
 
@@ -183,32 +185,32 @@ def test_stated_missing_values_apply_to_all_columns_or_to_those_named(read):
 
 
 @pytest.mark.parametrize(
-    ("content", "message"),
+    ("content", "kind", "values"),
     [
-        (CLEAN + "Total,,23211.25,4.75,\nMean,,5802.8,,\n", "row 6, 7 is the total"),
-        (CLEAN + ",,23211.25,4.75,-15\n", "row 6 is the total"),
-        (f"{HEADER}\n,,kg,ha,points\n{BODY}", "second heading.*header=2"),
-        (CLEAN.encode("mac_roman"), "read as mac_roman"),
-        (CLEAN.encode("cp850"), "read as cp850"),
+        (CLEAN + "Total,,23211.25,4.75,\nMean,,5802.8,,\n", "summary_rows_left_out", {"lines": [6, 7]}),
+        (CLEAN + ",,23211.25,4.75,-15\n", "summary_rows_left_out", {"lines": [6]}),
+        (f"{HEADER}\n,,kg,ha,points\n{BODY}", "second_heading", {"lines": [2]}),
+        (CLEAN.encode("mac_roman"), "guessed_encoding", {"encoding": "mac_roman"}),
+        (CLEAN.encode("cp850"), "guessed_encoding", {"encoding": "cp850"}),
     ],
 )
-def test_a_judgement_gives_the_clean_table_and_a_warning(read, content, message):
-    with pytest.warns(sfa.DataWarning, match=message) as caught:
+def test_a_judgement_gives_the_clean_table_and_a_warning(read, content, kind, values):
+    with finds(kind, **values):
         frame = read(content)
     pd.testing.assert_frame_equal(frame, FARMS)
-    assert frame.attrs["notes"] == [str(caught[0].message)]
+    assert [note.finding.kind for note in frame.attrs["notes"]] == [kind]
 
 
 @pytest.mark.parametrize(
-    ("content", "rows", "message"),
+    ("content", "rows", "kind", "values"),
     [
-        ("firm,x\nShell,1\nBP,2\nEni,4\nTotal,3\n", 4, "row 5 is labelled 'Total', but was kept"),
-        ("a,b,c\n1,2,3\n4,5\n7,8,9\n", 3, "row 3 does not have one value for each"),
-        ('x,crops\n0.5,"1,3"\n1.5,2\n', 2, "decimal commas in 'crops'"),
+        ("firm,x\nShell,1\nBP,2\nEni,4\nTotal,3\n", 4, "summary_rows_kept", {"lines": [5]}),
+        ("a,b,c\n1,2,3\n4,5\n7,8,9\n", 3, "uneven_rows", {"lines": [3]}),
+        ('x,crops\n0.5,"1,3"\n1.5,2\n', 2, "mixed_decimal_marks", {"points": ["x"], "commas": ["crops"]}),
     ],
 )
-def test_a_doubtful_row_or_column_is_kept_with_a_warning(read, content, rows, message):
-    with pytest.warns(sfa.DataWarning, match=message):
+def test_a_doubtful_row_or_column_is_kept_with_a_warning(read, content, rows, kind, values):
+    with finds(kind, **values):
         assert len(read(content)) == rows
 
 
@@ -222,7 +224,7 @@ def test_a_doubtful_row_or_column_is_kept_with_a_warning(read, content, rows, me
 )
 def test_another_code_page_is_read_with_a_warning_or_by_name(read, encoding, names):
     content = f"place,x\n{names[0]},1\n{names[1]},2\n".encode(encoding)
-    with pytest.warns(sfa.DataWarning, match=f"read as {encoding}"):
+    with finds("guessed_encoding", Option("encoding", encoding)):
         assert read(content)["place"].tolist() == names
     assert read(content, encoding=encoding)["place"].tolist() == names
 
@@ -236,8 +238,8 @@ def test_years_may_head_columns_and_a_column_may_lack_a_name(read):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"decimal": ";"}, "decimal=';' is not known"),
-        ({"encoding": "latin-99"}, "encoding='latin-99' is not known"),
+        ({"decimal": ";"}, "decimal=.;. is not known"),
+        ({"encoding": "latin-99"}, "encoding=.latin-99. is not known"),
         ({"delimiter": ";;"}, "one character"),
         ({"header": 0}, "at least 1"),
         ({"text": ["frm"]}, "Did you mean 'farm'"),

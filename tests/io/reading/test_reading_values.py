@@ -15,10 +15,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyreadstat
 import pytest
+from reading_checks import finds
 from samples import TESTS
 
 import bayes_sfa as sfa
 from bayes_sfa.io.reading import programs, workbooks
+from bayes_sfa.messages import Option
 
 FILES = TESTS / "files"
 WRITERS = {
@@ -75,7 +77,7 @@ def test_text_is_decoded_whatever_the_file_claims(tmp_path, suffix, stored, enco
 def test_a_letter_cut_in_two_costs_only_that_letter(tmp_path, suffix):
     WRITERS[suffix](pd.DataFrame({"place": ["Q" * 9, "b"]}), path := tmp_path / f"a.{suffix}")
     path.write_bytes(path.read_bytes().replace(b"Q" * 9, "Тверь".encode()[:9]))
-    with pytest.warns(sfa.DataWarning, match="cut in two"):
+    with finds("truncated_text"):
         assert cells(sfa.read_table(path)["place"]) == ["Твер", "b"]
 
 
@@ -89,8 +91,16 @@ def test_an_r_session_gives_its_data_frame_as_r_held_it():
     assert [day and day.year for day in cells(frame["due"])] == [2024, None, None, 9999]
     assert cells(frame["place"]) == ["Peñas", "San José", None, "NA"]
     assert cells(frame["sorted"]) == [1, 2, 3, 4.5]
-    said = " ".join(str(each.message) for each in heard)
-    assert all(name in said for name in ("sheet='waves$wet'", "missing_values=['<NA>']", "'crops'", "'flags'", "'due'"))
+    found = [warning.message.finding for warning in heard]
+    assert {(finding.kind, *finding.values.get("columns", ())) for finding in found} == {
+        ("unread_table",),
+        ("unclear_missing_values", "tenure"),
+        ("unread_column", "crops"),
+        ("unread_column", "flags"),
+        ("unread_values", "due"),
+    }
+    suggested = [part for finding in found for part in finding.remedy.parts]
+    assert Option("sheet", "waves$wet") in suggested and Option("missing_values", ["<NA>"]) in suggested
     assert len(sfa.read_table(FILES / "session.RData", sheet="waves$dry")) == 2
     with pytest.warns(sfa.DataWarning):
         tenure = sfa.read_table(FILES / "session.RData", missing_values=["<NA>"])["tenure"]
@@ -111,7 +121,7 @@ def test_spss_durations_pass_a_day_and_an_impossible_date_is_missing(tmp_path):
     frame = pd.DataFrame({"worked": [108_000.0, 60], "sown": [86_400.0, 1e15]})
     pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), variable_format={"worked": "TIME8", "sown": "DATE11"})
     (tmp_path / "a.sav.gz").write_bytes(gzip.compress((tmp_path / "a.sav").read_bytes()))
-    with pytest.warns(sfa.DataWarning, match="'sown' has no possible date in observation 2"):
+    with finds("unread_values", columns=["sown"], lines=[2]):
         read = sfa.read_table(tmp_path / "a.sav.gz")
     assert (cells(read["worked"]), cells(read["sown"])) == ([108_000, 60], [datetime.date(1582, 10, 15), None])
 
@@ -119,7 +129,7 @@ def test_spss_durations_pass_a_day_and_an_impossible_date_is_missing(tmp_path):
 def test_the_labels_that_a_warning_lists_remove_every_code(tmp_path):
     labels = {"age": {98: "refused", 99: "don't know"}}
     pd.DataFrame({"age": [34, 98, 99, 51]}).to_stata(tmp_path / "a.dta", write_index=False, value_labels=labels)
-    with pytest.warns(sfa.DataWarning, match=re.escape("""missing_values=['refused', "don't know"]""")):
+    with finds("unclear_missing_values", Option("missing_values", ["refused", "don't know"])):
         sfa.read_table(tmp_path / "a.dta")
     for use in (True, False):
         read = sfa.read_table(tmp_path / "a.dta", missing_values=["refused", "don't know"], labels=use)
@@ -148,7 +158,7 @@ def test_each_data_set_of_a_transport_file_can_be_chosen(tmp_path, version):
 def test_a_catalogue_beside_sas_data_gives_its_labels(tmp_path, monkeypatch):
     pyreadstat.write_xport(pd.DataFrame({"d": [1.0, 0]}), str(tmp_path / "a.xpt"), variable_format={"d": "JOINED6."})
     shutil.copy(FILES / "make.R", tmp_path / "formats.sas7bcat")
-    with pytest.warns(sfa.DataWarning, match="labels in formats.sas7bcat could not be read"):
+    with finds("unread_values", catalogue="formats.sas7bcat"):
         assert cells(sfa.read_table(tmp_path / "a.xpt")["d"]) == [1, 0]
     about = SimpleNamespace(value_labels={"JOINED": {0.0: "no", 1.0: "sí"}})  # only SAS can write a catalogue
     monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda *_, **__: (None, about))
@@ -200,7 +210,7 @@ def test_a_workbook_need_not_say_how_it_is_calculated(book, tmp_path):
     ],
 )
 def test_an_odd_style_or_cell_leaves_a_workbook_readable(book, tmp_path, usual, odd, land):
-    with pytest.warns(sfa.DataWarning, match="only its stored values were read"):
+    with finds("unread_values"):
         frame = sfa.read_table(repack(book, tmp_path / "b.xlsx", lambda part: part.replace(usual, odd)))
     assert cells(frame["land"]) == land
 

@@ -7,6 +7,7 @@ import struct
 import pandas as pd
 import pyreadstat
 import pytest
+from reading_checks import finds
 
 import bayes_sfa as sfa
 
@@ -50,14 +51,14 @@ def test_the_label_attribute_of_an_r_column_is_kept(tmp_path):
     frame += column + attributes(label=["two", "labels"])
     frame += attributes(names=["crops", "land", "seed"], **{"class": ["data.frame"]})
     (tmp_path / "a.rds").write_bytes(b"X\n" + numbers(2, 0x40000, 0x20300) + frame)
-    with pytest.warns(sfa.DataWarning, match="'crops' holds a list"):
+    with finds("unread_column", columns=["crops"]):
         assert sfa.read_table(tmp_path / "a.rds").attrs["variable_labels"] == {"land": "Área"}
 
 
 def test_labels_in_an_unclear_encoding_are_left_out_until_it_is_named(tmp_path):
     path, odd = tmp_path / "old.dta", "Ćwierć ŹŻ"
     WRITERS["old.dta"](path, {"land": odd.encode("cp1250").decode("latin-1") + " \x81", "age": "Age"})
-    with pytest.warns(sfa.DataWarning, match="variable labels are in an unclear encoding"):
+    with finds("unread_variable_labels"):
         frame = sfa.read_table(path)
     assert frame.attrs["variable_labels"] == {"age": "Age"} and frame["land"].tolist() == FARMS["land"].tolist()
     WRITERS["old.dta"](path, {"land": odd.encode("cp1250").decode("latin-1")})

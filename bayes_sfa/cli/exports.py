@@ -1,4 +1,4 @@
-"""The tables that the commands write, chosen by who reads each format."""
+"""Writing a fit's tables. Formats that people read get labels, and formats that programs read keep the names."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ FOR_READERS = (".docx", ".tex", ".md")  # not imported from the exporter, which 
 
 
 def write_tables(report: Report, path: Path) -> None:
-    """Write the report's tables. A workbook keeps the formulas' names, and Word has only the ends of a ranking."""
+    """Write the report's tables. For Word, a ranking of the producers is cut to its top and its bottom."""
     suffix = path.suffix.lower()
     if suffix in FOR_READERS:
         tables = report.tables(labelled=True, abridged=suffix == ".docx")
@@ -23,25 +23,24 @@ def write_tables(report: Report, path: Path) -> None:
         sfa.export_table(report.tables(), path)
 
 
-def write_journal(result: Any, report: Report, path: Path) -> None:
+def write_journal(result: Any, path: Path) -> None:
     """Write the estimates as a journal sets them."""
-    table = sfa.journal_table(result)
-    table.attrs |= {key: tuple(map(report.voice, table.attrs.get(key, ()))) for key in ("notes", "findings")}
-    sfa.export_table(table, path)
+    sfa.export_table(sfa.journal_table(result), path)
 
 
 def write_scores(result: Any, report: Report, path: Path) -> None:
     """Write each row's efficiency for Stata, with the findings as the file's notes."""
-    table = _with_origin(result.efficiency(), result)  # unnamed rows get the name that warns of counting from 0
+    table = _marked_if_simulated(result.efficiency(), result)
     table.attrs = {**table.attrs, "findings": report.caveats()}
     sfa.export_table(table, path)
 
 
-def marked(table: Any, result: Any) -> Any:
-    """A table for programs, with a name for its rows' labels, and a column that says if the data are simulated."""
-    table = _with_origin(table, result)
+def for_csv(table: Any, result: Any) -> Any:
+    """A copy of a table with a name for its index, and with a column that marks simulated data."""
+    table = _marked_if_simulated(table, result)
+    table.attrs = {}  # one file has the findings for the whole folder
     return table.rename_axis(table.index.name or "row") if table.index.nlevels == 1 else table
 
 
-def _with_origin(table: Any, result: Any) -> Any:
-    return table.assign(**({"simulated": True} if result.model.simulated else {}))
+def _marked_if_simulated(table: Any, result: Any) -> Any:
+    return table.assign(simulated=True) if result.model.simulated else table.copy()
