@@ -1,1 +1,5 @@
-"""From formulas and a DataFrame to checked matrices."""
+"""From a model's arguments and a DataFrame to the matrices that are fitted.
+
+`arguments` and `equations` declare what a model may have, and a `Specification` holds what the user asked for. `build`
+turns that and the data into a `Design` (in `recipe`), which every floor above works from.
+"""

@@ -1,4 +1,7 @@
-"""Which coefficients of the treatment are not its average effect, because it is also interacted."""
+"""Which coefficients of the treatment are not its average effect, because the treatment is also interacted.
+
+In ``program + program:land``, the coefficient of `program` is the effect where `land` is zero. Tables say so beside it.
+"""
 
 import pandas as pd
 
@@ -11,7 +14,7 @@ AT_ZERO = "the effect where the other terms are zero, not the average effect"
 
 
 def interacted_coefficients(design: Design) -> list[str]:
-    """The labels of the treatment's own coefficients, in the equations that also have it in a product.
+    """The labels of the treatment's own coefficients, in the formulas that also have it in a product.
 
     The product may be written in the formula, or be a column that was computed from the treatment.
     """

@@ -1,45 +1,54 @@
-"""What is learnt from the fitted rows, and the design that it gives on those rows or on others."""
+"""A model's `Design`, which is its data and its matrices, and the `Recipe` that turns rows into those matrices.
+
+The recipe holds all that was learnt from the fitted rows: each factor's levels, each centred term's mean, and which
+values count as treated. So the same design can be built for new rows, or for the same rows with a column changed, as
+when everyone is made treated to find the programme's effect.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayes_sfa.design.data.columns import Rows, check_frame, count_gaps, find_column, select_rows
+from bayes_sfa.design.arguments import ARGUMENTS
+from bayes_sfa.design.data.columns import ModelFrame, check_frame, count_gaps, find_column, select_rows
 from bayes_sfa.design.data.matrices import Matrices
 from bayes_sfa.design.data.structure import UnitNames, at_first_period, identifiers, read_units
 from bayes_sfa.design.data.treatment import Treatment
 from bayes_sfa.design.data.units import Units
 from bayes_sfa.design.equations import BLOCKS, CHOICE, OUTCOME
 from bayes_sfa.design.formula.coding import Coding
-from bayes_sfa.design.formula.evaluation import Evaluator
+from bayes_sfa.design.formula.evaluation import MAX_MAGNITUDE, Evaluator
 from bayes_sfa.design.formula.language import Factor
-from bayes_sfa.design.formula.limits import MAX_MAGNITUDE
 from bayes_sfa.design.generated.relations import Relation, follow, sources
 from bayes_sfa.design.generated.search import find_relations
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error
 from bayes_sfa.findings import Finding
+from bayes_sfa.messages import Call, Code, Either, Option, RowLabels, Text
 
 
 def coordinate(index: pd.Index) -> NDArray[Any]:
     """Labels in a form that netCDF can hold: numbers and plain dates as they are, the rest as text."""
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iufM":
         return index.to_numpy()
-    several = isinstance(index, pd.MultiIndex)
-    return np.array([", ".join(map(str, label)) if several else str(label) for label in index], dtype=object)
+    if isinstance(index, pd.MultiIndex):
+        return np.array([", ".join(map(str, label)) for label in index], dtype=object)
+    return np.array([str(label) for label in index], dtype=object)
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """All that was learnt from the fitted rows about turning rows into arrays."""
+    """How to turn rows into `Matrices`.
+
+    `codings` has each block's `Coding`, `state` is the `Evaluator`'s, and `sign` is -1 for a cost frontier.
+    """
 
     outcome: Factor
     treatment: Treatment | None
@@ -49,12 +58,12 @@ class Recipe:
 
     def columns(self, *blocks: str) -> list[str]:
         """The data columns that the right sides of these blocks read."""
-        reads = (used for block in blocks for used in self.codings[block].reads.values())
-        return list(dict.fromkeys(column for used in reads for column in used))
+        of_terms = [columns for block in blocks for columns in self.codings[block].reads.values()]
+        return list(dict.fromkeys(column for columns in of_terms for column in columns))
 
     def matrices(
         self,
-        rows: Rows,
+        rows: ModelFrame,
         units: Units,
         labels: UnitNames,
         *,
@@ -62,27 +71,53 @@ class Recipe:
         treatment: bool = True,
         fitting: bool = False,
     ) -> Matrices:
-        """Build the arrays of rows whose treatment is 0 or 1. What is not asked for is NaN, so it cannot be misused."""
-        evaluator, count = Evaluator(rows, self.state, fitting), len(rows.index)
-        ends = list(accumulate((len(coding.columns) for coding in self.codings.values()), initial=0))
-        blocks = {block: slice(*pair) for block, pair in zip(self.codings, pairwise(ends), strict=True)}
-        terms = np.full((ends[-1], count), np.nan)
+        """Build the matrices of rows whose treatment has been coded as 0 or 1.
+
+        Without `outcome` the outcome is NaN, and without `treatment` the probit's terms are, so neither can be used by
+        mistake.
+        """
+        evaluator = Evaluator(rows, self.state, fitting)
+        row_count = len(rows.index)
+        spans, term_count = {}, 0
         for block, coding in self.codings.items():
-            is_choice = BLOCKS[block].role == CHOICE
-            if treatment or not is_choice:
-                coding.fill(terms[blocks[block]], evaluator)
-            if is_choice:
-                at_first_period(terms[blocks[block]], tuple(coding.columns), units, labels)
-        treated = np.ones(count)
-        if self.treatment is not None:
-            treated *= rows.numbers(self.treatment.name) if self.treatment.name in rows.columns else np.nan
-        values = evaluator.checked(self.outcome.expression) if outcome else np.full(count, np.nan)
-        return Matrices(values, treated, terms, blocks, self.sign, units)
+            spans[block] = slice(term_count, term_count + len(coding.columns))
+            term_count += len(coding.columns)
+
+        terms = np.full((term_count, row_count), np.nan)
+        for block, coding in self.codings.items():
+            if BLOCKS[block].role != CHOICE:
+                coding.fill(terms[spans[block]], evaluator)
+            elif treatment:
+                coding.fill(terms[spans[block]], evaluator)
+                at_first_period(terms[spans[block]], tuple(coding.columns), units, labels, BLOCKS[block].argument)
+
+        if self.treatment is None:
+            treated = np.ones(row_count)
+        elif self.treatment.name in rows.columns:
+            treated = rows.numbers(self.treatment.name)
+        else:
+            treated = np.full(row_count, np.nan)
+        response = evaluator.checked(self.outcome.expression) if outcome else np.full(row_count, np.nan)
+        return Matrices(response, treated, terms, spans, self.sign, units)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """A model's checked data. `data` is a private copy of the user's frame; `kept` has the rows used, by position."""
+    """A model's checked data.
+
+    Attributes
+    ----------
+    data
+        A private copy of the user's frame, with all its rows and columns.
+    kept
+        The positions of the rows that are used.
+    labels
+        The user's names of the groups, producers and periods.
+    instruments
+        The probit's terms that the outcome's equation leaves out.
+    data_findings, instrument_findings
+        What the checks found. Read them through `findings`.
+    """
 
     specification: Specification
     data: pd.DataFrame
@@ -126,7 +161,7 @@ class Design:
 
     @property
     def unit_name(self) -> str:
-        """What one of those is, in a word."""
+        """What an independent unit is called: "row", or in a panel "producer"."""
         return "row" if self.specification.panel is None else "producer"
 
     @cached_property
@@ -142,11 +177,12 @@ class Design:
     @cached_property
     def simulated(self) -> bool:
         """Whether the data say that they are simulated."""
-        marks = self.data.get("simulated")
-        marked = isinstance(marks, pd.Series) and all(
-            str(mark).casefold() in ("true", "1", "1.0") for mark in marks.astype(str).unique()
-        )
-        return marked or self.data.attrs.get("simulated") is True
+        if self.data.attrs.get("simulated") is True:
+            return True
+        column = self.data.get("simulated")
+        if not isinstance(column, pd.Series):
+            return False
+        return all(str(value).casefold() in ("true", "1", "1.0") for value in column.astype(str).unique())
 
     @property
     def is_cost(self) -> bool:
@@ -165,7 +201,7 @@ class Design:
 
     @property
     def columns(self) -> list[str]:
-        """Those, and then the ones that any right side reads."""
+        """The data columns that the outcome and the formulas' right sides read."""
         return list(dict.fromkeys([*self.outcome_columns, *self.recipe.columns(*self.terms)]))
 
     def blocks_of(self, role: str) -> list[str]:
@@ -193,21 +229,32 @@ class Design:
         return {block: coding.reads for block, coding in self.recipe.codings.items()}
 
     def require_treatment(self, wanted: str) -> None:
-        """Refuse a question about the treatment when the model has none."""
+        """Refuse a question about the treatment when the model has none. `wanted` is a plural, such as "effects"."""
         if self.treatment_name is None:
             raise Error(
-                f"This is an ordinary frontier with no treatment, so there are no {wanted}. "
-                'Give Frontier a treatment equation, as in treatment="program ~ education + distance".'
+                f"This is an ordinary frontier with no treatment, so there are no {wanted}. Give ",
+                Either("Frontier", "the model"),
+                " a treatment equation, as in ",
+                Option("treatment", ARGUMENTS["treatment"].example),
+                ".",
             )
 
-    def refuse_groups(self, wanted: str, remedy: str) -> None:
+    def refuse_groups(self, wanted: Text | Code, remedy: Text | Code) -> None:
         """Refuse what needs the likelihood with the groups' intercepts integrated out."""
         if self.specification.groups is not None:
-            raise Error(f"{wanted} does not take groups=, whose intercepts only sample() can average over. {remedy}")
+            raise Error(
+                wanted,
+                " does not take ",
+                Option("groups"),
+                ", whose intercepts only ",
+                Call("sample"),
+                " can average over. ",
+                remedy,
+            )
 
     def evaluator(self, names: Iterable[str]) -> Evaluator:
-        """Some columns of the rows used, with the treatment as 0 and 1."""
-        return Evaluator(Rows({name: self._column(name) for name in names}, self.index), self.recipe.state)
+        """An evaluator of some columns in the rows used, with the treatment as 0 and 1."""
+        return Evaluator(ModelFrame({name: self._column(name) for name in names}, self.index), self.recipe.state)
 
     def _column(self, name: str) -> pd.Series:
         if name not in self._columns:
@@ -220,14 +267,16 @@ class Design:
 
     def spare_columns(self) -> list[str]:
         """The data's columns of numbers, complete in the rows used, that no formula reads."""
-        names, read = list(map(str, self.data.columns)), set(self.columns)
-        return [
-            name
-            for name, (_, column) in zip(names, self.data.items(), strict=True)
-            if name not in read and name != self.treatment_name and column.dtype.kind in "biuf"
-            if names.count(name) == 1
-            and np.abs(column.to_numpy(float, na_value=np.nan)[self.kept]).max() < MAX_MAGNITUDE
-        ]
+        names = list(map(str, self.data.columns))
+        read = {*self.columns, self.treatment_name}
+        spare = []
+        for name, (_, column) in zip(names, self.data.items(), strict=True):
+            if name in read or names.count(name) > 1 or column.dtype.kind not in "biuf":
+                continue
+            values = column.to_numpy(float, na_value=np.nan)[self.kept]
+            if np.abs(values).max() < MAX_MAGNITUDE:  # which is false if one is missing
+                spare.append(name)
+        return spare
 
     def relations(
         self, children: Sequence[str], parents: Sequence[str], through: Sequence[str] | None = None
@@ -238,79 +287,100 @@ class Design:
 
     @property
     def generated(self) -> tuple[Relation, ...]:
-        """The columns of the outcome's equations that were computed from the treatment."""
+        """The columns of the outcome's equation that were computed from the treatment."""
         if not self._generated:
             self._generated.append(self._find_generated())
         return self._generated[0]
 
     def _find_generated(self) -> tuple[Relation, ...]:
-        if (name := self.treatment_name) is None:
+        treatment = self.treatment_name
+        if treatment is None:
             return ()
-        own = [each for each in self.recipe.columns(*self.outcome_blocks) if each != name]
-        known = list(dict.fromkeys([name, *own, *self.recipe.columns(*self.blocks_of(CHOICE))]))
-        found, treated = self.relations(own, known, [name]), self.matrices.treated == 1
-        # A product's other factor may be in the data alone. Only a column that one arm holds fixed is looked up there,
-        # since a column centred within each arm would make any other seem to depend on the treatment.
-        rest = self.evaluator(each for each in own if each not in [relation.column for relation in found]).rows.columns
-        if fixed := [x for x, column in rest.items() if 1 in (column[treated].nunique(), column[~treated].nunique())]:
-            found += self.relations(fixed, [name, *self.spare_columns()], [name])
+        candidates = [name for name in self.recipe.columns(*self.outcome_blocks) if name != treatment]
+        parents = list(dict.fromkeys([treatment, *candidates, *self.recipe.columns(*self.blocks_of(CHOICE))]))
+        found = self.relations(candidates, parents, through=[treatment])
+
+        # A product's other factor may be a column that no formula reads. Those are searched only for a candidate that
+        # is constant in one arm, since a column centred within each arm would make any other seem to be generated.
+        explained = {relation.column for relation in found}
+        constant = [name for name in candidates if name not in explained and self._is_constant_in_an_arm(name)]
+        if constant:
+            found += self.relations(constant, [treatment, *self.spare_columns()], through=[treatment])
+
+        # Other columns may have been computed from these in turn.
         newest = found
-        while newest:  # and those computed from these in turn
-            taken = sources([relation.column for relation in found], found)
-            newest = self.relations([x for x in own if x not in taken], known, [each.column for each in newest])
+        while newest:
+            involved = sources([relation.column for relation in found], found)
+            remaining = [name for name in candidates if name not in involved]
+            newest = self.relations(remaining, parents, through=[relation.column for relation in newest])
             found = found + newest
         return tuple(found)
+
+    def _is_constant_in_an_arm(self, name: str) -> bool:
+        column, treated = self._column(name), self.matrices.treated == 1
+        return column[treated].nunique() == 1 or column[~treated].nunique() == 1
 
     def responds(self, *blocks: str) -> bool:
         """Whether the treatment is in these blocks, by name or in a column computed from it."""
         return self.treatment_name in sources(self.recipe.columns(*blocks), self.generated)
 
     def followed(self, changes: Mapping[str, Any], relations: Sequence[Relation], *others: str) -> Evaluator:
-        """Some columns at new values, those computed from them, and any `others` as they are."""
+        """An evaluator with new values in some columns and in those computed from them, and `others` unchanged."""
         children = [relation.column for relation in relations]
         return follow(self.evaluator({*changes, *sources(children, relations), *others}), changes, relations)
 
     def moved(self, changes: Mapping[str, Any], relations: Sequence[Relation]) -> Matrices:
         """The matrices when some columns take other values, and the columns computed from them follow."""
-        recipe, children = self.recipe, [relation.column for relation in relations]
-        moving = {*changes, *(child for child in children if changes.keys() & sources([child], relations))}
-        blocks = [block for block in recipe.codings if moving.intersection(recipe.columns(block))]
-        left = self.outcome_columns if moving.intersection(self.outcome_columns) else ()
-        after = self.followed(changes, relations, *recipe.columns(*blocks), *left)
+        recipe = self.recipe
+        changed = set(changes)
+        for relation in relations:
+            if changes.keys() & sources([relation.column], relations):
+                changed.add(relation.column)
+        blocks = [block for block in recipe.codings if changed.intersection(recipe.columns(block))]
+        outcome_columns = self.outcome_columns if changed.intersection(self.outcome_columns) else ()
+        after = self.followed(changes, relations, *recipe.columns(*blocks), *outcome_columns)
+
         matrices = replace(self.matrices, terms=self.matrices.terms.copy())
         for block in blocks:
-            recipe.codings[block].fill(matrices.matrix(block), after)
-        matrices.selection[:] = matrices.units.shared(matrices.selection)
-        return replace(matrices, outcome=after.checked(recipe.outcome.expression)) if left else matrices
+            terms = matrices.matrix(block)
+            recipe.codings[block].fill(terms, after)
+            if BLOCKS[block].role == CHOICE:
+                terms[:] = matrices.units.shared(terms)
+        if outcome_columns:
+            return replace(matrices, outcome=after.checked(recipe.outcome.expression))
+        return matrices
 
     def counterfactual(self, value: int) -> Matrices:
         """The matrices with every row's treatment set to `value`, interactions included, and the outcome as seen."""
-        if (name := self.treatment_name) is None:
+        if self.treatment_name is None:
             return self.matrices
         if value not in self._counterfactuals:
-            arm = self.moved({name: value}, self.generated)
-            self._counterfactuals[value] = replace(arm, treated=np.full(len(self.kept), value))
+            matrices = self.moved({self.treatment_name: value}, self.generated)
+            self._counterfactuals[value] = replace(matrices, treated=np.full(len(self.kept), value))
         return self._counterfactuals[value]
 
     def for_rows(self, data: pd.DataFrame, *, outcome: bool = True, treatment: bool = True) -> Design:
-        """The same model on other rows, with the levels, centres and scales of the fitted ones."""
+        """The same model on other rows, with the levels, centres and scales of the fitted ones.
+
+        Without `outcome` the rows need no outcome, and without `treatment` they need none of the probit's columns.
+        """
         check_frame(data)
         recipe = self.recipe
         blocks = [block for block in recipe.codings if treatment or BLOCKS[block].role != CHOICE]
         names = [*(self.outcome_columns if outcome else ()), *recipe.columns(*blocks)]
         if treatment and recipe.treatment:
             names.append(recipe.treatment.name)
-        # New rows weigh nothing, and a panel's belong together only through their outcomes and their choice.
-        placed = self.specification.replace(weights=None)
-        placed = placed if outcome or treatment else placed.replace(panel=None, period=None, unit_effect=True)
-        rows, kept, gaps = select_rows(data, names, identifiers(placed, data))
+        ignored = ["weights"]  # new rows need none
+        if not outcome and not treatment:  # a producer's rows are tied together only by its outcomes and its choice
+            ignored += ["panel", "period"]
+        structure = self.specification.structure(without=ignored)
+        rows, kept, gaps = select_rows(data, names, identifiers(structure, data))
         if gaps:
-            raise Error(
-                f"The new rows have missing values: {count_gaps(data, gaps)}. Fill them in, or drop those rows."
-            )
+            missing = RowLabels(count_gaps(data, gaps))
+            raise Error("The new rows have missing values: ", missing, ". Fill them in, or drop those rows.")
         if recipe.treatment and recipe.treatment.name in names:
             rows = recipe.treatment.recode(rows)
-        units, labels = read_units(placed, data, kept, recipe.treatment if treatment else None, self.labels.groups)
+        units, labels = read_units(structure, data, kept, recipe.treatment if treatment else None, self.labels.groups)
         matrices = recipe.matrices(rows, units, labels, outcome=outcome, treatment=treatment)
         return Design(self.specification, data.copy(), kept, matrices, recipe, labels, self.instruments)
 

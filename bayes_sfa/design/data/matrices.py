@@ -12,10 +12,11 @@ from bayes_sfa.numerics.types import Codes, Floats, Mask
 
 @dataclass(frozen=True, eq=False)
 class Matrices:
-    """The outcome, the treatment, and every equation's terms in one matrix of shape (terms, observations).
+    """The outcome, the treatment, and the terms of every formula in one matrix of shape (terms, observations).
 
-    `blocks` says which terms are each equation's; an absent equation has none. Without a treatment, `treated` is all
-    ones. The arrays are contiguous and writable, which is the one layout that the kernel is compiled for.
+    `blocks` says which terms belong to each block of coefficients. A block without a formula has none. Without a
+    treatment, `treated` is all ones. The arrays are contiguous and writable, since the kernel is compiled for no other
+    layout.
     """
 
     outcome: Floats
@@ -30,7 +31,7 @@ class Matrices:
             object.__setattr__(self, name, np.require(getattr(self, name), np.float64, ("C", "W")))
 
     def matrix(self, block: str) -> Floats:
-        """One equation's terms."""
+        """One block's terms."""
         return self.terms[self.blocks[block]]
 
     def positions(self, role: str) -> Codes:
@@ -62,17 +63,25 @@ class Matrices:
     @property
     def choices(self) -> "Matrices":
         """One row for each choice: these rows, or each producer's first with `chosen` as its treatment."""
-        if (units := self.units).producers is None:
+        units = self.units
+        if units.producers is None:
             return self
         first = units.first
-        alone = Units(units.weights[first], None if units.groups is None else units.groups[first])
-        return Matrices(self.outcome[first], self.chosen[first], self.terms[:, first], self.blocks, self.sign, alone)
+        producers = Units(units.weights[first], None if units.groups is None else units.groups[first])
+        return replace(
+            self, outcome=self.outcome[first], treated=self.chosen[first], terms=self.terms[:, first], units=producers
+        )
 
     def counted(self) -> Self:
-        """The rows that weigh anything. The others must not decide a prior, a boundary, a separation or a rank."""
+        """The rows with a positive weight. The others must not influence default priors or checks either."""
         return self if self.units.weights.all() else self.take(self.units.weights > 0)
 
     def take(self, rows: Span | Mask) -> Self:
-        """The same on some of the observations."""
-        outcome, treated, terms = self.outcome[rows], self.treated[rows], self.terms[:, rows]
-        return replace(self, outcome=outcome, treated=treated, terms=terms, units=self.units.take(rows))
+        """The matrices of some of the observations."""
+        return replace(
+            self,
+            outcome=self.outcome[rows],
+            treated=self.treated[rows],
+            terms=self.terms[:, rows],
+            units=self.units.take(rows),
+        )

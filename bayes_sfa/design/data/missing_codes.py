@@ -1,4 +1,9 @@
-"""Telling a survey's codes for no answer from a column's real values."""
+"""Telling a survey's codes for "no answer", such as -8 or 999, from a column's real values.
+
+Two patterns make a value suspect: it is a usual code and lies far from all the other values, or it is one of a few
+negative values in a column that is otherwise never negative. The helpers take a column's `distinct` values in rising
+order, with the `counts` of their rows.
+"""
 
 import re
 
@@ -7,12 +12,17 @@ import numpy as np
 from bayes_sfa.io.no_answer import MISSING_CODES
 from bayes_sfa.numerics.types import Codes, Floats
 
-_MOST_CODES = 6  # a column with more negative values than this simply runs below zero
-_PILE = 5  # so many rows make a code of a negative value that does not look like one
-#: A scale such as -1..3 or -2..6 may run so many times as far above zero as below it; one with more steps, further.
-_LOPSIDED, _LOPSIDED_LONG = 3, 10
-_THIN = 1 / 3  # of the density in a column's middle half
-_SHAPE = re.compile(r"-((\d)\2*|9+\d|9+\.9+)")
+#: A column with more distinct negative values than this simply runs below zero.
+_MAX_NEGATIVE_CODES = 6
+#: A negative whole number that does not look like a code is taken for one only if this many rows have it.
+_MIN_ROWS_OF_ODD_CODE = 5
+#: A real scale such as -1..3 or -2..6 may reach this many times as far above zero as below it.
+_MAX_ASYMMETRY = 3
+#: The same for a scale with three or more negative steps.
+_MAX_ASYMMETRY_OF_LONG_SCALE = 10
+#: A tail is thin if its density is under this share of the density between the quartiles.
+_THIN_TAIL = 1 / 3
+_WRITTEN_LIKE_A_CODE = re.compile(r"-((\d)\2*|9+\d|9+\.9+)")
 
 
 def as_typed(value: float) -> float:
@@ -23,81 +33,107 @@ def as_typed(value: float) -> float:
 def looks_like_code(value: float) -> bool:
     """Whether a number is one of the usual codes, or is negative and written as they are: -8, -66, -996, -9.9."""
     value = as_typed(float(value))
-    return value in MISSING_CODES or bool(_SHAPE.fullmatch(f"{value:.12g}"))
+    return value in MISSING_CODES or bool(_WRITTEN_LIKE_A_CODE.fullmatch(f"{value:.12g}"))
 
 
 def suspect_codes(values: Floats) -> list[float]:
-    """The values of a column that seem to be codes and not amounts."""
+    """The values of a column that seem to be codes and not amounts, the largest in size first."""
     distinct, counts = np.unique(values, return_counts=True)
-    apart = _standing_apart(distinct)
-    others = ~np.isin(distinct, apart)
-    found = {*apart, *_isolated_negatives(distinct[others], counts[others])}
-    return sorted(found, key=abs, reverse=True)
+    outlying = _outlying_codes(distinct)
+    others = ~np.isin(distinct, outlying)
+    suspects = {*outlying, *_isolated_negatives(distinct[others], counts[others])}
+    return sorted(suspects, key=abs, reverse=True)
 
 
-def _standing_apart(distinct: Floats) -> list[float]:
-    """Codes at either end that lie far from all else. 99 may be an age: it is suspect only if nothing comes near it."""
+def _outlying_codes(distinct: Floats) -> list[float]:
+    """Codes at either end that are further from the other values than those are from each other.
+
+    99 may be an age, so it is suspect only if nothing comes near it.
+    """
     start, stop = 0, len(distinct)
     while start < stop and distinct[start] < -2 and looks_like_code(distinct[start]):
         start += 1
     while start < stop and as_typed(distinct[stop - 1]) in MISSING_CODES:
         stop -= 1
-    if start == stop:
+    ordinary = distinct[start:stop]
+    if not len(ordinary):
         return []
-    low, high = distinct[start], distinct[stop - 1]
-    return [
-        code
-        for code in (*distinct[:start], *distinct[stop:])
-        if max(low - code, code - high) > high - low
-        and (as_typed(code) in MISSING_CODES or (stop - start > 1 and -code not in distinct and low - code > 3))
-    ]
+    low, high = ordinary[0], ordinary[-1]
+    codes = []
+    for value in (*distinct[:start], *distinct[stop:]):
+        is_far = max(low - value, value - high) > high - low
+        is_usual_code = as_typed(value) in MISSING_CODES
+        is_odd_negative = len(ordinary) > 1 and -value not in distinct and low - value > 3
+        if is_far and (is_usual_code or is_odd_negative):
+            codes.append(value)
+    return codes
 
 
 def _isolated_negatives(distinct: Floats, counts: Codes) -> list[float]:
-    """A few negative values in a column that is otherwise never negative, unless they carry on its scale or tail."""
-    below = distinct < 0
-    negatives = distinct[below]
-    if not 0 < len(negatives) <= _MOST_CODES or np.array_equal(-negatives[::-1], distinct[distinct > 0]):
+    """A few negative values in a column that is otherwise never negative, unless they continue its scale or tail."""
+    is_negative = distinct < 0
+    negatives = distinct[is_negative]
+    is_symmetric = np.array_equal(-negatives[::-1], distinct[distinct > 0])
+    if not 0 < len(negatives) <= _MAX_NEGATIVE_CODES or is_symmetric or is_negative.all():
         return []
-    if len(distinct) - len(negatives) < 2:  # any two values are just a dummy
-        return [code for code in negatives if as_typed(code) in MISSING_CODES and not below.all()]
-    for value, count in zip(negatives, counts, strict=False):
-        if not looks_like_code(value) and not (value.is_integer() and count >= _PILE):
+    if len(distinct) - len(negatives) == 1:  # this may be a dummy that is coded -1 and 0, so only usual codes count
+        return [value for value in negatives if as_typed(value) in MISSING_CODES]
+    for value, count in zip(negatives, counts[is_negative], strict=True):
+        if not looks_like_code(value) and not (value.is_integer() and count >= _MIN_ROWS_OF_ODD_CODE):
             return []
-    scattered = len(negatives) > 3 and np.count_nonzero(counts[below] == 1) > 1 and -1 in negatives
-    real = scattered or _on_a_scale(distinct, counts) or _in_a_tail(distinct, counts) or _are_logs(distinct)
-    return [] if real else list(negatives)
+    seen_once = np.count_nonzero(counts[is_negative] == 1)
+    are_scattered = len(negatives) > 3 and seen_once > 1 and -1 in negatives
+    if are_scattered or _is_even_scale(distinct) or _are_periods(distinct, counts):
+        return []
+    if _negatives_end_a_tail(distinct, counts) or _are_logs(distinct):
+        return []
+    return list(negatives)
 
 
-def _on_a_scale(distinct: Floats, counts: Codes) -> bool:
+def _is_even_scale(distinct: Floats) -> bool:
     """Whether the values climb through zero by even steps, as a rating, a difference or a centred year does."""
-    count = np.count_nonzero(distinct < 0)
-    steps = np.diff(distinct[: count + 2]) / np.diff(distinct).min()
-    if count > 1 and distinct[count] == 0 and steps[count - 1] == 1:
-        even = steps[:count].max() <= 3  # a sample may miss some of the outer steps
+    negatives = np.count_nonzero(distinct < 0)
+    steps = np.diff(distinct[: negatives + 2]) / np.diff(distinct).min()
+    if negatives > 1 and distinct[negatives] == 0 and steps[negatives - 1] == 1:
+        is_even = steps[:negatives].max() <= 3  # a sample may miss some of the outer steps
     else:
-        even = (steps == 1).all()
-    reach = _LOPSIDED_LONG if count > 2 else _LOPSIDED
-    # The rounds of a panel may be unevenly spaced, but have about the same number of rows.
-    rounds = (
-        np.ptp(counts) <= (0.2 * counts.min() if len(counts) < 8 and distinct[-1] > len(counts) else 0)
-        and counts[0] > 1
-    )
-    return bool((even and distinct[-1] <= -reach * distinct[0]) or (rounds and distinct[count] == 0))
+        is_even = (steps == 1).all()
+    asymmetry = _MAX_ASYMMETRY_OF_LONG_SCALE if negatives > 2 else _MAX_ASYMMETRY
+    return bool(is_even and distinct[-1] <= -asymmetry * distinct[0])
+
+
+def _are_periods(distinct: Floats, counts: Codes) -> bool:
+    """Whether the values are a panel's periods around a period 0: unevenly spaced, but about equally frequent."""
+    few_and_far_apart = len(counts) < 8 and distinct[-1] > len(counts)
+    allowed_difference = 0.2 * counts.min() if few_and_far_apart else 0
+    return bool(np.ptp(counts) <= allowed_difference and counts[0] > 1 and 0 in distinct)
 
 
 def _are_logs(distinct: Floats) -> bool:
-    """Whether these are logs of round numbers, to a base in which a half or a tenth is exactly -1."""
-    some = distinct[(distinct % 1 != 0) & (distinct < 4)]
-    powers = (base**some * 100 for base in (2, 10))
-    return len(some) > 2 and any(np.allclose(each, each.round(), rtol=1e-6) for each in powers)
+    """Whether these are logs of round numbers, to base 2 or 10, in which a half or a tenth is exactly -1."""
+    fractional = distinct[(distinct % 1 != 0) & (distinct < 4)]
+    if len(fractional) <= 2:
+        return False
+    for base in (2, 10):
+        hundredths = base**fractional * 100
+        if np.allclose(hundredths, hundredths.round(), rtol=1e-6):
+            return True
+    return False
 
 
-def _in_a_tail(distinct: Floats, counts: Codes) -> bool:
-    """Whether the column thins out towards zero, and the negative values are no more than the last of that tail."""
-    below, near, step = distinct < 0, (distinct >= 0) & (distinct <= -distinct[0]), np.diff(distinct).min()
+def _negatives_end_a_tail(distinct: Floats, counts: Codes) -> bool:
+    """Whether the column thins out towards zero, and the negative values are only the last of that tail."""
+    is_negative = distinct < 0
+    depth = -distinct[0]
+    just_above_zero = (distinct >= 0) & (distinct <= depth)
+    step = np.diff(distinct).min()
+
     lower, upper = distinct[np.searchsorted(np.cumsum(counts), counts.sum() * np.array([0.25, 0.75]))]
-    middle = counts[(distinct >= lower) & (distinct <= upper)].sum() / (upper - lower + step)
-    thin = counts[near].sum() / (step - distinct[0]) < _THIN * middle
-    close = np.diff(distinct[: below.sum() + 1]).max() <= min(upper - lower, 8 * step)
-    return bool(thin and close and counts[below].sum() <= counts[near].sum() + 1)
+    central_density = counts[(distinct >= lower) & (distinct <= upper)].sum() / (upper - lower + step)
+    density_above_zero = counts[just_above_zero].sum() / (depth + step)
+    is_thin = density_above_zero < _THIN_TAIL * central_density
+
+    widest_gap = np.diff(distinct[: is_negative.sum() + 1]).max()
+    is_unbroken = widest_gap <= min(upper - lower, 8 * step)
+    keeps_thinning = counts[is_negative].sum() <= counts[just_above_zero].sum() + 1
+    return bool(is_thin and is_unbroken and keeps_thinning)

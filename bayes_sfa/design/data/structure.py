@@ -1,21 +1,24 @@
-"""Reading the columns that say how rows belong together: `groups`, `panel`, `period` and `weights`."""
+"""Reading and checking the columns that say how rows belong together: `groups`, `panel`, `period` and `weights`."""
 
-import re
-import warnings
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.design.data.columns import Rows, find_column, is_categorical, is_numeric, missing_in, name_rows
+from bayes_sfa.design.data.columns import ModelFrame, find_column, holds_numbers, missing_in
+from bayes_sfa.design.data.periods import has_own_order as has_own_order
+from bayes_sfa.design.data.periods import is_worded as is_worded
+from bayes_sfa.design.data.periods import number_labels, number_periods
 from bayes_sfa.design.data.treatment import Treatment
 from bayes_sfa.design.data.units import Units
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error
+from bayes_sfa.messages import Option
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 from bayes_sfa.text import listing, plain
 
-IDENTIFIERS = ("groups", "panel", "period")
+_IDENTIFIERS = ("groups", "panel", "period")
 
 
 class UnitNames(NamedTuple):
@@ -33,12 +36,12 @@ def column_or_level(data: pd.DataFrame, argument: str, name: str) -> pd.Series:
     try:
         return find_column(data, name)
     except Error as error:
-        raise Error(f"{argument}= must name a column. {error}") from None
+        raise Error(Option(argument), " must name a column. ", error.message) from None
 
 
 def identifiers(specification: Specification, data: pd.DataFrame) -> dict[str, pd.Series]:
-    """The columns without which a row cannot be placed, by name."""
-    named = {argument: getattr(specification, argument) for argument in IDENTIFIERS}
+    """The columns of groups, producers and periods, by name. A row that lacks one of them cannot be used."""
+    named = {argument: specification[argument] for argument in _IDENTIFIERS}
     return {name: column_or_level(data, argument, name) for argument, name in named.items() if name is not None}
 
 
@@ -49,200 +52,179 @@ def read_units(
     treatment: Treatment | None,
     fitted_groups: pd.Index | None = None,
 ) -> tuple[Units, UnitNames]:
-    """The units of the `kept` rows. New rows are placed among the `fitted_groups`."""
-    columns, weights = identifiers(specification, data), np.ones(len(kept))
-    groups = producers = periods = joined = None
-    labels = UnitNames()
-    if specification.groups is not None:
-        groups, names = _numbered(columns[specification.groups].iloc[kept])
-        if fitted_groups is not None:
-            groups, names = _among(fitted_groups, names)[groups], fitted_groups
-        labels = labels._replace(groups=names)
+    """The units of the `kept` rows. For new rows, groups are numbered by their position among the `fitted_groups`."""
+    units, names = Units(weights=np.ones(len(kept))), UnitNames()
     if specification.panel is not None:
-        whose = columns[specification.panel]
-        producers, names = _numbered(whose.iloc[kept])
-        labels = labels._replace(producers=names)
-        # A row that was dropped for a missing value still shows that its producer joined.
-        every = _among(names, pd.Index(whose.array, tupleize_cols=False))
-        treated, untreated = (np.zeros(len(data), dtype=bool),) * 2
-        if treatment is not None:
-            treated, untreated = (each & (every >= 0) for each in treatment.arms(find_column(data, treatment.name)))
-            joined = np.isin(producers, every[treated]).astype(float)
-        if specification.period is not None:
-            members = np.isin(every, every[treated]) & (treated | untreated)
-            ranks, names = _in_time(columns[specification.period], treated, members)
-            _check_staying(specification, every, ranks, treated, untreated, labels._replace(periods=names))
-            used, periods = np.unique(ranks[kept], return_inverse=True)
-            labels = labels._replace(periods=names[used])
-    units = Units(weights, groups, producers, periods, joined)
-    if periods is not None:
-        _check_periods(specification, units, labels)
-    if groups is not None and (moved := groups != units.shared(groups)).any():
-        raise Error(
-            f"{_producers(units, labels, moved)} in more than one {specification.groups}. Groups must hold whole "
-            "producers: give each producer the group that it had when it chose, or number producers anew in each group."
-        )
+        units, names = _read_panel(specification, data, kept, treatment)
+    if specification.groups is not None:
+        groups, group_names = number_labels(column_or_level(data, "groups", specification.groups).iloc[kept])
+        if fitted_groups is not None:
+            groups = _positions_in(fitted_groups, group_names)[groups]
+            group_names = fitted_groups
+        units = replace(units, groups=groups)
+        names = names._replace(groups=group_names)
+        _check_one_group_each(specification, units, names)
     if specification.weights is not None:
-        units = Units(_weights(specification, data, kept, units, labels), groups, producers, periods, joined)
-    return units, labels
+        units = replace(units, weights=_read_weights(specification.weights, data, kept, units, names))
+    return units, names
 
 
-def at_first_period(terms: Floats, names: tuple[str, ...], units: Units, labels: UnitNames) -> None:
-    """Give all of a producer's rows the probit's terms as they were in its first period."""
+def _read_panel(
+    specification: Specification, data: pd.DataFrame, kept: Codes, treatment: Treatment | None
+) -> tuple[Units, UnitNames]:
+    """Number a panel's producers and periods, and find who joined.
+
+    This looks at all the data's rows, since one that was dropped for a missing value still shows that its producer
+    joined, and when.
+    """
+    assert specification.panel is not None
+    producer_column = column_or_level(data, "panel", specification.panel)
+    producers, producer_names = number_labels(producer_column.iloc[kept])
+    units, names = Units(weights=np.ones(len(kept)), producers=producers), UnitNames(producers=producer_names)
+
+    all_producers = _positions_in(producer_names, pd.Index(producer_column.array, tupleize_cols=False))
+    treated = untreated = np.zeros(len(data), dtype=bool)
+    if treatment is not None:
+        treated, untreated = treatment.arms(find_column(data, treatment.name))
+        in_use = all_producers >= 0
+        treated, untreated = treated & in_use, untreated & in_use
+        units = replace(units, joined=np.isin(producers, all_producers[treated]).astype(float))
+    if specification.period is None:
+        return units, names
+
+    of_joiners = np.isin(all_producers, all_producers[treated]) & (treated | untreated)
+    period_column = column_or_level(data, "period", specification.period)
+    all_periods, period_names = number_periods(period_column, treated, of_joiners)
+    _check_nobody_leaves(
+        specification, all_producers, all_periods, treated, untreated, names._replace(periods=period_names)
+    )
+    periods_in_use, periods = np.unique(all_periods[kept], return_inverse=True)
+    units = replace(units, periods=periods)
+    names = names._replace(periods=period_names[periods_in_use])
+    _check_one_row_each_period(specification, units, names)
+    return units, names
+
+
+def at_first_period(terms: Floats, term_names: tuple[str, ...], units: Units, names: UnitNames, argument: str) -> None:
+    """Give all of a producer's rows the terms of its first period, in place. `argument` holds their formula."""
     first = units.shared(terms)
     if units.producers is not None and units.periods is None:
         varies = np.abs(terms - first) > 1e-9 * np.abs(first)
         if varies.any():
+            varying_terms = listing(np.array(term_names)[varies.any(axis=1)], write=str)
             raise Error(
-                f"{_producers(units, labels, varies.any(axis=0))} not constant in "
-                f"{listing(np.array(names)[varies.any(axis=1)], write=str)}, in treatment=. A producer chooses once. "
-                "Name the column of time in period=, so that the first period's values are used, or remove what varies."
+                f"{_producers_are(units, names, varies.any(axis=0))} not constant in {varying_terms}, in ",
+                Option(argument),
+                ". A producer chooses once. Name the column of time in ",
+                Option("period"),
+                ", so that the first period's values are used, or remove what varies.",
             )
     terms[:] = first
 
 
-def _numbered(column: pd.Series) -> tuple[Codes, pd.Index]:
-    """Codes in the order of the labels, which so do not depend on the order of the rows."""
-    codes, values = pd.factorize(column)
-    values = pd.Index(np.asarray(values) if is_categorical(column) else values, tupleize_cols=False)
-    if is_categorical(column):
-        order = np.argsort(column.cat.categories.get_indexer(values))
-    elif values.dtype.kind in "biufMm" or isinstance(values, pd.PeriodIndex):
-        order = values.argsort()
-    else:
-        order = np.array(sorted(range(len(values)), key=lambda place: _natural(values[place])), dtype=np.intp)
-    return np.append(np.argsort(order), -1)[codes], values[order].rename(column.name)
+def _positions_in(known: pd.Index, labels: pd.Index) -> Codes:
+    """Each label's position among the `known`, or -1. Another file may hold 12 as "12", so those match too."""
+    positions = np.asarray(known.astype(object).get_indexer(labels.astype(object)), dtype=np.intp)
+    by_text = {str(plain(label)): position for position, label in enumerate(known)}
+    unmatched = positions < 0
+    positions[unmatched] = [by_text.get(str(plain(label)), -1) for label in labels[unmatched]]
+    return positions
 
 
-def _natural(label: Any) -> tuple[Any, ...]:
-    """A key under which "wave 2" comes before "wave 10"."""
-    if not isinstance(label, str) and isinstance(plain(label), int | float):
-        return 0, float(label)
-    parts = re.split(r"(\d+)", str(label).casefold())
-    return 1, *(int(part) if place % 2 else part for place, part in enumerate(parts)), -1, str(label)
+def _producers_are(units: Units, names: UnitNames, rows: Mask) -> str:
+    """Start a sentence about the producers of some rows, as in "3 producers (farm 12, 40, 41) are"."""
+    assert names.producers is not None
+    return _name_producers(names.producers[np.unique(units.codes[rows])], "is", "are")
 
 
-def _among(known: pd.Index, labels: pd.Index) -> Codes:
-    """Each label's place, or -1. Another file may hold the same number as text, so labels also match as written."""
-    places = np.asarray(known.astype(object).get_indexer(labels.astype(object)), dtype=np.intp)
-    written = {str(plain(label)): place for place, label in enumerate(known)}
-    places[places < 0] = [written.get(str(plain(label)), -1) for label in labels[places < 0]]
-    return places
-
-
-def is_worded(periods: pd.Index | pd.Series) -> bool:
-    """Whether periods are words, such as "pre" and "post", whose order in the alphabet means nothing."""
-    return any(isinstance(label, str) and not re.search(r"\d", label) for label in periods)
-
-
-def has_own_order(column: pd.Series) -> bool:
-    """Whether someone has put a column's labels in order, as the codes behind Stata's value labels do."""
-    if not is_categorical(column):
-        return False
-    labels = list(map(str, column.cat.categories))
-    return column.cat.ordered or labels not in (sorted(labels), sorted(labels, key=str.casefold))
-
-
-def _in_time(column: pd.Series, treated: Mask, members: Mask) -> tuple[Codes, pd.Index]:
-    """Each row's period by rank, and the periods. Words go in the order in which the programme spreads."""
-    ranks, names = _numbered(column.where(~missing_in(str(column.name), column)))
-    if has_own_order(column):
-        return ranks, names
-    if is_worded(names):
-        counts = [np.bincount(ranks[rows] + 1, minlength=len(names) + 1)[1:] for rows in (treated, members)]
-        order = np.argsort(counts[0] / counts[1].clip(1), kind="stable")
-    else:
-        order = _by_date(names)
-    return np.append(np.argsort(order), -1)[ranks], names[order]
-
-
-def _by_date(periods: pd.Index) -> Codes:
-    """The order of periods that are text: as dates, such as "03/01/2020" or "Mar 2020", or else by their numbers."""
-    if not all(isinstance(label, str) for label in periods):
-        return np.arange(len(periods))
-    if (values := pd.to_numeric(periods.astype(object), errors="coerce")).notna().all():
-        return np.asarray(values.argsort(), dtype=np.intp)
-    orders, found = set(), [re.findall(r"\d+", label) for label in periods]
-    numbers = [[int(each) for each in sorted(some, key=lambda text: len(text) != 4)] for some in found]  # years first
-    if all(re.search(r"\d\D+\d|^\D{3,}\d{4}|^\d{4}\D{3,}", label) for label in periods):
-        for dayfirst in (False, True)[: 1 if re.match(r"\d{4}", periods[0]) else 2]:
-            with warnings.catch_warnings(action="ignore"):  # pandas warns of each guess at a format
-                dates = pd.to_datetime(periods.astype(object), dayfirst=dayfirst, errors="coerce", utc=True)
-            orders |= {tuple(dates.argsort())} if dates.notna().all() else set()
-    if len(orders) > 1:
-        raise Error(
-            f"The periods {listing(periods)} of {periods.name} are dates whose order depends on whether the day or the "
-            "month comes first. Store them as dates, or number them."
-        )
-    return np.array(orders.pop() if orders else sorted(range(len(periods)), key=numbers.__getitem__), dtype=np.intp)
-
-
-def _producers(units: Units, labels: UnitNames, rows: Mask) -> str:
-    """Write "farm 12 is" or "3 values of farm (12, 40, 41) are"."""
-    assert labels.producers is not None
-    return _named(labels.producers[np.unique(units.codes[rows])], "is", "are")
-
-
-def _named(producers: pd.Index, one: str, several: str) -> str:
+def _name_producers(producers: pd.Index, singular_verb: str, plural_verb: str) -> str:
     if len(producers) == 1:
-        return f"The producer with {producers.name} {listing(producers)} {one}"
-    return f"{len(producers):,} producers ({producers.name} {listing(producers)}) {several}"
+        return f"The producer with {producers.name} {listing(producers)} {singular_verb}"
+    return f"{len(producers):,} producers ({producers.name} {listing(producers)}) {plural_verb}"
 
 
-def _check_staying(
-    specification: Specification, producers: Codes, ranks: Codes, treated: Mask, untreated: Mask, labels: UnitNames
+def _check_nobody_leaves(
+    specification: Specification, producers: Codes, periods: Codes, treated: Mask, untreated: Mask, names: UnitNames
 ) -> None:
-    assert labels.producers is not None
-    assert labels.periods is not None
-    since, dated = np.full(len(labels.producers), len(labels.periods)), treated & (ranks >= 0)
-    np.minimum.at(since, producers[dated], ranks[dated])
-    if (left := untreated & (ranks > since[producers])).any():
-        row = np.flatnonzero(left)[np.argmin(producers[left])]
-        joined, gone = (listing(labels.periods[[rank]]) for rank in (since[producers[row]], ranks[row]))
-        leavers = labels.producers[np.unique(producers[left])]
-        raise Error(
-            f"{_named(leavers, 'leaves', 'leave')} the programme: {'it' if len(leavers) == 1 else 'the first'} is "
-            f"treated in {specification.period} {joined} and not in {gone}. With panel=, a producer chooses once. For "
-            f"producers who move in and out, use groups={specification.panel!r} in place of panel= and period=. If the "
-            "periods are out of order, number them."
-        )
+    assert names.producers is not None
+    assert names.periods is not None
+    never = len(names.periods)
+    first_treated = np.full(len(names.producers), never)
+    treated_and_dated = treated & (periods >= 0)
+    np.minimum.at(first_treated, producers[treated_and_dated], periods[treated_and_dated])
+    has_left = untreated & (periods > first_treated[producers])
+    if not has_left.any():
+        return
+    leavers = names.producers[np.unique(producers[has_left])]
+    row = np.flatnonzero(has_left)[np.argmin(producers[has_left])]
+    joined_in = listing(names.periods[[first_treated[producers[row]]]])
+    left_in = listing(names.periods[[periods[row]]])
+    example = "it" if len(leavers) == 1 else "the first"
+    raise Error(
+        f"{_name_producers(leavers, 'leaves', 'leave')} the programme: {example} is treated in "
+        f"{specification.period} {joined_in} and not in {left_in}. With ",
+        Option("panel"),
+        ", a producer chooses once. For producers who move in and out, use ",
+        Option("groups", specification.panel),
+        " in place of ",
+        Option("panel"),
+        " and ",
+        Option("period"),
+        ". If the periods are out of order, number them.",
+    )
 
 
-def _check_periods(specification: Specification, units: Units, labels: UnitNames) -> None:
+def _check_one_row_each_period(specification: Specification, units: Units, names: UnitNames) -> None:
     assert units.periods is not None
-    assert labels.periods is not None
-    if (repeated := pd.DataFrame({"who": units.codes, "when": units.periods}).duplicated().to_numpy()).any():
-        when = labels.periods[[units.periods[repeated][np.argmin(units.codes[repeated])]]]
+    assert names.periods is not None
+    repeated = pd.DataFrame({"producer": units.codes, "period": units.periods}).duplicated().to_numpy()
+    if repeated.any():
+        example = units.periods[repeated][np.argmin(units.codes[repeated])]
         raise Error(
-            f"{_producers(units, labels, repeated)} seen more than once in one {specification.period} (first: "
-            f"{listing(when)}). A panel has one row for each producer and period. Drop the copies, or add up a "
-            "producer's plots. If the same number names different producers, as in different villages, give each a "
-            "name of its own."
+            f"{_producers_are(units, names, repeated)} seen more than once in one {specification.period} (first: "
+            f"{listing(names.periods[[example]])}). A panel has one row for each producer and period. Drop the copies, "
+            "or add up a producer's plots. If the same number names different producers, as in different villages, "
+            "give each a name of its own."
         )
 
 
-def _weights(specification: Specification, data: pd.DataFrame, kept: Codes, units: Units, labels: UnitNames) -> Floats:
-    name = str(specification.weights)
-    column, index = column_or_level(data, "weights", name).iloc[kept], data.index[kept]
-    if (absent := missing_in(name, column)).any():
+def _check_one_group_each(specification: Specification, units: Units, names: UnitNames) -> None:
+    moved = units.groups != units.shared(units.groups)
+    if moved.any():
         raise Error(
-            f"The weights {name} are missing in {name_rows(index, absent)}. Fill them in, or drop those rows: without "
-            "them the others no longer stand for the population."
+            f"{_producers_are(units, names, moved)} in more than one {specification.groups}. Groups must hold whole "
+            "producers: give each producer the group that it had when it chose, or number producers anew in each group."
         )
-    if not is_numeric(column.cat.categories if is_categorical(column) else column):
+
+
+def _read_weights(name: str, data: pd.DataFrame, kept: Codes, units: Units, names: UnitNames) -> Floats:
+    """Each row's sampling weight, scaled so that the units' mean is 1."""
+    column = column_or_level(data, "weights", name).iloc[kept]
+    rows = ModelFrame({name: column}, data.index[kept])
+    missing = missing_in(name, column)
+    if missing.any():
+        raise Error(
+            f"The weights {name} are missing in ",
+            rows.row_labels(missing),
+            ". Fill them in, or drop those rows: without them the others no longer stand for the population.",
+        )
+    if not holds_numbers(column):
         raise Error(f"The weights {name} must be numbers, and hold {listing(column.unique())}. Convert the column.")
-    weights = Rows({name: column}, index).numbers(name)
-    if (negative := weights < 0).any():
+    weights = rows.numbers(name)
+    if (weights < 0).any():
         raise Error(
-            f"The weights {name} are negative in {name_rows(index, negative)}. A sampling weight is one over the "
-            "chance of being sampled. If that is a code for no answer, drop those rows."
+            f"The weights {name} are negative in ",
+            rows.row_labels(weights < 0),
+            ". A sampling weight is one over the chance of being sampled. If that is a code for no answer, drop those "
+            "rows.",
         )
     if not weights.any():
         raise Error(f"The weights {name} are zero in every row used, so no row counts. Check the column.")
-    if (varies := ~np.isclose(weights, units.shared(weights), rtol=1e-6, atol=0)).any():
+    varies = ~np.isclose(weights, units.shared(weights), rtol=1e-6, atol=0)
+    if varies.any():
         raise Error(
-            f"{_producers(units, labels, varies)} given more than one weight in {name}. In a panel the producer is "
+            f"{_producers_are(units, names, varies)} given more than one weight in {name}. In a panel the producer is "
             "what was sampled: give all its rows one weight, such as that of its first period."
         )
-    weights = units.shared(weights / weights.max())
+    weights = units.shared(weights / weights.max())  # so that the mean cannot overflow
     return weights / weights[units.first].mean()

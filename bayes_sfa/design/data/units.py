@@ -1,7 +1,11 @@
-"""What is independent in a model, and what it weighs. Sums, scores, blocks and averages all go through here."""
+"""The independent units of a sample, and their weights.
+
+A unit is a row, or in a panel a producer with all its rows. The likelihood is a product over units, so whatever adds
+up, splits or resamples the data goes through `Units`, and then works for cross-sections and panels alike.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -15,15 +19,17 @@ Span = slice | Codes
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """The units are the rows, or the producers of a panel. Each field has one entry for each row."""
+    """Which unit and group each row belongs to. Each field has one entry for each row, and `len` counts the units."""
 
-    #: In averages and in the likelihood. The units' mean is 1, and a producer's rows all have its own.
+    #: Sampling weights, whose mean over the units is 1. All of a producer's rows have the same one.
     weights: Floats
-    #: The place of the row's group among the fitted ones, or -1 for a new group.
+    #: The position of the row's group among the fitted ones, or -1 for a new group.
     groups: Codes | None = None
-    #: In a panel: the row's producer, numbered from 0; its period's rank; and 1 if its producer ever joins.
+    #: In a panel, the row's producer, numbered from 0.
     producers: Codes | None = None
+    #: In a panel, the rank of the row's period in time.
     periods: Codes | None = None
+    #: In a panel, 1 if the row's producer ever joins the programme, and otherwise 0.
     joined: Floats | None = None
 
     def __len__(self) -> int:
@@ -36,7 +42,7 @@ class Units:
 
     @cached_property
     def order(self) -> Codes:
-        """The rows by unit, and then by period."""
+        """The positions that sort the rows by unit, and then by period."""
         return np.lexsort([self.codes] if self.periods is None else [self.periods, self.codes])
 
     @cached_property
@@ -51,7 +57,7 @@ class Units:
 
     @cached_property
     def effective(self) -> float:
-        """Kish's number of equally weighted units."""
+        """Kish's effective sample size: how many equally weighted units would be as informative."""
         weights = self.weights[self.first]
         return float(weights.sum() ** 2 / (weights @ weights))
 
@@ -64,22 +70,23 @@ class Units:
         return values if self.producers is None else np.add.reduceat(values[..., self.order], self.starts, axis=-1)
 
     def spans(self, rows: int) -> Iterator[Span]:
-        """Cut the data into runs of about this many rows, which split no unit and follow the units' order."""
+        """Cut the data into chunks of about this many rows, in the units' order, without splitting any unit."""
         if self.producers is None:
             return (slice(start, start + rows) for start in range(0, len(self), rows))
-        cuts = self.starts[np.flatnonzero(np.diff(self.starts // rows)) + 1]
+        chunk_of_unit = self.starts // rows
+        cuts = self.starts[np.flatnonzero(np.diff(chunk_of_unit)) + 1]
         return iter(np.split(self.order, cuts))
 
     def take(self, rows: Span | Mask) -> "Units":
-        """The units of some rows."""
-        present = {each.name: values for each in fields(self) if (values := getattr(self, each.name)) is not None}
-        some = Units(**{name: np.ascontiguousarray(values[rows]) for name, values in present.items()})
-        if some.producers is None:
-            return some
-        return replace(some, producers=np.unique(some.producers, return_inverse=True)[1])
+        """The units of some rows, with the producers numbered from 0 again."""
+        columns = {field.name: getattr(self, field.name) for field in fields(self)}
+        taken = {name: np.ascontiguousarray(values[rows]) for name, values in columns.items() if values is not None}
+        if self.producers is not None:
+            taken["producers"] = np.unique(taken["producers"], return_inverse=True)[1]
+        return Units(**taken)
 
     def rows_of(self, units: Codes) -> Codes:
-        """The rows of some different units."""
+        """The rows of some units, none of which is listed twice."""
         return units if self.producers is None else self.order[np.isin(self.producers[self.order], units)]
 
     def total(self, values: Floats) -> Floats:
@@ -93,11 +100,14 @@ class Units:
     def subsample(self, size: int, strata: Codes, rng: np.random.Generator) -> Codes:
         """The rows of about `size` units, drawn without replacement, and in proportion from each stratum.
 
-        A producer is in the highest stratum of its rows.
+        A producer is in the highest stratum of its rows. A stratum of -1 is left out.
         """
-        strata, share = np.maximum.reduceat(strata[self.order], self.starts), size / len(self)
-        members = (np.flatnonzero(strata == code) for code in np.unique(strata[strata >= 0]))
-        drawn = [rng.choice(some, max(round(share * len(some)), 1), replace=False) for some in members]
+        stratum_of_unit = np.maximum.reduceat(strata[self.order], self.starts)
+        share = size / len(self)
+        drawn = []
+        for stratum in np.unique(stratum_of_unit[stratum_of_unit >= 0]):
+            members = np.flatnonzero(stratum_of_unit == stratum)
+            drawn.append(rng.choice(members, max(round(share * len(members)), 1), replace=False))
         return self.rows_of(np.concatenate(drawn))
 
     @cached_property
@@ -108,9 +118,9 @@ class Units:
         own rows, and what the group stands for in the population does not make those rows any more precise.
         """
         weights = self.weights[self.first]
-        within = np.zeros(len(self), dtype=np.intp) if self.groups is None else self.groups[self.first] + 1
-        scales = np.bincount(within, weights) / np.bincount(within, weights**2).clip(1e-300)
-        return (weights * scales[within])[self.codes]
+        groups = np.zeros(len(self), dtype=np.intp) if self.groups is None else self.groups[self.first] + 1
+        scales = np.bincount(groups, weights) / np.bincount(groups, weights**2).clip(1e-300)
+        return (weights * scales[groups])[self.codes]
 
 
 def start_of(rows: Span) -> int:

@@ -1,4 +1,9 @@
-"""Coding an equation's terms as a matrix, the same way on the fitted rows and on any others."""
+"""Coding a formula's terms as a matrix, in the same way on the fitted rows and on any others.
+
+A factor has one or more columns of its own: a dummy for each level, the basis of a spline, or just its value. Each
+column of the matrix is a product of such columns, one from each factor of a term. `learn_coding` works out those
+products from the fitted rows, and `Coding.fill` computes them.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,24 +15,32 @@ import formulaic
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.design.data.columns import as_written, is_categorical, is_numeric
+from bayes_sfa.design.data.columns import MAX_LEVELS, as_written, is_categorical, is_numeric
 from bayes_sfa.design.formula.evaluation import Evaluator
 from bayes_sfa.design.formula.language import STATEFUL, Factor
-from bayes_sfa.design.formula.limits import MAX_COEFFICIENTS, MAX_LEVELS, MAX_MATRIX_CELLS
-from bayes_sfa.design.formula.parsing import Formula
+from bayes_sfa.design.formula.parsing import MAX_COEFFICIENTS, Formula
 from bayes_sfa.errors import Error, suggestion
+from bayes_sfa.messages import Option
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.text import listing, plain
 
-#: One factor's share of a column: the factor, and the position of one of its levels or basis columns.
-Part = tuple[Factor, int]
+#: The most cells, rows times coefficients, that one formula's matrix may have. That is 2 GB.
+_MAX_MATRIX_CELLS = 250_000_000
+
+#: A factor, and the position of one of its levels or basis columns.
+FactorColumn = tuple[Factor, int]
+Part = FactorColumn
 
 
 @dataclass(frozen=True, eq=False)
 class Coding:
-    """How one equation becomes a matrix: each column is a product of parts, and has formulaic's name."""
+    """How one formula becomes a matrix.
 
-    columns: dict[str, tuple[Part, ...]]
+    `columns` has what each column of the matrix multiplies, under formulaic's name for it. `levels` has the levels of
+    each categorical factor.
+    """
+
+    columns: dict[str, tuple[FactorColumn, ...]]
     levels: dict[Factor, tuple[Any, ...]]
 
     @property
@@ -46,73 +59,95 @@ class Coding:
             for factor, position in parts:
                 uses.setdefault(factor, []).append((row, position))
         for factor, targets in uses.items():
-            codes = self.codes(factor, evaluator) if factor in self.levels else None
-            columns = list(_numeric_columns(factor, evaluator).values()) if codes is None else []
-            for row, position in targets:
-                row *= columns[position] if codes is None else codes == position
+            if factor in self.levels:
+                codes = self.codes(factor, evaluator)
+                for row, position in targets:
+                    row *= codes == position
+            else:
+                columns = list(_numeric_columns(factor, evaluator).values())
+                for row, position in targets:
+                    row *= columns[position]
 
     def codes(self, factor: Factor, evaluator: Evaluator) -> Any:
         """The position of each row's level. A level that the fitted rows did not have is an error."""
         codes, distinct = pd.factorize(_labels(factor, evaluator))
-        places = {level: place for place, level in enumerate(self.levels[factor])}
-        written = {_identity(level): place for level, place in places.items()}
-        found = np.array([places.get(plain(x), written.get(_identity(x), -1)) for x in distinct], dtype=np.int16)
-        if (unseen := found < 0).any():
+        by_level = {level: position for position, level in enumerate(self.levels[factor])}
+        by_identity = {_identity(level): position for level, position in by_level.items()}
+        positions = np.array(
+            [by_level.get(plain(label), by_identity.get(_identity(label), -1)) for label in distinct], dtype=np.int16
+        )
+        unseen = positions < 0
+        if unseen.any():
             raise Error(
-                f"{factor.name} is {listing(distinct[unseen])} in {evaluator.rows.where(unseen[codes])}, a level "
-                f"that the model has not seen.{suggestion(distinct[unseen][0], places)} "
-                f"It knows {listing(places, 12)}. Correct or drop those rows."
+                f"{factor.name} is {listing(distinct[unseen])} in ",
+                evaluator.rows.row_labels(unseen[codes]),
+                f", a level that the model has not seen.{suggestion(distinct[unseen][0], by_level)} "
+                f"It knows {listing(by_level, 12)}. Correct or drop those rows.",
             )
-        return found[codes]
+        return positions[codes]
 
 
 def learn_coding(argument: str, formula: Formula, evaluator: Evaluator, *, intercept: bool) -> Coding:
-    """Find each factor's levels on the fitted rows, and lay out the columns."""
-    levels = {factor: _levels(factor, evaluator) for factor in formula.factors if _is_factor(factor, evaluator)}
-    # The columns of cr() sum to 1, as a factor's do, so it loses its first wherever a factor would.
-    reducible = frozenset(x for x in formula.factors if x in levels or x.expression.operation == "cr")
+    """Find each categorical factor's levels on the fitted rows, and lay out the columns of the matrix."""
+    levels = {factor: _levels(factor, evaluator) for factor in formula.factors if _is_categorical(factor, evaluator)}
+    # A factor is "reduced" where it loses a column to avoid collinearity. The columns of cr() sum to 1, as dummies do,
+    # so it is reduced wherever a categorical factor would be.
+    reducible = frozenset(
+        factor for factor in formula.factors if factor in levels or factor.expression.operation == "cr"
+    )
+    own_columns = {}
+    for factor in formula.factors:
+        for reduced in (False, True) if factor in reducible else (False,):
+            own_columns[factor, reduced] = _own_columns(factor, levels.get(factor), reduced, evaluator)
+    terms = [[own_columns[key] for key in term] for term in _reduced_terms(formula, reducible) if term or intercept]
 
-    def choices(factor: Factor, reduced: bool) -> list[tuple[str, Part]]:
-        if factor not in levels:
-            suffixes = _numeric_columns(factor, evaluator) if factor.expression.operation in STATEFUL else [""]
-            return [(factor.name + suffix, (factor, place)) for place, suffix in enumerate(suffixes)][reduced:]
-        base = _base(factor, levels[factor]) if reduced else None
-        named = (
-            (f"{factor.name}[{'T.' * reduced}{level}]", (factor, place)) for place, level in enumerate(levels[factor])
-        )
-        return [choice for place, choice in enumerate(named) if place != base]
-
-    options = {
-        (factor, reduced): choices(factor, reduced)
-        for factor in formula.factors
-        for reduced in {False, factor in reducible}
-    }
-    scoped = [[options[part] for part in term] for term in _scoped_terms(formula, reducible) if term or intercept]
-    count, rows = sum(prod(map(len, term)) for term in scoped), len(evaluator.rows.index)
-    if count > MAX_COEFFICIENTS or count * rows > MAX_MATRIX_CELLS:
+    count = sum(prod(map(len, term)) for term in terms)
+    rows = len(evaluator.rows.index)
+    if count > MAX_COEFFICIENTS or count * rows > _MAX_MATRIX_CELLS:
         raise Error(
-            f"{argument}= expands to {count:,} coefficients on {rows:,} rows. The limits are {MAX_COEFFICIENTS:,} "
-            f"coefficients and {MAX_MATRIX_CELLS:,} cells. Use fewer interactions, or merge the levels of its factors."
+            Option(argument),
+            f" expands to {count:,} coefficients on {rows:,} rows. The limits are {MAX_COEFFICIENTS:,} coefficients "
+            f"and {_MAX_MATRIX_CELLS:,} cells. Use fewer interactions, or merge the levels of its factors.",
         )
-    columns: dict[str, tuple[Part, ...]] = {}
-    for term in scoped:
-        for chosen in product(*reversed(term)):  # the first factor varies fastest, as in formulaic and R
-            name = ":".join(label for label, _ in reversed(chosen)) if chosen else "Intercept"
+
+    columns: dict[str, tuple[FactorColumn, ...]] = {}
+    for term in terms:
+        for backwards in product(*reversed(term)):  # so that the first factor varies fastest, as in formulaic and R
+            chosen = backwards[::-1]
+            name = ":".join(label for label, _ in chosen) if chosen else "Intercept"
             if name in columns or (chosen and name == "Intercept"):
-                raise Error(f"Two terms of {argument}= would both be named {name!r}. Rename the column or the level.")
-            columns[name] = tuple(part for _, part in reversed(chosen))
+                remedy = "Rename the column or the level."
+                raise Error("Two terms of ", Option(argument), f" would both be named {name!r}. {remedy}")
+            columns[name] = tuple(column for _, column in chosen)
     return Coding(columns, levels)
 
 
+def _own_columns(
+    factor: Factor, levels: tuple[Any, ...] | None, reduced: bool, evaluator: Evaluator
+) -> list[tuple[str, FactorColumn]]:
+    """A factor's own columns with their names. A reduced one loses its reference level, or its first column."""
+    if levels is None:
+        suffixes = list(_numeric_columns(factor, evaluator)) if factor.expression.operation in STATEFUL else [""]
+    else:
+        suffixes = [f"[T.{level}]" if reduced else f"[{level}]" for level in levels]
+    columns = [(factor.name + suffix, (factor, position)) for position, suffix in enumerate(suffixes)]
+    if reduced:
+        del columns[0 if levels is None else _reference_position(factor, levels)]
+    return columns
+
+
 @lru_cache(maxsize=256)
-def _scoped_terms(formula: Formula, categorical: frozenset[Factor]) -> list[list[tuple[Factor, bool]]]:
-    """Ask formulaic which factors of each term lose a level. That depends on no data, so two made-up rows do."""
-    if not categorical:
+def _reduced_terms(formula: Formula, reducible: frozenset[Factor]) -> list[list[tuple[Factor, bool]]]:
+    """Each term's factors, with whether each is reduced there.
+
+    Formulaic decides that. Its answer does not depend on the data, so it is given two made-up rows.
+    """
+    if not reducible:
         return [[(factor, False) for factor in term] for term in formula.terms]
-    names = {factor: f"f{place}" for place, factor in enumerate(formula.factors)}
+    names = {factor: f"f{position}" for position, factor in enumerate(formula.factors)}
     factors = {name: factor for factor, name in names.items()}
     frame = pd.DataFrame(
-        {name: pd.Categorical([0, 1]) if each in categorical else [0.0, 1.0] for each, name in names.items()}
+        {name: pd.Categorical([0, 1]) if factor in reducible else [0.0, 1.0] for factor, name in names.items()}
     )
     terms = [":".join(names[factor] for factor in term) or "1" for term in formula.terms]
     model: Any = formulaic.Formula(terms, _ordering="none").get_model_matrix(frame, context={}, output="numpy")
@@ -128,7 +163,8 @@ def _numeric_columns(factor: Factor, evaluator: Evaluator) -> dict[str, Floats]:
     return evaluator.basis(expression) if expression.operation in STATEFUL else {"": evaluator.checked(expression)}
 
 
-def _is_factor(factor: Factor, evaluator: Evaluator) -> bool:
+def _is_categorical(factor: Factor, evaluator: Evaluator) -> bool:
+    """Whether a factor is in C(), or is a column that does not hold numbers."""
     expression = factor.expression
     if expression.operation != "column" or is_numeric(evaluator.rows.columns[expression.value]):
         return expression.operation == "C"
@@ -142,7 +178,7 @@ def _labels(factor: Factor, evaluator: Evaluator) -> pd.Series:
 
 
 def _identity(level: Any) -> Any:
-    """What a level keeps in any precision or time zone. In the hour that clocks repeat, its hash is not enough."""
+    """A key that is equal for the same level in any precision or time zone, even in the hour that clocks repeat."""
     return as_written(level.tz_convert("UTC") if isinstance(level, pd.Timestamp) and level.tz else level)
 
 
@@ -165,16 +201,20 @@ def _levels(factor: Factor, evaluator: Evaluator) -> tuple[Any, ...]:
         levels = [plain(level) for level in distinct.sort_values()]
     else:
         levels = sorted(map(plain, distinct), key=None if is_numeric(column) else str)
-    if (stated := _option(factor, "levels")) is None:
+    stated = _option(factor, "levels")
+    if stated is None:
         return tuple(levels)
     names = {level: level if level in stated else as_written(level) for level in levels}
-    if absent := [name for name in names.values() if name not in stated]:
+    absent = [name for name in names.values() if name not in stated]
+    if absent:
         raise Error(f"The levels of {factor.name} leave out {listing(absent)}. List every level, or drop those rows.")
     return tuple(sorted(levels, key=lambda level: stated.index(names[level])))
 
 
-def _base(factor: Factor, levels: tuple[Any, ...]) -> int:
-    if (base := _option(factor, "contrasts")) is None:
+def _reference_position(factor: Factor, levels: tuple[Any, ...]) -> int:
+    """The position of the level that the others are compared with: the stated one, or else the first."""
+    base = _option(factor, "contrasts")
+    if base is None:
         return 0
     names = levels if base in levels else tuple(map(as_written, levels))
     if base not in names:

@@ -1,10 +1,9 @@
-"""Helpers that write a formula's terms, or compute a column for one."""
+"""The public functions that help to write a formula: `translog` writes terms, and `ogive` computes a column."""
 
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.design.data.columns import check_frame, select_rows
-from bayes_sfa.design.formula.parsing import quote
+from bayes_sfa.design.data.columns import check_frame, quote, select_rows
 from bayes_sfa.design.formula.translog import translog_terms
 from bayes_sfa.errors import Error
 
@@ -68,7 +67,7 @@ def ogive(areas: pd.DataFrame) -> pd.Series:
     land = np.array([rows.numbers(name) for name in rows.columns])
     for name, negative in zip(rows.columns, land < 0, strict=True):
         if negative.any():
-            raise Error(f"The area {name} is negative in {rows.where(negative)}. Correct it, or make it missing.")
+            raise Error(f"The area {name} is negative in ", rows.row_labels(negative), ". Correct it, or make it missing.")
     farmed = land.any(axis=0)
     if not farmed.any():
         raise Error("No row has all its areas and some land. Write 0 for a crop that is not grown: areas.fillna(0).")

@@ -1,80 +1,136 @@
-"""Checks of the operators between a formula's terms, on formulaic's tree of it."""
+"""Checks of the operators between a formula's terms, on formulaic's syntax tree.
+
+Between terms, ``-``, ``*``, ``/`` and ``**`` remove, cross and nest terms, and do no arithmetic. That surprises people,
+so the uses that can only be mistakes are refused, and those that probably are give a `Doubt`.
+
+In the tree each factor is a token with a short name, and `factors` maps those names to the factors.
+"""
 
 import re
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from formulaic.parser.types import ASTNode, Token
+from formulaic.parser.types import ASTNode
 
-from bayes_sfa.design.formula.language import Factor
-from bayes_sfa.design.formula.limits import MAX_EXPANSION, MAX_INTERACTION
-from bayes_sfa.errors import Error
+from bayes_sfa.design.formula.language import Doubt, Factor, FormulaError
+
+#: The most factors that one term may multiply.
+MAX_INTERACTION = 6
+#: The most products of terms that *, :, / and ** may ask for.
+_MAX_EXPANSION = 20_000
 
 
-def nodes_of(tree: Any) -> list[Any]:
-    """Every node of formulaic's tree, parents before their children."""
+def check_operators(tree: Any, factors: dict[str, Factor]) -> None:
+    """Refuse operators that do not mean what they seem to, and an expansion that would take formulaic too long."""
+    nodes = _nodes(tree)
+    mentions = Counter(map(_token, nodes))
+    term_counts: dict[int, int] = {}  # an upper bound for each node, by its id
+    work = 0
+    for node in reversed(nodes):
+        if not isinstance(node, ASTNode):
+            term_counts[id(node)] = 1
+            continue
+        _refuse_arithmetic(node, factors, mentions)
+        sizes = [term_counts[id(operand)] for operand in node.args]
+        products = _count_products(node, sizes)
+        keeps_operands = node.operator.symbol not in (":", "**")
+        term_counts[id(node)] = products + (sum(sizes) if keeps_operands else 0)
+        work += products + term_counts[id(node)] // 100  # copying a term costs about a hundredth of a product
+        if work > _MAX_EXPANSION:
+            raise FormulaError(
+                f"it expands past the limit of {_MAX_EXPANSION:,} products of terms.", "Use fewer interactions."
+            )
+
+
+def _refuse_arithmetic(node: ASTNode, factors: dict[str, Factor], mentions: Counter[str]) -> None:
+    """Refuse ``a - b`` where b is no term, and ``a**2``, ``a*a`` and ``a:a``."""
+    symbol = node.operator.symbol
+    left, right = _token(node.args[0]), _token(node.args[-1])
+    if symbol == "-" and right in factors and mentions[right] == 1:
+        raise FormulaError(
+            f"in a formula, - removes a term, and {factors[right].name} is not one.", "Put arithmetic inside I()."
+        )
+    if left not in factors:
+        return
+    if symbol == "**":
+        power = factors[right].expression.operand if right in factors else right or "2"
+    elif symbol in ("*", ":") and left == right:
+        power = "2"
+    else:
+        return
+    name = factors[left].expression.operand
+    raise FormulaError(
+        f"in a formula, {symbol} crosses terms, so {name} would stay as it is.", f"Write I({name} ** {power})."
+    )
+
+
+def _count_products(node: ASTNode, sizes: list[int]) -> int:
+    """How many products an operator forms, when its operands have these numbers of terms."""
+    symbol = node.operator.symbol
+    if symbol in ("*", ":", "/", "in"):
+        return sizes[0] * sizes[1]
+    if symbol != "**":
+        return 0
+    power = _token(node.args[1])
+    if not power.isdecimal() or not 1 <= int(power) <= MAX_INTERACTION:
+        raise FormulaError(
+            f"the power of a group of terms must be a whole number from 1 to {MAX_INTERACTION}.",
+            "Put arithmetic inside I().",
+        )
+    return int(sizes[0] ** int(power))
+
+
+def idle_arithmetic(tree: Any, factors: dict[str, Factor]) -> Iterator[Doubt]:
+    """Find what looks like arithmetic and does nothing at all between terms, as in (age - 40)**2."""
+    mentions = Counter(map(_token, _nodes(tree)))
+    for node in _nodes(tree):
+        if not isinstance(node, ASTNode) or len(node.args) != 2:
+            continue
+        symbol, (left, right) = node.operator.symbol, node.args
+        if symbol == "-":
+            absent = [factors[token].name for token in _factor_tokens(right, factors) if mentions[token] == 1]
+            if absent:
+                yield Doubt(
+                    f"- removes terms, and there is none with {absent[0]} to remove.", "Put arithmetic inside I()."
+                )
+        names = [factors[token].expression.operand for token in _factor_tokens(left, factors)]
+        number = _token(right)
+        if not names or not re.fullmatch(r"[\d.]+", number):
+            continue
+        if symbol == "-" and float(number) not in (0, 1):
+            yield Doubt(
+                f"- {number} does nothing between terms.",
+                f"Put arithmetic inside I(), as in I({names[-1]} - {number}).",
+            )
+        inner_operators = {inner.operator.symbol for inner in _nodes(left) if isinstance(inner, ASTNode)}
+        nothing_to_cross = len(set(names)) == 1 or inner_operators <= {":", "*"}
+        if symbol == "**" and number != "1" and nothing_to_cross:
+            yield Doubt(
+                f"** crosses terms, so it leaves the bracket with {names[0]} as it is.",
+                f"Put arithmetic inside I(), as in I(({' * '.join(names)}) ** {number}).",
+            )
+
+
+def sides_of_slashes(tree: Any, factors: dict[str, Factor]) -> Iterator[tuple[tuple[Factor, ...], ...]]:
+    """For each / between terms, those of `factors` that are on its left, and those on its right."""
+    for node in _nodes(tree):
+        if isinstance(node, ASTNode) and node.operator.symbol == "/":
+            yield tuple(tuple(factors[token] for token in _factor_tokens(side, factors)) for side in node.args)
+
+
+def _nodes(tree: Any) -> list[Any]:
+    """Every node of a tree, parents before their children."""
     nodes = [tree]
-    for node in nodes:  # grows as it goes, with no recursion
+    for node in nodes:  # the list grows as it is read, which avoids recursion on a deep tree
         nodes.extend(getattr(node, "args", ()))
     return nodes
 
 
-def check_operators(tree: Any, factors: dict[str, Factor]) -> None:
-    """Bound the expansion before formulaic attempts it, and refuse operators that do not mean what they seem to."""
-    nodes = nodes_of(tree)
-    mentions = Counter(node.token for node in nodes if isinstance(node, Token))
-    terms: dict[int, int] = {}
-    work = 0
-    for node in reversed(nodes):
-        if not isinstance(node, ASTNode):
-            terms[id(node)] = 1
-            continue
-        symbol, parts = node.operator.symbol, list[Any](node.args)
-        sizes = [terms[id(part)] for part in parts]
-        first, last = (factors.get(getattr(part, "token", "")) for part in (parts[0], parts[-1]))
-        if symbol == "-" and last and mentions[parts[-1].token] == 1:
-            raise Error(f"in a formula, - removes a term, and {last.name} is not one. Put arithmetic inside I().")
-        if first and (symbol == "**" or (symbol in ("*", ":") and first == last)):
-            name, power = first.expression.operand, getattr(parts[1], "token", "2") if symbol == "**" else "2"
-            power = factors[power].expression.operand if power in factors else power
-            raise Error(
-                f"in a formula, {symbol} crosses terms, so {name} would stay as it is. Write I({name} ** {power})."
-            )
-        if symbol == "**":
-            power = getattr(parts[1], "token", "")
-            if not power.isdecimal() or not 1 <= int(power) <= MAX_INTERACTION:
-                raise Error(
-                    f"the power of a group of terms must be a whole number from 1 to {MAX_INTERACTION}. "
-                    "Put arithmetic inside I()."
-                )
-            products = sizes[0] ** int(power)
-        else:
-            products = sizes[0] * sizes[1] if symbol in ("*", ":", "/", "in") else 0
-        terms[id(node)] = products + (0 if symbol in (":", "**") else sum(sizes))
-        work += products + terms[id(node)] // 100  # a union copies its terms, at about a hundredth of the cost
-        if work > MAX_EXPANSION:
-            raise Error(f"it expands past the limit of {MAX_EXPANSION:,} products of terms. Use fewer interactions.")
+def _token(node: Any) -> str:
+    """The text of a leaf, or "" for an operator."""
+    return getattr(node, "token", "")
 
 
-def idle_arithmetic(tree: Any, factors: dict[str, Factor]) -> Iterator[str]:
-    """Find what looks like arithmetic and does nothing at all between terms, as in (age - 40)**2."""
-    mentions = Counter(getattr(node, "token", "") for node in nodes_of(tree))
-    for node in (node for node in nodes_of(tree) if isinstance(node, ASTNode) and len(node.args) == 2):
-        inside = nodes_of(node.args[0])
-        names = [factors[x.token].expression.operand for x in inside if getattr(x, "token", "") in factors]
-        symbol, number = node.operator.symbol, getattr(node.args[1], "token", "")
-        if symbol == "-":
-            removed = [x.token for x in nodes_of(node.args[1]) if getattr(x, "token", "") in factors]
-            for name in [factors[token].name for token in removed if mentions[token] == 1][:1]:
-                yield f"- removes terms, and there is none with {name} to remove. Put arithmetic inside I()."
-        if not names or not re.fullmatch(r"[\d.]+", number):
-            continue
-        if symbol == "-" and float(number) not in (0, 1):
-            yield f"- {number} does nothing between terms. Put arithmetic inside I(), as in I({names[-1]} - {number})."
-        joins = {x.operator.symbol for x in inside if isinstance(x, ASTNode)}
-        if symbol == "**" and number != "1" and (len(set(names)) == 1 or joins <= {":", "*"}):
-            yield (
-                f"** crosses terms, so it leaves the bracket with {names[0]} as it is. Put arithmetic inside I(), "
-                f"as in I(({' * '.join(names)}) ** {number})."
-            )
+def _factor_tokens(tree: Any, factors: dict[str, Factor]) -> list[str]:
+    return [token for token in map(_token, _nodes(tree)) if token in factors]

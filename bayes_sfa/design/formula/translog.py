@@ -8,88 +8,130 @@ import ast
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
-from bayes_sfa.design.formula.limits import MAX_TRANSLOG_INPUTS
-from bayes_sfa.design.formula.parsing import QUOTED, quote
-from bayes_sfa.errors import Error
+from bayes_sfa.design.data.columns import quote
+from bayes_sfa.design.formula.language import FormulaError
+from bayes_sfa.design.formula.parsing import QUOTED
 from bayes_sfa.numerics.types import Mask
 
+_MAX_INPUTS = 40  # which give 860 terms
+#: An opening bracket with the name of its function, if it has one, or a closing bracket.
 _BRACKET = re.compile(r"(?<![\w.])([\w.]++\s*+)?([(\[{])|[(\[{]|[)\]}]")
 _OPTION = re.compile(r"(\w+)\s*=(?!=)\s*(.*)", re.DOTALL)
 _USAGE = "translog takes distinct columns or ratios, and the option logged=True, as in translog(land, labor / land)."
 
 
-def translog_terms(inputs: Sequence[str], logged: bool, users: Mapping[str, Mask]) -> str:
-    """The terms, in brackets. `users` has the rows that use each input which is zero in the others.
+class _Translog(NamedTuple):
+    """Where a translog stands in a formula's text, and its arguments."""
 
-    Such an input gets Battese's (1997) dummy. Its log is centred among its users, and is 0 for the rest.
+    start: int
+    stop: int
+    inputs: list[str]
+    logged: bool
+
+
+def translog_terms(inputs: Sequence[str], logged: bool, in_use: Mapping[str, Mask]) -> str:
+    """The terms of a translog, in brackets.
+
+    For each input that is zero in some rows, `in_use` says where it is not. Such an input gets Battese's (1997) dummy.
+    Its log is centred among the rows that use it, and is 0 in the rest.
     """
-    logs = {each: f"center({each})" if logged else f"center(log({each}))" for each in inputs}
-    logs |= {each: f"where({_unused(each)}, 0, {logs[each]})" for each in users}
-    squares = [f"I({each} ** 2 / 2)" for each in logs.values()]
-    pairs = [(a, b) for a, b in combinations(inputs, 2) if np.any(users.get(a, True) & users.get(b, True))]
-    dummies: list[str] = []
-    for each in users:  # inputs that are always used together share one dummy
-        chosen = [np.ones_like(users[each]), *(users[other] for other in dummies), users[each]]
-        if np.linalg.matrix_rank(np.array(chosen, dtype=float)) == len(chosen):
-            dummies.append(each)
-    products = [f"{logs[a]}:{logs[b]}" for a, b in pairs]
-    return f"({' + '.join([*logs.values(), *squares, *products, *(f'I({_unused(each)})' for each in dummies)])})"
+    logs = {name: f"center({name})" if logged else f"center(log({name}))" for name in inputs}
+    for name in in_use:
+        logs[name] = f"where({_is_zero(name)}, 0, {logs[name]})"
+    squares = [f"I({log} ** 2 / 2)" for log in logs.values()]
+    products = [
+        f"{logs[first]}:{logs[second]}"
+        for first, second in combinations(inputs, 2)
+        if np.any(in_use.get(first, True) & in_use.get(second, True))  # or else the product is always zero
+    ]
+    dummies = [f"I({_is_zero(name)})" for name in _inputs_with_dummies(in_use)]
+    return f"({' + '.join([*logs.values(), *squares, *products, *dummies])})"
+
+
+def _inputs_with_dummies(in_use: Mapping[str, Mask]) -> list[str]:
+    """The inputs whose dummies are not collinear with earlier ones. Inputs that are always used together share one."""
+    names: list[str] = []
+    for name, used in in_use.items():
+        columns = [np.ones_like(used), *(in_use[earlier] for earlier in names), used]
+        if np.linalg.matrix_rank(np.array(columns, dtype=float)) == len(columns):
+            names.append(name)
+    return names
 
 
 def written_out(text: str, columns: Collection[str] = (), used: Callable[[str], Mask] | None = None) -> str:
     """Replace each translog of a formula by its terms. `used` says in which rows an input is not zero."""
-    for start, stop, arguments, logged in reversed(list(_translogs(text))):
-        inputs = [each if logged else _as_ratio(each, columns) for each in arguments]
-        masks = {each: used(each) for each in inputs} if used and not logged else {}
-        users = {each: mask for each, mask in masks.items() if mask.any() and not mask.all()}
-        text = text[:start] + translog_terms(inputs, logged, users) + text[stop:]
+    for start, stop, inputs, logged in reversed(list(_find_translogs(text))):
+        in_use = {}
+        if not logged:
+            inputs = [_as_ratio(name, columns) for name in inputs]
+            masks = {} if used is None else {name: used(name) for name in inputs}
+            in_use = {name: mask for name, mask in masks.items() if mask.any() and not mask.all()}
+        text = text[:start] + translog_terms(inputs, logged, in_use) + text[stop:]
     return text
 
 
-def _translogs(text: str) -> Iterator[tuple[int, int, list[str], bool]]:
-    """Find each call among the formula's own terms, and each bracket that `sfa.translog` wrote."""
-    opened: list[tuple[re.Match[str], bool]] = []
-    for found in _BRACKET.finditer(_blanked(text)):
-        if found[0][-1] in "([{":
-            opened.append((found, bool(opened) and (opened[-1][1] or opened[-1][0][0] != "(")))
-        elif opened:
-            first, in_a_call = opened.pop()
-            inside = text[first.end() : found.start()]
-            if in_a_call or first[0][-1] + found[0] != "()":
-                continue
-            if first[0][:-1].strip() in ("translog", "sfa.translog"):
-                yield first.start(), found.end(), *_arguments(inside)
-            elif first[0] == "(" and (inputs := _helpers_inputs(inside)):
-                yield first.start(), found.end(), inputs, False
+def _find_translogs(text: str) -> Iterator[_Translog]:
+    """Find each call of translog that is not inside another call, and each bracket that `sfa.translog` wrote."""
+    open_brackets: list[re.Match[str]] = []
+    open_calls = 0  # how many of those are more than a plain (
+    for bracket in _BRACKET.finditer(_mask_quotes(text)):
+        if bracket[0][-1] in "([{":
+            open_brackets.append(bracket)
+            if bracket[0] != "(":
+                open_calls += 1
+            continue
+        if not open_brackets:
+            continue
+        opening = open_brackets.pop()
+        if opening[0] != "(":
+            open_calls -= 1
+        if open_calls or opening[0][-1] != "(" or bracket[0] != ")":
+            continue
+        inside = text[opening.end() : bracket.start()]
+        if opening[0][:-1].strip() in ("translog", "sfa.translog"):
+            yield _Translog(opening.start(), bracket.end(), *_read_arguments(inside))
+        elif opening[0] == "(":
+            inputs = _inputs_of_written_terms(inside)
+            if inputs:
+                yield _Translog(opening.start(), bracket.end(), inputs, logged=False)
 
 
-def _arguments(inside: str) -> tuple[list[str], bool]:
+def _read_arguments(inside: str) -> tuple[list[str], bool]:
+    """The inputs of a call of translog, and its option `logged`."""
     inputs, logged = [], False
-    for piece in _split(inside, ","):
-        if option := _OPTION.fullmatch(piece):
+    for argument in _split(inside, ","):
+        option = _OPTION.fullmatch(argument)
+        if option:
             if option[1] != "logged" or option[2] not in ("True", "False"):
-                raise Error(f"{piece} is not an option of translog. {_USAGE}")
+                raise FormulaError(f"{argument} is not an option of translog.", _USAGE)
             logged = option[2] == "True"
+        elif QUOTED.fullmatch(argument) and not argument.startswith("`"):
+            inputs.append(quote(ast.literal_eval(argument)))
         else:
-            inputs.append(quote(ast.literal_eval(piece)) if QUOTED.fullmatch(piece) and piece[0] != "`" else piece)
-    # translog(log(land)) means translog(land): nobody wants the log of a log.
-    inputs = inputs if logged else [_within(each, r"(?:np\.|numpy\.)?log") or each for each in inputs]
+            inputs.append(argument)
+    if not logged:  # translog(log(land)) means translog(land), since nobody wants the log of a log
+        inputs = [_inside_call(name, r"(?:np\.|numpy\.)?log") or name for name in inputs]
     if not inputs or not all(inputs) or len(set(inputs)) < len(inputs):
-        raise Error(_USAGE)
-    if len(inputs) > MAX_TRANSLOG_INPUTS:
-        raise Error(f"a translog has more than the limit of {MAX_TRANSLOG_INPUTS} inputs. Use fewer.")
+        raise FormulaError(_USAGE)
+    if len(inputs) > _MAX_INPUTS:
+        raise FormulaError(f"a translog has more than the limit of {_MAX_INPUTS} inputs.", "Use fewer.")
     return inputs, logged
 
 
-def _helpers_inputs(inside: str) -> list[str]:
-    """The inputs, if these are exactly the terms that `sfa.translog` writes. It cannot see the data; this can."""
+def _inputs_of_written_terms(inside: str) -> list[str]:
+    """The inputs, if these are exactly the terms that `sfa.translog` writes.
+
+    That function does not see the data, so its terms are written again here, with any dummies that they need.
+    """
     if not inside.startswith("center(log("):
         return []
-    inputs = [name for term in _split(inside, "+") if (name := _within(_within(term, "center"), "log"))]
-    return inputs if len(inputs) <= MAX_TRANSLOG_INPUTS and translog_terms(inputs, False, {}) == f"({inside})" else []
+    names = [_inside_call(_inside_call(term, "center"), "log") for term in _split(inside, "+")]
+    inputs = [name for name in names if name]
+    return inputs if len(inputs) <= _MAX_INPUTS and translog_terms(inputs, False, {}) == f"({inside})" else []
 
 
 def _as_ratio(name: str, columns: Collection[str]) -> str:
@@ -102,26 +144,34 @@ def _as_ratio(name: str, columns: Collection[str]) -> str:
     return name
 
 
-def _unused(name: str) -> str:
-    """The condition that an input is zero. A ratio is zero where its numerator is."""
-    plain = len(_split(name, "+-*%")) == 1
-    return f"{_split(name, '/')[0] if plain and '//' not in name else name} == 0"
+def _is_zero(name: str) -> str:
+    """The condition that an input is zero, as text. A ratio is zero where its numerator is."""
+    only_divides = len(_split(name, "+-*%")) == 1 and "//" not in name
+    subject = _split(name, "/")[0] if only_divides else name
+    return f"{subject} == 0"
 
 
-def _within(text: str, function: str) -> str:
+def _inside_call(text: str, function: str) -> str:
     """What stands inside one call of a function, or "" if the text is anything else."""
-    found = re.fullmatch(rf"{function}\((.*)\)", text, re.DOTALL)
-    return found[1].strip() if found and len(_split(text, "+-*/%:<>=&|^")) == 1 else ""
+    call = re.fullmatch(rf"{function}\((.*)\)", text, re.DOTALL)
+    return call[1].strip() if call and len(_split(text, "+-*/%:<>=&|^")) == 1 else ""
 
 
 def _split(text: str, separators: str) -> list[str]:
     """Cut at the separators that are outside all brackets and quotes."""
-    depth, cuts = 0, [-1]
-    for place, character in enumerate(_blanked(text)):
-        depth += (character in "([{") - (character in ")]}")
-        cuts += [place] * (not depth and character in separators)
-    return [text[start + 1 : stop].strip() for start, stop in zip(cuts, [*cuts[1:], len(text)], strict=True)]
+    pieces = []
+    depth = start = 0
+    for position, character in enumerate(_mask_quotes(text)):
+        if character in "([{":
+            depth += 1
+        elif character in ")]}":
+            depth -= 1
+        elif depth == 0 and character in separators:
+            pieces.append(text[start:position].strip())
+            start = position + 1
+    return [*pieces, text[start:].strip()]
 
 
-def _blanked(text: str) -> str:
-    return QUOTED.sub(lambda found: "?" * len(found[0]), text)
+def _mask_quotes(text: str) -> str:
+    """The text with a ? for each character in quotes or backticks, so that brackets in there are not counted."""
+    return QUOTED.sub(lambda quoted: "?" * len(quoted[0]), text)

@@ -4,15 +4,13 @@ Efficiency, exp(-U), and every elasticity rest on that. The test is a slope: a n
 quantity rises by 1%, in every row. ``log(y + 1)`` passes where y is in the thousands, and fails where it is near 1.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from bayes_sfa.design.data.columns import is_numeric
+from bayes_sfa.design.arguments import column_arguments
+from bayes_sfa.design.data.columns import is_numeric, quote
 from bayes_sfa.design.formula.evaluation import LOGS
-from bayes_sfa.design.formula.parsing import quote
 from bayes_sfa.design.generated.relations import follow
 from bayes_sfa.design.generated.search import sample_of, tolerance
 from bayes_sfa.design.recipe import Design
@@ -21,8 +19,11 @@ from bayes_sfa.numerics.types import Floats
 
 LOG_LIKE = (*LOGS, np.arcsinh)
 #: The slope may miss 1 by this much on average. Inefficiency and elasticities are then off by about the same share.
-_SLACK = 0.03
+_MAX_GAP = 0.03
+#: The step of a numerical derivative.
 _STEP = 1e-6
+#: The exponential of anything larger overflows, so it is not a log.
+_MAX_LOG = 700
 
 
 @dataclass(frozen=True)
@@ -39,16 +40,17 @@ class Scale:
 
     @property
     def natural(self) -> bool:
-        return self.gap <= _SLACK
+        """Whether the values are near enough to the natural log of the column, or to minus that."""
+        return self.gap <= _MAX_GAP
 
     @property
     def sign(self) -> float:
+        """1 if the values rise with the column, and -1 if they fall."""
         return -1.0 if self.slopes.sum() < 0 else 1.0
 
     def __str__(self) -> str:
-        return (
-            f"when {self.column} rises by 1%, it moves by {np.abs(self.slopes).mean() / 100:.2g} on average, not 0.01"
-        )
+        change = np.abs(self.slopes).mean() / 100
+        return f"when {self.column} rises by 1%, it moves by {change:.2g} on average, not 0.01"
 
     @property
     def remedy(self) -> str:
@@ -60,101 +62,129 @@ class Quantities:
     """The data's columns of numbers, used or not, among which to look for the one that some values are a log of."""
 
     def __init__(self, design: Design):
-        read = design.evaluator(design.columns).rows.columns
-        # Labels are no quantities, and weights may follow the outcome without being its source.
-        given = design.specification
-        spare = [x for x in design.spare_columns() if x not in (given.groups, given.panel, given.period, given.weights)]
-        rows = design.evaluator([*(name for name in read if is_numeric(read[name])), *spare]).rows
+        used = design.evaluator(design.columns).rows.columns
+        # Identifiers are not quantities, and weights may follow the outcome without being its source.
+        excluded = {design.specification[argument] for argument in column_arguments()}
+        names = [name for name, column in used.items() if is_numeric(column)]
+        names += [name for name in design.spare_columns() if name not in excluded]
+        rows = design.evaluator(names).rows
         self.columns = {name: rows.numbers(name) for name in rows.columns}
-        self._places = sample_of([design.matrices.outcome])
-        self._few = np.array([values[self._places] for values in self.columns.values()]).reshape(-1, len(self._places))
+        self._positions = sample_of([design.matrices.outcome])
+        sampled = [values[self._positions] for values in self.columns.values()]
+        self._sample = np.array(sampled).reshape(-1, len(self._positions))
 
     def scale_of(self, values: Floats, without: tuple[str, ...] = ()) -> Scale | None:
         """The column that the values are most nearly the natural log of, among those that they are any log of."""
-        found = [
-            scale for name in self._ordered_like(values) if name not in without for scale in self._fits(values, name)
-        ]
-        return min(found, key=lambda scale: (round(scale.gap, 3), -scale.sign), default=None)
+        scales = []
+        for name in self._monotone_in(values, without):
+            slopes = _slopes_if_log(values, self.columns[name])
+            if slopes is not None:
+                scales.append(Scale(name, slopes))
+        return min(scales, key=lambda scale: (round(scale.gap, 3), -scale.sign), default=None)
 
     def copy_of(self, values: Floats, without: tuple[str, ...] = ()) -> str | None:
         """A column that holds these values, give or take a constant."""
-        near = (name for name in self._ordered_like(values) if name not in without)
-        return next((name for name in near if np.ptp(self.columns[name] - values) <= tolerance(values)), None)
+        for name in self._monotone_in(values, without):
+            if np.ptp(self.columns[name] - values) <= tolerance(values):
+                return name
+        return None
 
-    def _ordered_like(self, values: Floats) -> Iterator[str]:
+    def _monotone_in(self, values: Floats, without: tuple[str, ...]) -> list[str]:
         """The columns that nearly always move one way as the values rise, apart from their zeros."""
-        order = np.argsort(values[self._places])
-        few = self._few[:, order]
-        steps = np.diff(few) * (few[:, 1:] != 0) * (few[:, :-1] != 0) * (np.diff(values[self._places][order]) > 0)
+        sampled_values = values[self._positions]
+        order = np.argsort(sampled_values)
+        sample = self._sample[:, order]
+        is_informative = (sample[:, 1:] != 0) & (sample[:, :-1] != 0) & (np.diff(sampled_values[order]) > 0)
+        steps = np.where(is_informative, np.diff(sample), 0)
         rises, falls = (steps > 0).sum(axis=1), (steps < 0).sum(axis=1)
-        alike = (np.minimum(rises, falls) <= 0.25 * (rises + falls)) & (rises + falls > 3)
-        return (name for name, near in zip(self.columns, alike, strict=True) if near)
-
-    def _fits(self, values: Floats, name: str) -> Iterator[Scale]:
-        x = self.columns[name]
-        if x.min() < 0 or np.abs(values).max() > 700:
-            return
-        used = x > 0
-        # Each shape of x, with its slope in log x. The first is no log, and is there to win when the values are not.
-        shapes = [(x, None), (np.log(np.where(used, x, 1.0)), 1.0 * used), (np.arcsinh(x), x / np.hypot(1, x))]
-        rise, level = _line(x, np.exp(values - values.max()))
-        for shift in {1.0, level / rise if min(level, rise) > 0 else 1.0}:
-            shapes.append((np.log(x + shift), x / (x + shift)))
-        fits: list[tuple[float, Any]] = []
-        for shape, slopes in shapes:
-            rows = used if slopes is shapes[1][1] else slice(None)  # people give the log of 0 any value
-            weight, level = _line(shape[rows], values[rows])
-            miss = np.abs(level + weight * shape[rows] - values[rows]).max()
-            fits.append((miss, None if slopes is None else weight * slopes))
-        miss, slopes = min(fits, key=lambda fit: fit[0])
-        if slopes is not None and miss <= tolerance(values):
-            yield Scale(name, slopes)
+        monotone = (np.minimum(rises, falls) <= 0.25 * (rises + falls)) & (rises + falls > 3)
+        return [name for name, passes in zip(self.columns, monotone, strict=True) if passes and name not in without]
 
 
-def _line(x: Floats, y: Floats) -> tuple[float, float]:
-    """The slope and the intercept of least squares. A shape that rounding has flattened has no slope."""
-    centred = x - x.mean()
-    slope = centred @ (y - y.mean()) / (centred @ centred or 1.0)
-    return float(slope), float(y.mean() - slope * x.mean())
+def _slopes_if_log(values: Floats, quantity: Floats) -> Floats | None:
+    """Each row's slope in log(q), if the values are linear in log(q), log(q + c) or arcsinh(q) of a quantity q."""
+    if quantity.min() < 0 or np.abs(values).max() > _MAX_LOG:
+        return None
+    positive = quantity > 0
+    every_row = np.ones(len(quantity), dtype=bool)
+    # Each function of the quantity, its slope in the quantity's log, and the rows in which it must fit.
+    functions = [
+        (np.log(np.where(positive, quantity, 1.0)), positive.astype(float), positive),  # log(0) may be coded anyhow
+        (np.arcsinh(quantity), quantity / np.hypot(1, quantity), every_row),
+    ]
+    # If the values are log(q + c), their exponential is a line in q, which gives c.
+    slope, intercept = _fit_line(quantity, np.exp(values - values.max()))
+    estimated_shift = intercept / slope if min(intercept, slope) > 0 else 1.0
+    for shift in {1.0, estimated_shift}:
+        functions.append((np.log(quantity + shift), quantity / (quantity + shift), every_row))
+
+    # A log must fit better than the quantity itself does.
+    best_slopes, best_error = None, _slope_and_error(quantity, values)[1]
+    for transformed, slopes, rows in functions:
+        slope, error = _slope_and_error(transformed[rows], values[rows])
+        if error < best_error:
+            best_slopes, best_error = slope * slopes, error
+    return best_slopes if best_error <= tolerance(values) else None
+
+
+def _fit_line(regressor: Floats, response: Floats) -> tuple[float, float]:
+    """The slope and the intercept of least squares. The slope is 0 if the regressor is constant."""
+    centred = regressor - regressor.mean()
+    slope = centred @ (response - response.mean()) / (centred @ centred or 1.0)
+    return float(slope), float(response.mean() - slope * regressor.mean())
+
+
+def _slope_and_error(regressor: Floats, response: Floats) -> tuple[float, float]:
+    """The slope of least squares, and its largest residual."""
+    slope, intercept = _fit_line(regressor, response)
+    return slope, float(np.abs(intercept + slope * regressor - response).max())
 
 
 def outcome_slopes(design: Design) -> dict[str, Floats]:
     """The outcome's slope in each of its columns: in the column's log if it is under one, and otherwise in itself."""
-    expression, before = design.recipe.outcome.expression, design.evaluator(design.outcome_columns)
+    expression = design.recipe.outcome.expression
+    before = design.evaluator(design.outcome_columns)
     slopes = {}
-    for name in (name for name, column in before.rows.columns.items() if is_numeric(column)):
+    for name, column in before.rows.columns.items():
+        if not is_numeric(column):
+            continue
         values = before.rows.numbers(name)
-        if not np.isin(values, (0, 1)).all():
-            moved = values * np.exp(_STEP) if name in expression.under(LOG_LIKE) else values + _STEP
-            try:
-                slopes[name] = (follow(before, {name: moved}, ()).numbers(expression) - design.matrices.outcome) / _STEP
-            except Error:  # at the edge of its function's domain, which no log has
-                slopes[name] = np.zeros(len(values))
+        if np.isin(values, (0, 1)).all():
+            continue
+        moved = values * np.exp(_STEP) if name in expression.under(LOG_LIKE) else values + _STEP
+        try:
+            slopes[name] = (follow(before, {name: moved}, ()).numbers(expression) - design.matrices.outcome) / _STEP
+        except Error:  # the step left the function's domain, which cannot happen to a log
+            slopes[name] = np.zeros(len(values))
     return slopes
 
 
 def outcome_scale(design: Design, quantities: Quantities | None = None) -> Scale:
     """How the outcome follows its quantity. A plain column is taken for a natural log, unless the data deny it."""
-    slopes, right = outcome_slopes(design), design.recipe.columns("beta")
+    slopes = outcome_slopes(design)
     if not slopes:
         return Scale(design.outcome_name, np.zeros(len(design.kept)))
-    own = [name for name in slopes if name not in right] or list(slopes)
-    name, sign = own[0], -1.0 if slopes[own[0]].sum() < 0 else 1.0
+    inputs = design.recipe.columns("beta")
+    outputs = [name for name in slopes if name not in inputs] or list(slopes)
+    name = outputs[0]
+    alone = Scale(name, slopes[name])
     # In log(milk + meat) the two slopes sum to 1. In log(y / land) the first is 1, and so is it in log(y * price).
-    together = np.sum([slopes[each] for each in slopes if sign * slopes[each].sum() > 0], axis=0)
-    written = min(Scale(name, slopes[name]), Scale(name, together), key=lambda scale: scale.gap)
-    if not written.natural or (len(slopes) > 1 and name in design.recipe.outcome.expression.under(LOG_LIKE)):
-        return written
+    same_sign = [other for other in slopes.values() if alone.sign * other.sum() > 0]
+    as_written = min(alone, Scale(name, np.sum(same_sign, axis=0)), key=lambda scale: scale.gap)
+    formula_takes_log = name in design.recipe.outcome.expression.under(LOG_LIKE)
+    if not as_written.natural or (len(slopes) > 1 and formula_takes_log):
+        return as_written
+
+    # The formula is right if the column is what it seems to be. The data's other columns may show that it is not.
     quantities = quantities or Quantities(design)
-    if name not in design.recipe.outcome.expression.under(LOG_LIKE):
-        found = quantities.scale_of(quantities.columns[name])
-        return written if found is None else Scale(found.column, sign * found.slopes)
-    # The 1 may have been added before the column reached us.
-    shifted = quantities.copy_of(values := quantities.columns[name], without=(name,))
-    if (
-        shifted is not None
-        and (raw := quantities.columns[shifted]).min() >= 0
-        and abs((values - raw).mean() - 1) < 1e-3
-    ):
-        return Scale(shifted, written.slopes * raw / np.maximum(values, 1))
-    return written
+    values = quantities.columns[name]
+    if not formula_takes_log:
+        source = quantities.scale_of(values)
+        return as_written if source is None else Scale(source.column, alone.sign * source.slopes)
+    original_name = quantities.copy_of(values, without=(name,))
+    if original_name is not None:
+        original = quantities.columns[original_name]
+        one_was_added = original.min() >= 0 and abs((values - original).mean() - 1) < 1e-3
+        if one_was_added:
+            return Scale(original_name, as_written.slopes * original / np.maximum(values, 1))
+    return as_written
