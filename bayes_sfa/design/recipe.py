@@ -370,10 +370,11 @@ class Design:
         names = [*(self.outcome_columns if outcome else ()), *recipe.columns(*blocks)]
         if treatment and recipe.treatment:
             names.append(recipe.treatment.name)
-        ignored = ["weights"]  # new rows need none
-        if not outcome and not treatment:  # a producer's rows are tied together only by its outcomes and its choice
-            ignored += ["panel", "period"]
-        structure = self.specification.structure(without=ignored)
+        # New rows need no weights, and a producer's rows are tied together only by its outcomes and its choice.
+        identifying = ("groups", "panel", "period") if outcome or treatment else ("groups",)
+        structure = Specification(
+            self.specification.formula, **{name: self.specification[name] for name in identifying}
+        )
         rows, kept, gaps = select_rows(data, names, identifiers(structure, data))
         if gaps:
             missing = RowLabels(count_gaps(data, gaps))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,14 +74,6 @@ class Specification:
     def replace(self, **changes: Any) -> Specification:
         """A copy with some arguments changed, which is checked again."""
         return Specification(**(self.stated() | changes))
-
-    def structure(self, without: Collection[str] = ()) -> Specification:
-        """Only the arguments that name columns, such as `groups` and `panel`, less those in `without`.
-
-        It says how the rows belong together. Unlike `replace`, it can leave out what other arguments depend on.
-        """
-        columns = {name: self[name] for name in arguments.column_arguments() if name not in without}
-        return Specification(self.formula, **columns)
 
     @property
     def formulas(self) -> dict[str, str | None]:

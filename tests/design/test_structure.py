@@ -22,7 +22,7 @@ def changed(column, value, year=2022):
 @pytest.mark.parametrize(
     ("data", "changes", "words"),
     [
-        (changed("d", 0), {}, f"farm {JOINER} leaves .* year 2021 and not in 2022.* groups='farm'"),
+        (changed("d", 0), {}, f"farm {JOINER} leaves .* year 2021 and not in 2022.* groups=.farm."),
         (changed("d", 0).assign(y=changed("y", np.nan).y), {}, f"farm {JOINER} leaves"),
         (changed("year", 2021), {}, rf"farm {JOINER} is seen more than once in one year \(first: 2021\)"),
         (changed("village", 99), {"groups": "village"}, f"farm {JOINER} is in more than one village"),

@@ -67,7 +67,9 @@ def ogive(areas: pd.DataFrame) -> pd.Series:
     land = np.array([rows.numbers(name) for name in rows.columns])
     for name, negative in zip(rows.columns, land < 0, strict=True):
         if negative.any():
-            raise Error(f"The area {name} is negative in ", rows.row_labels(negative), ". Correct it, or make it missing.")
+            raise Error(
+                f"The area {name} is negative in ", rows.row_labels(negative), ". Correct it, or make it missing."
+            )
     farmed = land.any(axis=0)
     if not farmed.any():
         raise Error("No row has all its areas and some land. Write 0 for a crop that is not grown: areas.fillna(0).")
