@@ -9,10 +9,14 @@ from bayes_sfa.analysis.comparison.comparability import comparison_notes
 from bayes_sfa.analysis.dominance import DominanceTest, run_dominance
 from bayes_sfa.analysis.groups import By
 from bayes_sfa.errors import PROB, Error, check_choice, check_count, check_probability
-from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.findings import EFFICIENCY
+from bayes_sfa.findings.attrs import Line
 from bayes_sfa.io.export.footnotes import SIMULATED
+from bayes_sfa.messages import Option
 from bayes_sfa.report.account import Account
 from bayes_sfa.report.journal import Column, lay_out
+from bayes_sfa.report.journal.sharing import columns_with, naming
+from bayes_sfa.report.side_by_side import numbers_to_compare
 from bayes_sfa.report.text.labels import Given, checked_labels, labels_of
 from bayes_sfa.results.estimate import Estimate
 from bayes_sfa.results.provenance import carrying, provenance
@@ -55,28 +59,41 @@ def compare(
     """
     if not isinstance(fits, Mapping) or not fits:
         raise Error('compare needs fits by name, as in compare({"exogenous": first, "endogenous": second}).')
-    check_probability("prob", prob)
-    methods = intervals if isinstance(intervals, Mapping) else dict.fromkeys(fits, intervals)
-    for name, method in methods.items():
-        check_choice("intervals", method, ("wald", "profile", "score"))
-        if name not in fits:
-            raise Error(f"intervals= names {name!r}, which is not one of the fits: {', '.join(map(str, fits))}.")
     accounts = {name: account_of(checked_result(name, fit)) for name, fit in fits.items()}
-    columns = {name: each.column(methods.get(name, "wald"), prob, progressbar) for name, each in accounts.items()}
-    for (name, label), note in comparison_notes({name: each.fit for name, each in accounts.items()}).items():
-        columns[name].loc[label, "note"] = "; ".join(filter(None, [columns[name].loc[label, "note"], note]))
-    for name, each in accounts.items():
-        if isinstance(each.fit, Point) and each.fit.prior is not None:
-            columns[name].loc["AIC", "estimate"] = float("nan")
-    parameters = dict.fromkeys(name for each in accounts.values() for name in each.fit.layout.parameters)
-    order = {name: place for place, name in enumerate((*parameters, "mean efficiency", "log-likelihood", "AIC"))}
-    labels = dict.fromkeys(label for column in columns.values() for label in column.index)
-    index = pd.Index(sorted(labels, key=lambda label: order.get(label.partition("[")[0], len(order))), name="parameter")
+    methods = intervals if isinstance(intervals, Mapping) else dict.fromkeys(fits, intervals)
+    columns = _numbers_of(accounts, methods, prob, progressbar)
+    for (name, label), note in comparison_notes({name: account.fit for name, account in accounts.items()}).items():
+        earlier = columns[name].loc[label, "note"]
+        columns[name].loc[label, "note"] = "; ".join(filter(None, [earlier, note]))
+    index = _rows_in_order(accounts, columns)
     for name, column in columns.items():
         column = column.reindex(index).fillna({"note": ""})
-        column.attrs = {}
         columns[name] = column if column["note"].any() else column.drop(columns="note")
     return carrying(pd.concat(columns, axis=1), _joint_provenance(accounts))
+
+
+def _numbers_of(
+    accounts: Mapping[str, Account], methods: Mapping[str, str], prob: float, progressbar: bool
+) -> dict[str, pd.DataFrame]:
+    """Each fit's numbers, with the kind of interval that `methods` names for it, or else Wald's."""
+    check_probability("prob", prob)
+    for name, method in methods.items():
+        check_choice("intervals", method, ("wald", "profile", "score"))
+        if name not in accounts:
+            known = ", ".join(map(str, accounts))
+            raise Error(Option("intervals"), f" names {name!r}, which is not one of the fits: {known}.")
+    return {
+        name: numbers_to_compare(account.fit, methods.get(name, "wald"), prob, progressbar)
+        for name, account in accounts.items()
+    }
+
+
+def _rows_in_order(accounts: Mapping[str, Account], columns: Mapping[str, pd.DataFrame]) -> pd.Index:
+    """Every fit's rows, with each block of coefficients kept together, and the measures of fit last."""
+    blocks = [name for account in accounts.values() for name in account.fit.layout.parameters]
+    order = list(dict.fromkeys([*blocks, "mean efficiency", "log-likelihood", "AIC", "rows"]))
+    labels = dict.fromkeys(label for column in columns.values() for label in column.index)
+    return pd.Index(sorted(labels, key=lambda label: order.index(label.partition("[")[0])), name="parameter")
 
 
 def journal_table(
@@ -113,13 +130,14 @@ def journal_table(
         Text, ready for `export_table`, with a column for each fit. Its index is the `panel` and the `term`, which is
         empty on the row of an error or an interval. The panels are the equations, the scales and correlations, the
         treatment's effects, and an unnamed one of mean efficiency, counts and measures of fit. ``attrs["notes"]`` says
-        how to read it, and ``attrs["findings"]`` has the fits' findings.
+        how to read it. ``attrs["findings"]`` has the fits' findings that bear on its rows, each kind once and without
+        remedies. The fits' own `findings` have them in full.
 
     Notes
     -----
-    Only a maximum likelihood estimate with no serious finding has stars, and not beside profile or score intervals.
-    Nor does a parameter that cannot be negative, such as a scale or a symmetric rho_u, or one whose Wald interval
-    `Estimate.summary` doubts. `Estimate.test` has the right tests for those.
+    Only a maximum likelihood estimate has stars, and not beside profile or score intervals. A number that a serious
+    finding is about has none. Nor does a parameter that cannot be negative, such as a scale or a symmetric rho_u, or
+    one whose Wald interval `Estimate.summary` doubts. `Estimate.test` has the right tests for those.
 
     Examples
     --------
@@ -133,25 +151,24 @@ def journal_table(
                    (0.012)
     >>> path = sfa.export_table(table, "estimates.tex")
     """
-    if isinstance(fits, list | tuple | Result):
-        fits = {f"({number})": fit for number, fit in enumerate([fits] if isinstance(fits, Result) else fits, 1)}
+    if isinstance(fits, Result):
+        fits = [fits]
+    if isinstance(fits, list | tuple):
+        fits = {f"({number})": fit for number, fit in enumerate(fits, 1)}
     if not isinstance(fits, Mapping) or not fits:
         raise Error('journal_table needs a fit, a list of them, or fits by name, as in {"ML": fit, "Bayes": post}.')
-    named = {str(name): checked_result(name, fit) for name, fit in fits.items()}
-    if len(named) < len(fits):
+    accounts = {str(name): account_of(checked_result(name, fit)) for name, fit in fits.items()}
+    if len(accounts) < len(fits):
         raise Error("Two of the fits have the same name once it is written as text. Give each its own.")
     check_count("digits", digits)
-    given, asked = (
-        checked_labels(labels),
-        intervals if isinstance(intervals, Mapping) else dict.fromkeys(fits, intervals),
-    )
+    given_labels = checked_labels(labels)
+    asked = intervals if isinstance(intervals, Mapping) else dict.fromkeys(fits, intervals)
     methods = {str(name): method for name, method in asked.items() if method is not None}
-    table, columns = compare(named, intervals=methods, prob=prob, progressbar=progressbar), {}
-    for name, fit in named.items():
-        account, part = account_of(fit), table.xs(name, axis=1)
-        part = part.assign(note=part.get("note", ""))
-        words = labels_of(account.fit.design, given)
-        columns[name] = Column(account, part, words, methods.get(name), prob, digits, bool(stars))
+    numbers = _numbers_of(accounts, methods, prob, progressbar)
+    columns = {}
+    for name, account in accounts.items():
+        own_labels = labels_of(account.design, given_labels)
+        columns[name] = Column(account, numbers[name], own_labels, methods.get(name), prob, digits, bool(stars))
     return lay_out(columns)
 
 
@@ -200,12 +217,16 @@ def dominance_test(
         raise Error("dominance_test compares two results of fit_mle. For posteriors, use post.dominance(other).")
     workers = {"n_jobs": n_jobs, "scheduler": scheduler, "progress": "Refitting subsamples" if progressbar else None}
     test = run_dominance(fit_a._fit, fit_b._fit, by, given, sizes, draws, prob, random_seed, **workers)
-    return carrying(test, _joint_provenance({"First fit": account_of(fit_a), "Second fit": account_of(fit_b)}))
+    attrs = _joint_provenance({"First fit": account_of(fit_a), "Second fit": account_of(fit_b)})
+    return carrying(test, attrs, about=[EFFICIENCY])
 
 
 def _joint_provenance(accounts: Mapping[str, Account]) -> dict[str, Any]:
-    """Each fit's findings after its name. If only some are of simulated data, a line names each of those."""
-    simulated = [name for name, each in accounts.items() if each.fit.design.simulated]
-    every = len(simulated) == len(accounts)
-    lines = [f"{name}: {line}" for name, each in accounts.items() for line in each.pending]
-    return provenance((*lines, *(f"{name}: {SIMULATED}" for name in simulated if not every)), every)
+    """The findings of several fits. Each is given once, after the names of its fits unless all of them have it."""
+    lines = {str(name): list(account.pending) for name, account in accounts.items()}
+    all_simulated = all(account.design.simulated for account in accounts.values())
+    for name, account in accounts.items():
+        if account.design.simulated and not all_simulated:
+            lines[str(name)].append(SIMULATED)
+    named = [Line.of(line).after(naming(names, lines)) for line, names in columns_with(lines).items()]
+    return provenance(named, all_simulated)

@@ -1,9 +1,9 @@
-"""One fit's column of a journal table."""
+"""One fit's column of a journal table: the text of each cell, its stars, and any remarks on it."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import pandas as pd
@@ -14,16 +14,19 @@ from bayes_sfa.analysis.priors.scenarios import ZERO
 from bayes_sfa.analysis.robustness.conclusions import names_of
 from bayes_sfa.analysis.robustness.refits import QUANTITIES
 from bayes_sfa.analysis.zero_mass import zero_mass
+from bayes_sfa.design.interactions import AT_ZERO, interacted_coefficients
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.inference.draws import Draws
+from bayes_sfa.findings import CHOICE, DETERMINANTS, EFFICIENCY, OUTPUT, SELECTION, SERIOUS, SPLIT, TECHNOLOGY, Finding
 from bayes_sfa.inference.mle.point import Point
-from bayes_sfa.report.account import Account
+from bayes_sfa.inference.sampling import Sampled
+from bayes_sfa.report.checked_fit import CheckedFit
 from bayes_sfa.report.journal.rounding import decimals_for, rounded
 from bayes_sfa.report.text import headline
 from bayes_sfa.report.text.labels import EQUATIONS, Labels
 
-ERRORS, EFFECTS = "Scales and correlations", "Effects of the treatment"
-#: In order. The last has no heading.
+ERRORS = "Scales and correlations"
+EFFECTS = "Effects of the treatment"
+#: The panels in order. The last has no heading.
 PANELS = [*EQUATIONS.values(), ERRORS, EFFECTS, ""]
 #: The rows of that last panel, in order.
 FACTS = [
@@ -42,7 +45,7 @@ FACTS = [
 LEVELS = (0.10, 0.05, 0.01)
 ACROSS = "across models"
 
-_EFFECTS = {
+_EFFECT_LABELS = {
     "output": "On the outcome",
     "frontier": "Of which through the frontier",
     "inefficiency": "Of which through inefficiency",
@@ -50,30 +53,32 @@ _EFFECTS = {
     "output_treated": "On the outcome of the treated",
     "efficiency": "On efficiency",
 }
-# They follow the scales. The probability that rho_u is zero comes between the first two.
+#: The ranks of the correlations, which follow the scales. The probability that rho_u is zero has rank 2.
 _CORRELATIONS = {"rho_u": 1, "rho_v": 3, "rho_v_treated": 4, "rho_group": 5}
-_METHODS = {"mle": "ML", "map": "Mode"}
+#: Which of the numbers that a finding can be about each block of coefficients gives.
+_NUMBER_OF_BLOCK = {"beta": TECHNOLOGY, "delta": DETERMINANTS, "mu": DETERMINANTS, "gamma": CHOICE}
 _FIXED = "(fixed)"
 _ROUNDING = 1e-12  # what arithmetic leaves of an effect that the formulas hold at zero
 
 
 class Entry(NamedTuple):
-    """A cell with the one below it, and anything that must be said of them. `rank` orders a panel's rows."""
+    """A cell and the one below it. `rank` orders a panel's rows, and `number` is what a finding would call it."""
 
     panel: str
     label: str
     above: str
     below: str = ""
-    remark: str = ""
+    remarks: tuple[str, ...] = ()
     rank: int = 0
+    number: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`compared` is the fit's part of `compare`'s table, and `intervals` is None for standard errors."""
+    """A fit, and how to show it. `numbers` is from `numbers_to_compare`. `intervals` is None for standard errors."""
 
-    account: Account
-    compared: pd.DataFrame
+    checked: CheckedFit
+    numbers: pd.DataFrame
     labels: Labels
     intervals: str | None
     prob: float
@@ -81,91 +86,146 @@ class Column:
     stars: bool
 
     @property
-    def point(self) -> Point | None:
-        """The fit, unless it is a posterior."""
-        return self.account.fit if isinstance(self.account.fit, Point) else None
+    def fit(self) -> Point | Sampled:
+        """The estimate or the posterior."""
+        return self.checked.fit
 
     @property
-    def sound(self) -> bool:
-        """Whether no finding is serious."""
-        return headline.is_sound(self.account.findings)
+    def point(self) -> Point | None:
+        """The fit, unless it is a posterior."""
+        return self.fit if isinstance(self.fit, Point) else None
 
-    @cached_property
-    def starred(self) -> bool:
-        """Whether stars are wanted, and Wald tests hold for the fit as a whole."""
-        point, wald = self.point, self.intervals in (None, "wald")
-        return (
-            self.stars and wald and point is not None and point.method == "mle" and not point.degenerate and self.sound
-        )
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """The fit's findings."""
+        return self.checked.findings
+
+    @property
+    def estimator(self) -> str:
+        """What the row "Estimator" says."""
+        if self.point is None:
+            return "Posterior"
+        return "ML" if self.point.method == "mle" else "Mode"
 
     @cached_property
     def entries(self) -> dict[str, Entry]:
         """Each row's entry, by the parameter's label or the quantity's name."""
-        return {**dict(self._parameters()), **dict(self._effects()), **dict(self._ranges()), **dict(self._facts())}
+        return dict([*self._parameters(), *self._effects(), *self._ranges(), *self._facts()])
+
+    @cached_property
+    def numbers_shown(self) -> set[str]:
+        """Which of the numbers that a finding can be about are in this column."""
+        return {entry.number for entry in self.entries.values() if entry.number is not None}
+
+    @cached_property
+    def _unusable(self) -> frozenset[str]:
+        return headline.unusable(self.findings)
+
+    @cached_property
+    def _has_stars(self) -> bool:
+        """Whether stars are wanted, and the fit is of a kind for which Wald tests can hold."""
+        if not self.stars or self.intervals not in (None, "wald") or self.point is None:
+            return False
+        return self.point.method == "mle" and not self.point.degenerate
+
+    def _may_star(self, number: str | None) -> bool:
+        """Whether no serious finding rules out a row. One that gives none of the numbers is ruled out by any."""
+        return self._has_stars and not (self._unusable if number is None else number in self._unusable)
 
     def _parameters(self) -> Iterator[tuple[str, Entry]]:
-        fit, pvalues = self.account.fit, pd.Series(dtype=float)
-        if self.point and self.starred:
-            # It has no p-value where zero is a boundary, and a note wherever else a Wald test is in doubt.
+        fit, layout = self.fit, self.fit.layout
+        pvalues = pd.Series(dtype=float)
+        if self.point is not None and self._has_stars:
+            # The table has no p-value where zero is a boundary, and a note wherever else a Wald test is in doubt.
             summary = wald_table(self.point, self.prob)
             pvalues = summary["pvalue"].where(summary["note"] == "")
-        leading = _translog(fit.design)
-        for place, name in enumerate(fit.layout.labels):
-            block = fit.layout.entries[place].name
-            panel, label = EQUATIONS.get(block, ERRORS), self.labels.parameter(name)
-            rank = _CORRELATIONS.get(name, -(name in leading))
-            if fit.layout.free[place]:
-                row = self.compared.loc[name]
-                cells = self._cells(row, pvalues.get(name, math.nan), interval=self.intervals is not None)
-                yield name, Entry(panel, label, *cells, row["note"], rank)
+        leading = _translog_terms(fit.design)
+        for place, name in enumerate(layout.labels):
+            block = layout.entries[place].name
+            panel = EQUATIONS.get(block, ERRORS)
+            label = self.labels.parameter(name)
+            rank = -1 if name in leading else _CORRELATIONS.get(name, 0)
+            if layout.free[place]:
+                number = self._number_of(name, block)
+                pvalue = pvalues.get(name, math.nan) if self._may_star(number) else math.nan
+                above, below = self._cells(self.numbers.loc[name], pvalue, interval=self.intervals is not None)
+                yield name, Entry(panel, label, above, below, self._remarks_on(name, place), rank, number)
             elif fit.design.treatment_name is not None or name not in _CORRELATIONS:
-                yield name, Entry(panel, label, f"{fit.layout.null[place]:g}", _FIXED, rank=rank)
-            if name == "rho_u" and isinstance(fit, Draws) and fit.layout.free[place] and fit.model.priors.rho_u_zero:
-                yield ZERO, self._zero_mass(fit)._replace(rank=rank + 1)
+                yield name, Entry(panel, label, f"{layout.null[place]:g}", _FIXED, rank=rank)
+        if isinstance(fit, Sampled) and "rho_u" in layout.variables and fit.model.priors.rho_u_zero:
+            yield ZERO, _zero_mass(fit)
 
-    def _zero_mass(self, fit: Draws) -> Entry:
-        mass = zero_mass(fit)
-        text = f"{mass.probability:.2f}" if 0.01 <= mass.probability <= 0.99 else f"{mass.probability:.4f}"
-        if mass.bound is not None:  # rounded so that it stays a bound
-            side, outward = ("<", math.ceil) if mass.probability < 0.5 else (">", math.floor)
-            text = f"{side}{outward(1000 * mass.bound) / 1000:.3f}"
-        remark = f"from a prior probability of {mass.prior:g}" + ", and a rough guide with weights" * mass.rough
-        return Entry(ERRORS, "Probability that ρᵤ = 0", text, remark=remark)
+    def _number_of(self, name: str, block: str) -> str | None:
+        if name in _CORRELATIONS:
+            return SELECTION
+        return SPLIT if name in self._shifts_of_frontier else _NUMBER_OF_BLOCK.get(block)
+
+    @cached_property
+    def _shifts_of_frontier(self) -> set[str]:
+        """The labels of the frontier's terms that hold the treatment."""
+        design = self.fit.design
+        terms = design.term_columns["beta"]
+        return {f"beta[{term}]" for term, columns in terms.items() if design.treatment_name in columns}
+
+    def _remarks_on(self, name: str, place: int) -> tuple[str, ...]:
+        """What must be said of a parameter's cells. Nothing is said of an interval that is not shown."""
+        row, layout = self.numbers.loc[name], self.fit.layout
+        has_error = not math.isnan(row["std_error"])
+        if self.point is not None and self.intervals in ("profile", "score") and has_error:
+            return (row["note"],) if row["note"] else ()
+        remarks = []
+        for finding in self.findings:
+            # A warning's mark is needed only to explain a missing error: the warning itself is under the table.
+            if name in finding.marks and (finding.severity == SERIOUS or not has_error):
+                remarks.append(finding.marks[name])
+        is_cut = row["lower"] == layout.lower[place] or row["upper"] == layout.upper[place]
+        if self.point is not None and self.intervals == "wald" and is_cut:
+            remarks.append("Wald interval cut at a boundary")
+        if name in interacted_coefficients(self.fit.design):
+            remarks.append(AT_ZERO)
+        return tuple(dict.fromkeys(remarks))
+
+    def _effect_table(self) -> pd.DataFrame:
+        everyone = effect_table(self.fit, "all", None, self.prob)
+        treated = effect_table(self.fit, "treated", None, self.prob).loc[["output"]].set_axis(["output_treated"])
+        return pd.concat([everyone, treated]).rename(columns={"mean": "estimate", "sd": "std_error"})
 
     def _effects(self) -> Iterator[tuple[str, Entry]]:
-        def both() -> pd.DataFrame:
-            everyone, treated = map(
-                partial(effect_table, self.account.fit, by=None, prob=self.prob), ("all", "treated")
-            )
-            return pd.concat([everyone, treated.loc[["output"]].set_axis(["output_treated"])])
-
-        if self.account.fit.design.treatment_name is None:
+        if self.fit.design.treatment_name is None:
             return
-        if (table := self.account.ledger.attempt("the table of effects", both)) is None:  # and a finding says why
+        table = self.checked.ledger.attempt("the table of effects", self._effect_table)
+        if table is None:  # and a finding says why
             return
-        for name, row in table.rename(columns={"mean": "estimate", "sd": "std_error"}).iterrows():
-            cells = self._cells(row, row["pvalue"] if self.starred else math.nan, interval=self.intervals == "wald")
+        for rank, (name, label) in enumerate(_EFFECT_LABELS.items()):
+            if name not in table.index:
+                continue
+            row = table.loc[name]
+            number = OUTPUT if name in ("output", "output_treated") else SPLIT
+            pvalue = row["pvalue"] if self._may_star(number) else math.nan
+            above, below = self._cells(row, pvalue, interval=self.intervals == "wald")
             if abs(row["estimate"]) < _ROUNDING and row["std_error"] < math.sqrt(_ROUNDING):
-                cells = "0", _FIXED
-            label, rank = _EFFECTS[str(name)], list(_EFFECTS).index(str(name))
-            yield f"effect[{name}]", Entry(EFFECTS, label, *cells, rank=rank)
+                above, below = "0", _FIXED
+            yield f"effect[{name}]", Entry(EFFECTS, label, above, below, rank=rank, number=number)
 
     def _ranges(self) -> Iterator[tuple[str, Entry]]:
         """The spans over the models that the robustness check kept, if the fit holds its refits."""
-        if (refits := self.account.challenged.refits) is None:
+        refits = self.checked.refits
+        if refits is None:
             return
         for name in names_of(refits):
             lower, upper = refits.union(*QUANTITIES[name])[["lower", "upper"]]
-            write = partial(rounded, decimals=decimals_for(max(-lower, upper), (upper - lower) / 4, self.digits))
-            panel, label = (EFFECTS, _EFFECTS[name]) if name in _EFFECTS else ("", "Mean efficiency")
-            label = label.replace("Of which through", "Through")  # it does not stand under the total
-            span = f"[{write(lower)}, {write(upper)}]"
-            yield f"range[{name}]", Entry(panel, f"{label}, {ACROSS}", span, rank=len(_EFFECTS))
+            decimals = decimals_for(max(-lower, upper), (upper - lower) / 4, self.digits)
+            span = f"[{rounded(lower, decimals)}, {rounded(upper, decimals)}]"
+            if name == "mean_efficiency":
+                panel, label = "", "Mean efficiency"
+            else:  # a range does not stand under the total, so it is not "of which"
+                panel, label = EFFECTS, "Through the frontier" if name == "frontier" else _EFFECT_LABELS[name]
+            yield f"range[{name}]", Entry(panel, f"{label}, {ACROSS}", span, rank=len(_EFFECT_LABELS))
 
     def _facts(self) -> Iterator[tuple[str, Entry]]:
-        design, point, table = self.account.fit.design, self.point, self.compared
-        mean = self._cells(table.loc["mean efficiency"], math.nan, interval=self.intervals == "wald")
-        yield "mean efficiency", Entry("", "Mean efficiency", *mean)
+        design, point = self.fit.design, self.point
+        above, below = self._cells(self.numbers.loc["mean efficiency"], math.nan, interval=self.intervals == "wald")
+        yield "mean efficiency", Entry("", "Mean efficiency", above, below, number=EFFICIENCY)
         yield "rows", Entry("", "Observations", str(len(design.index)))
         clusters = None if point is None or point.clusters is None else set(point.clusters)
         counted = {"producers": design.labels.producers, "groups": design.labels.groups, "clusters": clusters}
@@ -173,28 +233,50 @@ class Column:
             if members is not None:
                 yield name, Entry("", name.capitalize(), str(len(members)))
         if point is not None:
-            (loglik, said), (aic, more) = (table.loc[name, ["estimate", "note"]] for name in ("log-likelihood", "AIC"))
-            yield "log-likelihood", Entry("", "Log-likelihood", f"{loglik:.2f}", remark=said)
+            loglik, aic = self.numbers.loc[["log-likelihood", "AIC"], "estimate"]
+            yield "log-likelihood", Entry("", "Log-likelihood", f"{loglik:.2f}")
             if math.isfinite(aic):
-                remark = "; ".join(part for part in more.split("; ") if part not in said)
-                yield "AIC", Entry("", "AIC", f"{aic:.2f}", remark=remark)
-        yield "method", Entry("", "Estimator", "Posterior" if point is None else _METHODS[point.method])
-        if not self.sound:
+                yield "AIC", Entry("", "AIC", f"{aic:.2f}", remarks=("design-based",) if point.weighted else ())
+        yield "method", Entry("", "Estimator", self.estimator)
+        if self._unusable:
             yield "caution", Entry("", "Serious problem (see notes)", "Yes")
 
     def _cells(self, row: pd.Series, pvalue: float, *, interval: bool) -> tuple[str, str]:
         """An estimate with its stars, and its standard error or `interval`. A posterior always has the latter."""
         estimate, error, lower, upper = row[["estimate", "std_error", "lower", "upper"]]
-        write = partial(rounded, decimals=decimals_for(estimate, error, self.digits))
-        above = write(estimate) + "*" * sum(pvalue < level for level in LEVELS)
-        if (interval or self.point is None) and not (math.isnan(lower) and math.isnan(upper)):
-            return above, f"[{write(lower)}, {write(upper)}]"
-        return above, "(n/a)" if interval else f"({write(error)})"
+        decimals = decimals_for(estimate, error, self.digits)
+        star_count = sum(pvalue < level for level in LEVELS)
+        above = rounded(estimate, decimals) + "*" * star_count
+        has_interval = not (math.isnan(lower) and math.isnan(upper))
+        if has_interval and (interval or self.point is None):
+            return above, f"[{rounded(lower, decimals)}, {rounded(upper, decimals)}]"
+        return above, "(n/a)" if interval else f"({rounded(error, decimals)})"
 
 
-def _translog(design: Design) -> set[str]:
-    """The constant and a translog's terms, which lead the frontier's rows. A formula puts its cross terms last."""
-    reads = {term: set(columns) for term, columns in design.term_columns["beta"].items()}
-    squared = {name for term, columns in reads.items() if "** 2" in term for name in columns}
-    own = [term for term, columns in reads.items() if columns <= squared]
-    return {f"beta[{term}]" for term in own} if any(":" in term for term in own) else set()
+def _zero_mass(fit: Sampled) -> Entry:
+    """The row of the probability that rho_u is zero."""
+    mass = zero_mass(fit)
+    if mass.bound is not None and mass.probability < 0.5:  # a bound is rounded outwards, so that it stays one
+        text = f"<{math.ceil(1000 * mass.bound) / 1000:.3f}"
+    elif mass.bound is not None:
+        text = f">{math.floor(1000 * mass.bound) / 1000:.3f}"
+    elif 0.01 <= mass.probability <= 0.99:
+        text = f"{mass.probability:.2f}"
+    else:
+        text = f"{mass.probability:.4f}"
+    remark = f"from a prior probability of {mass.prior:g}"
+    if mass.rough:
+        remark += ", and a rough guide with weights"
+    return Entry(ERRORS, "Probability that ρᵤ = 0", text, remarks=(remark,), rank=2, number=SELECTION)
+
+
+def _translog_terms(design: Design) -> set[str]:
+    """The labels of the constant and a translog's terms, if the frontier has cross terms.
+
+    They lead the frontier's rows. In a formula's own order, the controls would come before the cross terms.
+    """
+    columns_of = {term: set(columns) for term, columns in design.term_columns["beta"].items()}
+    inputs = {name for term, columns in columns_of.items() if "** 2" in term for name in columns}
+    terms = [term for term, columns in columns_of.items() if columns <= inputs]
+    has_cross_terms = any(":" in term for term in terms)
+    return {f"beta[{term}]" for term in terms} if has_cross_terms else set()

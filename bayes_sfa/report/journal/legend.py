@@ -1,165 +1,196 @@
-"""The notes and the findings under a journal table. What several fits share is said once."""
+"""The notes on how to read a journal table. They are kept short, and what several fits share is said once."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
-from typing import TypeVar
+from collections.abc import Iterator, Mapping
 
-from bayes_sfa.findings import SEVERITIES
+from bayes_sfa.analysis.comparison.comparability import _why_other_data, comparison_notes
 from bayes_sfa.io.export.footnotes import SIMULATED
-from bayes_sfa.report.journal.advice import without_advice
 from bayes_sfa.report.journal.column import ACROSS, EFFECTS, LEVELS, Column
-from bayes_sfa.report.text import cautions, headline
+from bayes_sfa.report.journal.sharing import columns_with, naming
+from bayes_sfa.report.text import headline
 from bayes_sfa.report.text.labels import EQUATIONS
+from bayes_sfa.report.text.subject import is_logged
 from bayes_sfa.text import joined
 
-Said = TypeVar("Said", bound=Hashable)
 Columns = Mapping[str, Column]
+#: What a comparison of the fits adds to one of their rows, by the fit's name and the row's key.
+Comparisons = Mapping[tuple[str, str], str]
 
-_ERRORS = {
+_STANDARD_ERRORS = {
     "hessian": "standard errors from the Hessian",
     "opg": "standard errors from the outer product of the scores",
     "sandwich": "robust (sandwich) standard errors",
 }
-_OTHER_ROWS = "other rows"  # how `comparison_notes` tells of another sample
-_STARS = ", ".join(f"{'*' * count} p < {level:.2f}" for count, level in enumerate(LEVELS, 1))
 
 
 def notes_under(columns: Columns, labels: Mapping[str, str]) -> tuple[str, ...]:
-    """How to read the table: what holds for all the fits, then for some, and then for particular rows."""
-    shared: dict[tuple[str, ...], list[str]] = {}
-    for sentence, names in _holders({name: _of_fit(column) for name, column in columns.items()}).items():
-        shared.setdefault(names, []).append(sentence)
-    opening = shared.pop(tuple(columns), [])
-    some = [f"{joined(names)}: {' '.join(sentences)}" for names, sentences in shared.items()]
+    """A paragraph each on the models, the cells, the table as a whole, and then particular rows."""
+    comparisons = comparison_notes({name: column.fit for name, column in columns.items()})
+    comparable = _comparable_sets(columns)
+    for names in comparable:
+        # Compared among themselves, since one sentence says which fits cannot be compared at all.
+        among_themselves = comparison_notes({name: columns[name].fit for name in names})
+        for name in names:
+            comparisons[name, "log-likelihood"] = among_themselves.get((name, "log-likelihood"), "")
     paragraphs = [
-        " ".join(opening),
-        *some,
-        " ".join(_of_table(columns)),
-        _of_stars(columns),
-        *_of_rows(columns, labels),
+        *_on_models(columns),
+        " ".join(_on_cells(columns)),
+        " ".join([*_on_panels(columns), *_on_samples(columns, comparisons, comparable)]),
+        *_on_rows(columns, labels, comparisons),
     ]
     return tuple(filter(None, paragraphs))
 
 
-def findings_of(columns: Columns) -> tuple[str, ...]:
-    """Every fit's findings, the gravest first, without their advice on what to run next."""
-    holders = _holders({name: column.account.findings for name, column in columns.items()})
-    return tuple(
-        f"{joined(holders[finding])}: " * (len(holders[finding]) < len(columns)) + without_advice(finding.labelled)
-        for finding in sorted(holders, key=lambda finding: SEVERITIES.index(finding.severity))
-    )
+def _on_models(columns: Columns) -> list[str]:
+    """What holds for every fit, and then a paragraph for each set of fits that share something more."""
+    paragraphs: dict[tuple[str, ...], list[str]] = {tuple(columns): []}
+    for sentence, names in columns_with({name: _on_model(column) for name, column in columns.items()}).items():
+        paragraphs.setdefault(names, []).append(sentence)
+    return [naming(names, columns) + " ".join(sentences) for names, sentences in paragraphs.items()]
 
 
-def _holders(said: Mapping[str, Iterable[Said]]) -> dict[Said, tuple[str, ...]]:
-    """Each thing that is said, with the names of all that it is said of."""
-    holders: dict[Said, tuple[str, ...]] = {}
-    for name, own in said.items():
-        for each in dict.fromkeys(own):
-            holders[each] = (*holders.get(each, ()), name)
-    return holders
-
-
-def _of_fit(column: Column) -> Iterator[str]:
-    design, labels = column.account.fit.design, column.labels
-    stated = design.specification
+def _on_model(column: Column) -> Iterator[str]:
+    design, labels = column.fit.design, column.labels
+    specification = design.specification
     if design.simulated:
         yield SIMULATED
-    if not column.sound:
-        yield "Do not rely on these numbers as they stand: a serious problem is given below."
-    yield _of_cells(column)
-    yield f"The model is a {stated.kind} frontier for {labels.outcome}."
-    yield f"It assumes {stated.assumptions}."
+    yield f"{specification.kind.capitalize()} frontier for {labels.outcome}."
+    yield f"Assumes {specification.assumptions}."
     if design.treatment_name is not None:
-        yield f"The treatment is {labels.treatment}, and its equation is a probit."
+        yield f"Treatment: {labels.treatment} (probit)."
         if headline.strategy(design) == "instruments":
             named = [labels.parameter(f"gamma[{term}]") for term in design.instruments]
-            yield f"The excluded instrument{' is' if len(named) == 1 else 's are'} {'; '.join(named)}."
-        yield f"Effects are sample averages, in {_units(column)} or on efficiency's scale of 0 to 1."
-        if stated.kind == "cost":
-            yield "On a cost frontier a positive effect is worse: it means a higher cost. For efficiency it is better."
-    if stated.weights is not None:
-        yield f"The likelihood and the averages are weighted by {labels.column(stated.weights)}."
-    for kind, name in (("Producers", stated.panel), ("Groups", stated.groups)):
-        if name is not None:
-            yield f"{kind} are given by {labels.column(name)}."
+            yield f"Excluded {'instrument' if len(named) == 1 else 'instruments'}: {'; '.join(named)}."
+        units = "log points" if is_logged(design, column.findings) else "the units of the outcome"
+        yield f"Effects are sample averages, in {units} or on efficiency's 0–1 scale."
+        if design.is_cost:
+            yield "A positive effect is worse (a higher cost), except on efficiency."
+    if specification.weights is not None:
+        yield f"Weighted by {labels.column(specification.weights)}."
+    if specification.panel is not None:
+        yield f"Producers are given by {labels.column(specification.panel)}."
+    if specification.groups is not None:
+        yield f"Groups are given by {labels.column(specification.groups)}."
     yield from labels.notes
-    if refits := column.account.challenged.refits:
+    refits = column.checked.refits
+    if refits is not None:
+        kept = f"{len(refits.kept)} of the {len(refits.trials)} fitted"
+        if refits.own not in refits.kept:
+            kept += ", not including this one"
         yield (
-            f"A range {ACROSS} spans the {100 * refits.prob:g}% credible intervals of the models that "
-            f"leave-one-out cross-validation does not reject ({len(refits.kept)} of the {len(refits.trials)} fitted"
-            f"{', not including this one' * (refits.own not in refits.kept)})."
+            f"A range {ACROSS} spans the {100 * refits.prob:g}% credible intervals of the models that leave-one-out "
+            f"cross-validation does not reject ({kept})."
         )
-        yield (
-            "Models are named for the assumption of Centorrino et al. (2024) that they change: 'paper' changes none, "
-            "and 'combined' several."
-        )
+        yield "Models are named for what they change in Centorrino et al. (2024), which is 'paper'."
 
 
-def _units(column: Column) -> str:
-    logged = cautions.is_logged(column.account.fit.design, column.account.findings)
-    return "log points of the outcome (0.01 is about 1%)" if logged else "the units of the outcome"
+def _on_cells(columns: Columns) -> Iterator[str]:
+    """What stands in each column's cells, and what the stars mean."""
+    described = columns_with({name: [(column.estimator, _cells_in_words(column))] for name, column in columns.items()})
+    estimators = [estimator for estimator, _ in described]
+    for (estimator, text), names in described.items():
+        # The table has a row of estimators, so that name will do unless its columns differ.
+        who = estimator if estimators.count(estimator) == 1 else f"{estimator} in {joined(names)}"
+        yield f"{who}: {text}."
+    if any("*" in entry.above for column in columns.values() for entry in column.entries.values()):
+        levels = ", ".join(f"{'*' * count} p<{level:.2f}" for count, level in enumerate(LEVELS, 1))
+        yield f"{levels} (two-sided Wald tests, only where valid)."
 
 
-def _of_cells(column: Column) -> str:
-    point, level = column.point, f"{100 * column.prob:g}%"
+def _cells_in_words(column: Column) -> str:
+    point = column.point
+    level = f"{100 * column.prob:g}%"
     if point is None:
-        return f"Posterior means, with equal-tailed {level} credible intervals in brackets."
-    what = "Maximum likelihood (ML) estimates" if point.method == "mle" else "Posterior modes"
-    errors = _ERRORS.get(point.cov) or f"standard errors clustered by {column.labels.column(point.cluster)}"
+        return f"means, with {level} credible intervals in brackets"
+    what = "maximum likelihood" if point.method == "mle" else "posterior modes"
+    errors = _STANDARD_ERRORS.get(point.cov) or f"standard errors clustered by {column.labels.column(point.cluster)}"
     if column.intervals is None:
-        return f"{what}, with {errors} in parentheses."
-    intervals = f"{what}, with {level} {column.intervals.replace('wald', 'Wald')} intervals in brackets"
-    return (
-        f"{intervals}, using {errors}." if column.intervals == "wald" else f"{intervals}, or {errors} in parentheses."
-    )
+        return f"{what}, with {errors} in parentheses"
+    if column.intervals == "wald":
+        return f"{what}, with {level} Wald intervals in brackets, using {errors}"
+    return f"{what}, with {level} {column.intervals} intervals in brackets, or {errors} in parentheses"
 
 
-def _of_table(columns: Columns) -> Iterator[str]:
+def _on_panels(columns: Columns) -> Iterator[str]:
     panels = {entry.panel for column in columns.values() for entry in column.entries.values()}
-    if others := [name for name, column in columns.items() if _OTHER_ROWS in column.compared.loc["rows", "note"]]:
-        yield f"The sample or the outcome of {joined(others)} differs from that of {next(iter(columns))}."
-    for block, error in (("delta", "inefficiency"), ("kappa", "noise")):
+    for block in ("delta", "kappa"):
         if EQUATIONS[block] in panels:
-            yield f"Coefficients under {EQUATIONS[block]} act on its log scale: a positive one means more {error}."
-    if any(column.point and not column.point.degenerate for column in columns.values()):
-        yield f"Standard errors of {'the effects and ' * (EFFECTS in panels)}mean efficiency are by the delta method."
+            yield f"Positive coefficients under {EQUATIONS[block]} raise its log scale."
+    if any(column.point is not None and not column.point.degenerate for column in columns.values()):
+        derived = "Effects and mean efficiency use" if EFFECTS in panels else "Mean efficiency uses"
+        yield f"{derived} the delta method."
 
 
-def _of_stars(columns: Columns) -> str:
-    starred = [name for name, column in columns.items() if column.starred]
-    whose = f", for {joined(starred)} alone" * (len(starred) < len(columns))
-    untested = "Mean efficiency is not tested, nor is a parameter that cannot be negative or that lies near a boundary."
-    return f"{_STARS}, by two-sided Wald tests{whose}. {untested}" * bool(starred)
+def _comparable_sets(columns: Columns) -> list[list[str]]:
+    """The names of the estimates, in sets whose likelihoods are of the same data."""
+    points = {name: column.point for name, column in columns.items() if column.point is not None}
+    sets: list[list[str]] = []
+    for name, point in points.items():
+        for names in sets:
+            if not _why_other_data(point, points[names[0]]):
+                names.append(name)
+                break
+        else:
+            sets.append([name])
+    return sets
 
 
-def _of_rows(columns: Columns, labels: Mapping[str, str]) -> Iterator[str]:
-    """What must be said of particular rows, a paragraph for each. Rows with the same remarks share one."""
-    remarks = {name: _remarks(column, labels) for name, column in columns.items()}
-    paragraphs: dict[str, list[str]] = {}
+def _on_samples(columns: Columns, comparisons: Comparisons, comparable: list[list[str]]) -> Iterator[str]:
+    """Which fits are of other data than the first, and whose log-likelihoods can be compared."""
+    others = [name for name in columns if (name, "rows") in comparisons]
+    if others:
+        yield f"The sample or outcome of {joined(others)} differs from that of {next(iter(columns))}."
+    if len(comparable) < 2:
+        return
+    sets = [joined(names) for names in comparable if len(names) > 1]
+    if sets:
+        yield f"Log-likelihoods are comparable only between {', and between '.join(sets)}."
+    else:
+        yield "Log-likelihoods are not comparable."
+
+
+def _on_rows(columns: Columns, labels: Mapping[str, str], comparisons: Comparisons) -> Iterator[str]:
+    """A paragraph for each row that has remarks. Rows with the same remarks share one."""
+    remarks = {name: _remarks_by_row(name, column, labels, comparisons) for name, column in columns.items()}
+    rows_by_text: dict[str, list[str]] = {}
     for row in dict.fromkeys(row for own in remarks.values() for row in own):
-        holders = _holders({name: [own[row]] for name, own in remarks.items() if row in own})
-        said = (f" in {joined(names)}" * (len(columns) > 1) + f": {text}." for text, names in holders.items())
-        paragraphs.setdefault("".join(x.replace(" in", " In", bool(k)) for k, x in enumerate(said)), []).append(row)
-    return (joined(rows) + text for text, rows in paragraphs.items())
+        said = columns_with({name: [own[row]] for name, own in remarks.items() if row in own})
+        text = ""
+        for remark, names in said.items():
+            if len(columns) > 1:
+                text += f" {'In' if text else 'in'} {joined(names)}"
+            text += f": {remark}."
+        rows_by_text.setdefault(text, []).append(row)
+    for text, rows in rows_by_text.items():
+        yield joined(rows) + text
 
 
-def _shared(remarks: list[list[str]]) -> list[str]:
-    return [part for part in remarks[0] if part and all(part in own for own in remarks)]
+def _remarks_by_row(name: str, column: Column, labels: Mapping[str, str], comparisons: Comparisons) -> dict[str, str]:
+    """A fit's remarks by what to call the row. One that is on every parameter, or a whole equation, is given once."""
+    remarks: dict[str, list[str]] = {}
+    for key, entry in column.entries.items():
+        remarks[key] = list(entry.remarks)
+        # Other samples have a sentence of their own, and the AIC would repeat what is said of the log-likelihood.
+        if key not in ("rows", "AIC") and comparisons.get((name, key)):
+            remarks[key].append(comparisons[name, key])
 
-
-def _remarks(column: Column, labels: Mapping[str, str]) -> dict[str, str]:
-    """A fit's remarks by the row's name. One that is on every parameter, or on a whole equation, is given once."""
-    layout = column.account.fit.layout
-    parts = {key: entry.remark.split("; ") for key, entry in column.entries.items()}
-    everywhere = _shared([parts[name] for name in layout.index[layout.free]])
-    remarks = {"Every parameter": "; ".join(everywhere)} if everywhere else {}
+    layout = column.fit.layout
+    by_row = {"Every parameter": _take_shared(remarks, list(layout.index[layout.free]))}
     for panel in EQUATIONS.values():
         keys = [key for key, entry in column.entries.items() if entry.panel == panel]
-        if len(keys) > 1 and (whole := [x for x in _shared([parts[key] for key in keys]) if x not in everywhere]):
-            remarks[f"Every coefficient under {panel}"] = "; ".join(whole)
-            parts |= {key: [part for part in parts[key] if part not in whole] for key in keys}
+        if len(keys) > 1:
+            by_row[f"Every coefficient under {panel}"] = _take_shared(remarks, keys)
     for key, entry in column.entries.items():
-        name = f"{labels[key]} (under {entry.panel})" if entry.panel in EQUATIONS.values() else labels[key]
-        own = "; ".join(part for part in parts[key] if part not in everywhere)
-        if text := own or f"it is {entry.label}" * (entry.label != labels[key]):
-            remarks[f"{name} [{key}]" if name in remarks else name] = text
-    return remarks
+        if not remarks[key] and entry.label != labels[key]:
+            remarks[key] = [f"it is {entry.label}"]
+        if remarks[key]:
+            row = f"{labels[key]} (under {entry.panel})" if entry.panel in EQUATIONS.values() else labels[key]
+            by_row[f"{row} [{key}]" if row in by_row else row] = remarks[key]
+    return {row: "; ".join(parts) for row, parts in by_row.items() if parts}
+
+
+def _take_shared(remarks: dict[str, list[str]], keys: list[str]) -> list[str]:
+    """Remove the remarks that all of these rows have, and return them."""
+    shared = [remark for remark in remarks[keys[0]] if all(remark in remarks[key] for key in keys)]
+    for key in keys:
+        remarks[key] = [remark for remark in remarks[key] if remark not in shared]
+    return shared

@@ -1,1 +1,70 @@
-"""The report's sections, as plain tables, sentences and plots for `html` to set."""
+"""The sections that are shown of a fit, in the order of every output.
+
+To add one, write its functions in a module here and give it an entry in `SECTIONS`.
+"""
+
+from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.inference.sampling import Sampled
+from bayes_sfa.report.checked_fit import CheckedFit
+from bayes_sfa.report.sections import (
+    assumptions,
+    data,
+    diagnostics,
+    effects,
+    efficiency,
+    endogeneity,
+    estimates,
+    first_stage,
+    groups,
+    priors,
+    producers,
+    record,
+)
+from bayes_sfa.report.sections.section import Section
+
+
+def _has_treatment(checked: CheckedFit) -> bool:
+    return checked.design.treatment_name is not None
+
+
+def _has_groups(checked: CheckedFit) -> bool:
+    return checked.design.specification.groups is not None
+
+
+def _is_panel(checked: CheckedFit) -> bool:
+    return checked.design.specification.panel is not None
+
+
+def _is_posterior(checked: CheckedFit) -> bool:
+    return isinstance(checked.fit, Sampled)
+
+
+def _is_mode(checked: CheckedFit) -> bool:
+    return isinstance(checked.fit, Point) and checked.fit.prior is not None
+
+
+def _has_refits(checked: CheckedFit) -> bool:
+    return checked.refits is not None
+
+
+def _has_no_refits(checked: CheckedFit) -> bool:
+    return checked.refits is None
+
+
+SECTIONS: list[Section] = [
+    Section("Robustness", _has_refits, assumptions.page, assumptions.terminal, is_main_result=True),
+    Section("Model and data", page=data.page),
+    Section("First stage", _has_treatment, first_stage.page),
+    Section("Estimates", page=estimates.page, terminal=estimates.terminal, printed=estimates.printed),
+    Section("Endogeneity", _has_treatment, endogeneity.page, endogeneity.terminal),
+    Section("Effects", _has_treatment, effects.page, effects.terminal, effects.printed, is_main_result=True),
+    Section("Efficiency", page=efficiency.page, terminal=efficiency.terminal, is_main_result=True),
+    Section("Groups", _has_groups, groups.page, groups.terminal, groups.printed),
+    Section("Producers", _is_panel, producers.page, producers.terminal, producers.printed),
+    Section("Prior sensitivity", _is_posterior, priors.sensitivity_page),
+    Section("Priors", _is_mode, priors.mode_page),
+    # With nothing to show, it only says why, and goes with the diagnostics.
+    Section("Robustness", _has_no_refits, assumptions.page, assumptions.terminal),
+    Section("Diagnostics", page=diagnostics.page),
+    Section("Versions and seed", page=record.page),
+]

@@ -1,143 +1,123 @@
-"""What a fit's answer owes to its assumptions: the refits under others, and the linear benchmarks."""
+"""The section "Robustness": the refits under other assumptions, and the range of results over those that are kept."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import pandas as pd
 
 from bayes_sfa.analysis.comparison.loo import LEAST_DIFFERENCE, what_is_left_out
-from bayes_sfa.analysis.robustness.conclusions import findings_from, names_of, verdict_of
+from bayes_sfa.analysis.robustness.conclusions import findings_from, names_of
 from bayes_sfa.analysis.robustness.refits import QUANTITIES, Refits
-from bayes_sfa.checks.data.rounds import switchers
-from bayes_sfa.display import Part, noted, notes_of
+from bayes_sfa.display import Part, noted
 from bayes_sfa.errors import PROB
-from bayes_sfa.findings import NOTE, Ledger
-from bayes_sfa.inference.fit import COLUMNS, Fit
-from bayes_sfa.inference.mle.point import Point
-from bayes_sfa.linear.benchmarks import linear_benchmarks
+from bayes_sfa.findings import NOTE
+from bayes_sfa.messages import Message
 from bayes_sfa.report import figures
-from bayes_sfa.report.html import Block, Figure, Section, Table
-from bayes_sfa.report.sections.shared import shown
-from bayes_sfa.report.text import wording
+from bayes_sfa.report.checked_fit import ROBUSTNESS, CheckedFit  # noqa: F401 OLD NAME
+from bayes_sfa.report.render.blocks import Block, Content, Figure, Highlight, Table
+from bayes_sfa.report.sections.section import Page, Passage
+from bayes_sfa.report.sections.tables import shown
+from bayes_sfa.report.text import headline
+from bayes_sfa.report.text.wording import COST_NOTE, figure, paragraph
 
-#: The check's name in the ledger.
-ROBUSTNESS = "the robustness check"
-#: Above this many rows a report runs it only on request.
-MOST_ROWS = 5_000
+#: The label of the row that spans the kept models.
 UNION = "all that are kept"
-#: Marks a table of benchmarks that compare each producer with itself.
-_WITHIN = "within_producers"
 
 
-@dataclass
-class Challenge:
-    """A fit's refits under other assumptions, or why it has none."""
+def terminal(checked: CheckedFit) -> list[Passage]:
+    """What the robustness check found, or why it was not run."""
+    if checked.refits is None:
+        return [("Robustness", [checked.why_no_refits])]
+    return [("Robustness", [headline.status(checked.findings, checked.design), *robustness_parts(checked.refits)])]
 
-    why_not: str
-    refits: Refits | None = None
+
+def robustness_parts(refits: Refits) -> list[Part]:
+    """For print: the verdict, the range of each quantity, and the models."""
+    ranges = {name: refits.union(*QUANTITIES[quantity]) for quantity, name in names_of(refits).items()}
+    return [
+        Message.join(" ", [finding.message for finding in findings_from(refits)]),
+        f"The span of the kept models' {100 * refits.prob:g}% intervals, and of their estimates:",
+        noted(pd.DataFrame(ranges).T, _cost_notes(refits)),
+        _scores(refits).rename_axis(None),
+        what_is_left_out(refits.fit.design),
+    ]
 
 
-def robustness_section(challenge: Challenge) -> Section:
-    """Return the section that leads the report."""
-    if (refits := challenge.refits) is None:
-        return Section("Robustness", [challenge.why_not])
-    found = findings_from(refits)
-    notes = [finding.text for finding in found if finding.severity == NOTE]
-    ranges = pd.concat({name: _by_model(refits, key) for key, name in names_of(refits).items()}, names=["quantity"])
-    page = shown(ranges).rename(index=str.capitalize, level="quantity")
-    page = page.assign(kept=page["kept"].map({True: "", False: "rejected"})).rename(columns={"kept": ""})
-    rule = (
-        f"The score is the leave-one-out log predictive density. A model is rejected when it lies more than "
-        f"{LEAST_DIFFERENCE}, and more than two standard errors, below the best one that converged and whose score is "
-        f"reliable. {what_is_left_out(refits.fit.design)}"
-    ).strip()
-    laws = [trial.fit.design.specification.assumptions for trial in refits.trials.values()]
-    scores = _scores(refits).assign(assumes=laws)
+def page(page: Page) -> Content:
+    """A plot and two tables of the refits, or why there are none."""
+    refits = page.checked.refits
+    if refits is None:
+        return Content([page.checked.why_no_refits])
+    findings = findings_from(refits)
+    notes = [finding for finding in findings if finding.severity == NOTE]
+    if len(notes) == len(findings):
+        verdict = "The verdict is among the findings above."
+    else:
+        verdict = "The verdict is among the warnings and findings above."
     blocks: list[Block] = [
-        "The verdict is among the findings above." if len(notes) == len(found) else verdict_of(refits),
+        verdict,
         Figure(
             "Each model's estimates and intervals. The band spans the intervals of the models that are kept.",
             partial(figures.robustness, refits),
             figures.robustness_height(refits),
         ),
-        Table("models", "The models, and how well each predicts", refits.scores, rule, scores),
-        Table("robustness", "Results under other assumptions", ranges, " ".join(_notes(refits)), page),
+        _table_of_models(refits),
+        _table_of_results(refits),
     ]
-    return Section("Robustness", blocks, [("Robustness", "\n".join([_headline(refits), *notes]))], leads=True)
+    summary = Message.join("\n", [_range_in_words(refits), paragraph(*(note.message for note in notes))])
+    return Content(blocks, [Highlight("Robustness", summary)], findings_told=notes)
 
 
-def robustness_parts(refits: Refits) -> list[Part]:
-    """Return the same for print: the verdict, the range of each quantity, and the models."""
-    ranges = {name: refits.union(*QUANTITIES[key]) for key, name in names_of(refits).items()}
-    caption = f"The span of the kept models' {100 * refits.prob:g}% intervals, and of their estimates:"
-    return [
-        verdict_of(refits),
-        caption,
-        noted(pd.DataFrame(ranges).T, _notes(refits)),
-        _scores(refits).rename_axis(None),
-        *filter(None, [what_is_left_out(refits.fit.design)]),
-    ]
+def _table_of_models(refits: Refits) -> Table:
+    rule = paragraph(
+        "The score is the leave-one-out log predictive density. A model is rejected when it lies more than "
+        f"{LEAST_DIFFERENCE}, and more than two standard errors, below the best one that converged and whose score is "
+        "reliable.",
+        what_is_left_out(refits.fit.design),
+    )
+    assumptions = [trial.fit.design.specification.assumptions for trial in refits.trials.values()]
+    readable = _scores(refits).assign(assumes=assumptions)
+    return Table("models", "The models, and how well each predicts", refits.scores, rule, readable, sheet_order=3)
 
 
-def _notes(refits: Refits) -> tuple[str, ...]:
+def _table_of_results(refits: Refits) -> Table:
+    panels = {name: _by_model(refits, quantity) for quantity, name in names_of(refits).items()}
+    table = pd.concat(panels, names=["quantity"])
+    readable = shown(table).rename(index=str.capitalize, level="quantity")
+    readable = readable.assign(kept=readable["kept"].map({True: "", False: "rejected"})).rename(columns={"kept": ""})
+    note = " ".join(_cost_notes(refits))
+    return Table("robustness", "Results under other assumptions", table, note, readable, sheet_order=3)
+
+
+def _cost_notes(refits: Refits) -> list[str]:
     design = refits.fit.design
-    return notes_of(wording.on_cost(pd.DataFrame(), design.is_cost and design.treatment_name is not None))
+    return [COST_NOTE] if design.is_cost and design.treatment_name is not None else []
 
 
 def _by_model(refits: Refits, quantity: str) -> pd.DataFrame:
+    """One quantity under each model, and then its span over those that are kept."""
+    models = refits.across(*QUANTITIES[quantity]).assign(kept=refits.scores["kept"])
     union = refits.union(*QUANTITIES[quantity])[["lower", "upper"]].to_frame(UNION).T.assign(kept=True)
-    return pd.concat([refits.across(*QUANTITIES[quantity]).assign(kept=refits.scores["kept"]), union]).rename_axis(
-        "model"
-    )
+    return pd.concat([models, union]).rename_axis("model")
 
 
 def _scores(refits: Refits) -> pd.DataFrame:
     scores = refits.scores
     status = scores["kept"].map({True: "kept", False: "rejected"})
-    for column, doubt in (("converged", ", not converged"), ("reliable", ", score unreliable")):
-        status += scores[column].map({True: "", False: doubt})
+    status += scores["converged"].map({True: "", False: ", not converged"})
+    status += scores["reliable"].map({True: "", False: ", score unreliable"})
     numbers = scores[["elpd", "difference", "difference_se"]].map("{:.1f}".format)
     return numbers.set_axis(["score", "difference", "std. error"], axis=1).assign(status=status)
 
 
-def _headline(refits: Refits) -> str:
+def _range_in_words(refits: Refits) -> str:
     names = names_of(refits)
-    keys: list[str] = [key for key in ("output", "efficiency") if key in names] or ["mean_efficiency"]
-    ends = {key: refits.union(*QUANTITIES[key])[["lower", "upper"]].map(wording.figure) for key in keys}
-    spans = ", and ".join(f"{names[key]} lies between {' and '.join(ends[key])}" for key in keys)
+    effects = [quantity for quantity in ("output", "efficiency") if quantity in names]
+    spans = []
+    for quantity in effects or ["mean_efficiency"]:
+        union = refits.union(*QUANTITIES[quantity])
+        spans.append(f"{names[quantity]} lies between {figure(union['lower'])} and {figure(union['upper'])}")
     return (
         f"Of {len(refits.trials)} models with different assumptions, the data leave {len(refits.kept)} standing. Over "
-        f"their {PROB:.0%} intervals, {spans}. The other findings are those of this fit's own model, {refits.own!r}."
-    )
-
-
-def beside_linear(fit: Fit, ledger: Ledger, effect: pd.Series | None) -> pd.DataFrame | None:
-    """Return the linear benchmarks under the fit's own `effect` on the outcome, a row of its table of effects."""
-    clusters = fit.clusters if isinstance(fit, Point) else None
-    linear = ledger.attempt("the linear benchmarks", partial(linear_benchmarks, fit.model, PROB, clusters))
-    if linear is None:
-        return None
-    rows = {} if effect is None else {"this model": effect.iloc[: len(COLUMNS)].to_numpy(float)}
-    rows |= {name: row.to_numpy(float) for name, row in linear.iterrows() if row.notna().any()}
-    table = noted(pd.DataFrame.from_dict(rows, orient="index", columns=list(linear.columns)), notes_of(linear))
-    table.attrs[_WITHIN] = bool(switchers(fit.design.matrices).any())
-    return table
-
-
-def with_linear(section: Section, table: pd.DataFrame | None) -> Section:
-    """Return the section on effects with a table from `beside_linear`, which also goes among the findings."""
-    if table is None:
-        return section
-    names = {"this model": "This model", "ols": "Least squares", "2sls": "Two-stage least squares"}
-    block = Table("linear benchmarks", "The effect beside linear regressions", table, shown=shown(table).rename(names))
-    how = ", from changes within producers" if table.attrs.get(_WITHIN) else ", with no correction for selection"
-    told = [
-        f"{names[name]} gives {wording.signed(row['estimate'])}{wording.span(row, wording.signed)}"
-        + how * (name == "ols")
-        + "."
-        for name, row in table.iloc[1:].iterrows()
-    ]
-    linear = [("Benchmarks", " ".join([*told, "A regression assumes no law for the errors."]))] * bool(told)
-    return Section(
-        section.title, [*section.blocks, block], [*section.findings[:1], *linear, *section.findings[1:]], True
+        f"their {PROB:.0%} intervals, {', and '.join(spans)}. The other findings are those of this fit's own model, "
+        f"{refits.own!r}."
     )

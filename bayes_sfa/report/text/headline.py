@@ -1,4 +1,4 @@
-"""What stands above a fit's numbers: whether they can be used, and what they rest on."""
+"""What stands above a fit's numbers, for an analyst: which of them may not be used, and what they rest on."""
 
 from collections.abc import Sequence
 
@@ -6,114 +6,146 @@ import pandas as pd
 
 from bayes_sfa.checks.data.rounds import compares_changes, self_selected
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.findings import NOTE, SERIOUS, Finding
-from bayes_sfa.text import listing
+from bayes_sfa.findings import CHOICE, EVERY_NUMBER, NOTE, NUMBERS, OUTPUT, SELECTION, SERIOUS, SPLIT, Finding
+from bayes_sfa.messages import Text
+from bayes_sfa.report.text.wording import counted, paragraph
+from bayes_sfa.text import joined, listing
 
+_NEED_A_TREATMENT = (OUTPUT, SPLIT, SELECTION, CHOICE)
+#: What selection is assumed to be unrelated to, under each setting of ``endogeneity=`` that corrects for it in part.
 _UNRELATED = {"noise": "inefficiency (rho_u = 0)", "inefficiency": "the noise (rho_v = 0)"}
 
 
-def is_sound(findings: Sequence[Finding]) -> bool:
-    """Whether no finding is serious."""
-    return all(finding.severity != SERIOUS for finding in findings)
+def numbers_of(design: Design | None) -> tuple[str, ...]:
+    """The numbers that a fit of this design gives. With no design, all that any fit can."""
+    if design is None or design.treatment_name is not None:
+        return EVERY_NUMBER
+    return tuple(number for number in EVERY_NUMBER if number not in _NEED_A_TREATMENT)
 
 
-def status(findings: Sequence[Finding]) -> str:
-    """That the numbers cannot be used, if so. A fit is never pronounced fine: no check can show that."""
+def unusable(findings: Sequence[Finding]) -> frozenset[str]:
+    """The numbers that a serious finding is about."""
+    return frozenset(number for finding in findings if finding.severity == SERIOUS for number in finding.about)
+
+
+def unusable_in_words(findings: Sequence[Finding], design: Design | None) -> str:
+    """The same as a phrase, without those that the model does not give."""
+    ruled_out = unusable(findings)
+    return joined([NUMBERS[number] for number in numbers_of(design) if number in ruled_out], "or")
+
+
+def status(findings: Sequence[Finding], design: Design | None = None) -> str:
+    """Which numbers may not be used, or "" if no finding is serious. No check can show that a fit is fine."""
     count = sum(finding.severity == SERIOUS for finding in findings)
-    problems = "a serious problem" if count == 1 else f"{count} serious problems"
-    return f"Do not rely on these numbers as they stand: the fit has {problems}, given below." * bool(count)
-
-
-def convergence(verdict: str, findings: Sequence[Finding]) -> str:
-    """The `verdict` that a computation converged, worded so that it cannot pass for a verdict on the fit."""
-    if not verdict or not is_sound(findings):
+    if not count:
         return ""
-    doubted = any(finding.severity != NOTE for finding in findings)
-    return verdict + " That vouches for the computation alone, and answers none of the caveats." * doubted
+    problems = "a serious problem" if count == 1 else f"{count} serious problems"
+    spared = set(numbers_of(design)) - unusable(findings)
+    named = unusable_in_words(findings, design)
+    if not spared or not named:
+        return f"Do not rely on these numbers as they stand: the fit has {problems}, given below."
+    text = f"Do not use {named}: the fit has {problems}, given below."
+    if OUTPUT in spared:
+        text += f" That does not rule out {NUMBERS[OUTPUT]}."
+    return text
+
+
+def convergence(verdict: Text, findings: Sequence[Finding]) -> Text:
+    """The `verdict` that a computation converged, worded so that it cannot pass for a verdict on the fit."""
+    if unusable(findings) >= set(EVERY_NUMBER):
+        return ""
+    if all(finding.severity == NOTE for finding in findings):
+        return verdict
+    return paragraph(verdict, "That vouches for the computation alone, and answers none of the caveats.")
 
 
 def structure(design: Design) -> dict[str, str]:
-    """How the rows belong together and what they weigh, by topic. It is empty for independent, equal rows."""
-    stated, labels, units, told = design.specification, design.labels, design.matrices.units, {}
-    chooses = design.treatment_name is not None
+    """A sentence each on the model's panel, groups and weights, by topic. It is empty if there are none."""
+    specification, labels = design.specification, design.labels
+    has_treatment = design.treatment_name is not None
+    sentences = {}
     if labels.producers is not None:
-        seen = "" if labels.periods is None else f" over {_counted(labels.periods, 'period')}"
-        level = "a lasting level of its own" if stated.unit_effect else "no other lasting level"
-        told["Panel"] = (
-            f"The rows are a panel of {_counted(labels.producers, 'producer')}{seen}. Each "
-            f"{'chooses once, ' * chooses}keeps its rank in inefficiency{',' * chooses} and has {level}."
-        )
+        panel = f"The rows are a panel of {_count_of(labels.producers, 'producer')}"
+        if labels.periods is not None:
+            panel += f" over {_count_of(labels.periods, 'period')}"
+        behaviour = "keeps its rank in inefficiency"
+        if has_treatment:
+            behaviour = f"chooses once, {behaviour},"
+        level = "a lasting level of its own" if specification.unit_effect else "no other lasting level"
+        sentences["Panel"] = f"{panel}. Each {behaviour} and has {level}."
     if labels.groups is not None:
-        told["Groups"] = (
-            f"The rows fall in {_counted(labels.groups, 'group')}, each with a normal random intercept in the "
-            f"frontier{' and another in the probit' * chooses}."
+        where = "in the frontier and another in the probit" if has_treatment else "in the frontier"
+        groups = _count_of(labels.groups, "group")
+        sentences["Groups"] = f"The rows fall in {groups}, each with a normal random intercept {where}."
+    if specification.weights is not None:
+        sentences["Weights"] = (
+            f"The likelihood and every average are weighted by {specification.weights}, which leaves an effective "
+            f"{design.matrices.units.effective:,.0f} {design.unit_name}s."
         )
-    if stated.weights is not None:
-        told["Weights"] = (
-            f"The likelihood and every average are weighted by {stated.weights}, which leaves an effective "
-            f"{units.effective:,.0f} {design.unit_name}s."
-        )
-    return told
+    return sentences
 
 
-def _counted(labels: pd.Index, thing: str) -> str:
-    return f"{len(labels):,} {thing}{'s' * (len(labels) > 1)} ({labels.name})"
+def _count_of(members: pd.Index, thing: str) -> str:
+    return f"{counted(len(members), thing)} ({members.name})"
 
 
 def endogeneity(design: Design) -> str:
-    """The setting in effect: a panel without lasting levels has no rho_v."""
-    stated = design.specification
+    """The setting of ``endogeneity=`` that is in effect. A panel without lasting levels has no rho_v."""
     if not self_selected(design):
         return "none"
-    return "inefficiency" if stated.correlations == ("rho_u",) else stated.endogeneity
-
-
-def noise_in_words(design: Design) -> str:
-    """What rho_v ties to the choice."""
-    return "the noise" if design.specification.panel is None else "a producer's lasting level"
+    specification = design.specification
+    return "inefficiency" if specification.correlations == ("rho_u",) else specification.endogeneity
 
 
 def strategy(design: Design) -> str:
-    """What tells the effect from selection: "instruments", parallel "trends", the "laws" alone, or "exogenous"."""
-    if endogeneity(design) == "none":  # then no instrument corrects anything
-        return "trends" if compares_changes(design) else "exogenous"
-    return "instruments" if design.instruments else "trends" if compares_changes(design) else "laws"
+    """How the effect is identified: by "instruments", parallel "trends", the error "laws" alone, or as "exogenous"."""
+    corrects_for_selection = endogeneity(design) != "none"
+    if corrects_for_selection and design.instruments:
+        return "instruments"
+    if compares_changes(design):
+        return "trends"
+    return "laws" if corrects_for_selection else "exogenous"
 
 
 def basis(design: Design) -> str:
-    """The assumptions on which the fit's claim rests."""
-    stated, name, outcome = design.specification, design.treatment_name, design.outcome_name
-    laws = stated.assumptions
-    if name is None:
+    """The assumptions on which the fit's results rest."""
+    treatment, outcome = design.treatment_name, design.outcome_name
+    laws = design.specification.assumptions
+    if treatment is None:
         return f"The results rest on the assumed laws, {laws}, and on the frontier's terms being exogenous."
-    if (relied_on := strategy(design)) == "exogenous":
+    identified_by = strategy(design)
+    if identified_by == "exogenous":
         return (
-            f"The effects rest on the assumption that {name} is exogenous: that who takes it is unrelated to noise and "
-            f"inefficiency. No instrument corrects for selection. They also rest on the assumed laws, {laws}."
+            f"The effects rest on the assumption that {treatment} is exogenous: that who takes it is unrelated to noise "
+            f"and inefficiency. No instrument corrects for selection. They also rest on the assumed laws, {laws}."
         )
     laws = f"{laws}, with a normal error in the treatment equation"
-    if relied_on == "instruments":
-        instruments = _instruments(design)
-        named = listing(instruments, 8, write=str, last=" and ", more=" and {} more")
+    if identified_by == "instruments":
         text = (
-            f"The effects rest on the instrument{'s' * (len(instruments) > 1)} {named}, which must move {name} and "
-            f"affect {outcome} in no other way. The data cannot show that. They also rest on the assumed laws: {laws}."
+            f"The effects rest on {_instruments_in_words(design)}, which must move {treatment} and affect {outcome} in "
+            f"no other way. The data cannot show that. They also rest on the assumed laws: {laws}."
         )
-        text += " The comparison with the baseline needs parallel trends." * compares_changes(design)
-    elif relied_on == "trends":
+        if compares_changes(design):
+            text += " The comparison with the baseline needs parallel trends."
+    elif identified_by == "trends":
         text = (
-            f"The effects of {name} are a difference in differences, and rest on parallel trends: without it, the "
+            f"The effects of {treatment} are a difference in differences, and rest on parallel trends: without it, the "
             f"joiners' {outcome} would have moved as the others' did. They also rest on the assumed laws: {laws}."
         )
     else:
-        text = f"No instrument is used, so the effects of {name} rest on the assumed laws alone: {laws}."
-    unrelated = _UNRELATED.get(endogeneity(design))
-    return text + f" Selection is assumed to be unrelated to {unrelated}." * bool(unrelated)
+        text = f"No instrument is used, so the effects of {treatment} rest on the assumed laws alone: {laws}."
+    if endogeneity(design) in _UNRELATED:
+        text += f" Selection is assumed to be unrelated to {_UNRELATED[endogeneity(design)]}."
+    return text
 
 
-def _instruments(design: Design) -> list[str]:
+def _instruments_in_words(design: Design) -> str:
     """The excluded terms, with a factor named once for all its levels."""
-    reads, names = design.term_columns["gamma"], []
+    names = []
     for term in design.instruments:
-        names.append(reads[term][0] if term.endswith("]") and len(reads[term]) == 1 else term)
-    return list(dict.fromkeys(names))
+        columns = design.term_columns["gamma"][term]
+        is_level_of_factor = term.endswith("]") and len(columns) == 1
+        names.append(columns[0] if is_level_of_factor else term)
+    names = list(dict.fromkeys(names))
+    listed = listing(names, 8, write=str, last=" and ", more=" and {} more")
+    return f"the instrument {listed}" if len(names) == 1 else f"the instruments {listed}"

@@ -72,6 +72,7 @@ class Labels:
         self._treatment = treatment = design.recipe.treatment
         self.treatment = "" if treatment is None else self.column(treatment.name)
         self.programme = self.treatment
+        self.treated_values = "" if treatment is None else listing(treatment.treated, None, write=_level, last=" or ")
         if treatment and not _plain_yes(treatment.treated):
             chosen, others = _sides(treatment.treated, design.data.get(treatment.name, ()))
             if treatment.name not in stated or _turned_round(chosen, others):

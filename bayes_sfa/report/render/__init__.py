@@ -1,0 +1,1 @@
+"""The blocks that a page is made of, and how they are written as HTML. Nothing here knows about frontiers."""

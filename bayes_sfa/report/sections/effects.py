@@ -1,0 +1,166 @@
+"""The section "Effects": the treatment's average effects, beside those that linear regressions give."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import pandas as pd
+
+from bayes_sfa.analysis.effects import effect_table
+from bayes_sfa.checks.data.rounds import switchers
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.display import Part, noted, notes_of
+from bayes_sfa.errors import PROB
+from bayes_sfa.inference.fit import COLUMNS
+from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.inference.sampling import Sampled
+from bayes_sfa.linear.benchmarks import linear_benchmarks
+from bayes_sfa.report.checked_fit import CheckedFit
+from bayes_sfa.report.plots.programme import plot_effects
+from bayes_sfa.report.render.blocks import Block, Content, Figure, Highlight, Table
+from bayes_sfa.report.sections.section import Page, Passage
+from bayes_sfa.report.sections.tables import POSTERIOR_NOTE, shown
+from bayes_sfa.report.text import results
+from bayes_sfa.report.text.subject import Subject, is_logged, subject_of
+from bayes_sfa.report.text.wording import change_with_span, on_cost
+
+#: The most draws times rows that a repr may spend on the effect. Beyond it the draws are thinned.
+_MOST_PRINTED_CELLS = 20_000_000
+#: If thinning would leave fewer draws than this, the repr gives the benchmarks alone.
+_LEAST_PRINTED_DRAWS = 200
+_OWN = "this model"
+_ESTIMATORS = {_OWN: "This model", "ols": "Least squares", "2sls": "Two-stage least squares"}
+
+
+def printed(checked: CheckedFit) -> list[Part]:
+    """The effect on the outcome beside the linear benchmarks, at a cost that suits a repr."""
+    fit = checked.fit
+    most_draws = _MOST_PRINTED_CELLS // len(checked.design.index)
+    notes = []
+    if isinstance(fit, Sampled) and len(fit.values) > most_draws >= _LEAST_PRINTED_DRAWS:
+        fit = fit.thinned(most_draws)
+        notes.append(f"This model's effect is from {most_draws:,} of the draws.")
+    effect = None
+    if len(fit.values) <= most_draws:
+        effect = effect_table(fit, "all", None, PROB).loc["output"]
+    table = _beside_linear(checked, effect)
+    return [] if table is None else [noted(table, [*notes_of(table), *notes])]
+
+
+def terminal(checked: CheckedFit) -> list[Passage]:
+    """The effects over all rows, what they show, and the linear benchmarks."""
+    design = checked.design
+    subject = subject_of(design, "interval", checked.findings)
+    table = on_cost(effect_table(checked.fit, "all", None, PROB), subject.cost)
+    scale = "logs" if is_logged(design, checked.findings) else "the outcome's units"
+    parts: list[Part] = [
+        table,
+        f"Efficiency is on its own scale of 0 to 1; the other rows are in {scale}.",
+        f"{results.direction(table, subject)} {results.total_effect(table, subject)}".strip(),
+    ]
+    linear = _beside_linear(checked, table.loc["output"])
+    if linear is not None:
+        parts.append(linear)
+    title = f"Effects of {subject.treatment}, averaged over all rows"
+    if design.specification.weights is not None:
+        title += " with their weights"
+    return [(title, parts)]
+
+
+def page(page: Page) -> Content:
+    """The effects on all rows, the treated and the untreated, and the linear benchmarks."""
+    effects = {on: effect_table(page.fit, on, None, PROB) for on in ("all", "treated", "untreated")}
+    note = POSTERIOR_NOTE
+    if isinstance(page.fit, Point):
+        effects = {
+            on: table.drop(columns="pvalue").rename(columns={"sd": "std_error"}) for on, table in effects.items()
+        }
+        note = "Expected effects at the estimates. The fit is not regular, so they have no standard errors."
+        if effects["all"]["lower"].notna().any():
+            note = (
+                "Expected effects given each row's data, at the estimates. The intervals carry the parameters' "
+                "uncertainty, by the delta method."
+            )
+    content = effects_content(page.design, effects, page.subject, note)
+    linear = _beside_linear(page.checked, effects["all"].loc["output"])
+    if linear is None:
+        return content
+    readable = shown(linear).rename(_ESTIMATORS)
+    table = Table("linear benchmarks", "The effect beside linear regressions", linear, shown=readable, sheet_order=2)
+    total, *others = content.highlights
+    return Content([*content.blocks, table], [total, *_benchmarks_in_words(linear, page.design), *others])
+
+
+def effects_content(design: Design, effects: Mapping[str, pd.DataFrame], subject: Subject, note: str) -> Content:
+    """The model's own effects, from their tables for "all" rows and, if given, the "treated" and the "untreated"."""
+    overall = effects["all"]
+    total = Highlight("Effect", results.total_effect(overall, subject))
+    if not results.allows_effect(overall, subject):
+        return Content([total.text], [total])
+    highlights = [total, Highlight("Channels", results.channels(overall, subject))]
+    if "noise" in overall.index and "treated" in effects:
+        # Over all rows the gain through the noise cancels, so it is among the treated that it shows.
+        size = change_with_span(effects["treated"].loc["output"])
+        noise = change_with_span(effects["treated"].loc["noise"])
+        highlights.append(Highlight("The treated", f"The effect on them is {size}, of which the noise gives {noise}."))
+
+    opening = "Each effect compares every row with itself, treated and untreated, with the other terms fixed."
+    if subject.logged is not False:
+        opening += " A percentage among the findings is exp(effect) − 1, the change in the geometric mean."
+    blocks: list[Block] = [opening, _table(effects, subject, note)]
+    if len(subject.channels) == 2 and overall["lower"].notna().any():
+        draw = partial(plot_effects, overall, outcome=subject.outcome, cost=subject.cost, simulated=design.simulated)
+        blocks.append(Figure(f"The average effect of {subject.treatment} on all rows, and its parts.", draw, 2.0))
+    return Content(blocks, highlights)
+
+
+def _table(effects: Mapping[str, pd.DataFrame], subject: Subject, note: str) -> Table:
+    table = pd.concat(effects, names=["on", "effect"])
+    notes = dict.fromkeys(line for part in effects.values() for line in notes_of(part))
+    table.attrs = {"notes": tuple(notes)}
+    on_cost(table, subject.cost)
+
+    # A part that the model holds at zero is no estimate, and a lone part would only repeat the total.
+    parts = list(subject.channels)
+    if "noise" in effects["all"].index:
+        parts.append("noise")
+    hidden = {"frontier", "inefficiency"}
+    if len(parts) > 1:
+        hidden -= set(parts)
+    if "inefficiency" not in parts:
+        hidden.add("efficiency")
+    names = {
+        "output": f"Total, on {subject.outcome}",
+        "frontier": "Shift of the frontier",
+        "inefficiency": "Through inefficiency",
+        "noise": "Through the noise",
+        "efficiency": "On efficiency itself, from 0 to 1",
+    }
+    readable = shown(table[~table.index.isin(hidden, level="effect")]).rename(index=names, level="effect")
+    readable = readable.rename(index=lambda on: f"{on.capitalize()} rows", level="on")
+    return Table("effects", f"Average effects of {subject.treatment}", table, note, readable)
+
+
+def _beside_linear(checked: CheckedFit, effect: pd.Series | None) -> pd.DataFrame | None:
+    """The linear benchmarks, below the fit's own `effect` on the outcome. None if they fail."""
+    fit = checked.fit
+    clusters = fit.clusters if isinstance(fit, Point) else None
+    linear = checked.ledger.attempt("the linear benchmarks", partial(linear_benchmarks, fit.model, PROB, clusters))
+    if linear is None:
+        return None
+    rows = {} if effect is None else {_OWN: effect.iloc[: len(COLUMNS)].to_numpy(float)}
+    rows |= {name: row.to_numpy(float) for name, row in linear.iterrows() if row.notna().any()}
+    return noted(pd.DataFrame.from_dict(rows, orient="index", columns=list(linear.columns)), notes_of(linear))
+
+
+def _benchmarks_in_words(table: pd.DataFrame, design: Design) -> list[Highlight]:
+    sentences = []
+    for name, row in table.drop(index=_OWN).iterrows():
+        sentence = f"{_ESTIMATORS[name]} gives {change_with_span(row.rename({'estimate': 'mean'}))}"
+        if name == "ols" and switchers(design.matrices).any():
+            sentence += ", from changes within producers"
+        elif name == "ols":
+            sentence += ", with no correction for selection"
+        sentences.append(f"{sentence}.")
+    if not sentences:
+        return []
+    return [Highlight("Benchmarks", " ".join([*sentences, "A regression assumes no law for the errors."]))]

@@ -1,0 +1,43 @@
+"""The section "First stage": the probit of the treatment on its own, its instruments, and the overlap."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.analysis.intervals import first_stage_table
+from bayes_sfa.errors import PROB
+from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.linear import choice
+from bayes_sfa.linear.normality import chi_square_clause, normality_in_words
+from bayes_sfa.report import figures
+from bayes_sfa.report.render.blocks import Content, Figure, Table
+from bayes_sfa.report.sections.section import Page
+from bayes_sfa.report.sections.tables import shown
+
+
+def page(page: Page) -> Content:
+    """The tests of the instruments and of normality, the probit's coefficients, and the propensity scores."""
+    fit, design, labels = page.fit, page.design, page.labels
+    cluster_column = fit.cluster if isinstance(fit, Point) else None
+    clusters = fit.clusters if isinstance(fit, Point) else None
+    table = first_stage_table(design, PROB, clusters)
+    readable = shown(table.assign(instrument=np.where(table["instrument"], "yes", "")))
+    readable.index = pd.Index([labels.parameter(label) for label in table.index], name="term")
+
+    instruments = "The treatment equation has no excluded instrument."
+    if design.instruments:
+        test, statistic, count = choice.instrument_test(design, table["instrument"].to_numpy(), clusters)
+        instruments = (
+            f"The {test} for the excluded instruments is {statistic:.1f} {chi_square_clause(statistic, count)}. "
+            f"This shows how strongly they move {labels.treatment}. That they affect {labels.outcome} in no "
+            "other way is an assumption, which this test cannot check."
+        )
+    normality, _ = normality_in_words(design.matrices, clusters)
+    note = f"The probit alone, by maximum likelihood. {choice.basis(design, cluster_column)}"
+    caption = (
+        "Propensity scores. Where only one group has rows, the effects rest on the model's form, unless an "
+        "instrument is what parts the groups."
+    )
+    probit = Table("first stage", f"Probit of {labels.treatment}", table, note, readable)
+    return Content([instruments, normality, probit, Figure(caption, partial(figures.overlap, fit), 2.7)])

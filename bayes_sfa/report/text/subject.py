@@ -1,0 +1,84 @@
+"""The facts about a model that the report's sentences depend on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_sfa.design.generated.logarithms import outcome_scale
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.findings import Finding
+from bayes_sfa.findings.kinds.of_data import OUTCOME_NOT_LOGGED
+from bayes_sfa.report.text import headline
+from bayes_sfa.report.text.labels import Labels
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What the sentences are about.
+
+    Attributes
+    ----------
+    outcome, treatment
+        What to call them.
+    cost
+        Whether it is a cost frontier.
+    logged
+        True if the outcome is a natural log, False if it is anything else, and None if it is a plain column that may
+        hold logs.
+    channels
+        Those of "frontier" and "inefficiency" whose equations have the treatment.
+    interval
+        What to call an interval, such as "credible interval".
+    unusable
+        The numbers that a serious finding is about.
+    noise
+        What rho_v correlates with the choice.
+    """
+
+    outcome: str
+    treatment: str
+    cost: bool
+    logged: bool | None
+    channels: tuple[str, ...]
+    interval: str
+    unusable: frozenset[str] = frozenset()
+    noise: str = "the noise"
+
+    @property
+    def quantity(self) -> str:
+        """What the frontier bounds."""
+        return "cost" if self.cost else "output"
+
+
+def subject_of(design: Design, interval: str, findings: Sequence[Finding], labels: Labels | None = None) -> Subject:
+    """The subject of a fit, named by its `labels` or else as in the formulas."""
+    expression = design.recipe.outcome.expression
+    logged: bool | None
+    if not is_logged(design, findings):
+        logged = False
+    elif expression.operation == "column":
+        logged = None
+    else:
+        logged = expression.value is np.log
+    return Subject(
+        outcome=labels.outcome if labels else design.outcome_name,
+        treatment=labels.treatment if labels else design.treatment_name or "",
+        cost=design.is_cost,
+        logged=logged,
+        channels=channels_of(design),
+        interval=interval,
+        unusable=headline.unusable(findings),
+        noise="the noise" if design.specification.panel is None else "a producer's lasting level",
+    )
+
+
+def is_logged(design: Design, findings: Sequence[Finding]) -> bool:
+    """Whether the outcome is in natural logs, of either sign, as far as its formula and the data tell."""
+    return outcome_scale(design).natural and not OUTCOME_NOT_LOGGED.among(findings)
+
+
+def channels_of(design: Design) -> tuple[str, ...]:
+    """Those of "frontier" and "inefficiency" whose equations have the treatment."""
+    blocks_of = {"frontier": {"beta"}, "inefficiency": {"delta", "mu"} & design.terms.keys()}
+    return tuple(channel for channel, blocks in blocks_of.items() if design.responds(*blocks))
