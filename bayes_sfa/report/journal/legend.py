@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
-from bayes_sfa.analysis.comparison.comparability import _why_other_data, comparison_notes
+from bayes_sfa.analysis.comparison import comparability
+from bayes_sfa.analysis.comparison.comparability import comparison_notes
 from bayes_sfa.io.export.footnotes import SIMULATED
 from bayes_sfa.report.journal.column import ACROSS, EFFECTS, LEVELS, Column
 from bayes_sfa.report.journal.sharing import columns_with, naming
@@ -20,6 +21,12 @@ _STANDARD_ERRORS = {
     "opg": "standard errors from the outer product of the scores",
     "sandwich": "robust (sandwich) standard errors",
 }
+
+
+def _why_other_data(one, other):  # OLD NAMES
+    if hasattr(comparability, "_difference"):
+        return comparability._difference(one.design, other.design)
+    return comparability._why_other_data(one, other)
 
 
 def notes_under(columns: Columns, labels: Mapping[str, str]) -> tuple[str, ...]:
