@@ -14,6 +14,14 @@ from bayes_sfa.model.laws import LAWS, law_named, law_of
 from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.model.parameters import PARAMETERS, SIGMA_UNIT, VARIANTS, Layout, Parameter
 from bayes_sfa.model.predictors import Predictor, Rows
+from bayes_sfa.model.random_effects import (
+    FRONTIER,
+    INDEX,
+    RandomEffect,
+    places_in_state,
+    random_effects_of,
+    row_intercepts,
+)
 from bayes_sfa.model.total import Program, total_loglik
 from bayes_sfa.numerics.kernel import SAMPLING_DIGITS
 from bayes_sfa.numerics.types import Floats
@@ -26,6 +34,7 @@ class Arrays(Matrices):
     layout: Layout
     predictors: list[Predictor]
     law: Law
+    random_effects: tuple[RandomEffect, ...]
 
     def on(self, data: Matrices) -> Self:
         """The same model and units, with other values in each row."""
@@ -35,19 +44,16 @@ class Arrays(Matrices):
         """The law's arguments at ``theta`` or a state, of shape (..., size). They broadcast to (..., observations)."""
         rows = predictors.offsets(self)
         if theta.shape[-1] > self.layout.size:
-            rows["residual"] = rows["residual"] - self.sign * self._intercepts(theta, 0)
-            rows["index"] = rows["index"] + self._intercepts(theta, 1)
+            rows["residual"] = rows["residual"] - self.sign * self._intercepts(FRONTIER, theta)
+            rows["index"] = rows["index"] + self._intercepts(INDEX, theta)
         return predictors.apply(self.predictors, lambda place: theta[..., place], self, rows)
 
     def frontier_at(self, theta: Floats) -> Floats:
-        """Each row's frontier, with its group's intercept if `theta` is a state."""
-        frontier = theta[..., self.layout.beta] @ self.frontier
-        return frontier + self._intercepts(theta, 0) if theta.shape[-1] > self.layout.size else frontier
+        """Each row's frontier, with its random intercepts if `theta` is a state."""
+        return theta[..., self.layout.beta] @ self.frontier + self._intercepts(FRONTIER, theta)
 
-    def _intercepts(self, state: Floats, equation: int) -> Floats:
-        groups = self.units.groups
-        assert groups is not None
-        return state[..., self.layout.size + 2 * groups + equation] * (groups >= 0)
+    def _intercepts(self, predictor: str, theta: Floats) -> Any:
+        return row_intercepts(self.random_effects, predictor, self.units, theta)
 
     def row_loglik(self, theta: Floats) -> Floats:
         """Each unit's unweighted log-likelihood, with shape (..., units)."""
@@ -58,14 +64,14 @@ class Arrays(Matrices):
         return total_loglik(self.program, theta, np.empty(len(theta)) if gradient is None else gradient)
 
     def scores(self, theta: Floats) -> Floats:
-        """Each unit's share of the gradient, with shape (size, units)."""
+        """Each unit's contribution to the gradient, with shape (size, units)."""
         scores = np.empty((len(theta), len(self.outcome)))
         total_loglik(self.program, theta, scores.ravel())
         return scores if self.units.producers is None else np.add.reduceat(scores, self.units.starts, axis=1)
 
     @cached_property
     def tempered(self) -> Self:
-        """The same with the weights that a posterior's likelihood has."""
+        """The same model with the weights of a posterior's likelihood, which add up to the effective sample size."""
         if (self.units.weights == 1).all():
             return self
         return replace(self, units=replace(self.units, weights=self.units.posterior_weights))
@@ -73,23 +79,38 @@ class Arrays(Matrices):
     @cached_property
     def program(self) -> Program:
         """The form that compiled code takes. A panel's rows go producer by producer."""
-        data, firsts = self, None
+        data = self
+        firsts = None
         if self.units.producers is not None:
-            data, firsts = self.take(self.units.order), np.zeros(len(self.outcome))
+            data = self.take(self.units.order)
+            firsts = np.zeros(len(self.outcome))
             firsts[self.units.starts] = 1.0
-        places = np.zeros(0) if data.units.groups is None else self.layout.size + 2.0 * data.units.groups
-        table, index = predictors.tabulate(self.predictors, self.law.arguments), predictors.offsets(self)["index"]
-        numbers, plan = map(float, (self.sign, index, len(self.law.arguments))), np.array(self.law.plan, dtype=float)
-        return Program(data.outcome, data.chosen, data.units.weights, places, firsts, data.terms, table, plan, *numbers)
+        return Program(
+            outcome=data.outcome,
+            treated=data.chosen,
+            weights=data.units.weights,
+            frontier_intercepts=places_in_state(self.random_effects, FRONTIER, data.units).astype(float),
+            index_intercepts=places_in_state(self.random_effects, INDEX, data.units).astype(float),
+            firsts=firsts,
+            terms=data.terms,
+            predictors=predictors.tabulate(self.predictors, self.law.arguments),
+            plan=np.array(self.law.plan, dtype=float),
+            mixture=self.law.mixture_table,
+            sign=float(self.sign),
+            offset=float(predictors.offsets(self)["index"]),
+            arguments=float(len(self.law.arguments)),
+        )
 
     @cached_property
     def sampling_program(self) -> Program:
-        """That of `tempered`, with a coarser quadrature. Its rows are sorted, since like rows can share fewer nodes."""
-        address, family, monotone, _, heavy = self.law.plan
-        if not family:
+        """The program of `tempered`, with the sampler's coarser quadrature if the law has no closed form.
+
+        The rows are then sorted by residual, since a block of similar rows needs fewer nodes.
+        """
+        if not self.law.plan.family:
             return self.tempered.program
         residuals = self.outcome - np.linalg.lstsq(self.frontier.T, self.outcome)[0] @ self.frontier
-        plan = np.array([address, family, monotone, SAMPLING_DIGITS, heavy], dtype=float)
+        plan = np.array(self.law.plan._replace(digits=SAMPLING_DIGITS), dtype=float)
         return self.tempered.take(np.argsort(residuals)).program._replace(plan=plan)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -110,8 +131,13 @@ def every_name() -> list[str]:
 
 
 def arrays_of(design: Design) -> Arrays:
-    """Give a design's matrices their meaning."""
+    """Combine a design's matrices with the parameters, predictors and law that its specification asks for."""
     data, specification = design.matrices, design.specification
     layout = Layout(parameters_of(specification), design.terms, specification)
-    table, law = predictors.predictors_of(layout, data.sign), law_of(specification)
-    return Arrays(data.outcome, data.treated, data.terms, data.blocks, data.sign, data.units, layout, table, law)
+    return Arrays(
+        **{field.name: getattr(data, field.name) for field in fields(Matrices)},
+        layout=layout,
+        predictors=predictors.predictors_of(layout, data.sign),
+        law=law_of(specification),
+        random_effects=random_effects_of(design, layout),
+    )

@@ -79,6 +79,6 @@ def tabulate(predictors: Sequence[Predictor], arguments: Sequence[str]) -> Float
         raise NotImplementedError("This model needs more scratch space: raise MOST_ARGUMENTS.")
     table = []
     for argument, block, level, treated_only, sign in predictors:
-        ends = (block.start, block.stop) if block else (NONE, NONE)
+        ends = (block.start, block.stop) if block else (0, 0)
         table.append((arguments.index(argument), *ends, NONE if level is None else level, treated_only, sign))
     return np.array(table, dtype=float)

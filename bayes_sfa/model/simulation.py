@@ -12,7 +12,7 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
-from bayes_sfa.model.intercepts import group_intercepts
+from bayes_sfa.model.random_effects import with_new_intercepts
 from bayes_sfa.numerics.types import Floats, Mask
 from bayes_sfa.seeds import generator
 
@@ -39,9 +39,10 @@ def simulate_arrays(model: Model, theta: Floats, rng: np.random.Generator) -> tu
 
     The groups' intercepts are drawn too, unless `theta` is a state.
     """
-    arrays, units, groups = model.arrays, model.arrays.units, model.design.labels.groups
-    if groups is not None and len(theta) == arrays.layout.size:
-        theta = np.append(theta, group_intercepts(arrays.layout, theta, rng.standard_normal((len(groups), 2))))
+    arrays = model.arrays
+    units = arrays.units
+    if len(theta) == arrays.layout.size:
+        theta = with_new_intercepts(arrays.random_effects, theta, rng)
     normals = rng.standard_normal((arrays.law.normals, len(arrays.outcome)))
     normals[:3] = units.shared(normals[:3])
     eta, noise, *others = normals
@@ -49,8 +50,8 @@ def simulate_arrays(model: Model, theta: Floats, rng: np.random.Generator) -> tu
         joined = arrays.rows(theta)["index"] + eta >= 0
         arrays = model.choosing(joined & offered(arrays))
         if units.joined is not None:
-            seen = np.sign(units.by_unit(arrays.treated))[units.codes]
-            arrays = replace(arrays, units=replace(units, joined=seen))
+            ever_treated = np.sign(units.by_unit(arrays.treated))[units.codes]
+            arrays = replace(arrays, units=replace(units, joined=ever_treated))
     # The rows are mirrored on a cost frontier, and so is the noise that they give.
     noise, inefficiency = arrays.law.errors(arrays.rows(theta), eta, arrays.sign * noise, *others)
     outcome = arrays.frontier_at(theta) + arrays.sign * noise - arrays.sign * inefficiency
@@ -60,56 +61,62 @@ def simulate_arrays(model: Model, theta: Floats, rng: np.random.Generator) -> tu
 def offered(arrays: Arrays) -> Mask:
     """The rows that are treated if their producer joins.
 
-    A producer that did join keeps its own start. Any other starts when half of those have. Without `period`, a
-    producer's rows are taken to be in order.
+    A producer that joined in the data keeps its own start. Any other starts in the first period in which at least half
+    of those that joined are treated. Without `period`, a producer's rows are taken to be in order.
     """
-    units, members = arrays.units, arrays.chosen == 1
+    units = arrays.units
+    members = arrays.chosen == 1
     if units.producers is None or arrays.treated[members].all():
         return np.ones(len(members), dtype=bool)
     periods = np.argsort(units.order) - units.starts[units.codes] if units.periods is None else units.periods
-    begun = np.bincount(periods, members * (2 * arrays.treated - 1) + 1e-9 * arrays.treated) > 0
-    return np.where(members, arrays.treated == 1, np.logical_or.accumulate(begun)[periods])
+    treated = np.bincount(periods, arrays.treated)
+    started = (treated > 0) & (2 * treated >= np.bincount(periods, members))
+    return np.where(members, arrays.treated == 1, np.logical_or.accumulate(started)[periods])
 
 
 def simulate_frame(model: Model, params: Mapping[str, float] | pd.Series, random_seed: int | None) -> pd.DataFrame:
     """Return the rows that the model uses, with a simulated treatment and outcome in the data's own coding."""
     design, layout = model.design, model.layout
     theta = layout.vector(params, simulating=True)
-    # A stream of its own: covariates that were simulated from the same seed must not come back as the errors.
+    # Spawn a separate stream, so that covariates simulated from the same seed do not reappear as the errors.
     (rng,) = generator(random_seed).spawn(1)
     with np.errstate(over="ignore", invalid="ignore"):
         arrays, inefficiency = simulate_arrays(model, theta, rng)
     if not np.isfinite(arrays.outcome).all():
         raise Error("These parameters make the simulated outcome overflow. Check the delta and kappa coefficients.")
     frame = private_copy(design.data.iloc[design.kept])
-    labels, frame.columns = frame.columns, frame.columns.map(str)  # a formula knows a column by its text
+    original_names = frame.columns
+    frame.columns = frame.columns.map(str)  # a formula knows a column by its text
     if design.treatment_name is not None:
         frame[design.treatment_name] = _recoded(frame[design.treatment_name], design.matrices.treated, arrays.treated)
+        # Columns that were found to be computed from the treatment, such as interactions, are computed again.
         moved = design.followed({design.treatment_name: arrays.treated}, design.generated).rows
-        frame = frame.assign(**{each.column: moved.numbers(each.column) for each in design.generated})
+        frame = frame.assign(**{relation.column: moved.numbers(relation.column) for relation in design.generated})
+    frame_with_outcome = _with_outcome(design, frame, arrays.outcome).set_axis(original_names, axis=1)
     truth = pd.Series(theta, index=layout.labels)[layout.free]
-    simulated = label_simulated(
-        _with_outcome(design, frame, arrays.outcome).set_axis(labels, axis=1), inefficiency, truth
-    )
+    simulated = label_simulated(frame_with_outcome, inefficiency, truth)
     # What describes the columns still holds, but the title and the notes are the real data's.
-    simulated.attrs |= {x: frame.attrs[x] for x in ("coded_one", "variable_labels", "labels") if x in frame.attrs}
+    for key in ("coded_one", "variable_labels", "labels"):
+        if key in frame.attrs:
+            simulated.attrs[key] = frame.attrs[key]
     return simulated
 
 
 def _recoded(column: pd.Series, before: Floats, after: Floats) -> pd.api.extensions.ExtensionArray:
-    """Write a treatment in the column's own values. A row that changes group takes that group's commonest value.
+    """Write a new treatment in the column's own values. A row that changes arm takes that arm's commonest value.
 
-    Every value stays in some row if the group has enough of them, because treated= may name each.
+    Each of an arm's values is kept in at least one row if the arm has rows enough, because ``treated=`` may name it.
     """
     codes = pd.factorize(column)[0]
-    donors = np.arange(len(column))
-    for group in (0, 1):
-        commonest = np.bincount(codes[before == group]).argmax()
-        donors[(after == group) & (before != group)] = np.argmax(codes == commonest)
-        members = np.flatnonzero(after == group)
-        for lost in np.setdiff1d(codes[before == group], codes[donors[members]]):
+    donors = np.arange(len(column))  # the row whose old value each row takes
+    for arm in (0, 1):
+        commonest = np.bincount(codes[before == arm]).argmax()
+        donors[(after == arm) & (before != arm)] = np.argmax(codes == commonest)
+        members = np.flatnonzero(after == arm)
+        for lost in np.setdiff1d(codes[before == arm], codes[donors[members]]):
             held = codes[donors[members]]
-            if len(spare := members[np.bincount(held)[held] > 1]):
+            spare = members[np.bincount(held)[held] > 1]
+            if len(spare):
                 donors[spare[0]] = np.argmax(codes == lost)
     return column.array.take(donors)
 

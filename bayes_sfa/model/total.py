@@ -1,4 +1,9 @@
-"""The log-likelihood of a whole model and its gradient in ``theta``: the predictors, the kernel, and their adjoint."""
+"""The log-likelihood of a whole model and its gradient in ``theta``, in compiled code.
+
+It has three stages. `_forward` applies the predictors, which turn ``theta`` into each row's arguments of the law. The
+law's kernel gives the log-likelihood and its partials in those arguments. `_backward` applies the chain rule, from
+those partials to the gradient in ``theta``. The model arrives as data, in a `Program`, so this is compiled only once.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -7,79 +12,96 @@ import numba
 import numpy as np
 
 from bayes_sfa.numerics.arithmetic import dot
+from bayes_sfa.numerics.components import copy
 from bayes_sfa.numerics.jit import compiled, inlined, uncounted
-from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, TREATED, Plan, call_kernel, partial_place, run_kernel
-from bayes_sfa.numerics.producers.table import FIRST, new_table
+from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, TREATED, Plan, partial_place
+from bayes_sfa.numerics.producers.table import FIRST, new_table, run_table
+from bayes_sfa.numerics.rows import new_block_space, run_block
 from bayes_sfa.numerics.scratch import WIDTH, Work, new_work, pad
 from bayes_sfa.numerics.special import exp
 from bayes_sfa.numerics.types import Floats
 
 _ONES = np.ones(WIDTH)
-#: In the table of predictors, the place of a block or a level that is not there.
+
+#: The columns of the table of predictors: the place of the argument that each sets; where its coefficients start and
+#: stop in ``theta``; the place of its scalar, or NONE; 1 if it applies to the treated only; and its sign.
+ARGUMENT, START, STOP, SCALAR, TREATED_ONLY, SIGN = range(6)
 NONE = -1
 
 
 class Program(NamedTuple):
-    """A model as data for the compiled code, which therefore serves any model. All of it is floats, for `Density`."""
+    """A model as data for the compiled code. It holds only floats, since the sampler passes it as raw memory."""
 
     outcome: Floats
     treated: Floats
     weights: Floats
-    groups: Floats  # the place in a state of each row's group's intercepts; empty without groups
+    # The place in a state of each random intercept that each row adds, with shape (intercepts, rows).
+    frontier_intercepts: Floats
+    index_intercepts: Floats
     firsts: Floats | None  # 1 where a panel's producers start
     terms: Floats
     predictors: Floats  # from `predictors.tabulate`
-    plan: Floats  # the law's
+    plan: Floats  # the law's `Plan`
+    mixture: Floats  # the law's `mixture_table`
     sign: float
     offset: float  # of the index
-    arguments: float  # their number
+    arguments: float  # how many the law has
 
 
 @inlined
-def _has_intercepts(program: Program, theta: Floats) -> bool:
-    return len(program.groups) > 0 and program.groups[0] < len(theta)
+def _add_intercepts(places: Floats, sign: float, theta: Floats, start: int, count: int, argument: Floats) -> None:
+    """Add the random intercepts to one argument. A bare ``theta`` has none, and nor does a new group."""
+    for intercept in range(len(places)):
+        for i in range(count):
+            place = int(places[intercept, np.uint64(start + i)])
+            if 0 <= place < len(theta):
+                argument[i] += sign * theta[place]
 
 
 @uncounted
 def _forward(work: Work, program: Program, theta: Floats, start: int, count: int) -> None:
-    """Set the block's arguments."""
-    b, table = work[0], program.predictors
+    """Set the arguments of the block of `count` rows from `start` on."""
+    block, table = work[0], program.predictors
+    # Indices are made unsigned where a check for negative ones would stop a loop from vectorising.
     for i in range(WIDTH):
-        b.args[RESIDUAL, i], b.args[INDEX, i] = 0.0, program.offset
+        block.args[RESIDUAL, i] = 0.0
+        block.args[INDEX, i] = program.offset
     for argument in range(TREATED + 1, int(program.arguments)):
         for i in range(WIDTH):
-            b.args[argument, i] = 0.0
+            block.args[argument, i] = 0.0
     for i in range(count):
         row = np.uint64(start + i)
-        b.args[RESIDUAL, i], b.args[TREATED, i] = program.sign * program.outcome[row], program.treated[row]
-        b.weight[i] = program.weights[row]
-    for i in range(count if _has_intercepts(program, theta) else 0):
-        place = np.uint64(program.groups[np.uint64(start + i)])
-        b.args[RESIDUAL, i] -= program.sign * theta[place]
-        b.args[INDEX, i] += theta[place + np.uint64(1)]
+        block.args[RESIDUAL, i] = program.sign * program.outcome[row]
+        block.args[TREATED, i] = program.treated[row]
+        block.weight[i] = program.weights[row]
+    _add_intercepts(program.frontier_intercepts, -program.sign, theta, start, count, block.args[RESIDUAL])
+    _add_intercepts(program.index_intercepts, 1.0, theta, start, count, block.args[INDEX])
+    linear = block.partial  # which is free until `_backward`
     for p in range(len(table)):
-        first, last, level = int(table[p, 1]), int(table[p, 2]), int(table[p, 3])
-        slot, sign = np.uint64(table[p, 0]), table[p, 5]
+        target, scalar, sign = np.uint64(table[p, ARGUMENT]), int(table[p, SCALAR]), table[p, SIGN]
         for i in range(WIDTH):
-            b.partial[i] = 0.0
-        for j in range(first, last):
+            linear[i] = 0.0
+        for j in range(int(table[p, START]), int(table[p, STOP])):
             coefficient = theta[j]
             for i in range(count):
-                b.partial[i] += coefficient * program.terms[j, np.uint64(start + i)]
-        if level == NONE:
+                linear[i] += coefficient * program.terms[j, np.uint64(start + i)]
+        if scalar == NONE:
             for i in range(WIDTH):
-                b.args[slot, i] += sign * b.partial[i]
+                block.args[target, i] += sign * linear[i]
             continue
-        if first < last:
+        if table[p, START] < table[p, STOP]:
             for i in range(WIDTH):
-                b.predicted[p, i] = exp(b.partial[i])
+                block.predicted[p, i] = exp(linear[i])
         else:
-            b.predicted[p, :] = 1.0 if first == NONE else exp(0.0)  # which is not exactly 1: seeded draws depend on it
-        value, everyone = sign * theta[level], table[p, 4] == 0
+            for i in range(WIDTH):
+                block.predicted[p, i] = 1.0
+        value = sign * theta[scalar]
+        in_all_rows = table[p, TREATED_ONLY] == 0
         for i in range(WIDTH):
-            b.partial[i] = value * b.predicted[p, i] if everyone | (b.args[TREATED, i] == 1) else b.args[slot, i]
+            applies = in_all_rows | (block.args[TREATED, i] == 1)
+            linear[i] = value * block.predicted[p, i] if applies else block.args[target, i]
         for i in range(WIDTH):
-            b.args[slot, i] = b.partial[i]
+            block.args[target, i] = linear[i]
     pad(work, int(program.arguments), count)
 
 
@@ -93,65 +115,72 @@ def _collect(out: Floats, place: int, partials: Floats, slopes: Floats, start: i
             out[place, start + i] += partials[i] * slopes[i]
 
 
+@inlined
+def _collect_intercepts(
+    places: Floats, sign: float, partials: Floats, weights: Floats, start: int, out: Floats
+) -> None:
+    """The reverse of `_add_intercepts`."""
+    for intercept in range(len(places)):
+        for i in range(len(partials)):
+            place = int(places[intercept, np.uint64(start + i)])
+            if 0 <= place < len(out):
+                out[place, 0 if out.shape[1] == 1 else start + i] += sign * weights[i] * partials[i]
+
+
 @uncounted
 def _backward(work: Work, program: Program, theta: Floats, start: int, count: int, out: Floats) -> None:
-    """Carry the partials in the block's arguments back to ``theta``."""
-    b, table = work[0], program.predictors
-    for i in range(count if _has_intercepts(program, theta) else 0):
-        place, column = int(program.groups[start + i]), 0 if out.shape[1] == 1 else start + i
-        out[place, column] -= program.sign * b.weight[i] * b.out[partial_place(RESIDUAL), i]
-        out[place + 1, column] += b.weight[i] * b.out[partial_place(INDEX), i]
+    """Carry the partials in the block's arguments back to ``theta``, and add them to `out`."""
+    block, table = work[0], program.predictors
+    by_residual, by_index = block.out[partial_place(RESIDUAL), :count], block.out[partial_place(INDEX), :count]
+    _collect_intercepts(program.frontier_intercepts, -program.sign, by_residual, block.weight, start, out)
+    _collect_intercepts(program.index_intercepts, 1.0, by_index, block.weight, start, out)
     for p in range(len(table) - 1, -1, -1):
-        slot, first, last, level = int(table[p, 0]), int(table[p, 1]), int(table[p, 2]), int(table[p, 3])
-        sign, source = table[p, 5], b.out[partial_place(slot)]
+        by_argument = block.out[partial_place(int(table[p, ARGUMENT]))]
+        scalar, sign = int(table[p, SCALAR]), table[p, SIGN]
         for i in range(WIDTH):
-            b.partial[i] = source[i] * sign * b.weight[i]
-        for i in range(WIDTH if table[p, 4] else 0):  # an earlier predictor keeps only the untreated rows
-            b.partial[i] *= b.args[TREATED, i]
-            source[i] *= 1 - b.args[TREATED, i]
-        if level != NONE:
+            block.partial[i] = by_argument[i] * sign * block.weight[i]
+        if table[p, TREATED_ONLY]:  # the earlier predictor of this argument keeps only the untreated rows
             for i in range(WIDTH):
-                b.partial[i] *= b.predicted[p, i]
-            _collect(out, level, b.partial[:count], _ONES, start)
-            value = theta[level]
+                block.partial[i] *= block.args[TREATED, i]
+                by_argument[i] *= 1 - block.args[TREATED, i]
+        if scalar != NONE:
             for i in range(WIDTH):
-                b.partial[i] *= value
-        for j in range(first, last):
-            _collect(out, j, b.partial[:count], program.terms[j, start:], start)
+                block.partial[i] *= block.predicted[p, i]
+            _collect(out, scalar, block.partial[:count], _ONES, start)
+            value = theta[scalar]
+            for i in range(WIDTH):
+                block.partial[i] *= value
+        for j in range(int(table[p, START]), int(table[p, STOP])):
+            _collect(out, j, block.partial[:count], program.terms[j, start:], start)
 
 
 @compiled
 def _panel_loglik(firsts: Floats | None, work: Work, program: Program, plan: Plan, theta: Floats, out: Floats) -> float:
-    """A producer's rows may lie in several blocks, so all the rows go forward before any comes back."""
+    """A producer's rows may lie in several blocks, so each stage is done for all the rows before the next."""
     if firsts is None:  # Numba then compiles none of the rest
         return 0.0
-    b, n, arguments = work[0], len(program.outcome), int(program.arguments)
-    table, args, partials = new_table(plan, n)
-    predicted = np.empty((len(program.predictors), n))
-    for start in range(0, n, WIDTH):
-        count = min(WIDTH, n - start)
+    block = work[0]
+    rows, arguments = len(program.outcome), int(program.arguments)
+    table, args, partials = new_table(plan, arguments, rows)
+    predicted = np.empty((len(program.predictors), rows))
+    for start in range(0, rows, WIDTH):
+        count = min(WIDTH, rows - start)
         _forward(work, program, theta, start, count)
         for j in range(arguments):
-            _copy(b.args[j, :count], args[j, start:])
+            copy(block.args[j, :count], args[j, start:])
         for p in range(len(predicted)):
-            _copy(b.predicted[p, :count], predicted[p, start:])
-    _copy(firsts, args[FIRST])
-    call_kernel(plan[0], table, n, numba.int64(1))
-    for start in range(0, n, WIDTH):
-        count = min(WIDTH, n - start)
-        _copy(program.weights[start : start + count], b.weight)
+            copy(block.predicted[p, :count], predicted[p, start:])
+    copy(firsts, args[FIRST])
+    run_table(plan, program.mixture, table, rows, numba.int64(1))
+    for start in range(0, rows, WIDTH):
+        count = min(WIDTH, rows - start)
+        copy(program.weights[start : start + count], block.weight)
         for j in range(arguments):
-            _copy(partials[j, start : start + count], b.out[j])
+            copy(partials[j, start : start + count], block.out[j])
         for p in range(len(predicted)):
-            _copy(predicted[p, start : start + count], b.predicted[p])
+            copy(predicted[p, start : start + count], block.predicted[p])
         _backward(work, program, theta, start, count, out)
     return dot(partials[0], program.weights)
-
-
-@inlined
-def _copy(source: Floats, target: Floats) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
 
 
 @compiled
@@ -161,17 +190,20 @@ def total_loglik(program: Program, theta: Floats, gradient: Floats) -> float:
     `theta` may be a state. `gradient` is flat; with room for (size, rows), it takes each row's own score. Independent
     rows go a block at a time, so that nothing the size of the data is allocated.
     """
-    work, n, value = new_work(), len(program.outcome), 0.0
-    address, family, monotone, digits, heavy = program.plan
-    plan = int(address), int(family), int(monotone), int(digits), int(heavy)
+    work = new_work()
+    kernel, family, monotone, digits = program.plan
+    plan = Plan(int(kernel), int(family), int(monotone), int(digits))
     gradient[:] = 0.0
     out = gradient.reshape(len(theta), -1)
     if program.firsts is not None:
         return _panel_loglik(program.firsts, work, program, plan, theta, out)
-    for start in range(0, n, WIDTH):
-        count = min(WIDTH, n - start)
+    space = new_block_space(program.mixture, int(program.arguments))
+    rows = len(program.outcome)
+    value = 0.0
+    for start in range(0, rows, WIDTH):
+        count = min(WIDTH, rows - start)
         _forward(work, program, theta, start, count)
-        run_kernel(plan, work, count, numba.int64(1))
+        run_block(plan, program.mixture, space, work, count, numba.int64(1))
         _backward(work, program, theta, start, count, out)
         value += dot(work[0].out[0, :count], program.weights[start:])
     return value

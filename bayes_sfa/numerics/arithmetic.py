@@ -1,4 +1,4 @@
-"""Polynomials and dot products that are fast, and whose order of operations is written out. `jit` says why."""
+"""Fast polynomials and dot products with a fixed order of operations, so that every compilation rounds alike."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -11,12 +11,13 @@ from numba.extending import intrinsic
 from bayes_sfa.numerics.jit import compiled, inlined
 from bayes_sfa.numerics.types import Floats
 
-_LANES = 8
+_VECTOR_LENGTH = 8
 
 
 def polynomial(coefficients: Iterable[Any], kind: Any = float64) -> Callable[[Any], float]:
-    """Compile a polynomial, lowest power first, to straight-line code: a loop here would stop the caller's vectorising.
+    """Compile a polynomial, given its coefficients with the lowest power first.
 
+    The code has no loop, which would stop the caller's own loop from vectorising.
     Estrin's scheme pairs the terms up, so that the multiplications do not wait for each other.
     """
 
@@ -29,23 +30,25 @@ def polynomial(coefficients: Iterable[Any], kind: Any = float64) -> Callable[[An
         terms = [context.get_constant(kind, value) for value in coefficients]
         while len(terms) > 1:
             pairs = [builder.call(fused, (b, power, a)) for a, b in zip(terms[::2], terms[1::2], strict=False)]
-            terms, power = pairs + terms[2 * len(pairs) :], builder.fmul(power, power)
+            terms = pairs + terms[2 * len(pairs) :]
+            power = builder.fmul(power, power)
         return terms[0]
 
     return intrinsic(lambda typing_context, x: (kind(kind), generate))
 
 
-def _generate_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Keep a running sum for each place in a group of `_LANES` products, and add those sums in pairs at the end."""
-    vector = ir.VectorType(ir.DoubleType(), _LANES)
+def _generate_dot(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit a dot product that keeps a vector of running sums, and adds its entries in pairs at the end."""
+    vector = ir.VectorType(ir.DoubleType(), _VECTOR_LENGTH)
     arrays = [context.make_array(signature.args[j])(context, builder, arguments[j]) for j in range(2)]
     starts = [builder.bitcast(array.data, vector.as_pointer()) for array in arrays]
     sums = cgutils.alloca_once_value(builder, ir.Constant(vector, None))
     with cgutils.for_range(builder, arguments[2]) as loop:
         a, b = (builder.load(builder.gep(start, [loop.index]), align=8) for start in starts)
         builder.store(builder.fadd(builder.load(sums), builder.fmul(a, b)), sums)
-    parts = [builder.extract_element(builder.load(sums), cgutils.int32_t(lane)) for lane in range(_LANES)]
-    while half := len(parts) // 2:
+    parts = [builder.extract_element(builder.load(sums), cgutils.int32_t(lane)) for lane in range(_VECTOR_LENGTH)]
+    while len(parts) > 1:
+        half = len(parts) // 2
         parts = [builder.fadd(a, b) for a, b in zip(parts[:half], parts[half:], strict=True)]
     return parts[0]
 
@@ -53,16 +56,16 @@ def _generate_lanes(context: Any, builder: Any, signature: Any, arguments: Any) 
 @intrinsic
 def _dot_of_groups(typing_context: Any, a: Any, b: Any, groups: Any) -> Any:
     if all((array.dtype, array.ndim, array.layout) == (float64, 1, "C") for array in (a, b)):
-        return float64(a, b, groups), _generate_lanes
+        return float64(a, b, groups), _generate_dot
     return None  # Numba then refuses to compile the call
 
 
 @inlined
 def dot(a: Floats, b: Floats) -> float:
-    """The dot product of `a` with as much of `b`, both contiguous. BLAS would cost more to call than to do."""
-    groups = len(a) // _LANES
+    """The dot product of `a` with the start of `b`, both contiguous. At these lengths, calling BLAS is slower."""
+    groups = len(a) // _VECTOR_LENGTH
     total = _dot_of_groups(a, b, groups)
-    for i in range(groups * _LANES, len(a)):
+    for i in range(groups * _VECTOR_LENGTH, len(a)):
         total += a[i] * b[i]
     return total
 

@@ -20,17 +20,19 @@ from bayes_sfa.numerics.scratch import WIDTH, Work
 from bayes_sfa.numerics.special import LOG2_E, cdf, cdf_from, exp2, pdf
 
 #: The absolute error is a few times 1e-15, so a value above this is good to about 1e-10 of itself.
-TRUSTED = 2e-5
+LEAST_ACCURATE = 2e-5
 
-# _REACH[n] is the largest |c| at which n nodes err by under 2e-15, on a grid of h and k over [-7, 7].
-_REACH = np.array([0, 7e-5, 0.006, 0.044, 0.124, 0.232, 0.351, 0.464, 0.566, 0.649, 0.718, 0.776, 0.819, 0.853, 0.881])
-_CUT_ABOVE = _REACH[8]  # in a block that needs cutting, this balances the nodes of cut and uncut rows
+# Entry n is the largest |c| at which n nodes err by under 2e-15, on a grid of h and k over [-7, 7].
+_MOST_CORRELATION = np.array(
+    [0, 7e-5, 0.006, 0.044, 0.124, 0.232, 0.351, 0.464, 0.566, 0.649, 0.718, 0.776, 0.819, 0.853, 0.881]
+)
+_CUT_ABOVE = _MOST_CORRELATION[8]  # in a block that needs cutting, this balances the nodes of cut and uncut rows
 
 
 def _legendre_rules() -> np.ndarray:
     """Nodes and weights on [0, 1], indexed by (number of nodes, node or weight, position)."""
-    rules = np.zeros((len(_REACH), 2, len(_REACH)))
-    for count in range(1, len(_REACH)):
+    rules = np.zeros((len(_MOST_CORRELATION), 2, len(_MOST_CORRELATION)))
+    for count in range(1, len(_MOST_CORRELATION)):
         nodes, weights = np.polynomial.legendre.leggauss(count)
         rules[count, :, :count] = (nodes + 1) / 2, weights / 2
     return rules
@@ -41,15 +43,19 @@ _RULES = _legendre_rules()
 
 @inlined
 def _nodes_for(correlation: float) -> int:
+    """The fewest Gauss-Legendre nodes that are accurate up to this correlation."""
     count = 0
-    while count < len(_REACH) - 1 and _REACH[count] < correlation:
+    while count < len(_MOST_CORRELATION) - 1 and _MOST_CORRELATION[count] < correlation:
         count += 1
     return count
 
 
 @inlined
 def _largest_correlation(work: Work, at_most: float) -> float:
-    """The largest |c| that is `at_most`. Positive floats order as their bits do, and a maximum of bits vectorises."""
+    """The block's largest |c| that does not exceed `at_most`.
+
+    The maximum is taken over bit patterns, which are ordered as positive floats are, because that loop vectorises.
+    """
     bits: Any = 0
     for i in range(WIDTH):
         size = abs(work[0].c[i])
@@ -58,7 +64,7 @@ def _largest_correlation(work: Work, at_most: float) -> float:
 
 
 @inlined
-def _largest_half(work: Work) -> float:
+def _largest_after_cut(work: Work) -> float:
     """The largest r among the rows that are cut."""
     bits: Any = 0
     for i in range(WIDTH):
@@ -87,6 +93,7 @@ def _add_integral(work: Work, count: int) -> None:
 
 @compiled
 def _fill_by_cutting(work: Work) -> None:
+    """Set `cdf` in a block with a correlation near ±1, by cutting the quadrant in the rows where |c| is large."""
     b = work[0]
     for i in range(WIDTH):
         h, c, w = b.h[i], b.c[i], b.w[i]
@@ -102,12 +109,12 @@ def _fill_by_cutting(work: Work) -> None:
         other = cdf_from(b.factor[i] * b.k[i], b.pdf_k[i]) * (1 - below_y) if abs(b.c[i]) > _CUT_ABOVE else 0.0
         products = below_h * below_y + other
         b.cdf[i] = products if b.factor[i] > 0 else below_h - products
-    halves = _largest_half(work)
-    _add_integral(work, _nodes_for(max(halves, _largest_correlation(work, _CUT_ABOVE))))
+    after_cut = _largest_after_cut(work)
+    _add_integral(work, _nodes_for(max(after_cut, _largest_correlation(work, _CUT_ABOVE))))
     for i in range(WIDTH):
         b.x[i], b.y[i] = b.factor[i] * b.k[i], -b.y[i]
         b.factor[i] = b.factor[i] if abs(b.c[i]) > _CUT_ABOVE else 0.0
-    _add_integral(work, _nodes_for(halves))
+    _add_integral(work, _nodes_for(after_cut))
 
 
 @compiled
@@ -117,7 +124,7 @@ def fill_cdf(work: Work) -> None:
     for i in range(WIDTH):
         b.pdf_h[i], b.pdf_k[i] = pdf(b.h[i]), pdf(b.k[i])
     largest = _largest_correlation(work, 2.0)
-    if largest > _REACH[-1]:
+    if largest > _MOST_CORRELATION[-1]:
         _fill_by_cutting(work)
         return
     for i in range(WIDTH):

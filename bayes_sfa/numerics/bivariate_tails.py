@@ -5,7 +5,8 @@ b = (h - k) / 2 and the correlation written as tanh(v),
 
     Φ₂ = P(-k < X < h) + exp(-(a² + b²) / 2) / π ∫ exp(-a² e^(-2v) / 2 - b² e^(2v) / 2) / (2 cosh v) dv
 
-over v < atanh(c). The integrand is log-concave, so panels march outwards from its peak until it has died away.
+over v < atanh(c). The integrand is log-concave, so it is integrated on Gauss-Legendre panels that start at its peak
+and go outwards until it is negligible.
 """
 
 import math
@@ -16,7 +17,8 @@ from bayes_sfa.numerics.arithmetic import dot
 from bayes_sfa.numerics.jit import compiled, inlined
 from bayes_sfa.numerics.special import exp, log_add, log_cdf, log_pdf
 
-_NODES, _WEIGHTS = (np.array(np.polynomial.legendre.leggauss(16)) + np.array([[1], [0]])) / 2
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2  # on [0, 1]
 _NEGLIGIBLE = 1e-14
 _MOST_PANELS = 80
 
@@ -31,7 +33,7 @@ def _height(u: float, left: float, right: float, peak: float) -> float:
 
 
 @compiled
-def _march(left: float, right: float, peak: float, direction: float, limit: float) -> float:
+def _integrate_outwards(left: float, right: float, peak: float, direction: float, limit: float) -> float:
     """Integrate `_height` in one direction, for a distance of at most `limit`."""
     total = distance = 0.0
     heights = np.empty(len(_NODES))
@@ -71,7 +73,8 @@ def log_bivariate_cdf(h: float, k: float, c: float, w: float) -> float:
     end = ((1 + c) / w) ** 2 if c > 0 else (w / (1 - c)) ** 2
     peak = min(end, near_peak if a2 < b2 else 1 / near_peak)
     left, right = a2 / (2 * peak), b2 * peak / 2
-    area = _march(left, right, peak, -1.0, math.inf) + _march(left, right, peak, 1.0, 0.5 * math.log(end / peak))
+    area = _integrate_outwards(left, right, peak, -1.0, math.inf)
+    area += _integrate_outwards(left, right, peak, 1.0, 0.5 * math.log(end / peak))
     integral = math.log(area * math.sqrt(peak) / (math.pi * (1 + peak))) - (a2 + b2) / 2 - left - right
     return log_add(integral, _log_between(h, k))
 
@@ -80,7 +83,7 @@ def log_bivariate_cdf(h: float, k: float, c: float, w: float) -> float:
 def scaled_partials(h: float, k: float, c: float, w: float, log_f: float, total: float) -> tuple[float, float, float]:
     """The partials of Φ₂ by h, k and c, times exp(log_f - total), however small Φ₂ is."""
     given_h, given_k = (k - c * h) / w, (h - c * k) / w
-    # The cap binds only where logs beyond 1e15 have cancelled to noise; it keeps the gradient finite there.
+    # The cap keeps the gradient finite where logs beyond 1e15 have cancelled, and only rounding error is left.
     return (
         math.exp(min(log_f + log_pdf(h) + log_cdf(given_h) - total, 200.0)),
         math.exp(min(log_f + log_pdf(k) + log_cdf(given_k) - total, 200.0)),

@@ -1,4 +1,4 @@
-"""Compiled code on disk, which processes can share and whose loss or damage costs only a compilation.
+"""A disk cache of compiled code that is safe to share between processes. A lost or damaged file is compiled again.
 
 Numba's own store numbers a function's files in an index. Two processes that compile two signatures at once take the
 same number, and a later one then runs the wrong code. It also loads a damaged file, and raises on a full disk.
@@ -42,7 +42,8 @@ class _Files:
         return code if stored == key else None
 
     def save(self, key: Any, code: Any) -> None:
-        content, temporary = dumps((key, code)), self.folder / f"{uuid.uuid4().hex[:16]}.tmp"
+        content = dumps((key, code))
+        temporary = self.folder / f"{uuid.uuid4().hex[:16]}.tmp"
         try:
             temporary.write_bytes(hashlib.sha256(content).digest() + content)
             temporary.replace(self._path(key))
@@ -65,7 +66,7 @@ class _Cache(FunctionCache):
 
 def cache_for(function: Callable[..., Any]) -> Any:
     """A function's cache: in the folder that Numba chooses, or else in a private one, or else nowhere."""
-    with suppress(RuntimeError):  # Numba's word for having no folder to write in
+    with suppress(RuntimeError):  # Numba raises this when it has no folder to write in
         return _Cache(function)
     usual = numba.config.CACHE_DIR
     try:

@@ -24,7 +24,7 @@ from bayes_sfa.waiting import busy
 F = TypeVar("F", bound=Callable[..., Any])
 
 _COMPILING = "Compiling, for up to a minute in all. Each part is compiled only once..."
-# Numba would take any of these that is unstated from the first caller, which may be PyTensor's.
+# Numba would inherit any of these that is left unstated from the first caller, which may be PyTensor's.
 _OPTIONS = {"error_model": "numpy", "forceinline": False, "fastmath": False}
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from %b\.([\w.]+) import" % _PACKAGE.name.encode(), re.MULTILINE)
@@ -33,7 +33,7 @@ COMPILED_PACKAGES = ("numerics", "model", "inference")
 
 
 def fingerprint(function: Callable[..., Any]) -> str:
-    """A digest of a function's file, and of every file of `COMPILED_PACKAGES` that it imports from, however indirectly.
+    """A digest of the source files that a compiled function may depend on.
 
     Numba notices a change only in a cached function's own file, so it could otherwise run a stale copy of a callee.
     """
@@ -42,13 +42,24 @@ def fingerprint(function: Callable[..., Any]) -> str:
 
 @cache
 def _digest(path: Path) -> str:
-    source = path.read_bytes()
-    imported = []
-    for name in _IMPORT.findall(source):
-        module = _PACKAGE.joinpath(*name.decode().split("."))
-        if name.decode().partition(".")[0] in COMPILED_PACKAGES:
-            imported.append(_digest(module / "__init__.py" if module.is_dir() else module.with_suffix(".py")))
-    return hashlib.sha256(source + "".join(imported).encode()).hexdigest()[:10]
+    contents = b"".join(source.read_bytes() for source in sorted(dependencies(path)))
+    return hashlib.sha256(contents).hexdigest()[:10]
+
+
+@cache
+def dependencies(path: Path) -> frozenset[Path]:
+    """A file, and the modules of `COMPILED_PACKAGES` that it imports names from, however indirectly.
+
+    Only top-level lines of the form ``from bayes_sfa.package.module import name`` count, so compiled code must get its
+    globals in that way. A test checks that it does.
+    """
+    found = {path}
+    for name in _IMPORT.findall(path.read_bytes()):
+        parts = name.decode().split(".")
+        if parts[0] in COMPILED_PACKAGES:
+            module = _PACKAGE.joinpath(*parts)
+            found |= dependencies(module / "__init__.py" if module.is_dir() else module.with_suffix(".py"))
+    return frozenset(found)
 
 
 def _named(function: F) -> F:
@@ -56,8 +67,8 @@ def _named(function: F) -> F:
     return function
 
 
-class _Announced(Compiler):
-    """Numba's own pipeline, which runs only when the disk does not have the code."""
+class _CompilerWithNotice(Compiler):
+    """Numba's own pipeline, with a notice to the user. It runs only when the code is not in the disk cache."""
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         with busy(_COMPILING):
@@ -67,30 +78,35 @@ class _Announced(Compiler):
 
 
 class _Compiled:
-    """A function that is compiled on first use: whole and cached if Python calls it, and otherwise into its caller."""
+    """A function that is compiled on first use.
+
+    When Python calls it, it is compiled to machine code and cached on disk. When compiled code calls it, it is only
+    linked into that caller, as `linking` describes.
+    """
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         update_wrapper(self, function)
-        self.py_func, self._options = _named(function), _OPTIONS | options
+        self.py_func = _named(function)
+        self._options = _OPTIONS | options
 
     @cached_property
-    def _whole(self) -> Any:
+    def _for_python(self) -> Any:
         dispatcher = numba.njit(
-            self.py_func, nogil=True, no_cfunc_wrapper=True, pipeline_class=_Announced, **self._options
+            self.py_func, nogil=True, no_cfunc_wrapper=True, pipeline_class=_CompilerWithNotice, **self._options
         )
         dispatcher._cache = cache_for(self.py_func)
-        return vars(self).setdefault("_whole", dispatcher)  # threads that arrive together must share one
+        return vars(self).setdefault("_for_python", dispatcher)  # threads that arrive together must share one
 
     @cached_property
-    def _part(self) -> Any:
+    def _for_callers(self) -> Any:
         return numba.njit(self.py_func, pipeline_class=ForCallers, **self._options)
 
     @property
     def _numba_type_(self) -> Any:
-        return numba.typeof(self._part)
+        return numba.typeof(self._for_callers)
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._whole(*arguments)
+        return self._for_python(*arguments)
 
 
 def compiled(function: F, **options: Any) -> F:
@@ -111,8 +127,9 @@ def inlined(function: F) -> F:
 @cache
 def callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile a function now, with C's calling convention."""
-    types, options = (signature.args, signature.return_type), {"error_model": "numpy"}
-    native: Any = CFunc(_named(function), types, {}, options, pipeline_class=_Announced)
+    types = signature.args, signature.return_type
+    options = {"error_model": "numpy"}
+    native: Any = CFunc(_named(function), types, {}, options, pipeline_class=_CompilerWithNotice)
     native._cache = cache_for(function)
     native.compile()
     return native

@@ -1,4 +1,4 @@
-"""Linear algebra on design matrices, which have one row for each term, without copying a census."""
+"""Linear algebra on design matrices, which have one row for each term, without copying a large matrix whole."""
 
 import math
 from typing import Any
@@ -37,9 +37,10 @@ def standardiser(matrix: Floats) -> Floats:
 
 
 def independent_sums(scores: Floats, clusters: Codes | None, count: int | None = None) -> Floats:
-    """From (series, units) to S such that S S' is the variance of their total. G clusters bring in G / (G - 1).
+    """Sum scores of shape (series, units) within clusters, to a matrix S such that S S' is the variance of their total.
 
-    One cluster says nothing of a variance, and gives NaN. A block of the units needs the `count` of all the clusters.
+    With G clusters that includes the small-sample factor G / (G - 1), and so one cluster gives NaN. If the scores are
+    those of only some of the units, `count` must be G.
     """
     if clusters is None:
         return scores

@@ -1,7 +1,8 @@
 """Compiling a function that only other compiled code calls.
 
 Numba would optimise every function and make machine code of it, and then do both again inside each caller, and inside
-each of theirs. Only the outermost copy ever runs, so a callee is left here as LLVM's source for its caller to finish.
+each of theirs. Only the outermost copy ever runs, so here a callee is left as unoptimised LLVM code, which
+its caller links in and compiles.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from numba.core.compiler import Compiler
 
 
 class _Unfinished(JITCodeLibrary):
-    """If Numba renames one of these steps, it runs again, which costs only time."""
+    """A code library that skips optimisation. If Numba renames one of these steps, it runs, which costs only time."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._final_module.data_layout
@@ -25,7 +26,7 @@ class _Unfinished(JITCodeLibrary):
 
 
 class ForCallers(Compiler):
-    """The ``pipeline_class`` of a callee. Python must not call what it makes."""
+    """The ``pipeline_class`` of a callee. The result has no machine code, so Python must not call it."""
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         state, context = self.state, self.state.targetctx

@@ -1,8 +1,10 @@
-"""The kernel's scratch space: one record that holds every quantity for a block of rows.
+"""The kernel's scratch space: one NumPy record that holds every intermediate value for a block of `WIDTH` rows.
 
-Its fields have a fixed length and lie at fixed distances, so the compiler can see that loops over them vectorise,
-and the whole record stays in the first-level cache. Functions pass it as ``work``, an array of that one record.
-A field does not keep that array alive, so whoever allocates it must not use a field after its last use of ``work``.
+The fields have a fixed length and fixed offsets, so the compiler can prove that they do not overlap and can vectorise
+the loops over them. The parts in use also stay in the first-level cache.
+
+Functions pass the space as ``work``, an array whose one element is that record. A field does not keep the array
+alive, so the function that allocates it must not use a field after its last use of ``work``.
 """
 
 from typing import Any
@@ -13,49 +15,52 @@ from numpy.typing import NDArray
 from bayes_sfa.numerics.jit import compiled, uncounted
 from bayes_sfa.numerics.types import Floats
 
+#: The number of rows in a block.
 WIDTH = 64
-#: Room for a kernel's arguments. Those of the closed form are the first seven.
-MOST_ARGUMENTS = 12
+#: Room for a law's arguments, and for a model's predictors.
+MOST_ARGUMENTS = 24
+# A kernel reads the seven arguments that every law has, and one more for the family's own parameter.
+_KERNEL_ARGUMENTS = 8
 
 Work = NDArray[Any]
 
+# Fields with one value for each row.
 _FIELDS = (
-    *("f", "h", "k", "c", "w", "g"),  # one term of the mixture; see `closed_form.mixture`
-    *("cdf", "pdf_h", "pdf_k"),  # what `bivariate` makes of it
-    *("x", "y", "tangent", "factor", "cross", "squares", "area"),  # its quadrature
+    *("f", "h", "k", "c", "w", "g"),  # one of the closed form's two terms; see `closed_form.terms`
+    *("cdf", "pdf_h", "pdf_k"),  # the results of `bivariate.fill_cdf`
+    *("x", "y", "tangent", "factor", "cross", "squares", "area"),  # its intermediate values
     *("total", "bound"),  # sums over the two terms
     *("weight", "partial"),  # for carrying partials back to the parameters
 )
-# The arguments; the value and its partials; each predictor before its level multiplies it; `mixture.reciprocals`;
-# and `out` for the ordinary rows of a heavy-tailed law.
+# Fields with several values for each row.
 _TABLES = {
-    "args": MOST_ARGUMENTS,
-    "out": MOST_ARGUMENTS,
-    "predicted": MOST_ARGUMENTS,
-    "over": 4,
-    "kept": MOST_ARGUMENTS,
+    "args": MOST_ARGUMENTS,  # the arguments
+    "out": MOST_ARGUMENTS,  # the log-likelihood and its partials
+    "predicted": MOST_ARGUMENTS,  # each log-linear predictor, before its scalar multiplies it
+    "over": 4,  # `closed_form.terms.reciprocals`
 }
 WORK = np.dtype(
     [(name, "f8", (rows, WIDTH)) for name, rows in _TABLES.items()]
     + [(name, "f8", (WIDTH,)) for name in _FIELDS]
-    + [("family", "i8"), ("monotone", "i8"), ("digits", "i8")]  # of the `kernel.Plan`
+    + [("family", "i8"), ("monotone", "i8"), ("digits", "i8")]  # from the `kernel.Plan`
 )
-_BYTES, _LINE = WORK.itemsize, 64
+_BYTES = WORK.itemsize
+_CACHE_LINE = 64
 
 
 @compiled
 def aligned(size: int) -> NDArray[np.uint8]:
     """Allocate bytes that start on a cache line, so that no vector straddles two."""
-    memory = np.empty(size + _LINE, np.uint8)
-    start = -np.int64(memory.ctypes.data) % _LINE
+    memory = np.empty(size + _CACHE_LINE, np.uint8)
+    start = -np.int64(memory.ctypes.data) % _CACHE_LINE
     return memory[start : start + size]
 
 
 @compiled
 def new_work() -> Work:
-    """Allocate the scratch space. The arguments that a law does not have are zero."""
+    """Allocate the scratch space. The family's own argument is zero until it is set."""
     work = aligned(_BYTES).view(WORK)
-    work[0].args[:] = 0.0
+    work[0].args[:_KERNEL_ARGUMENTS] = 0.0
     return work
 
 

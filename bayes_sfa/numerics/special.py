@@ -80,8 +80,9 @@ def mills(x: float) -> float:
 
 @inlined
 def rough_exp(x: Any) -> Any:
-    """exp(x) for x up to 80, in single precision, which fits twice as many to a vector. It is 0 below -80."""
-    power, rounder = np.float32(x) * np.float32(LOG2_E), np.float32(1.5 * 2.0**23)
+    """exp(x) for x up to 80, in single precision, which vectorises twice as wide. It is 0 below -80."""
+    power = np.float32(x) * np.float32(LOG2_E)
+    rounder = np.float32(1.5 * 2.0**23)
     shifted = power + rounder
     mantissa = np.float32(_rough_exp2_fit(power - (shifted - rounder))).view(np.int32)
     value = np.int32(mantissa + (np.float32(shifted).view(np.int32) << 23)).view(np.float32)
@@ -127,7 +128,8 @@ def log_survival(x: float) -> tuple[float, float]:
     tail = ratio * density
     logged = log(ratio if x > 0 else 1 - tail)
     near_zero = -tail * (1 + tail * (1 / 2 + tail * (1 / 3 + tail / 4)))
-    value = log_pdf(x) + logged if x > 0 else near_zero if tail < 1e-4 else logged
+    on_the_left = near_zero if tail < 1e-4 else logged
+    value = log_pdf(x) + logged if x > 0 else on_the_left
     return value, (1.0 if x > 0 else density) / (ratio if x > 0 else 1 - tail)
 
 
@@ -140,7 +142,8 @@ def positive_quantile(logged: float) -> tuple[float, float]:
     t = math.sqrt(-2 * logged)
     x = t - (2.515517 + t * (0.802853 + t * 0.010328)) / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308)))
     ratio = mills(x)
-    gap, slope = log_pdf(x) + log(ratio) - logged, x * ratio - 1
+    gap = log_pdf(x) + log(ratio) - logged
+    slope = x * ratio - 1  # of Mills' ratio
     step = gap * ratio * (1 + gap * slope / 2)
     return x + step, ratio + step * (slope + step * (ratio + x * slope) / 2)
 

@@ -7,6 +7,7 @@ from scipy import special, stats
 
 from bayes_sfa.model.laws import law_named
 from bayes_sfa.numerics.kernel import SAMPLING_DIGITS
+from bayes_sfa.numerics.producers.table import producer_logliks
 
 LAWS = [("half_normal", "symmetric"), ("half_normal", "monotone"), ("exponential", "symmetric")]
 LAWS += [("truncated_normal", "monotone")]
@@ -68,7 +69,7 @@ def test_partials_are_the_slopes_and_the_samplers_rule_keeps_its_digits(name, de
         up, down = (np.bincount(who, law.loglik(rows | {argument: rows[argument] + x})) for x in (step, -step))
         np.testing.assert_allclose(np.bincount(who, partials * step), (up - down) / 2, rtol=2e-3, atol=3e-7)
     packed = np.array([(rows | {"first": np.diff(who, prepend=-1) * 1.0})[x] for x in law.arguments])
-    rough = law.logliks((*law.plan[:3], SAMPLING_DIGITS, 0), packed, False)[0]
+    rough = producer_logliks(law.plan._replace(digits=SAMPLING_DIGITS), law.mixture_table, packed, False)[0]
     assert np.abs(rough - found[0]).sum() / (who[-1] + 1) < 10.0**-SAMPLING_DIGITS
 
 

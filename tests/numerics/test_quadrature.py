@@ -10,7 +10,8 @@ from scipy import special, stats
 import bayes_sfa as sfa
 from bayes_sfa.model.laws import LAWS, law_named
 from bayes_sfa.model.laws.integrated import Integrated
-from bayes_sfa.numerics.kernel import SAMPLING_DIGITS, row_logliks
+from bayes_sfa.numerics.kernel import SAMPLING_DIGITS
+from bayes_sfa.numerics.rows import row_logliks
 
 INTEGRATED = [
     ("half_normal", "monotone"),
@@ -59,8 +60,8 @@ def test_the_fast_route_passes_no_row_that_the_careful_one_would_put_elsewhere(n
     blocks = definitions.random_rows(name, dependence, 100, rng)
     rows = packed(law, simulated(law, 6400, rng, **{key: np.repeat(values, 64) for key, values in blocks.items()}))
     careful = law.log_mass_above(np.zeros(6400), rows)
-    np.testing.assert_allclose(row_logliks(law.plan, rows, False)[0], careful, atol=1e-7, rtol=0)
-    rough = abs(row_logliks((*law.plan[:3], SAMPLING_DIGITS, 0), rows, False)[0] - careful)
+    np.testing.assert_allclose(law.logliks(rows, False)[0], careful, atol=1e-7, rtol=0)
+    rough = abs(row_logliks(law.plan._replace(digits=SAMPLING_DIGITS), law.mixture_table, rows, False)[0] - careful)
     assert rough.max() < 1e-3 and rough.mean() < 1e-5
 
 

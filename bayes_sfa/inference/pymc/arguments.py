@@ -5,24 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sfa.design.specification import LOCATED
+from bayes_sfa.design.arguments import LAW_WITH_LOCATION
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.pymc.op import RowLoglik
+from bayes_sfa.messages import Message, Option
 from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.model.predictors import MIRRORED, Rows
 
-#: A row's rank in inefficiency, and whether it is an outlier, are the same in both arms. The effects rest on that.
-SHARED = ("rho_u", "outlier_share", "outlier_scale")
+#: The treatment changes neither a row's rank in inefficiency nor whether it is an outlier. The effects rest on that.
+_SAME_IN_BOTH_ARMS = ("rho_u", "outlier_share", "outlier_scale")
 #: The keyword under which a `Frontier`'s graph gives its weights. It is not public: the draws still need correcting.
 TEMPERED = "tempered_by"
-#: What must be chosen for an argument to have a meaning.
-_BELONGS = dict.fromkeys(("mu", "mu_treated"), f'law="{LOCATED}"') | dict.fromkeys(SHARED[1:], 'tails="heavy"')
-_BELONGS |= dict.fromkeys(("sigma_unit", "offered", "joined"), "panel=")
+#: The option without which an argument has no meaning.
+_REQUIRES = {
+    **dict.fromkeys(("mu", "mu_treated"), Option("law", LAW_WITH_LOCATION)),
+    **dict.fromkeys(("outlier_share", "outlier_scale"), Option("tails", "heavy")),
+    **dict.fromkeys(("sigma_unit", "offered", "joined"), Option("panel")),
+}
 
 
 def shared_by_arms(law: Law) -> tuple[str, ...]:
-    """The arguments that the treatment cannot change. In a panel, rho_v belongs to the producer's lasting level."""
-    return (*SHARED, "rho_v", "sigma_unit") if "sigma_unit" in law.arguments else SHARED
+    """The arguments that the treatment cannot change. In a panel that includes all those of the producer."""
+    if law.panel:
+        return *_SAME_IN_BOTH_ARMS, "rho_v", "sigma_unit", *law.weights
+    return _SAME_IN_BOTH_ARMS
 
 
 def by_arm(law: Law) -> list[str]:
@@ -31,33 +37,38 @@ def by_arm(law: Law) -> list[str]:
 
 
 def rows_in_arm(law: Law, outcome: Any, treated: Any, parameters: Sequence[Any], where: Callable[..., Any]) -> Rows:
-    """The law's arguments, from the variable's parameters. The frontier is among them."""
+    """The law's arguments and the frontier, taken from the variable's parameters for the arm that each row is in."""
     index, sign, *arms = parameters
-    pairs = zip(names := by_arm(law), arms[: len(names)], arms[len(names) :], strict=True)
-    rows = {
-        name: without if with_it is without else where(treated, with_it, without) for name, without, with_it in pairs
-    }
+    names = by_arm(law)
+    rows = {}
+    for name, if_untreated, if_treated in zip(names, arms[: len(names)], arms[len(names) :], strict=True):
+        rows[name] = if_untreated if if_treated is if_untreated else where(treated, if_treated, if_untreated)
     rows |= {"residual": outcome - rows["frontier"], "index": index, "treated": treated}
     return rows | {name: sign * rows[name] for name in MIRRORED}
 
 
 def check_names(given: Collection[str], loglik: RowLoglik) -> None:
     """Refuse an argument that the law would not read, and ask for one that it lacks."""
-    needed, chosen = by_arm(loglik.errors), f"law={loglik.law!r} and tails={loglik.tails!r}"
+    needed = by_arm(loglik.errors)
+    under_law = Message("under ", Option("law", loglik.law), " and ", Option("tails", loglik.tails))
     for name in given:
-        if name in _BELONGS and name.removesuffix("_treated") not in needed:
-            where = "outside a panel" if _BELONGS[name] == "panel=" else f"under {chosen}"
-            raise Error(f"{name} has no meaning {where}. Add {_BELONGS[name]}, or leave it out.")
-        if name.endswith("_treated") and name.removesuffix("_treated") in shared_by_arms(loglik.errors):
-            raise Error(f"{name.removesuffix('_treated')} is the same in both arms. Leave out {name}.")
+        plain_name = name.removesuffix("_treated")
+        if name in _REQUIRES and plain_name not in needed:
+            where = "outside a panel" if _REQUIRES[name].name == "panel" else under_law
+            raise Error(f"{name} has no meaning ", where, ". Add ", _REQUIRES[name], ", or leave it out.")
+        if name != plain_name and plain_name in shared_by_arms(loglik.errors):
+            raise Error(f"{plain_name} is the same in both arms. Leave out {name}.")
     if "regimes" in given:
-        raise Error("EndogenousFrontier has no regimes=. Give sigma_v_treated= and rho_v_treated= instead.")
+        instead = Message("Give ", Option("sigma_v_treated"), " and ", Option("rho_v_treated"), " instead.")
+        raise Error("EndogenousFrontier has no ", Option("regimes"), ". ", instead)
     if "weights" in given:
-        raise Error("EndogenousFrontier has no weights=. Give them to a Frontier, which corrects the draws' spread.")
+        instead = Message("Give them to a Frontier, which corrects the draws' spread.")
+        raise Error("EndogenousFrontier has no ", Option("weights"), ". ", instead)
     if loglik.panel and "sigma_unit" not in given:
         raise Error("A panel needs sigma_unit, the scale of a producer's lasting level. Give 0 for none.")
-    if absent := [name for name in needed if name not in given]:
-        raise Error(f"EndogenousFrontier needs {' and '.join(absent)} under {chosen}.")
+    absent = [name for name in needed if name not in given]
+    if absent:
+        raise Error(f"EndogenousFrontier needs {' and '.join(absent)} ", under_law, ".")
 
 
 def checked_pairs(observed: Any) -> np.ndarray:
@@ -69,8 +80,10 @@ def checked_pairs(observed: Any) -> np.ndarray:
         raise Error(f"The observed values are not all numbers: {error}. {wanted}") from error
     if pairs.shape[-1:] != (2,):
         raise Error(f"The observed values have shape {pairs.shape}, but their last axis must hold a pair. {wanted}")
-    if incomplete := np.count_nonzero(~np.isfinite(pairs).all(axis=-1)):
+    incomplete = np.count_nonzero(~np.isfinite(pairs).all(axis=-1))
+    if incomplete:
         raise Error(f"{incomplete} observed rows have a missing or infinite value. Drop those rows.")
-    if len(other := np.setdiff1d(pairs[..., 1], (0, 1))):
+    other = np.setdiff1d(pairs[..., 1], (0, 1))
+    if len(other):
         raise Error(f"The second observed column is the treatment, but it has the value {other[0]:g}. {wanted}")
     return pairs

@@ -14,7 +14,7 @@ from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
-from bayes_sfa.design.specification import KINDS
+from bayes_sfa.design.arguments import KINDS
 from bayes_sfa.errors import check_choice
 from bayes_sfa.inference.pymc import producers
 from bayes_sfa.inference.pymc.arguments import TEMPERED, by_arm, check_names, checked_pairs, rows_in_arm
@@ -22,8 +22,10 @@ from bayes_sfa.inference.pymc.op import RowLoglik, row_loglik
 
 
 def _attributes(loglik: RowLoglik, weighted: bool) -> dict[str, Any]:
-    """What sets one class of the variable apart. Its `structure` names the data that follow its parameters."""
-    structure = ("producer", "offered", "joined") * loglik.panel + ("weights",) * weighted
+    """The class attributes of one law's random variable. `structure` names the data that follow its parameters."""
+    structure = ["producer", "offered", "joined"] if loglik.panel else []
+    if weighted:
+        structure.append("weights")
     inputs = ",".join(["()"] * (2 + 2 * len(by_arm(loglik.errors)) + len(structure)))
     return {"loglik": loglik, "structure": structure, "extended_signature": f"[rng],[size],{inputs}->[rng],(2)"}
 
@@ -39,37 +41,40 @@ class EndogenousFrontierRV(SymbolicRandomVariable):
     def split(cls, inputs: Sequence[Any]) -> tuple[Sequence[Any], dict[str, Any]]:
         """The parameters, and the `structure` by name."""
         count = len(inputs) - len(cls.structure)
-        return inputs[:count], {name: x.ravel() for name, x in zip(cls.structure, inputs[count:], strict=True)}
+        return inputs[:count], {name: data.ravel() for name, data in zip(cls.structure, inputs[count:], strict=True)}
 
     @classmethod
     def rv_op(cls, *inputs: Any, size: Any = None, rng: Any = None) -> TensorVariable:
         # Fresh inputs, because one variable may fill two places, as `frontier` does for both arms.
-        index, sign, *_ = inner = tuple(pt.as_tensor(each).type() for each in inputs)
+        inner = tuple(pt.as_tensor(given).type() for given in inputs)
         parameters, structure = cls.split(inner)
-        law, rng, size = cls.loglik.errors, normalize_rng_param(rng), normalize_size_param(size)
+        index, sign = parameters[:2]
+        law = cls.loglik.errors
+        rng = normalize_rng_param(rng)
+        size = normalize_size_param(size)
         if rv_size_is_none(size):
             size = normalize_size_param(implicit_size_from_params(*inputs, ndims_params=cls.ndims_params))
         next_rng, normals = pm.Normal.dist(size=(law.normals, *size), rng=rng).owner.outputs
-        eta, noise, *others = (normals[place] for place in range(law.normals))
-        if cls.loglik.panel:
-            eta, noise, others[0] = (each[..., structure["producer"]] for each in (eta, noise, others[0]))
-        treated = (index + eta >= 0) & structure["offered"] if cls.loglik.panel else index + eta >= 0
-        rows = rows_in_arm(law, 0.0, treated, parameters, pt.switch)
-        noise, inefficiency = law.errors(rows, eta, sign * noise, *others, xp=pt)
+        eta, noise, slack, *more = (normals[place] for place in range(law.normals))
+        if law.panel:
+            eta, noise, slack = (normal[..., structure["producer"]] for normal in (eta, noise, slack))
+        treated = (index + eta >= 0) & structure["offered"] if law.panel else index + eta >= 0
+        rows = rows_in_arm(law, 0.0, treated, parameters, pt.switch) | structure
+        noise, inefficiency = law.errors(rows, eta, sign * noise, slack, *more, xp=pt)
         draws = pt.stack([rows["frontier"] + sign * (noise - inefficiency), rows["treated"]], axis=-1)
         return cls(inputs=[rng, size, *inner], outputs=[next_rng, draws])(rng, size, *inputs)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         # A pickled copy of a law's class would be unknown to PyMC, which would then use the half-normal's density.
-        return _blank, (self.loglik, "weights" in self.structure), *super().__reduce_ex__(4)[2:]
+        return _new_variable, (self.loglik, "weights" in self.structure), *super().__reduce_ex__(4)[2:]
 
 
-def _blank(loglik: RowLoglik, weighted: bool) -> Any:
-    return object.__new__(_family(loglik, weighted).rv_type)
+def _new_variable(loglik: RowLoglik, weighted: bool) -> Any:
+    return object.__new__(_distribution_class(loglik, weighted).rv_type)
 
 
 def _methods(rv_type: type[EndogenousFrontierRV]) -> dict[str, Any]:
-    """What PyMC registers for a random variable. It calls the two functions plainly, so they must know their law."""
+    """The attributes of one law's distribution. PyMC calls the functions without a class, so they are closures."""
     loglik = rv_type.loglik
 
     def logp(value: Any, *inputs: Any) -> TensorVariable:
@@ -79,7 +84,7 @@ def _methods(rv_type: type[EndogenousFrontierRV]) -> dict[str, Any]:
         if loglik.panel:
             producer = structure["producer"]
             rows |= {"producer": producer, "treated": producers.chosen(value[..., 1], producer, structure["joined"])}
-            weights = None if weights is None else producers.one_each(weights, producer)
+            weights = None if weights is None else producers.by_producer(weights, producer)
         values = row_loglik(loglik.law, rows, loglik.dependence, loglik.tails)
         return values if weights is None else pt.switch(pt.isinf(values), values, weights * values)
 
@@ -118,6 +123,7 @@ class EndogenousFrontier(Continuous):
         The location of inefficiency, under ``law="truncated_normal"`` only.
     outlier_share, outlier_scale
         Under ``tails="heavy"`` only: the probability of wider noise, in [0, 0.5], and how many times wider, 1 or more.
+        In a panel the probability is a producer's, and the noise is then wider in all of its periods.
     frontier_treated, sigma_u_treated, sigma_v_treated, rho_v_treated, mu_treated
         The values that a row has if it is treated. The plain arguments are then its values if it is not.
     kind
@@ -127,8 +133,8 @@ class EndogenousFrontier(Continuous):
     panel
         Each row's producer, with any labels and in any order. A producer chooses once, and has joined if any of its
         rows is treated. Its rows share one rank in inefficiency and one lasting level, to which `rho_v` then belongs,
-        so `index`, `rho_u`, `rho_v` and `sigma_unit` must be the same in all of them. The log-density has one value
-        for each producer, in the sorted order of their labels.
+        so `index`, `rho_u`, `rho_v`, `sigma_unit` and `outlier_share` must be the same in all of them. The log-density
+        has one value for each producer, in the sorted order of their labels.
     sigma_unit
         In a panel, the scale of the lasting level: zero or more.
     offered
@@ -213,38 +219,57 @@ class EndogenousFrontier(Continuous):
         check_choice("kind", kind, KINDS)
         loglik = RowLoglik(law, dependence, tails, panel is not None)
         weights = kwargs.pop(TEMPERED, None)
-        kwargs |= {"frontier": frontier, "sigma_u": sigma_u, "sigma_v": sigma_v, "rho_u": rho_u, "rho_v": rho_v}
-        kwargs |= {"mu": mu, "outlier_share": outlier_share, "outlier_scale": outlier_scale, "mu_treated": mu_treated}
-        kwargs |= {"frontier_treated": frontier_treated, "sigma_u_treated": sigma_u_treated}
-        kwargs |= {"sigma_v_treated": sigma_v_treated, "rho_v_treated": rho_v_treated}
-        kwargs |= {"sigma_unit": sigma_unit} | ({} if loglik.panel else {"offered": offered, "joined": joined})
+        kwargs |= {
+            "frontier": frontier,
+            "sigma_u": sigma_u,
+            "sigma_v": sigma_v,
+            "rho_u": rho_u,
+            "rho_v": rho_v,
+            "mu": mu,
+            "outlier_share": outlier_share,
+            "outlier_scale": outlier_scale,
+            "mu_treated": mu_treated,
+            "frontier_treated": frontier_treated,
+            "sigma_u_treated": sigma_u_treated,
+            "sigma_v_treated": sigma_v_treated,
+            "rho_v_treated": rho_v_treated,
+            "sigma_unit": sigma_unit,
+        }
+        if not loglik.panel:  # so that `check_names` refuses them
+            kwargs |= {"offered": offered, "joined": joined}
         given = {name: value for name, value in kwargs.items() if value is not None}
         check_names(given, loglik)
+        # The distribution's own arguments are popped from `given`, and the rest go to PyMC.
         untreated = {"index": _tensor(index)} | {name: _tensor(given.pop(name)) for name in by_arm(loglik.errors)}
-        structure: list[Any] = list(producers.read(panel, offered, joined)) if loglik.panel else []
+        structure: list[Any] = []
         if loglik.panel:
-            untreated |= {name: producers.lasting(name, untreated[name], structure[0]) for name in producers.LASTING}
+            structure += producers.read_panel(panel, offered, joined)
+            for name in producers.producer_arguments(loglik.errors):
+                untreated[name] = producers.constant_within(name, untreated[name], structure[0])
         index = untreated.pop("index")
         treated = [_tensor(given.pop(f"{name}_treated", without)) for name, without in untreated.items()]
         inputs = [index, _tensor(KINDS[kind]), *untreated.values(), *treated, *map(pt.as_tensor, structure)]
-        inputs += [] if weights is None else [_tensor(weights)]
-        return super(EndogenousFrontier, _family(loglik, weights is not None)).dist(inputs, **given)
+        if weights is not None:
+            inputs.append(_tensor(weights))
+        return super(EndogenousFrontier, _distribution_class(loglik, weights is not None)).dist(inputs, **given)
 
 
 @cache
-def _family(loglik: RowLoglik, weighted: bool) -> Any:
+def _distribution_class(loglik: RowLoglik, weighted: bool) -> Any:
     """The distribution of one law, since PyMC looks up a log-density by the class of the random variable."""
     base: Any = EndogenousFrontierRV
     if loglik == base.loglik and not weighted:
         return EndogenousFrontier
     rv_type = type(base)(base.__name__, (base,), _attributes(loglik, weighted))
-    methods, signature = _methods(rv_type), rv_type.extended_signature
+    methods = _methods(rv_type)
+    signature = rv_type.extended_signature
     if loglik.panel:
         # PyMC stretches a log-density to one value for each row, unless it sees no signature when it registers it.
-        methods, rv_type.extended_signature = methods | _on_raw_inputs(methods["logp"], methods["support_point"]), None
-    family = type(Continuous)("EndogenousFrontier", (EndogenousFrontier,), methods)
+        methods |= _on_raw_inputs(methods["logp"], methods["support_point"])
+        rv_type.extended_signature = None
+    distribution = type(Continuous)("EndogenousFrontier", (EndogenousFrontier,), methods)
     rv_type.extended_signature = signature
-    return family
+    return distribution
 
 
 def _on_raw_inputs(logp: Callable[..., Any], support_point: Callable[..., Any]) -> dict[str, Any]:

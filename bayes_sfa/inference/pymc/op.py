@@ -1,5 +1,10 @@
-"""A law's kernel as a PyTensor Op. One pass gives the rows' log-likelihood and partials; the gradient reuses them."""
+"""A law's log-likelihood as a PyTensor Op.
 
+One pass gives the rows' log-likelihood and its partials, and the gradient reuses those. Second derivatives are central
+differences of the partials.
+"""
+
+import hashlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,7 +20,7 @@ from bayes_sfa.model.laws import law_named
 from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.jit import fingerprint
-from bayes_sfa.numerics.kernel import TREATED, locator
+from bayes_sfa.numerics.kernel import TREATED, Plan, locator
 from bayes_sfa.numerics.producers.table import FIRST
 from bayes_sfa.numerics.types import Floats
 
@@ -34,7 +39,10 @@ class RowLoglik(Op):
     def __init__(
         self, law: str = "half_normal", dependence: str = "symmetric", tails: str = "normal", panel: bool = False
     ) -> None:
-        self.law, self.dependence, self.tails, self.panel = law, dependence, tails, panel
+        self.law = law
+        self.dependence = dependence
+        self.tails = tails
+        self.panel = panel
         self.count = len(self.errors.arguments)
 
     @property
@@ -49,7 +57,7 @@ class RowLoglik(Op):
 
     def perform(self, node: Apply, inputs: Sequence[Floats], output_storage: list[list[Any]]) -> None:
         # The copy is contiguous and writable whatever PyTensor passes, so the kernel's one compiled form is reused.
-        out = self.errors.logliks(self.errors.plan, inputs[0].copy(), True)
+        out = self.errors.logliks(inputs[0].copy(), True)
         output_storage[0][0], output_storage[1][0] = out[0].copy(), out[1:]
 
     def infer_shape(self, *arguments: Any) -> list[tuple[Any, ...]]:
@@ -57,8 +65,8 @@ class RowLoglik(Op):
         return [(n,), (self.count - 1, n)]
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
-        by_value, by_partials = (None if isinstance(each.type, DisconnectedType) else each for each in cotangents)
-        if by_value is not None and self.panel:
+        by_value, by_partials = (None if isinstance(term.type, DisconnectedType) else term for term in cotangents)
+        if by_value is not None and self.panel:  # every row's partials are of the value in its producer's first row
             first = disconnected_grad(inputs[0])[FIRST].astype("int64")
             by_value = by_value[first.nonzero()[0][first.cumsum() - 1]]
         total: Any = 0 if by_value is None else outputs[1] * by_value
@@ -71,12 +79,13 @@ class RowLoglik(Op):
     if not hasattr(Op, "pullback"):
         L_op = pullback  # its name in PyTensor 2
 
-    def _units(self, packed: Any) -> list[Any]:
-        """The scale on which the log-likelihood bends in each argument."""
+    def _step_scales(self, packed: Any) -> list[Any]:
+        """The distance in each argument over which the log-likelihood's slope changes much."""
         rows = dict(zip(self.errors.arguments, (packed[j] for j in range(self.count)), strict=True))
         units = dict.fromkeys(("residual", "sigma_u", "sigma_unit", "mu"), rows["sigma_v"])
-        if "outlier_share" in rows:  # a gross outlier's log-likelihood bends as the log of the share does
-            units["outlier_share"] = pt.maximum(rows["outlier_share"], _STEP)
+        for name in self.errors.weights:
+            if self.errors.ranges[name].lower == 0:  # a gross outlier's log-likelihood follows the log of a probability
+                units[name] = pt.maximum(rows[name], _STEP)
         for name, (lower, upper, closed) in self.errors.ranges.items():
             room = pt.minimum(rows[name] - lower, upper - rows[name])
             units.setdefault(name, pt.ones_like(rows[name]) if closed or np.isinf(lower) else room)
@@ -84,8 +93,10 @@ class RowLoglik(Op):
 
     def _curvature_along(self, packed: Any, direction: Any) -> Any:
         """A panel's second derivatives times a direction. They cross rows, so the difference is taken along it."""
-        steps = _STEP * pt.stack(self._units(packed))
-        lower, upper = np.array([each[:2] for each in self.errors.ranges.values()], dtype=float).T[..., None]
+        steps = _STEP * pt.stack(self._step_scales(packed))
+        lower, upper = np.array([(ends.lower, ends.upper) for ends in self.errors.ranges.values()], dtype=float).T[
+            ..., None
+        ]
         direction = direction[FIRST].set(0.0)
         length = pt.maximum(pt.abs(direction / steps).max(), 1e-100)
         move = direction / length
@@ -95,7 +106,8 @@ class RowLoglik(Op):
 
     def _curvature(self, packed: Any) -> Any:
         """Each row's second derivatives, (partials, arguments, n), by central differences of the analytic partials."""
-        units, points, widths = self._units(packed), [], []
+        units = self._step_scales(packed)
+        points, widths = [], []
         for place, (lower, upper, _) in enumerate(self.errors.ranges.values()):
             if place == TREATED:
                 continue
@@ -109,20 +121,25 @@ class RowLoglik(Op):
 
 
 def _with_treatment(partials: Any) -> Any:
+    """Insert a row of zeros for the treatment, which has no partial."""
     return pt.concatenate([partials[:TREATED], pt.zeros_like(partials[:1]), partials[TREATED:]])
 
 
 @register_funcify_default_op_cache_key(RowLoglik)
 def _numba_row_loglik(op: RowLoglik, node: Apply | None = None, **kwargs: Any) -> tuple[Callable[..., Any], int]:
-    law, logliks = op.errors, op.errors.logliks
-    kernel, family, (monotone, digits, heavy) = locator(law.kernels[0]), locator(law.kernels[-1]), law.plan[2:]
+    law = op.errors
+    logliks, mixture = law.compiled_logliks, law.mixture_table
+    kernel_address, family_address = locator(law.kernels[0]), locator(law.kernels[-1])
+    monotone, digits = law.plan.monotone, law.plan.digits
 
     def evaluate(packed: Floats) -> tuple[Floats, Floats]:
-        out = logliks((kernel(), family(), monotone, digits, heavy), packed.copy(), True)
+        plan = Plan(kernel_address(), family_address(), monotone, digits)
+        out = logliks(plan, mixture.copy(), packed.copy(), True)
         return out[0].copy(), out[1:]
 
-    # The number joins the cache key, so a graph that was compiled against other code is never reused.
-    return numba_njit(evaluate), int("".join(map(fingerprint, law.kernels)) + fingerprint(evaluate), 16)
+    # This number joins PyTensor's cache key, so a graph that was compiled against other code is never reused.
+    digests = [*map(fingerprint, (*law.kernels, evaluate)), hashlib.sha256(mixture.tobytes()).hexdigest()[:10]]
+    return numba_njit(evaluate), int("".join(digests), 16)
 
 
 def row_loglik(law: str, rows: Rows, dependence: str = "symmetric", tails: str = "normal") -> TensorVariable:
@@ -130,10 +147,11 @@ def row_loglik(law: str, rows: Rows, dependence: str = "symmetric", tails: str =
 
     If the rows have a "producer", the last axis of the result has one value for each producer.
     """
-    op, starts = RowLoglik(law, dependence, tails, "producer" in rows), None
+    op = RowLoglik(law, dependence, tails, "producer" in rows)
+    starts = None
     if op.panel:
         order = pt.argsort(rows["producer"])
-        rows = {name: _in_order(pt.as_tensor(x), order) for name, x in rows.items()}
+        rows = {name: _in_order(pt.as_tensor(values), order) for name, values in rows.items()}
         rows["first"] = pt.neq(pt.diff(pt.concatenate([[-1], rows["producer"]])), 0)
         (starts,) = rows["first"].nonzero()
     broadcast = pt.broadcast_arrays(*(pt.as_tensor(rows[name]).astype("float64") for name in op.errors.arguments))

@@ -1,4 +1,4 @@
-"""What the distribution needs to know of a panel: whose each row is, and what a producer's rows share."""
+"""The panel's part of `EndogenousFrontier`: reading each row's producer, and checking what a producer's rows share."""
 
 from typing import Any
 
@@ -11,20 +11,24 @@ from pytensor.tensor import TensorVariable
 
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.pymc.op import varies_by_row
+from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 
-#: The arguments that belong to the producer.
-LASTING = ("index", "rho_u", "rho_v", "sigma_unit")
+
+def producer_arguments(law: Law) -> tuple[str, ...]:
+    """The arguments of a panel's law that belong to the producer, and so are the same in all its rows."""
+    return "index", "rho_u", "rho_v", "sigma_unit", *law.weights
 
 
-def read(panel: Any, offered: Any, joined: Any) -> tuple[Codes, Mask, Mask]:
+def read_panel(panel: Any, offered: Any, joined: Any) -> tuple[Codes, Mask, Mask]:
     """Each row's producer, numbered in the order of the labels; whether it is `offered`; and whether it `joined`."""
-    if any(isinstance(each, Variable) for each in (panel, offered, joined)):
+    if any(isinstance(given, Variable) for given in (panel, offered, joined)):
         raise Error("panel, offered and joined are fixed when the model is built. Give arrays, and not pm.Data.")
     if not pd.api.types.is_list_like(panel) or getattr(panel, "ndim", 1) != 1:
         raise Error("panel must hold each row's producer. Give the column itself, and not its name.")
     codes = pd.factorize(pd.Index(panel, tupleize_cols=False), sort=True)[0].astype(np.int64)
-    if missing := np.count_nonzero(codes < 0):
+    missing = np.count_nonzero(codes < 0)
+    if missing:
         raise Error(f"{missing} rows have no producer in panel. Drop those rows.")
     members = np.isin(codes, codes[_flags("joined", joined, False, len(codes))])
     return codes, _flags("offered", offered, True, len(codes)), members
@@ -39,14 +43,15 @@ def _flags(name: str, given: Any, default: bool, count: int) -> Mask:
 
 def check_observed(treated: Floats, panel: Any, offered: Any, joined: Any) -> None:
     """Refuse an observed treatment that no random draw could give."""
-    codes, reached, members = read(panel, offered, joined)
+    codes, is_offered, members = read_panel(panel, offered, joined)
     if treated.shape != codes.shape:
         raise Error(
             f"panel has {len(codes)} rows, and the observed pairs have the shape {(*treated.shape, 2)}. Give one "
             "producer for each pair."
         )
     members |= np.isin(codes, codes[treated == 1])
-    if len(wrong := np.flatnonzero((members & reached) != treated)):
+    wrong = np.flatnonzero((members & is_offered) != treated)
+    if len(wrong):
         raise Error(
             f"In {len(wrong)} rows of producers who joined, the treatment is not what offered says (first: row "
             f"{wrong[0]}). Give offered, true in the rows that are treated if their producer joins and false in those "
@@ -54,8 +59,8 @@ def check_observed(treated: Floats, panel: Any, offered: Any, joined: Any) -> No
         )
 
 
-def lasting(name: str, argument: TensorVariable, codes: Codes) -> TensorVariable:
-    """An argument that fails when it is evaluated, if it differs among a producer's rows."""
+def constant_within(name: str, argument: TensorVariable, codes: Codes) -> TensorVariable:
+    """The argument, with a check that raises on evaluation if it differs among a producer's rows."""
     if not varies_by_row(argument):
         return argument
     gaps = argument - argument[..., np.unique(codes, return_index=True)[1][codes]]
@@ -70,6 +75,6 @@ def chosen(treated: Any, codes: Any, joined: Any) -> Any:
     return pt.switch(counts > 0, 1.0, counts)
 
 
-def one_each(values: Any, codes: Any) -> Any:
+def by_producer(values: Any, codes: Any) -> Any:
     """Each producer's value, from those that its rows share."""
     return pt.zeros(codes.max() + 1)[codes].set(values)

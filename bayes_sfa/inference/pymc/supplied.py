@@ -22,7 +22,7 @@ from bayes_sfa.inference.fit import Block
 from bayes_sfa.inference.idata import foreign_groups, in_order
 from bayes_sfa.inference.pymc.arguments import by_arm, rows_in_arm
 from bayes_sfa.inference.pymc.distribution import EndogenousFrontierRV
-from bayes_sfa.inference.pymc.producers import LASTING
+from bayes_sfa.inference.pymc.producers import producer_arguments
 from bayes_sfa.model.description import Model, describe, design_for
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.types import Floats, Mask
@@ -127,7 +127,11 @@ def supplied(idata: Any, graph: Any, name: str | None, seed: int) -> Supplied:
         )
     frame = pd.DataFrame(observed, index, ["outcome", "joined"]).assign(producer=structure.get("producer", 0))
     design = design_for(specification, frame, check=False)
-    arms = [x for name, x in zip(2 * by_arm(law), parameters[2:], strict=True) if not (structure and name in LASTING)]
+    arms = [
+        x
+        for name, x in zip(2 * by_arm(law), parameters[2:], strict=True)
+        if not (structure and name in producer_arguments(law))
+    ]
     differ = any(one is not other for one, other in zip(arms, arms[len(arms) // 2 :], strict=False))
     numbers, columns = np.arange(float(draws)).reshape(*shape, 1), list(_columns(arms, count)) if differ else None
     findings = tuple(_doubts(groups.get("sample_stats", {}), drawn))

@@ -2,15 +2,17 @@
 
 from functools import cache
 
-from bayes_sfa.design.specification import DEPENDENCE, TAILS, Specification
-from bayes_sfa.errors import Error, check_choice
+from bayes_sfa.design.arguments import DEPENDENCE
+from bayes_sfa.design.specification import Specification
+from bayes_sfa.errors import check_choice
 from bayes_sfa.model.laws.closed import Closed
 from bayes_sfa.model.laws.exponential import Exponential
 from bayes_sfa.model.laws.family import Family
 from bayes_sfa.model.laws.half_normal import HalfNormal
-from bayes_sfa.model.laws.heavy import Heavy
+from bayes_sfa.model.laws.heavy import HEAVY_TAILS
 from bayes_sfa.model.laws.integrated import Integrated
 from bayes_sfa.model.laws.interface import Law
+from bayes_sfa.model.laws.mixture import MixedLaw, Mixture
 from bayes_sfa.model.laws.panel import ClosedPanel, IntegratedPanel
 from bayes_sfa.model.laws.truncated_normal import TruncatedNormal
 
@@ -19,14 +21,17 @@ LAWS: dict[str, Family] = {
     "exponential": Exponential(),
     "truncated_normal": TruncatedNormal(),
 }
+#: The mixture of each value of ``tails=`` but "normal".
+MIXTURES: dict[str, Mixture] = {"heavy": HEAVY_TAILS}
 
 
 def law_named(name: str, dependence: str = "symmetric", tails: str = "normal", panel: bool = False) -> Law:
     """Look a law up, refusing a name that is not known."""
     check_choice("law", name, LAWS)
     check_choice("dependence", dependence, DEPENDENCE)
-    check_choice("tails", tails, TAILS)
-    return _law(LAWS[name], dependence == "monotone", tails == "heavy", bool(panel))
+    check_choice("tails", tails, ("normal", *MIXTURES))
+    mixtures = (MIXTURES[tails],) if tails in MIXTURES else ()
+    return build_law(LAWS[name], dependence == "monotone", mixtures, bool(panel))
 
 
 def law_of(specification: Specification) -> Law:
@@ -36,10 +41,10 @@ def law_of(specification: Specification) -> Law:
 
 
 @cache
-def _law(family: Family, monotone: bool, heavy: bool, panel: bool) -> Law:
-    law = (Closed if isinstance(family, HalfNormal) and not monotone else Integrated)(family, monotone)
+def build_law(family: Family, monotone: bool, mixtures: tuple[Mixture, ...], panel: bool) -> Law:
+    """Put a law together. In a panel the mixtures are of producers."""
+    closed = isinstance(family, HalfNormal) and not monotone
+    law: Law = Closed(family, monotone) if closed else Integrated(family, monotone)
     if panel:
-        if heavy:
-            raise Error('panel= does not combine with tails="heavy". Leave one of them out.')
-        return (ClosedPanel if isinstance(law, Closed) else IntegratedPanel)(law)
-    return Heavy(law) if heavy else law
+        law = ClosedPanel(law) if closed else IntegratedPanel(law)
+    return MixedLaw(law, *mixtures) if mixtures else law

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_sfa.model.laws.family import scale_ratio
-from bayes_sfa.model.laws.interface import Kernels, RowLaw
+from bayes_sfa.model.laws.interface import Kernels, Law
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.closed_form import moments
 from bayes_sfa.numerics.closed_form.likelihood import kernel
@@ -11,7 +11,7 @@ from bayes_sfa.numerics.closed_form.rejection import draw_inefficiency
 from bayes_sfa.numerics.types import Floats
 
 
-class Closed(RowLaw):
+class Closed(Law):
     """Half-normal inefficiency with symmetric dependence."""
 
     @property
@@ -31,6 +31,6 @@ class Closed(RowLaw):
         return draw_inefficiency(packed, rng)
 
     def expected_switched(self, of: str, own: Rows, other: Rows) -> Floats:
-        # That is the row's own U, with the outcome measured in other units.
+        # U only changes scale, so this is the row's own U with the outcome measured in other units.
         ratio = scale_ratio(own, other)
         return self.expected(of, own | {name: ratio * own[name] for name in ("residual", "sigma_u", "sigma_v")})

@@ -15,16 +15,20 @@ from bayes_sfa.numerics.types import Floats
 
 
 def _fill(pointer: Any, count: int, ready: int) -> None:
-    b = lanes_at(pointer)[0]
-    for i in range(count * ready):
-        b.size[i], b.speed[i] = -b.scale[i] * b.log_survival[i], b.scale[i] * b.hazard[i]
-        b.by_scale[i], b.by_own[i] = -b.log_survival[i], 0.0
+    if not ready:
+        return
+    lanes = lanes_at(pointer)[0]
+    for i in range(count):
+        lanes.size[i] = -lanes.scale[i] * lanes.log_survival[i]
+        lanes.speed[i] = lanes.scale[i] * lanes.hazard[i]
+        lanes.by_scale[i] = -lanes.log_survival[i]
+        lanes.by_own[i] = 0.0
 
 
 class Exponential(Family):
     """Most producers lie near the frontier, and a few lie far from it."""
 
-    # sigma_u is here U's standard deviation too, which so has about the prior that it has under the half-normal.
+    # Here sigma_u is also U's standard deviation. This prior gives that about the same range as under the half-normal.
     parameters = (replace(SIGMA_U, prior=partial(defaults.scale, defaults.SIGMA_U_SHAPE, 0.72)),)
     moments = 1.0, 1.0, 2.0
     fill = staticmethod(_fill)

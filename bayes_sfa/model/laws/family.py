@@ -1,4 +1,4 @@
-"""A family of distributions for the inefficiency U, apart from how U is tied to the choice or hidden by noise."""
+"""A family of distributions for the inefficiency U, without its dependence on the choice or the noise."""
 
 import math
 from abc import ABC, abstractmethod
@@ -15,7 +15,7 @@ from bayes_sfa.numerics.types import Floats
 class Family(ABC):
     """U's distribution at a row's arguments. `xp` is NumPy, or PyTensor's tensor module."""
 
-    #: Further entries of the table, for at most one more argument. One under a name that is taken replaces that entry.
+    #: Its own parameters, which may set at most one more argument. One with an existing name replaces that parameter.
     parameters: tuple[Parameter, ...] = ()
     #: U's mean, variance and third central moment at sigma_u = 1. They only guide searches, so rough values will do.
     moments: tuple[float, float, float]
@@ -23,7 +23,7 @@ class Family(ABC):
     @staticmethod
     @abstractmethod
     def fill(pointer: Any, count: int, ready: int) -> None:
-        """`size` with its partials, as `numerics.quadrature.integrand` describes it. Numba compiles this."""
+        """Compute `size` and its partials, as `numerics.quadrature.integrand` describes it. Numba compiles this."""
 
     @abstractmethod
     def size(self, log_survival: Any, rows: Rows, xp: Any = np) -> Any:
@@ -64,6 +64,7 @@ def upper_quantile(log_survival: Any, xp: Any = np) -> Any:
     """The x at which log Φ(-x) has this value."""
     if xp is np:
         return -special.ndtri_exp(log_survival)
-    square = -2 * log_survival - math.log(2 * math.pi)  # where the probability underflows, its expansion takes over
+    # Where the probability would underflow, use the quantile's asymptotic expansion.
+    square = -2 * log_survival - math.log(2 * math.pi)
     far = xp.sqrt(square - xp.log(square - xp.log(square)) - 2 / square)
     return xp.where(log_survival > -600, math.sqrt(2) * xp.erfcinv(2 * xp.exp(log_survival)), far)

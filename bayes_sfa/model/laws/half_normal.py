@@ -15,10 +15,14 @@ _MEAN = math.sqrt(2 / math.pi)
 
 
 def _fill(pointer: Any, count: int, ready: int) -> None:
-    b = lanes_at(pointer)[0]
-    for i in range(count * ready):
-        b.size[i], b.speed[i] = b.scale[i] * b.half[i], b.scale[i] * b.half_speed[i]
-        b.by_scale[i], b.by_own[i] = b.half[i], 0.0
+    if not ready:
+        return
+    lanes = lanes_at(pointer)[0]
+    for i in range(count):
+        lanes.size[i] = lanes.scale[i] * lanes.half[i]
+        lanes.speed[i] = lanes.scale[i] * lanes.half_speed[i]
+        lanes.by_scale[i] = lanes.half[i]
+        lanes.by_own[i] = 0.0
 
 
 class HalfNormal(Family):

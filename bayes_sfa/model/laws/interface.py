@@ -1,8 +1,12 @@
-"""What a law of the errors must supply, and what then follows for any law.
+"""The base class of the laws of the errors: what a law must supply, and what then follows for any law.
 
 S, T and eta are standard normal. S and T have correlations rho_u and rho_v with eta, and are independent given it.
 A row is treated when ``index + eta >= 0``. The law turns S into the inefficiency U, and the noise V is sigma_v T.
 U's rank is Φ(S) if the dependence is monotone, and 2Φ(|S|) - 1 if it is symmetric.
+
+Callers pass `Rows`, the arguments by name, in any shapes that broadcast. `Law._evaluate` stacks them into `packed`, one
+array of shape (arguments, n), on which subclasses and compiled code work. Results have one value for each row. "Given
+the data" means given the residual and the treatment of the row's *unit*: the row itself, or in a panel its producer.
 """
 
 import math
@@ -19,8 +23,11 @@ from bayes_sfa.model.laws.family import Family, log_cdf
 from bayes_sfa.model.parameters import PARAMETERS, Parameter
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.model.ranges import Range, Square
-from bayes_sfa.numerics.kernel import DIGITS, INDEX, TREATED, Plan, address_of, row_logliks
-from bayes_sfa.numerics.types import Floats
+from bayes_sfa.numerics.components import NO_MIXTURE
+from bayes_sfa.numerics.kernel import DIGITS, INDEX, SIGMA_U, TREATED, Plan, address_of
+from bayes_sfa.numerics.producers.table import FIRST, producer_logliks
+from bayes_sfa.numerics.rows import row_logliks
+from bayes_sfa.numerics.types import Codes, Floats
 
 #: The arguments that every law has, in the order of its kernel. Those of its own parameters follow.
 ARGUMENTS = ("residual", "index", "treated", "sigma_u", "sigma_v", "rho_u", "rho_v")
@@ -37,179 +44,237 @@ def ignoring_choice(rows: Rows) -> Rows:
 
 
 class Law(ABC):
-    """A law of the errors. The methods that take `packed`, the arguments as one (arguments, n) array, give n values."""
+    """A joint distribution of the inefficiency, the noise and the choice."""
 
-    #: The standard normals that `errors` takes.
+    #: How many standard normals `errors` takes.
     normals = 3
-    #: The compiled function from a `plan` and `packed` to the log-likelihood and, if asked, its partials.
-    logliks = staticmethod(row_logliks)
+    #: Whether its units are producers. The rows then say whose they are, as "producer".
+    panel = False
+    #: The names of the arguments that are the weights of a mixture's components.
+    weights: tuple[str, ...] = ()
 
     def __init__(self, family: Family, monotone: bool) -> None:
-        self.family, self.monotone = family, monotone
-        #: Its own entries of the table of parameters.
+        self.family = family
+        self.monotone = monotone
+        #: The parameters that it adds to the paper's, or replaces.
         self.parameters: tuple[Parameter, ...] = family.parameters
 
     @property
     @abstractmethod
     def kernels(self) -> Kernels:
-        """The row log-likelihood with its partials, as `numerics.kernel` describes it, and the family's part of that.
+        """The kernel, as `numerics.kernel` describes it, and then the family's `fill` if the kernel calls it.
 
-        They are no part of a law's state, since a compiled function cannot be sent to another process.
+        This is a property so that a law can be pickled, which a compiled function cannot.
         """
 
     @abstractmethod
     def mean_given_data(self, of: str, packed: Floats) -> Floats:
-        """The mean of "inefficiency" U or of "efficiency" exp(-U), given the row's residual and treatment."""
+        """The mean of "inefficiency" U or of "efficiency" exp(-U), given the data."""
 
     @abstractmethod
     def draw_given_data(self, rng: np.random.Generator, packed: Floats) -> Floats:
-        """One draw of U, given the same."""
+        """One draw of U, given the data."""
+
+    @abstractmethod
+    def log_mass_above(self, size: Floats, packed: Floats) -> Floats:
+        """The unit's log-likelihood, plus the log-probability that the row's U exceeds `size` given the data."""
 
     @abstractmethod
     def expected_switched(self, of: str, own: Rows, other: Rows) -> Floats:
         """`expected`, for the U that rows would have at the same rank under `other` arguments."""
 
-    @abstractmethod
     def quantile_given_data(self, level: float, packed: Floats) -> Floats:
-        """A quantile of U, given the same."""
+        """A quantile of U given the data, by finding the root of `log_mass_above`."""
+        from scipy.optimize.elementwise import find_root
 
-    @abstractmethod
-    def alone(self, rows: Rows) -> tuple["RowLaw", Rows]:
-        """The law of one row with its choice, knowing nothing of any other row, and its arguments."""
+        mean = self.mean_given_data("inefficiency", packed)
+        uncertain = np.flatnonzero((mean > 0) & (packed[SIGMA_U] > 0))
+        units = self.unit_codes(packed)
+
+        def excess(multiple: Floats, unsolved: np.ndarray, goal: Any = 0.0) -> Floats:
+            unsolved = unsolved.astype(int)
+            sizes = np.zeros(len(mean))
+            sizes[unsolved] = multiple * mean[unsolved]
+            needed = np.flatnonzero(np.isin(units, units[unsolved])) if self.panel else unsolved
+            masses = self.log_mass_above(sizes[needed], packed.take(needed, axis=1))
+            return masses[np.searchsorted(needed, unsolved)] - goal
+
+        goal = excess(np.zeros(len(uncertain)), uncertain) + math.log1p(-level)
+        bracket = 0.0, 1.1 / (1 - level)  # in multiples of the mean, by Markov's inequality
+        root = find_root(excess, bracket, args=(uncertain, goal), tolerances={"xatol": 1e-9, "fatol": 1e-10})
+        mean[uncertain] *= root.x
+        return mean
+
+    def alone(self, rows: Rows) -> tuple["Law", Rows]:
+        """The marginal law of one row with its choice, and that law's arguments."""
+        return self, rows
 
     def inefficiency(self, score: Any, rows: Rows, xp: Any = np) -> Any:
         """U at the normal score S. `xp` is NumPy, or PyTensor's tensor module."""
-        family = self.family
-        return family.size(log_cdf(-score, xp), rows, xp) if self.monotone else family.symmetric(score, rows, xp)
+        if self.monotone:
+            return self.family.size(log_cdf(-score, xp), rows, xp)
+        return self.family.symmetric(score, rows, xp)
 
-    def widest(self, rows: Rows) -> Any:
-        """How many times sigma_v the widest rows' noise is."""
-        return 1.0
+    def errors(self, rows: Rows, eta: Any, noise: Any, slack: Any, *more: Any, xp: Any = np) -> tuple[Any, Any]:
+        """V and U, from `normals` independent standard normals: eta, one for T, one for S, and any `more`.
 
-    def outlier_probability(self, rows: Rows, given: str = "treatment") -> Floats:
-        """Each row's probability of having the wider noise, given its data."""
-        return self._evaluate(lambda packed: np.zeros(packed.shape[1]), rows, given)
+        In a panel, the first three must be the same in all of a producer's rows.
+        """
+
+        def correlated(rho: Any, normal: Any) -> Any:
+            return rho * eta + xp.sqrt(1 - rho**2) * normal
+
+        inefficiency = self.inefficiency(correlated(rows["rho_u"], slack), rows, xp)
+        return rows["sigma_v"] * correlated(rows["rho_v"], noise), inefficiency
 
     def noise_given_choice(self, rows: Rows, own: Rows) -> Floats:
         """The mean of V under the arguments `rows`, for rows that made the choice in `own`."""
         return rows["sigma_v"] * rows["rho_v"] * mean_given_choice(own["treated"], own["index"])
 
+    def component_probability(self, weight: str, rows: Rows, given: str = "treatment") -> Floats:
+        """The probability, given the data, of belonging to the mixture's component whose weight has this name."""
+        return self._evaluate(lambda packed: np.zeros(packed.shape[1]), rows, given)
+
+    def outlier_probability(self, rows: Rows, given: str = "treatment") -> Floats:
+        """The probability, given the data, of having the wider noise of heavy tails."""
+        return self.component_probability("outlier_share", rows, given)
+
+    def residual_range(self, rows: Rows, reach: Any) -> tuple[Any, Any]:
+        """The lowest and the highest residual of an independent row whose normal scores lie within ±`reach`."""
+        noise = reach * rows["sigma_v"]
+        return -noise - self.inefficiency(reach, rows), noise
+
+    def residual_grid(self, rows: Rows, nodes: int, reach: Any) -> tuple[Floats, Floats]:
+        """A falling grid over `residual_range` for each independent row, and the log of the mass at each node.
+
+        Both have shape (nodes, rows). The grid is even in asinh(residual / sigma_v), because the density falls off on
+        the scale of the noise above the frontier, and on that of the whole error below it.
+        """
+        lowest, highest = (np.arcsinh(end / rows["sigma_v"]) for end in self.residual_range(rows, reach))
+        grid = highest - np.linspace(0, 1, nodes)[:, None] * (highest - lowest)
+        residuals = np.broadcast_to(rows["sigma_v"] * np.sinh(grid), (nodes, len(rows["treated"])))
+        widths = rows["sigma_v"] * np.cosh(grid) * (highest - lowest)
+        return residuals, self.loglik(rows | {"residual": residuals}) + np.log(widths)
+
     @cached_property
     def arguments(self) -> tuple[str, ...]:
-        """The names of the kernel's arguments."""
+        """The names of its arguments, in the order of `packed`."""
         return tuple(dict.fromkeys([*ARGUMENTS, *(parameter.argument for parameter in self.parameters)]))
 
     @cached_property
     def ranges(self) -> dict[str, Range]:
-        """Where the kernel is defined in each argument. One in which it is even may have either sign."""
+        """Where the likelihood is defined in each argument. One in which it is even may have either sign."""
         ranges = dict.fromkeys(self.arguments, Range())
-        for each in (*PARAMETERS, *self.parameters):
-            if each.name in ranges:
-                ranges[each.name] = each.range._replace(lower=-each.range.upper) if each.link is Square else each.range
+        for parameter in (*PARAMETERS, *self.parameters):
+            if parameter.name in ranges:
+                allowed = parameter.range
+                ranges[parameter.name] = allowed._replace(lower=-allowed.upper) if parameter.link is Square else allowed
         return ranges
 
     @property
     def plan(self) -> Plan:
-        """How compiled code evaluates this law. Its addresses hold in this process only."""
-        kernel, family = (*map(address_of, self.kernels), 0)[:2]
-        heavy = self.arguments.index("outlier_share") if "outlier_share" in self.arguments else 0
-        return kernel, family, int(self.monotone), DIGITS, heavy
+        """How compiled code calls its kernel. Asking for this compiles the kernel."""
+        kernel, *family = map(address_of, self.kernels)
+        return Plan(kernel, family[0] if family else 0, int(self.monotone), DIGITS)
 
-    def errors(self, rows: Rows, eta: Any, noise: Any, slack: Any, *more: Any, xp: Any = np) -> tuple[Any, Any]:
-        """V and U, from eta and the other independent standard `normals`."""
+    @cached_property
+    def mixture_table(self) -> Floats:
+        """The mixture around its kernel, as `numerics.components` describes it."""
+        return NO_MIXTURE
 
-        def tied(rho: Any, normal: Any) -> Any:
-            return rho * eta + xp.sqrt(1 - rho**2) * normal
+    @property
+    def compiled_logliks(self) -> Callable[[Plan, Floats, Floats, bool], Floats]:
+        """The compiled function behind `logliks`, which also takes the `plan` and the `mixture_table`."""
+        return producer_logliks if self.panel else row_logliks
 
-        return rows["sigma_v"] * tied(rows["rho_v"], noise), self.inefficiency(tied(rows["rho_u"], slack), rows, xp)
+    def logliks(self, packed: Floats, gradient: bool) -> Floats:
+        """The log-likelihood, with shape (1, n), or that followed by its partials, with shape (arguments, n)."""
+        return self.compiled_logliks(self.plan, self.mixture_table, packed, gradient)
+
+    def unit_logliks(self, packed: Floats) -> Floats:
+        """The log-likelihood of each row's unit. `logliks` has a producer's in its first row only."""
+        values = self.logliks(packed, False)[0]
+        return values[packed[FIRST] != 0][self.unit_codes(packed)] if self.panel else values
+
+    def unit_codes(self, packed: Floats) -> Codes:
+        """The number of each row's unit, counting from 0."""
+        return np.cumsum(packed[FIRST] != 0) - 1 if self.panel else np.arange(packed.shape[1])
+
+    def unpack(self, packed: Floats) -> Rows:
+        """The arguments by name."""
+        return dict(zip(self.arguments, packed, strict=True))
 
     def loglik(self, rows: Rows, given: str = "treatment") -> Floats:
-        """Each row's log-likelihood of its residual and its treatment, or with ``given="residual"`` of that alone."""
-        return self._evaluate(lambda packed: self.logliks(self.plan, packed, False)[0], rows, given)
+        """Each row's log-likelihood of its residual and its treatment, or with ``given="residual"`` of that alone.
+
+        In a panel, a producer's log-likelihood stands in one of its rows, and its other rows have zero.
+        """
+        return self._evaluate(lambda packed: self.logliks(packed, False)[0], rows, given)
 
     def loglik_and_partials(self, rows: Rows) -> Floats:
         """`loglik`, followed along the first axis by its partial in each argument but the treatment."""
-        return self._evaluate(lambda packed: self.logliks(self.plan, packed, True), rows, "treatment")
+        return self._evaluate(lambda packed: self.logliks(packed, True), rows, "treatment")
 
     def expected(self, of: str, rows: Rows, given: str = "treatment") -> Floats:
         """Each row's mean "inefficiency" or "efficiency", given its residual and, unless told not to, its treatment."""
         return self._evaluate(lambda packed: self.mean_given_data(of, packed), rows, given)
 
     def quantile(self, level: float, rows: Rows, given: str = "treatment") -> Floats:
-        """A quantile of each row's U, given its data."""
+        """A quantile of each row's U, given the data."""
         check_probability("level", level)
         return self._evaluate(lambda packed: self.quantile_given_data(level, packed), rows, given)
 
     def draw(self, rng: np.random.Generator, rows: Rows, given: str = "treatment") -> Floats:
-        """One draw of each row's U, given its data."""
+        """One draw of each row's U, given the data."""
         return self._evaluate(lambda packed: self.draw_given_data(rng, packed), rows, given)
 
     def _evaluate(self, function: Callable[..., Floats], rows: Rows, given: str, *others: Rows) -> Floats:
-        """Pack each set of arguments and apply `function`. A NaN from an argument out of range is an error."""
+        """Pack each set of arguments and apply `function`. A panel's rows may come in any order along the last axis."""
         check_choice("given", given, ("treatment", "residual"))
-        arguments = [each[name] for each in (rows, *others) for name in self.arguments]
+        if not self.panel:
+            return self._evaluate_in_order(function, [rows, *others], given)
+        order = np.argsort(rows["producer"], kind="stable")
+        first = np.diff(rows["producer"][order], prepend=-1) != 0
+        sets = [arguments | {"first": first} for arguments in (rows, *others)]
+        if (np.diff(order) > 0).all():
+            return self._evaluate_in_order(function, sets, given)
+        for arguments in sets:
+            for name in self.arguments:
+                if name != "first" and np.shape(arguments[name])[-1:] == order.shape:
+                    arguments[name] = arguments[name][..., order]
+        return self._evaluate_in_order(function, sets, given)[..., np.argsort(order)]
+
+    def _evaluate_in_order(self, function: Callable[..., Floats], sets: list[Rows], given: str) -> Floats:
+        """The same, for rows in the kernel's order. A NaN that comes from an argument out of range is an error."""
+        arguments = [rows[name] for rows in sets for name in self.arguments]
         try:
             shape = np.broadcast(*arguments).shape
-            packed = np.empty((len(arguments), *shape))
+            stacked = np.empty((len(arguments), *shape))
             for place, argument in enumerate(arguments):
-                packed[place] = argument
+                stacked[place] = argument
         except (TypeError, ValueError) as error:
             raise Error(f"The arguments must be numbers or arrays that broadcast together: {error}") from error
-        packed, *more = packed.reshape(1 + len(others), len(self.arguments), math.prod(shape))
+        packed, *others = stacked.reshape(len(sets), len(self.arguments), math.prod(shape))
         if given == "residual":
-            packed[INDEX], packed[TREATED] = _UNINFORMATIVE, 1.0
-        values = function(packed, *more)
+            packed[INDEX] = _UNINFORMATIVE
+            packed[TREATED] = 1.0
+        values = function(packed, *others)
         if not np.isfinite((values[0] if values.ndim > 1 else values).sum()):
             self._check_ranges(packed)
         return values.reshape((*values.shape[:-1], *shape))
 
     def _check_ranges(self, packed: Floats) -> None:
-        for (name, allowed), values in zip(self.ranges.items(), packed, strict=True):
-            outside = (
-                (values != 0) & (values != 1) & (values == values) if name == "treated" else allowed.excludes(values)
-            )
-            if len(wrong := values[outside]):
-                wanted = "0 or 1" if name == "treated" else allowed
+        for name, values in self.unpack(packed).items():
+            if name == "treated":
+                wanted = "0 or 1"
+                wrong = values[(values != 0) & (values != 1) & ~np.isnan(values)]
+            else:
+                wanted = str(self.ranges[name])
+                wrong = values[self.ranges[name].excludes(values)]
+            if len(wrong):
                 raise Error(f"{name} must be {wanted}, but {len(wrong)} of its values are not (first: {wrong[0]:g}).")
 
 
-class RowLaw(Law):
-    """A law under which rows are independent."""
-
-    @abstractmethod
-    def log_mass_above(self, size: Floats, packed: Floats) -> Floats:
-        """The log-likelihood, plus the log-probability that U exceeds `size` given the same."""
-
-    def quantile_given_data(self, level: float, packed: Floats) -> Floats:
-        from scipy.optimize.elementwise import find_root
-
-        mean = self.mean_given_data("inefficiency", packed)
-        rows = np.flatnonzero((mean > 0) & (packed[ARGUMENTS.index("sigma_u")] > 0))  # elsewhere U is certain
-
-        def above(multiple: Floats, at: np.ndarray, goal: Any = 0.0) -> Floats:
-            return self.log_mass_above(multiple * mean[at.astype(int)], packed.take(at.astype(int), axis=1)) - goal
-
-        goal, beyond = above(np.zeros(len(rows)), rows) + math.log1p(-level), 1.1 / (1 - level)  # Markov's bound
-        mean[rows] *= find_root(above, (0.0, beyond), args=(rows, goal), tolerances={"xatol": 1e-9, "fatol": 1e-10}).x
-        return mean
-
-    def alone(self, rows: Rows) -> tuple["RowLaw", Rows]:
-        return self, rows
-
-    def residual_grid(self, rows: Rows, nodes: int, reach: Any) -> tuple[Floats, Floats]:
-        """Falling residuals that cover each row's density to `reach` normal scores, and the log of each one's mass.
-
-        Both have shape (nodes, rows). The density falls off on the scale of the noise above the frontier, and of the
-        whole error below it.
-        """
-        noise = reach * self.widest(rows)
-        span = np.arcsinh(noise) + np.arcsinh(noise + self.inefficiency(reach, rows) / rows["sigma_v"])
-        grid = np.arcsinh(noise) - np.linspace(0, 1, nodes)[:, None] * span
-        residuals = np.broadcast_to(rows["sigma_v"] * np.sinh(grid), (nodes, len(rows["treated"])))
-        widths = rows["sigma_v"] * np.cosh(grid) * span
-        return residuals, self.loglik(rows | {"residual": residuals}) + np.log(widths)
-
-
 def with_own(packed: Floats, row: int) -> Floats:
-    """The arguments with a last `row` for the family's own, which is zero if it has none."""
+    """The arguments with a last `row` for the family's own parameter, which is zero if the family has none."""
     return np.ascontiguousarray(packed if len(packed) > row else np.vstack([packed, np.zeros(packed.shape[1])]))

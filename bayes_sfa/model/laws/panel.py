@@ -1,50 +1,55 @@
-"""A panel: a producer's rows share eta, S and T, and each has noise of its own, so V = sigma_unit T + sigma_v N(0, 1).
+"""The laws of a panel, in which the independent units are producers.
 
-Results still have one value for each row, and "given the data" means given all of its producer's. A producer's
-log-likelihood stands in one of its rows, and the others have zero.
+A producer's rows share eta, S and T. So they share one choice, one rank in inefficiency, and one lasting level
+sigma_unit T, which rho_v correlates with the choice. Each row also has normal noise of its own:
+
+    V = sigma_unit T + sigma_v N(0, 1)
+
+The kernels take the rows producer by producer, and the argument "first" is 1 where a producer's rows start.
 """
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayes_sfa.model.laws.interface import ARGUMENTS, Kernels, Law, RowLaw, with_own
+from bayes_sfa.model.laws.interface import ARGUMENTS, Kernels, Law, with_own
 from bayes_sfa.model.parameters import SIGMA_UNIT
 from bayes_sfa.model.predictors import Rows
-from bayes_sfa.numerics.kernel import DIGITS, SAMPLING_DIGITS, SIGMA_U
+from bayes_sfa.numerics.kernel import RESIDUAL, SAMPLING_DIGITS, SIGMA_U, SIGMA_V
 from bayes_sfa.numerics.producers import exact, ranks
-from bayes_sfa.numerics.producers.table import FIRST, LOCATION, producer_logliks
-from bayes_sfa.numerics.types import Codes, Floats
+from bayes_sfa.numerics.producers.table import LOCATION
+from bayes_sfa.numerics.types import Floats
 
-_NEAR = 1 - 1e-15  # the largest correlation
+_LARGEST_CORRELATION = 1 - 1e-15
+_LEAST_SCALE = 1e-30  # stands in for a sigma_u of zero
 
 
 class Panel(Law):
     """A law of independent rows, `base`, made into one of producers."""
 
     normals = 4
-    logliks = staticmethod(producer_logliks)
+    panel = True
 
-    def __init__(self, base: RowLaw) -> None:
+    def __init__(self, base: Law) -> None:
         super().__init__(base.family, base.monotone)
-        self.base, self.parameters = base, (*base.parameters, SIGMA_UNIT)
+        self.base = base
+        self.parameters = (*base.parameters, SIGMA_UNIT)
 
     @cached_property
     def arguments(self) -> tuple[str, ...]:
         return *ARGUMENTS, "sigma_unit", "first", *self.base.arguments[len(ARGUMENTS) :]
 
     def errors(self, rows: Rows, eta: Any, noise: Any, slack: Any, *more: Any, xp: Any = np) -> tuple[Any, Any]:
-        """The first three normals must be the same in all of a producer's rows."""
+        (own_noise,) = more
         level, inefficiency = self.base.errors(rows | {"sigma_v": rows["sigma_unit"]}, eta, noise, slack, xp=xp)
-        return level + rows["sigma_v"] * more[0], inefficiency
+        return level + rows["sigma_v"] * own_noise, inefficiency
 
-    def alone(self, rows: Rows) -> tuple[RowLaw, Rows]:
-        spread = np.hypot(rows["sigma_unit"], rows["sigma_v"])
-        return self.base, rows | {"sigma_v": spread, "rho_v": rows["rho_v"] * rows["sigma_unit"] / spread}
+    def alone(self, rows: Rows) -> tuple[Law, Rows]:
+        total_sd = np.hypot(rows["sigma_unit"], rows["sigma_v"])
+        return self.base, rows | {"sigma_v": total_sd, "rho_v": rows["rho_v"] * rows["sigma_unit"] / total_sd}
 
     def noise_given_choice(self, rows: Rows, own: Rows) -> Floats:
         return self.base.noise_given_choice(rows | {"sigma_v": rows["sigma_unit"]}, own)
@@ -55,85 +60,102 @@ class Panel(Law):
     def mean_given_data(self, of: str, packed: Floats) -> Floats:
         return self._mean(of, packed, packed)
 
+    def log_mass_above(self, size: Floats, packed: Floats) -> Floats:
+        return self.unit_logliks(packed) + np.log(np.maximum(self._probability_above(size, packed), 1e-300))
+
     @abstractmethod
-    def _mean(self, of: str, packed: Floats, other: Floats) -> Floats: ...
+    def _mean(self, of: str, packed: Floats, other: Floats) -> Floats:
+        """`mean_given_data`, for the U of the same rank under `other` arguments."""
 
-    def _evaluate(self, function: Callable[..., Floats], rows: Rows, given: str, *others: Rows) -> Floats:
-        """Rows may come in any order along the last axis. The kernel takes them producer by producer."""
-        order = np.argsort(rows["producer"], kind="stable")
-        first, ordered = np.diff(rows["producer"][order], prepend=-1) != 0, (np.diff(order) > 0).all()
-
-        def arranged(each: Rows) -> Rows:
-            varying = {
-                name: x[..., order] for name, x in each.items() if not ordered and np.shape(x)[-1:] == order.shape
-            }
-            return each | varying | {"first": first}
-
-        values = super()._evaluate(function, arranged(rows), given, *map(arranged, others))
-        return values if ordered else values[..., np.argsort(order)]
+    @abstractmethod
+    def _probability_above(self, size: Floats, packed: Floats) -> Floats:
+        """The probability that each row's U exceeds `size`, given the data."""
 
 
 class ClosedPanel(Panel):
-    """The paper's law. Given the data, a producer's |S| is a mixture of that of two single rows, one for each sign."""
+    """The paper's law, U = sigma_u |S|.
+
+    Given a producer's data and the sign of S, |S| is distributed as the U of one *equivalent row* under the base law.
+    So each result is the base law's for two equivalent rows, weighted by the probabilities of the two signs.
+    """
 
     @property
     def kernels(self) -> Kernels:
         return (exact.kernel,)
 
     def _mean(self, of: str, packed: Floats, other: Floats) -> Floats:
-        (shares, single), producers, scales = _single_rows(packed), _producers(packed), other[SIGMA_U]
-        if of != "efficiency":
-            return scales * (shares * [self.base.mean_given_data(of, each) for each in single]).sum(axis=0)[producers]
-        sides = [self.base.mean_given_data(of, _scaled(each[:, producers], scales)) for each in single]
-        return (shares[:, producers] * sides).sum(axis=0)
+        shares, equivalents = _equivalent_rows(packed)
+        producers = self.unit_codes(packed)
+        if of == "efficiency":
+            means = [
+                self.base.mean_given_data(of, _rescaled(rows[:, producers], other[SIGMA_U])) for rows in equivalents
+            ]
+            return (shares[:, producers] * means).sum(axis=0)
+        means = [self.base.mean_given_data(of, rows) for rows in equivalents]
+        return other[SIGMA_U] * (shares * means).sum(axis=0)[producers]
 
     def draw_given_data(self, rng: np.random.Generator, packed: Floats) -> Floats:
-        shares, single = _single_rows(packed)
-        chosen = np.ascontiguousarray(np.where(rng.random(shares.shape[1]) < shares[0], single[0], single[1]))
-        return packed[SIGMA_U] * self.base.draw_given_data(rng, chosen)[_producers(packed)]
+        shares, equivalents = _equivalent_rows(packed)
+        positive = rng.random(shares.shape[1]) < shares[0]
+        chosen = np.ascontiguousarray(np.where(positive, equivalents[0], equivalents[1]))
+        return packed[SIGMA_U] * self.base.draw_given_data(rng, chosen)[self.unit_codes(packed)]
+
+    def _probability_above(self, size: Floats, packed: Floats) -> Floats:
+        shares, equivalents = _equivalent_rows(packed)
+        producers = self.unit_codes(packed)
+        score = size / np.maximum(packed[SIGMA_U], _LEAST_SCALE)
+        masses = self._log_masses(score, equivalents, producers)
+        totals = self._log_masses(np.zeros(shares.shape[1]), equivalents, np.arange(shares.shape[1]))
+        return (shares[:, producers] * np.exp(masses - totals[:, producers])).sum(axis=0)
 
     def quantile_given_data(self, level: float, packed: Floats) -> Floats:
+        """One root for each producer's |S|, which is faster than one for each row's U."""
         from scipy.optimize.elementwise import find_root
 
-        shares, single = _single_rows(packed)
+        shares, equivalents = _equivalent_rows(packed)
+        producers = np.arange(shares.shape[1])
+        totals = self._log_masses(np.zeros(len(producers)), equivalents, producers)
 
-        def above(size: Floats, at: np.ndarray) -> Floats:
-            some = (np.ascontiguousarray(each[:, at.astype(int)]) for each in single)
-            return np.array([self.base.log_mass_above(size, each) for each in some])
+        def excess(score: Floats, unsolved: np.ndarray) -> Floats:
+            unsolved = unsolved.astype(int)
+            above = np.exp(self._log_masses(score, equivalents, unsolved) - totals[:, unsolved])
+            return (shares[:, unsolved] * above).sum(axis=0) - (1 - level)
 
-        def excess(size: Floats, at: np.ndarray) -> Floats:
-            kept = at.astype(int)
-            return (shares[:, kept] * np.exp(above(size, at) - whole[:, kept])).sum(axis=0) - (1 - level)
+        largest_mean = np.max([self.base.mean_given_data("inefficiency", rows) for rows in equivalents], axis=0)
+        bracket = 0.0, 1.1 / (1 - level) * largest_mean  # by Markov's inequality
+        root = find_root(excess, bracket, args=(producers,), tolerances={"xatol": 1e-10, "fatol": 1e-10})
+        return packed[SIGMA_U] * root.x[self.unit_codes(packed)]
 
-        every = np.arange(shares.shape[1])
-        whole = above(np.zeros(len(every)), every)
-        beyond = 1.1 / (1 - level) * np.max([self.base.mean_given_data("inefficiency", x) for x in single], axis=0)
-        root = find_root(excess, (0.0, beyond), args=(every,), tolerances={"xatol": 1e-10, "fatol": 1e-10})
-        return packed[SIGMA_U] * root.x[_producers(packed)]
-
-
-def _producers(packed: Floats) -> Codes:
-    return np.cumsum(packed[FIRST] != 0) - 1
+    def _log_masses(self, score: Floats, equivalents: Floats, producers: np.ndarray) -> Floats:
+        """The base law's `log_mass_above` for both equivalent rows of these producers."""
+        return np.array([self.base.log_mass_above(score, rows.take(producers, axis=1)) for rows in equivalents])
 
 
-def _single_rows(packed: Floats) -> tuple[Floats, Floats]:
+def _equivalent_rows(packed: Floats) -> tuple[Floats, Floats]:
     """Each sign's probability, (2, producers), and the row whose U is |S| given that sign, (2, arguments, producers).
 
     With both scales at √2 sd and rho_u at zero, a row's U has the density φ((U - m) / sd) Φ(x₀ + x₁ U) of `exact`.
     """
     shares, m, sd, x0, x1 = exact.given_data(packed)
     scale = math.sqrt(2) * sd
-    slope, ones = x1 * scale, np.ones_like(m)
+    slope = x1 * scale
     length = np.hypot(1, slope)
-    arguments = -2 * m, (x0 + 2 * m * x1) / length, ones, scale, scale, 0 * ones, (slope / length).clip(-_NEAR, _NEAR)
-    return shares, np.stack(arguments, axis=1)
+    rows = {
+        "residual": -2 * m,
+        "index": (x0 + 2 * m * x1) / length,
+        "treated": np.ones_like(m),
+        "sigma_u": scale,
+        "sigma_v": scale,
+        "rho_u": np.zeros_like(m),
+        "rho_v": (slope / length).clip(-_LARGEST_CORRELATION, _LARGEST_CORRELATION),
+    }
+    return shares, np.stack([rows[name] for name in ARGUMENTS], axis=1)
 
 
-def _scaled(single: Floats, scales: Floats) -> Floats:
-    """The same rows, with the outcome in other units."""
-    places = [ARGUMENTS.index(name) for name in ("residual", "sigma_u", "sigma_v")]
-    single[places] *= np.maximum(scales, 1e-30)
-    return np.ascontiguousarray(single)
+def _rescaled(packed: Floats, factors: Floats) -> Floats:
+    """The same rows with the outcome in other units, so that U is multiplied by these factors. It changes `packed`."""
+    packed[[RESIDUAL, SIGMA_U, SIGMA_V]] *= np.maximum(factors, _LEAST_SCALE)
+    return np.ascontiguousarray(packed)
 
 
 class IntegratedPanel(Panel):
@@ -144,15 +166,19 @@ class IntegratedPanel(Panel):
         return ranks.kernel, self.family.fill
 
     def _mean(self, of: str, packed: Floats, other: Floats) -> Floats:
-        means = ranks.means((*self.plan[1:3], DIGITS), with_own(packed, LOCATION), with_own(other, LOCATION))
-        return means[int(of == "efficiency")]
+        inefficiency, efficiency = ranks.means(self.plan, with_own(packed, LOCATION), with_own(other, LOCATION))
+        return efficiency if of == "efficiency" else inefficiency
 
     def draw_given_data(self, rng: np.random.Generator, packed: Floats) -> Floats:
-        return self._sizes(packed, SAMPLING_DIGITS, math.nan, rng)
+        plan = self.plan._replace(digits=SAMPLING_DIGITS)
+        return self.family.size(ranks.draw_log_survivals(plan, with_own(packed, LOCATION), rng), self.unpack(packed))
+
+    def _probability_above(self, size: Floats, packed: Floats) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):  # where sigma_u is zero
+            log_survivals = np.where(size > 0, self.family.log_survival(size, self.unpack(packed)), 0.0)
+        return ranks.distribution(self.plan, with_own(packed, LOCATION), log_survivals, False)
 
     def quantile_given_data(self, level: float, packed: Floats) -> Floats:
-        return self._sizes(packed, DIGITS, level, np.random.default_rng(0))  # which is not drawn from
-
-    def _sizes(self, packed: Floats, digits: int, level: float, rng: np.random.Generator) -> Floats:
-        above = ranks.log_survivals((*self.plan[1:3], digits), with_own(packed, LOCATION), float(level), rng)
-        return self.family.size(above, dict(zip(self.arguments, packed, strict=True)))
+        levels = np.full(packed.shape[1], float(level))
+        log_survivals = ranks.distribution(self.plan, with_own(packed, LOCATION), levels, True)
+        return self.family.size(log_survivals, self.unpack(packed))

@@ -23,23 +23,33 @@ _LEAST, _LEAST_SHARE = 1e-100, 1e-6
 
 
 def _fill(pointer: Any, count: int, ready: int) -> None:
-    b = lanes_at(pointer)[0]
-    memo = b.memo  # sigma_u, m, log Φ(m) and φ(m) / Φ(m)
-    for i in range(0 if ready else count):
-        memo[0, i] = max(b.scale[i], _LEAST_SHARE * abs(b.own[i]), _LEAST)
-        memo[1, i] = b.own[i] / memo[0, i]
-        memo[2, i], memo[3, i] = log_survival(-memo[1, i])
-    for i in range(count * ready):  # three short loops are faster than one long one
-        logged = b.log_survival[i] + memo[2, i]
-        upper, below = logged < -math.log(2), max(-expm1(logged), 1e-300)
-        b.size[i], b.by_own[i] = logged if upper else log(below), 1.0 if upper else 1 - 1 / below
-    for i in range(count * ready):
-        b.size[i], b.speed[i] = positive_quantile(b.size[i])
-    for i in range(count * ready):
-        x, ratio = b.size[i] if b.by_own[i] > 0 else -b.size[i], b.speed[i] * abs(b.by_own[i])  # Φ(-x) / φ(x)
-        unit, by_own = max(memo[1, i] + x, 0.0), 1 - memo[3, i] * ratio
-        b.size[i], b.speed[i] = memo[0, i] * unit, memo[0, i] * ratio * b.hazard[i]
-        b.by_scale[i], b.by_own[i] = unit - memo[1, i] * by_own, by_own
+    lanes = lanes_at(pointer)[0]
+    memo = lanes.memo  # sigma_u, m, log Φ(m) and φ(m) / Φ(m)
+    if not ready:
+        for i in range(count):
+            memo[0, i] = max(lanes.scale[i], _LEAST_SHARE * abs(lanes.own[i]), _LEAST)
+            memo[1, i] = lanes.own[i] / memo[0, i]
+            memo[2, i], memo[3, i] = log_survival(-memo[1, i])
+        return
+    # Three short loops are faster than one long one. They pass values on in the fields that the last one overwrites.
+    # First, the log of the smaller tail beyond x. `by_own` is 1 for the upper tail, and else minus the tails' ratio.
+    for i in range(count):
+        log_upper = lanes.log_survival[i] + memo[2, i]
+        lower = max(-expm1(log_upper), 1e-300)
+        upper_is_smaller = log_upper < -math.log(2)
+        lanes.size[i] = log_upper if upper_is_smaller else log(lower)
+        lanes.by_own[i] = 1.0 if upper_is_smaller else 1 - 1 / lower
+    for i in range(count):  # |x|, and Mills' ratio there
+        lanes.size[i], lanes.speed[i] = positive_quantile(lanes.size[i])
+    for i in range(count):
+        x = lanes.size[i] if lanes.by_own[i] > 0 else -lanes.size[i]
+        ratio = lanes.speed[i] * abs(lanes.by_own[i])  # Φ(-x) / φ(x)
+        standardised = max(memo[1, i] + x, 0.0)
+        by_location = 1 - memo[3, i] * ratio
+        lanes.size[i] = memo[0, i] * standardised
+        lanes.speed[i] = memo[0, i] * ratio * lanes.hazard[i]
+        lanes.by_scale[i] = standardised - memo[1, i] * by_location
+        lanes.by_own[i] = by_location
 
 
 def _standard(rows: Rows, xp: Any = np) -> tuple[Any, Any]:
@@ -49,7 +59,7 @@ def _standard(rows: Rows, xp: Any = np) -> tuple[Any, Any]:
 
 
 class TruncatedNormal(Family):
-    """The commonest inefficiency need not be zero."""
+    """A family whose mode need not be zero."""
 
     parameters = (Parameter("mu", "mu", defaults.location, needs="sigma_u", title="Location of inefficiency (mu)"),)
     moments = HalfNormal.moments  # at mu = 0
@@ -65,7 +75,7 @@ class TruncatedNormal(Family):
 
     def average(self, of: str, rows: Rows) -> Floats:
         scale, m = _standard(rows)
-        with np.errstate(over="ignore", invalid="ignore"):  # each form keeps its digits on its own side of zero
+        with np.errstate(over="ignore", invalid="ignore"):  # each formula is accurate on one side of m = 0
             scaled = erfcx(-m / math.sqrt(2))
             if of != "efficiency":
                 return scale * (m + math.sqrt(2 / math.pi) / scaled)

@@ -1,27 +1,27 @@
-"""The row log-likelihood and its six partials, in one pass.
+"""The kernel of the paper's law: each row's log-likelihood and its six partials, in one pass.
 
-Blocks of rows take the fast route, whose error is absolute. The few rows whose likelihood is too small for that are
-done again one at a time, in logs.
+A block of rows is first evaluated with vectorised code, whose Φ₂ has a small absolute error. The few rows whose
+likelihood is too small for that to be accurate are then recomputed one at a time, in logs. `terms` has the notation.
 """
 
 import math
 from typing import Any
 
-from bayes_sfa.numerics.bivariate import TRUSTED, fill_cdf
+from bayes_sfa.numerics.bivariate import LEAST_ACCURATE, fill_cdf
 from bayes_sfa.numerics.bivariate_tails import log_bivariate_cdf, scaled_partials
-from bayes_sfa.numerics.closed_form.mixture import (
+from bayes_sfa.numerics.closed_form.terms import (
     Six,
     count_terms,
     fill_term,
     is_valid,
     log_term,
-    over_of,
     partials,
     reciprocals,
+    reciprocals_of,
     row_of,
 )
 from bayes_sfa.numerics.jit import compiled, inlined
-from bayes_sfa.numerics.kernel import work_at
+from bayes_sfa.numerics.kernel import RHO_U, work_at
 from bayes_sfa.numerics.scratch import WIDTH, Work
 from bayes_sfa.numerics.special import cdf, log, log_add, pdf
 
@@ -29,24 +29,26 @@ _TINY = 1e-200
 
 
 @inlined
-def is_trusted(total: float, bound: float) -> bool:
+def is_accurate(total: float, bound: float) -> bool:
     """Whether a sum of multiples of Φ₂ is accurate, where `bound` is the sum of the multipliers. NaN is not."""
-    return (total > TRUSTED * bound) & (total > _TINY)
+    return (total > LEAST_ACCURATE * bound) & (total > _TINY)
 
 
 @inlined
-def _accumulate(work: Work, i: int, side: float, d: Six) -> None:
+def _accumulate(work: Work, i: int, side: float, terms: Six) -> None:
+    """Add one term's partials to row i's. The term's correlation is `side` times rho_u."""
     out = work[0].out
-    out[1, i] += d[0]
-    out[2, i] += d[1]
-    out[3, i] += d[2]
-    out[4, i] += d[3]
-    out[5, i] += d[4] * side
-    out[6, i] += d[5]
+    out[1, i] += terms[0]
+    out[2, i] += terms[1]
+    out[3, i] += terms[2]
+    out[4, i] += terms[3]
+    out[5, i] += terms[4] * side
+    out[6, i] += terms[5]
 
 
 @compiled
 def _add_partials(work: Work, side: float) -> None:
+    """Add the partials of one term, f Φ₂, in every row of the block."""
     b = work[0]
     by_h, by_k, by_c = b.x, b.y, b.tangent  # free again once Φ₂ is known
     for i in range(WIDTH):
@@ -58,22 +60,22 @@ def _add_partials(work: Work, side: float) -> None:
         by_k[i] = b.f[i] * b.pdf_k[i] * cdf(by_k[i])
     for i in range(WIDTH):
         term = b.f[i] * b.cdf[i], by_h[i], by_k[i], by_c[i]
-        _accumulate(work, i, side, partials(row_of(work, i, side), over_of(work, i), term))
+        _accumulate(work, i, side, partials(row_of(work, i, side), reciprocals_of(work, i), term))
 
 
 @compiled
 def log_shares(work: Work, i: int) -> tuple[float, float]:
-    """log(f Φ₂) for both terms of row i, by the careful route."""
+    """log(f Φ₂) for both terms of row i, accurate however small they are."""
     log_f, h, k, c, w, _ = log_term(row_of(work, i, 1.0))
     first = log_f + log_bivariate_cdf(h, k, c, w)
-    if work[0].args[5, i] == 0:
+    if work[0].args[RHO_U, i] == 0:
         return first, first
     log_f, h, k, c, w, _ = log_term(row_of(work, i, -1.0))
     return first, log_f + log_bivariate_cdf(h, k, c, w)
 
 
 @compiled
-def _redo_row(work: Work, i: int) -> None:
+def _recompute_in_logs(work: Work, i: int) -> None:
     out = work[0].out
     valid = is_valid(row_of(work, i, 1.0))
     for j in range(7):
@@ -114,14 +116,15 @@ def fill_block(work: Work, count: int, gradient: bool) -> None:
     for j in range(1, 7):
         for i in range(WIDTH):
             b.out[j, i] *= b.x[i]
-    doubtful = 0
+    inaccurate = 0
     for i in range(WIDTH):  # this loop vectorises, and the next cannot
-        doubtful += not is_trusted(b.total[i], b.bound[i])
-    for i in range(count if doubtful else 0):
-        if not is_trusted(b.total[i], b.bound[i]):
-            _redo_row(work, i)
+        inaccurate += not is_accurate(b.total[i], b.bound[i])
+    if inaccurate:
+        for i in range(count):
+            if not is_accurate(b.total[i], b.bound[i]):
+                _recompute_in_logs(work, i)
     for i in range(WIDTH):
-        b.out[5, i] = 0.0 if b.args[5, i] == 0 else b.out[5, i]  # the likelihood is even in rho_u
+        b.out[RHO_U, i] = 0.0 if b.args[RHO_U, i] == 0 else b.out[RHO_U, i]  # the likelihood is even in rho_u
 
 
 def kernel(pointer: Any, count: int, gradient: int) -> None:

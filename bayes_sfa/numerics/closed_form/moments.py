@@ -1,14 +1,17 @@
-"""What a row's data say about its inefficiency U: the Battese-Coelli mixture, U's mean and U's quantiles."""
+"""The distribution of a row's inefficiency U given its data, under the paper's law.
+
+It gives the Battese-Coelli efficiency E[exp(-U)], the mean of U and U's quantiles. `terms` has the notation.
+"""
 
 import math
 
 import numpy as np
 from scipy import special
 
-from bayes_sfa.numerics.bivariate import TRUSTED, fill_cdf
+from bayes_sfa.numerics.bivariate import LEAST_ACCURATE, fill_cdf
 from bayes_sfa.numerics.bivariate_tails import log_bivariate_cdf
-from bayes_sfa.numerics.closed_form.likelihood import is_trusted, log_shares
-from bayes_sfa.numerics.closed_form.mixture import count_terms, fill_term, is_valid, log_term, row_of
+from bayes_sfa.numerics.closed_form.likelihood import is_accurate, log_shares
+from bayes_sfa.numerics.closed_form.terms import count_terms, fill_term, is_valid, log_term, row_of
 from bayes_sfa.numerics.jit import compiled
 from bayes_sfa.numerics.scratch import WIDTH, Work, load, new_work
 from bayes_sfa.numerics.special import LOG_ROOT_2PI, exp, log_add
@@ -16,21 +19,24 @@ from bayes_sfa.numerics.types import Floats
 
 
 @compiled
-def _careful_efficiency(work: Work, i: int) -> float:
+def _efficiency_in_logs(work: Work, i: int) -> float:
+    """`mean_efficiency` for one row whose likelihood is too small for the vectorised code."""
     if not is_valid(row_of(work, i, 1.0)):
         return math.nan
-    top = -math.inf
+    log_numerator = -math.inf
     for side in (1.0, -1.0):
         log_f, h, k, c, w, g = log_term(row_of(work, i, side))
-        top = log_add(log_f + g * (g / 2 - h) + log_bivariate_cdf(h - g, k - c * g, c, w), top)
+        log_term_value = log_f + g * (g / 2 - h) + log_bivariate_cdf(h - g, k - c * g, c, w)
+        log_numerator = log_add(log_term_value, log_numerator)
     first, second = log_shares(work, i)
-    return math.exp(top - log_add(first, second))
+    return math.exp(log_numerator - log_add(first, second))
 
 
 @compiled
 def mean_efficiency(packed: Floats) -> Floats:
     """From the (7, n) arguments, E[exp(-U)] = Σ f exp(g²/2 - g h) Φ₂(h - g, k - c g; c) / Σ f Φ₂."""
-    work, out = new_work(), np.empty(packed.shape[1])
+    work = new_work()
+    out = np.empty(packed.shape[1])
     for start in range(0, packed.shape[1], WIDTH):
         count = load(work, packed, start)
         b = work[0]
@@ -51,8 +57,8 @@ def mean_efficiency(packed: Floats) -> Floats:
                 b.out[0, i] += b.f[i] * b.cdf[i]
         for i in range(count):
             value = b.out[0, i] / b.total[i]
-            if not (is_trusted(b.total[i], b.bound[i]) and value > 0):
-                value = _careful_efficiency(work, i)
+            if not (is_accurate(b.total[i], b.bound[i]) and value > 0):
+                value = _efficiency_in_logs(work, i)
             out[start + i] = 1.0 if value > 1 else value
     return out
 
@@ -78,12 +84,14 @@ def _log_cdf(h: Floats, k: Floats, c: Floats, w: Floats) -> Floats:
     for term in range(2):
         for start in range(0, h.shape[1], WIDTH):
             for i in range(WIDTH):
-                b, at = work[0], (term, min(start + i, h.shape[1] - 1))
+                b = work[0]
+                at = term, min(start + i, h.shape[1] - 1)  # a short block repeats its last row
                 b.h[i], b.k[i], b.c[i], b.w[i] = h[at], k[at], c[at], w[at]
             fill_cdf(work)
             for i in range(min(WIDTH, h.shape[1] - start)):
-                value, at = work[0].cdf[i], (term, start + i)
-                out[at] = math.log(value) if value > TRUSTED else log_bivariate_cdf(h[at], k[at], c[at], w[at])
+                value = work[0].cdf[i]
+                at = term, start + i
+                out[at] = math.log(value) if value > LEAST_ACCURATE else log_bivariate_cdf(h[at], k[at], c[at], w[at])
     return out
 
 
@@ -118,15 +126,15 @@ def quantile_of_inefficiency(packed: Floats, level: float) -> Floats:
     rows = np.flatnonzero(scale > 0)  # elsewhere sigma_u, and so U, is zero
 
     def above(multiple: Floats, at: np.ndarray) -> Floats:
-        some = terms.take(at.astype(int), axis=2)
-        return _log_mass_above(some, multiple * some[5].max(axis=0))
+        selected = terms.take(at.astype(int), axis=2)
+        return _log_mass_above(selected, multiple * selected[5].max(axis=0))
 
     target = above(np.zeros(len(rows)), rows) + math.log1p(-level)
     h, k = terms[1], terms[2]
-    beyond = (np.maximum(h, 0) + np.maximum(-k, 0) + np.maximum(-h, 0) + 10).max(axis=0)[rows]
+    upper_bound = (np.maximum(h, 0) + np.maximum(-k, 0) + np.maximum(-h, 0) + 10).max(axis=0)[rows]
     root = find_root(
         lambda multiple, at, goal: above(multiple, at) - goal,
-        (0.0, beyond),
+        (0.0, upper_bound),
         args=(rows, target),
         tolerances={"xatol": 1e-10, "xrtol": 1e-10},
     )

@@ -1,17 +1,20 @@
-"""Exact draws of a row's inefficiency U, given its residual and its treatment."""
+"""Exact draws of a row's inefficiency U given its residual and its treatment, by rejection sampling.
+
+In the notation of `terms`, U is g times the *gap* h - T.
+"""
 
 import math
 
 import numpy as np
 
 from bayes_sfa.numerics.closed_form.likelihood import log_shares
-from bayes_sfa.numerics.closed_form.mixture import fill_term, log_term, row_of
+from bayes_sfa.numerics.closed_form.terms import fill_term, log_term, row_of
 from bayes_sfa.numerics.jit import compiled
 from bayes_sfa.numerics.scratch import WIDTH, Work, load, new_work
 from bayes_sfa.numerics.special import cdf, log_add, log_cdf, log_pdf
 from bayes_sfa.numerics.types import Floats
 
-_TRIES = 300  # about what the careful route costs
+_TRIES = 300  # this many simple proposals cost about as much as one `_draw_by_envelope`
 
 
 @compiled
@@ -39,7 +42,8 @@ def _log_density(gap: float, shape: tuple[float, float, float, float]) -> float:
 @compiled
 def _reach(shape: tuple[float, float, float, float], mode: float, direction: float) -> float:
     """A distance from the mode, within a factor of 2 of the least at which the log-density has fallen by 1."""
-    floor, distance = _log_density(mode, shape) - 1, 2.0  # the curvature is at least 1, so 2 is far enough
+    floor = _log_density(mode, shape) - 1
+    distance = 2.0  # the curvature is at least 1, so 2 is far enough
     while distance > 1e-14 and _log_density(mode + direction * distance / 2, shape) < floor:
         distance /= 2
     return distance
@@ -69,7 +73,8 @@ def _gap_by_envelope(shape: tuple[float, float, float, float], rng: np.random.Ge
 
 
 @compiled
-def _careful_draw(work: Work, i: int, rng: np.random.Generator) -> float:
+def _draw_by_envelope(work: Work, i: int, rng: np.random.Generator) -> float:
+    """Draw U for one row, at a cost that does not depend on how unlikely its data were."""
     first, second = log_shares(work, i)
     total = log_add(first, second)
     if not math.isfinite(total):
@@ -83,9 +88,10 @@ def draw_inefficiency(packed: Floats, rng: np.random.Generator) -> Floats:
     """From the (7, n) arguments, one draw of U for each row.
 
     Propose a term and T from the residual alone, and keep them if S < k, that is, if they produce the row's
-    treatment. That takes two tries on average. A row whose treatment was very unlikely takes the careful route.
+    treatment. That takes two tries on average. A row whose treatment was very unlikely falls back on a slower method.
     """
-    plus, minus, out = new_work(), new_work(), np.empty(packed.shape[1])
+    plus, minus = new_work(), new_work()  # the two terms
+    out = np.empty(packed.shape[1])
     for start in range(0, packed.shape[1], WIDTH):
         count = 0
         for work, side in ((plus, 1.0), (minus, -1.0)):
@@ -97,11 +103,12 @@ def draw_inefficiency(packed: Floats, rng: np.random.Generator) -> Floats:
         for i in range(count):
             weight = plus[0].total[i] + minus[0].total[i]
             drawn = -1.0
-            for _ in range(_TRIES if weight > 1e-200 else 0):
+            tries = _TRIES if weight > 1e-200 else 0
+            for _ in range(tries):
                 b = plus[0] if rng.random() * weight < plus[0].total[i] else minus[0]
                 gap = _gap_below(b.h[i], rng)
                 if b.c[i] * (b.h[i] - gap) + b.w[i] * rng.standard_normal() < b.k[i]:
                     drawn = b.g[i] * gap
                     break
-            out[start + i] = drawn if drawn >= 0 else _careful_draw(plus, i, rng)
+            out[start + i] = drawn if drawn >= 0 else _draw_by_envelope(plus, i, rng)
     return out

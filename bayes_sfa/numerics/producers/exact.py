@@ -5,7 +5,7 @@ integrand is f times a normal density of s, with mean m and precision P, times �
 
     f Φ₂(h, k; c),      h = m √P,      k = (x₀ + x₁ m) w,      c = b w,      b = x₁ / √P,      w = 1 / √(1 + b²).
 
-The moments of s that the partials need follow from the partials of Φ₂.
+The two signs of S are its *sides*. The moments of s that the partials need follow from Φ₂'s partials.
 """
 
 import math
@@ -16,8 +16,8 @@ import numpy as np
 
 from bayes_sfa.numerics.bivariate import fill_cdf
 from bayes_sfa.numerics.bivariate_tails import log_bivariate_cdf, scaled_partials
-from bayes_sfa.numerics.closed_form.likelihood import is_trusted
-from bayes_sfa.numerics.closed_form.mixture import count_terms
+from bayes_sfa.numerics.closed_form.likelihood import is_accurate
+from bayes_sfa.numerics.closed_form.terms import count_terms
 from bayes_sfa.numerics.jit import compiled
 from bayes_sfa.numerics.kernel import RESIDUAL, SIGMA_U, SIGMA_V, partial_place
 from bayes_sfa.numerics.producers.between import finish, load_means, precisions, starts_of
@@ -30,18 +30,19 @@ from bayes_sfa.numerics.types import Codes, Floats
 # For each side: the terms above, with sd = 1 / √P; then f Φ₂ and its partials, as shares of the likelihood.
 _FIELDS = ("log_f", "m", "sd", "x0", "x1", "z1", "h", "k", "c", "w", "share", "by_h", "by_k", "by_c")
 # Q = q0 + 2 q1 s + q2 s², and the means of s and of s² given the data.
-_SIDES = np.dtype(
-    [(x, "f8", (2, WIDTH)) for x in _FIELDS] + [(x, "f8", (WIDTH,)) for x in ("q0", "q1", "q2", "s", "ss")]
-)
+_COMMON_FIELDS = ("q0", "q1", "q2", "s", "ss")
+_SIDES = np.dtype([(name, "f8", (2, WIDTH)) for name in _FIELDS] + [(name, "f8", (WIDTH,)) for name in _COMMON_FIELDS])
 _BYTES = _SIDES.itemsize
 
 
 @compiled
 def _load_squares(sides: Work, work: Work, args: Floats, w: Floats, starts: Codes, count: int) -> None:
+    """Set the coefficients of Q for `count` producers. The spare lanes repeat the last of them."""
     t, mean = sides[0], work[0].args
     for i in range(WIDTH):
         q0 = q1 = q2 = 0.0
-        for row in range(np.uint64(starts[min(i, count - 1)]), np.uint64(starts[min(i, count - 1) + 1])):
+        producer = min(i, count - 1)
+        for row in range(np.uint64(starts[producer]), np.uint64(starts[producer + 1])):
             e, g = args[RESIDUAL, row] - mean[RESIDUAL, i], args[SIGMA_U, row] - mean[SIGMA_U, i]
             q0, q1, q2 = q0 + w[row] * e * e, q1 + w[row] * e * g, q2 + w[row] * g * g
         t.q0[i], t.q1[i], t.q2[i] = q0, q1, q2
@@ -50,13 +51,15 @@ def _load_squares(sides: Work, work: Work, args: Floats, w: Floats, starts: Code
 @compiled
 def _fill_side(sides: Work, work: Work, lanes: Work, j: int) -> None:
     """Set one side's terms, with Φ₂ and its partials not yet multiplied by f."""
-    t, b, mean, side = sides[0], work[0], lanes[0], 1.0 - 2 * j
-    for i in range(WIDTH):
+    t, b, mean = sides[0], work[0], lanes[0]
+    side = 1.0 - 2 * j
+    for i in range(WIDTH):  # results pass through spare fields of `work`, where the loops vectorise
         slope, z0 = mean.scale[i] * mean.t_slope[i], mean.t_base[i] * mean.over_a[i]
         z1 = (slope - side * mean.product[i]) * mean.over_a[i]
         sd = 1 / math.sqrt(1 + z1 * z1 + t.q2[i])
         h = -(z0 * z1 + t.q1[i]) * sd
-        x0, x1 = mean.x_base[i] + mean.x_noise[i] * mean.t_base[i], side * mean.x_score[i] + mean.x_noise[i] * slope
+        x0 = mean.x_base[i] + mean.x_noise[i] * mean.t_base[i]
+        x1 = side * mean.x_score[i] + mean.x_noise[i] * slope
         w = 1 / math.sqrt(1 + (x1 * sd) ** 2)
         b.h[i], b.k[i], b.c[i], b.w[i] = h, (x0 + x1 * h * sd) * w, x1 * sd * w, w
         b.x[i], b.y[i], b.f[i], b.g[i], b.area[i] = x0, x1, (h * h - z0 * z0 - t.q0[i]) / 2, sd, z1
@@ -76,9 +79,10 @@ def _fill_side(sides: Work, work: Work, lanes: Work, j: int) -> None:
 
 
 @compiled
-def _redo(sides: Work, i: int, terms: int) -> float:
-    """The shares of one producer whose likelihood is too small for `fill_cdf`, in logs. Return its log."""
-    t, total = sides[0], -math.inf
+def _recompute_in_logs(sides: Work, i: int, terms: int) -> float:
+    """Set the shares of a producer whose likelihood is too small for `fill_cdf`, and return that likelihood's log."""
+    t = sides[0]
+    total = -math.inf
     for j in range(terms):
         t.share[j, i] = t.log_f[j, i] + log_bivariate_cdf(t.h[j, i], t.k[j, i], t.c[j, i], t.w[j, i])
         total = log_add(t.share[j, i], total)
@@ -92,11 +96,13 @@ def _redo(sides: Work, i: int, terms: int) -> float:
 @compiled
 def _integrate(sides: Work, work: Work, lanes: Work, count: int) -> int:
     """Set the shares and the ``shift``. Return the number of sides, which is 1 if the two are equal."""
-    t, b, mean, terms = sides[0], work[0], lanes[0], count_terms(work)
+    t, b, mean = sides[0], work[0], lanes[0]
+    terms = count_terms(work)
     for j in range(terms):
         _fill_side(sides, work, lanes, j)
     for i in range(WIDTH):
-        mean.shift[i], b.total[i], b.bound[i] = max(t.log_f[0, i], t.log_f[terms - 1, i]), 0.0, 0.0
+        mean.shift[i] = max(t.log_f[0, i], t.log_f[terms - 1, i])
+        b.total[i] = b.bound[i] = 0.0
     for j in range(terms):
         for i in range(WIDTH):
             t.log_f[j, i] -= mean.shift[i]
@@ -111,15 +117,15 @@ def _integrate(sides: Work, work: Work, lanes: Work, count: int) -> int:
     for i in range(WIDTH):
         b.f[i] = log(b.total[i])
     for i in range(count):
-        if not is_trusted(b.total[i], b.bound[i]):
-            b.f[i] = _redo(sides, i, terms) if mean.t_base[i] == mean.t_base[i] else math.nan
+        if not is_accurate(b.total[i], b.bound[i]):
+            b.f[i] = math.nan if math.isnan(mean.t_base[i]) else _recompute_in_logs(sides, i, terms)
         mean.shift[i] += b.f[i] + (math.log(2) if terms == 1 else 0.0)
     return terms
 
 
 @compiled
 def _fill_sums(sides: Work, lanes: Work, terms: int) -> None:
-    """The integrand's sums, from the moments of y = (s - m) / sd under f, f1 and f2, and under g, g0 and g1."""
+    """Set the integrand's sums. With y = (s - m) / sd, fk and gk are the integrals of f and of g times y to the k."""
     t, mean, sums = sides[0], lanes[0], lanes[0].sums
     for i in range(WIDTH):
         t.s[i] = t.ss[i] = 0.0
@@ -150,6 +156,7 @@ def _fill_sums(sides: Work, lanes: Work, terms: int) -> None:
 
 @compiled
 def _fill_rows(sides: Work, work: Work, lanes: Work, args: Floats, w: Floats, starts: Codes, out: Floats) -> None:
+    """Set each row's partials through Q and the mean, as `between` describes."""
     t, b, mean = sides[0], work[0], lanes[0]
     for i in range(min(WIDTH, len(starts) - 1)):
         over, s, ss = mean.t_slope[i] / b.weight[i], t.s[i], t.ss[i]
@@ -166,12 +173,12 @@ def _fill_table(args: Floats, out: Floats) -> None:
     work, lanes, sides = new_work(), new_lanes(1), aligned(_BYTES).view(_SIDES)
     starts, precision = starts_of(args), precisions(args)
     for first in range(0, len(starts) - 1, WIDTH):
-        some = starts[first:]
-        count = load_means(work, lanes, args, precision[0], some)
-        _load_squares(sides, work, args, precision[0], some, count)
+        remaining = starts[first:]
+        count = load_means(work, lanes, args, precision[0], remaining)
+        _load_squares(sides, work, args, precision[0], remaining, count)
         _fill_sums(sides, lanes, _integrate(sides, work, lanes, count))
-        _fill_rows(sides, work, lanes, args, precision[0], some, out)
-        finish(work, lanes, args, precision, some, numba.int64(0), out)
+        _fill_rows(sides, work, lanes, args, precision[0], remaining, out)
+        finish(work, lanes, args, precision, remaining, numba.int64(0), out)
 
 
 def kernel(pointer: Any, rows: int, gradient: int) -> None:
@@ -192,7 +199,9 @@ def given_data(args: Floats) -> Floats:
         terms = _integrate(sides, work, lanes, count)
         for side in range(2):
             for i in range(count):
-                t, j = sides[0], min(side, terms - 1)
-                for k, value in enumerate((t.share[j, i] * terms / 2, t.m[j, i], t.sd[j, i], t.x0[j, i], t.x1[j, i])):
+                t = sides[0]
+                j = min(side, terms - 1)  # equal sides were computed once, and each has half of the share
+                values = t.share[j, i] * terms / 2, t.m[j, i], t.sd[j, i], t.x0[j, i], t.x1[j, i]
+                for k, value in enumerate(values):
                     out[k, side, first + i] = value
     return out

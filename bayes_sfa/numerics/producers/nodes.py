@@ -1,10 +1,12 @@
-"""Any other law: a producer's integrand on a trapezoid rule of its own, in logs.
+"""An adaptive trapezoid rule for one producer's integral, for the laws that have no closed form.
 
-The rule has equal steps in a number of which w is a smooth function, with longer steps on the left, where U is nearly
-zero. While the integrand has mass at an end, the rule is widened. While it still varies from node to node, as its
-Fourier amplitudes at periods of two and three nodes show, the rule closes in on its mass with shorter steps.
+The nodes are evenly spaced in a variable called ``number``, of which w is a smooth function. That makes the steps in w
+longer on the left, where U is nearly zero. The rule is widened while the integrand has mass at an end. It is refined
+while the integrand still varies from node to node, as shown by its Fourier amplitudes at periods of two and three
+nodes. The notation is that of `between` and `quadrature.integrand`.
 
-Lanes are nodes here. The first record keeps the rule that every producer tries first, and the others take later ones.
+The nodes are stored in records, with a node in each lane. The first record keeps the rule that every producer tries
+first, and the later records hold the current producer's refined rule.
 """
 
 import math
@@ -13,7 +15,7 @@ from typing import NamedTuple
 import numba
 
 from bayes_sfa.numerics.jit import compiled, inlined
-from bayes_sfa.numerics.kernel import RESIDUAL, SAMPLING_DIGITS, SIGMA_U, call_kernel
+from bayes_sfa.numerics.kernel import RESIDUAL, SAMPLING_DIGITS, SIGMA_U, Plan, call_kernel
 from bayes_sfa.numerics.producers.table import LOCATION
 from bayes_sfa.numerics.quadrature.integrand import fill_nodes, new_lanes
 from bayes_sfa.numerics.scratch import WIDTH, Work
@@ -28,7 +30,7 @@ _ROUNDS = 40
 
 
 class Producer(NamedTuple):
-    """Its rows among all, and from its mean row the terms of `quadrature.integrand`."""
+    """The span of a producer's rows, and the terms of `quadrature.integrand` for its mean row."""
 
     start: int
     end: int
@@ -43,39 +45,35 @@ class Producer(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """Records of nodes, from `lowest` in steps of `step`, whose masses are over exp(shift) and add up to `mass`."""
+    """Where a rule's nodes are stored, where they lie, and what they add up to."""
 
-    first: int
+    first: int  # the first of its records
     records: int
-    lowest: float
+    lowest: float  # the first node's ``number``
     step: float
-    shift: float
-    mass: float
-
-
-#: The family's address, 1 if the dependence is monotone, and the digits that must hold.
-Task = tuple[int, int, int]
+    shift: float  # the nodes' masses have been divided by exp(shift)
+    mass: float  # their sum
 
 
 @inlined
-def width_of(task: Task) -> int:
+def width_of(plan: Plan) -> int:
     """The nodes in a record."""
-    return WIDTH // 2 if task[2] <= SAMPLING_DIGITS else WIDTH
+    return WIDTH // 2 if plan.digits <= SAMPLING_DIGITS else WIDTH
 
 
 @inlined
-def sides_of(producer: Producer, task: Task) -> int:
+def sides_of(producer: Producer, plan: Plan) -> int:
     """2 if S has two values at each node that differ in their likelihood."""
-    return 1 if task[1] or producer.x_score == 0 else 2
+    return 1 if plan.monotone or producer.x_score == 0 else 2
 
 
 @inlined
-def _first_span(task: Task) -> tuple[float, float]:
-    return (-2.8, 5.4) if task[2] <= SAMPLING_DIGITS else (-3.5, 7.0)
+def _first_span(plan: Plan) -> tuple[float, float]:
+    return (-2.8, 5.4) if plan.digits <= SAMPLING_DIGITS else (-3.5, 7.0)
 
 
 @compiled
-def place(record: Work, count: int, monotone: int) -> None:
+def place_nodes(record: Work, count: int, monotone: int) -> None:
     """Set a record's nodes from their ``number``."""
     b = record[0]
     for i in range(count):
@@ -89,26 +87,31 @@ def place(record: Work, count: int, monotone: int) -> None:
 
 
 @compiled
-def _lay(nodes: Work, first: int, records: int, lowest: float, step: float, task: Task) -> None:
-    width = width_of(task)
+def _place_rule(nodes: Work, first: int, records: int, lowest: float, step: float, plan: Plan) -> None:
+    width = width_of(plan)
     for k in range(records):
         for i in range(width):
             nodes[first + k].number[i] = lowest + step * (k * width + i)
-        place(nodes[first + k :], width, task[1])
+        place_nodes(nodes[first + k :], width, plan.monotone)
 
 
 @compiled
-def new_nodes(task: Task) -> Work:
-    """Allocate the records, with one to spare at the end, and lay the first rule."""
-    nodes, (lowest, highest) = new_lanes(MOST_RECORDS + 2), _first_span(task)
-    _lay(nodes, numba.int64(0), numba.int64(1), lowest, (highest - lowest) / (width_of(task) - 1), task)
+def new_nodes(plan: Plan) -> Work:
+    """Allocate the records, with one to spare at the end, and place the first rule."""
+    nodes = new_lanes(MOST_RECORDS + 2)
+    lowest, highest = _first_span(plan)
+    _place_rule(nodes, numba.int64(0), numba.int64(1), lowest, (highest - lowest) / (width_of(plan) - 1), plan)
     return nodes
 
 
 @inlined
 def fill_sizes(record: Work, count: int, args: Floats, row: int, start: int, family: int) -> None:
-    """Set one row's U at each node. Rows from `start` on must come in turn, since a like row reuses the last's."""
-    b, scale, own = record[0], args[SIGMA_U, row], args[LOCATION, row]
+    """Set one row's U at each node.
+
+    A row after `start` reuses what the record holds if it has the same parameters, so such rows must come in order.
+    """
+    b = record[0]
+    scale, own = args[SIGMA_U, row], args[LOCATION, row]
     if row > start and scale == b.scale[0] and own == b.own[0]:
         return
     for i in range(count):
@@ -122,30 +125,34 @@ def fill_sizes(record: Work, count: int, args: Floats, row: int, start: int, fam
 
 
 @compiled
-def evaluate(record: Work, count: int, args: Floats, w: Floats, producer: Producer, task: Task) -> float:
+def fill_log_masses(record: Work, count: int, args: Floats, w: Floats, producer: Producer, plan: Plan) -> float:
     """Set a record's ``sums``, with the log of each side's f as its mass. Return the highest."""
-    b, sums, p, sides = record[0], record[0].sums, producer, sides_of(producer, task)
+    b, sums, p = record[0], record[0].sums, producer
+    sides = sides_of(producer, plan)
     for row in range(p.start, p.end):
-        fill_sizes(record, count, args, row, p.start, task[0])
-        for i in range(count if row == p.start else 0):  # U is taken from the first row's, which keeps Q's digits
-            sums[_BASE, i], sums[MEAN, i], sums[_SQUARES, i] = b.size[i], 0.0, 0.0
+        fill_sizes(record, count, args, row, p.start, plan.family)
+        if row == p.start:  # U is measured from the first row's, which avoids cancellation in Q
+            for i in range(count):
+                sums[_BASE, i], sums[MEAN, i], sums[_SQUARES, i] = b.size[i], 0.0, 0.0
         e, weight = args[RESIDUAL, row] - p.residual, w[row]
         for i in range(count):
             gap = b.size[i] - sums[_BASE, i]
             sums[MEAN, i] += weight * gap
             sums[_SQUARES, i] += weight * (e + gap) ** 2
-    inverse, top = 1 / p.total, -math.inf
+    inverse = 1 / p.total
+    top = -math.inf
     for i in range(count):
         sums[_SQUARES, i] -= sums[MEAN, i] ** 2 * inverse
         sums[MEAN, i] = sums[_BASE, i] + sums[MEAN, i] * inverse
         sums[T, i] = (p.residual + sums[MEAN, i]) * p.t_slope
     for j in range(sides):
-        side, half = 1.0 - 2 * j, math.log(sides)
+        side = 1.0 - 2 * j
+        log_sides = math.log(sides)
         for i in range(count):
             s = side * b.score[i]
             b.z[i] = (sums[T, i] - p.product * s) * p.over_a
             logged, b.g[i] = log_survival(-(p.x_base + p.x_score * s + p.x_noise * sums[T, i]))
-            b.f[i] = b.log_mass[i] + logged - half - (b.z[i] ** 2 + sums[_SQUARES, i]) / 2
+            b.f[i] = b.log_mass[i] + logged - log_sides - (b.z[i] ** 2 + sums[_SQUARES, i]) / 2
         for i in range(count):
             sums[MASS + j, i], sums[HAZARD + j, i], sums[Z + j, i] = b.f[i], b.g[i], b.z[i]
             top = b.f[i] if b.f[i] > top else top
@@ -154,7 +161,7 @@ def evaluate(record: Work, count: int, args: Floats, w: Floats, producer: Produc
 
 @compiled
 def to_masses(record: Work, count: int, sides: int, shift: float) -> None:
-    """Take those masses out of logs, and set ``f`` to each node's."""
+    """Exponentiate a record's log masses, less `shift`, and set ``f`` to each node's sum over its sides."""
     b = record[0]
     for i in range(count):
         b.f[i] = 0.0
@@ -169,51 +176,64 @@ def to_masses(record: Work, count: int, sides: int, shift: float) -> None:
 
 
 @compiled
-def _weigh(nodes: Work, rule: Rule, args: Floats, w: Floats, p: Producer, task: Task) -> tuple[Rule, int, int, bool]:
+def _evaluate_rule(
+    nodes: Work, rule: Rule, args: Floats, w: Floats, p: Producer, plan: Plan
+) -> tuple[Rule, int, int, bool]:
     """Evaluate a rule. Return it, its first and last nodes with any mass, and whether it is fine enough."""
-    width, shift, rough = width_of(task), -math.inf, task[2] <= SAMPLING_DIGITS
+    width = width_of(plan)
+    rough = plan.digits <= SAMPLING_DIGITS
+    shift = -math.inf
     for k in range(rule.first, rule.first + rule.records):
-        shift = max(shift, evaluate(nodes[k:], width, args, w, p, task))
-    one = two = three = wave = 0.0
-    low, high, least = -1, -1, 2e-5 if rough else 1e-9
+        shift = max(shift, fill_log_masses(nodes[k:], width, args, w, p, plan))
+    one = two = three = 0.0  # the sums of every third node
+    alternating = 0.0  # the sum with alternating signs
+    least = 2e-5 if rough else 1e-9
+    low = high = -1
     for k in range(rule.records):
-        to_masses(nodes[rule.first + k :], width, sides_of(p, task), shift)
+        to_masses(nodes[rule.first + k :], width, sides_of(p, plan), shift)
         for i in range(width):
             f = nodes[rule.first + k].f[i]
-            one, two, three, wave = two, three, one + f, f - wave
+            one, two, three = two, three, one + f
+            alternating = f - alternating
             if f > least:
-                low, high = k * width + i if low < 0 else low, k * width + i
+                high = k * width + i
+                low = high if low < 0 else low
     mass = one + two + three
-    ripple = math.sqrt(((one - two) ** 2 + (two - three) ** 2 + (three - one) ** 2) / 2)
-    fine = abs(wave) < (0.02 if rough else 1e-5) * mass and ripple < (0.2 if rough else 0.01) * mass
+    period_three = math.sqrt(((one - two) ** 2 + (two - three) ** 2 + (three - one) ** 2) / 2)
+    fine = abs(alternating) < (0.02 if rough else 1e-5) * mass and period_three < (0.2 if rough else 0.01) * mass
     return Rule(rule.first, rule.records, rule.lowest, rule.step, shift, mass), low, high, fine
 
 
 @compiled
-def spread_over(nodes: Work, records: int, lowest: float, highest: float, task: Task) -> Rule:
-    """Lay a rule in the later records."""
-    step = (highest - lowest) / (records * width_of(task) - 1)
-    _lay(nodes, numba.int64(1), records, lowest, step, task)
+def _new_rule(nodes: Work, records: int, lowest: float, highest: float, plan: Plan) -> Rule:
+    """Place a rule in the later records."""
+    step = (highest - lowest) / (records * width_of(plan) - 1)
+    _place_rule(nodes, numba.int64(1), records, lowest, step, plan)
     return Rule(1, records, lowest, step, 0.0, 0.0)
 
 
 @compiled
-def find_rule(nodes: Work, args: Floats, w: Floats, producer: Producer, task: Task, finest: bool) -> Rule:
-    """Leave a rule that holds in the records. If `finest`, it fills them all. Its mass is NaN if there is none."""
-    width, (lowest, highest) = width_of(task), _first_span(task)
+def find_rule(nodes: Work, args: Floats, w: Floats, producer: Producer, plan: Plan, finest: bool) -> Rule:
+    """Find an accurate rule, and leave it evaluated in the records. Its mass is NaN if there is none.
+
+    If `finest`, the rule fills all the records, as quantiles need.
+    """
+    width = width_of(plan)
+    lowest, highest = _first_span(plan)
     rule = Rule(0, 1, lowest, (highest - lowest) / (width - 1), 0.0, 0.0)
     for _ in range(_ROUNDS):
-        rule, low, high, fine = _weigh(nodes, rule, args, w, producer, task)
+        rule, low, high, fine = _evaluate_rule(nodes, rule, args, w, producer, plan)
         if low < 0 or not math.isfinite(rule.mass):
             break
         last = rule.records * width - 1
-        if low == 0 or high == last:
-            low, high = -last if low == 0 else low - 1, 2 * last if high == last else high + 1
+        if low == 0 or high == last:  # there is mass at an end, so extend that end by the rule's whole length
+            low = -last if low == 0 else low - 1
+            high = 2 * last if high == last else high + 1
             records = min(2 * rule.records, 4)
         elif (fine and not finest) or (rule.records == MOST_RECORDS and 2 * (high - low) > last):
             return rule
-        else:
+        else:  # put more nodes on the part that has mass
             low, high = low - 1, high + 1
             records = MOST_RECORDS if fine else min(math.ceil(1.6 * (high - low) / width), MOST_RECORDS)
-        rule = spread_over(nodes, records, rule.lowest + low * rule.step, rule.lowest + high * rule.step, task)
+        rule = _new_rule(nodes, records, rule.lowest + low * rule.step, rule.lowest + high * rule.step, plan)
     return Rule(0, 1, 0.0, 0.0, 0.0, math.nan)

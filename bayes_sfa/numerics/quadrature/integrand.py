@@ -1,4 +1,4 @@
-"""The integrand, its partials, and the scratch space that holds them. The algebra of every other law is all here.
+"""The algebra of the laws that have no closed form: the integrand, its partials, and their scratch space.
 
 Let w be the normal score of U's rank, so that U = F⁻¹(Φ(w)). The score S that is correlated with the choice is w itself
 under monotone dependence. Under symmetric dependence it is ±H(w), each with half the mass, where H is the half-normal's
@@ -11,10 +11,18 @@ rho_v:
 The likelihood is the integral over w of f = φ(w) φ(z) Φ(x), over A sv. In w, f is smooth and has normal tails for every
 law, even where U's density jumps at zero.
 
-A family of laws is a C function ``(pointer, count, ready)`` of `lanes_at(pointer)`. From the first `count` lanes'
-``scale`` and ``own`` parameter, and the node's ``log_survival`` = log Φ(-w) or ``half`` = H(w), it sets U as ``size``,
-its partials ``by_scale`` and ``by_own``, and its ``speed``, given those of the node: ``hazard`` and ``half_speed``.
-Before that it is called once with `ready` false, and may keep what depends on the row alone in ``memo``.
+The scratch space is a record of `WIDTH` *lanes*, which vectorised loops work on side by side. A lane holds one row at
+one node. `trapezoid` puts a different row in each lane, and `panels` puts a different node in each.
+
+A family of inefficiency distributions supplies a C function ``(pointer, count, ready)``, which works on the first
+`count` lanes of `lanes_at(pointer)`.
+
+- It reads the row's ``scale`` (sigma_u) and ``own`` (the family's own parameter). It reads the node either as
+  ``log_survival`` = log Φ(-w), or as ``half`` = H(w). ``hazard`` is minus the derivative of the first along the rule,
+  and ``half_speed`` is the derivative of the second.
+- It sets ``size`` = U, U's partials ``by_scale`` and ``by_own``, and ``speed``, which is U's derivative along the rule.
+- It is first called once with `ready` false, before any node is set. It may then store values that depend only on
+  the row in ``memo``.
 """
 
 import math
@@ -24,7 +32,7 @@ import numba
 import numpy as np
 
 from bayes_sfa.numerics.jit import compiled, inlined
-from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, RHO_U, RHO_V, SIGMA_U, SIGMA_V, TREATED
+from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, RHO_U, RHO_V, SIGMA_U, SIGMA_V, TREATED, partial_place
 from bayes_sfa.numerics.scratch import WIDTH, Work, aligned
 from bayes_sfa.numerics.special import (
     INV_ROOT_2PI,
@@ -42,13 +50,17 @@ from bayes_sfa.numerics.types import Floats
 OWN = 7
 #: What to sum besides f.
 VALUE, PARTIALS, MEANS = range(3)
-#: The sums. With g = f φ(x) / Φ(x) and t = ∂f/∂T, they are of f; of the two that measure the rule's error; of t, alone
-#: and times U's two partials; of g, g S and g T; of f z S and f z²; and, in the places of the partials, of f U and f
-#: exp(-U).
-F, ERROR, ERROR_MOMENT, BY_T, BY_SCALE, BY_OWN, G, GS, GT, FZS, FZZ = range(SUMS := 11)
+#: The sums over the nodes, where g = f φ(x) / Φ(x) and t = ∂f/∂T:
+#: F is the sum of f, and ERROR and ERROR_MOMENT estimate the rule's error.
+#: BY_T is the sum of t, and BY_SCALE and BY_OWN are those of t times U's two partials.
+#: G, GS, GT, FZS and FZZ are those of the products g, g S, g T, f z S and f z².
+SUMS = 11
+F, ERROR, ERROR_MOMENT, BY_T, BY_SCALE, BY_OWN, G, GS, GT, FZS, FZZ = range(SUMS)
+#: For `MEANS`, the sums of f U and f exp(-U) take the places of two partials.
 SIZE, EFFICIENCY = BY_T, BY_SCALE
 
-_LEAST_FREE = 1e-9  # of 1 - r²: at rho_u = 1 the choice is a step, and this smooths it without moving the likelihood
+# A floor on 1 - r². At rho_u = 1 the probability of the choice is a step, which this smooths imperceptibly.
+_LEAST_FREE = 1e-9
 
 _FIELDS = (
     *("scale", "own", "t_base", "t_slope", "product", "over_a", "x_base", "x_score", "x_noise"),  # of the row
@@ -77,27 +89,32 @@ def lanes_at(pointer: Any) -> Work:
 
 @inlined
 def _free(rho: float) -> float:
+    """1 - rho², the variance that a correlation leaves unexplained."""
     return max((1 - rho) * (1 + rho), _LEAST_FREE)
 
 
 @inlined
 def set_row(lanes: Work, i: int, args: Floats, row: int) -> None:
     """Put a column of the arguments in lane i. ``t_base`` is NaN if one is missing or out of range."""
-    b, e, a, q = lanes[0], args[RESIDUAL, row], args[INDEX, row], 2 * args[TREATED, row] - 1
-    su, sv, r, rv, own = args[SIGMA_U, row], args[SIGMA_V, row], args[RHO_U, row], args[RHO_V, row], args[OWN, row]
+    b = lanes[0]
+    e, a, q = args[RESIDUAL, row], args[INDEX, row], 2 * args[TREATED, row] - 1
+    su, sv, own = args[SIGMA_U, row], args[SIGMA_V, row], args[OWN, row]
+    r, rv = args[RHO_U, row], args[RHO_V, row]
     free_u, free_v = _free(r), _free(rv)
     a2 = free_u + r * r * free_v
     over = q / math.sqrt(a2 * free_u * free_v)
     valid = (abs(q) == 1) & (su >= 0) & (sv > 0) & (abs(r) <= 1) & (abs(rv) < 1)
     valid &= abs(e / sv) + abs(a) + su / sv + sv + abs(own) < 1e100
-    b.scale[i], b.own[i], b.t_base[i], b.t_slope[i] = su, own, e / sv if valid else math.nan, 1 / sv
+    b.scale[i], b.own[i] = su, own
+    b.t_base[i] = e / sv if valid else math.nan  # T = t_base + t_slope U
+    b.t_slope[i] = 1 / sv
     b.product[i], b.over_a[i] = r * rv, 1 / math.sqrt(a2)
-    b.x_base[i], b.x_score[i], b.x_noise[i] = a * a2 * over, r * free_v * over, rv * free_u * over
+    b.x_base[i], b.x_score[i], b.x_noise[i] = a * a2 * over, r * free_v * over, rv * free_u * over  # x's terms
 
 
 @compiled
 def fill_nodes(lanes: Work, count: int, monotone: int) -> None:
-    """From ``w``, and its speed in ``score_speed``, set the rest of each node but its mass."""
+    """Complete each node, apart from its mass, from ``w`` and from w's derivative in ``score_speed``."""
     b = lanes[0]
     for i in range(count):
         b.log_survival[i], hazard = log_survival(b.w[i])
@@ -111,8 +128,8 @@ def fill_nodes(lanes: Work, count: int, monotone: int) -> None:
 
 
 @compiled
-def weigh(lanes: Work, side: float, rough: bool) -> None:
-    """Set each lane's T and z, and its f and g, in which ``log_mass`` stands for log φ(w) φ(0).
+def fill_integrand(lanes: Work, side: float, rough: bool) -> None:
+    """Set each lane's T, z, f and g, for S of the sign `side`. ``log_mass`` is the log of φ(w) φ(0) times the weight.
 
     If `rough`, f and g have about 6 digits, and are zero below 1e-35.
     """
@@ -141,7 +158,7 @@ def weigh(lanes: Work, side: float, rough: bool) -> None:
 
 @compiled
 def accumulate(lanes: Work, side: float, wanted: int) -> None:
-    """Add what `weigh` found to the sums. For `MEANS`, the next record has the U whose means are wanted."""
+    """Add the values from `fill_integrand` to the sums. For `MEANS`, U is read from the next record."""
     b, sums = lanes[0], lanes[0].sums
     for i in range(WIDTH):
         f, g = b.f[i], b.g[i]
@@ -172,17 +189,20 @@ def accumulate(lanes: Work, side: float, wanted: int) -> None:
 
 @compiled
 def fill_partials(lanes: Work, work: Work) -> None:
-    """Turn the sums into the log-likelihood's partials. ``by_x`` is the derivative in x with the others held still."""
+    """Turn the sums into the log-likelihood's partials. Each sum over F is a mean given the data."""
     b, sums, args, out = lanes[0], lanes[0].sums, work[0].args, work[0].out
     for i in range(WIDTH):
-        inverse, a, r, rv, over_a = 1 / sums[F, i], args[INDEX, i], args[RHO_U, i], args[RHO_V, i], b.over_a[i]
+        a, r, rv = args[INDEX, i], args[RHO_U, i], args[RHO_V, i]
+        inverse, over_a = 1 / sums[F, i], b.over_a[i]
         g, gs, gt = sums[G, i] * inverse, sums[GS, i] * inverse, sums[GT, i] * inverse
-        zs, zz, free_u, free_v = sums[FZS, i] * inverse * over_a, sums[FZZ, i] * inverse, _free(r), _free(rv)
+        zs, zz = sums[FZS, i] * inverse * over_a, sums[FZZ, i] * inverse
+        free_u, free_v = _free(r), _free(rv)
         over = (2 * args[TREATED, i] - 1) * over_a / math.sqrt(free_u * free_v)
-        gx, product = b.x_base[i] * g + b.x_score[i] * gs + b.x_noise[i] * gt, b.product[i]
+        gx = b.x_base[i] * g + b.x_score[i] * gs + b.x_noise[i] * gt
+        product = b.product[i]
         by_product = zs + product * ((1 - zz + gx) * over_a * over_a - 2 * g * over * a)  # in r rv
-        out[1, i] = sums[BY_T, i] * inverse * b.t_slope[i]
-        out[2, i] = g * over / (over_a * over_a)
+        out[partial_place(RESIDUAL), i] = sums[BY_T, i] * inverse * b.t_slope[i]
+        out[partial_place(INDEX), i] = g * over / (over_a * over_a)
         out[SIGMA_U, i] = sums[BY_SCALE, i] * inverse * b.t_slope[i]
         out[SIGMA_V, i] = (zz + product * zs - b.x_noise[i] * gt - 1) * b.t_slope[i]
         out[RHO_U, i] = by_product * rv + over * (free_v * gs - 2 * product * gt) + gx * r / free_u

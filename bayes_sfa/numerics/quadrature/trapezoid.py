@@ -1,40 +1,61 @@
-"""The fast route: a block of rows on one trapezoid rule, which measures its own error.
+"""Fast quadrature for a block of rows, on one trapezoid rule that estimates its own error.
 
-The rule has unit steps in a number j, of which w is a smooth function. Its steps in w are short on the right, where U
-crosses the noise's width quickly, and long on the left, where U is nearly zero. The exact integrals of ∂f/∂j and of
-∂(j f)/∂j are zero. What the rule makes of them is its error, in two phases, from both its step and its ends. Rows that
-fail that test are left to the careful route, unless they are so many that it is cheaper to halve the step.
+The nodes are numbered j = ..., -1, 0, 1, ..., and w is a smooth function of j. The steps in w are short on the right,
+where U rises quickly compared with the noise's scale, and long on the left, where U is nearly zero.
+
+The exact integrals of ∂f/∂j and of ∂(j f)/∂j are zero, so the rule's values for them measure its error, both from its
+step and from its ends. Rows that fail this test are left to `panels`, unless so many fail that it is cheaper to halve
+the step.
 """
 
 import math
+from typing import NamedTuple
 
 from bayes_sfa.numerics.jit import compiled, inlined, uncounted
 from bayes_sfa.numerics.kernel import call_kernel
-from bayes_sfa.numerics.quadrature.integrand import ERROR, ERROR_MOMENT, MEANS, SUMS, F, accumulate, fill_nodes, weigh
+from bayes_sfa.numerics.quadrature.integrand import (
+    ERROR,
+    ERROR_MOMENT,
+    MEANS,
+    SUMS,
+    F,
+    accumulate,
+    fill_integrand,
+    fill_nodes,
+)
 from bayes_sfa.numerics.scratch import WIDTH, Work
 from bayes_sfa.numerics.special import LOG_ROOT_2PI, cdf_from, log, pdf
 
-# These were tuned for speed, and have no say in the accuracy. Most blocks then halve the step once.
-_STEP, _LEFT_STEPS = 1.12, (1.85, 1.5)  # in standard deviations of f; on the left, if symmetric and if monotone
+# These were tuned for speed; the accuracy is checked whatever they are. Most blocks halve the step once.
+_STEP = 1.12  # on the right, in standard deviations of f
+_LEFT_STEPS = (1.85, 1.5)  # on the left, under symmetric and under monotone dependence
 _MIDDLE, _BLEND = -1.1, 2.0  # the w around which the step changes, and over how many nodes
-_PROBE, _CHOICE = 1.6, 0.55  # where the speeds are measured, and what x's counts for beside z's
+_PROBE = 1.6  # the w at which the derivatives of z and x are measured, to choose the step
+_CHOICE = 0.55  # the weight of x's squared derivative there, relative to z's
 _ROUGH = 4  # up to this many digits, single precision will do
 _CHUNK = 8  # nodes that are placed at once
-_FURTHEST = 10.0  # in w
+_FURTHEST = 10.0  # the largest |w|
 _BEYOND = 1e-23  # the most mass that lies further out
-_FINEST = 0.02
-_FEW = 3  # rows on the careful route cost about what a halving does
+_FINEST = 0.02  # a shorter step than this is slower than adaptive panels
+_FEW = 3  # this many rows on adaptive panels cost about as much as a halving
 _HALVINGS = 2
 _SPAN = 3.5  # about how many times larger the second measure of the error is than the first
 
 #: The steps in w on the left and the right, and the w around which one gives way to the other.
 Rule = tuple[float, float, float]
-#: The family's address, 1 if the dependence is monotone, what to sum, and how many digits of the likelihood must hold.
-Task = tuple[int, int, int, int]
+
+
+class Task(NamedTuple):
+    """What to integrate, and how well. `wanted` is `VALUE`, `PARTIALS` or `MEANS`; the rest are as in `Plan`."""
+
+    family: int
+    monotone: int
+    wanted: int
+    digits: int
 
 
 @compiled
-def _spread_node(lanes: Work, nodes: Work, k: int) -> None:
+def _broadcast_node(lanes: Work, nodes: Work, k: int) -> None:
     """Put one node in every lane."""
     b, n = lanes[0], nodes[0]
     values = n.log_mass[k], n.mass_speed[k], n.log_survival[k], n.hazard[k], n.number[k]
@@ -50,34 +71,38 @@ def _choose_rule(lanes: Work, nodes: Work, family: int, monotone: int, digits: i
     b, n = lanes[0], nodes[0]
     n.w[0], n.score_speed[0] = _PROBE, 1.0
     fill_nodes(nodes, 1, monotone)
-    _spread_node(lanes, nodes, 0)
+    _broadcast_node(lanes, nodes, 0)
     call_kernel(family, lanes, WIDTH, 1)
     left = right = 0.0
     for i in range(WIDTH):
-        t, s, product, by_s = b.speed[i] * b.t_slope[i], b.score_speed[i], b.product[i], b.x_score[i]
-        here = 0.0
+        t, s = b.speed[i] * b.t_slope[i], b.score_speed[i]  # the derivatives of T and S
+        product, by_s = b.product[i], b.x_score[i]
+        curvature = 0.0
         for side in (1.0, 1.0 if monotone else -1.0):
-            here = max(
-                here,
-                ((t - side * product * s) * b.over_a[i]) ** 2 + _CHOICE * (side * by_s * s + b.x_noise[i] * t) ** 2,
-            )
-        right += (1 + here) ** 2 / WIDTH
+            z_speed = (t - side * product * s) * b.over_a[i]
+            x_speed = side * by_s * s + b.x_noise[i] * t
+            curvature = max(curvature, z_speed**2 + _CHOICE * x_speed**2)
+        right += (1 + curvature) ** 2 / WIDTH
         left += (1 + monotone * ((product * b.over_a[i]) ** 2 + _CHOICE * by_s**2)) ** 2 / WIDTH
     left, right = left**0.25, max(left, right) ** 0.25
-    longer, middle = (8 / digits) ** 0.55, _MIDDLE - 0.2 * math.log(right / left)
+    longer = (8 / digits) ** 0.55  # fewer digits allow longer steps
+    middle = _MIDDLE - 0.2 * math.log(right / left)
     return longer * _LEFT_STEPS[monotone] / left, longer * _STEP / right, middle
 
 
 @inlined
 def _place_nodes(nodes: Work, rule: Rule, first: float, direction: int, share: float, monotone: int) -> None:
-    n, (left, right, middle) = nodes[0], rule
+    """Set `_CHUNK` nodes, numbered from `first` in one direction. `share` multiplies their weights."""
+    n = nodes[0]
+    left, right, middle = rule
     extra = left - right
     for k in range(_CHUNK):
         j = first + direction * k
         y = -j / _BLEND
         density = pdf(y)
         part = cdf_from(y, density)
-        w, speed = middle + right * j - extra * _BLEND * (y * part + density), right + extra * part
+        w = middle + right * j - extra * _BLEND * (y * part + density)
+        speed = right + extra * part
         n.number[k], n.w[k], n.score_speed[k] = j, w, speed
         n.log_mass[k] = log(speed * share) - w * w / 2 - 2 * LOG_ROOT_2PI
         n.mass_speed[k] = -w * speed - extra * density / (_BLEND * speed)
@@ -90,10 +115,11 @@ def _may_rise_again(lanes: Work, direction: int, w: float, least: float) -> bool
 
     That takes strong correlations or very unlikely data. For such rows, go by the bound on f from w or T alone.
     """
-    b, found = lanes[0], 0
+    b = lanes[0]
+    found = 0
     for i in range(WIDTH):
-        wild = (b.over_a[i] > 1.25) | (abs(b.x_score[i]) + abs(b.x_noise[i]) > 2.5) | (b.sums[F, i] < 1e-5)
-        found += wild & (0.1 * pdf(max(direction * w, direction * b.t[i], 0.0)) > least * b.sums[F, i])
+        extreme = (b.over_a[i] > 1.25) | (abs(b.x_score[i]) + abs(b.x_noise[i]) > 2.5) | (b.sums[F, i] < 1e-5)
+        found += extreme & (0.1 * pdf(max(direction * w, direction * b.t[i], 0.0)) > least * b.sums[F, i])
     return found > 0
 
 
@@ -103,25 +129,29 @@ def _sweep(lanes: Work, rule: Rule, first: float, direction: int, sides: int, ta
 
     They go to `end`, or if that is NaN, until no row has any mass left.
     """
-    b, other, nodes, (family, monotone, wanted, digits) = lanes[0], lanes[1:], lanes[2:], task
-    k, least = _CHUNK, 2 * 0.1**digits
+    b, other, nodes = lanes[0], lanes[1:], lanes[2:]
+    family, monotone, wanted, digits = task
+    least = 2 * 0.1**digits  # a node with less than this share of a row's sum is negligible
+    k = _CHUNK
     while True:
         if k == _CHUNK:
             _place_nodes(nodes, rule, first, direction, 1 / sides, monotone)
-            first, k = first + direction * _CHUNK, 0
-        _spread_node(lanes, nodes, k)
+            first += direction * _CHUNK
+            k = 0
+        _broadcast_node(lanes, nodes, k)
         call_kernel(family, lanes, WIDTH, 1)
         if wanted == MEANS:
-            _spread_node(other, nodes, k)
+            _broadcast_node(other, nodes, k)
             call_kernel(family, other, WIDTH, 1)
-        alive, number, w = 0, nodes[0].number[k], nodes[0].w[k]
+        number, w = nodes[0].number[k], nodes[0].w[k]
+        rows_with_mass = 0
         for term in range(sides):
-            weigh(lanes, 1.0 - 2 * term, digits <= _ROUGH)
+            fill_integrand(lanes, 1.0 - 2 * term, digits <= _ROUGH)
             accumulate(lanes, 1.0 - 2 * term, wanted)
             for i in range(WIDTH):
-                alive += b.f[i] >= least * b.sums[F, i]
+                rows_with_mass += b.f[i] >= least * b.sums[F, i]
         if math.isnan(end):
-            if not (abs(w) < _FURTHEST and (alive or _may_rise_again(lanes, direction, w, least))):
+            if not (abs(w) < _FURTHEST and (rows_with_mass or _may_rise_again(lanes, direction, w, least))):
                 return number
         elif direction * number >= direction * end:
             return number
@@ -130,14 +160,18 @@ def _sweep(lanes: Work, rule: Rule, first: float, direction: int, sides: int, ta
 
 @compiled
 def integrate_block(lanes: Work, count: int, task: Task) -> None:
-    """Set the sums of the rows in the first record, and their ``shift``, which is NaN where they cannot be trusted.
+    """Set the sums of the rows in the first record, and their ``shift``, which is NaN where they are not accurate.
 
     The second record is for the U whose means are wanted, and the third for the nodes.
     """
-    b, sums, (family, monotone, _, digits) = lanes[0], lanes[0].sums, task
-    rule, sides, tolerance = _choose_rule(lanes, lanes[2:], family, monotone, digits), 1, 0.1**digits
+    b, sums = lanes[0], lanes[0].sums
+    rule = _choose_rule(lanes, lanes[2:], task.family, task.monotone, task.digits)
+    tolerance = 0.1**task.digits
+    sides = 1  # the two signs of S need separate terms only under symmetric dependence, with rho_u above zero
     for i in range(WIDTH):
-        b.shift[i], sides = math.nan, 2 if b.x_score[i] != 0 and not monotone else sides
+        b.shift[i] = math.nan
+        if b.x_score[i] != 0 and not task.monotone:
+            sides = 2
     for j in range(SUMS):
         for i in range(WIDTH):
             sums[j, i] = 0.0
@@ -146,15 +180,18 @@ def integrate_block(lanes: Work, count: int, task: Task) -> None:
         parts = 2**halving
         if not rule[1] > _FINEST * parts:
             return
-        for part in range(parts > 1, parts, 2):
+        first_part = 1 if halving else 0  # a halving adds only the new midpoints
+        for part in range(first_part, parts, 2):
             right = _sweep(lanes, rule, part / parts, 1, sides, task, ends[0])
             left = _sweep(lanes, rule, part / parts - 1, -1, sides, task, ends[1])
-            ends = ends if halving else (right, left)
+            if not halving:
+                ends = right, left
         failed = 0
         for i in range(count):
             error = math.sqrt(sums[ERROR, i] ** 2 + (sums[ERROR_MOMENT, i] / _SPAN) ** 2) / (2 * math.pi * parts)
             error *= max(1.0, (b.x_score[i] ** 2 + b.x_noise[i] ** 2) / 50)  # the correlations' partials magnify it
-            trusted = max(error, _BEYOND) < tolerance * sums[F, i]
-            b.shift[i], failed = -math.log(2) * halving if trusted else math.nan, failed + (not trusted)
+            accurate = max(error, _BEYOND) < tolerance * sums[F, i]
+            b.shift[i] = -math.log(2) * halving if accurate else math.nan
+            failed += not accurate
         if failed <= _FEW:
             return

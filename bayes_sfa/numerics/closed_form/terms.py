@@ -1,4 +1,4 @@
-"""One term of the likelihood's mixture, and its partial derivatives. The model's algebra is all here.
+"""The algebra of the paper's likelihood, which is a sum of two terms: each term, and its partial derivatives.
 
 Write e for the residual, a for the probit index, q = 2d - 1 for treatment d, su and sv for the row's scales, and rv
 for rho_v. For each r in {+rho_u, -rho_u}:
@@ -14,6 +14,7 @@ with correlation c, truncated to T < h and S < k.
 import math
 
 from bayes_sfa.numerics.jit import compiled, inlined
+from bayes_sfa.numerics.kernel import RHO_U
 from bayes_sfa.numerics.scratch import WIDTH, Work
 from bayes_sfa.numerics.special import log_pdf, pdf
 
@@ -32,7 +33,7 @@ def row_of(work: Work, i: int, side: float) -> Row:
 
 
 @inlined
-def over_of(work: Work, i: int) -> Four:
+def reciprocals_of(work: Work, i: int) -> Four:
     """The `reciprocals` of row i, as `fill_term` left them."""
     over = work[0].over
     return over[0, i], over[1, i], over[2, i], over[3, i]
@@ -46,7 +47,7 @@ def is_valid(row: Row) -> bool:
 
 
 @inlined
-def _parts(row: Row) -> tuple[float, float, float, float]:
+def _variances(row: Row) -> tuple[float, float, float, float]:
     """Return 1 - r², 1 - rv², m and t²."""
     _, _, _, su, sv, r, rv = row
     free_u, free_v = (1 - r) * (1 + r), (1 - rv) * (1 + rv)
@@ -57,7 +58,7 @@ def _parts(row: Row) -> tuple[float, float, float, float]:
 def reciprocals(row: Row) -> Four:
     """The reciprocals of s, t, A and sv, from one division."""
     sv, r = row[4], row[5]
-    free_u, free_v, m, t2 = _parts(row)
+    free_u, free_v, m, t2 = _variances(row)
     s, t, big_a = math.sqrt(t2 + m * m), math.sqrt(t2), math.sqrt(free_u + r * r * free_v)
     inverse = 1 / (s * t * big_a * sv)
     over_st, over_rest = inverse * big_a * sv, inverse * s * t
@@ -65,11 +66,11 @@ def reciprocals(row: Row) -> Four:
 
 
 @inlined
-def _shape(row: Row, over: Four) -> tuple[float, float, float, float, float]:
+def _cdf_arguments(row: Row, over: Four) -> tuple[float, float, float, float, float]:
     """Return h, k, c, w and g."""
     e, a, q, su, sv, r, rv = row
     over_s, over_t, over_a, over_sv = over
-    free_u, free_v, m, t2 = _parts(row)
+    free_u, free_v, m, t2 = _variances(row)
     s = (t2 + m * m) * over_s
     h = (r * rv * sv - su) * e * over_s * over_sv * over_a
     k = q * (a * s + m * e * over_s) * over_t
@@ -83,19 +84,19 @@ def _shape(row: Row, over: Four) -> tuple[float, float, float, float, float]:
 def log_term(row: Row) -> Six:
     """Return log f, h, k, c, w and g."""
     over = reciprocals(row)
-    h, k, c, w, g = _shape(row, over)
+    h, k, c, w, g = _cdf_arguments(row, over)
     return log_pdf(row[0] * over[0]) + math.log(over[0]), h, k, c, w, g
 
 
 @compiled
 def fill_term(work: Work, side: float) -> None:
-    """Set the block's `over`, f, h, k, c, w and g. f is NaN where the parameters are out of range."""
+    """Set the block's reciprocals, f, h, k, c, w and g. f is NaN where the parameters are out of range."""
     b = work[0]
     for i in range(WIDTH):
         b.over[0, i], b.over[1, i], b.over[2, i], b.over[3, i] = reciprocals(row_of(work, i, side))
     for i in range(WIDTH):
         row = row_of(work, i, side)
-        b.h[i], b.k[i], b.c[i], b.w[i], b.g[i] = _shape(row, over_of(work, i))
+        b.h[i], b.k[i], b.c[i], b.w[i], b.g[i] = _cdf_arguments(row, reciprocals_of(work, i))
         b.f[i] = pdf(row[0] * b.over[0, i]) * (b.over[0, i] if is_valid(row) else math.nan)
 
 
@@ -103,7 +104,7 @@ def fill_term(work: Work, side: float) -> None:
 def count_terms(work: Work) -> int:
     """Return 1 if rho_u is zero throughout the block, so that the two terms are equal, and otherwise 2."""
     for i in range(WIDTH):
-        if work[0].args[5, i] != 0:
+        if work[0].args[RHO_U, i] != 0:
             return 2
     return 1
 
@@ -112,13 +113,13 @@ def count_terms(work: Work) -> int:
 def partials(row: Row, over: Four, term: Four) -> Six:
     """The partials of f Φ₂ in e, a, su, sv, r and rv, from `term`: f Φ₂ itself, and its partials in h, k and c.
 
-    This is the chain rule run backwards; ``by_x`` is the derivative in x with what x is built from held still.
+    This is reverse-mode differentiation by hand. ``by_x`` is the derivative in x, and ``over_x`` is 1 / x.
     """
     e, _, q, su, sv, r, rv = row
     over_s, over_t, over_a, over_sv = over
     value, by_h, by_k, by_c = term
-    free_u, free_v, m, t2 = _parts(row)
-    h, k, c, _, _ = _shape(row, over)
+    free_u, free_v, m, t2 = _variances(row)
+    h, k, c, _, _ = _cdf_arguments(row, over)
     z, h_scale, k_scale = e * over_s, by_h * over_s * over_sv * over_a, by_k * q * over_t
     by_log_s = value * (z * z - 1) - by_h * h + by_k * k - 2 * k_scale * m * z
     by_s2 = by_log_s * over_s * over_s

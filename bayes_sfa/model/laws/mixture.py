@@ -1,0 +1,259 @@
+"""Finite mixtures around any law. A mixture is a declaration, and needs no kernel of its own.
+
+Each independent unit belongs to one unobserved component. The unit is a row, or in a panel a producer, all of whose
+rows then belong to the same component. The first component is the base law as it is. Each other `Component` is the
+base law with a shift, a different scale, or arguments of its own. For example, in the terms of `Component`:
+
+- heavy tails are ``Component("outlier_share", scale="outlier_scale")``;
+- a setback of normal size would be ``Component("log_odds", shift="mean_loss", extra_noise="sd_of_loss")``;
+- a latent class would be ``Component("log_odds", shift="gap_in_frontier", own={"sigma_u": "sigma_u_2"})``.
+
+The names are arguments of the rows, which the mixture's parameters set as any others do (see `model.predictors`). So a
+weight or a shift may be one scalar, or may follow a formula. A unit's component is independent of its errors and of its
+choice, and a shift is no part of inefficiency.
+
+A law may have several independent mixtures. A *pattern* is one component of each, and `MixedLaw` sums over patterns.
+Their changes apply in the order of the mixtures, so one that replaces an argument must precede one that scales it.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayes_sfa.model.laws.family import log_cdf
+from bayes_sfa.model.laws.interface import Kernels, Law
+from bayes_sfa.model.parameters import Parameter
+from bayes_sfa.model.predictors import Rows
+from bayes_sfa.numerics import components as steps
+from bayes_sfa.numerics.types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """How one component differs from the base law. Each value is the name of an argument of the rows."""
+
+    #: The component's probability, or its log-odds against the base. In a panel, a producer's rows must agree on it.
+    weight: str
+    #: A loss, which lowers output or raises cost.
+    shift: str | None = None
+    #: A factor that multiplies sigma_v.
+    scale: str | None = None
+    #: The standard deviation of further normal noise, which is independent of everything else.
+    extra_noise: str | None = None
+    #: For arguments of the base law, those that replace them. That happens before the other changes.
+    own: Mapping[str, str] = field(default_factory=dict)
+
+    def changes(self, panel: bool) -> list[tuple[int, str, str]]:
+        """Each change in turn: an operation of `numerics.components`, the argument that it changes, and its source."""
+        changes = [(steps.REPLACE, target, source) for target, source in self.own.items()]
+        if self.shift:
+            changes.append((steps.ADD, "residual", self.shift))
+        if self.scale:
+            changes.append((steps.MULTIPLY, "sigma_v", self.scale))
+        if self.extra_noise:
+            if not panel:  # there rho_v belongs to the producer's lasting level, which does not change
+                changes.append((steps.DILUTE, "rho_v", self.extra_noise))
+            changes.append((steps.ADD_NOISE, "sigma_v", self.extra_noise))
+        return changes
+
+    def apply(self, rows: Rows, panel: bool, xp: Any = np) -> Rows:
+        """The base law's arguments for a unit in this component. `xp` is NumPy, or PyTensor's tensor module."""
+        rows = dict(rows)
+        for operation, target, source in self.changes(panel):
+            if operation == steps.REPLACE:
+                rows[target] = rows[source]
+            elif operation == steps.ADD:
+                rows[target] = rows[target] + rows[source]
+            elif operation == steps.MULTIPLY:
+                rows[target] = rows[target] * rows[source]
+            elif operation == steps.ADD_NOISE:
+                rows[target] = xp.sqrt(rows[target] ** 2 + rows[source] ** 2)
+            else:
+                rows[target] = rows[target] * rows["sigma_v"] / xp.sqrt(rows["sigma_v"] ** 2 + rows[source] ** 2)
+        return rows
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """The components besides the base law, and the parameters that set their arguments."""
+
+    components: tuple[Component, ...]
+    parameters: tuple[Parameter, ...] = ()
+    #: Whether the weights are the log-odds of a multinomial logit. Otherwise they are probabilities.
+    log_odds: bool = False
+
+    @property
+    def weights(self) -> tuple[str, ...]:
+        """The names of the components' weights."""
+        return tuple(component.weight for component in self.components)
+
+    @property
+    def arguments(self) -> tuple[str, ...]:
+        """The names of all the arguments that it reads, with the weights first."""
+        sources = [source for component in self.components for _, _, source in component.changes(panel=False)]
+        return tuple(dict.fromkeys([*self.weights, *sources]))
+
+    def probabilities(self, rows: Rows, xp: Any = np) -> list[Any]:
+        """The prior probability of the base, and then of each component."""
+        weights = [rows[name] for name in self.weights]
+        if not self.log_odds:
+            return [1 - sum(weights), *weights]
+        log_total: Any = 0.0
+        for weight in weights:
+            log_total = xp.logaddexp(log_total, weight)
+        return [xp.exp(weight - log_total) for weight in (0.0, *weights)]
+
+
+class MixedLaw(Law):
+    """A law of rows or of producers, with mixtures around it. Everything follows from the base law's own methods."""
+
+    def __init__(self, base: Law, *mixtures: Mixture) -> None:
+        super().__init__(base.family, base.monotone)
+        self.base = base
+        self.mixtures = mixtures
+        self.panel = base.panel
+        self.normals = base.normals + len(mixtures)
+        self.parameters = (*base.parameters, *(parameter for mixture in mixtures for parameter in mixture.parameters))
+        self.weights = tuple(name for mixture in mixtures for name in mixture.weights)
+        #: For each pattern, its component of each mixture. None is the base, and the first pattern is all base.
+        self._patterns = list(product(*((None, *mixture.components) for mixture in mixtures)))
+
+    @property
+    def kernels(self) -> Kernels:
+        return self.base.kernels
+
+    @cached_property
+    def arguments(self) -> tuple[str, ...]:
+        # The weights come first, because compiled code needs those of one mixture to be adjacent.
+        others = (name for mixture in self.mixtures for name in mixture.arguments)
+        return tuple(dict.fromkeys([*self.base.arguments, *self.weights, *others]))
+
+    @cached_property
+    def mixture_table(self) -> Floats:
+        place = self.arguments.index
+        table = []
+        for name in self.arguments[len(self.base.arguments) :]:
+            allowed = self.ranges[name]
+            table.append(steps.step(0, steps.CHECK, place(name), lower=allowed.lower, upper=allowed.upper))
+        for number, pattern in enumerate(self._patterns):
+            for mixture, component in zip(self.mixtures, pattern, strict=True):
+                weighing = steps.LOG_ODDS if mixture.log_odds else steps.PROBABILITY
+                weight = place(component.weight) if component else steps.BASE
+                first = place(mixture.weights[0])
+                table.append(steps.step(number, weighing, weight, lower=first, upper=first + len(mixture.weights)))
+                for operation, target, source in component.changes(self.panel) if component else ():
+                    table.append(steps.step(number, operation, place(source), place(target)))
+        return np.array(table, dtype=float)
+
+    def errors(self, rows: Rows, eta: Any, noise: Any, slack: Any, *more: Any, xp: Any = np) -> tuple[Any, Any]:
+        """The last normals choose the components, one for each mixture. A shift counts as part of the noise."""
+        for_base, choosers = more[: -len(self.mixtures)], more[-len(self.mixtures) :]
+        rows = rows | {"residual": 0.0}  # so that it ends as the sum of the shifts
+        for mixture, normal in zip(self.mixtures, choosers, strict=True):
+            if self.panel:
+                normal = normal[..., rows["producer"]]
+            uniform = xp.exp(log_cdf(normal, xp))
+            chosen = dict(rows)
+            below = 0.0
+            for component, probability in zip(mixture.components, mixture.probabilities(rows, xp)[1:], strict=True):
+                belongs = (uniform >= below) & (uniform < below + probability)
+                changed = component.apply(rows, self.panel, xp)
+                for target in dict.fromkeys(target for _, target, _ in component.changes(self.panel)):
+                    chosen[target] = xp.where(belongs, changed[target], chosen[target])
+                below = below + probability
+            rows = chosen
+        noise, inefficiency = self.base.errors(rows, eta, noise, slack, *for_base, xp=xp)
+        return noise - rows["residual"], inefficiency
+
+    def noise_given_choice(self, rows: Rows, own: Rows) -> Floats:
+        means = [self.base.noise_given_choice(part, own) - part["residual"] for part in self._unshifted_parts(rows)]
+        return _weighted_sum(self._priors(rows), means)
+
+    def residual_range(self, rows: Rows, reach: Any) -> tuple[Any, Any]:
+        lowest, highest = math.inf, -math.inf
+        for part in self._unshifted_parts(rows):
+            low, high = self.base.residual_range(part, reach)
+            lowest = np.minimum(lowest, low - part["residual"])
+            highest = np.maximum(highest, high - part["residual"])
+        return lowest, highest
+
+    def alone(self, rows: Rows) -> tuple[Law, Rows]:
+        if not self.panel:
+            return self, rows
+        # One row of a producer is a mixture of rows, whose components each have their own total noise.
+        (row_law, single), *others = (self.base.alone(part) for part in self._unshifted_parts(rows))
+        single = single | {"residual": rows["residual"]}
+        changed = [name for name in row_law.arguments if name not in ("residual", "index", "treated")]
+        components = []
+        for number, (prior, (_, part)) in enumerate(zip(self._priors(rows)[1:], others, strict=True)):
+            own = {name: f"{name}[{number}]" for name in changed if part[name] is not single[name]}
+            components.append(Component(f"weight[{number}]", shift=f"shift[{number}]", own=own))
+            single |= {f"weight[{number}]": prior, f"shift[{number}]": part["residual"]}
+            single |= {source: part[name] for name, source in own.items()}
+        return MixedLaw(row_law, Mixture(tuple(components))), single
+
+    def component_probability(self, weight: str, rows: Rows, given: str = "treatment") -> Floats:
+        members = [weight in (component.weight for component in pattern if component) for pattern in self._patterns]
+        return self._evaluate(lambda packed: self._posteriors(packed)[members].sum(axis=0), rows, given)
+
+    def mean_given_data(self, of: str, packed: Floats) -> Floats:
+        means = [self.base.mean_given_data(of, part) for part in self._packed_parts(packed)]
+        return _weighted_sum(self._posteriors(packed), means)
+
+    def expected_switched(self, of: str, own: Rows, other: Rows) -> Floats:
+        pairs = zip(self._parts(own), self._parts(other), strict=True)
+        means = [self.base.expected_switched(of, before, after) for before, after in pairs]
+        return _weighted_sum(self._evaluate(self._posteriors, own, "treatment"), means)
+
+    def log_mass_above(self, size: Floats, packed: Floats) -> Floats:
+        masses = [self.base.log_mass_above(size, part) for part in self._packed_parts(packed)]
+        return np.logaddexp.reduce(self._log_priors(packed) + masses, axis=0)
+
+    def draw_given_data(self, rng: np.random.Generator, packed: Floats) -> Floats:
+        posteriors = self._posteriors(packed)
+        uniform = rng.random(packed.shape[1])[self.unit_codes(packed)]
+        chosen, *others = self._packed_parts(packed)
+        for part, threshold in zip(others, posteriors.cumsum(axis=0), strict=False):
+            np.copyto(chosen, part, where=uniform >= threshold)
+        return np.where(np.isnan(posteriors[0]), math.nan, self.base.draw_given_data(rng, chosen))
+
+    def _parts(self, rows: Rows) -> list[Rows]:
+        """The base law's arguments under each pattern."""
+        parts = []
+        for pattern in self._patterns:
+            part = rows
+            for component in filter(None, pattern):
+                part = component.apply(part, self.panel)
+            parts.append(part)
+        return parts
+
+    def _unshifted_parts(self, rows: Rows) -> list[Rows]:
+        """`_parts` for a residual of zero, so that each "residual" is the pattern's shift."""
+        return self._parts(rows | {"residual": 0.0})
+
+    def _packed_parts(self, packed: Floats) -> list[Floats]:
+        return [np.array([part[name] for name in self.base.arguments]) for part in self._parts(self.unpack(packed))]
+
+    def _priors(self, rows: Rows) -> list[Any]:
+        """Each pattern's prior probability."""
+        return [math.prod(factors) for factors in product(*(mixture.probabilities(rows) for mixture in self.mixtures))]
+
+    def _log_priors(self, packed: Floats) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(self._priors(self.unpack(packed)))
+
+    def _posteriors(self, packed: Floats) -> Floats:
+        """Each pattern's probability given the unit's data, with shape (patterns, rows)."""
+        joint = self._log_priors(packed) + [self.base.unit_logliks(part) for part in self._packed_parts(packed)]
+        with np.errstate(invalid="ignore"):
+            return special.softmax(joint, axis=0)
+
+
+def _weighted_sum(weights: Any, values: list[Any]) -> Any:
+    return sum(weight * value for weight, value in zip(weights, values, strict=True))
