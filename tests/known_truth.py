@@ -6,6 +6,10 @@ import xarray as xr
 
 import bayes_sfa as sfa
 from bayes_sfa.inference.compat import make_idata
+from bayes_sfa.inference.draws import Draws
+from bayes_sfa.inference.sampling import Sampled
+from bayes_sfa.model.random_effects import random_effects_of
+from bayes_sfa.results.posterior import posterior_of
 
 FORMULAS = {
     "formula": "y ~ log(land) + d + log(land):d",
@@ -28,6 +32,13 @@ TRUTH = {
     "rho_u": 0.8,
     "rho_v": 0.5,
 }
+
+#: The model of `villages`, the arguments that make it a panel, and its true parameters.
+FARMS = {"formula": "y ~ x + d", "inefficiency": "d", "treatment": "d ~ w"}
+PANEL = {"panel": "farm", "period": "season"}
+KNOWN = {"beta[Intercept]": 1, "beta[x]": 0.5, "beta[d]": 0.1, "delta[d]": -0.4, "gamma[Intercept]": 0, "gamma[w]": 0.8}
+KNOWN |= {"sigma_u": 0.4, "sigma_v": 0.1, "rho_u": 0.0, "rho_v": 0.5, "sigma_unit": 0.2}
+KNOWN |= {"sigma_group": 0.3, "sigma_group_treatment": 1.2, "rho_group": 0.6}
 
 
 def survey(n, seed=0, kind="production"):
@@ -77,3 +88,47 @@ def villages(count, farms, seasons, seed=0):
     y -= 0.4 * np.abs(slack) * np.exp(-0.4 * d)
     columns = {"y": y, "x": x, "w": w, "d": d, "village": farm // farms, "farm": farm, "level": level, "pull": pull}
     return pd.DataFrame(columns).assign(season=np.arange(len(farm)) % seasons, simulated=True)
+
+
+def village_farms():
+    """An unbalanced, shuffled and weighted panel of 100 farms in 20 villages."""
+    data = villages(20, 5, 3).sample(frac=0.9, random_state=1)
+    return data.assign(weight=1.0 + data["farm"] % 4)
+
+
+def placed(model, params, intercepts=None, draws=200):
+    """A posterior of one chain at known values, each a number or one for each draw, and at known group intercepts."""
+    layout = model._model.layout
+    theta = np.column_stack([np.broadcast_to(params.get(label, 0.0), draws) for label in layout.labels]) * layout.free
+    if intercepts is not None:
+        (effect,) = random_effects_of(model._model.design, layout)
+        intercepts = np.broadcast_to(intercepts, (1, draws, *effect.shape))
+    fit = Draws(model._model, theta[None], 1, intercepts=intercepts)
+    return posterior_of(model, Sampled.holding(fit, xr.Dataset(), {"random_seed": 1}))
+
+
+def in_villages(data, draws=200, **options):
+    """The posterior of someone who knows `KNOWN` and each village's intercepts."""
+    intercepts = data.groupby("village")[["level", "pull"]].first().to_numpy()
+    return placed(sfa.Frontier(**FARMS, data=data, groups="village", **options), KNOWN, intercepts, draws)
+
+
+def ordinary(formula, data, values, **options):
+    """An ordinary frontier whose coefficients are `values`, in the order of its labels."""
+    model = sfa.Frontier(formula, data, **options)
+    labels = [label for label in model.labels if "[" in label]
+    return posterior_at(model, dict(zip(labels, values, strict=True)) | {"sigma_u": 0.7, "sigma_v": 0.25}, draws=2)
+
+
+def true_effects(rows, kind="production"):
+    """The mean effects in some rows of `survey`, from their potential outcomes."""
+    frontier = (rows["m1"] - rows["m0"]).mean()
+    inefficiency = (rows["u1"] - rows["u0"] if kind == "cost" else rows["u0"] - rows["u1"]).mean()
+    efficiency = (np.exp(-rows["u1"]) - np.exp(-rows["u0"])).mean()
+    effects = {"output": frontier + inefficiency, "frontier": frontier, "inefficiency": inefficiency}
+    return pd.Series({**effects, "efficiency": efficiency})
+
+
+def covered(table, truth):
+    """The share of a table's intervals that hold the truth."""
+    return ((table["lower"] <= truth) & (truth <= table["upper"])).mean()

@@ -1,4 +1,9 @@
-"""The test of whether one estimate's efficiency scores dominate another's."""
+"""The Linton-Maasoumi-Whang test of whether one estimate's efficiency scores dominate another's.
+
+The statistic is a one-sided Kolmogorov-Smirnov distance between the two distributions of scores. The scores are
+estimated, so its null distribution is not known, and critical values come from refitting both models on subsamples.
+Those depend on the subsamples' size, so several sizes are tried and the median is reported.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,14 +14,27 @@ import pandas as pd
 
 from bayes_sfa.analysis.groups import By, treatment_groups
 from bayes_sfa.display import Displayed, Part
-from bayes_sfa.errors import Error, FitWarning, check_count, check_probability, warn
+from bayes_sfa.errors import Error, FitWarning, check_count, check_probability
+from bayes_sfa.findings import Finding
+from bayes_sfa.findings.kinds import of_analysis
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.mle.subsampling import Fitted, Subsampler, default_sizes
+from bayes_sfa.messages import Message, Option
 from bayes_sfa.parallel import map_tasks
 from bayes_sfa.seeds import generator
 
 _NULLS = ("first dominates", "second dominates")
-_MANY_FAILED = 0.2
+#: The conclusion, by whether each of those is rejected.
+_CONCLUSIONS = {
+    (False, False): "neither direction is rejected, so the data cannot order the two models' scores",
+    (False, True): "the first model's scores dominate: only the reverse is rejected",
+    (True, False): "the second model's scores dominate: only the reverse is rejected",
+    (True, True): "both directions are rejected, so the two distributions cross",
+}
+#: The critical values are unreliable if more than this share of all the subsamples fail.
+_MOST_FAILED = 0.2
+#: A size is used only if at least this share of its subsamples succeed.
+_LEAST_KEPT = 0.25
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,6 +47,8 @@ class DominanceTest(Displayed):
         The critical values at each subsample size.
     refits
         For each size, the subsamples `drawn`, those that `failed` and were left out, and those kept `on_boundary`.
+    verdict
+        Each group's conclusion in words, and anything that undermines it.
 
     Examples
     --------
@@ -85,92 +105,133 @@ def run_dominance(
     random_seed: int | None,
     **workers: Any,
 ) -> DominanceTest:
-    """Refit both models on subsamples; `workers` goes to `map_tasks`."""
+    """Refit both models on `draws` subsamples of each size. `workers` goes to `map_tasks`."""
     check_count("draws", draws, least=10)
     check_probability("prob", prob)
-    for fit in (fits := (fit_a, fit_b)):
+    fits = (fit_a, fit_b)
+    for fit in fits:
         fit.require_likelihood("dominance_test")
-    lead = 0 if fit_a.design.treatment_name is not None or fit_b.design.treatment_name is None else 1
-    models, groups = _aligned(fit_a, fit_b, lead), treatment_groups((fit_a, fit_b)[lead].model, by)
-    sampler = Subsampler(models, groups.codes, given).sorted()
-    unit = "rows" if sampler.units.producers is None else "producers"
-    grid = _checked_sizes(sizes, len(sampler.units), unit, max(int(x.arrays.layout.free.sum()) for x in models))
-    observed, seed = sampler.observed().ravel(), int(generator(random_seed).integers(2**63))
-    tasks = [(size, (seed, size, number)) for size in grid for number in range(draws)]
-    found = dict(map_tasks(sampler, tasks, **workers))
+    # The default groups are the arms, so they are taken from a fit that has a treatment.
+    grouped = next((fit for fit in fits if fit.design.treatment_name is not None), fit_a)
+    first, second = (_in_order(fit, grouped.design.index) for fit in fits)
+    _require_same_sample(first, second)
+    groups = treatment_groups(grouped.model, by)
+    subsampler = Subsampler((first, second), groups.codes, given).sorted()
+    unit = "rows" if subsampler.units.producers is None else "producers"
+    parameters = max(int(fit.layout.free.sum()) for fit in fits)
+    sizes = _checked_sizes(sizes, len(subsampler.units), unit, parameters)
 
-    counts, critical, pvalues = {}, {}, []
-    for place, size in enumerate(grid):
-        results = [found[place * draws + number] for number in range(draws)]
+    observed = subsampler.observed().ravel()
+    seed = int(generator(random_seed).integers(2**63))
+    tasks = [(size, (seed, size, number)) for size in sizes for number in range(draws)]
+    finished = dict(map_tasks(subsampler, tasks, **workers))
+
+    counts, critical_values, pvalues = {}, {}, []
+    for place, size in enumerate(sizes):
+        results = [finished[place * draws + number] for number in range(draws)]
         kept = np.array([statistics.ravel() for statistics, _ in results if statistics is not None])
-        counts[size] = draws, draws - len(kept), sum(on_boundary for _, on_boundary in results)
-        if len(kept) >= draws / 4:
-            critical[size] = np.quantile(kept, prob, axis=0, method="inverted_cdf")
+        counts[size] = (draws, draws - len(kept), sum(on_boundary for _, on_boundary in results))
+        if len(kept) >= _LEAST_KEPT * draws:
+            critical_values[size] = np.quantile(kept, prob, axis=0, method="inverted_cdf")
             pvalues.append((kept >= observed).mean(axis=0))
-    if not critical:
-        raise Error("The refits failed on most subsamples of every size. Give larger sizes=, or simplify the models.")
+    if not critical_values:
+        raise Error(
+            "The refits failed on most subsamples of every size. Give larger ",
+            Option("sizes"),
+            ", or simplify the models.",
+        )
+
     index = pd.MultiIndex.from_product([groups.labels.to_flat_index(), _NULLS], names=["group", "null"])
-    by_size = pd.DataFrame(critical, index=index).rename_axis(columns="size")
+    by_size = pd.DataFrame(critical_values, index=index).rename_axis(columns="size")
     table = pd.DataFrame({"statistic": observed, "critical_value": by_size.median(axis=1)}, index=index)
-    table = table.assign(pvalue=np.median(pvalues, axis=0), rejected=table["statistic"] > table["critical_value"])
+    table["pvalue"] = np.median(pvalues, axis=0)
+    table["rejected"] = table["statistic"] > table["critical_value"]
     refits = pd.DataFrame.from_dict(counts, orient="index", columns=["drawn", "failed", "on_boundary"])
-    verdict = _verdict(table, refits, unit, prob, bool(fit_a.problems or fit_b.problems))
-    if any((codes := fit.unit_clusters) is not None and codes.max() + 1 < len(sampler.units) for fit in fits):
-        verdict += f"\nThe subsamples take the {unit} as independent, and ignore the clusters."
-    return DominanceTest(table, by_size, refits.rename_axis("size"), verdict)
 
-
-def _aligned(fit_a: Point, fit_b: Point, lead: int) -> tuple[Fitted, Fitted]:
-    """Both fits as arrays, with the rows in the order of the `lead` one."""
-    index, models = (fit_a, fit_b)[lead].design.index, []
-    for fit in (fit_a, fit_b):
-        design, arrays = fit.design, fit.model.arrays
-        if not design.index.equals(index) and design.index.is_unique and len(design.index) == len(index):
-            rows = design.index.get_indexer(index)
-            arrays = arrays.take(rows) if rows.min() >= 0 else arrays
-        models.append(Fitted(arrays, fit.optimum.theta))
-    first, second = (model.arrays.outcome for model in models)
-    if first.shape != second.shape or not np.allclose(first, second):
-        raise Error(
-            f"The two fits must have the same outcome on the same rows, and do not ({len(first):,} and {len(second):,} "
-            "rows). If one model drops rows for missing values, drop them from both."
-        )
-    one, other = (model.arrays.units for model in models)
-    if not np.allclose(one.weights * other.weights.sum(), other.weights * one.weights.sum()):
-        raise Error("The two fits have different weights=, and so describe different populations. Give both the same.")
-    panels = one.producers is not None and other.producers is not None
-    if panels and (len(one) != len(other) or (one.shared(other.codes) != other.codes).any()):
-        raise Error("The two fits have different producers in panel=, so no subsample suits both. Give both the same.")
-    return models[0], models[1]
-
-
-def _checked_sizes(sizes: Sequence[int] | None, rows: int, unit: str, parameters: int) -> list[int]:
-    grid = default_sizes(rows, parameters) if sizes is None else np.ravel(sizes).tolist()
-    if not grid or not all(isinstance(size, int) and parameters < size < rows for size in grid):
-        raise Error(
-            f"Subsample sizes {grid} will not do: each must be a whole number above the {parameters} parameters and "
-            f"below the {rows:,} {unit}. Give others with sizes=."
-        )
-    return sorted(set(grid))
-
-
-def _verdict(table: pd.DataFrame, refits: pd.DataFrame, unit: str, prob: float, has_problems: bool) -> str:
-    findings = {
-        (False, False): "neither direction is rejected, so the data cannot order the two models' scores",
-        (False, True): "the first model's scores dominate: only the reverse is rejected",
-        (True, False): "the second model's scores dominate: only the reverse is rejected",
-        (True, True): "both directions are rejected, so the two distributions cross",
-    }
-    pairs = zip(table.index[::2], table["rejected"].to_numpy().reshape(-1, 2).tolist(), strict=True)
-    lines = [f"{group}: at the {100 * (1 - prob):g}% level, {findings[a, b]}." for (group, _), (a, b) in pairs]
-    drawn, failed, on_boundary = refits.sum()
-    count = (
-        f"Of {drawn} subsamples of {refits.index[0]} to {refits.index[-1]} {unit}, {failed} failed and were left out"
-    )
-    lines.append(f"{count}; {on_boundary} more had a fit on a boundary, and were kept.")
-    if failed > _MANY_FAILED * drawn:
-        lines.append("With so many failures the critical values are unreliable. Give larger sizes=.")
-        warn(f"{count}. {lines[-1]}", FitWarning)
-    if has_problems:
+    lines = [*_conclusions(table, prob), _count_in_words(refits, unit)]
+    if failures := _too_many_failures(refits):
+        failures.warn(FitWarning)
+        lines.append(failures.text)
+    if fit_a.problems or fit_b.problems:
         lines.append("One of the two fits has problems of its own (see its .problems), which this test inherits.")
-    return "\n".join(lines)
+    clusters = [fit.unit_clusters for fit in fits if fit.unit_clusters is not None]
+    if any(codes.max() + 1 < len(subsampler.units) for codes in clusters):
+        lines.append(f"The subsamples take the {unit} as independent, and ignore the clusters.")
+    return DominanceTest(table, by_size, refits.rename_axis("size"), "\n".join(lines))
+
+
+def _in_order(fit: Point, index: pd.Index) -> Fitted:
+    """A fit's arrays and estimates, with the rows in the order of `index` if their labels can be matched to it."""
+    own_index, arrays = fit.design.index, fit.model.arrays
+    if not own_index.equals(index) and own_index.is_unique and len(own_index) == len(index):
+        rows = own_index.get_indexer(index)
+        if rows.min() >= 0:
+            arrays = arrays.take(rows)
+    return Fitted(arrays, fit.optimum.theta)
+
+
+def _require_same_sample(first: Fitted, second: Fitted) -> None:
+    """Refuse two fits unless one subsample suits both: they need the same outcomes, weights and producers."""
+    outcome, other_outcome = first.arrays.outcome, second.arrays.outcome
+    if outcome.shape != other_outcome.shape or not np.allclose(outcome, other_outcome):
+        raise Error(
+            f"The two fits must have the same outcome on the same rows, and do not ({len(outcome):,} and "
+            f"{len(other_outcome):,} rows). If one model drops rows for missing values, drop them from both."
+        )
+    units, other_units = first.arrays.units, second.arrays.units
+    if not np.allclose(units.weights * other_units.weights.sum(), other_units.weights * units.weights.sum()):
+        raise Error(
+            "The two fits have different ",
+            Option("weights"),
+            ", and so describe different populations. Give both the same.",
+        )
+    if units.producers is None or other_units.producers is None:
+        return
+    if len(units) != len(other_units) or (units.shared(other_units.codes) != other_units.codes).any():
+        raise Error(
+            "The two fits have different producers in ",
+            Option("panel"),
+            ", so no subsample suits both. Give both the same.",
+        )
+
+
+def _checked_sizes(sizes: Sequence[int] | None, available: int, unit: str, parameters: int) -> list[int]:
+    listed = default_sizes(available, parameters) if sizes is None else np.ravel(sizes).tolist()
+    if not listed or not all(isinstance(size, int) and parameters < size < available for size in listed):
+        raise Error(
+            f"Subsample sizes {listed} will not do: each must be a whole number above the {parameters} parameters and "
+            f"below the {available:,} {unit}. Give others with ",
+            Option("sizes"),
+            ".",
+        )
+    return sorted(set(listed))
+
+
+def _conclusions(table: pd.DataFrame, prob: float) -> list[str]:
+    """One sentence for each group, whose two nulls are consecutive rows of the table."""
+    groups = table.index.get_level_values("group")[::2]
+    rejections = table["rejected"].to_numpy().reshape(-1, 2).tolist()
+    return [
+        f"{group}: at the {100 * (1 - prob):g}% level, {_CONCLUSIONS[first_rejected, second_rejected]}."
+        for group, (first_rejected, second_rejected) in zip(groups, rejections, strict=True)
+    ]
+
+
+def _count_in_words(refits: pd.DataFrame, unit: str) -> str:
+    drawn, failed, on_boundary = refits.sum()
+    return (
+        f"Of {drawn} subsamples of {refits.index[0]} to {refits.index[-1]} {unit}, {failed} failed and were left out; "
+        f"{on_boundary} more had a fit on a boundary, and were kept."
+    )
+
+
+def _too_many_failures(refits: pd.DataFrame) -> Finding | None:
+    drawn, failed = refits["drawn"].sum(), refits["failed"].sum()
+    if failed <= _MOST_FAILED * drawn:
+        return None
+    return of_analysis.SUBSAMPLES_FAILED.warning(
+        f"The critical values are unreliable, since of {drawn} subsamples {failed} failed.",
+        Message("Give larger ", Option("sizes"), "."),
+        drawn=drawn,
+        failed=failed,
+    )

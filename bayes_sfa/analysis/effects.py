@@ -32,42 +32,61 @@ def effect_values(fit: Fit, groups: Groups) -> dict[str, Floats]:
     if fit.design.treatment_name is None:
         return {"mean_efficiency": groups.average(fit, lambda block: fit.efficiency(block, "treatment"))}
 
-    law, noisy = fit.model.arrays.law, _changes_noise(fit)
+    law, sign = fit.model.arrays.law, fit.model.arrays.sign
+    changes_noise = _changes_noise(fit)
 
-    def changes(block: Block) -> Floats:
-        rng, away = block.generator(), 1 - 2 * block.arrays.treated  # from the row's own state to the other one
+    def row_effects(block: Block) -> Floats:
+        rng = block.generator()
+        # Turns a change from a row's own state to the other one into a change from untreated to treated.
+        direction = 1 - 2 * block.arrays.treated
 
-        def change(own: Rows, other: Rows) -> Floats:
-            slack, other_slack, efficiency, other_efficiency = fit.potential(block, own, other, rng)
-            gaps = np.array(np.broadcast_arrays(own["residual"], slack, other_efficiency, efficiency))
-            for gap, subtracted in zip(gaps, (other["residual"], other_slack, efficiency), strict=False):
-                gap -= subtracted
-                gap *= away
-            if not noisy:
-                return gaps
-            noise = (law.noise_given_choice(other, own) - law.noise_given_choice(own, own)) * away
-            return np.concatenate([gaps, np.broadcast_to(noise, gaps.shape[1:])[None]])
+        def at_parameters(own: Rows, other: Rows) -> Floats:
+            inefficiency, other_inefficiency, efficiency, other_efficiency = fit.potential(block, own, other, rng)
+            # This is the inner loop over all draws and rows, so the results are written in place.
+            results = np.empty((5 if changes_noise else 4, *efficiency.shape))
+            np.subtract(own["residual"], other["residual"], out=results[0])
+            np.subtract(inefficiency, other_inefficiency, out=results[1])
+            np.subtract(other_efficiency, efficiency, out=results[2])
+            if changes_noise:
+                np.subtract(law.noise_given_choice(other, own), law.noise_given_choice(own, own), out=results[3])
+            results[:-1] *= direction
+            results[-1] = efficiency
+            return results
 
-        return block.evaluate(change, switched=True)
+        return block.evaluate(at_parameters, switched=True)
 
-    shift, reduction, gain, mean, *noise = groups.average(fit, changes)
-    sign = fit.model.arrays.sign
-    parts = {"output": sum(noise, shift + reduction), "frontier": shift, "inefficiency": reduction}
-    effects = {name: sign * values for name, values in parts.items()} | {"efficiency": gain}
-    effects |= ({"noise": sign * noise[0]} if noisy else {}) | {"mean_efficiency": mean}
+    shift, less_inefficiency, more_efficiency, *noise, mean_efficiency = groups.average(fit, row_effects)
+    effects = {
+        "output": sign * (shift + less_inefficiency + sum(noise)),
+        "frontier": sign * shift,
+        "inefficiency": sign * less_inefficiency,
+        "efficiency": more_efficiency,
+    }
+    if changes_noise:
+        effects["noise"] = sign * noise[0]
+    effects["mean_efficiency"] = mean_efficiency
     return {name: values + 0.0 for name, values in effects.items()}  # adding zero turns -0.0 into 0.0
 
 
 def _changes_noise(fit: Fit) -> bool:
     """Whether the noise's scale, or its correlation with the choice, may differ by arm."""
-    if fit.design.specification.panel is not None:  # only a producer's lasting level is tied to its choice
+    specification = fit.design.specification
+    if specification.panel is not None:  # only a producer's lasting level is correlated with its choice
         return False
+    if specification.regimes:
+        return True
     block = fit.block(fit.model, slice(0, len(fit.design.kept)))
-    own, other = (block.arguments(switched)(block.theta[:1]) for switched in (False, True))
-    return fit.design.specification.regimes or any((own[x] != other[x]).any() for x in ("sigma_v", "rho_v"))
+    own = block.arguments(switched=False)(block.theta[:1])
+    other = block.arguments(switched=True)(block.theta[:1])
+    return any((own[name] != other[name]).any() for name in ("sigma_v", "rho_v"))
 
 
 def propensity_scores(fit: Fit) -> Floats:
     """Each row's probability of being treated, given its group's intercept. In a panel, its producer's of joining."""
     fit.design.require_treatment("propensity scores")
-    return fit.stack(lambda block: fit.centre(block.evaluate(lambda rows: ndtr(rows["index"])))[None])[0]
+
+    def mean_probability(block: Block) -> Floats:
+        probabilities = block.evaluate(lambda rows: ndtr(rows["index"]))
+        return fit.centre(probabilities)[None]
+
+    return fit.stack(mean_probability)[0]

@@ -1,4 +1,7 @@
-"""What ``by=`` and ``on=`` mean, and averages of draws within the groups that they define."""
+"""Subgroups of the rows, as the arguments ``by=`` and ``on=`` define them, and weighted averages within them.
+
+These are the groups of a table. They have nothing to do with the random effects of the model's ``groups=``.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,6 +16,7 @@ from bayes_sfa.design.data.units import Units
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice
 from bayes_sfa.inference.fit import Block, Fit
+from bayes_sfa.messages import Option
 from bayes_sfa.model.description import Model
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 
@@ -24,7 +28,15 @@ MISSING = "(missing)"
 
 @dataclass(frozen=True)
 class Groups:
-    """Each row's place in `labels`, or -1 for a row that is left out. No group is empty or weighs nothing."""
+    """A split of the rows. No group is empty, or has a total weight of zero.
+
+    Attributes
+    ----------
+    codes
+        Each row's place in `labels`, or -1 for a row that is left out.
+    units
+        The source of the rows' weights.
+    """
 
     labels: pd.Index
     codes: Codes
@@ -37,7 +49,7 @@ class Groups:
 
     @property
     def weights(self) -> Floats:
-        """What the rows of each group weigh together."""
+        """The total weight of each group's rows."""
         return self.units.sums(np.ones((1, len(self.codes))), self.codes)[0]
 
     def means(self, matrix: Floats) -> Floats:
@@ -47,16 +59,17 @@ class Groups:
     def average(self, fit: Fit, function: Callable[[Block], Floats]) -> Floats:
         """Average ``function(block)``, of shape (..., values, rows), within each group: (..., values, groups)."""
 
-        def sums(block: Block) -> tuple[Codes, Floats]:
+        def block_sums(block: Block) -> tuple[Codes, Floats]:
             codes, weights = self.codes[block.rows], self.units.weights[block.rows]
             present = np.unique(codes[codes >= 0])
-            return present, function(block) @ ((codes[:, None] == present) * weights[:, None])
+            membership = (codes[:, None] == present) * weights[:, None]
+            return present, function(block) @ membership
 
         total = np.empty(0)
-        for _, (present, values) in fit.map_blocks(sums):
+        for _, (present, sums) in fit.map_blocks(block_sums):
             if not total.size:
-                total = np.zeros((*values.shape[:-1], len(self.labels)))
-            total[..., present] += values
+                total = np.zeros((*sums.shape[:-1], len(self.labels)))
+            total[..., present] += sums
         return total / self.weights
 
     def table(self, fit: Fit, values: dict[str, Floats], name: str, prob: float, *, grouped: bool) -> pd.DataFrame:
@@ -64,77 +77,87 @@ class Groups:
         index = pd.Index(list(values), name=name)
         if grouped:
             outer = self.labels.repeat(len(values))
-            levels = [outer.get_level_values(level) for level in range(outer.nlevels)]
-            index = pd.MultiIndex.from_arrays([*levels, index[np.tile(np.arange(len(values)), len(self.labels))]])
-        return fit.table(np.stack(list(values.values()), axis=-1).reshape(-1, len(index)), index, prob)
+            outer_levels = [outer.get_level_values(level) for level in range(outer.nlevels)]
+            inner = index[np.tile(np.arange(len(values)), len(self.labels))]
+            index = pd.MultiIndex.from_arrays([*outer_levels, inner])
+        stacked = np.stack(list(values.values()), axis=-1)
+        return fit.table(stacked.reshape(-1, len(index)), index, prob)
 
 
 def find_groups(model: Model, by: By = None, on: str = "all") -> Groups:
     """Split the rows that `on` selects by columns of the data, by "treatment", or by one value for each row.
 
-    A row that weighs nothing is left out.
+    A row with a weight of zero is left out.
     """
     check_choice("on", on, ("all", "treated", "untreated"))
-    design, count = model.design, len(model.design.index)
-    used = np.full(count, True) if on == "all" else (design.matrices.treated == 1) == (on == "treated")
-    if not (used := used & (model.arrays.units.weights > 0)).any():
+    design = model.design
+    used = model.arrays.units.weights > 0
+    if on != "all":
+        used &= (design.matrices.treated == 1) == (on == "treated")
+    if not used.any():
         raise Error(f"No row with a weight above zero is {on}, so there is nothing to average. Check the weights.")
-    if by is None:
-        keys = [pd.Series("all", index=range(count), name="group")]
-    elif isinstance(by, str):
-        keys = [_column(design, by)]
-    elif isinstance(by, list | tuple) and 0 < len(by) < count:
-        keys = [_column(design, key) if isinstance(key, str) else _aligned(design, key) for key in by]
-    else:
-        keys = [_aligned(design, by)]
-    return _from_keys(keys, used, model.arrays.units)
+    return _from_keys(_keys(design, by), used, model.arrays.units)
 
 
 def treatment_groups(model: Model, by: By = None) -> Groups:
     """`find_groups`, where the default is the untreated and the treated if the model has a treatment."""
     if by is None and model.design.treatment_name is not None:
-        by = _status(model.design).set_axis(model.design.index)
+        by = _arms(model.design).set_axis(model.design.index)
     return find_groups(model, by)
 
 
+def _keys(design: Design, by: By) -> list[pd.Series]:
+    """The variables that `by` stands for, each with one value for each row used."""
+    count = len(design.index)
+    if by is None:
+        return [pd.Series("all", index=range(count), name="group")]
+    is_several_keys = isinstance(by, list | tuple) and 0 < len(by) < count  # a longer list has a value for each row
+    keys = by if is_several_keys else [by]
+    return [_named_key(design, key) if isinstance(key, str) else _aligned(design, key) for key in keys]
+
+
 def _from_keys(keys: list[pd.Series], used: Mask, units: Units) -> Groups:
-    places, values = zip(*(_factorized(key[used]) for key in keys), strict=True)
-    combinations, inverse = np.unique(np.column_stack(places), axis=0, return_inverse=True)
+    """One group for each combination of the keys' values that occurs among the `used` rows."""
+    key_codes, key_labels = zip(*(_factorized(key[used]) for key in keys), strict=True)
+    combinations, combination_of_row = np.unique(np.column_stack(key_codes), axis=0, return_inverse=True)
     if len(combinations) > MAX_GROUPS:
         raise Error(
-            f"by= makes {len(combinations):,} groups, and the limit is {MAX_GROUPS:,}. "
-            "Cut a continuous column into classes first, as in by=pd.qcut(data['size'], 4)."
+            Option("by"),
+            f" makes {len(combinations):,} groups, and the limit is {MAX_GROUPS:,}. "
+            "Cut a continuous column into classes first, as in by=pd.qcut(data['size'], 4).",
         )
-    levels = [value[place] for value, place in zip(values, combinations.T, strict=True)]
+    levels = [labels[codes] for labels, codes in zip(key_labels, combinations.T, strict=True)]
     codes = np.full(len(used), -1)
-    codes[used] = inverse.ravel()
+    codes[used] = combination_of_row.ravel()
     return Groups(levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels), codes, units)
 
 
 def _factorized(key: pd.Series) -> tuple[Codes, pd.Index]:
-    """Rows without a value form a last group of their own, so that none is lost in silence."""
-    places, values = pd.factorize(key, sort=True)
-    labels = [*values, MISSING] if (places < 0).any() else list(values)
+    """A key's codes and sorted labels. Rows without a value form a last group, so that none is lost in silence."""
+    codes, values = pd.factorize(key, sort=True)
+    labels = [*values, MISSING] if (codes < 0).any() else list(values)
     name = "group" if key.name is None else key.name
-    return np.where(places < 0, len(values), places), pd.Index(labels, name=name, tupleize_cols=False)
+    return np.where(codes < 0, len(values), codes), pd.Index(labels, name=name, tupleize_cols=False)
 
 
-def _status(design: Design) -> pd.Series:
-    status = pd.Categorical.from_codes(design.matrices.treated.astype(int), ["untreated", "treated"])
-    return pd.Series(status, name="group")
+def _arms(design: Design) -> pd.Series:
+    """Whether each row is "untreated" or "treated"."""
+    arms = pd.Categorical.from_codes(design.matrices.treated.astype(int), ["untreated", "treated"])
+    return pd.Series(arms, name="group")
 
 
-def _column(design: Design, name: str) -> pd.Series:
+def _named_key(design: Design, name: str) -> pd.Series:
+    """A column of the data. Failing that, the arms for "treatment", or a level of the index."""
     if name not in design.data.columns:
         if name == "treatment" and design.treatment_name is not None:
-            return _status(design)
+            return _arms(design)
         if name in design.index.names:
             return pd.Series(design.index.get_level_values(name))
     return find_column(design.data, name).iloc[design.kept]
 
 
 def _aligned(design: Design, values: Any) -> pd.Series:
-    """One value for each row used: by label for a Series, and by position for anything else."""
+    """One value for each row used: matched by label for a Series, and by position for anything else."""
     if isinstance(values, pd.Series):
         if values.index.equals(design.data.index):
             return values.iloc[design.kept]
@@ -143,12 +166,15 @@ def _aligned(design: Design, values: Any) -> pd.Series:
         if values.index.is_unique and design.index.is_unique and design.index.isin(values.index).all():
             return values.reindex(design.index)
         raise Error(
-            "The Series given as by= cannot be matched to the model's rows: its index lacks some of their labels, or "
-            "labels repeat and come in another order. Build it from the DataFrame that the model was given."
+            "The Series given as ",
+            Option("by"),
+            " cannot be matched to the model's rows: its index lacks some of their labels, or labels repeat and come "
+            "in another order. Build it from the DataFrame that the model was given.",
         )
     if np.ndim(values) != 1 or len(values) not in (len(design.data), len(design.index)):
         raise Error(
-            f"by= must be a column's name, a list of names, or one value for each of the {len(design.data):,} rows."
+            Option("by"),
+            f" must be a column's name, a list of names, or one value for each of the {len(design.data):,} rows.",
         )
     series = pd.Series(values)
     return series.iloc[design.kept] if len(series) == len(design.data) else series

@@ -1,4 +1,7 @@
-"""The tables of an estimate's parameters, with their intervals."""
+"""The tables of an estimate's parameters, with Wald, profile or score intervals; and the table of the probit alone.
+
+The inference itself is in `inference.mle`. This module lays it out, and marks each row whose numbers need care.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,34 +17,45 @@ from bayes_sfa.inference.mle.inversion import Interval, Inversion
 from bayes_sfa.inference.mle.point import Point, pvalues, wald
 from bayes_sfa.linear.choice import Choices, needs_sandwich
 from bayes_sfa.linear.probit import probit_of
+from bayes_sfa.messages import Call, Message, Option
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.parallel import map_tasks
 
-#: An end around the estimate's own peak is shown if it lies further in by this share of that interval's width.
+#: The interval around the estimate's own peak is shown if an end of it lies this share of its width further in.
 _NOTICEABLE = 0.01
 
 
 def summary_table(fit: Point, prob: float) -> pd.DataFrame:
-    """The estimates with their Wald intervals, kept inside each parameter's range."""
+    """The estimates with their Wald intervals and notes, which include how to read an interacted term."""
     return with_interaction_marks(wald_table(fit, prob), fit.design)
 
 
 def wald_table(fit: Point, prob: float) -> pd.DataFrame:
-    """The same, with a note only where Wald inference is in doubt."""
-    at = fit.layout
-    table = _wald(fit.optimum.theta, fit.errors, at.index, prob)
-    table.loc[at.lower >= 0, "pvalue"] = np.nan
-    cut = (table["lower"] < at.lower) | (table["upper"] > at.upper)
-    better = "a score interval" if fit.weighted else "a profile"
-    remark = f"Wald interval cut at a boundary; use {better if fit.prior is None else 'sample()'}"
-    notes = {label: [remark] * int(passes) for label, passes in cut.items()}
+    """The estimates with Wald intervals inside each parameter's range, and a note where those are in doubt."""
+    layout = fit.layout
+    table = _wald_columns(fit.optimum.theta, fit.errors, layout.index, prob)
+    table.loc[layout.lower >= 0, "pvalue"] = np.nan  # zero is such a parameter's boundary
+
+    notes: dict[str, list[str]] = {label: [] for label in table.index}
+    for label in table.index[(table["lower"] < layout.lower) | (table["upper"] > layout.upper)]:
+        notes[label].append(f"Wald interval cut at a boundary; use {_better_interval(fit)}")
     for finding in fit.diagnosis:
         for label, mark in finding.marks.items():
             notes[label].append(mark)
-    table = table.assign(lower=table["lower"].clip(lower=at.lower), upper=table["upper"].clip(upper=at.upper))
-    table = table.assign(note=["; ".join(marks) for marks in notes.values()])[at.free]
+
+    table["lower"] = table["lower"].clip(lower=layout.lower)
+    table["upper"] = table["upper"].clip(upper=layout.upper)
+    table["note"] = ["; ".join(marks) for marks in notes.values()]
+    table = table[layout.free]
     table.attrs = {"problems": list(fit.problems), "notes": list(fit.notes)}
     return table
+
+
+def _better_interval(fit: Point) -> str:
+    """The kind of interval that respects a boundary, among those that this fit allows."""
+    if fit.prior is not None:
+        return "the full posterior"
+    return "a score interval" if fit.weighted else "a profile"
 
 
 def interval_table(
@@ -56,88 +70,118 @@ def interval_table(
     """Intervals for the chosen parameters, by any of the three methods."""
     check_choice("method", method, ("profile", "score", "wald"))
     table = summary_table(fit, prob)
-    table = table.loc[_chosen(list(table.index), params), ["estimate", "lower", "upper", "note"]]
+    table = table.loc[_chosen_labels(list(table.index), params), ["estimate", "lower", "upper", "note"]]
     if method == "wald":
         return table
     fit.require_likelihood(f"A {method} interval")
     if method == "profile":
-        fit.refuse_weights("A profile interval", 'Use intervals("score") or intervals("wald"), which allow for them.')
-    plain = "sandwich" if fit.weighted else "hessian"
-    errors = (fit if fit.cov == plain else replace(fit, cov=plain, cluster=None)).errors
-    peaks = fit.optimum, fit.higher, errors, fit.curvature.runaway
-    invert = Inversion(
-        fit.arrays, fit.model.arms, fit.layout.free, *peaks, method, prob, fit.weighted, fit.unit_clusters
-    )
+        others = Message(Call("intervals", "score"), " or ", Call("intervals", "wald"))
+        fit.refuse_weights("A profile interval", Message("Use ", others, ", which allow for them."))
+
     places = [fit.layout.labels.index(label) for label in table.index]
     progress = f"{method.capitalize()} intervals" if progressbar else None
+    invert = _inversion(fit, method, prob)
     finished = dict(map_tasks(invert, places, n_jobs=n_jobs, scheduler=scheduler, progress=progress))
-    found = [finished[position] for position in range(len(places))]
-    table = table.assign(lower=[interval.lower for interval in found], upper=[interval.upper for interval in found])
+    intervals = [finished[task] for task in range(len(places))]
+
     table = table.drop(columns="note")
-    if any(map(_local_ends, found)):
-        table[["local_lower", "local_upper"]] = [_local_ends(interval) or interval[:2] for interval in found]
-    table["note"] = [_note(fit, method, place, interval) for place, interval in zip(places, found, strict=True)]
+    table["lower"] = [interval.lower for interval in intervals]
+    table["upper"] = [interval.upper for interval in intervals]
+    if any(map(_local_ends, intervals)):
+        local_ends = [_local_ends(interval) or (interval.lower, interval.upper) for interval in intervals]
+        table[["local_lower", "local_upper"]] = local_ends
+    table["note"] = [_note(fit, method, place, interval) for place, interval in zip(places, intervals, strict=True)]
     return with_interaction_marks(table, fit.design)
+
+
+def _inversion(fit: Point, method: str, prob: float) -> Inversion:
+    """The search for a parameter's interval. Its steps are scaled by the default standard errors, whatever `cov` is."""
+    default_cov = "sandwich" if fit.weighted else "hessian"
+    errors = fit.errors if fit.cov == default_cov else replace(fit, cov=default_cov, cluster=None).errors
+    return Inversion(
+        fit.arrays,
+        fit.model.arms,
+        fit.layout.free,
+        fit.optimum,
+        fit.higher,
+        errors,
+        fit.curvature.runaway,
+        method,
+        prob,
+        fit.weighted,
+        fit.unit_clusters,
+    )
 
 
 def _local_ends(interval: Interval) -> tuple[float, float] | None:
     """The ends around the estimate's own peak, if they are noticeably narrower than the whole interval."""
     if interval.local is None:
         return None
-    lower, upper = max(interval.local[0], interval.lower), min(interval.local[1], interval.upper)
+    lower = max(interval.local[0], interval.lower)
+    upper = min(interval.local[1], interval.upper)
     margin = _NOTICEABLE * (upper - lower) if np.isfinite(upper - lower) else 0.0
-    return (lower, upper) if lower > interval.lower + margin or upper < interval.upper - margin else None
+    if lower > interval.lower + margin or upper < interval.upper - margin:
+        return lower, upper
+    return None
 
 
 def _note(fit: Point, method: str, place: int, interval: Interval) -> str:
     """What a reader must know of one profile or score interval."""
     lower, upper = interval.lower, interval.upper
-    marks = {
+    too_flat_and_no_profile = interval.profiled and fit.weighted
+    applies = {
         UNIDENTIFIED: fit.curvature.unidentified[place],
         "unbounded below": lower == -np.inf,
         "unbounded above": upper == np.inf,
-        "the search for an end failed": np.isnan([lower, upper]).any() and not (interval.profiled and fit.weighted),
+        "the search for an end failed": np.isnan([lower, upper]).any() and not too_flat_and_no_profile,
         "the test rejects even the estimate": lower == upper == fit.optimum.theta[place],
         "met a higher likelihood than the fit's own search did": interval.found_higher,
-        "the likelihood is too flat for a score test": interval.profiled and fit.weighted,
+        "the likelihood is too flat for a score test": too_flat_and_no_profile,
         "from the profile: the likelihood is too flat for a score test": interval.profiled and not fit.weighted,
         "a rough guide: the fit is degenerate": method == "score" and fit.degenerate,
         "ignores the clusters": fit.ignores_clusters,
     }
-    said = [mark for mark, applies in marks.items() if applies]
+    marks = [mark for mark in applies if applies[mark]]
     if local := _local_ends(interval):
-        said.append(f"spans other peaks or limits, and is {local[0]:.3g} to {local[1]:.3g} around this peak alone")
-    return "; ".join(said)
+        marks.append(f"spans other peaks or limits, and is {local[0]:.3g} to {local[1]:.3g} around this peak alone")
+    return "; ".join(marks)
 
 
 def first_stage_table(design: Design, prob: float, clusters: Codes | None = None) -> pd.DataFrame:
-    """The probit on its own. Its log-likelihood is in ``attrs``."""
+    """The probit of the treatment, fitted alone. Its log-likelihood is in ``attrs``."""
     design.require_treatment("first-stage estimates")
-    robust = needs_sandwich(design, clusters)
-    probit = Choices.of(design.matrices, clusters).fitted() if robust else probit_of(design.matrices)
-    index = pd.Index([f"gamma[{term}]" for term in design.terms["gamma"]], name="parameter")
-    table = _wald(probit.coefficients, np.sqrt(np.diag(probit.covariance)), index, prob)
-    table["instrument"] = [term in design.instruments for term in design.terms["gamma"]]
+    if needs_sandwich(design, clusters):
+        probit = Choices.of(design.matrices, clusters).fitted()
+    else:
+        probit = probit_of(design.matrices)
+    terms = design.terms["gamma"]
+    index = pd.Index([f"gamma[{term}]" for term in terms], name="parameter")
+    table = _wald_columns(probit.coefficients, np.sqrt(np.diag(probit.covariance)), index, prob)
+    table["instrument"] = [term in design.instruments for term in terms]
     if probit.certain.any():
         table["note"] = np.where(probit.unidentified, UNIDENTIFIED, "")
     table.attrs["loglik"] = float(probit.loglik)
     return table
 
 
-def _wald(values: Floats, errors: Floats, index: pd.Index, prob: float) -> pd.DataFrame:
+def _wald_columns(values: Floats, errors: Floats, index: pd.Index, prob: float) -> pd.DataFrame:
     table = pd.DataFrame(wald(values, errors, prob).T, index, ["estimate", "std_error", "lower", "upper"])
     return table.assign(pvalue=pvalues(values, errors))
 
 
-def _chosen(labels: list[str], params: str | Sequence[str] | None) -> list[str]:
+def _chosen_labels(labels: list[str], params: str | Sequence[str] | None) -> list[str]:
+    """The labels that `params` names, each by itself or by its block."""
     if params is None:
         return labels
+    names = params if pd.api.types.is_list_like(params) else [params]
     chosen = []
-    for name in params if pd.api.types.is_list_like(params) else [params]:
+    for name in names:
         matches = [label for label in labels if name in (label, label.partition("[")[0])]
         if not matches:
-            raise Error(f"params= names {name!r}, which this model does not estimate.{suggestion(name, labels)}")
+            raise Error(
+                Option("params"), f" names {name!r}, which this model does not estimate.{suggestion(name, labels)}"
+            )
         chosen += matches
     if not chosen:
-        raise Error("params= is empty. Name some parameters, or leave it out for all.")
+        raise Error(Option("params"), " is empty. Name some parameters, or leave it out for all.")
     return list(dict.fromkeys(chosen))

@@ -2,27 +2,62 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.analysis.efficiency import scores as efficiency
-from bayes_sfa.analysis.groups import By
 from bayes_sfa.analysis.hypotheses import HypothesisTest, run_test
-from bayes_sfa.analysis.intervals import first_stage_table, interval_table, summary_table
-from bayes_sfa.errors import PROB, FitWarning, warn
+from bayes_sfa.analysis.intervals import interval_table, summary_table
+from bayes_sfa.design.data.columns import private_index
+from bayes_sfa.errors import PROB, Error, FitWarning
+from bayes_sfa.findings import SERIOUS, Finding
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.mle.solution import checked_cov
 from bayes_sfa.io.files import PathLike
+from bayes_sfa.messages import Call, Code, Message, Option
 from bayes_sfa.model.description import D, model_of
+from bayes_sfa.numerics.types import Codes
 from bayes_sfa.report.estimate_account import EstimateAccount
 from bayes_sfa.report.text.labels import Given
-from bayes_sfa.results.posterior import Posterior
 from bayes_sfa.results.questions import Result
+
+
+def _needs_posterior(reason: str, *instead: str | Code) -> Message:
+    """Why an estimate lacks something, and what it has `instead`."""
+    alternative = Message(", or for this fit ", *instead) if instead else ""
+    return Message(
+        f"needs a posterior, and this fit is an estimate. {reason} Use ", Call("model.sample"), alternative, "."
+    )
+
+
+_NO_DRAWS = "It has no draws."
+_NO_LOO = "Models are compared by leave-one-out cross-validation, which reweights draws."
+_NO_MASS = "Only a posterior gives a parameter's values probabilities."
+
+#: What only a posterior has.
+_ONLY_OF_POSTERIOR = {
+    "idata": _needs_posterior(_NO_DRAWS, "params and covariance"),
+    "settings": _needs_posterior("They are the sampler's settings.", "method and cov"),
+    "convergence": _needs_posterior("It holds the chains' diagnostics.", "converged and problems"),
+    "rho_u_zero": _needs_posterior(_NO_MASS, Call("test", "rho_u")),
+    "plot_rho_u": _needs_posterior(_NO_MASS, Call("intervals", params="rho_u")),
+    "group_effects": _needs_posterior("The groups' random intercepts can only be sampled."),
+    "efficiency_draws": _needs_posterior(_NO_DRAWS, Call("efficiency")),
+    "efficiency_ranks": _needs_posterior("The uncertainty of a rank comes from draws.", 'efficiency()["mean"].rank()'),
+    "dominance": _needs_posterior(
+        "A probability of dominance comes from draws.", Call("efficiency_by_group"), " or ", Call("sfa.dominance_test")
+    ),
+    "posterior_predictive": _needs_posterior("It simulates data from each draw.", "model.simulate(fit.params)"),
+    "outcome_idata": _needs_posterior(_NO_DRAWS, Call("predict")),
+    "loo": _needs_posterior("Leave-one-out reweights draws.", "aic"),
+    "robustness": _needs_posterior(_NO_LOO, Call("sfa.compare"), " with estimates of other models"),
+    "compare_endogeneity": _needs_posterior(_NO_LOO, Call("test", "exogeneity")),
+    "prior_sensitivity": _needs_posterior("It reweights draws to other priors."),
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -43,6 +78,9 @@ class Estimate(Result[D]):
 
     model: D
     _point: Point
+
+    _SPREAD_COLUMN = "std_error"
+    _UNAVAILABLE = _ONLY_OF_POSTERIOR
 
     @property
     def method(self) -> str:
@@ -66,7 +104,7 @@ class Estimate(Result[D]):
 
     @property
     def std_errors(self) -> pd.Series:
-        """The standard errors. A parameter on a boundary, or one that runs away, has none; `summary` says why."""
+        """The standard errors. A parameter on a boundary, or one that diverges, has none; `summary` says why."""
         return self._fit.labelled(self._fit.errors, "std_error")
 
     @property
@@ -96,7 +134,7 @@ class Estimate(Result[D]):
 
     @property
     def converged(self) -> bool:
-        """Whether the search stopped for want of any gain. So does a runaway, at no maximum: see `problems`."""
+        """Whether the search stopped because it could not improve. It may also do that at a limit: see `problems`."""
         return bool(self._fit.optimum.converged)
 
     @property
@@ -142,13 +180,9 @@ class Estimate(Result[D]):
         >>> fit.with_cov(cluster="village").std_errors[["beta[program]", "delta[program]"]].round(2).to_dict()
         {'beta[program]': 0.04, 'delta[program]': 0.05}
         """
-        fit = Estimate(
-            self.model,
-            replace(self._fit, cov=checked_cov(self._fit.design, self.method, cov, cluster), cluster=cluster),
-        )
-        if new := [problem for problem in fit.problems if problem not in self.problems]:
-            warn(" ".join(new), FitWarning)
-        return fit
+        point = replace(self._fit, cov=checked_cov(self._fit.design, self.method, cov, cluster), cluster=cluster)
+        _warn_of_serious(finding for finding in point.diagnosis if finding not in self._fit.diagnosis)
+        return Estimate(self.model, point)
 
     def intervals(
         self,
@@ -187,53 +221,16 @@ class Estimate(Result[D]):
         """
         return interval_table(self._fit, method, params, prob, n_jobs, scheduler, progressbar)
 
-    def efficiency(
-        self, given: str = "treatment", prob: float = PROB, *, data: pd.DataFrame | None = None
-    ) -> pd.DataFrame:
-        """Each row's efficiency, on the data's own index, with the parameters taken as known.
-
-        With ``tails="heavy"``, `prob_outlier` is the row's probability of having the wider noise.
-
-        Parameters
-        ----------
-        given
-            "treatment" uses what a row's choice of treatment says about its inefficiency. "residual" leaves that out,
-            as the paper does.
-        data
-            Other rows to score, with their outcomes.
-
-        Returns
-        -------
-        DataFrame
-            `mean` is the Battese-Coelli score E[exp(-U)], and `lower` to `upper` holds exp(-U) with probability `prob`.
-            `inefficiency` is E[U], after Jondrow, Lovell, Materov and Schmidt, and `jlms` is exp(-E[U]).
+    def log_likelihood(self) -> pd.Series:
+        """Each row's log-likelihood at `params`, or each producer's in a panel. They are not weighted.
 
         Examples
         --------
-        >>> fit.efficiency().head(3).round(2)
-           mean  lower  upper  inefficiency  jlms
-        0  0.31   0.24   0.40          1.17  0.31
-        1  0.85   0.68   0.99          0.16  0.85
-        2  0.73   0.56   0.93          0.32  0.73
-        >>> scored = farms.join(fit.efficiency()["mean"].rename("efficiency"))
+        >>> round(float(fit.log_likelihood().sum()), 1), round(fit.loglik, 1)
+        (-418.8, -418.8)
         """
-        return efficiency.efficiency_table(self._fit, data, given, prob)
-
-    def mean_efficiency(self, by: By = None, *, given: str = "treatment", prob: float = PROB) -> pd.DataFrame:
-        """The `mean` score of all rows, the untreated and the treated, or of the groups of `by`.
-
-        `std_error`, `lower` and `upper` carry the parameters' uncertainty by the delta method, where the fit allows.
-
-        Examples
-        --------
-        >>> fit.mean_efficiency().round(2)
-                   rows  mean  std_error  lower  upper
-        group
-        all         600  0.70       0.01   0.67   0.72
-        untreated   296  0.67       0.01   0.64   0.70
-        treated     304  0.72       0.01   0.69   0.75
-        """
-        return efficiency.mean_table(self._fit, by, given, prob).rename(columns={"sd": "std_error"})
+        values = self._fit.model.arrays.row_loglik(self._fit.optimum.theta)
+        return pd.Series(values, private_index(self._fit.design.unit_index), name="loglik")
 
     def test(self, name: str, **options: Any) -> HypothesisTest:
         """Test a hypothesis, and return a `HypothesisTest` with a `.statistic`, a `.pvalue` and a `.verdict`.
@@ -274,23 +271,15 @@ class Estimate(Result[D]):
         """
         return run_test(self._fit, name, options)
 
-    def first_stage(self, prob: float = PROB) -> pd.DataFrame:
-        """A table of the probit of the treatment, fitted alone, with its instruments marked.
-
-        A panel's has one choice for each producer. The standard errors are the Hessian's, or with `weights` or
-        clusters the sandwich's.
-
-        Examples
-        --------
-        >>> fit.first_stage().tail(2).round(2)
-                          estimate  std_error  lower  upper  pvalue  instrument
-        parameter
-        gamma[education]     -0.01       0.02  -0.04   0.03    0.69       False
-        gamma[distance]      -0.33       0.02  -0.38  -0.29    0.00        True
-        """
-        return first_stage_table(self._fit.design, prob, self._fit.clusters)
-
-    def report(self, path: PathLike, *, elasticities: pd.DataFrame | None = None, labels: Given | None = None) -> None:
+    def report(
+        self,
+        path: PathLike,
+        *,
+        sensitivity: bool = False,
+        elasticities: pd.DataFrame | None = None,
+        robustness: bool | None = None,
+        labels: Given | None = None,
+    ) -> None:
         """Write a self-contained HTML report to `path`.
 
         Parameters
@@ -298,6 +287,8 @@ class Estimate(Result[D]):
         elasticities
             A table from that method. Without it the report gives no returns to scale, since it cannot tell the inputs
             from the controls.
+        sensitivity, robustness
+            These analyses need a posterior, so asking for either is an error.
         labels
             Text for columns, terms or parameters, as in ``{"land": "Land (ha)"}``. By default the data file's own.
 
@@ -306,14 +297,15 @@ class Estimate(Result[D]):
         >>> fit.report("report.html", elasticities=fit.elasticities(["land", "labor"]))
         >>> fit.report("report.html", labels={"program": "Soil conservation", "land": "Land (ha)"})
         """
+        if sensitivity:
+            raise Error(Option("sensitivity", True), " ", self._UNAVAILABLE["prior_sensitivity"])
+        if robustness:
+            raise Error(Option("robustness", True), " ", self._UNAVAILABLE["robustness"])
         self._account.write_report(path, elasticities=elasticities, labels=labels)
 
-    if not TYPE_CHECKING:  # a type checker would take every name for an attribute
-
-        def __getattr__(self, name: str) -> Any:
-            if not name.startswith("_") and hasattr(Posterior, name) and not hasattr(Estimate, name):
-                raise AttributeError(f"{name} needs a posterior, and this fit is an estimate. Use model.sample().")
-            return object.__getattribute__(self, name)
+    @property
+    def _clusters(self) -> Codes | None:
+        return self._fit.clusters
 
     @property
     def _fit(self) -> Point:
@@ -332,9 +324,14 @@ def estimate(
 ) -> Estimate[D]:
     """Fit a model by "mle" or "map", and warn if the result should not be used as it stands."""
     fit = Point.solve(model_of(model), method, starts, cov, cluster)
-    if fit.problems:
-        warn(" ".join(fit.problems), FitWarning)
+    _warn_of_serious(fit.diagnosis)
     return Estimate(model, fit)
+
+
+def _warn_of_serious(findings: Iterable[Finding]) -> None:
+    for finding in findings:
+        if finding.severity == SERIOUS:
+            finding.warn(FitWarning)
 
 
 def estimate_from(model: D, record: Mapping[str, Any]) -> Estimate[D]:

@@ -1,4 +1,4 @@
-"""The checks of a model that users hold, print and plot."""
+"""The results of the predictive checks and of `Posterior.prior_sensitivity`, which users print, plot and export."""
 
 from __future__ import annotations
 
@@ -54,7 +54,8 @@ class PredictiveCheck(Displayed):
         outcome sd        0.77
         residual sd       0.35
         """
-        return carrying(self._replications.table(prob), vars(self).get("attrs", {}))
+        attrs = vars(self).get("attrs", {})  # the fit's findings, which `carrying` gave this object
+        return carrying(self._replications.table(prob), attrs)
 
     @property
     def verdict(self) -> str:
@@ -75,7 +76,7 @@ class PredictiveCheck(Displayed):
     def _display(self) -> tuple[str, list[Part]]:
         source, count = self._replications.source, len(self._replications.replicated)
         title = f"{source.capitalize()} predictive check, {count:,} replications"
-        return title + " (simulated data)" * self._design.simulated, [self.summary(), self.verdict]
+        return _labelled(title, self._design.simulated), [self.summary(), self._replications.message]
 
 
 class PriorSensitivity(Displayed, Sensitivity):
@@ -104,7 +105,7 @@ class PriorSensitivity(Displayed, Sensitivity):
         return figures.sensitivity(self, ax)
 
     def plot_zero_curve(self, ax: Axes | None = None) -> Axes:
-        """Show P(rho_u = 0) against its prior probability, for each slab. Return the axes.
+        """Show P(rho_u = 0) against its prior probability, for each column of `zero_curve`. Return the axes.
 
         Examples
         --------
@@ -113,10 +114,11 @@ class PriorSensitivity(Displayed, Sensitivity):
         return figures.zero_curve(self, ax)
 
     def _display(self) -> tuple[str, list[Part]]:
-        shown = self._table[self._table["matters"] | self._table["sign_changes"] | (self._table["method"] == BASELINE)]
-        title = "Prior sensitivity" + " (simulated data)" * self.simulated
-        return title, [
-            self.verdict,
-            on_cost(shown[["mean", "lower", "upper", "shift", "method"]], self.cost),
-            "summary() has every scenario.",
-        ]
+        table = self._table
+        notable = table["matters"] | table["sign_changes"] | (table["method"] == BASELINE)
+        shown = on_cost(table.loc[notable, ["mean", "lower", "upper", "shift", "method"]], self.cost)
+        return _labelled("Prior sensitivity", self.simulated), [self.verdict, shown, "summary() has every scenario."]
+
+
+def _labelled(title: str, simulated: bool) -> str:
+    return f"{title} (simulated data)" if simulated else title

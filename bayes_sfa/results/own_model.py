@@ -7,14 +7,15 @@ import pandas as pd
 import xarray as xr
 
 from bayes_sfa.analysis import effects
-from bayes_sfa.analysis.efficiency import scores as efficiency
+from bayes_sfa.analysis.efficiency import scores
 from bayes_sfa.analysis.groups import By
 from bayes_sfa.display import Displayed, Part
-from bayes_sfa.errors import PROB, Error, FitWarning, warn
-from bayes_sfa.findings import Finding
+from bayes_sfa.errors import PROB, Error, FitWarning
+from bayes_sfa.findings import EFFICIENCY, NOTE, OUTPUT, SPLIT, Finding
 from bayes_sfa.inference.pymc.supplied import Supplied, supplied
+from bayes_sfa.messages import Option
 from bayes_sfa.report.text.wording import on_cost
-from bayes_sfa.results.provenance import answers_carry_provenance, provenance
+from bayes_sfa.results.provenance import answers_carry_provenance, gives, provenance
 from bayes_sfa.seeds import checked_seed
 
 
@@ -33,9 +34,10 @@ class OwnPosterior(Displayed):
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """Divergences, and chains that plainly disagree."""
+        """What the chains' diagnostics show, such as divergences or chains that disagree."""
         return self._fit.findings
 
+    @gives(EFFICIENCY)
     def efficiency(self, given: str = "treatment", prob: float = PROB, *, below: float | None = None) -> pd.DataFrame:
         """Each row's efficiency exp(-U): its `mean`, `sd`, and an interval from `lower` to `upper`.
 
@@ -44,7 +46,7 @@ class OwnPosterior(Displayed):
         >>> list(sfa.from_pymc(post.idata, model.pymc_model).efficiency(below=0.7))
         ['mean', 'sd', 'lower', 'upper', 'prob_below']
         """
-        return efficiency.efficiency_table(self._fit, None, given, prob, below)
+        return scores.efficiency_table(self._fit, None, given, prob, below)
 
     def efficiency_draws(self, kind: str = "realized", given: str = "treatment") -> xr.DataArray:
         """Draws of efficiency, with dimensions (chain, draw, obs).
@@ -54,8 +56,9 @@ class OwnPosterior(Displayed):
         >>> dict(sfa.from_pymc(post.idata, model.pymc_model).efficiency_draws().sizes)
         {'chain': 4, 'draw': 500, 'obs': 600}
         """
-        return efficiency.efficiency_draws(self._fit, None, kind, given)
+        return scores.efficiency_draws(self._fit, None, kind, given)
 
+    @gives(OUTPUT, SPLIT)
     def effects(self, on: str = "all", *, by: By = None, prob: float = PROB) -> pd.DataFrame:
         """A table of the treatment's average effects, as in `Posterior.effects`.
 
@@ -68,25 +71,27 @@ class OwnPosterior(Displayed):
         0.3
         """
         self._fit.require_arms()
-        series = [each for each in (by if isinstance(by, list | tuple) else [by]) if isinstance(each, pd.Series)]
-        if not self._fit.labelled and any(not each.index.equals(self._fit.design.index) for each in series):
+        keys = by if isinstance(by, list | tuple) else [by]
+        indexes = [key.index for key in keys if isinstance(key, pd.Series)]
+        if not self._fit.labelled and not all(index.equals(self._fit.design.index) for index in indexes):
             raise Error(
                 "The model's rows have no labels, so a Series cannot be matched to them. Give its values in the order "
-                "of the rows, as by=series.to_numpy(), or give the distribution dims= with your index as coordinates."
+                "of the rows, as by=series.to_numpy(), or give the distribution ",
+                Option("dims"),
+                " with your index as coordinates.",
             )
         return on_cost(effects.effect_table(self._fit, on, by, prob), self._fit.design.is_cost)
 
     @property
     def _provenance(self) -> dict[str, Any]:
-        return provenance(tuple(finding.labelled for finding in self.findings), self._fit.design.simulated)
+        return provenance(self.findings, self._fit.design.simulated)
 
     def _display(self) -> tuple[str, list[Part]]:
-        design, (chains, draws) = self._fit.design, self._fit.theta.shape[:2]
+        design = self._fit.design
+        chains, draws = self._fit.theta.shape[:2]
+        title = f"Posterior of a {design.specification.kind} frontier in a PyMC model of your own"
         facts = f"{len(design.index):,} rows; {chains} × {draws:,} draws. Ask for efficiency() or effects()."
-        return f"Posterior of a {design.specification.kind} frontier in a PyMC model of your own", [
-            facts,
-            *map(str, self.findings),
-        ]
+        return title, [facts, *map(str, self.findings)]
 
 
 answers_carry_provenance(OwnPosterior)
@@ -98,7 +103,7 @@ def from_pymc(idata: Any, pm_model: Any, *, name: str | None = None, random_seed
     Parameters
     ----------
     idata
-        Its posterior draws, from any sampler. Divergences and an R-hat above 1.05 warn; finer checks are your job.
+        Its posterior draws, from any sampler. They get the same checks of convergence as those of `Frontier.sample`.
     pm_model
         The `pymc.Model`. For effects, it must give the distribution both arms, as with ``frontier_treated=``.
     name
@@ -122,6 +127,7 @@ def from_pymc(idata: Any, pm_model: Any, *, name: str | None = None, random_seed
     ['output', 'frontier', 'inefficiency', 'efficiency']
     """
     fit = supplied(idata, pm_model, name, checked_seed(random_seed))
-    if fit.findings:
-        warn(" ".join(finding.text for finding in fit.findings), FitWarning)
+    for finding in fit.findings:
+        if finding.severity != NOTE:
+            finding.warn(FitWarning)
     return OwnPosterior(fit)

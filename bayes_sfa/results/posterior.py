@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis.comparison import loo
-from bayes_sfa.analysis.efficiency import aggregates, ordering
-from bayes_sfa.analysis.efficiency import scores as efficiency
+from bayes_sfa.analysis.efficiency import aggregates, ordering, scores
 from bayes_sfa.analysis.groups import By
 from bayes_sfa.analysis.predictive import prediction
 from bayes_sfa.analysis.predictive.replications import from_posterior
@@ -20,12 +19,14 @@ from bayes_sfa.analysis.priors.sensitivity import prior_sensitivity
 from bayes_sfa.analysis.robustness.refits import refit_all
 from bayes_sfa.analysis.zero_mass import ZeroMass, zero_mass
 from bayes_sfa.errors import PROB, Error, FitWarning, warn
+from bayes_sfa.findings import EFFICIENCY, SELECTION, SERIOUS, SPLIT
 from bayes_sfa.inference.compat import groups_of, make_idata
 from bayes_sfa.inference.convergence import Convergence, parameter_summary
 from bayes_sfa.inference.idata import pointwise_loglik, relabelled
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.io.files import PathLike
 from bayes_sfa.io.migrations import Groups
+from bayes_sfa.messages import Call, Code, Message, Option
 from bayes_sfa.model.description import D, around, model_of
 from bayes_sfa.report import figures
 from bayes_sfa.report.posterior_account import PosteriorAccount
@@ -35,6 +36,7 @@ from bayes_sfa.report.text.labels import Given
 from bayes_sfa.results.endogeneity import EndogeneityComparison, compare_endogeneity
 from bayes_sfa.results.model_checks import PredictiveCheck, PriorSensitivity
 from bayes_sfa.results.other_models import Robustness
+from bayes_sfa.results.provenance import gives
 from bayes_sfa.results.questions import Result, account_of
 
 if TYPE_CHECKING:
@@ -42,17 +44,42 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class _OfFit:
-    """The field `idata`. It may be given a whole fit, which then builds that only when it is read."""
+def _needs_estimate(reason: str, *instead: str | Code) -> Message:
+    """Why a posterior lacks something, and what it has `instead`."""
+    opening = f"needs an estimate, and this fit is a posterior. {reason} Use "
+    return Message(opening, Call("model.fit_mle"), ", or for this fit ", *instead, ".")
+
+
+_NO_MAXIMUM = _needs_estimate("It is taken at the likelihood's maximum.", Call("loo"), " to compare models")
+_NO_FORMULA = _needs_estimate(
+    "A posterior's spread comes from its draws, and not from a formula for standard errors.",
+    Option("groups"),
+    " in the model to allow for clusters",
+)
+
+#: What only an estimate has.
+_ONLY_OF_ESTIMATE = {
+    "loglik": _needs_estimate("It is taken at the likelihood's maximum.", Call("log_likelihood"), " at each draw"),
+    "aic": _NO_MAXIMUM,
+    "bic": _NO_MAXIMUM,
+    "cov": _NO_FORMULA,
+    "cluster": _NO_FORMULA,
+    "with_cov": _NO_FORMULA,
+    "intervals": _needs_estimate("It inverts tests on the likelihood.", Call("summary"), ", with credible intervals"),
+}
+
+
+class _LazyIdata:
+    """The field `idata`. Given a whole fit in place of ArviZ's container, it builds that only when it is read."""
 
     def __set__(self, posterior: object, value: Any) -> None:
         vars(posterior)["idata"] = value
 
-    def __get__(self, posterior: object, kind: type | None = None) -> Any:
+    def __get__(self, posterior: object, owner: type | None = None) -> Any:
         if posterior is None:
             return self
-        held = vars(posterior)["idata"]
-        return held.idata if isinstance(held, Sampled) else held
+        value = vars(posterior)["idata"]
+        return value.idata if isinstance(value, Sampled) else value
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -92,6 +119,9 @@ class Posterior(Result[D]):
     idata: Any
     settings: Mapping[str, Any]
 
+    _SPREAD_COLUMN = "sd"
+    _UNAVAILABLE = _ONLY_OF_ESTIMATE
+
     @cached_property
     def _fit(self) -> Sampled:
         return Sampled.of(model_of(self.model), self.idata, self.settings)
@@ -99,6 +129,41 @@ class Posterior(Result[D]):
     @cached_property
     def _account(self) -> PosteriorAccount:
         return PosteriorAccount(self._fit)
+
+    @property
+    def method(self) -> str:
+        """Always "nuts", where an estimate's is "mle" or "map"."""
+        return "nuts"
+
+    @property
+    def params(self) -> pd.Series:
+        """The posterior means, by label and in the data's units."""
+        return self._parameter_draws.mean().rename("mean")
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """The posterior standard deviations."""
+        return self._parameter_draws.std().rename("sd")
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The posterior covariance matrix of the parameters."""
+        return self._parameter_draws.cov()
+
+    @property
+    def converged(self) -> bool:
+        """Whether the chains agree well enough for the draws to be used. `convergence` has the details."""
+        return self._fit.convergence.usable
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Each reason not to use these draws. It is empty for a sound run."""
+        return tuple(finding.text for finding in self._fit.convergence.findings if finding.severity == SERIOUS)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What else a reader should know of the run, such as that it is imprecise. `findings` has every caveat."""
+        return tuple(finding.text for finding in self._fit.convergence.findings if finding.severity != SERIOUS)
 
     def summary(self, prob: float = PROB) -> pd.DataFrame:
         """Each parameter's `mean`, `sd`, `lower`, `upper`, `ess_bulk` and `r_hat`, in the data's units.
@@ -115,6 +180,7 @@ class Posterior(Result[D]):
         """Whether the draws can be trusted: `.ok`, and a `.verdict` that says what to try if not."""
         return self._fit.convergence
 
+    @gives(SELECTION)
     def rho_u_zero(self) -> ZeroMass:
         """The probability that selection is unrelated to inefficiency, as a `ZeroMass`.
 
@@ -139,34 +205,6 @@ class Posterior(Result[D]):
         """
         return aggregates.intercept_table(self._fit, prob)
 
-    def efficiency(
-        self,
-        given: str = "treatment",
-        prob: float = PROB,
-        *,
-        below: float | None = None,
-        data: pd.DataFrame | None = None,
-    ) -> pd.DataFrame:
-        """Each row's efficiency exp(-U): its `mean`, `sd`, and an interval from `lower` to `upper` for its true value.
-
-        With ``tails="heavy"``, `prob_outlier` is the row's probability of having the wider noise.
-
-        Parameters
-        ----------
-        below
-            An efficiency, such as 0.7. Adds `prob_below`, each row's probability of lying under it.
-        data
-            Other rows to score, with their outcomes. They do not update the parameters, so any groups must be known.
-
-        Examples
-        --------
-        >>> scores = post.efficiency(below=0.7)
-        >>> list(scores)
-        ['mean', 'sd', 'lower', 'upper', 'prob_below']
-        >>> struggling = farms[scores["prob_below"] > 0.9]
-        """
-        return efficiency.efficiency_table(self._fit, data, given, prob, below)
-
     def efficiency_draws(
         self, kind: str = "realized", given: str = "treatment", *, data: pd.DataFrame | None = None
     ) -> xr.DataArray:
@@ -187,8 +225,9 @@ class Posterior(Result[D]):
         {'chain': 4, 'draw': 500, 'obs': 600}
         >>> share_under_half = (draws < 0.5).mean("obs")  # one value for each draw
         """
-        return efficiency.efficiency_draws(self._fit, data, kind, given)
+        return scores.efficiency_draws(self._fit, data, kind, given)
 
+    @gives(EFFICIENCY)
     def efficiency_ranks(self, *, share: float = 0.1, given: str = "treatment", prob: float = PROB) -> pd.DataFrame:
         """Each row's rank, 1 being the most efficient, with `prob_top` and `prob_bottom` for a `share` of the rows.
 
@@ -205,6 +244,7 @@ class Posterior(Result[D]):
         """
         return ordering.rank_table(self._fit, share, given, prob)
 
+    @gives(EFFICIENCY, SPLIT)
     def dominance(
         self, other: Posterior[Any] | None = None, *, by: By = None, given: str = "treatment"
     ) -> pd.DataFrame:
@@ -222,11 +262,16 @@ class Posterior(Result[D]):
         >>> list(chances.index), list(chances)
         ([('untreated', 'treated')], ['first_dominates', 'second_dominates', 'neither'])
         """
-        if other is not None and not (
-            isinstance(other, Posterior) and ordering.same_rows(self._fit.design, other._fit.design)
-        ):
-            raise Error("other= must be a posterior of the same rows, in the same order. To name groups, use by=.")
-        return ordering.dominance_table(self._fit, None if other is None else other._fit, by, given)
+        if other is None:
+            return ordering.dominance_table(self._fit, None, by, given)
+        if not isinstance(other, Posterior) or not ordering.same_rows(self._fit.design, other._fit.design):
+            raise Error(
+                Option("other"),
+                " must be a posterior of the same rows, in the same order. To name groups, use ",
+                Option("by"),
+                ".",
+            )
+        return ordering.dominance_table(self._fit, other._fit, by, given)
 
     def posterior_predictive(self, draws: int = 500, *, random_seed: int | None = None) -> PredictiveCheck:
         """Compare the data with `draws` data sets simulated from the fit, and return a `PredictiveCheck`.
@@ -289,7 +334,7 @@ class Posterior(Result[D]):
 
         The model is refitted with "exponential" inefficiency, "monotone" dependence, "heavy" tails, two "regimes", and
         the last three "combined", each with at most 500 draws a chain. If the fit's own model is rejected,
-        "everything" makes all the changes. A panel takes neither "heavy" nor "regimes". The answer spans the intervals
+        "everything" makes all the changes. A panel does not take "regimes". The answer spans the intervals
         of all the models that leave-one-out does not reject. At the default `prob`, the verdict joins the `findings`.
 
         Examples
@@ -304,7 +349,7 @@ class Posterior(Result[D]):
             self._account.accept(refits)
         for name, cause in refits.failed.items():
             warn(f"Refitting as {name!r} failed, so the range may be too narrow. {cause}", FitWarning)
-        return Robustness({name: self._like(trial.fit) for name, trial in refits.trials.items()}, refits)
+        return Robustness({name: self._wrap_refit(trial.fit) for name, trial in refits.trials.items()}, refits)
 
     def compare_endogeneity(
         self, *, n_jobs: int = 1, scheduler: str | None = None, progressbar: bool = True
@@ -317,7 +362,7 @@ class Posterior(Result[D]):
         >>> sorted(comparison.fits)
         ['both', 'inefficiency', 'noise', 'none']
         """
-        return compare_endogeneity(self._fit, self._like, n_jobs, scheduler, progressbar)
+        return compare_endogeneity(self._fit, self._wrap_refit, n_jobs, scheduler, progressbar)
 
     def prior_sensitivity(
         self,
@@ -392,33 +437,53 @@ class Posterior(Result[D]):
         if isinstance(robustness, Robustness):
             refits, robustness = robustness._refits, False
             if refits.prob != PROB or not np.array_equal(refits.fit.theta, self._fit.theta):
-                raise Error("robustness= takes what this fit's own robustness() returns, with the default prob.")
+                raise Error(
+                    Option("robustness"),
+                    " takes what this fit's own ",
+                    Call("robustness"),
+                    " returns, with the default prob.",
+                )
             self._account.accept(refits)
         elif robustness is not None and not isinstance(robustness, bool | np.bool_):
-            raise Error(f"robustness={robustness!r} must be True, False, or what this fit's robustness() returns.")
+            raise Error(
+                Option("robustness", robustness),
+                " must be True, False, or what this fit's ",
+                Call("robustness"),
+                " returns.",
+            )
         challenge = partial(self._account.challenge, robustness, "robustness=True")
         self._account.write_report(path, sensitivity, elasticities, first=challenge, labels=labels)
+
+    @property
+    def _parameter_draws(self) -> pd.DataFrame:
+        """One row for each draw, and one column for each estimated parameter."""
+        layout = self._fit.layout
+        return pd.DataFrame(self._fit.values[:, layout.free], columns=layout.index[layout.free])
 
     @property
     def _prior_check(self) -> Callable[..., PriorSensitivity]:
         return self.prior_sensitivity
 
     def _record(self) -> tuple[dict[str, Any], Groups]:
-        # These analyses run on request alone, so loading the fit would not bring their findings back.
-        examined = self._account.ledger.record((SENSITIVITY, LOO, ROBUSTNESS))
-        return {"posterior": {**self.settings, **({"examined": examined} if examined else {})}}, groups_of(self.idata)
+        settings = dict(self.settings)
+        # These analyses run only on request, so loading the fit would not bring their findings back.
+        if examined := self._account.ledger.record((SENSITIVITY, LOO, ROBUSTNESS)):
+            settings["examined"] = examined
+        return {"posterior": settings}, groups_of(self.idata)
 
-    def _like(self, fit: Sampled) -> Posterior[D]:
+    def _wrap_refit(self, fit: Sampled) -> Posterior[D]:
+        """The posterior of a refit, whose model is of the same class as this one's."""
         return self if fit is self._fit else posterior_of(around(fit.model, type(self.model)), fit)
 
 
-Posterior.idata = _OfFit()  # only now, or `dataclass` would take it for the field's default
+# Set after the class is made, or `dataclass` would take it for the field's default.
+Posterior.idata = _LazyIdata()
 
 
 def posterior_of(model: D, fit: Sampled) -> Posterior[D]:
     """Wrap a fit of `model`."""
     posterior = Posterior(model, fit, fit.settings)
-    vars(posterior)["_fit"] = fit
+    vars(posterior)["_fit"] = fit  # fills the cached property, so the draws are not read back from `idata`
     return posterior
 
 

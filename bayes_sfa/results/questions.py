@@ -1,37 +1,48 @@
-"""The questions that every kind of fit answers."""
+"""`Result`, the base of `Estimate` and `Posterior`, with the methods that they share.
+
+Each method passes the fit to a function of `analysis`. A public name that only one subclass has is listed in the
+other's `_UNAVAILABLE`, so that asking for it there says why it is missing and what to use.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, Generic
+from typing import TYPE_CHECKING, Any, ClassVar, Generic
 
 import pandas as pd
 
 from bayes_sfa.analysis import effects
-from bayes_sfa.analysis.efficiency import aggregates, margins, metafrontier
-from bayes_sfa.analysis.efficiency import scores as efficiency
+from bayes_sfa.analysis.efficiency import aggregates, margins, metafrontier, scores
 from bayes_sfa.analysis.groups import By
+from bayes_sfa.analysis.intervals import first_stage_table
 from bayes_sfa.analysis.predictive import prediction
 from bayes_sfa.analysis.technology import elasticities
 from bayes_sfa.analysis.technology.elasticities import Names
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB, Error
-from bayes_sfa.findings import Finding
+from bayes_sfa.findings import CHOICE, DETERMINANTS, EFFICIENCY, OUTPUT, SPLIT, TECHNOLOGY, Finding
+from bayes_sfa.findings.record import records_of
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.io.files import PathLike
+from bayes_sfa.messages import Message, Option
 from bayes_sfa.model.description import D
 from bayes_sfa.model.record import record_of
+from bayes_sfa.numerics.types import Codes
 from bayes_sfa.report import figures
 from bayes_sfa.report.account import Account
 from bayes_sfa.report.plots.scores import plot_intervals
 from bayes_sfa.report.text.labels import Given, labels_of
 from bayes_sfa.report.text.wording import on_cost
-from bayes_sfa.results.provenance import answers_carry_provenance, provenance
+from bayes_sfa.results.provenance import answers_carry_provenance, gives, provenance
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
+
+
+class UnavailableError(Error, AttributeError):
+    """A fit was asked for what only the other kind of fit has. It is an AttributeError so that `hasattr` is False."""
 
 
 class Result(Displayed, ABC, Generic[D]):
@@ -42,9 +53,21 @@ class Result(Displayed, ABC, Generic[D]):
 
     model: D
 
+    #: What this kind of fit calls the standard deviation of a mean.
+    _SPREAD_COLUMN: ClassVar[str]
+    #: The public names that only the other kind of fit has, each with the rest of a message that starts with it.
+    _UNAVAILABLE: ClassVar[Mapping[str, Message]]
+
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         answers_carry_provenance(cls)
+
+    if not TYPE_CHECKING:  # a type checker would take every name for an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if name in self._UNAVAILABLE:
+                raise UnavailableError(f"{name} ", self._UNAVAILABLE[name])
+            return object.__getattribute__(self, name)  # raises Python's own error, or that of a property
 
     @property
     @abstractmethod
@@ -67,13 +90,19 @@ class Result(Displayed, ABC, Generic[D]):
         return None
 
     @property
+    def _clusters(self) -> Codes | None:
+        """Each row's cluster, if the user asked for clustered standard errors."""
+        return None
+
+    @property
     def findings(self) -> tuple[Finding, ...]:
-        """Every caveat, the gravest first. Each has a `.text` and a `.severity`: "serious", "warning" or "note".
+        """Every caveat, the gravest first. Each is a `Finding`, with a `.kind`, a `.severity` and a `.text`.
 
         What a report or `prior_sensitivity` finds, or fails to do, joins the list once it has been run.
         """
         return self._account.findings
 
+    @gives(OUTPUT, SPLIT)
     def effects(self, on: str = "all", *, by: By = None, prob: float = PROB) -> pd.DataFrame:
         """The treatment's average effects on "all" rows, the "treated" or the "untreated".
 
@@ -103,6 +132,69 @@ class Result(Displayed, ABC, Generic[D]):
         """
         return on_cost(effects.effect_table(self._fit, on, by, prob), self._fit.design.is_cost)
 
+    @gives(EFFICIENCY)
+    def efficiency(
+        self,
+        given: str = "treatment",
+        prob: float = PROB,
+        *,
+        below: float | None = None,
+        data: pd.DataFrame | None = None,
+    ) -> pd.DataFrame:
+        """Each row's efficiency exp(-U), on the data's own index.
+
+        Parameters
+        ----------
+        given
+            "treatment" uses what a row's choice of treatment says about its inefficiency. "residual" leaves that out,
+            as the paper does.
+        below
+            An efficiency, such as 0.7. Adds `prob_below`, each row's probability of lying under it, by simulation.
+        data
+            Other rows to score, with their outcomes. They do not update the parameters, so any groups must be known.
+
+        Returns
+        -------
+        DataFrame
+            `mean` is the Battese-Coelli score E[exp(-U)], and `lower` to `upper` holds the row's true efficiency with
+            probability `prob`. A posterior adds its `sd`. An estimate takes the parameters as known, and adds
+            `inefficiency`, which is E[U] after Jondrow, Lovell, Materov and Schmidt, and `jlms`, which is exp(-E[U]).
+            With ``tails="heavy"``, `prob_outlier` is the row's probability of having the wider noise, or in a panel
+            its producer's.
+
+        Examples
+        --------
+        >>> fit.efficiency().head(3).round(2)
+           mean  lower  upper  inefficiency  jlms
+        0  0.31   0.24   0.40          1.17  0.31
+        1  0.85   0.68   0.99          0.16  0.85
+        2  0.73   0.56   0.93          0.32  0.73
+        >>> scores = post.efficiency(below=0.7)
+        >>> list(scores)
+        ['mean', 'sd', 'lower', 'upper', 'prob_below']
+        >>> struggling = farms[scores["prob_below"] > 0.9]
+        """
+        return scores.efficiency_table(self._fit, data, given, prob, below)
+
+    @gives(EFFICIENCY)
+    def mean_efficiency(self, by: By = None, *, given: str = "treatment", prob: float = PROB) -> pd.DataFrame:
+        """The `mean` efficiency of all rows, the untreated and the treated, or of the groups of `by`.
+
+        An estimate's `std_error`, `lower` and `upper` carry the parameters' uncertainty, by the delta method. A
+        posterior's `sd`, `lower` and `upper` also carry that of the rows' own inefficiencies.
+
+        Examples
+        --------
+        >>> fit.mean_efficiency().round(2)
+                   rows  mean  std_error  lower  upper
+        group
+        all         600  0.70       0.01   0.67   0.72
+        untreated   296  0.67       0.01   0.64   0.70
+        treated     304  0.72       0.01   0.69   0.75
+        """
+        return scores.mean_table(self._fit, by, given, prob).rename(columns={"sd": self._SPREAD_COLUMN})
+
+    @gives(EFFICIENCY, SPLIT)
     def efficiency_by_group(
         self, by: By = None, *, reference: Any = None, given: str = "treatment", prob: float = PROB
     ) -> pd.DataFrame:
@@ -120,8 +212,9 @@ class Result(Displayed, ABC, Generic[D]):
         treated    0.72  0.05       0.02       0.08
         >>> by_village = post.efficiency_by_group("village")
         """
-        return efficiency.group_table(self._fit, by, reference, given, prob)
+        return scores.group_table(self._fit, by, reference, given, prob)
 
+    @gives(EFFICIENCY)
     def producer_efficiency(self, given: str = "treatment", prob: float = PROB) -> pd.DataFrame:
         """Each producer's mean efficiency over its `rows` in a panel, with an interval for its true value.
 
@@ -138,6 +231,7 @@ class Result(Displayed, ABC, Generic[D]):
         """
         return aggregates.producer_table(self._fit, given, prob)
 
+    @gives(SPLIT, EFFICIENCY, TECHNOLOGY)
     def metafrontier(self, *, prob: float = PROB) -> pd.DataFrame:
         """Compare the untreated and the treated with the better of their two frontiers at each row's inputs.
 
@@ -164,6 +258,7 @@ class Result(Displayed, ABC, Generic[D]):
         """
         return metafrontier.metafrontier_table(self._fit, prob)
 
+    @gives(DETERMINANTS, SPLIT)
     def marginal_effects(self, of: str = "efficiency", *, by: By = None, prob: float = PROB) -> pd.DataFrame:
         """The average marginal effect of each column in the inefficiency formula, on "efficiency" or "inefficiency".
 
@@ -184,6 +279,7 @@ class Result(Displayed, ABC, Generic[D]):
         """
         return margins.marginal_table(self._fit, of, by, prob)
 
+    @gives(TECHNOLOGY)
     def elasticities(
         self,
         inputs: Names = None,
@@ -224,6 +320,23 @@ class Result(Displayed, ABC, Generic[D]):
         returns to scale  0.89  0.02   0.86   0.93
         """
         return elasticities.elasticity_table(self._fit, inputs, outputs, logged, by, prob)
+
+    @gives(CHOICE)
+    def first_stage(self, prob: float = PROB) -> pd.DataFrame:
+        """A table of the probit of the treatment, fitted alone by maximum likelihood, with its instruments marked.
+
+        It uses neither the outcome nor the priors. A panel's has one choice for each producer. The standard errors are
+        the Hessian's, or with `weights`, `groups` or clusters the sandwich's.
+
+        Examples
+        --------
+        >>> fit.first_stage().tail(2).round(2)
+                          estimate  std_error  lower  upper  pvalue  instrument
+        parameter
+        gamma[education]     -0.01       0.02  -0.04   0.03    0.69       False
+        gamma[distance]      -0.33       0.02  -0.38  -0.29    0.00        True
+        """
+        return first_stage_table(self._fit.design, prob, self._clusters)
 
     def predict(
         self, data: pd.DataFrame | None = None, *, kind: str = "outcome", self_selected: bool = True, prob: float = PROB
@@ -313,7 +426,7 @@ class Result(Displayed, ABC, Generic[D]):
         --------
         >>> ax = fit.plot_efficiency(prob=0.9)
         """
-        table = efficiency.efficiency_table(self._fit, None, given, prob)
+        table = scores.efficiency_table(self._fit, None, given, prob)
         return plot_intervals(table, ax, prob=prob, simulated=self._fit.design.simulated)
 
     def plot_efficiency_over_time(
@@ -329,8 +442,8 @@ class Result(Displayed, ABC, Generic[D]):
         --------
         >>> ax = panel.fit_mle().plot_efficiency_over_time()
         """
-        named = labels_of(self._fit.design, labels)
-        return figures.over_time(self._fit, aggregates.period_table(self._fit, given, prob), ax, prob, named)
+        table = aggregates.period_table(self._fit, given, prob)
+        return figures.over_time(self._fit, table, ax, prob, labels_of(self._fit.design, labels))
 
     def plot_efficiency_density(
         self,
@@ -361,8 +474,11 @@ class Result(Displayed, ABC, Generic[D]):
         >>> ax = fit.plot_efficiency_density(others={"exogenous": exogenous}, label="endogenous")
         """
         if others is not None and not (isinstance(others, Mapping) and label not in others):
-            raise Error(f'others= must name each further fit, as in {{"exogenous": fit}}, and not as {label!r}.')
-        fits = {name: checked_result(name, each)._fit for name, each in {label: self, **(others or {})}.items()}
+            raise Error(
+                Option("others"), f' must name each further fit, as in {{"exogenous": fit}}, and not as {label!r}.'
+            )
+        results = {label: self, **(others or {})}
+        fits = {name: checked_result(name, result)._fit for name, result in results.items()}
         return figures.densities(fits, ax, by, given, labels_of(self._fit.design, labels))
 
     def save(self, path: PathLike) -> None:
@@ -377,8 +493,7 @@ class Result(Displayed, ABC, Generic[D]):
         from bayes_sfa.io.records import write_record
 
         entries, groups = self._record()
-        findings = [{"severity": finding.severity, "text": finding.text} for finding in self.findings]
-        write_record(path, record_of(self._fit.model) | entries | {"findings": findings}, groups)
+        write_record(path, record_of(self._fit.model) | entries | {"findings": records_of(self.findings)}, groups)
 
     def _display(self) -> tuple[str, list[Part]]:
         return self._account.printed()
@@ -395,7 +510,7 @@ def checked_result(name: object, fit: object) -> Result[Any]:
 
 
 def account_of(result: Result[Any]) -> Account:
-    """How a result tells of itself."""
+    """The object that holds a result's findings, and writes its printed form and its report."""
     return result._account
 
 

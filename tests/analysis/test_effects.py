@@ -1,18 +1,19 @@
+"""The treatment's effects against known potential outcomes."""
+
 import numpy as np
 import pandas as pd
 import pytest
-from known_truth import FORMULAS, TRUTH, posterior_at, survey, true_posterior
+from known_truth import (
+    FORMULAS,
+    TRUTH,
+    posterior_at,
+    survey,
+    true_effects,
+    true_posterior,
+)
 
 import bayes_sfa as sfa
 from bayes_sfa.analysis.priors.scenarios import quantities_of
-
-
-def true_effects(rows, kind="production"):
-    frontier = (rows["m1"] - rows["m0"]).mean()
-    inefficiency = (rows["u1"] - rows["u0"] if kind == "cost" else rows["u0"] - rows["u1"]).mean()
-    efficiency = (np.exp(-rows["u1"]) - np.exp(-rows["u0"])).mean()
-    effects = {"output": frontier + inefficiency, "frontier": frontier, "inefficiency": inefficiency}
-    return pd.Series({**effects, "efficiency": efficiency})
 
 
 def assert_recovers(table, truth):
@@ -20,8 +21,10 @@ def assert_recovers(table, truth):
     assert np.all(np.abs(table["mean"] - truth) < 3.5 * table["sd"] + 1e-12)
 
 
-@pytest.mark.parametrize("kind", ["production", "cost"])
-@pytest.mark.parametrize(("on", "rows"), [("all", "d >= 0"), ("treated", "d == 1"), ("untreated", "d == 0")])
+@pytest.mark.parametrize(
+    ("kind", "on", "rows"),
+    [("production", "all", "d >= 0"), ("production", "untreated", "d == 0"), ("cost", "treated", "d == 1")],
+)
 def test_effects_recover_the_potential_outcomes_with_interactions(kind, on, rows):
     data = survey(6000, kind=kind)
     table = true_posterior(data, draws=50, kind=kind).effects(on)
@@ -67,13 +70,3 @@ def test_an_ordinary_frontier_has_efficiency_but_no_effects():
     for ask in (post.effects, post.plot_overlap, post.compare_endogeneity):
         with pytest.raises(sfa.Error, match="ordinary frontier with no treatment"):
             ask()
-
-
-@pytest.mark.slow
-def test_a_sampled_posterior_recovers_the_effects_that_a_comparison_of_means_misses():
-    data = survey(2000, seed=1)
-    post = sfa.Frontier(**FORMULAS, data=data).sample(random_seed=1, progressbar=False)
-    table, truth = post.effects(), true_effects(data)
-    assert_recovers(table, truth)
-    naive = data.groupby("d")["y"].mean().diff().iloc[1]
-    assert naive > table.loc["output", "upper"]

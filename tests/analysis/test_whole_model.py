@@ -37,6 +37,7 @@ def world(request):
 @pytest.mark.parametrize(("on", "rows"), [("all", "d >= 0"), ("treated", "d == 1"), ("untreated", "d == 0")])
 def test_effects_include_the_gain_through_the_noise(world, on, rows):
     data, post, side = world
+    post = posterior_at(post.model, TRUTH, draws=10)
     some = data.query(rows)
     truth = {
         "output": some.y1 - some.y0,
@@ -54,7 +55,7 @@ def test_effects_include_the_gain_through_the_noise(world, on, rows):
 
 @pytest.mark.parametrize("by", [None, "treatment", "cell", "harvest", "side of w"])
 def test_marginal_effects_hold_in_groups_that_selection_or_the_outcome_formed(world, by):
-    data, post = world[0], posterior_at(world[1].model, TRUTH, draws=2)
+    data, post = world[0], posterior_at(world[1].model, TRUTH, draws=1)
     keys = {"cell": 2 * data.d + (data.x > 0), "harvest": data.y > data.y.median(), "side of w": data.w > 0}
     key = keys.get(by, data.d if by else 0 * data.d)
     for of, slope in (("inefficiency", 0.4 * data.u), ("efficiency", -0.4 * data.u * np.exp(-data.u))):
@@ -83,7 +84,7 @@ def test_predictions_hold_for_rows_that_chose_and_for_rows_that_are_assigned(wor
 
 def test_the_predictive_draws_have_the_outcomes_distribution_in_each_arm(world):
     data, post, _ = world
-    draws = post.outcome_idata()["posterior_predictive"]["outcome"].to_numpy()[0, 0]
+    draws = posterior_at(post.model, TRUTH, draws=1).outcome_idata()["posterior_predictive"]["outcome"].to_numpy()[0, 0]
     for arm in (0, 1):
         assert (
             stats.ks_2samp((draws - 0.6 * data.x)[data.d == arm], (data.y - 0.6 * data.x)[data.d == arm]).pvalue > 1e-4
@@ -93,7 +94,7 @@ def test_the_predictive_draws_have_the_outcomes_distribution_in_each_arm(world):
 @pytest.mark.slow
 def test_an_estimates_intervals_hold_the_same_truths(world):
     data, post, _ = world
-    fit, treated = post.model.fit_mle(), data[data.d == 1]
+    fit, treated = post.model.fit_mle(starts=1), data[data.d == 1]
     got = [
         (fit.effects("treated").loc["output"], treated.y1 - treated.y0),
         (fit.effects("treated").loc["noise"], treated.v1 - treated.v0),

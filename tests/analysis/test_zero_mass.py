@@ -1,4 +1,4 @@
-"""The probability that a monotone rho_u is zero, and the prior sensitivity of the models beyond the paper's."""
+"""The probability that a monotone rho_u is zero, against integration of known posteriors."""
 
 import numpy as np
 import pytest
@@ -6,12 +6,14 @@ from known_truth import FORMULAS, TRUTH, posterior_at, survey
 from scipy import integrate, signal, special, stats
 
 import bayes_sfa as sfa
-from bayes_sfa.analysis.priors.reweighting import prior_components, prior_weights
-from bayes_sfa.analysis.priors.scenarios import default_alternatives
+from bayes_sfa.messages import Option
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
 
+
 GRID = np.linspace(-1, 1, 4001)
+
+
 LIKELIHOODS = {
     "centred": stats.norm(0.05, 0.2).pdf,
     "skewed": stats.skewnorm(5, -0.8, 0.5).pdf,
@@ -57,24 +59,4 @@ def test_a_prior_that_ends_near_zero_does_not_bias_it_and_one_that_ends_there_is
 
 def test_a_handful_of_draws_gives_no_verdict_on_zero(model):
     draws = np.random.default_rng(0).normal(0, 0.1, (2, 6))
-    assert "Too few" in posterior_at(model, TRUTH | {"rho_u": draws}, 6).rho_u_zero().verdict
-
-
-def test_each_default_alternative_reweights_the_prior_into_itself(model):
-    largest = model.replace(law="truncated_normal", tails="heavy", regimes=True)
-    old, changed = largest.priors, set()
-    theta = old.draw(20_000, np.random.default_rng(0))
-    for name, changes in default_alternatives(largest._model).items():
-        if "median_efficiency" not in changes:
-            ((label, prior),) = changes.items()
-            weights = prior_weights(old, largest._model.with_priors(changes).priors, theta)
-            below = theta[:, old.labels.index(label)] < prior.distribution.ppf(0.25)
-            assert weights.reliable and weights.values @ below == pytest.approx(0.25, abs=0.015), name
-            changed.add(label)
-    assert changed == {"mu[Intercept]", "rho_u", "outlier_share", "outlier_scale", "sigma_v_treated", "rho_v_treated"}
-
-
-def test_power_scaling_sees_both_signs_of_a_monotone_rho_u(model):
-    theta = model.priors.draw(50, np.random.default_rng(0))
-    expected = model.priors.slab.distribution.logpdf(theta[:, model.priors.labels.index("rho_u")])
-    np.testing.assert_allclose(prior_components(model.priors, theta)["rho_u"], expected)
+    assert Option("draws") in posterior_at(model, TRUTH | {"rho_u": draws}, 6).rho_u_zero().message.parts

@@ -27,7 +27,12 @@ def model(request):
 
 @pytest.fixture(scope="module")
 def mle(model):
-    return model.fit_mle()
+    return model.fit_mle(starts=1)
+
+
+@pytest.fixture(scope="module")
+def mode(model):
+    return model.fit_map(starts=1)
 
 
 @pytest.fixture(scope="module")
@@ -47,9 +52,9 @@ def test_the_delta_method_gives_the_spread_that_simulation_gives(mle, normal, qu
 
 
 @pytest.mark.parametrize("question", QUESTIONS)
-def test_an_estimate_and_a_mode_cover_what_the_true_parameters_give(model, mle, question):
+def test_an_estimate_and_a_mode_cover_what_the_true_parameters_give(model, mle, mode, question):
     truth = QUESTIONS[question](posterior_at(model, TRUTH, 20))
-    for fit in (mle, model.fit_map()):
+    for fit in (mle, mode):
         table = QUESTIONS[question](fit)
         assert (abs(table["mean"] - truth["mean"]) < 4 * np.hypot(table["sd"], truth["sd"])).all()
 
@@ -113,7 +118,7 @@ def test_a_degenerate_estimate_gives_values_without_intervals():
 
 
 def test_a_sound_fit_says_only_that_its_split_is_untested(mle):
-    assert [(each.severity, "untested assumptions" in each.text) for each in mle.findings] == [("note", True)]
+    assert [(finding.severity, finding.kind) for finding in mle.findings] == [("note", "untested_assumptions")]
 
 
 def test_a_table_finds_its_findings_only_when_they_are_read_and_stores_them_as_text(monkeypatch):
@@ -125,7 +130,7 @@ def test_a_table_finds_its_findings_only_when_they_are_read_and_stores_them_as_t
         patch.setattr("bayes_sfa.checks.fit.caveats.of_estimate", None)
         table = pd.concat([fit.efficiency(), fit.efficiency()]).round(2)
     lines = [finding.labelled for finding in fit.findings]
-    assert "Dropped 1 of 200" in lines[0]
+    assert fit.findings[0].kind == "dropped_rows"
     assert json.loads(json.dumps(table.attrs))["findings"] == lines
     assert pickle.loads(pickle.dumps(table)).attrs["findings"] == tuple(lines)
     assert pickle.loads(pickle.dumps(fit)).findings == fit.findings

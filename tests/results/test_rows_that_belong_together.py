@@ -122,7 +122,8 @@ def test_a_weighted_density_is_the_populations():
     np.testing.assert_allclose(found, stats.norm.pdf(grid, 1), atol=0.02)
 
 
-def test_the_page_says_what_was_fitted_and_weights_its_descriptives(post, data, tmp_path):
+def test_the_page_says_what_was_fitted_and_weights_its_descriptives(post, data, tmp_path, monkeypatch):
+    monkeypatch.setattr(Figure, "savefig", lambda *arguments, **options: None)  # drawing takes most of the time
     report = account_of(post).report(False)
     report.write(tmp_path / "report.html")
     page, tables = (tmp_path / "report.html").read_text("utf-8"), report.tables()
@@ -140,9 +141,10 @@ def test_a_saved_fit_gives_the_same_answers(kind, request, tmp_path):
     fit = request.getfixturevalue(kind)
     fit.save(tmp_path / "fit.nc")
     again = sfa.load(tmp_path / "fit.nc")
-    for ask in ("summary", "effects", "producer_efficiency", *["group_effects"] * (kind == "post")):
+    for ask in ("summary", "effects", "producer_efficiency"):
         pd.testing.assert_frame_equal(getattr(again, ask)(), getattr(fit, ask)())
     if kind == "post":
+        pd.testing.assert_frame_equal(again.group_effects(), fit.group_effects())
         assert groups_of(again.idata)["posterior"].attrs[CORRECTED]
         assert again.log_likelihood().equals(fit.log_likelihood())
         pd.testing.assert_frame_equal(again.model.posterior(again.idata).summary(), fit.summary())

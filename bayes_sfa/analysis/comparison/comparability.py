@@ -1,13 +1,17 @@
-"""What a reader must know before setting one fit's log-likelihood or parameters against another's."""
+"""The notes of a table of fits side by side: what a reader must know before comparing two of its columns.
+
+They say when two log-likelihoods are not of the same data, when their gap is not a likelihood-ratio statistic, when one
+is not its model's maximum, and when a parameter means different things in different columns.
+"""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import permutations
 
 import numpy as np
 
+from bayes_sfa.design.arguments import LAW_WITH_LOCATION
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.design.specification import LOCATED
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.inference.mle.boundary import likelihood_ratio, restricted
 from bayes_sfa.inference.mle.optimize import refine
@@ -15,91 +19,100 @@ from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.numerics.types import Floats, Mask
 from bayes_sfa.text import listing
 
-_VISIBLE = 0.005  # in a log-likelihood
+#: Two log-likelihoods that are closer than this print alike.
+_TOLERANCE = 0.005
+
+#: A note by the fit's name and the row's label.
+Notes = dict[tuple[str, str], str]
 
 
-def comparison_notes(fits: Mapping[str, Fit]) -> dict[tuple[str, str], str]:
-    """The notes of a table of fits side by side, by each fit's name and the row's label."""
-    points = {name: fit for name, fit in fits.items() if isinstance(fit, Point)}
-    maxima = {name: fit for name, fit in points.items() if fit.prior is None}
-    said = defaultdict(list, {name: list(_standing(fit)) for name, fit in points.items()})
-    for name, fit in points.items():
-        others = defaultdict(list)
-        for other_name, other in points.items():
-            others[_difference(fit.design, other.design)].append(other_name)
-        said[name] += [f"not comparable with {listing(names)}: {why}" for why, names in others.items() if why]
+def comparison_notes(fits: Mapping[str, Fit]) -> Notes:
+    """The notes on the fits' measures of fit, on their parameters and on their rows."""
+    estimates = {name: fit for name, fit in fits.items() if isinstance(fit, Point)}
+    return _likelihood_notes(estimates) | _parameter_notes(fits) | _sample_notes(fits)
+
+
+def _likelihood_notes(estimates: Mapping[str, Point]) -> Notes:
+    """The notes on each estimate's log-likelihood and AIC."""
+    maxima = {name: fit for name, fit in estimates.items() if fit.prior is None}
+    on_both = {
+        name: [*_not_a_maximum(fit), *_by_reason("not comparable with", fit, estimates, _why_other_data)]
+        for name, fit in estimates.items()
+    }
     for (small_name, small), (large_name, large) in permutations(maxima.items(), 2):
-        if not _difference(small.design, large.design) and (shared := _nesting(small, large)) is not None:
-            for name, note in _against(small_name, small, large_name, large, shared):
-                said[name].append(note)
-    notes = {(name, label): "; ".join(said[name]) for name in points for label in ("log-likelihood", "AIC")}
-    for name in (name for name, fit in maxima.items() if fit.weighted):
-        notes[name, "AIC"] = "; ".join([*said[name], "design-based"])
-    for name, fit in maxima.items():
-        others = defaultdict(list)
-        for other_name, other in maxima.items():
-            if not _difference(fit.design, other.design):
-                others[_apart(fit, other) or _irregular(fit, other)].append(other_name)
-        untested = [f"no likelihood-ratio test against {listing(names)}: {why}" for why, names in others.items() if why]
-        notes[name, "log-likelihood"] = "; ".join([*said[name], *untested])
-    meanings = {name: _meanings(fit) for name, fit in fits.items()}
-    for name, own in meanings.items():
-        differing = [label for label in own if any(x.get(label, own[label]) != own[label] for x in meanings.values())]
-        notes |= {(name, label): own[label] for label in differing}
-    (first_name, first), *rest = fits.items()
-    for name, each in rest:
-        if not _same(first.design.matrices.outcome, each.design.matrices.outcome):
-            notes[name, "rows"] = f"other rows or another outcome than {listing([first_name])}"
+        shared = None if _why_other_data(small, large) else _shared_parameters(small, large)
+        if shared is not None:
+            for name, note in _missed_optima(small_name, small, large_name, large, shared):
+                on_both[name].append(note)
+
+    notes = {}
+    for name, fit in estimates.items():
+        on_loglik, on_aic = list(on_both[name]), list(on_both[name])
+        if name in maxima:
+            on_loglik += _by_reason("no likelihood-ratio test against", fit, maxima, _why_no_test)
+            if fit.weighted:
+                on_aic.append("design-based")
+        notes[name, "log-likelihood"] = "; ".join(on_loglik)
+        notes[name, "AIC"] = "; ".join(on_aic)
     return notes
+
+
+def _by_reason(opening: str, fit: Point, others: Mapping[str, Point], why: Callable[[Point, Point], str]) -> list[str]:
+    """One note for each reason that `why` gives against the other fits, naming those that it applies to."""
+    names_by_reason = defaultdict(list)
+    for name, other in others.items():
+        if reason := why(fit, other):
+            names_by_reason[reason].append(name)
+    return [f"{opening} {listing(names)}: {reason}" for reason, names in names_by_reason.items()]
+
+
+def _parameter_notes(fits: Mapping[str, Fit]) -> Notes:
+    """Say what a parameter means in each fit, wherever it means something else in another."""
+    meanings = {name: _meanings(fit) for name, fit in fits.items()}
+    notes = {}
+    for name, own in meanings.items():
+        for label, meaning in own.items():
+            if any(other.get(label, meaning) != meaning for other in meanings.values()):
+                notes[name, label] = meaning
+    return notes
+
+
+def _sample_notes(fits: Mapping[str, Fit]) -> Notes:
+    """Mark the fits whose outcomes are not those of the first."""
+    (first_name, first), *rest = fits.items()
+    return {
+        (name, "rows"): f"other rows or another outcome than {listing([first_name])}"
+        for name, fit in rest
+        if not _same_values(first.design.matrices.outcome, fit.design.matrices.outcome)
+    }
 
 
 def _meanings(fit: Fit) -> dict[str, str]:
     """What each estimated parameter stands for, as far as that depends on the assumptions."""
-    stated, at = fit.design.specification, fit.layout
-    untreated = ["of the untreated"] * stated.regimes
-    level = stated.panel is not None and stated.unit_effect
-    shared = ["net of the producer's level"] * level + ["net of the group's intercept"] * (stated.groups is not None)
-    meanings = {
-        "gamma": "given the group's intercept" * (stated.groups is not None),
-        "delta": "scales sigma_u but not mu" if stated.law == LOCATED else "",
-        "sigma_u": f"of {stated.law.replace('_', '-')} inefficiency" + " that lasts" * (stated.panel is not None),
-        "sigma_v": ", ".join(untreated + ["outliers aside"] * (stated.tails == "heavy") + shared),
-        "sigma_v_treated": "outliers aside" * (stated.tails == "heavy"),
-        "rho_u": f"under {stated.dependence} dependence",
-        "rho_v": "of the producer's level" if level else "".join(untreated),
-    }
-    return {label: meanings.get(label.partition("[")[0], "") for label in at.index[at.free]}
+    model = fit.design.specification
+    qualifiers = defaultdict(list)
+    qualifiers["rho_u"].append(f"under {model.dependence} dependence")
+    lasting = "" if model.panel is None else " that lasts"
+    qualifiers["sigma_u"].append(f"of {model.law.replace('_', '-')} inefficiency{lasting}")
+    if model.law == LAW_WITH_LOCATION:
+        qualifiers["delta"].append("scales sigma_u but not mu")
+    if model.regimes:
+        qualifiers["sigma_v"].append("of the untreated")
+        qualifiers["rho_v"].append("of the untreated")
+    if model.tails == "heavy":
+        qualifiers["sigma_v"].append("outliers aside")
+        qualifiers["sigma_v_treated"].append("outliers aside")
+    if model.panel is not None and model.unit_effect:
+        qualifiers["sigma_v"].append("net of the producer's level")
+        qualifiers["rho_v"].append("of the producer's level")
+    if model.groups is not None:
+        qualifiers["sigma_v"].append("net of the group's intercept")
+        qualifiers["gamma"].append("given the group's intercept")
+    labels = fit.layout.index[fit.layout.free]
+    return {label: ", ".join(qualifiers[label.partition("[")[0]]) for label in labels}
 
 
-def _apart(one: Fit, other: Fit) -> str:
-    """Why neither fit's assumptions contain the other's; empty if one's may."""
-    first, second = one.design.specification, other.design.specification
-    if first.law != second.law and {first.law, second.law} != {"half_normal", LOCATED}:
-        return "the laws of inefficiency do not nest"
-    if not _same_units(one.design, other.design):
-        return "they do not share a panel"
-    if first.dependence != second.dependence and all(fit.layout.free[fit.layout.rho_u] for fit in (one, other)):
-        return "symmetric and monotone dependence do not nest"
-    return ""
-
-
-def _irregular(one: Fit, other: Fit) -> str:
-    """Why the likelihood ratio of two fits has no chi-square law, even if they nest."""
-    first, second = one.design.specification, other.design.specification
-    if first.weights is not None and one is not other:
-        return "the likelihoods are weighted"
-    if first.unit_effect != second.unit_effect:
-        return "sigma_unit = 0 is a boundary"
-    return "" if first.tails == second.tails else "outlier_scale is not identified under normal tails"
-
-
-def _same_units(one: Design, other: Design) -> bool:
-    """Whether two designs of the same outcomes put the same ones together."""
-    first, second = (x.matrices.units.by_unit(x.matrices.outcome) for x in (one, other))
-    return (one.specification.panel is None) == (other.specification.panel is None) and _same(first, second)
-
-
-def _standing(fit: Point) -> Iterator[str]:
+def _not_a_maximum(fit: Point) -> Iterator[str]:
     """Why a fit's log-likelihood is not its model's regular maximum."""
     if fit.prior is not None:
         yield "at the posterior mode, not the maximum: no AIC or likelihood ratio"
@@ -113,66 +126,120 @@ def _standing(fit: Point) -> Iterator[str]:
         yield f"a local peak: a degenerate limit reaches {fit.higher.loglik:.2f}"
 
 
-def _difference(one: Design, other: Design) -> str:
-    """Why two likelihoods are not densities of the same data, in any order of the rows; empty if they are."""
-    first, second = one.matrices, other.matrices
+def _why_other_data(one: Point, other: Point) -> str:
+    """Why two likelihoods are not densities of the same data, in any order of the rows. Empty if they are."""
+    first, second = one.design.matrices, other.design.matrices
+    has_treatment = one.design.treatment_name is not None
     if len(first.outcome) != len(second.outcome):
         return "the rows differ"
-    if not _same(first.outcome, second.outcome):
+    if not _same_values(first.outcome, second.outcome):
         return "the rows or the outcome differ"
-    if (one.treatment_name is None) != (other.treatment_name is None):
+    if has_treatment != (other.design.treatment_name is not None):
         return "only one includes a treatment equation"
-    if not _same(first.outcome * first.units.weights, second.outcome * second.units.weights):
+    if not _same_values(first.outcome * first.units.weights, second.outcome * second.units.weights):
         return "the weights differ"
-    if one.treatment_name is not None and not _same_units(one, other):
+    if has_treatment and not _same_units(one.design, other.design):
         return "they count different choices, since they do not share a panel"
-    joined = first.outcome[first.treated == 1]
-    return (
-        ""
-        if any(_same(joined, second.outcome[second.treated == group]) for group in (0, 1))
-        else "the treatment differs"
-    )
+    # It does not matter to the likelihood which of the two arms is called the treated one.
+    of_treated = first.outcome[first.treated == 1]
+    if not any(_same_values(of_treated, second.outcome[second.treated == arm]) for arm in (0, 1)):
+        return "the treatment differs"
+    return ""
 
 
-def _same(first: Floats, second: Floats) -> bool:
-    return len(first) == len(second) and np.allclose(np.sort(first), np.sort(second), 0, 1e-9 * np.std(first))
+def _why_no_test(one: Point, other: Point) -> str:
+    """Why two fits of the same data have no likelihood-ratio test. Empty if they may have, or if the data differ."""
+    if _why_other_data(one, other):
+        return ""
+    return _why_not_nested(one, other) or _why_not_chi_square(one, other)
 
 
-def _nesting(small: Point, large: Point) -> Mask | None:
-    """Which of the larger model's parameters the smaller one estimates, if it is that model with the rest left out."""
-    params, at = small.labelled(small.optimum.theta, "estimate"), large.layout
-    shared = at.index.isin(params.index) & at.free
+def _why_not_nested(one: Fit, other: Fit) -> str:
+    """Why neither fit's assumptions contain the other's. Empty if one's may."""
+    first, second = one.design.specification, other.design.specification
+    if first.law != second.law and {first.law, second.law} != {"half_normal", LAW_WITH_LOCATION}:
+        return "the laws of inefficiency do not nest"
+    if not _same_units(one.design, other.design):
+        return "they do not share a panel"
+    if first.dependence != second.dependence and all(fit.layout.free[fit.layout.rho_u] for fit in (one, other)):
+        return "symmetric and monotone dependence do not nest"
+    return ""
+
+
+def _why_not_chi_square(one: Fit, other: Fit) -> str:
+    """Why the likelihood ratio of two fits has no chi-square distribution, even if they nest."""
+    first, second = one.design.specification, other.design.specification
+    if first.weights is not None and one is not other:
+        return "the likelihoods are weighted"
+    if first.unit_effect != second.unit_effect:
+        return "sigma_unit = 0 is a boundary"
+    if first.tails != second.tails:
+        return "outlier_scale is not identified under normal tails"
+    return ""
+
+
+def _same_units(one: Design, other: Design) -> bool:
+    """Whether two designs of the same outcomes gather them into the same producers."""
+    if (one.specification.panel is None) != (other.specification.panel is None):
+        return False
+    first, second = (design.matrices.units.by_unit(design.matrices.outcome) for design in (one, other))
+    return _same_values(first, second)
+
+
+def _same_values(first: Floats, second: Floats) -> bool:
+    """Whether two arrays hold the same numbers, in any order."""
+    if len(first) != len(second):
+        return False
+    return np.allclose(np.sort(first), np.sort(second), rtol=0, atol=1e-9 * np.std(first))
+
+
+def _shared_parameters(small: Point, large: Point) -> Mask | None:
+    """Which of the larger model's parameters the smaller one estimates, or None if it is not nested in the larger.
+
+    It is nested if the larger model, at the smaller's estimates and with the rest at their null values, has the
+    smaller's log-likelihood.
+    """
+    estimates = small.labelled(small.optimum.theta, "estimate")
+    layout = large.layout
+    shared = layout.index.isin(estimates.index) & layout.free
     same_kind = small.design.specification.kind == large.design.specification.kind
-    if shared.sum() < len(params) or not same_kind or _apart(small, large):
+    if shared.sum() < len(estimates) or not same_kind or _why_not_nested(small, large):
         return None
-    theta = at.null.copy()
-    theta[shared] = params[at.index[shared]]
-    for place, entry in enumerate(at.entries):
+    theta = layout.null.copy()
+    theta[shared] = estimates[layout.index[shared]]
+    for place, entry in enumerate(layout.entries):
         if entry.treated_only and not shared[place]:  # with one regime, the treated have everyone's value
-            theta[place] = theta[at.scalars[entry.argument]]
-    return shared if abs(large.model.arrays.loglik(theta) - small.optimum.loglik) < _VISIBLE else None
+            theta[place] = theta[layout.scalars[entry.argument]]
+    return shared if abs(large.model.arrays.loglik(theta) - small.optimum.loglik) < _TOLERANCE else None
 
 
-def _against(small_name: str, small: Point, large_name: str, large: Point, shared: Mask) -> Iterator[tuple[str, str]]:
-    """Yield a fit's name and a note wherever the gap between two nested fits is not their likelihood ratio."""
-    arrays, at, best, own = large.arrays, large.layout, large.optimum, small.optimum.loglik
-    left_out = np.flatnonzero(at.free & ~shared).tolist()
-    if own > best.loglik + _VISIBLE:
+def _missed_optima(
+    small_name: str, small: Point, large_name: str, large: Point, shared: Mask
+) -> Iterator[tuple[str, str]]:
+    """Yield a fit's name and a note if, of two nested fits, one shows that the other is not at its maximum."""
+    layout, best = large.layout, large.optimum
+    small_loglik = small.optimum.loglik
+    if small_loglik > best.loglik + _TOLERANCE:
         yield large_name, f"a local peak: it contains {listing([small_name])}, which is higher"
-    elif (
-        left_out and not large.weighted and all(at.entries[place].argument in ("rho_u", "rho_v") for place in left_out)
-    ):
-        null = restricted(arrays, at.free, best, *left_out)  # as test() finds it
-        if abs(null.loglik - own) > _VISIBLE:
-            ratio = f"a likelihood ratio of {likelihood_ratio(best, null):.2f}"
-            note = f"test() on {listing([large_name])} puts this model at {null.loglik:.2f}, for {ratio}"
-            yield small_name, note if null.loglik > own else f"{note}, which is too large"
-    elif left_out and best.theta[at.sigma_u] > 0:
-        free, start = small.layout.free, small.layout.null.copy()
-        start[free] = best.theta[at.index.get_indexer(small.layout.index[free])]
-        null = refine(small.arrays, free, [start], held=start)
-        if null.loglik > own + _VISIBLE:
-            yield (
-                small_name,
-                f"a local peak: from the estimates of {listing([large_name])} it reaches {null.loglik:.2f}",
+        return
+    restrictions = np.flatnonzero(layout.free & ~shared).tolist()
+    if not restrictions:
+        return
+
+    larger = listing([large_name])
+    only_correlations = all(layout.entries[place].argument in ("rho_u", "rho_v") for place in restrictions)
+    if only_correlations and not large.weighted:
+        null = restricted(large.arrays, layout.free, best, *restrictions)  # as the larger fit's own test finds it
+        if abs(null.loglik - small_loglik) > _TOLERANCE:
+            note = (
+                f"the test on {larger} puts this model at {null.loglik:.2f}, for a likelihood ratio of "
+                f"{likelihood_ratio(best, null):.2f}"
             )
+            yield small_name, note if null.loglik > small_loglik else f"{note}, which is too large"
+    elif best.theta[layout.sigma_u] > 0:
+        free = small.layout.free
+        start = small.layout.null.copy()
+        start[free] = best.theta[layout.index.get_indexer(small.layout.index[free])]
+        null = refine(small.arrays, free, [start], held=start)
+        if null.loglik > small_loglik + _TOLERANCE:
+            yield small_name, f"a local peak: from the estimates of {larger} it reaches {null.loglik:.2f}"

@@ -1,15 +1,18 @@
-"""Results for what the rows belong to: their groups, their producers and their periods."""
+"""Tables with a row for each of the things that the data's rows belong to: groups, producers and periods."""
+
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.analysis.efficiency.scores import group_table
+from bayes_sfa.analysis.efficiency.scores import group_table, realized_and_expected
 from bayes_sfa.analysis.groups import Groups
 from bayes_sfa.design.data.units import Units
 from bayes_sfa.errors import Error, check_probability
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import COLUMNS, Block, Fit
-from bayes_sfa.model.intercepts import intercept_names
+from bayes_sfa.messages import Option
+from bayes_sfa.model.random_effects import INDEX, random_effects_of
 from bayes_sfa.numerics.types import Floats
 
 JOINERS, OTHERS = "joiners", "others"
@@ -17,14 +20,21 @@ JOINERS, OTHERS = "joiners", "others"
 
 def intercept_table(fit: Fit, prob: float) -> pd.DataFrame:
     """Each group's rows, its intercept in the frontier, and that in the probit if there is one."""
-    labels, codes = fit.design.labels.groups, fit.model.arrays.units.groups
-    if labels is None or codes is None:
-        raise Error("This model has no groups, so there are no group effects. Name the column of villages in groups=.")
-    intercepts = fit.states[:, fit.layout.size :].reshape(-1, len(labels), 2)
-    columns = {"rows": np.bincount(codes)}
-    for place, prefix in enumerate(("", "treatment_")[: len(intercept_names(fit.layout))]):
-        columns |= zip((prefix + name for name in COLUMNS), fit.describe(intercepts[..., place], prob), strict=True)
-    return pd.DataFrame(columns, labels.copy())
+    effects = random_effects_of(fit.design, fit.layout)
+    if not effects:
+        raise Error(
+            "This model has no groups, so there are no group effects. Name the column of villages in ",
+            Option("groups"),
+            ".",
+        )
+    (effect,) = effects
+    draws = effect.values(fit.states)
+    columns = {"rows": np.bincount(effect.codes(fit.model.arrays.units))}
+    for place, intercept in enumerate(effect.intercepts):
+        prefix = "treatment_" if intercept.predictor == INDEX else ""
+        for name, values in zip(COLUMNS, fit.describe(draws[..., place], prob), strict=True):
+            columns[prefix + name] = values
+    return pd.DataFrame(columns, effect.labels.copy())
 
 
 def producer_table(fit: Fit, given: str, prob: float) -> pd.DataFrame:
@@ -33,30 +43,36 @@ def producer_table(fit: Fit, given: str, prob: float) -> pd.DataFrame:
     labels, units = fit.design.labels, fit.model.arrays.units
     names = COLUMNS if isinstance(fit, Draws) else ["mean", "lower", "upper"]
 
-    def both(block: Block) -> Floats:
-        return np.array([fit.efficiency(block, given), block.expected_efficiency(given)])
-
-    def described(realized: Floats, expected: Floats) -> Floats:
+    def summarise(realized: Floats, expected: Floats) -> Floats:
         return np.vstack([fit.centre(expected), fit.describe(realized, prob)[1:]])
 
     def of_producers(block: Block) -> Floats:
-        own = block.arrays.units
+        producers = block.arrays.units
+        sizes = np.bincount(producers.codes)
         if isinstance(fit, Draws):
-            return described(*own.by_unit(both(block)) / np.bincount(own.codes))
-        # At known parameters a producer's rows all follow its one rank, so the mean of their quantiles is a quantile.
+            realized, expected = producers.by_unit(realized_and_expected(fit, given, block)) / sizes
+            return summarise(realized, expected)
+        # At known parameters all of a producer's rows rise and fall with one latent variable, so the mean of their
+        # quantiles is the quantile of their mean.
         scores = fit.scores(block, given, prob, None)
-        return own.by_unit(np.array([scores[name] for name in names])) / np.bincount(own.codes)
+        return producers.by_unit(np.array([scores[name] for name in names])) / sizes
 
     if labels.producers is not None:
-        index, codes, values = labels.producers, units.codes, fit.stack_units(of_producers)
+        index, codes = labels.producers, units.codes
+        values = fit.stack_units(of_producers)
     elif labels.groups is not None and units.groups is not None:
         index, codes = labels.groups, units.groups
-        weightless = np.bincount(codes, units.weights)[codes] == 0  # such a group's rows count alike
-        values = described(*Groups(index, codes, Units(units.weights + weightless)).average(fit, both))
+        in_weightless_group = np.bincount(codes, units.weights)[codes] == 0  # such a group's rows count equally
+        groups = Groups(index, codes, Units(units.weights + in_weightless_group))
+        values = summarise(*groups.average(fit, partial(realized_and_expected, fit, given)))
     else:
         raise Error(
             "In this model each row is a producer of its own, so its efficiency is that of the row. If producers are "
-            "seen several times, name their column in panel=, or in groups= if they move in and out of the programme."
+            "seen several times, name their column in ",
+            Option("panel"),
+            ", or in ",
+            Option("groups"),
+            " if they move in and out of the programme.",
         )
     return pd.DataFrame({"rows": np.bincount(codes), **dict(zip(names, values, strict=True))}, index.copy())
 
@@ -66,10 +82,14 @@ def period_table(fit: Fit, given: str, prob: float) -> pd.DataFrame:
     periods, units = fit.design.labels.periods, fit.model.arrays.units
     if periods is None or units.periods is None:
         raise Error(
-            "Efficiency over time needs a panel: the column of producers in panel=, and that of time in period=."
+            "Efficiency over time needs a panel: the column of producers in ",
+            Option("panel"),
+            ", and that of time in ",
+            Option("period"),
+            ".",
         )
-    sides = np.full(len(units.periods), "all") if units.joined is None else np.where(units.joined, JOINERS, OTHERS)
-    keys = [pd.Series(key, fit.design.index) for key in (sides, units.periods)]
+    arms = np.full(len(units.periods), "all") if units.joined is None else np.where(units.joined, JOINERS, OTHERS)
+    keys = [pd.Series(arms, fit.design.index), pd.Series(units.periods, fit.design.index)]
     table = group_table(fit, keys, None, given, prob)[["rows", *COLUMNS]]
     levels = [table.index.get_level_values(0), periods[table.index.get_level_values(1)]]
     return table.set_axis(pd.MultiIndex.from_arrays(levels, names=["producers", periods.name]))

@@ -1,4 +1,8 @@
-"""Questions of order, which need every row's inefficiency in one draw: ranks and dominance."""
+"""A posterior's ranks of the rows, and its probabilities of stochastic dominance.
+
+Both compare rows with each other, so they need every row's inefficiency from the same draw at once. Each is computed
+within a draw, and then summarised over the draws.
+"""
 
 from itertools import combinations
 
@@ -10,54 +14,73 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_probability
 from bayes_sfa.inference.draws import Draws, describe
 from bayes_sfa.inference.fit import COLUMNS
+from bayes_sfa.messages import Option
 from bayes_sfa.numerics.types import Floats, Mask
 
-#: Ranks and dominance need all rows at once. They use as many draws as fit in this many cells, and at least 200.
+#: The draws are thinned to fit in this many values, but to no fewer than `_LEAST_DRAWS`.
 MAX_CELLS = 50_000_000
+_LEAST_DRAWS = 200
 #: Dominance is judged at these quantiles: the extremes of two finite groups cross by chance, whatever the truth.
 DOMINANCE_LEVELS = np.linspace(0.05, 0.95, 19)
 MAX_DOMINANCE_GROUPS = 50
+#: The rows whose ranks are summarised at a time, to bound the memory for sorting them.
+_ROWS_AT_ONCE = 1024
 
 
 def rank_table(fit: Draws, share: float, given: str, prob: float) -> pd.DataFrame:
-    """Each row's rank, 1 being the most efficient, and its probability of being in the top and the bottom share.
-
-    With weights these are places in the population, on the scale of the rows. Equal rows of a producer share a rank.
-    """
+    """Each row's rank, 1 being the most efficient, and its probability of being in the top and the bottom share."""
     check_probability("share", share)
     check_probability("prob", prob)
-    ranks = _all_inefficiency(fit, given)
-    count, units = ranks.shape[1], fit.model.arrays.units
-    plain, weights = units.producers is None and np.ptp(units.weights) == 0, units.weights / units.weights.mean()
-    for draw in ranks:
-        if plain:
-            draw[draw.argsort()] = np.arange(1, count + 1)
-        else:
-            level = np.unique(draw, return_inverse=True)[1]
-            tied = np.bincount(level, weights)
-            draw[:] = (tied.cumsum() - (tied - 1) / 2).clip(1, count)[level]
+    ranks = _rank_draws(fit, given)
+    count = ranks.shape[1]
     places = max(round(share * count), 1)
 
     def summarise(some: Floats) -> Floats:
-        top, bottom = some < places + 0.5, some > count - places + 0.5
-        return np.vstack([describe(some, prob), top.mean(axis=0), bottom.mean(axis=0)])
+        in_top = some < places + 0.5
+        in_bottom = some > count - places + 0.5
+        return np.vstack([describe(some, prob), in_top.mean(axis=0), in_bottom.mean(axis=0)])
 
-    values = np.hstack([summarise(ranks[:, start : start + 1024]) for start in range(0, count, 1024)])
+    values = np.hstack([summarise(ranks[:, row : row + _ROWS_AT_ONCE]) for row in range(0, count, _ROWS_AT_ONCE)])
     table = pd.DataFrame(values.T, index=fit.design.index, columns=[*COLUMNS, "prob_top", "prob_bottom"])
     return table.assign(lower=np.floor(values[2]).astype(int), upper=np.ceil(values[3]).astype(int))
+
+
+def _rank_draws(fit: Draws, given: str) -> Floats:
+    """Each row's rank in each draw, with shape (draws, rows).
+
+    With weights these are places in the population, rescaled to run from 1 to the number of rows. Rows that tie, as a
+    producer's can, share their mean rank.
+    """
+    draws = _inefficiency_draws(fit, given)
+    count = draws.shape[1]
+    units = fit.model.arrays.units
+    no_ties_or_weights = units.producers is None and np.ptp(units.weights) == 0
+    weights = units.weights / units.weights.mean()
+    for draw in draws:  # each is overwritten by its ranks, to save memory
+        if no_ties_or_weights:
+            draw[draw.argsort()] = np.arange(1, count + 1)
+        else:
+            place = np.unique(draw, return_inverse=True)[1]
+            tied_weight = np.bincount(place, weights)
+            mean_rank = tied_weight.cumsum() - (tied_weight - 1) / 2
+            draw[:] = mean_rank.clip(1, count)[place]
+    return draws
 
 
 def dominance_table(fit: Draws, other: Draws | None, by: By, given: str) -> pd.DataFrame:
     """Compare each pair of groups, or with `other`, the two fits within each group."""
     groups = treatment_groups(fit.model, by)
-    first = _group_quantiles(fit, groups, given)
+    quantiles = _group_quantiles(fit, groups, given)
     if other is None:
-        return _between_groups(first, groups)
-    return _between_models(first, _group_quantiles(other, groups, given), groups, fit.seed)
+        return _between_groups(quantiles, groups)
+    return _between_models(quantiles, _group_quantiles(other, groups, given), groups, fit.seed)
 
 
 def same_rows(one: Design, other: Design) -> bool:
-    """Equal labels are not enough: any two frames of one length have them after ``reset_index``."""
+    """Whether two designs have the same rows in the same order.
+
+    Equal labels are not enough, since any two frames of one length have them after ``reset_index``.
+    """
     if not one.index.equals(other.index):
         return False
     return one.outcome_name != other.outcome_name or np.allclose(one.matrices.outcome, other.matrices.outcome)
@@ -67,10 +90,11 @@ def _group_quantiles(fit: Draws, groups: Groups, given: str) -> Floats:
     """Each draw's quantiles of inefficiency within each group, with shape (groups, levels, draws)."""
     if len(groups.labels) > MAX_DOMINANCE_GROUPS:
         raise Error(f"Dominance compares at most {MAX_DOMINANCE_GROUPS} groups, not {len(groups.labels)}. Merge some.")
-    draws = _all_inefficiency(fit, given)
+    draws = _inefficiency_draws(fit, given)
 
     def quantiles(members: Mask) -> Floats:
-        if np.ptp(weights := groups.units.weights[members]) == 0:
+        weights = groups.units.weights[members]
+        if np.ptp(weights) == 0:
             return np.quantile(draws[:, members], DOMINANCE_LEVELS, axis=1, overwrite_input=True)
         return np.quantile(draws[:, members], DOMINANCE_LEVELS, axis=1, weights=weights, method="inverted_cdf")
 
@@ -80,28 +104,40 @@ def _group_quantiles(fit: Draws, groups: Groups, given: str) -> Floats:
 def _between_groups(quantiles: Floats, groups: Groups) -> pd.DataFrame:
     """For each pair of groups, the probability that either is the more efficient at every quantile."""
     if len(groups.labels) < 2:
-        raise Error("There is only one group to compare. Name the groups with by=, or pass another posterior.")
-    first, second = map(list, zip(*combinations(range(len(quantiles)), 2), strict=True))
+        raise Error(
+            "There is only one group to compare. Name the groups with ", Option("by"), ", or pass another posterior."
+        )
+    pairs = np.array(list(combinations(range(len(quantiles)), 2)))
     labels = groups.labels.to_flat_index()
-    index = pd.MultiIndex.from_arrays([labels[first], labels[second]], names=["first", "second"])
-    return _dominance([(quantiles[a], quantiles[b]) for a, b in zip(first, second, strict=True)], index)
+    index = pd.MultiIndex.from_arrays([labels[pairs[:, 0]], labels[pairs[:, 1]]], names=["first", "second"])
+    return _dominance([(quantiles[first], quantiles[second]) for first, second in pairs], index)
 
 
 def _between_models(first: Floats, second: Floats, groups: Groups, seed: int) -> pd.DataFrame:
     """Within each group, the probability that either model finds it the more efficient at every quantile."""
-    # Two fits from one seed move together, so their draws are paired at random.
+    # The draws of two fits from one seed are correlated, so they are paired at random.
     count = min(first.shape[-1], second.shape[-1])
     rng = np.random.default_rng(seed)
-    first, second = (draws[..., rng.permutation(draws.shape[-1])[:count]] for draws in (first, second))
-    return _dominance(list(zip(first, second, strict=True)), groups.labels)
+
+    def shuffled(quantiles: Floats) -> Floats:
+        return quantiles[..., rng.permutation(quantiles.shape[-1])[:count]]
+
+    return _dominance(list(zip(shuffled(first), shuffled(second), strict=True)), groups.labels)
 
 
 def _dominance(pairs: list[tuple[Floats, Floats]], index: pd.Index) -> pd.DataFrame:
-    outcomes = np.array([[(a < b).all(axis=0), (b < a).all(axis=0)] for a, b in pairs])
-    table = pd.DataFrame(outcomes.mean(axis=-1), index=index, columns=["first_dominates", "second_dominates"])
-    return table.assign(neither=(~outcomes.any(axis=1)).mean(axis=-1))
+    """For pairs of quantiles of inefficiency, each (levels, draws), how often one lies wholly below the other."""
+    first_dominates = np.array([(first < second).all(axis=0) for first, second in pairs])
+    second_dominates = np.array([(second < first).all(axis=0) for first, second in pairs])
+    outcomes = {
+        "first_dominates": first_dominates,
+        "second_dominates": second_dominates,
+        "neither": ~(first_dominates | second_dominates),
+    }
+    return pd.DataFrame({name: happened.mean(axis=-1) for name, happened in outcomes.items()}, index=index)
 
 
-def _all_inefficiency(fit: Draws, given: str) -> Floats:
-    some = fit.thinned(max(MAX_CELLS // len(fit.design.index), 200))
-    return some.stack(lambda block: some.inefficiency(block, given), dtype=np.float32)
+def _inefficiency_draws(fit: Draws, given: str) -> Floats:
+    """Realised inefficiency, with shape (draws, rows), at as many draws as `MAX_CELLS` allows."""
+    thinned = fit.thinned(max(MAX_CELLS // len(fit.design.index), _LEAST_DRAWS))
+    return thinned.stack(lambda block: thinned.inefficiency(block, given), dtype=np.float32)

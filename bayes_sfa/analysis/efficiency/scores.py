@@ -1,4 +1,9 @@
-"""Efficiency: of each row, and of groups of rows."""
+"""Efficiency scores: of each row, and on average within groups of rows.
+
+Two quantities appear throughout. Realised efficiency is exp(-U) itself, which a posterior draws. Expected efficiency is
+its mean given the row's data and the parameters, the Battese-Coelli value. Means come from the expected one, which has
+no simulation noise, and intervals from the realised one.
+"""
 
 from collections import defaultdict
 from numbers import Real
@@ -15,9 +20,14 @@ from bayes_sfa.errors import Error, check_choice, suggestion
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import COLUMNS, Block, Fit
 from bayes_sfa.inference.idata import by_row
+from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.messages import Option
 from bayes_sfa.model.description import Model
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.text import listing
+
+#: The draws of each row's inefficiency behind an estimate's `prob_below`. Its Monte Carlo error is then under 0.008.
+_DRAWS_AT_ESTIMATE = 4000
 
 
 def efficiency_table(
@@ -25,38 +35,60 @@ def efficiency_table(
 ) -> pd.DataFrame:
     """Each row's score and interval, for the fitted rows or for others."""
     if below is not None and not (isinstance(below, Real) and 0 < below < 1):
-        raise Error(f"below={below!r} must be an efficiency between 0 and 1, such as 0.7 for 70%.")
-    model = _scored(fit, data, given)
+        raise Error(Option("below", below), " must be an efficiency between 0 and 1, such as 0.7 for 70%.")
+    model = _model_of_rows(fit, data, given)
 
-    def scores(block: Block) -> dict[str, Floats]:
+    def block_scores(block: Block) -> dict[str, Floats]:
         columns = fit.scores(block, given, prob, below)
         if model.design.specification.tails == "heavy":
-            chances = block.evaluate(lambda rows: model.arrays.law.outlier_probability(rows, given))
-            columns["prob_outlier"] = fit.centre(chances)
+            probabilities = block.evaluate(lambda rows: model.arrays.law.outlier_probability(rows, given))
+            columns["prob_outlier"] = fit.centre(probabilities)
         return columns
 
-    table: dict[str, Floats] = defaultdict(lambda: np.empty(len(model.design.kept)))
-    for rows, columns in fit.map_blocks(scores, model):
-        for name, values in columns.items():
-            table[name][rows] = values
-    scored = pd.DataFrame(dict(table), model.design.index)
-    described = {"mean": "", "sd": ", standard deviation"}
-    described |= {end: f", {end} end of the {100 * prob:g}% interval" for end in ("lower", "upper")}
-    scored.attrs["variable_labels"] = {name: f"Efficiency{text}" for name, text in described.items() if name in table}
-    return scored
+    columns: dict[str, Floats] = defaultdict(lambda: np.empty(len(model.design.kept)))
+    for rows, block_columns in fit.map_blocks(block_scores, model):
+        for name, values in block_columns.items():
+            columns[name][rows] = values
+    if below is not None and isinstance(fit, Point):
+        columns["prob_below"] = _probability_below(fit, model, given, below)
+
+    table = pd.DataFrame(dict(columns), model.design.index)
+    labels = {
+        "mean": "Efficiency",
+        "sd": "Efficiency, standard deviation",
+        "lower": f"Efficiency, lower end of the {100 * prob:g}% interval",
+        "upper": f"Efficiency, upper end of the {100 * prob:g}% interval",
+    }
+    table.attrs["variable_labels"] = {name: label for name, label in labels.items() if name in columns}
+    return table
+
+
+def _probability_below(fit: Point, model: Model, given: str, below: float) -> Floats:
+    """Each row's probability of an efficiency under `below`, by simulation, with the parameters taken as known."""
+    at_estimate = Draws(fit.model, np.tile(fit.optimum.theta, (1, _DRAWS_AT_ESTIMATE, 1)), seed=0)
+
+    def share_below(block: Block) -> Floats:
+        return (at_estimate.efficiency(block, given) < below).mean(axis=0, keepdims=True)
+
+    return at_estimate.stack(share_below, model)[0]
 
 
 def efficiency_draws(fit: Draws, data: pd.DataFrame | None, kind: str, given: str) -> xr.DataArray:
     """Realised or expected efficiency at each draw."""
     check_choice("kind", kind, ("realized", "expected"))
-    model = _scored(fit, data, given)
-    function = fit.efficiency if kind == "realized" else Block.expected_efficiency
-    return by_row(fit, fit.stack(lambda block: function(block, given), model), "efficiency", model)
+    model = _model_of_rows(fit, data, given)
+
+    def efficiency(block: Block) -> Floats:
+        return fit.efficiency(block, given) if kind == "realized" else block.expected_efficiency(given)
+
+    return by_row(fit, fit.stack(efficiency, model), "efficiency", model)
 
 
-def _scored(fit: Fit, data: pd.DataFrame | None, given: str) -> Model:
+def _model_of_rows(fit: Fit, data: pd.DataFrame | None, given: str) -> Model:
+    """The fit's model on the rows to be scored. It refuses rows whose scores would mean nothing."""
     model = fit.model.for_rows(data)
-    if (groups := model.arrays.units.groups) is not None and (groups < 0).any():
+    groups = model.arrays.units.groups
+    if groups is not None and (groups < 0).any():
         name = str(fit.design.specification.groups)
         unseen = column_or_level(model.design.data, "groups", name)[groups < 0].unique()
         raise Error(
@@ -68,26 +100,33 @@ def _scored(fit: Fit, data: pd.DataFrame | None, given: str) -> Model:
     return model
 
 
+def realized_and_expected(fit: Fit, given: str, block: Block) -> Floats:
+    """Both kinds of efficiency, with shape (2, values, rows). For an estimate they are the same."""
+    return np.array([fit.efficiency(block, given), block.expected_efficiency(given)])
+
+
 def group_table(fit: Fit, by: By, reference: Any, given: str, prob: float) -> pd.DataFrame:
     """Each group's mean efficiency, and its gap to the reference group."""
     groups = treatment_groups(fit.model, by)
     labels = list(groups.labels)
     if reference is not None and reference not in labels:
-        raise Error(f"reference={reference!r} is not one of the groups, {labels[:10]}.{suggestion(reference, labels)}")
-    base = 0 if reference is None else labels.index(reference)
-    # Means come from the Battese-Coelli value, which has no simulation noise.
-    values, expected = groups.average(
-        fit, lambda block: np.array([fit.efficiency(block, given), block.expected_efficiency(given)])
-    )
-    table = pd.DataFrame(fit.describe(values, prob).T, index=groups.labels, columns=COLUMNS)
-    table["mean"] = means = fit.centre(expected)
+        raise Error(
+            Option("reference", reference), f" is not one of the groups, {labels[:10]}.{suggestion(reference, labels)}"
+        )
+    realized, expected = groups.average(fit, lambda block: realized_and_expected(fit, given, block))
+    means = fit.centre(expected)
+
+    table = pd.DataFrame(fit.describe(realized, prob).T, index=groups.labels, columns=COLUMNS)
+    table["mean"] = means
     table[["lower", "upper"]] = table[["lower", "upper"]].clip(0, 1)
     table.insert(0, "rows", groups.sizes)
     if len(labels) > 1:
-        gaps = values - values[:, [base]]
-        columns = np.array([means - means[base], *fit.describe(gaps, prob)[2:], fit.sign_evidence(gaps)])
-        columns[:, base] = np.nan
-        table[["gap", "gap_lower", "gap_upper", fit.gap_column]] = columns.T
+        base = 0 if reference is None else labels.index(reference)
+        gaps = realized - realized[:, [base]]
+        lower, upper = fit.describe(gaps, prob)[2:]
+        gap_columns = np.column_stack([means - means[base], lower, upper, fit.sign_evidence(gaps)])
+        gap_columns[base] = np.nan
+        table[["gap", "gap_lower", "gap_upper", fit.gap_column]] = gap_columns
     return table
 
 

@@ -1,4 +1,4 @@
-"""The frontier and the outcome to expect for rows whose outcome is not used."""
+"""Predictions of the frontier and of the outcome, for rows whose own outcome is not used."""
 
 from typing import Any
 
@@ -15,45 +15,58 @@ from bayes_sfa.inference.compat import groups_of, make_idata
 from bayes_sfa.inference.fit import COLUMNS, Block, Fit
 from bayes_sfa.inference.idata import by_row
 from bayes_sfa.inference.sampling import Sampled
-from bayes_sfa.model.intercepts import spreads
+from bayes_sfa.messages import Call, Option
+from bayes_sfa.model.description import Model
 from bayes_sfa.model.predictors import Rows
+from bayes_sfa.model.random_effects import FRONTIER, predictor_spread, random_effects_of
 from bayes_sfa.numerics.types import Floats
 
 
 def prediction_table(fit: Fit, data: pd.DataFrame | None, kind: str, self_selected: bool, prob: float) -> pd.DataFrame:
     """Each row's frontier, or its predictive distribution for the formula's left side."""
     check_choice("kind", kind, ("outcome", "frontier"))
-    chose = kind == "outcome" and self_selected and fit.design.treatment_name is not None
-    try:
-        model = fit.model.for_rows(data, outcome=False, treatment=chose)
-    except Error as error:
-        if not chose or fit.design.specification.panel is None:
-            raise
-        fit.model.for_rows(data, outcome=False, treatment=False)  # any fault that this finds too is no matter of choice
-        raise Error(f"{error} Or pass self_selected=False, which takes each row alone.") from None
-    if chose:
-        refuse_ruled_out(fit.design, model.design, "Pass self_selected=False to take the treatment as assigned.")
+    given_choice = kind == "outcome" and self_selected and fit.design.treatment_name is not None
+    model = _model_of_rows(fit, data, given_choice)
 
     def summarise(block: Block) -> Floats:
         if kind == "outcome":
-            return fit.outcomes(block, chose, prob)
-        return fit.describe(_frontier(block), prob)
+            return fit.outcomes(block, given_choice, prob)
+        return fit.describe(_frontier(fit, block), prob)
 
     table = pd.DataFrame(fit.stack(summarise, model).T, index=model.design.index, columns=COLUMNS)
-    if (groups := model.arrays.units.groups) is not None and (new := groups < 0).any():
-        text = f"The fit has not seen the {fit.design.specification.groups} of {name_rows(table.index, new)}"
-        noted(table, [f"{text}, so the intercept there is drawn anew."])
-    return table
+    groups = model.arrays.units.groups
+    if groups is None or (groups >= 0).all():
+        return table
+    unseen = f"the {fit.design.specification.groups} of {name_rows(table.index, groups < 0)}"
+    return noted(table, [f"The fit has not seen {unseen}, so the intercept there is drawn anew."])
 
 
-def _frontier(block: Block) -> Floats:
-    """With each group's own intercept, which for a new group is drawn."""
-    arrays = block.arrays
-    frontier = arrays.frontier_at(block.theta)
-    if arrays.units.groups is None or not (new := arrays.units.groups < 0).any():
+def _model_of_rows(fit: Fit, data: pd.DataFrame | None, given_choice: bool) -> Model:
+    """The fit's model on the rows to predict. They need the probit's columns only if their choice is to be used."""
+    try:
+        model = fit.model.for_rows(data, outcome=False, treatment=given_choice)
+    except Error as error:
+        if not given_choice or fit.design.specification.panel is None:
+            raise
+        # If the rows fail without their choices too, that error is the one to raise.
+        fit.model.for_rows(data, outcome=False, treatment=False)
+        raise Error(
+            error.message, " Or pass ", Option("self_selected", False), ", which takes each row alone."
+        ) from None
+    if given_choice:
+        refuse_ruled_out(fit.design, model.design, "Pass self_selected=False to take the treatment as assigned.")
+    return model
+
+
+def _frontier(fit: Fit, block: Block) -> Floats:
+    """The rows' frontier with each group's intercept, which for a group that the fit has not seen is drawn."""
+    frontier = block.arrays.frontier_at(block.theta)
+    groups = block.arrays.units.groups
+    if groups is None or (groups >= 0).all():
         return frontier
-    spread = spreads(arrays.layout, block.theta)[0]
-    return frontier + np.outer(spread * block.generator().standard_normal(len(spread)), new)
+    spread = predictor_spread(random_effects_of(fit.design, fit.layout), FRONTIER, block.theta)
+    new_intercepts = spread * block.generator().standard_normal(len(spread))
+    return frontier + np.outer(new_intercepts, groups < 0)
 
 
 def fitted_frontier(fit: Fit) -> pd.Series:
@@ -63,22 +76,28 @@ def fitted_frontier(fit: Fit) -> pd.Series:
 
 def outcome_idata(fit: Sampled) -> Any:
     """ArviZ's groups for the outcome alone, given each row's treatment."""
-    for argument, fault in (("panel", "independent"), ("weights", "equally likely to be sampled")):
-        if getattr(fit.design.specification, argument) is not None:
+    for argument, assumption in (("panel", "independent"), ("weights", "equally likely to be sampled")):
+        if fit.design.specification[argument] is not None:
             raise Error(
-                f"outcome_idata() does not take {argument}=, since ArviZ's tools would treat the rows as {fault}. "
-                "Use posterior_predictive() and loo(), which allow for it."
+                Call("outcome_idata"),
+                " does not take ",
+                Option(argument),
+                f", since ArviZ's tools would treat the rows as {assumption}. Use ",
+                Call("posterior_predictive"),
+                " and ",
+                Call("loo"),
+                ", which allow for it.",
             )
-    arrays, chose = fit.model.arrays, fit.design.treatment_name is not None
+    arrays = fit.model.arrays
+    given_choice = fit.design.treatment_name is not None
 
-    def conditional(rows: Rows) -> Floats:
+    def loglik_given_choice(rows: Rows) -> Floats:
         return arrays.law.loglik(rows) - log_ndtr((2 * rows["treated"] - 1) * rows["index"])
 
-    def replicated(block: Block) -> Floats:
-        return fit.draw_outcomes(block, chose)
-
+    replicated = fit.stack(lambda block: fit.draw_outcomes(block, given_choice))
+    loglik = fit.stack(lambda block: block.evaluate(loglik_given_choice))
     groups = {name: group for name, group in groups_of(fit.idata).items() if name in ("posterior", "sample_stats")}
-    for name, function in (("posterior_predictive", replicated), ("log_likelihood", lambda x: x.evaluate(conditional))):
-        groups[name] = by_row(fit, fit.stack(function), "outcome").to_dataset()
+    groups["posterior_predictive"] = by_row(fit, replicated, "outcome").to_dataset()
+    groups["log_likelihood"] = by_row(fit, loglik, "outcome").to_dataset()
     groups["observed_data"] = xr.Dataset({"outcome": ("obs", np.array(arrays.outcome))}, {"obs": fit.design.obs})
     return make_idata(groups)

@@ -1,4 +1,8 @@
-"""The posterior under other priors, by reweighting the draws that we have."""
+"""The posterior under other priors, by importance weights on the draws that we have.
+
+A draw's weight is the new prior density over the old. The weights are Pareto-smoothed, and the Pareto k of their tail
+says whether they can be trusted. The "slab" is the prior of rho_u where it is not exactly zero.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,10 +16,12 @@ from bayes_sfa.model.distributions import Prior
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.numerics.types import Floats
 
-LEAST_SHARE = 0.1  # of the draws that the weights must be worth
-_SMALL_WEIGHT = 0.005  # weights that cannot pass this, wherever a draw might fall, have no tail to fear
-_LEVELS = special.expit(np.linspace(-14, 14, 201))  # quantiles of a slab, from 1e-6 to 1 - 1e-6
-
+#: Weights are reliable only if their effective sample size is at least this share of the draws.
+LEAST_SHARE = 0.1
+#: If no weight could pass this, wherever a draw fell, the weights have no dangerous tail.
+_SMALL_WEIGHT = 0.005
+#: Quantile levels from 1e-6 to 1 - 1e-6, at which a slab is searched for the largest possible weight.
+_LEVELS = special.expit(np.linspace(-14, 14, 201))
 #: ArviZ's default step for the derivative of the distance between the power-scaled posteriors.
 _SMALL_POWERS = 0.99, 1.01
 
@@ -29,38 +35,42 @@ class Weights(NamedTuple):
     @property
     def reliable(self) -> bool:
         """Whether averages under these weights can be trusted."""
-        share = 1 / (len(self.values) * np.square(self.values).sum())
-        return bool(share >= LEAST_SHARE) and not self.pareto_k > MAX_PARETO_K
+        effective_share = 1 / (len(self.values) * np.square(self.values).sum())
+        return bool(effective_share >= LEAST_SHARE) and not self.pareto_k > MAX_PARETO_K
 
 
-def _has_tail(log_ratios: Floats, ceiling: float) -> bool:
+def _has_tail(log_ratios: Floats, largest_possible: float) -> bool:
     """Whether the largest weights can be large, and stand out both from the mean and from each other.
 
-    A Pareto fit to weights that are small, or piled on one value as the draws at rho_u = 0 are, gives a k at random.
+    A Pareto fit gives a k at random if the weights are all small, or if many are equal, as those at rho_u = 0 are.
     """
-    if ceiling - special.logsumexp(log_ratios) < math.log(_SMALL_WEIGHT):
+    if largest_possible - special.logsumexp(log_ratios) < math.log(_SMALL_WEIGHT):
         return False
     weights = np.sort(special.softmax(log_ratios))
     return bool(weights[-1] > 5 / len(weights) and weights[-1] > 1.1 * weights[-20])
 
 
-def smooth_weights(log_ratios: Floats, ceiling: float = math.inf) -> Weights:
-    """Pareto-smoothed importance weights from the log of the new density over the old, which is at most `ceiling`."""
+def smooth_weights(log_ratios: Floats, largest_possible: float = math.inf) -> Weights:
+    """Pareto-smoothed importance weights, from the log of the new density over the old, and any bound on that log."""
     log_ratios = np.ravel(log_ratios)
-    possible, values = np.isfinite(log_ratios), np.zeros(log_ratios.size)
+    possible = np.isfinite(log_ratios)  # a ratio of minus infinity is a draw that the new prior rules out
     if possible.sum() < 100 or np.any(log_ratios[~possible] != -math.inf):
         return Weights(np.full(log_ratios.size, 1 / log_ratios.size), math.inf)
-    ratios, pareto_k = log_ratios[possible], math.nan
-    if _has_tail(ratios, ceiling):
+
+    log_weights = log_ratios[possible]
+    pareto_k = math.nan
+    if _has_tail(log_weights, largest_possible):
         with np.errstate(all="ignore"):
             # psislw is written for leave-one-out, where the log-weights are minus its argument.
-            smoothed, k = array_stats().psislw(-ratios)
-        if smoothed[np.argmax(ratios)] < smoothed[np.argmin(ratios)]:
+            smoothed, fitted_k = array_stats().psislw(-log_weights)
+        if smoothed[np.argmax(log_weights)] < smoothed[np.argmin(log_weights)]:
             raise RuntimeError("This version of arviz-stats has changed the sign convention of psislw.")
-        if np.isfinite(k) and np.isfinite(smoothed).all():
-            ratios, pareto_k = smoothed, float(k)
-    values[possible] = special.softmax(ratios)
-    return Weights(values, pareto_k)
+        if np.isfinite(fitted_k) and np.isfinite(smoothed).all():
+            log_weights = smoothed
+            pareto_k = float(fitted_k)
+    weights = np.zeros(log_ratios.size)
+    weights[possible] = special.softmax(log_weights)
+    return Weights(weights, pareto_k)
 
 
 def prior_weights(old: Priors, new: Priors, theta: Floats) -> Weights | None:
@@ -68,57 +78,70 @@ def prior_weights(old: Priors, new: Priors, theta: Floats) -> Weights | None:
     wider = (new.bounds[0] < old.bounds[0]) | (new.bounds[1] > old.bounds[1])
     if wider[old.free].any() or (new.rho_u_zero > 0 and old.rho_u_zero == 0):
         return None
+    draws = theta.reshape(-1, theta.shape[-1])
+    return smooth_weights(_log_ratios(old, new, draws), _largest_log_ratio(old, new, draws))
 
-    def log_ratios(points: Floats) -> Floats:
-        return new.log_density(points) - old.log_density(points)
 
-    draws, ceiling, place = theta.reshape(-1, theta.shape[-1]), math.inf, old.layout.rho_u
-    if old.free[place]:
-        held, along = draws.copy(), np.tile(draws[0], (len(_LEVELS) + 1, 1))
-        held[:, place] = new.slab.distribution.ppf(0.6)  # not a symmetric prior's median of zero
-        along[:, place] = np.r_[0 if new.rho_u_zero else held[0, place], new.slab.distribution.ppf(_LEVELS)]
-        with np.errstate(invalid="ignore"):
-            if np.ptp(log_ratios(held)) < 1e-9:  # only rho_u's prior has changed, so the largest ratio can be found
-                ceiling = float(np.nanmax(log_ratios(along)))
-    return smooth_weights(log_ratios(draws), ceiling)
+def _log_ratios(old: Priors, new: Priors, theta: Floats) -> Floats:
+    return new.log_density(theta) - old.log_density(theta)
+
+
+def _largest_log_ratio(old: Priors, new: Priors, draws: Floats) -> float:
+    """A bound on the log ratio if only rho_u's prior has changed, found on a grid of rho_u. Otherwise infinity."""
+    place = old.layout.rho_u
+    if not old.free[place]:
+        return math.inf
+    slab = new.slab.distribution
+    typical = slab.ppf(0.6)  # not the median, which for a symmetric prior is zero
+    with_rho_u_fixed = draws.copy()
+    with_rho_u_fixed[:, place] = typical
+    grid = np.tile(draws[0], (len(_LEVELS) + 1, 1))
+    grid[:, place] = [0 if new.rho_u_zero else typical, *slab.ppf(_LEVELS)]
+    with np.errstate(invalid="ignore"):
+        only_rho_u_changed = np.ptp(_log_ratios(old, new, with_rho_u_fixed)) < 1e-9
+        return float(np.nanmax(_log_ratios(old, new, grid))) if only_rho_u_changed else math.inf
 
 
 def prior_components(priors: Priors, theta: Floats) -> dict[str, Floats]:
-    """The log-density of each block of the prior that power-scaling can move, with shape (chain, draw)."""
-    shares, components = priors.log_densities(theta), {}
+    """The log-density of each block of the prior that is not flat, with shape (chain, draw)."""
+    log_densities = priors.log_densities(theta)
     blocks = np.array([entry.name for entry in priors.layout.entries])
+    components = {}
     for block in dict.fromkeys(blocks[priors.free]):
-        components[str(block)] = shares[..., blocks == block].sum(axis=-1)
+        components[str(block)] = log_densities[..., blocks == block].sum(axis=-1)
     if "rho_u" in components and priors.layout.even:
         # Scale the slab alone. Taking off its mean log-density keeps it normalised, to first order, so that the
         # probability of zero stays as stated.
-        slab, rho_u = priors.slab.distribution, theta[..., priors.layout.rho_u]
+        slab = priors.slab.distribution
+        rho_u = theta[..., priors.layout.rho_u]
         components["rho_u"] = np.where(rho_u > 0, slab.logpdf(rho_u) + slab.entropy(), 0.0)
     return {block: values for block, values in components.items() if np.ptp(values) > 1e-9}
 
 
-def power_sensitivity(draws: Floats, component: Floats) -> Floats:
-    """Kallioinen et al.'s (2024) power-scaling diagnostic for each of `draws`, with shape (quantities, chain, draw)."""
+def power_sensitivity(quantities: Floats, log_density: Floats) -> Floats:
+    """The power-scaling diagnostic of Kallioinen and others (2024), for draws of shape (quantities, chain, draw)."""
     stats = array_stats()
-    lower, upper = (np.exp(stats.power_scale_lw(component, alpha=power, axis=(0, 1))) for power in _SMALL_POWERS)
-    varies = np.ptp(draws, axis=(1, 2)) > 0
-    return np.array(
-        [
-            stats.power_scale_sense(x, lower, upper, *_SMALL_POWERS) if moves else 0.0
-            for x, moves in zip(draws, varies, strict=True)
-        ]
-    )
+    weaker, stronger = (np.exp(stats.power_scale_lw(log_density, alpha=power, axis=(0, 1))) for power in _SMALL_POWERS)
+    diagnostics = np.zeros(len(quantities))
+    for place, draws in enumerate(quantities):
+        if np.ptp(draws) > 0:
+            diagnostics[place] = stats.power_scale_sense(draws, weaker, stronger, *_SMALL_POWERS)
+    return diagnostics
 
 
 def slab_evidence(old: Prior, new: Prior, rho_u: Floats) -> float:
     """The marginal likelihood away from zero under the slab `new`, over that under `old`. NaN if draws cannot tell."""
-    away = rho_u[rho_u != 0]
     if new == old:
         return 1.0
     if new.bounds[0] < old.bounds[0] or new.bounds[1] > old.bounds[1]:
         return math.nan
-    with np.errstate(invalid="ignore"):
-        log_ratios, along = (
-            new.distribution.logpdf(x) - old.distribution.logpdf(x) for x in (away, new.distribution.ppf(_LEVELS))
-        )
-    return float(np.mean(np.exp(log_ratios))) if smooth_weights(log_ratios, along.max()).reliable else math.nan
+
+    def log_ratio(values: Floats) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return new.distribution.logpdf(values) - old.distribution.logpdf(values)
+
+    log_ratios = log_ratio(rho_u[rho_u != 0])
+    largest_possible = log_ratio(new.distribution.ppf(_LEVELS)).max()
+    if not smooth_weights(log_ratios, largest_possible).reliable:
+        return math.nan
+    return float(np.mean(np.exp(log_ratios)))

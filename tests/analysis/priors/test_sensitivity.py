@@ -1,5 +1,8 @@
 """Prior sensitivity: reweighting agrees with refitting, and the priors that matter are named."""
 
+import warnings
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -7,18 +10,21 @@ from samples import PAPER, ZAMBIA, external_data, simulated_farms
 
 import bayes_sfa as sfa
 from bayes_sfa.analysis.priors import sensitivity
-from bayes_sfa.analysis.priors.reweighting import prior_weights, smooth_weights
 from bayes_sfa.analysis.priors.scenarios import Scenario
+from bayes_sfa.findings.kinds import of_analysis
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
 
+
 ZERO = "P(rho_u = 0)"
+
+SMALL_RHO_U = {"rho_u": sfa.Prior("Beta", alpha=1, beta=3)}
 ALTERNATIVES = {
-    "optimist": {"median_efficiency": 0.55},
-    "sceptic": {"delta[d]": sfa.Prior("Normal", mu=0, sigma=0.4), "rho_u_zero": 0.7},
-    "small rho_u": {"rho_u": sfa.Prior("Beta", alpha=1, beta=3)},
+    "sceptic": {"median_efficiency": 0.55, "delta[d]": sfa.Prior("Normal", mu=0, sigma=0.4), "rho_u_zero": 0.7},
+    "small rho_u": SMALL_RHO_U,
     "dogmatist": {"delta[d]": sfa.Prior("Normal", mu=-2, sigma=0.05)},
 }
+SHORT = {"draws": 250, "chains": 2, "random_seed": 0, "progressbar": False}
 
 
 @pytest.fixture(scope="module")
@@ -28,33 +34,16 @@ def post():
 
 @pytest.fixture(scope="module")
 def checked(post):
-    return post.prior_sensitivity(ALTERNATIVES, progressbar=False)
+    return post.prior_sensitivity(ALTERNATIVES, refit=False)
 
 
-def test_weights_turn_one_normal_into_another_and_own_up_when_they_cannot():
-    x = np.random.default_rng(0).standard_normal(20_000)
-    near = smooth_weights(0.5 * x)
-    assert near.reliable and near.values @ x == pytest.approx(0.5, abs=0.03)
-    assert not smooth_weights(4 * x).reliable
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_a_pile_of_draws_at_zero_is_not_taken_for_a_heavy_tail(post, seed):
-    rng, old = np.random.default_rng(seed), post.model.priors
-    theta = old.draw(4000, rng)
-    theta[:, -2] = np.select(
-        [(pick := rng.random(4000)) < 0.03, pick < 0.05], [0, pick * 20 % 0.4], rng.beta(7, 3, 4000)
-    )
-
-    def weights(beta):
-        return prior_weights(
-            old, post.model.replace(priors={"rho_u": sfa.Prior("Beta", alpha=1, beta=beta)}).priors, theta
-        )
-
-    exact = np.where(theta[:, -2] == 0, 1, 3 * (1 - theta[:, -2]) ** 2)
-    assert weights(3).reliable
-    np.testing.assert_allclose(weights(3).values, exact / exact.sum())
-    assert not weights(60).reliable
+@pytest.fixture(scope="module")
+def refitted(post):
+    """Two alternatives that reweighting cannot reach, from a short run with a narrow prior on rho_v."""
+    narrow = post.model.replace(priors={"rho_v": sfa.Prior("Uniform", lower=-0.2, upper=0.2)})
+    alternatives = {"wide": {"rho_v": sfa.Prior("Uniform", lower=-1, upper=1)}, "dogmatist": ALTERNATIVES["dogmatist"]}
+    with warnings.catch_warnings(action="ignore", category=sfa.FitWarning):
+        return narrow.sample(**SHORT).prior_sensitivity(alternatives, progressbar=False)
 
 
 def test_the_baseline_is_the_posterior_itself(post, checked):
@@ -63,39 +52,60 @@ def test_the_baseline_is_the_posterior_itself(post, checked):
     assert baseline.loc[ZERO, "mean"] == pytest.approx(post.rho_u_zero().probability)
 
 
-@pytest.mark.parametrize("name", ["optimist", "sceptic", "small rho_u"])
-def test_reweighting_agrees_with_a_real_refit(post, checked, name):
-    table = checked.summary().xs(name, level="scenario")
+def test_reweighting_agrees_with_a_real_refit(post, checked):
+    table = checked.summary().xs("sceptic", level="scenario")
     assert (table["method"] == "reweighted").all()
-    refit = post.model.replace(priors=ALTERNATIVES[name]).sample(random_seed=1, progressbar=False)
+    refit = post.model.replace(priors=ALTERNATIVES["sceptic"]).sample(random_seed=1, progressbar=False)
     # Each side is worth at least 1,000 draws, so 0.18 standard deviations is four standard errors of their gap.
     effects, rho_v = refit.effects(), refit.summary().loc["rho_v"]
     assert (abs(table["mean"][:4] - effects["mean"]) < 0.18 * effects["sd"]).all()
     assert abs(table.loc["rho_v", "mean"] - rho_v["mean"]) < 0.18 * rho_v["sd"]
     assert abs(table.loc[ZERO, "mean"] - refit.rho_u_zero().probability) < 0.18 * 0.5
-    if name == "small rho_u":
-        assert abs(checked.zero_curve.loc[0.5, "Beta(alpha=1, beta=3)"] - refit.rho_u_zero().probability) < 0.18 * 0.5
+    assert table["shift"].abs().max() > 0.18  # or the baseline would pass too
 
 
-def test_a_prior_far_from_the_draws_is_refitted_and_named(post, checked):
-    row = checked.summary().loc["efficiency", "dogmatist"]
+def test_another_slab_gives_the_probability_of_zero_that_bayes_rule_gives(post, checked):
+    rho_u = post.idata["posterior"]["rho_u"].to_numpy()
+    expected = np.mean(rho_u == 0) / np.mean(np.where(rho_u == 0, 1, 3 * (1 - rho_u) ** 2))
+    assert checked.zero_curve.loc[0.5, "Beta(alpha=1, beta=3)"] == pytest.approx(expected, abs=0.005)
+    assert checked.summary().loc[(ZERO, "small rho_u"), "mean"] == pytest.approx(expected, abs=0.005)
+
+
+def test_a_prior_far_from_the_draws_is_refitted_and_named(refitted):
+    row = refitted.summary().loc["efficiency", "dogmatist"]
     assert row["method"] == "refit" and row["matters"] and row["sign_changes"] and row["lower"] > 0
-    assert "delta[d]" in checked.priors_that_matter and "The prior on delta[d] matters" in checked.verdict
+    assert "delta[d]" in refitted.priors_that_matter and "The prior on delta[d] matters" in refitted.verdict
+    (finding,) = of_analysis.PRIOR_MATTERS.among(sensitivity.findings_of(refitted))
+    assert finding.severity == "warning" and "efficiency" in finding.values["sign_changes"]
 
 
-def test_without_refits_unreliable_weights_give_no_number(post):
-    result = post.prior_sensitivity({"dogmatist": ALTERNATIVES["dogmatist"]}, refit=False)
-    assert result.summary().xs("dogmatist", level="scenario")["mean"].isna().all()
-    assert "could not be settled" in result.verdict
-
-
-def test_a_prior_that_allows_what_was_ruled_out_is_refitted(post):
-    narrow = post.model.replace(priors={"rho_v": sfa.Prior("Uniform", lower=-0.2, upper=0.2)})
-    result = narrow.sample(random_seed=0, progressbar=False).prior_sensitivity(
-        {"wide": {"rho_v": sfa.Prior("Uniform", lower=-1, upper=1)}}, progressbar=False
-    )
-    row = result.summary().loc["rho_v", "wide"]
+def test_a_prior_that_allows_what_was_ruled_out_is_refitted(refitted):
+    row = refitted.summary().loc["rho_v", "wide"]
     assert row["method"] == "refit" and row["upper"] > 0.2
+
+
+def test_without_refits_unreliable_weights_give_no_number(checked):
+    assert checked.summary().xs("dogmatist", level="scenario")["mean"].isna().all()
+    (finding,) = of_analysis.PRIORS_NOT_ASSESSED.among(sensitivity.findings_of(checked))
+    assert finding.values["scenarios"] == ["dogmatist"] and finding.fact in checked.verdict
+
+
+@pytest.mark.parametrize(
+    ("quantity", "flag", "severity", "about"),
+    [
+        ("mean_efficiency", "matters", "warning", ("efficiency",)),
+        ("frontier", "matters", "warning", ("split",)),
+        ("output", "sign_changes", "warning", ("output",)),
+        ("rho_v", "matters", "note", ("selection",)),
+        ("rho_v", "sign_changes", "warning", ("selection",)),
+    ],
+)
+def test_the_finding_is_about_what_the_prior_moves_and_nothing_else(checked, quantity, flag, severity, about):
+    table = checked.summary().assign(matters=False, sign_changes=False, method="reweighted")
+    assert not sensitivity.findings_of(replace(checked, _table=table))
+    table.loc[(quantity, "small rho_u"), flag] = True
+    (finding,) = sensitivity.findings_of(replace(checked, _table=table))
+    assert (finding.kind, finding.severity, finding.about) == ("prior_matters", severity, about)
 
 
 def test_the_curve_is_exact_in_the_odds(post, checked):
@@ -121,9 +131,8 @@ def _matters(quantity, baseline, other, *, stated=False):
     diagnostic = {quantity: 1.0}
     weaker, stronger = (Scenario("", "beta", "", {quantity: x}, sensitivity=diagnostic) for x in (other, baseline))
     tried = [Scenario("", "", "", {quantity: baseline}), weaker, stronger]
-    return sensitivity._row(quantity, weaker, tried, (baseline[2] - baseline[1]) / 4, {"beta"} if stated else set())[
-        "matters"
-    ]
+    judge = sensitivity._Judge(quantity, tried, (baseline[2] - baseline[1]) / 4, {"beta"} if stated else set())
+    return judge.row(weaker)["matters"]
 
 
 @pytest.mark.parametrize(
@@ -148,13 +157,13 @@ def test_a_prior_matters_only_for_a_change_that_a_reader_would_notice(quantity, 
 @pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
 def test_a_stated_prior_that_overrules_the_data_is_a_warning_that_survives_saving(post, tmp_path):
     model = post.model.replace(priors={"delta[d]": sfa.Prior("Normal", mu=-1, sigma=0.05)})
-    held = model.sample(500, chains=2, random_seed=0, progressbar=False)
+    held = model.sample(**SHORT)
     assert held.effects()["mean"]["efficiency"] - post.effects()["mean"]["efficiency"] > 0.05
-    verdict = held.prior_sensitivity(progressbar=False).verdict
-    assert "The prior on delta[d] matters" in verdict
+    held.prior_sensitivity(progressbar=False)
     held.save(tmp_path / "fit.nc")
     loaded = sfa.load(tmp_path / "fit.nc")
-    assert [finding.severity for finding in loaded.findings if finding.text == verdict] == ["warning"]
+    (finding,) = of_analysis.PRIOR_MATTERS.among(loaded.findings)
+    assert finding.severity == "warning" and "delta[d]" in finding.values["priors"]
     assert loaded.findings == held.findings and loaded.settings.keys() == held.settings.keys()
 
 
@@ -172,8 +181,9 @@ def test_malformed_alternatives_are_refused(post, alternatives):
         post.prior_sensitivity(alternatives)
 
 
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
 def test_sigma_u_is_flagged_on_the_zambian_farms():
-    post = sfa.Frontier(data=external_data("zambia_ca.csv"), **ZAMBIA).sample(random_seed=0, progressbar=False)
-    result = post.prior_sensitivity(progressbar=False)
-    assert "The prior on sigma_u matters" in result.verdict
+    post = sfa.Frontier(data=external_data("zambia_ca.csv"), **ZAMBIA).sample(**SHORT)
+    result = post.prior_sensitivity(refit=False)
+    assert "sigma_u" in result.priors_that_matter
     assert result.summary().loc[("mean_efficiency", "sigma_u prior to the power 0.8"), "matters"]

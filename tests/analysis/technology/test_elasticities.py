@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from known_truth import ordinary
 
 import bayes_sfa as sfa
+from bayes_sfa.analysis.technology.elasticities import wrong_signs
 from bayes_sfa.cli import main
+from bayes_sfa.findings.kinds import of_analysis
 
-pytestmark = pytest.mark.filterwarnings("ignore:The least-squares residuals are skewed", "ignore:.*a distance function")
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
 
 RETURNS = "returns to scale"
 
@@ -41,7 +44,7 @@ def dairies():
 def test_every_form_of_one_technology_has_its_returns_to_scale(dairies, formula, kind, names):
     fit = sfa.Frontier(formula, dairies, kind=kind).fit_mle()
     assert fit.elasticities(**names, logged="ln_" in formula).loc[RETURNS, "mean"] == pytest.approx(0.8, abs=0.01)
-    assert not any("wrong sign" in finding.text for finding in fit.findings if "age" not in finding.text)
+    assert {finding.values["input"] for finding in wrong_signs(fit._fit)} <= {"age"}
 
 
 def test_an_input_distance_functions_test_of_constant_returns_is_against_minus_one(dairies):
@@ -56,8 +59,11 @@ def test_an_input_distance_functions_test_of_constant_returns_is_against_minus_o
 )
 def test_a_ratio_that_was_generated_withholds_the_sum(dairies, formula):
     data = dairies.assign(per_ha=dairies.y / dairies.land, mix=dairies.meat / dairies.milk)
-    with pytest.warns(sfa.DataWarning, match="one of them is a ratio.*Write the ratio in the formula"):
-        assert RETURNS not in sfa.Frontier(formula, data).fit_mle().elasticities().index
+    fit = sfa.Frontier(formula, data).fit_mle()
+    with pytest.warns(sfa.DataWarning) as caught:
+        assert RETURNS not in fit.elasticities().index
+    (finding,) = [warning.message.finding for warning in caught]
+    assert finding.kind == "input_is_ratio" and finding.values["product"] in ("y", "ln_y", "meat", "ln_meat")
 
 
 def test_the_default_sum_says_what_it_took_for_inputs(dairies):
@@ -68,7 +74,7 @@ def test_the_default_sum_says_what_it_took_for_inputs(dairies):
 
 def test_the_report_and_the_command_line_sum_only_the_columns_that_are_named(dairies, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("bayes_sfa.report.html._image", lambda figure: "")
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
     fit = sfa.Frontier("log(y) ~ log(land) + log(labor) + log(age)", dairies).fit_mle()
     for table in (None, fit.elasticities(["land", "labor"])):
         fit.report("report.html", elasticities=table)
@@ -120,5 +126,11 @@ def test_an_elasticity_of_the_wrong_sign_is_a_finding(dairies, formula, kind, ro
     data = data.drop(columns=["odd", "labor"] if "lnodd" in formula else [])
     if kind == "cost":
         data["y"] = (data.land**0.5 * data.labor**0.3) ** 2 / data.y
-    (text,) = [x.text for x in sfa.Frontier(formula, data, kind=kind).fit_mle().findings if "wrong sign" in x.text]
-    assert "odd is -0.3" in text.replace("-0.29", "-0.3") and role in text
+    (finding,) = of_analysis.WRONG_SIGN.among(sfa.Frontier(formula, data, kind=kind).fit_mle(starts=1).findings)
+    assert finding.values["input"] in ("odd", "ln_odd", "lnodd") and finding.values["role"] == role
+    assert finding.values["mean"] == pytest.approx(-0.3, abs=0.01) and finding.about == ("technology",)
+
+
+def test_each_input_of_the_wrong_sign_has_a_finding_of_its_own(dairies):
+    post = ordinary("log(y) ~ log(land) + log(labor) + log(age)", dairies, [0, -0.5, 0.3, -0.1])
+    assert [finding.values["input"] for finding in wrong_signs(post._fit)] == ["land", "age"]

@@ -24,7 +24,7 @@ def normal_draws(fit, count):
 @pytest.fixture(scope="module", params=["production", "cost"])
 def case(request):
     data = survey(2000, kind=request.param)
-    return sfa.Frontier(data=data, **FORMULAS, kind=request.param).fit_mle(), truth_of(data, request.param)
+    return sfa.Frontier(data=data, **FORMULAS, kind=request.param).fit_mle(starts=1), truth_of(data, request.param)
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +61,7 @@ def test_an_estimate_covers_the_truth_and_has_the_efficiency_of_its_groups(case)
 
 
 def test_a_slight_shift_leaves_both_groups_ratios_in_doubt(common):
-    fit = sfa.Frontier(data=common, **FORMULAS | {"formula": "y ~ log(land) + d"}).fit_mle()
+    fit = sfa.Frontier(data=common, **FORMULAS | {"formula": "y ~ log(land) + d"}).fit_mle(starts=1)
     low, high = stats.norm.interval(0.999, fit.params["beta[d]"], fit.std_errors["beta[d]"])
     assert low < 0 < high
     low, high = stats.norm.interval(0.95, fit.params["beta[d]"], fit.std_errors["beta[d]"])
@@ -73,7 +73,7 @@ def test_a_slight_shift_leaves_both_groups_ratios_in_doubt(common):
 
 
 def test_an_estimate_agrees_with_draws_from_its_normal_distribution_where_the_frontiers_cross(common):
-    fit = sfa.Frontier(data=common, **FORMULAS | {"inefficiency": "school + d"}, endogeneity="noise").fit_mle()
+    fit = sfa.Frontier(data=common, **FORMULAS | {"inefficiency": "school + d"}, endogeneity="noise").fit_mle(starts=1)
     found, drawn = fit.metafrontier(), normal_draws(fit, 500).metafrontier()
     np.testing.assert_allclose(found[["lower", "upper"]], drawn[["lower", "upper"]], atol=0.015)
     wald, contour = (table.attrs["common_technology"] for table in (found, drawn))
@@ -82,7 +82,7 @@ def test_an_estimate_agrees_with_draws_from_its_normal_distribution_where_the_fr
 
 
 def test_a_frontier_without_the_treatment_is_common_by_assumption(common):
-    table = sfa.Frontier(data=common, **FORMULAS | {"formula": "y ~ log(land)"}).fit_mle().metafrontier()
+    table = sfa.Frontier(data=common, **FORMULAS | {"formula": "y ~ log(land)"}).fit_mle(starts=1).metafrontier()
     np.testing.assert_allclose(table.iloc[1::3], [[1, 0, 1, 1]] * 2, atol=1e-12)
     np.testing.assert_allclose(table.iloc[2::3], table.iloc[::3], atol=0.003)
     assert "one technology by assumption" in table.attrs["notes"][0]

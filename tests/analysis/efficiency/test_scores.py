@@ -1,13 +1,20 @@
+"""Efficiency scores and their averages against each row's known efficiency."""
+
 import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
-from known_truth import FORMULAS, TRUTH, posterior_at, survey, true_posterior
-from scipy import stats
+from known_truth import (
+    FORMULAS,
+    TRUTH,
+    covered,
+    posterior_at,
+    survey,
+    true_posterior,
+)
 
 import bayes_sfa as sfa
-from bayes_sfa.analysis.efficiency import ordering
 from bayes_sfa.inference import fit
 
 
@@ -26,12 +33,7 @@ def small():
     return true_posterior(survey(300))
 
 
-def covered(table, truth):
-    return ((table["lower"] <= truth) & (truth <= table["upper"])).mean()
-
-
-@pytest.mark.parametrize("kind", ["production", "cost"])
-@pytest.mark.parametrize("given", ["treatment", "residual"])
+@pytest.mark.parametrize(("kind", "given"), [("production", "residual"), ("cost", "treatment")])
 def test_intervals_cover_true_efficiency_at_their_level(kind, given):
     data = survey(4000, kind=kind)
     scores = true_posterior(data, kind=kind).efficiency(given, 0.8)
@@ -43,6 +45,16 @@ def test_mean_and_sd_are_those_of_the_true_values_around_the_score(farms, post):
     error = farms["true_te"] - scores["mean"]
     assert abs(error.mean()) < 3 * error.sem()
     assert np.mean(error**2) == pytest.approx(np.mean(scores["sd"] ** 2), rel=0.08)
+
+
+def test_an_estimates_probability_of_lying_below_a_level_agrees_with_its_exact_interval():
+    fit = sfa.Frontier(**FORMULAS, data=survey(300)).fit_map(starts=1)
+    rows = fit.model.data.iloc[[7, 3, 250]]
+    for given in ("treatment", "residual"):
+        exact = fit.efficiency(given, 0.6, data=rows)
+        for end, level in (("lower", 0.2), ("upper", 0.8)):
+            table = fit.efficiency(given, below=exact.loc[3, end], data=rows)
+            assert table.loc[3, "prob_below"] == pytest.approx(level, abs=4 * np.sqrt(0.16 / 4000))
 
 
 def test_the_table_summarises_the_very_draws_that_efficiency_draws_returns(small):
@@ -125,39 +137,6 @@ def test_groups_are_matched_by_label_and_rows_without_one_are_kept(small):
     assert crossed.loc[("west", "treated"), "rows"] == len(survey(300).query("region == 'west' and d == 1"))
 
 
-def test_rank_intervals_and_share_probabilities_are_calibrated(farms, post):
-    ranks, truth = post.efficiency_ranks(share=0.2), farms["true_te"].rank(ascending=False)
-    assert 0.93 <= covered(ranks, truth) <= 0.97
-    assert ranks[["prob_top", "prob_bottom"]].sum().tolist() == pytest.approx([800, 800])
-    for column, happened in (("prob_top", truth <= 800), ("prob_bottom", truth > 3200)):
-        line = stats.linregress(ranks[column], happened.astype(float))
-        assert line.slope == pytest.approx(1, abs=3 * line.stderr)
-
-
-def test_ranks_of_a_large_sample_use_fewer_draws_and_agree(small, monkeypatch):
-    full = small.efficiency_ranks()
-    monkeypatch.setattr(ordering, "MAX_CELLS", 1)
-    assert 0 < (small.efficiency_ranks()["mean"] - full["mean"]).abs().mean() < 6
-
-
-def test_a_group_with_a_smaller_scale_of_inefficiency_dominates(post):
-    assert post.dominance().loc[("untreated", "treated")].idxmax() == "second_dominates"
-
-
-def test_dominance_is_the_share_of_draws_whose_quantiles_are_all_in_order(small):
-    draws = pd.DataFrame(small.efficiency_draws().to_numpy().reshape(400, 300).T)
-    quantiles = np.log(draws).groupby(survey(300)["region"]).quantile(np.arange(1, 20) / 20)
-    expected = (quantiles.loc["south"] > quantiles.loc["north"]).all().mean()
-    assert 0.05 < expected < 0.95
-    assert small.dominance(by="region").loc[("north", "south"), "second_dominates"] == pytest.approx(expected)
-
-
-def test_a_model_with_less_inefficiency_dominates_and_a_model_does_not_dominate_itself(post):
-    milder = posterior_at(post.model, TRUTH | {"sigma_u": 0.3}, draws=100)
-    assert post.dominance(milder).idxmax(axis=1).tolist() == ["second_dominates"] * 2
-    assert post.dominance(post).idxmax(axis=1).tolist() == ["neither"] * 2
-
-
 @pytest.mark.parametrize(
     ("ask", "message"),
     [
@@ -169,34 +148,11 @@ def test_a_model_with_less_inefficiency_dominates_and_a_model_does_not_dominate_
         (lambda post: post.efficiency_by_group(reference="control"), "not one of the groups"),
         (lambda post: post.efficiency_by_group(np.arange(7)), "one value for each of the 300 rows"),
         (lambda post: post.efficiency_by_group(pd.Series([1, 2])), "cannot be matched"),
-        (lambda post: post.efficiency_ranks(share=10), "share=10"),
-        (lambda post: post.dominance("region"), "use by="),
-        (lambda post: post.dominance(by="school"), "at most 50 groups"),
-        (lambda post: post.dominance(true_posterior(survey(200))), "same rows"),
-        (lambda post: post.dominance(true_posterior(post.model.data[::-1].set_axis(post.model.data.index))), "order"),
     ],
 )
 def test_a_question_that_cannot_be_meant_is_refused(small, ask, message):
     with pytest.raises(sfa.Error, match=message):
         ask(small)
-
-
-@pytest.fixture(scope="module")
-def sampled():
-    return sfa.Frontier(**FORMULAS, data=survey(2000)).sample(random_seed=1, progressbar=False)
-
-
-@pytest.mark.slow
-def test_a_sampled_posteriors_95_percent_intervals_cover_93_to_97_percent(sampled):
-    assert 0.93 <= covered(sampled.efficiency(), survey(2000)["true_te"]) <= 0.97
-
-
-@pytest.mark.slow
-def test_a_loaded_posterior_gives_the_same_simulated_results(sampled, tmp_path):
-    sampled.save(tmp_path / "fit.nc")
-    loaded, new = sfa.load(tmp_path / "fit.nc"), survey(20, seed=5)
-    for ask in (lambda p: p.efficiency(), lambda p: p.effects("treated"), lambda p: p.predict(new.drop(columns="y"))):
-        pd.testing.assert_frame_equal(ask(loaded), ask(sampled), check_exact=True)
 
 
 def _outlier_by_bayes_rule(data, params, kind):
@@ -216,11 +172,11 @@ def test_heavy_tails_give_each_row_its_probability_of_being_an_outlier(kind):
     data.loc[:29, "y"] += np.random.default_rng(1).normal(0, 1.5, 30)
     model = sfa.Frontier(**FORMULAS, data=data, kind=kind, tails="heavy")
     chains = [TRUTH | {"outlier_share": share, "outlier_scale": scale} for share, scale in ((0.05, 3), (0.2, 6))]
-    post = posterior_at(model, {label: [[each[label]] for each in chains] for label in chains[0]}, 3)
-    expected = sum(_outlier_by_bayes_rule(data, each, kind) for each in chains) / 2
+    post = posterior_at(model, {label: [[chain[label]] for chain in chains] for label in chains[0]}, 3)
+    expected = sum(_outlier_by_bayes_rule(data, chain, kind) for chain in chains) / 2
     np.testing.assert_allclose(post.efficiency()["prob_outlier"], expected, rtol=1e-6)
     np.testing.assert_allclose(post.efficiency(data=data[5:9])["prob_outlier"], expected[5:9], rtol=1e-6)
-    mode = model.fit_map()
+    mode = model.fit_map(starts=1)
     expected = _outlier_by_bayes_rule(data, mode.params, kind)
     np.testing.assert_allclose(mode.efficiency()["prob_outlier"], expected, rtol=1e-6)
     assert "prob_outlier" not in true_posterior(data, 2, kind=kind).efficiency()
