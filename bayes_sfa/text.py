@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from typing import Any
 
-import numpy as np
-
 
 def plain(value: Any) -> Any:
     """Return a level as a Python value. 2.0 becomes 2, since one missing cell turns a column of codes into floats."""
-    value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+    # A NumPy number, boolean or string. NumPy is not imported here, so that the command's help appears at once.
+    if getattr(getattr(value, "dtype", None), "kind", "O") in "biufcU" and getattr(value, "ndim", 1) == 0:
+        value = value.item()
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
