@@ -41,7 +41,7 @@ def refuse(monkeypatch, when, calls=("replace", "rename"), code=errno.EACCES):
 
     def guarded(real):
         def call(*given, **options):
-            if when(*(Path(each) for each in given if isinstance(each, str | Path))):
+            if when(*(Path(path) for path in given if isinstance(path, str | Path))):
                 raise OSError(code, os.strerror(code))
             return real(*given, **options)
 

@@ -1,7 +1,7 @@
 """Files of every released format open in every release. The numbers are those that the writing release reported.
 
 Each posterior was written under PyMC 6 and each estimate under PyMC 5, so each stack opens a file of the other's. The
-files of format 2 are those of format 1, opened and saved again.
+files of each later format are those of format 1, opened and saved again by write_current_format.py.
 """
 
 from dataclasses import replace
@@ -20,7 +20,7 @@ from bayes_sfa.model.parameters import PARAMETERS
 FOLDER = TESTS / "format_1"
 
 
-@pytest.fixture(scope="module", params=["format_1", "format_2"])
+@pytest.fixture(scope="module", params=sorted(path.name for path in TESTS.glob("format_?")))
 def folder(request):
     return TESTS / request.param
 
@@ -56,8 +56,9 @@ def test_an_estimate_has_its_estimates_and_its_clustered_errors(folder):
 
 def test_a_model_file_of_format_1_describes_the_model_that_was_saved(posterior):
     described = read_model_file(FOLDER / "model.toml")
-    with pytest.warns(sfa.DataWarning, match="Dropped 1 of 120"):
+    with pytest.warns(sfa.DataWarning) as caught:
         model = described.build()
+    assert [warning.message.finding.kind for warning in caught] == ["dropped_rows"]
     assert (model.labels, model.priors.stated) == (posterior.model.labels, posterior.model.priors.stated)
     assert all(posterior.settings[name] == value for name, value in described.fit.items() if name != "method")
     pd.testing.assert_frame_equal(model.data, posterior.model.data, check_dtype=False, check_index_type=False)
@@ -68,12 +69,12 @@ def answers(fit):
 
 
 @pytest.mark.parametrize("name", ["posterior.nc", "estimate.nc"])
-def test_a_file_opens_when_the_table_has_gained_a_parameter_and_changed_its_order(folder, name, monkeypatch):
-    expected = answers(sfa.load(folder / name))
+def test_a_file_opens_when_the_table_has_gained_a_parameter_and_changed_its_order(name, monkeypatch):
+    expected = answers(sfa.load(FOLDER / name))
     *blocks, sigma_u, sigma_v, rho_u, rho_v = PARAMETERS
     held = replace(rho_v, name="rho_v_treated", treated_only=True, estimated=lambda _: False, present=lambda _: False)
     monkeypatch.setattr(arrays, "PARAMETERS", [*blocks, rho_v, sigma_v, held, rho_u, sigma_u])
-    fit = sfa.load(folder / name)
+    fit = sfa.load(FOLDER / name)
     assert fit.model.labels[-1] == "sigma_u"
     for found, table in zip(answers(fit), expected, strict=True):
         pd.testing.assert_frame_equal(found, table, rtol=1e-4)

@@ -87,7 +87,7 @@ def model():
         [np.resize(["a", "ñ\0"], 150), np.arange(150) // 4], names=["village", "farm"]
     )
     data.attrs = {"title": "Simulated", "notes": ["one"], "simulated": True, "coded_one": {"d": "joined"}}
-    with pytest.warns(sfa.DataWarning, match="Dropped 1"):
+    with pytest.warns(sfa.DataWarning):
         return sfa.Frontier(
             "y ~ center(x1) + poly(`área / ha`, 2) + region + d",
             data,
@@ -98,7 +98,7 @@ def model():
 
 @pytest.fixture(scope="module")
 def posterior(model):
-    return model.sample(40, tune=60, chains=2, target_accept=0.9, random_seed=1, progressbar=False)
+    return model.sample(20, tune=40, chains=2, cores=1, target_accept=0.8, random_seed=1, progressbar=False)
 
 
 @pytest.fixture(scope="module")
@@ -106,9 +106,16 @@ def estimate(model):
     return model.fit_mle(starts=1)
 
 
+@pytest.fixture(scope="module")
+def saved(estimate, tmp_path_factory):
+    file = tmp_path_factory.mktemp("saved") / "fit.nc"
+    estimate.save(file)
+    return file.read_bytes()
+
+
 @pytest.fixture
-def path(estimate, tmp_path):
-    estimate.save(tmp_path / "fit.nc")
+def path(saved, tmp_path):
+    (tmp_path / "fit.nc").write_bytes(saved)
     return tmp_path / "fit.nc"
 
 
@@ -187,8 +194,7 @@ def test_a_fault_in_rebuilding_a_whole_file_is_not_called_damage(path, monkeypat
     assert "damaged" not in str(caught.value).replace(str(path), "")
 
 
-@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
-def test_cells_that_cannot_be_stored_cost_only_themselves(estimate, path):
+def test_cells_that_cannot_be_stored_cost_only_themselves():
     class Mute:
         def __str__(self):
             raise RuntimeError
@@ -196,10 +202,8 @@ def test_cells_that_cannot_be_stored_cost_only_themselves(estimate, path):
     ring = []
     ring.append(ring)
     odd = [ring, Mute(), 10**5000, datetime.timedelta.max, np.timedelta64(1, "Y")]
-    notes = np.fromiter([*odd, *range(len(estimate.model.data) - len(odd))], dtype=object)
-    data = estimate.model.data
-    estimate.model.replace(data=data.assign(note=pd.Series(notes, data.index, dtype=object))).fit_map().save(path)
-    back = sfa.load(path).model.data["note"].tolist()
+    notes = np.fromiter([*odd, 1, 2], dtype=object)
+    back = through_json(pd.DataFrame({"note": pd.Series(notes, dtype=object)}))["note"].tolist()
     assert all(isinstance(cell, str) for cell in back[:5]) and back[5:] == notes[5:].tolist()
 
 

@@ -1,12 +1,12 @@
 """The command line writes labels for readers, and the formulas' names for programs."""
 
 import html
-from pathlib import Path
 
 import docx
 import pandas as pd
 import pytest
 from samples import simulated_farms
+from shortcuts import blank_figures
 
 import bayes_sfa as sfa
 from bayes_sfa.cli import main
@@ -33,8 +33,7 @@ def out(tmp_path_factory):
     simulated_farms(300).assign(simulated=1).to_stata(folder / "farms.dta", variable_labels=labels, version=118)
     (folder / "model.toml").write_text(MODEL + f'x2 = "Labour"\nd = "{TREATMENT}"\n')
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bayes_sfa.report.html._image", lambda figure: "")
-        patch.setattr("bayes_sfa.report.figures.overview", lambda fit, caveats, path: path.write_text("plot"))
+        blank_figures(patch)
         assert main(["fit", str(folder / "model.toml"), "--out", str(folder / "out"), "--quiet"]) == 0
     return folder / "out"
 
@@ -73,6 +72,7 @@ def test_a_saved_fit_gives_the_journal_table_and_scores_for_stata(out, tmp_path,
     [('farm.size = "Land"', 1, "needs quotes"), ("x1 = 3", 1, "must be text"), ('X1 = "Land"', 0, "mean 'x1'?")],
 )
 def test_a_slip_among_the_labels_is_named(out, capsys, line, status, said):
-    Path(model := out.parent / "slip.toml").write_text(MODEL + line)
+    model = out.parent / "slip.toml"
+    model.write_text(MODEL + line)
     assert main(["check", str(model)]) == status
     assert said in capsys.readouterr().err
