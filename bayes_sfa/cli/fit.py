@@ -204,9 +204,8 @@ def _write_files(result: Any, analyses: _Analyses, stage: Path, args: argparse.N
     from bayes_sfa.io.export.footnotes import write_lines
 
     account = printing.account_of(result)
-    report = account.report(analyses.sensitivity, args.dialect, analyses.elasticities)
-    if analyses.intervals is not None:
-        report = report.with_intervals(analyses.intervals, args.intervals)
+    intervals = None if analyses.intervals is None else (args.intervals, analyses.intervals)
+    report = account.report(analyses.sensitivity, args.dialect, analyses.elasticities, intervals=intervals)
     progress(args, "Writing the tables, the plot and the report...")
     _ = report.drawn  # draw the figures first, so that a failure of one is among the findings in every file
     for name, write in _writers(result, report).items():
@@ -231,8 +230,8 @@ def _writers(result: Any, report: Report) -> dict[str, Callable[[Path], object]]
         writers[_GROUPS] = csv_of(result.group_effects)
     if specification.groups or specification.panel:
         writers[_PRODUCERS] = csv_of(result.producer_efficiency)
-    if report.refits:
-        writers[_ROBUSTNESS] = csv_of(report.refits.summary)
+    if account.refits:
+        writers[_ROBUSTNESS] = csv_of(account.refits.summary)
     writers["estimates.csv"] = csv_of(account.parameters)
     writers["efficiency.csv"] = csv_of(result.efficiency)
     writers[_PLOT] = lambda path: overview(account.fit, report.caveats(), path)

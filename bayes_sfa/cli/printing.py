@@ -34,8 +34,7 @@ def check_robustness(args: argparse.Namespace, is_posterior: bool) -> None:
 def run_robustness(result: Any, args: argparse.Namespace) -> None:
     """Run the robustness check as the options ask."""
     bar = None if args.quiet else "Refitting under other assumptions"
-    workers = {"n_jobs": args.jobs, "scheduler": args.scheduler, "progress": bar}
-    account_of(result).challenge(args.robustness, "--robustness", **workers)
+    account_of(result).run_robustness(args.robustness, n_jobs=args.jobs, scheduler=args.scheduler, progress=bar)
 
 
 def account_of(result: Any) -> Account:
