@@ -1,1 +1,5 @@
-"""What needs no frontier: the probit, linear regressions and their tests."""
+"""Statistics that need no frontier: least squares, the probit, and the tests built on them.
+
+Everything here works from a `Design` or from plain arrays. A matrix of terms has one row for each term and one column
+for each observation.
+"""

@@ -1,6 +1,7 @@
-"""The table of linear benchmarks, with notes on how `regression` made them."""
+"""The table of linear benchmarks, least squares and two-stage least squares, with notes on how they were made."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,65 +9,95 @@ import pandas as pd
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import NotedTable, noted
 from bayes_sfa.errors import check_probability
-from bayes_sfa.inference.mle.point import wald
-from bayes_sfa.linear.regression import WEAK, Regression, clusters_of
-from bayes_sfa.model.description import Model
+from bayes_sfa.linear.regression import Coefficient, Regression, clusters_of
+from bayes_sfa.linear.strength import WEAK_F, instrument_strength
+from bayes_sfa.linear.wald import wald_interval
 from bayes_sfa.numerics.types import Codes
 from bayes_sfa.text import listing
 
 
-def _differences_in_words(design: Design, regression: Regression) -> str:
-    if design.specification.period is None:
-        return "Each producer has an intercept. Without period=, only the formula's terms allow for a common trend."
-    text = (
-        "Each producer and each period has an intercept, so ols is the two-way fixed-effects difference in differences."
-    )
-    exposure = regression.exposure
-    staggered = (
-        " Joiners start at different times, so it can mislead if the effect changes with the time since joining."
-    )
-    return text + staggered * bool(((exposure > 0) & (exposure < 1)).any())
+def linear_benchmarks(model: Any, prob: float, clusters: Codes | None = None) -> pd.DataFrame:
+    """`benchmark_table` of a model's design."""
+    return benchmark_table(model.design, prob, clusters)
 
 
-def linear_benchmarks(model: Model, prob: float, clusters: Codes | None = None) -> pd.DataFrame:
-    """The rows `ols` and `2sls`, above notes on how they were made. `clusters` numbers each row's cluster from 0."""
-    design = model.design
+def benchmark_table(design: Design, prob: float, clusters: Codes | None = None) -> pd.DataFrame:
+    """The rows `ols` and `2sls`, above their notes. `clusters` numbers each row's cluster from 0."""
     design.require_treatment("linear benchmarks")
     check_probability("prob", prob)
-    regression, weights = Regression(model), design.specification.weights
-    clusters, errors = clusters_of(design, clusters)
-    ols, two_stage = (regression.estimate(instrumented, clusters) for instrumented in (False, True))
-    values = wald(np.array([ols.value, two_stage.value]), np.array([ols.error, two_stage.error]), prob)
+    regression = Regression(design)
+    row_clusters, errors_in_words = clusters_of(design, clusters)
+    ols = regression.estimate(False, row_clusters)
+    two_stage = regression.estimate(True, row_clusters)
+    values = wald_interval(np.array([ols.value, two_stage.value]), np.array([ols.error, two_stage.error]), prob)
     index = pd.Index(["ols", "2sls"], name="estimator")
     table = NotedTable(values.T, index, ["estimate", "std_error", "lower", "upper"])
-    notes = [
-        f"The {'average ' * bool(regression.centres)}effect of {design.treatment_name} on {design.outcome_name}"
-        f"{' in simulated data' * design.simulated}, controlling for the terms of the outcome's equations. "
-        f"{f'Rows are weighted by {weights}. ' * (weights is not None)}Standard errors are {errors}."
-    ]
-    if regression.within:
-        notes.append(_differences_in_words(design, regression))
+
+    notes = [f"{_estimand_note(design, regression)} Standard errors are {errors_in_words}."]
+    if regression.fixed_effects:
+        notes.append(_fixed_effects_note(design, regression))
+    notes.append(_why_missing(design, regression, ols, two_stage) or _two_stage_note(design, regression, clusters))
+    return noted(table, notes)
+
+
+def _estimand_note(design: Design, regression: Regression) -> str:
+    effect = "average effect" if regression.interaction_means else "effect"
+    outcome = f"{design.outcome_name} in simulated data" if design.simulated else design.outcome_name
+    note = (
+        f"The {effect} of {design.treatment_name} on {outcome}, controlling for the terms of the outcome's equations."
+    )
+    if design.specification.weights is not None:
+        note += f" Rows are weighted by {design.specification.weights}."
+    return note
+
+
+def _fixed_effects_note(design: Design, regression: Regression) -> str:
+    if design.specification.period is None:
+        return (
+            "Each producer has an intercept. The model names no period, so only the formula's terms allow for a "
+            "common trend."
+        )
+    note = (
+        "Each producer and each period has an intercept, so ols is the two-way fixed-effects difference in differences."
+    )
+    if ((regression.exposure > 0) & (regression.exposure < 1)).any():
+        note += " Joiners start at different times, so it can mislead if the effect changes with time since joining."
+    return note
+
+
+def _why_missing(design: Design, regression: Regression, ols: Coefficient, two_stage: Coefficient) -> str:
+    """Why an estimate is missing, or "" if neither is."""
     if math.isnan(ols.value):
-        notes.append(
+        return (
             "There is no linear estimate: the controls determine the treatment, or a term that it is interacted with "
             "varies in one group alone. Leave that term out."
         )
-    elif not design.instruments:
-        notes.append("There is no 2sls, because the treatment equation has no excluded instrument.")
-    elif regression.within and not len(regression.periods):
-        notes.append("There is no 2sls, because the producers' intercepts absorb the instruments. It needs period=.")
-    elif math.isnan(two_stage.value):
-        notes.append(
+    if not design.instruments:
+        return "There is no 2sls, because the treatment equation has no excluded instrument."
+    if regression.fixed_effects and design.specification.period is None:
+        return "There is no 2sls: the producers' intercepts absorb the instruments, unless the model names the periods."
+    if math.isnan(two_stage.value):
+        return (
             "There is no 2sls, because the instruments do not move the treatment at every value of the terms that it "
             "is interacted with. Use fewer interactions."
         )
-    else:
-        strength = regression.strength(clusters)
-        kind = "robust" if regression.robust or clusters is not None else "conventional"
-        moving = listing(design.instruments, write=str) + ", from the programme's start" * regression.within
-        weak = f", under {WEAK:g}: 2sls then leans towards ols, and its interval is unreliable" * (strength < WEAK)
-        notes.append(
-            f"2sls is the effect on those whom the instruments move ({moving}). The "
-            f"first stage's {kind} F is {strength:.1f}{weak}."
+    return ""
+
+
+def _two_stage_note(design: Design, regression: Regression, clusters: Codes | None) -> str:
+    strength = instrument_strength(design, clusters)
+    assert strength is not None
+    instruments = listing(design.instruments, write=str)
+    if regression.fixed_effects:
+        instruments += ", from the programme's start"
+    note = f"2sls is the effect on those whom the instruments move ({instruments}). {strength.sentence}"
+    if strength.weak:
+        return f"{note} So 2sls leans towards ols, and its interval is unreliable."
+    # Interactions spread the same strength over more instruments. That harms 2sls, but not the frontier's one probit.
+    count = regression.instrument_count
+    if strength.count > 1 and strength.statistic * strength.count / count < WEAK_F:
+        return (
+            f"{note} But with their interactions 2sls has {count} instruments in place of {strength.count}, which "
+            "pulls it towards ols. The frontier does not use those interactions."
         )
-    return noted(table, notes)
+    return note

@@ -1,23 +1,27 @@
-"""Whether joiners and the others moved in parallel before the programme. It assumes no law for the errors.
+"""The placebo test of whether joiners and the others moved in parallel before the programme.
 
-On untreated rows, the outcome is regressed on the terms of its equations, an intercept for each producer and for each
-period, and a gap between joiners and the others in each period but one.
+It assumes no law for the errors. On untreated rows, the outcome is regressed on the terms of its equations, on fixed
+effects for producers and for periods, and on the "leads": a dummy for joiners in each period but one.
 """
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
-from bayes_sfa.checks.data.rounds import first_treated, within_producers
+from bayes_sfa.design.data.matrices import Matrices
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.rounds import first_treated, within_producers
 from bayes_sfa.display import NotedTable, noted
 from bayes_sfa.errors import PROB, Error, check_probability
-from bayes_sfa.findings import NOTE, WARNING, Finding
-from bayes_sfa.linear.probit import weighted_residuals
+from bayes_sfa.findings import Finding
+from bayes_sfa.findings.kinds import of_checks
+from bayes_sfa.linear.least_squares import weighted_residuals
+from bayes_sfa.linear.wald import SingularCovarianceError, wald_interval, wald_pvalues, wald_statistic
+from bayes_sfa.messages import Option
 from bayes_sfa.numerics.linear import independent_sums
-from bayes_sfa.numerics.types import Mask
+from bayes_sfa.numerics.types import Codes, Floats, Mask
 from bayes_sfa.text import p_clause
 
 #: A period counts if it has so many untreated producers of each kind. With fewer, clustered errors are far too small.
@@ -28,88 +32,141 @@ class NoPlaceboError(Error):
     """The data allow no placebo test."""
 
 
+@dataclass(frozen=True, eq=False)
+class PlaceboTest:
+    """The joiners' lead in each of `periods`, less their lead in the `reference` period, and the joint F statistic."""
+
+    periods: Codes
+    reference: int
+    leads: Floats
+    errors: Floats
+    statistic: float
+    rows: int
+    clusters: int
+
+    @property
+    def degrees(self) -> tuple[int, int]:
+        """Those of Hotelling's F, since the covariance is estimated from the clusters."""
+        return len(self.leads), self.clusters - len(self.leads)
+
+    @property
+    def pvalue(self) -> float:
+        return float(special.fdtrc(*self.degrees, self.statistic))
+
+    @property
+    def finding(self) -> Finding:
+        """The verdict: a warning if the test rejects, and otherwise a note."""
+        rejected = self.pvalue < 1 - PROB
+        verb = "rejects" if rejected else "does not reject"
+        numerator, denominator = self.degrees
+        fact = (
+            f"The placebo test {verb} that joiners and the others moved in parallel over {len(self.leads) + 1} periods "
+            f"before joining: F({numerator}, {denominator:,}) = {self.statistic:.2f} ({p_clause(self.pvalue)})."
+        )
+        if not rejected:
+            remark = "That supports parallel trends, but cannot prove them."
+            return of_checks.TRENDS_PARALLEL.note(fact, remark, statistic=self.statistic, pvalue=self.pvalue)
+        remedy = (
+            "The model takes any such drift for the programme's effect. Add terms that explain it, or compare with "
+            "producers who are more like the joiners."
+        )
+        return of_checks.TRENDS_NOT_PARALLEL.warning(fact, remedy, statistic=self.statistic, pvalue=self.pvalue)
+
+
 def placebo(design: Design, prob: float = PROB) -> pd.DataFrame:
-    """Each period's gap, less that of the last period before the programme. ``attrs["pvalue"]`` tests them together."""
+    """The leads as a table. ``attrs["pvalue"]`` tests them together."""
     design.require_treatment("joiners for a placebo test")
     check_probability("prob", prob)
-    arrays, given = design.matrices.take(_rows_before(design)), design.specification
-    units, labels = arrays.units, design.labels.periods
-    assert units.periods is not None
+    test = placebo_test(design)
+    labels, specification = design.labels.periods, design.specification
     assert labels is not None
-    periods = np.unique(units.periods)
-    reference = max(periods[periods < first_treated(design.matrices)], default=periods[0])
-    others = periods[periods != reference]
-    dummies = (units.periods == others[:, None]).astype(float)
-    controls = within_producers(units, np.vstack([np.delete(arrays.terms, arrays.blocks["gamma"], axis=0), dummies]))
-    wanted = within_producers(units, np.vstack([dummies * arrays.chosen, arrays.outcome]))
-    left = np.array([weighted_residuals(controls, each, units.weights) for each in wanted])
-    gaps, outcome, weighted = left[:-1], left[-1], left[:-1] * units.weights
-    clusters = np.unique(units.codes if units.groups is None else units.groups, return_inverse=True)[1]
-    count, size, clustered = int(clusters.max()) + 1, len(others), given.groups or given.panel
-    if np.linalg.eigvalsh(moments := weighted @ gaps.T)[0] < 1e-8:
+    values = wald_interval(test.leads, test.errors, prob, test.clusters - 1)
+    table = NotedTable(values.T, labels[test.periods], ["estimate", "std_error", "lower", "upper"])
+    table["pvalue"] = wald_pvalues(test.leads, test.errors, test.clusters - 1)
+    table.attrs["pvalue"] = test.pvalue
+
+    outcome = f"{design.outcome_name} in simulated data" if design.simulated else design.outcome_name
+    rows = f"{test.rows:,} untreated rows"
+    if specification.weights is not None:
+        rows += f", weighted by {specification.weights}"
+    method = (
+        f"Each row is the joiners' lead in {outcome}, less their lead in {specification.period} "
+        f"{labels.astype(str)[test.reference]}. It comes from {rows}, controlling for the terms of the outcome's "
+        f"equations. Standard errors are clustered by {_cluster_name(design)} ({test.clusters:,})."
+    )
+    return noted(table, [test.finding, method])
+
+
+def placebo_test(design: Design) -> PlaceboTest:
+    """Run the regression, or raise `NoPlaceboError` with the reason why there is none."""
+    matrices = design.matrices.take(_comparable_rows(design))
+    units = matrices.units
+    assert units.periods is not None
+    seen = np.unique(units.periods)
+    reference = max(seen[seen < first_treated(design.matrices)], default=seen[0])
+    periods = seen[seen != reference]
+    dummies, outcome = _partialled_out(design, matrices, periods)
+
+    weighted = dummies * units.weights
+    moments = weighted @ dummies.T
+    if np.linalg.eigvalsh(moments)[0] < 1e-8:
         raise NoPlaceboError(
             "There is no placebo test: the formulas already give joiners a path of their own before the programme, or "
             "no producers link those periods. Remove the terms that do so."
         )
+    clusters = np.unique(units.codes if units.groups is None else units.groups, return_inverse=True)[1]
+    count, size = int(clusters.max()) + 1, len(periods)
+    too_few = NoPlaceboError(
+        f"There is no placebo test: {count} values of {_cluster_name(design)} are too few to compare "
+        f"{size + 1} periods."
+    )
     if count < size + _FEWEST:
-        raise NoPlaceboError(
-            f"There is no placebo test: {count} values of {clustered} are too few to compare {size + 1} periods."
-        )
-    values = np.linalg.solve(moments, weighted @ outcome)
-    shares = np.linalg.solve(moments, independent_sums(weighted * (outcome - values @ gaps), clusters))
-    covariance = shares @ shares.T
-    errors, law = np.sqrt(np.diag(covariance)), stats.t(count - 1)
-    reach = law.ppf((1 + prob) / 2) * errors
-    columns = {"estimate": values, "std_error": errors, "lower": values - reach, "upper": values + reach}
-    table = NotedTable(columns | {"pvalue": 2 * law.sf(np.abs(values) / errors)}, labels[others])
-    # Hotelling's F, since the covariance is estimated from the clusters.
-    statistic = values @ np.linalg.pinv(covariance) @ values * (count - size) / (size * (count - 1))
-    table.attrs["pvalue"] = pvalue = float(stats.f.sf(statistic, size, count - size))
-    verdict = (
-        f"The placebo test {'rejects' if pvalue < 1 - PROB else 'does not reject'} that joiners and the others moved "
-        f"in parallel over {size + 1} periods before joining: F({size}, {count - size:,}) = {statistic:.2f} "
-        f"({p_clause(pvalue)})."
-    )
-    method = (
-        f"Each row is the joiners' lead in {design.outcome_name}{' in simulated data' * design.simulated}, less their "
-        f"lead in {given.period} {labels.astype(str)[reference]}. It comes from {len(outcome):,} untreated rows"
-        f"{f', weighted by {given.weights}' * (given.weights is not None)}, controlling for the terms of the outcome's "
-        f"equations. Standard errors are clustered by {clustered} ({count:,})."
-    )
-    return noted(table, [verdict, method])
+        raise too_few
 
-
-def placebo_finding(design: Design) -> Iterator[Finding]:
-    """The test's result, wherever there is one."""
-    if design.treatment_name is None:
-        return
+    leads = np.asarray(np.linalg.solve(moments, weighted @ outcome), dtype=np.float64)
+    scores = weighted * (outcome - leads @ dummies)
+    root = np.asarray(np.linalg.solve(moments, independent_sums(scores, clusters)), dtype=np.float64)
     try:
-        table = placebo(design)
-    except NoPlaceboError:
-        return
-    verdict = table.attrs["notes"][0]
-    if table.attrs["pvalue"] >= 1 - PROB:
-        yield Finding(f"{verdict} That supports parallel trends, but cannot prove them.", NOTE)
-    else:
-        yield Finding(
-            f"{verdict} The model takes any such drift for the programme's effect. Add terms that explain it, or "
-            "compare with producers who are more like the joiners.",
-            WARNING,
-        )
+        statistic = wald_statistic(leads, root) * (count - size) / (size * (count - 1))
+    except SingularCovarianceError:
+        raise too_few from None
+    return PlaceboTest(periods, int(reference), leads, np.linalg.norm(root, axis=1), statistic, len(outcome), count)
 
 
-def _rows_before(design: Design) -> Mask:
+def _cluster_name(design: Design) -> str | None:
+    return design.specification.groups or design.specification.panel
+
+
+def _partialled_out(design: Design, matrices: Matrices, periods: Codes) -> tuple[Floats, Floats]:
+    """The leads' dummies and the outcome, less what the fixed effects and the outcome's terms explain."""
+    units = matrices.units
+    in_period = (units.periods == periods[:, None]).astype(float)
+    terms = [matrices.matrix(block) for block in design.outcome_blocks]
+    controls = within_producers(units, np.vstack([*terms, in_period]))
+    series = within_producers(units, np.vstack([in_period * matrices.chosen, matrices.outcome]))
+    residuals = weighted_residuals(controls, series, units.weights)
+    return residuals[:-1], residuals[-1]
+
+
+def _comparable_rows(design: Design) -> Mask:
     """The untreated rows of the periods in which joiners and the others can be compared, two or more a producer."""
-    arrays, units = design.matrices, design.matrices.units
+    matrices, units = design.matrices, design.matrices.units
     if units.periods is None:
         raise NoPlaceboError(
-            "A placebo test needs a panel with two rounds before the programme. Name the producers' column in panel= "
-            "and the column of time in period=."
+            "A placebo test needs a panel with two rounds before the programme. Name the producers' column in ",
+            Option("panel"),
+            " and the column of time in ",
+            Option("period"),
+            ".",
         )
-    rows, joined, size = (arrays.treated == 0) & (units.weights > 0), arrays.chosen == 1, units.periods.max() + 1
+    rows = (matrices.treated == 0) & (units.weights > 0)
+    joined = matrices.chosen == 1
+    period_count = units.periods.max() + 1
+    # Dropping a thin period can leave a producer with one row, and dropping that row can make another period thin.
     while True:
-        counts = [np.bincount(units.periods[rows & kind], minlength=size) for kind in (joined, ~joined)]
-        kept = rows & (np.minimum(*counts) >= _FEWEST)[units.periods]
+        joiners = np.bincount(units.periods[rows & joined], minlength=period_count)
+        others = np.bincount(units.periods[rows & ~joined], minlength=period_count)
+        kept = rows & (np.minimum(joiners, others) >= _FEWEST)[units.periods]
         kept &= (np.bincount(units.codes, kept) > 1)[units.codes]
         if (kept == rows).all():
             break
@@ -120,9 +177,11 @@ def _rows_before(design: Design) -> Mask:
             f"others are seen untreated both times. No two values of {design.specification.period} have that. Add an "
             "earlier round, if there is one."
         )
-    if units.groups is not None and min(len(np.unique(units.groups[rows & kind])) for kind in (joined, ~joined)) < 2:
-        raise NoPlaceboError(
-            f"There is no placebo test: all the joiners, or all the others, are in one {design.specification.groups}, "
-            "whose own shocks cannot be told from a trend."
-        )
+    if units.groups is not None:
+        groups_by_arm = [len(np.unique(units.groups[rows & arm])) for arm in (joined, ~joined)]
+        if min(groups_by_arm) < 2:
+            raise NoPlaceboError(
+                "There is no placebo test: all the joiners, or all the others, are in one "
+                f"{design.specification.groups}, whose own shocks cannot be told from a trend."
+            )
     return rows

@@ -1,10 +1,12 @@
-"""The probit of the treatment on its own: the first stage.
+"""The probit of the treatment on its own, fitted by Newton's method.
 
-Its terms may decide some rows' treatment, as when nobody joins without an offer. The likelihood then has its maximum in
-a limit, where those rows' choices are certain and the other rows have an ordinary probit. That limit is what is fitted.
+Its terms may predict some rows' treatment perfectly, as when nobody joins without an offer. This is called separation.
+The likelihood then has its maximum in a limit, where those rows' choices are certain and the other rows follow an
+ordinary probit. That limit is what is fitted.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,16 +14,18 @@ from scipy import linalg
 from scipy.special import erfcx, log_ndtr, ndtri_exp
 
 from bayes_sfa.design.data.matrices import Matrices
-from bayes_sfa.numerics.linear import independent_sums, moment_factor, triangular_factor
+from bayes_sfa.linear.least_squares import BLOCK, whitening
+from bayes_sfa.numerics.linear import triangular_factor
 from bayes_sfa.numerics.types import Floats, Mask
 
-_BLOCK = 32_768  # rows at a time, so that no copy of the whole matrix is made
 _ITERATIONS = 60
-# In coordinates where each term has unit second moment, curvature below this means a coefficient is running off.
-_LEAST_CURVATURE = 1e-9
 _ROUNDING = 1e-7
-_LIKELY = 2.0  # by the time Newton's method gives up, every certain row's index is well past this
-_FAR = 12.0  # an index that stands for infinity: the other choice has a probability of 1e-33
+#: With whitened terms, an eigenvalue of the information under this means that a coefficient is diverging.
+_LEAST_INFORMATION = 1e-9
+#: By the time Newton's method gives up, the index of every separated row is well past this.
+_SEPARATED_INDEX = 2.0
+#: An index that stands for infinity: the other choice has a probability of 1e-33.
+_CERTAIN_INDEX = 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +35,13 @@ class Probit:
     coefficients: Floats
     loglik: float
     covariance: Floats
-    #: The rows whose treatment the terms decide. The coefficients put their index far out on its own side.
+    #: The rows whose treatment is predicted perfectly. The coefficients put their index far out on its own side.
     certain: Mask
-    #: Each row is a change in the coefficients that moves the index of those rows alone.
+    #: Each row is a change in the coefficients that moves only the index of the certain rows, and so not the fit.
     idle: Floats
-    #: The coefficients that such changes move, and as many of them as must be held to leave the rest identified.
+    #: The coefficients that such changes move.
     unidentified: Mask
+    #: As few of those as must be held fixed for the rest to be identified.
     redundant: Mask
 
     @property
@@ -48,181 +53,170 @@ class Probit:
 _FITTED: WeakKeyDictionary[Matrices, Probit] = WeakKeyDictionary()
 
 
-def probit_of(arrays: Matrices) -> Probit:
+def probit_of(matrices: Matrices) -> Probit:
     """The unweighted probit of a model's `choices`, fitted once. Its `certain` has an entry for every row."""
-    if arrays not in _FITTED:
-        choices = arrays.choices
-        fit = fit_probit(choices.selection, choices.treated)
-        _FITTED[arrays] = replace(fit, certain=fit.certain[arrays.units.codes])
-    return _FITTED[arrays]
+    if matrices not in _FITTED:
+        choices = matrices.choices
+        probit = fit_probit(choices.selection, choices.treated)
+        _FITTED[matrices] = replace(probit, certain=probit.certain[matrices.units.codes])
+    return _FITTED[matrices]
 
 
-def fit_probit(matrix: Floats, treated: Floats) -> Probit:
-    """Fit by maximum likelihood. `matrix` has one row for each term and full rank; `treated` is 0 or 1."""
-    terms, side = len(matrix), 2.0 * treated - 1.0
-    coefficients, loglik, covariance = _newton(matrix, side)
-    found = _separation(matrix, side, coefficients) if np.isnan(covariance).any() else None
-    if found is None:
-        none = np.zeros(terms, dtype=bool)
-        return Probit(
-            coefficients, loglik, covariance, np.zeros(len(side), dtype=bool), np.empty((0, terms)), none, none
-        )
+def probit_of_choices(matrices: Matrices) -> Probit:
+    """The same, with one entry of `certain` for each choice, and so in a panel for each producer."""
+    probit = probit_of(matrices)
+    return replace(probit, certain=probit.certain[matrices.units.first])
 
-    certain, direction = found
-    whiten = whitening(matrix)
-    idle = _unseen(matrix[:, ~certain], whiten, len(side))
-    moved = idle / np.linalg.norm(whiten, axis=0)
-    unidentified, kept = np.linalg.norm(moved, axis=0) > _ROUNDING, np.ones(terms, dtype=bool)
-    kept[linalg.qr(moved, mode="r", pivoting=True)[1][: len(idle)]] = False
-    rest = fit_probit(matrix[kept][:, ~certain], treated[~certain])
 
-    coefficients, covariance = np.zeros(terms), np.full((terms, terms), np.nan)
-    coefficients[kept], covariance[np.ix_(kept, kept)] = rest.coefficients, rest.covariance
-    covariance[unidentified] = covariance[:, unidentified] = np.nan
-    signed = matrix[:, certain] * side[certain]
+def fit_probit(terms: Floats, treated: Floats, weights: Floats | None = None) -> Probit:
+    """Fit by maximum likelihood. `terms` has full rank, `treated` is 0 or 1, and any `weights` are positive."""
+    if weights is None:
+        weights = np.ones(len(treated))
+    sides = 2.0 * treated - 1.0
+    coefficients, loglik, covariance = _newton(terms, sides, weights)
+    if np.isnan(covariance).any():
+        separation = _find_separation(terms, sides, coefficients)
+        if separation is not None:
+            return _fit_separated(terms, treated, weights, *separation)
+    no_rows, no_terms = np.zeros(len(sides), dtype=bool), np.zeros(len(terms), dtype=bool)
+    return Probit(coefficients, loglik, covariance, no_rows, np.empty((0, len(terms))), no_terms, no_terms)
+
+
+def _fit_separated(terms: Floats, treated: Floats, weights: Floats, certain: Mask, direction: Floats) -> Probit:
+    """Fit the rows that are not `certain`, and then go far enough along the `direction` that separates the others."""
+    count = len(terms)
+    whiten = whitening(terms)
+    idle = _null_space(terms[:, ~certain], whiten, len(treated))
+    scaled_idle = idle / np.linalg.norm(whiten, axis=0)
+    unidentified = np.linalg.norm(scaled_idle, axis=0) > _ROUNDING
+    pivots = linalg.qr(scaled_idle, mode="r", pivoting=True)[1]
+    kept = np.ones(count, dtype=bool)
+    kept[pivots[: len(idle)]] = False
+    rest = fit_probit(terms[kept][:, ~certain], treated[~certain], weights[~certain])
+
+    coefficients = np.zeros(count)
+    coefficients[kept] = rest.coefficients
+    signed = terms[:, certain] * (2.0 * treated[certain] - 1.0)
     coefficients -= idle_part(coefficients, idle, signed)  # so that no row's index depends on how the terms are coded
-    coefficients += direction * np.max((_FAR - coefficients @ signed) / (direction @ signed))
+    coefficients += direction * np.max((_CERTAIN_INDEX - coefficients @ signed) / (direction @ signed))
+
+    covariance = np.full((count, count), np.nan)
+    covariance[np.ix_(kept, kept)] = rest.covariance
+    covariance[unidentified] = np.nan
+    covariance[:, unidentified] = np.nan
+
     # The remaining rows may have been separated in their turn.
     certain[~certain] = rest.certain
     unidentified[kept] |= rest.unidentified
     redundant = ~kept
     redundant[kept] = rest.redundant
-    idle = np.vstack([idle, rest.idle @ np.eye(terms)[kept]])
+    idle = np.vstack([idle, rest.idle @ np.eye(count)[kept]])
     return Probit(coefficients, rest.loglik, covariance, certain, idle, unidentified, redundant)
 
 
-def idle_part(coefficients: Floats, idle: Floats, matrix: Floats) -> Floats:
-    """The combination of the `idle` changes whose index in `matrix` is nearest to that of the coefficients."""
-    return np.linalg.lstsq((idle @ matrix).T, (coefficients @ matrix).T)[0].T @ idle
+def idle_part(coefficients: Floats, idle: Floats, terms: Floats) -> Floats:
+    """The combination of the `idle` changes whose index in `terms` is nearest to that of the coefficients."""
+    return np.linalg.lstsq((idle @ terms).T, (coefficients @ terms).T)[0].T @ idle
 
 
-def _newton(matrix: Floats, side: Floats) -> tuple[Floats, float, Floats]:
-    """The coefficients, the log-likelihood and the covariance, which is NaN where there is no peak."""
-    terms, count = matrix.shape
-    if terms == 0:
-        return np.empty(0), count * float(np.log(0.5)), np.empty((0, 0))
-    whiten, point = whitening(matrix), np.zeros(terms)
-    loglik, gradient, curvature = _derivatives(matrix, whiten, side, point)
+class _Derivatives(NamedTuple):
+    loglik: float
+    gradient: Floats
+    information: Floats  # the negated Hessian
+
+
+def _newton(terms: Floats, sides: Floats, weights: Floats) -> tuple[Floats, float, Floats]:
+    """The coefficients, the log-likelihood and the covariance, which is NaN if there is no finite maximum.
+
+    `sides` is +1 for the treated and -1 for the others. The steps are taken in the coefficients of whitened terms.
+    """
+    count = len(terms)
+    if count == 0:
+        return np.empty(0), float(weights.sum() * np.log(0.5)), np.empty((0, 0))
+    whiten = whitening(terms)
+    point = np.zeros(count)
+    here = _derivatives(terms, whiten, sides, weights, point)
     for _ in range(_ITERATIONS):
-        # One direction may go flat before the others have shown which rows they separate.
-        flat = np.linalg.eigvalsh(curvature)[0] < _LEAST_CURVATURE
-        step = np.linalg.solve(curvature + flat * _LEAST_CURVATURE * np.eye(terms), gradient)
-        if flat and gradient @ step < 1e-8:
-            break
-        if not flat and np.abs(step).max() < 1e-7:
-            return (point + step) @ whiten, loglik, whiten.T @ np.linalg.solve(curvature, whiten)
-        while (trial := _derivatives(matrix, whiten, side, point + step))[0] < loglik - 1e-9 * (1 - loglik):
+        if np.linalg.eigvalsh(here.information)[0] < _LEAST_INFORMATION:
+            # One direction may go flat before the others have shown which rows they separate, so carry on.
+            step = np.linalg.solve(here.information + _LEAST_INFORMATION * np.eye(count), here.gradient)
+            if here.gradient @ step < 1e-8:
+                break
+        else:
+            step = np.linalg.solve(here.information, here.gradient)
+            if np.abs(step).max() < 1e-7:
+                return (point + step) @ whiten, here.loglik, whiten.T @ np.linalg.solve(here.information, whiten)
+        trial = _derivatives(terms, whiten, sides, weights, point + step)
+        while trial.loglik < here.loglik - 1e-9 * (1 - here.loglik):
             step /= 2
-        point, (loglik, gradient, curvature) = point + step, trial
-    return point @ whiten, loglik, np.full((terms, terms), np.nan)
+            trial = _derivatives(terms, whiten, sides, weights, point + step)
+        point = point + step
+        here = trial
+    return point @ whiten, here.loglik, np.full((count, count), np.nan)
 
 
-def _separation(matrix: Floats, side: Floats, reached: Floats) -> tuple[Mask, Floats] | None:
-    """Find coefficients whose index is on the right side in some rows, and zero in the rest. Return the rows too.
+def _derivatives(terms: Floats, whiten: Floats, sides: Floats, weights: Floats, point: Floats) -> _Derivatives:
+    loglik = 0.0
+    gradient = np.zeros(len(point))
+    information = np.zeros((len(point), len(point)))
+    for start in range(0, len(sides), BLOCK):
+        rows = slice(start, start + BLOCK)
+        signed = (whiten @ terms[:, rows]) * sides[rows]
+        index = point @ signed
+        log_probability = log_ndtr(index)
+        mills = np.exp(-0.5 * index**2 - log_probability) / np.sqrt(2 * np.pi)
+        weighted_mills = weights[rows] * mills
+        loglik += float(weights[rows] @ log_probability)
+        gradient += signed @ weighted_mills
+        information += (signed * (weighted_mills * (mills + index))) @ signed.T
+    return _Derivatives(loglik, gradient, information)
+
+
+def _find_separation(terms: Floats, sides: Floats, reached: Floats) -> tuple[Mask, Floats] | None:
+    """Find the separated rows, and coefficients whose index has the right sign in those and is zero in the rest.
 
     `reached` is where Newton's method gave up.
     """
-    margins = side * (reached @ matrix)
+    margins = sides * (reached @ terms)
     if (margins > 0).all():
         return margins > 0, reached
-    likely = margins > _LIKELY
-    idle = _unseen(matrix[:, ~likely], whitening(matrix), len(side))
-    signed = idle @ matrix * side
-    if not (likely := likely & (np.linalg.norm(signed, axis=0) > _ROUNDING)).any():
+    candidates = margins > _SEPARATED_INDEX
+    idle = _null_space(terms[:, ~candidates], whitening(terms), len(sides))
+    signed = idle @ terms * sides
+    candidates &= np.linalg.norm(signed, axis=0) > _ROUNDING
+    if not candidates.any():
         return None
-    weights = _separating_weights(signed[:, likely].T)
-    certain = likely & (weights @ signed > _ROUNDING)
-    return (certain, weights @ idle) if certain.any() else None
+    combination = _separating_combination(signed[:, candidates].T)
+    certain = candidates & (combination @ signed > _ROUNDING)
+    return (certain, combination @ idle) if certain.any() else None
 
 
-def _separating_weights(rows: Floats) -> Floats:
-    """Weights whose product with no row is negative, and with as many as possible is positive."""
-    weights = np.asarray(np.linalg.lstsq(rows, np.ones(len(rows)))[0], dtype=np.float64)
-    if (rows @ weights).min() > 0.1:  # as it is wherever groups are separated
-        return weights
-    from scipy import optimize, sparse
+def _separating_combination(rows: Floats) -> Floats:
+    """A vector whose product with no row is negative, and with as many rows as possible is positive."""
+    combination = np.asarray(np.linalg.lstsq(rows, np.ones(len(rows)))[0], dtype=np.float64)
+    if (rows @ combination).min() > 0.1:  # least squares is enough wherever dummies do the separating
+        return combination
+    from scipy import optimize, sparse  # slow to import, and few models come here
 
-    # Each row has a credit of at most 1, which its product must reach.
+    # A linear programme: maximise the sum of the rows' credits, each at most 1 and at most that row's product.
     rows = rows[np.unique(rows.round(9), axis=0, return_index=True)[1]]
     count, size = rows.shape
-    costs, bounds = np.r_[np.zeros(size), -np.ones(count)], [(-1e5, 1e5)] * size + [(0, 1)] * count
+    costs = np.r_[np.zeros(size), -np.ones(count)]
+    bounds = [(-1e5, 1e5)] * size + [(0, 1)] * count
     best = optimize.linprog(costs, sparse.hstack([-rows, sparse.identity(count)]), np.zeros(count), bounds=bounds)
     if not best.success:
         return np.zeros(size)
-    # Its answer is a corner, which may be far out, and leaves rounding in the rows that it does not separate.
-    credited = best.x[size:] > 0.5
-    level = linalg.null_space(triangular_factor(rows[~credited].T), _ROUNDING)
-    weights = level @ (level.T @ best.x[:size])
-    return weights if (rows[credited] @ weights > 0).all() else np.zeros(size)
+    # The solution may be huge, and so leave rounding in the rows that it does not separate. Project that away.
+    separated = best.x[size:] > 0.5
+    basis = linalg.null_space(triangular_factor(rows[~separated].T), _ROUNDING)
+    combination = basis @ (basis.T @ best.x[:size])
+    return combination if (rows[separated] @ combination > 0).all() else np.zeros(size)
 
 
-def _unseen(matrix: Floats, whiten: Floats, count: int) -> Floats:
-    """A basis of the coefficients whose index is zero in `matrix`, some of the `count` rows that `whiten` is for."""
-    _, sizes, directions = np.linalg.svd(triangular_factor(matrix) @ whiten.T)
-    return directions[sizes < _ROUNDING * np.sqrt(count) / 10] @ whiten
-
-
-def whitening(matrix: Floats) -> Floats:
-    """Return W such that the rows of ``W @ matrix`` are orthogonal, with unit second moment."""
-    factor = moment_factor(matrix)
-    size = np.linalg.norm(factor, axis=0)
-    size[size == 0] = 1.0
-    return np.linalg.pinv(factor / size, rcond=1e-13).T / size
-
-
-def _derivatives(matrix: Floats, whiten: Floats, side: Floats, point: Floats) -> tuple[float, Floats, Floats]:
-    """The log-likelihood, its gradient and its negated Hessian, in whitened coordinates."""
-    loglik, gradient, curvature = 0.0, np.zeros_like(point), np.zeros((len(point), len(point)))
-    for start in range(0, len(side), _BLOCK):
-        block = (whiten @ matrix[:, start : start + _BLOCK]) * side[start : start + _BLOCK]
-        index = point @ block
-        log_probability = log_ndtr(index)
-        mills = np.exp(-0.5 * index**2 - log_probability) / np.sqrt(2 * np.pi)
-        loglik += float(log_probability.sum())
-        gradient += block @ mills
-        curvature += (block * (mills * (mills + index))) @ block.T
-    return loglik, gradient, curvature
-
-
-def instrument_statistic(arrays: Matrices, dropped: np.ndarray) -> tuple[float, int]:
-    """The likelihood ratio for leaving some terms out of the probit, and its degrees of freedom.
-
-    Without an intercept, a factor has a term for every level. Leaving it out must still leave the probit a constant,
-    or the test would be of whether half the rows are treated.
-    """
-    arrays = arrays.choices
-    ones = np.ones((1, len(arrays.treated)))
-    off_span = abs(moment_factor(arrays.selection[dropped], ones)[-1, -1])
-    kept = arrays.selection[~dropped]
-    if off_span < 1e-9 and np.ptp(arrays.selection, axis=1)[dropped].all():
-        kept = np.vstack([ones, kept])
-    full, null = probit_of(arrays).loglik, fit_probit(kept, arrays.treated).loglik
-    return max(2 * float(full - null), 0.0), len(arrays.selection) - len(kept)
-
-
-def design_effect(arrays: Matrices, dropped: Mask) -> float:
-    """How many times groups and weights multiply the variance of some terms' pull on the choice. It is at least 1.
-
-    It is measured on a linear probability model, which has an estimate even where those terms decide some choices.
-    """
-    arrays = arrays.choices
-    groups, weights = arrays.units.groups, arrays.units.weights
-    if groups is None and (weights == 1).all():
-        return 1.0
-    choice, every = arrays.treated, np.vstack([np.ones(len(weights)), arrays.selection])
-    left, without = (weighted_residuals(terms, choice, weights) for terms in (every, every[np.r_[True, ~dropped]]))
-    scores = (without - left) * left
-    (sums,) = independent_sums((weights * scores)[None], np.arange(len(scores)) if groups is None else groups)
-    return float(np.fmax(sums @ sums / max(float(weights @ scores**2), 1e-300), 1.0))
-
-
-def weighted_residuals(matrix: Floats, values: Floats, weights: Floats) -> Floats:
-    """What weighted least squares on some terms, which may be collinear, leaves of the values."""
-    roots, blocks = np.sqrt(weights), (slice(start, start + _BLOCK) for start in range(0, len(values), _BLOCK))
-    parts = [triangular_factor(matrix[:, rows] * roots[rows], (values * roots)[None, rows]).T for rows in blocks]
-    factor = triangular_factor(np.hstack(parts))
-    sizes = np.linalg.norm(factor[:, :-1], axis=0).clip(1e-300)
-    return values - np.linalg.lstsq(factor[:, :-1] / sizes, factor[:, -1], rcond=1e-10)[0] / sizes @ matrix
+def _null_space(terms: Floats, whiten: Floats, all_rows: int) -> Floats:
+    """A basis of the coefficients whose index is zero in `terms`, which holds some of the rows that `whiten` is for."""
+    _, singular_values, directions = np.linalg.svd(triangular_factor(terms) @ whiten.T)
+    return directions[singular_values < _ROUNDING * np.sqrt(all_rows) / 10] @ whiten
 
 
 def inverse_mills(index: Floats) -> Floats:
@@ -231,12 +225,12 @@ def inverse_mills(index: Floats) -> Floats:
 
 
 def mean_given_choice(chosen: Floats, index: Floats) -> Floats:
-    """The mean of the choice's error, among those with this `index` who chose so (1 or 0)."""
-    side = 2 * chosen - 1
-    return side * inverse_mills(side * index)
+    """The generalised residual: the mean of the probit's error, given the index and the choice (1 or 0)."""
+    sides = 2 * chosen - 1
+    return sides * inverse_mills(sides * index)
 
 
 def error_given_choice(chosen: Floats, index: Floats, normals: Floats) -> Floats:
-    """Turn standard normal draws into draws of the choice's error, among those with this `index` who chose so."""
-    side = 2 * chosen - 1
-    return -side * ndtri_exp(log_ndtr(normals) + log_ndtr(side * index))
+    """Turn standard normal draws into draws of the probit's error, given the index and the choice."""
+    sides = 2 * chosen - 1
+    return -sides * ndtri_exp(log_ndtr(normals) + log_ndtr(sides * index))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,18 +12,20 @@ from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import Error, check_choice, suggestion
 from bayes_sfa.inference.mle import boundary
 from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.messages import Option
 from bayes_sfa.numerics.types import Mask
 from bayes_sfa.text import p_clause
 
 Terms = str | Sequence[str] | None
 
+#: The level of every verdict, and those at which critical values are given.
 LEVEL = 0.05
 LEVELS = (0.10, 0.05, 0.01)
 
 
 @dataclass(frozen=True, repr=False)
 class HypothesisTest(Displayed):
-    """The result of `Estimate.test`.
+    """The result of a fit's `test` method.
 
     Attributes
     ----------
@@ -59,52 +62,73 @@ class HypothesisTest(Displayed):
         return self.title, [table, f"Null distribution: {self.distribution}.", self.verdict]
 
 
-def by_chi_square(
-    title: str, statistic: float, degrees: tuple[int, ...], findings: tuple[str, str], remarks: list[str]
+class Conclusions(NamedTuple):
+    """What it means to reject a test's null, and not to, each as a clause."""
+
+    rejected: str
+    not_rejected: str
+
+
+def chi_square_test(
+    title: str, statistic: float, degrees: tuple[int, ...], conclusions: Conclusions, remarks: Sequence[str] = ()
 ) -> HypothesisTest:
-    """A test whose null distribution is the equal mixture of chi-squares with these `degrees`."""
+    """A test whose null distribution is the equal mixture of chi-squares with these `degrees` of freedom."""
     pvalue = boundary.chi_square(statistic, *degrees).pvalue
     names = [f"chi-square({degree})" if degree else "0" for degree in degrees]
     distribution = names[0] if len(names) == 1 else f"an equal mixture of {' and '.join(names)}"
-    points = {level: boundary.critical_value(level, *degrees) for level in LEVELS}
-    return HypothesisTest(title, float(statistic), pvalue, distribution, points, verdict_of(pvalue, findings, remarks))
+    critical_values = {level: boundary.critical_value(level, *degrees) for level in LEVELS}
+    verdict = verdict_of(pvalue, conclusions, remarks)
+    return HypothesisTest(title, float(statistic), pvalue, distribution, critical_values, verdict)
 
 
-def verdict_of(pvalue: float, findings: tuple[str, str], remarks: list[str]) -> str:
-    """`findings` are what it means to reject, and not to."""
-    outcome, finding = ("Rejected", findings[0]) if pvalue <= LEVEL else ("Not rejected", findings[1])
-    return " ".join([f"{outcome} at the {LEVEL:.0%} level ({p_clause(pvalue)}): {finding}.", *remarks])
+def verdict_of(pvalue: float, conclusions: Conclusions, remarks: Sequence[str]) -> str:
+    """The decision, what it means, and any remarks."""
+    if pvalue <= LEVEL:
+        decision, meaning = "Rejected", conclusions.rejected
+    else:
+        decision, meaning = "Not rejected", conclusions.not_rejected
+    return " ".join([f"{decision} at the {LEVEL:.0%} level ({p_clause(pvalue)}): {meaning}.", *remarks])
 
 
-def cautions_on(fit: Point, needs_regular: bool = True) -> list[str]:
-    """What weakens a test on this fit."""
-    units = f"{fit.design.unit_name}s"
-    cautions = [f"The test takes the {units} as independent, and ignores the clusters."] * fit.ignores_clusters
-    if needs_regular and fit.degenerate:
-        cautions.append("The fit is degenerate (see .problems), so take the p-value as a rough guide.")
+def cautions_on(fit: Point, *, needs_interior: bool = True) -> list[str]:
+    """What weakens a test on this fit. Most tests' theory needs a maximum inside the parameters' range."""
+    cautions = []
+    if fit.ignores_clusters:
+        cautions.append(f"The test takes the {fit.design.unit_name}s as independent, and ignores the clusters.")
+    if needs_interior and fit.degenerate:
+        cautions.append("The fit is degenerate, as its findings say, so take the p-value as a rough guide.")
     return cautions
 
 
-def method_of(fit: Point, method: str | None, other: str) -> str:
-    """The likelihood ratio by default, and the `other` method where weights rule it out."""
-    method = (other if fit.weighted else "lr") if method is None else method
-    check_choice("method", method, ("lr", other))
+def chosen_method(fit: Point, method: str | None, alternative: str) -> str:
+    """Check a test's `method`. The default is the likelihood ratio, or under weights the `alternative`."""
+    if method is None:
+        method = alternative if fit.weighted else "lr"
+    check_choice("method", method, ("lr", alternative))
     if method == "lr":
-        fit.refuse_weights("A likelihood-ratio test", f"Use the test's default, {other!r}, which allows for them.")
+        remedy = f"Use the test's default, {alternative!r}, which allows for them."
+        fit.refuse_weights("A likelihood-ratio test", remedy)
     return method
 
 
+def as_names(wanted: Terms) -> list[Any]:
+    """An option that is one name or several, as a list."""
+    return list(wanted) if wanted is not None and pd.api.types.is_list_like(wanted) else [wanted]
+
+
 def named_terms(design: Design, block: str, wanted: Terms, *, by_column: bool) -> Mask:
-    """Mark a block's terms by their names, their labels or, if allowed, a column that they are built on."""
+    """Mark a block's terms by their names or their labels, or with `by_column` also by a column or factor in them."""
     terms = design.terms[block]
     chosen = np.zeros(len(terms), dtype=bool)
-    for name in wanted if wanted is not None and pd.api.types.is_list_like(wanted) else [wanted]:
+    for name in as_names(wanted):
         matches = [name in (term, f"{block}[{term}]") for term in terms]
-        if not any(matches) and by_column:
+        if by_column and not any(matches):
             matches = [name in (*design.term_columns[block][term], term.partition("[")[0]) for term in terms]
         if not any(matches):
-            raise Error(f"terms= names {name!r}, which is not among {', '.join(terms)}.{suggestion(name, terms)}")
+            raise Error(
+                Option("terms"), f" names {name!r}, which is not among {', '.join(terms)}.{suggestion(name, terms)}"
+            )
         chosen |= matches
     if not chosen.any():
-        raise Error("terms= is empty. Name at least one term.")
+        raise Error(Option("terms"), " is empty. Name at least one term.")
     return chosen

@@ -1,4 +1,8 @@
-"""The test that there is no inefficiency."""
+"""The test that there is no inefficiency: by the likelihood ratio, or by the skewness of the residuals.
+
+The likelihood ratio follows a mixture of chi-squares only if sigma_u is the one parameter that the null removes, and
+the errors are then normal. Otherwise, as when inefficiency has determinants, its distribution is simulated.
+"""
 
 import math
 from functools import partial
@@ -8,10 +12,11 @@ from scipy import special
 
 from bayes_sfa.analysis.hypotheses.common import (
     LEVELS,
+    Conclusions,
     HypothesisTest,
-    by_chi_square,
     cautions_on,
-    method_of,
+    chi_square_test,
+    chosen_method,
     verdict_of,
 )
 from bayes_sfa.errors import Error, check_count
@@ -19,13 +24,16 @@ from bayes_sfa.inference.mle import boundary
 from bayes_sfa.inference.mle.nesting import added_by, no_inefficiency
 from bayes_sfa.inference.mle.optimize import maximize
 from bayes_sfa.inference.mle.point import Point
-from bayes_sfa.inference.starts import Starts
+from bayes_sfa.linear.skewness import Skewness, residual_skewness
+from bayes_sfa.messages import Call, Option
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.simulation import simulate_arrays
-from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.parallel import map_tasks
 from bayes_sfa.seeds import generator
+
+_CONCLUSIONS = Conclusions("there is inefficiency", "the data do not show any inefficiency")
+_RATIO_TITLE = "Likelihood-ratio test of no inefficiency"
 
 
 def inefficiency(
@@ -37,75 +45,101 @@ def inefficiency(
     scheduler: str | None = None,
     progressbar: bool = True,
 ) -> HypothesisTest:
-    """By the likelihood ratio, simulated where no theory gives its law, or by the residuals' skewness."""
-    if fit.weighted and added_by(fit.layout, "tails").any():
+    """Test that sigma_u is zero. The last five options are those of a simulation, where one is needed."""
+    if fit.weighted and _has(fit, "tails"):
         raise Error(
-            'There is no test of inefficiency with both weights= and tails="heavy". The weights rule out a likelihood '
-            'ratio, and a few outliers would decide the skewness. Use intervals("score") for sigma_u.'
+            "There is no test of inefficiency with both ",
+            Option("weights"),
+            " and ",
+            Option("tails", "heavy"),
+            ". The weights rule out a likelihood ratio, and a few outliers would decide the skewness. Use ",
+            Call("intervals", "score"),
+            " for sigma_u.",
         )
-    method = method_of(fit, method, "skewness")
+    method = chosen_method(fit, method, "skewness")
     check_count("draws", draws, least=19)
-    at, arrays = fit.layout, fit.arrays
-    findings = "there is inefficiency", "the data do not show any inefficiency"
-    skewness, panel = (guesses := Starts(arrays)).skewness, arrays.units.producers is not None
-    side = "the wrong sign" if skewness > 0 else "the sign that inefficiency gives"
-    whose = "The producers' mean" if panel else "The"
-    remarks = [f"{whose} least-squares residuals have skewness {arrays.sign * skewness:.3f}, {side}."]
-    if "mu" in at.blocks:
-        remarks.append("Inefficiency with mu far above zero has no skew, and would pass for noise.")
-    normal = not (at.free[at.rho_v] or len(arrays.noise) or added_by(at, "tails", "regimes").any())  # under the null
+    skewness = residual_skewness(fit.design.matrices)
+    remarks = _remarks_on_skewness(fit, skewness)
     if method == "skewness":
-        if added_by(at, "tails").any():
-            raise Error(
-                'The skewness test needs normal noise, and under tails="heavy" a few outliers would decide it. Use '
-                'method="lr".'
-            )
-        if not normal:
-            cause = "regimes=True" if added_by(at, "regimes").any() else "noise="
-            remarks.append(f"The test assumes normal residuals, which {cause} or an endogenous treatment may upset.")
-        score = _sandwich_skew(fit, guesses) if panel or fit.weighted else skewness * math.sqrt(len(arrays.outcome) / 6)
-        pvalue, points = float(special.ndtr(score)), {a: arrays.sign * special.ndtri(a) for a in LEVELS}
-        title, verdict = (
-            "Skewness test of no inefficiency",
-            verdict_of(pvalue, findings, remarks + cautions_on(fit, False)),
-        )
-        return HypothesisTest(title, arrays.sign * score, pvalue, "standard normal, one-sided", points, verdict)
+        return _skewness_test(fit, skewness, remarks)
 
-    title, fewer = "Likelihood-ratio test of no inefficiency", no_inefficiency(arrays, at.free)
-    null = maximize(arrays, fewer)
-    statistic, remarks = boundary.likelihood_ratio(fit.optimum, null), remarks + cautions_on(fit, False)
+    free_under_null = no_inefficiency(fit.arrays, fit.layout.free)
+    null = maximize(fit.arrays, free_under_null)
+    statistic = boundary.likelihood_ratio(fit.optimum, null)
+    remarks += cautions_on(fit, needs_interior=False)
     if not fit.design.specification.unit_effect:
-        remarks.append("With unit_effect=False, any lasting difference between producers counts as inefficiency.")
-    if at.free.sum() - fewer.sum() == 1 and normal:
-        return by_chi_square(title, statistic, (0, 1), findings, remarks)
-    # Under the null, delta, mu and rho_u are not identified, and no chi-square mixture holds.
+        remarks.append("The model has no unit effect, so any lasting difference between producers is inefficiency.")
+    if fit.layout.free.sum() - free_under_null.sum() == 1 and _normal_under_null(fit):
+        return chi_square_test(_RATIO_TITLE, statistic, (0, 1), _CONCLUSIONS, remarks)
+
     seeds = generator(random_seed).integers(2**63, size=draws).tolist()
     replicate = partial(_simulated_ratio, fit.model, null.theta, fit.starts)
     progress = "Simulating the null" if progressbar else None
-    ratios = np.array(
-        [r for _, r in map_tasks(replicate, seeds, n_jobs=n_jobs, scheduler=scheduler, progress=progress)]
-    )
-    if failed := int(np.isnan(ratios).sum()):
-        remarks.append(f"{failed} of the {draws} refits failed, and count against rejection.")
-    ratios[np.isnan(ratios)] = np.inf
-    pvalue = float((1 + np.sum(ratios >= statistic)) / (1 + draws))
-    points = {level: float(np.quantile(ratios, 1 - level, method="higher")) for level in LEVELS}
-    distribution = f"{draws} samples simulated from the fit without inefficiency"
-    return HypothesisTest(title, statistic, pvalue, distribution, points, verdict_of(pvalue, findings, remarks))
+    results = map_tasks(replicate, seeds, n_jobs=n_jobs, scheduler=scheduler, progress=progress)
+    return _simulated_test(statistic, np.array([ratio for _, ratio in results]), remarks)
 
 
-def _sandwich_skew(fit: Point, guesses: Starts) -> float:
-    """The units' weighted third moment over its standard error, which allows for their mean being estimated.
+def _has(fit: Point, *arguments: str) -> bool:
+    """Whether any of these arguments gives the model further parameters."""
+    return bool(added_by(fit.layout, *arguments).any())
 
-    The sandwich is too small in a sample that misses a tail, so the variance is at least that of normal residuals.
-    """
-    weights, levels = fit.arrays.units.weights[fit.arrays.units.first], guesses.levels
-    terms = weights * (levels**3 - 3 * levels)
-    sums = independent_sums(terms[None], fit.unit_clusters if fit.weighted else None)[0]
-    return float(terms.sum() / math.sqrt(max(sums @ sums, 6 * weights @ weights)))
+
+def _normal_under_null(fit: Point) -> bool:
+    """Whether the residuals would be identically normal if there were no inefficiency."""
+    layout = fit.layout
+    return not (layout.free[layout.rho_v] or len(fit.arrays.noise) or _has(fit, "tails", "regimes"))
+
+
+def _remarks_on_skewness(fit: Point, skewness: Skewness) -> list[str]:
+    subject = "The" if fit.design.specification.panel is None else "The producers' mean"
+    sign = "the wrong sign" if skewness.wrong else "the sign that inefficiency gives"
+    remarks = [f"{subject} least-squares residuals have skewness {skewness.value:.3f}, {sign}."]
+    if "mu" in fit.layout.blocks:
+        remarks.append("Inefficiency with mu far above zero has no skew, and would pass for noise.")
+    return remarks
+
+
+def _skewness_test(fit: Point, skewness: Skewness, remarks: list[str]) -> HypothesisTest:
+    if _has(fit, "tails"):
+        raise Error(
+            "The skewness test needs normal noise, and under ",
+            Option("tails", "heavy"),
+            " a few outliers would decide it. Use ",
+            Option("method", "lr"),
+            ".",
+        )
+    if not _normal_under_null(fit):
+        cause = "the regimes" if _has(fit, "regimes") else "heteroskedastic noise or an endogenous treatment"
+        remarks = [*remarks, f"The test assumes normal residuals, which {cause} may upset."]
+    if fit.weighted:
+        error = skewness.sandwich_error(fit.unit_clusters)
+    elif fit.design.specification.panel is not None:
+        error = skewness.sandwich_error(None)
+    else:
+        error = skewness.std_error
+    statistic = skewness.value / error
+    pvalue = float(special.ndtr(skewness.sign * statistic))
+    critical_values = {level: skewness.sign * special.ndtri(level) for level in LEVELS}
+    verdict = verdict_of(pvalue, _CONCLUSIONS, remarks + cautions_on(fit, needs_interior=False))
+    title = "Skewness test of no inefficiency"
+    return HypothesisTest(title, statistic, pvalue, "standard normal, one-sided", critical_values, verdict)
 
 
 def _simulated_ratio(model: Model, theta: Floats, starts: int | None, seed: int) -> float:
-    arrays, at = simulate_arrays(model, theta, np.random.default_rng(seed))[0], model.layout
-    full, null = maximize(arrays, at.free, starts=starts), maximize(arrays, no_inefficiency(arrays, at.free))
+    """The likelihood ratio on one sample simulated at `theta`, or NaN if the fit fails."""
+    arrays = simulate_arrays(model, theta, np.random.default_rng(seed))[0]
+    full = maximize(arrays, model.layout.free, starts=starts)
+    null = maximize(arrays, no_inefficiency(arrays, model.layout.free))
     return boundary.likelihood_ratio(full, null) if math.isfinite(null.loglik) else math.nan
+
+
+def _simulated_test(statistic: float, ratios: Floats, remarks: list[str]) -> HypothesisTest:
+    failed = np.isnan(ratios)
+    if failed.any():
+        remarks = [*remarks, f"{failed.sum()} of the {len(ratios)} refits failed, and count against rejection."]
+    ratios = np.where(failed, np.inf, ratios)
+    pvalue = float((1 + np.sum(ratios >= statistic)) / (1 + len(ratios)))
+    critical_values = {level: float(np.quantile(ratios, 1 - level, method="higher")) for level in LEVELS}
+    distribution = f"{len(ratios)} samples simulated from the fit without inefficiency"
+    verdict = verdict_of(pvalue, _CONCLUSIONS, remarks)
+    return HypothesisTest(_RATIO_TITLE, statistic, pvalue, distribution, critical_values, verdict)

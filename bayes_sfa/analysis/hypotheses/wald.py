@@ -1,69 +1,106 @@
-"""The Wald tests of linear restrictions, which use the fit's own covariance."""
-
-from itertools import chain
-from typing import Any
+"""Wald tests of linear restrictions on the parameters, which use the fit's own covariance."""
 
 import numpy as np
-import pandas as pd
 
-from bayes_sfa.analysis.hypotheses.common import LEVEL, HypothesisTest, Terms, by_chi_square, named_terms
-from bayes_sfa.analysis.hypotheses.restrictions import parse_restrictions, wald_statistic
+from bayes_sfa.analysis.hypotheses.common import (
+    LEVEL,
+    Conclusions,
+    HypothesisTest,
+    Terms,
+    as_names,
+    chi_square_test,
+    named_terms,
+)
+from bayes_sfa.analysis.hypotheses.restrictions import parse_restrictions
 from bayes_sfa.analysis.intervals import wald_table
 from bayes_sfa.analysis.technology.inputs import Technology
+from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.mle.point import Point
-from bayes_sfa.numerics.types import Floats
+from bayes_sfa.linear.wald import wald_statistic
+from bayes_sfa.messages import Call, Message, Option
+from bayes_sfa.numerics.types import Floats, Mask
+
+#: The values at which there are no outliers. At either, the other parameter is not identified.
+_NO_OUTLIERS = {"outlier_share": 0.0, "outlier_scale": 1.0}
 
 
 def linear(fit: Point, restrictions: Terms = None) -> HypothesisTest:
-    """That some equations in the parameters hold."""
+    """Test that some linear equations in the parameters hold."""
     matrix, values = parse_restrictions(restrictions, list(fit.layout.index[fit.layout.free]))
-    text = restrictions if isinstance(restrictions, str) else "; ".join(restrictions or ())
-    findings = "the data contradict the restriction", "the data are compatible with the restriction"
-    return _wald(fit, f"Wald test of {text}", matrix, values, findings, [])
+    conclusions = Conclusions("the data contradict the restriction", "the data are compatible with the restriction")
+    return _wald_test(fit, f"Wald test of {'; '.join(as_names(restrictions))}", matrix, values, conclusions, [])
 
 
 def constant_returns(fit: Point, terms: Terms = None) -> HypothesisTest:
-    """That the elasticities in the named terms sum to one."""
+    """Test that the elasticities in the named terms sum to one."""
     design = fit.design
     if terms is None:
-        role = "inputs" if fit.model.arrays.sign > 0 else "outputs"
-        raise Error(f"Name the frontier's logged {role} with terms=, from: {', '.join(design.terms['beta'])}.")
-    reads = design.term_columns["beta"]
-    names: list[Any] = list(terms) if pd.api.types.is_list_like(terms) else [terms]
-    # A column's name stands for the terms that read nothing else. One with the treatment counts only if it is named.
-    own = [[term for term in reads if name not in reads and tuple(reads[term]) == (name,)] or [name] for name in names]
+        role = "outputs" if design.is_cost else "inputs"
+        raise Error(
+            f"Name the frontier's logged {role} with ", Option("terms"), f", from: {', '.join(design.terms['beta'])}."
+        )
     technology = Technology(design)
-    weights, remarks = technology.scale_weights(named_terms(design, "beta", list(chain(*own)), by_column=False))
+    weights, remarks = technology.scale_weights(_frontier_terms(design, terms))
     matrix = np.zeros((1, fit.layout.free.sum()))
     matrix[0, fit.layout.beta] = weights
-    total, target = float(matrix[0] @ fit.optimum.theta[fit.layout.free]), technology.scale.sign
-    plain = np.isin(weights, (0, 1)).all()
-    summed = "The coefficients sum" if plain else "Averaged over the rows, the elasticities sum"
-    remarks.insert(0, f"{summed} to {total:.3f}." + " Under constant returns they sum to -1." * (target < 0))
+    total = float(matrix[0] @ fit.optimum.theta[fit.layout.free])
+    target = technology.scale.sign  # -1 where the outcome is minus a log, as in a distance function
+
+    summed = (
+        "The coefficients sum" if np.isin(weights, (0, 1)).all() else "Averaged over the rows, the elasticities sum"
+    )
+    remark = f"{summed} to {total:.3f}."
+    if target < 0:
+        remark += " Under constant returns they sum to -1."
     direction = "increasing" if (target * total > 1) == technology.gives_output else "decreasing"
-    findings = f"returns to scale are {direction}", "the data are compatible with constant returns to scale"
-    return _wald(fit, "Wald test of constant returns to scale", matrix, np.array([target]), findings, remarks)
+    conclusions = Conclusions(
+        f"returns to scale are {direction}", "the data are compatible with constant returns to scale"
+    )
+    title = "Wald test of constant returns to scale"
+    return _wald_test(fit, title, matrix, np.array([target]), conclusions, [remark, *remarks])
 
 
-def _wald(
-    fit: Point, title: str, matrix: Floats, values: Floats, findings: tuple[str, str], remarks: list[str]
+def _frontier_terms(design: Design, wanted: Terms) -> Mask:
+    """Mark the named terms. A column's name stands for the terms that read it alone, and so for no interaction."""
+    columns_of = design.term_columns["beta"]
+    names = []
+    for name in as_names(wanted):
+        own_terms = [term for term, columns in columns_of.items() if tuple(columns) == (name,)]
+        names += own_terms if own_terms and name not in columns_of else [name]
+    return named_terms(design, "beta", names, by_column=False)
+
+
+def _wald_test(
+    fit: Point, title: str, matrix: Floats, values: Floats, conclusions: Conclusions, remarks: list[str]
 ) -> HypothesisTest:
-    used, params = matrix.any(axis=0), fit.labelled(fit.optimum.theta, "estimate")
-    for label in params.index[used & np.isnan(fit.errors[fit.layout.free])]:
-        note = wald_table(fit, 1 - LEVEL)["note"][label]
-        raise Error(f"A Wald test cannot involve {label} ({note}). Use intervals() instead.")
+    """Test that ``matrix @ theta = values``, where theta has the estimated parameters."""
+    free = fit.layout.free
+    labels, involved = fit.layout.index[free], matrix.any(axis=0)
+    without_error = labels[involved & np.isnan(fit.errors[free])]
+    if len(without_error):
+        note = wald_table(fit, 1 - LEVEL)["note"][without_error[0]]
+        raise Error(f"A Wald test cannot involve {without_error[0]} ({note}). Use ", Call("intervals"), " instead.")
     for row, value in zip(matrix, values, strict=True):
-        names = list(params.index[row != 0])
-        if names in (["outlier_share"], ["outlier_scale"]) and value / row.sum() == (names == ["outlier_scale"]):
-            raise Error(
-                "Without outliers their share or their scale is not identified, so a Wald test fails. Compare the fit "
-                'with one under tails="normal".'
-            )
-        if value == 0 and len(names) == 1 and fit.layout.lower[fit.layout.labels.index(names[0])] == 0:
-            remedy = "intervals()" if names == ["sigma_unit"] else '"rho_u" or "inefficiency"'
-            raise Error(f"Zero is the boundary of {names[0]}, where Wald tests fail. Use {remedy}.")
-    root = matrix[:, used] @ fit.root[fit.layout.free][used]
-    statistic = wald_statistic(matrix @ params.to_numpy() - values, root)
-    remarks += ["The fit has problems (see .problems), so take the p-value as a rough guide."] * bool(fit.problems)
-    return by_chi_square(title, statistic, (len(matrix),), findings, remarks)
+        if np.count_nonzero(row) == 1:
+            _refuse_boundary(fit, labels[row != 0][0], value / row.sum())
+    root = matrix[:, involved] @ fit.root[free][involved]
+    statistic = wald_statistic(matrix @ fit.optimum.theta[free] - values, root)
+    if fit.problems:
+        remarks = [*remarks, "The fit has serious findings, so take the p-value as a rough guide."]
+    return chi_square_test(title, statistic, (len(matrix),), conclusions, remarks)
+
+
+def _refuse_boundary(fit: Point, label: str, value: float) -> None:
+    """Refuse a null that puts one parameter where the Wald statistic is not chi-square."""
+    if _NO_OUTLIERS.get(label) == value:
+        raise Error(
+            "Without outliers their share or their scale is not identified, so a Wald test fails. Compare the fit "
+            "with one under ",
+            Option("tails", "normal"),
+            ".",
+        )
+    if value == 0 and fit.layout.lower[fit.layout.labels.index(label)] == 0:
+        tests = Message(Call("test", "rho_u"), " or ", Call("test", "inefficiency"))
+        remedy = Call("intervals") if label == "sigma_unit" else tests
+        raise Error(f"Zero is the boundary of {label}, where Wald tests fail. Use ", remedy, ".")

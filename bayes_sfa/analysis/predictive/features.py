@@ -1,11 +1,17 @@
-"""The statistics that a predictive check compares. Each is a weighted function of one data set, real or replicated."""
+"""The statistics that a posterior predictive check compares between the real data and replicated data.
+
+Each is a weighted function of one data set. They are built on least-squares residuals, which need no parameters, so the
+real data have a single value to set against the replications.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_sfa.design.data.units import Units
-from bayes_sfa.linear.probit import inverse_mills, whitening
+from bayes_sfa.linear.least_squares import whitening
+from bayes_sfa.linear.probit import inverse_mills
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.intercepts import spreads
@@ -24,9 +30,37 @@ WITHIN_ARMS = (
 
 
 def residuals(arrays: Arrays, weights: Floats) -> Floats:
-    """Least-squares residuals stand for the errors, because they need no parameters."""
-    root = np.sqrt(weights)
-    return arrays.outcome - np.linalg.lstsq((arrays.frontier * root).T, arrays.outcome * root)[0] @ arrays.frontier
+    """The residuals of weighted least squares on the frontier's terms."""
+    roots = np.sqrt(weights)
+    coefficients = np.linalg.lstsq((arrays.frontier * roots).T, arrays.outcome * roots)[0]
+    return arrays.outcome - coefficients @ arrays.frontier
+
+
+def overall(arrays: Arrays, residual: Floats, weights: Floats, has_treatment: bool) -> dict[str, float]:
+    """The outcome's level and spread, the residuals' shape and correlations, and how the arms differ."""
+    outcome = arrays.outcome
+    spread = _sd(residual, weights)
+    standardised = (residual - _mean(residual, weights)) / spread
+    squares = standardised**2
+    statistics = {
+        "outcome mean": _mean(outcome, weights),
+        "outcome sd": _sd(outcome, weights),
+        "residual sd": spread,
+        "residual skewness": _mean(squares * standardised, weights),
+        "residual kurtosis": _mean(squares**2, weights),
+        **_correlations_within_producers(standardised, weights, arrays.units),
+        **_correlation_within_groups(standardised, weights, arrays.units),
+    }
+    if has_treatment:
+        # A panel's model says who joins, and nothing of when.
+        share = "share treated" if arrays.units.joined is None else "share who join"
+        statistics[share] = _mean(arrays.chosen, weights)
+        treated, untreated = weights * arrays.treated, weights * (1 - arrays.treated)
+        if not (treated.any() and untreated.any()):  # a replication with an empty arm shows no difference
+            treated = untreated = weights
+        statistics["outcome mean, treated less untreated"] = _mean(outcome, treated) - _mean(outcome, untreated)
+        statistics["residual sd, treated less untreated"] = _sd(residual, treated) - _sd(residual, untreated)
+    return statistics
 
 
 def _mean(values: Floats, weights: Floats) -> float:
@@ -37,92 +71,108 @@ def _sd(values: Floats, weights: Floats) -> float:
     return np.sqrt(_mean((values - _mean(values, weights)) ** 2, weights))
 
 
-def overall(arrays: Arrays, residual: Floats, weights: Floats, has_treatment: bool) -> dict[str, float]:
-    """The outcome's level and spread, the residuals' shape, and how the arms differ."""
-    outcome, spread = arrays.outcome, _sd(residual, weights)
-    standard = (residual - _mean(residual, weights)) / spread
-    statistics = {
-        "outcome mean": _mean(outcome, weights),
-        "outcome sd": _sd(outcome, weights),
-        "residual sd": spread,
-        "residual skewness": _mean(standard**2 * standard, weights),
-        "residual kurtosis": _mean((standard**2) ** 2, weights),
-        **_together(standard, weights, arrays.units),
-    }
-    if has_treatment:
-        # The model says who joins, and nothing of when.
-        statistics["share treated" if arrays.units.joined is None else "share who join"] = _mean(arrays.chosen, weights)
-        one, other = weights * arrays.treated, weights * (1 - arrays.treated)
-        if not (one.any() and other.any()):  # a replication with an empty group shows no difference between groups
-            one = other = weights
-        statistics["outcome mean, treated less untreated"] = _mean(outcome, one) - _mean(outcome, other)
-        statistics["residual sd, treated less untreated"] = _sd(residual, one) - _sd(residual, other)
-    return {name: float(value) for name, value in statistics.items()}
+def _sum_over_pairs(values: Floats, codes: Codes) -> float:
+    """The sum of the products of the values of two different rows with the same code."""
+    return float(np.square(np.bincount(codes, values)).sum() - values @ values)
 
 
-def _together(standard: Floats, weights: Floats, units: Units) -> dict[str, float]:
-    """How alike the residuals of a producer or a group are. What no pair of rows can show is left out."""
-    statistics = {}
-
-    def pairs(codes: Codes, row_weights: Floats) -> Floats:
-        """The sum of the products of two different rows with the same code, and the weight of those pairs."""
-        both = (row_weights * standard, row_weights)
-        return np.array([np.square(np.bincount(codes, values)).sum() - values @ values for values in both])
-
-    if units.producers is not None:
-        # A pair of one producer's rows was sampled together, and so has its weight only once.
-        (products, count), order = pairs(units.producers, np.sqrt(weights)), units.order
-        if count > 1e-9 * len(weights):
-            statistics[WITHIN_PRODUCER] = products / count
-        if units.periods is not None:
-            same = np.diff(units.producers[order]) == 0
-            following = weights[order[1:]] * (same & (np.diff(units.periods[order]) == 1))
-            near, near_count = 2 * following @ (standard[order[1:]] * standard[order[:-1]]), 2 * following.sum()
-            if min(near_count, count - near_count) > 1e-9 * len(weights):
-                far = (products - near) / (count - near_count)
-                statistics["residual correlation, next period less later ones"] = near / near_count - far
-    if units.groups is not None:
-        products, count = pairs(units.groups, weights) - pairs(units.codes, weights)
-        if count > 1e-9 * (weights @ weights):
-            statistics["residual correlation within a group"] = products / count
+def _correlations_within_producers(standardised: Floats, weights: Floats, units: Units) -> dict[str, float]:
+    """The correlation of a producer's residuals, and how it fades with time. What no pairs can show is left out."""
+    if units.producers is None:
+        return {}
+    negligible = 1e-9 * len(weights)
+    # A pair of one producer's rows was sampled together, and so has its weight only once.
+    roots = np.sqrt(weights)
+    products = _sum_over_pairs(roots * standardised, units.producers)
+    pairs = _sum_over_pairs(roots, units.producers)
+    if pairs <= negligible:
+        return {}
+    statistics = {WITHIN_PRODUCER: products / pairs}
+    if units.periods is None:
+        return statistics
+    earlier, later = units.order[:-1], units.order[1:]
+    same_producer = units.producers[later] == units.producers[earlier]
+    next_period = units.periods[later] - units.periods[earlier] == 1
+    adjacent_weights = 2 * weights[later] * (same_producer & next_period)  # each pair counts in both orders
+    adjacent_products = adjacent_weights @ (standardised[later] * standardised[earlier])
+    adjacent_pairs = adjacent_weights.sum()
+    if min(adjacent_pairs, pairs - adjacent_pairs) > negligible:
+        near = adjacent_products / adjacent_pairs
+        far = (products - adjacent_products) / (pairs - adjacent_pairs)
+        statistics["residual correlation, next period less later ones"] = float(near - far)
     return statistics
+
+
+def _correlation_within_groups(standardised: Floats, weights: Floats, units: Units) -> dict[str, float]:
+    """The correlation of the residuals of different units in one group."""
+    if units.groups is None:
+        return {}
+    weighted = weights * standardised
+    products = _sum_over_pairs(weighted, units.groups) - _sum_over_pairs(weighted, units.codes)
+    pairs = _sum_over_pairs(weights, units.groups) - _sum_over_pairs(weights, units.codes)
+    if pairs <= 1e-9 * (weights @ weights):
+        return {}
+    return {"residual correlation within a group": products / pairs}
+
+
+class _Arm(NamedTuple):
+    """Heckman's second step in one arm: the residuals' shape, and the slopes on the inverse Mills ratio."""
+
+    skewness: float = 0.0
+    kurtosis: float = 0.0
+    outcome_slope: float = 0.0
+    variance_slope: float = 0.0
 
 
 def within_arms(model: Model, theta: Floats) -> Statistics:
-    """Heckman's second step in each arm: the outcome on the terms of its equations and on the selection term.
+    """Statistics of Heckman's second step in each arm: the outcome on its equations' terms and the inverse Mills ratio.
 
-    That term is the mean of the choice's error given the choice. It is taken at one `theta` for the data and for every
-    replication. Its slope is the arm's covariance of the errors with the choice, which the arms share in the paper.
-    A panel's arms are the producers who join and the rest. The groups' intercepts count as part of the choice's error:
-    they were fitted to the data's own choices, and so would set the data apart from the replications.
+    The ratio is taken at one `theta` for the data and for every replication. Its slope is the arm's covariance of the
+    errors with the choice, which the arms share in the paper's model. A panel's arms are the producers who join and the
+    rest. The groups' intercepts count as part of the choice's error: they were fitted to the data's own choices, and so
+    would set the data apart from the replications.
     """
     index = model.arrays.rows(theta)["index"] / np.hypot(1, spreads(model.layout, theta)[1])
     untreated = model.design.counterfactual(0)
-    controls = np.vstack([np.ones_like(index), *(untreated.matrix(x) for x in model.design.outcome_blocks)])
-    controls = np.ascontiguousarray((whitening(controls) @ controls).T)
-    selection = -inverse_mills(-index), inverse_mills(index)
+    terms = np.vstack([np.ones_like(index), *(untreated.matrix(block) for block in model.design.outcome_blocks)])
+    controls = np.ascontiguousarray((whitening(terms) @ terms).T)
+    mills_by_choice = {0: -inverse_mills(-index), 1: inverse_mills(index)}
 
-    def of_arm(arrays: Arrays, all_weights: Floats, arm: int) -> Floats:
-        rows = np.flatnonzero((arrays.chosen == arm) & (all_weights > 0))
-        terms, pair = controls[rows], np.column_stack([arrays.outcome[rows], selection[arm][rows]])
+    def of_arm(arrays: Arrays, weights: Floats, choice: int) -> _Arm:
+        rows = np.flatnonzero((arrays.chosen == choice) & (weights > 0))
+        regressors = controls[rows]
         if arrays.units.joined is not None:
-            terms = np.column_stack([terms, arrays.treated[rows]])
-        weighted = terms.T * (weights := all_weights[rows])
-        coefficients, _, rank, _ = np.linalg.lstsq(weighted @ terms, weighted @ pair, rcond=1e-10)
-        if len(rows) < rank + 4:  # too few rows to show a shape
-            return np.zeros(4)
-        residual, term = (pair - terms @ coefficients).T
-        # Without an instrument or a continuous term, the controls leave nothing of the selection term.
-        size = weights @ term**2
-        to_slope = weights * term / size if size > 1e-12 * weights.sum() else np.zeros_like(term)
-        slope = to_slope @ residual
-        residual = residual - slope * term
-        standard = residual / _sd(residual, weights)
-        squares = standard**2
-        return np.array([_mean(squares * standard, weights), _mean(squares**2, weights), slope, to_slope @ squares])
+            regressors = np.column_stack([regressors, arrays.treated[rows]])
+        return _second_step(arrays.outcome[rows], regressors, mills_by_choice[choice][rows], weights[rows])
 
     def statistics(arrays: Arrays, weights: Floats) -> dict[str, float]:
-        first, second = of_arm(arrays, weights, 0), of_arm(arrays, weights, 1)
-        return dict(zip(WITHIN_ARMS, [*(second - first)[:3], (first[3] + second[3]) / 2], strict=True))
+        others, joiners = of_arm(arrays, weights, 0), of_arm(arrays, weights, 1)
+        values = (
+            joiners.skewness - others.skewness,
+            joiners.kurtosis - others.kurtosis,
+            joiners.outcome_slope - others.outcome_slope,
+            (joiners.variance_slope + others.variance_slope) / 2,
+        )
+        return dict(zip(WITHIN_ARMS, values, strict=True))
 
     return statistics
+
+
+def _second_step(outcome: Floats, controls: Floats, mills: Floats, weights: Floats) -> _Arm:
+    """`controls` is (rows, terms) and whitened, so the normal equations are safe, and quick over many replications."""
+    series = np.column_stack([outcome, mills])
+    weighted = controls.T * weights
+    coefficients, _, rank, _ = np.linalg.lstsq(weighted @ controls, weighted @ series, rcond=1e-10)
+    if len(outcome) < rank + 4:  # too few rows to show a shape
+        return _Arm()
+    outcome_left, mills_left = (series - controls @ coefficients).T
+    # Without an instrument or a continuous term, the controls leave nothing of the Mills ratio.
+    size = weights @ mills_left**2
+    slope_weights = weights * mills_left / size if size > 1e-12 * weights.sum() else np.zeros_like(mills_left)
+    slope = float(slope_weights @ outcome_left)
+    residual = outcome_left - slope * mills_left
+    standardised = residual / _sd(residual, weights)
+    squares = standardised**2
+    return _Arm(
+        _mean(squares * standardised, weights), _mean(squares**2, weights), slope, float(slope_weights @ squares)
+    )

@@ -1,1 +1,58 @@
-"""Checks of the data and the formulas, which need no fit."""
+"""Checks of the data and the formulas, which need no fit.
+
+Each check raises `Error` for what cannot be fitted, and yields a `Finding` for what can but is doubtful.
+`checked_design` runs them all when a model is made. To add one, declare its kind in `findings.kinds.of_data`, and call
+it from the ``check_`` function of the module for its topic.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import pandas as pd
+
+from bayes_sfa.checks.data.columns import check_columns, check_missing_values
+from bayes_sfa.checks.data.first_stage import check_instruments, check_separation
+from bayes_sfa.checks.data.formulas import check_formulas, check_outcome_not_reused, check_zero_inputs
+from bayes_sfa.checks.data.identification import check_identification, check_size
+from bayes_sfa.checks.data.outcome import check_outcome
+from bayes_sfa.checks.data.panel import check_panel
+from bayes_sfa.checks.data.structure import check_groups, check_weights
+from bayes_sfa.checks.data.treatment import check_treatment
+from bayes_sfa.design.build import Build, build
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.specification import Specification
+from bayes_sfa.errors import Error
+from bayes_sfa.findings import Finding
+from bayes_sfa.messages import Message
+
+__all__ = ["checked_design"]
+
+
+def checked_design(specification: Specification, data: pd.DataFrame, *, scalars: int) -> Design:
+    """Build a model's design, with its findings. `scalars` is the number of parameters besides the coefficients."""
+    built = build(specification, data)
+    design = built.design
+    about_formulas = list(check_formulas(built))
+    try:
+        about_data = list(_check_data(built, scalars))
+    except Error as error:  # a formula that does not mean what it seems to may be the cause
+        raise Error(Message.join(" ", [error.message, *(finding.message for finding in about_formulas)])) from None
+    about_rows = [*check_missing_values(built), *check_zero_inputs(built)]
+    about_choice = [] if design.treatment_name is None else [*check_separation(design), *check_instruments(design)]
+    return replace(
+        design, data_findings=(*about_rows, *about_formulas, *about_data), instrument_findings=tuple(about_choice)
+    )
+
+
+def _check_data(built: Build, scalars: int) -> Iterator[Finding]:
+    """The order matters: the most specific error should come first, and the later checks need full rank."""
+    design = built.design
+    yield from check_groups(design)
+    yield from check_panel(design)
+    yield from check_weights(design)
+    yield from check_size(design, scalars)
+    yield from check_outcome_not_reused(design)
+    yield from check_identification(design)
+    yield from check_treatment(design)
+    yield from check_columns(built)
+    yield from check_outcome(design)

@@ -1,119 +1,215 @@
-"""Checks of the treatment equation: separation, where its terms decide the treatment of some rows or of all."""
+"""Checks of the treatment equation: its instruments, and separation, where its terms decide some rows' treatment."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from bayes_sfa.checks.data.instruments import check_instruments
+from bayes_sfa.checks.data.naming import first_labels
+from bayes_sfa.checks.data.panel import obstacle_to_differences
 from bayes_sfa.design.data.columns import name_rows
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.rounds import compares_changes, has_baseline, self_selected
 from bayes_sfa.errors import Error
-from bayes_sfa.findings import NOTE, Finding
-from bayes_sfa.linear.probit import Probit, fit_probit, probit_of
-from bayes_sfa.numerics.types import Mask
+from bayes_sfa.findings import Finding
+from bayes_sfa.findings.kinds import of_data
+from bayes_sfa.linear.probit import Probit, fit_probit, probit_of_choices
+from bayes_sfa.linear.strength import instrument_strength
+from bayes_sfa.messages import Message, Option, RowLabels, Text
+from bayes_sfa.numerics.types import Codes, Mask
 from bayes_sfa.text import listing
 
 #: What stands beside a coefficient that separation leaves without an estimate.
 UNIDENTIFIED = "not identified, value arbitrary: some rows' treatment is certain"
 
-_FEWEST_CHOOSERS = 10
-_PRUNED = 30
+#: Selection is hard to estimate from fewer uncertain choices than this, in either arm.
+_FEWEST_CHOICES = 10
+#: The most columns that are tried for removal, at one probit each, to find the cause of a separation.
+_MOST_REFITS = 30
 
 
-def check_first_stage(design: Design) -> list[str]:
-    """Raise if no row's treatment is uncertain, and return the warnings about separation and the instruments."""
-    probit, unit = _of_choices(design), design.unit_name
-    if probit.certain.all():
-        columns = _culprits(design, probit, np.ones(len(probit.coefficients), dtype=bool))
-        subject, which = (columns[0], "it") if len(columns) == 1 else (f"A{_subject(columns)[1:]}", "one of these")
-        raise Error(
-            f"{subject} separates the treatment {design.treatment_name} perfectly: it predicts all "
-            f"{len(probit.certain):,} {unit}s without error, so no {unit} shows a choice, and selection cannot be "
-            f"estimated. Remove {which} from treatment=. If the treatment was assigned by lot or by this rule, and "
-            'everyone complied, there is no self-selection: pass endogeneity="none" as well.'
+def check_instruments(design: Design, clusters: Codes | None = None) -> Iterator[Finding]:
+    """Warn if there is no excluded instrument, or if the instruments are weak, allowing for any `clusters`."""
+    if design.specification.endogeneity != "none" and not self_selected(design):
+        return  # no correlation is estimated after all, which has a warning of its own
+    strength = instrument_strength(design, clusters)
+    if strength is None:
+        if not compares_changes(design):
+            yield _no_instrument(design)
+        return
+    if not strength.weak:
+        return
+    in_probit = instrument_strength(design, clusters, outcome_terms=False)
+    absorbed = in_probit is not None and not in_probit.weak and strength.statistic < in_probit.statistic / 2
+    names = listing(design.instruments, write=str)
+    if compares_changes(design):
+        consequence = "The effects rest on the difference in differences instead."
+        remedy = "That needs parallel trends, which an earlier round can test."
+    else:
+        consequence = "The effects lean on the assumption of normal errors."
+        remedy = f"Look for a stronger instrument than {names}."
+    if absorbed:
+        remedy = (
+            f"Terms that are in the outcome's equations but not in the treatment equation absorb {names}, as village "
+            "dummies do when whole villages had the offer. Take those terms out, or look for an instrument that varies "
+            "apart from them."
         )
-    return [*(_doubts(design, probit) if probit.certain.any() else ()), *check_instruments(design)]
+    yield of_data.WEAK_INSTRUMENTS.warning(
+        f"{strength.sentence} {consequence}",
+        remedy,
+        instruments=design.instruments,
+        statistic=strength.statistic,
+        absorbed=absorbed,
+    )
+
+
+def _no_instrument(design: Design) -> Finding:
+    fact = (
+        "The treatment equation has no excluded instrument, so endogeneity is identified by the normal distribution's "
+        "shape alone."
+    )
+    remedy = Message(f"Add a variable that moves {design.treatment_name} but not {design.outcome_name}.")
+    obstacle = obstacle_to_differences(design) if has_baseline(design.matrices) else None
+    if obstacle is None:
+        return of_data.NO_INSTRUMENT.warning(fact, remedy, obstacle=None)
+    remedy = Message.join(" ", [remedy, obstacle.message])
+    return of_data.NO_INSTRUMENT.warning(fact, remedy, obstacle=obstacle.values["obstacle"])
+
+
+def check_separation(design: Design) -> Iterator[Finding]:
+    """Raise if no row's treatment is uncertain, and warn of the two kinds of partial separation that do harm.
+
+    Separation by an excluded instrument, as when nobody joins without an offer, is otherwise a sound design.
+    """
+    probit = probit_of_choices(design.matrices)
+    if not probit.certain.any():
+        return
+    if probit.certain.all():
+        raise _complete_separation(design, probit)
+    choices = design.matrices.choices
+    name, unit = design.treatment_name, design.unit_name
+
+    covariates = ~np.isin(design.terms["gamma"], design.instruments)
+    without_instruments = fit_probit(choices.selection[covariates], choices.treated)
+    if without_instruments.certain.any():
+        rule, values = _rule(design, without_instruments, covariates)
+        yield of_data.SEPARATION_BY_COVARIATE.warning(
+            f"In the treatment equation, {rule}. It is not an excluded instrument, so their effects rest on the "
+            "model's form alone.",
+            Message(
+                "Compare a fit without those rows, and without any term that is then constant. "
+                f"If it is a consequence of {name}, remove it from ",
+                Option("treatment"),
+                ".",
+            ),
+            **values,
+        )
+
+    uncertain = choices.treated[~probit.certain]
+    joined = int(uncertain.sum())
+    if min(joined, len(uncertain) - joined) < _FEWEST_CHOICES:
+        yield of_data.FEW_CHOICES.warning(
+            f"The treatment equation decides {name} in all but {len(uncertain):,} {unit}s, of which {joined:,} are "
+            "treated: too few choices to show who selects.",
+            Message(
+                "If the treatment was assigned, and nearly everyone complied, compare a fit with ",
+                Option("endogeneity", "none"),
+                ".",
+            ),
+            choices=len(uncertain),
+            treated=joined,
+        )
 
 
 def separation_notes(design: Design) -> Iterator[Finding]:
     """Yield the note that every fit carries if some rows' treatment is certain."""
-    probit = _of_choices(design)
+    probit = probit_of_choices(design.matrices)
     if not probit.certain.any():
         return
     labels = [f"gamma[{term}]" for term in np.array(design.terms["gamma"])[probit.unidentified]]
-    yield Finding(
-        f"In the treatment equation, {_rule(design, probit, np.ones_like(probit.unidentified))}. That is sound for a "
-        "rule set beforehand, such as an offer; a consequence of the treatment must be removed from treatment=. Those "
-        f"{design.unit_name}s still inform the frontier, and selection is estimated from the other "
-        f"{(~probit.certain).sum():,}. The data give no finite value for "
-        f"{listing(labels, 6, write=str, more=' and {} more')}: what is shown is "
-        "arbitrary, or comes from the prior, so do not report it.",
-        NOTE,
-        dict.fromkeys(labels, UNIDENTIFIED),
+    rule, values = _rule(design, probit)
+    note = of_data.SEPARATION.note(
+        f"In the treatment equation, {rule}. The data give no finite value for "
+        f"{listing(labels, 6, write=str, more=' and {} more')}.",
+        Message(
+            "Do not report what is shown there, which is arbitrary or comes from the prior. "
+            f"Those {design.unit_name}s still inform the frontier, and selection is estimated from the other "
+            f"{(~probit.certain).sum():,}. That is sound for a rule set beforehand, such as an offer; a consequence of "
+            "the treatment must be removed from ",
+            Option("treatment"),
+            ".",
+        ),
+        parameters=labels,
+        **values,
+    )
+    yield note.marking(dict.fromkeys(labels, UNIDENTIFIED))
+
+
+def refuse_ruled_out(fitted: Design, new: Design, remedy: Text) -> None:
+    """Refuse new rows whose choice the fitted rows rule out, since what it says of their errors would be arbitrary."""
+    probit = probit_of_choices(fitted.matrices)
+    terms = new.matrices.selection
+    decided = np.linalg.norm(probit.idle @ terms, axis=0) > 1e-6
+    against_index = (2 * new.matrices.chosen - 1) * (probit.coefficients @ terms) < 0
+    impossible = decided & against_index
+    if impossible.any():
+        raise Error(
+            f"In the fitted data, {_rule(fitted, probit)[0]}. The new data go against that rule in ",
+            RowLabels(name_rows(new.index, impossible)),
+            ", which cannot have chosen so. ",
+            remedy,
+        )
+
+
+def _complete_separation(design: Design, probit: Probit) -> Error:
+    columns = _separating_columns(design, probit)
+    unit = design.unit_name
+    if len(columns) == 1:
+        subject, which = columns[0], "it"
+    else:
+        subject, which = f"A combination of {', '.join(columns)}", "one of these"
+    return Error(
+        f"{subject} separates the treatment {design.treatment_name} perfectly: it predicts all "
+        f"{len(probit.certain):,} {unit}s without error, so no {unit} shows a choice, and selection cannot be "
+        f"estimated. Remove {which} from ",
+        Option("treatment"),
+        ". If the treatment was assigned by lot or by this rule, and everyone complied, there is no self-selection: "
+        "pass ",
+        Option("endogeneity", "none"),
+        " as well.",
     )
 
 
-def refuse_ruled_out(fitted: Design, other: Design, remedy: str) -> None:
-    """Refuse new rows whose choice the fitted rows rule out: what it says of their errors would be arbitrary."""
-    probit, selection = _of_choices(fitted), other.matrices.selection
-    moved = np.linalg.norm(probit.idle @ selection, axis=0) > 1e-6
-    if (wrong := moved & ((2 * other.matrices.chosen - 1) * (probit.coefficients @ selection) < 0)).any():
-        raise Error(
-            f"In the fitted data, {_rule(fitted, probit, np.ones_like(probit.unidentified))}. The new data go against "
-            f"that rule in {name_rows(other.index, wrong)}, which cannot have chosen so. {remedy}"
-        )
-
-
-def _of_choices(design: Design) -> Probit:
-    """The probit, with one entry of `certain` for each choice."""
-    probit = probit_of(design.matrices)
-    return replace(probit, certain=probit.certain[design.matrices.units.first])
-
-
-def _doubts(design: Design, probit: Probit) -> Iterator[str]:
-    """Separation by an excluded instrument is a sound design. It is a worry in two other cases."""
-    arrays, name, unit = design.matrices.choices, design.treatment_name, design.unit_name
-    included = ~np.isin(design.terms["gamma"], design.instruments)
-    if (own := fit_probit(arrays.selection[included], arrays.treated)).certain.any():
-        yield (
-            f"In the treatment equation, {_rule(design, own, included)}. It is not an excluded instrument, so those "
-            "rows have no counterparts in the other group, and their effects rest on the model's form alone. Compare "
-            "a fit without those rows, and without any term that is then constant. "
-            f"If it is a consequence of {name}, remove it from treatment=."
-        )
-    choices = arrays.treated[~probit.certain]
-    if (joined := int(choices.sum())) < _FEWEST_CHOOSERS or len(choices) - joined < _FEWEST_CHOOSERS:
-        yield (
-            f"The treatment equation decides {name} in all but {len(choices):,} {unit}s, of which {joined:,} are "
-            "treated: too few choices to show who selects. The correlations will be imprecise. If the treatment was "
-            'assigned, and nearly everyone complied, compare a fit with endogeneity="none".'
-        )
-
-
-def _rule(design: Design, probit: Probit, used: Mask) -> str:
-    """Write "offer decides joined in 402 rows (first: 1, 6, 7), none of them treated"."""
+def _rule(design: Design, probit: Probit, used: Mask | None = None) -> tuple[str, dict[str, Any]]:
+    """Write "offer decides joined in 402 rows (first: 1, 6, 7), none of them treated". Also return its `values`."""
     treated = design.matrices.choices.treated[probit.certain]
-    share = "none" if not treated.any() else "all" if treated.all() else f"{int(treated.sum()):,}"
-    subject = _subject(_culprits(design, probit, used))
+    if treated.all():
+        how_many = "all"
+    elif treated.any():
+        how_many = f"{int(treated.sum()):,}"
+    else:
+        how_many = "none"
+    columns = _separating_columns(design, probit, used)
+    subject = columns[0] if len(columns) == 1 else f"a combination of {', '.join(columns)}"
     rows = name_rows(design.unit_index, probit.certain, design.unit_name)
-    return f"{subject} decides {design.treatment_name} in {rows}, {share} of them treated"
+    values: dict[str, Any] = {"columns": columns, "certain": len(treated)}
+    if design.specification.panel is None:
+        values["first_rows"] = first_labels(design.index, probit.certain)
+    return f"{subject} decides {design.treatment_name} in {rows}, {how_many} of them treated", values
 
 
-def _culprits(design: Design, probit: Probit, used: Mask) -> list[str]:
-    """The fewest data columns that separate the same rows as `probit`, which was fitted to the `used` terms."""
-    arrays, reads = design.matrices.choices, list(design.term_columns["gamma"].values())
-    places = np.flatnonzero(used)[probit.unidentified].tolist()
+def _separating_columns(design: Design, probit: Probit, used: Mask | None = None) -> list[str]:
+    """The fewest data columns that separate the same rows as `probit`, which was fitted to the `used` terms, or all."""
+    choices = design.matrices.choices
+    columns_of = list(design.term_columns["gamma"].values())
+    fitted = np.arange(len(columns_of)) if used is None else np.flatnonzero(used)
+    places = fitted[probit.unidentified].tolist()
 
-    def columns() -> list[str]:
-        return list(dict.fromkeys(column for place in places for column in reads[place]))
+    def columns_read(terms: list[int]) -> list[str]:
+        return list(dict.fromkeys(column for place in terms for column in columns_of[place]))
 
-    for column in columns()[:_PRUNED]:
-        others = [place for place in places if column not in reads[place]]
-        if np.array_equal(fit_probit(arrays.selection[others], arrays.treated).certain, probit.certain):
+    for column in columns_read(places)[:_MOST_REFITS]:
+        others = [place for place in places if column not in columns_of[place]]
+        if np.array_equal(fit_probit(choices.selection[others], choices.treated).certain, probit.certain):
             places = others
-    return columns()
-
-
-def _subject(columns: list[str]) -> str:
-    return columns[0] if len(columns) == 1 else f"a combination of {', '.join(columns)}"
+    return columns_read(places)

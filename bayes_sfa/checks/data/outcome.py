@@ -1,104 +1,135 @@
-"""Checks of the outcome: that it is in natural logs, has no wild value, and is skewed as a frontier's would be."""
+"""Checks of the outcome: that it is in natural logs, has no outliers, and is skewed as a frontier's would be."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from bayes_sfa.design.data.columns import Rows, name_rows
+from bayes_sfa.checks.data.naming import row_values
+from bayes_sfa.design.data.columns import name_rows
 from bayes_sfa.design.generated.logarithms import LOG_LIKE, Quantities, outcome_scale
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.linear.probit import weighted_residuals
-from bayes_sfa.numerics.types import Floats
-
-#: A residual is wild beyond so many robust standard deviations, if it is also so many times as far out as the rest on
-#: its side. Inefficiency has a long tail of its own, so that side is allowed more.
-_WILD_NOISE, _WILD_INEFFICIENCY = (6.0, 1.5), (12.0, 3.0)
-_MOST_WILD = 0.02  # of the rows
+from bayes_sfa.findings import EFFICIENCY, Finding
+from bayes_sfa.findings.kinds import of_data
+from bayes_sfa.linear.least_squares import weighted_residuals
+from bayes_sfa.linear.skewness import residual_skewness, skewness_of
+from bayes_sfa.messages import Message, Option
 
 
-def check_outcome(design: Design, rows: Rows, residuals: Floats) -> list[str]:
-    """Return the warnings about the outcome, given its least-squares residuals."""
-    # An outcome in levels has a long tail anyway, and its one remedy comes first.
+class _OutlierRule(NamedTuple):
+    """A residual is an outlier if it lies beyond so many robust standard deviations, and `gap` times as far out as the
+    residuals that are not outliers."""
+
+    distance: float
+    gap: float
+
+
+_ON_NOISE_SIDE = _OutlierRule(distance=6.0, gap=1.5)
+_ON_INEFFICIENCY_SIDE = _OutlierRule(distance=12.0, gap=3.0)  # inefficiency has a long tail of its own
+_MOST_OUTLIERS = 0.02  # as a share of the rows
+_LARGEST_LOG = 50  # no real quantity has a log above this
+
+
+def check_outcome(design: Design) -> Iterator[Finding]:
+    """Yield the warnings about the outcome."""
     quantities = Quantities(design)
-    found = [*_unlogged(design, quantities)] or [*_other_scale(design, quantities), *_outliers(design, rows, residuals)]
-    return [*found, *_wrong_skew(design, residuals)]
-
-
-def skewness(values: Floats, weights: Floats | None = None) -> float:
-    """The sample's coefficient of skewness."""
-    centred = values - np.average(values, weights=weights)
-    squares = centred**2
-    return float(np.average(squares * centred, weights=weights) / np.average(squares, weights=weights) ** 1.5)
-
-
-def _unlogged(design: Design, quantities: Quantities) -> Iterator[str]:
-    outcome, name = design.matrices.outcome, design.outcome_name
-    low, high = outcome.min(), outcome.max()
-    if low < 0 or design.recipe.outcome.expression.under(LOG_LIKE):
-        return
-    if quantities.scale_of(outcome):
-        return
-    # No real quantity has a log above 50. A smaller one has a long right tail, or its log is among the data.
-    tailed = high > 5 * np.median(outcome) and skewness(outcome) > 1.5
-    if high > 50 or tailed or (low > 0 and quantities.copy_of(np.log(outcome), design.outcome_columns)):
-        yield (
-            f"The outcome {name} looks unlogged: it runs from {low:g} to {high:g}. Efficiency is exp(-U), which means "
-            f"something only for an outcome in logs. Write log({design.recipe.outcome.expression.text}) instead."
+    if _looks_unlogged(design, quantities):  # it then has a long tail anyway, so outliers are not sought
+        outcome = design.matrices.outcome
+        yield of_data.OUTCOME_NOT_LOGGED.warning(
+            f"The outcome {design.outcome_name} looks unlogged: it runs from {outcome.min():g} to {outcome.max():g}. "
+            "Efficiency can be measured only from an outcome in logs.",
+            f"Write log({design.recipe.outcome.expression.text}) instead.",
+            cause="levels",
         )
+    else:
+        yield from _not_natural_log(design, quantities)
+        yield from _outliers(design)
+    yield from _wrong_skew(design)
 
 
-def _other_scale(design: Design, quantities: Quantities) -> Iterator[str]:
+def _looks_unlogged(design: Design, quantities: Quantities) -> bool:
+    """Whether the outcome is too large for a log, has a long right tail, or has its own log among the data."""
+    outcome = design.matrices.outcome
+    if outcome.min() < 0 or design.recipe.outcome.expression.under(LOG_LIKE) or quantities.scale_of(outcome):
+        return False
+    if outcome.max() > _LARGEST_LOG:
+        return True
+    if outcome.max() > 5 * np.median(outcome) and skewness_of(outcome, np.ones(len(outcome))).value > 1.5:
+        return True
+    return bool(outcome.min() > 0 and quantities.copy_of(np.log(outcome), design.outcome_columns))
+
+
+def _not_natural_log(design: Design, quantities: Quantities) -> Iterator[Finding]:
     scale = outcome_scale(design, quantities)
     if not scale.natural:
-        yield (
-            f"The outcome {design.outcome_name} is not a plain natural log: {scale}. So the efficiencies, exp(-U), are "
-            "not shares of the frontier and will be wrong. Use log() of the quantity itself on the formula's left, "
-            "neither shifted nor rescaled, and drop any rows where it is 0."
+        yield of_data.OUTCOME_NOT_LOGGED.warning(
+            f"The outcome {design.outcome_name} is not a plain natural log: {scale}. So the efficiencies are not "
+            "shares of the frontier.",
+            "Use log() of the quantity itself on the formula's left, neither shifted nor rescaled, and drop any rows "
+            "where it is 0.",
+            cause="transformed",
         )
-    elif (zero := quantities.columns.get(scale.column, scale.slopes) == 0).any() and not scale.slopes[zero].any():
-        yield (
+        return
+    # The outcome may be a log where the quantity is positive, with some constant put in where it is 0.
+    zero = quantities.columns.get(scale.column, scale.slopes) == 0
+    if zero.any() and not scale.slopes[zero].any():
+        yield of_data.ZERO_OUTCOME.warning(
             f"The outcome {design.outcome_name} is no natural log in {name_rows(design.index, zero)}, where "
-            f"{scale.column} is 0. How far those rows lie from the frontier depends on the unit of {scale.column}, and "
-            "so do all the efficiencies. Drop them."
+            f"{scale.column} is 0. So all the efficiencies depend on the unit of {scale.column}.",
+            "Drop them.",
+            column=scale.column,
+            **row_values(design.index, zero),
         )
 
 
-def _outliers(design: Design, rows: Rows, residuals: Floats) -> Iterator[str]:
-    """A frontier reads inefficiency from the skewness, so one slip of units can reverse its findings."""
+def _outliers(design: Design) -> Iterator[Finding]:
+    """A frontier learns about inefficiency from the skewness, so one slip of units can reverse its conclusions."""
+    matrices = design.matrices
+    residuals = weighted_residuals(matrices.frontier, matrices.outcome, np.ones(len(matrices.outcome)))
     centred = residuals - np.median(residuals)
-    spread = 1.4826 * np.median(np.abs(centred))  # the standard deviation, were they normal
+    robust_sd = 1.4826 * np.median(np.abs(centred))
+    if robust_sd == 0:
+        return
     for side, sign in (("above", 1), ("below", -1)):
-        distances, (wild, apart) = sign * centred, _WILD_NOISE if sign == design.matrices.sign else _WILD_INEFFICIENCY
-        farthest = np.sort(distances)[::-1][: int(_MOST_WILD * len(distances)) + 2]
-        gaps = np.flatnonzero((farthest[:-1] > wild * spread) & (farthest[:-1] > apart * farthest[1:]))
-        if len(gaps) and spread > 0:
-            least = farthest[gaps[-1]]
-            yield (
-                f"{design.outcome_name} lies far {side} what the frontier's terms predict in "
-                f"{rows.where(distances >= least)}: by {least / spread:.0f} or more of the other residuals' standard "
-                "deviations. A few such rows can decide every estimate of efficiency. Check them for a slip of units "
-                "or of typing, and compare a fit without them."
-            )
-
-
-def _wrong_skew(design: Design, residuals: Floats) -> Iterator[str]:
-    """Inefficiency lasts in a panel, so it shows in producers' means. It shows within groups, whatever their shocks."""
-    arrays, units, kind = design.matrices, design.matrices.units, design.specification.kind
-    if design.specification.weights is not None:
-        residuals = weighted_residuals(arrays.frontier, arrays.outcome, units.weights)
-    means, weights = units.by_unit(residuals) / units.by_unit(np.ones(len(residuals))), units.weights[units.first]
-    skew = skewness(means, weights)
-    if units.groups is not None and skew * arrays.sign > 0:
-        groups = units.groups[units.first]
-        centres = np.bincount(groups, weights * means) / np.bincount(groups, weights).clip(1e-300)
-        if (large := np.bincount(groups, weights > 0)[groups] > 2).mean() > 0.5:  # two rows are always symmetric
-            skew = skewness((means - centres[groups])[large], weights[large])
-    if skew * arrays.sign > 0:
-        whose = "The" if units.producers is None else "The producers' mean"
-        other, side = ("cost", "left") if kind == "production" else ("production", "right")
-        yield (
-            f"{whose} least-squares residuals are skewed the wrong way (skewness {skew:+.2f}): inefficiency under a "
-            f'{kind} frontier skews them to the {side}. If this is a {other} function, pass kind="{other}". If not, '
-            "the data show little inefficiency: the MLE of sigma_u may be zero, and the posterior will lean on its "
-            "prior."
+        rule = _ON_NOISE_SIDE if sign == matrices.sign else _ON_INEFFICIENCY_SIDE
+        distances = sign * centred / robust_sd
+        farthest = np.sort(distances)[::-1][: int(_MOST_OUTLIERS * len(distances)) + 2]
+        before_gap = farthest[:-1][(farthest[:-1] > rule.distance) & (farthest[:-1] > rule.gap * farthest[1:])]
+        if not len(before_gap):
+            continue
+        nearest = before_gap[-1]
+        outlying = distances >= nearest
+        yield of_data.OUTLIERS.warning(
+            f"{design.outcome_name} lies far {side} what the frontier's terms predict in "
+            f"{name_rows(design.index, outlying)}: by {nearest:.0f} or more standard deviations.",
+            "A few such rows can decide every estimate of efficiency. Check them for a slip of units or of typing, "
+            "and compare a fit without them.",
+            side=side,
+            distance=nearest,
+            **row_values(design.index, outlying),
         )
+
+
+def _wrong_skew(design: Design) -> Iterator[Finding]:
+    """The skew splits the error into noise and inefficiency. The effect on the outcome does not depend on it."""
+    skewness = residual_skewness(design.matrices)
+    if not skewness.wrong:
+        return
+    residuals = "least-squares residuals"
+    if design.specification.panel is not None:
+        residuals = f"producers' mean {residuals}"
+    other = "production" if design.is_cost else "cost"
+    finding = of_data.WRONG_SKEW.warning(
+        f"The {residuals} are skewed the wrong way for a {design.specification.kind} frontier (skewness "
+        f"{skewness.value:+.2f}, standard error {skewness.std_error:.2f}), so the level of efficiency rests on the "
+        "model's assumptions.",
+        Message(
+            f"If this is a {other} function, pass ",
+            Option("kind", other),
+            ". If not, the data show little inefficiency: report efficiency with its interval.",
+        ),
+        skewness=skewness.value,
+        std_error=skewness.std_error,
+    )
+    within_chance = abs(skewness.value) < 2 * skewness.std_error
+    yield finding.bearing_on(EFFICIENCY) if within_chance else finding

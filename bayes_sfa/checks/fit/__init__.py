@@ -1,1 +1,1 @@
-"""Checks that a fit's findings include."""
+"""Checks that every fit gets, beyond those of the data. `caveats` gathers their findings."""

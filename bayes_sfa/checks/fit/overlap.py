@@ -1,7 +1,7 @@
-"""Whether the treated and the untreated are alike enough to be compared.
+"""Whether the treated and the untreated are alike enough to be compared, by their propensity scores.
 
-Only the terms that the treatment equation shares with the outcome's equations count. An instrument that splits the two
-groups is a strong instrument, and asks for no extrapolation.
+The score comes from a probit without the instruments. An instrument that splits the two arms is a strong instrument,
+and asks for no extrapolation.
 """
 
 from collections.abc import Iterator
@@ -10,50 +10,56 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.findings import WARNING, Finding
+from bayes_sfa.findings import Finding
+from bayes_sfa.findings.kinds import of_checks
 from bayes_sfa.linear.probit import fit_probit
-from bayes_sfa.numerics.types import Floats
-from bayes_sfa.text import listing
+from bayes_sfa.numerics.types import Floats, Mask
+from bayes_sfa.text import joined
 
-#: A row has next to no counterpart when its chance of being in the other group is under the first, and its odds are
-#: under the second times the sample's. Without the second, a rare treatment would never overlap.
-_RARE, _RARER = 0.05, 0.1
-_MOST_ALONE = 1 / 3  # of either group
+#: A row has next to no counterpart when its chance of being in the other arm is under this,
+_LEAST_CHANCE = 0.05
+#: and its odds of that are under this share of the sample's. Otherwise a rare treatment would never overlap.
+_LEAST_ODDS_RATIO = 0.1
+#: Overlap is poor when this share of either arm has no counterpart.
+_MOST_UNMATCHED = 1 / 3
 
 
 def poor_overlap(design: Design) -> Iterator[Finding]:
-    """Warn if much of either group has next to no counterpart in the other."""
+    """Warn if much of either arm has next to no counterpart in the other."""
     if design.treatment_name is None:
         return
-    choices = design.matrices.choices
-    if not choices.units.weights.all():
-        choices = choices.take(choices.units.weights > 0)
-    terms, matrix, treated = np.array(design.terms["gamma"]), choices.selection, choices.treated == 1
-    shared = ~np.isin(terms, design.instruments) & (np.ptp(matrix, axis=1) > 0)
-    if not shared.any():
+    choices = design.matrices.counted().choices
+    names, treated = np.array(design.terms["gamma"]), choices.treated == 1
+    is_covariate = ~np.isin(names, design.instruments) & (np.ptp(choices.selection, axis=1) > 0)
+    if not is_covariate.any():
         return
-    standard = (matrix[shared] - matrix[shared].mean(axis=1, keepdims=True)) / matrix[shared].std(axis=1, keepdims=True)
-    index, shares = _index(standard, treated), {}
-    for name, group, side in (("treated", treated, -1), ("untreated", ~treated, 1)):
-        odds = _RARER * (~group).sum() / group.sum()
-        lone = ndtr(side * index[group]) < min(_RARE, odds / (1 + odds))
-        shares[name] = np.average(lone, weights=choices.units.weights[group])
-    if max(shares.values()) < _MOST_ALONE:
+    covariates = choices.selection[is_covariate]
+    covariates = (covariates - covariates.mean(axis=1, keepdims=True)) / covariates.std(axis=1, keepdims=True)
+    index = _probit_index(covariates, treated)
+
+    shares = {}
+    for name, arm, chance_of_other in (("treated", treated, ndtr(-index)), ("untreated", ~treated, ndtr(index))):
+        odds = _LEAST_ODDS_RATIO * (~arm).sum() / arm.sum()
+        unmatched = chance_of_other[arm] < min(_LEAST_CHANCE, odds / (1 + odds))
+        shares[name] = float(np.average(unmatched, weights=choices.units.weights[arm]))
+    if max(shares.values()) < _MOST_UNMATCHED:
         return
-    gaps = np.abs(standard[:, treated].mean(axis=1) - standard[:, ~treated].mean(axis=1))
-    leading = [terms[shared][place] for place in np.argsort(-gaps)[:3] if gaps[place] >= gaps.max() / 2]
-    alone = " and ".join(f"{share:.0%} of the {name}" for name, share in shares.items() if share >= 0.05)
-    yield Finding(
-        f"The two groups overlap poorly: {alone} have next to no comparable row in the other group, whose chance "
-        f"among rows like them is under {_RARE:.0%}. They differ most in {listing(leading, write=str, last=' and ')}. "
+
+    gaps = np.abs(covariates[:, treated].mean(axis=1) - covariates[:, ~treated].mean(axis=1))
+    leading = [str(names[is_covariate][place]) for place in np.argsort(-gaps)[:3] if gaps[place] >= gaps.max() / 2]
+    who = joined(f"{share:.0%} of the {name}" for name, share in shares.items() if share >= 0.05)
+    yield of_checks.POOR_OVERLAP.warning(
+        f"The two groups overlap poorly: {who} have next to no counterpart in the other. They differ most in "
+        f"{joined(leading)}.",
         "For such rows the effects are extrapolated from the formulas. Fit again on the range that both groups share, "
         "and compare.",
-        WARNING,
+        shares=shares,
+        terms=leading,
     )
 
 
-def _index(standard: Floats, treated: np.ndarray) -> Floats:
-    """The index of a probit on a constant and these terms, which may hold every level of a factor."""
-    sizes, axes = np.linalg.eigh(standard @ standard.T / len(treated))
-    basis = np.vstack([np.ones(len(treated)), axes[:, sizes > 1e-10].T @ standard])
-    return fit_probit(basis, treated.astype(float)).coefficients @ basis
+def _probit_index(covariates: Floats, treated: Mask) -> Floats:
+    """The index of a probit on a constant and these centred terms, which may hold every level of a factor."""
+    variances, axes = np.linalg.eigh(covariates @ covariates.T / len(treated))
+    terms = np.vstack([np.ones(len(treated)), axes[:, variances > 1e-10].T @ covariates])
+    return fit_probit(terms, treated.astype(float)).coefficients @ terms

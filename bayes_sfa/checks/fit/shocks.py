@@ -1,4 +1,4 @@
-"""Whether the producers of one village have good and bad periods together.
+"""Whether the producers of one village, or other cluster, have good and bad periods together.
 
 A village's lasting intercept drops out of a panel's changes, so it does nothing for such shocks. Where the programme
 goes by village, they pass for its effect.
@@ -8,54 +8,73 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from bayes_sfa.checks.data.rounds import within_producers
 from bayes_sfa.checks.fit.pairs import products_of_pairs, sign_test
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.findings import WARNING, Finding
-from bayes_sfa.linear.probit import weighted_residuals
+from bayes_sfa.design.rounds import within_producers
+from bayes_sfa.findings import Finding
+from bayes_sfa.findings.kinds import of_checks
+from bayes_sfa.linear.least_squares import weighted_residuals
+from bayes_sfa.messages import Call, Message, Option
 from bayes_sfa.numerics.types import Codes, Floats
 
-_LEVEL = 0.02  # for all the columns together
-_LEAST_INFLATION = 0.1  # of a mean's variance
-_SPELLS = 8  # a longer panel's periods are added up in so many runs, to bound the work
+#: The test's level, for all the columns together.
+_LEVEL = 0.02
+#: Shocks that multiply the variance of a mean by less than this are of no interest, however many rows show them.
+_LEAST_INFLATION = 1.1
+#: To bound the work, a longer panel's periods are added up into this many spells.
+_MOST_SPELLS = 8
 
 
 def shared_shocks(design: Design, columns: Mapping[str, Codes]) -> Iterator[Finding]:
-    """Warn of the column whose producers move together most surely. Each has a code for every row, or -1."""
-    units, found = design.matrices.units, []
+    """Warn of the column whose producers move together most surely. Each column has a code for every row, or -1."""
+    units = design.matrices.units
     if units.periods is None or not units.periods.any() or not columns:
         return
-    paths, weights = _paths(design), units.weights[units.first]
+    weighted_paths = _residual_paths(design) * units.weights[units.first][:, None]
+    pvalues, inflations = {}, {}
     for name, codes in columns.items():
-        known = (codes[units.first] >= 0) & (weights > 0) & paths.any(axis=1)
-        if not known.any():
+        usable = (codes[units.first] >= 0) & weighted_paths.any(axis=1)
+        if not usable.any():
             continue
-        owners, vectors = codes[units.first][known], (paths * weights[:, None])[known]
-        products = products_of_pairs(vectors, owners)
-        if (test := sign_test(products, vectors, owners)) and products > _LEAST_INFLATION * np.sum(vectors**2):
-            found.append((test[1], name, 1 + products / np.sum(vectors**2)))
-    if found and min(found)[0] < _LEVEL / len(columns):
-        _, name, inflation = min(found)
-        given = design.specification
-        yield Finding(
-            f"Producers with the same {name} have good and bad periods together, which no lasting intercept allows "
-            f"for. An effect that goes by {name} then has intervals about {np.sqrt(inflation):.1f} times too narrow. "
-            f"Report fit_mle(cluster={name!r}){', without groups=' * (given.groups is not None)}, whose errors allow "
-            f"for this. If the treatment varies within each {name}, you can instead add a term for each {name} in "
-            f"each {given.period}.",
-            WARNING,
-        )
+        clusters, paths = codes[units.first][usable], weighted_paths[usable]
+        products = products_of_pairs(paths, clusters)
+        test = sign_test(products, paths, clusters)
+        inflations[name] = 1 + products / np.sum(paths**2)
+        if test is not None and inflations[name] > _LEAST_INFLATION:
+            pvalues[name] = test.pvalue
+    if not pvalues or min(pvalues.values()) >= _LEVEL / len(columns):
+        return
+    name = min(sorted(pvalues), key=pvalues.__getitem__)
+    yield of_checks.SHARED_SHOCKS.warning(
+        f"Producers with the same {name} have good and bad periods together. An effect that goes by {name} then has "
+        f"intervals about {np.sqrt(inflations[name]):.1f} times too narrow.",
+        _remedy(design, name),
+        column=name,
+        inflation=inflations[name],
+    )
 
 
-def _paths(design: Design) -> Floats:
-    """Each producer's residuals over time, (producers, spells), after an intercept for each producer and period."""
-    arrays, units = design.matrices, design.matrices.units
+def _remedy(design: Design, name: str) -> Message:
+    remedy = Message("Report ", Call("fit_mle", cluster=name))
+    if design.specification.groups is not None:
+        remedy = Message(remedy, ", without ", Option("groups"))
+    return Message(
+        remedy,
+        f", whose errors allow for this. If the treatment varies within each {name}, you can instead add a term for "
+        f"each {name} in each {design.specification.period}.",
+    )
+
+
+def _residual_paths(design: Design) -> Floats:
+    """Each producer's residuals over time, as (producers, spells), after fixed effects for producers and periods."""
+    matrices, units = design.matrices, design.matrices.units
     assert units.periods is not None
-    count = int(units.periods.max()) + 1
-    terms = [arrays.matrix(block) for block in design.outcome_blocks]
-    stack = np.vstack([units.periods == np.arange(1, count)[:, None], *terms, arrays.treated, arrays.outcome])
-    changes = within_producers(units, stack)
-    paths = np.zeros((len(units), min(count, _SPELLS)))
-    spells = units.periods * paths.shape[1] // count
-    np.add.at(paths, (units.codes, spells), weighted_residuals(changes[:-1], changes[-1], units.weights))
+    period_count = int(units.periods.max()) + 1
+    period_dummies = units.periods == np.arange(1, period_count)[:, None]
+    terms = [matrices.matrix(block) for block in design.outcome_blocks]
+    changes = within_producers(units, np.vstack([period_dummies, *terms, matrices.treated, matrices.outcome]))
+    residuals = weighted_residuals(changes[:-1], changes[-1], units.weights)
+    spell_count = min(period_count, _MOST_SPELLS)
+    paths = np.zeros((len(units), spell_count))
+    np.add.at(paths, (units.codes, units.periods * spell_count // period_count), residuals)
     return paths

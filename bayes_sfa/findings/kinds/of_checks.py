@@ -1,33 +1,48 @@
-"""The kinds of finding that the checks of any fit can give."""
+"""The kinds of finding that `checks.fit` gives for any fit. The comment above each names its `values`."""
 
 from bayes_sfa.findings.finding import CHOICE, EVERY_NUMBER, OUTPUT, SELECTION, SPLIT, Kind
 
+_TOO_NARROW = "The true margins of error are probably wider than those calculated."
+
+#: parameter, value
 CORRELATION_NEAR_ONE = Kind(
     "correlation_near_one",
     (OUTPUT, SPLIT, SELECTION),
     "The allowance for who chose to take part leans heavily on assumptions.",
     priority=14,
 )
+#: statistic, pvalue
 TRENDS_NOT_PARALLEL = Kind(
     "trends_not_parallel",
     (OUTPUT, SPLIT),
     "Those who took part were already on a different path beforehand, which the model mistakes for an effect.",
     priority=26,
 )
+#: A note that the placebo test does not reject. statistic, pvalue
+TRENDS_PARALLEL = Kind("trends_parallel", (OUTPUT, SPLIT), priority=61)
+#: shares (of each arm that has no counterpart), terms
 POOR_OVERLAP = Kind(
     "poor_overlap",
     (OUTPUT, SPLIT),
     "Many who took part, or who did not, have nobody like them on the other side.",
     priority=34,
 )
+#: effect, estimator ("ols", "fixed_effects" or "2sls"), linear, std_error
 LINEAR_GAP = Kind("linear_gap", (OUTPUT, SPLIT), "A simpler method gives a clearly different answer.", priority=36)
-IGNORED_CLUSTERS = Kind(
-    "ignored_clusters", EVERY_NUMBER, "The true margins of error are probably wider than those calculated.", priority=40
-)
+#: column, correlation, clusters
+IGNORED_CLUSTERS = Kind("ignored_clusters", EVERY_NUMBER, _TOO_NARROW, priority=40)
+#: column, inflation (of the variance)
+SHARED_SHOCKS = Kind("shared_shocks", (OUTPUT, SPLIT), _TOO_NARROW, priority=40)
+#: column, rows
+REPEATED_IDENTIFIER = Kind("repeated_identifier", EVERY_NUMBER, _TOO_NARROW, priority=40)
+#: A note that rows cannot be told apart by their labels. cause ("missing", "row_numbers" or "repeated"), rows
+AMBIGUOUS_ROW_LABELS = Kind("ambiguous_row_labels", (), priority=85)
+#: statistic, degrees, pvalue
 PROBIT_NOT_NORMAL = Kind(
     "probit_not_normal",
     (OUTPUT, SPLIT, SELECTION, CHOICE),
-    "The model does not reproduce some features of the data.",
+    "The model does not reproduce some features of the choice to take part.",
     priority=47,
 )
+#: A note on every fit with a treatment, until the robustness check has been run.
 UNTESTED_ASSUMPTIONS = Kind("untested_assumptions", (SPLIT,), priority=70)

@@ -6,7 +6,6 @@ import pytest
 from known_truth import posterior_at
 
 import bayes_sfa as sfa
-from bayes_sfa.checks.fit.caveats import _near_one
 from bayes_sfa.checks.fit.identifiers import repeated_identifiers
 from bayes_sfa.checks.fit.overlap import poor_overlap
 from bayes_sfa.findings import Finding, Ledger, ranked

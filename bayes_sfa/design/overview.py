@@ -1,0 +1,32 @@
+"""The lines of a printed model that describe its groups, its panel and its weights."""
+
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.text import listing
+
+
+def structure_in_words(design: Design) -> str:
+    """The groups, the panel and the weights, a line for each that the model has."""
+    specification = design.specification
+    lines = []
+    if design.labels.groups is not None:
+        lines.append(f"Groups: {specification.groups} ({len(design.labels.groups):,}).")
+    if design.labels.producers is not None:
+        lines.append(_panel_in_words(design))
+    if specification.weights is not None:
+        lines.append(
+            f"Weights: {specification.weights} (an effective sample of {design.matrices.units.effective:,.0f})."
+        )
+    return "\n".join(lines)
+
+
+def _panel_in_words(design: Design) -> str:
+    specification, units = design.specification, design.matrices.units
+    producers = f"{len(units):,} producers"
+    if units.joined is not None:
+        producers += f", of whom {units.joined[units.first].sum():,.0f} join"
+    line = f"Panel: {specification.panel} ({producers})."
+    if design.labels.periods is not None:
+        line += f" Periods: {specification.period} ({listing(design.labels.periods.astype(str), 8, write=str)})."
+    if not specification.unit_effect:
+        line += " No lasting level besides inefficiency."
+    return line

@@ -1,0 +1,103 @@
+"""Whether the excluded instruments are weak. Every output takes its statistic and its verdict from here.
+
+The statistic is the first-stage F: that of the instruments in a linear regression of the choice to join on them and on
+the model's other exogenous terms. Under the usual rule of thumb, they are weak if it is below 10.
+
+It is the smaller of two versions. The effective F of Montiel Olea and Pflueger (2013) holds under heteroskedasticity,
+clusters and weights, and with one instrument is the robust F. But it has no bound when an instrument varies in only a
+few rows, whose residuals are then near zero. The conventional F guards against that.
+
+The first stage has one equation, however many terms the treatment is interacted with, just as the frontier has one
+probit. A panel's has one row for each producer, which is its first.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_sfa.design.arms import is_copy
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.linear.choice import Choices
+from bayes_sfa.linear.least_squares import residuals_and_rank
+from bayes_sfa.numerics.linear import independent_sums, triangular_factor
+from bayes_sfa.numerics.types import Codes, Floats
+
+WEAK_F = 10.0
+_ROUNDING = 1e-7
+
+
+@dataclass(frozen=True)
+class Strength:
+    """The first-stage F, and the number of instruments that are not combinations of other terms."""
+
+    statistic: float
+    count: int
+
+    @property
+    def weak(self) -> bool:
+        return self.statistic < WEAK_F
+
+    @property
+    def sentence(self) -> str:
+        """The statistic and the verdict, for any output to print."""
+        if self.weak:
+            return f"The instruments are weak: their first-stage F is {self.statistic:.1f}, under {WEAK_F:g}."
+        return f"The instruments' first-stage F is {self.statistic:.1f}, above the customary {WEAK_F:g}."
+
+
+def instrument_strength(
+    design: Design, clusters: Codes | None = None, *, outcome_terms: bool = True
+) -> Strength | None:
+    """The strength of a design's instruments, or None if it has none.
+
+    The clusters are by default the model's groups. ``outcome_terms=False`` controls only for the probit's own terms.
+    """
+    if not design.instruments:
+        return None
+    choices = Choices.of(design.matrices, clusters)
+    excluded = np.isin(design.terms["gamma"], design.instruments)
+    controls = [np.ones(len(choices.chosen)), *(choices.terms[place] for place in np.flatnonzero(~excluded))]
+    if outcome_terms:
+        controls += _exogenous_terms(design)
+    return _first_stage_f(choices, controls, [choices.terms[place] for place in np.flatnonzero(excluded)])
+
+
+def _exogenous_terms(design: Design) -> list[Floats]:
+    """The terms of the outcome's equations, for each choice, less those that give the choice away."""
+    choices = design.matrices.counted().choices
+    from_treatment = {design.treatment_name, *(relation.column for relation in design.generated)}
+    terms = []
+    for block in design.outcome_blocks:
+        for columns, values in zip(design.term_columns[block].values(), choices.matrix(block), strict=True):
+            if from_treatment.isdisjoint(columns) and not is_copy(values, choices.treated == 1):
+                terms.append(values)
+    return terms
+
+
+def _first_stage_f(choices: Choices, controls: list[Floats], instruments: list[Floats]) -> Strength:
+    weights, roots = choices.weights, np.sqrt(choices.weights)
+    spreads = np.array([np.linalg.norm((term - np.average(term, weights=weights)) * roots) for term in instruments])
+    partialled, rank = residuals_and_rank(controls, [*instruments, choices.chosen], weights)
+    partialled *= roots
+    basis = _orthonormal_basis(partialled[:-1], spreads)
+    count = len(basis)
+    spare = len(weights) - count - rank
+    choice_varies = np.linalg.norm(partialled[-1]) > _ROUNDING * np.linalg.norm(roots)
+    if count == 0 or spare <= 0 or not choice_varies:
+        return Strength(0.0, count)
+
+    # On orthonormal instruments, either F is the coefficients' sum of squares over the sum of their variances.
+    coefficients = basis @ partialled[-1]
+    residuals = partialled[-1] - coefficients @ basis
+    sandwich = np.sum(independent_sums(basis * residuals, choices.clusters) ** 2)
+    conventional = (residuals @ residuals / weights.sum()) * np.sum(basis**2 @ weights)
+    variance = max(sandwich, conventional, 1e-300) * len(weights) / spare
+    return Strength(float(coefficients @ coefficients / variance), count)
+
+
+def _orthonormal_basis(series: Floats, sizes: Floats) -> Floats:
+    """Orthonormal rows that span the series, leaving out what is only rounding beside their original `sizes`."""
+    sizes = np.where(sizes > 0, sizes, np.inf)
+    _, singular_values, directions = np.linalg.svd(triangular_factor(series) / sizes)
+    kept = singular_values > _ROUNDING
+    return (directions[kept] / singular_values[kept, None] / sizes) @ series
