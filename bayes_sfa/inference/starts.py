@@ -1,4 +1,8 @@
-"""Starting points. None is random, and none depends on the order of the rows or the units of the data."""
+"""Starting points for the optimiser and the sampler.
+
+A start is built from least squares and the probit, for a guess at inefficiency's share of the variance and at the
+correlations. None is random, and none depends on the order of the rows or on the units of the data.
+"""
 
 import math
 from collections.abc import Iterator
@@ -8,49 +12,69 @@ from itertools import count, islice
 
 import numpy as np
 
-from bayes_sfa.linear.probit import inverse_mills, mean_given_choice, probit_of
+from bayes_sfa.linear.probit import mean_given_choice, probit_of
 from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.model.extensions import extensions_of
+from bayes_sfa.model.extensions.base import Extension
 from bayes_sfa.numerics.linear import moment_factor
 from bayes_sfa.numerics.types import Floats
 
-_STRIDES = np.sqrt([2.0, 3.0, 5.0]) % 1  # multiples of these fill the unit cube evenly
-#: In a start that concentrates inefficiency: its share of the variance, and the range of its log scale.
-_SLIGHT, _TILT = 0.15, 6.0
-#: Guesses at mu / sigma_u, and at the outliers' share and scale.
-_LOCATIONS, _OUTLIERS = (0.0, 1.5, -2.0, 0.5, 3.0), ((0.1, 3.0), (0.01, 6.0), (0.35, 2.5), (0.4, 8.0))
+#: The fractional parts of the multiples of these fill the unit cube evenly.
+_STRIDES = np.sqrt([2.0, 3.0, 5.0]) % 1
+#: Successive starts move inefficiency's log scale by this many standard deviations across the rows.
+_DELTA_SIZES = (0.4, 1.0, 2.0)
+#: In a start that concentrates inefficiency on some rows: its share of the variance, and the range of its log scale.
+_CONCENTRATED_SHARE = 0.15
+_CONCENTRATED_RANGE = 6.0
 
 
 class Starts:
-    """Least squares and the probit, from which a start is built for any guess at the remaining parameters."""
+    """Least squares and the probit of one data set, from which any number of starts are built.
+
+    Attributes
+    ----------
+    residuals
+        The least-squares residuals, signed so that inefficiency lowers them.
+    scale
+        Their standard deviation.
+    levels
+        Each unit's mean residual, standardised.
+    skewness
+        The skewness of those means.
+    """
 
     def __init__(self, arrays: Arrays) -> None:
         self.arrays = arrays
-        units, self._pooling = arrays.units, np.zeros(len(arrays.outcome))
-        self._sizes = np.linalg.norm(arrays.frontier, axis=1).clip(1e-300)
-        self._solver = np.linalg.pinv(self._weighed(arrays.frontier).T / self._sizes, rcond=1e-12)
-        #: The least-squares residuals, signed so that inefficiency lowers them.
-        self.residuals = arrays.sign * (arrays.outcome - self._regress(arrays.outcome) @ arrays.frontier)
-        self.scale = _deviations(self.residuals, units.weights)[1]
+        units = arrays.units
+        self._term_norms = np.linalg.norm(arrays.frontier, axis=1).clip(1e-300)
+        self._demeaning = np.zeros(len(arrays.outcome))  # the share of its producer's mean that each row gives up
+        self._solver = self._least_squares_solver()
+        self.residuals = arrays.sign * (arrays.outcome - self.regress(arrays.outcome) @ arrays.frontier)
+        self.scale = _centred(self.residuals, units.weights)[1]
+
         weights = units.weights[units.first]
-        deviations, spread = _deviations(self._means(self.residuals), weights)
-        #: Each unit's mean residual, standardised, and their skewness.
+        deviations, spread = _centred(self._unit_means(self.residuals), weights)
         self.levels = deviations / spread
         self.skewness = float(np.average(deviations**3, weights=weights)) / spread**3
-        self._lasting = 1.0  # the share of the variance that a unit's rows have in common
-        if units.producers is not None:
-            self._split()
 
-    def _split(self) -> None:
-        """Part the variance within producers from that between them, and regress as random effects would."""
+        self._between_share = 1.0  # of the variance: what the rows of a unit have in common
+        if units.producers is not None:
+            self._use_random_effects()
+
+    def _use_random_effects(self) -> None:
+        """Estimate the variance within producers, and from then on regress by the random-effects transformation."""
         arrays, units = self.arrays, self.arrays.units
-        counts, self._pooling = np.bincount(units.codes)[units.codes], np.ones(len(arrays.outcome))
-        terms, outcome = self._weighed(arrays.frontier).T / self._sizes, self._weighed(arrays.outcome)
-        terms *= np.linalg.norm(terms, axis=0) > 1e-10
-        squares = np.sum((outcome - terms @ np.linalg.lstsq(terms, outcome, rcond=1e-10)[0]) ** 2)
-        freedom = units.total(1 - 1 / counts)
-        self._lasting = float(np.clip(1 - squares / freedom / self.scale**2, 0.1, 0.995)) if freedom else 0.5
-        self._pooling = 1 - 1 / np.sqrt(1 + counts * self._lasting / (1 - self._lasting))
-        self._solver = np.linalg.pinv(self._weighed(arrays.frontier).T / self._sizes, rcond=1e-12)
+        periods = np.bincount(units.codes)[units.codes]
+        self._demeaning = np.ones(len(arrays.outcome))
+        terms = self._transformed(arrays.frontier).T / self._term_norms
+        terms[:, np.linalg.norm(terms, axis=0) <= 1e-10] = 0.0  # those that never change within a producer
+        outcome = self._transformed(arrays.outcome)
+        within_squares = np.sum((outcome - terms @ np.linalg.lstsq(terms, outcome, rcond=1e-10)[0]) ** 2)
+        freedom = units.total(1 - 1 / periods)
+        between = float(np.clip(1 - within_squares / freedom / self.scale**2, 0.1, 0.995)) if freedom else 0.5
+        self._between_share = between
+        self._demeaning = 1 - 1 / np.sqrt(1 + periods * between / (1 - between))
+        self._solver = self._least_squares_solver()
 
     @cached_property
     def _probit(self) -> tuple[Floats, Floats]:
@@ -62,46 +86,58 @@ class Starts:
         return gamma, mean_given_choice(treated, gamma @ selection)
 
     @cached_property
-    def _typical(self) -> Floats:
-        """A ``theta`` in which each scalar that `build` has no guess for is at its default prior's median."""
-        at = self.arrays.layout
-        theta = at.null.copy()
-        for place in set(at.scalars.values()) - {at.sigma_u, at.sigma_v, at.rho_u, at.rho_v}:
-            theta[place] = at.entries[place].prior(self.scale).distribution.median()
+    def typical(self) -> Floats:
+        """A ``theta`` in which each scalar that is not the paper's is at the median of its default prior."""
+        layout = self.arrays.layout
+        theta = layout.null.copy()
+        for place in set(layout.scalars.values()) - {layout.sigma_u, layout.sigma_v, layout.rho_u, layout.rho_v}:
+            theta[place] = layout.entries[place].prior(self.scale).distribution.median()
         return theta
 
     def under(self, arrays: Arrays) -> "Starts":
-        """The same for another likelihood of the same rows."""
+        """The same regressions, for another likelihood of the same rows."""
         other = copy(self)
-        other.arrays, other._probit, other._typical = arrays, self._probit, self._typical
+        other.arrays = arrays
+        other._probit = self._probit
+        other.typical = self.typical
         return other
 
     def build(self, share: float, rho_u: float = 0.0, rho_v: float = 0.0, delta: Floats | None = None) -> Floats:
         """A whole ``theta`` in which inefficiency has `share` of the variance, and the residuals the right mean.
 
-        In a panel that is its share of what lasts, and the producers' levels have the rest.
+        In a panel that is its share of the variance between producers, and their lasting levels have the rest.
         """
-        arrays, at = self.arrays, self.arrays.layout
-        theta, (gamma, eta), (mean, variance, _) = self._typical.copy(), self._probit, arrays.law.family.moments
-        theta[at.gamma], theta[at.delta] = gamma, 0.0 if delta is None else delta
-        exponent = theta[at.delta] @ arrays.inefficiency
-        shape = np.exp(exponent - exponent.max())
-        largest = self.scale * math.sqrt(share * self._lasting / variance / np.mean(shape**2))
-        sigma_v = self.scale * math.sqrt((1 - share) * self._lasting)
-        expected = rho_v * sigma_v * eta - arrays.sign * mean * largest * shape
-        theta[at.beta] = self._regress(arrays.outcome - expected)
-        if (level := at.scalars.get("sigma_unit")) is not None:
-            theta[level], sigma_v = sigma_v * at.free[level], self.scale * math.sqrt(1 - self._lasting)
-        theta[[at.sigma_u, at.rho_u]] = largest * math.exp(np.clip(-exponent.max(), -600, 600)), rho_u
-        theta[arms_of(arrays, "sigma_v")], theta[arms_of(arrays, "rho_v")] = sigma_v, rho_v
+        arrays, layout = self.arrays, self.arrays.layout
+        gamma, selection_errors = self._probit
+        mean, variance, _ = arrays.law.family.moments
+        theta = self.typical.copy()
+        theta[layout.gamma] = gamma
+        theta[layout.delta] = 0.0 if delta is None else delta
+        theta[layout.rho_u] = rho_u
+        theta[places_by_arm(arrays, "rho_v")] = rho_v
+
+        # Each row's sigma_u is found relative to the largest, since exp(log_scales) may overflow.
+        log_scales = theta[layout.delta] @ arrays.inefficiency
+        relative = np.exp(log_scales - log_scales.max())
+        largest = self.scale * math.sqrt(share * self._between_share / variance / np.mean(relative**2))
+        theta[layout.sigma_u] = largest * math.exp(np.clip(-log_scales.max(), -600, 600))
+
+        sigma_v = self.scale * math.sqrt((1 - share) * self._between_share)
+        mean_error = rho_v * sigma_v * selection_errors - arrays.sign * mean * largest * relative
+        theta[layout.beta] = self.regress(arrays.outcome - mean_error)
+        if "sigma_unit" in layout.scalars:
+            theta[layout.scalars["sigma_unit"]] = sigma_v if "sigma_unit" in layout.variables else 0.0
+            sigma_v = self.scale * math.sqrt(1 - self._between_share)
+        theta[places_by_arm(arrays, "sigma_v")] = sigma_v
         return theta
 
     def moments(self) -> Floats:
-        """The method of moments, kept away from both ends of inefficiency's share."""
-        _, variance, third = self.arrays.law.family.moments
-        share = variance * (max(-self.skewness, 0.0) / third) ** (2 / 3)
-        if "sigma_unit" in (at := self.arrays.layout).scalars and "sigma_unit" not in at.variables:
-            return self.build(1.0)
+        """The method of moments, with inefficiency's share kept away from both 0 and 1."""
+        layout = self.arrays.layout
+        if "sigma_unit" in layout.scalars and "sigma_unit" not in layout.variables:
+            return self.build(1.0)  # all that lasts is inefficiency
+        _, variance, third_moment = self.arrays.law.family.moments
+        share = variance * (max(-self.skewness, 0.0) / third_moment) ** (2 / 3)
         return self.build(min(max(share, 0.2), 0.85))
 
     def spread(self, exogenous: Floats | None) -> Iterator[Floats]:
@@ -109,111 +145,119 @@ class Starts:
 
         The first is the paper's: the `exogenous` frontier and the probit, with the correlations moved off zero.
         """
-        at = self.arrays.layout
-        arms = arms_of(self.arrays, "rho_v")
-        for number, theta in enumerate(self._spread(exogenous)):
-            theta[at.rho_u] *= -1 if self.arrays.law.monotone and number % 2 else 1
-            theta[arms[-1]] = theta[at.rho_v] * (-1 if len(arms) > 1 and number % 3 == 2 else 1)
+        layout = self.arrays.layout
+        rho_v_treated = places_by_arm(self.arrays, "rho_v")[1:]
+        for number, theta in enumerate(self._spread_in_the_papers_model(exogenous)):
+            if self.arrays.law.monotone and number % 2:
+                theta[layout.rho_u] *= -1
+            theta[rho_v_treated] = -theta[layout.rho_v] if number % 3 == 2 else theta[layout.rho_v]
             yield self.extended(theta, number)
 
     def extended(self, theta: Floats, number: int) -> Floats:
-        """Give a ``theta`` that lacks them a guess at the law's location and outliers, keeping the errors' moments."""
-        arrays, at, theta = self.arrays, self.arrays.layout, theta.copy()
-        if "outlier_share" in arrays.law.arguments:
-            places = [at.scalars["outlier_share"], at.scalars["outlier_scale"]]
-            if theta[places[0]] == 0 or (theta[places] == self._typical[places]).all():
-                share, scale = theta[places] = _OUTLIERS[number % len(_OUTLIERS)]
-                theta[arms_of(arrays, "sigma_v")] /= math.sqrt(1 + share * (scale**2 - 1))
-        if "mu" in arrays.law.arguments and number and not theta[block := at.blocks["mu"]].any():
-            before, ratio = arrays.law.family.average("inefficiency", arrays.rows(theta)), _LOCATIONS[number % 5]
-            hazard = float(inverse_mills(np.array([ratio]))[0])
-            variance = 1 - hazard * (ratio + hazard)  # at sigma_u = 1; it is also the mean's slope in mu
-            theta[at.sigma_u] *= math.sqrt(arrays.law.family.moments[1] / variance)
-            wanted = (
-                ratio * np.median(arrays.rows(theta)["sigma_u"]) - self.residuals / variance * (1, 1, 3)[number % 3]
-            )
-            theta[block] = np.linalg.lstsq(arrays.terms[block].T, np.nan_to_num(wanted))[0]
-            after = arrays.law.family.average("inefficiency", arrays.rows(theta))
-            theta[at.beta] += self._regress(arrays.sign * (after - before))
+        """A copy of `theta` in which the extensions' parameters have starting values, if they had none."""
+        theta = theta.copy()
+        for extension in extensions_in(self.arrays):
+            if extension.starts_from_null:
+                extension.adjust_start(theta, number, self)
         return theta
 
-    def _spread(self, exogenous: Floats | None) -> Iterator[Floats]:
-        at = self.arrays.layout
-        useful = exogenous is not None and exogenous[at.sigma_u] != 0 and not self._is_lopsided(exogenous)
-        first = np.array(exogenous) if useful else self.moments()
-        first[[at.rho_u, at.rho_v]] = (0.6, 0.4) if useful else (0.5, 0.0)
+    def _spread_in_the_papers_model(self, exogenous: Floats | None) -> Iterator[Floats]:
+        layout = self.arrays.layout
+        if exogenous is not None and exogenous[layout.sigma_u] != 0 and not self._is_on_a_plateau(exogenous):
+            first = exogenous.copy()
+            first[[layout.rho_u, layout.rho_v]] = 0.6, 0.4
+        else:
+            first = self.moments()
+            first[[layout.rho_u, layout.rho_v]] = 0.5, 0.0
         yield first
         yield self.build(0.6, 0.9, -0.6)
         yield self.build(0.3, 0.8, 0.7)
         yield from islice(self.one_sided(0.7, 0.0), 2)
-        size = len(self.arrays.inefficiency)
+        determinants = len(self.arrays.inefficiency)
         for number in count(1):
             share, rho_u, rho_v = (0.5 + number * _STRIDES) % 1
-            # The generator stands in for a table of directions: its seed is the start's number.
-            direction = np.random.default_rng(number // 2).standard_normal(size) * (-1) ** number
-            delta = self._axes @ direction * (0.4, 1.0, 2.0)[number % 3] / math.sqrt(max(size, 1))
+            # Seeded by the start's number, the generator is just a table of directions. They come in opposite pairs.
+            direction = np.random.default_rng(number // 2).standard_normal(determinants) * (-1) ** number
+            delta = self._axes @ direction * _DELTA_SIZES[number % 3] / math.sqrt(max(determinants, 1))
             yield self.build(0.05 + 0.9 * share, math.sqrt(rho_u), 1.8 * rho_v - 0.9, delta)
 
     def one_sided(self, rho_u: float, rho_v: float) -> Iterator[Floats]:
-        """Yield starts in which one level of a dummy is nearly efficient."""
-        for unit, column in zip(np.eye(len(self.arrays.inefficiency)), self.arrays.inefficiency, strict=True):
-            low, high = column.min(), column.max()
-            if low < high and ((column == low) | (column == high)).all():
+        """Yield starts in which one level of a dummy among the determinants has almost no inefficiency."""
+        determinants = self.arrays.inefficiency
+        for axis, values in zip(np.eye(len(determinants)), determinants, strict=True):
+            low, high = values.min(), values.max()
+            if low < high and ((values == low) | (values == high)).all():
                 for side in (1, -1):
-                    yield self.build(_SLIGHT, rho_u, rho_v, unit * side * 3 / (high - low))
+                    yield self.build(_CONCENTRATED_SHARE, rho_u, rho_v, axis * side * 3 / (high - low))
 
     def tilted(self, rho_u: float, rho_v: float, series: int) -> Iterator[Floats]:
         """Yield starts without end in which inefficiency is slight, and grows along some mix of the determinants.
 
-        They come in opposite pairs. The generator stands in for a table of directions, and `series` is its seed.
+        They come in opposite pairs. Each `series` is a fixed sequence of directions.
         """
         directions = np.random.default_rng(series)
         while True:
             delta = self._axes @ directions.standard_normal(len(self._axes))
-            delta *= _TILT / (np.ptp(delta @ self.arrays.inefficiency) or 1.0)
-            yield self.build(_SLIGHT, rho_u, rho_v, delta)
-            yield self.build(_SLIGHT, rho_u, rho_v, -delta)
+            delta *= _CONCENTRATED_RANGE / (np.ptp(delta @ self.arrays.inefficiency) or 1.0)
+            yield self.build(_CONCENTRATED_SHARE, rho_u, rho_v, delta)
+            yield self.build(_CONCENTRATED_SHARE, rho_u, rho_v, -delta)
 
     @cached_property
     def _axes(self) -> Floats:
         """Columns of delta that each move the log scale by one standard deviation, and are uncorrelated.
 
-        Each is a determinant less what the earlier ones explain of it. So a log's unit, which shifts it and mixes it
-        into its interactions, changes none of them.
+        This is Gram-Schmidt: each is a determinant less what the earlier ones explain of it. So they stay the same when
+        new units shift a logged determinant and mix it into its interactions.
         """
         determinants = self.arrays.inefficiency
         root = moment_factor(determinants - determinants.mean(axis=1, keepdims=True))
-        sizes = np.linalg.norm(root, axis=0).clip(1e-300)
-        root = root / sizes * np.where(np.diag(root) < 0, -1, 1)[:, None]
-        return np.linalg.pinv(root, rcond=1e-10) / sizes[:, None]  # in a subsample, a determinant may repeat others
+        norms = np.linalg.norm(root, axis=0).clip(1e-300)
+        root = root / norms * np.where(np.diag(root) < 0, -1, 1)[:, None]
+        return np.linalg.pinv(root, rcond=1e-10) / norms[:, None]  # in a subsample, determinants may be collinear
 
-    def _is_lopsided(self, theta: Floats) -> bool:
-        """Whether some rows have next to no inefficiency: a plateau, from which no slope leads back."""
+    def _is_on_a_plateau(self, theta: Floats) -> bool:
+        """Whether some rows have next to no inefficiency, so that the gradient would not lead back from there."""
         return bool(np.ptp(theta[self.arrays.layout.delta] @ self.arrays.inefficiency) > 5)
 
-    def _regress(self, values: Floats) -> Floats:
-        return self._solver @ self._weighed(values) / self._sizes
+    def regress(self, values: Floats) -> Floats:
+        """The coefficients of a regression of `values` on the frontier's terms."""
+        return self._solver @ self._transformed(values) / self._term_norms
 
-    def _means(self, values: Floats) -> Floats:
+    def _least_squares_solver(self) -> Floats:
+        return np.linalg.pinv(self._transformed(self.arrays.frontier).T / self._term_norms, rcond=1e-12)
+
+    def _unit_means(self, values: Floats) -> Floats:
         return self.arrays.units.by_unit(values) / np.bincount(self.arrays.units.codes)
 
-    def _weighed(self, values: Floats) -> Floats:
+    def _transformed(self, values: Floats) -> Floats:
         """Rows as least squares should see them: less a part of their producer's mean, and weighted."""
         units = self.arrays.units
-        if self._pooling.any():
-            values = values - self._pooling * self._means(values)[..., units.codes]
+        if self._demeaning.any():
+            values = values - self._demeaning * self._unit_means(values)[..., units.codes]
         return values if (units.weights == 1).all() else values * np.sqrt(units.weights)
 
 
-def _deviations(values: Floats, weights: Floats) -> tuple[Floats, float]:
+def _centred(values: Floats, weights: Floats) -> tuple[Floats, float]:
     """The values less their mean, and their standard deviation."""
     deviations = values - np.average(values, weights=weights)
     return deviations, math.sqrt(np.average(deviations**2, weights=weights)) or 1.0
 
 
-def arms_of(arrays: Arrays, argument: str) -> list[int]:
-    """The place of a scalar, followed by that of the treated's own if the likelihood has one."""
-    return [each.level for each in arrays.predictors if each.argument == argument and each.level is not None]
+def places_by_arm(arrays: Arrays, argument: str) -> list[int]:
+    """The place of a scalar, followed by that of the treated's own if this likelihood uses one."""
+    levels = [predictor.level for predictor in arrays.predictors if predictor.argument == argument]
+    return [level for level in levels if level is not None]
+
+
+def extensions_in(arrays: Arrays) -> list[Extension]:
+    """The model's extensions whose added parameters this likelihood uses. That of a nested model leaves some out."""
+    used = np.zeros(arrays.layout.size, dtype=bool)
+    for predictor in arrays.predictors:
+        for place in (predictor.block, predictor.level):
+            if place is not None:
+                used[place] = True
+    extensions = extensions_of(arrays.layout.specification)
+    return [extension for extension in extensions if used[extension.places(arrays.layout)].any()]
 
 
 def starting_values(arrays: Arrays) -> Floats:

@@ -1,4 +1,7 @@
-"""A whole model: its design, its likelihood and its priors."""
+"""A whole model: its design, its likelihood and its priors.
+
+`design_for` turns a specification and data into a design, and `describe` turns that into a `Model`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,9 +13,11 @@ import pandas as pd
 from bayes_sfa.design.build import build_design
 from bayes_sfa.design.data.columns import private_copy
 from bayes_sfa.design.data.units import Span
+from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.design.specification import ARGUMENTS, Specification
-from bayes_sfa.model.arrays import Arrays, arrays_of, parameters_of
+from bayes_sfa.design.specification import Specification
+from bayes_sfa.model import extensions
+from bayes_sfa.model.arrays import Arrays, arrays_of
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.priors import Priors, resolve_priors
 from bayes_sfa.model.priors.keys import that_apply
@@ -57,26 +62,17 @@ class Model:
         return Model(design, arrays_of(design), self.priors)
 
     def varied(self, **changes: Any) -> "Model":
-        """The same rows and formulas under another `law`, `dependence`, `tails` or `regimes`.
+        """The same rows and formulas under other assumptions, such as another `law` or `tails`.
 
         The checks of the data are not repeated. A stated prior is dropped if its parameter goes or changes its meaning.
-        Under a law with no location, the terms of `inefficiency_mean` scale inefficiency instead.
         """
-        before, stated = self.design.specification, self.priors.stated
-        if changes.get("law", before.law) != before.law and before.inefficiency_mean is not None:
-            terms = " + ".join(
-                text.lstrip("~ \t\n") for text in (before.inefficiency, before.inefficiency_mean) if text
-            )
-            changes = changes | {"inefficiency": terms, "inefficiency_mean": None}
-        after = replace(before, **changes)
-        design = replace(self.design, specification=after)
-        if after.equations != before.equations:  # the rows stay, even those that only the old location had gaps in
-            built = design_for(after, design.data.iloc[design.kept], check=False)
-            built = replace(built, matrices=replace(built.matrices, units=design.matrices.units), labels=design.labels)
-            design = replace(built, data_findings=design.data_findings, instrument_findings=design.instrument_findings)
-        changed = {"rho_u": after.dependence != before.dependence, "sigma_u": after.law != before.law}
+        before = self.design.specification
+        after = extensions.varied(before, changes)
+        design = _on_the_same_rows(self.design, after)
+        stated = self.priors.stated
         if isinstance(stated, dict):
-            stated = {key: value for key, value in stated.items() if not changed.get(key)}
+            redefined = extensions.redefined_between(before, after)
+            stated = {key: prior for key, prior in stated.items() if key not in redefined}
         arrays = arrays_of(design)
         return Model(design, arrays, resolve_priors(arrays, that_apply(arrays.layout, stated)))
 
@@ -85,10 +81,27 @@ class Model:
         return replace(self, priors=resolve_priors(self.arrays, priors))
 
 
+def _on_the_same_rows(design: Design, specification: Specification) -> Design:
+    """A design under another specification, with the same rows kept and dropped, and the same findings."""
+    if specification.formulas == design.specification.formulas:
+        return replace(design, specification=specification)
+    rebuilt = design_for(specification, design.data.iloc[design.kept], check=False)
+    return replace(
+        rebuilt,
+        data=design.data,
+        kept=design.kept,
+        matrices=replace(rebuilt.matrices, units=design.matrices.units),
+        labels=design.labels,
+        data_findings=design.data_findings,
+        instrument_findings=design.instrument_findings,
+    )
+
+
 def design_for(specification: Specification, data: pd.DataFrame, *, check: bool = True) -> Design:
-    """`build_design`, told how many scalars the model estimates."""
-    scalars = [each for each in parameters_of(specification) if each.name not in ARGUMENTS]
-    return build_design(specification, data, scalars=sum(x.estimated(specification) for x in scalars), check=check)
+    """Build a design. To `check` it, the number of parameters must be known, which is why this is not in `design`."""
+    scalars = [parameter for parameter in extensions.parameters_of(specification) if parameter.name not in BLOCKS]
+    estimated = sum(parameter.estimated(specification) for parameter in scalars)
+    return build_design(specification, data, scalars=estimated, check=check)
 
 
 def describe(design: Design, priors: Priors | Mapping[str, Any] | str | None = None) -> Model:
@@ -99,7 +112,7 @@ def describe(design: Design, priors: Priors | Mapping[str, Any] | str | None = N
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Described:
-    """The base of `Frontier`. Results hold one, and the floors below it get at its model through `model_of`."""
+    """The base of `Frontier`. Results hold one, and lower-level code gets at its model through `model_of`."""
 
     _model: Model
 

@@ -1,8 +1,10 @@
-"""The table of parameters, and where one model's lie in ``theta``.
+"""The paper's parameters, and where one model's parameters lie in the vector ``theta``.
 
-Every floor passes parameters as ``theta``, in the data's own units: the blocks of coefficients, and then the scalars.
-Nothing counts places by hand; it asks the model's `Layout`. With groups, a *state* is ``theta`` followed by each
-group's two intercepts, the frontier's and then the probit's. Where only ``theta`` is given, they are zero.
+Parameters are passed around as ``theta``, in the data's own units: first the blocks of coefficients, then the scalars.
+No code counts positions by hand; it asks the model's `Layout`. With random effects, a *state* is ``theta`` followed by
+their intercepts. Where only ``theta`` is given, those are zero.
+
+Parameters beyond the paper's come from `model.extensions`.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -14,82 +16,76 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.design.specification import ENDOGENEITY, Specification
+from bayes_sfa.design.arguments import ENDOGENEITY
+from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error, suggestion
+from bayes_sfa.messages import Option
 from bayes_sfa.model import default_priors as defaults
 from bayes_sfa.model.distributions import Prior
 from bayes_sfa.model.ranges import Link, Range, Square
 from bayes_sfa.numerics.types import Floats, Mask
 
-_ANY = Range()
+_REAL_LINE = Range()
 
 
 def _always(specification: Specification) -> bool:
     return True
 
 
-def _monotone(specification: Specification) -> bool:
-    return specification.dependence == "monotone"
+def _is_endogenous(correlation: str, specification: Specification) -> bool:
+    return correlation in specification.correlations
 
 
-def _regimes(specification: Specification) -> bool:
-    return specification.regimes
-
-
-def _endogenous(name: str, specification: Specification) -> bool:
-    return name in specification.correlations
-
-
-def _grouped(specification: Specification) -> bool:
-    return specification.groups is not None
-
-
-def _choosing_in_groups(specification: Specification) -> bool:
-    return _grouped(specification) and specification.treatment is not None
+def _has_unit_effect(specification: Specification) -> bool:
+    return specification.unit_effect
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """One scalar, or the block of coefficients of the design's equation of that name."""
+    """One scalar, or the block of coefficients of the design's formula of that name."""
 
     name: str
-    #: The quantity of each row that it sets, which is one of the law's arguments. `predictors` says how.
-    #: It is empty for a parameter of the groups' distribution, which no row sees.
+    #: The argument of the row likelihood that it sets, in the way that `model.predictors` describes. It is empty for a
+    #: parameter of the random effects' distribution, which enters no row's likelihood.
     argument: str
-    #: The default prior: a scalar's from the residuals' standard deviation, and a block's from its matrix and the data.
+    #: Makes its default prior: from the residuals' standard deviation, or for a block from its terms and the data.
     prior: Callable[..., Any]
-    range: Range = _ANY
+    range: Range = _REAL_LINE
     link: type[Link] = Link
     #: Its value in a model that does not estimate it.
     null: float = 0.0
     estimated: Callable[[Specification], bool] = _always
-    #: Whether a model has it at all.
+    #: Whether a model has it at all, given that the model has the extension that brings it.
     present: Callable[[Specification], bool] = _always
     #: The scale without which it is not identified.
     needs: str | None = None
-    #: Whether it sets its argument for the treated alone, in place of an earlier entry.
+    #: Whether it sets its argument for treated rows only, in place of the parameter that has the argument's name.
     treated_only: bool = False
+    #: Whether it is a scale whose maximum likelihood estimate can be exactly zero.
+    can_vanish: bool = False
     #: Its heading in a table of estimates.
     title: str = "Scales and correlations"
 
 
-SIGMA_U = Parameter("sigma_u", "sigma_u", partial(defaults.scale, defaults.SIGMA_U_SHAPE, 1.2), Range(0, closed=True))
-_SIGMA_V = Parameter("sigma_v", "sigma_v", partial(defaults.scale, 5.0, 0.8), Range(0))
-_RHO_U = Parameter(
+SIGMA_U = Parameter(
+    "sigma_u", "sigma_u", partial(defaults.scale, defaults.SIGMA_U_SHAPE, 1.2), Range(0, closed=True), can_vanish=True
+)
+SIGMA_V = Parameter("sigma_v", "sigma_v", partial(defaults.scale, 5.0, 0.8), Range(0))
+RHO_U = Parameter(
     "rho_u",
     "rho_u",
     partial(defaults.unitless, Prior("Uniform", lower=0, upper=1)),
     Range(0, 1, closed=True),
     Square,
-    estimated=partial(_endogenous, "rho_u"),
+    estimated=partial(_is_endogenous, "rho_u"),
     needs="sigma_u",
 )
-_RHO_V = Parameter(
+RHO_V = Parameter(
     "rho_v",
     "rho_v",
     partial(defaults.unitless, Prior("Beta", alpha=2, beta=2, lower=-1, upper=1)),
     Range(-1, 1),
-    estimated=partial(_endogenous, "rho_v"),
+    estimated=partial(_is_endogenous, "rho_v"),
     needs="sigma_v",
 )
 
@@ -100,31 +96,65 @@ PARAMETERS = [
     Parameter("kappa", "sigma_v", defaults.log_scale, needs="sigma_v", title="Log scale of noise (kappa)"),
     Parameter("gamma", "index", defaults.probit, title="Treatment equation (gamma)"),
     SIGMA_U,
-    _SIGMA_V,
-    _RHO_U,
-    _RHO_V,
+    SIGMA_V,
+    RHO_U,
+    RHO_V,
 ]
+#: What readers see in place of their names.
+LABELS = {
+    "beta": "Frontier",
+    "delta": "Inefficiency",
+    "kappa": "Noise",
+    "gamma": "Participation",
+    "sigma_u": "Scale of inefficiency (σᵤ)",
+    "sigma_v": "Scale of noise (σᵥ)",
+    "rho_u": "Selection on inefficiency (ρᵤ)",
+    "rho_v": "Selection on noise (ρᵥ)",
+}
+#: The sentences that explain them under a table of estimates.
+NOTES = {"delta": "A positive delta means more inefficiency, and sigma_u is its scale where every term there is zero."}
+
+#: The standard deviation of a panel's producer effects. It is here because the laws of a panel need it.
 SIGMA_UNIT = Parameter(
     "sigma_unit",
     "sigma_unit",
     partial(defaults.scale, 2.0, 0.6),
     Range(0, closed=True),
-    estimated=lambda specification: specification.unit_effect,
+    estimated=_has_unit_effect,
+    can_vanish=True,
 )
-#: Those that other assumptions add, or put in the place of the entry of the same name.
+
+
+# BEGIN TEMPORARY
+def _monotone(specification: Specification) -> bool:
+    return specification.dependence == "monotone"
+
+
+def _regimes(specification: Specification) -> bool:
+    return specification.regimes
+
+
+def _grouped(specification: Specification) -> bool:
+    return specification.groups is not None
+
+
+def _choosing_in_groups(specification: Specification) -> bool:
+    return _grouped(specification) and specification.treatment is not None
+
+
 VARIANTS = [
     # The data tell this rho_u from rho_v only weakly, so a prior that pulled it towards zero would bias the effect on
     # efficiency. This one is a correlation's share of a flat prior on all 3 by 3 correlation matrices.
     replace(
-        _RHO_U,
+        RHO_U,
         prior=partial(defaults.unitless, Prior("Beta", alpha=1.5, beta=1.5, lower=-1, upper=1)),
         range=Range(-1, 1),
         link=Link,
         present=_monotone,
     ),
-    replace(_SIGMA_V, name="sigma_v_treated", present=_regimes, treated_only=True),
-    replace(_RHO_V, name="rho_v_treated", present=_regimes, treated_only=True, needs="sigma_v_treated"),
-    replace(_RHO_V, present=lambda specification: specification.panel is not None, needs="sigma_unit"),
+    replace(SIGMA_V, name="sigma_v_treated", present=_regimes, treated_only=True),
+    replace(RHO_V, name="rho_v_treated", present=_regimes, treated_only=True, needs="sigma_v_treated"),
+    replace(RHO_V, present=lambda specification: specification.panel is not None, needs="sigma_unit"),
     Parameter("sigma_group", "", partial(defaults.scale, 2.0, 0.5), Range(0, closed=True), present=_grouped),
     Parameter(
         "sigma_group_treatment",
@@ -135,7 +165,7 @@ VARIANTS = [
     ),
     # It ties joining to a part of the outcome that is not inefficiency, as rho_v does, and is held at zero with it.
     replace(
-        _RHO_V,
+        RHO_V,
         name="rho_group",
         argument="",
         estimated=lambda specification: "rho_v" in ENDOGENEITY[specification.endogeneity],
@@ -145,33 +175,62 @@ VARIANTS = [
 ]
 
 
+# END TEMPORARY
 class Layout:
-    """One model's parameters: their labels, places, ranges and null values, and which of them it estimates."""
+    """One model's parameters: their labels, places, ranges and null values, and which of them it estimates.
+
+    A *place* is a position in ``theta``.
+
+    Attributes
+    ----------
+    parameters
+        Each `Parameter`, by name.
+    labels, entries
+        The label, such as ``beta[x]``, and the `Parameter` at each place.
+    free, null, lower, upper
+        For each place: whether it is estimated, its value if it is not, and the ends of its range.
+    scales
+        Which places run from zero to infinity.
+    blocks, scalars
+        The slice of each block and the place of each scalar, by name. The paper's are attributes too.
+    even
+        Whether the likelihood is an even function of rho_u, whose range then ends at zero.
+    """
 
     def __init__(
         self, parameters: Iterable[Parameter], terms: Mapping[str, tuple[str, ...]], specification: Specification
     ) -> None:
         self.parameters = {parameter.name: parameter for parameter in parameters}
         self.terms = terms
-        entries = [(f"{block}[{term}]", self.parameters[block]) for block in terms for term in terms[block]]
-        entries += [(name, parameter) for name, parameter in self.parameters.items() if name not in terms]
-        self.labels = tuple(label for label, _ in entries)
-        #: The table's entry for each place.
-        self.entries = [parameter for _, parameter in entries]
-        self.size = len(entries)
+        self.specification = specification
+
+        labels: list[str] = []
+        self.entries: list[Parameter] = []
+        self.blocks: dict[str, slice] = {}
+        self.scalars: dict[str, int] = {}
+        for block, names in terms.items():
+            self.blocks[block] = slice(len(labels), len(labels) + len(names))
+            labels += [f"{block}[{term}]" for term in names]
+            self.entries += [self.parameters[block] for _ in names]
+        for name, parameter in self.parameters.items():
+            if name not in terms:
+                self.scalars[name] = len(labels)
+                labels.append(name)
+                self.entries.append(parameter)
+        self.labels = tuple(labels)
+        self.size = len(labels)
+
         self.free = np.array([parameter.estimated(specification) for parameter in self.entries])
         self.null = np.array([parameter.null for parameter in self.entries], dtype=float)
-        self.lower, self.upper = np.array([parameter.range[:2] for parameter in self.entries], dtype=float).T
-        #: The parameters that run from zero to infinity.
+        self.lower = np.array([parameter.range.lower for parameter in self.entries], dtype=float)
+        self.upper = np.array([parameter.range.upper for parameter in self.entries], dtype=float)
         self.scales = (self.lower == 0) & np.isinf(self.upper)
-        ends = np.cumsum([0, *map(len, terms.values())]).tolist()
-        self.blocks = dict(zip(terms, map(slice, ends, ends[1:]), strict=False))
-        self.scalars = {name: place for place, name in enumerate(self.labels) if place >= ends[-1]}
-        self.beta, self.delta, self.kappa, self.gamma = (self.blocks[x] for x in ("beta", "delta", "kappa", "gamma"))
+        self.even = self.parameters["rho_u"].link is Square
+
+        self.beta, self.gamma = self.blocks["beta"], self.blocks["gamma"]
+        self.delta, self.kappa = self.blocks["delta"], self.blocks["kappa"]
         self.sigma_u, self.sigma_v = self.scalars["sigma_u"], self.scalars["sigma_v"]
         self.rho_u, self.rho_v = self.scalars["rho_u"], self.scalars["rho_v"]
-        #: Whether the likelihood is even in rho_u, whose range then ends at zero.
-        self.even = self.parameters["rho_u"].link is Square
 
     @cached_property
     def variables(self) -> dict[str, Any]:
@@ -188,8 +247,16 @@ class Layout:
         """The labels, as the index of a table."""
         return pd.Index(self.labels, name="parameter")
 
+    def named(self, *names: str) -> Mask:
+        """The places of some blocks and scalars. A name that the model lacks has none."""
+        return np.array([parameter.name in names for parameter in self.entries])
+
+    def scalars_for(self, argument: str) -> list[int]:
+        """The places of the scalars that set an argument of the row likelihood, the treated's own last."""
+        return [place for place in self.scalars.values() if self.entries[place].argument == argument]
+
     def needing(self, scale: str) -> Mask:
-        """The parameters that are not identified when a scale is zero."""
+        """The places of the parameters that are not identified when a scale is zero."""
         return np.array([parameter.needs == scale for parameter in self.entries])
 
     def vector(self, params: Mapping[str, float] | pd.Series, *, simulating: bool = False) -> Floats:
@@ -198,24 +265,32 @@ class Layout:
             raise Error(
                 f"params must map each label to a number, as a fit's .params does; got a {type(params).__name__}."
             )
-        given, theta = dict(params.items()), self.null.copy()
+        given = dict(params.items())
+        theta = self.null.copy()
         for label, value in given.items():
-            if label not in self.labels:
-                raise Error(f"{label!r} is not a parameter of this model.{suggestion(label, self.labels)}")
-            if not isinstance(value, Real) or not np.isfinite(float(value)):
-                raise Error(f"The parameter {label} is {value!r}. Give a finite number.")
-            place = self.labels.index(label)
-            if value != theta[place] and not self.free[place]:
-                held = f"{theta[place]:g}" if theta[place] else "zero"
-                raise Error(
-                    f"This model holds {label} at {held}, but params has {value!r}. Drop it, or change endogeneity=."
-                )
-            theta[place], allowed = value, self.entries[place].range
-            # A correlation of ±1 has no density, but it can be simulated.
-            if simulating and allowed.upper < np.inf:
-                allowed = allowed._replace(closed=True)
-            if allowed.excludes(theta[place]):
-                raise Error(f"The parameter {label} is {theta[place]:g}. It must be {allowed}.")
-        if absent := [label for label in self.index[self.free] if label not in given]:
+            self._check_value(label, value, simulating)
+            theta[self.labels.index(label)] = value
+        absent = [label for label in self.index[self.free] if label not in given]
+        if absent:
             raise Error(f"params has no value for {', '.join(absent)}. Give one for every parameter of the model.")
         return theta
+
+    def _check_value(self, label: str, value: Any, simulating: bool) -> None:
+        if label not in self.labels:
+            raise Error(f"{label!r} is not a parameter of this model.{suggestion(label, self.labels)}")
+        if not isinstance(value, Real) or not np.isfinite(float(value)):
+            raise Error(f"The parameter {label} is {value!r}. Give a finite number.")
+        place = self.labels.index(label)
+        null = self.null[place]
+        if value != null and not self.free[place]:
+            held = f"{null:g}" if null else "zero"
+            raise Error(
+                f"This model holds {label} at {held}, but params has {value!r}. Drop it, or change ",
+                Option("endogeneity"),
+                ".",
+            )
+        allowed = self.entries[place].range
+        if simulating and allowed.upper < np.inf:  # a correlation of ±1 has no density, but it can be simulated
+            allowed = allowed._replace(closed=True)
+        if allowed.excludes(float(value)):
+            raise Error(f"The parameter {label} is {float(value):g}. It must be {allowed}.")

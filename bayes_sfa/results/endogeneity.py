@@ -1,16 +1,20 @@
-"""Which of the four endogeneity settings predicts best."""
+"""Which setting of ``endogeneity=`` predicts best: refit under each, and compare them by leave-one-out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis.comparison.loo import MAX_PARETO_K, clearly_worse, loo_table, pointwise_loo
-from bayes_sfa.design.specification import ENDOGENEITY
+from bayes_sfa.design.arguments import ENDOGENEITY
 from bayes_sfa.display import Displayed, Part
-from bayes_sfa.errors import FitWarning, warn
+from bayes_sfa.errors import FitWarning
+from bayes_sfa.findings import Finding
+from bayes_sfa.findings.kinds.of_refits import COMPARISON_UNSURE
 from bayes_sfa.inference.sampling import Sampled, sample
+from bayes_sfa.messages import Call, Code, Either, Message, Option
 from bayes_sfa.model.description import Model, describe
 from bayes_sfa.parallel import map_tasks
 from bayes_sfa.text import listing
@@ -50,59 +54,80 @@ class EndogeneityComparison(Displayed):
     @property
     def verdict(self) -> str:
         """The ranking in words, with anything that undermines it."""
+        return str(self._verdict())
+
+    def _verdict(self) -> Message:
         rest = self._table.iloc[1:]
         worse = clearly_worse(rest)
-        sentences = [f"endogeneity={self._table.index[0]!r} has the best predictive score."]
+        sentences: list[str | Code] = [Option("endogeneity", self._table.index[0]), "has the best predictive score."]
         if not worse.all():
             sentences.append(f"The data do not tell it apart from {listing(rest.index[~worse], last=' and ')}.")
         if worse.any():
             sentences.append(f"It is clearly better than {listing(rest.index[worse], last=' and ')}.")
-        return " ".join(sentences + self._problems())
+        return Message.join(" ", [*sentences, *(finding.message for finding in self._findings())])
 
-    def _problems(self) -> list[str]:
-        table, problems = self._table, []
-        if len(unreliable := table.index[table["unreliable_rows"] > 0]):
-            problems.append(
+    def _findings(self) -> Iterator[Finding]:
+        table = self._table
+        unreliable = table.index[table["unreliable_rows"] > 0]
+        if len(unreliable):
+            yield COMPARISON_UNSURE.warning(
                 f"The score is unreliable for {listing(unreliable, last=' and ')}, where Pareto k passes "
-                f"{MAX_PARETO_K} in {table['unreliable_rows'].max()} of the {self._unit}s at most: find them with "
-                ".loo() on the fit."
+                f"{MAX_PARETO_K} in {table['unreliable_rows'].max()} of the {self._unit}s at most.",
+                Message("Find them with ", Call("loo"), " on the fit."),
+                settings=unreliable,
+                cause="unreliable",
             )
-        if len(unsettled := table.index[~table["converged"]]):
-            problems.append(
-                f"Sampling did not converge for {listing(unsettled, last=' and ')}: see .convergence on the fit."
+        not_converged = table.index[~table["converged"]]
+        if len(not_converged):
+            yield COMPARISON_UNSURE.warning(
+                f"Sampling did not converge for {listing(not_converged, last=' and ')}.",
+                Message("See ", Either(".convergence on the fit", "that fit's caveats"), "."),
+                settings=not_converged,
+                cause="not_converged",
             )
-        return problems
 
     def _display(self) -> tuple[str, list[Part]]:
-        simulated = " (simulated data)" if next(iter(self.fits.values())).model.simulated else ""
-        return f"Leave-one-out comparison of the endogeneity settings{simulated}", [self._table, self.verdict]
+        title = "Leave-one-out comparison of the endogeneity settings"
+        if next(iter(self.fits.values())).model.simulated:
+            title += " (simulated data)"
+        return title, [self._table, self._verdict()]
 
 
 def compare_endogeneity(
     fit: Sampled, wrap: Callable[[Sampled], Any], n_jobs: int, scheduler: str | None, progressbar: bool
 ) -> EndogeneityComparison:
     """Sample the other settings as `fit` was sampled, and compare them all. `wrap` makes a fit a `Posterior`."""
-    design, options = fit.design, fit.refit_options(n_jobs, scheduler)
-    design.require_treatment("endogeneity settings to compare")
-    # Without a producer's lasting level there is no rho_v, and settings coincide. The fit's own or the plainer stays.
-    distinct = {fit.layout.free.tobytes(): (design.specification.endogeneity, fit.model)}
-    for name in reversed(ENDOGENEITY):
-        model = describe(design.with_endogeneity(name), fit.model.priors)
-        distinct.setdefault(model.layout.free.tobytes(), (name, model))
-    models = dict(distinct.values())
-    names = [name for name in ENDOGENEITY if name in models]
-    others = [name for name in names if name != design.specification.endogeneity]
+    fit.design.require_treatment("endogeneity settings to compare")
+    own = fit.design.specification.endogeneity
+    models = _distinct_models(fit.model)
+    others = [name for name in models if name != own]
+    options = fit.refit_options(n_jobs, scheduler)
     tasks = [(models[name], options) for name in others]
-    results = {design.specification.endogeneity: (fit, pointwise_loo(fit))}
+    fits, scores = {own: fit}, {own: pointwise_loo(fit)}
     progress = "Refitting" if progressbar else None
     for place, result in map_tasks(_refit, tasks, n_jobs=n_jobs, scheduler=scheduler, progress=progress):
-        results[others[place]] = result
-    table = loo_table({name: results[name][1] for name in names}).rename_axis("endogeneity")
-    table = table.assign(converged=[results[name][0].convergence.ok for name in table.index])
-    comparison = EndogeneityComparison({name: wrap(results[name][0]) for name in names}, table, design.unit_name)
-    if problems := comparison._problems():
-        warn(" ".join(problems), FitWarning)
+        fits[others[place]], scores[others[place]] = result
+
+    table = loo_table({name: scores[name] for name in models}).rename_axis("endogeneity")
+    table = table.assign(converged=[fits[name].convergence.usable for name in table.index])
+    comparison = EndogeneityComparison({name: wrap(fits[name]) for name in models}, table, fit.design.unit_name)
+    for finding in comparison._findings():
+        finding.warn(FitWarning)
     return comparison
+
+
+def _distinct_models(model: Model) -> dict[str, Model]:
+    """The model under each setting that estimates a different set of parameters.
+
+    A panel without producer effects has no rho_v, so some settings coincide. Of those, the model's own is kept, or
+    else the one that claims fewer correlations.
+    """
+    models = {model.design.specification.endogeneity: model}
+    for name in reversed(ENDOGENEITY):
+        other = describe(model.design.with_endogeneity(name), model.priors)
+        if not any(np.array_equal(other.layout.free, kept.layout.free) for kept in models.values()):
+            models[name] = other
+    return {name: models[name] for name in ENDOGENEITY if name in models}
 
 
 def _refit(task: tuple[Model, dict[str, Any]]) -> tuple[Sampled, pd.DataFrame]:

@@ -10,13 +10,14 @@ import pandas as pd
 from bayes_sfa.analysis.robustness.conclusions import findings_from, verdict_of
 from bayes_sfa.analysis.robustness.refits import Refits
 from bayes_sfa.display import Displayed, Part
-from bayes_sfa.findings import NOTE
+from bayes_sfa.findings import EFFICIENCY, NOTE, OUTPUT, SPLIT
+from bayes_sfa.messages import Call, Message
 from bayes_sfa.report import figures
 from bayes_sfa.report.account import Account
 from bayes_sfa.report.sections.assumptions import robustness_parts
 from bayes_sfa.report.text import headline
 from bayes_sfa.report.text.wording import on_cost
-from bayes_sfa.results.provenance import answers_carry_provenance, provenance
+from bayes_sfa.results.provenance import answers_carry_provenance, gives, provenance
 from bayes_sfa.results.questions import account_of
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ class Robustness(Displayed):
     fits: dict[str, Any]
     _refits: Refits
 
+    @gives(OUTPUT, SPLIT, EFFICIENCY)
     def summary(self) -> pd.DataFrame:
         """One row for each model.
 
@@ -61,6 +63,7 @@ class Robustness(Displayed):
         """
         return self._refits.summary()
 
+    @gives(OUTPUT, SPLIT)
     def effects(self, on: str = "all") -> pd.DataFrame:
         """The effects on "all" rows, the "treated" or the "untreated", over the models that are kept.
 
@@ -97,16 +100,20 @@ class Robustness(Displayed):
         return provenance(self._account.pending, self._refits.fit.design.simulated)
 
     def _display(self) -> tuple[str, list[Part]]:
-        title = "Robustness to other assumptions" + " (simulated data)" * self._refits.fit.design.simulated
-        findings, told = self._account.findings, findings_from(self._refits)
-        grave = [str(each) for each in findings if each.severity != NOTE and each not in told]
-        results = [*robustness_parts(self._refits), "summary() has each model's results."]
-        return title, [
+        title = "Robustness to other assumptions"
+        if self._refits.fit.design.simulated:
+            title += " (simulated data)"
+        findings = self._account.findings
+        parts: list[Part] = [
             headline.status(findings),
-            *results,
-            "The fit's own model has these caveats:" * bool(grave),
-            *grave,
+            *robustness_parts(self._refits),
+            Message(Call("summary"), " has each model's results."),
         ]
+        in_verdict = findings_from(self._refits)
+        caveats = [finding for finding in findings if finding.severity != NOTE and finding not in in_verdict]
+        if caveats:
+            parts += ["The fit's own model has these caveats:", *caveats]
+        return title, parts
 
 
 answers_carry_provenance(Robustness)

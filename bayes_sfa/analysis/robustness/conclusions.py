@@ -1,30 +1,30 @@
-"""What the refits under other assumptions show, in words."""
+"""What the refits under other assumptions show, as findings.
 
-from collections.abc import Iterable, Iterator
+In order: which models the data reject; which effects have the same sign under all the kept models, and which assumption
+any other rests on; the level of efficiency; and what the comparison leaves out. `findings.kinds.of_refits` lists their
+values.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
 import pandas as pd
 
 from bayes_sfa.analysis.comparison.loo import LEAST_DIFFERENCE
 from bayes_sfa.analysis.robustness.refits import QUANTITIES, Refits, assumptions_of
-from bayes_sfa.checks.fit.caveats import CORRELATED
-from bayes_sfa.design.specification import ENDOGENEITY
-from bayes_sfa.findings import NOTE, WARNING, Finding
+from bayes_sfa.design.arguments import ENDOGENEITY
+from bayes_sfa.findings import EFFICIENCY, OUTPUT, SPLIT, Finding
+from bayes_sfa.findings.kinds import of_refits
+from bayes_sfa.messages import Message, Option, Text
+from bayes_sfa.model.extensions import assumption_in_words
 from bayes_sfa.text import format_number, joined, listing
 
-# The level of efficiency depends on the model when the kept models' estimates of its mean span more than this.
+#: The level of efficiency depends on the model when the kept models' estimates of its mean span more than this.
 _AGREEMENT = 0.05
-#: A saved fit keeps its findings as text alone, and the report knows these two by their opening words.
-FROM_REFITS, REJECTED = "From refits under other assumptions: ", "The data reject this fit's own model"
 
-_ASSUMED = {
-    ("dependence", "symmetric"): "that efficient and inefficient producers are equally ready to join",
-    ("dependence", "monotone"): "that readiness to join rises or falls steadily with efficiency",
-    ("tails", "normal"): "that the noise has no outliers",
-    ("tails", "heavy"): "that some rows are outliers",
-    ("regimes", False): "that the treated have the same noise as the untreated",
-    ("regimes", True): "that the treated have their own noise",
-}
-_SIDES = {1: "positive", -1: "negative", 0: "of unsettled sign"}
+#: The number that each effect belongs to, as `Finding.about` calls it.
+_ABOUT = {"output": OUTPUT, "output_treated": OUTPUT, "frontier": SPLIT, "efficiency": SPLIT}
+_SIGNS = {1: "positive", -1: "negative", 0: "of unsettled sign"}
 
 
 def names_of(refits: Refits) -> dict[str, str]:
@@ -40,135 +40,211 @@ def names_of(refits: Refits) -> dict[str, str]:
     return {name: names[name] for name in refits.quantities if refits.across(*QUANTITIES[name]).to_numpy().any()}
 
 
-def statements(refits: Refits) -> list[Finding]:
-    """The verdict's sentences. Those that undo something that the fit's own model says are warnings."""
-    return [_choice(refits), *_signs(refits), _level(refits), *_gaps(refits)]
+def findings_from(refits: Refits) -> list[Finding]:
+    """The findings. Those that undo something that the fit's own model says are warnings, and the rest are notes."""
+    names = names_of(refits)
+    ranges = {quantity: refits.union(*QUANTITIES[quantity])[["lower", "upper"]].tolist() for quantity in names}
+    spans = {quantity: " to ".join(map(format_number, ends)) for quantity, ends in ranges.items()}
+    findings = [
+        _which_are_kept(refits),
+        *_signs(refits, names, spans),
+        _level_of_efficiency(refits, spans["mean_efficiency"]),
+        *_untested_selection(refits),
+        *_left_out(refits),
+    ]
+    shared = {"ranges": ranges, "prob": refits.prob, "kept": refits.kept, "signs_only": False}
+    return [replace(finding, values=shared | dict(finding.values)) for finding in findings]
+
+
+def verdict_message(refits: Refits) -> Message:
+    """All the findings as one paragraph."""
+    return Message.join(" ", [finding.message for finding in findings_from(refits)])
 
 
 def verdict_of(refits: Refits) -> str:
-    """All of them."""
-    return " ".join(each.text for each in statements(refits))
+    """The same, written for Python."""
+    return str(verdict_message(refits))
 
 
-def findings_from(refits: Refits) -> list[Finding]:
-    """The warnings as one finding, and the rest as another."""
-    found = statements(refits)
-    texts = {kind: " ".join(each.text for each in found if each.severity == kind) for kind in (WARNING, NOTE)}
-    return [Finding(FROM_REFITS + text, kind) for kind, text in texts.items() if text]
+def _listed(models: Iterable[str]) -> str:
+    return listing(models, None, last=" and ")
 
 
-def _models(names: Iterable[str]) -> str:
-    return listing(names, None, last=" and ")
-
-
-def _span(refits: Refits, quantity: str) -> str:
-    union = refits.union(*QUANTITIES[quantity])
-    return f"{format_number(union['lower'])} to {format_number(union['upper'])}"
-
-
-def _best(refits: Refits) -> str:
-    return str(refits.scores["difference"].abs().idxmin())
-
-
-def _choice(refits: Refits) -> Finding:
-    scores, own = refits.scores, refits.own
-    gap, error = scores.loc[own, ["difference", "difference_se"]]
-    behind = f"leave-one-out score is {-gap:.1f} below that of {_best(refits)!r} (standard error {error:.1f})"
-    if own not in refits.kept:
-        return Finding(
-            f"{REJECTED}: its {behind}. Report the range over the models that are kept "
-            f"({_models(refits.kept)}), and not this fit's intervals.",
-            WARNING,
+def _which_are_kept(refits: Refits) -> Finding:
+    scores = refits.scores
+    best = str(scores["difference"].abs().idxmin())
+    difference, error = scores.loc[refits.own, ["difference", "difference_se"]]
+    behind = f"leave-one-out score is {-difference:.1f} below that of {best!r} (standard error {error:.1f})"
+    if refits.own not in refits.kept:
+        return of_refits.MODEL_REJECTED.warning(
+            f"The data reject this fit's own model: its {behind}.",
+            f"Report the range over the models that are kept ({_listed(refits.kept)}), and not this fit's intervals.",
+            best=best,
+            gap=-difference,
+            gap_se=error,
         )
     if not (scores["converged"] & scores["reliable"]).any():
-        return Finding("No fit is sound enough to reject another, so every model is kept.", WARNING)
-    text = "The data reject none of the models that were fitted."
-    if rejected := [name for name in scores.index if name not in refits.kept]:
-        text = f"The data reject {_models(rejected)}, but not this fit's own model."
-    unsure = f" This fit's {behind}, a gap too uncertain to decide by." * bool(-gap > LEAST_DIFFERENCE)
-    return Finding(text + unsure, NOTE)
+        return of_refits.REFITS_INCOMPLETE.warning(
+            "No fit under any of the assumptions is sound enough to reject another, so every model is kept.",
+            "Sample with more draws, and look for extreme values in the data.",
+            models=refits.kept,
+            cause="none_sound",
+        )
+    rejected = [name for name in scores.index if name not in refits.kept]
+    if rejected:
+        fact = (
+            f"Of the refits under other assumptions, the data reject {_listed(rejected)}, but not this fit's own model."
+        )
+    else:
+        fact = "The data reject neither this fit's own model nor any refit under other assumptions."
+    if -difference > LEAST_DIFFERENCE:
+        fact += f" This fit's {behind}, a gap too uncertain to decide by."
+    return of_refits.MODEL_KEPT.note(fact, rejected=rejected)
 
 
-def _rests_on(refits: Refits, claimant: str, others: Iterable[str]) -> str:
-    """What rules out all the others: for each, any one of the assumptions in which it differs from the claimant."""
-    held = assumptions_of(refits.trials[claimant].fit.model)
-    theirs = (assumptions_of(refits.trials[name].fit.model) for name in others)
-    gaps = [{name for name in held if held[name] != each[name]} for each in theirs]
-    least = dict.fromkeys(frozenset(gap) for gap in gaps if not any(other < gap for other in gaps))
-    law = f"that inefficiency is {held['law'].replace('_', '-')}"
-    choices = ([_ASSUMED.get((name, held[name]), law) for name in held if name in gap] for gap in least)
-    return "rests on assuming " + joined("either " * (len(each) > 1) + ", or ".join(each) for each in choices)
-
-
-def _signs(refits: Refits) -> Iterator[Finding]:
-    firm, open_, fragile = [], [], []
-    for quantity, name in names_of(refits).items():
+def _signs(refits: Refits, names: Mapping[str, str], spans: Mapping[str, str]) -> Iterator[Finding]:
+    """The effects whose sign all the kept models settle, those on which they differ, and those that none settles."""
+    settled: dict[str, int] = {}
+    unsettled: list[str] = []
+    disputed: list[Finding] = []
+    for quantity in names:
         table = refits.across(*QUANTITIES[quantity]).loc[refits.kept]
         if quantity == "mean_efficiency" or not table.to_numpy().any():
             continue
-        sides = (table["lower"] > 0).astype(int) - (table["upper"] < 0)
-        if sides.nunique() > 1:
-            fragile.append(_fragile(refits, name, sides, _span(refits, quantity)))
-        elif side := sides.iloc[0]:
-            firm.append(f"{name} is {_SIDES[side]} ({_span(refits, quantity)})")
+        signs = (table["lower"] > 0).astype(int) - (table["upper"] < 0).astype(int)
+        if signs.nunique() > 1:
+            disputed.append(_disputed_sign(refits, quantity, names[quantity], signs, spans[quantity]))
+        elif signs.iloc[0]:
+            settled[quantity] = signs.iloc[0]
         else:
-            open_.append(f"{name} ({_span(refits, quantity)})")
-    if firm:
-        yield Finding(f"Under every model that is kept, {joined(firm)}.", NOTE)
-    yield from fragile
-    if open_:
-        yield Finding(f"No model that is kept settles the sign of {joined(open_, 'or')}.", NOTE)
-
-
-def _fragile(refits: Refits, name: str, sides: pd.Series, span: str) -> Finding:
-    first, side = sides.index[0], sides.iloc[0]  # the fit's own model, if it is kept
-    where = (f"{_SIDES[each]} under {_models(sides.index[sides == each])}" for each in sides.unique())
-    claim = f"The sign of {name} depends on the model"
-    if side:
-        claim = f"That {name} is {_SIDES[side]} {_rests_on(refits, first, sides.index[sides != side])}"
-    text = f"{claim}: it is {', and '.join(where)} (in all, {span})."
-    return Finding(text, WARNING if side and first == refits.own else NOTE)
-
-
-def _level(refits: Refits) -> Finding:
-    means, span = refits.across("all", "mean_efficiency")["mean"][refits.kept], _span(refits, "mean_efficiency")
-    if len(means) == 1:
-        return Finding(f"Under the one model that is kept, mean efficiency is {span}.", NOTE)
-    if means.max() - means.min() <= _AGREEMENT:
-        return Finding(f"The kept models agree on mean efficiency to within {_AGREEMENT} (in all, {span}).", NOTE)
-    first = means.index[0]
-    moves = (means - means[first]).abs()
-    far = moves.index[moves >= min(_AGREEMENT, moves.max())]
-    here, *there = (f"{means[name]:.3f} under {name!r}" for name in (first, *far))
-    where = f"its mean is {here}, but {joined(there)} (in all, {span})"
-    return Finding(f"The level of efficiency {_rests_on(refits, first, far)}: {where}.", NOTE)
-
-
-def _gaps(refits: Refits) -> Iterator[Finding]:
-    """What the comparison leaves out, or cannot vouch for."""
-    design = refits.fit.design
-    model = design.specification
-    if design.treatment_name and (held := [x for x in ENDOGENEITY["both"] if x not in model.correlations]):
-        errors = CORRELATED | ({} if model.panel is None else {"rho_v": "the producer's lasting level"})
-        unrelated = joined(errors[x] for x in held)
-        remedy = ['endogeneity="both"'] * (model.endogeneity != "both") + ["unit_effect=True"] * (not model.unit_effect)
-        yield Finding(
-            f"Like this fit, every refit takes the choice to join to be unrelated to {unrelated}. "
-            f"That is untested, and all the effects rest on it. To test it, fit with {joined(remedy)}.",
-            WARNING,
+            unsettled.append(quantity)
+    if settled:
+        clauses = (f"{names[quantity]} is {_SIGNS[sign]} ({spans[quantity]})" for quantity, sign in settled.items())
+        yield of_refits.MODELS_AGREE.note(f"Under every model that is kept, {joined(clauses)}.", signs=settled)
+    yield from disputed
+    if unsettled:
+        effects = joined((f"{names[quantity]} ({spans[quantity]})" for quantity in unsettled), "or")
+        yield of_refits.MODELS_AGREE.note(
+            f"No model that is kept settles the sign of {effects}.", signs=dict.fromkeys(unsettled, 0)
         )
-    few = f"a few {design.unit_name}s make the score unreliable"
-    doubts = {"converged": "the chains did not converge", "reliable": few}
-    for column, doubt in doubts.items():
-        if names := [name for name in refits.kept if not refits.scores.loc[name, column]]:
-            yield Finding(f"For {_models(names)} {doubt}. Such a fit stays in the range, and rejects no other.", NOTE)
-    for causes, what, severity in ((refits.failed, "failed", WARNING), (refits.untried, "was not tried", NOTE)):
-        for cause in dict.fromkeys(causes.values()):
-            names = [name for name in causes if causes[name] == cause]
-            yield Finding(f"Refitting as {_models(names)} {what}, so the range may be too narrow. {cause}", severity)
-    stated = refits.fit.model.priors.stated or ()
-    for key in stated:
-        if names := [name for name, trial in refits.trials.items() if key not in (trial.fit.model.priors.stated or ())]:
-            yield Finding(
-                f"The stated prior for {key} does not apply to {_models(names)}, and was dropped there.", NOTE
-            )
+
+
+def _disputed_sign(refits: Refits, quantity: str, name: str, signs: pd.Series, span: str) -> Finding:
+    """A warning if the fit's own model settles a sign that another kept model does not. Otherwise a note."""
+    first, sign = signs.index[0], signs.iloc[0]  # the fit's own model, if it is kept
+    decisive: list[list[str]] = []
+    claim = f"The sign of {name} depends on the model"
+    if sign:
+        decisive = _decisive_assumptions(refits, first, signs.index[signs != sign])
+        claim = f"That {name} is {_SIGNS[sign]} {_rests_on(refits, first, decisive)}"
+    where = ", and ".join(f"{_SIGNS[value]} under {_listed(signs.index[signs == value])}" for value in signs.unique())
+    fact = f"{claim}: it is {where} (in all, {span})."
+    values = {"quantity": quantity, "signs": signs.to_dict(), "assumptions": decisive, "signs_only": True}
+    if sign and first == refits.own:
+        finding = of_refits.DEPENDS_ON_ASSUMPTIONS.warning(fact, "Report that range.", **values)
+    else:
+        finding = of_refits.DEPENDS_ON_ASSUMPTIONS.note(fact, **values)
+    return finding.bearing_on(_ABOUT[quantity])
+
+
+def _level_of_efficiency(refits: Refits, span: str) -> Finding:
+    means = refits.across("all", "mean_efficiency")["mean"][refits.kept]
+    if len(means) == 1:
+        return of_refits.MODELS_AGREE.note(f"Under the one model that is kept, mean efficiency is {span}.")
+    if means.max() - means.min() <= _AGREEMENT:
+        return of_refits.MODELS_AGREE.note(
+            f"The kept models agree on mean efficiency to within {_AGREEMENT} (in all, {span})."
+        )
+    first = means.index[0]
+    distances = (means - means[first]).abs()
+    far = distances.index[distances >= min(_AGREEMENT, distances.max())]
+    decisive = _decisive_assumptions(refits, first, far)
+    here, *elsewhere = (f"{means[name]:.3f} under {name!r}" for name in (first, *far))
+    finding = of_refits.DEPENDS_ON_ASSUMPTIONS.note(
+        f"The level of efficiency {_rests_on(refits, first, decisive)}: its mean is {here}, but {joined(elsewhere)} "
+        f"(in all, {span}).",
+        quantity="mean_efficiency",
+        assumptions=decisive,
+    )
+    return finding.bearing_on(EFFICIENCY)
+
+
+def _decisive_assumptions(refits: Refits, model: str, dissenters: Iterable[str]) -> list[list[str]]:
+    """The arguments that set a model apart from those that disagree with it.
+
+    To rule out all the dissenters, one must accept at least one of the model's assumptions from each of the lists.
+    """
+    own = assumptions_of(refits.trials[model].fit.model)
+    differences: list[list[str]] = []
+    for name in dissenters:
+        theirs = assumptions_of(refits.trials[name].fit.model)
+        different = [argument for argument in own if own[argument] != theirs[argument]]
+        if different not in differences:
+            differences.append(different)
+    # A list that contains another adds nothing.
+    return [different for different in differences if not any(set(other) < set(different) for other in differences)]
+
+
+def _rests_on(refits: Refits, model: str, decisive: list[list[str]]) -> str:
+    specification = refits.trials[model].fit.design.specification
+    clauses = []
+    for arguments in decisive:
+        clause = ", or ".join(assumption_in_words(specification, argument) for argument in arguments)
+        clauses.append(f"either {clause}" if len(arguments) > 1 else clause)
+    return f"rests on assuming {joined(clauses)}"
+
+
+def _untested_selection(refits: Refits) -> Iterator[Finding]:
+    """The refits keep the fit's own ``endogeneity=``, so they do not test a correlation that it holds at zero."""
+    specification = refits.fit.design.specification
+    held = [name for name in ENDOGENEITY["both"] if name not in specification.correlations]
+    if specification.treatment is None or not held:
+        return
+    errors = {
+        "rho_u": "inefficiency",
+        "rho_v": "the noise" if specification.panel is None else "the producer's lasting level",
+    }
+    unrelated = joined(errors[name] for name in held)
+    settings = []
+    if specification.endogeneity != "both":
+        settings.append(Option("endogeneity", "both"))
+    if not specification.unit_effect:
+        settings.append(Option("unit_effect", True))
+    yield of_refits.SELECTION_UNTESTED.warning(
+        f"Like this fit, every refit takes the choice to join to be unrelated to {unrelated}. That is "
+        "untested, and all the effects rest on it.",
+        Message("To test it, fit with ", Message.join(" and ", settings), "."),
+        correlations=held,
+    )
+
+
+def _left_out(refits: Refits) -> Iterator[Finding]:
+    """What the comparison leaves out, or cannot vouch for."""
+    kind = of_refits.REFITS_INCOMPLETE
+    doubts = (
+        ("converged", "not_converged", "the chains did not converge"),
+        ("reliable", "unreliable", f"a few {refits.fit.design.unit_name}s make the score unreliable"),
+    )
+    for column, cause, doubt in doubts:
+        models = [name for name in refits.kept if not refits.scores.loc[name, column]]
+        if models:
+            fact = f"For {_listed(models)} {doubt}. Such a fit stays in the range, and rejects no other."
+            yield kind.note(fact, models=models, cause=cause)
+    for reason, models in _by_reason(refits.failed).items():
+        fact = f"Refitting as {_listed(models)} failed, so the range may be too narrow."
+        yield kind.warning(fact, reason, models=models, cause="failed")
+    for reason, models in _by_reason(refits.untried).items():
+        fact = f"Refitting as {_listed(models)} was not tried, so the range may be too narrow."
+        yield kind.note(fact, reason, models=models, cause="untried")
+    for key in refits.fit.model.priors.stated or ():
+        models = [name for name, trial in refits.trials.items() if key not in (trial.fit.model.priors.stated or ())]
+        if models:
+            fact = f"The stated prior for {key} does not apply to {_listed(models)}, and was dropped there."
+            yield kind.note(fact, models=models, cause="prior_dropped")
+
+
+def _by_reason(reasons: Mapping[str, Text]) -> dict[Text, list[str]]:
+    models: dict[Text, list[str]] = {}
+    for name, reason in reasons.items():
+        models.setdefault(reason, []).append(name)
+    return models

@@ -6,7 +6,7 @@ finding narrows its kind's `about`.
 
 from bayes_sfa.findings.finding import CHOICE, DETERMINANTS, EFFICIENCY, EVERY_NUMBER, SPLIT, Kind
 
-#: Values: `cause`, which is "overflow" or "no_peak".
+#: Values: none, or `boundary` ("overflow") and `parameter` if a scale overflowed.
 SEARCH_NOT_CONVERGED = Kind(
     "search_not_converged", EVERY_NUMBER, "The calculation did not settle on an answer.", priority=1
 )
@@ -28,7 +28,8 @@ AT_BOUNDARY = Kind(
 RUNAWAY = Kind("runaway", EVERY_NUMBER, "The data put no limit on some of the model's coefficients.", priority=17)
 #: Values: `gap` to the nearest rival, `heights`, and `parameter`, which differs most, with its `value` there.
 RIVAL_OPTIMUM = Kind("rival_optimum", EVERY_NUMBER, "A different answer fits the data about as well.", priority=18)
-#: Values: `gap` in log-likelihood, and `parameter`, which differs most, with its `value` there.
+#: Values: `gap` in log-likelihood; `parameter`, which differs most, with its `value` there; and `boundary`, the name of
+#: the limit if an error vanishes in it.
 HIGHER_LIMIT = Kind("higher_limit", EVERY_NUMBER, "A more extreme answer fits the data better.", priority=19)
 #: Values: `cov`.
 INVALID_ERRORS = Kind(

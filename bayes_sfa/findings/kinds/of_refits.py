@@ -23,7 +23,8 @@ MODEL_REJECTED = Kind(
 MODEL_KEPT = Kind("model_kept", (), priority=36)
 #: Values: `signs`, which gives 1, -1 or 0 (unsettled) for each quantity. A note on mean efficiency has none.
 MODELS_AGREE = Kind("models_agree", (), priority=37)
-#: Values: `quantity`, and `assumptions`, the arguments on which it depends. An effect also has `signs`, by model.
+#: Values: `quantity`, and `assumptions`: lists of arguments, such that the conclusion needs one assumption from each.
+#: An effect also has `signs`, by model.
 DEPENDS_ON_ASSUMPTIONS = Kind(
     "depends_on_assumptions",
     (OUTPUT, SPLIT, EFFICIENCY),

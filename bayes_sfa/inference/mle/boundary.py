@@ -1,5 +1,10 @@
-"""Likelihood-ratio and score tests that stay valid at rho_u = 0, where the information in rho_u is singular."""
+"""Likelihood-ratio and score tests that stay valid at rho_u = 0, where the information in rho_u is singular.
 
+On a boundary the likelihood ratio is a mixture of chi-squares. Scores are standardised by the expected information,
+or under sampling weights by the sandwich.
+"""
+
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,23 +12,28 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize, special
 
-from bayes_sfa.inference.mle.ascent import Peak, information
-from bayes_sfa.inference.mle.edges import boundaries
-from bayes_sfa.inference.mle.nesting import setting_of, without
+from bayes_sfa.inference.mle.ascent import information_at
+from bayes_sfa.inference.mle.boundaries import boundaries_at
+from bayes_sfa.inference.mle.nesting import endogeneity_of, without
 from bayes_sfa.inference.mle.optimize import refine
 from bayes_sfa.inference.mle.optimum import Optimum
 from bayes_sfa.inference.mle.sandwich import standardised
 from bayes_sfa.inference.mle.surface import Surface
-from bayes_sfa.inference.starts import arms_of
 from bayes_sfa.linear.probit import error_given_choice
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 
-_NODES, _MORE_NODES = 24, 96  # the second for a law with parameters of its own, whose density has more than one scale
-_ROWS = 1000
-_SIMULATED, _LEAST_COPIES, _BATCH = 20_000, 4, 50_000  # producers in all; copies of each; rows at a time
-_TRACE = 0.01  # a sigma_unit that gives rho_v a score and changes nothing else, as a share of the least noise
+#: The quadrature's nodes. A law with parameters of its own gets more, since its density has more than one scale.
+_NODES = 24
+_MORE_NODES = 96
+_ROWS_AT_A_TIME = 1000
+#: A panel's simulation: the producers in all, the least copies of each, and the rows in one batch.
+_SIMULATED_PRODUCERS = 20_000
+_LEAST_COPIES = 4
+_BATCH_ROWS = 50_000
+#: A sigma_unit that gives rho_v a score and changes nothing else, as a share of the least noise.
+_SLIGHT_SIGMA_UNIT = 0.01
 
 
 class Statistic(NamedTuple):
@@ -58,7 +68,7 @@ def likelihood_ratio(full: Optimum, null: Optimum) -> float:
 def restricted(arrays: Arrays, free: Mask, optimum: Optimum, *places: int) -> Optimum:
     """The maximum with some correlations at zero: the nested search's, unless the full optimum leads higher."""
     fewer = without(free, *places)
-    null = optimum.nested[setting_of(arrays.layout, fewer)]
+    null = optimum.nested[endogeneity_of(arrays.layout, fewer)]
     start = optimum.theta.copy()
     start[list(places)] = 0.0
     if optimum.loglik <= null.loglik or start[arrays.layout.sigma_u] == 0:
@@ -69,13 +79,15 @@ def restricted(arrays: Arrays, free: Mask, optimum: Optimum, *places: int) -> Op
 
 def _at_null(arrays: Arrays, free: Mask, theta: Floats, places: list[int]) -> tuple[Surface, Floats] | None:
     """The surface and the point at which to take some parameters' scores; None if none of them has one."""
-    inside = boundaries(arrays, without(free, *places), theta)[1].copy()
-    if theta[arrays.layout.sigma_u] == 0 and arrays.layout.needing("sigma_u")[places].all():
+    layout = arrays.layout
+    if theta[layout.sigma_u] == 0 and layout.needing("sigma_u")[places].all():
         return None
+    inside = boundaries_at(arrays, without(free, *places), theta)[1].copy()
     inside[places] = True
-    if (level := arms_of(arrays, "sigma_unit")) and arrays.layout.rho_v in places and theta[level[0]] == 0:
+    sigma_unit = layout.scalars.get("sigma_unit")
+    if sigma_unit is not None and layout.rho_v in places and theta[sigma_unit] == 0:
         theta = theta.copy()
-        theta[level] = _TRACE * np.min(arrays.rows(theta)["sigma_v"])
+        theta[sigma_unit] = _SLIGHT_SIGMA_UNIT * np.min(arrays.rows(theta)["sigma_v"])
     surface = Surface(arrays, inside, theta)
     return surface, surface.point(theta)
 
@@ -83,11 +95,14 @@ def _at_null(arrays: Arrays, free: Mask, theta: Floats, places: list[int]) -> tu
 def sandwich_scores(arrays: Arrays, free: Mask, theta: Floats, places: list[int], clusters: Codes | None) -> Floats:
     """`standardised_scores` under sampling weights (Boos 1992), each given those before it. Clusters are the units'."""
     with np.errstate(all="ignore"):
-        if (null := _at_null(arrays, free, theta, places)) is None:
+        null = _at_null(arrays, free, theta, places)
+        if null is None:
             return np.zeros(len(places))
         surface, point = null
-        scores, tested = np.hstack(list(surface.scores(point))), surface.jacobian(point)[places]
-        hessian = np.nan_to_num(information(surface, Peak(point, *surface(point), np.nan_to_num(scores @ scores.T))))
+        scores = np.hstack(list(surface.scores(point)))
+        tested = surface.jacobian(point)[places]
+        hessian = information_at(surface, point)
+        # The efficient scores are what is left after regressing on those of the other parameters.
         others = linalg.null_space(tested)
         values, vectors = np.linalg.eigh(others.T @ hessian @ others)
         others = others @ vectors[:, values > 1e-6] / np.sqrt(values[values > 1e-6])
@@ -105,14 +120,15 @@ def standardised_scores(arrays: Arrays, free: Mask, theta: Floats, places: list[
     `arms` are the same rows untreated and treated. Without them, the variance is that given the observed treatment.
     """
     with np.errstate(all="ignore"):
-        if (null := _at_null(arrays, free, theta, places)) is None:
+        null = _at_null(arrays, free, theta, places)
+        if null is None:
             return np.zeros(len(places))
         # A runaway delta can give a row an absurd scale in the arm that it did not choose.
         if not arms or not all(np.max(arm.rows(theta)["sigma_u"]) < 1e3 * np.std(arrays.outcome) for arm in arms):
             arms = [arrays]
         surface, point = null
-        gradient, expected = surface(point)[1], expected_information(surface, point, arms)
-        values, vectors = np.linalg.eigh(np.nan_to_num(expected))
+        gradient = surface(point)[1]
+        values, vectors = np.linalg.eigh(np.nan_to_num(expected_information(surface, point, arms)))
         # The floor makes a direction without information count for nothing, where rounding would make it count most.
         contrast = surface.jacobian(point)[places] @ vectors
         weights = contrast / np.maximum(values, 1e-6)
@@ -127,8 +143,9 @@ def expected_information(surface: Surface, point: Floats, arms: Sequence[Arrays]
     """
     if surface.arrays.units.producers is not None:
         return _simulated_information(surface, point)
-    theta, total = surface.theta(point), np.zeros((len(point), len(point)))
-    for rows in arms[0].units.spans(_ROWS):
+    theta = surface.theta(point)
+    total = np.zeros((len(point), len(point)))
+    for rows in arms[0].units.spans(_ROWS_AT_A_TIME):
         grids = [_quadrature(arm.take(rows), theta) for arm in arms]
         weights = special.softmax(np.array([log_weights for _, log_weights in grids]), axis=(0, 1))
         for (nodes, _), weight in zip(grids, weights, strict=True):
@@ -142,26 +159,32 @@ def _simulated_information(surface: Surface, point: Floats) -> Floats:
 
     The seed is fixed, so this is a smooth function of the point.
     """
-    arrays, rng = surface.arrays, np.random.default_rng(0)
-    batches = -(-max(_LEAST_COPIES, _SIMULATED // len(arrays.units)) // (count := -(-_BATCH // len(arrays.outcome))))
-    order, total = np.tile(arrays.units.order, count), np.zeros((len(point), len(point)))
-    producers = arrays.units.codes[order] + np.arange(count).repeat(len(arrays.outcome)) * len(arrays.units)
+    arrays = surface.arrays
+    copies_in_batch = math.ceil(_BATCH_ROWS / len(arrays.outcome))
+    batches = math.ceil(max(_LEAST_COPIES, _SIMULATED_PRODUCERS // len(arrays.units)) / copies_in_batch)
+    order = np.tile(arrays.units.order, copies_in_batch)
+    producers = arrays.units.codes[order] + np.arange(copies_in_batch).repeat(len(arrays.outcome)) * len(arrays.units)
     copies = arrays.take(order)
     copies = replace(copies, units=replace(copies.units, producers=producers))
     rows = copies.rows(surface.theta(point))
+
+    rng = np.random.default_rng(0)
+    total = np.zeros((len(point), len(point)))
     for _ in range(batches):
-        rank, level, slack = rng.standard_normal((3, len(copies.units)))[:, producers]
-        eta = error_given_choice(rows["treated"], rows["index"], rank)
-        noise, inefficiency = arrays.law.errors(rows, eta, level, slack, rng.standard_normal(len(order)))
+        for_choice, for_level, for_inefficiency = rng.standard_normal((3, len(copies.units)))[:, producers]
+        for_rows = rng.standard_normal((arrays.law.normals - 3, len(order)))
+        eta = error_given_choice(rows["treated"], rows["index"], for_choice)
+        noise, inefficiency = arrays.law.errors(rows, eta, for_level, for_inefficiency, *for_rows)
         outcome = copies.outcome + arrays.sign * (noise - inefficiency - rows["residual"])
         total += sum(scores @ scores.T for scores in surface.scores(point, replace(copies, outcome=outcome)))
-    return total / (batches * count)
+    return total / (batches * copies_in_batch)
 
 
 def _quadrature(arrays: Arrays, theta: Floats) -> tuple[Arrays, Floats]:
     """Each row repeated over a grid of outcomes, and the grid's log weights with shape (nodes, rows)."""
-    rows, count = arrays.rows(theta), _MORE_NODES if arrays.law.parameters else _NODES
-    law, rows = arrays.law.alone(rows)
+    count = _MORE_NODES if arrays.law.parameters else _NODES
+    law, rows = arrays.law.alone(arrays.rows(theta))
     residuals, log_weights = law.residual_grid(rows, count, 6.0)
     nodes = arrays.take(np.tile(np.arange(len(arrays.outcome)), count))
-    return replace(nodes, outcome=(arrays.outcome + arrays.sign * (residuals - rows["residual"])).ravel()), log_weights
+    outcomes = arrays.outcome + arrays.sign * (residuals - rows["residual"])
+    return replace(nodes, outcome=outcomes.ravel()), log_weights

@@ -1,4 +1,9 @@
-"""Confidence intervals by inverting the likelihood-ratio test or the score test, one parameter at a time."""
+"""Confidence intervals by inverting the likelihood-ratio test or the score test, one parameter at a time.
+
+For each end, the parameter is moved outwards from its estimate in growing steps, and the others are refitted, until the
+test rejects. Root finding then locates the crossing. The likelihood may have several peaks, so refits also start from
+the rival optima, and a profile's end is confirmed by a fresh global search.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,18 +15,22 @@ from scipy import optimize, special
 
 from bayes_sfa.inference.mle.boundary import sandwich_scores, standardised_scores
 from bayes_sfa.inference.mle.curvature import examine
-from bayes_sfa.inference.mle.nesting import added_by, lacking, vanishing, without
+from bayes_sfa.inference.mle.nesting import in_outcome_units, scales_that_can_vanish, without, without_scale
 from bayes_sfa.inference.mle.optimize import maximize, refine
 from bayes_sfa.inference.mle.optimum import DISTINCT, Optimum
 from bayes_sfa.inference.mle.surface import search_limits
 from bayes_sfa.inference.starts import Starts
 from bayes_sfa.linear.probit import probit_of
 from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.model.extensions import extensions_of
+from bayes_sfa.model.parameters import Layout
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 
 #: An end is unbounded when the test has not rejected this far out, in standard errors and in natural units alike.
 _FAR = 30.0
+#: A value this many natural units from the likely ones may be a runaway.
 _RUN_AWAY = 5.0
+#: How often a fresh search may find a higher peak at a supposed end before that end counts as failed.
 _ROUNDS = 5
 #: A score test is not believed where the likelihood ratio is still under this share of its critical value.
 _PLATEAU = 0.1
@@ -73,31 +82,41 @@ class Inversion:
         return found._replace(local=(local.lower, local.upper))
 
     def _interval(self, place: int) -> Interval:
-        at = self.arrays.layout
-        whole = at.entries[place].range[:2]
-        if place in at.gamma.start + np.flatnonzero(probit_of(self.arrays).unidentified):
-            return Interval(*whole)
+        layout = self.arrays.layout
+        whole_range = Interval(layout.entries[place].range.lower, layout.entries[place].range.upper)
+        if place in layout.gamma.start + np.flatnonzero(probit_of(self.arrays).unidentified):
+            return whole_range
         # Where the information vanishes, the score statistic is a ratio of two rounding errors.
-        lost = added_by(at, "location", "tails")[place] and np.isnan(self.std_errors[place])
-        if self.method == "score" and (self.runaway[place] or lost):
+        on_ridge = _along_ridges(layout)[place] and np.isnan(self.std_errors[place])
+        if self.method == "score" and (self.runaway[place] or on_ridge):
             return self._profile(place)._replace(profiled=True)
+
         walk = _Walk(self, place)
-        scale = at.labels[place] if at.labels[place] in vanishing(at, self.free) else at.entries[place].needs
-        zero_fits = scale in vanishing(at, self.free) and self._allows_zero(str(scale), walk.critical)
-        # Without a scale, what shapes it may take any value.
-        if zero_fits and scale != at.labels[place]:
-            return Interval(*whole)
-        lower = 0.0 if zero_fits else walk.end(-1, whole[0])
-        upper = walk.end(1, whole[1])
+        vanishing = scales_that_can_vanish(layout, self.free)
+        label, needs = layout.labels[place], layout.entries[place].needs
+        if needs in vanishing and self._allows_zero(str(needs), walk.critical):
+            return whole_range  # without its scale, it may take any value
+        if label in vanishing and self._allows_zero(label, walk.critical):
+            lower = 0.0
+        else:
+            lower = walk.end(-1, whole_range.lower)
+        upper = walk.end(1, whole_range.upper)
         highest_known = (self.higher or self.optimum).loglik
         found = Interval(lower, upper, walk.highest > highest_known + DISTINCT, other_peaks=walk.other_peaks)
-        if not walk.stalled:
-            return found
+        return self._widened_by_profile(found, place, walk.stalled) if walk.stalled else found
+
+    def _widened_by_profile(self, found: Interval, place: int, sides: set[int]) -> Interval:
+        """Take the profile's end, if it is further out, on the sides where the score test is not believed."""
         profile = self._profile(place)
-        lower = float(np.minimum(found.lower, profile.lower)) if -1 in walk.stalled else found.lower
-        upper = float(np.maximum(found.upper, profile.upper)) if 1 in walk.stalled else found.upper
-        profiled, other_peaks = (lower, upper) != found[:2], found.other_peaks or profile.other_peaks
-        return Interval(lower, upper, found.found_higher or profile.found_higher, profiled, other_peaks)
+        lower = float(np.minimum(found.lower, profile.lower)) if -1 in sides else found.lower
+        upper = float(np.maximum(found.upper, profile.upper)) if 1 in sides else found.upper
+        return Interval(
+            lower,
+            upper,
+            found_higher=found.found_higher or profile.found_higher,
+            profiled=(lower, upper) != (found.lower, found.upper),
+            other_peaks=found.other_peaks or profile.other_peaks,
+        )
 
     def score(self, theta: Floats, place: int) -> float:
         """The standardised score in one parameter, at a maximum over the others."""
@@ -109,42 +128,63 @@ class Inversion:
         return Interval(math.nan, math.nan) if self.weighted else replace(self, method="profile")._interval(place)
 
     def _allows_zero(self, scale: str, critical: float) -> bool:
-        at = self.arrays.layout
+        """Whether the test accepts that a scale is zero."""
+        layout = self.arrays.layout
         if self.method == "score":
-            return bool(self.optimum.theta[at.scalars[scale]] == 0)
-        return 2 * (self.optimum.loglik - maximize(self.arrays, lacking(at, self.free, scale)).loglik) <= critical
+            return bool(self.optimum.theta[layout.scalars[scale]] == 0)
+        at_zero = maximize(self.arrays, without_scale(layout, self.free, scale))
+        return 2 * (self.optimum.loglik - at_zero.loglik) <= critical
+
+
+def _along_ridges(layout: Layout) -> Mask:
+    """The places of the extensions' parameters in which the likelihood has long flat ridges."""
+    places = np.zeros(layout.size, dtype=bool)
+    for extension in extensions_of(layout.specification):
+        if extension.has_ridges:
+            places |= extension.places(layout)
+    return places
 
 
 class _Walk:
-    """Walks outwards from the estimate, refitting the other parameters, until the test rejects.
+    """Moves one parameter outwards from its estimate, refitting the others, until the test rejects.
 
-    A position is the parameter itself, or the logarithm of a scale.
+    A *position* is the parameter itself, or the logarithm of a scale. A *side* is -1 for the lower end and 1 for the
+    upper one.
     """
 
     def __init__(self, task: Inversion, place: int) -> None:
-        self.task, self.place, self.others = task, place, without(task.free, place)
+        self.task = task
+        self.layout = layout = task.arrays.layout
+        self.place = place
+        self.others = without(task.free, place)
         self.critical = float(special.chdtri(1, 1 - task.prob))
-        self.highest = task.optimum.loglik
         self.guesses = Starts(task.arrays)
-        self.at, estimate = task.arrays.layout, task.optimum.theta[place]
-        self.logged = bool(self.at.scales[place])
-        self.walls = (-math.inf, math.inf) if self.logged else tuple(search_limits(self.at)[:, place])
-        self.unit, self.centre = 1.0, math.log(self.guesses.scale) if self.logged else 0.0
+        self.has_ridges = bool(_along_ridges(layout).any())
+
+        self.logged = bool(layout.scales[place])
+        self.bounds = (-math.inf, math.inf) if self.logged else tuple(search_limits(layout)[:, place])
+        #: A likely position, and the natural unit: a move that shifts the parameter's own equation by about one.
+        self.centre = math.log(self.guesses.scale) if self.logged else 0.0
+        self.unit = 1.0
         if place < len(task.arrays.terms):
-            column = task.arrays.terms[place]
-            in_outcome = self.at.entries[place].name in ("beta", "mu")
-            self.unit = (self.guesses.scale if in_outcome else 1.0) / (np.std(column) or 1.0)
+            scale = self.guesses.scale if in_outcome_units(layout)[place] else 1.0
+            self.unit = scale / (np.std(task.arrays.terms[place]) or 1.0)
+        estimate = task.optimum.theta[place]
         error = task.std_errors[place] / (estimate if self.logged and estimate else 1.0)
         self.error = float(error) if np.isfinite(error) else self.unit / 4
-        self.trail: list[Floats] = []  # the fits so far that the test accepts
+
+        self.highest = task.optimum.loglik
+        self.accepted: list[Floats] = []  # the fits so far that the test accepts
         self.heights: dict[float, float] = {}  # the log-likelihood at each position tried
-        self.anchors = [task.optimum]  # every refit also starts from these
         self.stalled: set[int] = set()  # the sides on which a score test rejected before the likelihood had fallen
-        self.peaks: list[Optimum] = []
+        self.anchors = [task.optimum]  # every refit also starts from these
+        self.peaks: list[Optimum] = []  # the interval must reach these
         if not task.local:
-            self.peaks = self._close(task.optimum.rivals) + ([] if task.higher is None else [task.higher])
+            self.peaks = self._not_rejected(task.optimum.rivals)
+            if task.higher is not None:
+                self.peaks.append(task.higher)
             if task.method == "profile":
-                self.anchors += self._close([*task.optimum.rivals, *task.optimum.nested.values()])
+                self.anchors += self._not_rejected([*task.optimum.rivals, *task.optimum.nested.values()])
         self.other_peaks = bool(self.peaks)
 
     def end(self, side: int, unbounded: float) -> float:
@@ -154,24 +194,27 @@ class _Walk:
             return side * peak.theta[self.place]
 
         end = self._end_from(max(self.anchors, key=reach), side, unbounded)
-        if self.peaks and reach(beyond := max(self.peaks, key=reach)) > side * end:
-            kept = self.anchors
-            self.anchors = [beyond] if self.task.method == "score" else [*kept, beyond]
-            end, self.anchors = self._end_from(beyond, side, unbounded), kept
+        furthest = max(self.peaks, key=reach, default=None)
+        if furthest is not None and reach(furthest) > side * end:
+            anchors = self.anchors
+            self.anchors = [furthest] if self.task.method == "score" else [*anchors, furthest]
+            end = self._end_from(furthest, side, unbounded)
+            self.anchors = anchors
         return end
 
-    def _close(self, peaks: Sequence[Optimum]) -> list[Optimum]:
+    def _not_rejected(self, peaks: Sequence[Optimum]) -> list[Optimum]:
         return [peak for peak in peaks if 1e-3 < 2 * (self.task.optimum.loglik - peak.loglik) < self.critical]
 
     def _end_from(self, peak: Optimum, side: int, unbounded: float) -> float:
-        self.trail, self.heights = [peak.theta], {}
+        self.accepted = [peak.theta]
+        self.heights = {}
         inside = self._position(peak.theta)
         if self._has_run_away(peak, side):
             return unbounded
         # From a value that has run the other way, the count begins once the walk is back among likely ones.
         origin = self.centre if self._has_run_away(peak, -side) else inside
         far = origin + side * _FAR * max(self.unit, self.error)
-        far = float(np.clip(far, -600, 600) if self.logged else np.clip(far, *self.walls))
+        far = float(np.clip(far, -600, 600) if self.logged else np.clip(far, *self.bounds))
         try:
             for _ in range(_ROUNDS):
                 found = self._crossing(inside, far, side)
@@ -182,14 +225,17 @@ class _Walk:
                 if self.task.method == "score" or self.task.local or not self._finds_better(found):
                     return self._value(found)
                 inside = found
-        except FloatingPointError:
+        except FloatingPointError:  # a refit failed
             pass
         return math.nan
 
     def _has_run_away(self, peak: Optimum, side: int) -> bool:
         """Whether a peak is already far out on this side, where the likelihood is flat."""
         task = self.task
-        if self.place < self.at.beta.stop or side * (self._position(peak.theta) - self.centre) <= _RUN_AWAY * self.unit:
+        if (
+            self.place < self.layout.beta.stop
+            or side * (self._position(peak.theta) - self.centre) <= _RUN_AWAY * self.unit
+        ):
             return False
         if peak is task.optimum:
             return not np.isfinite(task.std_errors[self.place])
@@ -197,12 +243,13 @@ class _Walk:
 
     def _is_plateau(self, peak: Optimum, position: float) -> bool:
         """Whether the likelihood has hardly fallen from a peak. The test of a symmetric rho_u allows for that."""
-        height = self.heights[min(self.heights, key=lambda tried: abs(tried - position))]
-        return (
-            not (self.at.even and self.place == self.at.rho_u) and 2 * (peak.loglik - height) < _PLATEAU * self.critical
-        )
+        if self.layout.even and self.place == self.layout.rho_u:
+            return False
+        nearest = min(self.heights, key=lambda tried: abs(tried - position))
+        return 2 * (peak.loglik - self.heights[nearest]) < _PLATEAU * self.critical
 
     def _crossing(self, inside: float, far: float, side: int) -> float | None:
+        """The first position from `inside` at which the test rejects, or None if there is none before `far`."""
         known: dict[float, float] = {}
 
         def excess(position: float) -> float:
@@ -216,68 +263,71 @@ class _Walk:
         first, growth = (0.6, 1.4) if self.task.method == "score" else (1.1, 2.0)
         if self.task.local:  # and a refit that starts far from its peak can climb another
             first, growth = 0.25, 1.15
-        longest = 0.05 if self.task.method == "score" and math.isfinite(self.walls[1]) else math.inf
+        longest = 0.05 if self.task.method == "score" and math.isfinite(self.bounds[1]) else math.inf
         step = first * math.sqrt(self.critical) * self.error
         while side * (far - inside) > 0:
             step = min(step, longest)
             outside = far if step >= abs(far - inside) else inside + side * step
             if excess(outside) >= 0:
                 return float(optimize.brentq(excess, inside, outside, xtol=2e-4 * min(self.error, step)))
-            inside, step = outside, growth * step
+            inside = outside
+            step *= growth
         return None
 
     def _excess(self, position: float) -> float:
         """The root of the statistic less that of its critical value, which is nearly linear in the position."""
         task = self.task
-        starts = [self.trail[-1]]
+        starts = [self.accepted[-1]]
         if not task.local:
-            others = [anchor.theta for anchor in self.anchors if anchor.theta is not self.trail[-1]]
-            starts = [*self._onwards(position), *starts, *others]
+            others = [anchor.theta for anchor in self.anchors if anchor.theta is not self.accepted[-1]]
+            starts = [*self._extrapolated(position), *starts, *others]
         fit = refine(task.arrays, self.others, map(self._usable, starts), held=self._held(position))
         root = math.sqrt(max(2 * (task.optimum.loglik - fit.loglik), 0.0))
         if task.method == "score":
-            # Along these parameters' ridges a score can stay small for ever, however far the likelihood has fallen.
-            least = root / 2 if added_by(self.at, "location", "tails").any() and not task.weighted else 0.0
+            # Along a ridge a score can stay small for ever, however far the likelihood has fallen.
+            least = root / 2 if self.has_ridges and not task.weighted else 0.0
             root = max(abs(task.score(fit.theta, self.place)), least)
         if not math.isfinite(root):
             raise FloatingPointError
-        self.highest, self.heights[position] = max(self.highest, fit.loglik), fit.loglik
+        self.highest = max(self.highest, fit.loglik)
+        self.heights[position] = fit.loglik
         if root * root < self.critical:
-            self.trail.append(fit.theta)
+            self.accepted.append(fit.theta)
         return root - math.sqrt(self.critical)
 
     def _finds_better(self, position: float) -> bool:
-        """Whether a fresh search at a supposed end finds a hill that the walk missed, and so goes on from there."""
+        """Whether a fresh search at a supposed end finds a peak that the walk missed, and so goes on from there."""
         fresh = maximize(self.task.arrays, self.others, held=self._held(position), starts=5)
         self.highest = max(self.highest, fresh.loglik)
         if 2 * (self.task.optimum.loglik - fresh.loglik) > self.critical - 0.02:
             return False
         self.anchors.append(fresh)
-        self.trail, self.other_peaks = [fresh.theta], True
+        self.accepted = [fresh.theta]
+        self.other_peaks = True
         return True
 
-    def _onwards(self, position: float) -> list[Floats]:
+    def _extrapolated(self, position: float) -> list[Floats]:
         """A start on the line through the last two fits, which follows a ridge as far as it runs."""
-        if len(self.trail) < 2 or self.trail[-2][self.at.sigma_u] == 0:
+        if len(self.accepted) < 2 or self.accepted[-2][self.layout.sigma_u] == 0:
             return []
-        before, last = self.trail[-2:]
+        before, last = self.accepted[-2:]
         stride = self._position(last) - self._position(before)
         if abs(stride) < 0.1 * abs(position - self._position(last)) or stride == 0:
             return []
         ratio = (position - self._position(last)) / stride
         start = last + ratio * (last - before)
         with np.errstate(over="ignore"):
-            scales = self.at.scales
+            scales = self.layout.scales
             start[scales] = last[scales] * (last[scales] / before[scales]) ** ratio
         return [start] if np.isfinite(start).all() else []
 
     def _usable(self, theta: Floats) -> Floats:
-        """A start without inefficiency has no logarithm, so it is given a little. So is one without outliers."""
-        start = theta if theta[self.at.sigma_u] > 0 else self.guesses.build(0.02, 0.5, theta[self.at.rho_v])
+        """A start without inefficiency has no logarithm, so it is given a little. Extensions get starts too."""
+        start = theta if theta[self.layout.sigma_u] > 0 else self.guesses.build(0.02, 0.5, theta[self.layout.rho_v])
         return self.guesses.extended(start, 0)
 
     def _held(self, position: float) -> Floats:
-        held = self.at.null.copy()
+        held = self.layout.null.copy()
         held[self.place] = self._value(position)
         return held
 

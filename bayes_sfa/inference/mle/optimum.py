@@ -1,4 +1,8 @@
-"""The result of a search, and the climbs that every kind of search is made of."""
+"""The result of a search, and the bookkeeping of the local maxima that its starts lead to.
+
+A `Peak` is in the coordinates of one surface, and an `Optimum` is in the model's own parameters. Local maxima are told
+apart by their heights alone.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -44,10 +48,10 @@ def optimum_at(surface: Surface, peak: Peak) -> Optimum:
 
 
 def climb_all(surface: Surface, thetas: Iterable[Floats], peaks: list[Peak]) -> list[Peak]:
-    """Add the peak above each start to `peaks`; return one of each height, highest first."""
+    """Climb from each start, and add its end to `peaks`. Return one peak of each height, highest first."""
     for theta in thetas:
         point = surface.point(theta)
-        if surface.prior is not None:  # its density may vanish on the walls
+        if surface.prior is not None:  # its density may vanish on the bounds
             margin = 0.01 * np.minimum(surface.upper - surface.lower, 1)
             point = np.clip(point, surface.lower + margin, surface.upper - margin)
         peaks = with_peak(peaks, climb(surface, point, known=peaks))

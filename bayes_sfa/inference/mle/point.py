@@ -18,20 +18,18 @@ from bayes_sfa.model.laws.interface import ignoring_choice
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.types import Floats
 
-_STEP = 1e-5  # in standard errors
-_NODES, _REACH = 256, 9.0  # of the quadrature over a row's predictive distribution
+#: The quadrature over a row's predictive distribution: its nodes, and how many normal scores it reaches.
+_NODES = 256
+_REACH = 9.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Point(Solution, Fit):
-    """A `Solution` as a fit. What is unobserved is averaged over, not drawn. A degenerate fit gives no intervals."""
+    """A `Solution` as a fit. Inefficiency is averaged over, not drawn. A degenerate fit gives no intervals."""
 
-    width, sign_column, gap_column = 1024, "pvalue", "pvalue"
-
-    @cached_property
-    def root(self) -> Floats:
-        """R such that R R' is the covariance of ``theta``."""
-        return self.curvature.covariance_root(self.cov, self.unit_clusters)
+    width = 1024
+    sign_column = "pvalue"
+    gap_column = "pvalue"
 
     @property
     def errors(self) -> Floats:
@@ -46,12 +44,12 @@ class Point(Solution, Fit):
 
     @property
     def problems(self) -> tuple[str, ...]:
-        """The serious part of that."""
+        """The text of the serious findings in `diagnosis`."""
         return tuple(finding.text for finding in self.diagnosis if finding.severity == SERIOUS)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """The rest."""
+        """The text of its other findings."""
         return tuple(finding.text for finding in self.diagnosis if finding.severity != SERIOUS)
 
     def labelled(self, values: Floats, name: str) -> pd.Series:
@@ -60,36 +58,31 @@ class Point(Solution, Fit):
 
     @cached_property
     def values(self) -> Floats:
-        theta, at = self.optimum.theta, self.layout
-        if self.degenerate:
-            return theta[None]
-        steps, scales = _STEP * np.nan_to_num(self.root).T, at.scales
-        moved = theta + steps
-        # In logs, a scale's step cancels exactly against that of a determinant far from zero, such as a year.
-        moved[:, scales] = theta[scales] * np.exp(steps[:, scales] / np.where(theta[scales], theta[scales], 1.0))
-        return np.vstack([theta, moved.clip(max=at.upper)])
+        return self.optimum.theta[None] if self.degenerate else self.nearby
 
     def block(self, model: Model, rows: Span) -> Block:
         return Block(model, rows, self.values, 0)
 
     def describe(self, values: Floats, prob: float) -> Floats:
-        return wald(values[0], self._spread(values), prob)
+        return wald(values[0], self._errors_of(values), prob)
 
     def centre(self, values: Floats) -> Floats:
         return values[0]
 
     def sign_evidence(self, values: Floats) -> Floats:
-        return pvalues(values[0], self._spread(values))
+        return pvalues(values[0], self._errors_of(values))
 
     def efficiency(self, block: Block, given: str) -> Floats:
         return block.expected_efficiency(given)
 
     def potential(self, block: Block, own: Rows, other: Rows, rng: np.random.Generator) -> tuple[Floats, ...]:
         law = block.model.arrays.law
-        pairs = (
-            (law.expected(of, own), law.expected_switched(of, own, other)) for of in ("inefficiency", "efficiency")
+        return (
+            law.expected("inefficiency", own),
+            law.expected_switched("inefficiency", own, other),
+            law.expected("efficiency", own),
+            law.expected_switched("efficiency", own, other),
         )
-        return sum(pairs, ())
 
     def scores(self, block: Block, given: str, prob: float, below: float | None) -> dict[str, Floats]:
         # The interval is that of Horrace and Schmidt, which takes the parameters as known.
@@ -108,31 +101,36 @@ class Point(Solution, Fit):
         """The errors' distribution by quadrature, widened about its mean by that mean's standard error."""
         check_probability("prob", prob)
         arrays = block.arrays
-        (law, rows), (_, moved) = (arrays.law.alone(arrays.rows(theta)) for theta in (block.theta[0], block.theta))
-        rows, moved = (x if chose else ignoring_choice(x) for x in (rows, moved))
+        law, rows = arrays.law.alone(arrays.rows(block.theta[0]))
+        nearby_rows = arrays.law.alone(arrays.rows(block.theta))[1]
+        if not chose:
+            rows, nearby_rows = ignoring_choice(rows), ignoring_choice(nearby_rows)
+
         # A choice that was unlikely puts the errors that far out.
         reach = _REACH + np.maximum((1 - 2 * rows["treated"]) * rows["index"], 0)
-        nodes = _NODES * (4 if "mu" in rows else 1)  # the grid is finest at the frontier, and mu moves the mass away
+        nodes = 4 * _NODES if "mu" in rows else _NODES  # the grid is finest at the frontier, and mu moves the mass away
         residuals, log_masses = law.residual_grid(rows, nodes, reach)
-        frontier, masses = block.theta[:, arrays.layout.beta] @ arrays.frontier, special.softmax(log_masses, axis=0)
-        grid = frontier[0] + arrays.sign * residuals
+        masses = special.softmax(log_masses, axis=0)
+        frontiers = block.theta[:, arrays.layout.beta] @ arrays.frontier
+        grid = frontiers[0] + arrays.sign * residuals
         mean = (grid * masses).sum(axis=0)
+        variance = (np.square(grid - mean) * masses).sum(axis=0)
+
         # The mean's slope in an argument of the law is the outcome's covariance with that argument's score.
         scores = law.loglik_and_partials(rows | {"residual": residuals})[2:]
         slopes = np.nansum(scores * masses * (grid - mean), axis=1)
         names = [name for name in law.arguments if name not in ("residual", "treated")]
-        means = frontier + sum(slope * (moved[name] - rows[name]) for name, slope in zip(names, slopes, strict=True))
-        error = np.nan_to_num(self._spread(means))
-        variance = (np.square(grid - mean) * masses).sum(axis=0)
-        passed, levels = np.cumsum(masses, axis=0) - masses / 2, [(1 - prob) / 2, (1 + prob) / 2]
-        ends = np.sort([np.interp(levels, *pair) for pair in zip(passed.T, grid.T, strict=True)]).T
+        moves = [slope * (nearby_rows[name] - rows[name]) for name, slope in zip(names, slopes, strict=True)]
+        error = np.nan_to_num(self._errors_of(frontiers + sum(moves)))
         sd = np.sqrt(variance + error**2)
+
+        cumulative = np.cumsum(masses, axis=0) - masses / 2
+        levels = [(1 - prob) / 2, (1 + prob) / 2]
+        ends = np.sort([np.interp(levels, cdf, values) for cdf, values in zip(cumulative.T, grid.T, strict=True)]).T
         return np.array([mean, sd, *(mean + (ends - mean) * sd / np.sqrt(variance))])
 
-    def _spread(self, values: Floats) -> Floats:
-        if self.degenerate:
-            return np.full(values.shape[1:], np.nan)
-        return np.linalg.norm((values[1:] - values[0]) / _STEP, axis=0)
+    def _errors_of(self, values: Floats) -> Floats:
+        return np.full(values.shape[1:], np.nan) if self.degenerate else self.delta_method_errors(values)
 
 
 def wald(values: Floats, errors: Floats, prob: float) -> Floats:

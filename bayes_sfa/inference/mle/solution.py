@@ -1,4 +1,4 @@
-"""Where a search ended, and the shape of the objective there."""
+"""A point estimate with its settings: running the search, its covariance, and saving and restoring it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,15 +11,18 @@ import pandas as pd
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice, check_count, suggestion
 from bayes_sfa.inference.mle.curvature import COVARIANCES, Curvature, examine
-from bayes_sfa.inference.mle.edges import ENDS, LIMITS
 from bayes_sfa.inference.mle.optimize import maximize, maximum_likelihood
 from bayes_sfa.inference.mle.optimum import Optimum
 from bayes_sfa.inference.mle.sandwich import unit_clusters
+from bayes_sfa.messages import Call, Message, Option, RowLabels, Text
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.priors import Priors
-from bayes_sfa.numerics.types import Codes
+from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.text import listing
+
+#: The delta method's finite differences, in standard errors.
+_STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,20 +64,40 @@ class Solution:
     @property
     def degenerate(self) -> bool:
         """Whether the fit is too far from regular for the usual theory. A closed end of a range is not."""
-        return bool(set(self.curvature.flags) - ENDS)
+        return self.curvature.degenerate
 
     @property
     def at_maximum(self) -> bool:
         """Whether the search ended at a peak, and not on its way to a limit that no value of the parameters reaches."""
-        return not set(self.curvature.flags) & LIMITS
+        return self.curvature.at_maximum
+
+    @cached_property
+    def root(self) -> Floats:
+        """R such that R R' is the covariance of ``theta``."""
+        return self.curvature.covariance_root(self.cov, self.unit_clusters)
+
+    @cached_property
+    def nearby(self) -> Floats:
+        """The estimate, followed by a small step from it along each column of `root`."""
+        theta, layout = self.optimum.theta, self.model.layout
+        steps = _STEP * np.nan_to_num(self.root).T
+        moved = theta + steps
+        # In logs, a scale's step cancels exactly against that of a determinant far from zero, such as a year.
+        scales = layout.scales & (theta > 0)
+        moved[:, scales] = theta[scales] * np.exp(steps[:, scales] / theta[scales])
+        return np.vstack([theta, moved.clip(max=layout.upper)])
+
+    def delta_method_errors(self, values: Floats) -> Floats:
+        """The standard errors of some quantities, from their values at each ``theta`` of `nearby`."""
+        return np.linalg.norm((values[1:] - values[0]) / _STEP, axis=0)
 
     @property
     def aic(self) -> float:
         """Akaike's information criterion. With weights, the design-based one of Lumley and Scott (2015)."""
-        cost = 2.0
+        penalty = 2.0
         if self.weighted:
-            cost *= self.curvature.design_effect if self.at_maximum and self.prior is None else np.nan
-        return float(cost * self.model.layout.free.sum() - 2 * self.optimum.loglik)
+            penalty *= self.curvature.design_effect if self.at_maximum and self.prior is None else np.nan
+        return float(penalty * self.model.layout.free.sum() - 2 * self.optimum.loglik)
 
     @property
     def bic(self) -> float:
@@ -100,45 +123,61 @@ class Solution:
         units = self.model.arrays.units
         return units.producers is None or bool(self.clusters.max() + 1 < len(units))
 
-    def refuse_weights(self, wanted: str, remedy: str) -> None:
+    def refuse_weights(self, wanted: Text, remedy: Text) -> None:
         """Refuse what takes a weighted sum for a true likelihood."""
         if self.weighted:
-            name = self.model.design.specification.weights
-            raise Error(f"{wanted} is not valid with weights={name!r}: a weighted sum is no true likelihood. {remedy}")
+            weights = Option("weights", self.model.design.specification.weights)
+            raise Error(wanted, " is not valid with ", weights, ": a weighted sum is no true likelihood. ", remedy)
 
-    def require_likelihood(self, wanted: str) -> None:
+    def require_likelihood(self, wanted: Text) -> None:
         """Refuse a posterior mode where the theory is that of maximum likelihood."""
         if self.prior is not None:
-            raise Error(f"{wanted} needs the maximum of the likelihood, and this is a posterior mode. Use fit_mle().")
+            raise Error(
+                wanted, " needs the maximum of the likelihood, and this is a posterior mode. Use ", Call("fit_mle"), "."
+            )
 
     def record(self) -> dict[str, Any]:
         """What `restored` needs, as plain values."""
-        best, labels = self.optimum, self.model.layout.labels
+        best = self.optimum
         optima = [("best", best), *(("rival", rival) for rival in best.rivals), *best.nested.items()]
-        optima += [] if self.higher is None else [("higher", self.higher)]
-        settings = {name: getattr(self, name) for name in ("method", "cov", "cluster", "starts")}
-        return settings | {
-            "optima": [
-                {"role": role, "params": dict(zip(labels, one.theta, strict=True))}
-                | {"loglik": one.loglik, "objective": one.objective, "converged": one.converged}
-                for role, one in optima
-            ]
+        if best.limit is not None:
+            optima.append(("higher", best.limit))
+        entries = [
+            {
+                "role": role,
+                "params": dict(zip(self.model.layout.labels, optimum.theta, strict=True)),
+                "loglik": optimum.loglik,
+                "objective": optimum.objective,
+                "converged": optimum.converged,
+            }
+            for role, optimum in optima
+        ]
+        return {
+            "method": self.method,
+            "cov": self.cov,
+            "cluster": self.cluster,
+            "starts": self.starts,
+            "optima": entries,
         }
 
     @classmethod
     def restored(cls, model: Model, record: Mapping[str, Any]) -> Self:
         """Undo `record`. Raises ValueError or KeyError if the record does not fit the model."""
         check_choice("method", record["method"], ("mle", "map"))
-        at, found = model.layout, []
-        for one in record["optima"]:
-            params = dict(zip(at.index[~at.free], at.null[~at.free], strict=True)) | one["params"]
-            theta = np.array([params[label] for label in at.labels], dtype=float)
-            found.append(
-                (one["role"], Optimum(theta, float(one["loglik"]), float(one["objective"]), bool(one["converged"])))
-            )
-        named = {role: one for role, one in found if role != "rival"}
-        best, higher = named.pop("best"), named.pop("higher", None)
-        best = replace(best, rivals=tuple(one for role, one in found if role == "rival"), nested=named, limit=higher)
+        layout = model.layout
+        held = dict(zip(layout.index[~layout.free], layout.null[~layout.free], strict=True))
+        rivals, by_role = [], {}
+        for entry in record["optima"]:
+            params = held | entry["params"]
+            theta = np.array([params[label] for label in layout.labels], dtype=float)
+            optimum = Optimum(theta, float(entry["loglik"]), float(entry["objective"]), bool(entry["converged"]))
+            if entry["role"] == "rival":
+                rivals.append(optimum)
+            else:
+                by_role[entry["role"]] = optimum
+        best = by_role.pop("best")
+        limit = by_role.pop("higher", None)
+        best = replace(best, rivals=tuple(rivals), nested=by_role, limit=limit)
         cov = checked_cov(model.design, record["method"], record["cov"], record["cluster"])
         return cls(model, record["method"], cov, record["cluster"], record["starts"], best)
 
@@ -175,45 +214,64 @@ def _maximised(model: Model, prior: Priors | None) -> Arrays:
 
 def checked_cov(design: Design, method: str, cov: str | None, cluster: str | None) -> str:
     """Refuse standard errors that cannot be had, and return the name of those that are meant."""
-    name = design.specification.groups
+    clustered = Call("fit_mle", cluster=design.specification.groups)
     design.refuse_groups(
         "Maximum likelihood" if method == "mle" else "The posterior mode",
-        f"Use sample(), or describe the model without groups=, and cluster with fit_mle(cluster={name!r}).",
+        Message(
+            "Use ", Call("sample"), ", or describe the model without ", Option("groups"), ", and use ", clustered, "."
+        ),
     )
     default = "hessian" if design.specification.weights is None else "sandwich"
     cov = default if cov is None else cov
     check_choice("cov", cov, COVARIANCES)
     if method == "map" and (cov != default or cluster is not None):
         whose = "Hessian's" if default == "hessian" else "sandwich's"
-        raise Error(f"A posterior mode has only the {whose} standard errors. For the others, use fit_mle().")
+        raise Error(
+            f"A posterior mode has only the {whose} standard errors. For the others, use ", Call("fit_mle"), "."
+        )
     if cluster is None:
         if cov == "cluster":
-            raise Error('cov="cluster" needs the column that names the clusters, as in cluster="village".')
+            example = Option("cluster", "village")
+            raise Error(Option("cov", "cluster"), " needs the column that names the clusters, as in ", example, ".")
         return cov
     if cov == "opg":
-        raise Error('cluster= does not go with cov="opg". Leave one of them out.')
+        raise Error(Option("cluster"), " does not go with ", Option("cov", "opg"), ". Leave one of them out.")
     _cluster_codes(design, cluster)
     return "cluster"
 
 
 def _cluster_codes(design: Design, cluster: str) -> Codes:
-    data, levels = design.data, [name for name in design.data.index.names if name is not None]
+    """Each row's cluster, numbered from 0. It may be a column of the data, or a level of their index."""
+    data = design.data
     if not isinstance(cluster, str):
-        raise Error(f"cluster= must be the name of a column of the model's data, not a {type(cluster).__name__}.")
-    if cluster not in data.columns and cluster not in levels:
-        raise Error(f"cluster={cluster!r} is not a column of the model's data.{suggestion(cluster, data.columns)}")
-    values = data[cluster].to_numpy() if cluster in data.columns else data.index.get_level_values(cluster).to_numpy()
+        raise Error(
+            Option("cluster"), f" must be the name of a column of the model's data, not a {type(cluster).__name__}."
+        )
+    option = Option("cluster", cluster)
+    if cluster in data.columns:
+        values = data[cluster].to_numpy()
+    elif cluster in data.index.names:
+        values = data.index.get_level_values(cluster).to_numpy()
+    else:
+        raise Error(option, f" is not a column of the model's data.{suggestion(cluster, data.columns)}")
     codes = pd.factorize(values[design.kept])[0]
-    if (missing := codes < 0).any():
+    missing = codes < 0
+    if missing.any():
         first = ", ".join(map(str, design.index[missing][:3]))
-        raise Error(f"cluster={cluster!r} is missing in {missing.sum()} rows (first: {first}). Fill or drop them.")
+        raise Error(
+            option, " is missing in ", RowLabels(f"{missing.sum()} rows (first: {first})"), ". Fill or drop them."
+        )
     units, producers = design.matrices.units, design.labels.producers
-    if producers is not None and (split := codes != units.shared(codes)).any():
+    split = codes != units.shared(codes)
+    if producers is not None and split.any():
         panel = design.specification.panel
         raise Error(
-            f"cluster={cluster!r} splits the rows of {panel} {listing(producers[np.unique(units.codes[split])])}. In a "
-            f"panel, clusters must hold whole producers. Name a column that is constant in each, or cluster={panel!r}."
+            option,
+            f" splits the rows of {panel} {listing(producers[np.unique(units.codes[split])])}. In a panel, clusters "
+            "must hold whole producers. Name a column that is constant in each, or ",
+            Option("cluster", panel),
+            ".",
         )
     if np.ptp(codes[units.weights > 0]) == 0:
-        raise Error(f"cluster={cluster!r} has one value only. Clustered standard errors need many clusters.")
+        raise Error(option, " has one value only. Clustered standard errors need many clusters.")
     return codes

@@ -1,4 +1,7 @@
-"""The Linton-Maasoumi-Whang test of first-order dominance between two models' efficiency scores."""
+"""The Linton-Maasoumi-Whang test of first-order dominance between two models' efficiency scores.
+
+The statistic's distribution comes from refitting both models on subsamples, drawn without replacement.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,13 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_sfa.design.data.units import Units
-from bayes_sfa.inference.mle.edges import boundaries
+from bayes_sfa.inference.mle.boundaries import boundaries_at
 from bayes_sfa.inference.mle.optimize import refine
 from bayes_sfa.inference.starts import Starts
 from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.model.extensions.boundary import Nature
 from bayes_sfa.numerics.types import Codes, Floats
 
-_SIZES = 5
+_GRID_POINTS = 5
+#: Scores that differ by less than the optimiser's tolerance are ties.
+_TIE = 1e-5
 
 
 class Fitted(NamedTuple):
@@ -48,7 +54,7 @@ class Subsampler:
     def sorted(self) -> "Subsampler":
         """Put the rows in an order that depends on their contents alone, so that a seed picks the same ones."""
         first, second = (model.arrays for model in self.models)
-        # Rounding hides the last bits, which a centred term takes from the order of a sum.
+        # Single precision drops the last bits, in which a centred term depends on the order of the rows.
         keys = np.vstack([first.units.weights, first.terms, second.terms, self.groups]).astype(np.float32)
         order = np.lexsort([*keys, first.outcome.astype(np.float32)])
         order = order[first.units.weights[order] > 0]  # the others count for nothing
@@ -61,15 +67,18 @@ class Subsampler:
         rows = self.units.subsample(size, self.groups, np.random.default_rng(seed))
         if len(np.unique(self.groups[rows])) <= self.groups.max():  # a producer's rows can lie in several groups
             return None, False
-        scores, on_boundary = [], False
+        scores = []
+        on_boundary = False
         for whole, theta in self.models:
-            arrays, at = whole.take(rows), whole.layout
-            fresh = Starts(arrays).build(0.5, theta[at.rho_u], 0.5 * theta[at.rho_v])
-            fit = refine(arrays, at.free, [theta, fresh] if theta[at.sigma_u] > 0 else [fresh], held=theta)
+            arrays, layout = whole.take(rows), whole.layout
+            fresh = Starts(arrays).build(0.5, theta[layout.rho_u], 0.5 * theta[layout.rho_v])
+            starts = [theta, fresh] if theta[layout.sigma_u] > 0 else [fresh]
+            fit = refine(arrays, layout.free, starts, held=theta)
             if not fit.converged:
                 return None, False
             scores.append(Fitted(arrays, fit.theta).scores(self.given))
-            on_boundary |= bool(boundaries(arrays, at.free, fit.theta)[0])
+            reached = boundaries_at(arrays, layout.free, fit.theta)[0]
+            on_boundary |= any(boundary.nature is not Nature.ORDINARY for boundary in reached)
         return distances(scores[0], scores[1], self.groups[rows], self.units.weights[rows]), on_boundary
 
 
@@ -81,24 +90,28 @@ def distances(first: Floats, second: Floats, groups: Codes, weights: Floats | No
     >>> distances(np.array([0.5, 0.6, 0.7, 0.8]), np.array([0.1, 0.2, 0.3, 0.9]), np.zeros(4, dtype=int))
     array([[0.5, 1.5]])
     """
+    if weights is None:
+        weights = np.ones(len(groups))
     statistics = []
     for code in range(groups.max() + 1):
-        own = np.ones(np.sum(groups == code)) if weights is None else weights[groups == code]
-        one, other = (_counted(scores[groups == code], own / own.mean()) for scores in (first, second))
-        # Scores that differ by the optimiser's tolerance are ties.
-        above = [np.max(a[1][1:] - b[1][np.searchsorted(b[0], a[0] + 1e-5)]) for a, b in ((one, other), (other, one))]
-        statistics.append(np.where(np.array(above) > 1e-6, above, 0.0) / np.sqrt(len(own)))
+        members = groups == code
+        one, other, own_weights = first[members], second[members], weights[members] / weights[members].mean()
+        excesses = [_largest_excess(one, other, own_weights), _largest_excess(other, one, own_weights)]
+        statistics.append(np.array(excesses) / np.sqrt(members.sum()))
     return np.array(statistics)
 
 
-def _counted(scores: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The scores in order, and the weight below each and below the end."""
-    order = np.argsort(scores)
-    return scores[order], np.append(0.0, np.cumsum(weights[order]))
+def _largest_excess(scores: Floats, others: Floats, weights: Floats) -> float:
+    """The most by which the weight of `scores` up to any value exceeds the weight of `others` up to it."""
+    order, other_order = np.argsort(scores), np.argsort(others)
+    other_totals = np.append(0.0, np.cumsum(weights[other_order]))
+    others_below = other_totals[np.searchsorted(others[other_order], scores[order] + _TIE)]
+    excess = float(np.max(np.cumsum(weights[order]) - others_below))
+    return excess if excess > 1e-6 else 0.0
 
 
 def default_sizes(rows: int, parameters: int) -> list[int]:
     """A grid from n^0.7 to n^0.85, moved up until a subsample has three units for each parameter."""
     least = min(max(rows**0.7, 3 * parameters), 0.5 * rows)
     most = min(max(rows**0.85, 1.5 * least), 0.7 * rows)
-    return sorted({round(size) for size in np.linspace(least, most, _SIZES)})
+    return sorted({round(size) for size in np.linspace(least, most, _GRID_POINTS)})

@@ -1,30 +1,31 @@
-"""The log-likelihood in coordinates where it is nearly round, whatever the units of the data.
+"""The objective in coordinates where its Hessian is near the identity, whatever the units of the data.
 
-Three maps lead from a point to ``theta``. The first straightens the ridge between the intercept and the two scales:
-a point holds the mean of the outcome, the residual's total scale and the ratio sigma_u / sigma_v. The second undoes
-the whitening of each design matrix, with a scale's logarithm as the intercept of its equation. The third leaves the
-links of the table of parameters.
+The optimiser moves a *point*. Three maps lead from it to ``theta``:
 
-With a location mu, the ridge is another: sigma_u grows without end, with mu / sigma_u² fixed, towards an exponential
-law. There the first map is left out, and mu is stretched by sigma_u² instead.
+1. The intercept and the two scales trade off along a curved ridge, which the first map straightens. A point holds the
+   outcome's mean in place of the intercept, the residual's total scale, and the ratio sigma_u / sigma_v.
+2. A linear map undoes the whitening of each design matrix. A scale's logarithm is the intercept of its formula.
+3. Each scalar goes through the inverse of its link, such as exp or tanh. Before this step, parameters are *linked*.
+
+A truncated normal has another ridge: sigma_u grows without end, with mu / sigma_u² fixed, towards the exponential law.
+There the first map is left out, and mu is multiplied by a *stretch* that grows as sigma_u² does.
 """
 
 import math
 from collections.abc import Iterator
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bayes_sfa.inference.mle.nesting import added_by
-from bayes_sfa.inference.starts import arms_of
+from bayes_sfa.inference.mle.nesting import in_outcome_units, without
 from bayes_sfa.linear.probit import probit_of
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.model.ranges import Square, exp
 from bayes_sfa.numerics.linear import moment_factor
-from bayes_sfa.numerics.types import Floats, Mask
+from bayes_sfa.numerics.types import Codes, Floats, Mask
 
 #: The likelihood has no density at the ends of an open range, as at |rho_v| = 1 or sigma_v = 0, so the search stops
 #: this close to them.
@@ -32,231 +33,304 @@ MARGIN = 1e-6
 #: A scale is given where its determinants are 0. Far from the data, as at year 0, its logarithm can pass this limit.
 LARGEST_LOG = 650.0
 
-_LEAST_RHO_U = 1e-5  # the score in rho_u squared at zero is read from here
-_CHUNK = 50_000
-_SOME_LEVEL = 0.2
-_QUICK_RHO, _QUICK_NOISE = 0.995, 0.02
-_WIDEST = 300.0  # sigma_u on the way to the exponential law, in residual standard deviations
+#: The score in the square of rho_u is 0 / 0 at zero, and is read from here.
+_LEAST_RHO_U = 1e-5
+_ROWS_AT_A_TIME = 50_000
+#: The limits of `Surface.narrowed`: on a correlation, and on the noise as a share of the residuals' scale.
+_NARROW_CORRELATION = 0.995
+_NARROW_NOISE = 0.02
+# In residual standard deviations: what a scale of zero is restarted from, and the most that sigma_u may be on the way
+# to the exponential law.
+_RESTARTED_SCALE = 0.2
+_LARGEST_SIGMA_U = 300.0
+
+
+class _Ridge(NamedTuple):
+    """What the chain rule needs of the nonlinear maps at one point."""
+
+    sigma_u: float  # of the average row
+    share: float  # of the variance, that is inefficiency's
+    stretch: float
 
 
 class Surface:
-    """The objective as a function of the free parameters, which lie in the box from `lower` to `upper`.
+    """The log-likelihood, plus any log prior, as a function of a point in the box from `lower` to `upper`.
 
-    Parameters that are not free keep their values in `held`. So does a coefficient whose column repeats earlier ones,
-    as a rare category's may in a subsample. Without a prior, rows whose treatment is certain stay so, as the probit
-    alone left them: the likelihood has its maximum in that limit.
+    Parameters that are not free keep their values in `held`. So does the coefficient of a term that is collinear with
+    earlier ones, as a rare category's may be in a subsample. Without a prior, rows that the probit separates stay as
+    the probit alone left them, since the likelihood has its maximum in that limit.
+
+    Attributes
+    ----------
+    scale
+        The standard deviation of the least-squares residuals.
+    limits
+        The bounds of ``theta``, with shape (2, size).
+    slot
+        For each free place in ``theta``, the position of its coordinate in a point.
     """
 
     def __init__(self, arrays: Arrays, free: Mask, held: Floats, prior: Priors | None = None) -> None:
-        self.arrays, self.prior, self.held = arrays, prior, held
-        self.at = at = arrays.layout
-        size, (self._mean, self._variance, _) = at.size, arrays.law.family.moments
-        self.free, choosers = free.copy(), None
-        if prior is None and (probit := probit_of(arrays)).certain.any():
-            self.held = held = held.copy()
-            held[at.gamma][probit.redundant] = probit.coefficients[probit.redundant]
-            self.free[at.gamma] &= ~probit.redundant
-            choosers = ~probit.certain
-        self.limits = limits = search_limits(at, prior)
-        linked = np.array([_link(at, limits[0]), _link(at, limits[1])])
-        bounded = np.isfinite(linked).any(axis=0)
-        basis, self._transfer = np.eye(size), np.zeros((size, size))
-        for places, matrix in _equations(arrays, choosers):
-            _whiten(basis, self.free, bounded, places, matrix)
-            if (moves := self.free[places]).any() and not moves.all():
-                stand_ins = np.linalg.lstsq(matrix[moves].T, matrix[~moves].T)[0]
-                self._transfer[np.ix_(places[moves], places[~moves])] = stand_ins
-        beta = np.flatnonzero(self.free[at.beta])
-        frontier = basis[np.ix_(beta, beta)].T @ arrays.frontier[beta]
-        rest = arrays.outcome - np.where(self.free, 0, held)[at.beta] @ arrays.frontier
-        self.scale = float(np.std(rest - (frontier @ rest / len(rest)) @ frontier)) or 1.0
-        if bounded[beta].any():
-            self.scale = float(np.std(rest)) or 1.0
-        basis[:, beta] *= self.scale
-        located = self.free & added_by(at, "location")
-        basis[:, located] *= self.scale
-        self._stretched = np.flatnonzero(located & (prior is None))
-        self._centring = np.zeros(size)  # gives the log of the average row's sigma_u
-        self._centring[at.sigma_u], self._centring[at.delta] = 1.0, arrays.inefficiency.mean(axis=1)
-        noises = np.flatnonzero(at.scales & self.free & ~bounded & added_by(at, "regimes")).tolist()
-        basis[noises, at.kappa] = basis[at.sigma_v, at.kappa]
+        self.arrays, self.prior = arrays, prior
+        self.layout = layout = arrays.layout
+        self.free, self.held = free.copy(), held.copy()
+        self.limits = search_limits(layout, prior)
+        linked_limits = np.array([_linked(layout, ends) for ends in self.limits])
+        bounded = np.isfinite(linked_limits).any(axis=0)
+
+        basis = self._whitening(bounded, self._hold_separation())
+        beta = np.flatnonzero(self.free[layout.beta])
+        frontier = basis[np.ix_(beta, beta)].T @ arrays.frontier[beta]  # the free terms, whitened
+        self.scale = self._residual_scale(frontier, partial_out=not bounded[beta].any())
+        basis[:, self.free & in_outcome_units(layout)] *= self.scale
+        # The treated's sigma_v is centred on the average row, as the untreated's is.
+        open_scales = layout.scales & self.free & ~bounded
+        treated_noise = [place for place in layout.scalars_for("sigma_v")[1:] if open_scales[place]]
+        basis[treated_noise, layout.kappa] = basis[layout.sigma_v, layout.kappa]
 
         self._basis = np.ascontiguousarray(basis[:, self.free])
-        self._offset = np.where(self.free, 0.0, _link(at, held))
-        self._offset[~np.isfinite(self._offset)] = -1e3
-        self.lower, self.upper = (linked / np.diag(basis))[:, self.free]
-        #: Where each free parameter's own coordinate lies in a point.
+        self._offset = np.where(self.free, 0.0, _linked(layout, self.held))
+        self._offset[~np.isfinite(self._offset)] = -1e3  # the log of a scale that is held at zero
         self.slot = np.cumsum(self.free) - 1
-        self._bent = bool((self.free & ~bounded)[[at.sigma_u, at.sigma_v]].all()) and not located.any()
-        self._lift = np.zeros(len(self.lower))
-        if self._bent:
-            self._lift[: len(beta)] = arrays.sign * self._mean * frontier.mean(axis=1) / self.scale * ~bounded[beta]
-            self.upper[self.slot[at.sigma_u]] = -math.log(MARGIN)
-        elif self.free[at.sigma_v] and not bounded[at.sigma_v]:
-            noises.append(at.sigma_v)
-        self._level = [place for place in arms_of(arrays, "sigma_unit") if self.free[place]]
-        noises += [place for place in self._level if not bounded[place]]
-        self.lower[self.slot[noises]] = math.log(MARGIN * self.scale)
-        if len(self._stretched) and self.free[at.sigma_u]:
-            self.upper[self.slot[at.sigma_u]] = math.log(_WIDEST * self.scale)
-        self._u, self._v = int(self.slot[at.sigma_u]), int(self.slot[at.sigma_v])
-        self._gradient = np.empty(size)
+        self.lower, self.upper = (linked_limits / np.diag(basis))[:, self.free]
+        self._u, self._v = int(self.slot[layout.sigma_u]), int(self.slot[layout.sigma_v])
+        self._gradient = np.empty(layout.size)
+
+        mu = self.free & layout.named("mu")
+        self._stretched = np.flatnonzero(mu & (prior is None))
+        self._log_sigma_u = np.zeros(layout.size)  # times the linked parameters, this gives the average row's
+        self._log_sigma_u[layout.sigma_u] = 1.0
+        self._log_sigma_u[layout.delta] = arrays.inefficiency.mean(axis=1)
+        if len(self._stretched) and self.free[layout.sigma_u]:
+            self.upper[self._u] = math.log(_LARGEST_SIGMA_U * self.scale)
+
+        mean, self._variance, _ = arrays.law.family.moments
+        self._straightened = bool(open_scales[layout.sigma_u] and open_scales[layout.sigma_v] and not mu.any())
+        self._intercept_shift = np.zeros(len(self.lower))  # for each unit of sigma_u
+        if self._straightened:
+            shift = arrays.sign * mean * frontier.mean(axis=1) / self.scale
+            self._intercept_shift[: len(beta)] = np.where(bounded[beta], 0.0, shift)
+            self.upper[self._u] = -math.log(MARGIN)
+
+        # The other scales of the errors stop just short of zero. On a straightened ridge, the ratio sees to sigma_v.
+        can_vanish = np.array([parameter.can_vanish for parameter in layout.entries])
+        self._restarted = without(self.free & can_vanish, layout.sigma_u)
+        floored = self._restarted & open_scales
+        floored[treated_noise] = True
+        floored[layout.sigma_v] = open_scales[layout.sigma_v] and not self._straightened
+        self.lower[self.slot[floored]] = math.log(MARGIN * self.scale)
+
+    def _hold_separation(self) -> Mask | None:
+        """Hold the probit's coefficients that separation leaves redundant. Return the rows that had a real choice."""
+        if self.prior is not None:
+            return None
+        probit = probit_of(self.arrays)
+        if not probit.certain.any():
+            return None
+        self.held[self.layout.gamma][probit.redundant] = probit.coefficients[probit.redundant]
+        self.free[self.layout.gamma] &= ~probit.redundant
+        return ~probit.certain
+
+    def _whitening(self, bounded: Mask, choosers: Mask | None) -> Floats:
+        """The linear map from whitened coefficients to linked ones. This also holds the collinear terms."""
+        size = self.layout.size
+        basis = np.eye(size)
+        self._compensation = np.zeros((size, size))  # the free terms' regression coefficients for each held term
+        for places, matrix in _design_matrices(self.arrays, choosers):
+            _whiten(basis, self.free, bounded, places, matrix)
+            moves = self.free[places]
+            if moves.any() and not moves.all():
+                coefficients = np.linalg.lstsq(matrix[moves].T, matrix[~moves].T)[0]
+                self._compensation[np.ix_(places[moves], places[~moves])] = coefficients
+        return basis
+
+    def _residual_scale(self, whitened_frontier: Floats, *, partial_out: bool) -> float:
+        arrays = self.arrays
+        residuals = arrays.outcome - np.where(self.free, 0, self.held)[self.layout.beta] @ arrays.frontier
+        if partial_out:
+            residuals = residuals - (whitened_frontier @ residuals / len(residuals)) @ whitened_frontier
+        return float(np.std(residuals)) or 1.0
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
-        """Return the objective and its gradient; the objective is -inf wherever either is undefined."""
-        theta, bend = self._forward(point)
+        """Return the objective and its gradient. The objective is -inf wherever either is undefined."""
+        theta, ridge = self._forward(point)
         gradient = self._gradient
         value = self.arrays.loglik(theta, gradient)
         if self.prior is not None and math.isfinite(value):
-            density, slope = self.prior.log_density_and_gradient(theta)
-            value, gradient = value + density, np.where(self.free, gradient + slope, 0.0)
-        gradient = self._backward(gradient, theta, bend)
+            log_prior, prior_gradient = self.prior.log_density_and_gradient(theta)
+            value += log_prior
+            gradient = np.where(self.free, gradient + prior_gradient, 0.0)
+        gradient = self._backward(gradient, theta, ridge)
         return (value if math.isfinite(value + gradient @ gradient) else -math.inf), gradient
 
     def theta(self, point: Floats) -> Floats:
         """Return the parameters at a point, with rho_u exactly zero on that boundary."""
-        theta = self._forward(point)[0]
-        if self.at.even and self.free[self.at.rho_u] and point[self.slot[self.at.rho_u]] <= 0:
-            theta[self.at.rho_u] = 0.0
+        theta, rho_u = self._forward(point)[0], self.layout.rho_u
+        if self.layout.even and self.free[rho_u] and point[self.slot[rho_u]] <= 0:
+            theta[rho_u] = 0.0
         return np.where(self.free, np.clip(theta, *self.limits), self.held)
 
     def point(self, theta: Floats) -> Floats:
-        """Return the point nearest to `theta`, whose free scales must be positive. A sigma_unit of 0 is given some.
+        """Return the point nearest to `theta`. A free sigma_u or sigma_v must be positive; other scales may be zero.
 
-        Where `theta` differs from a held coefficient, the free ones of that equation make up for it as best they can.
+        Where `theta` differs from a held coefficient, the free ones of that formula make up for it as best they can.
         """
-        theta = theta.copy()
-        theta[self._level] = np.where(theta[self._level] > 0, theta[self._level], _SOME_LEVEL * self.scale)
-        linked = _link(self.at, np.clip(theta, *self.limits))
-        linked += self._transfer @ np.where(np.isfinite(linked), linked - self._offset, 0.0)
+        theta = np.where(self._restarted & ~(theta > 0), _RESTARTED_SCALE * self.scale, theta)
+        linked = _linked(self.layout, np.clip(theta, *self.limits))
+        linked += self._compensation @ np.where(np.isfinite(linked), linked - self._offset, 0.0)
         linked[self._stretched] /= self._stretch(np.where(self.free, linked, self._offset))
         point = np.linalg.solve(self._basis[self.free], linked[self.free])
-        if self._bent:
+        if self._straightened:
             log_u, log_v = point[self._u], point[self._v]
-            point -= self._lift * np.exp(log_u)
+            point -= self._intercept_shift * np.exp(log_u)
             point[self._u] = log_u - log_v
             point[self._v] = np.logaddexp(2 * log_v, 2 * log_u + math.log(self._variance)) / 2
         return np.clip(point, self.lower, self.upper)
 
     def narrowed(self) -> "Surface":
         """The same in a box that stops short of perfect correlation and of no noise, where quadrature is slow."""
-        other, at = copy(self), self.at
-        other.lower, other.upper = lower, upper = self.lower.copy(), self.upper.copy()
-        for place, link in at.links:
-            slot, argument = self.slot[place], at.entries[place].argument
-            if self.free[place] and argument in ("rho_u", "rho_v"):
-                upper[slot] = link.forward(_QUICK_RHO)
+        lower, upper = self.lower.copy(), self.upper.copy()
+        for place, link in self.layout.links:
+            if not self.free[place]:
+                continue
+            slot, argument = self.slot[place], self.layout.entries[place].argument
+            if argument in ("rho_u", "rho_v"):
+                upper[slot] = link.forward(_NARROW_CORRELATION)
                 lower[slot] = max(lower[slot], -upper[slot])
-            elif self.free[place] and argument == "sigma_v" and math.isfinite(lower[slot]):
-                lower[slot] = math.log(_QUICK_NOISE * self.scale)
-            elif place == at.sigma_u and self._bent:
-                upper[slot] = -math.log(_QUICK_NOISE)
-        return other
+            elif argument == "sigma_v" and math.isfinite(lower[slot]):
+                lower[slot] = math.log(_NARROW_NOISE * self.scale)
+        if self._straightened:
+            upper[self._u] = -math.log(_NARROW_NOISE)
+        narrowed = copy(self)
+        narrowed.lower, narrowed.upper = lower, upper
+        return narrowed
 
     def jacobian(self, point: Floats) -> Floats:
         """The derivative of the linked parameters in the point, with shape (size, free)."""
-        theta, bend = self._forward(point)
-        return self._from_linked(np.eye(len(theta)), theta, bend).T
+        theta, ridge = self._forward(point)
+        return self._backward_from_linked(np.eye(len(theta)), theta, ridge).T
 
     def scores(self, point: Floats, arrays: Arrays | None = None) -> Iterator[Floats]:
         """Yield the log-likelihood's gradient for each unit, or for other units, in chunks of shape (free, units)."""
-        theta, bend = self._forward(point)
+        theta, ridge = self._forward(point)
         arrays = self.arrays if arrays is None else arrays
-        for rows in arrays.units.spans(_CHUNK):
-            part = arrays if len(arrays.outcome) <= _CHUNK else arrays.take(rows)
-            yield self._backward(part.scores(theta), theta, bend)
+        for rows in arrays.units.spans(_ROWS_AT_A_TIME):
+            chunk = arrays if len(arrays.outcome) <= _ROWS_AT_A_TIME else arrays.take(rows)
+            yield self._backward(chunk.scores(theta), theta, ridge)
 
     def outer_product(self, point: Floats) -> Floats:
         """The sum over units of each score times its transpose."""
         return np.sum([scores @ scores.T for scores in self.scores(point)], axis=0)
 
     def _stretch(self, linked: Floats) -> float:
-        return 1 + exp(2 * float(self._centring @ linked)) / self.scale**2 if len(self._stretched) else 1.0
+        if not len(self._stretched):
+            return 1.0
+        return 1 + exp(2 * float(self._log_sigma_u @ linked)) / self.scale**2
 
-    def _forward(self, point: Floats) -> tuple[Floats, tuple[float, float, float]]:
-        """Return theta, and the bend: the average row's sigma_u, its share of the variance, and mu's stretch."""
-        centre = share = 0.0
-        if self._bent:
+    def _forward(self, point: Floats) -> tuple[Floats, _Ridge]:
+        """Apply the three maps."""
+        layout = self.layout
+        sigma_u = share = 0.0
+        if self._straightened:
             log_ratio, log_total = point.item(self._u), point.item(self._v)
             odds = self._variance * exp(2 * log_ratio)
             log_v = log_total - math.log1p(odds) / 2
-            centre, share = exp(log_v + log_ratio), odds / (1 + odds)
-            point = point + centre * self._lift
+            sigma_u = exp(log_v + log_ratio)
+            share = odds / (1 + odds)
+            point = point + sigma_u * self._intercept_shift
             point[self._u], point[self._v] = log_v + log_ratio, log_v
-        theta = self._basis @ point + self._offset
-        at = self.at
-        if (stretch := self._stretch(theta)) != 1:
-            theta[self._stretched] *= stretch
-        if abs(theta[at.sigma_v]) > LARGEST_LOG or (abs(theta[at.sigma_u]) > LARGEST_LOG and self.free[at.sigma_u]):
-            theta[at.sigma_v] = math.nan
-        if at.even and self.free[at.rho_u]:
-            theta[at.rho_u] = max(theta.item(at.rho_u), _LEAST_RHO_U**2)
-        for place, link in at.links:
-            theta[place] = link.inverse(theta.item(place))
-        return theta, (centre, share, stretch)
 
-    def _backward(self, gradient: Floats, theta: Floats, bend: tuple[float, float, float]) -> Floats:
-        """Carry gradients in theta, which lie along the first axis and are overwritten, back to the point."""
-        for place, link in self.at.links:
+        theta = self._basis @ point + self._offset
+        stretch = self._stretch(theta)
+        if stretch != 1:
+            theta[self._stretched] *= stretch
+
+        sigma_u_overflows = abs(theta[layout.sigma_u]) > LARGEST_LOG and self.free[layout.sigma_u]
+        if sigma_u_overflows or abs(theta[layout.sigma_v]) > LARGEST_LOG:
+            theta[layout.sigma_v] = math.nan  # which makes the objective undefined
+        if layout.even and self.free[layout.rho_u]:
+            theta[layout.rho_u] = max(theta.item(layout.rho_u), _LEAST_RHO_U**2)
+        for place, link in layout.links:
+            theta[place] = link.inverse(theta.item(place))
+        return theta, _Ridge(sigma_u, share, stretch)
+
+    def _backward(self, gradient: Floats, theta: Floats, ridge: _Ridge) -> Floats:
+        """The chain rule from gradients in theta, which lie along the first axis and are overwritten, to the point."""
+        for place, link in self.layout.links:
             slope = link.slope(theta.item(place))
             gradient[place] = gradient[place] * slope if slope else 0.0
-        return self._from_linked(gradient, theta, bend)
+        return self._backward_from_linked(gradient, theta, ridge)
 
-    def _from_linked(self, gradient: Floats, theta: Floats, bend: tuple[float, float, float]) -> Floats:
-        (centre, share, stretch), mu = bend, self._stretched
-        if stretch != 1:
-            gradient += np.multiply.outer(self._centring, 2 * (1 - 1 / stretch) * (theta[mu] @ gradient[mu]))
-            gradient[mu] *= stretch
+    def _backward_from_linked(self, gradient: Floats, theta: Floats, ridge: _Ridge) -> Floats:
+        if ridge.stretch != 1:
+            mu = self._stretched
+            by_log_sigma_u = 2 * (1 - 1 / ridge.stretch) * (theta[mu] @ gradient[mu])
+            gradient += np.multiply.outer(self._log_sigma_u, by_log_sigma_u)
+            gradient[mu] *= ridge.stretch
         gradient = self._basis.T @ gradient
-        if self._bent:
-            by_u = gradient[self._u] + centre * (self._lift @ gradient)
-            by_total = by_u + gradient[self._v]
-            gradient[self._u], gradient[self._v] = by_u - share * by_total, by_total
+        if self._straightened:
+            by_log_u = gradient[self._u] + ridge.sigma_u * (self._intercept_shift @ gradient)
+            by_log_total = by_log_u + gradient[self._v]
+            gradient[self._u] = by_log_u - ridge.share * by_log_total
+            gradient[self._v] = by_log_total
         return gradient
 
 
-def _link(at: Layout, theta: Floats) -> Floats:
+def _linked(layout: Layout, theta: Floats) -> Floats:
     linked = np.array(theta, dtype=float)
-    for place, link in at.links:
+    for place, link in layout.links:
         linked[place] = link.forward(linked[place])
     return linked
 
 
-def search_limits(at: Layout, prior: Priors | None = None) -> Floats:
-    """The (2, size) bounds of theta: the model's own, narrowed to the prior's support."""
-    # No link but the square reaches the end of a range. The scales' walls follow the data's units, and are set apart.
-    margin = MARGIN * (~at.scales & [entry.link is not Square for entry in at.entries])
-    limits = np.array([at.lower + margin, at.upper - margin])
+def search_limits(layout: Layout, prior: Priors | None = None) -> Floats:
+    """The bounds of theta, with shape (2, size): the model's own, narrowed to the prior's support."""
+    # Only the square link reaches the ends of its range. Scales get bounds in the data's units from `Surface`.
+    reaches_ends = np.array([parameter.link is Square for parameter in layout.entries])
+    margin = np.where(layout.scales | reaches_ends, 0.0, MARGIN)
+    limits = np.array([layout.lower + margin, layout.upper - margin])
     if prior is None:
         return limits
     low, high = np.clip(prior.bounds, *limits)
     # Rounding on the way back from a point must not step outside the support.
-    return np.array([low * (1 + 1e-12 * np.sign(low)), high * (1 - 1e-12 * np.sign(high) * (high < limits[1]))])
+    low = low * (1 + 1e-12 * np.sign(low))
+    high = np.where(high < limits[1], high * (1 - 1e-12 * np.sign(high)), high)
+    return np.array([low, high])
 
 
-def _equations(arrays: Arrays, choosers: Mask | None) -> Iterator[tuple[NDArray[np.intp], Floats]]:
-    """Yield each linear predictor's places in theta, and its design matrix; the probit's on the `choosers` alone."""
-    places, ones, done = np.arange(arrays.layout.size), np.ones((1, len(arrays.outcome))), set()
-    for argument, block, level, *_ in arrays.predictors:
-        if block and len(matrix := arrays.terms[block]) and argument not in done:
-            done.add(argument)
-            if argument == "index" and choosers is not None:
-                matrix = matrix[:, choosers]
-            yield (places[block], matrix) if level is None else (np.r_[level, places[block]], np.vstack([ones, matrix]))
-
-
-def _whiten(basis: Floats, free: Mask, bounded: Mask, places: NDArray[np.intp], matrix: Floats) -> None:
-    """Fill one equation's part of `basis`, and take the columns that repeat earlier ones out of `free`."""
-    # Bounded coefficients come last and mix with no other of their kind, so that their bounds remain a box.
-    order = np.argsort(bounded[places], kind="stable")
-    while len(order := order[free[places[order]]]):
-        root = moment_factor(matrix[order])
-        repeats = np.abs(np.diag(root)) <= 1e-11 * np.linalg.norm(root, axis=0)
-        if repeats.any():
-            free[places[order[repeats.argmax()]]] = False
+def _design_matrices(arrays: Arrays, choosers: Mask | None) -> Iterator[tuple[Codes, Floats]]:
+    """Yield each linear predictor's places in theta, and its design matrix. The probit's has only the `choosers`."""
+    places = np.arange(arrays.layout.size)
+    done = set()
+    for predictor in arrays.predictors:
+        if predictor.block is None or predictor.argument in done:
             continue
-        root *= np.sign(np.diag(root))[:, None]
-        first = np.count_nonzero(~bounded[places[order]])
-        root[first:, first:] = np.diag(np.linalg.norm(root[first:, first:], axis=0))
-        basis[np.ix_(places[order], places[order])] = np.linalg.inv(root)
-        return
+        matrix = arrays.terms[predictor.block]
+        if not len(matrix):
+            continue
+        done.add(predictor.argument)
+        if predictor.argument == "index" and choosers is not None:
+            matrix = matrix[:, choosers]
+        if predictor.level is None:
+            yield places[predictor.block], matrix
+        else:  # the log of the scale is the intercept
+            yield np.r_[predictor.level, places[predictor.block]], np.vstack([np.ones(matrix.shape[1]), matrix])
+
+
+def _whiten(basis: Floats, free: Mask, bounded: Mask, places: Codes, matrix: Floats) -> None:
+    """Fill one design matrix's part of `basis`. Terms that are collinear with earlier ones are taken out of `free`."""
+    # Bounded coefficients come last and do not mix with each other, so that their bounds remain a box.
+    order = np.argsort(bounded[places], kind="stable")
+    while True:
+        order = order[free[places[order]]]
+        if not len(order):
+            return
+        root = moment_factor(matrix[order])
+        collinear = np.abs(np.diag(root)) <= 1e-11 * np.linalg.norm(root, axis=0)
+        if not collinear.any():
+            break
+        free[places[order[collinear.argmax()]]] = False
+    root *= np.sign(np.diag(root))[:, None]
+    unbounded = np.count_nonzero(~bounded[places[order]])
+    root[unbounded:, unbounded:] = np.diag(np.linalg.norm(root[unbounded:, unbounded:], axis=0))
+    basis[np.ix_(places[order], places[order])] = np.linalg.inv(root)

@@ -1,0 +1,156 @@
+"""`Extension`, the base class of everything that a model can add to the paper's."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from bayes_sfa.design.arguments import Argument
+from bayes_sfa.design.data.units import Units
+from bayes_sfa.design.specification import Specification
+from bayes_sfa.findings import NOTE
+from bayes_sfa.messages import Message, Option
+from bayes_sfa.model.extensions.boundary import Boundary, Nature
+from bayes_sfa.model.laws.interface import Law
+from bayes_sfa.model.parameters import PARAMETERS, Layout, Parameter
+from bayes_sfa.model.predictors import Rows
+from bayes_sfa.numerics.types import Floats, Mask
+
+
+class Likelihood(Protocol):
+    """What an extension may use of `model.arrays.Arrays`, which is built from the extensions and so comes later."""
+
+    @property
+    def layout(self) -> Layout: ...
+    @property
+    def law(self) -> Law: ...
+    @property
+    def units(self) -> Units: ...
+    @property
+    def terms(self) -> Floats: ...
+    @property
+    def sign(self) -> float: ...
+    def rows(self, theta: Floats) -> Rows: ...
+
+
+class StartingValues(Protocol):
+    """What an extension may use of `inference.starts.Starts`."""
+
+    @property
+    def arrays(self) -> Likelihood: ...
+    @property
+    def residuals(self) -> Floats: ...
+    @property
+    def typical(self) -> Floats: ...
+    def regress(self, values: Floats) -> Floats: ...
+
+
+class Extension:
+    """One way in which a model can depart from the paper's, with all that the rest of the package must know of it.
+
+    A subclass sets `name`, `argument` and `value`, and whatever else differs from the defaults below.
+    """
+
+    # How it is asked for.
+    #: Its key in the registry, and its row in the table of ``robustness()``.
+    name: ClassVar[str]
+    #: The argument of `Frontier` that turns it on. At its default, the model is the paper's.
+    argument: ClassVar[Argument]
+    #: The value that ``robustness()`` tries, and that a remedy suggests.
+    value: ClassVar[Any] = ...
+
+    # What it adds to the model.
+    #: Its parameters. One that has the name of one of the paper's takes that one's place.
+    parameters: ClassVar[tuple[Parameter, ...]] = ()
+    #: The paper's parameters whose meaning it changes, so that a stated prior does not carry over to a refit.
+    redefines: ClassVar[tuple[str, ...]] = ()
+
+    # How maximum likelihood treats it.
+    #: If its parameters' null values give the model without it, that model is fitted first. The search then makes this
+    #: many starts from that optimum, and never returns a worse one. With 0, the two models are not nested in that way.
+    starts_from_null: ClassVar[int] = 1
+    #: The names of its parameters that are measured in the outcome's units, other than scales.
+    in_outcome_units: ClassVar[tuple[str, ...]] = ()
+    #: Whether the likelihood has long flat ridges in its parameters, along which a score test has no power.
+    has_ridges: ClassVar[bool] = False
+
+    # How it is described.
+    #: What readers see in place of a parameter's name. It may reword the label of one of the paper's too.
+    labels: ClassVar[Mapping[str, str]] = {}
+    #: The sentence that explains a parameter under a table of estimates. "{unit}" stands for "row" or "producer".
+    notes: ClassVar[Mapping[str, str]] = {}
+    #: Completes "An extension of the paper's model to ...".
+    topic: ClassVar[str] = "other error laws"
+
+    # Its part in the checks of a fit.
+    #: Whether ``robustness()`` refits with it.
+    in_robustness: ClassVar[bool] = False
+    #: These complete "The conclusion rests on assuming ...", for a model with it and for a model without it.
+    assumes: ClassVar[str] = ""
+    otherwise_assumes: ClassVar[str] = ""
+    #: The statistics of the predictive check for whose misfit it is suggested.
+    answers: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def option(self) -> Option:
+        """The setting that turns it on."""
+        return Option(self.argument.name, self.value)
+
+    def is_in(self, specification: Specification) -> bool:
+        """Whether a model has it."""
+        return bool(specification[self.argument.name] != self.argument.default)
+
+    def would_matter(self, specification: Specification) -> bool:
+        """Whether it means anything for a model, and would change its likelihood."""
+        return True
+
+    def changes_on_leaving(self, specification: Specification) -> dict[str, Any]:
+        """The other arguments that must change when a model gives it up."""
+        return {}
+
+    def places(self, layout: Layout) -> Mask:
+        """The places in ``theta`` of the parameters that it adds to the paper's."""
+        own = {parameter.name for parameter in self.parameters}
+        return layout.named(*own.difference(parameter.name for parameter in PARAMETERS))
+
+    def adjust_start(self, theta: Floats, number: int, starts: StartingValues) -> None:
+        """Give its parameters a starting value, in place, if `theta` has none. `number` tells the starts apart.
+
+        By default they move from their null values to the medians of their default priors.
+        """
+        layout = starts.arrays.layout
+        own = self.places(layout)
+        if np.array_equal(theta[own], layout.null[own]):
+            theta[own] = starts.typical[own]
+
+    def exceptional_share(self, rows: Rows) -> float:
+        """The share of rows whose residuals it explains, so that the ordinary noise need not."""
+        return 0.0
+
+    def boundaries(self, arrays: Likelihood, theta: Floats, rows: Rows, tiny: float) -> Iterator[Boundary]:
+        """Yield the boundaries of its parameters that `theta` has reached.
+
+        `rows` are the row likelihood's arguments at `theta`, and a scale below `tiny` counts as zero. By default there
+        is one boundary: the null values, at which the model without it fits best.
+        """
+        layout = arrays.layout
+        own = self.places(layout) & layout.free
+        if self.starts_from_null and own.any() and np.array_equal(theta[own], layout.null[own]):
+            yield self.unused(layout, f"{self.name}_unused", f"The fit makes no use of {', '.join(layout.index[own])}.")
+
+    def unused(self, layout: Layout, name: str, fact: str, mark: str = "not needed; not identified") -> Boundary:
+        """The boundary on which the fit is that of the model without this extension."""
+        own = self.places(layout)
+        plain = Option(self.argument.name, self.argument.default)
+        return Boundary(
+            name,
+            Nature.CLOSED_END,
+            int(own.argmax()),
+            fact,
+            mark,
+            remedy=Message("The other estimates are those of ", plain, ", which will do for these data."),
+            severity=NOTE,
+            about=(),
+            lost=own,
+            mark_of_others=mark,
+        )
