@@ -13,6 +13,7 @@ from itertools import count, islice
 import numpy as np
 
 from bayes_sfa.linear.probit import mean_given_choice, probit_of
+from bayes_sfa.linear.skewness import skewness_of
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.extensions import extensions_of
 from bayes_sfa.model.extensions.base import Extension
@@ -50,12 +51,11 @@ class Starts:
         self._demeaning = np.zeros(len(arrays.outcome))  # the share of its producer's mean that each row gives up
         self._solver = self._least_squares_solver()
         self.residuals = arrays.sign * (arrays.outcome - self.regress(arrays.outcome) @ arrays.frontier)
-        self.scale = _centred(self.residuals, units.weights)[1]
+        self.scale = _standard_deviation(self.residuals, units.weights)
 
-        weights = units.weights[units.first]
-        deviations, spread = _centred(self._unit_means(self.residuals), weights)
-        self.levels = deviations / spread
-        self.skewness = float(np.average(deviations**3, weights=weights)) / spread**3
+        of_units = skewness_of(self._unit_means(self.residuals), units.weights[units.first])
+        self.levels = of_units.residuals
+        self.skewness = of_units.value
 
         self._between_share = 1.0  # of the variance: what the rows of a unit have in common
         if units.producers is not None:
@@ -237,10 +237,10 @@ class Starts:
         return values if (units.weights == 1).all() else values * np.sqrt(units.weights)
 
 
-def _centred(values: Floats, weights: Floats) -> tuple[Floats, float]:
-    """The values less their mean, and their standard deviation."""
+def _standard_deviation(values: Floats, weights: Floats) -> float:
+    """The weighted standard deviation, or 1 if the values are all equal."""
     deviations = values - np.average(values, weights=weights)
-    return deviations, math.sqrt(np.average(deviations**2, weights=weights)) or 1.0
+    return math.sqrt(np.average(deviations**2, weights=weights)) or 1.0
 
 
 def places_by_arm(arrays: Arrays, argument: str) -> list[int]:

@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.design.build import build_design
+from bayes_sfa.checks.data import checked_design
+from bayes_sfa.design.build import build
 from bayes_sfa.design.data.columns import private_copy
 from bayes_sfa.design.data.units import Span
 from bayes_sfa.design.equations import BLOCKS
@@ -21,6 +22,7 @@ from bayes_sfa.model.arrays import Arrays, arrays_of
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.priors import Priors, resolve_priors
 from bayes_sfa.model.priors.keys import that_apply
+from bayes_sfa.model.random_effects import state_size
 from bayes_sfa.numerics.types import Floats
 
 
@@ -39,9 +41,8 @@ class Model:
 
     @property
     def dimension(self) -> int:
-        """The number of values in a draw: the parameters, and two intercepts for each group."""
-        groups = self.design.labels.groups
-        return self.layout.size + (0 if groups is None else 2 * len(groups))
+        """The number of values in a draw: the parameters, and the random effects' intercepts."""
+        return state_size(self.layout, self.arrays.random_effects)
 
     @property
     def arms(self) -> list[Arrays]:
@@ -85,7 +86,7 @@ def _on_the_same_rows(design: Design, specification: Specification) -> Design:
     """A design under another specification, with the same rows kept and dropped, and the same findings."""
     if specification.formulas == design.specification.formulas:
         return replace(design, specification=specification)
-    rebuilt = design_for(specification, design.data.iloc[design.kept], check=False)
+    rebuilt = build(specification, design.data.iloc[design.kept]).design
     return replace(
         rebuilt,
         data=design.data,
@@ -99,9 +100,11 @@ def _on_the_same_rows(design: Design, specification: Specification) -> Design:
 
 def design_for(specification: Specification, data: pd.DataFrame, *, check: bool = True) -> Design:
     """Build a design. To `check` it, the number of parameters must be known, which is why this is not in `design`."""
+    if not check:
+        return build(specification, data).design
     scalars = [parameter for parameter in extensions.parameters_of(specification) if parameter.name not in BLOCKS]
     estimated = sum(parameter.estimated(specification) for parameter in scalars)
-    return build_design(specification, data, scalars=estimated, check=check)
+    return checked_design(specification, data, scalars=estimated)
 
 
 def describe(design: Design, priors: Priors | Mapping[str, Any] | str | None = None) -> Model:

@@ -105,7 +105,7 @@ class Robustness(Displayed):
             title += " (simulated data)"
         findings = self._account.findings
         parts: list[Part] = [
-            headline.status(findings),
+            headline.status(findings, self._refits.fit.design),
             *robustness_parts(self._refits),
             Message(Call("summary"), " has each model's results."),
         ]

@@ -56,14 +56,9 @@ def findings_from(refits: Refits) -> list[Finding]:
     return [replace(finding, values=shared | dict(finding.values)) for finding in findings]
 
 
-def verdict_message(refits: Refits) -> Message:
-    """All the findings as one paragraph."""
-    return Message.join(" ", [finding.message for finding in findings_from(refits)])
-
-
 def verdict_of(refits: Refits) -> str:
-    """The same, written for Python."""
-    return str(verdict_message(refits))
+    """All the findings as one paragraph."""
+    return " ".join(finding.text for finding in findings_from(refits))
 
 
 def _listed(models: Iterable[str]) -> str:

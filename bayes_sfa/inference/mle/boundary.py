@@ -17,9 +17,9 @@ from bayes_sfa.inference.mle.boundaries import boundaries_at
 from bayes_sfa.inference.mle.nesting import endogeneity_of, without
 from bayes_sfa.inference.mle.optimize import refine
 from bayes_sfa.inference.mle.optimum import Optimum
-from bayes_sfa.inference.mle.sandwich import standardised
 from bayes_sfa.inference.mle.surface import Surface
 from bayes_sfa.linear.probit import error_given_choice
+from bayes_sfa.linear.wald import standardised
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Codes, Floats, Mask

@@ -13,6 +13,7 @@ from bayes_sfa.findings import SERIOUS, Finding
 from bayes_sfa.inference.fit import Block, Fit
 from bayes_sfa.inference.mle.diagnosis import diagnose
 from bayes_sfa.inference.mle.solution import Solution
+from bayes_sfa.linear.wald import wald_interval, wald_pvalues
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.laws.interface import ignoring_choice
 from bayes_sfa.model.predictors import Rows
@@ -64,13 +65,13 @@ class Point(Solution, Fit):
         return Block(model, rows, self.values, 0)
 
     def describe(self, values: Floats, prob: float) -> Floats:
-        return wald(values[0], self._errors_of(values), prob)
+        return wald_interval(values[0], self._errors_of(values), prob)
 
     def centre(self, values: Floats) -> Floats:
         return values[0]
 
     def sign_evidence(self, values: Floats) -> Floats:
-        return pvalues(values[0], self._errors_of(values))
+        return wald_pvalues(values[0], self._errors_of(values))
 
     def efficiency(self, block: Block, given: str) -> Floats:
         return block.expected_efficiency(given)
@@ -133,14 +134,4 @@ class Point(Solution, Fit):
         return np.full(values.shape[1:], np.nan) if self.degenerate else self.delta_method_errors(values)
 
 
-def wald(values: Floats, errors: Floats, prob: float) -> Floats:
-    """The values, their standard errors, and the two ends of their Wald intervals."""
-    check_probability("prob", prob)
-    reach = special.ndtri((1 + prob) / 2) * errors
-    return np.array([values, errors, values - reach, values + reach])
-
-
-def pvalues(values: Floats, errors: Floats) -> Floats:
-    """Two-sided p-values against zero."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return 2 * special.ndtr(-np.abs(values / errors))
+wald, pvalues = wald_interval, wald_pvalues

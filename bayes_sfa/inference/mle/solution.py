@@ -13,7 +13,7 @@ from bayes_sfa.errors import Error, check_choice, check_count, suggestion
 from bayes_sfa.inference.mle.curvature import COVARIANCES, Curvature, examine
 from bayes_sfa.inference.mle.optimize import maximize, maximum_likelihood
 from bayes_sfa.inference.mle.optimum import Optimum
-from bayes_sfa.inference.mle.sandwich import unit_clusters
+from bayes_sfa.linear.wald import unit_clusters
 from bayes_sfa.messages import Call, Message, Option, RowLabels, Text
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model

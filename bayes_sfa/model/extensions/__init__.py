@@ -18,7 +18,7 @@ from bayes_sfa.model.extensions.laws import ExponentialLaw, TruncatedNormalLaw
 from bayes_sfa.model.extensions.regimes import Regimes
 from bayes_sfa.model.extensions.structure import Groups, Panel, Weights
 from bayes_sfa.model.extensions.tails import HeavyTails
-from bayes_sfa.model.laws import LAWS, law_named
+from bayes_sfa.model.laws import LAWS, build_law, family_named
 from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.model.parameters import LABELS, NOTES, PARAMETERS, Parameter
 
@@ -49,8 +49,12 @@ def law_of(specification: Specification, without: Collection[str] = ()) -> Law:
     """A model's law of the errors. The arguments named in `without` are taken to be at their defaults."""
     family = "half_normal" if "law" in without else specification.law
     monotone = specification.monotone and "dependence" not in without
-    tails = "normal" if "tails" in without else specification.tails
-    return law_named(family, "monotone" if monotone else "symmetric", tails, specification.panel is not None)
+    mixtures = tuple(
+        extension.mixture
+        for extension in extensions_of(specification)
+        if extension.mixture is not None and extension.argument.name not in without
+    )
+    return build_law(family_named(family), monotone, mixtures, specification.panel is not None)
 
 
 def parameters_of(specification: Specification) -> list[Parameter]:
@@ -133,7 +137,7 @@ def redefined_between(before: Specification, after: Specification) -> set[str]:
 def can_take(specification: Specification, changes: Mapping[str, Any]) -> bool:
     """Whether some changes combine with a model's other arguments."""
     try:
-        law_of(varied(specification, changes))
+        varied(specification, changes)
     except Error:
         return False
     return True

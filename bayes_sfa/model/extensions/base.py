@@ -12,6 +12,7 @@ from bayes_sfa.findings import NOTE
 from bayes_sfa.messages import Message, Option
 from bayes_sfa.model.extensions.boundary import Boundary, Nature
 from bayes_sfa.model.laws.interface import Law
+from bayes_sfa.model.laws.mixture import Mixture
 from bayes_sfa.model.parameters import PARAMETERS, Layout, Parameter
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.types import Floats, Mask
@@ -60,7 +61,9 @@ class Extension:
     value: ClassVar[Any] = ...
 
     # What it adds to the model.
-    #: Its parameters. One that has the name of one of the paper's takes that one's place.
+    #: The mixture that it puts around the law of the errors, if any.
+    mixture: ClassVar[Mixture | None] = None
+    #: Its parameters, those of its mixture or its law included. One that has the name of one of the paper's replaces it.
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     #: The paper's parameters whose meaning it changes, so that a stated prior does not carry over to a refit.
     redefines: ClassVar[tuple[str, ...]] = ()

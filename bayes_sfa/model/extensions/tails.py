@@ -11,7 +11,7 @@ from bayes_sfa.findings import EFFICIENCY, WARNING
 from bayes_sfa.messages import Message, Option
 from bayes_sfa.model.extensions.base import Extension, Likelihood, StartingValues
 from bayes_sfa.model.extensions.boundary import TOLERANCE, Boundary, Nature, no_wald
-from bayes_sfa.model.laws import law_named
+from bayes_sfa.model.laws.heavy import HEAVY_TAILS
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.types import Floats
 
@@ -26,7 +26,8 @@ class HeavyTails(Extension):
 
     name = value = "heavy"
     argument = ARGUMENTS["tails"]
-    parameters = law_named("half_normal", tails="heavy").parameters
+    mixture = HEAVY_TAILS
+    parameters = HEAVY_TAILS.parameters
     starts_from_null = 3
     has_ridges = True
     labels: ClassVar = {"outlier_share": "Share of outliers", "outlier_scale": "Relative scale of outliers"}

@@ -25,13 +25,19 @@ LAWS: dict[str, Family] = {
 MIXTURES: dict[str, Mixture] = {"heavy": HEAVY_TAILS}
 
 
-def law_named(name: str, dependence: str = "symmetric", tails: str = "normal", panel: bool = False) -> Law:
-    """Look a law up, refusing a name that is not known."""
+def family_named(name: str) -> Family:
+    """Look a family up, refusing a name that is not known."""
     check_choice("law", name, LAWS)
+    return LAWS[name]
+
+
+def law_named(name: str, dependence: str = "symmetric", tails: str = "normal", panel: bool = False) -> Law:
+    """Look a law up by the values of its arguments. A whole model's law comes from `model.extensions.law_of`."""
+    family = family_named(name)
     check_choice("dependence", dependence, DEPENDENCE)
     check_choice("tails", tails, ("normal", *MIXTURES))
     mixtures = (MIXTURES[tails],) if tails in MIXTURES else ()
-    return build_law(LAWS[name], dependence == "monotone", mixtures, bool(panel))
+    return build_law(family, dependence == "monotone", mixtures, bool(panel))
 
 
 def law_of(specification: Specification) -> Law:
