@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from inspect import signature
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -11,10 +12,12 @@ import pandas as pd
 from bayes_sfa.checks.data.structure import structure_in_words, structure_notes
 from bayes_sfa.design.arguments import unknown_argument_message
 from bayes_sfa.design.data.columns import private_copy, private_index
+from bayes_sfa.design.equations import BLOCKS, EQUATIONS
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.display import Displayed, Part
-from bayes_sfa.errors import PROB, DataWarning, Error, FitWarning, warn
-from bayes_sfa.findings import WARNING, Finding
+from bayes_sfa.errors import PROB, DataWarning, Error, FitWarning, PackageWarning
+from bayes_sfa.findings import EVERY_NUMBER, NOTE, OUTPUT, Finding
+from bayes_sfa.messages import Call, Message, Option
 from bayes_sfa.model.description import Described, describe, design_for
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.model.simulation import simulate_frame
@@ -70,6 +73,8 @@ class Frontier(Displayed, Described):
         less efficient. Under "monotone", rho_u lies in (-1, 1), and is negative if efficient producers lean to joining.
     tails
         "normal", or "heavy": a share `outlier_share` of the rows have noise that is `outlier_scale` times as wide.
+        In a panel it is a share of the producers, whose noise is wider in all their periods. Their lasting level, with
+        the scale `sigma_unit`, stays as it is.
     regimes
         Whether the treated have their own noise, with `sigma_v_treated` and `rho_v_treated`. Producers may then join
         for what they stand to gain.
@@ -144,8 +149,7 @@ class Frontier(Displayed, Described):
         )
         design = design_for(specification, data)
         object.__setattr__(self, "_model", describe(design, priors))
-        for finding in design.findings:
-            finding.warn(DataWarning)
+        _warn_of(design.findings, DataWarning)
 
     def replace(self, **changes: Any) -> Frontier:
         """Return a new `Frontier` with some arguments changed. It takes any argument of `Frontier`, by name.
@@ -202,24 +206,26 @@ class Frontier(Displayed, Described):
         return self._model.design.simulated
 
     def _display(self) -> tuple[str, list[Part]]:
-        design, given = self._model.design, self._model.design.specification
-        parts: list[Part] = [f"Frontier: {given.formula}"]
-        parts += [
-            f"{name.replace('_', ' ').capitalize()}: {text}"
-            for name in ("inefficiency", "inefficiency_mean", "noise", "treatment")
-            if (text := getattr(given, name))
-        ]
-        if given.assumptions != Specification("").assumptions:
-            parts.append(f"Errors: {given.assumptions}.")
-        rows = f"{self.nobs:,} rows" + f" ({len(self.dropped):,} more dropped)" * bool(len(self.dropped))
-        if treatment := design.recipe.treatment:
-            treated, untreated = (listing(values, None) for values in (treatment.treated, treatment.untreated))
-            parts.append(f"Treated: {treated}. Untreated: {untreated}.")
-            parts.append(f"Instruments: {', '.join(design.instruments) or 'none'}. Endogeneity: {given.endogeneity}.")
+        design = self._model.design
+        rows = f"{self.nobs:,} rows"
+        if len(self.dropped):
+            rows += f" ({len(self.dropped):,} more dropped)"
+        parts = _specification_in_words(design.specification)
+        treatment = design.recipe.treatment
+        if treatment is not None:
+            instruments = ", ".join(design.instruments) or "none"
+            parts += [
+                f"Treated: {listing(treatment.treated, None)}. Untreated: {listing(treatment.untreated, None)}.",
+                f"Instruments: {instruments}. Endogeneity: {design.specification.endogeneity}.",
+            ]
             rows += f", {design.matrices.treated.sum():,.0f} of them treated"
         parts += [structure_in_words(design), f"{rows}; {len(self.labels)} parameters."]
-        parts += [*(f"Warning: {text}" for text in self.warnings), *map(str, structure_notes(design))]
-        return f"Stochastic {given.kind} frontier" + " (simulated data)" * self.simulated, parts
+        parts += [*design.findings, *structure_notes(design)]
+
+        title = f"Stochastic {design.specification.kind} frontier"
+        if self.simulated:
+            title += " (simulated data)"
+        return title, parts
 
     @property
     def pymc_model(self) -> pm.Model:
@@ -247,9 +253,9 @@ class Frontier(Displayed, Described):
         (-418.8, -418.8)
         """
         model = self._model
-        model.design.refuse_groups("loglik", "A posterior's log_likelihood has each row's, given those intercepts.")
+        model.design.refuse_groups(Call("loglik"), "A posterior's log_likelihood has each row's, given those intercepts.")
         values = model.arrays.row_loglik(model.layout.vector(params))
-        return self._carried(pd.Series(values, private_index(model.design.unit_index), name="loglik"))
+        return self._with_findings(pd.Series(values, private_index(model.design.unit_index), name="loglik"))
 
     def linear_benchmarks(self, prob: float = PROB) -> pd.DataFrame:
         """The treatment's effect on the outcome by least squares (`ols`) and by two-stage least squares (`2sls`).
@@ -268,7 +274,7 @@ class Frontier(Displayed, Described):
         """
         from bayes_sfa.linear.benchmarks import linear_benchmarks
 
-        return self._carried(linear_benchmarks(self._model, prob))
+        return self._with_findings(linear_benchmarks(self._model, prob), about=(OUTPUT,))
 
     def placebo(self, prob: float = PROB) -> pd.DataFrame:
         """Test that joiners and the others moved in parallel, in a panel with two rounds before the programme.
@@ -283,7 +289,7 @@ class Frontier(Displayed, Described):
         """
         from bayes_sfa.linear.placebo import placebo
 
-        return self._carried(placebo(self._model.design, prob))
+        return self._with_findings(placebo(self._model.design, prob), about=(OUTPUT,))
 
     def fit_mle(
         self, *, starts: int | None = None, cov: str | None = None, cluster: str | None = None
@@ -372,14 +378,18 @@ class Frontier(Displayed, Described):
         """
         from bayes_sfa.inference.sampling import sample
 
-        settings = {
-            "draws": draws,
-            "tune": tune,
-            "chains": chains,
-            "random_seed": random_seed,
-            "target_accept": target_accept,
-        }
-        return self._checked(sample(self._model, **settings, cores=cores, progressbar=progressbar, engine=engine))
+        fit = sample(
+            self._model,
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            random_seed=random_seed,
+            target_accept=target_accept,
+            cores=cores,
+            progressbar=progressbar,
+            engine=engine,
+        )
+        return self._as_posterior(fit)
 
     def posterior(self, idata: Any, *, random_seed: int = 0) -> Posterior[Frontier]:
         """Turn any draws of `pymc_model` into a `Posterior`. It warns if they have not converged.
@@ -404,21 +414,21 @@ class Frontier(Displayed, Described):
         """
         from bayes_sfa.inference.sampling import adopt
 
-        return self._checked(adopt(self._model, idata, random_seed))
+        return self._as_posterior(adopt(self._model, idata, random_seed))
 
-    def _checked(self, fit: Sampled) -> Posterior[Frontier]:
+    def _as_posterior(self, fit: Sampled) -> Posterior[Frontier]:
         from bayes_sfa.results.posterior import posterior_of
 
-        if not fit.convergence.ok:
-            warn(fit.convergence.verdict, FitWarning)
+        _warn_of(fit.convergence.findings, FitWarning)
         return posterior_of(self, fit)
 
     def simulate(self, params: Mapping[str, float] | pd.Series, *, random_seed: int | None = None) -> pd.DataFrame:
         """Return the model's rows with a new treatment and outcome, simulated at a mapping of `labels` to values.
 
         The treatment keeps its own coding. The formula's left side may be a column or its log, log1p, arcsinh or square
-        root, shifted or scaled. An interaction that you computed as a column does not follow the new treatment. With
-        groups, new intercepts are drawn. Each row also gets its `true_inefficiency` and `true_efficiency`.
+        root, shifted or scaled. Interactions follow the new treatment. That includes a column of the formulas that you
+        computed from the treatment yourself, if the model recognised it, which its warnings then say. With groups, new
+        intercepts are drawn. Each row also gets its `true_inefficiency` and `true_efficiency`.
 
         Examples
         --------
@@ -440,9 +450,32 @@ class Frontier(Displayed, Described):
         from bayes_sfa.analysis.predictive.replications import from_prior
         from bayes_sfa.results.model_checks import PredictiveCheck
 
-        return self._carried(PredictiveCheck(self._model.design, from_prior(self._model, draws, random_seed)))
+        return self._with_findings(PredictiveCheck(self._model.design, from_prior(self._model, draws, random_seed)))
 
-    def _carried(self, answer: Carrier) -> Carrier:
-        """With no fit yet, the findings are the warnings about the data."""
-        findings = tuple(Finding(text, WARNING).labelled for text in self.warnings)
-        return carrying(answer, provenance(findings, self.simulated))
+    def _with_findings(self, answer: Carrier, about: Iterable[str] = EVERY_NUMBER) -> Carrier:
+        """Attach what the checks of the data found about these numbers, and whether the data are simulated."""
+        return carrying(answer, provenance(self._model.design.findings, self.simulated), about)
+
+
+def _warn_of(findings: Iterable[Finding], category: type[PackageWarning]) -> None:
+    """Issue a Python warning for each finding that is more than a note."""
+    for finding in findings:
+        if finding.severity != NOTE:
+            finding.warn(category)
+
+
+def _specification_in_words(specification: Specification) -> list[Part]:
+    """A line for each formula, one for the errors if they are not the paper's, and one for extensions' arguments."""
+    parts: list[Part] = []
+    formula_arguments = [BLOCKS[block].argument for equation in EQUATIONS.values() for block in equation.blocks]
+    for argument in formula_arguments:
+        if specification[argument]:
+            heading = "Frontier" if argument == "formula" else argument.replace("_", " ").capitalize()
+            parts.append(f"{heading}: {specification[argument]}")
+    if specification.assumptions != Specification("").assumptions:
+        parts.append(f"Errors: {specification.assumptions}.")
+    built_in = {*signature(Frontier).parameters, *formula_arguments}
+    options = [Option(name, value) for name, value in specification.stated().items() if name not in built_in]
+    if options:
+        parts.append(Message("Extensions: ", Message.join(", ", options), "."))
+    return parts

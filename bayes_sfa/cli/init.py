@@ -7,6 +7,7 @@ import os
 import re
 import shlex
 import subprocess
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ from bayes_sfa.cli import options, outputs
 from bayes_sfa.cli.check import describe_columns
 from bayes_sfa.cli.model_file import FORMAT, READING, ModelFile
 from bayes_sfa.cli.terminal import say
-from bayes_sfa.design.arguments import ARGUMENTS, column_arguments
+from bayes_sfa.design.arguments import ARGUMENTS, Argument, column_arguments
 from bayes_sfa.errors import Error
 from bayes_sfa.io.files import atomic_write
 
@@ -22,12 +23,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LISTED_COLUMNS = 500
+_COMMENT_WIDTH = 118
+#: Names that suggest the outcome, and names that suggest an identifier or a log, for the guessed formula.
 _OUTCOME = re.compile(r"output|yield|produc|^prod$|harvest|revenue|^y$", re.IGNORECASE)
 _UNSUITED = re.compile(
     r"(^|[\W_]|hh|farm|plot)(id|code|year|rownames|village|district|region)$|^(true_|ln|log)", re.IGNORECASE
 )
 _GUESSED = "The formula is only a guess from the columns. Edit it in the model file, then delete this note."
-_TAIL = """\
+_LAST_TABLES = """\
 [labels]
 # What the report and the tables for readers call a column or a term, if not its name or the data file's own label.
 # land = "Land (ha)"
@@ -60,33 +63,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Read the data, and write a model file that holds the options given and explains the rest."""
-    source, reading = args.file.expanduser(), options.given(args, [*READING, "index"])
+    source = args.file.expanduser()
+    reading = options.given(args, [*READING, "index"])
     data = ModelFile({"path": source, **reading}).read_data()
     target = (args.out or source.with_suffix(".toml")).expanduser()
     if not options.is_model_file(target):
         raise Error(f"A model file's name must end in .toml, and {target.name} does not. Change --out.")
     outputs.claim([target], args.overwrite)
+
     model = options.model_keys(args, {})
-    quantities = data.drop(columns=list(options.given(args, column_arguments()).values()), errors="ignore")
-    guess = {} if "formula" in model else _guess(quantities)
-    table = {"path": _relative(source, target.parent), **reading}
+    notes = []
+    if "formula" not in model:
+        identifiers = list(options.given(args, column_arguments()).values())
+        formula = _guess_formula(data.drop(columns=identifiers, errors="ignore"))
+        if formula is not None:
+            model["formula"] = formula
+            notes.append(_GUESSED)
+    data_keys = {"path": _relative(source, target.parent), **reading}
+    text = _model_file_text(source.stem, notes, data_keys, data, model)
     with outputs.staging(target.parent) as stage, atomic_write(stage / target.name) as temporary:
-        temporary.write_text(_text(source.stem, table, data, model | guess, [_GUESSED] * len(guess)), "utf-8")
-    typed = subprocess.list2cmdline([str(target)]) if os.name == "nt" else shlex.quote(str(target))
-    say(f"Wrote {target}. Edit its [model] table, then run: bayes-sfa check {typed}")
+        temporary.write_text(text, "utf-8")
+    quoted = subprocess.list2cmdline([str(target)]) if os.name == "nt" else shlex.quote(str(target))
+    say(f"Wrote {target}. Edit its [model] table, then run: bayes-sfa check {quoted}")
     return 0
 
 
-def _guess(data: pd.DataFrame) -> dict[str, str]:
+def _guess_formula(data: pd.DataFrame) -> str | None:
     """A Cobb-Douglas frontier in the first positive quantities, to show the syntax with the user's own names."""
-    from bayes_sfa.design.formula.parsing import quote
+    from bayes_sfa.design.data.columns import quote
 
     numbers = data.select_dtypes("number")
     varied = [name for name, column in numbers.items() if column.nunique() > 10 and not _UNSUITED.search(str(name))]
-    varied.sort(key=lambda name: not _OUTCOME.search(str(name)))
+    varied.sort(key=lambda name: not _OUTCOME.search(str(name)))  # a likely outcome comes first
     terms = [f"log({quote(name)})" if numbers[name].min() > 0 else quote(name) for name in varied]
     inputs = [term for term in terms[1:] if term.startswith("log(")] or terms[1:]
-    return {"formula": f"{terms[0]} ~ {' + '.join(inputs[:3])}"} if inputs else {}
+    return f"{terms[0]} ~ {' + '.join(inputs[:3])}" if inputs else None
 
 
 def _relative(source: Path, folder: Path) -> str:
@@ -96,40 +107,64 @@ def _relative(source: Path, folder: Path) -> str:
         return source.resolve().as_posix()
 
 
-def _text(title: str, table: dict[str, Any], data: pd.DataFrame, model: dict[str, Any], notes: list[str]) -> str:
+def _model_file_text(
+    title: str, notes: list[str], data_keys: dict[str, Any], data: pd.DataFrame, model: dict[str, Any]
+) -> str:
+    lines = [
+        _assignment("format", FORMAT),
+        _assignment("title", title),
+        "# Printed with every fit, and in the report.",
+        _assignment("notes", notes),
+        "",
+        *_data_table(data_keys, data),
+        "",
+        "[model]",
+    ]
+    for argument in ARGUMENTS.values():
+        lines += [*_argument_lines(argument, model), ""]
+    return "\n".join([*lines, _LAST_TABLES])
+
+
+def _data_table(keys: dict[str, Any], data: pd.DataFrame) -> list[str]:
+    """The lines of [data], which end with a description of each column."""
+    from bayes_sfa.design.data.columns import quote
+
+    lines = ["[data]", "# Relative to this file."]
+    lines += [_assignment(key, value) for key, value in keys.items()]
+    if "index" not in keys:
+        lines.append('# index = "farm_id"   # the column that identifies a row in the output')
+    lines += ["#", f"# {len(data):,} rows. The columns, as formulas write them:"]
+    for name, description in describe_columns(data.iloc[:, :_LISTED_COLUMNS]).iterrows():
+        missing = f"; {description['missing']:,} missing" if description["missing"] else ""
+        lines.append(_comment(f"  {quote(name):<24} {description['values']}{missing}"))
+    return lines
+
+
+def _argument_lines(argument: Argument, model: dict[str, Any]) -> list[str]:
+    """What an argument means, and then the user's value for it, or else an example that is commented out."""
+    lines = [_comment(line) for line in textwrap.wrap(argument.help, _COMMENT_WIDTH)]
+    if argument.choices:
+        choices = ", ".join(f'"{choice}"' for choice in argument.choices)
+        lines.append(_comment(f"One of {choices}."))
+    if argument.name in model:
+        return [*lines, _assignment(argument.name, model[argument.name])]
+    example = argument.default if argument.example is None else argument.example
+    return [*lines, _comment(f"{argument.name} = ..." if example is None else _assignment(argument.name, example))]
+
+
+def _assignment(key: str, value: Any) -> str:
+    return f"{key} = {_toml_value(value)}"
+
+
+def _toml_value(value: Any) -> str:
+    """A value as TOML, on one line even if it is a list."""
     import tomli_w
 
-    from bayes_sfa.design.formula.parsing import quote
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml_value, value))}]"
+    return tomli_w.dumps({"key": value}).removeprefix("key = ").rstrip()
 
-    def line(key: str, value: Any) -> str:
-        if isinstance(value, list):
-            return f"{key} = [{', '.join(line('item', item).removeprefix('item = ') for item in value)}]"
-        return tomli_w.dumps({key: value}).rstrip()
 
-    def comment(text: str) -> str:
-        return "# " + "".join(character if character.isprintable() else "?" for character in text)
-
-    lines = [
-        line("format", FORMAT),
-        line("title", title),
-        "# Printed with every fit, and in the report.",
-        line("notes", notes),
-    ]
-    lines += ["", "[data]", "# Relative to this file.", *(line(key, value) for key, value in table.items())]
-    lines += [] if "index" in table else ['# index = "farm_id"   # the column that identifies a row in the output']
-    lines += ["#", f"# {len(data):,} rows. The columns, as formulas write them:"]
-    for name, about in describe_columns(data.iloc[:, :_LISTED_COLUMNS]).iterrows():
-        gaps = f"; {about['missing']:,} missing" if about["missing"] else ""
-        lines.append(comment(f"  {quote(name):<24} {about['values']}{gaps}"))
-    lines += ["", "[model]"]
-    for key, argument in ARGUMENTS.items():
-        lines.append(comment(argument.help))
-        if argument.choices:
-            lines.append(comment("One of " + ", ".join(f'"{choice}"' for choice in argument.choices) + "."))
-        shown = argument.default if argument.example is None else argument.example
-        if key in model:
-            lines.append(line(key, model[key]))
-        else:
-            lines.append(comment(f"{key} = ..." if shown is None else line(key, shown)))
-        lines.append("")
-    return "\n".join([*lines, _TAIL])
+def _comment(text: str) -> str:
+    """A line of comment. A line break in a column's name must not end it."""
+    return "# " + "".join(character if character.isprintable() else "?" for character in text)

@@ -1,4 +1,7 @@
-"""The options that several commands share, and laying them over a model file."""
+"""The options that several commands share, and how they override a model file.
+
+The model's own options follow from `design.arguments`.
+"""
 
 import argparse
 import re
@@ -10,7 +13,9 @@ from typing import Any
 from bayes_sfa.cli.model_file import FIT, READING, ModelFile, check_source, read_model_file
 from bayes_sfa.design.arguments import ARGUMENTS, STRUCTURE, Argument
 from bayes_sfa.errors import Error
+from bayes_sfa.messages import Option
 
+#: The settings of argparse for an option that takes several values, and may be repeated.
 _LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
 
@@ -91,7 +96,7 @@ def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 
 def is_model_file(path: Path) -> bool:
-    """Model files are told by their suffix."""
+    """Whether a path is that of a model file, and not of a data file."""
     return path.suffix.lower() == ".toml"
 
 
@@ -106,36 +111,44 @@ def resolve(args: argparse.Namespace) -> ModelFile:
         described = ModelFile({"path": path})
     if args.data is not None:
         if described.data and "path" not in described.data:
-            # The title and the notes speak of the example's data, and would mislabel these.
+            # The model file's own data are an example or simulated, and its title and notes describe only those.
             described = replace(described, data={}, title="", notes=())
         described = replace(described, data=described.data | {"path": args.data})
     if not described.data:
         raise Error(f'{path} names no data. Give --data FILE, or add a [data] table with path = "farms.csv".')
     data = described.data | given(args, [*READING, "index"])
     check_source(data)
-    args.dialect.protect([*data.values(), *described.model.values()])
     return replace(described, data=data, model=model_keys(args, described.model), fit=described.fit | given(args, FIT))
 
 
 def model_keys(args: argparse.Namespace, stated: dict[str, Any]) -> dict[str, Any]:
-    """The keys of [model], with the options laid over them."""
-    return {key: value for key, value in (stated | given(args, ARGUMENTS)).items() if (key, value) != ("groups", "")}
+    """The keys of [model], as `stated` in a model file and then overridden by the options."""
+    keys = stated | given(args, ARGUMENTS)
+    if keys.get("groups") == "":  # which is what --no-groups stores
+        del keys["groups"]
+    return keys
 
 
 def check_method(described: ModelFile) -> None:
     """Refuse a method that cannot fit the model, before the data are read."""
-    if (method := described.fit.get("method", "nuts")) != "nuts" and (groups := described.model.get("groups")):
+    method = described.fit.get("method", "nuts")
+    groups = described.model.get("groups")
+    if method != "nuts" and groups:
         raise Error(
             f"The method {method} cannot fit the groups' intercepts. Use --method nuts, or keep the groups in the "
-            f"standard errors alone, with --method mle --no-groups cluster={groups!r}."
+            "standard errors alone, with --method mle --no-groups ",
+            Option("cluster", groups),
+            ".",
         )
 
 
 def _code(text: str) -> str:
+    """Refuse several codes for missing values that are joined by commas."""
     if re.fullmatch(r"-?\d+(,-\d+|,\d+,-?\d+)[-,\d]*", text):  # 99,9 may be one number with a decimal comma
         raise argparse.ArgumentTypeError(f"separate the codes with spaces: {text.replace(',', ' ')}")
     return text
 
 
 def _sheet(text: str) -> str | int:
+    """A plain whole number is a sheet's position. Anything else, such as 01, is its name."""
     return int(text) if text.isdecimal() and text == str(int(text)) else text

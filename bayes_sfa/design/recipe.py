@@ -30,7 +30,7 @@ from bayes_sfa.design.generated.relations import Relation, follow, sources
 from bayes_sfa.design.generated.search import find_relations
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error
-from bayes_sfa.findings import Finding
+from bayes_sfa.findings import NOTE, Finding
 from bayes_sfa.messages import Call, Code, Either, Option, RowLabels, Text
 
 
@@ -142,8 +142,8 @@ class Design:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The text of each finding."""
-        return tuple(finding.text for finding in self.findings)
+        """The text of each finding that is more than a note."""
+        return tuple(finding.text for finding in self.findings if finding.severity != NOTE)
 
     @cached_property
     def _index(self) -> pd.Index:

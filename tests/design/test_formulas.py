@@ -1,16 +1,15 @@
 """Formulas mean what formulaic says they mean, take any column name, and run no code."""
 
+import random
 import time
 
 import formulaic
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import bayes_sfa as sfa
-from bayes_sfa.design.formula.parsing import quote
+from bayes_sfa.design.data.columns import quote
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.model.description import design_for
 
@@ -82,14 +81,14 @@ def test_backticked_names_that_start_alike_are_kept_apart(farms):
     np.testing.assert_allclose(table["I(`farm size (m²)` / `farm size`)"], farms["a"] / farms["b"])
 
 
-@settings(derandomize=True, max_examples=60, deadline=None, database=None)
-@given(
-    st.text(min_size=1, max_size=8).filter(lambda name: name != "y")
-    | st.sampled_from(["in", "1", "a`b", "True", "a\\"])
-)
-def test_a_column_of_any_name_can_be_quoted(farms, name):
-    table = frontier(f"log(y) ~ log({quote(name)})", farms[["y", "a"]].set_axis(["y", name], axis=1))
-    np.testing.assert_allclose(table.iloc[:, 1], np.log(farms["a"]))
+def test_a_column_of_any_name_can_be_quoted(farms):
+    rng = random.Random(0)
+    # Control characters, punctuation, and the rest of Unicode on either side of the surrogates.
+    ranges = [(0, 0x20), (0x20, 0x41), (0x5B, 0x61), (0x7B, 0x400), (0x400, 0xD800), (0xE000, 0x110000)]
+    drawn = ["".join(chr(rng.randrange(*rng.choice(ranges))) for _ in range(rng.randint(1, 8))) for _ in range(60)]
+    for name in ["in", "1", "a`b", "True", "a\\", " ", *drawn]:
+        table = frontier(f"log(y) ~ log({quote(name)})", farms[["y", "a"]].set_axis(["y", name], axis=1))
+        np.testing.assert_allclose(table.iloc[:, 1], np.log(farms["a"]), err_msg=repr(name))
 
 
 def test_a_caret_is_a_power_as_in_r_and_stata(farms):
@@ -194,20 +193,17 @@ def test_a_formula_past_the_limits_is_refused_at_once(farms, terms, message):
     assert time.process_time() - started < 2
 
 
-@settings(derandomize=True, max_examples=300, deadline=None, database=None)
-@given(
-    st.lists(
-        st.sampled_from([*"abf(()),+-*/:^~01.'`{}[]=<&%", " in ", "log(", "I(", "C(", "poly(", "scale(", "2"]),
-        max_size=9,
-    )
-)
-def test_any_text_gives_a_finite_matrix_or_a_clear_error(farms, pieces):
-    try:
-        table = frontier("y ~ " + "".join(pieces), farms)
-    except sfa.Error as error:
-        assert len(str(error)) > 30
-    else:
-        assert np.isfinite(table.to_numpy()).all()
+def test_any_text_gives_a_finite_matrix_or_a_clear_error(farms):
+    rng = random.Random(0)
+    pieces = [*"abf(()),+-*/:^~01.'`{}[]=<&%", " in ", "log(", "I(", "C(", "poly(", "scale(", "2"]
+    for _ in range(400):
+        formula = "y ~ " + "".join(rng.choices(pieces, k=rng.randrange(10)))
+        try:
+            table = frontier(formula, farms)
+        except sfa.Error as error:
+            assert len(str(error)) > 30, formula
+        else:
+            assert np.isfinite(table.to_numpy()).all(), formula
 
 
 def test_a_translog_has_centred_logs_halved_squares_and_each_cross_product_once(farms):

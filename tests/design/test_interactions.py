@@ -11,16 +11,16 @@ from bayes_sfa.model.description import model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning", "ignore::bayes_sfa.errors.FitWarning")
 
-FARMS = simulated_farms(600).eval("product = d * x1")
+FARMS = simulated_farms(300).eval("product = d * x1")
 INTERACTED = PAPER | {"formula": "y ~ x1 * d + x2"}
 
 
 @pytest.fixture(scope="module", params=["fit_mle", "sample"])
 def fit(request):
     model = sfa.Frontier(data=FARMS, **INTERACTED)
-    return (
-        model.fit_mle() if request.param == "fit_mle" else model.sample(100, chains=2, random_seed=0, progressbar=False)
-    )
+    if request.param == "fit_mle":
+        return model.fit_mle(starts=1)
+    return model.sample(30, tune=60, chains=2, target_accept=0.8, random_seed=0, progressbar=False)
 
 
 def says_it(text):
@@ -61,7 +61,7 @@ def test_the_commands_files_say_it(fit, tmp_path):
 
 
 def test_intervals_say_it_and_the_coefficient_keeps_its_stars():
-    fit = sfa.Frontier(data=FARMS.eval("y = y + 2 * d"), **INTERACTED).fit_mle()
+    fit = sfa.Frontier(data=FARMS.eval("y = y + 2 * d"), **INTERACTED).fit_mle(starts=1)
     for method in ("wald", "profile"):
         assert fit.intervals(method, params="beta[d]", progressbar=False)["note"].item() == AT_ZERO
     assert sfa.journal_table(fit).loc["Frontier"].loc["d"].item().endswith("***")

@@ -8,7 +8,8 @@ from scipy.interpolate import CubicSpline
 
 import bayes_sfa as sfa
 from bayes_sfa.cli.model_file import read_model_file
-from bayes_sfa.design.specification import ARGUMENTS, Specification
+from bayes_sfa.design.equations import block_of_argument
+from bayes_sfa.design.specification import Specification
 from bayes_sfa.model.description import design_for
 
 
@@ -114,7 +115,7 @@ def test_a_model_file_takes_a_translog(farms, tmp_path):
 )
 def test_cr_spans_the_natural_cubic_splines_in_every_equation(farms, argument, template):
     found = design(farms, **{argument: template.format("cr(land, knots=[2, 4])")})
-    terms = found.matrices.matrix(next(block for block, name in ARGUMENTS.items() if name == argument))[-3:]
+    terms = found.matrices.matrix(block_of_argument(argument).name)[-3:]
     curve = CubicSpline([farms.land.min(), 2, 4, farms.land.max()], [0, 3, -1, 2], bc_type="natural")(farms.land)
     np.testing.assert_allclose(np.array([3, -1, 2]) @ terms, curve, atol=1e-9)
 

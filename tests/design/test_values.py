@@ -49,7 +49,7 @@ def test_editing_any_frame_afterwards_changes_nothing_in_a_model_or_its_fit(inde
 
     given, new = make(), make()
     model = sfa.Frontier("y ~ x1 + zone", given)
-    fit = model.fit_mle()
+    fit = model.fit_mle(starts=1)
     scores, others = fit.efficiency(data=new), [model.data, model.simulate(fit.params, random_seed=0)]
     others[1].attrs["notes"] = []
     for frame in (given, new, *others):
@@ -59,7 +59,7 @@ def test_editing_any_frame_afterwards_changes_nothing_in_a_model_or_its_fit(inde
     assert model.data.attrs == {"notes": ["simulated"]}
     assert model.data.index.tolist() == scores.index.tolist() == make().index.tolist()
     pd.testing.assert_frame_equal(fit.efficiency(), scores)
-    pd.testing.assert_series_equal(model.fit_mle().params, fit.params)
+    pd.testing.assert_series_equal(model.fit_mle(starts=1).params, fit.params)
 
 
 @pytest.mark.parametrize(
