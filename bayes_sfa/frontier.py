@@ -253,7 +253,9 @@ class Frontier(Displayed, Described):
         (-418.8, -418.8)
         """
         model = self._model
-        model.design.refuse_groups(Call("loglik"), "A posterior's log_likelihood has each row's, given those intercepts.")
+        model.design.refuse_groups(
+            Call("loglik"), "A posterior's log_likelihood has each row's, given those intercepts."
+        )
         values = model.arrays.row_loglik(model.layout.vector(params))
         return self._with_findings(pd.Series(values, private_index(model.design.unit_index), name="loglik"))
 

@@ -300,7 +300,12 @@ _BUILT_IN = (
         help="Monotone dependence lets efficient producers be likelier, or less likely, to join.",
         check=_check_dependence,
     ),
-    Argument("tails", default="normal", choices=TAILS, help="Heavy tails give wider noise to a share of the rows, or in a panel to a share of the producers.",),
+    Argument(
+        "tails",
+        default="normal",
+        choices=TAILS,
+        help="Heavy tails give wider noise to a share of the rows, or in a panel to a share of the producers.",
+    ),
     Argument(
         "regimes", types=(bool,), default=False, help="Whether the treated have their own noise.", check=_check_regimes
     ),

@@ -64,7 +64,10 @@ def test_an_unknown_keyword_is_a_type_error_that_suggests_the_nearest():
 
 def test_a_specification_is_an_immutable_value_that_survives_json_and_pickling():
     specification = Specification("y ~ d", treatment="d ~ w", treated=np.array([2, 3]), regimes=np.True_)
-    for copy in (Specification(**json.loads(json.dumps(specification.to_dict()))), pickle.loads(pickle.dumps(specification))):
+    for copy in (
+        Specification(**json.loads(json.dumps(specification.to_dict()))),
+        pickle.loads(pickle.dumps(specification)),
+    ):
         assert copy == specification and hash(copy) == hash(specification)
     assert specification.stated() == {"formula": "y ~ d", "treatment": "d ~ w", "treated": (2, 3), "regimes": True}
     assert specification.replace(kind="cost") != specification
@@ -92,7 +95,9 @@ def test_a_panel_takes_heavy_tails_but_not_regimes():
     ],
     ids=lambda value: getattr(value, "name", ""),
 )
-def test_a_declared_argument_is_a_keyword_an_option_and_a_key_of_the_model_file(tmp_path, argument, typed, value, wrong):
+def test_a_declared_argument_is_a_keyword_an_option_and_a_key_of_the_model_file(
+    tmp_path, argument, typed, value, wrong
+):
     name, earlier = argument.name, sfa.Frontier("y ~ x1", FARMS)
     declare(argument)
     assert model_of(earlier).design.specification[name] == argument.default

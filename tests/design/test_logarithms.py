@@ -1,8 +1,11 @@
+"""Whether the outcome is a natural log is judged by its values, however it was computed."""
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayes_sfa as sfa
+from bayes_sfa.model.description import model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
 
@@ -16,8 +19,8 @@ def farms():
 
 
 def doubts(left, data):
-    warnings = sfa.Frontier(f"{left} ~ log(land)", data).warnings
-    return [text for text in warnings if "natural log" in text or "unlogged" in text]
+    findings = model_of(sfa.Frontier(f"{left} ~ log(land)", data)).design.findings
+    return [finding for finding in findings if finding.kind in ("outcome_not_logged", "zero_outcome")]
 
 
 BENT = ["log(tonnes + 1)", "log1p(tonnes)", "arcsinh(tonnes)", "log(tonnes + 0.1)", "log10(kg)", "log(kg ** 2)"]
@@ -45,14 +48,14 @@ def test_a_shift_is_seen_through_a_ratio_and_in_a_column_that_was_shifted_before
 
 @pytest.mark.parametrize("left", ["log(kg + 1)", "arcsinh(kg)", "log(kg + (kg == 0))"])
 def test_zero_harvests_are_named_even_where_the_shift_is_otherwise_harmless(farms, left):
-    (text,) = doubts(left, farms.assign(kg=farms.kg.mask(farms.index < 4, 0)))
-    assert "4 rows (first: 0, 1, 2)" in text
+    (finding,) = doubts(left, farms.assign(kg=farms.kg.mask(farms.index < 4, 0)))
+    assert finding.kind == "zero_outcome" and finding.values["first_rows"] == [0, 1, 2]
 
 
 def test_a_small_outcome_in_levels_is_given_away_by_its_log_in_the_data(farms):
     data = farms.assign(y=2 + farms.share)
     assert not doubts("y", data[["y", "land"]])
-    assert "unlogged" in doubts("y", data.assign(other=np.log(data.y)))[0]
+    assert doubts("y", data.assign(other=np.log(data.y)))[0].values["cause"] == "levels"
 
 
 @pytest.mark.filterwarnings("error")

@@ -96,7 +96,7 @@ def test_effects_switch_a_generated_product_with_the_treatment(farms, place, ter
     formulas = {"formula": "y ~ a + zone + d", "inefficiency": "d", "noise": "w", "treatment": "d ~ w + age"}
     got, expected = pair(farms, [term], **formulas | {place: formulas[place] + " + {}"})
     pd.testing.assert_frame_equal(got.effects("treated"), expected.effects("treated"), atol=1e-9)
-    assert any("g0 is computed from" in text and "as in d:" in text for text in got.model.warnings)
+    assert "generated_columns" in [finding.kind for finding in got.model._model.design.findings]
 
 
 def test_a_simulated_treatment_takes_its_generated_products_along(farms):

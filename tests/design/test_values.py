@@ -169,4 +169,4 @@ def test_a_code_in_the_treatment_is_named_and_a_scale_is_not(farms, untreated, t
     data = farms.assign(d=np.where(farms.d, np.resize(treated, ROWS), np.resize(untreated, ROWS)))
     design = design_for(Specification("y ~ x1 + d", treatment="d ~ w1 + w2", treated=treated), data)
     assert design.recipe.treatment.strays() == strays
-    assert any("count as untreated" in text for text in design.warnings) == bool(strays)
+    assert any(finding.kind == "stray_treatment_values" for finding in design.findings) == bool(strays)

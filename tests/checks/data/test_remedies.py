@@ -322,7 +322,7 @@ PRIOR = '"beta[log(a)]" = {family = "Normal", mu = 0, sigma = 1}'
         (FORMULA, "", r"Under \[model\], add one", None),
         (FORMULA, "formula = log(y) ~ log(a)\n", "need quotes", None),
         (FORMULA, FORMULA.replace("formula", "formular"), "Did you mean 'formula'", None),
-        (FORMULA, FORMULA.replace("log(a)", "ln(a)"), r"In full: formula='log\(y\) ~ log\(a\)'", None),
+        (FORMULA, FORMULA.replace("log(a)", "ln(a)"), r"In full: formula=.log\(y\) ~ log\(a\).", None),
         ("[model]\n" + FORMULA, FORMULA + "[model]\n", r"so that it is in \[model\]", None),
         ("[fit]\n", "draws = 9\n[fit]\n", r"so that it is in \[fit\]", "[fit]\ndraws = 9\n"),
         ("[fit]\n", '[fit]\ndraws = "9"\n', "must be a whole number", "[fit]\ndraws = 9\n"),
