@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayes_sfa.checks.data.structure import structure_in_words, structure_notes
+from bayes_sfa.checks.data.structure import structure_notes
 from bayes_sfa.design.arguments import unknown_argument_message
 from bayes_sfa.design.data.columns import private_copy, private_index
 from bayes_sfa.design.equations import BLOCKS, EQUATIONS
+from bayes_sfa.design.overview import structure_in_words
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB, DataWarning, Error, FitWarning, PackageWarning
@@ -274,9 +275,9 @@ class Frontier(Displayed, Described):
         ols            0.42       0.03   0.36   0.47
         2sls           0.33       0.04   0.25   0.41
         """
-        from bayes_sfa.linear.benchmarks import linear_benchmarks
+        from bayes_sfa.linear.benchmarks import benchmark_table
 
-        return self._with_findings(linear_benchmarks(self._model, prob), about=(OUTPUT,))
+        return self._with_findings(benchmark_table(self._model.design, prob), about=(OUTPUT,))
 
     def placebo(self, prob: float = PROB) -> pd.DataFrame:
         """Test that joiners and the others moved in parallel, in a panel with two rounds before the programme.
@@ -428,8 +429,8 @@ class Frontier(Displayed, Described):
         """Return the model's rows with a new treatment and outcome, simulated at a mapping of `labels` to values.
 
         The treatment keeps its own coding. The formula's left side may be a column or its log, log1p, arcsinh or square
-        root, shifted or scaled. Interactions follow the new treatment. That includes a column of the formulas that you
-        computed from the treatment yourself, if the model recognised it, which its warnings then say. With groups, new
+        root, shifted or scaled. Interactions in the formulas follow the new treatment. So does a column that the model
+        recognised as computed from the treatment, such as a product; any other column stays as it is. With groups, new
         intercepts are drawn. Each row also gets its `true_inefficiency` and `true_efficiency`.
 
         Examples
