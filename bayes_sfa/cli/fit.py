@@ -115,7 +115,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _fit(model: sfa.Frontier, method: str, settings: dict[str, Any], args: argparse.Namespace) -> Any:
     chosen = {name: value for name, value in settings.items() if name in _SETTINGS[method]}
-    unused = [name for name in ("cov", "cluster") if name in settings and name not in chosen]
+    unused: list[str] = [name for name in ("cov", "cluster") if name in settings and name not in chosen]
     if unused:
         _warn_of_unused(unused, model)
     model = _with_findings(model, args.warned)

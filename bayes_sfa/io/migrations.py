@@ -315,7 +315,7 @@ def _split_off_advice(text: str) -> tuple[str, str]:
     """The sentences that say what was found, and those that say what to do or name code. The first is always a fact."""
     first, *others = _SENTENCE.findall(text) or [""]
     fact = [first.rstrip()]
-    advice = []
+    advice: list[str] = []
     is_advice = False
     for sentence in others:
         continues_advice = is_advice and sentence.startswith(("If not, ", "Otherwise "))
