@@ -11,7 +11,7 @@ import argparse
 import json
 import re
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from bayes_sfa.messages import Call, Code, Either, Message, Option, RowLabels, Text
@@ -53,9 +53,6 @@ class Dialect:
     def __call__(self, message: Text | Code) -> str:
         """The message, with its code written for the command line."""
         return Message(message).render(self.write_code)
-
-    def protect(self, texts: Iterable[object]) -> None:
-        """Do nothing: plain text is never reworded."""
 
     def with_hints(self, message: Message, finding: Finding | None = None) -> str:
         """Write an error or a warning, and explain its row numbers and any option that this command does not take."""
@@ -170,6 +167,8 @@ def _in_other_words(code: Code) -> str:
             return _toml(code)
         if name == "test" and code.arguments:
             return f"the test of {code.arguments[0]}"
+        if name == "intervals" and code.arguments == ("wald",):
+            return "the Wald intervals"
         if name == "rho_u_zero":
             return "P(rho_u = 0)"
     return str(code)

@@ -15,9 +15,15 @@ from bayes_sfa.messages import Call
 PACKAGE = TESTS.parent / "bayes_sfa"
 #: Folders, modules and single functions whose messages no command can reach.
 PYTHON_ONLY = (
-    *("inference/pymc/", "numerics/", "results/", "report/plots/", "io/export/", "io/migrations.py"),
-    *("messages.py", "cli/dialect.py", "display.py", "findings/attrs.py"),
-    *("analysis/efficiency/", "analysis/hypotheses/", "analysis/comparison/comparability.py"),
+    # Code that writes or reads Python on purpose, and markup.
+    *("messages.py", "cli/dialect.py", "io/migrations.py", "display.py", "findings/attrs.py"),
+    # The syntax of formulas, which is the same at the command line.
+    *("design/formula/translog.py", "design/formula/language.py:_check_sizes"),
+    # Functions and arguments that no command offers.
+    *("inference/pymc/", "report/plots/style.py", "report/text/labels.py:checked_labels", "io/export/__init__.py"),
+    *("results/own_model.py", "results/model_checks.py", "results/comparison.py", "results/provenance.py"),
+    *("analysis/groups.py", "analysis/predictive/prediction.py", "analysis/efficiency/scores.py:_model_of_rows"),
+    *("design/formula/helpers.py", "design/data/columns.py:check_frame", "frontier.py:loglik"),
 )
 #: Strings inside these calls are code already, or are no messages.
 NOT_PLAIN_TEXT = {"Option", "Call", "Either", "compile", "search", "match", "fullmatch", "sub", "findall"}
@@ -30,8 +36,8 @@ NOT_PYTHON = re.compile(
     r"\b(?:log|center|scale|translog|cr)\(\)|contr\.treatment\(|\b(?:mu|sigma|upper|lower|df)="
     r"|model\.toml|data\.(?:csv|frame)"
 )
-#: What stands for a value that an f-string fills in. Being a word, it lets "{name}=" be seen as an argument.
-FILLED = "filled"
+#: What stands for a value that an f-string fills in. It lets "{name}=" be seen as an argument.
+FILLED = "_"
 
 
 def strings(node, function=""):
@@ -73,7 +79,7 @@ def trees():
     ("source", "found"),
     [
         ("""Error('Try law="exponential".')""", ["law="]),
-        ("""Error(f"In {argument}=, it is constant.")""", ["filled="]),
+        ("""Error(f"In {argument}=, it is constant.")""", ["_="]),
         ("""KIND.warning("It is flat.", "Use fit_mle() or model.dropped.")""", ["fit_mle()"]),
         ("""Error("Try ", Option("law", "a=b c"), Either(" See model.dropped.", ""), " or use log().")""", []),
     ],
@@ -97,23 +103,28 @@ def test_every_place_that_is_said_to_be_for_python_alone_exists(trees):
     assert [start for start in PYTHON_ONLY if not any(place.startswith(start) for place in places)] == []
 
 
+def calls_named(node, function=""):
+    """Each `Call` with a literal name below a node, with its function and its line. Values that vary are left out."""
+    if isinstance(node, ast.FunctionDef) and not function:
+        function = node.name
+    if isinstance(node, ast.Call) and name_called(node) == "Call" and isinstance(node.args[0], ast.Constant):
+        name, *arguments = (item.value if isinstance(item, ast.Constant) else ... for item in node.args)
+        options = {keyword.arg: ... for keyword in node.keywords if keyword.arg}
+        yield function, node.lineno, Call(name, *arguments, **options)
+    for child in ast.iter_child_nodes(node):
+        yield from calls_named(child, function)
+
+
 def test_the_command_line_can_write_every_call_that_a_message_names(trees):
     dialect = cli._parse(["fit", "a.csv"]).dialect
-    left = []
-    for path, tree in trees.items():
-        for function in tree.body:
-            if f"{path}:{getattr(function, 'name', '')}".startswith(PYTHON_ONLY):
-                continue
-            calls = [node for node in ast.walk(function) if isinstance(node, ast.Call) and name_called(node) == "Call"]
-            for node in calls:
-                arguments = [getattr(argument, "value", None) for argument in node.args]
-                if isinstance(arguments[0], str):
-                    literals = [argument if isinstance(argument, str) else ... for argument in arguments[1:]]
-                    call = Call(
-                        arguments[0], *literals, **{keyword.arg: ... for keyword in node.keywords if keyword.arg}
-                    )
-                    if dialect(call) == str(call):
-                        left.append(f"{path}:{node.lineno} {call}")
+    calls = [
+        (f"{path}:{line}", call)
+        for path, tree in trees.items()
+        for function, line, call in calls_named(tree)
+        if not f"{path}:{function}".startswith(PYTHON_ONLY)
+    ]
+    assert len(calls) > 10
+    left = [f"{place} {call}" for place, call in calls if dialect(call) == str(call)]
     assert not left, "Teach cli/dialect.py these, or make them an Either:\n" + "\n".join(left)
 
 
@@ -127,5 +138,5 @@ def test_every_option_that_a_message_names_belongs_to_a_command(trees, capsys):
     for tree in trees.values():
         eithers = [node for node in ast.walk(tree) if isinstance(node, ast.Call) and name_called(node) == "Either"]
         texts += [text for node in eithers for argument in node.args[1:] for _, _, text in strings(argument)]
-    named = {option for text in texts for option in re.findall(r"--[a-z][a-z-]+", text) if FILLED not in option}
+    named = {option for text in texts for option in re.findall(r"--[a-z][a-z-]*[a-z]\b(?!-)", text)}
     assert named - known <= {"--version"}
