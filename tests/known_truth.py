@@ -8,7 +8,6 @@ import bayes_sfa as sfa
 from bayes_sfa.inference.compat import make_idata
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.sampling import Sampled
-from bayes_sfa.model.random_effects import random_effects_of
 from bayes_sfa.results.posterior import posterior_of
 
 FORMULAS = {
@@ -101,8 +100,8 @@ def placed(model, params, intercepts=None, draws=200):
     layout = model._model.layout
     theta = np.column_stack([np.broadcast_to(params.get(label, 0.0), draws) for label in layout.labels]) * layout.free
     if intercepts is not None:
-        (effect,) = random_effects_of(model._model.design, layout)
-        intercepts = np.broadcast_to(intercepts, (1, draws, *effect.shape))
+        (effect,) = model._model.arrays.random_effects
+        intercepts = np.broadcast_to(intercepts[..., : effect.shape[1]], (1, draws, *effect.shape))
     fit = Draws(model._model, theta[None], 1, intercepts=intercepts)
     return posterior_of(model, Sampled.holding(fit, xr.Dataset(), {"random_seed": 1}))
 

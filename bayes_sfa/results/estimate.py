@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,6 @@ from bayes_sfa.io.files import PathLike
 from bayes_sfa.messages import Call, Code, Message, Option
 from bayes_sfa.model.description import D, model_of
 from bayes_sfa.numerics.types import Codes
-from bayes_sfa.report.estimate_account import EstimateAccount
 from bayes_sfa.report.text.labels import Given
 from bayes_sfa.results.questions import Result
 
@@ -310,10 +308,6 @@ class Estimate(Result[D]):
     @property
     def _fit(self) -> Point:
         return self._point
-
-    @cached_property
-    def _account(self) -> EstimateAccount:
-        return EstimateAccount(self._fit)
 
     def _record(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return {"estimate": self._fit.record()}, {}

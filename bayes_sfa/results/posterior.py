@@ -29,9 +29,7 @@ from bayes_sfa.io.migrations import Groups
 from bayes_sfa.messages import Call, Code, Message, Option
 from bayes_sfa.model.description import D, around, model_of
 from bayes_sfa.report import figures
-from bayes_sfa.report.posterior_account import PosteriorAccount
-from bayes_sfa.report.sections.assumptions import ROBUSTNESS
-from bayes_sfa.report.sections.of_posterior import LOO, SENSITIVITY
+from bayes_sfa.report.account import LOO, ROBUSTNESS, SENSITIVITY
 from bayes_sfa.report.text.labels import Given
 from bayes_sfa.results.endogeneity import EndogeneityComparison, compare_endogeneity
 from bayes_sfa.results.model_checks import PredictiveCheck, PriorSensitivity
@@ -125,10 +123,6 @@ class Posterior(Result[D]):
     @cached_property
     def _fit(self) -> Sampled:
         return Sampled.of(model_of(self.model), self.idata, self.settings)
-
-    @cached_property
-    def _account(self) -> PosteriorAccount:
-        return PosteriorAccount(self._fit)
 
     @property
     def method(self) -> str:
@@ -346,7 +340,7 @@ class Posterior(Result[D]):
         progress = "Refitting" if progressbar else None
         refits = refit_all(self._fit, prob, n_jobs=n_jobs, scheduler=scheduler, progress=progress)
         if prob == PROB:
-            self._account.accept(refits)
+            self._account.keep_refits(refits)
         for name, cause in refits.failed.items():
             warn(f"Refitting as {name!r} failed, so the range may be too narrow. {cause}", FitWarning)
         return Robustness({name: self._wrap_refit(trial.fit) for name, trial in refits.trials.items()}, refits)
@@ -394,7 +388,7 @@ class Posterior(Result[D]):
         workers = {"n_jobs": n_jobs, "scheduler": scheduler, "progress": "Refitting" if progressbar else None}
         analysis = PriorSensitivity(**vars(prior_sensitivity(self._fit, alternatives, prob, refit, **workers)))
         if alternatives is None and prob == PROB:
-            self._account.remember(analysis)
+            self._account.keep_sensitivity(analysis)
         return analysis
 
     def plot_rho_u(self, ax: Axes | None = None) -> Axes:
@@ -443,7 +437,7 @@ class Posterior(Result[D]):
                     Call("robustness"),
                     " returns, with the default prob.",
                 )
-            self._account.accept(refits)
+            self._account.keep_refits(refits)
         elif robustness is not None and not isinstance(robustness, bool | np.bool_):
             raise Error(
                 Option("robustness", robustness),
@@ -451,8 +445,8 @@ class Posterior(Result[D]):
                 Call("robustness"),
                 " returns.",
             )
-        challenge = partial(self._account.challenge, robustness, "robustness=True")
-        self._account.write_report(path, sensitivity, elasticities, first=challenge, labels=labels)
+        run_robustness = partial(self._account.run_robustness, robustness)
+        self._account.write_report(path, sensitivity, elasticities, first=run_robustness, labels=labels)
 
     @property
     def _parameter_draws(self) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Generic
 
 import pandas as pd
@@ -23,7 +24,8 @@ from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB, Error
 from bayes_sfa.findings import CHOICE, DETERMINANTS, EFFICIENCY, OUTPUT, SPLIT, TECHNOLOGY, Finding
 from bayes_sfa.findings.record import records_of
-from bayes_sfa.inference.fit import Fit
+from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.io.files import PathLike
 from bayes_sfa.messages import Message, Option
 from bayes_sfa.model.description import D
@@ -71,11 +73,11 @@ class Result(Displayed, ABC, Generic[D]):
 
     @property
     @abstractmethod
-    def _fit(self) -> Fit: ...
+    def _fit(self) -> Point | Sampled: ...
 
-    @property
-    @abstractmethod
-    def _account(self) -> Account: ...
+    @cached_property
+    def _account(self) -> Account:
+        return Account(self._fit)
 
     @abstractmethod
     def _record(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:

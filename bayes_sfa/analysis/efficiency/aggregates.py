@@ -12,7 +12,7 @@ from bayes_sfa.errors import Error, check_probability
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import COLUMNS, Block, Fit
 from bayes_sfa.messages import Option
-from bayes_sfa.model.random_effects import INDEX, random_effects_of
+from bayes_sfa.model.random_effects import INDEX
 from bayes_sfa.numerics.types import Floats
 
 JOINERS, OTHERS = "joiners", "others"
@@ -20,7 +20,7 @@ JOINERS, OTHERS = "joiners", "others"
 
 def intercept_table(fit: Fit, prob: float) -> pd.DataFrame:
     """Each group's rows, its intercept in the frontier, and that in the probit if there is one."""
-    effects = random_effects_of(fit.design, fit.layout)
+    effects = fit.model.arrays.random_effects
     if not effects:
         raise Error(
             "This model has no groups, so there are no group effects. Name the column of villages in ",

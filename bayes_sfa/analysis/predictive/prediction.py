@@ -18,7 +18,7 @@ from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.messages import Call, Option
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.predictors import Rows
-from bayes_sfa.model.random_effects import FRONTIER, predictor_spread, random_effects_of
+from bayes_sfa.model.random_effects import FRONTIER, predictor_spread
 from bayes_sfa.numerics.types import Floats
 
 
@@ -64,7 +64,7 @@ def _frontier(fit: Fit, block: Block) -> Floats:
     groups = block.arrays.units.groups
     if groups is None or (groups >= 0).all():
         return frontier
-    spread = predictor_spread(random_effects_of(fit.design, fit.layout), FRONTIER, block.theta)
+    spread = predictor_spread(fit.model.arrays.random_effects, FRONTIER, block.theta)
     new_intercepts = spread * block.generator().standard_normal(len(spread))
     return frontier + np.outer(new_intercepts, groups < 0)
 

@@ -56,7 +56,7 @@ def test_leave_one_out_is_right_where_one_row_settles_its_groups_intercept():
     levels = rng.normal(sums / (sizes + 0.04), 0.2 / np.sqrt(sizes + 0.04), (1000, 20))
     model = sfa.Frontier("y ~ 1", pd.DataFrame({"y": y, "g": group}), groups="g")
     params = {"sigma_u": 1e-6, "sigma_v": 0.2, "sigma_group": 1.0}
-    rows = placed(model, params, levels[..., None], 1000).loo()
+    rows = placed(model, params, np.stack([levels, 0 * levels], axis=-1), 1000).loo()
     others = sizes[group] - 1 + 0.04
     exact = stats.norm.logpdf(y, (sums[group] - y) / others, 0.2 * np.sqrt(1 + 1 / others))
     integrated = rows["pareto_k"].isna()  # with known parameters nothing is then left to smooth
