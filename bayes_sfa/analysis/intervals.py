@@ -14,9 +14,10 @@ from bayes_sfa.design.interactions import with_interaction_marks
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice, suggestion
 from bayes_sfa.inference.mle.inversion import Interval, Inversion
-from bayes_sfa.inference.mle.point import Point, pvalues, wald
+from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.linear.choice import Choices, needs_sandwich
 from bayes_sfa.linear.probit import probit_of
+from bayes_sfa.linear.wald import wald_interval, wald_pvalues
 from bayes_sfa.messages import Call, Message, Option
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.parallel import map_tasks
@@ -165,8 +166,8 @@ def first_stage_table(design: Design, prob: float, clusters: Codes | None = None
 
 
 def _wald_columns(values: Floats, errors: Floats, index: pd.Index, prob: float) -> pd.DataFrame:
-    table = pd.DataFrame(wald(values, errors, prob).T, index, ["estimate", "std_error", "lower", "upper"])
-    return table.assign(pvalue=pvalues(values, errors))
+    table = pd.DataFrame(wald_interval(values, errors, prob).T, index, ["estimate", "std_error", "lower", "upper"])
+    return table.assign(pvalue=wald_pvalues(values, errors))
 
 
 def _chosen_labels(labels: list[str], params: str | Sequence[str] | None) -> list[str]:

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.design.data.columns import quote
 from bayes_sfa.design.data.matrices import Matrices
-from bayes_sfa.design.formula.parsing import quote
 from bayes_sfa.design.generated.relations import Relation, sources
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error

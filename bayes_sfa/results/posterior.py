@@ -13,6 +13,7 @@ import pandas as pd
 from bayes_sfa.analysis.comparison import loo
 from bayes_sfa.analysis.efficiency import aggregates, ordering, scores
 from bayes_sfa.analysis.groups import By
+from bayes_sfa.analysis.hypotheses import HypothesisTest, run_design_test
 from bayes_sfa.analysis.predictive import prediction
 from bayes_sfa.analysis.predictive.replications import from_posterior
 from bayes_sfa.analysis.priors.sensitivity import prior_sensitivity
@@ -185,6 +186,19 @@ class Posterior(Result[D]):
         (0.5, True)
         """
         return zero_mass(self._fit)
+
+    def test(self, name: str, **options: Any) -> HypothesisTest:
+        """Run a test that needs no fit, and return a `HypothesisTest` with a `.statistic`, `.pvalue` and `.verdict`.
+
+        "instruments" and "normality" test the probit alone, just as in `Estimate.test`. The other tests need the
+        maximum of the likelihood. A posterior answers their questions with its intervals, and with `rho_u_zero`.
+
+        Examples
+        --------
+        >>> post.test("instruments").pvalue < 0.001
+        True
+        """
+        return run_design_test(self._fit.design, name, options)
 
     def group_effects(self, prob: float = PROB) -> pd.DataFrame:
         """Each group's number of `rows`, and its intercept in the frontier: `mean`, `sd`, `lower`, `upper`.

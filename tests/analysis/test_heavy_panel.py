@@ -11,7 +11,7 @@ from bayes_sfa.messages import Option
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.DataWarning", "ignore::bayes_sfa.FitWarning")
 
-TRUTH = KNOWN | {"outlier_share": 0.15, "outlier_scale": 5.0}
+TRUTH = KNOWN | {"outlier_share": 0.1, "outlier_scale": 8.0}
 PRODUCERS, SEASONS = 500, 3
 
 
@@ -21,13 +21,13 @@ def farms():
     rng = np.random.default_rng(0)
     farm = np.repeat(np.arange(PRODUCERS), SEASONS)
     w, eta, luck, slack = rng.standard_normal((4, PRODUCERS))[:, farm]
-    wide = (rng.random(PRODUCERS) < 0.15)[farm]
+    wide = (rng.random(PRODUCERS) < 0.1)[farm]
     x, noise = rng.standard_normal((2, len(farm)))
     d = (0.8 * w + eta > 0).astype(int)
     u0 = 0.4 * np.abs(slack)
     u1 = u0 * np.exp(-0.4)
     u = np.where(d, u1, u0)
-    y = 1 + 0.5 * x + 0.1 * d + 0.2 * (0.5 * eta + np.sqrt(0.75) * luck) + np.where(wide, 0.5, 0.1) * noise - u
+    y = 1 + 0.5 * x + 0.1 * d + 0.2 * (0.5 * eta + np.sqrt(0.75) * luck) + np.where(wide, 0.8, 0.1) * noise - u
     columns = {"y": y, "x": x, "w": w, "d": d, "farm": farm, "u0": u0, "u1": u1, "true_te": np.exp(-u)}
     return pd.DataFrame(columns).assign(season=np.arange(len(farm)) % SEASONS, simulated=True)
 
@@ -52,9 +52,9 @@ def test_scores_cover_the_truth_and_a_producers_rows_share_their_probability_of_
     assert covered(scores, farms["true_te"]) == pytest.approx(0.8, abs=4 * np.sqrt(0.16 / PRODUCERS))
     normal = model.replace(tails="normal")
     params = {label: TRUTH[label] for label in normal.labels}
-    narrow, wide = (np.exp(normal.loglik(params | {"sigma_v": sigma_v})) for sigma_v in (0.1, 0.5))
-    mixed = 0.85 * narrow + 0.15 * wide
-    np.testing.assert_allclose(scores["prob_outlier"], (0.15 * wide / mixed)[farms["farm"]], atol=1e-6)
+    narrow, wide = (np.exp(normal.loglik(params | {"sigma_v": sigma_v})) for sigma_v in (0.1, 0.8))
+    mixed = 0.9 * narrow + 0.1 * wide
+    np.testing.assert_allclose(scores["prob_outlier"], (0.1 * wide / mixed)[farms["farm"]], atol=1e-6)
     np.testing.assert_allclose(post.loo()["elpd"], np.log(mixed), atol=1e-6)
 
 

@@ -1,4 +1,4 @@
-"""Each group's efficiency against its own frontier, and against the better of the two groups' frontiers.
+"""Each arm's efficiency against its own frontier, and against the better of the two arms' frontiers.
 
 The metafrontier is the higher of the two frontiers at each row's inputs, or the lower for cost. A row's technology gap
 ratio is exp(-gap), where gap is how far its own frontier falls short of that. Meta-efficiency is efficiency times it.
@@ -6,27 +6,33 @@ ratio is exp(-gap), where gap is how far its own frontier falls short of that. M
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bayes_sfa.analysis.efficiency.scores import realized_and_expected
 from bayes_sfa.analysis.groups import Groups, treatment_groups
 from bayes_sfa.design.generated.logarithms import outcome_scale
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import noted
 from bayes_sfa.errors import Error, check_probability
+from bayes_sfa.findings.kinds import of_data
 from bayes_sfa.inference.draws import describe
 from bayes_sfa.inference.fit import COLUMNS, Block, Fit
 from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.linear.wald import SingularCovarianceError, wald_statistic
 from bayes_sfa.numerics.linear import triangular_factor
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.text import p_clause
 
 QUANTITIES = ("efficiency", "technology_gap_ratio", "meta_efficiency")
 
-_SIMULATIONS = 1024  # a power of two, as Sobol's points need
+#: The draws from an estimate's normal distribution. Sobol's points need a power of two.
+_SIMULATIONS = 1024
+#: The significance level of the test of a common technology.
 _LEVEL = 0.05
 
 
@@ -35,127 +41,152 @@ def metafrontier_table(fit: Fit, prob: float) -> pd.DataFrame:
     design = fit.design
     design.require_treatment("two technologies to compare")
     check_probability("prob", prob)
-    if not (scale := outcome_scale(design)).natural:
+    scale = outcome_scale(design)
+    if not scale.natural:
         raise Error(
             f"Technology gap ratios need the outcome in natural logs, and {design.outcome_name} is not: {scale}. "
             "Use log() of the quantity itself."
         )
-    groups, contrasts = treatment_groups(fit.model), _contrasts(design)
+    groups = treatment_groups(fit.model)
+    contrasts = _contrasts(design)
 
-    def ratios(block: Block) -> Floats:
-        # As in efficiency_by_group, means come from the Battese-Coelli value, which has no simulation noise.
-        gaps, scores = _advantage(block), (fit.efficiency(block, "treatment"), block.expected_efficiency("treatment"))
-        return np.array([_ratios(efficiency, gaps) for efficiency in scores])
+    def row_quantities(block: Block) -> Floats:
+        advantage = _advantage_of_other_arm(block)
+        return np.array([_quantities(scores, advantage) for scores in realized_and_expected(fit, "treatment", block)])
 
-    values, expected = (_by_group(part) for part in groups.average(fit, ratios))
+    realized, expected = map(_as_table_rows, groups.average(fit, row_quantities))
     index = pd.MultiIndex.from_product([groups.labels, QUANTITIES], names=[groups.labels.name, "quantity"])
-    table = pd.DataFrame(fit.describe(values, prob).T, index=index, columns=COLUMNS).assign(mean=fit.centre(expected))
+    table = pd.DataFrame(fit.describe(realized, prob).T, index=index, columns=COLUMNS)
+    table["mean"] = fit.centre(expected)
     if isinstance(fit, Point) and not fit.degenerate:
-        kinked = index.get_level_values("quantity") != "efficiency"
-        sd, lower, upper = describe(_simulated(fit, groups, contrasts), prob)[1:, kinked]
-        means = table["mean"].to_numpy()[kinked]
-        table.loc[kinked, COLUMNS[1:]] = np.column_stack([sd, np.minimum(lower, means), np.maximum(upper, means)])
+        not_smooth = index.get_level_values("quantity") != "efficiency"
+        sd, lower, upper = describe(_simulated(fit, groups, contrasts), prob)[1:, not_smooth]
+        means = table["mean"].to_numpy()[not_smooth]
+        table.loc[not_smooth, COLUMNS[1:]] = np.column_stack([sd, np.minimum(lower, means), np.maximum(upper, means)])
     table[["lower", "upper"]] = table[["lower", "upper"]].clip(0, 1)
-    table.attrs["common_technology"] = test = _common_technology(fit, contrasts)
-    unlogged = [text for text in design.warnings if "looks unlogged" in text]
-    return noted(table, [*_in_words(fit, test), *(f"These ratios may mean nothing. {text}" for text in unlogged)])
+
+    test = _common_technology(fit, contrasts)
+    table.attrs["common_technology"] = test
+    notes = list(_test_in_words(fit, test))
+    for finding in of_data.OUTCOME_NOT_LOGGED.among(design.findings):
+        notes.append(f"These ratios may mean nothing. {finding.fact}")
+    return noted(table, notes)
 
 
-def _advantage(block: Block) -> Floats:
-    """How much better the other group's frontier is than each row's own."""
+def _advantage_of_other_arm(block: Block) -> Floats:
+    """How much better the other arm's frontier is than each row's own."""
     return block.evaluate(lambda own, other: own["residual"] - other["residual"], switched=True)
 
 
-def _ratios(efficiency: Floats, advantage: Floats) -> Floats:
-    ratio = np.exp(-advantage.clip(min=0))
-    return np.array([efficiency, ratio, efficiency * ratio])
+def _quantities(efficiency: Floats, advantage: Floats) -> Floats:
+    """Each row's `QUANTITIES`, stacked."""
+    gap_ratio = np.exp(-advantage.clip(min=0))
+    return np.array([efficiency, gap_ratio, efficiency * gap_ratio])
 
 
-def _by_group(values: Floats) -> Floats:
+def _as_table_rows(values: Floats) -> Floats:
     """From (quantities, values, groups) to (values, rows of the table)."""
     return values.transpose(1, 2, 0).reshape(values.shape[1], -1)
 
 
 def _simulated(fit: Point, groups: Groups, contrasts: Floats) -> Floats:
-    """The table's rows over the estimate's normal distribution.
+    """The table's rows at draws from the estimate's normal distribution.
 
-    The delta method fails where the frontiers cross: it would give the leading group a ratio of 1 with no uncertainty,
-    however slight its lead. So only what is smooth is linearised, and the maximum is taken at each simulated value.
+    The delta method fails where the frontiers cross: it would give the leading arm a ratio of 1 with no uncertainty,
+    however slight its lead. So only what is smooth is linearised, and the maximum is taken at each draw.
     """
-    beta, steps = fit.layout.beta, fit.values[1:] - fit.values[0]
-    step = np.linalg.norm(steps[:, beta]) / np.linalg.norm(np.nan_to_num(fit.root[beta]))  # in standard errors
-    # Sobol's first coordinates are the most even, so they are turned towards the gap between the frontiers.
-    axes = np.linalg.svd(steps[:, beta] @ contrasts.T)[0]
-    scores = stats.norm.ppf(stats.qmc.Sobol(len(steps), rng=0).random(_SIMULATIONS)) @ axes.T / step
+    beta = fit.layout.beta
+    # A point's values are the estimate, and then a small step along each axis of its covariance.
+    steps = fit.values[1:] - fit.values[0]
+    step_size = np.linalg.norm(steps[:, beta]) / np.linalg.norm(np.nan_to_num(fit.root[beta]))  # in standard errors
+    # Sobol's first coordinates are the most even, so they are rotated towards the gap between the frontiers.
+    rotation = np.linalg.svd(steps[:, beta] @ contrasts.T)[0]
+    normals = stats.norm.ppf(stats.qmc.Sobol(len(steps), rng=0).random(_SIMULATIONS))
+    multiples = normals @ rotation.T / step_size
 
-    def ratios(block: Block) -> Floats:
-        smooth = block.expected_efficiency("treatment"), _advantage(block)
-        return _ratios(*(values[0] + scores @ (values[1:] - values[0]) for values in smooth))
+    def linearised(values: Floats) -> Floats:
+        return values[0] + multiples @ (values[1:] - values[0])
 
-    return _by_group(groups.average(fit, ratios))
+    def row_quantities(block: Block) -> Floats:
+        efficiency = linearised(block.expected_efficiency("treatment"))
+        return _quantities(efficiency, linearised(_advantage_of_other_arm(block)))
+
+    return _as_table_rows(groups.average(fit, row_quantities))
 
 
 def _contrasts(design: Design) -> Floats:
     """Independent combinations of the frontier's coefficients, which are all zero if the two frontiers coincide."""
     factor = triangular_factor(design.counterfactual(1).frontier - design.counterfactual(0).frontier)
     sizes = np.linalg.norm(factor, axis=0)
-    _, lengths, directions = np.linalg.svd(factor / np.where(sizes > 0, sizes, 1.0))
-    return directions[lengths > 1e-10] * sizes
+    _, singular_values, directions = np.linalg.svd(factor / np.where(sizes > 0, sizes, 1.0))
+    return directions[singular_values > 1e-10] * sizes
 
 
 def _common_technology(fit: Fit, contrasts: Floats) -> dict[str, Any]:
-    """The squared distance of the contrasts from zero, under their covariance, and the chance of a greater one."""
-    values = fit.values[:, fit.layout.beta] @ contrasts.T
-    centre, method = fit.centre(values), "wald" if isinstance(fit, Point) else "posterior contour"
-    test = {"method": method, "statistic": math.nan, "df": len(contrasts), "pvalue": math.nan}
-    if isinstance(fit, Point):
-        root = contrasts @ fit.root[fit.layout.beta] * (not fit.degenerate)
-    else:
-        moved = values - values[0]  # so that equal draws have no spread at all
-        root = (moved - moved.mean(axis=0)).T / math.sqrt(max(len(values) - 1, 1))
-    sizes = np.linalg.norm(root, axis=1)
-    if not len(contrasts) or not (sizes > 0).all():
-        return test
-    axes, lengths, _ = np.linalg.svd(root / sizes[:, None], full_matrices=False)
-    if (lengths > 1e-6).sum() < len(contrasts):
-        return test
-    whiten = axes / sizes[:, None] / lengths
-    statistic = float(np.sum((centre @ whiten) ** 2))
-    if isinstance(fit, Point):
-        return test | {"statistic": statistic, "pvalue": float(stats.chi2.sf(statistic, len(contrasts)))}
-    further = np.sum(((values - centre) @ whiten) ** 2, axis=1) >= statistic
-    return test | {"statistic": statistic, "pvalue": float((further.sum() + 1) / (len(further) + 1))}
+    """Test that the contrasts are all zero. The statistic and the p-value are NaN if that cannot be done."""
+    statistic, pvalue = math.nan, math.nan
+    if len(contrasts):
+        with suppress(SingularCovarianceError):
+            statistic, pvalue = _wald_test(fit, contrasts) if isinstance(fit, Point) else _contour_test(fit, contrasts)
+    method = "wald" if isinstance(fit, Point) else "posterior contour"
+    return {"method": method, "statistic": statistic, "df": len(contrasts), "pvalue": pvalue}
 
 
-def _in_words(fit: Fit, test: dict[str, Any]) -> Iterator[str]:
-    name, count, pvalue = fit.design.treatment_name, test["df"], test["pvalue"]
-    if not count:
+def _wald_test(fit: Point, contrasts: Floats) -> tuple[float, float]:
+    root = contrasts @ fit.root[fit.layout.beta]
+    if fit.degenerate or not np.isfinite(root).all():
+        return math.nan, math.nan
+    statistic = wald_statistic(contrasts @ fit.optimum.theta[fit.layout.beta], root)
+    return statistic, float(stats.chi2.sf(statistic, len(contrasts)))
+
+
+def _contour_test(fit: Fit, contrasts: Floats) -> tuple[float, float]:
+    """The Wald statistic under the posterior's covariance, and the share of draws that are further from the mean."""
+    draws = fit.values[:, fit.layout.beta] @ contrasts.T
+    shifted = draws - draws[0]  # so that equal draws have a spread of exactly zero
+    deviations = shifted - shifted.mean(axis=0)
+    root = np.linalg.qr(deviations, mode="r").T / math.sqrt(max(len(draws) - 1, 1))
+    statistic = wald_statistic(draws.mean(axis=0), root)
+    distances = np.square(np.linalg.solve(root, deviations.T)).sum(axis=0)
+    return statistic, float((np.sum(distances >= statistic) + 1) / (len(draws) + 1))
+
+
+def _test_in_words(fit: Fit, test: dict[str, Any]) -> Iterator[str]:
+    """The test's verdict, and how to read the ratios in its light."""
+    treatment, degrees, pvalue = fit.design.treatment_name, test["df"], test["pvalue"]
+    if not degrees:
         yield (
-            f"The frontier's formula does not have {name}, so both groups have one technology by assumption: the "
-            f"ratios are 1, and there is nothing to test. Add {name} to it, alone or interacted with the inputs."
+            f"The frontier's formula does not have {treatment}, so both groups have one technology by assumption: the "
+            f"ratios are 1, and there is nothing to test. Add {treatment} to it, alone or interacted with the inputs."
         )
         return
     if math.isnan(pvalue):
         yield "A common technology cannot be tested: the fit is degenerate, or has too few clusters or distinct draws."
         return
+
     verdict = "The frontiers differ" if pvalue <= _LEVEL else "The data do not show that the frontiers differ"
     if isinstance(fit, Point):
-        priors = " It is taken at the posterior's mode, so it includes the priors." * (fit.method != "mle")
-        yield (
-            f"{verdict}: the Wald statistic of a common technology is {test['statistic']:.2f} on {count} "
-            f"degree{'s' * (count > 1)} of freedom ({p_clause(pvalue)}).{priors}"
+        freedom = "1 degree of freedom" if degrees == 1 else f"{degrees} degrees of freedom"
+        sentence = (
+            f"{verdict}: the Wald statistic of a common technology is {test['statistic']:.2f} on {freedom} "
+            f"({p_clause(pvalue)})."
         )
+        if fit.method != "mle":
+            sentence += " It is taken at the posterior's mode, so it includes the priors."
+        yield sentence
     else:
-        total = len(fit.values)
+        draws = len(fit.values)
+        further = round(pvalue * (draws + 1)) - 1
         yield (
-            f"{verdict}: {round(pvalue * (total + 1)) - 1:,} of {total:,} draws lie further from the posterior's mean "
-            "than a common technology does. That share reads like a Wald test's p-value. It is not the probability of "
-            "a common technology."
+            f"{verdict}: {further:,} of {draws:,} draws lie further from the posterior's mean than a common technology "
+            "does. That share reads like a Wald test's p-value. It is not the probability of a common technology."
         )
     if pvalue > _LEVEL:
         yield "Chance alone puts one frontier above the other, so a ratio under 1 is no evidence of a gap."
-    if np.ptp(fit.model.arms[1].frontier - fit.model.arms[0].frontier, axis=1).max() < 1e-10:
+
+    untreated, treated = fit.model.arms
+    if np.ptp(treated.frontier - untreated.frontier, axis=1).max() < 1e-10:
         yield (
-            f"{name} only shifts the frontier, so every row of a group has the same ratio. Interact {name} with the "
-            "inputs to give each group a technology of its own."
+            f"{treatment} only shifts the frontier, so every row of a group has the same ratio. Interact {treatment} "
+            "with the inputs to give each group a technology of its own."
         )

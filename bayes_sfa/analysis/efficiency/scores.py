@@ -21,7 +21,7 @@ from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import COLUMNS, Block, Fit
 from bayes_sfa.inference.idata import by_row
 from bayes_sfa.inference.mle.point import Point
-from bayes_sfa.messages import Option
+from bayes_sfa.messages import Message, Option
 from bayes_sfa.model.description import Model
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.text import listing
@@ -96,7 +96,8 @@ def _model_of_rows(fit: Fit, data: pd.DataFrame | None, given: str) -> Model:
             "efficiency. Leave them out, or fit again with them."
         )
     if given == "treatment":
-        refuse_ruled_out(fit.design, model.design, 'Pass given="residual" to score them without their choice.')
+        remedy = Message("Pass ", Option("given", "residual"), " to score them without their choice.")
+        refuse_ruled_out(fit.design, model.design, remedy)
     return model
 
 

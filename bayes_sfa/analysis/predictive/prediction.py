@@ -15,7 +15,7 @@ from bayes_sfa.inference.compat import groups_of, make_idata
 from bayes_sfa.inference.fit import COLUMNS, Block, Fit
 from bayes_sfa.inference.idata import by_row
 from bayes_sfa.inference.sampling import Sampled
-from bayes_sfa.messages import Call, Option
+from bayes_sfa.messages import Call, Message, Option
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.model.random_effects import FRONTIER, predictor_spread
@@ -54,7 +54,8 @@ def _model_of_rows(fit: Fit, data: pd.DataFrame | None, given_choice: bool) -> M
             error.message, " Or pass ", Option("self_selected", False), ", which takes each row alone."
         ) from None
     if given_choice:
-        refuse_ruled_out(fit.design, model.design, "Pass self_selected=False to take the treatment as assigned.")
+        remedy = Message("Pass ", Option("self_selected", False), " to take the treatment as assigned.")
+        refuse_ruled_out(fit.design, model.design, remedy)
     return model
 
 

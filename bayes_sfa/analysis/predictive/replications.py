@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayes_sfa.analysis.predictive import features
 from bayes_sfa.design.data.units import Units
-from bayes_sfa.design.specification import ENDOGENEITY, Specification
+from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import PROB, Error, check_count
 from bayes_sfa.findings import EVERY_NUMBER, Finding
 from bayes_sfa.findings.kinds import of_analysis
@@ -22,6 +22,7 @@ from bayes_sfa.memory import require_room
 from bayes_sfa.messages import Either, Message, Option
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
+from bayes_sfa.model.extensions import remedies_for
 from bayes_sfa.model.simulation import simulate_arrays
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.parallel import one_thread
@@ -39,22 +40,11 @@ _TAIL_WITHIN_ARMS = _TAIL / len(features.WITHIN_ARMS)
 _PERTURBATIONS = 60
 _PERTURBATION_SIZE = 1e-3
 
-_SKEWNESS, _KURTOSIS = "residual skewness", "residual kurtosis"
+_KURTOSIS = "residual kurtosis"
 #: Misses in these cast doubt on how noise is told from inefficiency. Any other miss can bias the slopes too.
-_OF_SHAPE = (_SKEWNESS, _KURTOSIS, "residual sd, treated less untreated", *features.WITHIN_ARMS[:2])
-
-_REGIMES, _HEAVY, _MONOTONE = ("regimes", True), ("tails", "heavy"), ("dependence", "monotone")
-_EXPONENTIAL, _TRUNCATED, _SELECTION = ("law", "exponential"), ("law", "truncated_normal"), ("endogeneity", "both")
-_ANSWERS: dict[str, tuple[tuple[str, object], ...]] = {
-    _SKEWNESS: (_EXPONENTIAL, _TRUNCATED),
-    _KURTOSIS: (_HEAVY, _EXPONENTIAL),
-    "residual sd, treated less untreated": (_REGIMES,),
-    features.WITHIN_PRODUCER: (("unit_effect", True),),
-    features.WITHIN_ARMS[0]: (_REGIMES, _MONOTONE),
-    features.WITHIN_ARMS[1]: (_REGIMES, _HEAVY),
-    features.WITHIN_ARMS[2]: (_SELECTION, _REGIMES),
-    features.WITHIN_ARMS[3]: (_SELECTION, _MONOTONE, _REGIMES),
-}
+_OF_SHAPE = ("residual skewness", _KURTOSIS, "residual sd, treated less untreated", *features.WITHIN_ARMS[:2])
+#: The statistics that show how the errors are correlated with joining.
+_OF_SELECTION = features.WITHIN_ARMS[2:]
 
 
 @dataclass(frozen=True)
@@ -156,14 +146,13 @@ class Replications:
 
 
 def _options_to_try(model: Specification, statistics: list[str]) -> list[Option]:
-    """The settings that answer these misses, apart from those that the model has or cannot use."""
-    return [
-        Option(name, value)
-        for name, value in dict.fromkeys(answer for name in statistics for answer in _ANSWERS.get(name, ()))
-        if getattr(model, name) != value
-        if name != "dependence" or "rho_u" in ENDOGENEITY[model.endogeneity]
-        if model.panel is None or (name, value) not in (_HEAVY, _REGIMES)
-    ]
+    """The settings that could fit these statistics: first what the model leaves out of the paper's, then extensions."""
+    options = []
+    if model.endogeneity != "both" and set(statistics).intersection(_OF_SELECTION):
+        options.append(Option("endogeneity", "both"))
+    if not model.unit_effect and features.WITHIN_PRODUCER in statistics:
+        options.append(Option("unit_effect", True))
+    return options + remedies_for(model, statistics)
 
 
 def from_prior(model: Model, draws: int, random_seed: int | None) -> Replications:

@@ -49,7 +49,7 @@ def test_a_pile_of_draws_at_zero_is_not_taken_for_a_heavy_tail(model, seed):
 @pytest.mark.parametrize(
     ("label", "changes"),
     [
-        ("sigma_u", {"median_efficiency": 0.55}),
+        ("sigma_u", {"median_efficiency": 0.85}),
         ("delta[d]", {"delta[d]": sfa.Prior("Normal", mu=-0.2, sigma=0.4)}),
         ("rho_u", {"rho_u_zero": 0.7}),
         ("rho_u", {"rho_u": sfa.Prior("Beta", alpha=1, beta=3)}),

@@ -41,7 +41,10 @@ def checked(post):
 def refitted(post):
     """Two alternatives that reweighting cannot reach, from a short run with a narrow prior on rho_v."""
     narrow = post.model.replace(priors={"rho_v": sfa.Prior("Uniform", lower=-0.2, upper=0.2)})
-    alternatives = {"wide": {"rho_v": sfa.Prior("Uniform", lower=-1, upper=1)}, "dogmatist": ALTERNATIVES["dogmatist"]}
+    alternatives = {
+        "wide": {"rho_v": sfa.Prior("Uniform", lower=-1, upper=1)},
+        "dogmatist": {"delta[d]": sfa.Prior("Normal", mu=2, sigma=0.05)},
+    }
     with warnings.catch_warnings(action="ignore", category=sfa.FitWarning):
         return narrow.sample(**SHORT).prior_sensitivity(alternatives, progressbar=False)
 
@@ -73,7 +76,7 @@ def test_another_slab_gives_the_probability_of_zero_that_bayes_rule_gives(post, 
 
 def test_a_prior_far_from_the_draws_is_refitted_and_named(refitted):
     row = refitted.summary().loc["efficiency", "dogmatist"]
-    assert row["method"] == "refit" and row["matters"] and row["sign_changes"] and row["lower"] > 0
+    assert row["method"] == "refit" and row["matters"] and row["sign_changes"] and row["upper"] < 0
     assert "delta[d]" in refitted.priors_that_matter and "The prior on delta[d] matters" in refitted.verdict
     (finding,) = of_analysis.PRIOR_MATTERS.among(sensitivity.findings_of(refitted))
     assert finding.severity == "warning" and "efficiency" in finding.values["sign_changes"]
