@@ -1,4 +1,4 @@
-"""ArviZ and nutpie on either stack (PyMC 5 or 6): where they differ, and how to import them without the wait."""
+"""ArviZ and nutpie on either stack (PyMC 5 or 6): where they differ, and how to import them quickly."""
 
 import inspect
 import sys
@@ -11,7 +11,7 @@ from typing import Any
 
 import xarray as xr
 
-_MOST_LOW_RANK = 150  # half the draws of the shortest default warm-up
+_MOST_LOW_RANK_DIMENSIONS = 150  # half the draws of the shortest default warm-up
 
 
 @contextmanager
@@ -19,36 +19,37 @@ def quiet_import() -> Iterator[None]:
     """Import ArviZ 0 without its notice about ArviZ 1, which asks nothing of our users."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        # It notes the day in a file, and fails if another process does so at the same moment. The next import works.
+        # Its import writes the date to a file, and fails if another process does so at once. The next import works.
         with suppress(OSError):
             import arviz  # noqa: F401
         yield
 
 
 @contextmanager
-def arviz_put_off() -> Iterator[None]:
-    """Give the modules that are imported here a stand-in for ArviZ, which imports the real one when they first use it.
+def arviz_deferred() -> Iterator[None]:
+    """Give the modules that are imported here a proxy for ArviZ, which imports the real one when they first use it.
 
-    nutpie imports ArviZ, and ArviZ all its plots, although sampling needs neither. Nothing else sees the stand-in.
+    nutpie imports ArviZ, and ArviZ all its plots, although sampling needs neither. Nothing else sees the proxy.
     """
 
-    def withdraw() -> None:
-        if sys.modules.get("arviz") is stand_in:
+    def remove_proxy() -> None:
+        if sys.modules.get("arviz") is proxy:
             del sys.modules["arviz"]
 
-    def real(name: str) -> Any:
-        withdraw()
+    def from_real_module(name: str) -> Any:
+        remove_proxy()
         with quiet_import():
             return getattr(import_module("arviz"), name)
 
-    stand_in: Any = ModuleType("arviz")
-    stand_in.__getattr__, stand_in.InferenceData = real, object  # some of nutpie's annotations name that class
-    sys.modules.setdefault("arviz", stand_in)
+    proxy: Any = ModuleType("arviz")
+    proxy.__getattr__ = from_real_module
+    proxy.InferenceData = object  # some of nutpie's annotations name that class
+    sys.modules.setdefault("arviz", proxy)
     try:
         yield
     finally:
-        withdraw()
-        del stand_in.InferenceData
+        remove_proxy()
+        del proxy.InferenceData
 
 
 def make_idata(groups: Mapping[str, xr.Dataset]) -> Any:
@@ -73,7 +74,7 @@ def mass_matrix_option(sample: Any, dimension: int) -> dict[str, Any]:
     A low-rank matrix from fewer warm-up draws than dimensions is slow to fit, and can be so wrong that a chain diverges
     at any step size.
     """
-    if dimension > _MOST_LOW_RANK:
+    if dimension > _MOST_LOW_RANK_DIMENSIONS:
         return {}
     if "adaptation" in inspect.signature(sample).parameters:
         return {"adaptation": "low_rank"}

@@ -1,7 +1,8 @@
-"""A fit that is draws of the parameters."""
+"""A posterior as the analyses see it: a `Fit` whose values of ``theta`` are draws."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,23 +11,25 @@ from bayes_sfa.errors import check_probability
 from bayes_sfa.inference.fit import COLUMNS, Block, Fit
 from bayes_sfa.linear.probit import error_given_choice
 from bayes_sfa.model.description import Model
-from bayes_sfa.model.intercepts import group_intercepts, spreads
 from bayes_sfa.model.predictors import Rows
+from bayes_sfa.model.random_effects import FRONTIER, INDEX, RandomEffect, predictor_spread
 from bayes_sfa.numerics.scratch import WIDTH
-from bayes_sfa.numerics.types import Floats
+from bayes_sfa.numerics.types import Floats, Mask
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Draws(Fit):
-    """Draws of ``theta``, with shape (chain, draw, size). What else is uncertain is drawn too, from `seed`."""
+    """Draws of ``theta``, with shape (chain, draw, size). `seed` fixes what is simulated from them, such as U."""
 
     model: Model
     theta: Floats
     seed: int
-    #: Each group's intercept in the frontier and in the probit, with shape (chain, draw, groups, 2).
+    #: The rest of each draw's state, which holds the random effects' intercepts, with shape (chain, draw, ...).
     intercepts: Floats | None = field(default=None, kw_only=True)
 
-    width, sign_column, gap_column = WIDTH, "prob_positive", "prob_higher"
+    width = WIDTH
+    sign_column = "prob_positive"
+    gap_column = "prob_higher"
 
     @property
     def values(self) -> Floats:
@@ -77,32 +80,63 @@ class Draws(Fit):
         realized = self.efficiency(block, given)
         columns = dict(zip(COLUMNS, describe(realized, prob), strict=True))
         columns["mean"] = block.expected_efficiency(given).mean(axis=0)
-        return columns if below is None else columns | {"prob_below": (realized < below).mean(axis=0)}
+        if below is not None:
+            columns["prob_below"] = (realized < below).mean(axis=0)
+        return columns
 
     def outcomes(self, block: Block, chose: bool, prob: float) -> Floats:
         return describe(self.draw_outcomes(block, chose), prob)
 
     def draw_outcomes(self, block: Block, chose: bool) -> Floats:
-        """One new outcome for each draw and row. A row of a new group draws its group's intercepts too."""
+        """One new outcome for each draw and row. If the rows `chose` their treatment, it is drawn given that choice.
+
+        A row of a new group draws its group's intercepts too. Its choice then tells of the probit's intercept as well
+        as of the probit's own error, eta.
+        """
         arrays, rng = block.arrays, block.generator()
         rows, frontier = arrays.rows(block.theta), arrays.frontier_at(block.theta)
         normals = rng.standard_normal((arrays.law.normals, *frontier.shape))
         normals[:3] = arrays.units.shared(normals[:3])
-        wish, *others = normals
-        # In a new group the error of the choice, `wish`, is eta plus the probit's intercept, over their spread.
-        new = np.zeros(1, dtype=bool) if arrays.units.groups is None else arrays.units.groups < 0
-        pull = spreads(arrays.layout, block.theta)[1][:, None] * new if new.any() else 0.0
-        spread = np.hypot(1, pull)
+        eta, *other_normals = normals
+        new_groups = [
+            _NewGroups.draw(effect, block, rng)
+            for effect in arrays.random_effects
+            if (effect.codes(arrays.units) < 0).any()
+        ]
         if chose:
-            wish = error_given_choice(rows["treated"], rows["index"] / spread, wish)
-        eta = wish
-        if new.any():
-            apart, level = arrays.units.shared(rng.standard_normal((2, *frontier.shape)))
-            eta, joining = (wish - pull * apart) / spread, (pull * wish + apart) / spread
-            drawn = group_intercepts(arrays.layout, block.theta, np.stack([level, joining], axis=-1))
-            frontier = frontier + new * drawn[..., 0]
-        noise, inefficiency = arrays.law.errors(rows, eta, *others)
+            # Only the sum of eta and the new intercepts is conditioned on. Each takes its share of the change in it.
+            sd = np.sqrt(1 + sum(new.index_scale**2 for new in new_groups))
+            selection_error = (eta + sum(new.index_scale * new.normals[..., -1] for new in new_groups)) / sd
+            change = (error_given_choice(rows["treated"], rows["index"] / sd, selection_error) - selection_error) / sd
+            eta = eta + change
+            for new in new_groups:
+                new.normals[..., -1] += new.index_scale * change
+        for new in new_groups:
+            frontier = frontier + new.in_frontier(block.theta)
+        noise, inefficiency = arrays.law.errors(rows, eta, *other_normals)
         return frontier + arrays.sign * (noise - inefficiency)
+
+
+class _NewGroups(NamedTuple):
+    """Standard normals for the intercepts of a block's rows whose group is new to one random effect."""
+
+    effect: RandomEffect
+    is_new: Mask
+    normals: Floats  # (draws, rows, intercepts)
+    index_scale: Any  # the standard deviation of the probit's intercept, for each draw and row
+
+    @classmethod
+    def draw(cls, effect: RandomEffect, block: Block, rng: np.random.Generator) -> "_NewGroups":
+        units = block.arrays.units
+        is_new = effect.codes(units) < 0
+        normals = units.shared(rng.standard_normal((len(block.theta), len(effect.intercepts), len(is_new))))
+        index_scale = predictor_spread([effect], INDEX, block.theta)[:, None] * is_new
+        return cls(effect, is_new, normals.swapaxes(1, 2), index_scale)
+
+    def in_frontier(self, theta: Floats) -> Floats:
+        """What they add to each row's frontier."""
+        columns = [intercept.predictor == FRONTIER for intercept in self.effect.intercepts]
+        return self.is_new * self.effect.from_normals(theta, self.normals)[..., columns].sum(axis=-1)
 
 
 def describe(draws: Floats, prob: float) -> Floats:

@@ -1,4 +1,4 @@
-"""What every analysis knows of a fit: some values of ``theta``, and how to sum up what is computed from them.
+"""What every analysis knows of a fit: some values of ``theta``, and how to summarise what is computed from them.
 
 For a posterior those values are its draws. For an estimate they are the point, and a small step from it along each axis
 of its covariance. An analysis computes its quantity at every value, a block of rows at a time, and hands the result
@@ -35,7 +35,10 @@ _TILE = 256  # values of theta in one call of the kernel, few enough that its ar
 
 @dataclass(frozen=True)
 class Block:
-    """Some whole units' rows, with every value of ``theta``, or every state. Its arrays have shape (values, rows)."""
+    """A chunk of the rows that splits no unit, with every value of ``theta`` or of the state.
+
+    What is computed from it has the shape (values, rows).
+    """
 
     model: Model
     rows: Span
@@ -54,11 +57,15 @@ class Block:
 
     def arguments(self, switched: bool) -> Callable[[Floats], Rows]:
         """From some of `theta` to the law's arguments, for the rows as they are or under the other treatment."""
-        return (self.model.choosing(1 - self.arrays.treated, self.rows) if switched else self.arrays).rows
+        arrays = self.model.choosing(1 - self.arrays.treated, self.rows) if switched else self.arrays
+        return arrays.rows
 
     def evaluate(self, function: Callable[..., Floats], *, switched: bool = False) -> Floats:
         """Apply a function of the law's arguments, and if `switched` of those under the other treatment too."""
-        sources, out = [self.arguments(False), *([self.arguments(True)] if switched else [])], np.empty(0)
+        sources = [self.arguments(False)]
+        if switched:
+            sources.append(self.arguments(True))
+        out = np.empty(0)
         for start in range(0, len(self.theta), _TILE):
             values = function(*(source(self.theta[start : start + _TILE]) for source in sources))
             if start == 0:
@@ -83,7 +90,7 @@ class Fit(ABC):
     """A model with its uncertain parameters."""
 
     model: Model
-    #: The rows in a block.
+    #: The number of rows in a block.
     width: ClassVar[int]
     #: The column that `sign_evidence` fills, for a quantity and for a gap between two groups.
     sign_column: ClassVar[str]
@@ -106,7 +113,7 @@ class Fit(ABC):
 
     @property
     def states(self) -> Floats:
-        """`values`, each followed by the groups' intercepts if there are any."""
+        """`values`, each followed by the random effects' intercepts if there are any."""
         return self.values
 
     @abstractmethod
@@ -123,7 +130,7 @@ class Fit(ABC):
 
     @abstractmethod
     def sign_evidence(self, values: Floats) -> Floats:
-        """How sure each quantity's sign is."""
+        """The evidence on each quantity's sign: the probability that it is positive, or a p-value."""
 
     @abstractmethod
     def efficiency(self, block: Block, given: str) -> Floats:
@@ -131,7 +138,7 @@ class Fit(ABC):
 
     @abstractmethod
     def potential(self, block: Block, own: Rows, other: Rows, rng: np.random.Generator) -> tuple[Floats, ...]:
-        """In the same way, U as it is and under the `other` arguments, and then exp(-U) of each."""
+        """The potential outcomes: U under the `own` and the `other` arguments, and then exp(-U) under each."""
 
     @abstractmethod
     def scores(self, block: Block, given: str, prob: float, below: float | None) -> dict[str, Floats]:
@@ -159,7 +166,8 @@ class Fit(ABC):
         def run(rows: Span) -> tuple[Span, Result]:
             return rows, function(self.block(source, rows))
 
-        with one_thread("blas"), ThreadPoolExecutor(threads := thread_count()) as pool:
+        threads = thread_count()
+        with one_thread("blas"), ThreadPoolExecutor(threads) as pool:
             waiting: deque[Future[tuple[Span, Result]]] = deque()
             for rows in source.arrays.units.spans(self.width):
                 waiting.append(pool.submit(run, rows))

@@ -1,4 +1,7 @@
-"""Between draws of ``theta`` and ArviZ's groups."""
+"""Converting between draws of ``theta`` and ArviZ's groups, in both directions.
+
+Draws that come from outside are matched to the model by their labels, and are refused if they belong to another.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,7 +17,6 @@ from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import Block
 from bayes_sfa.inference.survey import can_correct
 from bayes_sfa.model.description import Model
-from bayes_sfa.model.intercepts import intercept_names
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.text import listing
@@ -25,12 +27,18 @@ MOST_STORED_CELLS = 25_000_000
 CORRECTED = "design_corrected"
 
 
+def _chain_and_draw(values: Floats) -> dict[str, Any]:
+    return {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])}
+
+
 def _by_variable(layout: Layout, values: Floats) -> xr.Dataset:
     """Split an array (chain, draw, size) into the model's named variables."""
-    coords: dict[str, Any] = {"chain": np.arange(values.shape[0]), "draw": np.arange(values.shape[1])}
-    coords |= {f"{block}_term": list(terms) for block, terms in layout.terms.items() if terms}
-    dims = {name: ("chain", "draw", *[f"{name}_term"] * (name in layout.blocks)) for name in layout.variables}
-    return xr.Dataset({name: (dims[name], values[..., place]) for name, place in layout.variables.items()}, coords)
+    coords = _chain_and_draw(values) | {f"{block}_term": list(terms) for block, terms in layout.terms.items() if terms}
+    variables = {}
+    for name, place in layout.variables.items():
+        dims = ("chain", "draw", f"{name}_term") if name in layout.blocks else ("chain", "draw")
+        variables[name] = dims, values[..., place]
+    return xr.Dataset(variables, coords)
 
 
 def in_order(draws: xr.DataArray, dim: Any, labels: Sequence[Any]) -> xr.DataArray:
@@ -48,16 +56,21 @@ def in_order(draws: xr.DataArray, dim: Any, labels: Sequence[Any]) -> xr.DataArr
 
 def theta_draws(layout: Layout, posterior: Any) -> Floats:
     """Undo `_by_variable`, by label. Raises `Error` for a group that does not hold draws of these parameters."""
-    if absent := [name for name in layout.variables if name not in posterior]:
+    absent = [name for name in layout.variables if name not in posterior]
+    if absent:
         raise Error(f"The draws lack {listing(absent)}. Sample this model's own pymc_model, and keep every variable.")
     theta = np.tile(layout.null, (posterior.sizes["chain"], posterior.sizes["draw"], 1))
     for name, place in layout.variables.items():
-        draws, terms = posterior[name].transpose("chain", "draw", ...), list(layout.terms.get(name, ()))
-        if draws.ndim != 2 + bool(terms):
+        draws = posterior[name].transpose("chain", "draw", ...)
+        is_block = name in layout.blocks
+        if draws.ndim != (3 if is_block else 2):
             raise Error(f"The draws of {name} have the dimensions {listing(draws.dims)}. They come from another model.")
-        theta[..., place] = (in_order(draws, draws.dims[2], terms) if terms else draws).to_numpy()
-    if (wrong := np.isnan(theta) | (theta < layout.lower) | (theta > layout.upper) | np.isinf(theta)).any():
-        names = listing(layout.index[wrong.any(axis=(0, 1))], write=str)
+        if is_block:
+            draws = in_order(draws, draws.dims[2], layout.terms[name])
+        theta[..., place] = draws.to_numpy()
+    invalid = ~np.isfinite(theta) | (theta < layout.lower) | (theta > layout.upper)
+    if invalid.any():
+        names = listing(layout.index[invalid.any(axis=(0, 1))], write=str)
         raise Error(
             f"Some draws of {names} are missing, or lie outside the parameter's range. Give the draws as they came."
         )
@@ -65,16 +78,19 @@ def theta_draws(layout: Layout, posterior: Any) -> Floats:
 
 
 def intercept_draws(model: Model, posterior: Any) -> Floats | None:
-    """The groups' intercepts in a posterior group, with shape (chain, draw, groups, 2). None without groups."""
-    if (labels := model.design.labels.groups) is None:
-        return None
-    out = np.zeros((posterior.sizes["chain"], posterior.sizes["draw"], len(labels), 2))
-    for place, name in enumerate(intercept_names(model.layout)):
+    """The random effects' intercepts in a posterior group, as `Draws` holds them. None if the model has none."""
+
+    def draws_of(name: str, labels: pd.Index) -> Floats:
         if name not in posterior or posterior[name].ndim != 3 or not np.isfinite(posterior[name]).all():
             raise Error(f"The draws lack a finite {name!r} for each group. Sample this model's own pymc_model.")
         draws = posterior[name].transpose("chain", "draw", ...)
-        out[..., place] = in_order(draws, draws.dims[2], coordinate(labels).tolist()).to_numpy()
-    return out
+        return in_order(draws, draws.dims[2], coordinate(labels).tolist()).to_numpy()
+
+    parts = []
+    for effect in model.arrays.random_effects:
+        values = np.stack([draws_of(intercept.name, effect.labels) for intercept in effect.intercepts], axis=-1)
+        parts.append(values.reshape(*values.shape[:2], -1))
+    return np.concatenate(parts, axis=-1, dtype=float) if parts else None
 
 
 def _posterior(fit: Draws) -> xr.Dataset:
@@ -83,16 +99,22 @@ def _posterior(fit: Draws) -> xr.Dataset:
         posterior.attrs[CORRECTED] = 1
     if fit.intercepts is None:
         return posterior
-    named = zip(intercept_names(fit.layout), np.moveaxis(fit.intercepts, -1, 0), strict=False)
-    posterior = posterior.assign({name: (("chain", "draw", "group"), values) for name, values in named})
-    return posterior.assign_coords(group=coordinate(fit.design.labels.groups))
+    for effect in fit.model.arrays.random_effects:
+        values = effect.values(fit.states.reshape(*fit.theta.shape[:2], -1))
+        for column, intercept in enumerate(effect.intercepts):
+            posterior[intercept.name] = ("chain", "draw", effect.dimension), values[..., column]
+        posterior = posterior.assign_coords({effect.dimension: coordinate(effect.labels)})
+    return posterior
+
+
+def _labelled(fit: Draws, values: Floats, name: str, dimension: str, labels: Any) -> xr.DataArray:
+    coords = _chain_and_draw(fit.theta) | {dimension: labels}
+    return xr.DataArray(values.reshape(*fit.theta.shape[:2], -1), coords, list(coords), name=name)
 
 
 def by_row(fit: Draws, values: Floats, name: str, model: Model | None = None) -> xr.DataArray:
     """Label an array of (draws, rows) with the dimensions (chain, draw, obs)."""
-    chains, draws = fit.theta.shape[:2]
-    coords = {"chain": np.arange(chains), "draw": np.arange(draws), "obs": (model or fit.model).design.obs}
-    return xr.DataArray(values.reshape(chains, draws, -1), coords, list(coords), name=name)
+    return _labelled(fit, values, name, "obs", (model or fit.model).design.obs)
 
 
 def pointwise_loglik(fit: Draws) -> xr.DataArray:
@@ -100,9 +122,7 @@ def pointwise_loglik(fit: Draws) -> xr.DataArray:
     values, producers = fit.stack_units(Block.loglik), fit.design.labels.producers
     if producers is None:
         return by_row(fit, values, "outcome")
-    chains, draws = fit.theta.shape[:2]
-    coords = {"chain": np.arange(chains), "draw": np.arange(draws), "producer": coordinate(producers)}
-    return xr.DataArray(values.reshape(chains, draws, -1), coords, list(coords), name="outcome")
+    return _labelled(fit, values, "outcome", "producer", coordinate(producers))
 
 
 def observed_pairs(model: Model) -> Floats:
@@ -127,12 +147,10 @@ def build_idata(fit: Draws, statistics: xr.Dataset) -> Any:
 def foreign_groups(idata: Any, data: Mapping[str, Floats]) -> dict[str, xr.Dataset]:
     """The groups of draws that were made elsewhere, once they are known to be a posterior of this `data`."""
     groups = groups_of(idata) if isinstance(idata, xr.DataTree) or hasattr(idata, "groups") else {}
-    if (
-        not {"chain", "draw"} <= set(groups.get("posterior", xr.Dataset()).dims)
-        or not groups["posterior"].sizes["draw"]
-    ):
+    sizes = groups.get("posterior", xr.Dataset()).sizes
+    if "chain" not in sizes or not sizes.get("draw"):
         raise Error("idata has no posterior group with chains and draws. Give what pm.sample returns.")
-    stored = {name: x for group in ("observed_data", "constant_data") for name, x in groups.get(group, {}).items()}
+    stored = {**groups.get("observed_data", xr.Dataset()), **groups.get("constant_data", xr.Dataset())}
     for name in data.keys() & stored.keys():
         theirs, ours = np.squeeze(stored[name].to_numpy()), np.squeeze(data[name])
         if theirs.shape != ours.shape or not np.allclose(theirs, ours, rtol=1e-6, atol=0, equal_nan=True):
@@ -145,8 +163,10 @@ def foreign_groups(idata: Any, data: Mapping[str, Floats]) -> dict[str, xr.Datas
 def relabelled(group: xr.Dataset, model: Model, labels: list[str]) -> xr.Dataset:
     """Put back a saved group's labels, which netCDF may have had to simplify. A wrong length raises ValueError."""
     coords: dict[str, Any] = {"obs": model.design.obs}
-    for name, index in (("group", model.design.labels.groups), ("producer", model.design.labels.producers)):
-        coords |= {} if index is None else {name: coordinate(index)}
+    for effect in model.arrays.random_effects:
+        coords[effect.dimension] = coordinate(effect.labels)
+    if model.design.labels.producers is not None:
+        coords["producer"] = coordinate(model.design.labels.producers)
     for block in model.layout.blocks:
         coords[f"{block}_term"] = [label[len(block) + 1 : -1] for label in labels if label.startswith(f"{block}[")]
     return group.assign_coords({name: values for name, values in coords.items() if name in group.dims})

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_sfa.design.specification import ARGUMENTS
+from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.errors import Error, check_choice, check_count, check_probability
-from bayes_sfa.inference.compat import array_stats, arviz_put_off, groups_of, quiet_import
+from bayes_sfa.inference.compat import array_stats, arviz_deferred, groups_of, quiet_import
 from bayes_sfa.inference.convergence import Convergence, convergence, parameter_summary
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.idata import (
@@ -29,15 +29,16 @@ from bayes_sfa.inference.idata import (
 from bayes_sfa.inference.ladder import Settings, statistics_of
 from bayes_sfa.inference.mle.optimize import maximize
 from bayes_sfa.inference.survey import design_corrected
-from bayes_sfa.model.arrays import every_name
 from bayes_sfa.model.description import Model
+from bayes_sfa.model.extensions import every_name
+from bayes_sfa.model.parameters import Layout
 from bayes_sfa.seeds import checked_seed
 from bayes_sfa.version import __version__
 from bayes_sfa.waiting import announcing, busy
 
 #: Each engine's module, which has `TUNE`, `LIBRARIES` and `run`, and what to do about ArviZ when it is first imported.
 ENGINES = {
-    "compiled": ("bayes_sfa.inference.nuts.engine", arviz_put_off),
+    "compiled": ("bayes_sfa.inference.nuts.engine", arviz_deferred),
     "pymc": ("bayes_sfa.inference.pymc.engine", quiet_import),
 }
 
@@ -58,7 +59,8 @@ class Sampled(Draws):
     @classmethod
     def of(cls, model: Model, idata: Any, settings: Mapping[str, Any]) -> "Sampled":
         """Read the draws from `idata`."""
-        theta, intercepts = theta_draws(model.layout, idata["posterior"]), intercept_draws(model, idata["posterior"])
+        theta = theta_draws(model.layout, idata["posterior"])
+        intercepts = intercept_draws(model, idata["posterior"])
         statistics = groups_of(idata).get("sample_stats", xr.Dataset())
         return cls(model, theta, int(settings["random_seed"]), statistics, settings, idata, intercepts=intercepts)
 
@@ -69,7 +71,7 @@ class Sampled(Draws):
 
     @cached_property
     def idata(self) -> Any:
-        """ArviZ's form of the draws. It waits until it is wanted, since most questions need neither it nor ArviZ."""
+        """ArviZ's form of the draws. It is built on first use, since most questions need neither it nor ArviZ."""
         return build_idata(self, self.statistics) if self.source is None else self.source
 
     @cached_property
@@ -94,7 +96,8 @@ class Sampled(Draws):
             options |= {"chains": chains, "draws": min(draws, QUICK_DRAWS), "quick": True}
         if self.settings.get("engine", "compiled") != "compiled":
             options["tune"] = None
-        return options | {"cores": None if n_jobs == 1 and scheduler is None else 1, "progressbar": False}
+        in_this_process = n_jobs == 1 and scheduler is None
+        return options | {"cores": None if in_this_process else 1, "progressbar": False}
 
 
 def sample(
@@ -118,7 +121,7 @@ def sample(
     with announcing(progressbar), busy("Loading the sampler..."):
         with importing():
             module = import_module(path)
-        array_stats()
+        array_stats()  # imported now, while the message shows
     tune = module.TUNE if tune is None else tune
     cores = joblib.cpu_count() if cores is None else cores
     for name, value, least in (("draws", draws, 4), ("tune", tune, 1), ("chains", chains, 1), ("cores", cores, 1)):
@@ -130,51 +133,62 @@ def sample(
 
     with announcing(progressbar):
         run = module.run(model, settings, cores=int(min(cores, chains)), progressbar=progressbar)
-        record = {name: getattr(settings, name) for name in _RECORDED} | {
-            "engine": engine,
-            "target_accept_used": run.attempt.target_accept,
-            "thinning": run.attempt.thinning,
-        }
         drawn = design_corrected(Draws(model, run.theta, settings.random_seed, intercepts=run.intercepts))
-        fit = Sampled.holding(drawn, run.statistics, record)
-    record |= {"seconds": time.perf_counter() - started, "versions": _versions(*module.LIBRARIES)}
-    return fit
+    record = {name: getattr(settings, name) for name in _RECORDED} | {
+        "engine": engine,
+        "target_accept_used": run.attempt.target_accept,
+        "thinning": run.attempt.thinning,
+        "seconds": time.perf_counter() - started,
+        "versions": _versions(*module.LIBRARIES),
+    }
+    return Sampled.holding(drawn, run.statistics, record)
 
 
 def adopt(model: Model, idata: Any, random_seed: int | None) -> Sampled:
     """Take any draws of the model's PyMC graph as its posterior."""
     model.priors.require_proper("a posterior")
-    groups, layout = foreign_groups(idata, {"outcome": observed_pairs(model)}), model.layout
-    drawn = groups["posterior"]
-    # A block is known by its dimension too, since users have variables of their own called mu.
-    others = [
-        name for name in every_name() if name in drawn and (name not in ARGUMENTS or f"{name}_term" in drawn.dims)
-    ]
-    if extra := [
-        name for name in dict.fromkeys([*layout.parameters, *others]) if name in drawn and name not in layout.variables
-    ]:
+    groups = foreign_groups(idata, {"outcome": observed_pairs(model)})
+    posterior = groups["posterior"]
+    _refuse_other_parameters(model.layout, posterior)
+    theta, intercepts = theta_draws(model.layout, posterior), intercept_draws(model, posterior)
+    fit = Draws(model, theta, checked_seed(random_seed), intercepts=intercepts)
+    statistics = statistics_of(groups.get("sample_stats", xr.Dataset()))
+    statistics = statistics.assign_coords({dim: np.arange(size) for dim, size in statistics.sizes.items()})
+    record = {
+        "draws": theta.shape[1],
+        "tune": None,
+        "chains": theta.shape[0],
+        "random_seed": fit.seed,
+        "target_accept": None,
+        "engine": None,
+        "versions": _versions("pymc"),
+        "shortfall": _shortfall(fit),
+    }
+    if not posterior.attrs.get(CORRECTED):
+        fit = design_corrected(fit)
+    return Sampled.holding(fit, statistics, record)
+
+
+def _refuse_other_parameters(layout: Layout, posterior: xr.Dataset) -> None:
+    """Refuse draws of any of the package's parameters that this model does not estimate."""
+    extra = []
+    for name in dict.fromkeys([*layout.parameters, *every_name()]):
+        # Users have variables of their own called mu, so another model's block is known by its dimension too.
+        is_ours = name in layout.parameters or name not in BLOCKS or f"{name}_term" in posterior.dims
+        if is_ours and name in posterior and name not in layout.variables:
+            extra.append(name)
+    if extra:
         raise Error(
             f"The draws have {', '.join(extra)}, which this model does not estimate. They come from another model."
         )
-    fit = Draws(model, theta_draws(layout, drawn), checked_seed(random_seed), intercepts=intercept_draws(model, drawn))
-    chains, draws = fit.theta.shape[:2]
-    statistics = statistics_of(groups.get("sample_stats", xr.Dataset()))
-    statistics = statistics.assign_coords({dim: np.arange(size) for dim, size in statistics.sizes.items()})
-    record = {"draws": draws, "tune": None, "chains": chains, "random_seed": fit.seed, "target_accept": None}
-    record |= {"engine": None, "versions": _versions("pymc"), "shortfall": _shortfall(fit)}
-    return Sampled.holding(fit if drawn.attrs.get(CORRECTED) else design_corrected(fit), statistics, record)
 
 
 def _shortfall(fit: Draws) -> float:
     """How far the median draw's log-likelihood lies under the mode's. In a posterior, about 0.5 for each parameter."""
     arrays = fit.model.arrays.tempered
-    # With groups this is the mode without their intercepts, which true draws beat.
-    mode = maximize(
-        arrays,
-        arrays.layout.free & [bool(x.argument) for x in fit.layout.entries],
-        held=fit.values[0],
-        prior=fit.model.priors,
-    )
+    # With random effects this is the mode without their intercepts, which true draws beat.
+    in_likelihood = fit.layout.free & [bool(entry.argument) for entry in fit.layout.entries]
+    mode = maximize(arrays, in_likelihood, held=fit.values[0], prior=fit.model.priors)
     return mode.loglik - float(np.median([arrays.loglik(state) for state in fit.thinned(100).states]))
 
 

@@ -1,7 +1,8 @@
 """The default priors. They follow the data's scale, so that a change of units changes no conclusion.
 
-Each block is independent on a standardised design, not coefficient by coefficient. Only then is it unchanged by new
-units under a log, which shift a term and so mix it into the intercept and into its interactions.
+A block's prior is independent normal on its orthonormalised terms, and so is correlated across the coefficients
+themselves. Changing the units of a logged variable shifts its term, which mixes it into the intercept and into its
+interactions. Independent priors on the coefficients would then change, and this one does not.
 """
 
 import math
@@ -18,7 +19,7 @@ from bayes_sfa.numerics.types import Floats
 # Prior standard deviations of a linear predictor along each uncorrelated, standardised direction of its design.
 FRONTIER_SPREAD = 2.5  # times the outcome's standard deviation
 SCALE_SPREAD = 0.5  # in log sigma: a dummy's coefficient gets a standard deviation of 1
-SCALE_BUDGET = 2  # the number of terms, besides the treatment, that get that spread in full
+SCALE_BUDGET = 2  # with more terms than this besides the treatment, each gets a narrower prior
 PROBIT_SPREAD = 1.5
 LOCATION_SPREAD = 1.0  # times the residuals' standard deviation; half of that for each slope
 
@@ -51,14 +52,15 @@ def log_scale(matrix: Floats, data: Matrices) -> JointNormal:
     terms = np.vstack([np.ones(matrix.shape[1]), matrix[order]])
     leverage = np.square(standardiser(terms).T @ terms).mean(axis=0)
     factor = inverse_triangle(moment_factor(terms * np.sqrt(leverage))[1:, 1:])
-    # Many terms share one budget, or together they would push most rows' scales towards zero. The treatment's own
-    # direction keeps its full width, because it is what the user came to measure.
+    # Many terms share a fixed total variance, or together they would push most rows' scales towards zero. The
+    # treatment keeps its full variance, because its effect is what the model is for.
     shared = math.sqrt(SCALE_BUDGET / max((~is_treatment).sum(), SCALE_BUDGET))
     factor = (SCALE_SPREAD * factor * np.where(is_treatment[order], 1, shared))[np.argsort(order)]
     return JointNormal(np.zeros(len(factor)), factor)
 
 
 def _regression(data: Matrices) -> Floats:
+    """The triangular factor of the frontier's terms, a constant at the outcome's mean, and the outcome."""
     return moment_factor(data.frontier, np.full((1, len(data.outcome)), data.outcome.mean()), data.outcome[None])
 
 
@@ -68,7 +70,7 @@ def residual_sd(data: Matrices) -> float:
 
 
 def frontier(matrix: Floats, data: Matrices) -> JointNormal:
-    """The prior on coefficients in the outcome's units, about the frontier nearest to a constant."""
+    """The prior on coefficients in the outcome's units, centred on the frontier that is nearest to a constant."""
     upper, size = _regression(data), len(matrix)
     factor = inverse_triangle(upper[:size, :size])
     mean = factor @ upper[:size, size]
@@ -79,8 +81,8 @@ def frontier(matrix: Floats, data: Matrices) -> JointNormal:
 def location(matrix: Floats, data: Matrices) -> JointNormal:
     """The prior on the coefficients of inefficiency's location, of which the first is the intercept.
 
-    It is centred on the half-normal. Far below zero the law is an exponential, and far above it is normal and so is
-    noise to the data; at both ends the likelihood is flat.
+    It is centred on the half-normal. Far below zero the law is an exponential. Far above zero it is normal, and the
+    data cannot tell it from noise. At both ends the likelihood is flat.
     """
     slopes = log_scale(matrix[1:], data).factor
     factor = np.block([[np.ones((1, 1)), -matrix[1:].mean(axis=1) @ slopes], [np.zeros((len(slopes), 1)), slopes]])
@@ -93,18 +95,19 @@ def probit(matrix: Floats, data: Matrices) -> JointNormal:
 
 
 def separated_probit(matrix: Floats, data: Matrices) -> JointNormal:
-    """The same where the terms decide some rows' treatment, which is then taken as a rule of the programme.
+    """The same under separation, where the terms decide some rows' treatment. That is taken as a rule of the programme.
 
-    The other rows' index gets the prior that it would have if they were all the data. The certain rows' index lies far
-    out, give or take 1. A prior around zero would hold it back, and so shrink the slopes that all rows share.
+    The other rows' index gets the prior that it would have if they were all the data. The separated rows' index is
+    centred far from zero, with a standard deviation of at most 1. A prior around zero would pull it in, and so shrink
+    the slopes that all rows share.
     """
     fit = probit_of(data)
     certain, kept = matrix[:, fit.certain], ~fit.redundant
-    seen = probit(matrix[kept][:, ~fit.certain], data).factor.T @ np.eye(len(matrix))[kept]
-    seen -= idle_part(seen, fit.idle, certain)
-    idle = standardiser(fit.idle @ certain).T @ fit.idle
-    idle /= np.linalg.norm(idle @ certain, axis=0).max()
-    return JointNormal(idle_part(fit.coefficients, fit.idle, certain), np.vstack([seen, idle]).T)
+    identified = probit(matrix[kept][:, ~fit.certain], data).factor.T @ np.eye(len(matrix))[kept]
+    identified -= idle_part(identified, fit.idle, certain)
+    separating = standardiser(fit.idle @ certain).T @ fit.idle
+    separating /= np.linalg.norm(separating @ certain, axis=0).max()
+    return JointNormal(idle_part(fit.coefficients, fit.idle, certain), np.vstack([identified, separating]).T)
 
 
 def scale(shape: float, mean: float, spread: float) -> Prior:

@@ -1,4 +1,8 @@
-"""The distributions that a prior can have, under PyMC's names."""
+"""The distributions that a prior can have, under PyMC's names.
+
+Each family is given twice: as a SciPy distribution, for quantiles, draws and normalised densities, and as a `Shape`,
+the one formula that lets the sampler's compiled density take any prior as data.
+"""
 
 from __future__ import annotations
 
@@ -11,22 +15,23 @@ from typing import Any, NamedTuple
 
 from bayes_sfa.errors import Error, check_choice, suggestion
 
-NO_BELL, NORMAL, STUDENT, LAPLACE, LOG_NORMAL = range(5)
+#: The location-scale densities that a `Shape` can include.
+FLAT, NORMAL, STUDENT, LAPLACE, LOG_NORMAL = range(5)
 
 
 class Shape(NamedTuple):
     """Every family, up to a constant, in the one form that the compiled density evaluates.
 
-    It is a bell in (x - location) / scale, times (x - lower)^power_low (upper - x)^power_high, times
-    exp(-rate x - inverse_rate / x).
+    It is the product of three factors: a `base` density of (x - location) / scale, the powers
+    (x - lower)^power_low (upper - x)^power_high, and exp(-rate x - inverse_rate / x).
     """
 
     lower: float = -math.inf
     upper: float = math.inf
-    bell: float = NO_BELL
+    base: float = FLAT
     location: float = 0.0
     scale: float = 1.0
-    freedom: float = 1.0
+    degrees_of_freedom: float = 1.0
     power_low: float = 0.0
     power_high: float = 0.0
     rate: float = 0.0
@@ -56,7 +61,7 @@ def _half_t(stats: Any, nu: float, sigma: float) -> Any:
 _FAMILIES = {
     "Normal": _Family(
         {"mu": 0, "sigma": 1},
-        lambda mu, sigma: Shape(bell=NORMAL, location=mu, scale=sigma),
+        lambda mu, sigma: Shape(base=NORMAL, location=mu, scale=sigma),
         lambda stats, mu, sigma: stats.norm(mu, sigma),
     ),
     "TruncatedNormal": _Family(
@@ -66,35 +71,35 @@ _FAMILIES = {
     ),
     "StudentT": _Family(
         {"nu": None, "mu": 0, "sigma": 1},
-        lambda nu, mu, sigma: Shape(bell=STUDENT, location=mu, scale=sigma, freedom=nu),
+        lambda nu, mu, sigma: Shape(base=STUDENT, location=mu, scale=sigma, degrees_of_freedom=nu),
         lambda stats, nu, mu, sigma: stats.t(nu, mu, sigma),
     ),
     "Cauchy": _Family(
         {"alpha": None, "beta": None},
-        lambda alpha, beta: Shape(bell=STUDENT, location=alpha, scale=beta),
+        lambda alpha, beta: Shape(base=STUDENT, location=alpha, scale=beta),
         lambda stats, alpha, beta: stats.cauchy(alpha, beta),
     ),
     "Laplace": _Family(
         {"mu": 0, "b": None},
-        lambda mu, b: Shape(bell=LAPLACE, location=mu, scale=b),
+        lambda mu, b: Shape(base=LAPLACE, location=mu, scale=b),
         lambda stats, mu, b: stats.laplace(mu, b),
     ),
     "HalfNormal": _Family(
         {"sigma": 1},
-        lambda sigma: Shape(0, bell=NORMAL, scale=sigma),
+        lambda sigma: Shape(0, base=NORMAL, scale=sigma),
         lambda stats, sigma: stats.halfnorm(scale=sigma),
     ),
     "HalfStudentT": _Family(
-        {"nu": None, "sigma": 1}, lambda nu, sigma: Shape(0, bell=STUDENT, scale=sigma, freedom=nu), _half_t
+        {"nu": None, "sigma": 1}, lambda nu, sigma: Shape(0, base=STUDENT, scale=sigma, degrees_of_freedom=nu), _half_t
     ),
     "HalfCauchy": _Family(
         {"beta": None},
-        lambda beta: Shape(0, bell=STUDENT, scale=beta),
+        lambda beta: Shape(0, base=STUDENT, scale=beta),
         lambda stats, beta: stats.halfcauchy(scale=beta),
     ),
     "LogNormal": _Family(
         {"mu": 0, "sigma": 1},
-        lambda mu, sigma: Shape(0, bell=LOG_NORMAL, location=mu, scale=sigma, power_low=-1),
+        lambda mu, sigma: Shape(0, base=LOG_NORMAL, location=mu, scale=sigma, power_low=-1),
         lambda stats, mu, sigma: stats.lognorm(sigma, scale=math.exp(mu)),
     ),
     "Exponential": _Family(
@@ -127,7 +132,7 @@ def _from_moments(family: str, params: dict[str, Any]) -> dict[str, Any]:
     """Turn PyMC's other way of stating a Gamma, an InverseGamma or a Beta, by mean and sd, into alpha and beta."""
     if family not in ("Gamma", "InverseGamma", "Beta") or set(params) != {"mu", "sigma"}:
         return params
-    mean, sd = (_number("Normal", "sigma", params[name], shown=f"{family} prior's {name}") for name in ("mu", "sigma"))
+    mean, sd = (_number(family, name, params[name], positive=True) for name in ("mu", "sigma"))
     ratio = (mean / sd) ** 2
     if family == "Gamma":
         return {"alpha": ratio, "beta": ratio / mean}
@@ -139,20 +144,27 @@ def _from_moments(family: str, params: dict[str, Any]) -> dict[str, Any]:
     return {"alpha": mean * size, "beta": (1 - mean) * size}
 
 
-def _number(family: str, name: str, value: object, shown: str | None = None) -> float:
-    shown = shown or f"{family} prior's {name}"
+def _must_be_positive(family: str, name: str) -> bool:
+    """Every parameter must be, except a bound or a location."""
+    return name not in ("lower", "upper", "mu") and (family, name) != ("Cauchy", "alpha")
+
+
+def _number(family: str, name: str, value: object, *, positive: bool) -> float:
+    """One of a prior's parameters, checked."""
+    subject = f"The {family} prior's {name}"
     if value is None:
-        raise Error(f"The {shown} is missing. Give it as {name}=...")
+        raise Error(f"{subject} is missing. Give it as {name}=...")
     if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
         raise Error(
-            f"The {shown} must be one number, not {value!r}. For a different value on each coefficient, give each its "
+            f"{subject} must be one number, not {value!r}. For a different value on each coefficient, give each its "
             "own prior, under a key such as 'beta[x]'."
         )
-    number, is_bound = float(value), name in ("lower", "upper")
-    if math.isinf(number) and not (is_bound and family == "TruncatedNormal"):
-        raise Error(f"The {shown} must be finite.")
-    if number <= 0 and not (is_bound or name == "mu" or (family, name) == ("Cauchy", "alpha")):
-        raise Error(f"The {shown} must be above 0, not {number:g}.")
+    number = float(value)
+    may_be_infinite = family == "TruncatedNormal" and name in ("lower", "upper")
+    if math.isinf(number) and not may_be_infinite:
+        raise Error(f"{subject} must be finite.")
+    if positive and number <= 0:
+        raise Error(f"{subject} must be above 0, not {number:g}.")
     return number
 
 
@@ -180,10 +192,15 @@ class Prior:
 
     def __init__(self, family: str, **params: float) -> None:
         check_choice("family", family, _FAMILIES)
-        defaults, given = _FAMILIES[family].defaults, _from_moments(family, params)
-        for name in given.keys() - defaults.keys():
-            raise Error(f"A {family} prior takes {', '.join(defaults)}, not {name}.{suggestion(name, defaults)}")
-        values = tuple(_number(family, name, given.get(name, default)) for name, default in defaults.items())
+        defaults = _FAMILIES[family].defaults
+        given = _from_moments(family, params)
+        for name in given:
+            if name not in defaults:
+                raise Error(f"A {family} prior takes {', '.join(defaults)}, not {name}.{suggestion(name, defaults)}")
+        values = tuple(
+            _number(family, name, given.get(name, default), positive=_must_be_positive(family, name))
+            for name, default in defaults.items()
+        )
         object.__setattr__(self, "family", family)
         object.__setattr__(self, "_values", values)
         if self.bounds[0] >= self.bounds[1]:
@@ -192,10 +209,10 @@ class Prior:
     @property
     def params(self) -> Mapping[str, float]:
         """The parameters by name, without bounds that are the family's own."""
-        defaults = _FAMILIES[self.family].defaults
-        is_plain_beta = self.family == "Beta" and self.bounds == (0, 1)
-        pairs = list(zip(defaults, self._values, strict=True))[: 2 if is_plain_beta else None]
-        return {name: value for name, value in pairs if math.isfinite(value)}
+        params = dict(zip(_FAMILIES[self.family].defaults, self._values, strict=True))
+        if self.family == "Beta" and self.bounds == (0, 1):
+            del params["lower"], params["upper"]
+        return {name: value for name, value in params.items() if math.isfinite(value)}
 
     @property
     def bounds(self) -> tuple[float, float]:

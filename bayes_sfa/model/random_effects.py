@@ -40,6 +40,7 @@ class RandomEffect:
     labels: pd.Index
     #: Finds each row's group in a `Units`, so that it serves any subset of the rows. A new group has the code -1.
     codes: Callable[[Units], Codes]
+    #: The probit's, if it has one, comes last.
     intercepts: tuple[Intercept, ...]
     #: The place in theta of the correlation between two intercepts.
     correlation: int | None
@@ -49,7 +50,7 @@ class RandomEffect:
     @property
     def shape(self) -> tuple[int, int]:
         """The number of groups, and of intercepts in each."""
-        return len(self.labels), 2
+        return len(self.labels), len(self.intercepts)
 
     @property
     def span(self) -> slice:

@@ -2,9 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from bayes_sfa.model.link import constrain, slope_at, unconstrain
 
 
 class Range(NamedTuple):
@@ -15,44 +18,42 @@ class Range(NamedTuple):
     closed: bool = False
 
     def excludes(self, values: Any) -> Any:
-        """Where values lie outside. A missing value does not."""
+        """Whether each value lies outside the range. A missing value does not count as outside."""
         beyond = (values < self.lower) | (values > self.upper) | np.isinf(values)
         return beyond if self.closed else beyond | (values == self.lower) | (values == self.upper)
 
     def __str__(self) -> str:
         if math.isfinite(self.upper):
-            return f"{'' if self.closed else 'strictly '}between {self.lower:g} and {self.upper:g}"
+            between = f"between {self.lower:g} and {self.upper:g}"
+            return between if self.closed else f"strictly {between}"
+        if math.isinf(self.lower):
+            return "finite"
         end = f"{self.lower:g}" if self.lower else "zero"
-        return "finite" + (f", and {end} or more" if self.closed else f", and more than {end}") * math.isfinite(
-            self.lower
-        )
+        return f"finite, and {end} or more" if self.closed else f"finite, and more than {end}"
 
 
 @dataclass(frozen=True)
 class Link:
-    """An increasing map from a range to the real line: a logarithm if it has one end, and atanh if it has two."""
+    """The `link` of a range. Between two bounds it is halved, which for a correlation gives Fisher's z."""
 
     range: Range
 
+    @cached_property
+    def _divisor(self) -> float:
+        return 2.0 if math.isfinite(self.range.upper - self.range.lower) else 1.0
+
     def forward(self, value: float) -> float:
-        lower, upper, _ = self.range
+        """From the range to the real line. A bound gives an infinity, and a value beyond it NaN."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            if math.isfinite(upper):
-                return float(np.arctanh((value - (lower + upper) / 2) / ((upper - lower) / 2)))
-            return float(np.log(value - lower)) if math.isfinite(lower) else value
+            return float(unconstrain(value, self.range.lower, self.range.upper, np.log)) / self._divisor
 
     def inverse(self, linked: float) -> float:
-        lower, upper, _ = self.range
-        if upper < math.inf:
-            return (lower + upper) / 2 + (upper - lower) / 2 * math.tanh(linked)
-        return lower + exp(linked) if lower > -math.inf else linked
+        """From the real line to the range."""
+        return constrain(linked * self._divisor, self.range.lower, self.range.upper, exp)[0]
 
     def slope(self, value: float) -> float:
         """The derivative of the value in its link."""
-        lower, upper, _ = self.range
-        if upper < math.inf:
-            return 2 * (value - lower) * (upper - value) / (upper - lower)
-        return value - lower if lower > -math.inf else 1.0
+        return slope_at(value, self.range.lower, self.range.upper) * self._divisor
 
 
 class Square(Link):

@@ -82,7 +82,7 @@ def test_priors_that_do_not_fit_the_model_are_explained(priors, message):
 
 
 def test_flat_priors_are_not_for_sampling():
-    with pytest.raises(sfa.Error, match="fit_map only"):
+    with pytest.raises(sfa.Error, match="needs proper priors"):
         sfa.Frontier(data=FARMS, **PAPER, priors="flat").sample()
 
 

@@ -1,111 +1,167 @@
-"""The parts of the sampler's coordinates that follow from the data and the priors alone."""
+"""The sampler's first coordinates, which follow from the data, the priors and a starting point alone.
+
+They have no ridges, and only rough approximations for the random effects. `ridge_search` then improves on both.
+"""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy import interpolate, special
 
-from bayes_sfa.inference.nuts.bounds import bounded_coefficients, place_walls
-from bayes_sfa.inference.nuts.density import LATENT_LIMIT, Coordinates
-from bayes_sfa.inference.nuts.stand_ins import first_stand_ins
+from bayes_sfa.inference.nuts.bound_placement import bounded_coefficients, place_bounds
+from bayes_sfa.inference.nuts.density import Coordinates
+from bayes_sfa.inference.nuts.gaussian_approximations import rough_approximations
+from bayes_sfa.inference.nuts.transforms.correlations import LATENT_LIMIT, CorrelationShear, SpikeAndSlab
+from bayes_sfa.inference.nuts.transforms.links import Links
+from bayes_sfa.inference.nuts.transforms.mean_inefficiency import MeanInefficiency
+from bayes_sfa.inference.nuts.transforms.ridges import Ridges
+from bayes_sfa.inference.nuts.transforms.soft_bounds import SoftBounds
+from bayes_sfa.inference.nuts.transforms.variance_share import VarianceShare
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.distributions import Prior
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.numerics.linear import standardiser
 from bayes_sfa.numerics.types import Floats
 
-_PROJECTION_ROWS = 2000  # any rows give a valid change of coordinates; more would only cost time
-_LEAN = 2.5  # the slope of the logit of rho_v in rho_u, over the root of the share, when both are moderate
-_PIECES = 2048  # the spline then moves the slab's quantiles by less than 1e-6
+_PROJECTION_ROWS = 2000  # more would only cost time
+_SHEAR = 2.5  # the slope of the logit of rho_v in rho_u, over the root of the share, when both are moderate
+_SPLINE_PIECES = 2048  # the spline then moves the slab's quantiles by less than 1e-6
+_NO_BLOCK = slice(0, 0)
 
 
-def _slab_spline(priors: Priors) -> tuple[float, Floats]:
-    """The latent's join and the spline of rho_u above it."""
-    if not priors.free[priors.layout.rho_u]:
-        return math.inf, np.zeros((1, 4))
-    join = max(float(special.ndtri(priors.rho_u_zero)), -LATENT_LIMIT)
-    knots = np.arange(_PIECES + 1.0)
-    latent = join + (LATENT_LIMIT - join) * (knots / _PIECES) ** 2
+def initial_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordinates:
+    """Coordinates centred near `start`, and scaled as in a regression."""
+    layout = arrays.layout
+    residual_sd = float(np.std(arrays.outcome - start[layout.beta] @ arrays.frontier))
+    by_share = _is_loose(priors.own[layout.sigma_u]) and _is_loose(priors.own[layout.sigma_v])
+    of_covariances = [place for effect in arrays.random_effects for place in effect.parameters]
+    without_link = [*of_covariances, layout.rho_u]
+    if by_share:
+        without_link += [layout.sigma_u, layout.sigma_v]
+    basis = _regression_basis(arrays, residual_sd, by_share)
+    coordinates = Coordinates(
+        ridges=Ridges(start, basis, control=np.zeros((0, 0, 0)), axes=np.zeros(0, dtype=np.intp)),
+        covariance_links=_links(priors, of_covariances),
+        intercepts=rough_approximations(arrays, residual_sd),
+        other_bounds=SoftBounds.none(layout.size),
+        rho_u=_spike_and_slab(priors),
+        shear=_shear(arrays, by_share),
+        links=_links(priors, [place for place in layout.scalars.values() if place not in without_link]),
+        variance_share=_variance_share(arrays, by_share),
+        mean_inefficiency=_mean_inefficiency(arrays, by_share),
+        frontier_bounds=SoftBounds.none(layout.size),
+    )
+    origin = _origin(coordinates, priors, start, residual_sd)
+
+    bounded = bounded_coefficients(priors)
+    if bounded.any():
+        others, frontier = place_bounds(arrays, priors, start, by_share)
+        coordinates = coordinates._replace(other_bounds=others.bounds, frontier_bounds=frontier.bounds)
+        for block in layout.blocks.values():
+            if bounded[block].any():
+                placed = frontier if block == layout.beta else others
+                origin[block] += placed.centre[block] - start[block]
+                basis[block, block] = np.linalg.qr(placed.factor[block].T, mode="r")
+    return coordinates.centred(origin, basis[priors.free])
+
+
+def _is_loose(prior: Prior | None) -> bool:
+    """Whether a scale's prior leaves it free to trade off against the other. A tight one cuts that ridge short."""
+    if prior is None:
+        return True
+    first_quartile, third_quartile = prior.distribution.ppf([0.25, 0.75])
+    return prior.bounds == (0, math.inf) and bool(third_quartile > 1.5 * first_quartile)
+
+
+def _regression_basis(arrays: Arrays, residual_sd: float, by_share: bool) -> Floats:
+    """A direction for each entry of theta. They are roughly uncorrelated, and each about a standard error long."""
+    layout, root_n = arrays.layout, math.sqrt(len(arrays.outcome))
+    basis = 0.2 * np.eye(layout.size)
+    with_scale = [predictor.block for predictor in arrays.predictors if predictor.level is not None]
+    for name, block in layout.blocks.items():
+        terms = arrays.terms[block]
+        if block in with_scale:  # the scale is that block's intercept
+            terms = terms - terms.mean(axis=1, keepdims=True)
+        unit = residual_sd if name in ("beta", "mu") else 2
+        basis[block, block] = standardiser(terms).T * unit / root_n
+    if by_share:
+        basis[layout.sigma_u, layout.sigma_u] = 1 / root_n
+    return basis
+
+
+def _origin(coordinates: Coordinates, priors: Priors, start: Floats, residual_sd: float) -> Floats:
+    """Unconstrained numbers that give about `start`, with a moderate share of inefficiency and a median rho_u."""
+    layout = priors.layout
+    origin = np.where(priors.free, start, layout.null)
+    coordinates.mean_inefficiency.inverse(origin)
+    for links in (coordinates.links, coordinates.covariance_links):
+        for place, lower, upper in zip(*links, strict=True):
+            prior = priors.own[place]
+            if prior is not None and not lower < origin[place] < upper:
+                origin[place] = prior.distribution.median()
+        links.inverse(origin)
+    if coordinates.variance_share.applies:
+        share = (coordinates.variance_share.unit_sd * origin[layout.sigma_u] / residual_sd) ** 2
+        origin[layout.sigma_u] = math.log(residual_sd)
+        origin[layout.sigma_v] = special.logit(np.clip(share, 0.15, 0.85))
+    origin[layout.rho_u] = 0.0
+    return origin
+
+
+def _links(priors: Priors, places: list[int]) -> Links:
+    """The links of those of some scalars that the model estimates."""
+    free = np.array([place for place in places if priors.free[place]], dtype=np.intp)
+    return Links(free, *priors.bounds[:, free])
+
+
+def _spike_and_slab(priors: Priors) -> SpikeAndSlab:
+    place = priors.layout.rho_u
+    if not priors.free[place]:
+        return SpikeAndSlab(place, math.inf, np.zeros((1, 4)))
+    threshold = max(float(special.ndtri(priors.rho_u_zero)), -LATENT_LIMIT)
+    knots = np.arange(_SPLINE_PIECES + 1.0)
+    latent = threshold + (LATENT_LIMIT - threshold) * (knots / _SPLINE_PIECES) ** 2
     level = np.clip((special.ndtr(latent) - priors.rho_u_zero) / (1 - priors.rho_u_zero), 0, 1)
-    return join, interpolate.PchipInterpolator(knots, priors.slab.distribution.ppf(level)).c.T.copy()
+    spline = interpolate.PchipInterpolator(knots, priors.slab.distribution.ppf(level))
+    return SpikeAndSlab(place, threshold, spline.c.T.copy())
 
 
-def _projection(arrays: Arrays) -> tuple[Arrays, Floats]:
-    """Some rows, and the map from those rows' scales to the projection of E[U] on the frontier."""
-    n = len(arrays.outcome)
-    some = arrays.take(np.linspace(0, n - 1, min(n, _PROJECTION_ROWS)).astype(np.intp))
+def _shear(arrays: Arrays, by_share: bool) -> CorrelationShear:
+    layout = arrays.layout
+    sheared = np.zeros(layout.size, dtype=bool)
+    if by_share and not layout.even:
+        sheared = layout.free & [entry.argument == "rho_v" for entry in layout.entries]
+    return CorrelationShear(np.flatnonzero(sheared), _SHEAR * arrays.sign, layout.rho_u, layout.sigma_v)
+
+
+def _variance_share(arrays: Arrays, applies: bool) -> VarianceShare:
+    layout = arrays.layout
+
+    def average_row(block: slice) -> Floats:
+        weights = np.zeros(layout.size)
+        weights[block] = arrays.terms[block].mean(axis=1)
+        return weights
+
+    location = average_row(layout.blocks["mu"]) if layout.terms.get("mu") else np.zeros(0)
+    unit_sd = math.sqrt(arrays.law.family.moments[1])
+    return VarianceShare(applies, layout.sigma_u, layout.sigma_v, unit_sd, average_row(layout.kappa), location)
+
+
+def _mean_inefficiency(arrays: Arrays, from_mean_square: bool) -> MeanInefficiency:
+    layout, rows = arrays.layout, len(arrays.outcome)
+    some = arrays.take(np.linspace(0, rows - 1, min(rows, _PROJECTION_ROWS)).astype(np.intp))
     projection = np.zeros(some.frontier.shape)
     if len(projection):
         basis = standardiser(arrays.frontier)
         projection[:] = basis @ np.linalg.pinv(some.frontier.T @ basis, rcond=1e-6)
-    return some, arrays.sign * arrays.law.family.moments[0] * projection
-
-
-def _unlink(value: float, lower: float, upper: float, typical: float) -> float:
-    """Undo the density's link. A value outside the prior's support gives way to a `typical` one."""
-    value = value if lower < value < upper else typical
-    if math.isinf(lower) or math.isinf(upper):
-        return math.log(min(value - lower, upper - value))
-    return float(special.logit((value - lower) / (upper - lower)))
-
-
-def _is_loose(prior: Prior) -> bool:
-    """Whether a scale's prior leaves it free to trade off against the other. A tight one cuts that ridge short."""
-    first, third = prior.distribution.ppf([0.25, 0.75])
-    return prior.bounds == (0, math.inf) and bool(third > 1.5 * first)
-
-
-def plain_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordinates:
-    """Coordinates centred on `start`, and scaled as in a regression, with no ridges."""
-    at, n, (lower, upper) = arrays.layout, len(arrays.outcome), priors.bounds
-    bounded, average_noise = bounded_coefficients(priors), np.zeros(at.size)
-    average_noise[at.kappa] = arrays.noise.mean(axis=1)
-    (some, projection), mu = _projection(arrays), at.blocks.get("mu", slice(0, 0))
-    determinants, average_location, leans = some.inefficiency, np.zeros(at.size), np.zeros(at.size)
-    average_location[mu] = arrays.terms[mu].mean(axis=1)
-    residual = arrays.outcome - start[at.beta] @ arrays.frontier
-    spread = float(residual.std())
-    paired = all(_is_loose(prior) for prior in (priors.own[at.sigma_u], priors.own[at.sigma_v]) if prior)
-
-    origin, basis = np.where(priors.free, start, at.null), 0.2 * np.eye(at.size)
-    scales = start[at.sigma_u] * np.exp(start[at.delta] @ determinants)
-    origin[at.beta] -= projection @ scales
-    for place in np.flatnonzero(np.isfinite(priors.bounds).any(axis=0) & ~bounded):
-        prior = priors.own[place]
-        if place != at.rho_u:
-            typical = prior.distribution.median() if prior else at.null[place]
-            origin[place] = _unlink(origin[place] if prior else typical, lower[place], upper[place], typical)
-    levelled = [each.block for each in arrays.predictors if each.level is not None]
-    for block in at.blocks.values():
-        places = np.arange(at.size)[block]
-        terms = arrays.terms[places]
-        if block in levelled:
-            terms = terms - terms.mean(axis=1, keepdims=True)
-        basis[np.ix_(places, places)] = standardiser(terms).T * (spread if block in (at.beta, mu) else 2) / math.sqrt(n)
-
-    variance = arrays.law.family.moments[1]
-    if paired:
-        variance_u = variance * np.mean(scales**2) / spread**2
-        origin[at.sigma_u], origin[at.sigma_v] = math.log(spread), special.logit(np.clip(variance_u, 0.15, 0.85))
-        basis[at.sigma_u, at.sigma_u] = 1 / math.sqrt(n)
-    if paired and not at.even:
-        leans[priors.free & [entry.argument == "rho_v" for entry in at.entries]] = _LEAN * arrays.sign
-    walls: tuple[Floats | None, Floats | None] = None, None
-    if bounded.any():
-        others, frontier = place_walls(arrays, priors, start, paired)
-        walls = others.walls, frontier.walls
-        for block in (block for block in at.blocks.values() if bounded[block].any()):
-            placed = frontier if block is at.beta else others
-            origin[block] += placed.centre[block] - start[block]
-            basis[block, block] = np.linalg.qr(placed.factor[block].T, mode="r")
-    origin[at.rho_u] = 0.0
-    join, quantiles = _slab_spline(priors)
-    no_ridges, axes = (
-        np.zeros((0, 0, 0)),
-        np.array([at.delta.start, at.sigma_u, at.sigma_v, at.rho_u, mu.start], dtype=float),
+    mu = layout.blocks.get("mu", _NO_BLOCK)
+    return MeanInefficiency(
+        sigma_u=layout.sigma_u,
+        beta=layout.beta.start,
+        delta=layout.delta.start,
+        mu=mu.start,
+        from_mean_square=from_mean_square,
+        scale_terms=np.ascontiguousarray(some.inefficiency),
+        location_terms=np.ascontiguousarray(some.terms[mu]),
+        projection=arrays.sign * arrays.law.family.moments[0] * projection,
     )
-    located = some.terms[mu] if mu.stop > mu.start else None, average_location
-    steps = float(paired), average_noise, determinants, projection, join, quantiles
-    rest: tuple[Any, ...] = *steps, variance, axes, *walls, *located, leans, *first_stand_ins(arrays, residual)
-    return Coordinates(origin, basis[priors.free], no_ridges, *rest)

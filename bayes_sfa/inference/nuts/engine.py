@@ -1,4 +1,8 @@
-"""Running nutpie's NUTS on the compiled density."""
+"""Running nutpie's NUTS on the compiled density.
+
+There are two routes. The native one hands nutpie our C functions through a class that is not public, and lets the
+chains run in parallel. If it fails in any way, the public route gives the same draws more slowly.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -24,9 +28,9 @@ from bayes_sfa.inference.ladder import (
     thinned_statistics,
 )
 from bayes_sfa.inference.nuts.callbacks import Density
-from bayes_sfa.inference.nuts.density import parameters_at
-from bayes_sfa.inference.nuts.ridges import fit_coordinates
+from bayes_sfa.inference.nuts.ridge_search import fit_coordinates
 from bayes_sfa.inference.starts import starting_values
+from bayes_sfa.messages import Option
 from bayes_sfa.model.description import Model
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.parallel import one_thread
@@ -37,11 +41,12 @@ TUNE = 300
 
 LIBRARIES = ("nutpie",)
 
-_CAREFUL = Attempt(0.96, 1), Attempt(0.97, 3), Attempt(0.99, 4)
-_MOST_MISFIT = 2.5  # in simulations, most plain first runs that diverged were above this
-_SHORT_STEP = 0.26  # half the usual step without groups
+_CAREFUL_LADDER = Attempt(0.96, 1), Attempt(0.97, 3), Attempt(0.99, 4)
+_MOST_NON_NORMALITY = 2.5  # in simulations, most first attempts of the usual ladder that diverged were above this
+_SHORT_STEP = 0.26  # half the usual step of a model without random effects
+_LEAST_TARGET = 0.65
 #: The fields of nutpie's private class that are known to be of no use here, in the releases that have them.
-_IDLE_FIELDS = {
+_UNUSED_FIELDS = {
     "shared_data",
     "shared_var_keys",
     "logp_func",
@@ -69,7 +74,7 @@ def _native_model(density: Density, initial_point: Callable[[int], Floats]) -> A
         "_coords": {},
     }
     names = {field.name for field in fields(CompiledPyMCModel)}
-    if names - _IDLE_FIELDS != known.keys():
+    if names - _UNUSED_FIELDS != known.keys():
         raise TypeError("nutpie's class has changed")
     return CompiledPyMCModel(**dict.fromkeys(names) | known)
 
@@ -115,13 +120,18 @@ def _wait(sampler: Any, density: Density, bar: tqdm) -> Any:
         raise
 
 
-def _unpacked(trace: Any, dimension: int, draws: int) -> tuple[Floats, xr.Dataset]:
+def _read_raw_trace(trace: Any, dimension: int, draws: int) -> tuple[Floats, xr.Dataset]:
     """Read nutpie's raw trace, which has a table for each chain, with its warm-up first. That needs no ArviZ."""
     import pyarrow  # nutpie's own dependency
 
-    drawn, recorded = ([pyarrow.record_batch(table)[-draws:] for table in part] for part in trace.get_arrow_trace())
-    positions = np.stack([np.reshape(table["position"].flatten(), (draws, dimension)) for table in drawn])
-    statistics = {name: (("chain", "draw"), np.stack([x[name] for x in recorded])) for name in STATISTICS.values()}
+    def after_warm_up(tables: Any) -> list[Any]:
+        return [pyarrow.record_batch(table)[-draws:] for table in tables]
+
+    drawn, recorded = map(after_warm_up, trace.get_arrow_trace())
+    positions = np.stack([np.reshape(chain["position"].flatten(), (draws, dimension)) for chain in drawn])
+    statistics = {
+        name: (("chain", "draw"), np.stack([chain[name] for chain in recorded])) for name in STATISTICS.values()
+    }
     return positions, xr.Dataset(statistics, {"chain": np.arange(len(drawn))})
 
 
@@ -138,73 +148,83 @@ def _chains(native: bool, density: Density, options: dict[str, Any], bar: tqdm) 
     options = options | {"save_warmup": False, "progress_bar": False}
     options |= mass_matrix_option(nutpie.sample, density.dimension)
     with _in_nutpie():
-        model = (_native_model if native else _portable_model)(density, initial_point)
+        make_model = _native_model if native else _portable_model
+        model = make_model(density, initial_point)
         sampler = nutpie.sample(model, **options, blocking=False, return_raw_trace=native)
     trace = _wait(sampler, density, bar)
     bar.update(bar.total - bar.n)
     with _in_nutpie():
         if native:
-            positions, statistics = _unpacked(trace, density.dimension, options["draws"])
+            positions, statistics = _read_raw_trace(trace, density.dimension, options["draws"])
         else:
-            positions, statistics = trace["posterior"]["position"].to_numpy(), groups_of(trace)["sample_stats"]
+            positions = trace["posterior"]["position"].to_numpy()
+            statistics = groups_of(trace)["sample_stats"]
     if not np.isclose(density(positions[0, -1])[0], statistics["logp"][0, -1]):
         raise _NutpieFailed("nutpie's draws do not have the density that it reports for them")
     return positions, statistics
 
 
-def _misfit(density: Density) -> float:
-    """How far the gradient strays from a standard normal's, a little way out. It is worse at one point in ten."""
+def _non_normality(density: Density) -> float:
+    """How far the gradient is from a standard normal's, a little way out: the 90th percentile over random points."""
     points = 1.3 * np.random.default_rng(0).normal(size=(300, density.dimension))
-    strays = [abs(density(point)[1] + point).max() for point in points]
-    return float(np.quantile(np.nan_to_num(strays, nan=1e9, posinf=1e9), 0.9))
+    errors = [abs(density(point)[1] + point).max() for point in points]
+    return float(np.quantile(np.nan_to_num(errors, nan=1e9, posinf=1e9), 0.9))
 
 
-def _ladder(density: Density, grouped: bool) -> tuple[Attempt, ...]:
-    """The runs to try. The first takes smaller steps if the coordinates fit poorly, so that few need the others.
+def _ladder(density: Density, has_random_effects: bool) -> tuple[Attempt, ...]:
+    """The attempts to make. The first takes smaller steps if the coordinates fit poorly, so that few need a retry.
 
-    Divergences come from long steps, while the errors that lower acceptance add up over the dimensions. So thousands of
-    intercepts would shorten the steps for no gain in safety, and then the first run accepts less often.
+    Divergences come from long steps, but the acceptance rate falls with the number of dimensions too. With thousands of
+    intercepts the usual target would shorten the steps for no gain in safety, so the first attempt's target is lower.
     """
-    if grouped:
-        accepted = math.erfc(_SHORT_STEP**2 * math.sqrt(density.dimension / 128))  # of that step, on a standard normal
-        return Attempt(round(min(max(accepted, 0.65), LADDER[0].target_accept), 2), 1), *LADDER[1:]
-    return _CAREFUL if _misfit(density) > _MOST_MISFIT else LADDER
+    if has_random_effects:
+        acceptance = math.erfc(_SHORT_STEP**2 * math.sqrt(density.dimension / 128))  # of that step, on a normal
+        target = min(max(acceptance, _LEAST_TARGET), LADDER[0].target_accept)
+        return Attempt(round(target, 2), 1), *LADDER[1:]
+    return _CAREFUL_LADDER if _non_normality(density) > _MOST_NON_NORMALITY else LADDER
 
 
 def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> Run:
     """Sample the posterior."""
-    arrays, priors, native = model.arrays, model.priors, True
-    size, groups = model.layout.size, model.design.labels.groups
-    affordable(LADDER[:1], settings, model.dimension)  # refused before any waiting
+    arrays, priors, size = model.arrays, model.priors, model.layout.size
+    affordable(LADDER[:1], settings, model.dimension)  # so that a refusal comes before any waiting
+    native = True
 
     def by_either_route(options: dict[str, Any]) -> tuple[Floats, xr.Dataset]:
         nonlocal native
         if native:
-            with suppress(_NutpieFailed):  # that class is not public, so it may fail in any way
+            with suppress(_NutpieFailed):
                 return _chains(True, density, options, bar)
         native = False
         try:
             return _chains(False, density, options, bar)
         except _NutpieFailed as error:
             raise Error(
-                f'Sampling stopped: {error}. Check that the priors are in the data\'s units, or try engine="pymc".'
+                f"Sampling stopped: {error}. Check that the priors are in the data's units, or try ",
+                Option("engine", "pymc"),
+                ".",
             ) from error
 
-    def once(attempt: Attempt, again: bool) -> Run:
-        bar.set_description("Sampling again, with more care" if again else "Sampling", refresh=False)
-        options = {"draws": settings.draws * attempt.thinning, "tune": settings.tune, "chains": settings.chains}
-        options |= {"cores": cores, "seed": within_64_bits(settings.random_seed)}
-        found = by_either_route(options | {"target_accept": attempt.target_accept})
-        positions = found[0][:, :: attempt.thinning]
-        states = parameters_at(np.ascontiguousarray(np.vstack(list(positions))), priors.arrays, coordinates)
-        theta = np.ascontiguousarray(states[:, :size]).reshape(*positions.shape[:2], -1)
-        intercepts = None if groups is None else states[:, size:].reshape(*positions.shape[:2], -1, 2)
-        return Run(theta, thinned_statistics(found[1], attempt.thinning), attempt, intercepts)
+    def once(attempt: Attempt, is_retry: bool) -> Run:
+        bar.set_description("Sampling again, with more care" if is_retry else "Sampling", refresh=False)
+        options = {
+            "draws": settings.draws * attempt.thinning,
+            "tune": settings.tune,
+            "chains": settings.chains,
+            "cores": cores,
+            "seed": within_64_bits(settings.random_seed),
+            "target_accept": attempt.target_accept,
+        }
+        positions, statistics = by_either_route(options)
+        kept = np.concatenate(positions[:, :: attempt.thinning])
+        states = coordinates.states_at(kept).reshape(settings.chains, settings.draws, -1)
+        theta = np.ascontiguousarray(states[..., :size])
+        intercepts = states[..., size:] if arrays.random_effects else None
+        return Run(theta, thinned_statistics(statistics, attempt.thinning), attempt, intercepts)
 
     with busy("Finding the posterior's mode and shape..."), one_thread():
         coordinates = fit_coordinates(arrays, priors, starting_values(arrays))
         density = Density(arrays.sampling_program, priors.arrays, coordinates)
-        ladder = LADDER if settings.quick else _ladder(density, groups is not None)
-        ladder = affordable(ladder, settings, model.dimension)
+        ladder = LADDER if settings.quick else _ladder(density, bool(arrays.random_effects))
     with tqdm(desc="Sampling", total=1, unit=" draws", disable=not progressbar) as bar:
-        return run_with_retries(once, ladder, settings)
+        return run_with_retries(once, affordable(ladder, settings, model.dimension), settings)

@@ -24,12 +24,8 @@ _LADDER = Attempt(0.9, 3), Attempt(0.97, 5), Attempt(0.99, 8)
 def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> Run:
     """Sample the posterior."""
 
-    def once(attempt: Attempt, again: bool) -> Run:
-        draws, mass = settings.draws * attempt.thinning, mass_matrix_option(nutpie.sample, model.dimension)
-        options: dict[str, Any] = {"nuts": mass, "cores": cores, "random_seed": settings.random_seed}
-        if pm.__version__.startswith("5."):
-            options = {"nuts_sampler_kwargs": mass | {"cores": cores, "save_warmup": False}}
-            options["random_seed"] = within_64_bits(settings.random_seed)  # it goes to nutpie as it is
+    def once(attempt: Attempt, is_retry: bool) -> Run:
+        draws = settings.draws * attempt.thinning
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # Numba uses SciPy's
             idata = pm.sample(
@@ -42,17 +38,24 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
                 progressbar=progressbar,
                 quiet=not progressbar,
                 compute_convergence_checks=False,
-                **options,
+                **_options_for_this_version(model, settings.random_seed, cores),
             )
         groups = groups_of(idata)
         posterior = groups["posterior"]
         if posterior.sizes["draw"] < draws or posterior["sigma_v"].isnull().any():
             raise KeyboardInterrupt  # nutpie catches it, and returns what it has
-        kept, statistics = (
-            posterior.thin(draw=attempt.thinning),
-            thinned_statistics(groups["sample_stats"], attempt.thinning),
-        )
+        kept = posterior.thin(draw=attempt.thinning)
+        statistics = thinned_statistics(groups["sample_stats"], attempt.thinning)
         return Run(theta_draws(model.layout, kept), statistics, attempt, intercept_draws(model, kept))
 
     ladder = affordable(_LADDER, settings, 2 * model.dimension)  # it keeps the latents too
     return run_with_retries(once, ladder, settings)
+
+
+def _options_for_this_version(model: Model, seed: int, cores: int) -> dict[str, Any]:
+    """The arguments that PyMC 5 and PyMC 6 pass on to nutpie in different ways."""
+    mass_matrix = mass_matrix_option(nutpie.sample, model.dimension)
+    if pm.__version__.startswith("5."):
+        for_nutpie = mass_matrix | {"cores": cores, "save_warmup": False}
+        return {"nuts_sampler_kwargs": for_nutpie, "random_seed": within_64_bits(seed)}
+    return {"nuts": mass_matrix, "cores": cores, "random_seed": seed}

@@ -1,7 +1,11 @@
-"""A model as a `pymc.Model`, with the same variables as a posterior's ``idata``."""
+"""A model as a `pymc.Model`, with the same variables as a posterior's ``idata``.
+
+Each block and each scalar is one variable, in the data's own units. A transform of its own gives it a latent on about
+the scale of a standard error, which PyMC's optimiser and samplers need. The likelihood is one `EndogenousFrontier`.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from itertools import chain
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -15,18 +19,17 @@ from scipy import linalg
 from bayes_sfa.design.recipe import coordinate
 from bayes_sfa.inference.idata import observed_pairs
 from bayes_sfa.inference.mle.optimize import maximize, maximum_likelihood
-from bayes_sfa.inference.nuts.bounds import bounded_coefficients, place_walls
-from bayes_sfa.inference.nuts.walls import FOLLOWERS, LOWER, PLACE, SOFTNESS, UPPER
+from bayes_sfa.inference.nuts.bound_placement import bounded_coefficients, place_bounds
 from bayes_sfa.inference.pymc.arguments import TEMPERED, by_arm, shared_by_arms
 from bayes_sfa.inference.pymc.distribution import EndogenousFrontier
-from bayes_sfa.inference.pymc.group_effects import StandIns, add_intercepts, stand_ins
-from bayes_sfa.inference.pymc.transforms import SLAB_STEPS, Anchored, Bounded, Standardised, Wall, ZeroOrSlab
+from bayes_sfa.inference.pymc.random_effects import Approximation, add_intercepts, fit_approximations
+from bayes_sfa.inference.pymc.transforms import SLAB_STEPS, Anchored, Bounded, SoftBound, Standardised, ZeroOrSlab
 from bayes_sfa.model import predictors
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.distributions import Prior
-from bayes_sfa.model.intercepts import SPREADS
 from bayes_sfa.model.priors import Priors
+from bayes_sfa.model.random_effects import FRONTIER, INDEX
 from bayes_sfa.model.simulation import offered
 from bayes_sfa.numerics.linear import standardiser
 from bayes_sfa.numerics.special import LOG_ROOT_2PI
@@ -44,7 +47,7 @@ class _Observed(treelist):
 
 
 class _Graph(pm.Model):
-    """A model that is guarded against that, as are its copies."""
+    """A model whose copies keep an `_Observed` list too."""
 
     def copy(self) -> pm.Model:
         copied = super().copy()
@@ -53,13 +56,13 @@ class _Graph(pm.Model):
 
 
 def graph_of(model: Model) -> pm.Model:
-    """The graph that starts at the model's mode, or with groups near its centre. It is built once and kept."""
+    """The graph that starts at the model's mode, or with random effects near its centre. It is built once and kept."""
     if model not in _GRAPHS:
-        if model.design.labels.groups is None:
-            _GRAPHS[model] = build_graph(model, _mode(model))
+        if model.arrays.random_effects:
+            approximations = fit_approximations(model)
+            _GRAPHS[model] = build_graph(model, approximations[0].theta, approximations)
         else:
-            groups = stand_ins(model)
-            _GRAPHS[model] = build_graph(model, groups.theta, groups)
+            _GRAPHS[model] = build_graph(model, _mode(model))
     return _GRAPHS[model]
 
 
@@ -69,50 +72,67 @@ def _mode(model: Model) -> Floats:
     return maximize(model.arrays.tempered, model.layout.free, prior=model.priors).theta
 
 
-def build_graph(model: Model, start: Floats, groups: StandIns | None = None) -> pm.Model:
-    """Return the graph. Its support point, from which PyMC's optimiser and samplers set out, is the theta `start`."""
-    design, arrays, at, priors = model.design, model.arrays, model.layout, model.priors
-    # One unit of every latent is then about a standard error, which suits PyMC's jitter and its first steps.
-    step, units = 2 / math.sqrt(len(arrays.outcome)), np.ones(at.size)
-    units[at.beta] = units[at.blocks.get("mu", at.beta)] = units[at.scales] = np.std(arrays.rows(start)["residual"])
+def build_graph(model: Model, start: Floats, approximations: Sequence[Approximation] = ()) -> pm.Model:
+    """Return the graph. Its support point, from which PyMC's optimiser and samplers set out, is the theta `start`.
+
+    There is one of the `approximations` for each random effect.
+    """
+    design, layout, priors, effects = model.design, model.layout, model.priors, model.arrays.random_effects
+    units = _natural_units(model.arrays, start)
     start = _inside(start, priors, units)
+    # One unit of every latent is then about a standard error, which suits PyMC's jitter and its first steps.
+    steps = np.full(layout.size, 2 / math.sqrt(len(model.arrays.outcome)))
     coords = {f"{block}_term": terms for block, terms in design.terms.items() if terms}
-    if design.labels.groups is not None:
-        coords["group"] = tuple(coordinate(design.labels.groups))
+    for effect in effects:
+        coords[effect.dimension] = tuple(coordinate(effect.labels))
+        steps[effect.parameters] = len(effect.labels) ** -0.5
+    variables: dict[str, Any] = {name: pt.as_tensor(layout.null[place]) for name, place in layout.scalars.items()}
+
+    def variable_at(place: int | slice) -> Any:
+        return variables[layout.entries[place.start if isinstance(place, slice) else place].name]
+
     # model=None keeps it apart from any model whose `with` block the caller is in.
     with _Graph(coords=coords | {"obs": design.obs, "part": ["outcome", "treatment"]}, model=None) as graph:
         graph.observed_RVs = _Observed()
-        variables: dict[str, Any] = {name: pt.as_tensor(at.null[place]) for name, place in at.scalars.items()}
-        for name, place in at.variables.items():
-            if name in at.blocks:
-                transform = _block_transform(model, place, start, step * units[place][0])
+        for name, place in layout.variables.items():
+            if name in layout.blocks:
+                transform = _block_transform(model, place, start, steps[place.start] * units[place.start])
                 variables[name] = _block(name, priors, place, start[place], transform)
             elif name == "rho_u" and priors.rho_u_zero > 0:
-                variables[name] = _zero_or_slab(priors, start[place], step)
+                variables[name] = _zero_or_slab(priors, start[place], steps[place])
             else:
-                anchors = ((block, priors.anchor(place)[within]) for block, within in at.blocks.items())
-                stretch = [pt.exp(pt.dot(anchor, variables[block])) for block, anchor in anchors if anchor.any()]
-                pace = len(coords["group"]) ** -0.5 if name in SPREADS else step
-                link = (Anchored if stretch else Bounded)(priors.bounds[0, place], priors.bounds[1, place], pace)
-                variables[name] = _scalar(name, priors.own[place], start[place], link, *stretch)
-        _observe(model, variables, [] if groups is None else add_intercepts(at, variables, groups))
+                variables[name] = _scalar(priors, place, start[place], steps[place], variables)
+        offsets: dict[str, Any] = {}
+        for effect, approximation in zip(effects, approximations, strict=True):
+            added = add_intercepts(effect, approximation, layout, variable_at)
+            for intercept, values in zip(effect.intercepts, added, strict=True):
+                by_row = values[effect.codes(model.arrays.units)]
+                offsets[intercept.predictor] = offsets.get(intercept.predictor, 0.0) + by_row
+        _observe(model, variable_at, offsets)
     return graph
 
 
-def _observe(model: Model, variables: dict[str, Any], intercepts: list[Any]) -> None:
-    """Add the observed pair. Both arms are given, so that a predictive outcome follows its own drawn treatment."""
-    at, stated, law = model.layout, model.design.specification, model.arrays.law
-    units = model.arrays.tempered.units
+def _natural_units(arrays: Arrays, start: Floats) -> Floats:
+    """The residuals' standard deviation for each parameter that is in the outcome's units, and 1 for the others."""
+    layout = arrays.layout
+    in_outcome_units = layout.scales | [entry.name in ("beta", "mu") for entry in layout.entries]
+    return np.where(in_outcome_units, np.std(arrays.rows(start)["residual"]), 1.0)
 
-    def variable(place: int | slice) -> Any:
-        return variables[at.entries[place if isinstance(place, int) else place.start].name]
+
+def _observe(model: Model, variable_at: Callable[[Any], Any], intercepts: Mapping[str, Any]) -> None:
+    """Add the observed pair. `intercepts` has what the random effects add to each row's frontier and index.
+
+    Both arms are given, so that a predictive outcome follows its own drawn treatment.
+    """
+    stated, law, units = model.design.specification, model.arrays.law, model.arrays.tempered.units
 
     def arm(arrays: Arrays) -> predictors.Rows:
-        # The distribution mirrors a cost frontier itself, and takes the frontier, which is the residual of 0 negated.
-        offsets = predictors.offsets(arrays) | {"residual": 0.0}
-        for name, sign, intercept in zip(("residual", "index"), (-1, 1), intercepts, strict=False):
-            offsets[name] = sign * intercept[units.groups]
-        rows = predictors.apply(predictors.predictors_of(at, 1.0), variable, arrays, offsets, pt)
+        # The distribution takes the frontier itself, which is minus the residual of an outcome of zero. It also does
+        # its own mirroring of a cost frontier, so the sign here is always 1.
+        offsets = predictors.offsets(arrays) | {"residual": -intercepts.get(FRONTIER, 0.0)}
+        if INDEX in intercepts:
+            offsets["index"] = intercepts[INDEX]
+        rows = predictors.apply(predictors.predictors_of(model.layout, 1.0), variable_at, arrays, offsets, pt)
         return rows | {"frontier": -rows["residual"]}
 
     untreated, *treated = map(arm, model.arms or [model.arrays])
@@ -130,7 +150,7 @@ def _observe(model: Model, variables: dict[str, Any], intercepts: list[Any]) -> 
 def _inside(theta: Floats, priors: Priors, units: Floats) -> Floats:
     """Move a start off the bounds, which no latent reaches. rho_u may stay at zero when it has mass there."""
     lower, upper = priors.bounds
-    margin = _MARGIN * np.minimum(units, upper - lower) * ((theta <= lower) | (theta >= upper))
+    margin = np.where((theta <= lower) | (theta >= upper), _MARGIN * np.minimum(units, upper - lower), 0.0)
     inside = np.clip(theta, lower + margin, upper - margin)
     if theta[priors.layout.rho_u] == 0 and priors.rho_u_zero > 0:
         inside[priors.layout.rho_u] = 0.0
@@ -152,15 +172,22 @@ def _log_prior(prior: Prior | None, value: Any) -> Any:
     return pm.logp(_distribution(prior), value, warn_rvs=False)
 
 
-def _scalar(name: str, prior: Prior | None, start: float, transform: Bounded, *stretch: Any) -> Any:
-    """A scale or a correlation. With a stretch, the prior is that of ``value * stretch``."""
+def _scalar(priors: Priors, place: int, start: float, step: float, variables: Mapping[str, Any]) -> Any:
+    """A scale or a correlation. A prior for the average row is on the value times a factor, its one parameter."""
+    prior, anchor = priors.own[place], priors.anchor(place)
+    factors = [
+        pt.exp(pt.dot(anchor[block], variables[name]))
+        for name, block in priors.layout.blocks.items()
+        if anchor[block].any()
+    ]
+    transform = Anchored if factors else Bounded
     return pm.CustomDist(
-        name,
-        *stretch,
+        priors.labels[place],
+        *factors,
         dist=lambda *given: _distribution(prior, size=given[-1]) / math.prod(given[:-1]),
-        logp=lambda value, *stretch: _log_prior(prior, value * math.prod(stretch)),
+        logp=lambda value, *factors: _log_prior(prior, value * math.prod(factors)),
         support_point=lambda *_: pt.as_tensor(start),
-        default_transform=transform,
+        default_transform=transform(priors.bounds[0, place], priors.bounds[1, place], step),
     )
 
 
@@ -189,14 +216,14 @@ def _block_transform(model: Model, place: slice, start: Floats, step: float) -> 
     if not bounded_coefficients(priors)[place].any():
         centre = max(priors.anchors[:, place], key=np.any)  # the two arms' scales of noise have the same anchor
         return Standardised(step * standardiser(arrays.terms[place] - centre[:, None]))
-    others, frontier = place_walls(arrays, priors, start, paired=True)
+    others, frontier = place_bounds(arrays, priors, start, by_share=True)
     placed = frontier if place == model.layout.beta else others
-    walls = tuple(
-        Wall(int(wall[PLACE]) - place.start, wall[LOWER], wall[UPPER], wall[SOFTNESS], wall[FOLLOWERS:][place])
-        for wall in placed.walls
-        if place.start <= wall[PLACE] < place.stop
+    bounds = tuple(
+        SoftBound(int(coefficient) - place.start, lower, upper, softness, followers[place])
+        for coefficient, lower, upper, softness, followers in zip(*placed.bounds, strict=True)
+        if place.start <= coefficient < place.stop
     )
-    return Standardised(linalg.rq(placed.factor[place], mode="economic")[0], walls)
+    return Standardised(linalg.rq(placed.factor[place], mode="economic")[0], bounds)
 
 
 def _block(name: str, priors: Priors, place: slice, start: Floats, transform: Standardised) -> Any:
@@ -209,11 +236,13 @@ def _block(name: str, priors: Priors, place: slice, start: Floats, transform: St
     for position in np.flatnonzero(~priors.in_joint[place]):
         stated.setdefault(priors.own[place][position], []).append(int(position))
 
-    def assemble(normal: Any, each: Callable[[Prior | None, list[int]], Any]) -> Any:
+    def assemble(normal: Any, part_for: Callable[[Prior | None, list[int]], Any]) -> Any:
         """Put the default coefficients' part and each stated prior's part in the order of the terms."""
         if not stated:
             return normal
-        parts = [normal] * bool(len(joint)) + [each(prior, positions) for prior, positions in stated.items()]
+        parts = [part_for(prior, positions) for prior, positions in stated.items()]
+        if len(joint):
+            parts.insert(0, normal)
         return pt.concatenate(parts)[np.argsort([*joint, *chain(*stated.values())])]
 
     def draw(_: Any) -> Any:

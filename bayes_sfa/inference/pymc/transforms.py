@@ -1,4 +1,7 @@
-"""How the PyMC model's variables map to the real line: onto a common scale, and with rho_u's point mass."""
+"""How the PyMC model's variables map to the real line: onto a common scale, and with rho_u's point mass.
+
+These follow PyMC's convention: `forward` goes from a variable to its latent, and `backward` from the latent to it.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,19 +12,16 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from scipy import linalg
 
+from bayes_sfa.model.link import constrain, unconstrain
 from bayes_sfa.numerics.types import Floats
 
 #: The slab's quantile function is linear between this many equally probable steps; a uniform slab's is exact.
 SLAB_STEPS = 4096
 
 
-def _log_logistic(latent: Any) -> Any:
-    return -pt.softplus(latent) - pt.softplus(-latent)
-
-
 @dataclass(frozen=True, eq=False)
 class Bounded(Transform):
-    """A scalar is ``step * latent``, taken within its bounds by a logistic, or by an exponential if it has but one."""
+    """A scalar is ``step * latent``, taken within its bounds by its `link`."""
 
     lower: float
     upper: float
@@ -29,25 +29,18 @@ class Bounded(Transform):
     name = "latent"
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        above = pt.log(value - self.lower) if np.isfinite(self.lower) else 0.0
-        below = pt.log(self.upper - value) if np.isfinite(self.upper) else 0.0
-        return (above - below) / self.step
+        return unconstrain(value, self.lower, self.upper, pt.log) / self.step
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return self._map(self.step * value)[0]
+        return constrain(self.step * value, self.lower, self.upper, pt.exp)[0]
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return self._map(self.step * value)[1] + np.log(self.step)
-
-    def _map(self, x: Any) -> tuple[Any, Any]:
-        """Return the bounded value and the log of its slope."""
-        if np.isfinite(width := self.upper - self.lower):
-            return self.lower + width * pt.sigmoid(x), np.log(width) + _log_logistic(x)
-        return (self.lower + pt.exp(x), x) if np.isfinite(self.lower) else (self.upper - pt.exp(-x), -x)
+        slope = constrain(self.step * value, self.lower, self.upper, pt.exp)[1]
+        return pt.log(slope) + np.log(self.step)
 
 
 class Anchored(Bounded):
-    """For a scale whose prior is stated on ``scale * stretch``, where the stretch is the variable's one parameter.
+    """For a scale whose prior is stated on ``scale * factor``, where the factor is the variable's one parameter.
 
     The variable's log-density is the stated one, and the Jacobian here is that of the stated quantity. Their sum is the
     right density for sampling, and the first alone gives the mode that `fit_map` finds.
@@ -77,8 +70,8 @@ class Scored(Transform):
         return pt.log(_parameters(inputs)[-1])
 
 
-class Wall(NamedTuple):
-    """One of the compiled sampler's `walls`, within a block."""
+class SoftBound(NamedTuple):
+    """One of the compiled sampler's `SoftBounds`, within a block."""
 
     place: int
     lower: float
@@ -86,9 +79,9 @@ class Wall(NamedTuple):
     softness: float
     followers: Floats
 
-    def hold(self, x: Any) -> tuple[Any, Any]:
+    def hold(self, free: Any) -> tuple[Any, Any]:
         """Return the value within the bounds, and the log of its slope."""
-        above, below = (x - self.lower) / self.softness, (self.upper - x) / self.softness
+        above, below = (free - self.lower) / self.softness, (self.upper - free) / self.softness
         if np.isinf(self.upper):
             return self.lower + self.softness * pt.softplus(above), -pt.softplus(-above)
         if np.isinf(self.lower):
@@ -103,8 +96,12 @@ class Wall(NamedTuple):
 
     def release(self, held: Any) -> Any:
         """Undo `hold`."""
-        ends = ((end, side) for end, side in ((self.lower, 1), (self.upper, -1)) if np.isfinite(end))
-        return held + self.softness * sum(side * pt.log1mexp(side * (end - held) / self.softness) for end, side in ends)
+        free = held
+        if np.isfinite(self.lower):
+            free = free + self.softness * pt.log1mexp((self.lower - held) / self.softness)
+        if np.isfinite(self.upper):
+            free = free - self.softness * pt.log1mexp((held - self.upper) / self.softness)
+        return free
 
     def moved(self, vector: Any, to: Any) -> Any:
         """The block once the coefficient has moved, and the others have followed."""
@@ -113,15 +110,15 @@ class Wall(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Standardised(Transform):
-    """A vector is ``factor @ latent``, brought within each of the `walls` in turn."""
+    """A vector is ``factor @ latent``, brought within each of the `bounds` in turn."""
 
     factor: Floats  # upper triangular
-    walls: tuple[Wall, ...] = ()
+    bounds: tuple[SoftBound, ...] = ()
     name = "latent"
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        for wall in reversed(self.walls):
-            value = wall.moved(value, wall.release(value[wall.place]))
+        for bound in reversed(self.bounds):
+            value = bound.moved(value, bound.release(value[bound.place]))
         return pt.dot(linalg.solve_triangular(self.factor, np.eye(len(self.factor))), value)
 
     def backward(self, value: Any, *inputs: Any) -> Any:
@@ -131,16 +128,19 @@ class Standardised(Transform):
         return self._map(value)[1]
 
     def _map(self, latent: Any) -> tuple[Any, Any]:
-        vector, shares = pt.dot(self.factor, latent), pt.as_tensor(np.log(np.abs(np.diag(self.factor))))
-        for wall in self.walls:
-            held, log_slope = wall.hold(vector[wall.place])
-            vector, shares = wall.moved(vector, held), shares[wall.place].inc(log_slope)
-        return vector, shares
+        """The vector, and each entry's term of the log of the Jacobian."""
+        vector = pt.dot(self.factor, latent)
+        log_slopes = pt.as_tensor(np.log(np.abs(np.diag(self.factor))))
+        for bound in self.bounds:
+            held, log_slope = bound.hold(vector[bound.place])
+            vector = bound.moved(vector, held)
+            log_slopes = log_slopes[bound.place].inc(log_slope)
+        return vector, log_slopes
 
 
 @dataclass(frozen=True, eq=False)
 class ZeroOrSlab(Transform):
-    """A logistic latent whose lowest stretch, of probability `zero`, gives 0; the rest gives the slab's quantile."""
+    """A logistic latent that gives 0 in its lower tail, of probability `zero`, and above that the slab's quantile."""
 
     zero: float
     quantiles: Floats  # at SLAB_STEPS + 1 probabilities from 0 to 1
@@ -162,7 +162,8 @@ class ZeroOrSlab(Transform):
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         # Many latents give zero, so there is no Jacobian. This is whatever leaves the latent its logistic density.
-        return _log_logistic(self.step * value) + np.log(self.step) - self.log_prior(self.backward(value))
+        log_logistic = -pt.softplus(self.step * value) - pt.softplus(-self.step * value)
+        return log_logistic + np.log(self.step) - self.log_prior(self.backward(value))
 
 
 def _parameters(inputs: tuple[Any, ...]) -> list[Any]:

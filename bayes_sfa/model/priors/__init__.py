@@ -1,4 +1,8 @@
-"""A model's priors: what the user stated, with defaults for the rest."""
+"""A model's priors: what the user stated, with defaults for the rest.
+
+A parameter has either a prior of its own, or a place in one joint normal that holds all the coefficients left at their
+defaults. rho_u may also have a point mass at zero; the rest of its prior is then called the slab.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +18,7 @@ from scipy import linalg
 
 from bayes_sfa.errors import Error
 from bayes_sfa.linear.probit import probit_of
+from bayes_sfa.messages import Call, Option
 from bayes_sfa.model import default_priors as defaults
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.default_priors import JointNormal
@@ -24,6 +29,8 @@ from bayes_sfa.model.priors.density import PriorArrays, add_log_prior, shape_den
 from bayes_sfa.model.priors.keys import Stated, check_stated
 from bayes_sfa.numerics.special import LOG_ROOT_2PI
 from bayes_sfa.numerics.types import Floats, Mask
+
+_OTHER_KEYS = {"sigma_u": "median_efficiency", "rho_u": "rho_u_zero"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -74,14 +81,14 @@ class Priors:
     def arrays(self) -> PriorArrays:
         """The form that the compiled density takes."""
         size, count = len(self.labels), len(self.joint.mean)
-        # A parameter that is held has no bounds, and so no link, which could not reach an end of its range.
+        # A parameter that is held has no bounds, since it may be held at an end of its range.
         ends = np.where(self.free, [self.layout.lower, self.layout.upper], [[-np.inf], [np.inf]]).T
         shapes = [shape_of(prior) if prior else Shape(*pair) for pair, prior in zip(ends, self.own, strict=True)]
         mean, whitener = np.zeros(size), np.zeros((count, size))
         if count:
             mean[self.in_joint] = self.joint.mean
             whitener[:, self.in_joint] = linalg.solve_triangular(self.joint.factor, np.eye(count), lower=True)
-        return PriorArrays(np.array(shapes, dtype=float), mean, whitener, self.anchors, float(self.layout.rho_u))
+        return PriorArrays(np.array(shapes, dtype=float), mean, whitener, self.anchors, self.layout.rho_u)
 
     @property
     def bounds(self) -> Floats:
@@ -92,8 +99,9 @@ class Priors:
         """What the mode adds to the log-likelihood, up to a constant: no mass at zero, and no Jacobian."""
         gradient, place = np.zeros(len(theta)), self.layout.rho_u
         value = add_log_prior(self.arrays, np.array(theta, dtype=float), gradient)
-        slab, gradient[place] = shape_density(self.arrays.shapes[place], float(theta[place]))
-        return value + slab, gradient
+        of_rho_u, slope = shape_density(self.arrays.shapes[place], float(theta[place]))
+        gradient[place] = slope
+        return value + of_rho_u, gradient
 
     def log_densities(self, theta: Floats) -> Floats:
         """Each parameter's share of the normalised log-density, as stated, for ``theta`` of shape (..., size).
@@ -101,7 +109,7 @@ class Priors:
         A default coefficient's share is its density given those before it. rho_u's is the log of a probability at
         zero, and of a density elsewhere.
         """
-        out, at = np.zeros(theta.shape), self.layout
+        out, rho_u = np.zeros(theta.shape), self.layout.rho_u
         z = (theta - self.arrays.mean) @ self.arrays.whitener.T
         out[..., self.in_joint] = -z * z / 2 - LOG_ROOT_2PI - np.log(np.diag(self.joint.factor))
         stated = theta.copy()
@@ -109,10 +117,10 @@ class Priors:
         for place, prior in enumerate(self.own):
             if prior is not None:
                 out[..., place] = prior.distribution.logpdf(stated[..., place])
-        if self.own[at.rho_u] is not None and at.even:
+        if self.own[rho_u] is not None and self.layout.even:
             at_zero = math.log(self.rho_u_zero) if self.rho_u_zero else -math.inf
-            away = out[..., at.rho_u] + math.log1p(-self.rho_u_zero)
-            out[..., at.rho_u] = np.where(theta[..., at.rho_u] == 0, at_zero, away)
+            away = out[..., rho_u] + math.log1p(-self.rho_u_zero)
+            out[..., rho_u] = np.where(theta[..., rho_u] == 0, at_zero, away)
         return out
 
     def log_density(self, theta: Floats) -> Floats:
@@ -133,8 +141,12 @@ class Priors:
         """Refuse flat priors for what needs a proper distribution."""
         if self.flat:
             raise Error(
-                f'priors="flat" is for fit_map only: {purpose} needs proper priors, and with flat ones the posterior '
-                "need not exist. Leave priors= out for weak defaults."
+                Option("priors", "flat"),
+                " is only for ",
+                Call("fit_map"),
+                f": {purpose} needs proper priors, and with flat ones the posterior need not exist. Leave ",
+                Option("priors"),
+                " out for weak defaults.",
             )
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
@@ -163,7 +175,7 @@ class Priors:
         rho_v            Beta(alpha=2, beta=2, lower=-1, upper=1)  default
         """
         marginals = zip(self.joint.mean, np.linalg.norm(self.joint.factor, axis=1), strict=True)
-        rows, keys = {}, self.stated if isinstance(self.stated, dict) else {}
+        rows = {}
         for place in np.flatnonzero(self.free).tolist():
             label, text = self.labels[place], str(self.own[place] or "flat")
             if self.in_joint[place]:
@@ -173,13 +185,15 @@ class Priors:
                 text += " for the average row"
             if label == "rho_u" and self.rho_u_zero > 0:
                 text = f"0 with probability {self.rho_u_zero:g}, else {text}"
-            setters = {
-                label,
-                label.partition("[")[0],
-                {"sigma_u": "median_efficiency", "rho_u": "rho_u_zero"}.get(label),
-            }
-            rows[label] = text, "stated" if self.flat or setters & set(keys) else "default"
+            rows[label] = text, "stated" if self._is_stated(place) else "default"
         return pd.DataFrame.from_dict(rows, orient="index", columns=["prior", "source"]).rename_axis("parameter")
+
+    def _is_stated(self, place: int) -> bool:
+        """Whether the user set a parameter's prior: by its label, by its block, or by a key of its own."""
+        if not isinstance(self.stated, dict):
+            return self.flat
+        label = self.labels[place]
+        return any(key in self.stated for key in (label, self.layout.entries[place].name, _OTHER_KEYS.get(label)))
 
     def notes(self) -> list[str]:
         """What the table leaves out."""
@@ -188,9 +202,11 @@ class Priors:
         notes = []
         if len(self.joint.mean) > 1:
             notes.append("Default coefficients are jointly normal within each block; the table shows their margins.")
-        anchored = self.anchor(self.layout.sigma_u).any()
-        has_determinants = bool(self.layout.terms["delta"])
-        where = " for the average row" if anchored else " where all determinants are 0" * has_determinants
+        where = ""
+        if self.anchor(self.layout.sigma_u).any():
+            where = " for the average row"
+        elif self.layout.terms["delta"]:
+            where = " where all determinants are 0"
         return [*notes, f"The prior median of efficiency is {self.median_efficiency:.2f}{where}."]
 
     def __repr__(self) -> str:
@@ -202,51 +218,84 @@ class Priors:
 
 def resolve_priors(arrays: Arrays, priors: Priors | Mapping[str, Any] | str | None) -> Priors:
     """Check the user's priors against the model, and fill in the defaults."""
-    at, arrays = arrays.layout, arrays.counted()
-    stated = check_stated(at, priors.stated if isinstance(priors, Priors) else priors)
-    anchors, in_joint = np.zeros((len(at.scalars), at.size)), np.zeros(at.size, dtype=bool)
+    layout, arrays = arrays.layout, arrays.counted()
+    stated = check_stated(layout, priors.stated if isinstance(priors, Priors) else priors)
+    anchors = np.zeros((len(layout.scalars), layout.size))
+    in_joint = np.zeros(layout.size, dtype=bool)
     if isinstance(stated, str):
         nothing = JointNormal(np.empty(0), np.empty((0, 0)))
-        return Priors(stated, 0.0, at, arrays.law, (None,) * at.size, in_joint, nothing, anchors)
+        return Priors(stated, 0.0, layout, arrays.law, (None,) * layout.size, in_joint, nothing, anchors)
 
     given: dict[str, Any] = stated or {}
-    own = [given.get(label, given.get(entry.name)) for label, entry in zip(at.labels, at.entries, strict=True)]
-    kept = []
-    for name, block in at.blocks.items():
+    own = [given.get(label, given.get(entry.name)) for label, entry in zip(layout.labels, layout.entries, strict=True)]
+    for block in layout.blocks.values():
         in_joint[block] = [prior is None for prior in own[block]]
-        default = at.parameters[name].prior
-        # Those coefficients are far out only together, so a prior stated for one of them gives the rest the usual one.
-        if name == "gamma" and (lost := probit_of(arrays).unidentified).any() and in_joint[block][lost].all():
-            default = defaults.separated_probit
-        kept.append(default(arrays.terms[block], arrays).marginal(in_joint[block]))
-    joint = JointNormal(np.concatenate([b.mean for b in kept]), linalg.block_diag(*(b.factor for b in kept)))
-    spread, stretched = defaults.residual_sd(arrays), {each.level: each.block for each in arrays.predictors}
-    for anchor, place in zip(anchors, at.scalars.values(), strict=True):
-        if own[place] is None and (determinants := stretched.get(place)):
+    joint = _default_coefficients(arrays, in_joint)
+
+    residual_sd = defaults.residual_sd(arrays)
+    determinants_of = {predictor.level: predictor.block for predictor in arrays.predictors}
+    for anchor, place in zip(anchors, layout.scalars.values(), strict=True):
+        determinants = determinants_of.get(place)
+        if own[place] is None and determinants is not None:
             anchor[determinants] = arrays.terms[determinants].mean(axis=1)
-        own[place] = (own[place] or at.entries[place].prior(spread)) if at.free[place] else None
-    if "median_efficiency" in given:  # the Gamma of the default's shape under which efficiency has that median
-        shape = defaults.SIGMA_U_SHAPE
-        unit = _median_efficiency(arrays.law, Prior("Gamma", alpha=shape, beta=1), _typical(at, own))
-        own[at.sigma_u] = Prior("Gamma", alpha=shape, beta=math.log(unit) / math.log(given["median_efficiency"]))
-    zero = given.get("rho_u_zero", defaults.RHO_U_ZERO) if at.free[at.rho_u] and at.even else 0.0
-    return Priors(stated, zero, at, arrays.law, tuple(own), in_joint, joint, anchors)
+        if not layout.free[place]:
+            own[place] = None
+        elif own[place] is None:
+            own[place] = layout.entries[place].prior(residual_sd)
+    if "median_efficiency" in given:
+        own[layout.sigma_u] = _prior_with_median_efficiency(given["median_efficiency"], arrays, own)
+    has_point_mass = layout.free[layout.rho_u] and layout.even
+    rho_u_zero = given.get("rho_u_zero", defaults.RHO_U_ZERO) if has_point_mass else 0.0
+    return Priors(stated, rho_u_zero, layout, arrays.law, tuple(own), in_joint, joint, anchors)
+
+
+def _default_coefficients(arrays: Arrays, in_joint: Mask) -> JointNormal:
+    """The joint prior of the coefficients that keep their defaults. The blocks are independent."""
+    parts = []
+    for name, block in arrays.layout.blocks.items():
+        default = arrays.layout.parameters[name].prior
+        if name == "gamma":
+            # Under separation the unidentified coefficients are large only in combination. So if the user states a
+            # prior for any of them, the others keep the usual default.
+            unidentified = probit_of(arrays).unidentified
+            if unidentified.any() and in_joint[block][unidentified].all():
+                default = defaults.separated_probit
+        parts.append(default(arrays.terms[block], arrays).marginal(in_joint[block]))
+    mean = np.concatenate([part.mean for part in parts])
+    return JointNormal(mean, linalg.block_diag(*(part.factor for part in parts)))
+
+
+def _prior_with_median_efficiency(median: float, arrays: Arrays, own: Sequence[Prior | None]) -> Prior:
+    """The Gamma prior on sigma_u, of the default's shape, under which efficiency has this median."""
+    shape = defaults.SIGMA_U_SHAPE
+    at_unit_rate = _median_efficiency(arrays.law, Prior("Gamma", alpha=shape, beta=1), _typical(arrays.layout, own))
+    return Prior("Gamma", alpha=shape, beta=math.log(at_unit_rate) / math.log(median))
 
 
 def _typical(layout: Layout, own: Sequence[Prior | None]) -> dict[str, float]:
     """The law's arguments, with each scalar at its prior median and each block at zero."""
-    medians = {name: prior.distribution.median() for name, place in layout.scalars.items() if (prior := own[place])}
-    return {entry.argument: entry.null for entry in layout.parameters.values()} | medians
+    arguments = {entry.argument: entry.null for entry in layout.parameters.values()}
+    for name, place in layout.scalars.items():
+        prior = own[place]
+        if prior is not None:
+            arguments[name] = prior.distribution.median()
+    return arguments
 
 
 def _median_efficiency(law: Law, sigma_u: Any, rows: dict[str, float]) -> float:
     """The median of exp(-U) when its scale has this prior."""
     from scipy import optimize, special
 
-    scales, scores = sigma_u.distribution.ppf((np.arange(2000) + 0.5) / 2000), np.linspace(0, 8, 8001)
-    middle, sizes = float(np.median(scales)), law.family.symmetric(scores, rows | {"sigma_u": 1.0})
+    # U is its scale times an increasing function of a half-normal score, so its distribution function is that of the
+    # score, averaged over evenly spaced quantiles of the scale.
+    scales = sigma_u.distribution.ppf((np.arange(2000) + 0.5) / 2000)
+    median_scale = float(np.median(scales))
+    scores = np.linspace(0, 8, 8001)
+    at_unit_scale = law.family.symmetric(scores, rows | {"sigma_u": 1.0})
 
-    def excess(size: float) -> float:
-        return special.erf(np.interp(size * middle / scales, sizes, scores) / math.sqrt(2)).mean() - 0.5
+    def excess_probability(multiple: float) -> float:
+        """P(U < multiple × the median scale), less a half."""
+        reached = np.interp(multiple * median_scale / scales, at_unit_scale, scores)
+        return special.erf(reached / math.sqrt(2)).mean() - 0.5
 
-    return math.exp(-optimize.brentq(excess, 1e-6, 1e3) * middle)
+    return math.exp(-optimize.brentq(excess_probability, 1e-6, 1e3) * median_scale)

@@ -17,30 +17,35 @@ class PriorArrays(NamedTuple):
     shapes: Floats  # (size, 10): a `Shape` for each parameter, flat where it has no prior of its own
     mean: Floats  # the jointly normal coefficients: whitener @ (theta - mean) is standard normal
     whitener: Floats
-    anchors: Floats  # (scalars, size): the prior of each scalar is on its value times exp(anchor @ theta)
-    rho_u: float  # its place
+    #: (scalars, size). A scalar's prior is on its value times exp(anchor @ theta), which is the average row's scale.
+    anchors: Floats
+    rho_u: int  # its place
 
 
 @compiled
 def shape_density(shape: Floats, x: float) -> tuple[float, float]:
     """The log-density of a `Shape`, up to a constant, and its slope."""
-    lower, upper, bell, location, scale, freedom, power_low, power_high, rate, inverse_rate = shape
-    z = ((math.log(x) if bell == LOG_NORMAL else x) - location) / scale
+    lower, upper, base, location, scale, nu, power_low, power_high, rate, inverse_rate = shape
+    z = ((math.log(x) if base == LOG_NORMAL else x) - location) / scale
     value, slope = -rate * x, -rate
-    if bell == NORMAL:
+    if base == NORMAL:
         value, slope = -z * z / 2, -z / scale
-    elif bell == LOG_NORMAL:
+    elif base == LOG_NORMAL:
         value, slope = -z * z / 2, -z / (scale * x)
-    elif bell == STUDENT:
-        value, slope = -(freedom + 1) / 2 * math.log1p(z * z / freedom), -(freedom + 1) * z / (freedom + z * z) / scale
-    elif bell == LAPLACE:
+    elif base == STUDENT:
+        value = -(nu + 1) / 2 * math.log1p(z * z / nu)
+        slope = -(nu + 1) * z / (nu + z * z) / scale
+    elif base == LAPLACE:
         value, slope = -abs(z), -np.sign(z) / scale
     if power_low != 0:
-        value, slope = value + power_low * math.log(x - lower), slope + power_low / (x - lower)
+        value += power_low * math.log(x - lower)
+        slope += power_low / (x - lower)
     if power_high != 0:
-        value, slope = value + power_high * math.log(upper - x), slope - power_high / (upper - x)
+        value += power_high * math.log(upper - x)
+        slope -= power_high / (upper - x)
     if inverse_rate != 0:
-        value, slope = value - inverse_rate / x, slope + inverse_rate / (x * x)
+        value -= inverse_rate / x
+        slope += inverse_rate / (x * x)
     return value, slope
 
 
@@ -48,6 +53,7 @@ def shape_density(shape: Floats, x: float) -> tuple[float, float]:
 def add_log_prior(priors: PriorArrays, theta: Floats, gradient: Floats) -> float:
     """Return the log-density, up to a constant, of everything but rho_u, and add its gradient to `gradient`."""
     size, total = len(theta), 0.0
+    first_scalar = size - len(priors.anchors)
     centred = theta - priors.mean
     for row in range(len(priors.whitener)):
         z = dot(priors.whitener[row], centred)
@@ -56,11 +62,11 @@ def add_log_prior(priors: PriorArrays, theta: Floats, gradient: Floats) -> float
     for j in range(size):
         if j == priors.rho_u:
             continue
-        scalar = j - (size - len(priors.anchors))
-        stretch = math.exp(dot(priors.anchors[scalar], theta)) if scalar >= 0 else 1.0
-        value, slope = shape_density(priors.shapes[j], theta[j] * stretch)
+        scalar = j - first_scalar
+        factor = math.exp(dot(priors.anchors[scalar], theta)) if scalar >= 0 else 1.0
+        value, slope = shape_density(priors.shapes[j], theta[j] * factor)
         total += value
-        gradient[j] += slope * stretch
+        gradient[j] += slope * factor
         if scalar >= 0:
-            add_multiple(gradient, slope * stretch * theta[j], priors.anchors[scalar])
+            add_multiple(gradient, slope * factor * theta[j], priors.anchors[scalar])
     return total

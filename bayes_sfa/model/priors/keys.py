@@ -6,6 +6,7 @@ from contextlib import suppress
 from numbers import Real
 
 from bayes_sfa.errors import Error, check_probability, suggestion
+from bayes_sfa.messages import Call, Either, Option
 from bayes_sfa.model.distributions import Prior
 from bayes_sfa.model.parameters import Layout
 
@@ -22,8 +23,10 @@ def check_stated(layout: Layout, priors: object) -> Stated:
         return priors
     if not isinstance(priors, Mapping):
         raise Error(
-            f'priors={priors!r} is not understood. Give "flat", or a mapping such as '
-            "{'beta': sfa.Prior('Normal', mu=0, sigma=1)}."
+            Option("priors", priors),
+            ' is not understood. Give "flat", or ',
+            Either("a mapping such as {'beta': sfa.Prior('Normal', mu=0, sigma=1)}", "a table of priors"),
+            ".",
         )
     known = [*layout.blocks, *layout.labels, "rho_u_zero", "median_efficiency"]
     for key in priors:
@@ -55,22 +58,30 @@ def _checked(layout: Layout, key: str, value: object) -> Prior | float:
     if key == "rho_u_zero":
         if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < 1:
             raise Error(
-                f"rho_u_zero={value!r} must be a probability of at least 0 and below 1. To fix rho_u at zero, use "
-                'endogeneity="noise".'
+                f"rho_u_zero={value!r} must be a probability of at least 0 and below 1. To fix rho_u at zero, use ",
+                Option("endogeneity", "noise"),
+                ".",
             )
         if value and not layout.even:
             raise Error(
-                'Under dependence="monotone" zero is not an end of rho_u\'s range, and its prior has no mass there. '
-                "Leave out the prior key 'rho_u_zero'; rho_u_zero() still weighs zero against the rest."
+                "Under ",
+                Option("dependence", "monotone"),
+                " zero is not an end of rho_u's range, and its prior has no mass there. Leave out the prior key "
+                "'rho_u_zero'; ",
+                Call("rho_u_zero"),
+                " still weighs zero against the rest.",
             )
         return float(value)
     if not isinstance(value, Prior):
-        raise Error(f"The prior for {key!r} must be an sfa.Prior, such as sfa.Prior('Normal', mu=0, sigma=1).")
+        example = Call("sfa.Prior", "Normal", mu=0, sigma=1)
+        raise Error(f"The prior for {key!r} must be ", Either("an sfa.Prior", "a table"), ", such as ", example, ".")
     lower, upper = layout.parameters[key.partition("[")[0]].range[:2]
     if value.bounds[0] < lower or value.bounds[1] > upper:
-        bounds = f"lower={lower:g}" + f", upper={upper:g}" * math.isfinite(upper)
+        bounds = {"lower": lower, "upper": upper} if math.isfinite(upper) else {"lower": lower}
         raise Error(
             f"The prior {value} gives weight to values that {key} cannot take: it lies in [{lower:g}, {upper:g}]. Use "
-            f"a prior within that range, such as sfa.Prior('TruncatedNormal', mu=..., sigma=..., {bounds})."
+            "a prior within that range, such as ",
+            Call("sfa.Prior", "TruncatedNormal", mu=0, sigma=1, **bounds),
+            ".",
         )
     return value

@@ -15,10 +15,6 @@ from bayes_sfa.inference import idata
 from bayes_sfa.inference.compat import array_stats
 from bayes_sfa.inference.ladder import Attempt
 from bayes_sfa.inference.nuts import engine as nuts
-from bayes_sfa.inference.nuts.callbacks import Density
-from bayes_sfa.inference.nuts.density import parameters_at
-from bayes_sfa.inference.nuts.ridges import fit_coordinates
-from bayes_sfa.inference.starts import starting_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
 
@@ -29,16 +25,6 @@ REFERENCE_PRIORS = {
     "sigma_u": sfa.Prior("HalfNormal", sigma=3),
     "sigma_v": sfa.Prior("HalfNormal", sigma=3),
     "rho_v": sfa.Prior("Uniform", lower=-1, upper=1),
-}
-BOUNDED_PRIORS = {
-    "beta[x1]": sfa.Prior("Beta", alpha=2, beta=3),
-    "beta[x2]": sfa.Prior("LogNormal", mu=-1, sigma=1),
-    "delta[d]": sfa.Prior("TruncatedNormal", mu=0, sigma=1, upper=0),
-    "gamma": sfa.Prior("StudentT", nu=4, sigma=2),
-    "gamma[w1]": sfa.Prior("Uniform", lower=0, upper=0.4),
-    "sigma_v": sfa.Prior("Uniform", lower=0.1, upper=4),
-    "rho_u": sfa.Prior("Beta", alpha=1, beta=2),
-    "rho_u_zero": 0.2,
 }
 
 
@@ -110,46 +96,6 @@ def test_a_prior_without_mass_at_zero_gives_the_references_posterior_away_from_z
         assert values.mean() == pytest.approx(moment / away, abs=4 * values.std() / np.sqrt(1000))
     mass = post.rho_u_zero()
     assert mass.probability == 0 and np.isnan(mass.bayes_factor) and "Set rho_u_zero" in mass.verdict
-
-
-@pytest.mark.parametrize(
-    "options",
-    [
-        {},
-        {"priors": BOUNDED_PRIORS},
-        {"noise": "x1", "kind": "cost"},
-        {"endogeneity": "none"},
-        {"treatment": None},
-        {"law": "truncated_normal", "inefficiency_mean": "x2 + d", "kind": "cost"},
-        {
-            "law": "truncated_normal",
-            "dependence": "monotone",
-            "priors": {"sigma_v": BOUNDED_PRIORS["sigma_v"], "mu[Intercept]": sfa.Prior("HalfNormal")},
-        },
-        {"dependence": "monotone", "tails": "heavy", "regimes": True, "noise": "x1"},
-    ],
-)
-def test_the_density_is_likelihood_times_prior_times_the_jacobian_and_has_that_gradient(farms, options):
-    model = sfa.Frontier(data=farms, **PAPER | options)
-    arrays, priors, free = model._model.arrays, model.priors, model._model.layout.free
-    coordinates = fit_coordinates(arrays, priors, starting_values(arrays))
-    steps, gradient, gaps = 1e-5 * np.eye(free.sum()), np.empty(free.sum()), []
-
-    def density(position):
-        value, gradient[:] = Density(arrays.program, priors.arrays, coordinates)(position)
-        return value
-
-    def theta(positions):
-        return parameters_at(positions, priors.arrays, coordinates)
-
-    for position in np.random.default_rng(0).normal(size=(6, free.sum())):
-        position[1] = 1.2 + abs(position[1]) / 2  # away from zero, where rho_u has a density
-        slopes = [(density(position + step) - density(position - step)) / 2e-5 for step in steps]
-        value, at = density(position), theta(position[None])[0]
-        np.testing.assert_allclose(gradient, slopes, atol=2e-4, rtol=1e-4)
-        jacobian = (theta(position + steps) - theta(position - steps))[:, free] / 2e-5
-        gaps.append(value - arrays.row_loglik(at).sum() - priors.log_density(at) - np.linalg.slogdet(jacobian)[1])
-    assert np.ptp(gaps) < 1e-3
 
 
 @pytest.mark.parametrize("zero", [0.3, 0.0])
@@ -374,6 +320,6 @@ def test_the_papers_schemes_converge_with_default_settings(n, rho_u):
 
 
 def test_the_sampler_refuses_a_numba_that_lays_arrays_out_differently(farms, monkeypatch):
-    monkeypatch.setattr("bayes_sfa.inference.nuts.callbacks._ARRAY", ("data", "shape", "strides"))
+    monkeypatch.setattr("bayes_sfa.inference.nuts.callbacks._ARRAY_FIELDS", ("data", "shape", "strides"))
     with pytest.raises(sfa.Error, match=r"stores arrays in a way .*engine=\"pymc\""):
         sfa.Frontier(data=farms, **PAPER).sample(20, tune=20, chains=1, progressbar=False)

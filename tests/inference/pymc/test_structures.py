@@ -7,6 +7,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from crossed_effects import crossed_model, farms_in_villages_and_years, log_prior_of_intercepts
 from known_truth import posterior_at
 from pymc.distributions.distribution import support_point
 from pytensor.graph.replace import clone_replace
@@ -15,7 +16,7 @@ from scipy import stats
 
 import bayes_sfa as sfa
 from bayes_sfa.inference.compat import groups_of
-from bayes_sfa.inference.pymc.graph import build_graph
+from bayes_sfa.inference.pymc.graph import build_graph, graph_of
 from bayes_sfa.inference.pymc.op import row_loglik
 from bayes_sfa.model.laws import law_named
 
@@ -141,17 +142,30 @@ STRUCTURES = {
 }
 
 
-@pytest.mark.parametrize("name", STRUCTURES)
+INTERCEPTS = {
+    "everything": ["group_effect", "group_effect_treatment"],
+    "groups": ["group_effect", "group_effect_treatment"],
+    "ordinary": ["group_effect"],
+    "crossed": ["group_effect", "group_effect_treatment", "year_effect"],
+}
+
+
+@pytest.mark.parametrize("name", INTERCEPTS)
 @pytest.mark.usefixtures("uncompiled")
 def test_the_graph_has_the_compiled_density_and_gradient_and_the_right_jacobian(name, farms):
-    model = sfa.Frontier(data=farms, **STRUCTURES[name])
-    graph, arrays, at = model.pymc_model, model._model.arrays.tempered, model._model.layout
-    variables, width = graph.free_RVs, 1 + (name != "ordinary")
-    assert [rv.name for rv in variables] == [*at.variables, "group_effect", "group_effect_treatment"][: len(variables)]
-    free = np.append(at.free, np.tile([True, width == 2], 4))
+    if name == "crossed":
+        model = crossed_model(farms_in_villages_and_years(40, 4, 3))
+    else:
+        model = sfa.Frontier(data=farms, **STRUCTURES[name])._model
+    graph, arrays, layout = graph_of(model), model.arrays.tempered, model.layout
+    variables, first_intercept = graph.free_RVs, len(layout.variables)
+    assert [rv.name for rv in variables] == [*layout.variables, *INTERCEPTS[name]]
+    free = np.append(layout.free, np.ones(model.dimension - layout.size, dtype=bool))
 
     def flat(parts):
-        return pt.concatenate([*map(pt.atleast_1d, parts[:-width]), pt.stack(parts[-width:], axis=1).ravel()])
+        """The variables in the order of a state: the villages' two intercepts alternate, and the years' follow."""
+        parameters, intercepts = parts[:first_intercept], parts[first_intercept:]
+        return pt.concatenate([*map(pt.atleast_1d, parameters), pt.stack(intercepts[:2], 1).ravel(), *intercepts[2:]])
 
     values = [rv.type() for rv in variables]
     loglik = pm.logp(graph["outcome"], graph.rvs_to_values[graph["outcome"]]).sum()
@@ -163,7 +177,7 @@ def test_the_graph_has_the_compiled_density_and_gradient_and_the_right_jacobian(
     placed = pytensor.function(graph.value_vars, [flat(drawn), *drawn], mode=PYTHON)
     density = pm.compile(graph.value_vars, graph.logp(), mode=PYTHON)
     start = list(graph.initial_point().values())
-    assert abs(np.concatenate(start[-width:])).max() < 1e-6  # the intercepts start at their centres
+    assert abs(np.concatenate(start[first_intercept:])).max() < 1e-6  # the intercepts start at their centres
 
     def latents(offset):
         parts = np.split(offset, np.cumsum([part.size for part in start]))
@@ -171,16 +185,10 @@ def test_the_graph_has_the_compiled_density_and_gradient_and_the_right_jacobian(
 
     offset, state, gradient = np.random.default_rng(0).normal(size=free.sum()), np.zeros(len(free)), np.empty(len(free))
     state[free], *named = placed(*latents(offset))
-    theta, intercepts = state[: at.size], state[at.size :].reshape(4, 2)[:, :width]
-    given = dict(zip(at.labels, theta, strict=True))
-    scales, rho = (
-        np.array([given["sigma_group"], given.get("sigma_group_treatment")][:width]),
-        given.get("rho_group", 0),
-    )
-    pooling = stats.multivariate_normal(cov=np.outer(scales, scales) * (rho + (1 - rho) * np.eye(width)))
     moves = [placed(*latents(offset + h))[0] - state[free] for h in 1e-6 * np.eye(free.sum())]
-    expected = arrays.loglik(state, gradient) + model.priors.log_density(theta) + pooling.logpdf(intercepts).sum()
-    assert density(*latents(offset)) == pytest.approx(expected + np.linalg.slogdet(np.array(moves) / 1e-6)[1], abs=1e-4)
+    expected = arrays.loglik(state, gradient) + model.priors.log_density(state[: layout.size])
+    expected += log_prior_of_intercepts(model, state) + np.linalg.slogdet(np.array(moves) / 1e-6)[1]
+    assert density(*latents(offset)) == pytest.approx(expected, abs=1e-4)
     np.testing.assert_allclose(slopes(*named), gradient[free], atol=1e-6)
 
 

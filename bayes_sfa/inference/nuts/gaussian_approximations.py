@@ -1,0 +1,110 @@
+"""Fitting the Gaussian approximation of each group's likelihood, which `transforms.intercepts` uses.
+
+It matches the slope and the curvature of the group's log-likelihood, averaged over its intercepts' posterior. The peak
+alone would not do, since a group in which all or none join has none. Two points for each intercept give that average,
+and one pass over the rows serves all the groups. Each random effect is approximated with the others at their centres.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayes_sfa.inference.nuts.density import Coordinates
+from bayes_sfa.inference.nuts.transforms.intercepts import Intercepts, tabulate
+from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.model.random_effects import FRONTIER, RandomEffect, state_size
+from bayes_sfa.model.total import Program, total_loglik
+from bayes_sfa.numerics.types import Floats
+
+_UPDATES = 3
+_STEP = 0.1  # of a finite difference, in about posterior standard deviations
+_PROBIT_INFORMATION = 0.4  # about what one unit's choice tells of its index
+
+
+def averaging_scores(effects: Sequence[RandomEffect]) -> Floats:
+    """Rows of standard scores whose average stands for that over the intercepts. With none, one empty row.
+
+    Each row moves one of the intercepts of one random effect, in all its groups at once.
+    """
+    if not effects:
+        return np.zeros((1, 0))
+    widths = [effect.shape[1] for effect in effects]
+    moves = math.sqrt(sum(widths)) * np.vstack([np.eye(sum(widths)), -np.eye(sum(widths))])
+    by_effect = np.split(moves, np.cumsum(widths)[:-1], axis=1)
+    return np.hstack([np.tile(part, effect.shape[0]) for part, effect in zip(by_effect, effects, strict=True)])
+
+
+def averaging_states(effects: Sequence[RandomEffect], coordinates: Coordinates) -> Floats:
+    """The states at `averaging_scores`, with the parameters' coordinates at zero."""
+    scores = averaging_scores(effects)
+    return coordinates.states_at(np.hstack([np.zeros((len(scores), coordinates.dimension - scores.shape[1])), scores]))
+
+
+def loglik_gradients(program: Program, states: Floats) -> Floats:
+    """The gradient of the log-likelihood at each state, with zero for whatever is not finite."""
+    gradients = np.empty(states.shape)
+    for state, gradient in zip(states, gradients, strict=True):
+        total_loglik(program, state, gradient)
+    return np.nan_to_num(gradients, posinf=0, neginf=0)
+
+
+def rough_approximations(arrays: Arrays, residual_sd: float) -> Intercepts:
+    """First approximations, from the groups' sizes alone."""
+    layout, effects, units = arrays.layout, arrays.random_effects, arrays.units
+    information = [np.zeros((0, 3))]
+    for effect in effects:
+        sizes = np.bincount(effect.codes(units)[units.first], minlength=len(effect.labels))
+        of_one_unit = [
+            residual_sd**-2 if intercept.predictor == FRONTIER else _PROBIT_INFORMATION
+            for intercept in effect.intercepts
+        ]
+        information.append(_packed(sizes[:, None, None] * np.diag(of_one_unit)))
+    count = state_size(layout, effects) - layout.size
+    return Intercepts(tabulate(effects), np.vstack(information), np.zeros(count), np.zeros((layout.size, count)))
+
+
+def with_fitted_approximations(arrays: Arrays, coordinates: Coordinates) -> Coordinates:
+    """Fit the approximations around the origin of coordinates that have no ridges."""
+    effects, origin = arrays.random_effects, coordinates.ridges.origin
+    for _ in range(_UPDATES):
+        states = averaging_states(effects, coordinates)
+        gradients = loglik_gradients(arrays.sampling_program, states)
+        fitted = [_quadratic_fit(effect.values(states), effect.values(gradients)) for effect in effects]
+        information, linear = map(np.concatenate, zip(*fitted, strict=True))
+        intercepts = coordinates.intercepts
+        intercepts = intercepts._replace(information=information, linear=linear - origin @ intercepts.response)
+        coordinates = coordinates._replace(intercepts=intercepts)
+    response = _response(arrays, coordinates, states, gradients)
+    return coordinates._replace(intercepts=intercepts._replace(linear=linear - origin @ response, response=response))
+
+
+def _quadratic_fit(points: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+    """Λ and k, from the regression of each group's slopes on its intercepts. Both are (points, groups, intercepts)."""
+    centre, mean_slope = points.mean(axis=0), slopes.mean(axis=0)
+    information = -np.linalg.pinv((points - centre).swapaxes(0, 1)) @ (slopes - mean_slope).swapaxes(0, 1)
+    eigenvalues, axes = np.linalg.eigh((information + information.mT) / 2)
+    information = axes * eigenvalues.clip(0)[:, None] @ axes.mT
+    return _packed(information), (mean_slope + (information @ centre[..., None])[..., 0]).ravel()
+
+
+def _packed(information: Floats) -> Floats:
+    """From a matrix for each group to its Λ₁₁, Λ₁₂ and Λ₂₂. The last two are zero for a lone intercept."""
+    missing = 2 - information.shape[-1]
+    return np.pad(information, [(0, 0), (0, missing), (0, missing)])[:, [0, 0, 1], [0, 1, 1]]
+
+
+def _response(arrays: Arrays, coordinates: Coordinates, states: Floats, gradients: Floats) -> Floats:
+    """The slope of k in each unconstrained number, by finite differences with the intercepts held still."""
+    layout, basis = arrays.layout, coordinates.ridges.basis
+    size = layout.size
+    moved_theta = coordinates.states_at(_STEP * np.eye(len(basis), coordinates.dimension))[:, :size]
+    changes, moved = np.zeros((len(basis), states.shape[1] - size)), states.copy()
+    for place, direction in enumerate(basis):
+        # A symmetric rho_u is flat in half of its latent, so no line would follow it.
+        if not (layout.even and direction[layout.rho_u]):
+            moved[:, :size] = moved_theta[place]
+            changes[place] = (loglik_gradients(arrays.sampling_program, moved) - gradients)[:, size:].mean(axis=0)
+    response = np.zeros(coordinates.intercepts.response.shape)
+    response[layout.free] = np.linalg.solve(basis[:, layout.free], changes / _STEP)
+    return response

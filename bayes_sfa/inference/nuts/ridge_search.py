@@ -1,0 +1,221 @@
+"""Fitting the sampler's coordinates to a posterior, so that it is close to a standard normal in them.
+
+Two directions are far from normal: inefficiency's share of the variance, which is skewed and narrows delta as it grows,
+and rho_u's latent, which is flat where rho_u is zero and may have a second peak. For each, we walk along the ridge of
+conditional modes and take a Laplace approximation at every step. The coordinates then follow that ridge, stretch with
+its width, and move along it at the rate that makes its marginal normal. A poor approximation costs speed, never
+accuracy, because the density carries the exact Jacobian of whatever map comes out.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import interpolate, linalg, ndimage, optimize, special
+
+from bayes_sfa.errors import Error
+from bayes_sfa.inference.nuts.bound_placement import bounded_coefficients
+from bayes_sfa.inference.nuts.callbacks import Density
+from bayes_sfa.inference.nuts.coordinates import initial_coordinates
+from bayes_sfa.inference.nuts.density import Coordinates
+from bayes_sfa.inference.nuts.gaussian_approximations import averaging_scores, with_fitted_approximations
+from bayes_sfa.inference.nuts.transforms.ridges import KNOT_SPACING, Ridges
+from bayes_sfa.messages import Either
+from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.model.priors import Priors
+from bayes_sfa.numerics.types import Floats
+
+_MIDDLE = 14  # the number of the knot at zero
+_KNOTS = KNOT_SPACING * np.arange(-_MIDDLE, _MIDDLE + 1)
+_OUTER_KNOTS = 4  # at each end, where the walk's own end would flatten the marginal
+_SMOOTHING = 0.7  # in knots
+_MOST_GROWTH = 1.6  # of the gap between knots, from one to the next
+_DROP = 10.0  # a walk ends when the log of the marginal density has fallen by this
+_MOST_STEPS = 30
+_ALTERNATIONS = 5  # between the mode and the random effects' approximations
+_IMPOSSIBLE = 1e100  # the loss where the density is zero
+
+
+def fit_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordinates:
+    """Find the mode from `start`, and fit the coordinates to the posterior around it."""
+    posterior = _unbent_posterior(arrays, priors, start)
+    if bounded_coefficients(priors).any():  # bounds can hold the posterior far from `start`, at another scale
+        at_mode = posterior.coordinates.centred(posterior.mode(posterior.coordinates.ridges.basis).point)
+        state = at_mode.states_at(np.zeros((1, at_mode.dimension)))[0]
+        posterior = _unbent_posterior(arrays, priors, state[: len(start)])
+    return posterior.coordinates._replace(ridges=_fit_ridges(posterior))
+
+
+class ConditionalMode(NamedTuple):
+    """A mode in some directions of the unconstrained numbers, with the negative Hessian in those directions."""
+
+    point: Floats
+    log_density: float
+    curvature: Floats
+
+    @property
+    def log_mass(self) -> float:
+        """The Laplace approximation of the integral over those directions, up to a constant."""
+        return self.log_density - np.linalg.slogdet(self.curvature)[1] / 2
+
+    def point_and_widths(self, rotation: Floats) -> Floats:
+        """The point, followed by the log of the standard deviation along each column of `rotation`."""
+        across = self.curvature[: len(rotation), : len(rotation)]
+        return np.append(self.point, -np.log(np.diag(rotation.T @ across @ rotation)) / 2)
+
+
+@dataclass(frozen=True)
+class UnbentPosterior:
+    """The log-density over the unconstrained numbers, without ridges. It is averaged over any random intercepts."""
+
+    arrays: Arrays
+    priors: Priors
+    coordinates: Coordinates
+
+    def climb(self, start: Floats, basis: Floats) -> ConditionalMode:
+        """Climb from `start` in the directions of `basis`."""
+        density = Density(self.arrays.sampling_program, self.priors.arrays, self.coordinates.centred(start, basis))
+        all_scores, count = averaging_scores(self.arrays.random_effects), len(basis)
+
+        def loss(position: Floats) -> tuple[float, Floats]:
+            evaluations = [density(np.concatenate((position, scores))) for scores in all_scores]
+            values, gradients = zip(*evaluations, strict=True)
+            value = sum(values) / len(values)
+            if not math.isfinite(value):
+                return _IMPOSSIBLE, np.zeros(count)
+            return -value, -np.add.reduce(gradients)[:count] / len(values)
+
+        options = {"maxiter": 300, "maxcor": 30, "gtol": 0.02, "ftol": 1e-12}
+        found = optimize.minimize(loss, np.zeros(count), jac=True, method="L-BFGS-B", options=options)
+        hessian = np.array([loss(found.x + step)[1] - found.jac for step in 1e-3 * np.eye(count)]) / 1e-3
+        eigenvalues, directions = linalg.eigh((hessian + hessian.T) / 2)
+        positive_definite = directions * np.maximum(abs(eigenvalues), 0.01) @ directions.T
+        return ConditionalMode(start + found.x @ basis, -found.fun, positive_definite)
+
+    def mode(self, basis: Floats) -> ConditionalMode:
+        """The higher of the modes from a small and from a large rho_u, since there can be one near each."""
+        rho_u, zero = self.arrays.layout.rho_u, self.priors.rho_u_zero
+        modes = []
+        for quantile in (0.3, 0.85) if self.priors.free[rho_u] else (0.5,):
+            start = self.coordinates.ridges.origin.copy()
+            start[rho_u] = special.ndtri(zero + (1 - zero) * quantile)
+            modes.append(self.climb(start, basis))
+        best = max(modes, key=lambda mode: mode.log_density)
+        if best.log_density == -_IMPOSSIBLE:
+            raise Error(
+                "The posterior density is zero where the sampler starts. "
+                "Check that the priors are in the data's units: ",
+                Either("print(model.priors)", "bayes-sfa check"),
+                " shows them.",
+            )
+        return best
+
+    def walk(self, start: Floats, along: Floats, across: Floats, axis: int) -> list[ConditionalMode]:
+        """The modes `across` a ridge, in order of `axis`. `along` is one standard deviation of its marginal."""
+        modes = [self.climb(start, across)]
+        for side in (1, -1):
+            here, slope = modes[0], along / along[axis]
+            for _ in range(_MOST_STEPS):
+                step = side * self._step_length(axis, here.point[axis], along[axis])
+                guess = here.point + step * slope
+                mode = self.climb(guess, across)
+                if mode.log_density == -_IMPOSSIBLE:
+                    modes.append(here._replace(point=guess, log_density=here.log_density - _DROP))
+                    break
+                slope = (mode.point - here.point) / step
+                here = mode
+                modes.append(mode)
+                if mode.log_mass < max(other.log_mass for other in modes) - _DROP:
+                    break
+        return sorted(modes, key=lambda mode: mode.point[axis])
+
+    def _step_length(self, axis: int, here: float, sd: float) -> float:
+        if axis != self.arrays.layout.rho_u:
+            return min(0.8 * sd, 1.0)
+        # Below the threshold nothing changes but the latent's own prior, so the steps can be longer.
+        below_threshold = self.coordinates.rho_u.threshold - here
+        return max(min(0.8 * sd, 0.15), min(below_threshold / 2, 0.6))
+
+
+def _unbent_posterior(arrays: Arrays, priors: Priors, start: Floats) -> UnbentPosterior:
+    """With random effects, their approximations and the mode depend on each other, and are found in turn."""
+    coordinates = initial_coordinates(arrays, priors, start)
+    if arrays.random_effects:
+        coordinates = with_fitted_approximations(arrays, coordinates)
+        for _ in range(_ALTERNATIONS - 1):
+            posterior = UnbentPosterior(arrays, priors, coordinates)
+            mode = posterior.climb(coordinates.ridges.origin, coordinates.ridges.basis)
+            coordinates = with_fitted_approximations(arrays, coordinates.centred(mode.point))
+    return UnbentPosterior(arrays, priors, coordinates)
+
+
+def _knot_places(modes: list[ConditionalMode], axis: int) -> Floats:
+    """The places along a ridge at which its marginal reaches the standard normal's probability at each knot."""
+    places = [mode.point[axis] for mode in modes]
+    log_masses = np.array([mode.log_mass for mode in modes])
+    grid = np.linspace(places[0], places[-1], 2000)
+    density = np.exp(interpolate.PchipInterpolator(places, log_masses - log_masses.max())(grid)) + 1e-12
+    scores = special.ndtri((np.cumsum(density) - density / 2) / density.sum())
+    inner = np.interp(_KNOTS[_OUTER_KNOTS:-_OUTER_KNOTS], scores, grid)
+    gaps = np.pad(np.diff(inner).clip(1e-6 * np.ptp(grid)), _OUTER_KNOTS, mode="edge")
+    # An abrupt change in the gaps, as across a deep valley, would make trajectories diverge.
+    knots_apart = abs(np.subtract.outer(np.arange(len(gaps)), np.arange(len(gaps))))
+    gaps = (gaps * _MOST_GROWTH**knots_apart).min(axis=1)
+    reached = np.append(0, np.cumsum(ndimage.gaussian_filter1d(gaps, _SMOOTHING, mode="nearest")))
+    return reached - reached[_MIDDLE] + inner[_MIDDLE - _OUTER_KNOTS]
+
+
+class Ridge(NamedTuple):
+    """The conditional modes along one axis, and the place on that axis of each knot."""
+
+    axis: int
+    modes: list[ConditionalMode]
+    places: Floats
+
+    def nearest(self, knot: int) -> ConditionalMode:
+        """The mode nearest to a knot."""
+        return min(self.modes, key=lambda mode: abs(mode.point[self.axis] - self.places[knot]))
+
+    def control_points(self, rotation: Floats) -> Floats:
+        """The ridge's point and log widths at each knot."""
+        table = np.array([mode.point_and_widths(rotation) for mode in self.modes])
+        control = np.column_stack([np.interp(self.places, table[:, self.axis], column) for column in table.T])
+        control[:, self.axis] = self.places
+        return control
+
+
+def _fit_ridges(posterior: UnbentPosterior) -> Ridges:
+    """Follow rho_u's ridge if the model has one, and then the share's from the middle of that."""
+    layout, basis = posterior.arrays.layout, posterior.coordinates.ridges.basis
+    on_ridge = np.isin(np.flatnonzero(layout.free), (layout.sigma_v, layout.rho_u))
+    others = int((~on_ridge).sum())
+    basis = np.vstack([basis[~on_ridge], basis[on_ridge]])
+    centre = posterior.mode(basis)
+    # In these directions the curvature is the identity. Each mixes in only those before it, so the others move no axis.
+    basis = linalg.solve_triangular(linalg.cholesky(centre.curvature, lower=True), basis, lower=True)
+
+    def follow(axis: int, direction: int, start: Floats) -> Ridge:
+        modes = posterior.walk(start, basis[direction], basis[:direction], axis)
+        return Ridge(axis, modes, _knot_places(modes, axis))
+
+    latent = None
+    if layout.free[layout.rho_u]:
+        latent = follow(layout.rho_u, others + 1, centre.point)
+        centre = latent.nearest(_MIDDLE)
+    share = follow(layout.sigma_v, others, centre.point)
+    # Stretch along the directions whose width changes most between a small share and a large one.
+    low, high = share.nearest(_MIDDLE - 11).curvature, share.nearest(_MIDDLE + 3).curvature
+    rotation = linalg.eigh(high - low, high + low)[1]
+    control, axes = [share.control_points(rotation)], [share.axis]
+    if latent is not None:
+        # rho_u moves the other parameters only as far as there is inefficiency for it to act on. Where the share may
+        # be small, following its ridge in full would cut off the corner in which rho_u is large and does nothing.
+        damping = 0.0
+        if posterior.coordinates.variance_share.applies:
+            damping = special.expit(share.places[_MIDDLE - 8]) / special.expit(share.places[_MIDDLE])
+        shift = damping * (latent.control_points(rotation) - centre.point_and_widths(rotation))
+        shift[:, latent.axis] = latent.places - centre.point[latent.axis]
+        control.append(shift)
+        axes.append(latent.axis)
+    return Ridges(np.zeros(layout.size), rotation.T @ basis[:others], np.array(control), np.array(axes))
