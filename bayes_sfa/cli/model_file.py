@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import bayes_sfa as sfa
-from bayes_sfa.design.arguments import ARGUMENTS, column_arguments
+from bayes_sfa.design.arguments import ARGUMENTS
 from bayes_sfa.errors import Error, check_choice, suggestion
 
 if TYPE_CHECKING:
@@ -44,8 +44,6 @@ GENERATORS: dict[str, Keys] = {
     "paper": {"n": (int,), "rho_u": (int, float), "random_seed": (int,)},
     "el_salvador": {"random_seed": (int,), "columns": (str,)},
 }
-STRUCTURE = column_arguments()
-MODEL = ARGUMENTS
 FIT: Keys = {
     "draws": (int,),
     "tune": (int,),

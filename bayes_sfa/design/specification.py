@@ -2,22 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 from bayes_sfa.design import arguments
-from bayes_sfa.design.arguments import DEPENDENCE as DEPENDENCE
 from bayes_sfa.design.arguments import ENDOGENEITY as ENDOGENEITY
-from bayes_sfa.design.arguments import KINDS as KINDS
-from bayes_sfa.design.arguments import TAILS as TAILS
 from bayes_sfa.design.equations import BLOCKS
 
 ARGUMENTS = {name: block.argument for name, block in BLOCKS.items()}
-SCALES = {name: block.scale for name, block in BLOCKS.items() if block.scale}
-LOCATED = arguments.LAW_WITH_LOCATION
 
 
-@dataclass(frozen=True, init=False, repr=False, eq=False)
 class Specification:
     """The checked value of every argument that `design.arguments` declares. It cannot be changed.
 
@@ -46,6 +39,9 @@ class Specification:
 
     def __init__(self, formula: str, **given: Any) -> None:
         vars(self).update(arguments.validated_values({"formula": formula, **given}))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A Specification cannot be changed. Use replace({name}=...).")
 
     def __getitem__(self, name: str) -> Any:
         return self.to_dict()[name]
@@ -84,8 +80,6 @@ class Specification:
             for name, block in BLOCKS.items()
             if block.present(values)
         }
-
-    equations = formulas
 
     @property
     def correlations(self) -> tuple[str, ...]:
