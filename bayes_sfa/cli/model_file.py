@@ -109,7 +109,7 @@ class ModelFile:
             frame = _rdataset(self.data["rdataset"])
         elif options.get("n", 0) > MAX_SIMULATED_ROWS:
             raise Error(
-                f"n={options['n']:,} is past the limit of {MAX_SIMULATED_ROWS:,} simulated rows. Ask for fewer."
+                f"n = {options['n']:,} is past the limit of {MAX_SIMULATED_ROWS:,} simulated rows. Ask for fewer."
             )
         else:
             frame = getattr(sfa, f"simulate_{self.data['simulate']}")(**options)

@@ -41,7 +41,9 @@ class Specification:
         vars(self).update(arguments.validated_values({"formula": formula, **given}))
 
     def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"A Specification cannot be changed. Use replace({name}=...).")
+        raise AttributeError(
+            f"Cannot set {name}: a Specification is immutable. Its method replace makes a changed copy."
+        )
 
     def __getitem__(self, name: str) -> Any:
         return self.to_dict()[name]
