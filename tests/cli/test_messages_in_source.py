@@ -21,8 +21,12 @@ PYTHON_ONLY = (
     *("design/formula/translog.py", "design/formula/language.py:_check_sizes"),
     # Functions and arguments that no command offers.
     *("inference/pymc/", "report/plots/style.py", "report/text/labels.py:checked_labels", "io/export/__init__.py"),
-    *("results/own_model.py", "results/model_checks.py", "results/comparison.py", "results/provenance.py"),
-    *("analysis/groups.py", "analysis/predictive/prediction.py", "analysis/efficiency/scores.py:_model_of_rows"),
+    *(
+        "results/",
+        "analysis/groups.py",
+        "analysis/predictive/prediction.py",
+        "analysis/efficiency/scores.py:_model_of_rows",
+    ),
     *("design/formula/helpers.py", "design/data/columns.py:check_frame", "frontier.py:loglik"),
 )
 #: Strings inside these calls are code already, or are no messages.
