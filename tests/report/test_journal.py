@@ -13,7 +13,11 @@ from scipy import stats
 
 import bayes_sfa as sfa
 from bayes_sfa.analysis.robustness.refits import Refits, Trial
-from bayes_sfa.report.journal.advice import without_advice
+from bayes_sfa.findings import CHOICE, DETERMINANTS, EFFICIENCY, SPLIT, TECHNOLOGY, Finding
+from bayes_sfa.findings.kinds.of_analysis import WRONG_SIGN
+from bayes_sfa.findings.kinds.of_data import DROPPED_ROWS
+from bayes_sfa.findings.kinds.of_estimate import RUNAWAY
+from bayes_sfa.messages import Message, Option
 from bayes_sfa.results.questions import account_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning", "ignore::bayes_sfa.errors.DataWarning")
@@ -103,7 +107,8 @@ def test_a_fit_with_a_serious_problem_has_no_stars_and_says_so(model):
     assert table.loc[""].loc["Serious problem (see notes)"].tolist() == ["Yes", "Yes"]
     assert cells(table, "sigma_u") == ("0", "(n/a)") and "sigma_u in (1): on its boundary of 0" in notes(table)
     assert cells(table, "rho_v") == ("", "") and "clustered by region" in notes(table)
-    assert f"(1): Serious: {degenerate.problems[0]}" in table.attrs["findings"]
+    first = table.attrs["findings"][0]
+    assert first.finding.kind == "no_inefficiency" and first.startswith(f"(1): Serious: {first.finding.fact}")
 
 
 def test_a_correlation_whose_interval_reaches_its_boundary_has_no_stars(fits):
@@ -147,7 +152,7 @@ def test_refits_that_a_posterior_holds_give_the_range_over_the_kept_models(model
     ends = {"own": [0.1, 0.3], "other": [-0.05, 0.2], "rejected": [-0.9, 0.9]}
     tables = {x: pd.DataFrame([[0.1, *y], [0.7, 0.6, 0.8]], index, ["mean", "lower", "upper"]) for x, y in ends.items()}
     trials = {name: Trial(account.fit, None, each) for name, each in tables.items()}
-    account.challenged.refits = Refits(trials, pd.DataFrame({"kept": [True, True, False]}, list(ends)), {}, {}, 0.9)
+    account.refits = Refits(trials, pd.DataFrame({"kept": [True, True, False]}, list(ends)), {}, {}, 0.9)
     ranged = sfa.journal_table({"ML": fits["ML"], "Bayes": post})
     assert ranged.loc["Effects of the treatment"].loc["On the outcome, across models"].tolist() == [
         "",
@@ -158,28 +163,94 @@ def test_refits_that_a_posterior_holds_give_the_range_over_the_kept_models(model
     assert "across models" not in table.to_string() + notes(table)
 
 
-@pytest.mark.parametrize(
-    ("text", "kept"),
-    [
-        ('It is 0.5. Use test("rho_u") and intervals("profile"). So is this.', "It is 0.5. So is this."),
-        ("It is so. If it names producers, add panel='St. Mary'.", "It is so."),
-        ('With weights, cov="opg" is invalid. Use cov="sandwich".', 'With weights, cov="opg" is invalid.'),
-        ('It finds none. The estimates are those of tails="normal".', None),
-        ("It is wrong. Check that log(land) is an input.", None),
-        ("It is wrong. Use log() of the quantity.", None),
-        ('It is at 1. intervals("profile") gives its lower end.', "It is at 1."),
-        ('It is skewed. If this is a cost, pass kind="cost". If not, there is little inefficiency.', None),
-    ],
-)
-def test_findings_lose_their_advice_on_python_and_nothing_else(text, kept):
-    assert without_advice(text) == (kept or text)
+def with_findings(fit, *findings):
+    """A copy of a fit whose only findings are these."""
+    copy = fit.with_cov()
+    account_of(copy)._own_findings = findings
+    return copy
+
+
+@pytest.fixture(scope="module")
+def plain(model):
+    return sfa.Frontier("y ~ log(land) + school", model.data).fit_mle()
+
+
+def test_a_kind_that_columns_share_is_given_once_with_their_names_and_without_its_remedy(plain):
+    def wrong_sign(name, value):
+        return WRONG_SIGN.warning(f"It is {value}.", Message("Try ", Option("kind", "cost"), "."), input=name)
+
+    signs = {"a": [wrong_sign("land", -1)], "b": [], "c": [wrong_sign("land", -2), wrong_sign("school", -3)]}
+    table = sfa.journal_table({name: with_findings(plain, *own) for name, own in signs.items()}, {"land": "Area"})
+    assert table.attrs["findings"] == (f"a and c: Warning: {WRONG_SIGN.gist[:-1]} (Area, school).",)
+    same = with_findings(plain, *signs["a"])
+    assert sfa.journal_table([same, same]).attrs["findings"] == ("Warning: It is -1.",)
+    assert len(sfa.compare({"a": same, "b": same}).attrs["findings"]) == 1
+
+
+def test_only_findings_that_bear_on_the_rows_are_given_but_no_serious_one_is_dropped(plain):
+    findings = [
+        Finding("Of the probit.", about=[CHOICE]),
+        Finding("Of no number.", "note", about=[]),
+        DROPPED_ROWS.warning("Of the sample."),
+        Finding("Grave.", "serious", about=[CHOICE]),
+        RUNAWAY.serious("Flat.").bearing_on(EFFICIENCY, SPLIT),
+    ]
+    other = with_findings(plain, RUNAWAY.serious("Flat too.").bearing_on(TECHNOLOGY), RUNAWAY.warning("Nearly flat."))
+    assert sfa.journal_table([with_findings(plain, *findings), other]).attrs["findings"] == (
+        "(1): Serious: Flat. Do not use the level of efficiency.",
+        "(2): Serious: Flat too. Do not use the frontier's slopes.",
+        "(1): Serious: Grave. Do not use the treatment equation.",
+        "(2): Warning: Nearly flat.",
+        "(1): Warning: Of the sample.",
+    )
+
+
+def test_a_serious_finding_takes_the_stars_only_from_the_numbers_that_it_is_about(fits):
+    fit = with_findings(fits["ML"], Finding("Grave.", "serious", about=[SPLIT, DETERMINANTS]))
+    before, after = (sfa.journal_table(estimate, NAMED) for estimate in (fits["ML"], fit))
+    for term in ("beta[d]", "Of which through the frontier"):
+        assert "*" in cells(before, term)[0] and "*" not in cells(after, term)[0]
+    for term in ("beta[log(land)]", "On the outcome"):
+        assert "*" in cells(after, term)[0]
+
+
+def test_five_columns_with_shared_troubles_need_at_most_200_words_of_notes_and_no_python(model):
+    data = model.data.assign(pests=np.exp(model.data["y"] * -0.1 + np.random.default_rng(0).normal(0, 0.2, 500)))
+    formula = "y ~ log(land) + log(pests)"
+    selection = model.replace(formula=f"{formula} + d", data=data, endogeneity="noise")
+    estimate = selection.fit_mle()
+    jitter = np.random.default_rng(0).standard_normal((len(estimate.params), 2, 50))
+    draws = {
+        label: value + estimate.std_errors[label] * jitter[place] / 3
+        for place, (label, value) in enumerate(estimate.params.items())
+    }
+    fits = {
+        "Pooled": sfa.Frontier(f"{formula} + d", data, inefficiency="school").fit_mle(),
+        "Joiners": sfa.Frontier(formula, data[data["d"] == 1], inefficiency="school").fit_mle(),
+        "Others": sfa.Frontier(formula, data[data["d"] == 0], inefficiency="school").fit_mle(),
+        "Selection": estimate,
+        "Bayes": posterior_at(selection, draws, 50),
+    }
+    assert all(WRONG_SIGN.among(fit.findings) for fit in fits.values())
+    table = sfa.journal_table(fits)
+    text = " ".join([*table.attrs["notes"], *table.attrs["findings"]])
+    assert len(text.split()) <= 200
+    assert not re.search(r"\w=|\w\(\)", text)
+    serious = {finding.kind for fit in fits.values() for finding in fit.findings if finding.severity == "serious"}
+    assert serious | {WRONG_SIGN.name} <= {line.finding.kind for line in table.attrs["findings"]}
+
+
+def test_log_likelihoods_of_other_data_are_said_not_to_compare(fits, plain, table):
+    mixed = sfa.journal_table({"a": fits["exogenous"], "b": plain, "c": fits["ML"]})
+    assert "Log-likelihoods are comparable only between a and c." in notes(mixed)
+    assert "comparable" not in notes(table) and "in mode: at the posterior mode" in notes(table)
 
 
 def test_the_notes_name_the_instruments_only_where_the_effects_rest_on_them(model):
     stated = {"formula": "y ~ log(land) + d", "data": model.data, "treatment": "d ~ log(land) + school"}
     corrected, exogenous = (sfa.Frontier(**stated, endogeneity=each).fit_mle() for each in ("noise", "none"))
-    assert "The excluded instrument is Schooling." in notes(sfa.journal_table(corrected, {"school": "Schooling"}))
-    assert "The excluded instrument" not in notes(sfa.journal_table(exogenous))
+    assert "Excluded instrument: Schooling." in notes(sfa.journal_table(corrected, {"school": "Schooling"}))
+    assert "Excluded instrument" not in notes(sfa.journal_table(exogenous))
 
 
 def test_a_translog_stays_together_and_the_effects_have_their_units(model):
@@ -209,10 +280,9 @@ def test_rows_are_matched_by_parameter_and_not_by_label(model):
 
 
 def test_shared_findings_come_once_and_other_samples_and_cost_are_named(fits, table):
-    assert sum("untested assumptions" in line for line in table.attrs["findings"]) == 1
-    said = " ".join(table.attrs["findings"])
-    assert all(x.text.split(". ")[0] in said for fit in fits.values() for x in fit.findings)
-    assert "robustness()" not in said
+    kinds = [line.finding.kind for line in table.attrs["findings"]]
+    assert kinds.count("untested_assumptions") == 1
+    assert set(kinds) == {finding.kind for fit in fits.values() for finding in fit.findings}
     cost = sfa.Frontier(**FORMULAS, data=survey(400, kind="cost"), kind="cost", endogeneity="none").fit_mle()
     mixed = notes(sfa.journal_table({"output": fits["ML"], "cost": cost}))
     assert "outcome of cost differs from that of output" in mixed and "positive effect is worse" in mixed

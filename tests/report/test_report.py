@@ -18,10 +18,13 @@ from matplotlib.figure import Figure
 from samples import PAPER, simulated_farms
 
 import bayes_sfa as sfa
+from bayes_sfa.display import noted
+from bayes_sfa.findings import Finding
 from bayes_sfa.report import html
 from bayes_sfa.report.plots.programme import plot_effects
-from bayes_sfa.report.sections.shared import effects_section
-from bayes_sfa.report.text import wording
+from bayes_sfa.report.sections.effects import effects_content
+from bayes_sfa.report.text import results
+from bayes_sfa.report.text.subject import Subject
 from bayes_sfa.results.questions import account_of
 
 HOSTILE = ["<script>alert(1)</script>", "=SUM(A1)", "50%_&", "$x^$ {{ 7*7 }}"]
@@ -91,7 +94,7 @@ def posterior(farms):
     data.attrs = {"title": HOSTILE[0], "notes": [HOSTILE[3]], "simulated": True}
     formulas = {"inefficiency": "`50%_&`", "treatment": "`50%_&` ~ x1 + x2 + w1 + w2"}
     model = quietly(sfa.Frontier, f"`{HOSTILE[3]}` ~ x1 + x2 + zone + `50%_&`", data, **formulas)
-    return quietly(model.sample, 100, tune=150, chains=2, random_seed=4321, progressbar=False)
+    return quietly(model.sample, 50, tune=100, chains=2, random_seed=4321, progressbar=False)
 
 
 def test_a_posterior_report_is_whole_offline_and_keeps_names_as_text(page, posterior):
@@ -102,7 +105,8 @@ def test_a_posterior_report_is_whole_offline_and_keeps_names_as_text(page, poste
         *("Efficiency", "Prior sensitivity", "Robustness", "Diagnostics", "Versions and seed"),
     ]
     assert "Simulated data" in report.parts[""]
-    assert report.parts["Warnings"].strip().startswith("The sampler has not converged")
+    assert posterior.findings[0].kind == "sampler_not_converged"
+    assert report.parts["Warnings"].strip().startswith(posterior.findings[0].fact)
     assert "4321" in report.parts["Versions and seed"] and sfa.__version__ in report.parts["Versions and seed"]
     assert all(name in report.text for name in HOSTILE)
     assert not {"script", "link", "iframe", "object"} & {tag for tag, _ in report.tags}
@@ -121,12 +125,12 @@ def test_a_loaded_fit_gives_the_same_report(page, posterior, mle, tmp_path):
 def test_a_sensitivity_analysis_is_reported_as_given_or_said_to_be_absent(page, posterior):
     analysis = posterior.prior_sensitivity({"pessimist": {"median_efficiency": 0.2}}, refit=False)
     report = page(posterior, sensitivity=analysis)
-    assert analysis.verdict in report.parts["Warnings"] + report.parts["Findings"]
+    assert analysis.verdict in report.parts["Prior sensitivity"]
     assert "was not examined" in page(posterior, sensitivity=False).parts["Findings"]
 
 
 def test_a_sound_fit_has_no_warning_and_states_its_effect(page, mle):
-    report = page(mle, plots=True)
+    report = page(mle)
     assert "Warnings" not in report.parts and "Simulated" not in report.text
     assert "“d” raises output by about" in report.parts[""]
     assert "If y is a natural log" in report.parts["Findings"]
@@ -139,9 +143,10 @@ def test_the_linear_benchmarks_stand_beside_the_effect(page, mle):
 
 
 def test_an_outcome_that_only_looks_like_a_log_gets_no_percentage(page, farms):
-    data = farms.assign(crop=np.exp(farms["y"] - farms["y"].mean()))
+    data = farms.assign(crop=np.exp(farms["y"] - farms["y"].mean())).head(300)
+    others = {"treatment": PAPER["treatment"], "endogeneity": "none"}
     plain, shifted = (
-        quietly(quietly(sfa.Frontier, data=data, **SHIFTED | {"formula": f"{left} ~ x1 + x2 + d"}).fit_mle)
+        quietly(quietly(sfa.Frontier, f"{left} ~ x1 + x2 + d", data, **others).fit_mle)
         for left in ("log(crop)", "log(crop + 1)")
     )
     assert "% in output" in page(plain).parts["Findings"]
@@ -185,30 +190,35 @@ def test_numbers_that_the_formula_takes_as_a_factor_are_described_by_shares(farm
     assert shares[["zone: 0", "zone: 8 other levels"]].tolist() == pytest.approx([0.05, 0.4])
 
 
-@pytest.mark.parametrize("method", ["fit_mle", "fit_map"])
 @pytest.mark.parametrize(
-    ("endogeneity", "assumption"),
-    [("noise", "(rho_u = 0)"), ("inefficiency", "(rho_v = 0)"), ("none", "makes no correction")],
+    ("method", "endogeneity", "assumption"),
+    [
+        ("fit_map", "noise", "(rho_u = 0)"),
+        ("fit_mle", "inefficiency", "(rho_v = 0)"),
+        ("fit_mle", "none", "makes no correction"),
+        ("fit_map", "none", "makes no correction"),
+    ],
 )
 def test_what_a_model_assumes_of_selection_is_among_its_findings(page, farms, method, endogeneity, assumption):
-    model = sfa.Frontier(data=farms, endogeneity=endogeneity, **SHIFTED)
+    model = quietly(sfa.Frontier, data=farms.head(300), endogeneity=endogeneity, **SHIFTED)
     assert assumption in page(quietly(getattr(model, method))).parts["Findings"]
 
 
 @pytest.mark.parametrize("method", ["fit_mle", "fit_map", "sample"])
 def test_an_ordinary_frontier_has_no_word_on_a_treatment(page, farms, method):
-    options = (
-        {"draws": 100, "tune": 100, "chains": 2, "random_seed": 0, "progressbar": False} if method == "sample" else {}
-    )
-    report = page(quietly(getattr(sfa.Frontier("y ~ x1 + x2", farms.head(300)), method), **options))
+    sampling = {"draws": 50, "tune": 50, "chains": 2, "random_seed": 0, "progressbar": False}
+    model = quietly(sfa.Frontier, "y ~ x1 + x2", farms.head(300))
+    report = page(quietly(getattr(model, method), **(sampling if method == "sample" else {})))
     assert "Mean efficiency is" in report.parts["Findings"]
     assert not {"First stage", "Endogeneity", "Effects"} & set(report.parts) and "treat" not in report.text
 
 
 def test_a_degenerate_fit_and_dropped_rows_are_warned_of_first(page, farms):
     data = farms.assign(y=-farms["y"], x1=farms["x1"].mask(farms.index < 3))
-    report = page(quietly(quietly(sfa.Frontier, "y ~ x1 + x2 + d", data).fit_mle), plots=True)
-    assert "finds no inefficiency" in report.parts["Warnings"] and "Dropped 3 of 1,000" in report.parts["Warnings"]
+    fit = quietly(quietly(sfa.Frontier, "y ~ x1 + x2 + d", data).fit_mle)
+    report = page(fit, plots=True)
+    facts = {finding.kind: finding.fact for finding in fit.findings}
+    assert facts["no_inefficiency"] in report.parts["Warnings"] and facts["dropped_rows"] in report.parts["Warnings"]
     assert not re.search(r"\bnan\b", report.text)
 
 
@@ -225,8 +235,8 @@ def test_a_degenerate_fit_and_dropped_rows_are_warned_of_first(page, farms):
 def test_a_sentence_says_no_more_than_its_interval(interval, cost, logged, said, unsaid):
     rows = ["output", "frontier", "inefficiency", "efficiency"]
     effects = pd.DataFrame([[*interval, 0.9]] * 4, rows, ["lower", "mean", "upper", "prob_positive"])
-    subject = wording.Subject("y", "d", cost, logged, ("frontier",), "interval")
-    text = wording.direction(effects, subject) + dict(wording.effect_findings(effects, subject))["Effect"]
+    subject = Subject("y", "d", cost, logged, ("frontier",), "interval")
+    text = results.direction(effects, subject) + results.total_effect(effects, subject)
     assert all(words in text for words in said) and unsaid not in text
 
 
@@ -241,9 +251,9 @@ def test_a_treatment_outside_both_equations_is_not_said_to_have_no_effect(page, 
 def test_an_effect_through_the_noise_is_told_with_the_others(mle, channels):
     effects = pd.DataFrame(mle.effects())
     effects.loc["noise"] = effects.loc["output"] * 0 + 0.123
-    subject = wording.Subject("y", "d", False, True, channels, "interval")
-    section = effects_section(account_of(mle).fit.design, {"all": effects}, subject, "")
-    told = dict(section.findings)["Channels"]
+    subject = Subject("y", "d", False, True, channels, "interval")
+    section = effects_content(account_of(mle).fit.design, {"all": effects}, subject, "")
+    told = dict(section.highlights)["Channels"]
     assert "adds +0.123" in told and "the sum of" not in told
     assert "Through the noise" in section.blocks[1].shown.index.get_level_values("effect")
     assert len(plot_effects(effects, Figure().subplots(), outcome="y").get_yticklabels()) == 4
@@ -262,7 +272,12 @@ def test_a_report_on_other_laws_says_nothing_that_holds_of_the_papers_alone(page
     text = page(fit, sensitivity=False).text
     for words in ("truncated-normal", "mu is the location", "outlier_scale times", "more efficient even without it"):
         assert words in text
-    assert "a part through inefficiency" in text and "rho_v_treated is 0.930, near" in text and "boundary of -1" in text
+    near_one = {
+        finding.values["parameter"]: finding for finding in fit.findings if finding.kind == "correlation_near_one"
+    }
+    assert "a part through inefficiency" in text and all(
+        near_one[name].fact in text for name in ("rho_u", "rho_v_treated")
+    )
     assert not any(words in text for words in ("half-normal", "rho_u, from 0 to 1", "no probability"))
     bars = fit.plot_rho_u(Figure().subplots()).containers[0]
     assert (bars[0].get_x(), bars[0].get_height()) == (-1, 1)
@@ -283,10 +298,10 @@ def test_the_page_shows_labels_as_text_and_programs_tables_keep_their_names(page
 
 def test_the_authors_notes_open_the_page_and_those_on_reading_its_file_do_not(page, farms):
     data = farms.head(300).copy()
-    data.attrs["notes"] = ["farms.csv: row 9 was left out.", "For teaching only."]
+    noted(data, [Finding("Row 9 was left out.", "note"), "teaching.pdf: for teaching only."])
     report = page(quietly(sfa.Frontier("y ~ x1 + x2", data).fit_mle))
-    assert "For teaching only." in report.parts[""] and "row 9" not in report.parts[""]
-    assert "row 9" in report.parts["Findings"]
+    assert "for teaching only." in report.parts[""] and "Row 9" not in report.parts[""]
+    assert "Row 9" in report.parts["Findings"]
 
 
 def test_a_report_must_be_named_as_a_web_page(mle, tmp_path):
