@@ -1,7 +1,8 @@
-"""A fit's plots: each computes a table, and hands it to `plots`."""
+"""The plots of a fit. Each function computes the numbers, and hands them to one that only draws."""
 
 from __future__ import annotations
 
+import math
 import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
@@ -46,7 +47,8 @@ def densities(
     """The densities of efficiency scores by group, for named fits."""
     found = {}
     for name, fit in fits.items():
-        groups, means = treatment_groups(fit.model, by), efficiency_table(fit, None, given, PROB)["mean"].to_numpy()
+        groups = treatment_groups(fit.model, by)
+        means = efficiency_table(fit, None, given, PROB)["mean"].to_numpy()
         members = {label: groups.codes == code for code, label in enumerate(groups.labels)}
         found[name] = {label: (means[rows], groups.units.weights[rows]) for label, rows in members.items()}
     title = _legend_title(by, labels or labels_of(next(iter(fits.values())).design))
@@ -78,24 +80,32 @@ def overview(fit: Fit, caveats: Sequence[str], path: Path) -> None:
 def effects(fit: Fit, ax: Axes | None, on: str, by: By, prob: float, labels: Labels | None = None) -> Axes:
     """The treatment's effect and its parts."""
     labels = labels or labels_of(fit.design)
-    outcome = labels.outcome + f" of the {on}" * (on != "all")
-    table, cost = effect_table(fit, on, by, prob), fit.design.is_cost
-    title, simulated = _legend_title(by, labels), fit.design.simulated
-    return programme.plot_effects(table, ax, outcome=outcome, cost=cost, prob=prob, title=title, simulated=simulated)
+    return programme.plot_effects(
+        effect_table(fit, on, by, prob),
+        ax,
+        outcome=labels.outcome if on == "all" else f"{labels.outcome} of the {on}",
+        cost=fit.design.is_cost,
+        prob=prob,
+        title=_legend_title(by, labels),
+        simulated=fit.design.simulated,
+    )
 
 
 def overlap(fit: Fit, ax: Axes | None) -> Axes:
     """The propensity scores of each arm, with one for each choice."""
-    stated, arrays = fit.design.specification, fit.model.arrays
-    by_row = propensity_scores(fit), arrays.chosen, arrays.units.weights
-    chances, chosen, weights = (values[arrays.units.first] for values in by_row)
-    counted = ("Rows" if stated.panel is None else "Producers") + ", weighted" * (stated.weights is not None)
+    specification, arrays = fit.design.specification, fit.model.arrays
+    rows = arrays.units.first  # a panel's producer chooses once
+    chances, chosen, weights = propensity_scores(fit)[rows], arrays.chosen[rows], arrays.units.weights[rows]
+    counted = "Rows" if specification.panel is None else "Producers"
+    if specification.weights is not None:
+        counted += ", weighted"
     return programme.plot_overlap(chances, chosen, weights, ax, counted=counted, simulated=fit.design.simulated)
 
 
 def over_time(fit: Fit, means: pd.DataFrame, ax: Axes | None, prob: float = PROB, labels: Labels | None = None) -> Axes:
     """The mean efficiency of joiners and of the others in each period, from their `period_table`."""
-    periods, start = fit.design.labels.periods, first_treated(fit.model.arrays)
+    periods = fit.design.labels.periods
+    start = first_treated(fit.model.arrays)
     assert periods is not None
     periods = periods.rename((labels or labels_of(fit.design)).column(periods.name))
     return scores.plot_over_time(means, periods, start, ax, prob=prob, simulated=fit.design.simulated)
@@ -103,9 +113,12 @@ def over_time(fit: Fit, means: pd.DataFrame, ax: Axes | None, prob: float = PROB
 
 def rho_u(fit: Draws, ax: Axes | None) -> Axes:
     """The prior and the posterior of rho_u."""
-    zero, priors, draws = zero_mass(fit).probability, fit.model.priors, fit.theta[..., fit.layout.rho_u]
-    slab, signed = priors.slab.distribution.cdf, bool(fit.layout.lower[fit.layout.rho_u] < 0)
-    zero *= not signed  # its prior is then continuous
+    probability = zero_mass(fit).probability  # first, since it refuses a model that has no rho_u
+    priors = fit.model.priors
+    draws = fit.theta[..., fit.layout.rho_u]
+    slab = priors.slab.distribution.cdf
+    signed = bool(fit.layout.lower[fit.layout.rho_u] < 0)
+    zero = 0.0 if signed else probability  # a signed rho_u has a continuous prior, and no spike
     return programme.plot_rho_u(draws, zero, priors.rho_u_zero, slab, ax, signed=signed, simulated=fit.design.simulated)
 
 
@@ -113,7 +126,9 @@ def predictive(design: Design, check: Replications, ax: Axes | None, of: str, la
     """The density of the outcome or the residual, over those of some replications."""
     check_choice("of", of, check.samples)
     observed, replicated = check.samples[of][0], check.samples[of][1:]
-    label = "Least-squares residual of " * (of != "outcome") + (labels or labels_of(design)).outcome
+    label = (labels or labels_of(design)).outcome
+    if of != "outcome":
+        label = f"Least-squares residual of {label}"
     return diagnostics.plot_predictive(
         observed, replicated, ax, label=label, source=check.source, simulated=design.simulated
     )
@@ -121,7 +136,8 @@ def predictive(design: Design, check: Replications, ax: Axes | None, of: str, la
 
 def robustness(refits: Refits, ax: Axes | None) -> Axes:
     """Each model's effects and mean efficiency, beside its leave-one-out score."""
-    design, scores = refits.fit.design, refits.scores
+    design = refits.fit.design
+    scores = refits.scores
     outcome = "cost" if design.is_cost else "output"
     titles = {
         "output": f"Effect on {outcome}",
@@ -131,15 +147,18 @@ def robustness(refits: Refits, ax: Axes | None) -> Axes:
         "mean_efficiency": diagnostics.MEAN_EFFICIENCY,
     }
     panels = {titles[name]: refits.across(*QUANTITIES[name]) for name in names_of(refits)}
-    gap, reach = scores["difference"], 2 * scores["difference_se"]
-    panels["Leave-one-out gap, ± 2 s.e."] = scores.assign(mean=gap, lower=gap - reach, upper=gap + reach)
+    gap = scores["difference"]
+    margin = 2 * scores["difference_se"]
+    panels["Leave-one-out gap, ± 2 s.e."] = scores.assign(mean=gap, lower=gap - margin, upper=gap + margin)
     height = robustness_height(refits)
     return diagnostics.plot_models(panels, scores["kept"], ax, height=height, simulated=design.simulated)
 
 
 def robustness_height(refits: Refits) -> float:
-    """In inches, for three panels to a row."""
-    return 0.5 + (len(names_of(refits)) // 3 + 1) * (1 + 0.15 * len(refits.trials))
+    """The height in inches of the plot of `robustness`."""
+    panels = len(names_of(refits)) + 1  # the last has the scores
+    rows = math.ceil(panels / diagnostics.PANELS_IN_A_ROW)
+    return 0.5 + rows * (1 + 0.15 * len(refits.trials))
 
 
 def sensitivity(analysis: Sensitivity, ax: Axes | None) -> Axes:

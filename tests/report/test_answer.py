@@ -172,7 +172,7 @@ def test_a_serious_finding_withholds_only_the_numbers_that_it_is_about():
     of_split = [Finding("Any words.", "serious", about=[SPLIT, EFFICIENCY])]
     found, text = answer(findings=of_split)
     assert found.verdict == "“Terraces” raises output by about 20%." and "points" not in text + drawn(found)
-    assert "do not use the effects on the frontier and on efficiency or the level of efficiency" in found.detail
+    assert "do not use the effect on efficiency or the level of efficiency" in found.detail
     found, text = answer(findings=[Finding("Any words.", "serious", about=[EFFICIENCY])])
     assert "raises efficiency by about 4.0 points" in text and "do not use the level of efficiency." in found.detail
     assert answer(findings=[Finding("Any words.", "serious", about=[OUTPUT])])[0].withheld

@@ -13,10 +13,10 @@ from scipy import stats
 
 import bayes_sfa as sfa
 from bayes_sfa.analysis.robustness.refits import Refits, Trial
-from bayes_sfa.findings import CHOICE, DETERMINANTS, EFFICIENCY, SPLIT, TECHNOLOGY, Finding
+from bayes_sfa.findings import CHOICE, EFFICIENCY, SPLIT, TECHNOLOGY, Finding
 from bayes_sfa.findings.kinds.of_analysis import WRONG_SIGN
 from bayes_sfa.findings.kinds.of_data import DROPPED_ROWS
-from bayes_sfa.findings.kinds.of_estimate import RUNAWAY
+from bayes_sfa.findings.kinds.of_estimate import RUNAWAY, SEPARATION_UNDER_WEIGHTS
 from bayes_sfa.messages import Message, Option
 from bayes_sfa.results.questions import account_of
 
@@ -192,7 +192,7 @@ def test_only_findings_that_bear_on_the_rows_are_given_but_no_serious_one_is_dro
         Finding("Of the probit.", about=[CHOICE]),
         Finding("Of no number.", "note", about=[]),
         DROPPED_ROWS.warning("Of the sample."),
-        Finding("Grave.", "serious", about=[CHOICE]),
+        SEPARATION_UNDER_WEIGHTS.serious("Grave."),
         RUNAWAY.serious("Flat.").bearing_on(EFFICIENCY, SPLIT),
     ]
     other = with_findings(plain, RUNAWAY.serious("Flat too.").bearing_on(TECHNOLOGY), RUNAWAY.warning("Nearly flat."))
@@ -206,9 +206,9 @@ def test_only_findings_that_bear_on_the_rows_are_given_but_no_serious_one_is_dro
 
 
 def test_a_serious_finding_takes_the_stars_only_from_the_numbers_that_it_is_about(fits):
-    fit = with_findings(fits["ML"], Finding("Grave.", "serious", about=[SPLIT, DETERMINANTS]))
+    fit = with_findings(fits["ML"], Finding("Grave.", "serious", about=[SPLIT, CHOICE]))
     before, after = (sfa.journal_table(estimate, NAMED) for estimate in (fits["ML"], fit))
-    for term in ("beta[d]", "Of which through the frontier"):
+    for term in ("gamma[distance]", "On efficiency"):
         assert "*" in cells(before, term)[0] and "*" not in cells(after, term)[0]
     for term in ("beta[log(land)]", "On the outcome"):
         assert "*" in cells(after, term)[0]

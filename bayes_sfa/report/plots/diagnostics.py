@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,9 @@ from bayes_sfa.report.plots import style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: The title of the one panel of `plot_models` that has no line at zero.
 MEAN_EFFICIENCY = "Mean efficiency"
+PANELS_IN_A_ROW = 3
 
 
 def plot_predictive(
@@ -42,11 +45,14 @@ def plot_sensitivity(frame: pd.DataFrame, ax: Axes | None = None, *, simulated: 
     """
     from matplotlib.colors import LinearSegmentedColormap
 
-    scenarios, quantities = frame["scenario"].unique(), frame["quantity"].unique()
-    shifts, bold = (
-        frame.pivot(index="scenario", columns="quantity", values=name).loc[scenarios, quantities].to_numpy(float)
-        for name in ("shift", "matters")
-    )
+    scenarios = frame["scenario"].unique()
+    quantities = frame["quantity"].unique()
+
+    def grid_of(name: str) -> Floats:
+        return frame.pivot(index="scenario", columns="quantity", values=name).loc[scenarios, quantities].to_numpy(float)
+
+    shifts = grid_of("shift")
+    bold = grid_of("matters")
     refitted = set(frame.loc[frame["method"].astype(str).str.startswith("refit"), "scenario"])
     ax = style.axes(ax, height=1.9 + 0.27 * len(scenarios))
     shades = LinearSegmentedColormap.from_list("shift", ["#f7f9fb", style.DARK])
@@ -55,7 +61,7 @@ def plot_sensitivity(frame: pd.DataFrame, ax: Axes | None = None, *, simulated: 
         ax.text(
             column + 0.5,
             row + 0.5,
-            "" if np.isnan(shift) else "0" if abs(shift) < 0.005 else f"{shift:+.2f}".replace("-", "−"),
+            _shift_as_text(shift),
             color="white" if abs(shift) > 0.55 else "black",
             fontweight="bold" if bold[row, column] == 1 else "normal",
             fontsize="x-small",
@@ -74,13 +80,20 @@ def plot_sensitivity(frame: pd.DataFrame, ax: Axes | None = None, *, simulated: 
     return style.finish(ax, "Shift of the posterior mean, in posterior sds", simulated=simulated)
 
 
+def _shift_as_text(shift: float) -> str:
+    if np.isnan(shift):
+        return ""
+    return "0" if abs(shift) < 0.005 else f"{shift:+.2f}".replace("-", "−")
+
+
 def plot_zero_curve(frame: pd.DataFrame, ax: Axes | None = None, *, simulated: bool = False) -> Axes:
     """The posterior probability that rho_u is zero against its prior probability, the index; a line for each column."""
     ax = style.axes(ax)
     entries = []
     for place, slab in enumerate(frame.columns):
-        colour, line = style.COLOURS[place % len(style.COLOURS)], style.LINES[place % len(style.LINES)]
-        entries.append((ax.plot(frame.index.to_numpy(), frame[slab].to_numpy(), color=colour, linestyle=line)[0], slab))
+        look = {"color": style.colour(place), "linestyle": style.line(place)}
+        (line,) = ax.plot(frame.index.to_numpy(), frame[slab].to_numpy(), **look)
+        entries.append((line, slab))
     (diagonal,) = ax.plot([0, 1], [0, 1], color=style.PALE, linewidth=1, zorder=1)
     entries.append((diagonal, "If the data said nothing"))
     style.legend(ax, entries, "Prior away from zero", handlelength=3)
@@ -98,8 +111,9 @@ def plot_models(
     """
     ax = style.axes(ax, height)
     ax.set_axis_off()
-    columns, heights = min(len(panels), 3), np.arange(len(kept))
-    rows = -(-len(panels) // columns)
+    columns = min(len(panels), PANELS_IN_A_ROW)
+    rows = math.ceil(len(panels) / columns)
+    heights = np.arange(len(kept))
     for place, (title, table) in enumerate(panels.items()):
         row, column = divmod(place, columns)
         panel = ax.inset_axes((column / columns, 1 - (row + 0.86) / rows, 0.9 / columns, 0.72 / rows))
@@ -107,9 +121,11 @@ def plot_models(
             band = panel.axvspan(table["lower"][kept].min(), table["upper"][kept].max(), color=style.PALE, lw=0)
         entries = []
         for chosen, name, colour, fill in ((kept, "Kept", style.DARK, None), (~kept, "Rejected", style.GREY, "white")):
-            at, part = heights[chosen], table[chosen]
-            panel.hlines(at, part["lower"], part["upper"], color=colour, linewidth=1, linestyle=":" if fill else "-")
-            entries.append((panel.plot(part["mean"].to_numpy(), at, "o", color=colour, mfc=fill, ms=4)[0], name))
+            models = table[chosen]
+            line = ":" if fill else "-"
+            panel.hlines(heights[chosen], models["lower"], models["upper"], color=colour, linewidth=1, linestyle=line)
+            (dots,) = panel.plot(models["mean"].to_numpy(), heights[chosen], "o", color=colour, mfc=fill, ms=4)
+            entries.append((dots, name))
         if title != MEAN_EFFICIENCY:
             panel.axvline(0, color=style.ACCENT, linewidth=0.8)
         panel.set_yticks(heights, list(kept.index) if column == 0 else [""] * len(kept))

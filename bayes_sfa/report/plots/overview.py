@@ -25,31 +25,24 @@ class Gauge(NamedTuple):
     write: Callable[[float], str]
     change: bool
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The lowest and the highest value that it shows."""
+        intervals = [row for row in (self.own, self.others) if row is not None]
+        return min(row["lower"] for row in intervals), max(row["upper"] for row in intervals)
+
+    @property
+    def scale(self) -> float:
+        """The value that is drawn at a distance of 1 from zero."""
+        return max(map(abs, self.ends)) or 1.0
+
 
 def plot_gauges(gauges: Sequence[Gauge], ax: Axes, *, simulated: bool = False) -> Axes:
     """One line for each gauge, on a scale of its own. They share the place of zero."""
-    ends = [[row[end] for row in (x.own, x.others) if row is not None for end in ("lower", "upper")] for x in gauges]
-    units = [np.abs(each).max() or 1.0 for each in ends]
-    places = [end / unit for each, unit in zip(ends, units, strict=True) for end in each]
-    low, high = min(0, *places), max(0, *places)
-    clear = {"color": "white", "pad": 1}
-    for top, (gauge, unit, values) in enumerate(zip(gauges, units, ends, strict=True)):
-        title, level = style.literal(textwrap.shorten(gauge.title, 44, placeholder="…")), top + 0.56
-        ax.text(0, top, title, transform=ax.get_yaxis_transform(), va="top", weight="bold", size="large", bbox=clear)
-        for row, colour, width in ((gauge.others, style.PALE, 14), (gauge.own, style.DARK, 5)):
-            if row is not None:
-                ax.hlines(level, row["lower"] / unit, row["upper"] / unit, color=colour, linewidth=width, zorder=1)
-        if gauge.own is not None:
-            at, text = gauge.own["mean"] / unit, gauge.write(gauge.own["mean"])
-            ax.plot(at, level, "o", color=style.DARK, markeredgecolor="white", markersize=12, zorder=5)
-            ax.text(at, level - 0.14, text, ha="center", size="x-large", color=style.DARK, bbox=clear)
-        first, last = min(values) / unit, max(values) / unit
-        texts = [gauge.write(value).removesuffix(" points") for value in (min(values), max(values))]
-        numbers = list(zip((first, last), texts, ("left", "right"), strict=True))
-        if last - first < 0.4 * (high - low):  # too short a bar for a number under each end
-            numbers = [((first + last) / 2, " to ".join(texts), "center")]
-        for at, text, align in numbers:
-            ax.text(at, level + 0.12, text, ha=align, va="top", bbox=clear)
+    positions = [end / gauge.scale for gauge in gauges for end in gauge.ends]
+    low, high = min(0, *positions), max(0, *positions)
+    for top, gauge in enumerate(gauges):
+        _draw_gauge(gauge, ax, top, high - low)
     if gauges[0].change:
         ax.vlines(0, 0.25, len(gauges) - 0.05, color=style.ACCENT, linewidth=1.2, linestyle="--", zorder=2)
         ax.text(0, len(gauges) - 0.03, "no change", color=style.GREY, ha="center", va="top")
@@ -59,9 +52,38 @@ def plot_gauges(gauges: Sequence[Gauge], ax: Axes, *, simulated: bool = False) -
     return style.finish(ax, "", simulated=simulated)
 
 
+def _draw_gauge(gauge: Gauge, ax: Axes, top: int, axis_width: float) -> None:
+    """Draw a gauge's title, bars and numbers, between the heights `top` and `top` + 1."""
+    backing = {"color": "white", "pad": 1}  # so that the line at zero does not cross the text
+    level = top + 0.56
+    title = style.literal(textwrap.shorten(gauge.title, 44, placeholder="…"))
+    ax.text(0, top, title, transform=ax.get_yaxis_transform(), va="top", weight="bold", size="large", bbox=backing)
+    for row, colour, width in ((gauge.others, style.PALE, 14), (gauge.own, style.DARK, 5)):
+        if row is not None:
+            left, right = row["lower"] / gauge.scale, row["upper"] / gauge.scale
+            ax.hlines(level, left, right, color=colour, linewidth=width, zorder=1)
+    if gauge.own is not None:
+        position = gauge.own["mean"] / gauge.scale
+        ax.plot(position, level, "o", color=style.DARK, markeredgecolor="white", markersize=12, zorder=5)
+        text = gauge.write(gauge.own["mean"])
+        ax.text(position, level - 0.14, text, ha="center", size="x-large", color=style.DARK, bbox=backing)
+
+    left, right = (end / gauge.scale for end in gauge.ends)
+    lowest, highest = (gauge.write(end).removesuffix(" points") for end in gauge.ends)
+    if right - left < 0.4 * axis_width:  # too short a bar for a number under each end
+        ax.text((left + right) / 2, level + 0.12, f"{lowest} to {highest}", ha="center", va="top", bbox=backing)
+    else:
+        ax.text(left, level + 0.12, lowest, ha="left", va="top", bbox=backing)
+        ax.text(right, level + 0.12, highest, ha="right", va="top", bbox=backing)
+
+
 def plot_scores(scores: Floats, weights: Floats, mean: float, ax: Axes, *, simulated: bool = False) -> Axes:
     """A histogram of efficiency in per cent, with its mean."""
-    step = 5 if scores.min() < 60 else 2 if scores.min() < 85 else 1
+    step = 1  # a bar's width in points, which grows with the spread
+    if scores.min() < 60:
+        step = 5
+    elif scores.min() < 85:
+        step = 2
     edges = np.arange(step * np.floor(scores.min() / step), 100 + step / 2, step)
     ax.hist(scores, list(edges), weights=100 * weights / weights.sum(), color=style.PALE, edgecolor="white")
     ax.axvline(mean, color=style.DARK, linewidth=2)

@@ -28,22 +28,24 @@ def plot_effects(
     simulated: bool = False,
 ) -> Axes:
     """The effect on the outcome below its parts, from a table of effects with or without groups."""
-    names = {"frontier": "Frontier shift", "inefficiency": "+ Through inefficiency", "output": "= Total effect"}
+    names = {"frontier": "Frontier shift", "inefficiency": "+ Through inefficiency"}
     if "noise" in effects.index.get_level_values(-1):
-        names = {**dict(list(names.items())[:-1]), "noise": "+ Through the noise", "output": names["output"]}
+        names["noise"] = "+ Through the noise"
+    names["output"] = "= Total effect"
     grouped = effects.index.nlevels > 1
     parts = [effects.xs(effect, level=-1) if grouped else effects.loc[[effect]] for effect in names]
-    if (count := len(parts[0])) > style.MAX_GROUPS:
+    count = len(parts[0])
+    if count > style.MAX_GROUPS:
         raise Error(f"A plot of {count} groups could not be read. Draw at most {style.MAX_GROUPS}, or use the table.")
     ax = style.axes(ax, height=2.1 + 0.5 * count)
     entries = []
     for place in range(count):
         rows = pd.DataFrame([part.iloc[place] for part in parts])
         heights = np.arange(len(names)) + 0.6 * (place - (count - 1) / 2) / count
-        colour, marker = style.COLOURS[place % len(style.COLOURS)], style.MARKERS[place % len(style.MARKERS)]
+        colour = style.colour(place)
         ax.hlines(heights, rows["lower"], rows["upper"], color=colour)
         filled = colour if place < len(style.MARKERS) else "white"
-        (points,) = ax.plot(rows["mean"].to_numpy(), heights, marker, color=colour, markerfacecolor=filled)
+        (points,) = ax.plot(rows["mean"].to_numpy(), heights, style.marker(place), color=colour, markerfacecolor=filled)
         entries.append((points, parts[0].index[place]))
     if grouped:
         style.legend(ax, entries, title, loc="upper left", bbox_to_anchor=(1, 1))
@@ -51,7 +53,7 @@ def plot_effects(
     ax.axhline(len(names) - 1.5, color=style.PALE, linewidth=0.8)
     ax.set_yticks(range(len(names)), list(names.values()))
     ax.set_ylim(len(names) - 0.5, -0.5)
-    worse = "; positive is worse: a higher cost" * cost
+    worse = "; positive is worse: a higher cost" if cost else ""
     label = f"Effect on {style.literal(outcome)}\n(mean and {100 * prob:g}% interval{worse})"
     return style.finish(ax, label, simulated=simulated)
 
@@ -63,10 +65,10 @@ def plot_overlap(
     ax = style.axes(ax)
     edges = np.linspace(0, 1, 26)
     entries = []
-    for name, state, colour in (("Treated", 1, style.DARK), ("Untreated", 0, style.PALE)):
-        arm = treated == state
+    arms = (("Treated", treated == 1, 1, style.DARK), ("Untreated", treated == 0, -1, style.PALE))
+    for name, arm, direction, colour in arms:
         counts = np.histogram(scores[arm], edges, weights=weights[arm])[0]
-        bars = ax.bar(edges[:-1], (2 * state - 1) * counts, edges[1], align="edge", color=colour, edgecolor="white")
+        bars = ax.bar(edges[:-1], direction * counts, edges[1], align="edge", color=colour, edgecolor="white")
         entries.append((bars, f"{name} ({arm.sum():,})"))
     style.legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     ax.axhline(0, color=style.GREY, linewidth=0.8)
@@ -86,7 +88,10 @@ def plot_rho_u(
     signed: bool = False,
     simulated: bool = False,
 ) -> Axes:
-    """The prior and the posterior of rho_u, on one scale of probability: any spike at zero, and bars beside it."""
+    """The prior and the posterior of rho_u, on one scale of probability: any spike at zero, and bars beside it.
+
+    `zero` and `prior_zero` are the probabilities of exactly zero, and `slab_cdf` is the prior away from it.
+    """
     ax = style.axes(ax)
     edges = np.linspace(-1, 1, 21) if signed else np.linspace(0, 1, 11)
     away = draws[draws != 0]
@@ -106,5 +111,7 @@ def plot_rho_u(
     ax.set_xlim(edges[0] - 0.04, 1)
     style.stand_on_zero(ax, headroom=0.2)
     style.legend(ax, entries)
-    label = r"$\rho_U$, the dependence of inefficiency on selection" + " (negative: the efficient join)" * signed
+    label = r"$\rho_U$, the dependence of inefficiency on selection"
+    if signed:
+        label += " (negative: the efficient join)"
     return style.finish(ax, label, "Probability", simulated=simulated)

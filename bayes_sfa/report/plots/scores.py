@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_INTERVALS = 150  # more than these run together in print
-_TICK_LETTERS = 72  # and more than these along an axis
+_TICK_LETTERS = 72  # the characters that fit along an axis
 
 
 def plot_intervals(
@@ -37,6 +38,7 @@ def plot_intercepts(groups: pd.DataFrame, ax: Axes | None = None, *, outcome: st
 
 
 def _ranked(scores: pd.DataFrame, ax: Axes | None, prob: float, things: str) -> Axes:
+    """Every mean in order of rank, and evenly spaced ones' intervals. `things` is what the rows are."""
     ax = style.axes(ax)
     ordered = scores.sort_values("mean", ascending=False)
     ranks = np.arange(1, len(ordered) + 1)
@@ -44,7 +46,9 @@ def _ranked(scores: pd.DataFrame, ax: Axes | None, prob: float, things: str) -> 
     shown = ordered.iloc[places]
     bars = ax.vlines(ranks[places], shown["lower"], shown["upper"], color=style.PALE, linewidth=1)
     (means,) = ax.plot(ranks, ordered["mean"].to_numpy(), "o" if len(ranks) < 60 else "-", color=style.DARK, ms=3)
-    interval = f"{100 * prob:g}% interval" + (f" ({len(places)} {things} shown)" if len(places) < len(ranks) else "")
+    interval = f"{100 * prob:g}% interval"
+    if len(places) < len(ranks):
+        interval += f" ({len(places)} {things} shown)"
     style.legend(ax, [(means, "Mean"), (bars, interval)], loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
     ax.locator_params(axis="x", integer=True)
     return ax
@@ -53,21 +57,26 @@ def _ranked(scores: pd.DataFrame, ax: Axes | None, prob: float, things: str) -> 
 def plot_over_time(
     means: pd.DataFrame, periods: pd.Index, start: int, ax: Axes | None, *, prob: float, simulated: bool = False
 ) -> Axes:
-    """A line through the periods for each of the outer level of `means`. The programme began in the place `start`."""
-    ax, entries = style.axes(ax), []
-    sides = means.index.unique(0)
-    for place, side in enumerate(sides):
-        table, colour = means.loc[side], style.COLOURS[place]
-        at = periods.get_indexer(table.index) + 0.06 * (place - (len(sides) - 1) / 2)
-        ax.vlines(at, table["lower"], table["upper"], color=colour, linewidth=1)
-        marks = style.MARKERS[place] + style.LINES[place]
-        entries.append((ax.plot(at, table["mean"].to_numpy(), marks, color=colour, ms=4)[0], side.capitalize()))
+    """A line through the periods for each group in `means`. The programme began in ``periods[start]``."""
+    ax = style.axes(ax)
+    entries = []
+    groups = means.index.unique(0)
+    for place, group in enumerate(groups):
+        table = means.loc[group]
+        colour = style.colour(place)
+        offset = 0.06 * (place - (len(groups) - 1) / 2)  # so that the groups' intervals do not overlap
+        positions = periods.get_indexer(table.index) + offset
+        ax.vlines(positions, table["lower"], table["upper"], color=colour, linewidth=1)
+        marks = style.marker(place) + style.line(place)
+        (line,) = ax.plot(positions, table["mean"].to_numpy(), marks, color=colour, ms=4)
+        entries.append((line, group.capitalize()))
     if start > 0:
         entries.append((ax.axvline(start - 0.5, color=style.GREY, linewidth=1, linestyle=":"), "Programme starts"))
     if len(entries) > 1:
         style.legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, handlelength=3)
     names = [style.literal(name) for name in periods.astype(str)]
-    step = -(-len(names) * (max(map(len, names)) + 2) // _TICK_LETTERS)
+    letters = len(names) * (max(map(len, names)) + 2)
+    step = math.ceil(letters / _TICK_LETTERS)
     ax.set_xticks(range(0, len(names), step), names[::step])
     ax.set_xlim(-0.4, len(names) - 0.6)
     label = f"Efficiency\n(mean and {100 * prob:g}% interval)"
@@ -91,6 +100,8 @@ def plot_densities(
     ax = style.axes(ax)
     least = min(values.min() for model in scores.values() for values, _ in model.values())
     grid = np.linspace(max(least - 0.1 * (1 - least) - 0.01, 0), 1, 301)
+    several_models = len(scores) > 1
+    needs_markers = several_models or len(groups) > len(style.LINES)
     entries = []
     for number, (name, model) in enumerate(scores.items()):
         for group, (values, weights) in model.items():
@@ -98,14 +109,18 @@ def plot_densities(
             (line,) = ax.plot(
                 grid,
                 style.density(values, grid, (0, 1), weights),
-                color=style.COLOURS[place % len(style.COLOURS)],
-                linestyle=style.LINES[number if len(scores) > 1 else place % len(style.LINES)],
-                marker=style.MARKERS[place % len(style.MARKERS)] if len(scores) > 1 or len(groups) > 4 else "",
+                color=style.colour(place),
+                linestyle=style.line(number if several_models else place),
+                marker=style.marker(place) if needs_markers else "",
                 markevery=(0.02 * place, 0.12),
                 markersize=4,
             )
-            parts = [*(group if isinstance(group, tuple) else [group])] if len(groups) > 1 else []
-            entries.append((line, (*parts, name) if len(scores) > 1 else tuple(parts)))
+            label: tuple[Any, ...] = ()
+            if len(groups) > 1:
+                label = group if isinstance(group, tuple) else (group,)
+            if several_models:
+                label = (*label, name)
+            entries.append((line, label))
     if len(entries) > 1:
         style.legend(ax, entries, title, handlelength=3.5)
     ax.set_xlim(grid[0], 1)

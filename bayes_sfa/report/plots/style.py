@@ -16,11 +16,31 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Far apart in lightness, and safe for colour-blind readers. Series also differ in line or marker.
-DARK, ACCENT, PALE, GREY = "#16324f", "#d9822b", "#b9cbdc", "#707070"
+DARK = "#16324f"
+ACCENT = "#d9822b"
+PALE = "#b9cbdc"
+GREY = "#707070"
 COLOURS = (DARK, ACCENT, "#3f8f7a", GREY, "#a8477d")
 LINES = ("-", "--", "-.", ":")
 MARKERS = ("o", "s", "^", "D", "v")
 MAX_GROUPS = 10
+#: A density of more values than this is drawn from as many of their quantiles.
+_MOST_KERNELS = 2000
+
+
+def colour(place: int) -> str:
+    """The colour of a series, counting from 0."""
+    return COLOURS[place % len(COLOURS)]
+
+
+def line(place: int) -> str:
+    """Its style of line."""
+    return LINES[place % len(LINES)]
+
+
+def marker(place: int) -> str:
+    """Its marker."""
+    return MARKERS[place % len(MARKERS)]
 
 
 def axes(ax: Axes | None, height: float = 3.8) -> Axes:
@@ -40,7 +60,9 @@ def literal(text: object) -> str:
     >>> print(literal("cost in $ per $1000"))
     cost in \$ per \$1000
     """
-    return (", ".join(map(str, text)) if isinstance(text, tuple) else str(text)).replace("$", r"\$")
+    if isinstance(text, tuple):
+        text = ", ".join(map(str, text))
+    return str(text).replace("$", r"\$")
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str = "", *, simulated: bool = False) -> Axes:
@@ -56,21 +78,24 @@ def _wrapped(label: str, width: int) -> str:
     """A survey's variable label may be longer than an axis. Mathematics must stay on one line."""
     if re.search(r"(?<!\\)\$", label):
         return label
-    return "\n".join(textwrap.fill(line, width, break_long_words=False) for line in label.split("\n"))
+    return "\n".join(textwrap.fill(part, width, break_long_words=False) for part in label.split("\n"))
 
 
 def stand_on_zero(ax: Axes, headroom: float = 0.05) -> None:
     """Start the vertical axis at zero. A fixed limit would do that too, but clip whatever shares the axis later."""
-    for line in ax.lines:
-        line.sticky_edges.y[:] = [0]
+    for curve in ax.lines:
+        curve.sticky_edges.y[:] = [0]
     ax.update_datalim([(0, 0)], updatex=False)
     ax.margins(y=headroom)
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, object]], title: str = "", **options: Any) -> None:
-    """Add a legend of (artist, label) pairs. Naming them keeps a label that starts with an underscore."""
-    handles, labels = [entry[0] for entry in entries], [literal(entry[1]) for entry in entries]
-    options |= {"title": literal(textwrap.fill(title, 28)), "title_fontsize": "small"} if title else {}
+    """Add a legend of (artist, label) pairs."""
+    handles = [artist for artist, _ in entries]
+    labels = [literal(label) for _, label in entries]
+    if title:
+        options |= {"title": literal(textwrap.fill(title, 28)), "title_fontsize": "small"}
+    # Matplotlib leaves out a label that starts with an underscore, so the labels are filled in afterwards.
     drawn = ax.legend(handles, [" "] * len(labels), **{"frameon": False, "fontsize": "small", **options})
     for text, label in zip(drawn.get_texts(), labels, strict=True):
         text.set_text(label)
@@ -83,11 +108,13 @@ def density(values: Floats, grid: Floats, bounds: tuple[float, ...] = (), weight
     >>> round(float(np.trapezoid(density(np.array([0.02, 0.5, 0.99]), grid, (0, 1)), grid)), 3)
     1.0
     """
-    size, levels = float(len(values)), (np.arange(2000) + 0.5) / 2000
+    size = float(len(values))
+    levels = (np.arange(_MOST_KERNELS) + 0.5) / _MOST_KERNELS
     if weights is not None and np.ptp(weights) > 0:  # evenly spaced quantiles stand for the population
         size = weights.sum() ** 2 / (weights**2).sum()
         values = np.quantile(values, levels, weights=weights, method="inverted_cdf")
-    spread = min(values.std(), np.ptp(np.quantile(values, [0.25, 0.75])) / 1.34) or values.std()
+    interquartile_range = np.ptp(np.quantile(values, [0.25, 0.75]))
+    spread = min(values.std(), interquartile_range / 1.34) or values.std()
     bandwidth = max(0.9 * spread * size**-0.2, grid[1] - grid[0])
     if len(values) > len(levels):
         values = np.quantile(values, levels)

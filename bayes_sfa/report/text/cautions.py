@@ -3,10 +3,32 @@
 from collections.abc import Sequence
 
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.findings import KINDS, NOTE, OTHER, SERIOUS, Finding, ranked
+from bayes_sfa.findings import (
+    CHOICE,
+    DETERMINANTS,
+    KINDS,
+    NOTE,
+    NUMBERS,
+    OTHER,
+    SELECTION,
+    SERIOUS,
+    SPLIT,
+    TECHNOLOGY,
+    Finding,
+    ranked,
+)
 from bayes_sfa.report.text import headline
+from bayes_sfa.text import joined
 
 _MOST_GISTS = 3
+#: What this reader is told for those of a fit's numbers whose usual names are jargon.
+_PLAIN_NAMES = {
+    SPLIT: "the effect on efficiency",
+    DETERMINANTS: "the figures on what makes producers efficient",
+    TECHNOLOGY: "the figures on what each input contributes",
+    SELECTION: "the figures on hidden advantages of those who took part",
+    CHOICE: "the figures on who takes part",
+}
 
 
 def gist_of(finding: Finding) -> str:
@@ -21,8 +43,9 @@ def doubts_about(findings: Sequence[Finding], number: str) -> list[Finding]:
 
 def not_to_use(findings: Sequence[Finding], design: Design) -> str:
     """Which numbers a serious finding rules out, for an answer that stands all the same. It is "" if none."""
-    numbers = headline.unusable_in_words(findings, design)
-    return f"Because of a serious problem, do not use {numbers}." if numbers else ""
+    ruled_out = headline.unusable(findings)
+    names = [_PLAIN_NAMES.get(number, NUMBERS[number]) for number in headline.numbers_of(design) if number in ruled_out]
+    return f"Because of a serious problem, do not use {joined(names, 'or')}." if names else ""
 
 
 def in_plain_words(findings: Sequence[Finding]) -> list[str]:

@@ -28,20 +28,15 @@ def unusable(findings: Sequence[Finding]) -> frozenset[str]:
     return frozenset(number for finding in findings if finding.severity == SERIOUS for number in finding.about)
 
 
-def unusable_in_words(findings: Sequence[Finding], design: Design | None) -> str:
-    """The same as a phrase, without those that the model does not give."""
-    ruled_out = unusable(findings)
-    return joined([NUMBERS[number] for number in numbers_of(design) if number in ruled_out], "or")
-
-
 def status(findings: Sequence[Finding], design: Design | None = None) -> str:
     """Which numbers may not be used, or "" if no finding is serious. No check can show that a fit is fine."""
     count = sum(finding.severity == SERIOUS for finding in findings)
     if not count:
         return ""
     problems = "a serious problem" if count == 1 else f"{count} serious problems"
-    spared = set(numbers_of(design)) - unusable(findings)
-    named = unusable_in_words(findings, design)
+    ruled_out = unusable(findings)
+    spared = set(numbers_of(design)) - ruled_out
+    named = joined([NUMBERS[number] for number in numbers_of(design) if number in ruled_out], "or")
     if not spared or not named:
         return f"Do not rely on these numbers as they stand: the fit has {problems}, given below."
     text = f"Do not use {named}: the fit has {problems}, given below."
@@ -116,8 +111,9 @@ def basis(design: Design) -> str:
     identified_by = strategy(design)
     if identified_by == "exogenous":
         return (
-            f"The effects rest on the assumption that {treatment} is exogenous: that who takes it is unrelated to noise "
-            f"and inefficiency. No instrument corrects for selection. They also rest on the assumed laws, {laws}."
+            f"The effects rest on the assumption that {treatment} is exogenous: that who takes it is unrelated to "
+            "noise and inefficiency. No instrument corrects for selection. They also rest on the assumed laws, "
+            f"{laws}."
         )
     laws = f"{laws}, with a normal error in the treatment equation"
     if identified_by == "instruments":
