@@ -15,7 +15,7 @@ from bayes_sfa.report.checked_fit import CheckedFit
 from bayes_sfa.report.render.blocks import Answer, Block, Content, Figure, Highlight, Table
 from bayes_sfa.report.sections.answer import NO_ANSWER, Evidence, answer_from
 from bayes_sfa.report.sections.section import Section
-from bayes_sfa.report.sections.tables import HEADINGS, shown
+from bayes_sfa.report.sections.tables import HEADINGS
 from bayes_sfa.report.text.cautions import in_plain_words
 from bayes_sfa.report.text.labels import Labels
 from bayes_sfa.report.text.wording import paragraph
@@ -38,14 +38,6 @@ class Report:
         """The design of the fit."""
         return self.checked.design
 
-    # OLD NAMES
-    def with_intervals(self, table: pd.DataFrame, method: str) -> "Report":
-        """Use Account.report(intervals=)."""
-        more = Table("intervals", f"{method.capitalize()} intervals", table, shown=shown(table), sheet_order=1)
-        built = [(x, replace(y, blocks=[*y.blocks, more]) if x.title == "Estimates" else y) for x, y in self.sections]
-        return replace(self, sections=built)
-
-    # END OLD NAMES
     def caveats(self) -> tuple[str, ...]:
         """The headline and the findings, as the lines that go with an exported file."""
         lines = [*self.checked.headline(), *map(Line.labelled, self.checked.findings)]

@@ -17,8 +17,8 @@ from bayes_sfa.analysis.priors.sensitivity import BASELINE, Sensitivity
 from bayes_sfa.analysis.robustness.conclusions import names_of
 from bayes_sfa.analysis.robustness.refits import QUANTITIES, Refits
 from bayes_sfa.analysis.zero_mass import zero_mass
-from bayes_sfa.checks.data.rounds import first_treated
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.rounds import first_treated
 from bayes_sfa.display import for_readers
 from bayes_sfa.errors import PROB, Error, check_choice
 from bayes_sfa.inference.draws import Draws

@@ -6,7 +6,7 @@ import pytest
 from evaluations import quietly
 
 import bayes_sfa as sfa
-from bayes_sfa.design.build import build_design
+from bayes_sfa.design.build import build
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.model.description import model_of
 from bayes_sfa.report.text.labels import labels_of
@@ -24,7 +24,7 @@ def farms(labels=NAMES):
 
 
 def design(formula, labels=NAMES, **others):
-    return build_design(Specification(formula, **others), farms(labels), scalars=2, check=False)
+    return build(Specification(formula, **others), farms(labels)).design
 
 
 def shown(terms, given=None, labels=NAMES, **others):
@@ -107,7 +107,7 @@ def test_a_stated_label_does_not_hide_that_the_treated_are_those_who_said_no():
 )
 def test_a_headline_drops_the_treated_value_only_if_the_other_one_says_no(values, treated, expected):
     stated = Specification("log(y) ~ a + d", treatment="d ~ b", treated=treated)
-    labels = labels_of(build_design(stated, farms().assign(d=np.resize(values, 60)), scalars=2, check=False))
+    labels = labels_of(build(stated, farms().assign(d=np.resize(values, 60))).design)
     assert (labels.programme, labels.treatment) == (expected, f"Programme: {treated}")
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_sfa.io.export.plain import PANELLED
 from bayes_sfa.report.journal.caveats import findings_under
-from bayes_sfa.report.journal.column import FACTS, PANELS, Column
+from bayes_sfa.report.journal.column import FACTS, Column
 from bayes_sfa.report.journal.legend import notes_under
 from bayes_sfa.report.journal.printing import JournalTable
 
@@ -20,18 +20,20 @@ __all__ = ["Column", "lay_out"]
 def lay_out(columns: Mapping[str, Column]) -> pd.DataFrame:
     """The table of some fits' columns. Rows are matched by what they hold, never by their labels."""
     labels: dict[str, str] = {}
+    panels: dict[str, str] = {}
     places: dict[str, tuple[int, int]] = {}
     for column in columns.values():
         for key, entry in column.entries.items():
             # Of "Scale of noise" and "Scale of noise, untreated", the shorter suits both fits.
             labels[key] = min(labels.get(key, entry.label), entry.label, key=len)
+            panels.setdefault(key, entry.panel)
             # A row takes the earliest place that any fit gives it.
-            place = (PANELS.index(entry.panel), FACTS.index(key) if key in FACTS else entry.rank)
+            place = (column.panels.index(entry.panel), FACTS.index(key) if key in FACTS else entry.rank)
             places[key] = min(places.get(key, place), place)
 
     index, rows = [], []
     for key in sorted(labels, key=places.__getitem__):
-        panel = PANELS[places[key][0]]
+        panel = panels[key]
         entries = [column.entries.get(key) for column in columns.values()]
         index.append((panel, labels[key]))
         rows.append([entry.above if entry else "" for entry in entries])

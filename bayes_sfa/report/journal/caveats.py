@@ -7,7 +7,7 @@ line, however many columns have them. The fits themselves keep every finding in 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 
-from bayes_sfa.findings import EVERY_NUMBER, KINDS, NOTE, OTHER, SERIOUS, SEVERITIES, Finding
+from bayes_sfa.findings import EVERY_NUMBER, KINDS, OTHER, SERIOUS, SEVERITIES, Finding
 from bayes_sfa.findings.attrs import Line
 from bayes_sfa.report.journal.column import Column
 from bayes_sfa.report.journal.sharing import naming
@@ -36,8 +36,9 @@ def findings_under(columns: Mapping[str, Column]) -> tuple[str, ...]:
 def _belongs_under(column: Column, finding: Finding) -> bool:
     if finding.severity == SERIOUS:
         return True
-    if not finding.about:  # a warning of this sort describes the sample, as with dropped rows
-        return finding.severity != NOTE
+    if not finding.about:
+        # Those that a general reader is told of describe the sample, as with dropped rows. The rest are housekeeping.
+        return bool(gist_of(finding))
     return finding.bears_on(*column.numbers_shown)
 
 

@@ -22,13 +22,11 @@ from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.report.checked_fit import CheckedFit
 from bayes_sfa.report.journal.rounding import decimals_for, rounded
 from bayes_sfa.report.text import headline
-from bayes_sfa.report.text.labels import EQUATIONS, Labels
+from bayes_sfa.report.text.labels import Labels
 
 ERRORS = "Scales and correlations"
 EFFECTS = "Effects of the treatment"
-#: The panels in order. The last has no heading.
-PANELS = [*EQUATIONS.values(), ERRORS, EFFECTS, ""]
-#: The rows of that last panel, in order.
+#: The rows of the last panel, in order.
 FACTS = [
     "mean efficiency",
     "range[mean_efficiency]",
@@ -107,6 +105,11 @@ class Column:
             return "Posterior"
         return "ML" if self.point.method == "mle" else "Mode"
 
+    @property
+    def panels(self) -> list[str]:
+        """The headings of every panel that a table can have, in order. The last has none."""
+        return [*self.labels.equations.values(), ERRORS, EFFECTS, ""]
+
     @cached_property
     def entries(self) -> dict[str, Entry]:
         """Each row's entry, by the parameter's label or the quantity's name."""
@@ -142,7 +145,7 @@ class Column:
         leading = _translog_terms(fit.design)
         for place, name in enumerate(layout.labels):
             block = layout.entries[place].name
-            panel = EQUATIONS.get(block, ERRORS)
+            panel = self.labels.equations.get(block, ERRORS)
             label = self.labels.parameter(name)
             rank = -1 if name in leading else _CORRELATIONS.get(name, 0)
             if layout.free[place]:

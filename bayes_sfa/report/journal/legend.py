@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 
-from bayes_sfa.analysis.comparison import comparability
-from bayes_sfa.analysis.comparison.comparability import comparison_notes
+from bayes_sfa.analysis.comparison.comparability import _why_other_data, comparison_notes
+from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.io.export.footnotes import SIMULATED
 from bayes_sfa.report.journal.column import ACROSS, EFFECTS, LEVELS, Column
 from bayes_sfa.report.journal.sharing import columns_with, naming
 from bayes_sfa.report.text import headline
-from bayes_sfa.report.text.labels import EQUATIONS
 from bayes_sfa.report.text.subject import is_logged
 from bayes_sfa.text import joined
 
@@ -21,12 +20,6 @@ _STANDARD_ERRORS = {
     "opg": "standard errors from the outer product of the scores",
     "sandwich": "robust (sandwich) standard errors",
 }
-
-
-def _why_other_data(one, other):  # OLD NAMES
-    if hasattr(comparability, "_difference"):
-        return comparability._difference(one.design, other.design)
-    return comparability._why_other_data(one, other)
 
 
 def notes_under(columns: Columns, labels: Mapping[str, str]) -> tuple[str, ...]:
@@ -119,9 +112,9 @@ def _cells_in_words(column: Column) -> str:
 
 def _on_panels(columns: Columns) -> Iterator[str]:
     panels = {entry.panel for column in columns.values() for entry in column.entries.values()}
-    for block in ("delta", "kappa"):
-        if EQUATIONS[block] in panels:
-            yield f"Positive coefficients under {EQUATIONS[block]} raise its log scale."
+    for block, heading in next(iter(columns.values())).labels.equations.items():
+        if BLOCKS[block].scale is not None and heading in panels:
+            yield f"Positive coefficients under {heading} raise its log scale."
     if any(column.point is not None and not column.point.degenerate for column in columns.values()):
         derived = "Effects and mean efficiency use" if EFFECTS in panels else "Mean efficiency uses"
         yield f"{derived} the delta method."
@@ -181,8 +174,9 @@ def _remarks_by_row(name: str, column: Column, labels: Mapping[str, str], compar
             remarks[key].append(comparisons[name, key])
 
     layout = column.fit.layout
+    equations = column.labels.equations.values()
     by_row = {"Every parameter": _take_shared(remarks, list(layout.index[layout.free]))}
-    for panel in EQUATIONS.values():
+    for panel in equations:
         keys = [key for key, entry in column.entries.items() if entry.panel == panel]
         if len(keys) > 1:
             by_row[f"Every coefficient under {panel}"] = _take_shared(remarks, keys)
@@ -190,7 +184,7 @@ def _remarks_by_row(name: str, column: Column, labels: Mapping[str, str], compar
         if not remarks[key] and entry.label != labels[key]:
             remarks[key] = [f"it is {entry.label}"]
         if remarks[key]:
-            row = f"{labels[key]} (under {entry.panel})" if entry.panel in EQUATIONS.values() else labels[key]
+            row = f"{labels[key]} (under {entry.panel})" if entry.panel in equations else labels[key]
             by_row[f"{row} [{key}]" if row in by_row else row] = remarks[key]
     return {row: "; ".join(parts) for row, parts in by_row.items() if parts}
 

@@ -7,7 +7,7 @@ import pandas as pd
 from bayes_sfa.analysis.comparison.loo import MAX_PARETO_K, loo_table, what_is_left_out
 from bayes_sfa.analysis.predictive.replications import Replications
 from bayes_sfa.inference.mle.point import Point
-from bayes_sfa.inference.starts import Starts
+from bayes_sfa.linear.skewness import residual_skewness
 from bayes_sfa.messages import Text
 from bayes_sfa.report import figures
 from bayes_sfa.report.checked_fit import LOO, MOST_LOO_ROWS, PREDICTIVE, CheckedFit
@@ -31,7 +31,7 @@ def page(page: Page) -> Content:
 
 def _skewness(fit: Point) -> str:
     sign = fit.model.arrays.sign
-    skewness = sign * Starts(fit.arrays).skewness
+    skewness = residual_skewness(fit.design.matrices).value
     whose = "The" if fit.design.specification.panel is None else "The producers' mean"
     return (
         f"{whose} least-squares residuals have skewness {figure(skewness)}. Inefficiency makes it "

@@ -6,14 +6,14 @@ from functools import partial
 import pandas as pd
 
 from bayes_sfa.analysis.effects import effect_table
-from bayes_sfa.checks.data.rounds import switchers
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.rounds import switchers
 from bayes_sfa.display import Part, noted, notes_of
 from bayes_sfa.errors import PROB
 from bayes_sfa.inference.fit import COLUMNS
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
-from bayes_sfa.linear.benchmarks import linear_benchmarks
+from bayes_sfa.linear.benchmarks import benchmark_table
 from bayes_sfa.report.checked_fit import CheckedFit
 from bayes_sfa.report.plots.programme import plot_effects
 from bayes_sfa.report.render.blocks import Block, Content, Figure, Highlight, Table
@@ -144,7 +144,7 @@ def _beside_linear(checked: CheckedFit, effect: pd.Series | None) -> pd.DataFram
     """The linear benchmarks, below the fit's own `effect` on the outcome. None if they fail."""
     fit = checked.fit
     clusters = fit.clusters if isinstance(fit, Point) else None
-    linear = checked.ledger.attempt("the linear benchmarks", partial(linear_benchmarks, fit.model, PROB, clusters))
+    linear = checked.ledger.attempt("the linear benchmarks", partial(benchmark_table, fit.design, PROB, clusters))
     if linear is None:
         return None
     rows = {} if effect is None else {_OWN: effect.iloc[: len(COLUMNS)].to_numpy(float)}

@@ -13,6 +13,7 @@ from bayes_sfa.errors import PROB, Error
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.messages import Either, Message
+from bayes_sfa.model import extensions
 from bayes_sfa.report.checked_fit import CheckedFit
 from bayes_sfa.report.render.blocks import Block, Content, Table
 from bayes_sfa.report.sections.endogeneity import zero_has_probability
@@ -22,18 +23,6 @@ from bayes_sfa.report.text.wording import counted
 from bayes_sfa.text import p_value
 
 _COVARIANCES = {"hessian": "the Hessian", "opg": "the outer product of the scores", "sandwich": "the sandwich"}
-#: What a note on the estimates says of a parameter, if the model has it.
-_GLOSSARY = {
-    "delta": "A positive delta means more inefficiency, and sigma_u is its scale where every term there is zero.",
-    "mu": "mu is the location of the normal that is cut at zero to give inefficiency: a higher one means more of it. "
-    "Neither mu nor sigma_u is then its mean or its standard deviation.",
-    "outlier_share": "A share outlier_share of the rows have noise that is outlier_scale times as wide as the others'.",
-    "sigma_v_treated": "The parameters that end in _treated describe the noise of the treated, and those of the same "
-    "name without it that of the untreated.",
-    "sigma_unit": "sigma_unit is the spread of the producers' lasting levels, and sigma_v that of a row's own noise.",
-    "sigma_group": "sigma_group is the spread of the groups' intercepts in the frontier.",
-    "sigma_group_treatment": "sigma_group_treatment is that of their intercepts in the probit.",
-}
 
 
 def heading(checked: CheckedFit) -> tuple[str, str]:
@@ -110,7 +99,8 @@ def _parameters(page: Page) -> Table:
             text = f"{text} ({label})"
         rows.append((layout.entries[layout.labels.index(label)].title, text))
     readable = shown(summary).set_axis(pd.MultiIndex.from_tuples(rows, names=["equation", "term"]))
-    sentences = [note, *(text for name, text in _GLOSSARY.items() if name in layout.variables)]
+    glossary = extensions.parameter_notes(page.design.specification)
+    sentences = [note, *(text for name, text in glossary.items() if name in layout.variables)]
     if page.design.specification.law == "exponential":
         sentences.append("Under the exponential law, the scale sigma_u is the mean of inefficiency.")
     return Table("estimates", "Parameters", summary, " ".join(sentences), readable, has_coefficients=True)

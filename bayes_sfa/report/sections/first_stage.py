@@ -9,7 +9,8 @@ from bayes_sfa.analysis.intervals import first_stage_table
 from bayes_sfa.errors import PROB
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.linear import choice
-from bayes_sfa.linear.normality import chi_square_clause, normality_in_words
+from bayes_sfa.linear.normality import chi_square_clause, normality_sentence, normality_statistic
+from bayes_sfa.linear.strength import instrument_strength
 from bayes_sfa.report import figures
 from bayes_sfa.report.render.blocks import Content, Figure, Table
 from bayes_sfa.report.sections.section import Page
@@ -26,14 +27,15 @@ def page(page: Page) -> Content:
     readable.index = pd.Index([labels.parameter(label) for label in table.index], name="term")
 
     instruments = "The treatment equation has no excluded instrument."
-    if design.instruments:
+    strength = instrument_strength(design, clusters)
+    if strength is not None:
         test, statistic, count = choice.instrument_test(design, table["instrument"].to_numpy(), clusters)
         instruments = (
             f"The {test} for the excluded instruments is {statistic:.1f} {chi_square_clause(statistic, count)}. "
-            f"This shows how strongly they move {labels.treatment}. That they affect {labels.outcome} in no "
-            "other way is an assumption, which this test cannot check."
+            f"{strength.sentence} This shows how strongly they move {labels.treatment}. That they affect "
+            f"{labels.outcome} in no other way is an assumption, which neither figure can check."
         )
-    normality, _ = normality_in_words(design.matrices, clusters)
+    normality = normality_sentence(*normality_statistic(design.matrices, clusters))
     note = f"The probit alone, by maximum likelihood. {choice.basis(design, cluster_column)}"
     caption = (
         "Propensity scores. Where only one group has rows, the effects rest on the model's form, unless an "

@@ -8,6 +8,7 @@ from bayes_sfa.analysis.efficiency.aggregates import period_table, producer_tabl
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import Part, noted, notes_of
 from bayes_sfa.errors import PROB
+from bayes_sfa.findings.attrs import finding_of
 from bayes_sfa.linear.placebo import NoPlaceboError, placebo
 from bayes_sfa.report import figures
 from bayes_sfa.report.checked_fit import CheckedFit
@@ -60,7 +61,7 @@ def _placebo_table(design: Design) -> pd.DataFrame | None:
         table = placebo(design)
     except NoPlaceboError:
         return None
-    _verdict, *method = notes_of(table)  # the verdict is among the findings
+    method = [note for note in notes_of(table) if finding_of(note) is None]  # the verdict is among the findings
     return noted(table.set_axis(table.index.astype(str)), method)
 
 

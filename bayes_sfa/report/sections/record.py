@@ -4,14 +4,13 @@ import platform
 from datetime import date
 from importlib.metadata import version
 
-from bayes_sfa.analysis.robustness.refits import PAPER
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
+from bayes_sfa.model import extensions
 from bayes_sfa.report.render.blocks import Content
 from bayes_sfa.report.sections.section import Page
 from bayes_sfa.report.sections.tables import facts
-from bayes_sfa.report.text import headline
 from bayes_sfa.text import joined
 from bayes_sfa.version import __version__
 
@@ -20,7 +19,6 @@ _CITATION = (
     "Centorrino, Pérez-Urdiales, Bravo-Ureta and Wall (2024), Journal of Applied Econometrics 39(3), 365–382, "
     "doi:10.1002/jae.3020"
 )
-_EXTENSIONS = {"Panel": "panels", "Groups": "groups", "Weights": "sampling weights"}
 
 
 def page(page: Page) -> Content:
@@ -34,9 +32,7 @@ def page(page: Page) -> Content:
 
 
 def _source_of_model(design: Design) -> str:
-    topics = [_EXTENSIONS[topic] for topic in headline.structure(design)]
-    if any(design.specification[name] != value for name, value in PAPER.items()):
-        topics.insert(0, "other error laws")
+    topics = extensions.topics_of(design.specification)
     return f"An extension, to {joined(topics)}, of {_CITATION}" if topics else _CITATION
 
 

@@ -1,7 +1,7 @@
 """What a fit's answer rests on, in the words of a reader who is no statistician: the assumptions and the sample."""
 
-from bayes_sfa.checks.data.rounds import compares_changes
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.rounds import compares_changes
 from bayes_sfa.report.text import headline
 from bayes_sfa.report.text.labels import Labels
 from bayes_sfa.report.text.subject import channels_of

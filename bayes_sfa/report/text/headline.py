@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from bayes_sfa.checks.data.rounds import compares_changes, self_selected
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.rounds import compares_changes, self_selected
 from bayes_sfa.findings import CHOICE, EVERY_NUMBER, NOTE, NUMBERS, OUTPUT, SELECTION, SERIOUS, SPLIT, Finding
 from bayes_sfa.messages import Text
 from bayes_sfa.report.text.wording import counted, paragraph

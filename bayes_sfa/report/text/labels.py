@@ -1,4 +1,9 @@
-"""Readable names for a model's columns, terms and parameters, in plain Unicode text."""
+"""Readable names for a model's columns, terms and parameters, in plain Unicode text.
+
+A column's label comes from the user, the model file or the data file, in that order, and otherwise from its name. A
+term's label is written from those of its columns by `notation`, unless the user has given one. The names of the
+equations and the scalars come from `model.extensions`.
+"""
 
 import re
 from collections import Counter
@@ -10,37 +15,22 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.data.columns import as_written
+from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.design.formula.coding import Coding, Part
 from bayes_sfa.design.formula.language import FUNCTIONS
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.errors import DataWarning, Error, warn
+from bayes_sfa.errors import DataWarning, Error
+from bayes_sfa.findings.kinds.of_input import UNUSED_LABEL
+from bayes_sfa.messages import Either
+from bayes_sfa.model import extensions
 from bayes_sfa.report.text.notation import CLAUSE, Notation, Phrase, named, power, product, qualified, uncentred
 from bayes_sfa.text import joined, listing
 
 #: What users give as ``labels=``: text for column names, terms or parameter labels.
 Given = Mapping[Any, str | None]
 
-EQUATIONS = {
-    "beta": "Frontier",
-    "delta": "Inefficiency",
-    "mu": "Location of inefficiency",
-    "kappa": "Noise",
-    "gamma": "Participation",
-}
-_SCALARS = {
-    "sigma_u": "Scale of inefficiency (σᵤ)",
-    "sigma_v": "Scale of noise (σᵥ)",
-    "rho_u": "Selection on inefficiency (ρᵤ)",
-    "rho_v": "Selection on noise (ρᵥ)",
-    "sigma_v_treated": "Scale of noise (σᵥ), treated",
-    "rho_v_treated": "Selection on noise (ρᵥ), treated",
-    "sigma_unit": "Scale of producer effects",
-    "sigma_group": "Scale of group effects, outcome",
-    "sigma_group_treatment": "Scale of group effects, participation",
-    "rho_group": "Correlation of group effects",
-    "outlier_share": "Share of outliers",
-    "outlier_scale": "Relative scale of outliers",
-}
+#: How alike two names must be for one to pass for a mistyping of the other, from 0 to 1.
+_SIMILAR = 0.75
 _YES = ("1", "true", "yes", "y", "sí", "si", "oui", "ja", "sim")
 _NO = re.compile(r"(?:no|not|none|never|did not|didn't|without|control|comparison|untreated)\b|non", re.IGNORECASE)
 _BASES = {"poly": "orthogonal polynomial, degree", "bs": "B-spline, term", "cr": "cubic spline, term"}
@@ -57,36 +47,56 @@ class Labels:
         The formula's left side.
     quantity
         The same without the logarithm around it, if it has one.
+    treated_values
+        The values of the treatment's column that count as treated. Like the next two, it is empty with no treatment.
     treatment
-        What it is to be treated, with the column's values unless they are a plain yes. Empty without a treatment.
+        What it is to be treated: the column's label, with those values unless they are a plain yes.
     programme
         The same for a headline, without the value if the column's only other one is a plain no.
+    equations
+        The heading of each block of coefficients that any model may have.
     notes
         What the labels leave unsaid and a table of coefficients must say: centring, unused inputs, reference levels.
     """
 
     def __init__(self, design: Design, stated: Mapping[str, str]) -> None:
         self._stated = stated
-        self._squeezed = {_squeezed(key): text for key, text in stated.items() if re.search("[(:]", key)}
+        self._stated_terms = {_normalised(key): text for key, text in stated.items() if re.search("[(:]", key)}
+        self._treatment = design.recipe.treatment
         self.columns = _column_labels(design, stated)
-        self._treatment = treatment = design.recipe.treatment
-        self.treatment = "" if treatment is None else self.column(treatment.name)
-        self.programme = self.treatment
-        self.treated_values = "" if treatment is None else listing(treatment.treated, None, write=_level, last=" or ")
-        if treatment and not _plain_yes(treatment.treated):
-            chosen, others = _sides(treatment.treated, design.data.get(treatment.name, ()))
-            if treatment.name not in stated or _turned_round(chosen, others):
-                self.treatment += f": {listing(treatment.treated, None, write=_level, last=' or ')}"
-                if not _opposite_of_no(chosen, others):
-                    self.programme = self.treatment
-        left = design.recipe.outcome
-        whole = None if left.name in self.columns else self._find(left.name)
-        self.outcome = whole or Notation(self._variable, self._find).write(left.expression).text
-        inner = left.expression.arguments[0] if left.expression.value is np.log else None
-        self.quantity = self.outcome if inner is None else Notation(self._variable, self._find).write(inner).text
-        self._parameters = _scalars(design) | {name: stated[name] for name in _SCALARS if name in stated}
-        notations = {block: self._add(block, coding) for block, coding in design.recipe.codings.items()}
-        self.notes = (*_unwritten(notations), *self._references(design))
+        self.treated_values, self.treatment, self.programme = self._name_treatment(design)
+        self.outcome, self.quantity = self._name_outcome(design)
+
+        standard = extensions.parameter_labels(design.specification)
+        self.equations = {block: standard.get(block, block) for block in BLOCKS}
+        self._parameters = {name: stated.get(name, text) for name, text in standard.items() if name not in BLOCKS}
+        notations = {}
+        for block, coding in design.recipe.codings.items():
+            notations[self.equations[block]] = self._name_coefficients(block, coding)
+        self.notes = (*_what_notation_left_out(notations), *self._reference_categories(design))
+
+    def _name_treatment(self, design: Design) -> tuple[str, str, str]:
+        treatment = self._treatment
+        if treatment is None:
+            return "", "", ""
+        values = listing(treatment.treated, None, write=_level, last=" or ")
+        label = self.column(treatment.name)
+        if _is_plain_yes(treatment.treated):
+            return values, label, label
+        treated, untreated = _values_by_arm(treatment.treated, design.data.get(treatment.name, ()))
+        if treatment.name in self._stated and not _is_reversed(treated, untreated):
+            return values, label, label
+        with_values = f"{label}: {values}"
+        return values, with_values, label if _is_opposite_of_no(treated, untreated) else with_values
+
+    def _name_outcome(self, design: Design) -> tuple[str, str]:
+        outcome = design.recipe.outcome
+        notation = Notation(self._variable, self._find)
+        stated = None if outcome.name in self.columns else self._find(outcome.name)
+        whole = stated or notation.write(outcome.expression).text
+        if outcome.expression.value is not np.log:
+            return whole, whole
+        return whole, notation.write(outcome.expression.arguments[0]).text
 
     def column(self, name: object) -> str:
         """A column of the data."""
@@ -98,9 +108,10 @@ class Labels:
 
     def in_full(self, label: str) -> str:
         """The same after the name of its equation, for a list that has no headings."""
-        block, bracket, _ = label.partition("[")
-        known = bracket and block in EQUATIONS and label in self._parameters
-        return f"{EQUATIONS[block]}: {self.parameter(label)}" if known else self.parameter(label)
+        block = label.partition("[")[0]
+        if block in self.equations and label in self._parameters:
+            return f"{self.equations[block]}: {self.parameter(label)}"
+        return self.parameter(label)
 
     def rows_of(self, table: pd.DataFrame) -> pd.DataFrame:
         """One of a fit's tables, with the parameters or the columns in its index as readers should see them."""
@@ -110,61 +121,86 @@ class Labels:
         return table
 
     def _of_column(self, row: Any) -> Any:
-        """A column's name, alone or before a colon and its levels."""
+        """Relabel a row that is named for a column, alone or before a colon and its levels."""
         if not isinstance(row, str):  # the user's own index may have one of those names
             return row
-        cuts = [len(row), *reversed([colon.start() for colon in re.finditer(": ", row)])]
-        return next((self.column(row[:cut]) + row[cut:] for cut in cuts if row[:cut] in self.columns), row)
+        # A column's name may have a colon of its own, so the longest beginning that is a name wins.
+        colons = [colon.start() for colon in re.finditer(": ", row)]
+        for end in [len(row), *reversed(colons)]:
+            if row[:end] in self.columns:
+                return self.column(row[:end]) + row[end:]
+        return row
 
     def _find(self, key: str) -> str | None:
-        return self._stated.get(key) or self._squeezed.get(_squeezed(key))
+        """The user's label for a name or a term, however the term is spaced."""
+        return self._stated.get(key) or self._stated_terms.get(_normalised(key))
 
     def _variable(self, name: str) -> str:
         """A column as a formula sees it, in which the treatment is 0 or 1."""
         return self.treatment if self._treatment and name == self._treatment.name else self.column(name)
 
-    def _add(self, block: str, coding: Coding) -> Notation:
+    def _name_coefficients(self, block: str, coding: Coding) -> Notation:
+        """Record the label of each coefficient in a block, and return the notation that wrote them."""
         factors = {factor for parts in coding.columns.values() for factor, _ in parts}
-        notation = Notation(self._variable, self._find, {x for each in factors for x in uncentred(each.expression)})
+        bare = {text for factor in factors for text in uncentred(factor.expression)}
+        notation = Notation(self._variable, self._find, bare)
         texts = {}
         for term, parts in coding.columns.items():
-            own = product([self._part(part, coding, notation) for part in parts]).text if parts else "Constant"
-            stated = self._find(f"{block}[{term}]") or (None if term in self.columns else self._find(term))
-            texts[term] = stated or own
-        self._parameters |= {f"{block}[{term}]": text for term, text in _told_apart(texts, texts).items()}
+            written = product([self._part(part, coding, notation) for part in parts]).text if parts else "Constant"
+            stated = self._find(f"{block}[{term}]")
+            if not stated and term not in self.columns:  # a column's label is already in what was written
+                stated = self._find(term)
+            texts[term] = stated or written
+        self._parameters |= {f"{block}[{term}]": text for term, text in _made_distinct(texts, texts).items()}
         return notation
 
     def _part(self, part: Part, coding: Coding, notation: Notation) -> Phrase:
+        """One of the things that a term multiplies: a number, one function of a basis, or a level of a category."""
         factor, place = part
         expression = factor.expression
-        if factor not in coding.levels and expression.operation not in _BASES:
+        is_category = factor in coding.levels
+        if not is_category and expression.operation not in _BASES:
             return notation.write(expression)
         inner = expression if expression.operation == "column" else expression.arguments[0]
         stated = None if inner is expression else self._find(factor.name)
         subject = named(stated) if stated else notation.write(inner)
-        if factor not in coding.levels:
+        if not is_category:
             if dict(expression.value).get("raw"):
                 return power(subject, place + 1)
             return qualified(subject, f"{_BASES[expression.operation]} {place + 1}")
+
         level = coding.levels[factor][place]
-        if stated := self._find(f"{factor.name}[T.{level}]") or self._find(f"{factor.name}[{level}]"):
-            return named(stated)
+        stated_level = self._find(f"{factor.name}[T.{level}]") or self._find(f"{factor.name}[{level}]")
+        if stated_level:
+            return named(stated_level)
         if isinstance(level, bool) or (self._treatment and inner.value == self._treatment.name):
             return subject if level else Phrase(f"not {subject.within(CLAUSE + 1)}", CLAUSE)
         return Phrase(f"{subject.text}: {_level(level)}", CLAUSE)
 
-    def _references(self, design: Design) -> list[str]:
-        """The level of each factor that no column of its equation stands for."""
-        left_out: dict[str, None] = {}
+    def _reference_categories(self, design: Design) -> list[str]:
+        """A sentence that names each category's level with no coefficient of its own, if there is any."""
+        notation = Notation(self._variable, self._find)
+        references = []
         for coding in design.recipe.codings.values():
-            shown = {part for parts in coding.columns.values() if len(parts) == 1 for part in parts}
-            shown |= {x for parts in coding.columns.values() for x in parts if x[0] not in dict(shown)}
+            with_coefficient = _parts_with_a_coefficient(coding)
             for factor, levels in coding.levels.items():
-                for part in [(factor, place) for place in range(len(levels)) if (factor, place) not in shown]:
-                    if not isinstance(levels[0], bool) and factor.expression.columns != (design.treatment_name,):
-                        left_out[self._part(part, coding, Notation(self._variable, self._find)).text] = None
-        kind = "categories are" if len(left_out) > 1 else "category is"
-        return [f"The reference {kind} {'; '.join(left_out)}."] * bool(left_out)
+                if isinstance(levels[0], bool) or factor.expression.columns == (design.treatment_name,):
+                    continue
+                for place in range(len(levels)):
+                    if (factor, place) not in with_coefficient:
+                        references.append(self._part((factor, place), coding, notation).text)
+        references = list(dict.fromkeys(references))
+        if not references:
+            return []
+        return [f"The reference {'categories are' if len(references) > 1 else 'category is'} {'; '.join(references)}."]
+
+
+def _parts_with_a_coefficient(coding: Coding) -> set[Part]:
+    """The levels in the main effects, and for a category that has no main effect, those in its interactions."""
+    main_effects = {parts[0] for parts in coding.columns.values() if len(parts) == 1}
+    with_main_effect = {factor for factor, _ in main_effects}
+    every_part = {part for parts in coding.columns.values() for part in parts}
+    return main_effects | {(factor, place) for factor, place in every_part if factor not in with_main_effect}
 
 
 def labels_of(design: Design, given: Given | None = None) -> Labels:
@@ -179,30 +215,40 @@ def labels_of(design: Design, given: Given | None = None) -> Labels:
 
 def checked_labels(given: object) -> dict[str, str]:
     """A user's ``labels=`` as plain text. None stands for no label, as it does in pyreadstat's own mappings."""
-    example = 'as in labels={"land": "Land (ha)"}'
+    argument = Either("labels=", "[labels]")
+    example = Either('labels={"land": "Land (ha)"}', 'land = "Land (ha)"')
     if isinstance(given, pd.Series):
         given = given.dropna().to_dict()
     if not isinstance(given, Mapping | None):
-        raise Error(f"labels= must map names to the text to show, {example}; got a {type(given).__name__}.")
+        raise Error(
+            argument, " must map names to the text to show, as in ", example, f"; got a {type(given).__name__}."
+        )
     for key, text in (given or {}).items():
         if not isinstance(text, str | None):
-            raise Error(f"labels= gives {key!r} a {type(text).__name__}. Each label must be text, {example}.")
+            kind = type(text).__name__
+            raise Error(argument, f" gives {key!r} a {kind}. Each label must be text, as in ", example, ".")
     return _texts(given)
 
 
 def warn_of_slips(design: Design, stated: Mapping[str, str]) -> None:
-    """Warn of each key with a word that is unknown, and nearly one that this model uses."""
+    """Warn of each key that seems mistyped: one of its words is unknown, and nearly a word that this model uses."""
     columns = set(map(str, design.data.columns))
     terms = [term for terms in design.terms.values() for term in terms]
-    parameters = [f"{block}[{term}]" for block, terms in design.terms.items() for term in terms]
-    names = [*_used(design), design.outcome_name, *terms, *parameters, *_SCALARS]
-    used = {word.casefold() for name in names for word in _words(name)}
-    known = {word for name in (*names, *columns, *FUNCTIONS, *EQUATIONS) for word in _words(name)}
+    coefficients = [f"{block}[{term}]" for block, terms in design.terms.items() for term in terms]
+    scalars = [name for name in extensions.every_name() if name not in BLOCKS]
+    names = [*_used_columns(design), design.outcome_name, *terms, *coefficients, *scalars]
+    used_words = {word.casefold() for name in names for word in _words(name)}
+    known_words = {word for name in (*names, *columns, *FUNCTIONS, *BLOCKS) for word in _words(name)}
     unlabelled = {name.casefold(): name for name in names if name not in stated}
-    for key in stated.keys() - columns:
-        if any(get_close_matches(word.casefold(), used, cutoff=0.75) for word in set(_words(key)) - known):
-            for near in get_close_matches(key.casefold(), unlabelled, 1, 0.75):
-                warn(f"The label for {key!r} matches nothing. Did you mean {unlabelled[near]!r}?", DataWarning)
+    for key in stated:
+        if key in columns:
+            continue
+        unknown_words = set(_words(key)) - known_words
+        if any(get_close_matches(word.casefold(), used_words, cutoff=_SIMILAR) for word in unknown_words):
+            for nearest in get_close_matches(key.casefold(), unlabelled, 1, _SIMILAR):
+                meant = unlabelled[nearest]
+                fact = f"The label for {key!r} matches nothing."
+                UNUSED_LABEL.warning(fact, f"Did you mean {meant!r}?", key=key, nearest=meant).warn(DataWarning)
 
 
 def _texts(labels: object) -> dict[str, str]:
@@ -215,78 +261,85 @@ def _words(text: str) -> list[str]:
     return re.findall(r"[^\W\d]\w*", text)
 
 
-def _squeezed(term: str) -> str:
+def _normalised(term: str) -> str:
     return term.replace(" ", "").replace("^", "**")
 
 
 def _level(level: Any) -> str:
+    """A category's level as text, on one line."""
     if isinstance(level, pd.Timestamp) and level == level.normalize():
         return str(level.date())
     return " ".join(str(as_written(level)).split())
 
 
-def _plain_yes(values: Iterable[Any]) -> bool:
+def _is_plain_yes(values: Iterable[Any]) -> bool:
     return all(_level(value).casefold() in _YES for value in values)
 
 
-def _sides(treated: tuple[Any, ...], column: Iterable[Any]) -> tuple[set[str], set[str]]:
+def _values_by_arm(treated: tuple[Any, ...], column: Iterable[Any]) -> tuple[set[str], set[str]]:
     """The treated values of a column, and its others."""
-    chosen = set(map(_level, treated))
-    return chosen, set(map(_level, pd.Series(column).dropna().unique())) - chosen
+    treated_levels = set(map(_level, treated))
+    return treated_levels, set(map(_level, pd.Series(column).dropna().unique())) - treated_levels
 
 
-def _turned_round(chosen: set[str], others: set[str]) -> bool:
+def _is_reversed(treated: set[str], untreated: set[str]) -> bool:
     """Whether the treated say no, or the others yes. The column's label alone would then reverse every effect."""
-    return any(map(_NO.match, chosen)) or any(_plain_yes([value]) for value in others)
+    return any(map(_NO.match, treated)) or any(_is_plain_yes([value]) for value in untreated)
 
 
-def _opposite_of_no(chosen: set[str], others: set[str]) -> bool:
+def _is_opposite_of_no(treated: set[str], untreated: set[str]) -> bool:
     """Whether there are two values, of which the untreated one, and it alone, says no."""
-    return len(chosen) == len(others) == 1 and all(map(_NO.match, others)) and not _turned_round(chosen, others)
+    if len(treated) != 1 or len(untreated) != 1:
+        return False
+    return all(map(_NO.match, untreated)) and not _is_reversed(treated, untreated)
 
 
-def _used(design: Design) -> list[str]:
+def _used_columns(design: Design) -> list[str]:
     given = design.specification
-    placing = (design.treatment_name, given.groups, given.panel, given.period, given.weights)
-    return [*design.columns, *filter(None, placing)]
+    outside_formulas = (design.treatment_name, given.groups, given.panel, given.period, given.weights)
+    return [*design.columns, *filter(None, outside_formulas)]
 
 
-def _told_apart(texts: Mapping[str, str], among: Iterable[str]) -> dict[str, str]:
-    """Add its own name to each text that another name has too."""
+def _made_distinct(texts: Mapping[str, str], among: Iterable[str]) -> dict[str, str]:
+    """Add its own name, in brackets, to each text that one of the other names `among` has too."""
     rivals = set(among) & texts.keys()
     counts = Counter(texts[name] for name in rivals)
-    shared = {name for name, text in texts.items() if counts[text] > (name in rivals) and text != name}
-    return {name: f"{text} [{name}]" if name in shared else text for name, text in texts.items()}
+    distinct = {}
+    for name, text in texts.items():
+        others = counts[text] - 1 if name in rivals else counts[text]
+        distinct[name] = f"{text} [{name}]" if others and text != name else text
+    return distinct
 
 
 def _column_labels(design: Design, stated: Mapping[str, str]) -> dict[str, str]:
     known = _texts(design.data.attrs.get("variable_labels")) | dict(stated)
-    names = map(str, design.data.columns)
-    texts = {name: known.get(name) or re.sub(r"(?<=[^\W_])_(?=[^\W\d_])", " ", name) for name in names}
-    used = _used(design)
-    return _told_apart(texts, texts) | {name: text for name, text in _told_apart(texts, used).items() if name in used}
+    texts = {}
+    for name in map(str, design.data.columns):
+        # An underscore between two words becomes a space, but not one before a digit or at an end.
+        texts[name] = known.get(name) or re.sub(r"(?<=[^\W_])_(?=[^\W\d_])", " ", name)
+    # A column that the model uses need only differ from the others that it uses.
+    used = _used_columns(design)
+    among_used = {name: text for name, text in _made_distinct(texts, used).items() if name in used}
+    return _made_distinct(texts, texts) | among_used
 
 
-def _scalars(design: Design) -> dict[str, str]:
-    given, texts = design.specification, dict(_SCALARS)
-    if given.regimes:
-        texts |= {name: f"{texts[name]}, untreated" for name in ("sigma_v", "rho_v")}
-    if given.panel is not None:
-        texts["rho_v"] = "Selection on producer effects (ρᵥ)"
-    return texts
-
-
-def _unwritten(notations: Mapping[str, Notation]) -> list[str]:
-    """What each equation's notation left out. Equations that left out the same share a sentence."""
-    blocks: dict[str, list[str]] = {}
-    for block, notation in notations.items():
-        for names, one, several in (
-            (notation.centred, "is centred at its mean", "are centred at their means"),
-            (notation.zeroed, "is 0 where the input is not used", "are 0 where the input is not used"),
-        ):
-            if names:
-                text = f"{joined(names)} {several if len(names) > 1 else one}"
-                if names is notation.zeroed and names.keys() & notation.centred:
-                    text += ", and the mean is that among its users"
-                blocks.setdefault(text, []).append(EQUATIONS.get(block, block).lower())
-    return [f"In the {joined(where)} equation{'s' * (len(where) > 1)}, {text}." for text, where in blocks.items()]
+def _what_notation_left_out(notations: Mapping[str, Notation]) -> list[str]:
+    """Sentences on centring and unused inputs, from each equation's notation. Equations that agree share one."""
+    equations_by_text: dict[str, list[str]] = {}
+    for equation, notation in notations.items():
+        texts = []
+        if notation.centred:
+            verb = "are centred at their means" if len(notation.centred) > 1 else "is centred at its mean"
+            texts.append(f"{joined(notation.centred)} {verb}")
+        if notation.zeroed:
+            verb = "are" if len(notation.zeroed) > 1 else "is"
+            text = f"{joined(notation.zeroed)} {verb} 0 where the input is not used"
+            if notation.zeroed.keys() & notation.centred:
+                text += ", and the mean is that among its users"
+            texts.append(text)
+        for text in texts:
+            equations_by_text.setdefault(text, []).append(equation.lower())
+    return [
+        f"In the {joined(equations)} {'equations' if len(equations) > 1 else 'equation'}, {text}."
+        for text, equations in equations_by_text.items()
+    ]
