@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.data.columns import as_written
-from bayes_sfa.design.equations import BLOCKS
+from bayes_sfa.design.equations import BLOCKS, OUTCOME
 from bayes_sfa.design.formula.coding import Coding, Part
 from bayes_sfa.design.formula.language import FUNCTIONS
 from bayes_sfa.design.recipe import Design
@@ -54,7 +54,7 @@ class Labels:
     programme
         The same for a headline, without the value if the column's only other one is a plain no.
     equations
-        The heading of each block of coefficients that any model may have.
+        The heading of each block of coefficients that any model may have, in the order of a table.
     notes
         What the labels leave unsaid and a table of coefficients must say: centring, unused inputs, reference levels.
     """
@@ -68,7 +68,7 @@ class Labels:
         self.outcome, self.quantity = self._name_outcome(design)
 
         standard = extensions.parameter_labels(design.specification)
-        self.equations = {block: standard.get(block, block) for block in BLOCKS}
+        self.equations = {block: standard.get(block, block) for block in sorted(BLOCKS, key=_reading_order)}
         self._parameters = {name: stated.get(name, text) for name, text in standard.items() if name not in BLOCKS}
         notations = {}
         for block, coding in design.recipe.codings.items():
@@ -193,6 +193,12 @@ class Labels:
         if not references:
             return []
         return [f"The reference {'categories are' if len(references) > 1 else 'category is'} {'; '.join(references)}."]
+
+
+def _reading_order(name: str) -> tuple[bool, bool]:
+    """Sorts the blocks of coefficients: the frontier and inefficiency, then the noise, then the other equations."""
+    block = BLOCKS[name]
+    return block.role != OUTCOME, block.scale == "sigma_v"
 
 
 def _parts_with_a_coefficient(coding: Coding) -> set[Part]:
