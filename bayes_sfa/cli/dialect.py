@@ -52,13 +52,17 @@ class Dialect:
 
     def __call__(self, message: Text | Code) -> str:
         """The message, with its code written for the command line."""
-        return Message(message).render(self.write_code)
+        parts = Message(message).parts
+        text = Message(*parts).render(self.write_code)
+        if parts and isinstance(parts[-1], Either):  # a last sentence that is for Python alone leaves a space behind
+            return text.rstrip(" ")
+        return text
 
     def with_hints(self, message: Message, finding: Finding | None = None) -> str:
         """Write an error or a warning, and explain its row numbers and any option that this command does not take."""
         hints = []
-        names_rows = any(isinstance(part, RowLabels) for part in message.parts)
-        if names_rows or (finding is not None and finding.values.get("first_rows")):
+        labels = finding.values.get("first_rows", ()) if finding else ()
+        if any(isinstance(part, RowLabels) for part in message.parts) or any(type(label) is int for label in labels):
             hints.append(_ROW_HINT)
         if flags := self._flags_of_fit_only(message):
             hints.append(f"Give {' and '.join(flags)} to bayes-sfa fit, or set the same in the model file.")

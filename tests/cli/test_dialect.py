@@ -92,3 +92,8 @@ def test_row_numbers_are_explained_where_the_data_of_a_message_say_that_it_has_t
     assert "Rows count from 0" in FIT.with_hints(Message(RowLabels(rows)))
     assert "Rows count from 0" in FIT.with_hints(finding.message, finding)
     assert FIT.with_hints(Message(rows)) == rows
+    assert FIT.with_hints(Message(rows), Finding(rows, values={"first_rows": ["007"]})) == rows
+
+
+def test_a_sentence_for_python_alone_leaves_no_trace():
+    assert FIT(Finding("A fact.", remedy=Message(Either("See model.dropped.", ""))).message) == "A fact."
