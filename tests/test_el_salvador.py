@@ -12,8 +12,6 @@ import bayes_sfa as sfa
 from bayes_sfa.cli import main
 from bayes_sfa.studies import el_salvador
 
-pytestmark = pytest.mark.filterwarnings("ignore:There is a rival optimum")
-
 MODEL = tomllib.loads((MODELS / "el_salvador.toml").read_text("utf-8"))["model"]
 PRINTED = pd.read_csv(TESTS.parent / "docs/el-salvador.csv", index_col=["model", "parameter"])
 PAPER_LOGLIK = -425.3096
@@ -56,7 +54,11 @@ def test_the_lower_peak_and_the_higher_limit_are_both_reported(fits):
     optimum = fits["noise"]._fit.optimum
     assert [round(rival.loglik, 2) for rival in optimum.rivals] == [-425.61]
     assert optimum.limit.loglik == pytest.approx(-424.76, abs=0.01)
-    assert "-425.61" in " ".join(fits["noise"].problems) and "-424.76" in " ".join(fits["noise"].notes)
+    findings = {finding.kind: finding for finding in fits["noise"].findings}
+    assert findings["higher_limit"].severity == "note" and not fits["noise"].problems
+    # The effect on output is -0.18 at both peaks. They differ in how they divide it.
+    rival = findings["rival_optimum"]
+    assert rival.severity == "warning" and rival.bears_on("split") and not rival.bears_on("output")
     assert fits["both"]._fit.optimum.nested["noise"].loglik == pytest.approx(PAPER_LOGLIK, abs=1e-4)
 
 

@@ -35,13 +35,14 @@ QUANTITIES = {
     "efficiency": ("all", "efficiency"),
     "mean_efficiency": ("all", "mean_efficiency"),
 }
+_COLUMNS = ["mean", "lower", "upper"]
 #: A score is unreliable when rows with a high Pareto k carry this much of its penalty: half of the least difference
 #: that rejects. Among thousands of rows a few have a high k by chance, and carry next to none.
 _MOST_UNSURE = 2.0
 
 
 class Trial(NamedTuple):
-    """One model's fit, its units' leave-one-out scores, and its effects and mean efficiency by (on, effect)."""
+    """One model's fit, its units' leave-one-out scores, and its `estimates`: a mean and interval by (on, effect)."""
 
     fit: Sampled
     pointwise: pd.DataFrame
@@ -80,8 +81,11 @@ class Refits:
 
     def across(self, on: str, effect: str) -> pd.DataFrame:
         """Each model's `mean`, `lower` and `upper` for one quantity. A model that lacks it holds it at zero."""
-        rows = [trial.estimates.reindex([(on, effect)], fill_value=0.0) for trial in self.trials.values()]
-        return pd.concat(rows).set_axis(self.scores.index)
+        values = np.zeros((len(self.trials), len(_COLUMNS)))
+        for row, trial in zip(values, self.trials.values(), strict=True):
+            if (on, effect) in trial.estimates.index:
+                row[:] = trial.estimates.to_numpy()[trial.estimates.index.get_loc((on, effect))]
+        return pd.DataFrame(values, self.scores.index, _COLUMNS)
 
     def union(self, on: str, effect: str) -> pd.Series:
         """From the lowest end of the kept models' intervals to the highest, and the range of their means."""
@@ -206,4 +210,4 @@ def _trial(fit: Sampled, prob: float) -> Trial:
             series |= {(on, name): by_arm[:, arm] for name, by_arm in values.items()}
     index = pd.MultiIndex.from_tuples(list(series), names=["on", "effect"])
     table = fit.table(np.column_stack(list(series.values())), index, prob)
-    return Trial(fit, pointwise, table[["mean", "lower", "upper"]])
+    return Trial(fit, pointwise, table[_COLUMNS])

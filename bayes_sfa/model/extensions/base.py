@@ -63,7 +63,7 @@ class Extension:
     # What it adds to the model.
     #: The mixture that it puts around the law of the errors, if any.
     mixture: ClassVar[Mixture | None] = None
-    #: Its parameters, those of its mixture or its law included. One that has the name of one of the paper's replaces it.
+    #: Its parameters, those of its mixture or its law included. One of the same name as the paper's replaces that.
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     #: The paper's parameters whose meaning it changes, so that a stated prior does not carry over to a refit.
     redefines: ClassVar[tuple[str, ...]] = ()

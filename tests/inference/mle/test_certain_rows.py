@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from estimates import found
 from scipy import optimize, special, stats
 from statsmodels.tools.numdiff import approx_hess
 
@@ -34,6 +35,11 @@ def fit(trial):
     return model(trial).fit_mle()
 
 
+@pytest.fixture(scope="module")
+def mode(fit):
+    return fit.model.fit_map()
+
+
 def test_the_estimate_is_the_limit_in_which_only_the_invited_choose(trial, fit):
     nodes, weights = np.polynomial.legendre.leggauss(60)
     u, weights = 1.5 * (nodes[:, None] + 1), 1.5 * weights
@@ -56,10 +62,10 @@ def test_the_estimate_is_the_limit_in_which_only_the_invited_choose(trial, fit):
     assert effect["sd"] == pytest.approx(errors[2], rel=5e-3) and effect["lower"] < EFFECT < effect["upper"]
 
 
-def test_only_the_coefficients_without_an_estimate_are_marked_and_nothing_is_called_a_problem(fit):
+def test_only_the_coefficients_without_an_estimate_are_marked_and_nothing_is_called_a_problem(fit, mode):
     lost = ["gamma[Intercept]", "gamma[invited]"]
-    assert fit.model.warnings == () and fit.problems == () and "invited decides d" in " ".join(fit.notes)
-    for table in (fit.summary(), fit.first_stage(), fit.model.fit_map().summary(), fit.with_cov("sandwich").summary()):
+    assert fit.model.warnings == () and fit.problems == () and list(found(fit, "separation").marks) == lost
+    for table in (fit.summary(), fit.first_stage(), mode.summary(), fit.with_cov("sandwich").summary()):
         assert list(table.index[table.std_error.isna()]) == lost
         assert table.note[lost].str.contains("not identified").all()
     assert fit.covariance.loc[lost].isna().all(axis=None)
@@ -81,22 +87,22 @@ def test_only_the_coefficients_without_an_estimate_are_marked_and_nothing_is_cal
         (lambda x: x, "invited * road"),
     ],
 )
-def test_the_coding_of_the_offer_changes_neither_the_estimate_nor_the_mode(trial, fit, recode, terms):
+def test_the_coding_of_the_offer_changes_neither_the_estimate_nor_the_mode(trial, fit, mode, recode, terms):
     other = model(trial.assign(invited=recode(trial.invited)), terms)
     pd.testing.assert_frame_equal(other.fit_mle().effects(), fit.effects(), atol=1e-4)
-    pd.testing.assert_frame_equal(other.fit_map().effects(), fit.model.fit_map().effects(), atol=1e-4)
+    pd.testing.assert_frame_equal(other.fit_map().effects(), mode.effects(), atol=1e-4)
 
 
 def test_everyone_joining_when_invited_is_the_mirror_image(trial, fit):
     other = model(trial.assign(d=1 - trial.d)).fit_mle()
-    assert other.loglik == pytest.approx(fit.loglik) and "all of them treated" in " ".join(other.notes)
+    assert other.loglik == pytest.approx(fit.loglik) and found(other, "separation").severity == "note"
     assert other.params["beta[d]"] == pytest.approx(-fit.params["beta[d]"], abs=1e-4)
 
 
 def test_villages_without_a_joiner_need_no_merging(trial):
-    found = model(trial, "C(village) + road").fit_mle()
-    effect = found.effects().loc["output"]
-    assert not found.problems and effect["lower"] < EFFECT < effect["upper"]
+    fit = model(trial, "C(village) + road").fit_mle()
+    effect = fit.effects().loc["output"]
+    assert not fit.problems and effect["lower"] < EFFECT < effect["upper"]
 
 
 def test_the_first_stage_and_its_tests_are_those_of_the_invited(trial, fit):
@@ -150,14 +156,16 @@ def test_a_saved_fit_says_the_same(fit, tmp_path):
 
 
 def test_separation_by_a_term_of_the_frontier_warns_that_those_rows_have_no_counterparts(trial):
-    with pytest.warns(sfa.DataWarning, match="invited decides d.*not an excluded instrument"):
+    with pytest.warns(sfa.DataWarning) as caught:
         assert not model(trial, formula="y ~ area + d + invited").fit_mle().problems
+    assert [warning.message.finding.kind for warning in caught] == ["separation_by_covariate"]
 
 
 def test_a_handful_of_refusals_is_too_few_to_show_who_selects(trial):
     keen = trial.invited.mask(trial.index.isin(trial.index[trial.invited == 1][:4]), 0)
-    with pytest.warns(sfa.DataWarning, match="too few choices"):
+    with pytest.warns(sfa.DataWarning) as caught:
         model(trial.assign(d=keen), "invited")
+    assert "few_choices" in [warning.message.finding.kind for warning in caught]
 
 
 def test_full_compliance_is_refused_with_a_remedy_that_works(trial):

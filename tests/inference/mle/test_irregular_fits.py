@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from estimates import boundaries, found
 from samples import RICE
 from scipy import optimize, stats
 
 import bayes_sfa as sfa
+from bayes_sfa.messages import Call, Option
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning", "ignore::bayes_sfa.errors.FitWarning")
 
@@ -20,7 +22,7 @@ def runaway():
     group = np.arange(400) % 2
     data = pd.DataFrame({"y": 0.2 * noise - 0.6 * np.abs(slack) * (1 - group), "group": group})
     fit = sfa.Frontier("y ~ group", data, inefficiency="group").fit_mle()
-    assert "runaway" in " ".join(fit.problems)
+    assert found(fit, "runaway").values["parameters"] == ["delta[group]"]
     return fit
 
 
@@ -83,6 +85,7 @@ def test_a_mode_is_not_sent_to_a_profile_nor_flat_priors_to_the_sampler(runaway)
     data = sfa.simulate_paper(400, rho_u=0.99, random_seed=0)
     keen = {"rho_u": sfa.Prior("Beta", alpha=20, beta=1)}
     mode = sfa.Frontier("y ~ x1 + x2 + d", data, treatment="d ~ x1 + x2 + w1 + w2", priors=keen).fit_map()
-    said = " ".join(mode.problems + mode.notes)
-    assert "boundary of 1" in said and "profile" not in said
-    assert 'sample() without priors="flat"' in " ".join(runaway.model.replace(priors="flat").fit_map().problems)
+    calls = [part for part in boundaries(mode)["rho_u_one"].remedy.parts if isinstance(part, Call)]
+    assert calls == [Call("sample")]
+    flat = runaway.model.replace(priors="flat").fit_map()
+    assert Option("priors", "flat") in found(flat, "runaway").remedy.parts

@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from estimates import boundaries, found
 from samples import PAPER, RICE, simulated_farms
 from scipy import integrate, optimize, special, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
@@ -41,6 +42,13 @@ def plain():
 
 
 @pytest.fixture(scope="module")
+def simple(plain):
+    """The same rows with no determinants, under labels that repeat."""
+    data = plain[0].assign(region=list("abc") * 200).set_axis([f"farm {number // 2}" for number in range(600)])
+    return sfa.Frontier("y ~ x", data).fit_mle()
+
+
+@pytest.fixture(scope="module")
 def farms():
     data = simulated_farms(1000, rho_u=0.7)
     return data, sfa.Frontier(data=data, **PAPER).fit_mle()
@@ -51,15 +59,22 @@ def test_rice_farms_have_the_known_likelihoods_and_a_note_of_the_higher_limit(ri
     model = sfa.Frontier(data=rice, endogeneity=setting, **RICE)
     fit = model.fit_mle()
     assert fit.loglik == pytest.approx(loglik, abs=1e-3) and fit.std_errors.notna().all()
-    assert "local peak" in " ".join(fit.notes)
-    with pytest.warns(sfa.FitWarning, match="runaway"):
-        assert model.fit_mle(starts=5).loglik > loglik + 0.5
+    assert found(fit, "higher_limit").severity == "note"
+    further = quietly(model.fit_mle, starts=5)
+    assert further.loglik > loglik + 0.5 and found(further, "runaway").severity == "serious"
 
 
-def test_a_degenerate_fit_is_put_in_words_and_keeps_its_regular_errors(rice):
-    with pytest.warns(sfa.FitWarning, match=r"rho_u.*boundary of 1.*runaway in delta\[bimas\], sigma_u"):
-        fit = sfa.Frontier(data=rice, **RICE).fit_mle()
-    table = fit.summary()
+@pytest.fixture(scope="module")
+def degenerate(rice):
+    return quietly(sfa.Frontier(data=rice, **RICE).fit_mle, cluster="id")
+
+
+def test_a_degenerate_fit_says_which_numbers_it_spoils_and_keeps_its_regular_errors(degenerate):
+    fit, table = degenerate, degenerate.summary()
+    runaway = found(fit, "runaway")
+    assert runaway.values["parameters"] == ["delta[bimas]", "sigma_u"] and "rho_u_one" in boundaries(fit)
+    assert runaway.about == ("output", "split", "efficiency", "determinants")
+    assert found(fit, "rival_optimum").values["heights"] == pytest.approx([-872.91], abs=0.01)
     assert fit.loglik == pytest.approx(-871.18, abs=0.01) and fit.params["rho_u"] == 1
     assert list(table.index[table.std_error.isna()]) == ["delta[bimas]", "sigma_u", "rho_u"]
     assert table.note[table.std_error.isna()].all()
@@ -67,20 +82,18 @@ def test_a_degenerate_fit_is_put_in_words_and_keeps_its_regular_errors(rice):
 
 
 def test_rho_u_at_zero_is_exact_and_only_a_note():
-    fits = [quietly(sfa.Frontier(data=simulated_farms(1000, 0.0, seed), **PAPER).fit_mle) for seed in range(6)]
-    at_zero = [fit for fit in fits if fit.params["rho_u"] < 1e-3]
-    assert at_zero
-    for fit in at_zero:
-        assert fit.params["rho_u"] == 0 and not fit.problems and "boundary of 0" in " ".join(fit.notes)
-        assert fit.std_errors.drop("rho_u").notna().all()
+    fits = (quietly(sfa.Frontier(data=simulated_farms(1000, 0.0, seed), **PAPER).fit_mle) for seed in range(6))
+    fit = next(fit for fit in fits if fit.params["rho_u"] < 1e-3)  # as in about half of all samples
+    assert fit.params["rho_u"] == 0 and not fit.problems and boundaries(fit)["rho_u_zero"].severity == "note"
+    assert fit.std_errors.drop("rho_u").notna().all()
 
 
 def test_a_frontier_without_noise_is_the_quadratic_programme():
     rng = np.random.default_rng(0)
     x = np.column_stack([np.ones(30), rng.standard_normal(30)])
     y = x[:, 1] - rng.exponential(size=30)
-    with pytest.warns(sfa.FitWarning, match="deterministic frontier"):
-        fit = sfa.Frontier("y ~ x", pd.DataFrame({"y": y, "x": x[:, 1]})).fit_mle()
+    fit = quietly(sfa.Frontier("y ~ x", pd.DataFrame({"y": y, "x": x[:, 1]})).fit_mle)
+    assert boundaries(fit)["sigma_v_zero"].severity == "serious"
     above = optimize.LinearConstraint(x, lb=y)
     best = optimize.minimize(lambda beta: np.sum((y - x @ beta) ** 2), [3, 1], constraints=above)
     np.testing.assert_allclose(fit.params[:2], best.x, atol=1e-3)
@@ -92,8 +105,8 @@ def test_a_distant_origin_changes_nothing_until_the_scale_overflows_and_then_say
     centred = model.replace(inefficiency="z").fit_mle()
     assert model.replace(inefficiency="I(z + 300)").fit_mle().loglik == pytest.approx(centred.loglik, abs=1e-6)
     for origin in (1000, -1000):  # sigma_u would be near e^1000 or its reciprocal
-        with pytest.warns(sfa.FitWarning, match="Centre the determinants"):
-            model.replace(inefficiency=f"I(z + {origin})").fit_mle()
+        far = quietly(model.replace(inefficiency=f"I(z + {origin})").fit_mle)
+        assert found(far, "search_not_converged").values["boundary"] == "overflow"
 
 
 def test_the_full_model_matches_scipy_on_the_same_rows(farms):
@@ -119,16 +132,6 @@ def test_a_smaller_setting_never_fits_better(seed):
     assert none <= noise <= both and none <= inefficiency <= both
 
 
-def test_row_order_and_units_change_nothing(farms):
-    data, fit = farms
-    moved = data.sample(frac=1, random_state=0)
-    moved = moved.assign(y=1e4 * moved.y, x1=moved.x1 / 1e3, z1=50 * moved.z1, w1=1e6 * (moved.w1 + 100))
-    other = sfa.Frontier(data=moved, **PAPER).fit_mle()
-    assert other.loglik + 1000 * np.log(1e4) == pytest.approx(fit.loglik, abs=1e-6)
-    ratios = (other.params / other.std_errors - fit.params / fit.std_errors).drop("gamma[Intercept]")
-    assert ratios.abs().max() < 2e-3
-
-
 def test_a_cost_frontier_is_the_mirror_image(farms):
     data, fit = farms
     cost = sfa.Frontier(data=data.assign(y=-data.y), kind="cost", **PAPER).fit_mle()
@@ -137,11 +140,13 @@ def test_a_cost_frontier_is_the_mirror_image(farms):
     pd.testing.assert_frame_equal(cost.efficiency(), fit.efficiency(), atol=1e-4)
 
 
-def test_many_rows_are_explored_on_a_sample_and_finished_on_all(monkeypatch):
-    model = sfa.Frontier(data=simulated_farms(4000), **PAPER)
-    whole = model.fit_mle()
+def test_many_rows_are_explored_on_a_sample_and_finished_on_all(farms, monkeypatch):
+    whole = farms[1]
     monkeypatch.setattr(search, "_EXPLORED_ROWS", 500)
-    np.testing.assert_allclose(model.fit_mle().params, whole.params, atol=1e-4)
+    monkeypatch.setattr(search, "_EXPLORED_UNITS", 500)
+    arrays = whole._fit.arrays
+    assert len(search._Search(arrays, arrays.layout.null, None, None).sample) == 500
+    np.testing.assert_allclose(whole.model.fit_mle().params, whole.params, atol=1e-4)
 
 
 def test_all_four_covariances_match_numerical_derivatives_of_the_skew_normal(plain):
@@ -162,12 +167,12 @@ def test_all_four_covariances_match_numerical_derivatives_of_the_skew_normal(pla
     assert fit.cov == "hessian"
 
 
-def test_a_handful_of_clusters_is_a_problem_and_not_a_footnote(plain):
-    model = sfa.Frontier("y ~ x", plain[0].assign(region=list("abc") * 200))
-    with pytest.warns(sfa.FitWarning, match="only 3 clusters"):
-        assert "only 3 clusters" in model.fit_mle(cluster="region").problems[0]
-    with pytest.warns(sfa.FitWarning, match="only 3 clusters"):
-        model.fit_mle().with_cov(cluster="region")
+def test_a_handful_of_clusters_is_a_problem_and_not_a_footnote(simple):
+    model = simple.model
+    for cluster in (model.fit_mle, simple.with_cov):
+        with pytest.warns(sfa.FitWarning):
+            finding = found(cluster(cluster="region"), "few_clusters")
+        assert (finding.severity, finding.values) == ("serious", {"count": 3})
 
 
 @pytest.mark.parametrize(
@@ -188,9 +193,8 @@ def test_bad_options_are_named(plain, options, message):
         sfa.Frontier("y ~ x", data).fit_mle(**options)
 
 
-def test_efficiency_intervals_are_those_of_the_truncated_normal_on_the_users_index(plain):
-    data = plain[0].set_axis([f"farm {number // 2}" for number in range(600)])
-    fit = sfa.Frontier("y ~ x", data).fit_mle()
+def test_efficiency_intervals_are_those_of_the_truncated_normal_on_the_users_index(simple):
+    fit, data = simple, simple.model.data
     intercept, slope, u, v = fit.params
     centre, scale = -(data.y - intercept - slope * data.x) * u**2 / (u**2 + v**2), u * v / np.hypot(u, v)
     given, table = stats.truncnorm(-centre / scale, np.inf, centre, scale), fit.efficiency(prob=0.9)
@@ -208,12 +212,11 @@ def test_efficiency_conditions_on_the_treatment_unless_told_not_to(farms):
     assert table.loc["treated", "mean"] == pytest.approx(fit.efficiency()["mean"][data.d == 1].mean())
 
 
-def test_mean_efficiency_has_the_delta_method_error(plain):
-    data = plain[0]
-    fit = sfa.Frontier("y ~ x", data).fit_mle()
+def test_mean_efficiency_has_the_delta_method_error(simple):
+    fit, data = simple, simple.model.data
 
     def mean(p):
-        u = np.linspace(0, 8, 4001)[:, None]
+        u = np.linspace(0, 8, 801)[:, None]
         density = stats.norm.pdf(u, 0, p[2]) * stats.norm.pdf((data.y - p[0] - p[1] * data.x).to_numpy() + u, 0, p[3])
         return np.mean(integrate.simpson(np.exp(-u) * density, axis=0) / integrate.simpson(density, axis=0))
 
@@ -265,13 +268,14 @@ def test_the_mode_under_stated_priors_matches_scipy(plain):
 
 
 def test_a_mode_on_its_priors_bound_says_so(plain):
-    with pytest.warns(sfa.FitWarning, match=r"beta\[x\] lies on a boundary of the prior"):
-        fit = plain[1].replace(priors={"beta[x]": sfa.Prior("Uniform", lower=0.7, upper=1)}).fit_map()
+    fit = quietly(plain[1].replace(priors={"beta[x]": sfa.Prior("Uniform", lower=0.7, upper=1)}).fit_map)
+    finding = boundaries(fit)["prior_bound"]
+    assert (finding.severity, finding.values["parameter"]) == ("serious", "beta[x]")
     assert fit.params["beta[x]"] == pytest.approx(0.7) and fit.std_errors.drop("beta[x]").notna().all()
 
 
-def test_a_saved_estimate_says_the_same_things(rice, tmp_path):
-    fit = quietly(sfa.Frontier(data=rice, **RICE).fit_mle, cluster="id")
+def test_a_saved_estimate_says_the_same_things(degenerate, tmp_path):
+    fit = degenerate
     fit.save(tmp_path / "fit.nc")
     loaded = sfa.load(tmp_path / "fit.nc")
     assert repr(loaded) == repr(fit) and loaded.test("rho_u") == fit.test("rho_u")

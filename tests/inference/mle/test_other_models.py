@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from estimates import boundaries, found
 from scipy import optimize, special, stats
 from statsmodels.tools.numdiff import approx_hess
 
 import bayes_sfa as sfa
+from bayes_sfa.messages import Option
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning"),
@@ -72,24 +74,28 @@ def test_the_truncated_normal_has_the_peak_and_the_errors_of_its_closed_form(kin
 def test_a_truncated_normal_follows_its_ridge_to_the_exponential_and_says_so():
     errors = 0.15 * NOISE - 0.4 * stats.expon.ppf(RANK) ** 1.3
     fit, limit = (frontier(errors, law=law).fit_mle() for law in ("truncated_normal", "exponential"))
-    assert fit.loglik == pytest.approx(limit.loglik, abs=2e-3) and 'law="exponential"' in fit.problems[0]
+    assert fit.loglik == pytest.approx(limit.loglik, abs=2e-3)
+    finding = boundaries(fit)["exponential"]
+    assert Option("law", "exponential") in finding.remedy.parts and finding.about == ("determinants",)
     assert without_errors(fit) == ["mu[Intercept]", "sigma_u"]
     shared = ["beta[Intercept]", "beta[x]", "sigma_v"]
     np.testing.assert_allclose(fit.std_errors[shared], limit.std_errors[shared], rtol=0.01)
 
 
 def test_inefficiency_that_is_never_truncated_has_no_level():
-    twice = pd.DataFrame({"x": np.tile(X, 2), "z": np.tile(Z, 2)})
-    twice["y"] = twice.x - twice.z + np.r_[SLACK, -SLACK] * np.hypot(0.3, 0.3 * np.exp(0.5 * twice.x))
+    twice = pd.DataFrame({"x": np.tile(X[:100], 2), "z": np.tile(Z[:100], 2)})
+    twice["y"] = twice.x - twice.z + np.r_[SLACK[:100], -SLACK[:100]] * np.hypot(0.3, 0.3 * np.exp(0.5 * twice.x))
     fit = sfa.Frontier("y ~ x", twice, law="truncated_normal", inefficiency="x", inefficiency_mean="z").fit_mle()
-    assert "level of efficiency is arbitrary" in " ".join(fit.problems)
+    finding = boundaries(fit)["untruncated"]
+    assert finding.severity == "serious" and finding.bears_on("efficiency") and not finding.bears_on("technology")
     assert {"beta[Intercept]", "mu[Intercept]"} <= set(without_errors(fit))
 
 
-def test_wrong_skew_is_no_proof_against_a_truncated_normal():
+def test_under_wrong_skew_a_limit_that_gains_a_little_from_one_row_is_only_a_note():
     fit = frontier(0.2 * NOISE + np.abs(SLACK), law="truncated_normal").fit_mle()
-    assert "no proof" in fit.problems[0] and without_errors(fit) == ["mu[Intercept]", "sigma_u"]
-    assert "there is no noise" in " ".join(fit.notes)  # a limit that gains a little from one row is only mentioned
+    assert found(fit, "no_inefficiency").severity == "serious" and without_errors(fit) == ["mu[Intercept]", "sigma_u"]
+    limit = found(fit, "higher_limit")
+    assert (limit.severity, limit.values["boundary"]) == ("note", "sigma_v_zero")
 
 
 def test_without_outliers_heavy_tails_give_the_normal_fit_and_a_note():
@@ -97,7 +103,7 @@ def test_without_outliers_heavy_tails_give_the_normal_fit_and_a_note():
     fit, normal = (frontier(errors, tails=tails).fit_mle() for tails in ("heavy", "normal"))
     assert fit.params[["outlier_share", "outlier_scale"]].tolist() == [0, 1]
     assert without_errors(fit) == ["outlier_share", "outlier_scale"]
-    assert not fit.problems and "no outliers" in fit.notes[0]
+    assert not fit.problems and list(boundaries(fit)) == ["no_outliers"]
     pd.testing.assert_frame_equal(fit.mean_efficiency(), normal.mean_efficiency(), atol=1e-6)
     assert fit.intervals(params="outlier_share", progressbar=False).iloc[0, 1:3].tolist() == [0, 0.5]
     with pytest.raises(sfa.Error, match="a few outliers would decide"):
@@ -122,32 +128,34 @@ def test_heavy_tails_have_the_peak_of_a_mixture_of_skew_normals():
 
 def test_noise_that_is_mostly_wide_puts_the_share_on_its_boundary():
     fit = frontier(NOISE * np.where(Z > -0.5, 1, 0.1) - 0.1 * np.abs(SLACK), tails="heavy").fit_mle()
-    assert "boundary of 0.5" in " ".join(fit.problems) and "outlier_share" in without_errors(fit)
+    assert boundaries(fit)["half_outliers"].severity == "warning" and "outlier_share" in without_errors(fit)
 
 
 @pytest.mark.parametrize(
-    ("options", "name", "words"),
+    ("options", "name", "boundary"),
     [
-        ({"sigma_v": (0.3, 0.0), "endogeneity": "none"}, "sigma_v_treated", "frontier for the treated"),
-        ({"sigma_v": (0.0, 0.3), "endogeneity": "none"}, "sigma_v", "frontier for the untreated"),
-        ({"rho_v": (0.0, 1.0), "sigma_v": (10.0, 30.0), "endogeneity": "noise"}, "rho_v_treated", "boundary of 1"),
+        ({"sigma_v": (0.3, 0.0), "endogeneity": "none"}, "sigma_v_treated", "sigma_v_treated_zero"),
+        ({"sigma_v": (0.0, 0.3), "endogeneity": "none"}, "sigma_v", "sigma_v_zero"),
+        ({"rho_v": (0.0, 1.0), "sigma_v": (10.0, 30.0), "endogeneity": "noise"}, "rho_v_treated", "rho_v_treated_one"),
     ],
 )
-def test_a_limit_in_one_arm_is_named_and_has_no_standard_error(options, name, words):
+def test_a_limit_in_one_arm_is_named_and_has_no_standard_error(options, name, boundary):
     fit = programme(0.0, regimes=True, **options).fit_mle()
-    assert words in " ".join(fit.problems) and name in without_errors(fit)
+    finding = boundaries(fit)[boundary]
+    assert (finding.severity, finding.values["parameter"]) == ("serious", name) and finding.bears_on("output")
+    assert name in without_errors(fit)
     assert fit.effects()["sd"].isna().all()
 
 
 def test_a_choice_that_alone_sets_inefficiency_puts_a_monotone_rho_u_at_its_limit():
     fit = programme(-1.0, sigma_v=(0.02, 0.02), dependence="monotone", endogeneity="inefficiency").fit_mle()
-    assert "rho_u runs to its boundary of -1" in " ".join(fit.problems) and "rho_u" in without_errors(fit)
+    assert "rho_u_limit" in boundaries(fit) and fit.params["rho_u"] < 0 and "rho_u" in without_errors(fit)
 
 
-def test_noise_in_the_outliers_alone_is_named_as_an_unbounded_scale():
+def test_noise_in_the_outliers_alone_is_a_limit_without_ordinary_noise():
     data = pd.DataFrame({"y": 2 * NOISE * (Z > 1) - np.maximum(np.abs(SLACK) - 0.2, 0)})  # many lie on the frontier
     fit = sfa.Frontier("y ~ 1", data, tails="heavy").fit_mle()
-    assert "outlier_scale grows without bound" in " ".join(fit.problems) and "sigma_v" in without_errors(fit)
+    assert "sigma_v_zero" in boundaries(fit) and fit.params["outlier_scale"] > 100 and "sigma_v" in without_errors(fit)
 
 
 def test_no_model_fits_worse_than_one_that_it_contains():

@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from estimates import boundaries, found
 from scipy import optimize, stats
 
 import bayes_sfa as sfa
+from bayes_sfa.analysis.hypotheses import run_design_test
 from bayes_sfa.inference.mle import optimize as search
 from bayes_sfa.inference.mle.boundary import expected_information
 from bayes_sfa.inference.mle.subsampling import distances
@@ -62,7 +64,7 @@ def weighted():
 @pytest.mark.parametrize("method", ["fit_mle", "fit_map"])
 def test_a_point_estimate_refuses_groups_and_names_the_ways_out(method):
     model = sfa.Frontier("y ~ x", farms(200, 1), groups="village")
-    with pytest.raises(sfa.Error, match=r"groups=.*sample\(\).*cluster='village'"):
+    with pytest.raises(sfa.Error, match=r'groups=.*sample\(\).*cluster="village"'):
         getattr(model, method)()
 
 
@@ -83,7 +85,7 @@ def test_a_panels_covariances_are_built_from_each_producers_score(panel):
 
 
 def test_clusters_must_hold_whole_producers_and_only_larger_ones_are_ignored_by_tests(panel):
-    with pytest.raises(sfa.Error, match=r"cluster='season' splits the rows of farm 0.*whole producers"):
+    with pytest.raises(sfa.Error, match=r'cluster="season" splits the rows of farm 0.*whole producers'):
         panel.with_cov(cluster="season")
     assert "ignores" not in panel.with_cov(cluster="farm").test("rho_v").verdict
     assert "takes the producers as independent" in panel.with_cov(cluster="village").test("rho_v").verdict
@@ -94,14 +96,15 @@ def test_a_panels_first_stage_has_one_choice_for_each_producer(panel):
     full, null = (smf.probit(formula, once).fit(disp=0) for formula in ("d ~ z + offer", "d ~ z"))
     np.testing.assert_allclose(panel.first_stage()[["estimate", "std_error"]].T, [full.params, full.bse], rtol=1e-5)
     assert panel.test("instruments", terms="offer").statistic == pytest.approx(2 * (full.llf - null.llf))
-    alone = sfa.Frontier(data=once, **CHOICE, endogeneity="none").fit_mle()
-    assert panel.test("normality").statistic == pytest.approx(alone.test("normality").statistic)
+    alone = sfa.Frontier(data=once, **CHOICE)._model.design
+    assert panel.test("normality").statistic == pytest.approx(run_design_test(alone, "normality", {}).statistic)
 
 
 def test_a_panel_without_inefficiency_is_the_random_effects_regression():
     data = farms(100, 3, slack=-0.5)
-    with pytest.warns(sfa.FitWarning, match="wrong skew.*by producer"):
+    with pytest.warns(sfa.FitWarning):
         fit = sfa.Frontier("y ~ x", data, panel="farm").fit_mle()
+    assert found(fit, "no_inefficiency").severity == "serious"
     mixed = smf.mixedlm("y ~ x", data, groups="farm").fit(reml=False)
     assert fit.loglik == pytest.approx(mixed.llf, abs=1e-5)
     assert fit.params["sigma_unit"] ** 2 == pytest.approx(mixed.cov_re.iloc[0, 0], rel=1e-3)
@@ -125,23 +128,44 @@ def test_sigma_unit_can_be_exactly_zero_and_the_fit_is_then_pitt_and_lees():
 
 def test_a_level_that_is_all_selection_error_leaves_the_effect_its_standard_error():
     data = farms(150, 3, level=0.1, rho_v=1.0)
-    with pytest.warns(sfa.FitWarning, match="rho_v is estimated at its boundary of 1"):
+    with pytest.warns(sfa.FitWarning):
         fit = sfa.Frontier(data=data, **CHOICE, endogeneity="noise", panel="farm").fit_mle()
+    assert boundaries(fit)["level_is_choice"].about == ("efficiency", "selection")
     assert abs(fit.params["beta[d]"] - 0.1) < 3 * fit.std_errors["beta[d]"] and fit.effects().sd.notna().all()
+
+
+def test_heavy_tails_in_a_panel_have_the_peak_of_a_mixture_of_producers():
+    data = farms(80, 4).sort_values("farm")
+    data["y"] += np.where(data.farm < 16, 0.9, 0) * np.random.default_rng(1).standard_normal(len(data))
+    model = sfa.Frontier("y ~ x", data, panel="farm", tails="heavy")
+    fit, normal = model.fit_mle(), model.replace(tails="normal")
+
+    def loglik(params):
+        """Each producer's likelihood under normal tails, at the two widths of the noise."""
+        share, scale = params[["outlier_share", "outlier_scale"]]
+        narrow = params.drop(["outlier_share", "outlier_scale"])
+        wide = narrow.mask(narrow.index == "sigma_v", scale * narrow)
+        return np.log((1 - share) * np.exp(normal.loglik(narrow)) + share * np.exp(normal.loglik(wide))).sum()
+
+    assert fit.loglik == pytest.approx(loglik(fit.params)) and not fit.problems
+    assert np.abs(slopes(loglik, fit.params) * fit.std_errors).max() < 0.01
+    assert abs(fit.params["outlier_share"] - 0.2) < 2 * fit.std_errors["outlier_share"]
+    score, wald = (fit.intervals(method, params="beta[x]", progressbar=False).iloc[0] for method in ("score", "wald"))
+    assert score.upper - score.lower == pytest.approx(wald.upper - wald.lower, rel=0.1)
 
 
 def test_a_panel_of_single_rows_has_the_expected_information_of_the_cross_section():
     # One is simulated and the other is a quadrature.
     models = [sfa.Frontier(data=farms(200, 1), **CHOICE, endogeneity="inefficiency", kind="cost")]
     models.append(models[0].replace(panel="farm", unit_effect=False))
-    found = []
+    information = []
     for arrays in (model._model.arrays for model in models):
         theta = np.zeros(arrays.layout.size)
         theta[:9] = -0.5, 0.5, 0.1, 0.0, 0.3, 0.8, 0.5, 0.3, 0.6
         surface = Surface(arrays, arrays.layout.free, theta)
-        found.append(expected_information(surface, surface.point(theta), [arrays]))
-    sizes = np.sqrt(np.diag(found[0]))
-    np.testing.assert_allclose((found[1] - found[0]) / np.outer(sizes, sizes), 0, atol=0.08)
+        information.append(expected_information(surface, surface.point(theta), [arrays]))
+    sizes = np.sqrt(np.diag(information[0]))
+    np.testing.assert_allclose((information[1] - information[0]) / np.outer(sizes, sizes), 0, atol=0.08)
 
 
 def test_a_large_panel_is_scouted_on_whole_producers(panel, monkeypatch):
@@ -187,8 +211,9 @@ def test_weights_bring_the_sandwich_and_its_aic_and_other_errors_are_flagged(wei
     influence = np.linalg.solve(information, scores)
     np.testing.assert_allclose(weighted.std_errors, np.linalg.norm(influence, axis=1), rtol=1e-3)
     assert weighted.aic + 2 * weighted.loglik == pytest.approx(2 * np.sum(influence * scores), rel=1e-3)
-    with pytest.warns(sfa.FitWarning, match="cov='hessian' gives invalid standard errors"):
+    with pytest.warns(sfa.FitWarning):
         naive = weighted.with_cov("hessian")
+    assert found(naive, "invalid_errors").severity == "serious"
     naive.save(tmp_path / "fit.nc")
     assert (weighted.cov, naive.with_cov().cov, sfa.load(tmp_path / "fit.nc").cov) == ("sandwich",) * 2 + ("hessian",)
 
@@ -208,7 +233,7 @@ def test_what_needs_a_true_likelihood_is_refused_under_weights(weighted):
     calls = [lambda: weighted.bic, weighted.intervals]
     calls += [lambda name=name: weighted.test(name, method="lr") for name in ("rho_v", "inefficiency")]
     for call in calls:
-        with pytest.raises(sfa.Error, match="is not valid with weights='w'"):
+        with pytest.raises(sfa.Error, match='is not valid with weights="w"'):
             call()
 
 
@@ -251,14 +276,15 @@ def test_weighted_distances_are_those_of_repeated_rows():
 
 def test_clusters_reach_the_first_stage_its_tests_and_the_report():
     data = farms(400, 1).assign(village=np.arange(400) % 40)
-    plain = sfa.Frontier(data=data, **CHOICE).fit_mle()
+    # The first stage does not depend on the correlations, so the cheapest fit will do.
+    plain = sfa.Frontier(data=data, **CHOICE, endogeneity="noise").fit_mle()
     fit = plain.with_cov(cluster="village")
     probit = smf.probit("d ~ z + offer", data)
     probit = probit.fit(disp=0, cov_type="cluster", cov_kwds={"groups": data.village, "use_correction": False})
     np.testing.assert_allclose(fit.first_stage().std_error, probit.bse * np.sqrt(40 / 39), rtol=1e-5)
 
     # Copies of each row, clustered by row, hold no more evidence than the rows do.
-    copies = sfa.Frontier(data=pd.concat([data.assign(row=range(400))] * 5, ignore_index=True), **CHOICE).fit_mle()
+    copies = plain.model.replace(data=pd.concat([data.assign(row=range(400))] * 5, ignore_index=True)).fit_mle()
     clustered = copies.with_cov(cluster="row")
     assert copies.test("instruments").statistic == pytest.approx(5 * plain.test("instruments").statistic)
     assert clustered.test("instruments").statistic < 1.5 * plain.test("instruments").statistic

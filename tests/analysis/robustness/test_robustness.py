@@ -11,15 +11,25 @@ import bayes_sfa as sfa
 from bayes_sfa.analysis.robustness import refits as robustness
 from bayes_sfa.analysis.robustness.conclusions import findings_from, verdict_of
 from bayes_sfa.cli import main
+from bayes_sfa.inference.sampling import sample
+from bayes_sfa.messages import Option
 from bayes_sfa.model.description import model_of
-from bayes_sfa.results.questions import account_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning", "ignore::bayes_sfa.errors.DataWarning")
 
 FORMULAS = {"formula": "y ~ x + d", "inefficiency": "d", "treatment": "d ~ offer"}
 NAMES = ["paper", "exponential", "monotone", "heavy", "regimes", "combined"]
 SHORT = {"draws": 60, "tune": 100, "chains": 2, "random_seed": 1, "cores": 1, "progressbar": False}
-UNTESTED = "rests on untested assumptions"
+CHANGES = {
+    "exponential": {"law": "exponential"},
+    "monotone": {"dependence": "monotone"},
+    "heavy": {"tails": "heavy"},
+    "regimes": {"regimes": True},
+}
+
+
+def kinds(fit):
+    return [finding.kind for finding in fit.findings]
 
 
 def farms(rows=120, treated_noise=0.2):
@@ -35,10 +45,16 @@ def post():
     return sfa.Frontier(data=farms(), **FORMULAS, priors={"rho_u_zero": 0.3}).sample(**SHORT)
 
 
+def sample_once(model, **options):
+    """Sample without the retry, which chains this short would always get."""
+    assert options.pop("quick")
+    return sample(model, **options | {"target_accept": 0.9})
+
+
 @pytest.fixture(scope="module")
 def robust(post):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(robustness, "_settled", lambda fit: True)  # or chains this short would be run again
+        patch.setattr(robustness, "sample", sample_once)
         return post.robustness(progressbar=False)
 
 
@@ -81,16 +97,19 @@ def test_a_doubtful_fit_rejects_no_other(converged, wild, kept):
         ({"law": "exponential", "treatment": None}, ["own", "paper", "heavy", "everything"]),
         ({"law": "exponential", "tails": "heavy", "treatment": None}, ["own", "paper", "half_normal"]),
         ({"tails": "heavy", "regimes": True, "dependence": "monotone"}, ["own", "paper", "exponential"]),
+        ({"panel": "farm"}, ["paper", "exponential", "monotone", "heavy", "combined", "everything"]),
         ({"law": "truncated_normal", "inefficiency_mean": "x"}, ["own", *NAMES, "everything"]),
         ({"law": "truncated_normal", "inefficiency_mean": " ~ x"}, ["own", *NAMES, "everything"]),
     ],
 )
 def test_each_distinct_and_meaningful_change_is_made_to_the_fits_own_model(arguments, names):
-    model = model_of(sfa.Frontier(data=farms(), **FORMULAS | arguments))
-    models = robustness.alternatives(model)[0]
+    data = farms().assign(farm=np.arange(120))
+    model = model_of(sfa.Frontier(data=pd.concat([data, data.assign(y=data.y + 0.1 * data.x)]), **FORMULAS | arguments))
+    models, untried = robustness.alternatives(model)
+    assert list(untried) == (["regimes"] if "panel" in arguments else [])
     assert list(models) == names and models[names[0]] is model
-    for name in models.keys() & robustness.CHANGES:
-        assert robustness.assumptions_of(models[name]) == robustness.assumptions_of(model) | robustness.CHANGES[name]
+    for name in models.keys() & CHANGES.keys():
+        assert robustness.assumptions_of(models[name]) == robustness.assumptions_of(model) | CHANGES[name]
 
 
 def test_the_summary_has_each_posteriors_own_effects_and_score(post, robust):
@@ -124,52 +143,100 @@ def with_results(robust, effect, results, kept=NAMES):
         estimates.loc[("all", effect), :] = results.get(name, (0.5, 0.4, 0.6))
         trials[name] = trial._replace(estimates=estimates)
     flags = np.isin(NAMES, kept)
-    scores = robust._refits.scores.assign(kept=flags, difference=np.where(flags, 0, -20), reliable=True)
+    scores = robust._refits.scores.assign(kept=flags, difference=np.where(flags, 0, -20), reliable=True, converged=True)
     return replace(robust._refits, trials=trials, scores=scores)
 
 
 OPEN = (0.1, -0.2, 0.4)
 
 
+def of_kind(refits, kind):
+    return [finding for finding in findings_from(refits) if finding.kind == kind]
+
+
 @pytest.mark.parametrize(
-    ("effect", "results", "kept", "said", "warns"),
+    ("effect", "results", "assumptions", "about"),
     [
-        ("efficiency", {}, NAMES, "and the effect on efficiency is positive (0.400 to 0.600)", False),
-        ("efficiency", {"monotone": OPEN}, ["paper", "heavy"], "and the effect on efficiency is positive", False),
-        ("efficiency", dict.fromkeys(["monotone", "combined"], OPEN), NAMES, "equally ready to join: it is", True),
-        ("frontier", {"combined": OPEN}, NAMES, "assuming either that efficient and", True),
-        ("frontier", {"combined": OPEN}, NAMES, "to join, or that the noise has no outliers, or that the", True),
-        ("frontier", {"heavy": OPEN, "regimes": OPEN}, NAMES, "assuming that the noise has no outliers and that", True),
-        ("output", {"heavy": (-0.5, -0.6, -0.4)}, NAMES, "negative under 'heavy'", True),
-        ("output", dict.fromkeys(NAMES, OPEN), NAMES, "settles the sign of the effect on output (-0.200", False),
-        ("output", {"paper": OPEN}, NAMES, "The sign of the effect on output depends on the model", False),
-        ("output", {}, ["regimes"], "The data reject this fit's own model: its leave-one-out score is 20.0", True),
-        ("mean_efficiency", {"exponential": (0.6, 0.5, 0.7)}, NAMES, "that inefficiency is half-normal", False),
+        ("efficiency", dict.fromkeys(["monotone", "combined"], OPEN), [["dependence"]], "split"),
+        ("frontier", {"combined": OPEN}, [["dependence", "tails", "regimes"]], "split"),
+        ("frontier", {"heavy": OPEN, "regimes": OPEN}, [["tails"], ["regimes"]], "split"),
+        ("output", {"exponential": (-0.1, -0.2, -0.05)}, [["law"]], "output"),
     ],
 )
-def test_the_verdict_names_the_assumption_that_a_conclusion_rests_on(robust, effect, results, kept, said, warns):
-    refits = with_results(robust, effect, results, kept)
-    assert said in verdict_of(refits)
-    assert any(finding.severity == "warning" for finding in findings_from(refits)) == warns
+def test_a_sign_that_another_kept_model_unsettles_is_a_warning_on_that_number(
+    robust, effect, results, assumptions, about
+):
+    findings = findings_from(with_results(robust, effect, results))
+    (warning,) = [finding for finding in findings if finding.severity == "warning"]
+    assert (warning.kind, warning.about) == ("depends_on_assumptions", (about,))
+    assert warning.values["assumptions"] == assumptions and warning.values["signs_only"]
+    assert [name for name, sign in warning.values["signs"].items() if sign != 1] == list(results)
+    for finding in findings:
+        assert finding.values["ranges"][effect] == [-0.2, 0.6]
+        assert finding.values["ranges"]["mean_efficiency"] == [0.4, 0.6]
 
 
-def test_the_verdict_names_a_prior_that_a_refit_dropped(robust):
-    assert "prior for rho_u_zero does not apply to 'monotone' and 'combined'" in robust.verdict
+@pytest.mark.parametrize(
+    ("effect", "results", "kept", "sign"),
+    [
+        ("efficiency", {}, NAMES, 1),
+        ("efficiency", {"monotone": OPEN}, ["paper", "heavy"], 1),
+        ("output", dict.fromkeys(NAMES, OPEN), NAMES, 0),
+    ],
+)
+def test_kept_models_that_agree_give_only_notes(robust, effect, results, kept, sign):
+    findings = findings_from(with_results(robust, effect, results, kept))
+    assert {finding.severity for finding in findings} == {"note"} and findings[0].values["kept"] == kept
+    signs = [finding.values.get("signs", {}) for finding in findings if finding.kind == "models_agree"]
+    assert [of_finding[effect] for of_finding in signs if effect in of_finding] == [sign]
 
 
-@pytest.mark.parametrize(("setting", "held"), [("noise", "inefficiency"), ("none", "inefficiency and the noise")])
-def test_the_verdict_says_that_an_assumed_exogeneity_is_untested(robust, setting, held):
+@pytest.mark.parametrize(
+    ("effect", "results", "assumptions"),
+    [("output", {"paper": OPEN}, []), ("mean_efficiency", {"exponential": (0.6, 0.5, 0.7)}, [["law"]])],
+)
+def test_a_difference_that_undoes_no_claim_of_the_fit_is_a_note(robust, effect, results, assumptions):
+    (finding,) = of_kind(with_results(robust, effect, results), "depends_on_assumptions")
+    assert (finding.severity, finding.values["quantity"], finding.values["assumptions"]) == (
+        "note",
+        effect,
+        assumptions,
+    )
+
+
+def test_a_rejected_fit_is_a_doubt_about_more_than_signs(robust):
+    (finding,) = of_kind(with_results(robust, "output", {}, ["regimes"]), "model_rejected")
+    assert (finding.severity, finding.values["best"], finding.values["gap"]) == ("warning", "regimes", 20)
+    assert not finding.values["signs_only"]
+
+
+def test_the_verdict_words_the_assumptions_that_a_sign_rests_on(robust):
+    verdict = verdict_of(with_results(robust, "frontier", {"combined": OPEN, "exponential": OPEN}))
+    assert (
+        "That the shift of the frontier is positive rests on assuming that inefficiency is half-normal and either that "
+        "efficient and inefficient producers are equally ready to join, or that the noise has no outliers, or that the "
+        "treated have the same noise as the untreated: it is positive under 'paper', "
+    ) in verdict
+
+
+def test_a_prior_that_a_refit_dropped_is_named(robust):
+    causes = {finding.values["cause"]: finding for finding in of_kind(robust._refits, "refits_incomplete")}
+    assert causes["prior_dropped"].values["models"] == ["monotone", "combined"]
+
+
+@pytest.mark.parametrize(("setting", "held"), [("noise", ["rho_u"]), ("none", ["rho_u", "rho_v"])])
+def test_an_assumed_exogeneity_is_said_to_be_untested(robust, setting, held):
     refits, model = robust._refits, model_of(robust.fits["paper"].model.replace(endogeneity=setting, priors=None))
     own = refits.trials["paper"]._replace(fit=replace(refits.fit, model=model))
-    warning = findings_from(replace(refits, trials=refits.trials | {"paper": own}))[0]
-    assert warning.severity == "warning" and f"unrelated to {held}. That is untested" in warning.text
-    assert "That is untested" not in robust.verdict
+    (finding,) = of_kind(replace(refits, trials=refits.trials | {"paper": own}), "selection_untested")
+    assert finding.severity == "warning" and finding.values["correlations"] == held
+    assert Option("endogeneity", "both") in finding.remedy.parts and not of_kind(refits, "selection_untested")
 
 
 def test_the_range_is_printed_and_exported_with_the_fits_findings(post, robust, tmp_path):
     assert not post.convergence.ok  # its chains are short
-    said, printed = post.convergence.verdict[:40], " ".join(repr(robust).split())
-    assert "Do not rely on these numbers" in printed and said in printed
+    said = post.convergence.findings[0].fact[:40]
+    assert said in " ".join(repr(robust).split())
     for table in (robust.effects(), robust.summary()):
         sfa.export_table(table, tmp_path / "range.md")
         assert said in (tmp_path / "range.md").read_text("utf-8")
@@ -181,32 +248,28 @@ def test_an_estimate_says_that_it_needs_a_posterior(post):
 
 
 def test_the_verdict_replaces_the_note_on_untested_assumptions_and_is_saved(post, robust, tmp_path):
-    assert UNTESTED in " ".join(repr(anew(post)).split()) and UNTESTED not in str(post.findings)
+    assert "untested_assumptions" in kinds(anew(post)) and "untested_assumptions" not in kinds(post)
     post.save(tmp_path / "fit.nc")
     loaded = sfa.load(tmp_path / "fit.nc")
-    assert loaded.findings == post.findings and "From refits under other assumptions" in str(loaded.findings)
-    assert "its verdict was saved with the fit" in account_of(loaded).robustness()[1][0]
+    assert loaded.findings == post.findings
+    ranges = next(finding.values["ranges"] for finding in loaded.findings if "ranges" in finding.values)
+    assert ranges["output"] == pytest.approx(robust.effects().loc["output", ["lower", "upper"]].tolist())
 
 
-def test_a_refit_that_fails_is_told_and_one_that_has_not_converged_runs_again(post, monkeypatch):
-    runs = []
-
-    def sample(model, **options):
+def test_a_refit_that_fails_is_told_and_one_that_has_not_converged_stays_in_the_range(post, robust, monkeypatch):
+    def refit(model, **options):
         if model.design.specification.tails == "heavy":
             raise RuntimeError("a library changed")
-        runs.append(options["draws"])
-        return real(model, **options)
+        return robust.fits["regimes"]._fit
 
-    real = robustness.sample
-    monkeypatch.setattr(robustness, "sample", sample)
-    monkeypatch.setattr(robustness, "CHANGES", {name: robustness.CHANGES[name] for name in ("monotone", "regimes")})
-    monkeypatch.setitem(robustness.CHANGES, "monotone", {"tails": "heavy"})
-    monkeypatch.setattr(robustness, "_MOST_R_HAT", 0)
+    monkeypatch.delenv("BAYES_SFA_STRICT")
+    monkeypatch.setattr(robustness, "sample", refit)
+    monkeypatch.setattr(robustness, "_single_changes", lambda _: {name: CHANGES[name] for name in ("heavy", "regimes")})
     with pytest.warns(sfa.FitWarning, match="a library changed"):
         found = anew(post).robustness(progressbar=False)
-    assert list(found.fits) == ["paper", "regimes"] and runs == [60, 180]
-    assert found.fits["regimes"].log_likelihood().shape == (2, 60, 120)
-    assert "failed, so the range may be too narrow" in found.verdict and "did not converge" in found.verdict
+    causes = {finding.values["cause"]: finding for finding in of_kind(found._refits, "refits_incomplete")}
+    assert (causes["failed"].severity, causes["failed"].values["models"]) == ("warning", ["heavy", "combined"])
+    assert causes["not_converged"].values["models"] == list(found.fits) == ["paper", "regimes"]
 
 
 def test_the_plot_has_each_models_interval(robust):
@@ -218,14 +281,16 @@ def test_the_plot_has_each_models_interval(robust):
 
 @pytest.fixture
 def calls(robust, monkeypatch, tmp_path):
-    """The options of each run of the check, which gives the refits that are already made. Plots are left blank."""
+    """The options of each run of the check, which gives the refits that are already made. Documents are left blank."""
     calls = []
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(
-        "bayes_sfa.report.posterior_account.refit_all", lambda *_, **given: calls.append(given) or robust._refits
+        "bayes_sfa.report.checked_fit.refit_all", lambda *_, **given: calls.append(given) or robust._refits
     )
     monkeypatch.setattr("bayes_sfa.report.html._image", lambda figure: "")
     monkeypatch.setattr("bayes_sfa.report.figures.overview", lambda fit, caveats, path: path.write_text("plot"))
+    for writer in ("write_tables", "write_journal"):
+        monkeypatch.setattr(f"bayes_sfa.cli.exports.{writer}", lambda source, path: path.write_text("tables"))
     return calls
 
 
@@ -234,17 +299,18 @@ def calls(robust, monkeypatch, tmp_path):
     [(120, None, ""), (119, True, ""), (119, None, "only on request, with robustness=True"), (120, False, "left out")],
 )
 def test_the_report_leads_with_it_unless_it_is_skipped(post, calls, monkeypatch, tmp_path, most, wanted, said):
-    monkeypatch.setattr("bayes_sfa.report.sections.assumptions.MOST_ROWS", most)
-    anew(post).report("report.html", sensitivity=False, robustness=wanted)
+    monkeypatch.setattr("bayes_sfa.report.checked_fit.MOST_ROBUSTNESS_ROWS", most)
+    fit = anew(post)
+    fit.report("report.html", sensitivity=False, robustness=wanted)
     page, ran = (tmp_path / "report.html").read_text("utf-8"), not said
-    assert len(calls) == ran and said in page and (UNTESTED in page) != ran
+    assert len(calls) == ran and said in page and ("untested_assumptions" in kinds(fit)) != ran
     assert ("<dl>\n<div><dt>Robustness" in page) == ('id="part-1">\n<h2>Robustness' in page) == ran
 
 
 def test_the_report_takes_this_fits_result_and_no_others(post, robust, calls):
     fit = anew(post)
     fit.report("report.html", sensitivity=False, robustness=robust)
-    assert not calls and UNTESTED not in str(fit.findings)
+    assert not calls and "untested_assumptions" not in kinds(fit)
     for wrong in (robust, "yes"):
         with pytest.raises(sfa.Error, match="robustness="):
             robust.fits["heavy"].report("report.html", robustness=wrong)
@@ -258,7 +324,7 @@ def test_the_command_leads_with_it_and_leaves_no_stale_table(post, robust, calls
     assert capsys.readouterr().out.startswith("Robustness") and [given["n_jobs"] for given in calls] == [2]
     written = pd.read_csv("out/robustness.csv", index_col="model").drop(columns="simulated")
     pd.testing.assert_frame_equal(written, robust.summary())
-    assert UNTESTED not in str(sfa.load("out/fit.nc").findings)
+    assert "untested_assumptions" not in kinds(sfa.load("out/fit.nc"))
     assert main([*command, "--no-robustness"]) == 0
     assert len(calls) == 1 and not (tmp_path / "out" / "robustness.csv").exists()
     assert main([*command, "--method", "mle", "--robustness"]) == 1
