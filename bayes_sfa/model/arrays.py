@@ -7,12 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from bayes_sfa.design.data.matrices import Matrices
+from bayes_sfa.design.data.units import Span
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.design.specification import Specification
 from bayes_sfa.model import predictors
-from bayes_sfa.model.laws import LAWS, law_named, law_of
+from bayes_sfa.model.equations import NormalEquation, normal_equations, responses_of
+from bayes_sfa.model.extensions import law_of, parameters_of
 from bayes_sfa.model.laws.interface import Law
-from bayes_sfa.model.parameters import PARAMETERS, SIGMA_UNIT, VARIANTS, Layout, Parameter
+from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.predictors import Predictor, Rows
 from bayes_sfa.model.random_effects import (
     FRONTIER,
@@ -24,7 +25,7 @@ from bayes_sfa.model.random_effects import (
 )
 from bayes_sfa.model.total import Program, total_loglik
 from bayes_sfa.numerics.kernel import SAMPLING_DIGITS
-from bayes_sfa.numerics.types import Floats
+from bayes_sfa.numerics.types import Floats, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,13 @@ class Arrays(Matrices):
     predictors: list[Predictor]
     law: Law
     random_effects: tuple[RandomEffect, ...]
+    #: The equations besides the outcome's and the choice's; their predictors; and their responses, (equations, rows).
+    equations: tuple[NormalEquation, ...]
+    further_predictors: list[Predictor]
+    responses: Floats
+
+    def take(self, rows: Span | Mask) -> Self:
+        return replace(super().take(rows), responses=np.ascontiguousarray(self.responses[:, rows]))
 
     def on(self, data: Matrices) -> Self:
         """The same model and units, with other values in each row."""
@@ -46,10 +54,14 @@ class Arrays(Matrices):
         if theta.shape[-1] > self.layout.size:
             rows["residual"] = rows["residual"] - self.sign * self._intercepts(FRONTIER, theta)
             rows["index"] = rows["index"] + self._intercepts(INDEX, theta)
-        return predictors.apply(self.predictors, lambda place: theta[..., place], self, rows)
+        for equation, response in zip(self.equations, self.responses, strict=True):
+            rows[equation.residual] = response
+        return predictors.apply(self.predictors + self.further_predictors, lambda place: theta[..., place], self, rows)
 
     def frontier_at(self, theta: Floats) -> Floats:
-        """Each row's frontier, with its random intercepts if `theta` is a state."""
+        """Each row's frontier, with any controls, and with its random intercepts if `theta` is a state."""
+        if self.equations:
+            return self.outcome - self.sign * self.rows(theta)["residual"]
         return theta[..., self.layout.beta] @ self.frontier + self._intercepts(FRONTIER, theta)
 
     def _intercepts(self, predictor: str, theta: Floats) -> Any:
@@ -57,7 +69,11 @@ class Arrays(Matrices):
 
     def row_loglik(self, theta: Floats) -> Floats:
         """Each unit's unweighted log-likelihood, with shape (..., units)."""
-        return self.units.by_unit(self.law.loglik(self.rows(theta)))
+        rows = self.rows(theta)
+        logliks = self.law.loglik(rows)
+        for equation in self.equations:
+            logliks += equation.loglik(rows)
+        return self.units.by_unit(logliks)
 
     def loglik(self, theta: Floats, gradient: Floats | None = None) -> float:
         """The log-likelihood, which is NaN for parameters out of range. Its gradient goes into `gradient`."""
@@ -85,6 +101,8 @@ class Arrays(Matrices):
             data = self.take(self.units.order)
             firsts = np.zeros(len(self.outcome))
             firsts[self.units.starts] = 1.0
+        further = [name for equation in self.equations for name in (equation.residual, equation.scale)]
+        arguments = [*self.law.arguments, *further]
         return Program(
             outcome=data.outcome,
             treated=data.chosen,
@@ -93,12 +111,14 @@ class Arrays(Matrices):
             index_intercepts=places_in_state(self.random_effects, INDEX, data.units).astype(float),
             firsts=firsts,
             terms=data.terms,
-            predictors=predictors.tabulate(self.predictors, self.law.arguments),
+            predictors=predictors.tabulate(self.predictors + self.further_predictors, arguments),
             plan=np.array(self.law.plan, dtype=float),
             mixture=self.law.mixture_table,
+            responses=data.responses,
+            equations=np.array([arguments.index(name) for name in further], dtype=float).reshape(-1, 2),
             sign=float(self.sign),
             offset=float(predictors.offsets(self)["index"]),
-            arguments=float(len(self.law.arguments)),
+            arguments=float(len(arguments)),
         )
 
     @cached_property
@@ -118,26 +138,18 @@ class Arrays(Matrices):
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
-def parameters_of(specification: Specification) -> list[Parameter]:
-    """The entries of the table that a model has, followed by those of its law."""
-    entries = (*PARAMETERS, *VARIANTS, *law_of(specification).parameters)
-    return list({each.name: each for each in entries if each.present(specification)}.values())
-
-
-def every_name() -> list[str]:
-    """The parameters that any model may have."""
-    own = (each for name in LAWS for each in law_named(name, tails="heavy").parameters)
-    return list(dict.fromkeys(each.name for each in (*PARAMETERS, *VARIANTS, SIGMA_UNIT, *own)))
-
-
 def arrays_of(design: Design) -> Arrays:
     """Combine a design's matrices with the parameters, predictors and law that its specification asks for."""
     data, specification = design.matrices, design.specification
     layout = Layout(parameters_of(specification), design.terms, specification)
+    equations = normal_equations(layout)
     return Arrays(
         **{field.name: getattr(data, field.name) for field in fields(Matrices)},
         layout=layout,
         predictors=predictors.predictors_of(layout, data.sign),
         law=law_of(specification),
         random_effects=random_effects_of(design, layout),
+        equations=equations,
+        further_predictors=predictors.further_predictors_of(layout, data.sign),
+        responses=responses_of(design, equations),
     )

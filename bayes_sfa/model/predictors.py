@@ -1,8 +1,14 @@
-"""The map from ``theta`` to each row's arguments of the law, as a table that follows from the parameters.
+"""The predictors, which turn ``theta`` into each row's arguments of the likelihood.
 
-An argument with only a block of coefficients is linear in them. One with a scalar is that scalar, times the exponential
-of its block's linear predictor if it has one. `apply` reads the table for NumPy and PyTensor. `total` reads it in
-compiled code, where it is also run backwards.
+Each parameter names the argument that it sets, and the predictors follow from that alone.
+
+- An argument that only blocks of coefficients set is linear in them, as the frontier and the probit's index are. If it
+  is an equation's residual, the linear predictor is subtracted from the response.
+- An argument that a scalar sets is that scalar, times the exponential of a block's linear predictor if a block sets it
+  too. So sigma_u and delta give sigma_u exp(z'delta).
+- A `Control` adds a multiple of another equation's residual to a linear argument.
+
+`apply` evaluates the predictors with NumPy or PyTensor. `model.total` does so in compiled code, from `tabulate`.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,8 +17,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_sfa.design.data.matrices import Matrices
+from bayes_sfa.design.equations import BLOCKS, CHOICE
+from bayes_sfa.model import total
+from bayes_sfa.model.equations import Control, normal_equations
 from bayes_sfa.model.parameters import Layout
-from bayes_sfa.model.total import NONE
 from bayes_sfa.numerics.scratch import MOST_ARGUMENTS
 from bayes_sfa.numerics.types import Floats
 
@@ -27,40 +35,63 @@ MIRRORED = ("residual", "rho_v")
 
 
 class Predictor(NamedTuple):
-    """How one argument follows from ``theta``."""
+    """How some parameters set one argument."""
 
     argument: str
-    block: slice | None
+    block: slice | None  # the coefficients' places in theta, which are also their terms' rows in the matrices
     level: int | None  # the scalar's place
     treated_only: bool
     sign: float
+    times: str | None = None  # for a control, the residual that its scalar multiplies
 
 
 def predictors_of(layout: Layout, sign: float) -> list[Predictor]:
-    """The predictors in the order in which they apply."""
-    blocks = {layout.parameters[name].argument: block for name, block in layout.blocks.items()}
-    scalars = [(layout.entries[place], place) for place in layout.scalars.values() if layout.entries[place].argument]
-    levelled = {parameter.argument for parameter, _ in scalars}
+    """The predictors of the outcome and the choice, in the order in which they apply. `sign` is -1 for a cost."""
+    return _split_predictors(layout, sign)[0]
 
-    def signed(argument: str) -> float:
-        return (sign if argument in MIRRORED else 1.0) * (-1 if argument == "residual" else 1)
 
-    return [
-        *(Predictor(name, block, None, False, signed(name)) for name, block in blocks.items() if name not in levelled),
-        *(Predictor(p.argument, blocks.get(p.argument), at, p.treated_only, signed(p.argument)) for p, at in scalars),
-    ]
+def further_predictors_of(layout: Layout, sign: float) -> list[Predictor]:
+    """The predictors that the equations of `model.equations` add: their own, and then the controls. They apply last."""
+    return _split_predictors(layout, sign)[1]
+
+
+def _split_predictors(layout: Layout, sign: float) -> tuple[list[Predictor], list[Predictor]]:
+    equations = normal_equations(layout)
+    residuals = {"residual", *(equation.residual for equation in equations)}
+    of_equations = {name for equation in equations for name in (equation.residual, equation.scale)}
+
+    def sign_of(argument: str) -> float:
+        mirrored = sign if argument in MIRRORED else 1.0
+        return -mirrored if argument in residuals else mirrored
+
+    blocks = [(layout.parameters[name].argument, block) for name, block in layout.blocks.items()]
+    scaled, controls = [], []
+    for place in layout.scalars.values():
+        parameter = layout.entries[place]
+        argument = parameter.argument
+        if isinstance(parameter, Control):
+            controls.append(Predictor(argument, None, place, False, sign_of(argument), parameter.residual))
+        elif argument:
+            block = dict(blocks).get(argument)
+            scaled.append(Predictor(argument, block, place, parameter.treated_only, sign_of(argument)))
+    with_scalar = {predictor.argument for predictor in scaled}
+    linear = [Predictor(name, block, None, False, sign_of(name)) for name, block in blocks if name not in with_scalar]
+    of_law = [predictor for predictor in linear + scaled if predictor.argument not in of_equations]
+    further = [predictor for predictor in linear + scaled if predictor.argument in of_equations]
+    return of_law, further + controls
 
 
 def offsets(data: Matrices) -> Rows:
-    """What the arguments are before any predictor adds to them."""
-    index = np.array(0.0 if len(data.selection) else CERTAIN)
-    rows = {"residual": data.sign * data.outcome, "index": index, "treated": data.chosen}
+    """What the law's arguments are before any predictor adds to them."""
+    has_choice = any(BLOCKS[name].role == CHOICE and span.stop > span.start for name, span in data.blocks.items())
+    rows = {"residual": data.sign * data.outcome, "index": np.array(0.0 if has_choice else CERTAIN)}
+    rows["treated"] = data.chosen
     return rows if data.units.producers is None else rows | {"producer": data.units.producers}
 
 
 def apply(predictors: Sequence[Predictor], at: Callable[[Any], Any], data: Matrices, rows: Rows, xp: Any = np) -> Rows:
     """Apply the predictors to the offsets in `rows`. `at` gives the values at a place; `xp` is NumPy or PyTensor."""
-    for argument, block, level, treated_only, sign in predictors:
+    for argument, block, level, treated_only, sign, times in predictors:
         linear = at(block) @ data.terms[block] if block and block.stop > block.start else None
         if level is None:
             if linear is not None:
@@ -68,17 +99,25 @@ def apply(predictors: Sequence[Predictor], at: Callable[[Any], Any], data: Matri
                 rows[argument] = offset + linear if sign > 0 else offset - linear
             continue
         value = sign * at(level)[..., None]
-        value = value if linear is None else value * xp.exp(linear)
+        if times is not None:
+            value = rows[argument] + value * rows[times]
+        elif linear is not None:
+            value = value * xp.exp(linear)
         rows[argument] = xp.where(data.treated == 1, value, rows[argument]) if treated_only else value
     return rows
 
 
 def tabulate(predictors: Sequence[Predictor], arguments: Sequence[str]) -> Floats:
-    """A row for each predictor: its argument's place, its block's ends, its level's place, its arm and its sign."""
+    """The table of predictors that `model.total` reads, with a row for each."""
     if max(len(predictors), len(arguments)) > MOST_ARGUMENTS:
         raise NotImplementedError("This model needs more scratch space: raise MOST_ARGUMENTS.")
-    table = []
-    for argument, block, level, treated_only, sign in predictors:
-        ends = (block.start, block.stop) if block else (0, 0)
-        table.append((arguments.index(argument), *ends, NONE if level is None else level, treated_only, sign))
-    return np.array(table, dtype=float)
+    table = np.zeros((len(predictors), total.COLUMNS))
+    for row, predictor in zip(table, predictors, strict=True):
+        row[total.ARGUMENT] = arguments.index(predictor.argument)
+        if predictor.block:
+            row[total.START], row[total.STOP] = predictor.block.start, predictor.block.stop
+        row[total.SCALAR] = total.NONE if predictor.level is None else predictor.level
+        row[total.TREATED_ONLY] = predictor.treated_only
+        row[total.SIGN] = predictor.sign
+        row[total.TIMES] = total.NONE if predictor.times is None else arguments.index(predictor.times)
+    return table

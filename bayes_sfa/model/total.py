@@ -1,10 +1,13 @@
 """The log-likelihood of a whole model and its gradient in ``theta``, in compiled code.
 
 It has three stages. `_forward` applies the predictors, which turn ``theta`` into each row's arguments of the law. The
-law's kernel gives the log-likelihood and its partials in those arguments. `_backward` applies the chain rule, from
-those partials to the gradient in ``theta``. The model arrives as data, in a `Program`, so this is compiled only once.
+law's kernel gives the log-likelihood and its partials in those arguments, and `_further_terms` adds those of any
+further equations. `_backward` applies the chain rule, from the partials to the gradient in ``theta``.
+
+The model arrives as data, in a `Program`, so this code is compiled only once.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -18,14 +21,16 @@ from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, TREATED, Plan, partial_pl
 from bayes_sfa.numerics.producers.table import FIRST, new_table, run_table
 from bayes_sfa.numerics.rows import new_block_space, run_block
 from bayes_sfa.numerics.scratch import WIDTH, Work, new_work, pad
-from bayes_sfa.numerics.special import exp
+from bayes_sfa.numerics.special import LOG_ROOT_2PI, exp
 from bayes_sfa.numerics.types import Floats
 
 _ONES = np.ones(WIDTH)
 
 #: The columns of the table of predictors: the place of the argument that each sets; where its coefficients start and
-#: stop in ``theta``; the place of its scalar, or NONE; 1 if it applies to the treated only; and its sign.
-ARGUMENT, START, STOP, SCALAR, TREATED_ONLY, SIGN = range(6)
+#: stop in ``theta``; the place of its scalar, or NONE; 1 if it applies to the treated only; its sign; and for a
+#: control, the place of the residual that it multiplies, or else NONE.
+COLUMNS = 7
+ARGUMENT, START, STOP, SCALAR, TREATED_ONLY, SIGN, TIMES = range(COLUMNS)
 NONE = -1
 
 
@@ -43,9 +48,11 @@ class Program(NamedTuple):
     predictors: Floats  # from `predictors.tabulate`
     plan: Floats  # the law's `Plan`
     mixture: Floats  # the law's `mixture_table`
+    responses: Floats  # of the further equations, with shape (equations, rows)
+    equations: Floats  # the places of each one's residual and scale among the arguments
     sign: float
     offset: float  # of the index
-    arguments: float  # how many the law has
+    arguments: float  # how many the law and the further equations have
 
 
 @inlined
@@ -76,6 +83,8 @@ def _forward(work: Work, program: Program, theta: Floats, start: int, count: int
         block.weight[i] = program.weights[row]
     _add_intercepts(program.frontier_intercepts, -program.sign, theta, start, count, block.args[RESIDUAL])
     _add_intercepts(program.index_intercepts, 1.0, theta, start, count, block.args[INDEX])
+    for equation in range(len(program.equations)):
+        copy(program.responses[equation, start : start + count], block.args[int(program.equations[equation, 0])])
     linear = block.partial  # which is free until `_backward`
     for p in range(len(table)):
         target, scalar, sign = np.uint64(table[p, ARGUMENT]), int(table[p, SCALAR]), table[p, SIGN]
@@ -88,6 +97,12 @@ def _forward(work: Work, program: Program, theta: Floats, start: int, count: int
         if scalar == NONE:
             for i in range(WIDTH):
                 block.args[target, i] += sign * linear[i]
+            continue
+        if table[p, TIMES] != NONE:
+            residual = block.args[int(table[p, TIMES])]
+            for i in range(WIDTH):
+                block.predicted[p, i] = residual[i]
+                block.args[target, i] += sign * theta[scalar] * residual[i]
             continue
         if table[p, START] < table[p, STOP]:
             for i in range(WIDTH):
@@ -103,6 +118,22 @@ def _forward(work: Work, program: Program, theta: Floats, start: int, count: int
         for i in range(WIDTH):
             block.args[target, i] = linear[i]
     pad(work, int(program.arguments), count)
+
+
+@uncounted
+def _further_terms(work: Work, program: Program, count: int) -> float:
+    """Return the block's weighted log-likelihood of the further equations, and set the partials in their arguments."""
+    block = work[0]
+    value = 0.0
+    for equation in range(len(program.equations)):
+        residual, scale = int(program.equations[equation, 0]), int(program.equations[equation, 1])
+        for i in range(count):
+            sigma = block.args[scale, i] if block.args[scale, i] > 0 else math.nan
+            z = block.args[residual, i] / sigma
+            value -= block.weight[i] * (z * z / 2 + math.log(sigma) + LOG_ROOT_2PI)
+            block.out[partial_place(residual), i] = -z / sigma
+            block.out[partial_place(scale), i] = (z * z - 1) / sigma
+    return value
 
 
 @partial(uncounted, forceinline=True)
@@ -143,7 +174,12 @@ def _backward(work: Work, program: Program, theta: Floats, start: int, count: in
             for i in range(WIDTH):
                 block.partial[i] *= block.args[TREATED, i]
                 by_argument[i] *= 1 - block.args[TREATED, i]
-        if scalar != NONE:
+        if table[p, TIMES] != NONE:
+            _collect(out, scalar, block.partial[:count], block.predicted[p], start)
+            by_other_residual = block.out[partial_place(int(table[p, TIMES]))]
+            for i in range(count):
+                by_other_residual[i] += by_argument[i] * sign * theta[scalar]
+        elif scalar != NONE:
             for i in range(WIDTH):
                 block.partial[i] *= block.predicted[p, i]
             _collect(out, scalar, block.partial[:count], _ONES, start)
@@ -172,6 +208,7 @@ def _panel_loglik(firsts: Floats | None, work: Work, program: Program, plan: Pla
             copy(block.predicted[p, :count], predicted[p, start:])
     copy(firsts, args[FIRST])
     run_table(plan, program.mixture, table, rows, numba.int64(1))
+    value = dot(partials[0], program.weights)
     for start in range(0, rows, WIDTH):
         count = min(WIDTH, rows - start)
         copy(program.weights[start : start + count], block.weight)
@@ -179,8 +216,12 @@ def _panel_loglik(firsts: Floats | None, work: Work, program: Program, plan: Pla
             copy(partials[j, start : start + count], block.out[j])
         for p in range(len(predicted)):
             copy(predicted[p, start : start + count], block.predicted[p])
+        if len(program.equations):
+            for j in range(arguments):
+                copy(args[j, start : start + count], block.args[j])
+            value += _further_terms(work, program, count)
         _backward(work, program, theta, start, count, out)
-    return dot(partials[0], program.weights)
+    return value
 
 
 @compiled
@@ -204,6 +245,7 @@ def total_loglik(program: Program, theta: Floats, gradient: Floats) -> float:
         count = min(WIDTH, rows - start)
         _forward(work, program, theta, start, count)
         run_block(plan, program.mixture, space, work, count, numba.int64(1))
+        value += _further_terms(work, program, count)
         _backward(work, program, theta, start, count, out)
         value += dot(work[0].out[0, :count], program.weights[start:])
     return value

@@ -79,7 +79,7 @@ def own_temporary_folder(tmp_path, monkeypatch):
 def loaded(module):
     """How many of two signatures came from the disk, once both are known to be right."""
     assert (module.triple(2), module.triple(0.5), module.halve(3.0)) == (6, 1.5, 1.5)
-    return sum(module.triple._whole.stats.cache_hits.values())
+    return sum(module.triple._for_python.stats.cache_hits.values())
 
 
 def test_two_cold_processes_fill_one_cache_that_a_third_can_use(fresh, tmp_path):

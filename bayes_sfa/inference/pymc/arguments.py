@@ -9,6 +9,7 @@ from bayes_sfa.design.arguments import LAW_WITH_LOCATION
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.pymc.op import RowLoglik
 from bayes_sfa.messages import Message, Option
+from bayes_sfa.model.extensions import EXTENSIONS
 from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.model.predictors import MIRRORED, Rows
 
@@ -22,6 +23,15 @@ _REQUIRES = {
     **dict.fromkeys(("outlier_share", "outlier_scale"), Option("tails", "heavy")),
     **dict.fromkeys(("sigma_unit", "offered", "joined"), Option("panel")),
 }
+
+
+def further_mixtures(given: Collection[str]) -> tuple[str, ...]:
+    """The extensions whose mixtures' weights are among these keywords. Heavy tails have named arguments instead."""
+    return tuple(
+        name
+        for name, extension in EXTENSIONS.items()
+        if extension.mixture is not None and any(weight in given for weight in extension.mixture.weights)
+    )
 
 
 def shared_by_arms(law: Law) -> tuple[str, ...]:

@@ -17,7 +17,14 @@ from pytensor.tensor.random.utils import normalize_size_param
 from bayes_sfa.design.arguments import KINDS
 from bayes_sfa.errors import check_choice
 from bayes_sfa.inference.pymc import producers
-from bayes_sfa.inference.pymc.arguments import TEMPERED, by_arm, check_names, checked_pairs, rows_in_arm
+from bayes_sfa.inference.pymc.arguments import (
+    TEMPERED,
+    by_arm,
+    check_names,
+    checked_pairs,
+    further_mixtures,
+    rows_in_arm,
+)
 from bayes_sfa.inference.pymc.op import RowLoglik, row_loglik
 
 
@@ -85,7 +92,7 @@ def _methods(rv_type: type[EndogenousFrontierRV]) -> dict[str, Any]:
             producer = structure["producer"]
             rows |= {"producer": producer, "treated": producers.chosen(value[..., 1], producer, structure["joined"])}
             weights = None if weights is None else producers.by_producer(weights, producer)
-        values = row_loglik(loglik.law, rows, loglik.dependence, loglik.tails)
+        values = row_loglik(loglik.law, rows, loglik.dependence, loglik.tails, loglik.extensions)
         return values if weights is None else pt.switch(pt.isinf(values), values, weights * values)
 
     def support_point(rv: Any, size: Any, *inputs: Any) -> TensorVariable:
@@ -217,7 +224,7 @@ class EndogenousFrontier(Continuous):
         -0.663
         """
         check_choice("kind", kind, KINDS)
-        loglik = RowLoglik(law, dependence, tails, panel is not None)
+        loglik = RowLoglik(law, dependence, tails, panel is not None, further_mixtures(kwargs))
         weights = kwargs.pop(TEMPERED, None)
         kwargs |= {
             "frontier": frontier,

@@ -16,7 +16,8 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 from pytensor.tensor import TensorVariable
 
-from bayes_sfa.model.laws import law_named
+from bayes_sfa.model.extensions import EXTENSIONS
+from bayes_sfa.model.laws import build_law, law_named
 from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.jit import fingerprint
@@ -33,22 +34,30 @@ class RowLoglik(Op):
     A panel's rows go producer by producer. A producer's value is in its first row, and the partials are that value's.
     """
 
-    __props__ = ("law", "dependence", "tails", "panel")
+    __props__ = ("law", "dependence", "tails", "panel", "extensions")
     gufunc_signature = "(arguments,n)->(n),(partials,n)"  # lets PyTensor vectorise a graph over draws
 
     def __init__(
-        self, law: str = "half_normal", dependence: str = "symmetric", tails: str = "normal", panel: bool = False
+        self,
+        law: str = "half_normal",
+        dependence: str = "symmetric",
+        tails: str = "normal",
+        panel: bool = False,
+        extensions: tuple[str, ...] = (),
     ) -> None:
         self.law = law
         self.dependence = dependence
         self.tails = tails
         self.panel = panel
+        self.extensions = extensions  # those with a mixture that `tails` does not name
         self.count = len(self.errors.arguments)
 
     @property
     def errors(self) -> Law:
         """The law of the errors. The Op holds only its names, so that it can be pickled and be a cache's key."""
-        return law_named(self.law, self.dependence, self.tails, self.panel)
+        law = law_named(self.law, self.dependence, self.tails, self.panel)
+        further = [EXTENSIONS[name].mixture for name in self.extensions]
+        return build_law(law.family, law.monotone, (*law.mixtures, *further), self.panel)
 
     def make_node(self, packed: Any) -> Apply:
         packed = pt.specify_shape(pt.as_tensor(packed).astype("float64"), (self.count, None))
@@ -142,12 +151,14 @@ def _numba_row_loglik(op: RowLoglik, node: Apply | None = None, **kwargs: Any) -
     return numba_njit(evaluate), int("".join(digests), 16)
 
 
-def row_loglik(law: str, rows: Rows, dependence: str = "symmetric", tails: str = "normal") -> TensorVariable:
+def row_loglik(
+    law: str, rows: Rows, dependence: str = "symmetric", tails: str = "normal", extensions: tuple[str, ...] = ()
+) -> TensorVariable:
     """`Law.loglik` on tensors. The arguments broadcast; a row with one out of range gets minus infinity.
 
     If the rows have a "producer", the last axis of the result has one value for each producer.
     """
-    op = RowLoglik(law, dependence, tails, "producer" in rows)
+    op = RowLoglik(law, dependence, tails, "producer" in rows, extensions)
     starts = None
     if op.panel:
         order = pt.argsort(rows["producer"])

@@ -50,6 +50,8 @@ class Law(ABC):
     normals = 3
     #: Whether its units are producers. The rows then say whose they are, as "producer".
     panel = False
+    #: The mixtures around its kernel, which only a `MixedLaw` has.
+    mixtures: tuple[Any, ...] = ()
     #: The names of the arguments that are the weights of a mixture's components.
     weights: tuple[str, ...] = ()
 

@@ -116,7 +116,7 @@ class MixedLaw(Law):
     def __init__(self, base: Law, *mixtures: Mixture) -> None:
         super().__init__(base.family, base.monotone)
         self.base = base
-        self.mixtures = mixtures
+        self.mixtures: tuple[Mixture, ...] = mixtures
         self.panel = base.panel
         self.normals = base.normals + len(mixtures)
         self.parameters = (*base.parameters, *(parameter for mixture in mixtures for parameter in mixture.parameters))
