@@ -90,6 +90,8 @@ def _first_stage_f(choices: Choices, controls: list[Floats], instruments: list[F
     coefficients = basis @ partialled[-1]
     residuals = partialled[-1] - coefficients @ basis
     sandwich = np.sum(independent_sums(basis * residuals, choices.clusters) ** 2)
+    if choices.clusters is not None:
+        sandwich *= 1 - 1 / len(weights)  # with the factor below, this is Stata's correction for small samples
     conventional = (residuals @ residuals / weights.sum()) * np.sum(basis**2 @ weights)
     variance = max(sandwich, conventional, 1e-300) * len(weights) / spare
     return Strength(float(coefficients @ coefficients / variance), count)

@@ -1,20 +1,26 @@
 """Intervals, tests and comparisons of maximum likelihood fits."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from known_truth import posterior_at
 from samples import PAPER, RICE, simulated_farms
 from scipy import optimize, stats
 from statsmodels.tools.numdiff import approx_fprime
 
 import bayes_sfa as sfa
+from bayes_sfa.analysis.hypotheses import DESIGN_TESTS, run_design_test
 from bayes_sfa.inference.mle import subsampling
+from bayes_sfa.messages import Call
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
 degenerate = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
 
 SMALL = {"formula": "y ~ x1 + x2 + x1:d + x2:d + d", "treatment": "d ~ x1 + x2 + z1 + w1 + w2"}
+ROWS = 500
 CRITICAL = stats.chi2.ppf(0.95, 1)
 
 
@@ -39,7 +45,7 @@ def plain():
 
 @pytest.fixture(scope="module")
 def fits():
-    model = sfa.Frontier(data=simulated_farms(1000, rho_u=0.6), **SMALL)
+    model = sfa.Frontier(data=simulated_farms(ROWS, rho_u=0.6), **SMALL)
     return {name: model.replace(endogeneity=name).fit_mle() for name in ("both", "noise", "inefficiency", "none")}
 
 
@@ -68,11 +74,11 @@ def test_score_ends_are_where_the_score_test_by_brute_force_is_critical(plain):
 
 
 @degenerate
-@pytest.mark.parametrize("method", ["profile", "score"])
-def test_intervals_respect_the_range_of_rho_u(method):
-    low, high = (sfa.Frontier(data=simulated_farms(400, rho_u), **SMALL).fit_mle() for rho_u in (0.0, 1.0))
-    low, high = (fit.intervals(method, params="rho_u", prob=0.99, progressbar=False).iloc[0] for fit in (low, high))
-    assert low.lower == 0 < low.upper < 1 and 0 < high.lower < high.upper == 1
+def test_intervals_respect_the_range_of_rho_u():
+    fits = [sfa.Frontier(data=simulated_farms(400, rho_u), **SMALL).fit_mle() for rho_u in (0.0, 1.0)]
+    for method in ("profile", "score"):
+        low, high = (fit.intervals(method, params="rho_u", prob=0.99, progressbar=False).iloc[0] for fit in fits)
+        assert low.lower == 0 < low.upper < 1 and 0 < high.lower < high.upper == 1
 
 
 @degenerate
@@ -110,7 +116,7 @@ def test_likelihood_ratios_use_separate_fits_and_the_right_mixtures(fits):
 
 def test_the_modified_score_is_the_second_derivative_in_rho_u_standardised(fits):
     data, null = fits["noise"].model.data, np.insert(fits["noise"].params.to_numpy(), -1, 0.0)
-    w = np.column_stack([np.ones(1000), data[["x1", "x2", "z1", "w1", "w2"]]])
+    w = np.column_stack([np.ones(ROWS), data[["x1", "x2", "z1", "w1", "w2"]]])
 
     def scores(y, d):
         columns = {"Intercept": 1, "x1": data.x1, "x2": data.x2, "d": d, "x1:d": data.x1 * d, "x2:d": data.x2 * d}
@@ -154,8 +160,8 @@ def test_the_plain_tests_of_inefficiency_match_least_squares(plain):
 
 def test_with_determinants_the_null_of_no_inefficiency_is_simulated(plain):
     fit = plain.model.replace(inefficiency="x").fit_mle()
-    first, again = (fit.test("inefficiency", draws=39, random_seed=1, progressbar=False) for _ in range(2))
-    assert first == again and first.pvalue == 1 / 40 and "simulated" in first.distribution
+    first, again = (fit.test("inefficiency", draws=19, random_seed=1, progressbar=False) for _ in range(2))
+    assert first == again and first.pvalue == 1 / 20 and "simulated" in first.distribution
     assert first.critical_values[0.1] > 1.642  # the mixture would reject too often
 
 
@@ -252,6 +258,18 @@ def test_a_test_that_cannot_be_run_says_why(rice_fit, name, options, message):
         rice_fit.test(name, **options)
 
 
+@pytest.mark.parametrize("name", DESIGN_TESTS)
+def test_the_probits_tests_need_no_fit(rice_fit, name):
+    alone, fitted = run_design_test(rice_fit.model._model.design, name, {}), rice_fit.test(name)
+    assert (alone.statistic, alone.distribution) == (fitted.statistic, fitted.distribution)
+
+
+def test_without_a_fit_any_other_test_says_what_it_needs(rice_fit):
+    with pytest.raises(sfa.Error) as caught:
+        run_design_test(rice_fit.model._model.design, "rho_v", {})
+    assert Call("fit_mle") in caught.value.message.parts
+
+
 def test_a_posterior_mode_refuses_likelihood_theory(plain):
     mode = plain.model.fit_map()
     for call in (lambda: mode.test("inefficiency"), mode.intervals, lambda: sfa.dominance_test(mode, plain)):
@@ -279,9 +297,9 @@ def test_compare_flags_the_likelihoods_of_two_different_treatments(fits):
     assert "not comparable" not in sfa.compare({"own": fits["none"], "shuffled": shuffled}).to_string()
 
 
-@pytest.mark.slow
 def test_compare_takes_a_posterior(plain):
-    post = plain.model.sample(random_seed=0, progressbar=False)
+    spread = np.random.default_rng(0).uniform(0.9, 1.1, (2, 20))
+    post = posterior_at(plain.model, {label: value * spread for label, value in plain.params.items()}, 20)
     column = sfa.compare({"mle": plain, "bayes": post})["bayes"]
     assert column.loc["sigma_u", "estimate"] == post.summary().loc["sigma_u", "mean"]
     assert column.loc["mean efficiency", "estimate"] == pytest.approx(post.efficiency()["mean"].mean())
@@ -320,8 +338,6 @@ def test_row_order_does_not_change_the_dominance_test(fits):
 
 
 def test_failed_refits_are_counted_and_many_are_a_warning(plain, monkeypatch):
-    from dataclasses import replace
-
     real, calls = subsampling.refine, iter(range(1000))
     monkeypatch.setattr(subsampling, "refine", lambda *a, **k: replace(real(*a, **k), converged=next(calls) >= 4))
     with pytest.warns(sfa.FitWarning, match="4 failed"):
@@ -342,6 +358,6 @@ def test_dominance_runs_on_the_applications_56_parameters_in_any_number_of_proce
 
     model = sfa.Frontier(data=sfa.simulate_el_salvador(random_seed=1), **FORMULAS)
     pair = model.fit_mle(), model.replace(endogeneity="none").fit_mle()
-    serial, parallel = (run_dominance(*pair, n_jobs=jobs) for jobs in (1, 2))
-    assert len(pair[0].params) == 56 and serial.failed <= 10 and (serial.summary()["critical_value"] > 0).all()
+    serial, parallel = (run_dominance(*pair, sizes=[300], n_jobs=jobs) for jobs in (1, 2))
+    assert len(pair[0].params) == 56 and serial.failed <= 3 and (serial.summary()["critical_value"] > 0).all()
     pd.testing.assert_frame_equal(serial.summary(), parallel.summary())

@@ -8,6 +8,7 @@ from linearmodels.iv import IV2SLS
 from scipy import stats
 
 import bayes_sfa as sfa
+from bayes_sfa.checks.fit.assumptions import parallel_trends
 from bayes_sfa.checks.fit.caveats import of_design
 
 
@@ -30,11 +31,13 @@ def test_staggered_starts_give_the_regression_with_dummies_on_untreated_rows(cha
     assert table.attrs["pvalue"] == pytest.approx(stats.f.sf(statistic, 3, count - 3))
 
 
-@pytest.mark.parametrize(("drift", "severity"), [(0.0, "note"), (0.25, "warning")])
-def test_the_joiners_own_trend_is_found(drift, severity):
+@pytest.mark.parametrize(("drift", "kind"), [(0.0, "trends_parallel"), (0.25, "trends_not_parallel")])
+def test_the_joiners_own_trend_is_found(drift, kind):
     model = quietly(rounds(drift=drift), **PANEL)
-    assert model.placebo().lower[2020] < -drift < model.placebo().upper[2020]
-    assert [each.severity for each in of_design(model._model.design) if "placebo" in each.text] == [severity]
+    table = model.placebo()
+    assert table.lower[2020] < -drift < table.upper[2020]
+    pvalues = {finding.kind: finding.values.get("pvalue") for finding in of_design(model._model.design)}
+    assert pvalues[kind] == table.attrs["pvalue"]
 
 
 @pytest.mark.parametrize(
@@ -51,4 +54,4 @@ def test_where_there_is_no_placebo_the_error_says_why_and_there_is_no_finding(da
     model = quietly(data, **PANEL | changes)
     with pytest.raises(sfa.Error, match=words):
         model.placebo()
-    assert not [each for each in of_design(model._model.design) if "placebo" in each.text]
+    assert not list(parallel_trends(model._model.design))

@@ -14,7 +14,7 @@ from bayes_sfa.linear.least_squares import whitening
 from bayes_sfa.linear.probit import inverse_mills
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
-from bayes_sfa.model.intercepts import spreads
+from bayes_sfa.model.random_effects import INDEX, predictor_spread
 from bayes_sfa.numerics.types import Codes, Floats
 
 #: From a data set and its rows' weights to named statistics.
@@ -132,7 +132,7 @@ def within_arms(model: Model, theta: Floats) -> Statistics:
     rest. The groups' intercepts count as part of the choice's error: they were fitted to the data's own choices, and so
     would set the data apart from the replications.
     """
-    index = model.arrays.rows(theta)["index"] / np.hypot(1, spreads(model.layout, theta)[1])
+    index = model.arrays.rows(theta)["index"] / np.hypot(1, predictor_spread(model.arrays.random_effects, INDEX, theta))
     untreated = model.design.counterfactual(0)
     terms = np.vstack([np.ones_like(index), *(untreated.matrix(block) for block in model.design.outcome_blocks)])
     controls = np.ascontiguousarray((whitening(terms) @ terms).T)

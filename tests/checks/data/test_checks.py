@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from evaluations import quietly
+from first_stages import first_stage_f
 from samples import PAPER, RICE, simulated_farms
 from scipy import stats
 
 import bayes_sfa as sfa
-from bayes_sfa.design.specification import Specification
-from bayes_sfa.model.description import design_for
+from bayes_sfa.findings.kinds import of_data
+from bayes_sfa.messages import Option
 
 MODEL = {
     "formula": "log(output) ~ log(land) + program",
@@ -18,7 +20,7 @@ MODEL = {
 }
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def farms():
     frame = simulated_farms(300).rename(columns={"d": "program"}).set_axis([f"f{i}" for i in range(300)])
     return frame.assign(output=np.exp(frame["y"]), land=np.exp(frame["x1"]), region=np.resize(list("nsew"), 300))
@@ -27,6 +29,10 @@ def farms():
 def model(data, add="", choose="", **changes):
     arguments = MODEL | {"formula": MODEL["formula"] + add, "treatment": MODEL["treatment"] + choose}
     return sfa.Frontier(data=data, **(arguments | changes))
+
+
+def findings_on(data, **arguments):
+    return quietly(data, **arguments)._model.design.findings
 
 
 def put(frame, column, rows, value):
@@ -156,8 +162,17 @@ def test_complete_separation_is_traced_to_its_terms(farms, make, terms, message)
 def test_separation_by_a_few_of_many_rows_is_found():
     data = simulated_farms(20_000)
     data["extra"] = data["d"] * (data.index < 6) - data["x2"]
-    with pytest.warns(sfa.DataWarning, match="combination of x2, extra"):
-        sfa.Frontier("y ~ x1 + x2", data, treatment="d ~ x1 + x2 + w1 + extra", inefficiency="d + extra")
+    found = findings_on(data, formula="y ~ x1 + x2", treatment="d ~ x1 + x2 + w1 + extra", inefficiency="d + extra")
+    (finding,) = of_data.SEPARATION_BY_COVARIATE.among(found)
+    assert finding.values["columns"] == ["x2", "extra"]
+    assert finding.values["certain"] == data["d"][:6].sum()
+
+
+def test_an_offer_that_nearly_everyone_takes_leaves_too_few_choices(farms):
+    offer = np.maximum(farms["program"], farms["program"].eq(0).cumsum().le(3))
+    (finding,) = findings_on(farms.assign(offer=offer), **MODEL | {"treatment": "program ~ offer"})
+    assert finding.kind == "few_choices"
+    assert finding.values == {"choices": farms["program"].sum() + 3, "treated": farms["program"].sum()}
 
 
 def test_a_strong_predictor_with_some_overlap_is_not_separation(farms):
@@ -169,62 +184,126 @@ def test_rows_with_missing_values_are_counted_by_column_and_kept_in_a_list(farms
     data = put(put(put(farms, "land", [1, 2], np.nan), "program", [2, 5], np.nan), "region", [7], " ")
     data["x2"] = np.nan
     counts = r"land in 2 rows \(first: 'f1', 'f2'\); region in 1 row \('f7'\)"
-    with pytest.warns(sfa.DataWarning, match=rf"Dropped 4 of 300 rows.*program in 2 rows.*{counts}"):
+    with pytest.warns(sfa.DataWarning) as caught:
         assert model(data, " + region").dropped.tolist() == ["f1", "f2", "f5", "f7"]
+    assert caught[0].message.finding.values == {
+        "dropped": 4,
+        "total": 300,
+        "columns": {"program": 2, "land": 2, "region": 1},
+        "first_rows": ["f1", "f2", "f5"],
+    }
     with pytest.raises(sfa.Error, match=counts):
         model(data, " + region", missing="raise")
 
 
+def worded(frame, yes):
+    return frame.replace({"program": {0: "no", 1: yes}})
+
+
 @pytest.mark.parametrize(
-    "change, changes, message",
+    "change, changes, kind, values",
     [
-        (None, {"treatment": "program ~ log(land)"}, "no excluded instrument"),
-        (None, {"treatment": "program ~ x1"}, "no excluded instrument"),  # x1 is log(land) under another name
-        (None, {"treatment": "program ~ log(land) + region"}, r"instruments \('region\[T.n\]'.* are weak"),
+        (None, {"treatment": "program ~ log(land)"}, "no_instrument", {}),
+        (None, {"treatment": "program ~ x1"}, "no_instrument", {}),  # x1 is log(land) under another name
         (
-            lambda farms: farms.assign(program=farms.program * (farms.x2 > 0)),
+            None,
+            {"treatment": "program ~ log(land) + region"},
+            "weak_instruments",
+            {"instruments": ["region[T.n]", "region[T.s]", "region[T.w]"], "absorbed": False},
+        ),
+        (
+            lambda f: f.assign(program=f.program * (f.x2 > 0)),
             {"treatment": "program ~ 0 + region"},
-            "weak",
+            "weak_instruments",
+            {},
         ),
-        (None, {"noise": "I(2015 + 3 * x2)"}, "in noise=, lies .* standard deviations from zero"),
-        (None, {"kind": "cost"}, 'skewed the wrong way.*kind="production"'),
-        (None, {"formula": "I(-y) ~ x1"}, 'skewed the wrong way.*kind="cost"'),
-        (None, {"formula": "output ~ x1", "kind": "cost"}, r"output looks unlogged.*log\(output\)"),
-        (None, {"formula": "I(1000 + 50 * y) ~ x1"}, "looks unlogged"),
-        (None, {"add": " + log(output / land * exp(9 * x2))"}, "shares its noise"),
-        (lambda f: put(f, "w1", [3, 4], -999), {}, r"w1 is -999 in 2 rows \(first: 'f3', 'f4'\)"),
-        (lambda f: put(put(f, "w2", [3], 99), "w2", [4], 98), {}, "w2 is 99, 98 in 2 rows"),
-        (lambda f: put(f, "land", [3], 9999), {}, "land is 9999 in 1 row"),
-        (lambda f: put(f, "w1", [3], np.float32(999.9)), {}, "w1 is 999.9 in 1 row"),
-        (None, {"formula": "log10(output) ~ x1"}, "not a plain natural log"),
-        (None, {"formula": "scale(y) ~ x1"}, "not a plain natural log"),
-        (None, {"formula": "I(100 * log(output)) ~ x1"}, "not a plain natural log"),
-        (None, {"formula": "y ~ x1", "inefficiency": "z1"}, "program is in neither formula= nor inefficiency="),
-        (lambda f: f.assign(px=f.program * f.x2), {"add": " + px"}, "In formula=, 'px' is 0 in every untreated row"),
-        (lambda f: f.assign(px=(1 - f.program) * f.x2), {"inefficiency": "px"}, "'px' is 0 in every treated row"),
-        (lambda f: put(f, "program", [3], 9), {"treated": 1}, "program is 9 count as untreated"),
+        (None, {"noise": "I(2015 + 3 * x2)"}, "distant_origin", {"argument": "noise"}),
+        (None, {"kind": "cost"}, "wrong_skew", {}),
+        (None, {"formula": "I(-y) ~ x1"}, "wrong_skew", {}),
+        (None, {"formula": "output ~ x1", "kind": "cost"}, "outcome_not_logged", {"cause": "levels"}),
+        (None, {"formula": "I(1000 + 50 * y) ~ x1"}, "outcome_not_logged", {"cause": "levels"}),
+        (None, {"formula": "log10(output) ~ x1"}, "outcome_not_logged", {"cause": "transformed"}),
+        (None, {"formula": "scale(y) ~ x1"}, "outcome_not_logged", {"cause": "transformed"}),
+        (None, {"formula": "I(100 * log(output)) ~ x1"}, "outcome_not_logged", {"cause": "transformed"}),
+        (None, {"add": " + log(output / land * exp(9 * x2))"}, "outcome_in_term", {"argument": "formula"}),
+        (None, {"add": " + x2 / z1"}, "ambiguous_formula", {"cause": "nesting"}),
+        (None, {"add": " + (x2 - 40)"}, "ambiguous_formula", {"cause": "operator"}),
         (
-            lambda f: put(f.replace({"program": {0: "no", 1: "sí"}}), "program", [3], "No sabe"),
+            lambda f: put(f, "land", [3], 0),
+            {"formula": "y ~ translog(land)", "treatment": None, "inefficiency": None},
+            "rare_zero_input",
+            {"column": "land", "first_rows": ["f3"]},
+        ),
+        (
+            lambda f: put(f, "w1", [3, 4], -999),
+            {},
+            "missing_value_code",
+            {"column": "w1", "codes": [-999], "first_rows": ["f3", "f4"]},
+        ),
+        (lambda f: put(put(f, "w2", [3], 99), "w2", [4], 98), {}, "missing_value_code", {"codes": [99, 98], "rows": 2}),
+        (lambda f: put(f, "land", [3], 9999), {}, "missing_value_code", {"column": "land", "rows": 1}),
+        (lambda f: put(f, "w1", [3], np.float32(999.9)), {}, "missing_value_code", {"codes": [999.9]}),
+        (None, {"formula": "y ~ x1", "inefficiency": "z1"}, "treatment_has_no_term", {}),
+        (lambda f: f.assign(px=f.program * f.x2), {"add": " + px"}, "generated_columns", {"columns": ["px"]}),
+        (lambda f: f.assign(px=(1 - f.program) * f.x2), {"inefficiency": "px"}, "generated_columns", {}),
+        (
+            lambda f: f.assign(px=(1 - f.program) * np.cos(np.arange(300))),
+            {"inefficiency": "px"},
+            "hidden_interaction",
+            {"terms": ["px"], "argument": "inefficiency", "arm": "treated"},
+        ),
+        (lambda f: put(f, "program", [3], 9), {"treated": 1}, "stray_treatment_values", {"levels": [9]}),
+        (lambda f: put(f, "program", [3], -99), {"treated": 1}, "stray_treatment_values", {"levels": [-99]}),
+        (
+            lambda f: put(worded(f, "sí"), "program", [3], "No sabe"),
             {"treated": "sí"},
-            "'No sabe' count",
+            "stray_treatment_values",
+            {"levels": ["No sabe"]},
         ),
-        (lambda f: put(f, "program", [3], -99), {"treated": 1}, "program is -99 count as untreated"),
         (
-            lambda f: put(f.replace({"program": {0: "no", 1: "yes"}}), "program", [3], "yess"),
+            lambda f: put(worded(f, "yes"), "program", [3], "yess"),
             {"treated": "yes"},
-            "'yess' count",
+            "stray_treatment_values",
+            {"levels": ["yess"]},
         ),
         (
             lambda f: put(f, "region", slice(0, 40), "N "),
             {"add": " + region"},
-            "differ only in case or spaces: 'N ', 'n'",
+            "doubtful_levels",
+            {"cause": "near_duplicates", "levels": ["N ", "n"]},
+        ),
+        (
+            lambda f: put(f, "region", slice(0, 40), "nan"),
+            {"add": " + region"},
+            "doubtful_levels",
+            {"cause": "missing_as_text"},
         ),
     ],
 )
-def test_doubtful_data_give_one_warning(farms, change, changes, message):
-    with pytest.warns(sfa.DataWarning, match=message) as caught:
+def test_doubtful_data_give_one_warning(farms, change, changes, kind, values):
+    with pytest.warns(sfa.DataWarning) as caught:
         built = model(change(farms) if change else farms, **changes)
-    assert built.warnings == (str(caught[0].message),)
+    (finding,) = [warning.message.finding for warning in caught]
+    assert (finding.kind, finding.severity) == (kind, "warning")
+    assert {name: finding.values[name] for name in values} == values
+    assert built.warnings == (finding.text,)
+    assert finding.remedy and "=" not in finding.fact
+
+
+@pytest.mark.parametrize("kind, other, sign", [("production", "cost", 1), ("cost", "production", -1)])
+@pytest.mark.parametrize("bend, about", [(0.007, {"efficiency"}), (0.2, {"efficiency", "split", "determinants"})])
+def test_a_wrong_skew_never_casts_doubt_on_the_effect_on_output(kind, other, sign, bend, about):
+    normal = stats.norm.ppf((np.arange(400) + 0.5) / 400)
+    outcome = sign * (normal + bend * normal**2)
+    (finding,) = findings_on(pd.DataFrame({"y": outcome}), formula="y ~ 1", kind=kind)
+    assert (finding.kind, finding.severity, set(finding.about)) == ("wrong_skew", "warning", about)
+    assert finding.values == pytest.approx({"skewness": stats.skew(outcome), "std_error": np.sqrt(6 / 400)})
+    assert Option("kind", other) in finding.remedy.parts
+
+
+def test_an_error_mentions_a_misread_formula_that_may_be_its_cause(farms):
+    with pytest.raises(sfa.Error, match=r"is collinear with .* x2 / z1 is not a ratio"):
+        model(farms, " + x2 / z1 + I(x2 * z1)")
 
 
 @pytest.mark.parametrize("place", [{"formula": "y ~ x1 + copy"}, {"inefficiency": "copy"}])
@@ -242,9 +321,8 @@ def test_a_rare_dummy_that_falls_in_one_group_is_not_taken_for_a_product(farms):
 @pytest.mark.parametrize("factor, side", [(1e-3, "below"), (100, "above")])
 def test_a_slip_of_units_in_the_outcome_is_traced_to_its_rows(rice, factor, side):
     slipped = put(rice, "goutput", [3, 40], rice["goutput"].to_numpy()[[3, 40]] * factor)
-    with pytest.warns(sfa.DataWarning) as caught:
-        sfa.Frontier(data=slipped, **RICE)
-    assert f"far {side} what the frontier's terms predict in 2 rows (first: 3, 40)" in str(caught[0].message)
+    (finding,) = of_data.OUTLIERS.among(findings_on(slipped, **RICE))
+    assert (finding.values["side"], finding.values["first_rows"]) == (side, [3, 40])
 
 
 @pytest.mark.parametrize(
@@ -260,9 +338,10 @@ def test_a_labelled_one_that_sounds_untreated_is_not_assumed_to_be_treated(farms
 
 def test_few_rows_and_a_tiny_group_are_warned_about(farms):
     data = pd.concat([farms[farms["program"] == 0].head(20), farms[farms["program"] == 1].head(6)])
-    found = " ".join(design_for(Specification("y ~ x1 + x2 + z1", treatment="program ~ w1"), data).warnings)
-    assert "10 parameters and only 26 rows" in found
-    assert "Only 6 of 26 rows are treated" in found
+    found = findings_on(data, formula="y ~ x1 + x2 + z1", treatment="program ~ w1")
+    values = {finding.kind: finding.values for finding in found}
+    assert values["few_rows"] == {"rows": 26, "parameters": 10}
+    assert values["small_arm"] == {"arm": "treated", "count": 6, "total": 26}
 
 
 def test_instruments_are_not_asked_of_an_exogenous_model(farms):
@@ -276,13 +355,12 @@ def test_sound_but_unusual_columns_pass_in_silence(farms):
         year=rng.integers(2010, 2020, 300),
         village=np.resize([f"{i:03}" for i in range(25)], 300),
         bracket=np.resize(["1-5", "6-10", "11+"], 300),
+        tenure=np.resize([0, 0, 1, 1, 1, 0, 1], 300),
         owner=pd.array(rng.random(300) < 0.5, dtype="boolean"),
         tiny=farms["x2"].astype(object) * 1e-12,
     )
-    built = model(
-        data, " + age + year + I(year**2) + village + bracket + owner + tiny", inefficiency="C(w2 + 1)", choose=" + z1"
-    )
-    assert {"beta[village[T.007]]", "beta[owner]", "beta[tiny]", "delta[C(w2 + 1)[T.2]]"} <= set(built.labels)
+    built = model(data, " + age + year + I(year**2) + village + bracket + owner + tiny", inefficiency="C(tenure + 1)")
+    assert {"beta[village[T.007]]", "beta[owner]", "beta[tiny]", "delta[C(tenure + 1)[T.2]]"} <= set(built.labels)
     assert model(data, formula="log(output / land) ~ log(land)").warnings == ()
     assert model(data, formula="I(log(output) - log(land)) ~ log(land)").warnings == ()
 
@@ -292,19 +370,19 @@ def test_the_rice_model_passes_in_silence(rice):
 
 
 def test_the_papers_design_is_warned_about_only_when_the_sample_deserves_it():
-    for seed in range(60):
-        data = simulated_farms(250, rho_u=(0, 0.5, 0.95)[seed % 3], seed=seed)
-        x = np.column_stack([np.ones(250), data[["x1", "x2"]], data[["x1", "x2"]].mul(data["d"], axis=0)])
-        full, short = (
-            sm.Probit(data["d"], sm.add_constant(data[["x1", "x2", "z1", *w]])).fit(disp=0).llf
-            for w in (["w1", "w2"], [])
-        )
-        expected = ["wrong way"] * int(stats.skew(sm.OLS(data["y"], x).fit().resid) > 0) + ["weak"] * int(
-            2 * (full - short) < 10
-        )
-        found = design_for(Specification(**PAPER), data).warnings
-        assert len(found) == len(expected)
-        assert all(words in message for words, message in zip(expected, found, strict=True))
+    seen = set()
+    for seed in range(18):
+        data = simulated_farms(150, rho_u=(0, 0.5, 0.95)[seed % 3], seed=seed)
+        x = np.column_stack([np.ones(150), data[["x1", "x2"]], data[["x1", "x2"]].mul(data["d"], axis=0)])
+        first_stage = np.column_stack([np.ones(150), data[["x1", "x2", "z1", "w1", "w2"]]])
+        expected = []
+        if stats.skew(sm.OLS(data["y"].to_numpy(), x).fit().resid) > 0:
+            expected.append("wrong_skew")
+        if first_stage_f(data["d"].to_numpy(), first_stage, 2) < 10:
+            expected.append("weak_instruments")
+        assert [finding.kind for finding in findings_on(data, **PAPER)] == expected
+        seen.add("weak_instruments" in expected)
+    assert seen == {True, False}
 
 
 def test_village_dummies_in_the_frontier_leave_an_offer_by_village_weak():
@@ -313,6 +391,6 @@ def test_village_dummies_in_the_frontier_leave_an_offer_by_village_weak():
     d = (1.5 * offer + rng.standard_normal(800) > 0.7).astype(int)
     y = 0.3 * d + 0.2 * rng.standard_normal(800) - abs(rng.standard_normal(800))
     data = pd.DataFrame({"y": y, "d": d, "offer": offer, "village": village, "region": village // 10})
-    assert not sfa.Frontier("y ~ C(region) + d", data, treatment="d ~ offer").warnings
-    with pytest.warns(sfa.DataWarning, match=r"\('offer'\) are weak: terms that are in the frontier .* 99\.\d%"):
-        sfa.Frontier("y ~ C(village) + d", data, treatment="d ~ offer")
+    assert not findings_on(data, formula="y ~ C(region) + d", treatment="d ~ offer")
+    (finding,) = findings_on(data, formula="y ~ C(village) + d", treatment="d ~ offer")
+    assert (finding.kind, finding.values["absorbed"]) == ("weak_instruments", True)

@@ -1,6 +1,4 @@
-"""The checks of groups, panels and weights, and the older checks under them."""
-
-import re
+"""The checks of groups, panels and weights, and the other checks of the data in models that have them."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +7,11 @@ from evaluations import PANEL, quietly, rounds
 from scipy import stats
 
 import bayes_sfa as sfa
+from bayes_sfa.checks.data.structure import structure_notes
 from bayes_sfa.checks.fit.caveats import of_design
+from bayes_sfa.checks.fit.overlap import poor_overlap
+from bayes_sfa.findings.kinds import of_data
+from bayes_sfa.messages import Option
 
 DATA, ONCE = rounds(), rounds(600, 1, 0)
 FLAT = {"formula": "y ~ x + d", "treatment": "d ~ z + offer", "panel": None, "period": None}
@@ -21,8 +23,13 @@ def model_of(data=DATA, **changes):
     return quietly(data, **PANEL | changes)
 
 
-def notes(model):
-    return " ".join(finding.text for finding in of_design(model._model.design) if finding.severity == "note")
+def findings_on(model):
+    return model._model.design.findings
+
+
+def notes_on(model):
+    """The values of each note on the model's structure, by kind."""
+    return {finding.kind: finding.values for finding in structure_notes(model._model.design)}
 
 
 @pytest.mark.parametrize(
@@ -49,46 +56,78 @@ def test_sound_designs_get_no_warning(data, changes):
 
 
 @pytest.mark.parametrize(
-    ("data", "changes", "words"),
+    ("data", "changes", "kind", "values"),
     [
         (
             DATA.assign(post=1 * (DATA.year == 2022)),
             {"formula": "y ~ x + post + joined:post", "treatment": "joined ~ z + offer"},
-            "counts as treated in every period.* joined:post marks the start",
+            "treatment_never_starts",
+            {"terms": ["joined:post"]},
         ),
-        (DATA[(DATA.farm >= 120) | (DATA.d == DATA.joined)], {"treatment": "d ~ z + x"}, "probit takes their x from"),
-        (DATA, {"formula": "y ~ x + d"}, r"no terms for the periods.* Add C\(year\)"),
-        (DATA, {"period": None}, f"varies within {DATA.d.sum()} of the 200 .* period=.* groups='farm'"),
-        (DATA[~EARLY], {}, f"^{EARLY.sum()} of the 200 producers .* count as not joining"),
-        (WORDS, {}, "order 'base', 'mid', 'end'"),
-        (DATA.assign(year=DATA.year.map({2020: "wet 2020", 2021: "dry 2021", 2022: "wet 2021"})), {}, "order 'wet"),
-        (ONCE, FLAT | {"panel": "farm"}, "cannot tell sigma_unit from sigma_v"),
-        (DATA, {"unit_effect": False, "endogeneity": "noise"}, "no correlation is estimated"),
-        (rounds(14, 8, 0, seed=3), {"treatment": None, "formula": "y ~ x"}, None),
-        (rounds(8, 8, 0, seed=3), {"treatment": None, "formula": "y ~ x"}, "only 8 producers"),
-        (ONCE.assign(village=ONCE.village % 3), FLAT | {"groups": "village"}, "only 3 groups"),
         (
-            ONCE.assign(village=[f"v{n} "[: 3 + (n == 19) * k] for k, n in zip(ONCE.d, ONCE.village, strict=True)]),
-            FLAT | {"groups": "village"},
-            "'v19', 'v19 '",
+            DATA[(DATA.farm >= 120) | (DATA.d == DATA.joined)],
+            {"treatment": "d ~ z + x"},
+            "joiners_without_baseline",
+            {"joiners": DATA.d[DATA.farm < 120].sum(), "columns": ["x"]},
         ),
-        (ONCE, FLAT | {"groups": "farm"}, "Every farm holds a single row"),
-        (ONCE, FLAT | {"groups": "village", "formula": "y ~ x + d + C(village)"}, "Keep one of them"),
-        (ONCE.assign(w=ONCE.w * (ONCE.index > 4)), FLAT | {"weights": "w"}, r"zero in 5 rows \(first: 0, 1, 2\)"),
-        (ONCE.assign(w=np.where(ONCE.index < 10, 59, 1)), FLAT | {"weights": "w"}, "600 rows count as about 39 "),
-        (DATA.assign(xd=DATA.d * np.cos(DATA.index)), {"formula": "y ~ x + year + d + xd"}, "0 in every untreated row"),
+        (DATA, {"formula": "y ~ x + d"}, "no_period_terms", {}),
+        (DATA, {"period": None}, "no_period_column", {"switchers": DATA.d.sum()}),
+        (DATA[~EARLY], {}, "early_attrition", {"producers": EARLY.sum()}),
+        (WORDS, {}, "period_order", {"periods": ["base", "mid", "end"]}),
+        (
+            DATA.assign(year=DATA.year.map({2020: "wet 2020", 2021: "dry 2021", 2022: "wet 2021"})),
+            {},
+            "period_order",
+            {},
+        ),
+        (ONCE, FLAT | {"panel": "farm"}, "single_round", {}),
+        (DATA, {"unit_effect": False, "endogeneity": "noise"}, "no_correlation_estimated", {}),
+        (rounds(14, 8, 0, seed=3), {"treatment": None, "formula": "y ~ x"}, None, {}),
+        (rounds(8, 8, 0, seed=3), {"treatment": None, "formula": "y ~ x"}, "few_producers", {"producers": 8}),
+        (ONCE.assign(village=ONCE.village % 3), FLAT | {"groups": "village"}, "few_groups", {"groups": 3}),
+        (
+            ONCE.assign(
+                village="v" + ONCE.village.astype(str) + np.where((ONCE.village == 19) & (ONCE.d == 1), " ", "")
+            ),
+            FLAT | {"groups": "village"},
+            "doubtful_levels",
+            {"levels": ["v19", "v19 "]},
+        ),
+        (ONCE, FLAT | {"groups": "farm"}, "singleton_groups", {}),
+        (ONCE, FLAT | {"groups": "village", "formula": "y ~ x + d + C(village)"}, "groups_entered_twice", {}),
+        (
+            ONCE.assign(w=ONCE.w * (ONCE.index > 4)),
+            FLAT | {"weights": "w"},
+            "zero_weights",
+            {"rows": 5, "first_rows": [0, 1, 2]},
+        ),
+        (
+            ONCE.assign(w=np.where(ONCE.index < 10, 59, 1)),
+            FLAT | {"weights": "w", "endogeneity": "none"},
+            "uneven_weights",
+            {"effective": pytest.approx(1180**2 / (10 * 59**2 + 590))},
+        ),
+        (
+            DATA.assign(xd=DATA.d * np.cos(DATA.index)),
+            {"formula": "y ~ x + year + d + xd"},
+            "hidden_interaction",
+            {"arm": "untreated"},
+        ),
     ],
 )
-def test_a_doubtful_design_gets_the_one_warning_that_fits_it(data, changes, words):
-    found = [text for text in model_of(data, **changes).warnings if "skewed" not in text]
-    assert [bool(re.search(words or "^$", text)) for text in found] == [True] * bool(words), found
+def test_a_doubtful_design_gets_the_one_warning_that_fits_it(data, changes, kind, values):
+    found = [finding for finding in findings_on(model_of(data, **changes)) if finding.kind != "wrong_skew"]
+    assert [finding.kind for finding in found] == ([kind] if kind else [])
+    for finding in found:
+        assert {name: finding.values[name] for name in values} == values
+        assert finding.remedy and "=" not in finding.fact
 
 
 @pytest.mark.parametrize(("by_outcome", "severity"), [(True, "warning"), (False, "note")])
 def test_weights_that_go_with_a_groups_outcome_are_a_warning(by_outcome, severity):
     data = DATA.assign(w=np.exp(DATA.groupby("farm").y.transform("mean")) if by_outcome else DATA.w)
     design = model_of(data, groups="farm", weights="w", panel=None, period=None)._model.design
-    assert [each.severity for each in of_design(design) if "only within each farm" in each.text] == [severity]
+    assert [finding.severity for finding in of_data.WEIGHTS_WITHIN_GROUPS.among(of_design(design))] == [severity]
 
 
 def test_rows_without_weight_shape_neither_the_priors_nor_the_count_of_clusters():
@@ -100,8 +139,8 @@ def test_rows_without_weight_shape_neither_the_priors_nor_the_count_of_clusters(
 
 
 def test_a_row_dropped_for_its_outcome_still_shows_that_the_producer_stayed_out():
-    (warning,) = model_of(DATA.assign(y=DATA.y.mask(EARLY))).warnings
-    assert warning.startswith("Dropped")
+    found = findings_on(model_of(DATA.assign(y=DATA.y.mask(EARLY))))
+    assert [finding.kind for finding in found] == ["dropped_rows"]
 
 
 @pytest.mark.parametrize(
@@ -109,7 +148,7 @@ def test_a_row_dropped_for_its_outcome_still_shows_that_the_producer_stayed_out(
     [
         (DATA.assign(z=DATA.z * DATA.d), {"inefficiency": None}, "0 in every producer's first period.* all of a"),
         (ONCE.assign(village=1), FLAT | {"groups": "village"}, "one group"),
-        (DATA.assign(d=1 * (DATA.year == 2022)), {"formula": "y ~ x + d"}, "all have joined.* groups='farm'"),
+        (DATA.assign(d=1 * (DATA.year == 2022)), {"formula": "y ~ x + d"}, 'all have joined.* groups="farm"'),
         (DATA, {"treatment": "d ~ z + joined"}, "joined separates .* all 200 producers"),
         (ONCE.assign(w=1 - ONCE.d), FLAT | {"weights": "w"}, "zero for all the treated"),
         (ONCE.assign(w=ONCE.index > 9, x=1 * (ONCE.index < 5)), FLAT | {"weights": "w"}, "zero do not count.* x, in"),
@@ -122,43 +161,47 @@ def test_what_cannot_be_fitted_is_refused(data, changes, words):
 
 def test_a_baseline_without_an_instrument_is_a_note_and_no_warning():
     model = sfa.Frontier(data=DATA, **PANEL)
-    assert f"difference in differences: {DATA.d.sum()} of the {DATA.d.sum()} joiners" in notes(model)
+    assert notes_on(model) == {"difference_in_differences": {"switchers": DATA.d.sum(), "joiners": DATA.d.sum()}}
     assert "parallel trends" in repr(model).replace("\n", " ") and not model.warnings
-    assert "difference in" not in notes(model_of(treatment="d ~ z + offer"))
-    assert "no difference in differences: with endogeneity='none'" in notes(model_of(endogeneity="none"))
+    assert not notes_on(model_of(treatment="d ~ z + offer"))
+    assert notes_on(model_of(endogeneity="none")) == {"not_difference_in_differences": {"obstacle": "no_level"}}
 
 
 @pytest.mark.parametrize(
-    ("data", "changes", "reason"),
+    ("data", "changes", "obstacle"),
     [
-        (DATA, {"unit_effect": False}, "with unit_effect=False"),
-        (DATA, {"endogeneity": "inefficiency"}, "with endogeneity='inefficiency'"),
-        (DATA[DATA.d == DATA.joined], {}, "none of the"),
-        (rounds(start=0), {}, ""),
+        (DATA, {"unit_effect": False}, "no_level"),
+        (DATA, {"endogeneity": "inefficiency"}, "no_level"),
+        (DATA[DATA.d == DATA.joined], {}, "few_switchers"),
+        (rounds(start=0), {}, None),
     ],
 )
-def test_a_panel_that_is_no_difference_in_differences_keeps_the_warning_and_says_why(data, changes, reason):
-    (warning,) = (model := model_of(data, **changes)).warnings
-    assert "no excluded instrument" in warning and reason in warning and ("baseline" in warning) == bool(reason)
-    assert "This is a difference" not in notes(model)
+def test_a_panel_that_is_no_difference_in_differences_keeps_the_warning_and_says_why(data, changes, obstacle):
+    model = model_of(data, **changes)
+    (finding,) = findings_on(model)
+    assert (finding.kind, finding.values["obstacle"]) == ("no_instrument", obstacle)
+    assert {part.name: part.value for part in finding.remedy.parts if isinstance(part, Option)} == changes
+    assert not notes_on(model)
 
 
 def test_separation_and_overlap_are_judged_on_producers_choices():
-    data = DATA.assign(invited=np.maximum(DATA.joined, DATA.farm % 2), z=DATA.z + 6 * DATA.joined)
-    left_out = data.farm[data.invited == 0].nunique()
-    assert f"invited decides d in {left_out} producers" in notes(model_of(data, treatment="d ~ invited"))
-    data["z"] -= 2.5 * DATA.joined
-    found = of_design(model_of(data, formula="y ~ x + z + year + d")._model.design)
-    assert any("overlap poorly" in finding.text for finding in found)
+    data = DATA.assign(invited=np.maximum(DATA.joined, DATA.farm % 2), z=DATA.z + 3.5 * DATA.joined)
+    (note,) = of_data.SEPARATION.among(of_design(model_of(data, treatment="d ~ invited")._model.design))
+    assert (note.values["columns"], note.values["certain"]) == (["invited"], data.farm[data.invited == 0].nunique())
+    (finding,) = poor_overlap(model_of(data, formula="y ~ x + z + year + d")._model.design)
+    assert finding.values["terms"] == ["z"]
 
 
 def test_an_instrument_that_varies_between_groups_is_no_stronger_for_copies_of_its_rows():
+    def weak(data, **changes):
+        model = quietly(data, formula="y ~ d", treatment="d ~ offer", **changes)
+        return [finding.values["statistic"] for finding in of_data.WEAK_INSTRUMENTS.among(findings_on(model))]
+
     few = rounds(40, 1, 0, seed=2).assign(village=np.arange(40), offer=lambda rows: 0.7 * rows.d + rows.x)
-    arguments = {"formula": "y ~ d", "treatment": "d ~ offer"}
     copies = pd.concat([few] * 25, ignore_index=True)
-    found = quietly(few, **arguments), quietly(copies, **arguments, groups="village"), quietly(copies, **arguments)
-    alone, grouped, pooled = (re.findall(r"weak.* is ([\d.]+) on", " ".join(each.warnings)) for each in found)
-    assert not pooled and float(grouped[0]) == pytest.approx(float(alone[0]), rel=0.25)
+    (alone,) = weak(few)
+    assert weak(copies) == []
+    assert weak(copies, groups="village") == [pytest.approx(alone, rel=0.25)]
 
 
 def test_the_skew_is_that_of_the_weighted_rows_and_lies_within_groups():
@@ -166,10 +209,11 @@ def test_the_skew_is_that_of_the_weighted_rows_and_lies_within_groups():
     flipped = ONCE.assign(y=-ONCE.y, w=counts)
     copies = flipped.loc[flipped.index.repeat(counts)]
     residuals = copies.y - np.polyval(np.polyfit(copies.x, copies.y, 1), copies.x)
-    assert f"{stats.skew(residuals):+.2f}" in quietly(flipped, formula="y ~ x", weights="w").warnings[0]
+    (finding,) = findings_on(quietly(flipped, formula="y ~ x", weights="w"))
+    assert finding.values["skewness"] == pytest.approx(stats.skew(residuals))
     lucky = ONCE.assign(y=ONCE.y + 3 * (ONCE.village < 3))
-    assert "skewed" in quietly(lucky, formula="y ~ x").warnings[0]
-    assert not quietly(lucky, formula="y ~ x", groups="village").warnings
+    assert [finding.kind for finding in findings_on(quietly(lucky, formula="y ~ x"))] == ["wrong_skew"]
+    assert not findings_on(quietly(lucky, formula="y ~ x", groups="village"))
 
 
 def test_the_printed_model_shows_its_structure():
@@ -180,4 +224,4 @@ def test_the_printed_model_shows_its_structure():
         f"Weights: w (an effective sample of {weights.sum() ** 2 / (weights**2).sum():.0f}).",
     ):
         assert line in repr(model)
-    assert "only within each village" in notes(model)
+    assert "weights_within_groups" in notes_on(model)

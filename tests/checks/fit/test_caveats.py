@@ -6,10 +6,11 @@ import pytest
 from known_truth import posterior_at
 
 import bayes_sfa as sfa
+from bayes_sfa.checks.fit import caveats
+from bayes_sfa.checks.fit.assumptions import correlations_near_one, probit_normality
 from bayes_sfa.checks.fit.identifiers import repeated_identifiers
 from bayes_sfa.checks.fit.overlap import poor_overlap
-from bayes_sfa.findings import Finding, Ledger, ranked
-from bayes_sfa.inference.draws import Draws
+from bayes_sfa.findings.kinds import of_checks
 from bayes_sfa.model.description import model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning", "ignore::bayes_sfa.errors.DataWarning")
@@ -25,27 +26,15 @@ def growers(rows=600, *, by_size=0.2, by_road=1.0, base=0.0, rho_v=0.3, skew=-1,
     return sfa.Frontier("crop ~ size + C(zone) + joined", data, treatment=treatment, endogeneity="noise")
 
 
-def about(fit, words):
-    return [finding.severity for finding in fit.findings if words in finding.text]
+def severities(findings, kind):
+    return [finding.severity for finding in findings if finding.kind == kind]
 
 
-def test_a_text_is_listed_once_at_its_gravest():
-    listed = ranked([Finding("a", "note"), Finding("b", "warning"), Finding("a", "serious")])
-    assert [finding.labelled for finding in listed] == ["Serious: a", "Warning: b"]
-    assert list(map(str, listed)) == ["Warning: This is serious. a", "Warning: b"]
-
-
-def test_a_failure_is_a_finding_until_the_part_succeeds_and_an_interrupt_is_none():
-    def interrupt():
-        raise KeyboardInterrupt
-
-    ledger = Ledger()
-    assert [ledger.attempt(part, lambda: 1 / 0) for part in ("one", "two")] == [None, None]
-    (finding,) = ledger.findings
-    assert finding.text.startswith("One and two could not") and "ZeroDivisionError" in finding.text
-    assert [ledger.attempt(part, lambda: 3) for part in ("one", "two")] == [3, 3] and ledger.findings == ()
-    with pytest.raises(KeyboardInterrupt):
-        ledger.attempt("one", interrupt)
+def test_a_check_that_fails_is_a_finding_and_the_others_still_run(monkeypatch):
+    monkeypatch.delenv("BAYES_SFA_STRICT")
+    monkeypatch.setattr(caveats, "poor_overlap", lambda design: 1 / 0)
+    found = caveats.of_design(model_of(growers(skew=1)).design)
+    assert [finding.kind for finding in found] == ["wrong_skew", "incomplete"]
 
 
 @pytest.mark.parametrize(
@@ -62,52 +51,62 @@ def test_a_failure_is_a_finding_until_the_part_succeeds_and_an_interrupt_is_none
 )
 def test_overlap_is_judged_on_the_covariates_and_not_on_the_instrument_or_the_share_treated(design, poor):
     found = list(poor_overlap(model_of(growers(**design)).design))
-    assert ["differ most in size." in finding.text for finding in found] == [True] * poor
+    assert [finding.values["terms"] for finding in found] == ([["size"]] if poor else [])
 
 
 @pytest.mark.parametrize(("rho_v", "expected"), [(-0.96, ["warning"]), (0.96, ["warning"]), (0.8, [])])
 def test_a_posterior_with_a_correlation_near_its_limit_says_so(rho_v, expected):
     model = growers(100)
     params = dict.fromkeys(model.labels, 0.3) | {"rho_v": rho_v}
-    assert about(posterior_at(model, params, 5), f"rho_v is {rho_v}") == expected
+    found = caveats.of_posterior(posterior_at(model, params, 5)._fit, None)
+    assert severities(found, "correlation_near_one") == expected
 
 
-@pytest.mark.parametrize(("rho_v", "rows", "severity"), [(0.975, 6000, "warning"), (1.0, 300, "serious")])
-def test_an_estimate_with_a_correlation_near_or_at_its_limit_says_so_once(rho_v, rows, severity):
-    assert about(growers(rows, rho_v=rho_v).fit_mle(), "boundary of 1") == [severity]
+@pytest.mark.parametrize(("rho_v", "rows", "kind"), [(0.975, 6000, "correlation_near_one"), (1.0, 300, "at_boundary")])
+def test_an_estimate_with_a_correlation_near_or_at_its_limit_says_so_once(rho_v, rows, kind):
+    found = growers(rows, rho_v=rho_v).fit_mle().findings
+    assert [finding.kind for finding in found if finding.values.get("parameter") == "rho_v"] == [kind]
 
 
-def test_the_wrong_skew_is_told_once():
-    model = growers(skew=1)
-    assert any("skew" in text for text in model.warnings)
-    assert about(model.fit_mle(), "skew") == ["serious"]
+def test_the_wrong_skew_is_told_once_and_is_not_serious():
+    found = growers(skew=1).fit_mle().findings
+    assert severities(found, "wrong_skew") == ["warning"]
+    assert sum("skewness" in finding.values for finding in found) == 1
+
+
+@pytest.mark.parametrize(("treatment", "count"), [("joined ~ size + exp(road)", 1), ("joined ~ size + road", 0)])
+def test_a_probit_with_the_wrong_form_fails_the_test_of_normality(treatment, count):
+    found = probit_normality(model_of(growers(treatment=treatment)).design, None)
+    assert len(of_checks.PROBIT_NOT_NORMAL.among(found)) == count
 
 
 PANEL = pd.MultiIndex.from_product([[2019, 2020], range(6)], names=["year", "farm"])
+FARMS = pd.Index(list("aabbcd"), name="farm")
+REPEATED, AMBIGUOUS = "repeated_identifier", "ambiguous_row_labels"
 
 
 @pytest.mark.parametrize(
-    ("index", "clusters", "severity", "words"),
+    ("index", "clusters", "expected"),
     [
-        (pd.Index(list("aabbcd"), name="farm"), None, "warning", "4 rows share 2 of its 4 values"),
-        (pd.Index(list("aabbcd"), name="farm"), [0, 0, 0, 0, 1, 1], "note", "cannot be told apart"),
-        (pd.Index(list("aabbcd"), name="farm"), [0, 1, 0, 1, 0, 1], "warning", "cluster='farm'"),
-        (pd.Index([1, 1, 2, 2, 3, 3]), None, "warning", "as independent"),
-        (pd.concat([pd.Series(range(4)), pd.Series(range(3))]).index, None, "note", "only row numbers"),
-        (pd.Index(["a", None, None, "b"], name="farm"), None, "note", "2 rows have no identifier"),
-        (PANEL, None, "warning", "The identifier farm repeats"),
-        (PANEL, [*range(6), *range(6)], None, ""),
-        (pd.concat({"east": pd.Series(range(4)), "west": pd.Series(range(4))}).index, None, None, ""),
-        (pd.Index(list("abcd"), name="farm"), None, None, ""),
+        (FARMS, None, {REPEATED: {"column": "farm", "rows": 4}}),
+        (FARMS, [0, 0, 0, 0, 1, 1], {AMBIGUOUS: {"cause": "repeated", "rows": 4}}),
+        (FARMS, [0, 1, 0, 1, 0, 1], {REPEATED: {"column": "farm", "rows": 4}}),
+        (pd.Index([1, 1, 2, 2, 3, 3]), None, {REPEATED: {"column": None, "rows": 6}}),
+        (pd.Index([0, 1, 2, 3, 0, 1, 2]), None, {AMBIGUOUS: {"cause": "row_numbers", "rows": 6}}),
+        (pd.Index(["a", None, None, "b"], name="farm"), None, {AMBIGUOUS: {"cause": "missing", "rows": 2}}),
+        (PANEL, None, {REPEATED: {"column": "farm", "rows": 12}}),
+        (PANEL, [*range(6), *range(6)], {}),
+        (pd.concat({"east": pd.Series(range(4)), "west": pd.Series(range(4))}).index, None, {}),
+        (pd.Index(list("abcd"), name="farm"), None, {}),
     ],
 )
-def test_rows_that_share_an_identifier_are_told_from_stacked_tables(index, clusters, severity, words):
-    found = list(repeated_identifiers(index, clusters and np.array(clusters)))
-    assert [(finding.severity, words in finding.text) for finding in found] == [(severity, True)] * bool(severity)
+def test_rows_that_share_an_identifier_are_told_from_stacked_tables(index, clusters, expected):
+    found = list(repeated_identifiers(index, None if clusters is None else np.array(clusters)))
+    assert [(finding.kind, finding.values) for finding in found] == list(expected.items())
+    assert all((finding.severity == "warning") == (finding.kind == REPEATED) for finding in found)
 
 
 def test_the_groups_correlation_near_its_limit_says_so():
     model = model_of(growers(100).replace(formula="crop ~ size + joined", groups="zone"))
-    theta = np.where(model.layout.index == "rho_group", 0.96, 0.3)
-    (finding,) = _near_one(Draws(model, theta[None, None], 0), theta, theta > 0.9)
-    assert "rho_group is 0.960" in finding.text and "each group's level" in finding.text
+    (finding,) = correlations_near_one(model, np.where(model.layout.index == "rho_group", 0.96, 0.3), 0.9)
+    assert finding.values == {"parameter": "rho_group", "value": 0.96}

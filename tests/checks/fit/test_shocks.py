@@ -10,6 +10,7 @@ from scipy import stats
 
 from bayes_sfa.checks.fit.clustering import ignored_clusters
 from bayes_sfa.checks.fit.pairs import products_of_pairs, sign_test
+from bayes_sfa.findings.kinds.of_checks import SHARED_SHOCKS
 
 LASTING = rounds(300, shock=0.4)
 WEATHER = LASTING.assign(
@@ -30,7 +31,7 @@ WEATHER = LASTING.assign(
 def test_a_shock_in_each_period_is_reported_unless_the_errors_are_clustered(data, groups, cluster, expected):
     design = quietly(data, **PANEL, groups=groups)._model.design
     found = ignored_clusters(design, cluster and pd.factorize(data[cluster])[0])
-    assert any("same village have good and bad periods" in each.text for each in found) is expected
+    assert [finding.values["column"] for finding in SHARED_SHOCKS.among(found)] == (["village"] if expected else [])
 
 
 def test_the_reference_has_the_moments_of_every_choice_of_signs():
