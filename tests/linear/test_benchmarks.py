@@ -6,13 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from evaluations import PANEL, quietly, rounds
-from known_truth import FORMULAS, TRUTH, posterior_at, survey
+from known_truth import survey
 from linearmodels.iv import IV2SLS
 from samples import external_data
 
 import bayes_sfa as sfa
-from bayes_sfa.checks.fit.linear_gap import linear_gap
-from bayes_sfa.inference.draws import Draws
 from bayes_sfa.linear.benchmarks import benchmark_table
 
 DATA = survey(1500).assign(ln_land=lambda rows: np.log(rows.land), one=1.0)

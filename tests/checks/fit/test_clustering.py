@@ -26,7 +26,12 @@ def found(data, cluster=None, **changes):
     [
         (FARMS, {}, "farm", ["panel", "groups", "fit_mle"]),
         (FARMS.set_index(["village", "farm"]), {}, "farm", ["panel", "groups", "fit_mle"]),
-        (FARMS.assign(farm=FARMS.farm.astype(str).mask(FARMS.index % 7 == 0)), {}, "farm", ["panel", "groups", "fit_mle"]),
+        (
+            FARMS.assign(farm=FARMS.farm.astype(str).mask(FARMS.index % 7 == 0)),
+            {},
+            "farm",
+            ["panel", "groups", "fit_mle"],
+        ),
         (VILLAGES, {"panel": "farm"}, "village", ["groups", "fit_mle"]),
         (VILLAGES, {"cluster": "farm"}, "village", ["groups", "fit_mle"]),
         (VILLAGES, {"groups": "village"}, "farm", ["panel", "groups"]),

@@ -1,14 +1,11 @@
 """The finding of a gap between a fit's effect and a linear regression's, against known truths."""
 
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from evaluations import PANEL, quietly, rounds
+from evaluations import quietly, rounds
 from known_truth import FORMULAS, TRUTH, posterior_at, survey
-from linearmodels.iv import IV2SLS
-from samples import external_data
 
 import bayes_sfa as sfa
 from bayes_sfa.checks.fit.linear_gap import linear_gap
