@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.arguments import KINDS
-from bayes_sfa.design.data.columns import Rows, count_gaps, find_column, private_copy, select_rows
+from bayes_sfa.design.data.columns import ModelFrame, count_gaps, find_column, private_copy, select_rows
 from bayes_sfa.design.data.structure import identifiers, read_units
 from bayes_sfa.design.data.treatment import Treatment, learn_treatment
 from bayes_sfa.design.equations import BLOCKS
@@ -75,13 +75,6 @@ def build(specification: Specification, data: pd.DataFrame) -> Build:
     design = Design(specification, data, kept, recipe.matrices(rows, units, labels, fitting=True), recipe, labels)
     design = replace(design, instruments=find_instruments(design))
     return Build(design, formulas, evaluator, missing, zero_inputs)
-
-
-def build_design(specification: Specification, data: pd.DataFrame, *, scalars: int, check: bool = True) -> Design:
-    """`checks.data.checked_design`, or without `check` the design of `build`."""
-    from bayes_sfa.checks.data import checked_design
-
-    return checked_design(specification, data, scalars=scalars) if check else build(specification, data).design
 
 
 def parse_formulas(specification: Specification, data: pd.DataFrame | None = None) -> dict[str, Formula]:
@@ -154,7 +147,7 @@ def _refuse_missing(specification: Specification, data: pd.DataFrame, missing: d
 
 
 def _read_treatment(
-    specification: Specification, data: pd.DataFrame, name: str, rows: Rows, missing: dict[str, Mask]
+    specification: Specification, data: pd.DataFrame, name: str, rows: ModelFrame, missing: dict[str, Mask]
 ) -> Treatment:
     if missing and rows.columns[name].nunique() == 1:
         _refuse_lost_arm(data, name, rows.columns[name].iloc[:1], missing)

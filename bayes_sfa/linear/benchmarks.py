@@ -1,7 +1,6 @@
 """The table of linear benchmarks, least squares and two-stage least squares, with notes on how they were made."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,11 +13,6 @@ from bayes_sfa.linear.strength import WEAK_F, instrument_strength
 from bayes_sfa.linear.wald import wald_interval
 from bayes_sfa.numerics.types import Codes
 from bayes_sfa.text import listing
-
-
-def linear_benchmarks(model: Any, prob: float, clusters: Codes | None = None) -> pd.DataFrame:
-    """`benchmark_table` of a model's design."""
-    return benchmark_table(model.design, prob, clusters)
 
 
 def benchmark_table(design: Design, prob: float, clusters: Codes | None = None) -> pd.DataFrame:

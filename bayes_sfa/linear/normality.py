@@ -30,12 +30,6 @@ def normality_statistic(matrices: Matrices, clusters: Codes | None = None) -> tu
     return min(test.sandwich, test.expected), test.degrees
 
 
-def normality_in_words(matrices: Matrices, clusters: Codes | None) -> tuple[str, bool]:
-    """The test as a sentence, which is empty where there is no test, and whether it rejects."""
-    statistic, degrees = normality_statistic(matrices, clusters)
-    return normality_sentence(statistic, degrees), bool(degrees and special.chdtrc(degrees, statistic) < 1 - PROB)
-
-
 def normality_sentence(statistic: float, degrees: int) -> str:
     """The test's result in words, or "" if it has no degrees of freedom."""
     if not degrees:

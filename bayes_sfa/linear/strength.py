@@ -12,10 +12,12 @@ probit. A panel's has one row for each producer, which is its first.
 """
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bayes_sfa.design.arms import is_copy
+from bayes_sfa.design.data.matrices import Matrices
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.linear.choice import Choices
 from bayes_sfa.linear.least_squares import residuals_and_rank
@@ -45,21 +47,27 @@ class Strength:
         return f"The instruments' first-stage F is {self.statistic:.1f}, above the customary {WEAK_F:g}."
 
 
-def instrument_strength(
-    design: Design, clusters: Codes | None = None, *, outcome_terms: bool = True
-) -> Strength | None:
-    """The strength of a design's instruments, or None if it has none.
+#: Several checks of one fit ask for it, and on a census it is not free.
+_REMEMBERED: WeakKeyDictionary[Matrices, Strength] = WeakKeyDictionary()
 
-    The clusters are by default the model's groups. ``outcome_terms=False`` controls only for the probit's own terms.
-    """
+
+def instrument_strength(design: Design, clusters: Codes | None = None) -> Strength | None:
+    """The strength of a design's instruments, or None if it has none. The clusters are by default its groups."""
     if not design.instruments:
         return None
+    if clusters is not None:
+        return strength_given(design, _exogenous_terms(design), clusters)
+    if design.matrices not in _REMEMBERED:
+        _REMEMBERED[design.matrices] = strength_given(design, _exogenous_terms(design), None)
+    return _REMEMBERED[design.matrices]
+
+
+def strength_given(design: Design, further_controls: list[Floats], clusters: Codes | None) -> Strength:
+    """The strength after a constant, the probit's own covariates and some further controls."""
     choices = Choices.of(design.matrices, clusters)
-    excluded = np.isin(design.terms["gamma"], design.instruments)
-    controls = [np.ones(len(choices.chosen)), *(choices.terms[place] for place in np.flatnonzero(~excluded))]
-    if outcome_terms:
-        controls += _exogenous_terms(design)
-    return _first_stage_f(choices, controls, [choices.terms[place] for place in np.flatnonzero(excluded)])
+    terms = dict(zip(design.terms["gamma"], choices.terms, strict=True))
+    instruments = [terms.pop(name) for name in design.instruments]
+    return _first_stage_f(choices, [np.ones(len(choices.chosen)), *terms.values(), *further_controls], instruments)
 
 
 def _exogenous_terms(design: Design) -> list[Floats]:

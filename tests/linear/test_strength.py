@@ -74,7 +74,7 @@ def test_a_panel_has_one_choice_for_each_producer_and_a_dummy_for_joiners_is_no_
 
 @pytest.mark.parametrize(("clustered", "weak"), [(False, False), (True, True)])
 def test_the_finding_the_test_and_the_benchmarks_agree_under_a_fits_clusters(clustered, weak):
-    data = offered_by_village(0.6)
+    data = offered_by_village(0.9)
     design, clusters = design_of(data), data.village.to_numpy() if clustered else None
     strength = instrument_strength(design, clusters)
     assert strength.weak == weak
@@ -82,6 +82,15 @@ def test_the_finding_the_test_and_the_benchmarks_agree_under_a_fits_clusters(clu
     assert [finding.values["statistic"] for finding in found] == ([strength.statistic] if weak else [])
     assert strength.sentence in run_design_test(design, "instruments", {}, clusters).verdict
     assert strength.sentence in benchmark_table(design, 0.95, clusters).attrs["notes"][-1]
+
+
+@pytest.mark.parametrize(("treatment", "severity"), [("d ~ z + offer", "warning"), ("d ~ z + offer + price", "note")])
+def test_an_f_of_five_to_ten_is_a_warning_for_one_instrument_and_a_note_for_several(treatment, severity):
+    design = design_of(offered_by_village(0.9), treatment=treatment, groups="village")
+    (finding,) = of_data.WEAK_INSTRUMENTS.among(of_design(design))
+    assert 5 < finding.values["statistic"] < 10
+    assert finding.severity == severity
+    assert (finding in design.findings) == (severity == "warning")
 
 
 def test_el_salvadors_instruments_are_strong_although_two_stage_least_squares_has_too_many():

@@ -22,7 +22,7 @@ from bayes_sfa.design.build import Build, build
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error
-from bayes_sfa.findings import Finding
+from bayes_sfa.findings import NOTE, Finding
 from bayes_sfa.messages import Message
 
 __all__ = ["checked_design"]
@@ -38,7 +38,11 @@ def checked_design(specification: Specification, data: pd.DataFrame, *, scalars:
     except Error as error:  # a formula that does not mean what it seems to may be the cause
         raise Error(Message.join(" ", [error.message, *(finding.message for finding in about_formulas)])) from None
     about_rows = [*check_missing_values(built), *check_zero_inputs(built)]
-    about_choice = [] if design.treatment_name is None else [*check_separation(design), *check_instruments(design)]
+    about_choice = []
+    if design.treatment_name is not None:
+        about_choice = list(check_separation(design))
+        # A design keeps only warnings. A fit gets any note from `checks.fit`.
+        about_choice += [finding for finding in check_instruments(design) if finding.severity != NOTE]
     return replace(
         design, data_findings=(*about_rows, *about_formulas, *about_data), instrument_findings=tuple(about_choice)
     )

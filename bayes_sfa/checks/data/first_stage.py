@@ -14,7 +14,7 @@ from bayes_sfa.errors import Error
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_data
 from bayes_sfa.linear.probit import Probit, fit_probit, probit_of_choices
-from bayes_sfa.linear.strength import instrument_strength
+from bayes_sfa.linear.strength import instrument_strength, strength_given
 from bayes_sfa.messages import Message, Option, RowLabels, Text
 from bayes_sfa.numerics.types import Codes, Mask
 from bayes_sfa.text import listing
@@ -22,6 +22,9 @@ from bayes_sfa.text import listing
 #: What stands beside a coefficient that separation leaves without an estimate.
 UNIDENTIFIED = "not identified, value arbitrary: some rows' treatment is certain"
 
+#: Weak instruments are only a note if there are several, and their F reaches this. The probit joins them into one index,
+#: which then has at least the pull of a single instrument with an F of 10.
+_BORDERLINE_F = 5.0
 #: Selection is hard to estimate from fewer uncertain choices than this, in either arm.
 _FEWEST_CHOICES = 10
 #: The most columns that are tried for removal, at one probit each, to find the cause of a separation.
@@ -29,7 +32,7 @@ _MOST_REFITS = 30
 
 
 def check_instruments(design: Design, clusters: Codes | None = None) -> Iterator[Finding]:
-    """Warn if there is no excluded instrument, or if the instruments are weak, allowing for any `clusters`."""
+    """Say if there is no excluded instrument, or if the instruments are weak, allowing for any `clusters`."""
     if design.specification.endogeneity != "none" and not self_selected(design):
         return  # no correlation is estimated after all, which has a warning of its own
     strength = instrument_strength(design, clusters)
@@ -39,8 +42,8 @@ def check_instruments(design: Design, clusters: Codes | None = None) -> Iterator
         return
     if not strength.weak:
         return
-    in_probit = instrument_strength(design, clusters, outcome_terms=False)
-    absorbed = in_probit is not None and not in_probit.weak and strength.statistic < in_probit.statistic / 2
+    in_probit = strength_given(design, [], clusters)
+    absorbed = not in_probit.weak and strength.statistic < in_probit.statistic / 2
     names = listing(design.instruments, write=str)
     if compares_changes(design):
         consequence = "The effects rest on the difference in differences instead."
@@ -54,7 +57,9 @@ def check_instruments(design: Design, clusters: Codes | None = None) -> Iterator
             "dummies do when whole villages had the offer. Take those terms out, or look for an instrument that varies "
             "apart from them."
         )
-    yield of_data.WEAK_INSTRUMENTS.warning(
+    borderline = strength.count > 1 and strength.statistic >= _BORDERLINE_F
+    make_finding = of_data.WEAK_INSTRUMENTS.note if borderline else of_data.WEAK_INSTRUMENTS.warning
+    yield make_finding(
         f"{strength.sentence} {consequence}",
         remedy,
         instruments=design.instruments,

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.design.data.columns import find_column
-from bayes_sfa.design.data.structure import column_or_level, has_own_order, is_worded
-from bayes_sfa.design.formula.parsing import quote
+from bayes_sfa.design.data.columns import find_column, quote
+from bayes_sfa.design.data.periods import has_own_order, is_worded
+from bayes_sfa.design.data.structure import column_or_level
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import (
     first_treated,

@@ -6,10 +6,8 @@ import numpy as np
 
 from bayes_sfa.checks.data.naming import formula_name, row_values
 from bayes_sfa.checks.data.panel import baseline_notes
-from bayes_sfa.design.data.columns import name_rows
+from bayes_sfa.design.data.columns import name_rows, quote
 from bayes_sfa.design.equations import BLOCKS
-from bayes_sfa.design.formula.parsing import quote
-from bayes_sfa.design.overview import structure_in_words as structure_in_words
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
 from bayes_sfa.findings import Finding

@@ -6,10 +6,10 @@ import numpy as np
 
 from bayes_sfa.checks.data.naming import formula_name, term_in_argument
 from bayes_sfa.design.arms import BEYOND_LUCK, is_copy, vanishes_in
+from bayes_sfa.design.data.columns import quote
 from bayes_sfa.design.data.matrices import Matrices
 from bayes_sfa.design.data.treatment import Treatment
 from bayes_sfa.design.equations import BLOCKS
-from bayes_sfa.design.formula.parsing import quote
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
 from bayes_sfa.findings import Finding

@@ -23,7 +23,6 @@ from bayes_sfa.numerics.types import Codes
 
 #: A correlation is near ±1 from here on. A posterior's mean lies further in than the likelihood's peak.
 _NEAR_ONE_IN_ESTIMATE, _NEAR_ONE_IN_POSTERIOR = 0.95, 0.9
-CORRELATED = {"rho_v": "the noise", "rho_v_treated": "the noise of the treated", "rho_u": "inefficiency"}
 
 
 def of_estimate(fit: Point) -> tuple[Finding, ...]:
@@ -79,8 +78,8 @@ def of_design(design: Design, clusters: Codes | None = None, fit: Fit | None = N
 
 
 def _data_findings(design: Design, clusters: Codes | None) -> list[Finding]:
-    """The design's findings. It did not know of any `clusters`, so the instruments are then judged again."""
-    if clusters is None or not design.instruments or design.specification.endogeneity == "none":
+    """The design's findings, with the instruments judged again: it keeps no notes, and knew of no `clusters`."""
+    if not design.instruments or design.specification.endogeneity == "none":
         return list(design.findings)
     others = [finding for finding in design.findings if finding.kind != of_data.WEAK_INSTRUMENTS.name]
     return [*others, *check_instruments(design, clusters)]

@@ -104,6 +104,7 @@ NO_INSTRUMENT = Kind(
     "Nothing in the data separates the effect from the choice to take part.",
     priority=30,
 )
+#: A warning, or for several instruments with an F of 5 to 10 a note.
 #: instruments, statistic (the first-stage F), absorbed (whether the outcome's own terms are what makes them weak)
 WEAK_INSTRUMENTS = Kind(
     "weak_instruments",

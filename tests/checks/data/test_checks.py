@@ -378,7 +378,7 @@ def test_the_papers_design_is_warned_about_only_when_the_sample_deserves_it():
         expected = []
         if stats.skew(sm.OLS(data["y"].to_numpy(), x).fit().resid) > 0:
             expected.append("wrong_skew")
-        if first_stage_f(data["d"].to_numpy(), first_stage, 2) < 10:
+        if first_stage_f(data["d"].to_numpy(), first_stage, 2) < 5:
             expected.append("weak_instruments")
         assert [finding.kind for finding in findings_on(data, **PAPER)] == expected
         seen.add("weak_instruments" in expected)

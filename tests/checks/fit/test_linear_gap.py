@@ -1,6 +1,5 @@
 """The finding of a gap between a fit's effect and a linear regression's, against known truths."""
 
-
 import numpy as np
 import pandas as pd
 import pytest
