@@ -140,7 +140,7 @@ def _cluster_name(design: Design) -> str | None:
 def _partialled_out(design: Design, matrices: Matrices, periods: Codes) -> tuple[Floats, Floats]:
     """The leads' dummies and the outcome, less what the fixed effects and the outcome's terms explain."""
     units = matrices.units
-    in_period = (units.periods == periods[:, None]).astype(float)
+    in_period = np.asarray(units.periods == periods[:, None], dtype=float)
     terms = [matrices.matrix(block) for block in design.outcome_blocks]
     controls = within_producers(units, np.vstack([*terms, in_period]))
     series = within_producers(units, np.vstack([in_period * matrices.chosen, matrices.outcome]))

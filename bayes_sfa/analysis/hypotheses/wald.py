@@ -64,7 +64,7 @@ def constant_returns(fit: Point, terms: Terms = None) -> HypothesisTest:
 def _frontier_terms(design: Design, wanted: Terms) -> Mask:
     """Mark the named terms. A column's name stands for the terms that read it alone, and so for no interaction."""
     columns_of = design.term_columns["beta"]
-    names = []
+    names: list[str] = []
     for name in as_names(wanted):
         own_terms = [term for term, columns in columns_of.items() if tuple(columns) == (name,)]
         names += own_terms if own_terms and name not in columns_of else [name]

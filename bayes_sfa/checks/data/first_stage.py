@@ -22,8 +22,8 @@ from bayes_sfa.text import listing
 #: What stands beside a coefficient that separation leaves without an estimate.
 UNIDENTIFIED = "not identified, value arbitrary: some rows' treatment is certain"
 
-#: Weak instruments are only a note if there are several, and their F reaches this. The probit joins them into one index,
-#: which then has at least the pull of a single instrument with an F of 10.
+#: Weak instruments are only a note if there are several, and their F reaches this. The probit joins them into one
+#: index, which then has at least the pull of a single instrument with an F of 10.
 _BORDERLINE_F = 5.0
 #: Selection is hard to estimate from fewer uncertain choices than this, in either arm.
 _FEWEST_CHOICES = 10

@@ -13,7 +13,6 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_data
-from bayes_sfa.messages import Message, Text
 
 #: A float holds every whole number up to this.
 _LARGEST_EXACT = 2**53
@@ -24,14 +23,13 @@ _FEW_ZEROS = 5
 def check_formulas(built: Build) -> Iterator[Finding]:
     """Warn of operators that do something other than the arithmetic that they look like."""
     for block, formula in built.formulas.items():
-        if formula.doubts:
-            fact = "an operator may not do what it seems to."
-            yield _ambiguous(block, "operator", fact, Message.join(" ", formula.doubts))
+        for doubt in formula.doubts:
+            yield _ambiguous(block, "operator", doubt.fact, doubt.remedy)
         yield from _nesting_for_ratio(built, block)
         yield from _inexact_remainders(built, block)
 
 
-def _ambiguous(block: str, cause: str, fact: str, remedy: Text) -> Finding:
+def _ambiguous(block: str, cause: str, fact: str, remedy: str) -> Finding:
     return of_data.AMBIGUOUS_FORMULA.warning(
         f"In {formula_name(block)}, {fact}", remedy, argument=BLOCKS[block].argument, cause=cause
     )
