@@ -32,8 +32,11 @@ def test_draws_are_read_by_label_whatever_their_order_and_company(post):
     xr.testing.assert_allclose(again.idata["log_likelihood"]["outcome"], post.idata["log_likelihood"]["outcome"])
 
 
-def test_draws_without_a_samplers_statistics_can_be_printed_saved_refitted_and_reported(post, tmp_path):
-    bare = post.model.posterior(make_idata({"posterior": groups_of(post.idata)["posterior"]}))
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
+def test_draws_without_a_samplers_statistics_can_be_printed_saved_refitted_and_reported(tmp_path):
+    model = sfa.Frontier("y ~ x1 + d", simulated_farms(100), inefficiency="d", treatment="d ~ w1", endogeneity="none")
+    post = model.sample(chains=2, random_seed=3, progressbar=False)
+    bare = model.posterior(make_idata({"posterior": groups_of(post.idata)["posterior"]}))
     assert bare.convergence.ok and "sigma_u" in repr(bare)
     bare.save(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(sfa.load(tmp_path / "fit.nc").efficiency(), bare.efficiency())
@@ -45,7 +48,7 @@ def test_draws_without_a_samplers_statistics_can_be_printed_saved_refitted_and_r
 
 def test_divergences_among_foreign_draws_warn(post):
     idata = changed(post, sample_stats=lambda group: group.assign(diverging=group["diverging"] | (group["draw"] == 7)))
-    with pytest.warns(sfa.FitWarning, match="4 of 2,000 draws diverged"):
+    with pytest.warns(sfa.FitWarning):
         (finding,) = post.model.posterior(idata).convergence.findings
     assert (finding.kind, finding.severity, finding.values["divergences"]) == ("sampler_imprecise", "warning", 4)
 
@@ -70,8 +73,9 @@ def test_draws_of_another_model_or_of_other_data_are_refused(post, changes, mess
 def test_draws_of_a_model_with_the_same_labels_and_outcome_are_noticed_by_their_poor_fit(post):
     data = post.model.data
     for other in (post.model.replace(kind="cost"), post.model.replace(data=data.assign(x1=10 * data["x1"]))):
-        with pytest.warns(sfa.FitWarning, match="may come from another model"):
-            assert other.posterior(post.idata).findings[0].severity == "serious"
+        with pytest.warns(sfa.FitWarning):
+            gravest = other.posterior(post.idata).findings[0]
+        assert (gravest.kind, gravest.severity) == ("draws_fit_poorly", "serious")
 
 
 def test_thinning_the_draws_alone_hides_no_divergence(post):
@@ -80,14 +84,14 @@ def test_thinning_the_draws_alone_hides_no_divergence(post):
         posterior=lambda draws: draws.thin(draw=2),
         sample_stats=lambda group: group.assign(diverging=group["diverging"] | (group["draw"] == 7)),
     )
-    with pytest.warns(sfa.FitWarning, match="4 of 2,000 draws diverged"):
-        post.model.posterior(idata)
+    with pytest.warns(sfa.FitWarning):
+        assert post.model.posterior(idata).convergence.divergences == 4
 
 
 def test_what_is_not_draws_and_an_unknown_engine_are_refused(post):
     with pytest.raises(sfa.Error, match=r"Give what pm\.sample returns"):
         post.model.posterior(post.summary())
-    with pytest.raises(sfa.Error, match="engine='stan' is not known"):
+    with pytest.raises(sfa.Error, match='engine="stan" is not known'):
         post.model.sample(engine="stan")
 
 

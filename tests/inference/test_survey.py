@@ -36,5 +36,5 @@ def test_slopes_have_the_sandwich_errors_of_weighted_least_squares_and_are_corre
 
 
 def test_equal_weights_change_no_draw(data):
-    plain, weighted = (sfa.Frontier("y ~ x", data[:200], weights=name).sample(**SETTINGS) for name in (None, "same"))
+    plain, weighted = (sfa.Frontier("y ~ x", data[:60], weights=name).sample(**SETTINGS) for name in (None, "same"))
     np.testing.assert_array_equal(weighted._fit.theta, plain._fit.theta)

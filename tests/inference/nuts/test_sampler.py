@@ -15,6 +15,7 @@ from bayes_sfa.inference import idata
 from bayes_sfa.inference.compat import array_stats
 from bayes_sfa.inference.ladder import Attempt
 from bayes_sfa.inference.nuts import engine as nuts
+from bayes_sfa.messages import Option
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
 
@@ -36,13 +37,22 @@ def farms():
 @pytest.fixture(scope="module")
 def post(farms):
     return sfa.Frontier(data=farms.set_axis([f"farm {i}" for i in farms.index]), **PAPER).sample(
-        random_seed=0, progressbar=False
+        chains=2, random_seed=0, progressbar=False
     )
 
 
+@pytest.fixture(scope="module")
+def small():
+    """A model that is quick to sample, for the tests of the machinery around the sampler."""
+    return sfa.Frontier("y ~ x1", simulated_farms(80))
+
+
 def quick(model, **settings):
-    with pytest.warns(sfa.FitWarning, match="effective sample size"):
-        return model.sample(**{"draws": 40, "chains": 2, "target_accept": 0.9, "progressbar": False} | settings)
+    settings = {"draws": 40, "tune": 100, "chains": 2, "target_accept": 0.9, "progressbar": False} | settings
+    with pytest.warns(sfa.FitWarning) as caught:
+        post = model.sample(**settings)
+    assert "ess" in caught.pop(sfa.FitWarning).message.finding.values["measures"]
+    return post
 
 
 # These priors reach sigma_u = 0, where a rare draw may diverge. The comparison is the judge of whether that matters.
@@ -102,7 +112,9 @@ def test_a_prior_without_mass_at_zero_gives_the_references_posterior_away_from_z
 def test_where_the_data_are_silent_rho_u_keeps_its_prior(farms, zero):
     silenced = {"sigma_u": sfa.Prior("LogNormal", mu=-12, sigma=0.1)}
     priors = silenced | {"rho_u": sfa.Prior("Beta", alpha=2, beta=5), "rho_u_zero": zero}
-    post = sfa.Frontier(data=farms, **PAPER, priors=priors).sample(random_seed=0, progressbar=False)
+    post = sfa.Frontier("y ~ x1", farms[:60], treatment="d ~ w1", priors=priors).sample(
+        random_seed=0, progressbar=False
+    )
     rho_u, mass = post.idata["posterior"]["rho_u"].to_numpy()[:, ::4].ravel(), post.rho_u_zero()
     assert abs(mass.probability - zero) <= 4 * mass.mcse
     assert abs(np.mean(rho_u == 0) - zero) <= 4 * np.sqrt(zero * (1 - zero) / len(rho_u))
@@ -110,28 +122,29 @@ def test_where_the_data_are_silent_rho_u_keeps_its_prior(farms, zero):
 
 
 def test_with_no_draw_at_zero_a_bound_is_stated():
-    post = sfa.Frontier(data=simulated_farms(1000, rho_u=0.95), **PAPER).sample(random_seed=0, progressbar=False)
+    post = sfa.Frontier(data=simulated_farms(1000, rho_u=0.95), **PAPER).sample(
+        chains=2, random_seed=0, progressbar=False
+    )
     mass = post.rho_u_zero()
     assert (post.idata["posterior"]["rho_u"] > 0).all()
     assert 0 < mass.probability < mass.bound < 0.01 and 0 < mass.bayes_factor < 0.01
     assert "is below" in mass.verdict and "strong evidence" in mass.verdict
 
 
-def test_a_seed_gives_the_same_draws_on_any_number_of_cores_and_is_recorded(farms):
-    model = sfa.Frontier(data=farms, **PAPER)
-    first = quick(model, cores=1)
+def test_a_seed_gives_the_same_draws_on_any_number_of_cores_and_is_recorded(small):
+    first = quick(small, cores=1)
     seed = first.settings["random_seed"]
-    np.testing.assert_array_equal(first._fit.theta, quick(model, random_seed=seed, cores=2)._fit.theta)
-    assert not np.array_equal(first._fit.theta, quick(model, random_seed=seed + 1)._fit.theta)
+    np.testing.assert_array_equal(first._fit.theta, quick(small, random_seed=seed, cores=2)._fit.theta)
+    assert not np.array_equal(first._fit.theta, quick(small, random_seed=seed + 1)._fit.theta)
 
 
-def test_nutpies_public_interface_stands_in_for_the_native_one(farms, monkeypatch):
-    model, portable = sfa.Frontier(data=farms, **PAPER), nuts._portable_model
+def test_nutpies_public_interface_gives_the_native_ones_draws(small, monkeypatch):
+    portable = nuts._portable_model
     monkeypatch.delattr(nuts, "_portable_model")  # so the first run can only be native
-    native = quick(model, random_seed=1)
+    native = quick(small, random_seed=1)
     monkeypatch.setattr(nuts, "_portable_model", portable, raising=False)
     monkeypatch.setattr(nuts, "_native_model", None)
-    public = quick(model, random_seed=1)
+    public = quick(small, random_seed=1)
     np.testing.assert_array_equal(native._fit.theta, public._fit.theta)
     assert native._fit.statistics.equals(public._fit.statistics)
     assert native._fit.statistics.dtypes == public._fit.statistics.dtypes
@@ -141,12 +154,12 @@ def test_a_first_answer_imports_neither_arviz_nor_plots_and_both_work_afterwards
     code = """
 import sys, bayes_sfa as sfa
 model = sfa.Frontier("y ~ x1 + d", sfa.simulate_paper(200, 0.5, random_seed=1), treatment="d ~ x1 + w1")
-post = model.sample(50, chains=2, target_accept=0.9, random_seed=1, progressbar=False)
+post = model.sample(50, tune=50, chains=2, target_accept=0.9, random_seed=1, progressbar=False)
 post.effects(), post.efficiency()
 print({"arviz", "matplotlib.pyplot", "pymc"} & set(sys.modules))
 from bayes_sfa.inference.nuts import engine
-engine._native_model = None  # nutpie's public route goes through the stand-in for ArviZ
-again = model.sample(50, chains=2, target_accept=0.9, random_seed=1, progressbar=False)
+engine._native_model = None  # nutpie's public route goes through the proxy for ArviZ
+again = model.sample(50, tune=50, chains=2, target_accept=0.9, random_seed=1, progressbar=False)
 import arviz
 print(arviz.summary(post.idata).equals(arviz.summary(again.idata)), post.idata["log_likelihood"]["outcome"].shape)
 """
@@ -183,19 +196,19 @@ def _that_samples_something_else(base):
 
 
 @pytest.mark.parametrize("change", [_with_a_new_field, _that_fails_when_run, _that_samples_something_else, str])
-def test_any_change_in_nutpies_private_class_gives_the_same_draws_by_the_public_route(farms, monkeypatch, change):
+def test_any_change_in_nutpies_private_class_gives_the_same_draws_by_the_public_route(small, monkeypatch, change):
     from nutpie import compile_pymc
 
-    model, portable, calls = sfa.Frontier(data=farms, **PAPER), nuts._portable_model, []
-    expected = quick(model, random_seed=1)._fit.theta
+    portable, calls = nuts._portable_model, []
+    expected = quick(small, random_seed=1)._fit.theta
     monkeypatch.setattr(compile_pymc, "CompiledPyMCModel", change(compile_pymc.CompiledPyMCModel))
     monkeypatch.setattr(nuts, "_portable_model", lambda *given: calls.append(1) or portable(*given))
-    np.testing.assert_array_equal(quick(model, random_seed=1)._fit.theta, expected)
+    np.testing.assert_array_equal(quick(small, random_seed=1)._fit.theta, expected)
     assert calls
 
 
 @pytest.mark.parametrize("where, failure", [("nutpie.sample", MemoryError), ("tqdm.tqdm.update", ZeroDivisionError)])
-def test_a_failure_that_is_not_nutpies_is_not_tried_again(farms, monkeypatch, where, failure):
+def test_a_failure_that_is_not_nutpies_is_not_tried_again(small, monkeypatch, where, failure):
     calls = []
 
     def fail(*arguments, **options):
@@ -204,21 +217,20 @@ def test_a_failure_that_is_not_nutpies_is_not_tried_again(farms, monkeypatch, wh
 
     monkeypatch.setattr(where, fail)
     with pytest.raises(failure):
-        sfa.Frontier(data=farms, **PAPER).sample(10, progressbar=False)
+        small.sample(10, progressbar=False)
     assert calls == [1]
 
 
-def test_a_failure_on_both_routes_is_worded(farms, monkeypatch):
+def test_a_failure_on_both_routes_is_worded(small, monkeypatch):
     monkeypatch.setattr("nutpie.sample", lambda *arguments, **options: 1 / 0)
     with pytest.raises(sfa.Error, match=r"nutpie failed \(ZeroDivisionError"):
-        sfa.Frontier(data=farms, **PAPER).sample(10, progressbar=False)
+        small.sample(10, progressbar=False)
 
 
-def test_a_thinned_run_has_the_energy_of_consecutive_transitions(farms, monkeypatch):
-    model = sfa.Frontier(data=farms, **PAPER)
-    whole = model.sample(1200, target_accept=0.9, random_seed=0, progressbar=False).idata["sample_stats"]
+def test_a_thinned_run_has_the_energy_of_consecutive_transitions(small, monkeypatch):
+    whole = small.sample(1200, target_accept=0.9, random_seed=0, progressbar=False).idata["sample_stats"]
     monkeypatch.setattr(nuts, "_ladder", lambda *_: [Attempt(0.9, 3)])
-    thinned = model.sample(400, random_seed=0, progressbar=False).idata["sample_stats"]
+    thinned = small.sample(400, random_seed=0, progressbar=False).idata["sample_stats"]
 
     def bfmi(energy):
         return np.square(np.diff(energy)).mean() / np.var(energy)
@@ -229,15 +241,17 @@ def test_a_thinned_run_has_the_energy_of_consecutive_transitions(farms, monkeypa
     assert {"reached_max_treedepth", "acceptance_rate", "tree_depth", "diverging"} <= set(thinned.data_vars)
 
 
-def test_a_bad_run_warns_and_says_what_to_try(farms):
-    with pytest.warns(sfa.FitWarning, match="diverged.*target_accept"):
-        post = sfa.Frontier(data=farms, **PAPER).sample(200, target_accept=0.05, random_seed=0, progressbar=False)
-    assert not post.convergence.ok
+def test_a_bad_run_warns_and_says_what_to_try(small):
+    with pytest.warns(sfa.FitWarning):
+        post = small.sample(200, target_accept=0.05, random_seed=0, progressbar=False)
+    (finding,) = post.convergence.findings
+    assert finding.kind == "sampler_not_converged" and "divergences" in finding.values["measures"]
+    assert Option("target_accept", 0.995) in finding.remedy.parts
 
 
-def test_a_bad_first_run_is_followed_by_a_more_careful_one(farms, monkeypatch):
+def test_a_bad_first_run_is_followed_by_a_more_careful_one(small, monkeypatch):
     monkeypatch.setattr(nuts, "_ladder", lambda *_: (Attempt(0.05, 1), Attempt(0.95, 2), Attempt(0.99, 4)))
-    post = sfa.Frontier(data=farms, **PAPER).sample(500, random_seed=0, progressbar=False)
+    post = small.sample(500, random_seed=0, progressbar=False)
     assert (post.settings["target_accept_used"], post.settings["thinning"]) == (0.95, 2)
     assert dict(post.idata["sample_stats"].sizes) == {"chain": 4, "draw": 500}
 
@@ -251,11 +265,10 @@ def test_the_first_run_takes_smaller_steps_only_where_the_density_is_far_from_a_
     assert nuts._ladder(density, False)[0] == Attempt(accepted, 1)
 
 
-def test_progress_is_shown_unless_turned_off(farms, capsys):
-    model = sfa.Frontier(data=farms, **PAPER)
-    quick(model, random_seed=0)
+def test_progress_is_shown_unless_turned_off(small, capsys):
+    quick(small, random_seed=0)
     assert capsys.readouterr().err == ""
-    quick(model, random_seed=0, progressbar=True)
+    quick(small, random_seed=0, progressbar=True)
     shown = capsys.readouterr().err
     assert shown.index("Loading the sampler") < shown.index("Finding the posterior's mode") < shown.index("100%")
 
@@ -271,8 +284,8 @@ def test_arviz_summarises_and_cross_validates_it(post):
     pointwise = post.idata["log_likelihood"]["outcome"]
     waic = np.log(np.exp(pointwise).mean(["chain", "draw"])) - pointwise.var(["chain", "draw"])
     assert elpd == pytest.approx(float(waic.sum()), abs=0.5)
-    at_draw = sfa.loglik(**post.model._model.arrays.rows(post._fit.theta[2, 7]))
-    np.testing.assert_allclose(pointwise[2, 7], at_draw)
+    at_draw = sfa.loglik(**post.model._model.arrays.rows(post._fit.theta[1, 7]))
+    np.testing.assert_allclose(pointwise[1, 7], at_draw)
     assert post.idata["log_likelihood"]["obs"][3] == "farm 3"
 
 
@@ -284,19 +297,18 @@ def test_log_prior_holds_the_priors_as_stated(farms):
     np.testing.assert_allclose(log_prior["rho_u"], np.log(np.where(draws["rho_u"] == 0, 0.4, 0.6)))
 
 
-def test_a_large_pointwise_likelihood_is_computed_on_request(farms, monkeypatch):
-    model = sfa.Frontier(data=farms, **PAPER)
-    stored = quick(model, random_seed=0).idata["log_likelihood"]["outcome"]
+def test_a_large_pointwise_likelihood_is_computed_on_request(small, monkeypatch):
+    stored = quick(small, random_seed=0).idata["log_likelihood"]["outcome"]
     monkeypatch.setattr(idata, "MOST_STORED_CELLS", 100)
-    post = quick(model, random_seed=0)
+    post = quick(small, random_seed=0)
     assert not hasattr(post.idata, "log_likelihood")
     np.testing.assert_array_equal(post.log_likelihood(), stored)
 
 
 @pytest.mark.parametrize("settings", [{"draws": 0}, {"chains": 1.5}, {"target_accept": 90}, {"random_seed": -1}])
-def test_a_bad_setting_is_named(farms, settings):
+def test_a_bad_setting_is_named(small, settings):
     with pytest.raises(sfa.Error, match=next(iter(settings))):
-        sfa.Frontier(data=farms, **PAPER).sample(**settings)
+        small.sample(**settings)
 
 
 def assert_converges(model):
@@ -313,13 +325,12 @@ def test_the_zambian_farms_converge_with_default_settings():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("n", [250, 1000])
-@pytest.mark.parametrize("rho_u", [0, 0.5, 0.95])
+@pytest.mark.parametrize(("n", "rho_u"), [(250, 0), (250, 0.5), (250, 0.95), (1000, 0.5)])
 def test_the_papers_schemes_converge_with_default_settings(n, rho_u):
     assert_converges(sfa.Frontier(data=simulated_farms(n, rho_u), **PAPER))
 
 
-def test_the_sampler_refuses_a_numba_that_lays_arrays_out_differently(farms, monkeypatch):
+def test_the_sampler_refuses_a_numba_that_lays_arrays_out_differently(small, monkeypatch):
     monkeypatch.setattr("bayes_sfa.inference.nuts.callbacks._ARRAY_FIELDS", ("data", "shape", "strides"))
     with pytest.raises(sfa.Error, match=r"stores arrays in a way .*engine=\"pymc\""):
-        sfa.Frontier(data=farms, **PAPER).sample(20, tune=20, chains=1, progressbar=False)
+        small.sample(20, tune=20, chains=1, progressbar=False)

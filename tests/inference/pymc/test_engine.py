@@ -37,11 +37,11 @@ def test_it_converges_on_real_farms_and_agrees_with_the_compiled_engine(farms, r
     monkeypatch.setattr(
         pm, "sample", lambda *given, **options: sampled.append(options["model"]) or sample(*given, **options)
     )
-    post = model.sample(random_seed=1, progressbar=False, engine="pymc")
+    post = model.sample(chains=2, random_seed=1, progressbar=False, engine="pymc")
     assert sampled and all(graph is model.pymc_model for graph in sampled)
     assert post.convergence.divergences == 0 and post.convergence.max_r_hat <= 1.01
-    assert post.convergence.min_ess_bulk > 800
-    compiled = model.sample(random_seed=1, progressbar=False)
+    assert post.convergence.min_ess_bulk > 0.2 * 2000
+    compiled = model.sample(chains=2, random_seed=1, progressbar=False)
     assert_same_posterior(post, compiled)
     for group in ("posterior", "sample_stats", "log_likelihood", "log_prior"):
         assert set(post.idata[group].data_vars) == set(compiled.idata[group].data_vars)

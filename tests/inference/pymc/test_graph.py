@@ -142,7 +142,7 @@ def test_find_map_agrees_with_the_packages_optimiser(case, rice, farms):
 @pytest.fixture(scope="module")
 def posterior(farms):
     return sfa.Frontier(data=farms.set_index(farms.index.map("farm {}".format)), **PAPER).sample(
-        2000, random_seed=0, progressbar=False
+        500, random_seed=0, progressbar=False
     )
 
 

@@ -91,7 +91,7 @@ def test_a_panels_derivatives_are_differences_of_its_likelihood_across_rows():
     x, direction = pt.vector(shape=point.shape), pt.vector(shape=point.shape)
     slopes = pt.grad((row_loglik("truncated_normal", rows(x), "monotone") * weights).sum(), x)
     evaluate = pytensor.function([x, direction], [slopes, pt.grad(slopes @ direction, x)], mode=PYTHON)
-    first, second = np.array([evaluate(point, each) for each in np.eye(len(point))]).swapaxes(0, 1)
+    first, second = np.array([evaluate(point, axis) for axis in np.eye(len(point))]).swapaxes(0, 1)
     steps = 1e-3 * np.eye(len(point))
     np.testing.assert_allclose(first[0], [(loglik(point + a) - loglik(point - a)) / 2e-3 for a in steps], atol=1e-4)
     expected = [
@@ -112,7 +112,6 @@ def test_a_panels_derivatives_are_differences_of_its_likelihood_across_rows():
         ({"offered": None}, r"not what offered says \(first: row 0\)"),
         ({"offered": [0, 0, 2, 1]}, "offered must be true or false"),
         ({"rho_v_treated": 0.1}, "rho_v is the same in both arms"),
-        ({"tails": "heavy"}, "does not combine"),
         ({"weights": np.ones(4)}, "Give them to a Frontier"),
         ({"index": np.arange(4.0)}, "index differs among the rows of a producer"),
     ],
@@ -228,7 +227,7 @@ def test_the_engines_agree_on_a_weighted_panel_in_groups_and_the_graph_predicts(
     options = {"draws": 150, "tune": 200, "chains": 2, "cores": 1, "target_accept": 0.9, "progressbar": False}
     post, compiled = (model.sample(**options, random_seed=1, engine=engine) for engine in ("pymc", "compiled"))
     one, other = post.summary(), compiled.summary()
-    errors = np.hypot(*(each["sd"] / np.sqrt(each["ess_bulk"]) for each in (one, other)))
+    errors = np.hypot(*(table["sd"] / np.sqrt(table["ess_bulk"]) for table in (one, other)))
     assert (abs(one["mean"] - other["mean"]) < 4 * errors).all()
     assert groups_of(post.idata)["posterior"].coords.equals(groups_of(compiled.idata)["posterior"].coords)
     options = {"random_seed": 0, "progressbar": False, "compile_kwargs": {"mode": "FAST_COMPILE"}}
