@@ -23,7 +23,6 @@ from bayes_sfa.model import extensions
 from bayes_sfa.model.description import Model
 from bayes_sfa.parallel import check_workers, map_tasks
 
-PAPER = extensions.paper_assumptions()
 #: The model with every change, that of the law included. It is fitted only if the fit's own model is rejected. A single
 #: change to that model may then have been rejected for a fault of the rest, and would otherwise go untested.
 EVERYTHING = "everything"

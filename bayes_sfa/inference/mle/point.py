@@ -132,6 +132,3 @@ class Point(Solution, Fit):
 
     def _errors_of(self, values: Floats) -> Floats:
         return np.full(values.shape[1:], np.nan) if self.degenerate else self.delta_method_errors(values)
-
-
-wald, pvalues = wald_interval, wald_pvalues
