@@ -38,8 +38,11 @@ def design_corrected(fit: Draws) -> Draws:
     if layout.even:
         moving[layout.rho_u] = False
         held_fixed = np.column_stack([held_fixed, fit.values[:, layout.rho_u] ** 2])
-    places, bounds = np.flatnonzero(moving), fit.model.priors.bounds.T
-    linked = np.column_stack([unconstrain(fit.values[:, place], *bounds[place], _finite_log) for place in places])
+    places = np.flatnonzero(moving)
+    lower, upper = fit.model.priors.bounds
+    linked = np.column_stack(
+        [unconstrain(fit.values[:, place], lower[place], upper[place], _finite_log) for place in places]
+    )
 
     # The deviations are scores @ root, where the scores have the identity for their covariance.
     deviations = linked - held_fixed @ np.linalg.lstsq(held_fixed, linked)[0]
@@ -50,7 +53,7 @@ def design_corrected(fit: Draws) -> Draws:
     values = fit.values.copy()
     with np.errstate(over="ignore"):
         for place, corrected in zip(places, (linked + moves @ root).T, strict=True):
-            values[:, place] = constrain(corrected, *bounds[place], np.exp)[0]
+            values[:, place] = constrain(corrected, lower[place], upper[place], np.exp)[0]
     intercepts = fit.intercepts
     if intercepts is not None:  # they follow by their regression on the parameters
         slopes = scores.T @ fit.states[:, layout.size :] / len(scores)

@@ -14,6 +14,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from bayes_sfa.errors import Error, check_choice, suggestion
+from bayes_sfa.messages import Either
 
 #: The location-scale densities that a `Shape` can include.
 FLAT, NORMAL, STUDENT, LAPLACE, LOG_NORMAL = range(5)
@@ -153,7 +154,7 @@ def _number(family: str, name: str, value: object, *, positive: bool) -> float:
     """One of a prior's parameters, checked."""
     subject = f"The {family} prior's {name}"
     if value is None:
-        raise Error(f"{subject} is missing. Give it as {name}=...")
+        raise Error(f"{subject} is missing. Give it as ", Either(f"{name}=...", f"{name} = ..."))
     if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
         raise Error(
             f"{subject} must be one number, not {value!r}. For a different value on each coefficient, give each its "

@@ -31,7 +31,8 @@ class Placed(NamedTuple):
 
 def bounded_coefficients(priors: Priors) -> Mask:
     """Which entries of ``theta`` need a soft bound."""
-    bounded = np.isfinite(priors.bounds).any(axis=0)
+    lower, upper = priors.bounds
+    bounded = np.isfinite(lower) | np.isfinite(upper)
     bounded[list(priors.layout.scalars.values())] = False
     return bounded
 

@@ -54,7 +54,7 @@ def rough_approximations(arrays: Arrays, residual_sd: float) -> Intercepts:
     layout, effects, units = arrays.layout, arrays.random_effects, arrays.units
     information = [np.zeros((0, 3))]
     for effect in effects:
-        sizes = np.bincount(effect.codes(units)[units.first], minlength=len(effect.labels))
+        sizes = np.bincount(effect.codes(units)[units.first], minlength=len(effect.labels)).astype(float)
         of_one_unit = [
             residual_sd**-2 if intercept.predictor == FRONTIER else _PROBIT_INFORMATION
             for intercept in effect.intercepts

@@ -77,6 +77,8 @@ def build_graph(model: Model, start: Floats, approximations: Sequence[Approximat
 
     There is one of the `approximations` for each random effect.
     """
+    if model.arrays.equations:
+        raise NotImplementedError("The PyMC graph has no terms for further equations.")
     design, layout, priors, effects = model.design, model.layout, model.priors, model.arrays.random_effects
     units = _natural_units(model.arrays, start)
     start = _inside(start, priors, units)

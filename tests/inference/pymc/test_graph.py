@@ -1,6 +1,7 @@
 """`Frontier.pymc_model`: the same likelihood and priors as the package's own sampler and optimiser, in PyMC."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pymc as pm
@@ -107,6 +108,13 @@ def test_the_latent_of_rho_u_carries_the_stated_mass_at_zero_and_the_slab(farms)
     for level in (0, 0.2, 0.6, 1):
         mass = np.exp(log_density[rho_u <= level]).sum() * spacing
         assert mass == pytest.approx(0.3 + 0.7 * stats.beta(2, 3).cdf(level), abs=0.003)
+
+
+def test_no_graph_is_built_that_would_leave_out_an_equation(farms):
+    model = sfa.Frontier("y ~ x1", farms)._model
+    with_another = replace(model, arrays=replace(model.arrays, equations=("an equation",)))
+    with pytest.raises(NotImplementedError, match="further equations"):
+        build_graph(with_another, model.layout.null)
 
 
 def test_the_model_stays_out_of_a_model_that_is_being_written(farms):

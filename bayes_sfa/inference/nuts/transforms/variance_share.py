@@ -85,7 +85,7 @@ class VarianceShare(NamedTuple):
         log_sd_v = math.log(values[self.sigma_v]) + self.average_noise @ values[:size]
         log_sd_u = log_sigma_u + math.log(self.unit_sd)
         if len(self.average_location):
-            location = self.average_location @ values[:size]
+            location = float(self.average_location @ values[:size])
 
             def miss(log_sd: float) -> float:
                 return log_sd + math.log(_truncated_ratio(location / math.exp(log_sd))[0]) - log_sigma_u
