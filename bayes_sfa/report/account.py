@@ -150,20 +150,6 @@ class Account(CheckedFit):
                 first()
             self.report(sensitivity, elasticities=elasticities, labels=checked_labels).write(temporary)
 
-    # OLD NAMES
-    def challenge(self, wanted: bool | None, request: str, **workers: Any) -> None:
-        """Use run_robustness."""
-        self.run_robustness(wanted, **workers)
-
-    @property
-    def challenged(self) -> "Account":
-        """Use refits."""
-        return self
-
-    accept = CheckedFit.keep_refits
-    remember = CheckedFit.keep_sensitivity
-    # END OLD NAMES
-
 
 def _is_table_of_elasticities(table: object) -> bool:
     return isinstance(table, pd.DataFrame) and "elasticity" in table.index.names

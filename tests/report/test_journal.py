@@ -219,25 +219,23 @@ def test_five_columns_with_shared_troubles_need_at_most_200_words_of_notes_and_n
     formula = "y ~ log(land) + log(pests)"
     selection = model.replace(formula=f"{formula} + d", data=data, endogeneity="noise")
     estimate = selection.fit_mle()
-    jitter = np.random.default_rng(0).standard_normal((len(estimate.params), 2, 50))
-    draws = {
-        label: value + estimate.std_errors[label] * jitter[place] / 3
-        for place, (label, value) in enumerate(estimate.params.items())
-    }
+    normal = np.random.default_rng(0).multivariate_normal(estimate.params, estimate.covariance / 4, (2, 300))
+    draws = {label: normal[..., place] for place, label in enumerate(estimate.params.index)}
     fits = {
         "Pooled": sfa.Frontier(f"{formula} + d", data, inefficiency="school").fit_mle(),
         "Joiners": sfa.Frontier(formula, data[data["d"] == 1], inefficiency="school").fit_mle(),
         "Others": sfa.Frontier(formula, data[data["d"] == 0], inefficiency="school").fit_mle(),
         "Selection": estimate,
-        "Bayes": posterior_at(selection, draws, 50),
+        "Bayes": posterior_at(selection, draws, 300),
     }
     assert all(WRONG_SIGN.among(fit.findings) for fit in fits.values())
     table = sfa.journal_table(fits)
     text = " ".join([*table.attrs["notes"], *table.attrs["findings"]])
-    assert len(text.split()) <= 200
+    assert len(text.split()) <= 200, text
     assert not re.search(r"\w=|\w\(\)", text)
-    serious = {finding.kind for fit in fits.values() for finding in fit.findings if finding.severity == "serious"}
-    assert serious | {WRONG_SIGN.name} <= {line.finding.kind for line in table.attrs["findings"]}
+    grave = {finding.kind for fit in fits.values() for finding in fit.findings if finding.severity != "note"}
+    kinds = [line.finding.kind for line in table.attrs["findings"]]
+    assert grave <= set(kinds) and kinds.count(WRONG_SIGN.name) == 1
 
 
 def test_log_likelihoods_of_other_data_are_said_not_to_compare(fits, plain, table):
@@ -283,7 +281,7 @@ def test_shared_findings_come_once_and_other_samples_and_cost_are_named(fits, ta
     kinds = [line.finding.kind for line in table.attrs["findings"]]
     assert kinds.count("untested_assumptions") == 1
     assert set(kinds) == {finding.kind for fit in fits.values() for finding in fit.findings}
-    cost = sfa.Frontier(**FORMULAS, data=survey(400, kind="cost"), kind="cost", endogeneity="none").fit_mle()
+    cost = sfa.Frontier(**FORMULAS, data=survey(500, kind="cost"), kind="cost", endogeneity="none").fit_mle()
     mixed = notes(sfa.journal_table({"output": fits["ML"], "cost": cost}))
     assert "outcome of cost differs from that of output" in mixed and "positive effect is worse" in mixed
     assert "differs from" not in notes(table) and "is worse" not in notes(table)

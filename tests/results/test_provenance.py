@@ -9,7 +9,7 @@ import pytest
 from known_truth import FORMULAS, survey, true_posterior
 
 import bayes_sfa as sfa
-from bayes_sfa.findings import Finding
+from bayes_sfa.findings import NUMBERS, Finding
 from bayes_sfa.results.questions import account_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning", "ignore::bayes_sfa.errors.DataWarning")
@@ -69,6 +69,20 @@ def test_programs_read_the_same_cells_and_simulated_data_stay_one_table_in_one_f
         pd.testing.assert_frame_equal(*tables)
     sfa.export_table(sfa.simulate_paper(50, random_seed=1), tmp_path / "t.csv")
     assert not (tmp_path / "t.findings.txt").exists()
+
+
+def test_a_table_carries_only_the_findings_that_bear_on_its_numbers(fit):
+    copy = fit.with_cov()
+    account_of(copy).ledger.check("a check", lambda: [Finding(number, about=[number]) for number in NUMBERS])
+
+    def carried(table):
+        return {line.finding.fact for line in table.attrs["findings"] if line.finding.kind == "other"}
+
+    assert carried(copy.effects()) == {"output", "split"}
+    assert carried(copy.mean_efficiency()) == {"efficiency"}
+    assert carried(copy.first_stage()) == {"choice"}
+    assert carried(copy.summary()) == set(NUMBERS)
+    assert carried(pd.concat([copy.effects(), copy.mean_efficiency()])) == {"output", "split", "efficiency"}
 
 
 def test_a_test_keeps_its_own_fields_and_pickles_with_its_findings(fit, tmp_path):

@@ -12,7 +12,7 @@ from bayes_sfa.errors import Error, check_count
 from bayes_sfa.io.export.footnotes import collect, write_beside
 from bayes_sfa.io.export.latex import latex
 from bayes_sfa.io.export.markdown import markdown
-from bayes_sfa.io.export.plain import Written, make_grid, written
+from bayes_sfa.io.export.plain import Value, Written, make_grid, written
 from bayes_sfa.io.export.spreadsheets import write_csv, write_excel
 from bayes_sfa.io.export.verdicts import Verdict, has_verdict, stacked, verdict_table
 from bayes_sfa.io.files import PathLike, atomic_write
@@ -112,7 +112,7 @@ def export_table(
             _write_one_table(frame, [*chain(*own.values()), *shared], index, temporary, target)
         elif suffix == ".xlsx":
             grids = {name: make_grid(frame, index=index) for name, frame in frames.items()}
-            findings = [["all", line] for line in shared]
+            findings: list[list[Value]] = [["all", line] for line in shared]
             findings += [[name, line] for name, lines in own.items() for line in lines]
             write_excel(grids, findings, temporary, digits)
         else:

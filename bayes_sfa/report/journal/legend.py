@@ -16,8 +16,8 @@ Columns = Mapping[str, Column]
 Comparisons = Mapping[tuple[str, str], str]
 
 _STANDARD_ERRORS = {
-    "hessian": "standard errors from the Hessian",
-    "opg": "standard errors from the outer product of the scores",
+    "hessian": "Hessian standard errors",
+    "opg": "outer-product standard errors",
     "sandwich": "robust (sandwich) standard errors",
 }
 
@@ -93,21 +93,21 @@ def _on_cells(columns: Columns) -> Iterator[str]:
         yield f"{who}: {text}."
     if any("*" in entry.above for column in columns.values() for entry in column.entries.values()):
         levels = ", ".join(f"{'*' * count} p<{level:.2f}" for count, level in enumerate(LEVELS, 1))
-        yield f"{levels} (two-sided Wald tests, only where valid)."
+        yield f"{levels} (two-sided Wald tests, where valid)."
 
 
 def _cells_in_words(column: Column) -> str:
     point = column.point
     level = f"{100 * column.prob:g}%"
     if point is None:
-        return f"means, with {level} credible intervals in brackets"
+        return f"means, {level} credible intervals in brackets"
     what = "maximum likelihood" if point.method == "mle" else "posterior modes"
     errors = _STANDARD_ERRORS.get(point.cov) or f"standard errors clustered by {column.labels.column(point.cluster)}"
     if column.intervals is None:
-        return f"{what}, with {errors} in parentheses"
+        return f"{what}, {errors} in parentheses"
     if column.intervals == "wald":
-        return f"{what}, with {level} Wald intervals in brackets, using {errors}"
-    return f"{what}, with {level} {column.intervals} intervals in brackets, or {errors} in parentheses"
+        return f"{what}, {level} Wald intervals in brackets, using {errors}"
+    return f"{what}, {level} {column.intervals} intervals in brackets, or {errors} in parentheses"
 
 
 def _on_panels(columns: Columns) -> Iterator[str]:
@@ -135,10 +135,13 @@ def _comparable_sets(columns: Columns) -> list[list[str]]:
 
 
 def _on_samples(columns: Columns, comparisons: Comparisons, comparable: list[list[str]]) -> Iterator[str]:
-    """Which fits are of other data than the first, and whose log-likelihoods can be compared."""
-    others = [name for name in columns if (name, "rows") in comparisons]
+    """Which fits are of other data than the first, though of as many rows, and whose log-likelihoods can be compared."""
+    first, *rest = columns
+    size = len(columns[first].fit.design.index)
+    # Where the counts of observations differ, the table shows it already.
+    others = [name for name in rest if (name, "rows") in comparisons and len(columns[name].fit.design.index) == size]
     if others:
-        yield f"The sample or outcome of {joined(others)} differs from that of {next(iter(columns))}."
+        yield f"The sample or outcome of {joined(others)} differs from that of {first}."
     if len(comparable) < 2:
         return
     sets = [joined(names) for names in comparable if len(names) > 1]

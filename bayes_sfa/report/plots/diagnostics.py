@@ -91,8 +91,9 @@ def plot_zero_curve(frame: pd.DataFrame, ax: Axes | None = None, *, simulated: b
     ax = style.axes(ax)
     entries = []
     for place, slab in enumerate(frame.columns):
-        look = {"color": style.colour(place), "linestyle": style.line(place)}
-        (line,) = ax.plot(frame.index.to_numpy(), frame[slab].to_numpy(), **look)
+        (line,) = ax.plot(
+            frame.index.to_numpy(), frame[slab].to_numpy(), color=style.colour(place), linestyle=style.line(place)
+        )
         entries.append((line, slab))
     (diagonal,) = ax.plot([0, 1], [0, 1], color=style.PALE, linewidth=1, zorder=1)
     entries.append((diagonal, "If the data said nothing"))

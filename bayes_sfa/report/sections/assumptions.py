@@ -12,7 +12,7 @@ from bayes_sfa.errors import PROB
 from bayes_sfa.findings import NOTE
 from bayes_sfa.messages import Message
 from bayes_sfa.report import figures
-from bayes_sfa.report.checked_fit import ROBUSTNESS, CheckedFit  # noqa: F401 OLD NAME
+from bayes_sfa.report.checked_fit import CheckedFit
 from bayes_sfa.report.render.blocks import Block, Content, Figure, Highlight, Table
 from bayes_sfa.report.sections.section import Page, Passage
 from bayes_sfa.report.sections.tables import shown
@@ -111,7 +111,7 @@ def _scores(refits: Refits) -> pd.DataFrame:
 
 def _range_in_words(refits: Refits) -> str:
     names = names_of(refits)
-    effects = [quantity for quantity in ("output", "efficiency") if quantity in names]
+    effects: list[str] = [quantity for quantity in ("output", "efficiency") if quantity in names]
     spans = []
     for quantity in effects or ["mean_efficiency"]:
         union = refits.union(*QUANTITIES[quantity])

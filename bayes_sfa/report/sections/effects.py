@@ -10,7 +10,7 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import switchers
 from bayes_sfa.display import Part, noted, notes_of
 from bayes_sfa.errors import PROB
-from bayes_sfa.inference.fit import COLUMNS
+from bayes_sfa.inference.fit import COLUMNS, Fit
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.linear.benchmarks import benchmark_table
@@ -33,7 +33,7 @@ _ESTIMATORS = {_OWN: "This model", "ols": "Least squares", "2sls": "Two-stage le
 
 def printed(checked: CheckedFit) -> list[Part]:
     """The effect on the outcome beside the linear benchmarks, at a cost that suits a repr."""
-    fit = checked.fit
+    fit: Fit = checked.fit
     most_draws = _MOST_PRINTED_CELLS // len(checked.design.index)
     notes = []
     if isinstance(fit, Sampled) and len(fit.values) > most_draws >= _LEAST_PRINTED_DRAWS:

@@ -7,6 +7,8 @@ from known_truth import survey
 
 import bayes_sfa as sfa
 from bayes_sfa.display import html_block, text_block
+from bayes_sfa.model.description import model_of
+from bayes_sfa.report.text import headline
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning", "ignore::bayes_sfa.errors.DataWarning")
 
@@ -25,9 +27,9 @@ def fit(model):
     return model.fit_mle()
 
 
-def test_every_table_of_a_fit_carries_its_findings(fit):
+def test_every_table_of_a_fit_carries_the_findings_on_its_sample(fit):
     tables = [fit.summary(), fit.params, fit.effects(), fit.efficiency()["mean"].head(), fit.first_stage()]
-    assert all(any(GAP in line for line in table.attrs["findings"]) for table in tables)
+    assert all(any(line.finding.kind == "dropped_rows" for line in table.attrs["findings"]) for table in tables)
 
 
 @pytest.mark.parametrize("suffix", [".tex", ".md"])
@@ -43,6 +45,13 @@ def test_a_workbook_has_them_on_a_last_sheet_under_the_table_that_they_concern(f
     assert list(sheets) == ["a", "b", "findings"] and sheets["a"]["effect"][0] == "output"
     assert sheets["findings"].query("finding.str.contains(@GAP)")["table"].tolist() == ["a"]
     assert len(sfa.read_table(sfa.export_table(fit.summary(), tmp_path / "one.xlsx"))) == len(fit.params)
+
+
+def test_a_finding_that_only_some_tables_share_is_given_once_with_their_names(tmp_path):
+    tables = {name: pd.DataFrame({"mean": [1.0]}) for name in "abc"}
+    tables["a"].attrs["findings"] = tables["c"].attrs["findings"] = ("Warning: It is odd.",)
+    text = sfa.export_table(tables, tmp_path / "t.md").read_text("utf-8")
+    assert text.count("It is odd") == 1 and "a, c: Warning: It is odd." in text
 
 
 def test_a_csv_file_is_unchanged_and_has_them_beside_it_for_as_long_as_they_hold(fit, tmp_path):
@@ -81,6 +90,11 @@ def test_a_tables_notes_are_shown_under_it_as_text():
         ({"treatment": None}, ["half-normal inefficiency and normal noise", "exogenous"]),
     ],
 )
-def test_the_printed_fit_opens_with_what_it_rests_on(model, changes, words):
-    opening = " ".join(repr(model.replace(**changes).fit_mle()).partition("std_error")[0].split())
-    assert all(each in opening for each in words)
+def test_the_basis_says_what_the_results_rest_on(model, changes, words):
+    basis = headline.basis(model_of(model.replace(**changes)).design)
+    assert all(phrase in basis for phrase in words)
+
+
+def test_the_printed_fit_opens_with_that_basis(fit):
+    opening = " ".join(repr(fit).partition("std_error")[0].split())
+    assert headline.basis(model_of(fit.model).design) in opening

@@ -1,5 +1,0 @@
-"""Use `report.account.Account`."""
-
-from bayes_sfa.report.account import Account
-
-PosteriorAccount = Account
