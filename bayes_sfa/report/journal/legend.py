@@ -135,7 +135,7 @@ def _comparable_sets(columns: Columns) -> list[list[str]]:
 
 
 def _on_samples(columns: Columns, comparisons: Comparisons, comparable: list[list[str]]) -> Iterator[str]:
-    """Which fits are of other data than the first, though of as many rows, and whose log-likelihoods can be compared."""
+    """Which fits have other data than the first, in as many rows, and whose log-likelihoods can be compared."""
     first, *rest = columns
     size = len(columns[first].fit.design.index)
     # Where the counts of observations differ, the table shows it already.
