@@ -12,9 +12,11 @@ PANEL = {"formula": "y ~ x + C(year) + d", "inefficiency": "z", "treatment": "d 
 
 def rounds(farms=200, years=3, start=2, *, drift=0.0, shock=0.0, villages=20, seed=0):
     """Joiners are treated from the year `start`, which may differ by farm. `drift` is their own trend."""
-    rng, (farm, year) = np.random.default_rng(seed), np.divmod(np.arange(farms * years), years)
+    rng = np.random.default_rng(seed)
+    farm, year = np.divmod(np.arange(farms * years), years)
+    village = farm % villages
     z, offer, eta, level, slack = rng.standard_normal((5, farms))[:, farm]
-    (x, luck), village = rng.standard_normal((2, len(farm))), farm % villages
+    x, luck = rng.standard_normal((2, len(farm)))
     joined = (0.3 * z + 0.8 * offer + eta > 0).astype(int)
     d = joined * (year >= np.broadcast_to(start, farms)[farm])
     y = 0.5 * x + (0.1 + drift * joined) * year + 0.2 * d + 0.2 * (0.4 * eta + 0.917 * level + luck) - 0.8 * abs(slack)

@@ -8,7 +8,7 @@ Parameters beyond the paper's come from `model.extensions`.
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from numbers import Real
 from typing import Any
@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.design.arguments import ENDOGENEITY
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error, suggestion
 from bayes_sfa.messages import Option
@@ -125,57 +124,6 @@ SIGMA_UNIT = Parameter(
 )
 
 
-# BEGIN TEMPORARY
-def _monotone(specification: Specification) -> bool:
-    return specification.dependence == "monotone"
-
-
-def _regimes(specification: Specification) -> bool:
-    return specification.regimes
-
-
-def _grouped(specification: Specification) -> bool:
-    return specification.groups is not None
-
-
-def _choosing_in_groups(specification: Specification) -> bool:
-    return _grouped(specification) and specification.treatment is not None
-
-
-VARIANTS = [
-    # The data tell this rho_u from rho_v only weakly, so a prior that pulled it towards zero would bias the effect on
-    # efficiency. This one is a correlation's share of a flat prior on all 3 by 3 correlation matrices.
-    replace(
-        RHO_U,
-        prior=partial(defaults.unitless, Prior("Beta", alpha=1.5, beta=1.5, lower=-1, upper=1)),
-        range=Range(-1, 1),
-        link=Link,
-        present=_monotone,
-    ),
-    replace(SIGMA_V, name="sigma_v_treated", present=_regimes, treated_only=True),
-    replace(RHO_V, name="rho_v_treated", present=_regimes, treated_only=True, needs="sigma_v_treated"),
-    replace(RHO_V, present=lambda specification: specification.panel is not None, needs="sigma_unit"),
-    Parameter("sigma_group", "", partial(defaults.scale, 2.0, 0.5), Range(0, closed=True), present=_grouped),
-    Parameter(
-        "sigma_group_treatment",
-        "",
-        partial(defaults.unitless, Prior("Gamma", alpha=2, beta=2.5)),
-        Range(0, closed=True),
-        present=_choosing_in_groups,
-    ),
-    # It ties joining to a part of the outcome that is not inefficiency, as rho_v does, and is held at zero with it.
-    replace(
-        RHO_V,
-        name="rho_group",
-        argument="",
-        estimated=lambda specification: "rho_v" in ENDOGENEITY[specification.endogeneity],
-        present=_choosing_in_groups,
-        needs="sigma_group",
-    ),
-]
-
-
-# END TEMPORARY
 class Layout:
     """One model's parameters: their labels, places, ranges and null values, and which of them it estimates.
 

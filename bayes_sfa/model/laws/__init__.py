@@ -1,9 +1,12 @@
-"""The laws of the errors: a family by the name that ``law=`` takes, with a dependence and the noise's tails."""
+"""The laws of the errors, and how one is put together.
+
+A law is a family of inefficiency and its dependence on the choice. It may then be made into a law of a panel's
+producers, and wrapped in mixtures.
+"""
 
 from functools import cache
 
 from bayes_sfa.design.arguments import DEPENDENCE
-from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import check_choice
 from bayes_sfa.model.laws.closed import Closed
 from bayes_sfa.model.laws.exponential import Exponential
@@ -16,6 +19,7 @@ from bayes_sfa.model.laws.mixture import MixedLaw, Mixture
 from bayes_sfa.model.laws.panel import ClosedPanel, IntegratedPanel
 from bayes_sfa.model.laws.truncated_normal import TruncatedNormal
 
+#: The family of each value of ``law=``.
 LAWS: dict[str, Family] = {
     "half_normal": HalfNormal(),
     "exponential": Exponential(),
@@ -38,12 +42,6 @@ def law_named(name: str, dependence: str = "symmetric", tails: str = "normal", p
     check_choice("tails", tails, ("normal", *MIXTURES))
     mixtures = (MIXTURES[tails],) if tails in MIXTURES else ()
     return build_law(family, dependence == "monotone", mixtures, bool(panel))
-
-
-def law_of(specification: Specification) -> Law:
-    """A model's law."""
-    dependence = "monotone" if specification.monotone else "symmetric"
-    return law_named(specification.law, dependence, specification.tails, specification.panel is not None)
 
 
 @cache

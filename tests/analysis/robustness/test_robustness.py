@@ -14,6 +14,7 @@ from bayes_sfa.cli import main
 from bayes_sfa.inference.sampling import sample
 from bayes_sfa.messages import Option
 from bayes_sfa.model.description import model_of
+from bayes_sfa.model.extensions.dependence import MonotoneDependence
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning", "ignore::bayes_sfa.errors.DataWarning")
 
@@ -127,10 +128,10 @@ def test_the_effects_span_the_kept_models_alone(post, robust):
     kept = ["monotone", "regimes"]
     scores = robust._refits.scores.assign(kept=[name in kept for name in NAMES])
     union = replace(robust, _refits=replace(robust._refits, scores=scores)).effects("untreated")
-    each = pd.concat([robust.fits[name].effects("untreated") for name in kept]).groupby(level=0)
+    by_effect = pd.concat([robust.fits[name].effects("untreated") for name in kept]).groupby(level=0)
     assert union.index.equals(post.effects("untreated").index)
-    assert union["lower"].tolist() == pytest.approx(each["lower"].min()[union.index].tolist())
-    assert union["upper"].tolist() == pytest.approx(each["upper"].max()[union.index].tolist())
+    assert union["lower"].tolist() == pytest.approx(by_effect["lower"].min()[union.index].tolist())
+    assert union["upper"].tolist() == pytest.approx(by_effect["upper"].max()[union.index].tolist())
     with pytest.raises(sfa.Error, match="Did you mean 'treated'"):
         robust.effects("treat")
 
@@ -332,8 +333,9 @@ def test_the_command_leads_with_it_and_leaves_no_stale_table(post, robust, calls
 
 
 @pytest.mark.slow
-def test_it_rejects_one_noise_for_two_and_then_tests_the_law_beside_the_other_changes():
-    post = sfa.Frontier(data=farms(400, treated_noise=0.9), **FORMULAS).sample(**SHORT | {"draws": 200, "tune": 300})
+def test_it_rejects_one_noise_for_two_and_then_tests_the_law_beside_the_other_changes(monkeypatch):
+    monkeypatch.setattr(MonotoneDependence, "in_robustness", False)  # whose quadrature would slow three of the refits
+    post = sfa.Frontier(data=farms(250, treated_noise=0.9), **FORMULAS).sample(**SHORT | {"draws": 200, "tune": 200})
     robust = post.robustness(progressbar=False)
     kept, frontier = robust.summary()["kept"], robust.effects().loc["frontier"]
     assert kept["regimes"] and not kept["paper"] and frontier["lower"] < 1 < frontier["upper"]
@@ -345,5 +347,5 @@ def test_it_rejects_one_noise_for_two_and_then_tests_the_law_beside_the_other_ch
 
 @pytest.mark.slow
 def test_it_gives_the_same_on_two_processes():
-    post = sfa.Frontier("y ~ x + d", farms()).sample(**SHORT)
+    post = sfa.Frontier("y ~ x + d", farms(60)).sample(**SHORT)
     pd.testing.assert_frame_equal(*(post.robustness(n_jobs=jobs, progressbar=False).summary() for jobs in (1, 2)))

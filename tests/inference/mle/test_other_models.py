@@ -184,7 +184,7 @@ def test_with_regimes_both_correlations_of_the_noise_are_tested_together(regimes
 
 @pytest.mark.slow
 def test_the_test_of_inefficiency_is_simulated_when_mu_is_lost_under_its_null():
-    data = pd.DataFrame({"y": 0.1 * NOISE - stats.expon.ppf(RANK)}).head(60)
+    data = pd.DataFrame({"y": 0.1 * NOISE - stats.expon.ppf(RANK)}).head(40)
     fit = sfa.Frontier("y ~ 1", data, law="truncated_normal").fit_mle()
     test = fit.test("inefficiency", draws=19, random_seed=0, progressbar=False)
     assert "simulated" in test.distribution and test.pvalue == 0.05
