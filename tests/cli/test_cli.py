@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from samples import MODELS, PAPER, TESTS, simulated_farms
-from shortcuts import blank_documents, blank_figures, blank_page_figures
+from shortcuts import blank_documents, blank_figures_and_word, blank_page_figures
 
 import bayes_sfa as sfa
 from bayes_sfa.cli import main
@@ -76,7 +76,7 @@ def test_help_imports_no_numerical_library(command):
 
 
 def test_a_model_file_is_sampled_printed_and_written(farms, run, monkeypatch):
-    blank_figures(monkeypatch)
+    blank_figures_and_word(monkeypatch)
     out = run("fit", "model.toml", "--out", "a/b", "--chains", 2, "--seed", 3, "--no-sensitivity", "--no-robustness")
     for words in (
         "A note.?[2J",
@@ -97,7 +97,7 @@ def test_a_model_file_is_sampled_printed_and_written(farms, run, monkeypatch):
 
 
 def test_an_untidy_data_file_gives_the_estimates_of_the_library_and_feeds_the_other_commands(farms, run, monkeypatch):
-    blank_figures(monkeypatch)
+    blank_figures_and_word(monkeypatch)
     untidy = farms.assign(d=farms["d"] + 1, w1=farms["w1"].mask(farms.index == 5, -999))
     untidy.to_csv("untidy.csv", sep=";", decimal=",", encoding="utf-16", index=False)
     out = run(
@@ -184,7 +184,7 @@ def test_the_workers_reach_the_sensitivity_analysis(tmp_path, run, monkeypatch):
 
 @pytest.mark.slow
 def test_the_demo_fits_the_rice_farms_and_says_what_it_assumes(tmp_path, run, rice):
-    short = ["--draws=25", "--tune=75", "--chains=2", "--target-accept=0.8", "--no-robustness", "--no-sensitivity"]
+    short = ["--draws=50", "--tune=75", "--chains=2", "--target-accept=0.8", "--no-robustness", "--no-sensitivity"]
     out = run("fit", MODELS / "rice_farms.toml", "--out", tmp_path, "--quiet", *short)
     for words in ("1,026 rows", "171 groups (id)", "illustrative"):
         assert words in out

@@ -17,8 +17,8 @@ PACKAGE = TESTS.parent / "bayes_sfa"
 PYTHON_ONLY = (
     # Code that writes or reads Python on purpose, and markup.
     *("messages.py", "cli/dialect.py", "io/migrations.py", "display.py", "findings/attrs.py"),
-    # The syntax of formulas, which is the same at the command line.
-    *("design/formula/translog.py", "design/formula/language.py:_check_sizes"),
+    # The syntax of formulas and of a prior's parameters, which is the same in a model file.
+    *("design/formula/translog.py", "design/formula/language.py:_check_sizes", "model/distributions.py:_number"),
     # Functions and arguments that no command offers.
     *("inference/pymc/", "report/plots/style.py", "report/text/labels.py:checked_labels", "io/export/__init__.py"),
     *(
@@ -37,7 +37,7 @@ PYTHON = re.compile(
 )
 #: What looks like that, but is part of a formula, of a prior or of a file's name.
 NOT_PYTHON = re.compile(
-    r"\b(?:log|center|scale|translog|cr)\(\)|contr\.treatment\(|\b(?:mu|sigma|upper|lower|df)="
+    r"\b(?:log|center|scale|translog|cr)\(\)|contr\.treatment\(|\b(?:mu|sigma|upper|lower|df|rho_u_zero)="
     r"|model\.toml|data\.(?:csv|frame)"
 )
 #: What stands for a value that an f-string fills in. It lets "{name}=" be seen as an argument.
