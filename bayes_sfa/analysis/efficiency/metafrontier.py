@@ -145,7 +145,7 @@ def _contour_test(fit: Fit, contrasts: Floats) -> tuple[float, float]:
     draws = fit.values[:, fit.layout.beta] @ contrasts.T
     shifted = draws - draws[0]  # so that equal draws have a spread of exactly zero
     deviations = shifted - shifted.mean(axis=0)
-    root = np.linalg.qr(deviations, mode="r").T / math.sqrt(max(len(draws) - 1, 1))
+    root = np.transpose(np.linalg.qr(deviations, mode="r")) / math.sqrt(max(len(draws) - 1, 1))
     statistic = wald_statistic(draws.mean(axis=0), root)
     distances = np.square(np.linalg.solve(root, deviations.T)).sum(axis=0)
     return statistic, float((np.sum(distances >= statistic) + 1) / (len(draws) + 1))

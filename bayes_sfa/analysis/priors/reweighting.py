@@ -22,6 +22,8 @@ LEAST_SHARE = 0.1
 _SMALL_WEIGHT = 0.005
 #: Quantile levels from 1e-6 to 1 - 1e-6, at which a slab is searched for the largest possible weight.
 _LEVELS = special.expit(np.linspace(-14, 14, 201))
+#: The draws from a prior that measure its variance.
+_PRIOR_DRAWS = 2000
 #: ArviZ's default step for the derivative of the distance between the power-scaled posteriors.
 _SMALL_POWERS = 0.99, 1.01
 
@@ -79,7 +81,25 @@ def prior_weights(old: Priors, new: Priors, theta: Floats) -> Weights | None:
     if wider[old.free].any() or (new.rho_u_zero > 0 and old.rho_u_zero == 0):
         return None
     draws = theta.reshape(-1, theta.shape[-1])
-    return smooth_weights(_log_ratios(old, new, draws), _largest_log_ratio(old, new, draws))
+    weights = smooth_weights(_log_ratios(old, new, draws), _largest_log_ratio(old, new, draws))
+    implied_k = _pareto_k_of_widening(old, new, draws)
+    return weights._replace(pareto_k=implied_k) if weights.reliable and implied_k > MAX_PARETO_K else weights
+
+
+def _pareto_k_of_widening(old: Priors, new: Priors, draws: Floats) -> float:
+    """The Pareto k that normal theory gives for loosening the priors of parameters with no upper bound.
+
+    Draws under a tight prior never reach where a loose one would put the posterior, so their fitted k is often too low.
+    For normal densities k is the posterior variance times the fall in the prior's precision.
+    """
+    largest = 0.0
+    for place in np.flatnonzero(old.free & np.isinf(old.bounds[1])):
+        prior = old.own[place]
+        if prior is None or prior == new.own[place] or old.anchor(place).any():  # an anchored prior has other units
+            continue
+        new_variance = new.draw(_PRIOR_DRAWS, np.random.default_rng(0))[:, place].var()
+        largest = max(largest, draws[:, place].var() * (1 / prior.distribution.var() - 1 / new_variance))
+    return float(largest)
 
 
 def _log_ratios(old: Priors, new: Priors, theta: Floats) -> Floats:

@@ -84,3 +84,15 @@ def test_power_scaling_sees_both_signs_of_a_monotone_rho_u(monotone):
     theta = monotone.priors.draw(50, np.random.default_rng(0))
     expected = monotone.priors.slab.distribution.logpdf(theta[:, monotone.priors.labels.index("rho_u")])
     np.testing.assert_allclose(prior_components(monotone.priors, theta)["rho_u"], expected)
+
+
+def test_draws_that_a_tight_prior_holds_are_never_reweighted_to_a_loose_one(model):
+    tight = model._model.with_priors({"delta[d]": sfa.Prior("Normal", mu=-1, sigma=0.05)}).priors
+    place = tight.labels.index("delta[d]")
+    samples = [tight.draw(500, np.random.default_rng(seed)) for seed in range(20)]
+    ratios = [model.priors.log_density(theta) - tight.log_density(theta) for theta in samples]
+    assert any(smooth_weights(log_ratios).reliable for log_ratios in ratios)  # the fitted k alone would pass some
+    assert not any(prior_weights(tight, model.priors, theta).reliable for theta in samples)
+    # If it is the data that hold the draws, the same change is safe.
+    samples[0][:, place] = -1 + 0.3 * (samples[0][:, place] + 1)
+    assert prior_weights(tight, model.priors, samples[0]).reliable
