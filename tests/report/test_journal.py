@@ -262,12 +262,20 @@ def test_a_translog_stays_together_and_the_effects_have_their_units(model):
     assert "in log points" in notes(table) and "in the units of the outcome" in notes(sfa.journal_table(unlogged))
 
 
+@pytest.fixture(scope="module")
+def in_villages():
+    data = villages(20, 8, 2).eval("size = 1 + village % 3")
+    return sfa.Frontier("y ~ x + d", data, inefficiency="d", treatment="d ~ w", endogeneity="noise")
+
+
+@pytest.fixture(scope="module")
+def grouped(in_villages):
+    return in_villages.replace(groups="village").sample(draws=20, tune=20, chains=1, random_seed=1, progressbar=False)
+
+
 @pytest.mark.slow
-def test_a_remark_on_a_whole_equation_names_it_once():
-    model = sfa.Frontier("y ~ x + d", villages(20, 8, 2), treatment="d ~ w", endogeneity="none")
-    fit, grouped = model.fit_mle(), model.replace(groups="village")
-    post = grouped.sample(draws=20, tune=20, chains=1, random_seed=1, progressbar=False)
-    said = notes(sfa.journal_table([fit, post]))
+def test_a_remark_on_a_whole_equation_names_it_once(in_villages, grouped):
+    said = notes(sfa.journal_table([in_villages.fit_mle(), grouped]))
     assert "Every coefficient under Participation in (2): given" in said and "(under Participation)" not in said
 
 
@@ -292,16 +300,24 @@ def test_shared_findings_come_once_and_other_samples_and_cost_are_named(fits, ta
     ("options", "counts"),
     [
         ({"law": "truncated_normal"}, {}),
-        ({"tails": "heavy", "regimes": True, "dependence": "monotone", "noise": "x"}, {}),
+        ({"tails": "heavy", "regimes": True, "dependence": "monotone", "endogeneity": "both", "noise": "x"}, {}),
         ({"weights": "size"}, {}),
         ({"panel": "farm", "period": "season"}, {"Producers": "160"}),
         ({"groups": "village"}, {"Groups": "20"}),
     ],
 )
-def test_every_model_has_a_row_for_each_parameter_after_loading(options, counts, tmp_path):
-    data = villages(20, 8, 2).eval("size = 1 + village % 3")
-    model = sfa.Frontier("y ~ x + d", data, inefficiency="d", treatment="d ~ w", **options)
-    fit = model.sample(draws=50, chains=2, random_seed=1, progressbar=False) if "groups" in options else model.fit_mle()
+def test_every_model_has_a_row_for_each_parameter_after_loading(in_villages, grouped, options, counts, tmp_path):
+    model = in_villages.replace(**options)
+    if "groups" in options:
+        fit = grouped
+    elif "law" in options or "tails" in options:  # the search for these is slow, and any distinct values will do
+        values = {label: 0.1 + 0.01 * place for place, label in enumerate(model.labels)}
+        values |= {label: 3.0 for label in values if label == "outlier_scale"}
+        fit = posterior_at(
+            model, {label: value + np.linspace(0, 0.01, 20).reshape(2, 10) for label, value in values.items()}, 10
+        )
+    else:
+        fit = model.fit_mle()
     fit.save(tmp_path / "fit.nc")
     estimates = fit.summary().iloc[:, 0]
     table = sfa.journal_table(sfa.load(tmp_path / "fit.nc"), {label: label for label in estimates.index})
