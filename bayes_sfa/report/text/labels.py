@@ -16,7 +16,7 @@ import pandas as pd
 
 from bayes_sfa.design.data.columns import as_written
 from bayes_sfa.design.equations import BLOCKS, OUTCOME
-from bayes_sfa.design.formula.coding import Coding, Part
+from bayes_sfa.design.formula.coding import Coding, FactorColumn
 from bayes_sfa.design.formula.language import FUNCTIONS
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import DataWarning, Error
@@ -154,7 +154,7 @@ class Labels:
         self._parameters |= {f"{block}[{term}]": text for term, text in _made_distinct(texts, texts).items()}
         return notation
 
-    def _part(self, part: Part, coding: Coding, notation: Notation) -> Phrase:
+    def _part(self, part: FactorColumn, coding: Coding, notation: Notation) -> Phrase:
         """One of the things that a term multiplies: a number, one function of a basis, or a level of a category."""
         factor, place = part
         expression = factor.expression
@@ -201,7 +201,7 @@ def _reading_order(name: str) -> tuple[bool, bool]:
     return block.role != OUTCOME, block.scale == "sigma_v"
 
 
-def _parts_with_a_coefficient(coding: Coding) -> set[Part]:
+def _parts_with_a_coefficient(coding: Coding) -> set[FactorColumn]:
     """The levels in the main effects, and for a category that has no main effect, those in its interactions."""
     main_effects = {parts[0] for parts in coding.columns.values() if len(parts) == 1}
     with_main_effect = {factor for factor, _ in main_effects}
