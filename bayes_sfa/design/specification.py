@@ -4,11 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from bayes_sfa.design import arguments
-from bayes_sfa.design.arguments import ENDOGENEITY as ENDOGENEITY
+from bayes_sfa.design.arguments import ARGUMENTS, ENDOGENEITY, validated_values
 from bayes_sfa.design.equations import BLOCKS
-
-ARGUMENTS = {name: block.argument for name, block in BLOCKS.items()}
 
 
 class Specification:
@@ -38,7 +35,7 @@ class Specification:
     weights: str | None
 
     def __init__(self, formula: str, **given: Any) -> None:
-        vars(self).update(arguments.validated_values({"formula": formula, **given}))
+        vars(self).update(validated_values({"formula": formula, **given}))
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(
@@ -60,14 +57,12 @@ class Specification:
     def to_dict(self) -> dict[str, Any]:
         """Every argument's value. ``Specification(**values)`` undoes it."""
         # An argument that was declared after this was made is at its default.
-        return {name: argument.default for name, argument in arguments.ARGUMENTS.items()} | vars(self)
+        return {name: argument.default for name, argument in ARGUMENTS.items()} | vars(self)
 
     def stated(self) -> dict[str, Any]:
         """The arguments that are not at their defaults."""
-        declared = arguments.ARGUMENTS
-        return {
-            name: value for name, value in vars(self).items() if name not in declared or value != declared[name].default
-        }
+        defaults = {name: argument.default for name, argument in ARGUMENTS.items()}
+        return {name: value for name, value in vars(self).items() if (name, value) not in defaults.items()}
 
     def replace(self, **changes: Any) -> Specification:
         """A copy with some arguments changed, which is checked again."""

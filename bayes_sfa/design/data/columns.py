@@ -93,9 +93,6 @@ class ModelFrame:
             )
 
 
-Rows = ModelFrame
-
-
 def _are_quantities(labels: pd.Series, is_word: Mask) -> bool:
     """Whether a text column's distinct labels are amounts, such as "3,5" or "12 kg", and not codes or words."""
     few = len(labels) <= _FEW_LEVELS

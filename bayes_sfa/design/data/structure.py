@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.data.columns import ModelFrame, find_column, holds_numbers, missing_in
-from bayes_sfa.design.data.periods import has_own_order as has_own_order
-from bayes_sfa.design.data.periods import is_worded as is_worded
 from bayes_sfa.design.data.periods import number_labels, number_periods
 from bayes_sfa.design.data.treatment import Treatment
 from bayes_sfa.design.data.units import Units
