@@ -50,10 +50,12 @@ def _needs_estimate(reason: str, *instead: str | Code) -> Message:
 
 
 _NO_MAXIMUM = _needs_estimate("It is taken at the likelihood's maximum.", Call("loo"), " to compare models")
-_NO_FORMULA = _needs_estimate(
-    "A posterior's spread comes from its draws, and not from a formula for standard errors.",
+_NO_FORMULA = Message(
+    "needs an estimate, and this fit is a posterior. Its spread comes from its draws, and not from a formula. Use ",
+    Call("model.fit_mle"),
+    ", or allow for clusters by giving the model ",
     Option("groups"),
-    " in the model to allow for clusters",
+    ".",
 )
 
 #: What only an estimate has.
