@@ -29,7 +29,6 @@ _MAX_MATRIX_CELLS = 250_000_000
 
 #: A factor, and the position of one of its levels or basis columns.
 FactorColumn = tuple[Factor, int]
-Part = FactorColumn
 
 
 @dataclass(frozen=True, eq=False)
