@@ -64,12 +64,13 @@ class Ledger:
     def record(self, parts: Collection[str]) -> dict[str, dict[str, Any]]:
         """Some parts' entries as plain values for a saved fit: each one's "findings", its "failure", or both."""
         record: dict[str, dict[str, Any]] = {}
-        for part in parts:
-            if self.found.get(part):
-                record[part] = {"findings": records_of(self.found[part])}
-            if part in self.failed:
-                record.setdefault(part, {})["failure"] = record_of_message(self.failed[part])
-        return record
+        for part, findings in self.found.items():
+            if findings:
+                record[part] = {"findings": records_of(findings)}
+        for part, cause in self.failed.items():
+            record.setdefault(part, {})["failure"] = record_of_message(cause)
+        # The ledger's own order is kept, since it decides that of equally ranked findings.
+        return {part: entry for part, entry in record.items() if part in parts}
 
     def restore(self, record: Mapping[str, Any]) -> None:
         """Undo `record`. Raises ValueError for what it cannot have written."""

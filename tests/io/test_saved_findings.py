@@ -71,8 +71,9 @@ def test_every_part_of_a_finding_comes_back():
 def test_a_ledger_comes_back_with_its_findings_and_its_failures():
     ledger = Ledger({"one": (FINDING,), "not saved": (FINDING,)}, {"one": Message("Again."), "two": REMEDY})
     back = Ledger()
-    back.restore(through_json(ledger.record(["one", "two", "never run"])))
+    back.restore(through_json(ledger.record(["two", "one", "never run"])))
     assert back == Ledger({"one": (FINDING,)}, ledger.failed)
+    assert list(back.failed) == ["one", "two"]
 
 
 @pytest.mark.parametrize("path", OLD_FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
