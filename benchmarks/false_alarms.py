@@ -5,12 +5,9 @@
 FOLDER holds the real data sets as CSV files, under the names in `REAL`; they are licensed, and the project does not
 carry them. On real data a finding may be true, so each is listed with its models. On the simulated samples every
 warning is a false alarm, though a small sample can truly have a degenerate estimate.
-
-A finding's kind is the opening of its text without its names and numbers, so a new check needs no entry here.
 """
 
 import argparse
-import re
 import warnings
 from collections import Counter, defaultdict
 from functools import partial
@@ -170,13 +167,6 @@ SIMULATED = {
 }
 
 
-def kind_of(text, names):
-    """The first words of a message, less the data's `names`, its numbers and whatever it quotes or brackets."""
-    text = re.sub(r"\([^()]*\)|\[[^\]]*\]|'[^']*'", "", text)
-    words = [word for word in re.findall(r"[^\W\d][\w–]*", text) if len(word) > 1 and word not in names]
-    return " ".join(word for word in words if word not in ("log", "cost", "production"))[:44]
-
-
 def kinds_found(build, method):
     """The kinds of finding on one model, each with its severity. A refusal counts as one."""
     try:
@@ -190,8 +180,8 @@ def kinds_found(build, method):
         else:
             findings = model.fit_mle().findings
     except sfa.Error as error:
-        return {("refused", kind_of(str(error), ()))}
-    return {(finding.severity, kind_of(finding.text, set(model.data.columns))) for finding in findings}
+        return {("refused", str(error)[:44])}
+    return {(finding.severity, finding.kind) for finding in findings}
 
 
 def real_data(folder, method):

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.design.data.columns import Rows
+from bayes_sfa.design.data.columns import ModelFrame
 from bayes_sfa.design.formula.evaluation import Evaluator
 from bayes_sfa.design.generated.search import find_relations
 
@@ -20,7 +20,7 @@ SAMPLES = 100
 
 
 def relations(data: pd.DataFrame) -> list[str]:
-    evaluator = Evaluator(Rows(dict(data.items()), data.index), {})
+    evaluator = Evaluator(ModelFrame(dict(data.items()), data.index), {})
     return [str(relation) for relation in find_relations(evaluator, [], list(data), list(data))]
 
 
