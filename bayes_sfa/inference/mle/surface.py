@@ -95,6 +95,8 @@ class Surface:
         self.lower, self.upper = (linked_limits / np.diag(basis))[:, self.free]
         self._u, self._v = int(self.slot[layout.sigma_u]), int(self.slot[layout.sigma_v])
         self._gradient = np.empty(layout.size)
+        self._free_links = [(place, link) for place, link in layout.links if self.free[place]]
+        self._held_scalars = [(place, float(self.held[place])) for place, _ in layout.links if not self.free[place]]
 
         mu = self.free & layout.named("mu")
         self._stretched = np.flatnonzero(mu & (prior is None))
@@ -245,20 +247,25 @@ class Surface:
         if stretch != 1:
             theta[self._stretched] *= stretch
 
-        sigma_u_overflows = abs(theta[layout.sigma_u]) > LARGEST_LOG and self.free[layout.sigma_u]
-        if sigma_u_overflows or abs(theta[layout.sigma_v]) > LARGEST_LOG:
-            theta[layout.sigma_v] = math.nan  # which makes the objective undefined
+        sigma_u_overflows = abs(theta.item(layout.sigma_u)) > LARGEST_LOG and self.free[layout.sigma_u]
+        overflows = sigma_u_overflows or abs(theta.item(layout.sigma_v)) > LARGEST_LOG
         if layout.even and self.free[layout.rho_u]:
             theta[layout.rho_u] = max(theta.item(layout.rho_u), _LEAST_RHO_U**2)
-        for place, link in layout.links:
+        for place, link in self._free_links:
             theta[place] = link.inverse(theta.item(place))
+        for place, value in self._held_scalars:
+            theta[place] = value
+        if overflows:
+            theta[layout.sigma_v] = math.nan  # which makes the objective undefined
         return theta, _Ridge(sigma_u, share, stretch)
 
     def _backward(self, gradient: Floats, theta: Floats, ridge: _Ridge) -> Floats:
         """The chain rule from gradients in theta, which lie along the first axis and are overwritten, to the point."""
-        for place, link in self.layout.links:
+        for place, link in self._free_links:
             slope = link.slope(theta.item(place))
             gradient[place] = gradient[place] * slope if slope else 0.0
+        for place, _ in self._held_scalars:
+            gradient[place] = 0.0  # on a boundary it may be infinite
         return self._backward_from_linked(gradient, theta, ridge)
 
     def _backward_from_linked(self, gradient: Floats, theta: Floats, ridge: _Ridge) -> Floats:
