@@ -108,8 +108,8 @@ def test_a_simulation_makes_whole_producers_noisy(model):
 def test_the_checks_of_the_fit_prefer_it_to_normal_tails(model, estimate, post):
     assert post.log_likelihood().shape == (2, 500, 250)
     # With well-behaved producers, leaving one out costs about the number of parameters, as AIC has it.
-    assert post.loo().elpd == pytest.approx(estimate.loglik - len(TRUTH), abs=4)
-    assert post.predictive_check().summary()["prob_above"].between(0.002, 0.998).all()
+    assert post.loo()["elpd"].sum() == pytest.approx(estimate.loglik - len(TRUTH), abs=4)
+    assert post.posterior_predictive(random_seed=0).summary()["prob_above"].dropna().between(0.002, 0.998).all()
     assert model.replace(tails="normal").fit_mle(starts=1).loglik < estimate.loglik - 100
 
 

@@ -70,6 +70,16 @@ def test_a_models_simulation_follows_its_equations_under_the_new_treatment(kind,
     assert np.polyfit(probit.resid_generalized, noise, 1)[0] == pytest.approx(0.5, abs=0.035)
 
 
+def test_an_interaction_that_was_computed_as_a_column_follows_the_new_treatment():
+    farms = simulated_farms(300)
+    model = sfa.Frontier("y ~ x1 + d + product", farms.assign(product=farms.x1 * farms.d), treatment="d ~ w1")
+    new = model.simulate(small_params(model) | {"beta[product]": 5.0, "sigma_v": 1e-9}, random_seed=0)
+    assert (new.d != farms.d).any()
+    np.testing.assert_allclose(new["product"], new.x1 * new.d, atol=1e-12)
+    frontier = 0.1 + 0.1 * new.x1 + 0.1 * new.d + 5 * new.x1 * new.d
+    np.testing.assert_allclose(new.y, frontier - new.true_inefficiency, atol=1e-7)
+
+
 def test_a_simulated_survey_keeps_its_coding_and_refits_to_the_truth(rice):
     farms = rice.set_index(rice["id"].astype(str)).rename_axis("farm")  # labels repeat
     farms.iloc[3, farms.columns.get_loc("seed")] = np.nan

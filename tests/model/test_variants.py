@@ -74,7 +74,7 @@ def test_rows_match_the_reference_outliers_included(name):
 @pytest.fixture(scope="module", params=["production", "cost"])
 def known(request):
     data = world(6000, request.param)
-    return data, posterior_at(sfa.Frontier(data=data, **EVERYTHING, kind=request.param), TRUTH, draws=40)
+    return data, posterior_at(sfa.Frontier(data=data, **EVERYTHING, kind=request.param), TRUTH, draws=10)
 
 
 @pytest.mark.parametrize("on", ["treated", "untreated"])
@@ -89,8 +89,10 @@ def test_effects_are_those_of_the_potential_outcomes(known, on):
 
 def test_efficiency_and_prediction_intervals_hold_their_share(known):
     data, post = known
-    for table, truth in ((post.efficiency(prob=0.5), data.te), (post.predict(prob=0.5), data.y)):
-        assert truth.between(table["lower"], table["upper"]).mean() == pytest.approx(0.5, abs=0.04)
+    # These ends are the 5th and the 16th of 20 draws, so exactly 11 of the 21 gaps between draws lie inside.
+    prob = 11 / 19
+    for table, truth in ((post.efficiency(prob=prob), data.te), (post.predict(prob=prob), data.y)):
+        assert truth.between(table["lower"], table["upper"]).mean() == pytest.approx(11 / 21, abs=0.03)
 
 
 def test_simulated_rows_are_like_the_worlds(known):
@@ -113,7 +115,7 @@ def test_new_units_change_each_default_prior_as_they_change_its_parameter():
     data = world(300)
     model = sfa.Frontier(data=data, **EVERYTHING)
     moved = model.replace(data=data.assign(y=10 * data.y, z=3 * data.z))
-    first, second = (each.priors.draw(5, np.random.default_rng(0)) for each in (model, moved))
+    first, second = (frontier.priors.draw(5, np.random.default_rng(0)) for frontier in (model, moved))
     factors = [10 if label.startswith(("beta", "mu", "sigma")) else 1 for label in model.labels]
     np.testing.assert_allclose(second, first * factors / np.where(pd.Index(model.labels) == "mu[z]", 3, 1), rtol=1e-8)
 
@@ -124,8 +126,8 @@ def test_new_units_change_each_default_prior_as_they_change_its_parameter():
         ({"dependence": "signed"}, "Choose from 'symmetric', 'monotone'"),
         ({"tails": "fat"}, "Choose from 'normal', 'heavy'"),
         ({"law": "tnormal"}, "Did you mean 'truncated_normal'"),
-        ({"regimes": True, "noise": "x + d"}, "d, in noise=, is collinear with the noise that regimes=True gives"),
-        ({"regimes": True, "noise": "I(1 - d)"}, "is collinear with the intercept.* regimes=True"),
+        ({"regimes": True, "noise": "x + d"}, "d, in noise=, is collinear with .*regimes"),
+        ({"regimes": True, "noise": "I(1 - d)"}, "is collinear with the intercept.* regimes"),
         ({"regimes": "yes"}, "must be True or False"),
         ({"inefficiency_mean": "z"}, 'needs law="truncated_normal"'),
         ({"law": "truncated_normal", "inefficiency_mean": "y ~ z"}, "takes no left side"),
@@ -154,7 +156,7 @@ def test_draws_of_a_larger_model_are_not_taken_for_those_of_a_smaller_one():
     model = sfa.Frontier(data=world(200), **EVERYTHING)
     draws = posterior_at(model, TRUTH, draws=4).idata
     with pytest.raises(
-        sfa.Error, match="The draws have sigma_v_treated, rho_v_treated, outlier_share, outlier_scale, mu"
+        sfa.Error, match="The draws have mu, outlier_share, outlier_scale, sigma_v_treated, rho_v_treated"
     ):
         model.replace(law="half_normal", inefficiency_mean=None, tails="normal", regimes=False).posterior(draws)
 

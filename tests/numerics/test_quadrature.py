@@ -43,19 +43,19 @@ def simulated(law, count, rng, **parameters):
 @pytest.mark.parametrize(("name", "dependence"), INTEGRATED)
 def test_likelihood_and_means_are_the_definitions_from_ordinary_rows_to_absurd_ones(name, dependence):
     law, rows = law_named(name, dependence), definitions.random_rows(name, dependence, 40, np.random.default_rng(0))
-    together = law.loglik(rows)  # so unlike each other that they take the careful route
+    together = law.loglik(rows)  # so unlike each other that they need adaptive panels
     for i, loglik in enumerate(together):
         row = {key: values[i] for key, values in rows.items()}
         scores, masses = definitions.given_data(name, dependence, row, 1500)
         sizes, shares = definitions.size(name, dependence, scores, row), special.softmax(masses)
-        block = {key: np.full(64, value) for key, value in row.items()}  # a block of like rows takes the fast one
+        block = {key: np.full(64, value) for key, value in row.items()}  # a block of like rows takes the trapezoid rule
         assert [loglik, law.loglik(block)[0]] == pytest.approx([special.logsumexp(masses)] * 2, abs=1e-7)
         assert law.expected("efficiency", block)[0] == pytest.approx(shares @ np.exp(-sizes), abs=1e-7)
         assert law.expected("inefficiency", row) == pytest.approx(shares @ sizes, rel=1e-6, abs=1e-7)
 
 
 @pytest.mark.parametrize(("name", "dependence"), INTEGRATED)
-def test_the_fast_route_passes_no_row_that_the_careful_one_would_put_elsewhere(name, dependence):
+def test_the_trapezoid_rule_accepts_no_row_on_which_adaptive_panels_disagree(name, dependence):
     law, rng = law_named(name, dependence), np.random.default_rng(0)
     blocks = definitions.random_rows(name, dependence, 100, rng)
     rows = packed(law, simulated(law, 6400, rng, **{key: np.repeat(values, 64) for key, values in blocks.items()}))

@@ -147,7 +147,8 @@ def _numba_row_loglik(op: RowLoglik, node: Apply | None = None, **kwargs: Any) -
         return out[0].copy(), out[1:]
 
     # This number joins PyTensor's cache key, so a graph that was compiled against other code is never reused.
-    digests = [*map(fingerprint, (*law.kernels, evaluate)), hashlib.sha256(mixture.tobytes()).hexdigest()[:10]]
+    digests = [*map(fingerprint, law.kernels), fingerprint(evaluate)]
+    digests.append(hashlib.sha256(mixture.tobytes()).hexdigest()[:10])
     return numba_njit(evaluate), int("".join(digests), 16)
 
 

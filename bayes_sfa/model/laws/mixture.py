@@ -217,7 +217,8 @@ class MixedLaw(Law):
 
     def draw_given_data(self, rng: np.random.Generator, packed: Floats) -> Floats:
         posteriors = self._posteriors(packed)
-        uniform = rng.random(packed.shape[1])[self.unit_codes(packed)]
+        units = self.unit_codes(packed)
+        uniform = rng.random(len(units))[units]  # the same in all the rows of a unit
         chosen, *others = self._packed_parts(packed)
         for part, threshold in zip(others, posteriors.cumsum(axis=0), strict=False):
             np.copyto(chosen, part, where=uniform >= threshold)

@@ -88,15 +88,21 @@ def test_the_op_broadcasts_and_vectorises_over_draws(mode):
     np.testing.assert_allclose(pytensor.function([many], batched, mode=mode)(scales), expected, rtol=1e-12)
 
 
+@pytest.fixture(scope="module")
+def curvature_along():
+    """The Hessian of two rows' log-likelihood, one untreated and one treated, times a direction."""
+    point, direction = pt.vector(shape=(6,)), pt.vector(shape=(6,))
+    value = row_loglik(point[0], point[1], np.array([0.0, 1.0]), *(point[place] for place in range(2, 6))).sum()
+    return pytensor.function([point, direction], pt.grad(pt.grad(value, point) @ direction, point), mode=PYTHON)
+
+
 @pytest.mark.parametrize("scale", [1.0, 1e4])
 @pytest.mark.parametrize("rho_u", [0.0, 0.4, 0.97])
-def test_second_derivatives_are_the_second_differences_of_the_likelihood(rho_u, scale):
+def test_second_derivatives_are_the_second_differences_of_the_likelihood(curvature_along, rho_u, scale):
     units = np.array([scale, 1, scale, scale, 1, 1])
-    point, x = np.array([-0.3, 0.3, 0.8, 0.5, rho_u, -0.6]) * units, pt.vector(shape=(6,))
+    point = np.array([-0.3, 0.3, 0.8, 0.5, rho_u, -0.6]) * units
     treated = np.array([0.0, 1.0])
-    value = row_loglik(x[0], x[1], treated, x[2], x[3], x[4], x[5]).sum()
-    slopes = pt.grad(value, x)
-    found = pytensor.function([x], [pt.grad(slopes[j], x) for j in range(6)], mode=PYTHON)(point)
+    found = np.array([curvature_along(point, direction) for direction in np.eye(6)])
 
     def loglik(at):
         return sfa.loglik(at[0], at[1], treated, *at[2:]).sum()

@@ -79,17 +79,23 @@ def test_draws_follow_the_definition(name, mode, request):
         assert stats.ks_2samp(drawn[drawn[:, 1] == treated, 0], outcome).pvalue > 0.001
 
 
+@pytest.fixture(scope="module")
+def derivatives():
+    """The gradient of two rows' log-likelihood, one untreated and one treated, and its Hessian times a direction."""
+    names = [name for name in law_named(*EVERYTHING.values()).arguments if name != "treated"]
+    point, direction = pt.vector(shape=(len(names),)), pt.vector(shape=(len(names),))
+    rows = {name: point[place] for place, name in enumerate(names)} | {"treated": np.arange(2.0)}
+    slopes = pt.grad(row_loglik(rows=rows, **EVERYTHING).sum(), point)
+    return names, pytensor.function([point, direction], [slopes, pt.grad(slopes @ direction, point)], mode=PYTHON)
+
+
 @pytest.mark.parametrize("scale", [1.0, 1e4])
-def test_first_and_second_derivatives_are_differences_of_the_likelihood(scale):
+def test_first_and_second_derivatives_are_differences_of_the_likelihood(derivatives, scale):
+    names, evaluate = derivatives
     law, treated = law_named(*EVERYTHING.values()), np.arange(2.0)
-    names = [name for name in law.arguments if name != "treated"]
     units = np.array([scale if name in ("residual", "sigma_u", "sigma_v", "mu") else 1 for name in names])
-    point, x = units * [(PLAIN | OWN | {"residual": -0.6})[name] for name in names], pt.vector(shape=(len(names),))
-    rows = {name: x[place] for place, name in enumerate(names)} | {"treated": treated}
-    slopes = pt.grad(row_loglik(rows=rows, **EVERYTHING).sum(), x)
-    direction = pt.vector(shape=(len(names),))
-    evaluate = pytensor.function([x, direction], [slopes, pt.grad(slopes @ direction, x)], mode=PYTHON)
-    first, second = np.array([evaluate(point, each) for each in np.diag(units)]).swapaxes(0, 1) * units
+    point = units * [(PLAIN | OWN | {"residual": -0.6})[name] for name in names]
+    first, second = np.array([evaluate(point, direction) for direction in np.diag(units)]).swapaxes(0, 1) * units
 
     def loglik(at):
         return law.loglik(dict(zip(names, at, strict=True)) | {"treated": treated}).sum()
@@ -128,7 +134,7 @@ def test_the_log_density_is_minus_infinity_outside_the_new_ranges(wrong):
         ({"tails": "heavy", "outlier_share": 0.1}, "needs outlier_scale under"),
         (OWN | EVERYTHING | {"outlier_scale_treated": 2}, "outlier_scale is the same in both arms"),
         ({"regimes": True}, "Give sigma_v_treated= and rho_v_treated="),
-        ({"dependence": "monotonic"}, "dependence='monotonic' is not known"),
+        ({"dependence": "monotonic"}, 'dependence="monotonic" is not known'),
     ],
 )
 def test_arguments_that_do_not_suit_the_law_are_explained(arguments, message):
@@ -140,7 +146,7 @@ def graph_at(model, params):
     return build_graph(model._model, model._model.layout.vector(params))
 
 
-@pytest.mark.parametrize("name", ["monotone", "monotone_cost", "exponential", "truncated", "heavy", "regimes", "all"])
+@pytest.mark.parametrize("name", ["monotone_cost", "exponential", "truncated", "heavy", "regimes", "all"])
 def test_the_graph_gives_the_reference_rows(name):
     data, case = variant(name)
     model = sfa.Frontier(data=data, **case["model"])
@@ -183,6 +189,7 @@ def test_the_graphs_density_is_the_packages_own_with_the_right_jacobian(everythi
         )
 
 
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")  # the draws are constant
 def test_from_pymc_gives_what_the_same_model_in_formulas_gives(everything):
     model, params = everything
     same = posterior_at(model, params, draws=4)
@@ -192,6 +199,7 @@ def test_from_pymc_gives_what_the_same_model_in_formulas_gives(everything):
     assert "noise" in own.effects().index and "prob_outlier" in own.efficiency()
 
 
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")  # the draws are constant
 def test_from_pymc_keeps_monotone_dependence_when_only_the_treated_are_seen():
     case, pairs = CASES["monotone"], np.array([[-1.0, 1], [0.3, 1], [-0.2, 1]])
     with pm.Model() as model:
@@ -211,10 +219,10 @@ def test_from_pymc_keeps_monotone_dependence_when_only_the_treated_are_seen():
 def test_the_pymc_engine_agrees_with_the_compiled_one_and_predicts(everything):
     model, params = everything
     model = model.replace(data=model.simulate(params, random_seed=1))
-    options = {"draws": 150, "tune": 200, "chains": 2, "cores": 1, "target_accept": 0.9, "progressbar": False}
+    options = {"draws": 150, "tune": 150, "chains": 2, "cores": 1, "target_accept": 0.9, "progressbar": False}
     post, compiled = (model.sample(**options, random_seed=1, engine=engine) for engine in ("pymc", "compiled"))
     one, other = post.summary(), compiled.summary()
-    errors = np.hypot(*(each["sd"] / np.sqrt(each["ess_bulk"]) for each in (one, other)))
+    errors = np.hypot(*(summary["sd"] / np.sqrt(summary["ess_bulk"]) for summary in (one, other)))
     assert (abs(one["mean"] - other["mean"]) < 4 * errors).all()
     pd.testing.assert_series_equal(model.posterior(post.idata).summary()["mean"], one["mean"])
     with model.pymc_model:

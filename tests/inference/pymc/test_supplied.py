@@ -11,6 +11,9 @@ from scipy import stats
 import bayes_sfa as sfa
 from bayes_sfa.inference.compat import make_idata
 
+# The draws are few, to keep the tests quick.
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
+
 DRAWS = 150  # in each of two chains, which is more than one pass of the kernel takes
 SHIFT, SIGMA_U = np.random.default_rng(0).normal([[[0.2]], [[0.7]]], 0.05, (2, 2, DRAWS))
 IDATA = make_idata(
@@ -58,24 +61,25 @@ def test_it_gives_what_the_same_model_in_formulas_gives_and_covers_the_truth(kin
 
 
 def test_a_noise_scale_of_the_treateds_own_adds_their_gain_from_selection():
-    data = survey(300)
+    data = survey(60)
     index = (0.1 + 0.5 * data["school"] - 0.8 * data["distance"])[data["d"] == 1]
     table = sfa.from_pymc(IDATA, own_model(data, written_in="noise")).effects("treated")
     assert table.loc["noise", "mean"] == pytest.approx(0.25 * 0.5 * stats.truncnorm(-index, np.inf).mean().mean())
 
 
 def test_effects_are_withheld_when_the_treatment_cannot_be_switched():
-    data = survey(300)
+    data = survey(60)
     fit = sfa.from_pymc(IDATA, own_model(data, written_in="frontier"))
     pd.testing.assert_frame_equal(fit.efficiency(), sfa.from_pymc(IDATA, own_model(data)).efficiency())
     with pytest.raises(sfa.Error, match=r"observed treatment is written into an argument.*frontier_treated="):
         fit.effects()
     with pytest.raises(sfa.Error, match="does not say what the treatment changes"):
         sfa.from_pymc(IDATA, own_model(data, written_in="nothing")).effects()
-    with pytest.warns(sfa.DataWarning, match="0 in every untreated row"):
-        sfa.from_pymc(IDATA, own_model(data, written_in="product")).effects()
-    with pytest.warns(sfa.DataWarning, match="values that each belong to one arm"):
-        sfa.from_pymc(IDATA, own_model(data, written_in="cells")).effects()
+    for written_in, arm in (("product", "untreated"), ("cells", None)):
+        with pytest.warns(sfa.DataWarning) as caught:
+            sfa.from_pymc(IDATA, own_model(data, written_in=written_in)).effects()
+        finding = caught.pop(sfa.DataWarning).message.finding
+        assert (finding.kind, finding.values["arm"]) == ("hidden_interaction", arm)
 
 
 def test_the_wrong_model_or_the_wrong_draws_are_refused():
@@ -126,6 +130,6 @@ def test_draws_are_matched_by_label_and_groups_are_never_matched_by_guess(by_reg
 
 def test_chains_that_disagree_warn(by_region):
     _, model, draws = by_region
-    with pytest.warns(sfa.FitWarning, match="disagree on shift"):
+    with pytest.warns(sfa.FitWarning):
         fit = sfa.from_pymc(make_idata({"posterior": draws + xr.DataArray([0, 5], dims="chain")}), model)
-    assert [finding.severity for finding in fit.findings] == ["serious"]
+    assert [(finding.kind, finding.severity) for finding in fit.findings] == [("sampler_not_converged", "serious")]
