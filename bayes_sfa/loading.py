@@ -6,7 +6,7 @@ from bayes_sfa.frontier import Frontier
 from bayes_sfa.io.files import PathLike
 from bayes_sfa.io.migrations import Groups, Manifest
 from bayes_sfa.io.records import read_record
-from bayes_sfa.model.description import around
+from bayes_sfa.model.description import wrap_without_checks
 from bayes_sfa.model.record import model_from
 from bayes_sfa.results.estimate import estimate_from
 from bayes_sfa.results.posterior import posterior_from
@@ -42,7 +42,7 @@ def load(path: PathLike) -> Any:
 
 
 def _restore(manifest: Manifest, groups: Groups) -> Any:
-    model = around(model_from(manifest), Frontier)
+    model = wrap_without_checks(model_from(manifest), Frontier)
     if "estimate" in manifest:
         return estimate_from(model, manifest["estimate"])
     return posterior_from(model, manifest["posterior"], groups, manifest["labels"])

@@ -16,9 +16,9 @@ import pandas as pd
 from scipy import stats
 
 import bayes_sfa as sfa
-from bayes_sfa.inference.mle.boundary import standardised_scores
 from bayes_sfa.inference.mle.nesting import without
 from bayes_sfa.inference.mle.optimize import refine
+from bayes_sfa.inference.mle.statistics import standardised_scores
 from bayes_sfa.model.description import model_of
 from bayes_sfa.parallel import map_tasks
 from bayes_sfa.report.text.labels import labels_of

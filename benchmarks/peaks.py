@@ -27,7 +27,6 @@ from hard_likelihoods import arguments, in_other_units
 import bayes_sfa as sfa
 from bayes_sfa.inference.mle.ascent import climb
 from bayes_sfa.inference.mle.curvature import examine
-from bayes_sfa.inference.mle.edges import LIMITS
 from bayes_sfa.inference.mle.optimize import refine
 from bayes_sfa.inference.mle.surface import Surface
 from bayes_sfa.inference.starts import Starts
@@ -58,7 +57,7 @@ def highest_regular_peak(model, seed):
         ends.setdefault(round(end.value, 2), surface.theta(end.point))
     for height in sorted(ends, reverse=True):
         optimum = refine(arrays, layout.free, [ends[height]], held=layout.null)
-        if not LIMITS & set(examine(arrays, layout.free, optimum).flags):
+        if examine(arrays, layout.free, optimum).at_maximum:
             return optimum.loglik
     return None
 

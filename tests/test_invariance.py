@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from samples import simulated_farms
 
 import bayes_sfa as sfa
-from bayes_sfa.design.formula.parsing import quote
+from bayes_sfa.design.data.columns import quote
 
 quick = settings(derandomize=True, max_examples=8, deadline=None, database=None)
 methods = pytest.mark.parametrize("method", ["fit_mle", "fit_map"])

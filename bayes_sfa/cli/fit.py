@@ -149,14 +149,14 @@ def _warn_of_unused(settings: list[str], model: sfa.Frontier) -> None:
 
 def _with_findings(frontier: sfa.Frontier, warned: list[Finding]) -> sfa.Frontier:
     """Give the model the findings that were made outside it, such as those of reading its data file."""
-    from bayes_sfa.model.description import around, model_of
+    from bayes_sfa.model.description import model_of, wrap_without_checks
 
     model = model_of(frontier)
     unseen = [finding for finding in warned if finding not in model.design.findings]
     if not unseen:
         return frontier
     design = replace(model.design, data_findings=(*unseen, *model.design.data_findings))
-    return around(replace(model, design=design), sfa.Frontier)
+    return wrap_without_checks(replace(model, design=design), sfa.Frontier)
 
 
 @contextmanager
@@ -218,7 +218,7 @@ def _write_files(result: Any, analyses: _Analyses, stage: Path, args: argparse.N
 
 def _writers(result: Any, report: Report) -> dict[str, Callable[[Path], object]]:
     """For each file's name, the function that writes it. The page is last, so that it shows any other's failure."""
-    from bayes_sfa.report.figures import overview
+    from bayes_sfa.report.plots.figures import overview
 
     def csv_of(make_table: Callable[[], pd.DataFrame]) -> Callable[[Path], object]:
         return lambda path: sfa.export_table(exports.for_csv(make_table(), result), path)

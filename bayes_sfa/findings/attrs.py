@@ -77,12 +77,14 @@ class Pending(tuple[str, ...]):
     """
 
     _compute: Callable[[], Iterable[str]]
+    _narrowed: dict[tuple[str, ...], Pending]
 
     def __new__(cls, compute: Callable[[], Iterable[str]] | Iterable[str] = ()) -> Pending:
         if not callable(compute):  # libraries such as `dataclasses` rebuild a tuple as type(old)(items)
             return tuple(compute)  # type: ignore[return-value]
         pending = super().__new__(cls, [_UNREAD])
         pending._compute = compute
+        pending._narrowed = {}
         return pending
 
     @classmethod
@@ -98,7 +100,8 @@ class Pending(tuple[str, ...]):
             finding = finding_of(line)
             return finding is None or bool(bearing_on([finding], numbers))
 
-        return Pending(lambda: filter(belongs, self))
+        # `pd.concat` compares attrs, which would run the checks unless two tables of one kind hold the same object.
+        return self._narrowed.setdefault(numbers, Pending(lambda: filter(belongs, self)))
 
     def _lines(self) -> tuple[str, ...]:
         return tuple(self._compute())

@@ -128,7 +128,7 @@ def model_of(described: Described) -> Model:
     return described._model
 
 
-def around(model: Model, kind: type[D]) -> D:
+def wrap_without_checks(model: Model, kind: type[D]) -> D:
     """Wrap a model that is already built, without repeating its checks or its warnings."""
     described = object.__new__(kind)
     object.__setattr__(described, "_model", model)

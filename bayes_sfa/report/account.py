@@ -22,7 +22,8 @@ from bayes_sfa.io.files import PathLike, atomic_write
 from bayes_sfa.report.checked_fit import LOO, ROBUSTNESS, SENSITIVITY, CheckedFit
 from bayes_sfa.report.document import Report
 from bayes_sfa.report.render.blocks import Content, left_out
-from bayes_sfa.report.sections import SECTIONS, assumptions, estimates
+from bayes_sfa.report.sections import SECTIONS, estimates
+from bayes_sfa.report.sections import robustness as assumptions
 from bayes_sfa.report.sections.section import Page, Passage, Section
 from bayes_sfa.report.text.labels import Given, Labels, labels_of
 

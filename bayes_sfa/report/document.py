@@ -10,8 +10,8 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import Voice, notes_besides, spoken
 from bayes_sfa.findings import NOTE
 from bayes_sfa.findings.attrs import Line, finding_of
-from bayes_sfa.report import html
 from bayes_sfa.report.checked_fit import CheckedFit
+from bayes_sfa.report.render import html
 from bayes_sfa.report.render.blocks import Answer, Block, Content, Figure, Highlight, Table
 from bayes_sfa.report.sections.answer import NO_ANSWER, Evidence, answer_from
 from bayes_sfa.report.sections.section import Section

@@ -12,7 +12,7 @@ from bayes_sfa.analysis.priors.sensitivity import BASELINE, Sensitivity
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB
-from bayes_sfa.report import figures
+from bayes_sfa.report.plots import figures
 from bayes_sfa.report.text.labels import Given, labels_of
 from bayes_sfa.report.text.wording import on_cost
 from bayes_sfa.results.provenance import carrying

@@ -12,9 +12,9 @@ from bayes_sfa.analysis.robustness.refits import Refits
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.findings import EFFICIENCY, NOTE, OUTPUT, SPLIT
 from bayes_sfa.messages import Call, Message
-from bayes_sfa.report import figures
 from bayes_sfa.report.account import Account
-from bayes_sfa.report.sections.assumptions import robustness_parts
+from bayes_sfa.report.plots import figures
+from bayes_sfa.report.sections.robustness import robustness_parts
 from bayes_sfa.report.text import headline
 from bayes_sfa.report.text.wording import on_cost
 from bayes_sfa.results.provenance import answers_carry_provenance, gives, provenance

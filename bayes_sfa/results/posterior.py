@@ -28,9 +28,9 @@ from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.io.files import PathLike
 from bayes_sfa.io.migrations import Groups
 from bayes_sfa.messages import Call, Code, Message, Option
-from bayes_sfa.model.description import D, around, model_of
-from bayes_sfa.report import figures
+from bayes_sfa.model.description import D, model_of, wrap_without_checks
 from bayes_sfa.report.account import LOO, ROBUSTNESS, SENSITIVITY
+from bayes_sfa.report.plots import figures
 from bayes_sfa.report.text.labels import Given
 from bayes_sfa.results.endogeneity import EndogeneityComparison, compare_endogeneity
 from bayes_sfa.results.model_checks import PredictiveCheck, PriorSensitivity
@@ -483,7 +483,7 @@ class Posterior(Result[D]):
 
     def _wrap_refit(self, fit: Sampled) -> Posterior[D]:
         """The posterior of a refit, whose model is of the same class as this one's."""
-        return self if fit is self._fit else posterior_of(around(fit.model, type(self.model)), fit)
+        return self if fit is self._fit else posterior_of(wrap_without_checks(fit.model, type(self.model)), fit)
 
 
 # Set after the class is made, or `dataclass` would take it for the field's default.

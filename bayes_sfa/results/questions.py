@@ -31,8 +31,8 @@ from bayes_sfa.messages import Message, Option
 from bayes_sfa.model.description import D
 from bayes_sfa.model.record import record_of
 from bayes_sfa.numerics.types import Codes
-from bayes_sfa.report import figures
 from bayes_sfa.report.account import Account
+from bayes_sfa.report.plots import figures
 from bayes_sfa.report.plots.scores import plot_intervals
 from bayes_sfa.report.text.labels import Given, labels_of
 from bayes_sfa.report.text.wording import on_cost

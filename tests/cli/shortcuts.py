@@ -4,12 +4,12 @@ from bayes_sfa.cli import exports
 
 
 def blank_page_figures(patch):
-    patch.setattr("bayes_sfa.report.html._image", lambda figure: "")
+    patch.setattr("bayes_sfa.report.render.html._image", lambda figure: "")
 
 
 def blank_figures(patch):
     blank_page_figures(patch)
-    patch.setattr("bayes_sfa.report.figures.overview", lambda fit, caveats, path: path.write_text("plot"))
+    patch.setattr("bayes_sfa.report.plots.figures.overview", lambda fit, caveats, path: path.write_text("plot"))
 
 
 def blank_word(patch):

@@ -138,7 +138,7 @@ def test_a_failure_while_writing_keeps_the_earlier_result_or_else_the_new_fit(fa
         raise failure
 
     blank_documents(monkeypatch)
-    monkeypatch.setattr("bayes_sfa.report.figures.overview", fail)
+    monkeypatch.setattr("bayes_sfa.report.plots.figures.overview", fail)
     arguments = ("fit", "farms.csv", "--out", "out", "--method", "mle", "--overwrite", "--formula")
     assert ".partial" not in run(*arguments, "y ~ x1", status=status)
     earlier = contents("out")

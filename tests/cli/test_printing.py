@@ -99,11 +99,11 @@ def test_a_closed_pipe_costs_no_file_and_the_picture_has_the_findings(monkeypatc
 
 def test_each_part_that_fails_is_a_finding_and_the_rest_is_written(monkeypatch, capsys):
     parts = {
-        "bayes_sfa.report.html._image": "Propensity scores",
+        "bayes_sfa.report.render.html._image": "Propensity scores",
         "bayes_sfa.report.sections.effects.effect_table": "printed section “Effects”",
         "bayes_sfa.report.sections.estimates.known_elasticities": "elasticities",
         "bayes_sfa.checks.fit.caveats.poor_overlap": "check of overlap",
-        "bayes_sfa.report.figures.overview": "efficiency.png",
+        "bayes_sfa.report.plots.figures.overview": "efficiency.png",
     }
     blank_word(monkeypatch)
     monkeypatch.delenv("BAYES_SFA_STRICT")

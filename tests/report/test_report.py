@@ -20,8 +20,8 @@ from samples import PAPER, simulated_farms
 import bayes_sfa as sfa
 from bayes_sfa.display import noted
 from bayes_sfa.findings import Finding
-from bayes_sfa.report import html
 from bayes_sfa.report.plots.programme import plot_effects
+from bayes_sfa.report.render import html
 from bayes_sfa.report.sections.effects import effects_content
 from bayes_sfa.report.text import results
 from bayes_sfa.report.text.subject import Subject

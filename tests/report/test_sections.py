@@ -8,7 +8,7 @@ import bayes_sfa as sfa
 from bayes_sfa.display import spelt_out
 from bayes_sfa.findings import Finding
 from bayes_sfa.messages import Message, Option
-from bayes_sfa.report import html
+from bayes_sfa.report.render import html
 from bayes_sfa.report.render.blocks import Content, Highlight, Table
 from bayes_sfa.report.sections import SECTIONS
 from bayes_sfa.report.sections.section import Section

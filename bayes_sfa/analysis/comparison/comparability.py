@@ -13,9 +13,9 @@ import numpy as np
 from bayes_sfa.design.arguments import LAW_WITH_LOCATION
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.inference.fit import Fit
-from bayes_sfa.inference.mle.boundary import likelihood_ratio, restricted
 from bayes_sfa.inference.mle.optimize import refine
 from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.inference.mle.statistics import likelihood_ratio, restricted
 from bayes_sfa.numerics.types import Floats, Mask
 from bayes_sfa.text import listing
 
@@ -36,11 +36,11 @@ def _likelihood_notes(estimates: Mapping[str, Point]) -> Notes:
     """The notes on each estimate's log-likelihood and AIC."""
     maxima = {name: fit for name, fit in estimates.items() if fit.prior is None}
     on_both = {
-        name: [*_not_a_maximum(fit), *_by_reason("not comparable with", fit, estimates, _why_other_data)]
+        name: [*_not_a_maximum(fit), *_by_reason("not comparable with", fit, estimates, why_other_data)]
         for name, fit in estimates.items()
     }
     for (small_name, small), (large_name, large) in permutations(maxima.items(), 2):
-        shared = None if _why_other_data(small, large) else _shared_parameters(small, large)
+        shared = None if why_other_data(small, large) else _shared_parameters(small, large)
         if shared is not None:
             for name, note in _missed_optima(small_name, small, large_name, large, shared):
                 on_both[name].append(note)
@@ -126,7 +126,7 @@ def _not_a_maximum(fit: Point) -> Iterator[str]:
         yield f"a local peak: a degenerate limit reaches {fit.higher.loglik:.2f}"
 
 
-def _why_other_data(one: Point, other: Point) -> str:
+def why_other_data(one: Point, other: Point) -> str:
     """Why two likelihoods are not densities of the same data, in any order of the rows. Empty if they are."""
     first, second = one.design.matrices, other.design.matrices
     has_treatment = one.design.treatment_name is not None
@@ -149,7 +149,7 @@ def _why_other_data(one: Point, other: Point) -> str:
 
 def _why_no_test(one: Point, other: Point) -> str:
     """Why two fits of the same data have no likelihood-ratio test. Empty if they may have, or if the data differ."""
-    if _why_other_data(one, other):
+    if why_other_data(one, other):
         return ""
     return _why_not_nested(one, other) or _why_not_chi_square(one, other)
 

@@ -15,7 +15,7 @@ from scipy import stats
 
 from bayes_sfa.analysis.efficiency.scores import realized_and_expected
 from bayes_sfa.analysis.groups import Groups, treatment_groups
-from bayes_sfa.design.generated.logarithms import outcome_scale
+from bayes_sfa.design.logarithms import outcome_scale
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import noted
 from bayes_sfa.errors import Error, check_probability

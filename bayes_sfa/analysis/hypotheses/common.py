@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import Error, check_choice, suggestion
-from bayes_sfa.inference.mle import boundary
+from bayes_sfa.inference.mle import statistics as boundary
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.messages import Option
 from bayes_sfa.numerics.types import Mask

@@ -20,7 +20,7 @@ from bayes_sfa.analysis.hypotheses.common import (
     verdict_of,
 )
 from bayes_sfa.errors import Error, check_count
-from bayes_sfa.inference.mle import boundary
+from bayes_sfa.inference.mle import statistics as boundary
 from bayes_sfa.inference.mle.nesting import added_by, no_inefficiency
 from bayes_sfa.inference.mle.optimize import maximize
 from bayes_sfa.inference.mle.point import Point

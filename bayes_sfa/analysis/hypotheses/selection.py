@@ -15,7 +15,7 @@ from bayes_sfa.analysis.hypotheses.common import (
     chosen_method,
 )
 from bayes_sfa.errors import Error
-from bayes_sfa.inference.mle import boundary
+from bayes_sfa.inference.mle import statistics as boundary
 from bayes_sfa.inference.mle.nesting import correlations
 from bayes_sfa.inference.mle.optimum import Optimum
 from bayes_sfa.inference.mle.point import Point

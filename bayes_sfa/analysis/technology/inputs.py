@@ -18,8 +18,8 @@ import pandas as pd
 from bayes_sfa.analysis.slopes import Mover, relations_to_follow, without_derived
 from bayes_sfa.design.arms import is_copy
 from bayes_sfa.design.data.columns import is_numeric, quote
-from bayes_sfa.design.generated.logarithms import LOG_LIKE, Quantities, outcome_scale, outcome_slopes
 from bayes_sfa.design.generated.relations import Relation, sources
+from bayes_sfa.design.logarithms import LOG_LIKE, Quantities, outcome_scale, outcome_slopes
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
 from bayes_sfa.findings import Finding

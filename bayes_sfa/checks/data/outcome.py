@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_sfa.checks.data.naming import row_values
 from bayes_sfa.design.data.columns import name_rows
-from bayes_sfa.design.generated.logarithms import LOG_LIKE, Quantities, outcome_scale
+from bayes_sfa.design.logarithms import LOG_LIKE, Quantities, outcome_scale
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import EFFICIENCY, Finding
 from bayes_sfa.findings.kinds import of_data

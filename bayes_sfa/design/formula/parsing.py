@@ -26,7 +26,6 @@ from formulaic.parser.types import ASTNode, Token
 
 from bayes_sfa.design.arguments import ARGUMENTS
 from bayes_sfa.design.data.columns import KEYWORDS
-from bayes_sfa.design.data.columns import quote as quote
 from bayes_sfa.design.equations import block_of_argument
 from bayes_sfa.design.formula.language import Doubt, Factor, FormulaError, Translator
 from bayes_sfa.design.formula.operators import MAX_INTERACTION, check_operators, idle_arithmetic, sides_of_slashes

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from bayes_sfa.inference.mle.boundary import sandwich_scores, standardised_scores
 from bayes_sfa.inference.mle.curvature import examine
 from bayes_sfa.inference.mle.nesting import in_outcome_units, scales_that_can_vanish, without, without_scale
 from bayes_sfa.inference.mle.optimize import maximize, refine
 from bayes_sfa.inference.mle.optimum import DISTINCT, Optimum
+from bayes_sfa.inference.mle.statistics import sandwich_scores, standardised_scores
 from bayes_sfa.inference.mle.surface import search_limits
 from bayes_sfa.inference.starts import Starts
 from bayes_sfa.linear.probit import probit_of

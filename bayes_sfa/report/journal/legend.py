@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from bayes_sfa.analysis.comparison.comparability import _why_other_data, comparison_notes
+from bayes_sfa.analysis.comparison.comparability import comparison_notes, why_other_data
 from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.io.export.footnotes import SIMULATED
 from bayes_sfa.report.journal.column import ACROSS, EFFECTS, LEVELS, Column
@@ -126,7 +126,7 @@ def _comparable_sets(columns: Columns) -> list[list[str]]:
     sets: list[list[str]] = []
     for name, point in points.items():
         for names in sets:
-            if not _why_other_data(point, points[names[0]]):
+            if not why_other_data(point, points[names[0]]):
                 names.append(name)
                 break
         else:

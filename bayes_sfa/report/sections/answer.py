@@ -13,7 +13,7 @@ from functools import partial
 import pandas as pd
 
 from bayes_sfa.analysis.robustness.refits import QUANTITIES, Refits
-from bayes_sfa.design.generated.logarithms import outcome_scale
+from bayes_sfa.design.logarithms import outcome_scale
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import EFFICIENCY, OUTPUT, SPLIT, Finding

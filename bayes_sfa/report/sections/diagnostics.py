@@ -9,8 +9,8 @@ from bayes_sfa.analysis.predictive.replications import Replications
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.linear.skewness import residual_skewness
 from bayes_sfa.messages import Text
-from bayes_sfa.report import figures
 from bayes_sfa.report.checked_fit import LOO, MOST_LOO_ROWS, PREDICTIVE, CheckedFit
+from bayes_sfa.report.plots import figures
 from bayes_sfa.report.render.blocks import Block, Content, Figure, Table, left_out
 from bayes_sfa.report.sections.section import Page
 from bayes_sfa.report.sections.tables import shown

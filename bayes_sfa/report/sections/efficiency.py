@@ -11,8 +11,8 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import PROB
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.inference.sampling import Sampled
-from bayes_sfa.report import figures
 from bayes_sfa.report.checked_fit import CheckedFit
+from bayes_sfa.report.plots import figures
 from bayes_sfa.report.plots.scores import plot_intervals
 from bayes_sfa.report.render.blocks import Block, Content, Figure, Highlight, Table
 from bayes_sfa.report.sections.section import Page, Passage

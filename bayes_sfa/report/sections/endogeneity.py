@@ -13,8 +13,8 @@ from bayes_sfa.inference.fit import Fit
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.messages import Message, Text
-from bayes_sfa.report import figures
 from bayes_sfa.report.checked_fit import CheckedFit
+from bayes_sfa.report.plots import figures
 from bayes_sfa.report.render.blocks import Block, Content, Figure, Highlight, Table
 from bayes_sfa.report.sections.section import Page, Passage
 from bayes_sfa.report.sections.tables import shown

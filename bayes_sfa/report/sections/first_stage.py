@@ -11,7 +11,7 @@ from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.linear import choice
 from bayes_sfa.linear.normality import chi_square_clause, normality_sentence, normality_statistic
 from bayes_sfa.linear.strength import instrument_strength
-from bayes_sfa.report import figures
+from bayes_sfa.report.plots import figures
 from bayes_sfa.report.render.blocks import Content, Figure, Table
 from bayes_sfa.report.sections.section import Page
 from bayes_sfa.report.sections.tables import shown

@@ -6,8 +6,8 @@ import pandas as pd
 
 from bayes_sfa.analysis.priors.sensitivity import BASELINE, findings_of
 from bayes_sfa.model.description import Model
-from bayes_sfa.report import figures
 from bayes_sfa.report.checked_fit import SENSITIVITY
+from bayes_sfa.report.plots import figures
 from bayes_sfa.report.render.blocks import Block, Content, Figure, Highlight, Table, left_out
 from bayes_sfa.report.sections.section import Page
 from bayes_sfa.report.sections.tables import shown

@@ -10,8 +10,8 @@ from bayes_sfa.display import Part, noted, notes_of
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings.attrs import finding_of
 from bayes_sfa.linear.placebo import NoPlaceboError, placebo
-from bayes_sfa.report import figures
 from bayes_sfa.report.checked_fit import CheckedFit
+from bayes_sfa.report.plots import figures
 from bayes_sfa.report.render.blocks import Block, Content, Figure, Table
 from bayes_sfa.report.sections.section import Page, Passage
 from bayes_sfa.report.sections.tables import extremes, shown

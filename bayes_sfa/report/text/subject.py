@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_sfa.design.generated.logarithms import outcome_scale
+from bayes_sfa.design.logarithms import outcome_scale
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds.of_data import OUTCOME_NOT_LOGGED

@@ -16,7 +16,7 @@ from scipy import special, stats
 
 import bayes_sfa as sfa
 from bayes_sfa.analysis.comparison import group_evidence, loo
-from bayes_sfa.model.description import around
+from bayes_sfa.model.description import wrap_without_checks
 from bayes_sfa.results import endogeneity
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.DataWarning", "ignore::bayes_sfa.FitWarning")
@@ -87,7 +87,9 @@ def test_a_panel_leaves_out_whole_producers_in_any_order_of_rows(farms):
 
 def test_endogeneity_settings_that_are_one_model_are_compared_once(farms, monkeypatch):
     model = sfa.Frontier(**FARMS, data=farms, **PANEL, unit_effect=False)
-    monkeypatch.setattr(endogeneity, "sample", lambda other, **_: placed(around(other, sfa.Frontier), KNOWN)._fit)
+    monkeypatch.setattr(
+        endogeneity, "sample", lambda other, **_: placed(wrap_without_checks(other, sfa.Frontier), KNOWN)._fit
+    )
     assert list(placed(model, KNOWN).compare_endogeneity(progressbar=False).fits) == ["both", "none"]
 
 

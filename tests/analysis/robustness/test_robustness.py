@@ -288,8 +288,8 @@ def calls(robust, monkeypatch, tmp_path):
     monkeypatch.setattr(
         "bayes_sfa.report.checked_fit.refit_all", lambda *_, **given: calls.append(given) or robust._refits
     )
-    monkeypatch.setattr("bayes_sfa.report.html._image", lambda figure: "")
-    monkeypatch.setattr("bayes_sfa.report.figures.overview", lambda fit, caveats, path: path.write_text("plot"))
+    monkeypatch.setattr("bayes_sfa.report.render.html._image", lambda figure: "")
+    monkeypatch.setattr("bayes_sfa.report.plots.figures.overview", lambda fit, caveats, path: path.write_text("plot"))
     for writer in ("write_tables", "write_journal"):
         monkeypatch.setattr(f"bayes_sfa.cli.exports.{writer}", lambda source, path: path.write_text("tables"))
     return calls

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 import bayes_sfa as sfa
 from bayes_sfa.analysis.hypotheses import run_design_test
 from bayes_sfa.inference.mle import optimize as search
-from bayes_sfa.inference.mle.boundary import expected_information
+from bayes_sfa.inference.mle.statistics import expected_information
 from bayes_sfa.inference.mle.subsampling import distances
 from bayes_sfa.inference.mle.surface import Surface
 

@@ -11,8 +11,8 @@ from bayes_sfa.display import Part, noted
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import NOTE
 from bayes_sfa.messages import Message
-from bayes_sfa.report import figures
 from bayes_sfa.report.checked_fit import CheckedFit
+from bayes_sfa.report.plots import figures
 from bayes_sfa.report.render.blocks import Block, Content, Figure, Highlight, Table
 from bayes_sfa.report.sections.section import Page, Passage
 from bayes_sfa.report.sections.tables import shown
