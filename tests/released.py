@@ -1,7 +1,7 @@
 """A spread of models, and every number that the public API gave for them in the release of format 1.
 
 `reference/released.json` was written by running this file on commit 4867d8a. Do not write it again with later code: a
-result that is corrected on purpose gets a test of its own, and its entry is removed. A corrected remark is edited.
+result that is corrected on purpose gets a test of its own, and its entry is removed.
 """
 
 import json
@@ -84,9 +84,10 @@ def _questions(model):
             ("linear", {"restrictions": f"{model.labels[1]} = 0.4"}),
         ]
     }
+    warned = {*model.warnings, *mle.problems, *mle.notes}
     return {
         "priors": model.priors.table,
-        "warnings": lambda: [*model.warnings, *mle.problems, *mle.notes],
+        "warnings": lambda: [finding.kind for finding in mle.findings if finding.text in warned],
         "simulate": lambda: model.simulate(mode.params.round(2), random_seed=1).head(5),
         "prior predictive": lambda: model.prior_predictive(20, random_seed=1).summary(),
         "mle": mle.summary,

@@ -17,9 +17,10 @@ from bayes_sfa.analysis.hypotheses import HypothesisTest, run_design_test
 from bayes_sfa.analysis.predictive import prediction
 from bayes_sfa.analysis.predictive.replications import from_posterior
 from bayes_sfa.analysis.priors.sensitivity import prior_sensitivity
+from bayes_sfa.analysis.robustness.conclusions import failed_refits
 from bayes_sfa.analysis.robustness.refits import refit_all
 from bayes_sfa.analysis.zero_mass import ZeroMass, zero_mass
-from bayes_sfa.errors import PROB, Error, FitWarning, warn
+from bayes_sfa.errors import PROB, Error, FitWarning
 from bayes_sfa.findings import EFFICIENCY, SELECTION, SERIOUS, SPLIT
 from bayes_sfa.inference.compat import groups_of, make_idata
 from bayes_sfa.inference.convergence import Convergence, parameter_summary
@@ -357,8 +358,8 @@ class Posterior(Result[D]):
         refits = refit_all(self._fit, prob, n_jobs=n_jobs, scheduler=scheduler, progress=progress)
         if prob == PROB:
             self._account.keep_refits(refits)
-        for name, cause in refits.failed.items():
-            warn(f"Refitting as {name!r} failed, so the range may be too narrow. {cause}", FitWarning)
+        for finding in failed_refits(refits):
+            finding.warn(FitWarning)
         return Robustness({name: self._wrap_refit(trial.fit) for name, trial in refits.trials.items()}, refits)
 
     def compare_endogeneity(

@@ -213,6 +213,13 @@ def _untested_selection(refits: Refits) -> Iterator[Finding]:
     )
 
 
+def failed_refits(refits: Refits) -> Iterator[Finding]:
+    """A warning for each reason for which refits failed."""
+    for reason, models in _by_reason(refits.failed).items():
+        fact = f"Refitting as {_listed(models)} failed, so the range may be too narrow."
+        yield of_refits.REFITS_INCOMPLETE.warning(fact, reason, models=models, cause="failed")
+
+
 def _left_out(refits: Refits) -> Iterator[Finding]:
     """What the comparison leaves out, or cannot vouch for."""
     kind = of_refits.REFITS_INCOMPLETE
@@ -225,9 +232,7 @@ def _left_out(refits: Refits) -> Iterator[Finding]:
         if models:
             fact = f"For {_listed(models)} {doubt}. Such a fit stays in the range, and rejects no other."
             yield kind.note(fact, models=models, cause=cause)
-    for reason, models in _by_reason(refits.failed).items():
-        fact = f"Refitting as {_listed(models)} failed, so the range may be too narrow."
-        yield kind.warning(fact, reason, models=models, cause="failed")
+    yield from failed_refits(refits)
     for reason, models in _by_reason(refits.untried).items():
         fact = f"Refitting as {_listed(models)} was not tried, so the range may be too narrow."
         yield kind.note(fact, reason, models=models, cause="untried")
