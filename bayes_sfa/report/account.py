@@ -22,8 +22,7 @@ from bayes_sfa.io.files import PathLike, atomic_write
 from bayes_sfa.report.checked_fit import LOO, ROBUSTNESS, SENSITIVITY, CheckedFit
 from bayes_sfa.report.document import Report
 from bayes_sfa.report.render.blocks import Content, left_out
-from bayes_sfa.report.sections import SECTIONS, estimates
-from bayes_sfa.report.sections import robustness as assumptions
+from bayes_sfa.report.sections import SECTIONS, estimates, robustness
 from bayes_sfa.report.sections.section import Page, Passage, Section
 from bayes_sfa.report.text.labels import Given, Labels, labels_of
 
@@ -71,7 +70,7 @@ class Account(CheckedFit):
 
     def robustness(self) -> Passage:
         """What the robustness check found, or why it was not run."""
-        return assumptions.terminal(self)[0]
+        return robustness.terminal(self)[0]
 
     def closing(self) -> Passage:
         """The command line's last section: every finding, and whether the fit converged."""

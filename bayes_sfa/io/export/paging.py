@@ -78,7 +78,7 @@ def fragments(word: str, room: float) -> list[str]:
     """A word, or the parts between which it may break if it is too wide: at punctuation, and else anywhere."""
     if width(word) <= room:
         return [word]
-    pieces = []
+    pieces: list[str] = []
     for part in _PART.findall(word):
         pieces += [part] if width(part) <= room else _letters(part)
     return pieces

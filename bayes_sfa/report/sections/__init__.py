@@ -7,7 +7,6 @@ from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.report.checked_fit import CheckedFit
 from bayes_sfa.report.sections import (
-    assumptions,
     data,
     diagnostics,
     effects,
@@ -19,6 +18,7 @@ from bayes_sfa.report.sections import (
     priors,
     producers,
     record,
+    robustness,
 )
 from bayes_sfa.report.sections.section import Section
 
@@ -52,7 +52,7 @@ def _has_no_refits(checked: CheckedFit) -> bool:
 
 
 SECTIONS: list[Section] = [
-    Section("Robustness", _has_refits, assumptions.page, assumptions.terminal, is_main_result=True),
+    Section("Robustness", _has_refits, robustness.page, robustness.terminal, is_main_result=True),
     Section("Model and data", page=data.page),
     Section("First stage", _has_treatment, first_stage.page),
     Section("Estimates", page=estimates.page, terminal=estimates.terminal, printed=estimates.printed),
@@ -64,7 +64,7 @@ SECTIONS: list[Section] = [
     Section("Prior sensitivity", _is_posterior, priors.sensitivity_page),
     Section("Priors", _is_mode, priors.mode_page),
     # With nothing to show, it only says why, and goes with the diagnostics.
-    Section("Robustness", _has_no_refits, assumptions.page, assumptions.terminal),
+    Section("Robustness", _has_no_refits, robustness.page, robustness.terminal),
     Section("Diagnostics", page=diagnostics.page),
     Section("Versions and seed", page=record.page),
 ]
