@@ -1,8 +1,7 @@
 """The random effects' intercepts in the graph.
 
-Their latents are the standard scores that `nuts.transforms.intercepts` describes, and both engines place them by the
-same algebra. Each group's likelihood is approximated by exp(k'u - u'Λu / 2), where k is linear in theta. A poor
-approximation costs only speed.
+Their latents are the standard scores that `nuts.transforms.intercepts` describes. Each group's likelihood is
+approximated by exp(k'u - u'Λu / 2), where k is linear in theta. A poor approximation costs only speed.
 """
 
 from collections.abc import Callable
@@ -16,7 +15,6 @@ from bayes_sfa.inference.nuts.gaussian_approximations import averaging_states, l
 from bayes_sfa.inference.nuts.ridge_search import fit_coordinates
 from bayes_sfa.inference.pymc.transforms import Scored
 from bayes_sfa.inference.starts import starting_values
-from bayes_sfa.model.covariance import covariance_root, gaussian_posterior
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.random_effects import RandomEffect
@@ -83,25 +81,30 @@ def add_intercepts(
         at_centre + pt.dot(slopes[:, places], moved)
         for at_centre, slopes in zip(approximation.linear, approximation.response, strict=True)
     ]
-    c11, c21, c22 = root = covariance_root(*effect.covariance_parameters(variable_at))
-    (mean, precision1), (intercept, slope, precision2) = gaussian_posterior(
-        root, tuple(approximation.information), (linear[0], linear[1] if len(linear) == 2 else 0.0)
-    )
-    first = _normal_intercepts(effect, 0, 0.0, c11, mean, precision1)
+    own, cross, other = approximation.information
+    first_scale, second_scale, correlation = effect.covariance_parameters(variable_at)
     if len(linear) == 1:
-        return [first]
-    x1 = first / c11
-    return [first, _normal_intercepts(effect, 1, c21 * x1, c22, intercept - slope * x1, precision2)]
+        return [_normal_intercepts(effect, 0, 0.0, first_scale, own, linear[0])]
+    # This is `gaussian_posterior`, arranged in u and not in x. PyTensor's rewrites multiply out that function's nested
+    # products, and do not finish. Given the first intercept u, the second has the mean `slope` u and this `variance`.
+    slope = correlation * second_scale / first_scale
+    variance = second_scale**2 * (1 - correlation**2)
+    shrinkage = 1 / (1 + variance * other)
+    information = own + shrinkage * (slope * (2 * cross + slope * other) - variance * cross**2)
+    marginal_linear = linear[0] + shrinkage * linear[1] * (slope - variance * cross)
+    first = _normal_intercepts(effect, 0, 0.0, first_scale, information, marginal_linear)
+    return [first, _normal_intercepts(effect, 1, slope * first, pt.sqrt(variance), other, linear[1] - cross * first)]
 
 
-def _normal_intercepts(effect: RandomEffect, column: int, mu: Any, sigma: Any, mean: Any, precision: Any) -> Any:
-    """Normal intercepts, ``mu + sigma * x``. The `mean` and `precision` of x's posterior only place the latents."""
+def _normal_intercepts(effect: RandomEffect, column: int, mu: Any, sigma: Any, information: Any, linear: Any) -> Any:
+    """Normal intercepts. The Gaussian likelihood's `information` and `linear` term only place the latents."""
+    variance = 1 / (sigma**-2 + information)
     return pm.CustomDist(
         effect.intercepts[column].name,
         pt.as_tensor(mu).astype("float64"),
         sigma,
-        mu + sigma * mean,
-        sigma / pt.sqrt(precision),
+        variance * (mu / sigma**2 + linear),
+        pt.sqrt(variance),
         dist=lambda mu, sigma, centre, spread, size: pm.Normal.dist(mu, sigma, size=size),
         logp=lambda value, mu, sigma, *_: pm.logp(pm.Normal.dist(mu, sigma), value, warn_rvs=False),
         support_point=lambda rv, size, mu, sigma, centre, spread: centre,

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from scipy import linalg
 
-from bayes_sfa.model.link import constrain, unconstrain
+from bayes_sfa.model.link import unconstrain
 from bayes_sfa.numerics.types import Floats
 
 #: The slab's quantile function is linear between this many equally probable steps; a uniform slab's is exact.
@@ -32,11 +32,22 @@ class Bounded(Transform):
         return unconstrain(value, self.lower, self.upper, pt.log) / self.step
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return constrain(self.step * value, self.lower, self.upper, pt.exp)[0]
+        return self._map(self.step * value)[0]
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        slope = constrain(self.step * value, self.lower, self.upper, pt.exp)[1]
-        return pt.log(slope) + np.log(self.step)
+        return self._map(self.step * value)[1] + np.log(self.step)
+
+    def _map(self, linked: Any) -> tuple[Any, Any]:
+        """The bounded value, and the log of its slope.
+
+        This is `constrain` in PyTensor's own sigmoid and softplus, which its algebraic rewrites leave whole.
+        """
+        width = self.upper - self.lower
+        if np.isfinite(width):
+            return self.lower + width * pt.sigmoid(linked), np.log(width) - pt.softplus(linked) - pt.softplus(-linked)
+        if np.isfinite(self.lower):
+            return self.lower + pt.exp(linked), linked
+        return self.upper - pt.exp(-linked), -linked
 
 
 class Anchored(Bounded):
