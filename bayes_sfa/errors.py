@@ -1,4 +1,4 @@
-"""The package's error and warnings, and the checks of arguments that every floor shares."""
+"""The package's error and warnings, and the checks of arguments that every layer shares."""
 
 import difflib
 import sys

@@ -257,7 +257,7 @@ class Frontier(Displayed, Described):
         model.design.refuse_groups(
             Call("loglik"), "A posterior's log_likelihood has each row's, given those intercepts."
         )
-        values = model.arrays.row_loglik(model.layout.vector(params))
+        values = model.arrays.unit_loglik(model.layout.vector(params))
         return self._with_findings(pd.Series(values, private_index(model.design.unit_index), name="loglik"))
 
     def linear_benchmarks(self, prob: float = PROB) -> pd.DataFrame:

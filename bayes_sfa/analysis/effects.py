@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from bayes_sfa.analysis.groups import By, Groups, find_groups
 from bayes_sfa.errors import check_probability
-from bayes_sfa.inference.fit import Block, Fit
+from bayes_sfa.inference.fit import Fit, RowBlock
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.types import Floats
 
@@ -35,7 +35,7 @@ def effect_values(fit: Fit, groups: Groups) -> dict[str, Floats]:
     law, sign = fit.model.arrays.law, fit.model.arrays.sign
     changes_noise = _changes_noise(fit)
 
-    def row_effects(block: Block) -> Floats:
+    def row_effects(block: RowBlock) -> Floats:
         rng = block.generator()
         # Turns a change from a row's own state to the other one into a change from untreated to treated.
         direction = 1 - 2 * block.arrays.treated
@@ -85,7 +85,7 @@ def propensity_scores(fit: Fit) -> Floats:
     """Each row's probability of being treated, given its group's intercept. In a panel, its producer's of joining."""
     fit.design.require_treatment("propensity scores")
 
-    def mean_probability(block: Block) -> Floats:
+    def mean_probability(block: RowBlock) -> Floats:
         probabilities = block.evaluate(lambda rows: ndtr(rows["index"]))
         return fit.centre(probabilities)[None]
 

@@ -15,7 +15,7 @@ from bayes_sfa.design.data.columns import find_column
 from bayes_sfa.design.data.units import Units
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice
-from bayes_sfa.inference.fit import Block, Fit
+from bayes_sfa.inference.fit import Fit, RowBlock
 from bayes_sfa.messages import Option
 from bayes_sfa.model.description import Model
 from bayes_sfa.numerics.types import Codes, Floats, Mask
@@ -56,10 +56,10 @@ class Groups:
         """Average a (terms, rows) matrix within each group, giving (terms, groups)."""
         return self.units.sums(matrix, self.codes) / self.weights
 
-    def average(self, fit: Fit, function: Callable[[Block], Floats]) -> Floats:
+    def average(self, fit: Fit, function: Callable[[RowBlock], Floats]) -> Floats:
         """Average ``function(block)``, of shape (..., values, rows), within each group: (..., values, groups)."""
 
-        def block_sums(block: Block) -> tuple[Codes, Floats]:
+        def block_sums(block: RowBlock) -> tuple[Codes, Floats]:
             codes, weights = self.codes[block.rows], self.units.weights[block.rows]
             present = np.unique(codes[codes >= 0])
             membership = (codes[:, None] == present) * weights[:, None]

@@ -92,7 +92,8 @@ def add_reporting(parser: argparse.ArgumentParser) -> None:
 
 def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
     """Those of the named options that the user gave."""
-    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+    values = {name: getattr(args, name, None) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def is_model_file(path: Path) -> bool:

@@ -27,7 +27,7 @@ _MAX_LOG = 700
 
 
 @dataclass(frozen=True)
-class Scale:
+class LogSlopes:
     """How some values follow a `column` of the data: their slope in its log, in each row."""
 
     column: str
@@ -66,20 +66,21 @@ class Quantities:
         # Identifiers are not quantities, and weights may follow the outcome without being its source.
         excluded = {design.specification[argument] for argument in column_arguments()}
         names = [name for name, column in used.items() if is_numeric(column)]
-        names += [name for name in design.spare_columns() if name not in excluded]
+        names += [name for name in design.spare_columns() if name not in excluded]  # those that no formula reads
         rows = design.evaluator(names).rows
         self.columns = {name: rows.numbers(name) for name in rows.columns}
+        # Candidates are screened on evenly spaced rows and on the outcome's extremes.
         self._positions = sample_of([design.matrices.outcome])
         sampled = [values[self._positions] for values in self.columns.values()]
         self._sample = np.array(sampled).reshape(-1, len(self._positions))
 
-    def scale_of(self, values: Floats, without: tuple[str, ...] = ()) -> Scale | None:
+    def scale_of(self, values: Floats, without: tuple[str, ...] = ()) -> LogSlopes | None:
         """The column that the values are most nearly the natural log of, among those that they are any log of."""
         scales = []
         for name in self._monotone_in(values, without):
             slopes = _slopes_if_log(values, self.columns[name])
             if slopes is not None:
-                scales.append(Scale(name, slopes))
+                scales.append(LogSlopes(name, slopes))
         return min(scales, key=lambda scale: (round(scale.gap, 3), -scale.sign), default=None)
 
     def copy_of(self, values: Floats, without: tuple[str, ...] = ()) -> str | None:
@@ -141,7 +142,7 @@ def _slope_and_error(regressor: Floats, response: Floats) -> tuple[float, float]
 
 
 def outcome_slopes(design: Design) -> dict[str, Floats]:
-    """The outcome's slope in each of its columns: in the column's log if it is under one, and otherwise in itself."""
+    """The outcome's derivative with respect to each of its columns, or to its log if the formula takes that log."""
     expression = design.recipe.outcome.expression
     before = design.evaluator(design.outcome_columns)
     slopes = {}
@@ -153,24 +154,25 @@ def outcome_slopes(design: Design) -> dict[str, Floats]:
             continue
         moved = values * np.exp(_STEP) if name in expression.under(LOG_LIKE) else values + _STEP
         try:
-            slopes[name] = (follow(before, {name: moved}, ()).numbers(expression) - design.matrices.outcome) / _STEP
+            after = follow(before, {name: moved}, ())  # only this column changes
+            slopes[name] = (after.numbers(expression) - design.matrices.outcome) / _STEP
         except Error:  # the step left the function's domain, which cannot happen to a log
             slopes[name] = np.zeros(len(values))
     return slopes
 
 
-def outcome_scale(design: Design, quantities: Quantities | None = None) -> Scale:
+def outcome_scale(design: Design, quantities: Quantities | None = None) -> LogSlopes:
     """How the outcome follows its quantity. A plain column is taken for a natural log, unless the data deny it."""
     slopes = outcome_slopes(design)
     if not slopes:
-        return Scale(design.outcome_name, np.zeros(len(design.kept)))
+        return LogSlopes(design.outcome_name, np.zeros(len(design.kept)))
     inputs = design.recipe.columns("beta")
     outputs = [name for name in slopes if name not in inputs] or list(slopes)
     name = outputs[0]
-    alone = Scale(name, slopes[name])
-    # In log(milk + meat) the two slopes sum to 1. In log(y / land) the first is 1, and so is it in log(y * price).
+    alone = LogSlopes(name, slopes[name])
+    # In log(milk + meat) the two slopes sum to 1. In log(y / land) and log(y * price), that of y alone is 1.
     same_sign = [other for other in slopes.values() if alone.sign * other.sum() > 0]
-    as_written = min(alone, Scale(name, np.sum(same_sign, axis=0)), key=lambda scale: scale.gap)
+    as_written = min(alone, LogSlopes(name, np.sum(same_sign, axis=0)), key=lambda scale: scale.gap)
     formula_takes_log = name in design.recipe.outcome.expression.under(LOG_LIKE)
     if not as_written.natural or (len(slopes) > 1 and formula_takes_log):
         return as_written
@@ -180,11 +182,11 @@ def outcome_scale(design: Design, quantities: Quantities | None = None) -> Scale
     values = quantities.columns[name]
     if not formula_takes_log:
         source = quantities.scale_of(values)
-        return as_written if source is None else Scale(source.column, alone.sign * source.slopes)
+        return as_written if source is None else LogSlopes(source.column, alone.sign * source.slopes)
     original_name = quantities.copy_of(values, without=(name,))
     if original_name is not None:
         original = quantities.columns[original_name]
         one_was_added = original.min() >= 0 and abs((values - original).mean() - 1) < 1e-3
         if one_was_added:
-            return Scale(original_name, as_written.slopes * original / np.maximum(values, 1))
+            return LogSlopes(original_name, as_written.slopes * original / np.maximum(values, 1))
     return as_written

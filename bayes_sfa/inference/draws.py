@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_sfa.design.data.units import Span
 from bayes_sfa.errors import check_probability
-from bayes_sfa.inference.fit import COLUMNS, Block, Fit
+from bayes_sfa.inference.fit import COLUMNS, Fit, RowBlock
 from bayes_sfa.linear.probit import error_given_choice
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.predictors import Rows
@@ -47,8 +47,8 @@ class Draws(Fit):
         kept = None if self.intercepts is None else np.concatenate(self.intercepts)[None, places]
         return Draws(self.model, self.values[None, places], self.seed, intercepts=kept)
 
-    def block(self, model: Model, rows: Span) -> Block:
-        return Block(model, rows, self.states, self.seed)
+    def block(self, model: Model, rows: Span) -> RowBlock:
+        return RowBlock(model, rows, self.states, self.seed)
 
     def describe(self, values: Floats, prob: float) -> Floats:
         return describe(values, prob)
@@ -59,22 +59,22 @@ class Draws(Fit):
     def sign_evidence(self, values: Floats) -> Floats:
         return (values > 0).mean(axis=0)
 
-    def inefficiency(self, block: Block, given: str) -> Floats:
+    def inefficiency(self, block: RowBlock, given: str) -> Floats:
         """One realised U for each draw and row."""
         rng = block.generator()
         return block.evaluate(lambda rows: block.model.arrays.law.draw(rng, rows, given))
 
-    def efficiency(self, block: Block, given: str) -> Floats:
+    def efficiency(self, block: RowBlock, given: str) -> Floats:
         draws = self.inefficiency(block, given)
         return np.exp(np.negative(draws, out=draws), out=draws)
 
-    def potential(self, block: Block, own: Rows, other: Rows, rng: np.random.Generator) -> tuple[Floats, ...]:
+    def potential(self, block: RowBlock, own: Rows, other: Rows, rng: np.random.Generator) -> tuple[Floats, ...]:
         law = block.model.arrays.law
         drawn = law.draw(rng, own)
         switched = law.family.switched(drawn, own, other)
         return drawn, switched, np.exp(-drawn), np.exp(-switched)
 
-    def scores(self, block: Block, given: str, prob: float, below: float | None) -> dict[str, Floats]:
+    def scores(self, block: RowBlock, given: str, prob: float, below: float | None) -> dict[str, Floats]:
         # The mean comes from the Battese-Coelli value, which has no simulation noise. The rest comes from realised
         # draws of U, because the spread of that value is only the uncertainty of a mean.
         realized = self.efficiency(block, given)
@@ -84,10 +84,10 @@ class Draws(Fit):
             columns["prob_below"] = (realized < below).mean(axis=0)
         return columns
 
-    def outcomes(self, block: Block, chose: bool, prob: float) -> Floats:
+    def outcomes(self, block: RowBlock, chose: bool, prob: float) -> Floats:
         return describe(self.draw_outcomes(block, chose), prob)
 
-    def draw_outcomes(self, block: Block, chose: bool) -> Floats:
+    def draw_outcomes(self, block: RowBlock, chose: bool) -> Floats:
         """One new outcome for each draw and row. If the rows `chose` their treatment, it is drawn given that choice.
 
         A row of a new group draws its group's intercepts too. Its choice then tells of the probit's intercept as well
@@ -126,7 +126,7 @@ class _NewGroups(NamedTuple):
     index_scale: Any  # the standard deviation of the probit's intercept, for each draw and row
 
     @classmethod
-    def draw(cls, effect: RandomEffect, block: Block, rng: np.random.Generator) -> "_NewGroups":
+    def draw(cls, effect: RandomEffect, block: RowBlock, rng: np.random.Generator) -> "_NewGroups":
         units = block.arrays.units
         is_new = effect.codes(units) < 0
         normals = units.shared(rng.standard_normal((len(block.theta), len(effect.intercepts), len(is_new))))

@@ -34,7 +34,7 @@ _TILE = 256  # values of theta in one call of the kernel, few enough that its ar
 
 
 @dataclass(frozen=True)
-class Block:
+class RowBlock:
     """A chunk of the rows that splits no unit, with every value of ``theta`` or of the state.
 
     What is computed from it has the shape (values, rows).
@@ -57,7 +57,7 @@ class Block:
 
     def arguments(self, switched: bool) -> Callable[[Floats], Rows]:
         """From some of `theta` to the law's arguments, for the rows as they are or under the other treatment."""
-        arrays = self.model.choosing(1 - self.arrays.treated, self.rows) if switched else self.arrays
+        arrays = self.model.under_treatment(1 - self.arrays.treated, self.rows) if switched else self.arrays
         return arrays.rows
 
     def evaluate(self, function: Callable[..., Floats], *, switched: bool = False) -> Floats:
@@ -117,7 +117,7 @@ class Fit(ABC):
         return self.values
 
     @abstractmethod
-    def block(self, model: Model, rows: Span) -> Block:
+    def block(self, model: Model, rows: Span) -> RowBlock:
         """Some rows of this model, or of the same model on other data."""
 
     @abstractmethod
@@ -133,19 +133,19 @@ class Fit(ABC):
         """The evidence on each quantity's sign: the probability that it is positive, or a p-value."""
 
     @abstractmethod
-    def efficiency(self, block: Block, given: str) -> Floats:
+    def efficiency(self, block: RowBlock, given: str) -> Floats:
         """Each row's exp(-U) at each ``theta``: a draw of it, or its mean."""
 
     @abstractmethod
-    def potential(self, block: Block, own: Rows, other: Rows, rng: np.random.Generator) -> tuple[Floats, ...]:
+    def potential(self, block: RowBlock, own: Rows, other: Rows, rng: np.random.Generator) -> tuple[Floats, ...]:
         """The potential outcomes: U under the `own` and the `other` arguments, and then exp(-U) under each."""
 
     @abstractmethod
-    def scores(self, block: Block, given: str, prob: float, below: float | None) -> dict[str, Floats]:
+    def scores(self, block: RowBlock, given: str, prob: float, below: float | None) -> dict[str, Floats]:
         """The columns of the table of each row's efficiency."""
 
     @abstractmethod
-    def outcomes(self, block: Block, chose: bool, prob: float) -> Floats:
+    def outcomes(self, block: RowBlock, chose: bool, prob: float) -> Floats:
         """The `COLUMNS` of each row's predictive distribution; for rows that `chose` their treatment, given that."""
 
     def table(self, values: Floats, index: pd.Index, prob: float) -> pd.DataFrame:
@@ -154,7 +154,7 @@ class Fit(ABC):
         return table.assign(**{self.sign_column: self.sign_evidence(values)})
 
     def map_blocks(
-        self, function: Callable[[Block], Result], model: Model | None = None
+        self, function: Callable[[RowBlock], Result], model: Model | None = None
     ) -> Iterator[tuple[Span, Result]]:
         """Yield each block's rows and ``function(block)``, in the order of the units, working on all cores.
 
@@ -175,7 +175,7 @@ class Fit(ABC):
                     yield waiting.popleft().result()
             yield from (future.result() for future in waiting)
 
-    def stack(self, function: Callable[[Block], Floats], model: Model | None = None, dtype: type = float) -> Floats:
+    def stack(self, function: Callable[[RowBlock], Floats], model: Model | None = None, dtype: type = float) -> Floats:
         """Join the blocks' results, each of shape (series, rows), into one array for all the rows."""
         out = np.empty(0)
         for rows, values in self.map_blocks(function, model):
@@ -184,7 +184,7 @@ class Fit(ABC):
             out[:, rows] = values
         return out
 
-    def stack_units(self, function: Callable[[Block], Floats]) -> Floats:
+    def stack_units(self, function: Callable[[RowBlock], Floats]) -> Floats:
         """The same for results of shape (series, the block's units)."""
         if self.model.arrays.units.producers is None:
             return self.stack(function)

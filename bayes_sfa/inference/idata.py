@@ -14,7 +14,7 @@ from bayes_sfa.design.recipe import coordinate
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.compat import groups_of, make_idata
 from bayes_sfa.inference.draws import Draws
-from bayes_sfa.inference.fit import Block
+from bayes_sfa.inference.fit import RowBlock
 from bayes_sfa.inference.survey import can_correct
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.parameters import Layout
@@ -119,7 +119,7 @@ def by_row(fit: Draws, values: Floats, name: str, model: Model | None = None) ->
 
 def pointwise_loglik(fit: Draws) -> xr.DataArray:
     """Each row's log-likelihood at each draw, or each producer's along the dimension "producer"."""
-    values, producers = fit.stack_units(Block.loglik), fit.design.labels.producers
+    values, producers = fit.stack_units(RowBlock.loglik), fit.design.labels.producers
     if producers is None:
         return by_row(fit, values, "outcome")
     return _labelled(fit, values, "outcome", "producer", coordinate(producers))

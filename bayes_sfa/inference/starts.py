@@ -245,7 +245,7 @@ def _standard_deviation(values: Floats, weights: Floats) -> float:
 
 def places_by_arm(arrays: Arrays, argument: str) -> list[int]:
     """The place of a scalar, followed by that of the treated's own if this likelihood uses one."""
-    levels = [predictor.level for predictor in arrays.predictors if predictor.argument == argument]
+    levels = [predictor.scalar for predictor in arrays.predictors if predictor.argument == argument]
     return [level for level in levels if level is not None]
 
 
@@ -253,7 +253,7 @@ def extensions_in(arrays: Arrays) -> list[Extension]:
     """The model's extensions whose added parameters this likelihood uses. That of a nested model leaves some out."""
     used = np.zeros(arrays.layout.size, dtype=bool)
     for predictor in arrays.predictors:
-        for place in (predictor.block, predictor.level):
+        for place in (predictor.block, predictor.scalar):
             if place is not None:
                 used[place] = True
     extensions = extensions_of(arrays.layout.specification)

@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_sfa.inference.draws import Draws
-from bayes_sfa.inference.fit import Block
+from bayes_sfa.inference.fit import RowBlock
 from bayes_sfa.model.link import constrain, unconstrain
 from bayes_sfa.numerics.types import Floats
 
@@ -64,7 +64,7 @@ def design_corrected(fit: Draws) -> Draws:
 def _correction(fit: Draws, scores: Floats, weights: Floats) -> Floats:
     """The linear map that takes the scores' covariance from A + Q to B + Q, less the identity."""
 
-    def sums_of_products(block: Block) -> Floats:
+    def sums_of_products(block: RowBlock) -> Floats:
         loglik = block.loglik()
         unit_weights = weights[block.rows][block.arrays.units.first]
         influence = np.nan_to_num(scores.T @ (loglik - loglik.mean(axis=0)) / len(scores))

@@ -1,4 +1,8 @@
-"""A model's matrices, with the parameters, the law and the units that make them a likelihood."""
+"""A model's matrices, with the parameters, the law and the units that make them a likelihood.
+
+A *unit* is what is independent: a row, or in a panel a producer. A *state* is ``theta`` followed by any random
+intercepts.
+"""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -44,8 +48,8 @@ class Arrays(Matrices):
     def take(self, rows: Span | Mask) -> Self:
         return replace(super().take(rows), responses=np.ascontiguousarray(self.responses[:, rows]))
 
-    def on(self, data: Matrices) -> Self:
-        """The same model and units, with other values in each row."""
+    def with_data(self, data: Matrices) -> Self:
+        """The same model and units, with another outcome, treatment and terms."""
         return replace(self, outcome=data.outcome, treated=data.treated, terms=data.terms)
 
     def rows(self, theta: Floats) -> Rows:
@@ -67,7 +71,7 @@ class Arrays(Matrices):
     def _intercepts(self, predictor: str, theta: Floats) -> Any:
         return row_intercepts(self.random_effects, predictor, self.units, theta)
 
-    def row_loglik(self, theta: Floats) -> Floats:
+    def unit_loglik(self, theta: Floats) -> Floats:
         """Each unit's unweighted log-likelihood, with shape (..., units)."""
         rows = self.rows(theta)
         logliks = self.law.loglik(rows)
@@ -87,7 +91,10 @@ class Arrays(Matrices):
 
     @cached_property
     def tempered(self) -> Self:
-        """The same model with the weights of a posterior's likelihood, which add up to the effective sample size."""
+        """The same model with its sampling weights rescaled for a posterior.
+
+        They then add up to Kish's effective sample size, within each group if there are groups.
+        """
         if (self.units.weights == 1).all():
             return self
         return replace(self, units=replace(self.units, weights=self.units.posterior_weights))
@@ -127,7 +134,7 @@ class Arrays(Matrices):
 
         The rows are then sorted by residual, since a block of similar rows needs fewer nodes.
         """
-        if not self.law.plan.family:
+        if not self.law.plan.family:  # a closed form needs no quadrature
             return self.tempered.program
         residuals = self.outcome - np.linalg.lstsq(self.frontier.T, self.outcome)[0] @ self.frontier
         plan = np.array(self.law.plan._replace(digits=SAMPLING_DIGITS), dtype=float)

@@ -48,9 +48,9 @@ class Model:
     def arms(self) -> list[Arrays]:
         """All the rows untreated, and all treated. An ordinary frontier has no arms."""
         states = (0, 1) if self.design.treatment_name else ()
-        return [self.arrays.on(self.design.counterfactual(state)) for state in states]
+        return [self.arrays.with_data(self.design.counterfactual(state)) for state in states]
 
-    def choosing(self, treated: Floats, rows: Span = slice(None)) -> Arrays:
+    def under_treatment(self, treated: Floats, rows: Span = slice(None)) -> Arrays:
         """Some rows as they would be, under this treatment. A panel's producers keep their choice."""
         untreated_terms, treated_terms = (self.design.counterfactual(state).terms[:, rows] for state in (0, 1))
         return replace(self.arrays.take(rows), treated=treated, terms=np.where(treated, treated_terms, untreated_terms))

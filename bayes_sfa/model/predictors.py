@@ -1,12 +1,16 @@
 """The predictors, which turn ``theta`` into each row's arguments of the likelihood.
 
+An *argument* here is an input of the likelihood that each row has, such as its residual, its probit index or its
+sigma_u. The *law* is the joint distribution of inefficiency, noise and the choice of treatment.
+
 Each parameter names the argument that it sets, and the predictors follow from that alone.
 
 - An argument that only blocks of coefficients set is linear in them, as the frontier and the probit's index are. If it
   is an equation's residual, the linear predictor is subtracted from the response.
 - An argument that a scalar sets is that scalar, times the exponential of a block's linear predictor if a block sets it
   too. So sigma_u and delta give sigma_u exp(z'delta).
-- A `Control` adds a multiple of another equation's residual to a linear argument.
+- A `Control` is the coefficient of a control function. It adds a multiple of another equation's residual to a linear
+  argument.
 
 `apply` evaluates the predictors with NumPy or PyTensor. `model.total` does so in compiled code, from `tabulate`.
 """
@@ -39,10 +43,10 @@ class Predictor(NamedTuple):
 
     argument: str
     block: slice | None  # the coefficients' places in theta, which are also their terms' rows in the matrices
-    level: int | None  # the scalar's place
+    scalar: int | None  # the scalar's place
     treated_only: bool
     sign: float
-    times: str | None = None  # for a control, the residual that its scalar multiplies
+    control_residual: str | None = None  # for a control, the residual that its scalar multiplies
 
 
 def predictors_of(layout: Layout, sign: float) -> list[Predictor]:
@@ -91,16 +95,16 @@ def offsets(data: Matrices) -> Rows:
 
 def apply(predictors: Sequence[Predictor], at: Callable[[Any], Any], data: Matrices, rows: Rows, xp: Any = np) -> Rows:
     """Apply the predictors to the offsets in `rows`. `at` gives the values at a place; `xp` is NumPy or PyTensor."""
-    for argument, block, level, treated_only, sign, times in predictors:
+    for argument, block, scalar, treated_only, sign, control_residual in predictors:
         linear = at(block) @ data.terms[block] if block and block.stop > block.start else None
-        if level is None:
+        if scalar is None:
             if linear is not None:
                 offset = rows.get(argument, 0.0)
                 rows[argument] = offset + linear if sign > 0 else offset - linear
             continue
-        value = sign * at(level)[..., None]
-        if times is not None:
-            value = rows[argument] + value * rows[times]
+        value = sign * at(scalar)[..., None]
+        if control_residual is not None:
+            value = rows[argument] + value * rows[control_residual]
         elif linear is not None:
             value = value * xp.exp(linear)
         rows[argument] = xp.where(data.treated == 1, value, rows[argument]) if treated_only else value
@@ -116,8 +120,10 @@ def tabulate(predictors: Sequence[Predictor], arguments: Sequence[str]) -> Float
         row[total.ARGUMENT] = arguments.index(predictor.argument)
         if predictor.block:
             row[total.START], row[total.STOP] = predictor.block.start, predictor.block.stop
-        row[total.SCALAR] = total.NONE if predictor.level is None else predictor.level
+        row[total.SCALAR] = total.NONE if predictor.scalar is None else predictor.scalar
         row[total.TREATED_ONLY] = predictor.treated_only
         row[total.SIGN] = predictor.sign
-        row[total.TIMES] = total.NONE if predictor.times is None else arguments.index(predictor.times)
+        row[total.TIMES] = (
+            total.NONE if predictor.control_residual is None else arguments.index(predictor.control_residual)
+        )
     return table

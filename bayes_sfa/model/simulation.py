@@ -48,7 +48,7 @@ def simulate_arrays(model: Model, theta: Floats, rng: np.random.Generator) -> tu
     eta, noise, *others = normals
     if model.design.treatment_name is not None:
         joined = arrays.rows(theta)["index"] + eta >= 0
-        arrays = model.choosing(joined & offered(arrays))
+        arrays = model.under_treatment(joined & offered(arrays))
         if units.joined is not None:
             ever_treated = np.sign(units.by_unit(arrays.treated))[units.codes]
             arrays = replace(arrays, units=replace(units, joined=ever_treated))

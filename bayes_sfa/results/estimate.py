@@ -227,7 +227,7 @@ class Estimate(Result[D]):
         >>> round(float(fit.log_likelihood().sum()), 1), round(fit.loglik, 1)
         (-418.8, -418.8)
         """
-        values = self._fit.model.arrays.row_loglik(self._fit.optimum.theta)
+        values = self._fit.model.arrays.unit_loglik(self._fit.optimum.theta)
         return pd.Series(values, private_index(self._fit.design.unit_index), name="loglik")
 
     def test(self, name: str, **options: Any) -> HypothesisTest:

@@ -111,9 +111,9 @@ def test_the_compiled_likelihood_is_the_sum_of_the_terms_and_has_their_gradient(
     theta = arrays.layout.vector(params)
     weights = arrays.units.weights[arrays.units.first]
     steps = 1e-5 * np.eye(len(theta))
-    scores = (arrays.row_loglik(theta + steps) - arrays.row_loglik(theta - steps)) / 2e-5 * weights
+    scores = (arrays.unit_loglik(theta + steps) - arrays.unit_loglik(theta - steps)) / 2e-5 * weights
     gradient = np.empty(len(theta))
-    assert arrays.loglik(theta, gradient) == pytest.approx(arrays.row_loglik(theta) @ weights, abs=1e-9)
+    assert arrays.loglik(theta, gradient) == pytest.approx(arrays.unit_loglik(theta) @ weights, abs=1e-9)
     np.testing.assert_allclose(gradient, scores.sum(axis=1), rtol=1e-6, atol=1e-6)
     np.testing.assert_allclose(arrays.scores(theta), scores, rtol=1e-5, atol=1e-6)
 

@@ -75,7 +75,7 @@ def test_the_gradient_is_the_slope_of_the_likelihood(model):
     steps = 1e-6 * np.eye(len(theta))
     gradient = np.empty(len(theta))
     assert arrays.loglik(theta, gradient) == pytest.approx(model.loglik(TRUTH).sum(), abs=1e-9)
-    slopes = (arrays.row_loglik(theta + steps) - arrays.row_loglik(theta - steps)).sum(axis=1) / 2e-6
+    slopes = (arrays.unit_loglik(theta + steps) - arrays.unit_loglik(theta - steps)).sum(axis=1) / 2e-6
     np.testing.assert_allclose(gradient, slopes, rtol=1e-6, atol=1e-5)
 
 

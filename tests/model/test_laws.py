@@ -51,7 +51,7 @@ def post(model):
 
 
 def test_a_law_that_is_not_in_the_table_is_refused():
-    with pytest.raises(sfa.Error, match='law="gamma" is not known. Choose from .half_normal'):
+    with pytest.raises(sfa.Error, match=r'law="gamma" is not known. Choose from .half_normal'):
         sfa.Frontier("y ~ x", world(50), law="gamma")
 
 

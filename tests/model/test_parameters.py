@@ -44,8 +44,8 @@ def test_the_compiled_map_is_the_sum_of_the_rows_and_its_adjoint_gives_their_slo
         at.vector(case["params"] | {"kappa[x1]": 0.2, "mu[Intercept]": 0.3, "mu[x2]": -0.2}),
         np.empty(at.size),
     )
-    assert found.loglik(theta, gradient) == pytest.approx(found.row_loglik(theta).sum(), abs=1e-6)
+    assert found.loglik(theta, gradient) == pytest.approx(found.unit_loglik(theta).sum(), abs=1e-6)
     steps = 1e-6 * np.eye(at.size)
-    slopes = (found.row_loglik(theta + steps) - found.row_loglik(theta - steps)) / 2e-6
+    slopes = (found.unit_loglik(theta + steps) - found.unit_loglik(theta - steps)) / 2e-6
     np.testing.assert_allclose(found.scores(theta), slopes, atol=1e-5, rtol=1e-6)
     np.testing.assert_allclose(gradient, slopes.sum(axis=1), atol=1e-4, rtol=1e-6)

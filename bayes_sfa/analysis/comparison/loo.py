@@ -18,7 +18,7 @@ from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_analysis
 from bayes_sfa.inference.compat import array_stats, groups_of
 from bayes_sfa.inference.draws import Draws
-from bayes_sfa.inference.fit import Block
+from bayes_sfa.inference.fit import RowBlock
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.messages import Option
 from bayes_sfa.numerics.linear import independent_sums
@@ -77,7 +77,7 @@ def pointwise_loo(fit: Draws, *, quick: bool = False) -> pd.DataFrame:
     units = fit.model.arrays.tempered.units
     stored = _stored_loglik(fit)
 
-    def score_block(block: Block) -> Floats:
+    def score_block(block: RowBlock) -> Floats:
         block_units = np.unique(units.codes[block.rows])
         loglik = block.loglik() if stored is None else stored[:, block_units]
         loglik = np.ascontiguousarray(loglik.T)

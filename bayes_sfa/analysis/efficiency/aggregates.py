@@ -10,7 +10,7 @@ from bayes_sfa.analysis.groups import Groups
 from bayes_sfa.design.data.units import Units
 from bayes_sfa.errors import Error, check_probability
 from bayes_sfa.inference.draws import Draws
-from bayes_sfa.inference.fit import COLUMNS, Block, Fit
+from bayes_sfa.inference.fit import COLUMNS, Fit, RowBlock
 from bayes_sfa.messages import Option
 from bayes_sfa.model.random_effects import INDEX
 from bayes_sfa.numerics.types import Floats
@@ -46,7 +46,7 @@ def producer_table(fit: Fit, given: str, prob: float) -> pd.DataFrame:
     def summarise(realized: Floats, expected: Floats) -> Floats:
         return np.vstack([fit.centre(expected), fit.describe(realized, prob)[1:]])
 
-    def of_producers(block: Block) -> Floats:
+    def of_producers(block: RowBlock) -> Floats:
         producers = block.arrays.units
         sizes = np.bincount(producers.codes)
         if isinstance(fit, Draws):

@@ -19,7 +19,7 @@ from bayes_sfa.design.data.columns import is_numeric
 from bayes_sfa.design.generated.relations import sources
 from bayes_sfa.display import noted
 from bayes_sfa.errors import Error, check_choice
-from bayes_sfa.inference.fit import Block, Fit
+from bayes_sfa.inference.fit import Fit, RowBlock
 from bayes_sfa.messages import Option
 from bayes_sfa.numerics.types import Floats, Mask
 
@@ -53,14 +53,14 @@ def marginal_table(fit: Fit, of: str, by: By, prob: float) -> pd.DataFrame:
     groups = find_groups(fit.model, by)
     given_data = by is not None and _are_selected(fit, groups)
 
-    def expectation(block: Block, determinants: Floats) -> Floats:
+    def expectation(block: RowBlock, determinants: Floats) -> Floats:
         moved = replace(block.arrays, terms=arrays.terms[:, block.rows].copy())
         moved.terms[is_determinant] = determinants[:, block.rows]
         if given_data:
             return arrays.law.expected_switched(of, block.arrays.rows(block.theta), moved.rows(block.theta))
         return arrays.law.family.average(of, moved.rows(block.theta))
 
-    def effect(change: _Change, block: Block) -> Floats:
+    def effect(change: _Change, block: RowBlock) -> Floats:
         return (expectation(block, change.after) - expectation(block, change.before)) / change.distance[block.rows]
 
     mover, columns = _determinants(fit, is_determinant)

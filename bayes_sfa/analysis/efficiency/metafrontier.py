@@ -21,7 +21,7 @@ from bayes_sfa.display import noted
 from bayes_sfa.errors import Error, check_probability
 from bayes_sfa.findings.kinds import of_data
 from bayes_sfa.inference.draws import describe
-from bayes_sfa.inference.fit import COLUMNS, Block, Fit
+from bayes_sfa.inference.fit import COLUMNS, Fit, RowBlock
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.linear.wald import SingularCovarianceError, wald_statistic
 from bayes_sfa.numerics.linear import triangular_factor
@@ -50,7 +50,7 @@ def metafrontier_table(fit: Fit, prob: float) -> pd.DataFrame:
     groups = treatment_groups(fit.model)
     contrasts = _contrasts(design)
 
-    def row_quantities(block: Block) -> Floats:
+    def row_quantities(block: RowBlock) -> Floats:
         advantage = _advantage_of_other_arm(block)
         return np.array([_quantities(scores, advantage) for scores in realized_and_expected(fit, "treatment", block)])
 
@@ -73,7 +73,7 @@ def metafrontier_table(fit: Fit, prob: float) -> pd.DataFrame:
     return noted(table, notes)
 
 
-def _advantage_of_other_arm(block: Block) -> Floats:
+def _advantage_of_other_arm(block: RowBlock) -> Floats:
     """How much better the other arm's frontier is than each row's own."""
     return block.evaluate(lambda own, other: own["residual"] - other["residual"], switched=True)
 
@@ -107,7 +107,7 @@ def _simulated(fit: Point, groups: Groups, contrasts: Floats) -> Floats:
     def linearised(values: Floats) -> Floats:
         return values[0] + multiples @ (values[1:] - values[0])
 
-    def row_quantities(block: Block) -> Floats:
+    def row_quantities(block: RowBlock) -> Floats:
         efficiency = linearised(block.expected_efficiency("treatment"))
         return _quantities(efficiency, linearised(_advantage_of_other_arm(block)))
 

@@ -18,7 +18,7 @@ from bayes_sfa.checks.data.first_stage import refuse_ruled_out
 from bayes_sfa.design.data.structure import column_or_level
 from bayes_sfa.errors import Error, check_choice, suggestion
 from bayes_sfa.inference.draws import Draws
-from bayes_sfa.inference.fit import COLUMNS, Block, Fit
+from bayes_sfa.inference.fit import COLUMNS, Fit, RowBlock
 from bayes_sfa.inference.idata import by_row
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.messages import Message, Option
@@ -38,7 +38,7 @@ def efficiency_table(
         raise Error(Option("below", below), " must be an efficiency between 0 and 1, such as 0.7 for 70%.")
     model = _model_of_rows(fit, data, given)
 
-    def block_scores(block: Block) -> dict[str, Floats]:
+    def block_scores(block: RowBlock) -> dict[str, Floats]:
         columns = fit.scores(block, given, prob, below)
         if model.design.specification.tails == "heavy":
             probabilities = block.evaluate(lambda rows: model.arrays.law.outlier_probability(rows, given))
@@ -67,7 +67,7 @@ def _probability_below(fit: Point, model: Model, given: str, below: float) -> Fl
     """Each row's probability of an efficiency under `below`, by simulation, with the parameters taken as known."""
     at_estimate = Draws(fit.model, np.tile(fit.optimum.theta, (1, _DRAWS_AT_ESTIMATE, 1)), seed=0)
 
-    def share_below(block: Block) -> Floats:
+    def share_below(block: RowBlock) -> Floats:
         return (at_estimate.efficiency(block, given) < below).mean(axis=0, keepdims=True)
 
     return at_estimate.stack(share_below, model)[0]
@@ -78,7 +78,7 @@ def efficiency_draws(fit: Draws, data: pd.DataFrame | None, kind: str, given: st
     check_choice("kind", kind, ("realized", "expected"))
     model = _model_of_rows(fit, data, given)
 
-    def efficiency(block: Block) -> Floats:
+    def efficiency(block: RowBlock) -> Floats:
         return fit.efficiency(block, given) if kind == "realized" else block.expected_efficiency(given)
 
     return by_row(fit, fit.stack(efficiency, model), "efficiency", model)
@@ -101,7 +101,7 @@ def _model_of_rows(fit: Fit, data: pd.DataFrame | None, given: str) -> Model:
     return model
 
 
-def realized_and_expected(fit: Fit, given: str, block: Block) -> Floats:
+def realized_and_expected(fit: Fit, given: str, block: RowBlock) -> Floats:
     """Both kinds of efficiency, with shape (2, values, rows). For an estimate they are the same."""
     return np.array([fit.efficiency(block, given), block.expected_efficiency(given)])
 

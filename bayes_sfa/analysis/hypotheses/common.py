@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import Error, check_choice, suggestion
-from bayes_sfa.inference.mle import statistics as boundary
+from bayes_sfa.inference.mle import statistics
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.messages import Option
 from bayes_sfa.numerics.types import Mask
@@ -73,10 +73,10 @@ def chi_square_test(
     title: str, statistic: float, degrees: tuple[int, ...], conclusions: Conclusions, remarks: Sequence[str] = ()
 ) -> HypothesisTest:
     """A test whose null distribution is the equal mixture of chi-squares with these `degrees` of freedom."""
-    pvalue = boundary.chi_square(statistic, *degrees).pvalue
+    pvalue = statistics.chi_square(statistic, *degrees).pvalue
     names = [f"chi-square({degree})" if degree else "0" for degree in degrees]
     distribution = names[0] if len(names) == 1 else f"an equal mixture of {' and '.join(names)}"
-    critical_values = {level: boundary.critical_value(level, *degrees) for level in LEVELS}
+    critical_values = {level: statistics.critical_value(level, *degrees) for level in LEVELS}
     verdict = verdict_of(pvalue, conclusions, remarks)
     return HypothesisTest(title, float(statistic), pvalue, distribution, critical_values, verdict)
 

@@ -20,7 +20,7 @@ from bayes_sfa.analysis.hypotheses.common import (
     verdict_of,
 )
 from bayes_sfa.errors import Error, check_count
-from bayes_sfa.inference.mle import statistics as boundary
+from bayes_sfa.inference.mle import statistics
 from bayes_sfa.inference.mle.nesting import added_by, no_inefficiency
 from bayes_sfa.inference.mle.optimize import maximize
 from bayes_sfa.inference.mle.point import Point
@@ -65,7 +65,7 @@ def inefficiency(
 
     free_under_null = no_inefficiency(fit.arrays, fit.layout.free)
     null = maximize(fit.arrays, free_under_null)
-    statistic = boundary.likelihood_ratio(fit.optimum, null)
+    statistic = statistics.likelihood_ratio(fit.optimum, null)
     remarks += cautions_on(fit, needs_interior=False)
     if not fit.design.specification.unit_effect:
         remarks.append("The model has no unit effect, so any lasting difference between producers is inefficiency.")
@@ -130,7 +130,7 @@ def _simulated_ratio(model: Model, theta: Floats, starts: int | None, seed: int)
     arrays = simulate_arrays(model, theta, np.random.default_rng(seed))[0]
     full = maximize(arrays, model.layout.free, starts=starts)
     null = maximize(arrays, no_inefficiency(arrays, model.layout.free))
-    return boundary.likelihood_ratio(full, null) if math.isfinite(null.loglik) else math.nan
+    return statistics.likelihood_ratio(full, null) if math.isfinite(null.loglik) else math.nan
 
 
 def _simulated_test(statistic: float, ratios: Floats, remarks: list[str]) -> HypothesisTest:

@@ -15,7 +15,7 @@ from bayes_sfa.analysis.hypotheses.common import (
     chosen_method,
 )
 from bayes_sfa.errors import Error
-from bayes_sfa.inference.mle import statistics as boundary
+from bayes_sfa.inference.mle import statistics
 from bayes_sfa.inference.mle.nesting import correlations
 from bayes_sfa.inference.mle.optimum import Optimum
 from bayes_sfa.inference.mle.point import Point
@@ -32,18 +32,18 @@ def correlation(name: str, fit: Point, method: str | None = None) -> HypothesisT
     error = "inefficiency" if name == "rho_u" else "noise"
     _require_estimated(fit, name, error)
     places = np.flatnonzero(correlations(layout, name)).tolist()  # with regimes, each arm has a rho_v
-    null = boundary.restricted(fit.arrays, layout.free, fit.optimum, *places)
+    null = statistics.restricted(fit.arrays, layout.free, fit.optimum, *places)
     remarks = cautions_on(fit) + _remarks_on_null(fit.optimum, null)
     degrees = _degrees(layout, places)
     if fit.weighted:
         title, statistic = _SANDWICH, _sandwich_statistic(fit, null, places)
     elif method == "lr":
-        title, statistic = _RATIO, boundary.likelihood_ratio(fit.optimum, null)
+        title, statistic = _RATIO, statistics.likelihood_ratio(fit.optimum, null)
     else:
-        scores = boundary.standardised_scores(fit.arrays, layout.free, null.theta, places, fit.model.arms)
+        scores = statistics.standardised_scores(fit.arrays, layout.free, null.theta, places, fit.model.arms)
         title, statistic = _SCORE, float(scores @ scores)
         degrees = (len(places),)  # the paper's score test is two-sided, even on the boundary
-        rejected = boundary.chi_square(statistic, 1).pvalue < LEVEL
+        rejected = statistics.chi_square(statistic, 1).pvalue < LEVEL
         if name == "rho_u" and layout.even and rejected and scores[0] < 0:
             remarks.append("But the score is negative, which no rho_u explains: doubt the model's form instead.")
     if name == "rho_u" and null.theta[layout.sigma_u] == 0:
@@ -61,11 +61,11 @@ def exogeneity(fit: Point) -> HypothesisTest:
     places = np.flatnonzero(layout.free & correlations(layout, "rho_u", "rho_v")).tolist()
     if not places:
         raise Error("This model assumes exogeneity. To test it, fit one with ", Option("endogeneity", "both"), ".")
-    null = boundary.restricted(fit.arrays, layout.free, fit.optimum, *places)
+    null = statistics.restricted(fit.arrays, layout.free, fit.optimum, *places)
     if fit.weighted:
         method, statistic = _SANDWICH, _sandwich_statistic(fit, null, places)
     else:
-        method, statistic = _RATIO, boundary.likelihood_ratio(fit.optimum, null)
+        method, statistic = _RATIO, statistics.likelihood_ratio(fit.optimum, null)
     title = f"{method} of exogeneity, {_null_in_words(layout, places)}"
     conclusions = Conclusions("the treatment is endogenous", "the data do not show that the treatment is endogenous")
     remarks = cautions_on(fit) + _remarks_on_null(fit.optimum, null)
@@ -99,7 +99,7 @@ def _sandwich_statistic(fit: Point, null: Optimum, places: list[int]) -> float:
     """The score statistic under weights. A symmetric rho_u comes last, and counts only if its score is positive."""
     layout = fit.layout
     places = sorted(places, key=lambda place: place == layout.rho_u)
-    scores = boundary.sandwich_scores(fit.arrays, layout.free, null.theta, places, fit.unit_clusters)
+    scores = statistics.sandwich_scores(fit.arrays, layout.free, null.theta, places, fit.unit_clusters)
     if layout.even and layout.rho_u in places:
         scores[-1] = max(scores[-1], 0.0)
     return float(scores @ scores)

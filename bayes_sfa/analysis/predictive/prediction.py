@@ -12,7 +12,7 @@ from bayes_sfa.design.data.columns import name_rows
 from bayes_sfa.display import noted
 from bayes_sfa.errors import Error, check_choice
 from bayes_sfa.inference.compat import groups_of, make_idata
-from bayes_sfa.inference.fit import COLUMNS, Block, Fit
+from bayes_sfa.inference.fit import COLUMNS, Fit, RowBlock
 from bayes_sfa.inference.idata import by_row
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.messages import Call, Message, Option
@@ -28,7 +28,7 @@ def prediction_table(fit: Fit, data: pd.DataFrame | None, kind: str, self_select
     given_choice = kind == "outcome" and self_selected and fit.design.treatment_name is not None
     model = _model_of_rows(fit, data, given_choice)
 
-    def summarise(block: Block) -> Floats:
+    def summarise(block: RowBlock) -> Floats:
         if kind == "outcome":
             return fit.outcomes(block, given_choice, prob)
         return fit.describe(_frontier(fit, block), prob)
@@ -59,7 +59,7 @@ def _model_of_rows(fit: Fit, data: pd.DataFrame | None, given_choice: bool) -> M
     return model
 
 
-def _frontier(fit: Fit, block: Block) -> Floats:
+def _frontier(fit: Fit, block: RowBlock) -> Floats:
     """The rows' frontier with each group's intercept, which for a group that the fit has not seen is drawn."""
     frontier = block.arrays.frontier_at(block.theta)
     groups = block.arrays.units.groups

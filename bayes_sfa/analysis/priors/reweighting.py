@@ -95,7 +95,7 @@ def _pareto_k_of_widening(old: Priors, new: Priors, draws: Floats) -> float:
     largest = 0.0
     for place in np.flatnonzero(old.free & np.isinf(old.bounds[1])):
         prior = old.own[place]
-        if prior is None or prior == new.own[place] or old.anchor(int(place)).any():  # an anchored prior has other units
+        if prior is None or prior == new.own[place] or old.anchor(int(place)).any():  # if anchored, its units differ
             continue
         new_variance = new.draw(_PRIOR_DRAWS, np.random.default_rng(0))[:, place].var()
         largest = max(largest, draws[:, place].var() * (1 / prior.distribution.var() - 1 / new_variance))

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import special
 
 from bayes_sfa.checks.data.structure import FEWEST_GROUPS
-from bayes_sfa.checks.fit.pairs import products_of_pairs, sign_test
+from bayes_sfa.checks.fit.pairs import products_of_pairs, sign_flip_test
 from bayes_sfa.design.data.columns import is_categorical, is_numeric
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.linear.least_squares import weighted_residuals
@@ -114,7 +114,7 @@ class ClusterTest:
                 products = 0.0
             elif not serial:  # a mild trend in serial numbers only reflects that villages were numbered in turn
                 sums, products = detrended, detrended_products
-        test = sign_test(products, sums, cluster_of_cell)
+        test = sign_flip_test(products, sums, cluster_of_cell)
         if test is None:
             return None
         return Evidence(

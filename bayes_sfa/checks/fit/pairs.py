@@ -25,7 +25,7 @@ def products_of_pairs(vectors: Floats, clusters: Codes) -> float:
     return float(np.sum(_cluster_sums(vectors, clusters) ** 2) - np.sum(vectors**2))
 
 
-def sign_test(products: float, vectors: Floats, clusters: Codes) -> SignTest | None:
+def sign_flip_test(products: float, vectors: Floats, clusters: Codes) -> SignTest | None:
     """Test a sum of products against random signs for the vectors. There is no test if they make no pairs."""
     squares = np.sum(vectors**2, axis=1)
     # With G a cluster's matrix of inner products and its diagonal set to zero, the variance is twice the trace of G²,

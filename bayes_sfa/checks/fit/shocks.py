@@ -1,14 +1,14 @@
 """Whether the producers of one village, or other cluster, have good and bad periods together.
 
-A village's lasting intercept drops out of a panel's changes, so it does nothing for such shocks. Where the programme
-goes by village, they pass for its effect.
+A village's intercept is the same in every period, so it cannot absorb such shocks. If the treatment is assigned by
+village, they can be mistaken for its effect.
 """
 
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from bayes_sfa.checks.fit.pairs import products_of_pairs, sign_test
+from bayes_sfa.checks.fit.pairs import products_of_pairs, sign_flip_test
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import within_producers
 from bayes_sfa.findings import Finding
@@ -26,7 +26,10 @@ _MOST_SPELLS = 8
 
 
 def shared_shocks(design: Design, columns: Mapping[str, Codes]) -> Iterator[Finding]:
-    """Warn of the column whose producers move together most surely. Each column has a code for every row, or -1."""
+    """Warn about the clustering with the smallest p-value, if that is significant.
+
+    `columns` maps the name of each candidate column to its rows' cluster codes, with -1 for a row in no cluster.
+    """
     units = design.matrices.units
     if units.periods is None or not units.periods.any() or not columns:
         return
@@ -38,7 +41,7 @@ def shared_shocks(design: Design, columns: Mapping[str, Codes]) -> Iterator[Find
             continue
         clusters, paths = codes[units.first][usable], weighted_paths[usable]
         products = products_of_pairs(paths, clusters)
-        test = sign_test(products, paths, clusters)
+        test = sign_flip_test(products, paths, clusters)
         inflations[name] = 1 + products / np.sum(paths**2)
         if test is not None and inflations[name] > _LEAST_INFLATION:
             pvalues[name] = test.pvalue
@@ -46,8 +49,8 @@ def shared_shocks(design: Design, columns: Mapping[str, Codes]) -> Iterator[Find
         return
     name = min(sorted(pvalues), key=pvalues.__getitem__)
     yield of_checks.SHARED_SHOCKS.warning(
-        f"Producers with the same {name} have good and bad periods together. An effect that goes by {name} then has "
-        f"intervals about {np.sqrt(inflations[name]):.1f} times too narrow.",
+        f"Producers with the same {name} have good and bad periods together. If the treatment is assigned by {name}, "
+        f"its effect's intervals are about {np.sqrt(inflations[name]):.1f} times too narrow.",
         _remedy(design, name),
         column=name,
         inflation=inflations[name],

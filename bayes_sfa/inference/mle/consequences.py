@@ -107,7 +107,7 @@ def _averages(model: Model, thetas: Floats) -> dict[str, Floats]:
     if model.design.treatment_name is None:
         return averages
 
-    other = model.choosing(1 - arrays.treated).rows(thetas)
+    other = model.under_treatment(1 - arrays.treated).rows(thetas)
     signed = weights * (1 - 2 * arrays.treated)[:, None]  # turns "other less own" into "treated less untreated"
     shift = own["residual"] - other["residual"]
     less_inefficiency = law.expected("inefficiency", own) - law.expected_switched("inefficiency", own, other)

@@ -92,7 +92,7 @@ def reduced_likelihood(arrays: Arrays, removed: Collection[Extension], zero: Mas
     predictors = [
         predictor
         for predictor in arrays.predictors
-        if predictor.argument in law.arguments and predictor.level not in unused
+        if predictor.argument in law.arguments and predictor.scalar not in unused
     ]
     return replace(arrays, law=law, predictors=predictors)
 

@@ -10,7 +10,7 @@ from scipy import special
 from bayes_sfa.design.data.units import Span
 from bayes_sfa.errors import check_probability
 from bayes_sfa.findings import SERIOUS, Finding
-from bayes_sfa.inference.fit import Block, Fit
+from bayes_sfa.inference.fit import Fit, RowBlock
 from bayes_sfa.inference.mle.diagnosis import diagnose
 from bayes_sfa.inference.mle.solution import Solution
 from bayes_sfa.linear.wald import wald_interval, wald_pvalues
@@ -61,8 +61,8 @@ class Point(Solution, Fit):
     def values(self) -> Floats:
         return self.optimum.theta[None] if self.degenerate else self.nearby
 
-    def block(self, model: Model, rows: Span) -> Block:
-        return Block(model, rows, self.values, 0)
+    def block(self, model: Model, rows: Span) -> RowBlock:
+        return RowBlock(model, rows, self.values, 0)
 
     def describe(self, values: Floats, prob: float) -> Floats:
         return wald_interval(values[0], self._errors_of(values), prob)
@@ -73,10 +73,10 @@ class Point(Solution, Fit):
     def sign_evidence(self, values: Floats) -> Floats:
         return wald_pvalues(values[0], self._errors_of(values))
 
-    def efficiency(self, block: Block, given: str) -> Floats:
+    def efficiency(self, block: RowBlock, given: str) -> Floats:
         return block.expected_efficiency(given)
 
-    def potential(self, block: Block, own: Rows, other: Rows, rng: np.random.Generator) -> tuple[Floats, ...]:
+    def potential(self, block: RowBlock, own: Rows, other: Rows, rng: np.random.Generator) -> tuple[Floats, ...]:
         law = block.model.arrays.law
         return (
             law.expected("inefficiency", own),
@@ -85,7 +85,7 @@ class Point(Solution, Fit):
             law.expected_switched("efficiency", own, other),
         )
 
-    def scores(self, block: Block, given: str, prob: float, below: float | None) -> dict[str, Floats]:
+    def scores(self, block: RowBlock, given: str, prob: float, below: float | None) -> dict[str, Floats]:
         # The interval is that of Horrace and Schmidt, which takes the parameters as known.
         check_probability("prob", prob)
         law, rows = block.model.arrays.law, block.arrays.rows(self.optimum.theta)
@@ -98,7 +98,7 @@ class Point(Solution, Fit):
             "jlms": np.exp(-inefficiency),
         }
 
-    def outcomes(self, block: Block, chose: bool, prob: float) -> Floats:
+    def outcomes(self, block: RowBlock, chose: bool, prob: float) -> Floats:
         """The errors' distribution by quadrature, widened about its mean by that mean's standard error."""
         check_probability("prob", prob)
         arrays = block.arrays

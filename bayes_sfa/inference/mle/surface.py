@@ -318,10 +318,10 @@ def _design_matrices(arrays: Arrays, choosers: Mask | None) -> Iterator[tuple[Co
         done.add(predictor.argument)
         if predictor.argument == "index" and choosers is not None:
             matrix = matrix[:, choosers]
-        if predictor.level is None:
+        if predictor.scalar is None:
             yield places[predictor.block], matrix
         else:  # the log of the scale is the intercept
-            yield np.r_[predictor.level, places[predictor.block]], np.vstack([np.ones(matrix.shape[1]), matrix])
+            yield np.r_[predictor.scalar, places[predictor.block]], np.vstack([np.ones(matrix.shape[1]), matrix])
 
 
 def _whiten(basis: Floats, free: Mask, bounded: Mask, places: Codes, matrix: Floats) -> None:

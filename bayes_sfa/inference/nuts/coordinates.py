@@ -77,7 +77,7 @@ def _regression_basis(arrays: Arrays, residual_sd: float, by_share: bool) -> Flo
     """A direction for each entry of theta. They are roughly uncorrelated, and each about a standard error long."""
     layout, root_n = arrays.layout, math.sqrt(len(arrays.outcome))
     basis = 0.2 * np.eye(layout.size)
-    with_scale = [predictor.block for predictor in arrays.predictors if predictor.level is not None]
+    with_scale = [predictor.block for predictor in arrays.predictors if predictor.scalar is not None]
     for name, block in layout.blocks.items():
         terms = arrays.terms[block]
         if block in with_scale:  # the scale is that block's intercept

@@ -41,6 +41,7 @@ TUNE = 300
 
 LIBRARIES = ("nutpie",)
 
+#: The attempts for a posterior that is far from normal, each a target acceptance rate and a thinning.
 _CAREFUL_LADDER = Attempt(0.96, 1), Attempt(0.97, 3), Attempt(0.99, 4)
 _MOST_NON_NORMALITY = 2.5  # in simulations, most first attempts of the usual ladder that diverged were above this
 _SHORT_STEP = 0.26  # half the usual step of a model without random effects
@@ -63,7 +64,7 @@ def _native_model(density: Density, initial_point: Callable[[int], Floats]) -> A
     dimension = density.dimension
     known = {
         "compiled_logp_func": density.function,
-        "compiled_expand_func": density.recorder,
+        "compiled_expand_func": density.recorder,  # records each draw, and counts it for the progress bar
         "initial_point_func": initial_point,
         "user_data": density.memory,
         "n_expanded": dimension,
@@ -79,7 +80,7 @@ def _native_model(density: Density, initial_point: Callable[[int], Floats]) -> A
     return CompiledPyMCModel(**dict.fromkeys(names) | known)
 
 
-def _portable_model(density: Density, initial_point: Callable[[int], Floats]) -> Any:
+def _public_model(density: Density, initial_point: Callable[[int], Floats]) -> Any:
     """The same through nutpie's public interface. It gives the same draws, but its threads wait for the GIL."""
     from nutpie.compiled_pyfunc import from_pyfunc
 
@@ -148,7 +149,7 @@ def _chains(native: bool, density: Density, options: dict[str, Any], bar: tqdm) 
     options = options | {"save_warmup": False, "progress_bar": False}
     options |= mass_matrix_option(nutpie.sample, density.dimension)
     with _in_nutpie():
-        make_model = _native_model if native else _portable_model
+        make_model = _native_model if native else _public_model
         model = make_model(density, initial_point)
         sampler = nutpie.sample(model, **options, blocking=False, return_raw_trace=native)
     trace = _wait(sampler, density, bar)
@@ -166,6 +167,7 @@ def _chains(native: bool, density: Density, options: dict[str, Any], bar: tqdm) 
 
 def _non_normality(density: Density) -> float:
     """How far the gradient is from a standard normal's, a little way out: the 90th percentile over random points."""
+    # The points are spread a little more widely than the posterior, since divergences start in its tails.
     points = 1.3 * np.random.default_rng(0).normal(size=(300, density.dimension))
     errors = [abs(density(point)[1] + point).max() for point in points]
     return float(np.quantile(np.nan_to_num(errors, nan=1e9, posinf=1e9), 0.9))
@@ -178,7 +180,8 @@ def _ladder(density: Density, has_random_effects: bool) -> tuple[Attempt, ...]:
     intercepts the usual target would shorten the steps for no gain in safety, so the first attempt's target is lower.
     """
     if has_random_effects:
-        acceptance = math.erfc(_SHORT_STEP**2 * math.sqrt(density.dimension / 128))  # of that step, on a normal
+        # On a standard normal in d dimensions, a step h is accepted with probability 2 Φ(-h² √d / 8).
+        acceptance = math.erfc(_SHORT_STEP**2 * math.sqrt(density.dimension / 128))
         target = min(max(acceptance, _LEAST_TARGET), LADDER[0].target_accept)
         return Attempt(round(target, 2), 1), *LADDER[1:]
     return _CAREFUL_LADDER if _non_normality(density) > _MOST_NON_NORMALITY else LADDER
@@ -187,7 +190,7 @@ def _ladder(density: Density, has_random_effects: bool) -> tuple[Attempt, ...]:
 def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> Run:
     """Sample the posterior."""
     arrays, priors, size = model.arrays, model.priors, model.layout.size
-    affordable(LADDER[:1], settings, model.dimension)  # so that a refusal comes before any waiting
+    affordable(LADDER[:1], settings, model.dimension)  # raises now if even one attempt would not fit in memory
     native = True
 
     def by_either_route(options: dict[str, Any]) -> tuple[Floats, xr.Dataset]:
@@ -225,6 +228,7 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
     with busy("Finding the posterior's mode and shape..."), one_thread():
         coordinates = fit_coordinates(arrays, priors, starting_values(arrays))
         density = Density(arrays.sampling_program, priors.arrays, coordinates)
+        # A quick refit skips the measure of non-normality, and is retried at most once.
         ladder = LADDER if settings.quick else _ladder(density, bool(arrays.random_effects))
     with tqdm(desc="Sampling", total=1, unit=" draws", disable=not progressbar) as bar:
         return run_with_retries(once, affordable(ladder, settings, model.dimension), settings)

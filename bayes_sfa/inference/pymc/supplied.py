@@ -23,7 +23,7 @@ from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_data
 from bayes_sfa.inference.convergence import convergence_of
 from bayes_sfa.inference.draws import Draws
-from bayes_sfa.inference.fit import Block
+from bayes_sfa.inference.fit import RowBlock
 from bayes_sfa.inference.idata import foreign_groups, in_order
 from bayes_sfa.inference.pymc.arguments import by_arm, rows_in_arm
 from bayes_sfa.inference.pymc.distribution import EndogenousFrontierRV
@@ -46,7 +46,7 @@ _GIVE_BOTH_ARMS = Message(
 
 
 @dataclass(frozen=True)
-class _SuppliedBlock(Block):
+class _SuppliedBlock(RowBlock):
     parameters: Sequence[Floats]
 
     def arguments(self, switched: bool) -> Callable[[Floats], Rows]:
@@ -74,7 +74,7 @@ class Supplied(Draws):
     labelled: bool
     findings: tuple[Finding, ...]
 
-    def block(self, model: Model, rows: Span) -> Block:
+    def block(self, model: Model, rows: Span) -> RowBlock:
         return _SuppliedBlock(model, rows, self.values, self.seed, self.parameters)
 
     def require_arms(self) -> None:

@@ -233,7 +233,7 @@ def resolve_priors(arrays: Arrays, priors: Priors | Mapping[str, Any] | str | No
     joint = _default_coefficients(arrays, in_joint)
 
     residual_sd = defaults.residual_sd(arrays)
-    determinants_of = {predictor.level: predictor.block for predictor in arrays.predictors}
+    determinants_of = {predictor.scalar: predictor.block for predictor in arrays.predictors}
     for anchor, place in zip(anchors, layout.scalars.values(), strict=True):
         determinants = determinants_of.get(place)
         if own[place] is None and determinants is not None:

@@ -69,7 +69,7 @@ def test_integrating_out_a_groups_intercepts_agrees_with_a_fine_grid(farms, opti
     fit = in_villages(farms, 1, **options)._fit
     arrays, axis = fit.model.arrays.tempered.take(farms["village"].to_numpy() == 0), np.linspace(-5, 5, 101)
     grid = np.stack(np.meshgrid(0.3 * axis, 1.2 * axis), axis=-1).reshape(-1, 2)
-    loglik = arrays.row_loglik(np.hstack([np.tile(fit.values, (len(grid), 1)), grid]))
+    loglik = arrays.unit_loglik(np.hstack([np.tile(fit.values, (len(grid), 1)), grid]))
     weights = arrays.units.weights[arrays.units.first]
     rest = stats.multivariate_normal.logpdf(grid, cov=[[0.09, 0.216], [0.216, 1.44]]) + loglik[:, 1:] @ weights[1:]
     without, once, weighted = (special.logsumexp(rest + x * loglik[:, 0]) for x in (0, 1, weights[0]))

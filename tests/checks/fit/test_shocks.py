@@ -9,7 +9,7 @@ from evaluations import PANEL, quietly, rounds
 from scipy import stats
 
 from bayes_sfa.checks.fit.clustering import ignored_clusters
-from bayes_sfa.checks.fit.pairs import products_of_pairs, sign_test
+from bayes_sfa.checks.fit.pairs import products_of_pairs, sign_flip_test
 from bayes_sfa.findings.kinds.of_checks import SHARED_SHOCKS
 
 LASTING = rounds(300, shock=0.4)
@@ -38,6 +38,6 @@ def test_the_reference_has_the_moments_of_every_choice_of_signs():
     vectors, owners = np.random.default_rng(0).standard_normal((9, 3)), np.array([0, 0, 0, 0, 1, 1, 1, 2, 3])
     paired = vectors @ vectors.T * (owners[:, None] == owners) * (1 - np.eye(9))
     sums = np.array([signs @ paired @ signs for signs in map(np.array, product((1, -1), repeat=9))])
-    score, pvalue = sign_test(products_of_pairs(vectors, owners), vectors, owners)
+    score, pvalue = sign_flip_test(products_of_pairs(vectors, owners), vectors, owners)
     assert score == pytest.approx(sums[0] / sums.std())
     assert pvalue == pytest.approx(stats.pearson3.sf(score, stats.skew(sums)))

@@ -139,10 +139,10 @@ def test_a_seed_gives_the_same_draws_on_any_number_of_cores_and_is_recorded(smal
 
 
 def test_nutpies_public_interface_gives_the_native_ones_draws(small, monkeypatch):
-    portable = nuts._portable_model
-    monkeypatch.delattr(nuts, "_portable_model")  # so the first run can only be native
+    portable = nuts._public_model
+    monkeypatch.delattr(nuts, "_public_model")  # so the first run can only be native
     native = quick(small, random_seed=1)
-    monkeypatch.setattr(nuts, "_portable_model", portable, raising=False)
+    monkeypatch.setattr(nuts, "_public_model", portable, raising=False)
     monkeypatch.setattr(nuts, "_native_model", None)
     public = quick(small, random_seed=1)
     np.testing.assert_array_equal(native._fit.theta, public._fit.theta)
@@ -199,10 +199,10 @@ def _that_samples_something_else(base):
 def test_any_change_in_nutpies_private_class_gives_the_same_draws_by_the_public_route(small, monkeypatch, change):
     from nutpie import compile_pymc
 
-    portable, calls = nuts._portable_model, []
+    portable, calls = nuts._public_model, []
     expected = quick(small, random_seed=1)._fit.theta
     monkeypatch.setattr(compile_pymc, "CompiledPyMCModel", change(compile_pymc.CompiledPyMCModel))
-    monkeypatch.setattr(nuts, "_portable_model", lambda *given: calls.append(1) or portable(*given))
+    monkeypatch.setattr(nuts, "_public_model", lambda *given: calls.append(1) or portable(*given))
     np.testing.assert_array_equal(quick(small, random_seed=1)._fit.theta, expected)
     assert calls
 

@@ -167,7 +167,7 @@ def test_the_density_is_likelihood_times_prior_times_the_jacobian_and_has_that_g
         np.testing.assert_allclose(gradient, slopes, atol=2e-4, rtol=1e-4)
         state = coordinates.states_at(position[None])[0]
         jacobian = (coordinates.states_at(position + steps) - coordinates.states_at(position - steps))[:, moving] / 2e-5
-        expected = model.arrays.row_loglik(state).sum() + model.priors.log_density(state[: model.layout.size])
+        expected = model.arrays.unit_loglik(state).sum() + model.priors.log_density(state[: model.layout.size])
         gaps.append(value - expected - log_prior_of_intercepts(model, state) - np.linalg.slogdet(jacobian)[1])
     assert np.ptp(gaps) < 1e-3
 
