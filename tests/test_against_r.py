@@ -127,12 +127,7 @@ def test_wrong_skew_gives_least_squares_and_says_so(name):
     errors = fit.std_errors.filter(like="beta")
     np.testing.assert_allclose(errors, ols.bse * np.sqrt(ols.df_resid / ols.nobs), rtol=1e-5)
     severities = {finding.kind: finding.severity for finding in fit.findings}
-    assert (
-        severities["no_inefficiency"],
-        severities(
-            "wrong_skew",
-        ),
-    ) == ("serious", "warning")
+    assert (severities["no_inefficiency"], severities["wrong_skew"]) == ("serious", "warning")
 
 
 def test_the_limit_without_inefficiency_is_the_treatment_regression_of_r():

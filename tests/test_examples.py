@@ -9,8 +9,8 @@ import pytest
 
 import bayes_sfa as sfa
 
-#: The rest of these classes' members serve the samplers or PyMC, and are not documented.
-ONLY = {"Priors": ["table"], "EndogenousFrontier": ["dist"]}
+#: The rest of these classes' members serve the package itself, and are not documented.
+ONLY = {"Priors": ["table"], "EndogenousFrontier": ["dist"], "Finding": ["text", "labelled"]}
 
 
 def _ours(thing):

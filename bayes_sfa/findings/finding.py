@@ -163,6 +163,7 @@ class Finding:
 
     @property
     def text(self) -> str:
+        """The message, written for Python."""
         return str(self.message)
 
     @property

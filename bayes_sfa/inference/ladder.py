@@ -27,7 +27,7 @@ STATISTICS = {
 #: A run mixes slowly if its effective sample size is below this share of its draws.
 _LEAST_ESS_SHARE = 0.25
 #: From this many draws on, a run that mixes well should leave nothing to note. A shorter one may, by chance alone.
-_LONG_RUN = 2000
+_LONG_RUN = 4000
 
 # nutpie keeps every transition, warm-up included, with its statistics, and copies them. These bytes are about 1.5 times
 # the measured peak, since its arrays reserve more than they fill.

@@ -14,7 +14,7 @@ from samples import TESTS
 import bayes_sfa as sfa
 from bayes_sfa.cli.model_file import read_model_file
 from bayes_sfa.io.records import read_record, write_record
-from bayes_sfa.model import arrays
+from bayes_sfa.model import extensions
 from bayes_sfa.model.parameters import PARAMETERS
 
 FOLDER = TESTS / "format_1"
@@ -73,7 +73,7 @@ def test_a_file_opens_when_the_table_has_gained_a_parameter_and_changed_its_orde
     expected = answers(sfa.load(FOLDER / name))
     *blocks, sigma_u, sigma_v, rho_u, rho_v = PARAMETERS
     held = replace(rho_v, name="rho_v_treated", treated_only=True, estimated=lambda _: False, present=lambda _: False)
-    monkeypatch.setattr(arrays, "PARAMETERS", [*blocks, rho_v, sigma_v, held, rho_u, sigma_u])
+    monkeypatch.setattr(extensions, "PARAMETERS", [*blocks, rho_v, sigma_v, held, rho_u, sigma_u])
     fit = sfa.load(FOLDER / name)
     assert fit.model.labels[-1] == "sigma_u"
     for found, table in zip(answers(fit), expected, strict=True):

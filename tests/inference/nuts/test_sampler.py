@@ -82,6 +82,7 @@ def reference_sample(zero):
 
 @pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
 @pytest.mark.parametrize("zero", [0.15, 0.75])
+@pytest.mark.slow
 def test_the_bayes_factor_is_the_references_at_any_prior_odds(zero):
     post, reference = reference_sample(zero)
     mass, stored = post.rho_u_zero(), reference.loc["P(rho_u=0)"]
@@ -95,6 +96,7 @@ def test_the_bayes_factor_is_the_references_at_any_prior_odds(zero):
 
 
 @pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
+@pytest.mark.slow
 def test_a_prior_without_mass_at_zero_gives_the_references_posterior_away_from_zero():
     post, reference = reference_sample(0)
     draws, stored = post.idata["posterior"]["rho_u"].to_numpy(), reference.loc["rho_u"]
@@ -121,6 +123,7 @@ def test_where_the_data_are_silent_rho_u_keeps_its_prior(farms, zero):
     assert stats.kstest(rho_u[rho_u > 0], stats.beta(2, 5).cdf).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_with_no_draw_at_zero_a_bound_is_stated():
     post = sfa.Frontier(data=simulated_farms(1000, rho_u=0.95), **PAPER).sample(
         chains=2, random_seed=0, progressbar=False
@@ -150,6 +153,7 @@ def test_nutpies_public_interface_gives_the_native_ones_draws(small, monkeypatch
     assert native._fit.statistics.dtypes == public._fit.statistics.dtypes
 
 
+@pytest.mark.slow
 def test_a_first_answer_imports_neither_arviz_nor_plots_and_both_work_afterwards():
     code = """
 import sys, bayes_sfa as sfa
@@ -316,10 +320,12 @@ def assert_converges(model):
     assert verdict.divergences == 0 and verdict.max_r_hat <= 1.01 and verdict.min_ess_bulk > 800
 
 
+@pytest.mark.slow
 def test_the_rice_farms_converge_with_default_settings(rice):
     assert_converges(sfa.Frontier(data=rice, **RICE))
 
 
+@pytest.mark.slow
 def test_the_zambian_farms_converge_with_default_settings():
     assert_converges(sfa.Frontier(data=external_data("zambia_ca.csv"), **ZAMBIA))
 

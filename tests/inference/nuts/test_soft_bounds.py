@@ -1,5 +1,7 @@
 """Bounded priors on correlated coefficients converge, and give the unbounded posterior cut at the bounds."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
 
 TRANSLOG = "y ~ a + b + I(a * a) + I(b * b) + a:b"
 POSITIVE = {"lower": 0}
+slow = partial(pytest.param, marks=pytest.mark.slow)
 
 
 @pytest.fixture(scope="module")
@@ -31,9 +34,9 @@ def draws(post):
     "options, bounds",
     [
         ({"formula": TRANSLOG}, {"beta[a]": POSITIVE, "beta[b]": POSITIVE}),
-        ({"formula": TRANSLOG}, {"beta[Intercept]": POSITIVE, "beta[b]": {"lower": 0, "upper": 1}}),
-        ({"inefficiency": "far + road"}, {"delta[far]": {"upper": 0}, "delta[road]": POSITIVE}),
-        ({"treatment": "d ~ far + road"}, {"gamma[far]": POSITIVE, "gamma[road]": POSITIVE}),
+        slow({"formula": TRANSLOG}, {"beta[Intercept]": POSITIVE, "beta[b]": {"lower": 0, "upper": 1}}),
+        slow({"inefficiency": "far + road"}, {"delta[far]": {"upper": 0}, "delta[road]": POSITIVE}),
+        slow({"treatment": "d ~ far + road"}, {"gamma[far]": POSITIVE, "gamma[road]": POSITIVE}),
     ],
 )
 def test_the_posterior_is_what_rejection_leaves_of_the_unbounded_one(farms, options, bounds):

@@ -34,7 +34,7 @@ ARMS = {
 
 
 def row_loglik(*arguments):
-    return op.unit_loglik("half_normal", dict(zip(NAMES, arguments, strict=True)))
+    return op.row_loglik("half_normal", dict(zip(NAMES, arguments, strict=True)))
 
 
 @pytest.fixture(scope="module")

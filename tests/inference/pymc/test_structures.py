@@ -201,7 +201,8 @@ def known(farms):
 
 def test_from_pymc_gives_what_the_same_panel_in_formulas_gives(known):
     same, graph = known
-    own = sfa.from_pymc(same.idata, graph, random_seed=1)
+    with pytest.warns(sfa.FitWarning):  # these draws are placed by hand, and are no chain
+        own = sfa.from_pymc(same.idata, graph, random_seed=1)
     pd.testing.assert_frame_equal(own.effects("treated"), same.effects("treated"))
     np.testing.assert_allclose(own.efficiency(), same.efficiency())
 
