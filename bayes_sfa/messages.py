@@ -75,7 +75,11 @@ Code = Option | Call | Either | RowLabels
 
 @dataclass(frozen=True, init=False)
 class Message:
-    """Plain text and code, in order. Messages given as parts are flattened, and ``+`` joins two."""
+    """Plain text and code, in order. Messages given as parts are flattened, and ``+`` joins two.
+
+    >>> str("Try " + Message(Option("draws", 2000), "."))
+    'Try draws=2000.'
+    """
 
     parts: tuple[str | Code, ...]
 
@@ -87,7 +91,11 @@ class Message:
 
     @classmethod
     def join(cls, separator: str, items: Iterable[Text | Code]) -> Message:
-        """Like `str.join`, leaving out empty items."""
+        """Like `str.join`, leaving out empty items.
+
+        >>> str(Message.join(" or ", [Option("tune"), "", Option("draws")]))
+        'tune= or draws='
+        """
         parts: list[Text | Code] = []
         for item in items:
             if item:
@@ -95,7 +103,11 @@ class Message:
         return cls(*parts)
 
     def render(self, write_code: Callable[[Code], str]) -> str:
-        """The message as text, with each piece of code written by `write_code`."""
+        """The message as text, with each piece of code written by `write_code`.
+
+        >>> Message("Try ", Option("draws", 2000), ".").render(lambda code: f"`{code}`")
+        'Try `draws=2000`.'
+        """
         return "".join(write_code(part) if isinstance(part, Code) else str(part) for part in self.parts)
 
     def __str__(self) -> str:

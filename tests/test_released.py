@@ -11,7 +11,7 @@ RECORD = json.loads((REFERENCE / "released.json").read_text())
 #: Remarks in the tables, and what they now say.
 REWORDED = {
     "Wald interval cut at a boundary; use sample()": "Wald interval cut at a boundary; use the full posterior",
-    "on its boundary of 0: wrong skew": "on its boundary of 0: no inefficiency found",
+    "on its boundary of 0: wrong skew": "on its boundary of 0: no inefficiency found; wrong skew",
 }
 #: The release recorded its warnings as sentences. These are their kinds.
 KINDS = {

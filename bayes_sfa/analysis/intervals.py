@@ -40,7 +40,7 @@ def wald_table(fit: Point, prob: float) -> pd.DataFrame:
     notes: dict[str, list[str]] = {label: [] for label in table.index}
     for label in table.index[(table["lower"] < layout.lower) | (table["upper"] > layout.upper)]:
         notes[label].append(f"Wald interval cut at a boundary; use {_better_interval(fit)}")
-    for finding in fit.diagnosis:
+    for finding in dict.fromkeys([*fit.diagnosis, *fit.design.findings]):
         for label, mark in finding.marks.items():
             notes[label].append(mark)
 

@@ -130,6 +130,6 @@ def _wrong_skew(design: Design) -> Iterator[Finding]:
         ),
         skewness=skewness.value,
         std_error=skewness.std_error,
-    )
+    ).marking({"sigma_u": "wrong skew"})
     within_chance = abs(skewness.value) < 2 * skewness.std_error
     yield finding.bearing_on(EFFICIENCY) if within_chance else finding
