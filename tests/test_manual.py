@@ -15,6 +15,7 @@ TOTALLED = "plot,area,maize\na,1.5,1200\nb,0.8,650\nc,2.1,1900\nd,1.2,870\nTotal
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in examples.PAGES if examples.has_examples(page)], ids=lambda x: x.stem)
+@pytest.mark.newest_stack
 def test_a_page_shows_what_its_examples_print(page):
     problems = list(examples.stale(page, examples.run_as_a_reader(page)))
     assert not problems, "\n".join([*problems, "If the change is meant, run `make docs-examples` and reread the page."])

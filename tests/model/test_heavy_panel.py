@@ -145,6 +145,7 @@ def test_the_pymc_distribution_has_its_density_and_draws_whole_producers():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
+@pytest.mark.newest_stack
 def test_the_pymc_engine_agrees_with_the_compiled_one(model, post):
     other = model.sample(150, tune=150, chains=2, cores=1, random_seed=0, progressbar=False, engine="pymc")
     ours, theirs = post.summary(), other.summary()

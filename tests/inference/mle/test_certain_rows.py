@@ -132,6 +132,7 @@ def test_a_prior_stated_for_the_offer_alone_is_not_fought_by_the_intercepts_defa
 
 
 @pytest.mark.parametrize("engine", ["compiled", pytest.param("pymc", marks=pytest.mark.slow)])
+@pytest.mark.newest_stack
 def test_the_posterior_converges_and_agrees_with_the_likelihood(fit, engine):
     post = fit.model.sample(500, random_seed=0, engine=engine, progressbar=False)
     effect, slope = post.effects().loc["output"], post.summary().loc["gamma[road]"]

@@ -26,7 +26,7 @@ def assert_same_posterior(one, other):
     assert (np.abs(np.subtract(*means)) < 4 * np.hypot(*errors)).all()
 
 
-@pytest.mark.parametrize("farms", ["rice", "zambia"])
+@pytest.mark.parametrize("farms", ["rice", pytest.param("zambia", marks=pytest.mark.newest_stack)])
 def test_it_converges_on_real_farms_and_agrees_with_the_compiled_engine(farms, rice, monkeypatch):
     model = (
         sfa.Frontier(data=rice, **RICE)

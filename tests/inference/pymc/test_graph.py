@@ -174,6 +174,7 @@ def test_pymcs_tools_work_on_the_packages_own_draws(posterior):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("uncompiled")
+@pytest.mark.newest_stack
 def test_find_hessian_gives_the_second_differences_of_the_log_density():
     farms = simulated_farms(300, rho_u=0.8, seed=1)
     graph = sfa.Frontier("I(-y) ~ x1", farms, inefficiency="d", treatment="d ~ w1", kind="cost").pymc_model

@@ -216,6 +216,7 @@ def test_from_pymc_keeps_monotone_dependence_when_only_the_treated_are_seen():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
+@pytest.mark.newest_stack
 def test_the_pymc_engine_agrees_with_the_compiled_one_and_predicts(everything):
     model, params = everything
     model = model.replace(data=model.simulate(params, random_seed=1))
