@@ -53,7 +53,7 @@ class DataWarning(PackageWarning):
 
 
 class FitWarning(PackageWarning):
-    """A fit finished, but its numbers should not be used as they stand.
+    """A fit finished, but some of its numbers may not be usable as they stand.
 
     Examples
     --------

@@ -24,7 +24,9 @@ def farms():
 
 @pytest.fixture(scope="module")
 def fits(farms):
-    return {name: sfa.Frontier(data=farms, endogeneity=name, **MODEL).fit_mle() for name in ("none", "noise", "both")}
+    models = {name: sfa.Frontier(data=farms, endogeneity=name, **MODEL) for name in ("none", "noise", "both")}
+    with pytest.warns(sfa.FitWarning):  # of the rival peaks
+        return {name: model.fit_mle() for name, model in models.items()}
 
 
 def as_printed(params):
@@ -65,7 +67,9 @@ def test_the_lower_peak_and_the_higher_limit_are_both_reported(fits):
 def test_the_peak_is_found_in_any_units_and_order(farms):
     other = farms.sample(frac=1, random_state=0)
     other = other.assign(lland=other.lland + np.log(7000), maxeduc=12 * other.maxeduc, riskmax=100 * other.riskmax)
-    fit = sfa.Frontier(data=other, endogeneity="noise", **MODEL).fit_mle()
+    with pytest.warns(sfa.FitWarning) as caught:
+        fit = sfa.Frontier(data=other, endogeneity="noise", **MODEL).fit_mle()
+    assert [warning.message.finding.kind for warning in caught] == ["rival_optimum"]
     assert fit.loglik == pytest.approx(PAPER_LOGLIK, abs=1e-4)
 
 

@@ -13,7 +13,8 @@ from bayes_sfa.analysis.hypotheses import HypothesisTest, run_test
 from bayes_sfa.analysis.intervals import interval_table, summary_table
 from bayes_sfa.design.data.columns import private_index
 from bayes_sfa.errors import PROB, Error, FitWarning
-from bayes_sfa.findings import SERIOUS, Finding
+from bayes_sfa.findings import SERIOUS, WARNING, Finding
+from bayes_sfa.findings.kinds import of_estimate
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.mle.solution import checked_cov
 from bayes_sfa.io.files import PathLike
@@ -179,7 +180,7 @@ class Estimate(Result[D]):
         {'beta[program]': 0.04, 'delta[program]': 0.05}
         """
         point = replace(self._fit, cov=checked_cov(self._fit.design, self.method, cov, cluster), cluster=cluster)
-        _warn_of_serious(finding for finding in point.diagnosis if finding not in self._fit.diagnosis)
+        _warn_of(finding for finding in point.diagnosis if finding not in self._fit.diagnosis)
         return Estimate(self.model, point)
 
     def intervals(
@@ -318,13 +319,15 @@ def estimate(
 ) -> Estimate[D]:
     """Fit a model by "mle" or "map", and warn if the result should not be used as it stands."""
     fit = Point.solve(model_of(model), method, starts, cov, cluster)
-    _warn_of_serious(fit.diagnosis)
+    _warn_of(fit.diagnosis)
     return Estimate(model, fit)
 
 
-def _warn_of_serious(findings: Iterable[Finding]) -> None:
+def _warn_of(findings: Iterable[Finding]) -> None:
+    """Warn of what is serious, and of another optimum that is as good, since no standard error hints at one."""
+    other_optima = (of_estimate.RIVAL_OPTIMUM.name, of_estimate.HIGHER_LIMIT.name)
     for finding in findings:
-        if finding.severity == SERIOUS:
+        if finding.severity == SERIOUS or (finding.severity == WARNING and finding.kind in other_optima):
             finding.warn(FitWarning)
 
 
