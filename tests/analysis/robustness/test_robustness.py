@@ -11,6 +11,7 @@ import bayes_sfa as sfa
 from bayes_sfa.analysis.robustness import refits as robustness
 from bayes_sfa.analysis.robustness.conclusions import findings_from, verdict_of
 from bayes_sfa.cli import main
+from bayes_sfa.inference.convergence import ESS_LIMITS
 from bayes_sfa.inference.sampling import sample
 from bayes_sfa.messages import Option
 from bayes_sfa.model.description import model_of
@@ -261,9 +262,10 @@ def test_a_refit_that_fails_is_told_and_one_that_has_not_converged_stays_in_the_
     def refit(model, **options):
         if model.design.specification.tails == "heavy":
             raise RuntimeError("a library changed")
-        return robust.fits["regimes"]._fit
+        return anew(robust.fits["regimes"])._fit
 
     monkeypatch.delenv("BAYES_SFA_STRICT")
+    monkeypatch.setitem(ESS_LIMITS, "serious", 10_000)  # so that no fit converges, whatever its draws
     monkeypatch.setattr(robustness, "sample", refit)
     monkeypatch.setattr(robustness, "_single_changes", lambda _: {name: CHANGES[name] for name in ("heavy", "regimes")})
     with pytest.warns(sfa.FitWarning, match="a library changed"):
