@@ -63,12 +63,35 @@ class _KeepsFindings:
     def __finalize__(self, other: Any, method: str | None = None, **options: Any) -> Self:
         sources = [self.attrs, *(table.attrs for table in _inputs(other))]
         super().__finalize__(other, method, **options)  # type: ignore[misc]
-        findings = [attrs["findings"] for attrs in sources if "findings" in attrs]
-        if findings:
-            self.attrs["findings"] = merged(findings)
-        if any(attrs.get("simulated") is True for attrs in sources):
-            self.attrs["simulated"] = True
+        _merge_provenance(self, sources)
         return self
+
+    # pandas 2 shows `__finalize__` only the left side of arithmetic. These are its hooks for an operator, and for a
+    # method such as ``sub`` on a Series and on a DataFrame.
+    def _arith_method(self, other: Any, *arguments: Any, **options: Any) -> Any:
+        return _with_provenance_of(other, super()._arith_method(other, *arguments, **options))  # type: ignore[misc]
+
+    def _flex_method(self, other: Any, *arguments: Any, **options: Any) -> Any:
+        return _with_provenance_of(other, super()._flex_method(other, *arguments, **options))  # type: ignore[misc]
+
+    def _flex_arith_method(self, other: Any, *arguments: Any, **options: Any) -> Any:
+        result = super()._flex_arith_method(other, *arguments, **options)  # type: ignore[misc]
+        return _with_provenance_of(other, result)
+
+
+def _merge_provenance(table: Any, sources: list[dict[Any, Any]]) -> None:
+    """Give a table the findings in all these attrs, and the mark of simulated data if any has it."""
+    findings = [attrs["findings"] for attrs in sources if "findings" in attrs]
+    if findings:
+        table.attrs["findings"] = merged(findings)
+    if any(attrs.get("simulated") is True for attrs in sources):
+        table.attrs["simulated"] = True
+
+
+def _with_provenance_of(operand: Any, result: Any) -> Any:
+    if isinstance(operand, pd.DataFrame | pd.Series) and isinstance(result, pd.DataFrame | pd.Series):
+        _merge_provenance(result, [result.attrs, operand.attrs])
+    return result
 
 
 def _inputs(operation: Any) -> list[pd.DataFrame | pd.Series]:

@@ -86,6 +86,9 @@ COMBINATIONS = {
     "merge": lambda one, other: one.merge(other, on="mean"),
     "join": lambda one, other: one.join(other.add_suffix("_other")),
     "difference": lambda one, other: one["mean"] - other["mean"],
+    "difference of tables": lambda one, other: one - other,
+    "sub": lambda one, other: one["mean"].sub(other["mean"]),
+    "sub of tables": lambda one, other: one.sub(other),
 }
 
 
