@@ -256,7 +256,7 @@ def _design_factors(
 
     changes = []
     for _ in range(_PERTURBATIONS):
-        steps = rng.choice([-_PERTURBATION_SIZE, _PERTURBATION_SIZE], len(unit_weights))[units.codes]
+        steps = _PERTURBATION_SIZE * rng.choice([-1, 1], len(unit_weights)).astype(float)[units.codes]
         changes.append([change(steps * design_scale), change(steps * replication_scale)])
     under_design, among_replications = np.linalg.norm(changes, axis=0)
     factors = np.where(among_replications > 1e-12, under_design / among_replications, 1.0)
