@@ -11,8 +11,9 @@ from typing import Any, Self, TypeAlias
 
 import pandas as pd
 
-from bayes_sfa.findings import NOTE, SERIOUS, WARNING, Finding
+from bayes_sfa.findings import Finding
 from bayes_sfa.findings.attrs import Line, as_lines, merged
+from bayes_sfa.findings.finding import PREFIXES
 from bayes_sfa.messages import Message, Text
 from bayes_sfa.text import format_number
 
@@ -25,7 +26,6 @@ _WIDTH = 100
 _MAX_ROWS = 100
 # The two classes stop a notebook's MathJax from reading a user's dollar signs as mathematics.
 _OPENING = '<div class="tex2jax_ignore mathjax_ignore">'
-_BEFORE_FINDING = {NOTE: "", WARNING: "Warning: ", SERIOUS: "Warning: This is serious. "}
 
 
 class _PassesForPlain(type):
@@ -189,7 +189,7 @@ def renamed(table: pd.DataFrame) -> tuple[str, ...]:
 def spoken(paragraph: Text | Finding, voice: Voice = str) -> str:
     """A paragraph as plain text, with any code in it written by `voice`. A finding starts with its severity."""
     if isinstance(paragraph, Finding):
-        return _BEFORE_FINDING[paragraph.severity] + voice(paragraph.message)
+        return PREFIXES[paragraph.severity] + voice(paragraph.message)
     if isinstance(paragraph, Line):
         return voice(paragraph.message)
     return voice(Message(paragraph))

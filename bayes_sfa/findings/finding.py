@@ -11,6 +11,8 @@ from bayes_sfa.messages import Message, Text
 from bayes_sfa.text import joined, plain
 
 SERIOUS, WARNING, NOTE = SEVERITIES = ("serious", "warning", "note")
+#: What stands before a finding of each severity when it is printed.
+PREFIXES = {NOTE: "", WARNING: "Warning: ", SERIOUS: "Warning: This is serious. "}
 
 #: The numbers that a fit gives, by the name that `Finding.about` uses.
 NUMBERS = {
@@ -176,7 +178,7 @@ class Finding:
         warn(category(self.message, finding=self))
 
     def __str__(self) -> str:
-        return {NOTE: "", WARNING: "Warning: ", SERIOUS: "Warning: This is serious. "}[self.severity] + self.text
+        return PREFIXES[self.severity] + self.text
 
     def __repr__(self) -> str:
         return f"Finding(kind={self.kind!r}, severity={self.severity!r}, text={self.text!r})"
