@@ -43,7 +43,8 @@ class Strength:
     def sentence(self) -> str:
         """The statistic and the verdict, for any output to print."""
         if self.weak:
-            return f"The instruments are weak: their first-stage F is {self.statistic:.1f}, under {WEAK_F:g}."
+            shown = min(self.statistic, WEAK_F - 0.1)  # 9.97 must not be rounded up to the limit
+            return f"The instruments are weak: their first-stage F is {shown:.1f}, under {WEAK_F:g}."
         return f"The instruments' first-stage F is {self.statistic:.1f}, above the customary {WEAK_F:g}."
 
 

@@ -14,7 +14,7 @@ from bayes_sfa.analysis.hypotheses import run_design_test
 from bayes_sfa.checks.fit.caveats import of_design
 from bayes_sfa.findings.kinds import of_data
 from bayes_sfa.linear.benchmarks import benchmark_table
-from bayes_sfa.linear.strength import instrument_strength
+from bayes_sfa.linear.strength import Strength, instrument_strength
 
 
 def offered_by_village(pull):
@@ -99,3 +99,7 @@ def test_el_salvadors_instruments_are_strong_although_two_stage_least_squares_ha
     assert run_design_test(design, "instruments", {}).statistic == pytest.approx(128.76, abs=0.005)
     assert not instrument_strength(design).weak
     assert "instruments in place of 7" in benchmark_table(design, 0.95).attrs["notes"][-1]
+
+
+def test_an_f_just_under_ten_is_not_printed_as_ten():
+    assert "F is 9.9, under 10" in Strength(9.97, 1).sentence

@@ -45,18 +45,20 @@ def check_instruments(design: Design, clusters: Codes | None = None) -> Iterator
     in_probit = strength_given(design, [], clusters)
     absorbed = not in_probit.weak and strength.statistic < in_probit.statistic / 2
     names = listing(design.instruments, write=str)
+    consequence = "The effects lean on the assumption of normal errors."
     if compares_changes(design):
         consequence = "The effects rest on the difference in differences instead."
-        remedy = "That needs parallel trends, which an earlier round can test."
-    else:
-        consequence = "The effects lean on the assumption of normal errors."
-        remedy = f"Look for a stronger instrument than {names}."
-    if absorbed:
-        remedy = (
-            f"Terms that are in the outcome's equations but not in the treatment equation absorb {names}, as village "
-            "dummies do when whole villages had the offer. Take those terms out, or look for an instrument that varies "
-            "apart from them."
+        remedy = Message("That needs parallel trends, which an earlier round can test.")
+    elif absorbed:
+        remedy = Message(
+            f"Terms that are in the outcome's equations but not in the treatment equation absorb {names}. If they are "
+            "dummies for villages that had the offer as a whole, use ",
+            Option("groups"),
+            " in their place. Keep any input or control, since leaving it out would make the instruments invalid, and "
+            "look for an instrument that varies apart from it.",
         )
+    else:
+        remedy = Message(f"Look for a stronger instrument than {names}.")
     borderline = strength.count > 1 and strength.statistic >= _BORDERLINE_F
     make_finding = of_data.WEAK_INSTRUMENTS.note if borderline else of_data.WEAK_INSTRUMENTS.warning
     yield make_finding(
@@ -99,8 +101,8 @@ def check_separation(design: Design) -> Iterator[Finding]:
     if without_instruments.certain.any():
         rule, values = _rule(design, without_instruments, covariates)
         yield of_data.SEPARATION_BY_COVARIATE.warning(
-            f"In the treatment equation, {rule}. It is not an excluded instrument, so their effects rest on the "
-            "model's form alone.",
+            f"In the treatment equation, {rule}. It is not an excluded instrument, so those rows have no counterparts "
+            "in the other group, and their effects rest on the model's form alone.",
             Message(
                 "Compare a fit without those rows, and without any term that is then constant. "
                 f"If it is a consequence of {name}, remove it from ",

@@ -33,6 +33,7 @@ _LARGEST_LOG = 50  # no real quantity has a log above this
 def check_outcome(design: Design) -> Iterator[Finding]:
     """Yield the warnings about the outcome."""
     quantities = Quantities(design)
+    other_cause_of_skew = ""
     if _looks_unlogged(design, quantities):  # it then has a long tail anyway, so outliers are not sought
         outcome = design.matrices.outcome
         yield of_data.OUTCOME_NOT_LOGGED.warning(
@@ -41,10 +42,16 @@ def check_outcome(design: Design) -> Iterator[Finding]:
             f"Write log({design.recipe.outcome.expression.text}) instead.",
             cause="levels",
         )
+        if not design.is_cost:  # levels are skewed to the right, which is the wrong way only for production
+            other_cause_of_skew = "an outcome in levels can cause this: take its log first."
     else:
         yield from _not_natural_log(design, quantities)
-        yield from _outliers(design)
-    yield from _wrong_skew(design)
+        outliers = list(_outliers(design))
+        yield from outliers
+        beyond_frontier = "below" if design.is_cost else "above"
+        if any(finding.values["side"] == beyond_frontier for finding in outliers):
+            other_cause_of_skew = f"the outliers {beyond_frontier} the frontier can cause this: check them first."
+    yield from _wrong_skew(design, other_cause_of_skew)
 
 
 def _looks_unlogged(design: Design, quantities: Quantities) -> bool:
@@ -110,8 +117,12 @@ def _outliers(design: Design) -> Iterator[Finding]:
         )
 
 
-def _wrong_skew(design: Design) -> Iterator[Finding]:
-    """The skew splits the error into noise and inefficiency. The effect on the outcome does not depend on it."""
+def _wrong_skew(design: Design, other_cause: str) -> Iterator[Finding]:
+    """The skew splits the error into noise and inefficiency. The effect on the outcome does not depend on it.
+
+    `other_cause` ends the remedy if another fault of the outcome may explain the skew. The skew then says nothing about
+    how much inefficiency there is.
+    """
     skewness = residual_skewness(design.matrices)
     if not skewness.wrong:
         return
@@ -126,7 +137,8 @@ def _wrong_skew(design: Design) -> Iterator[Finding]:
         Message(
             f"If this is a {other} function, pass ",
             Option("kind", other),
-            ". If not, the data show little inefficiency: report efficiency with its interval.",
+            ". If not, ",
+            other_cause or "the data show little inefficiency: report efficiency with its interval.",
         ),
         skewness=skewness.value,
         std_error=skewness.std_error,

@@ -33,8 +33,8 @@ def correlations_near_one(model: Model, theta: Floats, limit: float) -> Iterator
             error = "each producer's lasting level"
         value = float(theta[place])
         yield of_checks.CORRELATION_NEAR_ONE.warning(
-            f"The correlation {name} is {value:.3f}, near its boundary of {1 if value > 0 else -1}, where the pull to "
-            f"join alone would set {error}.",
+            f"The correlation {name} is {value:.3f}, near its boundary of {1 if value > 0 else -1}, where the "
+            f"selection error alone would set {error}.",
             "The correction for selection then leans hard on the assumed laws. A weak or invalid instrument, a missing "
             "term or outliers can cause this: check those, and see whether the effects hold with other instruments.",
             parameter=name,

@@ -36,6 +36,8 @@ _POWER = r"\s*(?:\^|\*\*)\s*"
 _VARIABLE = rf"(?:[\w.]++(?:{_GROUP}(?:\.\w++)?)?)"
 #: What stands between two + signs.
 _TERM = rf"(?<![^~+])\s*+((?:[^()+~]|{_GROUP})++)"
+#: R's (1 | village).
+_RANDOM_INTERCEPT = r"\(\s*1\s*\|\s*([\w.]+)\s*\)"
 
 _OTHER_NAMES = {
     "log": ("ln", "Ln", "LN", "Log", "LOG", "math.log", "np.ln"),
@@ -176,9 +178,10 @@ def _translate_r(draft: _Draft, columns: _Columns) -> None:
     # I(a > 1 & b < 2)
     change(r"(?<=\()[^(),]*[<>=][^(),]*(?=[,)])", _bracket_comparisons, "Put each comparison in brackets.")
     # (1 | village)
-    change(
-        r"\(\s*1\s*\|\s*([\w.]+)\s*\)", r"C(\1)", "There are no random effects; {new} gives each group an intercept."
-    )
+    for group in re.findall(_RANDOM_INTERCEPT, draft.text):
+        groups = Option("groups", draft.reveal(group))
+        draft.notes.append(Message("For random intercepts, leave that term out and give ", groups, "."))
+    change(_RANDOM_INTERCEPT, r"C(\1)", "{new} gives each group a fixed intercept.")
     # age²
     change(r"(\w+)²", superscript)
     # y ~ a + offset(b)

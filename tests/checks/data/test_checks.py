@@ -394,3 +394,47 @@ def test_village_dummies_in_the_frontier_leave_an_offer_by_village_weak():
     assert not findings_on(data, formula="y ~ C(region) + d", treatment="d ~ offer")
     (finding,) = findings_on(data, formula="y ~ C(village) + d", treatment="d ~ offer")
     assert (finding.kind, finding.values["absorbed"]) == ("weak_instruments", True)
+
+
+def test_an_input_that_absorbs_the_instrument_is_not_to_be_taken_out():
+    rng = np.random.default_rng(0)
+    x, blur, eta, noise, slack = rng.standard_normal((5, 400))
+    d = (x + eta > 0).astype(int)
+    data = pd.DataFrame({"y": x + d + 0.2 * noise - abs(slack), "x": x, "d": d, "z": x + 0.3 * blur})
+    (finding,) = findings_on(data, formula="y ~ x + d", treatment="d ~ z")
+    assert finding.values["absorbed"]
+    assert Option("groups") in finding.remedy.parts
+    assert "Keep any input" in finding.text
+
+
+def test_a_difference_in_differences_with_an_absorbed_instrument_is_told_of_parallel_trends():
+    rng = np.random.default_rng(0)
+    x, blur, eta, slack = rng.standard_normal((4, 200)).repeat(2, axis=1)
+    data = pd.DataFrame({"farm": np.arange(400) // 2, "year": np.arange(400) % 2, "x": x, "z": x + 0.3 * blur})
+    data["d"] = data.year * (x + eta > 0)
+    data["y"] = x + data.d + 0.2 * rng.standard_normal(400) - abs(slack)
+    (finding,) = findings_on(data, formula="y ~ x + year + d", treatment="d ~ z", panel="farm", period="year")
+    assert finding.values["absorbed"]
+    assert "parallel trends" in finding.text
+
+
+@pytest.mark.parametrize(
+    "formula, kind, slip, advice",
+    [
+        ("exp(y) ~ 1", "production", 0, "take its log first"),
+        ("y ~ 1", "production", 12, "outliers above"),
+        ("I(-y) ~ 1", "cost", 12, "outliers below"),
+        ("y ~ 1", "cost", 0, "little inefficiency"),
+    ],
+)
+def test_a_wrong_skew_is_not_put_down_to_little_inefficiency_if_another_fault_explains_it(formula, kind, slip, advice):
+    noise, slack = np.random.default_rng(0).standard_normal((2, 300))
+    y = 5 + 0.3 * noise - abs(slack) + slip * (np.arange(300) == 0)
+    (finding,) = of_data.WRONG_SKEW.among(findings_on(pd.DataFrame({"y": y}), formula=formula, kind=kind))
+    assert advice in finding.text
+
+
+def test_a_random_intercept_written_as_in_r_is_pointed_to_groups(farms):
+    with pytest.raises(sfa.Error) as refusal:
+        model(farms, " + (1 | region)")
+    assert Option("groups", "region") in refusal.value.message.parts
