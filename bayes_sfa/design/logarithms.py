@@ -12,7 +12,7 @@ from bayes_sfa.design.arguments import column_arguments
 from bayes_sfa.design.data.columns import is_numeric, quote
 from bayes_sfa.design.formula.evaluation import LOGS
 from bayes_sfa.design.generated.relations import follow
-from bayes_sfa.design.generated.search import sample_of, tolerance
+from bayes_sfa.design.generated.search import screening_rows, tolerance
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
 from bayes_sfa.numerics.types import Floats
@@ -66,11 +66,11 @@ class Quantities:
         # Identifiers are not quantities, and weights may follow the outcome without being its source.
         excluded = {design.specification[argument] for argument in column_arguments()}
         names = [name for name, column in used.items() if is_numeric(column)]
-        names += [name for name in design.spare_columns() if name not in excluded]  # those that no formula reads
+        names += [name for name in design.unused_numeric_columns() if name not in excluded]
         rows = design.evaluator(names).rows
         self.columns = {name: rows.numbers(name) for name in rows.columns}
         # Candidates are screened on evenly spaced rows and on the outcome's extremes.
-        self._positions = sample_of([design.matrices.outcome])
+        self._positions = screening_rows([design.matrices.outcome])
         sampled = [values[self._positions] for values in self.columns.values()]
         self._sample = np.array(sampled).reshape(-1, len(self._positions))
 

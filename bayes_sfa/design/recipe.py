@@ -265,18 +265,18 @@ class Design:
                 self._columns[name] = column if len(column) == len(self.kept) else column.iloc[self.kept]
         return self._columns[name]
 
-    def spare_columns(self) -> list[str]:
+    def unused_numeric_columns(self) -> list[str]:
         """The data's columns of numbers, complete in the rows used, that no formula reads."""
         names = list(map(str, self.data.columns))
         read = {*self.columns, self.treatment_name}
-        spare = []
+        unused = []
         for name, (_, column) in zip(names, self.data.items(), strict=True):
             if name in read or names.count(name) > 1 or column.dtype.kind not in "biuf":
                 continue
             values = column.to_numpy(float, na_value=np.nan)[self.kept]
             if np.abs(values).max() < MAX_MAGNITUDE:  # which is false if one is missing
-                spare.append(name)
-        return spare
+                unused.append(name)
+        return unused
 
     def relations(
         self, children: Sequence[str], parents: Sequence[str], through: Sequence[str] | None = None
@@ -305,7 +305,7 @@ class Design:
         explained = {relation.column for relation in found}
         constant = [name for name in candidates if name not in explained and self._is_constant_in_an_arm(name)]
         if constant:
-            found += self.relations(constant, [treatment, *self.spare_columns()], through=[treatment])
+            found += self.relations(constant, [treatment, *self.unused_numeric_columns()], through=[treatment])
 
         # Other columns may have been computed from these in turn.
         newest = found
@@ -325,7 +325,10 @@ class Design:
         return self.treatment_name in sources(self.recipe.columns(*blocks), self.generated)
 
     def followed(self, changes: Mapping[str, Any], relations: Sequence[Relation], *others: str) -> Evaluator:
-        """An evaluator with new values in some columns and in those computed from them, and `others` unchanged."""
+        """An evaluator in which some columns have new values, and the columns computed from them are recomputed.
+
+        It also holds the columns named in `others`, as they are.
+        """
         children = [relation.column for relation in relations]
         return follow(self.evaluator({*changes, *sources(children, relations), *others}), changes, relations)
 

@@ -20,7 +20,7 @@ class ScoreTest(NamedTuple):
     """The score (Lagrange multiplier) statistic for adding terms to a probit, under two estimates of its variance."""
 
     sandwich: float
-    #: With the variance that the probit expects, which needs independent choices whose weights do not depend on them.
+    #: With the expected information as the variance. That needs independent choices, and exogenous weights.
     expected: float
     #: The number of added terms that are not combinations of the others.
     degrees: int

@@ -8,33 +8,33 @@ from bayes_sfa.numerics.linear import moment_factor, triangular_factor
 from bayes_sfa.numerics.types import Floats
 
 #: The number of observations handled at a time, so that no copy of a whole matrix is made.
-BLOCK = 32_768
+CHUNK_ROWS = 32_768
 #: A matrix, or a list of its rows.
-Series = Floats | Sequence[Floats]
+MatrixLike = Floats | Sequence[Floats]
 
 
-def weighted_residuals(terms: Series, values: Floats, weights: Floats) -> Floats:
+def weighted_residuals(terms: MatrixLike, values: Floats, weights: Floats) -> Floats:
     """The residuals of `values` on `terms`. `values` is one series, or a matrix with a row for each series."""
     return residuals_and_rank(terms, values, weights)[0].reshape(values.shape)
 
 
-def residuals_and_rank(terms: Series, values: Series, weights: Floats) -> tuple[Floats, int]:
+def residuals_and_rank(terms: MatrixLike, values: MatrixLike, weights: Floats) -> tuple[Floats, int]:
     """The residuals as a matrix, and the rank of the terms. A list of terms is never stacked whole."""
     residuals = np.array(values, dtype=float, ndmin=2)
-    blocks = [slice(start, start + BLOCK) for start in range(0, len(weights), BLOCK)]
+    chunks = [slice(start, start + CHUNK_ROWS) for start in range(0, len(weights), CHUNK_ROWS)]
 
     def terms_in(rows: slice) -> Floats:
         return np.array([term[rows] for term in terms], dtype=float).reshape(len(terms), len(weights[rows]))
 
     factors = []
-    for rows in blocks:
+    for rows in chunks:
         roots = np.sqrt(weights[rows])
         factors.append(triangular_factor(terms_in(rows) * roots, residuals[:, rows] * roots).T)
     # The triangular factor has the same cross-products as the data, so the regression can be run on it.
     regressors, responses = np.hsplit(triangular_factor(np.hstack(factors)), [len(terms)])
     sizes = np.linalg.norm(regressors, axis=0).clip(1e-300)
     scaled_coefficients, _, rank, _ = np.linalg.lstsq(regressors / sizes, responses, rcond=1e-10)
-    for rows in blocks:
+    for rows in chunks:
         residuals[:, rows] -= scaled_coefficients.T / sizes @ terms_in(rows)
     return residuals, int(rank)
 

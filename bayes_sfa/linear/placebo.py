@@ -24,8 +24,9 @@ from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 from bayes_sfa.text import p_clause
 
-#: A period counts if it has so many untreated producers of each kind. With fewer, clustered errors are far too small.
-_FEWEST = 5
+#: A period is used if this many future joiners, and this many others, are untreated in it. With fewer, clustered
+#: standard errors are far too small.
+_FEWEST_PER_ARM = 5
 
 
 class NoPlaceboError(Error):
@@ -120,7 +121,7 @@ def placebo_test(design: Design) -> PlaceboTest:
         f"There is no placebo test: {count} values of {_cluster_name(design)} are too few to compare "
         f"{size + 1} periods."
     )
-    if count < size + _FEWEST:
+    if count < size + _FEWEST_PER_ARM:
         raise too_few
 
     leads = np.asarray(np.linalg.solve(moments, weighted @ outcome), dtype=np.float64)
@@ -166,16 +167,16 @@ def _comparable_rows(design: Design) -> Mask:
     while True:
         joiners = np.bincount(units.periods[rows & joined], minlength=period_count)
         others = np.bincount(units.periods[rows & ~joined], minlength=period_count)
-        kept = rows & (np.minimum(joiners, others) >= _FEWEST)[units.periods]
+        kept = rows & (np.minimum(joiners, others) >= _FEWEST_PER_ARM)[units.periods]
         kept &= (np.bincount(units.codes, kept) > 1)[units.codes]
         if (kept == rows).all():
             break
         rows = kept
     if not rows.any():
         raise NoPlaceboError(
-            f"A placebo test needs two rounds before the programme, in which at least {_FEWEST} joiners and {_FEWEST} "
-            f"others are seen untreated both times. No two values of {design.specification.period} have that. Add an "
-            "earlier round, if there is one."
+            f"A placebo test needs two rounds before the programme, in which at least {_FEWEST_PER_ARM} joiners and "
+            f"{_FEWEST_PER_ARM} others are seen untreated both times. No two values of {design.specification.period} "
+            "have that. Add an earlier round, if there is one."
         )
     if units.groups is not None:
         groups_by_arm = [len(np.unique(units.groups[rows & arm])) for arm in (joined, ~joined)]

@@ -14,7 +14,7 @@ from scipy import linalg
 from scipy.special import erfcx, log_ndtr, ndtri_exp
 
 from bayes_sfa.design.data.matrices import Matrices
-from bayes_sfa.linear.least_squares import BLOCK, whitening
+from bayes_sfa.linear.least_squares import CHUNK_ROWS, whitening
 from bayes_sfa.numerics.linear import triangular_factor
 from bayes_sfa.numerics.types import Floats, Mask
 
@@ -37,7 +37,8 @@ class Probit:
     covariance: Floats
     #: The rows whose treatment is predicted perfectly. The coefficients put their index far out on its own side.
     certain: Mask
-    #: Each row is a change in the coefficients that moves only the index of the certain rows, and so not the fit.
+    #: The directions in which the likelihood is flat. Each row is a change in the coefficients that moves only the
+    #: index of the certain rows.
     idle: Floats
     #: The coefficients that such changes move.
     unidentified: Mask
@@ -84,6 +85,7 @@ def fit_probit(terms: Floats, treated: Floats, weights: Floats | None = None) ->
 
 def _fit_separated(terms: Floats, treated: Floats, weights: Floats, certain: Mask, direction: Floats) -> Probit:
     """Fit the rows that are not `certain`, and then go far enough along the `direction` that separates the others."""
+    # Find the directions that those rows do not identify, and drop one term for each, by QR with pivoting.
     count = len(terms)
     whiten = whitening(terms)
     idle = _null_space(terms[:, ~certain], whiten, len(treated))
@@ -96,6 +98,8 @@ def _fit_separated(terms: Floats, treated: Floats, weights: Floats, certain: Mas
 
     coefficients = np.zeros(count)
     coefficients[kept] = rest.coefficients
+
+    # Go just so far that every certain row's index reaches `_CERTAIN_INDEX`, on the side of its choice.
     signed = terms[:, certain] * (2.0 * treated[certain] - 1.0)
     coefficients -= idle_part(coefficients, idle, signed)  # so that no row's index depends on how the terms are coded
     coefficients += direction * np.max((_CERTAIN_INDEX - coefficients @ signed) / (direction @ signed))
@@ -115,8 +119,9 @@ def _fit_separated(terms: Floats, treated: Floats, weights: Floats, certain: Mas
 
 
 def idle_part(coefficients: Floats, idle: Floats, terms: Floats) -> Floats:
-    """The combination of the `idle` changes whose index in `terms` is nearest to that of the coefficients."""
-    return np.linalg.lstsq((idle @ terms).T, (coefficients @ terms).T)[0].T @ idle
+    """Project coefficients on the flat directions `idle`, by least squares on the index that they give `terms`."""
+    combination = np.linalg.lstsq((idle @ terms).T, (coefficients @ terms).T)[0]
+    return combination.T @ idle
 
 
 class _Derivatives(NamedTuple):
@@ -159,8 +164,8 @@ def _derivatives(terms: Floats, whiten: Floats, sides: Floats, weights: Floats, 
     loglik = 0.0
     gradient = np.zeros(len(point))
     information = np.zeros((len(point), len(point)))
-    for start in range(0, len(sides), BLOCK):
-        rows = slice(start, start + BLOCK)
+    for start in range(0, len(sides), CHUNK_ROWS):
+        rows = slice(start, start + CHUNK_ROWS)
         signed = (whiten @ terms[:, rows]) * sides[rows]
         index = point @ signed
         log_probability = log_ndtr(index)

@@ -20,8 +20,8 @@ from bayes_sfa.design.rounds import switchers, within_producers
 from bayes_sfa.numerics.linear import independent_sums, triangular_factor
 from bayes_sfa.numerics.types import Codes, Floats
 
-#: Rows at a time, so that the products with the instruments are never held for a whole census.
-BLOCK = 16_384
+#: The number of rows handled at a time, so that the products with the instruments are never all in memory.
+CHUNK_ROWS = 16_384
 _ROUNDING = 1e-10
 
 
@@ -30,7 +30,9 @@ class Coefficient:
     """The treatment's coefficient, which is ``weights @ outcome``. It is NaN where the rows do not identify it."""
 
     value: float
+    #: Its standard error.
     error: float
+    #: What each row's outcome counts for in the estimate. These are not the sampling weights.
     weights: Floats
     residual_sd: float
 
@@ -39,7 +41,7 @@ class Regression:
     """A model's linear counterpart.
 
     The data's columns are, in order: the controls, the instruments, the treatment's interactions, the treatment and the
-    outcome. They are built a block of rows at a time, and only their triangular factor is kept, which has the same
+    outcome. They are built a chunk of rows at a time, and only their triangular factor is kept, which has the same
     cross-products. A variable, such as a fitted value, is then a vector of coefficients on those columns.
 
     Attributes
@@ -64,11 +66,13 @@ class Regression:
         self._period_dummies, self.exposure = self._periods_and_exposure()
         self.interaction_means = self._interaction_means()
 
-        factor = triangular_factor(np.hstack([triangular_factor(block).T for block in self._blocks()]))
+        factors_of_chunks = [triangular_factor(chunk).T for chunk in self._chunks()]
+        factor = triangular_factor(np.hstack(factors_of_chunks))
         sizes = np.linalg.norm(factor, axis=0)
         self._sizes = np.where(sizes > 0, sizes, 1.0)
         self._factor = factor / self._sizes
 
+        # Each group of columns as variables: the columns of the identity matrix that select it.
         endogenous = 1 + len(self.interaction_means)
         controls = len(self._period_dummies) + len(self._outcome_terms) + endogenous
         ends = np.cumsum([controls, len(self._excluded_terms) * endogenous, endogenous])
@@ -79,7 +83,9 @@ class Regression:
         regressors = np.hstack([self._controls, self._endogenous])
         fitted = np.hstack([self._controls, self._first_stage()]) if instrumented else regressors
         rank = self._rank(regressors)
-        if self._rank(regressors[:, :-1]) == rank or self._rank(fitted) != rank:
+        treatment_is_collinear = self._rank(regressors[:, :-1]) == rank
+        too_few_instruments = self._rank(fitted) != rank
+        if treatment_is_collinear or too_few_instruments:
             return Coefficient(math.nan, math.nan, np.empty(0), math.nan)
 
         treatment_size, outcome_size = self._sizes[-2:]
@@ -119,12 +125,12 @@ class Regression:
                 means[int(place)] = float(np.average(change, weights=self._matrices.units.weights))
         return means
 
-    def _blocks(self) -> Iterator[Floats]:
-        """The data's columns, times the roots of the weights, for a block of whole units at a time."""
+    def _chunks(self) -> Iterator[Floats]:
+        """The data's columns, times the roots of the weights, for a chunk of whole units at a time."""
         matrices = self._matrices
         interacted = list(self.interaction_means)
         means = np.array(list(self.interaction_means.values()))[:, None]
-        for rows in matrices.units.spans(BLOCK):
+        for rows in matrices.units.spans(CHUNK_ROWS):
             treatment = matrices.treated[rows]
             units = matrices.units.take(rows)
             untreated = self._untreated[:, rows]
@@ -144,8 +150,8 @@ class Regression:
     def _in_rows(self, variables: Floats) -> Floats:
         """The values of some variables in every row, as (variables, rows), in the rows' own order."""
         values = np.empty((len(variables), len(self.exposure)))
-        blocks = [variables / self._sizes @ block for block in self._blocks()]
-        values[:, self._matrices.units.order] = np.hstack(blocks)
+        chunks = [variables / self._sizes @ chunk for chunk in self._chunks()]
+        values[:, self._matrices.units.order] = np.hstack(chunks)
         return values
 
     def _first_stage(self) -> Floats:

@@ -48,8 +48,8 @@ class Strength:
         return f"The instruments' first-stage F is {self.statistic:.1f}, above the customary {WEAK_F:g}."
 
 
-#: Several checks of one fit ask for it, and on a census it is not free.
-_REMEMBERED: WeakKeyDictionary[Matrices, Strength] = WeakKeyDictionary()
+#: Several checks of one fit ask for the strength, which is slow to compute on large data.
+_CACHE: WeakKeyDictionary[Matrices, Strength] = WeakKeyDictionary()
 
 
 def instrument_strength(design: Design, clusters: Codes | None = None) -> Strength | None:
@@ -58,13 +58,13 @@ def instrument_strength(design: Design, clusters: Codes | None = None) -> Streng
         return None
     if clusters is not None:
         return strength_given(design, _exogenous_terms(design), clusters)
-    if design.matrices not in _REMEMBERED:
-        _REMEMBERED[design.matrices] = strength_given(design, _exogenous_terms(design), None)
-    return _REMEMBERED[design.matrices]
+    if design.matrices not in _CACHE:
+        _CACHE[design.matrices] = strength_given(design, _exogenous_terms(design), None)
+    return _CACHE[design.matrices]
 
 
 def strength_given(design: Design, further_controls: list[Floats], clusters: Codes | None) -> Strength:
-    """The strength after a constant, the probit's own covariates and some further controls."""
+    """The strength when controlling for a constant, the probit's own covariates and `further_controls`."""
     choices = Choices.of(design.matrices, clusters)
     terms = dict(zip(design.terms["gamma"], choices.terms, strict=True))
     instruments = [terms.pop(name) for name in design.instruments]
@@ -72,7 +72,7 @@ def strength_given(design: Design, further_controls: list[Floats], clusters: Cod
 
 
 def _exogenous_terms(design: Design) -> list[Floats]:
-    """The terms of the outcome's equations, for each choice, less those that give the choice away."""
+    """The terms of the outcome's equations, for each choice, less those that are computed from the treatment."""
     choices = design.matrices.counted().choices
     from_treatment = {design.treatment_name, *(relation.column for relation in design.generated)}
     terms = []
@@ -90,9 +90,9 @@ def _first_stage_f(choices: Choices, controls: list[Floats], instruments: list[F
     partialled *= roots
     basis = _orthonormal_basis(partialled[:-1], spreads)
     count = len(basis)
-    spare = len(weights) - count - rank
+    residual_degrees = len(weights) - count - rank
     choice_varies = np.linalg.norm(partialled[-1]) > _ROUNDING * np.linalg.norm(roots)
-    if count == 0 or spare <= 0 or not choice_varies:
+    if count == 0 or residual_degrees <= 0 or not choice_varies:
         return Strength(0.0, count)
 
     # On orthonormal instruments, either F is the coefficients' sum of squares over the sum of their variances.
@@ -102,7 +102,7 @@ def _first_stage_f(choices: Choices, controls: list[Floats], instruments: list[F
     if choices.clusters is not None:
         sandwich *= 1 - 1 / len(weights)  # with the factor below, this is Stata's correction for small samples
     conventional = (residuals @ residuals / weights.sum()) * np.sum(basis**2 @ weights)
-    variance = max(sandwich, conventional, 1e-300) * len(weights) / spare
+    variance = max(sandwich, conventional, 1e-300) * len(weights) / residual_degrees
     return Strength(float(coefficients @ coefficients / variance), count)
 
 

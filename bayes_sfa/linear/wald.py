@@ -71,7 +71,7 @@ def standardise_in_turn(values: Floats, root: Floats, sizes: Floats | None = Non
 
 
 def standardised(values: Floats, root: Floats, sizes: Floats | None = None) -> Floats:
-    """The scores of `standardise_in_turn` alone."""
+    """The standard normal values of `standardise_in_turn`, without its second result."""
     return standardise_in_turn(values, root, sizes)[0]
 
 

@@ -41,7 +41,7 @@ _DETERMINANTS = {
     "scale(risk_div)": (-0.2203, 0.2663, -0.0221),
 }
 _INSTRUMENTS = {"far_from_earthquake": -0.8975, "wage": 0.0637, "electricity": 0.7387, "bathroom": -0.4484}
-_OTHERS = {
+_OTHER_PARAMETERS = {
     # The paper's intercepts are 3.7137 and -2.3912. These two give its mean output and its share of participants.
     "beta[Intercept]": 4.86,
     "gamma[Intercept]": -1.81,
@@ -63,7 +63,7 @@ FORMULAS: dict[str, Any] = {
 }
 
 # Each input's mean, standard deviation, least and greatest value.
-_AMOUNTS = {
+_INPUT_STATISTICS = {
     "land": (1.732, 1.821, 0.25, 28.0),
     "labor": (75.505, 51.461, 7.0, 484.0),
     "fertilizer": (209.037, 159.201, 9.0, 1945.5),
@@ -144,7 +144,7 @@ def _as_in_archive(survey: pd.DataFrame) -> pd.DataFrame:
 
 
 def _true_params() -> dict[str, float]:
-    params = _OTHERS | {f"gamma[{term}]": value for term, value in _INSTRUMENTS.items()}
+    params = _OTHER_PARAMETERS | {f"gamma[{term}]": value for term, value in _INSTRUMENTS.items()}
     for block, terms in (("beta", _INPUTS), ("delta", _DETERMINANTS)):
         for term, values in terms.items():
             labels = f"{block}[{term}]", f"{block}[{term}:participation]", f"gamma[{term}]"
@@ -155,14 +155,15 @@ def _true_params() -> dict[str, float]:
 def _farms(rng: np.random.Generator) -> dict[str, np.ndarray]:
     size = rng.standard_normal(FARMS)  # a larger farm uses more of every input
     columns: dict[str, np.ndarray] = {}
-    for name, (mean, sd, least, greatest) in _AMOUNTS.items():
+    for name, (mean, sd, least, greatest) in _INPUT_STATISTICS.items():
+        # A lognormal with this mean and standard deviation. Half of the log's variance comes from the farm's size.
         variance = np.log1p((sd / mean) ** 2)
         logs = np.sqrt(variance / 2) * (size + rng.standard_normal(FARMS)) - variance / 2
         columns[name] = (mean * np.exp(logs)).clip(least, greatest).round(2)
     for name, share in (("tenure", 0.658), ("age_60", 0.257), ("no_income", 0.673)):
-        columns[name] = _ones(rng.random(FARMS), share)
+        columns[name] = _dummy(rng.random(FARMS), share)
     access = rng.random(FARMS)  # on foot only, by car too, or neither
-    columns |= {"foot_access": _ones(access, 0.488), "car_access": _ones(-access, 0.466)}
+    columns |= {"foot_access": _dummy(access, 0.488), "car_access": _dummy(-access, 0.466)}
     columns["education"] = rng.normal(7.022, 3.45, FARMS).round().clip(0, 16).astype(int)
     # Some farms keep close to the usual mix of crops, and others specialise.
     closeness = rng.lognormal(1.1, 2.1, FARMS).clip(0.05)
@@ -180,15 +181,15 @@ def _cantons(rng: np.random.Generator) -> dict[str, np.ndarray]:
     cantons = {
         "canton": np.arange(1, _CANTONS + 1),
         "region": np.arange(_CANTONS) * 4 // _CANTONS + 1,
-        "far_from_earthquake": _ones(rng.random(_CANTONS), 0.756),
+        "far_from_earthquake": _dummy(rng.random(_CANTONS), 0.756),
         "wage": rng.normal(4.06, 0.987, _CANTONS).clip(0, 6).round(2),
         "electricity": proportions(0.820, 0.232),
         "bathroom": proportions(0.776, 0.258),
     }
-    home = np.arange(FARMS) * _CANTONS // FARMS
-    return {name: values[home] for name, values in cantons.items()}
+    canton_of_farm = np.arange(FARMS) * _CANTONS // FARMS
+    return {name: values[canton_of_farm] for name, values in cantons.items()}
 
 
-def _ones(order: Floats, share: float) -> np.ndarray:
+def _dummy(order: Floats, share: float) -> np.ndarray:
     """A dummy that is 1 for exactly this share of the rows: those that come first in `order`."""
     return (order < np.quantile(order, share)).astype(int)

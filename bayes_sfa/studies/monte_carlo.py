@@ -23,9 +23,10 @@ from bayes_sfa.studies.runner import Record, run_checkpointed, task_seed
 from bayes_sfa.studies.tables import EFFICIENCY_EDGES, Study
 from bayes_sfa.version import __version__
 
-#: The paper's rival estimators: each one's setting of ``endogeneity=``, and the correlations that it holds at zero.
-_RIVALS = {"EX": ("none", ("rho_u", "rho_v")), "KTS": ("inefficiency", ("rho_v",))}
+#: The paper's two other estimators: each one's setting of ``endogeneity=``, and the correlations that it holds at zero.
+_RESTRICTED = {"EX": ("none", ("rho_u", "rho_v")), "KTS": ("inefficiency", ("rho_v",))}
 _LEAST_ROWS = 50
+#: The memory that one simulated row needs, and one replication's record.
 _ROW_BYTES, _RECORD_BYTES = 500, 10_000
 
 
@@ -107,10 +108,10 @@ def _replicate(task: tuple[int, int, int]) -> Record:
     sample = simulate_paper(n, SCHEMES[scheme], random_seed=seed)
     model = paper_model(sample)
     arrays, free, labels = model.arrays, model.layout.free, model.layout.index
-    full = maximize(arrays, free)  # it fits the rivals on its way
-    optima = {
-        name: (full.nested[setting], without(free, labels.isin(held))) for name, (setting, held) in _RIVALS.items()
-    }
+    full = maximize(arrays, free)  # it fits the restricted models on its way
+    optima = {"full": (full, free)}
+    for name, (setting, held) in _RESTRICTED.items():
+        optima[name] = full.nested[setting], without(free, labels.isin(held))
     fits = {
         name: {
             "params": dict(zip(labels[estimated], optimum.theta[estimated], strict=True)),
@@ -118,7 +119,7 @@ def _replicate(task: tuple[int, int, int]) -> Record:
             "flags": examine(arrays, estimated, optimum).flags,
             "rivals": len(optimum.rivals),
         }
-        for name, (optimum, estimated) in ({"full": (full, free)} | optima).items()
+        for name, (optimum, estimated) in optima.items()
     }
     point = Point(model, "mle", "hessian", None, None, full)
     tests = {method: run_test(point, "rho_u", {"method": method}) for method in ("lr", "score")}
@@ -126,16 +127,17 @@ def _replicate(task: tuple[int, int, int]) -> Record:
         given: arrays.law.expected("efficiency", arrays.rows(full.theta), given) for given in ("residual", "treatment")
     }
     truth = sample["true_efficiency"].to_numpy()
+    scores["truth"] = truth
     return {
         "seed": seed,
-        "arms": True,
+        "arms": True,  # marks the current statistic of the score test; see `run_study`
         "fits": fits,
         "tests": {name: {"statistic": test.statistic, "pvalue": test.pvalue} for name, test in tests.items()},
-        "efficiency": {name: _described(values, truth) for name, values in (scores | {"truth": truth}).items()},
+        "efficiency": {name: _summary_of_scores(values, truth) for name, values in scores.items()},
     }
 
 
-def _described(scores: Floats, truth: Floats) -> Record:
+def _summary_of_scores(scores: Floats, truth: Floats) -> Record:
     """Keep enough of one sample's scores to pool them with the other samples'."""
     return {
         "min": scores.min(),

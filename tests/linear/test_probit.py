@@ -44,7 +44,7 @@ def test_under_weights_separated_rows_are_certain_and_the_others_have_their_own_
 
 
 def test_least_squares_in_blocks_on_collinear_terms_is_that_of_statsmodels(monkeypatch):
-    monkeypatch.setattr(least_squares, "BLOCK", 64)
+    monkeypatch.setattr(least_squares, "CHUNK_ROWS", 64)
     series = np.vstack([CHOSEN, TERMS[1] ** 2])
     residuals, rank = least_squares.residuals_and_rank([*TERMS, 1e6 * TERMS[1]], series, COUNTS.astype(float))
     np.testing.assert_allclose(

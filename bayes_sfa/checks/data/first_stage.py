@@ -22,8 +22,8 @@ from bayes_sfa.text import listing
 #: What stands beside a coefficient that separation leaves without an estimate.
 UNIDENTIFIED = "not identified, value arbitrary: some rows' treatment is certain"
 
-#: Weak instruments are only a note if there are several, and their F reaches this. The probit joins them into one
-#: index, which then has at least the pull of a single instrument with an F of 10.
+#: Weak instruments are only a note if there are several, and their F reaches this. The probit combines them into one
+#: index, which then explains at least as much of the choice as a single instrument with an F of 10.
 _BORDERLINE_F = 5.0
 #: Selection is hard to estimate from fewer uncertain choices than this, in either arm.
 _FEWEST_CHOICES = 10
@@ -42,6 +42,7 @@ def check_instruments(design: Design, clusters: Codes | None = None) -> Iterator
         return
     if not strength.weak:
         return
+    # They are absorbed if they look strong in the probit, and the outcome's terms take away most of that strength.
     in_probit = strength_given(design, [], clusters)
     absorbed = not in_probit.weak and strength.statistic < in_probit.statistic / 2
     names = listing(design.instruments, write=str)
@@ -156,6 +157,7 @@ def refuse_ruled_out(fitted: Design, new: Design, remedy: Text) -> None:
     """Refuse new rows whose choice the fitted rows rule out, since what it says of their errors would be arbitrary."""
     probit = probit_of_choices(fitted.matrices)
     terms = new.matrices.selection
+    # A row's choice is certain if its index moves along the directions in which the likelihood is flat.
     decided = np.linalg.norm(probit.idle @ terms, axis=0) > 1e-6
     against_index = (2 * new.matrices.chosen - 1) * (probit.coefficients @ terms) < 0
     impossible = decided & against_index

@@ -21,8 +21,8 @@ from bayes_sfa.text import listing
 _ROWS_PER_PARAMETER = 3
 #: Besides the probit's coefficients, a panel learns these from its producers: the intercept, sigma_u and sigma_unit.
 _PRODUCER_PARAMETERS = 3
-#: Distances of a term's mean from zero, in standard deviations, for a warning and for an error. exp overflows at 709,
-#: which they reach with coefficients of 2.4 and of 0.35 for a standard deviation.
+#: Distances of a term's mean from zero, in standard deviations, that give a warning and an error. exp overflows at 709,
+#: so at these distances the scale overflows if the standardised coefficient is 2.4 and 0.35 respectively.
 _FAR, _TOO_FAR = 300, 2_000
 
 

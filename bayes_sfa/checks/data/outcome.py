@@ -17,8 +17,7 @@ from bayes_sfa.messages import Message, Option
 
 
 class _OutlierRule(NamedTuple):
-    """A residual is an outlier if it lies beyond so many robust standard deviations, and `gap` times as far out as the
-    residuals that are not outliers."""
+    """An outlier lies over `distance` robust standard deviations out, and `gap` times as far as any ordinary row."""
 
     distance: float
     gap: float
@@ -78,7 +77,9 @@ def _not_natural_log(design: Design, quantities: Quantities) -> Iterator[Finding
         )
         return
     # The outcome may be a log where the quantity is positive, with some constant put in where it is 0.
-    zero = quantities.columns.get(scale.column, scale.slopes) == 0
+    if scale.column not in quantities.columns:
+        return
+    zero = quantities.columns[scale.column] == 0
     if zero.any() and not scale.slopes[zero].any():
         yield of_data.ZERO_OUTCOME.warning(
             f"The outcome {design.outcome_name} is no natural log in {name_rows(design.index, zero)}, where "
@@ -101,7 +102,8 @@ def _outliers(design: Design) -> Iterator[Finding]:
         rule = _ON_NOISE_SIDE if sign == matrices.sign else _ON_INEFFICIENCY_SIDE
         distances = sign * centred / robust_sd
         farthest = np.sort(distances)[::-1][: int(_MOST_OUTLIERS * len(distances)) + 2]
-        before_gap = farthest[:-1][(farthest[:-1] > rule.distance) & (farthest[:-1] > rule.gap * farthest[1:])]
+        candidates, next_nearer = farthest[:-1], farthest[1:]
+        before_gap = candidates[(candidates > rule.distance) & (candidates > rule.gap * next_nearer)]
         if not len(before_gap):
             continue
         nearest = before_gap[-1]

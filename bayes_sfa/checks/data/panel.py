@@ -120,7 +120,11 @@ def _may_be_missorted(periods: pd.Index) -> bool:
 
 
 def _order_matters(design: Design, periods: pd.Index) -> bool:
-    """Two periods must be in order if some join between them. Otherwise the order only decides the probit's terms."""
+    """Whether a wrong order of the periods could go unnoticed and change the fit.
+
+    With two periods, it is noticed if anyone joins between them, who would seem to leave. If nobody does, the order
+    only decides from which period the probit takes its terms.
+    """
     if len(periods) > 2:
         return True
     return design.treatment_name is not None and not has_baseline(design.matrices) and bool(_varying_in_probit(design))
@@ -197,7 +201,7 @@ def _no_period_terms(design: Design, period: str, ranks: Codes) -> Iterator[Find
 
 
 def _treatment_never_starts(design: Design, ranks: Codes) -> Iterator[Finding]:
-    """The textbook's ``joined:post`` puts the start of the programme in the formula, where no effect can see it."""
+    """Warn of the textbook's ``joined:post``. The effects would switch `joined` in every period, the baseline too."""
     name = design.treatment_name
     changes = design.counterfactual(1).terms - design.counterfactual(0).terms
     terms = [term for block_terms in design.terms.values() for term in block_terms]

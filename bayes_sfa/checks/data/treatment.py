@@ -133,7 +133,9 @@ def _explained_by_structure(matrices: Matrices, values: Floats, is_dummy: bool) 
     elif is_dummy and zero_when_treated:
         return True  # it may be a baseline's dummy, in a model that does not name the periods
     outside_arm = np.bincount(clusters, zero_arm) == 0
-    if outside_arm[clusters[nonzero]].all():  # luck then had to strike once for each cluster, and not for each row
+    # The probability that the term is 0 in the whole arm by chance. If it is nonzero only in clusters that have no row
+    # in that arm, the clusters are the independent trials. Otherwise the rows are.
+    if outside_arm[clusters[nonzero]].all():
         chance = max(1 - zero_arm.mean(), outside_arm.mean()) ** len(np.unique(clusters[nonzero]))
     else:
         chance = (1 - zero_arm.mean()) ** nonzero.sum()

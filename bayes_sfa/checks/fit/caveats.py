@@ -40,7 +40,7 @@ def of_posterior(fit: Sampled, check: Replications | None) -> tuple[Finding, ...
 
 
 def untested(design: Design) -> list[Finding]:
-    """What stands in place of the robustness check's verdict. It is a note, since every fit with a treatment has it."""
+    """The note that a fit with a treatment carries until the robustness check has been run."""
     if design.treatment_name is None:
         return []
     note = of_checks.UNTESTED_ASSUMPTIONS.note(
@@ -78,7 +78,10 @@ def of_design(design: Design, clusters: Codes | None = None, fit: Fit | None = N
 
 
 def _data_findings(design: Design, clusters: Codes | None) -> list[Finding]:
-    """The design's findings, with the instruments judged again: it keeps no notes, and knew of no `clusters`."""
+    """The design's findings, with the instruments checked again.
+
+    The first check, when the model was built, did not know the fit's `clusters`, and kept only its warnings.
+    """
     if not design.instruments or design.specification.endogeneity == "none":
         return list(design.findings)
     others = [finding for finding in design.findings if finding.kind != of_data.WEAK_INSTRUMENTS.name]
@@ -86,7 +89,7 @@ def _data_findings(design: Design, clusters: Codes | None) -> list[Finding]:
 
 
 def _without_repeats(findings: tuple[Finding, ...]) -> tuple[Finding, ...]:
-    """That an identifier repeats need not be said if its rows were also shown to be correlated."""
+    """Drop the warning that an identifier repeats, if another finding says that its rows are correlated."""
     correlated = {finding.values["column"] for finding in of_checks.IGNORED_CLUSTERS.among(findings)}
     repeats = [
         finding for finding in of_checks.REPEATED_IDENTIFIER.among(findings) if finding.values["column"] in correlated

@@ -21,11 +21,11 @@ from bayes_sfa.numerics.types import Codes, Floats
 
 #: One classification is nested in another if this share of its rows agree, which allows for a few slips.
 _NESTED = 0.9
-#: An integer column counts as an identifier only if its values are about equally frequent, as a quantity's are not:
-#: its effective number of values must be this share of the actual number.
-_EVEN = 0.4
-#: With this many effective values, and nearly equal frequencies, it is surely a serial number.
-_SERIAL, _VERY_EVEN = 80, 0.8
+#: Treat an integer column as an identifier only if its values are about equally frequent: the effective number of
+#: values must be at least this share of the actual number.
+_LEAST_EVENNESS = 0.4
+#: It is surely a serial number if its effective number of values is above the first, and the second as a share.
+_SERIAL_COUNT, _SERIAL_EVENNESS = 80, 0.8
 
 
 class Nesting(Enum):
@@ -43,6 +43,7 @@ class Evidence(NamedTuple):
     """The test of one column."""
 
     column: str
+    #: The test's statistic, in standard deviations.
     score: float
     pvalue: float
     #: The intraclass correlation of the residuals.
@@ -94,6 +95,7 @@ class ClusterTest:
             residuals = residuals - _means(split, residuals, weights)[split]
             nesting = Nesting.INSIDE if _share_kept_together(codes, split) >= _NESTED else Nesting.CROSSED
         residuals = residuals - np.average(residuals, weights=weights)
+        # From here on, the cells take the place of the rows.
         cluster_of_cell = np.zeros(cells.max() + 1, dtype=np.intp)
         cluster_of_cell[cells] = codes
 
@@ -105,7 +107,7 @@ class ClusterTest:
             return None
         sums = by_cell(residuals)
         products = products_of_pairs(sums, cluster_of_cell)
-        serial = _effective_count(sizes) > max(_SERIAL, _VERY_EVEN * len(sizes))
+        serial = _effective_count(sizes) > max(_SERIAL_COUNT, _SERIAL_EVENNESS * len(sizes))
         if ordered:
             # Residuals that move smoothly with the values point to an omitted term, or to the outcome itself.
             detrended = by_cell(residuals - _trend(codes, residuals, weights))
@@ -133,12 +135,14 @@ class ClusterTest:
         effective = _effective_count(sizes)
         if effective < FEWEST_GROUPS / 2 or sizes[sizes > 1].sum() < len(codes) / 5:
             return False
-        if numeric and effective < _EVEN * len(sizes):
+        if numeric and effective < _LEAST_EVENNESS * len(sizes):
             return False
         # Sorted by the outcome, its own classes would change value only about once each.
         in_order = codes[self._by_outcome]
         changes = np.count_nonzero(np.diff(in_order[in_order >= 0]))
-        return not changes < 1.2 * len(sizes) < 0.9 * sizes.sum()
+        few_changes = 1.2 * len(sizes)
+        is_outcome_recoded = changes < few_changes < 0.9 * sizes.sum()
+        return not is_outcome_recoded
 
 
 def _cells(tied: list[Codes], codes: Codes) -> tuple[Codes, Codes | None]:

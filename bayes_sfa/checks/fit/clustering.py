@@ -21,42 +21,47 @@ from bayes_sfa.linear.probit import mean_given_choice, probit_of
 from bayes_sfa.messages import Call, Message, Option
 from bayes_sfa.numerics.types import Codes, Floats
 
-#: The test's level for all the columns that are surely identifiers together, and for all that may be quantities.
+#: Family-wise significance levels: for the columns that are surely identifiers, and for those that may be quantities.
 _LEVEL_OF_IDENTIFIERS, _LEVEL_OF_NUMBERS = 0.02, 0.005
-#: Of no interest, however many rows show it: a smaller correlation, or one that adds less to a mean's variance.
+#: Even if significant, a correlation is ignored below the first, or if it inflates a mean's variance by less than the
+#: second.
 _LEAST_CORRELATION, _LEAST_INFLATION = 0.02, 0.1
 #: The number of rows from which a column's type is judged.
-_GLANCE = 1_000
+_ROWS_FOR_TYPE = 1_000
 #: Longer data are screened on this many rows, and only a few finalists are tested on them all.
-_SCREEN, _FINALISTS = 30_000, 4
+_SCREENING_ROWS, _FINALISTS = 30_000, 4
 #: A cluster with more rows than this is more likely a village than a producer.
 _MOST_ROWS_OF_PRODUCER = 12
 
 
 def ignored_clusters(design: Design, clusters: Codes | None = None) -> Iterator[Finding]:
-    """Warn of the column with the highest sure correlation, and of shared shocks. The errors allow for `clusters`."""
+    """Warn of the unused column within whose values the residuals are most correlated, and of shared shocks.
+
+    `clusters` are those that the fit's standard errors already allow for.
+    """
     rng = np.random.default_rng(0)
-    glance = design.kept[_some_rows(design, _GLANCE, rng)]
-    columns = {name: column for name, column in _unused_columns(design) if _may_identify(column.iloc[glance])}
+    few_rows = design.kept[_some_rows(design, _ROWS_FOR_TYPE, rng)]
+    columns = {name: column for name, column in _unused_columns(design) if _may_identify(column.iloc[few_rows])}
     tested, screened = [], 0
     if columns:
         residuals = _residuals(design)
-        if len(design.kept) > _SCREEN and len(columns) > _FINALISTS:
+        if len(design.kept) > _SCREENING_ROWS and len(columns) > _FINALISTS:
             screened = len(columns)
-            columns = _finalists(columns, ClusterTest(design, residuals, clusters, _some_rows(design, _SCREEN, rng)))
+            screen = ClusterTest(design, residuals, clusters, _some_rows(design, _SCREENING_ROWS, rng))
+            columns = _finalists(columns, screen)
         test = ClusterTest(design, residuals, clusters, np.arange(len(design.kept)))
         results = [test.run(name, column) for name, column in columns.items()]
         tested = [evidence for evidence in results if evidence is not None]
 
     if design.specification.period is not None:
-        places = {
+        clusterings = {
             evidence.column: pd.factorize(columns[evidence.column].iloc[design.kept])[0]
             for evidence in tested
             if evidence.nesting is not Nesting.CROSSED
         }
         if design.matrices.units.groups is not None:
-            places[str(design.specification.groups)] = design.matrices.units.groups
-        yield from shared_shocks(design, places)
+            clusterings[str(design.specification.groups)] = design.matrices.units.groups
+        yield from shared_shocks(design, clusterings)
 
     strong = _significant(tested, screened)
     if strong:
@@ -120,6 +125,7 @@ def _residuals(design: Design) -> Floats:
 
 
 def _finalists(columns: dict[str, pd.Series], screen: ClusterTest) -> dict[str, pd.Series]:
+    """The few columns with the highest scores in the screening test."""
     scores = {}
     for name, column in columns.items():
         evidence = screen.run(name, column)
@@ -128,7 +134,10 @@ def _finalists(columns: dict[str, pd.Series], screen: ClusterTest) -> dict[str, 
 
 
 def _significant(tested: list[Evidence], screened: int) -> list[Evidence]:
-    """Those that are large enough to matter, and significant after Bonferroni's correction for the columns tried."""
+    """Those that are large enough to matter, and significant after Bonferroni's correction for the columns tried.
+
+    `screened` is the number of columns before screening, or 0 if there was none.
+    """
     tried = Counter(evidence.surely_identifier for evidence in tested)
     strong = []
     for evidence in tested:

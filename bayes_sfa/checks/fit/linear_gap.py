@@ -1,7 +1,8 @@
 """Whether a fit's effect on output lies further from a linear regression's than chance and the model can explain.
 
-The comparison is a Hausman test, made up to three times, each dearer than the last: with a quick approximation to the
-effect, with the effect itself, and with what the regression would give if the fit were true. A finding needs all three.
+The comparison is a Hausman test, made in three stages from the quickest to the slowest. The regression's estimate is
+compared with an approximation to the effect, with the effect itself, and with what the regression would give if the fit
+were true. There is a finding only if it differs from all three.
 """
 
 import math
@@ -18,7 +19,7 @@ from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_checks
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import Fit
-from bayes_sfa.linear.regression import BLOCK, Regression, clusters_of
+from bayes_sfa.linear.regression import CHUNK_ROWS, Regression, clusters_of
 from bayes_sfa.linear.strength import instrument_strength
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.text import format_number
@@ -54,7 +55,8 @@ def linear_gap(fit: Fit, clusters: Codes | None = None) -> Iterator[Finding]:
     linear = Regression(design).estimate(estimator == "2sls", clusters)
     if math.isnan(linear.value):
         return
-    critical = special.stdtrit(len(design.kept) if clusters is None else clusters.max(), 1 - _LEVEL / 2)
+    degrees = len(design.kept) if clusters is None else clusters.max()
+    critical = special.stdtrit(degrees, 1 - _LEVEL / 2)
 
     def differs(value: float, error: float) -> bool:
         return bool(abs(value - linear.value) > max(critical * error, _NEGLIGIBLE * linear.residual_sd))
@@ -63,7 +65,8 @@ def linear_gap(fit: Fit, clusters: Codes | None = None) -> Iterator[Finding]:
         return
     if isinstance(fit, Draws):
         fit = fit.thinned(max(_MOST_EVALUATIONS // len(design.kept), _FEWEST_DRAWS))
-    effect, effect_error = fit.describe(effect_values(fit, find_groups(fit.model))["output"], 0.5)[:2, 0]
+    effects = effect_values(fit, find_groups(fit.model))["output"]
+    effect, effect_error = fit.describe(effects, 0.5)[:2, 0]  # the interval, and so its probability, is not used
     # Hausman's variance of the gap is a difference of two estimates, which chance can bring to zero: hence the floor.
     gap_variance = max(abs(linear.error**2 - np.nan_to_num(effect_error) ** 2), linear.error**2 / 2)
     gap_error = math.sqrt(gap_variance)
@@ -90,7 +93,7 @@ def _approximate_effect(fit: Fit) -> float:
     totals = []
     for arm in fit.model.arms:
         total = 0.0
-        for rows in units.spans(BLOCK):
+        for rows in units.spans(CHUNK_ROWS):
             part = arm.take(rows)
             inefficiency = part.law.family.average("inefficiency", part.rows(theta))
             total += float(part.units.total(theta[fit.layout.beta] @ part.frontier - part.sign * inefficiency))
@@ -111,7 +114,7 @@ def _regression_if_true(fit: Fit, weights: Floats) -> float:
     values = fit.thinned(_REPLICATIONS).values if isinstance(fit, Draws) else fit.centre(fit.values)
     draws = Draws(model, np.resize(values, (1, _REPLICATIONS, values.shape[-1])), 0)
     total = 0.0
-    for rows in units.spans(BLOCK // 8):
+    for rows in units.spans(CHUNK_ROWS // 8):
         outcomes = draws.draw_outcomes(draws.block(model, rows), True)
         total += float(outcomes.mean(axis=0) @ weights[rows])
     return total

@@ -81,7 +81,7 @@ def _count_products(node: ASTNode, sizes: list[int]) -> int:
     return int(sizes[0] ** int(power))
 
 
-def idle_arithmetic(tree: Any, factors: dict[str, Factor]) -> Iterator[Doubt]:
+def ineffective_arithmetic(tree: Any, factors: dict[str, Factor]) -> Iterator[Doubt]:
     """Find what looks like arithmetic and does nothing at all between terms, as in (age - 40)**2."""
     mentions = Counter(map(_token, _nodes(tree)))
     for node in _nodes(tree):

@@ -28,7 +28,12 @@ from bayes_sfa.design.arguments import ARGUMENTS
 from bayes_sfa.design.data.columns import KEYWORDS
 from bayes_sfa.design.equations import block_of_argument
 from bayes_sfa.design.formula.language import Doubt, Factor, FormulaError, Translator
-from bayes_sfa.design.formula.operators import MAX_INTERACTION, check_operators, idle_arithmetic, sides_of_slashes
+from bayes_sfa.design.formula.operators import (
+    MAX_INTERACTION,
+    check_operators,
+    ineffective_arithmetic,
+    sides_of_slashes,
+)
 from bayes_sfa.messages import Message, Option
 
 #: The most coefficients that one formula may have.
@@ -128,7 +133,7 @@ def _parse(text: str, has_response: bool, example: str | None) -> Formula:
         raise FormulaError("it has no terms, not even an intercept.", "Add some.")
 
     used = {name: factors[name] for term in named_terms for name in term}
-    doubts = (*translator.doubts, *idle_arithmetic(tree, factors))
+    doubts = (*translator.doubts, *ineffective_arithmetic(tree, factors))
     return Formula(left, terms, tuple(sides_of_slashes(tree, used)), doubts)
 
 

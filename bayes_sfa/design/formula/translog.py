@@ -36,7 +36,7 @@ class _Translog(NamedTuple):
 def translog_terms(inputs: Sequence[str], logged: bool, in_use: Mapping[str, Mask]) -> str:
     """The terms of a translog, in brackets.
 
-    For each input that is zero in some rows, `in_use` says where it is not. Such an input gets Battese's (1997) dummy.
+    For each input that is zero in some rows, `in_use` says where it is not. Such an input gets Battese's (1996) dummy.
     Its log is centred among the rows that use it, and is 0 in the rest.
     """
     logs = {name: f"center({name})" if logged else f"center(log({name}))" for name in inputs}

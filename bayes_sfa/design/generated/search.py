@@ -77,7 +77,10 @@ def find_relations(
 
 
 def tolerance(values: Floats, magnified: Floats | float = 1.0) -> Floats:
-    """How far a computed column may lie from its formula, given how it is rounded."""
+    """How far a computed column may lie from its formula, given how it is rounded.
+
+    `magnified` multiplies the rounding error, in each row, for a formula that enlarges it.
+    """
     largest = np.abs(values).max()
     distinct = np.unique(values)
     single_precision = 1e-5 * largest  # Stata's floats have seven digits
@@ -95,7 +98,7 @@ def _last_decimal(values: Floats, largest: float) -> float:
     return 0.0
 
 
-def sample_of(columns: Sequence[Floats]) -> Codes:
+def screening_rows(columns: Sequence[Floats]) -> Codes:
     """The positions of some evenly spread rows, and of those with each column's extremes."""
     evenly_spread = np.linspace(0, len(columns[0]) - 1, _SAMPLE_SIZE).astype(int)
     extremes = [position for values in columns for position in (values.argmin(), values.argmax())]
@@ -141,7 +144,7 @@ class _Search:
 
         rows = evaluator.rows
         child_values = {name: rows.numbers(name) for name in children}
-        positions = sample_of(list(child_values.values()))
+        positions = screening_rows(list(child_values.values()))
         sample = ModelFrame(
             {name: column.iloc[positions] for name, column in rows.columns.items()}, rows.index[positions]
         )

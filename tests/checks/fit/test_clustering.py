@@ -77,7 +77,7 @@ def test_recodings_omitted_terms_and_many_idle_labels_are_no_clusters():
 def test_long_data_are_screened_on_some_rows_with_the_same_result(monkeypatch):
     wide = FARMS.assign(**{f"label {n}": np.random.default_rng(n).integers(30, size=900) for n in range(10)})
     (whole,) = found(wide)
-    monkeypatch.setattr(clustering, "_SCREEN", 300)
+    monkeypatch.setattr(clustering, "_SCREENING_ROWS", 300)
     assert [finding.values for finding in found(wide)] == [whole.values]
 
 
