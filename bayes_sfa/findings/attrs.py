@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from bayes_sfa.findings.finding import Finding
+from bayes_sfa.findings.finding import LABELS, Finding
 from bayes_sfa.messages import Message, Text
 
 
@@ -40,7 +40,7 @@ class Line(str):
     @classmethod
     def labelled(cls, finding: Finding) -> Line:
         """The line for a finding in a list of findings, which starts with its severity."""
-        return cls(Message(f"{finding.severity.capitalize()}: ", finding.message), finding)
+        return cls(Message(LABELS[finding.severity], finding.message), finding)
 
     def after(self, opening: str) -> Line:
         """The same line after some words, such as the name of its fit."""

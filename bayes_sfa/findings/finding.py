@@ -13,6 +13,8 @@ from bayes_sfa.text import joined, plain
 SERIOUS, WARNING, NOTE = SEVERITIES = ("serious", "warning", "note")
 #: What stands before a finding of each severity when it is printed.
 PREFIXES = {NOTE: "", WARNING: "Warning: ", SERIOUS: "Warning: This is serious. "}
+#: What stands before it in a list of findings, as under a table.
+LABELS = {NOTE: "Note: ", WARNING: "Warning: ", SERIOUS: "Serious: "}
 
 #: The numbers that a fit gives, by the name that `Finding.about` uses.
 NUMBERS = {
@@ -171,7 +173,7 @@ class Finding:
     @property
     def labelled(self) -> str:
         """The text after its severity."""
-        return f"{self.severity.capitalize()}: {self.text}"
+        return LABELS[self.severity] + self.text
 
     def warn(self, category: type[PackageWarning]) -> None:
         """Issue it as a Python warning, whose ``finding`` is this."""

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from bayes_sfa.findings import EVERY_NUMBER, KINDS, OTHER, SERIOUS, SEVERITIES, Finding
 from bayes_sfa.findings.attrs import Line
+from bayes_sfa.findings.finding import LABELS
 from bayes_sfa.report.journal.column import Column
 from bayes_sfa.report.journal.sharing import naming
 from bayes_sfa.report.text.cautions import gist_of
@@ -65,7 +66,7 @@ def _line(group: Group, columns: Mapping[str, Column]) -> Line:
     shown = [number for number in first.about if any(number in columns[name].numbers_shown for name in names)]
     if shown and set(first.about) != set(EVERY_NUMBER):
         summary = summary.bearing_on(*shown)
-    return Line(f"{naming(names, columns)}{first.severity.capitalize()}: {summary.statement}", first)
+    return Line(naming(names, columns) + LABELS[first.severity] + summary.statement, first)
 
 
 def _gist_with_names(group: Group, columns: Mapping[str, Column]) -> str:
