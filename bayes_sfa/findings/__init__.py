@@ -24,6 +24,7 @@ from bayes_sfa.findings.finding import (
     Finding,
     Kind,
     ranked,
+    urgent,
 )
 from bayes_sfa.findings.ledger import INCOMPLETE, Ledger
 
@@ -50,4 +51,5 @@ __all__ = [
     "Pending",
     "kinds",
     "ranked",
+    "urgent",
 ]

@@ -47,12 +47,15 @@ class Kind:
         One sentence for a reader who is no statistician, for the report's first screen.
     priority
         Of findings that are equally severe, those with a lower priority are told first.
+    urgent
+        Whether a fit issues a warning of this kind as it finishes, and not only one that is serious.
     """
 
     name: str
     about: tuple[str, ...]
     gist: str = ""
     priority: int = 50
+    urgent: bool = False
 
     def __post_init__(self) -> None:
         if KINDS.setdefault(self.name, self) != self:
@@ -196,6 +199,15 @@ def ranked(findings: Iterable[Finding]) -> tuple[Finding, ...]:
     for finding in sorted(findings, key=gravity):
         first.setdefault(finding.fact, finding)
     return tuple(first.values())
+
+
+def urgent(findings: Iterable[Finding]) -> list[Finding]:
+    """Those that should not wait until the fit is printed: the serious, and the warnings of an urgent kind."""
+    return [
+        finding
+        for finding in findings
+        if finding.severity == SERIOUS or (finding.severity == WARNING and KINDS.get(finding.kind, OTHER).urgent)
+    ]
 
 
 def _plain_value(value: Any) -> Any:

@@ -13,8 +13,7 @@ from bayes_sfa.analysis.hypotheses import HypothesisTest, run_test
 from bayes_sfa.analysis.intervals import interval_table, summary_table
 from bayes_sfa.design.data.columns import private_index
 from bayes_sfa.errors import PROB, Error, FitWarning
-from bayes_sfa.findings import SERIOUS, WARNING, Finding
-from bayes_sfa.findings.kinds import of_estimate
+from bayes_sfa.findings import Finding, urgent
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.mle.solution import checked_cov
 from bayes_sfa.io.files import PathLike
@@ -324,11 +323,8 @@ def estimate(
 
 
 def _warn_of(findings: Iterable[Finding]) -> None:
-    """Warn of what is serious, and of another optimum that is as good, since no standard error hints at one."""
-    other_optima = (of_estimate.RIVAL_OPTIMUM.name, of_estimate.HIGHER_LIMIT.name)
-    for finding in findings:
-        if finding.severity == SERIOUS or (finding.severity == WARNING and finding.kind in other_optima):
-            finding.warn(FitWarning)
+    for finding in urgent(findings):
+        finding.warn(FitWarning)
 
 
 def estimate_from(model: D, record: Mapping[str, Any]) -> Estimate[D]:

@@ -7,8 +7,8 @@ import pytest
 from samples import TESTS
 
 import bayes_sfa as sfa
-from bayes_sfa.findings import EFFICIENCY, KINDS, NUMBERS, OUTPUT, Finding, Kind, Ledger, ranked
-from bayes_sfa.findings.kinds import of_checks, of_data
+from bayes_sfa.findings import EFFICIENCY, KINDS, NUMBERS, OUTPUT, Finding, Kind, Ledger, ranked, urgent
+from bayes_sfa.findings.kinds import of_checks, of_data, of_estimate
 from bayes_sfa.messages import Message, Option
 
 
@@ -64,3 +64,12 @@ def test_under_the_tests_a_bug_in_an_optional_part_is_raised_and_for_users_it_is
     monkeypatch.delenv("BAYES_SFA_STRICT")
     assert ledger.attempt("the plot", lambda: 1 / 0) is None
     assert [(finding.kind, finding.values["parts"]) for finding in ledger.findings] == [("incomplete", ["the plot"])]
+
+
+def test_only_the_serious_and_a_warning_of_another_optimum_are_urgent():
+    at_once = [
+        of_data.OUTLIERS.serious("A."),
+        of_estimate.RIVAL_OPTIMUM.warning("B."),
+        of_estimate.HIGHER_LIMIT.warning("C."),
+    ]
+    assert urgent([of_data.OUTLIERS.warning("D."), *at_once, of_estimate.RIVAL_OPTIMUM.note("E.")]) == at_once

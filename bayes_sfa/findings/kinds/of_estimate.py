@@ -1,7 +1,7 @@
 """The kinds of finding about the search for an optimum, and about where it ended.
 
 A boundary, a runaway, a rival optimum or a higher limit bears only on the numbers that it changes, so each such
-finding narrows its kind's `about`.
+finding narrows its kind's `about`. Another optimum is urgent, because no standard error hints at one.
 """
 
 from bayes_sfa.findings.finding import CHOICE, DETERMINANTS, EFFICIENCY, EVERY_NUMBER, SPLIT, Kind
@@ -27,10 +27,14 @@ AT_BOUNDARY = Kind(
 #: Values: `parameters`, the labels of those along which the objective is flat.
 RUNAWAY = Kind("runaway", EVERY_NUMBER, "The data put no limit on some of the model's coefficients.", priority=17)
 #: Values: `gap` to the nearest rival, `heights`, and `parameter`, which differs most, with its `value` there.
-RIVAL_OPTIMUM = Kind("rival_optimum", EVERY_NUMBER, "A different answer fits the data about as well.", priority=18)
+RIVAL_OPTIMUM = Kind(
+    "rival_optimum", EVERY_NUMBER, "A different answer fits the data about as well.", priority=18, urgent=True
+)
 #: Values: `gap` in log-likelihood; `parameter`, which differs most, with its `value` there; and `boundary`, the name of
 #: the limit if an error vanishes in it.
-HIGHER_LIMIT = Kind("higher_limit", EVERY_NUMBER, "A more extreme answer fits the data better.", priority=19)
+HIGHER_LIMIT = Kind(
+    "higher_limit", EVERY_NUMBER, "A more extreme answer fits the data better.", priority=19, urgent=True
+)
 #: Values: `cov`.
 INVALID_ERRORS = Kind(
     "invalid_errors", EVERY_NUMBER, "The margins of error ignore how the sample was drawn.", priority=20
