@@ -119,6 +119,8 @@ class Finding:
     remedy: Message = field(compare=False)
     values: Mapping[str, Any] = field(compare=False)
     about: tuple[str, ...]
+    # A field and not a property, so that ``pd.DataFrame(fit.findings)`` and `asdict` have it.
+    text: str = field(init=False, compare=False)
 
     def __init__(
         self,
@@ -141,6 +143,7 @@ class Finding:
             values={name: _plain_value(value) for name, value in (values or {}).items()},
             about=KINDS.get(kind, OTHER).about if about is None else tuple(about),
         )
+        vars(self)["text"] = str(self.message)
 
     def bearing_on(self, *numbers: str) -> Finding:
         """The same finding, about these numbers in place of its kind's."""
@@ -167,11 +170,6 @@ class Finding:
     def message(self) -> Message:
         """The statement and the remedy, for Python or the command line to write."""
         return Message.join(" ", [self.statement, self.remedy])
-
-    @property
-    def text(self) -> str:
-        """The message, written for Python."""
-        return str(self.message)
 
     @property
     def labelled(self) -> str:

@@ -62,6 +62,8 @@ class Convergence:
         The greatest R-hat of any parameter, which should be at most 1.01.
     min_ess_bulk
         The least effective sample size of any parameter, which should be at least 400.
+    problems
+        Each reason to doubt the draws, with its remedy. A note is no problem.
     findings
         What falls short, each as a `Finding`. "sampler_not_converged" and "draws_fit_poorly" are serious.
         "sampler_imprecise" is a warning or a note.
@@ -75,12 +77,8 @@ class Convergence:
     divergences: int
     max_r_hat: float
     min_ess_bulk: float
-    findings: tuple[Finding, ...]
-
-    @property
-    def problems(self) -> tuple[str, ...]:
-        """Each reason to doubt the draws, with its remedy. A note is no problem."""
-        return tuple(finding.text for finding in self.findings if finding.severity != NOTE)
+    problems: tuple[str, ...]
+    findings: tuple[Finding, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -131,7 +129,8 @@ def convergence(
     symptoms = [symptom for symptom in checked if symptom is not None]
     if symptoms:
         findings.append(_one_finding(symptoms, values))
-    return Convergence(divergences, values["max_r_hat"], values["min_ess_bulk"], tuple(findings))
+    problems = tuple(finding.text for finding in findings if finding.severity != NOTE)
+    return Convergence(divergences, values["max_r_hat"], values["min_ess_bulk"], problems, tuple(findings))
 
 
 def convergence_of(variables: Mapping[str, Floats], statistics: Mapping[Any, Any], *, thinning: int = 1) -> Convergence:

@@ -1,14 +1,17 @@
 """A finding is data, from which its words follow."""
 
 import re
+from dataclasses import asdict
 
 import numpy as np
+import pandas as pd
 import pytest
 from samples import TESTS
 
 import bayes_sfa as sfa
 from bayes_sfa.findings import EFFICIENCY, KINDS, NUMBERS, OUTPUT, Finding, Kind, Ledger, ranked, urgent
 from bayes_sfa.findings.kinds import of_checks, of_data, of_estimate
+from bayes_sfa.inference.convergence import Convergence, convergence
 from bayes_sfa.messages import Message, Option
 
 
@@ -73,3 +76,11 @@ def test_only_the_serious_and_a_warning_of_another_optimum_are_urgent():
         of_estimate.HIGHER_LIMIT.warning("C."),
     ]
     assert urgent([of_data.OUTLIERS.warning("D."), *at_once, of_estimate.RIVAL_OPTIMUM.note("E.")]) == at_once
+
+
+def test_findings_and_convergence_keep_the_fields_that_released_programs_read():
+    finding = of_data.WRONG_SKEW.serious("Skewed.", "Look.").bearing_on(EFFICIENCY)
+    assert pd.DataFrame([finding])["text"].tolist() == ["Skewed. Do not use the level of efficiency. Look."]
+    judged = convergence({}, pd.DataFrame({"r_hat": [1.2], "ess_bulk": [500.0]}))
+    assert asdict(judged)["problems"] == (judged.findings[0].text,)
+    assert Convergence(0, 1.2, 500.0, problems=("Mine.",)).verdict == "Mine."
