@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from bayes_sfa.findings.finding import LABELS, Finding
+from bayes_sfa.findings.finding import EFFICIENCY, LABELS, SELECTION, Finding
 from bayes_sfa.messages import Message, Text
 
 
@@ -61,6 +61,8 @@ def finding_of(line: str) -> Finding | None:
 def bearing_on(findings: Iterable[Finding], numbers: Iterable[str]) -> list[Finding]:
     """The findings that belong with these numbers: those about any of them, and those that only describe the data."""
     numbers = tuple(numbers)
+    if EFFICIENCY in numbers:  # scores are corrected for selection, so a doubt about that correction is one about them
+        numbers += (SELECTION,)
     return [finding for finding in findings if not finding.about or finding.bears_on(*numbers)]
 
 

@@ -10,6 +10,7 @@ from known_truth import FORMULAS, survey, true_posterior
 
 import bayes_sfa as sfa
 from bayes_sfa.findings import NUMBERS, Finding
+from bayes_sfa.findings.kinds import of_data
 from bayes_sfa.results.questions import account_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning", "ignore::bayes_sfa.errors.DataWarning")
@@ -79,10 +80,20 @@ def test_a_table_carries_only_the_findings_that_bear_on_its_numbers(fit):
         return {line.finding.fact for line in table.attrs["findings"] if line.finding.kind == "other"}
 
     assert carried(copy.effects()) == {"output", "split"}
-    assert carried(copy.mean_efficiency()) == {"efficiency"}
+    assert carried(copy.mean_efficiency()) == {"efficiency", "selection"}
     assert carried(copy.first_stage()) == {"choice"}
     assert carried(copy.summary()) == set(NUMBERS)
-    assert carried(pd.concat([copy.effects(), copy.mean_efficiency()])) == {"output", "split", "efficiency"}
+    both = pd.concat([copy.effects(), copy.mean_efficiency()])
+    assert carried(both) == {"output", "split", "efficiency", "selection"}
+
+
+def test_weak_instruments_go_with_the_scores_and_the_first_stage_but_not_with_the_elasticities(fit):
+    copy = fit.with_cov()
+    weak = of_data.WEAK_INSTRUMENTS.warning("They are weak.")
+    account_of(copy).ledger.check("a check", lambda: [weak])
+    assert weak.labelled in copy.efficiency().attrs["findings"]
+    assert weak.labelled in copy.first_stage().attrs["findings"]
+    assert weak.labelled not in copy.summary().attrs["findings"].about(["technology"])
 
 
 def test_a_test_keeps_its_own_fields_and_pickles_with_its_findings(fit, tmp_path):

@@ -132,8 +132,8 @@ def test_an_estimates_pointwise_log_likelihood_is_that_of_a_posterior_at_the_sam
     ("method", "numbers"),
     [
         ("effects", {"output", "split"}),
-        ("efficiency", {"efficiency"}),
-        ("efficiency_by_group", {"efficiency", "split"}),
+        ("efficiency", {"efficiency", "selection"}),
+        ("efficiency_by_group", {"efficiency", "selection", "split"}),
         ("marginal_effects", {"determinants", "split"}),
         ("elasticities", {"technology"}),
         ("first_stage", {"choice"}),

@@ -17,6 +17,7 @@ from bayes_sfa.findings.finding import (
 
 _EFFECTS = (OUTPUT, SPLIT)
 _EFFECTS_AND_SELECTION = (OUTPUT, SPLIT, SELECTION)
+_JOINING = (*_EFFECTS_AND_SELECTION, CHOICE)
 _INEFFICIENCY = (SPLIT, EFFICIENCY, DETERMINANTS)
 
 # The rows, the columns and the formulas.
@@ -43,7 +44,7 @@ OUTCOME_IN_TERM = Kind(
 )
 #: term, argument, distance
 DISTANT_ORIGIN = Kind(
-    "distant_origin", (DETERMINANTS,), "A variable lies so far from zero that the calculation may fail.", priority=56
+    "distant_origin", EVERY_NUMBER, "A variable lies so far from zero that the calculation may fail.", priority=56
 )
 
 # The outcome.
@@ -80,9 +81,7 @@ STRAY_TREATMENT_VALUES = Kind(
     priority=45,
 )
 #: arm ("treated" or "untreated"), count, total
-SMALL_ARM = Kind(
-    "small_arm", _EFFECTS_AND_SELECTION, "Too few took part, or stayed out, for a comparison.", priority=33
-)
+SMALL_ARM = Kind("small_arm", _JOINING, "Too few took part, or stayed out, for a comparison.", priority=33)
 TREATMENT_HAS_NO_TERM = Kind(
     "treatment_has_no_term", _EFFECTS_AND_SELECTION, "The model assumes that taking part has no effect.", priority=27
 )
@@ -108,7 +107,7 @@ NO_INSTRUMENT = Kind(
 #: instruments, statistic (the first-stage F), absorbed (whether the outcome's own terms are what makes them weak)
 WEAK_INSTRUMENTS = Kind(
     "weak_instruments",
-    _EFFECTS_AND_SELECTION,
+    _JOINING,
     "What should separate the effect from the choice to take part has little pull on that choice.",
     priority=32,
 )
@@ -122,9 +121,7 @@ SEPARATION_BY_COVARIATE = Kind(
     priority=34,
 )
 #: choices, treated
-FEW_CHOICES = Kind(
-    "few_choices", _EFFECTS_AND_SELECTION, "Too few had a real choice to show who chooses to take part.", priority=35
-)
+FEW_CHOICES = Kind("few_choices", _JOINING, "Too few had a real choice to show who chooses to take part.", priority=35)
 
 # Groups.
 
@@ -152,11 +149,11 @@ NO_PERIOD_COLUMN = Kind(
     "no_period_column", _EFFECTS, "Anyone who left the programme is counted as still in it.", priority=37
 )
 #: periods
-PERIOD_ORDER = Kind("period_order", _EFFECTS, "The periods may have been taken in the wrong order.", priority=37)
+PERIOD_ORDER = Kind("period_order", _JOINING, "The periods may have been taken in the wrong order.", priority=37)
 #: joiners, columns
 JOINERS_WITHOUT_BASELINE = Kind(
     "joiners_without_baseline",
-    (*_EFFECTS_AND_SELECTION, CHOICE),
+    _JOINING,
     "Some who took part were not seen beforehand, so their choice is explained by later data.",
     priority=39,
 )
@@ -173,7 +170,7 @@ TREATMENT_NEVER_STARTS = Kind(
 #: producers
 EARLY_ATTRITION = Kind(
     "early_attrition",
-    (*_EFFECTS_AND_SELECTION, CHOICE),
+    _JOINING,
     "Some who left the survey before the programme are counted as not taking part.",
     priority=39,
 )
