@@ -214,6 +214,18 @@ def test_a_serious_finding_takes_the_stars_only_from_the_numbers_that_it_is_abou
         assert "*" in cells(after, term)[0]
 
 
+def test_the_treatments_terms_are_part_of_the_split_and_of_their_own_equation(fits):
+    def starred(*findings):
+        table = sfa.journal_table(with_findings(fits["ML"], *findings), NAMED)
+        return {term for term in TRUTH if "*" in cells(table, term)[0]}
+
+    sound = starred()
+    of_treatment = {term for term in TRUTH if term.endswith(("[d]", ":d]"))}
+    assert any(term.startswith("delta") for term in sound & of_treatment)
+    assert starred(Finding("Grave.", "serious", about=[SPLIT])) == sound - of_treatment
+    assert "beta[log(land):d]" in sound - starred(Finding("Grave.", "serious", about=[TECHNOLOGY]))
+
+
 def test_five_columns_with_shared_troubles_need_at_most_200_words_of_notes_and_no_python(model):
     data = model.data.assign(pests=np.exp(model.data["y"] * -0.1 + np.random.default_rng(0).normal(0, 0.2, 500)))
     formula = "y ~ log(land) + log(pests)"

@@ -16,7 +16,18 @@ from bayes_sfa.analysis.robustness.refits import QUANTITIES
 from bayes_sfa.analysis.zero_mass import zero_mass
 from bayes_sfa.design.interactions import AT_ZERO, interacted_coefficients
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.findings import CHOICE, DETERMINANTS, EFFICIENCY, OUTPUT, SELECTION, SERIOUS, SPLIT, TECHNOLOGY, Finding
+from bayes_sfa.findings import (
+    CHOICE,
+    DETERMINANTS,
+    EFFICIENCY,
+    EVERY_NUMBER,
+    OUTPUT,
+    SELECTION,
+    SERIOUS,
+    SPLIT,
+    TECHNOLOGY,
+    Finding,
+)
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.report.checked_fit import CheckedFit
@@ -60,7 +71,7 @@ _ROUNDING = 1e-12  # what arithmetic leaves of an effect that the formulas hold 
 
 
 class Entry(NamedTuple):
-    """A cell and the one below it. `rank` orders a panel's rows, and `number` is what a finding would call it."""
+    """A cell and the one below it. `rank` orders a panel's rows, and `numbers` are what a finding would call it."""
 
     panel: str
     label: str
@@ -68,7 +79,7 @@ class Entry(NamedTuple):
     below: str = ""
     remarks: tuple[str, ...] = ()
     rank: int = 0
-    number: str | None = None
+    numbers: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +129,7 @@ class Column:
     @cached_property
     def numbers_shown(self) -> set[str]:
         """Which of the numbers that a finding can be about are in this column."""
-        return {entry.number for entry in self.entries.values() if entry.number is not None}
+        return {number for entry in self.entries.values() for number in entry.numbers}
 
     @cached_property
     def _unusable(self) -> frozenset[str]:
@@ -131,9 +142,9 @@ class Column:
             return False
         return self.point.method == "mle" and not self.point.degenerate
 
-    def _may_star(self, number: str | None) -> bool:
+    def _may_star(self, numbers: tuple[str, ...]) -> bool:
         """Whether no serious finding rules out a row. One that gives none of the numbers is ruled out by any."""
-        return self._has_stars and not (self._unusable if number is None else number in self._unusable)
+        return self._has_stars and self._unusable.isdisjoint(numbers or EVERY_NUMBER)
 
     def _parameters(self) -> Iterator[tuple[str, Entry]]:
         fit, layout = self.fit, self.fit.layout
@@ -149,26 +160,36 @@ class Column:
             label = self.labels.parameter(name)
             rank = -1 if name in leading else _CORRELATIONS.get(name, 0)
             if layout.free[place]:
-                number = self._number_of(name, block)
-                pvalue = pvalues.get(name, math.nan) if self._may_star(number) else math.nan
+                numbers = self._numbers_of(name, block)
+                pvalue = pvalues.get(name, math.nan) if self._may_star(numbers) else math.nan
                 above, below = self._cells(self.numbers.loc[name], pvalue, interval=self.intervals is not None)
-                yield name, Entry(panel, label, above, below, self._remarks_on(name, place), rank, number)
+                yield name, Entry(panel, label, above, below, self._remarks_on(name, place), rank, numbers)
             elif fit.design.treatment_name is not None or name not in _CORRELATIONS:
                 yield name, Entry(panel, label, f"{layout.null[place]:g}", _FIXED, rank=rank)
         if isinstance(fit, Sampled) and "rho_u" in layout.variables and fit.model.priors.rho_u_zero:
             yield ZERO, _zero_mass(fit)
 
-    def _number_of(self, name: str, block: str) -> str | None:
+    def _numbers_of(self, name: str, block: str) -> tuple[str, ...]:
+        """The numbers that a parameter is part of. The treatment's terms make up the split of its effect."""
         if name in _CORRELATIONS:
-            return SELECTION
-        return SPLIT if name in self._shifts_of_frontier else _NUMBER_OF_BLOCK.get(block)
+            return (SELECTION,)
+        if block not in _NUMBER_OF_BLOCK:
+            return ()
+        if name not in self._terms_of_treatment:
+            return (_NUMBER_OF_BLOCK[block],)
+        is_shift_of_frontier = block == "beta" and len(self._terms_of_treatment[name]) == 1  # which is no slope
+        return (SPLIT,) if is_shift_of_frontier else (SPLIT, _NUMBER_OF_BLOCK[block])
 
     @cached_property
-    def _shifts_of_frontier(self) -> set[str]:
-        """The labels of the frontier's terms that hold the treatment."""
+    def _terms_of_treatment(self) -> dict[str, set[str]]:
+        """The columns of each term that holds the treatment, by its coefficient's label."""
         design = self.fit.design
-        terms = design.term_columns["beta"]
-        return {f"beta[{term}]" for term, columns in terms.items() if design.treatment_name in columns}
+        return {
+            f"{block}[{term}]": set(columns)
+            for block, terms in design.term_columns.items()
+            for term, columns in terms.items()
+            if design.treatment_name in columns
+        }
 
     def _remarks_on(self, name: str, place: int) -> tuple[str, ...]:
         """What must be said of a parameter's cells. Nothing is said of an interval that is not shown."""
@@ -203,12 +224,12 @@ class Column:
             if name not in table.index:
                 continue
             row = table.loc[name]
-            number = OUTPUT if name in ("output", "output_treated") else SPLIT
-            pvalue = row["pvalue"] if self._may_star(number) else math.nan
+            numbers = (OUTPUT,) if name in ("output", "output_treated") else (SPLIT,)
+            pvalue = row["pvalue"] if self._may_star(numbers) else math.nan
             above, below = self._cells(row, pvalue, interval=self.intervals == "wald")
             if abs(row["estimate"]) < _ROUNDING and row["std_error"] < math.sqrt(_ROUNDING):
                 above, below = "0", _FIXED
-            yield f"effect[{name}]", Entry(EFFECTS, label, above, below, rank=rank, number=number)
+            yield f"effect[{name}]", Entry(EFFECTS, label, above, below, rank=rank, numbers=numbers)
 
     def _ranges(self) -> Iterator[tuple[str, Entry]]:
         """The spans over the models that the robustness check kept, if the fit holds its refits."""
@@ -228,7 +249,7 @@ class Column:
     def _facts(self) -> Iterator[tuple[str, Entry]]:
         design, point = self.fit.design, self.point
         above, below = self._cells(self.numbers.loc["mean efficiency"], math.nan, interval=self.intervals == "wald")
-        yield "mean efficiency", Entry("", "Mean efficiency", above, below, number=EFFICIENCY)
+        yield "mean efficiency", Entry("", "Mean efficiency", above, below, numbers=(EFFICIENCY,))
         yield "rows", Entry("", "Observations", str(len(design.index)))
         clusters = None if point is None or point.clusters is None else set(point.clusters)
         counted = {"producers": design.labels.producers, "groups": design.labels.groups, "clusters": clusters}
@@ -270,7 +291,7 @@ def _zero_mass(fit: Sampled) -> Entry:
     remark = f"from a prior probability of {mass.prior:g}"
     if mass.rough:
         remark += ", and a rough guide with weights"
-    return Entry(ERRORS, "Probability that ρᵤ = 0", text, remarks=(remark,), rank=2, number=SELECTION)
+    return Entry(ERRORS, "Probability that ρᵤ = 0", text, remarks=(remark,), rank=2, numbers=(SELECTION,))
 
 
 def _translog_terms(design: Design) -> set[str]:
