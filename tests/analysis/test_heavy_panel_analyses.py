@@ -79,6 +79,14 @@ def test_an_estimate_scores_and_predicts_as_draws_at_the_same_point_do(farms, es
     assert (abs(found - expected).max(axis=1) < 0.15 * expected["sd"]).all()
 
 
+def test_new_rows_with_an_assigned_treatment_are_predicted_without_naming_their_producer(model):
+    new = pd.DataFrame({"x": 0.0, "d": [0] * 20})
+    predicted = placed(model, TRUTH, draws=2000).predict(new, self_selected=False)
+    variance = 0.2**2 + (0.9 * 0.1**2 + 0.1 * 0.8**2) + 0.4**2 * (1 - 2 / np.pi)
+    assert predicted["mean"].mean() == pytest.approx(1 - 0.4 * np.sqrt(2 / np.pi), abs=0.01)
+    assert (predicted["sd"] ** 2).mean() == pytest.approx(variance, rel=0.05)
+
+
 def test_the_predictive_check_passes_heavy_tails_and_suggests_them_to_a_normal_panel(model, post):
     assert "residual kurtosis" not in post.posterior_predictive(100)._replications.missed
     normal = placed(model.replace(tails="normal"), TRUTH, draws=100)

@@ -156,7 +156,7 @@ class MixedLaw(Law):
         for_base, choosers = more[: -len(self.mixtures)], more[-len(self.mixtures) :]
         rows = rows | {"residual": 0.0}  # so that it ends as the sum of the shifts
         for mixture, normal in zip(self.mixtures, choosers, strict=True):
-            if self.panel:
+            if self.panel and "producer" in rows:  # new rows that are predicted alone have none
                 normal = normal[..., rows["producer"]]
             uniform = xp.exp(log_cdf(normal, xp))
             chosen = dict(rows)
