@@ -7,6 +7,7 @@ import pytest
 from crossed_effects import crossed_model, farms_in_villages_and_years
 from scipy import stats
 
+from bayes_sfa.analysis.predictive.prediction import prediction_table
 from bayes_sfa.inference.draws import Draws
 
 VALUES = {"sigma_u": 0.1, "sigma_v": 0.3, "rho_v": 0.6, "gamma[Intercept]": -0.8}
@@ -31,3 +32,14 @@ def test_outcomes_in_new_groups_are_what_rejection_leaves_of_a_direct_simulation
     for treated in (0, 1):
         expected = outcome[joined == treated] if chose else outcome
         assert stats.ks_2samp(drawn[:, model.arrays.treated == treated].ravel(), expected).pvalue > 0.001
+
+
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
+@pytest.mark.parametrize(("new", "sd"), [("groups", 0.5), ("periods", 0.4)])
+def test_a_frontier_draws_the_intercept_of_the_random_effect_whose_group_is_new_and_no_other(new, sd):
+    model = crossed_model(farms_in_villages_and_years(40, 4, 3))
+    units = replace(model.arrays.units, **{new: np.full(40, -1)})
+    model = replace(model, arrays=replace(model.arrays, units=units))
+    theta = np.array([VALUES.get(label, 0.0) for label in model.layout.labels])
+    fit = Draws(model, np.tile(theta, (1, 3000, 1)), 0, intercepts=np.zeros((1, 3000, model.dimension - len(theta))))
+    np.testing.assert_allclose(prediction_table(fit, None, "frontier", False, 0.9)["sd"], sd, rtol=0.05)

@@ -62,12 +62,13 @@ def _model_of_rows(fit: Fit, data: pd.DataFrame | None, given_choice: bool) -> M
 def _frontier(fit: Fit, block: RowBlock) -> Floats:
     """The rows' frontier with each group's intercept, which for a group that the fit has not seen is drawn."""
     frontier = block.arrays.frontier_at(block.theta)
-    groups = block.arrays.units.groups
-    if groups is None or (groups >= 0).all():
-        return frontier
-    spread = predictor_spread(fit.model.arrays.random_effects, FRONTIER, block.theta)
-    new_intercepts = spread * block.generator().standard_normal(len(spread))
-    return frontier + np.outer(new_intercepts, groups < 0)
+    rng = block.generator()
+    for effect in fit.model.arrays.random_effects:
+        is_new = effect.codes(block.arrays.units) < 0
+        if is_new.any():
+            spread = predictor_spread([effect], FRONTIER, block.theta)
+            frontier = frontier + np.outer(spread * rng.standard_normal(len(spread)), is_new)
+    return frontier
 
 
 def fitted_frontier(fit: Fit) -> pd.Series:
