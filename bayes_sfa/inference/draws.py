@@ -94,8 +94,8 @@ class Draws(Fit):
         as of the probit's own error, eta.
         """
         arrays, rng = block.arrays, block.generator()
-        rows, frontier = arrays.rows(block.theta), arrays.frontier_at(block.theta)
-        normals = rng.standard_normal((arrays.law.normals, *frontier.shape))
+        rows, location = arrays.rows(block.theta), arrays.location_at(block.theta)
+        normals = rng.standard_normal((arrays.law.normals, *location.shape))
         normals[:3] = arrays.units.shared(normals[:3])
         eta, *other_normals = normals
         new_groups = [
@@ -112,9 +112,9 @@ class Draws(Fit):
             for new in new_groups:
                 new.normals[..., -1] += new.index_scale * change
         for new in new_groups:
-            frontier = frontier + new.in_frontier(block.theta)
+            location = location + new.in_frontier(block.theta)
         noise, inefficiency = arrays.law.errors(rows, eta, *other_normals)
-        return frontier + arrays.sign * (noise - inefficiency)
+        return location + arrays.sign * (noise - inefficiency)
 
 
 class _NewGroups(NamedTuple):

@@ -75,7 +75,7 @@ class RowBlock:
 
     def loglik(self) -> Floats:
         """Each unit's unweighted log-likelihood, with shape (values, units)."""
-        return self.arrays.units.by_unit(self.evaluate(self.model.arrays.law.loglik))
+        return self.arrays.units.by_unit(self.evaluate(self.model.arrays.row_loglik))
 
     def expected_efficiency(self, given: str) -> Floats:
         """The Battese-Coelli value at each ``theta``."""

@@ -63,21 +63,29 @@ class Arrays(Matrices):
         return predictors.apply(self.predictors + self.further_predictors, lambda place: theta[..., place], self, rows)
 
     def frontier_at(self, theta: Floats) -> Floats:
-        """Each row's frontier, with any controls, and with its random intercepts if `theta` is a state."""
-        if self.equations:
-            return self.outcome - self.sign * self.rows(theta)["residual"]
+        """Each row's frontier, with its random intercepts if `theta` is a state."""
         return theta[..., self.layout.beta] @ self.frontier + self._intercepts(FRONTIER, theta)
+
+    def location_at(self, theta: Floats) -> Floats:
+        """What the law's errors are added to: the frontier, and the part of the noise that any controls explain."""
+        if not self.equations:
+            return self.frontier_at(theta)
+        # The outcome of rows that are to be predicted is NaN, so it must not enter.
+        return -self.sign * replace(self, outcome=np.zeros(len(self.outcome))).rows(theta)["residual"]
 
     def _intercepts(self, predictor: str, theta: Floats) -> Any:
         return row_intercepts(self.random_effects, predictor, self.units, theta)
 
-    def unit_loglik(self, theta: Floats) -> Floats:
-        """Each unit's unweighted log-likelihood, with shape (..., units)."""
-        rows = self.rows(theta)
+    def row_loglik(self, rows: Rows) -> Floats:
+        """`Law.loglik` at these arguments, plus the terms of any further equations."""
         logliks = self.law.loglik(rows)
         for equation in self.equations:
             logliks += equation.loglik(rows)
-        return self.units.by_unit(logliks)
+        return logliks
+
+    def unit_loglik(self, theta: Floats) -> Floats:
+        """Each unit's unweighted log-likelihood, with shape (..., units)."""
+        return self.units.by_unit(self.row_loglik(self.rows(theta)))
 
     def loglik(self, theta: Floats, gradient: Floats | None = None) -> float:
         """The log-likelihood, which is NaN for parameters out of range. Its gradient goes into `gradient`."""

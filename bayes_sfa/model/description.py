@@ -19,6 +19,7 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.model import extensions
 from bayes_sfa.model.arrays import Arrays, arrays_of
+from bayes_sfa.model.equations import refuse_treatment_in
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.priors import Priors, resolve_priors
 from bayes_sfa.model.priors.keys import that_apply
@@ -110,6 +111,7 @@ def design_for(specification: Specification, data: pd.DataFrame, *, check: bool 
 def describe(design: Design, priors: Priors | Mapping[str, Any] | str | None = None) -> Model:
     """Give a design its parameters, its law and its priors."""
     arrays = arrays_of(design)
+    refuse_treatment_in(arrays.equations, design)
     return Model(design, arrays, resolve_priors(arrays, priors))
 
 

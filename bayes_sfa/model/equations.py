@@ -10,7 +10,8 @@ law's likelihood of the frontier's residual e, a row then has
 To add one, declare the `NormalEquation` and its block, and give an extension three kinds of parameter: the block, whose
 argument is the equation's `residual`; a scalar whose argument is its `scale`; and any controls.
 
-`Arrays` has the whole sum. Analyses that call the law directly, and simulation, are conditional on the responses.
+`Arrays.row_loglik` has the whole sum. Predictions, efficiency and simulation are conditional on the responses, so the
+treatment may not be among an equation's terms: it would change ξ, and that would pass for a shift of the frontier.
 """
 
 from dataclasses import dataclass, field
@@ -21,6 +22,8 @@ import numpy as np
 from bayes_sfa.design.equations import BLOCKS, EQUATIONS, Equation
 from bayes_sfa.design.formula.reading import read_formula
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.errors import Error
+from bayes_sfa.messages import Option
 from bayes_sfa.model.parameters import Layout, Parameter
 from bayes_sfa.numerics.special import LOG_ROOT_2PI
 from bayes_sfa.numerics.types import Floats
@@ -53,6 +56,17 @@ def normal_equations(layout: Layout) -> tuple[NormalEquation, ...]:
     """The further equations that a model has."""
     present = (equation for equation in EQUATIONS.values() if equation.response_block in layout.blocks)
     return tuple(equation for equation in present if isinstance(equation, NormalEquation))
+
+
+def refuse_treatment_in(equations: tuple[NormalEquation, ...], design: Design) -> None:
+    """Refuse a further equation that has the treatment among its terms."""
+    for equation in equations:
+        if design.responds(equation.response_block):
+            raise Error(
+                Option(BLOCKS[equation.response_block].argument),
+                f" cannot use the treatment, {design.treatment_name}, since the effects hold that equation's left side "
+                "fixed. Leave it out.",
+            )
 
 
 def responses_of(design: Design, equations: tuple[NormalEquation, ...]) -> Floats:

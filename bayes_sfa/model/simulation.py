@@ -54,7 +54,7 @@ def simulate_arrays(model: Model, theta: Floats, rng: np.random.Generator) -> tu
             arrays = replace(arrays, units=replace(units, joined=ever_treated))
     # The rows are mirrored on a cost frontier, and so is the noise that they give.
     noise, inefficiency = arrays.law.errors(arrays.rows(theta), eta, arrays.sign * noise, *others)
-    outcome = arrays.frontier_at(theta) + arrays.sign * noise - arrays.sign * inefficiency
+    outcome = arrays.location_at(theta) + arrays.sign * noise - arrays.sign * inefficiency
     return replace(arrays, outcome=outcome), inefficiency
 
 

@@ -6,9 +6,11 @@ import definitions
 import numpy as np
 import pandas as pd
 import pytest
+from known_truth import placed
 from scipy import special, stats
 
 import bayes_sfa as sfa
+from bayes_sfa.analysis.comparison.comparability import why_other_data
 from bayes_sfa.design.arguments import ARGUMENTS, Argument
 from bayes_sfa.design.equations import BLOCKS, EQUATIONS, Block, declare_block, declare_equation
 from bayes_sfa.model import default_priors as defaults
@@ -116,6 +118,37 @@ def test_the_compiled_likelihood_is_the_sum_of_the_terms_and_has_their_gradient(
     assert arrays.loglik(theta, gradient) == pytest.approx(arrays.unit_loglik(theta) @ weights, abs=1e-9)
     np.testing.assert_allclose(gradient, scores.sum(axis=1), rtol=1e-6, atol=1e-6)
     np.testing.assert_allclose(arrays.scores(theta), scores, rtol=1e-5, atol=1e-6)
+
+
+def test_a_posteriors_log_likelihood_has_the_equations_term(farms):
+    post = placed(model_of(farms, chosen_input="log(x) ~ price"), PARAMS | INPUT, draws=4)
+    row = next(farms.itertuples())
+    xi = np.log(row.x) - 0.2 + 0.7 * row.price
+    expected = stats.norm(scale=0.9).logpdf(xi) + defined_loglik(row, 1, 0.3 * xi, -0.4 * xi)
+    np.testing.assert_allclose(post.log_likelihood()[..., 0], expected, atol=1e-8)
+
+
+@pytest.mark.parametrize(("kind", "sign"), [("production", 1), ("cost", -1)])
+def test_a_control_is_part_of_a_new_rows_outcome_and_not_of_its_frontier(farms, kind, sign):
+    post = placed(model_of(farms, kind=kind, chosen_input="log(x) ~ price"), PARAMS | INPUT, draws=4000)
+    new = pd.DataFrame({"x": 1.0, "price": [-3.0, 3.0], "d": 0})
+    np.testing.assert_allclose(post.predict(new, kind="frontier")["mean"], 1)
+    expected = 1 + 0.3 * (0.7 * new["price"] - 0.2) - sign * 0.5 * np.sqrt(2 / np.pi)
+    np.testing.assert_allclose(post.predict(new, self_selected=False)["mean"], expected, atol=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
+def test_an_estimate_predicts_with_its_controls_and_is_not_compared_with_a_fit_that_lacks_the_equation(farms):
+    plain = model_of(farms, endogeneity="none")
+    fit = plain.replace(chosen_input="log(x) ~ price").fit_mle(starts=1)
+    low, high = fit.predict(pd.DataFrame({"x": 1.0, "price": [0, 1], "d": 0}), self_selected=False)["mean"]
+    assert high - low == pytest.approx(-fit.params["control"] * fit.params["pi[price]"], abs=1e-9)
+    assert why_other_data(fit._fit, plain.fit_mle(starts=1)._fit) and not why_other_data(fit._fit, fit._fit)
+
+
+def test_the_treatment_is_refused_as_a_term_of_an_equation(farms):
+    with pytest.raises(sfa.Error, match="cannot use the treatment"):
+        model_of(farms, chosen_input="log(x) ~ price + d")
 
 
 @pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")

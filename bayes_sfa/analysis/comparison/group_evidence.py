@@ -53,7 +53,7 @@ def left_out(fit: Draws, group: int, units: Codes) -> tuple[Floats, Floats]:
                 moved["residual"] = moved["residual"] - arrays.sign * changes[..., column]
             else:
                 moved["index"] = moved["index"] + changes[..., column]
-        return arrays.units.by_unit(arrays.law.loglik(moved))
+        return arrays.units.by_unit(arrays.row_loglik(moved))
 
     @cache
     def log_evidence(*unit_weights: float) -> Floats:

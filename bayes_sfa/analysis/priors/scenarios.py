@@ -134,9 +134,9 @@ class _Reweighter:
 
 def _total_loglik(fit: Draws) -> Floats:
     """The log-likelihood of the whole sample at each draw, weighted as it is in the posterior."""
-    law = fit.model.arrays.law
-    weights = fit.model.arrays.tempered.units.weights
-    blocks = fit.map_blocks(lambda block: block.evaluate(law.loglik) @ weights[block.rows])
+    arrays = fit.model.arrays
+    weights = arrays.tempered.units.weights
+    blocks = fit.map_blocks(lambda block: block.evaluate(arrays.row_loglik) @ weights[block.rows])
     return np.reshape(sum(subtotal for _, subtotal in blocks), fit.theta.shape[:2])
 
 

@@ -112,8 +112,8 @@ class Point(Solution, Fit):
         nodes = 4 * _NODES if "mu" in rows else _NODES  # the grid is finest at the frontier, and mu moves the mass away
         residuals, log_masses = law.residual_grid(rows, nodes, reach)
         masses = special.softmax(log_masses, axis=0)
-        frontiers = block.theta[:, arrays.layout.beta] @ arrays.frontier
-        grid = frontiers[0] + arrays.sign * residuals
+        locations = arrays.location_at(block.theta)
+        grid = locations[0] + arrays.sign * residuals
         mean = (grid * masses).sum(axis=0)
         variance = (np.square(grid - mean) * masses).sum(axis=0)
 
@@ -122,7 +122,7 @@ class Point(Solution, Fit):
         slopes = np.nansum(scores * masses * (grid - mean), axis=1)
         names = [name for name in law.arguments if name not in ("residual", "treated")]
         moves = [slope * (nearby_rows[name] - rows[name]) for name, slope in zip(names, slopes, strict=True)]
-        error = np.nan_to_num(self._errors_of(frontiers + sum(moves)))
+        error = np.nan_to_num(self._errors_of(locations + sum(moves)))
         sd = np.sqrt(variance + error**2)
 
         cumulative = np.cumsum(masses, axis=0) - masses / 2
