@@ -69,16 +69,19 @@ def effect_values(fit: Fit, groups: Groups) -> dict[str, Floats]:
 
 
 def _changes_noise(fit: Fit) -> bool:
-    """Whether the noise's scale, or its correlation with the choice, may differ by arm."""
+    """Whether the noise's scale, its correlation with the choice, or a mixture around it may differ by arm."""
     specification = fit.design.specification
-    if specification.panel is not None:  # only a producer's lasting level is correlated with its choice
-        return False
     if specification.regimes:
         return True
+    names = [name for mixture in fit.model.arrays.law.mixtures for name in mixture.arguments]
+    if specification.panel is None:  # in a panel, only a producer's lasting level is correlated with its choice
+        names += ["sigma_v", "rho_v"]
+    if not names:
+        return False
     block = fit.block(fit.model, slice(0, len(fit.design.kept)))
     own = block.arguments(switched=False)(block.theta[:1])
     other = block.arguments(switched=True)(block.theta[:1])
-    return any((own[name] != other[name]).any() for name in ("sigma_v", "rho_v"))
+    return any((own[name] != other[name]).any() for name in names)
 
 
 def propensity_scores(fit: Fit) -> Floats:

@@ -146,6 +146,13 @@ def test_an_estimate_predicts_with_its_controls_and_is_not_compared_with_a_fit_t
     assert why_other_data(fit._fit, plain.fit_mle(starts=1)._fit) and not why_other_data(fit._fit, fit._fit)
 
 
+@pytest.mark.parametrize(("kind", "sign"), [("production", 1), ("cost", -1)])
+def test_the_effect_on_output_counts_a_change_in_the_chance_of_a_loss(farms, kind, sign):
+    params = PARAMS | {"flood[Intercept]": 0.0, "flood[d]": -1.0, "flood_loss": 0.8}
+    effects = placed(model_of(farms, kind=kind, floods="d"), params, draws=4).effects()["mean"]
+    assert effects["output"] == pytest.approx(0.2 + sign * 0.8 * (0.5 - special.expit(-1)))
+
+
 def test_the_treatment_is_refused_as_a_term_of_an_equation(farms):
     with pytest.raises(sfa.Error, match="cannot use the treatment"):
         model_of(farms, chosen_input="log(x) ~ price + d")
