@@ -13,6 +13,7 @@ if the weights are equal.
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit
 
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import RowBlock
@@ -53,7 +54,7 @@ def design_corrected(fit: Draws) -> Draws:
     values = fit.values.copy()
     with np.errstate(over="ignore"):
         for place, corrected in zip(places, (linked + moves @ root).T, strict=True):
-            values[:, place] = constrain(corrected, lower[place], upper[place], np.exp)[0]
+            values[:, place] = constrain(corrected, lower[place], upper[place], np.exp, expit)[0]
     intercepts = fit.intercepts
     if intercepts is not None:  # they follow by their regression on the parameters
         slopes = scores.T @ fit.states[:, layout.size :] / len(scores)

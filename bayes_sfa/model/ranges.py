@@ -49,7 +49,7 @@ class Link:
 
     def inverse(self, linked: float) -> float:
         """From the real line to the range."""
-        return constrain(linked * self._divisor, self.range.lower, self.range.upper, exp)[0]
+        return constrain(linked * self._divisor, self.range.lower, self.range.upper, exp, _expit)[0]
 
     def slope(self, value: float) -> float:
         """The derivative of the value in its link."""
@@ -72,3 +72,7 @@ class Square(Link):
 def exp(value: float) -> float:
     """exp, which overflows to infinity."""
     return math.inf if value > 700 else math.exp(value)
+
+
+def _expit(value: float) -> float:
+    return 1 / (1 + exp(-value))

@@ -19,7 +19,7 @@ from bayes_sfa.numerics.components import copy
 from bayes_sfa.numerics.jit import compiled, inlined, uncounted
 from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, TREATED, Plan, partial_place
 from bayes_sfa.numerics.producers.table import FIRST, new_table, run_table
-from bayes_sfa.numerics.rows import new_block_space, run_block
+from bayes_sfa.numerics.rows import run_block
 from bayes_sfa.numerics.scratch import WIDTH, Work, new_work, pad
 from bayes_sfa.numerics.special import LOG_ROOT_2PI, exp
 from bayes_sfa.numerics.types import Floats
@@ -232,19 +232,18 @@ def total_loglik(program: Program, theta: Floats, gradient: Floats) -> float:
     rows go a block at a time, so that nothing the size of the data is allocated.
     """
     work = new_work()
-    kernel, family, monotone, digits = program.plan
-    plan = Plan(int(kernel), int(family), int(monotone), int(digits))
+    kernel, family, monotone, digits, mixture_kernel = program.plan
+    plan = Plan(int(kernel), int(family), int(monotone), int(digits), int(mixture_kernel))
     gradient[:] = 0.0
     out = gradient.reshape(len(theta), -1)
     if program.firsts is not None:
         return _panel_loglik(program.firsts, work, program, plan, theta, out)
-    space = new_block_space(program.mixture, int(program.arguments))
     rows = len(program.outcome)
     value = 0.0
     for start in range(0, rows, WIDTH):
         count = min(WIDTH, rows - start)
         _forward(work, program, theta, start, count)
-        run_block(plan, program.mixture, space, work, count, numba.int64(1))
+        run_block(plan, program.mixture, work, int(program.arguments), count, numba.int64(1))
         value += _further_terms(work, program, count)
         _backward(work, program, theta, start, count, out)
         value += dot(work[0].out[0, :count], program.weights[start:])

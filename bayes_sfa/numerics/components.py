@@ -28,9 +28,10 @@ REPLACE, ADD, MULTIPLY, ADD_NOISE, DILUTE = range(5)
 CHECK, PROBABILITY, LOG_ODDS = range(5, 8)
 BASE = -1
 
-_PATTERN, _OPERATION, _TARGET, _SOURCE, _LOWER, _UPPER = range(6)
+COLUMNS = 6
+_PATTERN, _OPERATION, _TARGET, _SOURCE, _LOWER, _UPPER = range(COLUMNS)
 #: The table of a law that is not a mixture.
-NO_MIXTURE = np.empty((0, 6))
+NO_MIXTURE = np.empty((0, COLUMNS))
 
 # A weight of zero is raised to this, so that the partial in the weight survives its passage through logs.
 _LEAST_WEIGHT = 1e-280
@@ -55,7 +56,7 @@ class Space(NamedTuple):
 def new_space(table: Floats, arguments: int, firsts: Floats) -> Space:
     """Allocate the scratch space, for as many rows as `firsts` has."""
     rows = len(firsts)
-    patterns = int(table[-1, _PATTERN]) + 1 if len(table) else 0
+    patterns = int(table[-1, _PATTERN]) + 1
     results = np.empty((patterns, arguments, rows))
     return Space(results, np.empty((patterns, rows)), np.empty((len(table), rows)), np.empty(rows), firsts)
 

@@ -39,6 +39,7 @@ class Plan(NamedTuple):
     family: int  # the address of the function that gives the quadrature U, or 0 for a closed form
     monotone: int  # 1 if the dependence is monotone, and 0 if it is symmetric
     digits: int
+    mixture: int  # the address of `rows.mixture_kernel`, if the law is a mixture of independent rows, or else 0
 
 
 @cache
@@ -65,6 +66,16 @@ def locator(kernel: Callable[[Any, int, int], None]) -> Callable[[], int]:
 def work_at(pointer: Any) -> Work:
     """The scratch space that a kernel was given."""
     return numba.carray(pointer, 1, WORK)
+
+
+@intrinsic
+def pointer_to(typing_context: Any, address: Any) -> Any:
+    """Turn an address into a pointer that ``numba.carray`` takes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], cgutils.voidptr_t)
+
+    return types.voidptr(types.int64), generate
 
 
 @inlined

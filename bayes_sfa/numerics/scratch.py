@@ -42,7 +42,8 @@ _TABLES = {
 WORK = np.dtype(
     [(name, "f8", (rows, WIDTH)) for name, rows in _TABLES.items()]
     + [(name, "f8", (WIDTH,)) for name in _FIELDS]
-    + [("family", "i8"), ("monotone", "i8"), ("digits", "i8")]  # from the `kernel.Plan`
+    + [(name, "i8") for name in ("kernel", "family", "monotone", "digits")]  # from the `kernel.Plan`
+    + [(name, "i8") for name in ("table", "steps", "arguments")]  # for `rows.mixture_kernel`
 )
 _BYTES = WORK.itemsize
 _CACHE_LINE = 64

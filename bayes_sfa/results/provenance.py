@@ -103,9 +103,12 @@ def _table_with(table: Any, attrs: Mapping[str, Any]) -> Any:
 
 def _showing_notes(table: pd.DataFrame) -> pd.DataFrame:
     """Make a table print its notes, unless all of them are findings."""
-    if not notes_of(table):
+    # Reading a table's findings runs the fit's checks, so that is done only if every note may be one.
+    notes = notes_of(table)
+    if not notes:
         return table
-    findings = filter(None, map(finding_of, notes_of(table, "findings")))
-    if not notes_besides(table, findings):
-        return table
+    if all(map(finding_of, notes)):
+        findings = filter(None, map(finding_of, notes_of(table, "findings")))
+        if not notes_besides(table, findings):
+            return table
     return NotedTable(table).__finalize__(table)

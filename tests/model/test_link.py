@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import special
+from scipy.special import expit
 
 from bayes_sfa.model.link import constrain, slope_at, unconstrain
 from bayes_sfa.model.ranges import Link, Range
@@ -22,7 +23,7 @@ LINKED = np.array([-3.0, 0.0, 0.4, 5.0])
     ],
 )
 def test_the_link_has_its_derivatives_and_its_inverse(lower, upper, definition):
-    value, slope, by_log_slope = constrain(LINKED, lower, upper, np.exp)
+    value, slope, by_log_slope = constrain(LINKED, lower, upper, np.exp, expit)
     below, here, above = (definition(LINKED + step) for step in (-1e-3, 0, 1e-3))
     np.testing.assert_allclose(value, here)
     np.testing.assert_allclose(slope, (above - below) / 2e-3, rtol=1e-6)

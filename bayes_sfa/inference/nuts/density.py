@@ -7,12 +7,15 @@ normal in the position. The density carries their exact Jacobians, so a poor fit
 Every model has the same list, and so the same compiled code. A transform that a model does not need does nothing.
 """
 
+import ctypes
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 
-from bayes_sfa.inference.nuts.transforms.chain import forward_all, pull_back_all, with_standard_types
+from bayes_sfa.inference.nuts.packing import Packed
+from bayes_sfa.inference.nuts.transforms.chain import forward_all, pull_back_all
 from bayes_sfa.inference.nuts.transforms.correlations import CorrelationShear, SpikeAndSlab
 from bayes_sfa.inference.nuts.transforms.intercepts import Intercepts
 from bayes_sfa.inference.nuts.transforms.links import Links
@@ -23,8 +26,10 @@ from bayes_sfa.inference.nuts.transforms.variance_share import VarianceShare
 from bayes_sfa.model.priors.density import PriorArrays, add_log_prior
 from bayes_sfa.model.total import Program, total_loglik
 from bayes_sfa.numerics.arithmetic import add_multiple, dot
-from bayes_sfa.numerics.jit import compiled
+from bayes_sfa.numerics.jit import callback, compiled
 from bayes_sfa.numerics.types import Floats
+
+_PROTOTYPE = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 
 class Coordinates(NamedTuple):
@@ -53,7 +58,11 @@ class Coordinates(NamedTuple):
 
     def states_at(self, positions: Floats) -> Floats:
         """The state at each row of `positions`."""
-        return _states_at(with_standard_types(positions), with_standard_types(self))
+        states = np.zeros((len(positions), len(self.ridges.origin) + len(self.intercepts.linear)))
+        packed = Packed((positions, self, states))
+        fill = callback(_fill_states, types.void(packed.pointer_type))
+        _PROTOTYPE(fill.address)(packed.memory.ctypes.data)
+        return states
 
 
 @compiled
@@ -92,11 +101,9 @@ def log_density(
     return value if math.isfinite(value + dot(out, out)) else -math.inf
 
 
-@compiled
-def _states_at(positions: Floats, coordinates: Coordinates) -> Floats:
-    states = np.zeros((len(positions), len(coordinates.ridges.origin) + len(coordinates.intercepts.linear)))
+def _fill_states(data: Any) -> None:
+    positions, coordinates, states = data[0]
     for draw in range(len(positions)):
         state = _spread_out(positions[draw], coordinates.ridges)
         forward_all(coordinates, state)
         add_multiple(states[draw], 1.0, state)
-    return states

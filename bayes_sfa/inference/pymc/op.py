@@ -23,6 +23,7 @@ from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.jit import fingerprint
 from bayes_sfa.numerics.kernel import TREATED, Plan, locator
 from bayes_sfa.numerics.producers.table import FIRST
+from bayes_sfa.numerics.rows import mixture_kernel
 from bayes_sfa.numerics.types import Floats
 
 _STEP = 1e-5  # of each argument's own scale, for second derivatives
@@ -138,11 +139,13 @@ def _with_treatment(partials: Any) -> Any:
 def _numba_row_loglik(op: RowLoglik, node: Apply | None = None, **kwargs: Any) -> tuple[Callable[..., Any], int]:
     law = op.errors
     logliks, mixture = law.compiled_logliks, law.mixture_table
+    # Where the law has no family's function or no mixture, that address is never called, and any kernel's will do.
     kernel_address, family_address = locator(law.kernels[0]), locator(law.kernels[-1])
+    mixture_address = locator(mixture_kernel if law.plan.mixture else law.kernels[0])
     monotone, digits = law.plan.monotone, law.plan.digits
 
     def evaluate(packed: Floats) -> tuple[Floats, Floats]:
-        plan = Plan(kernel_address(), family_address(), monotone, digits)
+        plan = Plan(kernel_address(), family_address(), monotone, digits, mixture_address())
         out = logliks(plan, mixture.copy(), packed.copy(), True)
         return out[0].copy(), out[1:]
 

@@ -15,9 +15,11 @@ from bayes_sfa.inference.nuts.gaussian_approximations import averaging_states, l
 from bayes_sfa.inference.nuts.ridge_search import fit_coordinates
 from bayes_sfa.inference.pymc.transforms import Scored
 from bayes_sfa.inference.starts import starting_values
+from bayes_sfa.model.covariance import covariance_root, gaussian_posterior
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.random_effects import RandomEffect
+from bayes_sfa.numerics.special import LOG_ROOT_2PI
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.parallel import one_thread
 
@@ -81,32 +83,37 @@ def add_intercepts(
         at_centre + pt.dot(slopes[:, places], moved)
         for at_centre, slopes in zip(approximation.linear, approximation.response, strict=True)
     ]
-    own, cross, other = approximation.information
-    first_scale, second_scale, correlation = effect.covariance_parameters(variable_at)
-    if len(linear) == 1:
-        return [_normal_intercepts(effect, 0, 0.0, first_scale, own, linear[0])]
-    # This is `gaussian_posterior`, arranged in u and not in x. PyTensor's rewrites multiply out that function's nested
-    # products, and do not finish. Given the first intercept u, the second has the mean `slope` u and this `variance`.
-    slope = correlation * second_scale / first_scale
-    variance = second_scale**2 * (1 - correlation**2)
-    shrinkage = 1 / (1 + variance * other)
-    information = own + shrinkage * (slope * (2 * cross + slope * other) - variance * cross**2)
-    marginal_linear = linear[0] + shrinkage * linear[1] * (slope - variance * cross)
-    first = _normal_intercepts(effect, 0, 0.0, first_scale, information, marginal_linear)
-    return [first, _normal_intercepts(effect, 1, slope * first, pt.sqrt(variance), other, linear[1] - cross * first)]
+    c11, c21, c22 = root = covariance_root(*effect.covariance_parameters(variable_at))
+    is_pair = len(linear) == 2
+    (mean, first_precision), (intercept, slope, second_precision) = gaussian_posterior(
+        root, tuple(approximation.information), (linear[0], linear[1] if is_pair else 0.0)
+    )
+    first = _normal_intercepts(effect, 0, 0.0, c11, c11 * mean, c11 / pt.sqrt(first_precision))
+    if not is_pair:
+        return [first]
+    first_normal = first / c11
+    mu = c21 * first_normal
+    centre = mu + c22 * (intercept - slope * first_normal)
+    return [first, _normal_intercepts(effect, 1, mu, c22, centre, c22 / pt.sqrt(second_precision))]
 
 
-def _normal_intercepts(effect: RandomEffect, column: int, mu: Any, sigma: Any, information: Any, linear: Any) -> Any:
-    """Normal intercepts. The Gaussian likelihood's `information` and `linear` term only place the latents."""
-    variance = 1 / (sigma**-2 + information)
+def _normal_intercepts(effect: RandomEffect, column: int, mu: Any, sigma: Any, centre: Any, spread: Any) -> Any:
+    """Normal intercepts. The `centre` and `spread` of their approximate posterior only place the latents."""
+
+    def log_density(value: Any, mu: Any, sigma: Any, *_: Any) -> Any:
+        # The first intercepts' mean is zero, and must stay out of the graph. PyTensor 2 would divide it by sigma, and
+        # its rewrites of such a quotient never finish.
+        deviation = value if column == 0 else value - mu
+        return -((deviation / sigma) ** 2) / 2 - pt.log(sigma) - LOG_ROOT_2PI
+
     return pm.CustomDist(
         effect.intercepts[column].name,
         pt.as_tensor(mu).astype("float64"),
         sigma,
-        variance * (mu / sigma**2 + linear),
-        pt.sqrt(variance),
+        centre,
+        spread,
         dist=lambda mu, sigma, centre, spread, size: pm.Normal.dist(mu, sigma, size=size),
-        logp=lambda value, mu, sigma, *_: pm.logp(pm.Normal.dist(mu, sigma), value, warn_rvs=False),
+        logp=log_density,
         support_point=lambda rv, size, mu, sigma, centre, spread: centre,
         default_transform=Scored(),
         dims=effect.dimension,

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from scipy import linalg
 
-from bayes_sfa.model.link import unconstrain
+from bayes_sfa.model.link import constrain, unconstrain
 from bayes_sfa.numerics.types import Floats
 
 #: The slab's quantile function is linear between this many equally probable steps; a uniform slab's is exact.
@@ -32,22 +32,13 @@ class Bounded(Transform):
         return unconstrain(value, self.lower, self.upper, pt.log) / self.step
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return self._map(self.step * value)[0]
+        return self._constrained(value)[0]
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return self._map(self.step * value)[1] + np.log(self.step)
+        return pt.log(self._constrained(value)[1]) + np.log(self.step)
 
-    def _map(self, linked: Any) -> tuple[Any, Any]:
-        """The bounded value, and the log of its slope.
-
-        This is `constrain` in PyTensor's own sigmoid and softplus, which its algebraic rewrites leave whole.
-        """
-        width = self.upper - self.lower
-        if np.isfinite(width):
-            return self.lower + width * pt.sigmoid(linked), np.log(width) - pt.softplus(linked) - pt.softplus(-linked)
-        if np.isfinite(self.lower):
-            return self.lower + pt.exp(linked), linked
-        return self.upper - pt.exp(-linked), -linked
+    def _constrained(self, latent: Any) -> tuple[Any, Any, Any]:
+        return constrain(self.step * latent, self.lower, self.upper, pt.exp, pt.sigmoid)
 
 
 class Anchored(Bounded):

@@ -26,7 +26,7 @@ from bayes_sfa.model.ranges import Range, Square
 from bayes_sfa.numerics.components import NO_MIXTURE
 from bayes_sfa.numerics.kernel import DIGITS, INDEX, SIGMA_U, TREATED, Plan, address_of
 from bayes_sfa.numerics.producers.table import FIRST, producer_logliks
-from bayes_sfa.numerics.rows import row_logliks
+from bayes_sfa.numerics.rows import mixture_kernel, row_logliks
 from bayes_sfa.numerics.types import Codes, Floats
 
 #: The arguments that every law has, in the order of its kernel. Those of its own parameters follow.
@@ -177,7 +177,9 @@ class Law(ABC):
     def plan(self) -> Plan:
         """How compiled code calls its kernel. Asking for this compiles the kernel."""
         kernel, *family = map(address_of, self.kernels)
-        return Plan(kernel, family[0] if family else 0, int(self.monotone), DIGITS)
+        mixes_rows = len(self.mixture_table) > 0 and not self.panel
+        mixture = address_of(mixture_kernel) if mixes_rows else 0
+        return Plan(kernel, family[0] if family else 0, int(self.monotone), DIGITS, mixture)
 
     @cached_property
     def mixture_table(self) -> Floats:

@@ -34,7 +34,7 @@ def new_table(plan: Plan, arguments: int, rows: int) -> tuple[Floats, Floats, Fl
     """Allocate a table of zeros. Return it, its ``args`` and its ``out``."""
     count = max(arguments, LOCATION + 1)
     table = np.zeros(_HEADER + 2 * count * rows)
-    table[0], table[1], table[2], table[3] = plan
+    table[0], table[1], table[2], table[3] = plan.kernel, plan.family, plan.monotone, plan.digits
     table[_COUNT] = count
     args, out = _parts(table, rows)
     return table, args, out
@@ -46,7 +46,7 @@ def table_at(pointer: Any, rows: int) -> tuple[Floats, Floats, Plan]:
     header = numba.carray(pointer, _HEADER, np.float64)
     table = numba.carray(pointer, _HEADER + 2 * int(header[_COUNT]) * rows, np.float64)
     args, out = _parts(table, rows)
-    return args, out, Plan(int(header[0]), int(header[1]), int(header[2]), int(header[3]))
+    return args, out, Plan(int(header[0]), int(header[1]), int(header[2]), int(header[3]), 0)
 
 
 @compiled

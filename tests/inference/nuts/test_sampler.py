@@ -337,6 +337,6 @@ def test_the_papers_schemes_converge_with_default_settings(n, rho_u):
 
 
 def test_the_sampler_refuses_a_numba_that_lays_arrays_out_differently(small, monkeypatch):
-    monkeypatch.setattr("bayes_sfa.inference.nuts.callbacks._ARRAY_FIELDS", ("data", "shape", "strides"))
+    monkeypatch.setattr("bayes_sfa.inference.nuts.packing._ARRAY_FIELDS", ("data", "shape", "strides"))
     with pytest.raises(sfa.Error, match=r"stores arrays in a way .*engine=\"pymc\""):
         small.sample(20, tune=20, chains=1, progressbar=False)

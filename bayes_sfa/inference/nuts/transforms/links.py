@@ -18,9 +18,14 @@ def _exp(value: float) -> float:
 
 
 @compiled
+def _expit(value: float) -> float:
+    return 1 / (1 + math.exp(-value))
+
+
+@compiled
 def linked_value(linked: float, lower: float, upper: float) -> tuple[float, float, float]:
     """`constrain`, for compiled code."""
-    return _constrain(linked, lower, upper, _exp)
+    return _constrain(linked, lower, upper, _exp, _expit)
 
 
 class Links(NamedTuple):
