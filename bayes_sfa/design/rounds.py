@@ -62,7 +62,7 @@ def joiners_have_own_level(design: Design) -> bool:
     return bool(abs(unexplained) < COLLINEAR)
 
 
-def compares_changes(design: Design) -> bool:
+def is_difference_in_differences(design: Design) -> bool:
     """Whether the model is a difference in differences, with or without an instrument besides."""
     matrices = design.matrices
     return has_baseline(matrices) and has_enough_switchers(matrices) and joiners_have_own_level(design)

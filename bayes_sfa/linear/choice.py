@@ -83,7 +83,7 @@ def needs_sandwich(design: Design, clusters: Codes | None = None) -> bool:
     return specification.weights is not None or specification.groups is not None or clusters is not None
 
 
-def basis(design: Design, cluster: str | None = None) -> str:
+def note_on_errors(design: Design, cluster: str | None = None) -> str:
     """A sentence on what the first stage's standard errors and tests allow for."""
     cluster = cluster or design.specification.groups
     allowed = []

@@ -39,7 +39,7 @@ class Probit:
     certain: Mask
     #: The directions in which the likelihood is flat. Each row is a change in the coefficients that moves only the
     #: index of the certain rows.
-    idle: Floats
+    flat_directions: Floats
     #: The coefficients that such changes move.
     unidentified: Mask
     #: As few of those as must be held fixed for the rest to be identified.
@@ -88,12 +88,12 @@ def _fit_separated(terms: Floats, treated: Floats, weights: Floats, certain: Mas
     # Find the directions that those rows do not identify, and drop one term for each, by QR with pivoting.
     count = len(terms)
     whiten = whitening(terms)
-    idle = _null_space(terms[:, ~certain], whiten, len(treated))
-    scaled_idle = idle / np.linalg.norm(whiten, axis=0)
-    unidentified = np.linalg.norm(scaled_idle, axis=0) > _ROUNDING
-    pivots = linalg.qr(scaled_idle, mode="r", pivoting=True)[1]
+    flat = _null_space(terms[:, ~certain], whiten, len(treated))
+    scaled_flat = flat / np.linalg.norm(whiten, axis=0)
+    unidentified = np.linalg.norm(scaled_flat, axis=0) > _ROUNDING
+    pivots = linalg.qr(scaled_flat, mode="r", pivoting=True)[1]
     kept = np.ones(count, dtype=bool)
-    kept[pivots[: len(idle)]] = False
+    kept[pivots[: len(flat)]] = False
     rest = fit_probit(terms[kept][:, ~certain], treated[~certain], weights[~certain])
 
     coefficients = np.zeros(count)
@@ -101,7 +101,7 @@ def _fit_separated(terms: Floats, treated: Floats, weights: Floats, certain: Mas
 
     # Go just so far that every certain row's index reaches `_CERTAIN_INDEX`, on the side of its choice.
     signed = terms[:, certain] * (2.0 * treated[certain] - 1.0)
-    coefficients -= idle_part(coefficients, idle, signed)  # so that no row's index depends on how the terms are coded
+    coefficients -= flat_part(coefficients, flat, signed)  # so that no row's index depends on how the terms are coded
     coefficients += direction * np.max((_CERTAIN_INDEX - coefficients @ signed) / (direction @ signed))
 
     covariance = np.full((count, count), np.nan)
@@ -114,14 +114,14 @@ def _fit_separated(terms: Floats, treated: Floats, weights: Floats, certain: Mas
     unidentified[kept] |= rest.unidentified
     redundant = ~kept
     redundant[kept] = rest.redundant
-    idle = np.vstack([idle, rest.idle @ np.eye(count)[kept]])
-    return Probit(coefficients, rest.loglik, covariance, certain, idle, unidentified, redundant)
+    flat = np.vstack([flat, rest.flat_directions @ np.eye(count)[kept]])
+    return Probit(coefficients, rest.loglik, covariance, certain, flat, unidentified, redundant)
 
 
-def idle_part(coefficients: Floats, idle: Floats, terms: Floats) -> Floats:
-    """Project coefficients on the flat directions `idle`, by least squares on the index that they give `terms`."""
-    combination = np.linalg.lstsq((idle @ terms).T, (coefficients @ terms).T)[0]
-    return combination.T @ idle
+def flat_part(coefficients: Floats, flat: Floats, terms: Floats) -> Floats:
+    """Project coefficients on the `flat` directions, by least squares on the index that they give `terms`."""
+    combination = np.linalg.lstsq((flat @ terms).T, (coefficients @ terms).T)[0]
+    return combination.T @ flat
 
 
 class _Derivatives(NamedTuple):
@@ -186,14 +186,14 @@ def _find_separation(terms: Floats, sides: Floats, reached: Floats) -> tuple[Mas
     if (margins > 0).all():
         return margins > 0, reached
     candidates = margins > _SEPARATED_INDEX
-    idle = _null_space(terms[:, ~candidates], whitening(terms), len(sides))
-    signed = idle @ terms * sides
+    flat = _null_space(terms[:, ~candidates], whitening(terms), len(sides))
+    signed = flat @ terms * sides
     candidates &= np.linalg.norm(signed, axis=0) > _ROUNDING
     if not candidates.any():
         return None
     combination = _separating_combination(signed[:, candidates].T)
     certain = candidates & (combination @ signed > _ROUNDING)
-    return (certain, combination @ idle) if certain.any() else None
+    return (certain, combination @ flat) if certain.any() else None
 
 
 def _separating_combination(rows: Floats) -> Floats:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_sfa.design.data.matrices import Matrices
-from bayes_sfa.linear.probit import idle_part, probit_of
+from bayes_sfa.linear.probit import flat_part, probit_of
 from bayes_sfa.model.distributions import Prior
 from bayes_sfa.numerics.linear import inverse_triangle, moment_factor, standardiser
 from bayes_sfa.numerics.types import Floats
@@ -104,10 +104,10 @@ def separated_probit(matrix: Floats, data: Matrices) -> JointNormal:
     fit = probit_of(data)
     certain, kept = matrix[:, fit.certain], ~fit.redundant
     identified = probit(matrix[kept][:, ~fit.certain], data).factor.T @ np.eye(len(matrix))[kept]
-    identified -= idle_part(identified, fit.idle, certain)
-    separating = standardiser(fit.idle @ certain).T @ fit.idle
+    identified -= flat_part(identified, fit.flat_directions, certain)
+    separating = standardiser(fit.flat_directions @ certain).T @ fit.flat_directions
     separating /= np.linalg.norm(separating @ certain, axis=0).max()
-    return JointNormal(idle_part(fit.coefficients, fit.idle, certain), np.vstack([identified, separating]).T)
+    return JointNormal(flat_part(fit.coefficients, fit.flat_directions, certain), np.vstack([identified, separating]).T)
 
 
 def scale(shape: float, mean: float, spread: float) -> Prior:

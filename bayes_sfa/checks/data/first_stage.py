@@ -9,7 +9,7 @@ from bayes_sfa.checks.data.naming import first_labels
 from bayes_sfa.checks.data.panel import obstacle_to_differences
 from bayes_sfa.design.data.columns import name_rows
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.design.rounds import compares_changes, has_baseline, self_selected
+from bayes_sfa.design.rounds import has_baseline, is_difference_in_differences, self_selected
 from bayes_sfa.errors import Error
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_data
@@ -37,7 +37,7 @@ def check_instruments(design: Design, clusters: Codes | None = None) -> Iterator
         return  # no correlation is estimated after all, which has a warning of its own
     strength = instrument_strength(design, clusters)
     if strength is None:
-        if not compares_changes(design):
+        if not is_difference_in_differences(design):
             yield _no_instrument(design)
         return
     if not strength.weak:
@@ -47,7 +47,7 @@ def check_instruments(design: Design, clusters: Codes | None = None) -> Iterator
     absorbed = not in_probit.weak and strength.statistic < in_probit.statistic / 2
     names = listing(design.instruments, write=str)
     consequence = "The effects lean on the assumption of normal errors."
-    if compares_changes(design):
+    if is_difference_in_differences(design):
         consequence = "The effects rest on the difference in differences instead."
         remedy = Message("That needs parallel trends, which an earlier round can test.")
     elif absorbed:
@@ -158,7 +158,7 @@ def refuse_ruled_out(fitted: Design, new: Design, remedy: Text) -> None:
     probit = probit_of_choices(fitted.matrices)
     terms = new.matrices.selection
     # A row's choice is certain if its index moves along the directions in which the likelihood is flat.
-    decided = np.linalg.norm(probit.idle @ terms, axis=0) > 1e-6
+    decided = np.linalg.norm(probit.flat_directions @ terms, axis=0) > 1e-6
     against_index = (2 * new.matrices.chosen - 1) * (probit.coefficients @ terms) < 0
     impossible = decided & against_index
     if impossible.any():

@@ -36,7 +36,7 @@ def page(page: Page) -> Content:
             f"{labels.outcome} in no other way is an assumption, which neither figure can check."
         )
     normality = normality_sentence(*normality_statistic(design.matrices, clusters))
-    note = f"The probit alone, by maximum likelihood. {choice.basis(design, cluster_column)}"
+    note = f"The probit alone, by maximum likelihood. {choice.note_on_errors(design, cluster_column)}"
     caption = (
         "Propensity scores. Where only one group has rows, the effects rest on the model's form, unless an "
         "instrument is what parts the groups."

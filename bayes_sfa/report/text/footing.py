@@ -1,7 +1,7 @@
 """What a fit's answer rests on, in the words of a reader who is no statistician: the assumptions and the sample."""
 
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.design.rounds import compares_changes
+from bayes_sfa.design.rounds import is_difference_in_differences
 from bayes_sfa.report.text import headline
 from bayes_sfa.report.text.labels import Labels
 from bayes_sfa.report.text.subject import channels_of
@@ -54,7 +54,7 @@ def _identification(design: Design, labels: Labels, outcome: str) -> str:
         f"Producers chose whether to take part. To allow for that, {instruments} must sway the choice and affect "
         f"{outcome} in no other way. The data cannot prove this."
     )
-    if compares_changes(design):
+    if is_difference_in_differences(design):
         text += f" The model also assumes that {trends}."
     return text
 

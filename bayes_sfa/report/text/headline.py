@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.design.rounds import compares_changes, self_selected
+from bayes_sfa.design.rounds import is_difference_in_differences, self_selected
 from bayes_sfa.findings import CHOICE, EVERY_NUMBER, NOTE, NUMBERS, OUTPUT, SELECTION, SERIOUS, SPLIT, Finding
 from bayes_sfa.messages import Text
 from bayes_sfa.report.text.wording import counted, paragraph
@@ -97,7 +97,7 @@ def strategy(design: Design) -> str:
     corrects_for_selection = endogeneity(design) != "none"
     if corrects_for_selection and design.instruments:
         return "instruments"
-    if compares_changes(design):
+    if is_difference_in_differences(design):
         return "trends"
     return "laws" if corrects_for_selection else "exogenous"
 
@@ -121,7 +121,7 @@ def basis(design: Design) -> str:
             f"The effects rest on {_instruments_in_words(design)}, which must move {treatment} and affect {outcome} in "
             f"no other way. The data cannot show that. They also rest on the assumed laws: {laws}."
         )
-        if compares_changes(design):
+        if is_difference_in_differences(design):
             text += " The comparison with the baseline needs parallel trends."
     elif identified_by == "trends":
         text = (
