@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 #: The title of the one panel of `plot_models` that has no line at zero.
 MEAN_EFFICIENCY = "Mean efficiency"
 PANELS_IN_A_ROW = 3
+#: The values of a prior sensitivity table's `method` for a scenario that was sampled again.
+REFIT_METHODS = "refit", "refit, not converged"
 
 
 def plot_predictive(
@@ -53,7 +55,7 @@ def plot_sensitivity(frame: pd.DataFrame, ax: Axes | None = None, *, simulated: 
 
     shifts = grid_of("shift")
     bold = grid_of("matters")
-    refitted = set(frame.loc[frame["method"].astype(str).str.startswith("refit"), "scenario"])
+    refitted = set(frame.loc[frame["method"].isin(REFIT_METHODS), "scenario"])
     ax = style.axes(ax, height=1.9 + 0.27 * len(scenarios))
     shades = LinearSegmentedColormap.from_list("shift", ["#f7f9fb", style.DARK])
     ax.pcolormesh(np.abs(shifts), cmap=shades, vmin=0, vmax=1, edgecolors="white", linewidth=1)
