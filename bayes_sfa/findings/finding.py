@@ -28,6 +28,8 @@ NUMBERS = {
 }
 OUTPUT, SPLIT, EFFICIENCY, DETERMINANTS, TECHNOLOGY, SELECTION, CHOICE = NUMBERS
 EVERY_NUMBER = tuple(NUMBERS)
+#: What a serious finding rules out if its kind is `errors_only`.
+ERRORS_AND_TESTS = "this fit's standard errors, intervals or tests"
 
 #: Every kind that has been declared, by name.
 KINDS: dict[str, Kind] = {}
@@ -49,6 +51,8 @@ class Kind:
         Of findings that are equally severe, those with a lower priority are told first.
     urgent
         Whether a fit issues a warning of this kind as it finishes, and not only one that is serious.
+    errors_only
+        Whether it faults only the standard errors, intervals and tests, and not the estimates.
     """
 
     name: str
@@ -56,6 +60,7 @@ class Kind:
     gist: str = ""
     priority: int = 50
     urgent: bool = False
+    errors_only: bool = False
 
     def __post_init__(self) -> None:
         if KINDS.setdefault(self.name, self) != self:
@@ -158,10 +163,17 @@ class Finding:
         return any(number in self.about for number in numbers)
 
     @property
+    def errors_only(self) -> bool:
+        """Whether it faults only the standard errors, intervals and tests, and not the estimates."""
+        return KINDS.get(self.kind, OTHER).errors_only
+
+    @property
     def statement(self) -> str:
         """The fact, and if it is serious the numbers not to use. It mentions no code, so it suits a manuscript."""
         if self.severity != SERIOUS or self.kind == OTHER.name:
             return self.fact
+        if self.errors_only:
+            return f"{self.fact} Do not use {ERRORS_AND_TESTS}. That does not affect the estimates."
         if set(self.about) >= set(EVERY_NUMBER):
             return f"{self.fact} Do not use any of this fit's numbers."
         return f"{self.fact} Do not use {joined((NUMBERS[number] for number in self.about), 'or')}."

@@ -1,7 +1,8 @@
 """The kinds of finding about the search for an optimum, and about where it ended.
 
 A boundary, a runaway, a rival optimum or a higher limit bears only on the numbers that it changes, so each such
-finding narrows its kind's `about`. Another optimum is urgent, because no standard error hints at one.
+finding narrows its kind's `about`. Another optimum is urgent, because no standard error hints at one. It gives a
+finding for each severity that some number earns, and these share their values.
 """
 
 from bayes_sfa.findings.finding import CHOICE, DETERMINANTS, EFFICIENCY, EVERY_NUMBER, SPLIT, Kind
@@ -37,11 +38,19 @@ HIGHER_LIMIT = Kind(
 )
 #: Values: `cov`.
 INVALID_ERRORS = Kind(
-    "invalid_errors", EVERY_NUMBER, "The margins of error ignore how the sample was drawn.", priority=20
+    "invalid_errors",
+    EVERY_NUMBER,
+    "The margins of error ignore how the sample was drawn.",
+    priority=20,
+    errors_only=True,
 )
 #: Values: `count`, of clusters or of effective units.
 FEW_CLUSTERS = Kind(
-    "few_clusters", EVERY_NUMBER, "The true margins of error are probably wider than those calculated.", priority=41
+    "few_clusters",
+    EVERY_NUMBER,
+    "The true margins of error are probably wider than those calculated.",
+    priority=41,
+    errors_only=True,
 )
 #: Values: `parameters`.
 SEPARATION_UNDER_WEIGHTS = Kind("separation_under_weights", (CHOICE,), priority=65)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_sfa.checks.data.first_stage import UNIDENTIFIED, separation_notes
-from bayes_sfa.findings import NOTE, SERIOUS, WARNING, Finding
+from bayes_sfa.findings import NOTE, NUMBERS, SERIOUS, WARNING, Finding
 from bayes_sfa.findings.kinds import of_estimate
 from bayes_sfa.inference.mle.boundaries import vanishing_error
 from bayes_sfa.inference.mle.consequences import distances_to, in_order, numbers_resting_on
@@ -20,7 +20,7 @@ from bayes_sfa.inference.mle.solution import Solution
 from bayes_sfa.linear.probit import probit_of
 from bayes_sfa.messages import Call, Message, Option
 from bayes_sfa.model.extensions.boundary import Boundary
-from bayes_sfa.text import listing
+from bayes_sfa.text import joined, listing
 
 #: A rival optimum that is this close in log-likelihood is as good an answer as the estimate.
 _NEAR_TIE = 0.5
@@ -143,28 +143,39 @@ def _other_optima(fit: Solution) -> Iterator[Finding]:
         return
     distances = distances_to(fit, [other.theta for other in others])
     if rivals:
-        yield _rivals(fit, distances[: len(rivals)])
+        yield from _rivals(fit, distances[: len(rivals)])
     if limit is not None:
-        yield _higher_limit(fit, limit, distances[-1])
+        yield from _higher_limit(fit, limit, distances[-1])
 
 
-def _graded(finding: Finding, fit: Solution, strong: list[dict[str, float]], every: list[dict[str, float]]) -> Finding:
+def _graded(
+    finding: Finding, fit: Solution, other: str, strong: list[dict[str, float]], every: list[dict[str, float]]
+) -> Iterator[Finding]:
     """Set the severity of a finding on other optima, and the numbers that it is about, by their `distances_to`.
 
-    Only the `strong` ones, which fit as well as the estimate or clearly better, make it more than a note.
+    Only the `strong` ones, which fit as well as the estimate or clearly better, make it more than a note. Numbers that
+    earn a lower severity than the worst get a finding of their own, which calls the optimum `other`.
     """
+    told: set[str] = set()
     for severity, distances, least in (
         (SERIOUS, strong, _UNUSABLE),
         (WARNING, strong, _CHANGED),
         (NOTE, every, _CHANGED),
     ):
-        numbers = {number for of_optimum in distances for number in of_optimum if of_optimum[number] > least}
-        if numbers:
-            return replace(finding, severity=severity, about=in_order(fit.model, numbers))
-    return replace(finding, severity=NOTE, about=())
+        numbers = {number for of_optimum in distances for number in of_optimum if of_optimum[number] > least} - told
+        if not numbers:
+            continue
+        graded = replace(finding, severity=severity, about=in_order(fit.model, numbers))
+        if told:
+            named = joined(NUMBERS[number] for number in graded.about)
+            graded = replace(graded, fact=f"{other} moves {named} by more than one standard error.", marks={})
+        yield graded
+        told |= numbers
+    if not told:
+        yield replace(finding, severity=NOTE, about=())
 
 
-def _rivals(fit: Solution, distances: list[dict[str, float]]) -> Finding:
+def _rivals(fit: Solution, distances: list[dict[str, float]]) -> Iterator[Finding]:
     best, rivals = fit.optimum, fit.optimum.rivals
     gaps = [best.objective - rival.objective for rival in rivals]
     of_near_ties = [of_rival for gap, of_rival in zip(gaps, distances, strict=True) if gap < _NEAR_TIE]
@@ -181,11 +192,11 @@ def _rivals(fit: Solution, distances: list[dict[str, float]]) -> Finding:
         parameter=label,
         value=value,
     )
-    finding = _graded(finding, fit, of_near_ties, distances)
-    return finding.marking({label: f"{value:.3g} at a rival optimum"})
+    finding = finding.marking({label: f"{value:.3g} at a rival optimum"})
+    return _graded(finding, fit, "A rival optimum that is nearly as high", of_near_ties, distances)
 
 
-def _higher_limit(fit: Solution, limit: Optimum, distances: dict[str, float]) -> Finding:
+def _higher_limit(fit: Solution, limit: Optimum, distances: dict[str, float]) -> Iterator[Finding]:
     layout = fit.model.layout
     gap = limit.loglik - fit.optimum.loglik
     label, value = _greatest_difference(fit, limit)
@@ -203,8 +214,8 @@ def _higher_limit(fit: Solution, limit: Optimum, distances: dict[str, float]) ->
         value=value,
         boundary=None if vanishing is None else vanishing.name,
     )
-    finding = _graded(finding, fit, [distances] if gap > RIVAL else [], [distances])
-    return finding.marking({label: "the likelihood is higher far from here"})
+    finding = finding.marking({label: "the likelihood is higher far from here"})
+    return _graded(finding, fit, "A limit with a higher likelihood", [distances] if gap > RIVAL else [], [distances])
 
 
 def _greatest_difference(fit: Solution, other: Optimum) -> tuple[str, float]:
@@ -236,11 +247,18 @@ def _of_standard_errors(fit: Solution) -> Iterator[Finding]:
     units, clusters = fit.arrays.units, fit.unit_clusters
     if clusters is not None:
         count = int(clusters.max()) + 1
-        yield from _if_few(count, f"With only {count} clusters, clustered standard errors")
+        remedy = Message(
+            "Add the column as a factor in place of clustering, or cluster by smaller units if those are independent."
+        )
+        yield from _if_few(count, f"With only {count} clusters, clustered standard errors", remedy)
     elif fit.cov == "sandwich" and (fit.weighted or units.producers is not None):
         count = round(units.effective)
         size = f"{count} independent {fit.model.design.unit_name}s"
-        yield from _if_few(count, f"The sample is worth only {size}, so the sandwich's standard errors")
+        if fit.weighted:
+            remedy = Message("Trim the largest weights, or compare with a fit that has none.")
+        else:
+            remedy = Message("Use ", Option("cov", "hessian"), ", which relies on the model's assumptions instead.")
+        yield from _if_few(count, f"The sample is worth only {size}, so the sandwich's standard errors", remedy)
     if fit.weighted and fit.cov in ("hessian", "opg"):
         source = "the Hessian" if fit.cov == "hessian" else "the outer product of the scores"
         finding = of_estimate.INVALID_ERRORS.serious(
@@ -251,7 +269,7 @@ def _of_standard_errors(fit: Solution) -> Iterator[Finding]:
         yield finding.marking(dict.fromkeys(fit.model.layout.labels, "error ignores the sampling design"))
 
 
-def _if_few(count: int, subject: str) -> Iterator[Finding]:
+def _if_few(count: int, subject: str, remedy: Message) -> Iterator[Finding]:
     if count < _FEW_CLUSTERS:
         make = of_estimate.FEW_CLUSTERS.serious if count < _TOO_FEW_CLUSTERS else of_estimate.FEW_CLUSTERS.note
-        yield make(f"{subject} are noisy and tend to be too small.", count=count)
+        yield make(f"{subject} are noisy and tend to be too small.", remedy, count=count)

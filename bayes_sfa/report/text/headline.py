@@ -7,6 +7,7 @@ import pandas as pd
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import is_difference_in_differences, self_selected
 from bayes_sfa.findings import CHOICE, EVERY_NUMBER, NOTE, NUMBERS, OUTPUT, SELECTION, SERIOUS, SPLIT, Finding
+from bayes_sfa.findings.finding import ERRORS_AND_TESTS
 from bayes_sfa.messages import Text
 from bayes_sfa.report.text.wording import counted, paragraph
 from bayes_sfa.text import joined, listing
@@ -34,6 +35,8 @@ def status(findings: Sequence[Finding], design: Design | None = None) -> str:
     if not count:
         return ""
     problems = "a serious problem" if count == 1 else f"{count} serious problems"
+    if all(finding.errors_only for finding in findings if finding.severity == SERIOUS):
+        return f"Do not use {ERRORS_AND_TESTS}: it has {problems}, given below."
     ruled_out = unusable(findings)
     spared = set(numbers_of(design)) - ruled_out
     named = joined([NUMBERS[number] for number in numbers_of(design) if number in ruled_out], "or")

@@ -47,6 +47,29 @@ def test_severity_follows_how_well_the_other_optimum_fits_and_how_far_it_moves(f
     assert finding.values["gap"] == pytest.approx(abs(gap))
 
 
+@pytest.mark.parametrize(("role", "gap"), [("rival", 0.1), ("limit", -2.0)])
+def test_a_serious_optimum_still_warns_of_a_number_that_it_moves_less(fit, role, gap):
+    shift = 1.5 * fit.effects().loc["output", "sd"] / fit.std_errors["beta[d]"]  # beta[d] adds to output one for one
+    moved = with_other(fit, role, gap, "gamma[w1]", 3)
+    optimum = moved._fit.optimum
+    other = optimum.rivals[0] if role == "rival" else optimum.limit
+    other.theta[fit._fit.layout.index == "beta[d]"] += shift * fit.std_errors["beta[d]"]
+    serious, warning = moved._fit.diagnosis
+    assert (serious.severity, warning.severity) == ("serious", "warning") and serious.kind == warning.kind
+    assert serious.bears_on("choice") and warning.bears_on("output") and not set(serious.about) & set(warning.about)
+    assert warning in [line.finding for line in moved.effects().attrs["findings"]]
+
+
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning")
+def test_a_few_clusters_rule_out_the_errors_and_not_the_estimates(fit):
+    data = fit.model.data.assign(region=np.arange(600) % 4)
+    clustered = sfa.Frontier("y ~ x1 + x2", data).fit_mle(cluster="region")
+    finding = found(clustered, "few_clusters")
+    assert "standard errors, intervals or tests. That does not affect the estimates" in finding.text
+    assert "as a factor" in str(finding.remedy)
+    assert "Do not rely on these numbers" not in repr(clustered) and "any of this fit's" not in repr(clustered)
+
+
 def test_the_treatments_own_coefficient_bears_on_the_effects_and_not_on_the_slopes(fit):
     finding = found(with_other(fit, "rival", 0.1, "beta[d]", 3), "rival_optimum")
     assert finding.bears_on("output") and finding.bears_on("split")
