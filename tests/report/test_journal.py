@@ -16,7 +16,7 @@ from bayes_sfa.analysis.robustness.refits import Refits, Trial
 from bayes_sfa.findings import CHOICE, EFFICIENCY, SPLIT, TECHNOLOGY, Finding
 from bayes_sfa.findings.kinds.of_analysis import WRONG_SIGN
 from bayes_sfa.findings.kinds.of_data import DROPPED_ROWS
-from bayes_sfa.findings.kinds.of_estimate import RUNAWAY, SEPARATION_UNDER_WEIGHTS
+from bayes_sfa.findings.kinds.of_estimate import AT_BOUNDARY, RUNAWAY, SEPARATION_UNDER_WEIGHTS
 from bayes_sfa.messages import Message, Option
 from bayes_sfa.results.questions import account_of
 
@@ -248,6 +248,31 @@ def test_five_columns_with_shared_troubles_need_at_most_200_words_of_notes_and_n
     grave = {finding.kind for fit in fits.values() for finding in fit.findings if finding.severity != "note"}
     kinds = [line.finding.kind for line in table.attrs["findings"]]
     assert grave <= set(kinds) and kinds.count(WRONG_SIGN.name) == 1
+
+
+def test_a_runaway_or_a_boundary_is_told_once_and_by_the_labels_of_its_rows(fits):
+    def on_boundary(name):
+        finding = AT_BOUNDARY.serious("In full.", boundary=name, parameter="rho_u").bearing_on(SPLIT)
+        return finding.marking({"rho_u": "marked"})
+
+    runaway = RUNAWAY.serious("In full.", parameters=["delta[school]"]).marking({"delta[school]": "marked"})
+    findings = {"a": on_boundary("rho_u_zero"), "b": on_boundary("rho_u_one"), "c": runaway}
+    columns = {name: with_findings(fits["ML"], finding) for name, finding in findings.items()}
+    table = sfa.journal_table(columns, {"rho_u": "Rho", "school": "Schooling"})
+    first, second, third = (line for line in table.attrs["findings"] if line.finding.severity == "serious")
+    assert first.startswith("a: Serious: Rho is on its boundary of 0,")
+    assert second.startswith("b: Serious: Rho is on its boundary of 1,")
+    assert "Schooling (under Inefficiency) has an arbitrary value" in third and "marked" not in notes(table)
+
+
+def test_what_all_columns_have_under_their_estimates_is_said_once(fits):
+    assert notes(sfa.journal_table([fits["ML"], fits["mode"]])).count("standard errors in parentheses") == 1
+
+
+def test_a_category_that_is_an_instrument_is_named_once(model):
+    data = model.data.assign(zone=np.array(list("abcd"))[np.arange(500) % 4])
+    fit = sfa.Frontier("y ~ log(land) + d", data, treatment="d ~ distance + zone", endogeneity="noise").fit_mle()
+    assert "Excluded instruments: distance; 3 dummies for Zone." in notes(sfa.journal_table(fit, {"zone": "Zone"}))
 
 
 def test_log_likelihoods_of_other_data_are_said_not_to_compare(fits, plain, table):

@@ -1,7 +1,7 @@
 """Fits side by side as a journal sets them: each estimate over its error or interval, in panels, above notes.
 
-`column` writes one fit's cells, `legend` the notes on how to read them, and `caveats` the findings. `lay_out` joins
-them into a `JournalTable`, which `printing` shows in a terminal or a notebook.
+`column` writes one fit's cells, `legend` the notes on how to read them, and `caveats` the findings, in the words of
+`brief` where it has any. `lay_out` joins them into a `JournalTable`, which `printing` shows in a terminal or notebook.
 """
 
 from collections.abc import Mapping

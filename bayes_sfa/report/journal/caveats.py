@@ -10,6 +10,7 @@ from dataclasses import replace
 from bayes_sfa.findings import EVERY_NUMBER, KINDS, OTHER, SERIOUS, SEVERITIES, Finding
 from bayes_sfa.findings.attrs import Line
 from bayes_sfa.findings.finding import LABELS
+from bayes_sfa.report.journal.brief import in_brief
 from bayes_sfa.report.journal.column import Column
 from bayes_sfa.report.journal.sharing import naming
 from bayes_sfa.report.text.cautions import gist_of
@@ -30,7 +31,9 @@ def findings_under(columns: Mapping[str, Column]) -> tuple[str, ...]:
     for name, column in columns.items():
         for finding in column.findings:
             if _belongs_under(column, finding):
-                groups.setdefault(_group_key(finding), []).append((name, finding))
+                brief = in_brief(finding, column.labels)
+                worded = replace(finding, fact=brief) if brief else finding
+                groups.setdefault(_group_key(finding, brief), []).append((name, worded))
     return tuple(_line(group, columns) for group in sorted(groups.values(), key=_gravity))
 
 
@@ -43,12 +46,14 @@ def _belongs_under(column: Column, finding: Finding) -> bool:
     return finding.bears_on(*column.numbers_shown)
 
 
-def _group_key(finding: Finding) -> Hashable:
+def _group_key(finding: Finding, brief: str) -> Hashable:
     """What two findings must have in common to share a line."""
     # A serious finding names the numbers not to use, which must be right for every column on its line.
     ruled_out = frozenset(finding.about) if finding.severity == SERIOUS else None
     # Without a gist, no one sentence can stand for different facts.
     fact = None if gist_of(finding) else finding.fact
+    if brief and finding.marks:  # it stands for the remarks on some rows, so a gist will not do
+        fact = brief
     return finding.kind, finding.severity, ruled_out, fact
 
 

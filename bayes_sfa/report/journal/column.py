@@ -28,9 +28,11 @@ from bayes_sfa.findings import (
     TECHNOLOGY,
     Finding,
 )
+from bayes_sfa.findings.kinds.of_estimate import HIGHER_LIMIT, RIVAL_OPTIMUM
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.report.checked_fit import CheckedFit
+from bayes_sfa.report.journal.brief import in_brief
 from bayes_sfa.report.journal.rounding import decimals_for, rounded
 from bayes_sfa.report.text import headline
 from bayes_sfa.report.text.labels import Labels
@@ -199,8 +201,11 @@ class Column:
             return (row["note"],) if row["note"] else ()
         remarks = []
         for finding in self.findings:
+            if name not in finding.marks or in_brief(finding, self.labels):  # which names the row itself
+                continue
             # A warning's mark is needed only to explain a missing error: the warning itself is under the table.
-            if name in finding.marks and (finding.severity == SERIOUS or not has_error):
+            explains_error = not has_error and finding.kind not in (RIVAL_OPTIMUM.name, HIGHER_LIMIT.name)
+            if finding.severity == SERIOUS or explains_error:
                 remarks.append(finding.marks[name])
         is_cut = row["lower"] == layout.lower[place] or row["upper"] == layout.upper[place]
         if self.point is not None and self.intervals == "wald" and is_cut:

@@ -15,6 +15,7 @@ Columns = Mapping[str, Column]
 #: What a comparison of the fits adds to one of their rows, by the fit's name and the row's key.
 Comparisons = Mapping[tuple[str, str], str]
 
+_ESTIMATES = {"ML": "maximum likelihood", "Mode": "posterior modes", "Posterior": "means"}
 _STANDARD_ERRORS = {
     "hessian": "Hessian standard errors",
     "opg": "outer-product standard errors",
@@ -58,8 +59,8 @@ def _on_model(column: Column) -> Iterator[str]:
     if design.treatment_name is not None:
         yield f"Treatment: {labels.treatment} (probit)."
         if headline.strategy(design) == "instruments":
-            named = [labels.parameter(f"gamma[{term}]") for term in design.instruments]
-            yield f"Excluded {'instrument' if len(named) == 1 else 'instruments'}: {'; '.join(named)}."
+            noun = "instrument" if len(design.instruments) == 1 else "instruments"
+            yield f"Excluded {noun}: {'; '.join(_instruments(column))}."
         units = "log points" if is_logged(design, column.findings) else "the units of the outcome"
         yield f"Effects are sample averages, in {units} or on efficiency's 0–1 scale."
         if design.is_cost:
@@ -83,31 +84,49 @@ def _on_model(column: Column) -> Iterator[str]:
         yield "Models are named for what they change in Centorrino et al. (2024), which is 'paper'."
 
 
+def _instruments(column: Column) -> list[str]:
+    """The excluded terms. A category is named once if it has several dummies and all of them are excluded."""
+    design, labels = column.fit.design, column.labels
+    coding = design.recipe.codings["gamma"]
+    names = {term: labels.parameter(f"gamma[{term}]") for term in design.instruments}
+    for factor in coding.levels:
+        dummies = [term for term, parts in coding.columns.items() if [part for part, _ in parts] == [factor]]
+        if len(dummies) > 1 and len(factor.expression.columns) == 1 and all(term in names for term in dummies):
+            category = labels.column(factor.expression.columns[0])
+            names |= dict.fromkeys(dummies, f"{len(dummies)} dummies for {category}")
+    return list(dict.fromkeys(names.values()))
+
+
 def _on_cells(columns: Columns) -> Iterator[str]:
     """What stands in each column's cells, and what the stars mean."""
-    described = columns_with({name: [(column.estimator, _cells_in_words(column))] for name, column in columns.items()})
+    described = columns_with({name: [(column.estimator, _lower_cells(column))] for name, column in columns.items()})
     estimators = [estimator for estimator, _ in described]
-    for (estimator, text), names in described.items():
-        # The table has a row of estimators, so that name will do unless its columns differ.
-        who = estimator if estimators.count(estimator) == 1 else f"{estimator} in {joined(names)}"
-        yield f"{who}: {text}."
+    lower_cells = [text for _, text in described]
+    if len(described) > 1 and len(set(lower_cells)) == 1:
+        yield from (f"{estimator}: {_ESTIMATES[estimator]}." for estimator in estimators)
+        yield f"{lower_cells[0][0].upper()}{lower_cells[0][1:]}."
+    else:
+        for (estimator, text), names in described.items():
+            # The table has a row of estimators, so that name will do unless its columns differ.
+            who = estimator if estimators.count(estimator) == 1 else f"{estimator} in {joined(names)}"
+            yield f"{who}: {_ESTIMATES[estimator]}, {text}."
     if any("*" in entry.above for column in columns.values() for entry in column.entries.values()):
         levels = ", ".join(f"{'*' * count} p<{level:.2f}" for count, level in enumerate(LEVELS, 1))
         yield f"{levels} (two-sided Wald tests, where valid)."
 
 
-def _cells_in_words(column: Column) -> str:
+def _lower_cells(column: Column) -> str:
+    """What stands under each estimate."""
     point = column.point
     level = f"{100 * column.prob:g}%"
     if point is None:
-        return f"means, {level} credible intervals in brackets"
-    what = "maximum likelihood" if point.method == "mle" else "posterior modes"
+        return f"{level} credible intervals in brackets"
     errors = _STANDARD_ERRORS.get(point.cov) or f"standard errors clustered by {column.labels.column(point.cluster)}"
     if column.intervals is None:
-        return f"{what}, {errors} in parentheses"
+        return f"{errors} in parentheses"
     if column.intervals == "wald":
-        return f"{what}, {level} Wald intervals in brackets, using {errors}"
-    return f"{what}, {level} {column.intervals} intervals in brackets, or {errors} in parentheses"
+        return f"{level} Wald intervals in brackets, using {errors}"
+    return f"{level} {column.intervals} intervals in brackets, or {errors} in parentheses"
 
 
 def _on_panels(columns: Columns) -> Iterator[str]:
