@@ -9,9 +9,9 @@ SLOW ?=
 NOTEBOOKS ?=
 BIN := $(VENV)/bin
 
-# The tests run one process on each core, so a pool of BLAS threads in each would only fight over them.
+# The tests run one process on each core, so a pool of threads in each would only fight over them.
 SERIAL := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
-PYTEST = $(SERIAL) $(BIN)/python -m pytest -q -n $(JOBS) --maxprocesses 4 --dist loadfile
+PYTEST = $(SERIAL) NUMBA_NUM_THREADS=1 $(BIN)/python -m pytest -q -n $(JOBS) --maxprocesses 4 --dist loadfile
 
 # Libraries are installed without bytecode, so that only what is used is compiled. It must then be kept.
 unexport PYTHONDONTWRITEBYTECODE

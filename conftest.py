@@ -12,7 +12,7 @@ import bayes_sfa
 #: These methods of a posterior sample several models.
 REFITS = ("robustness", "compare_endogeneity")
 #: An example with any of these is marked slow.
-SLOW = ("import pymc", "from_pymc(", "post.report(", *(f"post.{name}(" for name in REFITS))
+SLOW = ("import pymc", "from_pymc(", ".report(", ".sample(", *(f"post.{name}(" for name in REFITS))
 
 
 @pytest.hookimpl(tryfirst=True)  # before -m reads the marks

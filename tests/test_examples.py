@@ -10,7 +10,7 @@ import pytest
 import bayes_sfa as sfa
 
 #: The rest of these classes' members serve the package itself, and are not documented.
-ONLY = {"Priors": ["table"], "EndogenousFrontier": ["dist"], "Finding": ["text", "labelled"]}
+ONLY = {"Priors": ["table"], "EndogenousFrontier": ["dist"], "Finding": ["labelled"]}
 
 
 def _ours(thing):

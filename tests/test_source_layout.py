@@ -6,7 +6,7 @@ from collections import Counter
 from samples import TESTS
 
 PACKAGE = TESTS.parent / "bayes_sfa"
-TREES = {path.relative_to(PACKAGE): ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")}
+FILES = [path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py")]
 
 
 def _is_private(name):
@@ -22,26 +22,34 @@ def _defined(tree):
         yield from (x.attr for x in ast.walk(owner) if isinstance(x, ast.Attribute) and isinstance(x.ctx, ast.Store))
 
 
-def trespasses(trees):
-    """Uses of a private name that another package defines. An object may use what it inherits."""
+def owners_of_private_names(trees):
     owners = {}
     for path, tree in trees.items():
         for name in filter(_is_private, _defined(tree)):
             owners.setdefault(name, set()).add(path.parent)
+    return owners
+
+
+def trespasses(trees, owners):
+    """Uses of a private name that another package defines. An object may use what it inherits."""
     for path, tree in trees.items():
         for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom):
                 yield from (f"{path}: {alias.name}" for alias in node.names if _is_private(alias.name))
-            elif isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self":
-                yield from [f"{path}: {node.attr}"] * (path.parent not in owners.get(node.attr, [path.parent]))
+            elif isinstance(node, ast.Attribute) and node.attr in owners:
+                is_own = path.parent in owners[node.attr] or ast.unparse(node.value) == "self"
+                if not is_own:
+                    yield f"{path}: {node.attr}"
 
 
 def test_no_package_reaches_for_anothers_private_names():
-    assert list(trespasses(TREES)) == []
+    trees = {path: ast.parse((PACKAGE / path).read_text("utf-8")) for path in FILES}
+    owners = owners_of_private_names(trees)
+    assert list(trespasses(trees, owners)) == []
     intruder = (PACKAGE / "cli" / "new.py").relative_to(PACKAGE)
-    assert list(trespasses(TREES | {intruder: ast.parse("result._fit.design")})) == [f"{intruder}: _fit"]
+    assert list(trespasses({intruder: ast.parse("result._fit.design")}, owners)) == [f"{intruder}: _fit"]
 
 
 def test_no_folder_has_more_than_twenty_modules():
-    sizes = Counter(path.parent for path in TREES if path.stem != "__init__")
+    sizes = Counter(path.parent for path in FILES if path.stem != "__init__")
     assert max(sizes.values()) <= 20, sizes.most_common(1)

@@ -40,9 +40,9 @@ class NormalEquation(Equation):
     residual: str
     scale: str
 
-    def loglik(self, rows: dict[str, Any]) -> Floats:
-        """Each row's term of the log-likelihood."""
-        return -((rows[self.residual] / rows[self.scale]) ** 2) / 2 - np.log(rows[self.scale]) - LOG_ROOT_2PI
+    def loglik(self, rows: dict[str, Any], xp: Any = np) -> Any:
+        """Each row's term of the log-likelihood. `xp` is NumPy or PyTensor."""
+        return -((rows[self.residual] / rows[self.scale]) ** 2) / 2 - xp.log(rows[self.scale]) - LOG_ROOT_2PI
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -66,6 +66,7 @@ def test_a_bias_of_one_deviation_in_a_single_parameter_is_detected_and_named(ran
     assert "bias in rho_v" in alarms(ranks.assign(rho_v=distorted(ranks["rho_v"], shift=1)))
 
 
+@pytest.mark.slow
 def test_uniform_ranks_raise_false_alarms_no_more_often_than_stated():
     rng, studies = np.random.default_rng(0), 500
     # Each pair of quantities has a correlation of 0.3.

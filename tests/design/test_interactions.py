@@ -51,6 +51,7 @@ def test_printed_tables_say_it(fit):
     assert list(notes.index[notes.str.contains(AT_ZERO)]) == ["beta[d]"]
 
 
+@pytest.mark.slow
 def test_the_commands_files_say_it(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     options = ["--no-sensitivity", "--quiet", *(["--no-robustness"] if isinstance(fit, sfa.Posterior) else [])]

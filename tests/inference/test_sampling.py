@@ -33,6 +33,7 @@ def test_draws_are_read_by_label_whatever_their_order_and_company(post):
 
 
 @pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
+@pytest.mark.slow
 def test_draws_without_a_samplers_statistics_can_be_printed_saved_refitted_and_reported(tmp_path):
     model = sfa.Frontier("y ~ x1 + d", simulated_farms(100), inefficiency="d", treatment="d ~ w1", endogeneity="none")
     post = model.sample(chains=2, random_seed=3, progressbar=False)

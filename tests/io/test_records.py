@@ -152,6 +152,7 @@ def test_a_saved_fit_keeps_its_priors_when_the_defaults_change(estimate, path, m
     pd.testing.assert_frame_equal(sfa.load(path).model.priors.table(), estimate.model.priors.table())
 
 
+@pytest.mark.slow
 def test_loading_an_estimate_imports_neither_pymc_nor_arviz(path):
     code = (
         "import sys, bayes_sfa; bayes_sfa.load(sys.argv[1]); print({'pymc', 'arviz', 'matplotlib'} & set(sys.modules))"

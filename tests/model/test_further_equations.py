@@ -13,6 +13,7 @@ import bayes_sfa as sfa
 from bayes_sfa.analysis.comparison.comparability import why_other_data
 from bayes_sfa.design.arguments import ARGUMENTS, Argument
 from bayes_sfa.design.equations import BLOCKS, EQUATIONS, Block, declare_block, declare_equation
+from bayes_sfa.inference.pymc.graph import build_graph
 from bayes_sfa.model import default_priors as defaults
 from bayes_sfa.model.equations import Control, NormalEquation
 from bayes_sfa.model.extensions import EXTENSIONS, register
@@ -118,6 +119,16 @@ def test_the_compiled_likelihood_is_the_sum_of_the_terms_and_has_their_gradient(
     assert arrays.loglik(theta, gradient) == pytest.approx(arrays.unit_loglik(theta) @ weights, abs=1e-9)
     np.testing.assert_allclose(gradient, scores.sum(axis=1), rtol=1e-6, atol=1e-6)
     np.testing.assert_allclose(arrays.scores(theta), scores, rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.usefixtures("uncompiled")
+@pytest.mark.parametrize("options", [{"kind": "cost", "weights": "weight"}, {"panel": "farm"}])
+def test_the_pymc_graph_has_the_same_likelihood(farms, options):
+    model = model_of(farms, chosen_input="log(x) ~ price", **options)._model
+    theta = model.layout.vector(PARAMS | INPUT | ({"sigma_unit": 0.2} if "panel" in options else {}))
+    graph = build_graph(model, theta)  # which starts at theta
+    found = graph.compile_fn(graph.datalogp)(graph.initial_point())
+    assert found == pytest.approx(model.arrays.tempered.loglik(theta), abs=1e-8)
 
 
 def test_a_posteriors_log_likelihood_has_the_equations_term(farms):

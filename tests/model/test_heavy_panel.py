@@ -88,6 +88,7 @@ def test_the_estimate_the_mode_and_the_posterior_recover_the_truth(model, estima
     assert (summary["sd"] < 0.2 * truth)[["outlier_share", "outlier_scale"]].all()
 
 
+@pytest.mark.slow
 def test_intervals_of_efficiency_and_of_the_outcome_hold_their_share(model, estimate, post):
     data = model.data
     for fit in (estimate, post):
@@ -113,6 +114,7 @@ def test_the_checks_of_the_fit_prefer_it_to_normal_tails(model, estimate, post):
     assert model.replace(tails="normal").fit_mle(starts=1).loglik < estimate.loglik - 100
 
 
+@pytest.mark.slow
 def test_its_fits_are_saved(estimate, post, tmp_path):
     for fit in (estimate, post):
         fit.save(tmp_path / f"{type(fit).__name__}.nc")

@@ -92,6 +92,7 @@ def test_the_sampler_finds_its_posterior_and_the_fit_is_saved(post, mode, tmp_pa
     pd.testing.assert_frame_equal(sfa.load(tmp_path / "fit.nc").summary(), post.summary())
 
 
+@pytest.mark.slow
 def test_the_command_line_and_the_report_take_it(model, mode, tmp_path):
     model.data.to_csv(tmp_path / "farms.csv", index=False)
     options = [part for name, value in FORMULAS.items() for part in (f"--{name}", value)]

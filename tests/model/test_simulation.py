@@ -158,6 +158,7 @@ def test_the_el_salvador_file_has_the_56_parameters_that_the_survey_is_drawn_fro
     assert list(model.labels) == list(survey.attrs["true_params"])
 
 
+@pytest.mark.slow
 def test_the_simulated_survey_has_the_papers_descriptive_statistics():
     published = {
         "output": (1198.647, 964.018),

@@ -87,6 +87,7 @@ def test_effects_are_those_of_the_potential_outcomes(known, on):
     assert abs(found["mean"]["efficiency"] - gain) < 4 * found["sd"]["efficiency"]
 
 
+@pytest.mark.slow
 def test_efficiency_and_prediction_intervals_hold_their_share(known):
     data, post = known
     # These ends are the 5th and the 16th of 20 draws, so exactly 11 of the 21 gaps between draws lie inside.

@@ -82,6 +82,7 @@ def loaded(module):
     return sum(module.triple._for_python.stats.cache_hits.values())
 
 
+@pytest.mark.slow
 def test_two_cold_processes_fill_one_cache_that_a_third_can_use(fresh, tmp_path):
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(TESTS.parent)}, "stdout": subprocess.PIPE}
     rivals = [

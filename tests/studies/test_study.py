@@ -64,6 +64,7 @@ def test_the_tables_summarise_those_fits(study, refits):
     assert "8 simulated samples" in repr(study)
 
 
+@pytest.mark.slow
 def test_a_sample_does_not_depend_on_the_workers_or_on_the_rest_of_the_study(study):
     other = run_study(**SMALL | {"schemes": [3, 2], "replications": 2}, n_jobs=2)
     assert [other.records[2, 250, number] for number in (0, 1)] == [study.records[2, 250, number] for number in (0, 1)]

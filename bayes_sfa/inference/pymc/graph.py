@@ -77,8 +77,6 @@ def build_graph(model: Model, start: Floats, approximations: Sequence[Approximat
 
     There is one of the `approximations` for each random effect.
     """
-    if model.arrays.equations:
-        raise NotImplementedError("The PyMC graph has no terms for further equations.")
     design, layout, priors, effects = model.design, model.layout, model.priors, model.arrays.random_effects
     units = _natural_units(model.arrays, start)
     start = _inside(start, priors, units)
@@ -127,6 +125,7 @@ def _observe(model: Model, variable_at: Callable[[Any], Any], intercepts: Mappin
     Both arms are given, so that a predictive outcome follows its own drawn treatment.
     """
     stated, law, units = model.design.specification, model.arrays.law, model.arrays.tempered.units
+    every_predictor = predictors.predictors_of(model.layout, 1.0) + predictors.further_predictors_of(model.layout, 1.0)
 
     def arm(arrays: Arrays) -> predictors.Rows:
         # The distribution takes the frontier itself, which is minus the residual of an outcome of zero. It also does
@@ -134,7 +133,9 @@ def _observe(model: Model, variable_at: Callable[[Any], Any], intercepts: Mappin
         offsets = predictors.offsets(arrays) | {"residual": -intercepts.get(FRONTIER, 0.0)}
         if INDEX in intercepts:
             offsets["index"] = intercepts[INDEX]
-        rows = predictors.apply(predictors.predictors_of(model.layout, 1.0), variable_at, arrays, offsets, pt)
+        for equation, response in zip(arrays.equations, arrays.responses, strict=True):
+            offsets[equation.residual] = response
+        rows = predictors.apply(every_predictor, variable_at, arrays, offsets, pt)
         return rows | {"frontier": -rows["residual"]}
 
     untreated, *treated = map(arm, model.arms or [model.arrays])
@@ -147,6 +148,8 @@ def _observe(model: Model, variable_at: Callable[[Any], Any], intercepts: Mappin
         arguments[TEMPERED] = units.weights
     arguments |= {"law": stated.law, "dependence": "monotone" if law.monotone else "symmetric", "tails": stated.tails}
     EndogenousFrontier("outcome", **arguments, kind=stated.kind, observed=observed_pairs(model), dims=("obs", "part"))
+    for equation in model.arrays.equations:  # a potential, since predictions take the response as given
+        pm.Potential(f"{equation.residual}_loglik", pt.dot(units.weights, equation.loglik(untreated, pt)))
 
 
 def _inside(theta: Floats, priors: Priors, units: Floats) -> Floats:

@@ -46,6 +46,7 @@ def test_the_observed_statistics_are_those_of_the_data():
     assert observed["outcome mean, treated less untreated"] == pytest.approx(data.groupby("d")["y"].mean().diff()[1])
 
 
+@pytest.mark.slow
 def test_the_true_model_passes_its_check_about_as_often_as_it_should():
     checks = [true_posterior(survey(300, seed), draws=50, seed=seed).posterior_predictive() for seed in range(1, 21)]
     shares = np.array([check.summary()["prob_above"].dropna() for check in checks])
@@ -123,6 +124,7 @@ def test_default_priors_span_the_data_and_a_misplaced_prior_does_not():
 
 
 @pytest.mark.filterwarnings("ignore::bayes_sfa.DataWarning")
+@pytest.mark.slow
 def test_the_true_model_of_villages_of_producers_passes_its_check_about_as_often_as_it_should():
     samples = (villages(20, 5, 3, seed).eval("weight = 1 + farm % 4") for seed in range(8))
     checks = [in_villages(data, weights="weight", **PANEL).posterior_predictive(60) for data in samples]

@@ -55,6 +55,7 @@ def test_the_baseline_is_the_posterior_itself(post, checked):
     assert baseline.loc[ZERO, "mean"] == pytest.approx(post.rho_u_zero().probability)
 
 
+@pytest.mark.slow
 def test_reweighting_agrees_with_a_real_refit(post, checked):
     table = checked.summary().xs("sceptic", level="scenario")
     assert (table["method"] == "reweighted").all()

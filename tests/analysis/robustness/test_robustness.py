@@ -319,6 +319,7 @@ def test_the_report_takes_this_fits_result_and_no_others(post, robust, calls):
             robust.fits["heavy"].report("report.html", robustness=wrong)
 
 
+@pytest.mark.slow
 def test_the_command_leads_with_it_and_leaves_no_stale_table(post, robust, calls, monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(sfa.Frontier, "sample", lambda *_, **__: anew(post))
     farms().to_csv("farms.csv", index=False)

@@ -49,7 +49,7 @@ def test_a_runaways_interval_ends_where_the_likelihood_falls_wherever_the_search
     assert ("from the profile" in row["note"]) == (method == "score")
 
 
-@pytest.mark.parametrize("method", ["profile", "score"])
+@pytest.mark.parametrize("method", ["profile", pytest.param("score", marks=pytest.mark.slow)])
 def test_an_interval_reaches_the_higher_limit_and_the_rival_peak(rice_fits, method):
     local, limit = (
         rice_fits[name].intervals(method, params="delta[bimas]", progressbar=False).iloc[0]

@@ -17,6 +17,7 @@ def assert_recovered(draws, truth):
     assert np.corrcoef(mean, truth)[0, 1] > 0.7
 
 
+@pytest.mark.slow
 def test_intercepts_are_recovered_even_for_a_group_of_one_and_groups_that_all_or_none_join():
     data = villages(30, 12, 1)
     data = data[(data.village > 0) | (data.farm == 0)]

@@ -67,6 +67,7 @@ def test_the_posterior_is_what_rejection_leaves_of_the_unbounded_one(farms, opti
     ],
     ids=["every coefficient", "a spike at the bound", "two bounds", "a sliver", "against the data"],
 )
+@pytest.mark.slow
 def test_other_bounded_priors_on_an_uncentred_translog_converge(farms, priors):
     post = sfa.Frontier(TRANSLOG, farms, priors=priors).sample(random_seed=0, progressbar=False)
     lower, upper = post.model.priors.bounds

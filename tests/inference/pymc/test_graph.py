@@ -1,7 +1,6 @@
 """`Frontier.pymc_model`: the same likelihood and priors as the package's own sampler and optimiser, in PyMC."""
 
 import copy
-from dataclasses import replace
 
 import numpy as np
 import pymc as pm
@@ -52,37 +51,38 @@ def as_theta(model, values):
     return np.concatenate([*blocks, np.stack([values.get(name, np.zeros(batch)) for name in SCALARS], -1)], -1)
 
 
-def evaluator(pymc_model):
-    """From a vector of latents to the named variables, and the log-density without and with the Jacobian."""
-    names = [variable.name for variable in pymc_model.free_RVs]
-    outputs = [*pymc_model.replace_rvs_by_values(pymc_model.free_RVs), *map(pymc_model.logp, [None] * 2, (False, True))]
+def of_latents(pymc_model, outputs):
+    """These outputs as a function of one vector: the latents' offset from their start."""
     compiled = pm.compile(pymc_model.value_vars, outputs, mode=PYTHON)
     start = list(pymc_model.initial_point().values())
     ends = np.cumsum([part.size for part in start])
+    return lambda offset: compiled(
+        *(a + b.reshape(a.shape) for a, b in zip(start, np.split(offset, ends), strict=False))
+    )
 
-    def evaluate(offset):
-        *values, mode, full = compiled(
-            *(a + b.reshape(a.shape) for a, b in zip(start, np.split(offset, ends), strict=False))
-        )
-        return dict(zip(names, values, strict=True)), mode, full
 
-    return evaluate, ends[-1]
+def variables_of_latents(pymc_model):
+    """The same for the named variables."""
+    names = [variable.name for variable in pymc_model.free_RVs]
+    evaluate = of_latents(pymc_model, pymc_model.replace_rvs_by_values(pymc_model.free_RVs))
+    return lambda offset: dict(zip(names, evaluate(offset), strict=True))
 
 
 @pytest.mark.usefixtures("uncompiled")
 def test_the_density_is_the_packages_own_and_its_jacobian_is_right(model):
-    evaluate, size = evaluator(model.pymc_model)
-    arrays, rng = model._model.arrays, np.random.default_rng(0)
+    graph, arrays, rng = model.pymc_model, model._model.arrays, np.random.default_rng(0)
+    variables_at, size = variables_of_latents(graph), len(model.labels)
+    densities_at = of_latents(graph, [graph.logp(jacobian=False), graph.logp(jacobian=True)])
     for _ in range(3):
         offset = rng.normal(0, 2, size)
-        values, mode, full = evaluate(offset)
+        values, (mode, full) = variables_at(offset), densities_at(offset)
         theta = as_theta(model, values)
         loglik = sfa.loglik(**arrays.rows(theta)).sum()
         assert mode == pytest.approx(loglik + model.priors.log_densities(theta).sum(), abs=1e-7)
         if "rho_u" in values and values["rho_u"] == 0:
             continue
         steps = 0.02 * np.eye(size)
-        slopes = [as_theta(model, evaluate(offset + h)[0]) - as_theta(model, evaluate(offset - h)[0]) for h in steps]
+        slopes = [as_theta(model, variables_at(offset + h)) - as_theta(model, variables_at(offset - h)) for h in steps]
         jacobian = np.linalg.slogdet(np.array(slopes)[:, arrays.layout.free] / 0.04)[1]
         assert full == pytest.approx(loglik + model.priors.log_density(theta) + jacobian, abs=2e-3)
 
@@ -108,13 +108,6 @@ def test_the_latent_of_rho_u_carries_the_stated_mass_at_zero_and_the_slab(farms)
     for level in (0, 0.2, 0.6, 1):
         mass = np.exp(log_density[rho_u <= level]).sum() * spacing
         assert mass == pytest.approx(0.3 + 0.7 * stats.beta(2, 3).cdf(level), abs=0.003)
-
-
-def test_no_graph_is_built_that_would_leave_out_an_equation(farms):
-    model = sfa.Frontier("y ~ x1", farms)._model
-    with_another = replace(model, arrays=replace(model.arrays, equations=("an equation",)))
-    with pytest.raises(NotImplementedError, match="further equations"):
-        build_graph(with_another, model.layout.null)
 
 
 def test_the_model_stays_out_of_a_model_that_is_being_written(farms):
@@ -178,11 +171,11 @@ def test_pymcs_tools_work_on_the_packages_own_draws(posterior):
 def test_find_hessian_gives_the_second_differences_of_the_log_density():
     farms = simulated_farms(300, rho_u=0.8, seed=1)
     graph = sfa.Frontier("I(-y) ~ x1", farms, inefficiency="d", treatment="d ~ w1", kind="cost").pymc_model
-    evaluate, size = evaluator(graph)
+    density_at = of_latents(graph, graph.logp())
     found = pm.find_hessian(graph.initial_point(), model=graph, negate_output=False)
-    steps = 0.005 * np.eye(size)
+    steps = 0.005 * np.eye(len(found))
     corners = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
-    expected = [[sum(i * j * evaluate(i * a + j * b)[2] for i, j in corners) for b in steps] for a in steps]
+    expected = [[sum(i * j * density_at(i * a + j * b) for i, j in corners) for b in steps] for a in steps]
     np.testing.assert_allclose(found, np.array(expected) / 1e-4, rtol=1e-3, atol=1e-4)
 
 
@@ -201,7 +194,5 @@ def test_a_copy_of_a_copy_survives_predictive_draws():
 @pytest.mark.usefixtures("uncompiled")
 def test_a_graph_with_bounded_priors_starts_at_the_mode(farms):
     model = sfa.Frontier(data=farms, **VARIANTS["stated"] | {"kind": "production"})
-    evaluate, size = evaluator(model.pymc_model)
-    np.testing.assert_allclose(
-        evaluate(np.zeros(size))[0]["beta"], model.fit_map().params.filter(like="beta"), atol=1e-3
-    )
+    start = variables_of_latents(model.pymc_model)(np.zeros(len(model.labels)))
+    np.testing.assert_allclose(start["beta"], model.fit_map().params.filter(like="beta"), atol=1e-3)

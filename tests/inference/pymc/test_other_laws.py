@@ -172,17 +172,17 @@ def test_the_graphs_density_is_the_packages_own_with_the_right_jacobian(everythi
     assert [rv.name for rv in graph.free_RVs] == list(at.variables)
     theta = pt.concatenate([pt.atleast_1d(x) for x in graph.replace_rvs_by_values(graph.free_RVs)])
     quick = pytensor.compile.mode.Mode(linker="py", optimizer="fast_compile")
-    compiled = pm.compile(graph.value_vars, [theta, graph.logp()], mode=quick)
+    theta_at, logp_at = (pm.compile(graph.value_vars, output, mode=quick) for output in (theta, graph.logp()))
     start = list(graph.initial_point().values())
     ends = np.cumsum([part.size for part in start])
 
-    def evaluate(offset):
-        return compiled(*(a + b.reshape(a.shape) for a, b in zip(start, np.split(offset, ends), strict=False)))
+    def latents(offset):
+        return [a + b.reshape(a.shape) for a, b in zip(start, np.split(offset, ends), strict=False)]
 
-    np.testing.assert_allclose(evaluate(np.zeros(at.size))[0], at.vector(params), atol=1e-9)
+    np.testing.assert_allclose(theta_at(*latents(np.zeros(at.size))), at.vector(params), atol=1e-9)
     for offset in rng.normal(0, 2, (2, at.size)):
-        theta, logp = evaluate(offset)
-        slopes = [evaluate(offset + h)[0] - evaluate(offset - h)[0] for h in 0.01 * np.eye(at.size)]
+        theta, logp = theta_at(*latents(offset)), logp_at(*latents(offset))
+        slopes = [theta_at(*latents(offset + h)) - theta_at(*latents(offset - h)) for h in 0.01 * np.eye(at.size)]
         jacobian = np.linalg.slogdet(np.array(slopes) / 0.02)[1]
         assert logp == pytest.approx(
             model._model.arrays.loglik(theta) + model.priors.log_density(theta) + jacobian, abs=1e-3
