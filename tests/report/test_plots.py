@@ -8,9 +8,8 @@ from known_truth import FORMULAS, TRUTH, posterior_at, survey, true_posterior
 from matplotlib.figure import Figure
 
 import bayes_sfa as sfa
-from bayes_sfa.analysis.priors import scenarios
 from bayes_sfa.display import html_block, text_block
-from bayes_sfa.report.plots.diagnostics import REFIT_METHODS, plot_sensitivity, plot_zero_curve
+from bayes_sfa.report.plots.diagnostics import plot_sensitivity, plot_zero_curve
 from bayes_sfa.report.plots.programme import plot_rho_u
 
 AWKWARD = [r"$\nonsense{$", "_50%_&", "<script>"]
@@ -141,7 +140,3 @@ def test_reprs_keep_markup_as_text_and_long_labels_whole():
     assert page.count("x" * 80) == 2
     assert text_block("title", frame).count(label) == 2
     assert "0.123<" in page
-
-
-def test_the_plot_of_sensitivity_knows_every_method_that_samples_again():
-    assert set(REFIT_METHODS) == {scenarios._REFITTED, scenarios._NOT_CONVERGED}

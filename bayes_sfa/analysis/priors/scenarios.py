@@ -34,6 +34,8 @@ EXAMPLE = "{'optimistic': {'median_efficiency': 0.9}}"
 #: How a scenario's posterior was computed.
 _REWEIGHTED, _REFITTED = "reweighted", "refit"
 _WEIGHTS_UNRELIABLE, _NOT_CONVERGED = UNRELIABLE_METHODS = "weights unreliable", "refit, not converged"
+#: The methods of a scenario that was sampled again.
+REFIT_METHODS = _REFITTED, _NOT_CONVERGED
 
 #: Named alternatives to each default Beta or Gamma prior, as factors on that prior's parameters.
 _ALTERNATIVE_FACTORS: dict[str, dict[str, dict[str, float]]] = {

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.analysis.priors.scenarios import REFIT_METHODS
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.report.plots import style
 
@@ -18,8 +19,6 @@ if TYPE_CHECKING:
 #: The title of the one panel of `plot_models` that has no line at zero.
 MEAN_EFFICIENCY = "Mean efficiency"
 PANELS_IN_A_ROW = 3
-#: The values of a prior sensitivity table's `method` for a scenario that was sampled again.
-REFIT_METHODS = "refit", "refit, not converged"
 
 
 def plot_predictive(
