@@ -122,10 +122,12 @@ def test_the_compiled_likelihood_is_the_sum_of_the_terms_and_has_their_gradient(
 
 
 @pytest.mark.usefixtures("uncompiled")
-@pytest.mark.parametrize("options", [{"kind": "cost", "weights": "weight"}, {"panel": "farm"}])
+@pytest.mark.parametrize("options", [{"kind": "cost", "weights": "weight"}, {"tails": "heavy"}])
 def test_the_pymc_graph_has_the_same_likelihood(farms, options):
     model = model_of(farms, chosen_input="log(x) ~ price", **options)._model
-    theta = model.layout.vector(PARAMS | INPUT | ({"sigma_unit": 0.2} if "panel" in options else {}))
+    theta = model.layout.vector(
+        PARAMS | INPUT | ({"outlier_share": 0.1, "outlier_scale": 3} if "tails" in options else {})
+    )
     graph = build_graph(model, theta)  # which starts at theta
     found = graph.compile_fn(graph.datalogp)(graph.initial_point())
     assert found == pytest.approx(model.arrays.tempered.loglik(theta), abs=1e-8)
