@@ -1,6 +1,6 @@
-"""Time this checkout against another, in turn. Use a quiet machine; it takes about 30 minutes.
+"""Time this checkout against another, in turn. Use a quiet machine; it takes about an hour.
 
-git worktree add ../released 4867d8a
+git worktree add ../released e61fc24
 python benchmarks/against.py ../released          # everything
 python benchmarks/against.py ../released start    # only the first answer, after installing and in a new process
 
@@ -22,7 +22,7 @@ HERE = Path(__file__).parent
 ROUNDS = 7
 #: The pairs of each short call in a round, and of each measurement that needs a new process.
 CALLS = {"kernel": 20, "fit_mle": 4, "sample": 3, "efficiency": 4, "effects": 4}
-PROCESSES = {"first_draw": 7, "posterior 5000": 5, "posterior 50000": 3, "mle 1000000": 3}
+PROCESSES = {"first_draw": 7, "posterior 5000": 5, "posterior 50000": 3, "mle 1000000": 3, "other_models {seed}": 5}
 
 
 def start(checkout, name, **environment):

@@ -6,6 +6,7 @@ import resource
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 
@@ -82,6 +83,29 @@ def serve():
     for line in sys.stdin:
         print(json.dumps({line.strip(): timed(calls[line.strip()])[1]}), flush=True)
     return {}
+
+
+def other_models(seed):
+    """The default posterior of each other model on 1,000 rows, the robustness check, and the rice farms' MLE."""
+    from cases import rice_model
+    from other_models import MODELS
+    from worlds import FORMULAS, STRUCTURED, simulate, simulate_structured
+
+    import bayes_sfa as sfa
+
+    models = {
+        name: sfa.Frontier(data=simulate(world, 1000, seed)[0], **FORMULAS, **arguments)
+        for name, (arguments, world) in ({"paper": ({}, "paper")} | MODELS).items()
+    }
+    for world, arguments in STRUCTURED.items():
+        models[world] = sfa.Frontier(data=simulate_structured(world, 1000, seed)[0], **arguments)
+    seconds, posteriors = {}, {}
+    for name, model in models.items():
+        model.sample(20, tune=20, chains=1, target_accept=0.9, progressbar=False).effects()  # compiles
+        posteriors[name], seconds[name] = timed(partial(model.sample, random_seed=seed, progressbar=False))
+    seconds["robustness"] = timed(partial(posteriors["paper"].robustness, progressbar=False))[1]
+    seconds["rice MLE"] = min(timed(rice_model().fit_mle)[1] for _ in range(5))
+    return seconds
 
 
 def mle(rows):

@@ -99,7 +99,7 @@ def shocked(shock, seed):
         fits = {"groups= covers": post, "clustered MLE covers": model.fit_mle(cluster="village")}
     found = {name: fit.effects().loc["output"] for name, fit in fits.items()}
     found = {name: row["lower"] <= truth <= row["upper"] for name, row in found.items()}
-    return found | {"warned": any("good and bad periods" in finding.text for finding in post.findings)}
+    return found | {"warned": any(finding.kind == "shared_shocks" for finding in post.findings)}
 
 
 def shocks():
