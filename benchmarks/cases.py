@@ -5,6 +5,14 @@ import baseline
 import bayes_sfa as sfa
 
 _INPUTS = "log(size) + log(seed) + log(urea) + log(totlabor)"
+#: Each model's arguments and its world in `worlds.py`.
+MODELS = {
+    "exponential": ({"law": "exponential"}, "exponential"),
+    "truncated": ({"law": "truncated_normal"}, "paper"),
+    "monotone": ({"dependence": "monotone"}, "able_join"),
+    "heavy": ({"tails": "heavy"}, "heavy_noise"),
+    "regimes": ({"regimes": True}, "regimes"),
+}
 
 
 def paper_model(n, rho_u, seed, **options):

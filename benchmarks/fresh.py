@@ -87,8 +87,7 @@ def serve():
 
 def other_models(seed):
     """The default posterior of each other model on 1,000 rows, the robustness check, and the rice farms' MLE."""
-    from cases import rice_model
-    from other_models import MODELS
+    from cases import MODELS, rice_model
     from worlds import FORMULAS, STRUCTURED, simulate, simulate_structured
 
     import bayes_sfa as sfa

@@ -14,19 +14,11 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
+from cases import MODELS
 from false_alarms import REAL
 from worlds import FORMULAS, simulate
 
 import bayes_sfa as sfa
-
-#: Each model's arguments and its world.
-MODELS = {
-    "exponential": ({"law": "exponential"}, "exponential"),
-    "truncated": ({"law": "truncated_normal"}, "paper"),
-    "monotone": ({"dependence": "monotone"}, "able_join"),
-    "heavy": ({"tails": "heavy"}, "heavy_noise"),
-    "regimes": ({"regimes": True}, "regimes"),
-}
 
 
 def timed(function, **options):
