@@ -15,6 +15,7 @@ import numpy as np
 
 from bayes_sfa.numerics.jit import compiled, inlined, uncounted
 from bayes_sfa.numerics.kernel import SIGMA_V, call_kernel, partial_place
+from bayes_sfa.numerics.scratch import aligned
 from bayes_sfa.numerics.special import exp, log
 from bayes_sfa.numerics.types import Floats
 
@@ -57,8 +58,13 @@ def new_space(table: Floats, arguments: int, firsts: Floats) -> Space:
     """Allocate the scratch space, for as many rows as `firsts` has."""
     rows = len(firsts)
     patterns = int(table[-1, _PATTERN]) + 1
-    results = np.empty((patterns, arguments, rows))
-    return Space(results, np.empty((patterns, rows)), np.empty((len(table), rows)), np.empty(rows), firsts)
+    # One allocation that starts on a cache line: independent rows ask for it at every block.
+    results_end = patterns * arguments
+    posterior_end = results_end + patterns
+    lines = posterior_end + len(table) + 1
+    memory = aligned(8 * lines * rows).view(np.float64).reshape(lines, rows)
+    results = memory[:results_end].reshape(patterns, arguments, rows)
+    return Space(results, memory[results_end:posterior_end], memory[posterior_end:-1], memory[-1], firsts)
 
 
 @inlined
@@ -66,6 +72,13 @@ def copy(source: Floats, target: Floats) -> None:
     """Copy into the start of `target`. Numba's own slice assignment is several times slower."""
     for i in range(len(source)):
         target[i] = source[i]
+
+
+@inlined
+def _fill(target: Floats, value: float) -> None:
+    """Set every entry, which is also faster than Numba's slice assignment."""
+    for i in range(len(target)):
+        target[i] = value
 
 
 @uncounted
@@ -134,10 +147,10 @@ def _weigh_by_probability(row: Floats, args: Floats, result: Floats, space: Spac
     chosen, weight, value = int(row[_SOURCE]), space.spare, result[0]
     if chosen == BASE:
         first, stop, sign = int(row[_LOWER]), int(row[_UPPER]), -1.0
-        weight[:] = 1.0
+        _fill(weight, 1.0)
     else:
         first, stop, sign = chosen, chosen + 1, 1.0
-        weight[:] = 0.0
+        _fill(weight, 0.0)
     for place in range(first, stop):
         probability = args[place]
         for i in range(len(weight)):
@@ -179,7 +192,8 @@ def _sum_patterns(space: Space, out: Floats) -> None:
         value = results[pattern, 0]
         for i in range(rows):
             highest[i] = max(highest[i], value[i])
-    out[:] = 0.0
+    for place in range(len(out)):
+        _fill(out[place], 0.0)
     for pattern in range(len(results)):
         value, probability = results[pattern, 0], posterior[pattern]
         for i in range(rows):
@@ -217,7 +231,8 @@ def run_mixture(
         for number in range(start, stop):
             if table[number, _OPERATION] < CHECK:
                 _change(table[number], args, space.saved[number])
-        out[:] = 0.0
+        for place in range(len(out)):
+            _fill(out[place], 0.0)
         call_kernel(kernel, memory, count, gradient)
         result = space.results[pattern]
         for place in range(len(out)):

@@ -11,6 +11,8 @@ from bayes_sfa.numerics.kernel import Plan, call_kernel, pointer_to, work_at
 from bayes_sfa.numerics.scratch import WIDTH, Work, load, new_work
 from bayes_sfa.numerics.types import Floats
 
+_FIRSTS = np.ones(WIDTH)  # each independent row starts a unit
+
 
 def mixture_kernel(pointer: Any, count: int, gradient: int) -> None:
     """Run the mixture that `run_block` has described in the scratch space.
@@ -20,7 +22,7 @@ def mixture_kernel(pointer: Any, count: int, gradient: int) -> None:
     work = work_at(pointer)
     block = work[0]
     table = numba.carray(pointer_to(block.table), (block.steps, COLUMNS), np.float64)
-    space = new_space(table, block.arguments, np.ones(WIDTH))
+    space = new_space(table, block.arguments, _FIRSTS)
     args, out = block.args[: block.arguments], block.out[: block.arguments]
     run_mixture(table, space, block.kernel, work, args, out, count, gradient)
 
