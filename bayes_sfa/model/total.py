@@ -56,6 +56,13 @@ class Program(NamedTuple):
 
 
 @inlined
+def _is_constant(predictor: Floats) -> bool:
+    """Whether a row of the table gives every row the same scalar. Most do, and they take a shorter path."""
+    has_terms = predictor[START] < predictor[STOP]
+    return predictor[SCALAR] != NONE and predictor[TIMES] == NONE and not has_terms and not predictor[TREATED_ONLY]
+
+
+@inlined
 def _add_intercepts(places: Floats, sign: float, theta: Floats, start: int, count: int, argument: Floats) -> None:
     """Add the random intercepts to one argument. A bare ``theta`` has none, and nor does a new group."""
     for intercept in range(len(places)):
@@ -88,6 +95,11 @@ def _forward(work: Work, program: Program, theta: Floats, start: int, count: int
     linear = block.partial  # which is free until `_backward`
     for p in range(len(table)):
         target, scalar, sign = np.uint64(table[p, ARGUMENT]), int(table[p, SCALAR]), table[p, SIGN]
+        if _is_constant(table[p]):
+            value = sign * theta[scalar]
+            for i in range(WIDTH):
+                block.args[target, i] = value
+            continue
         for i in range(WIDTH):
             linear[i] = 0.0
         for j in range(int(table[p, START]), int(table[p, STOP])):
@@ -170,6 +182,9 @@ def _backward(work: Work, program: Program, theta: Floats, start: int, count: in
         scalar, sign = int(table[p, SCALAR]), table[p, SIGN]
         for i in range(WIDTH):
             block.partial[i] = by_argument[i] * sign * block.weight[i]
+        if _is_constant(table[p]):
+            _collect(out, scalar, block.partial[:count], _ONES, start)
+            continue
         if table[p, TREATED_ONLY]:  # the earlier predictor of this argument keeps only the untreated rows
             for i in range(WIDTH):
                 block.partial[i] *= block.args[TREATED, i]

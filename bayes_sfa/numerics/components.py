@@ -76,7 +76,7 @@ def copy(source: Floats, target: Floats) -> None:
 
 @inlined
 def _fill(target: Floats, value: float) -> None:
-    """Set every entry, which is also faster than Numba's slice assignment."""
+    """Set every entry, with a plain loop as in `copy`."""
     for i in range(len(target)):
         target[i] = value
 
