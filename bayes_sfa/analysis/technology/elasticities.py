@@ -19,6 +19,7 @@ from bayes_sfa.design.generated.relations import Relation
 from bayes_sfa.display import noted
 from bayes_sfa.errors import PROB, DataWarning, Error, suggestion
 from bayes_sfa.findings import Finding
+from bayes_sfa.findings.attrs import Line
 from bayes_sfa.findings.kinds import of_analysis
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.messages import Call, Option
@@ -100,7 +101,7 @@ def elasticity_table(fit: Fit, inputs: Names, outputs: Names, logged: bool, by: 
     ratio = technology.ratio_among(opposite + beside) if opposite else None
     if ratio is not None:
         ratio.warn(DataWarning)
-        notes.append(ratio.text)
+        notes.append(Line.of(ratio))
     elif opposite:
         rows[_RETURNS] = _returns_to_scale(elasticities, means, opposite, technology.own_side + beside)
         side, named = ("inputs", inputs) if technology.gives_output else ("outputs", outputs)
