@@ -30,17 +30,21 @@ def write_journal(result: Any, path: Path) -> None:
 
 def write_scores(result: Any, report: Report, path: Path) -> None:
     """Write each row's efficiency for Stata, with the findings as the file's notes."""
-    table = _marked_if_simulated(result.efficiency(), result)
+    table = _for_programs(result.efficiency(), result)
     table.attrs = {**table.attrs, "findings": report.caveats()}
     sfa.export_table(table, path)
 
 
 def for_csv(table: Any, result: Any) -> Any:
-    """A copy of a table with a name for its index, and with a column that marks simulated data."""
-    table = _marked_if_simulated(table, result)
+    """A copy of a table with a name for its index, and with what its attrs hold of its rows as columns."""
+    table = _for_programs(table, result)
     table.attrs = {}  # one file has the findings for the whole folder
     return table.rename_axis(table.index.name or "row") if table.index.nlevels == 1 else table
 
 
-def _marked_if_simulated(table: Any, result: Any) -> Any:
+def _for_programs(table: Any, result: Any) -> Any:
+    """A copy with any producers and periods as columns, and with one that marks simulated data."""
+    from bayes_sfa.io.identified import with_identifiers
+
+    table = with_identifiers(table)
     return table.assign(simulated=True) if result.model.simulated else table.copy()

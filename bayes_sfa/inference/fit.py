@@ -133,6 +133,10 @@ class Fit(ABC):
         """The evidence on each quantity's sign: the probability that it is positive, or a p-value."""
 
     @abstractmethod
+    def inefficiency(self, block: RowBlock, given: str) -> Floats:
+        """Each row's U at each ``theta``: a draw of it, or its mean."""
+
+    @abstractmethod
     def efficiency(self, block: RowBlock, given: str) -> Floats:
         """Each row's exp(-U) at each ``theta``: a draw of it, or its mean."""
 

@@ -242,7 +242,8 @@ class Posterior(Result[D]):
     def efficiency_ranks(self, *, share: float = 0.1, given: str = "treatment", prob: float = PROB) -> pd.DataFrame:
         """Each row's rank, 1 being the most efficient, with `prob_top` and `prob_bottom` for a `share` of the rows.
 
-        With weights, these are places in the population.
+        In a panel the producers are ranked, by their mean efficiency, and each row has its producer's figures.
+        `producer_efficiency` lists each producer once. With weights, ranks are places in the population.
 
         Past 50 million values it uses fewer draws, though never under 200.
 

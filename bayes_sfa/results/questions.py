@@ -159,8 +159,9 @@ class Result(Displayed, ABC, Generic[D]):
         -------
         DataFrame
             `mean` is the Battese-Coelli score E[exp(-U)], and `lower` to `upper` holds the row's true efficiency with
-            probability `prob`. A posterior adds its `sd`. An estimate takes the parameters as known, and adds
-            `inefficiency`, which is E[U] after Jondrow, Lovell, Materov and Schmidt, and `jlms`, which is exp(-E[U]).
+            probability `prob`. A posterior adds its `sd`. An estimate adds `inefficiency`, which is E[U] after
+            Jondrow, Lovell, Materov and Schmidt, and `jlms`, which is exp(-E[U]). Its interval is Horrace and
+            Schmidt's, widened for the parameters' uncertainty in a panel, and elsewhere if that is the larger part.
             With ``tails="heavy"``, `prob_outlier` is the row's probability of having the wider noise, or in a panel
             its producer's.
 
@@ -220,16 +221,17 @@ class Result(Displayed, ABC, Generic[D]):
     def producer_efficiency(self, given: str = "treatment", prob: float = PROB) -> pd.DataFrame:
         """Each producer's mean efficiency over its `rows` in a panel, with an interval for its true value.
 
-        A model with `groups` and no panel gives each group's. An estimate's interval takes the parameters as known.
+        `rank` is its place by that mean, 1 being the most efficient. A posterior adds `rank_lower` and `rank_upper`, an
+        interval for its true place. A model with `groups` and no panel gives each group's efficiency, without ranks.
 
         Examples
         --------
         >>> panel.fit_mle().producer_efficiency().head(3).round(2)
-              rows  mean  lower  upper
+              rows  mean  lower  upper  rank
         farm
-        0        3  0.21   0.17   0.25
-        1        3  0.90   0.74   1.00
-        2        3  0.63   0.48   0.83
+        0        3  0.21   0.16   0.26   595
+        1        3  0.90   0.74   1.00    51
+        2        3  0.63   0.48   0.83   396
         """
         return aggregates.producer_table(self._fit, given, prob)
 

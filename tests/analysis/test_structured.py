@@ -65,10 +65,10 @@ def test_a_group_that_weighs_nothing_is_left_out(copies):
     assert list(post.efficiency_by_group("n").index) == [1, 4] and (data["n"] == 0).any()
 
 
-def test_a_producers_equal_rows_share_a_rank(farms):
+def test_a_producers_rows_share_its_rank_among_the_producers(farms):
     ranks = placed(sfa.Frontier(**FARMS, data=farms, **PANEL), KNOWN, draws=20).efficiency_ranks()["mean"]
     assert (ranks.groupby(farms["farm"]).nunique() == 1).all()
-    assert ranks.mean() == pytest.approx((len(farms) + 1) / 2)
+    assert ranks.groupby(farms["farm"]).first().mean() == pytest.approx((farms["farm"].nunique() + 1) / 2)
 
 
 def test_a_seen_group_has_its_own_intercept_and_a_new_one_a_drawn_one(farms):

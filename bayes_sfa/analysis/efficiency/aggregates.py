@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.analysis.efficiency.ordering import ranks_of, unit_ranks
 from bayes_sfa.analysis.efficiency.scores import group_table, realized_and_expected
 from bayes_sfa.analysis.groups import Groups
 from bayes_sfa.design.data.units import Units
@@ -38,7 +39,7 @@ def intercept_table(fit: Fit, prob: float) -> pd.DataFrame:
 
 
 def producer_table(fit: Fit, given: str, prob: float) -> pd.DataFrame:
-    """Each producer's mean efficiency over its rows, with an interval. Without a panel, each group's."""
+    """Each producer's mean efficiency over its rows, with an interval and its rank. Without a panel, each group's."""
     check_probability("prob", prob)
     labels, units = fit.design.labels, fit.model.arrays.units
     names = COLUMNS if isinstance(fit, Draws) else ["mean", "lower", "upper"]
@@ -53,7 +54,7 @@ def producer_table(fit: Fit, given: str, prob: float) -> pd.DataFrame:
             realized, expected = producers.by_unit(realized_and_expected(fit, given, block)) / sizes
             return summarise(realized, expected)
         # At known parameters all of a producer's rows rise and fall with one latent variable, so the mean of their
-        # quantiles is the quantile of their mean.
+        # quantiles is the quantile of their mean. An error in the parameters moves them together too.
         scores = fit.scores(block, given, prob, None)
         return producers.by_unit(np.array([scores[name] for name in names])) / sizes
 
@@ -74,7 +75,20 @@ def producer_table(fit: Fit, given: str, prob: float) -> pd.DataFrame:
             Option("groups"),
             " if they move in and out of the programme.",
         )
-    return pd.DataFrame({"rows": np.bincount(codes), **dict(zip(names, values, strict=True))}, index.copy())
+    table = pd.DataFrame({"rows": np.bincount(codes), **dict(zip(names, values, strict=True))}, index.copy())
+    return table if labels.producers is None else _with_ranks(table, fit, given, prob)
+
+
+def _with_ranks(producers: pd.DataFrame, fit: Fit, given: str, prob: float) -> pd.DataFrame:
+    """Add each producer's place by its mean score, and for a posterior an interval for its true place."""
+    units = fit.model.arrays.units
+    producers = producers.assign(rank=ranks_of(-producers["mean"].to_numpy(), units.weights[units.first]))
+    if (producers["rank"] % 1 == 0).all():
+        producers = producers.astype({"rank": int})
+    if not isinstance(fit, Draws):
+        return producers
+    ranks = unit_ranks(fit, 0.5, given, prob)
+    return producers.assign(rank_lower=ranks["lower"].to_numpy(), rank_upper=ranks["upper"].to_numpy())
 
 
 def period_table(fit: Fit, given: str, prob: float) -> pd.DataFrame:

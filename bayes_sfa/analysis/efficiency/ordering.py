@@ -1,4 +1,4 @@
-"""A posterior's ranks of the rows, and its probabilities of stochastic dominance.
+"""A posterior's ranks of the rows or of a panel's producers, and its probabilities of stochastic dominance.
 
 Both compare rows with each other, so they need every row's inefficiency from the same draw at once. Each is computed
 within a draw, and then summarised over the draws.
@@ -9,11 +9,13 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.analysis.efficiency.scores import producers_and_periods
 from bayes_sfa.analysis.groups import By, Groups, treatment_groups
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_probability
 from bayes_sfa.inference.draws import Draws, describe
-from bayes_sfa.inference.fit import COLUMNS
+from bayes_sfa.inference.fit import COLUMNS, RowBlock
+from bayes_sfa.io.identified import identified
 from bayes_sfa.messages import Option
 from bayes_sfa.numerics.types import Floats, Mask
 
@@ -28,7 +30,13 @@ _ROWS_AT_ONCE = 1024
 
 
 def rank_table(fit: Draws, share: float, given: str, prob: float) -> pd.DataFrame:
-    """Each row's rank, 1 being the most efficient, and its probability of being in the top and the bottom share."""
+    """`unit_ranks` on the data's own index, so that in a panel each row has its producer's."""
+    table = unit_ranks(fit, share, given, prob).iloc[fit.model.arrays.units.codes].set_axis(fit.design.index)
+    return identified(table, producers_and_periods(fit.design))
+
+
+def unit_ranks(fit: Draws, share: float, given: str, prob: float) -> pd.DataFrame:
+    """Each unit's rank, 1 being the most efficient, and its probability of being in the top and the bottom share."""
     check_probability("share", share)
     check_probability("prob", prob)
     ranks = _rank_draws(fit, given)
@@ -41,30 +49,46 @@ def rank_table(fit: Draws, share: float, given: str, prob: float) -> pd.DataFram
         return np.vstack([describe(some, prob), in_top.mean(axis=0), in_bottom.mean(axis=0)])
 
     values = np.hstack([summarise(ranks[:, row : row + _ROWS_AT_ONCE]) for row in range(0, count, _ROWS_AT_ONCE)])
-    table = pd.DataFrame(values.T, index=fit.design.index, columns=[*COLUMNS, "prob_top", "prob_bottom"])
+    table = pd.DataFrame(values.T, index=fit.design.unit_index, columns=[*COLUMNS, "prob_top", "prob_bottom"])
     return table.assign(lower=np.floor(values[2]).astype(int), upper=np.ceil(values[3]).astype(int))
 
 
 def _rank_draws(fit: Draws, given: str) -> Floats:
-    """Each row's rank in each draw, with shape (draws, rows).
-
-    With weights these are places in the population, rescaled to run from 1 to the number of rows. Rows that tie, as a
-    producer's can, share their mean rank.
-    """
-    draws = _inefficiency_draws(fit, given)
-    count = draws.shape[1]
+    """Each unit's rank in each draw, with shape (draws, units). A producer is ranked by its rows' mean efficiency."""
     units = fit.model.arrays.units
-    no_ties_or_weights = units.producers is None and np.ptp(units.weights) == 0
-    weights = units.weights / units.weights.mean()
+    draws = _inefficiency_draws(fit, given) if units.producers is None else _shortfall_draws(fit, given)
+    weights = units.weights[units.first]
+    no_ties_or_weights = units.producers is None and np.ptp(weights) == 0
     for draw in draws:  # each is overwritten by its ranks, to save memory
         if no_ties_or_weights:
-            draw[draw.argsort()] = np.arange(1, count + 1)
+            draw[draw.argsort()] = np.arange(1, len(draw) + 1)
         else:
-            place = np.unique(draw, return_inverse=True)[1]
-            tied_weight = np.bincount(place, weights)
-            mean_rank = tied_weight.cumsum() - (tied_weight - 1) / 2
-            draw[:] = mean_rank.clip(1, count)[place]
+            draw[:] = ranks_of(draw, weights)
     return draws
+
+
+def ranks_of(values: Floats, weights: Floats) -> Floats:
+    """Ranks from the lowest value up. Values that tie share their mean rank.
+
+    With weights these are places in the population, rescaled to run from 1 to the number of values.
+    """
+    place = np.unique(values, return_inverse=True)[1]
+    tied_weight = np.bincount(place, weights / weights.mean())
+    mean_rank = tied_weight.cumsum() - (tied_weight - 1) / 2
+    return mean_rank.clip(1, len(values))[place]
+
+
+def _shortfall_draws(fit: Draws, given: str) -> Floats:
+    """One less each producer's mean realised efficiency, with shape (draws, producers), thinned to `MAX_CELLS`."""
+    thinned = fit.thinned(max(MAX_CELLS // len(fit.model.arrays.units), _LEAST_DRAWS))
+
+    def shortfalls(block: RowBlock) -> Floats:
+        producers = block.arrays.units
+        return (1 - producers.by_unit(thinned.efficiency(block, given)) / np.bincount(producers.codes)).astype(
+            np.float32
+        )
+
+    return thinned.stack_units(shortfalls)
 
 
 def dominance_table(fit: Draws, other: Draws | None, by: By, given: str) -> pd.DataFrame:

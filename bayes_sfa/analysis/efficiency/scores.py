@@ -15,12 +15,14 @@ import xarray as xr
 
 from bayes_sfa.analysis.groups import By, treatment_groups
 from bayes_sfa.checks.data.first_stage import refuse_ruled_out
-from bayes_sfa.design.data.structure import column_or_level
+from bayes_sfa.design.data.structure import column_or_level, identifiers
+from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice, suggestion
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import COLUMNS, Fit, RowBlock
 from bayes_sfa.inference.idata import by_row
 from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.io.identified import identified
 from bayes_sfa.messages import Message, Option
 from bayes_sfa.model.description import Model
 from bayes_sfa.numerics.types import Floats
@@ -60,15 +62,28 @@ def efficiency_table(
         "upper": f"Efficiency, upper end of the {100 * prob:g}% interval",
     }
     table.attrs["variable_labels"] = {name: label for name, label in labels.items() if name in columns}
-    return table
+    return identified(table, producers_and_periods(model.design))
+
+
+def producers_and_periods(design: Design) -> pd.DataFrame:
+    """The columns that say whose each row is and when it was seen. A cross-section has none."""
+    specification = design.specification
+    if specification.panel is None and specification.period is None:
+        return pd.DataFrame()
+    columns = identifiers(specification, design.data)
+    return pd.DataFrame({name: column.array.take(design.kept) for name, column in columns.items()})
 
 
 def _probability_below(fit: Point, model: Model, given: str, below: float) -> Floats:
-    """Each row's probability of an efficiency under `below`, by simulation, with the parameters taken as known."""
+    """Each row's probability of an efficiency under `below`, by simulation, widened as its interval is."""
     at_estimate = Draws(fit.model, np.tile(fit.optimum.theta, (1, _DRAWS_AT_ESTIMATE, 1)), seed=0)
 
     def share_below(block: RowBlock) -> Floats:
-        return (at_estimate.efficiency(block, given) < below).mean(axis=0, keepdims=True)
+        draws = at_estimate.inefficiency(block, given)
+        centre, spread = draws.mean(axis=0), draws.std(axis=0)
+        error = fit.score_errors(fit.block(model, block.rows), given)
+        stretch = np.hypot(spread, error) / spread.clip(1e-300)
+        return (centre + stretch * (draws - centre) > -np.log(below)).mean(axis=0, keepdims=True)
 
     return at_estimate.stack(share_below, model)[0]
 

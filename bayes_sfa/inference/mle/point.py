@@ -22,6 +22,8 @@ from bayes_sfa.numerics.types import Floats
 #: The quadrature over a row's predictive distribution: its nodes, and how many normal scores it reaches.
 _NODES = 256
 _REACH = 9.0
+#: The rows on which a cross-section's two kinds of uncertainty are compared.
+_TRIAL_ROWS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,6 +75,9 @@ class Point(Solution, Fit):
     def sign_evidence(self, values: Floats) -> Floats:
         return wald_pvalues(values[0], self._errors_of(values))
 
+    def inefficiency(self, block: RowBlock, given: str) -> Floats:
+        return block.evaluate(lambda rows: block.model.arrays.law.expected("inefficiency", rows, given))
+
     def efficiency(self, block: RowBlock, given: str) -> Floats:
         return block.expected_efficiency(given)
 
@@ -86,17 +91,43 @@ class Point(Solution, Fit):
         )
 
     def scores(self, block: RowBlock, given: str, prob: float, below: float | None) -> dict[str, Floats]:
-        # The interval is that of Horrace and Schmidt, which takes the parameters as known.
+        # The interval of Horrace and Schmidt takes the parameters as known, so the distance to each end is then
+        # combined with the margin of error of E[U], as independent errors are.
         check_probability("prob", prob)
         law, rows = block.model.arrays.law, block.arrays.rows(self.optimum.theta)
         inefficiency = law.expected("inefficiency", rows, given)
+        least, most = (law.quantile(level, rows, given) for level in ((1 - prob) / 2, (1 + prob) / 2))
+        margin = special.ndtri((1 + prob) / 2) * self.score_errors(block, given)
+        down, up = (inefficiency - least).clip(0), (most - inefficiency).clip(0)
         return {
             "mean": law.expected("efficiency", rows, given),
-            "lower": np.exp(-law.quantile((1 + prob) / 2, rows, given)),
-            "upper": np.exp(-law.quantile((1 - prob) / 2, rows, given)),
+            "lower": np.exp(-(most + np.hypot(up, margin) - up)),
+            "upper": np.exp(-(least - np.hypot(down, margin) + down).clip(0)),
             "inefficiency": inefficiency,
             "jlms": np.exp(-inefficiency),
         }
+
+    def score_errors(self, block: RowBlock, given: str) -> Floats:
+        """The standard error of each row's E[U], or zero if the scores' intervals leave it out."""
+        if not self.widens_scores:
+            return np.zeros(len(block.arrays.outcome))
+        return np.nan_to_num(self._errors_of(self.inefficiency(block, given)))
+
+    @cached_property
+    def widens_scores(self) -> bool:
+        """Whether the scores' intervals allow for the parameters' uncertainty. A degenerate fit cannot tell it.
+
+        A producer's many rows shrink the uncertainty of its U at known parameters, and not that of the parameters, so
+        a panel's always do. A cross-section keeps the intervals that other programs print, unless the part that they
+        leave out is on average the larger one.
+        """
+        arrays = self.model.arrays
+        if self.degenerate or arrays.units.producers is not None:
+            return not self.degenerate
+        block = self.block(self.model, np.argsort(arrays.outcome)[:: len(arrays.outcome) // _TRIAL_ROWS + 1])
+        rows = block.arrays.rows(self.optimum.theta)
+        least, most = (arrays.law.quantile(float(special.ndtr(score)), rows) for score in (-1, 1))
+        return bool(self._errors_of(self.inefficiency(block, "treatment")).mean() > (most - least).mean() / 2)
 
     def outcomes(self, block: RowBlock, chose: bool, prob: float) -> Floats:
         """The errors' distribution by quadrature, widened about its mean by that mean's standard error."""

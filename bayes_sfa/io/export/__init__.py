@@ -16,6 +16,7 @@ from bayes_sfa.io.export.plain import Value, Written, make_grid, written
 from bayes_sfa.io.export.spreadsheets import write_csv, write_excel
 from bayes_sfa.io.export.verdicts import Verdict, has_verdict, stacked, verdict_table
 from bayes_sfa.io.files import PathLike, atomic_write
+from bayes_sfa.io.identified import with_identifiers
 
 __all__ = ["export_table"]
 
@@ -39,6 +40,8 @@ def export_table(
     A fit's table, test or check carries in its ``attrs`` the findings that bear on it, and whether the data are
     simulated. These go beneath it in Word, LaTeX and Markdown, on a last sheet in Excel, in the ``notes`` of a Stata
     file, and beside a CSV file in ``NAME.findings.txt``. ``table.attrs.clear()`` leaves them out.
+
+    A panel's scores and ranks are written with their producer and period, also after sorting, filtering or rounding.
 
     Parameters
     ----------
@@ -98,7 +101,7 @@ def export_table(
         )
     if digits is not None:
         check_count("digits", digits, least=0)
-    frames = _frames(table)
+    frames = {name: with_identifiers(frame, index=index) for name, frame in _frames(table).items()}
     if suffix in _ONE_TABLE and len(frames) > 1:
         raise Error(
             f"{_ONE_TABLE[suffix]} holds one table, and {len(frames)} were given. Use .xlsx, or a file for each."

@@ -280,7 +280,7 @@ def _of_efficiency(outline: Answer, evidence: Evidence) -> Answer:
     elif "efficiency" in evidence.tables:
         scores = 100 * evidence.tables["efficiency"]["mean"].to_numpy()
         draw = partial(plot_scores, scores, design.matrices.units.weights, mean.own["mean"], simulated=design.simulated)
-        caption = "How the estimated scores are spread. Each is far less sure than the average."
+        caption = "How the estimated scores are spread. Each is less sure than the average."
         picture = Figure(caption, draw, 2.7, width=_PICTURE_WIDTH)
     return replace(outline, verdict=verdict, detail=detail, sure=sure, picture=picture)
 

@@ -11,6 +11,7 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import PROB
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.inference.sampling import Sampled
+from bayes_sfa.io.identified import with_identifiers
 from bayes_sfa.report.checked_fit import CheckedFit
 from bayes_sfa.report.plots import figures
 from bayes_sfa.report.plots.scores import plot_intervals
@@ -38,7 +39,7 @@ def page(page: Page) -> Content:
     fit = page.fit
     scores = efficiency_table(fit, None, "treatment", PROB)
     means = _means(fit)
-    if isinstance(fit, Sampled):
+    if isinstance(fit, Sampled) or fit.widens_scores:
         intervals = "Its interval is for the row's true efficiency, and includes the uncertainty of the parameters."
     else:
         intervals = "Its interval takes the parameters as known, so it is too narrow where they are uncertain."
@@ -47,7 +48,7 @@ def page(page: Page) -> Content:
         Table("mean efficiency", "Mean efficiency", means, shown=shown(means.rename_axis("group"))),
     ]
     if np.ptp(scores["mean"].to_numpy()) > _LEAST_SPREAD:
-        ends = extremes(scores.filter(["mean", "sd", "lower", "upper"]))
+        ends = extremes(_by_producer_and_period(scores.filter(["mean", "sd", "lower", "upper"])))
         blocks += [
             Figure("The distribution of the rows' mean scores.", partial(figures.densities, {"this model": fit}), 2.7),
             Figure(
@@ -59,6 +60,17 @@ def page(page: Page) -> Content:
         ]
     blocks += page.optional("the marginal effects", partial(_marginal_effects, fit))
     return Content(blocks, [Highlight("Efficiency", results.mean_efficiency(means, page.subject))])
+
+
+def _by_producer_and_period(scores: pd.DataFrame) -> pd.DataFrame:
+    """A panel's scores under their producers and periods, in place of the rows' own labels."""
+    labelled = with_identifiers(scores, index=False)
+    names = [name for name in labelled.columns if name not in scores.columns]
+    if not names:
+        return scores
+    labelled = labelled.astype(dict.fromkeys(names, str)).set_index(names)
+    labelled.attrs = {}
+    return labelled
 
 
 def _means(fit: Fit) -> pd.DataFrame:
