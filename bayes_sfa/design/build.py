@@ -12,11 +12,14 @@ import pandas as pd
 
 from bayes_sfa.design.arguments import KINDS
 from bayes_sfa.design.data.columns import ModelFrame, count_gaps, find_column, private_copy, select_rows
+from bayes_sfa.design.data.joining import Joining
+from bayes_sfa.design.data.starts import read_joining
 from bayes_sfa.design.data.structure import identifiers, read_units
 from bayes_sfa.design.data.treatment import Treatment, learn_treatment
 from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.design.formula.coding import learn_coding
 from bayes_sfa.design.formula.evaluation import Evaluator
+from bayes_sfa.design.formula.exposure import learn_cells
 from bayes_sfa.design.formula.language import WHOLE_TERMS
 from bayes_sfa.design.formula.parsing import Formula, parse_formula
 from bayes_sfa.design.formula.reading import read_formula
@@ -45,8 +48,8 @@ class Build:
     zero_inputs: dict[str, Mask]
 
 
-def build(specification: Specification, data: pd.DataFrame) -> Build:
-    """Build a model's design, without checking it."""
+def build(specification: Specification, data: pd.DataFrame, joining: Joining | None = None) -> Build:
+    """Build a model's design, without checking it. `joining` is for rows whose starts were read from fuller data."""
     data = private_copy(data)
     formulas = parse_formulas(specification, data)
     responses = [name for formula in formulas.values() for name in _response_columns(formula)]
@@ -66,13 +69,15 @@ def build(specification: Specification, data: pd.DataFrame) -> Build:
     assert outcome is not None
     replace(evaluator, outcome=True).checked(outcome.expression)  # a fault in the outcome is the first to be reported
     formulas, zero_inputs = _with_zero_use_dummies(specification, data, evaluator)
-    codings = {
-        block: learn_coding(BLOCKS[block].argument, formula, evaluator, intercept=BLOCKS[block].has_intercept)
-        for block, formula in formulas.items()
-    }
-    recipe = Recipe(outcome, treatment, codings, evaluator.state, KINDS[specification.kind])
     units, labels = read_units(specification, data, kept, treatment)
-    design = Design(specification, data, kept, recipe.matrices(rows, units, labels, fitting=True), recipe, labels)
+    rows = replace(rows, joining=joining or read_joining(specification, data, kept, treatment))
+    codings = {}
+    for name, formula in formulas.items():
+        block, cells = BLOCKS[name], learn_cells(formula, treatment, rows.joining, units.weights)
+        codings[name] = learn_coding(block.argument, formula, evaluator, cells, intercept=block.has_intercept)
+    recipe = Recipe(outcome, treatment, codings, evaluator.state, KINDS[specification.kind])
+    matrices = recipe.matrices(rows, units, labels, fitting=True)
+    design = Design(specification, data, kept, matrices, recipe, labels, joining=rows.joining)
     design = replace(design, instruments=find_instruments(design))
     return Build(design, formulas, evaluator, missing, zero_inputs)
 

@@ -18,7 +18,9 @@ from numpy.typing import NDArray
 
 from bayes_sfa.design.arguments import ARGUMENTS
 from bayes_sfa.design.data.columns import ModelFrame, check_frame, count_gaps, find_column, select_rows
+from bayes_sfa.design.data.joining import Joining
 from bayes_sfa.design.data.matrices import Matrices
+from bayes_sfa.design.data.starts import joining_of_new_rows
 from bayes_sfa.design.data.structure import UnitNames, at_first_period, identifiers, read_units
 from bayes_sfa.design.data.treatment import Treatment
 from bayes_sfa.design.data.units import Units
@@ -32,6 +34,7 @@ from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error
 from bayes_sfa.findings import NOTE, Finding
 from bayes_sfa.messages import Call, Code, Either, Option, RowLabels, Text
+from bayes_sfa.numerics.types import Mask
 
 
 def coordinate(index: pd.Index) -> NDArray[Any]:
@@ -98,7 +101,9 @@ class Recipe:
         else:
             treated = np.full(row_count, np.nan)
         response = evaluator.checked(self.outcome.expression) if outcome else np.full(row_count, np.nan)
-        return Matrices(response, treated, terms, spans, self.sign, units)
+        products = [parts for coding in self.codings.values() for parts in coding.columns.values()]
+        dummies = tuple(place for place, parts in enumerate(products) if len(parts) == 1 and parts[0][0].is_exposure)
+        return Matrices(response, treated, terms, spans, self.sign, units, exposure_terms=dummies)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,6 +122,8 @@ class Design:
         The probit's terms that the outcome's equation leaves out.
     data_findings, instrument_findings
         What the checks found. Read them through `findings`.
+    joining
+        When each row's producer joined, in a panel with periods and a treatment.
     """
 
     specification: Specification
@@ -128,9 +135,11 @@ class Design:
     instruments: tuple[str, ...] = ()
     data_findings: tuple[Finding, ...] = ()
     instrument_findings: tuple[Finding, ...] = ()
-    # These three are caches. As fields they survive `replace`, which a cached property would not.
+    joining: Joining | None = None
+    # These are caches. As fields they survive `replace`, which a cached property would not.
     _generated: list[tuple[Relation, ...]] = field(default_factory=list)
     _counterfactuals: dict[int, Matrices] = field(default_factory=dict)
+    _paths: dict[bytes, Matrices] = field(default_factory=dict)
     _columns: dict[str, pd.Series] = field(default_factory=dict)
 
     @property
@@ -214,6 +223,16 @@ class Design:
         return self.blocks_of(OUTCOME)
 
     @property
+    def exposure_blocks(self) -> list[str]:
+        """The blocks whose formulas have ``exposure()``."""
+        return [block for block, coding in self.recipe.codings.items() if coding.cells]
+
+    @property
+    def is_staggered(self) -> bool:
+        """Whether a panel's joiners start in different periods."""
+        return self.joining is not None and self.joining.is_staggered(self.matrices.units.weights > 0)
+
+    @property
     def treatment_name(self) -> str | None:
         """The treatment column, or None for an ordinary frontier."""
         return self.recipe.treatment.name if self.recipe.treatment else None
@@ -254,7 +273,8 @@ class Design:
 
     def evaluator(self, names: Iterable[str]) -> Evaluator:
         """An evaluator of some columns in the rows used, with the treatment as 0 and 1."""
-        return Evaluator(ModelFrame({name: self._column(name) for name in names}, self.index), self.recipe.state)
+        rows = ModelFrame({name: self._column(name) for name in names}, self.index, self.joining)
+        return Evaluator(rows, self.recipe.state)
 
     def _column(self, name: str) -> pd.Series:
         if name not in self._columns:
@@ -354,13 +374,26 @@ class Design:
         return matrices
 
     def counterfactual(self, value: int) -> Matrices:
-        """The matrices with every row's treatment set to `value`, interactions included, and the outcome as seen."""
+        """The matrices with every row's treatment set to `value`, interactions included, and the outcome as seen.
+
+        Under ``exposure()``, a treated row keeps its own length, and any other is like the treated of its period.
+        """
         if self.treatment_name is None:
             return self.matrices
         if value not in self._counterfactuals:
             matrices = self.moved({self.treatment_name: value}, self.generated)
             self._counterfactuals[value] = replace(matrices, treated=np.full(len(self.kept), value))
         return self._counterfactuals[value]
+
+    def all_joining(self, offered: Mask) -> Matrices:
+        """``counterfactual(1)`` for simulation: whoever never joined starts in the first of its `offered` rows."""
+        if self.joining is None or not self.exposure_blocks:
+            return self.counterfactual(1)
+        key = np.packbits(offered).tobytes()
+        if key not in self._paths:
+            started = replace(self, joining=self.joining.if_treated_in(offered), _counterfactuals={})
+            self._paths[key] = started.counterfactual(1)
+        return self._paths[key]
 
     def for_rows(self, data: pd.DataFrame, *, outcome: bool = True, treatment: bool = True) -> Design:
         """The same model on other rows, with the levels, centres and scales of the fitted ones.
@@ -385,8 +418,21 @@ class Design:
         if recipe.treatment and recipe.treatment.name in names:
             rows = recipe.treatment.recode(rows)
         units, labels = read_units(structure, data, kept, recipe.treatment if treatment else None, self.labels.groups)
+        rows = self._with_joining(rows, data)
         matrices = recipe.matrices(rows, units, labels, outcome=outcome, treatment=treatment)
-        return Design(self.specification, data.copy(), kept, matrices, recipe, labels, self.instruments)
+        design = Design(self.specification, data.copy(), kept, matrices, recipe, labels, self.instruments)
+        return replace(design, joining=rows.joining)
+
+    def _with_joining(self, rows: ModelFrame, data: pd.DataFrame) -> ModelFrame:
+        """New rows with their producers' starts, if ``exposure()`` needs them."""
+        if self.joining is None or self.treatment_name is None or not self.exposure_blocks:
+            return rows
+        treated = rows.numbers(self.treatment_name) == 1
+        rows = replace(rows, joining=joining_of_new_rows(self.specification, data, treated, self.joining))
+        for coding in self.recipe.codings.values():
+            for factor, cells in coding.cells.items():
+                cells.refuse_unseen(factor.expression, rows)
+        return rows
 
     def with_endogeneity(self, name: str) -> Design:
         """The same design under another `endogeneity` setting. It shares the matrices."""

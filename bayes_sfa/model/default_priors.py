@@ -6,6 +6,7 @@ interactions. Independent priors on the coefficients would then change, and this
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,13 @@ from bayes_sfa.design.data.matrices import Matrices
 from bayes_sfa.linear.probit import flat_part, probit_of
 from bayes_sfa.model.distributions import Prior
 from bayes_sfa.numerics.linear import inverse_triangle, moment_factor, standardiser
-from bayes_sfa.numerics.types import Floats
+from bayes_sfa.numerics.types import Floats, Mask
 
 # Prior standard deviations of a linear predictor along each uncorrelated, standardised direction of its design.
 FRONTIER_SPREAD = 2.5  # times the outcome's standard deviation
 SCALE_SPREAD = 0.5  # in log sigma: a dummy's coefficient gets a standard deviation of 1
 SCALE_BUDGET = 2  # with more terms than this besides the treatment, each gets a narrower prior
+EXPOSURE_SPREAD = 0.5  # in log sigma: of the effect in each period since joining, around their average
 PROBIT_SPREAD = 1.5
 LOCATION_SPREAD = 1.0  # times the residuals' standard deviation; half of that for each slope
 
@@ -48,6 +50,9 @@ def log_scale(matrix: Floats, data: Matrices) -> JointNormal:
     as much as a large one. Otherwise a rare dummy's prior would be so wide that its group's scale could run to zero.
     """
     is_treatment = np.array([np.array_equal(term, data.treated) for term in matrix], dtype=bool)
+    is_exposure = data.are_exposure(matrix)
+    if is_exposure.any():
+        return _log_scale_by_exposure(matrix, data, is_treatment | is_exposure)
     order = np.argsort(~is_treatment, kind="stable")
     terms = np.vstack([np.ones(matrix.shape[1]), matrix[order]])
     leverage = np.square(standardiser(terms).T @ terms).mean(axis=0)
@@ -56,6 +61,24 @@ def log_scale(matrix: Floats, data: Matrices) -> JointNormal:
     # treatment keeps its full variance, because its effect is what the model is for.
     shared = math.sqrt(SCALE_BUDGET / max((~is_treatment).sum(), SCALE_BUDGET))
     factor = (SCALE_SPREAD * factor * np.where(is_treatment[order], 1, shared))[np.argsort(order)]
+    return JointNormal(np.zeros(len(factor)), factor)
+
+
+def _log_scale_by_exposure(matrix: Floats, data: Matrices, is_own: Mask) -> JointNormal:
+    """The same where the treatment's own terms give it an effect for each period since joining.
+
+    Their average over the treated rows, and the other terms, have the prior that they would have with the treatment as
+    one term. Each period's effect departs from that average by an amount of its own.
+    """
+    pooled = log_scale(np.vstack([data.treated, matrix[~is_own]]), replace(data, exposure_terms=())).factor
+    # A row of `cells` is the terms of one length of exposure, so it turns the coefficients into that length's effect.
+    cells, counts = np.unique(matrix[is_own][:, data.treated == 1].T, axis=0, return_counts=True)
+    less_average = np.eye(len(cells)) - counts / counts.sum()
+    directions, sizes, _ = np.linalg.svd(less_average)
+    departures = EXPOSURE_SPREAD * (directions * sizes)[:, : is_own.sum() - 1]
+    factor = np.zeros((len(matrix), len(matrix)))
+    factor[~is_own, : len(pooled)] = pooled[1:]
+    factor[is_own] = np.linalg.pinv(cells) @ np.hstack([np.tile(pooled[0], (len(cells), 1)), departures])
     return JointNormal(np.zeros(len(factor)), factor)
 
 

@@ -87,7 +87,7 @@ def _on_the_same_rows(design: Design, specification: Specification) -> Design:
     """A design under another specification, with the same rows kept and dropped, and the same findings."""
     if specification.formulas == design.specification.formulas:
         return replace(design, specification=specification)
-    rebuilt = build(specification, design.data.iloc[design.kept]).design
+    rebuilt = build(specification, design.data.iloc[design.kept], design.joining).design
     return replace(
         rebuilt,
         data=design.data,

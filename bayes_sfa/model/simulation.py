@@ -48,7 +48,10 @@ def simulate_arrays(model: Model, theta: Floats, rng: np.random.Generator) -> tu
     eta, noise, *others = normals
     if model.design.treatment_name is not None:
         joined = arrays.rows(theta)["index"] + eta >= 0
-        arrays = model.under_treatment(joined & offered(arrays))
+        on_offer = offered(arrays)
+        treated = joined & on_offer
+        terms = np.where(treated, model.design.all_joining(on_offer).terms, model.design.counterfactual(0).terms)
+        arrays = replace(arrays, treated=treated, terms=terms)
         if units.joined is not None:
             ever_treated = np.sign(units.by_unit(arrays.treated))[units.codes]
             arrays = replace(arrays, units=replace(units, joined=ever_treated))
@@ -87,14 +90,14 @@ def simulate_frame(model: Model, params: Mapping[str, float] | pd.Series, random
     frame = private_copy(design.data.iloc[design.kept])
     original_names = frame.columns
     frame.columns = frame.columns.map(str)  # a formula knows a column by its text
+    frame = _with_outcome(design, frame, arrays.outcome)
     if design.treatment_name is not None:
         frame[design.treatment_name] = _recoded(frame[design.treatment_name], design.matrices.treated, arrays.treated)
         # Columns that were found to be computed from the treatment, such as interactions, are computed again.
         moved = design.followed({design.treatment_name: arrays.treated}, design.generated).rows
         frame = frame.assign(**{relation.column: moved.numbers(relation.column) for relation in design.generated})
-    frame_with_outcome = _with_outcome(design, frame, arrays.outcome).set_axis(original_names, axis=1)
     truth = pd.Series(theta, index=layout.labels)[layout.free]
-    simulated = label_simulated(frame_with_outcome, inefficiency, truth)
+    simulated = label_simulated(frame.set_axis(original_names, axis=1), inefficiency, truth)
     # What describes the columns still holds, but the title and the notes are the real data's.
     for key in ("coded_one", "variable_labels", "labels"):
         if key in frame.attrs:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.design.data.joining import Joining
 from bayes_sfa.design.data.missing_codes import as_typed
 from bayes_sfa.errors import Error, suggestion
 from bayes_sfa.messages import Either, Message, Option, RowLabels
@@ -32,11 +33,13 @@ _NUMBER_WITH_DECIMAL_COMMA = r"\s*[-−]?[\d.]*,?\d+\s*"
 class ModelFrame:
     """The columns that the formulas read, in the rows that are used, as in R's ``model.frame``.
 
-    They have no missing values. `index` holds the user's labels of those rows.
+    They have no missing values. `index` holds the user's labels of those rows, and `joining` says when their
+    producers joined, for ``exposure()``.
     """
 
     columns: dict[str, pd.Series]
     index: pd.Index
+    joining: Joining | None = None
 
     def where(self, mask: Mask) -> str:
         """Count and name some rows, as in "143 rows (first: 1, 6, 7)"."""

@@ -1,6 +1,6 @@
 """A model's data as plain arrays."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -25,6 +25,8 @@ class Matrices:
     blocks: dict[str, slice]
     sign: float  # +1 for a production frontier, -1 for a cost frontier
     units: Units
+    #: Where the dummies of ``exposure(d)`` lie in `terms`, apart from their products with other terms.
+    exposure_terms: tuple[int, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("outcome", "treated", "terms"):
@@ -38,6 +40,11 @@ class Matrices:
         """Where the terms of the equations that have a role lie in `terms`."""
         every = np.arange(len(self.terms))
         return np.concatenate([every[span] for block, span in self.blocks.items() if BLOCKS[block].role == role])
+
+    def are_exposure(self, matrix: Floats) -> Mask:
+        """Which of a block's terms are dummies of ``exposure(d)``."""
+        dummies = self.terms[list(self.exposure_terms)]
+        return np.array([any(np.array_equal(term, dummy) for dummy in dummies) for term in matrix], dtype=bool)
 
     @property
     def frontier(self) -> Floats:

@@ -5,7 +5,8 @@ column of the matrix is a product of such columns, one from each factor of a ter
 products from the fitted rows, and `Coding.fill` computes them.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import product
 from math import prod
@@ -17,6 +18,7 @@ import pandas as pd
 
 from bayes_sfa.design.data.columns import MAX_LEVELS, as_written, is_categorical, is_numeric
 from bayes_sfa.design.formula.evaluation import Evaluator
+from bayes_sfa.design.formula.exposure import Cells
 from bayes_sfa.design.formula.language import STATEFUL, Factor
 from bayes_sfa.design.formula.parsing import MAX_COEFFICIENTS, Formula
 from bayes_sfa.errors import Error, suggestion
@@ -36,11 +38,12 @@ class Coding:
     """How one formula becomes a matrix.
 
     `columns` has what each column of the matrix multiplies, under formulaic's name for it. `levels` has the levels of
-    each categorical factor.
+    each categorical factor, and `cells` the dummies of each ``exposure()``.
     """
 
     columns: dict[str, tuple[FactorColumn, ...]]
     levels: dict[Factor, tuple[Any, ...]]
+    cells: Mapping[Factor, Cells] = field(default_factory=dict)
 
     @property
     def reads(self) -> dict[str, tuple[str, ...]]:
@@ -62,10 +65,13 @@ class Coding:
                 codes = self.codes(factor, evaluator)
                 for row, position in targets:
                     row *= codes == position
+                continue
+            if factor in self.cells:
+                columns = list(self.cells[factor].columns(evaluator.rows, factor.expression.columns[0]))
             else:
                 columns = list(_numeric_columns(factor, evaluator).values())
-                for row, position in targets:
-                    row *= columns[position]
+            for row, position in targets:
+                row *= columns[position]
 
     def codes(self, factor: Factor, evaluator: Evaluator) -> Any:
         """The position of each row's level. A level that the fitted rows did not have is an error."""
@@ -86,7 +92,9 @@ class Coding:
         return positions[codes]
 
 
-def learn_coding(argument: str, formula: Formula, evaluator: Evaluator, *, intercept: bool) -> Coding:
+def learn_coding(
+    argument: str, formula: Formula, evaluator: Evaluator, cells: Mapping[Factor, Cells], *, intercept: bool
+) -> Coding:
     """Find each categorical factor's levels on the fitted rows, and lay out the columns of the matrix."""
     levels = {factor: _levels(factor, evaluator) for factor in formula.factors if _is_categorical(factor, evaluator)}
     # A factor is "reduced" where it loses a column to avoid collinearity. The columns of cr() sum to 1, as dummies do,
@@ -98,7 +106,11 @@ def learn_coding(argument: str, formula: Formula, evaluator: Evaluator, *, inter
     for factor in formula.factors:
         for reduced in (False, True) if factor in reducible else (False,):
             own_columns[factor, reduced] = _own_columns(factor, levels.get(factor), reduced, evaluator)
-    terms = [[own_columns[key] for key in term] for term in _reduced_terms(formula, reducible) if term or intercept]
+    for factor, of_factor in cells.items():
+        dummies = [(factor.name + suffix, (factor, position)) for position, suffix in enumerate(of_factor.suffixes)]
+        own_columns[factor, False], own_columns[factor, True] = dummies, dummies[1:]
+    reduced_terms = _with_exposure_reduced(_reduced_terms(formula, reducible))
+    terms = [[own_columns[key] for key in term] for term in reduced_terms if term or intercept]
 
     count = sum(prod(map(len, term)) for term in terms)
     rows = len(evaluator.rows.index)
@@ -118,7 +130,21 @@ def learn_coding(argument: str, formula: Formula, evaluator: Evaluator, *, inter
                 remedy = "Rename the column or the level."
                 raise Error("Two terms of ", Option(argument), f" would both be named {name!r}. {remedy}")
             columns[name] = tuple(column for _, column in chosen)
-    return Coding(columns, levels)
+    return Coding(columns, levels, cells)
+
+
+def _with_exposure_reduced(terms: list[list[tuple[Factor, bool]]]) -> list[list[tuple[Factor, bool]]]:
+    """The dummies of ``exposure(d)`` add up to d. So they lose their first where the same term is there with d."""
+
+    def key(term: list[tuple[Factor, bool]]) -> frozenset[Any]:
+        parts = [(factor.expression, factor) for factor, _ in term]
+        return frozenset(part.columns if part.operation in ("column", "exposure") else factor for part, factor in parts)
+
+    without_exposure = {key(term) for term in terms if not any(factor.is_exposure for factor, _ in term)}
+    return [
+        [(factor, key(term) in without_exposure if factor.is_exposure else reduced) for factor, reduced in term]
+        for term in terms
+    ]
 
 
 def _own_columns(

@@ -36,8 +36,8 @@ STATEFUL = {
     "cr": ("df", "knots"),
 }
 #: These give several columns or a factor, so nothing can be computed from them.
-WHOLE_TERMS = ("C", "poly", "bs", "cr")
-FUNCTIONS = (*ELEMENTWISE, *STATEFUL, "C", "I", "Q", "translog")
+WHOLE_TERMS = ("C", "poly", "bs", "cr", "exposure")
+FUNCTIONS = (*ELEMENTWISE, *STATEFUL, "C", "I", "Q", "translog", "exposure")
 
 #: Functions that work across rows. Nothing here does their work, so no similar name is suggested for them.
 _ACROSS_ROWS = ("lag", "lead", "diff", "mean", "sum", "sd", "cut", "rank", "l", "d", "f", "s", "ns", "cs", "cc")
@@ -101,7 +101,7 @@ class Expression:
     - "constant": the number or the string.
     - "apply": the NumPy function to apply to the arguments.
     - "in": the members of the list that the argument is looked up in.
-    - "C", or a key of `STATEFUL`: the options, as pairs of a name and a value.
+    - "C", "exposure", or a key of `STATEFUL`: the options, as pairs of a name and a value.
     """
 
     text: str
@@ -135,6 +135,11 @@ class Factor:
 
     name: str
     expression: Expression
+
+    @property
+    def is_exposure(self) -> bool:
+        """Whether it is ``exposure(d)``."""
+        return self.expression.operation == "exposure"
 
 
 @dataclass(frozen=True)
@@ -215,6 +220,8 @@ class Translator:
             for option, value in option_nodes.items()
         }
         _check_sizes(text, options)
+        if name == "exposure":
+            _check_exposure(text, arguments[0], options)
         if name in ("bs", "cr"):
             _check_spline(text, name, options)
         return Expression(text, name, tuple(options.items()), arguments)
@@ -259,7 +266,7 @@ def _function_name(written: str) -> str:
 def _split_arguments(call: ast.Call, name: str, text: str) -> tuple[list[ast.expr], dict[Any, ast.expr]]:
     """The values that a call works on, and its options by name."""
     value_count = ELEMENTWISE[name][1] if name in ELEMENTWISE else 1
-    option_names = ("contrasts", "levels") if name == "C" else STATEFUL.get(name, ())
+    option_names = {"C": ("contrasts", "levels"), "exposure": ("cohorts",), **STATEFUL}.get(name, ())
     values = call.args[:value_count]
     options: dict[Any, ast.expr] = dict(zip(option_names, call.args[value_count:], strict=False))
     options |= {keyword.arg: keyword.value for keyword in call.keywords}
@@ -283,6 +290,13 @@ def _has_unbracketed_and_or(comparison: ast.Compare) -> bool:
     if is_and_or(left) and left.col_offset == comparison.col_offset:
         return True
     return is_and_or(right) and right.end_col_offset == comparison.end_col_offset
+
+
+def _check_exposure(text: str, subject: Expression, options: dict[Any, Any]) -> None:
+    if subject.operation != "column":
+        raise FormulaError(f"{text} must hold the treatment's column alone.", "Write it as in exposure(program).")
+    if options.get("cohorts", False) not in (True, False):
+        raise FormulaError(f"in {text}, cohorts must be True or False.")
 
 
 def _check_spline(text: str, name: str, options: dict[Any, Any]) -> None:

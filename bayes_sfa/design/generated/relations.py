@@ -85,7 +85,7 @@ def sources(columns: Iterable[str], relations: Iterable[Relation]) -> list[str]:
 def follow(before: Evaluator, changes: Mapping[str, Any], relations: Sequence[Relation]) -> Evaluator:
     """The same rows with new values in some columns, and in those that a known formula computes from them."""
     columns, index = dict(before.rows.columns), before.rows.index
-    after = Evaluator(ModelFrame(columns, index), before.state)
+    after = Evaluator(ModelFrame(columns, index, before.rows.joining), before.state)
     columns |= {name: pd.Series(values, pd.RangeIndex(len(index))) for name, values in changes.items()}
     parents_first = sorted(relations, key=lambda relation: len(sources([relation.column], relations)))
     for relation in parents_first:

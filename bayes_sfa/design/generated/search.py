@@ -120,7 +120,7 @@ def _pieces(rows: ModelFrame, codings: Iterable[Coding], parents: Sequence[str])
         terms = {
             name: parts
             for name, parts in coding.columns.items()
-            if parts and not any(factor in coding.levels for factor, _ in parts)
+            if parts and not any(factor in coding.levels or factor in coding.cells for factor, _ in parts)
         }
         for factor, levels in coding.levels.items():
             if len(levels) <= _MAX_LEVELS:

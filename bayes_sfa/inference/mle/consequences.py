@@ -85,6 +85,7 @@ def _reported_numbers(fit: Solution, thetas: Floats) -> dict[str, Floats]:
     slopes[: len(arrays.terms)] = (np.ptp(arrays.terms, axis=1) > 0) & ~fit.curvature.unidentified[: len(arrays.terms)]
     frontier_slopes = slopes & layout.named("beta")
     frontier_slopes[layout.beta] &= np.any(arrays.frontier != arrays.treated, axis=1)
+    frontier_slopes[list(arrays.exposure_terms)] = False
     numbers = {
         TECHNOLOGY: thetas[:, frontier_slopes],
         DETERMINANTS: thetas[:, slopes & layout.needing("sigma_u")],

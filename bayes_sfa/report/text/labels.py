@@ -159,6 +159,9 @@ class Labels:
         factor, place = part
         expression = factor.expression
         is_category = factor in coding.levels
+        if factor in coding.cells:
+            subject = self._find(factor.name) or self.treatment
+            return Phrase(f"{subject}: {coding.cells[factor].in_words(place)}", CLAUSE)
         if not is_category and expression.operation not in _BASES:
             return notation.write(expression)
         inner = expression if expression.operation == "column" else expression.arguments[0]
@@ -189,6 +192,9 @@ class Labels:
                 for place in range(len(levels)):
                     if (factor, place) not in with_coefficient:
                         references.append(self._part((factor, place), coding, notation).text)
+            for factor in coding.cells:
+                if (factor, 0) not in with_coefficient:
+                    references.append(self._part((factor, 0), coding, notation).text)
         references = list(dict.fromkeys(references))
         if not references:
             return []

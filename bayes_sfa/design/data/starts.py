@@ -1,0 +1,101 @@
+"""Reading from the data when each producer joined, for the fitted rows and for new ones."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_sfa.design.data.columns import find_column, is_numeric, name_rows
+from bayes_sfa.design.data.joining import NEVER, Joining, first_periods
+from bayes_sfa.design.data.periods import number_labels, number_periods
+from bayes_sfa.design.data.structure import _positions_in, column_or_level
+from bayes_sfa.design.data.treatment import Treatment
+from bayes_sfa.design.specification import Specification
+from bayes_sfa.errors import Error
+from bayes_sfa.messages import RowLabels
+from bayes_sfa.numerics.types import Codes, Mask
+from bayes_sfa.text import listing
+
+
+def read_joining(
+    specification: Specification, data: pd.DataFrame, kept: Codes, treatment: Treatment | None
+) -> Joining | None:
+    """When the producers of the `kept` rows joined. It is None unless the model has a treatment, a panel and periods.
+
+    All the data's rows are read, since one that was dropped for a missing value still shows when its producer joined.
+    """
+    if treatment is None or specification.panel is None or specification.period is None:
+        return None
+    producer_column = column_or_level(data, "panel", specification.panel)
+    names = number_labels(producer_column.iloc[kept])[1]
+    producers = _positions_in(names, pd.Index(producer_column.array, tupleize_cols=False))
+    treated, untreated = (arm & (producers >= 0) for arm in treatment.arms(find_column(data, treatment.name)))
+    of_joiners = np.isin(producers, producers[treated]) & (treated | untreated)
+    period, periods = number_periods(column_or_level(data, "period", specification.period), treated, of_joiners)
+
+    starts = first_periods(producers, period, treated & (period >= 0), len(names))
+    last_untreated = _last_before(starts, producers, period, untreated & (period >= 0))
+    # Nobody can have joined before the programme began, provided that the data show its beginning.
+    is_dated = (starts == NEVER) | ((starts > 0) & ((last_untreated == starts - 1) | (starts == starts.min())))
+    used = producers[kept]
+    return Joining(periods, names, used, period[kept], starts[used], is_dated[used])
+
+
+def joining_of_new_rows(
+    specification: Specification, data: pd.DataFrame, treated: Mask, fitted: Joining
+) -> Joining | None:
+    """When the producers of some new rows joined. It is None if no row is treated, and then it is not needed.
+
+    A producer starts in its first treated row. But one that the fit knows keeps an earlier start from there, unless
+    the new rows show it untreated since. So some of the fitted rows are coded as they were among them all.
+    """
+    if not treated.any():
+        return None
+    assert specification.panel is not None
+    assert specification.period is not None
+    try:
+        producer_column = column_or_level(data, "panel", specification.panel)
+        period_column = column_or_level(data, "period", specification.period)
+    except Error as error:
+        raise Error("exposure() needs each new row's producer and period. ", error.message) from None
+    unnamed = (producer_column.isna() | period_column.isna()).to_numpy()
+    if unnamed.any():
+        rows = RowLabels(name_rows(data.index, unnamed))
+        raise Error("exposure() needs each new row's producer and period, and one is missing in ", rows, ".")
+    producers, names = number_labels(producer_column)
+    period, periods = _among_fitted_periods(period_column, fitted.periods)
+
+    starts = first_periods(producers, period, treated, len(names))
+    last_untreated = _last_before(starts, producers, period, ~treated)
+    fitted_starts = np.full(len(fitted.names) + 1, NEVER)  # the last entry is that of a new producer
+    fitted_starts[fitted.producers] = fitted.start
+    known = fitted_starts[_positions_in(fitted.names, names)]
+    starts = np.where((known > last_untreated) & (known < starts) & (starts != NEVER), known, starts)
+    return Joining(periods, names, producers, period, starts[producers], np.ones(len(data), dtype=bool))
+
+
+def _last_before(starts: Codes, producers: Codes, periods: Codes, rows: Mask) -> Codes:
+    """Each producer's last period among these rows before its start, or -1."""
+    rows = rows & (periods < starts[producers])
+    last = np.full(len(starts), -1)
+    np.maximum.at(last, producers[rows], periods[rows])
+    return last
+
+
+def _among_fitted_periods(column: pd.Series, fitted: pd.Index) -> tuple[Codes, pd.Index]:
+    """Each row's position among the fitted periods. Evenly spaced numbers, such as years, go on past the last one."""
+    labels = pd.Index(column.array, tupleize_cols=False)
+    positions = _positions_in(fitted, labels)
+    if (positions < 0).any() and is_numeric(fitted) and is_numeric(labels):
+        steps = np.unique(np.diff(fitted))
+        if len(steps) == 1:
+            further = fitted[-1] + steps[0] * np.arange(1, len(fitted) + 1)
+            fitted = fitted.append(pd.Index(further, name=fitted.name))
+            positions = _positions_in(fitted, labels)
+    unknown = positions < 0
+    if unknown.any():
+        raise Error(
+            f"{column.name} is {listing(labels[unknown].unique())} in ",
+            RowLabels(name_rows(column.index, unknown)),
+            ", a period that the model has not seen, so exposure() cannot count the periods since joining. Correct or "
+            "drop those rows.",
+        )
+    return positions, fitted
