@@ -265,7 +265,8 @@ class Frontier(Displayed, Described):
 
         They assume no law for the errors, so a fit whose effect on output lies far from them deserves a second look.
         They use the weights, and cluster by group or by producer. Where the treatment varies within the producers of a
-        panel, each producer and period has an intercept, so that `ols` is a difference in differences.
+        panel, each producer and period has an intercept, so that `ols` is a difference in differences. Where they join
+        in different periods, read `imputation`, the effect on the treated after Borusyak, Jaravel and Spiess (2024).
 
         Examples
         --------
@@ -283,7 +284,9 @@ class Frontier(Displayed, Described):
         """Test that joiners and the others moved in parallel, in a panel with two rounds before the programme.
 
         Each row is the joiners' lead in one period, less their lead in the last period before the programme, by least
-        squares on untreated rows. ``attrs["pvalue"]`` tests that all are zero.
+        squares on untreated rows. ``attrs["pvalue"]`` tests that all are zero. Where producers join in different
+        periods, a second test looks for a dip just before joining and for each cohort's own trend. The verdict then
+        rests on ``attrs["pvalue_overall"]``, which allows for both.
 
         Examples
         --------

@@ -8,6 +8,7 @@ import pandas as pd
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import NotedTable, noted
 from bayes_sfa.errors import check_probability
+from bayes_sfa.linear.imputation import Imputation, imputation_note, needs_imputation
 from bayes_sfa.linear.regression import Coefficient, Regression, clusters_of
 from bayes_sfa.linear.strength import WEAK_F, instrument_strength
 from bayes_sfa.linear.wald import wald_interval
@@ -30,6 +31,12 @@ def benchmark_table(design: Design, prob: float, clusters: Codes | None = None) 
     notes = [f"{_estimand_note(design, regression)} Standard errors are {errors_in_words}."]
     if regression.fixed_effects:
         notes.append(_fixed_effects_note(design, regression))
+    if needs_imputation(design):
+        assert row_clusters is not None
+        imputation = Imputation(design)
+        imputed = imputation.estimate(row_clusters)
+        table.loc["imputation"] = wald_interval(np.array(imputed.value), np.array(imputed.error), prob)
+        notes.append(imputation_note(design, imputation))
     notes.append(_why_missing(design, regression, ols, two_stage) or _two_stage_note(design, regression, clusters))
     return noted(table, notes)
 

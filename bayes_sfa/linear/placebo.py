@@ -2,6 +2,9 @@
 
 It assumes no law for the errors. On untreated rows, the outcome is regressed on the terms of its equations, on fixed
 effects for producers and for periods, and on the "leads": a dummy for joiners in each period but one.
+
+Where they join in different periods, a dip just before joining is spread thinly over the calendar, and the cohorts' own
+trends may cancel. So there a second test looks for those, and the verdict allows for both.
 """
 
 from dataclasses import dataclass
@@ -17,6 +20,7 @@ from bayes_sfa.display import NotedTable, noted
 from bayes_sfa.errors import PROB, Error, check_probability
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_checks
+from bayes_sfa.linear.leads import pvalue_before_joining
 from bayes_sfa.linear.least_squares import weighted_residuals
 from bayes_sfa.linear.wald import SingularCovarianceError, wald_interval, wald_pvalues, wald_statistic
 from bayes_sfa.messages import Option
@@ -44,6 +48,9 @@ class PlaceboTest:
     statistic: float
     rows: int
     clusters: int
+    is_staggered: bool
+    #: That of the second test, if joining is staggered and the data allow one.
+    pvalue_by_cohort: float | None
 
     @property
     def degrees(self) -> tuple[int, int]:
@@ -55,23 +62,38 @@ class PlaceboTest:
         return float(special.fdtrc(*self.degrees, self.statistic))
 
     @property
+    def overall_pvalue(self) -> float:
+        """That of the verdict: `pvalue`, or with two tests, twice the smaller."""
+        if self.pvalue_by_cohort is None:
+            return self.pvalue
+        return min(2 * self.pvalue, 2 * self.pvalue_by_cohort, 1.0)
+
+    @property
     def finding(self) -> Finding:
         """The verdict: a warning if the test rejects, and otherwise a note."""
-        rejected = self.pvalue < 1 - PROB
+        pvalue = self.overall_pvalue
+        rejected = pvalue < 1 - PROB
         verb = "rejects" if rejected else "does not reject"
         numerator, denominator = self.degrees
         fact = (
             f"The placebo test {verb} that joiners and the others moved in parallel over {len(self.leads) + 1} periods "
             f"before joining: F({numerator}, {denominator:,}) = {self.statistic:.2f} ({p_clause(self.pvalue)})."
         )
+        if self.pvalue_by_cohort is not None:
+            fact += (
+                f" The test of each cohort's approach to joining has {p_clause(self.pvalue_by_cohort)}, and the two "
+                f"together have {p_clause(pvalue)}."
+            )
         if not rejected:
             remark = "That supports parallel trends, but cannot prove them."
-            return of_checks.TRENDS_PARALLEL.note(fact, remark, statistic=self.statistic, pvalue=self.pvalue)
+            if self.is_staggered:
+                remark += " It says nothing of whether the model allows for joining at different times."
+            return of_checks.TRENDS_PARALLEL.note(fact, remark, statistic=self.statistic, pvalue=pvalue)
         remedy = (
             "The model takes any such drift for the programme's effect. Add terms that explain it, or compare with "
             "producers who are more like the joiners."
         )
-        return of_checks.TRENDS_NOT_PARALLEL.warning(fact, remedy, statistic=self.statistic, pvalue=self.pvalue)
+        return of_checks.TRENDS_NOT_PARALLEL.warning(fact, remedy, statistic=self.statistic, pvalue=pvalue)
 
 
 def placebo(design: Design, prob: float = PROB) -> pd.DataFrame:
@@ -85,6 +107,7 @@ def placebo(design: Design, prob: float = PROB) -> pd.DataFrame:
     table = NotedTable(values.T, labels[test.periods], ["estimate", "std_error", "lower", "upper"])
     table["pvalue"] = wald_pvalues(test.leads, test.errors, test.clusters - 1)
     table.attrs["pvalue"] = test.pvalue
+    table.attrs["pvalue_overall"] = test.overall_pvalue
 
     outcome = f"{design.outcome_name} in simulated data" if design.simulated else design.outcome_name
     rows = f"{test.rows:,} untreated rows"
@@ -106,15 +129,6 @@ def placebo_test(design: Design) -> PlaceboTest:
     seen = np.unique(units.periods)
     reference = max(seen[seen < first_treated(design.matrices)], default=seen[0])
     periods = seen[seen != reference]
-    dummies, outcome = _partialled_out(design, matrices, periods)
-
-    weighted = dummies * units.weights
-    moments = weighted @ dummies.T
-    if np.linalg.eigvalsh(moments)[0] < 1e-8:
-        raise NoPlaceboError(
-            "There is no placebo test: the formulas already give joiners a path of their own before the programme, or "
-            "no producers link those periods. Remove the terms that do so."
-        )
     clusters = np.unique(units.codes if units.groups is None else units.groups, return_inverse=True)[1]
     count, size = int(clusters.max()) + 1, len(periods)
     too_few = NoPlaceboError(
@@ -124,6 +138,14 @@ def placebo_test(design: Design) -> PlaceboTest:
     if count < size + _FEWEST_PER_ARM:
         raise too_few
 
+    dummies, outcome = _partialled_out(design, matrices, periods)
+    weighted = dummies * units.weights
+    moments = weighted @ dummies.T
+    if np.linalg.eigvalsh(moments)[0] < 1e-8:
+        raise NoPlaceboError(
+            "There is no placebo test: the formulas already give joiners a path of their own before the programme, or "
+            "no producers link those periods. Remove the terms that do so."
+        )
     leads = np.asarray(np.linalg.solve(moments, weighted @ outcome), dtype=np.float64)
     scores = weighted * (outcome - leads @ dummies)
     root = np.asarray(np.linalg.solve(moments, independent_sums(scores, clusters)), dtype=np.float64)
@@ -131,7 +153,14 @@ def placebo_test(design: Design) -> PlaceboTest:
         statistic = wald_statistic(leads, root) * (count - size) / (size * (count - 1))
     except SingularCovarianceError:
         raise too_few from None
-    return PlaceboTest(periods, int(reference), leads, np.linalg.norm(root, axis=1), statistic, len(outcome), count)
+    by_cohort = None
+    if design.is_staggered:
+        every = design.matrices.units
+        by_cohort = pvalue_before_joining(design, every.codes if every.groups is None else every.groups)
+    errors = np.linalg.norm(root, axis=1)
+    return PlaceboTest(
+        periods, int(reference), leads, errors, statistic, len(outcome), count, design.is_staggered, by_cohort
+    )
 
 
 def _cluster_name(design: Design) -> str | None:

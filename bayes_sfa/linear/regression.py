@@ -64,6 +64,9 @@ class Regression:
         self._excluded_terms = places[matrices.blocks["gamma"]][np.isin(design.terms["gamma"], design.instruments)]
         self.fixed_effects = bool(switchers(matrices).any())
         self._period_dummies, self.exposure = self._periods_and_exposure()
+        # The dummies of exposure() are pooled here. The imputation estimator is their counterpart.
+        products = [parts for coding in design.recipe.codings.values() for parts in coding.columns.values()]
+        self._by_exposure = [any(factor.is_exposure for factor, _ in parts) for parts in products]
         self.interaction_means = self._interaction_means()
 
         factors_of_chunks = [triangular_factor(chunk).T for chunk in self._chunks()]
@@ -121,7 +124,7 @@ class Regression:
         means = {}
         for place in self._outcome_terms:
             change = self._treated[place] - self._untreated[place]
-            if np.ptp(change) > _ROUNDING * np.abs(self._treated[place]).max():
+            if not self._by_exposure[place] and np.ptp(change) > _ROUNDING * np.abs(self._treated[place]).max():
                 means[int(place)] = float(np.average(change, weights=self._matrices.units.weights))
         return means
 

@@ -15,6 +15,7 @@ import pandas as pd
 
 from bayes_sfa.analysis import effects
 from bayes_sfa.analysis.efficiency import aggregates, margins, metafrontier, scores
+from bayes_sfa.analysis.event_study import event_table
 from bayes_sfa.analysis.groups import By
 from bayes_sfa.analysis.intervals import first_stage_table
 from bayes_sfa.analysis.predictive import prediction
@@ -33,6 +34,7 @@ from bayes_sfa.model.record import record_of
 from bayes_sfa.numerics.types import Codes
 from bayes_sfa.report.account import Account
 from bayes_sfa.report.plots import figures
+from bayes_sfa.report.plots.event_study import plot_event_study
 from bayes_sfa.report.plots.scores import plot_intervals
 from bayes_sfa.report.text.labels import Given, labels_of
 from bayes_sfa.report.text.wording import on_cost
@@ -133,6 +135,35 @@ class Result(Displayed, ABC, Generic[D]):
         efficiency    0.05  0.02   0.01   0.08    0.01
         """
         return on_cost(effects.effect_table(self._fit, on, by, prob), self._fit.design.is_cost)
+
+    @gives(OUTPUT, SPLIT)
+    def event_study(self, of: str = "output", *, prob: float = PROB) -> pd.DataFrame:
+        """The effect in each period since joining, with the leads before it, in a panel with periods.
+
+        Parameters
+        ----------
+        of
+            A row of `effects`, such as "efficiency". Only "output" has leads.
+
+        Returns
+        -------
+        DataFrame
+            The index counts the periods since joining, and 0 is the first treated one. From 0 on, a row is the model's
+            effect on the `rows` that have been treated for that long. Before 0, it is the joiners' lead over the
+            others, less its mean before joining, by least squares on the untreated rows. Leads near zero support
+            parallel trends, and ``attrs["pvalue"]`` tests for a drift or a dip before joining.
+
+        Notes
+        -----
+        The effects differ by period only if a formula has ``exposure()``. Without it, the table gives the linear
+        imputation estimates of Borusyak, Jaravel and Spiess (2024) in their place, and says so.
+
+        Examples
+        --------
+        >>> growing = panel.replace(formula="log(output) ~ log(land) + log(labor) + C(year) + exposure(program)")
+        >>> growing.fit_mle(starts=1).event_study()[["rows", "mean", "lower", "upper"]].round(2)
+        """
+        return event_table(self._fit, of, prob, self._clusters)
 
     @gives(EFFICIENCY)
     def efficiency(
@@ -411,6 +442,20 @@ class Result(Displayed, ABC, Generic[D]):
         >>> ax.figure.savefig("effects.png")
         """
         return figures.effects(self._fit, ax, on, by, prob, labels_of(self._fit.design, labels))
+
+    def plot_event_study(
+        self, ax: Axes | None = None, *, of: str = "output", prob: float = PROB, labels: Given | None = None
+    ) -> Axes:
+        """Draw `event_study`: the leads before joining, and the effect in each period since. Return the axes.
+
+        `labels` renames columns, as in `report`.
+
+        Examples
+        --------
+        >>> ax = panel.fit_mle().plot_event_study()
+        """
+        design, table = self._fit.design, event_table(self._fit, of, prob, self._clusters)
+        return plot_event_study(design, table, ax, labels=labels_of(design, labels), of=of, prob=prob)
 
     def plot_overlap(self, ax: Axes | None = None) -> Axes:
         """Draw the propensity scores of each group. Where one of them has no rows, effects are extrapolated.

@@ -16,6 +16,7 @@ from bayes_sfa.checks.data.formulas import check_formulas, check_outcome_not_reu
 from bayes_sfa.checks.data.identification import check_identification, check_size
 from bayes_sfa.checks.data.outcome import check_outcome
 from bayes_sfa.checks.data.panel import check_panel
+from bayes_sfa.checks.data.staggering import check_staggering
 from bayes_sfa.checks.data.structure import check_groups, check_weights
 from bayes_sfa.checks.data.treatment import check_treatment
 from bayes_sfa.design.build import Build, build
@@ -58,5 +59,6 @@ def _check_data(built: Build, scalars: int) -> Iterator[Finding]:
     yield from check_outcome_not_reused(design)
     yield from check_identification(design)
     yield from check_treatment(design)
+    yield from check_staggering(design)
     yield from check_columns(built)
     yield from check_outcome(design)

@@ -178,6 +178,15 @@ EARLY_ATTRITION = Kind(
 DIFFERENCE_IN_DIFFERENCES = Kind("difference_in_differences", _EFFECTS, priority=60)
 #: A note. obstacle ("few_switchers" or "no_level")
 NOT_DIFFERENCE_IN_DIFFERENCES = Kind("not_difference_in_differences", _EFFECTS, priority=60)
+#: A note unless a test rejects. cohorts, cause ("exposure", "cohort" or None), pvalue, argument, formula (to write)
+STAGGERED_JOINING = Kind(
+    "staggered_joining",
+    _EFFECTS,
+    "Producers joined at different times, and the model misses how the effect changes with that.",
+    priority=25,
+)
+#: A note. producers, joiners
+UNDATED_START = Kind("undated_start", _EFFECTS, priority=62)
 
 # Weights.
 

@@ -29,6 +29,7 @@ _MOST_PRINTED_CELLS = 20_000_000
 _LEAST_PRINTED_DRAWS = 200
 _OWN = "this model"
 _ESTIMATORS = {_OWN: "This model", "ols": "Least squares", "2sls": "Two-stage least squares"}
+_ESTIMATORS["imputation"] = "Imputation for the treated"
 
 
 def printed(checked: CheckedFit) -> list[Part]:
