@@ -162,6 +162,11 @@ class Result(Displayed, ABC, Generic[D]):
         --------
         >>> growing = panel.replace(formula="log(output) ~ log(land) + log(labor) + C(year) + exposure(program)")
         >>> growing.fit_mle(starts=1).event_study()[["rows", "mean", "lower", "upper"]].round(2)
+                       rows  mean  lower  upper
+        since_joining
+        -2              304 -0.01  -0.02   0.01
+        -1              304  0.01  -0.01   0.02
+         0              304  0.35   0.33   0.37
         """
         return event_table(self._fit, of, prob, self._clusters)
 

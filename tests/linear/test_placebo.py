@@ -55,3 +55,20 @@ def test_where_there_is_no_placebo_the_error_says_why_and_there_is_no_finding(da
     with pytest.raises(sfa.Error, match=words):
         model.placebo()
     assert not list(parallel_trends(model._model.design))
+
+
+def test_cohorts_whose_trends_cancel_in_every_year_are_found():
+    start = 3 + np.arange(400) % 2
+    data = rounds(400, 5, start)
+    data["y"] = data.y.where(data.year != 2023)  # in which one cohort alone is untreated
+    data["y"] += 0.1 * data.joined * (data.year - 2020) * (2 * start[data.farm - 100] - 7)
+    model = quietly(data, **PANEL)
+    assert model.placebo().attrs["pvalue"] > 0.05
+    assert [finding.kind for finding in parallel_trends(model._model.design)] == ["trends_not_parallel"]
+
+
+def test_too_few_producers_are_refused_before_any_regression(monkeypatch):
+    model = quietly(rounds(30, 40, 35), **PANEL | {"formula": "y ~ x + year + d"})
+    monkeypatch.delattr("bayes_sfa.linear.placebo.weighted_residuals")
+    with pytest.raises(sfa.Error, match="too few to compare 35 periods"):
+        model.placebo()

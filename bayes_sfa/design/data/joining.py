@@ -55,8 +55,10 @@ class Joining:
         Starts that differ only because some producers missed a round are no staggering.
         """
         joiners = counted & self.has_joiner
-        waiting = joiners & (self.elapsed < 0)
-        return bool(waiting.any() and self.period[waiting].max() >= self.start[joiners].min())
+        first = self.start[joiners].min(initial=NEVER)
+        seen_waiting = (self.period >= first) & (self.elapsed < 0)
+        known_to_wait = self.is_dated & (self.start > first)  # even if the row that shows it was dropped
+        return bool((joiners & (seen_waiting | known_to_wait)).any())
 
     def if_treated_in(self, rows: Mask) -> Self:
         """The same, where a producer who never joined starts in the first of its `rows`."""

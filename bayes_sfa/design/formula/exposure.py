@@ -53,7 +53,7 @@ class Cells:
     def in_words(self, position: int) -> str:
         """One cell for a reader, as in "2 periods after joining in 2021"."""
         length = self.lengths[position]
-        when = "period of joining" if length == 0 else f"{length} {'period' if length == 1 else 'periods'} after joining"
+        when = {0: "period of joining", 1: "1 period after joining"}.get(length, f"{length} periods after joining")
         return when if self.starts is None else f"{when} in {self.cohorts[position]}"
 
     def members(self, joining: Joining) -> Mask:

@@ -160,8 +160,8 @@ class Labels:
         expression = factor.expression
         is_category = factor in coding.levels
         if factor in coding.cells:
-            subject = self._find(factor.name) or self.treatment
-            return Phrase(f"{subject}: {coding.cells[factor].in_words(place)}", CLAUSE)
+            programme = self._find(factor.name) or self.treatment
+            return Phrase(f"{programme}: {coding.cells[factor].in_words(place)}", CLAUSE)
         if not is_category and expression.operation not in _BASES:
             return notation.write(expression)
         inner = expression if expression.operation == "column" else expression.arguments[0]
