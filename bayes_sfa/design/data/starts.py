@@ -6,7 +6,7 @@ import pandas as pd
 from bayes_sfa.design.data.columns import find_column, is_numeric, name_rows
 from bayes_sfa.design.data.joining import NEVER, Joining, first_periods
 from bayes_sfa.design.data.periods import number_labels, number_periods
-from bayes_sfa.design.data.structure import _positions_in, column_or_level
+from bayes_sfa.design.data.structure import column_or_level, positions_in
 from bayes_sfa.design.data.treatment import Treatment
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error
@@ -26,7 +26,7 @@ def read_joining(
         return None
     producer_column = column_or_level(data, "panel", specification.panel)
     names = number_labels(producer_column.iloc[kept])[1]
-    producers = _positions_in(names, pd.Index(producer_column.array, tupleize_cols=False))
+    producers = positions_in(names, pd.Index(producer_column.array, tupleize_cols=False))
     treated, untreated = (arm & (producers >= 0) for arm in treatment.arms(find_column(data, treatment.name)))
     of_joiners = np.isin(producers, producers[treated]) & (treated | untreated)
     period, periods = number_periods(column_or_level(data, "period", specification.period), treated, of_joiners)
@@ -55,11 +55,13 @@ def joining_of_new_rows(
         producer_column = column_or_level(data, "panel", specification.panel)
         period_column = column_or_level(data, "period", specification.period)
     except Error as error:
-        raise Error("exposure() needs each new row's producer and period. ", error.message) from None
+        raise Error("The periods since joining need each new row's producer and period. ", error.message) from None
     unnamed = (producer_column.isna() | period_column.isna()).to_numpy()
     if unnamed.any():
         rows = RowLabels(name_rows(data.index, unnamed))
-        raise Error("exposure() needs each new row's producer and period, and one is missing in ", rows, ".")
+        raise Error(
+            "The periods since joining need each new row's producer and period, and one is missing in ", rows, "."
+        )
     producers, names = number_labels(producer_column)
     period, periods = _among_fitted_periods(period_column, fitted.periods)
 
@@ -67,7 +69,7 @@ def joining_of_new_rows(
     last_untreated = _last_before(starts, producers, period, ~treated)
     fitted_starts = np.full(len(fitted.names) + 1, NEVER)  # the last entry is that of a new producer
     fitted_starts[fitted.producers] = fitted.start
-    known = fitted_starts[_positions_in(fitted.names, names)]
+    known = fitted_starts[positions_in(fitted.names, names)]
     starts = np.where((known > last_untreated) & (known < starts) & (starts != NEVER), known, starts)
     return Joining(periods, names, producers, period, starts[producers], np.ones(len(data), dtype=bool))
 
@@ -83,19 +85,19 @@ def _last_before(starts: Codes, producers: Codes, periods: Codes, rows: Mask) ->
 def _among_fitted_periods(column: pd.Series, fitted: pd.Index) -> tuple[Codes, pd.Index]:
     """Each row's position among the fitted periods. Evenly spaced numbers, such as years, go on past the last one."""
     labels = pd.Index(column.array, tupleize_cols=False)
-    positions = _positions_in(fitted, labels)
+    positions = positions_in(fitted, labels)
     if (positions < 0).any() and is_numeric(fitted) and is_numeric(labels):
         steps = np.unique(np.diff(fitted))
         if len(steps) == 1:
             further = fitted[-1] + steps[0] * np.arange(1, len(fitted) + 1)
             fitted = fitted.append(pd.Index(further, name=fitted.name))
-            positions = _positions_in(fitted, labels)
+            positions = positions_in(fitted, labels)
     unknown = positions < 0
     if unknown.any():
         raise Error(
             f"{column.name} is {listing(labels[unknown].unique())} in ",
             RowLabels(name_rows(column.index, unknown)),
-            ", a period that the model has not seen, so exposure() cannot count the periods since joining. Correct or "
+            ", a period that the model has not seen, so the periods since joining cannot be counted. Correct or "
             "drop those rows.",
         )
     return positions, fitted

@@ -57,7 +57,7 @@ def read_units(
     if specification.groups is not None:
         groups, group_names = number_labels(column_or_level(data, "groups", specification.groups).iloc[kept])
         if fitted_groups is not None:
-            groups = _positions_in(fitted_groups, group_names)[groups]
+            groups = positions_in(fitted_groups, group_names)[groups]
             group_names = fitted_groups
         units = replace(units, groups=groups)
         names = names._replace(groups=group_names)
@@ -80,7 +80,7 @@ def _read_panel(
     producers, producer_names = number_labels(producer_column.iloc[kept])
     units, names = Units(weights=np.ones(len(kept)), producers=producers), UnitNames(producers=producer_names)
 
-    all_producers = _positions_in(producer_names, pd.Index(producer_column.array, tupleize_cols=False))
+    all_producers = positions_in(producer_names, pd.Index(producer_column.array, tupleize_cols=False))
     treated = untreated = np.zeros(len(data), dtype=bool)
     if treatment is not None:
         treated, untreated = treatment.arms(find_column(data, treatment.name))
@@ -120,7 +120,7 @@ def at_first_period(terms: Floats, term_names: tuple[str, ...], units: Units, na
     terms[:] = first
 
 
-def _positions_in(known: pd.Index, labels: pd.Index) -> Codes:
+def positions_in(known: pd.Index, labels: pd.Index) -> Codes:
     """Each label's position among the `known`, or -1. Another file may hold 12 as "12", so those match too."""
     positions = np.asarray(known.astype(object).get_indexer(labels.astype(object)), dtype=np.intp)
     by_text = {str(plain(label)): position for position, label in enumerate(known)}
