@@ -86,6 +86,8 @@ class Frontier(Displayed, Described):
     panel, period
         The columns of producers and of time, where each producer chooses once and has one lasting rank in
         inefficiency. It has joined if any of its rows is treated. The probit takes its terms from the first period.
+        `period` also works alone, for repeated cross-sections and for producers who move in and out. Average effects
+        leave out the periods before the programme.
     unit_effect
         Whether each producer of a panel also has a lasting level of its own, with the scale `sigma_unit`. `rho_v` is
         that level's correlation with joining. Without it, all that lasts counts as inefficiency.
@@ -267,6 +269,7 @@ class Frontier(Displayed, Described):
         They use the weights, and cluster by group or by producer. Where the treatment varies within the producers of a
         panel, each producer and period has an intercept, so that `ols` is a difference in differences. Where they join
         in different periods, read `imputation`, the effect on the treated after Borusyak, Jaravel and Spiess (2024).
+        Where `groups` names producers who move in and out, `within` is the estimate with their fixed effects.
 
         Examples
         --------

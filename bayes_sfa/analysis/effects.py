@@ -4,6 +4,8 @@ Y(t) = m(x, t) + V(t) - U(t), with the sign of the last term reversed on a cost 
 normal score, whose distribution is taken given the row's own outcome and treatment. So the effects are those on the
 rows in the sample, and they allow for who chose the treatment. Where the treatment changes the noise, V(1) - V(0) has a
 mean of zero over all producers, but not given a row's choice: it is the gain on which they select.
+
+Every average is over `programme_rows`, so it takes in no period before the programme existed.
 """
 
 import numpy as np
@@ -11,8 +13,12 @@ import pandas as pd
 from scipy.special import ndtr
 
 from bayes_sfa.analysis.groups import By, Groups, find_groups
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.timeline import left_out_notes, programme_rows
+from bayes_sfa.display import noted
 from bayes_sfa.errors import check_probability
 from bayes_sfa.inference.fit import Fit, RowBlock
+from bayes_sfa.model.description import Model
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.types import Floats
 
@@ -21,10 +27,39 @@ def effect_table(fit: Fit, on: str, by: By, prob: float) -> pd.DataFrame:
     """The effects, for each group of `by` if that is given."""
     fit.design.require_treatment("effects to estimate")
     check_probability("prob", prob)
-    groups = find_groups(fit.model, by, on)
+    groups = effect_groups(fit.model, by, on)
     values = effect_values(fit, groups)
     del values["mean_efficiency"]
-    return groups.table(fit, values, "effect", prob, grouped=by is not None)
+    table = groups.table(fit, values, "effect", prob, grouped=by is not None)
+    return noted(table, [] if on == "treated" else left_out_notes(fit.design))
+
+
+def effect_groups(model: Model, by: By = None, on: str = "all") -> Groups:
+    """The rows that an average effect takes, split by `by`."""
+    return find_groups(model, by, on, among=programme_rows(model.design))
+
+
+def arms_with_effects(design: Design) -> list[str]:
+    """The values of ``on=`` that have rows. Once the programme has begun, there may be nobody untreated."""
+    untreated = programme_rows(design) & (design.matrices.treated == 0) & (design.matrices.units.weights > 0)
+    return ["all", "treated", "untreated"] if untreated.any() else ["all", "treated"]
+
+
+def values_by_arm(fit: Fit) -> dict[str, dict[str, Floats]]:
+    """`effect_values` for each value of ``on=``, in one pass over the rows. Mean efficiency covers every period."""
+    design = fit.design
+    keys = [pd.Series(key, design.index) for key in (design.matrices.treated == 1, programme_rows(design))]
+    groups = find_groups(fit.model, keys)
+    treated, in_programme = (groups.labels.get_level_values(level).to_numpy(bool) for level in (0, 1))
+    members = {"all": np.ones_like(treated), "treated": treated, "untreated": ~treated}
+    values = effect_values(fit, groups)
+    averages: dict[str, dict[str, Floats]] = {}
+    for on in ["all"] if design.treatment_name is None else arms_with_effects(design):
+        averages[on] = {}
+        for name, by_group in values.items():
+            weights = groups.weights * members[on] * (in_programme | (name == "mean_efficiency"))
+            averages[on][name] = by_group @ (weights / weights.sum())
+    return averages
 
 
 def effect_values(fit: Fit, groups: Groups) -> dict[str, Floats]:

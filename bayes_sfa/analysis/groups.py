@@ -84,10 +84,10 @@ class Groups:
         return fit.table(stacked.reshape(-1, len(index)), index, prob)
 
 
-def find_groups(model: Model, by: By = None, on: str = "all") -> Groups:
+def find_groups(model: Model, by: By = None, on: str = "all", among: Mask | None = None) -> Groups:
     """Split the rows that `on` selects by columns of the data, by "treatment", or by one value for each row.
 
-    A row with a weight of zero is left out.
+    A row with a weight of zero is left out, and so is one that is not `among` the programme's rows, if those are given.
     """
     check_choice("on", on, ("all", "treated", "untreated"))
     design = model.design
@@ -96,14 +96,21 @@ def find_groups(model: Model, by: By = None, on: str = "all") -> Groups:
         used &= (design.matrices.treated == 1) == (on == "treated")
     if not used.any():
         raise Error(f"No row with a weight above zero is {on}, so there is nothing to average. Check the weights.")
+    if among is not None:
+        used &= among
+        if not used.any():
+            raise Error(
+                f"No row is {on} once the programme has begun, and an average never takes in the periods before it. "
+                "Only the treated can be averaged."
+            )
     return _from_keys(_keys(design, by), used, model.arrays.units)
 
 
-def treatment_groups(model: Model, by: By = None) -> Groups:
+def treatment_groups(model: Model, by: By = None, among: Mask | None = None) -> Groups:
     """`find_groups`, where the default is the untreated and the treated if the model has a treatment."""
     if by is None and model.design.treatment_name is not None:
         by = _arms(model.design).set_axis(model.design.index)
-    return find_groups(model, by)
+    return find_groups(model, by, among=among)
 
 
 def _keys(design: Design, by: By) -> list[pd.Series]:

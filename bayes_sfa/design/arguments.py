@@ -230,10 +230,6 @@ def _check_panel(values: Values) -> None:
             )
 
 
-def _check_period(values: Values) -> None:
-    require_panel(values, Option("period"))
-
-
 def _check_unit_effect(values: Values) -> None:
     require_panel(values, Option("unit_effect", False))
 
@@ -327,11 +323,11 @@ _BUILT_IN = (
     ),
     Argument(
         "period",
-        help="The time of each row of a panel. Put it in the formula too, if output has a trend.",
+        help="The time of each row, with a panel or without. Put it, as in C(year), in every formula that holds the "
+        "treatment.",
         example="year",
         names_column=True,
         heading=STRUCTURE,
-        check=_check_period,
     ),
     Argument(
         "unit_effect",

@@ -1,5 +1,7 @@
 """The lines of a printed model that describe its groups, its panel and its weights."""
 
+import pandas as pd
+
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.text import listing
 
@@ -12,6 +14,8 @@ def structure_in_words(design: Design) -> str:
         lines.append(f"Groups: {specification.groups} ({len(design.labels.groups):,}).")
     if design.labels.producers is not None:
         lines.append(_panel_in_words(design))
+    elif design.labels.periods is not None:
+        lines.append(_periods_in_words(design.labels.periods))
     if specification.weights is not None:
         lines.append(
             f"Weights: {specification.weights} (an effective sample of {design.matrices.units.effective:,.0f})."
@@ -26,7 +30,11 @@ def _panel_in_words(design: Design) -> str:
         producers += f", of whom {units.joined[units.first].sum():,.0f} join"
     line = f"Panel: {specification.panel} ({producers})."
     if design.labels.periods is not None:
-        line += f" Periods: {specification.period} ({listing(design.labels.periods.astype(str), 8, write=str)})."
+        line += f" {_periods_in_words(design.labels.periods)}"
     if not specification.unit_effect:
         line += " No lasting level besides inefficiency."
     return line
+
+
+def _periods_in_words(periods: pd.Index) -> str:
+    return f"Periods: {periods.name} ({listing(periods.astype(str), 8, write=str)})."

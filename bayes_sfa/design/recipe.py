@@ -407,7 +407,8 @@ class Design:
         if treatment and recipe.treatment:
             names.append(recipe.treatment.name)
         # New rows need no weights, and a producer's rows are tied together only by its outcomes and its choice.
-        identifying = ("groups", "panel", "period") if outcome or treatment else ("groups",)
+        is_tied = self.specification.panel is not None and (outcome or treatment)
+        identifying = ("groups", "panel", "period") if is_tied else ("groups",)
         structure = Specification(
             self.specification.formula, **{name: self.specification[name] for name in identifying}
         )

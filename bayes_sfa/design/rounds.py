@@ -17,7 +17,8 @@ def within_producers(units: Units, matrix: Floats) -> Floats:
     """Subtract each producer's mean from its rows. What is constant within producers becomes exactly zero."""
     changes = matrix - units.shared(matrix)
     changes[np.abs(changes) < 1e-12 * np.abs(matrix)] = 0.0
-    means = units.by_unit(changes) / np.bincount(units.codes)
+    weights = units.weights + (units.by_unit(units.weights) == 0)[units.codes]  # without weight, rows count equally
+    means = units.by_unit(changes * weights) / units.by_unit(weights)
     return changes - means[..., units.codes]
 
 
@@ -36,6 +37,8 @@ def first_treated(matrices: Matrices) -> int:
 
 def has_baseline(matrices: Matrices) -> bool:
     """Whether the treatment starts during the panel, for anyone."""
+    if matrices.units.producers is None:
+        return False
     return first_treated(matrices) > 0 or bool(switchers(matrices).any())
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.timeline import producers_among_groups
 from bayes_sfa.display import NotedTable, noted
 from bayes_sfa.errors import check_probability
 from bayes_sfa.linear.imputation import Imputation, imputation_note, needs_imputation
@@ -38,7 +39,22 @@ def benchmark_table(design: Design, prob: float, clusters: Codes | None = None) 
         table.loc["imputation"] = wald_interval(np.array(imputed.value), np.array(imputed.error), prob)
         notes.append(imputation_note(design, imputation))
     notes.append(_why_missing(design, regression, ols, two_stage) or _two_stage_note(design, regression, clusters))
+    producers = producers_among_groups(design)
+    if producers is not None:
+        within = Regression(design, producers).estimate(False, row_clusters)
+        table.loc["within"] = wald_interval(np.array(within.value), np.array(within.error), prob)
+        notes.append(_within_note(design))
     return noted(table, notes)
+
+
+def _within_note(design: Design) -> str:
+    intercepts = f"each {design.specification.groups}"
+    if design.specification.period is not None:
+        intercepts += f" and each {design.specification.period}"
+    return (
+        f"within gives {intercepts} an intercept (fixed effects), so it rests on those who move in or out, and not on "
+        "lasting differences between producers."
+    )
 
 
 def _estimand_note(design: Design, regression: Regression) -> str:
@@ -47,6 +63,8 @@ def _estimand_note(design: Design, regression: Regression) -> str:
     note = (
         f"The {effect} of {design.treatment_name} on {outcome}, controlling for the terms of the outcome's equations."
     )
+    if design.specification.period is not None and design.specification.panel is None:
+        note += f" Each {design.specification.period} has an intercept."
     if design.specification.weights is not None:
         note += f" Rows are weighted by {design.specification.weights}."
     return note

@@ -181,7 +181,7 @@ def _partialled_out(design: Design, matrices: Matrices, periods: Codes) -> tuple
 def _comparable_rows(design: Design) -> Mask:
     """The untreated rows of the periods in which joiners and the others can be compared, two or more a producer."""
     matrices, units = design.matrices, design.matrices.units
-    if units.periods is None:
+    if units.periods is None or units.producers is None:
         raise NoPlaceboError(
             "A placebo test needs a panel with two rounds before the programme. Name the producers' column in ",
             Option("panel"),

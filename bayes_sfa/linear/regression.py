@@ -2,7 +2,7 @@
 
 The outcome is regressed on the treatment and on the terms of all the outcome's equations, at their untreated values.
 Where the treatment is interacted with a term, so is each instrument. That term is centred, so that the treatment's own
-coefficient is its average effect over the rows.
+coefficient is its average effect over the rows of the programme's periods.
 
 Where the treatment varies within the producers of a panel, each producer and each period gets a fixed effect. Those
 would absorb the instruments, which are therefore multiplied by the share of joiners who are treated in each period.
@@ -10,15 +10,16 @@ would absorb the instruments, which are therefore multiplied by the share of joi
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayes_sfa.design.equations import OUTCOME
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import switchers, within_producers
+from bayes_sfa.design.timeline import programme_rows
 from bayes_sfa.numerics.linear import independent_sums, triangular_factor
-from bayes_sfa.numerics.types import Codes, Floats
+from bayes_sfa.numerics.types import Codes, Floats, Mask
 
 #: The number of rows handled at a time, so that the products with the instruments are never all in memory.
 CHUNK_ROWS = 16_384
@@ -54,8 +55,11 @@ class Regression:
         For each term that is interacted with the treatment, by position, the mean change that the treatment makes.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, producers: Codes | None = None) -> None:
+        """With `producers`, rows that are no panel get those fixed effects all the same: the within estimator."""
         matrices = design.matrices
+        if producers is not None:
+            matrices = replace(matrices, units=replace(matrices.units, producers=producers))
         self._matrices = matrices
         self._untreated = design.counterfactual(0).terms
         self._treated = design.counterfactual(1).terms
@@ -67,7 +71,7 @@ class Regression:
         # The dummies of exposure() are pooled here. The imputation estimator is their counterpart.
         products = [parts for coding in design.recipe.codings.values() for parts in coding.columns.values()]
         self._by_exposure = [any(factor.is_exposure for factor, _ in parts) for parts in products]
-        self.interaction_means = self._interaction_means()
+        self.interaction_means = self._interaction_means(programme_rows(design))
 
         factors_of_chunks = [triangular_factor(chunk).T for chunk in self._chunks()]
         factor = triangular_factor(np.hstack(factors_of_chunks))
@@ -114,18 +118,19 @@ class Regression:
         """The periods that get a dummy, and the `exposure`."""
         matrices, periods = self._matrices, self._matrices.units.periods
         if not self.fixed_effects:
-            return np.arange(0), np.ones(len(matrices.outcome))
+            count = 0 if periods is None or matrices.units.producers is not None else periods.max() + 1
+            return np.arange(1, count), np.ones(len(matrices.outcome))
         if periods is None:
             return np.arange(0), np.zeros(len(matrices.outcome))
         treated, joined = matrices.units.sums(np.array([matrices.treated, matrices.chosen]), periods)
         return np.arange(1, len(joined)), (treated / joined.clip(1e-300))[periods]
 
-    def _interaction_means(self) -> dict[int, float]:
+    def _interaction_means(self, averaged: Mask) -> dict[int, float]:
         means = {}
         for place in self._outcome_terms:
             change = self._treated[place] - self._untreated[place]
             if not self._by_exposure[place] and np.ptp(change) > _ROUNDING * np.abs(self._treated[place]).max():
-                means[int(place)] = float(np.average(change, weights=self._matrices.units.weights))
+                means[int(place)] = float(np.average(change, weights=self._matrices.units.weights * averaged))
         return means
 
     def _chunks(self) -> Iterator[Floats]:

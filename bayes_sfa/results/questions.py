@@ -121,6 +121,8 @@ class Result(Displayed, ABC, Generic[D]):
 
         Notes
         -----
+        Periods before the programme existed are left out of every average, and a note under the table says which.
+
         The other regressors are held fixed. An estimate's intervals carry the parameters' uncertainty alone, where a
         posterior's also carry that of the rows' own inefficiencies.
 
@@ -486,11 +488,11 @@ class Result(Displayed, ABC, Generic[D]):
     def plot_efficiency_over_time(
         self, ax: Axes | None = None, *, given: str = "treatment", prob: float = PROB, labels: Given | None = None
     ) -> Axes:
-        """Draw the mean efficiency in each `period` of a panel, of those who ever join and of the others.
+        """Draw the mean efficiency in each `period`, of those who ever join a panel's programme and of the others.
 
-        A producer keeps its rank, so its efficiency moves only with the terms of `inefficiency` and
-        `inefficiency_mean`. Put time among them to let it drift. `labels` renames columns, as in `report`.
-        It returns the axes.
+        Without `panel`, the lines are of the treated and the untreated rows. In a panel a producer keeps its rank, so
+        its efficiency moves only with the terms of `inefficiency` and `inefficiency_mean`. Put time among them to let
+        it drift. `labels` renames columns, as in `report`. It returns the axes.
 
         Examples
         --------

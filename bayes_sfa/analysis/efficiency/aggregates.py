@@ -92,17 +92,16 @@ def _with_ranks(producers: pd.DataFrame, fit: Fit, given: str, prob: float) -> p
 
 
 def period_table(fit: Fit, given: str, prob: float) -> pd.DataFrame:
-    """The mean efficiency in each period of those who ever join and of the others, or else of "all"."""
+    """Each period's mean efficiency: of a panel's joiners and others, of the treated and untreated, or of "all"."""
     periods, units = fit.design.labels.periods, fit.model.arrays.units
     if periods is None or units.periods is None:
-        raise Error(
-            "Efficiency over time needs a panel: the column of producers in ",
-            Option("panel"),
-            ", and that of time in ",
-            Option("period"),
-            ".",
-        )
-    arms = np.full(len(units.periods), "all") if units.joined is None else np.where(units.joined, JOINERS, OTHERS)
+        raise Error("Efficiency over time needs the column of time in ", Option("period"), ".")
+    if fit.design.treatment_name is None:
+        arms = np.full(len(units.periods), "all")
+    elif units.joined is None:
+        arms = np.where(fit.model.arrays.treated, "treated", "untreated")
+    else:
+        arms = np.where(units.joined, JOINERS, OTHERS)
     keys = [pd.Series(arms, fit.design.index), pd.Series(units.periods, fit.design.index)]
     table = group_table(fit, keys, None, given, prob)[["rows", *COLUMNS]]
     levels = [table.index.get_level_values(0), periods[table.index.get_level_values(1)]]

@@ -17,6 +17,7 @@ from bayes_sfa.analysis.groups import By, Groups, find_groups
 from bayes_sfa.analysis.slopes import Mover, relation_notes, relations_to_follow, without_derived
 from bayes_sfa.design.data.columns import is_numeric
 from bayes_sfa.design.generated.relations import sources
+from bayes_sfa.design.timeline import left_out_notes, programme_rows
 from bayes_sfa.display import noted
 from bayes_sfa.errors import Error, check_choice
 from bayes_sfa.inference.fit import Fit, RowBlock
@@ -60,21 +61,31 @@ def marginal_table(fit: Fit, of: str, by: By, prob: float) -> pd.DataFrame:
             return arrays.law.expected_switched(of, block.arrays.rows(block.theta), moved.rows(block.theta))
         return arrays.law.family.average(of, moved.rows(block.theta))
 
-    def effect(change: _Change, block: RowBlock) -> Floats:
-        return (expectation(block, change.after) - expectation(block, change.before)) / change.distance[block.rows]
+    def effect(change: _Change, rows: Mask, block: RowBlock) -> Floats:
+        difference = expectation(block, change.after) - expectation(block, change.before)
+        return difference / change.distance[block.rows] * rows[block.rows]
 
     mover, columns = _determinants(fit, is_determinant)
-    effects = {}
+    notes = relation_notes(mover.relations)
+    every_row = np.ones(len(groups.codes), dtype=bool)
+    effects, empty = {}, {}
     for column in columns:
         for change in _changes(mover, column):
-            effects[change.label] = groups.average(fit, partial(effect, change))
+            # The treatment's is an average effect like any other, and takes in no period before the programme.
+            rows = programme_rows(fit.design) if column == fit.design.treatment_name else every_row
+            shares = groups.means(rows[None].astype(float))[0]
+            empty[change.label] = shares == 0
+            sums = groups.average(fit, partial(effect, change, rows))
+            effects[change.label] = sums / np.where(shares > 0, shares, 1)
+            if not rows.all():
+                notes += [f"For {column}: {note}" for note in left_out_notes(fit.design)]
 
-    notes = relation_notes(mover.relations)
     if given_data:
         notes.append(
             "Each row's inefficiency is taken given its outcome and treatment, since the groups tell of those."
         )
-    return noted(groups.table(fit, effects, "determinant", prob, grouped=by is not None), notes)
+    table = groups.table(fit, effects, "determinant", prob, grouped=by is not None)
+    return noted(table[~np.column_stack(list(empty.values())).ravel()], notes)
 
 
 def _determinants(fit: Fit, is_determinant: Mask) -> tuple[Mover, list[str]]:

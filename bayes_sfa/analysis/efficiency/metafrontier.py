@@ -17,6 +17,7 @@ from bayes_sfa.analysis.efficiency.scores import realized_and_expected
 from bayes_sfa.analysis.groups import Groups, treatment_groups
 from bayes_sfa.design.logarithms import outcome_scale
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.timeline import left_out_notes, programme_rows
 from bayes_sfa.display import noted
 from bayes_sfa.errors import Error, check_probability
 from bayes_sfa.findings.kinds import of_data
@@ -47,7 +48,7 @@ def metafrontier_table(fit: Fit, prob: float) -> pd.DataFrame:
             f"Technology gap ratios need the outcome in natural logs, and {design.outcome_name} is not: {scale}. "
             "Use log() of the quantity itself."
         )
-    groups = treatment_groups(fit.model)
+    groups = treatment_groups(fit.model, among=programme_rows(design))  # before it, there is only one frontier
     contrasts = _contrasts(design)
 
     def row_quantities(block: RowBlock) -> Floats:
@@ -67,7 +68,7 @@ def metafrontier_table(fit: Fit, prob: float) -> pd.DataFrame:
 
     test = _common_technology(fit, contrasts)
     table.attrs["common_technology"] = test
-    notes = list(_test_in_words(fit, test))
+    notes = [*_test_in_words(fit, test), *left_out_notes(design)]
     for finding in of_data.OUTCOME_NOT_LOGGED.among(design.findings):
         notes.append(f"These ratios may mean nothing. {finding.fact}")
     return noted(table, notes)

@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_sfa.analysis.effects import effect_values
-from bayes_sfa.analysis.groups import find_groups
+from bayes_sfa.analysis.effects import values_by_arm
 from bayes_sfa.analysis.priors import reweighting
 from bayes_sfa.analysis.zero_mass import effective_draws, smoothed
 from bayes_sfa.errors import Error
@@ -88,7 +87,7 @@ class Scenario:
 def quantities_of(fit: Draws) -> Quantities:
     """The effects, mean efficiency and the correlations at each draw."""
     layout = fit.layout
-    effects = effect_values(fit, find_groups(fit.model))
+    effects = values_by_arm(fit)["all"]
     quantities = {name: values.reshape(fit.theta.shape[:2]) for name, values in effects.items()}
     for name in ("rho_v", "rho_v_treated", "rho_u"):
         if name not in layout.variables:

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis.comparison.loo import MAX_PARETO_K, clearly_worse, loo_table, pointwise_loo, total
-from bayes_sfa.analysis.effects import effect_values
-from bayes_sfa.analysis.groups import treatment_groups
+from bayes_sfa.analysis.effects import effect_groups, values_by_arm
 from bayes_sfa.design.specification import Specification
-from bayes_sfa.errors import Error, check_choice, check_probability
+from bayes_sfa.design.timeline import left_out_notes
+from bayes_sfa.display import noted
+from bayes_sfa.errors import Error, check_probability
 from bayes_sfa.findings import Ledger
 from bayes_sfa.inference.sampling import Sampled, sample
 from bayes_sfa.messages import Message, Text
@@ -95,9 +96,10 @@ class Refits:
     def effects(self, on: str) -> pd.DataFrame:
         """The union for each of the effects that the fit's own model has."""
         self.fit.design.require_treatment("effects to estimate")
-        check_choice("on", on, ("all", "treated", "untreated"))
+        effect_groups(self.fit.model, on=on)  # refuses a value of `on` that is unknown, or has no rows
         names = self.trials[self.own].estimates.xs(on).index.drop("mean_efficiency")
-        return pd.DataFrame([self.union(on, name) for name in names], index=names)
+        table = pd.DataFrame([self.union(on, name) for name in names], index=names)
+        return noted(table, [] if on == "treated" else left_out_notes(self.fit.design))
 
     def summary(self) -> pd.DataFrame:
         """Each model's quantities, and then its score."""
@@ -201,12 +203,7 @@ def _trial(fit: Sampled, prob: float) -> Trial:
     pointwise = pointwise_loo(fit, quick=True)
     if not np.isfinite(pointwise["elpd"]).all():
         raise Error("Some rows have no finite leave-one-out score. Look for extreme values in the data.")
-    groups = treatment_groups(fit.model)  # one pass over the rows serves both arms, and so all the rows
-    values = effect_values(fit, groups)
-    series = {("all", name): by_arm @ groups.weights / groups.weights.sum() for name, by_arm in values.items()}
-    if fit.design.treatment_name is not None:
-        for arm, on in enumerate(groups.labels):
-            series |= {(on, name): by_arm[:, arm] for name, by_arm in values.items()}
+    series = {(on, name): draws for on, values in values_by_arm(fit).items() for name, draws in values.items()}
     index = pd.MultiIndex.from_tuples(list(series), names=["on", "effect"])
     table = fit.table(np.column_stack(list(series.values())), index, prob)
     return Trial(fit, pointwise, table[_COLUMNS])

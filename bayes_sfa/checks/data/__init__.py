@@ -15,6 +15,7 @@ from bayes_sfa.checks.data.first_stage import check_instruments, check_separatio
 from bayes_sfa.checks.data.formulas import check_formulas, check_outcome_not_reused, check_zero_inputs
 from bayes_sfa.checks.data.identification import check_identification, check_size
 from bayes_sfa.checks.data.outcome import check_outcome
+from bayes_sfa.checks.data.over_time import check_over_time
 from bayes_sfa.checks.data.panel import check_panel
 from bayes_sfa.checks.data.staggering import check_staggering
 from bayes_sfa.checks.data.structure import check_groups, check_weights
@@ -62,3 +63,4 @@ def _check_data(built: Build, scalars: int) -> Iterator[Finding]:
     yield from check_staggering(design)
     yield from check_columns(built)
     yield from check_outcome(design)
+    yield from check_over_time(design)

@@ -142,7 +142,7 @@ def _refuse_constant_terms(design: Design, block: str) -> None:
             continue
         where = "every row used"
         remedy = _remedy_for_spline(design, block, name, [])
-        if BLOCKS[block].role == CHOICE and design.specification.period is not None:
+        if BLOCKS[block].role == CHOICE and None not in (design.specification.panel, design.specification.period):
             where = "every producer's first period, from which the probit takes its terms"
             remedy = "If it is an offer, or anything else that came later, enter it on all of a producer's rows."
         elif not remedy and ":" in name and values[0] == 0:

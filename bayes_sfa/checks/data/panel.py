@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.design.data.columns import find_column, quote
-from bayes_sfa.design.data.periods import has_own_order, is_worded
+from bayes_sfa.design.data.columns import find_column
+from bayes_sfa.design.data.periods import has_own_order, is_worded, stem_of
 from bayes_sfa.design.data.structure import column_or_level
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import (
@@ -29,11 +29,10 @@ from bayes_sfa.text import listing
 def check_panel(design: Design) -> Iterator[Finding]:
     """Raise for a panel that cannot be fitted, and yield the warnings about one that can."""
     panel, period = design.specification.panel, design.specification.period
-    if panel is None:
-        return
-    yield from _check_producers(design, panel)
-    if design.treatment_name is not None:
-        yield from _check_joining(design, panel)
+    if panel is not None:
+        yield from _check_producers(design, panel)
+        if design.treatment_name is not None:
+            yield from _check_joining(design, panel)
     if period is not None:
         yield from _check_periods(design, period)
 
@@ -61,8 +60,6 @@ def _check_joining(design: Design, panel: str) -> Iterator[Finding]:
             "Every producer is treated in some row, so in a panel all have joined, and none shows the other choice. "
             "To compare them before and after, ",
             as_groups,
-            " and ",
-            Option("period"),
             ".",
         )
     if specification.endogeneity == "noise" and not self_selected(design):
@@ -89,9 +86,8 @@ def _check_joining(design: Design, panel: str) -> Iterator[Finding]:
 
 
 def _check_periods(design: Design, period: str) -> Iterator[Finding]:
-    labels, ranks = design.labels.periods, design.matrices.units.periods
+    labels = design.labels.periods
     assert labels is not None
-    assert ranks is not None
     column = column_or_level(design.data, "period", period)
     if not has_own_order(column) and _may_be_missorted(labels) and _order_matters(design, labels):
         yield of_data.PERIOD_ORDER.warning(
@@ -99,14 +95,9 @@ def _check_periods(design: Design, period: str) -> Iterator[Finding]:
             "If that is not their order in time, number them.",
             periods=list(map(str, labels)),
         )
-    if design.treatment_name is None:
-        return
-    if has_baseline(design.matrices):
+    if design.treatment_name is not None and has_baseline(design.matrices):
         yield from _early_attrition(design, column, labels)
         yield from _joiners_without_baseline(design)
-        yield from _no_period_terms(design, period, ranks)
-    else:
-        yield from _treatment_never_starts(design, ranks)
 
 
 def _may_be_missorted(periods: pd.Index) -> bool:
@@ -126,8 +117,18 @@ def _order_matters(design: Design, periods: pd.Index) -> bool:
     only decides from which period the probit takes its terms.
     """
     if len(periods) > 2:
-        return True
+        return not _is_before_and_after(design, periods)
+    if design.specification.panel is None:
+        return False
     return design.treatment_name is not None and not has_baseline(design.matrices) and bool(_varying_in_probit(design))
+
+
+def _is_before_and_after(design: Design, periods: pd.Index) -> bool:
+    """Whether the labels are one word, numbered, until the programme starts, and another word from then on."""
+    start, stems = first_treated(design.matrices), [stem_of(label) for label in periods]
+    if any(len(re.findall(r"\d+", str(label))) > 1 for label in periods):
+        return False
+    return len(set(stems[:start])) == len(set(stems[start:])) == 1 and stems[0] != stems[-1]
 
 
 def _varying_in_probit(design: Design) -> list[str]:
@@ -142,10 +143,6 @@ def _is_constant_within(values: Floats | Codes, codes: Codes) -> bool:
     last_value = np.empty(codes.max() + 1)
     last_value[codes] = values
     return bool(np.allclose(values, last_value[codes], rtol=0, atol=1e-9 * np.ptp(values)))
-
-
-def _varies_by_period_alone(values: Floats, ranks: Codes) -> bool:
-    return bool(np.ptp(values) > 0) and _is_constant_within(values, ranks)
 
 
 def _early_attrition(design: Design, period_column: pd.Series, periods: pd.Index) -> Iterator[Finding]:
@@ -181,38 +178,6 @@ def _joiners_without_baseline(design: Design) -> Iterator[Finding]:
             "Enter the baseline's values on all of a producer's rows, or drop those producers.",
             joiners=count,
             columns=varying,
-        )
-
-
-def _no_period_terms(design: Design, period: str, ranks: Codes) -> Iterator[Finding]:
-    for columns in design.term_columns["beta"].values():
-        if period in columns and design.treatment_name not in columns:
-            return
-    if any(_varies_by_period_alone(values, ranks) for values in design.matrices.frontier):
-        return
-    remedy = f"Add C({quote(period)}) to the formula"
-    if period not in map(str, design.data.columns):
-        remedy += ", after making it a column"
-    yield of_data.NO_PERIOD_TERMS.warning(
-        f"The treatment {design.treatment_name} starts during the panel, but the frontier has no terms for the "
-        "periods. Any change that all producers share passes for its effect.",
-        f"{remedy}.",
-    )
-
-
-def _treatment_never_starts(design: Design, ranks: Codes) -> Iterator[Finding]:
-    """Warn of the textbook's ``joined:post``. The effects would switch `joined` in every period, the baseline too."""
-    name = design.treatment_name
-    changes = design.counterfactual(1).terms - design.counterfactual(0).terms
-    terms = [term for block_terms in design.terms.values() for term in block_terms]
-    timed = [term for term, change in zip(terms, changes, strict=True) if _varies_by_period_alone(change, ranks)]
-    if timed:
-        yield of_data.TREATMENT_NEVER_STARTS.warning(
-            f"{name} never changes within a producer, so a joiner counts as treated in every period, and effects "
-            "average over them all.",
-            f"If {listing(timed, write=str)} marks the start of the programme, that is not its effect: make a column "
-            f"that is 1 only in a joiner's rows from then on, and use it in place of {name}.",
-            terms=timed,
         )
 
 

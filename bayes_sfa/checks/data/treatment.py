@@ -11,6 +11,8 @@ from bayes_sfa.design.data.matrices import Matrices
 from bayes_sfa.design.data.treatment import Treatment
 from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.rounds import switchers
+from bayes_sfa.design.timeline import programme_rows
 from bayes_sfa.errors import Error
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_data
@@ -90,7 +92,7 @@ def _hidden_interactions(design: Design, name: str) -> Iterator[Finding]:
             if arm is None or not recognised.isdisjoint(columns):
                 continue
             is_dummy = any(factor in coding.levels for factor, _ in coding.columns[term])
-            if not _explained_by_structure(design.matrices, values, is_dummy):
+            if not _marks_periods(design, values) and not _explained_by_structure(design.matrices, values, is_dummy):
                 suspects.setdefault((block, arm), []).append(term)
     for (block, arm), terms in suspects.items():
         yield of_data.HIDDEN_INTERACTION.warning(
@@ -115,6 +117,11 @@ def _generated_columns(design: Design, name: str) -> Finding:
     )
 
 
+def _marks_periods(design: Design, values: Floats) -> bool:
+    """Whether a term is 0 in the treated rows because it is 0 throughout the programme, as a baseline's dummy is."""
+    return not values[programme_rows(design)].any()
+
+
 def _explained_by_structure(matrices: Matrices, values: Floats, is_dummy: bool) -> bool:
     """Whether the periods, or rows that go together in producers or groups, explain why a term is 0 in one arm."""
     units = matrices.units
@@ -124,6 +131,9 @@ def _explained_by_structure(matrices: Matrices, values: Floats, is_dummy: bool) 
     treated = matrices.treated == 1
     if (matrices.chosen != matrices.treated).any() and is_copy(values, matrices.chosen == 1):
         return True  # it marks the producers who join at some time
+    changing = switchers(matrices)
+    if changing.any() and not values[changing[units.codes] | ~treated].any():
+        return True  # it marks the producers who were treated before they were first seen
     zero_when_treated = not values[treated].any()
     zero_arm = treated if zero_when_treated else ~treated
     nonzero = values != 0

@@ -53,7 +53,7 @@ def ignored_clusters(design: Design, clusters: Codes | None = None) -> Iterator[
         results = [test.run(name, column) for name, column in columns.items()]
         tested = [evidence for evidence in results if evidence is not None]
 
-    if design.specification.period is not None:
+    if design.specification.panel is not None and design.specification.period is not None:
         clusterings = {
             evidence.column: pd.factorize(columns[evidence.column].iloc[design.kept])[0]
             for evidence in tested

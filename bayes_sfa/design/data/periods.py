@@ -1,10 +1,12 @@
-"""Numbering labels in their natural order, and putting a panel's periods in the order of time.
+"""Numbering labels in their natural order, and putting periods in the order of time.
 
 Periods may be numbers, dates, dates stored as text, labels such as "wave 2", or words such as "pre" and "post".
+Words have no order of their own, so they follow the spread of the programme.
 """
 
 import re
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ import pandas as pd
 
 from bayes_sfa.design.data.columns import is_categorical, missing_in
 from bayes_sfa.errors import Error
-from bayes_sfa.numerics.types import Codes, Mask
+from bayes_sfa.numerics.types import Codes, Floats, Mask
 from bayes_sfa.text import listing, plain
 
 #: Two numbers, or a year with the name of a month.
@@ -32,20 +34,78 @@ def number_labels(column: pd.Series) -> tuple[Codes, pd.Index]:
     return _reorder(codes, labels.rename(column.name), order)
 
 
-def number_periods(column: pd.Series, treated: Mask, of_joiners: Mask) -> tuple[Codes, pd.Index]:
-    """Each row's period by its rank in time, and the periods in that order.
-
-    Words have no order of their own, so they are sorted by the share of the joiners' rows that are treated.
-    """
+def number_periods(
+    column: pd.Series, treated: Mask, untreated: Mask, producers: Codes | None
+) -> tuple[Codes, pd.Index]:
+    """Each row's period by its rank in time, and the periods in that order. `producers` are those of a panel."""
     codes, periods = number_labels(column.where(~missing_in(str(column.name), column)))
+    periods = whole_if_possible(periods)
     if has_own_order(column):
         return codes, periods
-    if not is_worded(periods):
-        return _reorder(codes, periods, _order_in_time(periods))
-    dated = codes >= 0
-    treated_rows = np.bincount(codes[treated & dated], minlength=len(periods))
-    joiners_rows = np.bincount(codes[of_joiners & dated], minlength=len(periods))
-    return _reorder(codes, periods, np.argsort(treated_rows / joiners_rows.clip(1), kind="stable"))
+    if producers is not None:  # only those who join show when the programme starts
+        untreated = untreated & np.isin(producers, producers[treated])
+    rows = (codes >= 0) & (treated | untreated)
+    spread = _Spread(codes[rows], treated[rows], None if producers is None else producers[rows], len(periods))
+    orders = _possible_orders(periods, spread)
+    return _reorder(codes, periods, next((order for order in orders if not spread.recedes(order)), orders[0]))
+
+
+def whole_if_possible(periods: pd.Index) -> pd.Index:
+    """Periods such as 85.0 as integers. Many files store years as decimals, and so does a column with a gap."""
+    if periods.inferred_type not in ("floating", "mixed-integer-float"):
+        return periods
+    numbers = periods.to_numpy(float)
+    is_whole = (numbers == numbers.round()).all() and np.abs(numbers).max(initial=0) < 2**53
+    return pd.Index(numbers.astype(np.int64), name=periods.name) if is_whole else periods
+
+
+def stem_of(label: object) -> str:
+    """A period's label without its numbers: "pre" for "Pre 2"."""
+    return re.sub(r"[\d\s_]+", "", str(label)).casefold()
+
+
+@dataclass(frozen=True)
+class _Spread:
+    """The rows that show how the programme spreads over `count` periods."""
+
+    periods: Codes
+    treated: Mask
+    producers: Codes | None
+    count: int
+
+    def shares(self, classes: Codes) -> Floats:
+        """For each period, the share of the rows that are treated, among those of all the periods in its class."""
+        treated = np.bincount(classes[self.periods], self.treated, self.count)
+        return (treated / np.bincount(classes[self.periods], minlength=self.count).clip(1))[classes]
+
+    def recedes(self, order: Codes) -> bool:
+        """Whether in this order a producer leaves the programme. Without producers, whether it vanishes."""
+        ranks = np.argsort(order)[self.periods]
+        if self.producers is None:
+            start = ranks[self.treated].min(initial=self.count)
+            return not np.isin(ranks[ranks > start], ranks[self.treated]).all()
+        starts = np.full(self.producers.max(initial=0) + 1, self.count)
+        np.minimum.at(starts, self.producers[self.treated], ranks[self.treated])
+        return bool((~self.treated & (ranks > starts[self.producers])).any())
+
+
+def _possible_orders(periods: pd.Index, spread: _Spread) -> list[Codes]:
+    """The orders that the labels allow, the likeliest first.
+
+    Numbers in labels may run through the whole study, as in "wet 1, dry 1, wet 2", or start again with each word, as in
+    "pre 1, pre 2, post 1". Years never start again.
+    """
+    shares = spread.shares(np.arange(len(periods)))
+    plainest = np.argsort(shares, kind="stable") if is_worded(periods) else _order_in_time(periods)
+    stems = pd.factorize(np.array([stem_of(label) for label in periods], dtype=object))[0]
+    if not stems.any() or not all(isinstance(label, str) for label in periods) or _orders_as_dates(periods):
+        return [plainest]
+    numbers = [_numbers_with_years_first(label) for label in periods]
+    running = _argsort(list(zip(numbers, shares, strict=True)))
+    if all(re.search(r"\d{4}", label) for label in periods):
+        return [plainest, running]
+    restarting = _argsort(list(zip(spread.shares(stems), stems, numbers, strict=True)))
+    return [plainest, running, restarting]
 
 
 def is_worded(periods: pd.Index | pd.Series) -> bool:

@@ -54,6 +54,8 @@ def read_units(
     units, names = Units(weights=np.ones(len(kept))), UnitNames()
     if specification.panel is not None:
         units, names = _read_panel(specification, data, kept, treatment)
+    elif specification.period is not None:
+        units, names = _read_periods(specification.period, data, kept, treatment)
     if specification.groups is not None:
         groups, group_names = number_labels(column_or_level(data, "groups", specification.groups).iloc[kept])
         if fitted_groups is not None:
@@ -90,9 +92,8 @@ def _read_panel(
     if specification.period is None:
         return units, names
 
-    of_joiners = np.isin(all_producers, all_producers[treated]) & (treated | untreated)
     period_column = column_or_level(data, "period", specification.period)
-    all_periods, period_names = number_periods(period_column, treated, of_joiners)
+    all_periods, period_names = number_periods(period_column, treated, untreated, all_producers)
     _check_nobody_leaves(
         specification, all_producers, all_periods, treated, untreated, names._replace(periods=period_names)
     )
@@ -101,6 +102,15 @@ def _read_panel(
     names = names._replace(periods=period_names[periods_in_use])
     _check_one_row_each_period(specification, units, names)
     return units, names
+
+
+def _read_periods(name: str, data: pd.DataFrame, kept: Codes, treatment: Treatment | None) -> tuple[Units, UnitNames]:
+    """Number the periods of rows that are no panel: repeated cross-sections, or producers who move in and out."""
+    treated = untreated = np.zeros(len(kept), dtype=bool)
+    if treatment is not None:
+        treated, untreated = treatment.arms(find_column(data, treatment.name).iloc[kept])
+    periods, names = number_periods(column_or_level(data, "period", name).iloc[kept], treated, untreated, None)
+    return Units(weights=np.ones(len(kept)), periods=periods), UnitNames(periods=names)
 
 
 def at_first_period(terms: Floats, term_names: tuple[str, ...], units: Units, names: UnitNames, argument: str) -> None:
@@ -166,8 +176,6 @@ def _check_nobody_leaves(
         Option("groups", specification.panel),
         " in place of ",
         Option("panel"),
-        " and ",
-        Option("period"),
         ". If the periods are out of order, number them.",
     )
 

@@ -27,7 +27,7 @@ class Units:
     groups: Codes | None = None
     #: In a panel, the row's producer, numbered from 0.
     producers: Codes | None = None
-    #: In a panel, the rank of the row's period in time.
+    #: The rank of the row's period in time. Rows may have periods without being a panel.
     periods: Codes | None = None
     #: In a panel, 1 if the row's producer ever joins the programme, and otherwise 0.
     joined: Floats | None = None

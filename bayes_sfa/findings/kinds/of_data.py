@@ -157,6 +157,7 @@ JOINERS_WITHOUT_BASELINE = Kind(
     "Some who took part were not seen beforehand, so their choice is explained by later data.",
     priority=39,
 )
+#: argument, formula (the one to write), and pvalue if a test of the untreated found the change
 NO_PERIOD_TERMS = Kind(
     "no_period_terms",
     _EFFECTS,
@@ -166,6 +167,13 @@ NO_PERIOD_TERMS = Kind(
 #: terms
 TREATMENT_NEVER_STARTS = Kind(
     "treatment_never_starts", _EFFECTS, "The effect is averaged over periods before the programme too.", priority=27
+)
+#: A warning if they differ from the later joiners, and otherwise a note. producers, joiners, gap, pvalue
+ALWAYS_TREATED = Kind(
+    "always_treated",
+    _EFFECTS,
+    "Some took part before they were first seen, and what sets them apart is mistaken for an effect.",
+    priority=28,
 )
 #: producers
 EARLY_ATTRITION = Kind(

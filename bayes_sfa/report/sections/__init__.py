@@ -36,6 +36,10 @@ def _is_panel(checked: CheckedFit) -> bool:
     return checked.design.specification.panel is not None
 
 
+def _has_periods_alone(checked: CheckedFit) -> bool:
+    return checked.design.specification.period is not None and not _is_panel(checked)
+
+
 def _is_posterior(checked: CheckedFit) -> bool:
     return isinstance(checked.fit, Sampled)
 
@@ -63,6 +67,7 @@ SECTIONS: list[Section] = [
     Section("Efficiency", page=efficiency.page, terminal=efficiency.terminal, is_main_result=True),
     Section("Groups", _has_groups, groups.page, groups.terminal, groups.printed),
     Section("Producers", _is_panel, producers.page, producers.terminal, producers.printed),
+    Section("Over time", _has_periods_alone, producers.over_time_page, producers.terminal),
     Section("Prior sensitivity", _is_posterior, priors.sensitivity_page),
     Section("Priors", _is_mode, priors.mode_page),
     # With nothing to show, it only says why, and goes with the diagnostics.

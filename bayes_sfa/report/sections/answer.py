@@ -15,6 +15,7 @@ import pandas as pd
 from bayes_sfa.analysis.robustness.refits import QUANTITIES, Refits
 from bayes_sfa.design.logarithms import outcome_scale
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.timeline import programme_rows
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import EFFICIENCY, OUTPUT, SPLIT, Finding
 from bayes_sfa.findings.kinds.of_refits import MODEL_REJECTED
@@ -214,7 +215,8 @@ def _of_effect(outline: Answer, evidence: Evidence, noun: str, logged: bool) -> 
     else:
         total = _quantity(evidence, "output", noun, "", float)
         held_fixed = f"in the outcome's own units, {held_fixed}"
-    average = f"on average over all the producers in the data, {held_fixed}"
+    when = "" if programme_rows(design).all() else " while the programme ran"
+    average = f"on average over all the producers in the data{when}, {held_fixed}"
     not_to_use = cautions.not_to_use(evidence.findings, design)
 
     if total.own is not None and total.own.isna().any():

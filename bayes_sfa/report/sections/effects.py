@@ -5,9 +5,10 @@ from functools import partial
 
 import pandas as pd
 
-from bayes_sfa.analysis.effects import effect_table
+from bayes_sfa.analysis.effects import arms_with_effects, effect_table
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import switchers
+from bayes_sfa.design.timeline import left_out_notes, rows_in_words
 from bayes_sfa.display import Part, noted, notes_of
 from bayes_sfa.errors import PROB
 from bayes_sfa.inference.fit import COLUMNS, Fit
@@ -28,8 +29,13 @@ _MOST_PRINTED_CELLS = 20_000_000
 #: If thinning would leave fewer draws than this, the repr gives the benchmarks alone.
 _LEAST_PRINTED_DRAWS = 200
 _OWN = "this model"
-_ESTIMATORS = {_OWN: "This model", "ols": "Least squares", "2sls": "Two-stage least squares"}
-_ESTIMATORS["imputation"] = "Imputation for the treated"
+_ESTIMATORS = {
+    _OWN: "This model",
+    "ols": "Least squares",
+    "within": "Least squares within producers",
+    "imputation": "Imputation for the treated",
+    "2sls": "Two-stage least squares",
+}
 
 
 def printed(checked: CheckedFit) -> list[Part]:
@@ -43,6 +49,7 @@ def printed(checked: CheckedFit) -> list[Part]:
     effect = None
     if len(fit.values) <= most_draws:
         effect = effect_table(fit, "all", None, PROB).loc["output"]
+        notes += left_out_notes(checked.design)
     table = _beside_linear(checked, effect)
     return [] if table is None else [noted(table, [*notes_of(table), *notes])]
 
@@ -61,7 +68,7 @@ def terminal(checked: CheckedFit) -> list[Passage]:
     linear = _beside_linear(checked, table.loc["output"])
     if linear is not None:
         parts.append(linear)
-    title = f"Effects of {subject.treatment}, averaged over all rows"
+    title = f"Effects of {subject.treatment}, averaged over {rows_in_words(design)}"
     if design.specification.weights is not None:
         title += " with their weights"
     return [(title, parts)]
@@ -69,7 +76,7 @@ def terminal(checked: CheckedFit) -> list[Passage]:
 
 def page(page: Page) -> Content:
     """The effects on all rows, the treated and the untreated, and the linear benchmarks."""
-    effects = {on: effect_table(page.fit, on, None, PROB) for on in ("all", "treated", "untreated")}
+    effects = {on: effect_table(page.fit, on, None, PROB) for on in arms_with_effects(page.design)}
     note = POSTERIOR_NOTE
     if isinstance(page.fit, Point):
         effects = {
@@ -110,7 +117,8 @@ def effects_content(design: Design, effects: Mapping[str, pd.DataFrame], subject
     blocks: list[Block] = [opening, _table(effects, subject, note)]
     if len(subject.channels) == 2 and overall["lower"].notna().any():
         draw = partial(plot_effects, overall, outcome=subject.outcome, cost=subject.cost, simulated=design.simulated)
-        blocks.append(Figure(f"The average effect of {subject.treatment} on all rows, and its parts.", draw, 2.0))
+        caption = f"The average effect of {subject.treatment} on {rows_in_words(design)}, and its parts."
+        blocks.append(Figure(caption, draw, 2.0))
     return Content(blocks, highlights)
 
 

@@ -34,7 +34,7 @@ def terminal(checked: CheckedFit) -> list[Passage]:
     if checked.design.specification.period is None:
         return []
     means = _with_periods_as_text(period_table(checked.fit, "treatment", PROB).drop(columns="sd"))
-    passages: list[Passage] = [("Mean efficiency over time", [means, _OVER_TIME])]
+    passages: list[Passage] = [("Mean efficiency over time", [means, _remark(checked.design)])]
     table = _placebo_table(checked.design)
     if table is not None:
         passages.append((_PLACEBO, [table]))
@@ -51,6 +51,17 @@ def page(page: Page) -> Content:
         blocks += page.optional("efficiency over time", partial(_over_time, page))
         blocks += page.optional("the table of the placebo test", partial(_placebo, page.design))
     return Content(blocks)
+
+
+def over_time_page(page: Page) -> Content:
+    """The path over time alone, for rows that have periods but are no panel."""
+    return Content(_over_time(page))
+
+
+def _remark(design: Design) -> str:
+    if design.specification.panel is not None:
+        return _OVER_TIME
+    return "The rows behind each mean change from period to period, so a gap or a change here is not an effect."
 
 
 def _placebo_table(design: Design) -> pd.DataFrame | None:
@@ -75,7 +86,7 @@ def _over_time(page: Page) -> list[Block]:
     draw = partial(figures.over_time, page.fit, table, labels=page.labels)
     readable = shown(_with_periods_as_text(table).drop(columns="sd")).rename(index=str.capitalize, level=0)
     return [
-        Figure(f"Mean efficiency in each period. {_OVER_TIME}", draw, 2.9),
+        Figure(f"Mean efficiency in each period. {_remark(page.design)}", draw, 2.9),
         Table("efficiency over time", "Mean efficiency in each period", table, shown=readable),
     ]
 
