@@ -16,6 +16,7 @@ from bayes_sfa.cli.check import describe_columns
 from bayes_sfa.cli.model_file import FORMAT, READING, ModelFile
 from bayes_sfa.cli.terminal import say
 from bayes_sfa.design.arguments import ARGUMENTS, Argument, column_arguments
+from bayes_sfa.design.equations import BLOCKS, OUTCOME
 from bayes_sfa.errors import Error
 from bayes_sfa.io.files import atomic_write
 
@@ -72,18 +73,22 @@ def run(args: argparse.Namespace) -> int:
     outputs.claim([target], args.overwrite)
 
     model = options.model_keys(args, {})
+    period = _period_column(model, data)
     notes = []
     if "formula" not in model:
-        identifiers = list(options.given(args, column_arguments()).values())
+        identifiers = [*options.given(args, column_arguments()).values(), period, _treatment_of(model)]
         formula = _guess_formula(data.drop(columns=identifiers, errors="ignore"))
         if formula is not None:
-            model["formula"] = formula
+            model["formula"] = " + ".join([formula, *_programme_terms(model, period)])
             notes.append(_GUESSED)
+    amended = _with_periods(model, data)
     data_keys = {"path": _relative(source, target.parent), **reading}
-    text = _model_file_text(source.stem, notes, data_keys, data, model)
+    text = _model_file_text(source.stem, notes, data_keys, data, model | amended, _examples(model, period))
     with outputs.staging(target.parent) as stage, atomic_write(stage / target.name) as temporary:
         temporary.write_text(text, "utf-8")
     quoted = subprocess.list2cmdline([str(target)]) if os.name == "nt" else shlex.quote(str(target))
+    for name, formula in amended.items():
+        say(f"{_assignment(name, formula)} has the periods added, so that a change that everybody shares is no effect.")
     say(f"Wrote {target}. Edit its [model] table, then run: bayes-sfa check {quoted}")
     return 0
 
@@ -100,6 +105,66 @@ def _guess_formula(data: pd.DataFrame) -> str | None:
     return f"{terms[0]} ~ {' + '.join(inputs[:3])}" if inputs else None
 
 
+def _period_column(model: dict[str, Any], data: pd.DataFrame) -> str | None:
+    """The column of time that was given, or else one that is named like it. A formula cannot read the index."""
+    from bayes_sfa.design.timeline import time_column
+
+    name = model.get("period") or time_column(data.drop(columns=[_treatment_of(model)], errors="ignore"))
+    return name if name in data.columns and data[name].nunique() > 1 else None
+
+
+def _treatment_of(model: dict[str, Any]) -> str | None:
+    left, tilde, _ = model.get("treatment", "").partition("~")
+    return str(left.strip().strip("`")) if tilde else None
+
+
+def _programme_terms(model: dict[str, Any], period: str | None) -> list[str]:
+    """The treatment and the periods' dummies, as far as their columns are known."""
+    from bayes_sfa.design.data.columns import quote
+
+    treatment = _treatment_of(model)
+    terms = [] if treatment is None else [quote(treatment)]
+    return terms if period is None else [*terms, f"C({quote(period)})"]
+
+
+def _outcome_formulas() -> list[str]:
+    """The arguments whose formulas may hold the treatment."""
+    return [block.argument for block in BLOCKS.values() if block.role == OUTCOME]
+
+
+def _with_periods(model: dict[str, Any], data: pd.DataFrame) -> dict[str, str]:
+    """The given formulas that hold the treatment but nothing of `period`, with its dummies added."""
+    from bayes_sfa.design.data.columns import quote
+    from bayes_sfa.design.formula.reading import read_formula
+
+    period, treatment = model.get("period"), _treatment_of(model)
+    if period not in data.columns or data[period].nunique() < 2:
+        return {}
+    amended = {}
+    for name in _outcome_formulas():
+        try:
+            read = set(read_formula(name, model[name], data).columns) if name in model else set()
+        except Error:
+            continue  # the command `check` will explain it
+        columns = [column for column in data.columns if column in read]
+        has_time = (data[columns].groupby(data[period].to_numpy()).nunique() <= 1).all().any()
+        if treatment in read and not has_time:
+            amended[name] = f"{model[name]} + C({quote(period)})"
+    return amended
+
+
+def _examples(model: dict[str, Any], period: str | None) -> dict[str, str]:
+    """Where the data have periods, the examples that name them, in place of the usual ones."""
+    if period is None:
+        return {}
+    terms = _programme_terms({"treatment": ARGUMENTS["treatment"].example} | model, period)
+    with_treatment = [name for name in _outcome_formulas() if "program" in str(ARGUMENTS[name].example)]
+    examples = {
+        name: f"{ARGUMENTS[name].example.replace('program', terms[0])} + {terms[-1]}" for name in with_treatment
+    }
+    return examples | {"period": period}
+
+
 def _relative(source: Path, folder: Path) -> str:
     try:
         return Path(os.path.relpath(source.resolve(), folder.resolve())).as_posix()
@@ -108,7 +173,12 @@ def _relative(source: Path, folder: Path) -> str:
 
 
 def _model_file_text(
-    title: str, notes: list[str], data_keys: dict[str, Any], data: pd.DataFrame, model: dict[str, Any]
+    title: str,
+    notes: list[str],
+    data_keys: dict[str, Any],
+    data: pd.DataFrame,
+    model: dict[str, Any],
+    examples: dict[str, str],
 ) -> str:
     lines = [
         _assignment("format", FORMAT),
@@ -121,7 +191,7 @@ def _model_file_text(
         "[model]",
     ]
     for argument in ARGUMENTS.values():
-        lines += [*_argument_lines(argument, model), ""]
+        lines += [*_argument_lines(argument, model, examples), ""]
     return "\n".join([*lines, _LAST_TABLES])
 
 
@@ -140,7 +210,7 @@ def _data_table(keys: dict[str, Any], data: pd.DataFrame) -> list[str]:
     return lines
 
 
-def _argument_lines(argument: Argument, model: dict[str, Any]) -> list[str]:
+def _argument_lines(argument: Argument, model: dict[str, Any], examples: dict[str, str]) -> list[str]:
     """What an argument means, and then the user's value for it, or else an example that is commented out."""
     lines = [_comment(line) for line in textwrap.wrap(argument.help, _COMMENT_WIDTH)]
     if argument.choices:
@@ -148,7 +218,7 @@ def _argument_lines(argument: Argument, model: dict[str, Any]) -> list[str]:
         lines.append(_comment(f"One of {choices}."))
     if argument.name in model:
         return [*lines, _assignment(argument.name, model[argument.name])]
-    example = argument.default if argument.example is None else argument.example
+    example = examples.get(argument.name, argument.default if argument.example is None else argument.example)
     return [*lines, _comment(f"{argument.name} = ..." if example is None else _assignment(argument.name, example))]
 
 

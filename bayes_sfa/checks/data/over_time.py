@@ -17,7 +17,7 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import has_baseline, has_enough_switchers, switchers
 from bayes_sfa.design.timeline import Timeline, names_time, producers_among_groups, timeline_of
 from bayes_sfa.errors import Error
-from bayes_sfa.findings import Finding
+from bayes_sfa.findings import NOTE, Finding
 from bayes_sfa.findings.kinds import of_data
 from bayes_sfa.linear.least_squares import weighted_residuals
 from bayes_sfa.linear.shared_change import Change, Untreated, treatment_follows_time
@@ -37,7 +37,7 @@ def check_over_time(design: Design) -> Iterator[Finding]:
     """Yield the findings on how the treatment and the formulas stand to time."""
     if design.treatment_name is None:
         return
-    yield from _always_treated(design)
+    yield from (finding for finding in _always_treated(design) if finding.severity != NOTE)
     timeline = timeline_of(design, unused=True)
     # A term may be undefined under the other treatment. That is for the effects to refuse, when they are asked for.
     with suppress(Error):
@@ -46,6 +46,12 @@ def check_over_time(design: Design) -> Iterator[Finding]:
         if not has_baseline(design.matrices):
             yield from _zone_as_treatment(design, timeline)
             yield from _time_as_treatment(design)
+
+
+def notes_over_time(design: Design) -> Iterator[Finding]:
+    """The notes, which a design does not keep."""
+    if design.treatment_name is not None:
+        yield from (finding for finding in _always_treated(design) if finding.severity == NOTE)
 
 
 def _missing_periods(design: Design, timeline: Timeline) -> Iterator[Finding]:
@@ -117,6 +123,8 @@ def _always_treated(design: Design) -> Iterator[Finding]:
 
     The model gives all joiners one mean level. So whatever sets these apart counts as part of the effect.
     """
+    if design.specification.panel is None:
+        return
     matrices = design.matrices.counted()
     units, changing = matrices.units, switchers(matrices)
     always = (units.by_unit(1 - matrices.treated) == 0) & changing.any()

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayes_sfa.checks.data.naming import formula_name, row_values
+from bayes_sfa.checks.data.over_time import notes_over_time
 from bayes_sfa.checks.data.panel import baseline_notes
 from bayes_sfa.design.data.columns import name_rows, quote
 from bayes_sfa.design.equations import BLOCKS
@@ -97,6 +98,7 @@ def check_weights(design: Design) -> Iterator[Finding]:
 def structure_notes(design: Design) -> Iterator[Finding]:
     """What a reader should know about a panel's baseline, and about weights that are used together with groups."""
     yield from baseline_notes(design)
+    yield from notes_over_time(design)
     weights, groups = design.specification.weights, design.specification.groups
     if weights is None or groups is None:
         return
