@@ -81,14 +81,14 @@ def run(args: argparse.Namespace) -> int:
         if formula is not None:
             model["formula"] = " + ".join([formula, *_programme_terms(model, period)])
             notes.append(_GUESSED)
-    amended = _with_periods(model, data)
     data_keys = {"path": _relative(source, target.parent), **reading}
-    text = _model_file_text(source.stem, notes, data_keys, data, model | amended, _examples(model, period))
+    text = _model_file_text(source.stem, notes, data_keys, data, model, _examples(model, period))
     with outputs.staging(target.parent) as stage, atomic_write(stage / target.name) as temporary:
         temporary.write_text(text, "utf-8")
     quoted = subprocess.list2cmdline([str(target)]) if os.name == "nt" else shlex.quote(str(target))
-    for name, formula in amended.items():
-        say(f"{_assignment(name, formula)} has the periods added, so that a change that everybody shares is no effect.")
+    for name, formula in _with_periods(model, data).items():
+        advice = _assignment(name, formula)
+        say(f"Without the periods, a change that everybody shares would pass for an effect. Write {advice}")
     say(f"Wrote {target}. Edit its [model] table, then run: bayes-sfa check {quoted}")
     return 0
 
@@ -158,10 +158,10 @@ def _examples(model: dict[str, Any], period: str | None) -> dict[str, str]:
     if period is None:
         return {}
     terms = _programme_terms({"treatment": ARGUMENTS["treatment"].example} | model, period)
-    with_treatment = [name for name in _outcome_formulas() if "program" in str(ARGUMENTS[name].example)]
-    examples = {
-        name: f"{ARGUMENTS[name].example.replace('program', terms[0])} + {terms[-1]}" for name in with_treatment
-    }
+    examples = {}
+    for name in _outcome_formulas():
+        if "program" in str(ARGUMENTS[name].example):
+            examples[name] = f"{ARGUMENTS[name].example.replace('program', terms[0])} + {terms[-1]}"
     return examples | {"period": period}
 
 

@@ -3,11 +3,13 @@
 import signal
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from evaluations import rounds
 from samples import MODELS, PAPER, TESTS, simulated_farms
 from shortcuts import blank_documents, blank_figures_and_word, blank_page_figures
 
@@ -316,3 +318,13 @@ def test_a_faulty_model_file_gets_one_message(farms, run, old, new, message):
 )
 def test_a_mistaken_command_gets_one_message(farms, run, arguments, message):
     assert message in run(*arguments, status=1)
+
+
+@pytest.mark.parametrize("period", [["--period", "year"], []])
+def test_init_puts_the_periods_in_each_formula_that_holds_the_treatment(farms, run, period):
+    rounds(40)[["y", "x", "d", "farm", "year"]].to_csv("rounds.csv", index=False)
+    run("init", "rounds.csv", "--treatment", "d ~ 1", "--panel", "farm", *period)
+    text = Path("rounds.toml").read_text("utf-8")
+    model = tomllib.loads(text.replace("# inefficiency =", "inefficiency =").replace("# period =", "period ="))["model"]
+    assert model["formula"] == "y ~ x + d + C(year)"
+    assert (model["inefficiency"], model["period"]) == ("d + education + C(year)", "year")

@@ -47,7 +47,7 @@ def number_periods(
     rows = (codes >= 0) & (treated | untreated)
     spread = _Spread(codes[rows], treated[rows], None if producers is None else producers[rows], len(periods))
     orders = _possible_orders(periods, spread)
-    return _reorder(codes, periods, next((order for order in orders if not spread.recedes(order)), orders[0]))
+    return _reorder(codes, periods, min(orders, key=spread.rows_against))
 
 
 def whole_if_possible(periods: pd.Index) -> pd.Index:
@@ -78,15 +78,15 @@ class _Spread:
         treated = np.bincount(classes[self.periods], self.treated, self.count)
         return (treated / np.bincount(classes[self.periods], minlength=self.count).clip(1))[classes]
 
-    def recedes(self, order: Codes) -> bool:
-        """Whether in this order a producer leaves the programme. Without producers, whether it vanishes."""
+    def rows_against(self, order: Codes) -> int:
+        """How many rows, in this order, show a producer who has left, or without producers a programme that has."""
         ranks = np.argsort(order)[self.periods]
         if self.producers is None:
             start = ranks[self.treated].min(initial=self.count)
-            return not np.isin(ranks[ranks > start], ranks[self.treated]).all()
+            return int(np.isin(ranks[ranks > start], ranks[self.treated], invert=True).sum())
         starts = np.full(self.producers.max(initial=0) + 1, self.count)
         np.minimum.at(starts, self.producers[self.treated], ranks[self.treated])
-        return bool((~self.treated & (ranks > starts[self.producers])).any())
+        return int((~self.treated & (ranks > starts[self.producers])).sum())
 
 
 def _possible_orders(periods: pd.Index, spread: _Spread) -> list[Codes]:
