@@ -121,7 +121,7 @@ def test_villages_get_no_within_estimate():
 
 
 def test_the_within_estimate_in_ethiopia_is_the_known_one():
-    data = external_data("ethiopia_chickpea_panel").query("cpprodctn > 0 & cpland > 0 & cpseed > 0 & cplabour > 0")
+    data = external_data("ethiopia_chickpea_panel.csv").query("cpprodctn > 0 & cpland > 0 & cpseed > 0 & cplabour > 0")
     formula = "log(cpprodctn) ~ log(cpland) + log(cpseed) + log(cplabour) + C(Year) + icp"
     table = quietly(data, formula=formula, treatment="icp ~ 1", groups="household").linear_benchmarks()
     np.testing.assert_allclose(table.loc["within"].iloc[:2], [0.027, 0.057], atol=5e-4)
