@@ -28,8 +28,8 @@ def read_joining(
     names = number_labels(producer_column.iloc[kept])[1]
     producers = positions_in(names, pd.Index(producer_column.array, tupleize_cols=False))
     treated, untreated = (arm & (producers >= 0) for arm in treatment.arms(find_column(data, treatment.name)))
-    of_joiners = np.isin(producers, producers[treated]) & (treated | untreated)
-    period, periods = number_periods(column_or_level(data, "period", specification.period), treated, of_joiners)
+    period_column = column_or_level(data, "period", specification.period)
+    period, periods = number_periods(period_column, treated, untreated, producers)
 
     starts = first_periods(producers, period, treated & (period >= 0), len(names))
     last_untreated = _last_before(starts, producers, period, untreated & (period >= 0))
