@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from inspect import signature
 from typing import TYPE_CHECKING, Any
@@ -82,10 +82,14 @@ class Frontier(Displayed, Described):
     groups
         The column of villages, or of producers who move in and out of the programme. Each group gets an intercept of
         its own in the frontier and in the probit, with the scales `sigma_group` and `sigma_group_treatment` and the
-        correlation `rho_group`. Only `sample` fits it.
+        correlation `rho_group`. Only `sample` fits it. A list gives several levels, nested or crossed, and a later
+        level's parameters carry its name, as in `sigma_group[village:year]`. "village:year" has a group for each
+        village in each year, and "district/village" is short for ["district:village", "district"]. In a panel, a level
+        that changes over a producer's rows enters the frontier alone.
     panel, period
         The columns of producers and of time, where each producer chooses once and has one lasting rank in
         inefficiency. It has joined if any of its rows is treated. The probit takes its terms from the first period.
+        Where farm numbers restart in each village, `panel` takes both columns: ["village", "farm"] or "village:farm".
         `period` also works alone, for repeated cross-sections and for producers who move in and out. Average effects
         leave out the periods before the programme.
     unit_effect
@@ -122,8 +126,8 @@ class Frontier(Displayed, Described):
         dependence: str = "symmetric",
         tails: str = "normal",
         regimes: bool = False,
-        groups: str | None = None,
-        panel: str | None = None,
+        groups: str | Sequence[str] | None = None,
+        panel: str | Sequence[str] | None = None,
         period: str | None = None,
         unit_effect: bool = True,
         weights: str | None = None,

@@ -1,7 +1,7 @@
 """A model with two crossed random effects, put together by hand, on simulated farms in villages and years."""
 
 from dataclasses import replace
-from operator import attrgetter
+from operator import methodcaller
 
 import numpy as np
 import pandas as pd
@@ -38,14 +38,14 @@ def crossed_model(data):
     years = RandomEffect(
         dimension="year",
         labels=pd.Index(np.unique(data["year"])),
-        codes=attrgetter("periods"),  # a field of the units that only a panel would use
+        codes=methodcaller("groups_at", 1),
         intercepts=(Intercept("year_effect", FRONTIER, layout.scalars["sigma_year"]),),
         correlation=None,
         start=villages.span.stop,
     )
     arrays = replace(
         plain.arrays,
-        units=replace(plain.arrays.units, periods=data["year"].to_numpy()),
+        units=replace(plain.arrays.units, levels=np.column_stack([plain.arrays.units.groups, data["year"]])),
         layout=layout,
         predictors=predictors_of(layout, plain.arrays.sign),
         random_effects=(villages, years),

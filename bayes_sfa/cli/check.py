@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from bayes_sfa.cli import options
 from bayes_sfa.cli.terminal import paragraphs, say
-from bayes_sfa.design.arguments import column_arguments
 from bayes_sfa.errors import Error
 
 if TYPE_CHECKING:
@@ -40,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
         from bayes_sfa.inference.mle.solution import checked_cov
 
         checked_cov(design, "mle", settings.get("cov"), settings.get("cluster"))
-    used = {*design.columns, design.treatment_name, *map(described.model.get, column_arguments())}
+    used = {*design.columns, design.treatment_name, *design.structure_columns}
     if described.title or described.notes:
         say(paragraphs(described.title or "Notes", *described.notes))
     say(f"{model}\n")

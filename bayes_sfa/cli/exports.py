@@ -35,6 +35,16 @@ def write_scores(result: Any, report: Report, path: Path) -> None:
     sfa.export_table(table, path)
 
 
+def group_effects(result: Any, report: Report) -> Any:
+    """The groups' intercepts. Several levels are stacked, under a column that names each."""
+    import pandas as pd
+
+    tables = {level.name: result.group_effects(level=level.name) for level in report.design.labels.levels}
+    if len(tables) == 1:
+        return result.group_effects()
+    return pd.concat({name: table.rename(index=str) for name, table in tables.items()}, names=["level", "group"])
+
+
 def for_csv(table: Any, result: Any) -> Any:
     """A copy of a table with a name for its index, and with what its attrs hold of its rows as columns."""
     table = _for_programs(table, result)

@@ -227,7 +227,7 @@ def _writers(result: Any, report: Report) -> dict[str, Callable[[Path], object]]
     specification = report.design.specification
     writers: dict[str, Callable[[Path], object]] = {}
     if specification.groups:
-        writers[_GROUPS] = csv_of(result.group_effects)
+        writers[_GROUPS] = csv_of(lambda: exports.group_effects(result, report))
     if specification.groups or specification.panel:
         writers[_PRODUCERS] = csv_of(result.producer_efficiency)
     if account.refits:

@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
     period = _period_column(model, data)
     notes = []
     if "formula" not in model:
-        identifiers = [*options.given(args, column_arguments()).values(), period, _treatment_of(model)]
+        identifiers = [*_columns_named(data, options.given(args, column_arguments())), period, _treatment_of(model)]
         formula = _guess_formula(data.drop(columns=identifiers, errors="ignore"))
         if formula is not None:
             model["formula"] = " + ".join([formula, *_programme_terms(model, period)])
@@ -91,6 +91,14 @@ def run(args: argparse.Namespace) -> int:
         say(f"Without the periods, a change that everybody shares would pass for an effect. Write {advice}")
     say(f"Wrote {target}. Edit its [model] table, then run: bayes-sfa check {quoted}")
     return 0
+
+
+def _columns_named(data: pd.DataFrame, given: dict[str, Any]) -> list[str]:
+    """The columns that options such as --groups name, alone or combined."""
+    from bayes_sfa.design.data.identifiers import columns_in
+
+    names = [name for value in given.values() for name in (value if isinstance(value, list) else [value])]
+    return [column for name in names for column in columns_in(data, name)]
 
 
 def _guess_formula(data: pd.DataFrame) -> str | None:

@@ -11,12 +11,21 @@ from pathlib import Path
 from typing import Any
 
 from bayes_sfa.cli.model_file import FIT, READING, ModelFile, check_source, read_model_file
-from bayes_sfa.design.arguments import ARGUMENTS, STRUCTURE, Argument
+from bayes_sfa.design.arguments import ARGUMENTS, STRUCTURE, Argument, column_arguments
 from bayes_sfa.errors import Error
 from bayes_sfa.messages import Option
 
 #: The settings of argparse for an option that takes several values, and may be repeated.
 _LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
+
+
+class _Columns(argparse.Action):
+    """Collects the columns of an option that may be repeated. One is stored as it is, and several as a list."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
+        earlier = getattr(namespace, self.dest) or []
+        columns = [*([earlier] if isinstance(earlier, str) else earlier), *values]
+        setattr(namespace, self.dest, columns[0] if len(columns) == 1 else columns)
 
 
 def add_source(parser: argparse.ArgumentParser) -> None:
@@ -57,7 +66,7 @@ def _how_to_parse(argument: Argument) -> dict[str, Any]:
         return {"action": argparse.BooleanOptionalAction}
     settings: dict[str, Any] = dict(_LIST) if list in argument.types else {}
     if argument.names_column:
-        return settings | {"metavar": "COLUMN"}
+        return ({"nargs": "+", "action": _Columns} if settings else {}) | {"metavar": "COLUMN"}
     if str not in argument.types and float in argument.types:
         return settings | {"metavar": "NUMBER", "type": float}
     if str not in argument.types and int in argument.types:
@@ -88,6 +97,19 @@ def add_reporting(parser: argparse.ArgumentParser) -> None:
     add("--jobs", type=int, default=1, metavar="J", help="processes for its refits; -1 for one on each core (1)")
     add("--scheduler", metavar="ADDRESS", help="run its refits on the Dask cluster at this address")
     add("--quiet", action="store_true", help="show no progress")
+
+
+def with_lists_closed(words: list[str]) -> list[str]:
+    """Keep an option that lists columns from taking a file that follows it, as in ``--groups village farms.csv``."""
+    flags = [f"--{name}" for name in column_arguments() if list in ARGUMENTS[name].types]
+    closed, start = list(words), None
+    for place, word in enumerate(words):
+        if word.startswith("-"):
+            start = place if word in flags else None
+        elif start is not None and place > start + 1 and Path(word).expanduser().is_file():
+            closed[start : place + 1] = word, *words[start:place]
+            start = None
+    return closed
 
 
 def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -138,7 +160,7 @@ def check_method(described: ModelFile) -> None:
         raise Error(
             f"The method {method} cannot fit the groups' intercepts. Use --method nuts, or keep the groups in the "
             "standard errors alone, with --method mle --no-groups ",
-            Option("cluster", groups),
+            Option("cluster", groups if isinstance(groups, str) else groups[0]),
             ".",
         )
 

@@ -160,6 +160,27 @@ def _treated_values(treated: Any) -> Any:
     return tuple(values) if several else values[0]
 
 
+def _column_names(argument: str, value: Any) -> tuple[str, ...]:
+    """One name or a list of them, each once."""
+    names = list(map(_python_scalar, value)) if isinstance(value, list | tuple) else [_python_scalar(value)]
+    wrong = [name for name in names if not isinstance(name, str)]
+    if wrong or not names:
+        got = f"a {type(wrong[0]).__name__}" if wrong else "an empty list"
+        raise Error(Option(argument), f" must be the name of a column of the data, or a list of names; got {got}.")
+    return tuple(dict.fromkeys(names))
+
+
+def _levels(groups: Any) -> str | tuple[str, ...]:
+    """One entry as it is, and several as a tuple."""
+    entries = _column_names("groups", groups)
+    return entries[0] if len(entries) == 1 else entries
+
+
+def _producers(panel: Any) -> str:
+    """Several columns are stored as one name, "village:farm"."""
+    return ":".join(_column_names("panel", panel))
+
+
 def require_treatment(values: Values, *subject: Text | Option) -> None:
     """Refuse an argument that means nothing without a treatment equation. `subject` is who "needs" it."""
     if values["treatment"] is None:
@@ -215,7 +236,7 @@ def _check_regimes(values: Values) -> None:
 
 def _check_panel(values: Values) -> None:
     for other in ("groups", "period"):
-        if values[other] == values["panel"]:
+        if values["panel"] in (values[other] if isinstance(values[other], tuple) else [values[other]]):
             raise Error(
                 Option(other),
                 " and ",
@@ -307,18 +328,24 @@ _BUILT_IN = (
     ),
     Argument(
         "groups",
-        help="Villages, or producers who move in and out of the programme. Each gets its own intercepts. "
-        "Only the method nuts fits them.",
+        types=(str, list),
+        help="Villages, or producers who move in and out of the programme. Each gets its own intercepts. List several "
+        "levels if need be: village:year is each village in each year, and district/village is villages within "
+        "districts. Only the method nuts fits them.",
         example="village",
         names_column=True,
         heading=STRUCTURE,
+        convert=_levels,
     ),
     Argument(
         "panel",
-        help="Producers who choose once, and are seen several times.",
+        types=(str, list),
+        help="Producers who choose once, and are seen several times. If their numbers restart in each village, list "
+        "both columns.",
         example="farm_id",
         names_column=True,
         heading=STRUCTURE,
+        convert=_producers,
         check=_check_panel,
     ),
     Argument(

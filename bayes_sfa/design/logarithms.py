@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_sfa.design.arguments import column_arguments
 from bayes_sfa.design.data.columns import is_numeric, quote
 from bayes_sfa.design.formula.evaluation import LOGS
 from bayes_sfa.design.generated.relations import follow
@@ -64,7 +63,7 @@ class Quantities:
     def __init__(self, design: Design):
         used = design.evaluator(design.columns).rows.columns
         # Identifiers are not quantities, and weights may follow the outcome without being its source.
-        excluded = {design.specification[argument] for argument in column_arguments()}
+        excluded = design.structure_columns
         names = [name for name, column in used.items() if is_numeric(column)]
         names += [name for name in design.unused_numeric_columns() if name not in excluded]
         rows = design.evaluator(names).rows

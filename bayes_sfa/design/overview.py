@@ -10,8 +10,9 @@ def structure_in_words(design: Design) -> str:
     """The groups, the panel and the weights, a line for each that the model has."""
     specification = design.specification
     lines = []
-    if design.labels.groups is not None:
-        lines.append(f"Groups: {specification.groups} ({len(design.labels.groups):,}).")
+    if design.labels.levels:
+        levels = [f"{level.name} ({len(level.labels):,})" for level in design.labels.levels]
+        lines.append(f"Groups: {', '.join(levels)}.")
     if design.labels.producers is not None:
         lines.append(_panel_in_words(design))
     elif design.labels.periods is not None:

@@ -213,6 +213,23 @@ class Design:
         """The data columns that the outcome and the formulas' right sides read."""
         return list(dict.fromkeys([*self.outcome_columns, *self.recipe.columns(*self.terms)]))
 
+    @property
+    def structure_columns(self) -> list[str]:
+        """The columns of the groups, the producers, the periods and the weights."""
+        weights = self.specification.weights
+        return [*identifiers(self.specification, self.data), *([] if weights is None else [weights])]
+
+    @property
+    def cluster_name(self) -> str | None:
+        """The level of groups by which standard errors are clustered, if there is one."""
+        return None if self.labels.groups is None else str(self.labels.groups.name)
+
+    def in_new_groups(self) -> dict[str, NDArray[np.bool_]]:
+        """The rows whose group the fit has not seen, for each level that has any."""
+        units = self.matrices.units
+        is_new = {level.name: units.groups_at(number) < 0 for number, level in enumerate(self.labels.levels)}
+        return {name: rows for name, rows in is_new.items() if rows.any()}
+
     def blocks_of(self, role: str) -> list[str]:
         """This model's blocks in the equations that have a role, such as `OUTCOME` or `CHOICE`."""
         return [block for block in self.terms if BLOCKS[block].role == role]
@@ -418,7 +435,7 @@ class Design:
             raise Error("The new rows have missing values: ", missing, ". Fill them in, or drop those rows.")
         if recipe.treatment and recipe.treatment.name in names:
             rows = recipe.treatment.recode(rows)
-        units, labels = read_units(structure, data, kept, recipe.treatment if treatment else None, self.labels.groups)
+        units, labels = read_units(structure, data, kept, recipe.treatment if treatment else None, self.labels)
         rows = self._with_joining(rows, data)
         matrices = recipe.matrices(rows, units, labels, outcome=outcome, treatment=treatment)
         design = Design(self.specification, data.copy(), kept, matrices, recipe, labels, self.instruments)

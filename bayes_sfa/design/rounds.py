@@ -47,7 +47,7 @@ def self_selected(design: Design) -> bool:
     specification = design.specification
     if specification.treatment is None or specification.endogeneity == "none":
         return False
-    return specification.groups is not None or bool(specification.correlations)
+    return design.labels.groups is not None or bool(specification.correlations)
 
 
 def has_enough_switchers(matrices: Matrices) -> bool:

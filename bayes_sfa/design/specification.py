@@ -28,7 +28,7 @@ class Specification:
     dependence: str
     tails: str
     regimes: bool
-    groups: str | None
+    groups: str | tuple[str, ...] | None
     panel: str | None
     period: str | None
     unit_effect: bool

@@ -80,12 +80,12 @@ class Choices:
 def needs_sandwich(design: Design, clusters: Codes | None = None) -> bool:
     """Whether there are weights or clusters, so that the probit's own likelihood is not that of the sample."""
     specification = design.specification
-    return specification.weights is not None or specification.groups is not None or clusters is not None
+    return specification.weights is not None or design.labels.groups is not None or clusters is not None
 
 
 def note_on_errors(design: Design, cluster: str | None = None) -> str:
     """A sentence on what the first stage's standard errors and tests allow for."""
-    cluster = cluster or design.specification.groups
+    cluster = cluster or design.cluster_name
     allowed = []
     if cluster:
         allowed.append(f"the clusters of {cluster}")

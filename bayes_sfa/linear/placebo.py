@@ -164,7 +164,7 @@ def placebo_test(design: Design) -> PlaceboTest:
 
 
 def _cluster_name(design: Design) -> str | None:
-    return design.specification.groups or design.specification.panel
+    return design.cluster_name or design.specification.panel
 
 
 def _partialled_out(design: Design, matrices: Matrices, periods: Codes) -> tuple[Floats, Floats]:
@@ -212,6 +212,6 @@ def _comparable_rows(design: Design) -> Mask:
         if min(groups_by_arm) < 2:
             raise NoPlaceboError(
                 "There is no placebo test: all the joiners, or all the others, are in one "
-                f"{design.specification.groups}, whose own shocks cannot be told from a trend."
+                f"{design.cluster_name}, whose own shocks cannot be told from a trend."
             )
     return rows

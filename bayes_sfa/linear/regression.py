@@ -180,7 +180,7 @@ def clusters_of(design: Design, stated: Codes | None) -> tuple[Codes | None, str
     if stated is not None:
         codes, clustered, noun = stated, "clustered", "groups"
     elif units.groups is not None:
-        codes, clustered, noun = units.groups, f"clustered by {specification.groups}", "groups"
+        codes, clustered, noun = units.groups, f"clustered by {design.cluster_name}", "groups"
     elif units.producers is not None:
         codes, clustered, noun = units.producers, f"clustered by {specification.panel}", "producers"
     else:

@@ -26,6 +26,7 @@ from bayes_sfa.model.random_effects import (
     places_in_state,
     random_effects_of,
     row_intercepts,
+    with_levels,
 )
 from bayes_sfa.model.total import Program, total_loglik
 from bayes_sfa.numerics.kernel import SAMPLING_DIGITS
@@ -156,7 +157,7 @@ class Arrays(Matrices):
 def arrays_of(design: Design) -> Arrays:
     """Combine a design's matrices with the parameters, predictors and law that its specification asks for."""
     data, specification = design.matrices, design.specification
-    layout = Layout(parameters_of(specification), design.terms, specification)
+    layout = Layout(with_levels(parameters_of(specification), design.labels.levels), design.terms, specification)
     equations = normal_equations(layout)
     return Arrays(
         **{field.name: getattr(data, field.name) for field in fields(Matrices)},

@@ -1,26 +1,30 @@
 """Random effects: normal intercepts that the rows of a group share, in the frontier, in the probit, or in both.
 
-A model has a tuple of them, which is empty without ``groups=``. A *state* is ``theta`` followed by the intercepts of
+A model has a tuple of them, one for each level of ``groups=``. A *state* is ``theta`` followed by the intercepts of
 each random effect in turn. Given ``theta`` alone, the intercepts are taken to be zero. Nothing else counts places in a
 state: the likelihood, both samplers and the analyses all ask a `RandomEffect`.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from operator import attrgetter
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.design.data.identifiers import Level
 from bayes_sfa.design.data.units import Units
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.model.covariance import covariance_root
-from bayes_sfa.model.parameters import Layout
+from bayes_sfa.model.parameters import Layout, Parameter
 from bayes_sfa.numerics.types import Codes, Floats
 
 #: The linear predictors that an intercept can be added to: the frontier, and the probit's index.
 FRONTIER, INDEX = "frontier", "index"
+#: The parameters of one level of groups: the scales of its intercepts in those two, and their correlation.
+GROUP_PARAMETERS = "sigma_group", "sigma_group_treatment", "rho_group"
 
 
 class Intercept(NamedTuple):
@@ -99,23 +103,43 @@ def _ratio(value: Floats, scale: Floats) -> Floats:
     return value / np.maximum(scale, 1e-300)
 
 
+def of_level(name: str, levels: Sequence[Level], number: int) -> str:
+    """What a parameter or a variable is called at one level. The first keeps the plain name."""
+    level = levels[number].name.replace("/", "_")  # netCDF allows no slash in a name
+    return f"{name}[{level}]" if number else name
+
+
+def with_levels(parameters: Sequence[Parameter], levels: Sequence[Level]) -> list[Parameter]:
+    """A model's parameters, with those of the groups repeated for each level.
+
+    A producer chooses once, so a level that changes over its rows has no intercept in the probit.
+    """
+    of_groups = [parameter for parameter in parameters if parameter.name in GROUP_PARAMETERS]
+    if not of_groups:
+        return list(parameters)
+    repeated = []
+    for number, level in enumerate(levels):
+        for parameter in of_groups if level.holds_producers else of_groups[:1]:
+            needs = parameter.needs and of_level(parameter.needs, levels, number)
+            repeated.append(replace(parameter, name=of_level(parameter.name, levels, number), needs=needs))
+    start = parameters.index(of_groups[0])
+    return [*parameters[:start], *repeated, *parameters[start + len(of_groups) :]]
+
+
 def random_effects_of(design: Design, layout: Layout) -> tuple[RandomEffect, ...]:
-    """The random effects that a design asks for."""
-    if design.labels.groups is None:
-        return ()
-    scalars = layout.scalars
-    intercepts = [Intercept("group_effect", FRONTIER, scalars["sigma_group"])]
-    if "sigma_group_treatment" in scalars:
-        intercepts.append(Intercept("group_effect_treatment", INDEX, scalars["sigma_group_treatment"]))
-    groups = RandomEffect(
-        dimension="group",
-        labels=design.labels.groups,
-        codes=attrgetter("groups"),
-        intercepts=tuple(intercepts),
-        correlation=scalars.get("rho_group"),
-        start=layout.size,
-    )
-    return (groups,)
+    """A random effect for each of a design's levels of groups."""
+    levels, start, effects = design.labels.levels, layout.size, []
+    for number, level in enumerate(levels):
+        named = partial(of_level, levels=levels, number=number)
+        scale, probit_scale, correlation = (layout.scalars.get(named(name)) for name in GROUP_PARAMETERS)
+        assert scale is not None
+        intercepts = [Intercept(named("group_effect"), FRONTIER, scale)]
+        if probit_scale is not None:
+            intercepts.append(Intercept(named("group_effect_treatment"), INDEX, probit_scale))
+        codes = methodcaller("groups_at", number)
+        effects.append(RandomEffect(named("group"), level.labels, codes, tuple(intercepts), correlation, start))
+        start = effects[-1].span.stop
+    return tuple(effects)
 
 
 def state_size(layout: Layout, effects: Sequence[RandomEffect]) -> int:

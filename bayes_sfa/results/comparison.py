@@ -93,7 +93,10 @@ def _rows_in_order(accounts: Mapping[str, Account], columns: Mapping[str, pd.Dat
     blocks = [name for account in accounts.values() for name in account.fit.layout.parameters]
     order = list(dict.fromkeys([*blocks, "mean efficiency", "log-likelihood", "AIC", "rows"]))
     labels = dict.fromkeys(label for column in columns.values() for label in column.index)
-    return pd.Index(sorted(labels, key=lambda label: order.index(label.partition("[")[0])), name="parameter")
+    return pd.Index(
+        sorted(labels, key=lambda label: order.index(label if label in order else label.partition("[")[0])),
+        name="parameter",
+    )
 
 
 def journal_table(

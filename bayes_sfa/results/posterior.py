@@ -203,10 +203,11 @@ class Posterior(Result[D]):
         """
         return run_design_test(self._fit.design, name, options)
 
-    def group_effects(self, prob: float = PROB) -> pd.DataFrame:
+    def group_effects(self, prob: float = PROB, *, level: str | None = None) -> pd.DataFrame:
         """Each group's number of `rows`, and its intercept in the frontier: `mean`, `sd`, `lower`, `upper`.
 
-        The same columns after `treatment_` are its intercept in the probit.
+        The same columns after `treatment_` are its intercept in the probit. Where `groups` lists several levels,
+        `level` names the one to show, such as "village:year". By default it is the first.
 
         Examples
         --------
@@ -214,7 +215,7 @@ class Posterior(Result[D]):
         >>> list(villages.group_effects())[:5]
         ['rows', 'mean', 'sd', 'lower', 'upper']
         """
-        return aggregates.intercept_table(self._fit, prob)
+        return aggregates.intercept_table(self._fit, prob, level)
 
     def efficiency_draws(
         self, kind: str = "realized", given: str = "treatment", *, data: pd.DataFrame | None = None

@@ -18,8 +18,7 @@ VALUES |= {"sigma_group": 0.5, "sigma_group_treatment": 1.5, "rho_group": 0.7, "
 @pytest.mark.parametrize("chose", [True, False])
 def test_outcomes_in_new_groups_are_what_rejection_leaves_of_a_direct_simulation(chose):
     model = crossed_model(farms_in_villages_and_years(40, 4, 3))
-    new = np.full(40, -1)
-    model = replace(model, arrays=replace(model.arrays, units=replace(model.arrays.units, groups=new, periods=new)))
+    model = replace(model, arrays=replace(model.arrays, units=model.arrays.units.in_new_groups()))
     theta = np.array([VALUES.get(label, 0.0) for label in model.layout.labels])
     fitted_intercepts = np.full((1, 3000, model.dimension - len(theta)), 9.0)  # which no new group may use
     fit = Draws(model, np.tile(theta, (1, 3000, 1)), 0, intercepts=fitted_intercepts)
@@ -35,10 +34,10 @@ def test_outcomes_in_new_groups_are_what_rejection_leaves_of_a_direct_simulation
 
 
 @pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
-@pytest.mark.parametrize(("new", "sd"), [("groups", 0.5), ("periods", 0.4)])
+@pytest.mark.parametrize(("new", "sd"), [(0, 0.5), (1, 0.4)])
 def test_a_frontier_draws_the_intercept_of_the_random_effect_whose_group_is_new_and_no_other(new, sd):
     model = crossed_model(farms_in_villages_and_years(40, 4, 3))
-    units = replace(model.arrays.units, **{new: np.full(40, -1)})
+    units = replace(model.arrays.units, levels=np.where(np.arange(2) == new, -1, model.arrays.units.levels))
     model = replace(model, arrays=replace(model.arrays, units=units))
     theta = np.array([VALUES.get(label, 0.0) for label in model.layout.labels])
     fit = Draws(model, np.tile(theta, (1, 3000, 1)), 0, intercepts=np.zeros((1, 3000, model.dimension - len(theta))))

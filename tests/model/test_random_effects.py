@@ -47,7 +47,7 @@ def test_each_row_gets_the_sum_of_its_groups_intercepts_and_a_new_group_none(dat
     weather = state[-3:][data["year"]]
     np.testing.assert_allclose(row_intercepts(effects, FRONTIER, units, state), level + weather)
     np.testing.assert_allclose(row_intercepts(effects, INDEX, units, state), joining)
-    in_new_villages = replace(units, groups=np.full(len(data), -1))
+    in_new_villages = replace(units, levels=np.where([True, False], -1, units.levels))
     np.testing.assert_allclose(row_intercepts(effects, FRONTIER, in_new_villages, state), weather)
     assert row_intercepts(effects, FRONTIER, units, theta) == 0
 

@@ -17,7 +17,7 @@ from bayes_sfa.inference.mle.optimize import refine
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.mle.statistics import likelihood_ratio, restricted
 from bayes_sfa.numerics.types import Floats, Mask
-from bayes_sfa.text import listing
+from bayes_sfa.text import joined, listing
 
 #: Two log-likelihoods that are closer than this print alike.
 _TOLERANCE = 0.005
@@ -109,7 +109,11 @@ def _meanings(fit: Fit) -> dict[str, str]:
         qualifiers["sigma_v"].append("net of the group's intercept")
         qualifiers["gamma"].append("given the group's intercept")
     labels = fit.layout.index[fit.layout.free]
-    return {label: ", ".join(qualifiers[label.partition("[")[0]]) for label in labels}
+    meanings = {label: ", ".join(qualifiers[label.partition("[")[0]]) for label in labels}
+    if len(fit.design.labels.levels) > 1:
+        others = joined(level.name for level in fit.design.labels.levels[1:])
+        meanings["sigma_group"] = f"net of the intercepts of {others}"
+    return meanings
 
 
 def _not_a_maximum(fit: Point) -> Iterator[str]:

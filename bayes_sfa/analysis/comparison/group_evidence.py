@@ -28,13 +28,13 @@ _MOST_OFF_CENTRE = 0.02
 
 
 def left_out(fit: Draws, group: int, units: Codes) -> tuple[Floats, Floats]:
-    """Leave each of some units out of a group of the first random effect. Any other's intercepts stay as drawn.
+    """Leave each of some units out of a group of the innermost level. Any other's intercepts stay as drawn.
 
     Return two arrays of shape (units, draws): the unit's log-likelihood given the group's other units, and the log of
     the importance ratio that takes the unit out of the posterior. Both are NaN where the quadrature fails.
     """
     whole = fit.model.arrays.tempered
-    effect = whole.random_effects[0]
+    effect = whole.random_effects[whole.units.innermost or 0]
     rows = np.flatnonzero(effect.codes(whole.units) == group)
     arrays = whole.take(rows)
     places = np.searchsorted(np.unique(whole.units.codes[rows]), units)

@@ -23,7 +23,7 @@ from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.messages import Option
 from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Codes, Floats
-from bayes_sfa.text import listing
+from bayes_sfa.text import joined, listing
 
 #: Above this Pareto k, a row moves the posterior so much that importance sampling cannot leave it out.
 MAX_PARETO_K = 0.7
@@ -41,18 +41,20 @@ _ROWS_NAMED = 5
 def what_is_left_out(design: Design) -> str:
     """How the score allows for a panel, groups and weights. It is empty for a model that has none of them."""
     specification, unit = design.specification, design.unit_name
-    groups = specification.groups
+    groups = joined(level.name for level in design.labels.levels)
     if specification.panel is not None:
         sentences = ["Leave-one-out leaves out all of a producer's rows together."]
-    elif groups is not None or specification.weights is not None:
+    elif groups or specification.weights is not None:
         sentences = ["Leave-one-out leaves out one row."]
     else:
         return ""
-    if groups is not None:
+    if groups:
+        new = groups if len(design.labels.levels) == 1 else "group"
         sentences.append(
-            f"It keeps the other {unit}s of the same {groups}, so it scores a new {unit} there and not a new "
-            f"{groups}. Its standard errors are clustered by {groups}."
+            f"It keeps the other {unit}s of the same {groups}, so it scores a new {unit} there and not a new {new}."
         )
+    if design.cluster_name is not None:
+        sentences.append(f"Its standard errors are clustered by {design.cluster_name}.")
     if specification.weights is not None:
         sentences.append(f"It is a weighted sum, over the effective number of {unit}s.")
     return " ".join(sentences)
@@ -86,8 +88,9 @@ def pointwise_loo(fit: Draws, *, quick: bool = False) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="arviz_stats")  # one for each row with a high k, which we report
         scores = fit.stack_units(score_block)
-        if units.groups is not None:
-            _rescore_influential(scores, fit.thinned(_INTEGRATED_DRAWS), units.groups[units.first], quick)
+        if units.innermost is not None:
+            groups = units.groups_at(units.innermost)[units.first]
+            _rescore_influential(scores, fit.thinned(_INTEGRATED_DRAWS), groups, quick)
 
     table = pd.DataFrame(scores.T, design.unit_index, ["elpd", "p_loo", "pareto_k"])
     if design.specification.weights is not None:

@@ -8,19 +8,22 @@ import pandas as pd
 from bayes_sfa.analysis.efficiency.ordering import ranks_of, unit_ranks
 from bayes_sfa.analysis.efficiency.scores import group_table, realized_and_expected
 from bayes_sfa.analysis.groups import Groups
+from bayes_sfa.design.data.identifiers import columns_in
 from bayes_sfa.design.data.units import Units
+from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_probability
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import COLUMNS, Fit, RowBlock
 from bayes_sfa.messages import Option
 from bayes_sfa.model.random_effects import INDEX
 from bayes_sfa.numerics.types import Floats
+from bayes_sfa.text import listing
 
 JOINERS, OTHERS = "joiners", "others"
 
 
-def intercept_table(fit: Fit, prob: float) -> pd.DataFrame:
-    """Each group's rows, its intercept in the frontier, and that in the probit if there is one."""
+def intercept_table(fit: Fit, prob: float, level: str | None = None) -> pd.DataFrame:
+    """Each group's rows, its intercept in the frontier, and that in the probit if there is one, at one level."""
     effects = fit.model.arrays.random_effects
     if not effects:
         raise Error(
@@ -28,7 +31,7 @@ def intercept_table(fit: Fit, prob: float) -> pd.DataFrame:
             Option("groups"),
             ".",
         )
-    (effect,) = effects
+    effect = effects[0 if level is None else _number_of_level(fit.design, level)]
     draws = effect.values(fit.states)
     columns = {"rows": np.bincount(effect.codes(fit.model.arrays.units))}
     for place, intercept in enumerate(effect.intercepts):
@@ -36,6 +39,15 @@ def intercept_table(fit: Fit, prob: float) -> pd.DataFrame:
         for name, values in zip(COLUMNS, fit.describe(draws[..., place], prob), strict=True):
             columns[prefix + name] = values
     return pd.DataFrame(columns, effect.labels.copy())
+
+
+def _number_of_level(design: Design, name: str) -> int:
+    """A level may be written in any way that makes its columns."""
+    names = [level.name for level in design.labels.levels]
+    columns = [set(columns_in(design.data, level)) for level in names]
+    if not isinstance(name, str) or set(columns_in(design.data, name)) not in columns:
+        raise Error(Option("level", name), f" is not a level of this model's groups, which are {listing(names, None)}.")
+    return columns.index(set(columns_in(design.data, name)))
 
 
 def producer_table(fit: Fit, given: str, prob: float) -> pd.DataFrame:
@@ -61,8 +73,8 @@ def producer_table(fit: Fit, given: str, prob: float) -> pd.DataFrame:
     if labels.producers is not None:
         index, codes = labels.producers, units.codes
         values = fit.stack_units(of_producers)
-    elif labels.groups is not None and units.groups is not None:
-        index, codes = labels.groups, units.groups
+    elif units.innermost is not None:
+        index, codes = labels.levels[units.innermost].labels, units.groups_at(units.innermost)
         in_weightless_group = np.bincount(codes, units.weights)[codes] == 0  # such a group's rows count equally
         groups = Groups(index, codes, Units(units.weights + in_weightless_group))
         values = summarise(*groups.average(fit, partial(realized_and_expected, fit, given)))

@@ -15,7 +15,8 @@ import xarray as xr
 
 from bayes_sfa.analysis.groups import By, treatment_groups
 from bayes_sfa.checks.data.first_stage import refuse_ruled_out
-from bayes_sfa.design.data.structure import column_or_level, identifiers
+from bayes_sfa.design.data.identifiers import column_or_level
+from bayes_sfa.design.data.structure import identifiers
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice, suggestion
 from bayes_sfa.inference.draws import Draws
@@ -102,10 +103,8 @@ def efficiency_draws(fit: Draws, data: pd.DataFrame | None, kind: str, given: st
 def _model_of_rows(fit: Fit, data: pd.DataFrame | None, given: str) -> Model:
     """The fit's model on the rows to be scored. It refuses rows whose scores would mean nothing."""
     model = fit.model.for_rows(data)
-    groups = model.arrays.units.groups
-    if groups is not None and (groups < 0).any():
-        name = str(fit.design.specification.groups)
-        unseen = column_or_level(model.design.data, "groups", name)[groups < 0].unique()
+    for name, is_new in model.design.in_new_groups().items():
+        unseen = column_or_level(model.design.data, "groups", name)[is_new].unique()
         raise Error(
             f"The fit has no intercept for {name} {listing(unseen)}, so what those rows share would pass for "
             "efficiency. Leave them out, or fit again with them."

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_sfa.design.data.identifiers import crossed
 from bayes_sfa.design.data.units import Units
 from bayes_sfa.linear.least_squares import whitening
 from bayes_sfa.linear.probit import inverse_mills
@@ -49,7 +50,7 @@ def overall(arrays: Arrays, residual: Floats, weights: Floats, has_treatment: bo
         "residual skewness": _mean(squares * standardised, weights),
         "residual kurtosis": _mean(squares**2, weights),
         **_correlations_within_producers(standardised, weights, arrays.units),
-        **_correlation_within_groups(standardised, weights, arrays.units),
+        **_correlations_within_groups(standardised, weights, arrays),
     }
     if has_treatment:
         # A panel's model says who joins, and nothing of when.
@@ -103,16 +104,17 @@ def _correlations_within_producers(standardised: Floats, weights: Floats, units:
     return statistics
 
 
-def _correlation_within_groups(standardised: Floats, weights: Floats, units: Units) -> dict[str, float]:
-    """The correlation of the residuals of different units in one group."""
-    if units.groups is None:
-        return {}
-    weighted = weights * standardised
-    products = _sum_over_pairs(weighted, units.groups) - _sum_over_pairs(weighted, units.codes)
-    pairs = _sum_over_pairs(weights, units.groups) - _sum_over_pairs(weights, units.codes)
-    if pairs <= 1e-9 * (weights @ weights):
-        return {}
-    return {"residual correlation within a group": products / pairs}
+def _correlations_within_groups(standardised: Floats, weights: Floats, arrays: Arrays) -> dict[str, float]:
+    """The correlation of the residuals of different units in one group, at each level."""
+    units, weighted, statistics = arrays.units, weights * standardised, {}
+    for number, effect in enumerate(arrays.random_effects):
+        groups = effect.codes(units)
+        own = units.codes if units.are_within(groups) else crossed(units.codes, groups)
+        products = _sum_over_pairs(weighted, groups) - _sum_over_pairs(weighted, own)
+        pairs = _sum_over_pairs(weights, groups) - _sum_over_pairs(weights, own)
+        if pairs > 1e-9 * (weights @ weights):
+            statistics[f"residual correlation within a {effect.labels.name if number else 'group'}"] = products / pairs
+    return statistics
 
 
 class _Arm(NamedTuple):

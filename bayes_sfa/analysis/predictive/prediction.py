@@ -34,11 +34,11 @@ def prediction_table(fit: Fit, data: pd.DataFrame | None, kind: str, self_select
         return fit.describe(_frontier(fit, block), prob)
 
     table = pd.DataFrame(fit.stack(summarise, model).T, index=model.design.index, columns=COLUMNS)
-    groups = model.arrays.units.groups
-    if groups is None or (groups >= 0).all():
-        return table
-    unseen = f"the {fit.design.specification.groups} of {name_rows(table.index, groups < 0)}"
-    return noted(table, [f"The fit has not seen {unseen}, so the intercept there is drawn anew."])
+    notes = [
+        f"The fit has not seen the {name} of {name_rows(table.index, is_new)}, so the intercept there is drawn anew."
+        for name, is_new in model.design.in_new_groups().items()
+    ]
+    return noted(table, notes) if notes else table
 
 
 def _model_of_rows(fit: Fit, data: pd.DataFrame | None, given_choice: bool) -> Model:

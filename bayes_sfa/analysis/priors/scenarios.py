@@ -21,6 +21,7 @@ from bayes_sfa.inference.sampling import Sampled, sample
 from bayes_sfa.model.default_priors import residual_sd
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.distributions import Prior
+from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.parallel import map_tasks
@@ -163,6 +164,11 @@ def stated_priors(priors: Priors) -> dict[str, Any]:
     return dict(priors.stated) if isinstance(priors.stated, dict) else {}
 
 
+def block_of(layout: Layout, key: str) -> str:
+    """The block or the scalar that a prior's key belongs to."""
+    return key if key in layout.scalars else key.partition("[")[0]
+
+
 def default_alternatives(model: Model) -> dict[str, dict[str, Any]]:
     """The alternatives to try when the user names none.
 
@@ -197,7 +203,7 @@ def _alternatives_for_extensions(model: Model) -> Iterator[tuple[str, str, Prior
         for name, side in (("a lower mu", -1), ("a higher mu", 1)):
             mean = default.mean[0] + 0.75 * side * spread
             yield name, layout.labels[block.start], Prior("Normal", mu=mean, sigma=sigma)
-    for label, alternatives in _ALTERNATIVE_FACTORS.items():
+    for label, alternatives in _alternative_factors(layout).items():
         if label not in layout.variables or (label == "rho_u" and layout.even):
             continue
         if label == "sigma_v_treated" and layout.terms["kappa"]:
@@ -208,6 +214,16 @@ def _alternatives_for_extensions(model: Model) -> Iterator[tuple[str, str, Prior
             yield name, label, Prior(default.family, **params)
 
 
+def _alternative_factors(layout: Layout) -> dict[str, dict[str, dict[str, float]]]:
+    """`_ALTERNATIVE_FACTORS`, with those of the groups repeated for each further level."""
+    factors = dict(_ALTERNATIVE_FACTORS)
+    for label in layout.scalars:
+        plain = label.partition("[")[0]
+        if plain != label and plain in factors:
+            factors[label] = {name.replace(plain, label): changes for name, changes in factors[plain].items()}
+    return factors
+
+
 def _with_alternative(model: Model, name: object, changes: object) -> Model:
     """The model with some of its priors replaced. None stands for the default."""
     if not isinstance(changes, Mapping) or not changes:
@@ -215,7 +231,9 @@ def _with_alternative(model: Model, name: object, changes: object) -> Model:
     replaced = set(changes)
     if replaced & {"sigma_u", "median_efficiency"}:  # two ways to state one prior
         replaced |= {"sigma_u", "median_efficiency"}
-    kept = {key: prior for key, prior in stated_priors(model.priors).items() if key.partition("[")[0] not in replaced}
+    kept = {
+        key: prior for key, prior in stated_priors(model.priors).items() if block_of(model.layout, key) not in replaced
+    }
     return model.with_priors({key: prior for key, prior in (kept | dict(changes)).items() if prior is not None})
 
 

@@ -318,7 +318,7 @@ def prior_sensitivity(
         *scenarios.alternative_scenarios(fit, quantities, alternatives, prob, refit, **workers),
         *scenarios.power_scenarios(fit, quantities, prob),
     ]
-    stated = {key.partition("[")[0] for key in scenarios.stated_priors(priors)}
+    stated = {scenarios.block_of(fit.layout, key) for key in scenarios.stated_priors(priors)}
     rows = []
     for name, draws in quantities.items():
         judge = _Judge(name, tried, 0.5 if name == ZERO else float(draws.std()), stated)

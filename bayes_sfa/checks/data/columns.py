@@ -39,7 +39,8 @@ def check_columns(built: Build) -> Iterator[Finding]:
     levels_of: dict[str, Sequence[Any]] = {}
     for coding in design.recipe.codings.values():
         levels_of |= {factor.name: levels for factor, levels in coding.levels.items()}
-    for labels in design.labels:  # those of the groups, the producers and the periods
+    named = design.labels
+    for labels in (*(level.labels for level in named.levels), named.producers, named.periods):
         if labels is not None and labels.dtype.kind == "O":
             levels_of[str(labels.name)] = tuple(labels)
     for name, levels in levels_of.items():

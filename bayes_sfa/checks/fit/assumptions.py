@@ -25,9 +25,9 @@ _CORRELATED = {
 
 def correlations_near_one(model: Model, theta: Floats, limit: float) -> Iterator[Finding]:
     """Warn of each estimated correlation whose value in `theta` is at least `limit` in size."""
-    for name, error in _CORRELATED.items():
-        place = model.layout.scalars.get(name)
-        if place is None or not model.layout.free[place] or abs(theta[place]) < limit:
+    for name, place in model.layout.scalars.items():
+        error = _CORRELATED.get(name.partition("[")[0])
+        if error is None or not model.layout.free[place] or abs(theta[place]) < limit:
             continue
         if name == "rho_v" and model.design.specification.panel is not None:
             error = "each producer's lasting level"

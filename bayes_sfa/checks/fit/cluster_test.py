@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_sfa.checks.data.structure import FEWEST_GROUPS
 from bayes_sfa.checks.fit.pairs import products_of_pairs, sign_flip_test
 from bayes_sfa.design.data.columns import is_categorical, is_numeric
+from bayes_sfa.design.data.structure import FEWEST_GROUPS
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.linear.least_squares import weighted_residuals
 from bayes_sfa.numerics.types import Codes, Floats
@@ -69,7 +69,12 @@ class ClusterTest:
         self._by_outcome = np.argsort(design.matrices.outcome[rows])
         self._clusters = None if clusters is None else clusters[rows]
         # From the smallest sets to the largest.
-        self._tied = [codes[rows] for codes in (units.producers, units.groups, clusters) if codes is not None]
+        lasting = [
+            units.groups_at(number) for number, level in enumerate(design.labels.levels) if level.holds_producers
+        ]
+        lasting.sort(key=np.max, reverse=True)
+        self._tied = [codes[rows] for codes in (units.producers, *lasting, clusters) if codes is not None]
+        self._levels = [units.groups_at(number)[rows] for number in range(len(design.labels.levels))]
 
     def run(self, name: str, column: pd.Series) -> Evidence | None:
         """The evidence on a column. There is none if it is no identifier, or if the fit allows for it already."""
@@ -90,6 +95,10 @@ class ClusterTest:
 
         cells, split = _cells([tied[known] for tied in self._tied], codes)
         residuals = self._residuals[known]
+        for groups in (level[known] for level in self._levels):
+            # A level that the cells do not hold whole would make different cells alike.
+            if _share_kept_together(groups, cells) < _NESTED:
+                residuals = residuals - _means(groups, residuals, weights)[groups]
         nesting = Nesting.OUTERMOST
         if split is not None:
             residuals = residuals - _means(split, residuals, weights)[split]

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.checks.data.structure import FEWEST_GROUPS
 from bayes_sfa.checks.fit.cluster_test import ClusterTest, Evidence, Nesting
 from bayes_sfa.checks.fit.shocks import shared_shocks
+from bayes_sfa.design.data.structure import FEWEST_GROUPS
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_checks
@@ -59,8 +59,9 @@ def ignored_clusters(design: Design, clusters: Codes | None = None) -> Iterator[
             for evidence in tested
             if evidence.nesting is not Nesting.CROSSED
         }
-        if design.matrices.units.groups is not None:
-            clusterings[str(design.specification.groups)] = design.matrices.units.groups
+        for number, level in enumerate(design.labels.levels):
+            if level.holds_producers:
+                clusterings[level.name] = design.matrices.units.groups_at(number)
         yield from shared_shocks(design, clusterings)
 
     strong = _significant(tested, screened)
@@ -85,7 +86,8 @@ def _unused_columns(design: Design) -> Iterator[tuple[str, pd.Series]]:
     """The named levels of the index, and the columns, that the model does not read."""
     specification, data = design.specification, design.data
     used = {*design.columns, design.treatment_name}
-    used |= {specification.groups, specification.panel, specification.period, specification.weights}
+    used |= {specification.panel, specification.period, specification.weights}
+    used |= {level.name for level in design.labels.levels}
     levels = [
         (name, pd.Series(data.index.get_level_values(level)))
         for level, name in enumerate(data.index.names)
@@ -152,15 +154,17 @@ def _significant(tested: list[Evidence], screened: int) -> list[Evidence]:
 def _remedy(design: Design, evidence: Evidence) -> Message:
     specification, name = design.specification, evidence.column
     as_groups, as_panel, clustered = Option("groups", name), Option("panel", name), Call("fit_mle", cluster=name)
+    if specification.groups is not None:
+        as_groups = Option("groups", [*(level.name for level in design.labels.levels), name])
     if evidence.nesting is Nesting.INSIDE and specification.panel is None:
-        return Message("If it names producers, add ", as_panel, ", or use ", as_groups, " if they move in and out.")
+        return Message("If it names producers who chose once, add ", as_panel, ". Otherwise use ", as_groups, ".")
     if evidence.nesting is not Nesting.OUTERMOST:
         units = "groups" if specification.panel is None else "producers"
         return Message(f"It cuts across the model's {units}: add it as a factor.")
     if evidence.clusters < 2 * FEWEST_GROUPS:
         return Message("Add it as a factor, or use ", as_groups, " if what matters varies only between its values.")
     if specification.groups is not None:
-        return Message("Use ", as_groups, f" in place of {specification.groups}, or add it as a factor.")
+        return Message("Use ", as_groups, ", or add it as a factor.")
     if specification.panel is not None or evidence.mean_size > _MOST_ROWS_OF_PRODUCER:
         return Message("Use ", as_groups, ", or ", clustered, ".")
     return Message(

@@ -38,7 +38,8 @@ def repeated_identifiers(
         f"{subject} repeats: {rows:,} rows share {(counts > 1).sum():,} of its {len(values):,} values "
         f"(first: {listing(values[counts > 1], 3)})."
     )
-    in_model = units is not None and (_lies_within(codes, units.producers) or _lies_within(codes, units.groups))
+    tied = [] if units is None else [units.producers, *(() if units.levels is None else units.levels.T)]
+    in_model = any(_lies_within(codes, sets) for sets in tied)
     row_numbers = name is None and pd.api.types.is_integer_dtype(identifier) and not identifier.is_monotonic_increasing
     # A panel names its producers already, so anything else that repeats is a period, a village or a row number.
     in_panel = units is not None and units.producers is not None

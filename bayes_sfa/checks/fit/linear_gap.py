@@ -177,9 +177,8 @@ def _regression_if_true(fit: Fit, weights: Floats, *, within: bool) -> float:
         assert isinstance(fit, Draws)  # only a posterior has groups
         draws = fit.thinned(_REPLICATIONS)
     else:
-        if units.groups is not None:
-            in_new_groups = replace(units, groups=np.full_like(units.groups, -1))
-            model = replace(model, arrays=replace(model.arrays, units=in_new_groups))
+        if units.levels is not None:
+            model = replace(model, arrays=replace(model.arrays, units=units.in_new_groups()))
         values = fit.thinned(_REPLICATIONS).values if isinstance(fit, Draws) else fit.centre(fit.values)
         draws = Draws(model, np.resize(values, (1, _REPLICATIONS, values.shape[-1])), 0)
     total = 0.0

@@ -1,14 +1,17 @@
 """Whether the producers of one village, or other cluster, have good and bad periods together.
 
 A village's intercept is the same in every period, so it cannot absorb such shocks. If the treatment is assigned by
-village, they can be mistaken for its effect.
+village, they can be mistaken for its effect. A level of groups such as "village:year" does absorb them.
 """
 
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from bayes_sfa.checks.fit.pairs import products_of_pairs, sign_flip_test
+from bayes_sfa.design.data.identifiers import crossed, is_nested
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import within_producers
 from bayes_sfa.findings import Finding
@@ -34,16 +37,21 @@ def shared_shocks(design: Design, columns: Mapping[str, Codes]) -> Iterator[Find
     if units.periods is None or not units.periods.any() or not columns:
         return
     weighted_paths = _residual_paths(design) * units.weights[units.first][:, None]
+    linked = _linked_producers(design)
     pvalues, inflations = {}, {}
     for name, codes in columns.items():
         usable = (codes[units.first] >= 0) & weighted_paths.any(axis=1)
         if not usable.any():
             continue
-        clusters, paths = codes[units.first][usable], weighted_paths[usable]
+        clusters, paths = _beyond_the_model(
+            codes[units.first][usable], weighted_paths[usable], [sets[usable] for sets in linked]
+        )
         products = products_of_pairs(paths, clusters)
         test = sign_flip_test(products, paths, clusters)
+        if test is None:
+            continue
         inflations[name] = 1 + products / np.sum(paths**2)
-        if test is not None and inflations[name] > _LEAST_INFLATION:
+        if inflations[name] > _LEAST_INFLATION:
             pvalues[name] = test.pvalue
     if not pvalues or min(pvalues.values()) >= _LEVEL / len(columns):
         return
@@ -58,14 +66,44 @@ def shared_shocks(design: Design, columns: Mapping[str, Codes]) -> Iterator[Find
 
 
 def _remedy(design: Design, name: str) -> Message:
-    remedy = Message("Report ", Call("fit_mle", cluster=name))
-    if design.specification.groups is not None:
-        remedy = Message(remedy, ", without ", Option("groups"))
-    return Message(
-        remedy,
-        f", whose errors allow for this. If the treatment varies within each {name}, you can instead add a term for "
-        f"each {name} in each {design.specification.period}.",
-    )
+    levels = [level.name for level in design.labels.levels]
+    groups = Option("groups", list(dict.fromkeys([*levels, name, f"{name}:{design.specification.period}"])))
+    if levels:
+        return Message("Use ", groups, ", which gives each its own intercept in every period.")
+    return Message("Use ", groups, " with ", Call("sample"), ", or report ", Call("fit_mle", cluster=name), ".")
+
+
+def _linked_producers(design: Design) -> list[Codes]:
+    """For each level that changes with time, the sets of producers that its groups link. The smallest come first.
+
+    Under "village:year" they are the villages.
+    """
+    units, linked = design.matrices.units, []
+    for number, level in enumerate(design.labels.levels):
+        if not level.holds_producers:
+            size = len(units) + len(level.labels)
+            links = np.ones(len(units.codes)), (units.codes, len(units) + units.groups_at(number))
+            linked.append(
+                connected_components(sparse.coo_array(links, shape=(size, size)), directed=False)[1][: len(units)]
+            )
+    return sorted(linked, key=np.max, reverse=True)
+
+
+def _beyond_the_model(clusters: Codes, paths: Floats, linked: list[Codes]) -> tuple[Codes, Floats]:
+    """Producers' clusters and paths, rid of the shocks that the model lets each of the `linked` sets share.
+
+    A set that lies within one cluster becomes a single member of it. Otherwise the set's mean path is taken out.
+    """
+    members = np.arange(len(clusters))  # a producer of each member
+    for sets in linked:
+        codes = crossed(sets[members])
+        totals = np.zeros((codes.max() + 1, paths.shape[1]))
+        np.add.at(totals, codes, paths)
+        if is_nested(codes, clusters[members]):
+            members, paths = members[np.unique(codes, return_index=True)[1]], totals
+        else:
+            paths = paths - (totals / np.bincount(codes)[:, None])[codes]
+    return clusters[members], paths
 
 
 def _residual_paths(design: Design) -> Floats:

@@ -74,7 +74,7 @@ class Matrices:
         if units.producers is None:
             return self
         first = units.first
-        producers = Units(units.weights[first], None if units.groups is None else units.groups[first])
+        producers = replace(units, producers=None, periods=None, joined=None).take(first)
         return replace(
             self, outcome=self.outcome[first], treated=self.chosen[first], terms=self.terms[:, first], units=producers
         )

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.data.columns import find_column, is_numeric, name_rows
+from bayes_sfa.design.data.identifiers import column_or_level
 from bayes_sfa.design.data.joining import NEVER, Joining, first_periods
 from bayes_sfa.design.data.periods import number_labels, number_periods
-from bayes_sfa.design.data.structure import column_or_level, positions_in
+from bayes_sfa.design.data.structure import positions_in
 from bayes_sfa.design.data.treatment import Treatment
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error

@@ -7,16 +7,31 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.data.columns import ModelFrame, find_column, holds_numbers, missing_in
+from bayes_sfa.design.data.identifiers import (
+    Level,
+    column_or_level,
+    columns_in,
+    crossed,
+    is_nested,
+    label_columns,
+    level_names,
+    size_of_place,
+)
 from bayes_sfa.design.data.periods import number_labels, number_periods
 from bayes_sfa.design.data.treatment import Treatment
 from bayes_sfa.design.data.units import Units
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error
-from bayes_sfa.messages import Option
+from bayes_sfa.messages import Message, Option
 from bayes_sfa.numerics.types import Codes, Floats, Mask
-from bayes_sfa.text import listing, plain
+from bayes_sfa.text import joined, listing, plain
 
-_IDENTIFIERS = ("groups", "panel", "period")
+#: With fewer groups than this, they are better taken as the levels of a factor.
+FEWEST_GROUPS = 8
+#: Standard errors are clustered by districts, in place of their villages, only if there are this many.
+_MANY_CLUSTERS = 20
+#: Producers' numbers are searched for a restart within at most this many columns, such as district and village.
+_MOST_PLACES = 3
 
 
 class UnitNames(NamedTuple):
@@ -25,22 +40,18 @@ class UnitNames(NamedTuple):
     groups: pd.Index | None = None
     producers: pd.Index | None = None
     periods: pd.Index | None = None
-
-
-def column_or_level(data: pd.DataFrame, argument: str, name: str) -> pd.Series:
-    """The column that an argument names, which may be a level of the index."""
-    if name in data.index.names and name not in map(str, data.columns):
-        return pd.Series(data.index.get_level_values(name), data.index, name=name)
-    try:
-        return find_column(data, name)
-    except Error as error:
-        raise Error(Option(argument), " must name a column. ", error.message) from None
+    levels: tuple[Level, ...] = ()
 
 
 def identifiers(specification: Specification, data: pd.DataFrame) -> dict[str, pd.Series]:
     """The columns of groups, producers and periods, by name. A row that lacks one of them cannot be used."""
-    named = {argument: specification[argument] for argument in _IDENTIFIERS}
-    return {name: column_or_level(data, argument, name) for argument, name in named.items() if name is not None}
+    named = [("groups", name) for name in level_names(data, specification.groups)]
+    if specification.panel is not None:
+        named.append(("panel", specification.panel))
+    named = [(argument, column) for argument, name in named for column in columns_in(data, name)]
+    if specification.period is not None:
+        named.append(("period", specification.period))
+    return {name: column_or_level(data, argument, name) for argument, name in named}
 
 
 def read_units(
@@ -48,22 +59,16 @@ def read_units(
     data: pd.DataFrame,
     kept: Codes,
     treatment: Treatment | None,
-    fitted_groups: pd.Index | None = None,
+    fitted: UnitNames | None = None,
 ) -> tuple[Units, UnitNames]:
-    """The units of the `kept` rows. For new rows, groups are numbered by their position among the `fitted_groups`."""
+    """The units of the `kept` rows. For new rows, groups are numbered by their position among the `fitted` ones."""
     units, names = Units(weights=np.ones(len(kept))), UnitNames()
     if specification.panel is not None:
         units, names = _read_panel(specification, data, kept, treatment)
     elif specification.period is not None:
         units, names = _read_periods(specification.period, data, kept, treatment)
     if specification.groups is not None:
-        groups, group_names = number_labels(column_or_level(data, "groups", specification.groups).iloc[kept])
-        if fitted_groups is not None:
-            groups = positions_in(fitted_groups, group_names)[groups]
-            group_names = fitted_groups
-        units = replace(units, groups=groups)
-        names = names._replace(groups=group_names)
-        _check_one_group_each(specification, units, names)
+        units, names = _with_levels(specification, data, kept, units, names, fitted)
     if specification.weights is not None:
         units = replace(units, weights=_read_weights(specification.weights, data, kept, units, names))
     return units, names
@@ -94,13 +99,14 @@ def _read_panel(
 
     period_column = column_or_level(data, "period", specification.period)
     all_periods, period_names = number_periods(period_column, treated, untreated, all_producers)
-    _check_nobody_leaves(
-        specification, all_producers, all_periods, treated, untreated, names._replace(periods=period_names)
-    )
     periods_in_use, periods = np.unique(all_periods[kept], return_inverse=True)
     units = replace(units, periods=periods)
     names = names._replace(periods=period_names[periods_in_use])
-    _check_one_row_each_period(specification, units, names)
+    # This comes first, since two farms under one number can look like one that leaves.
+    _check_one_row_each_period(specification, data, kept, units, names)
+    _check_nobody_leaves(
+        specification, all_producers, all_periods, treated, untreated, names._replace(periods=period_names)
+    )
     return units, names
 
 
@@ -111,6 +117,60 @@ def _read_periods(name: str, data: pd.DataFrame, kept: Codes, treatment: Treatme
         treated, untreated = treatment.arms(find_column(data, treatment.name).iloc[kept])
     periods, names = number_periods(column_or_level(data, "period", name).iloc[kept], treated, untreated, None)
     return Units(weights=np.ones(len(kept)), periods=periods), UnitNames(periods=names)
+
+
+def _with_levels(
+    specification: Specification,
+    data: pd.DataFrame,
+    kept: Codes,
+    units: Units,
+    names: UnitNames,
+    fitted: UnitNames | None,
+) -> tuple[Units, UnitNames]:
+    """Number each level's groups, and choose the level by which standard errors are clustered."""
+    columns, levels = [], []
+    if fitted is None:
+        for name in level_names(data, specification.groups):
+            codes, labels = number_labels(column_or_level(data, "groups", name).iloc[kept])
+            columns.append(codes)
+            levels.append(Level(labels, units.are_within(codes)))
+        is_dated = units.periods is not None or any(level.holds_producers for level in levels)
+        for codes, level in zip(columns, levels, strict=True):
+            if not (level.holds_producers or (is_dated and _changes_with_time(codes, units))):
+                raise _in_several_groups(specification, data, level, codes, units, names)
+    else:
+        levels = list(fitted.levels)
+        for level in levels:
+            codes, labels = number_labels(column_or_level(data, "groups", level.name).iloc[kept])
+            columns.append(positions_in(level.labels, labels)[codes])
+            if level.holds_producers and not units.are_within(columns[-1]):
+                raise _in_several_groups(specification, data, level, columns[-1], units, names)
+    units, names = replace(units, levels=np.column_stack(columns)), names._replace(levels=tuple(levels))
+
+    clusters = _level_of_clusters(levels, columns)
+    if clusters is None:
+        return units, names
+    return replace(units, groups=columns[clusters]), names._replace(groups=levels[clusters].labels)
+
+
+def _level_of_clusters(levels: list[Level], columns: list[Codes]) -> int | None:
+    """The first level that holds whole producers in enough groups, or a coarser one around it that still has many."""
+    sizes = [len(level.labels) if level.holds_producers else 0 for level in levels]
+    if not any(sizes):
+        return None
+    chosen = int(np.argmax(np.minimum(sizes, FEWEST_GROUPS)))
+    for number, size in enumerate(sizes):
+        if _MANY_CLUSTERS <= size < sizes[chosen] and is_nested(columns[chosen], columns[number]):
+            chosen = number
+    return chosen
+
+
+def _changes_with_time(groups: Codes, units: Units) -> bool:
+    """Whether most producers who are seen again are then in another group, and not just a few who have moved."""
+    if units.periods is None:  # only a group that is new in every row tells rounds from numbers that restart
+        return bool(crossed(units.codes, groups).max() + 1 == len(groups))
+    moved = units.by_unit((groups != units.shared(groups)).astype(float)) > 0
+    return bool(moved.sum() > np.count_nonzero(np.bincount(units.codes) > 1) / 2)
 
 
 def at_first_period(terms: Floats, term_names: tuple[str, ...], units: Units, names: UnitNames, argument: str) -> None:
@@ -180,27 +240,85 @@ def _check_nobody_leaves(
     )
 
 
-def _check_one_row_each_period(specification: Specification, units: Units, names: UnitNames) -> None:
+def _check_one_row_each_period(
+    specification: Specification, data: pd.DataFrame, kept: Codes, units: Units, names: UnitNames
+) -> None:
     assert units.periods is not None
     assert names.periods is not None
     repeated = pd.DataFrame({"producer": units.codes, "period": units.periods}).duplicated().to_numpy()
-    if repeated.any():
-        example = units.periods[repeated][np.argmin(units.codes[repeated])]
+    if not repeated.any():
+        return
+    example = units.periods[repeated][np.argmin(units.codes[repeated])]
+    fact = (
+        f"{_producers_are(units, names, repeated)} seen more than once in one {specification.period} (first: "
+        f"{listing(names.periods[[example]])})."
+    )
+    candidates = dict(label_columns(data, kept, [specification.period]))
+    of_groups = identifiers(specification, data)
+    likely = {name: codes for name, codes in candidates.items() if name in of_groups or size_of_place(name)}
+    places = _places_that_tell_apart(likely, units) or _places_that_tell_apart(candidates, units)
+    if places:
         raise Error(
-            f"{_producers_are(units, names, repeated)} seen more than once in one {specification.period} (first: "
-            f"{listing(names.periods[[example]])}). A panel has one row for each producer and period. Drop the copies, "
-            "or add up a producer's plots. If the same number names different producers, as in different villages, "
-            "give each a name of its own."
+            f"{fact} Those rows differ in {joined(places)}. ",
+            _if_numbers_restart(specification, data, places),
+            " If they are one producer's plots, add them up.",
         )
+    raise Error(
+        f"{fact} A panel has one row for each producer and period. Drop the copies, or add up a producer's plots. If "
+        "the same number names different producers, as in different villages, list both columns in ",
+        Option("panel"),
+        ".",
+    )
 
 
-def _check_one_group_each(specification: Specification, units: Units, names: UnitNames) -> None:
-    moved = units.groups != units.shared(units.groups)
-    if moved.any():
-        raise Error(
-            f"{_producers_are(units, names, moved)} in more than one {specification.groups}. Groups must hold whole "
-            "producers: give each producer the group that it had when it chose, or number producers anew in each group."
-        )
+def _places_that_tell_apart(candidates: dict[str, Codes], units: Units) -> list[str]:
+    """The columns within which a producer's number is seen once in each period, if there are any.
+
+    They are taken one by one. A place tells apart the rows of one period, and keeps together those of different ones.
+    """
+    assert units.periods is not None
+    periods = units.periods
+
+    def count(*codes: Codes) -> int:
+        return int(crossed(*codes).max()) + 1
+
+    def followed(producers: Codes) -> int:
+        """The rows that are a producer's return in another period."""
+        return count(producers, periods) - count(producers)
+
+    producers = units.codes
+    places: list[str] = []
+    slips = (len(periods) - count(producers, periods)) / 10  # a few true copies must not hide the cause
+    while candidates and len(places) < _MOST_PLACES:
+        splits = {name: crossed(producers, codes) for name, codes in candidates.items()}
+        best = max(splits, key=lambda name: (followed(splits[name]), -candidates[name].max()))
+        if followed(splits[best]) <= followed(producers):
+            break
+        producers = splits[best]
+        places.append(best)
+        if len(periods) - count(producers, periods) <= slips:
+            return places
+    return []
+
+
+def _if_numbers_restart(specification: Specification, data: pd.DataFrame, places: list[str]) -> Message:
+    columns = list(dict.fromkeys([*places, *columns_in(data, str(specification.panel))]))
+    return Message(
+        f"If the numbers in {specification.panel} restart in each {joined(places)}, use ", Option("panel", columns), "."
+    )
+
+
+def _in_several_groups(
+    specification: Specification, data: pd.DataFrame, level: Level, groups: Codes, units: Units, names: UnitNames
+) -> Error:
+    """The error for a level that neither holds whole producers nor changes with time."""
+    moved = groups != units.shared(groups)
+    message = Message(f"{_producers_are(units, names, moved)} in more than one {level.name}. ")
+    message += _if_numbers_restart(specification, data, columns_in(data, level.name))
+    message += Message(" If producers have moved, give each the group that it had when it chose.")
+    if units.periods is None:
+        message += Message(" For groups that change with time, name the column of time in ", Option("period"), ".")
+    return Error(message)
 
 
 def _read_weights(name: str, data: pd.DataFrame, kept: Codes, units: Units, names: UnitNames) -> Floats:

@@ -5,7 +5,7 @@ up, splits or resamples the data goes through `Units`, and then works for cross-
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +23,8 @@ class Units:
 
     #: Sampling weights, whose mean over the units is 1. All of a producer's rows have the same one.
     weights: Floats
-    #: The position of the row's group among the fitted ones, or -1 for a new group.
+    #: The position of the row's group among the fitted ones, or -1 for a new group. Of several levels, it is the one
+    #: by which standard errors are clustered, which always holds whole units.
     groups: Codes | None = None
     #: In a panel, the row's producer, numbered from 0.
     producers: Codes | None = None
@@ -31,6 +32,8 @@ class Units:
     periods: Codes | None = None
     #: In a panel, 1 if the row's producer ever joins the programme, and otherwise 0.
     joined: Floats | None = None
+    #: The row's group at every level, with shape (rows, levels).
+    levels: Codes | None = None
 
     def __len__(self) -> int:
         return len(self.weights if self.producers is None else self.first)
@@ -64,6 +67,28 @@ class Units:
     def shared(self, values: Any) -> Any:
         """Give every row, along the last axis, the value of its unit's first."""
         return values if self.producers is None else values[..., self.first[self.producers]]
+
+    def are_within(self, codes: Codes) -> bool:
+        """Whether all of a unit's rows always have the same code."""
+        return bool(np.array_equal(codes, self.shared(codes)))
+
+    def groups_at(self, level: int) -> Codes:
+        """Each row's group at one level."""
+        assert self.levels is not None
+        return self.levels[:, level]
+
+    @cached_property
+    def innermost(self) -> int | None:
+        """Of the levels that hold whole units, the one with the most groups."""
+        if self.levels is None:
+            return None
+        whole = [level for level, codes in enumerate(self.levels.T) if self.are_within(codes)]
+        return max(whole, key=lambda level: self.groups_at(level).max(), default=None)
+
+    def in_new_groups(self) -> "Units":
+        """The same units, as if the fit had seen none of their groups."""
+        groups, levels = (None if codes is None else np.full_like(codes, -1) for codes in (self.groups, self.levels))
+        return replace(self, groups=groups, levels=levels)
 
     def by_unit(self, values: Floats) -> Floats:
         """Add up each unit's rows, along the last axis."""
@@ -114,11 +139,13 @@ class Units:
     def posterior_weights(self) -> Floats:
         """The weights in a posterior's likelihood, which add up to Kish's effective number of units.
 
-        With groups they do so within each group (Pfeffermann and others 1998). A group's intercept is learnt from its
-        own rows, and what the group stands for in the population does not make those rows any more precise.
+        With groups they do so within each of the innermost (Pfeffermann and others 1998). A group's intercept is learnt
+        from its own rows, and what the group stands for in the population does not make those rows any more precise.
         """
         weights = self.weights[self.first]
-        groups = np.zeros(len(self), dtype=np.intp) if self.groups is None else self.groups[self.first] + 1
+        groups = np.zeros(len(self), dtype=np.intp)
+        if self.innermost is not None:
+            groups = self.groups_at(self.innermost)[self.first] + 1
         scales = np.bincount(groups, weights) / np.bincount(groups, weights**2).clip(1e-300)
         return (weights * scales[groups])[self.codes]
 

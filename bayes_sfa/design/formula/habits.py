@@ -36,8 +36,6 @@ _POWER = r"\s*(?:\^|\*\*)\s*"
 _VARIABLE = rf"(?:[\w.]++(?:{_GROUP}(?:\.\w++)?)?)"
 #: What stands between two + signs.
 _TERM = rf"(?<![^~+])\s*+((?:[^()+~]|{_GROUP})++)"
-#: R's (1 | village).
-_RANDOM_INTERCEPT = r"\(\s*1\s*\|\s*([\w.]+)\s*\)"
 
 _OTHER_NAMES = {
     "log": ("ln", "Ln", "LN", "Log", "LOG", "math.log", "np.ln"),
@@ -177,11 +175,6 @@ def _translate_r(draft: _Draft, columns: _Columns) -> None:
     change(rf"{_START}interaction\(({_ARGUMENT}),\s*({_ARGUMENT})\)", r"C(\1):C(\2)")
     # I(a > 1 & b < 2)
     change(r"(?<=\()[^(),]*[<>=][^(),]*(?=[,)])", _bracket_comparisons, "Put each comparison in brackets.")
-    # (1 | village)
-    for group in re.findall(_RANDOM_INTERCEPT, draft.text):
-        groups = Option("groups", draft.reveal(group))
-        draft.notes.append(Message("For random intercepts, leave that term out and give ", groups, "."))
-    change(_RANDOM_INTERCEPT, r"C(\1)", "{new} gives each group a fixed intercept.")
     # age²
     change(r"(\w+)²", superscript)
     # y ~ a + offset(b)

@@ -8,6 +8,7 @@ from bayes_sfa.design.data.columns import UnknownColumnError, find_column
 from bayes_sfa.design.formula.habits import translated
 from bayes_sfa.design.formula.language import FormulaError
 from bayes_sfa.design.formula.parsing import Formula, parse_formula
+from bayes_sfa.design.formula.random_terms import answer_to_random_terms
 from bayes_sfa.design.formula.translog import written_out
 from bayes_sfa.errors import Error
 from bayes_sfa.messages import Message, Option
@@ -18,7 +19,7 @@ def read_formula(argument: str, text: str, data: pd.DataFrame | None = None) -> 
     try:
         return _read(argument, text, data)
     except (FormulaError, UnknownColumnError) as error:
-        suggestion = _suggested_translation(argument, text, data)
+        suggestion = answer_to_random_terms(argument, text) or _suggested_translation(argument, text, data)
         if not suggestion:
             raise
         raise Error(error.problem, " ", suggestion) from None

@@ -132,6 +132,10 @@ SINGLETON_GROUPS = Kind(
 )
 #: factor, argument
 GROUPS_ENTERED_TWICE = Kind("groups_entered_twice", EVERY_NUMBER, "The model allows for the groups twice.", priority=51)
+#: column, within, taken, count
+NUMBERS_RESTART = Kind(
+    "numbers_restart", EVERY_NUMBER, "Different groups or producers seem to share a number.", priority=40
+)
 
 # Panels.
 

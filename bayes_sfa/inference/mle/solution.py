@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.design.data.identifiers import column_or_level, columns_in
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice, check_count, suggestion
 from bayes_sfa.inference.mle.curvature import COVARIANCES, Curvature, examine
@@ -214,7 +215,7 @@ def _maximised(model: Model, prior: Priors | None) -> Arrays:
 
 def checked_cov(design: Design, method: str, cov: str | None, cluster: str | None) -> str:
     """Refuse standard errors that cannot be had, and return the name of those that are meant."""
-    clustered = Call("fit_mle", cluster=design.specification.groups)
+    clustered = Call("fit_mle", cluster=design.cluster_name or ...)
     design.refuse_groups(
         "Maximum likelihood" if method == "mle" else "The posterior mode",
         Message(
@@ -252,6 +253,8 @@ def _cluster_codes(design: Design, cluster: str) -> Codes:
         values = data[cluster].to_numpy()
     elif cluster in data.index.names:
         values = data.index.get_level_values(cluster).to_numpy()
+    elif len(columns_in(data, cluster)) > 1:
+        values = column_or_level(data, "cluster", cluster).to_numpy()
     else:
         raise Error(option, f" is not a column of the model's data.{suggestion(cluster, data.columns)}")
     codes = pd.factorize(values[design.kept])[0]

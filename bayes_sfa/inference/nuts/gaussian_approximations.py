@@ -2,7 +2,7 @@
 
 It matches the slope and the curvature of the group's log-likelihood, averaged over its intercepts' posterior. The peak
 alone would not do, since a group in which all or none join has none. Two points for each intercept give that average,
-and one pass over the rows serves all the groups. Each random effect is approximated with the others at their centres.
+and one pass over the rows serves all the groups. Several levels of groups are left to `joint_approximation`.
 """
 
 import math
@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_sfa.inference.nuts.density import Coordinates
+from bayes_sfa.inference.nuts.joint_approximation import Joint, are_entangled, fit_joint, prior_precision
 from bayes_sfa.inference.nuts.transforms.intercepts import Intercepts, tabulate
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.random_effects import FRONTIER, RandomEffect, state_size
@@ -25,14 +26,16 @@ _PROBIT_INFORMATION = 0.4  # about what one unit's choice tells of its index
 def averaging_scores(effects: Sequence[RandomEffect]) -> Floats:
     """Rows of standard scores whose average stands for that over the intercepts. With none, one empty row.
 
-    Each row moves one of the intercepts of one random effect, in all its groups at once.
+    Each row moves one of the intercepts of one random effect, in all its groups at once. The groups move in
+    arbitrary directions, so that whatever ties them to each other cancels out.
     """
     if not effects:
         return np.zeros((1, 0))
     widths = [effect.shape[1] for effect in effects]
     moves = math.sqrt(sum(widths)) * np.vstack([np.eye(sum(widths)), -np.eye(sum(widths))])
     by_effect = np.split(moves, np.cumsum(widths)[:-1], axis=1)
-    return np.hstack([np.tile(part, effect.shape[0]) for part, effect in zip(by_effect, effects, strict=True)])
+    scores = np.hstack([np.tile(part, effect.shape[0]) for part, effect in zip(by_effect, effects, strict=True)])
+    return scores * np.random.default_rng(0).choice([-1.0, 1.0], scores.shape[1])
 
 
 def averaging_states(effects: Sequence[RandomEffect], coordinates: Coordinates) -> Floats:
@@ -61,21 +64,29 @@ def rough_approximations(arrays: Arrays, residual_sd: float) -> Intercepts:
         ]
         information.append(_packed(sizes[:, None, None] * np.diag(of_one_unit)))
     count = state_size(layout, effects) - layout.size
-    return Intercepts(tabulate(effects), np.vstack(information), np.zeros(count), np.zeros((layout.size, count)))
+    uncoupled = np.zeros(0), np.zeros(0, dtype=np.intp), np.zeros(count + 1, dtype=np.intp)
+    linear, response = np.zeros(count), np.zeros((layout.size, count))
+    return Intercepts(tabulate(effects), np.vstack(information), linear, response, *uncoupled)
 
 
 def with_fitted_approximations(arrays: Arrays, coordinates: Coordinates) -> Coordinates:
     """Fit the approximations around the origin of coordinates that have no ridges."""
-    effects, origin = arrays.random_effects, coordinates.ridges.origin
+    effects, origin = arrays.random_effects, coordinates.ridges.origin.copy()
+    coordinates.covariance_links.forward(origin)  # as the intercepts' transform gets it
     for _ in range(_UPDATES):
         states = averaging_states(effects, coordinates)
         gradients = loglik_gradients(arrays.sampling_program, states)
-        fitted = [_quadratic_fit(effect.values(states), effect.values(gradients)) for effect in effects]
-        information, linear = map(np.concatenate, zip(*fitted, strict=True))
         intercepts = coordinates.intercepts
+        joint = fit_joint(arrays, states, gradients) if are_entangled(arrays) else None
+        if joint is None:
+            information, linear = _quadratic_fit(effects[0].values(states), effects[0].values(gradients))
+        else:
+            information, linear, coupling = joint.information, joint.linear_for(joint.mean), joint.coupling
+            sources, bounds = coupling.indices.astype(np.intp), coupling.indptr.astype(np.intp)
+            intercepts = intercepts._replace(slopes=coupling.data, sources=sources, bounds=bounds)
         intercepts = intercepts._replace(information=information, linear=linear - origin @ intercepts.response)
         coordinates = coordinates._replace(intercepts=intercepts)
-    response = _response(arrays, coordinates, states, gradients)
+    response = _response(arrays, coordinates, states, gradients, joint)
     return coordinates._replace(intercepts=intercepts._replace(linear=linear - origin @ response, response=response))
 
 
@@ -94,7 +105,9 @@ def _packed(information: Floats) -> Floats:
     return np.pad(information, [(0, 0), (0, missing), (0, missing)])[:, [0, 0, 1], [0, 1, 1]]
 
 
-def _response(arrays: Arrays, coordinates: Coordinates, states: Floats, gradients: Floats) -> Floats:
+def _response(
+    arrays: Arrays, coordinates: Coordinates, states: Floats, gradients: Floats, joint: Joint | None
+) -> Floats:
     """The slope of k in each unconstrained number, by finite differences with the intercepts held still."""
     layout, basis = arrays.layout, coordinates.ridges.basis
     size = layout.size
@@ -105,6 +118,15 @@ def _response(arrays: Arrays, coordinates: Coordinates, states: Floats, gradient
         if not (layout.even and direction[layout.rho_u]):
             moved[:, :size] = moved_theta[place]
             changes[place] = (loglik_gradients(arrays.sampling_program, moved) - gradients)[:, size:].mean(axis=0)
+    if joint is not None:
+        # A later level's scale changes what it leaves to the earlier ones. A group's own prior is allowed for exactly.
+        thetas = states[0, :size], *moved_theta
+        pulls = np.array([prior_precision(arrays.random_effects, theta) @ joint.mean for theta in thetas])
+        of_priors = pulls[0] - pulls[1:]
+        changes = joint.linear_for(joint.shift(changes + of_priors)) - of_priors
+        linked = [place for effect in arrays.random_effects for place in effect.parameters]
+        basis = basis.copy()
+        basis[:, linked] = (moved_theta - states[0, :size])[:, linked] / _STEP  # k reads their final values
     response = np.zeros(coordinates.intercepts.response.shape)
     response[layout.free] = np.linalg.solve(basis[:, layout.free], changes / _STEP)
     return response

@@ -20,6 +20,7 @@ from bayes_sfa.design.recipe import coordinate
 from bayes_sfa.inference.idata import observed_pairs
 from bayes_sfa.inference.mle.optimize import maximize, maximum_likelihood
 from bayes_sfa.inference.nuts.bound_placement import bounded_coefficients, place_bounds
+from bayes_sfa.inference.nuts.transforms.intercepts import coarsest_first
 from bayes_sfa.inference.pymc.arguments import TEMPERED, by_arm, shared_by_arms
 from bayes_sfa.inference.pymc.distribution import EndogenousFrontier
 from bayes_sfa.inference.pymc.random_effects import Approximation, add_intercepts, fit_approximations
@@ -103,8 +104,10 @@ def build_graph(model: Model, start: Floats, approximations: Sequence[Approximat
             else:
                 variables[name] = _scalar(priors, place, start[place], steps[place], variables)
         offsets: dict[str, Any] = {}
-        for effect, approximation in zip(effects, approximations, strict=True):
-            added = add_intercepts(effect, approximation, layout, variable_at)
+        coarser: list[list[Any]] = []
+        for effect in coarsest_first(effects):
+            added = add_intercepts(effect, approximations[effects.index(effect)], layout, variable_at, coarser)
+            coarser.append(added)
             for intercept, values in zip(effect.intercepts, added, strict=True):
                 by_row = values[effect.codes(model.arrays.units)]
                 offsets[intercept.predictor] = offsets.get(intercept.predictor, 0.0) + by_row

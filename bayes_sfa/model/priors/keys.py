@@ -75,7 +75,7 @@ def _checked(layout: Layout, key: str, value: object) -> Prior | float:
     if not isinstance(value, Prior):
         example = Call("sfa.Prior", "Normal", mu=0, sigma=1)
         raise Error(f"The prior for {key!r} must be ", Either("an sfa.Prior", "a table"), ", such as ", example, ".")
-    lower, upper = layout.parameters[key.partition("[")[0]].range[:2]
+    lower, upper = layout.parameters[key if key in layout.parameters else key.partition("[")[0]].range[:2]
     if value.bounds[0] < lower or value.bounds[1] > upper:
         bounds = {"lower": lower, "upper": upper} if math.isfinite(upper) else {"lower": lower}
         raise Error(

@@ -160,7 +160,7 @@ class Column:
             block = layout.entries[place].name
             panel = self.labels.equations.get(block, ERRORS)
             label = self.labels.parameter(name)
-            rank = -1 if name in leading else _CORRELATIONS.get(name, 0)
+            rank = -1 if name in leading else _CORRELATIONS.get(name.partition("[")[0], 0)
             if layout.free[place]:
                 numbers = self._numbers_of(name, block)
                 pvalue = pvalues.get(name, math.nan) if self._may_star(numbers) else math.nan
@@ -173,7 +173,7 @@ class Column:
 
     def _numbers_of(self, name: str, block: str) -> tuple[str, ...]:
         """The numbers that a parameter is part of. The treatment's terms make up the split of its effect."""
-        if name in _CORRELATIONS:
+        if name.partition("[")[0] in _CORRELATIONS:
             return (SELECTION,)
         if block not in _NUMBER_OF_BLOCK:
             return ()
@@ -257,10 +257,16 @@ class Column:
         yield "mean efficiency", Entry("", "Mean efficiency", above, below, numbers=(EFFICIENCY,))
         yield "rows", Entry("", "Observations", str(len(design.index)))
         clusters = None if point is None or point.clusters is None else set(point.clusters)
-        counted = {"producers": design.labels.producers, "groups": design.labels.groups, "clusters": clusters}
-        for name, members in counted.items():
-            if members is not None:
-                yield name, Entry("", name.capitalize(), str(len(members)))
+        groups = "; ".join(str(len(level.labels)) for level in design.labels.levels)
+        producers = design.labels.producers
+        counted = {
+            "producers": 0 if producers is None else len(producers),
+            "groups": groups,
+            "clusters": len(clusters or ()),
+        }
+        for name, count in counted.items():
+            if count:
+                yield name, Entry("", name.capitalize(), str(count))
         if point is not None:
             loglik, aic = self.numbers.loc[["log-likelihood", "AIC"], "estimate"]
             yield "log-likelihood", Entry("", "Log-likelihood", f"{loglik:.2f}")

@@ -70,7 +70,7 @@ def _on_model(column: Column) -> Iterator[str]:
     if specification.panel is not None:
         yield f"Producers are given by {labels.column(specification.panel)}."
     if specification.groups is not None:
-        yield f"Groups are given by {labels.column(specification.groups)}."
+        yield f"Groups are given by {'; '.join(labels.column(level.name) for level in design.labels.levels)}."
     yield from labels.notes
     refits = column.checked.refits
     if refits is not None:

@@ -36,7 +36,8 @@ _ASSUMED = {
 def signed_correlations(fit: Fit) -> list[str]:
     """The correlations with the choice whose sign the model estimates."""
     layout = fit.layout
-    return [name for name in _CORRELATIONS if name in layout.variables and layout.lower[layout.scalars[name]] < 0]
+    names = [*_CORRELATIONS, *(name for name in layout.scalars if name.startswith("rho_group["))]
+    return [name for name in names if name in layout.variables and layout.lower[layout.scalars[name]] < 0]
 
 
 def zero_has_probability(fit: Sampled) -> bool:

@@ -10,7 +10,7 @@ from bayes_sfa.errors import PROB
 from bayes_sfa.inference.fit import COLUMNS
 from bayes_sfa.report.checked_fit import CheckedFit
 from bayes_sfa.report.plots.scores import plot_intercepts
-from bayes_sfa.report.render.blocks import Content, Figure, Table
+from bayes_sfa.report.render.blocks import Block, Content, Figure, Table
 from bayes_sfa.report.sections.section import Page, Passage
 from bayes_sfa.report.sections.tables import HEADINGS, extremes
 
@@ -29,28 +29,32 @@ def terminal(checked: CheckedFit) -> list[Passage]:
 
 
 def page(page: Page) -> Content:
-    """A plot of all the intercepts, and a table of the highest and the lowest."""
+    """For each level, a plot of all the intercepts, and a table of the highest and the lowest."""
     labels = page.labels
-    table = intercept_table(page.fit, PROB)
-    named = table.rename_axis(labels.column(table.index.name))
     probit_headings = {f"treatment_{name}": f"probit {HEADINGS.get(name, name)}" for name in ("mean", "lower", "upper")}
-    ends = extremes(named.drop(columns=["sd", "treatment_sd"], errors="ignore")).rename(columns=probit_headings)
-    draw = partial(plot_intercepts, named, outcome=labels.outcome, simulated=page.design.simulated)
-    caption = "The groups with the highest and the lowest intercepts in the frontier"
-    return Content(
-        [
-            _meaning(labels.outcome),
-            Figure("Each group's intercept in the frontier, with its interval.", draw, 2.7),
-            Table("group effects", caption, table, shown=ends, is_ranking=True),
+    blocks: list[Block] = [_meaning(labels.outcome)]
+    for number, level in enumerate(page.design.labels.levels):
+        table = intercept_table(page.fit, PROB, level.name)
+        named = table.rename_axis(labels.column(level.name))
+        ends = extremes(named.drop(columns=["sd", "treatment_sd"], errors="ignore")).rename(columns=probit_headings)
+        draw = partial(plot_intercepts, named, outcome=labels.outcome, simulated=page.design.simulated)
+        name, which = (f"group effects {number + 1}", f" ({named.index.name})") if number else ("group effects", "")
+        caption = f"The groups{which} with the highest and the lowest intercepts in the frontier"
+        blocks += [
+            Figure(f"Each group's intercept in the frontier{which}, with its interval.", draw, 2.7),
+            Table(name, caption, table, shown=ends, is_ranking=True),
         ]
-    )
+    return Content(blocks)
 
 
 def _ends(checked: CheckedFit) -> list[Part]:
-    table = intercept_table(checked.fit, PROB)[["rows", *COLUMNS]].sort_values("mean", ascending=False)
-    if len(table) > 2 * _PRINTED_AT_EACH_END:
-        table = pd.concat([table.head(_PRINTED_AT_EACH_END), table.tail(_PRINTED_AT_EACH_END)])
-    return [table, _meaning(checked.design.outcome_name)]
+    parts: list[Part] = []
+    for level in checked.design.labels.levels:
+        table = intercept_table(checked.fit, PROB, level.name)[["rows", *COLUMNS]].sort_values("mean", ascending=False)
+        if len(table) > 2 * _PRINTED_AT_EACH_END:
+            table = pd.concat([table.head(_PRINTED_AT_EACH_END), table.tail(_PRINTED_AT_EACH_END)])
+        parts.append(table)
+    return [*parts, _meaning(checked.design.outcome_name)]
 
 
 def _meaning(outcome: str) -> str:

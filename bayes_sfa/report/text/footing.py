@@ -67,8 +67,9 @@ def sample(design: Design, labels: Labels) -> str:
         text += f" of {len(members.producers):,} producers"
         if members.periods is not None:
             text += f" over {counted(len(members.periods), 'period')}"
-    if members.groups is not None:
-        text += f" in {len(members.groups):,} groups (one for each “{labels.column(specification.groups)}”)"
+    levels = [f"{len(level.labels):,} groups (one for each “{labels.column(level.name)}”)" for level in members.levels]
+    if levels:
+        text += f" in {' and '.join(levels)}"
     if design.treatment_name is not None:
         joiners = f"{design.matrices.choices.treated.sum():,.0f}"
         if specification.panel is None:

@@ -71,10 +71,12 @@ def structure(design: Design) -> dict[str, str]:
             behaviour = f"chooses once, {behaviour},"
         level = "a lasting level of its own" if specification.unit_effect else "no other lasting level"
         sentences["Panel"] = f"{panel}. Each {behaviour} and has {level}."
-    if labels.groups is not None:
-        where = "in the frontier and another in the probit" if has_treatment else "in the frontier"
-        groups = _count_of(labels.groups, "group")
-        sentences["Groups"] = f"The rows fall in {groups}, each with a normal random intercept {where}."
+    levels = []
+    for groups in labels.levels:
+        where = "the frontier and another in the probit" if has_treatment and groups.holds_producers else "the frontier"
+        levels.append(f"{_count_of(groups.labels, 'group')}, each with a normal random intercept in {where}")
+    if levels:
+        sentences["Groups"] = f"The rows fall in {'; and in '.join(levels)}."
     if specification.weights is not None:
         sentences["Weights"] = (
             f"The likelihood and every average are weighted by {specification.weights}, which leaves an effective "

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.data.columns import as_written
+from bayes_sfa.design.data.identifiers import columns_in
 from bayes_sfa.design.equations import BLOCKS, OUTCOME
 from bayes_sfa.design.formula.coding import Coding, FactorColumn
 from bayes_sfa.design.formula.language import FUNCTIONS
@@ -23,6 +24,7 @@ from bayes_sfa.errors import DataWarning, Error
 from bayes_sfa.findings.kinds.of_input import UNUSED_LABEL
 from bayes_sfa.messages import Either
 from bayes_sfa.model import extensions
+from bayes_sfa.model.random_effects import GROUP_PARAMETERS, of_level
 from bayes_sfa.report.text.notation import CLAUSE, Notation, Phrase, named, power, product, qualified, uncentred
 from bayes_sfa.text import joined, listing
 
@@ -70,10 +72,22 @@ class Labels:
         standard = extensions.parameter_labels(design.specification)
         self.equations = {block: standard.get(block, block) for block in sorted(BLOCKS, key=_reading_order)}
         self._parameters = {name: stated.get(name, text) for name, text in standard.items() if name not in BLOCKS}
+        self._name_levels(design, standard)
         notations = {}
         for block, coding in design.recipe.codings.items():
             notations[self.equations[block]] = self._name_coefficients(block, coding)
         self.notes = (*_what_notation_left_out(notations), *self._reference_categories(design))
+
+    def _name_levels(self, design: Design, standard: Mapping[str, str]) -> None:
+        """Name each combination of columns, and where there are several levels, say whose each parameter is."""
+        levels = design.labels.levels
+        for name in filter(None, [design.specification.panel, *(level.name for level in levels)]):
+            if name not in self.columns and name not in self._stated:
+                self._stated = {**self._stated, name: " × ".join(map(self.column, columns_in(design.data, name)))}
+        for number, level in enumerate(levels if len(levels) > 1 else ()):
+            for parameter in GROUP_PARAMETERS:
+                name = of_level(parameter, levels, number)
+                self._parameters[name] = self._stated.get(name, f"{standard[parameter]}: {self.column(level.name)}")
 
     def _name_treatment(self, design: Design) -> tuple[str, str, str]:
         treatment = self._treatment
@@ -307,9 +321,7 @@ def _is_opposite_of_no(treated: set[str], untreated: set[str]) -> bool:
 
 
 def _used_columns(design: Design) -> list[str]:
-    given = design.specification
-    outside_formulas = (design.treatment_name, given.groups, given.panel, given.period, given.weights)
-    return [*design.columns, *filter(None, outside_formulas)]
+    return [*design.columns, *filter(None, [design.treatment_name]), *design.structure_columns]
 
 
 def _made_distinct(texts: Mapping[str, str], among: Iterable[str]) -> dict[str, str]:

@@ -131,13 +131,14 @@ def correlation_by_test(name: str, value: float, test: str, pvalue: float, subje
 
 
 def _unsettled(name: str, subject: Subject) -> str:
-    return f"The data do not settle whether selection is related to {_CORRELATED.get(name, subject.noise)}"
+    error = _CORRELATED.get(name.partition("[")[0], subject.noise)
+    return f"The data do not settle whether selection is related to {error}"
 
 
 def _who_joins(name: str, value: float, subject: Subject) -> str:
     """What the sign of a correlation means."""
     who = "Those whom unobserved traits draw into the treatment"
-    if name == "rho_group":
+    if name.startswith("rho_group"):
         who = "Groups that lean towards the treatment"
     if name == "rho_u":
         return f"{who} would be {'less' if value > 0 else 'more'} efficient even without it"

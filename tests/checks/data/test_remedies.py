@@ -89,7 +89,6 @@ HABITS = {
     "s(a)": "cr(a, 5)",
     "log(a, base=10)": "log(a)",
     "farms$a + log(farms$b)": "a + log(b)",
-    "a + (1 | zone)": "a + C(zone)",
     "a^3 + d*b^0.5": "power(a, 3) + d * sqrt(b)",
     "0.5*ln(a)^2 + ln(a)*ln(b)": "square(log(a)) + log(a) * log(b)",
     "I(log(a)^2)/2 + b/1000 + 1/x1": "square(log(a)) + b + power(x1, -1)",

@@ -42,6 +42,8 @@ def test_a_column_is_named_with_the_remedies_that_suit_it(data, changes, column,
     (finding,) = found(data, **changes)
     assert finding.values["column"] == column
     expected = [Call(name, cluster=column) if name == "fit_mle" else Option(name, column) for name in remedies]
+    if "groups" in changes:  # it becomes a further level
+        expected[-1] = Option("groups", [changes["groups"], column])
     assert [part for part in finding.remedy.parts if not isinstance(part, str)] == expected
 
 

@@ -3,7 +3,8 @@
 Each group's likelihood is approximated by a Gaussian one, exp(k'u - u'Λu / 2) in its intercepts u, where k is linear in
 the parameters. With the prior, that gives a normal posterior for u at any scales, and the sampler moves in its standard
 scores z. So a group of many rows is in effect centred, a group of few is non-centred, and neither ties its intercepts
-to the frontier's. The Jacobian is exact, so a poor approximation costs only speed.
+to the frontier's. The Jacobian is exact, so a poor approximation costs only speed. With several levels,
+k is linear in the intercepts of earlier groups too, as `nuts.joint_approximation` explains.
 
 `model.covariance` derives that posterior, for x in u = C x. This transform carries the intercepts' prior, which is
 standard normal in x. It reads the final values of their scales and correlation, so no later transform may move those.
@@ -29,14 +30,18 @@ START, GROUPS, WIDTH, FIRST_GROUP, PARAMETERS = range(5)
 _ABSENT = -1
 
 
+def coarsest_first(effects: Sequence[Any]) -> list[Any]:
+    """Random effects in the order in which their intercepts are made. Each may depend on those before it."""
+    return sorted(effects, key=lambda effect: len(effect.labels))
+
+
 def tabulate(effects: Sequence[Any]) -> Codes:
-    """A row for each `RandomEffect`. Its start is counted from the first intercept of a state."""
+    """A row for each `RandomEffect`, coarsest first. Its start is counted from the first intercept of a state."""
     table = np.full((len(effects), PARAMETERS + 3), _ABSENT, dtype=np.intp)
-    first_group = 0
-    for row, effect in zip(table, effects, strict=True):
+    for row, effect in zip(table, coarsest_first(effects), strict=True):
+        first_group = sum(len(other.labels) for other in effects if other.start < effect.start)
         known = [effect.start - effects[0].start, *effect.shape, first_group, *effect.parameters]
         row[: len(known)] = known
-        first_group += effect.shape[0]
     return table
 
 
@@ -120,6 +125,10 @@ class Intercepts(NamedTuple):
     #: k, laid out as the intercepts are, is linear + (the input's part for theta) @ response.
     linear: Floats
     response: Floats
+    #: Each k also gains slopes times earlier intercepts. They are a matrix in SciPy's compressed sparse row form.
+    slopes: Floats
+    sources: Codes
+    bounds: Codes
 
     def forward(self, values: Floats) -> tuple[float, tuple[Floats, Floats]]:
         size, given, linear = len(self.response), values.copy(), self.linear.copy()
@@ -130,6 +139,9 @@ class Intercepts(NamedTuple):
             root, width = _covariance_root(*_covariance_parameters(effect, given)), effect[WIDTH]
             for group in range(effect[GROUPS]):
                 place = effect[START] + width * group
+                for target in range(place, place + width):
+                    for link in range(self.bounds[target], self.bounds[target + 1]):
+                        linear[target] += self.slopes[link] * intercepts[self.sources[link]]
                 information = _triple(self.information, effect[FIRST_GROUP] + group)
                 first, second = _gaussian_posterior(root, information, _pair(linear, place, width))
                 x1, x2 = _at_scores(first, second, _pair(scores, place, width))
@@ -143,10 +155,11 @@ class Intercepts(NamedTuple):
         given, linear = saved
         size = len(self.response)
         scores, by_intercept, by_linear = given[size:], gradient[size:], np.empty(len(linear))
-        for effect in self.effects:
+        for number in range(len(self.effects) - 1, -1, -1):
+            effect = self.effects[number]
             root, width = _covariance_root(*_covariance_parameters(effect, given)), effect[WIDTH]
             by_c11 = by_c21 = by_c22 = 0.0
-            for group in range(effect[GROUPS]):
+            for group in range(effect[GROUPS] - 1, -1, -1):
                 place = effect[START] + width * group
                 by_scores, by_k, by_root = _pull_group_back(
                     root,
@@ -158,6 +171,9 @@ class Intercepts(NamedTuple):
                 by_intercept[place], by_linear[place] = by_scores[0], by_k[0]
                 if width == 2:
                     by_intercept[place + 1], by_linear[place + 1] = by_scores[1], by_k[1]
+                for target in range(place, place + width):
+                    for link in range(self.bounds[target], self.bounds[target + 1]):
+                        by_intercept[self.sources[link]] += self.slopes[link] * by_linear[target]
                 by_c11, by_c21, by_c22 = by_c11 + by_root[0], by_c21 + by_root[1], by_c22 + by_root[2]
             _pull_root_back(effect, given, (by_c11, by_c21, by_c22), gradient)
         for j in range(size):
@@ -166,6 +182,8 @@ class Intercepts(NamedTuple):
     def inverse(self, values: Floats) -> None:
         size = len(self.response)
         linear = self.linear + values[:size] @ self.response
+        targets = np.repeat(np.arange(len(linear)), np.diff(self.bounds))
+        linear += np.bincount(targets, self.slopes * values[size:][self.sources], minlength=len(linear))
         for effect in self.effects:
             start, groups, width, first_group = effect[:PARAMETERS]
             span = slice(start, start + groups * width)

@@ -1,0 +1,43 @@
+"""The answer to a formula with lme4's random effects, such as (1 | village): the argument that stands for them."""
+
+import re
+
+from bayes_sfa.design.equations import block_of_argument
+from bayes_sfa.messages import Message, Option
+
+_INSIDE = r"(?:`[^`]*`|[^()|`]|\([^()|]*\))"
+#: A bracket that is a whole term, and so no function's, with what varies and the groups on either side of a bar.
+_RANDOM_TERM = re.compile(rf"(^|[~+])\s*\(({_INSIDE}+)\|\|?({_INSIDE}+)\)(?=\s*(?:[-+]|$))")
+_AS_FACTOR = re.compile(r"\b(?:as\.factor|factor|C)\(([^()]*)\)")
+_MAX_CHARACTERS = 2_000
+
+
+def answer_to_random_terms(argument: str, text: str) -> Message:
+    """What to write in place of a formula's random effects. It is empty if there are none."""
+    terms = _RANDOM_TERM.findall(text) if len(text) <= _MAX_CHARACTERS else []
+    if not terms:
+        return Message()
+    entries = list(dict.fromkeys(_entry(groups) for _, _, groups in terms))
+    groups = Option("groups", entries[0] if len(entries) == 1 else entries)
+    rest = _RANDOM_TERM.sub(lambda match: "~" if match[1] == "~" else "", text)
+    rest = re.sub(r"(^|~)\s*\+", r"\1", rest)
+    rest = " ".join(re.sub(r"~\s*$", "~ 1", rest).split())
+
+    if block_of_argument(argument).has_response:
+        answer = Message(
+            "Random intercepts have an argument of their own. Write ", Option(argument, rest), ", ", groups, "."
+        )
+    else:
+        answer = Message(
+            "Random intercepts enter only the frontier and the probit. Leave them out here, and give ", groups, "."
+        )
+    slopes = [term.strip() for _, varying, _ in terms for term in re.split("[-+]", varying) if term.strip() not in "01"]
+    if slopes:
+        answer += Message(f" Random slopes are not offered; for a few groups, interact {slopes[0]} with a factor.")
+    return answer
+
+
+def _entry(groups: str) -> str:
+    """The right side of a bar, as an entry of ``groups=``."""
+    groups = re.sub(r"\s*([:/])\s*", r"\1", _AS_FACTOR.sub(r"\1", groups).strip())
+    return groups.replace("`", "")
