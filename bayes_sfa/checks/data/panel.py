@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.data.columns import find_column
-from bayes_sfa.design.data.periods import has_own_order, is_worded, stem_of
 from bayes_sfa.design.data.identifiers import column_or_level
+from bayes_sfa.design.data.periods import has_own_order, is_worded, stem_of
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import (
     first_treated,
