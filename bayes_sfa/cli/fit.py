@@ -37,7 +37,8 @@ FILES = (SAVED, "estimates.csv", "efficiency.csv", _PLOT, *_TABLES, *_JOURNAL, "
 _ROBUSTNESS = "robustness.csv"
 _GROUPS = "group_effects.csv"
 _PRODUCERS = "producer_efficiency.csv"
-_ALL_FILES = (*FILES, _ROBUSTNESS, _GROUPS, _PRODUCERS)
+_PRODUCTIVITY = "producer_productivity.csv"
+_ALL_FILES = (*FILES, _ROBUSTNESS, _GROUPS, _PRODUCERS, _PRODUCTIVITY)
 #: The keys of [fit] that each method takes.
 _SETTINGS = {
     "nuts": ("draws", "tune", "chains", "random_seed", "target_accept", "engine"),
@@ -173,6 +174,7 @@ class _Analyses(NamedTuple):
 
     intervals: pd.DataFrame | None
     elasticities: pd.DataFrame | None
+    productivity: Callable[..., pd.DataFrame] | None
     sensitivity: Sensitivity | bool
 
 
@@ -180,11 +182,10 @@ def _analyse_and_print(result: Any, args: argparse.Namespace) -> _Analyses:
     printing.run_robustness(result, args)
     for section in printing.account_of(result).terminal():
         printing.print_section(section, args)
-    return _Analyses(
-        intervals=_print_intervals(result, args),
-        elasticities=printing.print_elasticities(result, args),
-        sensitivity=printing.check_priors(result, args),
-    )
+    intervals = _print_intervals(result, args)
+    elasticities = printing.print_elasticities(result, args)
+    productivity = printing.print_productivity(result, elasticities, args)
+    return _Analyses(intervals, elasticities, productivity, printing.check_priors(result, args))
 
 
 def _print_intervals(result: Any, args: argparse.Namespace) -> pd.DataFrame | None:
@@ -208,7 +209,7 @@ def _write_files(result: Any, analyses: _Analyses, stage: Path, args: argparse.N
     report = account.report(analyses.sensitivity, args.dialect, analyses.elasticities, intervals=intervals)
     progress(args, "Writing the tables, the plot and the report...")
     _ = report.drawn  # draw the figures first, so that a failure of one is among the findings in every file
-    for name, write in _writers(result, report).items():
+    for name, write in _writers(result, report, analyses).items():
         part = f"the file {name}"
         account.ledger.attempt(part, partial(write, stage / name), writes=True)
         if part in account.ledger.failed:
@@ -216,7 +217,7 @@ def _write_files(result: Any, analyses: _Analyses, stage: Path, args: argparse.N
     write_lines(stage / _FINDINGS, "every file in this folder", report.caveats())
 
 
-def _writers(result: Any, report: Report) -> dict[str, Callable[[Path], object]]:
+def _writers(result: Any, report: Report, analyses: _Analyses) -> dict[str, Callable[[Path], object]]:
     """For each file's name, the function that writes it. The page is last, so that it shows any other's failure."""
     from bayes_sfa.report.plots.figures import overview
 
@@ -230,6 +231,8 @@ def _writers(result: Any, report: Report) -> dict[str, Callable[[Path], object]]
         writers[_GROUPS] = csv_of(lambda: exports.group_effects(result, report))
     if specification.groups or specification.panel:
         writers[_PRODUCERS] = csv_of(result.producer_efficiency)
+    if analyses.productivity:
+        writers[_PRODUCTIVITY] = csv_of(partial(analyses.productivity, by="producer"))
     if account.refits:
         writers[_ROBUSTNESS] = csv_of(account.refits.summary)
     writers["estimates.csv"] = csv_of(account.parameters)

@@ -90,7 +90,7 @@ def add_reporting(parser: argparse.ArgumentParser) -> None:
     """Declare the options of the commands that write a report."""
     add = parser.add_argument_group("output").add_argument
     add("--overwrite", action="store_true", help="replace an earlier result")
-    add("--inputs", nargs="+", metavar="COLUMN", help="the frontier's inputs, for its returns to scale")
+    add("--inputs", nargs="+", metavar="COLUMN", help="the frontier's inputs, for returns to scale and productivity")
     add("--outputs", nargs="+", metavar="COLUMN", help="the outputs of a cost or distance function, for the same")
     add("--logged", action="store_true", help="some of those columns already hold natural logs")
     add("--no-sensitivity", dest="sensitivity", action="store_false", help="leave out the prior-sensitivity analysis")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -61,6 +62,23 @@ def print_elasticities(result: Any, args: argparse.Namespace) -> pd.DataFrame | 
     if table is not None:
         print_section(("Elasticities of the frontier", [table]), args)
     return table
+
+
+def print_productivity(
+    result: Any, elasticities: pd.DataFrame | None, args: argparse.Namespace
+) -> Callable[..., pd.DataFrame] | None:
+    """Print a panel's growth in productivity, if these elasticities gave returns to scale. Return what computes it."""
+    from bayes_sfa.report.sections.productivity import TITLE, has_changes, quantities_of
+
+    account, quantities = account_of(result), quantities_of(elasticities)
+    if quantities is None or not has_changes(account.design):
+        return None
+    ask = partial(result.productivity, **quantities)
+    table = account.ledger.attempt("the growth of productivity", ask)
+    if table is None:
+        return None
+    print_section((TITLE, [table]), args)
+    return ask
 
 
 def check_priors(result: Any, args: argparse.Namespace) -> Sensitivity | bool:

@@ -19,7 +19,7 @@ from bayes_sfa.analysis.event_study import event_table
 from bayes_sfa.analysis.groups import By
 from bayes_sfa.analysis.intervals import first_stage_table
 from bayes_sfa.analysis.predictive import prediction
-from bayes_sfa.analysis.technology import elasticities
+from bayes_sfa.analysis.technology import elasticities, productivity
 from bayes_sfa.analysis.technology.elasticities import Names
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB, Error
@@ -362,6 +362,52 @@ class Result(Displayed, ABC, Generic[D]):
         returns to scale  0.89  0.02   0.86   0.93
         """
         return elasticities.elasticity_table(self._fit, inputs, outputs, logged, by, prob)
+
+    @gives(TECHNOLOGY, EFFICIENCY, DETERMINANTS, SPLIT)
+    def productivity(
+        self,
+        inputs: Names = None,
+        *,
+        outputs: Names = None,
+        logged: bool = False,
+        technical: Names = None,
+        by: By = None,
+        prob: float = PROB,
+    ) -> pd.DataFrame:
+        """A panel's growth in total factor productivity and its parts, by Orea's generalised Malmquist index.
+
+        Parameters
+        ----------
+        inputs, outputs, logged
+            As in `elasticities`. A cost frontier needs its `outputs`.
+        technical
+            The columns whose shift of the frontier is technical change. By default these are the treatment, and the
+            trends and dummies that are the same for everyone in each period. Prices and other columns are held fixed.
+        by
+            "period", "producer", any other grouping, or a list of them. A change belongs to its later row.
+
+        Returns
+        -------
+        DataFrame
+            Mean rates of growth in logs, for each year or other unit of `period`. `technical` is the frontier's shift,
+            `efficiency` the fall in U, `scale` the gain from a change of size, and `total` their sum. A gain is
+            positive on a cost frontier too. The notes say which part each column went to.
+
+        Notes
+        -----
+        A change runs from one of a producer's rows to its next. One that spans a gap counts for its whole length, but
+        in no single period. The intervals carry the uncertainty of the parameters and of the producers' inefficiency.
+
+        Examples
+        --------
+        >>> growth = panel.fit_mle().productivity(["land", "labor"], by="period")
+        >>> growth["mean"].unstack().round(2)  # the programme starts in year 3
+        component  efficiency  scale  technical  total
+        year
+        2                0.00    0.0       0.01   0.01
+        3                0.09    0.0       0.09   0.18
+        """
+        return productivity.productivity_table(self._fit, inputs, outputs, logged, technical, by, prob)
 
     @gives(CHOICE)
     def first_stage(self, prob: float = PROB) -> pd.DataFrame:

@@ -8,6 +8,7 @@ checks their signs.
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from bayes_sfa.findings import Finding
 from bayes_sfa.findings.attrs import Line
 from bayes_sfa.findings.kinds import of_analysis
 from bayes_sfa.inference.fit import Fit
-from bayes_sfa.messages import Call, Option
+from bayes_sfa.messages import Call, Message, Option
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.text import format_number
 
@@ -70,9 +71,18 @@ class _Elasticities:
         return table.drop(columns=self.fit.sign_column)
 
 
-def elasticity_table(fit: Fit, inputs: Names, outputs: Names, logged: bool, by: By, prob: float) -> pd.DataFrame:
-    """The frontier's mean elasticity in each column, and the returns to scale that they imply."""
-    technology = Technology(fit.design)
+class Roles(NamedTuple):
+    """The frontier's quantities, as the user named them or the formula shows them."""
+
+    columns: list[str]
+    relations: list[Relation]
+    #: Those on the side opposite the outcome, and any that were named on its side but are in no ratio to it.
+    opposite: list[str]
+    beside: list[str]
+
+
+def roles_of(technology: Technology, inputs: Names, outputs: Names, logged: bool, side: str, example: Call) -> Roles:
+    """Check the user's names, and find the columns that were not named. An error asks for `side`, as in `example`."""
     named_inputs = _checked_names(technology, "inputs", inputs)
     named_outputs = _checked_names(technology, "outputs", outputs)
     if named_outputs and technology.gives_output and not technology.own_side:
@@ -90,14 +100,21 @@ def elasticity_table(fit: Fit, inputs: Names, outputs: Names, logged: bool, by: 
             raise Error(f"{relation}, and moves with it. Leave {relation.column} out of the names.")
     columns = without_derived(columns, relations)
     guessing = inputs is None and (technology.gives_output or not named_outputs)
-    _require_logs(technology, columns, relations, logged, guessing=guessing)
+    remedy = Message(f"Name all the {side}, and say if some already hold natural logs, as in ", example, ".")
+    _require_logs(technology, columns, relations, logged, remedy, guessing=guessing)
+    return Roles(columns, relations, *_sides(technology, columns, named_inputs, named_outputs))
 
+
+def elasticity_table(fit: Fit, inputs: Names, outputs: Names, logged: bool, by: By, prob: float) -> pd.DataFrame:
+    """The frontier's mean elasticity in each column, and the returns to scale that they imply."""
+    technology = Technology(fit.design)
+    example = Call("elasticities", ["ln_land", "ln_labor"], logged=True)
+    columns, relations, opposite, beside = roles_of(technology, inputs, outputs, logged, "inputs", example)
     elasticities = _Elasticities(fit, technology, relations, find_groups(fit.model, by))
     means = {column: elasticities.over_all_rows(column) for column in columns}
     rows = {column: elasticities.among_users(column, means[column]) for column in columns}
     notes = elasticities.notes(columns)
 
-    opposite, beside = _sides(technology, columns, named_inputs, named_outputs)
     ratio = technology.ratio_among(opposite + beside) if opposite else None
     if ratio is not None:
         ratio.warn(DataWarning)
@@ -112,7 +129,14 @@ def elasticity_table(fit: Fit, inputs: Names, outputs: Names, logged: bool, by: 
     if technology.own_side:
         side = "outputs" if technology.gives_output else "inputs"
         notes.append(f"This is a distance function, with {', '.join(technology.own_side)} among its {side}.")
-    return noted(elasticities.table(rows, prob, grouped=by is not None), notes)
+    table = noted(elasticities.table(rows, prob, grouped=by is not None), notes)
+    if _RETURNS in rows:  # a panel's report takes the same columns for its productivity
+        table.attrs["quantities"] = {
+            "inputs": None if inputs is None else _checked_names(technology, "inputs", inputs),
+            "outputs": None if outputs is None else _checked_names(technology, "outputs", outputs),
+            "logged": bool(logged),
+        }
+    return table
 
 
 def _sides(
@@ -163,7 +187,7 @@ def wrong_signs(fit: Fit) -> Iterator[Finding]:
     """
     try:
         technology = Technology(fit.design)
-        table = _table_without_sum(fit, technology, _may_hold_logs(technology))  # a sign is the same on any scale
+        table = _table_without_sum(fit, technology, may_hold_logs(technology))  # a sign is the same on any scale
     except Error:  # there are no elasticities, and the report says why
         return
     if table is None:
@@ -211,13 +235,19 @@ def _table_without_sum(fit: Fit, technology: Technology, holding_logs: list[str]
 
 
 def _require_logs(
-    technology: Technology, columns: list[str], relations: list[Relation], logged: bool, *, guessing: bool
+    technology: Technology,
+    columns: list[str],
+    relations: list[Relation],
+    logged: bool,
+    remedy: Message,
+    *,
+    guessing: bool,
 ) -> None:
     """Refuse columns that may not be in logs. When `guessing` the inputs, refuse too if one may have been missed."""
     doubtful = [] if logged else [name for name in columns if name not in technology.under_log]
     if guessing:
         # Passing over an input that was logged beforehand would understate the returns to scale.
-        doubtful += [name for name in without_derived(_may_hold_logs(technology), relations) if name not in columns]
+        doubtful += [name for name in without_derived(may_hold_logs(technology), relations) if name not in columns]
     if doubtful:
         cause = f"The frontier takes no log of {', '.join(doubtful)}. "
     elif not columns:
@@ -226,11 +256,10 @@ def _require_logs(
         cause = ""
     else:
         return
-    example = Call("elasticities", ["ln_land", "ln_labor"], logged=True)
-    raise Error(f"{cause}Name all the inputs, and say if some already hold natural logs, as in ", example, ".")
+    raise Error(cause, remedy)
 
 
-def _may_hold_logs(technology: Technology) -> list[str]:
+def may_hold_logs(technology: Technology) -> list[str]:
     """The columns that the data show to be logs, and those with a name such as ln_land.
 
     A name is no proof, so it may lead to an error or a warning, but never to a number in a table.

@@ -136,6 +136,16 @@ class Technology:
         per_natural_log = 1.0 if scale is None or scale.gap < 1e-3 else scale.sign * scale.slopes
         return mover.slopes(name, 1.0)[0] * per_natural_log * self.users(name)
 
+    def logs(self, name: str) -> Floats:
+        """The natural log that `slopes` moves, give or take a constant. It is NaN in a row that uses none."""
+        values = self.quantities.columns[name]
+        if name not in self._logged_by_formula:
+            scale = self.quantities.scale_of(values)
+            if scale is None or scale.gap < 1e-3:
+                return np.where(self.users(name), values, np.nan)
+            values = self.quantities.columns[scale.column] ** scale.sign
+        return np.log(np.where(values > 0, values, np.nan))
+
     def users(self, name: str) -> Mask:
         """The rows that use an input, if the frontier has a dummy for those that do not, and otherwise all rows."""
         values = self.quantities.columns[name]

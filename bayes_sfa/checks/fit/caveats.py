@@ -12,6 +12,7 @@ from bayes_sfa.checks.fit.clustering import ignored_clusters
 from bayes_sfa.checks.fit.identifiers import repeated_identifiers
 from bayes_sfa.checks.fit.linear_gap import linear_gap
 from bayes_sfa.checks.fit.overlap import poor_overlap
+from bayes_sfa.checks.fit.passing import passing_inefficiency
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import Finding, Ledger, ranked
 from bayes_sfa.findings.kinds import of_checks, of_data
@@ -70,6 +71,7 @@ def of_design(design: Design, clusters: Codes | None = None, fit: Fit | None = N
         "the check of the identifiers", lambda: repeated_identifiers(design.index, clusters, design.matrices.units)
     )
     ledger.check("the search for clusters", lambda: ignored_clusters(design, clusters))
+    ledger.check("the test for transient inefficiency", lambda: passing_inefficiency(design, clusters))
     ledger.check("the test of the probit's normality", lambda: probit_normality(design, clusters))
     if fit is not None:
         ledger.check("the check of the elasticities", lambda: wrong_signs(fit))

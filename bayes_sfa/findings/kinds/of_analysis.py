@@ -23,6 +23,10 @@ WRONG_SIGN = Kind("wrong_sign", (TECHNOLOGY,), "An input or a price appears to w
 INPUT_IS_RATIO = Kind(
     "input_is_ratio", (TECHNOLOGY,), "One quantity is per unit of another, which hides returns to scale.", priority=49
 )
+#: The `columns` whose elasticities add up to about zero or have the wrong sign, and the number of such `rows`.
+IRREGULAR_SCALE = Kind(
+    "irregular_scale", (TECHNOLOGY,), "For some producers, the gain from size cannot be measured.", priority=49
+)
 #: The dominance test's subsamples: how many were `drawn`, and how many `failed`.
 SUBSAMPLES_FAILED = Kind(
     "subsamples_failed", (EFFICIENCY,), "The comparison of the two models' scores is unreliable.", priority=52

@@ -1,6 +1,6 @@
 """The kinds of finding that `checks.fit` gives for any fit. The comment above each names its `values`."""
 
-from bayes_sfa.findings.finding import CHOICE, EVERY_NUMBER, OUTPUT, SELECTION, SPLIT, Kind
+from bayes_sfa.findings.finding import CHOICE, DETERMINANTS, EFFICIENCY, EVERY_NUMBER, OUTPUT, SELECTION, SPLIT, Kind
 
 _TOO_NARROW = "The true margins of error are probably wider than those calculated."
 
@@ -34,6 +34,13 @@ LINEAR_GAP = Kind("linear_gap", (OUTPUT, SPLIT), "A simpler method gives a clear
 IGNORED_CLUSTERS = Kind("ignored_clusters", EVERY_NUMBER, _TOO_NARROW, priority=40)
 #: column, inflation (of the variance)
 SHARED_SHOCKS = Kind("shared_shocks", (OUTPUT, SPLIT), _TOO_NARROW, priority=40)
+#: skewness (of the errors within producers), pvalue, spread_ratio (of the treated to the others, if it differs)
+TRANSIENT_INEFFICIENCY = Kind(
+    "transient_inefficiency",
+    (SPLIT, EFFICIENCY, DETERMINANTS),
+    "Some inefficiency comes and goes, and the model mistakes it for luck.",
+    priority=38,
+)
 #: column, rows
 REPEATED_IDENTIFIER = Kind("repeated_identifier", EVERY_NUMBER, _TOO_NARROW, priority=40)
 #: A note that rows cannot be told apart by their labels. cause ("missing", "row_numbers" or "repeated"), rows

@@ -18,6 +18,7 @@ from bayes_sfa.report.sections import (
     groups,
     priors,
     producers,
+    productivity,
     record,
     robustness,
 )
@@ -38,6 +39,10 @@ def _is_panel(checked: CheckedFit) -> bool:
 
 def _has_periods_alone(checked: CheckedFit) -> bool:
     return checked.design.specification.period is not None and not _is_panel(checked)
+
+
+def _has_changes(checked: CheckedFit) -> bool:
+    return productivity.has_changes(checked.design)
 
 
 def _is_posterior(checked: CheckedFit) -> bool:
@@ -68,6 +73,7 @@ SECTIONS: list[Section] = [
     Section("Groups", _has_groups, groups.page, groups.terminal, groups.printed),
     Section("Producers", _is_panel, producers.page, producers.terminal, producers.printed),
     Section("Over time", _has_periods_alone, producers.over_time_page, producers.terminal),
+    Section("Productivity", _has_changes, productivity.page),
     Section("Prior sensitivity", _is_posterior, priors.sensitivity_page),
     Section("Priors", _is_mode, priors.mode_page),
     # With nothing to show, it only says why, and goes with the diagnostics.

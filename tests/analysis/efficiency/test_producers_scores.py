@@ -1,4 +1,4 @@
-"""A panel's scores for a regulator: their intervals, the producers' ranks, and what an exported score says of itself."""
+"""A panel's scores: their intervals, the producers' ranks, and what an exported score says of itself."""
 
 import json
 import pickle
@@ -31,6 +31,10 @@ def firms(count=40, years=8, seed=0):
 @pytest.fixture(scope="module")
 def fit():
     return sfa.Frontier("y ~ x", firms(), **PANEL).fit_mle(starts=1)
+
+
+def read_sheet(path):
+    return pd.read_excel(path, engine="openpyxl")
 
 
 def width(table):
@@ -81,7 +85,7 @@ def test_producers_are_ranked_among_producers_however_many_rows_each_has(fit):
     assert data["firm"][ranks["prob_top"] == 1].nunique() == 10
 
 
-@pytest.mark.parametrize(("suffix", "read"), [(".csv", pd.read_csv), (".dta", pd.read_stata), (".xlsx", pd.read_excel)])
+@pytest.mark.parametrize(("suffix", "read"), [(".csv", pd.read_csv), (".dta", pd.read_stata), (".xlsx", read_sheet)])
 def test_exported_scores_name_their_producer_and_period(fit, tmp_path, suffix, read):
     data, scores = fit.model.data, fit.efficiency()
     for table in (scores, scores.sort_values("mean").head(30).round(3), scores["mean"].tail(7)):
