@@ -28,6 +28,7 @@ _OPTION_OF_CALL = {
     "robustness": Option("robustness", True),
     "intervals": Option("intervals", "profile"),
     "elasticities": Option("inputs"),
+    "productivity": Option("inputs"),
 }
 #: The option that takes a call's first positional argument.
 _OPTION_OF_ARGUMENT = {"with_cov": "cov", "intervals": "intervals", "elasticities": "inputs", "sample": "draws"}

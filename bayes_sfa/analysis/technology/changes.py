@@ -29,6 +29,9 @@ class Changes:
     per: str
     #: Whether it passes over a period in which other producers were seen.
     spans_gap: Mask
+    #: Each row's producer, and the producers' labels.
+    producers: Codes
+    names: pd.Index
 
     def of(self, values: Floats) -> Floats:
         """The changes in some values, whose last axis is the rows."""
@@ -45,25 +48,45 @@ class Averages:
     left_out: int
 
 
+def followed_producers(design: Design) -> tuple[Codes, pd.Index] | None:
+    """Each row's producer and the producers' labels, if some producer is seen in two known periods.
+
+    Where producers move in and out of the programme, they are the groups that have at most one row in a period.
+    """
+    units, labels = design.matrices.units, design.labels
+    if units.periods is None:
+        return None
+    if labels.producers is not None:
+        candidates = [(units.codes, labels.producers)]
+    else:
+        candidates = [(units.groups_at(place), level.labels) for place, level in enumerate(labels.levels)]
+    for codes, names in candidates:
+        if len(names) < len(codes) and not pd.MultiIndex.from_arrays([codes, units.periods]).has_duplicates:
+            return codes, names
+    return None
+
+
 def changes_of(design: Design) -> Changes:
-    """The changes of the producers who have a weight."""
-    units, periods = design.matrices.units, design.labels.periods
-    if units.producers is None or units.periods is None or periods is None:
+    """The changes whose later row has a weight."""
+    units, periods, followed = design.matrices.units, design.labels.periods, followed_producers(design)
+    if followed is None or units.periods is None or periods is None:
         raise Error(
-            "Growth in productivity needs a panel: the column of producers in ",
+            "Growth in productivity needs producers who are seen more than once. Name their column in ",
             Option("panel"),
             ", and that of time in ",
             Option("period"),
             ".",
         )
-    earlier, later = units.order[:-1], units.order[1:]
-    counts = (units.producers[earlier] == units.producers[later]) & (units.weights[later] > 0)
+    producers, names = followed
+    order = np.lexsort([units.periods, producers])
+    earlier, later = order[:-1], order[1:]
+    counts = (producers[earlier] == producers[later]) & (units.weights[later] > 0)
     if not counts.any():
-        raise Error("No producer is seen in two periods, so there is no growth to measure.")
+        raise Error("No producer with a weight above zero is seen in two periods, so there is no growth to measure.")
     earlier, later = earlier[counts], later[counts]
     times, per = clock(periods)
     start, end = units.periods[earlier], units.periods[later]
-    return Changes(earlier, later, times[end] - times[start], per, end - start > 1)
+    return Changes(earlier, later, times[end] - times[start], per, end - start > 1, producers, names)
 
 
 def clock(periods: pd.Index) -> tuple[Floats, str]:
@@ -90,7 +113,7 @@ def averages_of(model: Model, changes: Changes, by: By) -> Averages:
     design = model.design
     is_several_keys = isinstance(by, list | tuple) and 0 < len(by) < len(design.index)
     keys: list[Any] = list(by) if isinstance(by, list | tuple) and is_several_keys else [by]
-    splits = [_split(model, key) for key in keys]
+    splits = [_split(model, changes, key) for key in keys]
     by_period = any(labels is design.labels.periods for _, labels in splits)
     used = np.flatnonzero(~changes.spans_gap) if by_period else np.arange(len(changes.later))
     if not len(used):
@@ -109,10 +132,10 @@ def averages_of(model: Model, changes: Changes, by: By) -> Averages:
     )
 
 
-def _split(model: Model, key: By) -> tuple[Codes, pd.Index]:
+def _split(model: Model, changes: Changes, key: By) -> tuple[Codes, pd.Index]:
     """Each row's code under one key, and the codes' labels."""
     design, units = model.design, model.arrays.units
-    known = {"producer": (units.producers, design.labels.producers), "period": (units.periods, design.labels.periods)}
+    known = {"producer": (changes.producers, changes.names), "period": (units.periods, design.labels.periods)}
     for word, (codes, labels) in known.items():
         if codes is None or labels is None or not isinstance(key, str):
             continue

@@ -103,7 +103,7 @@ def productivity_table(
     table.loc[is_fixed, fit.sign_column] = np.nan
 
     notes: list[Text | Finding] = [f"Growth in logs {changes.per}, so 0.01 is about 1%. A gain is positive."]
-    notes.append(_column_note(technology, quantities, moving, relations))
+    notes.append(_column_note(technology, changes, quantities, moving, relations))
     notes += _assumption_notes(rates["efficiency"], np.isnan(growth).any(axis=0).sum(), averages.left_out)
     for finding in _irregular_scale(fit, scale, changes, quantities):
         finding.warn(DataWarning)
@@ -117,7 +117,7 @@ def _columns(
     """The quantities opposite the outcome, the columns of technical change, and how others follow from those."""
     design = technology.design
     if technology.gives_output:
-        side, named, example = "inputs", inputs, Call("productivity", ["ln_land", "ln_labor"], logged=True)
+        side, named, example = "inputs", inputs, Call("productivity", inputs=["ln_land", "ln_labor"], logged=True)
     else:
         side, named, example = "outputs", outputs, Call("productivity", outputs=["ln_output"], logged=True)
     unnamed = Error(f"The effect of scale needs the frontier's {side}. Name their columns in ", Option(side), ".")
@@ -206,7 +206,9 @@ def _add_own_uncertainty(table: pd.DataFrame, fit: Fit, changes: Changes, averag
     table[fit.sign_column] = wald_pvalues(means, errors)
 
 
-def _column_note(technology: Technology, quantities: list[str], moving: list[str], relations: list[Relation]) -> str:
+def _column_note(
+    technology: Technology, changes: Changes, quantities: list[str], moving: list[str], relations: list[Relation]
+) -> str:
     """Which part each of the frontier's columns went to."""
     design = technology.design
     side = "inputs" if technology.gives_output else "outputs"
@@ -217,7 +219,7 @@ def _column_note(technology: Technology, quantities: list[str], moving: list[str
         notes.append("No column of the frontier stands for time, so technical change is zero by assumption.")
     others = without_derived(design.recipe.columns("beta"), relations)
     others = [name for name in others if name not in (*quantities, *moving, *technology.own_side)]
-    if held := [name for name in others if varies_within(design, name, design.matrices.units.producers)]:
+    if held := [name for name in others if varies_within(design, name, changes.producers)]:
         notes.append(f"Changes in {joined(held)} count in no part.")
     return " ".join(notes)
 
@@ -236,9 +238,9 @@ def _assumption_notes(efficiency: Floats, unused: int, across_gaps: int) -> list
             )
         )
     if unused:
-        notes.append(f"In {unused:,} changes a quantity is zero at one end, and its growth is left out of scale.")
+        notes.append(f"Scale leaves out a quantity's growth from or to zero, which is in {unused:,} of the changes.")
     if across_gaps:
-        notes.append(f"{across_gaps:,} changes pass over a period, and so count in no one period.")
+        notes.append(f"A change across a gap counts in no period, which leaves out {across_gaps:,}.")
     return notes
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_sfa.analysis.technology.changes import followed_producers
 from bayes_sfa.analysis.technology.productivity import PARTS, productivity_table
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import PROB, Error
@@ -18,8 +19,7 @@ TITLE = "Growth in total factor productivity"
 
 def has_changes(design: Design) -> bool:
     """Whether some producer is seen in two known periods."""
-    units = design.matrices.units
-    return units.producers is not None and units.periods is not None and len(units) < len(units.codes)
+    return followed_producers(design) is not None
 
 
 def quantities_of(elasticities: pd.DataFrame | None) -> dict[str, Any] | None:

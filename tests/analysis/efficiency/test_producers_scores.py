@@ -94,6 +94,14 @@ def test_exported_scores_name_their_producer_and_period(fit, tmp_path, suffix, r
     assert list(scores) == ["mean", "lower", "upper", "inefficiency", "jlms"]
 
 
+def test_a_producer_that_takes_two_columns_to_name_is_exported_with_both(fit, tmp_path):
+    data = fit.model.data.assign(town=lambda rows: rows["firm"].str[-1], number=lambda rows: rows["firm"].str[:-1])
+    post = placed(fit.model.replace(data=data, panel=["town", "number"]), TRUTH, draws=20)
+    for table in (post.efficiency(), post.efficiency_ranks()):
+        found = pd.read_csv(sfa.export_table(table, tmp_path / "scores.csv"), dtype={"town": str})
+        np.testing.assert_array_equal(found[["town", "number", "year"]], data[["town", "number", "year"]])
+
+
 def test_rows_that_cannot_be_told_gain_no_wrong_period(fit, tmp_path):
     def columns(table):
         return list(pd.read_csv(sfa.export_table(table, tmp_path / "scores.csv")))

@@ -36,7 +36,8 @@ def at_truth(data, kind="production", **options):
     dummies = [label[5:-1] for label in model.labels if "C(year)" in label]
     beta |= {term: sign * (0.02 * t + 0.03 * (t == 2)) for t, term in enumerate(dummies, 1)}
     assert {f"beta[{term}]" for term in beta} == {label for label in model.labels if label.startswith("beta")}
-    return placed(model, {f"beta[{term}]": value for term, value in beta.items()} | SCALES, draws=20)
+    intercepts = np.zeros((data["firm"].nunique(), 1)) if "groups" in options else None
+    return placed(model, {f"beta[{term}]": value for term, value in beta.items()} | SCALES, intercepts, draws=20)
 
 
 def means(fit, *names, **options):
@@ -126,6 +127,13 @@ def test_a_treatments_shift_is_technical_change_unless_it_is_left_out(term, slop
     post = placed(model, dict(zip(labels, [1, 1, 0.02, *slopes], strict=True)) | SCALES, draws=2)
     np.testing.assert_allclose(means(post, by="period")["technical"], [0.02, 0.02, 0.17, 0.02, 0.02])
     np.testing.assert_allclose(means(post, by="period", technical="t")["technical"], 0.02)
+
+
+def test_producers_named_by_two_columns_or_as_groups_have_the_same_growth(firms):
+    data = firms[0].assign(village=firms[0]["firm"] // 5, number=firms[0]["firm"] % 5)
+    expected = means(at_truth(data), ["a", "b"], by="producer")[FRONTIER]
+    for options in ({"panel": ["village", "number"]}, {"panel": None, "groups": "firm"}):
+        np.testing.assert_allclose(means(at_truth(data, **options), ["a", "b"], by="producer")[FRONTIER], expected)
 
 
 def test_elasticities_that_add_up_to_nothing_are_warned_of(firms):
