@@ -62,7 +62,7 @@ def test_an_estimates_intervals_hold_the_firms_true_efficiency():
     assert np.mean(shares) > 0.88  # a sample's firms miss together
 
 
-def test_a_cross_section_with_hardly_any_noise_is_no_surer_of_a_score_than_of_the_mean():
+def test_a_cross_section_with_hardly_any_noise_allows_for_the_parameters_too():
     rng = np.random.default_rng(2)
     x = rng.normal(size=(4, 100))
     y = x.sum(axis=0) - np.abs(rng.normal(size=100)) + 0.02 * rng.normal(size=100)
@@ -70,7 +70,7 @@ def test_a_cross_section_with_hardly_any_noise_is_no_surer_of_a_score_than_of_th
     mode = sfa.Frontier(
         "y ~ a + b + c + d", data, priors={"sigma_v": sfa.Prior("Gamma", mu=0.02, sigma=0.002)}
     ).fit_map()
-    assert width(mode.efficiency()) > width(mode.mean_efficiency())
+    assert width(mode.efficiency()) > 2 * width(mode.mean_efficiency())  # at known parameters it is 1.2 times
 
 
 def test_producers_are_ranked_among_producers_however_many_rows_each_has(fit):
