@@ -95,6 +95,9 @@ class Frontier(Displayed, Described):
     unit_effect
         Whether each producer of a panel also has a lasting level of its own, with the scale `sigma_unit`. `rho_v` is
         that level's correlation with joining. Without it, all that lasts counts as inefficiency.
+    transient
+        In a panel, the determinants m of a second, half-normal inefficiency that is new in each period. Its scale is
+        sigma_transient exp(m'omega); give "1" for no determinants. `inefficiency` then describes the persistent part.
     weights
         The column of sampling weights. They count in the likelihood and in every average.
     **extension_arguments
@@ -130,6 +133,7 @@ class Frontier(Displayed, Described):
         panel: str | Sequence[str] | None = None,
         period: str | None = None,
         unit_effect: bool = True,
+        transient: str | None = None,
         weights: str | None = None,
         **extension_arguments: Any,
     ) -> None:
@@ -151,6 +155,7 @@ class Frontier(Displayed, Described):
             panel=panel,
             period=period,
             unit_effect=unit_effect,
+            transient=transient,
             weights=weights,
             **extension_arguments,
         )

@@ -255,6 +255,10 @@ def _check_unit_effect(values: Values) -> None:
     require_panel(values, Option("unit_effect", False))
 
 
+def _check_transient(values: Values) -> None:
+    require_panel(values, Option("transient"))
+
+
 _BUILT_IN = (
     Argument(
         "formula",
@@ -363,6 +367,13 @@ _BUILT_IN = (
         help="Whether each producer of a panel has a lasting level. Without it, all that lasts counts as inefficiency.",
         heading=STRUCTURE,
         check=_check_unit_effect,
+    ),
+    Argument(
+        "transient",
+        help="What scales a panel's inefficiency that is new in each period. There is no intercept; write 1 for no terms.",
+        example="program",
+        heading=STRUCTURE,
+        check=_check_transient,
     ),
     Argument("weights", help="Sampling weights.", example="weight", names_column=True, heading=STRUCTURE),
 )

@@ -8,7 +8,7 @@ Code that treats blocks differently asks these declarations, and does not test a
 existing equation is one call of `declare_block`, and a new equation is one call of `declare_equation`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from bayes_sfa.design.arguments import LAW_WITH_LOCATION, Values
@@ -66,6 +66,8 @@ class Block:
         Whether a model has the block at all, from the values of the model's arguments.
     default_formula
         The formula when the argument is not given. With None, the block then has no terms.
+    of_inefficiency
+        Whether its terms are determinants of inefficiency.
     """
 
     name: str
@@ -74,6 +76,7 @@ class Block:
     scale: str | None = None
     present: Callable[[Values], bool] = _in_every_model
     default_formula: str | None = None
+    of_inefficiency: bool = False
 
     @property
     def role(self) -> str:
@@ -113,6 +116,11 @@ def declare_block(block: Block) -> None:
         raise ValueError(f"There is already a block called {block.name!r}.")
 
 
+def inefficiency_blocks(among: Iterable[str]) -> list[str]:
+    """Those of some blocks whose terms are determinants of inefficiency."""
+    return [name for name in among if BLOCKS[name].of_inefficiency]
+
+
 def block_of_argument(argument: str) -> Block:
     """The block whose formula this argument of `Frontier` holds."""
     return {block.argument: block for block in BLOCKS.values()}[argument]
@@ -122,14 +130,19 @@ def _has_location(values: Values) -> bool:
     return bool(values["law"] == LAW_WITH_LOCATION)
 
 
+def _has_transient(values: Values) -> bool:
+    return values["transient"] is not None
+
+
 declare_equation(
     Equation("outcome", OUTCOME, response_block="beta"),
     Block("beta", "formula"),
-    Block("delta", "inefficiency", scale="sigma_u"),
+    Block("delta", "inefficiency", scale="sigma_u", of_inefficiency=True),
     Block("kappa", "noise", scale="sigma_v"),
 )
 declare_equation(
     Equation("treatment", CHOICE, response_block="gamma"),
     Block("gamma", "treatment", equation="treatment"),
 )
-declare_block(Block("mu", "inefficiency_mean", present=_has_location, default_formula="1"))
+declare_block(Block("mu", "inefficiency_mean", present=_has_location, default_formula="1", of_inefficiency=True))
+declare_block(Block("omega", "transient", scale="sigma_transient", present=_has_transient, of_inefficiency=True))

@@ -32,6 +32,7 @@ class Specification:
     panel: str | None
     period: str | None
     unit_effect: bool
+    transient: str | None
     weights: str | None
 
     def __init__(self, formula: str, **given: Any) -> None:

@@ -48,7 +48,7 @@ class Draws(Fit):
         return Draws(self.model, self.values[None, places], self.seed, intercepts=kept)
 
     def block(self, model: Model, rows: Span) -> RowBlock:
-        return RowBlock(model, rows, self.states, self.seed)
+        return RowBlock(model, rows, self.states, self.seed, rough=True)
 
     def describe(self, values: Floats, prob: float) -> Floats:
         return describe(values, prob)
@@ -69,9 +69,7 @@ class Draws(Fit):
         return np.exp(np.negative(draws, out=draws), out=draws)
 
     def potential(self, block: RowBlock, own: Rows, other: Rows, rng: np.random.Generator) -> tuple[Floats, ...]:
-        law = block.model.arrays.law
-        drawn = law.draw(rng, own)
-        switched = law.family.switched(drawn, own, other)
+        drawn, switched = block.model.arrays.law.draw_switched(rng, own, other)
         return drawn, switched, np.exp(-drawn), np.exp(-switched)
 
     def scores(self, block: RowBlock, given: str, prob: float, below: float | None) -> dict[str, Floats]:

@@ -9,8 +9,9 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from copy import copy
 from dataclasses import dataclass, field
-from typing import ClassVar, TypeVar
+from typing import ClassVar, Self, TypeVar
 
 import joblib
 import numba
@@ -44,6 +45,8 @@ class RowBlock:
     rows: Span
     theta: Floats
     seed: int
+    #: Whether `expected_efficiency` may use `Law.rough`.
+    rough: bool = field(default=False, kw_only=True)
     _expected: dict[str, Floats] = field(default_factory=dict, init=False)
 
     @property
@@ -80,9 +83,8 @@ class RowBlock:
     def expected_efficiency(self, given: str) -> Floats:
         """The Battese-Coelli value at each ``theta``."""
         if str(given) not in self._expected:
-            self._expected[given] = self.evaluate(
-                lambda rows: self.model.arrays.law.expected("efficiency", rows, given)
-            )
+            law = self.model.arrays.law.rough if self.rough else self.model.arrays.law
+            self._expected[given] = self.evaluate(lambda rows: law.expected("efficiency", rows, given))
         return self._expected[given]
 
 
@@ -151,6 +153,15 @@ class Fit(ABC):
     @abstractmethod
     def outcomes(self, block: RowBlock, chose: bool, prob: float) -> Floats:
         """The `COLUMNS` of each row's predictive distribution; for rows that `chose` their treatment, given that."""
+
+    def of_part(self, part: str) -> Self:
+        """The same fit, whose efficiency is the "overall", the "persistent" or the "transient" one."""
+        model = self.model.of_part(part)
+        if model is self.model:
+            return self
+        other = copy(self)  # which keeps what has been computed of the parameters
+        object.__setattr__(other, "model", model)
+        return other
 
     def table(self, values: Floats, index: pd.Index, prob: float) -> pd.DataFrame:
         """`describe` and `sign_evidence`, as a frame with one row for each quantity."""

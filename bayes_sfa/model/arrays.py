@@ -77,6 +77,15 @@ class Arrays(Matrices):
     def _intercepts(self, predictor: str, theta: Floats) -> Any:
         return row_intercepts(self.random_effects, predictor, self.units, theta)
 
+    @cached_property
+    def steady(self) -> Floats:
+        """1 in the rows of each producer whose persistent inefficiency has the same terms in all its rows."""
+        of_inefficiency = {"sigma_u", *(parameter.argument for parameter in self.law.family.parameters)}
+        blocks = [block for name, block in self.layout.blocks.items() if self.layout.parameters[name].argument in of_inefficiency]
+        terms = np.vstack([self.terms[block] for block in blocks])
+        changes = (terms != self.units.shared(terms)).any(axis=0)
+        return (self.units.by_unit(changes.astype(float))[self.units.codes] == 0).astype(float)
+
     def row_loglik(self, rows: Rows) -> Floats:
         """`Law.loglik` at these arguments, plus the terms of any further equations."""
         logliks = self.law.loglik(rows)
@@ -112,11 +121,12 @@ class Arrays(Matrices):
     def program(self) -> Program:
         """The form that compiled code takes. A panel's rows go producer by producer."""
         data = self
-        firsts = None
+        marks = None
         if self.units.producers is not None:
             data = self.take(self.units.order)
             firsts = np.zeros(len(self.outcome))
             firsts[self.units.starts] = 1.0
+            marks = np.array([firsts, data.steady] if "steady" in self.law.marks else [firsts])
         further = [name for equation in self.equations for name in (equation.residual, equation.scale)]
         arguments = [*self.law.arguments, *further]
         return Program(
@@ -125,7 +135,7 @@ class Arrays(Matrices):
             weights=data.units.weights,
             frontier_intercepts=places_in_state(self.random_effects, FRONTIER, data.units).astype(float),
             index_intercepts=places_in_state(self.random_effects, INDEX, data.units).astype(float),
-            firsts=firsts,
+            marks=marks,
             terms=data.terms,
             predictors=predictors.tabulate(self.predictors + self.further_predictors, arguments),
             plan=np.array(self.law.plan, dtype=float),

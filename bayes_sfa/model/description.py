@@ -34,6 +34,8 @@ class Model:
     design: Design
     arrays: Arrays
     priors: Priors
+    #: The part of inefficiency that its law's U stands for. `of_part` sets it.
+    part: str = "overall"
 
     @property
     def layout(self) -> Layout:
@@ -61,7 +63,12 @@ class Model:
         if data is None:
             return self
         design = self.design.for_rows(private_copy(data), **needed)
-        return Model(design, arrays_of(design), self.priors)
+        return Model(design, arrays_of(design), self.priors).of_part(self.part)
+
+    def of_part(self, part: str) -> "Model":
+        """The same likelihood, in which all questions about efficiency are about one part of it."""
+        law = self.arrays.law.of_part(part)
+        return self if law is self.arrays.law else replace(self, arrays=replace(self.arrays, law=law), part=part)
 
     def varied(self, **changes: Any) -> "Model":
         """The same rows and formulas under other assumptions, such as another `law` or `tails`.

@@ -122,6 +122,17 @@ SIGMA_UNIT = Parameter(
     estimated=_has_unit_effect,
     can_vanish=True,
 )
+#: The scale of a panel's transient inefficiency and the coefficients of its log, which the laws need too.
+TRANSIENT_PARAMETERS = (
+    Parameter(
+        "omega",
+        "sigma_transient",
+        defaults.log_scale,
+        needs="sigma_transient",
+        title="Log scale of transient inefficiency (omega)",
+    ),
+    Parameter("sigma_transient", "sigma_transient", partial(defaults.scale, 2.0, 0.7), Range(0, closed=True)),
+)
 
 
 class Layout:

@@ -43,7 +43,8 @@ class Program(NamedTuple):
     # The place in a state of each random intercept that each row adds, with shape (intercepts, rows).
     frontier_intercepts: Floats
     index_intercepts: Floats
-    firsts: Floats | None  # 1 where a panel's producers start
+    # The arguments of a panel that come from its data alone, from "first" on, with shape (arguments, rows).
+    marks: Floats | None
     terms: Floats
     predictors: Floats  # from `predictors.tabulate`
     plan: Floats  # the law's `Plan`
@@ -206,9 +207,9 @@ def _backward(work: Work, program: Program, theta: Floats, start: int, count: in
 
 
 @compiled
-def _panel_loglik(firsts: Floats | None, work: Work, program: Program, plan: Plan, theta: Floats, out: Floats) -> float:
+def _panel_loglik(marks: Floats | None, work: Work, program: Program, plan: Plan, theta: Floats, out: Floats) -> float:
     """A producer's rows may lie in several blocks, so each stage is done for all the rows before the next."""
-    if firsts is None:  # Numba then compiles none of the rest
+    if marks is None:  # Numba then compiles none of the rest
         return 0.0
     block = work[0]
     rows, arguments = len(program.outcome), int(program.arguments)
@@ -221,7 +222,8 @@ def _panel_loglik(firsts: Floats | None, work: Work, program: Program, plan: Pla
             copy(block.args[j, :count], args[j, start:])
         for p in range(len(predicted)):
             copy(block.predicted[p, :count], predicted[p, start:])
-    copy(firsts, args[FIRST])
+    for j in range(len(marks)):
+        copy(marks[j], args[FIRST + j])
     run_table(plan, program.mixture, table, rows, numba.int64(1))
     value = dot(partials[0], program.weights)
     for start in range(0, rows, WIDTH):
@@ -247,12 +249,12 @@ def total_loglik(program: Program, theta: Floats, gradient: Floats) -> float:
     rows go a block at a time, so that nothing the size of the data is allocated.
     """
     work = new_work()
-    kernel, family, monotone, digits, mixture_kernel = program.plan
-    plan = Plan(int(kernel), int(family), int(monotone), int(digits), int(mixture_kernel))
+    kernel, family, monotone, digits, mixture_kernel, row_kernel = program.plan
+    plan = Plan(int(kernel), int(family), int(monotone), int(digits), int(mixture_kernel), int(row_kernel))
     gradient[:] = 0.0
     out = gradient.reshape(len(theta), -1)
-    if program.firsts is not None:
-        return _panel_loglik(program.firsts, work, program, plan, theta, out)
+    if program.marks is not None:
+        return _panel_loglik(program.marks, work, program, plan, theta, out)
     rows = len(program.outcome)
     value = 0.0
     for start in range(0, rows, WIDTH):

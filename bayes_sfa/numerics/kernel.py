@@ -40,6 +40,7 @@ class Plan(NamedTuple):
     monotone: int  # 1 if the dependence is monotone, and 0 if it is symmetric
     digits: int
     mixture: int  # the address of `rows.mixture_kernel`, if the law is a mixture of independent rows, or else 0
+    row_kernel: int = 0  # the address of the kernel of one row, if a panel's kernel calls it
 
 
 @cache

@@ -38,15 +38,17 @@ class OwnPosterior(Displayed):
         return self._fit.findings
 
     @gives(EFFICIENCY)
-    def efficiency(self, given: str = "treatment", prob: float = PROB, *, below: float | None = None) -> pd.DataFrame:
+    def efficiency(self, given: str = "treatment", prob: float = PROB, *, below: float | None = None, part: str = "overall") -> pd.DataFrame:
         """Each row's efficiency exp(-U): its `mean`, `sd`, and an interval from `lower` to `upper`.
+
+        `part` is as in `Posterior.efficiency`.
 
         Examples
         --------
         >>> list(sfa.from_pymc(post.idata, model.pymc_model).efficiency(below=0.7))
         ['mean', 'sd', 'lower', 'upper', 'prob_below']
         """
-        return scores.efficiency_table(self._fit, None, given, prob, below)
+        return scores.efficiency_table(self._fit.of_part(part), None, given, prob, below)
 
     def efficiency_draws(self, kind: str = "realized", given: str = "treatment") -> xr.DataArray:
         """Draws of efficiency, with dimensions (chain, draw, obs).

@@ -218,7 +218,7 @@ class Posterior(Result[D]):
         return aggregates.intercept_table(self._fit, prob, level)
 
     def efficiency_draws(
-        self, kind: str = "realized", given: str = "treatment", *, data: pd.DataFrame | None = None
+        self, kind: str = "realized", given: str = "treatment", *, data: pd.DataFrame | None = None, part: str = "overall"
     ) -> xr.DataArray:
         """Draws of efficiency, with dimensions (chain, draw, obs) and 8 bytes for each value.
 
@@ -229,6 +229,8 @@ class Posterior(Result[D]):
             Battese-Coelli value, whose spread is only the uncertainty of a mean.
         data
             Other rows to score, with their outcomes.
+        part
+            As in `efficiency`.
 
         Examples
         --------
@@ -237,16 +239,18 @@ class Posterior(Result[D]):
         {'chain': 4, 'draw': 500, 'obs': 600}
         >>> share_under_half = (draws < 0.5).mean("obs")  # one value for each draw
         """
-        return scores.efficiency_draws(self._fit, data, kind, given)
+        return scores.efficiency_draws(self._fit.of_part(part), data, kind, given)
 
     @gives(EFFICIENCY)
-    def efficiency_ranks(self, *, share: float = 0.1, given: str = "treatment", prob: float = PROB) -> pd.DataFrame:
+    def efficiency_ranks(self, *, share: float = 0.1, given: str = "treatment", prob: float = PROB, part: str = "overall") -> pd.DataFrame:
         """Each row's rank, 1 being the most efficient, with `prob_top` and `prob_bottom` for a `share` of the rows.
 
         In a panel the producers are ranked, by their mean efficiency, and each row has its producer's figures.
         `producer_efficiency` lists each producer once. With weights, ranks are places in the population.
 
         Past 50 million values it uses fewer draws, though never under 200.
+
+        `part` is as in `efficiency`.
 
         Examples
         --------
@@ -255,7 +259,7 @@ class Posterior(Result[D]):
         ['mean', 'sd', 'lower', 'upper', 'prob_top', 'prob_bottom']
         >>> surely_behind = farms[ranks["prob_bottom"] > 0.9]
         """
-        return ordering.rank_table(self._fit, share, given, prob)
+        return ordering.rank_table(self._fit.of_part(part), share, given, prob)
 
     @gives(EFFICIENCY, SPLIT)
     def dominance(

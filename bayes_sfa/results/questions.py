@@ -180,6 +180,7 @@ class Result(Displayed, ABC, Generic[D]):
         *,
         below: float | None = None,
         data: pd.DataFrame | None = None,
+        part: str = "overall",
     ) -> pd.DataFrame:
         """Each row's efficiency exp(-U), on the data's own index.
 
@@ -192,6 +193,9 @@ class Result(Displayed, ABC, Generic[D]):
             An efficiency, such as 0.7. Adds `prob_below`, each row's probability of lying under it, by simulation.
         data
             Other rows to score, with their outcomes. They do not update the parameters, so any groups must be known.
+        part
+            In a panel with `transient`: "persistent" for the efficiency that lasts, and "transient" for that which is
+            new in each period. A row's true "overall" efficiency is their product, and its score nearly so.
 
         Returns
         -------
@@ -215,14 +219,16 @@ class Result(Displayed, ABC, Generic[D]):
         ['mean', 'sd', 'lower', 'upper', 'prob_below']
         >>> struggling = farms[scores["prob_below"] > 0.9]
         """
-        return scores.efficiency_table(self._fit, data, given, prob, below)
+        return scores.efficiency_table(self._fit.of_part(part), data, given, prob, below)
 
     @gives(EFFICIENCY)
-    def mean_efficiency(self, by: By = None, *, given: str = "treatment", prob: float = PROB) -> pd.DataFrame:
+    def mean_efficiency(self, by: By = None, *, given: str = "treatment", prob: float = PROB, part: str = "overall") -> pd.DataFrame:
         """The `mean` efficiency of all rows, the untreated and the treated, or of the groups of `by`.
 
         An estimate's `std_error`, `lower` and `upper` carry the parameters' uncertainty, by the delta method. A
         posterior's `sd`, `lower` and `upper` also carry that of the rows' own inefficiencies.
+
+        `part` is as in `efficiency`.
 
         Examples
         --------
@@ -233,16 +239,17 @@ class Result(Displayed, ABC, Generic[D]):
         untreated   296  0.67       0.01   0.64   0.70
         treated     304  0.72       0.01   0.69   0.75
         """
-        return scores.mean_table(self._fit, by, given, prob).rename(columns={"sd": self._SPREAD_COLUMN})
+        return scores.mean_table(self._fit.of_part(part), by, given, prob).rename(columns={"sd": self._SPREAD_COLUMN})
 
     @gives(EFFICIENCY, SPLIT)
     def efficiency_by_group(
-        self, by: By = None, *, reference: Any = None, given: str = "treatment", prob: float = PROB
-    ) -> pd.DataFrame:
+        self, by: By = None, *, reference: Any = None, given: str = "treatment", prob: float = PROB, part: str = "overall") -> pd.DataFrame:
         """The mean efficiency of each group's rows, by default of the untreated and the treated.
 
         `gap`, `gap_lower`, `gap_upper` and `prob_higher` (an estimate's `pvalue`) compare each group with `reference`,
         by default the first. A gap describes the groups as they are; `effects` gives what the treatment causes.
+
+        `part` is as in `efficiency`.
 
         Examples
         --------
@@ -253,14 +260,16 @@ class Result(Displayed, ABC, Generic[D]):
         treated    0.72  0.05       0.02       0.08
         >>> by_village = post.efficiency_by_group("village")
         """
-        return scores.group_table(self._fit, by, reference, given, prob)
+        return scores.group_table(self._fit.of_part(part), by, reference, given, prob)
 
     @gives(EFFICIENCY)
-    def producer_efficiency(self, given: str = "treatment", prob: float = PROB) -> pd.DataFrame:
+    def producer_efficiency(self, given: str = "treatment", prob: float = PROB, *, part: str = "overall") -> pd.DataFrame:
         """Each producer's mean efficiency over its `rows` in a panel, with an interval for its true value.
 
         `rank` is its place by that mean, 1 being the most efficient. A posterior adds `rank_lower` and `rank_upper`, an
         interval for its true place. A model with `groups` and no panel gives each group's efficiency, without ranks.
+
+        `part` is as in `efficiency`.
 
         Examples
         --------
@@ -271,7 +280,7 @@ class Result(Displayed, ABC, Generic[D]):
         1        3  0.90   0.74   1.00    51
         2        3  0.63   0.48   0.83   396
         """
-        return aggregates.producer_table(self._fit, given, prob)
+        return aggregates.producer_table(self._fit.of_part(part), given, prob)
 
     @gives(SPLIT, EFFICIENCY, TECHNOLOGY)
     def metafrontier(self, *, prob: float = PROB) -> pd.DataFrame:
@@ -301,7 +310,7 @@ class Result(Displayed, ABC, Generic[D]):
         return metafrontier.metafrontier_table(self._fit, prob)
 
     @gives(DETERMINANTS, SPLIT)
-    def marginal_effects(self, of: str = "efficiency", *, by: By = None, prob: float = PROB) -> pd.DataFrame:
+    def marginal_effects(self, of: str = "efficiency", *, by: By = None, prob: float = PROB, part: str = "overall") -> pd.DataFrame:
         """The average marginal effect of each column in the inefficiency formula, on "efficiency" or "inefficiency".
 
         A numeric column's effect is for one of its own units, through every term that uses it. A factor's effect is
@@ -311,6 +320,8 @@ class Result(Displayed, ABC, Generic[D]):
         percentile, or to a value across the threshold; the row's label names the two values. If `by` follows the
         treatment or the residuals, each row's inefficiency is taken given its outcome and treatment.
 
+        `part` is as in `efficiency`.
+
         Examples
         --------
         >>> fit.marginal_effects().round(3)
@@ -319,7 +330,7 @@ class Result(Displayed, ABC, Generic[D]):
         program: treated vs untreated  0.048  0.018  0.012  0.084   0.009
         education                      0.010  0.002  0.006  0.014   0.000
         """
-        return margins.marginal_table(self._fit, of, by, prob)
+        return margins.marginal_table(self._fit.of_part(part), of, by, prob)
 
     @gives(TECHNOLOGY)
     def elasticities(
@@ -521,30 +532,33 @@ class Result(Displayed, ABC, Generic[D]):
         """
         return figures.overlap(self._fit, ax)
 
-    def plot_efficiency(self, ax: Axes | None = None, *, given: str = "treatment", prob: float = PROB) -> Axes:
+    def plot_efficiency(self, ax: Axes | None = None, *, given: str = "treatment", prob: float = PROB, part: str = "overall") -> Axes:
         """Draw the rows' efficiency intervals, in order of rank. Return the axes.
+
+        `part` is as in `efficiency`.
 
         Examples
         --------
         >>> ax = fit.plot_efficiency(prob=0.9)
         """
-        table = scores.efficiency_table(self._fit, None, given, prob)
+        table = scores.efficiency_table(self._fit.of_part(part), None, given, prob)
         return plot_intervals(table, ax, prob=prob, simulated=self._fit.design.simulated)
 
     def plot_efficiency_over_time(
-        self, ax: Axes | None = None, *, given: str = "treatment", prob: float = PROB, labels: Given | None = None
-    ) -> Axes:
+        self, ax: Axes | None = None, *, given: str = "treatment", prob: float = PROB, labels: Given | None = None, part: str = "overall") -> Axes:
         """Draw the mean efficiency in each `period`, of those who ever join a panel's programme and of the others.
 
         Without `panel`, the lines are of the treated and the untreated rows. In a panel a producer keeps its rank, so
         its efficiency moves only with the terms of `inefficiency` and `inefficiency_mean`. Put time among them to let
         it drift. `labels` renames columns, as in `report`. It returns the axes.
 
+        `part` is as in `efficiency`.
+
         Examples
         --------
         >>> ax = panel.fit_mle().plot_efficiency_over_time()
         """
-        table = aggregates.period_table(self._fit, given, prob)
+        table = aggregates.period_table(self._fit.of_part(part), given, prob)
         return figures.over_time(self._fit, table, ax, prob, labels_of(self._fit.design, labels))
 
     def plot_efficiency_density(

@@ -105,6 +105,8 @@ def _meanings(fit: Fit) -> dict[str, str]:
     if model.panel is not None and model.unit_effect:
         qualifiers["sigma_v"].append("net of the producer's level")
         qualifiers["rho_v"].append("of the producer's level")
+    if model.transient is not None:
+        qualifiers["sigma_v"].append("net of transient inefficiency")
     if model.groups is not None:
         qualifiers["sigma_v"].append("net of the group's intercept")
         qualifiers["gamma"].append("given the group's intercept")
@@ -180,6 +182,8 @@ def _why_not_chi_square(one: Fit, other: Fit) -> str:
         return "the likelihoods are weighted"
     if first.unit_effect != second.unit_effect:
         return "sigma_unit = 0 is a boundary"
+    if (first.transient is None) != (second.transient is None):
+        return "sigma_transient = 0 is a boundary"
     if first.tails != second.tails:
         return "outlier_scale is not identified under normal tails"
     return ""

@@ -20,6 +20,8 @@ from bayes_sfa.numerics.types import Floats
 from bayes_sfa.text import listing
 
 JOINERS, OTHERS = "joiners", "others"
+#: With this many draws, the ends of a 95% interval are good to about 2% of its width.
+_DRAWS_OF_PRODUCER = 1000
 
 
 def intercept_table(fit: Fit, prob: float, level: str | None = None) -> pd.DataFrame:
@@ -65,6 +67,8 @@ def producer_table(fit: Fit, given: str, prob: float) -> pd.DataFrame:
         if isinstance(fit, Draws):
             realized, expected = producers.by_unit(realized_and_expected(fit, given, block)) / sizes
             return summarise(realized, expected)
+        if fit.design.specification.transient is not None and fit.model.part != "persistent":
+            return _by_simulation(fit, block, given, prob)
         # At known parameters all of a producer's rows rise and fall with one latent variable, so the mean of their
         # quantiles is the quantile of their mean. An error in the parameters moves them together too.
         scores = fit.scores(block, given, prob, None)
@@ -89,6 +93,22 @@ def producer_table(fit: Fit, given: str, prob: float) -> pd.DataFrame:
         )
     table = pd.DataFrame({"rows": np.bincount(codes), **dict(zip(names, values, strict=True))}, index.copy())
     return table if labels.producers is None else _with_ranks(table, fit, given, prob)
+
+
+def _by_simulation(fit: Fit, block: RowBlock, given: str, prob: float) -> Floats:
+    """An estimate's mean and interval for producers whose rows' transient inefficiencies partly cancel.
+
+    The interval comes from draws at the estimates, and each end is then widened by the mean's margin of error.
+    """
+    producers = block.arrays.units
+    sizes = np.bincount(producers.codes)
+    expected = producers.by_unit(block.expected_efficiency(given)) / sizes
+    mean, _, _, highest_mean = fit.describe(expected, prob)
+    margin = np.nan_to_num(highest_mean - mean)
+    at_estimate = Draws(fit.model, np.tile(fit.values[0], (1, _DRAWS_OF_PRODUCER, 1)), seed=0)
+    draws = at_estimate.efficiency(at_estimate.block(fit.model, block.rows), given)
+    lower, upper = at_estimate.describe(producers.by_unit(draws) / sizes, prob)[2:]
+    return np.array([mean, mean - np.hypot(mean - lower, margin), mean + np.hypot(upper - mean, margin)]).clip(0, 1)
 
 
 def _with_ranks(producers: pd.DataFrame, fit: Fit, given: str, prob: float) -> pd.DataFrame:

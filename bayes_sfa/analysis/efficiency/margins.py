@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from bayes_sfa.design.equations import inefficiency_blocks
 from bayes_sfa.analysis.groups import By, Groups, find_groups
 from bayes_sfa.analysis.slopes import Mover, relation_notes, relations_to_follow, without_derived
 from bayes_sfa.design.data.columns import is_numeric
@@ -44,7 +45,8 @@ def marginal_table(fit: Fit, of: str, by: By, prob: float) -> pd.DataFrame:
     """The average marginal effect of each column that shapes inefficiency, on E[exp(-U)] or on E[U]."""
     check_choice("of", of, ("efficiency", "inefficiency"))
     arrays = fit.model.arrays
-    is_determinant = fit.layout.needing("sigma_u")[: len(arrays.terms)] & (np.ptp(arrays.terms, axis=1) > 0)
+    of_inefficiency = fit.layout.named(*inefficiency_blocks(fit.design.terms))
+    is_determinant = of_inefficiency[: len(arrays.terms)] & (np.ptp(arrays.terms, axis=1) > 0)
     if not is_determinant.any():
         raise Error(
             "This model has no determinants of inefficiency. Name some, as in ",
@@ -59,7 +61,7 @@ def marginal_table(fit: Fit, of: str, by: By, prob: float) -> pd.DataFrame:
         moved.terms[is_determinant] = determinants[:, block.rows]
         if given_data:
             return arrays.law.expected_switched(of, block.arrays.rows(block.theta), moved.rows(block.theta))
-        return arrays.law.family.average(of, moved.rows(block.theta))
+        return arrays.law.average(of, moved.rows(block.theta))
 
     def effect(change: _Change, rows: Mask, block: RowBlock) -> Floats:
         difference = expectation(block, change.after) - expectation(block, change.before)
@@ -114,7 +116,7 @@ def _are_selected(fit: Fit, groups: Groups) -> bool:
 
     rows = arrays.rows(fit.centre(fit.states))
     choice_errors = rows["treated"] - ndtr(rows["index"])
-    outcome_errors = rows["residual"] + arrays.law.family.average("inefficiency", rows)
+    outcome_errors = rows["residual"] + arrays.law.average("inefficiency", rows)
     errors = np.array([choice_errors, outcome_errors])
 
     # The variance of a group's sum is clustered by unit. A cell is one unit's rows within one group.

@@ -45,7 +45,7 @@ def inefficiency(
     scheduler: str | None = None,
     progressbar: bool = True,
 ) -> HypothesisTest:
-    """Test that sigma_u is zero. The last five options are those of a simulation, where one is needed."""
+    """Test that there is no inefficiency. The last five options are those of a simulation, where one is needed."""
     if fit.weighted and _has(fit, "tails"):
         raise Error(
             "There is no test of inefficiency with both ",
@@ -94,6 +94,8 @@ def _remarks_on_skewness(fit: Point, skewness: Skewness) -> list[str]:
     subject = "The" if fit.design.specification.panel is None else "The producers' mean"
     sign = "the wrong sign" if skewness.wrong else "the sign that inefficiency gives"
     remarks = [f"{subject} least-squares residuals have skewness {skewness.value:.3f}, {sign}."]
+    if _has(fit, "transient"):
+        remarks.append("Those means tell of persistent inefficiency, and little of the transient part.")
     if "mu" in fit.layout.blocks:
         remarks.append("Inefficiency with mu far above zero has no skew, and would pass for noise.")
     return remarks

@@ -102,5 +102,5 @@ def _refuse_boundary(fit: Point, label: str, value: float) -> None:
         )
     if value == 0 and fit.layout.lower[fit.layout.labels.index(label)] == 0:
         tests = Message(Call("test", "rho_u"), " or ", Call("test", "inefficiency"))
-        remedy = Call("intervals") if label == "sigma_unit" else tests
+        remedy = Call("intervals") if label in ("sigma_unit", "sigma_transient") else tests
         raise Error(f"Zero is the boundary of {label}, where Wald tests fail. Use ", remedy, ".")

@@ -49,7 +49,7 @@ _ALTERNATIVE_FACTORS: dict[str, dict[str, dict[str, float]]] = {
     },
     **{
         name: {f"a smaller {name}": {"beta": 1.5}, f"a larger {name}": {"beta": 2 / 3}}
-        for name in ("sigma_unit", "sigma_group", "sigma_group_treatment")
+        for name in ("sigma_unit", "sigma_transient", "sigma_group", "sigma_group_treatment")
     },
     "rho_group": {
         "rho_group nearer zero": {"alpha": 2, "beta": 2},
@@ -206,7 +206,7 @@ def _alternatives_for_extensions(model: Model) -> Iterator[tuple[str, str, Prior
     for label, alternatives in _alternative_factors(layout).items():
         if label not in layout.variables or (label == "rho_u" and layout.even):
             continue
-        if label == "sigma_v_treated" and layout.terms["kappa"]:
+        if model.priors.anchor(layout.scalars[label]).any():
             continue  # a stated prior is for the scale where the determinants are 0, which may be far from the data
         default = layout.parameters[label].prior(spread)
         for name, factors in alternatives.items():

@@ -159,7 +159,7 @@ def _approximate_effect(fit: Fit) -> float:
         total = 0.0
         for rows in units.spans(CHUNK_ROWS):
             part = arm.take(rows)
-            inefficiency = part.law.family.average("inefficiency", part.rows(theta))
+            inefficiency = part.law.average("inefficiency", part.rows(theta))
             total += float((theta[fit.layout.beta] @ part.frontier - part.sign * inefficiency) @ weights[rows])
         totals.append(total)
     untreated, treated = totals

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_sfa.findings import CHOICE, DETERMINANTS, EFFICIENCY, EVERY_NUMBER, NOTE, SELECTION, SPLIT
+from bayes_sfa.findings import CHOICE, DETERMINANTS, EFFICIENCY, EVERY_NUMBER, NOTE, SELECTION, SPLIT, WARNING
 from bayes_sfa.findings.kinds.of_estimate import NO_INEFFICIENCY, SEARCH_NOT_CONVERGED
 from bayes_sfa.inference.mle.nesting import in_outcome_units, without
 from bayes_sfa.inference.mle.surface import LARGEST_LOG
@@ -50,7 +50,7 @@ def _candidates(arrays: Arrays, theta: Floats) -> Iterator[Boundary]:
     tiny = TOLERANCE * float(np.quantile(np.abs(rows["residual"]), max(1 - exceptional, 0.0), method="lower"))
 
     if theta[layout.sigma_u] == 0:
-        yield _no_inefficiency(layout)
+        yield _only_transient(layout) if np.max(rows.get("sigma_transient", 0.0)) >= tiny else _no_inefficiency(layout)
     yield from _no_noise(arrays, rows, tiny)
     for extension in extensions:
         yield from extension.boundaries(arrays, theta, rows, tiny)
@@ -78,6 +78,22 @@ def _no_inefficiency(layout: Layout) -> Boundary:
         instead="intervals",
         about=(SPLIT, EFFICIENCY, DETERMINANTS),
         kind=NO_INEFFICIENCY,
+        lost=layout.needing("sigma_u"),
+        mark_of_others="not identified when sigma_u is 0",
+    )
+
+
+def _only_transient(layout: Layout) -> Boundary:
+    return Boundary(
+        "no_persistent_inefficiency",
+        Nature.CLOSED_END,
+        layout.sigma_u,
+        "sigma_u is estimated at its boundary of 0: the fit finds no persistent inefficiency, and counts all lasting "
+        "differences between producers as their own levels. The other standard errors take that as known.",
+        no_wald(0),
+        instead="sample",
+        severity=WARNING,
+        about=(SPLIT, EFFICIENCY, DETERMINANTS),
         lost=layout.needing("sigma_u"),
         mark_of_others="not identified when sigma_u is 0",
     )

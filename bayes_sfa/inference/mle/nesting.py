@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_sfa.design.equations import BLOCKS, inefficiency_blocks
 from bayes_sfa.design.arguments import ENDOGENEITY
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.extensions import extensions_of, law_of
@@ -36,8 +37,12 @@ def without_scale(layout: Layout, free: Mask, scale: str) -> Mask:
 
 
 def no_inefficiency(arrays: Arrays, free: Mask) -> Mask:
-    """The parameters that stay free when sigma_u is zero."""
-    return without_scale(arrays.layout, free, "sigma_u")
+    """The parameters that stay free when every scale of inefficiency is zero."""
+    for block in inefficiency_blocks(arrays.layout.blocks):
+        scale = BLOCKS[block].scale
+        if scale is not None:
+            free = without_scale(arrays.layout, free, scale)
+    return free
 
 
 def correlations(layout: Layout, *names: str) -> Mask:

@@ -21,7 +21,7 @@ TEMPERED = "tempered_by"
 _REQUIRES = {
     **dict.fromkeys(("mu", "mu_treated"), Option("law", LAW_WITH_LOCATION)),
     **dict.fromkeys(("outlier_share", "outlier_scale"), Option("tails", "heavy")),
-    **dict.fromkeys(("sigma_unit", "offered", "joined"), Option("panel")),
+    **dict.fromkeys(("sigma_unit", "sigma_transient", "offered", "joined"), Option("panel")),
 }
 
 
@@ -37,7 +37,7 @@ def further_mixtures(given: Collection[str]) -> tuple[str, ...]:
 def shared_by_arms(law: Law) -> tuple[str, ...]:
     """The arguments that the treatment cannot change. In a panel that includes all those of the producer."""
     if law.panel:
-        return *_SAME_IN_BOTH_ARMS, "rho_v", "sigma_unit", *law.weights
+        return *_SAME_IN_BOTH_ARMS, "rho_v", "sigma_unit", "steady", *law.weights
     return _SAME_IN_BOTH_ARMS
 
 
@@ -68,6 +68,8 @@ def check_names(given: Collection[str], loglik: RowLoglik) -> None:
             raise Error(f"{name} has no meaning ", where, ". Add ", _REQUIRES[name], ", or leave it out.")
         if name != plain_name and plain_name in shared_by_arms(loglik.errors):
             raise Error(f"{plain_name} is the same in both arms. Leave out {name}.")
+    if "sigma_transient_treated" in given and not loglik.transient:
+        raise Error("sigma_transient_treated needs sigma_transient, its value without the treatment, and a panel.")
     if "regimes" in given:
         instead = Message("Give ", Option("sigma_v_treated"), " and ", Option("rho_v_treated"), " instead.")
         raise Error("EndogenousFrontier has no ", Option("regimes"), ". ", instead)

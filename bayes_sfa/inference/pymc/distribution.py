@@ -144,6 +144,8 @@ class EndogenousFrontier(Continuous):
         has one value for each producer, in the sorted order of their labels.
     sigma_unit
         In a panel, the scale of the lasting level: zero or more.
+    sigma_transient, sigma_transient_treated
+        In a panel, the scale of a further, half-normal inefficiency that is new in each row: zero or more.
     offered
         In a panel, whether each row is treated if its producer joins: false before the programme starts. Only random
         draws read it. By default, every row is.
@@ -210,6 +212,8 @@ class EndogenousFrontier(Continuous):
         tails: str = "normal",
         panel: Any = None,
         sigma_unit: Any = None,
+        sigma_transient: Any = None,
+        sigma_transient_treated: Any = None,
         offered: Any = None,
         joined: Any = None,
         **kwargs: Any,
@@ -224,7 +228,10 @@ class EndogenousFrontier(Continuous):
         -0.663
         """
         check_choice("kind", kind, KINDS)
-        loglik = RowLoglik(law, dependence, tails, panel is not None, further_mixtures(kwargs))
+        transient = panel is not None and sigma_transient is not None
+        loglik = RowLoglik(law, dependence, tails, panel is not None, further_mixtures(kwargs), transient)
+        if transient:
+            kwargs.setdefault("steady", 0.0)  # only a Frontier knows whose sigma_u no parameter can make vary
         weights = kwargs.pop(TEMPERED, None)
         kwargs |= {
             "frontier": frontier,
@@ -241,6 +248,8 @@ class EndogenousFrontier(Continuous):
             "sigma_v_treated": sigma_v_treated,
             "rho_v_treated": rho_v_treated,
             "sigma_unit": sigma_unit,
+            "sigma_transient": sigma_transient,
+            "sigma_transient_treated": sigma_transient_treated,
         }
         if not loglik.panel:  # so that `check_names` refuses them
             kwargs |= {"offered": offered, "joined": joined}

@@ -145,6 +145,8 @@ def _observe(model: Model, variable_at: Callable[[Any], Any], intercepts: Mappin
     if model.design.exposure_blocks:
         arms[1] = model.arrays.with_data(model.design.all_joining(offered(model.arrays)))
     untreated, *treated = map(arm, arms)
+    if "steady" in law.marks:
+        untreated["steady"] = model.arrays.steady
     arguments = {name: untreated[name] for name in ("index", *by_arm(law))}
     moved = [name for name in by_arm(law) if name not in shared_by_arms(law)]
     arguments |= {f"{name}_treated": rows[name] for rows in treated for name in moved}

@@ -35,7 +35,7 @@ class RowLoglik(Op):
     A panel's rows go producer by producer. A producer's value is in its first row, and the partials are that value's.
     """
 
-    __props__ = ("law", "dependence", "tails", "panel", "extensions")
+    __props__ = ("law", "dependence", "tails", "panel", "extensions", "transient")
     gufunc_signature = "(arguments,n)->(n),(partials,n)"  # lets PyTensor vectorise a graph over draws
 
     def __init__(
@@ -45,12 +45,14 @@ class RowLoglik(Op):
         tails: str = "normal",
         panel: bool = False,
         extensions: tuple[str, ...] = (),
+        transient: bool = False,
     ) -> None:
         self.law = law
         self.dependence = dependence
         self.tails = tails
         self.panel = panel
         self.extensions = extensions  # those with a mixture that `tails` does not name
+        self.transient = transient
         self.count = len(self.errors.arguments)
 
     @property
@@ -58,7 +60,7 @@ class RowLoglik(Op):
         """The law of the errors. The Op holds only its names, so that it can be pickled and be a cache's key."""
         law = law_named(self.law, self.dependence, self.tails, self.panel)
         further = [EXTENSIONS[name].mixture for name in self.extensions]
-        return build_law(law.family, law.monotone, (*law.mixtures, *further), self.panel)
+        return build_law(law.family, law.monotone, (*law.mixtures, *further), self.panel, self.transient)
 
     def make_node(self, packed: Any) -> Apply:
         packed = pt.specify_shape(pt.as_tensor(packed).astype("float64"), (self.count, None))
@@ -92,7 +94,7 @@ class RowLoglik(Op):
     def _step_scales(self, packed: Any) -> list[Any]:
         """The distance in each argument over which the log-likelihood's slope changes much."""
         rows = dict(zip(self.errors.arguments, (packed[j] for j in range(self.count)), strict=True))
-        units = dict.fromkeys(("residual", "sigma_u", "sigma_unit", "mu"), rows["sigma_v"])
+        units = dict.fromkeys(("residual", "sigma_u", "sigma_unit", "sigma_transient", "mu"), rows["sigma_v"])
         for name in self.errors.weights:
             if self.errors.ranges[name].lower == 0:  # a gross outlier's log-likelihood follows the log of a probability
                 units[name] = pt.maximum(rows[name], _STEP)
@@ -139,13 +141,13 @@ def _with_treatment(partials: Any) -> Any:
 def _numba_row_loglik(op: RowLoglik, node: Apply | None = None, **kwargs: Any) -> tuple[Callable[..., Any], int]:
     law = op.errors
     logliks, mixture = law.compiled_logliks, law.mixture_table
-    # Where the law has no family's function or no mixture, that address is never called, and any kernel's will do.
-    kernel_address, family_address = locator(law.kernels[0]), locator(law.kernels[-1])
+    # Where the law has no family's function, row's kernel or mixture, that address is never called, and any kernel's will do.
+    kernel_address, family_address, row_address, *_ = map(locator, (*law.kernels, law.kernels[0], law.kernels[0]))
     mixture_address = locator(mixture_kernel if law.plan.mixture else law.kernels[0])
     monotone, digits = law.plan.monotone, law.plan.digits
 
     def evaluate(packed: Floats) -> tuple[Floats, Floats]:
-        plan = Plan(kernel_address(), family_address(), monotone, digits, mixture_address())
+        plan = Plan(kernel_address(), family_address(), monotone, digits, mixture_address(), row_address())
         out = logliks(plan, mixture.copy(), packed.copy(), True)
         return out[0].copy(), out[1:]
 
@@ -162,7 +164,7 @@ def row_loglik(
 
     If the rows have a "producer", the last axis of the result has one value for each producer.
     """
-    op = RowLoglik(law, dependence, tails, "producer" in rows, extensions)
+    op = RowLoglik(law, dependence, tails, "producer" in rows, extensions, "sigma_transient" in rows)
     starts = None
     if op.panel:
         order = pt.argsort(rows["producer"])

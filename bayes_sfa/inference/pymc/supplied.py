@@ -75,7 +75,7 @@ class Supplied(Draws):
     findings: tuple[Finding, ...]
 
     def block(self, model: Model, rows: Span) -> RowBlock:
-        return _SuppliedBlock(model, rows, self.values, self.seed, self.parameters)
+        return _SuppliedBlock(model, rows, self.values, self.seed, self.parameters, rough=True)
 
     def require_arms(self) -> None:
         """Refuse or warn if the treatment is written into an argument, where an effect could not switch it."""
@@ -160,6 +160,7 @@ def _placeholder_model(loglik: RowLoglik, frame: pd.DataFrame, sign: float, stru
         law=loglik.law,
         tails=loglik.tails,
         panel="producer" if loglik.panel else None,
+        transient="1" if loglik.transient else None,
     )
     design = design_for(specification, frame.assign(producer=structure.get("producer", 0)), check=False)
     model = describe(design, "flat")
@@ -173,7 +174,7 @@ def _placeholder_model(loglik: RowLoglik, frame: pd.DataFrame, sign: float, stru
 def _columns_in_arms(law: Law, parameters: Sequence[Any], rows: int) -> list[Floats] | None:
     """The columns of data in the arguments that each arm has, or None if the arms have the same arguments."""
     names = by_arm(law)
-    of_producer = producer_arguments(law) if law.panel else ()
+    of_producer = (*producer_arguments(law), *law.marks) if law.panel else ()
     _, _, *arms = parameters
     pairs = [pair for name, *pair in zip(names, arms, arms[len(names) :], strict=False) if name not in of_producer]
     if all(untreated is treated for untreated, treated in pairs):

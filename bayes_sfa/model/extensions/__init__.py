@@ -18,6 +18,7 @@ from bayes_sfa.model.extensions.laws import ExponentialLaw, TruncatedNormalLaw
 from bayes_sfa.model.extensions.regimes import Regimes
 from bayes_sfa.model.extensions.structure import Groups, Panel, Weights
 from bayes_sfa.model.extensions.tails import HeavyTails
+from bayes_sfa.model.extensions.transient import Transient
 from bayes_sfa.model.laws import LAWS, build_law, family_named
 from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.model.parameters import LABELS, NOTES, PARAMETERS, Parameter
@@ -36,7 +37,7 @@ def register(*extensions: Extension) -> None:
 
 
 register(
-    ExponentialLaw(), TruncatedNormalLaw(), MonotoneDependence(), HeavyTails(), Regimes(), Panel(), Groups(), Weights()
+    ExponentialLaw(), TruncatedNormalLaw(), MonotoneDependence(), HeavyTails(), Regimes(), Panel(), Transient(), Groups(), Weights()
 )
 
 
@@ -54,7 +55,8 @@ def law_of(specification: Specification, without: Collection[str] = ()) -> Law:
         for extension in extensions_of(specification)
         if extension.mixture is not None and extension.argument.name not in without
     )
-    return build_law(family_named(family), monotone, mixtures, specification.panel is not None)
+    transient = specification.transient is not None and "transient" not in without
+    return build_law(family_named(family), monotone, mixtures, specification.panel is not None, transient)
 
 
 def parameters_of(specification: Specification) -> list[Parameter]:

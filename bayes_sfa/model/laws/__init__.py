@@ -17,6 +17,7 @@ from bayes_sfa.model.laws.integrated import Integrated
 from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.model.laws.mixture import MixedLaw, Mixture
 from bayes_sfa.model.laws.panel import ClosedPanel, IntegratedPanel
+from bayes_sfa.model.laws.transient import TransientPanel
 from bayes_sfa.model.laws.truncated_normal import TruncatedNormal
 
 #: The family of each value of ``law=``.
@@ -45,10 +46,12 @@ def law_named(name: str, dependence: str = "symmetric", tails: str = "normal", p
 
 
 @cache
-def build_law(family: Family, monotone: bool, mixtures: tuple[Mixture, ...], panel: bool) -> Law:
+def build_law(family: Family, monotone: bool, mixtures: tuple[Mixture, ...], panel: bool, transient: bool = False) -> Law:
     """Put a law together. In a panel the mixtures are of producers."""
     closed = isinstance(family, HalfNormal) and not monotone
     law: Law = Closed(family, monotone) if closed else Integrated(family, monotone)
-    if panel:
+    if transient:
+        law = TransientPanel(law)
+    elif panel:
         law = ClosedPanel(law) if closed else IntegratedPanel(law)
     return MixedLaw(law, *mixtures) if mixtures else law

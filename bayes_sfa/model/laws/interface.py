@@ -19,6 +19,7 @@ import numpy as np
 
 from bayes_sfa.errors import Error, check_choice, check_probability
 from bayes_sfa.linear.probit import mean_given_choice
+from bayes_sfa.messages import Option
 from bayes_sfa.model.laws.family import Family, log_cdf
 from bayes_sfa.model.parameters import PARAMETERS, Parameter
 from bayes_sfa.model.predictors import Rows
@@ -31,6 +32,8 @@ from bayes_sfa.numerics.types import Codes, Floats
 
 #: The arguments that every law has, in the order of its kernel. Those of its own parameters follow.
 ARGUMENTS = ("residual", "index", "treated", "sigma_u", "sigma_v", "rho_u", "rho_v")
+#: The parts of inefficiency that can be asked about.
+PARTS = ("overall", "persistent", "transient")
 Kernels = tuple[Callable[[Any, int, int], None], ...]
 
 # At this index the observed treatment is certain whatever the errors are, so it says nothing about them.
@@ -50,6 +53,8 @@ class Law(ABC):
     normals = 3
     #: Whether its units are producers. The rows then say whose they are, as "producer".
     panel = False
+    #: Its arguments that mark a panel's rows, and that no parameter sets. Any but "first" is 0 unless it is given.
+    marks: tuple[str, ...] = ()
     #: The mixtures around its kernel, which only a `MixedLaw` has.
     mixtures: tuple[Any, ...] = ()
     #: The names of the arguments that are the weights of a mixture's components.
@@ -64,7 +69,7 @@ class Law(ABC):
     @property
     @abstractmethod
     def kernels(self) -> Kernels:
-        """The kernel, as `numerics.kernel` describes it, and then the family's `fill` if the kernel calls it.
+        """The kernel, as `numerics.kernel` describes it, and then any that it calls: the family's `fill`, and a row's.
 
         This is a property so that a law can be pickled, which a compiled function cannot.
         """
@@ -85,12 +90,41 @@ class Law(ABC):
     def expected_switched(self, of: str, own: Rows, other: Rows) -> Floats:
         """`expected`, for the U that rows would have at the same rank under `other` arguments."""
 
+    def of_part(self, part: str) -> "Law":
+        """The same law, whose U is one of the `PARTS` of inefficiency."""
+        check_choice("part", part, PARTS)
+        if part != "overall":
+            raise Error(
+                f"This model has no {part} part of inefficiency. To tell the parts apart, fit a panel with ",
+                Option("transient", "1"),
+                ".",
+            )
+        return self
+
+    @property
+    def rough(self) -> "Law":
+        """The same law, with means given the data to about 4 digits if that is much faster. They suit a posterior."""
+        return self
+
+    def average(self, of: str, rows: Rows) -> Floats:
+        """The mean of "inefficiency" or of "efficiency", knowing nothing of the row's outcome or choice."""
+        return self.family.average(of, rows)
+
+    def is_uncertain(self, packed: Floats) -> Any:
+        """Whether each row's U has any spread."""
+        return packed[SIGMA_U] > 0
+
+    def draw_switched(self, rng: np.random.Generator, own: Rows, other: Rows) -> tuple[Floats, Floats]:
+        """One draw of each row's U given the data, and the U that it would have under `other` arguments."""
+        drawn = self.draw(rng, own)
+        return drawn, self.family.switched(drawn, own, other)
+
     def quantile_given_data(self, level: float, packed: Floats) -> Floats:
         """A quantile of U given the data, by finding the root of `log_mass_above`."""
         from scipy.optimize.elementwise import find_root
 
         mean = self.mean_given_data("inefficiency", packed)
-        uncertain = np.flatnonzero((mean > 0) & (packed[SIGMA_U] > 0))
+        uncertain = np.flatnonzero((mean > 0) & self.is_uncertain(packed))
         units = self.unit_codes(packed)
 
         def excess(multiple: Floats, unsolved: np.ndarray, goal: Any = 0.0) -> Floats:
@@ -176,10 +210,10 @@ class Law(ABC):
     @property
     def plan(self) -> Plan:
         """How compiled code calls its kernel. Asking for this compiles the kernel."""
-        kernel, *family = map(address_of, self.kernels)
+        kernel, family, row_kernel, *_ = *map(address_of, self.kernels), 0, 0
         mixes_rows = len(self.mixture_table) > 0 and not self.panel
         mixture = address_of(mixture_kernel) if mixes_rows else 0
-        return Plan(kernel, family[0] if family else 0, int(self.monotone), DIGITS, mixture)
+        return Plan(kernel, family, int(self.monotone), DIGITS, mixture, row_kernel)
 
     @cached_property
     def mixture_table(self) -> Floats:
@@ -239,7 +273,7 @@ class Law(ABC):
             return self._evaluate_in_order(function, [rows, *others], given)
         order = np.argsort(rows["producer"], kind="stable")
         first = np.diff(rows["producer"][order], prepend=-1) != 0
-        sets = [arguments | {"first": first} for arguments in (rows, *others)]
+        sets = [dict.fromkeys(self.marks, 0.0) | arguments | {"first": first} for arguments in (rows, *others)]
         if (np.diff(order) > 0).all():
             return self._evaluate_in_order(function, sets, given)
         for arguments in sets:

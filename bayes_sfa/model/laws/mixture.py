@@ -118,6 +118,7 @@ class MixedLaw(Law):
         self.base = base
         self.mixtures: tuple[Mixture, ...] = mixtures
         self.panel = base.panel
+        self.marks = base.marks
         self.normals = base.normals + len(mixtures)
         self.parameters = (*base.parameters, *(parameter for mixture in mixtures for parameter in mixture.parameters))
         self.weights = tuple(name for mixture in mixtures for name in mixture.weights)
@@ -150,6 +151,20 @@ class MixedLaw(Law):
                 for operation, target, source in component.changes(self.panel) if component else ():
                     table.append(steps.step(number, operation, place(source), place(target)))
         return np.array(table, dtype=float)
+
+    def of_part(self, part: str) -> Law:
+        base = self.base.of_part(part)
+        return self if base is self.base else MixedLaw(base, *self.mixtures)
+
+    @cached_property
+    def rough(self) -> Law:
+        return self if self.base.rough is self.base else MixedLaw(self.base.rough, *self.mixtures)
+
+    def average(self, of: str, rows: Rows) -> Floats:
+        return _weighted_sum(self._priors(rows), [self.base.average(of, part) for part in self._unshifted_parts(rows)])
+
+    def is_uncertain(self, packed: Floats) -> Any:
+        return np.any([self.base.is_uncertain(part) for part in self._packed_parts(packed)], axis=0)
 
     def errors(self, rows: Rows, eta: Any, noise: Any, slack: Any, *more: Any, xp: Any = np) -> tuple[Any, Any]:
         """The last normals choose the components, one for each mixture. A shift counts as part of the noise."""
@@ -223,6 +238,21 @@ class MixedLaw(Law):
         for part, threshold in zip(others, posteriors.cumsum(axis=0), strict=False):
             np.copyto(chosen, part, where=uniform >= threshold)
         return np.where(np.isnan(posteriors[0]), math.nan, self.base.draw_given_data(rng, chosen))
+
+    def draw_switched(self, rng: np.random.Generator, own: Rows, other: Rows) -> tuple[Floats, Floats]:
+        thresholds = self._evaluate(self._posteriors, own, "treatment").cumsum(axis=0)
+        uniform = rng.random(thresholds.shape[1:])
+        if self.panel:
+            uniform = uniform[..., own["producer"]]
+
+        def in_drawn_pattern(rows: Rows) -> Rows:
+            chosen, *later = self._parts(rows)
+            for part, threshold in zip(later, thresholds, strict=False):
+                changed = [name for name in self.base.arguments if part.get(name) is not chosen.get(name)]
+                chosen = chosen | {name: np.where(uniform >= threshold, part[name], chosen[name]) for name in changed}
+            return chosen
+
+        return self.base.draw_switched(rng, in_drawn_pattern(own), in_drawn_pattern(other))
 
     def _parts(self, rows: Rows) -> list[Rows]:
         """The base law's arguments under each pattern."""

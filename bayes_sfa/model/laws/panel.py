@@ -32,6 +32,7 @@ class Panel(Law):
 
     normals = 4
     panel = True
+    marks: tuple[str, ...] = ("first",)
 
     def __init__(self, base: Law) -> None:
         super().__init__(base.family, base.monotone)
@@ -40,7 +41,10 @@ class Panel(Law):
 
     @cached_property
     def arguments(self) -> tuple[str, ...]:
-        return *ARGUMENTS, "sigma_unit", "first", *self.base.arguments[len(ARGUMENTS) :]
+        return *ARGUMENTS, "sigma_unit", *self.marks, *self.base.arguments[len(ARGUMENTS) :]
+
+    def of_part(self, part: str) -> Law:
+        return self if part == "persistent" else super().of_part(part)
 
     def errors(self, rows: Rows, eta: Any, noise: Any, slack: Any, *more: Any, xp: Any = np) -> tuple[Any, Any]:
         (own_noise,) = more

@@ -207,7 +207,8 @@ class Priors:
             where = " for the average row"
         elif self.layout.terms["delta"]:
             where = " where all determinants are 0"
-        return [*notes, f"The prior median of efficiency is {self.median_efficiency:.2f}{where}."]
+        part = "persistent " if "sigma_transient" in self.layout.scalars else ""
+        return [*notes, f"The prior median of {part}efficiency is {self.median_efficiency:.2f}{where}."]
 
     def __repr__(self) -> str:
         return "\n".join([self.table().to_string(justify="left"), *self.notes()])

@@ -112,8 +112,14 @@ def fill_sizes(record: Work, count: int, args: Floats, row: int, start: int, fam
     """
     b = record[0]
     scale, own = args[SIGMA_U, row], args[LOCATION, row]
-    if row > start and scale == b.scale[0] and own == b.own[0]:
-        return
+    if row <= start or scale != b.scale[0] or own != b.own[0]:
+        fill_sizes_at(record, count, scale, own, family)
+
+
+@inlined
+def fill_sizes_at(record: Work, count: int, scale: float, own: float, family: int) -> None:
+    """Set U at each node, for this sigma_u and this value of the family's own argument."""
+    b = record[0]
     for i in range(count):
         b.scale[i], b.own[i] = scale, own
     call_kernel(family, record, 1, 0)

@@ -20,7 +20,7 @@ from bayes_sfa.numerics.types import Floats
 SIGMA_UNIT, FIRST, LOCATION = 7, 8, 9
 # The table is one flat array: a header, then ``args``, then ``out``. The header holds the plan, and then the number of
 # arguments.
-_HEADER, _COUNT = 8, 4
+_HEADER, _COUNT = 8, 5
 
 
 @inlined
@@ -35,7 +35,7 @@ def new_table(plan: Plan, arguments: int, rows: int) -> tuple[Floats, Floats, Fl
     count = max(arguments, LOCATION + 1)
     table = np.zeros(_HEADER + 2 * count * rows)
     table[0], table[1], table[2], table[3] = plan.kernel, plan.family, plan.monotone, plan.digits
-    table[_COUNT] = count
+    table[4], table[_COUNT] = plan.row_kernel, count
     args, out = _parts(table, rows)
     return table, args, out
 
@@ -46,7 +46,7 @@ def table_at(pointer: Any, rows: int) -> tuple[Floats, Floats, Plan]:
     header = numba.carray(pointer, _HEADER, np.float64)
     table = numba.carray(pointer, _HEADER + 2 * int(header[_COUNT]) * rows, np.float64)
     args, out = _parts(table, rows)
-    return args, out, Plan(int(header[0]), int(header[1]), int(header[2]), int(header[3]), 0)
+    return args, out, Plan(int(header[0]), int(header[1]), int(header[2]), int(header[3]), 0, int(header[4]))
 
 
 @compiled

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.design.equations import inefficiency_blocks
 from bayes_sfa.analysis.efficiency.margins import marginal_table
 from bayes_sfa.analysis.efficiency.scores import efficiency_table, group_table, mean_table
 from bayes_sfa.design.recipe import Design
@@ -22,6 +23,7 @@ from bayes_sfa.report.text import results
 
 #: Scores that span less than this cannot be ranked. At sigma_u = 0 every one is 1.
 _LEAST_SPREAD = 1e-6
+_PARTS = "Mean persistent and transient efficiency"
 
 
 def terminal(checked: CheckedFit) -> list[Passage]:
@@ -31,7 +33,10 @@ def terminal(checked: CheckedFit) -> list[Passage]:
     title = "Mean efficiency"
     if design.treatment_name is not None:
         title += " by group" if design.specification.groups is None else " by treatment"
-    return [(title, [table])]
+    passages: list[Passage] = [(title, [table])]
+    if design.specification.transient is not None:
+        passages.append((_PARTS, [_means_by_part(fit)]))
+    return passages
 
 
 def page(page: Page) -> Content:
@@ -47,6 +52,10 @@ def page(page: Page) -> Content:
         f"A row's efficiency is exp(−U), from 0 to 1, given {_conditioned_on(page.design)}. {intervals}",
         Table("mean efficiency", "Mean efficiency", means, shown=shown(means.rename_axis("group"))),
     ]
+    if page.design.specification.transient is not None:
+        parts = _means_by_part(fit)
+        note = "Persistent efficiency lasts, and transient efficiency is new in each period. Overall is their product."
+        blocks.append(Table("efficiency by part", _PARTS, parts, note, shown(parts)))
     if np.ptp(scores["mean"].to_numpy()) > _LEAST_SPREAD:
         ends = extremes(_by_producer_and_period(scores.filter(["mean", "sd", "lower", "upper"])))
         blocks += [
@@ -78,6 +87,10 @@ def _means(fit: Fit) -> pd.DataFrame:
     return table if isinstance(fit, Sampled) else table.rename(columns={"sd": "std_error"})
 
 
+def _means_by_part(fit: Fit) -> pd.DataFrame:
+    return pd.concat({part: _means(fit.of_part(part)) for part in ("persistent", "transient")}, names=["part"])
+
+
 def _conditioned_on(design: Design) -> str:
     """The data from which a row's score is inferred."""
     has_treatment = design.treatment_name is not None
@@ -92,8 +105,7 @@ def _conditioned_on(design: Design) -> str:
 
 def _marginal_effects(fit: Fit) -> list[Block]:
     terms = fit.design.terms
-    has_determinants = bool(terms["delta"]) or len(terms.get("mu", ())) > 1  # mu's first term is its intercept
-    if not has_determinants:
+    if not any(term != "Intercept" for block in inefficiency_blocks(terms) for term in terms[block]):
         return []
     table = marginal_table(fit, "efficiency", None, PROB)
     note = (

@@ -21,6 +21,10 @@ _OVER_TIME = (
     "A producer keeps its rank, so these means move only with the terms that explain inefficiency, and with who is "
     "seen. A level path is then an assumption, and no evidence of parallel trends."
 )
+_OVER_TIME_WITH_TRANSIENT = (
+    "These means move mostly with the terms that explain persistent and transient inefficiency, and with who is seen. "
+    "A level path is then largely an assumption, and no evidence of parallel trends."
+)
 
 
 def printed(checked: CheckedFit) -> list[Part]:
@@ -60,7 +64,7 @@ def over_time_page(page: Page) -> Content:
 
 def _remark(design: Design) -> str:
     if design.specification.panel is not None:
-        return _OVER_TIME
+        return _OVER_TIME if design.specification.transient is None else _OVER_TIME_WITH_TRANSIENT
     return "The rows behind each mean change from period to period, so a gap or a change here is not an effect."
 
 

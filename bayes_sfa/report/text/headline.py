@@ -71,6 +71,8 @@ def structure(design: Design) -> dict[str, str]:
             behaviour = f"chooses once, {behaviour},"
         level = "a lasting level of its own" if specification.unit_effect else "no other lasting level"
         sentences["Panel"] = f"{panel}. Each {behaviour} and has {level}."
+        if specification.transient is not None:
+            sentences["Panel"] += " It also has a transient inefficiency, which is new in each period."
     levels = []
     for groups in labels.levels:
         where = "the frontier and another in the probit" if has_treatment and groups.holds_producers else "the frontier"

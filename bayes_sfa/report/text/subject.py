@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_sfa.design.equations import inefficiency_blocks
 from bayes_sfa.design.logarithms import outcome_scale
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import Finding
@@ -80,5 +81,5 @@ def is_logged(design: Design, findings: Sequence[Finding]) -> bool:
 
 def channels_of(design: Design) -> tuple[str, ...]:
     """Those of "frontier" and "inefficiency" whose equations have the treatment."""
-    blocks_of = {"frontier": {"beta"}, "inefficiency": {"delta", "mu"} & design.terms.keys()}
+    blocks_of = {"frontier": {"beta"}, "inefficiency": set(inefficiency_blocks(design.terms))}
     return tuple(channel for channel, blocks in blocks_of.items() if design.responds(*blocks))
