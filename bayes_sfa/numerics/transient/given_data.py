@@ -11,7 +11,6 @@ import numba
 import numpy as np
 
 from bayes_sfa.numerics.arithmetic import dot
-from bayes_sfa.numerics.components import copy
 from bayes_sfa.numerics.jit import compiled
 from bayes_sfa.numerics.kernel import SAMPLING_DIGITS, SIGMA_V, Plan
 from bayes_sfa.numerics.producers.between import starts_of
@@ -30,6 +29,7 @@ from bayes_sfa.numerics.transient.grid import (
     sizes_of,
 )
 from bayes_sfa.numerics.transient.skew_normal import OVER_SQUARE, SIGMA_TRANSIENT, SLOPE, fill_cdf, row_terms
+from bayes_sfa.numerics.transient.vectors import tile
 from bayes_sfa.numerics.types import Floats
 
 #: What `summarise` finds for each row. DRAW takes two uniform numbers for the grid's offsets and one for the node, in
@@ -41,8 +41,7 @@ _RANKS_FOR_PROBABILITY = 128  # its integrand has a kink
 @compiled
 def _tiled(by_rank: Floats, nodes: int) -> Floats:
     out = np.empty(nodes)
-    for first in range(0, nodes, len(by_rank)):
-        copy(by_rank, out[first:])
+    tile(by_rank, out)
     return out
 
 
@@ -103,8 +102,8 @@ def summarise(plan: Plan, args: Floats, other: Floats, wanted: int, given: Float
     for number in range(len(starts) - 1):
         p = load_producer(work, lanes, numba.int64(0), args, terms, (starts[number], starts[number + 1]), plan)
         offsets = (given[0, p.start] - 0.5, given[1, p.start] - 0.5) if wanted == DRAW else (0.0, 0.0)
-        grid = find_grid(records, args, terms, p, plan, _RANKS_FOR_PROBABILITY if wanted == ABOVE else 0, offsets)
-        if math.isnan(grid.loglik):
+        loglik, grid = find_grid(records, args, terms, p, plan, _RANKS_FOR_PROBABILITY if wanted == ABOVE else 0, offsets)
+        if math.isnan(loglik):
             continue
         mass, ranks = grid.nodes[MASS], grid.ranks.shape[1]
         if wanted == DRAW:

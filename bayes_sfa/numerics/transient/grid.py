@@ -21,7 +21,7 @@ from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, RHO_U, RHO_V, SAMPLING_DI
 from bayes_sfa.numerics.producers.nodes import fill_sizes_at, place_nodes
 from bayes_sfa.numerics.producers.table import SIGMA_UNIT
 from bayes_sfa.numerics.quadrature.integrand import new_lanes, set_row
-from bayes_sfa.numerics.scratch import WIDTH, Work
+from bayes_sfa.numerics.scratch import WIDTH, Work, aligned
 from bayes_sfa.numerics.special import LOG_ROOT_2PI, exp, log_survival
 from bayes_sfa.numerics.transient.skew_normal import (
     CENTRED,
@@ -29,21 +29,23 @@ from bayes_sfa.numerics.transient.skew_normal import (
     Densities,
     fill_cdf,
     fill_log_density,
-    highest,
+    has_same_inefficiency,
     own_argument,
     pooled,
     trapezoid_step,
 )
+from bayes_sfa.numerics.transient.vectors import fold, highest, tile
 from bayes_sfa.numerics.types import Floats
 
 #: The rows of `sizes_of`: U, its two partials, and its derivative along the rule.
 SIZE, BY_SCALE, BY_OWN, SPEED = range(4)
-#: The rows of a grid's `ranks`: S, log(1 - rank), the log of the rule's weight, and the centre of the levels.
-SCORE, LOG_SURVIVAL, _LOG_WEIGHT, _CENTRE, _RANK_ROWS = range(5)
+#: The rows of a grid's `ranks`: S, log(1 - rank), the log of the rule's weight, the centre of the levels, and the
+#: probability given the data.
+SCORE, LOG_SURVIVAL, _LOG_WEIGHT, _CENTRE, _BY_RANK, _RANK_ROWS = range(6)
 #: The rows of a grid's `nodes`: T, and the probability given the data. Then for each sign of S: its share of that
-#: probability, z, and the hazard of the probit's x.
-T, MASS, SIDE_MASS, Z, HAZARD = 0, 1, 2, 4, 6
-_FACTOR, _SPARE, _NODE_ROWS = 8, 10, 11
+#: probability, z, and the hazard of the probit's x. The last three rows are free for any use.
+T, MASS, SIDE_MASS, Z, HAZARD, SPARE = 0, 1, 2, 4, 6, 8
+_FACTOR, _NODE_ROWS = SPARE + 1, SPARE + 3
 
 _MOST_RANKS, _MOST_LEVELS = 8 * WIDTH, 256
 _SEARCH_RANKS, _SEARCH_LOWEST, _SEARCH_STEP = 32, -3.5, 0.33  # the fixed ranks of the normal approximation
@@ -80,7 +82,6 @@ class Axis(NamedTuple):
 class Grid(NamedTuple):
     """An evaluated rule."""
 
-    loglik: float
     step: float  # of the ranks
     ranks: Floats
     sizes: Floats
@@ -129,18 +130,23 @@ def load_producer(work: Work, lanes: Work, lane: int, args: Floats, terms: Float
 def sizes_of(records: Work, ranks: int, args: Floats, p: Producer, family: int) -> Floats:
     """Each row's U at the ranks that `records` hold, with its derivatives, as (4, rows, ranks)."""
     out = np.empty((4, p.end - p.start, ranks))
+    _fill_sizes(records, args, p, family, out)
+    return out
+
+
+@uncounted
+def _fill_sizes(records: Work, args: Floats, p: Producer, family: int, out: Floats) -> None:
+    ranks = out.shape[2]
     for first in range(0, ranks, WIDTH):
         record, count = records[first // WIDTH :], min(WIDTH, ranks - first)
         b = record[0]
         for row in range(p.end - p.start):
-            scale, own = args[SIGMA_U, p.start + row], own_argument(args, p.start + row)
-            if row == 0 or scale != b.scale[0] or own != b.own[0]:
-                fill_sizes_at(record, count, scale, own, family)
+            if row == 0 or not has_same_inefficiency(args, p.start + row, p.start + row - 1):
+                fill_sizes_at(record, count, args[SIGMA_U, p.start + row], own_argument(args, p.start + row), family)
+            size, speed = out[SIZE, row, first:], out[SPEED, row, first:]
+            by_scale, by_own = out[BY_SCALE, row, first:], out[BY_OWN, row, first:]
             for i in range(count):
-                rank = np.uint64(first + i)
-                out[SIZE, row, rank], out[SPEED, row, rank] = b.size[i], b.speed[i]
-                out[BY_SCALE, row, rank], out[BY_OWN, row, rank] = b.by_scale[i], b.by_own[i]
-    return out
+                size[i], speed[i], by_scale[i], by_own[i] = b.size[i], b.speed[i], b.by_scale[i], b.by_own[i]
 
 
 @uncounted
@@ -196,10 +202,10 @@ def _levels_over(lowest: float, length: float, step: float) -> Axis:
 @uncounted
 def _fill_masses(ranks: Floats, nodes: Floats, p: Producer, rough: bool) -> float:
     """From the rows' log-density in ``nodes[MASS]``, set the masses over a common factor. Return that factor's log."""
-    count, t, mass, spare = ranks.shape[1], nodes[T], nodes[MASS], nodes[_SPARE]
-    for first in range(0, len(t), count):
-        add_multiple(mass[first:], 1.0, ranks[_LOG_WEIGHT])
-        copy(ranks[SCORE], spare[first:])
+    t, mass, spare = nodes[T], nodes[MASS], nodes[SPARE]
+    tile(ranks[_LOG_WEIGHT], spare)
+    add_multiple(mass, 1.0, spare)
+    tile(ranks[SCORE], spare)
     for j in range(p.sides):
         side_mass, z, factor = nodes[SIDE_MASS + j], nodes[Z + j], nodes[_FACTOR + j]
         product, x_score = (1 - 2 * j) * p.product, (1 - 2 * j) * p.x_score
@@ -220,50 +226,74 @@ def _fill_masses(ranks: Floats, nodes: Floats, p: Producer, rough: bool) -> floa
     return shift
 
 
-@compiled
-def _evaluate(records: Work, outer: Axis, inner: Axis, args: Floats, terms: Floats, p: Producer, plan: Plan) -> Grid:
-    """The grid with the `outer` ranks and the `inner` levels. Its masses add up to 1."""
-    rough, count = plan.digits <= SAMPLING_DIGITS, outer.size
-    _place_ranks(records, outer, plan.monotone)
-    sizes = sizes_of(records, count, args, p, plan.family)
-    ranks, nodes = np.empty((_RANK_ROWS, count)), np.empty((_NODE_ROWS, count * inner.size))
+@uncounted
+def _place_nodes(records: Work, grid: Grid, inner: Axis, terms: Floats, p: Producer, monotone: int) -> None:
+    """Set a grid's ranks, and T at each of its nodes."""
+    ranks, count = grid.ranks, grid.ranks.shape[1]
     for first in range(0, count, WIDTH):
         b, some = records[first // WIDTH], min(WIDTH, count - first)
         copy(b.score[:some], ranks[SCORE, first:])
         copy(b.log_survival[:some], ranks[LOG_SURVIVAL, first:])
         copy(b.log_mass[:some], ranks[_LOG_WEIGHT, first:])
-    centre, score, t = ranks[_CENTRE], ranks[SCORE], nodes[T]
-    _fill_levels(sizes, terms, p, centre)
-    prior, by_score = p.over_a**2, p.product * plan.monotone
+    centre, score = ranks[_CENTRE], ranks[SCORE]
+    _fill_levels(grid.sizes, terms, p, centre)
+    prior, by_score = p.over_a**2, p.product * monotone
+    variance = 1 / (prior + p.sigma_unit**2 * p.precision)
     for i in range(count):
-        pull = p.sigma_unit * p.precision * centre[i] + prior * (p.mean_t + by_score * score[i])
-        centre[i] = pull / (prior + p.sigma_unit**2 * p.precision)
+        centre[i] = variance * (p.sigma_unit * p.precision * centre[i] + prior * (p.mean_t + by_score * score[i]))
     for level in range(inner.size):
-        of_level = t[level * count :]
+        t, distance = grid.nodes[T, level * count :], inner.lowest + level * inner.step
         for i in range(count):
-            of_level[i] = centre[i] + inner.lowest + level * inner.step
+            t[i] = centre[i] + distance
 
-    memory = np.empty((3, (p.end - p.start) * len(t)))
-    rows = Densities(memory[0], memory[1], memory[2])
+
+@uncounted
+def _integrate(grid: Grid, args: Floats, terms: Floats, p: Producer, rough: bool) -> float:
+    """Set a grid's rows, and its masses, which then add up to 1. Return the log of the integrand's sum.
+
+    Each level's mass is left at the start of ``nodes[SPARE]``.
+    """
+    nodes, count = grid.nodes, grid.ranks.shape[1]
+    t, size = nodes[T], nodes[SPARE]
     for row in range(p.end - p.start):
-        residual, size = args[RESIDUAL, p.start + row], sizes[SIZE, row]
-        for first in range(0, len(t), count):
-            x, of_level = rows.x[row * len(t) + first :], t[first:]
-            for i in range(count):
-                x[i] = residual + size[i] - p.sigma_unit * of_level[i]
-    fill_log_density(rows, terms, p.start, rough, nodes[MASS], nodes[_SPARE])
-    shift = _fill_masses(ranks, nodes, p, rough)
+        if row == 0 or not has_same_inefficiency(args, p.start + row, p.start + row - 1):
+            tile(grid.sizes[SIZE, row], size)
+        x, residual = grid.rows.x[row * len(t) :], args[RESIDUAL, p.start + row]
+        for i in range(len(t)):
+            x[i] = residual + size[i] - p.sigma_unit * t[i]
+    fill_log_density(grid.rows, terms, p.start, rough, nodes[MASS], nodes[SPARE])
+    shift = _fill_masses(grid.ranks, nodes, p, rough)
 
-    total = 0.0
-    for first in range(0, len(t), count):
-        total += dot(nodes[MASS, first : first + count], _ONES)
+    fold(nodes[MASS], grid.ranks[_BY_RANK])
+    total = dot(grid.ranks[_BY_RANK], _ONES)
     inverse = 1 / total
     for place in range(MASS, SIDE_MASS + p.sides):
         masses = nodes[place]
         for i in range(len(t)):
             masses[i] *= inverse
-    loglik = shift + math.log(total * outer.step * inner.step * p.over_a / p.sides)
-    return Grid(loglik, outer.step, ranks, sizes, nodes, rows)
+    for i in range(count):
+        grid.ranks[_BY_RANK, i] *= inverse
+    for level in range(len(t) // count):
+        nodes[SPARE, level] = dot(nodes[MASS, level * count : (level + 1) * count], _ONES)
+    return shift + math.log(total * p.over_a / p.sides)
+
+
+@compiled
+def _new_grid(outer: Axis, inner: Axis, rows: int) -> Grid:
+    """Allocate a grid, in one piece."""
+    nodes = outer.size * inner.size
+    sizes_start = _RANK_ROWS * outer.size
+    nodes_start = sizes_start + 4 * rows * outer.size
+    rows_start = nodes_start + _NODE_ROWS * nodes
+    memory = aligned(8 * (rows_start + 3 * rows * nodes)).view(np.float64)
+    densities = memory[rows_start:].reshape(3, rows * nodes)
+    return Grid(
+        outer.step,
+        memory[:sizes_start].reshape(_RANK_ROWS, outer.size),
+        memory[sizes_start:nodes_start].reshape(4, rows, outer.size),
+        memory[nodes_start:rows_start].reshape(_NODE_ROWS, nodes),
+        Densities(densities[0], densities[1], densities[2]),
+    )
 
 
 @uncounted
@@ -298,39 +328,48 @@ def _is_smooth(masses: Floats, rough: bool) -> bool:
     return abs(alternating) < (0.06 if rough else 1e-4) and period_three < (0.3 if rough else 0.01)
 
 
+@uncounted
+def _improved(grid: Grid, outer: Axis, inner: Axis, rough: bool) -> tuple[Axis, Axis, bool]:
+    """The axes to try next, and whether those of this grid will do."""
+    tolerance = 3e-4 if rough else 1e-9
+    low, high, has_levels = _span_with_mass(grid.nodes[SPARE, : inner.size], tolerance)
+    if not has_levels:
+        inner = _levels_over(inner.lowest + low * inner.step, (high - low) * inner.step, inner.step)
+    low, high, has_ranks = _span_with_mass(grid.ranks[_BY_RANK], tolerance)
+    smooth = _is_smooth(grid.ranks[_BY_RANK], rough) or (outer.size == _MOST_RANKS and 2 * (high - low) > outer.size)
+    if not has_ranks or (has_levels and not smooth):
+        wanted = 1.6 * (high - low) if has_ranks else min(high - low, 2 * WIDTH)
+        size = min(max(8 * math.ceil(wanted / 8), outer.size), _MOST_RANKS)
+        outer = Axis(outer.lowest + low * outer.step, (high - low) * outer.step / (size - 1), size)
+    return outer, inner, has_levels and has_ranks and smooth
+
+
+@uncounted
+def _moved(axis: Axis, offset: float) -> Axis:
+    return Axis(axis.lowest + offset * axis.step, axis.step, axis.size) if axis.size > 1 else axis
+
+
 @compiled
 def find_grid(
     records: Work, args: Floats, terms: Floats, p: Producer, plan: Plan, least_ranks: int, offsets: tuple[float, float]
-) -> Grid:
-    """Find an accurate grid, and leave its ranks in ``records[1:]``. Its log-likelihood is NaN if there is none.
+) -> tuple[float, Grid]:
+    """The log-likelihood and an accurate grid, whose ranks are left in ``records[1:]``. It is NaN if there is none.
 
     `offsets` move the ranks and the levels by these shares of their steps.
     """
     rough = plan.digits <= SAMPLING_DIGITS
-    tolerance = 3e-4 if rough else 1e-9
     inner = _first_levels(p, rough) if math.isfinite(p.level) else Axis(0.0, 1.0, 1)
     outer = _first_ranks(records, args, terms, p, plan, max(least_ranks, 16 if rough else 48))
+    placed = records[1:]
     for _ in range(_ATTEMPTS):
-        moved_outer = Axis(outer.lowest + offsets[0] * outer.step, outer.step, outer.size)
-        moved_inner = Axis(inner.lowest + offsets[1] * inner.step * (inner.size > 1), inner.step, inner.size)
-        grid = _evaluate(records[1:], moved_outer, moved_inner, args, terms, p, plan)
-        if not math.isfinite(grid.loglik + p.level):
+        grid = _new_grid(outer, inner, p.end - p.start)
+        _place_ranks(placed, _moved(outer, offsets[0]), plan.monotone)
+        _fill_sizes(placed, args, p, plan.family, grid.sizes)
+        _place_nodes(placed, grid, _moved(inner, offsets[1]), terms, p, plan.monotone)
+        loglik = _integrate(grid, args, terms, p, rough) + math.log(outer.step * inner.step)
+        if not math.isfinite(loglik + p.level):
             break
-        by_rank, by_level = np.zeros(outer.size), np.empty(inner.size)
-        for level in range(inner.size):
-            masses = grid.nodes[MASS, level * outer.size : (level + 1) * outer.size]
-            add_multiple(by_rank, 1.0, masses)
-            by_level[level] = dot(masses, _ONES)
-
-        low, high, has_levels = _span_with_mass(by_level, tolerance)
-        if not has_levels:
-            inner = _levels_over(inner.lowest + low * inner.step, (high - low) * inner.step, inner.step)
-        low, high, has_ranks = _span_with_mass(by_rank, tolerance)
-        smooth = _is_smooth(by_rank, rough) or (outer.size == _MOST_RANKS and 2 * (high - low) > outer.size)
-        if has_levels and has_ranks and smooth:
-            return grid
-        if not has_ranks or (has_levels and not smooth):
-            wanted = 1.6 * (high - low) if has_ranks else min(high - low, 2 * WIDTH)
-            size = min(max(8 * math.ceil(wanted / 8), outer.size), _MOST_RANKS)
-            outer = Axis(outer.lowest + low * outer.step, (high - low) * outer.step / (size - 1), size)
-    return Grid(math.nan, grid.step, grid.ranks, grid.sizes, grid.nodes, grid.rows)
+        outer, inner, accurate = _improved(grid, outer, inner, rough)
+        if accurate:
+            return loglik, grid
+    return math.nan, grid

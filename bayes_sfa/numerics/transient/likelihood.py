@@ -6,9 +6,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayes_sfa.numerics.arithmetic import add_multiple, dot
-from bayes_sfa.numerics.components import copy
-from bayes_sfa.numerics.jit import compiled
+from bayes_sfa.numerics.arithmetic import dot
+from bayes_sfa.numerics.jit import compiled, uncounted
 from bayes_sfa.numerics.kernel import INDEX, RHO_U, RHO_V, SIGMA_U, Plan, partial_place
 from bayes_sfa.numerics.producers.between import starts_of
 from bayes_sfa.numerics.producers.table import SIGMA_UNIT, table_at
@@ -21,6 +20,7 @@ from bayes_sfa.numerics.transient.grid import (
     MASS,
     SCORE,
     SIDE_MASS,
+    SPARE,
     Grid,
     Producer,
     T,
@@ -31,33 +31,31 @@ from bayes_sfa.numerics.transient.grid import (
 )
 from bayes_sfa.numerics.transient.skew_normal import OWN, row_terms, set_row_partials
 from bayes_sfa.numerics.transient.steady import fill_steady
+from bayes_sfa.numerics.transient.vectors import fold, tile
 from bayes_sfa.numerics.types import Codes, Floats
 
 _BATCH = 2 * WIDTH  # producers, few enough that their lattices stay in the cache
 
 
-@compiled
+@uncounted
 def _set_partials(grid: Grid, args: Floats, terms: Floats, p: Producer, lanes: Work, lane: int, out: Floats) -> None:
     """Set the partials of the rows, and in one lane the sums from which those of the choice follow."""
     t, mass, count = grid.nodes[T], grid.nodes[MASS], grid.ranks.shape[1]
-    spare = np.empty((3, len(t)))
+    spare = grid.nodes[SPARE:]
     by_x, by_rank = spare[0], spare[1, :count]
     by_level = 0.0
     for row in range(p.end - p.start):
         first = row * len(t)
         set_row_partials(grid.rows.x[first:], grid.rows.hazard[first:], mass, args, terms, p.start + row, out, by_x)
         by_level -= dot(by_x, t)
-        copy(by_x[:count], by_rank)
-        for first in range(count, len(t), count):
-            add_multiple(by_rank, 1.0, by_x[first : first + count])
+        fold(by_x, by_rank)
         out[SIGMA_U, p.start + row] = dot(by_rank, grid.sizes[BY_SCALE, row])
         if len(out) > OWN:
             out[OWN, p.start + row] = dot(by_rank, grid.sizes[BY_OWN, row])
     out[SIGMA_UNIT, p.start] = by_level
 
     sums, g, fz, score = lanes[0].sums, spare[0], spare[1], spare[2]
-    for first in range(0, len(t), count):
-        copy(grid.ranks[SCORE], score[first:])
+    tile(grid.ranks[SCORE], score)
     for k in range(SUMS):
         sums[k, lane] = 0.0
     sums[F, lane] = 1.0
@@ -80,8 +78,7 @@ def _fill_by_grid(args: Floats, terms: Floats, spans: Codes, plan: Plan, gradien
         count = min(WIDTH, len(spans) - first)
         for lane in range(count):
             p = load_producer(work, lanes, lane, args, terms, (spans[first + lane, 0], spans[first + lane, 1]), plan)
-            grid = find_grid(records, args, terms, p, plan, numba.int64(0), (0.0, 0.0))
-            out[0, p.start] = grid.loglik
+            out[0, p.start], grid = find_grid(records, args, terms, p, plan, numba.int64(0), (0.0, 0.0))
             if gradient:
                 _set_partials(grid, args, terms, p, lanes, lane, out)
         if not gradient:

@@ -59,6 +59,12 @@ def own_argument(args: Floats, row: int) -> float:
     return args[OWN, row] if len(args) > OWN else 0.0
 
 
+@inlined
+def has_same_inefficiency(args: Floats, row: int, other: int) -> bool:
+    """Whether two rows of a producer have the same U."""
+    return args[SIGMA_U, row] == args[SIGMA_U, other] and own_argument(args, row) == own_argument(args, other)
+
+
 @uncounted
 def pooled(args: Floats, terms: Floats, start: int, end: int) -> tuple[float, float, float]:
     """What some rows say of a level that they share.
@@ -83,20 +89,6 @@ def trapezoid_step(precision: float, curvature: float, rough: bool) -> float:
     if rough:
         return min(1.35 / math.sqrt(precision), 1.9 / math.sqrt(curvature))
     return min(0.9 / math.sqrt(precision), 1.0 / math.sqrt(curvature))
-
-
-@uncounted
-def highest(values: Floats, spare: Floats) -> float:
-    """The largest of some values, whose number is a multiple of 8, in a way that vectorises."""
-    half = len(values) // 2
-    upper = values[half:]
-    for i in range(half):
-        spare[i] = max(values[i], upper[i])
-    quarter = half // 2
-    top = -math.inf
-    for i in range(quarter):
-        top = max(top, max(spare[i], spare[np.uint64(quarter + i)]))
-    return top
 
 
 @uncounted

@@ -43,6 +43,7 @@ from bayes_sfa.numerics.transient.skew_normal import (
     STEADY,
     Densities,
     fill_log_density,
+    has_same_inefficiency,
     own_argument,
     pooled,
     set_row_partials,
@@ -74,7 +75,7 @@ def _is_steady(args: Floats, start: int, end: int, gradient: int) -> bool:
     if gradient and end - start > 1 and args[STEADY, start] == 0:
         return False
     for row in range(start + 1, end):
-        if args[SIGMA_U, row] != args[SIGMA_U, start] or own_argument(args, row) != own_argument(args, start):
+        if not has_same_inefficiency(args, row, start):
             return False
     return True
 
