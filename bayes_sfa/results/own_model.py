@@ -38,7 +38,9 @@ class OwnPosterior(Displayed):
         return self._fit.findings
 
     @gives(EFFICIENCY)
-    def efficiency(self, given: str = "treatment", prob: float = PROB, *, below: float | None = None, part: str = "overall") -> pd.DataFrame:
+    def efficiency(
+        self, given: str = "treatment", prob: float = PROB, *, below: float | None = None, part: str = "overall"
+    ) -> pd.DataFrame:
         """Each row's efficiency exp(-U): its `mean`, `sd`, and an interval from `lower` to `upper`.
 
         `part` is as in `Posterior.efficiency`.

@@ -218,7 +218,12 @@ class Posterior(Result[D]):
         return aggregates.intercept_table(self._fit, prob, level)
 
     def efficiency_draws(
-        self, kind: str = "realized", given: str = "treatment", *, data: pd.DataFrame | None = None, part: str = "overall"
+        self,
+        kind: str = "realized",
+        given: str = "treatment",
+        *,
+        data: pd.DataFrame | None = None,
+        part: str = "overall",
     ) -> xr.DataArray:
         """Draws of efficiency, with dimensions (chain, draw, obs) and 8 bytes for each value.
 
@@ -242,7 +247,9 @@ class Posterior(Result[D]):
         return scores.efficiency_draws(self._fit.of_part(part), data, kind, given)
 
     @gives(EFFICIENCY)
-    def efficiency_ranks(self, *, share: float = 0.1, given: str = "treatment", prob: float = PROB, part: str = "overall") -> pd.DataFrame:
+    def efficiency_ranks(
+        self, *, share: float = 0.1, given: str = "treatment", prob: float = PROB, part: str = "overall"
+    ) -> pd.DataFrame:
         """Each row's rank, 1 being the most efficient, with `prob_top` and `prob_bottom` for a `share` of the rows.
 
         In a panel the producers are ranked, by their mean efficiency, and each row has its producer's figures.

@@ -222,7 +222,9 @@ class Result(Displayed, ABC, Generic[D]):
         return scores.efficiency_table(self._fit.of_part(part), data, given, prob, below)
 
     @gives(EFFICIENCY)
-    def mean_efficiency(self, by: By = None, *, given: str = "treatment", prob: float = PROB, part: str = "overall") -> pd.DataFrame:
+    def mean_efficiency(
+        self, by: By = None, *, given: str = "treatment", prob: float = PROB, part: str = "overall"
+    ) -> pd.DataFrame:
         """The `mean` efficiency of all rows, the untreated and the treated, or of the groups of `by`.
 
         An estimate's `std_error`, `lower` and `upper` carry the parameters' uncertainty, by the delta method. A
@@ -243,7 +245,14 @@ class Result(Displayed, ABC, Generic[D]):
 
     @gives(EFFICIENCY, SPLIT)
     def efficiency_by_group(
-        self, by: By = None, *, reference: Any = None, given: str = "treatment", prob: float = PROB, part: str = "overall") -> pd.DataFrame:
+        self,
+        by: By = None,
+        *,
+        reference: Any = None,
+        given: str = "treatment",
+        prob: float = PROB,
+        part: str = "overall",
+    ) -> pd.DataFrame:
         """The mean efficiency of each group's rows, by default of the untreated and the treated.
 
         `gap`, `gap_lower`, `gap_upper` and `prob_higher` (an estimate's `pvalue`) compare each group with `reference`,
@@ -263,7 +272,9 @@ class Result(Displayed, ABC, Generic[D]):
         return scores.group_table(self._fit.of_part(part), by, reference, given, prob)
 
     @gives(EFFICIENCY)
-    def producer_efficiency(self, given: str = "treatment", prob: float = PROB, *, part: str = "overall") -> pd.DataFrame:
+    def producer_efficiency(
+        self, given: str = "treatment", prob: float = PROB, *, part: str = "overall"
+    ) -> pd.DataFrame:
         """Each producer's mean efficiency over its `rows` in a panel, with an interval for its true value.
 
         `rank` is its place by that mean, 1 being the most efficient. A posterior adds `rank_lower` and `rank_upper`, an
@@ -310,7 +321,9 @@ class Result(Displayed, ABC, Generic[D]):
         return metafrontier.metafrontier_table(self._fit, prob)
 
     @gives(DETERMINANTS, SPLIT)
-    def marginal_effects(self, of: str = "efficiency", *, by: By = None, prob: float = PROB, part: str = "overall") -> pd.DataFrame:
+    def marginal_effects(
+        self, of: str = "efficiency", *, by: By = None, prob: float = PROB, part: str = "overall"
+    ) -> pd.DataFrame:
         """The average marginal effect of each column in the inefficiency formula, on "efficiency" or "inefficiency".
 
         A numeric column's effect is for one of its own units, through every term that uses it. A factor's effect is
@@ -532,7 +545,9 @@ class Result(Displayed, ABC, Generic[D]):
         """
         return figures.overlap(self._fit, ax)
 
-    def plot_efficiency(self, ax: Axes | None = None, *, given: str = "treatment", prob: float = PROB, part: str = "overall") -> Axes:
+    def plot_efficiency(
+        self, ax: Axes | None = None, *, given: str = "treatment", prob: float = PROB, part: str = "overall"
+    ) -> Axes:
         """Draw the rows' efficiency intervals, in order of rank. Return the axes.
 
         `part` is as in `efficiency`.
@@ -545,7 +560,14 @@ class Result(Displayed, ABC, Generic[D]):
         return plot_intervals(table, ax, prob=prob, simulated=self._fit.design.simulated)
 
     def plot_efficiency_over_time(
-        self, ax: Axes | None = None, *, given: str = "treatment", prob: float = PROB, labels: Given | None = None, part: str = "overall") -> Axes:
+        self,
+        ax: Axes | None = None,
+        *,
+        given: str = "treatment",
+        prob: float = PROB,
+        labels: Given | None = None,
+        part: str = "overall",
+    ) -> Axes:
         """Draw the mean efficiency in each `period`, of those who ever join a panel's programme and of the others.
 
         Without `panel`, the lines are of the treated and the untreated rows. In a panel a producer keeps its rank, so

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from bayes_sfa.design.equations import inefficiency_blocks
 from bayes_sfa.analysis.groups import By, Groups, find_groups
 from bayes_sfa.analysis.slopes import Mover, relation_notes, relations_to_follow, without_derived
 from bayes_sfa.design.data.columns import is_numeric
+from bayes_sfa.design.equations import inefficiency_blocks
 from bayes_sfa.design.generated.relations import sources
 from bayes_sfa.design.timeline import left_out_notes, programme_rows
 from bayes_sfa.display import noted

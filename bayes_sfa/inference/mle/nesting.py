@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_sfa.design.equations import BLOCKS, inefficiency_blocks
 from bayes_sfa.design.arguments import ENDOGENEITY
+from bayes_sfa.design.equations import BLOCKS, inefficiency_blocks
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.extensions import extensions_of, law_of
 from bayes_sfa.model.extensions.base import Extension

@@ -37,7 +37,15 @@ def register(*extensions: Extension) -> None:
 
 
 register(
-    ExponentialLaw(), TruncatedNormalLaw(), MonotoneDependence(), HeavyTails(), Regimes(), Panel(), Transient(), Groups(), Weights()
+    ExponentialLaw(),
+    TruncatedNormalLaw(),
+    MonotoneDependence(),
+    HeavyTails(),
+    Regimes(),
+    Panel(),
+    Transient(),
+    Groups(),
+    Weights(),
 )
 
 

@@ -46,7 +46,9 @@ def law_named(name: str, dependence: str = "symmetric", tails: str = "normal", p
 
 
 @cache
-def build_law(family: Family, monotone: bool, mixtures: tuple[Mixture, ...], panel: bool, transient: bool = False) -> Law:
+def build_law(
+    family: Family, monotone: bool, mixtures: tuple[Mixture, ...], panel: bool, transient: bool = False
+) -> Law:
     """Put a law together. In a panel the mixtures are of producers."""
     closed = isinstance(family, HalfNormal) and not monotone
     law: Law = Closed(family, monotone) if closed else Integrated(family, monotone)

@@ -78,7 +78,9 @@ class TransientPanel(Panel):
         return self._draw_pair(rng, packed, packed)[0]
 
     def draw_switched(self, rng: np.random.Generator, own: Rows, other: Rows) -> tuple[Floats, Floats]:
-        first, second = self._evaluate(lambda packed, moved: self._draw_pair(rng, packed, moved), own, "treatment", other)
+        first, second = self._evaluate(
+            lambda packed, moved: self._draw_pair(rng, packed, moved), own, "treatment", other
+        )
         return first, second
 
     def _draw_pair(self, rng: np.random.Generator, packed: Floats, other: Floats) -> Floats:

@@ -102,7 +102,9 @@ def summarise(plan: Plan, args: Floats, other: Floats, wanted: int, given: Float
     for number in range(len(starts) - 1):
         p = load_producer(work, lanes, numba.int64(0), args, terms, (starts[number], starts[number + 1]), plan)
         offsets = (given[0, p.start] - 0.5, given[1, p.start] - 0.5) if wanted == DRAW else (0.0, 0.0)
-        loglik, grid = find_grid(records, args, terms, p, plan, _RANKS_FOR_PROBABILITY if wanted == ABOVE else 0, offsets)
+        loglik, grid = find_grid(
+            records, args, terms, p, plan, _RANKS_FOR_PROBABILITY if wanted == ABOVE else 0, offsets
+        )
         if math.isnan(loglik):
             continue
         mass, ranks = grid.nodes[MASS], grid.ranks.shape[1]

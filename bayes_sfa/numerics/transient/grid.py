@@ -107,7 +107,9 @@ def _place_ranks(records: Work, axis: Axis, monotone: int) -> None:
 
 
 @uncounted
-def load_producer(work: Work, lanes: Work, lane: int, args: Floats, terms: Floats, span: tuple[int, int], plan: Plan) -> Producer:
+def load_producer(
+    work: Work, lanes: Work, lane: int, args: Floats, terms: Floats, span: tuple[int, int], plan: Plan
+) -> Producer:
     """The producer with this span of rows. Its choice goes in one lane, as `integrand.fill_partials` needs it."""
     start, end = span
     choice, b = work[0].args, lanes[0]

@@ -48,7 +48,9 @@ def row_terms(args: Floats) -> Floats:
     for row in range(len(noise)):
         centred[row] = residual[row] + _HALF_NORMAL_MEAN * transient[row]
     for row in range(len(noise)):
-        valid = (noise[row] > 1e-150) & (noise[row] + transient[row] < 1e150) & (transient[row] >= 0) & (scale[row] >= 0)
+        valid = (
+            (noise[row] > 1e-150) & (noise[row] + transient[row] < 1e150) & (transient[row] >= 0) & (scale[row] >= 0)
+        )
         precision[row] = 1 / (noise[row] ** 2 + (1 - 2 / math.pi) * transient[row] ** 2) if valid else math.nan
     return out
 

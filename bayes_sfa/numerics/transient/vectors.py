@@ -25,7 +25,9 @@ def _on_vectors(combine: Any) -> Any:
         target, source = pointer(0), pointer(2)
         builder.store(combine(builder, builder.load(target, align=8), builder.load(source, align=8)), target, align=8)
 
-    return intrinsic(lambda context, target, i, source, j: (numba.void(target, numba.intp, source, numba.intp), generate))
+    return intrinsic(
+        lambda context, target, i, source, j: (numba.void(target, numba.intp, source, numba.intp), generate)
+    )
 
 
 _put = _on_vectors(lambda builder, old, new: new)

@@ -67,7 +67,13 @@ _EFFECT_LABELS = {
 #: The ranks of the correlations, which follow the scales. The probability that rho_u is zero has rank 2.
 _CORRELATIONS = {"rho_u": 1, "rho_v": 3, "rho_v_treated": 4, "rho_group": 5}
 #: Which of the numbers that a finding can be about each block of coefficients gives.
-_NUMBER_OF_BLOCK = {"beta": TECHNOLOGY, "delta": DETERMINANTS, "mu": DETERMINANTS, "omega": DETERMINANTS, "gamma": CHOICE}
+_NUMBER_OF_BLOCK = {
+    "beta": TECHNOLOGY,
+    "delta": DETERMINANTS,
+    "mu": DETERMINANTS,
+    "omega": DETERMINANTS,
+    "gamma": CHOICE,
+}
 _FIXED = "(fixed)"
 _ROUNDING = 1e-12  # what arithmetic leaves of an effect that the formulas hold at zero
 

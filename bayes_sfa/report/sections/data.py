@@ -54,7 +54,9 @@ def _specification(design: Design) -> dict[str, str | None]:
         f"{specification.kind.capitalize()} frontier": specification.formula,
         "Scale of inefficiency": specification.inefficiency or "the same for all rows",
         "Location of inefficiency": specification.inefficiency_mean,
-        "Scale of transient inefficiency": "the same for all rows" if specification.transient == "1" else specification.transient,
+        "Scale of transient inefficiency": "the same for all rows"
+        if specification.transient == "1"
+        else specification.transient,
         "Scale of noise": specification.noise,
         "Treatment equation": specification.treatment,
         "Rows used": rows,

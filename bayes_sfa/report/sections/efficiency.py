@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.design.equations import inefficiency_blocks
 from bayes_sfa.analysis.efficiency.margins import marginal_table
 from bayes_sfa.analysis.efficiency.scores import efficiency_table, group_table, mean_table
+from bayes_sfa.design.equations import inefficiency_blocks
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import PROB
 from bayes_sfa.inference.fit import Fit
