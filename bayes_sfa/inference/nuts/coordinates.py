@@ -19,6 +19,7 @@ from bayes_sfa.inference.nuts.transforms.soft_bounds import SoftBounds
 from bayes_sfa.inference.nuts.transforms.variance_share import VarianceShare
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.distributions import Prior
+from bayes_sfa.model.laws.half_normal import HalfNormal
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.numerics.linear import standardiser
 from bayes_sfa.numerics.types import Floats
@@ -33,29 +34,35 @@ def initial_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordi
     """Coordinates centred near `start`, and scaled as in a regression."""
     layout = arrays.layout
     residual_sd = float(np.std(arrays.outcome - start[layout.beta] @ arrays.frontier))
-    by_share = _is_loose(priors.own[layout.sigma_u]) and _is_loose(priors.own[layout.sigma_v])
+    # The scale that trades off against the noise. In a panel that has transient inefficiency, it is that one's.
+    rival = layout.scalars.get("sigma_transient", layout.sigma_u)
+    by_share = _is_loose(priors.own[rival]) and _is_loose(priors.own[layout.sigma_v])
     of_covariances = [place for effect in arrays.random_effects for place in effect.parameters]
     without_link = [*of_covariances, layout.rho_u]
     if by_share:
-        without_link += [layout.sigma_u, layout.sigma_v]
-    basis = _regression_basis(arrays, residual_sd, by_share)
+        without_link += [rival, layout.sigma_v]
+    basis = _regression_basis(arrays, residual_sd)
+    if by_share:
+        basis[rival, rival] = 1 / math.sqrt(len(arrays.outcome))
+    persistent_by_share = by_share and rival == layout.sigma_u
     coordinates = Coordinates(
         ridges=Ridges(start, basis, control=np.zeros((0, 0, 0)), axes=np.zeros(0, dtype=np.intp)),
         covariance_links=_links(priors, of_covariances),
         intercepts=rough_approximations(arrays, residual_sd),
         other_bounds=SoftBounds.none(layout.size),
         rho_u=_spike_and_slab(priors),
-        shear=_shear(arrays, by_share),
+        shear=_shear(arrays, persistent_by_share),
         links=_links(priors, [place for place in layout.scalars.values() if place not in without_link]),
-        variance_share=_variance_share(arrays, by_share),
-        mean_inefficiency=_mean_inefficiency(arrays, by_share),
+        variance_share=_variance_share(arrays, rival, by_share),
+        mean_inefficiency=_mean_inefficiency(arrays, "delta", persistent_by_share),
+        mean_transient=_mean_inefficiency(arrays, "omega", by_share) if "omega" in layout.blocks else None,
         frontier_bounds=SoftBounds.none(layout.size),
     )
     origin = _origin(coordinates, priors, start, residual_sd)
 
     bounded = bounded_coefficients(priors)
     if bounded.any():
-        others, frontier = place_bounds(arrays, priors, start, by_share)
+        others, frontier = place_bounds(arrays, priors, start, persistent_by_share)
         coordinates = coordinates._replace(other_bounds=others.bounds, frontier_bounds=frontier.bounds)
         for block in layout.blocks.values():
             if bounded[block].any():
@@ -73,7 +80,7 @@ def _is_loose(prior: Prior | None) -> bool:
     return prior.bounds == (0, math.inf) and bool(third_quartile > 1.5 * first_quartile)
 
 
-def _regression_basis(arrays: Arrays, residual_sd: float, by_share: bool) -> Floats:
+def _regression_basis(arrays: Arrays, residual_sd: float) -> Floats:
     """A direction for each entry of theta. They are roughly uncorrelated, and each about a standard error long."""
     layout, root_n = arrays.layout, math.sqrt(len(arrays.outcome))
     basis = 0.2 * np.eye(layout.size)
@@ -84,8 +91,6 @@ def _regression_basis(arrays: Arrays, residual_sd: float, by_share: bool) -> Flo
             terms = terms - terms.mean(axis=1, keepdims=True)
         unit = residual_sd if name in ("beta", "mu") else 2
         basis[block, block] = standardiser(terms).T * unit / root_n
-    if by_share:
-        basis[layout.sigma_u, layout.sigma_u] = 1 / root_n
     return basis
 
 
@@ -93,6 +98,8 @@ def _origin(coordinates: Coordinates, priors: Priors, start: Floats, residual_sd
     """Unconstrained numbers that give about `start`, with a moderate share of inefficiency and a median rho_u."""
     layout = priors.layout
     origin = np.where(priors.free, start, layout.null)
+    if coordinates.mean_transient is not None:
+        coordinates.mean_transient.inverse(origin)
     coordinates.mean_inefficiency.inverse(origin)
     for links in (coordinates.links, coordinates.covariance_links):
         for place, lower, upper in zip(*links, strict=True):
@@ -101,8 +108,9 @@ def _origin(coordinates: Coordinates, priors: Priors, start: Floats, residual_sd
                 origin[place] = prior.distribution.median()
         links.inverse(origin)
     if coordinates.variance_share.applies:
-        share = (coordinates.variance_share.unit_sd * origin[layout.sigma_u] / residual_sd) ** 2
-        origin[layout.sigma_u] = math.log(residual_sd)
+        rival = coordinates.variance_share.sigma_u
+        share = (coordinates.variance_share.unit_sd * origin[rival] / residual_sd) ** 2
+        origin[rival] = math.log(residual_sd)
         origin[layout.sigma_v] = special.logit(np.clip(share, 0.15, 0.85))
     origin[layout.rho_u] = 0.0
     return origin
@@ -134,7 +142,7 @@ def _shear(arrays: Arrays, by_share: bool) -> CorrelationShear:
     return CorrelationShear(np.flatnonzero(sheared), _SHEAR * arrays.sign, layout.rho_u, layout.sigma_v)
 
 
-def _variance_share(arrays: Arrays, applies: bool) -> VarianceShare:
+def _variance_share(arrays: Arrays, rival: int, applies: bool) -> VarianceShare:
     layout = arrays.layout
 
     def average_row(block: slice) -> Floats:
@@ -142,26 +150,29 @@ def _variance_share(arrays: Arrays, applies: bool) -> VarianceShare:
         weights[block] = arrays.terms[block].mean(axis=1)
         return weights
 
-    location = average_row(layout.blocks["mu"]) if layout.terms.get("mu") else np.zeros(0)
-    unit_sd = math.sqrt(arrays.law.family.moments[1])
-    return VarianceShare(applies, layout.sigma_u, layout.sigma_v, unit_sd, average_row(layout.kappa), location)
+    persistent = rival == layout.sigma_u
+    location = average_row(layout.blocks["mu"]) if persistent and layout.terms.get("mu") else np.zeros(0)
+    unit_sd = math.sqrt((arrays.law.family if persistent else HalfNormal).moments[1])
+    return VarianceShare(applies, rival, layout.sigma_v, unit_sd, average_row(layout.kappa), location)
 
 
-def _mean_inefficiency(arrays: Arrays, from_mean_square: bool) -> MeanInefficiency:
+def _mean_inefficiency(arrays: Arrays, block: str, from_mean_square: bool) -> MeanInefficiency:
+    """The transform for the part of inefficiency whose log scale has this block of coefficients."""
     layout, rows = arrays.layout, len(arrays.outcome)
     some = arrays.take(np.linspace(0, rows - 1, min(rows, _PROJECTION_ROWS)).astype(np.intp))
     projection = np.zeros(some.frontier.shape)
     if len(projection):
         basis = standardiser(arrays.frontier)
         projection[:] = basis @ np.linalg.pinv(some.frontier.T @ basis, rcond=1e-6)
-    mu = layout.blocks.get("mu", _NO_BLOCK)
+    persistent = block == "delta"
+    mu = layout.blocks.get("mu", _NO_BLOCK) if persistent else _NO_BLOCK
     return MeanInefficiency(
-        sigma_u=layout.sigma_u,
+        sigma_u=layout.scalars[layout.parameters[block].argument],
         beta=layout.beta.start,
-        delta=layout.delta.start,
+        delta=layout.blocks[block].start,
         mu=mu.start,
         from_mean_square=from_mean_square,
-        scale_terms=np.ascontiguousarray(some.inefficiency),
+        scale_terms=np.ascontiguousarray(some.matrix(block)),
         location_terms=np.ascontiguousarray(some.terms[mu]),
-        projection=arrays.sign * arrays.law.family.moments[0] * projection,
+        projection=arrays.sign * (arrays.law.family if persistent else HalfNormal).moments[0] * projection,
     )

@@ -4,7 +4,8 @@ The sampler's position has a coordinate for each free parameter, and then a stan
 A list of transforms, the `Coordinates`, maps it to a state. They are fitted so that the posterior is nearly standard
 normal in the position. The density carries their exact Jacobians, so a poor fit costs speed and never accuracy.
 
-Every model has the same list, and so the same compiled code. A transform that a model does not need does nothing.
+Every model has the same list, and so the same compiled code. A transform that a model does not need does nothing. Only
+that of transient inefficiency is left out, so that other models do not wait for it to compile.
 """
 
 import ctypes
@@ -44,6 +45,7 @@ class Coordinates(NamedTuple):
     links: Links  # of the remaining scalars
     variance_share: VarianceShare
     mean_inefficiency: MeanInefficiency
+    mean_transient: MeanInefficiency | None
     frontier_bounds: SoftBounds  # last, because the transform before it moves the frontier
 
     @property

@@ -34,6 +34,9 @@ _MOST_GROWTH = 1.6  # of the gap between knots, from one to the next
 _DROP = 10.0  # a walk ends when the log of the marginal density has fallen by this
 _MOST_STEPS = 30
 _ALTERNATIONS = 5  # between the mode and the random effects' approximations
+#: The step of the differences that give a Hessian. A rough quadrature's gradient has small jumps, so it needs a longer one.
+_STEP, _ROUGH_STEP = 1e-3, 0.03
+_DAMPING = 0.5
 _IMPOSSIBLE = 1e100  # the loss where the density is zero
 
 
@@ -88,7 +91,8 @@ class UnbentPosterior:
 
         options = {"maxiter": 300, "maxcor": 30, "gtol": 0.02, "ftol": 1e-12}
         found = optimize.minimize(loss, np.zeros(count), jac=True, method="L-BFGS-B", options=options)
-        hessian = np.array([loss(found.x + step)[1] - found.jac for step in 1e-3 * np.eye(count)]) / 1e-3
+        length = _STEP if self.arrays.law.rough is self.arrays.law else _ROUGH_STEP
+        hessian = np.array([loss(found.x + step)[1] - found.jac for step in length * np.eye(count)]) / length
         eigenvalues, directions = linalg.eigh((hessian + hessian.T) / 2)
         positive_definite = directions * np.maximum(abs(eigenvalues), 0.01) @ directions.T
         return ConditionalMode(start + found.x @ basis, -found.fun, positive_definite)
@@ -212,7 +216,9 @@ def _fit_ridges(posterior: UnbentPosterior) -> Ridges:
         # rho_u moves the other parameters only as far as there is inefficiency for it to act on. Where the share may
         # be small, following its ridge in full would cut off the corner in which rho_u is large and does nothing.
         damping = 0.0
-        if posterior.coordinates.variance_share.applies:
+        if posterior.coordinates.mean_transient is not None:  # the share is then not of what rho_u acts on
+            damping = _DAMPING
+        elif posterior.coordinates.variance_share.applies:
             damping = special.expit(share.places[_MIDDLE - 8]) / special.expit(share.places[_MIDDLE])
         shift = damping * (latent.control_points(rotation) - centre.point_and_widths(rotation))
         shift[:, latent.axis] = latent.places - centre.point[latent.axis]

@@ -1,7 +1,7 @@
 """What a transform is, and how compiled code runs a tuple of them.
 
 Numba cannot loop over a tuple whose items have different types. `forward_all` and `pull_back_all` therefore write out
-one call for each item while they are being compiled.
+one call for each item while they are being compiled. An item that is None is skipped.
 """
 
 from collections.abc import Callable
@@ -59,15 +59,19 @@ def _resolve(typing_context: Any, name: str, transform: Any, *arguments: Any) ->
     return method, typing_context.resolve_function_type(method, (transform, *arguments), {})
 
 
+def _present(transforms: Any) -> list[int]:
+    return [place for place, transform in enumerate(transforms) if transform != types.none]
+
+
 @intrinsic
 def forward_all(typing_context: Any, transforms: Any, values: Any) -> Any:
     """Call each `forward` in turn. Return the sum of their first results, and a tuple of their second."""
-    calls = [_resolve(typing_context, "forward", transform, values) for transform in transforms]
-    saved_type = types.Tuple([signature.return_type[1] for _, signature in calls])
+    calls = {place: _resolve(typing_context, "forward", transforms[place], values) for place in _present(transforms)}
+    saved_type = types.Tuple([signature.return_type[1] for _, signature in calls.values()])
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         total, saved = context.get_constant(types.float64, 0.0), []
-        for place, call in enumerate(calls):
+        for place, call in calls.items():
             transform = builder.extract_value(arguments[0], place)
             result = context.get_function(*call)(builder, (transform, arguments[1]))
             total = builder.fadd(total, builder.extract_value(result, 0))
@@ -81,11 +85,16 @@ def forward_all(typing_context: Any, transforms: Any, values: Any) -> Any:
 @intrinsic
 def pull_back_all(typing_context: Any, transforms: Any, saved: Any, gradient: Any) -> Any:
     """Call each `pull_back`, from the last transform to the first, with what `forward_all` saved for it."""
-    calls = [_resolve(typing_context, "pull_back", *pair, gradient) for pair in zip(transforms, saved, strict=True)]
+    places = _present(transforms)
+    calls = [
+        _resolve(typing_context, "pull_back", transforms[place], its_saved, gradient)
+        for place, its_saved in zip(places, saved, strict=True)
+    ]
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        for place, call in reversed(list(enumerate(calls))):
-            transform, its_saved = (builder.extract_value(argument, place) for argument in arguments[:2])
+        for number, call in reversed(list(enumerate(calls))):
+            transform = builder.extract_value(arguments[0], places[number])
+            its_saved = builder.extract_value(arguments[1], number)
             context.get_function(*call)(builder, (transform, its_saved, arguments[2]))
         return context.get_dummy_value()
 
