@@ -370,7 +370,7 @@ _BUILT_IN = (
     ),
     Argument(
         "transient",
-        help="What scales a panel's inefficiency that is new in each period. There is no intercept; write 1 for no terms.",
+        help="What scales a panel's inefficiency that is new in each period. Write 1 for no terms.",
         example="program",
         heading=STRUCTURE,
         check=_check_transient,

@@ -81,12 +81,8 @@ class Arrays(Matrices):
     def steady(self) -> Floats:
         """1 in the rows of each producer whose persistent inefficiency has the same terms in all its rows."""
         of_inefficiency = {"sigma_u", *(parameter.argument for parameter in self.law.family.parameters)}
-        blocks = [
-            block
-            for name, block in self.layout.blocks.items()
-            if self.layout.parameters[name].argument in of_inefficiency
-        ]
-        terms = np.vstack([self.terms[block] for block in blocks])
+        blocks = [name for name in self.layout.blocks if self.layout.parameters[name].argument in of_inefficiency]
+        terms = np.vstack([self.matrix(name) for name in blocks])
         changes = (terms != self.units.shared(terms)).any(axis=0)
         return (self.units.by_unit(changes.astype(float))[self.units.codes] == 0).astype(float)
 

@@ -120,7 +120,7 @@ def _information(program: Program, states: Floats, residual_sd: float) -> Any:
     one finite difference gives a column of every unit's Hessian in those, however the groups are crossed.
     """
     rows, size = len(program.outcome), states.shape[1]
-    firsts = np.ones(rows) if program.firsts is None else program.firsts
+    firsts = np.ones(rows) if program.marks is None else program.marks[0]
     starts, unit = np.flatnonzero(firsts), np.cumsum(firsts).astype(np.intp) - 1
     position = np.arange(rows) - starts[unit]
     width = position.max() + 2  # the probit's comes last

@@ -34,9 +34,9 @@ _MOST_GROWTH = 1.6  # of the gap between knots, from one to the next
 _DROP = 10.0  # a walk ends when the log of the marginal density has fallen by this
 _MOST_STEPS = 30
 _ALTERNATIONS = 5  # between the mode and the random effects' approximations
-#: The step of the differences that give a Hessian. A rough quadrature's gradient has small jumps, so it needs a longer one.
+#: The steps of the differences that give a Hessian. A rough quadrature's gradient jumps a little, and needs the longer.
 _STEP, _ROUGH_STEP = 1e-3, 0.03
-_DAMPING = 0.5
+_DAMPING = 0.5  # of rho_u's ridge, in a model whose share does not tell how much persistent inefficiency there is
 _IMPOSSIBLE = 1e100  # the loss where the density is zero
 
 
@@ -216,7 +216,7 @@ def _fit_ridges(posterior: UnbentPosterior) -> Ridges:
         # rho_u moves the other parameters only as far as there is inefficiency for it to act on. Where the share may
         # be small, following its ridge in full would cut off the corner in which rho_u is large and does nothing.
         damping = 0.0
-        if posterior.coordinates.mean_transient is not None:  # the share is then not of what rho_u acts on
+        if posterior.coordinates.mean_transient is not None:
             damping = _DAMPING
         elif posterior.coordinates.variance_share.applies:
             damping = special.expit(share.places[_MIDDLE - 8]) / special.expit(share.places[_MIDDLE])

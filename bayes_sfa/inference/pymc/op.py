@@ -141,7 +141,7 @@ def _with_treatment(partials: Any) -> Any:
 def _numba_row_loglik(op: RowLoglik, node: Apply | None = None, **kwargs: Any) -> tuple[Callable[..., Any], int]:
     law = op.errors
     logliks, mixture = law.compiled_logliks, law.mixture_table
-    # Where the law has no family's function, row's kernel or mixture, that address is never called, and any kernel's will do.
+    # An address that the law has no use for is never called, so any kernel's will do.
     kernel_address, family_address, row_address, *_ = map(locator, (*law.kernels, law.kernels[0], law.kernels[0]))
     mixture_address = locator(mixture_kernel if law.plan.mixture else law.kernels[0])
     monotone, digits = law.plan.monotone, law.plan.digits

@@ -32,8 +32,8 @@ class Transient(Extension):
         "sigma_u": "Scale of persistent inefficiency (σᵤ)",
     }
     notes: ClassVar = {
-        "sigma_transient": "sigma_u and delta describe the inefficiency that lasts. sigma_transient and omega describe, "
-        "in the same way, that which is new in each period."
+        "sigma_transient": "sigma_u and delta describe the inefficiency that lasts. sigma_transient and omega "
+        "describe, in the same way, that which is new in each period."
     }
     topic = "transient inefficiency"
 

@@ -273,7 +273,9 @@ class Law(ABC):
             return self._evaluate_in_order(function, [rows, *others], given)
         order = np.argsort(rows["producer"], kind="stable")
         first = np.diff(rows["producer"][order], prepend=-1) != 0
-        sets = [dict.fromkeys(self.marks, 0.0) | arguments | {"first": first} for arguments in (rows, *others)]
+        sets: list[Rows] = [
+            dict.fromkeys(self.marks, 0.0) | arguments | {"first": first} for arguments in (rows, *others)
+        ]
         if (np.diff(order) > 0).all():
             return self._evaluate_in_order(function, sets, given)
         for arguments in sets:

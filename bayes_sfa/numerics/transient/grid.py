@@ -174,7 +174,7 @@ def _first_ranks(records: Work, args: Floats, terms: Floats, p: Producer, plan: 
         centred, precision, size = terms[CENTRED, p.start + row], terms[PRECISION, p.start + row], sizes[SIZE, row]
         for i in range(len(levels)):
             log_mass[i] -= precision / 2 * (centred + size[i] - levels[i]) ** 2
-    top = np.argmax(log_mass)
+    top = int(np.argmax(log_mass))
     least = log_mass[top] - (8.0 if plan.digits <= SAMPLING_DIGITS else 24.0)
     low, high = max(top - 1, 0), min(top + 1, _SEARCH_RANKS - 1)
     while low > 0 and log_mass[low] > least:

@@ -1,4 +1,4 @@
-"""The kernel of a panel with transient inefficiency: by `steady` for the producers that allow it, and else by `grid`."""
+"""The kernel of a panel with transient inefficiency: by `steady` where that applies, and else by `grid`."""
 
 import math
 from typing import Any

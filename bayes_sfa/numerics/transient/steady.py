@@ -74,10 +74,10 @@ class Batch(NamedTuple):
 def _is_steady(args: Floats, start: int, end: int, gradient: int) -> bool:
     if gradient and end - start > 1 and args[STEADY, start] == 0:
         return False
-    for row in range(start + 1, end):
-        if not has_same_inefficiency(args, row, start):
-            return False
-    return True
+    row = start + 1
+    while row < end and has_same_inefficiency(args, row, start):
+        row += 1
+    return row == end
 
 
 @compiled
@@ -146,7 +146,7 @@ def _fill_lasting(work: Work, batch: Batch, queue: Codes, args: Floats, plan: Pl
     for first in range(0, len(queue), WIDTH):
         count = min(WIDTH, len(queue) - first)
         for i in range(count):
-            node, row = np.uint64(queue[first + i, 0]), np.uint64(queue[first + i, 1])
+            node, row = queue[first + i, 0], queue[first + i, 1]
             block.args[RESIDUAL, i], block.args[SIGMA_V, i] = batch.nodes[_G, node], args[SIGMA_UNIT, row]
             block.args[INDEX, i], block.args[TREATED, i] = args[INDEX, row], args[TREATED, row]
             block.args[RHO_U, i], block.args[RHO_V, i] = args[RHO_U, row], args[RHO_V, row]

@@ -1,4 +1,4 @@
-"""Operations on short arrays whose length is a multiple of 8, for which a loop would cost more to set up than to run."""
+"""Operations on short arrays whose length is a multiple of 8, where a loop would cost more to set up than to run."""
 
 import math
 from typing import Any
@@ -15,7 +15,10 @@ _VECTOR = ir.VectorType(ir.DoubleType(), _LENGTH)
 
 
 def _on_vectors(combine: Any) -> Any:
-    """Compile ``target[i:i + 8] = combine(target[i:i + 8], source[j:j + 8])``, as a function of (target, i, source, j)."""
+    """Compile ``target[i:i + 8] = combine(target[i:i + 8], source[j:j + 8])``.
+
+    The result is a function of (target, i, source, j).
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         def pointer(place: int) -> Any:
