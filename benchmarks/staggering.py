@@ -11,6 +11,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import bayes_sfa as sfa
 from bayes_sfa.checks.fit.assumptions import parallel_trends
@@ -61,7 +62,7 @@ def outcomes(model):
         "placebo rejects": any(found.severity != "note" for found in parallel_trends(design)),
         "ols covers": covers["ols"],
         "imputation covers": covers["imputation"],
-        "leads hold 0": np.mean(np.abs(leads.values) < 1.96 * leads.errors),
+        "leads hold 0": np.mean(np.abs(leads.values) < stats.t.ppf(0.975, leads.clusters - 1) * leads.errors),
     }
 
 

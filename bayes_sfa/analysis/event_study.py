@@ -13,6 +13,7 @@ from scipy import special
 from bayes_sfa.analysis.effects import effect_values
 from bayes_sfa.analysis.groups import Groups
 from bayes_sfa.checks.data.staggering import has_exposure, with_exposure
+from bayes_sfa.design.data.joining import HOW_TO_TELL
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import noted
 from bayes_sfa.errors import Error, check_choice, check_probability
@@ -21,7 +22,7 @@ from bayes_sfa.linear.imputation import Imputation
 from bayes_sfa.linear.leads import FEWEST_CLUSTERS, estimate_leads, pvalue_before_joining
 from bayes_sfa.linear.regression import clusters_of
 from bayes_sfa.linear.wald import wald_interval, wald_pvalues
-from bayes_sfa.messages import Message, Option, Text
+from bayes_sfa.messages import Message, Text
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.text import p_clause
 
@@ -34,13 +35,7 @@ def event_table(fit: Fit, of: str, prob: float, clusters: Codes | None = None) -
     design.require_treatment("periods since joining")
     check_probability("prob", prob)
     if design.joining is None:
-        raise Error(
-            "An event study needs to know when each producer joined. Name the producers' column in ",
-            Option("panel"),
-            " and the column of time in ",
-            Option("period"),
-            ".",
-        )
+        raise Error("An event study needs to know when each producer joined. ", HOW_TO_TELL)
     clusters, errors_in_words = clusters_of(design, clusters)
     assert clusters is not None
     outcome = f"{design.outcome_name} in simulated data" if design.simulated else design.outcome_name
@@ -117,11 +112,11 @@ def _imputed_effects(fit: Fit, of: str, prob: float, clusters: Codes) -> pd.Data
     # A mean over a handful of clusters leaves next to no residuals, and so has no error to speak of.
     counts = np.array([len(np.unique(clusters[imputation.imputed & (elapsed == length)])) for length in lengths])
     errors[counts < FEWEST_CLUSTERS] = np.nan
-    return _linear_rows(fit, lengths, rows, values, errors, prob, int(clusters.max()))
+    return _linear_rows(fit, lengths, rows, values, errors, prob, (counts - 1).clip(1))
 
 
 def _linear_rows(
-    fit: Fit, elapsed: Codes, rows: Codes, values: Floats, errors: Floats, prob: float, degrees: int
+    fit: Fit, elapsed: Codes, rows: Codes, values: Floats, errors: Floats, prob: float, degrees: Codes
 ) -> pd.DataFrame:
     """A regression's estimates in the fit's columns. For a posterior, they are read as under a flat prior."""
     table = pd.DataFrame(wald_interval(values, errors, prob, degrees).T, pd.Index(elapsed, name=_INDEX), COLUMNS)

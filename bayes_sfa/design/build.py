@@ -70,7 +70,7 @@ def build(specification: Specification, data: pd.DataFrame, joining: Joining | N
     replace(evaluator, outcome=True).checked(outcome.expression)  # a fault in the outcome is the first to be reported
     formulas, zero_inputs = _with_zero_use_dummies(specification, data, evaluator)
     units, labels = read_units(specification, data, kept, treatment)
-    rows = replace(rows, joining=joining or read_joining(specification, data, kept, treatment))
+    rows = replace(rows, joining=joining or read_joining(specification, data, kept, treatment, labels))
     codings = {}
     for name, formula in formulas.items():
         block, cells = BLOCKS[name], learn_cells(formula, treatment, rows.joining, units.weights)

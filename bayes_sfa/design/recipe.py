@@ -123,7 +123,7 @@ class Design:
     data_findings, instrument_findings
         What the checks found. Read them through `findings`.
     joining
-        When each row's producer joined, in a panel with periods and a treatment.
+        When each row's producer joined, if the model tells.
     """
 
     specification: Specification
@@ -246,7 +246,7 @@ class Design:
 
     @property
     def is_staggered(self) -> bool:
-        """Whether a panel's joiners start in different periods."""
+        """Whether joiners start in different periods."""
         return self.joining is not None and self.joining.is_staggered(self.matrices.units.weights > 0)
 
     @property
@@ -404,7 +404,7 @@ class Design:
 
     def all_joining(self, offered: Mask) -> Matrices:
         """``counterfactual(1)`` for simulation: whoever never joined starts in the first of its `offered` rows."""
-        if self.joining is None or not self.exposure_blocks:
+        if self.joining is None or not self.exposure_blocks or self.specification.panel is None:
             return self.counterfactual(1)
         key = np.packbits(offered).tobytes()
         if key not in self._paths:

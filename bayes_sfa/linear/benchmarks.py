@@ -51,10 +51,13 @@ def _within_note(design: Design) -> str:
     intercepts = f"each {design.specification.groups}"
     if design.specification.period is not None:
         intercepts += f" and each {design.specification.period}"
-    return (
+    note = (
         f"within gives {intercepts} an intercept (fixed effects), so it rests on those who move in or out, and not on "
         "lasting differences between producers."
     )
+    if design.is_staggered:
+        note += " It can mislead if the effect changes with time since joining."
+    return note
 
 
 def _estimand_note(design: Design, regression: Regression) -> str:

@@ -24,11 +24,12 @@ def needs_imputation(design: Design) -> bool:
     """Whether the effect may change with time since joining in a way that one coefficient would not average."""
     if design.joining is None:
         return False
-    return design.is_staggered or (bool(design.exposure_blocks) and bool(switchers(design.matrices).any()))
+    has_baseline = switchers(design.joining.as_panel(design.matrices)).any()
+    return design.is_staggered or bool(design.exposure_blocks and has_baseline)
 
 
 class Imputation:
-    """The regression on the untreated rows of a panel with periods.
+    """The regression on the untreated rows, of a design that tells when each producer joined.
 
     Attributes
     ----------
@@ -39,14 +40,18 @@ class Imputation:
     def __init__(self, design: Design) -> None:
         assert design.joining is not None
         self._joining = design.joining
-        matrices = design.matrices
+        matrices = design.joining.as_panel(design.matrices)
         units = self._units = matrices.units
         self._untreated = (matrices.treated == 0) & (units.weights > 0)
-        self._untreated_rows = units.by_unit(self._untreated.astype(float))[units.codes]
+        weights = units.weights * self._untreated
+        totals = units.by_unit(weights)[units.codes]
+        #: Each untreated row's share in its producer's untreated mean.
+        self._in_mean = weights / totals.clip(1e-300)
         terms = self._less_untreated_mean(controls_of(design.counterfactual(0)))
-        self._regression = LeastSquares(terms, units.weights * self._untreated)
+        self._regression = LeastSquares(terms, weights)
         self._residuals = self._regression.residuals(self._less_untreated_mean(matrices.outcome))
-        self.imputed: Mask = (matrices.treated == 1) & (self._untreated_rows > 0) & self._regression.identifies(terms.T)
+        is_treated = (matrices.treated == 1) & (units.weights > 0)
+        self.imputed: Mask = is_treated & (totals > 0) & self._regression.identifies(terms.T)
 
     def estimate(self, clusters: Codes, rows: Mask | bool = True) -> Coefficient:
         """The mean effect on the imputed ones among some rows, with the conservative error of the paper's Theorem 3."""
@@ -55,7 +60,7 @@ class Imputation:
         if not shares.any():
             return Coefficient(math.nan, math.nan, np.empty(0), math.nan)
         shares /= shares.sum()
-        through_intercepts = units.by_unit(shares)[units.codes] * self._untreated / self._untreated_rows.clip(1)
+        through_intercepts = units.by_unit(shares)[units.codes] * self._in_mean
         through_terms = self._regression.influence(self._regression.terms @ shares)
         weights = shares - through_intercepts - through_terms
 
@@ -70,7 +75,7 @@ class Imputation:
     def _less_untreated_mean(self, values: Floats) -> Floats:
         units = self._units
         values = within_producers(units, values)
-        return values - units.by_unit(values * self._untreated)[..., units.codes] / self._untreated_rows.clip(1)
+        return values - units.by_unit(values * self._in_mean)[..., units.codes]
 
     def _typical_effects(self, shares: Floats, clusters: Codes) -> Floats:
         """What is taken from a treated row's difference to leave its error: the mean of its cohort in its period.

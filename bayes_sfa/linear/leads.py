@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_sfa.design.data.joining import first_periods
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import within_producers
 from bayes_sfa.linear.two_way import LeastSquares, classes_of, controls_of, pvalue_of_adding
@@ -28,7 +29,8 @@ class Leads:
     rows: Codes
     values: Floats
     errors: Floats
-    clusters: int
+    #: The number of clusters whose joiners show each lead.
+    clusters: Codes
 
 
 def estimate_leads(design: Design, clusters: Codes) -> Leads | None:
@@ -39,10 +41,12 @@ def estimate_leads(design: Design, clusters: Codes) -> Leads | None:
     times = np.unique(elapsed[of_joiners])
     if len(times) < 2:
         return None
-    matrices, clusters = design.matrices.take(rows), np.unique(clusters[rows], return_inverse=True)[1]
+    matrices = design.joining.as_panel(design.matrices).take(rows)
+    clusters = np.unique(clusters[rows], return_inverse=True)[1]
     units = matrices.units
     dummies = elapsed == times[:, None]
-    shown = np.array([len(np.unique(clusters[dummy])) >= FEWEST_CLUSTERS for dummy in dummies])
+    counts = np.array([len(np.unique(clusters[dummy])) for dummy in dummies])
+    shown = counts >= FEWEST_CLUSTERS
     if shown.sum() < 2:
         return None
 
@@ -56,7 +60,7 @@ def estimate_leads(design: Design, clusters: Codes) -> Leads | None:
     outcome = within_producers(units, matrices.outcome)
     influence = regression.influence(contrasts)
     errors = np.linalg.norm(independent_sums(influence * regression.residuals(outcome), clusters), axis=1)
-    return Leads(times[shown], dummies.sum(axis=1)[shown], influence @ outcome, errors, int(clusters.max()) + 1)
+    return Leads(times[shown], dummies.sum(axis=1)[shown], influence @ outcome, errors, counts[shown])
 
 
 def pvalue_before_joining(design: Design, clusters: Codes) -> float | None:
@@ -69,14 +73,17 @@ def pvalue_before_joining(design: Design, clusters: Codes) -> float | None:
     of_joiners = joining.has_joiner[rows]
     if not of_joiners.any():
         return None
-    matrices = design.matrices.take(rows)
+    matrices = joining.as_panel(design.matrices).take(rows)
     leads = joining.elapsed[rows] == -1 - np.arange(_TESTED_LEADS)[:, None]
     trends = classes_of(joining.start[rows], of_joiners, _TESTED_COHORTS) * joining.period[rows]
     return pvalue_of_adding(matrices, controls_of(matrices), np.vstack([leads, trends]), clusters[rows])
 
 
 def _informative_rows(design: Design) -> Mask:
-    """The untreated rows that count, of the producers who have two or more."""
-    units = design.matrices.units
-    rows = (design.matrices.treated == 0) & (units.weights > 0)
-    return rows & (np.bincount(units.codes, rows) > 1)[units.codes]
+    """The untreated rows that count, of the producers who have them in two periods or more."""
+    joining = design.joining
+    assert joining is not None
+    rows = (design.matrices.treated == 0) & (design.matrices.units.weights > 0)
+    first = first_periods(joining.producers, joining.period, rows, len(joining.names))
+    is_later = rows & (joining.period > first[joining.producers])
+    return rows & (np.bincount(joining.producers, is_later) > 0)[joining.producers]

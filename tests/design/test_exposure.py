@@ -110,6 +110,18 @@ def test_the_average_effect_on_a_scale_has_the_treatments_own_prior(terms):
     np.testing.assert_allclose(covariance(terms), covariance("d + z + x"), atol=1e-12)
 
 
+@pytest.mark.parametrize("groups", ["farm", ["village", "farm"]])
+def test_without_a_panel_the_groups_that_join_and_stay_are_counted(groups):
+    rows = ROWS[ROWS.since.notna()]  # everybody joins, which a panel refuses
+    changes = {"panel": None, "groups": groups, "endogeneity": "none"}
+    design = design_of(rows, **changes)
+    np.testing.assert_array_equal(dummies(design.matrices), true_dummies(rows))
+    late = rows[rows.year == 2024]
+    np.testing.assert_array_equal(dummies(design.for_rows(late).matrices), true_dummies(late))
+    with pytest.raises(sfa.Error, match="join together, and stay"):
+        design_of(rows.assign(d=rows.d * (rows.since != 2)), **changes)
+
+
 def test_joiners_who_may_have_started_earlier_are_counted():
     missed = (ROWS.since == -1) & (ROWS.year > 2020) & (ROWS.farm % 2 == 0)
     (note,) = [finding for finding in design_of(ROWS[~missed]).findings if finding.kind == "undated_start"]

@@ -38,6 +38,17 @@ def test_weights_count_and_producers_never_seen_untreated_are_left_out():
     np.testing.assert_allclose(table, pooled)  # exposure() changes neither regression
 
 
+def test_repeated_cross_sections_have_an_intercept_for_each_village():
+    rows = staggered(300)
+    rows = rows.assign(w=rows.w + rows.x**2, d=(rows.year > 2020 + rows.village % 6).astype(int))
+    table = quietly(rows, **POOLED | {"panel": None}, groups="village", weights="w").linear_benchmarks()
+    terms = pd.get_dummies(rows[["village", "year"]].astype(str), dtype=float).assign(x=rows.x, z=rows.z)
+    untreated, roots = rows.d == 0, np.sqrt(rows.w)
+    slopes = np.linalg.lstsq(terms.mul(roots, axis=0)[untreated], (rows.y * roots)[untreated])[0]
+    expected = np.average((rows.y - terms @ slopes)[~untreated], weights=rows.w[~untreated])
+    assert table.estimate["imputation"] == pytest.approx(expected)
+
+
 def test_a_period_without_untreated_rows_is_not_imputed():
     rows = staggered(60).query("year < 2024 or d == 1")
     tables = [quietly(data, **POOLED).linear_benchmarks() for data in (rows, rows.query("year < 2024"))]

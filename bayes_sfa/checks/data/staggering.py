@@ -47,7 +47,7 @@ def check_staggering(design: Design) -> Iterator[Finding]:
             option = with_exposure(design, cohorts=cause == "cohort")
             yield of_data.STAGGERED_JOINING.warning(
                 f"{opening}, and the effect {words} ({p_clause(pvalue)}), {consequence}",
-                Message("Write ", option, "."),
+                Message("Write ", option, _periods_to_drop(design), "."),
                 **_values(cohorts, option),
                 cause=cause,
                 pvalue=pvalue,
@@ -61,11 +61,22 @@ def check_staggering(design: Design) -> Iterator[Finding]:
         yield of_data.STAGGERED_JOINING.note(
             f"{opening}, so the model needs the effect to change with time since joining only as its terms say. "
             f"{evidence}",
-            Message("To be safe, write ", option, "."),
+            Message("To be safe, write ", option, _periods_to_drop(design), "."),
             **_values(cohorts, option),
             cause=None,
             pvalue=by_length,
         )
+
+
+def _periods_to_drop(design: Design) -> str:
+    """The end of a remedy. Once all have joined, nothing tells the effect's growth from a period's own change."""
+    joining = design.joining
+    assert joining is not None
+    without_controls = np.setdiff1d(joining.period, joining.period[design.matrices.treated == 0])
+    if not len(without_controls):
+        return ""
+    names = listing(map(joining.period_name, without_controls), write=str)
+    return f", and drop the rows of {names}, when nobody is left untreated"
 
 
 def _values(cohorts: list[str], option: Option) -> dict[str, object]:
@@ -106,7 +117,7 @@ def _pvalues(design: Design) -> tuple[float | None, float | None]:
     joining = design.joining
     assert joining is not None
     counted = design.matrices.units.weights > 0
-    matrices = design.matrices.counted()
+    matrices = joining.as_panel(design.matrices).counted()
     units, treated = matrices.units, matrices.treated == 1
     elapsed, starts = joining.elapsed[counted], joining.start[counted]
     clusters = units.codes
@@ -118,6 +129,9 @@ def _pvalues(design: Design) -> tuple[float | None, float | None]:
     through_scales = [design.counterfactual(0).matrix(block)[:, counted] * treated for block in scales]
     controls = np.vstack([controls_of(matrices), treated, *through_scales])
     by_length = pvalue_of_adding(matrices, controls, classes_of(elapsed, treated, _MOST_CLASSES), clusters)
+    if by_length is not None:  # a steady rise or fall is the commonest, and a test for that alone has more power
+        of_trend = pvalue_of_adding(matrices, controls, (elapsed * treated * 1.0)[None], clusters)
+        by_length = min(2 * by_length, 1.0 if of_trend is None else 2 * of_trend, 1.0)
     controls = np.vstack([controls, elapsed == np.unique(elapsed[treated])[:, None]])
     by_cohort = pvalue_of_adding(matrices, controls, classes_of(starts, treated, _MOST_CLASSES), clusters)
     return by_length, by_cohort

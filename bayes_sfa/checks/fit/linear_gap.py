@@ -6,6 +6,9 @@ were true. There is a warning only if it differs from all three.
 
 Where ``groups=`` names producers who move in and out, the fit is first compared with the within estimate. A fit can
 explain any gap to that by selection from period to period, so that explanation counts only with strong instruments.
+
+Where producers join in different periods, the regression is the imputation estimator instead, and the fit's effect is
+averaged over the same treated rows as that is.
 """
 
 import math
@@ -17,17 +20,19 @@ import numpy as np
 from scipy import special
 
 from bayes_sfa.analysis.effects import effect_groups, effect_values
+from bayes_sfa.analysis.groups import find_groups
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import self_selected, switchers
 from bayes_sfa.design.timeline import producers_among_groups, programme_rows
 from bayes_sfa.findings import NOTE, Finding
-from bayes_sfa.findings.kinds import of_checks
+from bayes_sfa.findings.kinds import of_checks, of_data
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import Fit
+from bayes_sfa.linear.imputation import Imputation, needs_imputation
 from bayes_sfa.linear.regression import CHUNK_ROWS, Coefficient, Regression, clusters_of
 from bayes_sfa.linear.strength import instrument_strength
 from bayes_sfa.messages import Message, Option
-from bayes_sfa.numerics.types import Codes, Floats
+from bayes_sfa.numerics.types import Codes, Floats, Mask
 from bayes_sfa.text import format_number
 
 _LEVEL = 0.005
@@ -40,6 +45,7 @@ _ESTIMATORS = {
     "2sls": "two-stage least squares",
     "fixed_effects": "least squares with fixed effects",
     "within": "least squares within producers",
+    "imputation": "imputation from the untreated rows",
     "ols": "least squares",
 }
 
@@ -50,6 +56,15 @@ def linear_gap(fit: Fit, clusters: Codes | None = None) -> Iterator[Finding]:
     if design.treatment_name is None:
         return
     row_clusters = clusters_of(design, clusters)[0]
+    if needs_imputation(design):
+        assert row_clusters is not None
+        imputation = Imputation(design)
+        if imputation.imputed.any():
+            # A warning on the staggering has already named the cause of any gap.
+            if all(finding.severity == NOTE for finding in of_data.STAGGERED_JOINING.among(design.findings)):
+                linear = imputation.estimate(row_clusters)
+                yield from _if_unexplained(fit, _find_gap(fit, "imputation", linear, row_clusters, imputation.imputed))
+            return
     strength = instrument_strength(design, clusters) if self_selected(design) else None
     is_instrumented = strength is not None and not strength.weak
     producers = producers_among_groups(design)
@@ -69,6 +84,10 @@ def linear_gap(fit: Fit, clusters: Codes | None = None) -> Iterator[Finding]:
     else:
         estimator = "ols"
     gap = _find_gap(fit, estimator, Regression(design).estimate(estimator == "2sls", row_clusters), row_clusters)
+    yield from _if_unexplained(fit, gap)
+
+
+def _if_unexplained(fit: Fit, gap: "_Gap | None") -> Iterator[Finding]:
     if gap is not None and not gap.is_explained(fit):
         remedy = (
             "Neither chance nor the model's own differences between producers explain the gap, so the effect rests on "
@@ -92,8 +111,9 @@ class _Gap:
         return abs(expected - self.linear.value) <= self.tolerance
 
     def fact(self, design: Design) -> str:
+        outcome = f"the treated's {design.outcome_name}" if self.estimator == "imputation" else design.outcome_name
         return (
-            f"The effect on {design.outcome_name} is {format_number(self.effect)}, but {_ESTIMATORS[self.estimator]}, "
+            f"The effect on {outcome} is {format_number(self.effect)}, but {_ESTIMATORS[self.estimator]}, "
             f"which assumes no law for the errors, gives {format_number(self.linear.value)} (standard error "
             f"{format_number(self.linear.error)})."
         )
@@ -104,7 +124,10 @@ class _Gap:
         return {"effect": self.effect, "estimator": self.estimator, "linear": linear.value, "std_error": linear.error}
 
 
-def _find_gap(fit: Fit, estimator: str, linear: Coefficient, clusters: Codes | None) -> _Gap | None:
+def _find_gap(
+    fit: Fit, estimator: str, linear: Coefficient, clusters: Codes | None, rows: Mask | None = None
+) -> _Gap | None:
+    """The gap to the fit's effect on some `rows`, by default those of `effects`, if chance does not explain it."""
     if math.isnan(linear.value):
         return None
     degrees = len(fit.design.kept) if clusters is None else clusters.max()
@@ -113,10 +136,12 @@ def _find_gap(fit: Fit, estimator: str, linear: Coefficient, clusters: Codes | N
     def tolerance(error: float) -> float:
         return float(max(critical * error, _NEGLIGIBLE * linear.residual_sd))
 
-    if not abs(_approximate_effect(fit) - linear.value) > tolerance(linear.error / 2):
+    averaged = programme_rows(fit.design) if rows is None else rows
+    if not abs(_approximate_effect(fit, averaged) - linear.value) > tolerance(linear.error / 2):
         return None
     fit = _thinned(fit)
-    effects = effect_values(fit, effect_groups(fit.model))["output"]
+    groups = effect_groups(fit.model) if rows is None else find_groups(fit.model, among=rows)
+    effects = effect_values(fit, groups)["output"]
     effect, effect_error = fit.describe(effects, 0.5)[:2, 0]  # the interval, and so its probability, is not used
     # Hausman's variance of the gap is a difference of two estimates, which chance can bring to zero: hence the floor.
     gap_variance = max(abs(linear.error**2 - np.nan_to_num(effect_error) ** 2), linear.error**2 / 2)
@@ -150,10 +175,10 @@ def _gap_to_within(fit: Fit, within: Coefficient, clusters: Codes | None, is_ins
     return of_checks.LINEAR_GAP.warning(gap.fact(design), Message(remedy, "."), **gap.values)
 
 
-def _approximate_effect(fit: Fit) -> float:
+def _approximate_effect(fit: Fit, averaged: Mask) -> float:
     """The effect on output at the fit's centre, with inefficiency at its mean given each row's terms alone."""
     theta, units = fit.centre(fit.values), fit.model.arrays.units
-    weights = units.weights * programme_rows(fit.design)
+    weights = units.weights * averaged
     totals = []
     for arm in fit.model.arms:
         total = 0.0

@@ -1,4 +1,7 @@
-"""When each producer of a panel joined the programme."""
+"""When each producer joined the programme.
+
+The producers are those of a panel. Without one they may be groups, such as villages that each get it in some year.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -6,10 +9,22 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.design.data.matrices import Matrices
+from bayes_sfa.messages import Message, Option
 from bayes_sfa.numerics.types import Codes, Mask
 
 #: The start of a producer that is never treated.
 NEVER = 2**30
+#: The remedy for a model that does not tell when anybody joined.
+HOW_TO_TELL = Message(
+    "Name the producers' column in ",
+    Option("panel"),
+    " and the column of time in ",
+    Option("period"),
+    ". With ",
+    Option("groups"),
+    " in place of a panel, all the rows of a group must join together, and stay.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +74,10 @@ class Joining:
         seen_waiting = (self.period >= first) & (self.elapsed < 0)
         known_to_wait = self.is_dated & (self.start > first)  # even if the row that shows it was dropped
         return bool((joiners & (seen_waiting | known_to_wait)).any())
+
+    def as_panel(self, matrices: Matrices) -> Matrices:
+        """The same rows with these producers as their units, so that a regression can give each an intercept."""
+        return replace(matrices, units=replace(matrices.units, producers=self.producers))
 
     def if_treated_in(self, rows: Mask) -> Self:
         """The same, where a producer who never joined starts in the first of its `rows`."""

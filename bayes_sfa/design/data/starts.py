@@ -7,7 +7,7 @@ from bayes_sfa.design.data.columns import find_column, is_numeric, name_rows
 from bayes_sfa.design.data.identifiers import column_or_level
 from bayes_sfa.design.data.joining import NEVER, Joining, first_periods
 from bayes_sfa.design.data.periods import number_labels, number_periods
-from bayes_sfa.design.data.structure import positions_in
+from bayes_sfa.design.data.structure import UnitNames, positions_in
 from bayes_sfa.design.data.treatment import Treatment
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error
@@ -17,19 +17,32 @@ from bayes_sfa.text import listing
 
 
 def read_joining(
-    specification: Specification, data: pd.DataFrame, kept: Codes, treatment: Treatment | None
+    specification: Specification, data: pd.DataFrame, kept: Codes, treatment: Treatment | None, labels: UnitNames
 ) -> Joining | None:
-    """When the producers of the `kept` rows joined. It is None unless the model has a treatment, a panel and periods.
+    """When the producers of the `kept` rows joined, or None if the model does not tell.
 
-    All the data's rows are read, since one that was dropped for a missing value still shows when its producer joined.
+    Without a panel, those who join are the groups of the finest level at which all rows join together and stay.
     """
-    if treatment is None or specification.panel is None or specification.period is None:
+    if treatment is None or specification.period is None:
         return None
-    producer_column = column_or_level(data, "panel", specification.panel)
-    names = number_labels(producer_column.iloc[kept])[1]
+    if labels.producers is not None:
+        return _joining_of(labels.producers, specification, data, kept, treatment)
+    is_treated = treatment.arms(find_column(data, treatment.name).iloc[kept])[0]
+    for level in sorted(labels.levels, key=lambda level: -len(level.labels)):
+        joining = _joining_of(level.labels, specification, data, kept, treatment)
+        is_seen_joining = (joining.has_joiner & ~is_treated).any()
+        if is_seen_joining and np.array_equal(is_treated, joining.elapsed >= 0):
+            return joining
+    return None
+
+
+def _joining_of(
+    names: pd.Index, specification: Specification, data: pd.DataFrame, kept: Codes, treatment: Treatment
+) -> Joining:
+    """All the data's rows are read, since one that was dropped still shows when its producer joined."""
+    producer_column, period_column = _columns(names, specification, data)
     producers = positions_in(names, pd.Index(producer_column.array, tupleize_cols=False))
     treated, untreated = (arm & (producers >= 0) for arm in treatment.arms(find_column(data, treatment.name)))
-    period_column = column_or_level(data, "period", specification.period)
     period, periods = number_periods(period_column, treated, untreated, producers)
 
     starts = first_periods(producers, period, treated & (period >= 0), len(names))
@@ -38,6 +51,12 @@ def read_joining(
     is_dated = (starts == NEVER) | ((starts > 0) & ((last_untreated == starts - 1) | (starts == starts.min())))
     used = producers[kept]
     return Joining(periods, names, used, period[kept], starts[used], is_dated[used])
+
+
+def _columns(names: pd.Index, specification: Specification, data: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """The columns of the producers, whose `names` these are, and of the periods."""
+    argument = "groups" if specification.panel is None else "panel"
+    return column_or_level(data, argument, str(names.name)), column_or_level(data, "period", str(specification.period))
 
 
 def joining_of_new_rows(
@@ -50,11 +69,8 @@ def joining_of_new_rows(
     """
     if not treated.any():
         return None
-    assert specification.panel is not None
-    assert specification.period is not None
     try:
-        producer_column = column_or_level(data, "panel", specification.panel)
-        period_column = column_or_level(data, "period", specification.period)
+        producer_column, period_column = _columns(fitted.names, specification, data)
     except Error as error:
         raise Error("The periods since joining need each new row's producer and period. ", error.message) from None
     unnamed = (producer_column.isna() | period_column.isna()).to_numpy()

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_sfa.design.data.columns import ModelFrame, quote
-from bayes_sfa.design.data.joining import Joining
+from bayes_sfa.design.data.joining import HOW_TO_TELL, Joining
 from bayes_sfa.design.data.treatment import Treatment
 from bayes_sfa.design.formula.language import Expression, Factor
 from bayes_sfa.design.formula.parsing import Formula
@@ -106,13 +106,7 @@ def learn_cells(
         if column != treatment.name:
             raise Error(f"{factor.name} must hold the treatment. Write exposure({quote(treatment.name)}).")
         if joining is None:
-            raise Error(
-                f"{factor.name} needs to know when each producer joined. Name the producers' column in ",
-                Option("panel"),
-                " and the column of time in ",
-                Option("period"),
-                ".",
-            )
+            raise Error(f"{factor.name} needs to know when each producer joined. ", HOW_TO_TELL)
         cells[factor] = _filled_cells(factor.expression, joining, weights)
     return cells
 

@@ -28,7 +28,7 @@ POOR_OVERLAP = Kind(
     priority=34,
 )
 #: A warning, or a note if the model explains a gap to the within estimate.
-#: effect, estimator ("ols", "fixed_effects", "within" or "2sls"), linear, std_error
+#: effect, estimator ("ols", "fixed_effects", "imputation", "within" or "2sls"), linear, std_error
 LINEAR_GAP = Kind("linear_gap", (OUTPUT, SPLIT), "A simpler method gives a clearly different answer.", priority=36)
 #: column, correlation, clusters
 IGNORED_CLUSTERS = Kind("ignored_clusters", EVERY_NUMBER, _TOO_NARROW, priority=40)

@@ -28,9 +28,10 @@ from bayes_sfa.report.text.wording import change_with_span, on_cost
 _MOST_PRINTED_CELLS = 20_000_000
 #: If thinning would leave fewer draws than this, the repr gives the benchmarks alone.
 _LEAST_PRINTED_DRAWS = 200
-_OWN = "this model"
+_OWN, _OWN_TREATED = "this model", "this model, treated"
 _ESTIMATORS = {
     _OWN: "This model",
+    _OWN_TREATED: "This model, for the treated",
     "ols": "Least squares",
     "within": "Least squares within producers",
     "imputation": "Imputation for the treated",
@@ -50,7 +51,7 @@ def printed(checked: CheckedFit) -> list[Part]:
     if len(fit.values) <= most_draws:
         effect = effect_table(fit, "all", None, PROB).loc["output"]
         notes += left_out_notes(checked.design)
-    table = _beside_linear(checked, effect)
+    table = _beside_linear(checked, effect, fit)
     return [] if table is None else [noted(table, [*notes_of(table), *notes])]
 
 
@@ -149,7 +150,7 @@ def _table(effects: Mapping[str, pd.DataFrame], subject: Subject, note: str) -> 
     return Table("effects", f"Average effects of {subject.treatment}", table, note, readable)
 
 
-def _beside_linear(checked: CheckedFit, effect: pd.Series | None) -> pd.DataFrame | None:
+def _beside_linear(checked: CheckedFit, effect: pd.Series | None, thinned: Fit | None = None) -> pd.DataFrame | None:
     """The linear benchmarks, below the fit's own `effect` on the outcome. None if they fail."""
     fit = checked.fit
     clusters = fit.clusters if isinstance(fit, Point) else None
@@ -157,13 +158,16 @@ def _beside_linear(checked: CheckedFit, effect: pd.Series | None) -> pd.DataFram
     if linear is None:
         return None
     rows = {} if effect is None else {_OWN: effect.iloc[: len(COLUMNS)].to_numpy(float)}
+    if effect is not None and "imputation" in linear.index:  # which is an effect on the treated
+        on_treated = effect_table(thinned or fit, "treated", None, PROB).loc["output"]
+        rows[_OWN_TREATED] = on_treated[COLUMNS].to_numpy(float)
     rows |= {name: row.to_numpy(float) for name, row in linear.iterrows() if row.notna().any()}
     return noted(pd.DataFrame.from_dict(rows, orient="index", columns=list(linear.columns)), notes_of(linear))
 
 
 def _benchmarks_in_words(table: pd.DataFrame, design: Design) -> list[Highlight]:
     sentences = []
-    for name, row in table.drop(index=_OWN).iterrows():
+    for name, row in table.drop(index=[_OWN, _OWN_TREATED], errors="ignore").iterrows():
         sentence = f"{_ESTIMATORS[name]} gives {change_with_span(row.rename({'estimate': 'mean'}))}"
         if name == "ols" and switchers(design.matrices).any():
             sentence += ", from changes within producers"

@@ -36,6 +36,12 @@ def test_an_effect_that_differs_by_cohort_asks_for_cohorts(arguments):
     assert not found(rows, **arguments | {"formula": finding.values["formula"]})
 
 
+def test_the_warning_reaches_a_programme_that_everybody_joins():
+    rows = staggered().dropna()
+    (finding,) = found(rows, **POOLED | {"panel": None}, groups="farm", endogeneity="none")
+    assert (finding.severity, finding.values["cause"]) == ("warning", "exposure")
+
+
 def test_a_constant_effect_gets_a_note_and_a_common_start_nothing():
     assert [finding.severity for finding in found(staggered(growth=0), **POOLED)] == ["note"]
     assert not found(rounds(60, 4).sample(frac=0.8, random_state=0), **POOLED)
