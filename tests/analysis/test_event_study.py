@@ -75,7 +75,7 @@ def test_without_exposure_the_effects_are_imputed_and_a_drift_shows_in_the_leads
 
 def test_a_gap_is_measured_to_the_imputation_estimate_on_its_own_rows():
     """The joiners' lasting level is high, and the model is not allowed to know."""
-    rows = ROWS.assign(y=ROWS.y + 0.5 * ROWS.since.notna() + np.random.default_rng(0).normal(0, 0.3, len(ROWS)))
+    rows = ROWS.assign(y=ROWS.y + ROWS.since.notna() + np.random.default_rng(0).normal(0, 0.8, len(ROWS)))
     rows = rows[rows.groupby("farm").d.transform("min") == 0]
     fit = quietly(rows, **STAGGERED, endogeneity="none").fit_mle(starts=1)
     (gap,) = [finding.values for finding in fit.findings if finding.kind == "linear_gap"]
