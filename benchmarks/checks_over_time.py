@@ -50,7 +50,10 @@ def cross_sections(seed, **changes):
 def switchers(seed, count=300, *, pull=0.0):
     """Producers who move in and out over three years. `pull` is how much better land draws them in."""
     rng, (farm, year) = np.random.default_rng(seed), np.divmod(np.arange(3 * count), 3)
-    (soil, habit), (x, z, eta, luck, waste) = rng.standard_normal((2, count))[:, farm], rng.standard_normal((5, len(farm)))
+    (soil, habit), (x, z, eta, luck, waste) = (
+        rng.standard_normal((2, count))[:, farm],
+        rng.standard_normal((5, len(farm))),
+    )
     d = 0.3 * z + 0.5 * (year - 1) + pull * soil + 0.7 * habit + eta > 0
     y = 0.5 * x + 0.03 * year + 0.1 * d + 0.3 * soil + 0.2 * luck - 0.4 * np.abs(waste) * np.exp(0.2 * z - 0.4 * d)
     return pd.DataFrame({"y": y, "x": x, "z": z, "d": 1 * d, "farm": farm, "year": year, "simulated": True})

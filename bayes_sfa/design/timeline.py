@@ -6,6 +6,7 @@ Nothing in the numbers tells ``zone * post`` from ``zone * female``, so such a c
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -158,19 +159,32 @@ def left_out_notes(design: Design) -> list[str]:
     return [f"Averages are over {covered}. They leave out the {(~rows).sum():,} rows {which}, when nobody is treated."]
 
 
-def producers_among_groups(design: Design) -> Codes | None:
-    """Each row's producer, if ``groups=`` names producers and some of them move in or out of the programme."""
-    units, treated = design.matrices.units, design.matrices.treated
-    if units.groups is None or units.producers is not None:
-        return None
-    counted = units.weights > 0
-    groups = units.groups[counted]
-    sizes, treated_rows = np.bincount(groups), np.bincount(groups, treated[counted])
-    if not ((treated_rows > 0) & (treated_rows < sizes)).any():
+class Producers(NamedTuple):
+    """The level of groups that names producers, and each row's."""
+
+    name: str
+    codes: Codes
+
+
+def producers_among_groups(design: Design) -> Producers | None:
+    """The level of ``groups=`` that names producers, if there is one and some of them move in or out."""
+    units = design.matrices.units
+    if units.levels is None or units.producers is not None:
         return None
     timeline = timeline_of(design, unused=True)
+    levels = [Producers(level.name, codes) for level, codes in zip(design.labels.levels, units.levels.T, strict=True)]
+    finest_first = sorted(levels, key=lambda level: -level.codes.max())
+    return next((level for level in finest_first if _are_switchers(design, level.codes, timeline)), None)
+
+
+def _are_switchers(design: Design, codes: Codes, timeline: Timeline | None) -> bool:
+    counted = design.matrices.units.weights > 0
+    groups = codes[counted]
+    sizes, treated_rows = np.bincount(groups), np.bincount(groups, design.matrices.treated[counted])
+    if not ((treated_rows > 0) & (treated_rows < sizes)).any():
+        return False
     if timeline is None:
-        return units.groups if sizes.max() <= _MOST_ROWS_OF_PRODUCER else None
+        return bool(sizes.max() <= _MOST_ROWS_OF_PRODUCER)
     cells = len(np.unique(groups * len(timeline.labels) + timeline.codes[counted]))
     is_followed = cells > np.count_nonzero(sizes)
-    return units.groups if is_followed and len(groups) <= _MOST_ROWS_AT_ONCE * cells else None
+    return bool(is_followed and len(groups) <= _MOST_ROWS_AT_ONCE * cells)

@@ -41,14 +41,14 @@ def benchmark_table(design: Design, prob: float, clusters: Codes | None = None) 
     notes.append(_why_missing(design, regression, ols, two_stage) or _two_stage_note(design, regression, clusters))
     producers = producers_among_groups(design)
     if producers is not None:
-        within = Regression(design, producers).estimate(False, row_clusters)
+        within = Regression(design, producers.codes).estimate(False, row_clusters)
         table.loc["within"] = wald_interval(np.array(within.value), np.array(within.error), prob)
-        notes.append(_within_note(design))
+        notes.append(_within_note(design, producers.name))
     return noted(table, notes)
 
 
-def _within_note(design: Design) -> str:
-    intercepts = f"each {design.specification.groups}"
+def _within_note(design: Design, producer: str) -> str:
+    intercepts = f"each {producer}"
     if design.specification.period is not None:
         intercepts += f" and each {design.specification.period}"
     note = (

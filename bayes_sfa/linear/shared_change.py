@@ -56,7 +56,8 @@ class Untreated:
         matrices, units = design.matrices, design.matrices.units
         rows = (matrices.treated == 0) & (units.weights > 0)
         treated, total = units.sums(np.array([matrices.treated, np.ones(len(rows))]), timeline.codes)
-        producers = producers_among_groups(design) if units.producers is None else units.producers
+        level = producers_among_groups(design)
+        producers = units.producers if level is None else level.codes
         self._law = design.specification.law
         self._weights = units.weights[rows]
         self._periods = _renumbered(timeline.codes[rows])

@@ -116,6 +116,13 @@ def test_the_within_estimate_is_that_of_linearmodels(changes):
     np.testing.assert_allclose(within.iloc[:2], [outside.params.d, factor * outside.std_errors.d], rtol=1e-6)
 
 
+def test_producers_are_found_among_several_levels_of_groups():
+    data = switchers().assign(village=lambda rows: rows.farm % 15)
+    levels = ("farm", ["village", "farm"])
+    tables = [quietly(data, **SWITCHERS | {"groups": groups}).linear_benchmarks() for groups in levels]
+    assert tables[1].loc["within", "estimate"] == pytest.approx(tables[0].loc["within", "estimate"])
+
+
 def test_villages_get_no_within_estimate():
     assert "within" not in quietly(DATA, **POOLED | {"groups": "village"}).linear_benchmarks().index
 

@@ -23,7 +23,7 @@ from bayes_sfa.analysis.effects import effect_groups, effect_values
 from bayes_sfa.analysis.groups import find_groups
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import self_selected, switchers
-from bayes_sfa.design.timeline import producers_among_groups, programme_rows
+from bayes_sfa.design.timeline import Producers, producers_among_groups, programme_rows
 from bayes_sfa.findings import NOTE, Finding
 from bayes_sfa.findings.kinds import of_checks, of_data
 from bayes_sfa.inference.draws import Draws
@@ -69,8 +69,7 @@ def linear_gap(fit: Fit, clusters: Codes | None = None) -> Iterator[Finding]:
     is_instrumented = strength is not None and not strength.weak
     producers = producers_among_groups(design)
     if producers is not None:
-        within = Regression(design, producers).estimate(False, row_clusters)
-        finding = _gap_to_within(fit, within, row_clusters, is_instrumented)
+        finding = _gap_to_within(fit, producers, row_clusters, is_instrumented)
         if finding is not None:
             yield finding
             if finding.severity != NOTE:
@@ -155,9 +154,9 @@ def _thinned(fit: Fit) -> Fit:
     return fit
 
 
-def _gap_to_within(fit: Fit, within: Coefficient, clusters: Codes | None, is_instrumented: bool) -> Finding | None:
+def _gap_to_within(fit: Fit, producers: Producers, clusters: Codes | None, is_instrumented: bool) -> Finding | None:
     design = fit.design
-    gap = _find_gap(fit, "within", within, clusters)
+    gap = _find_gap(fit, "within", Regression(design, producers.codes).estimate(False, clusters), clusters)
     if gap is None:
         return None
     rests_on_laws = self_selected(design) and not is_instrumented
@@ -167,7 +166,7 @@ def _gap_to_within(fit: Fit, within: Coefficient, clusters: Codes | None, is_ins
             cause = f"joining that follows each period's luck, which the instruments correct for, or by {cause}"
         return of_checks.LINEAR_GAP.note(gap.fact(design), f"The model explains that by {cause}.", **gap.values)
     remedy = Message(
-        f"Report both, or compare producers with themselves: add each {design.specification.groups}'s mean of "
+        f"Report both, or compare producers with themselves: add each {producers.name}'s mean of "
         f"{design.treatment_name} to the frontier, as a column"
     )
     if rests_on_laws:

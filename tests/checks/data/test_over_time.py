@@ -58,6 +58,7 @@ def covers(model, effect="output", truth=0.0):
             TRUNCATED,
             ["inefficiency_mean"],
         ),
+        ({"slack": 1.8}, {"inefficiency": None, "transient": "d"}, ["transient"]),
         ({"slack": 1.8}, POOLED, ["inefficiency"]),
         ({"slack": 1.8}, POOLED | {"period": None, "groups": "farm"}, ["inefficiency"]),
         ({"noise": 3.0}, {"inefficiency": "d + C(year)", "noise": "d"}, ["noise"]),
