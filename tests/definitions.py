@@ -55,6 +55,44 @@ def producer_given_data(law, dependence, rows, panels=600):
     return _on_panels(density, panels)
 
 
+def four_components(law, dependence, rows, panels=24):
+    """A producer with transient inefficiency, on a grid of S and T.
+
+    Return the log of the joint density of each node with the data, times its area, and then each row's U and its
+    x = v - sigma_transient |N| there. Those have the shape (nodes, rows).
+    """
+    r, rv = rows["rho_u"], rows["rho_v"]
+    weights = np.linalg.solve([[1, r * rv], [r * rv, 1]], [r, rv])  # eta's regression on S and T
+    total = np.hypot(rows["sigma_v"], rows["sigma_transient"])
+
+    def on_grid(s, t):
+        persistent = size(law, dependence, s[:, None], rows)[:, None]
+        x = rows["residual"] + persistent - rows["sigma_unit"] * t[:, None]
+        own = np.log(2 / total) - (x / total) ** 2 / 2 - np.log(2 * np.pi) / 2
+        own += special.log_ndtr(-x * rows["sigma_transient"] / (rows["sigma_v"] * total))
+        s, free = s[:, None], 1 - (r * rv) ** 2
+        chose = (rows["index"] + weights[0] * s + weights[1] * t) / np.sqrt(1 - weights @ [r, rv])
+        normal = -(s**2 + (t - r * rv * s) ** 2 / free) / 2 - np.log(2 * np.pi * np.sqrt(free))
+        return own.sum(axis=-1) + normal + special.log_ndtr((2 * rows["treated"] - 1) * chose), persistent, x
+
+    def rule(edges):
+        widths = np.diff(edges)[:, None] / 2
+        return (edges[:-1, None] + widths * (1 + _ROOTS)).ravel(), np.log(widths * _WEIGHTS).ravel()
+
+    coarse = np.linspace(-15, 15, 5 * panels + 1)
+    heights = on_grid(coarse, coarse)[0]
+    step = coarse[1] - coarse[0]
+    (s_low, s_high), (t_low, t_high) = (
+        coarse[(heights > heights.max() - 30).any(axis=axis)][[0, -1]] + [-step, step] for axis in (1, 0)
+    )
+    near_zero = np.outer([-1, 1], 0.25 ** np.arange(8)).ravel()  # U has a kink there, and may be steep
+    s, of_s = rule(np.unique(np.r_[np.linspace(s_low, s_high, panels), near_zero, 0].clip(s_low, s_high)))
+    t, of_t = rule(np.linspace(t_low, t_high, panels // 2))
+    masses, persistent, x = on_grid(s, t)
+    by_node = (-1, x.shape[-1])
+    return (masses + of_s[:, None] + of_t).ravel(), np.broadcast_to(persistent, x.shape).reshape(by_node), x.reshape(by_node)
+
+
 def _on_panels(mixed, panels):
     grid = np.linspace(-120, 120, 24000)
     heights = mixed(grid)
