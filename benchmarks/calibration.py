@@ -40,6 +40,9 @@ _OUTLIERS = {
 _MONOTONE = {"rho_u": Prior("Beta", alpha=1.5, beta=1.5, lower=-1, upper=1), "rho_u_zero": 0}
 _REGIMES = {"sigma_v_treated": PRIORS["sigma_v"], "rho_v_treated": PRIORS["rho_v"]}
 _GROUPS = dict.fromkeys(("sigma_group", "sigma_group_treatment"), PRIORS["sigma_v"]) | {"rho_group": PRIORS["rho_v"]}
+_PANEL = {"panel": "farm", "period": "season"}
+_LEVEL = {"sigma_unit": PRIORS["sigma_v"]}
+_TRANSIENT = {"sigma_transient": PRIORS["sigma_u"], "omega": PRIORS["delta"]}
 MODELS = {
     "paper": ({}, {}),
     "exponential": ({"law": "exponential"}, {}),
@@ -49,7 +52,12 @@ MODELS = {
     "regimes": ({"regimes": True}, _REGIMES),
     "combined": ({"dependence": "monotone", "tails": "heavy", "regimes": True}, _MONOTONE | _OUTLIERS | _REGIMES),
     "groups": ({"groups": "village"}, _GROUPS),
-    "panel": ({"panel": "farm", "period": "season"}, {"sigma_unit": PRIORS["sigma_v"]}),
+    "panel": (_PANEL, _LEVEL),
+    "transient": (_PANEL | {"transient": "d"}, _LEVEL | _TRANSIENT),
+    "levels": (
+        _PANEL | {"groups": ["cluster", "cluster:season"]},
+        _LEVEL | _GROUPS | {"sigma_group[cluster:season]": PRIORS["sigma_v"]},
+    ),
 }
 #: They cost more, so they get one short chain.
 _SHORT = {"chains": 1, "tune": 150, "target_accept": 0.9}
@@ -57,11 +65,15 @@ FALSE_ALARMS = 0.01  # the chance that `alarms` finds any fault in a right sampl
 KEPT = 99  # draws that each rank is taken among, far enough apart to be nearly independent
 
 
-def _structured(rows: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Add villages of 1, 3, 5, ... rows, and farms of 1, 2, 3 and 4 rows in turn, which in a panel choose once."""
+def _structured(rows: pd.DataFrame, is_panel: bool) -> pd.DataFrame:
+    """Add villages of 1, 3, 5, ... rows, and farms of 1, 2, 3 and 4 rows in turn, which in a panel choose once.
+
+    A cluster holds five whole farms.
+    """
     season = np.resize([0, 0, 1, 0, 1, 2, 0, 1, 2, 3], len(rows))
     rows = rows.assign(village=np.sqrt(np.arange(len(rows))).astype(int), farm=np.cumsum(season == 0), season=season)
-    return rows.assign(d=rows.groupby("farm")["d"].transform("first")) if name == "panel" else rows
+    rows["cluster"] = (rows["farm"] - 1) // 5
+    return rows.assign(d=rows.groupby("farm")["d"].transform("first")) if is_panel else rows
 
 
 def _replicate(task: tuple[str, int, int, int]) -> Record:
@@ -71,7 +83,7 @@ def _replicate(task: tuple[str, int, int, int]) -> Record:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         warnings.simplefilter("ignore", FitWarning)  # the record counts them
-        rows = _structured(simulate_paper(n, random_seed=task_seed(seed, 1)), name)
+        rows = _structured(simulate_paper(n, random_seed=task_seed(seed, 1)), "panel" in arguments)
         template = Frontier(data=rows, priors=PRIORS | priors, **FORMULAS, **arguments)
         truth = template.priors.draw(1, rng)[0]
         data = template.simulate(pd.Series(truth, template.labels), random_seed=task_seed(seed, 2))

@@ -51,6 +51,12 @@ def external_data(name):
     return pd.read_csv(EXTERNAL_DATA / name)
 
 
+def field_variant(name):
+    """What `variant` gives, for the models of fieldwork."""
+    cases = json.loads((REFERENCE / "field_variants.json").read_text())
+    return pd.read_csv(REFERENCE / "field_variants_data.csv"), cases[name]
+
+
 def variant(name):
     """Simulated rows, and a model's log-likelihoods and efficiencies on them, by quadrature of its definition."""
     return pd.read_csv(REFERENCE / "variants_data.csv"), json.loads((REFERENCE / "variants.json").read_text())[name]
