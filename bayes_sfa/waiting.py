@@ -37,13 +37,13 @@ def collecting_seldom() -> Iterator[None]:
 
     Importing and compiling make millions of lasting objects, and take a fifth longer if it keeps searching them.
     """
-    young, *older = gc.get_threshold()
+    young, middle, old = gc.get_threshold()
     if young:  # a threshold of 0 means that the user has turned collection off
-        gc.set_threshold(max(young, 100_000), *older)
+        gc.set_threshold(max(young, 100_000), max(middle, 100), old)
     try:
         yield
     finally:
-        gc.set_threshold(young, *older)
+        gc.set_threshold(young, middle, old)
 
 
 @contextmanager

@@ -85,8 +85,10 @@ def _add_integral(work: Work, count: int) -> None:
         for i in range(WIDTH):
             t = b.tangent[i] * node
             plus = 1 + t * t
-            exponent = (b.cross[i] * t - b.squares[i] * plus) * (plus / ((2 - plus) * (2 - plus)))
-            b.area[i] += weight / plus * exp2(exponent)
+            b.exponent[i] = (b.cross[i] * t - b.squares[i] * plus) * (plus / ((2 - plus) * (2 - plus)))
+            b.width[i] = weight / plus
+        for i in range(WIDTH):  # two short loops are faster than one long one, since more of their rows overlap
+            b.area[i] += b.width[i] * exp2(b.exponent[i])
     for i in range(WIDTH):
         b.cdf[i] += b.factor[i] * b.tangent[i] * b.area[i]
 
@@ -129,5 +131,8 @@ def fill_cdf(work: Work) -> None:
         return
     for i in range(WIDTH):
         b.x[i], b.y[i], b.tangent[i], b.factor[i] = b.h[i], b.k[i], b.c[i] / (1 + b.w[i]), 1.0
-        b.cdf[i] = cdf_from(b.h[i], b.pdf_h[i]) * cdf_from(b.k[i], b.pdf_k[i])
+    for i in range(WIDTH):
+        b.cdf[i] = cdf_from(b.h[i], b.pdf_h[i])
+    for i in range(WIDTH):
+        b.cdf[i] *= cdf_from(b.k[i], b.pdf_k[i])
     _add_integral(work, _nodes_for(largest))

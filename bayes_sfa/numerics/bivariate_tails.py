@@ -67,10 +67,11 @@ def log_bivariate_cdf(h: float, k: float, c: float, w: float) -> float:
     """log Φ₂(h, k; c), given w = sqrt(1 - c²) > 0."""
     if c == 0 or max(h, k) > abs(min(h, k)) + 40:  # independent, or one bound never binds
         return log_cdf(h) + log_cdf(k)
-    a2, b2 = ((h + k) / 2) ** 2, ((h - k) / 2) ** 2
+    a2, b2 = (h + k) * (h + k) / 4, (h - k) * (h - k) / 4
     small, large = min(a2, b2), max(a2, b2) + 1
     near_peak = (1 + math.sqrt(1 + 4 * small * large)) / (2 * large)
-    end = ((1 + c) / w) ** 2 if c > 0 else (w / (1 - c)) ** 2
+    root_of_end = (1 + c) / w if c > 0 else w / (1 - c)
+    end = root_of_end * root_of_end
     peak = min(end, near_peak if a2 < b2 else 1 / near_peak)
     left, right = a2 / (2 * peak), b2 * peak / 2
     area = _integrate_outwards(left, right, peak, -1.0, math.inf)

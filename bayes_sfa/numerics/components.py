@@ -9,6 +9,7 @@ pattern by pattern. A law without a mixture has an empty table. `model.laws.mixt
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,9 @@ NO_MIXTURE = np.empty((0, COLUMNS))
 # A weight of zero is raised to this, so that the partial in the weight survives its passage through logs.
 _LEAST_WEIGHT = 1e-280
 
+# The parts are compiled into their caller, where a block's length is a constant. That spares each loop its set-up.
+_part = partial(uncounted, forceinline=True)
+
 
 def step(pattern: int, operation: int, source: int, target: int = 0, lower: float = 0, upper: float = 0) -> list[float]:
     """One row of the table. Arguments are given by their places."""
@@ -53,18 +57,31 @@ class Space(NamedTuple):
     firsts: Floats  # 1 in each producer's first row and 0 in its others; all ones if the rows are independent
 
 
-@compiled
-def new_space(table: Floats, arguments: int, firsts: Floats) -> Space:
-    """Allocate the scratch space, for as many rows as `firsts` has."""
+@inlined
+def space_size(table: Floats, arguments: int, rows: int) -> int:
+    """How many numbers the scratch space holds."""
+    patterns = int(table[-1, _PATTERN]) + 1
+    return (patterns * (arguments + 1) + len(table) + 1) * rows
+
+
+@inlined
+def space_in(memory: Floats, table: Floats, arguments: int, firsts: Floats) -> Space:
+    """Lay the scratch space out at the start of `memory`, for as many rows as `firsts` has."""
     rows = len(firsts)
     patterns = int(table[-1, _PATTERN]) + 1
-    # One allocation that starts on a cache line: independent rows ask for it at every block.
     results_end = patterns * arguments
     posterior_end = results_end + patterns
-    lines = posterior_end + len(table) + 1
-    memory = aligned(8 * lines * rows).view(np.float64).reshape(lines, rows)
-    results = memory[:results_end].reshape(patterns, arguments, rows)
-    return Space(results, memory[results_end:posterior_end], memory[posterior_end:-1], memory[-1], firsts)
+    count = posterior_end + len(table) + 1
+    lines = memory[: count * rows].reshape(count, rows)
+    results = lines[:results_end].reshape(patterns, arguments, rows)
+    return Space(results, lines[results_end:posterior_end], lines[posterior_end:-1], lines[-1], firsts)
+
+
+@compiled
+def new_space(table: Floats, arguments: int, firsts: Floats) -> Space:
+    """Allocate the scratch space."""
+    memory = aligned(8 * space_size(table, arguments, len(firsts))).view(np.float64)
+    return space_in(memory, table, arguments, firsts)
 
 
 @inlined
@@ -81,7 +98,7 @@ def _fill(target: Floats, value: float) -> None:
         target[i] = value
 
 
-@uncounted
+@_part
 def _change(row: Floats, args: Floats, saved: Floats) -> None:
     """Apply a step that changes an argument."""
     operation = row[_OPERATION]
@@ -103,7 +120,7 @@ def _change(row: Floats, args: Floats, saved: Floats) -> None:
             target[i] *= sigma_v[i] / math.sqrt(sigma_v[i] ** 2 + source[i] ** 2)
 
 
-@uncounted
+@_part
 def _undo(row: Floats, args: Floats, saved: Floats, result: Floats) -> None:
     """Restore the argument that a step changed, and apply the chain rule to the partials in `result`."""
     operation = row[_OPERATION]
@@ -134,14 +151,27 @@ def _undo(row: Floats, args: Floats, saved: Floats, result: Floats) -> None:
     copy(saved, target)
 
 
-@uncounted
+@_part
 def _check_range(row: Floats, args: Floats, value: Floats) -> None:
     source, lower, upper = args[int(row[_SOURCE])], row[_LOWER], row[_UPPER]
     for i in range(len(value)):
-        value[i] = value[i] if (source[i] >= lower) & (source[i] <= upper) else math.nan
+        value[i] += 0.0 if (source[i] >= lower) & (source[i] <= upper) else math.nan
 
 
-@uncounted
+@_part
+def _is_uniform(values: Floats) -> bool:
+    different = 0
+    for i in range(len(values)):
+        different += values[i] != values[0]
+    return different == 0
+
+
+@inlined
+def _log_weight(weight: float) -> float:
+    return log(max(weight, _LEAST_WEIGHT)) if weight >= 0 else math.nan
+
+
+@_part
 def _weigh_by_probability(row: Floats, args: Floats, result: Floats, space: Space) -> None:
     """Add a component's log-probability, and its partials. The base has what the others leave."""
     chosen, weight, value = int(row[_SOURCE]), space.spare, result[0]
@@ -155,15 +185,20 @@ def _weigh_by_probability(row: Floats, args: Floats, result: Floats, space: Spac
         probability = args[place]
         for i in range(len(weight)):
             weight[i] += sign * probability[i]
-    for i in range(len(weight)):
-        value[i] += log(max(weight[i], _LEAST_WEIGHT)) if weight[i] >= 0 else math.nan
-    for place in range(first, stop):
-        partial = result[place]
+    if _is_uniform(weight):  # as it is unless a formula sets it
+        log_weight = _log_weight(weight[0])
         for i in range(len(weight)):
-            partial[i] += sign * space.firsts[i] / max(weight[i], _LEAST_WEIGHT)
+            value[i] += log_weight
+    else:
+        for i in range(len(weight)):
+            value[i] += _log_weight(weight[i])
+    for place in range(first, stop):
+        by_weight = result[place]
+        for i in range(len(weight)):
+            by_weight[i] += sign * space.firsts[i] / max(weight[i], _LEAST_WEIGHT)
 
 
-@uncounted
+@_part
 def _weigh_by_log_odds(row: Floats, args: Floats, result: Floats, space: Space) -> None:
     """The same for a multinomial logit, in which the base has log-odds of zero."""
     chosen, first, stop = int(row[_SOURCE]), int(row[_LOWER]), int(row[_UPPER])
@@ -182,7 +217,7 @@ def _weigh_by_log_odds(row: Floats, args: Floats, result: Floats, space: Space) 
             result[chosen, i] += space.firsts[i]
 
 
-@uncounted
+@_part
 def _sum_patterns(space: Space, out: Floats) -> None:
     """Set `out` to the log of the patterns' sum and to its partials."""
     results, posterior, highest, total = space.results, space.posterior, space.spare, out[0]
@@ -192,8 +227,7 @@ def _sum_patterns(space: Space, out: Floats) -> None:
         value = results[pattern, 0]
         for i in range(rows):
             highest[i] = max(highest[i], value[i])
-    for place in range(len(out)):
-        _fill(out[place], 0.0)
+    _fill(total, 0.0)
     for pattern in range(len(results)):
         value, probability = results[pattern, 0], posterior[pattern]
         for i in range(rows):
@@ -207,14 +241,14 @@ def _sum_patterns(space: Space, out: Floats) -> None:
             if space.firsts[i] == 0:
                 probability[i] = probability[i - 1]
         for place in range(1, len(out)):
-            target, partial = out[place], results[pattern, place]
+            target, partials = out[place], results[pattern, place]
             for i in range(rows):
-                target[i] += probability[i] * partial[i]
+                target[i] = probability[i] * partials[i] + (target[i] if pattern else 0.0)
     for i in range(rows):
         total[i] = space.firsts[i] * (highest[i] + log(total[i])) if total[i] > 0 else math.nan
 
 
-@uncounted
+@_part
 def run_mixture(
     table: Floats, space: Space, kernel: int, memory: Any, args: Floats, out: Floats, count: int, gradient: int
 ) -> None:

@@ -15,10 +15,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.ccallback import CFunc
-from numba.core.compiler import Compiler
 
 from bayes_sfa.numerics.disk_cache import cache_for
-from bayes_sfa.numerics.linking import ForCallers
+from bayes_sfa.numerics.linking import ForCallers, Outermost
 from bayes_sfa.waiting import busy
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -67,8 +66,8 @@ def _named(function: F) -> F:
     return function
 
 
-class _CompilerWithNotice(Compiler):
-    """Numba's own pipeline, with a notice to the user. It runs only when the code is not in the disk cache."""
+class _CompilerWithNotice(Outermost):
+    """It tells the user why there is a wait. It runs only when the code is not in the disk cache."""
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         with busy(_COMPILING):

@@ -5,15 +5,17 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayes_sfa.numerics.components import COLUMNS, copy, new_space, run_mixture
+from bayes_sfa.numerics.components import COLUMNS, copy, run_mixture, space_in, space_size
 from bayes_sfa.numerics.jit import compiled, uncounted
 from bayes_sfa.numerics.kernel import Plan, call_kernel, pointer_to, work_at
-from bayes_sfa.numerics.scratch import WIDTH, Work, load, new_work
+from bayes_sfa.numerics.linking import not_unrolled
+from bayes_sfa.numerics.scratch import WIDTH, Work, aligned, load, new_work
 from bayes_sfa.numerics.types import Floats
 
 _FIRSTS = np.ones(WIDTH)  # each independent row starts a unit
 
 
+@not_unrolled
 def mixture_kernel(pointer: Any, count: int, gradient: int) -> None:
     """Run the mixture that `run_block` has described in the scratch space.
 
@@ -22,7 +24,9 @@ def mixture_kernel(pointer: Any, count: int, gradient: int) -> None:
     work = work_at(pointer)
     block = work[0]
     table = numba.carray(pointer_to(block.table), (block.steps, COLUMNS), np.float64)
-    space = new_space(table, block.arguments, _FIRSTS)
+    size = space_size(table, block.arguments, WIDTH)
+    memory = block.mixture[:] if size <= len(block.mixture) else aligned(8 * size).view(np.float64)
+    space = space_in(memory, table, block.arguments, _FIRSTS)
     args, out = block.args[: block.arguments], block.out[: block.arguments]
     run_mixture(table, space, block.kernel, work, args, out, count, gradient)
 

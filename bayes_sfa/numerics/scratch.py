@@ -21,6 +21,7 @@ WIDTH = 64
 MOST_ARGUMENTS = 24
 # A kernel reads the seven arguments that every law has, and one more for the family's own parameter.
 _KERNEL_ARGUMENTS = 8
+_MIXTURE_LINES = 64  # heavy tails take 26
 
 Work = NDArray[Any]
 
@@ -28,7 +29,7 @@ Work = NDArray[Any]
 _FIELDS = (
     *("f", "h", "k", "c", "w", "g"),  # one of the closed form's two terms; see `closed_form.terms`
     *("cdf", "pdf_h", "pdf_k"),  # the results of `bivariate.fill_cdf`
-    *("x", "y", "tangent", "factor", "cross", "squares", "area"),  # its intermediate values
+    *("x", "y", "tangent", "factor", "cross", "squares", "exponent", "width", "area"),  # its intermediate values
     *("total", "bound"),  # sums over the two terms
     *("weight", "partial"),  # for carrying partials back to the parameters
 )
@@ -42,6 +43,7 @@ _TABLES = {
 WORK = np.dtype(
     [(name, "f8", (rows, WIDTH)) for name, rows in _TABLES.items()]
     + [(name, "f8", (WIDTH,)) for name in _FIELDS]
+    + [("mixture", "f8", (_MIXTURE_LINES * WIDTH,))]  # a `components.Space`, unless it is larger
     + [(name, "i8") for name in ("kernel", "family", "monotone", "digits")]  # from the `kernel.Plan`
     + [(name, "i8") for name in ("table", "steps", "arguments")]  # for `rows.mixture_kernel`
 )

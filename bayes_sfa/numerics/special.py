@@ -71,6 +71,12 @@ def log(x: float) -> float:
     return np.int32(whole) * math.log(2) + 2 * ratio * _atanh_series(ratio * ratio)
 
 
+@compiled
+def expit(logit: float) -> float:
+    """The logistic function. It calls the C library, so it is for single numbers and not for loops over rows."""
+    return 1 / (1 + math.exp(-logit))
+
+
 @inlined
 def mills(x: float) -> float:
     """Mills' ratio Φ(-x) / φ(x), for x >= 0."""
@@ -107,6 +113,13 @@ def cdf_from(x: float, density: float) -> float:
     """Φ(x), where φ(x) is already known."""
     tail = density * mills(abs(x))
     return tail if x < 0 else 1 - tail
+
+
+@inlined
+def scaled_cdf(x: float, scaled_density: float, scale: float) -> float:
+    """scale × Φ(x), where scale × φ(x) is already known."""
+    tail = scaled_density * mills(abs(x))
+    return tail if x < 0 else scale - tail
 
 
 @inlined

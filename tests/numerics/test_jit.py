@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 from samples import TESTS
 
@@ -106,3 +107,18 @@ def test_a_fingerprint_changes_with_a_file_that_is_imported_only_indirectly(tmp_
     first = digest_after_writing("numerics/constants.py", "WIDTH = 64")
     assert digest_after_writing("errors.py", "# edited") == first
     assert digest_after_writing("numerics/constants.py", "WIDTH = 32") != first
+
+
+@jit.compiled
+def _square(x):
+    return x * x
+
+
+@jit.compiled
+def _fourth_power(x):
+    return _square(_square(x))
+
+
+def test_numbas_own_pipeline_links_in_a_callee_and_all_that_it_calls():
+    """PyTensor's backend calls our functions in this way."""
+    assert numba.njit(lambda x: _fourth_power(x) + _square(x))(3.0) == 90

@@ -16,6 +16,7 @@ from bayes_sfa.inference.nuts.packing import Packed
 from bayes_sfa.model.priors.density import PriorArrays
 from bayes_sfa.model.total import Program
 from bayes_sfa.numerics.jit import callback
+from bayes_sfa.numerics.linking import not_unrolled
 from bayes_sfa.numerics.types import Floats
 
 _SIZE, _FLOATS = types.uint64, types.CPointer(types.float64)
@@ -23,6 +24,7 @@ _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p
 _DIVERGENCE = 4  # nutpie treats any positive return code as a divergence
 
 
+@not_unrolled
 def _density(dimension: int, position: Any, gradient: Any, value: Any, data: Any) -> int:
     _, program, priors, coordinates = data[0]
     value[0] = log_density(

@@ -28,6 +28,7 @@ from bayes_sfa.model.priors.density import PriorArrays, add_log_prior
 from bayes_sfa.model.total import Program, total_loglik
 from bayes_sfa.numerics.arithmetic import add_multiple, dot
 from bayes_sfa.numerics.jit import callback, compiled
+from bayes_sfa.numerics.linking import not_unrolled
 from bayes_sfa.numerics.types import Floats
 
 _PROTOTYPE = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
@@ -103,6 +104,7 @@ def log_density(
     return value if math.isfinite(value + dot(out, out)) else -math.inf
 
 
+@not_unrolled
 def _fill_states(data: Any) -> None:
     positions, coordinates, states = data[0]
     for draw in range(len(positions)):

@@ -54,7 +54,8 @@ def add_log_prior(priors: PriorArrays, theta: Floats, gradient: Floats) -> float
     """Return the log-density, up to a constant, of everything but rho_u, and add its gradient to `gradient`."""
     size, total = len(theta), 0.0
     first_scalar = size - len(priors.anchors)
-    centred = theta - priors.mean
+    centred = theta.copy()
+    add_multiple(centred, -1.0, priors.mean)  # quicker to compile than a subtraction of arrays
     for row in range(len(priors.whitener)):
         z = dot(priors.whitener[row], centred)
         total -= z * z / 2

@@ -22,8 +22,9 @@ from bayes_sfa.numerics.closed_form.terms import (
 )
 from bayes_sfa.numerics.jit import compiled, inlined
 from bayes_sfa.numerics.kernel import RHO_U, work_at
+from bayes_sfa.numerics.linking import not_unrolled
 from bayes_sfa.numerics.scratch import WIDTH, Work
-from bayes_sfa.numerics.special import cdf, log, log_add, pdf
+from bayes_sfa.numerics.special import log, log_add, pdf, scaled_cdf
 
 _TINY = 1e-200
 
@@ -51,16 +52,20 @@ def _add_partials(work: Work, side: float) -> None:
     """Add the partials of one term, f Φ₂, in every row of the block."""
     b = work[0]
     by_h, by_k, by_c = b.x, b.y, b.tangent  # free again once Φ₂ is known
+    given_h, given_k, joint = b.cross, b.squares, b.area  # and so are these
     for i in range(WIDTH):
         over_w = 1 / b.w[i]
-        density, given_h = b.f[i] * b.pdf_h[i], (b.k[i] - b.c[i] * b.h[i]) * over_w
-        by_h[i], by_c[i] = density * cdf(given_h), density * pdf(given_h) * over_w
-        by_k[i] = (b.h[i] - b.c[i] * b.k[i]) * over_w
+        given_h[i], given_k[i] = (b.k[i] - b.c[i] * b.h[i]) * over_w, (b.h[i] - b.c[i] * b.k[i]) * over_w
+        joint[i] = b.f[i] * b.pdf_h[i] * pdf(given_h[i])  # which equals f φ(k) φ(given_k)
+        by_c[i] = joint[i] * over_w
     for i in range(WIDTH):
-        by_k[i] = b.f[i] * b.pdf_k[i] * cdf(by_k[i])
+        by_h[i] = scaled_cdf(given_h[i], joint[i], b.f[i] * b.pdf_h[i])
+    for i in range(WIDTH):
+        by_k[i] = scaled_cdf(given_k[i], joint[i], b.f[i] * b.pdf_k[i])
     for i in range(WIDTH):
         term = b.f[i] * b.cdf[i], by_h[i], by_k[i], by_c[i]
-        _accumulate(work, i, side, partials(row_of(work, i, side), reciprocals_of(work, i), term))
+        row, over = row_of(work, i, side), reciprocals_of(work, i)
+        _accumulate(work, i, side, partials(row, over, b.h[i], b.k[i], b.c[i], term))
 
 
 @compiled
@@ -89,7 +94,8 @@ def _recompute_in_logs(work: Work, i: int) -> None:
         row = row_of(work, i, side)
         log_f, h, k, c, w, _ = log_term(row)
         by_h, by_k, by_c = scaled_partials(h, k, c, w, log_f, total)
-        _accumulate(work, i, side, partials(row, reciprocals(row), (math.exp(shares[term] - total), by_h, by_k, by_c)))
+        scaled = math.exp(shares[term] - total), by_h, by_k, by_c
+        _accumulate(work, i, side, partials(row, reciprocals(row), h, k, c, scaled))
 
 
 @compiled
@@ -127,6 +133,7 @@ def fill_block(work: Work, count: int, gradient: bool) -> None:
         b.out[RHO_U, i] = 0.0 if b.args[RHO_U, i] == 0 else b.out[RHO_U, i]  # the likelihood is even in rho_u
 
 
+@not_unrolled
 def kernel(pointer: Any, count: int, gradient: int) -> None:
     """`fill_block`, in the form that `numerics.kernel` describes."""
     fill_block(work_at(pointer), count, gradient != 0)

@@ -13,6 +13,7 @@ from bayes_sfa.numerics.bivariate_tails import log_bivariate_cdf
 from bayes_sfa.numerics.closed_form.likelihood import is_accurate, log_shares
 from bayes_sfa.numerics.closed_form.terms import count_terms, fill_term, is_valid, log_term, row_of
 from bayes_sfa.numerics.jit import compiled
+from bayes_sfa.numerics.linking import not_unrolled
 from bayes_sfa.numerics.scratch import WIDTH, Work, load, new_work
 from bayes_sfa.numerics.special import LOG_ROOT_2PI, exp, log_add
 from bayes_sfa.numerics.types import Floats
@@ -33,6 +34,7 @@ def _efficiency_in_logs(work: Work, i: int) -> float:
 
 
 @compiled
+@not_unrolled
 def mean_efficiency(packed: Floats) -> Floats:
     """From the (7, n) arguments, E[exp(-U)] = Σ f exp(g²/2 - g h) Φ₂(h - g, k - c g; c) / Σ f Φ₂."""
     work = new_work()

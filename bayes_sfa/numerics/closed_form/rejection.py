@@ -10,6 +10,7 @@ import numpy as np
 from bayes_sfa.numerics.closed_form.likelihood import log_shares
 from bayes_sfa.numerics.closed_form.terms import fill_term, log_term, row_of
 from bayes_sfa.numerics.jit import compiled
+from bayes_sfa.numerics.linking import not_unrolled
 from bayes_sfa.numerics.scratch import WIDTH, Work, load, new_work
 from bayes_sfa.numerics.special import cdf, log_add, log_cdf, log_pdf
 from bayes_sfa.numerics.types import Floats
@@ -28,7 +29,8 @@ def _gap_below(h: float, rng: np.random.Generator) -> float:
     rate = (math.sqrt(h * h + 4) - h) / 2
     while True:
         gap = rng.standard_exponential() / rate
-        if (gap - h - rate) ** 2 <= 2 * rng.standard_exponential():
+        miss = gap - h - rate
+        if miss * miss <= 2 * rng.standard_exponential():
             return gap
 
 
@@ -84,6 +86,7 @@ def _draw_by_envelope(work: Work, i: int, rng: np.random.Generator) -> float:
 
 
 @compiled
+@not_unrolled
 def draw_inefficiency(packed: Floats, rng: np.random.Generator) -> Floats:
     """From the (7, n) arguments, one draw of U for each row.
 

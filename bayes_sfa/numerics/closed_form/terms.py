@@ -110,7 +110,7 @@ def count_terms(work: Work) -> int:
 
 
 @inlined
-def partials(row: Row, over: Four, term: Four) -> Six:
+def partials(row: Row, over: Four, h: float, k: float, c: float, term: Four) -> Six:
     """The partials of f Φ₂ in e, a, su, sv, r and rv, from `term`: f Φ₂ itself, and its partials in h, k and c.
 
     This is reverse-mode differentiation by hand. ``by_x`` is the derivative in x, and ``over_x`` is 1 / x.
@@ -119,7 +119,6 @@ def partials(row: Row, over: Four, term: Four) -> Six:
     over_s, over_t, over_a, over_sv = over
     value, by_h, by_k, by_c = term
     free_u, free_v, m, t2 = _variances(row)
-    h, k, c, _, _ = _cdf_arguments(row, over)
     z, h_scale, k_scale = e * over_s, by_h * over_s * over_sv * over_a, by_k * q * over_t
     by_log_s = value * (z * z - 1) - by_h * h + by_k * k - 2 * k_scale * m * z
     by_s2 = by_log_s * over_s * over_s

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from scipy import optimize, special
 
-from bayes_sfa.inference.nuts.transforms.variance_share import expit
 from bayes_sfa.numerics.jit import compiled
+from bayes_sfa.numerics.special import expit
 from bayes_sfa.numerics.types import Codes, Floats
 
 LATENT_LIMIT = 8.0  # beyond it a standard normal has no mass to speak of

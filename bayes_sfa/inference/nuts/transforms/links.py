@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_sfa.model.link import constrain, unconstrain
 from bayes_sfa.numerics.jit import compiled
+from bayes_sfa.numerics.special import expit
 from bayes_sfa.numerics.types import Codes, Floats
 
 _constrain = compiled(constrain)
@@ -18,14 +19,9 @@ def _exp(value: float) -> float:
 
 
 @compiled
-def _expit(value: float) -> float:
-    return 1 / (1 + math.exp(-value))
-
-
-@compiled
 def linked_value(linked: float, lower: float, upper: float) -> tuple[float, float, float]:
     """`constrain`, for compiled code."""
-    return _constrain(linked, lower, upper, _exp, _expit)
+    return _constrain(linked, lower, upper, _exp, expit)
 
 
 class Links(NamedTuple):

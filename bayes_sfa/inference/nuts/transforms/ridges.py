@@ -21,6 +21,7 @@ from bayes_sfa.numerics.special import exp
 from bayes_sfa.numerics.types import Codes, Floats
 
 KNOT_SPACING = 0.3
+_SQUARED_SPACING = KNOT_SPACING**2
 _FARTHEST = 1e8  # the inverse looks for a ridge's coordinate within this distance of zero
 
 
@@ -31,13 +32,13 @@ def _add_spline(control: Floats, coordinate: float, out: Floats) -> None:
     inside = min(place, len(control) - 2.0) if place > 1 else 1.0
     knot = min(int(inside), len(control) - 3)
     u, v = inside - knot, 1 - (inside - knot)
-    values = v**3 / 6, 2 / 3 - u * u * (1 - u / 2), 2 / 3 - v * v * (1 - v / 2), u**3 / 6
+    values = v * v * v / 6, 2 / 3 - u * u * (1 - u / 2), 2 / 3 - v * v * (1 - v / 2), u * u * u / 6
     slopes = -v * v / 2, u * (1.5 * u - 2), v * (2 - 1.5 * v), u * u / 2
     curvatures = v, 3 * u - 2, 3 * v - 2, u
     for j in range(4):
         add_multiple(out[0], values[j] + slopes[j] * (place - inside), control[knot + j - 1])
         add_multiple(out[1], slopes[j] / KNOT_SPACING, control[knot + j - 1])
-        add_multiple(out[2], curvatures[j] / KNOT_SPACING**2 if place == inside else 0.0, control[knot + j - 1])
+        add_multiple(out[2], curvatures[j] / _SQUARED_SPACING if place == inside else 0.0, control[knot + j - 1])
 
 
 class Ridges(NamedTuple):

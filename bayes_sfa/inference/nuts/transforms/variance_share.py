@@ -12,17 +12,12 @@ from scipy import optimize
 
 from bayes_sfa.numerics.arithmetic import add_multiple, dot
 from bayes_sfa.numerics.jit import compiled
+from bayes_sfa.numerics.special import expit
 from bayes_sfa.numerics.types import Floats
 
 # For a truncated normal with k = mu / sd(U), (sigma_u / sd(U))² is within 2% of 1 + softplus(b (c - k)) / b.
 _B, _C = 2.6, 1.75
 _LOG_RANGE = 40.0  # the inverse looks for log sd(U) within this distance of log sigma_u
-
-
-@compiled
-def expit(logit: float) -> float:
-    """The logistic function."""
-    return 1 / (1 + math.exp(-logit))
 
 
 @compiled
