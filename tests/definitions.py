@@ -90,7 +90,11 @@ def four_components(law, dependence, rows, panels=24):
     t, of_t = rule(np.linspace(t_low, t_high, panels // 2))
     masses, persistent, x = on_grid(s, t)
     by_node = (-1, x.shape[-1])
-    return (masses + of_s[:, None] + of_t).ravel(), np.broadcast_to(persistent, x.shape).reshape(by_node), x.reshape(by_node)
+    return (
+        (masses + of_s[:, None] + of_t).ravel(),
+        np.broadcast_to(persistent, x.shape).reshape(by_node),
+        x.reshape(by_node),
+    )
 
 
 def _on_panels(mixed, panels):

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.arms import BEYOND_LUCK
+from bayes_sfa.design.data.identifiers import size_of_place
 from bayes_sfa.design.data.periods import number_labels, whole_if_possible
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.numerics.types import Codes, Floats, Mask
@@ -173,7 +174,8 @@ def producers_among_groups(design: Design) -> Producers | None:
         return None
     timeline = timeline_of(design, unused=True)
     levels = [Producers(level.name, codes) for level, codes in zip(design.labels.levels, units.levels.T, strict=True)]
-    finest_first = sorted(levels, key=lambda level: -level.codes.max())
+    could_be_farms = [level for level in levels if size_of_place(level.name) in (None, 0)]
+    finest_first = sorted(could_be_farms, key=lambda level: -level.codes.max())
     return next((level for level in finest_first if _are_switchers(design, level.codes, timeline)), None)
 
 

@@ -16,6 +16,8 @@ from bayes_sfa.model.random_effects import FRONTIER, INDEX, RandomEffect, predic
 from bayes_sfa.numerics.scratch import WIDTH
 from bayes_sfa.numerics.types import Floats, Mask
 
+_FEW_DRAWS = 50
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Draws(Fit):
@@ -48,7 +50,12 @@ class Draws(Fit):
         return Draws(self.model, self.values[None, places], self.seed, intercepts=kept)
 
     def block(self, model: Model, rows: Span) -> RowBlock:
-        return RowBlock(model, rows, self.states, self.seed, rough=True)
+        return RowBlock(model, rows, self.states, self.seed, rough=self._is_noisy)
+
+    @cached_property
+    def _is_noisy(self) -> bool:
+        """Whether these are the draws of a real run, whose Monte Carlo error is far above that of a rough integral."""
+        return len(np.unique(self.values, axis=0)) > _FEW_DRAWS
 
     def describe(self, values: Floats, prob: float) -> Floats:
         return describe(values, prob)

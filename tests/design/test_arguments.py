@@ -122,9 +122,9 @@ def test_a_saved_fit_keeps_a_declared_argument(tmp_path):
 
 
 def test_a_declared_check_applies_only_when_the_argument_is_given():
-    declare(Argument("transient", check=lambda values: require_panel(values, Option("transient"))))
-    in_panel = Specification("y ~ x1").replace(panel="farm", transient="1")
-    with pytest.raises(sfa.Error, match="transient= describes a panel"):
+    declare(Argument("spare", check=lambda values: require_panel(values, Option("spare"))))
+    in_panel = Specification("y ~ x1").replace(panel="farm", spare="1")
+    with pytest.raises(sfa.Error, match="spare= describes a panel"):
         in_panel.replace(panel=None)
 
 
@@ -140,22 +140,22 @@ def test_the_declarations_load_no_library_so_that_help_is_instant():
 
 
 def test_a_declared_block_and_equation_get_their_terms_and_their_roles():
-    declare(Argument("transient"))
+    declare(Argument("spare"))
     declare(Argument("input_equation", example="x2 ~ price"))
     declare_equation(
         Equation("input", "input", response_block="pi"),
         Block("pi", "input_equation", equation="input"),
-        Block("omega", "transient", scale="sigma_transient"),
+        Block("psi", "spare", scale="sigma_spare"),
     )
-    specification = Specification(**PAPER, transient="d + x1", input_equation="x2 ~ w1")
+    specification = Specification(**PAPER, spare="d + x1", input_equation="x2 ~ w1")
     design = build(specification, FARMS).design
-    assert design.terms["omega"] == ("d", "x1")
+    assert design.terms["psi"] == ("d", "x1")
     assert design.terms["pi"] == ("Intercept", "w1")
-    assert design.blocks_of(OUTCOME) == ["beta", "delta", "kappa", "omega"]
+    assert design.blocks_of(OUTCOME) == ["beta", "delta", "kappa", "psi"]
     assert design.blocks_of(CHOICE) == ["gamma"]
     np.testing.assert_array_equal(design.matrices.terms[design.matrices.positions("input")], [np.ones(150), FARMS.w1])
-    np.testing.assert_array_equal(design.counterfactual(1).matrix("omega"), [np.ones(150), FARMS.x1])
+    np.testing.assert_array_equal(design.counterfactual(1).matrix("psi"), [np.ones(150), FARMS.x1])
     with pytest.raises(sfa.Error, match='needs a left side and a ~, as in "x2 ~ price"'):
         build(specification.replace(input_equation="w1"), FARMS)
     with pytest.raises(sfa.Error, match="takes no left side"):
-        build(specification.replace(transient="x2 ~ w1"), FARMS)
+        build(specification.replace(spare="x2 ~ w1"), FARMS)

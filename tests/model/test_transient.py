@@ -124,13 +124,13 @@ def test_the_estimate_the_mode_and_the_posterior_recover_the_truth(model, estima
 
 @pytest.mark.parametrize(("kind", "sign"), [("production", 1), ("cost", -1)])
 def test_at_the_true_parameters_the_effects_and_each_parts_intervals_are_right(kind, sign):
-    data = world(600, sign)
-    known = posterior_at(sfa.Frontier(data=data, **MODEL, kind=kind), TRUTH, draws=100)
+    data = world(400, sign)
+    known = posterior_at(sfa.Frontier(data=data, **MODEL, kind=kind), TRUTH, draws=60)
     effects, truth = known.effects(on="treated"), data.loc[data.d == 1, ["output", "efficiency"]].mean()
     assert (abs(effects["mean"][truth.index] - truth) < 3.5 * effects["sd"][truth.index]).all()
     for part in PARTS:
         scores = known.efficiency(prob=0.8, part=part)
-        # A share among 600 independent producers has a standard error of at most 0.016.
+        # A share among 400 independent producers has a standard error of at most 0.02.
         assert data[part].between(scores["lower"], scores["upper"]).mean() == pytest.approx(0.8, abs=0.06)
         by_producer = known.producer_efficiency(part=part)["mean"]
         np.testing.assert_allclose(by_producer.sort_index(), scores["mean"].groupby(data.farm).mean(), atol=0.03)

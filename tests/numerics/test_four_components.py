@@ -126,7 +126,9 @@ def test_draws_means_and_quantiles_follow_the_definition(part):
         assert stats.binomtest(int((drawn[:, 0] < quantiles[0]).sum()), count, level).pvalue > 0.001
 
 
-@pytest.mark.parametrize("argument", ["sigma_transient", "sigma_v", "sigma_unit", "sigma_u", "residual", "index", "rho_v"])
+@pytest.mark.parametrize(
+    "argument", ["sigma_transient", "sigma_v", "sigma_unit", "sigma_u", "residual", "index", "rho_v"]
+)
 def test_a_missing_argument_gives_a_missing_result_for_its_producer_alone(argument):
     law = law_of("half_normal", "symmetric")
     rows = stacked(producers("half_normal", "symmetric", 5, np.random.default_rng(3), longest=3))

@@ -35,7 +35,7 @@ from bayes_sfa.numerics.kernel import (
     partial_place,
 )
 from bayes_sfa.numerics.producers.table import SIGMA_UNIT
-from bayes_sfa.numerics.quadrature import integrand
+from bayes_sfa.numerics.quadrature.integrand import OWN as OWN_IN_BLOCK
 from bayes_sfa.numerics.scratch import WIDTH, Work, pad
 from bayes_sfa.numerics.special import exp
 from bayes_sfa.numerics.transient.skew_normal import (
@@ -51,7 +51,7 @@ from bayes_sfa.numerics.transient.skew_normal import (
 )
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 
-_ROW_ARGUMENTS = integrand.OWN + 1
+_ROW_ARGUMENTS = OWN_IN_BLOCK + 1
 # The rows of a batch's `nodes`: the kernel's ``out`` for p, and then g and log F.
 _LOG_P, _G, _LOG_F = 0, _ROW_ARGUMENTS, _ROW_ARGUMENTS + 1
 # The columns of its `spans`: where a producer's nodes and its rows' densities start; the length of its lattice, which
@@ -150,8 +150,8 @@ def _fill_lasting(work: Work, batch: Batch, queue: Codes, args: Floats, plan: Pl
             block.args[RESIDUAL, i], block.args[SIGMA_V, i] = batch.nodes[_G, node], args[SIGMA_UNIT, row]
             block.args[INDEX, i], block.args[TREATED, i] = args[INDEX, row], args[TREATED, row]
             block.args[RHO_U, i], block.args[RHO_V, i] = args[RHO_U, row], args[RHO_V, row]
-            block.args[SIGMA_U, i], block.args[integrand.OWN, i] = args[SIGMA_U, row], own_argument(args, row)
-            block.out[integrand.OWN, i] = 0.0  # the closed form does not set it
+            block.args[SIGMA_U, i], block.args[OWN_IN_BLOCK, i] = args[SIGMA_U, row], own_argument(args, row)
+            block.out[OWN_IN_BLOCK, i] = 0.0  # the closed form does not set it
         pad(work, _ROW_ARGUMENTS, count)
         call_kernel(plan.row_kernel, work, count, gradient)
         for place in range(_ROW_ARGUMENTS if gradient else 1):
@@ -208,7 +208,7 @@ def _finish(batch: Batch, number: int, args: Floats, terms: Floats, gradient: in
         out[place, start] = dot(mass, batch.nodes[place, low:])
     out[SIGMA_UNIT, start] = dot(mass, batch.nodes[SIGMA_V, low:])
     if len(out) > OWN:
-        out[OWN, start] = dot(mass, batch.nodes[integrand.OWN, low:])
+        out[OWN, start] = dot(mass, batch.nodes[OWN_IN_BLOCK, low:])
     rows = _densities_of(batch, number)
     for row in range(start, batch.starts[number + 1]):
         first = (row - start) * span[_LENGTH] + low - span[_NODE]

@@ -47,18 +47,21 @@ OF_VILLAGES = {
     "bounded groups": CHOOSING | {"priors": {"delta": BOUNDED_PRIORS["delta[d]"], "beta[x]": sfa.Prior("HalfNormal")}},
     "panel in groups": CHOOSING | {"panel": "farm", "dependence": "monotone", "unit_effect": False},
     "ordinary groups": {"formula": "y ~ x + d"},
+    "rounds": CHOOSING | {"panel": "farm", "period": "season", "groups": ["village", "village:season"]},
+    "transient": CHOOSING | {"panel": "farm", "period": "season", "groups": None, "transient": "d"},
 }
 #: For each transform, the models in which it does something.
 MODELS_OF = {
     "ridges": ["paper", "exogenous", "groups"],
     "covariance_links": ["groups"],
-    "intercepts": ["groups", "ordinary groups", "crossed"],
+    "intercepts": ["groups", "ordinary groups", "crossed", "rounds"],
     "other_bounds": ["bounded"],
     "rho_u": ["bounded", "monotone"],
     "shear": ["monotone"],
     "links": ["bounded", "monotone"],
     "variance_share": ["noise", "location"],
     "mean_inefficiency": ["noise", "location", "bounded"],
+    "mean_transient": ["transient"],
     "frontier_bounds": ["bounded"],
 }
 each_transform = pytest.mark.parametrize(
@@ -71,7 +74,7 @@ def fitted(case):
     if case == "crossed":
         model = crossed_model(farms_in_villages_and_years(40, 4, 3))
     elif case in OF_VILLAGES:
-        model = sfa.Frontier(data=villages(6, 5, 2), groups="village", **OF_VILLAGES[case])._model
+        model = sfa.Frontier(data=villages(6, 5, 2), **{"groups": "village"} | OF_VILLAGES[case])._model
     else:
         model = sfa.Frontier(data=simulated_farms(250), **PAPER | OF_FARMS[case])._model
     return model, fit_coordinates(model.arrays, model.priors, starting_values(model.arrays))
@@ -96,7 +99,7 @@ def inputs_of(name, case):
     inputs = np.zeros((3, model.dimension))
     inputs[:, of_position] = positions(coordinates, 3)
     for earlier in coordinates[: coordinates._fields.index(name)]:
-        for values in inputs:
+        for values in inputs if earlier is not None else ():
             earlier.forward(values)
     return getattr(coordinates, name), inputs, of_position if name == "ridges" else moving, moving
 

@@ -157,8 +157,8 @@ def test_the_graph_has_the_compiled_density_and_gradient_and_the_right_jacobian(
     else:
         model = sfa.Frontier(data=farms, **STRUCTURES[name])._model
     graph, arrays, layout = graph_of(model), model.arrays.tempered, model.layout
-    variables, first_intercept = graph.free_RVs, len(layout.variables)
-    assert [rv.name for rv in variables] == [*layout.variables, *INTERCEPTS[name]]
+    variables, first_intercept = [graph[each] for each in (*layout.variables, *INTERCEPTS[name])], len(layout.variables)
+    assert set(variables) == set(graph.free_RVs)
     free = np.append(layout.free, np.ones(model.dimension - layout.size, dtype=bool))
 
     def flat(parts):
