@@ -92,6 +92,22 @@ REAL = {
     ),
     "railways": ("swissrailways", None, {"formula": "LNCT ~ LNQ2 + LNQ3 + LNNET + LNPL + LNPK", "kind": "cost"}),
 }
+#: The same farms and firms again, with the columns that say which rows belong together.
+_STRUCTURES = {
+    "rice, BIMAS": [{"groups": "id"}, {"groups": "region"}],
+    "Uganda": [{"groups": "village"}],
+    "Ethiopia": [{"groups": "household", "period": "Year"}],
+    "Philippines": [{"groups": "FMERCODE"}, {"panel": "FMERCODE", "period": "YEARDUM"}],
+    "dairy": [{"groups": "FARM"}, {"panel": "FARM", "period": "YEAR"}],
+    "utilities": [{"groups": "firm"}, {"panel": "firm", "period": "year"}],
+    "banks": [{"groups": "id"}, {"panel": "id", "period": "year"}],
+    "railways": [{"groups": "ID"}, {"panel": "ID", "period": "YEAR"}],
+}
+STRUCTURED_REAL = {
+    f"{name} by {' and '.join(added.values())}": (*REAL[name][:2], REAL[name][2] | added)
+    for name, structures in _STRUCTURES.items()
+    for added in structures
+}
 
 
 def survey(rows, seed, *, kind="production", pull=1.0, base=0.0, offer=False):
@@ -185,8 +201,8 @@ def kinds_found(build, method):
 
 
 def real_data(folder, method):
-    models = defaultdict(list)
-    for name, (file, rows, arguments) in REAL.items():
+    models, real = defaultdict(list), REAL | STRUCTURED_REAL
+    for name, (file, rows, arguments) in real.items():
         if not (path := folder / f"{file}.csv").exists():
             print(f"{name}: {path.name} is absent")
             continue
@@ -195,7 +211,7 @@ def real_data(folder, method):
         found = kinds_found(lambda data=data, arguments=arguments: sfa.Frontier(data=data, **arguments), method)
         for kind in found or [("", "no finding")]:
             models[kind].append(name)
-    print(f"Real data, {len(REAL)} models")
+    print(f"Real data, {len(real)} models")
     for (severity, kind), names in sorted(models.items()):
         print(f"  {severity:8}{kind:45}{len(names):3}  {'; '.join(names)}")
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from samples import RICE
 
 import bayes_sfa as sfa
 
@@ -62,6 +63,10 @@ def test_numbers_that_restart_are_noticed_and_the_remedy_ends_that():
 
 def test_villages_crossed_with_years_do_not_pass_for_numbers_that_restart():
     assert not findings(sfa.Frontier("y ~ x", rounds(), groups="village"), "numbers_restart")
+
+
+def test_a_quantity_that_a_farm_repeats_does_not_pass_for_a_place(rice):
+    assert not findings(sfa.Frontier(data=rice, **RICE, groups="id"), "numbers_restart")
 
 
 @pytest.mark.parametrize(

@@ -28,6 +28,8 @@ _LEAST_SHARE = 0.05
 _MOST_SHARED = 0.5
 #: A number is in several places only if this share of its rows lie outside its commonest, which a few slips do not.
 _LEAST_ELSEWHERE = 0.25
+#: Numbers that restart run from the same start in every place, so they fill at least this share of the table of both.
+_LEAST_FILLED = 0.25
 _SWEEPS = 20
 _TIME = re.compile(r"year|yr|wave|round|season|period|month|quarter|time|date|post|after|endline|baseline|a[nñ]n?[oé]")
 
@@ -108,7 +110,7 @@ def _find_restart(design: Design, name: str, numbers: Codes, units: Codes) -> _R
         if size is not None and own_size is not None:
             if size > own_size:
                 found.append(_Restart(True, count, column, count))
-        elif not _TIME.search(column.casefold()):
+        elif not _TIME.search(column.casefold()) and _fill_their_table(numbers, places):
             pvalue = _pvalue_of_restart(residuals, numbers, crossed(places))
             if pvalue < _LEVEL / len(candidates):
                 found.append(_Restart(False, -pvalue, column, count))
@@ -121,6 +123,12 @@ def _are_crossed(numbers: Codes, places: Codes) -> bool:
     in_commonest = np.zeros(numbers.max() + 1)
     np.maximum.at(in_commonest, numbers, np.bincount(cells)[cells])
     return bool(in_commonest.sum() <= (1 - _LEAST_ELSEWHERE) * len(cells) and cells.max() > crossed(places).max())
+
+
+def _fill_their_table(numbers: Codes, places: Codes) -> bool:
+    """Whether many of the possible pairs occur. Few do if the column is a quantity, such as kilograms of seed."""
+    cells, rows, columns = (codes.max() + 1 for codes in (crossed(numbers, places), numbers, crossed(places)))
+    return bool(cells >= _LEAST_FILLED * rows * columns)
 
 
 def _pvalue_of_restart(residuals: Floats, numbers: Codes, places: Codes) -> float:
