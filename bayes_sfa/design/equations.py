@@ -68,6 +68,8 @@ class Block:
         The formula when the argument is not given. With None, the block then has no terms.
     of_inefficiency
         Whether its terms are determinants of inefficiency.
+    part
+        If so, the part of inefficiency that they shape in a model that has two.
     """
 
     name: str
@@ -77,6 +79,7 @@ class Block:
     present: Callable[[Values], bool] = _in_every_model
     default_formula: str | None = None
     of_inefficiency: bool = False
+    part: str = "persistent"
 
     @property
     def role(self) -> str:
@@ -145,4 +148,6 @@ declare_equation(
     Block("gamma", "treatment", equation="treatment"),
 )
 declare_block(Block("mu", "inefficiency_mean", present=_has_location, default_formula="1", of_inefficiency=True))
-declare_block(Block("omega", "transient", scale="sigma_transient", present=_has_transient, of_inefficiency=True))
+declare_block(
+    Block("omega", "transient", scale="sigma_transient", present=_has_transient, of_inefficiency=True, part="transient")
+)

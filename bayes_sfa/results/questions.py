@@ -343,7 +343,7 @@ class Result(Displayed, ABC, Generic[D]):
         program: treated vs untreated  0.048  0.018  0.012  0.084   0.009
         education                      0.010  0.002  0.006  0.014   0.000
         """
-        return margins.marginal_table(self._fit.of_part(part), of, by, prob)
+        return margins.marginal_table(self._fit, of, by, prob, part)
 
     @gives(TECHNOLOGY)
     def elasticities(

@@ -16,7 +16,7 @@ from scipy.special import ndtr
 from bayes_sfa.analysis.groups import By, Groups, find_groups
 from bayes_sfa.analysis.slopes import Mover, relation_notes, relations_to_follow, without_derived
 from bayes_sfa.design.data.columns import is_numeric
-from bayes_sfa.design.equations import inefficiency_blocks
+from bayes_sfa.design.equations import BLOCKS, inefficiency_blocks
 from bayes_sfa.design.generated.relations import sources
 from bayes_sfa.design.timeline import left_out_notes, programme_rows
 from bayes_sfa.display import noted
@@ -41,20 +41,23 @@ class _Change:
     distance: Floats
 
 
-def marginal_table(fit: Fit, of: str, by: By, prob: float) -> pd.DataFrame:
-    """The average marginal effect of each column that shapes inefficiency, on E[exp(-U)] or on E[U]."""
+def marginal_table(whole: Fit, of: str, by: By, prob: float, part: str = "overall") -> pd.DataFrame:
+    """The average marginal effect of each column that shapes a `part` of inefficiency, on E[exp(-U)] or on E[U]."""
     check_choice("of", of, ("efficiency", "inefficiency"))
+    fit = whole.of_part(part)
     arrays = fit.model.arrays
-    of_inefficiency = fit.layout.named(*inefficiency_blocks(fit.design.terms))
+    blocks = [name for name in inefficiency_blocks(fit.design.terms) if part in ("overall", BLOCKS[name].part)]
+    of_inefficiency = fit.layout.named(*blocks)
     is_determinant = of_inefficiency[: len(arrays.terms)] & (np.ptp(arrays.terms, axis=1) > 0)
     if not is_determinant.any():
+        subject = "inefficiency" if part == "overall" else f"{part} inefficiency"
         raise Error(
-            "This model has no determinants of inefficiency. Name some, as in ",
-            Option("inefficiency", "education + age"),
+            f"This model has no determinants of {subject}. Name some, as in ",
+            Option(BLOCKS[blocks[0]].argument, "education + age"),
             ".",
         )
     groups = find_groups(fit.model, by)
-    given_data = by is not None and _are_selected(fit, groups)
+    given_data = by is not None and _are_selected(whole, groups)  # a residual holds both parts
 
     def expectation(block: RowBlock, determinants: Floats) -> Floats:
         moved = replace(block.arrays, terms=arrays.terms[:, block.rows].copy())
