@@ -10,6 +10,7 @@ from bayes_sfa.findings import CHOICE, DETERMINANTS, EFFICIENCY, EVERY_NUMBER, O
 from bayes_sfa.inference.mle.nesting import correlations
 from bayes_sfa.inference.mle.solution import Solution
 from bayes_sfa.model.description import Model
+from bayes_sfa.model.parameters import Layout
 from bayes_sfa.numerics.types import Floats, Mask
 
 #: A correlation on a boundary has no standard error, and this stands in for one.
@@ -43,7 +44,7 @@ def distances_to(fit: Solution, others: list[Floats]) -> list[dict[str, float]]:
 def numbers_resting_on(model: Model, parameters: Mask) -> tuple[str, ...]:
     """The numbers that cannot be trusted when the values of some parameters are arbitrary."""
     layout = model.layout
-    of_inefficiency = layout.needing("sigma_u") | layout.named("sigma_u")
+    of_inefficiency = _of_inefficiency(layout)
     of_selection = correlations(layout, "rho_u", "rho_v")
     numbers = set()
     for place in np.flatnonzero(parameters):
@@ -69,6 +70,12 @@ def in_order(model: Model, numbers: set[str]) -> tuple[str, ...]:
     return tuple(number for number in EVERY_NUMBER if number in numbers)
 
 
+def _of_inefficiency(layout: Layout) -> Mask:
+    """The places of the scale of each part of inefficiency, and of all that needs those scales."""
+    scales = ("sigma_u", "sigma_transient")
+    return np.logical_or.reduce([layout.named(scale) | layout.needing(scale) for scale in scales])
+
+
 def _treatment_moves(model: Model, places: Mask) -> bool:
     """Whether any of these coefficients multiplies a term that depends on the treatment."""
     if model.design.treatment_name is None:
@@ -88,7 +95,7 @@ def _reported_numbers(fit: Solution, thetas: Floats) -> dict[str, Floats]:
     frontier_slopes[list(arrays.exposure_terms)] = False
     numbers = {
         TECHNOLOGY: thetas[:, frontier_slopes],
-        DETERMINANTS: thetas[:, slopes & layout.needing("sigma_u")],
+        DETERMINANTS: thetas[:, slopes & _of_inefficiency(layout)],
         CHOICE: thetas[:, slopes & layout.named("gamma")],
         SELECTION: thetas[:, layout.free & correlations(layout, "rho_u", "rho_v")],
     }
