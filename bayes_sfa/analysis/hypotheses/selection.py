@@ -48,6 +48,8 @@ def correlation(name: str, fit: Point, method: str | None = None) -> HypothesisT
             remarks.append("But the score is negative, which no rho_u explains: doubt the model's form instead.")
     if name == "rho_u" and null.theta[layout.sigma_u] == 0:
         remarks.append("With rho_u = 0 the fit finds no inefficiency, and the test's theory needs some.")
+    if name == "rho_v" and fit.design.specification.panel is not None:
+        error = "a producer's lasting level"  # a row's own noise is independent of the choice
     conclusions = Conclusions(
         f"selection is related to {error}", f"the data do not show that selection is related to {error}"
     )
