@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_sfa.design.data.columns import find_column
+from bayes_sfa.design.data.identifiers import columns_in
 from bayes_sfa.design.data.units import Units
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice
@@ -114,13 +115,19 @@ def treatment_groups(model: Model, by: By = None, among: Mask | None = None) -> 
 
 
 def _keys(design: Design, by: By) -> list[pd.Series]:
-    """The variables that `by` stands for, each with one value for each row used."""
+    """The variables that `by` stands for, each with one value for each row used. "a:b" stands for a and b."""
     count = len(design.index)
     if by is None:
         return [pd.Series("all", index=range(count), name="group")]
     is_several_keys = isinstance(by, list | tuple) and 0 < len(by) < count  # a longer list has a value for each row
     keys = by if is_several_keys else [by]
-    return [_named_key(design, key) if isinstance(key, str) else _aligned(design, key) for key in keys]
+    variables = []
+    for key in keys:
+        if isinstance(key, str):
+            variables += [_named_key(design, name) for name in columns_in(design.data, key)]
+        else:
+            variables.append(_aligned(design, key))
+    return variables
 
 
 def _from_keys(keys: list[pd.Series], used: Mask, units: Units) -> Groups:
