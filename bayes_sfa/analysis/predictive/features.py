@@ -22,6 +22,7 @@ from bayes_sfa.numerics.types import Codes, Floats
 Statistics = Callable[[Arrays, Floats], dict[str, float]]
 
 WITHIN_PRODUCER = "residual correlation within a producer"
+SKEWNESS_WITHIN_PRODUCER = "residual skewness within a producer"
 WITHIN_ARMS = (
     "residual skewness, treated less untreated",
     "residual kurtosis, treated less untreated",
@@ -50,6 +51,7 @@ def overall(arrays: Arrays, residual: Floats, weights: Floats, has_treatment: bo
         "residual skewness": _mean(squares * standardised, weights),
         "residual kurtosis": _mean(squares**2, weights),
         **_correlations_within_producers(standardised, weights, arrays.units),
+        **_skewness_within_producers(standardised, weights, arrays.units),
         **_correlations_within_groups(standardised, weights, arrays),
     }
     if has_treatment:
@@ -102,6 +104,18 @@ def _correlations_within_producers(standardised: Floats, weights: Floats, units:
         far = (products - adjacent_products) / (pairs - adjacent_pairs)
         statistics["residual correlation, next period less later ones"] = float(near - far)
     return statistics
+
+
+def _skewness_within_producers(standardised: Floats, weights: Floats, units: Units) -> dict[str, float]:
+    """The skewness of the residuals around each producer's mean. Two rows are symmetric, so it takes three."""
+    if units.producers is None:
+        return {}
+    sizes = np.bincount(units.producers)[units.producers]
+    counted = weights * (sizes >= 3)
+    if not counted.any():
+        return {}
+    deviations = standardised - np.bincount(units.producers, standardised)[units.producers] / sizes
+    return {SKEWNESS_WITHIN_PRODUCER: _mean(deviations**3, counted) / _sd(deviations, counted) ** 3}
 
 
 def _correlations_within_groups(standardised: Floats, weights: Floats, arrays: Arrays) -> dict[str, float]:

@@ -42,7 +42,13 @@ _PERTURBATION_SIZE = 1e-3
 
 _KURTOSIS = "residual kurtosis"
 #: Misses in these cast doubt on how noise is told from inefficiency. Any other miss can bias the slopes too.
-_OF_SHAPE = ("residual skewness", _KURTOSIS, "residual sd, treated less untreated", *features.WITHIN_ARMS[:2])
+_OF_SHAPE = (
+    "residual skewness",
+    features.SKEWNESS_WITHIN_PRODUCER,
+    _KURTOSIS,
+    "residual sd, treated less untreated",
+    *features.WITHIN_ARMS[:2],
+)
 #: The statistics that show how the errors are correlated with joining.
 _OF_SELECTION = features.WITHIN_ARMS[2:]
 
@@ -136,11 +142,16 @@ class Replications:
     def _remedy(self, too_high: list[str], too_low: list[str]) -> Message:
         """Name the settings that could fit the missed statistics, and then the faults that could explain them."""
         statistics = too_high + [name for name in too_low if name != _KURTOSIS]  # no setting makes the tails lighter
+        wrong_side = too_low if self.specification.kind == "cost" else too_high
+        if features.SKEWNESS_WITHIN_PRODUCER in wrong_side:  # inefficiency cannot skew the residuals that way
+            statistics.remove(features.SKEWNESS_WITHIN_PRODUCER)
         look = Message("Look for outliers, omitted terms, or noise whose scale varies (", Option("noise"), ").")
         options = _options_to_try(self.specification, statistics)
         if not options:
             return look
         listed = Message.join(" or ", [Message.join(", ", options[:-1]), options[-1]])
+        if [option.name for option in options] == ["transient"]:  # the robustness check does not try it
+            return Message("Try ", listed, ". ", look)
         robustness = Either("robustness()", "the robustness check")
         return Message("Try ", listed, "; ", robustness, " shows whether the conclusions change. ", look)
 

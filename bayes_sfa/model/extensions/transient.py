@@ -36,6 +36,7 @@ class Transient(Extension):
         "describe, in the same way, that which is new in each period."
     }
     topic = "transient inefficiency"
+    answers = ("residual skewness within a producer",)
 
     def adjust_start(self, theta: Floats, number: int, starts: StartingValues) -> None:
         """Turn a share of the noise's variance into transient inefficiency, and raise the frontier by its mean."""
