@@ -58,7 +58,8 @@ def test_a_panel_takes_several_columns(panel):
 def test_numbers_that_restart_are_noticed_and_the_remedy_ends_that():
     data = rounds().query("year == 0").drop(columns=["village", "farm", "number"])
     assert findings(sfa.Frontier("y ~ x", data, groups="a"), "numbers_restart")
-    assert not findings(sfa.Frontier("y ~ x", data, groups="district:a"), "numbers_restart")
+    for groups in ("district:a", "district/a"):
+        assert not findings(sfa.Frontier("y ~ x", data, groups=groups), "numbers_restart")
 
 
 def test_villages_crossed_with_years_do_not_pass_for_numbers_that_restart():

@@ -113,6 +113,13 @@ def test_a_vanishing_transient_part_leaves_the_plain_panel(name):
     np.testing.assert_allclose(model.loglik(params | {"sigma_transient": 1e-9}), expected, atol=1e-5)
 
 
+def test_the_likelihood_nears_its_limit_smoothly_as_rho_v_nears_one():
+    """It is differentiable there, so a line through two points that are well inside predicts the limit."""
+    model = sfa.Frontier(data=world(120), **MODEL)
+    far, near, limit = (model.loglik(TRUTH | {"rho_v": 1 - gap}).sum() for gap in (2e-3, 1e-3, 1e-10))
+    assert limit == pytest.approx(2 * near - far, abs=2e-3)
+
+
 def test_the_estimate_the_mode_and_the_posterior_recover_the_truth(model, estimate, post):
     truth = pd.Series(TRUTH)
     summary = post.summary().loc[truth.index]

@@ -90,7 +90,10 @@ def _find_restart(design: Design, name: str, numbers: Codes, units: Codes) -> _R
     """The column within which the rows' `numbers` restart. `units` are the sets of rows that are independent."""
     own = columns_in(design.data, name)
     first = np.unique(units, return_index=True)[1]
-    besides = [*own, *design.outcome_columns, design.treatment_name, design.specification.period]
+    # A column that the user has combined with this one is already known to lie within it, or to cross it.
+    of_levels = (columns_in(design.data, level.name) for level in design.labels.levels)
+    combined = [column for columns in of_levels if set(own) <= set(columns) for column in columns]
+    besides = [*own, *combined, *design.outcome_columns, design.treatment_name, design.specification.period]
     candidates = {
         column: places[first]
         for column, places in label_columns(design.data, design.kept, besides)

@@ -57,6 +57,7 @@ _LOG_P, _G, _LOG_F = 0, _ROW_ARGUMENTS, _ROW_ARGUMENTS + 1
 # The columns of its `spans`: where a producer's nodes and its rows' densities start; the length of its lattice, which
 # is 0 if it has none; and the span of nodes at which p is known.
 _NODE, _DENSITY, _LENGTH, _LOW, _HIGH = range(5)
+_LONGEST = 1024  # the most nodes in a lattice, before rounding up to a multiple of 8
 _FIRST_DROP = 3.0  # p is first found where log F is within this of its peak
 
 
@@ -66,6 +67,7 @@ class Batch(NamedTuple):
     starts: Codes
     spans: Codes
     steps: Floats
+    peaks: Floats  # the highest log mass that each has shown
     nodes: Floats
     densities: Floats  # the three arrays of `Densities`
 
@@ -91,16 +93,21 @@ def _new_batch(args: Floats, terms: Floats, starts: Codes, rough: bool, gradient
         if not _is_steady(args, start, end, gradient):
             continue
         centres[number], precision, curvature = pooled(args, terms, start, end)
+        width, usual = (13.0 if rough else 20.0) / math.sqrt(precision), 64 if rough else 256
+        of_level = 1 / args[SIGMA_UNIT, start] ** 2
+        fits = width <= usual * trapezoid_step(precision + of_level, curvature + of_level, rough)
         # Given the choice's error, g still has normal noise of this precision, which limits the curvature of p.
-        of_level = 1 / (args[SIGMA_UNIT, start] ** 2 * (1 - args[RHO_V, start] ** 2))
-        steps[number] = trapezoid_step(precision + of_level, curvature + of_level, rough)
-        length = (13.0 if rough else 20.0) / (math.sqrt(precision) * steps[number])
-        if length <= (64 if rough else 256) and math.isfinite(centres[number]):
+        # As rho_v nears ±1, p only gains a kink, so a step that has stopped shrinking costs little accuracy.
+        of_level /= 1 - args[RHO_V, start] ** 2
+        steps[number] = max(trapezoid_step(precision + of_level, curvature + of_level, rough), width / _LONGEST)
+        length = width / steps[number]
+        if fits and math.isfinite(centres[number] + length):
             spans[number, _NODE], spans[number, _DENSITY] = nodes, densities
             spans[number, _LENGTH] = 8 * math.ceil(length / 8)
             nodes += spans[number, _LENGTH]
             densities += spans[number, _LENGTH] * (end - start)
-    batch = Batch(starts, spans, steps, np.empty((_LOG_F + 1, nodes)), np.empty((3, densities)))
+    peaks = np.full(count, -math.inf)
+    batch = Batch(starts, spans, steps, peaks, np.empty((_LOG_F + 1, nodes)), np.empty((3, densities)))
     for number in range(count):
         g, middle = batch.nodes[_G, spans[number, _NODE] :], (spans[number, _LENGTH] - 1) / 2
         for i in range(spans[number, _LENGTH]):
@@ -166,9 +173,11 @@ def _extend(batch: Batch, number: int, drop: float, queue: Codes, queued: int) -
     Return the queue's new length. A producer whose lattice is too short loses it.
     """
     span, log_p, log_f = batch.spans[number], batch.nodes[_LOG_P], batch.nodes[_LOG_F]
-    top = -math.inf
-    for node in range(span[_LOW], span[_HIGH] + 1):
+    top = batch.peaks[number]
+    stride = 1 if top == -math.inf else span[_HIGH] - span[_LOW]  # after the first round, only the ends are new
+    for node in range(span[_LOW], span[_HIGH] + 1, stride):
         top = max(top, log_p[node] + log_f[node])
+    batch.peaks[number] = top
     for place, side in ((_LOW, -1), (_HIGH, 1)):
         end = span[place]
         inside = span[_NODE] <= end + side < span[_NODE] + span[_LENGTH]
@@ -238,7 +247,7 @@ def fill_steady(work: Work, args: Floats, terms: Floats, starts: Codes, plan: Pl
                 before = queued
                 queued = _extend(batch, number, 7.5 if rough else 21.0, queue, queued)
                 growing[number] = queued > before and spans[number, _LENGTH] > 0
-    done, spare = np.empty(count, np.bool_), np.empty((2, 256))
+    done, spare = np.empty(count, np.bool_), np.empty((2, _LONGEST + 8))
     for number in range(count):
         done[number] = spans[number, _LENGTH] > 0
         if done[number]:
