@@ -189,39 +189,58 @@ class Ridge(NamedTuple):
         return control
 
 
+def _ridge_axes(posterior: UnbentPosterior) -> list[int]:
+    """The places in theta along which there are ridges, in order. sigma_v's place holds the share.
+
+    With transient inefficiency the share is that part's, so persistent inefficiency needs a ridge of its own.
+    """
+    layout = posterior.arrays.layout
+    persistent = [] if posterior.coordinates.mean_transient is None else [layout.sigma_u]
+    return [*persistent, layout.sigma_v, *([layout.rho_u] if layout.free[layout.rho_u] else [])]
+
+
 def _fit_ridges(posterior: UnbentPosterior) -> Ridges:
-    """Follow rho_u's ridge if the model has one, and then the share's from the middle of that."""
-    layout, basis = posterior.arrays.layout, posterior.coordinates.ridges.basis
-    on_ridge = np.isin(np.flatnonzero(layout.free), (layout.sigma_v, layout.rho_u))
+    """Follow the last ridge, and then each earlier one from the middle of the one after it."""
+    layout, basis, axes = posterior.arrays.layout, posterior.coordinates.ridges.basis, _ridge_axes(posterior)
+    on_ridge = np.isin(np.flatnonzero(layout.free), axes)
     others = int((~on_ridge).sum())
     basis = np.vstack([basis[~on_ridge], basis[on_ridge]])
     centre = posterior.mode(basis)
     # In these directions the curvature is the identity. Each mixes in only those before it, so the others move no axis.
     basis = linalg.solve_triangular(linalg.cholesky(centre.curvature, lower=True), basis, lower=True)
 
-    def follow(axis: int, direction: int, start: Floats) -> Ridge:
-        modes = posterior.walk(start, basis[direction], basis[:direction], axis)
-        return Ridge(axis, modes, _knot_places(modes, axis))
+    ridges: list[Ridge] = []
+    for direction, axis in reversed(list(enumerate(axes, others))):
+        modes = posterior.walk(centre.point, basis[direction], basis[:direction], axis)
+        ridges.insert(0, Ridge(axis, modes, _knot_places(modes, axis)))
+        centre = ridges[0].nearest(_MIDDLE)
 
-    latent = None
-    if layout.free[layout.rho_u]:
-        latent = follow(layout.rho_u, others + 1, centre.point)
-        centre = latent.nearest(_MIDDLE)
-    share = follow(layout.sigma_v, others, centre.point)
-    # Stretch along the directions whose width changes most between a small share and a large one.
-    low, high = share.nearest(_MIDDLE - 11).curvature, share.nearest(_MIDDLE + 3).curvature
+    # Stretch along the directions whose width changes most between little inefficiency and much.
+    of_inefficiency = [ridge for ridge in ridges if ridge.axis != layout.rho_u]
+    low, high = (
+        sum(ridge.nearest(knot).curvature[:others, :others] for ridge in of_inefficiency)
+        for knot in (_MIDDLE - 11, _MIDDLE + 3)
+    )
     rotation = linalg.eigh(high - low, high + low)[1]
-    control, axes = [share.control_points(rotation)], [share.axis]
-    if latent is not None:
-        # rho_u moves the other parameters only as far as there is inefficiency for it to act on. Where the share may
-        # be small, following its ridge in full would cut off the corner in which rho_u is large and does nothing.
-        damping = 0.0
-        if posterior.coordinates.mean_transient is not None:
-            damping = _DAMPING
-        elif posterior.coordinates.variance_share.applies:
-            damping = special.expit(share.places[_MIDDLE - 8]) / special.expit(share.places[_MIDDLE])
-        shift = damping * (latent.control_points(rotation) - centre.point_and_widths(rotation))
-        shift[:, latent.axis] = latent.places - centre.point[latent.axis]
+    # The first ridge gives the point itself, and each later one a shift from its own middle.
+    control = [ridges[0].control_points(rotation)]
+    for ridge in ridges[1:]:
+        middle = ridge.nearest(_MIDDLE)
+        damping = _damping(posterior.coordinates, ridges[0]) if ridge.axis == layout.rho_u else 1.0
+        shift = damping * (ridge.control_points(rotation) - middle.point_and_widths(rotation))
+        shift[:, ridge.axis] = ridge.places - middle.point[ridge.axis]
         control.append(shift)
-        axes.append(latent.axis)
     return Ridges(np.zeros(layout.size), rotation.T @ basis[:others], np.array(control), np.array(axes))
+
+
+def _damping(coordinates: Coordinates, share: Ridge) -> float:
+    """How much of rho_u's ridge to follow.
+
+    rho_u moves the other parameters only as far as there is inefficiency for it to act on. Where the share may be
+    small, following its ridge in full would cut off the corner in which rho_u is large and does nothing.
+    """
+    if coordinates.mean_transient is not None:
+        return _DAMPING
+    if not coordinates.variance_share.applies:
+        return 0.0
+    return float(special.expit(share.places[_MIDDLE - 8]) / special.expit(share.places[_MIDDLE]))
