@@ -58,6 +58,7 @@ _LOG_P, _G, _LOG_F = 0, _ROW_ARGUMENTS, _ROW_ARGUMENTS + 1
 # is 0 if it has none; and the span of nodes at which p is known.
 _NODE, _DENSITY, _LENGTH, _LOW, _HIGH = range(5)
 _LONGEST = 1024  # the most nodes in a lattice, before rounding up to a multiple of 8
+_MOST_REFINEMENT = 5.0  # the grid is cheaper than a lattice that is this many times finer than F needs
 _FIRST_DROP = 3.0  # p is first found where log F is within this of its peak
 
 
@@ -93,9 +94,9 @@ def _new_batch(args: Floats, terms: Floats, starts: Codes, rough: bool, gradient
         if not _is_steady(args, start, end, gradient):
             continue
         centres[number], precision, curvature = pooled(args, terms, start, end)
-        width, usual = (13.0 if rough else 20.0) / math.sqrt(precision), 64 if rough else 256
-        of_level = 1 / args[SIGMA_UNIT, start] ** 2
-        fits = width <= usual * trapezoid_step(precision + of_level, curvature + of_level, rough)
+        width, of_level = (13.0 if rough else 20.0) / math.sqrt(precision), 1 / args[SIGMA_UNIT, start] ** 2
+        step = trapezoid_step(precision + of_level, curvature + of_level, rough)
+        fits = step >= max(width / _LONGEST, trapezoid_step(precision, curvature, rough) / _MOST_REFINEMENT)
         # Given the choice's error, g still has normal noise of this precision, which limits the curvature of p.
         # As rho_v nears ±1, p only gains a kink, so a step that has stopped shrinking costs little accuracy.
         of_level /= 1 - args[RHO_V, start] ** 2
