@@ -40,9 +40,6 @@ RAILWAYS = {"formula": "LNCT ~ LNQ2 + LNQ3 + LNNET + LNPK + LNPL + YEAR", "kind"
 RAILWAYS |= {"panel": "ID", "period": "YEAR", "transient": "1"}
 REAL = {
     "Nigeria": ("nigeria_rice_three_arms", NIGERIA),
-        "nigeria_rice_three_arms",
-        NIGERIA | {"inefficiency": None, "transient": "advised + C(year)"},
-    ),
     "dairy farms": ("dairyspain", DAIRY),
     "railways": ("swissrailways", RAILWAYS),
 }
