@@ -120,6 +120,7 @@ def test_the_likelihood_nears_its_limit_smoothly_as_rho_v_nears_one():
     assert limit == pytest.approx(2 * near - far, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_estimate_the_mode_and_the_posterior_recover_the_truth(model, estimate, post):
     truth = pd.Series(TRUTH)
     summary = post.summary().loc[truth.index]
@@ -129,7 +130,7 @@ def test_the_estimate_the_mode_and_the_posterior_recover_the_truth(model, estima
     assert (abs(summary["mean"] - truth) < 3.5 * summary["sd"]).all()
 
 
-@pytest.mark.parametrize(("kind", "sign"), [("production", 1), ("cost", -1)])
+@pytest.mark.parametrize(("kind", "sign"), [("production", 1), pytest.param("cost", -1, marks=pytest.mark.slow)])
 def test_at_the_true_parameters_the_effects_and_each_parts_intervals_are_right(kind, sign):
     data = world(400, sign)
     known = posterior_at(sfa.Frontier(data=data, **MODEL, kind=kind), TRUTH, draws=60)
