@@ -82,7 +82,8 @@ def fitted(case):
 
 def positions(coordinates, count):
     drawn = np.random.default_rng(0).normal(size=(count, coordinates.dimension))
-    drawn[:, 1] = 1.2 + abs(drawn[:, 1]) / 2  # away from zero, where rho_u has a density
+    rho_u = max(len(coordinates.ridges.axes) - 1, 1)  # its ridge is the last
+    drawn[:, rho_u] = 1.2 + abs(drawn[:, rho_u]) / 2  # away from zero, where rho_u has a density
     return drawn
 
 

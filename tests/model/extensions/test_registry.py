@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from known_truth import FARMS, PANEL, villages
 from samples import simulated_farms
 
 import bayes_sfa as sfa
@@ -62,10 +63,14 @@ def test_a_remedy_is_a_setting_that_the_model_lacks_and_can_take(arguments, sugg
 
 
 def test_every_statistic_that_an_extension_answers_is_one_of_the_predictive_check():
-    model = sfa.Frontier("y ~ x1 + d", simulated_farms(200), **CHOICE)
-    post = model.sample(10, tune=20, chains=1, random_seed=0, target_accept=0.8, progressbar=False)
+    survey = sfa.Frontier("y ~ x1 + d", simulated_farms(200), **CHOICE)
+    panel = sfa.Frontier(data=villages(6, 5, 3), **FARMS, **PANEL)
+    checked = set()
+    for model in (survey, panel):
+        post = model.sample(10, tune=20, chains=1, random_seed=0, target_accept=0.8, progressbar=False)
+        checked.update(post.posterior_predictive(10).summary().index)
     answered = {statistic for extension in extensions.EXTENSIONS.values() for statistic in extension.answers}
-    assert answered <= set(post.posterior_predictive(10).summary().index)
+    assert answered <= checked
 
 
 def test_leaving_the_truncated_normal_keeps_the_rows_that_were_dropped_for_its_location():
