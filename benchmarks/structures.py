@@ -8,9 +8,9 @@
 
 `coverage` fits simulated samples of each world of `worlds.STRUCTURED`, and some of them also as if their rows were an
 independent, equally weighted sample. A killed run resumes from its checkpoint. Every sample counts, whether or not its
-chain converged. `shocks` gives villages a shock in each round, which lasting intercepts do not allow for. `speed` times `sample()`
-against the paper's model on the same 1,000 rows. `scale` fits 100 and 1,000 groups of 20, each in a new process.
-`convergence` fits the real farms that FOLDER holds, as `false_alarms.py` describes.
+chain converged. `shocks` gives villages a shock in each round, and fits lasting intercepts alone. `speed` times
+`sample()` against the paper's model on the same 1,000 rows. `scale` fits 100 and 1,000 groups of 20, each in a new
+process. `convergence` fits the real farms that FOLDER holds, as `false_alarms.py` describes.
 """
 
 import argparse

@@ -104,7 +104,7 @@ def productivity_table(
 
     notes: list[Text | Finding] = [f"Growth in logs {changes.per}, so 0.01 is about 1%. A gain is positive."]
     notes.append(_column_note(technology, changes, quantities, moving, relations))
-    notes += _assumption_notes(rates["efficiency"], np.isnan(growth).any(axis=0).sum(), averages.left_out)
+    notes += _assumption_notes(rates["efficiency"], int(np.isnan(growth).any(axis=0).sum()), averages.left_out)
     for finding in _irregular_scale(fit, scale, changes, quantities):
         finding.warn(DataWarning)
         notes.append(finding)

@@ -79,7 +79,8 @@ def _residuals(design: Design) -> tuple[Floats, Floats, Floats]:
     sizes = np.bincount(units.codes)
     dummies = np.empty((0, len(units.codes)))
     if units.periods is not None:
-        spells = units.periods * min(units.periods.max() + 1, _MOST_SPELLS) // (units.periods.max() + 1)
+        count = int(units.periods.max()) + 1
+        spells = units.periods * min(count, _MOST_SPELLS) // count
         dummies = (spells == np.arange(1, spells.max() + 1)[:, None]).astype(float)
     determinants = np.vstack([matrices.matrix(block) for block in ("delta", "mu") if block in design.terms])
     terms = np.vstack([dummies, matrices.frontier, determinants, matrices.treated])
