@@ -18,10 +18,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from field_panels import WORLDS, simulate
-from other_models import show, state, timed
+from other_models import records_by_world, show, state, timed
 
 import bayes_sfa as sfa
-from bayes_sfa.studies.runner import run_checkpointed, task_seed
+from bayes_sfa.studies.runner import task_seed
 
 SETTINGS = {"study": "fieldwork", "rows": 2000, "draws": 300, "tune": 150, "chains": 1, "random_seed": 22}
 CAUSES = {world.finding for world in WORLDS.values()}
@@ -78,13 +78,7 @@ def coverage(samples, out, jobs):
         for number in range(samples)
         for place, name in enumerate(WORLDS)
     }
-    out.mkdir(parents=True, exist_ok=True)
-    running = {"checkpoint": out / "fieldwork.jsonl", "settings": SETTINGS, "n_jobs": jobs, "progress": "Samples"}
-    records = run_checkpointed(replicate, tasks, **running)
-    for name, record in records.items():
-        if "error" in record:
-            print(f"{name} failed: {record['error']}")
-    by_world = pd.DataFrame([each for each in records.values() if "error" not in each]).groupby("world", sort=False)
+    by_world = records_by_world(replicate, tasks, SETTINGS, out, jobs)
     print("Simulated data.")
     print(by_world.mean().assign(samples=by_world.size()).T.round(3).to_string())
 

@@ -19,6 +19,7 @@ from false_alarms import REAL
 from worlds import FORMULAS, simulate
 
 import bayes_sfa as sfa
+from bayes_sfa.studies.runner import run_checkpointed
 
 
 def timed(function, **options):
@@ -62,6 +63,19 @@ def convergence(folder, only):
             if only in f"{name} {title}":
                 post, seconds = timed(sfa.Frontier(data=data, **formulas, **arguments).sample, random_seed=0)
                 yield {"model": name, "data": title, "seconds": seconds} | state(post)
+
+
+def records_by_world(replicate, tasks, settings, out, jobs):
+    """Run a study's tasks from its checkpoint in `out`. Print those that fail, and group the rest by their world."""
+    out.mkdir(parents=True, exist_ok=True)
+    checkpoint = out / f"{settings['study']}.jsonl"
+    records = run_checkpointed(
+        replicate, tasks, checkpoint=checkpoint, settings=settings, n_jobs=jobs, progress="Samples"
+    )
+    for name, record in records.items():
+        if "error" in record:
+            print(f"{name} failed: {record['error']}")
+    return pd.DataFrame([each for each in records.values() if "error" not in each]).groupby("world", sort=False)
 
 
 def show(rows):

@@ -23,11 +23,11 @@ from pathlib import Path
 import pandas as pd
 from assumptions import EFFECTS
 from false_alarms import REAL
-from other_models import show, state, timed
+from other_models import records_by_world, show, state, timed
 from worlds import FORMULAS, STRUCTURED, simulate_rounds, simulate_structured
 
 import bayes_sfa as sfa
-from bayes_sfa.studies.runner import run_checkpointed, task_seed
+from bayes_sfa.studies.runner import task_seed
 
 SETTINGS = {"study": "structures", "rows": 2000, "draws": 400, "tune": 150, "chains": 1, "random_seed": 12}
 SAMPLES, POOLED_SAMPLES = 200, 60
@@ -78,13 +78,7 @@ def coverage(out, jobs):
         for number in range(SAMPLES)
         for place, world in enumerate(STRUCTURED)
     }
-    out.mkdir(parents=True, exist_ok=True)
-    running = {"checkpoint": out / "structures.jsonl", "settings": SETTINGS, "n_jobs": jobs, "progress": "Samples"}
-    records = run_checkpointed(replicate, tasks, **running)
-    for name, record in records.items():
-        if "error" in record:
-            print(f"{name} failed: {record['error']}")
-    by_world = pd.DataFrame([each for each in records.values() if "error" not in each]).groupby("world", sort=False)
+    by_world = records_by_world(replicate, tasks, SETTINGS, out, jobs)
     cells = by_world.mean().map("{:.3g}".format) + by_world.sem().map(" ({:.2g})".format)
     print("Simulated data. Standard errors are in brackets.")
     print(cells.replace("nan (nan)", "").assign(samples=by_world.size()).T.to_string())
