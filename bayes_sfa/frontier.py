@@ -79,6 +79,14 @@ class Frontier(Displayed, Described):
     regimes
         Whether the treated have their own noise, with `sigma_v_treated` and `rho_v_treated`. Producers may then join
         for what they stand to gain.
+    failures
+        The terms of the logit of a failure, such as ``"program + flood"``; give "1" for none. A row that fails loses a
+        normal amount, of mean `failure_loss` and standard deviation `failure_spread`. That is luck, and no part of its
+        inefficiency. Fewer than half of the rows are taken to fail. It does not combine with `panel`.
+    classes, membership
+        The number of unrecorded technologies, at most 4, and the terms of the logit of using each. Each class has its
+        own frontier and scales, as in `beta_2[land]`, `sigma_u_2` and `sigma_v_2`. They are numbered by their mean
+        frontier, best first. A panel's producer keeps its class, and `membership` takes its first period's terms.
     groups
         The column of villages, or of producers who move in and out of the programme. Each group gets an intercept of
         its own in the frontier and in the probit, with the scales `sigma_group` and `sigma_group_treatment` and the
@@ -129,6 +137,9 @@ class Frontier(Displayed, Described):
         dependence: str = "symmetric",
         tails: str = "normal",
         regimes: bool = False,
+        failures: str | None = None,
+        classes: int = 1,
+        membership: str | None = None,
         groups: str | Sequence[str] | None = None,
         panel: str | Sequence[str] | None = None,
         period: str | None = None,
@@ -151,6 +162,9 @@ class Frontier(Displayed, Described):
             dependence=dependence,
             tails=tails,
             regimes=regimes,
+            failures=failures,
+            classes=classes,
+            membership=membership,
             groups=groups,
             panel=panel,
             period=period,

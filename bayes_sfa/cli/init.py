@@ -137,7 +137,7 @@ def _programme_terms(model: dict[str, Any], period: str | None) -> list[str]:
 
 def _outcome_formulas() -> list[str]:
     """The arguments whose formulas may hold the treatment."""
-    return [block.argument for block in BLOCKS.values() if block.role == OUTCOME]
+    return [block.argument for block in BLOCKS.values() if block.role == OUTCOME and not (block.lasts or block.copy_of)]
 
 
 def _with_periods(model: dict[str, Any], data: pd.DataFrame) -> dict[str, str]:

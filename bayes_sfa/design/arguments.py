@@ -21,6 +21,7 @@ DEPENDENCE = ("symmetric", "monotone")
 TAILS = ("normal", "heavy")
 #: The only law of inefficiency that has a location, which `inefficiency_mean` moves.
 LAW_WITH_LOCATION = "truncated_normal"
+MOST_CLASSES = 4
 
 # The headings of the command line's help.
 BASIC = "the model"
@@ -259,6 +260,35 @@ def _check_transient(values: Values) -> None:
     require_panel(values, Option("transient"))
 
 
+def _check_failures(values: Values) -> None:
+    if values["panel"] is not None:
+        raise Error(
+            Option("failures"),
+            " does not combine with ",
+            Option("panel"),
+            ": a failure strikes one row, and a panel's likelihood takes a producer's rows together. Use ",
+            Option("groups", values["panel"]),
+            " in place of ",
+            Option("panel"),
+            ", which still gives each producer a lasting level.",
+        )
+
+
+def _check_classes(values: Values) -> None:
+    if not 1 <= values["classes"] <= MOST_CLASSES:
+        raise Error(Option("classes", values["classes"]), f" must be a whole number from 1 to {MOST_CLASSES}.")
+
+
+def _check_membership(values: Values) -> None:
+    if values["classes"] == 1:
+        raise Error(
+            Option("membership"),
+            " says who belongs to which class, so it needs more than one. Add ",
+            Option("classes", 2),
+            ".",
+        )
+
+
 _BUILT_IN = (
     Argument(
         "formula",
@@ -329,6 +359,26 @@ _BUILT_IN = (
     ),
     Argument(
         "regimes", types=(bool,), default=False, help="Whether the treated have their own noise.", check=_check_regimes
+    ),
+    Argument(
+        "failures",
+        help="What sets the chance of a failed crop, or of another loss that is luck. Write 1 for no terms.",
+        example="program + flood",
+        check=_check_failures,
+    ),
+    Argument(
+        "classes",
+        types=(int,),
+        default=1,
+        help=f"The number of technologies that producers use and nobody recorded, at most {MOST_CLASSES}.",
+        example=2,
+        check=_check_classes,
+    ),
+    Argument(
+        "membership",
+        help="What sets the chance of belonging to each class. It has an intercept.",
+        example="soil + altitude",
+        check=_check_membership,
     ),
     Argument(
         "groups",

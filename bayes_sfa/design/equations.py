@@ -10,8 +10,9 @@ existing equation is one call of `declare_block`, and a new equation is one call
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
-from bayes_sfa.design.arguments import LAW_WITH_LOCATION, Values
+from bayes_sfa.design.arguments import LAW_WITH_LOCATION, MOST_CLASSES, Values
 
 # The roles of an equation.
 #: Its response is the output or the cost, which has a frontier, noise and inefficiency.
@@ -40,8 +41,8 @@ class Equation:
 
     @property
     def blocks(self) -> tuple[str, ...]:
-        """The names of all its blocks. `Design.blocks_of` has those of one model."""
-        return tuple(name for name, block in BLOCKS.items() if block.equation == self.name)
+        """The names of all its blocks, other than copies. `Design.blocks_of` has those of one model."""
+        return tuple(name for name, block in BLOCKS.items() if block.equation == self.name and not block.copy_of)
 
 
 def _in_every_model(values: Values) -> bool:
@@ -70,6 +71,10 @@ class Block:
         Whether its terms are determinants of inefficiency.
     part
         If so, the part of inefficiency that they shape in a model that has two.
+    lasts
+        Whether it describes a panel's producer and not its rows, so that its terms come from the first period.
+    copy_of
+        The earlier block whose terms it repeats, as a second class repeats the first one's frontier.
     """
 
     name: str
@@ -80,6 +85,8 @@ class Block:
     default_formula: str | None = None
     of_inefficiency: bool = False
     part: str = "persistent"
+    lasts: bool = False
+    copy_of: str | None = None
 
     @property
     def role(self) -> str:
@@ -126,7 +133,7 @@ def inefficiency_blocks(among: Iterable[str]) -> list[str]:
 
 def block_of_argument(argument: str) -> Block:
     """The block whose formula this argument of `Frontier` holds."""
-    return {block.argument: block for block in BLOCKS.values()}[argument]
+    return {block.argument: block for block in BLOCKS.values() if not block.copy_of}[argument]
 
 
 def _has_location(values: Values) -> bool:
@@ -137,6 +144,25 @@ def _has_transient(values: Values) -> bool:
     return values["transient"] is not None
 
 
+def _has_failures(values: Values) -> bool:
+    return values["failures"] is not None
+
+
+def _has_class(number: int, values: Values) -> bool:
+    return bool(values["classes"] >= number)
+
+
+def _declare_classes() -> None:
+    """Declare the frontier of each class after the first, and then its log-odds against the first."""
+    later = {number: partial(_has_class, number) for number in range(2, MOST_CLASSES + 1)}
+    for number, present in later.items():
+        declare_block(Block(f"beta_{number}", "formula", present=present, copy_of="beta"))
+    for number, present in later.items():
+        original = None if number == 2 else "membership_2"
+        name = f"membership_{number}"
+        declare_block(Block(name, "membership", present=present, default_formula="1", lasts=True, copy_of=original))
+
+
 declare_equation(
     Equation("outcome", OUTCOME, response_block="beta"),
     Block("beta", "formula"),
@@ -145,9 +171,11 @@ declare_equation(
 )
 declare_equation(
     Equation("treatment", CHOICE, response_block="gamma"),
-    Block("gamma", "treatment", equation="treatment"),
+    Block("gamma", "treatment", equation="treatment", lasts=True),
 )
 declare_block(Block("mu", "inefficiency_mean", present=_has_location, default_formula="1", of_inefficiency=True))
 declare_block(
     Block("omega", "transient", scale="sigma_transient", present=_has_transient, of_inefficiency=True, part="transient")
 )
+declare_block(Block("failure", "failures", present=_has_failures))
+_declare_classes()

@@ -88,10 +88,10 @@ class Recipe:
 
         terms = np.full((term_count, row_count), np.nan)
         for block, coding in self.codings.items():
-            if BLOCKS[block].role != CHOICE:
-                coding.fill(terms[spans[block]], evaluator)
-            elif treatment:
-                coding.fill(terms[spans[block]], evaluator)
+            if BLOCKS[block].role == CHOICE and not treatment:
+                continue
+            coding.fill(terms[spans[block]], evaluator)
+            if BLOCKS[block].lasts:
                 at_first_period(terms[spans[block]], tuple(coding.columns), units, labels, BLOCKS[block].argument)
 
         if self.treatment is None:
@@ -231,8 +231,8 @@ class Design:
         return {name: rows for name, rows in is_new.items() if rows.any()}
 
     def blocks_of(self, role: str) -> list[str]:
-        """This model's blocks in the equations that have a role, such as `OUTCOME` or `CHOICE`."""
-        return [block for block in self.terms if BLOCKS[block].role == role]
+        """This model's blocks in the equations that have a role, such as `OUTCOME`. Copies are left out."""
+        return [block for block in self.terms if BLOCKS[block].role == role and not BLOCKS[block].copy_of]
 
     @property
     def outcome_blocks(self) -> list[str]:
@@ -384,7 +384,7 @@ class Design:
         for block in blocks:
             terms = matrices.matrix(block)
             recipe.codings[block].fill(terms, after)
-            if BLOCKS[block].role == CHOICE:
+            if BLOCKS[block].lasts:
                 terms[:] = matrices.units.shared(terms)
         if outcome_columns:
             return replace(matrices, outcome=after.checked(recipe.outcome.expression))

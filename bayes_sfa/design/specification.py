@@ -28,6 +28,9 @@ class Specification:
     dependence: str
     tails: str
     regimes: bool
+    failures: str | None
+    classes: int
+    membership: str | None
     groups: str | tuple[str, ...] | None
     panel: str | None
     period: str | None
@@ -100,4 +103,9 @@ class Specification:
         noise = "heavy-tailed noise" if self.tails == "heavy" else "normal noise"
         if self.regimes:
             noise += " that differs between the treated and the untreated"
-        return f"{inefficiency} and {noise}"
+        laws = f"{inefficiency} and {noise}"
+        if self.failures is not None:
+            laws += ", with failures that are bad luck"
+        if self.classes > 1:
+            laws += f", in each of {self.classes} classes of technology"
+        return laws

@@ -27,7 +27,7 @@ from bayes_sfa.inference.idata import (
     theta_draws,
 )
 from bayes_sfa.inference.ladder import Settings, statistics_of
-from bayes_sfa.inference.mle.optimize import maximize
+from bayes_sfa.inference.mle.optimize import mode_without_intercepts
 from bayes_sfa.inference.survey import design_corrected
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.extensions import every_name
@@ -150,7 +150,8 @@ def adopt(model: Model, idata: Any, random_seed: int | None) -> Sampled:
     groups = foreign_groups(idata, {"outcome": observed_pairs(model)})
     posterior = groups["posterior"]
     _refuse_other_parameters(model.layout, posterior)
-    theta, intercepts = theta_draws(model.layout, posterior), intercept_draws(model, posterior)
+    theta = model.with_classes_in_order(theta_draws(model.layout, posterior))
+    intercepts = intercept_draws(model, posterior)
     fit = Draws(model, theta, checked_seed(random_seed), intercepts=intercepts)
     statistics = statistics_of(groups.get("sample_stats", xr.Dataset()))
     statistics = statistics.assign_coords({dim: np.arange(size) for dim, size in statistics.sizes.items()})
@@ -186,9 +187,7 @@ def _refuse_other_parameters(layout: Layout, posterior: xr.Dataset) -> None:
 def _shortfall(fit: Draws) -> float:
     """How far the median draw's log-likelihood lies under the mode's. In a posterior, about 0.5 for each parameter."""
     arrays = fit.model.arrays.tempered
-    # With random effects this is the mode without their intercepts, which true draws beat.
-    in_likelihood = fit.layout.free & [bool(entry.argument) for entry in fit.layout.entries]
-    mode = maximize(arrays, in_likelihood, held=fit.values[0], prior=fit.model.priors)
+    mode = mode_without_intercepts(fit.model.arrays, fit.model.priors, fit.values[0])  # true draws of those beat it
     return mode.loglik - float(np.median([arrays.loglik(state) for state in fit.thinned(100).states]))
 
 

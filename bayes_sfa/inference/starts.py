@@ -12,6 +12,7 @@ from itertools import count, islice
 
 import numpy as np
 
+from bayes_sfa.linear.mixture import Split, splits_of
 from bayes_sfa.linear.probit import mean_given_choice, probit_of
 from bayes_sfa.linear.skewness import skewness_of
 from bayes_sfa.model.arrays import Arrays
@@ -57,6 +58,7 @@ class Starts:
         self.levels = of_units.residuals
         self.skewness = of_units.value
 
+        self._splits: dict[int, list[Split]] = {}
         self._between_share = 1.0  # of the variance: what the rows of a unit have in common
         if units.producers is not None:
             self._use_random_effects()
@@ -93,6 +95,12 @@ class Starts:
         for place in set(layout.scalars.values()) - {layout.sigma_u, layout.sigma_v, layout.rho_u, layout.rho_v}:
             theta[place] = layout.entries[place].prior(self.scale).distribution.median()
         return theta
+
+    def splits(self, count: int) -> list[Split]:
+        """The ways in which the rows may fall into so many classes, the likeliest first."""
+        if count not in self._splits:
+            self._splits[count] = splits_of(self.arrays, "membership_2", count)
+        return self._splits[count]
 
     def under(self, arrays: Arrays) -> "Starts":
         """The same regressions, for another likelihood of the same rows."""
@@ -156,7 +164,7 @@ class Starts:
     def extended(self, theta: Floats, number: int) -> Floats:
         """A copy of `theta` in which the extensions' parameters have starting values, if they had none."""
         theta = theta.copy()
-        for extension in extensions_in(self.arrays):
+        for extension in reversed(extensions_in(self.arrays)):  # the classes first, so that the others adjust them all
             if extension.starts_from_null:
                 extension.adjust_start(theta, number, self)
         return theta

@@ -4,7 +4,7 @@ A *unit* is what is independent: a row, or in a panel a producer. A *state* is `
 intercepts.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -28,6 +28,7 @@ from bayes_sfa.model.random_effects import (
     row_intercepts,
     with_levels,
 )
+from bayes_sfa.model.rarity import Rarity
 from bayes_sfa.model.total import Program, total_loglik
 from bayes_sfa.numerics.kernel import SAMPLING_DIGITS
 from bayes_sfa.numerics.types import Floats, Mask
@@ -45,6 +46,8 @@ class Arrays(Matrices):
     equations: tuple[NormalEquation, ...]
     further_predictors: list[Predictor]
     responses: Floats
+    #: The class, counted from 0, to which `rows` takes every row to belong. With None, that is unknown.
+    known_class: int | None = field(default=None, kw_only=True)
 
     def take(self, rows: Span | Mask) -> Self:
         return replace(super().take(rows), responses=np.ascontiguousarray(self.responses[:, rows]))
@@ -61,10 +64,13 @@ class Arrays(Matrices):
             rows["index"] = rows["index"] + self._intercepts(INDEX, theta)
         for equation, response in zip(self.equations, self.responses, strict=True):
             rows[equation.residual] = response
-        return predictors.apply(self.predictors + self.further_predictors, lambda place: theta[..., place], self, rows)
+        rows = predictors.apply(self.predictors + self.further_predictors, lambda place: theta[..., place], self, rows)
+        if self.known_class is None or self.law.classes is None:
+            return rows
+        return self.law.classes.certain_of(self.known_class, rows)
 
     def frontier_at(self, theta: Floats) -> Floats:
-        """Each row's frontier, with its random intercepts if `theta` is a state."""
+        """Each row's frontier in the first class, with its random intercepts if `theta` is a state."""
         return theta[..., self.layout.beta] @ self.frontier + self._intercepts(FRONTIER, theta)
 
     def location_at(self, theta: Floats) -> Floats:
@@ -85,6 +91,15 @@ class Arrays(Matrices):
         terms = np.vstack([self.matrix(name) for name in blocks])
         changes = (terms != self.units.shared(terms)).any(axis=0)
         return (self.units.by_unit(changes.astype(float))[self.units.codes] == 0).astype(float)
+
+    @cached_property
+    def rarity(self) -> Rarity | None:
+        """The limit on the share of rows that fail, if this likelihood has failures."""
+        for predictor in self.predictors:
+            block = predictor.block
+            if block is not None and block.stop > block.start and self.layout.entries[block.start].rare:
+                return Rarity.of(block, self.terms[block], self.units.weights)
+        return None
 
     def row_loglik(self, rows: Rows) -> Floats:
         """`Law.loglik` at these arguments, plus the terms of any further equations."""
@@ -161,7 +176,7 @@ class Arrays(Matrices):
 
     def __getstate__(self) -> dict[str, Any]:
         # The program holds an address, which means nothing in another process.
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
 
 def arrays_of(design: Design) -> Arrays:
@@ -170,7 +185,7 @@ def arrays_of(design: Design) -> Arrays:
     layout = Layout(with_levels(parameters_of(specification), design.labels.levels), design.terms, specification)
     equations = normal_equations(layout)
     return Arrays(
-        **{field.name: getattr(data, field.name) for field in fields(Matrices)},
+        **{entry.name: getattr(data, entry.name) for entry in fields(Matrices)},
         layout=layout,
         predictors=predictors.predictors_of(layout, data.sign),
         law=law_of(specification),

@@ -24,6 +24,10 @@ SCALE_BUDGET = 2  # with more terms than this besides the treatment, each gets a
 EXPOSURE_SPREAD = 0.5  # in log sigma: of the effect in each period since joining, around their average
 PROBIT_SPREAD = 1.5
 LOCATION_SPREAD = 1.0  # times the residuals' standard deviation; half of that for each slope
+# The log-odds of a failure and of a class: their mean and spread in the average row, and the slopes' spread as a
+# multiple of a log scale's. Failures are then expected in 1 to 37% of the rows, and one of two classes in 12 to 88%.
+FAILURE_ODDS = -2.5, 1.0, 1.5
+MEMBERSHIP_ODDS = 0.0, 1.0, 2.0
 
 SIGMA_U_SHAPE = 3.0
 RHO_U_ZERO = 0.5
@@ -107,9 +111,19 @@ def location(matrix: Floats, data: Matrices) -> JointNormal:
     It is centred on the half-normal. Far below zero the law is an exponential. Far above zero it is normal, and the
     data cannot tell it from noise. At both ends the likelihood is flat.
     """
-    slopes = log_scale(matrix[1:], data).factor
-    factor = np.block([[np.ones((1, 1)), -matrix[1:].mean(axis=1) @ slopes], [np.zeros((len(slopes), 1)), slopes]])
-    return JointNormal(np.zeros(len(matrix)), LOCATION_SPREAD * residual_sd(data) * factor)
+    spread = LOCATION_SPREAD * residual_sd(data)
+    return around_average_row(0.0, spread, spread, matrix, data)
+
+
+def around_average_row(mean: float, spread: float, of_slopes: float, matrix: Floats, data: Matrices) -> JointNormal:
+    """A prior on the average row's linear predictor, and apart from it on the slopes. The intercept comes first.
+
+    The slopes have the prior of a log scale's, times `of_slopes`.
+    """
+    slopes = of_slopes * log_scale(matrix[1:], data).factor
+    of_intercept = [np.full((1, 1), spread), -matrix[1:].mean(axis=1) @ slopes]
+    factor = np.block([of_intercept, [np.zeros((len(slopes), 1)), slopes]])
+    return JointNormal(mean * np.eye(len(matrix))[0], factor)
 
 
 def probit(matrix: Floats, data: Matrices) -> JointNormal:

@@ -19,6 +19,7 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.model import extensions
 from bayes_sfa.model.arrays import Arrays, arrays_of
+from bayes_sfa.model.class_labels import aligned
 from bayes_sfa.model.equations import refuse_treatment_in
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.priors import Priors, resolve_priors
@@ -70,6 +71,14 @@ class Model:
         law = self.arrays.law.of_part(part)
         return self if law is self.arrays.law else replace(self, arrays=replace(self.arrays, law=law), part=part)
 
+    def in_class(self, number: int | None) -> "Model":
+        """The same model, in which every question is about the members of one class, counted from 0."""
+        return replace(self, arrays=replace(self.arrays, known_class=number))
+
+    def with_classes_in_order(self, theta: Floats) -> Floats:
+        """Draws of ``theta``, along the last axis, in all of which each class has the same number."""
+        return aligned(self.arrays, self.priors, theta)
+
     def varied(self, **changes: Any) -> "Model":
         """The same rows and formulas under other assumptions, such as another `law` or `tails`.
 
@@ -119,6 +128,8 @@ def describe(design: Design, priors: Priors | Mapping[str, Any] | str | None = N
     """Give a design its parameters, its law and its priors."""
     arrays = arrays_of(design)
     refuse_treatment_in(arrays.equations, design)
+    for extension in extensions.extensions_of(design.specification):
+        extension.check(design)
     return Model(design, arrays, resolve_priors(arrays, priors))
 
 

@@ -64,6 +64,10 @@ class Parameter:
     can_vanish: bool = False
     #: Its heading in a table of estimates.
     title: str = "Scales and correlations"
+    #: For a later class's parameter, the name of the first class's. It has that one's determinants and stated prior.
+    like: str | None = None
+    #: Whether it is a block of log-odds, whose probability must stay under a half on average. See `model.rarity`.
+    rare: bool = False
 
 
 SIGMA_U = Parameter(
@@ -152,6 +156,8 @@ class Layout:
         Which places run from zero to infinity.
     blocks, scalars
         The slice of each block and the place of each scalar, by name. The paper's are attributes too.
+    frontiers
+        The slice of each class's frontier. Without classes there is one, `beta`.
     even
         Whether the likelihood is an even function of rho_u, whose range then ends at zero.
     """
@@ -187,6 +193,7 @@ class Layout:
         self.even = self.parameters["rho_u"].link is Square
 
         self.beta, self.gamma = self.blocks["beta"], self.blocks["gamma"]
+        self.frontiers = [block for name, block in self.blocks.items() if "beta" in (name, self.parameters[name].like)]
         self.delta, self.kappa = self.blocks["delta"], self.blocks["kappa"]
         self.sigma_u, self.sigma_v = self.scalars["sigma_u"], self.scalars["sigma_v"]
         self.rho_u, self.rho_v = self.scalars["rho_u"], self.scalars["rho_v"]
@@ -209,6 +216,10 @@ class Layout:
     def named(self, *names: str) -> Mask:
         """The places of some blocks and scalars. A name that the model lacks has none."""
         return np.array([parameter.name in names for parameter in self.entries])
+
+    def in_every_class(self, name: str) -> Mask:
+        """The places of one of the first class's blocks or scalars, and of the later classes' own."""
+        return np.array([name in (parameter.name, parameter.like) for parameter in self.entries])
 
     def scalars_for(self, argument: str) -> list[int]:
         """The places of the scalars that set an argument of the row likelihood, the treated's own last."""

@@ -9,6 +9,8 @@ Each parameter names the argument that it sets, and the predictors follow from t
   is an equation's residual, the linear predictor is subtracted from the response.
 - An argument that a scalar sets is that scalar, times the exponential of a block's linear predictor if a block sets it
   too. So sigma_u and delta give sigma_u exp(z'delta).
+- A later class's scale has the determinants of the first class's. Its frontier sets the *gap* between the two, so the
+  first class's frontier enters that argument too.
 - A `Control` is the coefficient of a control function. It adds a multiple of another equation's residual to a linear
   argument.
 
@@ -76,10 +78,15 @@ def _split_predictors(layout: Layout, sign: float) -> tuple[list[Predictor], lis
         if isinstance(parameter, Control):
             controls.append(Predictor(argument, None, place, False, sign_of(argument), parameter.residual))
         elif argument:
-            block = dict(blocks).get(argument)
+            block = dict(blocks).get(layout.parameters[parameter.like].argument if parameter.like else argument)
             scaled.append(Predictor(argument, block, place, parameter.treated_only, sign_of(argument)))
     with_scalar = {predictor.argument for predictor in scaled}
-    linear = [Predictor(name, block, None, False, sign_of(name)) for name, block in blocks if name not in with_scalar]
+    linear = []
+    for argument, block in blocks:
+        if block in layout.frontiers[1:]:
+            linear += [Predictor(argument, layout.beta, None, False, sign), Predictor(argument, block, None, False, -sign)]
+        elif argument not in with_scalar:
+            linear.append(Predictor(argument, block, None, False, sign_of(argument)))
     of_law = [predictor for predictor in linear + scaled if predictor.argument not in of_equations]
     further = [predictor for predictor in linear + scaled if predictor.argument in of_equations]
     return of_law, further + controls

@@ -18,10 +18,10 @@ from bayes_sfa.numerics.types import Floats
 #: The number of rows in a block.
 WIDTH = 64
 #: Room for a law's arguments, and for a model's predictors.
-MOST_ARGUMENTS = 24
+MOST_ARGUMENTS = 36
 # A kernel reads the seven arguments that every law has, and one more for the family's own parameter.
 _KERNEL_ARGUMENTS = 8
-_MIXTURE_LINES = 64  # heavy tails take 26
+_MIXTURE_LINES = 96  # heavy tails take 26, and two classes with failures 93
 
 Work = NDArray[Any]
 

@@ -23,6 +23,8 @@ _FEW_ZEROS = 5
 def check_formulas(built: Build) -> Iterator[Finding]:
     """Warn of operators that do something other than the arithmetic that they look like."""
     for block, formula in built.formulas.items():
+        if BLOCKS[block].copy_of:
+            continue
         for doubt in formula.doubts:
             yield _ambiguous(block, "operator", doubt.fact, doubt.remedy)
         yield from _nesting_for_ratio(built, block)
@@ -101,6 +103,8 @@ def check_outcome_not_reused(design: Design) -> Iterator[Finding]:
     outcome_columns = set(design.outcome_columns)
     problem = f"is computed from the outcome {design.outcome_name}"
     for block, coding in design.recipe.codings.items():
+        if BLOCKS[block].copy_of:
+            continue
         for factor in dict.fromkeys(factor for parts in coding.columns.values() for factor, _ in parts):
             columns = set(factor.expression.columns)
             if columns == outcome_columns:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_sfa.checks.data.naming import formula_name, term_in_argument
-from bayes_sfa.design.equations import BLOCKS, CHOICE
+from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.design.formula.language import WHOLE_TERMS, Factor
 from bayes_sfa.design.instruments import COLLINEAR
 from bayes_sfa.design.recipe import Design
@@ -142,8 +142,8 @@ def _refuse_constant_terms(design: Design, block: str) -> None:
             continue
         where = "every row used"
         remedy = _remedy_for_spline(design, block, name, [])
-        if BLOCKS[block].role == CHOICE and None not in (design.specification.panel, design.specification.period):
-            where = "every producer's first period, from which the probit takes its terms"
+        if BLOCKS[block].lasts and None not in (design.specification.panel, design.specification.period):
+            where = "every producer's first period, from which that formula takes its terms"
             remedy = "If it is an offer, or anything else that came later, enter it on all of a producer's rows."
         elif not remedy and ":" in name and values[0] == 0:
             remedy = "No row has that combination: merge levels, or remove the term."

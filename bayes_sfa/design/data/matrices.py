@@ -37,9 +37,10 @@ class Matrices:
         return self.terms[self.blocks[block]]
 
     def positions(self, role: str) -> Codes:
-        """Where the terms of the equations that have a role lie in `terms`."""
+        """Where the terms of the equations that have a role lie in `terms`. Copies are left out."""
         every = np.arange(len(self.terms))
-        return np.concatenate([every[span] for block, span in self.blocks.items() if BLOCKS[block].role == role])
+        blocks = [name for name in self.blocks if BLOCKS[name].role == role and not BLOCKS[name].copy_of]
+        return np.concatenate([every[self.blocks[name]] for name in blocks])
 
     def are_exposure(self, matrix: Floats) -> Mask:
         """Which of a block's terms are dummies of ``exposure(d)``."""

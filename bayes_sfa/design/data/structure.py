@@ -183,7 +183,7 @@ def at_first_period(terms: Floats, term_names: tuple[str, ...], units: Units, na
             raise Error(
                 f"{_producers_are(units, names, varies.any(axis=0))} not constant in {varying_terms}, in ",
                 Option(argument),
-                ". A producer chooses once. Name the column of time in ",
+                ". Those terms describe a producer, and not its rows. Name the column of time in ",
                 Option("period"),
                 ", so that the first period's values are used, or remove what varies.",
             )

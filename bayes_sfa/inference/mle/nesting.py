@@ -105,11 +105,12 @@ def reduced_likelihood(arrays: Arrays, removed: Collection[Extension], zero: Mas
 def with_null_values(layout: Layout, extension: Extension, theta: Floats) -> Floats:
     """From the optimum without an extension to the same point of the model with it.
 
-    Its parameters are at their null values already, except that the treated's own must copy the untreated's.
+    Its parameters are at their null values already, except for those that must copy others, as the treated's own do.
     """
     theta = theta.copy()
     for treated, untreated in _pairs_of_arms(layout, extension.places(layout)):
         theta[treated] = theta[untreated]
+    extension.embed(theta, layout)
     return theta
 
 

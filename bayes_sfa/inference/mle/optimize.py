@@ -17,14 +17,15 @@ import numpy as np
 
 from bayes_sfa.design.arguments import ENDOGENEITY
 from bayes_sfa.inference.mle import nesting
-from bayes_sfa.inference.mle.ascent import Peak, polish
+from bayes_sfa.inference.mle.ascent import Peak, climb, polish
 from bayes_sfa.inference.mle.boundaries import vanishing_error
 from bayes_sfa.inference.mle.further import is_hard, search_further
 from bayes_sfa.inference.mle.nesting import correlations, endogeneity_of, scales_that_can_vanish, without, without_scale
 from bayes_sfa.inference.mle.optimum import DISTINCT, RIVAL, Optimum, climb_all, optimum_at, rivals_of
 from bayes_sfa.inference.mle.surface import Surface
-from bayes_sfa.inference.starts import Starts
+from bayes_sfa.inference.starts import Starts, extensions_in, starting_values
 from bayes_sfa.model.arrays import Arrays
+from bayes_sfa.model.class_labels import in_order
 from bayes_sfa.model.extensions.base import Extension
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.numerics.types import Codes, Floats, Mask
@@ -81,6 +82,21 @@ def maximum_likelihood(arrays: Arrays, starts: int | None = None) -> Optimum:
         if not further:
             return optimum
         return search_further(Surface(arrays, layout.free, optimum.theta), layout.free, optimum, further, rivals=0)
+
+
+def starting_state(arrays: Arrays, priors: Priors) -> Floats:
+    """A ``theta`` for the sampler to start from: a cheap one, or where there may be several peaks the highest."""
+    start = starting_values(arrays)
+    if not any(extension.has_peaks for extension in extensions_in(arrays)):
+        return start
+    return mode_without_intercepts(arrays, priors, start).theta
+
+
+def mode_without_intercepts(arrays: Arrays, priors: Priors, held: Floats) -> Optimum:
+    """The posterior's mode with any random intercepts at zero. Their scales keep the values in `held`."""
+    layout = arrays.layout
+    in_likelihood = layout.free & [bool(entry.argument) for entry in layout.entries]
+    return maximize(arrays.tempered.counted(), in_likelihood, held=held, prior=priors)
 
 
 def refine(arrays: Arrays, free: Mask, thetas: Iterable[Floats], *, held: Floats) -> Optimum:
@@ -147,8 +163,10 @@ class _Search:
 
         surface = Surface(arrays, free, self.held, self.prior)
         peaks = self._explore(surface, free, nested, parents)
+        if self.prior is None:
+            peaks = _without_spurious(surface, peaks)
         floor = max([peaks[0].value, *(other.objective for other in simpler)]) - RIVAL
-        climbed = [optimum_at(surface, polish(surface, peak)) for peak in peaks[:4] if peak.value >= floor]
+        climbed = [self._finished(surface, peak) for peak in peaks[:4] if peak.value >= floor]
         limit = None
         if reduced and self.starts is None:
             limit, climbed = _set_aside_limit(arrays, free, simpler, climbed)
@@ -162,6 +180,26 @@ class _Search:
         if self.thorough and free[self.layout.sigma_u] and not reduced:
             return search_further(surface, free, best, self._further_starts(surface, best), _MOST_RIVALS)
         return best
+
+    def _finished(self, surface: Surface, peak: Peak) -> Optimum:
+        """Polish a peak, with its classes in order, and with any scale of an extension that belongs on zero there."""
+        arrays, free = surface.arrays, surface.free
+        if arrays.law.classes is not None:
+            ordered = in_order(arrays, self.prior, surface.theta(peak.point))
+            peak = climb(surface, surface.point(ordered), steps=0)
+        found = optimum_at(surface, polish(surface, peak))
+        if self.prior is not None:
+            return found
+        for extension in extensions_in(arrays):
+            for place, end in extension.near_zero(arrays, found.theta):
+                held = np.where(np.arange(len(free)) == place, end, found.theta)
+                at_end = Surface(arrays, without(free, place), held)
+                other = optimum_at(at_end, polish(at_end, climb(at_end, at_end.point(held))))
+                if free[place] and other.loglik > found.loglik - _TIE:
+                    found, free = other, at_end.free
+        if arrays.law.classes is not None:  # a class that lost its inefficiency may have lost its place too
+            found = replace(found, theta=in_order(arrays, None, found.theta))
+        return found
 
     def _with_fewer_correlations(self, free: Mask, removed: frozenset[Extension]) -> dict[str, Optimum]:
         """The optimum under each smaller setting of ``endogeneity=``."""
@@ -242,6 +280,18 @@ class _Search:
         series = list(ENDOGENEITY).index(endogeneity_of(layout, surface.free))
         count = _TILTED_STARTS // 2 if _needs_quadrature(surface) else _TILTED_STARTS
         yield from islice(guesses.tilted(rho_u, rho_v, series), count)
+
+
+def _without_spurious(surface: Surface, peaks: list[Peak]) -> list[Peak]:
+    """Drop the peaks that rest on a few rows, however high they are, unless there is no other."""
+    arrays, extensions = surface.arrays, extensions_in(surface.arrays)
+    sound = [
+        peak
+        for peak in peaks
+        if peak.value > -math.inf
+        and not any(extension.is_spurious(arrays, surface.theta(peak.point)) for extension in extensions)
+    ]
+    return sound or peaks
 
 
 def _set_aside_limit(

@@ -22,7 +22,7 @@ from bayes_sfa.inference.mle.nesting import in_outcome_units, without
 from bayes_sfa.linear.probit import probit_of
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.parameters import Layout
-from bayes_sfa.model.priors import Priors
+from bayes_sfa.model.priors import Priors, rarity_under
 from bayes_sfa.model.ranges import Square, exp
 from bayes_sfa.numerics.linear import moment_factor
 from bayes_sfa.numerics.types import Codes, Floats, Mask
@@ -83,10 +83,13 @@ class Surface:
         frontier = basis[np.ix_(beta, beta)].T @ arrays.frontier[beta]  # the free terms, whitened
         self.scale = self._residual_scale(frontier, partial_out=not bounded[beta].any())
         basis[:, self.free & in_outcome_units(layout)] *= self.scale
-        # The treated's sigma_v is centred on the average row, as the untreated's is.
+        # The scales of the treated and of later classes are centred on the average row, as the first is.
         open_scales = layout.scales & self.free & ~bounded
-        treated_noise = [place for place in layout.scalars_for("sigma_v")[1:] if open_scales[place]]
-        basis[treated_noise, layout.kappa] = basis[layout.sigma_v, layout.kappa]
+        other_noise = _sharing(arrays, layout.kappa, layout.sigma_v, open_scales)
+        basis[other_noise, layout.kappa] = basis[layout.sigma_v, layout.kappa]
+        other_inefficiency = _sharing(arrays, layout.delta, layout.sigma_u, open_scales)
+        basis[other_inefficiency, layout.delta] = basis[layout.sigma_u, layout.delta]
+        self._rarity = rarity_under(arrays, prior)
 
         self._basis = np.ascontiguousarray(basis[:, self.free])
         self._offset = np.where(self.free, 0.0, _linked(layout, self.held))
@@ -116,9 +119,8 @@ class Surface:
 
         # The other scales of the errors stop just short of zero. On a straightened ridge, the ratio sees to sigma_v.
         can_vanish = np.array([parameter.can_vanish for parameter in layout.entries])
-        self._restarted = without(self.free & can_vanish, layout.sigma_u)
-        floored = self._restarted & open_scales
-        floored[treated_noise] = True
+        floored = without(can_vanish & open_scales, layout.sigma_u)
+        floored[other_noise] = True
         floored[layout.sigma_v] = open_scales[layout.sigma_v] and not self._straightened
         self.lower[self.slot[floored]] = math.log(MARGIN * self.scale)
 
@@ -158,6 +160,8 @@ class Surface:
         theta, ridge = self._forward(point)
         gradient = self._gradient
         value = self.arrays.loglik(theta, gradient)
+        if self._rarity is not None:
+            value -= self._rarity.penalty(theta, gradient)
         if self.prior is not None and math.isfinite(value):
             log_prior, prior_gradient = self.prior.log_density_and_gradient(theta)
             value += log_prior
@@ -177,7 +181,8 @@ class Surface:
 
         Where `theta` differs from a held coefficient, the free ones of that formula make up for it as best they can.
         """
-        theta = np.where(self._restarted & ~(theta > 0), _RESTARTED_SCALE * self.scale, theta)
+        restarted = without(self.free & self.layout.scales, self.layout.sigma_u, self.layout.sigma_v)
+        theta = np.where(restarted & ~(theta > 0), _RESTARTED_SCALE * self.scale, theta)
         linked = _linked(self.layout, np.clip(theta, *self.limits))
         linked += self._compensation @ np.where(np.isfinite(linked), linked - self._offset, 0.0)
         linked[self._stretched] /= self._stretch(np.where(self.free, linked, self._offset))
@@ -283,6 +288,12 @@ class Surface:
         return gradient
 
 
+def _sharing(arrays: Arrays, block: slice, first: int, among: Mask) -> list[int]:
+    """Those of some scales, other than the `first`, whose determinants are this very block."""
+    scales = [predictor.scalar for predictor in arrays.predictors if predictor.block is block]
+    return [place for place in scales if place is not None and place != first and among[place]]
+
+
 def _linked(layout: Layout, theta: Floats) -> Floats:
     linked = np.array(theta, dtype=float)
     for place, link in layout.links:
@@ -308,14 +319,14 @@ def search_limits(layout: Layout, prior: Priors | None = None) -> Floats:
 def _design_matrices(arrays: Arrays, choosers: Mask | None) -> Iterator[tuple[Codes, Floats]]:
     """Yield each linear predictor's places in theta, and its design matrix. The probit's has only the `choosers`."""
     places = np.arange(arrays.layout.size)
-    done = set()
+    done = []
     for predictor in arrays.predictors:
-        if predictor.block is None or predictor.argument in done:
+        if predictor.block is None or predictor.block in done:
             continue
         matrix = arrays.terms[predictor.block]
         if not len(matrix):
             continue
-        done.add(predictor.argument)
+        done.append(predictor.block)
         if predictor.argument == "index" and choosers is not None:
             matrix = matrix[:, choosers]
         if predictor.scalar is None:

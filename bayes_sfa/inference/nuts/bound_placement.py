@@ -43,8 +43,7 @@ def place_bounds(arrays: Arrays, priors: Priors, theta: Floats, by_share: bool) 
     `by_share` says whether sigma_u and sigma_v come from `VarianceShare`, or have links.
     """
     layout, bounded = arrays.layout, bounded_coefficients(priors)
-    in_frontier = np.zeros(layout.size, dtype=bool)
-    in_frontier[layout.beta] = True
+    in_frontier = layout.in_every_class("beta")
     moving = priors.free.copy()
     moving[layout.rho_u] = False
     regression = _regression(arrays, priors, theta)
@@ -64,7 +63,7 @@ def place_bounds(arrays: Arrays, priors: Priors, theta: Floats, by_share: bool) 
         per_unit[scalar] *= 1 / slope_at(theta[scalar], lower, upper) if lower < theta[scalar] < upper else 0.0
     # The scales that come from a share follow by later transforms, as the frontier does. The random effects' are final.
     if by_share:
-        per_unit[[layout.sigma_u, layout.sigma_v]] = 0.0
+        per_unit[layout.in_every_class("sigma_u") | layout.in_every_class("sigma_v")] = 0.0
     for effect in arrays.random_effects:
         per_unit[effect.parameters] = 0.0
     others.bounds.followers[:] *= per_unit

@@ -12,15 +12,18 @@ from bayes_sfa.inference.nuts.bound_placement import bounded_coefficients, place
 from bayes_sfa.inference.nuts.density import Coordinates
 from bayes_sfa.inference.nuts.gaussian_approximations import rough_approximations
 from bayes_sfa.inference.nuts.transforms.correlations import LATENT_LIMIT, CorrelationShear, SpikeAndSlab
+from bayes_sfa.inference.nuts.transforms.later_classes import LaterClasses
 from bayes_sfa.inference.nuts.transforms.links import Links
 from bayes_sfa.inference.nuts.transforms.mean_inefficiency import MeanInefficiency
+from bayes_sfa.inference.nuts.transforms.rare_failures import RareFailures
 from bayes_sfa.inference.nuts.transforms.ridges import Ridges
 from bayes_sfa.inference.nuts.transforms.soft_bounds import SoftBounds
 from bayes_sfa.inference.nuts.transforms.variance_share import VarianceShare
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.distributions import Prior
+from bayes_sfa.model.extensions.classes import places_by_class
 from bayes_sfa.model.laws.half_normal import HalfNormal
-from bayes_sfa.model.priors import Priors
+from bayes_sfa.model.priors import Priors, rarity_under
 from bayes_sfa.numerics.linear import standardiser
 from bayes_sfa.numerics.types import Floats
 
@@ -36,26 +39,32 @@ def initial_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordi
     residual_sd = float(np.std(arrays.outcome - start[layout.beta] @ arrays.frontier))
     # The scale that trades off against the noise. In a panel that has transient inefficiency, it is that one's.
     rival = layout.scalars.get("sigma_transient", layout.sigma_u)
-    by_share = _is_loose(priors.own[rival]) and _is_loose(priors.own[layout.sigma_v])
+    pairs = [(rival, layout.sigma_v)]
+    if rival == layout.sigma_u:
+        pairs = list(zip(*(places_by_class(layout, name)[:, 0] for name in ("sigma_u", "sigma_v")), strict=True))
+    by_share = all(_is_loose(priors.own[place]) for pair in pairs for place in pair)
     of_covariances = [place for effect in arrays.random_effects for place in effect.parameters]
     without_link = [*of_covariances, layout.rho_u]
-    if by_share:
-        without_link += [rival, layout.sigma_v]
     basis = _regression_basis(arrays, residual_sd)
-    if by_share:
-        basis[rival, rival] = 1 / math.sqrt(len(arrays.outcome))
+    for total, share in pairs if by_share else ():
+        without_link += [total, share]
+        basis[total, total] = 1 / math.sqrt(len(arrays.outcome))
     persistent_by_share = by_share and rival == layout.sigma_u
+    mean_inefficiency = _mean_inefficiency(arrays, "delta", persistent_by_share)
+    rarity = rarity_under(arrays, priors)
     coordinates = Coordinates(
         ridges=Ridges(start, basis, control=np.zeros((0, 0, 0)), axes=np.zeros(0, dtype=np.intp)),
         covariance_links=_links(priors, of_covariances),
         intercepts=rough_approximations(arrays, residual_sd),
+        rare_failures=None if rarity is None else RareFailures(rarity.block.start, rarity.terms[1:], rarity.shares),
         other_bounds=SoftBounds.none(layout.size),
         rho_u=_spike_and_slab(priors),
         shear=_shear(arrays, persistent_by_share),
         links=_links(priors, [place for place in layout.scalars.values() if place not in without_link]),
         variance_share=_variance_share(arrays, rival, by_share),
-        mean_inefficiency=_mean_inefficiency(arrays, "delta", persistent_by_share),
+        mean_inefficiency=mean_inefficiency,
         mean_transient=_mean_inefficiency(arrays, "omega", by_share) if "omega" in layout.blocks else None,
+        later_classes=_later_classes(arrays, mean_inefficiency),
         frontier_bounds=SoftBounds.none(layout.size),
     )
     origin = _origin(coordinates, priors, start, residual_sd)
@@ -66,7 +75,7 @@ def initial_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordi
         coordinates = coordinates._replace(other_bounds=others.bounds, frontier_bounds=frontier.bounds)
         for block in layout.blocks.values():
             if bounded[block].any():
-                placed = frontier if block == layout.beta else others
+                placed = frontier if block in layout.frontiers else others
                 origin[block] += placed.centre[block] - start[block]
                 basis[block, block] = np.linalg.qr(placed.factor[block].T, mode="r")
     return coordinates.centred(origin, basis[priors.free])
@@ -89,7 +98,7 @@ def _regression_basis(arrays: Arrays, residual_sd: float) -> Floats:
         terms = arrays.terms[block]
         if block in with_scale:  # the scale is that block's intercept
             terms = terms - terms.mean(axis=1, keepdims=True)
-        unit = residual_sd if name in ("beta", "mu") else 2
+        unit = residual_sd if name == "mu" or block in layout.frontiers else 2
         basis[block, block] = standardiser(terms).T * unit / root_n
     return basis
 
@@ -98,6 +107,8 @@ def _origin(coordinates: Coordinates, priors: Priors, start: Floats, residual_sd
     """Unconstrained numbers that give about `start`, with a moderate share of inefficiency and a median rho_u."""
     layout = priors.layout
     origin = np.where(priors.free, start, layout.null)
+    if coordinates.later_classes is not None:
+        coordinates.later_classes.inverse(origin)
     if coordinates.mean_transient is not None:
         coordinates.mean_transient.inverse(origin)
     coordinates.mean_inefficiency.inverse(origin)
@@ -107,7 +118,11 @@ def _origin(coordinates: Coordinates, priors: Priors, start: Floats, residual_sd
             if prior is not None and not lower < origin[place] < upper:
                 origin[place] = prior.distribution.median()
         links.inverse(origin)
-    if coordinates.variance_share.applies:
+    if coordinates.rare_failures is not None:
+        coordinates.rare_failures.inverse(origin)
+    if coordinates.rare_failures is not None or coordinates.later_classes is not None:
+        coordinates.variance_share.inverse(origin)  # the residuals hold more than the two errors
+    elif coordinates.variance_share.applies:
         rival = coordinates.variance_share.sigma_u
         share = (coordinates.variance_share.unit_sd * origin[rival] / residual_sd) ** 2
         origin[rival] = math.log(residual_sd)
@@ -154,6 +169,15 @@ def _variance_share(arrays: Arrays, rival: int, applies: bool) -> VarianceShare:
     location = average_row(layout.blocks["mu"]) if persistent and layout.terms.get("mu") else np.zeros(0)
     unit_sd = math.sqrt((arrays.law.family if persistent else HalfNormal).moments[1])
     return VarianceShare(applies, rival, layout.sigma_v, unit_sd, average_row(layout.kappa), location)
+
+
+def _later_classes(arrays: Arrays, mean_inefficiency: MeanInefficiency) -> LaterClasses | None:
+    layout = arrays.layout
+    if len(layout.frontiers) == 1:
+        return None
+    places = np.column_stack([places_by_class(layout, name)[1:, 0] for name in ("sigma_u", "sigma_v", "beta")])
+    share = _variance_share(arrays, layout.sigma_u, mean_inefficiency.from_mean_square)
+    return LaterClasses(places, share, mean_inefficiency)
 
 
 def _mean_inefficiency(arrays: Arrays, block: str, from_mean_square: bool) -> MeanInefficiency:

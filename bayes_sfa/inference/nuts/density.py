@@ -5,7 +5,8 @@ A list of transforms, the `Coordinates`, maps it to a state. They are fitted so 
 normal in the position. The density carries their exact Jacobians, so a poor fit costs speed and never accuracy.
 
 Every model has the same list, and so the same compiled code. A transform that a model does not need does nothing. Only
-that of transient inefficiency is left out, so that other models do not wait for it to compile.
+those of transient inefficiency, failures and classes are left out, so that other models do not wait for them to
+compile.
 """
 
 import ctypes
@@ -19,8 +20,10 @@ from bayes_sfa.inference.nuts.packing import Packed
 from bayes_sfa.inference.nuts.transforms.chain import forward_all, pull_back_all
 from bayes_sfa.inference.nuts.transforms.correlations import CorrelationShear, SpikeAndSlab
 from bayes_sfa.inference.nuts.transforms.intercepts import Intercepts
+from bayes_sfa.inference.nuts.transforms.later_classes import LaterClasses
 from bayes_sfa.inference.nuts.transforms.links import Links
 from bayes_sfa.inference.nuts.transforms.mean_inefficiency import MeanInefficiency
+from bayes_sfa.inference.nuts.transforms.rare_failures import RareFailures
 from bayes_sfa.inference.nuts.transforms.ridges import Ridges
 from bayes_sfa.inference.nuts.transforms.soft_bounds import SoftBounds
 from bayes_sfa.inference.nuts.transforms.variance_share import VarianceShare
@@ -40,6 +43,7 @@ class Coordinates(NamedTuple):
     ridges: Ridges
     covariance_links: Links  # of the random effects' scales and correlations, which the next transform reads
     intercepts: Intercepts
+    rare_failures: RareFailures | None
     other_bounds: SoftBounds  # of every block but the frontier
     rho_u: SpikeAndSlab
     shear: CorrelationShear
@@ -47,7 +51,8 @@ class Coordinates(NamedTuple):
     variance_share: VarianceShare
     mean_inefficiency: MeanInefficiency
     mean_transient: MeanInefficiency | None
-    frontier_bounds: SoftBounds  # last, because the transform before it moves the frontier
+    later_classes: LaterClasses | None
+    frontier_bounds: SoftBounds  # last, because the transforms before it move the frontiers
 
     @property
     def dimension(self) -> int:

@@ -27,9 +27,9 @@ from bayes_sfa.inference.ladder import (
     run_with_retries,
     thinned_statistics,
 )
+from bayes_sfa.inference.mle.optimize import starting_state
 from bayes_sfa.inference.nuts.callbacks import Density
 from bayes_sfa.inference.nuts.ridge_search import fit_coordinates
-from bayes_sfa.inference.starts import starting_values
 from bayes_sfa.messages import Option
 from bayes_sfa.model.description import Model
 from bayes_sfa.numerics.types import Floats
@@ -221,12 +221,12 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
         positions, statistics = by_either_route(options)
         kept = np.concatenate(positions[:, :: attempt.thinning])
         states = coordinates.states_at(kept).reshape(settings.chains, settings.draws, -1)
-        theta = np.ascontiguousarray(states[..., :size])
+        theta = model.with_classes_in_order(np.ascontiguousarray(states[..., :size]))
         intercepts = states[..., size:] if arrays.random_effects else None
         return Run(theta, thinned_statistics(statistics, attempt.thinning), attempt, intercepts)
 
     with busy("Finding the posterior's mode and shape..."), one_thread():
-        coordinates = fit_coordinates(arrays, priors, starting_values(arrays))
+        coordinates = fit_coordinates(arrays, priors, starting_state(arrays, priors))
         density = Density(arrays.sampling_program, priors.arrays, coordinates)
         # A quick refit skips the measure of non-normality, and is retried at most once.
         ladder = LADDER if settings.quick else _ladder(density, bool(arrays.random_effects))

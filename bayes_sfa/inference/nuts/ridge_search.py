@@ -192,11 +192,13 @@ class Ridge(NamedTuple):
 def _ridge_axes(posterior: UnbentPosterior) -> list[int]:
     """The places in theta along which there are ridges, in order. sigma_v's place holds the share.
 
-    With transient inefficiency the share is that part's, so persistent inefficiency needs a ridge of its own.
+    With transient inefficiency the share is that part's, so persistent inefficiency needs a ridge of its own. Each
+    later class has a share too.
     """
     layout = posterior.arrays.layout
     persistent = [] if posterior.coordinates.mean_transient is None else [layout.sigma_u]
-    return [*persistent, layout.sigma_v, *([layout.rho_u] if layout.free[layout.rho_u] else [])]
+    shares = np.flatnonzero(layout.in_every_class("sigma_v")).tolist()
+    return [*persistent, *shares, *([layout.rho_u] if layout.free[layout.rho_u] else [])]
 
 
 def _fit_ridges(posterior: UnbentPosterior) -> Ridges:
@@ -204,7 +206,7 @@ def _fit_ridges(posterior: UnbentPosterior) -> Ridges:
     layout, basis, axes = posterior.arrays.layout, posterior.coordinates.ridges.basis, _ridge_axes(posterior)
     on_ridge = np.isin(np.flatnonzero(layout.free), axes)
     others = int((~on_ridge).sum())
-    basis = np.vstack([basis[~on_ridge], basis[on_ridge]])
+    basis = np.vstack([basis[~on_ridge], basis[np.searchsorted(np.flatnonzero(layout.free), axes)]])
     centre = posterior.mode(basis)
     # In these directions the curvature is the identity. Each mixes in only those before it, so the others move no axis.
     basis = linalg.solve_triangular(linalg.cholesky(centre.curvature, lower=True), basis, lower=True)

@@ -46,7 +46,8 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
             raise KeyboardInterrupt  # nutpie catches it, and returns what it has
         kept = posterior.thin(draw=attempt.thinning)
         statistics = thinned_statistics(groups["sample_stats"], attempt.thinning)
-        return Run(theta_draws(model.layout, kept), statistics, attempt, intercept_draws(model, kept))
+        theta = model.with_classes_in_order(theta_draws(model.layout, kept))
+        return Run(theta, statistics, attempt, intercept_draws(model, kept))
 
     ladder = affordable(_LADDER, settings, 2 * model.dimension)  # it keeps the latents too
     return run_with_retries(once, ladder, settings)

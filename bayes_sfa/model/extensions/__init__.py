@@ -13,7 +13,9 @@ from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error
 from bayes_sfa.messages import Option
 from bayes_sfa.model.extensions.base import Extension
+from bayes_sfa.model.extensions.classes import Classes
 from bayes_sfa.model.extensions.dependence import MonotoneDependence
+from bayes_sfa.model.extensions.failures import Failures
 from bayes_sfa.model.extensions.laws import ExponentialLaw, TruncatedNormalLaw
 from bayes_sfa.model.extensions.regimes import Regimes
 from bayes_sfa.model.extensions.structure import Groups, Panel, Weights
@@ -42,6 +44,8 @@ register(
     MonotoneDependence(),
     HeavyTails(),
     Regimes(),
+    Failures(),
+    Classes(),
     Panel(),
     Transient(),
     Groups(),
@@ -58,11 +62,8 @@ def law_of(specification: Specification, without: Collection[str] = ()) -> Law:
     """A model's law of the errors. The arguments named in `without` are taken to be at their defaults."""
     family = "half_normal" if "law" in without else specification.law
     monotone = specification.monotone and "dependence" not in without
-    mixtures = tuple(
-        extension.mixture
-        for extension in extensions_of(specification)
-        if extension.mixture is not None and extension.argument.name not in without
-    )
+    kept = [extension for extension in extensions_of(specification) if extension.argument.name not in without]
+    mixtures = tuple(filter(None, (extension.mixture_in(specification) for extension in kept)))
     transient = specification.transient is not None and "transient" not in without
     return build_law(family_named(family), monotone, mixtures, specification.panel is not None, transient)
 

@@ -1,20 +1,25 @@
 """`Extension`, the base class of everything that a model can add to the paper's."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from bayes_sfa.design.arguments import Argument
 from bayes_sfa.design.data.units import Units
+from bayes_sfa.design.equations import BLOCKS
+from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.specification import Specification
+from bayes_sfa.errors import Error
 from bayes_sfa.findings import NOTE
+from bayes_sfa.linear.mixture import Split
 from bayes_sfa.messages import Message, Option
 from bayes_sfa.model.extensions.boundary import Boundary, Nature
 from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.model.laws.mixture import Mixture
 from bayes_sfa.model.parameters import PARAMETERS, Layout, Parameter
 from bayes_sfa.model.predictors import Rows
+from bayes_sfa.model.rarity import Rarity
 from bayes_sfa.numerics.types import Floats, Mask
 
 
@@ -31,6 +36,8 @@ class Likelihood(Protocol):
     def terms(self) -> Floats: ...
     @property
     def sign(self) -> float: ...
+    @property
+    def rarity(self) -> Rarity | None: ...
     def rows(self, theta: Floats) -> Rows: ...
 
 
@@ -43,7 +50,10 @@ class StartingValues(Protocol):
     def residuals(self) -> Floats: ...
     @property
     def typical(self) -> Floats: ...
+    @property
+    def scale(self) -> float: ...
     def regress(self, values: Floats) -> Floats: ...
+    def splits(self, count: int) -> Sequence[Split]: ...
 
 
 class Extension:
@@ -57,7 +67,7 @@ class Extension:
     name: ClassVar[str]
     #: The argument of `Frontier` that turns it on. At its default, the model is the paper's.
     argument: ClassVar[Argument]
-    #: The value that ``robustness()`` tries, and that a remedy suggests.
+    #: The value that a remedy suggests, and that ``robustness()`` tries unless `value_for` says otherwise.
     value: ClassVar[Any] = ...
 
     # What it adds to the model.
@@ -76,6 +86,8 @@ class Extension:
     in_outcome_units: ClassVar[tuple[str, ...]] = ()
     #: Whether the likelihood has long flat ridges in its parameters, along which a score test has no power.
     has_ridges: ClassVar[bool] = False
+    #: Whether the posterior may have several peaks in its parameters, so that the sampler must start from the highest.
+    has_peaks: ClassVar[bool] = False
 
     # How it is described.
     #: What readers see in place of a parameter's name. It may reword the label of one of the paper's too.
@@ -88,6 +100,10 @@ class Extension:
     # Its part in the checks of a fit.
     #: Whether ``robustness()`` refits with it.
     in_robustness: ClassVar[bool] = False
+    #: Whether it is about who joins, which the data can hardly tell. It is then varied on top of the best shape.
+    of_selection: ClassVar[bool] = False
+    #: Completes "The model with ...". By default it is the `topic`.
+    title: ClassVar[str] = ""
     #: These complete "The conclusion rests on assuming ...", for a model with it and for a model without it.
     assumes: ClassVar[str] = ""
     otherwise_assumes: ClassVar[str] = ""
@@ -99,9 +115,25 @@ class Extension:
         """The setting that turns it on."""
         return Option(self.argument.name, self.value)
 
+    def value_for(self, design: Design) -> Any:
+        """The value that ``robustness()`` tries for one model."""
+        return self.value
+
     def is_in(self, specification: Specification) -> bool:
         """Whether a model has it."""
         return bool(specification[self.argument.name] != self.argument.default)
+
+    @property
+    def mixtures(self) -> Mapping[str, Mixture]:
+        """Every mixture that it can bring, the smallest first, by a name that no other extension uses."""
+        return {} if self.mixture is None else {self.name: self.mixture}
+
+    def mixture_in(self, specification: Specification) -> Mixture | None:
+        """The one that it brings to a model."""
+        return self.mixture
+
+    def check(self, design: Design) -> None:
+        """Raise `Error` if the model's terms leave it without meaning, or not identified."""
 
     def would_matter(self, specification: Specification) -> bool:
         """Whether it means anything for a model, and would change its likelihood."""
@@ -125,6 +157,17 @@ class Extension:
         own = self.places(layout)
         if np.array_equal(theta[own], layout.null[own]):
             theta[own] = starts.typical[own]
+
+    def embed(self, theta: Floats, layout: Layout) -> None:
+        """Make an optimum without it a point of the model with it, in place, if the null values alone do not."""
+
+    def near_zero(self, arrays: Likelihood, theta: Floats) -> Iterator[tuple[int, float]]:
+        """Yield each of its scales that may belong on zero, which a climb in logarithms cannot reach, with that end."""
+        yield from ()
+
+    def is_spurious(self, arrays: Likelihood, theta: Floats) -> bool:
+        """Whether a peak of the likelihood rests on a few rows, and so must lose to any other."""
+        return False
 
     def exceptional_share(self, rows: Rows) -> float:
         """The share of rows whose residuals it explains, so that the ordinary noise need not."""
@@ -157,3 +200,9 @@ class Extension:
             lost=own,
             mark_of_others=mark,
         )
+
+
+def require_intercept(design: Design, block: str) -> None:
+    """Refuse a formula of log-odds from which the intercept was removed."""
+    if design.terms[block][:1] != ("Intercept",):
+        raise Error(Option(BLOCKS[block].argument), " needs its intercept. Leave out the 0 or the -1.")

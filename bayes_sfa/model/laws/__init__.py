@@ -56,4 +56,4 @@ def build_law(
         law = TransientPanel(law)
     elif panel:
         law = ClosedPanel(law) if closed else IntegratedPanel(law)
-    return MixedLaw(law, *mixtures) if mixtures else law
+    return MixedLaw(law, *sorted(mixtures, key=lambda mixture: mixture.stage)) if mixtures else law

@@ -59,6 +59,8 @@ class Law(ABC):
     mixtures: tuple[Any, ...] = ()
     #: The names of the arguments that are the weights of a mixture's components.
     weights: tuple[str, ...] = ()
+    #: The one among its mixtures whose components have frontiers of their own.
+    classes: Any = None
 
     def __init__(self, family: Family, monotone: bool) -> None:
         self.family = family
@@ -166,6 +168,14 @@ class Law(ABC):
     def noise_given_choice(self, rows: Rows, own: Rows) -> Floats:
         """The mean of V under the arguments `rows`, for rows that made the choice in `own`."""
         return rows["sigma_v"] * rows["rho_v"] * mean_given_choice(own["treated"], own["index"])
+
+    def frontier_change(self, own: Rows, other: Rows) -> Floats:
+        """How much better each row's frontier would be under `other` arguments."""
+        return own["residual"] - other["residual"]
+
+    def class_probabilities(self, rows: Rows, given: str = "treatment") -> Floats:
+        """The probability of each class given the data, along a new first axis. Most laws have one class."""
+        return self._evaluate(lambda packed: np.ones((1, packed.shape[1])), rows, given)
 
     def component_probability(self, weight: str, rows: Rows, given: str = "treatment") -> Floats:
         """The probability, given the data, of belonging to the mixture's component whose weight has this name."""

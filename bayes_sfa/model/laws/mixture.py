@@ -5,22 +5,25 @@ rows then belong to the same component. The first component is the base law as i
 base law with a shift, a different scale, or arguments of its own. For example, in the terms of `Component`:
 
 - heavy tails are ``Component("outlier_share", scale="outlier_scale")``;
-- a setback of normal size would be ``Component("log_odds", shift="mean_loss", extra_noise="sd_of_loss")``;
-- a latent class would be ``Component("log_odds", shift="gap_in_frontier", own={"sigma_u": "sigma_u_2"})``.
+- a failure is ``Component("failure", shift="failure_loss", extra_noise="failure_spread")``;
+- a latent class is ``Component("membership_2", gap="gap_2", own={"sigma_u": "sigma_u_2", "sigma_v": "sigma_v_2"})``.
 
 The names are arguments of the rows, which the mixture's parameters set as any others do (see `model.predictors`). So a
 weight or a shift may be one scalar, or may follow a formula. A unit's component is independent of its errors and of its
 choice, and a shift is no part of inefficiency.
 
 A law may have several independent mixtures. A *pattern* is one component of each, and `MixedLaw` sums over patterns.
-Their changes apply in the order of the mixtures, so one that replaces an argument must precede one that scales it.
+Their changes apply in the order of the mixtures, which `Mixture.stage` gives.
+
+The treatment may change a row's chance of each class. The row's class under the other treatment is then the one at the
+same quantile, so that as few rows as possible move, and to neighbouring classes.
 """
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import product
+from itertools import accumulate, pairwise, product
 from typing import Any
 
 import numpy as np
@@ -31,7 +34,10 @@ from bayes_sfa.model.laws.interface import Kernels, Law
 from bayes_sfa.model.parameters import Parameter
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics import components as steps
-from bayes_sfa.numerics.types import Floats
+from bayes_sfa.numerics.types import Codes, Floats
+
+#: At these log-odds, the other components' probabilities round to zero.
+_CERTAIN = 1000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +48,8 @@ class Component:
     weight: str
     #: A loss, which lowers output or raises cost.
     shift: str | None = None
+    #: How far its own frontier falls short of the base's. It acts as a shift does, but is no part of the noise.
+    gap: str | None = None
     #: A factor that multiplies sigma_v.
     scale: str | None = None
     #: The standard deviation of further normal noise, which is independent of everything else.
@@ -52,8 +60,7 @@ class Component:
     def changes(self, panel: bool) -> list[tuple[int, str, str]]:
         """Each change in turn: an operation of `numerics.components`, the argument that it changes, and its source."""
         changes = [(steps.REPLACE, target, source) for target, source in self.own.items()]
-        if self.shift:
-            changes.append((steps.ADD, "residual", self.shift))
+        changes += [(steps.ADD, "residual", source) for source in (self.gap, self.shift) if source]
         if self.scale:
             changes.append((steps.MULTIPLY, "sigma_v", self.scale))
         if self.extra_noise:
@@ -99,6 +106,36 @@ class Mixture:
         sources = [source for component in self.components for _, _, source in component.changes(panel=False)]
         return tuple(dict.fromkeys([*self.weights, *sources]))
 
+    @property
+    def is_of_classes(self) -> bool:
+        """Whether its components have frontiers of their own."""
+        return any(component.gap for component in self.components)
+
+    @property
+    def stage(self) -> int:
+        """Its turn among mixtures: arguments are replaced first, then scaled, and independent noise is added last."""
+        return max(operation for component in self.components for operation, _, _ in component.changes(panel=False))
+
+    def gaps(self, rows: Rows) -> list[Any]:
+        """How far the frontier of the base, and then of each component, falls short of the base's."""
+        return [0.0, *(rows[component.gap] if component.gap else 0.0 for component in self.components)]
+
+    def certain_of(self, number: int, rows: Rows) -> Rows:
+        """The same rows, with log-odds that put them all in one component. The base is number 0."""
+        log_odds = _CERTAIN * (np.arange(1, len(self.weights) + 1) == number) - _CERTAIN * (number == 0)
+        return rows | dict(zip(self.weights, log_odds[:, None], strict=True))
+
+    def moves(self, own: Rows, other: Rows) -> list[list[Any]] | None:
+        """For each component, a unit's chance of each under `other` weights. None if the weights are the same."""
+        if all(np.array_equal(own[name], other[name]) for name in self.weights):
+            return None
+        before, after = ([0.0, *accumulate(self.probabilities(rows))] for rows in (own, other))
+        moves = []
+        for low, high in pairwise(before):
+            overlaps = [np.maximum(np.minimum(high, end) - np.maximum(low, start), 0) for start, end in pairwise(after)]
+            moves.append([overlap / np.maximum(high - low, 1e-300) for overlap in overlaps])
+        return moves
+
     def probabilities(self, rows: Rows, xp: Any = np) -> list[Any]:
         """The prior probability of the base, and then of each component."""
         weights = [rows[name] for name in self.weights]
@@ -122,6 +159,7 @@ class MixedLaw(Law):
         self.normals = base.normals + len(mixtures)
         self.parameters = (*base.parameters, *(parameter for mixture in mixtures for parameter in mixture.parameters))
         self.weights = tuple(name for mixture in mixtures for name in mixture.weights)
+        self.classes = next((mixture for mixture in mixtures if mixture.is_of_classes), None)
         #: For each pattern, its component of each mixture. None is the base, and the first pattern is all base.
         self._patterns = list(product(*((None, *mixture.components) for mixture in mixtures)))
 
@@ -187,8 +225,27 @@ class MixedLaw(Law):
         return noise - rows["residual"], inefficiency
 
     def noise_given_choice(self, rows: Rows, own: Rows) -> Floats:
-        means = [self.base.noise_given_choice(part, own) - part["residual"] for part in self._unshifted_parts(rows)]
+        means = []
+        for pattern, part in zip(self._patterns, self._unshifted_parts(rows), strict=True):
+            loss = sum(rows[component.shift] for component in pattern if component and component.shift)
+            means.append(self.base.noise_given_choice(part, own) - loss)
         return _weighted_sum(self._priors(rows), means)
+
+    def frontier_change(self, own: Rows, other: Rows) -> Floats:
+        change = super().frontier_change(own, other)
+        if self.classes is None:
+            return change
+        gaps = self.classes.gaps(other)
+        if moves := self.classes.moves(own, other):
+            gaps = [_weighted_sum(chances, gaps) for chances in moves]
+        closed = [before - after for before, after in zip(self.classes.gaps(own), gaps, strict=True)]
+        return change + _weighted_sum(self.class_probabilities(own), closed)
+
+    def class_probabilities(self, rows: Rows, given: str = "treatment") -> Floats:
+        if self.classes is None:
+            return super().class_probabilities(rows, given)
+        members = np.equal.outer(range(len(self.classes.components) + 1), self._class_of_pattern).astype(float)
+        return self._evaluate(lambda packed: members @ self._posteriors(packed), rows, given)
 
     def residual_range(self, rows: Rows, reach: Any) -> tuple[Any, Any]:
         lowest, highest = math.inf, -math.inf
@@ -222,8 +279,17 @@ class MixedLaw(Law):
         return _weighted_sum(self._posteriors(packed), means)
 
     def expected_switched(self, of: str, own: Rows, other: Rows) -> Floats:
-        pairs = zip(self._parts(own), self._parts(other), strict=True)
-        means = [self.base.expected_switched(of, before, after) for before, after in pairs]
+        moves = self.classes and self.classes.moves(own, other)
+        if moves:
+            # Only the class changes U's scale, so any pattern of the new class will do.
+            in_class = dict(zip(self._class_of_pattern, self._parts(other), strict=True)).values()
+            means = [
+                _weighted_sum(moves[number], [self.base.expected_switched(of, before, after) for after in in_class])
+                for number, before in zip(self._class_of_pattern, self._parts(own), strict=True)
+            ]
+        else:
+            pairs = zip(self._parts(own), self._parts(other), strict=True)
+            means = [self.base.expected_switched(of, before, after) for before, after in pairs]
         return _weighted_sum(self._evaluate(self._posteriors, own, "treatment"), means)
 
     def log_mass_above(self, size: Floats, packed: Floats) -> Floats:
@@ -244,15 +310,26 @@ class MixedLaw(Law):
         uniform = rng.random(thresholds.shape[1:])
         if self.panel:
             uniform = uniform[..., own["producer"]]
+        drawn = other_drawn = (uniform >= thresholds[:-1]).sum(axis=0)
+        if moves := self.classes and self.classes.moves(own, other):
+            own_class = np.take(self._class_of_pattern, drawn)
+            chances = [np.choose(own_class, from_each_class) for from_each_class in zip(*moves, strict=True)]
+            other_class = (rng.random(drawn.shape) >= np.cumsum(chances, axis=0)[:-1]).sum(axis=0)
+            other_drawn = np.searchsorted(self._class_of_pattern, other_class)
+        return self.base.draw_switched(rng, self._in_pattern(drawn, own), self._in_pattern(other_drawn, other))
 
-        def in_drawn_pattern(rows: Rows) -> Rows:
-            chosen, *later = self._parts(rows)
-            for part, threshold in zip(later, thresholds, strict=False):
-                changed = [name for name in self.base.arguments if part.get(name) is not chosen.get(name)]
-                chosen = chosen | {name: np.where(uniform >= threshold, part[name], chosen[name]) for name in changed}
-            return chosen
+    def _in_pattern(self, numbers: Codes, rows: Rows) -> Rows:
+        """The base law's arguments, with each row in the pattern that has its number."""
+        chosen, *later = self._parts(rows)
+        for number, part in enumerate(later, 1):
+            changed = [name for name in self.base.arguments if part.get(name) is not chosen.get(name)]
+            chosen = chosen | {name: np.where(numbers == number, part[name], chosen[name]) for name in changed}
+        return chosen
 
-        return self.base.draw_switched(rng, in_drawn_pattern(own), in_drawn_pattern(other))
+    @cached_property
+    def _class_of_pattern(self) -> list[int]:
+        """Each pattern's class, counted from 0. The classes are the first mixture, so these never fall."""
+        return [(None, *self.classes.components).index(pattern[0]) for pattern in self._patterns]
 
     def _parts(self, rows: Rows) -> list[Rows]:
         """The base law's arguments under each pattern."""

@@ -27,6 +27,7 @@ from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.priors.density import PriorArrays, add_log_prior, shape_density
 from bayes_sfa.model.priors.keys import Stated, check_stated
+from bayes_sfa.model.rarity import Rarity
 from bayes_sfa.numerics.special import LOG_ROOT_2PI
 from bayes_sfa.numerics.types import Floats, Mask
 
@@ -192,8 +193,7 @@ class Priors:
         """Whether the user set a parameter's prior: by its label, by its block, or by a key of its own."""
         if not isinstance(self.stated, dict):
             return self.flat
-        label = self.labels[place]
-        return any(key in self.stated for key in (label, self.layout.entries[place].name, _OTHER_KEYS.get(label)))
+        return any(key in self.stated or _OTHER_KEYS.get(key) in self.stated for key in _keys_of(self.layout, place))
 
     def notes(self) -> list[str]:
         """What the table leaves out."""
@@ -217,6 +217,14 @@ class Priors:
         return self.table().to_html() + "".join(f"<p>{note}</p>" for note in self.notes())
 
 
+def rarity_under(arrays: Arrays, priors: Priors | None) -> Rarity | None:
+    """The limit on the share of failures. Bounds that the user has stated for their coefficients take its place."""
+    rarity = arrays.rarity
+    if rarity is not None and priors is not None and np.isfinite(priors.bounds[:, rarity.block]).any():
+        return None
+    return rarity
+
+
 def resolve_priors(arrays: Arrays, priors: Priors | Mapping[str, Any] | str | None) -> Priors:
     """Check the user's priors against the model, and fill in the defaults."""
     layout, arrays = arrays.layout, arrays.counted()
@@ -228,7 +236,7 @@ def resolve_priors(arrays: Arrays, priors: Priors | Mapping[str, Any] | str | No
         return Priors(stated, 0.0, layout, arrays.law, (None,) * layout.size, in_joint, nothing, anchors)
 
     given: dict[str, Any] = stated or {}
-    own = [given.get(label, given.get(entry.name)) for label, entry in zip(layout.labels, layout.entries, strict=True)]
+    own = [next((given[key] for key in _keys_of(layout, place) if key in given), None) for place in range(layout.size)]
     for block in layout.blocks.values():
         in_joint[block] = [prior is None for prior in own[block]]
     joint = _default_coefficients(arrays, in_joint)
@@ -244,10 +252,21 @@ def resolve_priors(arrays: Arrays, priors: Priors | Mapping[str, Any] | str | No
         elif own[place] is None:
             own[place] = layout.entries[place].prior(residual_sd)
     if "median_efficiency" in given:
-        own[layout.sigma_u] = _prior_with_median_efficiency(given["median_efficiency"], arrays, own)
+        of_scale = _prior_with_median_efficiency(given["median_efficiency"], arrays, own)
+        for place in np.flatnonzero(layout.in_every_class("sigma_u")).tolist():
+            own[place] = given.get(layout.labels[place], of_scale)
     has_point_mass = layout.free[layout.rho_u] and layout.even
     rho_u_zero = given.get("rho_u_zero", defaults.RHO_U_ZERO) if has_point_mass else 0.0
     return Priors(stated, rho_u_zero, layout, arrays.law, tuple(own), in_joint, joint, anchors)
+
+
+def _keys_of(layout: Layout, place: int) -> list[str]:
+    """The keys that may state a parameter's prior, the most specific first. A later class falls back on the first's."""
+    label, parameter = layout.labels[place], layout.entries[place]
+    keys = [label, parameter.name]
+    if parameter.like is not None:
+        keys += [parameter.like + label.removeprefix(parameter.name), parameter.like]
+    return keys
 
 
 def _default_coefficients(arrays: Arrays, in_joint: Mask) -> JointNormal:

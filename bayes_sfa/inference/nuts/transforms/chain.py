@@ -49,13 +49,14 @@ def with_standard_types(data: Any) -> Any:
 
 
 @cache
-def _compiled_method(transform_class: type, name: str) -> Callable[..., Any]:
+def compiled_method(transform_class: type, name: str) -> Callable[..., Any]:
+    """One of a transform's methods, as a compiled function of the transform and the other arguments."""
     return compiled(getattr(transform_class, name))
 
 
 def _resolve(typing_context: Any, name: str, transform: Any, *arguments: Any) -> tuple[Any, Any]:
     """Numba's type for one of a transform's methods, and its signature for these types of argument."""
-    method = numba.typeof(_compiled_method(transform.instance_class, name))
+    method = numba.typeof(compiled_method(transform.instance_class, name))
     return method, typing_context.resolve_function_type(method, (transform, *arguments), {})
 
 

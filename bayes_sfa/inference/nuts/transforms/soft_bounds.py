@@ -18,7 +18,8 @@ from bayes_sfa.numerics.types import Codes, Floats
 
 
 @compiled
-def _softplus(value: float) -> float:
+def softplus(value: float) -> float:
+    """log(1 + exp(value)), without overflow."""
     return max(value, 0.0) + math.log1p(math.exp(-abs(value)))
 
 
@@ -41,14 +42,14 @@ class SoftBounds(NamedTuple):
         for k, place in enumerate(self.places):
             lower, upper, softness, free = self.lower[k], self.upper[k], self.softness[k], values[place]
             above, below = (free - lower) / softness, (upper - free) / softness
-            push_up, push_down = _softplus(-above), _softplus(-below)
+            push_up, push_down = softplus(-above), softplus(-below)
             # The three forms are equal. Each keeps the digits of the distance to the nearer bound.
             if min(above, below) > 0:
                 held = free + softness * (push_up - push_down)
             elif above < below:
-                held = lower + softness * (_softplus(above) - push_down)
+                held = lower + softness * (softplus(above) - push_down)
             else:
-                held = upper - softness * (_softplus(below) - push_up)
+                held = upper - softness * (softplus(below) - push_up)
             add_multiple(values, held - free, self.followers[k])
             values[place] = held
             log_jacobian -= push_up + push_down
