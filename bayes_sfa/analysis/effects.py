@@ -3,7 +3,8 @@
 Y(t) = m(x, t) + V(t) - U(t), with the sign of the last term reversed on a cost frontier. Both values of U come from one
 normal score, whose distribution is taken given the row's own outcome and treatment. So the effects are those on the
 rows in the sample, and they allow for who chose the treatment. Where the treatment changes the noise, V(1) - V(0) has a
-mean of zero over all producers, but not given a row's choice: it is the gain on which they select.
+mean of zero over all producers, but not given a row's choice: it is the gain on which they select. A failure's loss
+is part of V too, and its mean changes with the chance of failing.
 
 Every average is over `programme_rows`, so it takes in no period before the programme existed.
 """
@@ -79,7 +80,7 @@ def effect_values(fit: Fit, groups: Groups) -> dict[str, Floats]:
             inefficiency, other_inefficiency, efficiency, other_efficiency = fit.potential(block, own, other, rng)
             # This is the inner loop over all draws and rows, so the results are written in place.
             results = np.empty((5 if changes_noise else 4, *efficiency.shape))
-            np.subtract(own["residual"], other["residual"], out=results[0])
+            results[0] = law.frontier_change(own, other)
             np.subtract(inefficiency, other_inefficiency, out=results[1])
             np.subtract(other_efficiency, efficiency, out=results[2])
             if changes_noise:
@@ -108,9 +109,10 @@ def _changes_noise(fit: Fit) -> bool:
     specification = fit.design.specification
     if specification.regimes:
         return True
-    names = [name for mixture in fit.model.arrays.law.mixtures for name in mixture.arguments]
+    law = fit.model.arrays.law
+    names = [name for mixture in law.mixtures if mixture is not law.classes for name in mixture.arguments]
     if specification.panel is None:  # in a panel, only a producer's lasting level is correlated with its choice
-        names += ["sigma_v", "rho_v"]
+        names += ["sigma_v", "rho_v", *law.weights]
     if not names:
         return False
     block = fit.block(fit.model, slice(0, len(fit.design.kept)))

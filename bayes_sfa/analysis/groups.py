@@ -58,8 +58,21 @@ class Groups:
         return self.units.sums(matrix, self.codes) / self.weights
 
     def average(self, fit: Fit, function: Callable[[RowBlock], Floats]) -> Floats:
-        """Average ``function(block)``, of shape (..., values, rows), within each group: (..., values, groups)."""
+        """Average ``function(block)``, of shape (..., values, rows), within each group: (..., values, groups).
 
+        If the fit is of one class's members, each row counts by its probability of being one.
+        """
+        known = fit.model.arrays.known_class
+        if known is None:
+            return self._sums(fit, function) / self.weights
+
+        def membership(block: RowBlock) -> Floats:
+            return block.class_probabilities()[known]
+
+        sizes = self._sums(fit, membership).clip(1e-300)
+        return self._sums(fit, lambda block: function(block) * membership(block)) / sizes
+
+    def _sums(self, fit: Fit, function: Callable[[RowBlock], Floats]) -> Floats:
         def block_sums(block: RowBlock) -> tuple[Codes, Floats]:
             codes, weights = self.codes[block.rows], self.units.weights[block.rows]
             present = np.unique(codes[codes >= 0])
@@ -71,7 +84,7 @@ class Groups:
             if not total.size:
                 total = np.zeros((*sums.shape[:-1], len(self.labels)))
             total[..., present] += sums
-        return total / self.weights
+        return total
 
     def table(self, fit: Fit, values: dict[str, Floats], name: str, prob: float, *, grouped: bool) -> pd.DataFrame:
         """Summarise named quantities, each (values, groups), with the groups as the outer level when `grouped`."""

@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self, TypeVar
 
 import joblib
@@ -79,6 +79,19 @@ class RowBlock:
     def loglik(self) -> Floats:
         """Each unit's unweighted log-likelihood, with shape (values, units)."""
         return self.arrays.units.by_unit(self.evaluate(self.model.arrays.row_loglik))
+
+    def class_probabilities(self, given: str = "treatment") -> Floats:
+        """Each class's probability given the data, with shape (classes, values, rows)."""
+        unknown = replace(self, model=self.model.in_class(None))
+        return unknown.evaluate(lambda rows: self.model.arrays.law.class_probabilities(rows, given))
+
+    def over_classes(self, function: Callable[[Floats], Floats]) -> Floats:
+        """Apply a function of a frontier's coefficients, (values, terms), to that of each row's own class."""
+        frontiers, known = self.model.layout.frontiers, self.model.arrays.known_class
+        if len(frontiers) == 1 or known is not None:
+            return function(self.theta[:, frontiers[known or 0]])
+        pairs = zip(self.class_probabilities(), frontiers, strict=True)
+        return np.sum([probability * function(self.theta[:, frontier]) for probability, frontier in pairs], axis=0)
 
     def expected_efficiency(self, given: str) -> Floats:
         """The Battese-Coelli value at each ``theta``."""
@@ -156,7 +169,13 @@ class Fit(ABC):
 
     def of_part(self, part: str) -> Self:
         """The same fit, whose efficiency is the "overall", the "persistent" or the "transient" one."""
-        model = self.model.of_part(part)
+        return self._under(self.model.of_part(part))
+
+    def in_class(self, number: int) -> Self:
+        """The same fit, of which every question is about the members of one class, counted from 0."""
+        return self._under(self.model.in_class(number))
+
+    def _under(self, model: Model) -> Self:
         if model is self.model:
             return self
         other = copy(self)  # which keeps what has been computed of the parameters

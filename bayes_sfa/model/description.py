@@ -80,7 +80,7 @@ class Model:
         return aligned(self.arrays, self.priors, theta)
 
     def varied(self, **changes: Any) -> "Model":
-        """The same rows and formulas under other assumptions, such as another `law` or `tails`.
+        """The same rows under other assumptions, such as another `law`, or a formula with more terms.
 
         The checks of the data are not repeated. A stated prior is dropped if its parameter goes or changes its meaning.
         """
@@ -101,15 +101,20 @@ class Model:
 
 def _on_the_same_rows(design: Design, specification: Specification) -> Design:
     """A design under another specification, with the same rows kept and dropped, and the same findings."""
-    if specification.formulas == design.specification.formulas:
+    before = design.specification
+    if (specification.formulas, specification.groups) == (before.formulas, before.groups):
         return replace(design, specification=specification)
     rebuilt = build(specification, design.data.iloc[design.kept], design.joining).design
+    units, labels = design.matrices.units, design.labels
+    if specification.groups != before.groups:  # the rest of the units may rest on rows that were dropped
+        units = replace(units, groups=rebuilt.matrices.units.groups, levels=rebuilt.matrices.units.levels)
+        labels = labels._replace(groups=rebuilt.labels.groups, levels=rebuilt.labels.levels)
     return replace(
         rebuilt,
         data=design.data,
         kept=design.kept,
-        matrices=replace(rebuilt.matrices, units=design.matrices.units),
-        labels=design.labels,
+        matrices=replace(rebuilt.matrices, units=units),
+        labels=labels,
         data_findings=design.data_findings,
         instrument_findings=design.instrument_findings,
     )

@@ -204,6 +204,11 @@ class Layout:
         return {name: place for name, place in (self.blocks | self.scalars).items() if self.free[place].any()}
 
     @cached_property
+    def in_likelihood(self) -> Mask:
+        """The estimated places that enter the rows' likelihood. The random effects' scales do not."""
+        return self.free & np.array([bool(entry.argument) for entry in self.entries])
+
+    @cached_property
     def links(self) -> list[tuple[int, Link]]:
         """Each scalar's place and link."""
         return [(place, self.entries[place].link(self.entries[place].range)) for place in self.scalars.values()]

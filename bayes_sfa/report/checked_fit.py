@@ -15,14 +15,16 @@ from bayes_sfa.analysis.comparison.loo import influential_rows, pointwise_loo
 from bayes_sfa.analysis.predictive.replications import Replications, from_posterior
 from bayes_sfa.analysis.priors.sensitivity import Sensitivity, findings_of
 from bayes_sfa.analysis.robustness.conclusions import findings_from
-from bayes_sfa.analysis.robustness.refits import Refits, refit_all
+from bayes_sfa.analysis.robustness.refits import Checks, Refits
+from bayes_sfa.analysis.robustness.search import refit_all
 from bayes_sfa.checks.fit import caveats
-from bayes_sfa.errors import PROB
+from bayes_sfa.errors import PROB, check_probability
 from bayes_sfa.findings import Finding, Ledger, Pending, ranked
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.inference.survey import can_correct
 from bayes_sfa.messages import Either, Message, Option, Text
+from bayes_sfa.parallel import check_workers
 from bayes_sfa.report.text import headline
 
 # The optional analyses' names in the ledger. Saved fits hold them, so they cannot change.
@@ -45,7 +47,7 @@ class CheckedFit:
     ledger
         What the optional analyses have found, and which parts have failed.
     refits
-        The refits under other assumptions, once the robustness check has run in this session.
+        The refits under other assumptions, once the robustness check has run.
     """
 
     def __init__(self, fit: Point | Sampled) -> None:
@@ -121,10 +123,22 @@ class CheckedFit:
         elif wanted is not None and not wanted:
             self._why_robustness_was_skipped = "It was left out on request."
         else:
-            refit = partial(refit_all, self.fit, PROB, n_jobs=n_jobs, scheduler=scheduler, progress=progress)
-            refits = self.ledger.attempt(ROBUSTNESS, refit)
-            if refits is not None:
-                self.keep_refits(refits)
+            self.ledger.attempt(ROBUSTNESS, partial(self.refitted, PROB, n_jobs, scheduler, progress))
+
+    def refitted(self, prob: float, n_jobs: int, scheduler: str | None, progress: str | None) -> Refits:
+        """A posterior's refits. They are made once, and kept."""
+        assert isinstance(self.fit, Sampled)
+        check_probability("prob", prob)
+        check_workers(n_jobs, scheduler)
+        refits = self.refits
+        if refits is None:
+            refits = refit_all(self.fit, PROB, self._checks_of, n_jobs=n_jobs, scheduler=scheduler, progress=progress)
+            self.keep_refits(refits)
+        return refits.at(prob)
+
+    def _checks_of(self, fit: Sampled) -> Checks:
+        checked = self if fit is self.fit else CheckedFit(fit)
+        return caveats.of_refit(fit, checked.predictive_check)
 
     def keep_refits(self, refits: Refits) -> None:
         """Keep the refits, and put their verdict among the findings in place of an earlier one."""

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayes_sfa.analysis.robustness.conclusions import findings_from, verdict_of
+from bayes_sfa.analysis.robustness.conclusions import findings_from
 from bayes_sfa.analysis.robustness.refits import Refits
+from bayes_sfa.analysis.robustness.verdict import verdict_of
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.findings import EFFICIENCY, NOTE, OUTPUT, SPLIT
 from bayes_sfa.messages import Call, Message

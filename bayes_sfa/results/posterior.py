@@ -18,7 +18,6 @@ from bayes_sfa.analysis.predictive import prediction
 from bayes_sfa.analysis.predictive.replications import from_posterior
 from bayes_sfa.analysis.priors.sensitivity import prior_sensitivity
 from bayes_sfa.analysis.robustness.conclusions import failed_refits
-from bayes_sfa.analysis.robustness.refits import refit_all
 from bayes_sfa.analysis.zero_mass import ZeroMass, zero_mass
 from bayes_sfa.errors import PROB, Error, FitWarning
 from bayes_sfa.findings import EFFICIENCY, SELECTION, SERIOUS, SPLIT
@@ -368,9 +367,7 @@ class Posterior(Result[D]):
         ['paper', 'exponential', 'monotone', 'heavy', 'regimes']
         """
         progress = "Refitting" if progressbar else None
-        refits = refit_all(self._fit, prob, n_jobs=n_jobs, scheduler=scheduler, progress=progress)
-        if prob == PROB:
-            self._account.keep_refits(refits)
+        refits = self._account.refitted(prob, n_jobs, scheduler, progress)
         for finding in failed_refits(refits):
             finding.warn(FitWarning)
         return Robustness({name: self._wrap_refit(trial.fit) for name, trial in refits.trials.items()}, refits)

@@ -21,6 +21,7 @@ from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import RowBlock
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.messages import Option
+from bayes_sfa.model.description import Model
 from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.text import joined, listing
@@ -92,10 +93,15 @@ def pointwise_loo(fit: Draws, *, quick: bool = False) -> pd.DataFrame:
             groups = units.groups_at(units.innermost)[units.first]
             _rescore_influential(scores, fit.thinned(_INTEGRATED_DRAWS), groups, quick)
 
-    table = pd.DataFrame(scores.T, design.unit_index, ["elpd", "p_loo", "pareto_k"])
+    return with_design(pd.DataFrame(scores.T, design.unit_index, ["elpd", "p_loo", "pareto_k"]), fit.model)
+
+
+def with_design(table: pd.DataFrame, model: Model) -> pd.DataFrame:
+    """Add to a table of units their `weight` in a total and their `group`, if the model has those."""
+    design, units = model.design, model.arrays.units
     if design.specification.weights is not None:
         # They add up to the effective number of units, so `LEAST_DIFFERENCE` is as much evidence as without weights.
-        weights = fit.model.arrays.units.weights[units.first]
+        weights = units.weights[units.first]
         table["weight"] = weights * weights.sum() / (weights @ weights)
     if design.labels.groups is not None and units.groups is not None:
         table["group"] = design.labels.groups[units.groups[units.first]]

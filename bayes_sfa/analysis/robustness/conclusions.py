@@ -1,8 +1,8 @@
 """What the refits under other assumptions show, as findings.
 
-In order: which models the data reject; which effects have the same sign under all the kept models, and which assumption
-any other rests on; the level of efficiency; and what the comparison leaves out. `findings.kinds.of_refits` lists their
-values.
+In order: which models the data reject; which effects have the same sign under all the kept models, and which models
+unsettle any other; the level of efficiency; the kept models' own troubles; and what the comparison leaves out.
+`findings.kinds.of_refits` lists their values. The shorter `verdict` is for a paper.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,20 +11,27 @@ from dataclasses import replace
 import pandas as pd
 
 from bayes_sfa.analysis.comparison.loo import LEAST_DIFFERENCE
-from bayes_sfa.analysis.robustness.refits import QUANTITIES, Refits, assumptions_of
+from bayes_sfa.analysis.robustness.refits import QUANTITIES, Refits
 from bayes_sfa.design.arguments import ENDOGENEITY
 from bayes_sfa.findings import EFFICIENCY, OUTPUT, SPLIT, Finding
-from bayes_sfa.findings.kinds import of_refits
+from bayes_sfa.findings.kinds import of_analysis, of_refits, of_sampler
 from bayes_sfa.messages import Message, Option, Text
-from bayes_sfa.model.extensions import assumption_in_words
 from bayes_sfa.text import format_number, joined, listing
 
 #: The level of efficiency depends on the model when the kept models' estimates of its mean span more than this.
 _AGREEMENT = 0.05
 
-#: The number that each effect belongs to, as `Finding.about` calls it.
-_ABOUT = {"output": OUTPUT, "output_treated": OUTPUT, "frontier": SPLIT, "efficiency": SPLIT}
-_SIGNS = {1: "positive", -1: "negative", 0: "of unsettled sign"}
+#: The number that each quantity belongs to, as `Finding.about` calls it.
+_ABOUT = {
+    "output": OUTPUT,
+    "output_treated": OUTPUT,
+    "frontier": SPLIT,
+    "efficiency": SPLIT,
+    "mean_efficiency": EFFICIENCY,
+}
+_SIGNS = {1: "positive", -1: "negative"}
+#: A refit's warnings of these kinds are told by findings of their own.
+_TOLD_APART = of_analysis.PREDICTIVE_MISFIT.name, of_sampler.SAMPLER_NOT_CONVERGED.name
 
 
 def names_of(refits: Refits) -> dict[str, str]:
@@ -43,37 +50,72 @@ def names_of(refits: Refits) -> dict[str, str]:
 def findings_from(refits: Refits) -> list[Finding]:
     """The findings. Those that undo something that the fit's own model says are warnings, and the rest are notes."""
     names = names_of(refits)
-    ranges = {quantity: refits.union(*QUANTITIES[quantity])[["lower", "upper"]].tolist() for quantity in names}
-    spans = {quantity: " to ".join(map(format_number, ends)) for quantity, ends in ranges.items()}
+    unions = {quantity: refits.union(*QUANTITIES[quantity]) for quantity in names}
+    spans = {quantity: _span(union["lower"], union["upper"]) for quantity, union in unions.items()}
     findings = [
         _which_are_kept(refits),
         *_signs(refits, names, spans),
         _level_of_efficiency(refits, spans["mean_efficiency"]),
+        *_ends_at_a_boundary(refits, names),
+        *_warnings_of_refits(refits),
+        *_predictive_checks(refits),
         *_untested_selection(refits),
         *_left_out(refits),
     ]
-    shared = {"ranges": ranges, "prob": refits.prob, "kept": refits.kept, "signs_only": False}
+    shared = {
+        "ranges": {quantity: union[["lower", "upper"]].tolist() for quantity, union in unions.items()},
+        "means": {quantity: union["mean"] for quantity, union in unions.items()},
+        "prob": refits.prob,
+        "kept": refits.kept,
+        "signs_only": False,
+    }
     return [replace(finding, values=shared | dict(finding.values)) for finding in findings]
 
 
-def verdict_of(refits: Refits) -> str:
-    """All the findings as one paragraph."""
-    return " ".join(finding.text for finding in findings_from(refits))
+def in_words(refits: Refits, models: Iterable[str]) -> str:
+    """Name some models in a sentence, as in "the baseline model and the model with heavy-tailed noise"."""
+    names = list(models)
+    titles = [refits.trials[name].title for name in names if name != refits.own]
+    phrases = ["the baseline model"] if refits.own in names else []
+    if len(titles) == 1:
+        phrases.append(f"the model with {titles[0]}")
+    elif titles:
+        phrases.append(f"the models with {listing(titles, None, write=str, last=', and with ')}")
+    return " and ".join(phrases)
 
 
-def _listed(models: Iterable[str]) -> str:
-    return listing(models, None, last=" and ")
+def simplest(refits: Refits, models: Iterable[str]) -> list[str]:
+    """Those of some models that do not merely add changes to another of them."""
+    changes = {name: set(refits.trials[name].changes) for name in models}
+    return [name for name, own in changes.items() if not any(other < own for other in changes.values())]
+
+
+def signs_of(refits: Refits, quantity: str) -> pd.Series:
+    """For each kept model, 1 or -1 if its interval excludes zero, and otherwise 0."""
+    table = refits.across(*QUANTITIES[quantity]).loc[refits.kept]
+    return (table["lower"] > 0).astype(int) - (table["upper"] < 0).astype(int)
+
+
+def _span(lower: float, upper: float) -> str:
+    return f"{format_number(lower)} to {format_number(upper)}"
+
+
+def _capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def _which_are_kept(refits: Refits) -> Finding:
     scores = refits.scores
     best = str(scores["difference"].abs().idxmin())
     difference, error = scores.loc[refits.own, ["difference", "difference_se"]]
-    behind = f"leave-one-out score is {-difference:.1f} below that of {best!r} (standard error {error:.1f})"
+    behind = (
+        f"leave-one-out score is {-difference:.1f} below that of {in_words(refits, [best])} "
+        f"(standard error {error:.1f})"
+    )
     if refits.own not in refits.kept:
         return of_refits.MODEL_REJECTED.warning(
-            f"The data reject this fit's own model: its {behind}.",
-            f"Report the range over the models that are kept ({_listed(refits.kept)}), and not this fit's intervals.",
+            f"The data reject this fit's own model, the baseline: its {behind}.",
+            Message("Report the range over the kept models, or fit again with ", _arguments_of(refits), "."),
             best=best,
             gap=-difference,
             gap_se=error,
@@ -86,15 +128,20 @@ def _which_are_kept(refits: Refits) -> Finding:
             cause="none_sound",
         )
     rejected = [name for name in scores.index if name not in refits.kept]
-    if rejected:
-        fact = (
-            f"Of the refits under other assumptions, the data reject {_listed(rejected)}, but not this fit's own model."
-        )
-    else:
-        fact = "The data reject neither this fit's own model nor any refit under other assumptions."
+    fact = (
+        f"The data keep this fit's own model, the baseline, and reject {len(rejected) or 'none'} of the "
+        f"{len(scores) - 1} refits under other assumptions."
+    )
     if -difference > LEAST_DIFFERENCE:
-        fact += f" This fit's {behind}, a gap too uncertain to decide by."
+        fact += f" Its {behind}, a gap too uncertain to decide by."
     return of_refits.MODEL_KEPT.note(fact, rejected=rejected)
+
+
+def _arguments_of(refits: Refits) -> Message:
+    """The arguments that turn the fit's own model into the preferred one."""
+    own, preferred = (refits.trials[name].fit.design.specification.to_dict() for name in (refits.own, refits.preferred))
+    changed = {name: list(value) if isinstance(value, tuple) else value for name, value in preferred.items() if value != own[name]}
+    return Message.join(" and ", [Option(name, value) for name, value in changed.items()])
 
 
 def _signs(refits: Refits, names: Mapping[str, str], spans: Mapping[str, str]) -> Iterator[Finding]:
@@ -103,10 +150,9 @@ def _signs(refits: Refits, names: Mapping[str, str], spans: Mapping[str, str]) -
     unsettled: list[str] = []
     disputed: list[Finding] = []
     for quantity in names:
-        table = refits.across(*QUANTITIES[quantity]).loc[refits.kept]
-        if quantity == "mean_efficiency" or not table.to_numpy().any():
+        if quantity == "mean_efficiency" or not refits.across(*QUANTITIES[quantity]).loc[refits.kept].to_numpy().any():
             continue
-        signs = (table["lower"] > 0).astype(int) - (table["upper"] < 0).astype(int)
+        signs = signs_of(refits, quantity)
         if signs.nunique() > 1:
             disputed.append(_disputed_sign(refits, quantity, names[quantity], signs, spans[quantity]))
         elif signs.iloc[0]:
@@ -120,21 +166,30 @@ def _signs(refits: Refits, names: Mapping[str, str], spans: Mapping[str, str]) -
     if unsettled:
         effects = joined((f"{names[quantity]} ({spans[quantity]})" for quantity in unsettled), "or")
         yield of_refits.MODELS_AGREE.note(
-            f"No model that is kept settles the sign of {effects}.", signs=dict.fromkeys(unsettled, 0)
+            f"No model that is kept can tell {effects} from zero.", signs=dict.fromkeys(unsettled, 0)
         )
 
 
 def _disputed_sign(refits: Refits, quantity: str, name: str, signs: pd.Series, span: str) -> Finding:
     """A warning if the fit's own model settles a sign that another kept model does not. Otherwise a note."""
-    first, sign = signs.index[0], signs.iloc[0]  # the fit's own model, if it is kept
-    decisive: list[list[str]] = []
-    claim = f"The sign of {name} depends on the model"
-    if sign:
-        decisive = _decisive_assumptions(refits, first, signs.index[signs != sign])
-        claim = f"That {name} is {_SIGNS[sign]} {_rests_on(refits, first, decisive)}"
-    where = ", and ".join(f"{_SIGNS[value]} under {_listed(signs.index[signs == value])}" for value in signs.unique())
-    fact = f"{claim}: it is {where} (in all, {span})."
-    values = {"quantity": quantity, "signs": signs.to_dict(), "assumptions": decisive, "signs_only": True}
+    first = refits.preferred
+    sign = signs[first]
+    dissenters = simplest(refits, signs.index[signs != sign])
+    if signs.max() - signs.min() == 2:
+        positive, negative = (in_words(refits, simplest(refits, signs.index[signs == side])) for side in (1, -1))
+        fact = f"{_capitalised(name)} is positive under {positive}, but negative under {negative}."
+    elif sign:
+        fact = (
+            f"{_capitalised(name)} is {_SIGNS[sign]} under {in_words(refits, [first])}, but cannot be told from zero "
+            f"under {in_words(refits, dissenters)}."
+        )
+    else:
+        fact = (
+            f"{_capitalised(name)} cannot be told from zero under {in_words(refits, [first])}, but is "
+            f"{_SIGNS[signs[dissenters[0]]]} under {in_words(refits, dissenters)}."
+        )
+    fact += f" Its range is {span}."
+    values = {"quantity": quantity, "signs": signs.to_dict(), "models": dissenters, "signs_only": True}
     if sign and first == refits.own:
         finding = of_refits.DEPENDS_ON_ASSUMPTIONS.warning(fact, "Report that range.", **values)
     else:
@@ -148,76 +203,113 @@ def _level_of_efficiency(refits: Refits, span: str) -> Finding:
         return of_refits.MODELS_AGREE.note(f"Under the one model that is kept, mean efficiency is {span}.")
     if means.max() - means.min() <= _AGREEMENT:
         return of_refits.MODELS_AGREE.note(
-            f"The kept models agree on mean efficiency to within {_AGREEMENT} (in all, {span})."
+            f"The kept models agree on mean efficiency to within {_AGREEMENT}. Its range is {span}."
         )
-    first = means.index[0]
-    distances = (means - means[first]).abs()
-    far = distances.index[distances >= min(_AGREEMENT, distances.max())]
-    decisive = _decisive_assumptions(refits, first, far)
-    here, *elsewhere = (f"{means[name]:.3f} under {name!r}" for name in (first, *far))
+    first = refits.preferred
+    furthest = str((means - means[first]).abs().idxmax())
+    here, there = (f"{means[name]:.3f} under {in_words(refits, [name])}" for name in (first, furthest))
     finding = of_refits.DEPENDS_ON_ASSUMPTIONS.note(
-        f"The level of efficiency {_rests_on(refits, first, decisive)}: its mean is {here}, but {joined(elsewhere)} "
-        f"(in all, {span}).",
-        quantity="mean_efficiency",
-        assumptions=decisive,
+        f"Mean efficiency is {here}, but {there}. Its range is {span}.", quantity="mean_efficiency", models=[furthest]
     )
     return finding.bearing_on(EFFICIENCY)
 
 
-def _decisive_assumptions(refits: Refits, model: str, dissenters: Iterable[str]) -> list[list[str]]:
-    """The arguments that set a model apart from those that disagree with it.
-
-    To rule out all the dissenters, one must accept at least one of the model's assumptions from each of the lists.
-    """
-    own = assumptions_of(refits.trials[model].fit.model)
-    differences: list[list[str]] = []
-    for name in dissenters:
-        theirs = assumptions_of(refits.trials[name].fit.model)
-        different = [argument for argument in own if own[argument] != theirs[argument]]
-        if different not in differences:
-            differences.append(different)
-    # A list that contains another adds nothing.
-    return [different for different in differences if not any(set(other) < set(different) for other in differences)]
+def ends_set_at_a_boundary(refits: Refits, quantity: str) -> list[str]:
+    """The kept models at a boundary whose intervals reach beyond those of all the other kept ones."""
+    table = refits.across(*QUANTITIES[quantity]).loc[refits.kept]
+    at_boundary = [name for name in refits.kept if refits.trials[name].is_at_boundary]
+    others = table.drop(index=at_boundary)
+    is_inside = (table["lower"] >= others["lower"].min()) & (table["upper"] <= others["upper"].max())
+    return [name for name in at_boundary if not is_inside[name]]
 
 
-def _rests_on(refits: Refits, model: str, decisive: list[list[str]]) -> str:
-    specification = refits.trials[model].fit.design.specification
-    clauses = []
-    for arguments in decisive:
-        clause = ", or ".join(assumption_in_words(specification, argument) for argument in arguments)
-        clauses.append(f"either {clause}" if len(arguments) > 1 else clause)
-    return f"rests on assuming {joined(clauses)}"
-
-
-def _untested_selection(refits: Refits) -> Iterator[Finding]:
-    """The refits keep the fit's own ``endogeneity=``, so they do not test a correlation that it holds at zero."""
-    specification = refits.fit.design.specification
-    held = [name for name in ENDOGENEITY["both"] if name not in specification.correlations]
-    if specification.treatment is None or not held:
+def _ends_at_a_boundary(refits: Refits, names: Mapping[str, str]) -> Iterator[Finding]:
+    setting = {quantity: ends_set_at_a_boundary(refits, quantity) for quantity in names}
+    quantities = [quantity for quantity, models in setting.items() if models]
+    if not quantities:
         return
+    models = [name for name in refits.kept if any(name in found for found in setting.values())]
+    others = [name for name in refits.kept if not refits.trials[name].is_at_boundary]
+    ranges = {}
+    for quantity in quantities if others else ():
+        table = refits.across(*QUANTITIES[quantity]).loc[others]
+        ranges[quantity] = [table["lower"].min(), table["upper"].max()]
+    fact = f"An end of the range is set by {in_words(refits, models)}, where a parameter is near its boundary."
+    remedy = "Every kept model is, so take the range as a rough guide."
+    if ranges:
+        without = joined(f"{names[quantity]} is {_span(*ends)}" for quantity, ends in ranges.items())
+        remedy = f"Report the range without it as well: {without}."
+    finding = of_refits.RANGE_AT_BOUNDARY.warning(fact, remedy, models=models, ranges_without=ranges)
+    yield finding.bearing_on(*dict.fromkeys(_ABOUT[quantity] for quantity in quantities))
+
+
+def _warnings_of_refits(refits: Refits) -> Iterator[Finding]:
+    """The kept refits' own warnings. Those of one kind are told once, in the words of the first model to have it."""
+    by_kind: dict[str, dict[str, Finding]] = {}
+    for name in refits.kept:
+        for finding in () if name == refits.own else refits.trials[name].checks.warnings:
+            if finding.kind not in _TOLD_APART:
+                by_kind.setdefault(finding.kind, {}).setdefault(name, finding)
+    for kind, findings in by_kind.items():
+        first, *others = findings
+        fact = f"{_capitalised(in_words(refits, [first]))} is kept, and has a warning. {findings[first].fact}"
+        if others:
+            fact += f" The same kind of warning holds for {in_words(refits, others)}."
+        yield of_refits.REFIT_WARNING.note(fact, models=list(findings), of_kind=kind)
+
+
+def _predictive_checks(refits: Refits) -> Iterator[Finding]:
+    checked = [name for name in refits.kept if refits.trials[name].checks.passes is not None]
+    passing = [name for name in checked if refits.trials[name].checks.passes]
+    if not checked:
+        return
+    if not passing:
+        yield of_refits.NO_MODEL_FITS.warning(
+            "No model that is kept passes the predictive check, so the truth may lie outside their range.",
+            "Look for outliers and omitted terms, and set the effect beside the linear benchmarks.",
+            models=checked,
+        )
+    elif passing == refits.kept:
+        yield of_refits.MODELS_FIT.note("Every model that is kept passes the predictive check.", models=passing)
+    else:
+        fact = f"Of those that are kept, the predictive check is passed only by {in_words(refits, passing)}."
+        yield of_refits.MODELS_FIT.note(fact, models=passing)
+
+
+def held_correlations(refits: Refits) -> dict[str, str]:
+    """The correlations that every model holds at zero, each with the error that it would tie to the choice."""
+    specification = refits.fit.design.specification
     errors = {
         "rho_u": "inefficiency",
         "rho_v": "the noise" if specification.panel is None else "the producer's lasting level",
     }
-    unrelated = joined(errors[name] for name in held)
+    held = [name for name in ENDOGENEITY["both"] if name not in specification.correlations]
+    return {} if specification.treatment is None else {name: errors[name] for name in held}
+
+
+def _untested_selection(refits: Refits) -> Iterator[Finding]:
+    """The refits keep the fit's own ``endogeneity=``, so they do not test a correlation that it holds at zero."""
+    specification, held = refits.fit.design.specification, held_correlations(refits)
+    if not held:
+        return
     settings = []
     if specification.endogeneity != "both":
         settings.append(Option("endogeneity", "both"))
     if not specification.unit_effect:
         settings.append(Option("unit_effect", True))
     yield of_refits.SELECTION_UNTESTED.warning(
-        f"Like this fit, every refit takes the choice to join to be unrelated to {unrelated}. That is "
+        f"Like this fit, every refit takes the choice to join to be unrelated to {joined(held.values())}. That is "
         "untested, and all the effects rest on it.",
         Message("To test it, fit with ", Message.join(" and ", settings), "."),
-        correlations=held,
+        correlations=list(held),
     )
 
 
 def failed_refits(refits: Refits) -> Iterator[Finding]:
     """A warning for each reason for which refits failed."""
-    for reason, models in _by_reason(refits.failed).items():
-        fact = f"Refitting as {_listed(models)} failed, so the range may be too narrow."
-        yield of_refits.REFITS_INCOMPLETE.warning(fact, reason, models=models, cause="failed")
+    for reason, titles in _by_reason(refits.failed).items():
+        fact = f"Refitting with {joined(titles, 'and with')} failed, so the range may be too narrow."
+        yield of_refits.REFITS_INCOMPLETE.warning(fact, reason, models=titles, cause="failed")
 
 
 def _left_out(refits: Refits) -> Iterator[Finding]:
@@ -230,21 +322,21 @@ def _left_out(refits: Refits) -> Iterator[Finding]:
     for column, cause, doubt in doubts:
         models = [name for name in refits.kept if not refits.scores.loc[name, column]]
         if models:
-            fact = f"For {_listed(models)} {doubt}. Such a fit stays in the range, and rejects no other."
+            fact = f"For {in_words(refits, models)}, {doubt}. Such a fit stays in the range, and rejects no other."
             yield kind.note(fact, models=models, cause=cause)
     yield from failed_refits(refits)
-    for reason, models in _by_reason(refits.untried).items():
-        fact = f"Refitting as {_listed(models)} was not tried, so the range may be too narrow."
-        yield kind.note(fact, reason, models=models, cause="untried")
+    for reason, titles in _by_reason(refits.untried).items():
+        fact = f"The range does not allow for {joined(titles, 'or')}."
+        yield kind.note(fact, reason, models=titles, cause="untried")
     for key in refits.fit.model.priors.stated or ():
         models = [name for name, trial in refits.trials.items() if key not in (trial.fit.model.priors.stated or ())]
         if models:
-            fact = f"The stated prior for {key} does not apply to {_listed(models)}, and was dropped there."
+            fact = f"The stated prior for {key} was dropped from {in_words(refits, models)}, where it does not apply."
             yield kind.note(fact, models=models, cause="prior_dropped")
 
 
 def _by_reason(reasons: Mapping[str, Text]) -> dict[Text, list[str]]:
-    models: dict[Text, list[str]] = {}
-    for name, reason in reasons.items():
-        models.setdefault(reason, []).append(name)
-    return models
+    titles: dict[Text, list[str]] = {}
+    for title, reason in reasons.items():
+        titles.setdefault(reason, []).append(title)
+    return titles

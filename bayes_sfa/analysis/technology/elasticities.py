@@ -22,13 +22,15 @@ from bayes_sfa.errors import PROB, DataWarning, Error, suggestion
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.attrs import Line
 from bayes_sfa.findings.kinds import of_analysis
-from bayes_sfa.inference.fit import Fit
+from bayes_sfa.inference.draws import Draws
+from bayes_sfa.inference.fit import Fit, RowBlock
 from bayes_sfa.messages import Call, Message, Option
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.text import format_number
 
 Names = str | Sequence[str] | None
 
+_DRAWS_FOR_SIGNS = 400
 _RETURNS = "returns to scale"
 _LOOKS_LIKE_LOG = re.compile(r"ln|log(?![a-z])", re.IGNORECASE)
 
@@ -44,9 +46,15 @@ class _Elasticities:
 
     def over_all_rows(self, column: str) -> Floats:
         """The mean over all of a group's rows. One that does not use the input counts as zero."""
-        slopes = self.groups.means(self.technology.slopes(self.technology.mover(self.relations), column))
-        of_terms, of_outcome = slopes[:-1], slopes[-1]
-        return self.fit.values[:, self.fit.layout.beta] @ of_terms - of_outcome
+        slopes = self.technology.slopes(self.technology.mover(self.relations), column)
+        if len(self.fit.layout.frontiers) == 1:
+            means = self.groups.means(slopes)
+            return self.fit.values[:, self.fit.layout.beta] @ means[:-1] - means[-1]
+
+        def in_own_class(block: RowBlock) -> Floats:
+            return block.over_classes(lambda beta: beta @ slopes[:-1, block.rows]) - slopes[-1, block.rows]
+
+        return self.groups.average(self.fit, in_own_class)
 
     def among_users(self, column: str, over_all_rows: Floats) -> Floats:
         """The mean over the rows that use the input, which is NaN in a group where none does."""
@@ -185,6 +193,8 @@ def wrong_signs(fit: Fit) -> Iterator[Finding]:
 
     More of an input cannot lower the frontier, and a higher price or output cannot lower the cost.
     """
+    if len(fit.layout.frontiers) > 1 and isinstance(fit, Draws):  # each draw then needs a pass over the rows
+        fit = fit.thinned(_DRAWS_FOR_SIGNS)
     try:
         technology = Technology(fit.design)
         table = _table_without_sum(fit, technology, may_hold_logs(technology))  # a sign is the same on any scale

@@ -54,6 +54,24 @@ def notes_over_time(design: Design) -> Iterator[Finding]:
         yield from (finding for finding in _always_treated(design) if finding.severity == NOTE)
 
 
+def formulas_with_periods(design: Design) -> dict[str, str]:
+    """Each formula that holds the treatment and no period, by its argument, as it would be with the periods."""
+    timeline = timeline_of(design)
+    if design.specification.period is None or timeline is None or not treatment_follows_time(design, timeline):
+        return {}
+    lacking = [block for block in design.outcome_blocks if not _has_periods(design, timeline, block)]
+    return {
+        BLOCKS[block].argument: _formula_with_periods(design, timeline, block)
+        for block in lacking
+        if block == "beta" or design.responds(block)
+    }
+
+
+def _formula_with_periods(design: Design, timeline: Timeline, block: str) -> str:
+    terms = [f"C({quote(column)})" for column in timeline.columns]
+    return " + ".join([str(design.specification.formulas[block]).strip(), *terms])
+
+
 def _missing_periods(design: Design, timeline: Timeline) -> Iterator[Finding]:
     """Warn of each formula that holds the treatment but no period, if the untreated change in what it describes."""
     with_periods = [block for block in design.outcome_blocks if _has_periods(design, timeline, block)]
@@ -105,8 +123,7 @@ def _untreated_change(untreated: Untreated, block: str, with_periods: list[str])
 
 def _add_periods(design: Design, timeline: Timeline, block: str, evidence: str, **values: float) -> Finding:
     argument = BLOCKS[block].argument
-    terms = [f"C({quote(column)})" for column in timeline.columns]
-    formula = " + ".join([str(design.specification.formulas[block]).strip(), *terms])
+    formula = _formula_with_periods(design, timeline, block)
     is_column = set(timeline.columns) <= set(map(str, design.data.columns))
     return of_data.NO_PERIOD_TERMS.warning(
         f"{evidence}, but {formula_name(block)} has no terms for the periods, so a change that everybody shares passes "

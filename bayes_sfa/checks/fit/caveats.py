@@ -1,9 +1,10 @@
 """Every finding on a fit, gathered in the one list that each output shows.
 
-To add a check, declare its kind in `findings.kinds.of_checks`, and give it a line in `of_design`.
+To add a check, declare its kind in `findings.kinds.of_checks`, and give it a line in `of_design` or `_check_fit`.
 """
 
 from bayes_sfa.analysis.predictive.replications import Replications
+from bayes_sfa.analysis.robustness.refits import Checks
 from bayes_sfa.analysis.technology.elasticities import wrong_signs
 from bayes_sfa.checks.data.first_stage import check_instruments, separation_notes
 from bayes_sfa.checks.data.structure import structure_notes
@@ -11,11 +12,12 @@ from bayes_sfa.checks.fit.assumptions import correlations_near_one, parallel_tre
 from bayes_sfa.checks.fit.clustering import ignored_clusters
 from bayes_sfa.checks.fit.identifiers import repeated_identifiers
 from bayes_sfa.checks.fit.linear_gap import linear_gap
+from bayes_sfa.checks.fit.mixtures import common_failures, needless_class
 from bayes_sfa.checks.fit.overlap import poor_overlap
 from bayes_sfa.checks.fit.passing import passing_inefficiency
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.findings import Finding, Ledger, ranked
-from bayes_sfa.findings.kinds import of_checks, of_data
+from bayes_sfa.findings import NOTE, Finding, Ledger, ranked
+from bayes_sfa.findings.kinds import of_checks, of_data, of_sampler
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
@@ -35,9 +37,23 @@ def of_estimate(fit: Point) -> tuple[Finding, ...]:
 
 def of_posterior(fit: Sampled, check: Replications | None) -> tuple[Finding, ...]:
     """What the chains, the predictive check and the data show."""
+    return ranked([*_of_draws(fit, check), *of_design(fit.design, None, fit)])
+
+
+def of_refit(fit: Sampled, check: Replications | None) -> Checks:
+    """A refit's own warnings, without those of its data. Its chains are short on purpose, so they may be imprecise."""
+    ledger = Ledger()
+    _check_fit(ledger, fit, None)
+    findings = ranked([*_of_draws(fit, check), *ledger.findings])
+    imprecise = of_sampler.SAMPLER_IMPRECISE.among(findings)
+    warnings = tuple(finding for finding in findings if finding.severity != NOTE and finding not in imprecise)
+    return Checks(warnings, None if check is None else not check.findings)
+
+
+def _of_draws(fit: Sampled, check: Replications | None) -> list[Finding]:
     predictive = () if check is None else check.findings
     near_one = correlations_near_one(fit.model, fit.values.mean(axis=0), _NEAR_ONE_IN_POSTERIOR)
-    return ranked([*fit.convergence.findings, *predictive, *near_one, *of_design(fit.design, None, fit)])
+    return [*fit.convergence.findings, *predictive, *near_one]
 
 
 def untested(design: Design) -> list[Finding]:
@@ -74,9 +90,15 @@ def of_design(design: Design, clusters: Codes | None = None, fit: Fit | None = N
     ledger.check("the test for transient inefficiency", lambda: passing_inefficiency(design, clusters))
     ledger.check("the test of the probit's normality", lambda: probit_normality(design, clusters))
     if fit is not None:
-        ledger.check("the check of the elasticities", lambda: wrong_signs(fit))
-        ledger.check("the comparison with linear regressions", lambda: linear_gap(fit, clusters))
+        _check_fit(ledger, fit, clusters)
     return _without_repeats(ledger.findings)
+
+
+def _check_fit(ledger: Ledger, fit: Fit, clusters: Codes | None) -> None:
+    ledger.check("the check of the elasticities", lambda: wrong_signs(fit))
+    ledger.check("the comparison with linear regressions", lambda: linear_gap(fit, clusters))
+    ledger.check("the check of the failures", lambda: common_failures(fit))
+    ledger.check("the check of the classes", lambda: needless_class(fit))
 
 
 def _data_findings(design: Design, clusters: Codes | None) -> list[Finding]:

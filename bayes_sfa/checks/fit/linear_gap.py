@@ -183,8 +183,9 @@ def _approximate_effect(fit: Fit, averaged: Mask) -> float:
         total = 0.0
         for rows in units.spans(CHUNK_ROWS):
             part = arm.take(rows)
-            inefficiency = part.law.average("inefficiency", part.rows(theta))
-            total += float((theta[fit.layout.beta] @ part.frontier - part.sign * inefficiency) @ weights[rows])
+            arguments = part.rows(theta)
+            shortfall = part.law.average("inefficiency", arguments) + part.law.mean_shift(arguments)
+            total += float((theta[fit.layout.beta] @ part.frontier - part.sign * shortfall) @ weights[rows])
         totals.append(total)
     untreated, treated = totals
     return float((treated - untreated) / weights.sum())

@@ -1,6 +1,6 @@
 """The kinds of finding that `checks.fit` gives for any fit. The comment above each names its `values`."""
 
-from bayes_sfa.findings.finding import CHOICE, DETERMINANTS, EFFICIENCY, EVERY_NUMBER, OUTPUT, SELECTION, SPLIT, Kind
+from bayes_sfa.findings.finding import CHOICE, DETERMINANTS, EFFICIENCY, EVERY_NUMBER, OUTPUT, SELECTION, SPLIT, TECHNOLOGY, Kind
 
 _TOO_NARROW = "The true margins of error are probably wider than those calculated."
 
@@ -11,6 +11,22 @@ CORRELATION_NEAR_ONE = Kind(
     "The allowance for who chose to take part leans heavily on assumptions.",
     priority=14,
 )
+#: share
+FAILURES_NOT_RARE = Kind(
+    "failures_not_rare",
+    (SPLIT, EFFICIENCY),
+    "What the model calls bad luck is so common that it may be something else.",
+    priority=15,
+)
+#: classes, gain (in Akaike's score, over one class fewer)
+NEEDLESS_CLASS = Kind(
+    "needless_class",
+    (SPLIT, EFFICIENCY, TECHNOLOGY),
+    "The data do not show as many technologies as the model assumes.",
+    priority=16,
+)
+#: These mean that a parameter of a posterior is near the end of its range.
+AT_A_BOUNDARY = CORRELATION_NEAR_ONE, FAILURES_NOT_RARE
 #: statistic, pvalue
 TRENDS_NOT_PARALLEL = Kind(
     "trends_not_parallel",

@@ -5,6 +5,8 @@ Every finding of a kind in `OF_ROBUSTNESS` has these values, beside its own:
 ranges
     For each of "output", "output_treated", "frontier", "efficiency" and "mean_efficiency" that the models have, the
     lowest and the highest end of the kept models' intervals.
+means
+    The central estimate of each.
 prob
     The probability inside those intervals.
 kept
@@ -23,13 +25,27 @@ MODEL_REJECTED = Kind(
 MODEL_KEPT = Kind("model_kept", (), priority=36)
 #: Values: `signs`, which gives 1, -1 or 0 (unsettled) for each quantity. A note on mean efficiency has none.
 MODELS_AGREE = Kind("models_agree", (), priority=37)
-#: Values: `quantity`, and `assumptions`: lists of arguments, such that the conclusion needs one assumption from each.
-#: An effect also has `signs`, by model.
+#: Values: `quantity`, and the simplest `models` that disagree. An effect also has `signs`, by model.
 DEPENDS_ON_ASSUMPTIONS = Kind(
     "depends_on_assumptions",
     (OUTPUT, SPLIT, EFFICIENCY),
     "Some conclusions do not hold under other assumptions that fit the data as well.",
     priority=38,
+)
+#: Values: `models`, and `ranges_without`, which are `ranges` over the other kept models.
+RANGE_AT_BOUNDARY = Kind(
+    "range_at_boundary",
+    (OUTPUT, SPLIT, EFFICIENCY),
+    "One end of the range comes from a model that is stretched to its limit.",
+    priority=38,
+)
+#: A note of a kept refit's own warning. Values: `models`, and `of_kind`, the kind of that warning.
+REFIT_WARNING = Kind("refit_warning", (), priority=39)
+#: Values: the kept `models` that pass the predictive check.
+MODELS_FIT = Kind("models_fit", (), priority=39)
+#: Values: `models`.
+NO_MODEL_FITS = Kind(
+    "no_model_fits", (SPLIT, EFFICIENCY), "None of the models that were tried reproduces the data.", priority=37
 )
 #: Values: `correlations`, those that every model holds at zero.
 SELECTION_UNTESTED = Kind(
@@ -39,6 +55,7 @@ SELECTION_UNTESTED = Kind(
     priority=39,
 )
 #: Values: `models`, and `cause`: "none_sound", "not_converged", "unreliable", "failed", "untried" or "prior_dropped".
+#: A model that failed or was not tried has no name, and is listed by its title.
 REFITS_INCOMPLETE = Kind(
     "refits_incomplete",
     (OUTPUT, SPLIT, EFFICIENCY),
@@ -50,6 +67,10 @@ OF_ROBUSTNESS = (
     MODEL_KEPT,
     MODELS_AGREE,
     DEPENDS_ON_ASSUMPTIONS,
+    RANGE_AT_BOUNDARY,
+    REFIT_WARNING,
+    MODELS_FIT,
+    NO_MODEL_FITS,
     SELECTION_UNTESTED,
     REFITS_INCOMPLETE,
 )

@@ -48,7 +48,7 @@ def numbers_resting_on(model: Model, parameters: Mask) -> tuple[str, ...]:
     of_selection = correlations(layout, "rho_u", "rho_v")
     numbers = set()
     for place in np.flatnonzero(parameters):
-        if layout.entries[place].name == "beta":
+        if layout.in_every_class("beta")[place]:
             numbers |= set(EVERY_NUMBER) - {CHOICE}
         elif layout.entries[place].name == "gamma":
             numbers |= {CHOICE, SELECTION, OUTPUT, SPLIT}
@@ -60,6 +60,8 @@ def numbers_resting_on(model: Model, parameters: Mask) -> tuple[str, ...]:
                 numbers.add(OUTPUT)
         else:  # the shape of the noise, which decides how a residual is divided
             numbers |= {EFFICIENCY, SPLIT}
+            if _treatment_moves(model, np.arange(layout.size) == place):  # as it may the chance of a failure
+                numbers.add(OUTPUT)
     return in_order(model, numbers)
 
 
@@ -90,8 +92,9 @@ def _reported_numbers(fit: Solution, thetas: Floats) -> dict[str, Floats]:
     # Neither an intercept nor the treatment's own shift of the frontier is a slope.
     slopes = np.zeros(layout.size, dtype=bool)
     slopes[: len(arrays.terms)] = (np.ptp(arrays.terms, axis=1) > 0) & ~fit.curvature.unidentified[: len(arrays.terms)]
-    frontier_slopes = slopes & layout.named("beta")
-    frontier_slopes[layout.beta] &= np.any(arrays.frontier != arrays.treated, axis=1)
+    frontier_slopes = slopes & layout.in_every_class("beta")
+    for frontier in layout.frontiers:
+        frontier_slopes[frontier] &= np.any(arrays.frontier != arrays.treated, axis=1)
     frontier_slopes[list(arrays.exposure_terms)] = False
     numbers = {
         TECHNOLOGY: thetas[:, frontier_slopes],
@@ -117,7 +120,7 @@ def _averages(model: Model, thetas: Floats) -> dict[str, Floats]:
 
     other = model.under_treatment(1 - arrays.treated).rows(thetas)
     signed = weights * (1 - 2 * arrays.treated)[:, None]  # turns "other less own" into "treated less untreated"
-    shift = own["residual"] - other["residual"]
+    shift = law.frontier_change(own, other)
     less_inefficiency = law.expected("inefficiency", own) - law.expected_switched("inefficiency", own, other)
     more_efficiency = law.expected_switched("efficiency", own, other) - efficiency
     more_noise = law.noise_given_choice(other, own) - law.noise_given_choice(own, own)

@@ -94,9 +94,7 @@ def starting_state(arrays: Arrays, priors: Priors) -> Floats:
 
 def mode_without_intercepts(arrays: Arrays, priors: Priors, held: Floats) -> Optimum:
     """The posterior's mode with any random intercepts at zero. Their scales keep the values in `held`."""
-    layout = arrays.layout
-    in_likelihood = layout.free & [bool(entry.argument) for entry in layout.entries]
-    return maximize(arrays.tempered.counted(), in_likelihood, held=held, prior=priors)
+    return maximize(arrays.tempered.counted(), arrays.layout.in_likelihood, held=held, prior=priors)
 
 
 def refine(arrays: Arrays, free: Mask, thetas: Iterable[Floats], *, held: Floats) -> Optimum:

@@ -21,6 +21,7 @@ from bayes_sfa.inference.nuts.coordinates import initial_coordinates
 from bayes_sfa.inference.nuts.density import Coordinates
 from bayes_sfa.inference.nuts.gaussian_approximations import averaging_scores, with_fitted_approximations
 from bayes_sfa.inference.nuts.transforms.ridges import KNOT_SPACING, Ridges
+from bayes_sfa.inference.starts import extensions_in
 from bayes_sfa.messages import Either
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.priors import Priors
@@ -193,12 +194,13 @@ def _ridge_axes(posterior: UnbentPosterior) -> list[int]:
     """The places in theta along which there are ridges, in order. sigma_v's place holds the share.
 
     With transient inefficiency the share is that part's, so persistent inefficiency needs a ridge of its own. Each
-    later class has a share too.
+    later class has a share too, and an extension may name further scalars.
     """
     layout = posterior.arrays.layout
     persistent = [] if posterior.coordinates.mean_transient is None else [layout.sigma_u]
     shares = np.flatnonzero(layout.in_every_class("sigma_v")).tolist()
-    return [*persistent, *shares, *([layout.rho_u] if layout.free[layout.rho_u] else [])]
+    bends = [layout.scalars[name] for extension in extensions_in(posterior.arrays) for name in extension.bends_along]
+    return [*persistent, *shares, *bends, *([layout.rho_u] if layout.free[layout.rho_u] else [])]
 
 
 def _fit_ridges(posterior: UnbentPosterior) -> Ridges:

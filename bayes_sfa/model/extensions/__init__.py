@@ -116,17 +116,8 @@ def topics_of(specification: Specification) -> list[str]:
 
 def paper_assumptions() -> dict[str, Any]:
     """The arguments that state an assumption about the errors, with the paper's value for each."""
-    arguments = [extension.argument for extension in EXTENSIONS.values() if extension.assumes]
+    arguments = [extension.argument for extension in EXTENSIONS.values() if extension.title]
     return {argument.name: argument.default for argument in arguments}
-
-
-def assumption_in_words(specification: Specification, argument: str) -> str:
-    """What a model assumes by one of those arguments, as in "that the noise has no outliers"."""
-    candidates = [extension for extension in EXTENSIONS.values() if extension.argument.name == argument]
-    if specification[argument] == candidates[0].argument.default:
-        return candidates[0].otherwise_assumes
-    words = (extension.assumes for extension in candidates if extension.is_in(specification))
-    return next(words, f"that the {argument} is {specification[argument]}")  # a law may be in `LAWS` alone
 
 
 def varied(specification: Specification, changes: Mapping[str, Any]) -> Specification:

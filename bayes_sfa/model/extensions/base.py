@@ -1,11 +1,13 @@
 """`Extension`, the base class of everything that a model can add to the paper's."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from enum import Enum, auto
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from bayes_sfa.design.arguments import Argument
+from bayes_sfa.design.data.columns import quote
 from bayes_sfa.design.data.units import Units
 from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.design.recipe import Design
@@ -21,6 +23,17 @@ from bayes_sfa.model.parameters import PARAMETERS, Layout, Parameter
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.model.rarity import Rarity
 from bayes_sfa.numerics.types import Floats, Mask
+
+
+class Turn(Enum):
+    """When ``robustness()`` tries an extension."""
+
+    #: A shape of the errors that readers always ask about, so it is sampled whatever its mode shows.
+    ALWAYS = auto()
+    #: A shape that is sampled only if its mode stands a chance.
+    SCREENED = auto()
+    #: An assumption on who joins. The data can hardly tell those apart, so it is varied on top of the best shape.
+    SELECTION = auto()
 
 
 class Likelihood(Protocol):
@@ -67,7 +80,7 @@ class Extension:
     name: ClassVar[str]
     #: The argument of `Frontier` that turns it on. At its default, the model is the paper's.
     argument: ClassVar[Argument]
-    #: The value that a remedy suggests, and that ``robustness()`` tries unless `value_for` says otherwise.
+    #: The value that a remedy suggests, and that ``robustness()`` tries.
     value: ClassVar[Any] = ...
 
     # What it adds to the model.
@@ -88,6 +101,8 @@ class Extension:
     has_ridges: ClassVar[bool] = False
     #: Whether the posterior may have several peaks in its parameters, so that the sampler must start from the highest.
     has_peaks: ClassVar[bool] = False
+    #: The names of its scalars along which the posterior bends, and which the sampler's coordinates should follow.
+    bends_along: ClassVar[tuple[str, ...]] = ()
 
     # How it is described.
     #: What readers see in place of a parameter's name. It may reword the label of one of the paper's too.
@@ -98,15 +113,12 @@ class Extension:
     topic: ClassVar[str] = "other error laws"
 
     # Its part in the checks of a fit.
-    #: Whether ``robustness()`` refits with it.
-    in_robustness: ClassVar[bool] = False
-    #: Whether it is about who joins, which the data can hardly tell. It is then varied on top of the best shape.
-    of_selection: ClassVar[bool] = False
-    #: Completes "The model with ...". By default it is the `topic`.
+    #: If it is an assumption about the errors, its name in a paper. This completes "the model with ...".
     title: ClassVar[str] = ""
-    #: These complete "The conclusion rests on assuming ...", for a model with it and for a model without it.
-    assumes: ClassVar[str] = ""
-    otherwise_assumes: ClassVar[str] = ""
+    #: When ``robustness()`` tries it, if at all.
+    turn: ClassVar[Turn | None] = None
+    #: How much a screened extension must raise Akaike's score of the mode, to be worth sampling.
+    least_gain: ClassVar[float] = 0.0
     #: The statistics of the predictive check for whose misfit it is suggested.
     answers: ClassVar[tuple[str, ...]] = ()
 
@@ -115,9 +127,12 @@ class Extension:
         """The setting that turns it on."""
         return Option(self.argument.name, self.value)
 
-    def value_for(self, design: Design) -> Any:
-        """The value that ``robustness()`` tries for one model."""
-        return self.value
+    def changes_to_try(self, design: Design) -> dict[str, Any]:
+        """What ``robustness()`` changes in a model to try it. It is empty if there is nothing to try."""
+        specification = design.specification
+        if self.is_in(specification) or not self.would_matter(specification):
+            return {}
+        return {self.argument.name: self.value}
 
     def is_in(self, specification: Specification) -> bool:
         """Whether a model has it."""
@@ -206,3 +221,14 @@ def require_intercept(design: Design, block: str) -> None:
     """Refuse a formula of log-odds from which the intercept was removed."""
     if design.terms[block][:1] != ("Intercept",):
         raise Error(Option(BLOCKS[block].argument), " needs its intercept. Leave out the 0 or the -1.")
+
+
+def with_treatment(design: Design, block: str) -> dict[str, Any]:
+    """The change that gives a model a block with the treatment among its terms. It is empty if it has that already."""
+    argument = BLOCKS[block].argument
+    formula = design.specification[argument]
+    if design.treatment_name is None:
+        return {argument: "1"} if formula is None else {}
+    if formula is None:
+        return {argument: quote(design.treatment_name)}
+    return {} if design.responds(block) else {argument: f"{formula} + {quote(design.treatment_name)}"}

@@ -19,7 +19,7 @@ from bayes_sfa.errors import Error
 from bayes_sfa.findings import EFFICIENCY, SPLIT, WARNING
 from bayes_sfa.messages import Message, Option
 from bayes_sfa.model import default_priors as defaults
-from bayes_sfa.model.extensions.base import Extension, Likelihood, StartingValues, require_intercept
+from bayes_sfa.model.extensions.base import Extension, Likelihood, StartingValues, require_intercept, Turn
 from bayes_sfa.model.extensions.boundary import Boundary, Nature, no_wald
 from bayes_sfa.model.laws.mixture import Component, Mixture
 from bayes_sfa.model.parameters import LABELS, SIGMA_U, SIGMA_V, Layout, Parameter
@@ -141,10 +141,9 @@ class Classes(Extension):
         "coefficients give a class's log-odds against class 1."
     }
     topic = "latent classes"
-    in_robustness = True
-    title = "two technologies"
-    assumes = "that producers use different technologies"
-    otherwise_assumes = "that all producers use one technology"
+    title = "latent technologies"
+    turn = Turn.SCREENED
+    least_gain = 4.0  # a second class is not identified where there is one, and the best of its peaks gains by chance
     answers = ("residual skewness", "residual kurtosis")
 
     @property

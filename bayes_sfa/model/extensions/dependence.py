@@ -7,7 +7,7 @@ from bayes_sfa.design.arguments import ARGUMENTS
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.model.default_priors import unitless
 from bayes_sfa.model.distributions import Prior
-from bayes_sfa.model.extensions.base import Extension
+from bayes_sfa.model.extensions.base import Extension, Turn
 from bayes_sfa.model.parameters import RHO_U
 from bayes_sfa.model.ranges import Link, Range
 
@@ -24,9 +24,8 @@ class MonotoneDependence(Extension):
     parameters = (replace(RHO_U, prior=partial(unitless, _PRIOR), range=Range(-1, 1), link=Link),)
     redefines = ("rho_u",)
     starts_from_null = 0
-    in_robustness = True
-    assumes = "that readiness to join rises or falls steadily with efficiency"
-    otherwise_assumes = "that efficient and inefficient producers are equally ready to join"
+    title = "selection on efficiency"
+    turn = Turn.SELECTION
     answers = ("residual skewness, treated less untreated", "selection slope of the residual variance")
 
     def would_matter(self, specification: Specification) -> bool:

@@ -7,19 +7,17 @@ amount, of mean failure_loss and standard deviation failure_spread. On a cost fr
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import expit, logit
 
 from bayes_sfa.design.arguments import ARGUMENTS
-from bayes_sfa.design.data.columns import quote
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.design.specification import Specification
 from bayes_sfa.findings import EFFICIENCY, NOTE, SPLIT, WARNING
 from bayes_sfa.messages import Message, Option
 from bayes_sfa.model import default_priors as defaults
-from bayes_sfa.model.extensions.base import Extension, Likelihood, StartingValues, require_intercept
+from bayes_sfa.model.extensions.base import Extension, Likelihood, StartingValues, require_intercept, with_treatment, Turn
 from bayes_sfa.model.extensions.boundary import Boundary, Nature, no_wald
 from bayes_sfa.model.laws.mixture import Component, Mixture
 from bayes_sfa.model.parameters import Parameter
@@ -62,6 +60,7 @@ class Failures(Extension):
     parameters = _PARAMETERS
     starts_from_null = len(_STARTS)
     has_ridges = has_peaks = True
+    bends_along = ("failure_loss",)  # many small losses look much like a few large ones
     labels: ClassVar = {
         "failure": "Failure",
         "failure_loss": "Mean loss in a failure",
@@ -72,18 +71,13 @@ class Failures(Extension):
         "its inefficiency. That loss is normal, with mean failure_loss and standard deviation failure_spread."
     }
     topic = "failures"
-    in_robustness = True
-    title = "failures"
-    assumes = "that some rows fail by bad luck"
-    otherwise_assumes = "that no row fails by bad luck"
+    title = "random failures"
+    turn = Turn.SCREENED
     answers = ("residual skewness", "residual kurtosis", "residual skewness, treated less untreated")
 
-    def would_matter(self, specification: Specification) -> bool:
-        return specification.panel is None
-
-    def value_for(self, design: Design) -> str:
+    def changes_to_try(self, design: Design) -> dict[str, Any]:
         """The treatment may make failures rarer, which is what could pass for a gain in efficiency."""
-        return self.value if design.treatment_name is None else quote(design.treatment_name)
+        return with_treatment(design, "failure")
 
     def check(self, design: Design) -> None:
         require_intercept(design, "failure")
@@ -97,7 +91,7 @@ class Failures(Extension):
         share, loss, spread = _STARTS[number % len(_STARTS)]
         mean_before = arrays.law.family.average("inefficiency", arrays.rows(theta))
         explained = share * (spread**2 + (1 - share) * loss**2)
-        theta[layout.scales & np.array([bool(entry.argument) for entry in layout.entries])] *= math.sqrt(1 - explained)
+        theta[layout.scales & layout.in_likelihood] *= math.sqrt(1 - explained)
         theta[layout.blocks["failure"].start] = logit(share)
         theta[layout.named("failure_loss", "failure_spread")] = loss * starts.scale, spread * starts.scale
         rise = arrays.law.family.average("inefficiency", arrays.rows(theta)) - mean_before + share * loss * starts.scale

@@ -12,7 +12,7 @@ from bayes_sfa.design.specification import Specification
 from bayes_sfa.findings import DETERMINANTS, EFFICIENCY, SPLIT, TECHNOLOGY
 from bayes_sfa.linear.probit import inverse_mills
 from bayes_sfa.messages import Message, Option
-from bayes_sfa.model.extensions.base import Extension, Likelihood, StartingValues
+from bayes_sfa.model.extensions.base import Extension, Likelihood, StartingValues, Turn
 from bayes_sfa.model.extensions.boundary import Boundary, Nature
 from bayes_sfa.model.laws.exponential import Exponential
 from bayes_sfa.model.laws.truncated_normal import TruncatedNormal
@@ -31,7 +31,6 @@ class OtherLaw(Extension):
 
     argument = ARGUMENTS["law"]
     redefines = ("sigma_u",)
-    otherwise_assumes = "that inefficiency is half-normal"
 
     def is_in(self, specification: Specification) -> bool:
         return bool(specification.law == self.value)
@@ -43,8 +42,8 @@ class ExponentialLaw(OtherLaw):
     name = value = "exponential"
     parameters = Exponential.parameters
     starts_from_null = 0
-    in_robustness = True
-    assumes = "that inefficiency is exponential"
+    title = "exponential inefficiency"
+    turn = Turn.ALWAYS
     answers = ("residual skewness", "residual kurtosis")
 
 
@@ -61,7 +60,7 @@ class TruncatedNormalLaw(OtherLaw):
         "mu": "mu is the location of the normal that is cut at zero to give inefficiency: a higher one means more of "
         "it. Neither mu nor sigma_u is then its mean or its standard deviation."
     }
-    assumes = "that inefficiency is truncated-normal"
+    title = "truncated-normal inefficiency"
     answers = ("residual skewness",)
 
     def changes_on_leaving(self, specification: Specification) -> dict[str, Any]:

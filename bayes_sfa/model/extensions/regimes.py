@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from bayes_sfa.design.arguments import ARGUMENTS
 from bayes_sfa.design.specification import Specification
-from bayes_sfa.model.extensions.base import Extension
+from bayes_sfa.model.extensions.base import Extension, Turn
 from bayes_sfa.model.parameters import LABELS, RHO_V, SIGMA_V
 
 
@@ -29,9 +29,8 @@ class Regimes(Extension):
         "sigma_v_treated": "The parameters that end in _treated describe the noise of the treated, and those of the "
         "same name without it that of the untreated."
     }
-    in_robustness = True
-    assumes = "that the treated have their own noise"
-    otherwise_assumes = "that the treated have the same noise as the untreated"
+    title = "selection on gains"
+    turn = Turn.SELECTION
     answers = (
         "residual sd, treated less untreated",
         "residual skewness, treated less untreated",

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_sfa.design.arguments import ARGUMENTS
 from bayes_sfa.findings import EFFICIENCY, WARNING
 from bayes_sfa.messages import Message, Option
-from bayes_sfa.model.extensions.base import Extension, Likelihood, StartingValues
+from bayes_sfa.model.extensions.base import Extension, Likelihood, StartingValues, Turn
 from bayes_sfa.model.extensions.boundary import TOLERANCE, Boundary, Nature, no_wald
 from bayes_sfa.model.laws.heavy import HEAVY_TAILS
 from bayes_sfa.model.predictors import Rows
@@ -35,9 +35,8 @@ class HeavyTails(Extension):
         "outlier_share": "A share outlier_share of the {unit}s have noise that is outlier_scale times as wide as the "
         "others'."
     }
-    in_robustness = True
-    assumes = "that the noise has outliers"
-    otherwise_assumes = "that the noise has no outliers"
+    title = "heavy-tailed noise"
+    turn = Turn.ALWAYS
     answers = ("residual kurtosis", "residual kurtosis, treated less untreated")
 
     def adjust_start(self, theta: Floats, number: int, starts: StartingValues) -> None:

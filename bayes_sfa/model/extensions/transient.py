@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from bayes_sfa.design.arguments import ARGUMENTS
+from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import EFFICIENCY, NOTE
-from bayes_sfa.model.extensions.base import Extension, Likelihood, StartingValues
+from bayes_sfa.model.extensions.base import Extension, Likelihood, StartingValues, with_treatment, Turn
 from bayes_sfa.model.extensions.boundary import Boundary, Nature, no_wald
 from bayes_sfa.model.parameters import TRANSIENT_PARAMETERS
 from bayes_sfa.model.predictors import Rows
@@ -35,8 +36,12 @@ class Transient(Extension):
         "sigma_transient": "sigma_u and delta describe the inefficiency that lasts. sigma_transient and omega "
         "describe, in the same way, that which is new in each period."
     }
-    topic = "transient inefficiency"
+    topic = title = "transient inefficiency"
+    turn = Turn.SCREENED
     answers = ("residual skewness within a producer",)
+
+    def changes_to_try(self, design: Design) -> dict[str, Any]:
+        return {} if design.specification.panel is None else with_treatment(design, "omega")
 
     def adjust_start(self, theta: Floats, number: int, starts: StartingValues) -> None:
         """Turn a share of the noise's variance into transient inefficiency, and raise the frontier by its mean."""

@@ -112,6 +112,10 @@ class Law(ABC):
         """The mean of "inefficiency" or of "efficiency", knowing nothing of the row's outcome or choice."""
         return self.family.average(of, rows)
 
+    def mean_shift(self, rows: Rows) -> Any:
+        """How far, on average, failures and lesser classes put a row below the first class's frontier."""
+        return 0.0
+
     def is_uncertain(self, packed: Floats) -> Any:
         """Whether each row's U has any spread."""
         return packed[SIGMA_U] > 0

@@ -201,6 +201,9 @@ class MixedLaw(Law):
     def average(self, of: str, rows: Rows) -> Floats:
         return _weighted_sum(self._priors(rows), [self.base.average(of, part) for part in self._unshifted_parts(rows)])
 
+    def mean_shift(self, rows: Rows) -> Any:
+        return _weighted_sum(self._priors(rows), [part["residual"] for part in self._unshifted_parts(rows)])
+
     def is_uncertain(self, packed: Floats) -> Any:
         return np.any([self.base.is_uncertain(part) for part in self._packed_parts(packed)], axis=0)
 
