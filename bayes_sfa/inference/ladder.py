@@ -93,6 +93,8 @@ def run_with_retries(run: Callable[[Attempt, bool], Run], ladder: Sequence[Attem
         result = run(attempt, number > 0)
         if _is_good_enough(result, settings):
             return result
+        if settings.quick and not np.any(result.statistics.get("diverging", False)):  # it only mixed slowly
+            last = last._replace(target_accept=attempt.target_accept)
     return run(last, bool(earlier))
 
 

@@ -45,8 +45,8 @@ ENGINES = {
 _LIBRARIES = ("arviz", "numba", "numpy", "scipy", "formulaic")
 #: The settings that a fit records, and that its refits repeat.
 _RECORDED = ("draws", "tune", "chains", "random_seed", "target_accept")
-#: The draws of all the chains of a quick refit, the least in one chain, and its warm-up.
-QUICK_DRAWS, _LEAST_QUICK_DRAWS, _QUICK_TUNE = 1000, 100, 150
+#: The most that a quick refit has of each setting. Few chains spend the least on warm-up.
+_QUICK = {"chains": 2, "draws": 500, "tune": 150}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,16 +89,16 @@ class Sampled(Draws):
     def refit_options(self, n_jobs: int, scheduler: str | None, *, quick: bool = False) -> dict[str, Any]:
         """The arguments of `sample` for fitting a variant like this fit, on the engine that has no graph to compile.
 
-        A `quick` refit has at most `QUICK_DRAWS` in all, and is retried only if they are unusable.
+        A `quick` refit is shorter, and is retried only if its draws are unusable.
         """
         options = {name: self.settings.get(name) for name in _RECORDED}
         if self.settings.get("engine", "compiled") != "compiled":
             options["tune"] = None
         if quick:
             chains, draws = self.theta.shape[:2]
-            draws = min(draws, max(QUICK_DRAWS // chains, _LEAST_QUICK_DRAWS))
-            tune = min(options["tune"] or _QUICK_TUNE, _QUICK_TUNE)
-            options |= {"chains": chains, "draws": draws, "tune": tune, "quick": True}
+            own = {"chains": chains, "draws": draws, "tune": options["tune"] or _QUICK["tune"]}
+            options |= {name: min(own[name], most) for name, most in _QUICK.items()} | {"quick": True}
+            options["draws"] = min(chains * draws // options["chains"], _QUICK["draws"])
         in_this_process = n_jobs == 1 and scheduler is None
         return options | {"cores": None if in_this_process else 1, "progressbar": False}
 

@@ -25,9 +25,11 @@ EXPOSURE_SPREAD = 0.5  # in log sigma: of the effect in each period since joinin
 PROBIT_SPREAD = 1.5
 LOCATION_SPREAD = 1.0  # times the residuals' standard deviation; half of that for each slope
 # The log-odds of a failure and of a class: their mean and spread in the average row, and the slopes' spread as a
-# multiple of a log scale's. Failures are then expected in 1 to 37% of the rows, and one of two classes in 12 to 88%.
+# multiple of a log scale's. Failures are then expected in 1 to 37% of the rows, and one of two classes in 19 to 81%.
 FAILURE_ODDS = -2.5, 1.0, 1.5
-MEMBERSHIP_ODDS = 0.0, 1.0, 2.0
+MEMBERSHIP_ODDS = 0.0, 0.75, 2.0
+CLASS_LEVEL_SPREAD = 2.0  # times the residuals' standard deviation; each slope has 1 times it
+CLASS_BUDGET = 3  # with more slopes than this, each gets a narrower prior
 
 SIGMA_U_SHAPE = 3.0
 RHO_U_ZERO = 0.5
@@ -103,6 +105,20 @@ def frontier(matrix: Floats, data: Matrices) -> JointNormal:
     mean = factor @ upper[:size, size]
     spread = math.sqrt(np.mean(np.square(data.outcome - mean @ matrix)))
     return JointNormal(mean, FRONTIER_SPREAD * spread * factor)
+
+
+def class_frontier(matrix: Floats, data: Matrices) -> JointNormal:
+    """The prior on each class's frontier, centred on the least-squares fit of all the rows.
+
+    The gaps between classes are part of that fit's residuals, and so cannot be much larger than they are. A wider prior
+    would let a class of a few rows take wild slopes to fit them.
+    """
+    upper, size = _regression(data), len(matrix)
+    factor = inverse_triangle(upper[:size, :size])
+    of_slopes = math.sqrt(CLASS_BUDGET / max(size - 1, CLASS_BUDGET))
+    level = factor.T @ matrix.mean(axis=1)  # the direction that moves every row alike, if the terms hold a constant
+    spreads = of_slopes * np.eye(size) + (CLASS_LEVEL_SPREAD - of_slopes) * np.outer(level, level)
+    return JointNormal(factor @ upper[:size, -1], residual_sd(data) * factor @ spreads)
 
 
 def location(matrix: Floats, data: Matrices) -> JointNormal:

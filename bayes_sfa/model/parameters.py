@@ -70,6 +70,7 @@ class Parameter:
     rare: bool = False
 
 
+BETA = Parameter("beta", "residual", defaults.frontier, needs="sigma_v", title="Frontier (beta)")
 SIGMA_U = Parameter(
     "sigma_u", "sigma_u", partial(defaults.scale, defaults.SIGMA_U_SHAPE, 1.2), Range(0, closed=True), can_vanish=True
 )
@@ -94,7 +95,7 @@ RHO_V = Parameter(
 
 #: The paper's parameters.
 PARAMETERS = [
-    Parameter("beta", "residual", defaults.frontier, needs="sigma_v", title="Frontier (beta)"),
+    BETA,
     Parameter("delta", "sigma_u", defaults.log_scale, needs="sigma_u", title="Log scale of inefficiency (delta)"),
     Parameter("kappa", "sigma_v", defaults.log_scale, needs="sigma_v", title="Log scale of noise (kappa)"),
     Parameter("gamma", "index", defaults.probit, title="Treatment equation (gamma)"),

@@ -12,10 +12,11 @@ from bayes_sfa.analysis.robustness.refits import Refits
 from bayes_sfa.analysis.robustness.verdict import verdict_of
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.findings import EFFICIENCY, NOTE, OUTPUT, SPLIT
+from bayes_sfa.findings.kinds.of_refits import REFIT_WARNING, REFITS_INCOMPLETE
 from bayes_sfa.messages import Call, Message
 from bayes_sfa.report.account import Account
 from bayes_sfa.report.plots import figures
-from bayes_sfa.report.sections.robustness import robustness_parts
+from bayes_sfa.report.sections.robustness import models_table, robustness_parts
 from bayes_sfa.report.text import headline
 from bayes_sfa.report.text.wording import on_cost
 from bayes_sfa.results.provenance import answers_carry_provenance, gives, provenance
@@ -23,6 +24,9 @@ from bayes_sfa.results.questions import account_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+#: The notes that say something which the verdict and the tables do not.
+_NOTES_SHOWN = REFIT_WARNING.name, REFITS_INCOMPLETE.name
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,7 +36,8 @@ class Robustness(Displayed):
     Attributes
     ----------
     fits
-        The posterior of each model, by name. The fit's own comes first: "paper", or "own" if it departs from that.
+        The posterior of each model that was sampled, by name. The fit's own comes first: "paper", or "own" if its
+        errors depart from the paper's. `models` says what each is.
 
     Examples
     --------
@@ -64,11 +69,30 @@ class Robustness(Displayed):
         """
         return self._refits.summary()
 
+    def models(self) -> pd.DataFrame:
+        """What each model is, and what became of it.
+
+        Returns
+        -------
+        DataFrame
+            The `description` names its changes to the fit's own model, the baseline. `weight` is its share in the
+            central estimate. A model that is `kept` has its `predictive_check`, which "passes" or "fails", and the
+            kinds of its own `warnings`. ``fits[name].findings`` has those in full.
+
+        Examples
+        --------
+        >>> post.robustness(progressbar=False).models()["description"].head(3).tolist()
+        ['baseline', 'exponential inefficiency', 'selection on efficiency']
+        """
+        return models_table(self._refits)
+
     @gives(OUTPUT, SPLIT)
     def effects(self, on: str = "all") -> pd.DataFrame:
         """The effects on "all" rows, the "treated" or the "untreated", over the models that are kept.
 
-        `lower` to `upper` spans all their intervals, and `least_mean` to `greatest_mean` their estimates.
+        `lower` to `upper` spans all their intervals, and `least_mean` to `greatest_mean` their estimates. `mean` is the
+        central estimate, which weights theirs by the exponential of their leave-one-out scores. A model that did not
+        converge, or has a parameter near its boundary, has no weight in it unless all do.
 
         Examples
         --------
@@ -80,7 +104,7 @@ class Robustness(Displayed):
 
     @property
     def verdict(self) -> str:
-        """Which conclusions hold under all the kept models, and which rest on which assumption."""
+        """The answer in at most 120 words, as a paper might give it. The fit's `findings` have the detail."""
         return verdict_of(self._refits)
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -108,10 +132,11 @@ class Robustness(Displayed):
         parts: list[Part] = [
             headline.status(findings, self._refits.fit.design),
             *robustness_parts(self._refits),
-            Message(Call("summary"), " has each model's results."),
+            Message(Call("summary"), " has each model's results, and ", Call("models"), " their names."),
         ]
-        in_verdict = findings_from(self._refits)
-        caveats = [finding for finding in findings if finding.severity != NOTE and finding not in in_verdict]
+        of_refits = findings_from(self._refits)
+        parts += [finding for finding in of_refits if finding.severity != NOTE or finding.kind in _NOTES_SHOWN]
+        caveats = [finding for finding in findings if finding.severity != NOTE and finding not in of_refits]
         if caveats:
             parts += ["The fit's own model has these caveats:", *caveats]
         return title, parts

@@ -57,7 +57,7 @@ def _describe(mode: Mode) -> dict[str, float]:
         "parameters": mode.parameters,
         "loglik": loglik,
         "aic": 2 * (mode.parameters - loglik),
-        "bic": mode.parameters * np.log(mode.model.arrays.units.effective) - 2 * loglik,
+        "bic": mode.bic,
         "smallest_share": np.average(probabilities, axis=1, weights=weights).min(),
         "certainty": np.average(probabilities.max(axis=0), weights=weights),
     }

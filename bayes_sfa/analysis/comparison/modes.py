@@ -68,6 +68,16 @@ class Mode:
         score = total(self.pointwise, "elpd")
         return -np.inf if np.isnan(score) else score
 
+    @property
+    def further_bic_charge(self) -> float:
+        """What Schwarz's criterion takes from the score for each parameter, beyond the 1 that Akaike's takes."""
+        return float(np.log(self.model.arrays.units.effective) / 2 - 1)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, in which a lower value is better."""
+        return 2 * (self.parameters * self.further_bic_charge - self.score)
+
     def less(self, penalty: float) -> "Mode":
         """The same with a lower score. Every unit bears an equal part of the penalty."""
         weight = total(self.pointwise.assign(one=1.0), "one")

@@ -14,12 +14,14 @@ from bayes_sfa.analysis.comparison.loo import LEAST_DIFFERENCE
 from bayes_sfa.analysis.robustness.refits import QUANTITIES, Refits
 from bayes_sfa.design.arguments import ENDOGENEITY
 from bayes_sfa.findings import EFFICIENCY, OUTPUT, SPLIT, Finding
-from bayes_sfa.findings.kinds import of_analysis, of_refits, of_sampler
+from bayes_sfa.findings.kinds import of_analysis, of_checks, of_refits, of_sampler
 from bayes_sfa.messages import Message, Option, Text
-from bayes_sfa.text import format_number, joined, listing
+from bayes_sfa.text import format_number, joined
 
 #: The level of efficiency depends on the model when the kept models' estimates of its mean span more than this.
 _AGREEMENT = 0.05
+#: A sentence names at most this many refits, and otherwise counts them. The table of models has them all.
+_MOST_NAMED = 2
 
 #: The number that each quantity belongs to, as `Finding.about` calls it.
 _ABOUT = {
@@ -77,11 +79,11 @@ def in_words(refits: Refits, models: Iterable[str]) -> str:
     names = list(models)
     titles = [refits.trials[name].title for name in names if name != refits.own]
     phrases = ["the baseline model"] if refits.own in names else []
-    if len(titles) == 1:
-        phrases.append(f"the model with {titles[0]}")
-    elif titles:
-        phrases.append(f"the models with {listing(titles, None, write=str, last=', and with ')}")
-    return " and ".join(phrases)
+    if len(titles) > _MOST_NAMED:
+        phrases.append(f"{len(titles)} of the refits")
+    else:
+        phrases += [f"the model with {title}" for title in titles]
+    return (", and " if any(" and " in phrase for phrase in phrases) else " and ").join(phrases)
 
 
 def simplest(refits: Refits, models: Iterable[str]) -> list[str]:
@@ -245,10 +247,13 @@ def _ends_at_a_boundary(refits: Refits, names: Mapping[str, str]) -> Iterator[Fi
 
 def _warnings_of_refits(refits: Refits) -> Iterator[Finding]:
     """The kept refits' own warnings. Those of one kind are told once, in the words of the first model to have it."""
+    # A warning that the fit's own model has too is told by that, unless it is of a boundary.
+    told = {finding.kind for finding in refits.trials[refits.own].checks.warnings}
+    told = told.difference(kind.name for kind in of_checks.AT_A_BOUNDARY).union(_TOLD_APART)
     by_kind: dict[str, dict[str, Finding]] = {}
     for name in refits.kept:
         for finding in () if name == refits.own else refits.trials[name].checks.warnings:
-            if finding.kind not in _TOLD_APART:
+            if finding.kind not in told:
                 by_kind.setdefault(finding.kind, {}).setdefault(name, finding)
     for kind, findings in by_kind.items():
         first, *others = findings

@@ -20,6 +20,7 @@ from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds.of_checks import AT_A_BOUNDARY
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.messages import Text
+from bayes_sfa.text import joined
 
 #: The summary's quantities, each with the rows that it averages over and its row among the effects.
 QUANTITIES = {
@@ -47,19 +48,21 @@ class Trial(NamedTuple):
 
     Attributes
     ----------
-    title
-        What completes "the model with ...", or "baseline" for the fit's own.
     changes
-        The names of its changes to the fit's own model.
+        The title of each of its changes to the fit's own model, by name.
     estimates
         A mean and an interval by (on, effect).
     """
 
-    title: str
-    changes: tuple[str, ...]
+    changes: dict[str, str]
     fit: Sampled
     estimates: pd.DataFrame
     checks: Checks = Checks((), None)
+
+    @property
+    def title(self) -> str:
+        """What completes "the model with ...", or "baseline" for the fit's own."""
+        return joined(self.changes.values()) or "baseline"
 
     @property
     def is_at_boundary(self) -> bool:
@@ -74,7 +77,7 @@ class Refits:
     Attributes
     ----------
     screened_out
-        For each single change that was judged by its mode alone, by title, how far that lay below the best mode.
+        The titles of the changes that were judged by their modes alone.
     untried, failed
         For each model that could not be tried, or whose fit failed, by title, the reason.
     best_shape
@@ -83,7 +86,7 @@ class Refits:
 
     trials: dict[str, Trial]
     scores: pd.DataFrame
-    screened_out: Mapping[str, float]
+    screened_out: tuple[str, ...]
     untried: Mapping[str, Text]
     failed: Mapping[str, Text]
     best_shape: str
@@ -122,6 +125,23 @@ class Refits:
         """Each model's weight in the central estimate. Only the sound ones have any."""
         scores = self.scores["elpd"][self.sound]
         return pd.Series(softmax(scores.to_numpy()), scores.index).reindex(self.scores.index, fill_value=0.0)
+
+    @property
+    def captions(self) -> dict[str, str]:
+        """What stands for each model in a table or a plot. An addition to the best shape has a plus sign."""
+        shape = self.trials[self.best_shape]
+        captions = {}
+        for name, trial in self.trials.items():
+            added = [title for change, title in trial.changes.items() if change not in shape.changes]
+            is_on_top = shape.changes and added and trial.changes.keys() > shape.changes.keys()
+            captions[name] = f"+ {joined(added)}" if is_on_top else trial.title[0].upper() + trial.title[1:]
+        return captions
+
+    @property
+    def in_reading_order(self) -> list[str]:
+        """The models for a table or a plot, with the additions to the best shape last, just below that shape."""
+        captions = self.captions
+        return sorted(captions, key=lambda name: (name != self.own, captions[name][0] == "+", name == self.best_shape))
 
     @property
     def quantities(self) -> list[str]:

@@ -23,13 +23,17 @@ class Screen:
         self.modes: dict[Variant, Mode] = {base: mode_of(fit)}
 
     def score(self, variant: Variant) -> float:
-        """Akaike's score, less what its changes must gain by chance. It is minus infinity if there is no such model."""
+        """Akaike's score, with a higher charge for a doubted extension. It is minus infinity if there is no model."""
         if variant not in self.modes:
             model = self.variants.model(variant)
             if model is None:
                 return -float("inf")
             nearest = max(self.modes, key=lambda other: (-len(other ^ variant), self.modes[other].score))
-            self.modes[variant] = mode_near(model, self.modes[nearest], self._fit).less(self._least_gain(variant))
+            self.modes[variant] = mode_near(model, self.modes[nearest], self._fit)
+            for change in self.variants.in_order(variant):
+                if change.doubted is not None:
+                    mode = self.modes[variant]
+                    self.modes[variant] = mode.less(change.doubted.places(model.layout).sum() * mode.further_bic_charge)
         return self.modes[variant].score
 
     def best_shape(self) -> Variant:
@@ -45,13 +49,10 @@ class Screen:
         ]
         for _ in names:
             leader = max((best | {name} for name in promising), key=self.score, default=best)
-            if not self.score(leader) > self.score(best) + max(LEAST_DIFFERENCE - self._least_gain(leader - best), 0):
+            if not self.score(leader) > self.score(best) + LEAST_DIFFERENCE:
                 break
             best = max([leader, *(leader - {name} for name in sorted(best - self.base))], key=self.score)
         return best
-
-    def _least_gain(self, variant: Variant) -> float:
-        return sum(change.least_gain for change in self.variants.in_order(variant))
 
     def rivals(self, best: Variant) -> list[Variant]:
         """The screened variants that the data might keep beside the best, the likeliest first."""

@@ -23,6 +23,7 @@ from bayes_sfa.messages import Message
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.extensions.base import Turn
 from bayes_sfa.parallel import map_tasks, one_thread
+from bayes_sfa.text import joined
 
 _OWN: Variant = frozenset()
 
@@ -44,7 +45,7 @@ def refit_all(
     scheduler: str | None,
     progress: str | None,
 ) -> Refits:
-    """Sample the variants as `fit` was sampled, with fewer draws, and judge them all. `examine` checks a kept one."""
+    """Sample the variants as `fit` was sampled, with fewer draws, and judge them all. `examine` checks one."""
     variants = Variants(fit.model)
     run = _Run(variants, fit, prob, n_jobs, scheduler, progress, {_OWN: _scored(fit, prob)})
 
@@ -53,9 +54,9 @@ def refit_all(
         screen = Screen(variants, base, run.scored[base].fit)
         best = screen.best_shape()
         shapes = to_sample(screen, best)
-    # A report will probably describe a better shape than the fit's own, so that one gets all the draws.
-    run.sample(shapes, in_full=best)
-    best = run.best_of([best, *shapes])
+    # If the fit's own shape is rejected, a report describes the best one, which then needs all the draws.
+    run.sample(shapes, in_full=best if screen.modes[base].is_clearly_worse(screen.modes[best]) else None)
+    best = run.best_of([base, *shapes])
     with one_thread():
         selections = _selections(screen, best)
     run.sample(selections.values())
@@ -71,11 +72,10 @@ def refit_all(
     )
     trials = {}
     for variant, (name, result) in zip(listed, scored.items(), strict=True):
-        changes = tuple(change.name for change in variants.in_order(variant))
-        trial = Trial(variants.title(variant), changes, result.fit, result.estimates)
-        trials[name] = trial._replace(checks=examine(result.fit)) if scores.loc[name, "kept"] else trial
+        trial = Trial(variants.titles(variant), result.fit, result.estimates)
+        trials[name] = trial._replace(checks=examine(result.fit)) if scores.loc[name, "kept"] or not variant else trial
     untried = {variants.changes[name].title: reason for name, reason in variants.refused.items()}
-    failed = {variants.title(variant): reason for variant, reason in run.failed.items()}
+    failed = {joined(variants.titles(variant).values()): reason for variant, reason in run.failed.items()}
     return Refits(trials, scores, _screened_out(screen, run), untried, failed, names[best], prob)
 
 
@@ -100,7 +100,7 @@ class _Run:
         for variant in new:
             options = self.fit.refit_options(self.n_jobs, self.scheduler, quick=True)
             if variant == in_full:
-                options["draws"] = self.fit.theta.shape[1]
+                options["chains"], options["draws"] = self.fit.theta.shape[:2]
             tasks.append((self.variants.model(variant), options, self.prob))
         if not tasks:
             return
@@ -111,12 +111,14 @@ class _Run:
             target[new[place]] = results[place]
 
     def best_of(self, candidates: list[Variant]) -> Variant:
-        """The first of some variants, unless it has failed or leave-one-out clearly prefers another."""
-        sampled = [variant for variant in dict.fromkeys([*candidates, _OWN]) if variant in self.scored]
+        """The simplest of some variants whose leave-one-out scores are too near the highest to be ranked."""
+        sampled = [variant for variant in dict.fromkeys([_OWN, *candidates]) if variant in self.scored]
         usable = [variant for variant in sampled if self.scored[variant].fit.convergence.usable] or sampled
-        scores = [total(self.scored[variant].pointwise, "elpd") for variant in usable]
-        scores[0] += LEAST_DIFFERENCE
-        return usable[int(np.argmax(scores))]
+        scores = {variant: total(self.scored[variant].pointwise, "elpd") for variant in usable}
+        near = [variant for variant in usable if scores[variant] >= max(scores.values()) - LEAST_DIFFERENCE]
+        if _OWN in near:
+            return _OWN
+        return min(near, key=lambda variant: (self.scored[variant].fit.layout.free.sum(), -scores[variant]))
 
 
 def _with_needed_groups(run: _Run) -> Variant:
@@ -124,7 +126,7 @@ def _with_needed_groups(run: _Run) -> Variant:
     changes = run.variants.changes
     singles = [variant for variant in run.variants.singles(Turn.ALWAYS) if not changes[min(variant)].has_mode]
     run.sample(singles)
-    return run.best_of([_OWN, *singles])
+    return run.best_of(singles)
 
 
 def _selections(screen: Screen, best: Variant) -> dict[str, Variant]:
@@ -145,16 +147,10 @@ def _selections(screen: Screen, best: Variant) -> dict[str, Variant]:
     return {name: variant for name, variant in wanted.items() if variants.model(variant) is not None}
 
 
-def _screened_out(screen: Screen, run: _Run) -> dict[str, float]:
-    """Each change that is in no sampled model, with how far its best mode lies below the best of all."""
-    sampled = frozenset().union(*run.scored, *run.failed)
-    highest = max(mode.score for mode in screen.modes.values())
-    gaps = {}
-    for name, change in screen.variants.changes.items():
-        scores = [mode.score for variant, mode in screen.modes.items() if name in variant]
-        if scores and name not in sampled and change.turn is Turn.SCREENED:
-            gaps[change.title] = max(scores) - highest
-    return gaps
+def _screened_out(screen: Screen, run: _Run) -> tuple[str, ...]:
+    """The titles of the changes that have a mode, and are in no model that was sampled."""
+    names = frozenset().union(*screen.modes).difference(*run.scored, *run.failed)
+    return tuple(change.title for change in screen.variants.in_order(names))
 
 
 def _refit(task: tuple[Model, dict[str, Any], float]) -> _Scored | Message:

@@ -20,12 +20,9 @@ from bayes_sfa.errors import Error
 from bayes_sfa.messages import Message
 from bayes_sfa.model import extensions
 from bayes_sfa.model.description import Model
-from bayes_sfa.model.extensions.base import Turn
-from bayes_sfa.text import joined
+from bayes_sfa.model.extensions.base import Extension, Turn
 
 PAPER, OWN, COMBINED = "paper", "own", "combined"
-#: What a paper would call the fit's own model.
-BASELINE = "baseline"
 #: A group's round needs this many rows on average. With fewer, the groups are producers, and their rounds are rows.
 _LEAST_ROWS_IN_ROUND = 3
 
@@ -41,7 +38,8 @@ class Change:
     title: str
     turn: Turn
     arguments: Callable[[Design], dict[str, Any]]
-    least_gain: float = 0.0
+    #: The extension whose parameters the screen charges for as the BIC does, if any.
+    doubted: Extension | None = None
     #: Whether a mode can judge it. A mode cannot judge a new level of groups.
     has_mode: bool = True
 
@@ -85,7 +83,8 @@ def every_change() -> dict[str, Change]:
     for extension in extensions.EXTENSIONS.values():
         if extension.turn is not None:
             title = extension.title or extension.topic
-            changes.append(Change(extension.name, title, extension.turn, extension.changes_to_try, extension.least_gain))
+            doubted = extension if extension.needs_strong_evidence else None
+            changes.append(Change(extension.name, title, extension.turn, extension.changes_to_try, doubted))
     changes += [
         Change("exposure", "effects by time since joining", Turn.SCREENED, partial(_exposure, cohorts=False)),
         Change("cohorts", "effects by cohort", Turn.SCREENED, partial(_exposure, cohorts=True)),
@@ -143,10 +142,10 @@ class Variants:
             return OWN if _paper(self.own.design) else PAPER
         return " + ".join(change.name for change in self.in_order(variant))
 
-    def title(self, variant: Variant) -> str:
-        """What completes "the model with ...". Assumptions on who joins come last."""
+    def titles(self, variant: Variant) -> dict[str, str]:
+        """The title of each of its changes, by name. Assumptions on who joins come last."""
         changes = sorted(self.in_order(variant), key=lambda change: change.turn is Turn.SELECTION)
-        return joined(change.title for change in changes) if changes else BASELINE
+        return {change.name: change.title for change in changes}
 
 
 def _varied(model: Model, arguments: dict[str, Any]) -> Model:

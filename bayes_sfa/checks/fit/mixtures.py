@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from bayes_sfa.analysis.comparison.class_count import modes_by_count
-from bayes_sfa.analysis.comparison.loo import LEAST_DIFFERENCE
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_checks
 from bayes_sfa.inference.fit import Fit
@@ -29,19 +28,18 @@ def common_failures(fit: Fit) -> Iterator[Finding]:
 
 
 def needless_class(fit: Fit) -> Iterator[Finding]:
-    """Warn if one class fewer does about as well. The classes' own figures then describe chance."""
+    """Warn if one class fewer has the lower BIC. The classes' own figures may then describe chance."""
     count = fit.design.specification.classes
     if count == 1 or _is_explained(fit, "one_class", "class_collapsed"):
         return
     fewer, own = modes_by_count(fit, range(count - 1, count + 1))
-    gain = own.score - fewer.score
-    if gain < LEAST_DIFFERENCE:
+    if fewer.bic < own.bic:
         yield of_checks.NEEDLESS_CLASS.warning(
-            f"The data do not show {count} classes: {count - 1} would predict them about as well, so the split between "
-            "the classes may be chance.",
+            f"The data do not show {count} classes: the BIC is lower by {own.bic - fewer.bic:.1f} with {count - 1}, so the "
+            "split between the classes may be chance.",
             Message("Use ", Option("classes", count - 1), "."),
             classes=count,
-            gain=gain,
+            gap=own.bic - fewer.bic,
         )
 
 

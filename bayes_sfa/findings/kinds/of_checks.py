@@ -18,7 +18,7 @@ FAILURES_NOT_RARE = Kind(
     "What the model calls bad luck is so common that it may be something else.",
     priority=15,
 )
-#: classes, gain (in Akaike's score, over one class fewer)
+#: classes, gap (by which the BIC is lower with one class fewer)
 NEEDLESS_CLASS = Kind(
     "needless_class",
     (SPLIT, EFFICIENCY, TECHNOLOGY),

@@ -46,6 +46,8 @@ _CAREFUL_LADDER = Attempt(0.96, 1), Attempt(0.97, 3), Attempt(0.99, 4)
 _MOST_NON_NORMALITY = 2.5  # in simulations, most first attempts of the usual ladder that diverged were above this
 _SHORT_STEP = 0.26  # half the usual step of a model without random effects
 _LEAST_TARGET = 0.65
+#: A quick refit takes at most 2 ** this many steps for a draw, so that one awkward model cannot hold up the rest.
+_QUICK_DEPTH = 6
 #: The fields of nutpie's private class that are known to be of no use here, in the releases that have them.
 _UNUSED_FIELDS = {
     "shared_data",
@@ -218,6 +220,8 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
             "seed": within_64_bits(settings.random_seed),
             "target_accept": attempt.target_accept,
         }
+        if settings.quick:
+            options["maxdepth"] = _QUICK_DEPTH
         positions, statistics = by_either_route(options)
         kept = np.concatenate(positions[:, :: attempt.thinning])
         states = coordinates.states_at(kept).reshape(settings.chains, settings.draws, -1)

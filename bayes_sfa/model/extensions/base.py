@@ -117,8 +117,8 @@ class Extension:
     title: ClassVar[str] = ""
     #: When ``robustness()`` tries it, if at all.
     turn: ClassVar[Turn | None] = None
-    #: How much a screened extension must raise Akaike's score of the mode, to be worth sampling.
-    least_gain: ClassVar[float] = 0.0
+    #: Whether the screen charges for its parameters as the BIC does, and not as the AIC.
+    needs_strong_evidence: ClassVar[bool] = False
     #: The statistics of the predictive check for whose misfit it is suggested.
     answers: ClassVar[tuple[str, ...]] = ()
 

@@ -22,7 +22,7 @@ from bayes_sfa.model import default_priors as defaults
 from bayes_sfa.model.extensions.base import Extension, Likelihood, StartingValues, require_intercept, Turn
 from bayes_sfa.model.extensions.boundary import Boundary, Nature, no_wald
 from bayes_sfa.model.laws.mixture import Component, Mixture
-from bayes_sfa.model.parameters import LABELS, SIGMA_U, SIGMA_V, Layout, Parameter
+from bayes_sfa.model.parameters import BETA, LABELS, SIGMA_U, SIGMA_V, Layout, Parameter
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.types import Floats
 
@@ -55,7 +55,7 @@ def _parameters_of(number: int) -> tuple[Parameter, ...]:
         Parameter(
             f"beta_{number}",
             f"gap_{number}",
-            defaults.frontier,
+            defaults.class_frontier,
             present=present,
             title=f"Frontier of class {number} (beta_{number})",
             like="beta",
@@ -130,7 +130,7 @@ class Classes(Extension):
     name = "classes"
     argument = ARGUMENTS["classes"]
     value = 2
-    parameters = _MIXTURES[MOST_CLASSES].parameters
+    parameters = (replace(BETA, prior=defaults.class_frontier), *_MIXTURES[MOST_CLASSES].parameters)
     starts_from_null = 6
     in_outcome_units = tuple(f"beta_{number}" for number in _LATER)
     has_ridges = has_peaks = True
@@ -143,7 +143,8 @@ class Classes(Extension):
     topic = "latent classes"
     title = "latent technologies"
     turn = Turn.SCREENED
-    least_gain = 4.0  # a second class is not identified where there is one, and the best of its peaks gains by chance
+    # The best of its many peaks gains by chance, and a class that the data barely show cannot be sampled well.
+    needs_strong_evidence = True
     answers = ("residual skewness", "residual kurtosis")
 
     @property

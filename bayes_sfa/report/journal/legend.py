@@ -81,7 +81,6 @@ def _on_model(column: Column) -> Iterator[str]:
             f"A range {ACROSS} spans the {100 * refits.prob:g}% credible intervals of the models that leave-one-out "
             f"cross-validation does not reject ({kept})."
         )
-        yield "Models are named for what they change in Centorrino et al. (2024), which is 'paper'."
 
 
 def _instruments(column: Column) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 #: The title of the one panel of `plot_models` that has no line at zero.
 MEAN_EFFICIENCY = "Mean efficiency"
+_NAME_WIDTH = 28  # the characters in a line of a model's name
 PANELS_IN_A_ROW = 3
 
 
@@ -116,6 +118,7 @@ def plot_models(
     columns = min(len(panels), PANELS_IN_A_ROW)
     rows = math.ceil(len(panels) / columns)
     heights = np.arange(len(kept))
+    names = [textwrap.fill(name, _NAME_WIDTH) for name in kept.index]
     for place, (title, table) in enumerate(panels.items()):
         row, column = divmod(place, columns)
         panel = ax.inset_axes((column / columns, 1 - (row + 0.86) / rows, 0.9 / columns, 0.72 / rows))
@@ -130,7 +133,7 @@ def plot_models(
             entries.append((dots, name))
         if title != MEAN_EFFICIENCY:
             panel.axvline(0, color=style.ACCENT, linewidth=0.8)
-        panel.set_yticks(heights, list(kept.index) if column == 0 else [""] * len(kept))
+        panel.set_yticks(heights, names if column == 0 else [""] * len(kept), linespacing=0.85)
         panel.set_ylim(len(kept) - 0.5, -0.5)
         panel.set_title(title, fontsize="small", loc="left")
         panel.locator_params(axis="x", nbins=4)

@@ -151,14 +151,17 @@ def robustness(refits: Refits, ax: Axes | None) -> Axes:
     margin = 2 * scores["difference_se"]
     panels["Leave-one-out gap, ± 2 s.e."] = scores.assign(mean=gap, lower=gap - margin, upper=gap + margin)
     height = robustness_height(refits)
-    return diagnostics.plot_models(panels, scores["kept"], ax, height=height, simulated=design.simulated)
+    order = refits.in_reading_order
+    panels = {title: table.loc[order].rename(index=refits.captions) for title, table in panels.items()}
+    kept = scores["kept"][order].rename(index=refits.captions)
+    return diagnostics.plot_models(panels, kept, ax, height=height, simulated=design.simulated)
 
 
 def robustness_height(refits: Refits) -> float:
     """The height in inches of the plot of `robustness`."""
     panels = len(names_of(refits)) + 1  # the last has the scores
     rows = math.ceil(panels / diagnostics.PANELS_IN_A_ROW)
-    return 0.5 + rows * (1 + 0.15 * len(refits.trials))
+    return 0.5 + rows * (1 + 0.22 * len(refits.trials))
 
 
 def sensitivity(analysis: Sensitivity, ax: Axes | None) -> Axes:
