@@ -45,4 +45,4 @@ def _restore(manifest: Manifest, groups: Groups) -> Any:
     model = wrap_without_checks(model_from(manifest), Frontier)
     if "estimate" in manifest:
         return estimate_from(model, manifest["estimate"])
-    return posterior_from(model, manifest["posterior"], groups, manifest["labels"])
+    return posterior_from(model, manifest, groups)

@@ -34,6 +34,7 @@ _JOURNAL = ("journal.tex", "journal.docx")
 #: Every method writes all of these, so --overwrite leaves nothing of an earlier fit behind.
 FILES = (SAVED, "estimates.csv", "efficiency.csv", _PLOT, *_TABLES, *_JOURNAL, "report.html", _FINDINGS)
 # These are written only if the robustness check has run or the model has such a structure, and are otherwise removed.
+_PAGE = "report.html"
 _ROBUSTNESS = "robustness.csv"
 _GROUPS = "group_effects.csv"
 _PRODUCERS = "producer_efficiency.csv"
@@ -209,7 +210,10 @@ def _write_files(result: Any, analyses: _Analyses, stage: Path, args: argparse.N
     report = account.report(analyses.sensitivity, args.dialect, analyses.elasticities, intervals=intervals)
     progress(args, "Writing the tables, the plot and the report...")
     _ = report.drawn  # draw the figures first, so that a failure of one is among the findings in every file
-    for name, write in _writers(result, report, analyses).items():
+    writers = _writers(result, report, analyses)
+    if account.is_rejected:  # the page then describes another model, and the other files this one
+        writers[_PAGE] = lambda path: account.page(analyses.sensitivity, args.dialect, analyses.elasticities).write(path)
+    for name, write in writers.items():
         part = f"the file {name}"
         account.ledger.attempt(part, partial(write, stage / name), writes=True)
         if part in account.ledger.failed:
@@ -242,5 +246,5 @@ def _writers(result: Any, report: Report, analyses: _Analyses) -> dict[str, Call
         writers[name] = partial(exports.write_tables, report)
     for name in _JOURNAL:
         writers[name] = partial(exports.write_journal, result)
-    writers["report.html"] = report.write
+    writers[_PAGE] = report.write
     return writers

@@ -55,7 +55,8 @@ def run(args: argparse.Namespace) -> int:
         if is_page or args.robustness:
             printing.run_robustness(result, args)
         sensitivity = printing.check_priors(result, args) if is_page else False
-        report = account.report(sensitivity, args.dialect, printing.print_elasticities(result, args))
+        build = account.page if is_page else account.report
+        report = build(sensitivity, args.dialect, printing.print_elasticities(result, args))
         if is_page:
             report.write(stage / target.name)
         elif suffix == _SCORES:

@@ -39,9 +39,18 @@ def record_of(model: Model) -> dict[str, Any]:
             "data": records_of(design.data_findings),
             "instruments": records_of(design.instrument_findings),
         },
-        "stated_priors": _priors_as_dicts(model.priors.stated),
-        "priors": _record_of_priors(model.priors),
+        **priors_record_of(model),
     }
+
+
+def priors_record_of(model: Model) -> dict[str, Any]:
+    """The entries that hold its priors."""
+    return {"stated_priors": _priors_as_dicts(model.priors.stated), "priors": _record_of_priors(model.priors)}
+
+
+def with_priors_from(model: Model, record: Mapping[str, Any]) -> Model:
+    """The model under the priors that `priors_record_of` stored."""
+    return replace(model, priors=_priors_from(model.arrays, record["stated_priors"], record["priors"]))
 
 
 def model_from(record: Mapping[str, Any]) -> Model:

@@ -13,6 +13,8 @@ import pandas as pd
 
 from bayes_sfa.analysis.intervals import summary_table
 from bayes_sfa.analysis.priors.sensitivity import Sensitivity, prior_sensitivity
+from bayes_sfa.analysis.robustness.conclusions import findings_for_preferred
+from bayes_sfa.analysis.technology.elasticities import elasticity_table
 from bayes_sfa.design.interactions import with_interaction_marks
 from bayes_sfa.display import Part, Voice, notes_besides
 from bayes_sfa.errors import PROB, Error
@@ -114,6 +116,30 @@ class Account(CheckedFit):
                 built.append((section, content or Content([left_out(name)])))
         return Report(self, page.labels, built, voice)
 
+    def page(
+        self,
+        sensitivity: bool | Sensitivity,
+        voice: Voice = str,
+        elasticities: pd.DataFrame | None = None,
+        labels: Labels | None = None,
+    ) -> Report:
+        """The report for the HTML page. If the data reject this fit's model, it describes the preferred refit."""
+        refits = self.refits
+        if refits is None or not self.is_rejected:
+            return self.report(sensitivity, voice, elasticities, labels)
+        other = Account(refits.trials[refits.preferred].fit)
+        other.refits = refits
+        other.ledger.found[ROBUSTNESS] = tuple(findings_for_preferred(refits))
+        # What was computed for the rejected model is computed again.
+        quantities = {} if elasticities is None else elasticities.attrs.get("quantities")
+        table = elasticity_table(other.fit, **quantities, by=None, prob=PROB) if quantities else None
+        return other.report(isinstance(sensitivity, Sensitivity) or sensitivity, voice, table, labels and labels.of(other.design))
+
+    @property
+    def is_rejected(self) -> bool:
+        """Whether the robustness check has rejected this fit's model."""
+        return self.refits is not None and self.refits.own not in self.refits.kept
+
     def _sensitivity(self, wanted: bool | Sensitivity) -> Sensitivity | None:
         """Run the analyses that a posterior's report shows, so that their findings are there before it is worded."""
         if not isinstance(self.fit, Sampled):
@@ -148,7 +174,7 @@ class Account(CheckedFit):
         with atomic_write(path) as temporary:
             if first is not None:
                 first()
-            self.report(sensitivity, elasticities=elasticities, labels=checked_labels).write(temporary)
+            self.page(sensitivity, elasticities=elasticities, labels=checked_labels).write(temporary)
 
 
 def _is_table_of_elasticities(table: object) -> bool:

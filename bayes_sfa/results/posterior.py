@@ -18,6 +18,7 @@ from bayes_sfa.analysis.predictive import prediction
 from bayes_sfa.analysis.predictive.replications import from_posterior
 from bayes_sfa.analysis.priors.sensitivity import prior_sensitivity
 from bayes_sfa.analysis.robustness.conclusions import failed_refits
+from bayes_sfa.analysis.robustness.record import record_of_refits, refits_from
 from bayes_sfa.analysis.zero_mass import ZeroMass, zero_mass
 from bayes_sfa.errors import PROB, Error, FitWarning
 from bayes_sfa.findings import EFFICIENCY, SELECTION, SERIOUS, SPLIT
@@ -91,8 +92,10 @@ class Posterior(Result[D]):
     simulated follows from the fit's seed, so it is the same at every call and after `load`.
 
     `by` takes a column's name, a list of names, "treatment" for the treated and the untreated, or a Series with one
-    value for each row. `given` is "treatment" to use what a row's choice of treatment says about its inefficiency, or
-    "residual" to leave that out, as the paper does.
+    value for each row. In a model with `classes`, some methods also take "class".
+
+    `given` is "treatment" to use what a row's choice of treatment says about its inefficiency, or "residual" to leave
+    that out, as the paper does.
 
     Attributes
     ----------
@@ -355,10 +358,14 @@ class Posterior(Result[D]):
     ) -> Robustness:
         """Ask which conclusions survive other assumptions, and return a `Robustness`.
 
-        The model is refitted with "exponential" inefficiency, "monotone" dependence, "heavy" tails, two "regimes", and
-        the last three "combined", each with at most 500 draws a chain. If the fit's own model is rejected,
-        "everything" makes all the changes. A panel does not take "regimes". The answer spans the intervals
-        of all the models that leave-one-out does not reject. At the default `prob`, the verdict joins the `findings`.
+        First it settles the shape of the errors. It samples "exponential" inefficiency and "heavy" tails, and whichever
+        of these its mode shows to stand a chance: "failures", two "classes", "transient" inefficiency, effects by
+        "exposure" or by "cohorts", and the "periods" in every formula. With groups and periods it samples their
+        "rounds". On top of the best shape it then varies who joins: "monotone" dependence, two "regimes", and both
+        "combined". The answer spans the intervals of all the models that leave-one-out does not reject.
+
+        The refits are made once, with about 1,000 draws each. They are saved with the fit, and their conclusions join
+        its `findings`.
 
         Examples
         --------
@@ -447,7 +454,8 @@ class Posterior(Result[D]):
             from the controls.
         robustness
             Whether to run that analysis, or one already run. By default it is run on up to 5,000 rows. One that this
-            object has run before is used again. A saved fit keeps only its verdict, so after `load` it runs anew.
+            fit has run before is used again, after `load` too. If it rejects this fit's model, the report describes
+            the best simple model that it keeps, and says so.
         labels
             Text for columns, terms or parameters, as in ``{"land": "Land (ha)"}``. By default the data file's own.
 
@@ -490,7 +498,10 @@ class Posterior(Result[D]):
         # These analyses run only on request, so loading the fit would not bring their findings back.
         if examined := self._account.ledger.record((SENSITIVITY, LOO, ROBUSTNESS)):
             settings["examined"] = examined
-        return {"posterior": settings}, groups_of(self.idata)
+        entries: dict[str, Any] = {"posterior": settings}
+        if self._account.refits is not None:
+            entries["robustness"] = record_of_refits(self._account.refits)
+        return entries, groups_of(self.idata)
 
     def _wrap_refit(self, fit: Sampled) -> Posterior[D]:
         """The posterior of a refit, whose model is of the same class as this one's."""
@@ -508,9 +519,9 @@ def posterior_of(model: D, fit: Sampled) -> Posterior[D]:
     return posterior
 
 
-def posterior_from(model: D, settings: Mapping[str, Any], groups: Groups, labels: list[str]) -> Posterior[D]:
+def posterior_from(model: D, manifest: Mapping[str, Any], groups: Groups) -> Posterior[D]:
     """Restore a saved posterior. Raises ValueError if it does not fit the model."""
-    settings = dict(settings)
+    settings, labels = dict(manifest["posterior"]), manifest["labels"]
     examined = settings.pop("examined", {})
     idata = make_idata({name: relabelled(group, model_of(model), labels) for name, group in groups.items()})
     try:
@@ -521,4 +532,6 @@ def posterior_from(model: D, settings: Mapping[str, Any], groups: Groups, labels
         raise ValueError("it has no draws, or no seed")
     posterior = posterior_of(model, fit)
     account_of(posterior).ledger.restore(examined)
+    if "robustness" in manifest:
+        account_of(posterior).refits = refits_from(manifest["robustness"], fit)
     return posterior

@@ -13,11 +13,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic
 
 import pandas as pd
 
-from bayes_sfa.analysis import effects
+from bayes_sfa.analysis import effects, mixtures
+from bayes_sfa.analysis.comparison.class_count import class_count_table
 from bayes_sfa.analysis.efficiency import aggregates, margins, metafrontier, scores
 from bayes_sfa.analysis.event_study import event_table
 from bayes_sfa.analysis.groups import By
 from bayes_sfa.analysis.intervals import first_stage_table
+from bayes_sfa.analysis.mixtures import by_class_or_group
 from bayes_sfa.analysis.predictive import prediction
 from bayes_sfa.analysis.technology import elasticities, productivity
 from bayes_sfa.analysis.technology.elasticities import Names
@@ -115,9 +117,9 @@ class Result(Displayed, ABC, Generic[D]):
         DataFrame
             The row `output` is the effect on the formula's left side, in logs. It is the sum of `frontier`, the shift
             of the frontier; `inefficiency`, the part that comes through a change in U; and, if the treatment changes
-            the noise, `noise`. `efficiency` is the effect on exp(-U) itself. On a cost frontier the others are effects
-            on cost, so a gain is negative. With `by`, each group has these rows. The last column is a posterior's
-            `prob_positive`, or an estimate's `pvalue`.
+            the noise or the chance of a failure, `noise`. `efficiency` is the effect on exp(-U) itself. On a cost
+            frontier the others are effects on cost, so a gain is negative. With `by`, each group has these rows, or
+            with ``by="class"`` each class. The last column is a posterior's `prob_positive`, or an estimate's `pvalue`.
 
         Notes
         -----
@@ -136,7 +138,8 @@ class Result(Displayed, ABC, Generic[D]):
         inefficiency  0.09  0.03   0.02   0.16    0.01
         efficiency    0.05  0.02   0.01   0.08    0.01
         """
-        return on_cost(effects.effect_table(self._fit, on, by, prob), self._fit.design.is_cost)
+        table = by_class_or_group(self._fit, by, lambda fit, by: effects.effect_table(fit, on, by, prob))
+        return on_cost(table, self._fit.design.is_cost)
 
     @gives(OUTPUT, SPLIT)
     def event_study(self, of: str = "output", *, prob: float = PROB) -> pd.DataFrame:
@@ -205,7 +208,7 @@ class Result(Displayed, ABC, Generic[D]):
             Jondrow, Lovell, Materov and Schmidt, and `jlms`, which is exp(-E[U]). Its interval is Horrace and
             Schmidt's, widened for the parameters' uncertainty in a panel, and elsewhere if that is the larger part.
             With ``tails="heavy"``, `prob_outlier` is the row's probability of having the wider noise, or in a panel
-            its producer's.
+            its producer's. `failures` adds `prob_failure`, and `classes` adds `prob_class_1` and so on.
 
         Examples
         --------
@@ -241,7 +244,72 @@ class Result(Displayed, ABC, Generic[D]):
         untreated   296  0.67       0.01   0.64   0.70
         treated     304  0.72       0.01   0.69   0.75
         """
-        return scores.mean_table(self._fit.of_part(part), by, given, prob).rename(columns={"sd": self._SPREAD_COLUMN})
+        fit = self._fit.of_part(part)
+        table = by_class_or_group(fit, by, lambda fit, by: scores.mean_table(fit, by, given, prob))
+        return table.rename(columns={"sd": self._SPREAD_COLUMN})
+
+    @gives(EFFICIENCY, SPLIT)
+    def failure_probability(self, given: str = "treatment", *, data: pd.DataFrame | None = None) -> pd.Series:
+        """Each row's probability of having failed, given its outcome, in a model with `failures`.
+
+        `given` and `data` are as in `efficiency`.
+
+        Examples
+        --------
+        >>> flooded = farms.assign(output=farms["output"].where(farms.index >= 30, farms["output"] / 20))
+        >>> failed = model.replace(data=flooded, failures="1").fit_map().failure_probability()
+        >>> int((failed.head(30) > 0.5).sum()) > 25
+        True
+        """
+        return mixtures.failure_probabilities(self._fit, data, given)
+
+    @gives(EFFICIENCY, TECHNOLOGY)
+    def class_probabilities(self, given: str = "treatment", *, data: pd.DataFrame | None = None) -> pd.DataFrame:
+        """Each row's probability of each class, given its outcome, in the columns `class_1`, `class_2` and so on.
+
+        In a panel they are its producer's. `given` and `data` are as in `efficiency`.
+
+        Examples
+        --------
+        >>> mixed = farms.assign(output=farms["output"].where(farms.index >= 200, farms["output"] / 10))
+        >>> chances = model.replace(data=mixed, classes=2).fit_map().class_probabilities()
+        >>> chances.head(200).mean().round(1).to_dict()
+        {'class_1': 0.0, 'class_2': 1.0}
+        """
+        return mixtures.class_probabilities(self._fit, data, given)
+
+    @gives(EFFICIENCY, TECHNOLOGY, OUTPUT, SPLIT)
+    def class_summary(self, prob: float = PROB) -> pd.DataFrame:
+        """Each class's `share` of the rows, its mean `frontier` over all rows, and its members' efficiency and effects.
+
+        `effects`, `mean_efficiency`, `marginal_effects` and `elasticities` give more on each class with ``by="class"``.
+        There each row counts by its probability of belonging, and stays in its class if it is treated.
+
+        Examples
+        --------
+        >>> mixed = farms.assign(output=farms["output"].where(farms.index >= 200, farms["output"] / 10))
+        >>> table = model.replace(data=mixed, classes=2).fit_map().class_summary()
+        >>> table["mean"].unstack()["share"].round(1).to_dict()
+        {1: 0.7, 2: 0.3}
+        """
+        return mixtures.class_table(self._fit, prob).rename(columns={"sd": self._SPREAD_COLUMN})
+
+    def compare_classes(self, most: int = 3) -> pd.DataFrame:
+        """Compare this model with one class of technology, two, and so on up to `most`, which is at most 4.
+
+        Returns
+        -------
+        DataFrame
+            For each number: its `parameters`, and the `loglik`, `aic` and `bic` at its posterior mode. `smallest_share`
+            is that of its smallest class, and `certainty` is the mean probability of a row's likeliest class. The
+            number with the lowest BIC is `chosen`.
+
+        Examples
+        --------
+        >>> fit.compare_classes(2)["chosen"].to_dict()
+        {1: True, 2: False}
+        """
+        return class_count_table(self._fit, most)
 
     @gives(EFFICIENCY, SPLIT)
     def efficiency_by_group(
@@ -343,7 +411,7 @@ class Result(Displayed, ABC, Generic[D]):
         program: treated vs untreated  0.048  0.018  0.012  0.084   0.009
         education                      0.010  0.002  0.006  0.014   0.000
         """
-        return margins.marginal_table(self._fit, of, by, prob, part)
+        return by_class_or_group(self._fit, by, lambda fit, by: margins.marginal_table(fit, of, by, prob, part))
 
     @gives(TECHNOLOGY)
     def elasticities(
@@ -385,7 +453,9 @@ class Result(Displayed, ABC, Generic[D]):
         labor             0.29  0.01   0.27   0.32
         returns to scale  0.89  0.02   0.86   0.93
         """
-        return elasticities.elasticity_table(self._fit, inputs, outputs, logged, by, prob)
+        return by_class_or_group(
+            self._fit, by, lambda fit, by: elasticities.elasticity_table(fit, inputs, outputs, logged, by, prob)
+        )
 
     @gives(TECHNOLOGY, EFFICIENCY, DETERMINANTS, SPLIT)
     def productivity(
@@ -487,7 +557,8 @@ class Result(Displayed, ABC, Generic[D]):
     def fitted_values(self) -> pd.Series:
         """Each row's frontier, with any group's intercept, at the estimates or the posterior means.
 
-        `predict` gives the outcome to expect.
+        With `classes`, each class's frontier counts by the row's probability of it. `predict` gives the outcome to
+        expect.
 
         Examples
         --------

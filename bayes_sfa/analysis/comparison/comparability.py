@@ -102,6 +102,14 @@ def _meanings(fit: Fit) -> dict[str, str]:
     if model.tails == "heavy":
         qualifiers["sigma_v"].append("outliers aside")
         qualifiers["sigma_v_treated"].append("outliers aside")
+    if model.failures is not None:
+        qualifiers["sigma_v"].append("failures aside")
+    if model.classes > 1:
+        for parameter in fit.layout.parameters.values():
+            if parameter.like is not None:
+                qualifiers[parameter.name].append(f"of {model.classes} classes")
+        for name in ("beta", "sigma_u", "sigma_v", "sigma_v_treated"):
+            qualifiers[name].append(f"of the best of {model.classes} classes")
     if model.panel is not None and model.unit_effect:
         qualifiers["sigma_v"].append("net of the producer's level")
         qualifiers["rho_v"].append("of the producer's level")
@@ -186,6 +194,10 @@ def _why_not_chi_square(one: Fit, other: Fit) -> str:
         return "sigma_transient = 0 is a boundary"
     if first.tails != second.tails:
         return "outlier_scale is not identified under normal tails"
+    if (first.failures is None) != (second.failures is None):
+        return "the size of a failure is not identified where there are none"
+    if first.classes != second.classes:
+        return "a further class is not identified where it is not needed"
     return ""
 
 

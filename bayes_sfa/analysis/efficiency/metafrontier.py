@@ -49,7 +49,7 @@ def metafrontier_table(fit: Fit, prob: float) -> pd.DataFrame:
             "Use log() of the quantity itself."
         )
     groups = treatment_groups(fit.model, among=programme_rows(design))  # before it, there is only one frontier
-    contrasts = _contrasts(design)
+    contrasts = np.kron(np.eye(len(fit.layout.frontiers)), _contrasts(design))  # the same in every class
 
     def row_quantities(block: RowBlock) -> Floats:
         advantage = _advantage_of_other_arm(block)
@@ -76,7 +76,7 @@ def metafrontier_table(fit: Fit, prob: float) -> pd.DataFrame:
 
 def _advantage_of_other_arm(block: RowBlock) -> Floats:
     """How much better the other arm's frontier is than each row's own."""
-    return block.evaluate(lambda own, other: own["residual"] - other["residual"], switched=True)
+    return block.evaluate(block.model.arrays.law.frontier_change, switched=True)
 
 
 def _quantities(efficiency: Floats, advantage: Floats) -> Floats:
@@ -96,7 +96,7 @@ def _simulated(fit: Point, groups: Groups, contrasts: Floats) -> Floats:
     The delta method fails where the frontiers cross: it would give the leading arm a ratio of 1 with no uncertainty,
     however slight its lead. So only what is smooth is linearised, and the maximum is taken at each draw.
     """
-    beta = fit.layout.beta
+    beta = fit.layout.in_every_class("beta")
     # A point's values are the estimate, and then a small step along each axis of its covariance.
     steps = fit.values[1:] - fit.values[0]
     step_size = np.linalg.norm(steps[:, beta]) / np.linalg.norm(np.nan_to_num(fit.root[beta]))  # in standard errors
@@ -134,16 +134,17 @@ def _common_technology(fit: Fit, contrasts: Floats) -> dict[str, Any]:
 
 
 def _wald_test(fit: Point, contrasts: Floats) -> tuple[float, float]:
-    root = contrasts @ fit.root[fit.layout.beta]
+    beta = fit.layout.in_every_class("beta")
+    root = contrasts @ fit.root[beta]
     if fit.degenerate or not np.isfinite(root).all():
         return math.nan, math.nan
-    statistic = wald_statistic(contrasts @ fit.optimum.theta[fit.layout.beta], root)
+    statistic = wald_statistic(contrasts @ fit.optimum.theta[beta], root)
     return statistic, float(stats.chi2.sf(statistic, len(contrasts)))
 
 
 def _contour_test(fit: Fit, contrasts: Floats) -> tuple[float, float]:
     """The Wald statistic under the posterior's covariance, and the share of draws that are further from the mean."""
-    draws = fit.values[:, fit.layout.beta] @ contrasts.T
+    draws = fit.values[:, fit.layout.in_every_class("beta")] @ contrasts.T
     shifted = draws - draws[0]  # so that equal draws have a spread of exactly zero
     deviations = shifted - shifted.mean(axis=0)
     root = np.transpose(np.linalg.qr(deviations, mode="r")) / math.sqrt(max(len(draws) - 1, 1))
@@ -186,7 +187,9 @@ def _test_in_words(fit: Fit, test: dict[str, Any]) -> Iterator[str]:
         yield "Chance alone puts one frontier above the other, so a ratio under 1 is no evidence of a gap."
 
     untreated, treated = fit.model.arms
-    if np.ptp(treated.frontier - untreated.frontier, axis=1).max() < 1e-10:
+    if len(fit.layout.frontiers) > 1:
+        yield "Each row's two frontiers are those of its own class, with and without the treatment."
+    elif np.ptp(treated.frontier - untreated.frontier, axis=1).max() < 1e-10:
         yield (
             f"{treatment} only shifts the frontier, so every row of a group has the same ratio. Interact {treatment} "
             "with the inputs to give each group a technology of its own."

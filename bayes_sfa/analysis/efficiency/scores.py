@@ -6,6 +6,7 @@ no simulation noise, and intervals from the realised one.
 """
 
 from collections import defaultdict
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -31,6 +32,8 @@ from bayes_sfa.text import listing
 
 #: The draws of each row's inefficiency behind an estimate's `prob_below`. Its Monte Carlo error is then under 0.008.
 _DRAWS_AT_ESTIMATE = 4000
+#: The column with each row's probability of a mixture's component, by the name of that component's weight.
+_COMPONENTS = {"outlier_share": "prob_outlier", "failure": "prob_failure"}
 
 
 def efficiency_table(
@@ -39,13 +42,17 @@ def efficiency_table(
     """Each row's score and interval, for the fitted rows or for others."""
     if below is not None and not (isinstance(below, Real) and 0 < below < 1):
         raise Error(Option("below", below), " must be an efficiency between 0 and 1, such as 0.7 for 70%.")
-    model = _model_of_rows(fit, data, given)
+    model = model_of_rows(fit, data, given)
+    law = model.arrays.law
 
     def block_scores(block: RowBlock) -> dict[str, Floats]:
         columns = fit.scores(block, given, prob, below)
-        if model.design.specification.tails == "heavy":
-            probabilities = block.evaluate(lambda rows: model.arrays.law.outlier_probability(rows, given))
-            columns["prob_outlier"] = fit.centre(probabilities)
+        for weight, name in _COMPONENTS.items():
+            if weight in law.weights:
+                columns[name] = fit.centre(block.evaluate(partial(law.component_probability, weight, given=given)))
+        if law.classes is not None:
+            for number, probabilities in enumerate(block.class_probabilities(given), 1):
+                columns[f"prob_class_{number}"] = fit.centre(probabilities)
         return columns
 
     columns: dict[str, Floats] = defaultdict(lambda: np.empty(len(model.design.kept)))
@@ -92,7 +99,7 @@ def _probability_below(fit: Point, model: Model, given: str, below: float) -> Fl
 def efficiency_draws(fit: Draws, data: pd.DataFrame | None, kind: str, given: str) -> xr.DataArray:
     """Realised or expected efficiency at each draw."""
     check_choice("kind", kind, ("realized", "expected"))
-    model = _model_of_rows(fit, data, given)
+    model = model_of_rows(fit, data, given)
 
     def efficiency(block: RowBlock) -> Floats:
         return fit.efficiency(block, given) if kind == "realized" else block.expected_efficiency(given)
@@ -100,7 +107,7 @@ def efficiency_draws(fit: Draws, data: pd.DataFrame | None, kind: str, given: st
     return by_row(fit, fit.stack(efficiency, model), "efficiency", model)
 
 
-def _model_of_rows(fit: Fit, data: pd.DataFrame | None, given: str) -> Model:
+def model_of_rows(fit: Fit, data: pd.DataFrame | None, given: str) -> Model:
     """The fit's model on the rows to be scored. It refuses rows whose scores would mean nothing."""
     model = fit.model.for_rows(data)
     for name, is_new in model.design.in_new_groups().items():

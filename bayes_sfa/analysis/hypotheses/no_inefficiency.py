@@ -27,6 +27,7 @@ from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.linear.skewness import Skewness, residual_skewness
 from bayes_sfa.messages import Call, Option
 from bayes_sfa.model.description import Model
+from bayes_sfa.model.extensions import extensions_of
 from bayes_sfa.model.simulation import simulate_arrays
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.parallel import map_tasks
@@ -46,13 +47,13 @@ def inefficiency(
     progressbar: bool = True,
 ) -> HypothesisTest:
     """Test that there is no inefficiency. The last five options are those of a simulation, where one is needed."""
-    if fit.weighted and _has(fit, "tails"):
+    if fit.weighted and (mixture := _mixture_of(fit)):
         raise Error(
             "There is no test of inefficiency with both ",
             Option("weights"),
             " and ",
-            Option("tails", "heavy"),
-            ". The weights rule out a likelihood ratio, and a few outliers would decide the skewness. Use ",
+            mixture,
+            ". The weights rule out a likelihood ratio, and the residuals may be skewed without inefficiency. Use ",
             Call("intervals", "score"),
             " for sigma_u.",
         )
@@ -84,10 +85,17 @@ def _has(fit: Point, *arguments: str) -> bool:
     return bool(added_by(fit.layout, *arguments).any())
 
 
+def _mixture_of(fit: Point) -> Option | None:
+    """The first setting under which the noise is a mixture, and so not normal, if the model has any."""
+    specification = fit.design.specification
+    mixed = (extension.argument.name for extension in extensions_of(specification) if extension.mixtures)
+    return next((Option(name, specification[name]) for name in mixed), None)
+
+
 def _normal_under_null(fit: Point) -> bool:
     """Whether the residuals would be identically normal if there were no inefficiency."""
     layout = fit.layout
-    return not (layout.free[layout.rho_v] or len(fit.arrays.noise) or _has(fit, "tails", "regimes"))
+    return not (layout.free[layout.rho_v] or len(fit.arrays.noise) or _has(fit, "regimes") or _mixture_of(fit))
 
 
 def _remarks_on_skewness(fit: Point, skewness: Skewness) -> list[str]:
@@ -102,11 +110,11 @@ def _remarks_on_skewness(fit: Point, skewness: Skewness) -> list[str]:
 
 
 def _skewness_test(fit: Point, skewness: Skewness, remarks: list[str]) -> HypothesisTest:
-    if _has(fit, "tails"):
+    if mixture := _mixture_of(fit):
         raise Error(
             "The skewness test needs normal noise, and under ",
-            Option("tails", "heavy"),
-            " a few outliers would decide it. Use ",
+            mixture,
+            " the residuals may be skewed without inefficiency. Use ",
             Option("method", "lr"),
             ".",
         )

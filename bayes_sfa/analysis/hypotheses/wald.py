@@ -20,6 +20,7 @@ from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.linear.wald import wald_statistic
 from bayes_sfa.messages import Call, Message, Option
 from bayes_sfa.numerics.types import Floats, Mask
+from bayes_sfa.text import joined
 
 #: The values at which there are no outliers. At either, the other parameter is not identified.
 _NO_OUTLIERS = {"outlier_share": 0.0, "outlier_scale": 1.0}
@@ -42,23 +43,26 @@ def constant_returns(fit: Point, terms: Terms = None) -> HypothesisTest:
         )
     technology = Technology(design)
     weights, remarks = technology.scale_weights(_frontier_terms(design, terms))
-    matrix = np.zeros((1, fit.layout.free.sum()))
-    matrix[0, fit.layout.beta] = weights
-    total = float(matrix[0] @ fit.optimum.theta[fit.layout.free])
+    matrix = np.zeros((len(fit.layout.frontiers), fit.layout.free.sum()))
+    for row, frontier in zip(matrix, fit.layout.frontiers, strict=True):
+        row[frontier] = weights
+    totals = matrix @ fit.optimum.theta[fit.layout.free]
     target = technology.scale.sign  # -1 where the outcome is minus a log, as in a distance function
 
     summed = (
         "The coefficients sum" if np.isin(weights, (0, 1)).all() else "Averaged over the rows, the elasticities sum"
     )
-    remark = f"{summed} to {total:.3f}."
+    remark = f"{summed} to {joined(f'{total:.3f}' for total in totals)}"
+    remark += "." if len(totals) == 1 else ", class by class."
     if target < 0:
         remark += " Under constant returns they sum to -1."
-    direction = "increasing" if (target * total > 1) == technology.gives_output else "decreasing"
+    directions = {"increasing" if (target * total > 1) == technology.gives_output else "decreasing" for total in totals}
+    direction = directions.pop() if len(totals) == 1 else "not constant in every class"
     conclusions = Conclusions(
         f"returns to scale are {direction}", "the data are compatible with constant returns to scale"
     )
     title = "Wald test of constant returns to scale"
-    return _wald_test(fit, title, matrix, np.array([target]), conclusions, [remark, *remarks])
+    return _wald_test(fit, title, matrix, np.full(len(totals), target), conclusions, [remark, *remarks])
 
 
 def _frontier_terms(design: Design, wanted: Terms) -> Mask:
@@ -102,5 +106,5 @@ def _refuse_boundary(fit: Point, label: str, value: float) -> None:
         )
     if value == 0 and fit.layout.lower[fit.layout.labels.index(label)] == 0:
         tests = Message(Call("test", "rho_u"), " or ", Call("test", "inefficiency"))
-        remedy = Call("intervals") if label in ("sigma_unit", "sigma_transient") else tests
+        remedy = tests if label in ("sigma_u", "sigma_v", "rho_u") else Call("intervals")
         raise Error(f"Zero is the boundary of {label}, where Wald tests fail. Use ", remedy, ".")

@@ -62,6 +62,9 @@ def _model_of_rows(fit: Fit, data: pd.DataFrame | None, given_choice: bool) -> M
 def _frontier(fit: Fit, block: RowBlock) -> Floats:
     """The rows' frontier with each group's intercept, which for a group that the fit has not seen is drawn."""
     frontier = block.arrays.frontier_at(block.theta)
+    if classes := fit.model.arrays.law.classes:  # the outcome is not used, so each class counts by its chance
+        rows = block.arrays.rows(block.theta)
+        frontier = frontier - block.arrays.sign * classes.mean_gap(classes.probabilities(rows), rows)
     rng = block.generator()
     for effect in fit.model.arrays.random_effects:
         is_new = effect.codes(block.arrays.units) < 0
@@ -72,8 +75,13 @@ def _frontier(fit: Fit, block: RowBlock) -> Floats:
 
 
 def fitted_frontier(fit: Fit) -> pd.Series:
-    """The frontier of each fitted row, with its group's intercept."""
-    return pd.Series(fit.model.arrays.frontier_at(fit.centre(fit.states)), fit.design.index, name="fitted")
+    """The frontier of each fitted row, with its group's intercept. Classes count by their probability given its data."""
+    arrays, centre = fit.model.arrays, fit.centre(fit.states)
+    frontier = arrays.frontier_at(centre)
+    if classes := arrays.law.classes:
+        rows = arrays.rows(centre)
+        frontier = frontier - arrays.sign * classes.mean_gap(arrays.law.class_probabilities(rows), rows)
+    return pd.Series(frontier, fit.design.index, name="fitted")
 
 
 def outcome_idata(fit: Sampled) -> Any:

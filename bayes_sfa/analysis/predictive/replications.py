@@ -23,6 +23,8 @@ from bayes_sfa.messages import Either, Message, Option
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.extensions import remedies_for
+from bayes_sfa.model.priors import rarity_under
+from bayes_sfa.model.rarity import MOST_SHARE
 from bayes_sfa.model.simulation import simulate_arrays
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.parallel import one_thread
@@ -39,6 +41,7 @@ _TAIL_WITHIN_ARMS = _TAIL / len(features.WITHIN_ARMS)
 #: The number and the relative size of the random perturbations of the weights that measure the design effect.
 _PERTURBATIONS = 60
 _PERTURBATION_SIZE = 1e-3
+_MOST_REDRAWS = 200
 
 _KURTOSIS = "residual kurtosis"
 #: Misses in these cast doubt on how noise is told from inefficiency. Any other miss can bias the slopes too.
@@ -150,8 +153,6 @@ class Replications:
         if not options:
             return look
         listed = Message.join(" or ", [Message.join(", ", options[:-1]), options[-1]])
-        if [option.name for option in options] == ["transient"]:  # the robustness check does not try it
-            return Message("Try ", listed, ". ", look)
         robustness = Either("robustness()", "the robustness check")
         return Message("Try ", listed, "; ", robustness, " shows whether the conclusions change. ", look)
 
@@ -175,7 +176,20 @@ def from_prior(model: Model, draws: int, random_seed: int | None) -> Replication
         )
     require_room(8 * int(draws) * len(model.design.kept), f"draws={draws}", "Ask for fewer.")
     rng = generator(random_seed)
-    return _replicate("prior", model, model.priors.draw(draws, rng), rng)
+    return _replicate("prior", model, _prior_draws(model, draws, rng), rng)
+
+
+def _prior_draws(model: Model, count: int, rng: np.random.Generator) -> Floats:
+    """Draws of ``theta`` from the priors, within any limit on the share of failures."""
+    theta, rarity = model.priors.draw(count, rng), rarity_under(model.arrays, model.priors)
+    if rarity is None:
+        return theta
+    for _ in range(_MOST_REDRAWS):
+        beyond = rarity.share(theta) >= MOST_SHARE
+        if not beyond.any():
+            return theta
+        theta[beyond] = model.priors.draw(int(beyond.sum()), rng)
+    raise Error("These priors nearly always have over half of the rows fail. Lower the prior of failure[Intercept].")
 
 
 def from_posterior(fit: Draws, draws: int = 500, random_seed: int | None = None) -> Replications:

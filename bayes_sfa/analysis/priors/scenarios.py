@@ -42,6 +42,7 @@ _ALTERNATIVE_FACTORS: dict[str, dict[str, dict[str, float]]] = {
     "rho_u": {"rho_u nearer zero": {"alpha": 2, "beta": 2}, "rho_u further out": {"alpha": 2 / 3, "beta": 2 / 3}},
     "outlier_share": {"fewer outliers": {"beta": 2}, "more outliers": {"beta": 0.5}},
     "outlier_scale": {"milder outliers": {"beta": 2}, "wilder outliers": {"beta": 0.5}},
+    "failure_loss": {"smaller failures": {"beta": 1.5}, "larger failures": {"beta": 2 / 3}},
     "sigma_v_treated": {"less noise for the treated": {"beta": 1.5}, "more noise for the treated": {"beta": 2 / 3}},
     "rho_v_treated": {
         "rho_v_treated nearer zero": {"alpha": 2, "beta": 2},

@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayes_sfa.analysis.comparison.loo import LEAST_DIFFERENCE
 from bayes_sfa.analysis.robustness.refits import QUANTITIES, Refits
+from bayes_sfa.analysis.robustness.variants import arguments_between
 from bayes_sfa.design.arguments import ENDOGENEITY
 from bayes_sfa.findings import EFFICIENCY, OUTPUT, SPLIT, Finding
 from bayes_sfa.findings.kinds import of_analysis, of_checks, of_refits, of_sampler
@@ -117,7 +118,7 @@ def _which_are_kept(refits: Refits) -> Finding:
     if refits.own not in refits.kept:
         return of_refits.MODEL_REJECTED.warning(
             f"The data reject this fit's own model, the baseline: its {behind}.",
-            Message("Report the range over the kept models, or fit again with ", _arguments_of(refits), "."),
+            Message("Report the range over the kept models, or fit again with ", preferred_arguments(refits), "."),
             best=best,
             gap=-difference,
             gap_se=error,
@@ -139,11 +140,18 @@ def _which_are_kept(refits: Refits) -> Finding:
     return of_refits.MODEL_KEPT.note(fact, rejected=rejected)
 
 
-def _arguments_of(refits: Refits) -> Message:
+def preferred_arguments(refits: Refits) -> Message:
     """The arguments that turn the fit's own model into the preferred one."""
-    own, preferred = (refits.trials[name].fit.design.specification.to_dict() for name in (refits.own, refits.preferred))
-    changed = {name: list(value) if isinstance(value, tuple) else value for name, value in preferred.items() if value != own[name]}
+    changed = arguments_between(refits.fit.model, refits.trials[refits.preferred].fit.model)
     return Message.join(" and ", [Option(name, value) for name, value in changed.items()])
+
+
+def findings_for_preferred(refits: Refits) -> list[Finding]:
+    """The findings for a report that describes the preferred model, in place of the fit's own rejected one."""
+    rejection, *others = findings_from(refits)
+    fact = f"{rejection.fact} So this report describes {in_words(refits, [refits.preferred])}."
+    remedy = Message("To work with that model, fit again with ", preferred_arguments(refits), ".")
+    return [replace(of_refits.OTHER_MODEL_DESCRIBED.note(fact, remedy), values=rejection.values), *others]
 
 
 def _signs(refits: Refits, names: Mapping[str, str], spans: Mapping[str, str]) -> Iterator[Finding]:

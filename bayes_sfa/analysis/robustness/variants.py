@@ -4,19 +4,20 @@ Most changes are extensions of the model, and come from their registry. The othe
 groups, for a programme that is seen over time.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bayes_sfa.checks.data.identification import check_identification
-from bayes_sfa.checks.data.over_time import formulas_with_periods
-from bayes_sfa.checks.data.staggering import has_exposure, mean_blocks, with_exposure
+from bayes_sfa.checks.data.over_time import check_over_time, formulas_with_periods
+from bayes_sfa.checks.data.staggering import check_staggering, has_exposure, mean_blocks, with_exposure
 from bayes_sfa.design.data.identifiers import crossed
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
+from bayes_sfa.findings.kinds import of_data
 from bayes_sfa.messages import Message
 from bayes_sfa.model import extensions
 from bayes_sfa.model.description import Model
@@ -25,6 +26,8 @@ from bayes_sfa.model.extensions.base import Extension, Turn
 PAPER, OWN, COMBINED = "paper", "own", "combined"
 #: A group's round needs this many rows on average. With fewer, the groups are producers, and their rounds are rows.
 _LEAST_ROWS_IN_ROUND = 3
+#: The kinds of finding about the data that a change of formula can answer.
+_ABOUT_TERMS = of_data.NO_PERIOD_TERMS.name, of_data.STAGGERED_JOINING.name
 
 #: The names of some changes.
 Variant = frozenset[str]
@@ -121,7 +124,7 @@ class Variants:
             before = self.model(variant - {last.name})
             try:
                 if before is not None and (arguments := last.arguments(before.design)):
-                    self._models[variant] = _varied(before, arguments)
+                    self._models[variant] = varied(before, arguments)
             except Error as error:
                 if len(variant) == 1:
                     self.refused[last.name] = error.message
@@ -148,9 +151,25 @@ class Variants:
         return {change.name: change.title for change in changes}
 
 
-def _varied(model: Model, arguments: dict[str, Any]) -> Model:
-    """A changed model, which raises `Error` if its new terms are not identified."""
+def varied(model: Model, arguments: Mapping[str, Any], *, check: bool = True) -> Model:
+    """A changed model. If its terms are new, the warnings that more terms can answer are looked for again.
+
+    With `check`, terms that are not identified raise `Error`.
+    """
     changed = model.varied(**arguments)
-    if changed.design.terms != model.design.terms:
-        list(check_identification(changed.design))
-    return changed
+    design = changed.design
+    if design.terms == model.design.terms:
+        return changed
+    if check:
+        list(check_identification(design))
+    again = [*check_staggering(design), *check_over_time(design)]
+    findings = [finding for finding in design.data_findings if finding.kind not in _ABOUT_TERMS]
+    findings += [finding for finding in again if finding.kind in _ABOUT_TERMS]
+    return replace(changed, design=replace(design, data_findings=tuple(findings)))
+
+
+def arguments_between(own: Model, other: Model) -> dict[str, Any]:
+    """The arguments that turn one model into the other."""
+    before, after = (model.design.specification.to_dict() for model in (own, other))
+    changed = {name: value for name, value in after.items() if value != before[name]}
+    return {name: list(value) if isinstance(value, tuple) else value for name, value in changed.items()}

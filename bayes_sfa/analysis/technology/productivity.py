@@ -12,6 +12,7 @@ index weighted by elasticities, without the noise.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -87,9 +88,9 @@ def productivity_table(
 
     if isinstance(fit, Draws) and len(fit.values) * len(PARTS) * len(averages.labels) > MAX_CELLS:
         fit = fit.thinned(max(MAX_CELLS // (len(PARTS) * len(averages.labels)), _LEAST_DRAWS))
-    shifts = shifts_of_terms(design, changes, moving, relations) @ averages.weights
+    shifts = design.matrices.sign * shifts_of_terms(design, changes, moving, relations)
     rates = {
-        "technical": design.matrices.sign * fit.values[:, fit.layout.beta] @ shifts,
+        "technical": _technical_change(fit, shifts, changes, averages),
         "efficiency": _efficiency_change(fit, changes, averages),
         "scale": _scale_change(fit, scale, changes, averages),
     }
@@ -165,6 +166,19 @@ def _checked_technical(design: Design, names: str | Sequence[str], quantities: l
     return listed
 
 
+def _technical_change(fit: Fit, shifts: Floats, changes: Changes, averages: Averages) -> Floats:
+    """Each group's rate of shift in its frontier, with shape (values, groups), from the terms' (terms, changes)."""
+    if len(fit.layout.frontiers) == 1:
+        return fit.values[:, fit.layout.beta] @ (shifts @ averages.weights)
+    later_rows = _on_rows(changes.later, len(fit.design.kept))
+    by_row = shifts @ later_rows.T
+
+    def in_own_class(block: RowBlock) -> Floats:
+        return block.over_classes(lambda beta: beta @ by_row[:, block.rows])[None]
+
+    return _weighted_sums(fit, in_own_class, [later_rows @ averages.weights])
+
+
 def _efficiency_change(fit: Fit, changes: Changes, averages: Averages) -> Floats:
     """Each group's rate of fall in U, with shape (values, groups)."""
     count = len(fit.design.kept)
@@ -177,7 +191,7 @@ def _scale_change(fit: Fit, scale: _Scale, changes: Changes, averages: Averages)
     count = len(fit.design.kept)
     both_rows = (_on_rows(changes.earlier, count) + _on_rows(changes.later, count)) / 2
     weights = [both_rows @ sparse.csr_array(averages.weights.multiply(growth[:, None])) for growth in scale.growth]
-    return _weighted_sums(fit, lambda block: scale.weights(block.theta[:, fit.layout.beta], block.rows), weights)
+    return _weighted_sums(fit, lambda block: block.over_classes(partial(scale.weights, rows=block.rows)), weights)
 
 
 def _on_rows(rows: Codes, count: int) -> sparse.csr_array:
@@ -247,7 +261,9 @@ def _assumption_notes(efficiency: Floats, unused: int, across_gaps: int) -> list
 def _irregular_scale(fit: Fit, scale: _Scale, changes: Changes, quantities: list[str]) -> Iterator[Finding]:
     """Warn of rows whose elasticities add up to nothing or less, since `scale` divides by that sum."""
     rows = np.union1d(changes.earlier, changes.later)
-    sums = scale.elasticities(fit.centre(fit.values)[None, fit.layout.beta], rows).sum(axis=0)[0]
+    betas = np.array([fit.centre(fit.values)[frontier] for frontier in fit.layout.frontiers])
+    sums = scale.elasticities(betas, rows).sum(axis=0)
+    sums = sums[np.abs(sums).argmin(axis=0), np.arange(sums.shape[1])]  # of several classes, that nearest to zero
     count = int(np.count_nonzero(scale.technology.scale.sign * sums < _LEAST_SUM))
     if count:
         yield of_analysis.IRREGULAR_SCALE.warning(

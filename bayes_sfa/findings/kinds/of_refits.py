@@ -21,6 +21,8 @@ from bayes_sfa.findings.finding import EFFICIENCY, EVERY_NUMBER, OUTPUT, SELECTI
 MODEL_REJECTED = Kind(
     "model_rejected", EVERY_NUMBER, "Other assumptions fit the data clearly better than this model's.", priority=22
 )
+#: It takes that one's place, with the same values, in a report that describes a kept model instead.
+OTHER_MODEL_DESCRIBED = Kind("other_model_described", (), priority=22)
 #: The fit's own model is kept. Values: `rejected`.
 MODEL_KEPT = Kind("model_kept", (), priority=36)
 #: Values: `signs`, which gives 1, -1 or 0 (unsettled) for each quantity. A note on mean efficiency has none.
@@ -64,6 +66,7 @@ REFITS_INCOMPLETE = Kind(
 )
 OF_ROBUSTNESS = (
     MODEL_REJECTED,
+    OTHER_MODEL_DESCRIBED,
     MODEL_KEPT,
     MODELS_AGREE,
     DEPENDS_ON_ASSUMPTIONS,

@@ -140,7 +140,8 @@ class Point(Solution, Fit):
 
         # A choice that was unlikely puts the errors that far out.
         reach = _REACH + np.maximum((1 - 2 * rows["treated"]) * rows["index"], 0)
-        nodes = 4 * _NODES if "mu" in rows else _NODES  # the grid is finest at the frontier, and mu moves the mass away
+        # The grid is finest at the frontier, and mu, a failure or another class moves the mass away.
+        nodes = 4 * _NODES if "mu" in rows or np.any(law.mean_shift(rows)) else _NODES
         residuals, log_masses = law.residual_grid(rows, nodes, reach)
         masses = special.softmax(log_masses, axis=0)
         locations = arrays.location_at(block.theta)

@@ -13,8 +13,9 @@ from bayes_sfa.model.extensions import EXTENSIONS
 from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.model.predictors import MIRRORED, Rows
 
-#: The treatment changes neither a row's rank in inefficiency nor whether it is an outlier. The effects rest on that.
-_SAME_IN_BOTH_ARMS = ("rho_u", "outlier_share", "outlier_scale")
+#: The treatment changes neither a row's rank in inefficiency, nor whether it is an outlier, nor the size of a failure.
+#: The effects rest on that.
+_SAME_IN_BOTH_ARMS = ("rho_u", "outlier_share", "outlier_scale", "failure_loss", "failure_spread")
 #: The keyword under which a `Frontier`'s graph gives its weights. It is not public: the draws still need correcting.
 TEMPERED = "tempered_by"
 #: The option without which an argument has no meaning.
@@ -26,12 +27,27 @@ _REQUIRES = {
 
 
 def further_mixtures(given: Collection[str]) -> tuple[str, ...]:
-    """The extensions whose mixtures' weights are among these keywords. Heavy tails have named arguments instead."""
-    return tuple(
-        name
-        for name, extension in EXTENSIONS.items()
-        if extension.mixture is not None and any(weight in given for weight in extension.mixture.weights)
-    )
+    """The names of the mixtures whose arguments are among these keywords. Heavy tails have named arguments instead."""
+    names = []
+    for extension in EXTENSIONS.values():
+        found, smaller = None, set[str]()
+        for name, mixture in extension.mixtures.items():
+            keywords = set(map(_keyword, mixture.arguments))
+            if not (keywords - smaller).isdisjoint(given):
+                found = name
+            smaller = keywords
+        names.append(found)
+    return tuple(filter(None, names))
+
+
+def _keyword(argument: str) -> str:
+    """Users give a later class's frontier, where the law takes its gap to the first class's."""
+    return argument.replace("gap_", "frontier_")
+
+
+def later_frontiers(law: Law) -> dict[str, str]:
+    """The keyword of each later class's frontier, by the name of its gap."""
+    return {} if law.classes is None else {part.gap: _keyword(part.gap) for part in law.classes.components}
 
 
 def shared_by_arms(law: Law) -> tuple[str, ...]:
@@ -43,7 +59,8 @@ def shared_by_arms(law: Law) -> tuple[str, ...]:
 
 def by_arm(law: Law) -> list[str]:
     """The arguments of each arm. The variable's parameters are the index, the sign, and these for each arm."""
-    return ["frontier", *(name for name in law.arguments if name not in ("residual", "index", "treated", "first"))]
+    names = [name for name in law.arguments if name not in ("residual", "index", "treated", "first")]
+    return ["frontier", *map(_keyword, names)]
 
 
 def rows_in_arm(law: Law, outcome: Any, treated: Any, parameters: Sequence[Any], where: Callable[..., Any]) -> Rows:
@@ -54,6 +71,7 @@ def rows_in_arm(law: Law, outcome: Any, treated: Any, parameters: Sequence[Any],
     for name, if_untreated, if_treated in zip(names, arms[: len(names)], arms[len(names) :], strict=True):
         rows[name] = if_untreated if if_treated is if_untreated else where(treated, if_treated, if_untreated)
     rows |= {"residual": outcome - rows["frontier"], "index": index, "treated": treated}
+    rows |= {gap: sign * (rows["frontier"] - rows[name]) for gap, name in later_frontiers(law).items()}
     return rows | {name: sign * rows[name] for name in MIRRORED}
 
 
@@ -76,6 +94,8 @@ def check_names(given: Collection[str], loglik: RowLoglik) -> None:
     if "weights" in given:
         instead = Message("Give them to a Frontier, which corrects the draws' spread.")
         raise Error("EndogenousFrontier has no ", Option("weights"), ". ", instead)
+    if loglik.panel and "failure" in needed:
+        raise Error("A failure strikes one row, so it does not combine with a panel. Leave out one of them.")
     if loglik.panel and "sigma_unit" not in given:
         raise Error("A panel needs sigma_unit, the scale of a producer's lasting level. Give 0 for none.")
     absent = [name for name in needed if name not in given]

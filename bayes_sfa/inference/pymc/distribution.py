@@ -133,6 +133,12 @@ class EndogenousFrontier(Continuous):
         In a panel the probability is a producer's, and the noise is then wider in all of its periods.
     frontier_treated, sigma_u_treated, sigma_v_treated, rho_v_treated, mu_treated
         The values that a row has if it is treated. The plain arguments are then its values if it is not.
+    failure, failure_treated, failure_loss, failure_spread
+        The log-odds of a failure, and the mean and the standard deviation of its loss, both zero or more. Nothing here
+        keeps failures rare, so give the log-odds a prior that does.
+    frontier_2, sigma_u_2, sigma_v_2, membership_2
+        A second class's frontier and scales, and its log-odds against the first. Each has a `_treated` form too, and a
+        third and a fourth class have their own numbers. Your priors must tell the classes apart, or they may swap.
     kind
         "production" or "cost".
     law, dependence, tails
@@ -229,7 +235,8 @@ class EndogenousFrontier(Continuous):
         """
         check_choice("kind", kind, KINDS)
         transient = panel is not None and sigma_transient is not None
-        loglik = RowLoglik(law, dependence, tails, panel is not None, further_mixtures(kwargs), transient)
+        mixtures = further_mixtures([name for name, value in kwargs.items() if value is not None])
+        loglik = RowLoglik(law, dependence, tails, panel is not None, mixtures, transient)
         if transient:
             kwargs.setdefault("steady", 0.0)  # only a Frontier knows whose sigma_u no parameter can make vary
         weights = kwargs.pop(TEMPERED, None)

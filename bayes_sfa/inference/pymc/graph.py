@@ -18,10 +18,11 @@ from scipy import linalg
 
 from bayes_sfa.design.recipe import coordinate
 from bayes_sfa.inference.idata import observed_pairs
+from bayes_sfa.inference.mle.nesting import in_outcome_units
 from bayes_sfa.inference.mle.optimize import maximize, maximum_likelihood
 from bayes_sfa.inference.nuts.bound_placement import bounded_coefficients, place_bounds
 from bayes_sfa.inference.nuts.transforms.intercepts import coarsest_first
-from bayes_sfa.inference.pymc.arguments import TEMPERED, by_arm, shared_by_arms
+from bayes_sfa.inference.pymc.arguments import TEMPERED, by_arm, later_frontiers, shared_by_arms
 from bayes_sfa.inference.pymc.distribution import EndogenousFrontier
 from bayes_sfa.inference.pymc.random_effects import Approximation, add_intercepts, fit_approximations
 from bayes_sfa.inference.pymc.transforms import SLAB_STEPS, Anchored, Bounded, SoftBound, Standardised, ZeroOrSlab
@@ -29,8 +30,9 @@ from bayes_sfa.model import predictors
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.distributions import Prior
-from bayes_sfa.model.priors import Priors
+from bayes_sfa.model.priors import Priors, rarity_under
 from bayes_sfa.model.random_effects import FRONTIER, INDEX
+from bayes_sfa.model.rarity import MOST_SHARE, Rarity
 from bayes_sfa.model.simulation import offered
 from bayes_sfa.numerics.linear import standardiser
 from bayes_sfa.numerics.special import LOG_ROOT_2PI
@@ -98,7 +100,8 @@ def build_graph(model: Model, start: Floats, approximations: Sequence[Approximat
         for name, place in layout.variables.items():
             if name in layout.blocks:
                 transform = _block_transform(model, place, start, steps[place.start] * units[place.start])
-                variables[name] = _block(name, priors, place, start[place], transform)
+                limit = rarity_under(model.arrays, priors) if layout.parameters[name].rare else None
+                variables[name] = _block(name, priors, place, start[place], transform, limit)
             elif name == "rho_u" and priors.rho_u_zero > 0:
                 variables[name] = _zero_or_slab(priors, start[place], steps[place])
             else:
@@ -118,8 +121,7 @@ def build_graph(model: Model, start: Floats, approximations: Sequence[Approximat
 def _natural_units(arrays: Arrays, start: Floats) -> Floats:
     """The residuals' standard deviation for each parameter that is in the outcome's units, and 1 for the others."""
     layout = arrays.layout
-    in_outcome_units = layout.scales | [entry.name in ("beta", "mu") for entry in layout.entries]
-    return np.where(in_outcome_units, np.std(arrays.rows(start)["residual"]), 1.0)
+    return np.where(layout.scales | in_outcome_units(layout), np.std(arrays.rows(start)["residual"]), 1.0)
 
 
 def _observe(model: Model, variable_at: Callable[[Any], Any], intercepts: Mapping[str, Any]) -> None:
@@ -139,7 +141,8 @@ def _observe(model: Model, variable_at: Callable[[Any], Any], intercepts: Mappin
         for equation, response in zip(arrays.equations, arrays.responses, strict=True):
             offsets[equation.residual] = response
         rows = predictors.apply(every_predictor, variable_at, arrays, offsets, pt)
-        return rows | {"frontier": -rows["residual"]}
+        rows["frontier"] = -rows["residual"]
+        return rows | {name: rows["frontier"] - rows[gap] for gap, name in later_frontiers(law).items()}
 
     arms = model.arms or [model.arrays]
     if model.design.exposure_blocks:
@@ -230,7 +233,7 @@ def _block_transform(model: Model, place: slice, start: Floats, step: float) -> 
         centre = max(priors.anchors[:, place], key=np.any)  # the two arms' scales of noise have the same anchor
         return Standardised(step * standardiser(arrays.terms[place] - centre[:, None]))
     others, frontier = place_bounds(arrays, priors, start, by_share=True)
-    placed = frontier if place == model.layout.beta else others
+    placed = frontier if place in model.layout.frontiers else others
     bounds = tuple(
         SoftBound(int(coefficient) - place.start, lower, upper, softness, followers[place])
         for coefficient, lower, upper, softness, followers in zip(*placed.bounds, strict=True)
@@ -239,7 +242,7 @@ def _block_transform(model: Model, place: slice, start: Floats, step: float) -> 
     return Standardised(linalg.rq(placed.factor[place], mode="economic")[0], bounds)
 
 
-def _block(name: str, priors: Priors, place: slice, start: Floats, transform: Standardised) -> Any:
+def _block(name: str, priors: Priors, place: slice, start: Floats, transform: Standardised, limit: Rarity | None) -> Any:
     """A block of coefficients: the default ones are jointly normal, and each stated one has its own prior."""
     joint = np.flatnonzero(priors.in_joint[place])
     rows = priors.in_joint[: place.start].sum() + np.arange(len(joint))
@@ -264,7 +267,11 @@ def _block(name: str, priors: Priors, place: slice, start: Floats, transform: St
 
     def log_prior(value: Any) -> Any:
         normal = -(pt.dot(whitener, value - centre) ** 2) / 2 - LOG_ROOT_2PI - np.log(np.diag(factor))
-        return assemble(normal, lambda prior, positions: _log_prior(prior, value[positions]))
+        densities = assemble(normal, lambda prior, positions: _log_prior(prior, value[positions]))
+        if limit is None:
+            return densities
+        share = pt.dot(pt.sigmoid(pt.dot(value, limit.terms)), limit.shares)
+        return pt.switch(share < MOST_SHARE, densities, -np.inf)
 
     return pm.CustomDist(
         name,

@@ -51,7 +51,7 @@ class RowLoglik(Op):
         self.dependence = dependence
         self.tails = tails
         self.panel = panel
-        self.extensions = extensions  # those with a mixture that `tails` does not name
+        self.extensions = extensions  # the names of its mixtures, other than that which `tails` names
         self.transient = transient
         self.count = len(self.errors.arguments)
 
@@ -59,7 +59,8 @@ class RowLoglik(Op):
     def errors(self) -> Law:
         """The law of the errors. The Op holds only its names, so that it can be pickled and be a cache's key."""
         law = law_named(self.law, self.dependence, self.tails, self.panel)
-        further = [EXTENSIONS[name].mixture for name in self.extensions]
+        mixtures = {name: found for extension in EXTENSIONS.values() for name, found in extension.mixtures.items()}
+        further = [mixtures[name] for name in self.extensions]
         return build_law(law.family, law.monotone, (*law.mixtures, *further), self.panel, self.transient)
 
     def make_node(self, packed: Any) -> Apply:

@@ -12,12 +12,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.sparse.linalg import splu
 
+from bayes_sfa.inference.mle.optimize import starting_state
 from bayes_sfa.inference.nuts.gaussian_approximations import averaging_states, loglik_gradients
 from bayes_sfa.inference.nuts.joint_approximation import Joint, are_entangled, fit_joint
 from bayes_sfa.inference.nuts.ridge_search import fit_coordinates
 from bayes_sfa.inference.nuts.transforms.intercepts import coarsest_first
 from bayes_sfa.inference.pymc.transforms import Scored
-from bayes_sfa.inference.starts import starting_values
 from bayes_sfa.model.covariance import covariance_root, gaussian_posterior
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.parameters import Layout
@@ -47,7 +47,7 @@ def fit_approximations(model: Model) -> list[Approximation]:
     arrays, layout, effects = model.arrays, model.layout, model.arrays.random_effects
     model.priors.require_proper("a PyMC model with groups")
     with one_thread():
-        coordinates = fit_coordinates(arrays, model.priors, starting_values(arrays))
+        coordinates = fit_coordinates(arrays, model.priors, starting_state(arrays, model.priors))
     states = averaging_states(effects, coordinates)
     theta = states[0, : layout.size]
 
@@ -58,7 +58,7 @@ def fit_approximations(model: Model) -> list[Approximation]:
 
     steps = _STEP * np.eye(layout.free.sum(), coordinates.dimension)
     moves = coordinates.states_at(steps)[:, : layout.size] - theta
-    moving = layout.free & moves.any(axis=0) & [bool(entry.argument) for entry in layout.entries]
+    moving = layout.in_likelihood & moves.any(axis=0)
     if layout.even:  # the likelihood is flat in rho_u at zero, so no line would follow it
         moving[layout.rho_u] = False
     gradient, response = mean_gradient(theta), np.zeros((layout.size, states.shape[1]))

@@ -185,10 +185,6 @@ class Law(ABC):
         """The probability, given the data, of belonging to the mixture's component whose weight has this name."""
         return self._evaluate(lambda packed: np.zeros(packed.shape[1]), rows, given)
 
-    def outlier_probability(self, rows: Rows, given: str = "treatment") -> Floats:
-        """The probability, given the data, of having the wider noise of heavy tails."""
-        return self.component_probability("outlier_share", rows, given)
-
     def residual_range(self, rows: Rows, reach: Any) -> tuple[Any, Any]:
         """The lowest and the highest residual of an independent row whose normal scores lie within ±`reach`."""
         noise = reach * rows["sigma_v"]

@@ -120,6 +120,10 @@ class Mixture:
         """How far the frontier of the base, and then of each component, falls short of the base's."""
         return [0.0, *(rows[component.gap] if component.gap else 0.0 for component in self.components)]
 
+    def mean_gap(self, probabilities: Any, rows: Rows) -> Any:
+        """The mean of `gaps`, if the base and the components have these probabilities."""
+        return _weighted_sum(probabilities, self.gaps(rows))
+
     def certain_of(self, number: int, rows: Rows) -> Rows:
         """The same rows, with log-odds that put them all in one component. The base is number 0."""
         log_odds = _CERTAIN * (np.arange(1, len(self.weights) + 1) == number) - _CERTAIN * (number == 0)

@@ -35,6 +35,7 @@ from bayes_sfa.report.checked_fit import CheckedFit
 from bayes_sfa.report.journal.brief import in_brief
 from bayes_sfa.report.journal.rounding import decimals_for, rounded
 from bayes_sfa.report.text import headline
+from bayes_sfa.report.text.subject import luck_of
 from bayes_sfa.report.text.labels import Labels
 
 ERRORS = "Scales and correlations"
@@ -73,6 +74,7 @@ _NUMBER_OF_BLOCK = {
     "mu": DETERMINANTS,
     "omega": DETERMINANTS,
     "gamma": CHOICE,
+    "failure": SPLIT,
 }
 _FIXED = "(fixed)"
 _ROUNDING = 1e-12  # what arithmetic leaves of an effect that the formulas hold at zero
@@ -163,8 +165,8 @@ class Column:
             pvalues = summary["pvalue"].where(summary["note"] == "")
         leading = _translog_terms(fit.design)
         for place, name in enumerate(layout.labels):
-            block = layout.entries[place].name
-            panel = self.labels.equations.get(block, ERRORS)
+            panel = self.labels.equations.get(layout.entries[place].name, ERRORS)
+            block = layout.entries[place].like or layout.entries[place].name
             label = self.labels.parameter(name)
             rank = -1 if name in leading else _CORRELATIONS.get(name.partition("[")[0], 0)
             if layout.free[place]:
@@ -234,6 +236,8 @@ class Column:
         for rank, (name, label) in enumerate(_EFFECT_LABELS.items()):
             if name not in table.index:
                 continue
+            if name == "noise":
+                label = f"Of which through {luck_of(self.fit.design)}"
             row = table.loc[name]
             numbers = (OUTPUT,) if name in ("output", "output_treated") else (SPLIT,)
             pvalue = row["pvalue"] if self._may_star(numbers) else math.nan
@@ -243,19 +247,19 @@ class Column:
             yield f"effect[{name}]", Entry(EFFECTS, label, above, below, rank=rank, numbers=numbers)
 
     def _ranges(self) -> Iterator[tuple[str, Entry]]:
-        """The spans over the models that the robustness check kept, if the fit holds its refits."""
+        """The central estimates and the spans over the models that the robustness check kept, if the fit holds its refits."""
         refits = self.checked.refits
         if refits is None:
             return
         for name in names_of(refits):
-            lower, upper = refits.union(*QUANTITIES[name])[["lower", "upper"]]
+            mean, lower, upper = refits.union(*QUANTITIES[name])[["mean", "lower", "upper"]]
             decimals = decimals_for(max(-lower, upper), (upper - lower) / 4, self.digits)
             span = f"[{rounded(lower, decimals)}, {rounded(upper, decimals)}]"
             if name == "mean_efficiency":
                 panel, label = "", "Mean efficiency"
             else:  # a range does not stand under the total, so it is not "of which"
                 panel, label = EFFECTS, "Through the frontier" if name == "frontier" else _EFFECT_LABELS[name]
-            yield f"range[{name}]", Entry(panel, f"{label}, {ACROSS}", span, rank=len(_EFFECT_LABELS))
+            yield f"range[{name}]", Entry(panel, f"{label}, {ACROSS}", rounded(mean, decimals), span, rank=len(_EFFECT_LABELS))
 
     def _facts(self) -> Iterator[tuple[str, Entry]]:
         design, point = self.fit.design, self.point

@@ -78,8 +78,8 @@ def _on_model(column: Column) -> Iterator[str]:
         if refits.own not in refits.kept:
             kept += ", not including this one"
         yield (
-            f"A range {ACROSS} spans the {100 * refits.prob:g}% credible intervals of the models that leave-one-out "
-            f"cross-validation does not reject ({kept})."
+            f"A row {ACROSS} averages the models that leave-one-out cross-validation does not reject ({kept}), and "
+            f"spans their {100 * refits.prob:g}% credible intervals."
         )
 
 

@@ -25,6 +25,7 @@ from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.report.plots import diagnostics, programme, scores
 from bayes_sfa.report.text.labels import Labels, labels_of
+from bayes_sfa.report.text.subject import luck_of
 from bayes_sfa.report.text.wording import on_cost
 
 if TYPE_CHECKING:
@@ -84,6 +85,7 @@ def effects(fit: Fit, ax: Axes | None, on: str, by: By, prob: float, labels: Lab
         effect_table(fit, on, by, prob),
         ax,
         outcome=labels.outcome if on == "all" else f"{labels.outcome} of the {on}",
+        luck=luck_of(fit.design),
         cost=fit.design.is_cost,
         prob=prob,
         title=_legend_title(by, labels),

@@ -22,6 +22,7 @@ def plot_effects(
     ax: Axes | None = None,
     *,
     outcome: str,
+    luck: str = "the noise",
     cost: bool = False,
     prob: float = PROB,
     title: str = "",
@@ -30,7 +31,7 @@ def plot_effects(
     """The effect on the outcome below its parts, from a table of effects with or without groups."""
     names = {"frontier": "Frontier shift", "inefficiency": "+ Through inefficiency"}
     if "noise" in effects.index.get_level_values(-1):
-        names["noise"] = "+ Through the noise"
+        names["noise"] = f"+ Through {luck}"
     names["output"] = "= Total effect"
     grouped = effects.index.nlevels > 1
     parts = [effects.xs(effect, level=-1) if grouped else effects.loc[[effect]] for effect in names]

@@ -16,6 +16,7 @@ from bayes_sfa.report.sections import (
     event_study,
     first_stage,
     groups,
+    mixtures,
     priors,
     producers,
     productivity,
@@ -31,6 +32,14 @@ def _has_treatment(checked: CheckedFit) -> bool:
 
 def _has_groups(checked: CheckedFit) -> bool:
     return checked.design.specification.groups is not None
+
+
+def _has_failures(checked: CheckedFit) -> bool:
+    return checked.design.specification.failures is not None
+
+
+def _has_classes(checked: CheckedFit) -> bool:
+    return checked.design.specification.classes > 1
 
 
 def _is_panel(checked: CheckedFit) -> bool:
@@ -70,6 +79,8 @@ SECTIONS: list[Section] = [
     Section("Effects", _has_treatment, effects.page, effects.terminal, effects.printed, is_main_result=True),
     Section("Event study", event_study.applies, event_study.page, event_study.terminal),
     Section("Efficiency", page=efficiency.page, terminal=efficiency.terminal, is_main_result=True),
+    Section("Failures", _has_failures, mixtures.failures_page, mixtures.failures_terminal),
+    Section("Classes", _has_classes, mixtures.classes_page, mixtures.classes_terminal, mixtures.classes_printed),
     Section("Groups", _has_groups, groups.page, groups.terminal, groups.printed),
     Section("Producers", _is_panel, producers.page, producers.terminal, producers.printed),
     Section("Over time", _has_periods_alone, producers.over_time_page, producers.terminal),

@@ -1,8 +1,8 @@
 """The report's first screen: the answer, how sure it is, and one picture, for a reader who is no statistician.
 
 With a treatment the answer is its effect on the outcome and on efficiency. Without one it is mean efficiency. A serious
-finding withholds the numbers that it is about, and a warning softens the sentences on them. The direction of an effect
-is stated only if it holds under all the assumptions that the robustness check kept.
+finding withholds the numbers that it is about, and a warning softens the sentences on them. After the robustness check
+the answer is its central estimate and its range, and a direction is stated only if it holds under every kept model.
 """
 
 import math
@@ -12,6 +12,7 @@ from functools import partial
 
 import pandas as pd
 
+from bayes_sfa.analysis.robustness.conclusions import in_words
 from bayes_sfa.analysis.robustness.refits import QUANTITIES, Refits
 from bayes_sfa.design.logarithms import outcome_scale
 from bayes_sfa.design.recipe import Design
@@ -49,9 +50,9 @@ class Evidence:
         return self.tables["effects"].loc[("all", quantity), ["mean", "lower", "upper"]]
 
     def range_over_models(self, quantity: str) -> pd.Series | None:
-        """A quantity's span over the kept models, from the refits or from the verdict that a saved fit holds."""
+        """A quantity's central estimate and span over the kept models. An older saved fit holds the span alone."""
         if self.refits is not None:
-            return self.refits.union(*QUANTITIES[quantity])[["lower", "upper"]]
+            return self.refits.union(*QUANTITIES[quantity])[["mean", "lower", "upper"]]
         for finding in self.findings:
             ranges = finding.values.get("ranges", {})
             if quantity in ranges:
@@ -60,9 +61,7 @@ class Evidence:
 
     @property
     def own_model_rejected(self) -> bool:
-        """Whether other assumptions fit clearly better."""
-        if self.refits is not None:
-            return self.refits.own not in self.refits.kept
+        """Whether other assumptions fit clearly better than those of the model that the report describes."""
         return bool(MODEL_REJECTED.among(self.findings))
 
 
@@ -84,6 +83,16 @@ class _Quantity:
     def widest(self) -> pd.Series:
         return self.own if self.others is None else self.others
 
+    @property
+    def estimate(self) -> float | None:
+        """The central estimate over the kept models, or else this model's own."""
+        return next((row["mean"] for row in (self.others, self.own) if row is not None and "mean" in row), None)
+
+    @property
+    def is_central(self) -> bool:
+        """Whether `estimate` is over the kept models."""
+        return self.others is not None and "mean" in self.others
+
     def write(self, value: float) -> str:
         sign = "+" if self.is_change else ""
         if value < 0:
@@ -95,13 +104,17 @@ class _Quantity:
 
     @property
     def size(self) -> str:
-        """Its size without a sign. If the fit's own model is rejected, that is the span of the others' intervals."""
-        if self.own is not None:
-            return f"about {two_digits(abs(self.own['mean']))}{self.unit}"
-        least, most = map(two_digits, sorted(self.widest.abs()))
-        return f"between {least}{self.unit.removesuffix(' points')} and {most}{self.unit}"
+        """Its size without a sign: the estimate, the range over the kept models, or both."""
+        least, most = map(two_digits, sorted(self.widest[["lower", "upper"]].abs()))
+        between = f"between {least}{self.unit.removesuffix(' points')} and {most}{self.unit}"
+        if self.estimate is None:
+            return between
+        about = f"about {two_digits(abs(self.estimate))}{self.unit}"
+        return f"{about} ({between})" if self.is_central else about
 
     def gauge(self, title: str) -> Gauge:
+        if self.is_central:
+            return Gauge(title, self.others, None, self.write, self.is_change)
         return Gauge(title, self.own, self.others, self.write, self.is_change)
 
 
@@ -245,17 +258,18 @@ def _of_effect(outline: Answer, evidence: Evidence, noun: str, logged: bool) -> 
 
 def _when_unsettled(total: _Quantity, average: str) -> list[str]:
     no_evidence = "There may be no effect, but the data do not show that either."
-    if total.own is None:
+    if total.estimate is None:
         return [no_evidence]
-    best = f"The best estimate is {total.write(total.own['mean'])}, {average}."
-    if side(total.own):
+    within = f", in a range from {total.span(total.widest)}" if total.is_central else ""
+    best = f"The best estimate is {total.write(total.estimate)}{within}, {average}."
+    if total.own is not None and side(total.own):
         return [best, "Under other assumptions that fit the data as well, there may be no effect."]
     return [best, no_evidence]
 
 
 def _gain_in_words(evidence: Evidence, gain: _Quantity) -> str:
     if side(gain.widest):
-        return f"As part of its effect, it {_moves(evidence, gain, SPLIT)} out of 100."
+        return f"As part of its effect, it {_moves(evidence, gain, SPLIT)}, out of 100."
     unsettled = "Whether it makes producers more or less efficient is not settled"
     if gain.own is not None and side(gain.own):
         unsettled += ": that depends on the assumptions"
@@ -276,7 +290,7 @@ def _of_efficiency(outline: Answer, evidence: Evidence) -> Answer:
     sure = _how_sure(evidence, [mean]) if has_interval else ["This figure has no margin of error."]
 
     picture = None
-    if mean.own is None:
+    if mean.own is None or mean.is_central:
         draw = partial(plot_gauges, [mean.gauge("Average efficiency")], simulated=design.simulated)
         picture = Figure(_caption(mean), draw, 1.7, width=_PICTURE_WIDTH)
     elif "efficiency" in evidence.tables:
@@ -288,21 +302,19 @@ def _of_efficiency(outline: Answer, evidence: Evidence) -> Answer:
 
 
 def _how_sure(evidence: Evidence, quantities: list[_Quantity]) -> list[str]:
-    """The range under the model's own assumptions, and then what other assumptions do to it."""
+    """The range under the model's own assumptions, and what other assumptions do to it."""
     own_spans, wide_spans = [], []
     for quantity in quantities:
         if quantity.own is not None:
             own_spans.append(f"{quantity.span(quantity.own)} for {quantity.name}")
         if quantity.others is not None:
             wide_spans.append(f"{quantity.span(quantity.others)} for {quantity.name}")
-    lines = []
-    if own_spans:
-        lines.append(f"If the model's assumptions hold, the {PROB:.0%} range is {', and '.join(own_spans)}.")
-
-    wide = ", and ".join(wide_spans)
+    own, wide = ", and ".join(own_spans), ", and ".join(wide_spans)
     if evidence.refits is not None:
-        lines.append(_across_refits(evidence.refits, wide))
-    elif wide:
+        return _across_refits(evidence.refits, wide, own)
+
+    lines = [f"If the model's assumptions hold, the {PROB:.0%} range is {own}."] if own else []
+    if wide:
         tried = "An earlier check tried other assumptions"
         if evidence.own_model_rejected:
             tried += ", and rejected those first chosen"
@@ -316,28 +328,32 @@ def _how_sure(evidence: Evidence, quantities: list[_Quantity]) -> list[str]:
     return lines
 
 
-def _across_refits(refits: Refits, spans: str) -> str:
+def _across_refits(refits: Refits, spans: str, own_spans: str) -> list[str]:
     tried, kept = len(refits.trials), len(refits.kept)
     worse = tried - kept
-    own_is_kept = refits.own in refits.kept
     verb = "fit" if worse > 1 else "fits"
     comparison = (
         f"Of {tried} sets of assumptions that were tried, {worse or 'none'} {verb} clearly worse than the others"
     )
-    if not own_is_kept:
+    described = "the assumptions first chosen"
+    if refits.own not in refits.kept:
         comparison += f", {'including' if worse > 1 else 'namely'} the one first chosen"
+        described = in_words(refits, [refits.preferred])
     if not worse:
         across = "Across them"
     elif kept > 1:
         across = "Across the rest"
     else:
         across = "Under the one that is left"
-    level_was_given = own_is_kept and refits.prob == PROB
-    range_name = "range" if level_was_given else f"{100 * refits.prob:g}% range"
-    return f"{comparison}. {across}, the {range_name} is {spans}."
+    lines = [f"{comparison}. {across}, the {100 * refits.prob:g}% range is {spans}."]
+    if own_spans:
+        lines.append(f"The details below are for {described}, under which it is {own_spans}.")
+    return lines
 
 
 def _caption(quantity: _Quantity) -> str:
+    if quantity.is_central:
+        return "The dot is the best estimate. The bar spans all the assumptions that fit about as well as the best."
     sentences = []
     if quantity.own is not None:
         sentences.append(f"The dot is the best estimate, and the dark bar its {PROB:.0%} range.")

@@ -106,18 +106,19 @@ def effects_content(design: Design, effects: Mapping[str, pd.DataFrame], subject
     if not results.allows_effect(overall, subject):
         return Content([total.text], [total])
     highlights = [total, Highlight("Channels", results.channels(overall, subject))]
-    if "noise" in overall.index and "treated" in effects:
+    if "noise" in overall.index and "treated" in effects and subject.luck != "failures":
         # Over all rows the gain through the noise cancels, so it is among the treated that it shows.
         size = change_with_span(effects["treated"].loc["output"])
         noise = change_with_span(effects["treated"].loc["noise"])
-        highlights.append(Highlight("The treated", f"The effect on them is {size}, of which the noise gives {noise}."))
+        highlights.append(Highlight("The treated", f"The effect on them is {size}, with {noise} from {subject.luck}."))
 
     opening = "Each effect compares every row with itself, treated and untreated, with the other terms fixed."
     if subject.logged is not False:
         opening += " A percentage among the findings is exp(effect) − 1, the change in the geometric mean."
     blocks: list[Block] = [opening, _table(effects, subject, note)]
-    if len(subject.channels) == 2 and overall["lower"].notna().any():
-        draw = partial(plot_effects, overall, outcome=subject.outcome, cost=subject.cost, simulated=design.simulated)
+    if len(subject.channels) + ("noise" in overall.index) > 1 and overall["lower"].notna().any():
+        wording = {"outcome": subject.outcome, "luck": subject.luck}
+        draw = partial(plot_effects, overall, **wording, cost=subject.cost, simulated=design.simulated)
         caption = f"The average effect of {subject.treatment} on {rows_in_words(design)}, and its parts."
         blocks.append(Figure(caption, draw, 2.0))
     return Content(blocks, highlights)
@@ -142,7 +143,7 @@ def _table(effects: Mapping[str, pd.DataFrame], subject: Subject, note: str) -> 
         "output": f"Total, on {subject.outcome}",
         "frontier": "Shift of the frontier",
         "inefficiency": "Through inefficiency",
-        "noise": "Through the noise",
+        "noise": f"Through {subject.luck}",
         "efficiency": "On efficiency itself, from 0 to 1",
     }
     readable = shown(table[~table.index.isin(hidden, level="effect")]).rename(index=names, level="effect")

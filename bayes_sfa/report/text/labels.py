@@ -78,6 +78,10 @@ class Labels:
             notations[self.equations[block]] = self._name_coefficients(block, coding)
         self.notes = (*_what_notation_left_out(notations), *self._reference_categories(design))
 
+    def of(self, design: Design) -> "Labels":
+        """The same given labels, for another model of the same data."""
+        return Labels(design, self._stated)
+
     def _name_levels(self, design: Design, standard: Mapping[str, str]) -> None:
         """Name each combination of columns, and where there are several levels, say whose each parameter is."""
         levels = design.labels.levels
@@ -215,10 +219,11 @@ class Labels:
         return [f"The reference {'categories are' if len(references) > 1 else 'category is'} {'; '.join(references)}."]
 
 
-def _reading_order(name: str) -> tuple[bool, bool]:
-    """Sorts the blocks of coefficients: the frontier and inefficiency, then the noise, then the other equations."""
+def _reading_order(name: str) -> tuple[bool, ...]:
+    """Sorts the blocks of coefficients: the frontiers, inefficiency, the noise and the logits, then other equations."""
     block = BLOCKS[name]
-    return block.role != OUTCOME, block.scale == "sigma_v"
+    is_frontier = "beta" in (name, block.copy_of)
+    return block.role != OUTCOME, not is_frontier, not block.of_inefficiency
 
 
 def _parts_with_a_coefficient(coding: Coding) -> set[FactorColumn]:

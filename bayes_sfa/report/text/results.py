@@ -74,11 +74,12 @@ def channels(effects: pd.DataFrame, subject: Subject) -> str:
         channel = "the frontier" if subject.channels == ("frontier",) else "inefficiency"
         first = f"The model lets {subject.treatment} {'act' if through_noise else 'act only'} through {channel}."
     else:
-        first = f"The model lets {subject.treatment} act only through the noise."
+        first = f"The model lets {subject.treatment} act only through {subject.luck}."
     sentences = [first]
     if through_noise:
         noise = change_with_span(effects.loc["noise"])
-        sentences.append(f"Its change in the noise, on which producers select, adds {noise}.")
+        change = "the noise, on which producers select," if subject.luck == "the noise" else subject.luck
+        sentences.append(f"Its change in {change} adds {noise}.")
     if "inefficiency" in subject.channels:
         gain = effects.loc["efficiency"]
         sentence = f"The treatment changes mean efficiency by {points(gain['mean'])} percentage points"

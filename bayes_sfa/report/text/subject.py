@@ -35,6 +35,8 @@ class Subject:
         The numbers that a serious finding is about.
     noise
         What rho_v correlates with the choice.
+    luck
+        What the effects' row "noise" comes through.
     """
 
     outcome: str
@@ -45,6 +47,7 @@ class Subject:
     interval: str
     unusable: frozenset[str] = frozenset()
     noise: str = "the noise"
+    luck: str = "the noise"
 
     @property
     def quantity(self) -> str:
@@ -71,7 +74,15 @@ def subject_of(design: Design, interval: str, findings: Sequence[Finding], label
         interval=interval,
         unusable=headline.unusable(findings),
         noise="the noise" if design.specification.panel is None else "a producer's lasting level",
+        luck=luck_of(design),
     )
+
+
+def luck_of(design: Design) -> str:
+    """What the effects' row "noise" comes through."""
+    if "failure" not in design.terms or not design.responds("failure"):
+        return "the noise"
+    return "failures and the noise" if design.specification.regimes or design.responds("kappa") else "failures"
 
 
 def is_logged(design: Design, findings: Sequence[Finding]) -> bool:
@@ -81,5 +92,6 @@ def is_logged(design: Design, findings: Sequence[Finding]) -> bool:
 
 def channels_of(design: Design) -> tuple[str, ...]:
     """Those of "frontier" and "inefficiency" whose equations have the treatment."""
-    blocks_of = {"frontier": {"beta"}, "inefficiency": set(inefficiency_blocks(design.terms))}
+    of_class = design.terms.keys() & {"membership_2"}  # a change of class is one of frontier and of inefficiency
+    blocks_of = {"frontier": {"beta", *of_class}, "inefficiency": {*inefficiency_blocks(design.terms), *of_class}}
     return tuple(channel for channel, blocks in blocks_of.items() if design.responds(*blocks))
