@@ -76,7 +76,9 @@ def sample_of(world, seed):
 
 def short_fit(data, arguments, seed):
     options = {name: SETTINGS[name] for name in ("draws", "tune", "chains")}
-    return sfa.Frontier(data=data, **arguments).sample(**options, random_seed=seed, progressbar=False, target_accept=0.9)
+    return sfa.Frontier(data=data, **arguments).sample(
+        **options, random_seed=seed, progressbar=False, target_accept=0.9
+    )
 
 
 def hits(who, effects, truth):

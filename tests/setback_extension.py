@@ -6,7 +6,7 @@ from typing import ClassVar
 from bayes_sfa.design.arguments import Argument
 from bayes_sfa.model.default_priors import scale, unitless
 from bayes_sfa.model.distributions import Prior
-from bayes_sfa.model.extensions.base import Extension
+from bayes_sfa.model.extensions.base import Extension, Turn
 from bayes_sfa.model.laws.mixture import Component, Mixture
 from bayes_sfa.model.parameters import Parameter
 from bayes_sfa.model.ranges import Range
@@ -24,8 +24,6 @@ class Setbacks(Extension):
     mixture = Mixture((Component("setback_share", shift="setback_loss"),), parameters)
     labels: ClassVar = {"setback_share": "Share with a setback", "setback_loss": "Size of a setback"}
     notes: ClassVar = {"setback_share": "A share setback_share of the {unit}s lose setback_loss."}
-    topic = "setbacks"
-    in_robustness = True
-    assumes = "that some rows suffer a setback"
-    otherwise_assumes = "that there are no setbacks"
+    topic = title = "setbacks"
+    turn = Turn.SCREENED
     answers = ("residual skewness",)

@@ -81,7 +81,7 @@ def _of_members(fit: Fit) -> dict[str, Floats]:
 
 
 def by_class_or_group(fit: Fit, by: By, make: Callable[[Fit, By], pd.DataFrame]) -> pd.DataFrame:
-    """``make(fit, by)``, or with ``by="class"`` the table of each class's members. A column of that name comes first."""
+    """``make(fit, by)``, or with ``by="class"`` a table for each class. A column of that name comes first."""
     if not (isinstance(by, str) and by == CLASS) or CLASS in fit.design.data or fit.model.arrays.law.classes is None:
         return make(fit, by)
     tables = {number + 1: make(fit.in_class(number), None) for number in range(len(fit.layout.frontiers))}

@@ -212,7 +212,9 @@ def _write_files(result: Any, analyses: _Analyses, stage: Path, args: argparse.N
     _ = report.drawn  # draw the figures first, so that a failure of one is among the findings in every file
     writers = _writers(result, report, analyses)
     if account.is_rejected:  # the page then describes another model, and the other files this one
-        writers[_PAGE] = lambda path: account.page(analyses.sensitivity, args.dialect, analyses.elasticities).write(path)
+        writers[_PAGE] = lambda path: account.page(analyses.sensitivity, args.dialect, analyses.elasticities).write(
+            path
+        )
     for name, write in writers.items():
         part = f"the file {name}"
         account.ledger.attempt(part, partial(write, stage / name), writes=True)

@@ -76,13 +76,16 @@ def _features(arrays: Arrays, draws: Floats) -> Floats:
     layout = arrays.layout
     mean, variance, _ = arrays.law.family.moments
     sigma_u, sigma_v = (
-        draws[:, places_by_class(layout, name)[:, 0]] * np.exp(draws[:, block] @ arrays.terms[block].mean(axis=1))[:, None]
+        draws[:, places_by_class(layout, name)[:, 0]]
+        * np.exp(draws[:, block] @ arrays.terms[block].mean(axis=1))[:, None]
         for name, block in (("sigma_u", layout.delta), ("sigma_v", layout.kappa))
     )
     root = moment_factor(np.ones((1, len(arrays.outcome))), arrays.frontier)
     outcome = draws[:, places_by_class(layout, "beta")] @ root[:, 1:].T
     outcome -= arrays.sign * mean * sigma_u[..., None] * root[:, 0]
-    log_odds = np.pad(draws[:, membership_places(layout)] @ arrays.matrix("membership_2").mean(axis=1), [(0, 0), (1, 0)])
+    log_odds = np.pad(
+        draws[:, membership_places(layout)] @ arrays.matrix("membership_2").mean(axis=1), [(0, 0), (1, 0)]
+    )
     log_odds -= log_odds.mean(axis=1, keepdims=True)
     varies = np.abs(root[:, 1:]).max(axis=1) > 1e-9 * np.abs(root).max()
     return np.dstack([outcome[..., varies], np.log(variance * sigma_u**2 + sigma_v**2), log_odds])

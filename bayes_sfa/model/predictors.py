@@ -84,7 +84,10 @@ def _split_predictors(layout: Layout, sign: float) -> tuple[list[Predictor], lis
     linear = []
     for argument, block in blocks:
         if block in layout.frontiers[1:]:
-            linear += [Predictor(argument, layout.beta, None, False, sign), Predictor(argument, block, None, False, -sign)]
+            linear += [
+                Predictor(argument, layout.beta, None, False, sign),
+                Predictor(argument, block, None, False, -sign),
+            ]
         elif argument not in with_scalar:
             linear.append(Predictor(argument, block, None, False, sign_of(argument)))
     of_law = [predictor for predictor in linear + scaled if predictor.argument not in of_equations]

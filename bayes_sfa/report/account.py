@@ -133,7 +133,9 @@ class Account(CheckedFit):
         # What was computed for the rejected model is computed again.
         quantities = {} if elasticities is None else elasticities.attrs.get("quantities")
         table = elasticity_table(other.fit, **quantities, by=None, prob=PROB) if quantities else None
-        return other.report(isinstance(sensitivity, Sensitivity) or sensitivity, voice, table, labels and labels.of(other.design))
+        return other.report(
+            isinstance(sensitivity, Sensitivity) or sensitivity, voice, table, labels and labels.of(other.design)
+        )
 
     @property
     def is_rejected(self) -> bool:

@@ -87,3 +87,7 @@ def test_a_stated_target_accept_runs_once_but_an_unusable_quick_refit_runs_twice
     unusable = {"divergences": 500}
     assert attempts_made(unusable, target_accept=0.8) == [Attempt(0.8, 1)]
     assert attempts_made(unusable, target_accept=0.93, quick=True, always=True) == [Attempt(0.93, 1), Attempt(0.95, 3)]
+
+
+def test_a_quick_refit_that_only_mixes_slowly_runs_longer_with_the_same_steps():
+    assert attempts_made({"repeated": 200}, quick=True) == [LADDER[0], Attempt(LADDER[0].target_accept, 3)]

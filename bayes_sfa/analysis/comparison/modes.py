@@ -50,7 +50,7 @@ class GivenIntercepts(Arrays):
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """A model's highest peak under its priors. `pointwise` has each unit's log-likelihood, less its share of a penalty."""
+    """A model's peak under its priors. `pointwise` has each unit's log-likelihood, less its share of a penalty."""
 
     model: Model
     arrays: Arrays

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import linalg, stats
 
 from bayes_sfa.analysis.efficiency.scores import realized_and_expected
 from bayes_sfa.analysis.groups import Groups, treatment_groups
@@ -49,7 +49,7 @@ def metafrontier_table(fit: Fit, prob: float) -> pd.DataFrame:
             "Use log() of the quantity itself."
         )
     groups = treatment_groups(fit.model, among=programme_rows(design))  # before it, there is only one frontier
-    contrasts = np.kron(np.eye(len(fit.layout.frontiers)), _contrasts(design))  # the same in every class
+    contrasts = linalg.block_diag(*[_contrasts(design)] * len(fit.layout.frontiers))  # the same in every class
 
     def row_quantities(block: RowBlock) -> Floats:
         advantage = _advantage_of_other_arm(block)

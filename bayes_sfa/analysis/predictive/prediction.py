@@ -75,7 +75,7 @@ def _frontier(fit: Fit, block: RowBlock) -> Floats:
 
 
 def fitted_frontier(fit: Fit) -> pd.Series:
-    """The frontier of each fitted row, with its group's intercept. Classes count by their probability given its data."""
+    """Each fitted row's frontier, with its group's intercept. Classes count by their probability given its data."""
     arrays, centre = fit.model.arrays, fit.centre(fit.states)
     frontier = arrays.frontier_at(centre)
     if classes := arrays.law.classes:

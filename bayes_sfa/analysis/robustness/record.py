@@ -51,7 +51,7 @@ def record_of_refits(refits: Refits) -> dict[str, Any]:
 
 def refits_from(record: Mapping[str, Any], own: Sampled) -> Refits:
     """Undo `record_of_refits`. Raises ValueError, LookupError or TypeError for what it cannot have written."""
-    trials = {}
+    trials: dict[str, Trial] = {}
     for name, model in record["models"].items():
         estimates = pd.DataFrame(model["estimates"], columns=["on", "effect", *COLUMNS]).set_index(["on", "effect"])
         fit = _fit_from(model["fit"], own) if trials else own

@@ -26,6 +26,8 @@ from bayes_sfa.parallel import map_tasks, one_thread
 from bayes_sfa.text import joined
 
 _OWN: Variant = frozenset()
+#: The most draws in a chain of the model that a report may describe.
+_DRAWS_TO_DESCRIBE = 1000
 
 
 class _Scored(NamedTuple):
@@ -54,8 +56,8 @@ def refit_all(
         screen = Screen(variants, base, run.scored[base].fit)
         best = screen.best_shape()
         shapes = to_sample(screen, best)
-    # If the fit's own shape is rejected, a report describes the best one, which then needs all the draws.
-    run.sample(shapes, in_full=best if screen.modes[base].is_clearly_worse(screen.modes[best]) else None)
+    # If the fit's own shape is rejected, a report describes the best one, which then needs more draws.
+    run.sample(shapes, longer=best if screen.modes[base].is_clearly_worse(screen.modes[best]) else None)
     best = run.best_of([base, *shapes])
     with one_thread():
         selections = _selections(screen, best)
@@ -92,20 +94,21 @@ class _Run:
     scored: dict[Variant, _Scored]
     failed: dict[Variant, Message] = field(default_factory=dict)
 
-    def sample(self, wanted: Iterable[Variant], in_full: Variant | None = None) -> None:
+    def sample(self, wanted: Iterable[Variant], longer: Variant | None = None) -> None:
         """Sample those of some variants that have not been."""
         # The slowest go first, so that no worker is left with one at the end.
         new = [variant for variant in wanted if variant not in self.scored and variant not in self.failed][::-1]
         tasks = []
         for variant in new:
             options = self.fit.refit_options(self.n_jobs, self.scheduler, quick=True)
-            if variant == in_full:
-                options["chains"], options["draws"] = self.fit.theta.shape[:2]
-            tasks.append((self.variants.model(variant), options, self.prob))
+            if variant == longer:
+                options["draws"] = min(len(self.fit.values) // options["chains"], _DRAWS_TO_DESCRIBE)
+            model = self.variants.model(variant)
+            assert model is not None
+            tasks.append((model, options, self.prob))
         if not tasks:
             return
-        workers = {"n_jobs": self.n_jobs, "scheduler": self.scheduler, "progress": self.progress}
-        results = dict(map_tasks(_refit, tasks, **workers))
+        results = dict(map_tasks(_refit, tasks, n_jobs=self.n_jobs, scheduler=self.scheduler, progress=self.progress))
         for place in reversed(range(len(new))):
             target: dict[Variant, Any] = self.scored if isinstance(results[place], _Scored) else self.failed
             target[new[place]] = results[place]

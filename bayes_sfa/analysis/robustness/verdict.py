@@ -70,7 +70,8 @@ def _effect(refits: Refits, quantity: str, name: str) -> Iterator[str]:
     elif signs.all():
         yield f"{opening}, and is {direction} in every kept model."
     else:
-        yield f"{opening}. It is clearly {direction} in only {_count(int(signs.abs().sum()))} of the kept models."
+        clear = f"{_count(int(signs.abs().sum()))} of the {_count(len(signs))}"
+        yield f"{opening}. It is clearly {direction} in {clear} kept models."
 
 
 def _with_range(refits: Refits, quantity: str) -> str:

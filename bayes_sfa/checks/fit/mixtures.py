@@ -35,8 +35,8 @@ def needless_class(fit: Fit) -> Iterator[Finding]:
     fewer, own = modes_by_count(fit, range(count - 1, count + 1))
     if fewer.bic < own.bic:
         yield of_checks.NEEDLESS_CLASS.warning(
-            f"The data do not show {count} classes: the BIC is lower by {own.bic - fewer.bic:.1f} with {count - 1}, so the "
-            "split between the classes may be chance.",
+            f"The data do not show {count} classes: the BIC is lower by {own.bic - fewer.bic:.1f} with {count - 1}, "
+            "so the split between the classes may be chance.",
             Message("Use ", Option("classes", count - 1), "."),
             classes=count,
             gap=own.bic - fewer.bic,

@@ -1,6 +1,16 @@
 """The kinds of finding that `checks.fit` gives for any fit. The comment above each names its `values`."""
 
-from bayes_sfa.findings.finding import CHOICE, DETERMINANTS, EFFICIENCY, EVERY_NUMBER, OUTPUT, SELECTION, SPLIT, TECHNOLOGY, Kind
+from bayes_sfa.findings.finding import (
+    CHOICE,
+    DETERMINANTS,
+    EFFICIENCY,
+    EVERY_NUMBER,
+    OUTPUT,
+    SELECTION,
+    SPLIT,
+    TECHNOLOGY,
+    Kind,
+)
 
 _TOO_NARROW = "The true margins of error are probably wider than those calculated."
 

@@ -242,7 +242,9 @@ def _block_transform(model: Model, place: slice, start: Floats, step: float) -> 
     return Standardised(linalg.rq(placed.factor[place], mode="economic")[0], bounds)
 
 
-def _block(name: str, priors: Priors, place: slice, start: Floats, transform: Standardised, limit: Rarity | None) -> Any:
+def _block(
+    name: str, priors: Priors, place: slice, start: Floats, transform: Standardised, limit: Rarity | None
+) -> Any:
     """A block of coefficients: the default ones are jointly normal, and each stated one has its own prior."""
     joint = np.flatnonzero(priors.in_joint[place])
     rows = priors.in_joint[: place.start].sum() + np.arange(len(joint))

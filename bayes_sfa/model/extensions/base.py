@@ -12,7 +12,6 @@ from bayes_sfa.design.data.units import Units
 from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.specification import Specification
-from bayes_sfa.errors import Error
 from bayes_sfa.findings import NOTE
 from bayes_sfa.linear.mixture import Split
 from bayes_sfa.messages import Message, Option
@@ -215,12 +214,6 @@ class Extension:
             lost=own,
             mark_of_others=mark,
         )
-
-
-def require_intercept(design: Design, block: str) -> None:
-    """Refuse a formula of log-odds from which the intercept was removed."""
-    if design.terms[block][:1] != ("Intercept",):
-        raise Error(Option(BLOCKS[block].argument), " needs its intercept. Leave out the 0 or the -1.")
 
 
 def with_treatment(design: Design, block: str) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from bayes_sfa.errors import Error
 from bayes_sfa.findings import EFFICIENCY, SPLIT, WARNING
 from bayes_sfa.messages import Message, Option
 from bayes_sfa.model import default_priors as defaults
-from bayes_sfa.model.extensions.base import Extension, Likelihood, StartingValues, require_intercept, Turn
+from bayes_sfa.model.extensions.base import Extension, Likelihood, StartingValues, Turn
 from bayes_sfa.model.extensions.boundary import Boundary, Nature, no_wald
 from bayes_sfa.model.laws.mixture import Component, Mixture
 from bayes_sfa.model.parameters import BETA, LABELS, SIGMA_U, SIGMA_V, Layout, Parameter
@@ -158,7 +158,6 @@ class Classes(Extension):
         return {"membership": None}
 
     def check(self, design: Design) -> None:
-        require_intercept(design, "membership_2")
         if design.specification.panel is not None and design.responds("membership_2"):
             raise Error(
                 Option("membership"),

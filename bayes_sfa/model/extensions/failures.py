@@ -17,7 +17,13 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import EFFICIENCY, NOTE, SPLIT, WARNING
 from bayes_sfa.messages import Message, Option
 from bayes_sfa.model import default_priors as defaults
-from bayes_sfa.model.extensions.base import Extension, Likelihood, StartingValues, require_intercept, with_treatment, Turn
+from bayes_sfa.model.extensions.base import (
+    Extension,
+    Likelihood,
+    StartingValues,
+    Turn,
+    with_treatment,
+)
 from bayes_sfa.model.extensions.boundary import Boundary, Nature, no_wald
 from bayes_sfa.model.laws.mixture import Component, Mixture
 from bayes_sfa.model.parameters import Parameter
@@ -78,9 +84,6 @@ class Failures(Extension):
     def changes_to_try(self, design: Design) -> dict[str, Any]:
         """The treatment may make failures rarer, which is what could pass for a gain in efficiency."""
         return with_treatment(design, "failure")
-
-    def check(self, design: Design) -> None:
-        require_intercept(design, "failure")
 
     def adjust_start(self, theta: Floats, number: int, starts: StartingValues) -> None:
         """Add failures, and take their variance from the other errors, keeping the outcome's mean."""

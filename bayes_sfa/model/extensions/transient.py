@@ -9,7 +9,7 @@ import numpy as np
 from bayes_sfa.design.arguments import ARGUMENTS
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import EFFICIENCY, NOTE
-from bayes_sfa.model.extensions.base import Extension, Likelihood, StartingValues, with_treatment, Turn
+from bayes_sfa.model.extensions.base import Extension, Likelihood, StartingValues, Turn, with_treatment
 from bayes_sfa.model.extensions.boundary import Boundary, Nature, no_wald
 from bayes_sfa.model.parameters import TRANSIENT_PARAMETERS
 from bayes_sfa.model.predictors import Rows
@@ -38,6 +38,7 @@ class Transient(Extension):
     }
     topic = title = "transient inefficiency"
     turn = Turn.SCREENED
+    needs_strong_evidence = True  # it takes ten to thirty times as long to sample
     answers = ("residual skewness within a producer",)
 
     def changes_to_try(self, design: Design) -> dict[str, Any]:

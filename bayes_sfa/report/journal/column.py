@@ -35,8 +35,8 @@ from bayes_sfa.report.checked_fit import CheckedFit
 from bayes_sfa.report.journal.brief import in_brief
 from bayes_sfa.report.journal.rounding import decimals_for, rounded
 from bayes_sfa.report.text import headline
-from bayes_sfa.report.text.subject import luck_of
 from bayes_sfa.report.text.labels import Labels
+from bayes_sfa.report.text.subject import luck_of
 
 ERRORS = "Scales and correlations"
 EFFECTS = "Effects of the treatment"
@@ -247,7 +247,7 @@ class Column:
             yield f"effect[{name}]", Entry(EFFECTS, label, above, below, rank=rank, numbers=numbers)
 
     def _ranges(self) -> Iterator[tuple[str, Entry]]:
-        """The central estimates and the spans over the models that the robustness check kept, if the fit holds its refits."""
+        """The central estimates and the spans over the models that the robustness check kept, if it has run."""
         refits = self.checked.refits
         if refits is None:
             return
@@ -259,7 +259,10 @@ class Column:
                 panel, label = "", "Mean efficiency"
             else:  # a range does not stand under the total, so it is not "of which"
                 panel, label = EFFECTS, "Through the frontier" if name == "frontier" else _EFFECT_LABELS[name]
-            yield f"range[{name}]", Entry(panel, f"{label}, {ACROSS}", rounded(mean, decimals), span, rank=len(_EFFECT_LABELS))
+            yield (
+                f"range[{name}]",
+                Entry(panel, f"{label}, {ACROSS}", rounded(mean, decimals), span, rank=len(_EFFECT_LABELS)),
+            )
 
     def _facts(self) -> Iterator[tuple[str, Entry]]:
         design, point = self.fit.design, self.point

@@ -117,8 +117,14 @@ def effects_content(design: Design, effects: Mapping[str, pd.DataFrame], subject
         opening += " A percentage among the findings is exp(effect) − 1, the change in the geometric mean."
     blocks: list[Block] = [opening, _table(effects, subject, note)]
     if len(subject.channels) + ("noise" in overall.index) > 1 and overall["lower"].notna().any():
-        wording = {"outcome": subject.outcome, "luck": subject.luck}
-        draw = partial(plot_effects, overall, **wording, cost=subject.cost, simulated=design.simulated)
+        draw = partial(
+            plot_effects,
+            overall,
+            outcome=subject.outcome,
+            luck=subject.luck,
+            cost=subject.cost,
+            simulated=design.simulated,
+        )
         caption = f"The average effect of {subject.treatment} on {rows_in_words(design)}, and its parts."
         blocks.append(Figure(caption, draw, 2.0))
     return Content(blocks, highlights)

@@ -80,7 +80,9 @@ def models_table(refits: Refits) -> pd.DataFrame:
         "description": [trial.title for trial in trials],
         "kept": refits.scores["kept"],
         "weight": refits.weights,
-        "predictive_check": [results[trial.checks.passes] if name in refits.kept else "" for name, trial in refits.trials.items()],
+        "predictive_check": [
+            results[trial.checks.passes] if name in refits.kept else "" for name, trial in refits.trials.items()
+        ],
         "warnings": [", ".join(dict.fromkeys(found.kind for found in trial.checks.warnings)) for trial in trials],
     }
     return noted(pd.DataFrame(columns, refits.scores.index), _notes_on_models(refits))

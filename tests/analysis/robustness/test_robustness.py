@@ -9,25 +9,22 @@ from matplotlib.figure import Figure
 
 import bayes_sfa as sfa
 from bayes_sfa.analysis.robustness import refits as robustness
-from bayes_sfa.analysis.robustness.conclusions import findings_from, verdict_of
+from bayes_sfa.analysis.robustness import search
+from bayes_sfa.analysis.robustness.conclusions import findings_from
+from bayes_sfa.analysis.robustness.verdict import verdict_of
 from bayes_sfa.cli import main
+from bayes_sfa.findings.kinds import of_checks
 from bayes_sfa.inference.convergence import ESS_LIMITS
 from bayes_sfa.inference.sampling import sample
 from bayes_sfa.messages import Option
 from bayes_sfa.model.description import model_of
-from bayes_sfa.model.extensions.dependence import MonotoneDependence
+from bayes_sfa.model.extensions import EXTENSIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning", "ignore::bayes_sfa.errors.DataWarning")
 
 FORMULAS = {"formula": "y ~ x + d", "inefficiency": "d", "treatment": "d ~ offer"}
 NAMES = ["paper", "exponential", "monotone", "heavy", "regimes", "combined"]
 SHORT = {"draws": 60, "tune": 100, "chains": 2, "random_seed": 1, "cores": 1, "progressbar": False}
-CHANGES = {
-    "exponential": {"law": "exponential"},
-    "monotone": {"dependence": "monotone"},
-    "heavy": {"tails": "heavy"},
-    "regimes": {"regimes": True},
-}
 
 
 def kinds(fit):
@@ -56,7 +53,7 @@ def sample_once(model, **options):
 @pytest.fixture(scope="module")
 def robust(post):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(robustness, "sample", sample_once)
+        patch.setattr(search, "sample", sample_once)
         return post.robustness(progressbar=False)
 
 
@@ -89,31 +86,6 @@ def test_a_doubtful_fit_rejects_no_other(converged, wild, kept):
     assert "".join(table.index[table["kept"]]) == kept
 
 
-@pytest.mark.parametrize(
-    ("arguments", "names"),
-    [
-        ({}, [*NAMES, "everything"]),
-        ({"treatment": None}, ["paper", "exponential", "heavy", "everything"]),
-        ({"endogeneity": "noise"}, ["paper", "exponential", "heavy", "regimes", "combined", "everything"]),
-        ({"tails": "heavy"}, ["own", "paper", "exponential", "monotone", "regimes", "combined", "everything"]),
-        ({"law": "exponential", "treatment": None}, ["own", "paper", "heavy", "everything"]),
-        ({"law": "exponential", "tails": "heavy", "treatment": None}, ["own", "paper", "half_normal"]),
-        ({"tails": "heavy", "regimes": True, "dependence": "monotone"}, ["own", "paper", "exponential"]),
-        ({"panel": "farm"}, ["paper", "exponential", "monotone", "heavy", "combined", "everything"]),
-        ({"law": "truncated_normal", "inefficiency_mean": "x"}, ["own", *NAMES, "everything"]),
-        ({"law": "truncated_normal", "inefficiency_mean": " ~ x"}, ["own", *NAMES, "everything"]),
-    ],
-)
-def test_each_distinct_and_meaningful_change_is_made_to_the_fits_own_model(arguments, names):
-    data = farms().assign(farm=np.arange(120))
-    model = model_of(sfa.Frontier(data=pd.concat([data, data.assign(y=data.y + 0.1 * data.x)]), **FORMULAS | arguments))
-    models, untried = robustness.alternatives(model)
-    assert list(untried) == (["regimes"] if "panel" in arguments else [])
-    assert list(models) == names and models[names[0]] is model
-    for name in models.keys() & CHANGES.keys():
-        assert robustness.assumptions_of(models[name]) == robustness.assumptions_of(model) | CHANGES[name]
-
-
 def test_the_summary_has_each_posteriors_own_effects_and_score(post, robust):
     table = robust.summary()
     assert list(table.index) == list(robust.fits) == NAMES and robust.fits["paper"] is post
@@ -130,26 +102,42 @@ def test_the_effects_span_the_kept_models_alone(post, robust):
     scores = robust._refits.scores.assign(kept=[name in kept for name in NAMES])
     union = replace(robust, _refits=replace(robust._refits, scores=scores)).effects("untreated")
     by_effect = pd.concat([robust.fits[name].effects("untreated") for name in kept]).groupby(level=0)
-    assert union.index.equals(post.effects("untreated").index)
+    assert list(union.index) == ["output", "frontier", "inefficiency", "efficiency", "noise"]  # the last is of regimes
+    union = union.drop("noise")
     assert union["lower"].tolist() == pytest.approx(by_effect["lower"].min()[union.index].tolist())
     assert union["upper"].tolist() == pytest.approx(by_effect["upper"].max()[union.index].tolist())
     with pytest.raises(sfa.Error, match="Did you mean 'treated'"):
         robust.effects("treat")
 
 
-def with_results(robust, effect, results, kept=NAMES):
+def test_the_central_estimate_weights_the_sound_models_by_their_scores_and_adds_up(robust):
+    scores = robust._refits.scores.assign(
+        elpd=np.log([1, 3, 50, 50, 4, 50]), kept=[1, 1, 0, 1, 1, 1], converged=[1, 1, 1, 0, 1, 1]
+    ).astype({"kept": bool, "converged": bool})
+    trials = {name: trial._replace(checks=robustness.Checks((), True)) for name, trial in robust._refits.trials.items()}
+    trials["combined"] = trials["combined"]._replace(checks=AT_BOUNDARY)
+    weighted = replace(robust, _refits=replace(robust._refits, scores=scores, trials=trials))
+    weights = np.array([1, 3, 0, 0, 4, 0]) / 8
+    np.testing.assert_allclose(weighted.models()["weight"], weights)
+    central = weighted.effects("treated")["mean"]
+    assert central["output"] == pytest.approx(weights @ robust.summary()["output_treated"])
+    assert central["output"] == pytest.approx(central[["frontier", "inefficiency", "noise"]].sum())
+
+
+def with_results(robust, effect, results, kept=NAMES, checks=None):
     """The refits, had each found 0.5 ± 0.1 for everything, but for some models' `results` on one effect."""
     trials = {}
     for name, trial in robust._refits.trials.items():
         estimates = trial.estimates.assign(mean=0.5, lower=0.4, upper=0.6)
         estimates.loc[("all", effect), :] = results.get(name, (0.5, 0.4, 0.6))
-        trials[name] = trial._replace(estimates=estimates)
+        trials[name] = trial._replace(estimates=estimates, checks=(checks or {}).get(name, robustness.Checks((), True)))
     flags = np.isin(NAMES, kept)
     scores = robust._refits.scores.assign(kept=flags, difference=np.where(flags, 0, -20), reliable=True, converged=True)
     return replace(robust._refits, trials=trials, scores=scores)
 
 
 OPEN = (0.1, -0.2, 0.4)
+AT_BOUNDARY = robustness.Checks((of_checks.CORRELATION_NEAR_ONE.warning("rho_v is near its boundary."),), True)
 
 
 def of_kind(refits, kind):
@@ -157,21 +145,19 @@ def of_kind(refits, kind):
 
 
 @pytest.mark.parametrize(
-    ("effect", "results", "assumptions", "about"),
+    ("effect", "results", "models", "about"),
     [
-        ("efficiency", dict.fromkeys(["monotone", "combined"], OPEN), [["dependence"]], "split"),
-        ("frontier", {"combined": OPEN}, [["dependence", "tails", "regimes"]], "split"),
-        ("frontier", {"heavy": OPEN, "regimes": OPEN}, [["tails"], ["regimes"]], "split"),
-        ("output", {"exponential": (-0.1, -0.2, -0.05)}, [["law"]], "output"),
+        ("efficiency", dict.fromkeys(["monotone", "combined"], OPEN), ["monotone"], "split"),
+        ("frontier", {"combined": OPEN}, ["combined"], "split"),
+        ("frontier", {"heavy": OPEN, "regimes": OPEN}, ["heavy", "regimes"], "split"),
+        ("output", {"exponential": (-0.1, -0.2, -0.05)}, ["exponential"], "output"),
     ],
 )
-def test_a_sign_that_another_kept_model_unsettles_is_a_warning_on_that_number(
-    robust, effect, results, assumptions, about
-):
+def test_a_sign_that_another_kept_model_unsettles_is_a_warning_on_that_number(robust, effect, results, models, about):
     findings = findings_from(with_results(robust, effect, results))
     (warning,) = [finding for finding in findings if finding.severity == "warning"]
     assert (warning.kind, warning.about) == ("depends_on_assumptions", (about,))
-    assert warning.values["assumptions"] == assumptions and warning.values["signs_only"]
+    assert warning.values["models"] == models and warning.values["signs_only"]
     assert [name for name, sign in warning.values["signs"].items() if sign != 1] == list(results)
     for finding in findings:
         assert finding.values["ranges"][effect] == [-0.2, 0.6]
@@ -194,15 +180,18 @@ def test_kept_models_that_agree_give_only_notes(robust, effect, results, kept, s
 
 
 @pytest.mark.parametrize(
-    ("effect", "results", "assumptions"),
-    [("output", {"paper": OPEN}, []), ("mean_efficiency", {"exponential": (0.6, 0.5, 0.7)}, [["law"]])],
+    ("effect", "results", "models"),
+    [
+        ("output", dict.fromkeys(NAMES[:-1], OPEN), ["combined"]),
+        ("mean_efficiency", {"exponential": (0.6, 0.5, 0.7)}, ["exponential"]),
+    ],
 )
-def test_a_difference_that_undoes_no_claim_of_the_fit_is_a_note(robust, effect, results, assumptions):
+def test_a_difference_that_undoes_no_claim_of_the_fit_is_a_note(robust, effect, results, models):
     (finding,) = of_kind(with_results(robust, effect, results), "depends_on_assumptions")
-    assert (finding.severity, finding.values["quantity"], finding.values["assumptions"]) == (
+    assert (finding.severity, finding.values["quantity"], finding.values["models"]) == (
         "note",
         effect,
-        assumptions,
+        models,
     )
 
 
@@ -212,13 +201,60 @@ def test_a_rejected_fit_is_a_doubt_about_more_than_signs(robust):
     assert not finding.values["signs_only"]
 
 
-def test_the_verdict_words_the_assumptions_that_a_sign_rests_on(robust):
-    verdict = verdict_of(with_results(robust, "frontier", {"combined": OPEN, "exponential": OPEN}))
-    assert (
-        "That the shift of the frontier is positive rests on assuming that inefficiency is half-normal and either that "
-        "efficient and inefficient producers are equally ready to join, or that the noise has no outliers, or that the "
-        "treated have the same noise as the untreated: it is positive under 'paper', "
-    ) in verdict
+@pytest.mark.parametrize(
+    ("results", "said"),
+    [
+        ({}, "(0.40 to 0.60), and is positive in every kept model."),
+        (dict.fromkeys(NAMES, OPEN), "0.10 (-0.20 to 0.40), which cannot be told from zero."),
+        ({"combined": OPEN}, "(-0.20 to 0.60). It is clearly positive in five of the six kept models."),
+        ({"heavy": (-0.2, -0.3, -0.1)}, "(-0.30 to 0.60). Its sign depends on the model."),
+        ({"heavy": (0.2, 0.0004, 0.4)}, "(0.0004 to 0.6000), and is positive"),
+    ],
+)
+def test_the_verdict_says_of_a_sign_only_what_the_intervals_show(robust, results, said):
+    verdict = verdict_of(with_results(robust, "efficiency", results))
+    assert said in verdict[verdict.index("The effect on efficiency") :]
+
+
+def test_the_verdict_is_short_even_when_everything_goes_wrong(robust):
+    model = model_of(robust.fits["paper"].model.replace(endogeneity="none", priors=None))
+    refits = with_results(robust, "output", {"combined": OPEN}, NAMES[1:], {"combined": AT_BOUNDARY})
+    long_title = {str(number): "period effects in every equation" for number in range(4)}
+    trials = {name: trial._replace(changes=long_title) for name, trial in refits.trials.items()}
+    trials["paper"] = refits.trials["paper"]._replace(fit=replace(refits.fit, model=model))
+    verdict = verdict_of(
+        replace(refits, trials=trials, scores=refits.scores.assign(converged=False), failed={"a": "b"})
+    )
+    assert len(verdict.split()) <= 120 and "boundary" in verdict and "reject the baseline" in verdict
+
+
+@pytest.mark.parametrize(("result", "ends"), [(OPEN, [[0.4, 0.6]]), ((0.5, 0.45, 0.55), [])])
+def test_a_refit_at_a_boundary_shows_its_warning_and_sets_no_end_in_silence(robust, result, ends):
+    refits = with_results(robust, "efficiency", {"combined": result}, checks={"combined": AT_BOUNDARY})
+    warnings = of_kind(refits, "range_at_boundary")
+    assert [finding.values["ranges_without"]["efficiency"] for finding in warnings] == ends
+    assert ("boundary" in verdict_of(refits)) == bool(ends)
+    assert "rho_v is near its boundary" in " ".join(repr(replace(robust, _refits=refits)).split())
+
+
+@pytest.mark.parametrize(
+    ("failing", "kind", "said"),
+    [
+        ([], "models_fit", "Every kept model passes"),
+        (NAMES[1:], "models_fit", "One of the kept models passes"),
+        (NAMES, "no_model_fits", "No kept model passes"),
+    ],
+)
+def test_it_says_which_kept_models_pass_the_predictive_check(robust, failing, kind, said):
+    refits = with_results(robust, "output", {}, checks=dict.fromkeys(failing, robustness.Checks((), False)))
+    table = replace(robust, _refits=refits).models()
+    assert list(table.index[table["predictive_check"] == "fails"]) == failing
+    assert of_kind(refits, kind) and said in verdict_of(refits)
+
+
+def test_a_kept_models_check_is_the_one_that_its_own_findings_report(robust):
+    for name, result in robust.models().query("kept")["predictive_check"].items():
+        assert (result == "fails") == ("predictive_misfit" in kinds(robust.fits[name]))
 
 
 def test_a_prior_that_a_refit_dropped_is_named(robust):
@@ -258,6 +294,22 @@ def test_the_verdict_replaces_the_note_on_untested_assumptions_and_is_saved(post
     assert ranges["output"] == pytest.approx(robust.effects().loc["output", ["lower", "upper"]].tolist())
 
 
+def test_a_loaded_fit_needs_no_refit(post, robust, tmp_path, monkeypatch):
+    post.save(tmp_path / "fit.nc")
+    monkeypatch.setattr(search, "sample", None)
+    loaded = sfa.load(tmp_path / "fit.nc")
+    again = loaded.robustness()
+    assert again.verdict == robust.verdict and repr(again) == repr(robust)
+    for table in ("summary", "effects", "models"):
+        pd.testing.assert_frame_equal(getattr(again, table)(), getattr(robust, table)())
+    for name in ("monotone", "regimes"):
+        pd.testing.assert_frame_equal(again.fits[name].summary(), robust.fits[name].summary())
+        assert repr(again.fits[name].model.priors) == repr(robust.fits[name].model.priors)
+    pd.testing.assert_frame_equal(sfa.journal_table(loaded), sfa.journal_table(post))
+    narrower = loaded.robustness(prob=0.5).effects().loc["output"]
+    assert again.effects().loc["output", "lower"] < narrower["lower"] < narrower["upper"]
+
+
 def test_a_refit_that_fails_is_told_and_one_that_has_not_converged_stays_in_the_range(post, robust, monkeypatch):
     def refit(model, **options):
         if model.design.specification.tails == "heavy":
@@ -266,12 +318,13 @@ def test_a_refit_that_fails_is_told_and_one_that_has_not_converged_stays_in_the_
 
     monkeypatch.delenv("BAYES_SFA_STRICT")
     monkeypatch.setitem(ESS_LIMITS, "serious", 10_000)  # so that no fit converges, whatever its draws
-    monkeypatch.setattr(robustness, "sample", refit)
-    monkeypatch.setattr(robustness, "_single_changes", lambda _: {name: CHANGES[name] for name in ("heavy", "regimes")})
+    monkeypatch.setattr(search, "sample", refit)
+    for name in ("exponential", "monotone"):
+        monkeypatch.setattr(type(EXTENSIONS[name]), "turn", None)
     with pytest.warns(sfa.FitWarning, match="a library changed"):
         found = anew(post).robustness(progressbar=False)
     causes = {finding.values["cause"]: finding for finding in of_kind(found._refits, "refits_incomplete")}
-    assert (causes["failed"].severity, causes["failed"].values["models"]) == ("warning", ["heavy", "combined"])
+    assert (causes["failed"].severity, causes["failed"].values["models"]) == ("warning", ["heavy-tailed noise"])
     assert causes["not_converged"].values["models"] == list(found.fits) == ["paper", "regimes"]
 
 
@@ -279,7 +332,7 @@ def test_the_plot_has_each_models_interval(robust):
     panels = robust.plot(Figure().subplots()).child_axes
     ends = sorted(tuple(line[:, 0]) for lines in panels[3].collections for line in lines.get_segments())
     assert ends == sorted(map(tuple, robust.summary()[["efficiency_lower", "efficiency_upper"]].to_numpy()))
-    assert [label.get_text() for label in panels[0].get_yticklabels()] == NAMES
+    assert [label.get_text() for label in panels[0].get_yticklabels()][:2] == ["Baseline", "Exponential inefficiency"]
 
 
 @pytest.fixture
@@ -333,19 +386,6 @@ def test_the_command_leads_with_it_and_leaves_no_stale_table(post, robust, calls
     assert len(calls) == 1 and not (tmp_path / "out" / "robustness.csv").exists()
     assert main([*command, "--method", "mle", "--robustness"]) == 1
     assert "needs a fit by --method nuts" in capsys.readouterr().err
-
-
-@pytest.mark.slow
-def test_it_rejects_one_noise_for_two_and_then_tests_the_law_beside_the_other_changes(monkeypatch):
-    monkeypatch.setattr(MonotoneDependence, "in_robustness", False)  # whose quadrature would slow three of the refits
-    post = sfa.Frontier(data=farms(250, treated_noise=0.9), **FORMULAS).sample(**SHORT | {"draws": 200, "tune": 200})
-    robust = post.robustness(progressbar=False)
-    kept, frontier = robust.summary()["kept"], robust.effects().loc["frontier"]
-    assert kept["regimes"] and not kept["paper"] and frontier["lower"] < 1 < frontier["upper"]
-    widest = robust.fits["everything"].summary().index
-    assert {"outlier_share", "sigma_v_treated"} <= set(widest) and "exponential" in repr(
-        robust.fits["everything"].model
-    )
 
 
 @pytest.mark.slow

@@ -10,10 +10,10 @@ from samples import PAPER, simulated_farms
 from scipy import stats
 
 import bayes_sfa as sfa
+from bayes_sfa.inference.mle.optimize import starting_state
 from bayes_sfa.inference.nuts.callbacks import Density
 from bayes_sfa.inference.nuts.density import Coordinates
 from bayes_sfa.inference.nuts.ridge_search import fit_coordinates
-from bayes_sfa.inference.starts import starting_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
 
@@ -40,6 +40,8 @@ OF_FARMS = {
         "priors": {"sigma_v": BOUNDED_PRIORS["sigma_v"], "mu[Intercept]": sfa.Prior("HalfNormal")},
     },
     "monotone": {"dependence": "monotone", "tails": "heavy", "regimes": True, "noise": "x1"},
+    "failures": {"failures": "d + x1", "priors": {"failure[Intercept]": sfa.Prior("Normal", mu=0, sigma=0.3)}},
+    "classes": {"classes": 3, "noise": "x1", "priors": {"beta[x1]": BOUNDED_PRIORS["beta[x1]"]}},
 }
 CHOOSING = {"formula": "y ~ x + d", "inefficiency": "d", "treatment": "d ~ w"}
 OF_VILLAGES = {
@@ -55,6 +57,7 @@ MODELS_OF = {
     "ridges": ["paper", "exogenous", "groups"],
     "covariance_links": ["groups"],
     "intercepts": ["groups", "ordinary groups", "crossed", "rounds"],
+    "rare_failures": ["failures"],
     "other_bounds": ["bounded"],
     "rho_u": ["bounded", "monotone"],
     "shear": ["monotone"],
@@ -62,7 +65,8 @@ MODELS_OF = {
     "variance_share": ["noise", "location"],
     "mean_inefficiency": ["noise", "location", "bounded"],
     "mean_transient": ["transient"],
-    "frontier_bounds": ["bounded"],
+    "later_classes": ["classes"],
+    "frontier_bounds": ["bounded", "classes"],
 }
 each_transform = pytest.mark.parametrize(
     ("name", "case"), [(name, case) for name in Coordinates._fields for case in MODELS_OF[name]]
@@ -77,7 +81,7 @@ def fitted(case):
         model = sfa.Frontier(data=villages(6, 5, 2), **{"groups": "village"} | OF_VILLAGES[case])._model
     else:
         model = sfa.Frontier(data=simulated_farms(250), **PAPER | OF_FARMS[case])._model
-    return model, fit_coordinates(model.arrays, model.priors, starting_values(model.arrays))
+    return model, fit_coordinates(model.arrays, model.priors, starting_state(model.arrays, model.priors))
 
 
 def positions(coordinates, count):

@@ -80,8 +80,8 @@ def test_its_labels_notes_and_advice_are_used():
 
 
 def test_robustness_samples_it_and_rejects_the_model_without_it(monkeypatch):
-    for name in ("exponential", "heavy"):  # to save their refits
-        monkeypatch.setattr(type(extensions.EXTENSIONS[name]), "in_robustness", False)
+    for name in ("exponential", "heavy", "failures", "classes"):  # to save their refits
+        monkeypatch.setattr(type(extensions.EXTENSIONS[name]), "turn", None)
     post = sfa.Frontier("y ~ x", FARMS).sample(**SHORT)
     robustness = post.robustness(progressbar=False)
     assert robustness.summary()["kept"].to_dict() == {"paper": False, "setbacks": True}

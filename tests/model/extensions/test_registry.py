@@ -50,11 +50,11 @@ def test_topics_name_each_kind_of_departure_once():
 @pytest.mark.parametrize(
     ("arguments", "suggested"),
     [
-        (CHOICE, ["law", "dependence", "tails", "regimes"]),
-        ({}, ["law", "tails"]),
-        (CHOICE | {"endogeneity": "noise", "tails": "heavy"}, ["law", "regimes"]),
-        (CHOICE | {"panel": "farm", "law": "exponential"}, ["dependence", "tails"]),
-        ({"law": "truncated_normal", "inefficiency_mean": "x1"}, ["law", "tails"]),
+        (CHOICE, ["law", "dependence", "tails", "regimes", "failures", "classes"]),
+        ({"failures": "1"}, ["law", "tails", "classes"]),
+        (CHOICE | {"endogeneity": "noise", "tails": "heavy", "classes": 2}, ["law", "regimes", "failures"]),
+        (CHOICE | {"panel": "farm", "law": "exponential"}, ["dependence", "tails", "classes"]),
+        ({"law": "truncated_normal", "inefficiency_mean": "x1"}, ["law", "tails", "failures", "classes"]),
     ],
 )
 def test_a_remedy_is_a_setting_that_the_model_lacks_and_can_take(arguments, suggested):
