@@ -123,9 +123,9 @@ def _which_are_kept(refits: Refits) -> Finding:
             gap=-difference,
             gap_se=error,
         )
-    if not (scores["converged"] & scores["reliable"]).any():
+    if not scores["converged"].any():
         return of_refits.REFITS_INCOMPLETE.warning(
-            "No fit under any of the assumptions is sound enough to reject another, so every model is kept.",
+            "No fit under any of the assumptions converged, so none can reject another, and every model is kept.",
             "Sample with more draws, and look for extreme values in the data.",
             models=refits.kept,
             cause="none_sound",
@@ -328,15 +328,23 @@ def failed_refits(refits: Refits) -> Iterator[Finding]:
 def _left_out(refits: Refits) -> Iterator[Finding]:
     """What the comparison leaves out, or cannot vouch for."""
     kind = of_refits.REFITS_INCOMPLETE
+    units = f"{refits.fit.design.unit_name}s"
     doubts = (
-        ("converged", "not_converged", "the chains did not converge"),
-        ("reliable", "unreliable", f"a few {refits.fit.design.unit_name}s make the score unreliable"),
+        (
+            "converged",
+            "not_converged",
+            "the chains did not converge. Such a fit stays in the range, and rejects no other",
+        ),
+        (
+            "reliable",
+            "unreliable",
+            f"a few {units} make the score unreliable, so it needs a wider lead to reject another",
+        ),
     )
     for column, cause, doubt in doubts:
         models = [name for name in refits.kept if not refits.scores.loc[name, column]]
         if models:
-            fact = f"For {in_words(refits, models)}, {doubt}. Such a fit stays in the range, and rejects no other."
-            yield kind.note(fact, models=models, cause=cause)
+            yield kind.note(f"For {in_words(refits, models)}, {doubt}.", models=models, cause=cause)
     yield from failed_refits(refits)
     for reason, titles in _by_reason(refits.untried).items():
         fact = f"The range does not allow for {joined(titles, 'or')}."

@@ -34,6 +34,8 @@ COLUMNS = ["mean", "lower", "upper"]
 #: A score is unreliable when rows with a high Pareto k carry this much of its penalty: half of the least difference
 #: that rejects. Among thousands of rows a few have a high k by chance, and carry next to none.
 _MOST_UNSURE = 2.0
+#: Importance sampling understates the penalty of those rows. An unreliable score is charged it this many times more.
+_MARKDOWN = 2.0
 
 
 class Checks(NamedTuple):
@@ -197,12 +199,17 @@ def estimates_of(fit: Sampled, prob: float) -> pd.DataFrame:
 
 
 def judge(pointwise: Mapping[str, pd.DataFrame], converged: Mapping[str, bool]) -> pd.DataFrame:
-    """Reject the models that score clearly worse than the best one that converged and has a reliable score."""
-    reliable = {
-        name: bool(total(rows[rows["pareto_k"] > MAX_PARETO_K], "p_loo") <= _MOST_UNSURE)
-        for name, rows in pointwise.items()
-    }
-    trusted = [name for name in pointwise if converged[name] and reliable[name]]
-    table = loo_table(pointwise, among=trusted).loc[list(pointwise), ["elpd", "difference", "difference_se"]]
-    kept = ~clearly_worse(table) if trusted else True
-    return table.assign(converged=pd.Series(converged), reliable=pd.Series(reliable), kept=kept).rename_axis("model")
+    """Reject the models that score clearly worse than the best one that converged.
+
+    An unreliable score is probably too high. It is marked down before it is set against the others.
+    """
+    unsure = pd.Series(
+        {name: total(rows[rows["pareto_k"] > MAX_PARETO_K], "p_loo") for name, rows in pointwise.items()}
+    )
+    reliable = unsure <= _MOST_UNSURE
+    markdown = (_MARKDOWN * unsure).where(~reliable, 0.0)
+    cautious = {name: total(rows, "elpd") - markdown[name] for name, rows in pointwise.items() if converged[name]}
+    leader = [max(cautious, key=cautious.__getitem__)] if cautious else []
+    table = loo_table(pointwise, among=leader).loc[list(pointwise), ["elpd", "difference", "difference_se"]]
+    kept = ~clearly_worse(table.assign(difference=table["difference"] + markdown[leader[0]])) if leader else True
+    return table.assign(converged=pd.Series(converged), reliable=reliable, kept=kept).rename_axis("model")

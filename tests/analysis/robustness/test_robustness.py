@@ -78,9 +78,9 @@ def test_a_model_is_rejected_beyond_four_points_and_two_standard_errors(gap, err
 
 @pytest.mark.parametrize(
     ("converged", "wild", "kept"),
-    [("abc", 1.9, "b"), ("ac", 0, "ab"), ("abc", 2.1, "ab"), ("ab", 0, "b"), ("", 0, "abc")],
+    [("abc", 22, "b"), ("abc", 24, "ab"), ("abc", 60, "ab"), ("ac", 0, "ab"), ("ab", 0, "b"), ("", 0, "abc")],
 )
-def test_a_doubtful_fit_rejects_no_other(converged, wild, kept):
+def test_an_unconverged_fit_rejects_no_other_and_an_unreliable_one_needs_a_wider_lead(converged, wild, kept):
     pointwise = {"a": scored(0), "b": scored(50, wild=wild), "c": scored(-50)}
     table = robustness.judge(pointwise, {name: name in converged for name in pointwise})
     assert "".join(table.index[table["kept"]]) == kept

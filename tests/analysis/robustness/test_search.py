@@ -124,7 +124,7 @@ def test_the_report_leads_with_the_range_and_describes_a_kept_model_also_after_l
     loaded = sfa.load(tmp_path / "fit.nc")
     loaded.report(tmp_path / "report.html", sensitivity=False, elasticities=loaded.elasticities("x", logged=True))
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert f"by about {mean:.0f}% (between {lower:.0f} and {upper:.0f}%)" in page
+    assert f"by about {mean:.0f}% (between {lower:.0f}% and {upper:.0f}%)" in page
     assert "<h2>Failures" in page and "this report describes the model with random failures" in page
     assert "eturns to scale" in page and "The data are unlike" not in page
 
