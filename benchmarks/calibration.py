@@ -43,6 +43,20 @@ _GROUPS = dict.fromkeys(("sigma_group", "sigma_group_treatment"), PRIORS["sigma_
 _PANEL = {"panel": "farm", "period": "season"}
 _LEVEL = {"sigma_unit": PRIORS["sigma_v"]}
 _TRANSIENT = {"sigma_transient": PRIORS["sigma_u"], "omega": PRIORS["delta"]}
+# This prior all but never lets half of the rows fail, which the model forbids.
+_FAILURES = {
+    "failure": Prior("Normal", mu=0, sigma=0.4),
+    "failure[Intercept]": Prior("Normal", mu=-2, sigma=0.4),
+    "failure_loss": Prior("LogNormal", mu=1, sigma=0.3),
+    "failure_spread": PRIORS["sigma_v"],
+}
+# The intercepts' priors say which class is which, so that the truth and the draws are numbered alike.
+_CLASSES = {
+    "beta[Intercept]": Prior("Normal", mu=1, sigma=0.3),
+    "beta_2": PRIORS["beta"],
+    "beta_2[Intercept]": Prior("Normal", mu=-1, sigma=0.3),
+    "membership_2": PRIORS["gamma"],
+}
 MODELS = {
     "paper": ({}, {}),
     "exponential": ({"law": "exponential"}, {}),
@@ -51,6 +65,8 @@ MODELS = {
     "heavy": ({"tails": "heavy"}, _OUTLIERS),
     "regimes": ({"regimes": True}, _REGIMES),
     "combined": ({"dependence": "monotone", "tails": "heavy", "regimes": True}, _MONOTONE | _OUTLIERS | _REGIMES),
+    "failures": ({"failures": "d + z1"}, _FAILURES),
+    "classes": ({"classes": 2, "membership": "z1"}, _CLASSES),
     "groups": ({"groups": "village"}, _GROUPS),
     "panel": (_PANEL, _LEVEL),
     "transient": (_PANEL | {"transient": "d"}, _LEVEL | _TRANSIENT),
