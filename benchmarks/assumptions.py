@@ -2,67 +2,51 @@
 
     python benchmarks/assumptions.py [--jobs 2] [--out out]
 
-Each simulated sample of `worlds.py` is fitted with the paper's model, and `robustness()` then refits it, without being
-told the world. A killed run resumes from its checkpoint. Every sample counts, whether or not its chains converged.
+Each simulated sample of `worlds.py` is fitted with the paper's model, and with the model made for its world. A killed
+run resumes from its checkpoint. Every sample counts, whether or not its chains converged.
 """
 
 import argparse
 import warnings
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from worlds import FORMULAS, MATCHING, simulate
 
 import bayes_sfa as sfa
 from bayes_sfa.studies.runner import read_checkpoint, run_checkpointed, task_seed
 
-SETTINGS = {"study": "coverage", "rows": 2000, "draws": 400, "tune": 100, "chains": 1, "random_seed": 11}
+SETTINGS = {"study": "assumptions", "rows": 2000, "draws": 400, "tune": 100, "chains": 1, "random_seed": 11}
 SAMPLES, UNMATCHED_SAMPLES = 60, 20
-EFFECTS = ("output", "output_treated", "efficiency")
+#: Each effect, with the rows that it averages over and its row in the table of effects.
+EFFECTS = {"output": ("all", "output"), "output_treated": ("treated", "output"), "efficiency": ("all", "efficiency")}
 
 
 def replicate(task):
+    """One sample's hits, in percent. The rows' efficiencies are the matching model's, if there is one."""
     world, seed = task
     data, truth = simulate(world, SETTINGS["rows"], seed)
     chains = {name: SETTINGS[name] for name in ("draws", "tune", "chains")}
-    with warnings.catch_warnings(action="ignore"):
-        post = sfa.Frontier(data=data, **FORMULAS).sample(**chains, random_seed=seed, progressbar=False)
-        checked = post.robustness(progressbar=False)
-        scores = checked.fits[MATCHING[world] or "paper"].efficiency()
-    everyone, treated = checked.effects(), checked.effects(on="treated")
-    unions = everyone.loc["output"], treated.loc["output"], everyone.loc["efficiency"]
-    return {
-        "world": world,
-        "truth": truth,
-        "models": checked.summary().to_dict("index"),
-        "union": {name: [union["lower"], union["upper"]] for name, union in zip(EFFECTS, unions, strict=True)},
-        "rows": data["true_efficiency"].between(scores["lower"], scores["upper"]).mean(),
-    }
-
-
-def measures(record):
-    """One sample's hits and other measures, in percent where they are shares."""
-    models, matching, found = record["models"], MATCHING[record["world"]], {}
-    chosen = {"paper's model": "paper"} | ({"matching model": matching} if matching else {})
-    ends = {
-        who: {x: [models[name][f"{x}_lower"], models[name][f"{x}_upper"]] for x in EFFECTS}
-        for who, name in chosen.items()
-    }
-    for who, intervals in (ends | {"robustness()": record["union"]}).items():
-        found |= {f"{who}: {x}": 100.0 * (low <= record["truth"][x] <= high) for x, (low, high) in intervals.items()}
-    return found | {
-        "rows' efficiencies": 100 * record["rows"],
-        "width for efficiency, against the paper's": np.ptp(record["union"]["efficiency"])
-        / np.ptp(ends["paper's model"]["efficiency"]),
-        "paper's model rejected": 100.0 * (not models["paper"]["kept"]),
-        "fits not converged": 100 * np.mean([not model["converged"] for model in models.values()]),
+    models = {"paper's model": {}} | ({} if MATCHING[world] is None else {"matching model": MATCHING[world]})
+    record = {"world": world}
+    for who, arguments in models.items():
+        with warnings.catch_warnings(action="ignore"):
+            post = sfa.Frontier(data=data, **FORMULAS, **arguments).sample(
+                **chains, random_seed=seed, progressbar=False
+            )
+        for name, (on, effect) in EFFECTS.items():
+            lower, upper = post.effects(on).loc[effect, ["lower", "upper"]]
+            record[f"{who}: {name}"] = 100.0 * (lower <= truth[name] <= upper)
+        record[f"{who}: not converged"] = 100.0 * (not post.convergence.usable)
+    scores = post.efficiency()
+    return record | {
+        "rows' efficiencies": 100 * data["true_efficiency"].between(scores["lower"], scores["upper"]).mean()
     }
 
 
 def table(records):
     """The mean of each measure in each world, with its standard error."""
-    by_world = pd.DataFrame(map(measures, records)).groupby([record["world"] for record in records], sort=False)
+    by_world = pd.DataFrame(records).groupby("world", sort=False)
     cells = by_world.mean().map("{:.1f}".format) + by_world.sem().map(" ({:.1f})".format)
     return cells.replace("nan (nan)", "").assign(samples=by_world.size()).T
 
@@ -74,12 +58,12 @@ if __name__ == "__main__":
     parser.add_argument("--so-far", action="store_true", help="tabulate the checkpoint, and run nothing")
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
-    path = args.out / "coverage.jsonl"
+    path = args.out / "assumptions.jsonl"
     tasks = {
         f"{world} {number}": (world, task_seed(SETTINGS["random_seed"], place, number))
         for number in range(SAMPLES)
         for place, world in enumerate(MATCHING)
-        if MATCHING[world] or number < UNMATCHED_SAMPLES
+        if MATCHING[world] is not None or number < UNMATCHED_SAMPLES
     }
     running = {"checkpoint": path, "settings": SETTINGS, "n_jobs": args.jobs, "progress": "Samples"}
     records = read_checkpoint(path)[1] if args.so_far else run_checkpointed(replicate, tasks, **running)

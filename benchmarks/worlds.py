@@ -10,13 +10,13 @@ from scipy import special, stats
 
 FORMULAS = {"formula": "y ~ x1 + x2 + d", "inefficiency": "d + z", "treatment": "d ~ x1 + x2 + z + offer"}
 
-#: Each world, and the model of `robustness()` that is made for it, if any.
+#: Each world, and the arguments of the model that is made for it, if any.
 MATCHING = {
-    "paper": "paper",  # every assumption holds
-    "heavy_noise": "heavy",  # the noise is Student's t on 4 degrees of freedom
-    "exponential": "exponential",  # inefficiency is exponential
-    "able_join": "monotone",  # efficient producers lean towards joining, whatever their noise
-    "regimes": "regimes",  # the treated have their own noise, and those who gain most join
+    "paper": {},  # every assumption holds
+    "heavy_noise": {"tails": "heavy"},  # the noise is Student's t on 4 degrees of freedom
+    "exponential": {"law": "exponential"},  # inefficiency is exponential
+    "able_join": {"dependence": "monotone"},  # efficient producers lean towards joining, whatever their noise
+    "regimes": {"regimes": True},  # the treated have their own noise, and those who gain most join
     "skewed_noise": None,  # bad luck has a longer tail than good luck: a skewness of -0.8
     "logistic_choice": None,  # the error of the choice is logistic
 }

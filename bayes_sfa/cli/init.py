@@ -42,7 +42,7 @@ _LAST_TABLES = """\
 # "beta[Intercept]" = {family = "Normal", mu = 0, sigma = 10}
 # median_efficiency = 0.8
 # rho_u_zero = 0.5   # not with dependence = "monotone"
-# Other assumptions add mu, outlier_share, outlier_scale, sigma_v_treated and rho_v_treated, which take priors too.
+# Other assumptions add parameters, such as outlier_share, failure_loss or beta_2, which take priors too.
 # So do sigma_group, sigma_group_treatment and rho_group with groups, and sigma_unit in a panel.
 
 [fit]

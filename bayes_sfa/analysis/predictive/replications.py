@@ -77,6 +77,7 @@ class Replications:
     replicated: pd.DataFrame
     samples: dict[str, Floats]
     specification: Specification
+    treatment: str | None
 
     def table(self, prob: float = PROB) -> pd.DataFrame:
         """Each statistic beside its replications, with the share of them above it. Ties count half."""
@@ -149,7 +150,7 @@ class Replications:
         if features.SKEWNESS_WITHIN_PRODUCER in wrong_side:  # inefficiency cannot skew the residuals that way
             statistics.remove(features.SKEWNESS_WITHIN_PRODUCER)
         look = Message("Look for outliers, omitted terms, or noise whose scale varies (", Option("noise"), ").")
-        options = _options_to_try(self.specification, statistics)
+        options = _options_to_try(self.specification, statistics, self.treatment)
         if not options:
             return look
         listed = Message.join(" or ", [Message.join(", ", options[:-1]), options[-1]])
@@ -157,14 +158,14 @@ class Replications:
         return Message("Try ", listed, "; ", robustness, " shows whether the conclusions change. ", look)
 
 
-def _options_to_try(model: Specification, statistics: list[str]) -> list[Option]:
+def _options_to_try(model: Specification, statistics: list[str], treatment: str | None) -> list[Option]:
     """The settings that could fit these statistics: first what the model leaves out of the paper's, then extensions."""
     options = []
     if model.endogeneity != "both" and set(statistics).intersection(_OF_SELECTION):
         options.append(Option("endogeneity", "both"))
     if not model.unit_effect and features.WITHIN_PRODUCER in statistics:
         options.append(Option("unit_effect", True))
-    return options + remedies_for(model, statistics)
+    return options + remedies_for(model, statistics, treatment)
 
 
 def from_prior(model: Model, draws: int, random_seed: int | None) -> Replications:
@@ -244,7 +245,7 @@ def _replicate(source: str, model: Model, states: Floats, rng: np.random.Generat
             factors = factors.reindex(replicated.columns).fillna(1.0)
             replicated += (factors - 1) * (replicated - replicated.median())
     curves = {name: np.array(values) for name, values in samples.items()}
-    return Replications(source, observed, replicated, curves, model.design.specification)
+    return Replications(source, observed, replicated, curves, model.design.specification, model.design.treatment_name)
 
 
 def _even_quantiles(values: Floats, weights: Floats) -> Floats:

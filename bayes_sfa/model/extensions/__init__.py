@@ -145,11 +145,11 @@ def can_take(specification: Specification, changes: Mapping[str, Any]) -> bool:
     return True
 
 
-def remedies_for(specification: Specification, statistics: Iterable[str]) -> list[Option]:
+def remedies_for(specification: Specification, statistics: Iterable[str], treatment: str | None = None) -> list[Option]:
     """The settings to suggest when a model misses these statistics of the predictive check."""
     missed = set(statistics)
     return [
-        extension.option
+        extension.option(treatment)
         for extension in EXTENSIONS.values()
         if missed.intersection(extension.answers)
         and not extension.is_in(specification)

@@ -121,10 +121,10 @@ class Extension:
     #: The statistics of the predictive check for whose misfit it is suggested.
     answers: ClassVar[tuple[str, ...]] = ()
 
-    @property
-    def option(self) -> Option:
-        """The setting that turns it on."""
-        return Option(self.argument.name, self.value)
+    def option(self, treatment: str | None = None) -> Option:
+        """The setting that turns it on. One that takes a formula gets the treatment, on which it may depend."""
+        takes_formula = any(block.argument == self.argument.name for block in BLOCKS.values())
+        return Option(self.argument.name, quote(treatment) if takes_formula and treatment else self.value)
 
     def changes_to_try(self, design: Design) -> dict[str, Any]:
         """What ``robustness()`` changes in a model to try it. It is empty if there is nothing to try."""

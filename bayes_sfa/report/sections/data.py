@@ -54,10 +54,10 @@ def _specification(design: Design) -> dict[str, str | None]:
         f"{specification.kind.capitalize()} frontier": specification.formula,
         "Scale of inefficiency": specification.inefficiency or "the same for all rows",
         "Location of inefficiency": specification.inefficiency_mean,
-        "Scale of transient inefficiency": "the same for all rows"
-        if specification.transient == "1"
-        else specification.transient,
+        "Scale of transient inefficiency": _terms(specification.transient),
         "Scale of noise": specification.noise,
+        "Chance of a failure": _terms(specification.failures),
+        "Chance of each class": _terms(specification.membership or "1") if specification.classes > 1 else None,
         "Treatment equation": specification.treatment,
         "Rows used": rows,
     }
@@ -69,6 +69,10 @@ def _specification(design: Design) -> dict[str, str | None]:
         if specification.panel is not None:
             entries["Joiners"] = f"{int(design.matrices.choices.treated.sum()):,} producers, with a treated row"
     return entries | {"Errors": specification.assumptions, **headline.structure(design)}
+
+
+def _terms(formula: str | None) -> str | None:
+    return "the same for all rows" if formula == "1" else formula
 
 
 def _columns_inside_c(design: Design) -> set[str]:

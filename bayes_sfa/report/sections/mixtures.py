@@ -40,10 +40,10 @@ def _failures_in_words(fit: Fit) -> str:
     probabilities = failure_probabilities(fit, None, "treatment")
     share = fit.model.arrays.units.total(probabilities.to_numpy()) / fit.model.arrays.units.weights.sum()
     loss = fit.centre(fit.values)[fit.layout.scalars["failure_loss"]]
-    verb = "adds to" if fit.design.is_cost else "takes from"
+    verb = "raises" if fit.design.is_cost else "lowers"
     return (
-        f"About {share:.1%} of the rows failed, and {counted(int((probabilities > 0.5).sum()), 'row')} more likely "
-        f"than not. On average a failure {verb} the outcome {figure(loss)}."
+        f"About {share:.1%} of the rows failed. A failure is more likely than not in "
+        f"{counted(int((probabilities > 0.5).sum()), 'row')}. On average it {verb} the outcome by {figure(loss)}."
     )
 
 

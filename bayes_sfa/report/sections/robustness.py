@@ -23,8 +23,8 @@ from bayes_sfa.text import joined
 UNION = "all that are kept"
 _RULE = (
     "The score is the leave-one-out log predictive density. A model is rejected when it lies more than "
-    f"{LEAST_DIFFERENCE}, and more than two standard errors, below the best one that converged and whose score is "
-    "reliable. The central estimate weights the kept models by their scores."
+    f"{LEAST_DIFFERENCE}, and more than two standard errors, below the best one that converged. An unreliable "
+    "score needs a wider lead. The central estimate weights the kept models by their scores."
 )
 
 
