@@ -25,7 +25,7 @@ PYTHON_ONLY = (
         "results/",
         "analysis/groups.py",
         "analysis/predictive/prediction.py",
-        "analysis/efficiency/scores.py:_model_of_rows",
+        "analysis/efficiency/scores.py:model_of_rows",
     ),
     *("design/formula/helpers.py", "design/data/columns.py:check_frame", "frontier.py:loglik"),
 )

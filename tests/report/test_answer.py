@@ -59,8 +59,9 @@ def refits(*models, kept):
     """Models with these effects on output, the fit's own first."""
     index = pd.MultiIndex.from_product([["all"], ["output", "efficiency", "mean_efficiency"]])
     tables = [pd.DataFrame([logs(*each), [0, -0.05, 0.08], [0.6, 0.5, 0.8]], index, ENDS) for each in models]
-    trials = {str(place): Trial(None, None, table) for place, table in enumerate(tables)}
-    return Refits(trials, pd.DataFrame({"kept": kept}, list(trials)), {}, {}, 0.95)
+    trials = {str(k): Trial({str(k): f"change {k}"} if k else {}, None, table) for k, table in enumerate(tables)}
+    scores = pd.DataFrame({"kept": kept, "elpd": 0.0, "converged": True}, list(trials))
+    return Refits(trials, scores, (), {}, {}, str(kept.index(True)), 0.95)
 
 
 def drawn(found):
@@ -116,10 +117,11 @@ def test_the_words_follow_the_model_and_the_interval(given, said, unsaid):
 def test_the_answer_is_no_firmer_than_the_other_assumptions_allow():
     own = (20, 10, 35)
     found, text = answer(refits=refits(own, (15, 5, 40), (0, -50, 9), kept=[True, True, False]))
-    assert "raises output by about 20%" in found.verdict and "efficient is not settled" in text
+    # The kept models score alike, so the central estimate is the square root of 1.20 × 1.15.
+    assert "raises output by about 17% (between 5.0% and 40%)" in found.verdict and "efficient is not settled" in text
     assert (
         "Of 3 sets" in text
-        and "1 fits clearly worse than the others. Across the rest, the range is +5.0% to +40%" in text
+        and "1 fits clearly worse than the others. Across the rest, the 95% range is +5.0% to +40%" in text
     )
     found, text = answer(refits=refits(own, (5, -5, 15), kept=[True, True]))
     assert "do not settle" in found.verdict and "there may be no effect" in text and "−5.0%" in drawn(found)
@@ -146,8 +148,8 @@ def test_a_rejected_models_own_number_is_not_given():
     rejected = [of_refits.MODEL_REJECTED.warning("Any words.")]
     others = refits((20, 10, 35), (8, 2, 14), (12, 4, 19), kept=[False, True, True])
     found, text = answer(findings=rejected, refits=others)
-    assert "by between 2.0% and 19%" in found.verdict and "20%" not in text + drawn(found)
-    assert "between 50% and 80% efficient" in answer(findings=rejected, refits=others, **PLAIN)[1]
+    assert "by about 10% (between 2.0% and 19%)" in found.verdict and "20%" not in text + drawn(found)
+    assert "about 60% (between 50% and 80%) efficient" in answer(findings=rejected, refits=others, **PLAIN)[1]
     assert answer(findings=rejected, tested=True)[0].withheld
     saved = of_refits.MODEL_REJECTED.warning("Any words.", ranges={"output": logs(2, 19), "efficiency": [-0.1, 0.1]})
     found, text = answer(findings=[saved], tested=True)

@@ -151,14 +151,13 @@ def test_refits_that_a_posterior_holds_give_the_range_over_the_kept_models(model
     account, index = account_of(post), pd.MultiIndex.from_product([["all"], ["output", "mean_efficiency"]])
     ends = {"own": [0.1, 0.3], "other": [-0.05, 0.2], "rejected": [-0.9, 0.9]}
     tables = {x: pd.DataFrame([[0.1, *y], [0.7, 0.6, 0.8]], index, ["mean", "lower", "upper"]) for x, y in ends.items()}
-    trials = {name: Trial(account.fit, None, each) for name, each in tables.items()}
-    account.refits = Refits(trials, pd.DataFrame({"kept": [True, True, False]}, list(ends)), {}, {}, 0.9)
+    trials = {name: Trial({}, account.fit, each) for name, each in tables.items()}
+    scores = pd.DataFrame({"kept": [True, True, False], "elpd": 0.0, "converged": True}, list(ends))
+    account.refits = Refits(trials, scores, (), {}, {}, "own", 0.9)
     ranged = sfa.journal_table({"ML": fits["ML"], "Bayes": post})
-    assert ranged.loc["Effects of the treatment"].loc["On the outcome, across models"].tolist() == [
-        "",
-        "[-0.050, 0.300]",
-    ]
-    assert cells(ranged, "Mean efficiency, across models", "Bayes")[0] == "[0.600, 0.800]"
+    assert not any(cells(ranged, "On the outcome, across models", "ML"))
+    assert list(cells(ranged, "On the outcome, across models", "Bayes")) == ["0.100", "[-0.050, 0.300]"]
+    assert list(cells(ranged, "Mean efficiency, across models", "Bayes")) == ["0.700", "[0.600, 0.800]"]
     assert re.search(r"90% credible intervals of the models .*2 of the 3", notes(ranged))
     assert "across models" not in table.to_string() + notes(table)
 

@@ -48,11 +48,17 @@ class Screen:
             if self.score(best | {name}) > self.score(best) or (name != PAPER and best | {name} not in self.modes)
         ]
         for _ in names:
-            leader = max((best | {name} for name in promising), key=self.score, default=best)
+            leader = max(
+                filter(self._is_affordable, (best | {name} for name in promising)), key=self.score, default=best
+            )
             if not self.score(leader) > self.score(best) + LEAST_DIFFERENCE:
                 break
             best = max([leader, *(leader - {name} for name in sorted(best - self.base))], key=self.score)
         return best
+
+    def _is_affordable(self, variant: Variant) -> bool:
+        """Whether it adds at most one doubted extension. With two, the mode alone can take a hundred times as long."""
+        return sum(change.doubted is not None for change in self.variants.in_order(variant)) <= 1
 
     def rivals(self, best: Variant) -> list[Variant]:
         """The screened variants that the data might keep beside the best, the likeliest first."""

@@ -106,7 +106,7 @@ def test_without_outliers_heavy_tails_give_the_normal_fit_and_a_note():
     assert not fit.problems and list(boundaries(fit)) == ["no_outliers"]
     pd.testing.assert_frame_equal(fit.mean_efficiency(), normal.mean_efficiency(), atol=1e-6)
     assert fit.intervals(params="outlier_share", progressbar=False).iloc[0, 1:3].tolist() == [0, 0.5]
-    with pytest.raises(sfa.Error, match="a few outliers would decide"):
+    with pytest.raises(sfa.Error, match="may be skewed without inefficiency"):
         fit.test("inefficiency", method="skewness")
 
 
