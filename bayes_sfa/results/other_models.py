@@ -59,8 +59,8 @@ class Robustness(Displayed):
             The effects on `output`, on that of the treated (`output_treated`), on the `frontier` and on `efficiency`,
             and `mean_efficiency`, each with its interval, as in `output_lower` and `output_upper`. Then the
             leave-one-out score `elpd`, and its `difference`, with `difference_se`, from the best model that
-            `converged` and whose score is `reliable`. A model is `kept` unless it lies below that one by more than 4
-            and by more than two standard errors.
+            `converged`. A model is `kept` unless it lies below that one by more than 4 and by more than two standard
+            errors. A score that is not `reliable` is marked down before it can reject another.
 
         Examples
         --------

@@ -158,7 +158,7 @@ def test_refits_that_a_posterior_holds_give_the_range_over_the_kept_models(model
     assert not any(cells(ranged, "On the outcome, across models", "ML"))
     assert list(cells(ranged, "On the outcome, across models", "Bayes")) == ["0.100", "[-0.050, 0.300]"]
     assert list(cells(ranged, "Mean efficiency, across models", "Bayes")) == ["0.700", "[0.600, 0.800]"]
-    assert re.search(r"90% credible intervals of the models .*2 of the 3", notes(ranged))
+    assert re.search(r"2 of the 3.* their 90% credible intervals", notes(ranged))
     assert "across models" not in table.to_string() + notes(table)
 
 

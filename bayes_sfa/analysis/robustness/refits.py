@@ -164,7 +164,7 @@ class Refits:
         kept = models.loc[self.kept]
         ends = {"lower": kept["lower"].min(), "upper": kept["upper"].max()}
         means = {"least_mean": kept["mean"].min(), "greatest_mean": kept["mean"].max()}
-        return pd.Series({"mean": self.weights @ models["mean"]} | ends | means)
+        return pd.Series(ends | means | {"mean": self.weights @ models["mean"]})
 
     def effects(self, on: str) -> pd.DataFrame:
         """The union for each of the effects that the fit's own model has, or any that is kept."""

@@ -133,7 +133,7 @@ def plot_models(
             entries.append((dots, name))
         if title != MEAN_EFFICIENCY:
             panel.axvline(0, color=style.ACCENT, linewidth=0.8)
-        panel.set_yticks(heights, names if column == 0 else [""] * len(kept), linespacing=0.85)
+        panel.set_yticks(heights, names if column == 0 else [""] * len(kept), linespacing=1.0)
         panel.set_ylim(len(kept) - 0.5, -0.5)
         panel.set_title(title, fontsize="small", loc="left")
         panel.locator_params(axis="x", nbins=4)

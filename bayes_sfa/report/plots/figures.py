@@ -143,7 +143,7 @@ def robustness(refits: Refits, ax: Axes | None) -> Axes:
     outcome = "cost" if design.is_cost else "output"
     titles = {
         "output": f"Effect on {outcome}",
-        "output_treated": f"On the treated's {outcome}",
+        "output_treated": "Effect on the treated",
         "frontier": "Shift of the frontier",
         "efficiency": "Effect on efficiency",
         "mean_efficiency": diagnostics.MEAN_EFFICIENCY,
@@ -163,7 +163,7 @@ def robustness_height(refits: Refits) -> float:
     """The height in inches of the plot of `robustness`."""
     panels = len(names_of(refits)) + 1  # the last has the scores
     rows = math.ceil(panels / diagnostics.PANELS_IN_A_ROW)
-    return 0.5 + rows * (1 + 0.22 * len(refits.trials))
+    return 0.5 + rows * (0.8 + 0.3 * len(refits.trials))
 
 
 def sensitivity(analysis: Sensitivity, ax: Axes | None) -> Axes:

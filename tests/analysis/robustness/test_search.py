@@ -118,7 +118,9 @@ def test_fewer_failures_no_longer_pass_for_a_gain_in_efficiency(post):
 
 @pytest.mark.slow
 def test_the_report_leads_with_the_range_and_describes_a_kept_model_also_after_loading(post, tmp_path, monkeypatch):
-    mean, lower, upper = 100 * np.expm1(post.robustness(progressbar=False).effects().loc["output"].iloc[:3])
+    mean, lower, upper = 100 * np.expm1(
+        post.robustness(progressbar=False).effects().loc["output", ["mean", "lower", "upper"]]
+    )
     post.save(tmp_path / "fit.nc")
     monkeypatch.setattr("bayes_sfa.analysis.robustness.search.sample", None)
     loaded = sfa.load(tmp_path / "fit.nc")
