@@ -80,9 +80,10 @@ class Frontier(Displayed, Described):
         Whether the treated have their own noise, with `sigma_v_treated` and `rho_v_treated`. Producers may then join
         for what they stand to gain.
     failures
-        The terms of the logit of a failure, such as ``"program + flood"``; give "1" for none. A row that fails loses a
-        normal amount, of mean `failure_loss` and standard deviation `failure_spread`. That is luck, and no part of its
-        inefficiency. Fewer than half of the rows are taken to fail. It does not combine with `panel`.
+        The terms of the logit of a failure, such as ``"program + flood"``; give "1" for the intercept alone, which
+        it always has. A row that fails loses a normal amount, of mean `failure_loss` and standard deviation
+        `failure_spread`. That is luck, and no part of its inefficiency. Fewer than half of the rows are taken to fail.
+        It does not combine with `panel`.
     classes, membership
         The number of unrecorded technologies, at most 4, and the terms of the logit of using each. Each class has its
         own frontier and scales, as in `beta_2[land]`, `sigma_u_2` and `sigma_v_2`. They are numbered by their mean

@@ -35,11 +35,12 @@ def _draws(rows, seed):
 
 
 def flooded(rows=600, seed=0):
-    """The programme makes failures rarer, and leaves efficiency alone. `failed` is the truth."""
+    """The programme makes failures rarer, and leaves efficiency alone. `failed` and `gain` are the truth."""
     data, noise, slack, fate, damage = _draws(rows, seed)
     failed = fate < -1.5 - 1.5 * data.d + data.flood
     y = 1 + 0.5 * data.x + 0.1 * data.d + 0.15 * noise - 0.4 * slack - failed * (2 + 0.4 * damage)
-    return data.assign(y=y, failed=failed)
+    is_saved = (fate < -1.5 + data.flood) & (fate >= -3 + data.flood)
+    return data.assign(y=y, failed=failed, gain=0.1 + is_saved * (2 + 0.4 * damage))
 
 
 def two_technologies(rows=600, seed=0, adoption=0.0):

@@ -11,7 +11,7 @@ Every average is over `programme_rows`, so it takes in no period before the prog
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import expit, ndtr
 
 from bayes_sfa.analysis.groups import By, Groups, find_groups
 from bayes_sfa.design.recipe import Design
@@ -29,10 +29,32 @@ def effect_table(fit: Fit, on: str, by: By, prob: float) -> pd.DataFrame:
     fit.design.require_treatment("effects to estimate")
     check_probability("prob", prob)
     groups = effect_groups(fit.model, by, on)
-    values = effect_values(fit, groups)
+    given_failures = by is not None and _tell_of_failures(fit, groups)
+    values = effect_values(fit, groups, given_failures=given_failures)
     del values["mean_efficiency"]
-    table = groups.table(fit, values, "effect", prob, grouped=by is not None)
-    return noted(table, [] if on == "treated" else left_out_notes(fit.design))
+    notes = [] if on == "treated" else [*left_out_notes(fit.design)]
+    if given_failures:
+        notes.append("Whether each row failed is taken given its outcome, since the groups tell of that.")
+    return noted(groups.table(fit, values, "effect", prob, grouped=by is not None), notes)
+
+
+def _tell_of_failures(fit: Fit, groups: Groups) -> bool:
+    """Whether the treatment changes failures, and some group has clearly more or fewer than its terms explain."""
+    if fit.design.specification.failures is None or not fit.design.responds("failure"):
+        return False
+    arrays = fit.model.arrays
+    rows = arrays.rows(fit.centre(fit.states))
+    return groups.tell_of((arrays.law.component_probability("failure", rows) - expit(rows["failure"]))[None])
+
+
+def notes_on_moves(design: Design) -> list[str]:
+    """For results within each class, if the treatment also changes which class a row is in."""
+    if design.specification.classes == 1 or not design.responds("membership_2"):
+        return []
+    return [
+        f"Here each row stays in its class. But {design.treatment_name} also moves rows between the classes, which "
+        "only the effects over all classes include."
+    ]
 
 
 def effect_groups(model: Model, by: By = None, on: str = "all") -> Groups:
@@ -63,8 +85,11 @@ def values_by_arm(fit: Fit) -> dict[str, dict[str, Floats]]:
     return averages
 
 
-def effect_values(fit: Fit, groups: Groups) -> dict[str, Floats]:
-    """The effects and "mean_efficiency", each (values, groups). An ordinary frontier has the last alone."""
+def effect_values(fit: Fit, groups: Groups, *, given_failures: bool = False) -> dict[str, Floats]:
+    """The effects and "mean_efficiency", each (values, groups). An ordinary frontier has the last alone.
+
+    With `given_failures`, the gain from fewer failures goes to the rows that failed, and not to all that might have.
+    """
     if fit.design.treatment_name is None:
         return {"mean_efficiency": groups.average(fit, lambda block: fit.efficiency(block, "treatment"))}
 
@@ -85,6 +110,8 @@ def effect_values(fit: Fit, groups: Groups) -> dict[str, Floats]:
             np.subtract(other_efficiency, efficiency, out=results[2])
             if changes_noise:
                 np.subtract(law.noise_given_choice(other, own), law.noise_given_choice(own, own), out=results[3])
+            if given_failures:
+                results[3] += law.unexpected_saving(own, other)
             results[:-1] *= direction
             results[-1] = efficiency
             return results

@@ -25,6 +25,8 @@ By: TypeAlias = str | Sequence[Any] | pd.Series | NDArray[Any] | None
 
 MAX_GROUPS = 2000
 MISSING = "(missing)"
+#: A group tells of some errors if their sum over it is this many standard errors from zero.
+_TELLING_Z = 3.5
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,16 @@ class Groups:
     def means(self, matrix: Floats) -> Floats:
         """Average a (terms, rows) matrix within each group, giving (terms, groups)."""
         return self.units.sums(matrix, self.codes) / self.weights
+
+    def tell_of(self, errors: Floats) -> bool:
+        """Whether, in some group, one of these (errors, rows) clearly has a mean other than zero."""
+        units = self.units
+        # The variance of a group's sum is clustered by unit. A cell is one unit's rows within one group.
+        cell_keys = np.where(self.codes < 0, -1, self.codes * len(units) + units.codes)
+        cells, cell_of_row = np.unique(cell_keys, return_inverse=True)
+        group_of_cell = cells // len(units)  # -1 for the rows that are left out
+        variances = [np.bincount(group_of_cell + 1, sums**2)[1:] for sums in units.sums(errors, cell_of_row)]
+        return bool((np.abs(units.sums(errors, self.codes)) > _TELLING_Z * np.sqrt(variances)).any())
 
     def average(self, fit: Fit, function: Callable[[RowBlock], Floats]) -> Floats:
         """Average ``function(block)``, of shape (..., values, rows), within each group: (..., values, groups).

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from bayes_sfa.analysis.effects import effect_groups, effect_values
+from bayes_sfa.analysis.effects import effect_groups, effect_values, notes_on_moves
 from bayes_sfa.analysis.efficiency.scores import model_of_rows, producers_and_periods
 from bayes_sfa.analysis.groups import By, find_groups, treatment_groups
 from bayes_sfa.design.arguments import ARGUMENTS
+from bayes_sfa.display import noted, notes_of
 from bayes_sfa.errors import Error, check_probability
 from bayes_sfa.inference.fit import COLUMNS, Fit, RowBlock
 from bayes_sfa.io.identified import identified
@@ -68,7 +69,7 @@ def class_table(fit: Fit, prob: float, *, brief: bool = False) -> pd.DataFrame:
         is_bounded = table.index.isin(["share", "efficiency"])
         table.loc[is_bounded] = table.loc[is_bounded].clip(0, 1)
         tables[number + 1] = table
-    return pd.concat(tables, names=[CLASS])
+    return noted(pd.concat(tables, names=[CLASS]), [] if brief else notes_on_moves(fit.design))
 
 
 def _of_members(fit: Fit) -> dict[str, Floats]:
@@ -87,7 +88,7 @@ def by_class_or_group(fit: Fit, by: By, make: Callable[[Fit, By], pd.DataFrame])
     tables = {number + 1: make(fit.in_class(number), None) for number in range(len(fit.layout.frontiers))}
     table = pd.concat(tables, names=[CLASS]).drop(columns="rows", errors="ignore")  # no row is wholly in one class
     table.attrs = tables[1].attrs
-    return table
+    return noted(table, [*notes_of(table), *notes_on_moves(fit.design)])
 
 
 def _by_row(values: Floats, rows: dict[str, Floats]) -> Floats:

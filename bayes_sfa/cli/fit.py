@@ -203,6 +203,7 @@ def _print_intervals(result: Any, args: argparse.Namespace) -> pd.DataFrame | No
 
 def _write_files(result: Any, analyses: _Analyses, stage: Path, args: argparse.Namespace) -> None:
     """Write every file that can be made. One that cannot becomes a finding."""
+    from bayes_sfa.analysis.robustness.conclusions import in_words
     from bayes_sfa.io.export.footnotes import write_lines
 
     account = printing.account_of(result)
@@ -211,16 +212,21 @@ def _write_files(result: Any, analyses: _Analyses, stage: Path, args: argparse.N
     progress(args, "Writing the tables, the plot and the report...")
     _ = report.drawn  # draw the figures first, so that a failure of one is among the findings in every file
     writers = _writers(result, report, analyses)
-    if account.is_rejected:  # the page then describes another model, and the other files this one
-        writers[_PAGE] = lambda path: account.page(analyses.sensitivity, args.dialect, analyses.elasticities).write(
-            path
+    two_models = []
+    if account.refits is not None and account.is_rejected:
+        make_page = partial(account.page, analyses.sensitivity, args.dialect, analyses.elasticities)
+        writers[_PAGE] = lambda path: make_page().write(path)
+        two_models.append(
+            f"{_PAGE} describes {in_words(account.refits, [account.refits.preferred])}. Every other file describes the "
+            "model that you specified, which the data reject."
         )
+        printing.print_section(("Two models", [*two_models]), args)
     for name, write in writers.items():
         part = f"the file {name}"
         account.ledger.attempt(part, partial(write, stage / name), writes=True)
         if part in account.ledger.failed:
             (stage / name).unlink(missing_ok=True)
-    write_lines(stage / _FINDINGS, "every file in this folder", report.caveats())
+    write_lines(stage / _FINDINGS, "every file in this folder", [*two_models, *report.caveats()])
 
 
 def _writers(result: Any, report: Report, analyses: _Analyses) -> dict[str, Callable[[Path], object]]:

@@ -33,6 +33,32 @@ def test_fewer_failures_are_a_third_part_of_the_effect(failing):
     assert effects["output"] == pytest.approx(0.1 + effects["noise"])
 
 
+def test_groups_that_follow_the_outcome_get_the_gain_of_their_own_failures():
+    data = flooded(20_000)
+    post = posterior_at(sfa.Frontier(data=data, **FAILURES), TRUE_FAILURES, 2)
+    # The middle group holds the failures with small losses, and the lowest those with large ones.
+    shortfall = pd.cut(data.y - 0.5 * data.x, [-np.inf, -1.3, -0.3, np.inf], labels=["large", "small", "none"])
+    table = post.effects(by=[shortfall, data.d])
+    truth = data.groupby([shortfall, data.d], observed=True).gain
+    found = table.xs("output", level="effect")["mean"].reindex(truth.mean().index)
+    assert (abs(found - truth.mean()) < 3 * truth.sem() + 0.01).all() and "given its outcome" in table.attrs["notes"][0]
+    by_village = post.effects(by="village")
+    assert by_village.xs("noise", level="effect")["mean"].mean() == pytest.approx(post.effects().loc["noise", "mean"])
+
+
+def test_results_that_keep_each_row_in_its_class_say_so():
+    data = two_technologies(2000, adoption=1.5)
+    model = sfa.Frontier(data=data, **CLASSES | {"membership": "flood + d"})
+    post = posterior_at(model, TRUE_CLASSES | {"membership_2[d]": -1.5, "beta_2[d]": -0.4}, 20)
+    tables = post.effects(by="class"), post.class_summary(), post.marginal_effects(), post.metafrontier()
+    assert all("row stays in its class" in " ".join(table.attrs["notes"]) for table in tables)
+    second = post.class_probabilities()["class_2"]
+    # The treatment raises the first class's frontier by 0.1, and lowers the second's by 0.4.
+    ratios = np.where(data.d, 1 - second + second * np.exp(-0.4), second + (1 - second) * np.exp(-0.1))
+    found = tables[-1].xs("technology_gap_ratio", level="quantity")["mean"]
+    assert found.tolist() == pytest.approx(pd.Series(ratios).groupby(data.d).mean().tolist())
+
+
 def test_a_rows_probability_of_having_failed_follows_bayes_rule(failing):
     data = failing.model.data
     chance, residual = expit(-1.5 - 1.5 * data.d + data.flood), data.y - 1 - 0.5 * data.x - 0.1 * data.d
@@ -196,3 +222,14 @@ def test_the_command_takes_them_and_writes_each_rows_probabilities(tmp_path, cap
     assert main(["fit", str(tmp_path / "farms.csv"), *model, "--method", "map", "--out", str(tmp_path / "out")]) == 0
     assert {"prob_failure", "prob_class_2"} <= set(pd.read_csv(tmp_path / "out" / "efficiency.csv"))
     assert "How many classes" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_a_folder_says_when_its_page_describes_another_model(tmp_path, capsys):
+    flooded(300).to_csv(tmp_path / "farms.csv", index=False)
+    options = ["--formula", "y ~ x + d", "--draws", "200", "--chains", "2", "--no-sensitivity"]
+    main(["fit", str(tmp_path / "farms.csv"), *options, "--out", str(tmp_path / "out")])
+    for text in (capsys.readouterr().out, (tmp_path / "out" / "findings.txt").read_text("utf-8")):
+        assert "report.html describes the model with random failures" in text
+    assert "<h2>Failures" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "prob_failure" not in pd.read_csv(tmp_path / "out" / "efficiency.csv")

@@ -24,11 +24,10 @@ from bayes_sfa.errors import Error, check_choice
 from bayes_sfa.inference.fit import Fit, RowBlock
 from bayes_sfa.messages import Option
 from bayes_sfa.numerics.types import Floats, Mask
+from bayes_sfa.text import joined
 
 #: The step of a derivative, in standard deviations of the term that moves fastest.
 _STEP = 1e-4
-#: A group is taken to be selected if its choices or its residuals are this many standard errors from the model's mean.
-_SELECTED_Z = 3.5
 
 
 @dataclass(frozen=True)
@@ -85,6 +84,8 @@ def marginal_table(whole: Fit, of: str, by: By, prob: float, part: str = "overal
             if not rows.all():
                 notes += [f"For {column}: {note}" for note in left_out_notes(fit.design)]
 
+    if len(fit.layout.frontiers) > 1 and (also := set(columns).intersection(fit.design.recipe.columns("membership_2"))):
+        notes.append(f"Each row stays in its class, so what {joined(sorted(also))} may do to that is left out.")
     if given_data:
         notes.append(
             "Each row's inefficiency is taken given its outcome and treatment, since the groups tell of those."
@@ -111,7 +112,7 @@ def _are_selected(fit: Fit, groups: Groups) -> bool:
     Membership then says something about a row's inefficiency, as being treated does. Conditioning on each row's data
     is right for any groups, so a false alarm costs only a little precision.
     """
-    arrays, units = fit.model.arrays, groups.units
+    arrays = fit.model.arrays
     if fit.design.treatment_name is not None:
         shares_treated = groups.means(np.array([arrays.treated, arrays.chosen]))
         if np.isin(shares_treated, (0, 1)).all(axis=1).any():  # the groups split the rows by arm
@@ -120,14 +121,7 @@ def _are_selected(fit: Fit, groups: Groups) -> bool:
     rows = arrays.rows(fit.centre(fit.states))
     choice_errors = rows["treated"] - ndtr(rows["index"])
     outcome_errors = rows["residual"] + arrays.law.average("inefficiency", rows)
-    errors = np.array([choice_errors, outcome_errors])
-
-    # The variance of a group's sum is clustered by unit. A cell is one unit's rows within one group.
-    cell_keys = np.where(groups.codes < 0, -1, groups.codes * len(units) + units.codes)
-    cells, cell_of_row = np.unique(cell_keys, return_inverse=True)
-    group_of_cell = cells // len(units)  # -1 for the rows that are left out
-    variances = [np.bincount(group_of_cell + 1, sums**2)[1:] for sums in units.sums(errors, cell_of_row)]
-    return bool((np.abs(units.sums(errors, groups.codes)) > _SELECTED_Z * np.sqrt(variances)).any())
+    return groups.tell_of(np.array([choice_errors, outcome_errors]))
 
 
 def _changes(mover: Mover, column: str) -> Iterator[_Change]:

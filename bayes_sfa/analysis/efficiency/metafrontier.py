@@ -2,17 +2,20 @@
 
 The metafrontier is the higher of the two frontiers at each row's inputs, or the lower for cost. A row's technology gap
 ratio is exp(-gap), where gap is how far its own frontier falls short of that. Meta-efficiency is efficiency times it.
+With classes, a row's ratio is the mean of each class's, weighted by its probabilities.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
+from bayes_sfa.analysis.effects import notes_on_moves
 from bayes_sfa.analysis.efficiency.scores import realized_and_expected
 from bayes_sfa.analysis.groups import Groups, treatment_groups
 from bayes_sfa.design.logarithms import outcome_scale
@@ -52,8 +55,8 @@ def metafrontier_table(fit: Fit, prob: float) -> pd.DataFrame:
     contrasts = linalg.block_diag(*[_contrasts(design)] * len(fit.layout.frontiers))  # the same in every class
 
     def row_quantities(block: RowBlock) -> Floats:
-        advantage = _advantage_of_other_arm(block)
-        return np.array([_quantities(scores, advantage) for scores in realized_and_expected(fit, "treatment", block)])
+        ratio = _gap_ratio(block.class_probabilities(), _advantages_of_other_arm(block))
+        return np.array([_quantities(scores, ratio) for scores in realized_and_expected(fit, "treatment", block)])
 
     realized, expected = map(_as_table_rows, groups.average(fit, row_quantities))
     index = pd.MultiIndex.from_product([groups.labels, QUANTITIES], names=[groups.labels.name, "quantity"])
@@ -68,20 +71,27 @@ def metafrontier_table(fit: Fit, prob: float) -> pd.DataFrame:
 
     test = _common_technology(fit, contrasts)
     table.attrs["common_technology"] = test
-    notes = [*_test_in_words(fit, test), *left_out_notes(design)]
+    notes = [*_test_in_words(fit, test), *notes_on_moves(design), *left_out_notes(design)]
     for finding in of_data.OUTCOME_NOT_LOGGED.among(design.findings):
         notes.append(f"These ratios may mean nothing. {finding.fact}")
     return noted(table, notes)
 
 
-def _advantage_of_other_arm(block: RowBlock) -> Floats:
-    """How much better the other arm's frontier is than each row's own."""
-    return block.evaluate(block.model.arrays.law.frontier_change, switched=True)
+def _advantages_of_other_arm(block: RowBlock) -> list[Floats]:
+    """For each class, how much better the other arm's frontier is than each row's own."""
+    change = block.model.arrays.law.frontier_change_in_class
+    return [
+        block.evaluate(partial(change, number), switched=True) for number in range(len(block.model.layout.frontiers))
+    ]
 
 
-def _quantities(efficiency: Floats, advantage: Floats) -> Floats:
+def _gap_ratio(probabilities: Iterable[Floats], advantages: Iterable[Floats]) -> Floats:
+    pairs = zip(probabilities, advantages, strict=True)
+    return np.sum([probability * np.exp(-advantage.clip(min=0)) for probability, advantage in pairs], axis=0)
+
+
+def _quantities(efficiency: Floats, gap_ratio: Floats) -> Floats:
     """Each row's `QUANTITIES`, stacked."""
-    gap_ratio = np.exp(-advantage.clip(min=0))
     return np.array([efficiency, gap_ratio, efficiency * gap_ratio])
 
 
@@ -110,7 +120,8 @@ def _simulated(fit: Point, groups: Groups, contrasts: Floats) -> Floats:
 
     def row_quantities(block: RowBlock) -> Floats:
         efficiency = linearised(block.expected_efficiency("treatment"))
-        return _quantities(efficiency, linearised(_advantage_of_other_arm(block)))
+        probabilities, advantages = block.class_probabilities(), _advantages_of_other_arm(block)
+        return _quantities(efficiency, _gap_ratio(map(linearised, probabilities), map(linearised, advantages)))
 
     return _as_table_rows(groups.average(fit, row_quantities))
 

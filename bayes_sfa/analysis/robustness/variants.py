@@ -16,12 +16,14 @@ from bayes_sfa.checks.data.over_time import check_over_time, formulas_with_perio
 from bayes_sfa.checks.data.staggering import check_staggering, has_exposure, mean_blocks, with_exposure
 from bayes_sfa.design.data.identifiers import crossed
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error
 from bayes_sfa.findings.kinds import of_data
 from bayes_sfa.messages import Message
 from bayes_sfa.model import extensions
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.extensions.base import Extension, Turn
+from bayes_sfa.text import joined
 
 PAPER, OWN, COMBINED = "paper", "own", "combined"
 #: A group's round needs this many rows on average. With fewer, the groups are producers, and their rounds are rows.
@@ -77,15 +79,24 @@ def _rounds(design: Design) -> dict[str, Any]:
     return {"groups": [*levels, f"{design.cluster_name}:{specification.period}"]}
 
 
-def every_change() -> dict[str, Change]:
+def _paper_title(own: Specification) -> str:
+    """What sets the paper's model apart from the fit's own."""
+    given_up = [extension for extension in extensions.extensions_of(own) if extension.title]
+    dropped = [extension.title for extension in given_up if extension.argument.name != "law"]
+    parts = ["half-normal inefficiency"] if len(dropped) < len(given_up) else []
+    return joined([*parts, f"no {joined(dropped, 'or')}"] if dropped else parts)
+
+
+def every_change(own: Specification) -> dict[str, Change]:
     """The changes, in the order in which they apply. The periods go into formulas that earlier ones bring."""
     changes = [
-        Change(PAPER, "half-normal inefficiency and normal noise alone", Turn.ALWAYS, _paper),
+        Change(PAPER, _paper_title(own), Turn.ALWAYS, _paper),
         Change("half_normal", "half-normal inefficiency", Turn.ALWAYS, _half_normal),
     ]
     for extension in extensions.EXTENSIONS.values():
         if extension.turn is not None:
-            title = extension.title or extension.topic
+            # If the model has it already, all that can be added is the treatment among its terms.
+            title = f"an effect on {extension.topic}" if extension.is_in(own) else extension.title or extension.topic
             doubted = extension if extension.needs_strong_evidence else None
             changes.append(Change(extension.name, title, extension.turn, extension.changes_to_try, doubted))
     changes += [
@@ -108,7 +119,7 @@ class Variants:
 
     def __init__(self, own: Model) -> None:
         self.own = own
-        self.changes = every_change()
+        self.changes = every_change(own.design.specification)
         self.refused: dict[str, Message] = {}
         self._models: dict[Variant, Model | None] = {frozenset(): own}
 

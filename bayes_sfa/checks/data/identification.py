@@ -145,6 +145,8 @@ def _refuse_constant_terms(design: Design, block: str) -> None:
         if BLOCKS[block].lasts and None not in (design.specification.panel, design.specification.period):
             where = "every producer's first period, from which that formula takes its terms"
             remedy = "If it is an offer, or anything else that came later, enter it on all of a producer's rows."
+            if name == design.treatment_name:
+                remedy = "What a producer keeps throughout cannot depend on the treatment. Leave it out."
         elif not remedy and ":" in name and values[0] == 0:
             remedy = "No row has that combination: merge levels, or remove the term."
         elif not remedy:

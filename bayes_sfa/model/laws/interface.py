@@ -177,6 +177,14 @@ class Law(ABC):
         """How much better each row's frontier would be under `other` arguments."""
         return own["residual"] - other["residual"]
 
+    def frontier_change_in_class(self, number: int, own: Rows, other: Rows) -> Floats:
+        """The same for rows that are in this class under both, counted from 0."""
+        return own["residual"] - other["residual"]
+
+    def unexpected_saving(self, own: Rows, other: Rows) -> Any:
+        """The loss from failures that `other` would save each row: its mean given the data, less its prior mean."""
+        return 0.0
+
     def class_probabilities(self, rows: Rows, given: str = "treatment") -> Floats:
         """The probability of each class given the data, along a new first axis. Most laws have one class."""
         return self._evaluate(lambda packed: np.ones((1, packed.shape[1])), rows, given)

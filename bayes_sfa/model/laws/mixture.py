@@ -15,8 +15,8 @@ choice, and a shift is no part of inefficiency.
 A law may have several independent mixtures. A *pattern* is one component of each, and `MixedLaw` sums over patterns.
 Their changes apply in the order of the mixtures, which `Mixture.stage` gives.
 
-The treatment may change a row's chance of each class. The row's class under the other treatment is then the one at the
-same quantile, so that as few rows as possible move, and to neighbouring classes.
+The treatment may change a row's chance of each component. The row's component under the other treatment is then the one
+at the same quantile, so that as few rows as possible move, and to neighbouring components.
 """
 
 import math
@@ -38,6 +38,8 @@ from bayes_sfa.numerics.types import Codes, Floats
 
 #: At these log-odds, the other components' probabilities round to zero.
 _CERTAIN = 1000.0
+#: The step of a central difference in the residual, in standard deviations of the noise.
+_STEP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,6 +249,37 @@ class MixedLaw(Law):
             gaps = [_weighted_sum(chances, gaps) for chances in moves]
         closed = [before - after for before, after in zip(self.classes.gaps(own), gaps, strict=True)]
         return change + _weighted_sum(self.class_probabilities(own), closed)
+
+    def frontier_change_in_class(self, number: int, own: Rows, other: Rows) -> Floats:
+        change = super().frontier_change_in_class(number, own, other)
+        if self.classes is None:
+            return change
+        return change + self.classes.gaps(own)[number] - self.classes.gaps(other)[number]
+
+    def unexpected_saving(self, own: Rows, other: Rows) -> Any:
+        posteriors = self._evaluate(self._posteriors, own, "treatment")
+        saving: Any = 0.0
+        for place, mixture in enumerate(self.mixtures):
+            components = (None, *mixture.components)
+            moves = mixture.moves(own, other) if any(component.shift for component in mixture.components) else None
+            if moves is None:
+                continue
+            losses = [own[component.shift] if component and component.shift else 0.0 for component in components]
+            parts = zip(self._patterns, self._parts(own), posteriors, self._priors(own), strict=True)
+            for pattern, part, posterior, prior in parts:
+                number = components.index(pattern[place])
+                saving = saving + (posterior - prior) * (losses[number] - _weighted_sum(moves[number], losses))
+                if (component := pattern[place]) and component.extra_noise:
+                    # The scatter of a loss goes with it. Its mean given the data is by Tweedie's formula.
+                    scatter = own[component.extra_noise] ** 2 * self._slope_in_residual(part)
+                    saving = saving + posterior * (1 - moves[number][number]) * scatter
+        return saving
+
+    def _slope_in_residual(self, part: Rows) -> Floats:
+        """The derivative of the base law's log-likelihood."""
+        step = _STEP * part["sigma_v"]
+        above, below = (self.base.loglik(part | {"residual": part["residual"] + sign * step}) for sign in (1, -1))
+        return (above - below) / (2 * step)
 
     def class_probabilities(self, rows: Rows, given: str = "treatment") -> Floats:
         if self.classes is None:

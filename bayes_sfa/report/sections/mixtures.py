@@ -5,7 +5,7 @@ import pandas as pd
 from bayes_sfa.analysis.comparison.class_count import class_count_table
 from bayes_sfa.analysis.mixtures import class_table, failure_probabilities, failure_table
 from bayes_sfa.design.arguments import MOST_CLASSES
-from bayes_sfa.display import Part, noted
+from bayes_sfa.display import Part, noted, notes_of
 from bayes_sfa.errors import PROB
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.report.checked_fit import CheckedFit
@@ -54,8 +54,9 @@ def classes_printed(checked: CheckedFit) -> list[Part]:
 
 def classes_terminal(checked: CheckedFit) -> list[Passage]:
     """The same with their efficiency and effects, and the choice of their number."""
+    table = class_table(checked.fit, PROB)
     return [
-        (_CLASSES, [noted(class_table(checked.fit, PROB), [_FRONTIER_NOTE])]),
+        (_CLASSES, [noted(table, [_FRONTIER_NOTE, *notes_of(table)])]),
         ("How many classes", [_counts(checked.fit)]),
     ]
 

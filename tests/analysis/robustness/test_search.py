@@ -74,6 +74,12 @@ def test_a_panel_has_changes_of_its_own_and_says_which_it_cannot_take():
     assert [len(level.labels) for level in both.labels.levels] == [20, 100]
 
 
+def test_a_models_title_says_how_it_differs_from_the_fits_own():
+    variants = Variants(model_of(sfa.Frontier(data=flooded(), **SURVEY, failures="flood", law="exponential")))
+    assert variants.changes["failures"].title == "an effect on failures"
+    assert variants.changes["paper"].title == "half-normal inefficiency and no random failures"
+
+
 def test_a_refit_loses_the_warning_that_its_change_answers():
     variants = Variants(model_of(sfa.Frontier(data=farms_over_time("bad baseline"), **PANEL)))
     before, after = (variants.model(frozenset(changes)).design.findings for changes in ([], ["periods"]))
