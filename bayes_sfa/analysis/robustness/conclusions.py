@@ -143,7 +143,7 @@ def _which_are_kept(refits: Refits) -> Finding:
 def preferred_arguments(refits: Refits) -> Message:
     """The arguments that turn the fit's own model into the preferred one."""
     changed = arguments_between(refits.fit.model, refits.trials[refits.preferred].fit.model)
-    return Message.join(" and ", [Option(name, value) for name, value in changed.items()])
+    return Message.join(", ", [Option(name, value) for name, value in changed.items()])
 
 
 def findings_for_preferred(refits: Refits) -> list[Finding]:
