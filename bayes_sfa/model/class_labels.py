@@ -2,7 +2,7 @@
 
 Classes are numbered by their mean frontier, best first. A posterior's draws are first matched to each other, so that a
 number means the same class in all of them even where two mean frontiers overlap. That is a clustering of each class's
-parameters (Celeux 1998). If the user's priors tell the classes apart and clearly ask for another order, they decide.
+parameters. If the user's priors tell the classes apart and clearly ask for another order, they decide.
 """
 
 from itertools import permutations

@@ -147,4 +147,4 @@ def _highest(model: Model, arrays: Arrays, thetas: list[Floats]) -> Mode:
         theta = surface.theta(climb_all(surface, thetas, [])[0].point)
         logliks = arrays.unit_loglik(theta)
     pointwise = with_design(pd.DataFrame({"elpd": logliks, "p_loo": 0.0, "pareto_k": 0.0}), model)
-    return Mode(model, arrays, theta, pointwise).less(free.sum())
+    return Mode(model, arrays, theta, pointwise).less(float(free.sum()))

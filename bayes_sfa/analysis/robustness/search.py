@@ -117,10 +117,11 @@ class _Run:
         """The simplest of some variants whose leave-one-out scores are too near the highest to be ranked."""
         sampled = [variant for variant in dict.fromkeys([_OWN, *candidates]) if variant in self.scored]
         usable = [variant for variant in sampled if self.scored[variant].fit.convergence.usable] or sampled
-        scores = {variant: total(self.scored[variant].pointwise, "elpd") for variant in usable}
-        near = [variant for variant in usable if scores[variant] >= max(scores.values()) - LEAST_DIFFERENCE]
-        if _OWN in near:
+        scores = {variant: total(self.scored[variant].pointwise, "elpd") for variant in sampled}
+        enough = max(scores[variant] for variant in usable) - LEAST_DIFFERENCE
+        if scores[_OWN] >= enough:  # even if its chains were too short, which is no reason to change its shape
             return _OWN
+        near = [variant for variant in usable if scores[variant] >= enough]
         return min(near, key=lambda variant: (self.scored[variant].fit.layout.free.sum(), -scores[variant]))
 
 
