@@ -9,14 +9,14 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from bayes_sfa.design.data.columns import quote
 from bayes_sfa.design.data.units import Units
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import within_producers
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_checks
 from bayes_sfa.linear.least_squares import weighted_residuals
-from bayes_sfa.messages import Message, Option
+from bayes_sfa.messages import Message
+from bayes_sfa.model.extensions import EXTENSIONS
 from bayes_sfa.numerics.types import Codes, Floats
 
 #: The one-sided level of the test of skewness; and its level when the treatment also changes the spread.
@@ -60,7 +60,7 @@ def passing_inefficiency(design: Design, clusters: Codes | None = None) -> Itera
     missed = "" if treatment is None else ", and misses any effect of the treatment on it"
     yield of_checks.TRANSIENT_INEFFICIENCY.warning(
         f"{fact}, which points to inefficiency that comes and goes; this model takes that for noise{missed}.",
-        Message("Add ", Option("transient", "1" if treatment is None else quote(treatment)), "."),
+        Message("Add ", EXTENSIONS["transient"].option(treatment), "."),
         skewness=-design.matrices.sign * skewness,
         pvalue=pvalue,
         spread_ratio=ratio,

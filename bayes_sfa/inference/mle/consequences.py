@@ -47,8 +47,9 @@ def numbers_resting_on(model: Model, parameters: Mask) -> tuple[str, ...]:
     of_inefficiency = _of_inefficiency(layout)
     of_selection = correlations(layout, "rho_u", "rho_v")
     numbers = set()
+    in_frontier = layout.in_every_class("beta")
     for place in np.flatnonzero(parameters):
-        if layout.in_every_class("beta")[place]:
+        if in_frontier[place]:
             numbers |= set(EVERY_NUMBER) - {CHOICE}
         elif layout.entries[place].name == "gamma":
             numbers |= {CHOICE, SELECTION, OUTPUT, SPLIT}
