@@ -16,13 +16,14 @@ from bayes_sfa.design.equations import BLOCKS, EQUATIONS
 from bayes_sfa.design.overview import structure_in_words
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.display import Displayed, Part
-from bayes_sfa.errors import PROB, DataWarning, Error, FitWarning, PackageWarning
-from bayes_sfa.findings import EVERY_NUMBER, NOTE, OUTPUT, Finding
+from bayes_sfa.errors import DataWarning, Error, FitWarning, PackageWarning
+from bayes_sfa.findings import NOTE, Finding
 from bayes_sfa.messages import Call, Message, Option
-from bayes_sfa.model.description import Described, describe, design_for
+from bayes_sfa.model.description import describe, design_for
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.model.simulation import simulate_frame
-from bayes_sfa.results.provenance import Carrier, carrying, provenance
+from bayes_sfa.results.linear_questions import LinearQuestions
+from bayes_sfa.results.sample_tables import SampleTables
 from bayes_sfa.text import listing
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class Frontier(Displayed, Described):
+class Frontier(Displayed, LinearQuestions, SampleTables):
     """An immutable, checked description of a stochastic frontier, with or without a self-selected treatment.
 
     Parameters
@@ -286,44 +287,6 @@ class Frontier(Displayed, Described):
         values = model.arrays.unit_loglik(model.layout.vector(params))
         return self._with_findings(pd.Series(values, private_index(model.design.unit_index), name="loglik"))
 
-    def linear_benchmarks(self, prob: float = PROB) -> pd.DataFrame:
-        """The treatment's effect on the outcome by least squares (`ols`) and by two-stage least squares (`2sls`).
-
-        They assume no law for the errors, so a fit whose effect on output lies far from them deserves a second look.
-        They use the weights, and cluster by group or by producer. Where the treatment varies within the producers of a
-        panel, each producer and period has an intercept, so that `ols` is a difference in differences. Where they join
-        in different periods, read `imputation`, the effect on the treated after Borusyak, Jaravel and Spiess (2024).
-        Where `groups` names producers who move in and out, `within` is the estimate with their fixed effects.
-
-        Examples
-        --------
-        >>> model.linear_benchmarks().round(2)
-                   estimate  std_error  lower  upper
-        estimator
-        ols            0.42       0.03   0.36   0.47
-        2sls           0.33       0.04   0.25   0.41
-        """
-        from bayes_sfa.linear.benchmarks import benchmark_table
-
-        return self._with_findings(benchmark_table(self._model.design, prob), about=(OUTPUT,))
-
-    def placebo(self, prob: float = PROB) -> pd.DataFrame:
-        """Test that joiners and the others moved in parallel, in a panel with two rounds before the programme.
-
-        Each row is the joiners' lead in one period, less their lead in the last period before the programme, by least
-        squares on untreated rows. ``attrs["pvalue"]`` tests that all are zero. Where producers join in different
-        periods, a second test looks for a dip just before joining and for each cohort's own trend. The verdict then
-        rests on ``attrs["pvalue_overall"]``, which allows for both.
-
-        Examples
-        --------
-        >>> round(float(panel.placebo().attrs["pvalue"]), 2)
-        0.31
-        """
-        from bayes_sfa.linear.placebo import placebo
-
-        return self._with_findings(placebo(self._model.design, prob), about=(OUTPUT,))
-
     def fit_mle(
         self, *, starts: int | None = None, cov: str | None = None, cluster: str | None = None
     ) -> Estimate[Frontier]:
@@ -484,10 +447,6 @@ class Frontier(Displayed, Described):
         from bayes_sfa.results.model_checks import PredictiveCheck
 
         return self._with_findings(PredictiveCheck(self._model.design, from_prior(self._model, draws, random_seed)))
-
-    def _with_findings(self, answer: Carrier, about: Iterable[str] = EVERY_NUMBER) -> Carrier:
-        """Attach what the checks of the data found about these numbers, and whether the data are simulated."""
-        return carrying(answer, provenance(self._model.design.findings, self.simulated), about)
 
 
 def _warn_of(findings: Iterable[Finding], category: type[PackageWarning]) -> None:

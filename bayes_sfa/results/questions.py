@@ -40,6 +40,7 @@ from bayes_sfa.report.plots.event_study import plot_event_study
 from bayes_sfa.report.plots.scores import plot_intervals
 from bayes_sfa.report.text.labels import Given, labels_of
 from bayes_sfa.report.text.wording import on_cost
+from bayes_sfa.results.article_tables import ArticleTables
 from bayes_sfa.results.provenance import answers_carry_provenance, gives, provenance
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ class UnavailableError(Error, AttributeError):
     """A fit was asked for what only the other kind of fit has. It is an AttributeError so that `hasattr` is False."""
 
 
-class Result(Displayed, ABC, Generic[D]):
+class Result(Displayed, ArticleTables, ABC, Generic[D]):
     """What a `Posterior` and an `Estimate` share. Each ``plot_`` method draws on `ax` or new axes, and returns them.
 
     An estimate's standard errors come by the delta method. A degenerate one has none, nor intervals that need them.

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from bayes_sfa.analysis.hypotheses.common import HypothesisTest
-from bayes_sfa.analysis.hypotheses.first_stage import instruments, normality
+from bayes_sfa.analysis.hypotheses.first_stage import DESIGN_TESTS
 from bayes_sfa.analysis.hypotheses.no_inefficiency import inefficiency
 from bayes_sfa.analysis.hypotheses.selection import correlation, exogeneity
 from bayes_sfa.analysis.hypotheses.wald import constant_returns, linear
@@ -31,8 +31,6 @@ _LIKELIHOOD_TESTS: dict[str, Callable[..., HypothesisTest]] = {
     "linear": linear,
     "constant_returns": constant_returns,
 }
-#: Each takes the design, and each row's cluster or None.
-DESIGN_TESTS: dict[str, Callable[..., HypothesisTest]] = {"instruments": instruments, "normality": normality}
 
 
 def run_test(fit: Point, name: str, options: Mapping[str, Any]) -> HypothesisTest:

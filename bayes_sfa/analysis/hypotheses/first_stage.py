@@ -1,5 +1,7 @@
 """Tests in the probit alone, which need no fit: of the instruments' relevance, and of the error's normality."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayes_sfa.analysis.hypotheses.common import Conclusions, HypothesisTest, Terms, chi_square_test, named_terms
@@ -49,3 +51,7 @@ def normality(design: Design, clusters: Codes | None) -> HypothesisTest:
         "the probit's error is not normal, or its index lacks a term", "the probit's normal error fits the data"
     )
     return chi_square_test("Bera-Jarque-Lee test of normality in the probit", statistic, (degrees,), conclusions)
+
+
+#: The tests that need no fit. Each takes the design, and each row's cluster or None.
+DESIGN_TESTS: dict[str, Callable[..., HypothesisTest]] = {"instruments": instruments, "normality": normality}
