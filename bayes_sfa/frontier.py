@@ -65,7 +65,9 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
         ``"rho_u_zero"`` is the probability that rho_u is exactly zero, and ``"median_efficiency"`` sets sigma_u's
         prior in plain terms. ``priors="flat"`` is for `fit_map`.
     missing
-        "drop" leaves out rows with missing values, with a warning; "raise" refuses them.
+        "drop" leaves out rows with missing values, with a warning; "raise" refuses them. With "choice", a row that
+        lacks only the outcome or its terms still counts in the probit. If one group has no outcomes at all, that is
+        Greene's (2010) selection frontier for the other.
     law
         The law of inefficiency: "half_normal" (the paper's), "exponential" (with mean sigma_u) or "truncated_normal".
     inefficiency_mean
@@ -110,6 +112,13 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
         sigma_transient exp(m'omega); give "1" for no determinants. `inefficiency` then describes the persistent part.
     weights
         The column of sampling weights. They count in the likelihood and in every average.
+    input_equations
+        A formula, or a list of them, for each continuous variable of the other formulas that producers choose, such as
+        ``"log(seed) ~ log(land) + program + price"``. Terms that the outcome's formulas leave out are its instruments.
+        Without any, it is taken to be exogenous. With the treatment among its terms, `effects` also gives the effect
+        through it.
+    matching, caliper, ratio
+        The `method` and the other arguments of `match`, which is the usual way to set them.
     **extension_arguments
         Any arguments that an extension of the package has declared. Other names raise `TypeError`.
 
@@ -148,6 +157,10 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
         unit_effect: bool = True,
         transient: str | None = None,
         weights: str | None = None,
+        input_equations: str | Sequence[str] | None = None,
+        matching: str | None = None,
+        caliper: float | str | None = 0.25,
+        ratio: int = 1,
         **extension_arguments: Any,
     ) -> None:
         specification = Specification(
@@ -173,6 +186,10 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
             unit_effect=unit_effect,
             transient=transient,
             weights=weights,
+            input_equations=input_equations,
+            matching=matching,
+            caliper=caliper,
+            ratio=ratio,
             **extension_arguments,
         )
         design = design_for(specification, data)
@@ -284,8 +301,7 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
         model.design.refuse_groups(
             Call("loglik"), "A posterior's log_likelihood has each row's, given those intercepts."
         )
-        values = model.arrays.unit_loglik(model.layout.vector(params))
-        return self._with_findings(pd.Series(values, private_index(model.design.unit_index), name="loglik"))
+        return self._with_findings(model.loglik_by_unit(model.layout.vector(params)))
 
     def fit_mle(
         self, *, starts: int | None = None, cov: str | None = None, cluster: str | None = None
@@ -461,7 +477,9 @@ def _specification_in_words(specification: Specification) -> list[Part]:
     parts: list[Part] = []
     formula_arguments = [BLOCKS[block].argument for equation in EQUATIONS.values() for block in equation.blocks]
     for argument in formula_arguments:
-        if specification[argument]:
+        if argument == "input_equations":
+            parts += [f"Chosen input: {equation}" for equation in specification.input_equations or ()]
+        elif specification[argument]:
             heading = "Frontier" if argument == "formula" else argument.replace("_", " ").capitalize()
             parts.append(f"{heading}: {specification[argument]}")
     if specification.assumptions != Specification("").assumptions:

@@ -6,8 +6,13 @@ rows in the sample, and they allow for who chose the treatment. Where the treatm
 mean of zero over all producers, but not given a row's choice: it is the gain on which they select. A failure's loss
 is part of V too, and its mean changes with the chance of failing.
 
+All this holds the inputs fixed. With input equations, the row's other outcome is found a second time, at the inputs
+that it would then have chosen. The difference between the two is the effect through the inputs.
+
 Every average is over `programme_rows`, so it takes in no period before the programme existed.
 """
+
+from copy import deepcopy
 
 import numpy as np
 import pandas as pd
@@ -20,22 +25,40 @@ from bayes_sfa.display import noted
 from bayes_sfa.errors import check_probability
 from bayes_sfa.inference.fit import Fit, RowBlock
 from bayes_sfa.model.description import Model
+from bayes_sfa.model.inputs.response import input_response
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.types import Floats
+from bayes_sfa.text import joined
 
 
 def effect_table(fit: Fit, on: str, by: By, prob: float) -> pd.DataFrame:
     """The effects, for each group of `by` if that is given."""
-    fit.design.require_treatment("effects to estimate")
+    fit.design.require_both_arms("effects to estimate")
     check_probability("prob", prob)
     groups = effect_groups(fit.model, by, on)
     given_failures = by is not None and _tell_of_failures(fit, groups)
     values = effect_values(fit, groups, given_failures=given_failures)
     del values["mean_efficiency"]
     notes = [] if on == "treated" else [*left_out_notes(fit.design)]
+    notes += notes_on_inputs(fit.design)
+    if fit.design.before_matching is not None:
+        notes.append("The effects are averages over the matched rows.")
     if given_failures:
         notes.append("Whether each row failed is taken given its outcome, since the groups tell of that.")
     return noted(groups.table(fit, values, "effect", prob, grouped=by is not None), notes)
+
+
+def notes_on_inputs(design: Design) -> list[str]:
+    """Which question each row of the effects answers, in a model with input equations."""
+    if not design.recipe.inputs:
+        return []
+    responding = [chosen.name for chosen in design.recipe.inputs if design.input_responds(chosen)]
+    if not responding:
+        return [f"{design.treatment_name} is in no input equation, so its effect through the inputs is held at zero."]
+    return [
+        f"The total effect lets {joined(responding)} respond to {design.treatment_name}, and so adds the part through "
+        "the inputs. The other effects hold every input fixed."
+    ]
 
 
 def _tell_of_failures(fit: Fit, groups: Groups) -> bool:
@@ -77,7 +100,7 @@ def values_by_arm(fit: Fit) -> dict[str, dict[str, Floats]]:
     members = {"all": np.ones_like(treated), "treated": treated, "untreated": ~treated}
     values = effect_values(fit, groups)
     averages: dict[str, dict[str, Floats]] = {}
-    for on in ["all"] if design.treatment_name is None else arms_with_effects(design):
+    for on in arms_with_effects(design) if design.compares_arms else ["all"]:
         averages[on] = {}
         for name, by_group in values.items():
             weights = groups.weights * members[on] * (in_programme | (name == "mean_efficiency"))
@@ -90,7 +113,7 @@ def effect_values(fit: Fit, groups: Groups, *, given_failures: bool = False) -> 
 
     With `given_failures`, the gain from fewer failures goes to the rows that failed, and not to all that might have.
     """
-    if fit.design.treatment_name is None:
+    if not fit.design.compares_arms:
         return {"mean_efficiency": groups.average(fit, lambda block: fit.efficiency(block, "treatment"))}
 
     law, sign = fit.model.arrays.law, fit.model.arrays.sign
@@ -127,8 +150,36 @@ def effect_values(fit: Fit, groups: Groups, *, given_failures: bool = False) -> 
     }
     if changes_noise:
         effects["noise"] = sign * noise[0]
+    if fit.design.recipe.inputs:
+        effects["inputs"] = sign * _through_inputs(fit, groups) if fit.design.inputs_respond else 0 * shift
+        effects["total"] = effects["output"] + effects["inputs"]
     effects["mean_efficiency"] = mean_efficiency
     return {name: values + 0.0 for name, values in effects.items()}  # adding zero turns -0.0 into 0.0
+
+
+def _through_inputs(fit: Fit, groups: Groups) -> Floats:
+    """What the inputs' response adds to the gain from the treatment, with shape (values, groups)."""
+    law = fit.model.arrays.law
+    response = input_response(fit.design, fit.centre(fit.values))
+
+    def row_effects(block: RowBlock) -> Floats:
+        switched = block.model.under_treatment(1 - block.arrays.treated, block.rows)
+        rng = block.generator()
+
+        def gain(own: Rows, other: Rows, rng: np.random.Generator) -> Floats:
+            other_inefficiency = fit.potential(block, own, other, rng)[1]
+            return law.frontier_change(own, other) - other_inefficiency + law.noise_given_choice(other, own)
+
+        def at_parameters(own: Rows, fixed: Rows, adjusted: Rows) -> Floats:
+            same_draws = deepcopy(rng)
+            return (1 - 2 * block.arrays.treated) * (gain(own, adjusted, same_draws) - gain(own, fixed, rng))
+
+        def adjusted(theta: Floats) -> Rows:
+            return switched.rows(theta, response.added(theta, block.rows))
+
+        return block.evaluate(at_parameters, adjusted, switched=True)
+
+    return groups.average(fit, row_effects)
 
 
 def _changes_noise(fit: Fit) -> bool:

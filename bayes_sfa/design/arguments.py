@@ -6,8 +6,11 @@ writes all read `ARGUMENTS`. So one call of `declare`, here or in any other modu
 ``bayes-sfa --help`` imports this module, so it must not import NumPy or pandas.
 """
 
+import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from bayes_sfa.errors import Error, check_choice, suggestion
@@ -22,11 +25,13 @@ TAILS = ("normal", "heavy")
 #: The only law of inefficiency that has a location, which `inefficiency_mean` moves.
 LAW_WITH_LOCATION = "truncated_normal"
 MOST_CLASSES = 4
+NO_CALIPER = "none"
 
 # The headings of the command line's help.
 BASIC = "the model"
 ASSUMPTIONS = "other assumptions than the paper's"
 STRUCTURE = "villages, panels and survey weights"
+MATCHING = "matching on the propensity score"
 
 #: The value of every argument of a model, by name.
 Values = Mapping[str, Any]
@@ -182,6 +187,35 @@ def _producers(panel: Any) -> str:
     return ":".join(_column_names("panel", panel))
 
 
+def _input_equations(equations: Any) -> tuple[str, ...] | None:
+    """One formula or a list of them, as a tuple. An empty list stands for none."""
+    formulas = list(equations) if isinstance(equations, list | tuple) else [equations]
+    wrong = [formula for formula in formulas if not isinstance(formula, str)]
+    if wrong:
+        example = Option("input_equations", ARGUMENTS["input_equations"].example)
+        raise Error(
+            "input_equations must be a formula or a list of them, as in ",
+            example,
+            f"; got a {type(wrong[0]).__name__}.",
+        )
+    return tuple(map(str, formulas)) or None
+
+
+def _caliper(caliper: Any) -> float | str:
+    """A positive number. No caliper is stored as "none", which a model file can hold."""
+    if caliper is None or (isinstance(caliper, str) and caliper.casefold() == NO_CALIPER) or caliper == math.inf:
+        return NO_CALIPER
+    with suppress(TypeError, ValueError):
+        if not isinstance(caliper, bool) and 0 < float(caliper) < math.inf:
+            return float(caliper)
+    raise Error(
+        Option("caliper", caliper),
+        " must be a positive number of standard deviations of the score, or for no limit ",
+        Option("caliper", NO_CALIPER),
+        ".",
+    )
+
+
 def require_treatment(values: Values, *subject: Text | Option) -> None:
     """Refuse an argument that means nothing without a treatment equation. `subject` is who "needs" it."""
     if values["treatment"] is None:
@@ -289,6 +323,22 @@ def _check_membership(values: Values) -> None:
         )
 
 
+def _check_missing(values: Values) -> None:
+    if values["missing"] == "choice":
+        require_treatment(values, Option("missing", "choice"), " keeps rows in the probit, so it")
+
+
+def _check_matching(values: Values) -> None:
+    require_treatment(values, "Matching")
+
+
+def _check_nearest(name: str, values: Values) -> None:
+    if values["matching"] != "nearest":
+        raise Error(Option(name), " applies only to matching with the nearest neighbour. Leave it out.")
+    if values["ratio"] < 1:
+        raise Error(Option("ratio", values["ratio"]), " must be at least 1: it counts the matches of each participant.")
+
+
 _BUILT_IN = (
     Argument(
         "formula",
@@ -330,9 +380,19 @@ _BUILT_IN = (
     Argument(
         "missing",
         default="drop",
-        choices=("drop", "raise"),
-        help="Whether to drop rows with missing values, with a warning, or to refuse them.",
+        choices=("drop", "raise", "choice"),
+        help="Whether to drop rows with missing values, with a warning, or to refuse them. With choice, a row that "
+        "lacks only the outcome or its terms still counts in the probit.",
         heading=BASIC,
+        check=_check_missing,
+    ),
+    Argument(
+        "input_equations",
+        types=(str, list),
+        help="An equation for each continuous input that producers choose. Include an instrument, such as its price.",
+        example="log(fertilizer) ~ log(land) + program + price",
+        heading=BASIC,
+        convert=_input_equations,
     ),
     # It has no `choices`, because laws can be added. `model.laws` checks the name.
     Argument(
@@ -426,5 +486,31 @@ _BUILT_IN = (
         check=_check_transient,
     ),
     Argument("weights", help="Sampling weights.", example="weight", names_column=True, heading=STRUCTURE),
+    Argument(
+        "matching",
+        choices=("nearest", "support"),
+        help="Fit the frontier to matched pairs, or to the scores that both groups share. The other rows still count "
+        "in the probit.",
+        example="nearest",
+        heading=MATCHING,
+        check=_check_matching,
+    ),
+    Argument(
+        "caliper",
+        types=(float, str),
+        default=0.25,
+        help="The widest gap within a pair, in standard deviations of the score, or none.",
+        heading=MATCHING,
+        convert=_caliper,
+        check=partial(_check_nearest, "caliper"),
+    ),
+    Argument(
+        "ratio",
+        types=(int,),
+        default=1,
+        help="How many of the untreated to match with each of the treated.",
+        heading=MATCHING,
+        check=partial(_check_nearest, "ratio"),
+    ),
 )
 ARGUMENTS.update({argument.name: argument for argument in _BUILT_IN})

@@ -4,6 +4,7 @@ The steps are: parse the formulas, drop the incomplete rows, code the treatment 
 and fill the matrices. Whatever stops one of those is an error here. The statistical checks are in `checks.data`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,20 +12,22 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.arguments import KINDS
+from bayes_sfa.design.choice_only import with_choice_only
+from bayes_sfa.design.chosen_inputs import ChosenInput, joined_codings, right_sides
 from bayes_sfa.design.data.columns import ModelFrame, count_gaps, find_column, private_copy, select_rows
 from bayes_sfa.design.data.joining import Joining
 from bayes_sfa.design.data.starts import read_joining
 from bayes_sfa.design.data.structure import identifiers, read_units
 from bayes_sfa.design.data.treatment import Treatment, learn_treatment
-from bayes_sfa.design.equations import BLOCKS
-from bayes_sfa.design.formula.coding import learn_coding
+from bayes_sfa.design.equations import BLOCKS, OUTCOME, block_of_argument
+from bayes_sfa.design.formula.coding import Coding, learn_coding
 from bayes_sfa.design.formula.evaluation import Evaluator
 from bayes_sfa.design.formula.exposure import learn_cells
 from bayes_sfa.design.formula.language import WHOLE_TERMS
 from bayes_sfa.design.formula.parsing import Formula, parse_formula
 from bayes_sfa.design.formula.reading import read_formula
 from bayes_sfa.design.formula.translog import written_out
-from bayes_sfa.design.instruments import find_instruments
+from bayes_sfa.design.instruments import with_instruments
 from bayes_sfa.design.recipe import Design, Recipe
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error
@@ -48,45 +51,81 @@ class Build:
     zero_inputs: dict[str, Mask]
 
 
-def build(specification: Specification, data: pd.DataFrame, joining: Joining | None = None) -> Build:
-    """Build a model's design, without checking it. `joining` is for rows whose starts were read from fuller data."""
+def build(
+    specification: Specification, data: pd.DataFrame, joining: Joining | None = None, unmatched: Mask | None = None
+) -> Build:
+    """Build a model's design, without checking it.
+
+    `joining` is for rows whose starts were read from fuller data. The outcomes of `unmatched` rows are left out.
+    """
     data = private_copy(data)
     formulas = parse_formulas(specification, data)
-    responses = [name for formula in formulas.values() for name in _response_columns(formula)]
+    equations = _parse_input_equations(specification, partial(read_formula, data=data))
+    of_choices = [name for formula in (formulas["gamma"], *equations) for name in _response_columns(formula)]
     regressors = [name for formula in formulas.values() for name in formula.columns]
-    rows, kept, missing = select_rows(data, responses + regressors, identifiers(specification, data))
+    needed = identifiers(specification, data)
+    rows, kept, missing = select_rows(data, [*_response_columns(formulas["beta"]), *of_choices, *regressors], needed)
     if missing:
         _refuse_missing(specification, data, missing, len(kept))
+
+    # The choices are read from all the rows that count in the probit, which are usually the same.
+    of_choices += [name for block in formulas if BLOCKS[block].role != OUTCOME for name in formulas[block].columns]
+    choosers, choosing = rows, kept
+    if specification.missing == "choice":
+        choosers, choosing, missing = select_rows(data, of_choices, needed)
+    if unmatched is not None:
+        rows, kept = rows.take(~unmatched[kept]), kept[~unmatched[kept]]
 
     treatment = None
     choice = formulas["gamma"].left
     if choice is not None:
-        treatment = _read_treatment(specification, data, choice.expression.value, rows, missing)
-        rows = treatment.recode(rows)
+        treatment = _read_treatment(specification, data, choice.expression.value, choosers, missing)
+        rows, choosers = treatment.recode(rows), treatment.recode(choosers)
 
     evaluator = Evaluator(rows, {}, fitting=True)
     outcome = formulas["beta"].left
     assert outcome is not None
     replace(evaluator, outcome=True).checked(outcome.expression)  # a fault in the outcome is the first to be reported
-    formulas, zero_inputs = _with_zero_use_dummies(specification, data, evaluator)
+    formulas, equations, zero_inputs = _with_zero_use_dummies(specification, data, evaluator, choosers)
     units, labels = read_units(specification, data, kept, treatment)
     rows = replace(rows, joining=joining or read_joining(specification, data, kept, treatment, labels))
-    codings = {}
-    for name, formula in formulas.items():
+
+    def learn(name: str, formula: Formula) -> Coding:
         block, cells = BLOCKS[name], learn_cells(formula, treatment, rows.joining, units.weights)
-        codings[name] = learn_coding(block.argument, formula, evaluator, cells, intercept=block.has_intercept)
-    recipe = Recipe(outcome, treatment, codings, evaluator.state, KINDS[specification.kind])
-    matrices = recipe.matrices(rows, units, labels, fitting=True)
-    design = Design(specification, data, kept, matrices, recipe, labels, joining=rows.joining)
-    design = replace(design, instruments=find_instruments(design))
+        source = evaluator if block.role == OUTCOME else replace(evaluator, rows=choosers)
+        return learn_coding(block.argument, formula, source, cells, intercept=block.has_intercept)
+
+    codings = {name: learn(name, formula) for name, formula in formulas.items() if name != "pi"}
+    inputs: tuple[ChosenInput, ...] = ()
+    if equations:
+        codings["pi"], inputs = joined_codings(equations, [learn("pi", equation) for equation in equations])
+    codings = {name: codings[name] for name in formulas}
+    recipe = Recipe(outcome, treatment, codings, evaluator.state, KINDS[specification.kind], inputs)
+    if len(choosing) > len(kept):
+        design = with_choice_only(specification, data, recipe, rows, kept, choosers, choosing)
+    else:
+        design = Design(specification, data, kept, recipe.matrices(rows, units, labels, fitting=True), recipe, labels)
+    design = with_instruments(replace(design, joining=rows.joining))
     return Build(design, formulas, evaluator, missing, zero_inputs)
+
+
+def _parse_input_equations(specification: Specification, parse: Callable[[str, str], Formula]) -> list[Formula]:
+    return [parse("input_equations", text) for text in specification.input_equations or ()]
+
+
+def _parse_blocks(specification: Specification, parse: Callable[[str, str], Formula]) -> dict[str, Formula]:
+    formulas = {}
+    for block, text in specification.formulas.items():
+        if block == "pi":
+            formulas[block] = right_sides(_parse_input_equations(specification, parse))
+        else:
+            formulas[block] = Formula(None, ()) if text is None else parse(BLOCKS[block].argument, text)
+    return formulas
 
 
 def parse_formulas(specification: Specification, data: pd.DataFrame | None = None) -> dict[str, Formula]:
     """Parse each block's formula, and refuse what is wrong whatever the data's values."""
-    formulas = {}
-    for block, text in specification.formulas.items():
-        formulas[block] = Formula(None, ()) if text is None else read_formula(BLOCKS[block].argument, text, data)
+    formulas = _parse_blocks(specification, partial(read_formula, data=data))
     outcome, choice = formulas["beta"].left, formulas["gamma"].left
     assert outcome is not None
     if outcome.expression.operation in WHOLE_TERMS:
@@ -116,24 +155,26 @@ def _response_columns(formula: Formula) -> tuple[str, ...]:
 
 
 def _with_zero_use_dummies(
-    specification: Specification, data: pd.DataFrame, evaluator: Evaluator
-) -> tuple[dict[str, Formula], dict[str, Mask]]:
+    specification: Specification, data: pd.DataFrame, evaluator: Evaluator, choosers: ModelFrame
+) -> tuple[dict[str, Formula], list[Formula], dict[str, Mask]]:
     """Parse the formulas again, now that the rows are known, so that a translog gets a dummy for each input with zeros.
 
-    Also return where each of those inputs is 0.
+    Return those of the blocks, the input equations, and where each of those inputs is 0 in the rows with an outcome.
     """
     zeros: dict[str, Mask] = {}
 
-    def is_used(name: str) -> Mask:
+    def is_used(argument: str, name: str) -> Mask:
         (factor,) = parse_formula("noise", f"I({name})").factors  # any one-sided argument will do
         zeros[name] = evaluator.numbers(factor.expression) == 0
-        return ~zeros[name]
+        if block_of_argument(argument).role == OUTCOME:
+            return ~zeros[name]
+        return replace(evaluator, rows=choosers).numbers(factor.expression) != 0
 
-    expand = partial(written_out, columns=set(map(str, data.columns)), used=is_used)
-    formulas = {}
-    for block, text in specification.formulas.items():
-        formulas[block] = Formula(None, ()) if text is None else parse_formula(BLOCKS[block].argument, text, expand)
-    return formulas, zeros
+    def parse(argument: str, text: str) -> Formula:
+        expand = partial(written_out, columns=set(map(str, data.columns)), used=partial(is_used, argument))
+        return parse_formula(argument, text, expand)
+
+    return _parse_blocks(specification, parse), _parse_input_equations(specification, parse), zeros
 
 
 def _refuse_missing(specification: Specification, data: pd.DataFrame, missing: dict[str, Mask], complete: int) -> None:
@@ -171,8 +212,8 @@ def _refuse_lost_arm(data: pd.DataFrame, name: str, remaining: pd.Series, missin
         raise Error(
             f"Every row where the treatment {name} is not {listing(remaining)} has a missing value: ",
             RowLabels(count_gaps(data, causes)),
-            ". The model needs the outcome and every term in both groups. Fill them in; or, for one group alone, leave "
-            "out ",
-            Option("treatment"),
-            f" and every term with {name}.",
+            ". The model needs the outcome and every term in both groups. Fill them in. Or, for the frontier of one "
+            f"group alone, leave out every term with {name}, and correct for selection with ",
+            Option("missing", "choice"),
+            ".",
         )

@@ -12,7 +12,7 @@ from bayes_sfa.text import listing
 
 
 def cluster_codes(design: Design, cluster: str) -> Codes:
-    """Each row's cluster, numbered from 0. It may be a column of the data, or a level of their index."""
+    """The cluster of each of `Design.every_row`, from 0. It may be a column of the data, or a level of their index."""
     data = design.data
     if not isinstance(cluster, str):
         raise Error(
@@ -27,14 +27,14 @@ def cluster_codes(design: Design, cluster: str) -> Codes:
         values = column_or_level(data, "cluster", cluster).to_numpy()
     else:
         raise Error(option, f" is not a column of the model's data.{suggestion(cluster, data.columns)}")
-    codes = pd.factorize(values[design.kept])[0]
+    codes = pd.factorize(values[design.every_row])[0]
     missing = codes < 0
     if missing.any():
-        first = ", ".join(map(str, design.index[missing][:3]))
+        first = ", ".join(map(str, data.index[design.every_row][missing][:3]))
         raise Error(
             option, " is missing in ", RowLabels(f"{missing.sum()} rows (first: {first})"), ". Fill or drop them."
         )
-    units, producers = design.matrices.units, design.labels.producers
+    units, producers = design.matrices.every_row.units, design.labels.producers
     split = codes != units.shared(codes)
     if producers is not None and split.any():
         panel = design.specification.panel

@@ -1,11 +1,11 @@
 """The equations of a model, and the blocks of coefficients that each has.
 
-An *equation* explains one observed response: the outcome, or the choice of treatment. A *block* is the coefficients
-of one formula. The outcome's equation has several, since the frontier, the scale of inefficiency and the scale of the
-noise each have a formula.
+An *equation* explains one observed response: the outcome, the choice of treatment, or the chosen inputs. A
+*block* is the coefficients of one formula. The outcome's equation has several, since the frontier, the scale of
+inefficiency and the scale of the noise each have a formula.
 
 Code that treats blocks differently asks these declarations, and does not test a block's name. So a new formula of an
-existing equation is one call of `declare_block`, and a new equation is one call of `declare_equation`.
+existing equation is one call of `declare_block`.
 """
 
 from collections.abc import Callable, Iterable
@@ -19,6 +19,8 @@ from bayes_sfa.design.arguments import LAW_WITH_LOCATION, MOST_CLASSES, Values
 OUTCOME = "outcome"
 #: Its response is a producer's binary choice. In a panel it is made once, so the terms come from the first period.
 CHOICE = "choice"
+#: Its responses are continuous variables that producers choose, each with a formula of its own.
+INPUTS = "inputs"
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Equation:
     name
         What `Block.equation` calls it.
     role
-        `OUTCOME`, `CHOICE`, or a role that an extension brings.
+        `OUTCOME`, `CHOICE` or `INPUTS`.
     response_block
         The block whose formula has the response on its left side.
     """
@@ -148,6 +150,10 @@ def _has_failures(values: Values) -> bool:
     return values["failures"] is not None
 
 
+def _has_inputs(values: Values) -> bool:
+    return values["input_equations"] is not None
+
+
 def _has_class(number: int, values: Values) -> bool:
     return bool(values["classes"] >= number)
 
@@ -179,3 +185,7 @@ declare_block(
 )
 declare_block(Block("failure", "failures", present=_has_failures))
 _declare_classes()
+declare_equation(
+    Equation("inputs", INPUTS, response_block="pi"),
+    Block("pi", "input_equations", equation="inputs", present=_has_inputs),
+)

@@ -1,13 +1,17 @@
-"""Which terms of the treatment equation are excluded instruments.
+"""Which terms of the treatment equation, and of the input equations, are excluded instruments.
 
 A term is one if it passes two tests. It reads a column that the outcome's equations neither read nor determine, so
 ``land`` is no instrument beside ``log(land)``. And it is not a linear combination of those equations' terms.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.data.columns import is_numeric
+from bayes_sfa.design.data.matrices import Matrices
+from bayes_sfa.design.equations import CHOICE
 from bayes_sfa.design.generated.search import find_relations
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.numerics.linear import triangular_factor
@@ -19,25 +23,53 @@ COLLINEAR = 1e-6
 _MOST_CLASSES = 12
 
 
-def find_instruments(design: Design) -> tuple[str, ...]:
-    """The names of the excluded instruments, among the treatment equation's terms."""
-    included = _included_columns(design)
-    columns_of = design.term_columns["gamma"]
+def with_instruments(design: Design) -> Design:
+    """The design with the excluded instruments of its treatment and of each chosen input."""
+    design = replace(design, instruments=_excluded_terms(design, "gamma"))
+    if not design.recipe.inputs:
+        return design
+    excluded, data = _excluded_terms(design, "pi"), design.matrices.counted().every_row
+    inputs = []
+    for chosen, values, span in zip(design.recipe.inputs, data.inputs, data.input_terms, strict=True):
+        own_terms = data.terms[span]
+        residual_sd = abs(triangular_factor(own_terms, values[None])[-1, -1]) / np.sqrt(len(values))
+        inputs.append(
+            replace(
+                chosen,
+                instruments=tuple(term for term in design.terms["pi"][chosen.terms] if term in excluded),
+                in_probit=_are_in_probit(data, np.vstack([own_terms, values])),
+                spread=float(residual_sd) or 1.0,
+            )
+        )
+    return replace(design, recipe=replace(design.recipe, inputs=tuple(inputs)))
+
+
+def _are_in_probit(data: Matrices, series: Floats) -> bool:
+    """Whether the probit's terms span all these series, in the rows that it uses."""
+    first = data.units.first
+    return bool((_unexplained_shares([data.selection[:, first]], series[:, first]) <= COLLINEAR).all())
+
+
+def _excluded_terms(design: Design, block: str) -> tuple[str, ...]:
+    included = _included_columns(design, block)
+    columns_of = design.term_columns[block]
     candidates = [term for term, columns in columns_of.items() if not included.issuperset(columns)]
     if not candidates:
         return ()
-    unexplained = dict(zip(columns_of, _unexplained_shares(design), strict=True))
+    outcome_terms = [design.matrices.matrix(name) for name in design.outcome_blocks]
+    unexplained = dict(zip(columns_of, _unexplained_shares(outcome_terms, design.matrices.matrix(block)), strict=True))
     return tuple(term for term in candidates if unexplained[term] > COLLINEAR)
 
 
-def _included_columns(design: Design) -> set[str]:
-    """The columns that the outcome's equations read, and those of the treatment equation that follow from them."""
+def _included_columns(design: Design, block: str) -> set[str]:
+    """The treatment, the columns that the outcome's equations read, and those of a block that follow from them."""
     regressors = design.recipe.columns(*design.outcome_blocks)
-    from_treatment = {design.treatment_name, *(relation.column for relation in design.generated)}
+    from_treatment = {*design.recipe.responses(CHOICE), *(relation.column for relation in design.generated)}
     sources = [name for name in regressors if name not in from_treatment]
     sources += [name for name in design.outcome_columns if name not in sources]
-    included = {*regressors, *design.outcome_columns}
-    others = [name for name in design.recipe.columns("gamma") if name not in included]
+    included = {*regressors, *design.outcome_columns, *from_treatment}
+    included.update(chosen.column for chosen in design.recipe.inputs)
+    others = [name for name in design.recipe.columns(block) if name not in included]
     return included | _functions_of(design, others, sources)
 
 
@@ -64,14 +96,13 @@ def _functions_of(design: Design, names: list[str], sources: list[str]) -> set[s
     return {name for name, parts in parts_of.items() if explained.issuperset(parts)}
 
 
-def _unexplained_shares(design: Design) -> Floats:
-    """For each term of the treatment equation, the share of its spread that the outcome's terms leave unexplained."""
-    selection = design.matrices.selection
-    outcome_terms = [design.matrices.matrix(block) for block in design.outcome_blocks]
-    constant = np.ones((1, selection.shape[1]))
+def _unexplained_shares(terms: list[Floats], series: Floats) -> Floats:
+    """For each series, the share of its spread that the terms leave unexplained."""
+    constant = np.ones((1, series.shape[1]))
     # Without the constant's row and column, the triangular factor describes the terms about their means.
-    factor = triangular_factor(constant, *outcome_terms, selection)[1:, 1:]
+    factor = triangular_factor(constant, *terms, series)[1:, 1:]
+    factor[:, -len(series) :] *= np.ptp(series, axis=1) > 0  # a constant has no spread, only rounding
     factor /= np.maximum(np.linalg.norm(factor, axis=0), np.finfo(float).tiny)
-    regressors, candidates = np.hsplit(factor, [-len(selection)])
+    regressors, candidates = np.hsplit(factor, [-len(series)])
     fitted = regressors @ np.linalg.lstsq(regressors, candidates, rcond=1e-10)[0]
     return np.linalg.norm(candidates - fitted, axis=0)

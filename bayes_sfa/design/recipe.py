@@ -7,7 +7,7 @@ when everyone is made treated to find the programme's effect.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -17,24 +17,30 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayes_sfa.design.arguments import ARGUMENTS
+from bayes_sfa.design.chosen_inputs import ChosenInput
 from bayes_sfa.design.data.columns import ModelFrame, check_frame, count_gaps, find_column, select_rows
+from bayes_sfa.design.data.identifiers import column_or_level
 from bayes_sfa.design.data.joining import Joining
 from bayes_sfa.design.data.matrices import Matrices
 from bayes_sfa.design.data.starts import joining_of_new_rows
 from bayes_sfa.design.data.structure import UnitNames, at_first_period, identifiers, read_units
 from bayes_sfa.design.data.treatment import Treatment
 from bayes_sfa.design.data.units import Units
-from bayes_sfa.design.equations import BLOCKS, CHOICE, OUTCOME
+from bayes_sfa.design.equations import BLOCKS, CHOICE, INPUTS, OUTCOME
 from bayes_sfa.design.formula.coding import Coding
 from bayes_sfa.design.formula.evaluation import MAX_MAGNITUDE, Evaluator
 from bayes_sfa.design.formula.language import Factor
+from bayes_sfa.design.formula.solving import solve
 from bayes_sfa.design.generated.relations import Relation, follow, sources
 from bayes_sfa.design.generated.search import find_relations
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error
 from bayes_sfa.findings import NOTE, Finding
 from bayes_sfa.messages import Call, Code, Either, Option, RowLabels, Text
-from bayes_sfa.numerics.types import Mask
+from bayes_sfa.numerics.types import Floats, Mask
+
+#: The step by which a chosen input is moved to see how the terms follow, as a share of its residuals' spread.
+INPUT_STEP = 0.25
 
 
 def coordinate(index: pd.Index) -> NDArray[Any]:
@@ -58,6 +64,14 @@ class Recipe:
     codings: dict[str, Coding]
     state: dict[str, dict[str, Any]]
     sign: float
+    inputs: tuple[ChosenInput, ...] = ()
+
+    def responses(self, role: str) -> list[str]:
+        """The data columns that the left sides of the equations with this role read."""
+        if role == CHOICE:
+            return [self.treatment.name] if self.treatment else []
+        factors = [self.outcome] if role == OUTCOME else [chosen.left for chosen in self.inputs]
+        return [column for factor in factors for column in factor.expression.columns]
 
     def columns(self, *blocks: str) -> list[str]:
         """The data columns that the right sides of these blocks read."""
@@ -71,13 +85,13 @@ class Recipe:
         labels: UnitNames,
         *,
         outcome: bool = True,
-        treatment: bool = True,
+        without: Collection[str] = (),
         fitting: bool = False,
     ) -> Matrices:
         """Build the matrices of rows whose treatment has been coded as 0 or 1.
 
-        Without `outcome` the outcome is NaN, and without `treatment` the probit's terms are, so neither can be used by
-        mistake.
+        Without `outcome` the outcome is NaN. So are the terms of the equations whose roles are in `without`, so that
+        neither can be used by mistake.
         """
         evaluator = Evaluator(rows, self.state, fitting)
         row_count = len(rows.index)
@@ -88,7 +102,7 @@ class Recipe:
 
         terms = np.full((term_count, row_count), np.nan)
         for block, coding in self.codings.items():
-            if BLOCKS[block].role == CHOICE and not treatment:
+            if BLOCKS[block].role in without:
                 continue
             coding.fill(terms[spans[block]], evaluator)
             if BLOCKS[block].lasts:
@@ -103,7 +117,14 @@ class Recipe:
         response = evaluator.checked(self.outcome.expression) if outcome else np.full(row_count, np.nan)
         products = [parts for coding in self.codings.values() for parts in coding.columns.values()]
         dummies = tuple(place for place, parts in enumerate(products) if len(parts) == 1 and parts[0][0].is_exposure)
-        return Matrices(response, treated, terms, spans, self.sign, units, exposure_terms=dummies)
+        inputs = np.full((len(self.inputs), row_count), np.nan)
+        input_terms = []
+        for values, chosen in zip(inputs, self.inputs, strict=True):
+            input_terms.append(slice(spans["pi"].start + chosen.terms.start, spans["pi"].start + chosen.terms.stop))
+            if INPUTS not in without:
+                values[:] = evaluator.checked(chosen.left.expression)
+        further = {"exposure_terms": dummies, "inputs": inputs, "input_terms": tuple(input_terms)}
+        return Matrices(response, treated, terms, spans, self.sign, units, **further)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,6 +145,10 @@ class Design:
         What the checks found. Read them through `findings`.
     joining
         When each row's producer joined, if the model tells.
+    choice_only
+        The positions of the rows that count only for their choices. A panel has one for each such producer.
+    before_matching
+        In a matched model, the design of the whole sample.
     """
 
     specification: Specification
@@ -136,10 +161,12 @@ class Design:
     data_findings: tuple[Finding, ...] = ()
     instrument_findings: tuple[Finding, ...] = ()
     joining: Joining | None = None
+    choice_only: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    before_matching: Design | None = None
     # These are caches. As fields they survive `replace`, which a cached property would not.
     _generated: list[tuple[Relation, ...]] = field(default_factory=list)
     _counterfactuals: dict[int, Matrices] = field(default_factory=dict)
-    _paths: dict[bytes, Matrices] = field(default_factory=dict)
+    _paths: dict[bytes, Design] = field(default_factory=dict)
     _columns: dict[str, pd.Series] = field(default_factory=dict)
 
     @property
@@ -169,6 +196,26 @@ class Design:
         return self.index if self.labels.producers is None else self.labels.producers.copy()
 
     @property
+    def every_row(self) -> NDArray[np.intp]:
+        """The positions of the rows of `Matrices.every_row`."""
+        return np.concatenate([self.kept, self.choice_only])
+
+    @property
+    def choice_index(self) -> pd.Index:
+        """The labels of all who make a choice: `unit_index`, and then those that have no outcome."""
+        if not len(self.choice_only):
+            return self.unit_index
+        if self.specification.panel is None:
+            return self.data.index[self.every_row]
+        producers = column_or_level(self.data, "panel", self.specification.panel).iloc[self.choice_only]
+        return self.unit_index.append(pd.Index(producers.array, name=self.unit_index.name, tupleize_cols=False))
+
+    @property
+    def compares_arms(self) -> bool:
+        """Whether it has a treatment, and outcomes with it and without it. Greene's selection model has not."""
+        return self.treatment_name is not None and (not len(self.choice_only) or np.ptp(self.matrices.treated) > 0)
+
+    @property
     def unit_name(self) -> str:
         """What an independent unit is called: "row", or in a panel "producer"."""
         return "row" if self.specification.panel is None else "producer"
@@ -176,7 +223,9 @@ class Design:
     @cached_property
     def dropped(self) -> pd.Index:
         """The labels of the rows dropped for missing values."""
-        return self.data.index[np.setdiff1d(np.arange(len(self.data)), self.kept, assume_unique=True)]
+        if self.before_matching is not None:
+            return self.before_matching.dropped
+        return self.data.index[np.setdiff1d(np.arange(len(self.data)), self.every_row, assume_unique=True)]
 
     @cached_property
     def obs(self) -> NDArray[Any]:
@@ -211,7 +260,8 @@ class Design:
     @property
     def columns(self) -> list[str]:
         """The data columns that the outcome and the formulas' right sides read."""
-        return list(dict.fromkeys([*self.outcome_columns, *self.recipe.columns(*self.terms)]))
+        recipe = self.recipe
+        return list(dict.fromkeys([*self.outcome_columns, *recipe.columns(*self.terms), *recipe.responses(INPUTS)]))
 
     @property
     def structure_columns(self) -> list[str]:
@@ -275,6 +325,16 @@ class Design:
                 ".",
             )
 
+    def require_both_arms(self, wanted: str) -> None:
+        """The same for a question that compares the outcomes of the treated and the untreated."""
+        self.require_treatment(wanted)
+        if not self.compares_arms:
+            arm = "treated" if self.matrices.treated[0] else "untreated"
+            raise Error(
+                f"Only the {arm} have an outcome in this model, so there are no {wanted}. It gives their frontier and "
+                "efficiency, corrected for selection. To compare the groups, give it the outcomes of both."
+            )
+
     def refuse_groups(self, wanted: Text | Code, remedy: Text | Code) -> None:
         """Refuse what needs the likelihood with the groups' intercepts integrated out."""
         if self.specification.groups is not None:
@@ -331,9 +391,10 @@ class Design:
 
     def _find_generated(self) -> tuple[Relation, ...]:
         treatment = self.treatment_name
-        if treatment is None:
+        if treatment is None or not self.compares_arms:
             return ()
-        candidates = [name for name in self.recipe.columns(*self.outcome_blocks) if name != treatment]
+        blocks = *self.outcome_blocks, *self.blocks_of(INPUTS)
+        candidates = [name for name in self.recipe.columns(*blocks) if name != treatment]
         parents = list(dict.fromkeys([treatment, *candidates, *self.recipe.columns(*self.blocks_of(CHOICE))]))
         found = self.relations(candidates, parents, through=[treatment])
 
@@ -361,6 +422,55 @@ class Design:
         """Whether the treatment is in these blocks, by name or in a column computed from it."""
         return self.treatment_name in sources(self.recipe.columns(*blocks), self.generated)
 
+    def input_responds(self, chosen: ChosenInput) -> bool:
+        """Whether the treatment is in one chosen input's equation."""
+        columns = [name for term in list(self.term_columns["pi"].values())[chosen.terms] for name in term]
+        return self.treatment_name in sources(columns, self.generated)
+
+    @property
+    def inputs_respond(self) -> bool:
+        """Whether it is in any of them."""
+        return any(map(self.input_responds, self.recipe.inputs))
+
+    @cached_property
+    def following_inputs(self) -> tuple[Relation, ...]:
+        """The columns of any formula that were computed from a chosen input, such as the square of its log."""
+        chosen = [variable.column for variable in self.recipe.inputs]
+        others = [name for name in self.recipe.columns(*self.terms) if name not in chosen]
+        found: list[Relation] = []
+        newest = chosen
+        while newest:
+            remaining = [name for name in others if name not in {relation.column for relation in found}]
+            candidates = [name for name in remaining if name != self.treatment_name]
+            relations = self.relations(candidates, [*chosen, *others], through=newest)
+            found += relations
+            newest = [relation.column for relation in relations]
+        return tuple(found)
+
+    def input_terms_under(self, treated: Floats) -> Floats:
+        """`Matrices.terms`, with those of the input equations as they would be under this treatment."""
+        terms = self.matrices.terms.copy()
+        if self.treatment_name is not None:
+            after = self.followed({self.treatment_name: treated}, self.generated, *self.recipe.columns("pi"))
+            self.recipe.codings["pi"].fill(terms[self.matrices.blocks["pi"]], after)
+        return terms
+
+    def columns_for(self, inputs: Floats, treated: Floats) -> tuple[dict[str, Any], list[Relation]]:
+        """The changes of columns that give the input equations these left sides, and the relations that follow."""
+        evaluator = self.evaluator(self.recipe.responses(INPUTS))
+        changes: dict[str, Any] = {}
+        for chosen, values, before in zip(self.recipe.inputs, inputs, self.matrices.inputs, strict=True):
+            if not np.array_equal(values, before):
+                changes[chosen.column] = solve(chosen.left.expression, chosen.column, values, evaluator)
+        if self.treatment_name is not None:
+            changes[self.treatment_name] = treated
+        relations = {relation.column: relation for relation in (*self.following_inputs, *self.generated)}
+        return changes, list(relations.values())
+
+    def with_inputs(self, inputs: Floats, treated: Floats) -> Matrices:
+        """The matrices under this treatment and these chosen inputs, with the input equations' terms as they were."""
+        return replace(self.moved(*self.columns_for(inputs, treated)), inputs=inputs, treated=treated)
+
     def followed(self, changes: Mapping[str, Any], relations: Sequence[Relation], *others: str) -> Evaluator:
         """An evaluator in which some columns have new values, and the columns computed from them are recomputed.
 
@@ -370,13 +480,17 @@ class Design:
         return follow(self.evaluator({*changes, *sources(children, relations), *others}), changes, relations)
 
     def moved(self, changes: Mapping[str, Any], relations: Sequence[Relation]) -> Matrices:
-        """The matrices when some columns take other values, and the columns computed from them follow."""
+        """The matrices when some columns take other values, and the columns computed from them follow.
+
+        The input equations stay as they are, so that each row keeps its own residuals.
+        """
         recipe = self.recipe
         changed = set(changes)
         for relation in relations:
             if changes.keys() & sources([relation.column], relations):
                 changed.add(relation.column)
         blocks = [block for block in recipe.codings if changed.intersection(recipe.columns(block))]
+        blocks = [block for block in blocks if BLOCKS[block].role != INPUTS]
         outcome_columns = self.outcome_columns if changed.intersection(self.outcome_columns) else ()
         after = self.followed(changes, relations, *recipe.columns(*blocks), *outcome_columns)
 
@@ -402,27 +516,35 @@ class Design:
             self._counterfactuals[value] = replace(matrices, treated=np.full(len(self.kept), value))
         return self._counterfactuals[value]
 
-    def all_joining(self, offered: Mask) -> Matrices:
-        """``counterfactual(1)`` for simulation: whoever never joined starts in the first of its `offered` rows."""
+    def starting_in(self, offered: Mask) -> Design:
+        """For simulation: the design in which whoever never joined would start in the first of its `offered` rows."""
         if self.joining is None or not self.exposure_blocks or self.specification.panel is None:
-            return self.counterfactual(1)
+            return self
         key = np.packbits(offered).tobytes()
         if key not in self._paths:
-            started = replace(self, joining=self.joining.if_treated_in(offered), _counterfactuals={})
-            self._paths[key] = started.counterfactual(1)
+            self._paths[key] = replace(
+                self, joining=self.joining.if_treated_in(offered), _counterfactuals={}, _paths={}
+            )
         return self._paths[key]
 
-    def for_rows(self, data: pd.DataFrame, *, outcome: bool = True, treatment: bool = True) -> Design:
+    def all_joining(self, offered: Mask) -> Matrices:
+        """``counterfactual(1)`` of that design."""
+        return self.starting_in(offered).counterfactual(1)
+
+    def for_rows(
+        self, data: pd.DataFrame, *, outcome: bool = True, treatment: bool = True, inputs: bool = True
+    ) -> Design:
         """The same model on other rows, with the levels, centres and scales of the fitted ones.
 
-        Without `outcome` the rows need no outcome, and without `treatment` they need none of the probit's columns.
+        Without `outcome` the rows need no outcome, without `treatment` they need none of the probit's columns, and
+        without `inputs` none of the input equations'.
         """
         check_frame(data)
         recipe = self.recipe
-        blocks = [block for block in recipe.codings if treatment or BLOCKS[block].role != CHOICE]
+        without = [role for role, is_needed in ((CHOICE, treatment), (INPUTS, inputs)) if not is_needed]
+        blocks = [block for block in recipe.codings if BLOCKS[block].role not in without]
         names = [*(self.outcome_columns if outcome else ()), *recipe.columns(*blocks)]
-        if treatment and recipe.treatment:
-            names.append(recipe.treatment.name)
+        names += [name for role in (CHOICE, INPUTS) if role not in without for name in recipe.responses(role)]
         # New rows need no weights, and a producer's rows are tied together only by its outcomes and its choice.
         is_tied = self.specification.panel is not None and (outcome or treatment)
         identifying = ("groups", "panel", "period") if is_tied else ("groups",)
@@ -437,7 +559,7 @@ class Design:
             rows = recipe.treatment.recode(rows)
         units, labels = read_units(structure, data, kept, recipe.treatment if treatment else None, self.labels)
         rows = self._with_joining(rows, data)
-        matrices = recipe.matrices(rows, units, labels, outcome=outcome, treatment=treatment)
+        matrices = recipe.matrices(rows, units, labels, outcome=outcome, without=without)
         design = Design(self.specification, data.copy(), kept, matrices, recipe, labels, self.instruments)
         return replace(design, joining=rows.joining)
 

@@ -37,6 +37,10 @@ class Specification:
     unit_effect: bool
     transient: str | None
     weights: str | None
+    input_equations: tuple[str, ...] | None
+    matching: str | None
+    caliper: float | str
+    ratio: int
 
     def __init__(self, formula: str, **given: Any) -> None:
         vars(self).update(validated_values({"formula": formula, **given}))
@@ -73,8 +77,8 @@ class Specification:
         return Specification(**(self.stated() | changes))
 
     @property
-    def formulas(self) -> dict[str, str | None]:
-        """The formula of each block that the model has, or None where the block has no terms."""
+    def formulas(self) -> dict[str, Any]:
+        """The formula of each block that the model has, or None where it has no terms. `pi` has several."""
         values = self.to_dict()
         return {
             name: block.default_formula if values[block.argument] is None else values[block.argument]

@@ -118,6 +118,8 @@ class Draws(Fit):
                 new.normals[..., -1] += new.index_scale * change
         for new in new_groups:
             location = location + new.in_frontier(block.theta)
+        if arrays.inputs_assigned and arrays.equations:
+            location = location + arrays.equations.noise_sd(block.theta)[:, None] * rng.standard_normal(location.shape)
         noise, inefficiency = arrays.law.errors(rows, eta, *other_normals)
         return location + arrays.sign * (noise - inefficiency)
 

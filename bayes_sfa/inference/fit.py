@@ -63,11 +63,14 @@ class RowBlock:
         arrays = self.model.under_treatment(1 - self.arrays.treated, self.rows) if switched else self.arrays
         return arrays.rows
 
-    def evaluate(self, function: Callable[..., Floats], *, switched: bool = False) -> Floats:
-        """Apply a function of the law's arguments, and if `switched` of those under the other treatment too."""
+    def evaluate(
+        self, function: Callable[..., Floats], *others: Callable[[Floats], Rows], switched: bool = False
+    ) -> Floats:
+        """Apply a function of the law's arguments, if `switched` of those in the other arm, and of `others`."""
         sources = [self.arguments(False)]
         if switched:
             sources.append(self.arguments(True))
+        sources += others
         out = np.empty(0)
         for start in range(0, len(self.theta), _TILE):
             values = function(*(source(self.theta[start : start + _TILE]) for source in sources))

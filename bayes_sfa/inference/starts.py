@@ -89,11 +89,15 @@ class Starts:
 
     @cached_property
     def typical(self) -> Floats:
-        """A ``theta`` in which each scalar that is not the paper's is at the median of its default prior."""
+        """A ``theta`` in which each scalar that is not the paper's is at the median of its default prior.
+
+        Any input equations have their least-squares coefficients.
+        """
         layout = self.arrays.layout
         theta = layout.null.copy()
         for place in set(layout.scalars.values()) - {layout.sigma_u, layout.sigma_v, layout.rho_u, layout.rho_v}:
             theta[place] = layout.entries[place].prior(self.scale).distribution.median()
+        self.arrays.equations.set_least_squares(theta, self.arrays.every_row)
         return theta
 
     def splits(self, count: int) -> list[Split]:

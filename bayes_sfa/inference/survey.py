@@ -65,13 +65,17 @@ def design_corrected(fit: Draws) -> Draws:
 def _correction(fit: Draws, scores: Floats, weights: Floats) -> Floats:
     """The linear map that takes the scores' covariance from A + Q to B + Q, less the identity."""
 
-    def sums_of_products(block: RowBlock) -> Floats:
-        loglik = block.loglik()
-        unit_weights = weights[block.rows][block.arrays.units.first]
+    def sums_of_products(loglik: Floats, unit_weights: Floats) -> Floats:
         influence = np.nan_to_num(scores.T @ (loglik - loglik.mean(axis=0)) / len(scores))
         return np.array([influence * unit_weights**power @ influence.T for power in (1, 2)])
 
-    in_posterior, over_samples = np.sum([sums for _, sums in fit.map_blocks(sums_of_products)], axis=0)
+    def of_block(block: RowBlock) -> Floats:
+        return sums_of_products(block.loglik(), weights[block.rows][block.arrays.units.first])
+
+    in_posterior, over_samples = np.sum([sums for _, sums in fit.map_blocks(of_block)], axis=0)
+    for others in fit.model.arrays.tempered.choices_in_chunks(fit.width):
+        first, second = sums_of_products(others.unit_loglik(fit.states), others.units.weights)
+        in_posterior, over_samples = in_posterior + first, over_samples + second
     identity = np.eye(len(in_posterior))
     from_priors = _matrix_power(identity - in_posterior, 1.0)
     whitener = _matrix_power(in_posterior + from_priors, -0.5)

@@ -54,19 +54,18 @@ class Probit:
 _FITTED: WeakKeyDictionary[Matrices, Probit] = WeakKeyDictionary()
 
 
-def probit_of(matrices: Matrices) -> Probit:
-    """The unweighted probit of a model's `choices`, fitted once. Its `certain` has an entry for every row."""
+def probit_of_choices(matrices: Matrices) -> Probit:
+    """The unweighted probit of a model's `choices`, fitted once."""
     if matrices not in _FITTED:
         choices = matrices.choices
-        probit = fit_probit(choices.selection, choices.treated)
-        _FITTED[matrices] = replace(probit, certain=probit.certain[matrices.units.codes])
+        _FITTED[matrices] = fit_probit(choices.selection, choices.treated)
     return _FITTED[matrices]
 
 
-def probit_of_choices(matrices: Matrices) -> Probit:
-    """The same, with one entry of `certain` for each choice, and so in a panel for each producer."""
-    probit = probit_of(matrices)
-    return replace(probit, certain=probit.certain[matrices.units.first])
+def probit_of(matrices: Matrices) -> Probit:
+    """The same, with an entry of `certain` for each of `Matrices.every_row`."""
+    probit = probit_of_choices(matrices)
+    return replace(probit, certain=probit.certain[matrices.every_row.units.codes])
 
 
 def fit_probit(terms: Floats, treated: Floats, weights: Floats | None = None) -> Probit:

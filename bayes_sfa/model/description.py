@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayes_sfa.checks.data import checked_design
 from bayes_sfa.design.build import build
-from bayes_sfa.design.data.columns import private_copy
+from bayes_sfa.design.data.columns import private_copy, private_index
 from bayes_sfa.design.data.units import Span
 from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.design.recipe import Design
@@ -20,7 +20,6 @@ from bayes_sfa.design.specification import Specification
 from bayes_sfa.model import extensions
 from bayes_sfa.model.arrays import Arrays, arrays_of
 from bayes_sfa.model.class_labels import aligned
-from bayes_sfa.model.equations import refuse_treatment_in
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.priors import Priors, resolve_priors
 from bayes_sfa.model.priors.keys import that_apply
@@ -75,6 +74,16 @@ class Model:
         """The same model, in which every question is about the members of one class, counted from 0."""
         return replace(self, arrays=replace(self.arrays, known_class=number))
 
+    def loglik_by_unit(self, theta: Floats) -> pd.Series:
+        """Each unit's unweighted log-likelihood under its own label, with those that count only for their choices."""
+        design = self.design
+        logliks = pd.Series(self.arrays.choice_loglik(theta), private_index(design.choice_index), name="loglik")
+        return logliks.iloc[np.argsort(design.every_row)] if design.specification.panel is None else logliks
+
+    def with_inputs_assigned(self) -> "Model":
+        """The same model, for rows whose chosen inputs were set for them, and so say nothing of their noise."""
+        return replace(self, arrays=replace(self.arrays, inputs_assigned=True))
+
     def with_classes_in_order(self, theta: Floats) -> Floats:
         """Draws of ``theta``, along the last axis, in all of which each class has the same number."""
         return aligned(self.arrays, self.priors, theta)
@@ -104,6 +113,8 @@ def _on_the_same_rows(design: Design, specification: Specification) -> Design:
     before = design.specification
     if (specification.formulas, specification.groups) == (before.formulas, before.groups):
         return replace(design, specification=specification)
+    if len(design.choice_only) or specification.missing == "choice":
+        return _with_the_same_choices(design, specification)
     rebuilt = build(specification, design.data.iloc[design.kept], design.joining).design
     units, labels = design.matrices.units, design.labels
     if specification.groups != before.groups:  # the rest of the units may rest on rows that were dropped
@@ -117,6 +128,19 @@ def _on_the_same_rows(design: Design, specification: Specification) -> Design:
         labels=labels,
         data_findings=design.data_findings,
         instrument_findings=design.instrument_findings,
+        before_matching=design.before_matching,
+    )
+
+
+def _with_the_same_choices(design: Design, specification: Specification) -> Design:
+    """The same where some rows count only for their choices, which are then read again from all the data."""
+    others = ~np.isin(np.arange(len(design.data)), design.kept)
+    rebuilt = build(specification, design.data, design.joining, unmatched=others).design
+    return replace(
+        rebuilt,
+        data_findings=design.data_findings,
+        instrument_findings=design.instrument_findings,
+        before_matching=design.before_matching,
     )
 
 
@@ -132,7 +156,6 @@ def design_for(specification: Specification, data: pd.DataFrame, *, check: bool 
 def describe(design: Design, priors: Priors | Mapping[str, Any] | str | None = None) -> Model:
     """Give a design its parameters, its law and its priors."""
     arrays = arrays_of(design)
-    refuse_treatment_in(arrays.equations, design)
     for extension in extensions.extensions_of(design.specification):
         extension.check(design)
     return Model(design, arrays, resolve_priors(arrays, priors))

@@ -68,6 +68,10 @@ class Parameter:
     like: str | None = None
     #: Whether it is a block of log-odds, whose probability must stay under a half on average. See `model.rarity`.
     rare: bool = False
+    #: A scalar's label, if its `name` cannot be that.
+    label: str | None = None
+    #: For one of several scalars, such as ``control[seed]``, the key that states a prior for them all.
+    kind: str | None = None
 
 
 BETA = Parameter("beta", "residual", defaults.frontier, needs="sigma_v", title="Frontier (beta)")
@@ -181,7 +185,7 @@ class Layout:
         for name, parameter in self.parameters.items():
             if name not in terms:
                 self.scalars[name] = len(labels)
-                labels.append(name)
+                labels.append(parameter.label or name)
                 self.entries.append(parameter)
         self.labels = tuple(labels)
         self.size = len(labels)
@@ -262,7 +266,7 @@ class Layout:
             held = f"{null:g}" if null else "zero"
             raise Error(
                 f"This model holds {label} at {held}, but params has {value!r}. Drop it, or change ",
-                Option("endogeneity"),
+                Option("input_equations" if self.entries[place].kind == "control" else "endogeneity"),
                 ".",
             )
         allowed = self.entries[place].range

@@ -11,8 +11,8 @@ Each parameter names the argument that it sets, and the predictors follow from t
   too. So sigma_u and delta give sigma_u exp(z'delta).
 - A later class's scale has the determinants of the first class's. Its frontier sets the *gap* between the two, so the
   first class's frontier enters that argument too.
-- A `Control` is the coefficient of a control function. It adds a multiple of another equation's residual to a linear
-  argument.
+
+The input equations are no predictors. `model.inputs` adds their part afterwards.
 
 `apply` evaluates the predictors with NumPy or PyTensor. `model.total` does so in compiled code, from `tabulate`.
 """
@@ -23,9 +23,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_sfa.design.data.matrices import Matrices
-from bayes_sfa.design.equations import BLOCKS, CHOICE
+from bayes_sfa.design.equations import BLOCKS, CHOICE, INPUTS
 from bayes_sfa.model import total
-from bayes_sfa.model.equations import Control, normal_equations
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.numerics.scratch import MOST_ARGUMENTS
 from bayes_sfa.numerics.types import Floats
@@ -38,6 +37,8 @@ Rows = dict[str, Any]
 CERTAIN = 40.0
 #: A cost frontier is a production frontier with these negated.
 MIRRORED = ("residual", "rho_v")
+#: The kinds of scalar that the input equations have.
+INPUT_SCALARS = ("sigma_input", "rho_input", "control", "control_treatment")
 
 
 class Predictor(NamedTuple):
@@ -48,36 +49,22 @@ class Predictor(NamedTuple):
     scalar: int | None  # the scalar's place
     treated_only: bool
     sign: float
-    control_residual: str | None = None  # for a control, the residual that its scalar multiplies
 
 
 def predictors_of(layout: Layout, sign: float) -> list[Predictor]:
     """The predictors of the outcome and the choice, in the order in which they apply. `sign` is -1 for a cost."""
-    return _split_predictors(layout, sign)[0]
-
-
-def further_predictors_of(layout: Layout, sign: float) -> list[Predictor]:
-    """The predictors that the equations of `model.equations` add: their own, and then the controls. They apply last."""
-    return _split_predictors(layout, sign)[1]
-
-
-def _split_predictors(layout: Layout, sign: float) -> tuple[list[Predictor], list[Predictor]]:
-    equations = normal_equations(layout)
-    residuals = {"residual", *(equation.residual for equation in equations)}
-    of_equations = {name for equation in equations for name in (equation.residual, equation.scale)}
 
     def sign_of(argument: str) -> float:
         mirrored = sign if argument in MIRRORED else 1.0
-        return -mirrored if argument in residuals else mirrored
+        return -mirrored if argument == "residual" else mirrored
 
-    blocks = [(layout.parameters[name].argument, block) for name, block in layout.blocks.items()]
-    scaled, controls = [], []
+    of_law = [name for name in layout.blocks if BLOCKS[name].role != INPUTS]
+    blocks = [(layout.parameters[name].argument, layout.blocks[name]) for name in of_law]
+    scaled = []
     for place in layout.scalars.values():
         parameter = layout.entries[place]
         argument = parameter.argument
-        if isinstance(parameter, Control):
-            controls.append(Predictor(argument, None, place, False, sign_of(argument), parameter.residual))
-        elif argument:
+        if argument and argument not in INPUT_SCALARS:
             block = dict(blocks).get(layout.parameters[parameter.like].argument if parameter.like else argument)
             scaled.append(Predictor(argument, block, place, parameter.treated_only, sign_of(argument)))
     with_scalar = {predictor.argument for predictor in scaled}
@@ -90,9 +77,7 @@ def _split_predictors(layout: Layout, sign: float) -> tuple[list[Predictor], lis
             ]
         elif argument not in with_scalar:
             linear.append(Predictor(argument, block, None, False, sign_of(argument)))
-    of_law = [predictor for predictor in linear + scaled if predictor.argument not in of_equations]
-    further = [predictor for predictor in linear + scaled if predictor.argument in of_equations]
-    return of_law, further + controls
+    return linear + scaled
 
 
 def offsets(data: Matrices) -> Rows:
@@ -103,19 +88,31 @@ def offsets(data: Matrices) -> Rows:
     return rows if data.units.producers is None else rows | {"producer": data.units.producers}
 
 
-def apply(predictors: Sequence[Predictor], at: Callable[[Any], Any], data: Matrices, rows: Rows, xp: Any = np) -> Rows:
-    """Apply the predictors to the offsets in `rows`. `at` gives the values at a place; `xp` is NumPy or PyTensor."""
-    for argument, block, scalar, treated_only, sign, control_residual in predictors:
-        linear = at(block) @ data.terms[block] if block and block.stop > block.start else None
+def apply(
+    predictors: Sequence[Predictor],
+    at: Callable[[Any], Any],
+    data: Matrices,
+    rows: Rows,
+    xp: Any = np,
+    added: Callable[[slice], Floats] | None = None,
+) -> Rows:
+    """Apply the predictors to the offsets in `rows`. `at` gives the values at a place; `xp` is NumPy or PyTensor.
+
+    `added` gives what to add to a block's linear predictor, where its terms differ from draw to draw.
+    """
+    for argument, block, scalar, treated_only, sign in predictors:
+        linear = None
+        if block and block.stop > block.start:
+            linear = at(block) @ data.terms[block]
+            if added is not None:
+                linear = linear + added(block)
         if scalar is None:
             if linear is not None:
                 offset = rows.get(argument, 0.0)
                 rows[argument] = offset + linear if sign > 0 else offset - linear
             continue
         value = sign * at(scalar)[..., None]
-        if control_residual is not None:
-            value = rows[argument] + value * rows[control_residual]
-        elif linear is not None:
+        if linear is not None:
             value = value * xp.exp(linear)
         rows[argument] = xp.where(data.treated == 1, value, rows[argument]) if treated_only else value
     return rows
@@ -133,7 +130,4 @@ def tabulate(predictors: Sequence[Predictor], arguments: Sequence[str]) -> Float
         row[total.SCALAR] = total.NONE if predictor.scalar is None else predictor.scalar
         row[total.TREATED_ONLY] = predictor.treated_only
         row[total.SIGN] = predictor.sign
-        row[total.TIMES] = (
-            total.NONE if predictor.control_residual is None else arguments.index(predictor.control_residual)
-        )
     return table

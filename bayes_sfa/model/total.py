@@ -1,19 +1,16 @@
 """The log-likelihood of a whole model and its gradient in ``theta``, in compiled code.
 
 It has three stages. `_forward` applies the predictors, which turn ``theta`` into each row's arguments of the law. The
-law's kernel gives the log-likelihood and its partials in those arguments, and `_further_terms` adds those of any
-further equations. `_backward` applies the chain rule, from the partials to the gradient in ``theta``.
-
-The model arrives as data, in a `Program`, so this code is compiled only once.
+law's kernel gives the log-likelihood and its partials in those arguments, or for rows without an outcome `_probit`
+does. `_backward` applies the chain rule, from the partials to the gradient in ``theta``. Any input equations add their
+part to the first stage and the last.
 """
-
-import math
-from functools import partial
-from typing import NamedTuple
 
 import numba
 import numpy as np
 
+from bayes_sfa.model.inputs.compiled import Residuals, add_controls, fill_residuals, input_terms, new_residuals
+from bayes_sfa.model.program import Program, collect
 from bayes_sfa.numerics.arithmetic import dot
 from bayes_sfa.numerics.components import copy
 from bayes_sfa.numerics.jit import compiled, inlined, uncounted
@@ -21,46 +18,23 @@ from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, TREATED, Plan, partial_pl
 from bayes_sfa.numerics.producers.table import FIRST, new_table, run_table
 from bayes_sfa.numerics.rows import run_block
 from bayes_sfa.numerics.scratch import WIDTH, Work, new_work, pad
-from bayes_sfa.numerics.special import LOG_ROOT_2PI, exp
+from bayes_sfa.numerics.special import exp, log_survival
 from bayes_sfa.numerics.types import Floats
 
 _ONES = np.ones(WIDTH)
 
 #: The columns of the table of predictors: the place of the argument that each sets; where its coefficients start and
-#: stop in ``theta``; the place of its scalar, or NONE; 1 if it applies to the treated only; its sign; and for a
-#: control, the place of the residual that it multiplies, or else NONE.
-COLUMNS = 7
-ARGUMENT, START, STOP, SCALAR, TREATED_ONLY, SIGN, TIMES = range(COLUMNS)
+#: stop in ``theta``; the place of its scalar, or NONE; 1 if it applies to the treated only; and its sign.
+COLUMNS = 6
+ARGUMENT, START, STOP, SCALAR, TREATED_ONLY, SIGN = range(COLUMNS)
 NONE = -1
-
-
-class Program(NamedTuple):
-    """A model as data for the compiled code. It holds only floats, since the sampler passes it as raw memory."""
-
-    outcome: Floats
-    treated: Floats
-    weights: Floats
-    # The place in a state of each random intercept that each row adds, with shape (intercepts, rows).
-    frontier_intercepts: Floats
-    index_intercepts: Floats
-    # The arguments of a panel that come from its data alone, from "first" on, with shape (arguments, rows).
-    marks: Floats | None
-    terms: Floats
-    predictors: Floats  # from `predictors.tabulate`
-    plan: Floats  # the law's `Plan`
-    mixture: Floats  # the law's `mixture_table`
-    responses: Floats  # of the further equations, with shape (equations, rows)
-    equations: Floats  # the places of each one's residual and scale among the arguments
-    sign: float
-    offset: float  # of the index
-    arguments: float  # how many the law and the further equations have
 
 
 @inlined
 def _is_constant(predictor: Floats) -> bool:
     """Whether a row of the table gives every row the same scalar. Most do, and they take a shorter path."""
     has_terms = predictor[START] < predictor[STOP]
-    return predictor[SCALAR] != NONE and predictor[TIMES] == NONE and not has_terms and not predictor[TREATED_ONLY]
+    return predictor[SCALAR] != NONE and not has_terms and not predictor[TREATED_ONLY]
 
 
 @inlined
@@ -91,8 +65,6 @@ def _forward(work: Work, program: Program, theta: Floats, start: int, count: int
         block.weight[i] = program.weights[row]
     _add_intercepts(program.frontier_intercepts, -program.sign, theta, start, count, block.args[RESIDUAL])
     _add_intercepts(program.index_intercepts, 1.0, theta, start, count, block.args[INDEX])
-    for equation in range(len(program.equations)):
-        copy(program.responses[equation, start : start + count], block.args[int(program.equations[equation, 0])])
     linear = block.partial  # which is free until `_backward`
     for p in range(len(table)):
         target, scalar, sign = np.uint64(table[p, ARGUMENT]), int(table[p, SCALAR]), table[p, SIGN]
@@ -111,12 +83,6 @@ def _forward(work: Work, program: Program, theta: Floats, start: int, count: int
             for i in range(WIDTH):
                 block.args[target, i] += sign * linear[i]
             continue
-        if table[p, TIMES] != NONE:
-            residual = block.args[int(table[p, TIMES])]
-            for i in range(WIDTH):
-                block.predicted[p, i] = residual[i]
-                block.args[target, i] += sign * theta[scalar] * residual[i]
-            continue
         if table[p, START] < table[p, STOP]:
             for i in range(WIDTH):
                 block.predicted[p, i] = exp(linear[i])
@@ -134,29 +100,16 @@ def _forward(work: Work, program: Program, theta: Floats, start: int, count: int
 
 
 @uncounted
-def _further_terms(work: Work, program: Program, count: int) -> float:
-    """Return the block's weighted log-likelihood of the further equations, and set the partials in their arguments."""
+def _probit(work: Work, arguments: int, count: int) -> None:
+    """The kernel of rows that have no outcome: the log-probability of the choice, and its partial in the index."""
     block = work[0]
-    value = 0.0
-    for equation in range(len(program.equations)):
-        residual, scale = int(program.equations[equation, 0]), int(program.equations[equation, 1])
-        for i in range(count):
-            sigma = block.args[scale, i] if block.args[scale, i] > 0 else math.nan
-            z = block.args[residual, i] / sigma
-            value -= block.weight[i] * (z * z / 2 + math.log(sigma) + LOG_ROOT_2PI)
-            block.out[partial_place(residual), i] = -z / sigma
-            block.out[partial_place(scale), i] = (z * z - 1) / sigma
-    return value
-
-
-@partial(uncounted, forceinline=True)
-def _collect(out: Floats, place: int, partials: Floats, slopes: Floats, start: int) -> None:
-    """Add each row's partial times its slope to one parameter's gradient, or to that row's own score."""
-    if out.shape[1] == 1:
-        out[place, 0] += dot(partials, slopes)
-    else:
-        for i in range(len(partials)):
-            out[place, start + i] += partials[i] * slopes[i]
+    for j in range(arguments):
+        for i in range(WIDTH):
+            block.out[j, i] = 0.0
+    for i in range(count):
+        side = 2 * block.args[TREATED, i] - 1
+        block.out[0, i], hazard = log_survival(-side * block.args[INDEX, i])
+        block.out[partial_place(INDEX), i] = side * hazard
 
 
 @inlined
@@ -184,46 +137,45 @@ def _backward(work: Work, program: Program, theta: Floats, start: int, count: in
         for i in range(WIDTH):
             block.partial[i] = by_argument[i] * sign * block.weight[i]
         if _is_constant(table[p]):
-            _collect(out, scalar, block.partial[:count], _ONES, start)
+            collect(out, scalar, block.partial[:count], _ONES, start)
             continue
         if table[p, TREATED_ONLY]:  # the earlier predictor of this argument keeps only the untreated rows
             for i in range(WIDTH):
                 block.partial[i] *= block.args[TREATED, i]
                 by_argument[i] *= 1 - block.args[TREATED, i]
-        if table[p, TIMES] != NONE:
-            _collect(out, scalar, block.partial[:count], block.predicted[p], start)
-            by_other_residual = block.out[partial_place(int(table[p, TIMES]))]
-            for i in range(count):
-                by_other_residual[i] += by_argument[i] * sign * theta[scalar]
-        elif scalar != NONE:
+        if scalar != NONE:
             for i in range(WIDTH):
                 block.partial[i] *= block.predicted[p, i]
-            _collect(out, scalar, block.partial[:count], _ONES, start)
+            collect(out, scalar, block.partial[:count], _ONES, start)
             value = theta[scalar]
             for i in range(WIDTH):
                 block.partial[i] *= value
         for j in range(int(table[p, START]), int(table[p, STOP])):
-            _collect(out, j, block.partial[:count], program.terms[j, start:], start)
+            collect(out, j, block.partial[:count], program.terms[j, start:], start)
 
 
 @compiled
-def _panel_loglik(marks: Floats | None, work: Work, program: Program, plan: Plan, theta: Floats, out: Floats) -> float:
+def _panel_loglik(
+    marks: Floats | None, work: Work, program: Program, plan: Plan, theta: Floats, residuals: Residuals, out: Floats
+) -> float:
     """A producer's rows may lie in several blocks, so each stage is done for all the rows before the next."""
     if marks is None:  # Numba then compiles none of the rest
         return 0.0
     block = work[0]
-    rows, arguments = len(program.outcome), int(program.arguments)
+    rows, arguments = int(program.with_outcome), int(program.arguments)
     table, args, partials = new_table(plan, arguments, rows)
     predicted = np.empty((len(program.predictors), rows))
     for start in range(0, rows, WIDTH):
         count = min(WIDTH, rows - start)
         _forward(work, program, theta, start, count)
+        fill_residuals(program, theta, start, count, residuals.xi)
+        add_controls(work, program, theta, count, residuals.xi)
         for j in range(arguments):
             copy(block.args[j, :count], args[j, start:])
         for p in range(len(predicted)):
             copy(block.predicted[p, :count], predicted[p, start:])
     for j in range(len(marks)):
-        copy(marks[j], args[FIRST + j])
+        copy(marks[j, :rows], args[FIRST + j])
     run_table(plan, program.mixture, table, rows, numba.int64(1))
     value = dot(partials[0], program.weights)
     for start in range(0, rows, WIDTH):
@@ -233,10 +185,8 @@ def _panel_loglik(marks: Floats | None, work: Work, program: Program, plan: Plan
             copy(partials[j, start : start + count], block.out[j])
         for p in range(len(predicted)):
             copy(predicted[p, start : start + count], block.predicted[p])
-        if len(program.equations):
-            for j in range(arguments):
-                copy(args[j, start : start + count], block.args[j])
-            value += _further_terms(work, program, count)
+        fill_residuals(program, theta, start, count, residuals.xi)
+        value += input_terms(work, program, theta, start, count, residuals, out)
         _backward(work, program, theta, start, count, out)
     return value
 
@@ -253,15 +203,22 @@ def total_loglik(program: Program, theta: Floats, gradient: Floats) -> float:
     plan = Plan(int(kernel), int(family), int(monotone), int(digits), int(mixture_kernel), int(row_kernel))
     gradient[:] = 0.0
     out = gradient.reshape(len(theta), -1)
+    residuals = new_residuals(program, theta)
+    rows, with_outcome = len(program.outcome), int(program.with_outcome)
+    start, value = 0, 0.0
     if program.marks is not None:
-        return _panel_loglik(program.marks, work, program, plan, theta, out)
-    rows = len(program.outcome)
-    value = 0.0
-    for start in range(0, rows, WIDTH):
-        count = min(WIDTH, rows - start)
+        start, value = with_outcome, _panel_loglik(program.marks, work, program, plan, theta, residuals, out)
+    while start < rows:
+        count = min(WIDTH, (with_outcome if start < with_outcome else rows) - start)
         _forward(work, program, theta, start, count)
-        run_block(plan, program.mixture, work, int(program.arguments), count, numba.int64(1))
-        value += _further_terms(work, program, count)
+        fill_residuals(program, theta, start, count, residuals.xi)
+        add_controls(work, program, theta, count, residuals.xi)
+        if start < with_outcome:
+            run_block(plan, program.mixture, work, int(program.arguments), count, numba.int64(1))
+        else:
+            _probit(work, int(program.arguments), count)
+        value += input_terms(work, program, theta, start, count, residuals, out)
         _backward(work, program, theta, start, count, out)
         value += dot(work[0].out[0, :count], program.weights[start:])
+        start += count
     return value

@@ -150,7 +150,7 @@ def why_other_data(one: Point, other: Point) -> str:
         return "the rows or the outcome differ"
     if has_treatment != (other.design.treatment_name is not None):
         return "only one includes a treatment equation"
-    responses = one.model.arrays.responses, other.model.arrays.responses
+    responses = first.inputs, second.inputs
     if len(responses[0]) != len(responses[1]) or not all(map(_same_values, *responses)):
         return "their further equations explain different columns"
     if not _same_values(first.outcome * first.units.weights, second.outcome * second.units.weights):

@@ -38,22 +38,27 @@ def left_out(fit: Draws, group: int, units: Codes) -> tuple[Floats, Floats]:
     rows = np.flatnonzero(effect.codes(whole.units) == group)
     arrays = whole.take(rows)
     places = np.searchsorted(np.unique(whole.units.codes[rows]), units)
-    weights = arrays.units.weights[arrays.units.first]
     drawn = effect.values(fit.states)[:, [group]]
     start = np.zeros((len(drawn), 2))
     start[:, : len(effect.intercepts)] = effect.to_normals(fit.values, drawn)[:, 0]
-    as_drawn = arrays.rows(fit.states)
+    others = whole.choices_alone
+    parts = [arrays] if others is None else [arrays, others.take(effect.codes(others.units) == group)]
+    as_drawn = [part.rows(fit.states) for part in parts]
+    weights = np.concatenate([part.units.weights[part.units.first] for part in parts])
 
     def unit_loglik(normals: Floats) -> Floats:
         """Each unit's log-likelihood at each draw, with the group's intercepts made from these standard normals."""
         changes = effect.from_normals(fit.values, normals[:, None, : len(effect.intercepts)]) - drawn
-        moved = dict(as_drawn)
-        for column, intercept in enumerate(effect.intercepts):
-            if intercept.predictor == FRONTIER:
-                moved["residual"] = moved["residual"] - arrays.sign * changes[..., column]
-            else:
-                moved["index"] = moved["index"] + changes[..., column]
-        return arrays.units.by_unit(arrays.row_loglik(moved))
+        logliks = []
+        for part, arguments in zip(parts, as_drawn, strict=True):
+            moved = dict(arguments)
+            for column, intercept in enumerate(effect.intercepts):
+                if intercept.predictor == FRONTIER:
+                    moved["residual"] = moved["residual"] - arrays.sign * changes[..., column]
+                else:
+                    moved["index"] = moved["index"] + changes[..., column]
+            logliks.append(part.units.by_unit(part.row_loglik(moved)))
+        return np.hstack(logliks)
 
     @cache
     def log_evidence(*unit_weights: float) -> Floats:

@@ -3,6 +3,7 @@
 A model with groups has no useful mode. Its intercepts are held at a fit's posterior means, the same for every model.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
@@ -34,8 +35,8 @@ class GivenIntercepts(Arrays):
     def _state(self, theta: Floats) -> Floats:
         return np.concatenate([theta, np.broadcast_to(self.intercepts, (*theta.shape[:-1], len(self.intercepts)))], -1)
 
-    def rows(self, theta: Floats) -> Rows:
-        return super().rows(self._state(theta))
+    def rows(self, theta: Floats, added: Callable[[slice], Floats] | None = None) -> Rows:
+        return super().rows(self._state(theta), added)
 
     def scores(self, theta: Floats) -> Floats:
         return super().scores(self._state(theta))[: len(theta)]
@@ -134,7 +135,7 @@ def _likelihood(model: Model, fit: Fit) -> Arrays:
         return arrays
     state = np.concatenate([np.zeros(arrays.layout.size), fit.centre(fit.states)[fit.layout.size :]])
     outcome = arrays.outcome - arrays.frontier_at(state)
-    state[places_in_state(arrays.random_effects, FRONTIER, arrays.units)] = 0.0
+    state[places_in_state(arrays.random_effects, FRONTIER, arrays.every_row.units)] = 0.0
     values = {entry.name: getattr(arrays, entry.name) for entry in fields(arrays)}
     return replace(GivenIntercepts(**values, intercepts=state[arrays.layout.size :]), outcome=outcome)
 

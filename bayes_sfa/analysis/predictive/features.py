@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_sfa.design.data.identifiers import crossed
+from bayes_sfa.design.data.matrices import Matrices
 from bayes_sfa.design.data.units import Units
+from bayes_sfa.design.equations import OUTCOME
 from bayes_sfa.linear.least_squares import whitening
 from bayes_sfa.linear.probit import inverse_mills
 from bayes_sfa.model.arrays import Arrays
@@ -57,7 +59,8 @@ def overall(arrays: Arrays, residual: Floats, weights: Floats, has_treatment: bo
     if has_treatment:
         # A panel's model says who joins, and nothing of when.
         share = "share treated" if arrays.units.joined is None else "share who join"
-        statistics[share] = _mean(arrays.chosen, weights)
+        if arrays.choice_only is None:  # otherwise every replication keeps the data's treatment
+            statistics[share] = _mean(arrays.chosen, weights)
         treated, untreated = weights * arrays.treated, weights * (1 - arrays.treated)
         if not (treated.any() and untreated.any()):  # a replication with an empty arm shows no difference
             treated = untreated = weights
@@ -149,12 +152,17 @@ def within_arms(model: Model, theta: Floats) -> Statistics:
     would set the data apart from the replications.
     """
     index = model.arrays.rows(theta)["index"] / np.hypot(1, predictor_spread(model.arrays.random_effects, INDEX, theta))
-    untreated = model.design.counterfactual(0)
-    terms = np.vstack([np.ones_like(index), *(untreated.matrix(block) for block in model.design.outcome_blocks)])
-    controls = np.ascontiguousarray((whitening(terms) @ terms).T)
+
+    def controls_of(data: Matrices) -> Floats:
+        residuals = model.arrays.equations.residuals(theta.__getitem__, data)
+        terms = np.vstack([np.ones_like(index), data.terms[data.positions(OUTCOME)], *residuals])
+        return np.ascontiguousarray((whitening(terms) @ terms).T)
+
+    # Inputs that respond to the treatment differ from one replication to the next. All other terms stay.
+    fixed_controls = None if model.design.inputs_respond else controls_of(model.design.counterfactual(0))
     mills_by_choice = {0: -inverse_mills(-index), 1: inverse_mills(index)}
 
-    def of_arm(arrays: Arrays, weights: Floats, choice: int) -> _Arm:
+    def of_arm(arrays: Arrays, controls: Floats, weights: Floats, choice: int) -> _Arm:
         rows = np.flatnonzero((arrays.chosen == choice) & (weights > 0))
         regressors = controls[rows]
         if arrays.units.joined is not None:
@@ -162,7 +170,8 @@ def within_arms(model: Model, theta: Floats) -> Statistics:
         return _second_step(arrays.outcome[rows], regressors, mills_by_choice[choice][rows], weights[rows])
 
     def statistics(arrays: Arrays, weights: Floats) -> dict[str, float]:
-        others, joiners = of_arm(arrays, weights, 0), of_arm(arrays, weights, 1)
+        controls = controls_of(arrays) if fixed_controls is None else fixed_controls
+        others, joiners = (of_arm(arrays, controls, weights, choice) for choice in (0, 1))
         values = (
             joiners.skewness - others.skewness,
             joiners.kurtosis - others.kurtosis,

@@ -26,7 +26,10 @@ def prediction_table(fit: Fit, data: pd.DataFrame | None, kind: str, self_select
     """Each row's frontier, or its predictive distribution for the formula's left side."""
     check_choice("kind", kind, ("outcome", "frontier"))
     given_choice = kind == "outcome" and self_selected and fit.design.treatment_name is not None
-    model = _model_of_rows(fit, data, given_choice)
+    given_inputs = kind == "outcome" and self_selected
+    model = _model_of_rows(fit, data, given_choice, given_inputs)
+    if not given_inputs:
+        model = model.with_inputs_assigned()
 
     def summarise(block: RowBlock) -> Floats:
         if kind == "outcome":
@@ -41,15 +44,15 @@ def prediction_table(fit: Fit, data: pd.DataFrame | None, kind: str, self_select
     return noted(table, notes) if notes else table
 
 
-def _model_of_rows(fit: Fit, data: pd.DataFrame | None, given_choice: bool) -> Model:
+def _model_of_rows(fit: Fit, data: pd.DataFrame | None, given_choice: bool, given_inputs: bool) -> Model:
     """The fit's model on the rows to predict. They need the probit's columns only if their choice is to be used."""
     try:
-        model = fit.model.for_rows(data, outcome=False, treatment=given_choice)
+        model = fit.model.for_rows(data, outcome=False, treatment=given_choice, inputs=given_inputs)
     except Error as error:
         if not given_choice or fit.design.specification.panel is None:
             raise
         # If the rows fail without their choices too, that error is the one to raise.
-        fit.model.for_rows(data, outcome=False, treatment=False)
+        fit.model.for_rows(data, outcome=False, treatment=False, inputs=False)
         raise Error(
             error.message, " Or pass ", Option("self_selected", False), ", which takes each row alone."
         ) from None

@@ -203,9 +203,10 @@ def from_posterior(fit: Draws, draws: int = 500, random_seed: int | None = None)
 def _replicate(source: str, model: Model, states: Floats, rng: np.random.Generator) -> Replications:
     """Simulate the treatment and the outcome once for each of `states`.
 
-    A state that holds only the parameters, as a prior's does, gets new random effects too.
+    A state that holds only the parameters, as a prior's does, gets new random effects too. A posterior's replications
+    keep the residuals of any chosen inputs, since the check is of the outcome and the choice.
     """
-    has_treatment = model.design.treatment_name is not None
+    has_treatment = model.design.compares_arms
     weights = model.arrays.units.weights
     within_arms = None
     if has_treatment and source == "posterior":
@@ -229,7 +230,7 @@ def _replicate(source: str, model: Model, states: Floats, rng: np.random.Generat
         keep_for_plot(model.arrays)
         rows: list[dict[str, float]] = []
         for state in states:
-            arrays, inefficiency = simulate_arrays(model, state, rng)
+            arrays, inefficiency = simulate_arrays(model, state, rng, new_inputs=source != "posterior")
             if not np.abs(arrays.outcome).max() < 1e70:
                 raise Error(
                     "Some draws of the parameters make the simulated outcome overflow. "

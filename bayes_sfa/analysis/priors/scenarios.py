@@ -140,7 +140,10 @@ def _total_loglik(fit: Draws) -> Floats:
     arrays = fit.model.arrays
     weights = arrays.tempered.units.weights
     blocks = fit.map_blocks(lambda block: block.evaluate(arrays.row_loglik) @ weights[block.rows])
-    return np.reshape(sum(subtotal for _, subtotal in blocks), fit.theta.shape[:2])
+    total = sum(subtotal for _, subtotal in blocks)
+    for others in arrays.tempered.choices_in_chunks(fit.width):
+        total = total + others.unit_loglik(fit.states) @ others.units.weights
+    return np.reshape(total, fit.theta.shape[:2])
 
 
 def power_scenarios(fit: Sampled, quantities: Quantities, prob: float) -> Iterator[Scenario]:

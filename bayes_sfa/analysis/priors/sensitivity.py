@@ -55,6 +55,8 @@ _MAIN_QUANTITIES = {
     "inefficiency": ("the effect through inefficiency", SPLIT),
     "noise": ("the effect through the noise", SPLIT),
     "efficiency": ("the effect on efficiency", SPLIT),
+    "inputs": ("the effect through the inputs", OUTPUT),
+    "total": ("the total effect", OUTPUT),
     "mean_efficiency": ("mean efficiency", EFFICIENCY),
 }
 

@@ -130,15 +130,26 @@ def _is_constant(values: Floats) -> bool:
 
 
 def _require_full_rank(design: Design) -> None:
-    for block, terms in design.terms.items():
-        if terms:
-            _refuse_constant_terms(design, block)
-            _refuse_collinear_terms(design, block)
+    for block, names in design.terms.items():
+        data = design.matrices.informing(block)
+        if block == "pi":
+            for chosen, values in zip(design.recipe.inputs, data.inputs, strict=True):
+                terms = dict(zip(names[chosen.terms], data.matrix(block)[chosen.terms], strict=True))
+                _refuse_constant_terms(design, block, terms)
+                _refuse_collinear_terms(design, block, terms, f"The chosen input {chosen.name}", values)
+        elif names:
+            terms = dict(zip(names, data.matrix(block), strict=True))
+            _refuse_constant_terms(design, block, terms)
+            _refuse_collinear_terms(design, block, terms, f"The outcome {design.outcome_name}", data.outcome)
 
 
-def _refuse_constant_terms(design: Design, block: str) -> None:
-    for name, values in zip(design.terms[block], design.matrices.matrix(block), strict=True):
-        if name == "Intercept" or not _is_constant(values):
+def _is_intercept(design: Design, block: str, name: str) -> bool:
+    return name == "Intercept" or design.recipe.codings[block].columns.get(name) == ()
+
+
+def _refuse_constant_terms(design: Design, block: str, terms: dict[str, Floats]) -> None:
+    for name, values in terms.items():
+        if _is_intercept(design, block, name) or not _is_constant(values):
             continue
         where = "every row used"
         remedy = _remedy_for_spline(design, block, name, [])
@@ -147,6 +158,8 @@ def _refuse_constant_terms(design: Design, block: str) -> None:
             remedy = "If it is an offer, or anything else that came later, enter it on all of a producer's rows."
             if name == design.treatment_name:
                 remedy = "What a producer keeps throughout cannot depend on the treatment. Leave it out."
+        elif design.treatment_name in design.term_columns[block][name] and not design.compares_arms:
+            where, remedy = "every row with an outcome", "Leave it out: one group's frontier has no effect to estimate."
         elif not remedy and ":" in name and values[0] == 0:
             remedy = "No row has that combination: merge levels, or remove the term."
         elif not remedy:
@@ -154,16 +167,14 @@ def _refuse_constant_terms(design: Design, block: str) -> None:
         raise Error(term_in_argument(name, block), f" is constant: it is {values[0]:g} in {where}. {remedy}")
 
 
-def _refuse_collinear_terms(design: Design, block: str) -> None:
-    """Refuse the first term that is a combination of those before it, or an outcome that is one of them all."""
-    implicit = _implicit_terms(design, block)
-    names = [*implicit, *design.terms[block]]
-    matrices = design.matrices
-    factor = triangular_factor(
-        *(values[None] for values in implicit.values()), matrices.matrix(block), matrices.outcome[None]
-    )
+def _refuse_collinear_terms(design: Design, block: str, terms: dict[str, Floats], left: str, response: Floats) -> None:
+    """Refuse the first term that is a combination of those before it, or a `response` that is one of them all."""
+    terms = _implicit_terms(design, block) | terms
+    names = list(terms)
+    responses = [response] if np.isfinite(response).all() else []  # some who choose may have no outcome
+    factor = triangular_factor(*(values[None] for values in (*terms.values(), *responses)))
     # Below the intercept's row lies each term's spread about its mean, so adding a constant to a term changes nothing.
-    spreads = np.linalg.norm(factor[1:] if names[0] == "Intercept" else factor, axis=0)
+    spreads = np.linalg.norm(factor[1:] if _is_intercept(design, block, names[0]) else factor, axis=0)
     dependent = np.flatnonzero(np.abs(np.diag(factor)) < COLLINEAR * spreads)
     if not len(dependent):
         return
@@ -171,13 +182,13 @@ def _refuse_collinear_terms(design: Design, block: str) -> None:
     coefficients = np.linalg.solve(factor[:place, :place], factor[:place, place])
     contributions = np.abs(coefficients) * np.where(spreads > 0, spreads, np.abs(factor[0]))[:place]
     involved = [names[other] for other in np.flatnonzero(contributions > 1e-4 * spreads[place])]
-    shown = ["the intercept" if name == "Intercept" else name for name in involved]
+    shown = ["the intercept" if _is_intercept(design, block, name) else name for name in involved]
     others = listing(shown, 8, write=str, more=" and {} more")
     if place == len(names):
         raise Error(
-            f"The outcome {design.outcome_name} is an exact combination of {others}, in ",
+            f"{left} is an exact combination of {others}, in ",
             Option(BLOCKS[block].argument),
-            ". The outcome cannot be among its own regressors: remove the term that repeats it.",
+            ". It cannot be among its own regressors: remove the term that repeats it.",
         )
     remedy = _remedy_for_spline(design, block, names[place], involved) or "Remove one of these terms."
     raise Error(

@@ -61,7 +61,7 @@ def _check_level(design: Design, number: int) -> Iterator[Finding]:
     columns = columns_in(design.data, name)
     is_factor = False
     for block, coding in design.recipe.codings.items():
-        if not BLOCKS[block].has_response:  # random intercepts enter only the frontier and the probit's index
+        if block not in ("beta", "gamma"):  # random intercepts enter only the frontier and the probit's index
             continue
         main_effects = {parts[0][0] for parts in coding.columns.values() if len(parts) == 1}
         for factor, values in coding.levels.items():

@@ -41,6 +41,10 @@ class ModelFrame:
     index: pd.Index
     joining: Joining | None = None
 
+    def take(self, rows: Mask) -> "ModelFrame":
+        """Some of the rows, before their `joining` is read."""
+        return ModelFrame({name: column[rows] for name, column in self.columns.items()}, self.index[rows])
+
     def where(self, mask: Mask) -> str:
         """Count and name some rows, as in "143 rows (first: 1, 6, 7)"."""
         return name_rows(self.index, mask)

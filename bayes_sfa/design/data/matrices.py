@@ -1,12 +1,13 @@
 """A model's data as plain arrays."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from bayes_sfa.design.data.units import Span, Units
-from bayes_sfa.design.equations import BLOCKS
+from bayes_sfa.design.equations import BLOCKS, OUTCOME
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 
 
@@ -28,18 +29,27 @@ class Matrices:
     #: Where the dummies of ``exposure(d)`` lie in `terms`, apart from their products with other terms.
     exposure_terms: tuple[int, ...] = field(default=(), kw_only=True)
 
+    #: The left sides of the input equations, with shape (inputs, observations), and where each one's terms lie.
+    inputs: Floats = field(default_factory=lambda: np.empty((0, 0)), kw_only=True)
+    input_terms: tuple[slice, ...] = field(default=(), kw_only=True)
+    #: The units that have no outcome and count only for their choices, each as one row. Their outcome and its terms
+    #: are NaN. They are no part of the other fields, and `take` leaves them behind.
+    choice_only: "Matrices | None" = field(default=None, kw_only=True)
+
     def __post_init__(self) -> None:
-        for name in ("outcome", "treated", "terms"):
+        if not len(self.inputs):
+            object.__setattr__(self, "inputs", np.empty((0, len(self.outcome))))
+        for name in ("outcome", "treated", "terms", "inputs"):
             object.__setattr__(self, name, np.require(getattr(self, name), np.float64, ("C", "W")))
 
     def matrix(self, block: str) -> Floats:
         """One block's terms."""
         return self.terms[self.blocks[block]]
 
-    def positions(self, role: str) -> Codes:
-        """Where the terms of the equations that have a role lie in `terms`. Copies are left out."""
+    def positions(self, role: str, *, copies: bool = False) -> Codes:
+        """Where the terms of the equations that have a role lie in `terms`, with or without the classes' `copies`."""
         every = np.arange(len(self.terms))
-        blocks = [name for name in self.blocks if BLOCKS[name].role == role and not BLOCKS[name].copy_of]
+        blocks = [name for name in self.blocks if BLOCKS[name].role == role and (copies or not BLOCKS[name].copy_of)]
         return np.concatenate([every[self.blocks[name]] for name in blocks])
 
     def are_exposure(self, matrix: Floats) -> Mask:
@@ -69,20 +79,49 @@ class Matrices:
         return self.treated if self.units.joined is None else self.units.joined
 
     @property
+    def every_row(self) -> "Matrices":
+        """These rows, followed by those that count only for their choices."""
+        return self if self.choice_only is None else self._every_row
+
+    @cached_property
+    def _every_row(self) -> "Matrices":
+        others = self.choice_only
+        assert others is not None
+        return Matrices(
+            np.concatenate([self.outcome, others.outcome]),
+            np.concatenate([self.treated, others.treated]),
+            np.hstack([self.terms, others.terms]),
+            self.blocks,
+            self.sign,
+            self.units.followed_by(others.units),
+            inputs=np.hstack([self.inputs, others.inputs]),
+            input_terms=self.input_terms,
+        )
+
+    def informing(self, block: str) -> "Matrices":
+        """The rows from which a block's coefficients are estimated."""
+        return self if BLOCKS[block].role == OUTCOME else self.every_row
+
+    @property
     def choices(self) -> "Matrices":
-        """One row for each choice: these rows, or each producer's first with `chosen` as its treatment."""
-        units = self.units
-        if units.producers is None:
-            return self
-        first = units.first
-        producers = replace(units, producers=None, periods=None, joined=None).take(first)
+        """One row for each choice, with an outcome or not. A producer's is its first, treated if it joined."""
+        rows = self.every_row
+        if rows.units.producers is None:
+            return rows
+        first = rows.take(rows.units.first)
         return replace(
-            self, outcome=self.outcome[first], treated=self.chosen[first], terms=self.terms[:, first], units=producers
+            first, treated=first.chosen, units=replace(first.units, producers=None, periods=None, joined=None)
         )
 
     def counted(self) -> Self:
         """The rows with a positive weight. The others must not influence default priors or checks either."""
-        return self if self.units.weights.all() else self.take(self.units.weights > 0)
+        if self.every_row.units.weights.all():
+            return self
+        return replace(self.take(self.units.weights > 0), choice_only=self.choice_only and self.choice_only.counted())
+
+    def reordered(self, order: Codes) -> Self:
+        """The same sample, with its observations in another order."""
+        return replace(self.take(order), choice_only=self.choice_only)
 
     def take(self, rows: Span | Mask) -> Self:
         """The matrices of some of the observations."""
@@ -92,4 +131,6 @@ class Matrices:
             treated=self.treated[rows],
             terms=self.terms[:, rows],
             units=self.units.take(rows),
+            inputs=self.inputs[:, rows],
+            choice_only=None,
         )

@@ -110,6 +110,13 @@ class Units:
             taken["producers"] = np.unique(taken["producers"], return_inverse=True)[1]
         return Units(**taken)
 
+    def followed_by(self, others: "Units") -> "Units":
+        """These units, and then others of one row each, in the same groups."""
+        if self.producers is not None:
+            others = replace(others, producers=len(self) + np.arange(len(others)))
+        columns = {field.name: (getattr(self, field.name), getattr(others, field.name)) for field in fields(self)}
+        return Units(**{name: np.concatenate(pair) for name, pair in columns.items() if pair[0] is not None})
+
     def rows_of(self, units: Codes) -> Codes:
         """The rows of some units, none of which is listed twice."""
         return units if self.producers is None else self.order[np.isin(self.producers[self.order], units)]

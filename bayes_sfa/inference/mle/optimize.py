@@ -132,7 +132,7 @@ class _Search:
         """The rows on which starts are tried, or None for all of them."""
         units = self.arrays.units
         stride = min(len(self.arrays.outcome) // _EXPLORED_ROWS, len(units) // _EXPLORED_UNITS)
-        if stride <= 1:
+        if stride <= 1 or self.arrays.choice_only is not None:
             return None
         # Going evenly through the sorted residuals gives the same rows in any order, and the skewness of the whole.
         return units.rows_of(np.argsort(self.guesses.levels)[stride // 2 :: stride])

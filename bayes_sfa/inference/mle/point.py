@@ -155,6 +155,8 @@ class Point(Solution, Fit):
         names = [name for name in law.arguments if name not in ("residual", "treated")]
         moves = [slope * (nearby_rows[name] - rows[name]) for name, slope in zip(names, slopes, strict=True)]
         error = np.nan_to_num(self._errors_of(locations + sum(moves)))
+        if arrays.inputs_assigned and arrays.equations:
+            error = np.hypot(error, arrays.equations.noise_sd(block.theta[0]))
         sd = np.sqrt(variance + error**2)
 
         cumulative = np.cumsum(masses, axis=0) - masses / 2

@@ -102,24 +102,25 @@ class Solution:
     def bic(self) -> float:
         """Schwarz's information criterion, in which a panel's size is its number of producers."""
         self.refuse_weights("BIC", "Use aic, which allows for them.")
-        return float(self.model.layout.free.sum() * np.log(len(self.model.arrays.units)) - 2 * self.optimum.loglik)
+        units = self.model.arrays.every_row.units
+        return float(self.model.layout.free.sum() * np.log(len(units)) - 2 * self.optimum.loglik)
 
     @cached_property
     def clusters(self) -> Codes | None:
-        """Each row's cluster."""
+        """Each row's cluster, and then that of each row that counts only for its choice."""
         return None if self.cluster is None else cluster_codes(self.model.design, self.cluster)
 
     @property
     def unit_clusters(self) -> Codes | None:
         """The cluster of each unit of `arrays`."""
-        return unit_clusters(self.model.arrays.units, self.clusters)
+        return unit_clusters(self.model.arrays.every_row.units, self.clusters)
 
     @property
     def ignores_clusters(self) -> bool:
         """Whether likelihood-ratio and score tests leave out clusters that the standard errors allow for."""
         if self.clusters is None or self.weighted:
             return False
-        units = self.model.arrays.units
+        units = self.model.arrays.every_row.units
         return units.producers is None or bool(self.clusters.max() + 1 < len(units))
 
     def refuse_weights(self, wanted: Text, remedy: Text) -> None:

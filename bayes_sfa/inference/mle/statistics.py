@@ -126,6 +126,8 @@ def standardised_scores(arrays: Arrays, free: Mask, theta: Floats, places: list[
         # A runaway delta can give a row an absurd scale in the arm that it did not choose.
         if not arms or not all(np.max(arm.rows(theta)["sigma_u"]) < 1e3 * np.std(arrays.outcome) for arm in arms):
             arms = [arrays]
+        if arrays.equations or arrays.choice_only is not None:  # the other arm would have other inputs, or no outcome
+            arms = [arrays]
         surface, point = null
         gradient = surface(point)[1]
         values, vectors = np.linalg.eigh(np.nan_to_num(expected_information(surface, point, arms)))
@@ -141,10 +143,12 @@ def expected_information(surface: Surface, point: Floats, arms: Sequence[Arrays]
 
     The observed outer product of the scores estimates the same matrix, but its noise makes the tests reject too often.
     """
-    if surface.arrays.units.producers is not None:
-        return _simulated_information(surface, point)
-    theta = surface.theta(point)
     total = np.zeros((len(point), len(point)))
+    if surface.arrays.choices_alone is not None:
+        total += sum(scores @ scores.T for scores in surface.scores(point, surface.arrays.choices_alone))
+    if surface.arrays.units.producers is not None:
+        return total + _simulated_information(surface, point)
+    theta = surface.theta(point)
     for rows in arms[0].units.spans(_ROWS_AT_A_TIME):
         grids = [_quadrature(arm.take(rows), theta) for arm in arms]
         weights = special.softmax(np.array([log_weights for _, log_weights in grids]), axis=(0, 1))

@@ -3,7 +3,7 @@
 The statistic's distribution comes from refitting both models on subsamples, drawn without replacement.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +58,7 @@ class Subsampler:
         keys = np.vstack([first.units.weights, first.terms, second.terms, self.groups]).astype(np.float32)
         order = np.lexsort([*keys, first.outcome.astype(np.float32)])
         order = order[first.units.weights[order] > 0]  # the others count for nothing
-        one, other = (model._replace(arrays=model.arrays.take(order)) for model in self.models)
+        one, other = (model._replace(arrays=model.arrays.reordered(order)) for model in self.models)
         return Subsampler((one, other), self.groups[order], self.given)
 
     def __call__(self, task: tuple[int, tuple[int, ...]]) -> tuple[Floats | None, bool]:
@@ -70,7 +70,7 @@ class Subsampler:
         scores = []
         on_boundary = False
         for whole, theta in self.models:
-            arrays, layout = whole.take(rows), whole.layout
+            arrays, layout = _subsample(whole, rows, seed), whole.layout
             fresh = Starts(arrays).build(0.5, theta[layout.rho_u], 0.5 * theta[layout.rho_v])
             starts = [theta, fresh] if theta[layout.sigma_u] > 0 else [fresh]
             fit = refine(arrays, layout.free, starts, held=theta)
@@ -80,6 +80,16 @@ class Subsampler:
             reached = boundaries_at(arrays, layout.free, fit.theta)[0]
             on_boundary |= any(boundary.nature is not Nature.ORDINARY for boundary in reached)
         return distances(scores[0], scores[1], self.groups[rows], self.units.weights[rows]), on_boundary
+
+
+def _subsample(whole: Arrays, rows: Codes, seed: tuple[int, ...]) -> Arrays:
+    """Some rows, with the same share of any that count only for their choices."""
+    others = whole.choice_only
+    if others is None:
+        return whole.take(rows)
+    size = round(len(others.outcome) * len(rows) / len(whole.outcome))
+    drawn = others.units.subsample(size, others.chosen.astype(np.intp), np.random.default_rng(seed))
+    return replace(whole.take(rows), choice_only=others.take(drawn))
 
 
 def distances(first: Floats, second: Floats, groups: Codes, weights: Floats | None = None) -> Floats:

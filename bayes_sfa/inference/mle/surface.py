@@ -12,8 +12,9 @@ There the first map is left out, and mu is multiplied by a *stretch* that grows 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import copy
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -83,6 +84,7 @@ class Surface:
         frontier = basis[np.ix_(beta, beta)].T @ arrays.frontier[beta]  # the free terms, whitened
         self.scale = self._residual_scale(frontier, partial_out=not bounded[beta].any())
         basis[:, self.free & in_outcome_units(layout)] *= self.scale
+        basis *= arrays.natural_sizes
         # The scales of the treated and of later classes are centred on the average row, as the first is.
         open_scales = layout.scales & self.free & ~bounded
         other_noise = _sharing(arrays, layout.kappa, layout.sigma_v, open_scales)
@@ -221,8 +223,11 @@ class Surface:
         """Yield the log-likelihood's gradient for each unit, or for other units, in chunks of shape (free, units)."""
         theta, ridge = self._forward(point)
         arrays = self.arrays if arrays is None else arrays
-        for rows in arrays.units.spans(_ROWS_AT_A_TIME):
-            chunk = arrays if len(arrays.outcome) <= _ROWS_AT_A_TIME else arrays.take(rows)
+        chunks: Iterable[Arrays] = [arrays]
+        if len(arrays.outcome) > _ROWS_AT_A_TIME:
+            with_outcome = map(arrays.take, arrays.units.spans(_ROWS_AT_A_TIME))
+            chunks = chain(with_outcome, arrays.choices_in_chunks(_ROWS_AT_A_TIME))
+        for chunk in chunks:
             yield self._backward(chunk.scores(theta), theta, ridge)
 
     def outer_product(self, point: Floats) -> Floats:
@@ -319,11 +324,13 @@ def search_limits(layout: Layout, prior: Priors | None = None) -> Floats:
 def _design_matrices(arrays: Arrays, choosers: Mask | None) -> Iterator[tuple[Codes, Floats]]:
     """Yield each linear predictor's places in theta, and its design matrix. The probit's has only the `choosers`."""
     places = np.arange(arrays.layout.size)
+    for span in arrays.equations.coefficients:
+        yield places[span], arrays.every_row.terms[span]
     done = []
     for predictor in arrays.predictors:
         if predictor.block is None or predictor.block in done:
             continue
-        matrix = arrays.terms[predictor.block]
+        matrix = (arrays.every_row if predictor.argument == "index" else arrays).terms[predictor.block]
         if not len(matrix):
             continue
         done.append(predictor.block)

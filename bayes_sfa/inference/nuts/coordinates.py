@@ -92,14 +92,13 @@ def _is_loose(prior: Prior | None) -> bool:
 def _regression_basis(arrays: Arrays, residual_sd: float) -> Floats:
     """A direction for each entry of theta. They are roughly uncorrelated, and each about a standard error long."""
     layout, root_n = arrays.layout, math.sqrt(len(arrays.outcome))
-    basis = 0.2 * np.eye(layout.size)
+    basis = 0.2 * np.diag(arrays.natural_sizes)
     with_scale = [predictor.block for predictor in arrays.predictors if predictor.scalar is not None]
     for name, block in layout.blocks.items():
-        terms = arrays.terms[block]
-        if block in with_scale:  # the scale is that block's intercept
-            terms = terms - terms.mean(axis=1, keepdims=True)
+        # A scale is its block's intercept.
+        centre = arrays.terms[block].mean(axis=1, keepdims=True) if block in with_scale else 0.0
         unit = residual_sd if name == "mu" or block in layout.frontiers else 2
-        basis[block, block] = standardiser(terms).T * unit / root_n
+        basis[block, block] = arrays.standardiser_of(name, centre).T * unit / root_n
     return basis
 
 

@@ -54,7 +54,7 @@ def loglik_gradients(program: Program, states: Floats) -> Floats:
 
 def rough_approximations(arrays: Arrays, residual_sd: float) -> Intercepts:
     """First approximations, from the groups' sizes alone."""
-    layout, effects, units = arrays.layout, arrays.random_effects, arrays.units
+    layout, effects, units = arrays.layout, arrays.random_effects, arrays.every_row.units
     information = [np.zeros((0, 3))]
     for effect in effects:
         sizes = np.bincount(effect.codes(units)[units.first], minlength=len(effect.labels)).astype(float)

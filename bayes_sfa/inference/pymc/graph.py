@@ -34,7 +34,6 @@ from bayes_sfa.model.priors import Priors, rarity_under
 from bayes_sfa.model.random_effects import FRONTIER, INDEX
 from bayes_sfa.model.rarity import MOST_SHARE, Rarity
 from bayes_sfa.model.simulation import offered
-from bayes_sfa.numerics.linear import standardiser
 from bayes_sfa.numerics.special import LOG_ROOT_2PI
 from bayes_sfa.numerics.types import Floats
 
@@ -105,16 +104,19 @@ def build_graph(model: Model, start: Floats, approximations: Sequence[Approximat
             elif name == "rho_u" and priors.rho_u_zero > 0:
                 variables[name] = _zero_or_slab(priors, start[place], steps[place])
             else:
-                variables[name] = _scalar(priors, place, start[place], steps[place], variables)
+                step = steps[place] * model.arrays.natural_sizes[place]
+                variables[name] = _scalar(priors, place, start[place], step, variables)
         offsets: dict[str, Any] = {}
         coarser: list[list[Any]] = []
         for effect in coarsest_first(effects):
             added = add_intercepts(effect, approximations[effects.index(effect)], layout, variable_at, coarser)
             coarser.append(added)
             for intercept, values in zip(effect.intercepts, added, strict=True):
-                by_row = values[effect.codes(model.arrays.units)]
+                by_row = values[effect.codes(model.arrays.every_row.units)]
                 offsets[intercept.predictor] = offsets.get(intercept.predictor, 0.0) + by_row
-        _observe(model, variable_at, offsets)
+        rows = len(model.arrays.outcome)
+        _observe(model, variable_at, {predictor: values[:rows] for predictor, values in offsets.items()})
+        _add_other_terms(model.arrays.tempered, variable_at, offsets[INDEX][rows:] if INDEX in offsets else 0.0)
     return graph
 
 
@@ -130,7 +132,9 @@ def _observe(model: Model, variable_at: Callable[[Any], Any], intercepts: Mappin
     Both arms are given, so that a predictive outcome follows its own drawn treatment.
     """
     stated, law, units = model.design.specification, model.arrays.law, model.arrays.tempered.units
-    every_predictor = predictors.predictors_of(model.layout, 1.0) + predictors.further_predictors_of(model.layout, 1.0)
+    every_predictor = predictors.predictors_of(model.layout, 1.0)
+    equations = model.arrays.equations
+    residuals = equations.residuals(variable_at, model.arrays)
 
     def arm(arrays: Arrays) -> predictors.Rows:
         # The distribution takes the frontier itself, which is minus the residual of an outcome of zero. It also does
@@ -138,10 +142,9 @@ def _observe(model: Model, variable_at: Callable[[Any], Any], intercepts: Mappin
         offsets = predictors.offsets(arrays) | {"residual": -intercepts.get(FRONTIER, 0.0)}
         if INDEX in intercepts:
             offsets["index"] = intercepts[INDEX]
-        for equation, response in zip(arrays.equations, arrays.responses, strict=True):
-            offsets[equation.residual] = response
         rows = predictors.apply(every_predictor, variable_at, arrays, offsets, pt)
-        rows["frontier"] = -rows["residual"]
+        rows["frontier"] = equations.in_frontier(variable_at, residuals) - rows["residual"]
+        rows["index"] = rows["index"] + equations.in_index(variable_at, residuals, arrays)
         return rows | {name: rows["frontier"] - rows[gap] for gap, name in later_frontiers(law).items()}
 
     arms = model.arms or [model.arrays]
@@ -159,8 +162,22 @@ def _observe(model: Model, variable_at: Callable[[Any], Any], intercepts: Mappin
         arguments[TEMPERED] = units.weights
     arguments |= {"law": stated.law, "dependence": "monotone" if law.monotone else "symmetric", "tails": stated.tails}
     EndogenousFrontier("outcome", **arguments, kind=stated.kind, observed=observed_pairs(model), dims=("obs", "part"))
-    for equation in model.arrays.equations:  # a potential, since predictions take the response as given
-        pm.Potential(f"{equation.residual}_loglik", pt.dot(units.weights, equation.loglik(untreated, pt)))
+
+
+def _add_other_terms(arrays: Arrays, variable_at: Callable[[Any], Any], intercepts: Any) -> None:
+    """Add the likelihood of the chosen inputs, and of the rows without an outcome, whose index has these `intercepts`.
+
+    They are potentials, so PyMC's predictions take the inputs as given, and are for the rows with an outcome.
+    """
+    equations, data, others = arrays.equations, arrays.every_row, arrays.choice_only
+    if equations:
+        logliks = equations.loglik(variable_at, equations.residuals(variable_at, data), pt)
+        pm.Potential("input_loglik", pt.dot(data.units.weights, logliks))
+    if others is not None:
+        index = variable_at(arrays.layout.gamma) @ others.selection + intercepts
+        index += equations.in_index(variable_at, equations.residuals(variable_at, others), others)
+        logliks = pm.logcdf(pm.Normal.dist(), (2 * others.chosen - 1) * index)
+        pm.Potential("choice_loglik", pt.dot(others.units.weights, logliks))
 
 
 def _inside(theta: Floats, priors: Priors, units: Floats) -> Floats:
@@ -198,7 +215,7 @@ def _scalar(priors: Priors, place: int, start: float, step: float, variables: Ma
     ]
     transform = Anchored if factors else Bounded
     return pm.CustomDist(
-        priors.labels[place],
+        priors.layout.entries[place].name,
         *factors,
         dist=lambda *given: _distribution(prior, size=given[-1]) / math.prod(given[:-1]),
         logp=lambda value, *factors: _log_prior(prior, value * math.prod(factors)),
@@ -231,7 +248,7 @@ def _block_transform(model: Model, place: slice, start: Floats, step: float) -> 
     arrays, priors = model.arrays, model.priors
     if not bounded_coefficients(priors)[place].any():
         centre = max(priors.anchors[:, place], key=np.any)  # the two arms' scales of noise have the same anchor
-        return Standardised(step * standardiser(arrays.terms[place] - centre[:, None]))
+        return Standardised(step * arrays.standardiser_of(model.layout.entries[place.start].name, centre[:, None]))
     others, frontier = place_bounds(arrays, priors, start, by_share=True)
     placed = frontier if place in model.layout.frontiers else others
     bounds = tuple(

@@ -16,6 +16,7 @@ from bayes_sfa.model.extensions.base import Extension
 from bayes_sfa.model.extensions.classes import Classes
 from bayes_sfa.model.extensions.dependence import MonotoneDependence
 from bayes_sfa.model.extensions.failures import Failures
+from bayes_sfa.model.extensions.inputs import ChosenInputs
 from bayes_sfa.model.extensions.laws import ExponentialLaw, TruncatedNormalLaw
 from bayes_sfa.model.extensions.regimes import Regimes
 from bayes_sfa.model.extensions.structure import Groups, Panel, Weights
@@ -50,6 +51,7 @@ register(
     Transient(),
     Groups(),
     Weights(),
+    ChosenInputs(),
 )
 
 

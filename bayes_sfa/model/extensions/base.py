@@ -146,6 +146,10 @@ class Extension:
         """The one that it brings to a model."""
         return self.mixture
 
+    def parameters_in(self, design: Design) -> list[Parameter]:
+        """The further scalars whose names and number depend on a model's formulas."""
+        return []
+
     def check(self, design: Design) -> None:
         """Raise `Error` if the model's terms leave it without meaning, or not identified."""
 

@@ -263,7 +263,7 @@ def resolve_priors(arrays: Arrays, priors: Priors | Mapping[str, Any] | str | No
 def _keys_of(layout: Layout, place: int) -> list[str]:
     """The keys that may state a parameter's prior, the most specific first. A later class falls back on the first's."""
     label, parameter = layout.labels[place], layout.entries[place]
-    keys = [label, parameter.name]
+    keys = [label, parameter.kind or parameter.name]
     if parameter.like is not None:
         keys += [parameter.like + label.removeprefix(parameter.name), parameter.like]
     return keys
@@ -280,7 +280,8 @@ def _default_coefficients(arrays: Arrays, in_joint: Mask) -> JointNormal:
             unidentified = probit_of(arrays).unidentified
             if unidentified.any() and in_joint[block][unidentified].all():
                 default = defaults.separated_probit
-        parts.append(default(arrays.terms[block], arrays).marginal(in_joint[block]))
+        data = arrays.informing(name)
+        parts.append(default(data.terms[block], data).marginal(in_joint[block]))
     mean = np.concatenate([part.mean for part in parts])
     return JointNormal(mean, linalg.block_diag(*(part.factor for part in parts)))
 

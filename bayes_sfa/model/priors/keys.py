@@ -28,7 +28,8 @@ def check_stated(layout: Layout, priors: object) -> Stated:
             Either("a mapping such as {'beta': sfa.Prior('Normal', mu=0, sigma=1)}", "a table of priors"),
             ".",
         )
-    known = [*layout.blocks, *layout.labels, "rho_u_zero", "median_efficiency"]
+    kinds = dict.fromkeys(entry.kind for entry in layout.entries if entry.kind)
+    known = [*layout.blocks, *layout.labels, *kinds, "rho_u_zero", "median_efficiency"]
     for key in priors:
         if key not in known:
             raise Error(
@@ -75,7 +76,8 @@ def _checked(layout: Layout, key: str, value: object) -> Prior | float:
     if not isinstance(value, Prior):
         example = Call("sfa.Prior", "Normal", mu=0, sigma=1)
         raise Error(f"The prior for {key!r} must be ", Either("an sfa.Prior", "a table"), ", such as ", example, ".")
-    lower, upper = layout.parameters[key if key in layout.parameters else key.partition("[")[0]].range[:2]
+    by_key = {entry.kind: entry for entry in layout.entries} | dict(zip(layout.labels, layout.entries, strict=True))
+    lower, upper = (layout.parameters.get(key) or by_key[key]).range[:2]
     if value.bounds[0] < lower or value.bounds[1] > upper:
         bounds = {"lower": lower, "upper": upper} if math.isfinite(upper) else {"lower": lower}
         raise Error(

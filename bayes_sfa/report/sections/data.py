@@ -59,6 +59,7 @@ def _specification(design: Design) -> dict[str, str | None]:
         "Chance of a failure": _terms(specification.failures),
         "Chance of each class": _terms(specification.membership or "1") if specification.classes > 1 else None,
         "Treatment equation": specification.treatment,
+        "Chosen inputs": "; ".join(specification.input_equations or ()) or None,
         "Rows used": rows,
     }
     treatment = design.recipe.treatment
