@@ -7,6 +7,7 @@ from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.report.checked_fit import CheckedFit
 from bayes_sfa.report.sections import (
+    balance,
     data,
     diagnostics,
     effects,
@@ -74,6 +75,7 @@ SECTIONS: list[Section] = [
     Section("Robustness", _has_refits, robustness.page, robustness.terminal, is_main_result=True),
     Section("Model and data", page=data.page),
     Section("First stage", _has_treatment, first_stage.page),
+    Section("Balance", balance.applies, balance.page, balance.terminal),
     Section("Estimates", page=estimates.page, terminal=estimates.terminal, printed=estimates.printed),
     Section("Endogeneity", _has_treatment, endogeneity.page, endogeneity.terminal),
     Section("Effects", _has_treatment, effects.page, effects.terminal, effects.printed, is_main_result=True),

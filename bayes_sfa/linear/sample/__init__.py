@@ -1,0 +1,1 @@
+"""Who is in the sample: descriptives, propensity scores, matching and balance."""
