@@ -27,6 +27,7 @@ def test_the_plot_puts_each_difference_beside_its_label(model):
     assert dict(zip(labels, points.get_xdata(), strict=True)) == expected
 
 
+@pytest.mark.slow
 def test_the_terminal_speaks_only_after_matching_and_the_page_then_shows_both_samples(model, monkeypatch):
     checked = account_of(model.fit_mle())
     design = checked.design

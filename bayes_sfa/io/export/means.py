@@ -29,7 +29,7 @@ def in_article_form(table: pd.DataFrame, digits: int | None = None) -> pd.DataFr
         cells = row.to_dict()
         spreads = [cells[spread] for spread in beneath.values()]
         is_count = stub in _COUNTS and all(map(math.isnan, spreads))
-        panel = "Sample" if is_count else ""
+        panel = "Sample" if is_count else "Mean (SD)"
         decimals = _decimals([*spreads, *map(cells.get, beneath)]) if digits is None else digits
         stubs.append((panel, str(stub)))
         lines.append([_text(cells[column], column[1], 0 if is_count else decimals) for column in columns])
@@ -37,11 +37,16 @@ def in_article_form(table: pd.DataFrame, digits: int | None = None) -> pd.DataFr
             texts = [_text(cells[beneath[column]], "", decimals) if column in beneath else "" for column in columns]
             stubs.append((panel, ""))
             lines.append([text and f"({text})" for text in texts])
-    headings = [
-        (group, f"Mean ({beneath[group, name][1]})") if (group, name) in beneath else ("", name)
-        for group, name in columns
-    ]
-    return pd.DataFrame(lines, pd.MultiIndex.from_tuples(stubs, names=PANELLED), pd.MultiIndex.from_tuples(headings))
+    # The headings have one level, since no column is widened for a heading above it.
+    headings = [_heading(column, beneath.get(column)) for column in columns]
+    return pd.DataFrame(lines, pd.MultiIndex.from_tuples(stubs, names=PANELLED), headings)
+
+
+def _heading(column: tuple[str, str], spread: tuple[str, str] | None) -> str:
+    group, statistic = column
+    if spread is None:
+        return group if statistic == "Mean" else statistic
+    return f"{group} (SE)" if spread[1] == "SE" else group
 
 
 def _decimals(values: list[float]) -> int:

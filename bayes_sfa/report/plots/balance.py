@@ -33,22 +33,21 @@ def plot_balance(table: pd.DataFrame, ax: Axes | None, *, simulated: bool) -> Ax
 
     ax.axvline(0, color=style.GREY, linewidth=0.8)
     for limit in (-BALANCED, BALANCED):
-        line = ax.axvline(limit, color=style.GREY, linewidth=1, linestyle=":")
+        ax.axvline(limit, color=style.GREY, linewidth=1, linestyle=":")
     if "difference_matched" in rows:
         after = rows["difference_matched"].to_numpy()
         ax.hlines(places, before, after, color=style.PALE, linewidth=1.2)
-        entries = [
-            (*ax.plot(before, places, "s", color=style.ACCENT, markerfacecolor="white", ms=5), "Before matching"),
-            (*ax.plot(after, places, "o", color=style.DARK, ms=5), "After matching"),
-        ]
+        (hollow,) = ax.plot(before, places, "s", color=style.ACCENT, markerfacecolor="white", ms=5)
+        (solid,) = ax.plot(after, places, "o", color=style.DARK, ms=5)
+        spacing = {"borderaxespad": 0.1, "handletextpad": 0, "columnspacing": 0.5}
+        entries = [(hollow, "Before matching"), (solid, "After")]
+        style.legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, **spacing)
     else:
         ax.hlines(places, 0, before, color=style.PALE, linewidth=1.2)
         ax.plot(before, places, "o", color=style.DARK, ms=5)
-        entries = []
-    style.legend(ax, [*entries, (line, f"±{BALANCED}")], loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
     ax.set_yticks(places, [style.literal(textwrap.fill(term, 45)) for term in rows.index], fontsize="small")
     ax.set_ylim(places[-1] - 0.6, 0.6)
-    xlabel = "Standardised difference, treated less untreated"
+    xlabel = f"Standardised difference (dotted at ±{BALANCED})"
     if len(rows) < len(table):
         xlabel += f"\n(the {len(rows)} largest of {len(table)})"
     return style.finish(ax, xlabel, simulated=simulated)

@@ -9,7 +9,7 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.linear.sample.balance import BALANCED, balance_table, counts_in_words
 from bayes_sfa.linear.sample.matching import before_matching
-from bayes_sfa.linear.sample.propensity import covariates_of
+from bayes_sfa.linear.sample.propensity import covariates_of, instruments_note
 from bayes_sfa.report.checked_fit import CheckedFit
 from bayes_sfa.report.plots.balance import height_of, plot_balance
 from bayes_sfa.report.render.blocks import Content, Figure, Table
@@ -31,12 +31,15 @@ def terminal(checked: CheckedFit) -> list[Passage]:
     if before_matching(checked.design)[1] is None:
         return []
     table = _table(checked, None)
-    return [(_TITLE, [_sentence(checked.design, table), table[["difference", "difference_matched", "pvalue_matched"]]])]
+    brief = table[["difference", "difference_matched", "pvalue_matched"]]
+    brief.attrs = {}  # the sentence has the counts
+    return [(_TITLE, [_sentence(checked.design, table), brief, *instruments_note(checked.design.instruments)])]
 
 
 def page(page: Page) -> Content:
     """The sentence, the table and the plot."""
-    table, labelled = _table(page.checked, None), _table(page.checked, page.labels)
+    labelled = _table(page.checked, page.labels)
+    table = labelled.set_axis(pd.Index(page.design.terms["gamma"], name="term")[covariates_of(page.design)])
     readable = shown(labelled)
     if "pvalue_matched" in readable:
         readable["pvalue_matched"] = readable["pvalue_matched"].map(p_value)
