@@ -101,8 +101,8 @@ def test_a_posterior_report_is_whole_offline_and_keeps_names_as_text(page, poste
     report = page(posterior, plots=True)
     assert list(report.parts)[1:] == [
         *("What is wrong", "What it rests on"),
-        *("Warnings", "Findings", "Model and data", "First stage", "Estimates", "Endogeneity", "Effects"),
-        *("Efficiency", "Prior sensitivity", "Robustness", "Diagnostics", "Versions and seed"),
+        *("Warnings", "Findings", "Model and data", "First stage", "Balance", "Estimates", "Endogeneity"),
+        *("Effects", "Efficiency", "Prior sensitivity", "Robustness", "Diagnostics", "Versions and seed"),
     ]
     assert "Simulated data" in report.parts[""]
     assert posterior.findings[0].kind == "sampler_not_converged"

@@ -12,6 +12,7 @@ from bayes_sfa.errors import Error, check_count
 from bayes_sfa.io.export.footnotes import collect, write_beside
 from bayes_sfa.io.export.latex import latex
 from bayes_sfa.io.export.markdown import markdown
+from bayes_sfa.io.export.means import in_article_form
 from bayes_sfa.io.export.plain import Value, Written, make_grid, written
 from bayes_sfa.io.export.spreadsheets import write_csv, write_excel
 from bayes_sfa.io.export.verdicts import Verdict, has_verdict, stacked, verdict_table
@@ -119,6 +120,8 @@ def export_table(
             findings += [[name, line] for name, lines in own.items() for line in lines]
             write_excel(grids, findings, temporary, digits)
         else:
+            if index:
+                frames = {name: in_article_form(frame, digits) for name, frame in frames.items()}
             grids = {name: make_grid(for_readers(frame), index=index) for name, frame in frames.items()}
             tables = {name: written(grid, digits) for name, grid in grids.items()}
             _write_document(tables, own, shared, suffix, temporary)
