@@ -186,7 +186,17 @@ def _analyse_and_print(result: Any, args: argparse.Namespace) -> _Analyses:
     intervals = _print_intervals(result, args)
     elasticities = printing.print_elasticities(result, args)
     productivity = printing.print_productivity(result, elasticities, args)
+    _print_breakdown(result, args)
     return _Analyses(intervals, elasticities, productivity, printing.check_priors(result, args))
+
+
+def _print_breakdown(result: Any, args: argparse.Namespace) -> None:
+    account = printing.account_of(result)
+    if account.wants_breakdown(args.sensitivity):
+        progress(args, "Looking for the breakdown point...")
+        account.run_breakdown(args.sensitivity)
+    if account.known_breakdown is not None:
+        printing.print_section(("Breakdown", [account.known_breakdown.sentence()]), args)
 
 
 def _print_intervals(result: Any, args: argparse.Namespace) -> pd.DataFrame | None:

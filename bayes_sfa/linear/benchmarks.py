@@ -13,16 +13,22 @@ from bayes_sfa.linear.imputation import Imputation, imputation_note, needs_imput
 from bayes_sfa.linear.regression import Coefficient, Regression, clusters_of
 from bayes_sfa.linear.strength import WEAK_F, instrument_strength
 from bayes_sfa.linear.wald import wald_interval
-from bayes_sfa.numerics.types import Codes
+from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.text import listing
 
+#: The row of the intention to treat. Each of a few offers has its own, such as "itt[voucher]".
+ITT = "itt"
+_MOST_OFFERS = 3
 
-def benchmark_table(design: Design, prob: float, clusters: Codes | None = None) -> pd.DataFrame:
-    """The rows `ols` and `2sls`, above their notes. `clusters` numbers each row's cluster from 0."""
+
+def benchmark_table(
+    design: Design, prob: float, clusters: Codes | None = None, cluster: str | None = None
+) -> pd.DataFrame:
+    """The rows `ols`, `2sls` and any others, above their notes. `clusters` has the codes of the column `cluster`."""
     design.require_treatment("linear benchmarks")
     check_probability("prob", prob)
     regression = Regression(design)
-    row_clusters, errors_in_words = clusters_of(design, clusters)
+    row_clusters, errors_in_words = clusters_of(design, clusters, cluster)
     ols = regression.estimate(False, row_clusters)
     two_stage = regression.estimate(True, row_clusters)
     values = wald_interval(np.array([ols.value, two_stage.value]), np.array([ols.error, two_stage.error]), prob)
@@ -38,13 +44,48 @@ def benchmark_table(design: Design, prob: float, clusters: Codes | None = None) 
         imputed = imputation.estimate(row_clusters)
         table.loc["imputation"] = wald_interval(np.array(imputed.value), np.array(imputed.error), prob)
         notes.append(imputation_note(design, imputation))
+    intentions = _intentions_to_treat(design, regression, row_clusters, prob)
+    if intentions:
+        notes.append(_intention_note(design, regression))
     notes.append(_why_missing(design, regression, ols, two_stage) or _two_stage_note(design, regression, clusters))
     producers = producers_among_groups(design)
     if producers is not None:
         within = Regression(design, producers.codes).estimate(False, row_clusters)
         table.loc["within"] = wald_interval(np.array(within.value), np.array(within.error), prob)
         notes.append(_within_note(design, producers.name))
+    for name, row in intentions.items():
+        table.loc[name] = row
     return noted(table, notes)
+
+
+def are_offers(design: Design) -> bool:
+    """Whether every instrument is 0 or 1."""
+    excluded = design.matrices.selection[np.isin(design.terms["gamma"], design.instruments)]
+    return bool(((excluded == 0) | (excluded == 1)).all())
+
+
+def _intentions_to_treat(
+    design: Design, regression: Regression, clusters: Codes | None, prob: float
+) -> dict[str, Floats]:
+    """The reduced form of a lone instrument, or of a few offers, by the rows' names."""
+    if len(design.instruments) == 1:
+        names = [ITT]
+    elif 1 < len(design.instruments) <= _MOST_OFFERS and are_offers(design):
+        names = [f"{ITT}[{term}]" for term in design.instruments]
+    else:
+        return {}
+    values, errors = regression.reduced_form(clusters)
+    return {} if np.isnan(values).any() else dict(zip(names, wald_interval(values, errors, prob).T, strict=True))
+
+
+def _intention_note(design: Design, regression: Regression) -> str:
+    cause = design.instruments[0] if len(design.instruments) == 1 else "each offer"
+    note = f"itt is the intention to treat: the effect of {cause}"
+    if not are_offers(design):
+        note = f"itt is the reduced form: the effect of one unit of {cause}"
+    if regression.fixed_effects:
+        note += " once all the joiners have started"
+    return f"{note}, whoever then joins, with the same controls. It is not the effect of {design.treatment_name}."
 
 
 def _within_note(design: Design, producer: str) -> str:

@@ -24,6 +24,8 @@ from bayes_sfa.numerics.types import Codes, Floats, Mask
 #: The number of rows handled at a time, so that the products with the instruments are never all in memory.
 CHUNK_ROWS = 16_384
 _ROUNDING = 1e-10
+#: The controls absorb a variable if they leave less than this share of its size.
+_ABSORBED = 1e-8
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,19 @@ class Coefficient:
     #: What each row's outcome counts for in the estimate. These are not the sampling weights.
     weights: Floats
     residual_sd: float
+
+
+@dataclass(frozen=True, eq=False)
+class Partialled:
+    """What the controls leave of a regression's variables, times the roots of the weights. A variable is a row."""
+
+    outcome: Floats
+    #: The treatment's interactions, and last the treatment.
+    treatment: Floats
+    #: In the order of the design's. One that the controls absorb is zero.
+    instruments: Floats
+    #: The instruments' part of the first stage, times each term that the treatment is interacted with.
+    index_products: Floats
 
 
 class Regression:
@@ -55,8 +70,11 @@ class Regression:
         For each term that is interacted with the treatment, by position, the mean change that the treatment makes.
     """
 
-    def __init__(self, design: Design, producers: Codes | None = None) -> None:
-        """With `producers`, rows that are no panel get those fixed effects all the same: the within estimator."""
+    def __init__(self, design: Design, producers: Codes | None = None, *, fixed_effects: bool = True) -> None:
+        """With `producers`, rows that are no panel get those fixed effects all the same: the within estimator.
+
+        Without `fixed_effects`, not even a panel gets them.
+        """
         matrices = design.matrices
         if producers is not None:
             matrices = replace(matrices, units=replace(matrices.units, producers=producers))
@@ -66,7 +84,7 @@ class Regression:
         places = np.arange(len(matrices.terms))
         self._outcome_terms = places[matrices.positions(OUTCOME)]
         self._excluded_terms = places[matrices.blocks["gamma"]][np.isin(design.terms["gamma"], design.instruments)]
-        self.fixed_effects = bool(switchers(matrices).any())
+        self.fixed_effects = fixed_effects and bool(switchers(matrices).any())
         self._period_dummies, self.exposure = self._periods_and_exposure()
         # The dummies of exposure() are pooled here. The imputation estimator is their counterpart.
         products = [parts for coding in design.recipe.codings.values() for parts in coding.columns.values()]
@@ -108,6 +126,37 @@ class Regression:
             weights=influences * np.sqrt(self._matrices.units.weights),
             residual_sd=float(residuals.std()),
         )
+
+    def partialled(self) -> Partialled:
+        """The variables in every row, in their own units, net of the controls."""
+        endogenous = self._endogenous.shape[1]
+        variables = np.hstack([self._instruments, self._endogenous, self._outcome])
+        variables -= self._controls @ self._pseudo_inverse(self._controls) @ self._factor @ variables
+        variables *= np.linalg.norm(self._factor @ variables, axis=0) > _ABSORBED
+        variables *= self._sizes[self._controls.shape[1] :]
+        products, others = np.hsplit(variables, [self._instruments.shape[1]])
+        products = products.reshape(len(variables), -1, endogenous)
+        instruments = products[:, :, -1]
+        sizes = np.linalg.norm(self._factor @ instruments, axis=0).clip(1e-150)
+        slopes = self._pseudo_inverse(instruments / sizes) @ self._factor @ others[:, -2] / sizes
+        rows = self._in_rows(np.hstack([others, instruments, slopes @ products[:, :, :-1]]).T)
+        treatment, outcome, excluded, index_products = np.split(rows, np.cumsum([endogenous, 1, len(slopes)]))
+        return Partialled(outcome[0], treatment, excluded, index_products)
+
+    def reduced_form(self, clusters: Codes | None) -> tuple[Floats, Floats]:
+        """The instruments' coefficients in a regression of the outcome on them and the controls, and their errors.
+
+        All are NaN if the controls and the other instruments determine any.
+        """
+        data = self.partialled()
+        sizes = np.linalg.norm(data.instruments, axis=1, keepdims=True).clip(1e-300)
+        scaled = data.instruments / sizes
+        if np.linalg.matrix_rank(triangular_factor(scaled), tol=_ABSORBED) < len(scaled):
+            return np.full(len(scaled), np.nan), np.full(len(scaled), np.nan)
+        influences = np.linalg.solve(scaled @ scaled.T, scaled) / sizes
+        values = influences @ data.outcome
+        residuals = data.outcome - values @ data.instruments
+        return values, np.linalg.norm(independent_sums(influences * residuals, clusters), axis=1)
 
     @property
     def instrument_count(self) -> int:
@@ -174,11 +223,14 @@ class Regression:
         return int(np.linalg.matrix_rank(self._factor @ variables, rtol=_ROUNDING))
 
 
-def clusters_of(design: Design, stated: Codes | None) -> tuple[Codes | None, str]:
-    """Each row's cluster, which is by default its group or its producer, and the standard errors in words."""
+def clusters_of(design: Design, stated: Codes | None, name: str | None = None) -> tuple[Codes | None, str]:
+    """Each row's cluster, which is by default its group or its producer, and the standard errors in words.
+
+    `name` is the column that the `stated` clusters come from.
+    """
     units, specification = design.matrices.units, design.specification
     if stated is not None:
-        codes, clustered, noun = stated, "clustered", "groups"
+        codes, clustered, noun = stated, f"clustered by {name}" if name else "clustered", "groups"
     elif units.groups is not None:
         codes, clustered, noun = units.groups, f"clustered by {design.cluster_name}", "groups"
     elif units.producers is not None:

@@ -107,7 +107,11 @@ class Account(CheckedFit):
         intervals
             "profile" or "score", and the table of those intervals.
         """
+        self.run_breakdown(bool(sensitivity))
         page = Page(self, labels or labels_of(self.design), self._sensitivity(sensitivity), elasticities, intervals)
+        return self._built(page, voice)
+
+    def _built(self, page: Page, voice: Voice = str) -> Report:
         built = []
         for section in self._sections():
             if section.page is not None:
@@ -154,7 +158,7 @@ class Account(CheckedFit):
 
     def tables(self, sensitivity: bool | Sensitivity = False) -> dict[str, pd.DataFrame]:
         """The report's tables."""
-        return self.report(sensitivity).tables()
+        return self._built(Page(self, labels_of(self.design), self._sensitivity(sensitivity))).tables()
 
     def write_report(
         self,

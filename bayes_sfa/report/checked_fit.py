@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_sfa.analysis.breakdown import EffectCurve, find_curve, obstacle
 from bayes_sfa.analysis.comparison.loo import influential_rows, pointwise_loo
 from bayes_sfa.analysis.predictive.replications import Replications, from_posterior
 from bayes_sfa.analysis.priors.sensitivity import Sensitivity, findings_of
@@ -18,8 +19,8 @@ from bayes_sfa.analysis.robustness.conclusions import findings_from
 from bayes_sfa.analysis.robustness.refits import Checks, Refits
 from bayes_sfa.analysis.robustness.search import refit_all
 from bayes_sfa.checks.fit import caveats
-from bayes_sfa.errors import PROB, check_probability
-from bayes_sfa.findings import Finding, Ledger, Pending, ranked
+from bayes_sfa.errors import PROB, check_choice, check_probability
+from bayes_sfa.findings import OUTPUT, SERIOUS, Finding, Ledger, Pending, ranked
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.inference.survey import can_correct
@@ -32,6 +33,7 @@ PREDICTIVE = "the predictive check"
 SENSITIVITY = "the analysis of prior sensitivity"
 LOO = "the leave-one-out check"
 ROBUSTNESS = "the robustness check"
+BREAKDOWN = "the search for the breakdown point"
 
 #: Above this many rows a report leaves out leave-one-out.
 MOST_LOO_ROWS = 5_000
@@ -56,6 +58,7 @@ class CheckedFit:
         self.ledger = Ledger()
         self.refits: Refits | None = None
         self._why_robustness_was_skipped: Text = ""
+        self._breakdowns: dict[tuple[str, float], EffectCurve] = {}
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -109,6 +112,34 @@ class CheckedFit:
         """Put the verdict on the priors among the findings, in place of an earlier one."""
         self.ledger.failed.pop(SENSITIVITY, None)
         self.ledger.found[SENSITIVITY] = tuple(findings_of(analysis))
+
+    def breakdown(self, on: str, prob: float) -> EffectCurve:
+        """The effect's curve to its breakdown point. It is found once, and kept."""
+        check_choice("on", on, ("all", "treated", "untreated"))
+        check_probability("prob", prob)
+        if (on, prob) not in self._breakdowns:
+            self._breakdowns[on, prob] = find_curve(self.fit, on, prob)
+        return self._breakdowns[on, prob]
+
+    @property
+    def known_breakdown(self) -> EffectCurve | None:
+        """The curve that the outputs tell of, if it has been found."""
+        return self._breakdowns.get(("all", PROB))
+
+    def wants_breakdown(self, checks_priors: bool) -> bool:
+        """Whether a report is to find the breakdown point. A posterior's does so only beside its other refits."""
+        if self.design.treatment_name is None or obstacle(self.fit) is not None:
+            return False
+        if any(finding.severity == SERIOUS and finding.bears_on(OUTPUT) for finding in self.findings):
+            return False
+        if isinstance(self.fit, Point):
+            return True
+        return (checks_priors or self.refits is not None) and len(self.design.index) <= MOST_ROBUSTNESS_ROWS
+
+    def run_breakdown(self, checks_priors: bool) -> None:
+        """Find the breakdown point if a report wants it. A failure is a finding."""
+        if self.wants_breakdown(checks_priors):
+            self.ledger.attempt(BREAKDOWN, partial(self.breakdown, "all", PROB))
 
     def run_robustness(
         self, wanted: bool | None, *, n_jobs: int = 1, scheduler: str | None = None, progress: str | None = None

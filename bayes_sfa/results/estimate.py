@@ -247,18 +247,23 @@ class Estimate(Result[D]):
                 simulated, with the options `draws`, `random_seed`, `n_jobs`, `scheduler` and `progressbar`.
             "linear"
                 ``restrictions="beta[a] = 2 * beta[b]"``, or a list of such equations.
+            "joint"
+                All the coefficients of a `block=`, such as "delta", or of its `terms=`, are zero.
             "constant_returns"
                 The elasticities in the frontier's ``terms=``, or in the columns named there, sum to one on average.
             "instruments"
                 The probit's excluded instruments, or its ``terms=``, do not affect the treatment.
+            "overidentification"
+                Two or more excluded instruments all give the same effect, by Hansen's J after two-stage least squares.
             "normality"
                 The probit's error is normal.
 
         Notes
         -----
-        Only "linear" and "constant_returns" use the chosen covariance. Without weights, the others take the rows, or a
-        panel's producers, as independent. "constant_returns" refuses an outcome that is divided by an input: use
-        "linear" there.
+        "linear", "joint" and "constant_returns" use the chosen covariance. "instruments", "overidentification" and
+        "normality" allow for any weights and `cluster`. Without weights, the others take the rows, or a panel's
+        producers, as independent. "constant_returns" refuses an outcome that is divided by an input: use "linear"
+        there.
 
         Examples
         --------

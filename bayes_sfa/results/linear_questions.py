@@ -20,6 +20,15 @@ class LinearQuestions(Unfitted):
         in different periods, read `imputation`, the effect on the treated after Borusyak, Jaravel and Spiess (2024).
         Where `groups` names producers who move in and out, `within` is the estimate with their fixed effects.
 
+        With a lone instrument, `itt` is the intention to treat: the effect of an offer, or of one unit of any other
+        instrument, whoever then joins. Two or three offers each have a row, such as ``itt[voucher]``.
+
+        Parameters
+        ----------
+        cluster
+            The column by which to cluster the standard errors and the first-stage F, in place of the model's groups or
+            producers. In a panel its clusters must hold whole producers.
+
         Examples
         --------
         >>> model.linear_benchmarks().round(2)
@@ -27,12 +36,15 @@ class LinearQuestions(Unfitted):
         estimator
         ols            0.42       0.03   0.36   0.47
         2sls           0.33       0.04   0.25   0.41
+        itt           -0.03       0.00  -0.04  -0.02
+        >>> model.linear_benchmarks(cluster="village")["std_error"].round(2).to_dict()
+        {'ols': 0.03, '2sls': 0.04, 'itt': 0.0}
         """
         from bayes_sfa.linear.benchmarks import benchmark_table
 
         design = self._model.design
         clusters = None if cluster is None else cluster_codes(design, cluster)
-        return self._with_findings(benchmark_table(design, prob, clusters), about=(OUTPUT,))
+        return self._with_findings(benchmark_table(design, prob, clusters, cluster), about=(OUTPUT,))
 
     def placebo(self, prob: float = PROB) -> pd.DataFrame:
         """Test that joiners and the others moved in parallel, in a panel with two rounds before the programme.

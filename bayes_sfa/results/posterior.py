@@ -195,8 +195,9 @@ class Posterior(Result[D]):
     def test(self, name: str, **options: Any) -> HypothesisTest:
         """Run a test that needs no fit, and return a `HypothesisTest` with a `.statistic`, `.pvalue` and `.verdict`.
 
-        "instruments" and "normality" test the probit alone, just as in `Estimate.test`. The other tests need the
-        maximum of the likelihood. A posterior answers their questions with its intervals, and with `rho_u_zero`.
+        "instruments", "overidentification" and "normality" are just as in `Estimate.test`, and allow for any groups and
+        weights. The other tests need the maximum of the likelihood. A posterior answers their questions with its
+        intervals, and with `rho_u_zero`.
 
         Examples
         --------
@@ -458,6 +459,11 @@ class Posterior(Result[D]):
             the best simple model that it keeps, and says so.
         labels
             Text for columns, terms or parameters, as in ``{"land": "Land (ha)"}``. By default the data file's own.
+
+        Notes
+        -----
+        The report gives the verdict of `breakdown` if that has been run. On up to 5,000 rows it runs it too, unless
+        both `sensitivity` and `robustness` are off.
 
         Examples
         --------

@@ -41,6 +41,7 @@ from bayes_sfa.report.plots.scores import plot_intervals
 from bayes_sfa.report.text.labels import Given, labels_of
 from bayes_sfa.report.text.wording import on_cost
 from bayes_sfa.results.article_tables import ArticleTables
+from bayes_sfa.results.breakdown import Breakdown
 from bayes_sfa.results.provenance import answers_carry_provenance, gives, provenance
 
 if TYPE_CHECKING:
@@ -141,6 +142,24 @@ class Result(Displayed, ArticleTables, ABC, Generic[D]):
         """
         table = by_class_or_group(self._fit, by, lambda fit, by: effects.effect_table(fit, on, by, prob))
         return on_cost(table, self._fit.design.is_cost)
+
+    @gives(OUTPUT)
+    def breakdown(self, on: str = "all", *, prob: float = PROB) -> Breakdown:
+        """Ask how far the identifying assumption must fail to unsettle the effect on output, and return a `Breakdown`.
+
+        It lets the instrument move the outcome directly, takes that much out, and refits, until the effect's interval
+        reaches zero. Several instruments act through their part of the probit's index. In a difference in differences,
+        it is the joiners' trend that is allowed to differ from the others'. `on` and `prob` are as in `effects`.
+
+        A posterior takes at most four short refits, which are made once.
+
+        Examples
+        --------
+        >>> print(fit.breakdown().verdict)
+        The 95% interval for the effect on log(output) would reach zero if each unit of distance directly lowered the
+        outcome by 0.030, which is 90% of that instrument's whole effect.
+        """
+        return Breakdown(self._account.breakdown(on, prob), self._account)
 
     @gives(OUTPUT, SPLIT)
     def event_study(self, of: str = "output", *, prob: float = PROB) -> pd.DataFrame:

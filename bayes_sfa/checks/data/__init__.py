@@ -11,6 +11,7 @@ from dataclasses import replace
 import pandas as pd
 
 from bayes_sfa.checks.data.columns import check_columns, check_missing_values
+from bayes_sfa.checks.data.exclusion import conflicting_instruments, instruments_from_treatment
 from bayes_sfa.checks.data.first_stage import check_instruments, check_separation
 from bayes_sfa.checks.data.formulas import check_formulas, check_outcome_not_reused, check_zero_inputs
 from bayes_sfa.checks.data.identification import check_identification, check_size
@@ -45,6 +46,7 @@ def checked_design(specification: Specification, data: pd.DataFrame, *, scalars:
         about_choice = list(check_separation(design))
         # A design keeps only warnings. A fit gets any note from `checks.fit`.
         about_choice += [finding for finding in check_instruments(design) if finding.severity != NOTE]
+        about_choice += [*instruments_from_treatment(design), *conflicting_instruments(design)]
     return replace(
         design, data_findings=(*about_rows, *about_formulas, *about_data), instrument_findings=tuple(about_choice)
     )

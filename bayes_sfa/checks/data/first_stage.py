@@ -14,7 +14,7 @@ from bayes_sfa.errors import Error
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_data
 from bayes_sfa.linear.probit import Probit, fit_probit, probit_of_choices
-from bayes_sfa.linear.strength import instrument_strength, strength_given
+from bayes_sfa.linear.strength import BORDERLINE_F, instrument_strength, strength_given
 from bayes_sfa.messages import Message, Option, RowLabels, Text
 from bayes_sfa.numerics.types import Codes, Mask
 from bayes_sfa.text import listing
@@ -22,9 +22,6 @@ from bayes_sfa.text import listing
 #: What stands beside a coefficient that separation leaves without an estimate.
 UNIDENTIFIED = "not identified, value arbitrary: some rows' treatment is certain"
 
-#: Weak instruments are only a note if there are several, and their F reaches this. The probit combines them into one
-#: index, which then explains at least as much of the choice as a single instrument with an F of 10.
-_BORDERLINE_F = 5.0
 #: Selection is hard to estimate from fewer uncertain choices than this, in either arm.
 _FEWEST_CHOICES = 10
 #: The most columns that are tried for removal, at one probit each, to find the cause of a separation.
@@ -60,7 +57,7 @@ def check_instruments(design: Design, clusters: Codes | None = None) -> Iterator
         )
     else:
         remedy = Message(f"Look for a stronger instrument than {names}.")
-    borderline = strength.count > 1 and strength.statistic >= _BORDERLINE_F
+    borderline = strength.count > 1 and strength.statistic >= BORDERLINE_F
     make_finding = of_data.WEAK_INSTRUMENTS.note if borderline else of_data.WEAK_INSTRUMENTS.warning
     yield make_finding(
         f"{strength.sentence} {consequence}",
@@ -68,6 +65,7 @@ def check_instruments(design: Design, clusters: Codes | None = None) -> Iterator
         instruments=design.instruments,
         statistic=strength.statistic,
         absorbed=absorbed,
+        name=strength.name,
     )
 
 

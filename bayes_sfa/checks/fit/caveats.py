@@ -6,6 +6,7 @@ To add a check, declare its kind in `findings.kinds.of_checks`, and give it a li
 from bayes_sfa.analysis.predictive.replications import Replications
 from bayes_sfa.analysis.robustness.refits import Checks
 from bayes_sfa.analysis.technology.elasticities import wrong_signs
+from bayes_sfa.checks.data.exclusion import conflicting_instruments
 from bayes_sfa.checks.data.first_stage import check_instruments, separation_notes
 from bayes_sfa.checks.data.structure import structure_notes
 from bayes_sfa.checks.fit.assumptions import correlations_near_one, parallel_trends, probit_normality
@@ -108,8 +109,9 @@ def _data_findings(design: Design, clusters: Codes | None) -> list[Finding]:
     """
     if not design.instruments or design.specification.endogeneity == "none":
         return list(design.findings)
-    others = [finding for finding in design.findings if finding.kind != of_data.WEAK_INSTRUMENTS.name]
-    return [*others, *check_instruments(design, clusters)]
+    renewed = of_data.WEAK_INSTRUMENTS.name, of_data.CONFLICTING_INSTRUMENTS.name
+    others = [finding for finding in design.findings if finding.kind not in renewed]
+    return [*others, *check_instruments(design, clusters), *conflicting_instruments(design, clusters)]
 
 
 def _without_repeats(findings: tuple[Finding, ...]) -> tuple[Finding, ...]:

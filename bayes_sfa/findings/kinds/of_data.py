@@ -104,12 +104,28 @@ NO_INSTRUMENT = Kind(
     priority=30,
 )
 #: A warning, or for several instruments with an F of 5 to 10 a note.
-#: instruments, statistic (the first-stage F), absorbed (whether the outcome's own terms are what makes them weak)
+#: instruments, statistic (the first-stage F), name (which F it is), absorbed (whether the outcome's own terms are what
+#: makes them weak)
 WEAK_INSTRUMENTS = Kind(
     "weak_instruments",
     _JOINING,
     "What should separate the effect from the choice to take part has little pull on that choice.",
     priority=32,
+)
+#: statistic (Hansen's J), degrees, pvalue, effects and std_errors (by instrument, with the others as controls),
+#: suspects (those without which the others agree)
+CONFLICTING_INSTRUMENTS = Kind(
+    "conflicting_instruments",
+    _EFFECTS_AND_SELECTION,
+    "The things that should separate the effect from the choice to take part give different answers.",
+    priority=30,
+)
+#: column, within (the label of the groups, or None if no column names them)
+INSTRUMENT_FROM_TREATMENT = Kind(
+    "instrument_from_treatment",
+    _JOINING,
+    "What should separate the effect from the choice to take part seems to be computed from that choice.",
+    priority=29,
 )
 #: A note. columns, certain (the number of choices), first_rows, parameters (those with no estimate)
 SEPARATION = Kind("separation", (CHOICE,), priority=62)

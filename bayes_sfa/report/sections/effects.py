@@ -14,7 +14,7 @@ from bayes_sfa.errors import PROB
 from bayes_sfa.inference.fit import COLUMNS, Fit
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
-from bayes_sfa.linear.benchmarks import benchmark_table
+from bayes_sfa.linear.benchmarks import are_offers, benchmark_table
 from bayes_sfa.report.checked_fit import CheckedFit
 from bayes_sfa.report.plots.programme import plot_effects
 from bayes_sfa.report.render.blocks import Block, Content, Figure, Highlight, Table
@@ -36,6 +36,7 @@ _ESTIMATORS = {
     "within": "Least squares within producers",
     "imputation": "Imputation for the treated",
     "2sls": "Two-stage least squares",
+    "itt": "Intention to treat (the instrument's own effect)",
 }
 
 
@@ -174,8 +175,16 @@ def _beside_linear(checked: CheckedFit, effect: pd.Series | None, thinned: Fit |
 
 def _benchmarks_in_words(table: pd.DataFrame, design: Design) -> list[Highlight]:
     sentences = []
+    offers = {"itt": ""} | {f"itt[{term}]": f" of {term}" for term in design.instruments}
     for name, row in table.drop(index=[_OWN, _OWN_TREATED], errors="ignore").iterrows():
-        sentence = f"{_ESTIMATORS[name]} gives {change_with_span(row.rename({'estimate': 'mean'}))}"
+        size = change_with_span(row.rename({"estimate": "mean"}))
+        if name in offers:
+            if are_offers(
+                design
+            ):  # any other instrument's row is in its own units, which only the table's note explains
+                sentences.append(f"The intention to treat{offers[name]} is {size}.")
+            continue
+        sentence = f"{_ESTIMATORS[name]} gives {size}"
         if name == "ols" and switchers(design.matrices).any():
             sentence += ", from changes within producers"
         elif name == "ols":

@@ -6,13 +6,17 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.analysis.intervals import first_stage_table
-from bayes_sfa.errors import PROB
+from bayes_sfa.design.recipe import Design
+from bayes_sfa.errors import PROB, Error
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.linear import choice
 from bayes_sfa.linear.normality import chi_square_clause, normality_sentence, normality_statistic
+from bayes_sfa.linear.overidentification import overidentification
 from bayes_sfa.linear.strength import instrument_strength
+from bayes_sfa.numerics.types import Codes
 from bayes_sfa.report.plots import figures
-from bayes_sfa.report.render.blocks import Content, Figure, Table
+from bayes_sfa.report.plots.breakdown import instrument_label
+from bayes_sfa.report.render.blocks import Content, Figure, Highlight, Table
 from bayes_sfa.report.sections.section import Page
 from bayes_sfa.report.sections.tables import shown
 
@@ -35,6 +39,7 @@ def page(page: Page) -> Content:
             f"{strength.sentence} This shows how strongly they move {labels.treatment}. That they affect "
             f"{labels.outcome} in no other way is an assumption, which neither figure can check."
         )
+        instruments += _agreement(design, clusters)
     normality = normality_sentence(*normality_statistic(design.matrices, clusters))
     note = f"The probit alone, by maximum likelihood. {choice.note_on_errors(design, cluster_column)}"
     caption = (
@@ -42,4 +47,17 @@ def page(page: Page) -> Content:
         "instrument is what parts the groups."
     )
     probit = Table("first stage", f"Probit of {labels.treatment}", table, note, readable)
-    return Content([instruments, normality, probit, Figure(caption, partial(figures.overlap, fit), 2.7)])
+    curve, highlights = page.checked.known_breakdown, []
+    if curve is not None:
+        highlights.append(Highlight("Breakdown", curve.sentence(labels.outcome, instrument_label(curve, labels))))
+    return Content([instruments, normality, probit, Figure(caption, partial(figures.overlap, fit), 2.7)], highlights)
+
+
+def _agreement(design: Design, clusters: Codes | None) -> str:
+    """A space and a sentence on the test of overidentification, or "" if there is none."""
+    try:
+        test = overidentification(design, clusters).together
+    except Error:
+        return ""
+    clause = chi_square_clause(test.statistic, test.degrees)
+    return f" Hansen's J, which tests only that they all give the same effect, is {test.statistic:.1f} {clause}."
