@@ -155,6 +155,19 @@ def offered_by_village(seed, rows=1000):
     return sfa.Frontier("y ~ x + d", data, treatment="d ~ x + offer")
 
 
+def three_instruments(seed, rows=1000):
+    """Three sound instruments: a distance, an offer, and a price that is the same throughout a village."""
+    rng, village = np.random.default_rng(seed), np.arange(rows) % 50
+    x, distance, eta, noise, slack = rng.standard_normal((5, rows))
+    offer, price = rng.integers(2, size=rows), rng.standard_normal(50)[village]
+    d = (0.3 * x - 0.5 * distance + offer - 0.5 * price - 0.5 + eta > 0).astype(int)
+    y = x + 0.2 * d + 0.3 * (0.5 * eta + 0.866 * noise) - 0.5 * np.abs(slack)
+    columns = {"y": y, "x": x, "d": d, "distance": distance, "offer": offer, "price": price, "village": village}
+    return sfa.Frontier(
+        "y ~ x + d", pd.DataFrame(columns).assign(simulated=True), treatment="d ~ x + distance + offer + price"
+    )
+
+
 def three_rounds(seed, farms=300):
     """Two rounds before the programme and one after, with parallel trends and no instrument."""
     rng, (farm, year) = np.random.default_rng(seed), np.divmod(np.arange(3 * farms), 3)
@@ -178,6 +191,7 @@ SIMULATED = {
         data=with_idle_columns(simulate("paper", 1000, seed)[0], seed), **FORMULAS
     ),
     "village offer": offered_by_village,
+    "three instruments": three_instruments,
     "three rounds": three_rounds,
     **{world: partial(structured, world) for world in STRUCTURED},
 }

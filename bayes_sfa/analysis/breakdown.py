@@ -116,8 +116,9 @@ class EffectCurve:
 
     def scale(self, instrument: str | None = None) -> str:
         """What the size is measured for, as in "for each unit of distance"."""
+        if self.kind == INSTRUMENT:
+            return f"for each unit of {instrument or self.design.instruments[0]}"
         return {
-            INSTRUMENT: f"for each unit of {instrument or self.design.instruments[0]}",
             INDEX: "for each unit of the instruments' part of the probit's index",
             PROBABILITY: "for each unit of the instruments' part of the probability of joining",
             TREND: "from each period to the next",

@@ -102,7 +102,7 @@ class Overidentification:
             effect = format_number(others.effect)
             return f"Without {suspects[0]}, the others agree on {effect} ({p_clause(others.pvalue)})."
         if suspects:
-            return f"The others agree without any one of {joined(suspects)}."
+            return f"The others agree once {joined(suspects, 'or')} is a control."
         divided = [name for name, contrast in self.contrasts.items() if contrast.alone.pvalue < _AGREEMENT]
         return f"The terms of {joined(divided)} disagree among themselves." if divided else ""
 

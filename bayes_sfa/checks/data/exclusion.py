@@ -1,6 +1,7 @@
 """Signs that an instrument is not rightly left out of the outcome's equation.
 
-Several instruments may disagree on the effect, which `linear.overidentification` tests.
+Several instruments may disagree on the effect, which `linear.overidentification` tests. If they vary only between
+villages that the model ignores, they must also disagree once the test is clustered by those.
 
 Or an instrument may have been computed from the row's own treatment, as a village's rate of take-up is. However strong
 an honest instrument is, each row still makes its own choice, so a group's take-up scatters about any curve in the
@@ -9,6 +10,7 @@ rows that share a value of the instrument, or a value of any label within which 
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +35,8 @@ _LEVEL_OF_CONFLICT = 0.005
 #: Instruments that explain less than this share of the residuals' spread agree well enough, however many rows there
 #: are.
 _NEGLIGIBLE = 0.01
+#: Clustering by fewer places than this leaves the test of a conflict too little power.
+_FEWEST_PLACES = 20
 #: The level for too little scatter. It is low because each instrument is tried in several ways.
 _LEVEL_OF_SCATTER = 1e-4
 #: The scatter must also be under this share both of what chance implies, and of the scatter about the overall mean.
@@ -55,6 +59,13 @@ def conflicting_instruments(design: Design, clusters: Codes | None = None) -> It
     together = test.together
     if together.pvalue >= _LEVEL_OF_CONFLICT or together.explained < _NEGLIGIBLE:
         return
+    is_clustered = clusters is not None or design.labels.groups is not None
+    places = None if is_clustered else _places_of_instruments(design)
+    if places is not None:  # what a village's rows share would otherwise pass for a disagreement
+        with suppress(Error):
+            if overidentification(design, places).together.pvalue >= _LEVEL_OF_CONFLICT:
+                return
+            is_clustered = True
     sentences = [
         f"The instruments disagree on the effect: Hansen's test of overidentification gives J = "
         f"{together.statistic:.1f} ({p_clause(together.pvalue)}).",
@@ -66,7 +77,7 @@ def conflicting_instruments(design: Design, clusters: Codes | None = None) -> It
         sentences.append("Here a direct effect is one on the change since the baseline.")
     yield of_data.CONFLICTING_INSTRUMENTS.warning(
         " ".join(filter(None, sentences)),
-        _remedy_for_conflict(design, test.suspects, is_clustered=test.clusters is not None),
+        _remedy_for_conflict(design, test.suspects, is_clustered=is_clustered),
         statistic=together.statistic,
         degrees=together.degrees,
         pvalue=together.pvalue,
@@ -76,13 +87,34 @@ def conflicting_instruments(design: Design, clusters: Codes | None = None) -> It
     )
 
 
+def _places_of_instruments(design: Design) -> Codes | None:
+    """Each row's code in the coarsest label, of enough values, within which some instrument is constant."""
+    names, units = _columns_of_instruments(design), design.matrices.units
+    search, found = _Search(design), []
+    for column in design.evaluator(names).rows.columns.values():
+        for label, codes in search.groupings(pd.factorize(column)[0][units.first]):
+            if label is not None and codes.max() + 1 >= _FEWEST_PLACES:
+                found.append(codes)
+    return min(found, key=np.max)[units.codes] if found else None
+
+
 def _remedy_for_conflict(design: Design, suspects: list[str], *, is_clustered: bool) -> Message:
-    doubted = joined(suspects, "or") or "one"
-    added = "its product with the periods" if is_difference_in_differences(design) else "it"
+    columns = _columns_of_instruments(design)
+    if len(columns) == 1:  # as a control it would leave no instrument
+        if_direct = Message(
+            f"If {columns[0]} may act directly, look for another instrument, or report how much that would matter, "
+            "from ",
+            Call("breakdown"),
+            ".",
+        )
+    else:
+        doubted = joined(suspects, "or") or "one"
+        added = "its product with the periods" if is_difference_in_differences(design) else "it"
+        if_direct = Message(f"If {doubted} may act directly, add {added} to ", Option("formula"), " as a control.")
     remedy = Message(
-        f"Only knowledge of the setting can tell which. If {doubted} may act directly, add {added} to ",
-        Option("formula"),
-        " as a control, so long as another instrument is left. If all are sound, report the effect that each gives.",
+        "Only knowledge of the setting can tell which. ",
+        if_direct,
+        " If all are sound, report the effect that each gives.",
     )
     if is_clustered:
         return remedy
@@ -96,13 +128,18 @@ def _remedy_for_conflict(design: Design, suspects: list[str], *, is_clustered: b
     )
 
 
+def _columns_of_instruments(design: Design) -> list[str]:
+    """The columns that the instruments read, and the outcome's equations do not."""
+    controls = design.recipe.columns(*design.outcome_blocks)
+    names = [name for term in design.instruments for name in design.term_columns["gamma"][term]]
+    return [name for name in dict.fromkeys(names) if name not in controls]
+
+
 def instruments_from_treatment(design: Design) -> Iterator[Finding]:
     """Warn of each column behind the instruments that seems to be a group's rate or count of the treatment."""
     if not design.instruments or not self_selected(design):
         return
-    controls = design.recipe.columns(*design.outcome_blocks)
-    names = [name for term in design.instruments for name in design.term_columns["gamma"][term] if name not in controls]
-    rows, search = design.evaluator(names).rows, _Search(design)
+    rows, search = design.evaluator(_columns_of_instruments(design)).rows, _Search(design)
     for name, column in rows.columns.items():
         if not is_numeric(column):
             continue
@@ -149,7 +186,7 @@ class _Search:
         chances = special.ndtr(probit.coefficients @ self.design.matrices.selection[:, self.units.first])
         return np.asarray(chances * (1 - chances) * ~probit.certain)
 
-    def groupings(self, values: Floats) -> Iterator[tuple[str | None, Codes]]:
+    def groupings(self, values: Floats | Codes) -> Iterator[tuple[str | None, Codes]]:
         """The labels within which the values are constant, with their codes, and last the values' own codes."""
         own, distinct = pd.factorize(values)
         if len(distinct) > len(values) / 2:
@@ -158,10 +195,10 @@ class _Search:
         levels = [
             (level.name, self.units.groups_at(number)[first]) for number, level in enumerate(design.labels.levels)
         ]
-        besides = [design.treatment_name, *design.outcome_columns]
+        besides = [design.treatment_name, *design.outcome_columns, *_columns_of_instruments(design)]
         for labelled in (levels, label_columns(design.data, design.kept[first], besides)):
             for label, codes in labelled:
-                if codes.min() >= 0 and codes.max() > own.max() and (_of_groups(own, codes)[codes] == own).all():
+                if codes.min() >= 0 and codes.max() >= own.max() and (_of_groups(own, codes)[codes] == own).all():
                     yield label, codes
         yield None, own
 
