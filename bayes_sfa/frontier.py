@@ -7,16 +7,17 @@ from dataclasses import dataclass
 from inspect import signature
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_sfa.checks.data.structure import structure_notes
-from bayes_sfa.design.arguments import unknown_argument_message
+from bayes_sfa.design.arguments import ARGUMENTS, unknown_argument_message
 from bayes_sfa.design.data.columns import private_copy, private_index
 from bayes_sfa.design.equations import BLOCKS, EQUATIONS
 from bayes_sfa.design.overview import structure_in_words
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.display import Displayed, Part
-from bayes_sfa.errors import DataWarning, Error, FitWarning, PackageWarning
+from bayes_sfa.errors import DataWarning, Error, FitWarning, PackageWarning, check_choice
 from bayes_sfa.findings import NOTE, Finding
 from bayes_sfa.messages import Call, Message, Option
 from bayes_sfa.model.description import describe, design_for
@@ -118,7 +119,7 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
         Without any, it is taken to be exogenous. With the treatment among its terms, `effects` also gives the effect
         through it.
     matching, caliper, ratio
-        The `method` and the other arguments of `match`, which is the usual way to set them.
+        The method of matching, "nearest" or "support", and its settings. `match` explains them, and sets them.
     **extension_arguments
         Any arguments that an extension of the package has declared. Other names raise `TypeError`.
 
@@ -213,7 +214,48 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
         for name in changes:
             if name not in current:
                 raise Error(unknown_argument_message(name))
+        if changes.get("matching", "nearest") != "nearest":  # its settings go with it
+            del current["caliper"], current["ratio"]
         return Frontier(**(current | changes))
+
+    def match(self, caliper: float | None = 0.25, ratio: int = 1, *, method: str = "nearest") -> Frontier:
+        """Return the same model for the rows that match on `propensity`. Its `matched` says which those are.
+
+        The frontier, efficiency and the effects are then those of the matched rows. The other rows still count in the
+        probit, which matching would otherwise distort. A panel matches whole producers. Intervals take the matching
+        as given.
+
+        Parameters
+        ----------
+        caliper
+            The widest gap within a pair, in standard deviations of the score. None sets no limit.
+        ratio
+            How many of the untreated to match with each of the treated.
+        method
+            "nearest" matches the treated in order of falling score, without replacement, as R's MatchIt does. "support"
+            only trims the rows outside the range of scores that both groups share.
+
+        Examples
+        --------
+        >>> matched = model.match(caliper=0.1)
+        >>> int(matched.matched.sum()) == matched.nobs < model.nobs
+        True
+        >>> bool(matched.balance()["difference_matched"].abs().max() < 0.1)
+        True
+        """
+        check_choice("method", method, ARGUMENTS["matching"].choices)
+        if method == "support" and caliper is None:
+            caliper = ARGUMENTS["caliper"].default
+        return self.replace(matching=method, caliper=caliper, ratio=ratio)
+
+    @property
+    def matched(self) -> pd.Series | None:
+        """Whether `match` kept each row of the data. It is None in a model that was not matched."""
+        design = self._model.design
+        if design.before_matching is None:
+            return None
+        kept = np.isin(np.arange(len(design.data)), design.kept)
+        return pd.Series(kept, private_index(design.data.index), name="matched")
 
     @property
     def priors(self) -> Priors:
@@ -227,7 +269,7 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
 
     @property
     def nobs(self) -> int:
-        """The number of rows in use."""
+        """The number of rows in use, without any that count only in the probit."""
         return len(self._model.design.kept)
 
     @property

@@ -32,7 +32,7 @@ _INDEX = "since_joining"
 def event_table(fit: Fit, of: str, prob: float, clusters: Codes | None = None) -> pd.DataFrame:
     """The leads and the effects. `clusters` has each row's, if the fit's standard errors are clustered."""
     design = fit.design
-    design.require_treatment("periods since joining")
+    design.require_both_arms("periods since joining")
     check_probability("prob", prob)
     if design.joining is None:
         raise Error("An event study needs to know when each producer joined. ", HOW_TO_TELL)

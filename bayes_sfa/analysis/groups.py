@@ -134,7 +134,7 @@ def find_groups(model: Model, by: By = None, on: str = "all", among: Mask | None
 
 def treatment_groups(model: Model, by: By = None, among: Mask | None = None) -> Groups:
     """`find_groups`, where the default is the untreated and the treated if the model has a treatment."""
-    if by is None and model.design.treatment_name is not None:
+    if by is None and model.design.compares_arms:
         by = _arms(model.design).set_axis(model.design.index)
     return find_groups(model, by, among=among)
 
@@ -188,7 +188,7 @@ def _arms(design: Design) -> pd.Series:
 def _named_key(design: Design, name: str) -> pd.Series:
     """A column of the data. Failing that, the arms for "treatment", or a level of the index."""
     if name not in design.data.columns:
-        if name == "treatment" and design.treatment_name is not None:
+        if name == "treatment" and design.compares_arms:
             return _arms(design)
         if name in design.index.names:
             return pd.Series(design.index.get_level_values(name))

@@ -74,7 +74,7 @@ def class_table(fit: Fit, prob: float, *, brief: bool = False) -> pd.DataFrame:
 
 def _of_members(fit: Fit) -> dict[str, Floats]:
     values = {"efficiency": find_groups(fit.model).average(fit, lambda block: fit.efficiency(block, "treatment"))}
-    if fit.design.treatment_name is not None:
+    if fit.design.compares_arms:
         effects = effect_values(fit, effect_groups(fit.model))
         outcome = "cost" if fit.design.is_cost else "output"
         values |= {f"effect on {outcome}": effects["output"], "effect on efficiency": effects["efficiency"]}

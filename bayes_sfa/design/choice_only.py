@@ -32,7 +32,7 @@ def with_choice_only(
     """`rows` have an outcome, and lie at `kept` in the data. They are among the `choosers`, which lie at `choosing`."""
     if "pi" in recipe.codings and recipe.codings["pi"].cells:
         raise Error(
-            "exposure() cannot stand in ",
+            "An effect for each period since joining cannot stand in ",
             Option("input_equations"),
             " when some rows count only for their choices. Use the treatment itself there.",
         )

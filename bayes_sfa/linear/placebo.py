@@ -98,7 +98,7 @@ class PlaceboTest:
 
 def placebo(design: Design, prob: float = PROB) -> pd.DataFrame:
     """The leads as a table. ``attrs["pvalue"]`` tests them together."""
-    design.require_treatment("joiners for a placebo test")
+    design.require_both_arms("joiners for a placebo test")
     check_probability("prob", prob)
     test = placebo_test(design)
     labels, specification = design.labels.periods, design.specification

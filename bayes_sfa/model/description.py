@@ -24,7 +24,8 @@ from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.priors import Priors, resolve_priors
 from bayes_sfa.model.priors.keys import that_apply
 from bayes_sfa.model.random_effects import state_size
-from bayes_sfa.numerics.types import Floats
+from bayes_sfa.numerics.types import Codes, Floats
+from bayes_sfa.linear.sample.matching import matched_build
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -144,13 +145,19 @@ def _with_the_same_choices(design: Design, specification: Specification) -> Desi
     )
 
 
-def design_for(specification: Specification, data: pd.DataFrame, *, check: bool = True) -> Design:
-    """Build a design. To `check` it, the number of parameters must be known, which is why this is not in `design`."""
+def design_for(
+    specification: Specification, data: pd.DataFrame, *, check: bool = True, matched: Codes | None = None
+) -> Design:
+    """Build a design. To `check` it, the number of parameters must be known, which is why this is not in `design`.
+
+    `matched` has the positions of the rows that an earlier matching kept.
+    """
+    built = matched_build(specification, data, matched)
     if not check:
-        return build(specification, data).design
+        return built.design
     scalars = [parameter for parameter in extensions.parameters_of(specification) if parameter.name not in BLOCKS]
     estimated = sum(parameter.estimated(specification) for parameter in scalars)
-    return checked_design(specification, data, scalars=estimated)
+    return checked_design(built, scalars=estimated)
 
 
 def describe(design: Design, priors: Priors | Mapping[str, Any] | str | None = None) -> Model:

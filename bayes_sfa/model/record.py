@@ -35,6 +35,7 @@ def record_of(model: Model) -> dict[str, Any]:
         "data": design.data,
         "labels": tuple(layout.index[layout.free]),
         "rows": len(design.kept),
+        "matched": None if design.before_matching is None else design.kept.tolist(),
         "model_findings": {
             "data": records_of(design.data_findings),
             "instruments": records_of(design.instrument_findings),
@@ -56,10 +57,11 @@ def with_priors_from(model: Model, record: Mapping[str, Any]) -> Model:
 def model_from(record: Mapping[str, Any]) -> Model:
     """Undo `record_of`. Raises ValueError or LookupError if the record is inconsistent."""
     specification = _specification_from(record["specification"])
+    matched = None if record.get("matched") is None else np.array(record["matched"], dtype=np.intp)
     try:
-        design = design_for(specification, record["data"])
+        design = design_for(specification, record["data"], matched=matched)
     except Exception:  # a check that is newer than the file must not keep it from opening
-        design = design_for(specification, record["data"], check=False)
+        design = design_for(specification, record["data"], check=False, matched=matched)
     design = _with_stored_findings(design, record["model_findings"])
     arrays = arrays_of(design)
     layout = arrays.layout

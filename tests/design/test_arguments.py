@@ -143,14 +143,14 @@ def test_a_declared_block_and_equation_get_their_terms_and_their_roles():
     declare(Argument("spare"))
     declare(Argument("input_equation", example="x2 ~ price"))
     declare_equation(
-        Equation("input", "input", response_block="pi"),
-        Block("pi", "input_equation", equation="input"),
+        Equation("input", "input", response_block="chi"),
+        Block("chi", "input_equation", equation="input"),
         Block("psi", "spare", scale="sigma_spare"),
     )
     specification = Specification(**PAPER, spare="d + x1", input_equation="x2 ~ w1")
     design = build(specification, FARMS).design
     assert design.terms["psi"] == ("d", "x1")
-    assert design.terms["pi"] == ("Intercept", "w1")
+    assert design.terms["chi"] == ("Intercept", "w1")
     assert design.blocks_of(OUTCOME) == ["beta", "delta", "kappa", "psi"]
     assert design.blocks_of(CHOICE) == ["gamma"]
     np.testing.assert_array_equal(design.matrices.terms[design.matrices.positions("input")], [np.ones(150), FARMS.w1])

@@ -128,7 +128,7 @@ def period_table(fit: Fit, given: str, prob: float) -> pd.DataFrame:
     periods, units = fit.design.labels.periods, fit.model.arrays.units
     if periods is None or units.periods is None:
         raise Error("Efficiency over time needs the column of time in ", Option("period"), ".")
-    if fit.design.treatment_name is None:
+    if not fit.design.compares_arms:
         arms = np.full(len(units.periods), "all")
     elif units.joined is None:
         arms = np.where(fit.model.arrays.treated, "treated", "untreated")

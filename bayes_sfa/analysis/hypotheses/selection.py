@@ -10,10 +10,14 @@ from bayes_sfa.analysis.hypotheses.common import (
     LEVEL,
     Conclusions,
     HypothesisTest,
+    Terms,
+    as_names,
     cautions_on,
     chi_square_test,
     chosen_method,
 )
+from bayes_sfa.analysis.hypotheses.wald import wald_test
+from bayes_sfa.text import joined
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.mle import statistics
 from bayes_sfa.inference.mle.nesting import correlations
@@ -56,11 +60,13 @@ def correlation(name: str, fit: Point, method: str | None = None) -> HypothesisT
     return chi_square_test(f"{title} of {_null_in_words(layout, places)}", statistic, degrees, conclusions, remarks)
 
 
-def exogeneity(fit: Point) -> HypothesisTest:
-    """Test that every estimated correlation is zero."""
+def exogeneity(fit: Point, terms: Terms = None) -> HypothesisTest:
+    """Test that the treatment is exogenous; or the chosen inputs named in `terms`, or all of them if there is none."""
     layout = fit.layout
+    if terms is not None or (fit.design.recipe.inputs and fit.design.treatment_name is None):
+        return _exogeneity_of_inputs(fit, terms)
     fit.design.require_treatment("correlations to test")
-    places = np.flatnonzero(layout.free & correlations(layout, "rho_u", "rho_v")).tolist()
+    places = np.flatnonzero(layout.free & correlations(layout, "rho_u", "rho_v", "control_treatment")).tolist()
     if not places:
         raise Error("This model assumes exogeneity. To test it, fit one with ", Option("endogeneity", "both"), ".")
     null = statistics.restricted(fit.arrays, layout.free, fit.optimum, *places)
@@ -72,6 +78,24 @@ def exogeneity(fit: Point) -> HypothesisTest:
     conclusions = Conclusions("the treatment is endogenous", "the data do not show that the treatment is endogenous")
     remarks = cautions_on(fit) + _remarks_on_null(fit.optimum, null)
     return chi_square_test(title, statistic, _degrees(layout, places), conclusions, remarks)
+
+
+def _exogeneity_of_inputs(fit: Point, terms: Terms) -> HypothesisTest:
+    """The Wald test that their controls are zero, which follows the fit's covariance."""
+    testable = [chosen for chosen in fit.design.recipe.inputs if chosen.instruments]
+    by_name = {name: chosen.name for chosen in testable for name in (chosen.name, chosen.column)}
+    wanted = [chosen.name for chosen in testable] if terms is None else as_names(terms)
+    if not wanted or not by_name.keys() >= set(wanted):
+        known = joined(chosen.name for chosen in testable) or "none"
+        raise Error(
+            "Only an input with an instrument in ", Option("input_equations"), f" can be tested. This model has {known}."
+        )
+    names = list(dict.fromkeys(by_name[name] for name in wanted))
+    labels = fit.layout.index[fit.layout.free]
+    matrix = np.array([labels == f"control[{name}]" for name in names], dtype=float)
+    subject = names[0] if len(names) == 1 else "at least one of these inputs"
+    conclusions = Conclusions(f"{subject} is endogenous", f"the data do not show that {subject} is endogenous")
+    return wald_test(fit, f"Wald test of the exogeneity of {joined(names)}", matrix, np.zeros(len(names)), conclusions, [])
 
 
 def _require_estimated(fit: Point, name: str, setting: str) -> None:

@@ -31,6 +31,7 @@ _ABOUT = {
     "frontier": SPLIT,
     "efficiency": SPLIT,
     "mean_efficiency": EFFICIENCY,
+    "total": OUTPUT,
 }
 _SIGNS = {1: "positive", -1: "negative"}
 #: A refit's warnings of these kinds are told by findings of their own.
@@ -46,6 +47,7 @@ def names_of(refits: Refits) -> dict[str, str]:
         "frontier": "the shift of the frontier",
         "efficiency": "the effect on efficiency",
         "mean_efficiency": "mean efficiency",
+        "total": "the total effect",
     }
     return {name: names[name] for name in refits.quantities if refits.across(*QUANTITIES[name]).to_numpy().any()}
 

@@ -29,6 +29,7 @@ QUANTITIES = {
     "frontier": ("all", "frontier"),
     "efficiency": ("all", "efficiency"),
     "mean_efficiency": ("all", "mean_efficiency"),
+    "total": ("all", "total"),
 }
 COLUMNS = ["mean", "lower", "upper"]
 #: A score is unreliable when rows with a high Pareto k carry this much of its penalty: half of the least difference
@@ -148,7 +149,10 @@ class Refits:
     @property
     def quantities(self) -> list[str]:
         """Those of `QUANTITIES` that these models have."""
-        return list(QUANTITIES) if self.fit.design.treatment_name else ["mean_efficiency"]
+        design = self.fit.design
+        if not design.compares_arms:
+            return ["mean_efficiency"]
+        return [name for name in QUANTITIES if name != "total" or design.inputs_respond]
 
     def across(self, on: str, effect: str) -> pd.DataFrame:
         """Each model's `mean`, `lower` and `upper` for one quantity. A model that lacks it holds it at zero."""
@@ -168,7 +172,7 @@ class Refits:
 
     def effects(self, on: str) -> pd.DataFrame:
         """The union for each of the effects that the fit's own model has, or any that is kept."""
-        self.fit.design.require_treatment("effects to estimate")
+        self.fit.design.require_both_arms("effects to estimate")
         effect_groups(self.fit.model, on=on)  # refuses a value of `on` that is unknown, or has no rows
         indexes = [self.trials[name].estimates.xs(on).index for name in (self.own, *self.kept)]
         names = max(indexes, key=len).drop("mean_efficiency")

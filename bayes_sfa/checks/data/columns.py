@@ -21,7 +21,7 @@ def check_missing_values(built: Build) -> Iterator[Finding]:
     if not built.missing:
         return
     data = built.design.data
-    dropped = len(data) - len(built.design.kept)
+    dropped = int(np.logical_or.reduce(list(built.missing.values())).sum())
     yield of_data.DROPPED_ROWS.warning(
         f"Dropped {dropped:,} of {len(data):,} rows for missing values: {count_gaps(data, built.missing)}.",
         Message(Either("See model.dropped.", "")),

@@ -35,7 +35,7 @@ _FEWEST_PRODUCERS = 5
 
 def check_over_time(design: Design) -> Iterator[Finding]:
     """Yield the findings on how the treatment and the formulas stand to time."""
-    if design.treatment_name is None:
+    if not design.compares_arms:
         return
     yield from (finding for finding in _always_treated(design) if finding.severity != NOTE)
     timeline = timeline_of(design, unused=True)
@@ -50,7 +50,7 @@ def check_over_time(design: Design) -> Iterator[Finding]:
 
 def notes_over_time(design: Design) -> Iterator[Finding]:
     """The notes, which a design does not keep."""
-    if design.treatment_name is not None:
+    if design.compares_arms:
         yield from (finding for finding in _always_treated(design) if finding.severity == NOTE)
 
 

@@ -9,7 +9,7 @@ from bayes_sfa.design.arms import BEYOND_LUCK, is_copy, vanishes_in
 from bayes_sfa.design.data.columns import quote
 from bayes_sfa.design.data.matrices import Matrices
 from bayes_sfa.design.data.treatment import Treatment
-from bayes_sfa.design.equations import BLOCKS
+from bayes_sfa.design.equations import BLOCKS, INPUTS
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import switchers
 from bayes_sfa.design.timeline import programme_rows
@@ -29,10 +29,12 @@ def check_treatment(design: Design) -> Iterator[Finding]:
     if treatment is None:
         return
     yield from _doubtful_arms(design, treatment)
+    if not design.compares_arms:
+        return
     yield from _hidden_interactions(design, treatment.name)
     if design.generated:
         yield _generated_columns(design, treatment.name)
-    if not design.responds(*_blocks_with_effects(design)):
+    if not design.responds(*_blocks_with_effects(design), *design.blocks_of(INPUTS)):
         held = "its effects on the frontier and on efficiency" if design.specification.regimes else "all its effects"
         yield of_data.TREATMENT_HAS_NO_TERM.warning(
             f"The treatment {treatment.name} is in neither the frontier nor inefficiency, so the model holds {held} at "

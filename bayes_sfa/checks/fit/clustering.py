@@ -120,6 +120,8 @@ def _residuals(design: Design) -> Floats:
     """
     matrices = design.matrices
     terms = [np.ones(len(matrices.outcome)), *(matrices.matrix(block) for block in design.outcome_blocks)]
+    if design.recipe.inputs:
+        terms += list(matrices.matrix("pi"))
     if design.treatment_name is not None:
         selection_error = mean_given_choice(matrices.chosen, probit_of(matrices).coefficients @ matrices.selection)
         terms += [matrices.treated, selection_error, selection_error * matrices.chosen]

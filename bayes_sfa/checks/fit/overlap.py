@@ -13,6 +13,7 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_checks
 from bayes_sfa.linear.probit import fit_probit
+from bayes_sfa.messages import Message, Option
 from bayes_sfa.numerics.types import Floats, Mask
 from bayes_sfa.text import joined
 
@@ -26,7 +27,7 @@ _MOST_UNMATCHED = 1 / 3
 
 def poor_overlap(design: Design) -> Iterator[Finding]:
     """Warn if much of either arm has next to no counterpart in the other."""
-    if design.treatment_name is None:
+    if not design.compares_arms or design.specification.matching == "nearest":
         return
     choices = design.matrices.counted().choices
     names, treated = np.array(design.terms["gamma"]), choices.treated == 1
@@ -37,11 +38,12 @@ def poor_overlap(design: Design) -> Iterator[Finding]:
     covariates = (covariates - covariates.mean(axis=1, keepdims=True)) / covariates.std(axis=1, keepdims=True)
     index = _probit_index(covariates, treated)
 
+    weights = choices.units.weights * np.isfinite(choices.outcome)  # no effect is averaged over the others
     shares = {}
     for name, arm, chance_of_other in (("treated", treated, ndtr(-index)), ("untreated", ~treated, ndtr(index))):
         odds = _LEAST_ODDS_RATIO * (~arm).sum() / arm.sum()
         unmatched = chance_of_other[arm] < min(_LEAST_CHANCE, odds / (1 + odds))
-        shares[name] = float(np.average(unmatched, weights=choices.units.weights[arm]))
+        shares[name] = float(np.average(unmatched, weights=weights[arm]))
     if max(shares.values()) < _MOST_UNMATCHED:
         return
 
@@ -51,8 +53,11 @@ def poor_overlap(design: Design) -> Iterator[Finding]:
     yield of_checks.POOR_OVERLAP.warning(
         f"The two groups overlap poorly: {who} have next to no counterpart in the other. They differ most in "
         f"{joined(leading)}.",
-        "For such rows the effects are extrapolated from the formulas. Fit again on the range that both groups share, "
-        "and compare.",
+        Message(
+            "For such rows the effects are extrapolated from the formulas. Fit again with ",
+            Option("matching", "nearest"),
+            ", and compare.",
+        ),
         shares=shares,
         terms=leading,
     )

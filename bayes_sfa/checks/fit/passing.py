@@ -122,7 +122,7 @@ def _pvalue(contributions: Floats, clusters: Codes) -> float:
 def _spread_ratio(design: Design, squares: Floats, freedom: Floats, clusters: Codes) -> float | None:
     """The treated rows' residual standard deviation over the others', if it differs and the model does not allow it."""
     matrices, units = design.matrices, design.matrices.units
-    if design.treatment_name is None or design.responds("kappa"):
+    if not design.compares_arms or design.responds("kappa"):
         return None
     arms = np.array([1 - matrices.treated, matrices.treated])
     sums, degrees = (units.by_unit(arms * values) * units.weights[units.first] for values in (squares, freedom))

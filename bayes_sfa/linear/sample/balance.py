@@ -36,13 +36,13 @@ def balance_table(
     clusters are by default its groups. `label` writes a term of the probit for readers.
     """
     require_covariates(design, "tests of balance")
-    choices, first = design.matrices.choices, design.matrices.units.first
+    choices, units = design.matrices.choices, design.matrices.every_row.units
     if clusters is None:
-        clusters, cluster_name = design.matrices.units.groups, design.cluster_name
+        clusters, cluster_name = units.groups, design.cluster_name
     sandwich = clusters is not None or design.specification.weights is not None
     counted = choices.units.weights > 0
     arms = choices.treated.astype(np.intp)
-    whole = Grouping(arms, 2, choices.units.weights, None if clusters is None else clusters[first], sandwich)
+    whole = Grouping(arms, 2, choices.units.weights, None if clusters is None else clusters[units.first], sandwich)
     whole = whole.take(counted)
     is_covariate = covariates_of(design)
     covariates = choices.selection[is_covariate][:, counted]
@@ -50,7 +50,7 @@ def balance_table(
 
     columns = _compared(covariates, whole, spreads)
     if matched is not None:
-        kept = matched[first][counted]
+        kept = _of_choices(design, matched)[counted]
         after = _compared(covariates[:, kept], whole.take(kept), spreads)
         columns |= {f"{name}_matched": values for name, values in after.items()}
     terms = [label(term) for term, is_one in zip(design.terms["gamma"], is_covariate, strict=True) if is_one]
@@ -60,6 +60,11 @@ def balance_table(
     if table.filter(like="pvalue").isna().to_numpy().any():
         notes.append(NO_TEST)
     return noted(table, notes + instruments_note(list(map(label, design.instruments))))
+
+
+def _of_choices(design: Design, matched: Mask) -> Mask:
+    """Whether each choice's unit was matched. One without an outcome never is."""
+    return np.append(matched[design.matrices.units.first], np.zeros(len(design.choice_only), dtype=bool))
 
 
 def _compared(covariates: Floats, arms: Grouping, spreads: Floats) -> dict[str, Floats]:
@@ -81,7 +86,7 @@ def counts_in_words(design: Design, matched: Mask | None) -> str:
     treated, untreated = ((choices.treated == arm) & (choices.units.weights > 0) for arm in (1, 0))
     if matched is None:
         return f"There are {treated.sum():,} treated and {untreated.sum():,} untreated {noun}s."
-    kept = matched[design.matrices.units.first]
+    kept = _of_choices(design, matched)
     return (
         f"Matching kept {kept[treated].sum():,} of the {treated.sum():,} treated {noun}s, and "
         f"{kept[untreated].sum():,} of the {untreated.sum():,} untreated."

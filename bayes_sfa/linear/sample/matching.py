@@ -3,50 +3,63 @@
 "nearest" is greedy matching without replacement, as in R's MatchIt (Ho, Imai, King and Stuart 2011). The treated choose
 in order of falling score, each taking the nearest untreated unit that is still free. With a ratio above 1, everyone has
 one turn before anyone has another. "support" keeps the range of scores that both groups share.
+
+Rows that have periods and are no panel are matched within their period. A period in which nobody is treated is kept
+whole, since it is the baseline.
 """
 
 import math
 from numbers import Real
 
+from dataclasses import replace
 import numpy as np
+import pandas as pd
+from bayes_sfa.design.arguments import ARGUMENTS, NO_CALIPER
+from bayes_sfa.design.build import Build, build
+from bayes_sfa.design.specification import Specification
 
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice, check_count
 from bayes_sfa.linear.sample.differences import moments
 from bayes_sfa.linear.sample.propensity import scores_of_choices
 from bayes_sfa.messages import Option
-from bayes_sfa.numerics.types import Floats, Mask
+from bayes_sfa.numerics.types import Codes, Floats, Mask
 
-METHODS = ("nearest", "support")
+_DEFAULTS = {name: ARGUMENTS[name].default for name in ("caliper", "ratio")}
 #: Scores are rounded to this many decimals, so that units with the same covariates tie whatever the rows' order.
 _DECIMALS = 12
 
 
 def before_matching(design: Design) -> tuple[Design, Mask | None]:
     """The whole sample that a design was matched from, and which of its rows were kept, or None if it is unmatched."""
-    return design, None
+    whole = design.before_matching
+    return (design, None) if whole is None else (whole, np.isin(whole.kept, design.kept))
+
+
+def matched_build(specification: Specification, data: pd.DataFrame, kept: Codes | None = None) -> Build:
+    """Build a design, and match it if the specification says to. A saved fit gives the positions that were `kept`."""
+    if specification.matching is None:
+        return build(specification, data)
+    whole = build(specification.replace(matching=None, **_DEFAULTS), data).design
+    if kept is None:
+        caliper = None if specification.caliper == NO_CALIPER else float(specification.caliper)
+        kept = whole.kept[matched_rows(whole, specification.matching, caliper, specification.ratio)]
+    built = build(specification, data, unmatched=~np.isin(np.arange(len(data)), kept))
+    return replace(built, design=replace(built.design, before_matching=whole))
 
 
 def matched_rows(design: Design, method: str, caliper: float | None, ratio: int) -> Mask:
     """Which of the design's rows are kept. A panel keeps whole producers.
 
     `caliper` is the widest gap within a pair, in (weighted) standard deviations of the score. It and `ratio` play no
-    part in "support". A unit with no weight, or whose choice is predicted perfectly, is never kept.
+    part in "support". A unit with no weight or no outcome, or whose choice is predicted perfectly, is never kept.
     """
-    check_choice("method", method, METHODS)
-    check_count("ratio", ratio)
-    if caliper is not None and (isinstance(caliper, bool) or not isinstance(caliper, Real) or not float(caliper) > 0):
-        raise Error(
-            Option("caliper", caliper),
-            " must be a positive number of standard deviations of the score, such as 0.25, or ",
-            Option("caliper", None),
-            " for no limit.",
-        )
+    design.require_both_arms("pairs to match")
     scores, certain = scores_of_choices(design)
     scores = scores.round(_DECIMALS)
     choices = design.matrices.choices
     weights = choices.units.weights
-    eligible = (weights > 0) & ~certain
+    eligible = (weights > 0) & ~certain & np.isfinite(choices.outcome)
     treated, untreated = eligible & (choices.treated == 1), eligible & (choices.treated == 0)
     if not treated.any() or not untreated.any():
         raise Error(
@@ -66,8 +79,12 @@ def matched_rows(design: Design, method: str, caliper: float | None, ratio: int)
             )
     else:
         width = math.inf if caliper is None else caliper * moments(scores[weights > 0], weights[weights > 0]).sd
-        kept[treated], kept[untreated] = nearest_neighbours(scores[treated], scores[untreated], width, ratio)
-        if not kept.any():
+        periods = np.zeros(len(scores)) if choices.units.periods is None else choices.units.periods
+        for period in np.unique(periods[treated]):
+            takers, pool = treated & (periods == period), untreated & (periods == period)
+            kept[takers], kept[pool] = nearest_neighbours(scores[takers], scores[pool], width, ratio)
+        kept |= untreated & ~np.isin(periods, periods[treated])
+        if not kept[treated].any():
             raise Error(
                 f"Nothing matches: no untreated {design.unit_name} is within ",
                 Option("caliper", caliper),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from bayes_sfa.design.data.columns import private_index
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
 from bayes_sfa.findings.attrs import Line
@@ -87,7 +88,9 @@ def propensity_series(design: Design) -> pd.Series:
             f"The covariates predict the choice perfectly in {certain.sum():,} of {len(certain):,} "
             f"{design.unit_name}s. Their scores are 0 or 1, and they have no counterpart in the other group."
         )
-    series = pd.Series(scores[design.matrices.units.codes], design.index, name="propensity")
+    order = np.argsort(design.every_row)
+    index = private_index(design.data.index[design.every_row[order]])
+    series = pd.Series(scores[design.matrices.every_row.units.codes[order]], index, name="propensity")
     if notes:
         series.attrs["notes"] = tuple(map(Line.of, notes))
     return series

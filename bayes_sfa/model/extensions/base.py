@@ -224,7 +224,7 @@ def with_treatment(design: Design, block: str) -> dict[str, Any]:
     """The change that gives a model a block with the treatment among its terms. It is empty if it has that already."""
     argument = BLOCKS[block].argument
     formula = design.specification[argument]
-    if design.treatment_name is None:
+    if design.treatment_name is None or not design.compares_arms:
         return {argument: "1"} if formula is None else {}
     if formula is None:
         return {argument: quote(design.treatment_name)}

@@ -38,6 +38,8 @@ QUANTITY_NAMES = {
     "inefficiency": "Effect through inefficiency",
     "noise": "Effect through the noise",
     "efficiency": "Effect on efficiency",
+    "inputs": "Effect through the inputs",
+    "total": "Effect with inputs responding",
     "mean_efficiency": "Mean efficiency",
 }
 

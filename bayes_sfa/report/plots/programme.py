@@ -33,12 +33,14 @@ def plot_effects(
     if "noise" in effects.index.get_level_values(-1):
         names["noise"] = f"+ Through {luck}"
     names["output"] = "= Total effect"
+    if "total" in effects.index.get_level_values(-1):
+        names |= {"output": "= With inputs fixed", "inputs": "+ Through the inputs", "total": "= Total effect"}
     grouped = effects.index.nlevels > 1
     parts = [effects.xs(effect, level=-1) if grouped else effects.loc[[effect]] for effect in names]
     count = len(parts[0])
     if count > style.MAX_GROUPS:
         raise Error(f"A plot of {count} groups could not be read. Draw at most {style.MAX_GROUPS}, or use the table.")
-    ax = style.axes(ax, height=2.1 + 0.5 * count)
+    ax = style.axes(ax, height=0.9 + 0.4 * max(len(names) - 1, 3) + 0.5 * count)
     entries = []
     for place in range(count):
         rows = pd.DataFrame([part.iloc[place] for part in parts])

@@ -31,6 +31,14 @@ def _has_treatment(checked: CheckedFit) -> bool:
     return checked.design.treatment_name is not None
 
 
+def _compares_arms(checked: CheckedFit) -> bool:
+    return checked.design.compares_arms
+
+
+def _has_inputs(checked: CheckedFit) -> bool:
+    return bool(checked.design.recipe.inputs)
+
+
 def _has_groups(checked: CheckedFit) -> bool:
     return checked.design.specification.groups is not None
 
@@ -78,7 +86,8 @@ SECTIONS: list[Section] = [
     Section("Balance", balance.applies, balance.page, balance.terminal),
     Section("Estimates", page=estimates.page, terminal=estimates.terminal, printed=estimates.printed),
     Section("Endogeneity", _has_treatment, endogeneity.page, endogeneity.terminal),
-    Section("Effects", _has_treatment, effects.page, effects.terminal, effects.printed, is_main_result=True),
+    Section("Chosen inputs", _has_inputs, endogeneity.inputs_page, endogeneity.inputs_terminal, endogeneity.inputs_printed),
+    Section("Effects", _compares_arms, effects.page, effects.terminal, effects.printed, is_main_result=True),
     Section("Event study", event_study.applies, event_study.page, event_study.terminal),
     Section("Efficiency", page=efficiency.page, terminal=efficiency.terminal, is_main_result=True),
     Section("Failures", _has_failures, mixtures.failures_page, mixtures.failures_terminal),

@@ -24,7 +24,8 @@ from bayes_sfa.report.plots.overview import Gauge, plot_gauges, plot_scores
 from bayes_sfa.report.render.blocks import Answer, Figure
 from bayes_sfa.report.text import cautions, footing, headline
 from bayes_sfa.report.text.labels import Labels
-from bayes_sfa.report.text.subject import channels_of, is_logged
+from bayes_sfa.report.text.subject import channels_of, is_logged, responding_columns
+from bayes_sfa.text import joined
 from bayes_sfa.report.text.wording import HUGE, side
 
 NO_ANSWER = "This analysis gives no answer that can be used."
@@ -44,7 +45,7 @@ class Evidence:
     tested: bool = False
 
     def row(self, quantity: str) -> pd.Series:
-        """This model's estimate and interval of "output", "efficiency" or "mean_efficiency", over all rows."""
+        """This model's estimate and interval of one of the effects, or of "mean_efficiency", over all rows."""
         if quantity == "mean_efficiency":
             return self.tables["mean efficiency"].loc["all", ["mean", "lower", "upper"]]
         return self.tables["effects"].loc[("all", quantity), ["mean", "lower", "upper"]]
@@ -137,14 +138,14 @@ def answer_from(evidence: Evidence) -> Answer:
     design, labels = evidence.design, evidence.labels
     logged = is_logged(design, evidence.findings)
     noun, definition = _outcome_in_words(design, labels, logged)
-    title = f"The effect of “{labels.programme}” on {noun}" if labels.treatment else "How efficient producers are"
+    title = f"The effect of “{labels.programme}” on {noun}" if design.compares_arms else "How efficient producers are"
     rests = [*footing.assumptions(design, labels, noun), f"{footing.sample(design, labels)} {definition}".strip()]
     outline = Answer(title, "", "", rests=rests, cautions=cautions.in_plain_words(evidence.findings))
 
     reason = _why_withheld(evidence, logged)
     if reason:
         return replace(outline, verdict=NO_ANSWER, detail=reason, withheld=True)
-    if design.treatment_name is None:
+    if not design.compares_arms:
         return _of_efficiency(outline, evidence)
     return _of_effect(outline, evidence, noun, logged)
 
@@ -169,12 +170,12 @@ def _outcome_in_words(design: Design, labels: Labels, logged: bool) -> tuple[str
 def _why_withheld(evidence: Evidence, logged: bool) -> str:
     """Why the main number cannot be given, or "" if it can."""
     design = evidence.design
-    has_treatment = design.treatment_name is not None
+    has_treatment = design.compares_arms
     quantity = "output" if has_treatment else "mean_efficiency"
     if (OUTPUT if has_treatment else EFFICIENCY) in headline.unusable(evidence.findings):
         return f"It has a serious problem. {_DO_NOT_RELY}"
     if ("effects" if has_treatment else "mean efficiency") not in evidence.tables:
-        if has_treatment and not channels_of(design):
+        if has_treatment and not channels_of(design) and not design.inputs_respond:
             return f"The model was set up so that “{evidence.labels.programme}” can have no effect."
         return "The main result could not be calculated."
     if evidence.own_model_rejected and evidence.range_over_models(quantity) is None:
@@ -224,12 +225,14 @@ def _of_effect(outline: Answer, evidence: Evidence, noun: str, logged: bool) -> 
     sign = outcome_scale(design).sign
     held_fixed = "with the same inputs" if noun == "output" else "other things being equal"
     if logged:
-        total = _quantity(evidence, "output", noun, "%", lambda change: 100 * math.expm1(min(sign * change, HUGE)))
+        on_outcome = partial(_quantity, unit="%", convert=lambda change: 100 * math.expm1(min(sign * change, HUGE)))
     else:
-        total = _quantity(evidence, "output", noun, "", float)
+        on_outcome = partial(_quantity, unit="", convert=float)
         held_fixed = f"in the outcome's own units, {held_fixed}"
+    total = on_outcome(evidence, "output", noun)
     when = "" if programme_rows(design).all() else " while the programme ran"
-    average = f"on average over all the producers in the data{when}, {held_fixed}"
+    whom = "all the producers in the data" if design.before_matching is None else "the matched producers"
+    average = f"on average over {whom}{when}, {held_fixed}"
     not_to_use = cautions.not_to_use(evidence.findings, design)
 
     if total.own is not None and total.own.isna().any():
@@ -248,6 +251,11 @@ def _of_effect(outline: Answer, evidence: Evidence, noun: str, logged: bool) -> 
         gain = _quantity(evidence, "efficiency", "efficiency", " points", lambda change: 100 * change)
         quantities.append(gain)
         sentences.append(_gain_in_words(evidence, gain))
+    if design.inputs_respond:
+        adjusted = on_outcome(evidence, "total", noun)
+        sentences.append(_with_inputs_in_words(evidence, adjusted))
+        quantities[0] = replace(total, name=f"{noun} from the same inputs")
+        quantities.append(replace(adjusted, name=f"{noun} once inputs change"))
 
     gauges = [quantity.gauge(f"Change in {quantity.name}") for quantity in quantities]
     draw = partial(plot_gauges, gauges, simulated=design.simulated)
@@ -265,6 +273,13 @@ def _when_unsettled(total: _Quantity, average: str) -> list[str]:
     if total.own is not None and side(total.own):
         return [best, "Under other assumptions that fit the data as well, there may be no effect."]
     return [best, no_evidence]
+
+
+def _with_inputs_in_words(evidence: Evidence, total: _Quantity) -> str:
+    inputs = joined(f"“{evidence.labels.column(name)}”" for name in responding_columns(evidence.design))
+    if side(total.widest):
+        return f"Counting what it does to the use of {inputs}, it {_moves(evidence, total, OUTPUT)}."
+    return f"Counting what it does to the use of {inputs}, its effect on {total.name} is not settled."
 
 
 def _gain_in_words(evidence: Evidence, gain: _Quantity) -> str:

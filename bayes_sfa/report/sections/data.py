@@ -48,6 +48,8 @@ def _specification(design: Design) -> dict[str, str | None]:
     rows = f"{len(design.index):,}"
     if len(design.dropped):
         rows += f", after dropping {len(design.dropped):,} with missing values"
+    if len(design.choice_only):
+        rows += f"; {len(design.choice_only):,} more {design.unit_name}s count only in the treatment equation"
     if design.simulated:
         rows += "; simulated"
     entries = {
@@ -68,7 +70,7 @@ def _specification(design: Design) -> dict[str, str | None]:
         entries["Treated"] = f"{treated:,} rows, where {treatment.name} is {listing(treatment.treated)}"
         entries["Untreated"] = f"{len(design.index) - treated:,} rows, where it is {listing(treatment.untreated)}"
         if specification.panel is not None:
-            entries["Joiners"] = f"{int(design.matrices.choices.treated.sum()):,} producers, with a treated row"
+            entries["Joiners"] = f"{int(design.matrices.chosen[design.matrices.units.first].sum()):,} producers, with a treated row"
     return entries | {"Errors": specification.assumptions, **headline.structure(design)}
 
 

@@ -46,7 +46,7 @@ def _measures_of_fit(fit: Point) -> Table:
     elif fit.prior is None and fit.at_maximum:
         measures["Design-based AIC"] = fit.aic
     notes = []
-    if fit.design.treatment_name is not None:
+    if fit.design.compares_arms:
         notes.append("The log-likelihood includes the treatment equation.")
     if fit.weighted:
         notes.append("A weighted log-likelihood gives no likelihood ratio or BIC.")

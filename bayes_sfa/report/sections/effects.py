@@ -22,6 +22,7 @@ from bayes_sfa.report.sections.section import Page, Passage
 from bayes_sfa.report.sections.tables import POSTERIOR_NOTE, shown
 from bayes_sfa.report.text import results
 from bayes_sfa.report.text.subject import Subject, is_logged, subject_of
+from bayes_sfa.text import joined
 from bayes_sfa.report.text.wording import change_with_span, on_cost
 
 #: The most draws times rows that a repr may spend on the effect. Beyond it the draws are thinned.
@@ -66,6 +67,7 @@ def terminal(checked: CheckedFit) -> list[Passage]:
         table,
         f"Efficiency is on its own scale of 0 to 1; the other rows are in {scale}.",
         f"{results.direction(table, subject)} {results.total_effect(table, subject)}".strip(),
+        results.with_inputs(table, subject),
     ]
     linear = _beside_linear(checked, table.loc["output"])
     if linear is not None:
@@ -107,6 +109,8 @@ def effects_content(design: Design, effects: Mapping[str, pd.DataFrame], subject
     if not results.allows_effect(overall, subject):
         return Content([total.text], [total])
     highlights = [total, Highlight("Channels", results.channels(overall, subject))]
+    if subject.responding:
+        highlights.insert(1, Highlight("With inputs", results.with_inputs(overall, subject)))
     if "noise" in overall.index and "treated" in effects and subject.luck != "failures":
         # Over all rows the gain through the noise cancels, so it is among the treated that it shows.
         size = change_with_span(effects["treated"].loc["output"])
@@ -114,10 +118,14 @@ def effects_content(design: Design, effects: Mapping[str, pd.DataFrame], subject
         highlights.append(Highlight("The treated", f"The effect on them is {size}, with {noise} from {subject.luck}."))
 
     opening = "Each effect compares every row with itself, treated and untreated, with the other terms fixed."
+    if subject.responding:
+        opening += f" Only the total effect, and its part through the inputs, let {joined(subject.responding)} respond."
+    else:
+        opening += " So it leaves out whatever the treatment does by changing the use of inputs."
     if subject.logged is not False:
         opening += " A percentage among the findings is exp(effect) − 1, the change in the geometric mean."
     blocks: list[Block] = [opening, _table(effects, subject, note)]
-    if len(subject.channels) + ("noise" in overall.index) > 1 and overall["lower"].notna().any():
+    if len(subject.channels) + ("noise" in overall.index) + bool(subject.responding) > 1 and overall["lower"].notna().any():
         draw = partial(
             plot_effects,
             overall,
@@ -127,7 +135,7 @@ def effects_content(design: Design, effects: Mapping[str, pd.DataFrame], subject
             simulated=design.simulated,
         )
         caption = f"The average effect of {subject.treatment} on {rows_in_words(design)}, and its parts."
-        blocks.append(Figure(caption, draw, 2.0))
+        blocks.append(Figure(caption, draw, 2.8 if "total" in overall.index else 2.0))
     return Content(blocks, highlights)
 
 
@@ -153,6 +161,11 @@ def _table(effects: Mapping[str, pd.DataFrame], subject: Subject, note: str) -> 
         "noise": f"Through {subject.luck}",
         "efficiency": "On efficiency itself, from 0 to 1",
     }
+    if subject.responding:
+        names["output"] = f"On {subject.outcome}, with inputs fixed"
+        names |= {"inputs": "Through the inputs", "total": f"On {subject.outcome}, with inputs responding"}
+    else:
+        hidden |= {"inputs", "total"}
     readable = shown(table[~table.index.isin(hidden, level="effect")]).rename(index=names, level="effect")
     readable = readable.rename(index=lambda on: f"{on.capitalize()} rows", level="on")
     return Table("effects", f"Average effects of {subject.treatment}", table, note, readable)

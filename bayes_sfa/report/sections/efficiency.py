@@ -31,7 +31,7 @@ def terminal(checked: CheckedFit) -> list[Passage]:
     fit, design = checked.fit, checked.design
     table = group_table(fit, None, None, "treatment", PROB) if isinstance(fit, Sampled) else _means(fit)
     title = "Mean efficiency"
-    if design.treatment_name is not None:
+    if design.compares_arms:
         title += " by group" if design.specification.groups is None else " by treatment"
     passages: list[Passage] = [(title, [table])]
     if design.specification.transient is not None:
@@ -93,7 +93,7 @@ def _means_by_part(fit: Fit) -> pd.DataFrame:
 
 def _conditioned_on(design: Design) -> str:
     """The data from which a row's score is inferred."""
-    has_treatment = design.treatment_name is not None
+    has_treatment = design.compares_arms
     if design.specification.panel is None:
         given = "its outcome and its treatment" if has_treatment else "its outcome"
     else:

@@ -20,7 +20,9 @@ from bayes_sfa.report.sections.section import Page, Passage
 from bayes_sfa.report.sections.tables import shown
 from bayes_sfa.report.text import headline, results
 from bayes_sfa.report.text.subject import Subject
-from bayes_sfa.report.text.wording import figure, paragraph, span
+from bayes_sfa.report.text.wording import figure, paragraph, side, span
+from bayes_sfa.analysis.input_tests import input_table
+from bayes_sfa.display import Part
 
 _CORRELATIONS = ("rho_v", "rho_v_treated", "rho_u", "rho_group")
 #: What each setting of ``endogeneity=`` assumes.
@@ -153,3 +155,30 @@ def _table_of(tests: list[HypothesisTest]) -> Table:
     )
     verdicts = Message.join("\n", [paragraph(f"{test.title}.", test.verdict) for test in tests])
     return Table("tests", "Tests of endogeneity", table, verdicts, shown(table))
+
+
+def inputs_printed(checked: CheckedFit) -> list[Part]:
+    """The test of each chosen input's exogeneity, and the strength of its instruments."""
+    fit = checked.fit
+    return [input_table(fit, PROB, fit.clusters if isinstance(fit, Point) else None)]
+
+
+def inputs_terminal(checked: CheckedFit) -> list[Passage]:
+    """The same, under its heading."""
+    return [("Chosen inputs", inputs_printed(checked))]
+
+
+def inputs_page(page: Page) -> Content:
+    """The same, after a sentence on each input."""
+    fit, labels = page.fit, page.labels
+    table = input_table(fit, PROB, fit.clusters if isinstance(fit, Point) else None)
+    sentences = []
+    for name, row in table.dropna(subset="lower").iterrows():
+        label = labels.inputs[str(name)]
+        if side(row):
+            more = "more" if side(row) > 0 else "less"
+            sentences.append(f"Producers choose {more} {label} where {page.subject.quantity} would be high anyway.")
+        else:
+            sentences.append(f"The data do not show that {label} is endogenous.")
+    readable = shown(table).rename(index=labels.inputs, columns={"first_stage_f": "first-stage F"})
+    return Content([" ".join(sentences), Table("chosen inputs", "Tests of the chosen inputs", table, shown=readable)])

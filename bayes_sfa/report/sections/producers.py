@@ -70,7 +70,7 @@ def _remark(design: Design) -> str:
 
 def _placebo_table(design: Design) -> pd.DataFrame | None:
     """The placebo test, if the model has one."""
-    if design.treatment_name is None or design.specification.period is None:
+    if not design.compares_arms or design.specification.period is None:
         return None
     try:
         table = placebo(design)

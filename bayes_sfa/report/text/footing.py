@@ -23,16 +23,34 @@ _RULED_OUT: dict[tuple[str, ...], str] = {
 
 def assumptions(design: Design, labels: Labels, outcome: str) -> list[str]:
     """The paragraphs on what must be true for the answer to hold. `outcome` is what to call the outcome."""
-    if design.treatment_name is None:
+    if not design.compares_arms:
         best = "the best practice" if design.specification.groups is None else "the best practice in its own group"
-        return [f"The model compares each producer with {best}, given what the data record. {_ERROR_LAWS}"]
-    sentences = [_identification(design, labels, outcome)]
+        opening = f"The model compares each producer with {best}, given what the data record."
+        return [" ".join([opening, *_chosen_inputs(design, labels, outcome), _ERROR_LAWS])]
+    sentences = [_identification(design, labels, outcome), *_chosen_inputs(design, labels, outcome)]
     if headline.endogeneity(design) in _UNRELATED:
         sentences.append(f"Taking part is assumed to be unrelated to {_UNRELATED[headline.endogeneity(design)]}.")
     sentences.append(_ERROR_LAWS)
     if channels_of(design) in _RULED_OUT:
         sentences.append(_RULED_OUT[channels_of(design)])
     return [" ".join(sentences)]
+
+
+def _chosen_inputs(design: Design, labels: Labels, outcome: str) -> list[str]:
+    """What separates each input's effect from the choice to use it."""
+    sentences = []
+    for chosen in design.recipe.inputs:
+        if chosen.instruments:
+            names = _in_quotes(_excluded_columns(design, "pi", chosen.instruments), labels)
+            sentences.append(
+                f"Producers chose “{labels.column(chosen.column)}”, so {names} must sway that and affect {outcome} in "
+                "no other way."
+            )
+    return sentences
+
+
+def _in_quotes(columns: list[str], labels: Labels) -> str:
+    return listing([f"“{labels.column(name)}”" for name in columns], 3, write=str, last=" and ", more=" and {} more")
 
 
 def _identification(design: Design, labels: Labels, outcome: str) -> str:
@@ -48,8 +66,7 @@ def _identification(design: Design, labels: Labels, outcome: str) -> str:
         )
     if strategy == "laws":
         return "Producers chose whether to take part, and only mathematical assumptions allow for that."
-    names = [f"“{labels.column(name)}”" for name in _excluded_columns(design)]
-    instruments = listing(names, 3, write=str, last=" and ", more=" and {} more")
+    instruments = _in_quotes(_excluded_columns(design, "gamma", design.instruments), labels)
     text = (
         f"Producers chose whether to take part. To allow for that, {instruments} must sway the choice and affect "
         f"{outcome} in no other way. The data cannot prove this."
@@ -71,7 +88,7 @@ def sample(design: Design, labels: Labels) -> str:
     if levels:
         text += f" in {' and '.join(levels)}"
     if design.treatment_name is not None:
-        joiners = f"{design.matrices.choices.treated.sum():,.0f}"
+        joiners = f"{design.matrices.chosen[design.matrices.units.first].sum():,.0f}"
         if specification.panel is None:
             text += f"; {joiners} of them are of participants"
         else:
@@ -79,6 +96,10 @@ def sample(design: Design, labels: Labels) -> str:
         if labels.programme != labels.treatment:
             text += f" (recorded as “{labels.treated_values}”)"
     sentences = [f"{text}."]
+    if design.before_matching is not None:
+        sentences.append(f"They were matched, for being alike, from {len(design.before_matching.kept):,}.")
+    elif len(design.choice_only):
+        sentences.append(f"For another {len(design.choice_only):,} {design.unit_name}s, only the choice is used.")
     dropped = len(design.dropped)
     if dropped:
         sentences.append(f"Another {dropped:,} had gaps, and {'were' if dropped > 1 else 'was'} left out.")
@@ -87,8 +108,8 @@ def sample(design: Design, labels: Labels) -> str:
     return " ".join(sentences)
 
 
-def _excluded_columns(design: Design) -> list[str]:
+def _excluded_columns(design: Design, block: str, terms: tuple[str, ...]) -> list[str]:
     """The columns behind the excluded terms, apart from those that the outcome's equations read too."""
     included = design.recipe.columns(*design.outcome_blocks)
-    columns = [name for term in design.instruments for name in design.term_columns["gamma"][term]]
+    columns = [name for term in terms for name in design.term_columns[block][term]]
     return list(dict.fromkeys(name for name in columns if name not in included))

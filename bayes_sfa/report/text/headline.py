@@ -19,9 +19,10 @@ _UNRELATED = {"noise": "inefficiency (rho_u = 0)", "inefficiency": "the noise (r
 
 def numbers_of(design: Design | None) -> tuple[str, ...]:
     """The numbers that a fit of this design gives. With no design, all that any fit can."""
-    if design is None or design.treatment_name is not None:
+    if design is None or design.compares_arms:
         return EVERY_NUMBER
-    return tuple(number for number in EVERY_NUMBER if number not in _NEED_A_TREATMENT)
+    lacking = _NEED_A_TREATMENT if design.treatment_name is None else (OUTPUT, SPLIT)
+    return tuple(number for number in EVERY_NUMBER if number not in lacking)
 
 
 def unusable(findings: Sequence[Finding]) -> frozenset[str]:
@@ -111,10 +112,26 @@ def strategy(design: Design) -> str:
 
 def basis(design: Design) -> str:
     """The assumptions on which the fit's results rest."""
+    sentences = [_basis_of_results(design)]
+    for chosen in design.recipe.inputs:
+        if chosen.instruments:
+            names = listing(map(chosen.own_name, chosen.instruments), 4, write=str, last=" and ", more=" and {} more")
+            sentences.append(f"{names} must move {chosen.name}, and affect {design.outcome_name} in no other way.")
+    return " ".join(sentences)
+
+
+def _basis_of_results(design: Design) -> str:
     treatment, outcome = design.treatment_name, design.outcome_name
     laws = design.specification.assumptions
     if treatment is None:
-        return f"The results rest on the assumed laws, {laws}, and on the frontier's terms being exogenous."
+        other = "other " if any(chosen.instruments for chosen in design.recipe.inputs) else ""
+        return f"The results rest on the assumed laws, {laws}, and on the frontier's {other}terms being exogenous."
+    if not design.compares_arms:
+        arm = "treated" if design.matrices.treated[0] else "untreated"
+        text = f"This is the frontier of the {arm} alone. It rests on the assumed laws, {laws}."
+        if strategy(design) == "instruments":
+            text += f" Its correction for selection rests on {_instruments_in_words(design)}, which must not affect {outcome}."
+        return text
     identified_by = strategy(design)
     if identified_by == "exogenous":
         return (

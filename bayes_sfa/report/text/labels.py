@@ -8,6 +8,8 @@ equations and the scalars come from `model.extensions`.
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import combinations
 from difflib import get_close_matches
 from typing import Any
 
@@ -18,7 +20,7 @@ from bayes_sfa.design.data.columns import as_written
 from bayes_sfa.design.data.identifiers import columns_in
 from bayes_sfa.design.equations import BLOCKS, OUTCOME
 from bayes_sfa.design.formula.coding import Coding, FactorColumn
-from bayes_sfa.design.formula.language import FUNCTIONS
+from bayes_sfa.design.formula.language import FUNCTIONS, Factor
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import DataWarning, Error
 from bayes_sfa.findings.kinds.of_input import UNUSED_LABEL
@@ -57,6 +59,8 @@ class Labels:
         The same for a headline, without the value if the column's only other one is a plain no.
     equations
         The heading of each block of coefficients that any model may have, in the order of a table.
+    inputs
+        The left side of each input equation, by name.
     notes
         What the labels leave unsaid and a table of coefficients must say: centring, unused inputs, reference levels.
     """
@@ -75,7 +79,10 @@ class Labels:
         self._name_levels(design, standard)
         notations = {}
         for block, coding in design.recipe.codings.items():
-            notations[self.equations[block]] = self._name_coefficients(block, coding)
+            if block != "pi":
+                notations[self.equations[block]] = self._name_coefficients(block, coding)
+        self.inputs = {chosen.name: self._name_factor(chosen.left) for chosen in design.recipe.inputs}
+        self._name_input_equations(design, standard)
         self.notes = (*_what_notation_left_out(notations), *self._reference_categories(design))
 
     def of(self, design: Design) -> "Labels":
@@ -92,6 +99,24 @@ class Labels:
             for parameter in GROUP_PARAMETERS:
                 name = of_level(parameter, levels, number)
                 self._parameters[name] = self._stated.get(name, f"{standard[parameter]}: {self.column(level.name)}")
+
+    def _name_input_equations(self, design: Design, standard: Mapping[str, str]) -> None:
+        """Put each chosen input before the terms of its equation, and after its other parameters."""
+        for chosen in design.recipe.inputs:
+            coding, name = design.recipe.codings["pi"], self.inputs[chosen.name]
+            columns = {chosen.own_name(term): coding.columns[term] for term in design.terms["pi"][chosen.terms]}
+            self._name_coefficients("pi", replace(coding, columns=columns))
+            for term in columns:
+                label, text = f"pi[{chosen.name} ~ {term}]", self._parameters.pop(f"pi[{term}]")
+                self._parameters[label] = self._find(label) or f"{name}: {text}"
+        scalars = [(kind, [name]) for kind in ("sigma_input", "control", "control_treatment") for name in self.inputs]
+        for kind, names in [*scalars, *(("rho_input", list(pair)) for pair in combinations(self.inputs, 2))]:
+            label = f"{kind}[{', '.join(names)}]"
+            self._parameters[label] = self._find(label) or f"{standard[kind]}: {joined(map(self.inputs.get, names))}"
+
+    def _name_factor(self, factor: Factor) -> str:
+        stated = None if factor.name in self.columns else self._find(factor.name)
+        return stated or Notation(self._variable, self._find).write(factor.expression).text
 
     def _name_treatment(self, design: Design) -> tuple[str, str, str]:
         treatment = self._treatment
@@ -110,8 +135,7 @@ class Labels:
     def _name_outcome(self, design: Design) -> tuple[str, str]:
         outcome = design.recipe.outcome
         notation = Notation(self._variable, self._find)
-        stated = None if outcome.name in self.columns else self._find(outcome.name)
-        whole = stated or notation.write(outcome.expression).text
+        whole = self._name_factor(outcome)
         if outcome.expression.value is not np.log:
             return whole, whole
         return whole, notation.write(outcome.expression.arguments[0]).text

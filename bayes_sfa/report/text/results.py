@@ -8,7 +8,7 @@ from bayes_sfa.errors import PROB
 from bayes_sfa.findings import EFFICIENCY, OUTPUT, SPLIT
 from bayes_sfa.report.text.subject import Subject
 from bayes_sfa.report.text.wording import chance_in_words, change_with_span, figure, percent, points, side, span
-from bayes_sfa.text import p_clause
+from bayes_sfa.text import joined, p_clause
 
 #: Follows a sentence whose numbers a serious finding is about.
 IN_DOUBT = "The fit's serious problems put this in doubt."
@@ -22,7 +22,7 @@ _CORRELATED = {
 
 def allows_effect(effects: pd.DataFrame, subject: Subject) -> bool:
     """Whether the model gives the treatment any way to act."""
-    return bool(subject.channels) or "noise" in effects.index
+    return bool(subject.channels) or "noise" in effects.index or bool(subject.responding)
 
 
 def direction(effects: pd.DataFrame, subject: Subject) -> str:
@@ -49,7 +49,8 @@ def total_effect(effects: pd.DataFrame, subject: Subject) -> str:
         )
     total = effects.loc["output"]
     size = change_with_span(total, subject.interval)
-    sentences = [f"The average effect of {subject.treatment} on {subject.outcome} is {size}."]
+    fixed = ", with the inputs held fixed," if "total" in effects.index else ""
+    sentences = [f"The average effect of {subject.treatment} on {subject.outcome}{fixed} is {size}."]
     if subject.logged is not False:
         opening = "That is" if subject.logged else f"If {subject.outcome} is a natural log, that is"
         sentences.append(f"{opening} {percent(total['mean'])} in {subject.quantity}{span(total, percent)}.")
@@ -62,6 +63,18 @@ def total_effect(effects: pd.DataFrame, subject: Subject) -> str:
     return " ".join(sentences)
 
 
+def with_inputs(effects: pd.DataFrame, subject: Subject) -> str:
+    """The effect once the inputs respond, or "" if none of them does."""
+    if not subject.responding:
+        return ""
+    total, inputs = effects.loc["total"], effects.loc["inputs"]
+    return (
+        f"Once producers also adjust {joined(subject.responding)}, the total effect is {change_with_span(total)}, of "
+        f"which {change_with_span(inputs)} comes through the inputs. The first figure asks whether they do more with "
+        f"the same inputs, and this one what happens to their {subject.quantity}."
+    )
+
+
 def channels(effects: pd.DataFrame, subject: Subject) -> str:
     """How the effect splits between the frontier, inefficiency and the noise."""
     through_noise = "noise" in effects.index
@@ -72,9 +85,10 @@ def channels(effects: pd.DataFrame, subject: Subject) -> str:
         first = f"The effect {verb} a shift of the frontier, {shift}, and a part through inefficiency, {inefficiency}."
     elif subject.channels:
         channel = "the frontier" if subject.channels == ("frontier",) else "inefficiency"
-        first = f"The model lets {subject.treatment} {'act' if through_noise else 'act only'} through {channel}."
+        only = "" if through_noise or subject.responding else " only"
+        first = f"The model lets {subject.treatment} act{only} through {channel}."
     else:
-        first = f"The model lets {subject.treatment} act only through {subject.luck}."
+        first = f"The model lets {subject.treatment} act only through {subject.luck if through_noise else 'the inputs'}."
     sentences = [first]
     if through_noise:
         noise = change_with_span(effects.loc["noise"])

@@ -37,6 +37,8 @@ class Subject:
         What rho_v correlates with the choice.
     luck
         What the effects' row "noise" comes through.
+    responding
+        The chosen inputs whose equations have the treatment.
     """
 
     outcome: str
@@ -48,6 +50,7 @@ class Subject:
     unusable: frozenset[str] = frozenset()
     noise: str = "the noise"
     luck: str = "the noise"
+    responding: tuple[str, ...] = ()
 
     @property
     def quantity(self) -> str:
@@ -75,7 +78,13 @@ def subject_of(design: Design, interval: str, findings: Sequence[Finding], label
         unusable=headline.unusable(findings),
         noise="the noise" if design.specification.panel is None else "a producer's lasting level",
         luck=luck_of(design),
+        responding=tuple(labels.column(name) if labels else name for name in responding_columns(design)),
     )
+
+
+def responding_columns(design: Design) -> list[str]:
+    """The columns of the chosen inputs whose equations have the treatment."""
+    return [chosen.column for chosen in design.recipe.inputs if design.input_responds(chosen)]
 
 
 def luck_of(design: Design) -> str:

@@ -250,8 +250,8 @@ REMEDIES = [
     (joining(1), "leave out treatment= and every term with d", {"treatment": None, "formula": "log(y) ~ log(a)"}),
     (
         JOINING | {"data": FARMS.assign(y=FARMS.y.where(FARMS.d == 1))},
-        "d is not 1 has a missing value: y in .*leave out treatment= and every term with d",
-        {"treatment": None, "formula": "log(y) ~ log(a)"},
+        "d is not 1 has a missing value: y in .*leave out every term with d, and correct for selection with missing=",
+        {"missing": "choice", "formula": "log(y) ~ log(a)"},
     ),
 ]
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from bayes_sfa.model.predictors import INPUT_SCALARS
 from known_truth import FARMS, PANEL, villages
 from samples import simulated_farms
 
@@ -21,7 +22,8 @@ def specification(**arguments):
 
 def test_every_parameter_has_a_label_of_its_own():
     labels = extensions.parameter_labels(specification())
-    assert set(labels) == set(extensions.every_name()) and len(set(labels.values())) == len(labels)
+    assert set(labels) == {*extensions.every_name(), *INPUT_SCALARS}
+    assert len(set(labels.values())) == len(labels)
 
 
 @pytest.mark.parametrize(
