@@ -66,8 +66,10 @@ if TYPE_CHECKING:
     from bayes_sfa.model.row_functions import loglik as loglik
     from bayes_sfa.model.row_functions import loglik_and_grad as loglik_and_grad
     from bayes_sfa.results.comparison import compare as compare
+    from bayes_sfa.results.comparison import compare_efficiency as compare_efficiency
     from bayes_sfa.results.comparison import dominance_test as dominance_test
     from bayes_sfa.results.comparison import journal_table as journal_table
+    from bayes_sfa.results.comparison import likelihood_ratio as likelihood_ratio
     from bayes_sfa.results.estimate import Estimate as Estimate
     from bayes_sfa.results.own_model import from_pymc as from_pymc
     from bayes_sfa.results.posterior import Posterior as Posterior
@@ -81,11 +83,13 @@ _HOMES = {
     "Posterior": "results.posterior",
     "Prior": "model.distributions",
     "compare": "results.comparison",
+    "compare_efficiency": "results.comparison",
     "dominance_test": "results.comparison",
     "expected_efficiency": "model.row_functions",
     "export_table": "io.export",
     "from_pymc": "results.own_model",
     "journal_table": "results.comparison",
+    "likelihood_ratio": "results.comparison",
     "load": "loading",
     "loglik": "model.row_functions",
     "loglik_and_grad": "model.row_functions",

@@ -1,4 +1,4 @@
-"""Fits side by side, and the test of whether one model's efficiency scores dominate another's."""
+"""Fits side by side, and the tests between two fits."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,15 +7,21 @@ import pandas as pd
 
 from bayes_sfa.analysis.comparison.comparability import comparison_notes
 from bayes_sfa.analysis.dominance import DominanceTest, run_dominance
+from bayes_sfa.analysis.efficiency.distribution import CUTS, distribution_table
 from bayes_sfa.analysis.groups import By
+from bayes_sfa.analysis.hypotheses import HypothesisTest
+from bayes_sfa.analysis.hypotheses.nested_fits import ratio_test
+from bayes_sfa.display import NotedTable, noted, notes_of
 from bayes_sfa.errors import PROB, Error, check_choice, check_count, check_probability
-from bayes_sfa.findings import EFFICIENCY
+from bayes_sfa.findings import EFFICIENCY, SPLIT
 from bayes_sfa.findings.attrs import Line
 from bayes_sfa.io.export.footnotes import SIMULATED
-from bayes_sfa.messages import Option
+from bayes_sfa.messages import Call, Option
 from bayes_sfa.report.account import Account
 from bayes_sfa.report.journal import Column, lay_out
+from bayes_sfa.report.journal.indicators import Indicate, checked_indicators
 from bayes_sfa.report.journal.sharing import columns_with, naming
+from bayes_sfa.report.journal.stars import Stars, checked_levels
 from bayes_sfa.report.side_by_side import numbers_to_compare
 from bayes_sfa.report.text.labels import Given, checked_labels, labels_of
 from bayes_sfa.results.estimate import Estimate
@@ -106,7 +112,10 @@ def journal_table(
     intervals: str | Mapping[str, str] | None = None,
     prob: float = PROB,
     digits: int = 3,
-    stars: bool = True,
+    stars: Stars = True,
+    indicate: Indicate = None,
+    by_treatment: bool = False,
+    ratios: bool = False,
     progressbar: bool = True,
 ) -> pd.DataFrame:
     """Set fits side by side as a journal does, with each estimate over its standard error or its interval.
@@ -125,7 +134,17 @@ def journal_table(
     digits
         The decimals. A small coefficient gets more, so that it never reads as zero, and a large one fewer.
     stars
-        Whether to mark p-values below 0.10, 0.05 and 0.01, where a Wald test holds.
+        Whether to mark p-values below 0.10, 0.05 and 0.01, where a Wald test holds. Or up to three cut-offs of your
+        own, as in ``(0.05, 0.01, 0.001)``.
+    indicate
+        Columns whose coefficients give way to one row of "Yes" or "No" in each equation, as in ``["district"]``. A dict
+        names the rows, and may gather columns: ``{"Region dummies": ["east", "west"]}``. Their interactions with other
+        columns keep their rows.
+    by_treatment
+        Whether to set each frontier as columns for the untreated, the treated and their difference, as
+        `Estimate.frontier_by_treatment` gives them. The fit's other rows then stand in a fourth column.
+    ratios
+        Whether to add λ, γ and inefficiency's share of the variance, from `Estimate.variance_ratios`.
 
     Returns
     -------
@@ -153,26 +172,131 @@ def journal_table(
     ln Land (ha)  0.600***
                    (0.012)
     >>> path = sfa.export_table(table, "estimates.tex")
+    >>> table = sfa.journal_table(fit, stars=(0.05, 0.01), by_treatment=True, indicate={"Inputs": ["land", "labor"]})
+    >>> table.loc["Frontier"].iloc[:, :3]
+             Untreated  Treated Difference
+    term
+    Constant     0.017  0.265**    0.249**
+               (0.030)  (0.028)    (0.040)
+    Inputs         Yes      Yes         No
     """
-    if isinstance(fits, Result):
-        fits = [fits]
-    if isinstance(fits, list | tuple):
-        fits = {f"({number})": fit for number, fit in enumerate(fits, 1)}
-    if not isinstance(fits, Mapping) or not fits:
-        raise Error('journal_table needs a fit, a list of them, or fits by name, as in {"ML": fit, "Bayes": post}.')
-    accounts = {str(name): account_of(checked_result(name, fit)) for name, fit in fits.items()}
-    if len(accounts) < len(fits):
-        raise Error("Two of the fits have the same name once it is written as text. Give each its own.")
+    accounts = _accounts_by_name("journal_table", fits)
     check_count("digits", digits)
+    levels = checked_levels(stars)
+    indicators = checked_indicators(indicate, [account.design for account in accounts.values()])
+    if by_treatment and all(account.design.treatment_name is None for account in accounts.values()):
+        raise Error(Option("by_treatment", True), " needs a fit with a treatment, and none of these has one.")
     given_labels = checked_labels(labels)
-    asked = intervals if isinstance(intervals, Mapping) else dict.fromkeys(fits, intervals)
+    asked = intervals if isinstance(intervals, Mapping) else dict.fromkeys(accounts, intervals)
     methods = {str(name): method for name, method in asked.items() if method is not None}
     numbers = _numbers_of(accounts, methods, prob, progressbar)
     columns = {}
     for name, account in accounts.items():
         own_labels = labels_of(account.design, given_labels)
-        columns[name] = Column(account, numbers[name], own_labels, methods.get(name), prob, digits, bool(stars))
+        options = {"by_treatment": bool(by_treatment), "ratios": bool(ratios)}
+        columns[name] = Column(
+            account, numbers[name], own_labels, methods.get(name), prob, digits, levels, indicators, **options
+        )
     return lay_out(columns)
+
+
+def _accounts_by_name(caller: str, fits: object) -> dict[str, Account]:
+    """One fit, a list of them, which is numbered, or a dict, by names that are text."""
+    if isinstance(fits, Result):
+        fits = [fits]
+    if isinstance(fits, list | tuple):
+        fits = {f"({number})": fit for number, fit in enumerate(fits, 1)}
+    if not isinstance(fits, Mapping) or not fits:
+        raise Error(f'{caller} needs a fit, a list of them, or fits by name, as in {{"ML": fit, "Bayes": post}}.')
+    accounts = {str(name): account_of(checked_result(name, fit)) for name, fit in fits.items()}
+    if len(accounts) < len(fits):
+        raise Error("Two of the fits have the same name once it is written as text. Give each its own.")
+    return accounts
+
+
+def compare_efficiency(
+    fits: Mapping[str, Result[Any]] | Sequence[Result[Any]],
+    by: By = None,
+    *,
+    cuts: Sequence[float] = CUTS,
+    of: str = "efficiency",
+    per: str = "row",
+    given: str = "treatment",
+    part: str = "overall",
+    labels: Given | None = None,
+) -> pd.DataFrame:
+    """Set the spread of several fits' efficiency scores side by side, with the share of them in each band.
+
+    Parameters
+    ----------
+    fits
+        Estimates and posteriors: a dict by name, or a list, which is numbered (1), (2).
+    by, cuts, of, per, given, part, labels
+        As in `Estimate.efficiency_distribution`.
+
+    Returns
+    -------
+    DataFrame
+        That method's table, with its columns under each fit's name.
+
+    Examples
+    --------
+    >>> exogenous = model.replace(endogeneity="none").fit_mle()
+    >>> table = sfa.compare_efficiency({"exogenous": exogenous, "endogenous": fit})
+    >>> table.loc["mean"].unstack().round(2)
+                all  untreated  treated
+    exogenous   0.7       0.67     0.72
+    endogenous  0.7       0.67     0.72
+    """
+    accounts, tables = _accounts_by_name("compare_efficiency", fits), {}
+    for name, account in accounts.items():
+        label = labels_of(account.design, labels).column
+        tables[name] = distribution_table(account.fit, by, cuts, of=of, per=per, given=given, part=part, label=label)
+    said = columns_with({name: notes_of(table) for name, table in tables.items()})
+    notes = [Line.of(note).after(naming(names, tables)) for note, names in said.items()]
+    table = NotedTable(pd.concat(tables, axis=1))
+    table.attrs = {}
+    return carrying(noted(table, notes), _joint_provenance(accounts), about=[EFFICIENCY, SPLIT])
+
+
+def likelihood_ratio(smaller: Estimate[Any], larger: Estimate[Any]) -> HypothesisTest:
+    """Test a model against a larger one that contains it, such as a Cobb-Douglas against a translog.
+
+    Parameters
+    ----------
+    smaller, larger
+        Results of `fit_mle` on the same rows, with the same outcome and without `weights`. Their terms need not have
+        the same names, as long as the smaller model's are combinations of the larger's.
+
+    Returns
+    -------
+    HypothesisTest
+        Its null distribution is a chi-square, or a mixture of two where the smaller model holds a parameter on its
+        boundary, as with a symmetric `rho_u` or `sigma_unit`.
+
+    Notes
+    -----
+    It refuses models that do not nest. It also refuses a null that leaves a parameter unidentified, as against heavy
+    tails, failures or a further class: compare those by `bic`. It takes the rows, or a panel's producers, as
+    independent. Under clusters it says so, and ``larger.test("joint")`` or ``"linear"`` allows for them.
+
+    Examples
+    --------
+    >>> translog = model.replace(formula="log(output) ~ translog(land, labor) + program").fit_mle()
+    >>> test = sfa.likelihood_ratio(fit, translog)
+    >>> test.distribution, test.pvalue > 0.05
+    ('chi-square(3)', True)
+    """
+    if not (isinstance(smaller, Estimate) and isinstance(larger, Estimate)):
+        raise Error(
+            "likelihood_ratio compares two results of ",
+            Call("fit_mle"),
+            ". Compare posteriors by their ",
+            Call("loo"),
+            ".",
+        )
+    attrs = _joint_provenance({"Smaller fit": account_of(smaller), "Larger fit": account_of(larger)})
+    return carrying(ratio_test(smaller._fit, larger._fit), attrs)
 
 
 def dominance_test(

@@ -168,10 +168,10 @@ def _why_no_test(one: Point, other: Point) -> str:
     """Why two fits of the same data have no likelihood-ratio test. Empty if they may have, or if the data differ."""
     if why_other_data(one, other):
         return ""
-    return _why_not_nested(one, other) or _why_not_chi_square(one, other)
+    return why_not_nested(one, other) or _why_not_chi_square(one, other)
 
 
-def _why_not_nested(one: Fit, other: Fit) -> str:
+def why_not_nested(one: Fit, other: Fit) -> str:
     """Why neither fit's assumptions contain the other's. Empty if one's may."""
     first, second = one.design.specification, other.design.specification
     if first.law != second.law and {first.law, second.law} != {"half_normal", LAW_WITH_LOCATION}:
@@ -226,7 +226,7 @@ def _shared_parameters(small: Point, large: Point) -> Mask | None:
     layout = large.layout
     shared = layout.index.isin(estimates.index) & layout.free
     same_kind = small.design.specification.kind == large.design.specification.kind
-    if shared.sum() < len(estimates) or not same_kind or _why_not_nested(small, large):
+    if shared.sum() < len(estimates) or not same_kind or why_not_nested(small, large):
         return None
     theta = layout.null.copy()
     theta[shared] = estimates[layout.index[shared]]
@@ -234,6 +234,15 @@ def _shared_parameters(small: Point, large: Point) -> Mask | None:
         if entry.treated_only and not shared[place]:  # with one regime, the treated have everyone's value
             theta[place] = theta[layout.scalars[entry.argument]]
     return shared if abs(large.model.arrays.loglik(theta) - small.optimum.loglik) < _TOLERANCE else None
+
+
+def doubts_on_maxima(small: Point, large: Point) -> Iterator[tuple[str, str]]:
+    """Yield "smaller" or "larger" with each sign that one of two nested fits is not at its model's maximum."""
+    for name, fit in (("smaller", small), ("larger", large)):
+        yield from ((name, note) for note in _not_a_maximum(fit))
+    shared = _shared_parameters(small, large)
+    if shared is not None:
+        yield from _missed_optima("smaller", small, "larger", large, shared)
 
 
 def _missed_optima(

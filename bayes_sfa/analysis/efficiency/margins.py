@@ -1,21 +1,19 @@
 """Average marginal effects of the determinants of inefficiency.
 
 Each column of the data is moved, the terms that depend on it are evaluated again, and the change in each row's expected
-efficiency is averaged. A smooth numeric column gets a derivative. The treatment, a factor, and a column that enters
-through a threshold each get the change between two values.
+efficiency is averaged. `analysis.column_changes` says how each kind of column is moved.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from bayes_sfa.analysis.column_changes import Change, changes_of
 from bayes_sfa.analysis.groups import By, Groups, find_groups
 from bayes_sfa.analysis.slopes import Mover, relation_notes, relations_to_follow, without_derived
-from bayes_sfa.design.data.columns import is_numeric
 from bayes_sfa.design.equations import BLOCKS, inefficiency_blocks
 from bayes_sfa.design.generated.relations import sources
 from bayes_sfa.design.timeline import left_out_notes, programme_rows
@@ -25,19 +23,6 @@ from bayes_sfa.inference.fit import Fit, RowBlock
 from bayes_sfa.messages import Option
 from bayes_sfa.numerics.types import Floats, Mask
 from bayes_sfa.text import joined
-
-#: The step of a derivative, in standard deviations of the term that moves fastest.
-_STEP = 1e-4
-
-
-@dataclass(frozen=True)
-class _Change:
-    """The determinants before and after a change in one column, and what each row's difference is divided by."""
-
-    label: str
-    before: Floats
-    after: Floats
-    distance: Floats
 
 
 def marginal_table(whole: Fit, of: str, by: By, prob: float, part: str = "overall") -> pd.DataFrame:
@@ -65,7 +50,7 @@ def marginal_table(whole: Fit, of: str, by: By, prob: float, part: str = "overal
             return arrays.law.expected_switched(of, block.arrays.rows(block.theta), moved.rows(block.theta))
         return arrays.law.average(of, moved.rows(block.theta))
 
-    def effect(change: _Change, rows: Mask, block: RowBlock) -> Floats:
+    def effect(change: Change, rows: Mask, block: RowBlock) -> Floats:
         difference = expectation(block, change.after) - expectation(block, change.before)
         return difference / change.distance[block.rows] * rows[block.rows]
 
@@ -74,7 +59,7 @@ def marginal_table(whole: Fit, of: str, by: By, prob: float, part: str = "overal
     every_row = np.ones(len(groups.codes), dtype=bool)
     effects, empty = {}, {}
     for column in columns:
-        for change in _changes(mover, column):
+        for change in changes_of(mover, column):
             # The treatment's is an average effect like any other, and takes in no period before the programme.
             rows = programme_rows(fit.design) if column == fit.design.treatment_name else every_row
             shares = groups.means(rows[None].astype(float))[0]
@@ -122,65 +107,3 @@ def _are_selected(fit: Fit, groups: Groups) -> bool:
     choice_errors = rows["treated"] - ndtr(rows["index"])
     outcome_errors = rows["residual"] + arrays.law.average("inefficiency", rows)
     return groups.tell_of(np.array([choice_errors, outcome_errors]))
-
-
-def _changes(mover: Mover, column: str) -> Iterator[_Change]:
-    """The changes in a column whose effects are reported."""
-    design = mover.design
-    whole = np.ones(len(design.index))
-    if column == design.treatment_name:
-        untreated, treated = (mover.pick(design.counterfactual(state)) for state in (0, 1))
-        yield _Change(f"{column}: treated vs untreated", untreated, treated, whole)
-        return
-
-    mover.require_formulas(column)
-    values = mover.column(column)
-    levels = list(pd.factorize(values, sort=True)[1])
-    if len(levels) > 2 and is_numeric(values):
-        numbers = values.to_numpy(dtype=float)
-        direction = numbers if numbers.min() > 0 else numbers.std()
-        try:
-            slopes, smooth = mover.slopes(column, direction)
-        except Error:
-            pass  # numbers that the formula treats as a factor, as in C(zone)
-        else:
-            if smooth and slopes.any():
-                yield _small_step(mover, column, slopes / direction)
-                return
-            # The formula jumps, as in I(age > 50), so only a finite change has an effect to report.
-            levels = _across_a_jump(mover, column, numbers)
-
-    at_base = mover.terms_at(column, levels[0])
-    for level in levels[1:]:
-        label = f"{column}: {_level_name(level)} vs {_level_name(levels[0])}"
-        yield _Change(label, at_base, mover.terms_at(column, level), whole)
-
-
-def _small_step(mover: Mover, column: str, slopes: Floats) -> _Change:
-    """A central difference: the terms a little way along their `slopes`, on either side of the data."""
-    terms = mover.pick(mover.design.matrices)
-    fastest = np.abs(slopes / terms.std(axis=1, keepdims=True)).max(axis=0)
-    distance = _STEP / np.where(fastest > 0, fastest, 1.0)
-    half_step = slopes * distance / 2
-    return _Change(column, terms - half_step, terms + half_step, distance)
-
-
-def _across_a_jump(mover: Mover, column: str, numbers: Floats) -> list[float]:
-    """Two values on either side of the formula's threshold: the 10th and the 90th percentile, if those are."""
-    weights = mover.design.matrices.units.weights
-
-    def quantile(level: float, rows: Mask | slice) -> float:
-        if np.ptp(weights[rows]) == 0:
-            return np.quantile(numbers[rows], level, method="nearest")
-        return np.quantile(numbers[rows], level, weights=weights[rows], method="inverted_cdf")
-
-    low, high = quantile(0.1, slice(None)), quantile(0.9, slice(None))
-    at_low = mover.terms_at(column, low)
-    if np.array_equal(at_low, mover.terms_at(column, high)):
-        beyond = (mover.pick(mover.design.matrices) != at_low).any(axis=0)
-        high = quantile(0.5, beyond) if beyond.any() else numbers.max()
-    return sorted([low, high])
-
-
-def _level_name(level: object) -> str:
-    return f"{level:g}" if isinstance(level, float) else str(level)

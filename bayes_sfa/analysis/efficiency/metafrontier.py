@@ -6,7 +6,7 @@ With classes, a row's ratio is the mean of each class's, weighted by its probabi
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -16,7 +16,7 @@ import pandas as pd
 from scipy import linalg, stats
 
 from bayes_sfa.analysis.effects import notes_on_moves
-from bayes_sfa.analysis.efficiency.scores import realized_and_expected
+from bayes_sfa.analysis.efficiency.scores import producers_and_periods, realized_and_expected
 from bayes_sfa.analysis.groups import Groups, treatment_groups
 from bayes_sfa.design.logarithms import outcome_scale
 from bayes_sfa.design.recipe import Design
@@ -27,6 +27,7 @@ from bayes_sfa.findings.kinds import of_data
 from bayes_sfa.inference.draws import describe
 from bayes_sfa.inference.fit import COLUMNS, Fit, RowBlock
 from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.io.identified import identified
 from bayes_sfa.linear.wald import SingularCovarianceError, wald_statistic
 from bayes_sfa.numerics.linear import triangular_factor
 from bayes_sfa.numerics.types import Floats
@@ -43,16 +44,10 @@ _LEVEL = 0.05
 def metafrontier_table(fit: Fit, prob: float) -> pd.DataFrame:
     """The `QUANTITIES` of the untreated and the treated, with the test of a common technology in its attrs."""
     design = fit.design
-    design.require_treatment("two technologies to compare")
+    _require_two_frontiers(design)
     check_probability("prob", prob)
-    scale = outcome_scale(design)
-    if not scale.natural:
-        raise Error(
-            f"Technology gap ratios need the outcome in natural logs, and {design.outcome_name} is not: {scale}. "
-            "Use log() of the quantity itself."
-        )
     groups = treatment_groups(fit.model, among=programme_rows(design))  # before it, there is only one frontier
-    contrasts = linalg.block_diag(*[_contrasts(design)] * len(fit.layout.frontiers))  # the same in every class
+    contrasts = _contrasts_in_every_class(fit)
 
     def row_quantities(block: RowBlock) -> Floats:
         ratio = _gap_ratio(block.class_probabilities(), _advantages_of_other_arm(block))
@@ -69,7 +64,47 @@ def metafrontier_table(fit: Fit, prob: float) -> pd.DataFrame:
         table.loc[not_smooth, COLUMNS[1:]] = np.column_stack([sd, np.minimum(lower, means), np.maximum(upper, means)])
     table[["lower", "upper"]] = table[["lower", "upper"]].clip(0, 1)
 
-    test = _common_technology(fit, contrasts)
+    return _with_test(table, fit, contrasts)
+
+
+def gap_table(fit: Fit, prob: float) -> pd.DataFrame:
+    """Each row's `QUANTITIES`, and an interval for its ratio. A row from before the programme has no ratio."""
+    design = fit.design
+    _require_two_frontiers(design)
+    check_probability("prob", prob)
+    contrasts = _contrasts_in_every_class(fit)
+    linearised = _linearisation(fit, contrasts) if isinstance(fit, Point) and not fit.degenerate else None
+
+    def columns(block: RowBlock) -> Floats:
+        probabilities, advantages = block.class_probabilities(), _advantages_of_other_arm(block)
+        ratios = _gap_ratio(probabilities, advantages)
+        means = fit.centre(_quantities(block.expected_efficiency("treatment"), ratios).swapaxes(0, 1))
+        if linearised is None:
+            lower, upper = fit.describe(ratios, prob)[2:]
+        else:
+            lower, upper = describe(_gap_ratio(map(linearised, probabilities), map(linearised, advantages)), prob)[2:]
+            lower, upper = np.minimum(lower, means[1]), np.maximum(upper, means[1])
+        return np.vstack([means, lower, upper]).clip(0, 1)
+
+    values = fit.stack(columns)
+    values[1:, ~programme_rows(design)] = np.nan
+    table = pd.DataFrame(values.T, design.index, [*QUANTITIES, "ratio_lower", "ratio_upper"])
+    return identified(_with_test(table, fit, contrasts), producers_and_periods(design))
+
+
+def _require_two_frontiers(design: Design) -> None:
+    design.require_treatment("two technologies to compare")
+    scale = outcome_scale(design)
+    if not scale.natural:
+        raise Error(
+            f"Technology gap ratios need the outcome in natural logs, and {design.outcome_name} is not: {scale}. "
+            "Use log() of the quantity itself."
+        )
+
+
+def _with_test(table: pd.DataFrame, fit: Fit, contrasts: Floats) -> pd.DataFrame:
+    """Give a table of ratios the test of a common technology, and the notes on how to read it."""
+    design, test = fit.design, _common_technology(fit, contrasts)
     table.attrs["common_technology"] = test
     notes = [*_test_in_words(fit, test), *notes_on_moves(design), *left_out_notes(design)]
     for finding in of_data.OUTCOME_NOT_LOGGED.among(design.findings):
@@ -100,8 +135,8 @@ def _as_table_rows(values: Floats) -> Floats:
     return values.transpose(1, 2, 0).reshape(values.shape[1], -1)
 
 
-def _simulated(fit: Point, groups: Groups, contrasts: Floats) -> Floats:
-    """The table's rows at draws from the estimate's normal distribution.
+def _linearisation(fit: Point, contrasts: Floats) -> Callable[[Floats], Floats]:
+    """From a smooth quantity at the fit's values, to it at draws from the estimate's normal distribution.
 
     The delta method fails where the frontiers cross: it would give the leading arm a ratio of 1 with no uncertainty,
     however slight its lead. So only what is smooth is linearised, and the maximum is taken at each draw.
@@ -118,12 +153,23 @@ def _simulated(fit: Point, groups: Groups, contrasts: Floats) -> Floats:
     def linearised(values: Floats) -> Floats:
         return values[0] + multiples @ (values[1:] - values[0])
 
+    return linearised
+
+
+def _simulated(fit: Point, groups: Groups, contrasts: Floats) -> Floats:
+    """The table's rows at draws from the estimate's normal distribution."""
+    linearised = _linearisation(fit, contrasts)
+
     def row_quantities(block: RowBlock) -> Floats:
         efficiency = linearised(block.expected_efficiency("treatment"))
         probabilities, advantages = block.class_probabilities(), _advantages_of_other_arm(block)
         return _quantities(efficiency, _gap_ratio(map(linearised, probabilities), map(linearised, advantages)))
 
     return _as_table_rows(groups.average(fit, row_quantities))
+
+
+def _contrasts_in_every_class(fit: Fit) -> Floats:
+    return linalg.block_diag(*[_contrasts(fit.design)] * len(fit.layout.frontiers))
 
 
 def _contrasts(design: Design) -> Floats:

@@ -13,7 +13,7 @@ from bayes_sfa.analysis.hypotheses.common import HypothesisTest
 from bayes_sfa.analysis.hypotheses.first_stage import DESIGN_TESTS
 from bayes_sfa.analysis.hypotheses.no_inefficiency import inefficiency
 from bayes_sfa.analysis.hypotheses.selection import correlation, exogeneity
-from bayes_sfa.analysis.hypotheses.wald import constant_returns, linear
+from bayes_sfa.analysis.hypotheses.wald import constant_returns, joint, linear
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice, suggestion
 from bayes_sfa.inference.mle.point import Point
@@ -30,6 +30,7 @@ _LIKELIHOOD_TESTS: dict[str, Callable[..., HypothesisTest]] = {
     "inefficiency": inefficiency,
     "linear": linear,
     "constant_returns": constant_returns,
+    "joint": joint,
 }
 
 

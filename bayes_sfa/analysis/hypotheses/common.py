@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.design.generated.relations import sources
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import Error, check_choice, suggestion
@@ -14,7 +15,7 @@ from bayes_sfa.inference.mle import statistics
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.messages import Option
 from bayes_sfa.numerics.types import Mask
-from bayes_sfa.text import p_clause
+from bayes_sfa.text import listing, p_clause
 
 Terms = str | Sequence[str] | None
 
@@ -132,3 +133,35 @@ def named_terms(design: Design, block: str, wanted: Terms, *, by_column: bool) -
     if not chosen.any():
         raise Error(Option("terms"), " is empty. Name at least one term.")
     return chosen
+
+
+def terms_holding(design: Design, blocks: Sequence[str], wanted: Terms) -> dict[str, Mask]:
+    """Mark, in each block, the terms that hold any of these columns or factors, or that have these names or labels.
+
+    A term holds a column through its squares and products too, and through any column that was computed from it.
+    """
+    names, columns = as_names(wanted), design.recipe.columns(*blocks)
+    if not names:
+        raise Error(Option("terms"), " is empty. Name at least one term.")
+    named_columns = [name for name in names if name in columns and name != design.treatment_name]
+    others = [name for name in columns if name not in names and name != design.treatment_name]
+    relations = list(design.generated)
+    if named_columns and others:
+        relations += design.relations(others, [*named_columns, *others], through=named_columns)
+
+    answers_to: dict[str, list[set[str]]] = {}
+    for block in blocks:
+        coding = design.recipe.codings[block]
+        answers_to[block] = [
+            {term, f"{block}[{term}]", *sources(coding.reads[term], relations), *(factor.name for factor, _ in parts)}
+            for term, parts in coding.columns.items()
+        ]
+    known = set().union(*(own for of_block in answers_to.values() for own in of_block))
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            raise Error(
+                Option("terms"),
+                f" names {name!r}, which no coefficient of {', '.join(blocks)} holds. Their columns are "
+                f"{listing(columns, 12)}.{suggestion(name, sorted(known))}",
+            )
+    return {block: np.array([not own.isdisjoint(names) for own in terms]) for block, terms in answers_to.items()}

@@ -10,20 +10,23 @@ from bayes_sfa.analysis.hypotheses.common import (
     as_names,
     chi_square_test,
     named_terms,
+    terms_holding,
 )
 from bayes_sfa.analysis.hypotheses.restrictions import parse_restrictions
 from bayes_sfa.analysis.intervals import wald_table
 from bayes_sfa.analysis.technology.inputs import Technology
+from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.errors import Error
+from bayes_sfa.errors import Error, check_choice
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.linear.wald import wald_statistic
 from bayes_sfa.messages import Call, Message, Option
 from bayes_sfa.numerics.types import Floats, Mask
-from bayes_sfa.text import joined
+from bayes_sfa.text import joined, listing
 
 #: The values at which there are no outliers. At either, the other parameter is not identified.
 _NO_OUTLIERS = {"outlier_share": 0.0, "outlier_scale": 1.0}
+_MOST_NAMED = 8
 
 
 def linear(fit: Point, restrictions: Terms = None) -> HypothesisTest:
@@ -31,6 +34,44 @@ def linear(fit: Point, restrictions: Terms = None) -> HypothesisTest:
     matrix, values = parse_restrictions(restrictions, list(fit.layout.index[fit.layout.free]))
     conclusions = Conclusions("the data contradict the restriction", "the data are compatible with the restriction")
     return _wald_test(fit, f"Wald test of {'; '.join(as_names(restrictions))}", matrix, values, conclusions, [])
+
+
+def joint(fit: Point, block: str | None = None, terms: Terms = None) -> HypothesisTest:
+    """Test that a block's coefficients are all zero, apart from its intercept, or all those that hold some terms."""
+    layout = fit.layout
+    if block is None and terms is None:
+        raise Error(
+            "Name what to test, as in ", Option("block", "inefficiency"), " or ", Option("terms", "district"), "."
+        )
+    blocks = _named_blocks(fit.design, block)
+    tested = np.zeros(layout.size, dtype=bool)
+    if terms is None:
+        for name in blocks:
+            tested[layout.blocks[name]] = np.ptp(fit.design.matrices.matrix(name), axis=1) > 0
+        if not tested.any():
+            raise Error(Option("block", block), " has only an intercept, so there is nothing to test. Add a term.")
+    else:
+        for name, marked in terms_holding(fit.design, blocks, terms).items():
+            tested[layout.blocks[name]] = marked
+    labels = layout.index[tested & layout.free]
+    subject = [] if terms is None else [f"of {joined(map(str, as_names(terms)))}"]
+    subject += [] if block is None else [f"in {block}"]
+    conclusions = Conclusions("they are not all zero", "the data are compatible with their all being zero")
+    remark = f"The coefficients are {listing(labels, _MOST_NAMED, write=str, last=' and ', more=' and {} more')}."
+    matrix = np.eye(layout.size)[tested & layout.free][:, layout.free]
+    title = f"Joint Wald test of the coefficients {' '.join(subject)}"
+    return _wald_test(fit, title, matrix, np.zeros(len(matrix)), conclusions, [remark])
+
+
+def _named_blocks(design: Design, wanted: str | None) -> list[str]:
+    """The blocks with this name, or whose formula this argument holds, as every class's frontier does. None is all."""
+    names = {block: [block, BLOCKS[block].argument] for block, terms in design.terms.items() if terms}
+    for own in names.values():
+        if "formula" in own:
+            own.append("frontier")
+    if wanted is not None:
+        check_choice("block", wanted, dict.fromkeys(name for own in names.values() for name in own))
+    return [block for block, own in names.items() if wanted is None or wanted in own]
 
 
 def constant_returns(fit: Point, terms: Terms = None) -> HypothesisTest:

@@ -132,9 +132,19 @@ class Technology:
         largest = np.abs(values).max()
         if scale is None and largest > _LARGEST_LOG:
             raise Error(f"{name} reaches {largest:g}, so it holds no log. Write log({quote(name)}) in the formula.")
-        # The data may show that the column is a log to another base, or shifted.
-        per_natural_log = 1.0 if scale is None or scale.gap < 1e-3 else scale.sign * scale.slopes
-        return mover.slopes(name, 1.0)[0] * per_natural_log * self.users(name)
+        return mover.slopes(name, 1.0)[0] * self._per_natural_log(name) * self.users(name)
+
+    def stepped(self, name: str, step: float) -> Floats:
+        """A column's values when the natural log that `slopes` moves rises by `step`. A row that uses none stays."""
+        values = self.quantities.columns[name]
+        if name in self._logged_by_formula:
+            return values * np.exp(step)
+        return values + step * self._per_natural_log(name) * self.users(name)
+
+    def _per_natural_log(self, name: str) -> Floats | float:
+        """How far a column of logs moves with the natural log. The data may show another base, or a shift."""
+        scale = self.quantities.scale_of(self.quantities.columns[name])
+        return 1.0 if scale is None or scale.gap < 1e-3 else scale.sign * scale.slopes
 
     def logs(self, name: str) -> Floats:
         """The natural log that `slopes` moves, give or take a constant. It is NaN in a row that uses none."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import pandas as pd
@@ -13,6 +14,8 @@ from bayes_sfa.analysis.intervals import wald_table
 from bayes_sfa.analysis.priors.scenarios import ZERO
 from bayes_sfa.analysis.robustness.conclusions import names_of
 from bayes_sfa.analysis.robustness.refits import QUANTITIES
+from bayes_sfa.analysis.technology.arms import ArmFrontiers, arm_frontiers
+from bayes_sfa.analysis.variance_ratios import RATIOS, ratio_table
 from bayes_sfa.analysis.zero_mass import zero_mass
 from bayes_sfa.design.interactions import AT_ZERO, interacted_coefficients
 from bayes_sfa.design.recipe import Design
@@ -33,6 +36,7 @@ from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.report.checked_fit import CheckedFit
 from bayes_sfa.report.journal.brief import in_brief
+from bayes_sfa.report.journal.indicators import NO, YES, Indicator
 from bayes_sfa.report.journal.rounding import decimals_for, rounded
 from bayes_sfa.report.text import headline
 from bayes_sfa.report.text.labels import Labels
@@ -53,8 +57,6 @@ FACTS = [
     "method",
     "caution",
 ]
-#: The p-values below which an estimate gets one, two and three stars.
-LEVELS = (0.10, 0.05, 0.01)
 ACROSS = "across models"
 
 _EFFECT_LABELS = {
@@ -64,9 +66,24 @@ _EFFECT_LABELS = {
     "noise": "Of which through the noise",
     "output_treated": "On the outcome of the treated",
     "efficiency": "On efficiency",
+    "inputs": "Through the inputs",
+    "total": "On the outcome, with inputs adjusting",
+}
+#: What some rows are called in a table that also has the effect through the inputs.
+INPUTS_FIXED = {
+    f"effect[{name}]": f"{_EFFECT_LABELS[name]}, with inputs held fixed" for name in ("output", "output_treated")
+}
+#: The numbers that an effect gives, if it is no part of the split. The inputs act through the frontier's slopes.
+_NUMBERS_OF_EFFECT = {
+    "output": (OUTPUT,),
+    "output_treated": (OUTPUT,),
+    "inputs": (OUTPUT, TECHNOLOGY),
+    "total": (OUTPUT, TECHNOLOGY),
 }
 #: The ranks of the correlations, which follow the scales. The probability that rho_u is zero has rank 2.
 _CORRELATIONS = {"rho_u": 1, "rho_v": 3, "rho_v_treated": 4, "rho_group": 5}
+#: The rank of what ends its panel: the ratios of the scales, and the rows that stand for dummies.
+_LAST = 6
 #: Which of the numbers that a finding can be about each block of coefficients gives.
 _NUMBER_OF_BLOCK = {
     "beta": TECHNOLOGY,
@@ -81,7 +98,10 @@ _ROUNDING = 1e-12  # what arithmetic leaves of an effect that the formulas hold 
 
 
 class Entry(NamedTuple):
-    """A cell and the one below it. `rank` orders a panel's rows, and `numbers` are what a finding would call it."""
+    """A cell and the one below it. `rank` orders a panel's rows, and `numbers` are what a finding would call it.
+
+    A frontier that is set by treatment has its cells in `arms`, a pair for each of `ARMS`, and none of its own.
+    """
 
     panel: str
     label: str
@@ -90,6 +110,12 @@ class Entry(NamedTuple):
     remarks: tuple[str, ...] = ()
     rank: int = 0
     numbers: tuple[str, ...] = ()
+    arms: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def cells(self) -> list[tuple[str, str]]:
+        """Those of the arms, if it has any, and then its own."""
+        return [*self.arms, (self.above, self.below)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +128,11 @@ class Column:
     intervals: str | None
     prob: float
     digits: int
-    stars: bool
+    #: The p-values below which an estimate gets one star, two and three.
+    stars: tuple[float, ...]
+    indicators: tuple[Indicator, ...] = ()
+    by_treatment: bool = False
+    ratios: bool = False
 
     @property
     def fit(self) -> Point | Sampled:
@@ -134,7 +164,17 @@ class Column:
     @cached_property
     def entries(self) -> dict[str, Entry]:
         """Each row's entry, by the parameter's label or the quantity's name."""
-        return dict([*self._parameters(), *self._effects(), *self._ranges(), *self._facts()])
+        parameters = dict(self._parameters())
+        if self.arms is not None:
+            parameters = self._with_arms(parameters, self.arms)
+        parameters = self._with_indicators(parameters)
+        return parameters | dict([*self._ratios(), *self._effects(), *self._ranges(), *self._facts()])
+
+    @cached_property
+    def arms(self) -> ArmFrontiers | None:
+        """The arms' frontiers, if they are to be set as columns."""
+        design = self.fit.design
+        return arm_frontiers(design) if self.by_treatment and design.treatment_name is not None else None
 
     @cached_property
     def numbers_shown(self) -> set[str]:
@@ -178,6 +218,71 @@ class Column:
                 yield name, Entry(panel, label, f"{layout.null[place]:g}", _FIXED, rank=rank)
         if isinstance(fit, Sampled) and "rho_u" in layout.variables and fit.model.priors.rho_u_zero:
             yield ZERO, _zero_mass(fit)
+
+    def _with_arms(self, entries: dict[str, Entry], arms: ArmFrontiers) -> dict[str, Entry]:
+        """The same entries, with each arm's coefficients in place of the frontiers' own."""
+        layout, table = self.fit.layout, arms.table(self.fit, self.prob)
+        labels, leading = self.labels.of(arms.design), _translog_terms(arms.design)
+        doubted = set() if self.point is None else set(wald_table(self.point, self.prob).query("note != ''").index)
+        of_arms = {}
+        for block, span in layout.blocks.items():
+            if span not in layout.frontiers:
+                continue
+            own = {name: entries[name] for name in layout.labels[span]}
+            entries = {name: entry for name, entry in entries.items() if name not in own}
+            for place, term in enumerate(arms.design.terms[block]):
+                name, cells, used = f"{block}[{term}]", [], {}
+                for arm, matrix in arms.maps.items():
+                    parts = dict(compress(own.items(), matrix[place]))
+                    numbers = tuple(number for entry in parts.values() for number in entry.numbers)
+                    row, may_star = table.loc[name, arm], self._may_star(numbers) and doubted.isdisjoint(parts)
+                    pvalue = row["pvalue"] if may_star else math.nan
+                    cells.append(
+                        self._cells(row, pvalue, interval=self.intervals == "wald") if parts else ("0", _FIXED)
+                    )
+                    used |= parts
+                remarks = dict.fromkeys(text for entry in used.values() for text in entry.remarks if text != AT_ZERO)
+                numbers = tuple(number for entry in used.values() for number in entry.numbers)
+                panel, rank = self.labels.equations[block], -1 if name in leading else 0
+                of_arms[name] = Entry(
+                    panel, labels.parameter(name), "", "", tuple(remarks), rank, numbers, tuple(cells)
+                )
+        return of_arms | entries
+
+    def _with_indicators(self, entries: dict[str, Entry]) -> dict[str, Entry]:
+        """The same entries, with a row in each equation for each indicator, in place of its coefficients."""
+        design = self.fit.design if self.arms is None else self.arms.design
+        entries = dict(entries)
+        for indicator in self.indicators:
+            for block in filter(design.terms.get, design.terms):
+                names = indicator.coefficients(design, block)
+                hidden = [entries.pop(name) for name in names if name in entries]
+                numbers = tuple(number for entry in hidden for number in entry.numbers)
+                entry = Entry(
+                    self.labels.equations[block], indicator.label(self.labels), "", rank=_LAST, numbers=numbers
+                )
+                answer = YES if names else NO
+                if self.arms is not None and self.fit.layout.blocks[block] in self.fit.layout.frontiers:
+                    # The difference has them only if the arms' own differ.
+                    differ = any(entry.arms[-1][1] != _FIXED for entry in hidden)
+                    entry = entry._replace(arms=((answer, ""), (answer, ""), (YES if differ else NO, "")))
+                else:
+                    entry = entry._replace(above=answer)
+                entries[indicator.key(block)] = entry
+        return entries
+
+    def _ratios(self) -> Iterator[tuple[str, Entry]]:
+        """The ratios of the scales. Zero is their boundary, so they have no stars."""
+        if not self.ratios:
+            return
+        table = ratio_table(self.fit, None, self.prob).rename(columns={"mean": "estimate", "sd": "std_error"})
+        for keys, (_, row) in zip(table.index.to_frame().to_dict("records"), table.iterrows(), strict=True):
+            whose = [
+                f"class {value}" if name == "class" else value for name, value in keys.items() if name != "quantity"
+            ]
+            label = ", ".join([RATIOS[keys["quantity"]], *whose])
+            above, below = self._cells(row, math.nan, interval=self.intervals == "wald")
+            yield f"ratio[{label}]", Entry(ERRORS, label, above, below, rank=_LAST, numbers=(EFFICIENCY,))
 
     def _numbers_of(self, name: str, block: str) -> tuple[str, ...]:
         """The numbers that a parameter is part of. The treatment's terms make up the split of its effect."""
@@ -239,7 +344,7 @@ class Column:
             if name == "noise":
                 label = f"Of which through {luck_of(self.fit.design)}"
             row = table.loc[name]
-            numbers = (OUTPUT,) if name in ("output", "output_treated") else (SPLIT,)
+            numbers = _NUMBERS_OF_EFFECT.get(name, (SPLIT,))
             pvalue = row["pvalue"] if self._may_star(numbers) else math.nan
             above, below = self._cells(row, pvalue, interval=self.intervals == "wald")
             if abs(row["estimate"]) < _ROUNDING and row["std_error"] < math.sqrt(_ROUNDING):
@@ -293,7 +398,7 @@ class Column:
         """An estimate with its stars, and its standard error or `interval`. A posterior always has the latter."""
         estimate, error, lower, upper = row[["estimate", "std_error", "lower", "upper"]]
         decimals = decimals_for(estimate, error, self.digits)
-        star_count = sum(pvalue < level for level in LEVELS)
+        star_count = sum(pvalue < level for level in self.stars)
         above = rounded(estimate, decimals) + "*" * star_count
         has_interval = not (math.isnan(lower) and math.isnan(upper))
         if has_interval and (interval or self.point is None):

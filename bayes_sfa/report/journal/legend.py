@@ -3,10 +3,12 @@
 from collections.abc import Iterator, Mapping
 
 from bayes_sfa.analysis.comparison.comparability import comparison_notes, why_other_data
+from bayes_sfa.analysis.variance_ratios import ratio_notes
 from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.io.export.footnotes import SIMULATED
-from bayes_sfa.report.journal.column import ACROSS, EFFECTS, LEVELS, Column
+from bayes_sfa.report.journal.column import ACROSS, EFFECTS, INPUTS_FIXED, Column
 from bayes_sfa.report.journal.sharing import columns_with, naming
+from bayes_sfa.report.journal.stars import key_to
 from bayes_sfa.report.text import headline
 from bayes_sfa.report.text.subject import is_logged
 from bayes_sfa.text import joined
@@ -72,6 +74,8 @@ def _on_model(column: Column) -> Iterator[str]:
     if specification.groups is not None:
         yield f"Groups are given by {'; '.join(labels.column(level.name) for level in design.labels.levels)}."
     yield from labels.notes
+    if column.ratios:
+        yield from ratio_notes(column.fit, grouped=specification.regimes)
     refits = column.checked.refits
     if refits is not None:
         kept = f"{len(refits.kept)} of the {len(refits.trials)} fitted"
@@ -109,9 +113,9 @@ def _on_cells(columns: Columns) -> Iterator[str]:
             # The table has a row of estimators, so that name will do unless its columns differ.
             who = estimator if estimators.count(estimator) == 1 else f"{estimator} in {joined(names)}"
             yield f"{who}: {_ESTIMATES[estimator]}, {text}."
-    if any("*" in entry.above for column in columns.values() for entry in column.entries.values()):
-        levels = ", ".join(f"{'*' * count} p<{level:.2f}" for count, level in enumerate(LEVELS, 1))
-        yield f"{levels} (two-sided Wald tests, where valid)."
+    entries = [entry for column in columns.values() for entry in column.entries.values()]
+    if any("*" in above for entry in entries for above, _ in entry.cells):
+        yield f"{key_to(next(iter(columns.values())).stars)} (two-sided Wald tests, where valid)."
 
 
 def _lower_cells(column: Column) -> str:
@@ -196,13 +200,13 @@ def _remarks_by_row(name: str, column: Column, labels: Mapping[str, str], compar
 
     layout = column.fit.layout
     equations = column.labels.equations.values()
-    by_row = {"Every parameter": _take_shared(remarks, list(layout.index[layout.free]))}
+    by_row = {"Every parameter": _take_shared(remarks, [key for key in layout.index[layout.free] if key in remarks])}
     for panel in equations:
         keys = [key for key, entry in column.entries.items() if entry.panel == panel]
         if len(keys) > 1:
             by_row[f"Every coefficient under {panel}"] = _take_shared(remarks, keys)
     for key, entry in column.entries.items():
-        if not remarks[key] and entry.label != labels[key]:
+        if not remarks[key] and entry.label != labels[key] and key not in INPUTS_FIXED:
             remarks[key] = [f"it is {entry.label}"]
         if remarks[key]:
             row = f"{labels[key]} (under {entry.panel})" if entry.panel in equations else labels[key]

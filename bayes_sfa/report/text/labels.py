@@ -133,7 +133,8 @@ class Labels:
 
     def rows_of(self, table: pd.DataFrame) -> pd.DataFrame:
         """One of a fit's tables, with the parameters or the columns in its index as readers should see them."""
-        writers = {"parameter": self.in_full} | dict.fromkeys(("column", "determinant", "elasticity"), self._of_column)
+        of_columns = ("column", "condition", "determinant", "elasticity")
+        writers = {"parameter": self.in_full} | dict.fromkeys(of_columns, self._of_column)
         for level in writers.keys() & set(table.index.names):
             table = table.rename(index=writers[level], level=level if table.index.nlevels > 1 else None)
         return table
