@@ -147,7 +147,8 @@ def terms_holding(design: Design, blocks: Sequence[str], wanted: Terms) -> dict[
     others = [name for name in columns if name not in names and name != design.treatment_name]
     relations = list(design.generated)
     if named_columns and others:
-        relations += design.relations(others, [*named_columns, *others], through=named_columns)
+        found = design.relations(others, [*named_columns, *others], through=named_columns)
+        relations += [relation for relation in found if relation.weights]  # a region is no term of its districts
 
     answers_to: dict[str, list[set[str]]] = {}
     for block in blocks:

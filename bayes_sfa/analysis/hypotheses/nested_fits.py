@@ -45,7 +45,7 @@ def ratio_test(small: Point, large: Point) -> HypothesisTest:
     if degenerate := [name for name, fit in (("smaller", small), ("larger", large)) if fit.degenerate]:
         subject = "Both fits are" if len(degenerate) > 1 else f"The {degenerate[0]} fit is"
         remarks.append(f"{subject} degenerate, so take the p-value as a rough guide.")
-    remarks += [f"On the {name} fit's log-likelihood: {doubt}." for name, doubt in doubts_on_maxima(small, large)]
+    remarks += [f"The {name} fit's maximum is in doubt ({doubt})." for name, doubt in doubts_on_maxima(small, large)]
 
     count = restrictions.total
     statistic = statistics.likelihood_ratio(large.optimum, small.optimum)

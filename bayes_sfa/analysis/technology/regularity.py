@@ -110,9 +110,10 @@ def regularity_table(fit: Fit, inputs: Names, outputs: Names, logged: bool, by: 
         table = table[["mean", "lower", "upper"]].rename(columns={"mean": "share"})
         if isinstance(fit, Point):
             share = np.array(list(shares.values()))[:, 0].T.ravel()
-            ends = np.nan if len(draws.values) == 1 else 0.0
-            lower, upper = np.minimum(table["lower"], share) + ends, np.maximum(table["upper"], share) + ends
+            lower, upper = np.minimum(table["lower"], share), np.maximum(table["upper"], share)
             table = table.assign(share=share, lower=lower, upper=upper)
+            if fit.degenerate:
+                table[["lower", "upper"]] = np.nan
         tables[number + 1] = table.clip(0, 1)
     table = pd.concat(tables, names=["class"]) if len(tables) > 1 else tables[1]
 
@@ -203,7 +204,9 @@ def _coefficient_draws(fit: Fit) -> Draws:
 
 
 def _notes(fit: Fit, technology: Technology, conditions: _Conditions, users: dict[str, Mask]) -> list[str]:
-    if isinstance(fit, Point):
+    if isinstance(fit, Point) and fit.degenerate:
+        how = "at the estimates. The fit is degenerate, so there are no intervals"
+    elif isinstance(fit, Point):
         how = "at the estimates. The intervals come from draws of the coefficients from their normal distribution"
     else:
         how = "as a posterior mean with its interval"
