@@ -50,7 +50,7 @@ def probit_effect_table(design: Design, prob: float, clusters: Codes | None = No
     columns = design.recipe.columns("gamma")
     relations = relations_to_follow(design, columns, columns)
     mover = Mover(design, relations, lambda matrices: matrices.selection[varies])
-    numbered = replace(design.matrices, outcome=np.arange(len(design.matrices.outcome)))
+    numbered = replace(design.matrices, outcome=np.arange(len(design.matrices.outcome), dtype=float))
     rows = numbered.counted().choices.outcome.astype(int)  # the row from which each choice has its terms
     shares = choices.weights / choices.weights.sum()
 

@@ -16,7 +16,7 @@ def combinations_of(basis: Floats, terms: Floats) -> tuple[Floats, Mask]:
     ([2.0, 3.0], [True, False])
     """
     if not len(basis):
-        return np.zeros((0, len(terms))), ~terms.any(axis=1)
+        return np.zeros((0, len(terms))), np.linalg.norm(terms, axis=1) == 0
     sizes = np.linalg.norm(basis, axis=1).clip(1e-300)[:, None]
     weights = np.linalg.lstsq((basis / sizes).T, terms.T)[0] / sizes
     left_over = np.linalg.norm(terms - weights.T @ basis, axis=1)

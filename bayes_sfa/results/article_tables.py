@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_sfa.analysis.efficiency.distribution import CUTS, distribution_table
 from bayes_sfa.analysis.efficiency.metafrontier import gap_table
 from bayes_sfa.analysis.groups import By
+from bayes_sfa.analysis.mixtures import CLASS
 from bayes_sfa.analysis.probit_margins import probit_effect_table
 from bayes_sfa.analysis.technology.arms import arm_frontiers
 from bayes_sfa.analysis.technology.elasticities import Names
@@ -121,7 +122,7 @@ class ArticleTables:
         >>> fit.variance_ratios()["mean"].round(2).to_dict()
         {'lambda': 3.38, 'gamma': 0.92, 'inefficiency_share': 0.81}
         """
-        return ratio_table(self._fit, by, prob).rename(columns={"sd": self._SPREAD_COLUMN})
+        return ratio_table(self._fit, self._besides_class(by), prob).rename(columns={"sd": self._SPREAD_COLUMN})
 
     @gives(EFFICIENCY, SPLIT)
     def efficiency_distribution(
@@ -230,8 +231,13 @@ class ArticleTables:
         quasi-concave in inputs    1.0    1.0    1.0
         all conditions             1.0    1.0    1.0
         """
-        table = regularity_table(self._fit, inputs, outputs, logged, by, prob)
+        table = regularity_table(self._fit, inputs, outputs, logged, self._besides_class(by), prob)
         return labels_of(self._fit.design, labels).rows_of(table)
+
+    def _besides_class(self, by: By) -> By:
+        """`by`, for a table that has rows for each class without being asked."""
+        is_class = isinstance(by, str) and by == CLASS and CLASS not in self._fit.design.data
+        return None if is_class and len(self._fit.layout.frontiers) > 1 else by
 
 
 answers_carry_provenance(ArticleTables)

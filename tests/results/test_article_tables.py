@@ -122,6 +122,14 @@ def test_a_weighted_panels_producers_count_by_their_weights():
     np.testing.assert_allclose(table[["producers", "mean", "median", "share 0.9 or more"]], expected, rtol=1e-6)
 
 
+def test_a_row_counts_in_its_likeliest_class(data):
+    own = {"beta_2[Intercept]": 0.3, "sigma_u_2": 0.3, "sigma_v_2": 0.3}
+    post = placed(sfa.Frontier("y ~ log(land)", data, classes=2), TRUTH | own, draws=2)
+    scores = post.efficiency()
+    second = scores.loc[scores["prob_class_2"] > 0.5, "mean"]
+    np.testing.assert_allclose(post.efficiency_distribution("class")["class: 2"][:2], [len(second), second.mean()])
+
+
 def test_several_fits_stand_side_by_side(fit, data):
     ordinary = sfa.Frontier("y ~ log(land)", data).fit_mle(starts=1)
     table = sfa.compare_efficiency({"selection": fit, "ordinary": ordinary})

@@ -9,7 +9,6 @@ import pandas as pd
 
 from bayes_sfa.analysis.efficiency.metafrontier import QUANTITIES, gap_table
 from bayes_sfa.analysis.groups import By, Groups, find_groups, treatment_groups
-from bayes_sfa.analysis.mixtures import CLASS, class_probabilities
 from bayes_sfa.display import noted, notes_of
 from bayes_sfa.errors import PROB, Error, check_choice
 from bayes_sfa.inference.fit import Fit
@@ -41,8 +40,9 @@ def distribution_table(
     scored = ~np.isnan(scores)
 
     members = {"all": find_groups(fit.model, among=scored).codes == 0}
-    if isinstance(by, str) and by == CLASS and CLASS not in design.data.columns:
-        by = pd.Series(class_probabilities(fit, None, given).to_numpy().argmax(axis=1) + 1, design.index, name=CLASS)
+    if isinstance(by, str) and by == "class" and by not in design.data and len(fit.layout.frontiers) > 1:
+        probabilities = fit.stack(lambda block: fit.centre(block.class_probabilities(given).swapaxes(0, 1)))
+        by = pd.Series(probabilities.argmax(axis=0) + 1, design.index, name=by)
         notes.append(f"Each {design.unit_name} is put in its likeliest class.")
     if by is not None or design.treatment_name is not None:
         groups = treatment_groups(fit.model, by, among=scored)

@@ -73,7 +73,7 @@ def arm_frontiers(design: Design) -> ArmFrontiers:
         others = tuple(part for part in parts if part[0].expression.columns != (design.treatment_name,))
         name = term if others == parts else _name_of(coding, others)
         values = np.empty((1, both.shape[1]))
-        evaluator = design.followed({design.treatment_name: 1}, design.generated, *design.recipe.columns("beta"))
+        evaluator = design.followed({str(design.treatment_name): 1}, design.generated, *design.recipe.columns("beta"))
         replace(coding, columns={name: others}).fill(values, evaluator)
         columns[name], basis = others, np.vstack([basis, values])
         if not combinations_of(basis, both)[1].all():

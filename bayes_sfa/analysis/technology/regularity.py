@@ -59,7 +59,7 @@ class _Derivative:
 
     @classmethod
     def of(cls, values: Floats) -> "_Derivative":
-        used = values[:-1].any(axis=1)
+        used = np.count_nonzero(values[:-1], axis=1) > 0
         return cls(used, values[:-1][used], values[-1].copy())
 
     def at(self, beta: Floats, block: RowBlock) -> Floats:

@@ -231,7 +231,8 @@ class Column:
             own = {name: entries[name] for name in layout.labels[span]}
             entries = {name: entry for name, entry in entries.items() if name not in own}
             for place, term in enumerate(arms.design.terms[block]):
-                name, cells, used = f"{block}[{term}]", [], {}
+                name, cells = f"{block}[{term}]", []
+                used: dict[str, Entry] = {}
                 for arm, matrix in arms.maps.items():
                     parts = dict(compress(own.items(), matrix[place]))
                     numbers = tuple(number for entry in parts.values() for number in entry.numbers)

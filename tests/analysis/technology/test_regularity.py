@@ -123,5 +123,5 @@ def test_each_class_is_judged_on_its_own_frontier(data):
     values = {"beta[log(a)]": 0.5, "beta_2[log(a)]": -0.5} | dict.fromkeys(
         ["sigma_u", "sigma_v", "sigma_u_2", "sigma_v_2"], 1
     )
-    table = placed(sfa.Frontier("log(y) ~ log(a)", data, classes=2), values, draws=2).regularity()
+    table = placed(sfa.Frontier("log(y) ~ log(a)", data, classes=2), values, draws=2).regularity(by="class")
     np.testing.assert_allclose(table.xs("a: monotone", level="condition")["share"], [1, 0])
