@@ -14,7 +14,6 @@ from bayes_sfa.analysis.spans import combinations_of
 from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.mle.point import Point
-from bayes_sfa.messages import Call
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.text import joined, listing
@@ -68,7 +67,7 @@ def restrictions_between(small: Point, large: Point) -> Restrictions:
 
 
 def _not_nested(reason: str) -> Error:
-    return Error(f"The models are not nested: {reason}. Compare them by their aic, as ", Call("sfa.compare"), " does.")
+    return Error(f"The models are not nested: {reason}. Compare them by their aic or bic.")
 
 
 def _refuse_new_mixture(small: Point, large: Point) -> None:
@@ -86,8 +85,7 @@ def unidentified(names: list[str]) -> Error:
     return Error(
         f"The smaller model leaves some of the tested parameters ({', '.join(names)}) unidentified, so the likelihood "
         "ratio follows no chi-square, nor a mixture of them. Compare the fits by their bic, or their posteriors by ",
-        Call("loo"),
-        ".",
+        "leave-one-out cross-validation.",
     )
 
 

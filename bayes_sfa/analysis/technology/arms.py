@@ -19,7 +19,7 @@ from bayes_sfa.errors import Error, check_probability
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.linear.wald import wald_interval, wald_pvalues
-from bayes_sfa.messages import Call
+from bayes_sfa.messages import Either
 from bayes_sfa.numerics.types import Floats
 
 ARMS = ("untreated", "treated", "difference")
@@ -57,8 +57,8 @@ def arm_frontiers(design: Design) -> ArmFrontiers:
     design.require_treatment("frontiers of the untreated and the treated")
     if "beta" in design.exposure_blocks:
         raise Error(
-            "With exposure() in the frontier, the treated have no single frontier. Use ",
-            Call("event_study", "frontier"),
+            f"With exposure({design.treatment_name}) in the frontier, the treated have no single frontier. Use ",
+            Either('event_study("frontier")', "the event study"),
             ".",
         )
     coding = design.recipe.codings["beta"]

@@ -24,7 +24,7 @@ from bayes_sfa.findings.attrs import Line
 from bayes_sfa.findings.kinds import of_analysis
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import Fit, RowBlock
-from bayes_sfa.messages import Call, Message, Option
+from bayes_sfa.messages import Call, Code, Message, Option
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.text import format_number
 
@@ -89,7 +89,7 @@ class Roles(NamedTuple):
     beside: list[str]
 
 
-def roles_of(technology: Technology, inputs: Names, outputs: Names, logged: bool, side: str, example: Call) -> Roles:
+def roles_of(technology: Technology, inputs: Names, outputs: Names, logged: bool, side: str, example: Code) -> Roles:
     """Check the user's names, and find the columns that were not named. An error asks for `side`, as in `example`."""
     named_inputs = _checked_names(technology, "inputs", inputs)
     named_outputs = _checked_names(technology, "outputs", outputs)

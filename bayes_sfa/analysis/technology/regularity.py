@@ -27,7 +27,7 @@ from bayes_sfa.findings.attrs import Line
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import Fit, RowBlock
 from bayes_sfa.inference.mle.point import Point
-from bayes_sfa.messages import Call, Option
+from bayes_sfa.messages import Option
 from bayes_sfa.numerics.types import Floats, Mask
 from bayes_sfa.text import joined
 
@@ -70,7 +70,7 @@ def regularity_table(fit: Fit, inputs: Names, outputs: Names, logged: bool, by: 
     """The share of rows that meet each condition, and all of them, for each class and each group of `by`."""
     check_probability("prob", prob)
     technology = Technology(fit.design)
-    example = Call("regularity", ["ln_land", "ln_labor"], logged=True)
+    example = Option("logged", True)
     roles = roles_of(technology, inputs, outputs, logged, "inputs", example)
     conditions, mover = _conditions(technology, roles), technology.mover(roles.relations)
     slopes = {name: _Derivative.of(technology.slopes(mover, name)) for name in conditions.signs}
