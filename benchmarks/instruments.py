@@ -189,6 +189,8 @@ def timing():
             fitter().effects()  # loads what is compiled
             started = time.perf_counter()
             fit = fitter()
+            if method == "estimate":  # its standard errors are computed only when they are asked for
+                fit.effects()
             fitted = time.perf_counter()
             refits = len(fit.breakdown().summary()) - 1
             seconds = time.perf_counter() - fitted

@@ -36,11 +36,14 @@ from bayes_sfa.text import format_number
 
 INSTRUMENT, INDEX, PROBABILITY, TREND = "instrument", "index", "probability", "trend"
 
-#: The most refits: those that cost as much as a fit, and the climbs from an estimate's own peak, which cost far less.
-_MOST_REFITS, _MOST_CLIMBS = 4, 8
+_MOST_REFITS = 4
 #: The search ends when the interval's end is this near zero, in the effect's standard deviations. A short run's Monte
 #: Carlo error in that end is about 0.1.
-_NEAR_IN_POSTERIOR, _NEAR_IN_ESTIMATE = 0.4, 0.02
+_NEAR_IN_POSTERIOR, _NEAR_IN_ESTIMATE = 0.4, 0.1
+#: It also ends within this share of the way. Interpolation then leaves a far smaller error.
+_NEAR_SHARE = 0.05
+#: The point is not extrapolated from a refit that has more than this share of the way still to go.
+_FURTHEST_GUESS = 0.25
 #: No step goes more than this many times as far as the furthest so far.
 _LONGEST_STEP = 3.0
 #: The last refit goes this many times as far as the point, to show the other side of it.
@@ -139,7 +142,7 @@ class EffectCurve:
         doubt = ""
         if self.rough:
             doubt = "; that figure is rough, since the effect does not move smoothly"
-        elif not all(probe.sound for probe in self.probes):
+        elif not min(self.probes, key=lambda probe: abs(probe.size - self.point)).sound:
             doubt = "; that figure is rough, since a refit was degenerate or did not converge"
         return f"{interval} would reach zero if {self._supposing(self.point, instrument)}{doubt}."
 
@@ -159,6 +162,8 @@ class EffectCurve:
         share = size / self.whole if self.whole else math.nan
         if 0 < share <= 1:
             return f"{direct}, which is {share:.0%} of {whole}" if share >= 0.01 else f"{direct}, under 1% of {whole}"
+        if share > 1:
+            return f"{direct}, which is more than {whole} of {format_number(abs(self.whole))}"
         return f"{direct}, where {whole} is {format_number(self.whole)}"
 
 
@@ -209,7 +214,7 @@ def find_curve(fit: Point | Sampled, on: str, prob: float) -> EffectCurve:
     if isinstance(fit, Sampled):
         probes = search.run(refits.sampled, [], _MOST_REFITS)
     else:
-        probes = search.run(refits.climbed, [], _MOST_CLIMBS)
+        probes = search.run(refits.climbed, [], _MOST_REFITS)
         # The climbs follow one peak. If another has overtaken it by the point, only whole searches will do.
         overtaken = refits.on_higher_peak(search.nearest(probes).size) if search.side else None
         if overtaken is not None:
@@ -254,7 +259,7 @@ class _Search:
     def __init__(self, own: Probe, slope: float, near: float) -> None:
         self.own, self.slope = own, slope
         self.side = int(own.lower > 0) - int(own.upper < 0)
-        self.tolerance = near * own.sd
+        self.tolerance = max(near * own.sd, _NEAR_SHARE * own.margin(self.side))
 
     def run(self, refit: Callable[[float], Probe], known: list[Probe], most: int) -> list[Probe]:
         """The fit's own probe, those already `known`, and at `most` so many more."""
@@ -281,10 +286,10 @@ class _Search:
         """The point, and whether it is rough."""
         if not self.side:
             return 0.0, False
-        if self._bracket(probes) is None and not self._is_near(probes):
-            return math.nan, False
         gap = abs(self.nearest(probes).margin(self.side))
-        return self._next_size(probes), bool(gap > max(2 * self.tolerance, self.own.sd / 4))
+        if self._bracket(probes) is None and gap > max(self.tolerance, _FURTHEST_GUESS * self.own.margin(self.side)):
+            return math.nan, False
+        return self._next_size(probes), bool(gap > max(2 * self.tolerance, self.own.sd / 2))
 
     def _is_near(self, probes: list[Probe]) -> bool:
         return abs(self.nearest(probes).margin(self.side)) <= self.tolerance
@@ -295,21 +300,26 @@ class _Search:
         if not crossed:
             return None
         outer = min(crossed, key=lambda probe: abs(probe.size))
-        on_the_way = [probe for probe in probes if 0 <= probe.size / outer.size < 1]
-        return max(on_the_way, key=lambda probe: abs(probe.size)), outer
+        return _before(outer, probes), outer
 
     def _next_size(self, probes: list[Probe]) -> float:
         side = self.side
         if len(probes) == 1:
             return side * self.own.margin(side) / self.slope
         bracket = self._bracket(probes)
-        first, second = bracket or (self.own, self.nearest(probes))
+        # Without a crossing, the secant goes through the nearest refit and the last probe on the way to it.
+        first, second = bracket or (_before(self.nearest(probes), probes), self.nearest(probes))
         fall = first.margin(side) - second.margin(side)
         reach = _LONGEST_STEP * max(abs(probe.size) for probe in probes)
         if fall <= 0:  # no refit has brought the interval any nearer, so go further, on each side in turn
             return math.copysign(reach, -probes[-1].size if len(probes) > 2 else probes[-1].size)
         size = first.size + (second.size - first.size) * first.margin(side) / fall
         return float(np.clip(size, -reach, reach))
+
+
+def _before(outer: Probe, probes: list[Probe]) -> Probe:
+    """The last of the probes on the way from no violation to the `outer` one."""
+    return max((probe for probe in probes if 0 <= probe.size / outer.size < 1), key=lambda probe: abs(probe.size))
 
 
 class _Refits:

@@ -10,10 +10,12 @@ import pandas as pd
 from bayes_sfa.analysis.breakdown import TREND, EffectCurve
 from bayes_sfa.display import Displayed, Part, noted
 from bayes_sfa.findings import NOTE, OUTPUT
+from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.report.account import Account
 from bayes_sfa.report.plots.breakdown import plot_breakdown
 from bayes_sfa.report.text.labels import Given, labels_of
 from bayes_sfa.results.provenance import answers_carry_provenance, gives, provenance
+from bayes_sfa.text import format_number, joined
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +29,7 @@ class Breakdown(Displayed):
     --------
     >>> breakdown = fit.breakdown()
     >>> round(breakdown.point, 3), round(breakdown.share, 1)
-    (-0.03, 0.9)
+    (-0.031, 1.0)
     """
 
     _curve: EffectCurve
@@ -61,7 +63,7 @@ class Breakdown(Displayed):
         Examples
         --------
         >>> fit.breakdown().summary().loc[0.0, ["mean", "lower", "upper"]].round(2).tolist()
-        [0.34, 0.26, 0.42]
+        [0.34, 0.26, 0.41]
         """
         curve = self._curve
         what = "the joiners' extra growth" if curve.kind == TREND else "the direct effect on the outcome"
@@ -69,7 +71,7 @@ class Breakdown(Displayed):
             f"The violation is {what}, {curve.scale()}. Each row is the effect on {curve.design.outcome_name}, with "
             "that much taken out of the outcome and the model refitted."
         )
-        return noted(curve.table(), [note, self.verdict])
+        return noted(curve.table(), [note, *self._doubts, self.verdict])
 
     def plot(self, ax: Axes | None = None, *, labels: Given | None = None) -> Axes:
         """Draw the effect and its interval against the violation, and return the axes. `labels` is as in `report`.
@@ -79,6 +81,15 @@ class Breakdown(Displayed):
         >>> ax = fit.breakdown().plot()
         """
         return plot_breakdown(self._curve, ax, labels_of(self._curve.design, labels))
+
+    @property
+    def _doubts(self) -> list[str]:
+        sizes = [format_number(probe.size) for probe in self._curve.probes if not probe.sound]
+        if not sizes:
+            return []
+        if isinstance(self._account.fit, Point):
+            return [f"At {joined(sizes)} the refit was degenerate, so its interval is given the fit's own width."]
+        return [f"At {joined(sizes)} the short refit did not converge, so its figures are rough."]
 
     @property
     def _provenance(self) -> dict[str, Any]:
@@ -92,7 +103,7 @@ class Breakdown(Displayed):
         caveats = [
             finding for finding in self._account.findings if finding.severity != NOTE and finding.bears_on(OUTPUT)
         ]
-        return title, [self.verdict, curve.table(), *caveats]
+        return title, [self.verdict, curve.table(), *self._doubts, *caveats]
 
 
 answers_carry_provenance(Breakdown)

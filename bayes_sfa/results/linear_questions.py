@@ -38,7 +38,7 @@ class LinearQuestions(Unfitted):
         2sls           0.33       0.04   0.25   0.41
         itt           -0.03       0.00  -0.04  -0.02
         >>> model.linear_benchmarks(cluster="village")["std_error"].round(2).to_dict()
-        {'ols': 0.03, '2sls': 0.04, 'itt': 0.0}
+        {'ols': 0.02, '2sls': 0.03, 'itt': 0.0}
         """
         from bayes_sfa.linear.benchmarks import benchmark_table
 

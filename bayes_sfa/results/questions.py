@@ -157,7 +157,7 @@ class Result(Displayed, ArticleTables, ABC, Generic[D]):
         --------
         >>> print(fit.breakdown().verdict)
         The 95% interval for the effect on log(output) would reach zero if each unit of distance directly lowered the
-        outcome by 0.030, which is 90% of that instrument's whole effect.
+        outcome by 0.031, which is 97% of that instrument's whole effect.
         """
         return Breakdown(self._account.breakdown(on, prob), self._account)
 

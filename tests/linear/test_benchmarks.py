@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from evaluations import PANEL, quietly, rounds
 from known_truth import survey
 from linearmodels.iv import IV2SLS
@@ -74,7 +75,33 @@ def test_the_ugandan_trial_gives_its_known_figures():
     terms = "log(area_acres) + log(seed_kg) + cooking_demo + C(district)"
     model = design_of(f"log(output_kg) ~ {terms} + bazooka", rows, f"bazooka ~ {terms} + trial_pack", groups="village")
     table = benchmark_table(model, 0.95)
-    np.testing.assert_allclose(table[["estimate", "std_error"]], [[0.213, 0.053], [0.048, 0.094]], atol=1e-3)
+    np.testing.assert_allclose(table.iloc[:2, :2], [[0.213, 0.053], [0.048, 0.094]], atol=1e-3)
+    offer = smf.ols(f"log(output_kg) ~ {terms} + trial_pack".replace("log", "np.log"), rows).fit(
+        cov_type="cluster", cov_kwds={"groups": pd.factorize(rows.village)[0], "use_correction": False}
+    )
+    expected = offer.params.trial_pack, offer.bse.trial_pack * np.sqrt(158 / 157)
+    np.testing.assert_allclose(table.loc["itt"].iloc[:2], expected)
+
+
+@pytest.mark.parametrize(
+    ("instruments", "names"),
+    [(["distance"], ["itt"]), (["near", "far"], ["itt[near]", "itt[far]"]), (["near", "distance"], [])],
+)
+def test_the_intention_to_treat_is_the_reduced_form_under_the_users_clusters(instruments, names):
+    thirds = pd.qcut(DATA.distance, 3, labels=False)
+    data = DATA.assign(near=1 * (thirds == 0), far=1 * (thirds == 2), place=np.arange(1500) % 30, w=1 + thirds)
+    model = quietly(data, formula="y ~ log(land) * d", treatment=f"d ~ {' + '.join(instruments)}", weights="w")
+    table = model.linear_benchmarks(cluster="place")
+    assert list(table.index) == ["ols", "2sls", *names]
+    assert "clustered by place (30 groups)" in table.attrs["notes"][0]
+    regression = IV2SLS(data.y, data[["one", "ln_land", *instruments]], None, None, weights=data.w)
+    fit = regression.fit(cov_type="clustered", clusters=data.place)
+    for name, term in zip(names, instruments, strict=False):
+        np.testing.assert_allclose(
+            table.loc[name].iloc[:2], [fit.params[term], fit.std_errors[term] * (30 / 29) ** 0.5]
+        )
+    with pytest.raises(sfa.Error, match="Did you mean 'place'"):
+        model.linear_benchmarks(cluster="plase")
 
 
 def test_what_cannot_be_estimated_is_missing_and_says_why():
@@ -85,7 +112,7 @@ def test_what_cannot_be_estimated_is_missing_and_says_why():
         (design_of("y ~ school + d", DATA.assign(distance=np.arange(1500) % 7)), [False, False], "unreliable"),
     ]:
         table = benchmark_table(model, 0.95)
-        assert table.isna().all(axis=1).tolist() == missing
+        assert table.isna().all(axis=1).tolist()[:2] == missing
         assert reason in table.attrs["notes"][-1]
     with pytest.raises(sfa.Error, match="no treatment, so there are no linear benchmarks"):
         benchmark_table(design_of("y ~ log(land)", treatment=None), 0.95)
@@ -104,6 +131,8 @@ def test_a_panel_is_clustered_and_with_a_baseline_has_two_way_fixed_effects(star
         fit = IV2SLS(rows.y, *terms, weights=weights).fit(cov_type="clustered", clusters=clusters)
         error = fit.std_errors.d * np.sqrt(clusters.nunique() / (clusters.nunique() - 1))
         np.testing.assert_allclose(table.loc[name].iloc[:2], [fit.params.d, error])
+    reduced = IV2SLS(rows.y, controls.assign(offer=offer), None, None, weights=weights).fit()
+    assert table.loc["itt", "estimate"] == pytest.approx(reduced.params.offer)
 
 
 def test_without_periods_fixed_effects_leave_no_two_stage_estimate():

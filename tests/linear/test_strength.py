@@ -14,7 +14,7 @@ from bayes_sfa.analysis.hypotheses import run_design_test
 from bayes_sfa.checks.fit.caveats import of_design
 from bayes_sfa.findings.kinds import of_data
 from bayes_sfa.linear.benchmarks import benchmark_table
-from bayes_sfa.linear.strength import Strength, instrument_strength
+from bayes_sfa.linear.strength import CONVENTIONAL, EFFECTIVE, Strength, first_stage_strength, instrument_strength
 
 
 def offered_by_village(pull):
@@ -61,7 +61,17 @@ def test_an_instrument_that_varies_in_three_rows_is_weak_whatever_their_residual
     data["offer"] = data.d * (data.d.cumsum() <= 3)
     robust = sm.OLS(data.d, sm.add_constant(data[["x", "z", "offer"]])).fit(cov_type="HC1").tvalues.offer ** 2
     assert robust > 50
-    assert instrument_strength(design_of(data)).weak
+    strength = instrument_strength(design_of(data))
+    assert strength.weak and CONVENTIONAL in strength.sentence
+
+
+def test_any_response_has_a_strength_which_goes_by_its_name_and_ignores_rows_without_weight():
+    data = offered_by_village(1.0).eval("seed = 5 + offer + price + village / 10")
+    weights, terms = np.where(data.village < 3, 0.0, data.w), sm.add_constant(data[["x", "offer", "price"]]).to_numpy()
+    strength = first_stage_strength(data.seed.to_numpy(), terms.T[:2], terms.T[2:], weights, data.village.to_numpy())
+    kept = data[weights > 0]
+    expected = first_stage_f(kept.seed.to_numpy(), terms[weights > 0], 2, kept.w.to_numpy(), kept.village.to_numpy())
+    assert (strength.statistic, strength.name) == (pytest.approx(expected), EFFECTIVE)
 
 
 def test_a_panel_has_one_choice_for_each_producer_and_a_dummy_for_joiners_is_no_control():
