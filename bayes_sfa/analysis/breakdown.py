@@ -333,7 +333,8 @@ class _Refits:
         """One short run, with the steps that the fit ended on. A retry would take several fits' time."""
         assert isinstance(self.fit, Sampled)
         target = self.fit.settings.get("target_accept_used") or LADDER[0].target_accept
-        options = self.fit.refit_options(1, None, quick=True) | {"quick": False, "target_accept": target}
+        options = self.fit.refit_options(1, None, quick=True)
+        options.update(quick=False, target_accept=target)
         refit = sample(self._model(size), **options)
         return self._probe(size, refit, refit.convergence.usable)
 

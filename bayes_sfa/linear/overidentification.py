@@ -83,7 +83,7 @@ class Overidentification:
     @property
     def effects_in_words(self) -> str:
         """A sentence on the effect that each instrument gives, or "" if they are too many."""
-        parts = []
+        parts: list[str] = []
         for name, (alone, _) in list(self.contrasts.items())[:_MOST_LISTED]:
             error = format_number(alone.error) if parts else f"standard error {format_number(alone.error)}"
             parts.append(f"{format_number(alone.effect)} ({error}) by {name}")
@@ -180,7 +180,7 @@ def _two_stage(data: Partialled, clusters: Codes | None) -> TwoStage:
     residuals = data.outcome - coefficients @ data.treatment
     sums = independent_sums(basis * residuals, clusters)
     error = float(np.linalg.norm(inverse[-1] @ sums))
-    explained = float(np.linalg.norm(basis @ residuals) / max(np.linalg.norm(residuals), 1e-300))
+    explained = float(np.linalg.norm(basis @ residuals) / np.linalg.norm(residuals).clip(1e-300))
 
     count = sums.shape[1]
     root = triangular_factor(sums).T * (1.0 if clusters is None else math.sqrt(1 - 1 / count))

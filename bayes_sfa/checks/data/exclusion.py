@@ -205,7 +205,7 @@ class _Search:
     def follows_too_closely(self, values: Floats, codes: Codes) -> bool:
         """Whether a curve in the values gives the groups' mean, count or weighted mean of the treatment."""
         codes = pd.factorize(codes)[0]
-        by_group, sizes = _of_groups(values, codes), np.bincount(codes)
+        by_group, sizes = _of_groups(values, codes), np.bincount(codes).astype(float)
         if not np.ptp(by_group):
             return False
         standard = (by_group - by_group.mean()) / by_group.std()
