@@ -15,6 +15,7 @@ from scipy import special, stats
 from bayes_sfa.analysis.column_changes import changes_of
 from bayes_sfa.analysis.slopes import Mover, relation_notes, relations_to_follow, without_derived
 from bayes_sfa.analysis.spans import combinations_of
+from bayes_sfa.design.clusters import clusters_for
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import noted
 from bayes_sfa.errors import Error, check_probability
@@ -33,6 +34,7 @@ def probit_effect_table(design: Design, prob: float, clusters: Codes | None = No
     """A row for each change in a column of the probit, and then one for each measure of its fit."""
     design.require_treatment("effects on the probability of joining")
     check_probability("prob", prob)
+    design, clusters = design.probit_alone, clusters_for(design.probit_alone, design, clusters)
     choices = Choices.of(design.matrices, clusters)
     varies = np.ptp(choices.terms, axis=1) > 0
     if not varies.any():

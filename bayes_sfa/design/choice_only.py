@@ -51,4 +51,5 @@ def with_choice_only(
     if len(firsts):
         others = choices.take(firsts)
         matrices = replace(matrices, choice_only=replace(others, units=replace(others.units, producers=None)))
-    return Design(specification, data, kept, matrices, recipe, labels, choice_only=choosing[firsts])
+    whole = Design(specification, data, choosing, choices, recipe, all_labels)
+    return Design(specification, data, kept, matrices, recipe, labels, choice_only=choosing[firsts], choosers=whole)

@@ -48,3 +48,21 @@ def cluster_codes(design: Design, cluster: str) -> Codes:
     if np.ptp(codes[units.weights > 0]) == 0:
         raise Error(option, " has one value only. Clustered standard errors need many clusters.")
     return codes
+
+
+def whole_sample(design: Design, clusters: Codes | None) -> tuple[Design, Codes | None]:
+    """A design before any matching, and its clusters. Matching on the treatment would distort a linear first stage."""
+    whole = design.before_matching
+    return (design, clusters) if whole is None else (whole, clusters_for(whole, design, clusters))
+
+
+def clusters_for(other: Design, design: Design, clusters: Codes | None) -> Codes | None:
+    """One design's clusters, for another design of the same choices."""
+    if clusters is None:
+        return None
+
+    def keys(of: Design) -> pd.Index:
+        return pd.Index(of.every_row) if of.specification.panel is None else of.choice_index
+
+    of_units = clusters[design.matrices.every_row.units.first][keys(design).get_indexer(keys(other))]
+    return of_units[other.matrices.every_row.units.codes]

@@ -147,6 +147,8 @@ class Design:
         When each row's producer joined, if the model tells.
     choice_only
         The positions of the rows that count only for their choices. A panel has one for each such producer.
+    choosers
+        If the probit has rows that the frontier lacks, the design of all its rows. Read it through `probit_alone`.
     before_matching
         In a matched model, the design of the whole sample.
     """
@@ -162,6 +164,7 @@ class Design:
     instrument_findings: tuple[Finding, ...] = ()
     joining: Joining | None = None
     choice_only: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    choosers: Design | None = None
     before_matching: Design | None = None
     # These are caches. As fields they survive `replace`, which a cached property would not.
     _generated: list[tuple[Relation, ...]] = field(default_factory=list)
@@ -209,6 +212,11 @@ class Design:
             return self.data.index[self.every_row]
         producers = column_or_level(self.data, "panel", self.specification.panel).iloc[self.choice_only]
         return self.unit_index.append(pd.Index(producers.array, name=self.unit_index.name, tupleize_cols=False))
+
+    @property
+    def probit_alone(self) -> Design:
+        """The design whose rows are all those of the probit. Its outcome and that one's terms may be NaN."""
+        return self if self.choosers is None else replace(self.choosers, instruments=self.instruments, _generated=[()])
 
     @property
     def compares_arms(self) -> bool:
@@ -490,7 +498,7 @@ class Design:
             if changes.keys() & sources([relation.column], relations):
                 changed.add(relation.column)
         blocks = [block for block in recipe.codings if changed.intersection(recipe.columns(block))]
-        blocks = [block for block in blocks if BLOCKS[block].role != INPUTS]
+        blocks = [block for block in blocks if BLOCKS[block].role != INPUTS and self._has_terms(block)]
         outcome_columns = self.outcome_columns if changed.intersection(self.outcome_columns) else ()
         after = self.followed(changes, relations, *recipe.columns(*blocks), *outcome_columns)
 
@@ -503,6 +511,10 @@ class Design:
         if outcome_columns:
             return replace(matrices, outcome=after.checked(recipe.outcome.expression))
         return matrices
+
+    def _has_terms(self, block: str) -> bool:
+        """Whether a block's terms were built for these rows."""
+        return not np.isnan(self.matrices.matrix(block)[:, 0]).any()
 
     def counterfactual(self, value: int) -> Matrices:
         """The matrices with every row's treatment set to `value`, interactions included, and the outcome as seen.

@@ -5,16 +5,17 @@ import math
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.design.clusters import whole_sample
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.timeline import producers_among_groups
-from bayes_sfa.display import NotedTable, noted
+from bayes_sfa.display import NotedTable, noted, notes_of
 from bayes_sfa.errors import check_probability
 from bayes_sfa.linear.imputation import Imputation, imputation_note, needs_imputation
 from bayes_sfa.linear.regression import Coefficient, Regression, clusters_of
 from bayes_sfa.linear.strength import WEAK_F, instrument_strength
 from bayes_sfa.linear.wald import wald_interval
 from bayes_sfa.numerics.types import Codes, Floats
-from bayes_sfa.text import listing
+from bayes_sfa.text import joined, listing
 
 #: The row of the intention to treat. Each of a few offers has its own, such as "itt[voucher]".
 ITT = "itt"
@@ -25,8 +26,10 @@ def benchmark_table(
     design: Design, prob: float, clusters: Codes | None = None, cluster: str | None = None
 ) -> pd.DataFrame:
     """The rows `ols`, `2sls` and any others, above their notes. `clusters` has the codes of the column `cluster`."""
-    design.require_treatment("linear benchmarks")
+    design.require_both_arms("linear benchmarks")
     check_probability("prob", prob)
+    if design.before_matching is not None:
+        return _after_matching(design, prob, clusters, cluster)
     regression = Regression(design)
     row_clusters, errors_in_words = clusters_of(design, clusters, cluster)
     ols = regression.estimate(False, row_clusters)
@@ -48,6 +51,9 @@ def benchmark_table(
     if intentions:
         notes.append(_intention_note(design, regression))
     notes.append(_why_missing(design, regression, ols, two_stage) or _two_stage_note(design, regression, clusters))
+    instrumented = [chosen.name for chosen in design.recipe.inputs if chosen.instruments]
+    if instrumented and not math.isnan(two_stage.value):
+        notes.append(f"2sls instruments {joined(instrumented)} too, and ols does not. Both hold the inputs fixed.")
     producers = producers_among_groups(design)
     if producers is not None:
         within = Regression(design, producers.codes).estimate(False, row_clusters)
@@ -56,6 +62,16 @@ def benchmark_table(
     for name, row in intentions.items():
         table.loc[name] = row
     return noted(table, notes)
+
+
+def _after_matching(design: Design, prob: float, clusters: Codes | None, cluster: str | None) -> pd.DataFrame:
+    """The whole sample's table, with a row for least squares on the matched rows."""
+    whole, whole_clusters = whole_sample(design, clusters)
+    table = benchmark_table(whole, prob, whole_clusters, cluster)
+    ols = Regression(design).estimate(False, clusters_of(design, clusters)[0])
+    table.loc["ols_matched"] = wald_interval(np.array(ols.value), np.array(ols.error), prob)
+    note = "Only ols_matched uses the matched rows. Matching on the treatment would distort 2sls."
+    return noted(table, [*notes_of(table), note])
 
 
 def are_offers(design: Design) -> bool:

@@ -39,7 +39,8 @@ class Choices:
     def of(cls, matrices: Matrices, clusters: Codes | None = None) -> "Choices":
         """Those of a model, clustered by its groups unless each row's cluster is given."""
         choices = matrices.counted().choices
-        codes = unit_clusters(matrices.units, matrices.units.groups if clusters is None else clusters)
+        units = matrices.every_row.units
+        codes = unit_clusters(units, units.groups if clusters is None else clusters)
         if codes is not None and not codes.any():  # a single cluster says nothing of a variance
             codes = None
         return cls(choices.selection, choices.treated, choices.units.weights, codes)

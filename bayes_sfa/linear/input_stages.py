@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_sfa.design.chosen_inputs import ChosenInput
-from bayes_sfa.design.generated.relations import sources
+from bayes_sfa.design.equations import CHOICE
+from bayes_sfa.design.exogenous import Terms, instrumented_inputs, terms_without, treatment_instruments
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import self_selected
 from bayes_sfa.linear.least_squares import weighted_residuals
@@ -20,8 +21,6 @@ from bayes_sfa.linear.wald import standardise_in_turn
 from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Codes, Floats
 
-Terms = dict[str, Floats]
-
 
 class Omission(NamedTuple):
     """A term that an input's equation lacks, and its z in a regression of the input with that term added."""
@@ -30,45 +29,32 @@ class Omission(NamedTuple):
     z: float
 
 
-def _terms_of(design: Design, block: str, without: set[str]) -> Terms:
-    """A block's terms, less those that read some columns, or any that were computed from them."""
-    relations = [*design.generated, *design.following_inputs]
-    rows = zip(design.term_columns[block].items(), design.matrices.matrix(block), strict=True)
-    return {term: values for (term, columns), values in rows if without.isdisjoint(sources(columns, relations))}
-
-
 def _own_terms(design: Design, chosen: ChosenInput, without: set[str]) -> Terms:
     names = design.terms["pi"][chosen.terms]
-    return {term: values for term, values in _terms_of(design, "pi", without).items() if term in names}
+    return {term: values for term, values in terms_without(design, without, "pi").items() if term in names}
 
 
 def _is_instrumented(design: Design) -> bool:
     """Whether the treatment is endogenous, and has instruments."""
-    return self_selected(design) and bool(design.instruments)
-
-
-def _outcome_terms(design: Design, without: set[str]) -> Terms:
-    return {term: values for block in design.outcome_blocks for term, values in _terms_of(design, block, without).items()}
-
-
-def _treatment_instruments(design: Design) -> Terms:
-    terms = dict(zip(design.terms["gamma"], design.matrices.selection, strict=True))
-    return {term: terms[term] for term in design.instruments}
+    return design.compares_arms and self_selected(design) and bool(design.instruments)
 
 
 def input_strength(design: Design, chosen: ChosenInput, clusters: Codes | None = None) -> Strength:
     """The strength of one input's instruments. The clusters are by default the groups, or else the producers."""
     data, weights = design.matrices, design.matrices.units.weights
-    inputs = [(other, values) for other, values in zip(design.recipe.inputs, data.inputs, strict=True)]
-    endogenous = {other.column: values for other, values in inputs if other.instruments}
-    excluded = [values for other, _ in inputs for values in _own_terms(design, other, {str(design.treatment_name)}).values()]
+    endogenous = instrumented_inputs(design)
+    excluded = list(terms_without(design, design.recipe.responses(CHOICE), "pi").values())
     if _is_instrumented(design):
         endogenous[str(design.treatment_name)] = data.treated
-        excluded += _treatment_instruments(design).values()
+        excluded += treatment_instruments(design).values()
 
     own = _own_terms(design, chosen, set(endogenous))
     instruments = [own.pop(term) for term in chosen.instruments if term in own]
-    controls = [np.ones(len(weights)), *own.values(), *_outcome_terms(design, set(endogenous)).values()]
+    controls = [
+        np.ones(len(weights)),
+        *own.values(),
+        *terms_without(design, endogenous, *design.outcome_blocks).values(),
+    ]
     response = endogenous.pop(chosen.column)
     every_exogenous = np.array([*controls, *excluded])
     controls += [values - weighted_residuals(every_exogenous, values, weights) for values in endogenous.values()]
@@ -82,11 +68,13 @@ def omissions(design: Design, chosen: ChosenInput, response: Floats) -> list[Omi
     """
     data, weights = design.matrices, design.matrices.units.weights
     treatment = str(design.treatment_name)
-    candidates = _outcome_terms(design, {treatment, *(other.column for other in design.recipe.inputs)})
+    candidates = terms_without(
+        design, {treatment, *(other.column for other in design.recipe.inputs)}, *design.outcome_blocks
+    )
     own = list(_own_terms(design, chosen, set()).values())
     if design.compares_arms and not design.input_responds(chosen):
         if _is_instrumented(design):
-            exogenous = np.array([*own, *candidates.values(), *_treatment_instruments(design).values()])
+            exogenous = np.array([*own, *candidates.values(), *treatment_instruments(design).values()])
             candidates[treatment] = data.treated - weighted_residuals(exogenous, data.treated, weights)
         elif not self_selected(design):
             candidates[treatment] = data.treated

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from bayes_sfa.design.clusters import whole_sample
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
 from bayes_sfa.linear.least_squares import weighted_residuals
@@ -120,7 +121,8 @@ class Overidentification:
 
 def overidentification(design: Design, clusters: Codes | None = None) -> Overidentification:
     """Run the test, or say why there is none. The clusters are by default the design's groups or producers."""
-    design.require_treatment("instruments to test")
+    design.require_both_arms("effects for the instruments to agree on")
+    design, clusters = whole_sample(design, clusters)
     if len(design.instruments) < 2:
         has = f"only {design.instruments[0]}" if design.instruments else "none"
         raise Error(

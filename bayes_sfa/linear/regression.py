@@ -6,6 +6,9 @@ coefficient is its average effect over the rows of the programme's periods.
 
 Where the treatment varies within the producers of a panel, each producer and each period gets a fixed effect. Those
 would absorb the instruments, which are therefore multiplied by the share of joiners who are treated in each period.
+
+A chosen input with instruments is endogenous too. Two-stage least squares gets its first-stage residual as a further
+control, which is the same as instrumenting it. That control is no part of the model, so the errors keep what it explains.
 """
 
 import math
@@ -15,9 +18,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_sfa.design.equations import OUTCOME
+from bayes_sfa.design.exogenous import instrumented_inputs, terms_without
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import switchers, within_producers
 from bayes_sfa.design.timeline import programme_rows
+from bayes_sfa.linear.least_squares import weighted_residuals
 from bayes_sfa.numerics.linear import independent_sums, triangular_factor
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 
@@ -91,6 +96,8 @@ class Regression:
         self._by_exposure = [any(factor.is_exposure for factor, _ in parts) for parts in products]
         self.interaction_means = self._interaction_means(programme_rows(design))
 
+        self._input_residuals = self._first_stage_of_inputs(design)
+
         factors_of_chunks = [triangular_factor(chunk).T for chunk in self._chunks()]
         factor = triangular_factor(np.hstack(factors_of_chunks))
         sizes = np.linalg.norm(factor, axis=0)
@@ -99,14 +106,17 @@ class Regression:
 
         # Each group of columns as variables: the columns of the identity matrix that select it.
         endogenous = 1 + len(self.interaction_means)
-        controls = len(self._period_dummies) + len(self._outcome_terms) + endogenous
+        controls = len(self._input_residuals) + len(self._period_dummies) + len(self._outcome_terms) + endogenous
         ends = np.cumsum([controls, len(self._excluded_terms) * endogenous, endogenous])
         self._controls, self._instruments, self._endogenous, self._outcome = np.hsplit(np.eye(len(factor)), ends)
+        # A variable times this loses its part in the inputs' residuals.
+        self._in_model = (np.arange(len(factor)) >= len(self._input_residuals))[:, None]
 
     def estimate(self, instrumented: bool, clusters: Codes | None) -> Coefficient:
         """The treatment's coefficient, with a sandwich error under the conventions of `fit_mle`."""
-        regressors = np.hstack([self._controls, self._endogenous])
-        fitted = np.hstack([self._controls, self._first_stage()]) if instrumented else regressors
+        controls = self._controls if instrumented else self._controls * self._in_model
+        regressors = np.hstack([controls, self._endogenous])
+        fitted = np.hstack([controls, self._first_stage()]) if instrumented else regressors
         rank = self._rank(regressors)
         treatment_is_collinear = self._rank(regressors[:, :-1]) == rank
         too_few_instruments = self._rank(fitted) != rank
@@ -116,7 +126,7 @@ class Regression:
         treatment_size, outcome_size = self._sizes[-2:]
         inverse = self._pseudo_inverse(fitted)
         coefficients = inverse @ self._factor[:, -1]
-        residual = (self._outcome[:, 0] - regressors @ coefficients) * outcome_size
+        residual = (self._outcome[:, 0] - (regressors * self._in_model) @ coefficients) * outcome_size
         influence = fitted @ (inverse @ inverse[-1]) / treatment_size
         influences, residuals = self._in_rows(np.array([influence, residual]))
         error = np.linalg.norm(independent_sums((influences * residuals)[None], clusters))
@@ -131,7 +141,7 @@ class Regression:
         """The variables in every row, in their own units, net of the controls."""
         endogenous = self._endogenous.shape[1]
         variables = np.hstack([self._instruments, self._endogenous, self._outcome])
-        variables -= self._controls @ self._pseudo_inverse(self._controls) @ self._factor @ variables
+        variables -= (self._controls * self._in_model) @ self._pseudo_inverse(self._controls) @ self._factor @ variables
         variables *= np.linalg.norm(self._factor @ variables, axis=0) > _ABSORBED
         variables *= self._sizes[self._controls.shape[1] :]
         products, others = np.hsplit(variables, [self._instruments.shape[1]])
@@ -162,6 +172,19 @@ class Regression:
     def instrument_count(self) -> int:
         """The number of instruments in two-stage least squares, with their interactions."""
         return self._rank(np.hstack([self._controls, self._instruments])) - self._rank(self._controls)
+
+    def _first_stage_of_inputs(self, design: Design) -> Floats:
+        """Each instrumented input's residuals on all the exogenous terms, with shape (inputs, rows)."""
+        inputs, units = instrumented_inputs(design), self._matrices.units
+        if not inputs:
+            return np.empty((0, len(units.weights)))
+        terms = terms_without(design, [*inputs, str(design.treatment_name)], *design.outcome_blocks, "pi")
+        excluded = self._matrices.terms[self._excluded_terms] * self.exposure
+        periods = [units.periods == period for period in self._period_dummies]
+        series = np.array([*inputs.values(), np.ones(len(units.weights)), *terms.values(), *excluded, *periods])
+        if self.fixed_effects:
+            series = within_producers(units, series)
+        return weighted_residuals(series[len(inputs) :], series[: len(inputs)], units.weights)
 
     def _periods_and_exposure(self) -> tuple[Codes, Floats]:
         """The periods that get a dummy, and the `exposure`."""
@@ -200,6 +223,7 @@ class Regression:
             columns = np.vstack([controls, instruments, treatment * multipliers, matrices.outcome[rows]])
             if len(self._period_dummies):
                 columns = np.vstack([units.periods == self._period_dummies[:, None], columns])
+            columns = np.vstack([self._input_residuals[:, rows], columns])
             if self.fixed_effects:
                 columns = within_producers(units, columns)
             yield columns * np.sqrt(units.weights)
@@ -230,6 +254,7 @@ def clusters_of(design: Design, stated: Codes | None, name: str | None = None) -
     """
     units, specification = design.matrices.units, design.specification
     if stated is not None:
+        stated = stated[: len(units.weights)]  # any that follow are those of rows without an outcome
         codes, clustered, noun = stated, f"clustered by {name}" if name else "clustered", "groups"
     elif units.groups is not None:
         codes, clustered, noun = units.groups, f"clustered by {design.cluster_name}", "groups"

@@ -18,7 +18,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from bayes_sfa.design.arms import is_copy
+from bayes_sfa.design.clusters import whole_sample
 from bayes_sfa.design.data.matrices import Matrices
+from bayes_sfa.design.exogenous import terms_without
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.linear.choice import Choices
 from bayes_sfa.linear.least_squares import residuals_and_rank
@@ -62,6 +64,7 @@ def instrument_strength(design: Design, clusters: Codes | None = None) -> Streng
     """The strength of a design's instruments, or None if it has none. The clusters are by default its groups."""
     if not design.instruments:
         return None
+    design, clusters = whole_sample(design, clusters)
     if clusters is not None:
         return strength_given(design, _exogenous_terms(design), clusters)
     if design.matrices not in _CACHE:
@@ -79,15 +82,19 @@ def strength_given(design: Design, further_controls: list[Floats], clusters: Cod
 
 
 def _exogenous_terms(design: Design) -> list[Floats]:
-    """The terms of the outcome's equations, for each choice, less those that are computed from the treatment."""
-    choices = design.matrices.counted().choices
-    from_treatment = {design.treatment_name, *(relation.column for relation in design.generated)}
-    terms = []
-    for block in design.outcome_blocks:
-        for columns, values in zip(design.term_columns[block].values(), choices.matrix(block), strict=True):
-            if from_treatment.isdisjoint(columns) and not is_copy(values, choices.treated == 1):
-                terms.append(values)
-    return terms
+    """The terms of the outcome's equations, for each choice, less those that follow the treatment or a chosen input.
+
+    There are none if some who choose have no outcome.
+    """
+    if len(design.choice_only):
+        return []
+    units = design.matrices.units
+    rows = units.first[units.weights[units.first] > 0]
+    responding = [
+        chosen.column for chosen in design.recipe.inputs if chosen.instruments or design.input_responds(chosen)
+    ]
+    terms = terms_without(design, [str(design.treatment_name), *responding], *design.outcome_blocks).values()
+    return [values[rows] for values in terms if not is_copy(values[rows], design.matrices.chosen[rows] == 1)]
 
 
 def first_stage_strength(

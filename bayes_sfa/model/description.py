@@ -17,6 +17,7 @@ from bayes_sfa.design.data.units import Span
 from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.specification import Specification
+from bayes_sfa.linear.sample.matching import matched_build
 from bayes_sfa.model import extensions
 from bayes_sfa.model.arrays import Arrays, arrays_of
 from bayes_sfa.model.class_labels import aligned
@@ -25,7 +26,6 @@ from bayes_sfa.model.priors import Priors, resolve_priors
 from bayes_sfa.model.priors.keys import that_apply
 from bayes_sfa.model.random_effects import state_size
 from bayes_sfa.numerics.types import Codes, Floats
-from bayes_sfa.linear.sample.matching import matched_build
 
 
 @dataclass(frozen=True, eq=False, repr=False)

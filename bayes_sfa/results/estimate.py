@@ -11,7 +11,6 @@ import pandas as pd
 
 from bayes_sfa.analysis.hypotheses import HypothesisTest, run_test
 from bayes_sfa.analysis.intervals import interval_table, summary_table
-from bayes_sfa.design.data.columns import private_index
 from bayes_sfa.errors import PROB, Error, FitWarning
 from bayes_sfa.findings import Finding, urgent
 from bayes_sfa.inference.mle.point import Point
@@ -227,8 +226,7 @@ class Estimate(Result[D]):
         >>> round(float(fit.log_likelihood().sum()), 1), round(fit.loglik, 1)
         (-418.8, -418.8)
         """
-        values = self._fit.model.arrays.unit_loglik(self._fit.optimum.theta)
-        return pd.Series(values, private_index(self._fit.design.unit_index), name="loglik")
+        return self._fit.model.loglik_by_unit(self._fit.optimum.theta)
 
     def test(self, name: str, **options: Any) -> HypothesisTest:
         """Test a hypothesis, and return a `HypothesisTest` with a `.statistic`, a `.pvalue` and a `.verdict`.
@@ -241,7 +239,8 @@ class Estimate(Result[D]):
             "rho_u", "rho_v"
                 That correlation is zero. ``method="lr"`` or ``"score"``.
             "exogeneity"
-                Every correlation that the model estimates is zero.
+                Joining is unrelated to all the errors. With ``terms=``, or in a model without a treatment, it is the
+                chosen inputs that are tested.
             "inefficiency"
                 There is none. ``method="lr"`` or ``"skewness"``. Where theory gives no null distribution, it is
                 simulated, with the options `draws`, `random_seed`, `n_jobs`, `scheduler` and `progressbar`.

@@ -18,6 +18,7 @@ from bayes_sfa.analysis.comparison.class_count import class_count_table
 from bayes_sfa.analysis.efficiency import aggregates, margins, metafrontier, scores
 from bayes_sfa.analysis.event_study import event_table
 from bayes_sfa.analysis.groups import By
+from bayes_sfa.analysis.input_tests import input_table
 from bayes_sfa.analysis.intervals import first_stage_table
 from bayes_sfa.analysis.mixtures import by_class_or_group
 from bayes_sfa.analysis.predictive import prediction
@@ -127,8 +128,11 @@ class Result(Displayed, ArticleTables, ABC, Generic[D]):
         -----
         Periods before the programme existed are left out of every average, and a note under the table says which.
 
-        The other regressors are held fixed. An estimate's intervals carry the parameters' uncertainty alone, where a
-        posterior's also carry that of the rows' own inefficiencies.
+        The other regressors are held fixed. With `input_equations` there are two more rows: `inputs` is what the
+        treatment does by changing those inputs, and `total` is that plus `output`.
+
+        An estimate's intervals carry the parameters' uncertainty alone, where a posterior's also carry that of the
+        rows' own inefficiencies.
 
         Examples
         --------
@@ -540,6 +544,27 @@ class Result(Displayed, ArticleTables, ABC, Generic[D]):
         """
         return first_stage_table(self._fit.design, prob, self._clusters)
 
+    @gives(TECHNOLOGY)
+    def input_tests(self, prob: float = PROB) -> pd.DataFrame:
+        """Whether each input in `input_equations` is exogenous, and how strong its instruments are.
+
+        Returns
+        -------
+        DataFrame
+            `control` is the coefficient of the input's error in the frontier, which is zero if the input is exogenous.
+            A positive one means that producers use more of it when the outcome would be high anyway. `first_stage_f`
+            is the instruments' F, which should be above 10.
+
+        Examples
+        --------
+        >>> priced = farms.assign(wage=farms["labor"] ** -0.5 * np.random.default_rng(2).lognormal(0, 0.5, 600))
+        >>> chosen = model.replace(data=priced, input_equations="log(labor) ~ log(land) + program + log(wage)")
+        >>> tests = chosen.fit_mle().input_tests().loc["log(labor)"]
+        >>> bool(tests["pvalue"] > 0.05), bool(tests["first_stage_f"] > 10)
+        (True, True)
+        """
+        return input_table(self._fit, prob, self._clusters).rename(columns={"sd": self._SPREAD_COLUMN})
+
     def predict(
         self, data: pd.DataFrame | None = None, *, kind: str = "outcome", self_selected: bool = True, prob: float = PROB
     ) -> pd.DataFrame:
@@ -556,7 +581,8 @@ class Result(Displayed, ArticleTables, ABC, Generic[D]):
             "outcome" gives a predictive interval, with noise and inefficiency. "frontier" gives the frontier itself.
         self_selected
             Whether the rows chose their treatment, which then says something about their errors. With False, the
-            treatment is taken as assigned, and the columns that only explain the choice are not needed.
+            treatment is taken as assigned, and the columns that only explain the choice are not needed. The same
+            goes for any inputs in `input_equations`.
 
         Notes
         -----

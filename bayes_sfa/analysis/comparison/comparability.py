@@ -152,7 +152,9 @@ def why_other_data(one: Point, other: Point) -> str:
         return "only one includes a treatment equation"
     responses = first.inputs, second.inputs
     if len(responses[0]) != len(responses[1]) or not all(map(_same_values, *responses)):
-        return "their further equations explain different columns"
+        return "their input equations explain different columns"
+    if len(one.design.choice_only) != len(other.design.choice_only):
+        return "the rows that count only for their choices differ"
     if not _same_values(first.outcome * first.units.weights, second.outcome * second.units.weights):
         return "the weights differ"
     if has_treatment and not _same_units(one.design, other.design):

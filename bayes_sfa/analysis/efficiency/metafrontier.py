@@ -93,7 +93,7 @@ def gap_table(fit: Fit, prob: float) -> pd.DataFrame:
 
 
 def _require_two_frontiers(design: Design) -> None:
-    design.require_treatment("two technologies to compare")
+    design.require_both_arms("two technologies to compare")
     scale = outcome_scale(design)
     if not scale.natural:
         raise Error(

@@ -25,6 +25,7 @@ from bayes_sfa.inference.mle.nesting import added_by, no_inefficiency
 from bayes_sfa.inference.mle.optimize import maximize
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.linear.skewness import Skewness, residual_skewness
+from bayes_sfa.linear.wald import unit_clusters
 from bayes_sfa.messages import Call, Option
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.extensions import extensions_of
@@ -122,7 +123,7 @@ def _skewness_test(fit: Point, skewness: Skewness, remarks: list[str]) -> Hypoth
         cause = "the regimes" if _has(fit, "regimes") else "heteroskedastic noise or an endogenous treatment"
         remarks = [*remarks, f"The test assumes normal residuals, which {cause} may upset."]
     if fit.weighted:
-        error = skewness.sandwich_error(fit.unit_clusters)
+        error = skewness.sandwich_error(unit_clusters(fit.model.arrays.units, fit.clusters))
     elif fit.design.specification.panel is not None:
         error = skewness.sandwich_error(None)
     else:

@@ -17,7 +17,6 @@ from bayes_sfa.analysis.hypotheses.common import (
     chosen_method,
 )
 from bayes_sfa.analysis.hypotheses.wald import wald_test
-from bayes_sfa.text import joined
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.mle import statistics
 from bayes_sfa.inference.mle.nesting import correlations
@@ -25,6 +24,7 @@ from bayes_sfa.inference.mle.optimum import Optimum
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.messages import Option
 from bayes_sfa.model.parameters import Layout
+from bayes_sfa.text import joined
 
 _RATIO, _SCORE, _SANDWICH = "Likelihood-ratio test", "Score test", "Sandwich score test"
 
@@ -88,14 +88,18 @@ def _exogeneity_of_inputs(fit: Point, terms: Terms) -> HypothesisTest:
     if not wanted or not by_name.keys() >= set(wanted):
         known = joined(chosen.name for chosen in testable) or "none"
         raise Error(
-            "Only an input with an instrument in ", Option("input_equations"), f" can be tested. This model has {known}."
+            "Only an input with an instrument in ",
+            Option("input_equations"),
+            f" can be tested. This model has {known}.",
         )
     names = list(dict.fromkeys(by_name[name] for name in wanted))
     labels = fit.layout.index[fit.layout.free]
     matrix = np.array([labels == f"control[{name}]" for name in names], dtype=float)
     subject = names[0] if len(names) == 1 else "at least one of these inputs"
     conclusions = Conclusions(f"{subject} is endogenous", f"the data do not show that {subject} is endogenous")
-    return wald_test(fit, f"Wald test of the exogeneity of {joined(names)}", matrix, np.zeros(len(names)), conclusions, [])
+    return wald_test(
+        fit, f"Wald test of the exogeneity of {joined(names)}", matrix, np.zeros(len(names)), conclusions, []
+    )
 
 
 def _require_estimated(fit: Point, name: str, setting: str) -> None:

@@ -33,7 +33,7 @@ def linear(fit: Point, restrictions: Terms = None) -> HypothesisTest:
     """Test that some linear equations in the parameters hold."""
     matrix, values = parse_restrictions(restrictions, list(fit.layout.index[fit.layout.free]))
     conclusions = Conclusions("the data contradict the restriction", "the data are compatible with the restriction")
-    return _wald_test(fit, f"Wald test of {'; '.join(as_names(restrictions))}", matrix, values, conclusions, [])
+    return wald_test(fit, f"Wald test of {'; '.join(as_names(restrictions))}", matrix, values, conclusions, [])
 
 
 def joint(fit: Point, block: str | None = None, terms: Terms = None) -> HypothesisTest:
@@ -60,7 +60,7 @@ def joint(fit: Point, block: str | None = None, terms: Terms = None) -> Hypothes
     remark = f"The coefficients are {listing(labels, _MOST_NAMED, write=str, last=' and ', more=' and {} more')}."
     matrix = np.eye(layout.size)[tested & layout.free][:, layout.free]
     title = f"Joint Wald test of the coefficients {' '.join(subject)}"
-    return _wald_test(fit, title, matrix, np.zeros(len(matrix)), conclusions, [remark])
+    return wald_test(fit, title, matrix, np.zeros(len(matrix)), conclusions, [remark])
 
 
 def _named_blocks(design: Design, wanted: str | None) -> list[str]:
@@ -103,7 +103,7 @@ def constant_returns(fit: Point, terms: Terms = None) -> HypothesisTest:
         f"returns to scale are {direction}", "the data are compatible with constant returns to scale"
     )
     title = "Wald test of constant returns to scale"
-    return _wald_test(fit, title, matrix, np.full(len(totals), target), conclusions, [remark, *remarks])
+    return wald_test(fit, title, matrix, np.full(len(totals), target), conclusions, [remark, *remarks])
 
 
 def _frontier_terms(design: Design, wanted: Terms) -> Mask:
@@ -116,7 +116,7 @@ def _frontier_terms(design: Design, wanted: Terms) -> Mask:
     return named_terms(design, "beta", names, by_column=False)
 
 
-def _wald_test(
+def wald_test(
     fit: Point, title: str, matrix: Floats, values: Floats, conclusions: Conclusions, remarks: list[str]
 ) -> HypothesisTest:
     """Test that ``matrix @ theta = values``, where theta has the estimated parameters."""

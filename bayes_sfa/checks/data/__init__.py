@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from bayes_sfa.checks.data.chosen_inputs import check_input_equations
 from bayes_sfa.checks.data.columns import check_columns, check_missing_values
 from bayes_sfa.checks.data.exclusion import conflicting_instruments, instruments_from_treatment
 from bayes_sfa.checks.data.first_stage import check_instruments, check_separation
@@ -18,6 +19,7 @@ from bayes_sfa.checks.data.identification import check_identification, check_siz
 from bayes_sfa.checks.data.outcome import check_outcome
 from bayes_sfa.checks.data.over_time import check_over_time
 from bayes_sfa.checks.data.panel import check_panel
+from bayes_sfa.checks.data.sample import check_sample
 from bayes_sfa.checks.data.staggering import check_staggering
 from bayes_sfa.checks.data.structure import check_groups, check_weights
 from bayes_sfa.checks.data.treatment import check_treatment
@@ -31,16 +33,15 @@ from bayes_sfa.messages import Message
 __all__ = ["checked_design"]
 
 
-def checked_design(specification: Specification, data: pd.DataFrame, *, scalars: int) -> Design:
-    """Build a model's design, with its findings. `scalars` is the number of parameters besides the coefficients."""
-    built = build(specification, data)
+def checked_design(built: Build, *, scalars: int) -> Design:
+    """A model's design, with its findings. `scalars` is the number of parameters besides the coefficients."""
     design = built.design
     about_formulas = list(check_formulas(built))
     try:
         about_data = list(_check_data(built, scalars))
     except Error as error:  # a formula that does not mean what it seems to may be the cause
         raise Error(Message.join(" ", [error.message, *(finding.message for finding in about_formulas)])) from None
-    about_rows = [*check_missing_values(built), *check_zero_inputs(built)]
+    about_rows = [*check_missing_values(built), *check_zero_inputs(built), *check_sample(design)]
     about_choice = []
     if design.treatment_name is not None:
         about_choice = list(check_separation(design))
@@ -62,6 +63,7 @@ def _check_data(built: Build, scalars: int) -> Iterator[Finding]:
     yield from check_outcome_not_reused(design)
     yield from check_identification(design)
     yield from check_treatment(design)
+    yield from check_input_equations(design)
     yield from check_staggering(design)
     yield from check_columns(built)
     yield from check_outcome(design)

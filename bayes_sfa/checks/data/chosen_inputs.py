@@ -141,7 +141,9 @@ def _omitted_terms(design: Design, chosen: ChosenInput, values: Floats) -> Itera
         yield of_choices.INPUT_EQUATION_INCOMPLETE.warning(
             f"{chosen.name} depends on {listing(terms, write=str)}, which its equation lacks. That distorts the "
             "frontier's coefficients.",
-            Message("Add to it, in ", Option(ARGUMENT), ", every other term of the frontier that producers do not choose."),
+            Message(
+                "Add to it, in ", Option(ARGUMENT), ", every other term of the frontier that producers do not choose."
+            ),
             input=chosen.name,
             terms=terms,
             pvalue=min(pvalues.values()),

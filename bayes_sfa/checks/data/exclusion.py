@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayes_sfa.design.clusters import whole_sample
 from bayes_sfa.design.data.columns import is_numeric
 from bayes_sfa.design.data.identifiers import label_columns
 from bayes_sfa.design.recipe import Design
@@ -47,8 +48,9 @@ _VALUES_FOR_CUBIC = 8
 
 def conflicting_instruments(design: Design, clusters: Codes | None = None) -> Iterator[Finding]:
     """Warn if the instruments imply different effects, allowing for any `clusters`."""
-    if len(design.instruments) < 2 or not self_selected(design):
+    if len(design.instruments) < 2 or not self_selected(design) or not design.compares_arms:
         return
+    design, clusters = whole_sample(design, clusters)
     strength = instrument_strength(design, clusters)
     if strength is None or strength.statistic < BORDERLINE_F:
         return  # the test is then unreliable, and their weakness has a warning of its own
@@ -139,6 +141,7 @@ def instruments_from_treatment(design: Design) -> Iterator[Finding]:
     """Warn of each column behind the instruments that seems to be a group's rate or count of the treatment."""
     if not design.instruments or not self_selected(design):
         return
+    design = design.probit_alone
     rows, search = design.evaluator(_columns_of_instruments(design)).rows, _Search(design)
     for name, column in rows.columns.items():
         if not is_numeric(column):

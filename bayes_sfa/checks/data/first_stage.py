@@ -198,10 +198,10 @@ def _rule(design: Design, probit: Probit, used: Mask | None = None) -> tuple[str
         how_many = "none"
     columns = _separating_columns(design, probit, used)
     subject = columns[0] if len(columns) == 1 else f"a combination of {', '.join(columns)}"
-    rows = name_rows(design.unit_index, probit.certain, design.unit_name)
+    rows = name_rows(design.choice_index, probit.certain, design.unit_name)
     values: dict[str, Any] = {"columns": columns, "certain": len(treated)}
     if design.specification.panel is None:
-        values["first_rows"] = first_labels(design.index, probit.certain)
+        values["first_rows"] = first_labels(design.choice_index, probit.certain)
     return f"{subject} decides {design.treatment_name} in {rows}, {how_many} of them treated", values
 
 

@@ -37,7 +37,9 @@ def check_sample(design: Design) -> Iterator[Finding]:
     differences = balance_table(whole, matched)["difference_matched"]
     poor = differences[differences.abs() > _POORLY_BALANCED]
     if len(poor):
-        remedy = Message("Narrow ", Option("caliper"), ", or add squares and products of those terms to ", Option("treatment"), ".")
+        remedy = Message(
+            "Narrow ", Option("caliper"), ", or add squares and products of those terms to ", Option("treatment"), "."
+        )
         if design.specification.matching == "support":
             remedy = Message("Trimming does not balance the groups. For that, match with the nearest neighbours.")
         sizes = joined(f"{term} by {difference:.2f}" for term, difference in poor.head(5).items())

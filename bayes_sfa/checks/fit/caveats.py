@@ -6,6 +6,7 @@ To add a check, declare its kind in `findings.kinds.of_checks`, and give it a li
 from bayes_sfa.analysis.predictive.replications import Replications
 from bayes_sfa.analysis.robustness.refits import Checks
 from bayes_sfa.analysis.technology.elasticities import wrong_signs
+from bayes_sfa.checks.data.chosen_inputs import weak_input_instruments
 from bayes_sfa.checks.data.exclusion import conflicting_instruments
 from bayes_sfa.checks.data.first_stage import check_instruments, separation_notes
 from bayes_sfa.checks.data.structure import structure_notes
@@ -18,7 +19,7 @@ from bayes_sfa.checks.fit.overlap import poor_overlap
 from bayes_sfa.checks.fit.passing import passing_inefficiency
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import NOTE, Finding, Ledger, ranked
-from bayes_sfa.findings.kinds import of_checks, of_data, of_sampler
+from bayes_sfa.findings.kinds import of_checks, of_choices, of_data, of_sampler
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
@@ -59,7 +60,7 @@ def _of_draws(fit: Sampled, check: Replications | None) -> list[Finding]:
 
 def untested(design: Design) -> list[Finding]:
     """The note that a fit with a treatment carries until the robustness check has been run."""
-    if design.treatment_name is None:
+    if not design.compares_arms:
         return []
     note = of_checks.UNTESTED_ASSUMPTIONS.note(
         "The split of the effect between the frontier and efficiency rests on untested assumptions about inefficiency, "
@@ -79,16 +80,17 @@ def of_design(design: Design, clusters: Codes | None = None, fit: Fit | None = N
     `clusters` has each row's cluster, if the fit's standard errors are clustered.
     """
     ledger = Ledger()
+    of_rows = None if clusters is None else clusters[: len(design.kept)]  # those that have an outcome
     ledger.check("the check of overlap", lambda: poor_overlap(design))
     ledger.check("the checks of the data", lambda: _data_findings(design, clusters))
     ledger.check("the check of separation", lambda: separation_notes(design))
     ledger.check("the check of the panel and the weights", lambda: structure_notes(design))
     ledger.check("the placebo test", lambda: parallel_trends(design))
     ledger.check(
-        "the check of the identifiers", lambda: repeated_identifiers(design.index, clusters, design.matrices.units)
+        "the check of the identifiers", lambda: repeated_identifiers(design.index, of_rows, design.matrices.units)
     )
-    ledger.check("the search for clusters", lambda: ignored_clusters(design, clusters))
-    ledger.check("the test for transient inefficiency", lambda: passing_inefficiency(design, clusters))
+    ledger.check("the search for clusters", lambda: ignored_clusters(design, of_rows))
+    ledger.check("the test for transient inefficiency", lambda: passing_inefficiency(design, of_rows))
     ledger.check("the test of the probit's normality", lambda: probit_normality(design, clusters))
     if fit is not None:
         _check_fit(ledger, fit, clusters)
@@ -107,10 +109,12 @@ def _data_findings(design: Design, clusters: Codes | None) -> list[Finding]:
 
     The first check, when the model was built, did not know the fit's `clusters`, and kept only its warnings.
     """
+    findings = [finding for finding in design.findings if finding.kind != of_choices.WEAK_INPUT_INSTRUMENTS.name]
+    findings += weak_input_instruments(design, clusters)
     if not design.instruments or design.specification.endogeneity == "none":
-        return list(design.findings)
+        return findings
     renewed = of_data.WEAK_INSTRUMENTS.name, of_data.CONFLICTING_INSTRUMENTS.name
-    others = [finding for finding in design.findings if finding.kind not in renewed]
+    others = [finding for finding in findings if finding.kind not in renewed]
     return [*others, *check_instruments(design, clusters), *conflicting_instruments(design, clusters)]
 
 

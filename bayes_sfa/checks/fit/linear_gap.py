@@ -53,7 +53,7 @@ _ESTIMATORS = {
 def linear_gap(fit: Fit, clusters: Codes | None = None) -> Iterator[Finding]:
     """Warn of such a gap. There is no comparison if the regression needs instruments, and they are absent or weak."""
     design = fit.design
-    if design.treatment_name is None:
+    if not design.compares_arms or design.before_matching is not None:  # matching would distort the regressions
         return
     row_clusters = clusters_of(design, clusters)[0]
     if needs_imputation(design):

@@ -18,7 +18,10 @@ WEAK_INPUT_INSTRUMENTS = Kind(
 INPUT_TAKEN_AS_EXOGENOUS = Kind("input_taken_as_exogenous", _FRONTIER, priority=62)
 #: input, terms, pvalue
 INPUT_EQUATION_INCOMPLETE = Kind(
-    "input_equation_incomplete", _FRONTIER, "The model leaves out something that sways the use of an input.", priority=35
+    "input_equation_incomplete",
+    _FRONTIER,
+    "The model leaves out something that sways the use of an input.",
+    priority=35,
 )
 #: input, value, share
 INPUT_NOT_CONTINUOUS = Kind(

@@ -244,7 +244,7 @@ def _separation_under_weights(fit: Solution) -> Iterator[Finding]:
 
 
 def _of_standard_errors(fit: Solution) -> Iterator[Finding]:
-    units, clusters = fit.arrays.units, fit.unit_clusters
+    units, clusters = fit.arrays.every_row.units, fit.unit_clusters
     if clusters is not None:
         count = int(clusters.max()) + 1
         remedy = Message(

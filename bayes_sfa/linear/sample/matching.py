@@ -9,17 +9,16 @@ whole, since it is the baseline.
 """
 
 import math
-from numbers import Real
-
 from dataclasses import replace
+
 import numpy as np
 import pandas as pd
+
 from bayes_sfa.design.arguments import ARGUMENTS, NO_CALIPER
 from bayes_sfa.design.build import Build, build
-from bayes_sfa.design.specification import Specification
-
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.errors import Error, check_choice, check_count
+from bayes_sfa.design.specification import Specification
+from bayes_sfa.errors import Error
 from bayes_sfa.linear.sample.differences import moments
 from bayes_sfa.linear.sample.propensity import scores_of_choices
 from bayes_sfa.messages import Option

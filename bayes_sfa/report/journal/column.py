@@ -91,6 +91,7 @@ _NUMBER_OF_BLOCK = {
     "mu": DETERMINANTS,
     "omega": DETERMINANTS,
     "gamma": CHOICE,
+    "pi": TECHNOLOGY,
     "failure": SPLIT,
 }
 _FIXED = "(fixed)"

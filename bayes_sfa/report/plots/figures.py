@@ -149,6 +149,7 @@ def robustness(refits: Refits, ax: Axes | None) -> Axes:
         "frontier": "Shift of the frontier",
         "efficiency": "Effect on efficiency",
         "mean_efficiency": diagnostics.MEAN_EFFICIENCY,
+        "total": "With inputs responding",
     }
     panels = {titles[name]: refits.across(*QUANTITIES[name]) for name in names_of(refits)}
     gap = scores["difference"]

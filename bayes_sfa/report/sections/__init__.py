@@ -86,7 +86,9 @@ SECTIONS: list[Section] = [
     Section("Balance", balance.applies, balance.page, balance.terminal),
     Section("Estimates", page=estimates.page, terminal=estimates.terminal, printed=estimates.printed),
     Section("Endogeneity", _has_treatment, endogeneity.page, endogeneity.terminal),
-    Section("Chosen inputs", _has_inputs, endogeneity.inputs_page, endogeneity.inputs_terminal, endogeneity.inputs_printed),
+    Section(
+        "Chosen inputs", _has_inputs, endogeneity.inputs_page, endogeneity.inputs_terminal, endogeneity.inputs_printed
+    ),
     Section("Effects", _compares_arms, effects.page, effects.terminal, effects.printed, is_main_result=True),
     Section("Event study", event_study.applies, event_study.page, event_study.terminal),
     Section("Efficiency", page=efficiency.page, terminal=efficiency.terminal, is_main_result=True),

@@ -25,8 +25,8 @@ from bayes_sfa.report.render.blocks import Answer, Figure
 from bayes_sfa.report.text import cautions, footing, headline
 from bayes_sfa.report.text.labels import Labels
 from bayes_sfa.report.text.subject import channels_of, is_logged, responding_columns
-from bayes_sfa.text import joined
 from bayes_sfa.report.text.wording import HUGE, side
+from bayes_sfa.text import joined
 
 NO_ANSWER = "This analysis gives no answer that can be used."
 _DO_NOT_RELY = "Do not rely on the numbers further down, which are there to help the analyst put this right."

@@ -70,7 +70,9 @@ def _specification(design: Design) -> dict[str, str | None]:
         entries["Treated"] = f"{treated:,} rows, where {treatment.name} is {listing(treatment.treated)}"
         entries["Untreated"] = f"{len(design.index) - treated:,} rows, where it is {listing(treatment.untreated)}"
         if specification.panel is not None:
-            entries["Joiners"] = f"{int(design.matrices.chosen[design.matrices.units.first].sum()):,} producers, with a treated row"
+            entries["Joiners"] = (
+                f"{int(design.matrices.chosen[design.matrices.units.first].sum()):,} producers, with a treated row"
+            )
     return entries | {"Errors": specification.assumptions, **headline.structure(design)}
 
 

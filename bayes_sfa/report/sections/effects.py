@@ -22,8 +22,8 @@ from bayes_sfa.report.sections.section import Page, Passage
 from bayes_sfa.report.sections.tables import POSTERIOR_NOTE, shown
 from bayes_sfa.report.text import results
 from bayes_sfa.report.text.subject import Subject, is_logged, subject_of
-from bayes_sfa.text import joined
 from bayes_sfa.report.text.wording import change_with_span, on_cost
+from bayes_sfa.text import joined
 
 #: The most draws times rows that a repr may spend on the effect. Beyond it the draws are thinned.
 _MOST_PRINTED_CELLS = 20_000_000
@@ -125,7 +125,10 @@ def effects_content(design: Design, effects: Mapping[str, pd.DataFrame], subject
     if subject.logged is not False:
         opening += " A percentage among the findings is exp(effect) − 1, the change in the geometric mean."
     blocks: list[Block] = [opening, _table(effects, subject, note)]
-    if len(subject.channels) + ("noise" in overall.index) + bool(subject.responding) > 1 and overall["lower"].notna().any():
+    if (
+        len(subject.channels) + ("noise" in overall.index) + bool(subject.responding) > 1
+        and overall["lower"].notna().any()
+    ):
         draw = partial(
             plot_effects,
             overall,

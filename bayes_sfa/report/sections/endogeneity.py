@@ -5,8 +5,10 @@ from functools import partial
 import pandas as pd
 
 from bayes_sfa.analysis.hypotheses import HypothesisTest, run_test
+from bayes_sfa.analysis.input_tests import input_table
 from bayes_sfa.analysis.intervals import wald_table
 from bayes_sfa.analysis.zero_mass import zero_mass
+from bayes_sfa.display import Part
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import SELECTION
 from bayes_sfa.inference.fit import Fit
@@ -21,8 +23,6 @@ from bayes_sfa.report.sections.tables import shown
 from bayes_sfa.report.text import headline, results
 from bayes_sfa.report.text.subject import Subject
 from bayes_sfa.report.text.wording import figure, paragraph, side, span
-from bayes_sfa.analysis.input_tests import input_table
-from bayes_sfa.display import Part
 
 _CORRELATIONS = ("rho_v", "rho_v_treated", "rho_u", "rho_group")
 #: What each setting of ``endogeneity=`` assumes.

@@ -9,8 +9,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from itertools import combinations
 from difflib import get_close_matches
+from itertools import combinations
 from typing import Any
 
 import numpy as np

@@ -88,7 +88,9 @@ def channels(effects: pd.DataFrame, subject: Subject) -> str:
         only = "" if through_noise or subject.responding else " only"
         first = f"The model lets {subject.treatment} act{only} through {channel}."
     else:
-        first = f"The model lets {subject.treatment} act only through {subject.luck if through_noise else 'the inputs'}."
+        first = (
+            f"The model lets {subject.treatment} act only through {subject.luck if through_noise else 'the inputs'}."
+        )
     sentences = [first]
     if through_noise:
         noise = change_with_span(effects.loc["noise"])

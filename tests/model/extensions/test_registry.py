@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from bayes_sfa.model.predictors import INPUT_SCALARS
 from known_truth import FARMS, PANEL, villages
 from samples import simulated_farms
 
@@ -10,6 +9,7 @@ import bayes_sfa as sfa
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.model import extensions
 from bayes_sfa.model.description import model_of
+from bayes_sfa.model.predictors import INPUT_SCALARS
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning", "ignore::bayes_sfa.errors.FitWarning")
 
