@@ -179,10 +179,13 @@ def timing():
         "cross-section": planted("direct", 0, 0.1),
         "groups": planted("direct", 0, 0.1, groups="village"),
         "panel": planted("trend", 0, 0.05),
+        "transient": planted("trend", 0, 0.05, transient="1"),
         "20,000 rows": conflict(0, rows=20_000),
     }
     for name, model in models.items():
-        fitters = {"posterior": partial(model.sample, random_seed=1, progressbar=False)} if model.nobs < 5000 else {}
+        fitters = {}
+        if name in ("cross-section", "groups", "panel"):
+            fitters["posterior"] = partial(model.sample, random_seed=1, progressbar=False)
         if name != "groups":
             fitters["estimate"] = model.fit_mle
         for method, fitter in fitters.items():

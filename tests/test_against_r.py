@@ -160,6 +160,9 @@ def test_of_the_models_fitted_in_r_only_the_hard_ones_and_the_selection_model_ar
     expected = {
         **dict.fromkeys(["hard_unscaled_dairyspain", "simulated_unscaled"], ("outcome_not_logged",)),
         **dict.fromkeys(WRONG_SKEW, ("wrong_skew",)),
-        "greene_ricefarms_d1": ("treatment_has_no_term",),  # R fits it to one group, so its formula has no treatment
+        # R fits it to one group, so its formula has no treatment.
+        "greene_ricefarms_d1": ("treatment_has_no_term", "conflicting_instruments"),
+        # The regions give different effects, and these data lack the farms' numbers by which to cluster.
+        "treatreg_ricefarms": ("conflicting_instruments",),
     }.get(name, ())
     assert [finding.kind for finding in model_of(CASES[name])._model.design.findings] == list(expected)

@@ -170,7 +170,7 @@ class EffectCurve:
 def obstacle(fit: Point | Sampled) -> Message | None:
     """Why a fit with a treatment has no breakdown point, or None if it has one."""
     design = fit.design
-    if not design.responds(*design.outcome_blocks):
+    if not design.responds(*design.outcome_blocks) and not design.specification.regimes:
         return Message("The model gives the treatment no effect on the outcome. Add it to ", Option("formula"), ".")
     if is_difference_in_differences(design):
         if design.matrices.units.periods is None:

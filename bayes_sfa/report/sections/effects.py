@@ -175,7 +175,7 @@ def _beside_linear(checked: CheckedFit, effect: pd.Series | None, thinned: Fit |
 
 def _benchmarks_in_words(table: pd.DataFrame, design: Design) -> list[Highlight]:
     sentences = []
-    offers = {"itt": ""} | {f"itt[{term}]": f" of {term}" for term in design.instruments}
+    offers = {"itt": ""} | {f"itt[{term}]": f" for {term}" for term in design.instruments}
     for name, row in table.drop(index=[_OWN, _OWN_TREATED], errors="ignore").iterrows():
         size = change_with_span(row.rename({"estimate": "mean"}))
         if name in offers:
