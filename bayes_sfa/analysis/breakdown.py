@@ -199,7 +199,7 @@ def obstacle(fit: Point | Sampled) -> Message | None:
 
 def find_curve(fit: Point | Sampled, on: str, prob: float) -> EffectCurve:
     """Follow the effect on output, averaged `on` some rows, until its interval reaches zero."""
-    fit.design.require_treatment("effects to unsettle")
+    fit.design.require_both_arms("effects to unsettle")
     why_not = obstacle(fit)
     if why_not is not None:
         raise Error(why_not)
@@ -237,7 +237,7 @@ def violation_of(fit: Point | Sampled) -> Violation:
         return Violation(TREND, shift, 1.0 if math.isnan(linear.value) else float(linear.weights @ shift))
 
     excluded = np.isin(design.terms["gamma"], design.instruments)
-    data = Regression(design, fixed_effects=False).partialled()
+    data = Regression(design.before_matching or design, fixed_effects=False).partialled()
     if excluded.sum() == 1:
         kind, coefficients = INSTRUMENT, np.ones(1)
     elif probit_of_choices(matrices).unidentified[excluded].any():

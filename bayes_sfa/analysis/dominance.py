@@ -166,7 +166,7 @@ def _in_order(fit: Point, index: pd.Index) -> Fitted:
     if not own_index.equals(index) and own_index.is_unique and len(own_index) == len(index):
         rows = own_index.get_indexer(index)
         if rows.min() >= 0:
-            arrays = arrays.take(rows)
+            arrays = arrays.reordered(rows)
     return Fitted(arrays, fit.optimum.theta)
 
 

@@ -52,7 +52,7 @@ def self_selected(design: Design) -> bool:
 
 def has_enough_switchers(matrices: Matrices) -> bool:
     """Whether enough joiners are seen both before and after they join for their changes to be compared."""
-    joiners = matrices.choices.treated.sum()
+    joiners = matrices.joined.sum()
     return bool(switchers(matrices).sum() >= min(_FEWEST_SWITCHERS, joiners / 2))
 
 

@@ -8,7 +8,8 @@ Where the treatment varies within the producers of a panel, each producer and ea
 would absorb the instruments, which are therefore multiplied by the share of joiners who are treated in each period.
 
 A chosen input with instruments is endogenous too. Two-stage least squares gets its first-stage residual as a further
-control, which is the same as instrumenting it. That control is no part of the model, so the errors keep what it explains.
+control, which is the same as instrumenting it. That control is no part of the model, so the errors keep what it
+explains.
 """
 
 import math

@@ -142,7 +142,8 @@ def _with_simulated_columns(design: Design, frame: pd.DataFrame, arrays: Arrays)
     after = design.followed(changes, relations, *design.outcome_columns)
     for name in (*changes, *(relation.column for relation in relations)):
         if name == design.treatment_name:
-            frame[name] = _recoded(frame[name], design.matrices.treated, arrays.treated)
+            if not np.array_equal(design.matrices.treated, arrays.treated):
+                frame[name] = _recoded(frame[name], design.matrices.treated, arrays.treated)
         else:
             frame[name] = after.rows.numbers(name)
     column, expression = _outcome_column(design), design.recipe.outcome.expression

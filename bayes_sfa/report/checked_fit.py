@@ -128,7 +128,7 @@ class CheckedFit:
 
     def wants_breakdown(self, checks_priors: bool) -> bool:
         """Whether a report is to find the breakdown point. A posterior's does so only beside its other refits."""
-        if self.design.treatment_name is None or obstacle(self.fit) is not None:
+        if not self.design.compares_arms or obstacle(self.fit) is not None:
             return False
         if any(finding.severity == SERIOUS and finding.bears_on(OUTPUT) for finding in self.findings):
             return False

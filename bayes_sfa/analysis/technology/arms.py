@@ -54,7 +54,7 @@ class ArmFrontiers:
 
 def arm_frontiers(design: Design) -> ArmFrontiers:
     """Find the terms in which both arms' frontiers can be written."""
-    design.require_treatment("frontiers of the untreated and the treated")
+    design.require_both_arms("frontiers of the untreated and the treated")
     if "beta" in design.exposure_blocks:
         raise Error(
             f"With exposure({design.treatment_name}) in the frontier, the treated have no single frontier. Use ",

@@ -8,8 +8,6 @@ it from the ``check_`` function of the module for its topic.
 from collections.abc import Iterator
 from dataclasses import replace
 
-import pandas as pd
-
 from bayes_sfa.checks.data.chosen_inputs import check_input_equations
 from bayes_sfa.checks.data.columns import check_columns, check_missing_values
 from bayes_sfa.checks.data.exclusion import conflicting_instruments, instruments_from_treatment
@@ -23,9 +21,8 @@ from bayes_sfa.checks.data.sample import check_sample
 from bayes_sfa.checks.data.staggering import check_staggering
 from bayes_sfa.checks.data.structure import check_groups, check_weights
 from bayes_sfa.checks.data.treatment import check_treatment
-from bayes_sfa.design.build import Build, build
+from bayes_sfa.design.build import Build
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error
 from bayes_sfa.findings import NOTE, Finding
 from bayes_sfa.messages import Message

@@ -79,9 +79,9 @@ def _check_place_in_model(design: Design, chosen: ChosenInput) -> None:
     if not _reads(design, chosen.column, *design.outcome_blocks):
         raise Error(where, ", but is in none of the outcome's formulas. Add it to one, or leave out its equation.")
     for relation in design.following_inputs:
-        if chosen.column in sources([relation.column], design.following_inputs):
-            if relation.column in design.recipe.columns("pi"):
-                raise Error(where, f", and {relation}, so that cannot be a term of those equations. Remove it there.")
+        follows = chosen.column in sources([relation.column], design.following_inputs)
+        if follows and relation.column in design.recipe.columns("pi"):
+            raise Error(where, f", and {relation}, so that cannot be a term of those equations. Remove it there.")
 
 
 def _heaping(design: Design, chosen: ChosenInput, values: Floats) -> Iterator[Finding]:
@@ -97,8 +97,8 @@ def _heaping(design: Design, chosen: ChosenInput, values: Floats) -> Iterator[Fi
         share = float(np.average(values == end, weights=design.matrices.units.weights))
         if share >= _MOST_HEAPED:
             yield of_choices.INPUT_NOT_CONTINUOUS.warning(
-                f"{chosen.name} is {end:g} in {share:.0%} of the rows, but its equation takes it to be continuous, with "
-                "normal errors. Its correction, and any effect through it, are then rough.",
+                f"{chosen.name} is {end:g} in {share:.0%} of the rows, but its equation takes it to be continuous, "
+                "with normal errors. Its correction, and any effect through it, are then rough.",
                 "Compare a fit without its equation.",
                 input=chosen.name,
                 value=end,

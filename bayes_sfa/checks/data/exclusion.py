@@ -179,7 +179,7 @@ class _Search:
     def __init__(self, design: Design) -> None:
         self.design = design
         self.units = design.matrices.units
-        self.chosen = design.matrices.chosen[self.units.first]
+        self.chosen = design.matrices.joined
         self.weights = self.units.weights[self.units.first]
 
     @cached_property

@@ -163,7 +163,7 @@ def _always_treated(design: Design) -> Iterator[Finding]:
         pvalue = 2 * special.stdtr(min(always.sum(), changing.sum()) - 1, -abs(gap) / max(error, 1e-300))
         is_different = pvalue < _LEVEL and abs(gap) > _NEGLIGIBLE * residuals.std()
 
-    count, joiners, name = int(always.sum()), int(matrices.choices.treated.sum()), design.treatment_name
+    count, joiners, name = int(always.sum()), int(matrices.joined.sum()), design.treatment_name
     opening = f"{count:,} of the {joiners:,} joiners are already treated when first seen"
     remedy = f"them, or add a 0/1 column that marks them to each formula that holds {name}."
     values = {"producers": count, "joiners": joiners, "gap": gap, "pvalue": pvalue}

@@ -157,7 +157,7 @@ def _early_attrition(design: Design, period_column: pd.Series, periods: pd.Index
     after_start = periods.astype(object).get_indexer(period_column.astype(object)) >= first_treated(matrices)
     untreated = treatment.arms(find_column(design.data, treatment.name))[1]
     seen_staying_out = np.isin(np.arange(len(producers)), producer_of_row[after_start & untreated])
-    lost = (matrices.choices.treated == 0) & ~seen_staying_out
+    lost = (matrices.joined == 0) & ~seen_staying_out
     if lost.any():
         yield of_data.EARLY_ATTRITION.warning(
             f"{lost.sum():,} of the {len(producers):,} producers ({producers.name} {listing(producers[lost], 3)}) are "
@@ -188,7 +188,7 @@ def baseline_notes(design: Design) -> Iterator[Finding]:
         return
     obstacle = obstacle_to_differences(design)
     if obstacle is None:
-        seen, joiners = int(switchers(matrices).sum()), int(matrices.choices.treated.sum())
+        seen, joiners = int(switchers(matrices).sum()), int(matrices.joined.sum())
         yield of_data.DIFFERENCE_IN_DIFFERENCES.note(
             f"This is a difference in differences: {seen:,} of the {joiners:,} joiners are seen both before and after "
             "they join. It needs parallel trends.",
@@ -205,7 +205,7 @@ def obstacle_to_differences(design: Design) -> Finding | None:
     matrices, specification = design.matrices, design.specification
     opening = "The panel has a baseline, but this is no difference in differences"
     if not has_enough_switchers(matrices):
-        seen, joiners = int(switchers(matrices).sum()), int(matrices.choices.treated.sum())
+        seen, joiners = int(switchers(matrices).sum()), int(matrices.joined.sum())
         how_many = f"only {seen}" if seen else "none"
         return of_data.NOT_DIFFERENCE_IN_DIFFERENCES.note(
             f"{opening}: {how_many} of the {joiners:,} joiners can be seen both before and after.",

@@ -103,7 +103,7 @@ def check_weights(design: Design) -> Iterator[Finding]:
     zero = units.weights == 0
     if zero.any():
         both_arms_left = np.ptp(matrices.treated[~zero]) > 0 and np.ptp(matrices.chosen[~zero]) > 0
-        if design.treatment_name is not None and not both_arms_left:
+        if design.compares_arms and not both_arms_left:
             arm = "untreated" if matrices.chosen[~zero].all() else "treated"
             raise Error(f"The weights {name} are zero for all the {arm}, so nothing can be compared. Check them.")
         yield of_data.ZERO_WEIGHTS.warning(

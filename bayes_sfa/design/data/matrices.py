@@ -79,6 +79,11 @@ class Matrices:
         return self.treated if self.units.joined is None else self.units.joined
 
     @property
+    def joined(self) -> Floats:
+        """The choice of each unit that has an outcome."""
+        return self.chosen[self.units.first]
+
+    @property
     def every_row(self) -> "Matrices":
         """These rows, followed by those that count only for their choices."""
         return self if self.choice_only is None else self._every_row

@@ -39,6 +39,8 @@ def descriptives_table(
     units = design.matrices.units
     groups, headings = _groups(design, by, label)
     clusters, cluster_name = _clusters(design, cluster)
+    if clusters is not None:
+        clusters = clusters[: len(design.kept)]  # those of the rows that have an outcome
     used = (units.weights > 0) & (groups >= 0)
     sandwich = clusters is not None or design.specification.weights is not None
     grouping = Grouping(groups, max(len(headings), 1), units.weights, clusters, sandwich).take(used)
@@ -103,7 +105,7 @@ def _groups(design: Design, by: str | None, label: Label) -> tuple[Codes, list[s
     """Each row's group, or -1 if it has none, and the groups' headings. There are none if nothing is compared."""
     matrices = design.matrices
     if by is None:
-        if design.treatment_name is None:
+        if not design.compares_arms:
             return np.zeros(len(design.kept), dtype=np.intp), []
         is_panel = design.specification.panel is not None
         return matrices.chosen.astype(np.intp), ["Non-joiners", "Joiners"] if is_panel else ["Untreated", "Treated"]

@@ -22,7 +22,7 @@ def page(page: Page) -> Content:
     """What the results rest on, the model, and the columns that it uses."""
     design = page.design
     note = "A factor's rows give the share of each level."
-    if design.treatment_name is not None:
+    if design.compares_arms:
         note += " The standardised difference is the gap in means over the root of the mean of the two variances."
     if design.specification.weights is not None:
         note += " All are weighted."
@@ -70,9 +70,7 @@ def _specification(design: Design) -> dict[str, str | None]:
         entries["Treated"] = f"{treated:,} rows, where {treatment.name} is {listing(treatment.treated)}"
         entries["Untreated"] = f"{len(design.index) - treated:,} rows, where it is {listing(treatment.untreated)}"
         if specification.panel is not None:
-            entries["Joiners"] = (
-                f"{int(design.matrices.chosen[design.matrices.units.first].sum()):,} producers, with a treated row"
-            )
+            entries["Joiners"] = f"{int(design.matrices.joined.sum()):,} producers, with a treated row"
     return entries | {"Errors": specification.assumptions, **headline.structure(design)}
 
 
@@ -110,7 +108,7 @@ def _descriptives(design: Design) -> pd.DataFrame:
     """A row for each variable: its distribution, or with a treatment its mean and spread in each arm."""
     values = pd.DataFrame(dict(_variables(design)))
     weights = design.matrices.units.weights
-    if design.treatment_name is None:
+    if not design.compares_arms:
         median = values.median()
         if np.ptp(weights):
             median[:] = np.quantile(values.to_numpy(), 0.5, axis=0, weights=weights, method="inverted_cdf")

@@ -34,6 +34,7 @@ _ESTIMATORS = {
     _OWN: "This model",
     _OWN_TREATED: "This model, for the treated",
     "ols": "Least squares",
+    "ols_matched": "Least squares on the matched rows",
     "within": "Least squares within producers",
     "imputation": "Imputation for the treated",
     "2sls": "Two-stage least squares",
@@ -195,9 +196,8 @@ def _benchmarks_in_words(table: pd.DataFrame, design: Design) -> list[Highlight]
     for name, row in table.drop(index=[_OWN, _OWN_TREATED], errors="ignore").iterrows():
         size = change_with_span(row.rename({"estimate": "mean"}))
         if name in offers:
-            if are_offers(
-                design
-            ):  # any other instrument's row is in its own units, which only the table's note explains
+            # Any other instrument's row is in its own units, which only the table's note explains.
+            if are_offers(design):
                 sentences.append(f"The intention to treat{offers[name]} is {size}.")
             continue
         sentence = f"{_ESTIMATORS[name]} gives {size}"

@@ -88,7 +88,7 @@ def sample(design: Design, labels: Labels) -> str:
     if levels:
         text += f" in {' and '.join(levels)}"
     if design.treatment_name is not None:
-        joiners = f"{design.matrices.chosen[design.matrices.units.first].sum():,.0f}"
+        joiners = f"{design.matrices.joined.sum():,.0f}"
         if specification.panel is None:
             text += f"; {joiners} of them are of participants"
         else:

@@ -130,7 +130,8 @@ def _basis_of_results(design: Design) -> str:
         arm = "treated" if design.matrices.treated[0] else "untreated"
         text = f"This is the frontier of the {arm} alone. It rests on the assumed laws, {laws}."
         if strategy(design) == "instruments":
-            text += f" Its correction for selection rests on {_instruments_in_words(design)}, which must not affect {outcome}."
+            instruments = _instruments_in_words(design)
+            text += f" Its correction for selection rests on {instruments}, which must not affect {outcome}."
         return text
     identified_by = strategy(design)
     if identified_by == "exogenous":
