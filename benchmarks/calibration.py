@@ -57,6 +57,7 @@ _CLASSES = {
     "beta_2[Intercept]": Prior("Normal", mu=-1, sigma=0.3),
     "membership_2": PRIORS["gamma"],
 }
+_INPUTS = dict.fromkeys(("pi", "control", "control_treatment"), PRIORS["gamma"]) | {"sigma_input": PRIORS["sigma_u"]}
 MODELS = {
     "paper": ({}, {}),
     "exponential": ({"law": "exponential"}, {}),
@@ -67,6 +68,7 @@ MODELS = {
     "combined": ({"dependence": "monotone", "tails": "heavy", "regimes": True}, _MONOTONE | _OUTLIERS | _REGIMES),
     "failures": ({"failures": "d + z1"}, _FAILURES),
     "classes": ({"classes": 2, "membership": "z1"}, _CLASSES),
+    "inputs": ({"input_equations": "x2 ~ x1 + d + w1", "treatment": "d ~ x1 + z1 + w2"}, _INPUTS),
     "groups": ({"groups": "village"}, _GROUPS),
     "panel": (_PANEL, _LEVEL),
     "transient": (_PANEL | {"transient": "d"}, _LEVEL | _TRANSIENT),
@@ -100,7 +102,7 @@ def _replicate(task: tuple[str, int, int, int]) -> Record:
         warnings.simplefilter("ignore", DataWarning)
         warnings.simplefilter("ignore", FitWarning)  # the record counts them
         rows = _structured(simulate_paper(n, random_seed=task_seed(seed, 1)), "panel" in arguments)
-        template = Frontier(data=rows, priors=PRIORS | priors, **FORMULAS, **arguments)
+        template = Frontier(data=rows, priors=PRIORS | priors, **FORMULAS | arguments)
         truth = template.priors.draw(1, rng)[0]
         data = template.simulate(pd.Series(truth, template.labels), random_seed=task_seed(seed, 2))
         post = template.replace(data=data).sample(draws, random_seed=seed, progressbar=False, cores=1, **chains)

@@ -142,7 +142,9 @@ class Regression:
         """The variables in every row, in their own units, net of the controls."""
         endogenous = self._endogenous.shape[1]
         variables = np.hstack([self._instruments, self._endogenous, self._outcome])
-        variables -= (self._controls * self._in_model) @ self._pseudo_inverse(self._controls) @ self._factor @ variables
+        explained = self._controls @ self._pseudo_inverse(self._controls) @ self._factor @ variables
+        explained[:, self._instruments.shape[1] :] *= self._in_model
+        variables -= explained
         variables *= np.linalg.norm(self._factor @ variables, axis=0) > _ABSORBED
         variables *= self._sizes[self._controls.shape[1] :]
         products, others = np.hsplit(variables, [self._instruments.shape[1]])

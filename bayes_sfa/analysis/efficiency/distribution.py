@@ -44,7 +44,7 @@ def distribution_table(
         probabilities = fit.stack(lambda block: fit.centre(block.class_probabilities(given).swapaxes(0, 1)))
         by = pd.Series(probabilities.argmax(axis=0) + 1, design.index, name=by)
         notes.append(f"Each {design.unit_name} is put in its likeliest class.")
-    if by is not None or design.treatment_name is not None:
+    if by is not None or design.compares_arms:
         groups = treatment_groups(fit.model, by, among=scored)
         members |= {name: groups.codes == code for code, name in enumerate(_headings(groups, label))}
 

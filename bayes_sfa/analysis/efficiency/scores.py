@@ -155,6 +155,6 @@ def group_table(fit: Fit, by: By, reference: Any, given: str, prob: float) -> pd
 def mean_table(fit: Fit, by: By, given: str, prob: float) -> pd.DataFrame:
     """The mean efficiency of all rows and of each arm, or of the groups of `by`."""
     splits = [by]
-    if by is None and fit.design.treatment_name is not None:
+    if by is None and fit.design.compares_arms:
         splits.insert(0, pd.Series("all", fit.design.index, name="group"))
     return pd.concat(group_table(fit, split, None, given, prob)[["rows", *COLUMNS]] for split in splits)

@@ -68,8 +68,10 @@ def numbers_resting_on(model: Model, parameters: Mask) -> tuple[str, ...]:
 
 def in_order(model: Model, numbers: set[str]) -> tuple[str, ...]:
     """Those of the numbers that this model gives, in their usual order."""
+    if not model.design.compares_arms:
+        numbers = numbers - {OUTPUT, SPLIT}
     if model.design.treatment_name is None:
-        numbers = numbers - {OUTPUT, SPLIT, SELECTION, CHOICE}
+        numbers = numbers - {SELECTION, CHOICE}
     return tuple(number for number in EVERY_NUMBER if number in numbers)
 
 

@@ -91,7 +91,13 @@ def build_graph(model: Model, start: Floats, approximations: Sequence[Approximat
     variables: dict[str, Any] = {name: pt.as_tensor(layout.null[place]) for name, place in layout.scalars.items()}
 
     def variable_at(place: int | slice) -> Any:
-        return variables[layout.entries[place.start if isinstance(place, slice) else place].name]
+        if not isinstance(place, slice):
+            return variables[layout.entries[place].name]
+        name = layout.entries[place.start].name
+        block = layout.blocks[name]
+        return (
+            variables[name] if place == block else variables[name][place.start - block.start : place.stop - block.start]
+        )
 
     # model=None keeps it apart from any model whose `with` block the caller is in.
     with _Graph(coords=coords | {"obs": design.obs, "part": ["outcome", "treatment"]}, model=None) as graph:

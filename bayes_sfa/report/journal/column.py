@@ -335,7 +335,7 @@ class Column:
         return pd.concat([everyone, treated]).rename(columns={"mean": "estimate", "sd": "std_error"})
 
     def _effects(self) -> Iterator[tuple[str, Entry]]:
-        if self.fit.design.treatment_name is None:
+        if not self.fit.design.compares_arms:
             return
         table = self.checked.ledger.attempt("the table of effects", self._effect_table)
         if table is None:  # and a finding says why

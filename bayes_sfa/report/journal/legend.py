@@ -63,6 +63,16 @@ def _on_model(column: Column) -> Iterator[str]:
         if headline.strategy(design) == "instruments":
             noun = "instrument" if len(design.instruments) == 1 else "instruments"
             yield f"Excluded {noun}: {'; '.join(_instruments(column))}."
+    for chosen in design.recipe.inputs:
+        names = [
+            labels.parameter(f"pi[{term}]").removeprefix(f"{labels.inputs[chosen.name]}: ")
+            for term in chosen.instruments
+        ]
+        if names:
+            yield f"{labels.inputs[chosen.name]} is instrumented by {'; '.join(names)}."
+    if design.before_matching is not None:
+        yield "The frontier is fitted to a matched sample, and the probit to all rows."
+    if design.compares_arms:
         units = "log points" if is_logged(design, column.findings) else "the units of the outcome"
         yield f"Effects are sample averages, in {units} or on efficiency's 0–1 scale."
         if design.is_cost:

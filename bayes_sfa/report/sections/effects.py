@@ -97,7 +97,7 @@ def page(page: Page) -> Content:
     linear = _beside_linear(page.checked, effects["all"].loc["output"])
     if linear is None:
         return content
-    readable = shown(linear).rename(_ESTIMATORS)
+    readable = shown(linear).rename(_ESTIMATORS).rename(lambda name: name.replace("itt[", "Intention to treat ["))
     table = Table("linear benchmarks", "The effect beside linear regressions", linear, shown=readable, sheet_order=2)
     total, *others = content.highlights
     return Content([*content.blocks, table], [total, *_benchmarks_in_words(linear, page.design), *others])
@@ -178,8 +178,8 @@ def _table(effects: Mapping[str, pd.DataFrame], subject: Subject, note: str) -> 
 def _beside_linear(checked: CheckedFit, effect: pd.Series | None, thinned: Fit | None = None) -> pd.DataFrame | None:
     """The linear benchmarks, below the fit's own `effect` on the outcome. None if they fail."""
     fit = checked.fit
-    clusters = fit.clusters if isinstance(fit, Point) else None
-    linear = checked.ledger.attempt("the linear benchmarks", partial(benchmark_table, fit.design, PROB, clusters))
+    clustering = (fit.clusters, fit.cluster) if isinstance(fit, Point) else ()
+    linear = checked.ledger.attempt("the linear benchmarks", partial(benchmark_table, fit.design, PROB, *clustering))
     if linear is None:
         return None
     rows = {} if effect is None else {_OWN: effect.iloc[: len(COLUMNS)].to_numpy(float)}
