@@ -30,6 +30,7 @@ from bayes_sfa.model import predictors
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.distributions import Prior
+from bayes_sfa.model.laws.family import log_cdf
 from bayes_sfa.model.priors import Priors, rarity_under
 from bayes_sfa.model.random_effects import FRONTIER, INDEX
 from bayes_sfa.model.rarity import MOST_SHARE, Rarity
@@ -182,7 +183,7 @@ def _add_other_terms(arrays: Arrays, variable_at: Callable[[Any], Any], intercep
     if others is not None:
         index = variable_at(arrays.layout.gamma) @ others.selection + intercepts
         index += equations.in_index(variable_at, equations.residuals(variable_at, others), others)
-        logliks = pm.logcdf(pm.Normal.dist(), (2 * others.chosen - 1) * index)
+        logliks = log_cdf((2 * others.chosen - 1) * index, pt)
         pm.Potential("choice_loglik", pt.dot(others.units.weights, logliks))
 
 
