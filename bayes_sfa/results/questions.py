@@ -545,8 +545,10 @@ class Result(Displayed, ArticleTables, ABC, Generic[D]):
         return first_stage_table(self._fit.design, prob, self._clusters)
 
     @gives(TECHNOLOGY)
-    def input_tests(self, prob: float = PROB) -> pd.DataFrame:
+    def input_tests(self, prob: float = PROB, *, labels: Given | None = None) -> pd.DataFrame:
         """Whether each input in `input_equations` is exogenous, and how strong its instruments are.
+
+        With `labels`, as in `report`, the inputs are written for readers.
 
         Returns
         -------
@@ -563,7 +565,8 @@ class Result(Displayed, ArticleTables, ABC, Generic[D]):
         >>> bool(tests["pvalue"] > 0.05), bool(tests["first_stage_f"] > 10)
         (True, True)
         """
-        return input_table(self._fit, prob, self._clusters).rename(columns={"sd": self._SPREAD_COLUMN})
+        table = input_table(self._fit, prob, self._clusters).rename(columns={"sd": self._SPREAD_COLUMN})
+        return table if labels is None else table.rename(index=labels_of(self._fit.design, labels).inputs)
 
     def predict(
         self, data: pd.DataFrame | None = None, *, kind: str = "outcome", self_selected: bool = True, prob: float = PROB

@@ -30,7 +30,7 @@ Exported: TypeAlias = pd.DataFrame | pd.Series | Verdict
 
 
 def export_table(
-    table: Exported | Mapping[str, Exported] | Sequence[Verdict],
+    table: Exported | Mapping[str, Any] | Sequence[Verdict],
     path: PathLike,
     *,
     index: bool = True,
@@ -49,7 +49,7 @@ def export_table(
     table : DataFrame, Series, result of a test or check, or a dict of these
         A result is anything with a `verdict`, which goes with its numbers as a note. A dict gives one sheet for each
         table in Excel, and one table after another in a document. A dict or list of the results of `Estimate.test`
-        gives one table, with a row for each.
+        gives one table, with a row for each, and may stand among the other tables.
     path : str or path
         Ends in ``.docx``, ``.tex``, ``.md``, ``.xlsx``, ``.csv`` or ``.dta``. An earlier file is replaced only by a
         whole new one.
@@ -160,7 +160,7 @@ def _frames(given: Any) -> dict[str, pd.DataFrame]:
     if is_list_of_tests:
         items: dict[Any, Any] = dict(enumerate(given, 1))
     elif isinstance(given, Mapping):
-        items = dict(given)
+        items = {name: _tests_as_table(item) for name, item in given.items()}
     else:
         items = {"": given}
     if not items or not all(map(_can_be_exported, items.values())):
@@ -176,6 +176,14 @@ def _frames(given: Any) -> dict[str, pd.DataFrame]:
         if together is not None:
             return {"": together}
     return frames
+
+
+def _tests_as_table(item: Any) -> Any:
+    """One of several tables may be a dict or a list of tests, which become its rows."""
+    if not isinstance(item, Mapping | list | tuple):
+        return item
+    frames = _frames(item)
+    return frames[""] if list(frames) == [""] else item
 
 
 def _can_be_exported(item: object) -> bool:
