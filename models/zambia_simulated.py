@@ -21,7 +21,7 @@ background = 0.15 * (farms["Education"] - 6) + 0.5 * farms["Access_to_credit"] +
 farms["CA"] = (background + 1.2 * farms["Perception"] - 0.15 * farms["Distance_to_market"] - 0.3 + wish > 0) * 1
 fertiliser = 0.3 * farms["CA"] + 0.2 * farms["Access_to_credit"] - 0.15 * (farms["Distance_to_capital"] - 4.5)
 fertiliser += 0.4 * season
-frontier = 0.9 - 0.1 * size + 0.3 * labour + 0.25 * fertiliser + 0.15 * farms["CA"] + 0.04 * (farms["District"] % 4)
+frontier = 1.7 + 0.45 * size + 0.3 * labour + 0.25 * fertiliser + 0.15 * farms["CA"] + 0.04 * (farms["District"] % 4)
 inefficiency = 0.5 * abs(slack) * np.exp(-0.4 * farms["CA"] - 0.06 * (farms["Education"] - 6))
 noise = 0.08 * season + 0.06 * wish + 0.13 * weather
 

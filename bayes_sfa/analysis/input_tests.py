@@ -1,5 +1,7 @@
 """Whether each chosen input is exogenous, and how strong its instruments are."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -14,8 +16,8 @@ from bayes_sfa.numerics.types import Codes
 from bayes_sfa.text import joined, listing
 
 
-def input_table(fit: Fit, prob: float, clusters: Codes | None) -> pd.DataFrame:
-    """A row for each input equation: its control in the frontier, and its first-stage F."""
+def input_table(fit: Fit, prob: float, clusters: Codes | None, label: Callable[[str], str] = str) -> pd.DataFrame:
+    """A row for each input equation: its control in the frontier, and its first-stage F. `label` names a variable."""
     check_probability("prob", prob)
     design = fit.design
     inputs = design.recipe.inputs
@@ -30,12 +32,13 @@ def input_table(fit: Fit, prob: float, clusters: Codes | None) -> pd.DataFrame:
     for chosen in inputs:
         if not chosen.instruments:
             table.loc[chosen.name] = np.nan
-            notes.append(f"{chosen.name} has no instrument, so it is taken to be exogenous, and has no test.")
+            notes.append(f"{label(chosen.name)} has no instrument, so it is taken to be exogenous, and has no test.")
             continue
         strength = input_strength(design, chosen, clusters)
         table.loc[chosen.name, "first_stage_f"] = strength.statistic
         names.append(strength.name)
-        notes.append(f"Instruments of {chosen.name}: {listing(map(chosen.own_name, chosen.instruments), write=str)}.")
+        instruments = [label(chosen.own_name(term)) for term in chosen.instruments]
+        notes.append(f"Instruments of {label(chosen.name)}: {listing(instruments, write=str)}.")
     if names:
         notes.append(f"The F is the {joined(dict.fromkeys(names), 'or the')}. Under {WEAK_F:g}, instruments are weak.")
-    return noted(table, [" ".join(notes)])
+    return noted(table.rename(index=label), [" ".join(notes)])

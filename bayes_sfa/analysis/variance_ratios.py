@@ -130,5 +130,5 @@ def ratio_notes(fit: Fit, *, grouped: bool = False) -> list[str]:
     if specification.transient is not None:
         share += " U includes transient inefficiency, while λ and γ are of the persistent part."
     if arrays.equations:
-        share += " V is the noise that the residuals of the further equations leave unexplained."
+        share += " V is the noise that the errors of the input equations leave unexplained."
     return [*notes, share]

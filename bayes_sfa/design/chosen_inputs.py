@@ -99,12 +99,11 @@ def chosen_columns(equations: Sequence[Formula]) -> list[str]:
 
 def joined_codings(equations: Sequence[Formula], codings: Sequence[Coding]) -> tuple[Coding, tuple[ChosenInput, ...]]:
     """The block's coding from those of the equations, and the variables that they explain."""
-    columns, levels, cells, inputs = {}, {}, {}, []
+    whole, inputs = Coding({}, {}, {}), []
     for equation, coding, column in zip(equations, codings, chosen_columns(equations), strict=True):
         assert equation.left is not None
-        inputs.append(ChosenInput(equation.left, column, slice(len(columns), len(columns) + len(coding.columns))))
-        for term, parts in coding.columns.items():
-            columns[f"{equation.left.name} ~ {term}"] = parts
-        levels.update(coding.levels)
-        cells.update(coding.cells)
-    return Coding(columns, levels, cells), tuple(inputs)
+        start = len(whole.columns)
+        inputs.append(ChosenInput(equation.left, column, slice(start, start + len(coding.columns))))
+        named = {f"{equation.left.name} ~ {term}": parts for term, parts in coding.columns.items()}
+        whole = Coding({**whole.columns, **named}, {**whole.levels, **coding.levels}, {**whole.cells, **coding.cells})
+    return whole, tuple(inputs)

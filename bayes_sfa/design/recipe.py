@@ -123,8 +123,17 @@ class Recipe:
             input_terms.append(slice(spans["pi"].start + chosen.terms.start, spans["pi"].start + chosen.terms.stop))
             if INPUTS not in without:
                 values[:] = evaluator.checked(chosen.left.expression)
-        further = {"exposure_terms": dummies, "inputs": inputs, "input_terms": tuple(input_terms)}
-        return Matrices(response, treated, terms, spans, self.sign, units, **further)
+        return Matrices(
+            response,
+            treated,
+            terms,
+            spans,
+            self.sign,
+            units,
+            exposure_terms=dummies,
+            inputs=inputs,
+            input_terms=tuple(input_terms),
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -221,7 +230,9 @@ class Design:
     @property
     def compares_arms(self) -> bool:
         """Whether it has a treatment, and outcomes with it and without it. Greene's selection model has not."""
-        return self.treatment_name is not None and (not len(self.choice_only) or np.ptp(self.matrices.treated) > 0)
+        if self.treatment_name is None:
+            return False
+        return not len(self.choice_only) or bool(np.ptp(self.matrices.treated) > 0)
 
     @property
     def unit_name(self) -> str:

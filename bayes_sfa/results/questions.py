@@ -565,8 +565,8 @@ class Result(Displayed, ArticleTables, ABC, Generic[D]):
         >>> bool(tests["pvalue"] > 0.05), bool(tests["first_stage_f"] > 10)
         (True, True)
         """
-        table = input_table(self._fit, prob, self._clusters).rename(columns={"sd": self._SPREAD_COLUMN})
-        return table if labels is None else table.rename(index=labels_of(self._fit.design, labels).inputs)
+        label = str if labels is None else labels_of(self._fit.design, labels).input_or_instrument
+        return input_table(self._fit, prob, self._clusters, label).rename(columns={"sd": self._SPREAD_COLUMN})
 
     def predict(
         self, data: pd.DataFrame | None = None, *, kind: str = "outcome", self_selected: bool = True, prob: float = PROB

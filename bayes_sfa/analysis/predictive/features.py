@@ -25,6 +25,7 @@ Statistics = Callable[[Arrays, Floats], dict[str, float]]
 
 WITHIN_PRODUCER = "residual correlation within a producer"
 SKEWNESS_WITHIN_PRODUCER = "residual skewness within a producer"
+GAP_BETWEEN_ARMS = "outcome mean, treated less untreated"
 WITHIN_ARMS = (
     "residual skewness, treated less untreated",
     "residual kurtosis, treated less untreated",
@@ -64,7 +65,7 @@ def overall(arrays: Arrays, residual: Floats, weights: Floats, has_treatment: bo
         treated, untreated = weights * arrays.treated, weights * (1 - arrays.treated)
         if not (treated.any() and untreated.any()):  # a replication with an empty arm shows no difference
             treated = untreated = weights
-        statistics["outcome mean, treated less untreated"] = _mean(outcome, treated) - _mean(outcome, untreated)
+        statistics[GAP_BETWEEN_ARMS] = _mean(outcome, treated) - _mean(outcome, untreated)
         statistics["residual sd, treated less untreated"] = _sd(residual, treated) - _sd(residual, untreated)
     return statistics
 

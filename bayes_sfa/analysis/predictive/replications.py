@@ -150,6 +150,16 @@ class Replications:
         if features.SKEWNESS_WITHIN_PRODUCER in wrong_side:  # inefficiency cannot skew the residuals that way
             statistics.remove(features.SKEWNESS_WITHIN_PRODUCER)
         look = Message("Look for outliers, omitted terms, or noise whose scale varies (", Option("noise"), ").")
+        if features.GAP_BETWEEN_ARMS in statistics:
+            # A replication has a new treatment and the old inputs, so the arms' inputs differ only as the probit says.
+            look = Message(
+                "The arms may differ in an input. If that comes before joining, add it to ",
+                Option("treatment"),
+                ". If the programme changes it, give it an equation in ",
+                Option("input_equations"),
+                ". ",
+                look,
+            )
         options = _options_to_try(self.specification, statistics, self.treatment)
         if not options:
             return look

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from bayes_sfa.display import for_readers
 from bayes_sfa.errors import Error, check_count
 from bayes_sfa.io.export.footnotes import collect, write_beside
+from bayes_sfa.io.export.headings import in_words
 from bayes_sfa.io.export.latex import latex
 from bayes_sfa.io.export.markdown import markdown
 from bayes_sfa.io.export.means import in_article_form
@@ -65,6 +65,9 @@ def export_table(
 
     Notes
     -----
+    In Word, LaTeX and Markdown a fit's table has its headings in words, such as "std. error". CSV, Excel and Stata keep
+    the columns' own names.
+
     In Word and LaTeX a wide table wraps its text, then shrinks as far as 8 points, and last splits its columns. A long
     one runs over pages with its headings repeated. LaTeX needs only the package ``booktabs``. ``\input`` a long table
     outside any ``table`` float, since a float cannot leave its page.
@@ -122,7 +125,7 @@ def export_table(
         else:
             if index:
                 frames = {name: in_article_form(frame, digits) for name, frame in frames.items()}
-            grids = {name: make_grid(for_readers(frame), index=index) for name, frame in frames.items()}
+            grids = {name: make_grid(in_words(frame), index=index) for name, frame in frames.items()}
             tables = {name: written(grid, digits) for name, grid in grids.items()}
             _write_document(tables, own, shared, suffix, temporary)
     return target

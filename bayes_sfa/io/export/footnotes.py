@@ -1,6 +1,7 @@
 """The notes and findings that go with exported tables: which lines belong where, and the text file beside a CSV."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +13,7 @@ from bayes_sfa.io.files import atomic_write
 SIMULATED = "The data are simulated."
 #: Starts every text file of findings, and so tells it from a user's own file of the same name.
 _FILE_MARK = "Findings that go with"
+_NUMBERED = re.compile(r"(\w+ [A-Z]?[\d.]*\d[a-z]?)[.:] ")
 
 
 def collect(tables: Mapping[str, pd.DataFrame], for_programs: bool) -> tuple[dict[str, list[str]], list[str]]:
@@ -34,15 +36,22 @@ def collect(tables: Mapping[str, pd.DataFrame], for_programs: bool) -> tuple[dic
         for line in dict.fromkeys(lines):
             carriers.setdefault(line, []).append(name)
 
-    shared = []
+    shared, short = [], _short_names(tables)
     for line, names in carriers.items():
         if len(names) == len(tables):
             shared.append(line)
-        elif len(names) == 1:
-            own[names[0]].append(line)
+        elif len(names) == 1 or line == SIMULATED:
+            for name in names:
+                own[name].append(line)
         else:
-            shared.append(f"{', '.join(names)}: {line}")
+            shared.append(f"{', '.join(short[name] for name in names)}: {line}")
     return own, shared
+
+
+def _short_names(titles: Iterable[str]) -> dict[str, str]:
+    """Such as "Table 3" for "Table 3. The effects", if that tells all the tables apart."""
+    short = {title: found[1] if (found := _NUMBERED.match(title)) else title for title in titles}
+    return short if len(set(short.values())) == len(short) else {title: title for title in short}
 
 
 def write_lines(path: Path, subject: str, lines: Sequence[str]) -> None:

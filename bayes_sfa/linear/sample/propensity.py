@@ -48,7 +48,7 @@ def instruments_note(instruments: tuple[str, ...] | list[str]) -> list[str]:
     if not instruments:
         return []
     names = listing(instruments, 8, write=str, last=" and ", more=" and {} more")
-    return [f"Left out as {'instruments' if len(instruments) > 1 else 'an instrument'}: {names}. {_HOW_TO_MATCH}"]
+    return [f"Left out as {'instruments' if len(instruments) > 1 else 'an instrument'}: {names}."]
 
 
 def scores_of_choices(design: Design) -> tuple[Floats, Mask]:

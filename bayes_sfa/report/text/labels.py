@@ -112,7 +112,9 @@ class Labels:
         scalars = [(kind, [name]) for kind in ("sigma_input", "control", "control_treatment") for name in self.inputs]
         for kind, names in [*scalars, *(("rho_input", list(pair)) for pair in combinations(self.inputs, 2))]:
             label = f"{kind}[{', '.join(names)}]"
-            self._parameters[label] = self._find(label) or f"{standard[kind]}: {joined(map(self.inputs.get, names))}"
+            self._parameters[label] = (
+                self._find(label) or f"{standard[kind]}: {joined(self.inputs[name] for name in names)}"
+            )
 
     def _name_factor(self, factor: Factor) -> str:
         stated = None if factor.name in self.columns else self._find(factor.name)
@@ -143,6 +145,10 @@ class Labels:
     def column(self, name: object) -> str:
         """A column of the data."""
         return self.columns.get(str(name)) or self._stated.get(str(name), str(name))
+
+    def input_or_instrument(self, name: str) -> str:
+        """The label of a variable that an input equation explains, or of a term of such an equation."""
+        return self.inputs.get(name) or self.column(name)
 
     def parameter(self, label: str) -> str:
         """A scalar, or a coefficient without its equation. Any other label stays as it is, unless it was given one."""
