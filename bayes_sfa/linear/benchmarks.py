@@ -12,6 +12,7 @@ from bayes_sfa.display import NotedTable, noted, notes_of
 from bayes_sfa.errors import check_probability
 from bayes_sfa.linear.imputation import Imputation, imputation_note, needs_imputation
 from bayes_sfa.linear.regression import Coefficient, Regression, clusters_of
+from bayes_sfa.linear.sample import response
 from bayes_sfa.linear.strength import WEAK_F, instrument_strength
 from bayes_sfa.linear.wald import wald_interval
 from bayes_sfa.numerics.types import Codes, Floats
@@ -127,6 +128,8 @@ def _estimand_note(design: Design, regression: Regression) -> str:
         note += f" Each {design.specification.period} has an intercept."
     if design.specification.weights is not None:
         note += f" Rows are weighted by {design.specification.weights}."
+    if response.has_gaps(design):
+        note += f" {response.NOTE}"
     return note
 
 

@@ -1,4 +1,4 @@
-"""The first stage of each chosen input: how strong its instruments are, and whether its equation lacks a term.
+"""The first stage of each chosen input: its instruments' strength and agreement, and what its equation lacks.
 
 The statistic and the rule for strength are those of the treatment's instruments. Where the model has other endogenous
 variables, their fitted values are among the controls, as in Angrist and Pischke (2009). So one instrument cannot pass
@@ -15,7 +15,9 @@ from bayes_sfa.design.exogenous import Terms, instrumented_inputs, terms_without
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import self_selected
 from bayes_sfa.linear.least_squares import weighted_residuals
-from bayes_sfa.linear.regression import clusters_of
+from bayes_sfa.linear.overidentification import TwoStage, two_stage
+from bayes_sfa.linear.regression import Partialled, clusters_of
+from bayes_sfa.linear.sample.response import for_all_who_chose
 from bayes_sfa.linear.strength import Strength, first_stage_strength
 from bayes_sfa.linear.wald import standardise_in_turn
 from bayes_sfa.numerics.linear import independent_sums
@@ -39,8 +41,15 @@ def _is_instrumented(design: Design) -> bool:
     return design.compares_arms and self_selected(design) and bool(design.instruments)
 
 
-def input_strength(design: Design, chosen: ChosenInput, clusters: Codes | None = None) -> Strength:
-    """The strength of one input's instruments. The clusters are by default the groups, or else the producers."""
+class _Stage(NamedTuple):
+    """An input, its instruments, and the controls, among which are the other endogenous variables' fitted values."""
+
+    response: Floats
+    controls: list[Floats]
+    instruments: list[Floats]
+
+
+def _first_stage(design: Design, chosen: ChosenInput) -> _Stage:
     data, weights = design.matrices, design.matrices.units.weights
     endogenous = instrumented_inputs(design)
     excluded = list(terms_without(design, design.recipe.responses(CHOICE), "pi").values())
@@ -58,7 +67,52 @@ def input_strength(design: Design, chosen: ChosenInput, clusters: Codes | None =
     response = endogenous.pop(chosen.column)
     every_exogenous = np.array([*controls, *excluded])
     controls += [values - weighted_residuals(every_exogenous, values, weights) for values in endogenous.values()]
-    return first_stage_strength(response, controls, instruments, weights, clusters_of(design, clusters)[0])
+    return _Stage(response, controls, instruments)
+
+
+def input_strength(design: Design, chosen: ChosenInput, clusters: Codes | None = None) -> Strength:
+    """The strength of one input's instruments. The clusters are by default the groups, or else the producers."""
+    stage, weights = _first_stage(design, chosen), design.matrices.units.weights
+    return first_stage_strength(
+        stage.response, stage.controls, stage.instruments, weights, clusters_of(design, clusters)[0]
+    )
+
+
+def agreement_on_input(design: Design, chosen: ChosenInput, clusters: Codes | None = None) -> TwoStage | None:
+    """Hansen's test that an input's instruments give it one slope in the outcome. It takes two or more."""
+    if not chosen.instruments:
+        return None
+    stage = _first_stage(design, chosen)
+    return _hansen(design, design.matrices.outcome, stage.response, stage.controls, stage.instruments, clusters)
+
+
+def agreement_on_response(design: Design, chosen: ChosenInput, response: Floats) -> TwoStage | None:
+    """Hansen's test that the treatment's instruments agree on its effect on an input whose equation leaves them out."""
+    if not _is_instrumented(design) or not design.input_responds(chosen):
+        return None
+    own = _own_terms(design, chosen, {str(design.treatment_name)})
+    names = {chosen.own_name(term) for term in own}
+    instruments = [values for term, values in treatment_instruments(design).items() if term not in names]
+    # A covariate of the probit that moves the input would otherwise be blamed on the instruments.
+    covariates = design.matrices.selection[~np.isin(design.terms["gamma"], design.instruments)]
+    controls = [np.ones(len(response)), *own.values(), *covariates]
+    return _hansen(design, response, design.matrices.treated, controls, instruments, None)
+
+
+def _hansen(
+    design: Design,
+    outcome: Floats,
+    endogenous: Floats,
+    controls: list[Floats],
+    instruments: list[Floats],
+    clusters: Codes | None,
+) -> TwoStage | None:
+    if len(instruments) < 2:
+        return None
+    weights = for_all_who_chose(design).units.weights
+    net = weighted_residuals(controls, np.array([outcome, endogenous, *instruments]), weights) * np.sqrt(weights)
+    test = two_stage(Partialled(net[0], net[1:2], net[2:], net[:0]), clusters_of(design, clusters)[0])
+    return None if np.isnan(test.pvalue) else test
 
 
 def omissions(design: Design, chosen: ChosenInput, response: Floats) -> list[Omission]:
@@ -87,3 +141,18 @@ def omissions(design: Design, chosen: ChosenInput, response: Floats) -> list[Omi
     root = independent_sums(scores, clusters_of(design, None)[0])
     values, informative = standardise_in_turn(scores.sum(axis=1), root, sizes)
     return [Omission(term, float(z)) for term, z, counts in zip(candidates, values, informative, strict=True) if counts]
+
+
+def lasting_share(design: Design, chosen: ChosenInput, response: Floats) -> tuple[float, float]:
+    """In a panel, the correlation of one producer's errors in an input's equation, and its z. Otherwise zeros."""
+    units = design.matrices.units
+    if units.producers is None:
+        return 0.0, 0.0
+    residuals = weighted_residuals(list(_own_terms(design, chosen, set()).values()), response, units.weights)
+    residuals /= np.sqrt(np.average(residuals**2, weights=units.weights))
+    sizes, sums, squares = (np.bincount(units.codes, residuals**power) for power in (0, 1, 2))
+    weights = units.weights[units.first]
+    products, pairs = weights * (sums**2 - squares), weights @ (sizes * (sizes - 1))
+    if not pairs:
+        return 0.0, 0.0
+    return float(products.sum() / pairs), float(products.sum() / np.linalg.norm(products))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_sfa.numerics.linear import moment_factor, triangular_factor
-from bayes_sfa.numerics.types import Floats
+from bayes_sfa.numerics.types import Floats, Mask
 
 #: The number of observations handled at a time, so that no copy of a whole matrix is made.
 CHUNK_ROWS = 32_768
@@ -45,3 +45,15 @@ def whitening(terms: Floats) -> Floats:
     sizes = np.linalg.norm(factor, axis=0)
     sizes[sizes == 0] = 1.0
     return np.linalg.pinv(factor / sizes, rcond=1e-13).T / sizes
+
+
+def with_constant(covariates: Floats, counted: Mask) -> Floats:
+    """Terms of full rank that span these and a constant, over the `counted` rows."""
+    centred = covariates - covariates[:, counted].mean(axis=1, keepdims=True)
+    centred = centred[np.ptp(covariates[:, counted], axis=1) > 0]
+    constant = np.ones((1, len(counted)))
+    if not len(centred):
+        return constant
+    centred /= centred[:, counted].std(axis=1, keepdims=True)
+    _, sizes, axes = np.linalg.svd(triangular_factor(centred[:, counted]), full_matrices=False)
+    return np.vstack([constant, axes[sizes > 1e-9 * sizes[0]] @ centred])

@@ -22,7 +22,7 @@ from bayes_sfa.errors import Error
 from bayes_sfa.linear.least_squares import weighted_residuals
 from bayes_sfa.linear.regression import Partialled, Regression, clusters_of
 from bayes_sfa.linear.strength import orthonormal_basis
-from bayes_sfa.messages import Call, Option
+from bayes_sfa.messages import Either, Option
 from bayes_sfa.numerics.linear import independent_sums, triangular_factor
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 from bayes_sfa.text import format_number, joined, p_clause
@@ -116,7 +116,7 @@ class Overidentification:
             return np.where(sizes > _ROUNDING * before, left, 0.0)
 
         fewer = replace(data, instruments=data.instruments[terms])
-        return _two_stage(Partialled(**{name: net(values) for name, values in vars(fewer).items()}), self.clusters)
+        return two_stage(Partialled(**{name: net(values) for name, values in vars(fewer).items()}), self.clusters)
 
 
 def overidentification(design: Design, clusters: Codes | None = None) -> Overidentification:
@@ -130,7 +130,7 @@ def overidentification(design: Design, clusters: Codes | None = None) -> Overide
             "one to ",
             Option("treatment"),
             ", or ask with ",
-            Call("breakdown"),
+            Either("breakdown()", "the report's breakdown point"),
             " how far the model's assumption would have to fail.",
         )
     regression = Regression(design)
@@ -142,7 +142,7 @@ def overidentification(design: Design, clusters: Codes | None = None) -> Overide
         )
     row_clusters, errors_in_words = clusters_of(design, clusters)
     data = regression.partialled()
-    together = _two_stage(data, row_clusters)
+    together = two_stage(data, row_clusters)
     if math.isnan(together.effect) or not together.degrees:
         raise Error(
             "Given the terms of the outcome's equations, the instruments leave no restriction to test. Use fewer "
@@ -166,7 +166,8 @@ def _by_column(design: Design) -> dict[str, Mask]:
     return {str(terms[members][0]) if members.sum() == 1 else name: members for name, members in groups.items()}
 
 
-def _two_stage(data: Partialled, clusters: Codes | None) -> TwoStage:
+def two_stage(data: Partialled, clusters: Codes | None) -> TwoStage:
+    """Two-stage least squares of partialled variables. The effect is that of the last endogenous one."""
     instruments = np.vstack([data.instruments, data.index_products])
     basis = orthonormal_basis(instruments, np.linalg.norm(instruments, axis=1))
     sizes = np.linalg.norm(data.treatment, axis=1).clip(1e-300)

@@ -24,6 +24,7 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import switchers, within_producers
 from bayes_sfa.design.timeline import programme_rows
 from bayes_sfa.linear.least_squares import weighted_residuals
+from bayes_sfa.linear.sample.response import for_all_who_chose
 from bayes_sfa.numerics.linear import independent_sums, triangular_factor
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 
@@ -81,7 +82,7 @@ class Regression:
 
         Without `fixed_effects`, not even a panel gets them.
         """
-        matrices = design.matrices
+        matrices = for_all_who_chose(design)
         if producers is not None:
             matrices = replace(matrices, units=replace(matrices.units, producers=producers))
         self._matrices = matrices

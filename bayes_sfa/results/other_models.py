@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_sfa.analysis.robustness.conclusions import findings_from
 from bayes_sfa.analysis.robustness.refits import Refits
 from bayes_sfa.analysis.robustness.verdict import verdict_of
-from bayes_sfa.display import Displayed, Part
+from bayes_sfa.display import Displayed, Part, noted, notes_of
 from bayes_sfa.findings import EFFICIENCY, NOTE, OUTPUT, SPLIT
 from bayes_sfa.findings.kinds.of_refits import REFIT_WARNING, REFITS_INCOMPLETE
 from bayes_sfa.messages import Call, Message
@@ -27,6 +27,11 @@ if TYPE_CHECKING:
 
 #: The notes that say something which the verdict and the tables do not.
 _NOTES_SHOWN = REFIT_WARNING.name, REFITS_INCOMPLETE.name
+
+_HOW_TO_READ_EFFECTS = (
+    "Lower to upper spans the posterior intervals of all the models that are kept. The least and the greatest mean are "
+    "among theirs, and the mean weights them by how well they predict."
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -100,7 +105,8 @@ class Robustness(Displayed):
         >>> bool(effects.loc["output", "lower"] > 0)  # a gain under every model that is kept
         True
         """
-        return on_cost(self._refits.effects(on), self._refits.fit.design.is_cost)
+        table = on_cost(self._refits.effects(on), self._refits.fit.design.is_cost)
+        return noted(table, [_HOW_TO_READ_EFFECTS, *notes_of(table)])
 
     @property
     def verdict(self) -> str:

@@ -560,7 +560,7 @@ class Result(Displayed, ArticleTables, ABC, Generic[D]):
         Examples
         --------
         >>> priced = farms.assign(wage=farms["labor"] ** -0.5 * np.random.default_rng(2).lognormal(0, 0.5, 600))
-        >>> chosen = model.replace(data=priced, input_equations="log(labor) ~ log(land) + program + log(wage)")
+        >>> chosen = model.replace(data=priced, input_equations="log(labor) ~ log(land) + log(wage)")
         >>> tests = chosen.fit_mle().input_tests().loc["log(labor)"]
         >>> bool(tests["pvalue"] > 0.05), bool(tests["first_stage_f"] > 10)
         (True, True)

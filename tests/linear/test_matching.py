@@ -120,7 +120,7 @@ def test_rows_whose_choice_is_certain_have_a_score_of_one_and_no_match():
 )
 def test_impossible_matching_is_refused(options, words):
     with pytest.raises(sfa.Error, match=words):
-        kept(model_of(), **options)
+        model_of().match(**options)
 
 
 def test_a_probit_of_instruments_alone_has_nothing_to_match_on():

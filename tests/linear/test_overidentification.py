@@ -11,7 +11,7 @@ import bayes_sfa as sfa
 from bayes_sfa.analysis.hypotheses import run_design_test
 from bayes_sfa.checks.fit.caveats import of_design
 from bayes_sfa.findings.kinds.of_data import CONFLICTING_INSTRUMENTS, INSTRUMENT_FROM_TREATMENT
-from bayes_sfa.messages import Call, Option
+from bayes_sfa.messages import Option
 
 THREE = ["offer", "road", "price"]
 
@@ -82,7 +82,7 @@ def test_the_test_says_why_it_cannot_be_run():
     data = farms()
     with pytest.raises(sfa.Error, match="this model has only offer") as caught:
         hansen(design_of(data, "offer"))
-    assert Call("breakdown") in caught.value.message.parts
+    assert "breakdown()" in str(caught.value.message)
     with pytest.raises(sfa.Error, match="too few independent rows or clusters"):
         hansen(design_of(data), data.village.to_numpy() % 4)
 

@@ -170,3 +170,15 @@ def test_the_groups_of_rows_without_an_outcome_are_sampled_from_their_choices(tm
     assert (unseen["treatment_sd"] < 0.8).all()  # where the groups' own spread is 1.2
     post.report(tmp_path / "report.html", robustness=False, sensitivity=False)
     assert "How efficient producers are" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.filterwarnings("ignore::bayes_sfa.errors.DataWarning")
+def test_two_stage_least_squares_finds_the_truth_when_few_of_the_untreated_have_an_outcome():
+    size, offer, wish, luck = np.random.default_rng(0).standard_normal((4, 40_000))
+    d = (0.5 * size + offer + wish > 0) * 1
+    data = pd.DataFrame({"y": 0.6 * size + 0.2 * d + 0.3 * wish + 0.1 * luck, "size": size, "offer": offer, "d": d})
+    gaps = data.assign(y=data.y.where((data.d == 1) | (data.index % 4 == 0)))
+    weighted = WHOLE.replace(data=gaps, missing="choice").linear_benchmarks().loc["2sls"]
+    dropped = WHOLE.replace(data=gaps.dropna()).linear_benchmarks().loc["2sls"]
+    assert abs(weighted["estimate"] - 0.2) < 3 * weighted["std_error"]
+    assert abs(dropped["estimate"] - 0.2) > 3 * dropped["std_error"]

@@ -1,6 +1,7 @@
 """Inputs that producers choose: their likelihood, the fits of other programs, and the effect through them."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -341,3 +342,38 @@ def test_both_engines_draw_from_one_posterior_with_pymc():
     )
     error = ours["sd"] * np.sqrt(1 / ours["ess_bulk"] + 1 / theirs["ess_bulk"])
     assert ((ours["mean"] - theirs["mean"]).abs() < 4 * error).all()
+
+
+def kinds_of(data, **arguments):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sfa.DataWarning)
+        return kinds(frontier(data, **arguments))
+
+
+def test_the_test_of_exogeneity_is_the_ratio_to_the_fit_without_any_selection():
+    model = frontier(endogeneity="noise")
+    fit, null = model.fit_mle(), model.replace(endogeneity="none").fit_mle()
+    assert fit.test("exogeneity").statistic == pytest.approx(2 * (fit.loglik - null.loglik), abs=1e-4)
+
+
+def test_an_instrument_of_the_input_that_moves_the_outcome_is_noticed_until_it_is_a_control():
+    both, kind = f"{SEED} + rain", "conflicting_input_instruments"
+    sound = FARMS.assign(seed=FARMS.seed * np.exp(0.5 * FARMS.rain), y=FARMS.y + 0.15 * FARMS.rain)
+    unsound = sound.assign(y=sound.y + 0.2 * FARMS.rain)
+    assert kind not in kinds_of(sound, input_equations=both) and kind in kinds_of(unsound, input_equations=both)
+    assert kind not in kinds_of(unsound, input_equations=both, formula=MODEL["formula"] + " + rain")
+
+
+def test_an_instrument_of_the_treatment_that_moves_the_input_is_noticed_until_it_is_in_its_equation():
+    two, kind = "d ~ x + offer + rain", "conflicting_input_instruments"
+    unsound = FARMS.assign(seed=FARMS.seed * np.exp(0.3 * FARMS.rain), y=FARMS.y + 0.09 * FARMS.rain)
+    assert kind not in kinds_of(FARMS, treatment=two) and kind in kinds_of(unsound, treatment=two)
+    assert kind not in kinds_of(unsound, treatment=two, input_equations=f"{SEED} + rain")
+
+
+def test_producers_who_always_use_more_are_warned_of_in_a_panel():
+    panel = {"panel": "farm", "treatment": None, "formula": "y ~ x + log(seed) + d"}
+    habits = FARMS.assign(seed=FARMS.seed * np.exp(0.5 * FARMS.groupby("farm").wage.transform("first")))
+    assert "lasting_input_errors" not in kinds_of(FARMS, **panel) and "lasting_input_errors" in kinds_of(
+        habits, **panel
+    )

@@ -144,6 +144,7 @@ def _degrees(layout: Layout, places: list[int]) -> tuple[int, ...]:
 
 def _remarks_on_null(best: Optimum, null: Optimum) -> list[str]:
     """Say so if a user who fitted the null model would get another log-likelihood than the test used."""
-    if any(null is nested for nested in best.nested.values()):
+    nested = best.nested.values()
+    if any(null is other for other in nested) or null.loglik < min(other.loglik for other in nested):
         return []
     return [f"The null's log-likelihood, {null.loglik:.3f}, is from a higher peak than its own default fit finds."]

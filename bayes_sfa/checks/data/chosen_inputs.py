@@ -8,18 +8,27 @@ from scipy.special import ndtr
 from bayes_sfa.design.chosen_inputs import ARGUMENT, ChosenInput
 from bayes_sfa.design.generated.relations import sources
 from bayes_sfa.design.recipe import INPUT_STEP, Design
+from bayes_sfa.design.rounds import self_selected
 from bayes_sfa.errors import Error
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_choices
-from bayes_sfa.linear.input_stages import input_strength, omissions
+from bayes_sfa.linear.input_stages import (
+    agreement_on_input,
+    agreement_on_response,
+    input_strength,
+    lasting_share,
+    omissions,
+)
 from bayes_sfa.messages import Message, Option
 from bayes_sfa.numerics.types import Codes, Floats
-from bayes_sfa.text import listing
+from bayes_sfa.text import listing, p_clause
 
 #: An input is not continuous if this share of the rows has its least value, or its greatest.
 _MOST_HEAPED = 0.2
-#: The level at which an equation is said to lack terms, after Bonferroni's correction.
-_OMISSION_LEVEL = 0.001
+#: The level of the tests of an equation, after Bonferroni's correction where there is one for each term.
+_LEVEL = 0.001
+#: A producer's errors in an equation are as good as independent if their correlation is below this.
+_LEAST_LASTING = 0.05
 
 
 def check_input_equations(design: Design) -> Iterator[Finding]:
@@ -29,6 +38,8 @@ def check_input_equations(design: Design) -> Iterator[Finding]:
         yield from _heaping(design, chosen, values)
         if design.input_responds(chosen):
             _check_response(design, chosen, number)
+        yield from _disagreements(design, chosen, values)
+        yield from _lasting_errors(design, chosen, values)
         if chosen.instruments:
             yield from _omitted_terms(design, chosen, values)
         else:
@@ -136,7 +147,7 @@ def _omitted_terms(design: Design, chosen: ChosenInput, values: Floats) -> Itera
     """What an equation lacks ends up in its residual, and from there in the frontier."""
     tested = omissions(design, chosen, values)
     pvalues = {term: 2 * len(tested) * float(ndtr(-abs(z))) for term, z in tested}
-    terms = [term for term, pvalue in pvalues.items() if pvalue < _OMISSION_LEVEL]
+    terms = [term for term, pvalue in pvalues.items() if pvalue < _LEVEL]
     if terms:
         yield of_choices.INPUT_EQUATION_INCOMPLETE.warning(
             f"{chosen.name} depends on {listing(terms, write=str)}, which its equation lacks. That distorts the "
@@ -148,3 +159,43 @@ def _omitted_terms(design: Design, chosen: ChosenInput, values: Floats) -> Itera
             terms=terms,
             pvalue=min(pvalues.values()),
         )
+
+
+def _disagreements(design: Design, chosen: ChosenInput, values: Floats) -> Iterator[Finding]:
+    """Test the input's own instruments against each other, and those of the treatment in its equation."""
+    test = agreement_on_input(design, chosen)
+    if test is not None and test.pvalue < _LEVEL:
+        names = [chosen.own_name(term) for term in chosen.instruments]
+        yield of_choices.CONFLICTING_INPUT_INSTRUMENTS.warning(
+            f"The instruments of {chosen.name} ({listing(names, write=str)}) disagree on its slope: Hansen's J is "
+            f"{test.statistic:.1f} ({p_clause(test.pvalue)}).",
+            "Add to the frontier any that may move the outcome directly.",
+            input=chosen.name,
+            instruments=names,
+            pvalue=test.pvalue,
+        )
+    test = agreement_on_response(design, chosen, values)
+    if test is not None and test.pvalue < _LEVEL:
+        yield of_choices.CONFLICTING_INPUT_INSTRUMENTS.warning(
+            f"The instruments of {design.treatment_name} ({listing(design.instruments, write=str)}) disagree on its "
+            f"effect on {chosen.name}: Hansen's J is {test.statistic:.1f} ({p_clause(test.pvalue)}).",
+            Message("Add any that may move that input directly to its equation, in ", Option(ARGUMENT), "."),
+            input=chosen.name,
+            instruments=design.instruments,
+            pvalue=test.pvalue,
+        )
+
+
+def _lasting_errors(design: Design, chosen: ChosenInput, values: Floats) -> Iterator[Finding]:
+    """The equations have no intercept for each producer, so a lasting habit can pass for an effect of joining."""
+    correlation, z = lasting_share(design, chosen, values)
+    if correlation < _LEAST_LASTING or ndtr(-z) >= _LEVEL:
+        return
+    harm = "its slope and the effects" if design.compares_arms and self_selected(design) else "its slope"
+    yield of_choices.LASTING_INPUT_ERRORS.warning(
+        f"Some producers always use more of {chosen.name} than its equation predicts: their errors have a correlation "
+        f"of {correlation:.2f}, which the model takes to be zero. That can bias {harm} by a lot.",
+        Message("Fit one round by itself, without ", Option("panel"), ", and compare."),
+        input=chosen.name,
+        correlation=correlation,
+    )

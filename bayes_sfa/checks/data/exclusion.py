@@ -28,7 +28,7 @@ from bayes_sfa.findings.kinds import of_data
 from bayes_sfa.linear.overidentification import overidentification
 from bayes_sfa.linear.probit import probit_of_choices
 from bayes_sfa.linear.strength import BORDERLINE_F, instrument_strength
-from bayes_sfa.messages import Call, Message, Option
+from bayes_sfa.messages import Call, Either, Message, Option
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.text import joined, p_clause
 
@@ -106,7 +106,7 @@ def _remedy_for_conflict(design: Design, suspects: list[str], *, is_clustered: b
         if_direct = Message(
             f"If {columns[0]} may act directly, look for another instrument, or report how much that would matter, "
             "from ",
-            Call("breakdown"),
+            Either("breakdown()", "the report's breakdown point"),
             ".",
         )
     else:

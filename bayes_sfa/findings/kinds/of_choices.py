@@ -23,6 +23,20 @@ INPUT_EQUATION_INCOMPLETE = Kind(
     "The model leaves out something that sways the use of an input.",
     priority=35,
 )
+#: input, instruments, pvalue
+CONFLICTING_INPUT_INSTRUMENTS = Kind(
+    "conflicting_input_instruments",
+    _FRONTIER,
+    "The ways of separating an input's effect from the choice to use it give different answers.",
+    priority=33,
+)
+#: input, correlation
+LASTING_INPUT_ERRORS = Kind(
+    "lasting_input_errors",
+    _FRONTIER,
+    "Some producers always use more of an input, which the model can mistake for an effect.",
+    priority=33,
+)
 #: input, value, share
 INPUT_NOT_CONTINUOUS = Kind(
     "input_not_continuous",

@@ -71,6 +71,8 @@ def restricted(arrays: Arrays, free: Mask, optimum: Optimum, *places: int) -> Op
     null = optimum.nested[endogeneity_of(arrays.layout, fewer)]
     start = optimum.theta.copy()
     start[list(places)] = 0.0
+    if null.theta[list(places)].any():  # the nested search holds rho_u and rho_v, and no other parameter
+        null = refine(arrays, fewer, [start, np.where(fewer, null.theta, start)], held=start)
     if optimum.loglik <= null.loglik or start[arrays.layout.sigma_u] == 0:
         return null
     other = refine(arrays, fewer, [start], held=start)

@@ -8,6 +8,7 @@ from bayes_sfa.text import p_value
 #: What people read, for the names that are for programs.
 _WORDS = {
     "2sls": "2SLS",
+    "column": "variable",
     "difference_matched": "difference, matched",
     "ess_bulk": "bulk ESS",
     "ess_tail": "tail ESS",

@@ -86,7 +86,8 @@ def counts_in_words(design: Design, matched: Mask | None) -> str:
     treated, untreated = ((choices.treated == arm) & (choices.units.weights > 0) for arm in (1, 0))
     if matched is None:
         return f"There are {treated.sum():,} treated and {untreated.sum():,} untreated {noun}s."
-    kept = _of_choices(design, matched)
+    kept, has_outcome = _of_choices(design, matched), np.isfinite(choices.outcome)
+    treated, untreated = treated & has_outcome, untreated & has_outcome
     return (
         f"Matching kept {kept[treated].sum():,} of the {treated.sum():,} treated {noun}s, and "
         f"{kept[untreated].sum():,} of the {untreated.sum():,} untreated."

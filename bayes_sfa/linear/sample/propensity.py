@@ -12,9 +12,9 @@ from bayes_sfa.design.data.columns import private_index
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
 from bayes_sfa.findings.attrs import Line
+from bayes_sfa.linear.least_squares import with_constant
 from bayes_sfa.linear.probit import fit_probit
 from bayes_sfa.messages import Option
-from bayes_sfa.numerics.linear import triangular_factor
 from bayes_sfa.numerics.types import Floats, Mask
 from bayes_sfa.text import listing
 
@@ -60,23 +60,11 @@ def scores_of_choices(design: Design) -> tuple[Floats, Mask]:
     choices = design.matrices.choices
     weights = choices.units.weights
     counted = weights > 0
-    terms = _with_constant(choices.selection[covariates_of(design)], counted)
+    terms = with_constant(choices.selection[covariates_of(design)], counted)
     probit = fit_probit(terms[:, counted], choices.treated[counted], weights[counted])
     certain = np.zeros(len(weights), dtype=bool)
     certain[counted] = probit.certain
     return np.where(certain, choices.treated, ndtr(probit.coefficients @ terms)), certain
-
-
-def _with_constant(covariates: Floats, counted: Mask) -> Floats:
-    """Terms of full rank that span these and a constant. The formula's own constant may lie among its instruments."""
-    centred = covariates - covariates[:, counted].mean(axis=1, keepdims=True)
-    centred = centred[np.ptp(covariates[:, counted], axis=1) > 0]
-    constant = np.ones((1, len(counted)))
-    if not len(centred):
-        return constant
-    centred /= centred[:, counted].std(axis=1, keepdims=True)
-    _, sizes, axes = np.linalg.svd(triangular_factor(centred[:, counted]), full_matrices=False)
-    return np.vstack([constant, axes[sizes > 1e-9 * sizes[0]] @ centred])
 
 
 def propensity_series(design: Design) -> pd.Series:

@@ -57,7 +57,7 @@ def plot_effects(
     ax.set_yticks(range(len(names)), list(names.values()))
     ax.set_ylim(len(names) - 0.5, -0.5)
     worse = "; positive is worse: a higher cost" if cost else ""
-    label = f"Effect on {style.literal(outcome)}\n(mean and {100 * prob:g}% interval{worse})"
+    label = f"Effect on {style.literal(outcome)}\n(estimate and {100 * prob:g}% interval{worse})"
     return style.finish(ax, label, simulated=simulated)
 
 
