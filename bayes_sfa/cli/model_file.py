@@ -38,6 +38,11 @@ READING: Keys = {
     "text": (list, str),
     "missing_values": (list, dict),
     "labels": (bool,),
+    "skip_rows": (list, int, str),
+    "keep_rows": (list, int, str),
+    "label_row": (int,),
+    "numeric": (list, str),
+    "factors": (list, str),
 }
 #: The keys of [data] for each value of ``simulate``.
 GENERATORS: dict[str, Keys] = {

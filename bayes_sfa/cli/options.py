@@ -50,10 +50,15 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add("--index", metavar="COLUMN", help="the column that identifies a row in the output")
     add("--sheet", type=_sheet, help="the sheet of a workbook or the table of an R file: a name, or a position from 0")
     add("--header", type=int, metavar="ROW", help="the row of column names, from 1")
+    add("--skip-rows", type=_rows, metavar="ROW", help="rows that are not data, from 1, such as 2 3 40-45 90-", **_LIST)
+    add("--keep-rows", type=_rows, metavar="ROW", help="rows that are data, even if they look like totals", **_LIST)
+    add("--label-row", type=int, metavar="ROW", help="the row of variable labels, or 0 for none")
     add("--encoding", help="such as cp1250")
     add("--delimiter", metavar="CHAR", help="the character between values, or tab")
     add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
     add("--text", metavar="COLUMN", help="columns to keep as text", **_LIST)
+    add("--numeric", metavar="COLUMN", help="columns to read as numbers", **_LIST)
+    add("--factors", metavar="COLUMN", help="columns to read as factors, with their value labels", **_LIST)
     add("--missing-values", type=_code, metavar="VALUE", help="further codes that mean missing, such as -999", **_LIST)
     add("--no-labels", dest="labels", action="store_false", default=None, help="keep codes in place of value labels")
 
@@ -100,14 +105,17 @@ def add_reporting(parser: argparse.ArgumentParser) -> None:
 
 
 def with_lists_closed(words: list[str]) -> list[str]:
-    """Keep an option that lists columns from taking a file that follows it, as in ``--groups village farms.csv``."""
+    """Keep an option that takes a list from taking a file that follows it, as in ``--groups village farms.csv``."""
     flags = [f"--{name}" for name in column_arguments() if list in ARGUMENTS[name].types]
+    flags += [f"--{name.replace('_', '-')}" for name, types in READING.items() if list in types]
     closed, start = list(words), None
     for place, word in enumerate(words):
         if word.startswith("-"):
             start = place if word in flags else None
         elif start is not None and place > start + 1 and Path(word).expanduser().is_file():
-            closed[start : place + 1] = word, *words[start:place]
+            # Before every option, since the one in front may take a list too.
+            first = next(at for at, other in enumerate(closed) if other.startswith("-"))
+            closed.insert(first, closed.pop(place))
             start = None
     return closed
 
@@ -170,6 +178,13 @@ def _code(text: str) -> str:
     if re.fullmatch(r"-?\d+(,-\d+|,\d+,-?\d+)[-,\d]*", text):  # 99,9 may be one number with a decimal comma
         raise argparse.ArgumentTypeError(f"separate the codes with spaces: {text.replace(',', ' ')}")
     return text
+
+
+def _rows(text: str) -> str | int:
+    """A row's number, or a span of rows as it was typed."""
+    if "," in text:
+        raise argparse.ArgumentTypeError(f"separate the rows with spaces: {text.replace(',', ' ')}")
+    return int(text) if text.isdecimal() else text
 
 
 def _sheet(text: str) -> str | int:

@@ -26,6 +26,7 @@ from bayes_sfa.io.reading.delimited import read_delimited
 from bayes_sfa.io.reading.programs import read_parquet, read_sas, read_spss, read_stata, read_transport
 from bayes_sfa.io.reading.r_frames import read_r
 from bayes_sfa.io.reading.request import MAX_BYTES, Request
+from bayes_sfa.io.reading.row_numbers import RowNumbers
 from bayes_sfa.io.reading.workbooks import read_xls, read_zipped
 from bayes_sfa.messages import Either, Option
 from bayes_sfa.text import plain
@@ -72,6 +73,11 @@ def read_table(
     text: Sequence[str] = (),
     missing_values: Sequence[Any] | Mapping[str, Sequence[Any]] = (),
     labels: bool = True,
+    skip_rows: Sequence[int | str] | int | str = (),
+    keep_rows: Sequence[int | str] | int | str = (),
+    label_row: int | None = None,
+    numeric: Sequence[str] = (),
+    factors: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel, OpenDocument, Stata, SPSS, SAS, R or Parquet file as a DataFrame.
 
@@ -98,13 +104,23 @@ def read_table(
         Further values or value labels that mean "missing": one list for all columns, or a list for each column named.
     labels : bool, default True
         Whether value labels replace their codes. Variable labels are kept either way.
+    skip_rows, keep_rows : list, optional
+        Rows that are not data, and rows that are, whatever they look like. They are numbered as for `header`; in other
+        files they are observations, from 1. ``"12-20"`` is a span, and ``"12-"`` is every row from 12 on. A row that is
+        in both is skipped.
+    label_row : int, optional
+        The row of variable labels in text or a workbook, or 0 for none.
+    numeric : list of str, optional
+        Columns to read as numbers, although they look like identifiers or words, or have value labels or a date format.
+    factors : list of str, optional
+        Columns to read as categorical, with their value labels however few of their values have one.
 
     Returns
     -------
     pandas.DataFrame
         A column of numbers with a stray cell such as "1.2 kg" stays text, and `Frontier` names the cell. The variable
-        labels of a Stata, SPSS, SAS or R file are in ``attrs["variable_labels"]``, a dict by column name, and tables,
-        plots and the report show them.
+        labels, from the file or from its heading, are in ``attrs["variable_labels"]``, a dict by column name, and
+        tables, plots and the report show them.
 
     Raises
     ------
@@ -118,14 +134,19 @@ def read_table(
 
     Notes
     -----
-    In text files and workbooks, titles, notes, empty rows and repeated headers are skipped. Tables side by side are
+    In text files and workbooks, the heading is everything above the first record. Its row that names the most columns
+    gives the names, and the questions or units under that row give the variable labels. Columns that share a name each
+    gain their position, as in ``Unit_8`` and ``Unit_9``.
+
+    Titles, notes, empty rows and repeated headers are skipped. Tables side by side are
     joined, merged cells fill their rows, hidden rows are read, and formulas give their stored results. Numbers may be
     written as −3, (3), 1 234,5, $3 or 12%. Empty cells, ".", NA, N/A, NaN, NULL and Excel's errors are missing, and so
     are "-", "..", ".a" to ".z", "?", "n.d.", "none" and "missing" among numbers. Dates, and identifiers such as 007 or
     of 16 digits and more, stay text.
 
     From Stata, SPSS and SAS, extended and declared missing values are missing, and numbers become 64-bit. Stata's
-    dates stay the numbers that Stata holds, and SPSS's and SAS's times are seconds. SAS's value labels come from a
+    dates stay the numbers that Stata holds. SPSS's and SAS's dates, months and quarters are dates, and their times are
+    seconds. A Parquet file keeps its labels and its mark of simulated data. SAS's value labels come from a
     catalogue beside the data, of the same name or formats.sas7bcat. In an R workspace, a data frame in a list is
     ``sheet="waves$wet"``; text row names become the index, and list and matrix columns are left out with a warning.
 
@@ -153,7 +174,23 @@ def read_table(
     else:
         missing_values = _as_list(missing_values)
     file = Path(path).expanduser()
-    request = Request(file, sheet, header, encoding, delimiter, decimal, _as_list(text), missing_values, labels)
+    request = Request(
+        file,
+        sheet,
+        header,
+        encoding,
+        delimiter,
+        decimal,
+        _as_list(text),
+        missing_values,
+        labels,
+        skip_rows=RowNumbers.of("skip_rows", _as_list(skip_rows)),
+        keep_rows=RowNumbers.of("keep_rows", _as_list(keep_rows)),
+        label_row=label_row,
+        numeric=_as_list(numeric),
+        factors=_as_list(factors),
+    )
+    _check_agreement(request)
 
     frame = _read(request)
     if request.findings:
@@ -180,6 +217,20 @@ def _check_options(header: int | None, encoding: str | None, delimiter: str | No
         raise Error(
             Option("encoding", encoding), " is not known. Common ones are 'utf-8', 'cp1252' and 'cp1250'."
         ) from error
+
+
+def _check_agreement(request: Request) -> None:
+    """Refuse options that contradict each other."""
+    if request.label_row is not None:
+        check_count("label_row", request.label_row, least=0)
+        if request.label_row in request.keep_rows.singles:
+            raise Error(Option("label_row", request.label_row), " is in ", Option("keep_rows"), " too. Remove one.")
+    if request.header is not None and request.header in request.skip_rows:
+        raise Error(Option("header", request.header), " is in ", Option("skip_rows"), " too. Remove one.")
+    for name in request.numeric:
+        for option, names in (("text", request.text), ("factors", request.factors)):
+            if name in names:
+                raise Error(f"{name!r} is in both ", Option("numeric"), " and ", Option(option), ". Remove one.")
 
 
 def _read(request: Request) -> pd.DataFrame:
@@ -249,9 +300,10 @@ def _reader_for(content: bytes, request: Request) -> Reader:
 
 
 def _apply_options(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
-    """Apply ``missing_values=`` and ``text=``, which mean the same in every format."""
+    """Apply the options that name columns, which mean the same in every format."""
     by_column = request.missing_values if isinstance(request.missing_values, Mapping) else ()
-    for option, names in (("text", request.text), ("missing_values", by_column)):
+    named = {"text": request.text, "missing_values": by_column, "numeric": request.numeric, "factors": request.factors}
+    for option, names in named.items():
         for name in names:
             if name not in frame.columns:
                 raise request.error(
@@ -266,4 +318,8 @@ def _apply_options(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
             frame[name] = column
         if name in request.text and column.dtype.kind in "if":
             frame[name] = column.map(lambda value: str(plain(value)), na_action="ignore")
+        if name in request.numeric and column.dtype.kind == "b":
+            frame[name] = column.astype(float if column.hasnans else int)
+        if name in request.factors:
+            frame[name] = frame[name].astype("category")
     return frame

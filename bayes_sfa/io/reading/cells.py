@@ -73,6 +73,11 @@ def is_number(cell: Cell) -> bool:
     return number(cell, ".") is not None or number(cell, ",") is not None
 
 
+def is_boolean(cell: Cell) -> bool:
+    """Whether a cell is a spreadsheet's word for true or false."""
+    return isinstance(cell, str) and cell.casefold() in _BOOLEANS
+
+
 def number(cell: Cell, mark: str) -> int | float | None:
     """Return a cell's value when `mark` is the decimal mark, or None when it is then no number."""
     if not isinstance(cell, str):
@@ -125,7 +130,8 @@ def convert_columns(
         stated = {str(code) for code in request.missing_in(name)}
         values = [cell for cell in dict.fromkeys(cells) if not is_missing(cell) and cell not in stated]
         numbers = [cell for cell in values if is_number(cell)]
-        if 2 * len(numbers) < len(values) or _are_identifiers(numbers):
+        is_text = 2 * len(numbers) < len(values) or _are_identifiers(numbers)
+        if is_text and (name not in request.numeric or all(map(is_boolean, values))):
             converted[name] = _words(name, cells, request)
             continue
         pending[name] = numbers
@@ -143,7 +149,7 @@ def convert_columns(
             _refuse_ambiguous(name, numbers, cells, lines, request, point_is_decimal=comma_separated and not marks)
         elif request.decimal is None:
             _refuse_mistyped_mark(name, numbers, cells, lines, mark, request)
-        converted[name] = _numbers(name, cells, numbers, mark or ".", request)
+        converted[name] = _numbers(name, cells, lines, numbers, mark or ".", request)
     return pd.DataFrame({name: converted[name] for name in columns})
 
 
@@ -263,7 +269,9 @@ def _own_mark(
     return "," if comma else None
 
 
-def _numbers(name: str, cells: Sequence[Cell], numbers: Sequence[Cell], mark: str, request: Request) -> Any:
+def _numbers(
+    name: str, cells: Sequence[Cell], lines: Sequence[int], numbers: Sequence[Cell], mark: str, request: Request
+) -> Any:
     """Return numbers or, where a cell is no number, text in which that cell stands out from plain numbers."""
     values = {cell: number(cell, mark) for cell in numbers}
     units = [_unit(cell) for cell in numbers]
@@ -272,7 +280,16 @@ def _numbers(name: str, cells: Sequence[Cell], numbers: Sequence[Cell], mark: st
     absent = {cell for cell in set(cells) if is_missing(cell)} | {str(code) for code in request.missing_in(name)}
     readable = {cell: value for cell, value in values.items() if value is not None}
     read = [None if cell in absent else readable.get(cell, cell) for cell in cells]
-    if any(isinstance(value, str) for value in read):
+    stray = next((value for value in read if isinstance(value, str)), None)
+    if stray is not None and name in request.numeric:
+        raise request.error(
+            Option("numeric"),
+            f" names {name!r}, but {stray!r} in row {lines[read.index(stray)]} is no number like the others. Correct "
+            "it or, if it means that there is no value, add it to ",
+            Option("missing_values"),
+            ".",
+        )
+    if stray is not None:
         return _texts(read, {None})
     whole = all(isinstance(value, int) for value in read)
     return np.array(read, dtype=np.int64 if whole else np.float64)

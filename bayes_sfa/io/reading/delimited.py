@@ -13,9 +13,10 @@ from bayes_sfa.findings.kinds import of_input
 from bayes_sfa.io.reading.cells import is_number, tidy
 from bayes_sfa.io.reading.encodings import decode
 from bayes_sfa.io.reading.frames import make_frame
-from bayes_sfa.io.reading.grid import Row, split_table
+from bayes_sfa.io.reading.grid import split_table
 from bayes_sfa.io.reading.request import MAX_COLUMNS, Request
-from bayes_sfa.messages import Option
+from bayes_sfa.io.reading.rows import Row
+from bayes_sfa.messages import Message, Option
 from bayes_sfa.text import listing
 
 _DELIMITERS = "\t;|, "  # a tie goes to the one least likely to stand inside a value
@@ -51,11 +52,11 @@ def read_delimited(content: bytes, request: Request) -> pd.DataFrame:
             text, delimiter = inner, inner_delimiter
             rows = _rows(text, delimiter, request)
 
-    header, body = split_table(rows, request)
-    if _has_row_names(header, body, text):
-        header = Row(header.line, ["", *header.cells])
-    _check_lengths(header, body, delimiter, text.endswith("\n"), request)
-    return make_frame(header, body, request, comma_separated=delimiter == ",")
+    heading, body = split_table(rows, request)
+    if _has_row_names(heading.names, body, text):
+        heading = heading._replace(names=Row(heading.names.line, ["", *heading.names.cells]))
+    _check_lengths(heading.names, body, delimiter, text.endswith("\n"), request)
+    return make_frame(heading, body, request, comma_separated=delimiter == ",")
 
 
 def _records(text: str, delimiter: str) -> Any:
@@ -148,17 +149,18 @@ def _check_lengths(header: Row, body: Sequence[Row], delimiter: str, ends_in_new
                 Option("header"),
                 ".",
             )
-    if len(body[-1].cells) < min(named, usual) and not ends_in_newline:
+    if len(body[-1].cells) < min(named, usual) and not ends_in_newline and body[-1].line not in request.keep_rows:
         raise request.error(
             f"the last row, {body[-1].line}, stops after {len(body[-1].cells)} of {named} values: the file seems to "
             "be cut short. Copy or export it again."
         )
     uneven = [row.line for row in body if len(row.cells) < named or len(row.cells) > max(usual, len(header.cells))]
+    uneven = [line for line in uneven if line not in request.keep_rows]
     if uneven:
         request.warn(
             of_input.UNEVEN_ROWS,
             f"row {listing(uneven)} does not have one value for each of the {named} columns. Its values were placed "
             "from the left, and absent ones are missing.",
-            "Check that none has slid into the wrong column.",
+            Message("Check that none has slid into the wrong column, and confirm with ", Option("keep_rows"), "."),
             lines=uneven,
         )

@@ -3,37 +3,45 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import islice, zip_longest
 
 import pandas as pd
 
 from bayes_sfa.errors import Error
 from bayes_sfa.findings.kinds import of_input
+from bayes_sfa.io.attrs import VariableLabels
 from bayes_sfa.io.reading.cells import Cell, convert_columns, tidy
-from bayes_sfa.io.reading.grid import Row
+from bayes_sfa.io.reading.heading import Heading
 from bayes_sfa.io.reading.request import Request
+from bayes_sfa.io.reading.rows import Row
 from bayes_sfa.io.reading.summaries import LABEL, find_summaries
+from bayes_sfa.io.reading.variable_labels import by_name
 from bayes_sfa.messages import Message, Option, Text
 from bayes_sfa.text import listing
 
 
-def make_frame(header: Row, body: Sequence[Row], request: Request, *, comma_separated: bool = False) -> pd.DataFrame:
+def make_frame(
+    heading: Heading, body: Sequence[Row], request: Request, *, comma_separated: bool = False
+) -> pd.DataFrame:
     """Name and type the columns, and leave out the rows that sum up others."""
+    header = heading.names
     request.check_shape(len(body), max(len(row.cells) for row in (header, *body)))
     # A summary row's digits and label may upset its column, so the first conversion is only a trial.
     trial = replace(request, findings=[])
     failure = None
     try:
-        frame = _convert(header, body, trial, comma_separated)
+        frame = _convert(heading, body, trial, comma_separated)
     except Error as error:
         failure = error
-        frame = _convert(header, body, replace(trial, decimal="." if comma_separated else ","), comma_separated)
-    certain, likely = find_summaries(frame)
+        frame = _convert(
+            heading, body, replace(trial, decimal="." if comma_separated else ",", numeric=()), comma_separated
+        )
+    certain, likely = find_summaries(frame, [row.line in request.keep_rows for row in body])
     _warn_of_summaries([body[place] for place in certain], [body[place] for place in likely], request)
     if certain:
         left_out = set(certain)
         body = [row for place, row in enumerate(body) if place not in left_out]
-        frame = _convert(header, body, request, comma_separated)
+        frame = _convert(heading, body, request, comma_separated)
     elif failure:
         raise failure
     else:
@@ -49,7 +57,13 @@ def _warn_of_summaries(left_out: Sequence[Row], kept: Sequence[Row], request: Re
             of_input.SUMMARY_ROWS_LEFT_OUT,
             f"row {listing(lines, 20)} is the total, the mean or another summary of other rows, and was left "
             f"out{_labels(left_out)}.",
-            "Delete such rows to end this warning.",
+            Message(
+                "Pass ",
+                request.also("skip_rows", lines),
+                " to confirm, or ",
+                request.also("keep_rows", lines),
+                " if it is data.",
+            ),
             lines=lines,
         )
     if kept:
@@ -59,38 +73,64 @@ def _warn_of_summaries(left_out: Sequence[Row], kept: Sequence[Row], request: Re
         request.warn(
             of_input.SUMMARY_ROWS_KEPT,
             f"row {listing(lines, 20)} {reason}, but was kept as data.",
-            "If it sums up other rows, delete it: it would be fitted as one more producer.",
+            remedy_for_kept_summaries(lines, request),
             lines=lines,
         )
 
 
+def remedy_for_kept_summaries(lines: Sequence[int], request: Request) -> Message:
+    """What to do about rows that may be summaries, and are still among the data."""
+    return Message(
+        "If it sums up other rows, pass ",
+        request.also("skip_rows", lines),
+        ", or it will be fitted as one more producer. If it is data, confirm with ",
+        request.also("keep_rows", lines),
+        ".",
+    )
+
+
 def column_names(names: Sequence[object], request: Request, other_remedy: Text = "") -> list[str]:
-    """Return tidy names, each on one line, and refuse any that stands twice."""
+    """Return tidy names, each on one line. Columns that share a name each gain their position."""
     tidied = [tidy(str(name).replace("\n", " ")) or f"column_{place}" for place, name in enumerate(names, 1)]
-    for name, count in Counter(tidied).items():
-        if count > 1:
-            places = listing(place + 1 for place, other in enumerate(tidied) if other == name)
-            raise request.error(
-                f"the name {name!r} is a duplicate: it heads columns {places}, so a formula could mean either. Rename "
-                "all but one.",
-                other_remedy,
-            )
+    counts = Counter(tidied)
+    taken = set(tidied)
+    renamed: dict[str, list[str]] = {}
+    for place, name in enumerate(tidied):
+        if counts[name] > 1:
+            new = f"{name}_{place + 1}"
+            while new in taken:
+                new += "_"
+            taken.add(new)
+            tidied[place] = new
+            renamed.setdefault(name, []).append(new)
+    if renamed:
+        changes = (f"{name!r} became {listing(new, 3)}" for name, new in renamed.items())
+        request.warn(
+            of_input.REPEATED_NAMES,
+            f"columns that share a name now end in their position: {'; '.join(islice(changes, 3))}"
+            f"{'; ...' if len(renamed) > 3 else '.'}",
+            Message("If the model needs one of them, use its new name.", other_remedy),
+            names=list(renamed),
+        )
     return tidied
 
 
-def _convert(header: Row, body: Sequence[Row], request: Request, comma_separated: bool) -> pd.DataFrame:
+def _convert(heading: Heading, body: Sequence[Row], request: Request, comma_separated: bool) -> pd.DataFrame:
     """Name and type the columns, leaving out those without a name that are empty or only number the rows."""
-    table = list(zip_longest(header.cells, *(row.cells for row in body), fillvalue=""))
+    table = list(zip_longest(heading.names.cells, *(row.cells for row in body), fillvalue=""))
     remedy = Message(" If the column names are in another row, give its number with ", Option("header"), ".")
     names = column_names([column[0] for column in table], request, remedy)
     columns: dict[str, Sequence[Cell]] = {}
-    for name, (heading, *cells) in zip(names, table, strict=True):
-        if heading == "" and all(cell == "" for cell in cells):
-            continue
-        if heading == "" and not columns and _counts_rows(cells):
+    for name, (written, *cells) in zip(names, table, strict=True):
+        is_unasked = written == "" and name not in (*request.text, *request.numeric, *request.factors)
+        if is_unasked and (all(cell == "" for cell in cells) or (not columns and _counts_rows(cells))):
             continue
         columns[name] = cells
-    return convert_columns(columns, [row.line for row in body], request, comma_separated=comma_separated)
+    frame = convert_columns(columns, [row.line for row in body], request, comma_separated=comma_separated)
+    labels = {name: label for name, label in by_name(names, heading.labels).items() if name in columns}
+    if labels:
+        frame.attrs["variable_labels"] = VariableLabels(labels)
+    return frame
 
 
 def _labels(rows: Sequence[Row]) -> str:

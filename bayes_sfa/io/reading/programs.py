@@ -1,6 +1,7 @@
 """Reading the files of Stata, SPSS and SAS, and Parquet."""
 
 import io
+import json
 import re
 import tempfile
 from collections.abc import Callable, Mapping
@@ -35,10 +36,26 @@ class _Calendar(NamedTuple):
 
 # A time without a date stays a number of seconds, since it may be a duration of more than a day.
 _CALENDARS = {
-    "SPSS": (_Calendar("[AEJS]?DATE", "1582-10-14", 1, True), _Calendar("DATETIME|YMDHMS", "1582-10-14", 1, False)),
+    # SPSS's MONTH and WKDAY are not among them: they hold 1 to 12 and 1 to 7.
+    "SPSS": (
+        _Calendar("[AEJS]?DATE|MOYR|QYR|WKYR", "1582-10-14", 1, True),
+        _Calendar("DATETIME|YMDHMS", "1582-10-14", 1, False),
+    ),
+    # SAS holds a whole date, whatever part of it the format shows.
     "SAS": (
-        _Calendar("(WEEK|WORD)?DATE|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(B|E|IS)8601DA", "1960-01-01", 86_400, True),
-        _Calendar("DATETIME|DATEAMPM|MDYAMPM|(B|E|IS)8601DT", "1960-01-01", 1, False),
+        _Calendar(
+            "DATE|(WEEK|WORD)DAT[EX]|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|(B|E|IS)8601DA|MONYY|YYMON|YEAR"
+            "|QTRR?|MONTH|MONNAME|(YY)?WEEK[UVW]|WEEKDAY|DOWNAME|DAY|JUL(IAN|DAY)|NLDATE[A-Z]*|EURDF(DD|DE|MY|WDX|WKX)",
+            "1960-01-01",
+            86_400,
+            True,
+        ),
+        _Calendar(
+            "DATETIME|DATEAMPM|MDYAMPM|(B|E|IS)8601D[NTXZ]|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|NLDATM[A-Z]*|EURDFDT",
+            "1960-01-01",
+            1,
+            False,
+        ),
     ),
 }
 
@@ -112,8 +129,9 @@ def read_parquet(content: bytes, request: Request) -> pd.DataFrame:
         with request.parsing("Parquet"):  # as floats, long integers with a gap among them would lose digits
             return part.to_pandas(integer_object_nulls=True, **options)
 
+    attrs = _stored_attrs({**(metadata.metadata or {}), **(table.schema.metadata or {})})
     try:
-        return finish(convert(table), {}, request)
+        return _finish_with_attrs(convert(table), attrs, request)
     except UnreadableError:
         columns = []
     for place, name in enumerate(table.column_names):
@@ -122,7 +140,39 @@ def read_parquet(content: bytes, request: Request) -> pd.DataFrame:
         except UnreadableError as error:
             fact = f"column {name!r} has a value that pandas cannot hold ({error.__cause__}), and was left out."
             request.warn(of_input.UNREAD_COLUMN, fact, columns=[name])
-    return finish(pd.concat(columns, axis=1) if columns else pd.DataFrame(), {}, request)
+    return _finish_with_attrs(pd.concat(columns, axis=1) if columns else pd.DataFrame(), attrs, request)
+
+
+def _stored_attrs(metadata: Mapping[bytes, bytes]) -> dict[str, Any]:
+    """The attrs of the DataFrame that a Parquet file was written from. pandas and pyarrow each store them."""
+    attrs: dict[str, Any] = {}
+    with suppress(ValueError, TypeError, LookupError, RecursionError):
+        attrs |= json.loads(metadata[b"pandas"])["attributes"]
+    with suppress(ValueError, TypeError, LookupError, RecursionError):
+        attrs |= json.loads(metadata[b"PANDAS_ATTRS"])
+    return attrs
+
+
+def _finish_with_attrs(stored: pd.DataFrame, attrs: Mapping[str, Any], request: Request) -> pd.DataFrame:
+    """Tidy a Parquet table, and give it back what described its columns, and its mark of simulated data."""
+
+    def entries(key: str, kind: Any) -> dict[str, Any]:
+        mapping = attrs.get(key)
+        return (
+            {name: item for name, item in mapping.items() if isinstance(item, kind)}
+            if isinstance(mapping, dict)
+            else {}
+        )
+
+    stored.attrs = {}
+    described = entries("variable_labels", str)
+    frame = finish(stored, {}, request, [described.get(str(name)) for name in stored.columns])
+    for key, kind in (("labels", str), ("coded_one", str), ("true_params", int | float)):
+        if kept := entries(key, kind):
+            frame.attrs[key] = kept
+    if attrs.get("simulated") is True:
+        frame.attrs["simulated"] = True
+    return frame
 
 
 def _read_sas_with(read: Callable[..., Any], content: bytes, request: Request) -> pd.DataFrame:
@@ -212,7 +262,7 @@ def _readstat(
             continue
         calendars = (known for known in _CALENDARS[program] if re.fullmatch(known.formats, _format_name(display)))
         calendar = next(calendars, None)
-        if calendar:
+        if calendar and name not in request.numeric:
             times = moments(column * calendar.seconds_per_unit, calendar.origin, name, request)
             frame[name] = times.dt.date if calendar.dates_only else times
         elif ((column.abs() < 2**53) & (column == column.round())).all():  # neither has a type for whole numbers

@@ -11,6 +11,7 @@ from typing import Any
 from bayes_sfa.errors import Error
 from bayes_sfa.findings import Finding, Kind
 from bayes_sfa.findings.kinds import of_input
+from bayes_sfa.io.reading.row_numbers import RowNumbers
 from bayes_sfa.messages import Code, Message, Option, Text
 from bayes_sfa.text import listing
 
@@ -36,6 +37,11 @@ class Request:
     text: Sequence[str]
     missing_values: Sequence[Any] | Mapping[str, Sequence[Any]]
     labels: bool
+    skip_rows: RowNumbers
+    keep_rows: RowNumbers
+    label_row: int | None
+    numeric: Sequence[str]
+    factors: Sequence[str]
     findings: list[Finding] = field(default_factory=list)
 
     def error(self, *parts: Text | Code) -> Error:
@@ -71,6 +77,18 @@ class Request:
         """Return the user's own missing-value codes for a column."""
         stated = self.missing_values
         return stated.get(column, ()) if isinstance(stated, Mapping) else stated
+
+    def also(self, option: str, rows: Sequence[int | str]) -> Option:
+        """The option ``skip_rows`` or ``keep_rows`` with these rows added, so that a remedy undoes no earlier one."""
+        return Option(option, [*getattr(self, option).written(), *rows])
+
+    def check_rows(self, last: int) -> None:
+        """Refuse a row that an option names and the file does not have."""
+        for option, rows in (("skip_rows", self.skip_rows), ("keep_rows", self.keep_rows)):
+            if rows.starts and rows.starts[-1] > last:
+                raise self.error(
+                    Option(option), f" has row {rows.starts[-1]}, but the last row is {last}. Check the rows' numbers."
+                )
 
     def check_bytes(self, size: int, *, unpacked: bool = False) -> None:
         """Refuse a file that is past the limit on size."""

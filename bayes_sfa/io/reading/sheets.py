@@ -10,8 +10,9 @@ import pandas as pd
 from bayes_sfa.findings.kinds import of_input
 from bayes_sfa.io.reading.cells import Cell, is_number, tidy
 from bayes_sfa.io.reading.frames import make_frame
-from bayes_sfa.io.reading.grid import Row, split_table
+from bayes_sfa.io.reading.grid import split_table
 from bayes_sfa.io.reading.request import Request
+from bayes_sfa.io.reading.rows import Row
 from bayes_sfa.messages import Message, Option
 from bayes_sfa.text import listing
 
@@ -33,7 +34,14 @@ def as_cell(value: object, style: str | None = None) -> Cell:
         return f"{int(value):0{len(str(style))}}" if padded else int(value)
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
-    return tidy(str(value))
+    return tidy(_plain_lines(str(value)))
+
+
+def _plain_lines(text: str) -> str:
+    """Decode the control characters that a workbook stores as _x000D_ and the like, and end each line in one way."""
+    # Only these need the escape. The libraries have already undone the one that protects a name such as a_x2019_b.
+    text = re.sub(r"_x(00[01][0-9A-Fa-f])_", lambda escape: chr(int(escape[1], 16)), text)
+    return re.sub(r"[\0-\x08\x0e-\x1f]", "", re.sub(r"\r+\n?|\v", "\n", text))
 
 
 def choose_sheet(visible: Mapping[str, bool], rows_of: Callable[[str], Iterable[list[Cell]]], request: Request) -> str:

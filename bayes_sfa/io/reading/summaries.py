@@ -12,7 +12,7 @@ The table is searched from the top and from the bottom, since a summary may stan
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -54,8 +54,11 @@ class _Table:
         return _Table(*(array[rows] for array in vars(self).values()))
 
 
-def find_summaries(frame: pd.DataFrame) -> tuple[list[int], list[int]]:
-    """Return the positions of the rows that are certainly summaries of others, and of those that may be."""
+def find_summaries(frame: pd.DataFrame, is_data: Sequence[bool]) -> tuple[list[int], list[int]]:
+    """Return the positions of the rows that are certainly summaries of others, and of those that may be.
+
+    `is_data` marks the rows that the user vouches for, which are neither.
+    """
     labelled, likely_by_label = _labels(frame)
     certain: set[int] = set()
     with np.errstate(all="ignore"):
@@ -64,12 +67,12 @@ def find_summaries(frame: pd.DataFrame) -> tuple[list[int], list[int]]:
             rest = table[~np.isin(table.places, list(certain))]
             backwards = rest[np.arange(len(rest.places))[::-1]]
             found = [*_search(rest, certain, step=1), *_search(backwards, certain, step=-1)]
-            newly_certain = [place for place, is_certain in found if is_certain]
+            newly_certain = [place for place, is_certain in found if is_certain and not is_data[place]]
             if not newly_certain:
                 break
             certain.update(newly_certain)
     likely = {*likely_by_label, *(place for place, _ in found)}
-    return sorted(certain), sorted(likely - certain)
+    return sorted(certain), sorted(place for place in likely - certain if not is_data[place])
 
 
 def _labels(frame: pd.DataFrame) -> tuple[np.ndarray, list[int]]:
@@ -127,7 +130,21 @@ def _describe(frame: pd.DataFrame, labelled: np.ndarray) -> _Table:
     steps = (lead * 10.0**power for power in range(-1, 9) for lead in (1, 2.5, 5))
     roundness = reduce(np.fmax, (step * (np.rint(values / step) * step == values) * (values != 0) for step in steps))
     ties = np.fmax(ties.reshape(values.T.shape).T, roundness / spread)
-    return _Table(np.arange(size), values, _rounding(values), spread, ties, bonus, np.hstack(groups))
+    rounding = _rounding(values)
+    for place in range(values.shape[1]):
+        ties[_in_even_steps(values[:, place], rounding[:, place]), place] = 1
+    return _Table(np.arange(size), values, rounding, spread, ties, bonus, np.hstack(groups))
+
+
+def _in_even_steps(values: np.ndarray, rounding: np.ndarray) -> np.ndarray:
+    """Mark the inner values of an evenly spaced column, as of a transect or of doses. Its middle is always its mean."""
+    levels = np.unique(values[~np.isnan(values)])
+    gaps = np.diff(levels)
+    if len(gaps) < 2:
+        return np.zeros(len(values), bool)
+    step = np.median(gaps)
+    is_even = np.abs(gaps - step) <= min(2 * np.fmin.reduce(rounding), 0.25 * step)
+    return np.isin(values, levels[1:-1][is_even[:-1] & is_even[1:]]) & (is_even.mean() >= 0.75)
 
 
 def _rounding(values: np.ndarray) -> np.ndarray:
@@ -263,6 +280,10 @@ def _agreement(
     shares = (np.vstack([block[:3], block[-3:]]) / targets[0]).round(5)
     repeats = np.triu((cells[:, None] == cells) | (shares[:, :, None] == shares[:, None]).all(0), 1).any(0)
     gain[np.ix_(order != _COUNT, repeats)] = 0
+    # Nor does one that is linear in another, except for a sum: if either cell is its column's mean, both are.
+    if len(block) > 3:
+        linear = np.abs(np.atleast_2d(np.corrcoef(block[:50].T))) > 0.99999
+        gain[np.ix_((order != _COUNT) & (order != _SUM), np.triu(linear, 1).any(0))] = 0
     # A row of totals often gives the mean where a sum would make no sense, so one more candidate mixes the two.
     gain = np.vstack([gain, gain[:2].max(0) - 0.7 * counted])
     exact, near = (np.vstack([agree, agree[:2].any(0)]) & counted for agree in (exact, near))

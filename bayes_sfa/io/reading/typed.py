@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayes_sfa.findings.kinds import of_input
 from bayes_sfa.io.no_answer import NO_ANSWER
-from bayes_sfa.io.reading.cells import stated_missing, tidy
-from bayes_sfa.io.reading.frames import column_names
+from bayes_sfa.io.reading.cells import convert_columns, stated_missing, tidy
+from bayes_sfa.io.reading.frames import column_names, remedy_for_kept_summaries
 from bayes_sfa.io.reading.request import Request
 from bayes_sfa.io.reading.summaries import find_summaries
 from bayes_sfa.io.reading.variable_labels import Descriptions, by_name
@@ -26,6 +26,14 @@ def finish(
 ) -> pd.DataFrame:
     """Tidy the names and the text, widen the numbers, apply the value labels, and keep the variable labels."""
     request.check_shape(*frame.shape)
+    request.check_rows(len(frame))
+    lines = [line for line in range(1, len(frame) + 1) if line not in request.skip_rows]
+    if frame.size and not lines:
+        raise request.error(Option("skip_rows"), " leaves no row. Give only the rows that are not data.")
+    if len(lines) < len(frame):
+        is_numbered = isinstance(frame.index, pd.RangeIndex)
+        frame = frame.iloc[np.array(lines, dtype=int) - 1]
+        frame = frame.reset_index(drop=True) if is_numbered else frame
     if frame.empty:
         raise request.error("the table has no rows of data. Save or export the data again.")
     columns = {}
@@ -38,12 +46,16 @@ def finish(
         if value_labels:
             stated_by_label = [code for code, label in value_labels.items() if label in stated]
             column = column.mask(column.isin([*stated, *stated_by_label]))
-        if value_labels and request.labels and name not in request.text:
+        if name in request.numeric and column.dtype.kind == "O":
+            cells = ["" if pd.isna(cell) else str(cell) for cell in column]
+            numbers = convert_columns({name: cells}, lines, request, comma_separated=True)[name]
+            column = numbers.set_axis(column.index)
+        elif value_labels and request.labels and name not in (*request.text, *request.numeric):
             present = sorted(column.dropna().unique())
             labelled = {code: value_labels[code] for code in present if code in value_labels}
             no_answers = {code: label for code, label in labelled.items() if _means_no_answer(code, label)}
             most_answers_labelled = 2 * (len(labelled) - len(no_answers)) > len(present) - len(no_answers)
-            if most_answers_labelled:
+            if most_answers_labelled or name in request.factors:
                 column = _categories(column, present, value_labels)
                 if present == [0, 1]:
                     coded_one[name] = column.cat.categories[1]
@@ -55,7 +67,7 @@ def finish(
     result = pd.DataFrame(columns)
     if coded_one:
         result.attrs["coded_one"] = coded_one
-    _warn_of_summaries(result, request)
+    _warn_of_summaries(result, lines, request)
     if variable_labels := by_name(columns, described):
         result.attrs["variable_labels"] = variable_labels
     return result
@@ -82,16 +94,16 @@ def _warn_of_labelled_codes(suspects: Mapping[str, ValueLabels], request: Reques
     )
 
 
-def _warn_of_summaries(frame: pd.DataFrame, request: Request) -> None:
+def _warn_of_summaries(frame: pd.DataFrame, lines: list[int], request: Request) -> None:
     """Such a file is not laid out for reading, so no row is taken out of it, however much it looks like a total."""
-    certain, likely = find_summaries(frame)
-    observations = sorted(place + 1 for place in [*certain, *likely])
+    certain, likely = find_summaries(frame, [line in request.keep_rows for line in lines])
+    observations = sorted(lines[place] for place in [*certain, *likely])
     if observations:
         request.warn(
             of_input.SUMMARY_ROWS_KEPT,
             f"observation {listing(observations, 20)} (counting from 1) may be a total or another summary of other "
             "rows, but was kept as data.",
-            "If it is one, delete it: it would be fitted as one more producer.",
+            remedy_for_kept_summaries(observations, request),
             lines=observations,
         )
 

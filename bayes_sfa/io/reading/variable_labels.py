@@ -1,4 +1,4 @@
-"""The descriptions that Stata, SPSS, SAS and R keep of their columns."""
+"""The descriptions that a file keeps of its columns."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace

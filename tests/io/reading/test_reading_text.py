@@ -110,7 +110,6 @@ def test_numbers_are_read_right_or_refused_but_never_misread(tmp_path_factory, v
         ('a,b\n1,"1,234"\n2,900\n', r"'1,234' in column 'b', row 2.*decimal="),
         ("a;b\n1;1,5\n2;2.5\n", r"'b' mixes decimal points \('2.5' in row 3\)"),
         ("a;b\n1;0,75\n2;1,5\n3;1.250\n", r"'1.250' in column 'b', row 4, would be 1250"),
-        ("a,b,a\n1,2,3\n", r"'a' is a duplicate: it heads columns 1, 3"),
         ("a,b\n1,2\n3,4,5\n6,7\n", r"row 3 has 3 values, but there are 2 column names"),
         ("a,b\n1,2,5\n2,4,5\n3,7,5\n", r"row 2 has 3 values"),
         ("a,b,c\n1,2,3\n4,5,6\n7,8", r"cut short"),
