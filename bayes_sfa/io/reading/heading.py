@@ -161,9 +161,9 @@ def _is_record(row: Row, columns: Columns) -> bool:
 
 
 def _may_be_units(row: Row, columns: Columns) -> bool:
-    """Whether a row has amounts such as "1000 kg", and no other likeness to a record."""
+    """Whether a row has units, or amounts such as "50 kg", and no other likeness to a record."""
     tally = columns.tally(row)
-    if tally.values or tally.familiar or not tally.quantities:
+    if tally.values or tally.familiar or not columns.typed or not (tally.quantities or _mostly(_UNIT, row)):
         return False
     return bool(tally.words or tally.strange) or row.filled[0] > columns.first
 

@@ -13,8 +13,8 @@ from bayes_sfa.io.reading.cells import Cell, is_boolean, is_missing, is_number
 SAMPLE = 200  # rows from which the columns' types are judged
 YEAR = re.compile(r"(19|20)\d\d")  # the only numbers that are taken for names
 _DATE = re.compile(r"\d{1,4}([-/.])(\d\d?|[A-Za-z]{3})\1\d{1,4}([ T]\d.*)?|\d\d?:\d\d(:[\d.]+)?( ?[AaPp][Mm])?")
-# "1.2 kg" and "<5", but not the key "0/1" or "1=yes", nor the question "1. How old are you?".
-_QUANTITY = re.compile(r"(?!0 ?[-/] ?1$|0{3}|\d+[.)] \D)[-<>~]? ?\d[^=?]{0,15}")
+# "1.2 kg" and "<5", but not the key "0/1" or "1=yes", the unit "1000 t", or the question "1. How old are you?".
+_QUANTITY = re.compile(r"(?!0 ?[-/] ?1$|(1[,.' ]?)?000 ?[^\d.,]|\d+[.)] \D)[-<>~]? ?\d[^=?]{0,15}")
 
 
 class Row(NamedTuple):

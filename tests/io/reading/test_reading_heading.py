@@ -101,6 +101,7 @@ def test_a_heading_longer_than_the_data_is_found(read):
         ([QUESTIONS], ASKED),
         ([UNITS], {"area": "area (ha)", "member": "member (0/1)", "rice": "rice (kg)"}),
         ([["", "", "(ha)", "", ""]], {"area": "area (ha)"}),
+        ([["", "", "", "", "1000 t"]], {"rice": "rice (1000 t)"}),
         (
             [["", "", "ha", "", "1000 kg"], QUESTIONS],
             ASKED | {"area": "How large is it? (ha)", "rice": "Harvest (1000 kg)"},
