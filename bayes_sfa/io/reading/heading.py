@@ -277,7 +277,7 @@ def _warn_of_skipped(rows: Sequence[Row], request: Request) -> None:
 
 def _warn_of_kept(rows: Sequence[Row], columns: Columns, request: Request) -> None:
     """Warn of the first rows of data that may yet belong to the heading."""
-    doubtful = []
+    doubtful: list[Row] = []
     for place, row in enumerate(_first_block(rows)):
         if row.line in request.keep_rows:
             continue
