@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.analysis.comparison.loo import MAX_PARETO_K, clearly_worse, loo_table, pointwise_loo
+from bayes_sfa.analysis.comparison.loo import clearly_worse, limit_in_words, loo_table, pointwise_loo
 from bayes_sfa.design.arguments import ENDOGENEITY
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import FitWarning
@@ -39,6 +39,7 @@ class EndogeneityComparison(Displayed):
     fits: dict[str, Any]
     _table: pd.DataFrame
     _unit: str = "row"
+    _pareto_limit: str = "its limit"
 
     def summary(self) -> pd.DataFrame:
         """Each setting's expected log density `elpd`, its `difference` from the best, and the diagnostics.
@@ -72,7 +73,7 @@ class EndogeneityComparison(Displayed):
         if len(unreliable):
             yield COMPARISON_UNSURE.warning(
                 f"The score is unreliable for {listing(unreliable, last=' and ')}, where Pareto k passes "
-                f"{MAX_PARETO_K} in {table['unreliable_rows'].max()} of the {self._unit}s at most.",
+                f"{self._pareto_limit} in {table['unreliable_rows'].max()} of the {self._unit}s at most.",
                 Message("Find them with ", Call("loo"), " on the fit."),
                 settings=unreliable,
                 cause="unreliable",
@@ -110,7 +111,8 @@ def compare_endogeneity(
 
     table = loo_table({name: scores[name] for name in models}).rename_axis("endogeneity")
     table = table.assign(converged=[fits[name].convergence.usable for name in table.index])
-    comparison = EndogeneityComparison({name: wrap(fits[name]) for name in models}, table, fit.design.unit_name)
+    posteriors = {name: wrap(fits[name]) for name in models}
+    comparison = EndogeneityComparison(posteriors, table, fit.design.unit_name, limit_in_words(*scores.values()))
     for finding in comparison._findings():
         finding.warn(FitWarning)
     return comparison

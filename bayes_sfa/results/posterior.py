@@ -340,7 +340,9 @@ class Posterior(Result[D]):
         return pointwise_loglik(self._fit) if stored is None else stored["outcome"]
 
     def loo(self) -> pd.DataFrame:
-        """Each row's leave-one-out log density `elpd`, its `p_loo`, and its `pareto_k`, which should be under 0.7.
+        """Each row's leave-one-out log density `elpd`, its `p_loo`, and its `pareto_k`.
+
+        A score is unreliable if `pareto_k` is above `pareto_limit`, which for S draws is min(1 - 1/log10(S), 0.7).
 
         With `groups`, the other rows of the row's group stay in. A panel leaves out, and lists, whole producers. A
         model with groups or weights adds each one's `group`, or its `weight` in a total.
@@ -349,7 +351,7 @@ class Posterior(Result[D]):
         --------
         >>> scores = post.loo()
         >>> list(scores)
-        ['elpd', 'p_loo', 'pareto_k']
+        ['elpd', 'p_loo', 'pareto_k', 'pareto_limit']
         >>> surprising = farms.loc[scores["elpd"].nsmallest(5).index]
         """
         return loo.pointwise_loo(self._fit)

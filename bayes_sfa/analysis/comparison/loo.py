@@ -4,7 +4,6 @@ What is left out is a unit: a row, or a panel's whole producer. With groups, the
 The log-likelihood is computed a block of rows at a time, so it is never held for all rows and draws at once.
 """
 
-import warnings
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -16,9 +15,10 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_analysis
-from bayes_sfa.inference.compat import array_stats, groups_of
+from bayes_sfa.inference.compat import groups_of
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import RowBlock
+from bayes_sfa.inference.pareto import HIGHEST_LIMIT, NEARLY_EQUAL, pareto_limit, pareto_smooth
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.messages import Option
 from bayes_sfa.model.description import Model
@@ -26,13 +26,9 @@ from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.text import joined, listing
 
-#: Above this Pareto k, a row moves the posterior so much that importance sampling cannot leave it out.
-MAX_PARETO_K = 0.7
 LEAST_DRAWS = 100
 #: A smaller difference in expected log density is too small to rank models by, whatever its standard error.
 LEAST_DIFFERENCE = 4
-#: If no importance weight is above this multiple of their mean, they have no tail to smooth.
-_NEARLY_EQUAL = 4
 #: The number of draws at which a group's intercepts are integrated out.
 _INTEGRATED_DRAWS = 300
 #: The number of influential rows that a finding names.
@@ -64,7 +60,8 @@ def what_is_left_out(design: Design) -> str:
 def pointwise_loo(fit: Draws, *, quick: bool = False) -> pd.DataFrame:
     """Each unit's expected log density of its outcome and treatment when left out, with its Pareto k.
 
-    A model with weights or groups adds each unit's `weight` in a total, and its `group`.
+    A model with weights or groups adds each unit's `weight` in a total, and its `group`. The last column is
+    the `pareto_limit` of the draws that scored the unit.
 
     Pareto smoothing takes most of the time. If `quick`, it is skipped for units whose importance weights are nearly
     equal, and those have no k.
@@ -86,14 +83,29 @@ def pointwise_loo(fit: Draws, *, quick: bool = False) -> pd.DataFrame:
         loglik = np.ascontiguousarray(loglik.T)
         return _scores(loglik, -units.weights[units.first[block_units], None] * loglik, quick)
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="arviz_stats")  # one for each row with a high k, which we report
-        scores = fit.stack_units(score_block)
-        if units.innermost is not None:
-            groups = units.groups_at(units.innermost)[units.first]
-            _rescore_influential(scores, fit.thinned(_INTEGRATED_DRAWS), groups, quick)
+    scores = fit.stack_units(score_block)
+    if units.innermost is not None:
+        groups = units.groups_at(units.innermost)[units.first]
+        _rescore_influential(scores, fit.thinned(_INTEGRATED_DRAWS), groups, quick)
 
-    return with_design(pd.DataFrame(scores.T, design.unit_index, ["elpd", "p_loo", "pareto_k"]), fit.model)
+    table = pd.DataFrame(scores[:3].T, design.unit_index, ["elpd", "p_loo", "pareto_k"])
+    return with_design(table, fit.model).assign(pareto_limit=scores[3])
+
+
+def _limits(pointwise: pd.DataFrame) -> pd.Series:
+    """Each unit's limit of k. Scores at a mode come from no draws, and so have no column for it."""
+    return pd.Series(pointwise.get("pareto_limit", HIGHEST_LIMIT), pointwise.index)
+
+
+def unreliable(pointwise: pd.DataFrame) -> pd.DataFrame:
+    """The units that move the posterior so much that importance sampling cannot leave them out."""
+    return pointwise[pointwise["pareto_k"] > _limits(pointwise)]
+
+
+def limit_in_words(*pointwise: pd.DataFrame) -> str:
+    """The limit of k for these units, as "0.7", or as "0.6 to 0.7" if unequal numbers of draws scored them."""
+    limits = pd.concat([_limits(table) for table in pointwise])
+    return " to ".join(dict.fromkeys(f"{limit:.2g}" for limit in (limits.min(), limits.max())))
 
 
 def with_design(table: pd.DataFrame, model: Model) -> pd.DataFrame:
@@ -119,7 +131,7 @@ def _stored_loglik(fit: Draws) -> Floats | None:
 
 def _rescore_influential(scores: Floats, fit: Draws, groups: Codes, quick: bool) -> None:
     """Replace the `scores` of units with a high k by scores with their group's intercepts integrated out."""
-    influential = scores[2] > MAX_PARETO_K
+    influential = scores[2] > scores[3]
     for group in np.unique(groups[influential]):
         units = np.flatnonzero(influential & (groups == group))
         loglik, log_ratios = left_out(fit, group, units)
@@ -127,16 +139,16 @@ def _rescore_influential(scores: Floats, fit: Draws, groups: Codes, quick: bool)
         if not integrated.any():
             continue
         units = units[integrated]
-        elpd, p_loo_without_intercepts, pareto_k = _scores(loglik[integrated], log_ratios[integrated], quick)
+        elpd, p_loo_without_intercepts, pareto_k, limit = _scores(loglik[integrated], log_ratios[integrated], quick)
         in_sample = scores[0, units] + scores[1, units]
         # Where k is still high, callers read p_loo as the part of the score that is in doubt. The intercepts' part
         # is now exact, so it is left out there.
-        p_loo = np.where(pareto_k > MAX_PARETO_K, p_loo_without_intercepts, in_sample - elpd)
-        scores[:, units] = elpd, p_loo, pareto_k
+        p_loo = np.where(pareto_k > limit, p_loo_without_intercepts, in_sample - elpd)
+        scores[:, units] = elpd, p_loo, pareto_k, limit
 
 
 def _scores(loglik: Floats, log_ratios: Floats, quick: bool) -> Floats:
-    """Each unit's elpd, p_loo and Pareto k, with shape (3, units).
+    """Each unit's elpd, p_loo, Pareto k and limit of k, with shape (4, units).
 
     Both arguments have shape (units, draws). `log_ratios` are the importance ratios that take a unit out.
     """
@@ -146,14 +158,14 @@ def _scores(loglik: Floats, log_ratios: Floats, quick: bool) -> Floats:
     log_weights -= np.log(mean_over_largest * draws)[:, None]
 
     # A unit whose sampling weight is zero has equal importance weights, and so no tail.
-    has_tail = ~(mean_over_largest >= (1 / _NEARLY_EQUAL if quick else 1 - 1e-9))
+    has_tail = ~(mean_over_largest >= (1 / NEARLY_EQUAL if quick else 1 - 1e-9))
     pareto_k = np.full(units, np.nan)
-    if has_tail.any():
-        log_weights[has_tail], pareto_k[has_tail] = array_stats().psislw(-log_ratios[has_tail])
+    for unit in np.flatnonzero(has_tail):
+        log_weights[unit], pareto_k[unit] = pareto_smooth(log_ratios[unit])
 
     elpd = logsumexp(log_weights + loglik, axis=1)
     in_sample = logsumexp(loglik, axis=1) - np.log(draws)
-    return np.array([elpd, in_sample - elpd, pareto_k])
+    return np.array([elpd, in_sample - elpd, pareto_k, np.full(units, pareto_limit(draws))])
 
 
 def total(pointwise: pd.DataFrame, column: str) -> float:
@@ -174,13 +186,14 @@ def _error_of_total(values: Floats, pointwise: pd.DataFrame) -> float:
 
 def influential_rows(pointwise: pd.DataFrame, unit: str = "row") -> list[Finding]:
     """Name the units on which the posterior depends most, if any stand out. `unit` is what to call one."""
-    labels = pointwise[pointwise["pareto_k"] > MAX_PARETO_K].sort_values("pareto_k", ascending=False).index
+    influential = unreliable(pointwise)
+    labels = influential.sort_values("pareto_k", ascending=False).index
     if labels.empty:
         return []
     counted = f"1 {unit}" if len(labels) == 1 else f"{len(labels):,} {unit}s"
     fact = (
-        f"Leave-one-out finds {counted} with an outsized influence on the fit (Pareto k above {MAX_PARETO_K}): "
-        f"{listing(labels, _ROWS_NAMED)}."
+        f"Leave-one-out finds {counted} with an outsized influence on the fit "
+        f"(Pareto k above {limit_in_words(influential)}): {listing(labels, _ROWS_NAMED)}."
     )
     finding = of_analysis.INFLUENTIAL_ROWS.note(
         fact, "Look for errors there.", count=len(labels), unit=unit, first_rows=labels[:_ROWS_NAMED]
@@ -205,7 +218,7 @@ def loo_table(pointwise: Mapping[str, pd.DataFrame], among: Collection[str] = ()
             "difference": total(scores, "elpd") - total(best, "elpd"),
             "difference_se": _error_of_total(elpd - best["elpd"].to_numpy(), scores),
             "max_pareto_k": scores["pareto_k"].max(),
-            "unreliable_rows": int((scores["pareto_k"] > MAX_PARETO_K).sum()),
+            "unreliable_rows": len(unreliable(scores)),
         }
 
     table = pd.DataFrame([summarise(scores) for scores in pointwise.values()], index=list(pointwise))

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayes_sfa.analysis.comparison.loo import MAX_PARETO_K
 from bayes_sfa.inference.compat import array_stats
+from bayes_sfa.inference.pareto import pareto_limit, pareto_smooth
 from bayes_sfa.model.distributions import Prior
 from bayes_sfa.model.priors import Priors
 from bayes_sfa.numerics.types import Floats
@@ -38,7 +38,7 @@ class Weights(NamedTuple):
     def reliable(self) -> bool:
         """Whether averages under these weights can be trusted."""
         effective_share = 1 / (len(self.values) * np.square(self.values).sum())
-        return bool(effective_share >= LEAST_SHARE) and not self.pareto_k > MAX_PARETO_K
+        return bool(effective_share >= LEAST_SHARE) and not self.pareto_k > pareto_limit(len(self.values))
 
 
 def _has_tail(log_ratios: Floats, largest_possible: float) -> bool:
@@ -62,14 +62,7 @@ def smooth_weights(log_ratios: Floats, largest_possible: float = math.inf) -> We
     log_weights = log_ratios[possible]
     pareto_k = math.nan
     if _has_tail(log_weights, largest_possible):
-        with np.errstate(all="ignore"):
-            # psislw is written for leave-one-out, where the log-weights are minus its argument.
-            smoothed, fitted_k = array_stats().psislw(-log_weights)
-        if smoothed[np.argmax(log_weights)] < smoothed[np.argmin(log_weights)]:
-            raise RuntimeError("This version of arviz-stats has changed the sign convention of psislw.")
-        if np.isfinite(fitted_k) and np.isfinite(smoothed).all():
-            log_weights = smoothed
-            pareto_k = float(fitted_k)
+        log_weights, pareto_k = pareto_smooth(log_weights)
     weights = np.zeros(log_ratios.size)
     weights[possible] = special.softmax(log_weights)
     return Weights(weights, pareto_k)
@@ -83,7 +76,9 @@ def prior_weights(old: Priors, new: Priors, theta: Floats) -> Weights | None:
     draws = theta.reshape(-1, theta.shape[-1])
     weights = smooth_weights(_log_ratios(old, new, draws), _largest_log_ratio(old, new, draws))
     implied_k = _pareto_k_of_widening(old, new, draws)
-    return weights._replace(pareto_k=implied_k) if weights.reliable and implied_k > MAX_PARETO_K else weights
+    if weights.reliable and implied_k > pareto_limit(len(draws)):
+        return weights._replace(pareto_k=implied_k)
+    return weights
 
 
 def _pareto_k_of_widening(old: Priors, new: Priors, draws: Floats) -> float:
@@ -141,7 +136,10 @@ def prior_components(priors: Priors, theta: Floats) -> dict[str, Floats]:
 def power_sensitivity(quantities: Floats, log_density: Floats) -> Floats:
     """The power-scaling diagnostic of Kallioinen and others (2024), for draws of shape (quantities, chain, draw)."""
     stats = array_stats()
-    weaker, stronger = (np.exp(stats.power_scale_lw(log_density, alpha=power, axis=(0, 1))) for power in _SMALL_POWERS)
+    weaker, stronger = (
+        np.exp(pareto_smooth((power - 1) * log_density.ravel()).log_weights).reshape(log_density.shape)
+        for power in _SMALL_POWERS
+    )
     diagnostics = np.zeros(len(quantities))
     for place, draws in enumerate(quantities):
         if np.ptp(draws) > 0:

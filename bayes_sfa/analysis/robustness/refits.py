@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from bayes_sfa.analysis.comparison.loo import MAX_PARETO_K, clearly_worse, loo_table, total
+from bayes_sfa.analysis.comparison.loo import clearly_worse, loo_table, total, unreliable
 from bayes_sfa.analysis.effects import effect_groups, values_by_arm
 from bayes_sfa.design.timeline import left_out_notes
 from bayes_sfa.display import noted
@@ -208,7 +208,7 @@ def judge(pointwise: Mapping[str, pd.DataFrame], converged: Mapping[str, bool]) 
     An unreliable score is probably too high. It is marked down before it is set against the others.
     """
     unsure = pd.Series(
-        {name: total(rows[rows["pareto_k"] > MAX_PARETO_K], "p_loo") for name, rows in pointwise.items()}
+        {name: total(unreliable(rows), "p_loo") for name, rows in pointwise.items()}
     )
     reliable = unsure <= _MOST_UNSURE
     markdown = (_MARKDOWN * unsure).where(~reliable, 0.0)

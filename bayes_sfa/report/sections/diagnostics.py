@@ -4,7 +4,7 @@ from functools import partial
 
 import pandas as pd
 
-from bayes_sfa.analysis.comparison.loo import MAX_PARETO_K, loo_table, what_is_left_out
+from bayes_sfa.analysis.comparison.loo import limit_in_words, loo_table, what_is_left_out
 from bayes_sfa.analysis.predictive.replications import Replications
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.linear.skewness import residual_skewness
@@ -78,6 +78,6 @@ def _leave_one_out(checked: CheckedFit) -> Text:
     return paragraph(
         f"The leave-one-out log predictive density is {figure(total['elpd'])} (standard error {total['se']:.1f}), with "
         f"{total['p_loo']:.1f} effective parameters. The largest Pareto k is {total['max_pareto_k']:.2f}; a "
-        f"{design.unit_name} above {MAX_PARETO_K} has an outsized influence on the fit.",
+        f"{design.unit_name} above {limit_in_words(checked.loo)} has an outsized influence on the fit.",
         what_is_left_out(design),
     )
