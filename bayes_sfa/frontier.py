@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.checks.data.structure import structure_notes
 from bayes_sfa.design.arguments import ARGUMENTS, unknown_argument_message
 from bayes_sfa.design.data.columns import private_copy, private_index
@@ -36,6 +37,20 @@ if TYPE_CHECKING:
     from bayes_sfa.results.posterior import Posterior
 
 
+@checks_types(
+    *ARGUMENTS,
+    "data",
+    "priors",
+    "params",
+    "starts",
+    "cov",
+    "method",
+    "engine",
+    "tune",
+    "chains",
+    "cores",
+    "target_accept",
+)
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Frontier(Displayed, LinearQuestions, SampleTables):
     """An immutable, checked description of a stochastic frontier, with or without a self-selected treatment.

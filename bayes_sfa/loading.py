@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.frontier import Frontier
 from bayes_sfa.io.files import PathLike
 from bayes_sfa.io.migrations import Groups, Manifest
@@ -12,6 +13,7 @@ from bayes_sfa.results.estimate import estimate_from
 from bayes_sfa.results.posterior import posterior_from
 
 
+@checks_types("path")
 def load(path: PathLike) -> Any:
     """Open a fit that was written by its ``save`` method, under any version of PyMC and ArviZ.
 

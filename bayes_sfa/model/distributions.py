@@ -13,6 +13,7 @@ from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.errors import Error, check_choice, suggestion
 from bayes_sfa.messages import Either
 
@@ -169,6 +170,7 @@ def _number(family: str, name: str, value: object, *, positive: bool) -> float:
     return number
 
 
+@checks_types("family", "params")
 @dataclass(frozen=True, init=False, repr=False)
 class Prior:
     """A prior distribution for one parameter, or for each of a block, in the data's own units.

@@ -2,6 +2,7 @@
 
 from numpy.typing import ArrayLike
 
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.model.laws import law_named
 from bayes_sfa.model.laws.interface import ARGUMENTS
 from bayes_sfa.model.predictors import Rows
@@ -14,6 +15,7 @@ def _rows(*arguments: ArrayLike) -> Rows:
     return dict(zip(ARGUMENTS, arguments, strict=True))
 
 
+@checks_types()
 def loglik(
     residual: ArrayLike,
     index: ArrayLike,
@@ -48,6 +50,7 @@ def loglik(
     return _LAW.loglik(_rows(residual, index, treated, sigma_u, sigma_v, rho_u, rho_v))[()]
 
 
+@checks_types()
 def loglik_and_grad(
     residual: ArrayLike,
     index: ArrayLike,
@@ -69,6 +72,7 @@ def loglik_and_grad(
     return value, tuple(partials)
 
 
+@checks_types()
 def expected_efficiency(
     residual: ArrayLike,
     index: ArrayLike,

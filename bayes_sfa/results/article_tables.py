@@ -16,6 +16,7 @@ from bayes_sfa.analysis.technology.arms import arm_frontiers
 from bayes_sfa.analysis.technology.elasticities import Names
 from bayes_sfa.analysis.technology.regularity import regularity_table
 from bayes_sfa.analysis.variance_ratios import ratio_table
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.display import noted
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import CHOICE, DETERMINANTS, EFFICIENCY, SPLIT, TECHNOLOGY
@@ -26,6 +27,7 @@ from bayes_sfa.report.text.labels import Given, labels_of
 from bayes_sfa.results.provenance import answers_carry_provenance, gives
 
 
+@checks_types("per", "cuts")
 class ArticleTables:
     """A base of `Result`. These tables are for a paper, so they name the data's columns by their labels."""
 

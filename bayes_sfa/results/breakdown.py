@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayes_sfa.analysis.breakdown import TREND, EffectCurve
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.display import Displayed, Part, noted
 from bayes_sfa.findings import NOTE, OUTPUT
 from bayes_sfa.inference.mle.point import Point
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@checks_types()
 @dataclass(frozen=True, repr=False, eq=False)
 class Breakdown(Displayed):
     """How large a direct effect of the instrument, or a difference in trends, would unsettle the effect on output.

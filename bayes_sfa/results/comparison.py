@@ -11,6 +11,7 @@ from bayes_sfa.analysis.efficiency.distribution import CUTS, distribution_table
 from bayes_sfa.analysis.groups import By
 from bayes_sfa.analysis.hypotheses import HypothesisTest
 from bayes_sfa.analysis.hypotheses.nested_fits import ratio_test
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.display import NotedTable, noted, notes_of
 from bayes_sfa.errors import PROB, Error, check_choice, check_count, check_probability
 from bayes_sfa.findings import EFFICIENCY, SPLIT
@@ -29,6 +30,7 @@ from bayes_sfa.results.provenance import carrying, provenance
 from bayes_sfa.results.questions import Result, account_of, checked_result
 
 
+@checks_types("fits", "intervals")
 def compare(
     fits: Mapping[str, Result[Any]],
     *,
@@ -105,6 +107,7 @@ def _rows_in_order(accounts: Mapping[str, Account], columns: Mapping[str, pd.Dat
     )
 
 
+@checks_types("fits", "intervals", "digits", "stars", "indicate")
 def journal_table(
     fits: Mapping[str, Result[Any]] | Sequence[Result[Any]] | Result[Any],
     labels: Given | None = None,
@@ -214,6 +217,7 @@ def _accounts_by_name(caller: str, fits: object) -> dict[str, Account]:
     return accounts
 
 
+@checks_types("fits", "per", "cuts")
 def compare_efficiency(
     fits: Mapping[str, Result[Any]] | Sequence[Result[Any]],
     by: By = None,
@@ -259,6 +263,7 @@ def compare_efficiency(
     return carrying(noted(table, notes), _joint_provenance(accounts), about=[EFFICIENCY, SPLIT])
 
 
+@checks_types("smaller", "larger")
 def likelihood_ratio(smaller: Estimate[Any], larger: Estimate[Any]) -> HypothesisTest:
     """Test a model against a larger one that contains it, such as a Cobb-Douglas against a translog.
 
@@ -299,6 +304,7 @@ def likelihood_ratio(smaller: Estimate[Any], larger: Estimate[Any]) -> Hypothesi
     return carrying(ratio_test(smaller._fit, larger._fit), attrs)
 
 
+@checks_types("fit_a", "fit_b", "sizes")
 def dominance_test(
     fit_a: Estimate[Any],
     fit_b: Estimate[Any],

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayes_sfa.analysis.hypotheses import HypothesisTest, run_test
 from bayes_sfa.analysis.intervals import interval_table, summary_table
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.errors import PROB, Error, FitWarning
 from bayes_sfa.findings import Finding, urgent
 from bayes_sfa.inference.mle.point import Point
@@ -57,6 +58,7 @@ _ONLY_OF_POSTERIOR = {
 }
 
 
+@checks_types("method", "name", "cov", "params", "elasticities", "sensitivity", "robustness")
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimate(Result[D]):
     """A frontier's maximum likelihood estimate or posterior mode. Print it first: it says what is wrong, if anything.

@@ -2,12 +2,14 @@
 
 import pandas as pd
 
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.design.clusters import cluster_codes
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import OUTPUT
 from bayes_sfa.results.unfitted import Unfitted
 
 
+@checks_types()
 class LinearQuestions(Unfitted):
     """The effect and the test of parallel trends, with no law assumed for the errors."""
 

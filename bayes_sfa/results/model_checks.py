@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_sfa.analysis.predictive.replications import Replications
 from bayes_sfa.analysis.priors.sensitivity import BASELINE, Sensitivity
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@checks_types()
 @dataclass(frozen=True, repr=False, eq=False)
 class PredictiveCheck(Displayed):
     """The data beside data sets simulated for the same rows, with the treatment and the outcome both drawn anew.
@@ -79,6 +81,7 @@ class PredictiveCheck(Displayed):
         return _labelled(title, self._design.simulated), [self.summary(), self._replications.message]
 
 
+@checks_types()
 class PriorSensitivity(Displayed, Sensitivity):
     """How a posterior's conclusions move with its priors. Print it, or read its `verdict`.
 

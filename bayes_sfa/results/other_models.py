@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_sfa.analysis.robustness.conclusions import findings_from
 from bayes_sfa.analysis.robustness.refits import Refits
 from bayes_sfa.analysis.robustness.verdict import verdict_of
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.findings import EFFICIENCY, NOTE, OUTPUT, SPLIT
 from bayes_sfa.findings.kinds.of_refits import REFIT_WARNING, REFITS_INCOMPLETE
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 _NOTES_SHOWN = REFIT_WARNING.name, REFITS_INCOMPLETE.name
 
 
+@checks_types()
 @dataclass(frozen=True, repr=False, eq=False)
 class Robustness(Displayed):
     """A posterior beside refits under other assumptions, and what holds under all that the data do not reject.

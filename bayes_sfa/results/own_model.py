@@ -9,6 +9,7 @@ import xarray as xr
 from bayes_sfa.analysis import effects
 from bayes_sfa.analysis.efficiency import scores
 from bayes_sfa.analysis.groups import By
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB, Error, FitWarning
 from bayes_sfa.findings import EFFICIENCY, NOTE, OUTPUT, SPLIT, Finding
@@ -19,6 +20,7 @@ from bayes_sfa.results.provenance import answers_carry_provenance, gives, proven
 from bayes_sfa.seeds import checked_seed
 
 
+@checks_types("kind", "below")
 @dataclass(frozen=True, repr=False, eq=False)
 class OwnPosterior(Displayed):
     """The result of `from_pymc`. Its methods are those of `Posterior`, for the rows that the model observes.
@@ -101,6 +103,7 @@ class OwnPosterior(Displayed):
 answers_carry_provenance(OwnPosterior)
 
 
+@checks_types()
 def from_pymc(idata: Any, pm_model: Any, *, name: str | None = None, random_seed: int = 0) -> OwnPosterior:
     """Return an `OwnPosterior`, for efficiencies and effects of a PyMC model that observes an `EndogenousFrontier`.
 

@@ -20,6 +20,7 @@ from bayes_sfa.analysis.priors.sensitivity import prior_sensitivity
 from bayes_sfa.analysis.robustness.conclusions import failed_refits
 from bayes_sfa.analysis.robustness.record import record_of_refits, refits_from
 from bayes_sfa.analysis.zero_mass import ZeroMass, zero_mass
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.errors import PROB, Error, FitWarning
 from bayes_sfa.findings import EFFICIENCY, SELECTION, SERIOUS, SPLIT
 from bayes_sfa.inference.compat import groups_of, make_idata
@@ -84,6 +85,7 @@ class _LazyIdata:
         return value.idata if isinstance(value, Sampled) else value
 
 
+@checks_types("name", "kind", "other", "level", "share", "alternatives", "data", "elasticities", "robustness")
 @dataclass(frozen=True, repr=False, eq=False)
 class Posterior(Result[D]):
     """Draws from a frontier's posterior, and the questions that they answer.

@@ -24,6 +24,7 @@ from bayes_sfa.analysis.mixtures import by_class_or_group
 from bayes_sfa.analysis.predictive import prediction
 from bayes_sfa.analysis.technology import elasticities, productivity
 from bayes_sfa.analysis.technology.elasticities import Names
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB, Error
 from bayes_sfa.findings import CHOICE, DETERMINANTS, EFFICIENCY, OUTPUT, SPLIT, TECHNOLOGY, Finding
@@ -54,6 +55,7 @@ class UnavailableError(Error, AttributeError):
     """A fit was asked for what only the other kind of fit has. It is an AttributeError so that `hasattr` is False."""
 
 
+@checks_types("kind", "most", "below", "data", "technical", "others", "path")
 class Result(Displayed, ArticleTables, ABC, Generic[D]):
     """What a `Posterior` and an `Estimate` share. Each ``plot_`` method draws on `ax` or new axes, and returns them.
 

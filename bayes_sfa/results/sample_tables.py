@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.design.clusters import cluster_codes
 from bayes_sfa.findings import CHOICE, TECHNOLOGY
 from bayes_sfa.results.unfitted import Unfitted
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@checks_types("columns")
 class SampleTables(Unfitted):
     """Who is in the sample, and how the treated differ from the untreated."""
 

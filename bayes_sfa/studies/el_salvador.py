@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.design.formula.helpers import ogive
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import check_choice
@@ -93,6 +94,7 @@ _ARCHIVE_NAMES = {
 _CROPS = {"maize": 0.55, "beans": 0.27, "sorghum": 0.12, "other_crops": 0.06}
 
 
+@checks_types("columns")
 def simulate_el_salvador(*, random_seed: int | None = None, columns: str = "readable") -> pd.DataFrame:
     """Simulate a survey of 459 farms shaped like the one in the paper's application.
 

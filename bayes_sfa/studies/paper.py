@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.errors import Error, check_count
 from bayes_sfa.memory import require_room
 from bayes_sfa.messages import Option
@@ -45,6 +46,7 @@ def true_params(rho_u: float) -> pd.Series:
     )
 
 
+@checks_types("n", "rho_u")
 def simulate_paper(n: int = 1000, rho_u: float = 0.5, *, random_seed: int | None = None) -> pd.DataFrame:
     """Simulate one sample of the paper's Monte Carlo design.
 

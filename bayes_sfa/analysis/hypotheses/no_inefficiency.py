@@ -19,6 +19,7 @@ from bayes_sfa.analysis.hypotheses.common import (
     chosen_method,
     verdict_of,
 )
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.errors import Error, check_count
 from bayes_sfa.inference.mle import statistics
 from bayes_sfa.inference.mle.nesting import added_by, no_inefficiency
@@ -38,6 +39,7 @@ _CONCLUSIONS = Conclusions("there is inefficiency", "the data do not show any in
 _RATIO_TITLE = "Likelihood-ratio test of no inefficiency"
 
 
+@checks_types("method")
 def inefficiency(
     fit: Point,
     method: str | None = None,

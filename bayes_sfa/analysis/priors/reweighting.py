@@ -37,8 +37,10 @@ class Weights(NamedTuple):
     @property
     def reliable(self) -> bool:
         """Whether averages under these weights can be trusted."""
+        if self.pareto_k > pareto_limit(len(self.values)):
+            return False
         effective_share = 1 / (len(self.values) * np.square(self.values).sum())
-        return bool(effective_share >= LEAST_SHARE) and not self.pareto_k > pareto_limit(len(self.values))
+        return bool(effective_share >= LEAST_SHARE)
 
 
 def _has_tail(log_ratios: Floats, largest_possible: float) -> bool:
@@ -57,7 +59,7 @@ def smooth_weights(log_ratios: Floats, largest_possible: float = math.inf) -> We
     log_ratios = np.ravel(log_ratios)
     possible = np.isfinite(log_ratios)  # a ratio of minus infinity is a draw that the new prior rules out
     if possible.sum() < 100 or np.any(log_ratios[~possible] != -math.inf):
-        return Weights(np.full(log_ratios.size, 1 / log_ratios.size), math.inf)
+        return Weights(np.ones(log_ratios.size) / log_ratios.size, math.inf)  # there may be no draws at all
 
     log_weights = log_ratios[possible]
     pareto_k = math.nan

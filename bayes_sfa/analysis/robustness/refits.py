@@ -207,9 +207,7 @@ def judge(pointwise: Mapping[str, pd.DataFrame], converged: Mapping[str, bool]) 
 
     An unreliable score is probably too high. It is marked down before it is set against the others.
     """
-    unsure = pd.Series(
-        {name: total(unreliable(rows), "p_loo") for name, rows in pointwise.items()}
-    )
+    unsure = pd.Series({name: total(unreliable(rows), "p_loo") for name, rows in pointwise.items()})
     reliable = unsure <= _MOST_UNSURE
     markdown = (_MARKDOWN * unsure).where(~reliable, 0.0)
     cautious = {name: total(rows, "elpd") - markdown[name] for name, rows in pointwise.items() if converged[name]}

@@ -1,10 +1,11 @@
-"""Checks of the outcome: that it is in natural logs, has no outliers, and is skewed as a frontier's would be."""
+"""Checks of the outcome: that it is in natural logs, has no outliers or heaps, and is skewed as it should be."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from bayes_sfa.checks.data.heaps import heaped_outcome
 from bayes_sfa.checks.data.naming import row_values
 from bayes_sfa.design.data.columns import name_rows
 from bayes_sfa.design.logarithms import LOG_LIKE, Quantities, outcome_scale
@@ -44,7 +45,13 @@ def check_outcome(design: Design) -> Iterator[Finding]:
         if not design.is_cost:  # levels are skewed to the right, which is the wrong way only for production
             other_cause_of_skew = "an outcome in levels can cause this: take its log first."
     else:
-        yield from _not_natural_log(design, quantities)
+        of_scale = list(_not_natural_log(design, quantities))
+        yield from of_scale
+        # Zeros make a heap at the floor, and the warning about the scale has dealt with them.
+        heaps = [heap for heap in heaped_outcome(design, quantities) if not of_scale or heap.values["end"] == "top"]
+        yield from heaps
+        if any(heap.values["hides_inefficiency"] for heap in heaps):
+            other_cause_of_skew = "the heap at one end of the outcome can cause this: deal with it first."
         outliers = list(_outliers(design))
         yield from outliers
         beyond_frontier = "below" if design.is_cost else "above"

@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.design.data.columns import check_frame, quote, select_rows
 from bayes_sfa.design.formula.translog import translog_terms
 from bayes_sfa.errors import Error
 
 
+@checks_types("inputs")
 def translog(*inputs: str, logged: bool = False) -> str:
     """Write the terms of a translog whose inputs are centred at their geometric means.
 
@@ -38,6 +40,7 @@ def translog(*inputs: str, logged: bool = False) -> str:
     return translog_terms([quote(name) for name in inputs], logged, {})
 
 
+@checks_types("areas")
 def ogive(areas: pd.DataFrame) -> pd.Series:
     """Compute the Ogive index of diversification, as Centorrino et al. (2024) define it.
 

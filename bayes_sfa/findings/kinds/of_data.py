@@ -62,6 +62,13 @@ ZERO_OUTCOME = Kind(
 )
 #: side ("above" or "below"), rows, first_rows, distance
 OUTLIERS = Kind("outliers", EVERY_NUMBER, "A few extreme records may be driving the results.", priority=44)
+#: column, end ("top" or "floor"), limit, hides_inefficiency, rows, first_rows
+HEAPED_OUTCOME = Kind(
+    "heaped_outcome",
+    EVERY_NUMBER,
+    "The outcome was cut off at a limit, which distorts efficiency and shrinks the effects.",
+    priority=26,
+)
 #: skewness, std_error. A skewness within two standard errors of zero bears only on the level of efficiency.
 WRONG_SKEW = Kind(
     "wrong_skew",

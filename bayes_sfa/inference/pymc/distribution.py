@@ -14,6 +14,7 @@ from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.design.arguments import KINDS
 from bayes_sfa.errors import check_choice
 from bayes_sfa.inference.pymc import producers
@@ -104,6 +105,7 @@ def _methods(rv_type: type[EndogenousFrontierRV]) -> dict[str, Any]:
     return {"rv_type": rv_type, "rv_op": rv_type.rv_op, "logp": logp, "support_point": support_point}
 
 
+@checks_types("kind", "law", "dependence", "tails")
 class EndogenousFrontier(Continuous):
     """The joint distribution of the pair (outcome, treatment), as a PyMC distribution.
 

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.display import for_readers
 from bayes_sfa.errors import Error, check_count
 from bayes_sfa.io.export.footnotes import collect, write_beside
@@ -29,6 +30,7 @@ _BRACKETS = "A spreadsheet that opens this file reads (0.05) as -0.05. Import it
 Exported: TypeAlias = pd.DataFrame | pd.Series | Verdict
 
 
+@checks_types("table", "digits")
 def export_table(
     table: Exported | Mapping[str, Any] | Sequence[Verdict],
     path: PathLike,

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.errors import DataWarning, Error, check_choice, check_count, suggestion
 from bayes_sfa.findings.attrs import Line
 from bayes_sfa.io.files import PathLike
@@ -61,6 +62,7 @@ _TEXT_SUFFIXES = ("", ".csv", ".tsv", ".txt", ".tab", ".dat", ".prn", ".psv", ".
 _COMPRESSIONS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
 
 
+@checks_types("path", "header", "delimiter", "decimal", "encoding", "text")
 def read_table(
     path: PathLike,
     *,
