@@ -61,8 +61,8 @@ def checks_types(*own: str) -> Callable[[Public], Public]:
     """Decorate a public function, or a class for its constructor and its public methods.
 
     `own` names arguments that the function checks itself, with an error that says more than ours could. It gets those
-    as they were given, and may take more than their annotations say, as ``random_seed`` takes a generator. Our error is
-    raised after all if it then crashes, or if it takes True for a number or 2 for True.
+    as they were given, apart from flags and arrays, and may take more than their annotations say, as ``random_seed``
+    takes a generator. Our error is raised after all if it then crashes, or takes True for a number or 2 for True.
     """
 
     def decorate(public: Any) -> Any:
@@ -100,7 +100,8 @@ def _checking(function: Callable[..., Any], own: Collection[str]) -> Callable[..
                     raise _wrong_type(name, value, types) from None
                 left_to_function.append((name, value, types))
                 return value
-            return value if is_own else converted
+            is_array = hasattr(value, "tolist") and not hasattr(value, "to_dict") and _is_list(value)
+            return converted if not is_own or is_array or (value is not None and isinstance(converted, bool)) else value
 
         for place, value in enumerate(arguments):
             parameter = signature.by_place[place] if place < len(signature.by_place) else signature.more_by_place

@@ -131,6 +131,13 @@ def test_a_warning_still_points_at_the_users_line():
     assert {warning.filename for warning in caught} == {__file__}
 
 
+def test_arguments_with_checks_of_their_own_take_arrays_and_numbers_for_flags_too():
+    data = sfa.simulate_paper(300, random_seed=0).assign(village=np.arange(300) % 30)
+    with warnings.catch_warnings(action="ignore"):
+        model = sfa.Frontier("y ~ x1", data, regimes=0, groups=pd.Index(["village"]))
+    assert "sigma_group" in model.labels
+
+
 def test_a_model_takes_the_priors_of_another():
     data = sfa.simulate_paper(300, random_seed=0)
     with warnings.catch_warnings(action="ignore"):

@@ -84,7 +84,7 @@ def _sources(design: Design, quantities: Quantities) -> Iterator[_Source]:
 def _may_be_capped(values: Floats) -> bool:
     """A quick screen, since a survey has thousands of columns: it has ties at an end, and is not a short scale."""
     ties = max(np.count_nonzero(values == limit) for limit in (values.min(), values.max()))
-    return ties >= _FEWEST_ROWS and len(np.unique(values[:: max(len(values) // 1000, 1)])) > _LONGEST_SCALE
+    return int(ties) >= _FEWEST_ROWS and len(np.unique(values[:: max(len(values) // 1000, 1)])) > _LONGEST_SCALE
 
 
 def _heaped_rows(design: Design, logs: Floats) -> Mask:
