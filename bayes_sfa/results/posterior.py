@@ -20,6 +20,7 @@ from bayes_sfa.analysis.priors.sensitivity import prior_sensitivity
 from bayes_sfa.analysis.robustness.conclusions import failed_refits
 from bayes_sfa.analysis.robustness.record import record_of_refits, refits_from
 from bayes_sfa.analysis.zero_mass import ZeroMass, zero_mass
+from bayes_sfa.argument_types import checks_types
 from bayes_sfa.errors import PROB, Error, FitWarning
 from bayes_sfa.findings import EFFICIENCY, SELECTION, SERIOUS, SPLIT
 from bayes_sfa.inference.compat import groups_of, make_idata
@@ -84,6 +85,7 @@ class _LazyIdata:
         return value.idata if isinstance(value, Sampled) else value
 
 
+@checks_types("name", "kind", "other", "level", "share", "alternatives", "data", "elasticities", "robustness")
 @dataclass(frozen=True, repr=False, eq=False)
 class Posterior(Result[D]):
     """Draws from a frontier's posterior, and the questions that they answer.
@@ -340,7 +342,9 @@ class Posterior(Result[D]):
         return pointwise_loglik(self._fit) if stored is None else stored["outcome"]
 
     def loo(self) -> pd.DataFrame:
-        """Each row's leave-one-out log density `elpd`, its `p_loo`, and its `pareto_k`, which should be under 0.7.
+        """Each row's leave-one-out log density `elpd`, its `p_loo`, and its `pareto_k`.
+
+        A score is unreliable if `pareto_k` is above `pareto_limit`, which for S draws is min(1 - 1/log10(S), 0.7).
 
         With `groups`, the other rows of the row's group stay in. A panel leaves out, and lists, whole producers. A
         model with groups or weights adds each one's `group`, or its `weight` in a total.
@@ -349,7 +353,7 @@ class Posterior(Result[D]):
         --------
         >>> scores = post.loo()
         >>> list(scores)
-        ['elpd', 'p_loo', 'pareto_k']
+        ['elpd', 'p_loo', 'pareto_k', 'pareto_limit']
         >>> surprising = farms.loc[scores["elpd"].nsmallest(5).index]
         """
         return loo.pointwise_loo(self._fit)
