@@ -1,6 +1,7 @@
 """The package's error and warnings, and the checks of arguments that every layer shares."""
 
 import difflib
+import re
 import sys
 import warnings
 from collections.abc import Iterable
@@ -9,9 +10,13 @@ from types import FrameType
 from typing import Any
 
 from bayes_sfa.messages import Code, Message, Option, Text
+from bayes_sfa.text import listing
 
 #: The probability inside every interval, unless ``prob=`` says otherwise.
 PROB = 0.95
+#: Names whose likeness to what was typed differs by less than this are equally likely to be meant.
+_EQUALLY_NEAR = 0.02
+_NEGATION = re.compile(r"^(?:never|non|not|no|un|without)[\W_]*")
 
 
 class Error(ValueError):
@@ -26,8 +31,11 @@ class Error(ValueError):
     kind="profit" is not known. Choose from 'production', 'cost'.
     """
 
-    def __init__(self, *parts: Text | Code) -> None:
+    def __init__(self, *parts: Text | Code, lacking: Iterable[str] | None = None) -> None:
+        # `lacking` tells `design.data.dropping` whether rows that were dropped may be the cause. It names the columns
+        # in which further values could mend the fault, is empty if none could, and is None if that is not known.
         self.message = Message(*parts)
+        self.lacking = None if lacking is None else tuple(lacking)
         super().__init__(str(self.message))
 
 
@@ -75,12 +83,34 @@ def warn(message: Warning | str, category: type[Warning] = UserWarning) -> None:
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:
-    """Return " Did you mean 'x'?" for the nearest known name, or "" when none is near."""
-    by_case = {str(item).casefold(): str(item) for item in known}
+    """Return " Did you mean 'x'?" for the nearest known name, or "" when none is near.
+
+    Names that are equally near are all given, and the opposite of what was typed never is.
+
+    >>> suggestion("land", ["land1", "land2", "labor"]), suggestion("adopter", ["non-adopter"])
+    (" Did you mean 'land1' or 'land2'?", '')
+    """
     typed = str(name).casefold()
-    nearest = difflib.get_close_matches(typed, by_case)
-    nearest.sort(key=lambda near: near[:1] != typed[:1])  # a slip or a short form seldom changes the first letter
-    return f" Did you mean {by_case[nearest[0]]!r}?" if nearest else ""
+    likeness = {text: _likeness(typed, text.casefold()) for text in map(str, known)}
+    near = [text for text in likeness if likeness[text] >= 0.6 and not _are_opposites(typed, text.casefold())]
+    # A slip or a short form seldom changes the first letter.
+    near = [text for text in near if text.casefold()[:1] == typed[:1]] or near
+    if not near:
+        return ""
+    best = max(likeness[text] for text in near)
+    nearest = [repr(text) for text in near if best - likeness[text] < _EQUALLY_NEAR]
+    return f" Did you mean {listing(nearest, 4, write=str, last=' or ', more=' or one of {} more')}?"
+
+
+def _likeness(typed: str, known: str) -> float:
+    return difflib.SequenceMatcher(None, known, typed).ratio()
+
+
+def _are_opposites(typed: str, known: str) -> bool:
+    """Whether only one of two names starts with a word such as "non", and they are more alike without it."""
+    if bool(_NEGATION.match(typed)) == bool(_NEGATION.match(known)):
+        return False
+    return _likeness(_NEGATION.sub("", typed), _NEGATION.sub("", known)) > _likeness(typed, known)
 
 
 def check_choice(argument: str, value: object, choices: Iterable[str]) -> None:

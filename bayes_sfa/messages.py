@@ -15,6 +15,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from bayes_sfa.text import plain
+
 
 @dataclass(frozen=True)
 class Option:
@@ -130,8 +132,22 @@ class Message:
 Text = str | Message
 
 
+def exact(value: Any) -> str:
+    """A value of the data, written for copying: no digit is rounded away, and no label is cut short.
+
+    >>> exact(-999999999.0), exact(-99999.999), exact(1e30), exact("north")
+    ('-999999999', '-99999.999', '1e+30', "'north'")
+    """
+    value = plain(value)
+    if isinstance(value, int) and 10**16 <= abs(value) < 10**308 and float(value) == value:
+        return min(str(value), repr(float(value)), key=len)
+    return repr(value) if isinstance(value, str) else str(value)
+
+
 def _python_literal(value: Any) -> str:
     """A value as it would be typed, with double quotes where they need no escapes."""
+    if getattr(value, "shape", None) == ():  # NumPy would write np.int64(3)
+        value = plain(value)
     if value is ...:
         return "..."
     if isinstance(value, list):

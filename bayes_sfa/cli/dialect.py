@@ -10,10 +10,10 @@ from __future__ import annotations
 import argparse
 import json
 import re
-import shlex
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from bayes_sfa.cli import shells
 from bayes_sfa.messages import Call, Code, Either, Message, Option, RowLabels, Text
 
 if TYPE_CHECKING:
@@ -34,6 +34,9 @@ _OPTION_OF_CALL = {
 _OPTION_OF_ARGUMENT = {"with_cov": "cov", "intervals": "intervals", "elasticities": "inputs", "sample": "draws"}
 #: Arguments whose option has another name in some command.
 _ALIASES = {"n_jobs": "jobs", "random_seed": "seed"}
+
+#: A value that is lost after a space: PowerShell drops an empty one, and argparse takes the others for options.
+_NEEDS_EQUALS = re.compile(r"$|-(?!\d*\.?\d+$)")
 
 _ROW_HINT = "Rows count from 0, unless --index names them."
 
@@ -118,10 +121,14 @@ class Dialect:
         if value is ... or isinstance(value, bool):
             return flag
         values = value if isinstance(value, list | tuple) else [value]
-        words = " ".join(_shell_word(str(item)) for item in values if item is not ...)
-        if re.match(r"-[^\d.]", words):  # after a space, argparse would take it for another option
-            return f"{flag}={words}"
-        return f"{flag} {words}".strip()
+        texts = [
+            "tab" if item == "\t" and option.name == "delimiter" else str(item) for item in values if item is not ...
+        ]
+        words: list[shells.Word] = [flag, *texts]
+        if any(_NEEDS_EQUALS.match(text) for text in texts):
+            words = [(flag, text) for text in texts]
+        typed = shells.command(words)
+        return typed or f"{option.name} = {_toml(value)} in the model file"
 
     def _flags_of_fit_only(self, message: Message) -> list[str]:
         """The options that a message suggests and the running command does not take."""
@@ -192,14 +199,3 @@ def _toml(value: Any) -> str:
 
 def _toml_key(key: str) -> str:
     return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else json.dumps(key, ensure_ascii=False)
-
-
-def _shell_word(word: str) -> str:
-    """A value, quoted if a shell needs that, or if it is a lone mark that the sentence's punctuation would hide."""
-    if word == "\t":
-        return "tab"
-    if re.fullmatch(r"[\w-]([\w./:-]*\w)?", word):
-        return word
-    if re.search(r'["$`\\!]', word):
-        return shlex.quote(word)
-    return f'"{word}"'  # double quotes serve on Windows too

@@ -5,13 +5,11 @@ from __future__ import annotations
 import argparse
 import os
 import re
-import shlex
-import subprocess
 import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayes_sfa.cli import options, outputs
+from bayes_sfa.cli import options, outputs, shells
 from bayes_sfa.cli.check import describe_columns
 from bayes_sfa.cli.model_file import FORMAT, READING, ModelFile
 from bayes_sfa.cli.terminal import say
@@ -85,11 +83,12 @@ def run(args: argparse.Namespace) -> int:
     text = _model_file_text(source.stem, notes, data_keys, data, model, _examples(model, period))
     with outputs.staging(target.parent) as stage, atomic_write(stage / target.name) as temporary:
         temporary.write_text(text, "utf-8")
-    quoted = subprocess.list2cmdline([str(target)]) if os.name == "nt" else shlex.quote(str(target))
+    path = f"./{target}" if str(target).startswith("-") else str(target)
+    check = shells.command(["bayes-sfa", "check", path]) or "bayes-sfa check, with that file's name"
     for name, formula in _with_periods(model, data).items():
         advice = _assignment(name, formula)
         say(f"Without the periods, a change that everybody shares would pass for an effect. Write {advice}")
-    say(f"Wrote {target}. Edit its [model] table, then run: bayes-sfa check {quoted}")
+    say(f"Wrote {target}. Edit its [model] table, then run: {check}")
     return 0
 
 

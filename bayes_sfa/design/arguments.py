@@ -231,6 +231,33 @@ def require_panel(values: Values, option: Option) -> None:
         raise Error(option, " describes a panel, so it needs the column of producers in ", Option("panel"), ".")
 
 
+def with_groups(values: Values, *entries: str) -> Option:
+    """The setting that adds some levels to the model's groups, and so loses none that it has."""
+    own = values.get("groups") or ()
+    levels = list(dict.fromkeys([*([own] if isinstance(own, str) else own), *entries]))
+    return Option("groups", levels[0] if len(levels) == 1 else levels)
+
+
+def groups_for_panel(values: Values) -> Message:
+    """The end of the advice to take a panel's producers as groups, with all that must then go."""
+    only_in_panel = [name for name in ("panel", "transient", "unit_effect") if values[name] != ARGUMENTS[name].default]
+    replaced = Message.join(" and ", map(Option, only_in_panel))
+    return Message(with_groups(values, values["panel"]), " in place of ", replaced)
+
+
+def _refuse_empty_switch(values: Values, name: str) -> None:
+    """Any formula switches these parts on, so one that looks like "off" may have been meant either way."""
+    if values[name].replace(" ", "").strip() in ("", "0", "-1", "~", "~0"):
+        raise Error(
+            Option(name, values[name]),
+            " may mean that part with no terms, or a model without it. For the first, write ",
+            Option(name, "1"),
+            "; for the second, leave out ",
+            Option(name),
+            ".",
+        )
+
+
 def _check_treated(values: Values) -> None:
     require_treatment(values, Option("treated"))
 
@@ -259,9 +286,7 @@ def _check_regimes(values: Values) -> None:
             " does not combine with ",
             Option("regimes", True),
             ". Use ",
-            Option("groups", values["panel"]),
-            " in place of ",
-            Option("panel"),
+            groups_for_panel(values),
             ", or let the noise's scale vary with ",
             Option("noise"),
             ".",
@@ -291,19 +316,19 @@ def _check_unit_effect(values: Values) -> None:
 
 
 def _check_transient(values: Values) -> None:
+    _refuse_empty_switch(values, "transient")
     require_panel(values, Option("transient"))
 
 
 def _check_failures(values: Values) -> None:
+    _refuse_empty_switch(values, "failures")
     if values["panel"] is not None:
         raise Error(
             Option("failures"),
             " does not combine with ",
             Option("panel"),
             ": a failure strikes one row, and a panel's likelihood takes a producer's rows together. Use ",
-            Option("groups", values["panel"]),
-            " in place of ",
-            Option("panel"),
+            groups_for_panel(values),
             ", which still gives each producer a lasting level.",
         )
 

@@ -15,6 +15,7 @@ from bayes_sfa.design.arguments import KINDS
 from bayes_sfa.design.choice_only import with_choice_only
 from bayes_sfa.design.chosen_inputs import ChosenInput, joined_codings, right_sides
 from bayes_sfa.design.data.columns import ModelFrame, count_gaps, find_column, private_copy, select_rows
+from bayes_sfa.design.data.dropping import Dropping
 from bayes_sfa.design.data.joining import Joining
 from bayes_sfa.design.data.starts import read_joining
 from bayes_sfa.design.data.structure import identifiers, read_units
@@ -31,7 +32,7 @@ from bayes_sfa.design.instruments import with_instruments
 from bayes_sfa.design.recipe import Design, Recipe
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error
-from bayes_sfa.messages import Option, RowLabels
+from bayes_sfa.messages import Message, Option, RowLabels
 from bayes_sfa.numerics.types import Mask
 from bayes_sfa.text import listing
 
@@ -60,13 +61,15 @@ def build(
     """
     data = private_copy(data)
     formulas = parse_formulas(specification, data)
-    equations = _parse_input_equations(specification, partial(read_formula, data=data))
+    equations = _parse_input_equations(specification, partial(read_formula, data=data, given=specification.stated()))
     of_choices = [name for formula in (formulas["gamma"], *equations) for name in _response_columns(formula)]
     regressors = [name for formula in formulas.values() for name in formula.columns]
     needed = identifiers(specification, data)
     rows, kept, missing = select_rows(data, [*_response_columns(formulas["beta"]), *of_choices, *regressors], needed)
     if missing:
         _refuse_missing(specification, data, missing, len(kept))
+    read = {name: find_column(data, name) for name in rows.columns}
+    dropping = Dropping(data, needed | read, missing, unmatched)
 
     # The choices are read from all the rows that count in the probit, which are usually the same.
     of_choices += [name for block in formulas if BLOCKS[block].role != OUTCOME for name in formulas[block].columns]
@@ -76,37 +79,44 @@ def build(
     if unmatched is not None:
         rows, kept = rows.take(~unmatched[kept]), kept[~unmatched[kept]]
 
-    treatment = None
-    choice = formulas["gamma"].left
-    if choice is not None:
-        treatment = _read_treatment(specification, data, choice.expression.value, choosers, missing)
-        rows, choosers = treatment.recode(rows), treatment.recode(choosers)
+    with dropping.explained():
+        treatment = None
+        choice = formulas["gamma"].left
+        if choice is not None:
+            treatment = _read_treatment(
+                specification, data, choice.expression.value, choosers, missing, [*of_choices, *needed]
+            )
+            rows, choosers = treatment.recode(rows), treatment.recode(choosers)
 
-    evaluator = Evaluator(rows, {}, fitting=True)
-    outcome = formulas["beta"].left
-    assert outcome is not None
-    replace(evaluator, outcome=True).checked(outcome.expression)  # a fault in the outcome is the first to be reported
-    formulas, equations, zero_inputs = _with_zero_use_dummies(specification, data, evaluator, choosers)
-    units, labels = read_units(specification, data, kept, treatment)
-    rows = replace(rows, joining=joining or read_joining(specification, data, kept, treatment, labels))
+        evaluator = Evaluator(rows, {}, fitting=True)
+        outcome = formulas["beta"].left
+        assert outcome is not None
+        replace(evaluator, outcome=True).checked(
+            outcome.expression
+        )  # a fault in the outcome is the first to be reported
+        formulas, equations, zero_inputs = _with_zero_use_dummies(specification, data, evaluator, choosers)
+        units, labels = read_units(specification, data, kept, treatment)
+        rows = replace(rows, joining=joining or read_joining(specification, data, kept, treatment, labels))
 
-    def learn(name: str, formula: Formula) -> Coding:
-        block, cells = BLOCKS[name], learn_cells(formula, treatment, rows.joining, units.weights)
-        source = evaluator if block.role == OUTCOME else replace(evaluator, rows=choosers)
-        return learn_coding(block.argument, formula, source, cells, intercept=block.has_intercept)
+        def learn(name: str, formula: Formula) -> Coding:
+            block, cells = BLOCKS[name], learn_cells(formula, treatment, rows.joining, units.weights)
+            source = evaluator if block.role == OUTCOME else replace(evaluator, rows=choosers)
+            return learn_coding(block.argument, formula, source, cells, intercept=block.has_intercept)
 
-    codings = {name: learn(name, formula) for name, formula in formulas.items() if name != "pi"}
-    inputs: tuple[ChosenInput, ...] = ()
-    if equations:
-        codings["pi"], inputs = joined_codings(equations, [learn("pi", equation) for equation in equations])
-    codings = {name: codings[name] for name in formulas}
-    recipe = Recipe(outcome, treatment, codings, evaluator.state, KINDS[specification.kind], inputs)
-    if len(choosing) > len(kept):
-        design = with_choice_only(specification, data, recipe, rows, kept, choosers, choosing)
-    else:
-        design = Design(specification, data, kept, recipe.matrices(rows, units, labels, fitting=True), recipe, labels)
-    design = with_instruments(replace(design, joining=rows.joining))
-    return Build(design, formulas, evaluator, missing, zero_inputs)
+        codings = {name: learn(name, formula) for name, formula in formulas.items() if name != "pi"}
+        inputs: tuple[ChosenInput, ...] = ()
+        if equations:
+            codings["pi"], inputs = joined_codings(equations, [learn("pi", equation) for equation in equations])
+        codings = {name: codings[name] for name in formulas}
+        recipe = Recipe(outcome, treatment, codings, evaluator.state, KINDS[specification.kind], inputs)
+        if len(choosing) > len(kept):
+            design = with_choice_only(specification, data, recipe, rows, kept, choosers, choosing)
+        else:
+            design = Design(
+                specification, data, kept, recipe.matrices(rows, units, labels, fitting=True), recipe, labels
+            )
+        design = with_instruments(replace(design, joining=rows.joining, dropping=dropping))
+        return Build(design, formulas, evaluator, missing, zero_inputs)
 
 
 def _parse_input_equations(specification: Specification, parse: Callable[[str, str], Formula]) -> list[Formula]:
@@ -125,7 +135,7 @@ def _parse_blocks(specification: Specification, parse: Callable[[str, str], Form
 
 def parse_formulas(specification: Specification, data: pd.DataFrame | None = None) -> dict[str, Formula]:
     """Parse each block's formula, and refuse what is wrong whatever the data's values."""
-    formulas = _parse_blocks(specification, partial(read_formula, data=data))
+    formulas = _parse_blocks(specification, partial(read_formula, data=data, given=specification.stated()))
     outcome, choice = formulas["beta"].left, formulas["gamma"].left
     assert outcome is not None
     if outcome.expression.operation in WHOLE_TERMS:
@@ -193,27 +203,41 @@ def _refuse_missing(specification: Specification, data: pd.DataFrame, missing: d
 
 
 def _read_treatment(
-    specification: Specification, data: pd.DataFrame, name: str, rows: ModelFrame, missing: dict[str, Mask]
+    specification: Specification,
+    data: pd.DataFrame,
+    name: str,
+    rows: ModelFrame,
+    missing: dict[str, Mask],
+    of_choices: list[str],
 ) -> Treatment:
     if missing and rows.columns[name].nunique() == 1:
-        _refuse_lost_arm(data, name, rows.columns[name].iloc[:1], missing)
+        _refuse_lost_arm(data, name, rows.columns[name].iloc[:1], missing, of_choices)
     # A file with value labels records which label had the code 1.
     coded_one = data.attrs.get("coded_one")
     label_of_one = coded_one.get(name) if isinstance(coded_one, dict) else None
     return learn_treatment(rows, name, specification.treated, label_of_one)
 
 
-def _refuse_lost_arm(data: pd.DataFrame, name: str, remaining: pd.Series, missing: dict[str, Mask]) -> None:
+def _refuse_lost_arm(
+    data: pd.DataFrame, name: str, remaining: pd.Series, missing: dict[str, Mask], of_choices: list[str]
+) -> None:
     """Raise if it is the other columns' missing values that left the treatment with the one `remaining` value."""
     column = find_column(data, name)
     other_arm = (column.notna() & ~column.isin(remaining)).to_numpy() & ~missing.get(name, np.False_)
     causes = {cause: gaps & other_arm for cause, gaps in missing.items() if (gaps & other_arm).any()}
-    if causes:
-        raise Error(
-            f"Every row where the treatment {name} is not {listing(remaining)} has a missing value: ",
-            RowLabels(count_gaps(data, causes)),
-            ". The model needs the outcome and every term in both groups. Fill them in. Or, for the frontier of one "
-            f"group alone, leave out every term with {name}, and correct for selection with ",
+    if not causes:
+        return
+    message = Message(
+        f"Every row where the treatment {name} is not {listing(remaining)} has a missing value: ",
+        RowLabels(count_gaps(data, causes)),
+        ". So they were dropped, but the model needs the outcome and every term in both groups. Fill them in.",
+    )
+    can_choose = other_arm & ~np.logical_or.reduce([causes.get(cause, ~other_arm) for cause in of_choices])
+    if can_choose.any():  # otherwise the probit cannot use those rows either
+        message += Message(
+            f" Or, for the frontier of one group alone, leave out every term with {name}, and correct for selection "
+            "with ",
             Option("missing", "choice"),
             ".",
         )
+    raise Error(message)

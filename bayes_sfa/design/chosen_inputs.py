@@ -73,7 +73,10 @@ def chosen_columns(equations: Sequence[Formula]) -> list[str]:
         candidates = [name for name in left.expression.columns if name not in equation.columns]
         if not candidates:
             raise Error(
-                f"{left.name} is on both sides of an equation in ", Option(ARGUMENT), ". Remove it on the right."
+                f"{left.name} is on both sides of an equation in ",
+                Option(ARGUMENT),
+                ". Remove it on the right.",
+                lacking=(),
             )
         if not can_solve(left.expression, candidates[0]):
             raise Error(
@@ -81,9 +84,10 @@ def chosen_columns(equations: Sequence[Formula]) -> list[str]:
                 Option(ARGUMENT),
                 f", cannot be solved for {candidates[0]}. Use a continuous column, its log or a ratio, or compute "
                 "that left side as a column and use it in every formula.",
+                lacking=(),
             )
         if candidates[0] in chosen:
-            raise Error(Option(ARGUMENT), f" has two equations for {candidates[0]}. Keep one of them.")
+            raise Error(Option(ARGUMENT), f" has two equations for {candidates[0]}. Keep one of them.", lacking=())
         chosen.append(candidates[0])
     for equation, own in zip(equations, chosen, strict=True):
         assert equation.left is not None
@@ -93,6 +97,7 @@ def chosen_columns(equations: Sequence[Formula]) -> list[str]:
                     f"{other} has an equation in ",
                     Option(ARGUMENT),
                     f", so it cannot stand in that of {own}. Put the terms of its own equation there instead.",
+                    lacking=(),
                 )
     return chosen
 

@@ -46,7 +46,8 @@ def cluster_codes(design: Design, cluster: str) -> Codes:
             ".",
         )
     if np.ptp(codes[units.weights > 0]) == 0:
-        raise Error(option, " has one value only. Clustered standard errors need many clusters.")
+        with design.dropping.explained():
+            raise Error(option, " has one value only. Clustered standard errors need many clusters.")
     return codes
 
 

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from bayes_sfa.design.arguments import ARGUMENTS
 from bayes_sfa.design.chosen_inputs import ChosenInput
 from bayes_sfa.design.data.columns import ModelFrame, check_frame, count_gaps, find_column, select_rows
+from bayes_sfa.design.data.dropping import Dropping
 from bayes_sfa.design.data.identifiers import column_or_level
 from bayes_sfa.design.data.joining import Joining
 from bayes_sfa.design.data.matrices import Matrices
@@ -151,6 +152,8 @@ class Design:
         If the probit has rows that the frontier lacks, the design of all its rows. Read it through `probit_alone`.
     before_matching
         In a matched model, the design of the whole sample.
+    dropping
+        Why rows were left out, for an error that this may cause.
     """
 
     specification: Specification
@@ -166,6 +169,7 @@ class Design:
     choice_only: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     choosers: Design | None = None
     before_matching: Design | None = None
+    dropping: Dropping = field(default_factory=Dropping)
     # These are caches. As fields they survive `replace`, which a cached property would not.
     _generated: list[tuple[Relation, ...]] = field(default_factory=list)
     _counterfactuals: dict[int, Matrices] = field(default_factory=dict)

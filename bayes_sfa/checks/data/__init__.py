@@ -32,12 +32,18 @@ __all__ = ["checked_design"]
 
 def checked_design(built: Build, *, scalars: int) -> Design:
     """A model's design, with its findings. `scalars` is the number of parameters besides the coefficients."""
+    with built.design.dropping.explained():
+        return _with_findings(built, scalars)
+
+
+def _with_findings(built: Build, scalars: int) -> Design:
     design = built.design
     about_formulas = list(check_formulas(built))
     try:
         about_data = list(_check_data(built, scalars))
     except Error as error:  # a formula that does not mean what it seems to may be the cause
-        raise Error(Message.join(" ", [error.message, *(finding.message for finding in about_formulas)])) from None
+        message = Message.join(" ", [error.message, *(finding.message for finding in about_formulas)])
+        raise Error(message, lacking=error.lacking) from None
     about_rows = [*check_missing_values(built), *check_zero_inputs(built), *check_sample(design)]
     about_choice = []
     if design.treatment_name is not None:

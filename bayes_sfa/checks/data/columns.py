@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ import numpy as np
 from bayes_sfa.checks.data.naming import first_labels, row_values
 from bayes_sfa.design.build import Build
 from bayes_sfa.design.data.columns import as_floats, count_gaps, is_categorical, is_numeric, name_rows
-from bayes_sfa.design.data.missing_codes import as_typed, suspect_codes
+from bayes_sfa.design.data.missing_codes import as_stored, suspect_codes
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_data
-from bayes_sfa.messages import Either, Message
+from bayes_sfa.messages import Either, Message, exact
 from bayes_sfa.text import listing, plain
 
 
@@ -22,8 +23,9 @@ def check_missing_values(built: Build) -> Iterator[Finding]:
         return
     data = built.design.data
     dropped = int(np.logical_or.reduce(list(built.missing.values())).sum())
+    lost = replace(built.design.dropping, gaps=built.missing, unmatched=None).lost_values()
     yield of_data.DROPPED_ROWS.warning(
-        f"Dropped {dropped:,} of {len(data):,} rows for missing values: {count_gaps(data, built.missing)}.",
+        f"Dropped {dropped:,} of {len(data):,} rows for missing values: {count_gaps(data, built.missing)}.{lost}",
         Message(Either("See model.dropped.", "")),
         dropped=dropped,
         total=len(data),
@@ -58,11 +60,11 @@ def _missing_value_codes(built: Build) -> Iterator[Finding]:
             continue
         coded = np.isin(values, codes)
         yield of_data.MISSING_VALUE_CODE.warning(
-            f"{name} is {listing(map(as_typed, codes), 8)} in {name_rows(index, coded)}, and otherwise lies between "
-            f"{values[~coded].min():g} and {values[~coded].max():g}.",
+            f"{name} is {listing(map(as_stored, codes), 8, write=exact)} in {name_rows(index, coded)}, and "
+            f"otherwise lies between {values[~coded].min():g} and {values[~coded].max():g}.",
             "If that is a code for no answer, make it a missing value.",
             column=name,
-            codes=[as_typed(code) for code in codes],
+            codes=[as_stored(code) for code in codes],
             **row_values(index, coded),
         )
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_sfa.checks.data.naming import formula_name, term_in_argument
+from bayes_sfa.design.data.missing_codes import as_stored, looks_like_code
 from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.design.formula.language import WHOLE_TERMS, Factor
 from bayes_sfa.design.instruments import COLLINEAR
@@ -13,7 +14,7 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_data
-from bayes_sfa.messages import Option
+from bayes_sfa.messages import Option, exact
 from bayes_sfa.numerics.linear import triangular_factor
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.text import listing
@@ -35,7 +36,7 @@ def check_size(design: Design, scalars: int) -> Iterator[Finding]:
     fact = f"The model has {parameters:,} parameters and only {rows:,} rows"
     if rows < len(design.kept):
         fact += " with a weight"
-    if len(design.dropped):
+    if len(design.dropped) and rows > parameters:  # an error is told of them anyway
         fact += f" ({len(design.dropped):,} more have missing values)"
     fact += "."
     level_counts = {
@@ -60,10 +61,14 @@ def check_identification(design: Design) -> Iterator[Finding]:
     """Refuse an outcome or terms that leave a coefficient without an estimate, and warn of near misses."""
     outcome = design.matrices.outcome
     if _is_constant(outcome):
-        raise Error(f"The outcome {design.outcome_name} is {outcome[0]:g} in every row used. Check the column.")
+        raise Error(
+            f"The outcome {design.outcome_name} is {_constant(outcome)} in every row used. Check the column.",
+            lacking=design.outcome_columns,
+        )
     if np.isin(outcome, (outcome.min(), outcome.max())).all():
         raise Error(
-            f"The outcome {design.outcome_name} has only two values. A frontier needs a quantity, such as output."
+            f"The outcome {design.outcome_name} has only two values. A frontier needs a quantity, such as output.",
+            lacking=design.outcome_columns,
         )
     _require_full_rank(design)
     if not design.matrices.units.weights.all():
@@ -103,7 +108,9 @@ def _distant_origins(design: Design) -> Iterator[Finding]:
             problem = f"lies {distance:,.0f} standard deviations from zero, where {scale} is measured."
             remedy = f"{scale} may be too large or small to compute: use center(), as in {centred}."
             if distance > _TOO_FAR:
-                raise Error(term_in_argument(term, block), f" {problem} {remedy}")
+                raise Error(
+                    term_in_argument(term, block), f" {problem} {remedy}", lacking=design.term_columns[block][term]
+                )
             yield of_data.DISTANT_ORIGIN.warning(
                 f"{term}, in {formula_name(block)}, {problem}",
                 remedy,
@@ -127,6 +134,11 @@ def _centred(factor: Factor) -> str:
 def _is_constant(values: Floats) -> bool:
     low, high = values.min(), values.max()
     return bool(high - low <= 1e-12 * max(-low, high))
+
+
+def _constant(values: Floats) -> str:
+    """The one value of a term. It is exact if it may be a code for no answer, and rounded if it is a log or the like."""
+    return exact(as_stored(values[0])) if values[0].is_integer() or looks_like_code(values[0]) else f"{values[0]:g}"
 
 
 def _require_full_rank(design: Design) -> None:
@@ -164,7 +176,11 @@ def _refuse_constant_terms(design: Design, block: str, terms: dict[str, Floats])
             remedy = "No row has that combination: merge levels, or remove the term."
         elif not remedy:
             remedy = "Remove it: the model has its own intercept and scales."
-        raise Error(term_in_argument(name, block), f" is constant: it is {values[0]:g} in {where}. {remedy}")
+        raise Error(
+            term_in_argument(name, block),
+            f" is constant: it is {_constant(values)} in {where}. {remedy}",
+            lacking=_columns_behind(design, block, [name]),
+        )
 
 
 def _refuse_collinear_terms(design: Design, block: str, terms: dict[str, Floats], left: str, response: Floats) -> None:
@@ -195,7 +211,18 @@ def _refuse_collinear_terms(design: Design, block: str, terms: dict[str, Floats]
         term_in_argument(names[place], block),
         f" is collinear with {others}: it is an exact combination of them in the rows used, so their coefficients "
         f"cannot be told apart. {remedy}",
+        lacking=_columns_behind(design, block, [names[place], *involved]),
     )
+
+
+def _columns_behind(design: Design, block: str, terms: list[str]) -> list[str] | None:
+    """The columns whose values alone decide whether some terms have full rank. It is None if a panel has a say too."""
+    reads, coding = design.term_columns[block], design.recipe.codings[block]
+    if coding.cells or (BLOCKS[block].lasts and design.specification.panel is not None):
+        return None
+    if any(term not in reads and term != "Intercept" for term in terms):
+        return None
+    return [column for term in terms for column in reads.get(term, ())]
 
 
 def _implicit_terms(design: Design, block: str) -> dict[str, Floats]:

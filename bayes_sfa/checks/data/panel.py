@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.design.arguments import groups_for_panel
 from bayes_sfa.design.data.columns import find_column
 from bayes_sfa.design.data.identifiers import column_or_level
 from bayes_sfa.design.data.periods import has_own_order, is_worded, stem_of
@@ -54,7 +55,7 @@ def _check_producers(design: Design, panel: str) -> Iterator[Finding]:
 
 def _check_joining(design: Design, panel: str) -> Iterator[Finding]:
     matrices, specification = design.matrices, design.specification
-    as_groups = Message("use ", Option("groups", panel), " in place of ", Option("panel"))
+    as_groups = Message("use ", groups_for_panel(specification.to_dict()))
     if matrices.chosen.all():
         raise Error(
             "Every producer is treated in some row, so in a panel all have joined, and none shows the other choice. "

@@ -13,7 +13,7 @@ import pandas as pd
 from bayes_sfa.design.data.joining import Joining
 from bayes_sfa.design.data.missing_codes import as_typed
 from bayes_sfa.errors import Error, suggestion
-from bayes_sfa.messages import Either, Message, Option, RowLabels
+from bayes_sfa.messages import Either, Message, Option, RowLabels, exact
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 from bayes_sfa.text import listing, plain
 
@@ -79,7 +79,10 @@ class ModelFrame:
 
         value_type = pd.api.types.infer_dtype(distinct)
         if value_type.startswith(("date", "time", "period", "complex")):
-            raise Error(f"{name} holds {value_type} values. Compute a number from it, such as the year.{alternative}")
+            raise Error(
+                f"{name} holds {value_type} values. Compute a number from it, such as the year.{alternative}",
+                lacking=(),
+            )
 
         labels = pd.Series(np.asarray(distinct, dtype=object)).astype(str)
         if is_categorical(column) and (len(labels) <= _FEW_LEVELS or is_numeric(column.cat.categories)):
@@ -96,7 +99,8 @@ class ModelFrame:
         if _are_quantities(labels, is_word):
             raise Error(
                 f"{name} holds numbers stored as text ({listing(labels)}), which would make a factor of "
-                f"{len(labels):,} levels. Convert it to numbers, without units or decimal commas.{alternative}"
+                f"{len(labels):,} levels. Convert it to numbers, without units or decimal commas.{alternative}",
+                lacking=(),
             )
 
 
@@ -116,12 +120,12 @@ def _text_for_numbers(name: str, column: pd.Series) -> Error:
     """The error for a column of text in a place that needs numbers."""
     problem = f"{name} holds text ({listing(column.unique())}), but the formula needs numbers there."
     if _parse_numbers(column).notna().all():
-        return Error(f"{problem} Convert it to numbers.")
+        return Error(f"{problem} Convert it to numbers.", lacking=())
     example = f"I({quote(name)} == {str(column.iloc[0])!r})"
     message = Message(f"{problem} Use it as a term of its own, or compare it with a label, as in {example}.")
     if is_categorical(column):
         message += Message(" For the codes behind a file's value labels, read it with ", Option("labels", False), ".")
-    return Error(message)
+    return Error(message, lacking=())
 
 
 def _parse_numbers(column: pd.Series) -> pd.Series:
@@ -209,7 +213,7 @@ class UnknownColumnError(Error):
     """The data have no column of some name. `problem` says so, without the `advice` that follows it."""
 
     def __init__(self, problem: str, advice: str = "") -> None:
-        super().__init__(problem, advice)
+        super().__init__(problem, advice, lacking=())
         self.problem = problem
 
 
@@ -230,7 +234,7 @@ def _advice_on_unknown(data: pd.DataFrame, name: str) -> str:
     stata_lag = re.fullmatch(r"(?i)[LFDS]\d*\.(.+)", name)
     if stata_lag and stata_lag[1] in data.columns:
         return " Compute Stata's lags and differences as columns first."
-    advice = suggestion(name, data.columns) or f" The columns are {listing(data.columns, 12)}."
+    advice = suggestion(name, data.columns) or f" The columns are {listing(data.columns, 12, write=exact)}."
     # Without backticks, a name such as "land (ha)" is read only as far as "land".
     odd_names = [column for column in map(str, data.columns) if name in column and quote(column) != column]
     if odd_names:

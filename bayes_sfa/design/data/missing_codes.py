@@ -30,6 +30,14 @@ def as_typed(value: float) -> float:
     return value if value.is_integer() else float(f"{value:.7g}")
 
 
+def as_stored(value: float) -> float:
+    """The shortest number that is stored as this one is, in single precision or else in double. Messages quote it."""
+    value = float(value)
+    if value.is_integer() or float(np.float32(value)) != value:
+        return value
+    return float(str(np.float32(value)))
+
+
 def looks_like_code(value: float) -> bool:
     """Whether a number is one of the usual codes, or is negative and written as they are: -8, -66, -996, -9.9."""
     value = as_typed(float(value))

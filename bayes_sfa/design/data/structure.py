@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.design.arguments import groups_for_panel
 from bayes_sfa.design.data.columns import ModelFrame, find_column, holds_numbers, missing_in
 from bayes_sfa.design.data.identifiers import (
     Level,
@@ -186,6 +187,7 @@ def at_first_period(terms: Floats, term_names: tuple[str, ...], units: Units, na
                 ". Those terms describe a producer, and not its rows. Name the column of time in ",
                 Option("period"),
                 ", so that the first period's values are used, or remove what varies.",
+                lacking=(),
             )
     terms[:] = first
 
@@ -233,10 +235,9 @@ def _check_nobody_leaves(
         f"{specification.period} {joined_in} and not in {left_in}. With ",
         Option("panel"),
         ", a producer chooses once. For producers who move in and out, use ",
-        Option("groups", specification.panel),
-        " in place of ",
-        Option("panel"),
+        groups_for_panel(specification.to_dict()),
         ". If the periods are out of order, number them.",
+        lacking=(),
     )
 
 
@@ -262,12 +263,14 @@ def _check_one_row_each_period(
             f"{fact} Those rows differ in {joined(places)}. ",
             _if_numbers_restart(specification, data, places),
             " If they are one producer's plots, add them up.",
+            lacking=(),
         )
     raise Error(
         f"{fact} A panel has one row for each producer and period. Drop the copies, or add up a producer's plots. If "
         "the same number names different producers, as in different villages, list both columns in ",
         Option("panel"),
         ".",
+        lacking=(),
     )
 
 
@@ -333,7 +336,9 @@ def _read_weights(name: str, data: pd.DataFrame, kept: Codes, units: Units, name
             ". Fill them in, or drop those rows: without them the others no longer stand for the population.",
         )
     if not holds_numbers(column):
-        raise Error(f"The weights {name} must be numbers, and hold {listing(column.unique())}. Convert the column.")
+        raise Error(
+            f"The weights {name} must be numbers, and hold {listing(column.unique())}. Convert the column.", lacking=()
+        )
     weights = rows.numbers(name)
     if (weights < 0).any():
         raise Error(
@@ -348,7 +353,8 @@ def _read_weights(name: str, data: pd.DataFrame, kept: Codes, units: Units, name
     if varies.any():
         raise Error(
             f"{_producers_are(units, names, varies)} given more than one weight in {name}. In a panel the producer is "
-            "what was sampled: give all its rows one weight, such as that of its first period."
+            "what was sampled: give all its rows one weight, such as that of its first period.",
+            lacking=(),
         )
     weights = units.shared(weights / weights.max())  # so that the mean cannot overflow
     return weights / weights[units.first].mean()

@@ -13,9 +13,9 @@ import pandas as pd
 
 from bayes_sfa.design.data.columns import ModelFrame
 from bayes_sfa.design.data.missing_codes import looks_like_code
-from bayes_sfa.errors import Error, suggestion
+from bayes_sfa.errors import Error
 from bayes_sfa.io.no_answer import NO_ANSWER
-from bayes_sfa.messages import Message, Option
+from bayes_sfa.messages import Message, Option, exact
 from bayes_sfa.numerics.types import Codes, Mask
 from bayes_sfa.text import listing, plain
 
@@ -45,8 +45,8 @@ class Treatment:
             raise Error(
                 f"{self.name} is {listing(column[unknown].unique())} in ",
                 rows.row_labels(unknown),
-                f", which the model has not seen. Use {listing(self.treated)} for treated and "
-                f"{listing(self.untreated)} for untreated.",
+                f", which the model has not seen. Use {listing(self.treated, write=exact)} for treated and "
+                f"{listing(self.untreated, write=exact)} for untreated.",
             )
         return ModelFrame(rows.columns | {self.name: pd.Series(indicator, copy=False)}, rows.index)
 
@@ -95,6 +95,7 @@ def learn_treatment(rows: ModelFrame, name: str, treated: Any, coded_one: Any = 
             "treated and untreated rows; for one group alone, leave out ",
             Option("treatment"),
             f" and every term with {name}.",
+            lacking=[name],
         )
     is_labelled = isinstance(coded_one, str) and _key(coded_one) in keys and len(keys) == 2
     yes_keys = {yes for yes, no in _YES_AND_NO.items() if {yes, no} == keys}
@@ -126,11 +127,15 @@ def _stated_keys(name: str, values: list[Any], treated: Any, coded_one: str | No
             raise Error(
                 Option("treated"),
                 f" names {value!r}, which {name} never is in the rows used. Its values are "
-                f"{listing(values, 12)}.{suggestion(value, values)}",
+                f"{listing(values, 12, write=exact)}. ",
+                _choices(values),
+                lacking=[name],
             )
     if stated == keys:
         raise Error(
-            Option("treated"), f" names every value of {name}, so no row is untreated. Leave out the untreated value."
+            Option("treated"),
+            f" names every value of {name}, so no row is untreated. Leave out the untreated value.",
+            lacking=[name],
         )
     return stated
 
@@ -138,38 +143,45 @@ def _stated_keys(name: str, values: list[Any], treated: Any, coded_one: str | No
 def _unclear_treatment(rows: ModelFrame, name: str, counts: pd.Series) -> Error:
     """The error that asks for ``treated=``. `counts` has the rows of each value, commonest first."""
     values = [plain(value) for value in counts.index]
-    keys = set(map(_key, values))
-    no_answer = _no_answer_keys(keys) if len(keys) > 2 else set()
-    codes = [value for value in values if _key(value) in no_answer]
+    codes = _codes_among(values)
 
     shown = [f"{listing([value])} in {count:,} rows" for value, count in counts.items()]
     message = Message(
         f"The treatment {name} has {len(counts):,} values ({listing(shown, _VALUES_SHOWN, write=str)}), and it is not "
-        "clear which count as treated. Say so with ",
-        Option("treated"),
-        ", as in ",
-        Option("treated", [_likeliest_treated(values, codes)]),
-        ".",
+        "clear which count as treated. ",
+        _choices(values),
     )
     if codes:
-        message += f" If {listing(codes)} is a code for no answer, make it a missing value."
+        message += f" If {listing(codes, write=exact)} is a code for no answer, make it a missing value."
     elif len(values) > 2:
         is_rarest = (rows.columns[name] == counts.index[-1]).to_numpy(dtype=bool)
         message += Message(f" If {listing(values[-1:])} is a slip, correct it in ", rows.row_labels(is_rarest), ".")
-    return Error(message)
+    return Error(message, lacking=())
 
 
-def _likeliest_treated(values: list[Any], codes: list[Any]) -> Any:
-    """An example for ``treated=``. People copy it, so it should not be a code, or a value that sounds untreated."""
+def _choices(values: list[Any]) -> Message:
+    """Each value that may be the treated, as ``treated=`` takes it. People copy an example, so none is singled out.
 
-    def objections(value: Any) -> tuple[bool, bool, bool]:
-        key = _key(value)
-        sounds_untreated = key in _YES_AND_NO.values() or bool(_SOUNDS_UNTREATED.search(key))
-        return value in codes, sounds_untreated, key not in _YES_AND_NO
+    Neither a word nor its count tells: the treated may be the many, and be called "no-till" or "pest control".
+    """
+    codes = _codes_among(values)
+    by_key = {_key(value): value for value in reversed(values) if value not in codes}
+    answers = [yes for yes, no in _YES_AND_NO.items() if {yes, no} == by_key.keys()]
+    keys = answers or sorted(by_key, key=lambda key: (bool(_SOUNDS_UNTREATED.search(key)), key))
+    if not keys or len(keys) > _VALUES_SHOWN:
+        return Message("Say so with ", Option("treated"), ", and list them all, or compute a column of 0 and 1.")
+    offered = [by_key[key] if isinstance(by_key[key], str | int | float) else str(by_key[key]) for key in keys]
+    message = Message("Say so with ", Message.join(" or ", [Option("treated", [value]) for value in offered]))
+    if len(offered) > 2:
+        return message + ", or list several. All the others count as untreated."
+    return message + (", whichever took part: the other reverses the effect's sign." if len(offered) == 2 else ".")
 
-    commonest_last = values[1:] + values[:1]  # the commonest value is usually the untreated
-    best = min(commonest_last, key=objections)
-    return best if isinstance(best, str | int | float) else str(best)
+
+def _codes_among(values: list[Any]) -> list[Any]:
+    """The values that seem to stand for no answer. Of only two, neither can."""
+    keys = set(map(_key, values))
+    no_answer = _no_answer_keys(keys) if len(keys) > 2 else set()
+    return [value for value in values if _key(value) in no_answer]
 
 
 def _no_answer_keys(keys: set[str]) -> set[str]:

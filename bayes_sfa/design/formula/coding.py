@@ -22,7 +22,7 @@ from bayes_sfa.design.formula.exposure import Cells
 from bayes_sfa.design.formula.language import STATEFUL, Factor
 from bayes_sfa.design.formula.parsing import MAX_COEFFICIENTS, Formula
 from bayes_sfa.errors import Error, suggestion
-from bayes_sfa.messages import Option
+from bayes_sfa.messages import Option, exact
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.text import listing, plain
 
@@ -87,7 +87,7 @@ class Coding:
                 f"{factor.name} is {listing(distinct[unseen])} in ",
                 evaluator.rows.row_labels(unseen[codes]),
                 f", a level that the model has not seen.{suggestion(distinct[unseen][0], by_level)} "
-                f"It knows {listing(by_level, 12)}. Correct or drop those rows.",
+                f"It knows {listing(by_level, 12, write=exact)}. Correct or drop those rows.",
             )
         return positions[codes]
 
@@ -119,6 +119,7 @@ def learn_coding(
             Option(argument),
             f" expands to {count:,} coefficients on {rows:,} rows. The limits are {MAX_COEFFICIENTS:,} coefficients "
             f"and {_MAX_MATRIX_CELLS:,} cells. Use fewer interactions, or merge the levels of its factors.",
+            lacking=(),
         )
 
     columns: dict[str, tuple[FactorColumn, ...]] = {}
@@ -128,7 +129,7 @@ def learn_coding(
             name = ":".join(label for label, _ in chosen) if chosen else "Intercept"
             if name in columns or (chosen and name == "Intercept"):
                 remedy = "Rename the column or the level."
-                raise Error("Two terms of ", Option(argument), f" would both be named {name!r}. {remedy}")
+                raise Error("Two terms of ", Option(argument), f" would both be named {name!r}. {remedy}", lacking=())
             columns[name] = tuple(column for _, column in chosen)
     return Coding(columns, levels, cells)
 
@@ -218,10 +219,14 @@ def _levels(factor: Factor, evaluator: Evaluator) -> tuple[Any, ...]:
     if len(distinct) > MAX_LEVELS:
         raise Error(
             f"{factor.name} has {len(distinct):,} levels ({listing(distinct[:6])}), past the limit of {MAX_LEVELS}. "
-            "If it is an identifier, leave it out; if it is a quantity, convert it to numbers; or merge its levels."
+            "If it is an identifier, leave it out; if it is a quantity, convert it to numbers; or merge its levels.",
+            lacking=(),
         )
     if len(distinct) == 1:
-        raise Error(f"{factor.name} is constant: it is {listing(distinct)} in every row used. Remove it.")
+        raise Error(
+            f"{factor.name} is constant: it is {listing(distinct)} in every row used. Remove it.",
+            lacking=factor.expression.columns,
+        )
     if is_categorical(column):
         levels = [plain(level) for level in distinct.sort_values()]
     else:
@@ -232,7 +237,11 @@ def _levels(factor: Factor, evaluator: Evaluator) -> tuple[Any, ...]:
     names = {level: level if level in stated else as_written(level) for level in levels}
     absent = [name for name in names.values() if name not in stated]
     if absent:
-        raise Error(f"The levels of {factor.name} leave out {listing(absent)}. List every level, or drop those rows.")
+        raise Error(
+            f"The levels of {factor.name} leave out {listing(absent, 12, write=exact)}. List every level, or drop "
+            "those rows.",
+            lacking=(),
+        )
     return tuple(sorted(levels, key=lambda level: stated.index(names[level])))
 
 
@@ -243,5 +252,9 @@ def _reference_position(factor: Factor, levels: tuple[Any, ...]) -> int:
         return 0
     names = levels if base in levels else tuple(map(as_written, levels))
     if base not in names:
-        raise Error(f"{factor.name} has no level {base!r}. Choose from {listing(names, 12)}.{suggestion(base, names)}")
+        raise Error(
+            f"{factor.name} has no level {base!r}. Choose from {listing(names, 12, write=exact)}."
+            f"{suggestion(base, names)}",
+            lacking=factor.expression.columns,
+        )
     return names.index(base)

@@ -9,9 +9,10 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from bayes_sfa.design.data.columns import ModelFrame, as_written, is_numeric
-from bayes_sfa.design.data.missing_codes import looks_like_code, suspect_codes
+from bayes_sfa.design.data.missing_codes import as_stored, looks_like_code, suspect_codes
 from bayes_sfa.design.formula.language import STATEFUL, Expression
 from bayes_sfa.errors import Error, suggestion
+from bayes_sfa.messages import exact
 from bayes_sfa.numerics.types import Floats, Mask
 from bayes_sfa.text import listing, plain
 
@@ -89,7 +90,7 @@ class Evaluator:
         except Exception as error:  # formulaic and SciPy raise many types for options that do not suit the data
             raise Error(
                 f"Cannot compute {expression.text} on these rows: {str(error).rstrip('.')}. Check its options; any "
-                f"knots must be distinct numbers between {argument.min():g} and {argument.max():g}."
+                f"knots must be distinct numbers between {exact(argument.min())} and {exact(argument.max())}."
             ) from None
         if isinstance(result, dict):
             columns = {f"[{key}]": np.asarray(column, dtype=float) for key, column in result.items()}
@@ -172,7 +173,11 @@ class Evaluator:
         seen = [as_written(value) for value in distinct]
         for member in members:
             if self.fitting and member not in seen:
-                raise Error(f"{subject.text} is never {member!r}: it is {listing(seen, 12)}.{suggestion(member, seen)}")
+                raise Error(
+                    f"{subject.text} is never {member!r}: it is {listing(seen, 12, write=exact)}."
+                    f"{suggestion(member, seen)}",
+                    lacking=subject.columns,
+                )
         return np.array([value in members for value in seen])[codes]
 
     def _undefined(self, expression: Expression, inputs: list[Floats], undefined: Mask) -> Error:
@@ -194,6 +199,6 @@ class Evaluator:
                 f"Drop them, or add a zero-use dummy: log({name} + ({name} == 0)) + I({name} == 0). "
                 "translog() adds its own."
             )
-        shown = listing(float(f"{value:.6g}") for value in bad_values[:6])
+        shown = listing(map(as_stored, bad_values[:6]), write=exact)
         rows = self.rows.row_labels(undefined)
         return Error(f"{expression.text} is undefined in ", rows, f", where {name} is {shown}. {remedy}")

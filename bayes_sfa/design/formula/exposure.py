@@ -102,9 +102,10 @@ def learn_cells(
                 f"{factor.name} counts the periods since the treatment began, and the model has no treatment. Add ",
                 Option("treatment", f"{quote(column)} ~ 1"),
                 ".",
+                lacking=(),
             )
         if column != treatment.name:
-            raise Error(f"{factor.name} must hold the treatment. Write exposure({quote(treatment.name)}).")
+            raise Error(f"{factor.name} must hold the treatment. Write exposure({quote(treatment.name)}).", lacking=())
         if joining is None:
             raise Error(f"{factor.name} needs to know when each producer joined. ", HOW_TO_TELL)
         cells[factor] = _filled_cells(factor.expression, joining, weights)

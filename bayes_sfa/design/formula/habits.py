@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayes_sfa.design.equations import block_of_argument
 from bayes_sfa.design.formula.parsing import QUOTED
-from bayes_sfa.messages import Message, Option, Text
+from bayes_sfa.messages import Message, Text
 
 _MAX_CHARACTERS = 2_000  # some patterns below take quadratic time
 _MAX_NOTES = 3
@@ -54,13 +54,9 @@ _OPERATORS = {"&&": "&", "||": "|", "%%": "%", "%/%": "//", "!": "~", "TRUE": "T
 _WRITE = "Write {new} for {old}."
 _STATA = "For Stata's {old}, write {new}."
 _ARITHMETIC = "Put arithmetic inside I()."
-_AFTER_THE_BAR = Message(
-    "What follows the bar in R's frontier package goes in ",
-    Option("inefficiency"),
-    "; instruments go in ",
-    Option("treatment"),
-    ".",
-)
+_AS_RANGE = "For Stata's range {old}, write {new}."
+#: What follows the terms of a Stata command: options after a comma, a condition, or weights.
+_AFTER_THE_TERMS = re.compile(r"^[^~+]*,|\sif\s|\sin\s+\d|\[\s*[pafi]?w\w*\s*=")
 
 _Match = re.Match[str]
 _Columns = dict[str, pd.Series]
@@ -97,13 +93,20 @@ class _Draft:
             self.text = re.sub(pattern, substitute, self.text)
 
 
-def translated(argument: str, text: str, data: pd.DataFrame | None) -> tuple[dict[str, str], Message]:
-    """The formulas, by argument, that mean what `text` would in Stata or R, and a few sentences on what changed.
+def has_stata_options(argument: str, text: str) -> bool:
+    """Whether a formula goes on as a Stata command does. What follows are no terms, even if columns are named so."""
+    if len(text) > _MAX_CHARACTERS or not block_of_argument(argument).has_response:
+        return False
+    return bool(_AFTER_THE_TERMS.search(re.sub(_GROUP, "", QUOTED.sub("_", text))))
 
-    Both are empty if no rule applies.
+
+def translated(argument: str, text: str, data: pd.DataFrame | None, *, ranges: bool = True) -> tuple[str, Message]:
+    """The formula that means what `text` would in Stata or R, and a few sentences on what changed.
+
+    Those are empty if no rule applies. Without `ranges`, x1-x3 is a difference.
     """
     if len(text) > _MAX_CHARACTERS or re.search(r"_h\d+_", text):
-        return {}, Message()
+        return text, Message()
     columns = {} if data is None else {str(name): column for name, column in data.items()}
     draft = _Draft(text)
 
@@ -113,22 +116,20 @@ def translated(argument: str, text: str, data: pd.DataFrame | None) -> tuple[dic
     draft.text = QUOTED.sub(lambda match: draft.hide(match[0]), text)
     draft.text = re.sub(_NAME, hide_dotted_column, draft.text)
     _translate_r(draft, columns)
+    if ranges:  # x1-x3
+        draft.change(
+            r"(?<![^\s~+])([^\W\d]\w*?)(\d\d?)-\1(\d\d?)(?![^\s+])", partial(_expand_range, columns), _AS_RANGE
+        )
     _translate_stata(draft, columns)
     draft.text = re.sub(rf"{_NAME}{_GROUP}", lambda call: draft.hide(call[0]), draft.text)
     _translate_between_calls(draft, two_sided=block_of_argument(argument).has_response)
-
-    formulas = {argument: draft.text}
-    if argument == "formula" and draft.text.count("|") == 1:
-        formulas["formula"], formulas["inefficiency"] = draft.text.split("|")
-        draft.notes.append(_AFTER_THE_BAR)
-    if not draft.notes:
-        return {}, Message()
-    tidied = {name: draft.reveal(" ".join(formula.split())) for name, formula in formulas.items()}
-    return tidied, Message.join(" ", list(dict.fromkeys(draft.notes))[:_MAX_NOTES])
+    return draft.reveal(" ".join(draft.text.split())), Message.join(" ", list(dict.fromkeys(draft.notes))[:_MAX_NOTES])
 
 
 def _translate_r(draft: _Draft, columns: _Columns) -> None:
     def function(match: _Match) -> str:
+        if match[0] == "std" and match.string[: match.start()].rstrip().endswith("/"):
+            return match[0]  # a divisor is the standard deviation itself, and not Stata's standardised values
         return _FUNCTIONS.get(match[0], match[0])
 
     def operator(match: _Match) -> str:
@@ -202,8 +203,7 @@ def _subtract_offset(match: _Match) -> str:
 
 def _translate_stata(draft: _Draft, columns: _Columns) -> None:
     change = draft.change
-    # x1-x3, x*
-    change(r"(?<![^\s~+])([^\W\d]\w*?)(\d\d?)-\1(\d\d?)(?![^\s+])", partial(_expand_range, columns), _STATA)
+    # x*
     change(r"(?<![^\s~+])([^\W\d]\w*)\*(?=\s*(?:\+|$))", partial(_expand_wildcard, columns), _STATA)
     # c.(a b)##c.(a b)
     change(rf"{_START}c\.\(([\w\s]+)\)##c\.\(\1\)", _full_quadratic, _STATA)

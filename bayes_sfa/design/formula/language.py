@@ -74,7 +74,7 @@ class FormulaError(Error):
     """A formula cannot be read. The `remedy` is kept apart from the `problem`, so that a better one can replace it."""
 
     def __init__(self, problem: Text, remedy: Text = "") -> None:
-        super().__init__(Message.join(" ", [problem, remedy]))
+        super().__init__(Message.join(" ", [problem, remedy]), lacking=())
         self.problem = problem
         self.remedy = remedy
 

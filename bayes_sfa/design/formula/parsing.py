@@ -211,7 +211,11 @@ def _check_between_factors(piece: str, translator: Translator) -> None:
         arguments = Message(Option("inefficiency"), ", ", Option("noise"), " or ", Option("treatment"))
         raise FormulaError(
             "the operator | is not supported.",
-            Message("Give each equation its own argument: ", arguments, ", where the instruments go."),
+            Message(
+                "Give each equation its own argument: ",
+                arguments,
+                ', where the instruments go. Write a fixed effect as C(village), and "or" as I(a | b).',
+            ),
         )
     if piece.startswith("'"):
         raise FormulaError(f"{translator.restore(piece)} is in quotes.", "Put a column's name in `backticks` instead.")

@@ -2,6 +2,7 @@
 
 import re
 
+from bayes_sfa.design.arguments import Values, with_groups
 from bayes_sfa.design.equations import block_of_argument
 from bayes_sfa.messages import Message, Option
 
@@ -12,18 +13,19 @@ _AS_FACTOR = re.compile(r"\b(?:as\.factor|factor|C)\(([^()]*)\)")
 _MAX_CHARACTERS = 2_000
 
 
-def answer_to_random_terms(argument: str, text: str) -> Message:
+def answer_to_random_terms(argument: str, text: str, given: Values) -> Message:
     """What to write in place of a formula's random effects. It is empty if there are none."""
     terms = _RANDOM_TERM.findall(text) if len(text) <= _MAX_CHARACTERS else []
     if not terms:
         return Message()
-    entries = list(dict.fromkeys(_entry(groups) for _, _, groups in terms))
-    groups = Option("groups", entries[0] if len(entries) == 1 else entries)
+    groups = with_groups(given, *(_entry(entry) for _, _, entry in terms))
     rest = _RANDOM_TERM.sub(lambda match: "~" if match[1] == "~" else "", text)
     rest = re.sub(r"(^|~)\s*\+", r"\1", rest)
     rest = " ".join(re.sub(r"~\s*$", "~ 1", rest).split())
 
-    if block_of_argument(argument).has_response:
+    if argument == "input_equations":  # which may be one of several, and gets no intercepts
+        answer = Message("Random intercepts enter only the frontier and the probit. Leave them out here.")
+    elif block_of_argument(argument).has_response:
         answer = Message(
             "Random intercepts have an argument of their own. Write ", Option(argument, rest), ", ", groups, "."
         )

@@ -4,22 +4,32 @@ from functools import partial
 
 import pandas as pd
 
+from bayes_sfa.design.arguments import Values
 from bayes_sfa.design.data.columns import UnknownColumnError, find_column
-from bayes_sfa.design.formula.habits import translated
+from bayes_sfa.design.formula.bars import answer_to_bars
+from bayes_sfa.design.formula.habits import has_stata_options, translated
 from bayes_sfa.design.formula.language import FormulaError
+from bayes_sfa.design.formula.offers import in_place_of, is_readable
 from bayes_sfa.design.formula.parsing import Formula, parse_formula
 from bayes_sfa.design.formula.random_terms import answer_to_random_terms
 from bayes_sfa.design.formula.translog import written_out
 from bayes_sfa.errors import Error
-from bayes_sfa.messages import Message, Option
+from bayes_sfa.messages import Message
 
 
-def read_formula(argument: str, text: str, data: pd.DataFrame | None = None) -> Formula:
-    """Parse the formula that an argument holds, and check that the data, if given, have its columns."""
+def read_formula(argument: str, text: str, data: pd.DataFrame | None = None, given: Values | None = None) -> Formula:
+    """Parse the formula that an argument holds, and check that the data, if given, have its columns.
+
+    `given` has the model's other arguments, so that a suggestion adds to them and overwrites none.
+    """
     try:
         return _read(argument, text, data)
     except (FormulaError, UnknownColumnError) as error:
-        suggestion = answer_to_random_terms(argument, text) or _suggested_translation(argument, text, data)
+        suggestion = (
+            answer_to_random_terms(argument, text, given or {})
+            or answer_to_bars(argument, text, data, given or {})
+            or _suggested_translation(argument, text, data, given or {})
+        )
         if not suggestion:
             raise
         raise Error(error.problem, " ", suggestion) from None
@@ -35,15 +45,18 @@ def _read(argument: str, text: str, data: pd.DataFrame | None) -> Formula:
     return formula
 
 
-def _suggested_translation(argument: str, text: str, data: pd.DataFrame | None) -> Message:
+def _suggested_translation(argument: str, text: str, data: pd.DataFrame | None, given: Values) -> Message:
     """What to write instead. It is empty if no habit is recognised, or if the translation cannot be read either."""
-    formulas, notes = translated(argument, text, data)
-    if not formulas:
+    if has_stata_options(argument, text):
+        return Message(
+            "Write the left side, a ~, and terms joined by +. Stata's options and weights are arguments of their own, "
+            "and for its if, select the rows first."
+        )
+    formula, notes = translated(argument, text, data)
+    if not notes or not is_readable(argument, formula):
         return Message()
-    try:
-        for name, formula in formulas.items():
-            _read(name, formula, None)
-    except Error:
-        return Message()
-    options = [Option(name, formula) for name, formula in formulas.items()]
-    return Message(notes, " In full: ", Message.join(", ", options))
+    answer = Message(notes, " In full: ", in_place_of(argument, text, formula, given))
+    other, _ = translated(argument, text, data, ranges=False)
+    if other != formula and is_readable(argument, other):
+        answer += Message(". If it is a difference and no range: ", in_place_of(argument, text, other, given))
+    return answer
