@@ -181,6 +181,8 @@ def _in_other_words(code: Code) -> str:
             return f"the test of {code.arguments[0]}"
         if name == "intervals" and code.arguments == ("wald",):
             return "the Wald intervals"
+        if name == "breakdown":
+            return "the breakdown point"
         if name == "rho_u_zero":
             return "P(rho_u = 0)"
     return str(code)

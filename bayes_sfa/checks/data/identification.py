@@ -137,7 +137,7 @@ def _is_constant(values: Floats) -> bool:
 
 
 def _constant(values: Floats) -> str:
-    """The one value of a term. It is exact if it may be a code for no answer, and rounded if it is a log or the like."""
+    """The one value of a term. It is exact if it may be a code for no answer, and otherwise rounded."""
     return exact(as_stored(values[0])) if values[0].is_integer() or looks_like_code(values[0]) else f"{values[0]:g}"
 
 

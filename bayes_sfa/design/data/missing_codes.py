@@ -40,8 +40,8 @@ def as_stored(value: float) -> float:
 
 def looks_like_code(value: float) -> bool:
     """Whether a number is one of the usual codes, or is negative and written as they are: -8, -66, -996, -9.9."""
-    value = as_typed(float(value))
-    return value in MISSING_CODES or bool(_WRITTEN_LIKE_A_CODE.fullmatch(f"{value:.12g}"))
+    typed = as_typed(float(value))
+    return typed in MISSING_CODES or any(_WRITTEN_LIKE_A_CODE.fullmatch(f"{form:.15g}") for form in (typed, value))
 
 
 def suspect_codes(values: Floats) -> list[float]:
