@@ -15,8 +15,6 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bayes_sfa.text import plain
-
 
 @dataclass(frozen=True)
 class Option:
@@ -138,16 +136,20 @@ def exact(value: Any) -> str:
     >>> exact(-999999999.0), exact(-99999.999), exact(1e30), exact("north")
     ('-999999999', '-99999.999', '1e+30', "'north'")
     """
-    value = plain(value)
-    if isinstance(value, int) and 10**16 <= abs(value) < 10**308 and float(value) == value:
-        return min(str(value), repr(float(value)), key=len)
+    value = _without_numpy(value)
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e16:
+        return str(int(value))
     return repr(value) if isinstance(value, str) else str(value)
+
+
+def _without_numpy(value: Any) -> Any:
+    """A NumPy number or string as Python's own, which is not written as np.int64(3)."""
+    return value.item() if getattr(value, "shape", None) == () and value.dtype.kind in "biufU" else value
 
 
 def _python_literal(value: Any) -> str:
     """A value as it would be typed, with double quotes where they need no escapes."""
-    if getattr(value, "shape", None) == ():  # NumPy would write np.int64(3)
-        value = plain(value)
+    value = _without_numpy(value)
     if value is ...:
         return "..."
     if isinstance(value, list):
