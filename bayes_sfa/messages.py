@@ -130,8 +130,26 @@ class Message:
 Text = str | Message
 
 
+def exact(value: Any) -> str:
+    """A value of the data, written for copying: no digit is rounded away, and no label is cut short.
+
+    >>> exact(-999999999.0), exact(-99999.999), exact(1e30), exact("north")
+    ('-999999999', '-99999.999', '1e+30', "'north'")
+    """
+    value = _without_numpy(value)
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e16:
+        return str(int(value))
+    return repr(value) if isinstance(value, str) else str(value)
+
+
+def _without_numpy(value: Any) -> Any:
+    """A NumPy number or string as Python's own, which is not written as np.int64(3)."""
+    return value.item() if getattr(value, "shape", None) == () and value.dtype.kind in "biufU" else value
+
+
 def _python_literal(value: Any) -> str:
     """A value as it would be typed, with double quotes where they need no escapes."""
+    value = _without_numpy(value)
     if value is ...:
         return "..."
     if isinstance(value, list):

@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from bayes_sfa.argument_types import checks_types
-from bayes_sfa.display import for_readers
 from bayes_sfa.errors import Error, check_count
 from bayes_sfa.io.export.footnotes import collect, write_beside
 from bayes_sfa.io.export.headings import in_words
