@@ -11,6 +11,7 @@ from typing import Any, Self, TypeAlias
 
 import pandas as pd
 
+from bayes_sfa.characters import legible, printable
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.attrs import Line, as_lines, merged
 from bayes_sfa.findings.finding import PREFIXES
@@ -57,8 +58,9 @@ class _KeepsFindings:
         return FitSeries
 
     @property
-    def _constructor_expanddim(self) -> type:
-        return FitTable
+    def _constructor_expanddim(self) -> Callable[..., pd.DataFrame]:
+        # pandas does not finalize every table that it makes of a Series, such as that of groupby().agg([...]).
+        return lambda *arguments, **options: _with_provenance_of(self, FitTable(*arguments, **options))
 
     def __finalize__(self, other: Any, method: str | None = None, **options: Any) -> Self:
         sources = [self.attrs, *(table.attrs for table in _inputs(other))]
@@ -104,7 +106,41 @@ def _inputs(operation: Any) -> list[pd.DataFrame | pd.Series]:
     return [getattr(operation, side) for side in ("left", "right") if hasattr(operation, side)]
 
 
-class FitSeries(_KeepsFindings, pd.Series, metaclass=_PassesForPlain):
+class _PrintsAnywhere:
+    """Makes a table's text fit the standard output. pandas prints a table through `to_string`."""
+
+    def to_string(self, *arguments: Any, **options: Any) -> Any:
+        text = super().to_string(*arguments, **options)  # type: ignore[misc]
+        if text is None or printable(text) == text:  # None if it went to a file
+            return text
+        if options.keys() & {"columns", "formatters"}:  # these name the columns as they are
+            return printable(text)
+        return printable(printable_table(self).to_string(*arguments, **options))
+
+
+def printable_table(table: Any) -> Any:
+    """A plain copy of a table with printable labels and cells, so that its columns line up when they are printed."""
+
+    def spelt(value: Any) -> Any:
+        return printable(value) if isinstance(value, str) else value
+
+    plain = pd.DataFrame(table) if isinstance(table, pd.DataFrame) else pd.Series(table, name=spelt(table.name))
+    for axis, labels in enumerate(plain.axes):
+        plain = plain.set_axis(labels.map(lambda label: _each(spelt, label)), axis=axis)  # type: ignore[arg-type]
+        plain.axes[axis].names = list(map(spelt, labels.names))
+    if isinstance(plain, pd.Series):
+        return plain.map(spelt) if plain.dtype.kind == "O" else plain
+    for place, dtype in enumerate(plain.dtypes):
+        if dtype.kind == "O":
+            plain.isetitem(place, plain.iloc[:, place].map(spelt).array)
+    return plain
+
+
+def _each(change: Callable[[Any], Any], label: Any) -> Any:
+    return tuple(map(change, label)) if isinstance(label, tuple) else change(label)
+
+
+class FitSeries(_KeepsFindings, _PrintsAnywhere, pd.Series, metaclass=_PassesForPlain):
     """A Series from a fit, which keeps its findings when it is combined with others. It is pickled as a plain one."""
 
     @property
@@ -115,12 +151,25 @@ class FitSeries(_KeepsFindings, pd.Series, metaclass=_PassesForPlain):
         return pd.Series, (), self.__getstate__()
 
 
-class FitTable(_KeepsFindings, pd.DataFrame, metaclass=_PassesForPlain):
-    """A DataFrame from a fit, which does the same."""
+class FitTable(_KeepsFindings, _PrintsAnywhere, pd.DataFrame, metaclass=_PassesForPlain):
+    """A DataFrame from a fit, or of simulated data, which does the same."""
 
     @property
     def _constructor(self) -> type:
         return FitTable
+
+    def __setitem__(self, key: Any, value: Any) -> None:  # `assign` comes here too
+        super().__setitem__(key, value)
+        _with_provenance_of(value, self)
+
+    def insert(self, loc: int, column: Any, value: Any, *arguments: Any, **options: Any) -> None:  # type: ignore[override]
+        """Insert a column as pandas does, with its findings."""
+        super().insert(loc, column, value, *arguments, **options)
+        _with_provenance_of(value, self)
+
+    def _repr_html_(self) -> str | None:
+        table = getattr(super(), "_repr_html_")()  # noqa: B009 - pandas' protocol, and no name of ours
+        return table and legible(table)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A subclass prints in its own way, which a plain DataFrame would not.
@@ -132,7 +181,7 @@ class NotedTable(FitTable):
     """A table that prints with its readers' row labels, above its notes. What is computed from it prints plainly."""
 
     def __repr__(self) -> str:
-        return over_text(repr(for_readers(self)), notes_of(self) + renamed(self))
+        return over_text(repr(FitTable(for_readers(self))), notes_of(self) + renamed(self))
 
     def _repr_html_(self) -> str | None:
         table = getattr(for_readers(self), "_repr_html_")()  # noqa: B009 - pandas' protocol, and no name of ours
@@ -143,13 +192,13 @@ class NotedTable(FitTable):
 
 def over_text(table: str, notes: Iterable[str], between: str = "\n\n") -> str:
     """A printed table with its notes below it."""
-    below = between.join(_wrapped(note) for note in notes)
+    below = between.join(_wrapped(printable(note)) for note in notes)
     return f"{table}\n\n{below}" if below else table
 
 
 def over_html(table: str, notes: Iterable[str]) -> str:
     """An HTML table with its notes below it."""
-    return "\n".join([_OPENING, table, *map(_paragraph, notes), "</div>"])
+    return legible("\n".join([_OPENING, table, *map(_paragraph, notes), "</div>"]))
 
 
 def noted(table: pd.DataFrame, notes: Iterable[Text | Finding]) -> pd.DataFrame:
@@ -209,12 +258,12 @@ def spelt_out(parts: Iterable[Part], voice: Voice = str) -> list[str | pd.DataFr
 
 def text_block(title: str, *parts: Part) -> str:
     """Join a title, paragraphs and tables as plain text."""
-    blocks = [title]
+    blocks = [printable(title)]
     for part in spelt_out(parts):
         if isinstance(part, pd.DataFrame):
-            blocks.append(part.map(format_number).to_string(max_rows=_MAX_ROWS))
+            blocks.append(FitTable(part.map(format_number)).to_string(max_rows=_MAX_ROWS))
         else:
-            blocks.append(_wrapped(part))
+            blocks.append(_wrapped(printable(part)))
     return "\n\n".join(blocks)
 
 
@@ -226,7 +275,7 @@ def html_block(title: str, *parts: Part) -> str:
             blocks.append(part.map(format_number).to_html(max_rows=_MAX_ROWS, border=0, escape=True))
         else:
             blocks.append(_paragraph(part))
-    return "\n".join([*blocks, "</div>"])
+    return legible("\n".join([*blocks, "</div>"]))
 
 
 class Displayed:

@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from types import FrameType
 from typing import Any
 
+from bayes_sfa.characters import printable
 from bayes_sfa.messages import Code, Message, Option, Text
 
 #: The probability inside every interval, unless ``prob=`` says otherwise.
@@ -30,6 +31,9 @@ class Error(ValueError):
         self.message = Message(*parts)
         super().__init__(str(self.message))
 
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
 
 class PackageWarning(UserWarning):
     """The base of the package's warnings. `finding` is the `Finding` behind one, or None."""
@@ -37,6 +41,9 @@ class PackageWarning(UserWarning):
     def __init__(self, *parts: Text | Code, finding: Any = None) -> None:
         self.message, self.finding = Message(*parts), finding
         super().__init__(str(self.message))
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class DataWarning(PackageWarning):

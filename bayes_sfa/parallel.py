@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 
 import joblib
 from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
 
 from bayes_sfa.errors import Error
 from bayes_sfa.memory import require_room
 from bayes_sfa.messages import Option
+from bayes_sfa.waiting import progress_bar
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -86,7 +86,7 @@ def _results(
     if scheduler is None and n_jobs > 1:  # joblib starts every process, whether or not there is work for it
         n_jobs = min(n_jobs, max(len(tasks), 2))
         require_room(n_jobs * _PROCESS_BYTES, f"Running {n_jobs} processes", "Ask for no more than you have cores.")
-    with _backend(scheduler) as backend, tqdm(total=len(tasks), desc=progress, disable=progress is None) as bar:
+    with _backend(scheduler) as backend, progress_bar(progress, len(tasks)) as bar:
         # One task a batch: a result that waits for the rest of its batch would be lost to a kill.
         run = joblib.Parallel(n_jobs, backend=backend, return_as="generator_unordered", batch_size=1)
         try:

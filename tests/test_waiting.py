@@ -1,10 +1,13 @@
 import gc
+import io
+import os
 import sys
+import time
 from functools import partial
 
 import pytest
 
-from bayes_sfa.waiting import announcing, busy
+from bayes_sfa.waiting import announcing, busy, progress_bar
 
 
 def screen(text):
@@ -15,7 +18,8 @@ def screen(text):
     return line.strip()
 
 
-def test_the_innermost_wait_is_on_the_screen_and_nothing_is_left_afterwards(capsys):
+def test_the_innermost_wait_is_on_the_screen_and_nothing_is_left_afterwards(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     seen, text = [], ""
 
     def look():
@@ -49,3 +53,42 @@ def test_the_collector_is_put_back_after_a_failure(request):
         assert gc.get_threshold() > before
         raise ZeroDivisionError
     assert gc.get_threshold() == before
+
+
+def test_a_log_is_told_of_each_wait_once_in_a_whole_line(capsys):
+    with announcing(True), busy("Outer"):
+        for _ in range(50):
+            with busy("Inner"):
+                pass
+    assert capsys.readouterr().err == "Outer\nInner\n"
+
+
+def test_a_day_of_progress_is_a_few_lines_in_a_log_and_ends_with_the_total(capsys, monkeypatch):
+    now = time.monotonic()
+    monkeypatch.setattr("bayes_sfa.waiting.monotonic", lambda: now)
+    with progress_bar("Refits", 1440) as bar:
+        for _ in range(1440):
+            now += 60
+            bar.update()
+            bar.refresh()
+    log = capsys.readouterr().err
+    assert "\r" not in log and log.isascii()
+    assert 24 <= len(log.splitlines()) <= 40  # at least one an hour
+    assert log.splitlines()[-1].startswith("Refits: 100% 1440/1440")
+
+
+def test_a_terminal_gets_a_bar_that_is_redrawn(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    with progress_bar("Refits", 2) as bar:
+        bar.update(2)
+    assert "\rRefits: 100%|" in capsys.readouterr().err
+
+
+def test_progress_that_nobody_reads_any_more_stops_no_work(monkeypatch):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "wb", buffering=0) as pipe:
+        monkeypatch.setattr(sys, "stderr", io.TextIOWrapper(pipe, write_through=True))
+        with announcing(True), busy("Waiting"), progress_bar("Refits", 2) as bar:
+            bar.update(2)
+    assert bar.n == 2

@@ -9,9 +9,7 @@ from __future__ import annotations
 
 import argparse
 import os
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -20,6 +18,7 @@ from typing import TYPE_CHECKING, NoReturn
 from bayes_sfa.cli import check, fit, init, report, simulate, study
 from bayes_sfa.cli.dialect import Dialect
 from bayes_sfa.cli.options import with_lists_closed
+from bayes_sfa.cli.signals import interruptible
 from bayes_sfa.cli.terminal import fail_safe_streams, say
 from bayes_sfa.errors import Error, PackageWarning
 from bayes_sfa.version import __version__
@@ -48,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0, 1 for an error, 2 for wrong usage, 130 when interrupted."""
     with fail_safe_streams() as stdout:
         try:
-            with _interruptible():
+            with interruptible():
                 status = _run(_parse(argv))
         except KeyboardInterrupt:
             say("interrupted. No file is half written, and earlier results are as they were.", stream=sys.stderr)
@@ -119,16 +118,3 @@ def _warnings_as_lines(dialect: Dialect) -> Iterator[list[Finding]]:
         warnings.simplefilter("always", PackageWarning)
         warnings.showwarning = show  # type: ignore[assignment]
         yield findings
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """Let `kill`, which is how a batch system stops a job, clean up as Ctrl-C does."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import os
 import shutil
-import signal
 import sys
 import tempfile
-import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
+from bayes_sfa.cli.signals import uninterrupted
 from bayes_sfa.cli.terminal import say
 from bayes_sfa.errors import Error
 from bayes_sfa.io.files import Unsaved, hidden_name, replace_together
@@ -53,7 +52,7 @@ def staging(folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
         yield stage
         complete = True
         saved_in_place = _fits_in(folder) - earlier_fits
-        with _uninterrupted():
+        with uninterrupted():
             replace_together(stage, folder, set(outdated) - saved_in_place)
     except BaseException as error:
         kept_in = _rescue_fit(stage, folder, earlier_fits, error)
@@ -90,7 +89,7 @@ def _where_kept(kept_in: Path | None, folder: Path, complete: bool) -> str:
 
 def _rescue_fit(stage: Path, folder: Path, earlier_fits: set[str], error: BaseException) -> Path | None:
     """After a failure, make sure that the new fit is on a disk. Return its folder, or None if there is no new fit."""
-    with _uninterrupted():
+    with uninterrupted():
         if _fits_in(stage):
             return _move_aside(stage, folder)
         if _fits_in(folder) - earlier_fits:
@@ -141,18 +140,3 @@ def _new_folder(path: Path) -> Iterator[None]:
     except OSError:
         shutil.rmtree(path)
         raise
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Ignore interrupts while files are renamed. The work is done by then, and one would leave half a result."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    before = {number: signal.signal(number, signal.SIG_IGN) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

@@ -4,29 +4,12 @@ import argparse
 import errno
 import io
 import os
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any, TextIO
 
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-# For a terminal that lacks these. Above all, a minus sign must not turn into a question mark.
-_IN_ASCII = {
-    "−": "-",
-    "–": "-",
-    "—": "-",
-    "·": "-",
-    "±": "+/-",
-    "“": '"',
-    "”": '"',
-    "’": "'",
-    "×": "x",
-    "²": "^2",
-    "≤": "<=",
-    "≥": ">=",
-    "∞": "inf",
-}
+from bayes_sfa.characters import encodable, legible
 
 
 class FailSafeStream:
@@ -42,8 +25,7 @@ class FailSafeStream:
 
     def write(self, text: str) -> int:
         """Write in whatever encoding the stream has."""
-        encoding = getattr(self._stream, "encoding", None) or "utf-8"
-        self._call("write", "".join(_encodable(character, encoding) for character in text))
+        self._call("write", encodable(text, self._stream))
         return len(text)
 
     def flush(self) -> None:
@@ -60,13 +42,6 @@ class FailSafeStream:
                 os.dup2(nowhere.fileno(), self._stream.fileno())  # Python flushes once more on leaving
 
 
-def _encodable(character: str, encoding: str) -> str:
-    """The character if the encoding has it, and otherwise a substitute in ASCII."""
-    if character.isascii() or character.encode(encoding, "ignore").decode(encoding):
-        return character
-    return _IN_ASCII.get(character, "?")
-
-
 @contextmanager
 def fail_safe_streams() -> Iterator[FailSafeStream]:
     """Wrap both standard streams, for progress bars and argparse too, and yield the standard output."""
@@ -81,7 +56,7 @@ def fail_safe_streams() -> Iterator[FailSafeStream]:
 
 def say(text: str, *, stream: TextIO | None = None) -> None:
     """Print with no control character that could drive the terminal."""
-    print(_CONTROL.sub("?", text), file=stream or sys.stdout, flush=True)
+    print(legible(text), file=stream or sys.stdout, flush=True)
 
 
 def paragraphs(title: str, *parts: Any) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from bayes_sfa.characters import printable
 from bayes_sfa.errors import PackageWarning, warn
 from bayes_sfa.messages import Message, Text
 from bayes_sfa.text import joined, plain
@@ -193,10 +194,10 @@ class Finding:
         warn(category(self.message, finding=self))
 
     def __str__(self) -> str:
-        return PREFIXES[self.severity] + self.text
+        return printable(PREFIXES[self.severity] + self.text)
 
     def __repr__(self) -> str:
-        return f"Finding(kind={self.kind!r}, severity={self.severity!r}, text={self.text!r})"
+        return printable(f"Finding(kind={self.kind!r}, severity={self.severity!r}, text={self.text!r})")
 
 
 def ranked(findings: Iterable[Finding]) -> tuple[Finding, ...]:

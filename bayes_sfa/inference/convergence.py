@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.characters import printable
 from bayes_sfa.design.interactions import interaction_notes
 from bayes_sfa.display import noted
 from bayes_sfa.errors import PROB
@@ -101,7 +102,7 @@ class Convergence:
         )
 
     def __repr__(self) -> str:
-        return self.verdict
+        return printable(self.verdict)
 
 
 def convergence(

@@ -95,7 +95,7 @@ class OwnPosterior(Displayed):
         chains, draws = self._fit.theta.shape[:2]
         title = f"Posterior of a {design.specification.kind} frontier in a PyMC model of your own"
         facts = f"{len(design.index):,} rows; {chains} × {draws:,} draws. Ask for efficiency() or effects()."
-        return title, [facts, *map(str, self.findings)]
+        return title, [facts, *self.findings]
 
 
 answers_carry_provenance(OwnPosterior)

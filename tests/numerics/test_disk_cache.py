@@ -162,6 +162,6 @@ print(json.dumps([matplotlib.get_cachedir(), str(pytensor.config.compiledir)]))
 def test_compiling_is_announced_and_loading_is_not(fresh, capsys):
     with announcing(True):
         assert loaded(fresh()) == 0
-        assert capsys.readouterr().err.count("Compiling") == 3
+        assert capsys.readouterr().err.count("Compiling") == 1  # a log is told once
         assert loaded(fresh()) == 2
         assert capsys.readouterr().err == ""

@@ -15,16 +15,21 @@ from typing import Any
 import formulaic
 import numpy as np
 import pandas as pd
+from formulaic.materializers import FormulaMaterializer, PandasMaterializer
 
 from bayes_sfa.design.data.columns import MAX_LEVELS, as_written, is_categorical, is_numeric
 from bayes_sfa.design.formula.evaluation import Evaluator
 from bayes_sfa.design.formula.exposure import Cells
 from bayes_sfa.design.formula.language import STATEFUL, Factor
 from bayes_sfa.design.formula.parsing import MAX_COEFFICIENTS, Formula
+from bayes_sfa.display import FitTable
 from bayes_sfa.errors import Error, suggestion
 from bayes_sfa.messages import Option
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.text import listing, plain
+
+# formulaic knows a DataFrame by the name of its class. It would lose the index of ours, also in users' own regressions.
+FormulaMaterializer.REGISTERED_INPUTS[f"{FitTable.__module__}.{FitTable.__qualname__}"] = [PandasMaterializer]
 
 #: The most cells, rows times coefficients, that one formula's matrix may have. That is 2 GB.
 _MAX_MATRIX_CELLS = 250_000_000

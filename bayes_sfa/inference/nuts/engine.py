@@ -35,7 +35,7 @@ from bayes_sfa.model.description import Model
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.parallel import one_thread
 from bayes_sfa.seeds import within_64_bits
-from bayes_sfa.waiting import busy
+from bayes_sfa.waiting import busy, progress_bar
 
 TUNE = 300
 
@@ -211,7 +211,7 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
             ) from error
 
     def once(attempt: Attempt, is_retry: bool) -> Run:
-        bar.set_description("Sampling again, with more care" if is_retry else "Sampling", refresh=False)
+        bar.set_description_str("Sampling again, with more care" if is_retry else "Sampling", refresh=False)
         options = {
             "draws": settings.draws * attempt.thinning,
             "tune": settings.tune,
@@ -234,5 +234,5 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
         density = Density(arrays.sampling_program, priors.arrays, coordinates)
         # A quick refit skips the measure of non-normality, and is retried at most once.
         ladder = LADDER if settings.quick else _ladder(density, bool(arrays.random_effects))
-    with tqdm(desc="Sampling", total=1, unit=" draws", disable=not progressbar) as bar:
+    with progress_bar("Sampling" if progressbar else None, 1, " draws") as bar:
         return run_with_retries(once, affordable(ladder, settings, model.dimension), settings)

@@ -1,6 +1,7 @@
 """Running `pymc.sample` on the model's graph, and so through the Op."""
 
 import warnings
+from contextlib import nullcontext
 from typing import Any
 
 import nutpie
@@ -12,6 +13,7 @@ from bayes_sfa.inference.ladder import Attempt, Run, Settings, affordable, run_w
 from bayes_sfa.inference.pymc.graph import graph_of
 from bayes_sfa.model.description import Model
 from bayes_sfa.seeds import within_64_bits
+from bayes_sfa.waiting import busy, can_redraw
 
 TUNE = 500
 LIBRARIES = ("pymc", "pytensor", "nutpie")
@@ -23,10 +25,12 @@ _LADDER = Attempt(0.9, 3), Attempt(0.97, 5), Attempt(0.99, 8)
 
 def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> Run:
     """Sample the posterior."""
+    has_bar = progressbar and can_redraw()  # PyMC's own, which is not made for a log
 
     def once(attempt: Attempt, is_retry: bool) -> Run:
         draws = settings.draws * attempt.thinning
-        with warnings.catch_warnings():
+        doing = "Sampling again, with more care..." if is_retry else "Sampling..."
+        with warnings.catch_warnings(), nullcontext() if has_bar else busy(doing):
             warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # Numba uses SciPy's
             idata = pm.sample(
                 draws,
@@ -35,8 +39,8 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
                 target_accept=attempt.target_accept,
                 model=graph_of(model),
                 nuts_sampler="nutpie",
-                progressbar=progressbar,
-                quiet=not progressbar,
+                progressbar=has_bar,
+                quiet=not has_bar,
                 compute_convergence_checks=False,
                 **_options_for_this_version(model, settings.random_seed, cores),
             )

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayes_sfa.characters import legible
 from bayes_sfa.display import notes_besides, notes_of, renamed
 from bayes_sfa.findings.attrs import finding_of
 from bayes_sfa.io.files import atomic_write
@@ -29,7 +30,7 @@ def collect(tables: Mapping[str, pd.DataFrame], for_programs: bool) -> tuple[dic
         own[name] += notes_besides(table, filter(None, map(finding_of, lines)))
         if for_programs:
             own[name] += renamed(table)
-        if table.attrs.get("simulated") is True:
+        if table.attrs.get("simulated") is True and not any(SIMULATED in note for note in own[name]):
             lines.append(SIMULATED)
         for line in dict.fromkeys(lines):
             carriers.setdefault(line, []).append(name)
@@ -48,7 +49,7 @@ def collect(tables: Mapping[str, pd.DataFrame], for_programs: bool) -> tuple[dic
 def write_lines(path: Path, subject: str, lines: Sequence[str]) -> None:
     """Write findings as a text file, a paragraph for each."""
     with atomic_write(path) as temporary:
-        temporary.write_text("\n\n".join([f"{_FILE_MARK} {subject}", *lines]) + "\n", "utf-8")
+        temporary.write_text(legible("\n\n".join([f"{_FILE_MARK} {subject}", *lines])) + "\n", "utf-8")
 
 
 def write_beside(table: Path, lines: Sequence[str]) -> None:

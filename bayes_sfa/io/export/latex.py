@@ -10,7 +10,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from bayes_sfa.io.export import paging
-from bayes_sfa.io.export.latex_text import FOREIGN, LACKING, escaped
+from bayes_sfa.io.export.latex_text import escaped, with_macros
 from bayes_sfa.io.export.paging import Strip
 from bayes_sfa.io.export.plain import Written, with_minus
 
@@ -47,7 +47,7 @@ def latex(tables: Mapping[str, Written], own: Mapping[str, Sequence[str]], commo
         text += _APART
     elif any_sized or common or any(own[name] or table.panels for name, table in tables.items()):
         text = _APART + text + _APART
-    return FOREIGN + text + LACKING if r"\sfachar" in text else text
+    return with_macros(text)
 
 
 def _small_table(table: Written) -> str | None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from bayes_sfa.characters import legible
 from bayes_sfa.io.export.plain import Written
 
 _ALIGNED = {"l": "<", "r": ">", "c": "^"}
@@ -20,7 +21,7 @@ def _notes(lines: Sequence[str]) -> str:
 def _escaped(text: str) -> str:
     escaped = re.sub(r"[\\`*_\[\]|~$^@]", r"\\\g<0>", text)
     escaped = escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-    return "<br>".join(escaped.splitlines())
+    return legible("<br>".join(escaped.splitlines()))
 
 
 def _table(name: str, table: Written) -> str:

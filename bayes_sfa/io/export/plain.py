@@ -20,7 +20,6 @@ PANELLED = ["panel", "term"]
 _WRITTEN_NUMBER = re.compile(r"[(\[<>]?(?:[-+]?(?:[\d.]+(?:e[-+]?\d+)?|inf)(?:, )?){1,2}[)\]]?%?\*{0,3}")
 # Rows and columns that count something. Beside estimates or a missing value, pandas holds them as floats.
 _COUNTS = {"rows", "producers", "groups", "clusters", "parameters", "observations", "count", "n", "nobs", "df"}
-_NOT_TEXT = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 @dataclass(frozen=True)
@@ -103,11 +102,6 @@ def is_figure(text: str) -> bool:
 def with_minus(figure: str) -> str:
     """A figure with true minus signs and infinities."""
     return re.sub(r"(?<!e)-", "−", figure).replace("inf", "∞")
-
-
-def storable(text: str) -> str:
-    """Text with a visible mark for each character that a workbook, a Word file or a Stata file cannot hold."""
-    return _NOT_TEXT.sub("\ufffd", text)
 
 
 def make_grid(frame: pd.DataFrame, *, index: bool = True) -> Grid:

@@ -11,17 +11,21 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pandas.io.stata import StataParser
 
+from bayes_sfa.characters import storable
 from bayes_sfa.errors import Error
-from bayes_sfa.io.export.plain import Grid, Value, make_grid, storable
+from bayes_sfa.io.export.plain import Grid, Value, make_grid
 
 _NAME, _LABEL, _NOTE = 32, 80, 16_000  # the most characters in each
 _POSITION = "row_from_0"
 _VARIABLES = 32_767
 _LONG = 2_147_483_620  # the greatest of Stata's integers
 _DOUBLE = 2.0**1023  # Stata reads a number this large as a code for a missing value
-_RESERVED = re.compile("|".join([*StataParser().RESERVED_WORDS, r"_[bnN]|_coef|_cons|_pi|_pred|_rc|_se|_skip|str\d+"]))
+# Stata's User's Guide, 11.3. pandas' list also has Mata's words, such as class and case, which variables may be named.
+_RESERVED = re.compile(
+    r"alias|byte|double|float|if|in|int|long|str\d+|strL|using|with|_(all|b|coef|cons|n|N|pi|pred|rc|se|skip)"
+    r"|_r_(b|ci|cri|crlb|crub|df|lb|p|se|ub|z|z_abs)"
+)
 
 
 def write_stata(frame: pd.DataFrame, index: bool, notes: Sequence[str], path: Path) -> None:
@@ -36,29 +40,33 @@ def write_stata(frame: pd.DataFrame, index: bool, notes: Sequence[str], path: Pa
         known = {**known, _POSITION: "The row's label in pandas: _n - 1 in the file read, unless you changed it"}
     dtypes = [*(frame.index.get_level_values(level).dtype for level in range(grid.stubs)), *frame.dtypes]
     data, labels, dates = {}, {}, {}
-    for place, (name, original) in enumerate(zip(_names(grid), grid.names, strict=True)):
+    names = _names(grid)
+    for place, (name, original) in enumerate(zip(names, grid.names, strict=True)):
+        key = f"v{place}"  # pandas would change some legal names, so the real ones are put in afterwards
         values = [row[place] for row in grid.rows]
         label = storable(str(known.get(original) or original or name))
-        labels[name] = label[:_LABEL]
+        labels[key] = label[:_LABEL]
         if len(label) > _LABEL:
             notes.append(f"The variable {name} is {label}")
+        if place < grid.stubs and original and name != original:
+            notes.append(f"The key {original} is named {name} here. To merge, give yours that name too.")
         if pd.api.types.is_datetime64_dtype(dtypes[place]):
-            data[name] = times = pd.to_datetime(pd.Series(values, dtype=object), format="ISO8601")
-            dates[name] = "td" if (times.dropna() == times.dropna().dt.normalize()).all() else "tc"
+            data[key] = times = pd.to_datetime(pd.Series(values, dtype=object), format="ISO8601")
+            dates[key] = "td" if (times.dropna() == times.dropna().dt.normalize()).all() else "tc"
             continue
-        data[name] = column = _column(values)
+        data[key] = column = _column(values)
         if place < grid.stubs and isinstance(dtypes[place], pd.CategoricalDtype) and column.dtype == object:
             notes.append(f"{name} is text. To merge on a variable with value labels, decode that variable first.")
         if column.dtype == float and (column.abs() >= _DOUBLE).any():
             infinite = column.abs() >= _DOUBLE
             rows = ", ".join(f"{row + 1} ({value})" for row, value in column[infinite].items())
             notes.append(f"Stata has no infinity, so {name} is missing in these observations: {rows}.")
-            data[name] = column.mask(infinite)
+            data[key] = column.mask(infinite)
     buffer = io.BytesIO()
     title = "Type notes for the findings that go with this table" if notes else ""
     options = {"write_index": False, "version": 118, "data_label": title}
     pd.DataFrame(data).to_stata(buffer, variable_labels=labels, convert_dates=dates, **options)  # type: ignore
-    path.write_bytes(_with_notes(buffer.getvalue(), notes))
+    path.write_bytes(_with_notes(_with_names(buffer.getvalue(), names), notes))
 
 
 def _names(grid: Grid) -> list[str]:
@@ -76,10 +84,13 @@ def _names(grid: Grid) -> list[str]:
 
 
 def _legal(name: str) -> str:
-    name = unicodedata.normalize("NFKC", name)
-    letters = (letter if letter.isalpha() or letter in "0123456789_" else " " for letter in name)
-    legal = "_".join("".join(letters).split()) or "value"
-    return (f"v_{legal}" if legal[0].isdigit() or _RESERVED.fullmatch(legal) else legal)[:_NAME]
+    def allowed(letter: str) -> bool:
+        return letter.isalpha() or letter.isdecimal() or letter == "_"
+
+    if not all(map(allowed, name)):
+        letters = (letter if allowed(letter) else " " for letter in unicodedata.normalize("NFKC", name))
+        name = "_".join("".join(letters).split()) or "value"
+    return (f"v_{name}" if name[0].isdecimal() or _RESERVED.fullmatch(name) else name)[:_NAME]
 
 
 def _column(values: list[Value]) -> pd.Series:
@@ -89,6 +100,13 @@ def _column(values: list[Value]) -> pd.Series:
         return pd.Series(["" if value is None else storable(str(value)) for value in values], dtype=object)
     whole = all(isinstance(value, int) and abs(value) <= _LONG for value in values)
     return pd.Series(values, dtype=np.int32 if whole else float)
+
+
+def _with_names(file: bytes, names: Sequence[str]) -> bytes:
+    """Rename the variables. Each name has a field of fixed width."""
+    start = file.index(b"<varnames>") + len(b"<varnames>")
+    fields = b"".join(struct.pack("129s", name.encode()) for name in names)
+    return file[:start] + fields + file[start + len(fields) :]
 
 
 def _with_notes(file: bytes, notes: Sequence[str]) -> bytes:

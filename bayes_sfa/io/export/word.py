@@ -12,9 +12,10 @@ from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Mm, Pt
 
+from bayes_sfa.characters import storable
 from bayes_sfa.io.export import paging
 from bayes_sfa.io.export.paging import Strip
-from bayes_sfa.io.export.plain import Written, storable, with_minus
+from bayes_sfa.io.export.plain import Written, with_minus
 
 _WIDTH = 450  # points: the text of an A4 page with margins of an inch, which fits Letter too
 _SIDES = {"l": WD_ALIGN_PARAGRAPH.LEFT, "r": WD_ALIGN_PARAGRAPH.RIGHT, "c": WD_ALIGN_PARAGRAPH.CENTER}

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from bayes_sfa.characters import legible, printable
 from bayes_sfa.errors import Error
 from bayes_sfa.linear.probit import probit_of
 from bayes_sfa.messages import Call, Option
@@ -211,10 +212,10 @@ class Priors:
         return [*notes, f"The prior median of {part}efficiency is {self.median_efficiency:.2f}{where}."]
 
     def __repr__(self) -> str:
-        return "\n".join([self.table().to_string(justify="left"), *self.notes()])
+        return printable("\n".join([self.table().to_string(justify="left"), *self.notes()]))
 
     def _repr_html_(self) -> str:
-        return self.table().to_html() + "".join(f"<p>{note}</p>" for note in self.notes())
+        return legible(self.table().to_html() + "".join(f"<p>{note}</p>" for note in self.notes()))
 
 
 def rarity_under(arrays: Arrays, priors: Priors | None) -> Rarity | None:

@@ -53,6 +53,8 @@ def lay_out(columns: Mapping[str, Column]) -> pd.DataFrame:
             rows.append(below)
     table = JournalTable(rows, pd.MultiIndex.from_tuples(index, names=PANELLED), _headings(columns))
     table.attrs = {"notes": notes_under(columns, labels), "findings": findings_under(columns)}
+    if any(column.fit.design.simulated for column in columns.values()):
+        table.attrs["simulated"] = True  # the notes say so too, but pd.concat drops them
     return table
 
 

@@ -5,7 +5,7 @@ import unicodedata
 from html import escape
 from itertools import chain, zip_longest
 
-from bayes_sfa.display import NotedTable, notes_of, over_html, over_text
+from bayes_sfa.display import NotedTable, notes_of, over_html, over_text, printable_table
 from bayes_sfa.io.export.plain import Written, make_grid, with_minus, written
 
 _LABEL_WIDTH = 44  # the characters after which a label wraps in a terminal
@@ -19,7 +19,7 @@ class JournalTable(NotedTable):
     """A DataFrame of text that prints as it would be set. What is computed from it prints plainly."""
 
     def __repr__(self) -> str:
-        return over_text(_as_text(written(make_grid(self))), self._lines_below(), "\n")
+        return over_text(_as_text(written(make_grid(printable_table(self)))), self._lines_below(), "\n")
 
     def _repr_html_(self) -> str:
         return over_html(_as_html(written(make_grid(self))), self._lines_below())

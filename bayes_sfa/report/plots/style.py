@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayes_sfa.characters import legible
 from bayes_sfa.errors import Error
 from bayes_sfa.numerics.types import Floats
 
@@ -62,7 +63,7 @@ def literal(text: object) -> str:
     """
     if isinstance(text, tuple):
         text = ", ".join(map(str, text))
-    return str(text).replace("$", r"\$")
+    return legible(str(text)).replace("$", r"\$")
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str = "", *, simulated: bool = False) -> Axes:

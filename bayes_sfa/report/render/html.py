@@ -9,6 +9,7 @@ from functools import partial
 from importlib.resources import files
 from typing import Any
 
+from bayes_sfa.characters import legible
 from bayes_sfa.display import Voice, spoken
 from bayes_sfa.findings import Finding, Ledger
 from bayes_sfa.io.export.plain import Value, is_figure, make_grid, with_minus
@@ -48,7 +49,7 @@ def render_page(
         table=lambda block: isinstance(block, Table), figure=lambda block: isinstance(block, Figure)
     )
     source = (files("bayes_sfa.report.render") / "report.html").read_text("utf-8")
-    return environment.from_string(source).render(
+    page = environment.from_string(source).render(
         answer=answer,
         subtitle=subtitle,
         sections=sections,
@@ -57,6 +58,7 @@ def render_page(
         warnings=cautions,
         highlights=highlights,
     )
+    return legible(page)
 
 
 def _cell(value: Value, in_numeric_column: bool) -> str:
@@ -81,4 +83,5 @@ def _image(figure: Figure) -> str:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables still show such a name
             canvas.savefig(svg, format="svg", dpi=200, metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    image = legible(svg.getvalue().decode())  # each label is also in a comment, where a NUL would blank the picture
+    return "data:image/svg+xml;base64," + base64.b64encode(image.encode()).decode()
