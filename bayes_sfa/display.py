@@ -29,14 +29,18 @@ _MAX_ROWS = 100
 _OPENING = '<div class="tex2jax_ignore mathjax_ignore">'
 
 
-class _PassesForPlain(type):
-    """Makes a subclass of DataFrame or Series pass the checks of type in ``pandas.testing``, beside a plain one."""
+class _TakesPlain(type):
+    """Makes a subclass of DataFrame pass the check of type in ``pandas.testing``, beside a plain one."""
 
     def _plain(cls) -> type:
         return pd.Series if issubclass(cls, pd.Series) else pd.DataFrame
 
     def __instancecheck__(cls, instance: object) -> bool:
         return isinstance(instance, cls._plain())
+
+
+class _PassesForPlain(_TakesPlain):
+    """The same for a Series, whose class is compared with ``==``."""
 
     def __eq__(cls, other: object) -> bool:
         return other is cls or other is cls._plain()
@@ -79,6 +83,19 @@ class _KeepsFindings:
     def _flex_arith_method(self, other: Any, *arguments: Any, **options: Any) -> Any:
         result = super()._flex_arith_method(other, *arguments, **options)  # type: ignore[misc]
         return _with_provenance_of(other, result)
+
+
+class _TakesColumns(_KeepsFindings):
+    """Gives a table the findings of a column that is put into it."""
+
+    def __setitem__(self, key: Any, value: Any) -> None:  # `assign` comes here too
+        super().__setitem__(key, value)  # type: ignore[misc]
+        _with_provenance_of(value, self)
+
+    def insert(self, loc: int, column: Any, value: Any, *arguments: Any, **options: Any) -> None:
+        """Insert a column as pandas does."""
+        super().insert(loc, column, value, *arguments, **options)  # type: ignore[misc]
+        _with_provenance_of(value, self)
 
 
 def _merge_provenance(table: Any, sources: list[dict[Any, Any]]) -> None:
@@ -151,21 +168,12 @@ class FitSeries(_KeepsFindings, _PrintsAnywhere, pd.Series, metaclass=_PassesFor
         return pd.Series, (), self.__getstate__()
 
 
-class FitTable(_KeepsFindings, _PrintsAnywhere, pd.DataFrame, metaclass=_PassesForPlain):
-    """A DataFrame from a fit, or of simulated data, which does the same."""
+class FitTable(_TakesColumns, _PrintsAnywhere, pd.DataFrame, metaclass=_PassesForPlain):
+    """A DataFrame from a fit, which does the same."""
 
     @property
     def _constructor(self) -> type:
         return FitTable
-
-    def __setitem__(self, key: Any, value: Any) -> None:  # `assign` comes here too
-        super().__setitem__(key, value)
-        _with_provenance_of(value, self)
-
-    def insert(self, loc: int, column: Any, value: Any, *arguments: Any, **options: Any) -> None:  # type: ignore[override]
-        """Insert a column as pandas does, with its findings."""
-        super().insert(loc, column, value, *arguments, **options)
-        _with_provenance_of(value, self)
 
     def _repr_html_(self) -> str | None:
         table = getattr(super(), "_repr_html_")()  # noqa: B009 - pandas' protocol, and no name of ours
@@ -175,6 +183,24 @@ class FitTable(_KeepsFindings, _PrintsAnywhere, pd.DataFrame, metaclass=_PassesF
         # A subclass prints in its own way, which a plain DataFrame would not.
         restored = pd.DataFrame if type(self) is FitTable else type(self)
         return restored, (), self.__getstate__()
+
+
+class SimulatedData(_TakesColumns, pd.DataFrame, metaclass=_TakesPlain):
+    """Simulated rows, which keep their mark when they are combined with others. They are pickled as a plain DataFrame.
+
+    Users hand data to other libraries, some of which choose their code by a column's class. So columns are plain.
+    """
+
+    @property
+    def _constructor(self) -> type:
+        return SimulatedData
+
+    @property
+    def _constructor_sliced(self) -> type:
+        return pd.Series
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pd.DataFrame, (), self.__getstate__()
 
 
 class NotedTable(FitTable):

@@ -87,7 +87,7 @@ def test_a_terminal_gets_a_bar_that_is_redrawn(capsys, monkeypatch):
 def test_progress_that_nobody_reads_any_more_stops_no_work(monkeypatch):
     reader, writer = os.pipe()
     os.close(reader)
-    with open(writer, "wb", buffering=0) as pipe:
+    with os.fdopen(writer, "wb", buffering=0) as pipe:
         monkeypatch.setattr(sys, "stderr", io.TextIOWrapper(pipe, write_through=True))
         with announcing(True), busy("Waiting"), progress_bar("Refits", 2) as bar:
             bar.update(2)

@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_sfa.design.data.columns import private_copy
 from bayes_sfa.design.formula.solving import can_solve, solve
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.display import FitTable
+from bayes_sfa.display import SimulatedData
 from bayes_sfa.errors import Error
 from bayes_sfa.linear.probit import error_given_choice
 from bayes_sfa.model.arrays import Arrays
@@ -25,7 +25,7 @@ from bayes_sfa.seeds import generator
 def label_simulated(frame: pd.DataFrame, inefficiency: Floats, params: pd.Series) -> pd.DataFrame:
     """Add the truth to a simulated frame, and mark it in two ways: attrs are lost in a CSV file, a column is not."""
     labelled = frame.assign(true_inefficiency=inefficiency, true_efficiency=np.exp(-inefficiency), simulated=True)
-    labelled = FitTable(labelled)  # a plain frame would lose the mark when it is joined to another
+    labelled = SimulatedData(labelled)  # a plain frame would lose the mark when it is joined to another
     labelled.attrs = {"simulated": True, "true_params": {label: float(value) for label, value in params.items()}}
     return labelled
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_sfa.design.formula.helpers import ogive
 from bayes_sfa.design.specification import Specification
-from bayes_sfa.display import FitTable
+from bayes_sfa.display import SimulatedData
 from bayes_sfa.errors import check_choice
 from bayes_sfa.model.description import describe, design_for
 from bayes_sfa.model.simulation import simulate_frame
@@ -139,7 +139,7 @@ def _as_in_archive(survey: pd.DataFrame) -> pd.DataFrame:
     columns["diste1"] = 3.0 + survey["far_from_earthquake"]  # a log distance, of which only the side of 3.5 counts
     columns |= {f"dum0{region}": (survey["region"] == region).astype(int) for region in range(1, 5)}
     columns |= {name: survey[name] for name in ("true_inefficiency", "true_efficiency", "simulated")}
-    archive = FitTable(columns)
+    archive = SimulatedData(columns)
     archive.attrs = {"simulated": True}
     return archive
 

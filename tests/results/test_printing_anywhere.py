@@ -39,7 +39,7 @@ def stream(encoding):
 
 
 def printed(result, encoding):
-    with pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch, pd.option_context("display.max_columns", 99, "display.width", 999):
         patch.setattr(sys, "stdout", log := stream(encoding))
         print(result)
     return log.buffer.getvalue().decode(encoding).replace("\r\n", "\n")

@@ -59,6 +59,8 @@ def test_journal_tables_say_once_that_the_data_are_simulated_alone_or_together(f
         assert sfa.export_table(table, tmp_path / "t.md").read_text("utf-8").count(LINE) == 1
 
 
-def test_formulaic_takes_simulated_data_as_it_does_a_plain_frame(farms):
+def test_formulaic_takes_simulated_data_as_it_does_a_plain_frame(farms, fit):
+    farms = farms.join(fit.efficiency())
+    pd.testing.assert_frame_equal(pd.DataFrame(farms), farms)
     ours, plain = (formulaic.model_matrix("x1 + abs(x2)", table) for table in (farms, pd.DataFrame(farms)))
     pd.testing.assert_frame_equal(pd.DataFrame(ours), pd.DataFrame(plain))

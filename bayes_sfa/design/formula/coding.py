@@ -22,14 +22,14 @@ from bayes_sfa.design.formula.evaluation import Evaluator
 from bayes_sfa.design.formula.exposure import Cells
 from bayes_sfa.design.formula.language import STATEFUL, Factor
 from bayes_sfa.design.formula.parsing import MAX_COEFFICIENTS, Formula
-from bayes_sfa.display import FitTable
+from bayes_sfa.display import SimulatedData
 from bayes_sfa.errors import Error, suggestion
 from bayes_sfa.messages import Option
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.text import listing, plain
 
 # formulaic knows a DataFrame by the name of its class. It would lose the index of ours, also in users' own regressions.
-FormulaMaterializer.REGISTERED_INPUTS[f"{FitTable.__module__}.{FitTable.__qualname__}"] = [PandasMaterializer]
+FormulaMaterializer.REGISTERED_INPUTS[f"{SimulatedData.__module__}.{SimulatedData.__qualname__}"] = [PandasMaterializer]
 
 #: The most cells, rows times coefficients, that one formula's matrix may have. That is 2 GB.
 _MAX_MATRIX_CELLS = 250_000_000

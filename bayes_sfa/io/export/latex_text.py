@@ -25,7 +25,7 @@ _BUILDING = r"""\protected\gdef\sfaover#1#2{{\leavevmode\setbox0\hbox{#2}\dimen0
 \protected\gdef\sfahook{\raise1.52ex\hbox{\kern.5\fontdimen1\font$\scriptstyle,$}}%
 \protected\gdef\sfahorn#1#2{{\leavevmode\setbox0\hbox{#1}#2\rlap{\kern\dimexpr\fontdimen1\font*\ht0/65536-.15em\relax
   \raise\dimexpr\ht0+.05ex\relax\hbox{$\scriptstyle,$}}\kern.05em}}%
-\protected\gdef\sfaspan#1{\ifdefined\pdfliteral\ifnum\pdfoutput=1 \pdfliteral page{\detokenize{#1}}\fi\fi}%
+\protected\gdef\sfaspan#1{\ifdefined\pdfliteral\ifnum\pdfoutput>0 \pdfliteral page{\detokenize{#1}}\fi\fi}%
 \protected\gdef\sfaletter#1#2#3{\leavevmode\ifnum 0\ifdefined\Umathcode\iffontchar\font\string"#2 1\fi\fi=1 #1\else
   \sfaspan{/Span<</ActualText<FEFF#2>>>BDC}#3\sfaspan{EMC}\fi}%
 """

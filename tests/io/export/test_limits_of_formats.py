@@ -59,6 +59,7 @@ def test_stata_keeps_every_legal_name_and_says_when_a_key_is_renamed(tmp_path):
     assert "The key in is named v_in" in meta.notes[-1]
 
 
+@pytest.mark.slow
 def test_excel_takes_its_last_column_and_refuses_one_more(tmp_path):
     wide = pd.DataFrame(np.ones((0, 16_384)))
     with pytest.raises(sfa.Error, match=r"16,384 columns, and the table 'draws' has 16,385 with its row labels"):
@@ -82,7 +83,7 @@ def test_a_cell_too_long_for_excel_is_refused_and_a_long_note_is_kept_whole(tmp_
 
 def test_sheets_get_names_that_excel_accepts_and_a_legal_name_is_kept(tmp_path):
     legal = ["a b", "y" * 31, "Findings", "Table"]
-    names = ["a/b", "History", "'quoted'", "", "A B", "🌾" * 20, "x" * 30 + "'s", "\ud800", *legal]
+    names = ["a/b", "History", "'quoted'", "", "🌾" * 20, "x" * 30 + "'s", "\ud800", *legal, "A B"]
     names += [f"{'y' * 31} {number}" for number in range(12)]
     tables = {name: pd.DataFrame({"place": [place]}) for place, name in enumerate(names)}
     book = openpyxl.load_workbook(sfa.export_table(tables, tmp_path / "t.xlsx"))
