@@ -12,7 +12,7 @@ _NOT_FOR_READERS = re.compile(rf"[{_UNSTORABLE}\x7f-\x9f]|\r(?!\n)")
 
 # Above all, a minus sign must stay one.
 _IN_ASCII = {"−": "-", "–": "-", "—": "-", "‐": "-", "·": "-", "±": "+/-", "×": "x", "⁄": "/", "∞": "inf", "√": "sqrt"}
-_IN_ASCII |= {"≤": "<=", "≥": ">=", "≠": "!=", "≈": "~", "→": "->", "∂": "d", "\ufffd": "?"}
+_IN_ASCII |= {"≤": "<=", "≥": ">=", "≠": "!=", "≈": "~", "→": "->", "∂": "d", "µ": "u", "\ufffd": "?"}
 _IN_ASCII |= {"“": '"', "”": '"', "‘": "'", "’": "'", "′": "'", "€": "EUR", "£": "GBP"}
 _IN_ASCII |= dict(zip("ĐđŁłØøı", "DdLlOoi", strict=True)) | {"ß": "ss", "Æ": "AE", "æ": "ae", "Œ": "OE", "œ": "oe"}
 #: The names of the Greek letters that do not look like Latin ones.
@@ -29,14 +29,14 @@ def storable(text: str) -> str:
     return _NOT_IN_FILES.sub("\ufffd", text)
 
 
-def legible(text: str) -> str:
+def legible(text: str, mark: str = "\ufffd") -> str:
     """The same for a page or a screen, where no control character but a tab or the end of a line belongs."""
-    return _NOT_FOR_READERS.sub("\ufffd", text)
+    return _NOT_FOR_READERS.sub(mark, text)
 
 
 def printable(text: str) -> str:
     """Legible text that the standard output can take. Under Windows, a log file has a code page such as cp1252."""
-    return encodable(legible(text), sys.stdout)
+    return encodable(legible(text, "?"), sys.stdout)
 
 
 def encodable(text: str, stream: Any) -> str:

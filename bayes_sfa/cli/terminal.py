@@ -56,7 +56,7 @@ def fail_safe_streams() -> Iterator[FailSafeStream]:
 
 def say(text: str, *, stream: TextIO | None = None) -> None:
     """Print with no control character that could drive the terminal."""
-    print(legible(text), file=stream or sys.stdout, flush=True)
+    print(legible(text, "?"), file=stream or sys.stdout, flush=True)
 
 
 def paragraphs(title: str, *parts: Any) -> str:

@@ -115,7 +115,7 @@ def _accented(letter: str, base: str, marks: list[str]) -> str:
 
 def _built(base: str, marks: list[str]) -> str:
     above = [mark for mark in marks if unicodedata.combining(mark) == _ABOVE]
-    bare = rf"\{base}" if base in "ij" and above else base  # an accent takes the place of the dot
+    bare = r"\i" if base == "i" and above else base  # an accent replaces the dot; Times has no such j
     if len(marks) == 1 and marks[0] in _ACCENTS:
         return rf"\{_ACCENTS[marks[0]]}{{{bare}}}"
     if _OGONEK in marks:
