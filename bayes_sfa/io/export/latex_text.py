@@ -20,13 +20,13 @@ _LACKING = r"""\ifdefined\sfalacking\par{\fontsize{8}{9.5}\selectfont\raggedrigh
 #: over anything, and \sfahorn adds a horn. \sfaletter{character}{code}{built} prints the font's own character if there
 #: is one, and else the built one, which a PDF's reader can still search for and copy.
 _BUILDING = r"""\protected\gdef\sfaover#1#2{{\leavevmode\setbox0\hbox{#2}\dimen0\dimexpr\ht0-1.08ex\relax
-  \ifdim\dimen0<0pt \dimen0=0pt \fi\copy0\rlap{\kern\dimexpr\fontdimen1\font*\dimen0/65536-\wd0\relax
+  \ifdim\dimen0<0pt \dimen0 0pt \fi\copy0\rlap{\kern\dimexpr\fontdimen1\font*\dimen0/65536-\wd0\relax
   \raise\dimen0\hbox to\wd0{\hss#1\hss}}}}%
 \protected\gdef\sfahook{\raise1.52ex\hbox{\kern.5\fontdimen1\font$\scriptstyle,$}}%
 \protected\gdef\sfahorn#1#2{{\leavevmode\setbox0\hbox{#1}#2\rlap{\kern\dimexpr\fontdimen1\font*\ht0/65536-.15em\relax
   \raise\dimexpr\ht0+.05ex\relax\hbox{$\scriptstyle,$}}\kern.05em}}%
 \protected\gdef\sfaspan#1{\ifdefined\pdfliteral\ifnum\pdfoutput>0 \pdfliteral page{\detokenize{#1}}\fi\fi}%
-\protected\gdef\sfaletter#1#2#3{\leavevmode\ifnum 0\ifdefined\Umathcode\iffontchar\font\string"#2 1\fi\fi=1 #1\else
+\protected\gdef\sfaletter#1#2#3{\leavevmode\ifnum 0\ifdefined\Umathcode\iffontchar\font\string"#2 1\fi\fi>0 #1\else
   \sfaspan{/Span<</ActualText<FEFF#2>>>BDC}#3\sfaspan{EMC}\fi}%
 """
 
