@@ -93,7 +93,7 @@ def _explain(error: Exception) -> str:
         return "Out of memory. Ask for fewer --draws, or use fewer rows."
     return (
         f"{type(error).__name__}: {error}. This is a fault of bayes-sfa and not of your input. "
-        "To report it, run again with BAYES_SFA_TRACEBACK=1."
+        "To report it, set the environment variable BAYES_SFA_TRACEBACK to 1 and run again."
     )
 
 

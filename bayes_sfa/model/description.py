@@ -163,8 +163,9 @@ def design_for(
 def describe(design: Design, priors: Priors | Mapping[str, Any] | str | None = None) -> Model:
     """Give a design its parameters, its law and its priors."""
     arrays = arrays_of(design)
-    for extension in extensions.extensions_of(design.specification):
-        extension.check(design)
+    with design.dropping.explained():
+        for extension in extensions.extensions_of(design.specification):
+            extension.check(design)
     return Model(design, arrays, resolve_priors(arrays, priors))
 
 

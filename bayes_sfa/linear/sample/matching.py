@@ -42,7 +42,8 @@ def matched_build(specification: Specification, data: pd.DataFrame, kept: Codes 
     whole = build(specification.replace(matching=None, **_DEFAULTS), data).design
     if kept is None:
         caliper = None if specification.caliper == NO_CALIPER else float(specification.caliper)
-        kept = whole.kept[matched_rows(whole, specification.matching, caliper, specification.ratio)]
+        with whole.dropping.explained():
+            kept = whole.kept[matched_rows(whole, specification.matching, caliper, specification.ratio)]
     built = build(specification, data, unmatched=~np.isin(np.arange(len(data)), kept))
     return replace(built, design=replace(built.design, before_matching=whole))
 
