@@ -17,7 +17,7 @@ from bayes_sfa.inference.mle.inversion import Interval, Inversion
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.linear.choice import Choices, needs_sandwich
 from bayes_sfa.linear.probit import probit_of
-from bayes_sfa.linear.wald import wald_interval, wald_pvalues
+from bayes_sfa.linear.small_sample import NORMAL, Reference
 from bayes_sfa.messages import Call, Message, Option
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.parallel import map_tasks
@@ -34,7 +34,8 @@ def summary_table(fit: Point, prob: float) -> pd.DataFrame:
 def wald_table(fit: Point, prob: float) -> pd.DataFrame:
     """The estimates with Wald intervals inside each parameter's range, and a note where those are in doubt."""
     layout = fit.layout
-    table = _wald_columns(fit.optimum.theta, fit.errors, layout.index, prob)
+    reference = fit.reference(fit.gradients)
+    table = _wald_columns(fit.optimum.theta, fit.errors, reference, layout.index, prob)
     table.loc[layout.lower >= 0, "pvalue"] = np.nan  # zero is such a parameter's boundary
 
     notes: dict[str, list[str]] = {label: [] for label in table.index}
@@ -49,6 +50,9 @@ def wald_table(fit: Point, prob: float) -> pd.DataFrame:
     table["note"] = ["; ".join(marks) for marks in notes.values()]
     table = table[layout.free]
     table.attrs = {"problems": list(fit.problems), "notes": list(fit.notes)}
+    if fit.leverage is not None:
+        degrees = np.where(np.isnan(fit.errors), np.nan, reference.degrees)
+        table.attrs["degrees_of_freedom"] = fit.labelled(degrees, "degrees_of_freedom").dropna().to_dict()
     return table
 
 
@@ -152,12 +156,14 @@ def first_stage_table(design: Design, prob: float, clusters: Codes | None = None
     """The probit of the treatment, fitted alone. Its log-likelihood is in ``attrs``."""
     design.require_treatment("first-stage estimates")
     if needs_sandwich(design, clusters):
-        probit = Choices.of(design.matrices, clusters).fitted()
+        choices = Choices.of(design.matrices, clusters)
+        probit = choices.fitted()
+        reference = choices.leverage(probit).reference(np.eye(len(choices.terms)))
     else:
-        probit = probit_of(design.matrices)
+        probit, reference = probit_of(design.matrices), NORMAL
     terms = design.terms["gamma"]
     index = pd.Index([f"gamma[{term}]" for term in terms], name="parameter")
-    table = _wald_columns(probit.coefficients, np.sqrt(np.diag(probit.covariance)), index, prob)
+    table = _wald_columns(probit.coefficients, np.sqrt(np.diag(probit.covariance)), reference, index, prob)
     table["instrument"] = [term in design.instruments for term in terms]
     if probit.certain.any():
         table["note"] = np.where(probit.unidentified, UNIDENTIFIED, "")
@@ -165,9 +171,9 @@ def first_stage_table(design: Design, prob: float, clusters: Codes | None = None
     return table
 
 
-def _wald_columns(values: Floats, errors: Floats, index: pd.Index, prob: float) -> pd.DataFrame:
-    table = pd.DataFrame(wald_interval(values, errors, prob).T, index, ["estimate", "std_error", "lower", "upper"])
-    return table.assign(pvalue=wald_pvalues(values, errors))
+def _wald_columns(values: Floats, errors: Floats, reference: Reference, index: pd.Index, prob: float) -> pd.DataFrame:
+    table = pd.DataFrame(reference.interval(values, errors, prob).T, index, ["estimate", "std_error", "lower", "upper"])
+    return table.assign(pvalue=reference.pvalues(values, errors))
 
 
 def _chosen_labels(labels: list[str], params: str | Sequence[str] | None) -> list[str]:

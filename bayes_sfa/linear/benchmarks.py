@@ -1,6 +1,7 @@
 """The table of linear benchmarks, least squares and two-stage least squares, with notes on how they were made."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,16 +11,32 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.timeline import producers_among_groups
 from bayes_sfa.display import NotedTable, noted, notes_of
 from bayes_sfa.errors import check_probability
+from bayes_sfa.linear.few_clusters import few_clusters
 from bayes_sfa.linear.imputation import Imputation, imputation_note, needs_imputation
 from bayes_sfa.linear.regression import Coefficient, Regression, clusters_of
+from bayes_sfa.linear.small_sample import Reference
 from bayes_sfa.linear.strength import WEAK_F, instrument_strength
-from bayes_sfa.linear.wald import wald_interval
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.text import joined, listing
 
 #: The row of the intention to treat. Each of a few offers has its own, such as "itt[voucher]".
 ITT = "itt"
 _MOST_OFFERS = 3
+#: From this many degrees of freedom, the small-sample correction is too slight to mention.
+_MANY_DEGREES = 50
+
+
+class _Row(NamedTuple):
+    value: float
+    error: float
+    reference: Reference
+
+    @classmethod
+    def of(cls, coefficient: Coefficient) -> "_Row":
+        return cls(coefficient.value, coefficient.error, coefficient.reference())
+
+    def numbers(self, prob: float) -> Floats:
+        return self.reference.interval(np.array(self.value), np.array(self.error), prob)
 
 
 def benchmark_table(
@@ -34,9 +51,7 @@ def benchmark_table(
     row_clusters, errors_in_words = clusters_of(design, clusters, cluster)
     ols = regression.estimate(False, row_clusters)
     two_stage = regression.estimate(True, row_clusters)
-    values = wald_interval(np.array([ols.value, two_stage.value]), np.array([ols.error, two_stage.error]), prob)
-    index = pd.Index(["ols", "2sls"], name="estimator")
-    table = NotedTable(values.T, index, ["estimate", "std_error", "lower", "upper"])
+    rows = {"ols": _Row.of(ols), "2sls": _Row.of(two_stage)}
 
     notes = [f"{_estimand_note(design, regression)} Standard errors are {errors_in_words}."]
     if regression.fixed_effects:
@@ -44,10 +59,9 @@ def benchmark_table(
     if needs_imputation(design):
         assert row_clusters is not None
         imputation = Imputation(design)
-        imputed = imputation.estimate(row_clusters)
-        table.loc["imputation"] = wald_interval(np.array(imputed.value), np.array(imputed.error), prob)
+        rows["imputation"] = _Row.of(imputation.estimate(row_clusters))
         notes.append(imputation_note(design, imputation))
-    intentions = _intentions_to_treat(design, regression, row_clusters, prob)
+    intentions = _intentions_to_treat(design, regression, row_clusters)
     if intentions:
         notes.append(_intention_note(design, regression))
     notes.append(_why_missing(design, regression, ols, two_stage) or _two_stage_note(design, regression, clusters))
@@ -56,12 +70,18 @@ def benchmark_table(
         notes.append(f"2sls instruments {joined(instrumented)} too, and ols does not. Both hold the inputs fixed.")
     producers = producers_among_groups(design)
     if producers is not None:
-        within = Regression(design, producers.codes).estimate(False, row_clusters)
-        table.loc["within"] = wald_interval(np.array(within.value), np.array(within.error), prob)
+        rows["within"] = _Row.of(Regression(design, producers.codes).estimate(False, row_clusters))
         notes.append(_within_note(design, producers.name))
-    for name, row in intentions.items():
-        table.loc[name] = row
-    return noted(table, notes)
+    rows |= intentions
+    numbers = [row.numbers(prob) for row in rows.values()]
+    table = NotedTable(numbers, pd.Index(list(rows), name="estimator"), ["estimate", "std_error", "lower", "upper"])
+    estimated = {name: row.reference for name, row in rows.items() if not math.isnan(row.value)}
+    table.attrs["degrees_of_freedom"] = {name: float(reference.degrees) for name, reference in estimated.items()}
+    if any(reference.degrees < _MANY_DEGREES for reference in estimated.values()):
+        degrees = joined(f"{reference.degrees:.1f} for {name}" for name, reference in estimated.items())
+        notes[0] += f" Intervals are widened for the small sample, with these degrees of freedom: {degrees}."
+    references = Reference(*np.array([row.reference for row in rows.values()]).T)
+    return noted(table, [*few_clusters(design, row_clusters, references), *notes])
 
 
 def _after_matching(design: Design, prob: float, clusters: Codes | None, cluster: str | None) -> pd.DataFrame:
@@ -69,7 +89,7 @@ def _after_matching(design: Design, prob: float, clusters: Codes | None, cluster
     whole, whole_clusters = whole_sample(design, clusters)
     table = benchmark_table(whole, prob, whole_clusters, cluster)
     ols = Regression(design).estimate(False, clusters_of(design, clusters)[0])
-    table.loc["ols_matched"] = wald_interval(np.array(ols.value), np.array(ols.error), prob)
+    table.loc["ols_matched"] = _Row.of(ols).numbers(prob)
     note = "Only ols_matched uses the matched rows. Matching on the treatment would distort 2sls."
     return noted(table, [*notes_of(table), note])
 
@@ -80,9 +100,7 @@ def are_offers(design: Design) -> bool:
     return bool(((excluded == 0) | (excluded == 1)).all())
 
 
-def _intentions_to_treat(
-    design: Design, regression: Regression, clusters: Codes | None, prob: float
-) -> dict[str, Floats]:
+def _intentions_to_treat(design: Design, regression: Regression, clusters: Codes | None) -> dict[str, _Row]:
     """The reduced form of a lone instrument, or of a few offers, by the rows' names."""
     if len(design.instruments) == 1:
         names = [ITT]
@@ -90,8 +108,10 @@ def _intentions_to_treat(
         names = [f"{ITT}[{term}]" for term in design.instruments]
     else:
         return {}
-    values, errors = regression.reduced_form(clusters)
-    return {} if np.isnan(values).any() else dict(zip(names, wald_interval(values, errors, prob).T, strict=True))
+    values, errors, reference = regression.reduced_form(clusters)
+    if np.isnan(values).any():
+        return {}
+    return {name: _Row(values[place], errors[place], reference.at(place)) for place, name in enumerate(names)}
 
 
 def _intention_note(design: Design, regression: Regression) -> str:

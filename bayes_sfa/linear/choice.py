@@ -9,6 +9,7 @@ from bayes_sfa.design.data.matrices import Matrices
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.linear.least_squares import weighted_residuals, whitening
 from bayes_sfa.linear.probit import Probit, fit_probit, inverse_mills, mean_given_choice, probit_of
+from bayes_sfa.linear.small_sample import Leverage
 from bayes_sfa.linear.wald import standardise_in_turn, unit_clusters
 from bayes_sfa.numerics.linear import independent_sums, moment_factor
 from bayes_sfa.numerics.types import Codes, Floats, Mask
@@ -62,6 +63,13 @@ class Choices:
         root = combinations.T @ independent_sums(influence, self.clusters)
         root[probit.unidentified] = np.nan
         return replace(probit, covariance=root @ root.T)
+
+    def leverage(self, probit: Probit) -> Leverage:
+        """What the small-sample correction of the sandwich needs."""
+        index = probit.coefficients @ self.terms
+        information = self.weights * ~probit.certain * inverse_mills(index) * inverse_mills(-index)
+        terms = self.terms * ~probit.redundant[:, None] * np.sqrt(np.nan_to_num(information))
+        return Leverage.of(terms, self.weights, self.clusters)
 
     def score_test(self, probit: Probit, added: Floats) -> ScoreTest:
         """Test for adding terms to a probit of these choices. Rows whose choice is certain are left out."""

@@ -12,6 +12,7 @@ import numpy as np
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import switchers, within_producers
 from bayes_sfa.linear.regression import Coefficient
+from bayes_sfa.linear.small_sample import Leverage, Reference
 from bayes_sfa.linear.two_way import LeastSquares, controls_of
 from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Codes, Floats, Mask
@@ -70,7 +71,14 @@ class Imputation:
             error=float(np.linalg.norm(independent_sums((weights * errors)[None], clusters))),
             weights=weights,
             residual_sd=float(self._residuals[self._untreated].std()),
+            reference=lambda: self._reference(weights, np.isin(clusters, clusters[shares > 0]), clusters),
         )
+
+    def _reference(self, influences: Floats, in_treated_cluster: Mask, clusters: Codes) -> Reference:
+        """That of a difference between two means: over the clusters that have the treated rows, and over the rest."""
+        weights = self._units.weights
+        terms = np.array([in_treated_cluster, ~in_treated_cluster]) * influences / np.sqrt(weights.clip(1e-300))
+        return Leverage.of(terms, weights, clusters).reference(np.square(terms).sum(axis=1)[None]).at(0)
 
     def _less_untreated_mean(self, values: Floats) -> Floats:
         units = self._units

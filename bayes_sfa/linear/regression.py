@@ -13,7 +13,7 @@ explains.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +24,7 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import switchers, within_producers
 from bayes_sfa.design.timeline import programme_rows
 from bayes_sfa.linear.least_squares import weighted_residuals
+from bayes_sfa.linear.small_sample import NORMAL, Leverage, Reference
 from bayes_sfa.numerics.linear import independent_sums, triangular_factor
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 
@@ -44,6 +45,8 @@ class Coefficient:
     #: What each row's outcome counts for in the estimate. These are not the sampling weights.
     weights: Floats
     residual_sd: float
+    #: Gives the distribution for its interval and p-value. That takes another pass over the rows.
+    reference: Callable[[], Reference] = lambda: NORMAL
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +139,7 @@ class Regression:
             error=float(error),
             weights=influences * np.sqrt(self._matrices.units.weights),
             residual_sd=float(residuals.std()),
+            reference=lambda: self._reference(fitted, influence[:, None], clusters).at(0),
         )
 
     def partialled(self) -> Partialled:
@@ -156,8 +160,8 @@ class Regression:
         treatment, outcome, excluded, index_products = np.split(rows, np.cumsum([endogenous, 1, len(slopes)]))
         return Partialled(outcome[0], treatment, excluded, index_products)
 
-    def reduced_form(self, clusters: Codes | None) -> tuple[Floats, Floats]:
-        """The instruments' coefficients in a regression of the outcome on them and the controls, and their errors.
+    def reduced_form(self, clusters: Codes | None) -> tuple[Floats, Floats, Reference]:
+        """The instruments' coefficients in a regression of the outcome on them and the controls, with their errors.
 
         All are NaN if the controls and the other instruments determine any.
         """
@@ -165,16 +169,30 @@ class Regression:
         sizes = np.linalg.norm(data.instruments, axis=1, keepdims=True).clip(1e-300)
         scaled = data.instruments / sizes
         if np.linalg.matrix_rank(triangular_factor(scaled), tol=_ABSORBED) < len(scaled):
-            return np.full(len(scaled), np.nan), np.full(len(scaled), np.nan)
+            return np.full(len(scaled), np.nan), np.full(len(scaled), np.nan), NORMAL
         influences = np.linalg.solve(scaled @ scaled.T, scaled) / sizes
         values = influences @ data.outcome
         residuals = data.outcome - values @ data.instruments
-        return values, np.linalg.norm(independent_sums(influences * residuals, clusters), axis=1)
+        terms = np.vstack([self._in_rows(self._basis(self._controls).T), scaled])
+        reference = Leverage.of(terms, self._matrices.units.weights, clusters).reference(influences @ terms.T)
+        return values, np.linalg.norm(independent_sums(influences * residuals, clusters), axis=1), reference
 
     @property
     def instrument_count(self) -> int:
         """The number of instruments in two-stage least squares, with their interactions."""
         return self._rank(np.hstack([self._controls, self._instruments])) - self._rank(self._controls)
+
+    def _reference(self, regressors: Floats, influences: Floats, clusters: Codes | None) -> Reference:
+        """That of some coefficients, given the variables that are their `influences`."""
+        basis = self._basis(regressors)
+        leverage = Leverage.of(self._in_rows(basis.T), self._matrices.units.weights, clusters)
+        return leverage.reference((self._factor @ influences).T @ self._factor @ basis)
+
+    def _basis(self, variables: Floats) -> Floats:
+        """Orthonormal variables that span the same space."""
+        _, sizes, directions = np.linalg.svd(self._factor @ variables, full_matrices=False)
+        kept = sizes > _ABSORBED * sizes[0]
+        return np.asarray(variables @ directions[kept].T / sizes[kept])
 
     def _first_stage_of_inputs(self, design: Design) -> Floats:
         """Each instrumented input's residuals on all the exogenous terms, with shape (inputs, rows)."""

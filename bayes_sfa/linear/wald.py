@@ -18,7 +18,7 @@ class SingularCovarianceError(Error):
     """A joint test has more restrictions than its covariance has rank."""
 
 
-def wald_interval(values: Floats, errors: Floats, prob: float, degrees: int | Codes | None = None) -> Floats:
+def wald_interval(values: Floats, errors: Floats, prob: float, degrees: int | Codes | Floats | None = None) -> Floats:
     """The values, their standard errors, and the lower and upper ends of their intervals, stacked.
 
     The reference distribution is normal, or Student's t if its `degrees` of freedom are given.
@@ -29,7 +29,7 @@ def wald_interval(values: Floats, errors: Floats, prob: float, degrees: int | Co
     return np.array([values, errors, values - critical * errors, values + critical * errors])
 
 
-def wald_pvalues(values: Floats, errors: Floats, degrees: int | Codes | None = None) -> Floats:
+def wald_pvalues(values: Floats, errors: Floats, degrees: int | Codes | Floats | None = None) -> Floats:
     """Two-sided p-values against zero, under the same reference distribution."""
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = -np.abs(values / errors)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayes_sfa.design.generated.relations import sources
 from bayes_sfa.design.recipe import Design
@@ -13,6 +14,7 @@ from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import Error, check_choice, suggestion
 from bayes_sfa.inference.mle import statistics
 from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.linear.small_sample import JointTest
 from bayes_sfa.messages import Option
 from bayes_sfa.numerics.types import Mask
 from bayes_sfa.text import listing, p_clause
@@ -80,6 +82,19 @@ def chi_square_test(
     critical_values = {level: statistics.critical_value(level, *degrees) for level in LEVELS}
     verdict = verdict_of(pvalue, conclusions, remarks)
     return HypothesisTest(title, float(statistic), pvalue, distribution, critical_values, verdict)
+
+
+def f_test(title: str, test: JointTest, conclusions: Conclusions, remarks: Sequence[str]) -> HypothesisTest:
+    """A sandwich's Wald test. The statistic is the one that other programs print, and its null distribution widens."""
+    multiple = test.wald / test.statistic if test.statistic else float(test.numerator)
+    distribution = (
+        f"{multiple:.3g} times F({test.numerator}, {test.denominator:.1f}), for the sandwich in a small sample"
+    )
+    critical_values = {
+        level: multiple * float(special.fdtri(test.numerator, test.denominator, 1 - level)) for level in LEVELS
+    }
+    verdict = verdict_of(test.pvalue, conclusions, remarks)
+    return HypothesisTest(title, test.wald, test.pvalue, distribution, critical_values, verdict)
 
 
 def verdict_of(pvalue: float, conclusions: Conclusions, remarks: Sequence[str]) -> str:

@@ -9,6 +9,7 @@ from bayes_sfa.analysis.hypotheses.common import (
     Terms,
     as_names,
     chi_square_test,
+    f_test,
     named_terms,
     terms_holding,
 )
@@ -130,10 +131,12 @@ def wald_test(
         if np.count_nonzero(row) == 1:
             _refuse_boundary(fit, labels[row != 0][0], value / row.sum())
     root = matrix[:, involved] @ fit.root[free][involved]
-    statistic = wald_statistic(matrix @ fit.optimum.theta[free] - values, root)
+    gaps = matrix @ fit.optimum.theta[free] - values
     if fit.problems:
         remarks = [*remarks, "The fit has serious findings, so take the p-value as a rough guide."]
-    return chi_square_test(title, statistic, (len(matrix),), conclusions, remarks)
+    if fit.leverage is not None:
+        return f_test(title, fit.leverage.test(gaps, root, matrix @ fit.gradients[free]), conclusions, remarks)
+    return chi_square_test(title, wald_statistic(gaps, root), (len(matrix),), conclusions, remarks)
 
 
 def _refuse_boundary(fit: Point, label: str, value: float) -> None:

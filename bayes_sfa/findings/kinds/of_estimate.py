@@ -44,13 +44,17 @@ INVALID_ERRORS = Kind(
     priority=20,
     errors_only=True,
 )
-#: Values: `count`, of clusters or of effective units.
+#: Values: `count`, of clusters or of effective units. If they are unequal, or few in one `arm`, also their `effective`
+#: number. If only the treatment's coefficient shows it, just its `degrees` of freedom.
 FEW_CLUSTERS = Kind(
     "few_clusters",
     EVERY_NUMBER,
     "The true margins of error are probably wider than those calculated.",
     priority=41,
+    urgent=True,
     errors_only=True,
 )
+#: Values: `parameters`, the labels of those that rest on one or two clusters. Their rows are marked.
+ABSORBED_CLUSTER = Kind("absorbed_cluster", (), priority=64, errors_only=True)
 #: Values: `parameters`.
 SEPARATION_UNDER_WEIGHTS = Kind("separation_under_weights", (CHOICE,), priority=65)

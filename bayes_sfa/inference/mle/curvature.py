@@ -76,28 +76,34 @@ class Curvature:
         singular = any(boundary.nature is Nature.SINGULAR for boundary in self.boundaries)
         return singular or not self.at_maximum or bool(self.at_prior_bound.any())
 
-    def covariance_root(self, kind: str, clusters: Codes | None = None) -> Floats:
-        """Return R such that R R' is the covariance of theta. Its rows are NaN for parameters that are not regular.
+    def axes(self, kind: str, clusters: Codes | None = None) -> tuple[Floats, Floats]:
+        """The axes of a covariance, as columns like `directions`, and the standard error along each.
 
-        The `unidentified` keep theirs, because a combination of them is estimated, and the delta method needs it.
         `clusters` has each unit's cluster. With G of them the sandwich has the factor G / (G - 1), and otherwise none.
         At a posterior mode, the priors' curvature joins the scores in the middle of the sandwich.
         """
-        root = self.directions
-        if kind != "hessian":
-            meat = self.surface.outer_product(self.point) if clusters is None else self._clustered_scores(clusters)
-            values, vectors = np.linalg.eigh(root.T @ meat @ root + self._information_of_priors())
-            root = root @ vectors * values.clip(1e-300) ** (-0.5 if kind == "opg" else 0.5)
-        root = self.surface.jacobian(self.point) @ root
+        directions = self.directions
+        if kind == "hessian":
+            return directions, np.ones(directions.shape[1])
+        values, vectors = np.linalg.eigh(
+            directions.T @ self._meat(clusters) @ directions + self._information_of_priors()
+        )
+        return directions @ vectors, values.clip(1e-300) ** (-0.5 if kind == "opg" else 0.5)
+
+    def in_theta(self, moves: Floats) -> Floats:
+        """What some small moves of the point, as columns, do to theta. It is NaN for parameters that are not regular.
+
+        The `unidentified` keep theirs, because a combination of them is estimated, and the delta method needs it.
+        """
+        root = self.surface.jacobian(self.point) @ moves
         for place, link in self.surface.layout.links:
             root[place] *= link.slope(self.surface.held[place])
         root[~self.regular & ~self.unidentified] = np.nan
         return root
 
-    @property
-    def design_effect(self) -> float:
+    def design_effect(self, clusters: Codes | None) -> float:
         """The sandwich's variance over the Hessian's, averaged over the directions that are not flat."""
-        return float(np.mean(np.diag(self.directions.T @ self.surface.outer_product(self.point) @ self.directions)))
+        return float(np.mean(np.diag(self.directions.T @ self._meat(clusters) @ self.directions)))
 
     def _information_of_priors(self) -> Floats | float:
         """The priors' part of the information along `directions`, along which the whole is the identity."""
@@ -109,8 +115,10 @@ class Curvature:
         values, vectors = np.linalg.eigh(np.eye(len(of_data)) - of_data)
         return vectors * values.clip(0) @ vectors.T
 
-    def _clustered_scores(self, clusters: Codes) -> Floats:
-        """The outer product of the clusters' summed scores."""
+    def _meat(self, clusters: Codes | None) -> Floats:
+        """The outer product of the units' scores, or of the clusters' summed scores."""
+        if clusters is None:
+            return self.surface.outer_product(self.point)
         count = int(clusters.max()) + 1
         sums = np.zeros((len(self.point), count))
         first = 0

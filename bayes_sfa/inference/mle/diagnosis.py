@@ -10,13 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_sfa.checks.data.first_stage import UNIDENTIFIED, separation_notes
-from bayes_sfa.findings import NOTE, NUMBERS, SERIOUS, WARNING, Finding
+from bayes_sfa.findings import NOTE, NUMBERS, SERIOUS, WARNING, Finding, ranked
 from bayes_sfa.findings.kinds import of_estimate
 from bayes_sfa.inference.mle.boundaries import vanishing_error
 from bayes_sfa.inference.mle.consequences import distances_to, in_order, numbers_resting_on
 from bayes_sfa.inference.mle.nesting import in_outcome_units
 from bayes_sfa.inference.mle.optimum import RIVAL, Optimum
 from bayes_sfa.inference.mle.solution import Solution
+from bayes_sfa.linear.few_clusters import few_clusters, few_weighted_units, is_absorbed
 from bayes_sfa.linear.probit import probit_of
 from bayes_sfa.messages import Call, Message, Option
 from bayes_sfa.model.extensions.boundary import Boundary
@@ -244,21 +245,8 @@ def _separation_under_weights(fit: Solution) -> Iterator[Finding]:
 
 
 def _of_standard_errors(fit: Solution) -> Iterator[Finding]:
-    units, clusters = fit.arrays.every_row.units, fit.unit_clusters
-    if clusters is not None:
-        count = int(clusters.max()) + 1
-        remedy = Message(
-            "Add the column as a factor in place of clustering, or cluster by smaller units if those are independent."
-        )
-        yield from _if_few(count, f"With only {count} clusters, clustered standard errors", remedy)
-    elif fit.cov == "sandwich" and (fit.weighted or units.producers is not None):
-        count = round(units.effective)
-        size = f"{count} independent {fit.model.design.unit_name}s"
-        if fit.weighted:
-            remedy = Message("Trim the largest weights, or compare with a fit that has none.")
-        else:
-            remedy = Message("Use ", Option("cov", "hessian"), ", which relies on the model's assumptions instead.")
-        yield from _if_few(count, f"The sample is worth only {size}, so the sandwich's standard errors", remedy)
+    if fit.cov in ("sandwich", "cluster"):
+        yield from _of_sandwich(fit)
     if fit.weighted and fit.cov in ("hessian", "opg"):
         source = "the Hessian" if fit.cov == "hessian" else "the outer product of the scores"
         finding = of_estimate.INVALID_ERRORS.serious(
@@ -269,7 +257,51 @@ def _of_standard_errors(fit: Solution) -> Iterator[Finding]:
         yield finding.marking(dict.fromkeys(fit.model.layout.labels, "error ignores the sampling design"))
 
 
-def _if_few(count: int, subject: str, remedy: Message) -> Iterator[Finding]:
-    if count < _FEW_CLUSTERS:
-        make = of_estimate.FEW_CLUSTERS.serious if count < _TOO_FEW_CLUSTERS else of_estimate.FEW_CLUSTERS.note
-        yield make(f"{subject} are noisy and tend to be too small.", remedy, count=count)
+def _of_sandwich(fit: Solution) -> Iterator[Finding]:
+    """The gravest finding on its number of clusters, in all or in an arm, and the coefficients that rest on one."""
+    design, layout = fit.model.design, fit.model.layout
+    of_treatment = np.array([label.endswith(f"[{design.treatment_name}]") for label in layout.labels])
+    regular = fit.curvature.regular
+    effect = fit.reference(fit.gradients[regular & of_treatment])
+    if fit.prior is None:
+        in_arms = few_clusters(design, fit.clusters, effect)
+    else:
+        in_arms = few_weighted_units(design)
+    findings = ranked([*_few_in_all(fit), *in_arms])[:1]
+    yield from findings
+
+    labels = list(layout.index[regular & is_absorbed(fit.reference(fit.gradients))])
+    if labels and not any(finding.severity == SERIOUS for finding in findings):
+        noun = design.unit_name if fit.clusters is None else "cluster"
+        finding = of_estimate.ABSORBED_CLUSTER.note(
+            f"One or two {noun}s decide {_named(labels)}, so robust standard errors say little of them.",
+            "Keep such terms as controls, and do not report their errors or tests.",
+            parameters=labels,
+        )
+        yield finding.marking(dict.fromkeys(labels, f"error unreliable: rests on one or two {noun}s"))
+
+
+def _few_in_all(fit: Solution) -> Iterator[Finding]:
+    units, clusters = fit.arrays.every_row.units, fit.unit_clusters
+    if clusters is not None:
+        count = int(clusters.max()) + 1
+        subject = f"With only {count} clusters, clustered standard errors"
+        remedy = Message(
+            "Add the column as a factor in place of clustering, or cluster by smaller units if those are independent."
+        )
+    elif fit.weighted or units.producers is not None:
+        count = round(units.effective)
+        size = f"{count} independent {fit.model.design.unit_name}s"
+        subject = f"The sample is worth only {size}, so the sandwich's standard errors"
+        if fit.weighted:
+            remedy = Message("Trim the largest weights, or compare with a fit that has none.")
+        else:
+            remedy = Message("Use ", Option("cov", "hessian"), ", which relies on the model's assumptions instead.")
+    else:
+        return
+    fact = f"{subject} are noisy and tend to be too small."
+    if count < _TOO_FEW_CLUSTERS:
+        yield of_estimate.FEW_CLUSTERS.serious(fact, remedy, count=count)
+    elif count < _FEW_CLUSTERS:
+        widened = " Intervals and p-values are widened for that." if fit.prior is None else ""
+        yield of_estimate.FEW_CLUSTERS.note(fact + widened, "" if widened else remedy, count=count)

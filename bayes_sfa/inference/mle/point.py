@@ -13,7 +13,7 @@ from bayes_sfa.findings import SERIOUS, Finding
 from bayes_sfa.inference.fit import Fit, RowBlock
 from bayes_sfa.inference.mle.diagnosis import diagnose
 from bayes_sfa.inference.mle.solution import Solution
-from bayes_sfa.linear.wald import wald_interval, wald_pvalues
+from bayes_sfa.linear.small_sample import NORMAL, Reference
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.laws.interface import ignoring_choice
 from bayes_sfa.model.predictors import Rows
@@ -67,13 +67,13 @@ class Point(Solution, Fit):
         return RowBlock(model, rows, self.values, 0)
 
     def describe(self, values: Floats, prob: float) -> Floats:
-        return wald_interval(values[0], self._errors_of(values), prob)
+        return self.reference_of(values).interval(values[0], self._errors_of(values), prob)
 
     def centre(self, values: Floats) -> Floats:
         return values[0]
 
     def sign_evidence(self, values: Floats) -> Floats:
-        return wald_pvalues(values[0], self._errors_of(values))
+        return self.reference_of(values).pvalues(values[0], self._errors_of(values))
 
     def inefficiency(self, block: RowBlock, given: str) -> Floats:
         return block.evaluate(lambda rows: block.model.arrays.law.expected("inefficiency", rows, given))
@@ -163,6 +163,10 @@ class Point(Solution, Fit):
         levels = [(1 - prob) / 2, (1 + prob) / 2]
         ends = np.sort([np.interp(levels, cdf, values) for cdf, values in zip(cumulative.T, grid.T, strict=True)]).T
         return np.array([mean, sd, *(mean + (ends - mean) * sd / np.sqrt(variance))])
+
+    def reference_of(self, values: Floats) -> Reference:
+        """The distribution for the intervals and p-values of quantities that are given at each of `values`."""
+        return NORMAL if self.degenerate else self.delta_method_reference(values)
 
     def _errors_of(self, values: Floats) -> Floats:
         return np.full(values.shape[1:], np.nan) if self.degenerate else self.delta_method_errors(values)

@@ -11,8 +11,10 @@ from bayes_sfa.design.clusters import cluster_codes
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice, check_count
 from bayes_sfa.inference.mle.curvature import COVARIANCES, Curvature, examine
+from bayes_sfa.inference.mle.leverage import leverage_along
 from bayes_sfa.inference.mle.optimize import maximize, maximum_likelihood
 from bayes_sfa.inference.mle.optimum import Optimum
+from bayes_sfa.linear.small_sample import NORMAL, Leverage, Reference
 from bayes_sfa.linear.wald import unit_clusters
 from bayes_sfa.messages import Call, Message, Option, Text
 from bayes_sfa.model.arrays import Arrays
@@ -22,6 +24,8 @@ from bayes_sfa.numerics.types import Codes, Floats
 
 #: The delta method's finite differences, in standard errors.
 _STEP = 1e-5
+#: A sandwich's error counts for at least this share of the Hessian's in those steps.
+_LEAST_STRIDE = 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,14 +76,40 @@ class Solution:
 
     @cached_property
     def root(self) -> Floats:
-        """R such that R R' is the covariance of ``theta``."""
-        return self.curvature.covariance_root(self.cov, self.unit_clusters)
+        """R such that R R' is the covariance of ``theta``. Its rows are NaN for parameters that are not regular."""
+        axes, spreads = self._axes
+        return self.curvature.in_theta(axes * spreads)
+
+    @cached_property
+    def leverage(self) -> Leverage | None:
+        """What the small-sample correction needs, in the coordinates of `gradients`. Only a sandwich has one."""
+        if self.cov not in ("sandwich", "cluster") or self.prior is not None or not self._axes[1].size:
+            return None
+        return leverage_along(self._axes[0], self.curvature, self.unit_clusters)
+
+    @cached_property
+    def gradients(self) -> Floats:
+        """The slopes of ``theta`` along the axes of its covariance, or zero where it has no standard error."""
+        return np.nan_to_num(self.curvature.in_theta(self._axes[0]))
+
+    def reference(self, gradients: Floats) -> Reference:
+        """The distribution for the intervals and p-values of quantities that have these combinations of `gradients`."""
+        return NORMAL if self.leverage is None else self.leverage.reference(gradients)
+
+    @cached_property
+    def _axes(self) -> tuple[Floats, Floats]:
+        return self.curvature.axes(self.cov, self.unit_clusters)
+
+    @property
+    def _strides(self) -> Floats:
+        """The standard error along each axis. With few clusters some are zero, and would give no slope."""
+        return self._axes[1].clip(_LEAST_STRIDE if self.cov in ("sandwich", "cluster") else 0.0)
 
     @cached_property
     def nearby(self) -> Floats:
         """The estimate, followed by a small step from it along each column of `root`."""
         theta, layout = self.optimum.theta, self.model.layout
-        steps = _STEP * np.nan_to_num(self.root).T
+        steps = _STEP * (self.gradients * self._strides).T
         moved = theta + steps
         # In logs, a scale's step cancels exactly against that of a determinant far from zero, such as a year.
         scales = layout.scales & (theta > 0)
@@ -90,12 +120,17 @@ class Solution:
         """The standard errors of some quantities, from their values at each ``theta`` of `nearby`."""
         return np.linalg.norm((values[1:] - values[0]) / _STEP, axis=0)
 
+    def delta_method_reference(self, values: Floats) -> Reference:
+        """The `reference` of the same quantities."""
+        return self.reference(np.moveaxis(values[1:] - values[0], 0, -1) / self._strides)
+
     @property
     def aic(self) -> float:
         """Akaike's information criterion. With weights, the design-based one of Lumley and Scott (2015)."""
         penalty = 2.0
         if self.weighted:
-            penalty *= self.curvature.design_effect if self.at_maximum and self.prior is None else np.nan
+            is_valid = self.at_maximum and self.prior is None
+            penalty *= self.curvature.design_effect(self.unit_clusters) if is_valid else np.nan
         return float(penalty * self.model.layout.free.sum() - 2 * self.optimum.loglik)
 
     @property

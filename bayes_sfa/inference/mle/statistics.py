@@ -5,7 +5,7 @@ or under sampling weights by the sandwich.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -144,22 +144,31 @@ def expected_information(surface: Surface, point: Floats, arms: Sequence[Arrays]
     The observed outer product of the scores estimates the same matrix, but its noise makes the tests reject too often.
     """
     total = np.zeros((len(point), len(point)))
-    if surface.arrays.choices_alone is not None:
-        total += sum(scores @ scores.T for scores in surface.scores(point, surface.arrays.choices_alone))
-    if surface.arrays.units.producers is not None:
-        return total + _simulated_information(surface, point)
+    for scores, _ in possible_scores(surface, point, arms):
+        total += scores @ scores.T
+    return total
+
+
+def possible_scores(surface: Surface, point: Floats, arms: Sequence[Arrays]) -> Iterator[tuple[Floats, Codes]]:
+    """Yield scores at outcomes that the units might have had, times the roots of their probabilities, and their units."""
+    arrays = surface.arrays
+    if arrays.choices_alone is not None:
+        scores = np.hstack(list(surface.scores(point, arrays.choices_alone)))
+        yield scores, len(arrays.units) + np.arange(scores.shape[1])
+    if arrays.units.producers is not None:
+        yield from _simulated_scores(surface, point)
+        return
     theta = surface.theta(point)
     for rows in arms[0].units.spans(_ROWS_AT_A_TIME):
         grids = [_quadrature(arm.take(rows), theta) for arm in arms]
         weights = special.softmax(np.array([log_weights for _, log_weights in grids]), axis=(0, 1))
         for (nodes, _), weight in zip(grids, weights, strict=True):
             scores = np.hstack(list(surface.scores(point, nodes)))
-            total += scores * weight.ravel() @ scores.T
-    return total
+            yield scores * np.sqrt(weight.ravel()), np.tile(arms[0].units.codes[rows], len(weight))
 
 
-def _simulated_information(surface: Surface, point: Floats) -> Floats:
-    """The same for a panel, given each producer's choice: the mean over copies of it with simulated outcomes.
+def _simulated_scores(surface: Surface, point: Floats) -> Iterator[tuple[Floats, Codes]]:
+    """The same for a panel, given each producer's choice: those of copies of it with simulated outcomes.
 
     The seed is fixed, so this is a smooth function of the point.
     """
@@ -173,15 +182,14 @@ def _simulated_information(surface: Surface, point: Floats) -> Floats:
     rows = copies.rows(surface.theta(point))
 
     rng = np.random.default_rng(0)
-    total = np.zeros((len(point), len(point)))
     for _ in range(batches):
         for_choice, for_level, for_inefficiency = rng.standard_normal((3, len(copies.units)))[:, producers]
         for_rows = rng.standard_normal((arrays.law.normals - 3, len(order)))
         eta = error_given_choice(rows["treated"], rows["index"], for_choice)
         noise, inefficiency = arrays.law.errors(rows, eta, for_level, for_inefficiency, *for_rows)
         outcome = copies.outcome + arrays.sign * (noise - inefficiency - rows["residual"])
-        total += sum(scores @ scores.T for scores in surface.scores(point, replace(copies, outcome=outcome)))
-    return total / (batches * copies_in_batch)
+        scores = np.hstack(list(surface.scores(point, replace(copies, outcome=outcome))))
+        yield scores / math.sqrt(batches * copies_in_batch), np.arange(scores.shape[1]) % len(arrays.units)
 
 
 def _quadrature(arrays: Arrays, theta: Floats) -> tuple[Arrays, Floats]:

@@ -1,0 +1,29 @@
+"""How a likelihood's information is spread over its clusters, for the sandwich's small-sample correction."""
+
+import numpy as np
+
+from bayes_sfa.inference.mle.curvature import Curvature
+from bayes_sfa.inference.mle.statistics import possible_scores
+from bayes_sfa.linear.small_sample import Leverage
+from bayes_sfa.numerics.types import Codes, Floats
+
+#: With more rows than this, the observed scores measure the information well enough, at far less cost.
+_MOST_ROWS_EXPECTED = 5_000
+
+
+def leverage_along(axes: Floats, curvature: Curvature, clusters: Codes | None) -> Leverage:
+    """That of the parameters along some `axes`, by the information that the model expects given each unit's treatment.
+
+    `clusters` has each unit's cluster.
+    """
+    surface, point = curvature.surface, curvature.point
+    arrays, units = surface.arrays, surface.arrays.every_row.units
+    with np.errstate(all="ignore"):
+        if len(arrays.outcome) <= _MOST_ROWS_EXPECTED:
+            chunks = [(axes.T @ scores, owners) for scores, owners in possible_scores(surface, point, [arrays])]
+            scores, owners = (np.hstack(part) for part in zip(*chunks, strict=True))
+        else:
+            scores, owners = np.hstack([axes.T @ scores for scores in surface.scores(point)]), np.arange(len(units))
+    weights = units.weights[units.first][owners]
+    terms = np.nan_to_num(scores, copy=False, posinf=0.0, neginf=0.0) / np.sqrt(weights)  # a score has its weight in it
+    return Leverage.of(terms, weights, None if clusters is None else clusters[owners], owners)
