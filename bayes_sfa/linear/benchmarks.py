@@ -1,6 +1,7 @@
 """The table of linear benchmarks, least squares and two-stage least squares, with notes on how they were made."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.timeline import producers_among_groups
 from bayes_sfa.display import NotedTable, noted, notes_of
 from bayes_sfa.errors import check_probability
+from bayes_sfa.findings import WARNING
 from bayes_sfa.linear.few_clusters import few_clusters
 from bayes_sfa.linear.imputation import Imputation, imputation_note, needs_imputation
 from bayes_sfa.linear.regression import Coefficient, Regression, clusters_of
@@ -81,7 +83,9 @@ def benchmark_table(
         degrees = joined(f"{reference.degrees:.1f} for {name}" for name, reference in estimated.items())
         notes[0] += f" Intervals are widened for the small sample, with these degrees of freedom: {degrees}."
     references = Reference(*np.array([row.reference for row in rows.values()]).T)
-    return noted(table, [*few_clusters(design, row_clusters, references), *notes])
+    # A serious finding would speak of a fit's errors, and the report sets this table beside a fit.
+    warnings = [replace(finding, severity=WARNING) for finding in few_clusters(design, row_clusters, references)]
+    return noted(table, [notes[0], *warnings, *notes[1:]])
 
 
 def _after_matching(design: Design, prob: float, clusters: Codes | None, cluster: str | None) -> pd.DataFrame:
@@ -89,7 +93,9 @@ def _after_matching(design: Design, prob: float, clusters: Codes | None, cluster
     whole, whole_clusters = whole_sample(design, clusters)
     table = benchmark_table(whole, prob, whole_clusters, cluster)
     ols = Regression(design).estimate(False, clusters_of(design, clusters)[0])
-    table.loc["ols_matched"] = _Row.of(ols).numbers(prob)
+    row = _Row.of(ols)
+    table.loc["ols_matched"] = row.numbers(prob)
+    table.attrs["degrees_of_freedom"]["ols_matched"] = float(row.reference.degrees)
     note = "Only ols_matched uses the matched rows. Matching on the treatment would distort 2sls."
     return noted(table, [*notes_of(table), note])
 

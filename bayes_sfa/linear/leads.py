@@ -11,6 +11,7 @@ import numpy as np
 from bayes_sfa.design.data.joining import first_periods
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import within_producers
+from bayes_sfa.linear.small_sample import Leverage, Reference
 from bayes_sfa.linear.two_way import LeastSquares, classes_of, controls_of, pvalue_of_adding
 from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Codes, Floats, Mask
@@ -31,6 +32,7 @@ class Leads:
     errors: Floats
     #: The number of clusters whose joiners show each lead.
     clusters: Codes
+    reference: Reference
 
 
 def estimate_leads(design: Design, clusters: Codes) -> Leads | None:
@@ -60,7 +62,15 @@ def estimate_leads(design: Design, clusters: Codes) -> Leads | None:
     outcome = within_producers(units, matrices.outcome)
     influence = regression.influence(contrasts)
     errors = np.linalg.norm(independent_sums(influence * regression.residuals(outcome), clusters), axis=1)
-    return Leads(times[shown], dummies.sum(axis=1)[shown], influence @ outcome, errors, counts[shown])
+    leverage = Leverage.of(regression.terms * np.sqrt(units.weights), units.weights, clusters)
+    return Leads(
+        times[shown],
+        dummies.sum(axis=1)[shown],
+        influence @ outcome,
+        errors,
+        counts[shown],
+        leverage.reference(contrasts),
+    )
 
 
 def pvalue_before_joining(design: Design, clusters: Codes) -> float | None:

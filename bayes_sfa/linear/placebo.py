@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayes_sfa.design.data.matrices import Matrices
 from bayes_sfa.design.recipe import Design
@@ -22,7 +21,8 @@ from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_checks
 from bayes_sfa.linear.leads import pvalue_before_joining
 from bayes_sfa.linear.least_squares import weighted_residuals
-from bayes_sfa.linear.wald import SingularCovarianceError, wald_interval, wald_pvalues, wald_statistic
+from bayes_sfa.linear.small_sample import JointTest, Leverage, Reference
+from bayes_sfa.linear.wald import SingularCovarianceError
 from bayes_sfa.messages import Option
 from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Codes, Floats, Mask
@@ -45,7 +45,8 @@ class PlaceboTest:
     reference: int
     leads: Floats
     errors: Floats
-    statistic: float
+    distribution: Reference
+    joint: JointTest
     rows: int
     clusters: int
     is_staggered: bool
@@ -53,13 +54,8 @@ class PlaceboTest:
     pvalue_by_cohort: float | None
 
     @property
-    def degrees(self) -> tuple[int, int]:
-        """Those of Hotelling's F, since the covariance is estimated from the clusters."""
-        return len(self.leads), self.clusters - len(self.leads)
-
-    @property
     def pvalue(self) -> float:
-        return float(special.fdtrc(*self.degrees, self.statistic))
+        return self.joint.pvalue
 
     @property
     def overall_pvalue(self) -> float:
@@ -74,10 +70,10 @@ class PlaceboTest:
         pvalue = self.overall_pvalue
         rejected = pvalue < 1 - PROB
         verb = "rejects" if rejected else "does not reject"
-        numerator, denominator = self.degrees
+        statistic, numerator, denominator, _ = self.joint
         fact = (
             f"The placebo test {verb} that joiners and the others moved in parallel over {len(self.leads) + 1} periods "
-            f"before joining: F({numerator}, {denominator:,}) = {self.statistic:.2f} ({p_clause(self.pvalue)})."
+            f"before joining: F({numerator}, {denominator:,.1f}) = {statistic:.2f} ({p_clause(self.pvalue)})."
         )
         if self.pvalue_by_cohort is not None:
             fact += (
@@ -88,12 +84,12 @@ class PlaceboTest:
             remark = "That supports parallel trends, but cannot prove them."
             if self.is_staggered:
                 remark += " It says nothing of whether the model allows for joining at different times."
-            return of_checks.TRENDS_PARALLEL.note(fact, remark, statistic=self.statistic, pvalue=pvalue)
+            return of_checks.TRENDS_PARALLEL.note(fact, remark, statistic=statistic, pvalue=pvalue)
         remedy = (
             "The model takes any such drift for the programme's effect. Add terms that explain it, or compare with "
             "producers who are more like the joiners."
         )
-        return of_checks.TRENDS_NOT_PARALLEL.warning(fact, remedy, statistic=self.statistic, pvalue=pvalue)
+        return of_checks.TRENDS_NOT_PARALLEL.warning(fact, remedy, statistic=statistic, pvalue=pvalue)
 
 
 def placebo(design: Design, prob: float = PROB) -> pd.DataFrame:
@@ -103,9 +99,9 @@ def placebo(design: Design, prob: float = PROB) -> pd.DataFrame:
     test = placebo_test(design)
     labels, specification = design.labels.periods, design.specification
     assert labels is not None
-    values = wald_interval(test.leads, test.errors, prob, test.clusters - 1)
+    values = test.distribution.interval(test.leads, test.errors, prob)
     table = NotedTable(values.T, labels[test.periods], ["estimate", "std_error", "lower", "upper"])
-    table["pvalue"] = wald_pvalues(test.leads, test.errors, test.clusters - 1)
+    table["pvalue"] = test.distribution.pvalues(test.leads, test.errors)
     table.attrs["pvalue"] = test.pvalue
     table.attrs["pvalue_overall"] = test.overall_pvalue
 
@@ -138,7 +134,7 @@ def placebo_test(design: Design) -> PlaceboTest:
     if count < size + _FEWEST_PER_ARM:
         raise too_few
 
-    dummies, outcome = _partialled_out(design, matrices, periods)
+    dummies, outcome, controls = _partialled_out(design, matrices, periods)
     weighted = dummies * units.weights
     moments = weighted @ dummies.T
     if np.linalg.eigvalsh(moments)[0] < 1e-8:
@@ -149,17 +145,22 @@ def placebo_test(design: Design) -> PlaceboTest:
     leads = np.asarray(np.linalg.solve(moments, weighted @ outcome), dtype=np.float64)
     scores = weighted * (outcome - leads @ dummies)
     root = np.asarray(np.linalg.solve(moments, independent_sums(scores, clusters)), dtype=np.float64)
+    terms = np.vstack([dummies, controls]) * np.sqrt(units.weights)
+    leverage, gradients = Leverage.of(terms, units.weights, clusters), np.eye(size, len(terms))
     try:
-        statistic = wald_statistic(leads, root) * (count - size) / (size * (count - 1))
+        joint = leverage.test(leads, root, gradients)
     except SingularCovarianceError:
-        raise too_few from None
+        raise NoPlaceboError(
+            f"There is no placebo test: the joiners, or the others, have too few values of {_cluster_name(design)} to "
+            f"compare {size + 1} periods."
+        ) from None
     by_cohort = None
     if design.is_staggered:
         every = design.matrices.units
         by_cohort = pvalue_before_joining(design, every.codes if every.groups is None else every.groups)
-    errors = np.linalg.norm(root, axis=1)
+    errors, distribution = np.linalg.norm(root, axis=1), leverage.reference(gradients)
     return PlaceboTest(
-        periods, int(reference), leads, errors, statistic, len(outcome), count, design.is_staggered, by_cohort
+        periods, int(reference), leads, errors, distribution, joint, len(outcome), count, design.is_staggered, by_cohort
     )
 
 
@@ -167,15 +168,15 @@ def _cluster_name(design: Design) -> str | None:
     return design.cluster_name or design.specification.panel
 
 
-def _partialled_out(design: Design, matrices: Matrices, periods: Codes) -> tuple[Floats, Floats]:
-    """The leads' dummies and the outcome, less what the fixed effects and the outcome's terms explain."""
+def _partialled_out(design: Design, matrices: Matrices, periods: Codes) -> tuple[Floats, Floats, Floats]:
+    """The leads' dummies and the outcome, less what the fixed effects and the controls explain; and those controls."""
     units = matrices.units
     in_period = np.asarray(units.periods == periods[:, None], dtype=float)
     terms = [matrices.matrix(block) for block in design.outcome_blocks]
     controls = within_producers(units, np.vstack([*terms, in_period]))
     series = within_producers(units, np.vstack([in_period * matrices.chosen, matrices.outcome]))
     residuals = weighted_residuals(controls, series, units.weights)
-    return residuals[:-1], residuals[-1]
+    return residuals[:-1], residuals[-1], controls
 
 
 def _comparable_rows(design: Design) -> Mask:

@@ -50,7 +50,7 @@ class Reference(NamedTuple):
 
     @property
     def _finite_degrees(self) -> Floats | None:
-        return None if np.isinf(self.degrees).all() else np.asarray(self.degrees)
+        return None if np.isinf(self.degrees).all() else np.minimum(self.degrees, 1e12)
 
 
 #: The reference of standard errors that need no correction.

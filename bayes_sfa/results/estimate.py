@@ -120,7 +120,7 @@ class Estimate(Result[D]):
     def aic(self) -> float:
         """Akaike's information criterion. Like `bic`, it ranks maxima of the likelihood, and not posterior modes.
 
-        With `weights`, its penalty allows for the design, and a degenerate fit or a mode has none.
+        With `weights`, its penalty allows for them and for any `cluster`, and a degenerate fit or a mode has none.
         """
         return self._fit.aic
 
@@ -149,6 +149,9 @@ class Estimate(Result[D]):
 
         `note` says in words where a number is missing or not to be trusted. The scales and rho_u have no p-value,
         since zero is their boundary: see `test`.
+
+        With sandwich or clustered errors, intervals and p-values have a small-sample correction, whose degrees of
+        freedom are in ``attrs["degrees_of_freedom"]``. The standard errors stay those that other programs print.
 
         Examples
         --------

@@ -3,8 +3,11 @@
 import pandas as pd
 
 from bayes_sfa.design.clusters import cluster_codes
-from bayes_sfa.errors import PROB
+from bayes_sfa.display import notes_of
+from bayes_sfa.errors import PROB, FitWarning
 from bayes_sfa.findings import OUTPUT
+from bayes_sfa.findings.attrs import finding_of
+from bayes_sfa.results.provenance import carrying, provenance
 from bayes_sfa.results.unfitted import Unfitted
 
 
@@ -22,6 +25,8 @@ class LinearQuestions(Unfitted):
 
         With a lone instrument, `itt` is the intention to treat: the effect of an offer, or of one unit of any other
         instrument, whoever then joins. Two or three offers each have a row, such as ``itt[voucher]``.
+
+        The intervals are widened where an estimate rests on few clusters; see ``attrs["degrees_of_freedom"]``.
 
         Parameters
         ----------
@@ -44,7 +49,11 @@ class LinearQuestions(Unfitted):
 
         design = self._model.design
         clusters = None if cluster is None else cluster_codes(design, cluster)
-        return self._with_findings(benchmark_table(design, prob, clusters, cluster), about=(OUTPUT,))
+        table = benchmark_table(design, prob, clusters, cluster)
+        own = list(filter(None, map(finding_of, notes_of(table))))
+        for finding in own:
+            finding.warn(FitWarning)
+        return carrying(table, provenance([*own, *design.findings], design.simulated), (OUTPUT,))
 
     def placebo(self, prob: float = PROB) -> pd.DataFrame:
         """Test that joiners and the others moved in parallel, in a panel with two rounds before the programme.

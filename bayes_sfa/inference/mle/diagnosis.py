@@ -263,10 +263,7 @@ def _of_sandwich(fit: Solution) -> Iterator[Finding]:
     of_treatment = np.array([label.endswith(f"[{design.treatment_name}]") for label in layout.labels])
     regular = fit.curvature.regular
     effect = fit.reference(fit.gradients[regular & of_treatment])
-    if fit.prior is None:
-        in_arms = few_clusters(design, fit.clusters, effect)
-    else:
-        in_arms = few_weighted_units(design)
+    in_arms = few_clusters(design, fit.clusters, effect) if fit.prior is None else few_weighted_units(design)
     findings = ranked([*_few_in_all(fit), *in_arms])[:1]
     yield from findings
 

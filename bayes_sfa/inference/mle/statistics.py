@@ -150,7 +150,7 @@ def expected_information(surface: Surface, point: Floats, arms: Sequence[Arrays]
 
 
 def possible_scores(surface: Surface, point: Floats, arms: Sequence[Arrays]) -> Iterator[tuple[Floats, Codes]]:
-    """Yield scores at outcomes that the units might have had, times the roots of their probabilities, and their units."""
+    """Yield the scores at outcomes that might have been, times the roots of their probabilities, and their units."""
     arrays = surface.arrays
     if arrays.choices_alone is not None:
         scores = np.hstack(list(surface.scores(point, arrays.choices_alone)))

@@ -1,7 +1,7 @@
 """One variable's mean in each of some groups, and the test that those means are equal.
 
 Without weights or clusters the test is Welch's, or Pearson's for a share in more than two groups. With either, it is a
-Wald test with the sandwich, referred to t or F with one degree of freedom fewer than there are clusters.
+Wald test with the sandwich, with the correction of `linear.small_sample`.
 """
 
 import math
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from bayes_sfa.linear.small_sample import Leverage
 from bayes_sfa.linear.wald import SingularCovarianceError, wald_statistic
 from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.numerics.types import Codes, Floats, Mask
@@ -108,10 +109,16 @@ class Grouping:
         # They also cancel if every cluster has the same mean, as a period's dummy has in a balanced panel.
         if np.linalg.norm(root[1:] - root[0], axis=1).min() <= 1e-10 * sds.max():
             return Difference()
-        return _wald(means, root, clusters.max())
+        gaps, root = means[1:] - means[0], root[1:] - root[0]
+        leverage, identity = Leverage.of(members * np.sqrt(self.weights), self.weights, clusters), np.eye(self.count)
+        try:
+            pvalue = leverage.test(gaps, root, identity[1:] - identity[0]).pvalue
+        except SingularCovarianceError:
+            return Difference()
+        return Difference(float(np.linalg.norm(root)) if len(gaps) == 1 else math.nan, pvalue)
 
 
-def _wald(means: Floats, root: Floats, degrees: float, correction: float = 1.0) -> Difference:
+def _wald(means: Floats, root: Floats, degrees: float, correction: float) -> Difference:
     """The F test that the means are equal. ``root @ root.T`` is their covariance."""
     gaps, root = means[1:] - means[0], root[1:] - root[0]
     try:
