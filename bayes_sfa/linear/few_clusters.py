@@ -22,8 +22,8 @@ _FEWEST_DEGREES = 4
 _FEWEST_EFFECTIVE, _ONE = 4.5, 1.5
 #: If a standard error must be multiplied by more than this, the fit has absorbed most of what it should measure.
 _LARGEST_SCALE = 2.0
-#: A posterior gets no correction, so it needs this many effective units, if the weights leave under this share of all.
-_FEWEST_IN_POSTERIOR, _UNEVEN = 15, 0.75
+#: A posterior rests on the model, and so does well with few units, unless the weights leave under this share of them.
+_UNEVEN = 0.75
 
 _OF_EFFECTS = (OUTPUT, SPLIT, SELECTION)
 _TRIM = Message("Trim the largest weights, or compare with a fit that has none.")
@@ -33,20 +33,20 @@ class _Arm(NamedTuple):
     """The "treated" or "untreated" rows, or with no name all of them, and their clusters."""
 
     name: str | None
-    count: int
+    size: int
     effective: float
     noun: str
 
     @property
     def fact(self) -> str:
         subject = "The sample" if self.name is None else f"The {self.name} arm"
-        if self.effective > self.count - 0.05:
-            return f"{subject} has only {self.count} {self.noun}{'s' * (self.count > 1)}."
-        return f"{subject} has {self.count:,} {self.noun}s, so unequal that they are worth only {self.effective:.1f}."
+        if self.effective > self.size - 0.05:
+            return f"{subject} has only {self.size} {self.noun}{'s' * (self.size > 1)}."
+        return f"{subject} has {self.size:,} {self.noun}s, so unequal that they are worth only {self.effective:.1f}."
 
     def finding(self, is_serious: bool, consequence: str, remedy: Message) -> Finding:
         make = FEW_CLUSTERS.serious if is_serious else FEW_CLUSTERS.warning
-        finding = make(f"{self.fact} {consequence}", remedy, count=self.count, effective=self.effective, arm=self.name)
+        finding = make(f"{self.fact} {consequence}", remedy, count=self.size, effective=self.effective, arm=self.name)
         return finding.bearing_on(*(EVERY_NUMBER if self.name is None else _OF_EFFECTS))
 
 
@@ -56,7 +56,7 @@ def few_clusters(design: Design, clusters: Codes | None, effect: Reference | Non
     `effect` is the reference of the treatment's coefficients. It shows what the arms' counts do not, such as an
     instrument that varies in two villages alone.
     """
-    arm = _thinnest_arm(design, clusters, _FEWEST_EFFECTIVE)
+    arm = _thinnest_arm(design, clusters)
     if arm is not None:
         consequence = (
             "Robust standard errors cannot measure the chance variation of what is in effect one observation."
@@ -77,12 +77,12 @@ def few_weighted_units(design: Design) -> Iterator[Finding]:
     """The same for a weighted posterior, whose spread is stretched to the sandwich's."""
     if design.specification.weights is None:
         return
-    arm = _thinnest_arm(design, None, _FEWEST_IN_POSTERIOR, _UNEVEN)
+    arm = _thinnest_arm(design, None, _UNEVEN)
     if arm is not None:
         remedy = _TRIM
         if design.labels.groups is None:
             remedy = Message(_TRIM, " The intervals of ", Call("fit_mle"), " are widened for this.")
-        yield arm.finding(arm.effective < _ONE, "The posterior's intervals are then likely too narrow.", remedy)
+        yield arm.finding(arm.effective < _ONE, "The posterior's intervals may then be too narrow.", remedy)
 
 
 def is_absorbed(reference: Reference) -> Mask:
@@ -90,8 +90,8 @@ def is_absorbed(reference: Reference) -> Mask:
     return ~(np.asarray(reference.scale) <= _LARGEST_SCALE)
 
 
-def _thinnest_arm(design: Design, clusters: Codes | None, fewest: float, share: float = np.inf) -> _Arm | None:
-    """The whole sample, or else the thinner arm, if it is worth under `fewest` clusters and `share` of its own."""
+def _thinnest_arm(design: Design, clusters: Codes | None, share: float = np.inf) -> _Arm | None:
+    """The whole sample, or else the thinner arm, if it is worth too few clusters, and under `share` of its own."""
     matrices, units = design.matrices, design.matrices.units
     codes = units.codes if clusters is None else clusters[: len(units.weights)]
 
@@ -101,7 +101,9 @@ def _thinnest_arm(design: Design, clusters: Codes | None, fewest: float, share: 
         if not count:
             return []
         effective = float(totals.sum() ** 2 / (totals @ totals))
-        return [_Arm(name, count, effective, _noun(design, clusters))] * (effective < min(fewest, share * count))
+        return [_Arm(name, count, effective, _noun(design, clusters))] * (
+            effective < min(_FEWEST_EFFECTIVE, share * count)
+        )
 
     arms = thin(None, True)
     if design.compares_arms:

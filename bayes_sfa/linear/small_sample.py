@@ -25,6 +25,8 @@ from bayes_sfa.numerics.types import Codes, Floats
 
 #: This many clusters, those of the highest leverage, are kept apart. Any others count as copies of their average.
 _MOST_APART = 100
+#: With hundreds of parameters they are fewer, so that their matrices have at most this many entries in all.
+_MOST_ENTRIES = 10_000_000
 _QUANTITIES_AT_A_TIME = 64
 _ROUNDING = 1e-10
 
@@ -43,6 +45,12 @@ class Reference(NamedTuple):
     def pvalues(self, values: Floats, errors: Floats) -> Floats:
         """Two-sided p-values against zero."""
         return wald_pvalues(values, errors * self.scale, self._finite_degrees)
+
+    def plus_known(self, errors: Floats, known: Floats) -> "Reference":
+        """That for ``hypot(errors, known)``, where the second is an independent error whose size is not in doubt."""
+        unbiased = (errors * self.scale).clip(1e-50)
+        total = np.hypot(unbiased, known)
+        return Reference(total / np.hypot(errors, known).clip(1e-50), self.degrees * (total / unbiased) ** 4)
 
     def at(self, place: int) -> "Reference":
         """That of one quantity among several."""
@@ -107,7 +115,8 @@ class Leverage:
         terms, weights = whitener @ terms[:, counted], weights[counted] / weights[counted].mean()
 
         leverages = np.bincount(codes, np.einsum("ij,ij->j", terms, terms) * (1 + weights))
-        entries = np.argsort(np.argsort(-leverages)).clip(max=_MOST_APART)
+        apart = min(_MOST_APART, _MOST_ENTRIES // max(len(terms), 1) ** 2)
+        entries = np.argsort(np.argsort(-leverages, kind="stable")).clip(max=apart)
         copies = np.bincount(entries).astype(float)
         of_rows = entries[codes]
         information, variance = np.empty((2, len(copies), len(terms), len(terms)))

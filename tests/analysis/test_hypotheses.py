@@ -175,7 +175,8 @@ def test_linear_restrictions_are_wald_tests_under_the_chosen_covariance(rice_fit
     pair = ["gamma[region[T.langan]]", "rho_v"]
     gaps, test = fit.params[pair] - [0.05, 0], fit.test("linear", restrictions=[f"2*{pair[0]} = 1e-1", "rho_v = 0"])
     assert test.statistic == pytest.approx(gaps @ np.linalg.solve(fit.covariance.loc[pair, pair], gaps))
-    assert test.distribution == "chi-square(2)"
+    assert "F(2, " in test.distribution
+    assert rice_fit.test("linear", restrictions=[f"{label} = 0" for label in pair]).distribution == "chi-square(2)"
 
 
 @pytest.mark.parametrize(

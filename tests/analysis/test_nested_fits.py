@@ -129,7 +129,7 @@ def test_a_joint_test_is_the_wald_test_of_the_coefficients_that_it_finds(rich, o
     values = rich.params[labels].to_numpy()
     statistic = values @ np.linalg.solve(rich.covariance.loc[labels, labels], values)
     test = rich.test("joint", **options)
-    assert (test.statistic, test.distribution) == (pytest.approx(statistic), f"chi-square({len(labels)})")
+    assert test.statistic == pytest.approx(statistic) and f"F({len(labels)}, " in test.distribution
 
 
 @pytest.mark.parametrize(

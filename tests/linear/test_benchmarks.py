@@ -47,7 +47,9 @@ def test_the_benchmarks_are_those_of_linearmodels_wherever_the_terms_stand(argum
     assert list(table.columns) == ["estimate", "std_error", "lower", "upper"]
     fits = outside(["one", "ln_land", "school"], DATA[["d"]], DATA[["distance"]])
     for name, fit in zip(("ols", "2sls"), fits, strict=True):
-        np.testing.assert_allclose(table.loc[name], [fit.params.d, fit.std_errors.d, *fit.conf_int(0.9).loc["d"]])
+        np.testing.assert_allclose(table.loc[name].iloc[:2], [fit.params.d, fit.std_errors.d])
+        # With 1,500 rows, the small-sample correction is slight.
+        np.testing.assert_allclose(table.loc[name].iloc[2:], fit.conf_int(0.9).loc["d"], atol=0.01 * fit.std_errors.d)
 
 
 @pytest.mark.parametrize("product", ["log(land):d", "land_d"])

@@ -8,6 +8,7 @@ import pytest
 import statsmodels.api as sm
 from samples import simulated_farms
 from scipy import stats
+from small_samples import corrected
 from statsmodels.stats.oneway import anova_oneway
 
 import bayes_sfa as sfa
@@ -36,14 +37,20 @@ def model():
 
 
 def sandwich(values, groups, clusters, weights=1.0):
-    """The differences from the first group, their errors, and the p-value of Stata's survey F test, unadjusted."""
+    """The differences from the first group, their errors, and the corrected p-value."""
     terms = sm.add_constant(pd.get_dummies(groups, drop_first=True, dtype=float)).to_numpy()
     options = {"groups": clusters.to_numpy(), "use_correction": False}
     fit = sm.WLS(values.to_numpy(), terms, weights).fit(cov_type="cluster", cov_kwds=options)
     count, gaps = clusters.nunique(), fit.params[1:]
     covariance = fit.cov_params()[1:, 1:] * count / (count - 1)
-    pvalue = stats.f.sf(gaps @ np.linalg.solve(covariance, gaps) / len(gaps), len(gaps), count - 1)
+    pvalue = corrected(values, terms, list(range(1, terms.shape[1])), clusters, weights)[3]
     return gaps[0], covariance[0, 0] ** 0.5, pvalue
+
+
+def assert_same_difference(found, expected):
+    """Beyond 100 clusters the correction is approximate, so the p-values are compared as normal scores."""
+    np.testing.assert_allclose(found.iloc[:2], expected[:2], rtol=1e-8)
+    assert stats.norm.isf(found.iloc[2]) == pytest.approx(stats.norm.isf(expected[2]), rel=0.005)
 
 
 def test_the_default_has_raw_columns_and_shares_with_welchs_test(model):
@@ -68,7 +75,7 @@ def test_weights_clusters_and_gaps_are_followed_together():
     model, data = model_of(weights="weight"), FARMS[(FARMS.weight > 0) & FARMS.age.notna()]
     for cluster, clusters in (("village", data.village), (None, data.farm)):
         row = model.descriptives("age", cluster=cluster).loc["age"]
-        np.testing.assert_allclose(row["Difference"], sandwich(data.age, data.d, clusters, data.weight), rtol=1e-8)
+        assert_same_difference(row["Difference"], sandwich(data.age, data.d, clusters, data.weight))
     assert row["All", "SD"] ** 2 == pytest.approx(np.cov(data.age, aweights=data.weight))
     assert row["", "N"] == len(data)
     joint = model_of(weights="weight", groups="village").descriptives("age", by="zone")["Equal means", "p-value"]
@@ -80,7 +87,7 @@ def test_a_panel_compares_joiners_with_the_others_and_clusters_by_producer():
     panel = model_of(data, "y ~ log(land) + C(year) + d", panel="farm", period="year")
     table = panel.descriptives()
     expected = sandwich(data.y, data.groupby("farm").d.transform("max"), data.farm)
-    np.testing.assert_allclose(table.loc["y", "Difference"], expected, rtol=1e-8)
+    assert_same_difference(table.loc["y", "Difference"], expected)
     assert list(table.index) == ["y", "land", "w1", "Observations", "Producers"]
     assert table["Joiners", "Mean"].tolist()[-2:] == [2 * FARMS.d.sum(), FARMS.d.sum()]
     assert panel.descriptives("year")["Difference", "p-value"].isna().all()

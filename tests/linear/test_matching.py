@@ -9,6 +9,7 @@ import pytest
 import statsmodels.api as sm
 from samples import REFERENCE, simulated_farms
 from scipy import stats
+from small_samples import corrected
 
 import bayes_sfa as sfa
 from bayes_sfa.linear.sample.balance import balance_table
@@ -149,7 +150,7 @@ def test_balance_follows_weights_and_clusters():
         cov_type="cluster", cov_kwds={"groups": data.village, "use_correction": False}
     )
     spread = np.cov(data.x1[data.d == 1], aweights=data.weight[data.d == 1]) ** 0.5
-    expected = [fit.params.d / spread, 2 * stats.t.sf(abs(fit.tvalues.d) * (24 / 25) ** 0.5, 24)]
+    expected = [fit.params.d / spread, corrected(data.x1, sm.add_constant(data.d), [1], data.village, data.weight)[3]]
     by_argument = model_of(weights="weight").balance(cluster="village")
     for table in (by_argument, model_of(weights="weight", groups="village").balance()):
         np.testing.assert_allclose(table.loc["x1", ["difference", "pvalue"]], expected, rtol=1e-8)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from evaluations import PANEL, quietly, rounds
 from linearmodels.iv import IV2SLS
-from scipy import stats
+from small_samples import corrected
 
 import bayes_sfa as sfa
 from bayes_sfa.checks.fit.assumptions import parallel_trends
@@ -27,8 +27,9 @@ def test_staggered_starts_give_the_regression_with_dummies_on_untreated_rows(cha
     values, covariance = fit.params.iloc[:3], fit.cov.iloc[:3, :3] * count / (count - 1)
     assert table.index.tolist() == [2020, 2022, 2023]
     np.testing.assert_allclose(table[["estimate", "std_error"]].T, [values, np.sqrt(np.diag(covariance))])
-    statistic = values @ np.linalg.solve(covariance, values) * (count - 3) / (3 * (count - 1))
-    assert table.attrs["pvalue"] == pytest.approx(stats.f.sf(statistic, 3, count - 3))
+    weights = rows.w if changes else 1.0
+    assert table.attrs["pvalue"] == pytest.approx(corrected(rows.y, terms, [0, 1, 2], clusters, weights)[3])
+    assert table.pvalue[2022] == pytest.approx(corrected(rows.y, terms, [1], clusters, weights)[3])
 
 
 @pytest.mark.parametrize(("drift", "kind"), [(0.0, "trends_parallel"), (0.25, "trends_not_parallel")])

@@ -149,14 +149,19 @@ def expected_information(surface: Surface, point: Floats, arms: Sequence[Arrays]
     return total
 
 
-def possible_scores(surface: Surface, point: Floats, arms: Sequence[Arrays]) -> Iterator[tuple[Floats, Codes]]:
-    """Yield the scores at outcomes that might have been, times the roots of their probabilities, and their units."""
+def possible_scores(
+    surface: Surface, point: Floats, arms: Sequence[Arrays], simulated: int = _SIMULATED_PRODUCERS
+) -> Iterator[tuple[Floats, Codes]]:
+    """Yield the scores at outcomes that might have been, times the roots of their probabilities, and their units.
+
+    A panel's come from about `simulated` producers in all.
+    """
     arrays = surface.arrays
     if arrays.choices_alone is not None:
         scores = np.hstack(list(surface.scores(point, arrays.choices_alone)))
         yield scores, len(arrays.units) + np.arange(scores.shape[1])
     if arrays.units.producers is not None:
-        yield from _simulated_scores(surface, point)
+        yield from _simulated_scores(surface, point, simulated)
         return
     theta = surface.theta(point)
     for rows in arms[0].units.spans(_ROWS_AT_A_TIME):
@@ -167,14 +172,15 @@ def possible_scores(surface: Surface, point: Floats, arms: Sequence[Arrays]) -> 
             yield scores * np.sqrt(weight.ravel()), np.tile(arms[0].units.codes[rows], len(weight))
 
 
-def _simulated_scores(surface: Surface, point: Floats) -> Iterator[tuple[Floats, Codes]]:
+def _simulated_scores(surface: Surface, point: Floats, simulated: int) -> Iterator[tuple[Floats, Codes]]:
     """The same for a panel, given each producer's choice: those of copies of it with simulated outcomes.
 
     The seed is fixed, so this is a smooth function of the point.
     """
     arrays = surface.arrays
-    copies_in_batch = math.ceil(_BATCH_ROWS / len(arrays.outcome))
-    batches = math.ceil(max(_LEAST_COPIES, _SIMULATED_PRODUCERS // len(arrays.units)) / copies_in_batch)
+    wanted = max(_LEAST_COPIES, simulated // len(arrays.units))
+    copies_in_batch = math.ceil(_BATCH_ROWS * simulated / _SIMULATED_PRODUCERS / len(arrays.outcome))
+    batches = math.ceil(wanted / copies_in_batch)
     order = np.tile(arrays.units.order, copies_in_batch)
     producers = arrays.units.codes[order] + np.arange(copies_in_batch).repeat(len(arrays.outcome)) * len(arrays.units)
     copies = arrays.take(order)
