@@ -21,7 +21,7 @@ from bayes_sfa.inference.fit import COLUMNS, Fit
 from bayes_sfa.linear.imputation import Imputation
 from bayes_sfa.linear.leads import FEWEST_CLUSTERS, estimate_leads, pvalue_before_joining
 from bayes_sfa.linear.regression import clusters_of
-from bayes_sfa.linear.wald import wald_interval, wald_pvalues
+from bayes_sfa.linear.small_sample import Reference
 from bayes_sfa.messages import Message, Text
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.text import p_clause
@@ -61,7 +61,7 @@ def event_table(fit: Fit, of: str, prob: float, clusters: Codes | None = None) -
             "clusters, and formulas that give joiners no path of their own."
         )
         return noted(table, [*notes, why])
-    before = _linear_rows(fit, leads.elapsed, leads.rows, leads.values, leads.errors, prob, leads.clusters - 1)
+    before = _linear_rows(fit, leads.elapsed, leads.rows, leads.values, leads.errors, prob, leads.reference)
     table = pd.concat([before, table])
     notes.append(
         "Before 0, each row is the joiners' lead over the others, less its mean before joining. It comes from least "
@@ -112,15 +112,16 @@ def _imputed_effects(fit: Fit, of: str, prob: float, clusters: Codes) -> pd.Data
     # A mean over a handful of clusters leaves next to no residuals, and so has no error to speak of.
     counts = np.array([len(np.unique(clusters[imputation.imputed & (elapsed == length)])) for length in lengths])
     errors[counts < FEWEST_CLUSTERS] = np.nan
-    return _linear_rows(fit, lengths, rows, values, errors, prob, (counts - 1).clip(1))
+    reference = Reference(*np.array([estimate.reference() for estimate in estimates]).T)
+    return _linear_rows(fit, lengths, rows, values, errors, prob, reference)
 
 
 def _linear_rows(
-    fit: Fit, elapsed: Codes, rows: Codes, values: Floats, errors: Floats, prob: float, degrees: Codes
+    fit: Fit, elapsed: Codes, rows: Codes, values: Floats, errors: Floats, prob: float, reference: Reference
 ) -> pd.DataFrame:
     """A regression's estimates in the fit's columns. For a posterior, they are read as under a flat prior."""
-    table = pd.DataFrame(wald_interval(values, errors, prob, degrees).T, pd.Index(elapsed, name=_INDEX), COLUMNS)
+    table = pd.DataFrame(reference.interval(values, errors, prob).T, pd.Index(elapsed, name=_INDEX), COLUMNS)
     table.insert(0, "rows", rows)
     if fit.sign_column == "pvalue":
-        return table.assign(pvalue=wald_pvalues(values, errors, degrees))
-    return table.assign(**{fit.sign_column: special.stdtr(degrees, values / errors)})
+        return table.assign(pvalue=reference.pvalues(values, errors))
+    return table.assign(**{fit.sign_column: special.stdtr(reference.degrees, values / (errors * reference.scale))})

@@ -21,7 +21,8 @@ from bayes_sfa.display import noted
 from bayes_sfa.errors import Error, check_probability
 from bayes_sfa.linear.choice import Choices, needs_sandwich
 from bayes_sfa.linear.probit import Probit, fit_probit
-from bayes_sfa.linear.wald import SingularCovarianceError, wald_interval, wald_pvalues, wald_statistic
+from bayes_sfa.linear.small_sample import NORMAL
+from bayes_sfa.linear.wald import SingularCovarianceError, wald_statistic
 from bayes_sfa.messages import Option
 from bayes_sfa.numerics.types import Codes, Floats
 
@@ -74,7 +75,8 @@ def probit_effect_table(design: Design, prob: float, clusters: Codes | None = No
     effects[drifts > _DRIFT * np.hypot(effects, errors)] = np.nan
     errors[np.isnan(effects)] = np.nan
 
-    numbers = np.vstack([wald_interval(effects, errors, prob), wald_pvalues(effects, errors)]).T
+    reference = choices.leverage(probit).reference(gradients) if sandwich else NORMAL
+    numbers = np.vstack([reference.interval(effects, errors, prob), reference.pvalues(effects, errors)]).T
     table = pd.DataFrame(numbers, list(changes), _COLUMNS)
     unit = "observations" if design.specification.panel is None else "producers"
     table = pd.concat([table, _measures_of_fit(choices, probit, root if sandwich else None, unit)])
@@ -105,8 +107,9 @@ def _measures_of_fit(choices: Choices, probit: Probit, sandwich: Floats | None, 
     degrees = len(choices.terms) - int(has_constant)
     if sandwich is None:
         test, statistic = "likelihood-ratio chi-square", max(2 * (probit.loglik - null.loglik), 0.0)
+        pvalue = stats.chi2.sf(statistic, degrees)
     else:
-        test, statistic = "Wald chi-square", math.nan
+        test, statistic, pvalue = "Wald chi-square", math.nan, math.nan
         contrasts = np.eye(len(choices.terms))
         if has_constant:  # which may be a full set of dummies, whose coefficients are equal under the null
             along = weights_of_constant[:, 0]
@@ -115,7 +118,9 @@ def _measures_of_fit(choices: Choices, probit: Probit, sandwich: Floats | None, 
             contrasts = np.delete(contrasts, pivot, axis=0)
         if probit.converged:
             with suppress(SingularCovarianceError):
-                statistic = wald_statistic(contrasts @ probit.coefficients, contrasts @ sandwich)
+                values, root = contrasts @ probit.coefficients, contrasts @ sandwich
+                statistic = wald_statistic(values, root)
+                pvalue = choices.leverage(probit).test(values, root, contrasts).pvalue
     is_right = (probit.coefficients @ choices.terms >= 0) == (choices.chosen == 1)
     measures = {
         unit: len(choices.chosen),
@@ -126,7 +131,7 @@ def _measures_of_fit(choices: Choices, probit: Probit, sandwich: Floats | None, 
         "share correctly classified": np.average(is_right, weights=choices.weights),
     }
     table = pd.DataFrame({"estimate": measures}).reindex(columns=_COLUMNS)
-    table.loc[test, "pvalue"] = stats.chi2.sf(statistic, degrees)
+    table.loc[test, "pvalue"] = pvalue
     return table
 
 

@@ -31,8 +31,8 @@ class SampleTables(Unfitted):
         """An article's first table: means and standard deviations, in all and by group, with tests.
 
         It describes the rows that the model uses, with their weights. Tests are Welch's, or with weights or clusters
-        they use the sandwich, and t or F with one degree of freedom fewer than there are clusters. A share in more than
-        two groups gets Pearson's test in place of Welch's.
+        they use the sandwich, with a small-sample correction. A share in more than two groups gets Pearson's test in
+        place of Welch's.
 
         Parameters
         ----------

@@ -147,7 +147,13 @@ def _linearisation(fit: Point, contrasts: Floats) -> Callable[[Floats], Floats]:
     step_size = np.linalg.norm(steps[:, beta]) / np.linalg.norm(np.nan_to_num(fit.root[beta]))  # in standard errors
     # Sobol's first coordinates are the most even, so they are rotated towards the gap between the frontiers.
     rotation = np.linalg.svd(steps[:, beta] @ contrasts.T)[0]
-    normals = stats.norm.ppf(stats.qmc.Sobol(len(steps), rng=0).random(_SIMULATIONS))
+    levels = stats.qmc.Sobol(len(steps), rng=0).random(_SIMULATIONS)
+    normals = stats.norm.ppf(levels)
+    if fit.leverage is not None:  # the gap gets the sandwich's small-sample correction
+        gaps = slice(len(contrasts))
+        scale, degrees = fit.reference_of(np.vstack([np.zeros(len(steps)), rotation])[:, gaps])
+        corrected = scale * stats.t.ppf(levels[:, gaps], degrees)
+        normals[:, gaps] = np.where(np.isnan(corrected), normals[:, gaps], corrected)
     multiples = normals @ rotation.T / step_size
 
     def linearised(values: Floats) -> Floats:
@@ -195,7 +201,11 @@ def _wald_test(fit: Point, contrasts: Floats) -> tuple[float, float]:
     root = contrasts @ fit.root[beta]
     if fit.degenerate or not np.isfinite(root).all():
         return math.nan, math.nan
-    statistic = wald_statistic(contrasts @ fit.optimum.theta[beta], root)
+    values = contrasts @ fit.optimum.theta[beta]
+    if fit.leverage is not None:
+        test = fit.leverage.test(values, root, contrasts @ fit.gradients[beta])
+        return test.wald, test.pvalue
+    statistic = wald_statistic(values, root)
     return statistic, float(stats.chi2.sf(statistic, len(contrasts)))
 
 

@@ -18,7 +18,6 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_probability
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.inference.mle.point import Point
-from bayes_sfa.linear.wald import wald_interval, wald_pvalues
 from bayes_sfa.messages import Either
 from bayes_sfa.numerics.types import Floats
 
@@ -114,7 +113,8 @@ def _summary(fit: Fit, block: slice, matrix: Floats, prob: float) -> pd.DataFram
         values = matrix @ fit.optimum.theta[block]
         errors = np.linalg.norm(matrix @ np.nan_to_num(fit.root[block]), axis=1)
         errors[(matrix != 0) @ np.isnan(fit.errors[block])] = np.nan
-        numbers, evidence = wald_interval(values, errors, prob), wald_pvalues(values, errors)
+        reference = fit.reference(matrix @ fit.gradients[block])
+        numbers, evidence = reference.interval(values, errors, prob), reference.pvalues(values, errors)
     else:
         draws = fit.values[:, block] @ matrix.T
         numbers, evidence = fit.describe(draws, prob), fit.sign_evidence(draws)

@@ -34,7 +34,8 @@ from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_analysis
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import COLUMNS, Fit, RowBlock
-from bayes_sfa.linear.wald import wald_interval, wald_pvalues
+from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.linear.small_sample import Reference
 from bayes_sfa.messages import Call, Message, Option, Text
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.text import joined
@@ -98,8 +99,9 @@ def productivity_table(
     rates["total"] = np.sum(list(rates.values()), axis=0)
     groups = Groups(averages.labels, np.empty(0, dtype=np.intp), design.matrices.units)
     table = groups.table(fit, rates, "component", prob, grouped=by is not None)
-    if not isinstance(fit, Draws) and rates["efficiency"].any():
-        _add_own_uncertainty(table, fit, changes, averages, prob)
+    if isinstance(fit, Point) and rates["efficiency"].any():
+        reference = fit.reference_of(np.stack(list(rates.values()), axis=-1).reshape(len(fit.values), -1))
+        _add_own_uncertainty(table, fit, reference, changes, averages, prob)
     is_fixed = ~np.stack(list(rates.values()), axis=-1).any(axis=0).ravel()
     table.loc[is_fixed, fit.sign_column] = np.nan
 
@@ -210,14 +212,17 @@ def _weighted_sums(fit: Fit, function: Callable[[RowBlock], Floats], weights: li
     return total
 
 
-def _add_own_uncertainty(table: pd.DataFrame, fit: Fit, changes: Changes, averages: Averages, prob: float) -> None:
+def _add_own_uncertainty(
+    table: pd.DataFrame, fit: Fit, reference: Reference, changes: Changes, averages: Averages, prob: float
+) -> None:
     """Widen an estimate's intervals, which carry the parameters' uncertainty, by that of the producers' own U."""
     at_estimate = Draws(fit.model, np.tile(fit.values[0], (1, _DRAWS_AT_ESTIMATE, 1)), seed=0)
     own = _efficiency_change(at_estimate, changes, averages).std(axis=0)
     has_efficiency = [part in ("efficiency", "total") for part in PARTS]
-    means, errors = table["mean"].to_numpy(), np.hypot(table["sd"].to_numpy(), np.outer(own, has_efficiency).ravel())
-    table[COLUMNS] = wald_interval(means, errors, prob).T
-    table[fit.sign_column] = wald_pvalues(means, errors)
+    means, sds, added = table["mean"].to_numpy(), table["sd"].to_numpy(), np.outer(own, has_efficiency).ravel()
+    errors, reference = np.hypot(sds, added), reference.plus_known(sds, added)
+    table[COLUMNS] = reference.interval(means, errors, prob).T
+    table[fit.sign_column] = reference.pvalues(means, errors)
 
 
 def _column_note(

@@ -23,6 +23,7 @@ from bayes_sfa.findings.kinds import of_checks, of_choices, of_data, of_sampler
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
+from bayes_sfa.linear.few_clusters import few_weighted_units
 from bayes_sfa.messages import Either, Message
 from bayes_sfa.numerics.types import Codes
 
@@ -39,7 +40,7 @@ def of_estimate(fit: Point) -> tuple[Finding, ...]:
 
 def of_posterior(fit: Sampled, check: Replications | None) -> tuple[Finding, ...]:
     """What the chains, the predictive check and the data show."""
-    return ranked([*_of_draws(fit, check), *of_design(fit.design, None, fit)])
+    return ranked([*_of_draws(fit, check), *few_weighted_units(fit.design), *of_design(fit.design, None, fit)])
 
 
 def of_refit(fit: Sampled, check: Replications | None) -> Checks:

@@ -126,6 +126,8 @@ def _on_cells(columns: Columns) -> Iterator[str]:
     entries = [entry for column in columns.values() for entry in column.entries.values()]
     if any("*" in above for entry in entries for above, _ in entry.cells):
         yield f"{key_to(next(iter(columns.values())).stars)} (two-sided Wald tests, where valid)."
+    if any(column.point is not None and column.point.leverage is not None for column in columns.values()):
+        yield "Wald tests and intervals with sandwich errors are corrected for small samples (Young 2016)."
 
 
 def _lower_cells(column: Column) -> str:
