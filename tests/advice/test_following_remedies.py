@@ -370,8 +370,8 @@ CASES = [
     ),
     Case("inference/mle/diagnosis:_of_standard_errors:cov", WEIGHTED | {"fit": {"cov": "hessian"}}, FIT),
     Case(
-        "inference/mle/diagnosis:_of_standard_errors:cov",
-        {"data": YEARS.head(60), "formula": "y ~ x", "panel": "farm", "fit": {"cov": "sandwich"}},
+        "inference/mle/diagnosis:_few_in_all:cov",
+        {"data": YEARS[YEARS.farm < 109], "formula": "y ~ x", "panel": "farm", "fit": {"cov": "sandwich"}},
         FIT,
     ),
     # Questions for a fit
@@ -530,6 +530,7 @@ FILE_CASES = [
         text_file("a,b\n" + "1,2\n3,4\n" * 5 + "\n\nc,d\n" + "7,8\n9,10\n" * 5),
         Case("io/reading::header", {}, {"header": 14}),
     ),
+    (".csv", text_file("land,maize\nha,kg\n1.5,1200\n0.8,650\n2,900\n"), Case("io/reading::*", {}, {"skip_rows": 2})),
     (".xlsx", workbook, Case("io/reading::sheet", {}, {"sheet": 0})),
     (".dta", stata(REFUSED, {-9: "Refused"}), Case("io/reading::missing_values", {}, {"missing_values": [-9]})),
     (

@@ -45,4 +45,6 @@ def in_words(table: pd.DataFrame) -> pd.DataFrame:
     for level in set(_OWN_LEVELS) & set(shown.index.names):
         shown = shown.rename(index=_WORDS, level=level if shown.index.nlevels > 1 else None)
     shown.index = shown.index.set_names([_WORDS.get(str(name), name) for name in shown.index.names])
+    if _WORDS.keys().isdisjoint(shown.columns.get_level_values(-1)):
+        return shown
     return shown.rename(columns=_WORDS, level=-1 if shown.columns.nlevels > 1 else None)

@@ -63,7 +63,7 @@ _TEXT_SUFFIXES = ("", ".csv", ".tsv", ".txt", ".tab", ".dat", ".prn", ".psv", ".
 _COMPRESSIONS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
 
 
-@checks_types("path", "header", "delimiter", "decimal", "encoding", "text")
+@checks_types("path", "header", "skip_rows", "keep_rows", "delimiter", "decimal", "encoding", "text")
 def read_table(
     path: PathLike,
     *,
