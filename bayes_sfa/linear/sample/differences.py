@@ -108,7 +108,7 @@ class Grouping:
         # They also cancel if every cluster has the same mean, as a period's dummy has in a balanced panel.
         if np.linalg.norm(root[1:] - root[0], axis=1).min() <= 1e-10 * sds.max():
             return Difference()
-        return _wald(means, root, clusters.max())
+        return _wald(means, root, int(clusters.max()))
 
 
 def _wald(means: Floats, root: Floats, degrees: float, correction: float = 1.0) -> Difference:
