@@ -16,7 +16,7 @@ PYTEST = $(SERIAL) NUMBA_NUM_THREADS=1 $(BIN)/python -m pytest -q -n $(JOBS) --m
 # Libraries are installed without bytecode, so that only what is used is compiled. It must then be kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo docs docs-examples test test-lowest test-slow lint notebooks
+.PHONY: demo docs docs-examples test test-jax test-lowest test-slow lint notebooks
 
 demo: $(VENV)/.examples
 	$(BIN)/bayes-sfa fit models/rice_farms.toml --out out/rice_farms --overwrite --inputs size seed urea totlabor
@@ -38,7 +38,13 @@ test-lowest: $(LOWEST)/.lowest
 	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/.dev
-	$(PYTEST) -m slow -k "$(SLOW)"
+	$(PYTEST) -m "slow and not jax" -k "$(SLOW)"
+
+# These skip where the jax extra is absent, so the import makes that an error. They have a process of their own, because
+# one in which JAX has started cannot safely fork.
+test-jax: $(VENV)/.dev $(VENV)/.jax
+	$(BIN)/python -c "import blackjax, jax, numpyro"
+	$(PYTEST) tests/inference/pymc/test_jax_backend.py -m jax
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check --no-cache .
@@ -53,7 +59,7 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "bayes-sfa needs Python 3.11 or later. Try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.examples $(VENV)/.docs $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+$(VENV)/.examples $(VENV)/.docs $(VENV)/.dev $(VENV)/.jax: $(VENV)/.%: pyproject.toml | $(BIN)/pip
 	@echo "Installing into $(VENV); the first time takes a minute or two."
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@

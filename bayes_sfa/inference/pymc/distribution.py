@@ -17,7 +17,7 @@ from pytensor.tensor.random.utils import normalize_size_param
 from bayes_sfa.argument_types import checks_types
 from bayes_sfa.design.arguments import KINDS
 from bayes_sfa.errors import check_choice
-from bayes_sfa.inference.pymc import producers
+from bayes_sfa.inference.pymc import jax_backend, producers
 from bayes_sfa.inference.pymc.arguments import (
     TEMPERED,
     by_arm,
@@ -27,6 +27,8 @@ from bayes_sfa.inference.pymc.arguments import (
     rows_in_arm,
 )
 from bayes_sfa.inference.pymc.op import RowLoglik, row_loglik
+
+jax_backend.register_on_first_use()
 
 
 def _attributes(loglik: RowLoglik, weighted: bool) -> dict[str, Any]:

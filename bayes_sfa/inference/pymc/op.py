@@ -81,7 +81,8 @@ class RowLoglik(Op):
         by_value, by_partials = (None if isinstance(term.type, DisconnectedType) else term for term in cotangents)
         if by_value is not None and self.panel:  # every row's partials are of the value in its producer's first row
             first = disconnected_grad(inputs[0])[FIRST].astype("int64")
-            by_value = by_value[first.nonzero()[0][first.cumsum() - 1]]
+            producer = first.cumsum() - 1  # no shape here depends on a value, which JAX would refuse
+            by_value = pt.zeros_like(by_value)[producer].inc(pt.switch(first, by_value, 0.0))[producer]
         total: Any = 0 if by_value is None else outputs[1] * by_value
         if by_partials is not None and self.panel:
             total += self._curvature_along(inputs[0], _with_treatment(by_partials))

@@ -59,13 +59,17 @@ def check_observed(treated: Floats, panel: Any, offered: Any, joined: Any) -> No
         )
 
 
+class CheckConstant(CheckAndRaise):
+    """The check of `constant_within`. It has its own class so that the JAX back end can keep it."""
+
+
 def constant_within(name: str, argument: TensorVariable, codes: Codes) -> TensorVariable:
     """The argument, with a check that raises on evaluation if it differs among a producer's rows."""
     if not varies_by_row(argument):
         return argument
     gaps = argument - argument[..., np.unique(codes, return_index=True)[1][codes]]
     message = f"{name} differs among the rows of a producer. Give all of them one value, as that of its first period."
-    return CheckAndRaise(Error, message)(argument, ~pt.any(pt.abs(gaps) > 1e-6 * (1 + pt.abs(argument))))
+    return CheckConstant(Error, message)(argument, ~pt.any(pt.abs(gaps) > 1e-6 * (1 + pt.abs(argument))))
 
 
 def chosen(treated: Any, codes: Any, joined: Any) -> Any:

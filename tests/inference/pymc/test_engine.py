@@ -1,5 +1,6 @@
 """``sample(engine="pymc")`` goes through the Op, converges with its defaults, and agrees with the compiled engine."""
 
+import sys
 from unittest import mock
 
 import numpy as np
@@ -70,3 +71,18 @@ def test_a_seed_of_128_bits_reaches_nutpie_within_64(monkeypatch):
     with pytest.raises(Reached) as caught:
         sfa.Frontier("y ~ x1", simulated_farms(100)).sample(random_seed=2**127, engine="pymc", progressbar=False)
     assert 0 <= caught.value.args[0] < 2**64
+
+
+@pytest.mark.parametrize("sampler", ["numpyro", "blackjax"])
+def test_a_jax_sampler_that_is_not_installed_names_the_extra(sampler, monkeypatch):
+    monkeypatch.setitem(sys.modules, "jax", None)
+    with pytest.raises(sfa.Error, match=r"needs jax.*bayes-sfa\[jax\]"):
+        sfa.Frontier("y ~ x1", simulated_farms(100)).sample(engine="pymc", nuts_sampler=sampler)
+
+
+def test_a_sampler_that_the_engine_lacks_is_refused():
+    model = sfa.Frontier("y ~ x1", simulated_farms(100))
+    with pytest.raises(sfa.Error, match='nuts_sampler="stan" is not known'):
+        model.sample(engine="pymc", nuts_sampler="stan")
+    with pytest.raises(sfa.Error, match='engine="pymc"'):
+        model.sample(nuts_sampler="numpyro")
