@@ -1,6 +1,5 @@
 """``sample(engine="pymc")`` goes through the Op, converges with its defaults, and agrees with the compiled engine."""
 
-import sys
 from unittest import mock
 
 import numpy as np
@@ -75,7 +74,7 @@ def test_a_seed_of_128_bits_reaches_nutpie_within_64(monkeypatch):
 
 @pytest.mark.parametrize("sampler", ["numpyro", "blackjax"])
 def test_a_jax_sampler_that_is_not_installed_names_the_extra(sampler, monkeypatch):
-    monkeypatch.setitem(sys.modules, "jax", None)
+    monkeypatch.setattr("bayes_sfa.inference.pymc.engine.find_spec", lambda name: None if "jax" in name else name)
     with pytest.raises(sfa.Error, match=r"needs jax.*bayes-sfa\[jax\]"):
         sfa.Frontier("y ~ x1", simulated_farms(100)).sample(engine="pymc", nuts_sampler=sampler)
 
