@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     "cov",
     "method",
     "engine",
+    "scheduler",
     "tune",
     "chains",
     "cores",
@@ -416,8 +417,9 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
         target_accept: float | None = None,
         cores: int | None = None,
         engine: str = "compiled",
+        scheduler: str | None = None,
     ) -> Posterior[Frontier]:
-        """Draw from the posterior with NUTS, and return a `Posterior`. It warns if the chains have not converged.
+        """Draw from the posterior, by default with NUTS, and return a `Posterior`. It warns if it has not converged.
 
         Parameters
         ----------
@@ -429,15 +431,22 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
             By default 0.9, or 0.96 for a posterior that is far from normal. A run that diverges or mixes slowly is then
             repeated with smaller steps and thinning. A value of your own is used for one run, as it is.
         cores
-            How many chains run at once. By default, as many as there are processors.
+            How many chains, or threads of importance sampling, run at once. By default, one on each processor.
         engine
-            "compiled" gives nutpie a density that is compiled once and kept, and is the faster. "pymc" runs
-            `pymc.sample` on `pymc_model`. Both draw from the same posterior.
+            "compiled" gives nutpie a density that is compiled once and kept, and is faster than "pymc", which runs
+            `pymc.sample` on `pymc_model`. "importance" is for large samples. It weights draws from a normal
+            approximation by the exact density, and falls back on "compiled", with a finding, if the weights are poor.
+            All draw from the same posterior.
+        scheduler
+            The address of a Dask scheduler, over whose workers the "importance" engine spreads its evaluations.
 
         Notes
         -----
         The "pymc" engine uses 500 warm-up draws and keeps every third draw. Refits, as in
-        `Posterior.prior_sensitivity`, always use the default engine.
+        `Posterior.prior_sensitivity`, then use the default engine.
+
+        Importance sampling has no chains. It gives one series of ``chains * draws`` draws, without R-hat or
+        divergences, and uses `tune` and `target_accept` only if it falls back. Its refits try it too.
 
         Examples
         --------
@@ -457,6 +466,7 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
             cores=cores,
             progressbar=progressbar,
             engine=engine,
+            scheduler=scheduler,
         )
         return self._as_posterior(fit)
 

@@ -1,12 +1,14 @@
 """The one path for many independent tasks: in this process, in local processes, or on a Dask cluster."""
 
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
-from contextlib import AbstractContextManager, contextmanager
-from functools import lru_cache
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import lru_cache, partial
 from numbers import Integral
 from typing import Any, TypeVar
+from uuid import uuid4
 
 import joblib
 from threadpoolctl import ThreadpoolController
@@ -42,6 +44,7 @@ def map_tasks(
     n_jobs: int = 1,
     scheduler: str | None = None,
     progress: str | None = None,
+    shared: bool = False,
 ) -> Iterator[tuple[int, Result]]:
     """Call ``function(task)`` for each task, and yield ``(position, result)`` as each finishes.
 
@@ -58,6 +61,9 @@ def map_tasks(
         The address of a Dask scheduler, such as ``"tcp://127.0.0.1:8786"``.
     progress
         The label of a progress bar, or None for no bar.
+    shared
+        For a function that holds much data and releases the GIL. Threads then take the place of local processes, and a
+        cluster is sent the function once, and not with each task.
 
     Examples
     --------
@@ -65,7 +71,7 @@ def map_tasks(
     [(0, 3), (1, 4)]
     """
     check_workers(n_jobs, scheduler)
-    return _results(function, list(tasks), int(n_jobs), scheduler, progress)
+    return _results(function, list(tasks), int(n_jobs), scheduler, progress, shared)
 
 
 def check_workers(n_jobs: object, scheduler: object) -> None:
@@ -78,19 +84,35 @@ def check_workers(n_jobs: object, scheduler: object) -> None:
         )
 
 
+def require_cluster(scheduler: str | None) -> None:
+    """Refuse a cluster that cannot be used, before the slow work that comes ahead of its tasks."""
+    with _backend(scheduler):
+        pass
+
+
 def _results(
-    function: Callable[[Task], Result], tasks: list[Task], n_jobs: int, scheduler: str | None, progress: str | None
+    function: Callable[[Task], Result],
+    tasks: list[Task],
+    n_jobs: int,
+    scheduler: str | None,
+    progress: str | None,
+    shared: bool,
 ) -> Iterator[tuple[int, Result]]:
     if not tasks:
         return
-    if scheduler is None and n_jobs > 1:  # joblib starts every process, whether or not there is work for it
+    in_threads = shared and scheduler is None
+    if scheduler is None and not shared and n_jobs > 1:  # joblib starts every process, whether or not there is work for it
         n_jobs = min(n_jobs, max(len(tasks), 2))
         require_room(n_jobs * _PROCESS_BYTES, f"Running {n_jobs} processes", "Ask for no more than you have cores.")
-    with _backend(scheduler) as backend, progress_bar(progress, len(tasks)) as bar:
+    # The limit on BLAS is the whole process's. Unless it is held here, threads would undo it for each other.
+    limit = one_thread() if in_threads else nullcontext()
+    with _backend(scheduler) as cluster, limit, progress_bar(progress, len(tasks)) as bar:
+        call = cluster.share(function) if cluster and shared else partial(_call, function)
+        backend = "threading" if in_threads else cluster
         # One task a batch: a result that waits for the rest of its batch would be lost to a kill.
         run = joblib.Parallel(n_jobs, backend=backend, return_as="generator_unordered", batch_size=1)
         try:
-            for finished in run(joblib.delayed(_call)(function, *numbered) for numbered in enumerate(tasks)):
+            for finished in run(joblib.delayed(call)(*numbered) for numbered in enumerate(tasks)):
                 bar.update()
                 yield finished
         except BrokenExecutor as error:
@@ -102,6 +124,15 @@ def _results(
 def _call(function: Callable[[Task], Result], position: int, task: Task) -> tuple[int, Result]:
     with one_thread():
         return position, function(task)
+
+
+def _as_given(*arguments: Any) -> tuple[Any, ...]:
+    return arguments
+
+
+def _call_shared(held: tuple[Callable[[Any], Any]], batch: Callable[[], list[Any]]) -> list[Any]:
+    """Call the function that a worker holds on each position and task of a batch."""
+    return [_call(*held, *numbered) for numbered in batch()]
 
 
 @contextmanager
@@ -154,6 +185,17 @@ class _Cluster(joblib.ParallelBackendBase):
     def __init__(self, client: Any) -> None:
         super().__init__(nesting_level=0)
         self.client = client
+        self._shared: Any = None
+
+    def share(self, function: Callable[[Any], Any]) -> Callable[..., Any]:
+        """Send the tasks' function once, and return what joblib should call in its place.
+
+        It goes as the result of a task, which the scheduler can run again. Scattered data would die with its worker.
+        """
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            self._shared = self.client.submit(partial(_as_given, function), key=f"shared-{uuid4().hex}")
+        return _as_given
 
     def effective_n_jobs(self, n_jobs: int | None) -> int:
         # joblib queues twice this many tasks, and would run them in this process if it were 1. The floor also
@@ -161,7 +203,10 @@ class _Cluster(joblib.ParallelBackendBase):
         return max(sum(self.client.nthreads().values()), 128)
 
     def submit(self, func: Callable[[], Any], callback: Callable[[Any], None] | None = None) -> Any:
-        future = self.client.submit(func, pure=False)
+        if self._shared is None:
+            future = self.client.submit(func, pure=False)
+        else:
+            future = self.client.submit(_call_shared, self._shared, func, pure=False)
         future.add_done_callback(callback)
         return future
 

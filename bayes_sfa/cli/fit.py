@@ -59,7 +59,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--chains", type=int, metavar="N", help="nuts: (4)")
     add("--seed", type=int, dest="random_seed", metavar="N", help="nuts: makes the draws repeatable")
     add("--target-accept", type=float, metavar="P", help="nuts: raise it towards 1 against divergences")
-    add("--engine", choices=("compiled", "pymc"), help="nuts: pymc samples through PyMC, more slowly (compiled)")
+    add(
+        "--engine",
+        choices=("compiled", "pymc", "importance"),
+        help="nuts: importance is for large samples, and uses any --scheduler; pymc samples through PyMC (compiled)",
+    )
     add("--starts", type=int, metavar="N", help="map, mle: the number of starting points")
     add(
         "--cov",
@@ -121,7 +125,10 @@ def _fit(model: sfa.Frontier, method: str, settings: dict[str, Any], args: argpa
     if unused:
         _warn_of_unused(unused, model)
     model = _with_findings(model, args.warned)
-    progress(args, f"Fitting {len(model.labels)} parameters to {model.nobs:,} rows by {method.upper()}...")
+    how = method.upper()
+    if chosen.get("engine") == "importance":
+        how, chosen["scheduler"] = "importance sampling", args.scheduler
+    progress(args, f"Fitting {len(model.labels)} parameters to {model.nobs:,} rows by {how}...")
     with warnings.catch_warnings():
         if sys.stdout.isatty() and sys.stderr.isatty():  # the same screen is about to show them as findings
             warnings.simplefilter("ignore", FitWarning)

@@ -9,10 +9,14 @@ effective sample size                      below 400              below 100
 =====================  ==================  =====================  ==================
 
 The largest of a few dozen R-hats passes 1.01 by chance in a short run that has mixed well, so that alone is only noted.
+
+Importance sampling has no chains, so neither R-hat nor divergences. `WeightCheck` decides whether its draws are kept at
+all, and those that are kept are judged by their effective sample size.
 """
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +31,7 @@ from bayes_sfa.findings.kinds import of_sampler
 from bayes_sfa.inference.compat import array_stats
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.fit import COLUMNS
+from bayes_sfa.inference.pareto import NEARLY_EQUAL, pareto_limit
 from bayes_sfa.messages import Message, Option
 from bayes_sfa.numerics.types import Floats
 
@@ -34,6 +39,41 @@ from bayes_sfa.numerics.types import Floats
 R_HAT_LIMITS = {SERIOUS: 1.05, WARNING: 1.02, NOTE: 1.01}
 ESS_LIMITS = {SERIOUS: 100, WARNING: 400}
 DIVERGING_SHARE_LIMITS = {SERIOUS: 0.01, WARNING: 0.0}
+#: Importance weights are poor if their effective sample size is below this share of the proposals.
+LEAST_EFFECTIVE_SHARE = 0.5
+
+
+class WeightCheck(NamedTuple):
+    """How even the weights of importance sampling are."""
+
+    proposals: int
+    pareto_k: float  # NaN if the weights have no tail
+    effective_share: float  # Kish's effective sample size, over the number of proposals
+    largest_weight: float  # as a multiple of their mean
+
+    @property
+    def has_heavy_tail(self) -> bool:
+        """k measures the tail's shape and not its size, so it is no fault in weights that are nearly equal."""
+        return self.pareto_k > pareto_limit(self.proposals) and self.largest_weight > NEARLY_EQUAL
+
+    @property
+    def passed(self) -> bool:
+        """Whether the weights can be trusted."""
+        return self.effective_share >= LEAST_EFFECTIVE_SHARE and not self.has_heavy_tail
+
+    @property
+    def in_words(self) -> str:
+        """What decided the check, as a clause."""
+        share = f"{math.floor(100 * self.effective_share)}%" if self.effective_share >= 0.01 else "under 1%"
+        worth = f"the weights' effective sample size is {share} of the {self.proposals:,} proposals"
+        limit = pareto_limit(self.proposals)
+        if self.effective_share < LEAST_EFFECTIVE_SHARE:
+            return f"{worth}, where {LEAST_EFFECTIVE_SHARE:.0%} is needed"
+        if self.has_heavy_tail:
+            return f"the weights' Pareto k is {self.pareto_k:.2f}, above the limit of {limit:.2g}"
+        if self.pareto_k <= limit:
+            return f"{worth}, and their Pareto k is {self.pareto_k:.2f}"
+        return f"{worth}, and none is over {self.largest_weight:.1f} times their mean"
 
 
 def mixing(values: Floats) -> tuple[Floats, Floats]:
@@ -58,16 +98,19 @@ class Convergence:
     Attributes
     ----------
     divergences
-        The number of draws that diverged, which should be 0.
+        The number of draws that diverged, which should be 0. It is None after importance sampling, which has no chains.
     max_r_hat
-        The greatest R-hat of any parameter, which should be at most 1.01.
+        The greatest R-hat of any parameter, which should be at most 1.01. It is NaN after importance sampling.
     min_ess_bulk
         The least effective sample size of any parameter, which should be at least 400.
     problems
         Each reason to doubt the draws, with its remedy. A note is no problem.
     findings
         What falls short, each as a `Finding`. "sampler_not_converged" and "draws_fit_poorly" are serious.
-        "sampler_imprecise" is a warning or a note.
+        "sampler_imprecise" is a warning or a note. "importance_fell_back" and "large_sample" are notes on the engine.
+    importance
+        After importance sampling, the check of its weights: the number of `proposals`, their `pareto_k`, their
+        `effective_share`, and the `largest_weight` as a multiple of the mean. It is None for the draws of NUTS.
 
     Examples
     --------
@@ -75,11 +118,12 @@ class Convergence:
     (True, 0)
     """
 
-    divergences: int
+    divergences: int | None
     max_r_hat: float
     min_ess_bulk: float
     problems: tuple[str, ...]
     findings: tuple[Finding, ...] = ()
+    importance: WeightCheck | None = field(default=None, kw_only=True)
 
     @property
     def ok(self) -> bool:
@@ -96,6 +140,11 @@ class Convergence:
         """Whether the sampler converged, in words, and what to try if not."""
         if self.problems:
             return " ".join(self.problems)
+        if self.importance is not None:
+            return (
+                f"Importance sampling passed its check: {self.importance.in_words}. The draws have an effective sample "
+                f"size of at least {self.min_ess_bulk:,.0f}."
+            )
         return (
             f"The sampler converged: no divergences, R-hat at most {self.max_r_hat:.3f}, and an effective sample size "
             f"of at least {self.min_ess_bulk:,.0f}."
@@ -132,6 +181,14 @@ def convergence(
         findings.append(_one_finding(symptoms, values))
     problems = tuple(finding.text for finding in findings if finding.severity != NOTE)
     return Convergence(divergences, values["max_r_hat"], values["min_ess_bulk"], problems, tuple(findings))
+
+
+def convergence_of_resampled(check: WeightCheck, table: pd.DataFrame) -> Convergence:
+    """Judge the draws of importance sampling, whose weights passed their `check`, by each parameter's `ess_bulk`."""
+    ess = table["ess_bulk"].fillna(0)
+    least, symptom = float(ess.min()), _check_ess(ess)
+    findings = () if symptom is None else (_one_finding([symptom], {"min_ess_bulk": least}),)
+    return Convergence(None, math.nan, least, tuple(finding.text for finding in findings), findings, importance=check)
 
 
 def convergence_of(variables: Mapping[str, Floats], statistics: Mapping[Any, Any], *, thinning: int = 1) -> Convergence:

@@ -1,11 +1,14 @@
-"""Getting a posterior: from either engine, or from draws that were made elsewhere."""
+"""Getting a posterior: from any engine, or from draws that were made elsewhere."""
 
+import sys
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
 from importlib.metadata import version
+from types import ModuleType
 from typing import Any
 
 import joblib
@@ -15,8 +18,10 @@ import xarray as xr
 
 from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.errors import Error, check_choice, check_count, check_probability
+from bayes_sfa.findings import Finding
+from bayes_sfa.findings.kinds import of_engines
 from bayes_sfa.inference.compat import array_stats, arviz_deferred, groups_of, quiet_import
-from bayes_sfa.inference.convergence import Convergence, convergence, parameter_summary
+from bayes_sfa.inference.convergence import Convergence, WeightCheck, convergence, convergence_of_resampled, parameter_summary
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.idata import (
     CORRECTED,
@@ -29,18 +34,24 @@ from bayes_sfa.inference.idata import (
 from bayes_sfa.inference.ladder import Settings, statistics_of
 from bayes_sfa.inference.mle.optimize import mode_without_intercepts
 from bayes_sfa.inference.survey import design_corrected
+from bayes_sfa.messages import Message, Option
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.extensions import every_name
 from bayes_sfa.model.parameters import Layout
+from bayes_sfa.parallel import check_workers
 from bayes_sfa.seeds import checked_seed
 from bayes_sfa.version import __version__
 from bayes_sfa.waiting import announcing, busy
 
-#: Each engine's module, which has `TUNE`, `LIBRARIES` and `run`, and what to do about ArviZ when it is first imported.
+#: The module that runs NUTS for each engine, with `TUNE`, `LIBRARIES` and `run`, and what to do about ArviZ when it is
+#: first imported. Importance sampling runs NUTS only if its own weights are poor.
 ENGINES = {
     "compiled": ("bayes_sfa.inference.nuts.engine", arviz_deferred),
     "pymc": ("bayes_sfa.inference.pymc.engine", quiet_import),
+    "importance": ("bayes_sfa.inference.nuts.engine", arviz_deferred),
 }
+#: From this many rows on, and with no more than this many random intercepts, NUTS points to importance sampling.
+LARGE_SAMPLE, _FEW_INTERCEPTS = 20_000, 40
 
 _LIBRARIES = ("arviz", "numba", "numpy", "scipy", "formulaic")
 #: The settings that a fit records, and that its refits repeat.
@@ -80,22 +91,38 @@ class Sampled(Draws):
         """The parameters' table, with the usual intervals."""
         return parameter_summary(self)
 
+    @property
+    def is_resampled(self) -> bool:
+        """Whether the draws come from importance sampling, and so are one series and not chains."""
+        return self.settings.get("engine") == "importance"
+
     @cached_property
     def convergence(self) -> Convergence:
         """Whether the draws can be trusted."""
+        check = WeightCheck(**self.settings["importance"]) if "importance" in self.settings else None
+        if check is not None and self.is_resampled:
+            return convergence_of_resampled(check, self.summary)
         thinning, shortfall = self.settings.get("thinning") or 1, self.settings.get("shortfall", 0.0)
-        return convergence(self.statistics, self.summary, thinning=thinning, shortfall=shortfall)
+        judged = convergence(self.statistics, self.summary, thinning=thinning, shortfall=shortfall)
+        if check is not None:
+            return replace(judged, findings=(*judged.findings, _fell_back(self.model, check)))
+        if self.settings.get("engine") and _suits_importance(self.model):
+            return replace(judged, findings=(*judged.findings, _large_sample(self.model)))
+        return judged
 
     def refit_options(self, n_jobs: int, scheduler: str | None, *, quick: bool = False) -> dict[str, Any]:
-        """The arguments of `sample` for fitting a variant like this fit, on the engine that has no graph to compile.
+        """The arguments of `sample` for fitting a variant like this fit, on an engine that has no graph to compile.
 
         A `quick` refit is shorter, and is retried only if its draws are unusable.
         """
         options = {name: self.settings.get(name) for name in _RECORDED}
-        if self.settings.get("engine", "compiled") != "compiled":
+        chains, draws = self.theta.shape[:2]
+        if self.is_resampled:  # a refit that falls back on NUTS needs the chains that were asked for
+            options["engine"] = "importance"
+            chains, draws = self.settings["chains"], self.settings["draws"]
+        elif self.settings.get("engine", "compiled") != "compiled":
             options["tune"] = None
         if quick:
-            chains, draws = self.theta.shape[:2]
             own = {"chains": chains, "draws": draws, "tune": options["tune"] or _QUICK["tune"]}
             options |= {name: min(own[name], most) for name, most in _QUICK.items()} | {"quick": True}
             options["draws"] = min(chains * draws // options["chains"], _QUICK["draws"])
@@ -114,11 +141,21 @@ def sample(
     cores: int | None,
     progressbar: bool,
     engine: str = "compiled",
+    scheduler: str | None = None,
     quick: bool = False,
 ) -> Sampled:
     """Check the settings of `Frontier.sample`, and run the engine."""
     started = time.perf_counter()
     check_choice("engine", engine, ENGINES)
+    check_workers(1, scheduler)
+    if scheduler is not None and engine != "importance":
+        raise Error(
+            "NUTS runs on this machine alone. Leave out ",
+            Option("scheduler"),
+            ", or use it with ",
+            Option("engine", "importance"),
+            ".",
+        )
     model.priors.require_proper("sampling")
     path, importing = ENGINES[engine]
     with announcing(progressbar), busy("Loading the sampler..."):
@@ -135,16 +172,79 @@ def sample(
     settings = Settings(int(draws), int(tune), int(chains), checked_seed(random_seed), target_accept, quick)
 
     with announcing(progressbar):
-        run = module.run(model, settings, cores=int(min(cores, chains)), progressbar=progressbar)
-        drawn = design_corrected(Draws(model, run.theta, settings.random_seed, intercepts=run.intercepts))
-    record = {name: getattr(settings, name) for name in _RECORDED} | {
+        if engine == "importance":
+            fit = _by_importance(module, model, settings, int(cores), scheduler, progressbar)
+        else:
+            if progressbar and _suits_importance(model):
+                _say(_large_sample(model).fact)
+            fit = _by_nuts(module, engine, model, settings, int(cores), progressbar)
+        drawn = design_corrected(Draws(model, fit.theta, fit.seed, intercepts=fit.intercepts))
+    asked = {name: getattr(settings, name) for name in _RECORDED}
+    return Sampled.holding(drawn, fit.statistics, {**asked, **fit.settings, "seconds": time.perf_counter() - started})
+
+
+def _by_nuts(nuts: ModuleType, engine: str, model: Model, settings: Settings, cores: int, progressbar: bool) -> Sampled:
+    run = nuts.run(model, settings, cores=min(cores, settings.chains), progressbar=progressbar)
+    record = {
         "engine": engine,
         "target_accept_used": run.attempt.target_accept,
         "thinning": run.attempt.thinning,
-        "seconds": time.perf_counter() - started,
-        "versions": _versions(*module.LIBRARIES),
+        "versions": _versions(*nuts.LIBRARIES),
     }
-    return Sampled.holding(drawn, run.statistics, record)
+    return Sampled(model, run.theta, settings.random_seed, run.statistics, record, intercepts=run.intercepts)
+
+
+def _by_importance(
+    nuts: ModuleType, model: Model, settings: Settings, cores: int, scheduler: str | None, progressbar: bool
+) -> Sampled:
+    """Try importance sampling. If its weights are poor, the draws are just those of the default engine."""
+    from bayes_sfa.inference import importance
+
+    check, draws, statistics = importance.run(model, settings, cores=cores, scheduler=scheduler, progressbar=progressbar)
+    record = {"importance": check._asdict()}
+    if draws is not None and statistics is not None:
+        return Sampled.holding(draws, statistics, record | {"engine": "importance", "versions": _versions()})
+    if progressbar:
+        _say(_fell_back(model, check).fact)
+    fit = _by_nuts(nuts, "compiled", model, settings, cores, progressbar)
+    return replace(fit, settings={**fit.settings, **record})
+
+
+def _say(text: str) -> None:
+    """Tell of a wait before it starts. The finding that says the same comes only with the fit."""
+    with suppress(AttributeError, OSError, ValueError):  # a program may have no standard error
+        sys.stderr.write(f"{text}\n")
+
+
+def _intercepts(model: Model) -> int:
+    return model.dimension - model.layout.size
+
+
+def _suits_importance(model: Model) -> bool:
+    return len(model.arrays.outcome) >= LARGE_SAMPLE and _intercepts(model) <= _FEW_INTERCEPTS
+
+
+def _large_sample(model: Model) -> Finding:
+    rows = len(model.arrays.outcome)
+    return of_engines.LARGE_SAMPLE.note(
+        f"With {rows:,} rows, the importance engine usually gives the same posterior several times faster than NUTS.",
+        Message("To try it, use ", Option("engine", "importance"), "."),
+        rows=rows,
+    )
+
+
+def _fell_back(model: Model, check: WeightCheck) -> Finding:
+    intercepts = _intercepts(model)
+    if intercepts > _FEW_INTERCEPTS:
+        cause = f"That is usual with as many as {intercepts:,} random intercepts."
+    else:
+        cause = "This posterior is too far from normal, as is usual when the data say little about some parameter."
+    return of_engines.IMPORTANCE_FELL_BACK.note(
+        f"Importance sampling failed its check, so the draws come from NUTS: {check.in_words}. {cause}",
+        Message("To save the attempt next time, leave out ", Option("engine"), "."),
+        **check._asdict(),
+        intercepts=intercepts,
+    )
 
 
 def adopt(model: Model, idata: Any, random_seed: int | None) -> Sampled:
