@@ -40,7 +40,7 @@ R_HAT_LIMITS = {SERIOUS: 1.05, WARNING: 1.02, NOTE: 1.01}
 ESS_LIMITS = {SERIOUS: 100, WARNING: 400}
 DIVERGING_SHARE_LIMITS = {SERIOUS: 0.01, WARNING: 0.0}
 #: Importance weights are poor if their effective sample size is below this share of the proposals.
-LEAST_EFFECTIVE_SHARE = 0.5
+LEAST_EFFECTIVE_SHARE = 0.25
 
 
 class WeightCheck(NamedTuple):

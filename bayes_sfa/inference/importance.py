@@ -1,7 +1,7 @@
 """The engine for large samples: Pareto-smoothed importance sampling, in the coordinates that NUTS uses.
 
 Those coordinates make the posterior nearly standard normal, and more nearly so as the sample grows. So we propose
-standard normal positions, and weight each by the ratio of the exact density to the normal one. That costs one
+normal positions, and weight each by the ratio of the exact density to the normal one. That costs little more than one
 evaluation of the likelihood for each draw, where NUTS needs about ten, and no evaluation waits for another.
 
 Every analysis takes draws of equal weight, so the proposals are resampled. They keep their order, which puts the copies
@@ -40,6 +40,8 @@ _PILOT, _HOPELESS_SHARE = 200, LEAST_EFFECTIVE_SHARE / 2
 _LEAST_PROPOSALS = 1000
 #: A task has about this many rows × proposals, so that progress shows and Ctrl-C works within a second or so.
 _CELLS_PER_TASK, _MOST_PER_TASK = 10_000_000, 50
+#: The proposal's standard deviation along a ridge, and what is added to the others' over the root of the dimension.
+_RIDGE_SPREAD, _EXTRA_SPREAD = 1.2, 0.2
 
 
 class Resampled(NamedTuple):
@@ -76,8 +78,18 @@ class _Target:
             )
         return density
 
-    def __call__(self, positions: Floats) -> Floats:
-        return np.array([self._density(position)[0] for position in positions])
+    def positions(self, normals: Floats) -> Floats:
+        """The proposals that rows of standard normals stand for.
+
+        They are a little wider than the approximation. That costs about 15% of them, and keeps the weights small where
+        the posterior's tails are longer than normal, as they most often are along the ridges.
+        """
+        spread = np.full(normals.shape[1], 1 + _EXTRA_SPREAD / math.sqrt(normals.shape[1]))
+        spread[: len(self.coordinates.ridges.axes)] = _RIDGE_SPREAD
+        return normals * spread
+
+    def __call__(self, normals: Floats) -> Floats:
+        return np.array([self._density(position)[0] for position in self.positions(normals)])
 
     def __getstate__(self) -> dict[str, Any]:
         # The density holds addresses, which mean nothing in another process.
@@ -96,21 +108,21 @@ def run(model: Model, settings: Settings, *, cores: int, scheduler: str | None, 
     rng = np.random.default_rng([*b"importance", settings.random_seed])
 
     with progress_bar("Importance sampling" if progressbar else None, enough, " draws") as bar:
-        positions = rng.standard_normal((_PILOT, dimension))
-        log_densities = _evaluate(target, positions, bar, cores, None)  # too few to be worth sending the data for
-        _, pilot = weigh(positions, log_densities)
+        normals = rng.standard_normal((_PILOT, dimension))
+        log_densities = _evaluate(target, normals, bar, cores, None)  # too few to be worth sending the data for
+        _, pilot = weigh(normals, log_densities)
         if pilot.effective_share < _HOPELESS_SHARE:
             return Resampled(pilot)
         bar.total = math.ceil(enough / max(pilot.effective_share, LEAST_EFFECTIVE_SHARE))
         others = rng.standard_normal((bar.total - _PILOT, dimension))
         log_densities = np.append(log_densities, _evaluate(target, others, bar, cores, scheduler))
-        positions = np.vstack([positions, others])
+        normals = np.vstack([normals, others])
 
-    weights, check = weigh(positions, log_densities)
+    weights, check = weigh(normals, log_densities)
     if not check.passed:
         return Resampled(check)
     kept = resample(weights, wanted, rng)
-    states, size = target.coordinates.states_at(positions[kept])[None], model.layout.size
+    states, size = target.coordinates.states_at(target.positions(normals[kept]))[None], model.layout.size
     theta = model.with_classes_in_order(np.ascontiguousarray(states[..., :size]))
     intercepts = states[..., size:] if model.arrays.random_effects else None
     statistics = xr.Dataset(
@@ -120,10 +132,10 @@ def run(model: Model, settings: Settings, *, cores: int, scheduler: str | None, 
     return Resampled(check, Draws(model, theta, settings.random_seed, intercepts=intercepts), statistics)
 
 
-def _evaluate(target: _Target, positions: Floats, bar: tqdm, cores: int, scheduler: str | None) -> Floats:
-    """The log-density at each position."""
+def _evaluate(target: _Target, normals: Floats, bar: tqdm, cores: int, scheduler: str | None) -> Floats:
+    """The log-density at each proposal."""
     per_task = min(max(_CELLS_PER_TASK // len(target.arrays.outcome), 1), _MOST_PER_TASK)
-    tasks = [positions[start : start + per_task] for start in range(0, len(positions), per_task)]
+    tasks = [normals[start : start + per_task] for start in range(0, len(normals), per_task)]
     finished = {}
     for place, values in map_tasks(target, tasks, n_jobs=cores, scheduler=scheduler, shared=True):
         finished[place] = values
@@ -131,10 +143,10 @@ def _evaluate(target: _Target, positions: Floats, bar: tqdm, cores: int, schedul
     return np.concatenate([finished[place] for place in range(len(tasks))])
 
 
-def weigh(positions: Floats, log_densities: Floats) -> tuple[Floats, WeightCheck]:
-    """The smoothed weights of standard normal `positions`, which sum to 1, and their check."""
-    count = len(positions)
-    log_ratios = log_densities + (positions**2).sum(axis=1) / 2
+def weigh(normals: Floats, log_densities: Floats) -> tuple[Floats, WeightCheck]:
+    """The smoothed weights of the proposals that these `normals` gave, which sum to 1, and their check."""
+    count = len(normals)
+    log_ratios = log_densities + (normals**2).sum(axis=1) / 2
     if not np.isfinite(log_ratios.max()):
         return np.zeros(count), WeightCheck(count, math.inf, 0.0, math.inf)
     smoothed = pareto_smooth(log_ratios)

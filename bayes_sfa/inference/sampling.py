@@ -21,7 +21,13 @@ from bayes_sfa.errors import Error, check_choice, check_count, check_probability
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_engines
 from bayes_sfa.inference.compat import array_stats, arviz_deferred, groups_of, quiet_import
-from bayes_sfa.inference.convergence import Convergence, WeightCheck, convergence, convergence_of_resampled, parameter_summary
+from bayes_sfa.inference.convergence import (
+    Convergence,
+    WeightCheck,
+    convergence,
+    convergence_of_resampled,
+    parameter_summary,
+)
 from bayes_sfa.inference.draws import Draws
 from bayes_sfa.inference.idata import (
     CORRECTED,
@@ -51,7 +57,7 @@ ENGINES = {
     "importance": ("bayes_sfa.inference.nuts.engine", arviz_deferred),
 }
 #: From this many rows on, and with no more than this many random intercepts, NUTS points to importance sampling.
-LARGE_SAMPLE, _FEW_INTERCEPTS = 20_000, 40
+LARGE_SAMPLE, _FEW_INTERCEPTS = 20_000, 80
 
 _LIBRARIES = ("arviz", "numba", "numpy", "scipy", "formulaic")
 #: The settings that a fit records, and that its refits repeat.
@@ -200,7 +206,9 @@ def _by_importance(
     """Try importance sampling. If its weights are poor, the draws are just those of the default engine."""
     from bayes_sfa.inference import importance
 
-    check, draws, statistics = importance.run(model, settings, cores=cores, scheduler=scheduler, progressbar=progressbar)
+    check, draws, statistics = importance.run(
+        model, settings, cores=cores, scheduler=scheduler, progressbar=progressbar
+    )
     record = {"importance": check._asdict()}
     if draws is not None and statistics is not None:
         return Sampled.holding(draws, statistics, record | {"engine": "importance", "versions": _versions()})
@@ -241,7 +249,7 @@ def _fell_back(model: Model, check: WeightCheck) -> Finding:
         cause = "This posterior is too far from normal, as is usual when the data say little about some parameter."
     return of_engines.IMPORTANCE_FELL_BACK.note(
         f"Importance sampling failed its check, so the draws come from NUTS: {check.in_words}. {cause}",
-        Message("To save the attempt next time, leave out ", Option("engine"), "."),
+        "The default engine gives the same draws without the attempt.",
         **check._asdict(),
         intercepts=intercepts,
     )
