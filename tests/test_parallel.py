@@ -9,7 +9,8 @@ from functools import partial
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from samples import PAPER, simulated_farms
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayes_sfa as sfa
 from bayes_sfa import parallel
@@ -44,6 +45,18 @@ def test_a_progress_bar_shows_only_when_it_has_a_label(capsys):
     assert "Refits: 100%" in capsys.readouterr().err
 
 
+def test_a_shared_function_runs_in_threads_of_this_process_and_leaves_blas_as_it_was():
+    def work(number):
+        time.sleep(0.002 * (number % 3))
+        return number * 10, os.getpid(), {pool["num_threads"] for pool in threadpool_info()}
+
+    with threadpool_limits(2):
+        before = threadpool_info()
+        results = dict(map_tasks(work, range(7), n_jobs=2, shared=True))
+        assert threadpool_info() == before
+    assert results == {number: (number * 10, os.getpid(), {1}) for number in range(7)}
+
+
 @pytest.mark.parametrize("options", [{"n_jobs": 0}, {"n_jobs": 1.5}, {"n_jobs": True}, {"scheduler": 8786}])
 def test_impossible_workers_are_refused_at_once(options):
     with pytest.raises(sfa.Error, match=next(iter(options))):
@@ -69,6 +82,14 @@ def test_an_unreachable_scheduler_is_named(monkeypatch, closed_port):
     monkeypatch.setattr(parallel, "CONNECT_SECONDS", 0.3)
     with pytest.raises(sfa.Error, match=f"Cannot reach a Dask scheduler at '{closed_port}'"):
         list(map_tasks(abs, [1], scheduler=closed_port))
+
+
+def test_importance_sampling_names_an_unreachable_scheduler_before_it_looks_for_the_mode(monkeypatch, closed_port):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(parallel, "CONNECT_SECONDS", 0.1)
+    monkeypatch.setattr("bayes_sfa.inference.importance.fit_coordinates", None)
+    with pytest.raises(sfa.Error, match="Cannot reach a Dask scheduler"):
+        sfa.Frontier(data=simulated_farms(1000), **PAPER).sample(engine="importance", scheduler=closed_port)
 
 
 def test_seeds_differ_between_tasks_and_between_studies():
@@ -150,6 +171,38 @@ def test_a_study_on_a_cluster_equals_the_serial_one(cluster):
     spread, serial = study(scheduler=cluster.scheduler_address), study()
     assert serial.counts()["failed"].sum() == 0
     assert json.dumps(list(spread.records.values())) == json.dumps(list(serial.records.values()))
+
+
+@pytest.mark.slow
+def test_importance_sampling_on_a_cluster_gives_this_machines_draws(cluster):
+    model = sfa.Frontier(data=simulated_farms(3000, rho_u=0), **PAPER)
+    sample = partial(model.sample, 250, engine="importance", random_seed=1, progressbar=False)
+    tasks_before = cluster.scheduler.n_tasks
+    spread = sample(scheduler=cluster.scheduler_address)
+    assert cluster.scheduler.n_tasks >= tasks_before + 16  # at least 800 proposals, 50 at a time
+    assert spread.settings["engine"] == "importance"
+    assert spread.summary().equals(sample().summary())
+
+
+@pytest.mark.slow
+def test_a_shared_function_is_sent_once_and_outlives_the_worker_that_holds_it(cluster, tmp_path):
+    killed, pickled = tmp_path / "killed", []
+
+    def work(values, number):
+        if number == 0 and not killed.exists():
+            killed.touch()
+            os.kill(os.getpid(), 9)
+        return values[number]
+
+    class Table:
+        def __reduce__(self):
+            pickled.append(1)
+            return np.arange, (100,)
+
+    results = map_tasks(partial(work, Table()), range(40), scheduler=cluster.scheduler_address, shared=True)
+    assert dict(results) == {number: number for number in range(40)}
+    assert killed.exists()
+    assert len(pickled) < 10  # Dask pickles a task a few times over
 
 
 @pytest.mark.slow
