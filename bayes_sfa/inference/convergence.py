@@ -39,8 +39,9 @@ from bayes_sfa.numerics.types import Floats
 R_HAT_LIMITS = {SERIOUS: 1.05, WARNING: 1.02, NOTE: 1.01}
 ESS_LIMITS = {SERIOUS: 100, WARNING: 400}
 DIVERGING_SHARE_LIMITS = {SERIOUS: 0.01, WARNING: 0.0}
-#: Importance weights are poor if their effective sample size is below this share of the proposals.
-LEAST_EFFECTIVE_SHARE = 0.25
+#: Importance weights are poor if their effective sample size is below this share of the proposals. At about 0.3,
+#: with a passing Pareto k, the ends of intervals differed from those of NUTS by more than their Monte Carlo error.
+LEAST_EFFECTIVE_SHARE = 0.5
 
 
 class WeightCheck(NamedTuple):

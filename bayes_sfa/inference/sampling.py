@@ -56,8 +56,8 @@ ENGINES = {
     "pymc": ("bayes_sfa.inference.pymc.engine", quiet_import),
     "importance": ("bayes_sfa.inference.nuts.engine", arviz_deferred),
 }
-#: From this many rows on, and with no more than this many random intercepts, NUTS points to importance sampling.
-LARGE_SAMPLE, _FEW_INTERCEPTS = 20_000, 80
+#: From this many rows on, NUTS points to importance sampling.
+LARGE_SAMPLE = 20_000
 
 _LIBRARIES = ("arviz", "numba", "numpy", "scipy", "formulaic")
 #: The settings that a fit records, and that its refits repeat.
@@ -224,12 +224,8 @@ def _say(text: str) -> None:
         sys.stderr.write(f"{text}\n")
 
 
-def _intercepts(model: Model) -> int:
-    return model.dimension - model.layout.size
-
-
 def _suits_importance(model: Model) -> bool:
-    return len(model.arrays.outcome) >= LARGE_SAMPLE and _intercepts(model) <= _FEW_INTERCEPTS
+    return len(model.arrays.outcome) >= LARGE_SAMPLE and not model.arrays.random_effects
 
 
 def _large_sample(model: Model) -> Finding:
@@ -242,9 +238,9 @@ def _large_sample(model: Model) -> Finding:
 
 
 def _fell_back(model: Model, check: WeightCheck) -> Finding:
-    intercepts = _intercepts(model)
-    if intercepts > _FEW_INTERCEPTS:
-        cause = f"That is usual with as many as {intercepts:,} random intercepts."
+    intercepts = model.dimension - model.layout.size
+    if intercepts:
+        cause = f"That is usual with groups, which here add {intercepts:,} random intercepts."
     else:
         cause = "This posterior is too far from normal, as is usual when the data say little about some parameter."
     return of_engines.IMPORTANCE_FELL_BACK.note(

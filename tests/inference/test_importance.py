@@ -72,7 +72,7 @@ def test_a_target_that_the_proposals_cover_poorly_fails_the_check(target):
         (WeightCheck(4000, 0.8, 0.9, 6.0), False, "k is 0.80, above the limit of 0.7"),
         (WeightCheck(4000, 0.8, 0.99, 1.5), True, "none is over 1.5 times"),
         (WeightCheck(4000, math.nan, 1.0, 1.0), True, "none is over 1.0 times"),
-        (WeightCheck(4000, 0.3, 0.249, 30.0), False, "24% of the 4,000 proposals, where 25% is needed"),
+        (WeightCheck(4000, 0.3, 0.499, 30.0), False, "49% of the 4,000 proposals, where 50% is needed"),
         (WeightCheck(200, math.inf, 0.0, math.inf), False, "under 1%"),
     ],
 )
@@ -103,11 +103,11 @@ def test_the_weights_correct_an_approximation_that_is_off_centre(model, post, mo
 
     def off_centre(*arguments):
         coordinates = fit_coordinates(*arguments)
-        return coordinates.centred(coordinates.ridges.origin + coordinates.ridges.basis[0])
+        return coordinates.centred(coordinates.ridges.origin + 0.8 * coordinates.ridges.basis[0])
 
     monkeypatch.setattr(importance, "fit_coordinates", off_centre)
     corrected = model.sample(400, engine="importance", random_seed=2, progressbar=False)
-    assert corrected.convergence.importance.effective_share < 0.6
+    assert corrected.convergence.importance.effective_share < 0.9 * post.convergence.importance.effective_share
     assert_agree(corrected, post)
 
 
