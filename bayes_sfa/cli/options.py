@@ -100,7 +100,7 @@ def add_reporting(parser: argparse.ArgumentParser) -> None:
     add("--logged", action="store_true", help="some of those columns already hold natural logs")
     add("--no-sensitivity", dest="sensitivity", action="store_false", help="leave out the prior-sensitivity analysis")
     add("--jobs", type=int, default=1, metavar="J", help="processes for its refits; -1 for one on each core (1)")
-    add("--scheduler", metavar="ADDRESS", help="run its refits on the Dask cluster at this address")
+    add("--scheduler", metavar="ADDRESS", help="run its refits, and importance sampling, on this Dask cluster")
     add("--quiet", action="store_true", help="show no progress")
 
 

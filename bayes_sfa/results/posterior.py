@@ -134,7 +134,7 @@ class Posterior(Result[D]):
 
     @property
     def method(self) -> str:
-        """Always "nuts", where an estimate's is "mle" or "map"."""
+        """Always "nuts", where an estimate's is "mle" or "map". ``settings["engine"]`` says how the draws were made."""
         return "nuts"
 
     @property
@@ -169,6 +169,8 @@ class Posterior(Result[D]):
 
     def summary(self, prob: float = PROB) -> pd.DataFrame:
         """Each parameter's `mean`, `sd`, `lower`, `upper`, `ess_bulk` and `r_hat`, in the data's units.
+
+        After importance sampling `r_hat` is NaN, since there are no chains to compare.
 
         Examples
         --------

@@ -81,6 +81,8 @@ NOT_FOLLOWED = {
         checks/fit/mixtures:common_failures:classes
         inference/convergence:_check_divergences:target_accept
         inference/convergence:_check_r_hat:chains
+        inference/sampling:_large_sample:engine
+        inference/sampling:sample:engine
         model/extensions/base:option:*
         results/endogeneity:_verdict:endogeneity
     """,

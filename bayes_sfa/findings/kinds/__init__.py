@@ -5,10 +5,21 @@ from bayes_sfa.findings.kinds import (
     of_checks,
     of_choices,
     of_data,
+    of_engines,
     of_estimate,
     of_input,
     of_refits,
     of_sampler,
 )
 
-__all__ = ["of_analysis", "of_checks", "of_choices", "of_data", "of_estimate", "of_input", "of_refits", "of_sampler"]
+__all__ = [
+    "of_analysis",
+    "of_checks",
+    "of_choices",
+    "of_data",
+    "of_engines",
+    "of_estimate",
+    "of_input",
+    "of_refits",
+    "of_sampler",
+]

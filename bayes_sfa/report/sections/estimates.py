@@ -34,7 +34,10 @@ def heading(checked: CheckedFit) -> tuple[str, str]:
     if isinstance(fit, Sampled):
         chains, draws = fit.theta.shape[:2]
         what = "Posterior"
-        facts = f"{counted(chains, 'chain')} of {draws:,} draws; seed {fit.seed}; {PROB:.0%} intervals"
+        drawn = f"{counted(chains, 'chain')} of {draws:,} draws"
+        if fit.is_resampled:
+            drawn = f"{draws:,} draws by importance sampling"
+        facts = f"{drawn}; seed {fit.seed}; {PROB:.0%} intervals"
     else:
         what = "Maximum likelihood estimate" if fit.method == "mle" else "Posterior mode"
         likelihood = "weighted log-likelihood" if fit.weighted else "log-likelihood"
@@ -46,12 +49,17 @@ def printed(checked: CheckedFit) -> list[Part]:
     """The table of parameters, and for a posterior the probability that rho_u is zero."""
     fit = checked.fit
     if isinstance(fit, Sampled):
-        return [fit.summary, zero_mass(fit).message if zero_has_probability(fit) else ""]
+        return [_summary(fit), zero_mass(fit).message if zero_has_probability(fit) else ""]
     table = wald_table(fit, PROB)
     table.attrs = {}  # its notes are findings
     if not table["note"].any():
         table = table.drop(columns="note")
     return [table.assign(pvalue=table["pvalue"].map(p_value)), *interaction_notes(fit.design)]
+
+
+def _summary(fit: Sampled) -> pd.DataFrame:
+    """A posterior's table of parameters, without R-hat if it has no chains."""
+    return fit.summary.drop(columns="r_hat") if fit.is_resampled else fit.summary
 
 
 def terminal(checked: CheckedFit) -> list[Passage]:
@@ -76,7 +84,7 @@ def _source(fit: Point) -> str:
 
 def _summary_and_note(fit: Point | Sampled) -> tuple[pd.DataFrame, str]:
     if isinstance(fit, Sampled):
-        return fit.summary, POSTERIOR_NOTE
+        return _summary(fit), POSTERIOR_NOTE
     summary = wald_table(fit, PROB)
     summary = noted(summary, [*notes_of(summary), *interaction_notes(fit.design)])
     if fit.prior is None:

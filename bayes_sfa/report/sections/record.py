@@ -48,7 +48,10 @@ def _of_posterior(fit: Sampled) -> dict[str, object]:
     settings = fit.settings
     chains, draws = fit.theta.shape[:2]
     engine = settings.get("engine", "compiled")
-    if engine:
+    if fit.is_resampled:
+        proposals = settings["importance"]["proposals"]
+        sampler = f"Pareto-smoothed importance sampling, {draws:,} draws resampled from {proposals:,} proposals"
+    elif engine:
         target = settings.get("target_accept_used", settings["target_accept"])
         sampler = (
             f"NUTS on the {engine} engine, {chains} chains of {draws:,} draws after {settings['tune']:,} tuning steps, "
