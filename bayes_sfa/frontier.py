@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     "cov",
     "method",
     "engine",
+    "nuts_sampler",
     "scheduler",
     "tune",
     "chains",
@@ -418,6 +419,7 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
         cores: int | None = None,
         engine: str = "compiled",
         scheduler: str | None = None,
+        nuts_sampler: str = "nutpie",
     ) -> Posterior[Frontier]:
         """Draw from the posterior, by default with NUTS, and return a `Posterior`. It warns if it has not converged.
 
@@ -439,6 +441,9 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
             All draw from the same posterior.
         scheduler
             The address of a Dask scheduler, over whose workers the "importance" engine spreads its evaluations.
+        nuts_sampler
+            With the "pymc" engine, "numpyro" or "blackjax" in place of "nutpie". They need ``bayes-sfa[jax]``, are
+            slower, and run all the chains at once whatever `cores` is.
 
         Notes
         -----
@@ -466,6 +471,7 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
             cores=cores,
             progressbar=progressbar,
             engine=engine,
+            nuts_sampler=nuts_sampler,
             scheduler=scheduler,
         )
         return self._as_posterior(fit)

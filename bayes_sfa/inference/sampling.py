@@ -148,6 +148,7 @@ def sample(
     progressbar: bool,
     engine: str = "compiled",
     scheduler: str | None = None,
+    nuts_sampler: str = "nutpie",
     quick: bool = False,
 ) -> Sampled:
     """Check the settings of `Frontier.sample`, and run the engine."""
@@ -162,6 +163,8 @@ def sample(
             Option("engine", "importance"),
             ".",
         )
+    if nuts_sampler != "nutpie" and engine != "pymc":
+        raise Error(Option("nuts_sampler", nuts_sampler), " needs ", Option("engine", "pymc"), ".")
     model.priors.require_proper("sampling")
     path, importing = ENGINES[engine]
     with announcing(progressbar), busy("Loading the sampler..."):
@@ -183,19 +186,30 @@ def sample(
         else:
             if progressbar and _suits_importance(model):
                 _say(_large_sample(model).fact)
-            fit = _by_nuts(module, engine, model, settings, int(cores), progressbar)
+            fit = _by_nuts(module, engine, model, settings, int(cores), progressbar, nuts_sampler)
         drawn = design_corrected(Draws(model, fit.theta, fit.seed, intercepts=fit.intercepts))
     asked = {name: getattr(settings, name) for name in _RECORDED}
     return Sampled.holding(drawn, fit.statistics, {**asked, **fit.settings, "seconds": time.perf_counter() - started})
 
 
-def _by_nuts(nuts: ModuleType, engine: str, model: Model, settings: Settings, cores: int, progressbar: bool) -> Sampled:
-    run = nuts.run(model, settings, cores=min(cores, settings.chains), progressbar=progressbar)
+def _by_nuts(
+    nuts: ModuleType,
+    engine: str,
+    model: Model,
+    settings: Settings,
+    cores: int,
+    progressbar: bool,
+    sampler: str = "nutpie",
+) -> Sampled:
+    options = {} if sampler == "nutpie" else {"nuts_sampler": sampler}
+    run = nuts.run(model, settings, cores=min(cores, settings.chains), progressbar=progressbar, **options)
+    libraries = nuts.SAMPLERS[sampler] if options else nuts.LIBRARIES
     record = {
+        **options,
         "engine": engine,
         "target_accept_used": run.attempt.target_accept,
         "thinning": run.attempt.thinning,
-        "versions": _versions(*nuts.LIBRARIES),
+        "versions": _versions(*libraries),
     }
     return Sampled(model, run.theta, settings.random_seed, run.statistics, record, intercepts=run.intercepts)
 
