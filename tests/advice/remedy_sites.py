@@ -41,7 +41,6 @@ inference/pymc/arguments::tails
 inference/pymc/arguments:check_names:law
 inference/pymc/arguments:check_names:tails
 io/reading::label_row
-inference/sampling:sample:nuts_sampler
 model/priors/__init__:require_proper:priors
 model/priors/keys:_checked:dependence
 report/checked_fit:run_robustness:robustness
