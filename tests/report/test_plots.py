@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 
 import bayes_sfa as sfa
 from bayes_sfa.display import html_block, text_block
-from bayes_sfa.report.plots.diagnostics import plot_sensitivity, plot_zero_curve
-from bayes_sfa.report.plots.programme import plot_rho_u
+from bayes_sfa.report.plots.diagnostics import plot_models, plot_sensitivity, plot_zero_curve
+from bayes_sfa.report.plots.programme import plot_effects, plot_rho_u
+from bayes_sfa.report.plots.scores import plot_over_time
 
 AWKWARD = [r"$\nonsense{$", "_50%_&", "<script>"]
 PLOTS = {
@@ -123,7 +124,50 @@ def test_the_sensitivity_grid_puts_each_shift_in_its_own_cell(ax):
     cells = {text.get_position(): text.get_text() for text in ax.texts}
     assert cells == {(0.5, 0.5): "+0.10", (1.5, 0.5): "+0.20", (0.5, 1.5): "", (1.5, 1.5): "−0.90"}
     assert [text.get_text() for text in ax.texts if text.get_fontweight() == "bold"] == ["−0.90"]
-    assert all(label in printed(ax) for label in (AWKWARD[0], "b (refitted)"))
+    assert all(label in printed(ax) for label in (AWKWARD[0], "b (refitted)", "in bold"))
+
+
+@pytest.mark.parametrize(
+    ("periods", "ticks"),
+    [
+        (pd.Index([85.0, 86.0]), ["85", "86"]),
+        (pd.Index([85.0, 85.5]), ["85", "85.5"]),
+        (pd.Index([2019, 2019.1], dtype="float32"), ["2019", "2019.1"]),
+        (pd.Index(["1.0", "2.0"]), ["1.0", "2.0"]),
+        (pd.to_datetime(["2020-03-01", "2021-03-01"]), ["2020-03-01", "2021-03-01"]),
+        (pd.period_range("2020Q4", periods=2, freq="Q"), ["2020Q4", "2021Q1"]),
+    ],
+)
+def test_periods_are_printed_as_a_reader_would_write_them(ax, periods, ticks):
+    means = pd.DataFrame({"mean": 0.7, "lower": 0.6, "upper": 0.8}, pd.MultiIndex.from_product([["all"], periods]))
+    plot_over_time(means, periods.rename("year"), 0, ax, prob=0.95)
+    assert [label.get_text() for label in ax.get_xticklabels()] == ticks
+
+
+@pytest.mark.parametrize("method", ["plot_effects", "plot_efficiency_density"])
+def test_years_that_are_stored_as_decimals_are_whole_in_a_legend(post, ax, method):
+    getattr(post, method)(ax, by=np.repeat([85.0, 86.0], 60))
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["85", "86"]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_line_of_no_effect_stands_clear_of_the_plots_edges(ax, sign):
+    ends = sorted([0.03 * sign, 0.69 * sign])
+    rows = ["frontier", "inefficiency", "output"]
+    plot_effects(pd.DataFrame({"mean": 0.3 * sign, "lower": ends[0], "upper": ends[1]}, rows), ax, outcome="y")
+    left, right = ax.get_xlim()
+    assert 0.03 < -left / (right - left) < 0.97
+
+
+@pytest.mark.parametrize("second_is_kept", [True, False])
+def test_the_plot_of_models_has_readable_scales_and_explains_only_what_it_shows(ax, second_is_kept):
+    table = pd.DataFrame({"mean": [0.48, 0.51], "lower": [0.28, 0.24], "upper": [0.69, 0.91]}, ["a", "b"])
+    plot_models({"effect": table, "score": table}, pd.Series({"a": True, "b": second_is_kept}), ax, height=3)
+    assert ("Rejected" in [text.get_text() for text in ax.get_legend().get_texts()]) != second_is_kept
+    for panel in ax.child_axes:
+        left, right = panel.get_xlim()
+        shown = [tick for tick in panel.get_xticks() if left <= tick <= right]
+        assert 0 in shown and len(shown) >= 3
 
 
 def test_the_zero_curve_has_a_line_for_each_slab(ax):

@@ -40,7 +40,7 @@ def plot_balance(table: pd.DataFrame, ax: Axes | None, *, simulated: bool) -> Ax
         (hollow,) = ax.plot(before, places, "s", color=style.ACCENT, markerfacecolor="white", ms=5)
         (solid,) = ax.plot(after, places, "o", color=style.DARK, ms=5)
         entries = [(hollow, "Before matching"), (solid, "After")]
-        style.legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, handletextpad=0, columnspacing=0.5)
+        style.legend_above(ax, entries, handletextpad=0, columnspacing=0.5)
     else:
         ax.hlines(places, 0, before, color=style.PALE, linewidth=1.2)
         ax.plot(before, places, "o", color=style.DARK, ms=5)

@@ -33,7 +33,7 @@ def plot_breakdown(curve: EffectCurve, ax: Axes | None, labels: Labels) -> Axes:
     if curve.point and not math.isnan(curve.point):
         mark = ax.axvline(curve.point, color=style.ACCENT, linestyle="--", linewidth=1.4)
         entries.append((mark, f"Breakdown at {figure(curve.point)}"))
-    style.legend(ax, entries, loc="upper left", bbox_to_anchor=(0, 1.1), ncols=4, columnspacing=1, handlelength=1.5)
+    style.legend_above(ax, entries, columnspacing=1, handlelength=1.5)
     ax.locator_params(axis="x", nbins=6)
     cause = "The joiners' extra growth" if curve.kind == TREND else "Direct effect on the outcome"
     xlabel = style.literal(f"{cause}, {curve.scale(instrument_label(curve, labels))}")

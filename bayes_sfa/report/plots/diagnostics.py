@@ -35,7 +35,7 @@ def plot_predictive(
     curves = np.array([style.density(values, grid) for values in replicated])
     lines = ax.plot(grid, curves.T, color=style.PALE, linewidth=0.7)
     (data,) = ax.plot(grid, style.density(observed, grid), color=style.DARK, linewidth=2)
-    style.legend(ax, [(data, "Observed"), (lines[0], f"{len(replicated)} replications from the {source}")])
+    style.legend_above(ax, [(data, "Observed"), (lines[0], f"{len(replicated)} replications from the {source}")])
     ax.set_xlim(grid[0], grid[-1])
     style.stand_on_zero(ax)
     return style.finish(ax, style.literal(label), "Density", simulated=simulated)
@@ -80,7 +80,10 @@ def plot_sensitivity(frame: pd.DataFrame, ax: Axes | None = None, *, simulated: 
     ax.set_ylim(len(rows), 0)
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
-    return style.finish(ax, "Shift of the posterior mean, in posterior sds", simulated=simulated)
+    label = "Shift of the mean, in posterior standard deviations"
+    if (bold == 1).any():
+        label += "\n(in bold where the prior matters)"
+    return style.finish(ax, label, simulated=simulated)
 
 
 def _shift_as_text(shift: float) -> str:
@@ -122,6 +125,7 @@ def plot_models(
     for place, (title, table) in enumerate(panels.items()):
         row, column = divmod(place, columns)
         panel = ax.inset_axes((column / columns, 1 - (row + 0.86) / rows, 0.9 / columns, 0.72 / rows))
+        panel.margins(x=0.08)
         if place < len(panels) - 1:
             band = panel.axvspan(table["lower"][kept].min(), table["upper"][kept].max(), color=style.PALE, lw=0)
         entries = []
@@ -130,13 +134,14 @@ def plot_models(
             line = ":" if fill else "-"
             panel.hlines(heights[chosen], models["lower"], models["upper"], color=colour, linewidth=1, linestyle=line)
             (dots,) = panel.plot(models["mean"].to_numpy(), heights[chosen], "o", color=colour, mfc=fill, ms=4)
-            entries.append((dots, name))
+            if chosen.any():
+                entries.append((dots, name))
         if title != MEAN_EFFICIENCY:
-            panel.axvline(0, color=style.ACCENT, linewidth=0.8)
+            style.mark_zero(panel, color=style.ACCENT)
         panel.set_yticks(heights, names if column == 0 else [""] * len(kept), linespacing=1.0)
         panel.set_ylim(len(kept) - 0.5, -0.5)
         panel.set_title(title, fontsize="small", loc="left")
-        panel.locator_params(axis="x", nbins=4)
+        panel.locator_params(axis="x", nbins=4, steps=[1, 2, 4, 5, 10], min_n_ticks=3)
         panel.tick_params(labelsize="small")
         style.finish(panel, "")
     style.legend(

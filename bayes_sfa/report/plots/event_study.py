@@ -35,7 +35,7 @@ def plot_event_study(
             ax.vlines(rows.index, rows["lower"], rows["upper"], color=colour, linewidth=1.2)
             (points,) = ax.plot(rows.index.to_numpy(), rows["mean"].to_numpy(), marker, color=colour, ms=5)
             entries.append((points, name))
-    style.legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    style.legend_above(ax, entries)
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     quantity = f"Effect on {style.literal(labels.outcome)}" if of == "output" else QUANTITY_NAMES.get(of, of)
     ylabel = f"{quantity}\n(mean and {100 * prob:g}% interval)"

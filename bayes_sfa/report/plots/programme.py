@@ -52,7 +52,7 @@ def plot_effects(
         entries.append((points, parts[0].index[place]))
     if grouped:
         style.legend(ax, entries, title, loc="upper left", bbox_to_anchor=(1, 1))
-    ax.axvline(0, color=style.GREY, linewidth=0.8, linestyle=":")
+    style.mark_zero(ax, color=style.GREY, linestyle=":")
     ax.axhline(len(names) - 1.5, color=style.PALE, linewidth=0.8)
     ax.set_yticks(range(len(names)), list(names.values()))
     ax.set_ylim(len(names) - 0.5, -0.5)
@@ -73,7 +73,7 @@ def plot_overlap(
         counts = np.histogram(scores[arm], edges, weights=weights[arm])[0]
         bars = ax.bar(edges[:-1], direction * counts, edges[1], align="edge", color=colour, edgecolor="white")
         entries.append((bars, f"{name} ({arm.sum():,})"))
-    style.legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    style.legend_above(ax, entries)
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.locator_params(axis="y", integer=True)
     ax.yaxis.set_major_formatter(lambda count, _: f"{abs(count):,.0f}")
@@ -107,7 +107,7 @@ def plot_rho_u(
     entries = [(bars, "Posterior, in steps of 0.1"), (prior, "Prior, in steps of 0.1")]
     if prior_zero > 0:
         ax.vlines(0, 0, zero, color=style.DARK, linewidth=2.5)
-        (spike,) = ax.plot(0, zero, "o", color=style.DARK, markersize=7)
+        (spike,) = ax.plot(0, zero, "o", color=style.DARK, markersize=7, clip_on=False)
         (mark,) = ax.plot(0, prior_zero, "D", color=style.ACCENT, markerfacecolor="none", markersize=9, mew=1.5)
         after, before = map(chance_in_words, (zero, prior_zero))
         entries = [(spike, f"Posterior, exactly 0: {after}"), (mark, f"Prior, exactly 0: {before}"), *entries]

@@ -49,7 +49,7 @@ def _ranked(scores: pd.DataFrame, ax: Axes | None, prob: float, things: str) -> 
     interval = f"{100 * prob:g}% interval"
     if len(places) < len(ranks):
         interval += f" ({len(places)} {things} shown)"
-    style.legend(ax, [(means, "Mean"), (bars, interval)], loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    style.legend_above(ax, [(means, "Mean"), (bars, interval)])
     ax.locator_params(axis="x", integer=True)
     return ax
 
@@ -73,14 +73,21 @@ def plot_over_time(
     if start > 0:
         entries.append((ax.axvline(start - 0.5, color=style.GREY, linewidth=1, linestyle=":"), "Programme starts"))
     if len(entries) > 1:
-        style.legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, handlelength=3)
-    names = [style.literal(name) for name in periods.astype(str)]
+        style.legend_above(ax, entries, handlelength=3)
+    names = [style.literal(name) for name in _period_names(periods)]
     letters = len(names) * (max(map(len, names)) + 2)
     step = math.ceil(letters / _TICK_LETTERS)
     ax.set_xticks(range(0, len(names), step), names[::step])
     ax.set_xlim(-0.4, len(names) - 0.6)
     label = f"Efficiency\n(mean and {100 * prob:g}% interval)"
     return style.finish(ax, style.literal(periods.name), label, simulated=simulated)
+
+
+def _period_names(periods: pd.Index) -> list[str]:
+    """The periods as text: 85 beside 85.5, and dates without a needless time of day."""
+    if periods.dtype.kind == "f":  # NumPy writes Stata's four-byte 2019.1 as that, and pandas as 2019.0999755859375
+        return [str(number).removesuffix(".0") for number in periods.to_numpy()]
+    return list(periods.astype(str))
 
 
 def plot_densities(

@@ -12,6 +12,7 @@ import numpy as np
 from bayes_sfa.characters import legible
 from bayes_sfa.errors import Error
 from bayes_sfa.numerics.types import Floats
+from bayes_sfa.text import plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,14 +57,13 @@ def axes(ax: Axes | None, height: float = 3.8) -> Axes:
 
 
 def literal(text: object) -> str:
-    r"""A user's text as Matplotlib will print it unchanged.
+    r"""A user's text as Matplotlib will print it unchanged. A whole number, such as a year, gets no decimals.
 
     >>> print(literal("cost in $ per $1000"))
     cost in \$ per \$1000
     """
-    if isinstance(text, tuple):
-        text = ", ".join(map(str, text))
-    return legible(str(text)).replace("$", r"\$")
+    parts = text if isinstance(text, tuple) else (text,)
+    return legible(", ".join(str(plain(part)) for part in parts)).replace("$", r"\$")
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str = "", *, simulated: bool = False) -> Axes:
@@ -88,6 +88,18 @@ def stand_on_zero(ax: Axes, headroom: float = 0.05) -> None:
         curve.sticky_edges.y[:] = [0]
     ax.update_datalim([(0, 0)], updatex=False)
     ax.margins(y=headroom)
+
+
+def mark_zero(ax: Axes, **look: Any) -> None:
+    """Draw a vertical line at zero. Matplotlib leaves no margin for such a line, so it could hide behind the axis."""
+    ax.axvline(0, linewidth=0.8, **look)
+    ax.update_datalim([(0, 0)], updatey=False)
+    ax.autoscale_view(scaley=False)
+
+
+def legend_above(ax: Axes, entries: Sequence[tuple[Any, object]], **options: Any) -> None:
+    """Add a legend in one row above the axes, where it covers nothing."""
+    legend(ax, entries, loc="lower left", bbox_to_anchor=(0, 1), ncols=len(entries), **options)
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, object]], title: str = "", **options: Any) -> None:
