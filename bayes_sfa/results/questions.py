@@ -55,7 +55,7 @@ class UnavailableError(Error, AttributeError):
     """A fit was asked for what only the other kind of fit has. It is an AttributeError so that `hasattr` is False."""
 
 
-@checks_types("kind", "most", "below", "data", "technical", "others", "path")
+@checks_types("kind", "most", "below", "data", "technical", "others", "label", "path")
 class Result(Displayed, ArticleTables, ABC, Generic[D]):
     """What a `Posterior` and an `Estimate` share. Each ``plot_`` method draws on `ax` or new axes, and returns them.
 

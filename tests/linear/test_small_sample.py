@@ -168,3 +168,10 @@ def test_the_design_based_aic_follows_the_clusters():
 def test_the_corrected_interval_covers(options):
     rows = [model_of(sample(seed, **options)).fit_mle(cluster="village").summary() for seed in range(1000, 1060)]
     assert sum(not row.lower["beta[d]"] < EFFECT < row.upper["beta[d]"] for row in rows) <= 7
+
+
+def test_a_dummy_of_two_villages_in_a_plain_frontier_is_remarked_on_under_the_journal_table():
+    village, (noise, slack) = np.arange(600) // 20, np.random.default_rng(0).standard_normal((2, 600))
+    data = pd.DataFrame({"y": 0.2 * noise - 0.4 * abs(slack), "pilot": 1 * (village < 2), "village": village})
+    table = sfa.journal_table(sfa.Frontier("y ~ pilot", data).fit_mle(cluster="village"))
+    assert "absorbed_cluster" in [line.finding.kind for line in table.attrs["findings"]]

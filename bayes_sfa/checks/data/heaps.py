@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import bdtrc
 
 from bayes_sfa.checks.data.naming import row_values
@@ -16,7 +17,7 @@ from bayes_sfa.design.logarithms import LOG_LIKE, Quantities, outcome_slopes
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_data
-from bayes_sfa.numerics.types import Floats, Mask
+from bayes_sfa.numerics.types import Codes, Floats, Mask
 
 #: A heap holds at least this share of the rows, or of their weight.
 _LEAST_SHARE = 0.02
@@ -32,6 +33,7 @@ _COARSE_RATIO, _COARSE_GAP = 2.5, 0.4
 _SIGNIFICANCE = 1e-4
 #: A column with no more values than this is a code or a score, and not a harvest or a cost.
 _LONGEST_SCALE = 10
+_MOST_LEVELS = 100
 
 
 class _Source(NamedTuple):
@@ -69,6 +71,14 @@ def _sources(design: Design, quantities: Quantities) -> Iterator[_Source]:
         yield max(written, key=lambda source: abs(slopes[source.name]) * source.logs.std())
     yield _Source(design.outcome_name, outcome, outcome)
 
+    # A yield may have been capped, and then multiplied by the area again.
+    if logged:
+        for name in design.recipe.columns("beta"):
+            area = quantities.columns.get(name)
+            if area is not None and area.min() > 0 and len(np.unique(area[:1000])) > _LONGEST_SCALE:
+                ratio = outcome - np.log(area)
+                yield _Source(f"{design.outcome_name} less log({name})", ratio, ratio)
+
     # The ratio may have been taken before the data came here.
     for name, values in quantities.columns.items():
         if name in design.columns or values.min() <= 0 or not _may_be_capped(values):
@@ -88,18 +98,40 @@ def _may_be_capped(values: Floats) -> bool:
 
 
 def _heaped_rows(design: Design, logs: Floats) -> Mask:
-    """The rows in a heap at the top of these values, if they are enough to matter. Each period may have its own cap."""
+    """The rows in a heap at the top of these values, or of a part of them, if they are enough to matter."""
     units = design.matrices.units
     rows = _top_heap(logs)
     if units.periods is not None:
         for period in np.unique(units.periods):
             within = units.periods == period
             rows[within] |= _top_heap(logs[within])
+    parts = _parts(design) if _has_ties(logs) else []
+    for within in parts:
+        values = logs[within]
+        if np.count_nonzero(values > values.max() - 1e-10) >= _FEWEST_ROWS:  # a quick screen
+            rows[within] |= _top_heap(values, _SIGNIFICANCE / len(parts))
     matters = max(rows.mean(), np.average(rows, weights=units.weights)) >= _LEAST_SHARE
     return rows if matters else np.zeros_like(rows)
 
 
-def _top_heap(logs: Floats) -> Mask:
+def _has_ties(logs: Floats) -> bool:
+    """Whether any value is shared by enough rows to be a heap."""
+    ordered = np.sort(logs)
+    return bool((ordered[_FEWEST_ROWS - 1 :] - ordered[: 1 - _FEWEST_ROWS] < 1e-10).any())
+
+
+def _parts(design: Design) -> list[Codes]:
+    """The rows that may have been capped by themselves: each level of the model's categories, and each group."""
+    names = [name for name in design.columns if name in design.data and name not in design.outcome_columns]
+    columns = [design.data[name].iloc[design.kept] for name in names]
+    splits = [pd.factorize(column)[0] for column in columns if column.iloc[:1000].nunique() <= _MOST_LEVELS]
+    if design.matrices.units.groups is not None:
+        splits.append(design.matrices.units.groups)
+    levels = (pd.Series(codes).groupby(codes).indices for codes in splits if 0 < codes.max() < _MOST_LEVELS)
+    return [np.asarray(rows) for level in levels for rows in level.values()]
+
+
+def _top_heap(logs: Floats, significance: float = _SIGNIFICANCE) -> Mask:
     """The rows at the largest value, if they are more than rounding explains."""
     nowhere = np.zeros(len(logs), dtype=bool)
     depths = np.round(logs.max() - logs, 10)  # arithmetic may have blurred the last digits
@@ -114,7 +146,7 @@ def _top_heap(logs: Floats) -> Mask:
     values_nearby = nearby.sum() ** 2 / (nearby @ nearby)
     ratio = _COARSE_RATIO if levels[place + 1] - levels[place] > _COARSE_GAP else _ROUNDING_RATIO
     chance = bdtrc(heap - 1, heap + nearby.sum(), ratio / (ratio + values_nearby))
-    return depths == levels[place] if chance < _SIGNIFICANCE else nowhere
+    return depths == levels[place] if chance < significance else nowhere
 
 
 def _finding(design: Design, source: _Source, rows: Mask, end: int) -> Finding:
@@ -122,7 +154,7 @@ def _finding(design: Design, source: _Source, rows: Mask, end: int) -> Finding:
     at_top = end * source.sign > 0
     limits = np.unique(source.values[rows])
     limit = limits[-1] if at_top else limits[0]
-    where = f"{limit:.10g}" if np.allclose(limits, limit) else "a limit for each period"
+    where = f"{limit:.10g}" if np.allclose(limits, limit) else "a limit for each period or group"
     look = "top-coded" if at_top else "heaped at a floor"
     hides = end != design.matrices.sign
     harm = "hides inefficiency" if hides else "passes for inefficiency"

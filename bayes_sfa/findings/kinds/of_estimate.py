@@ -5,7 +5,7 @@ finding narrows its kind's `about`. Another optimum is urgent, because no standa
 finding for each severity that some number earns, and these share their values.
 """
 
-from bayes_sfa.findings.finding import CHOICE, DETERMINANTS, EFFICIENCY, EVERY_NUMBER, SPLIT, Kind
+from bayes_sfa.findings.finding import CHOICE, DETERMINANTS, EFFICIENCY, EVERY_NUMBER, SPLIT, TECHNOLOGY, Kind
 
 #: Values: none, or `boundary` ("overflow") and `parameter` if a scale overflowed.
 SEARCH_NOT_CONVERGED = Kind(
@@ -55,6 +55,6 @@ FEW_CLUSTERS = Kind(
     errors_only=True,
 )
 #: Values: `parameters`, the labels of those that rest on one or two clusters. Their rows are marked.
-ABSORBED_CLUSTER = Kind("absorbed_cluster", (), priority=64, errors_only=True)
+ABSORBED_CLUSTER = Kind("absorbed_cluster", (DETERMINANTS, TECHNOLOGY, CHOICE), priority=64, errors_only=True)
 #: Values: `parameters`.
 SEPARATION_UNDER_WEIGHTS = Kind("separation_under_weights", (CHOICE,), priority=65)

@@ -32,6 +32,7 @@ _UNUSABLE = 1.96
 #: Sandwich standard errors are doubtful with fewer clusters than the first, and unusable with fewer than the second.
 _FEW_CLUSTERS = 30
 _TOO_FEW_CLUSTERS = 10
+_DEGREES_OF_THREE_CLUSTERS = 2
 
 
 def diagnose(fit: Solution) -> Iterator[Finding]:
@@ -267,7 +268,8 @@ def _of_sandwich(fit: Solution) -> Iterator[Finding]:
     findings = ranked([*_few_in_all(fit), *in_arms])[:1]
     yield from findings
 
-    labels = list(layout.index[regular & is_absorbed(fit.reference(fit.gradients))])
+    each = fit.reference(fit.gradients)
+    labels = list(layout.index[regular & (is_absorbed(each) | np.less(each.degrees, _DEGREES_OF_THREE_CLUSTERS))])
     if labels and not any(finding.severity == SERIOUS for finding in findings):
         noun = design.unit_name if fit.clusters is None else "cluster"
         finding = of_estimate.ABSORBED_CLUSTER.note(

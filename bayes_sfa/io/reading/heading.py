@@ -19,6 +19,7 @@ from bayes_sfa.messages import Message, Option
 from bayes_sfa.text import listing
 
 _DEPTH = 12  # rows under the names that may belong to the heading
+_POWER_OF_TEN = re.compile("10*")
 _HXL_TAG = re.compile(r"#[a-z]\w*( ?\+\w+)*")
 _IMPORT_TAG = re.compile(r"""\{["']ImportId["'] ?:.*""")  # as Qualtrics writes them
 _TYPE = re.compile(
@@ -76,7 +77,7 @@ def find_heading(rows: Sequence[Row], request: Request) -> Heading:
 
     above = read[start - 1] if start and read[start - 1].line == names.line - 1 else None
     joined = _joined_with_above(names, above) if above else names
-    if above and joined == names and request.header is None:
+    if above and (joined == names or len(set(names.texts[1:])) == 1) and request.header is None:
         _warn_of_rival(above, names, request)
     joined, used_below = _joined_with_below(joined, below)
     labels = _labels(joined, below[1:] if used_below else below, rows, request)
@@ -177,8 +178,10 @@ def _is_clearly_heading(row: Row, columns: Columns) -> bool:
     against = tally.quantities + tally.familiar
     if tally.values or tally.words <= against:
         return False
-    # One word may be a slip in a record, unless the row has nothing else or lacks the records' identifier.
-    return tally.words + tally.strange > 1 + against or row.filled[0] > columns.first
+    if tally.words > 1 + against or row.filled[0] > columns.first:
+        return True
+    # One word may be a slip in a record, even beside a rare category, unless the row also has units.
+    return tally.words + tally.strange > 1 + against and any(map(_UNIT.fullmatch, row.texts))
 
 
 def _is_tags(row: Row) -> bool:
@@ -201,11 +204,18 @@ def _numbers_the_columns(row: Row) -> bool:
 
 
 def _names_years(row: Row) -> bool:
-    """Whether a row is some words and then consecutive years."""
+    """Whether a row is some words and then years, evenly spaced."""
     figures = [text for text in row.texts if is_number(text)]
     if len(figures) < 2 or is_number(row.texts[0]) or not all(map(YEAR.fullmatch, figures)):
         return False
-    return all(int(later) - int(earlier) == 1 for earlier, later in pairwise(figures))
+    steps = {int(later) - int(earlier) for earlier, later in pairwise(figures)}
+    return steps == {1} or (len(figures) > 2 and steps in ({2}, {5}, {10}))
+
+
+def _may_be_years_or_multiples(row: Row, columns: Columns) -> bool:
+    """Whether a row lacks the records' identifier, and has only years, or only powers of ten."""
+    is_uniform = any(all(map(pattern.fullmatch, row.texts)) for pattern in (YEAR, _POWER_OF_TEN))
+    return is_uniform and len(row.filled) > 1 and row.filled[0] > columns.first
 
 
 def _refuse_numbers_for_names(row: Row, request: Request) -> None:
@@ -239,7 +249,7 @@ def _warn_of_table_above(rows: Sequence[Row], start: int, request: Request) -> N
 
 def _warn_of_rival(above: Row, names: Row, request: Request) -> None:
     """Warn if the row just above the names could nearly as well be the names."""
-    is_comment = str(above.cells[0]).startswith("# ")
+    is_comment = str(above.cells[0]).startswith("# ") and above.filled != names.filled
     if len(set(above.texts)) >= max(3, len(names.filled) - 1) and not is_comment and not has_values(above):
         request.warn(
             of_input.UNCLEAR_HEADING,
@@ -285,7 +295,8 @@ def _warn_of_kept(rows: Sequence[Row], columns: Columns, request: Request) -> No
             tally = columns.tally(row)
             has_words = tally.words > tally.values + tally.quantities + tally.familiar
             is_numbering = _numbers_the_columns(row) and len(row.filled) > 4
-            if has_words or is_numbering or _names_years(row) or _may_be_units(row, columns):
+            has_figures = is_numbering or _names_years(row) or _may_be_years_or_multiples(row, columns)
+            if has_words or has_figures or _may_be_units(row, columns):
                 doubtful.append(row)
         elif place < 3 and columns.is_wide(row) and len(row.filled) > 1 and _is_clearly_heading(row, columns):
             doubtful.append(row)

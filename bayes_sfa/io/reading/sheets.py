@@ -39,8 +39,8 @@ def as_cell(value: object, style: str | None = None) -> Cell:
 
 def _plain_lines(text: str) -> str:
     """Decode the control characters that a workbook stores as _x000D_ and the like, and end each line in one way."""
-    # Only these need the escape. The libraries have already undone the one that protects a name such as a_x2019_b.
-    text = re.sub(r"_x(00[01][0-9A-Fa-f])_", lambda escape: chr(int(escape[1], 16)), text)
+    # Only these need the escape, and the underscore that protects a name such as a_x2019_b.
+    text = re.sub(r"_x(00[01][0-9A-Fa-f]|005F)_", lambda escape: chr(int(escape[1], 16)), text)
     return re.sub(r"[\0-\x08\x0e-\x1f]", "", re.sub(r"\r+\n?|\v", "\n", text))
 
 

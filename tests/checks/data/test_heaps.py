@@ -106,3 +106,17 @@ def test_real_harvests_pass_until_they_are_capped(rice):
     formula = "log(goutput) ~ log(size)"
     assert not heaps(rice, formula)
     assert heaps(rice.assign(goutput=rice["goutput"].clip(upper=4000)), formula)
+
+
+def test_a_cap_within_each_region_of_the_model_is_found(farms):
+    data = farms.assign(region=np.array(list("abc"))[farms.index % 3], harvest=farms["harvest"] * (1 + farms.index % 3))
+    caps = data.groupby("region")["harvest"].transform(lambda harvest: harvest.quantile(0.8))
+    formula = "log(harvest) ~ log(land) + region"
+    (heap,) = heaps(data.assign(harvest=data["harvest"].clip(upper=caps)), formula)
+    assert heap["rows"] == (data["harvest"] >= caps).sum() and not heaps(data, formula)
+
+
+def test_a_cap_on_the_yield_is_found_in_the_harvest(farms):
+    yields = farms["harvest"] / farms["land"]
+    (heap,) = heaps(farms.assign(harvest=yields.clip(upper=250) * farms["land"]))
+    assert heap["rows"] == (yields >= 250).sum()

@@ -310,3 +310,25 @@ def test_months_and_quarters_of_spss_and_sas_are_dates(tmp_path, suffix, display
     write(pd.DataFrame({"period": [count]}), str(path), variable_format={"period": display})
     assert sfa.read_table(path)["period"].tolist() == [day]
     assert sfa.read_table(path, numeric="period")["period"].tolist() == [count]
+
+
+@pytest.mark.parametrize(
+    "top, rows",
+    [
+        ("name,crop,rice,beans\nZoe,teff,failed,", 7),  # a record with a slip and a rare category
+        ("name,crop,rice,beans\n,,2019,2019", 7),
+        ("name,crop,rice,beans\n,,1000,1", 7),
+        ("# name,crop,rice,beans\nno,kind,kg,bags", 6),
+    ],
+)
+def test_a_doubtful_first_row_is_warned_of_and_no_record_is_lost(tmp_path, top, rows):
+    records = "".join(f"\n{plot},{soil},{rice},{area}" for plot, soil, area, _, rice in RECORDS)
+    (tmp_path / "t.csv").write_text(top + records)
+    with pytest.warns(sfa.DataWarning, match="may (be part of the heading|hold them)"):
+        assert len(sfa.read_table(tmp_path / "t.csv")) == rows
+
+
+def test_text_that_looks_like_excels_escapes_comes_back_as_it_was_written(tmp_path):
+    table = pd.DataFrame({"plot": ["plot_x2020_1", "_x000D_", "a"], "area": [1.5, 2.5, 0.5]})
+    path = sfa.export_table(table, tmp_path / "t.xlsx", index=False)
+    assert sfa.read_table(path)["plot"].tolist() == table["plot"].tolist()
