@@ -46,6 +46,7 @@ def test_groups_that_follow_the_outcome_get_the_gain_of_their_own_failures():
     assert by_village.xs("noise", level="effect")["mean"].mean() == pytest.approx(post.effects().loc["noise", "mean"])
 
 
+@pytest.mark.slow
 def test_results_that_keep_each_row_in_its_class_say_so():
     data = two_technologies(2000, adoption=1.5)
     model = sfa.Frontier(data=data, **CLASSES | {"membership": "flood + d"})
@@ -83,6 +84,7 @@ def test_each_row_is_placed_in_its_true_class_and_measured_from_its_frontier(cla
     np.testing.assert_allclose(classed.predict(kind="frontier")["mean"], expected)
 
 
+@pytest.mark.slow
 def test_each_class_has_its_own_share_frontier_effect_and_elasticity(classed):
     data, table = classed.model.data, classed.class_summary()["mean"].unstack()
     assert table.loc[2, "share"] == pytest.approx(expit(-0.6 + data.flood).mean())

@@ -20,6 +20,7 @@ def kinds(fit):
 
 @pytest.mark.parametrize("method", ["fit_mle", "fit_map", "sample"])
 @pytest.mark.parametrize("world", WORLDS)
+@pytest.mark.slow
 def test_the_truth_is_recovered(world, method):
     make, arguments, truth = WORLDS[world]
     model = sfa.Frontier(data=make(800), **arguments, endogeneity="noise")

@@ -131,6 +131,7 @@ def test_the_estimate_the_mode_and_the_posterior_recover_the_truth(model, estima
 
 
 @pytest.mark.parametrize(("kind", "sign"), [("production", 1), pytest.param("cost", -1, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_at_the_true_parameters_the_effects_and_each_parts_intervals_are_right(kind, sign):
     data = world(400, sign)
     known = posterior_at(sfa.Frontier(data=data, **MODEL, kind=kind), TRUTH, draws=60)

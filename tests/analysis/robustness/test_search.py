@@ -98,6 +98,7 @@ def test_a_refit_loses_the_warning_that_its_change_answers():
         (lambda: farms_over_time("transient"), PANEL, {"transient"}),
     ],
 )
+@pytest.mark.slow
 def test_the_modes_find_the_trouble_that_was_planted_and_no_other(make, arguments, needed):
     fit = sfa.Frontier(data=make(), **arguments).fit_map()._fit
     screen = Screen(Variants(fit.model), frozenset(), fit)

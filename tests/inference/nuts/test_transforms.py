@@ -122,6 +122,7 @@ def derivatives(function, point, places):
 
 
 @each_transform
+@pytest.mark.slow
 def test_a_transforms_pull_back_is_its_derivative(name, case):
     transform, inputs, read, _ = inputs_of(name, case)
     for values in inputs:
