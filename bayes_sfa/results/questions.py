@@ -55,7 +55,7 @@ class UnavailableError(Error, AttributeError):
     """A fit was asked for what only the other kind of fit has. It is an AttributeError so that `hasattr` is False."""
 
 
-@checks_types("kind", "most", "below", "data", "technical", "others", "label", "path")
+@checks_types("kind", "most", "below", "data", "technical", "others", "path")
 class Result(Displayed, ArticleTables, ABC, Generic[D]):
     """What a `Posterior` and an `Estimate` share. Each ``plot_`` method draws on `ax` or new axes, and returns them.
 
@@ -712,7 +712,7 @@ class Result(Displayed, ArticleTables, ABC, Generic[D]):
         by: By = None,
         given: str = "treatment",
         others: Mapping[str, Any] | None = None,
-        label: str = "this model",
+        label: str | float | None = "this model",
         labels: Given | None = None,
     ) -> Axes:
         """Draw the density of the rows' mean scores in each group, by default the untreated and the treated.
@@ -737,7 +737,7 @@ class Result(Displayed, ArticleTables, ABC, Generic[D]):
             raise Error(
                 Option("others"), f' must name each further fit, as in {{"exogenous": fit}}, and not as {label!r}.'
             )
-        results = {label: self, **(others or {})}
+        results: dict[Any, Any] = {label: self, **(others or {})}
         fits = {name: checked_result(name, result)._fit for name, result in results.items()}
         return figures.densities(fits, ax, by, given, labels_of(self._fit.design, labels))
 
