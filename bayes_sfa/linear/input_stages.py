@@ -78,12 +78,12 @@ def input_strength(design: Design, chosen: ChosenInput, clusters: Codes | None =
     )
 
 
-def agreement_on_input(design: Design, chosen: ChosenInput, clusters: Codes | None = None) -> TwoStage | None:
+def agreement_on_input(design: Design, chosen: ChosenInput) -> TwoStage | None:
     """Hansen's test that an input's instruments give it one slope in the outcome. It takes two or more."""
-    if not chosen.instruments:
+    if len(chosen.instruments) < 2:
         return None
     stage = _first_stage(design, chosen)
-    return _hansen(design, design.matrices.outcome, stage.response, stage.controls, stage.instruments, clusters)
+    return _hansen(design, design.matrices.outcome, stage.response, stage.controls, stage.instruments)
 
 
 def agreement_on_response(design: Design, chosen: ChosenInput, response: Floats) -> TwoStage | None:
@@ -96,7 +96,7 @@ def agreement_on_response(design: Design, chosen: ChosenInput, response: Floats)
     # A covariate of the probit that moves the input would otherwise be blamed on the instruments.
     covariates = design.matrices.selection[~np.isin(design.terms["gamma"], design.instruments)]
     controls = [np.ones(len(response)), *own.values(), *covariates]
-    return _hansen(design, response, design.matrices.treated, controls, instruments, None)
+    return _hansen(design, response, design.matrices.treated, controls, instruments)
 
 
 def _hansen(
@@ -105,13 +105,12 @@ def _hansen(
     endogenous: Floats,
     controls: list[Floats],
     instruments: list[Floats],
-    clusters: Codes | None,
 ) -> TwoStage | None:
     if len(instruments) < 2:
         return None
     weights = for_all_who_chose(design).units.weights
     net = weighted_residuals(controls, np.array([outcome, endogenous, *instruments]), weights) * np.sqrt(weights)
-    test = two_stage(Partialled(net[0], net[1:2], net[2:], net[:0]), clusters_of(design, clusters)[0])
+    test = two_stage(Partialled(net[0], net[1:2], net[2:], net[:0]), clusters_of(design, None)[0])
     return None if np.isnan(test.pvalue) else test
 
 
