@@ -3,6 +3,8 @@
 The statistic and the rule for strength are those of the treatment's instruments. Where the model has other endogenous
 variables, their fitted values are among the controls, as in Angrist and Pischke (2009). So one instrument cannot pass
 for strong in two equations.
+
+Every test takes each row's cluster. By default the clusters are the groups, or else the producers.
 """
 
 from typing import NamedTuple
@@ -71,22 +73,24 @@ def _first_stage(design: Design, chosen: ChosenInput) -> _Stage:
 
 
 def input_strength(design: Design, chosen: ChosenInput, clusters: Codes | None = None) -> Strength:
-    """The strength of one input's instruments. The clusters are by default the groups, or else the producers."""
+    """The strength of one input's instruments."""
     stage, weights = _first_stage(design, chosen), design.matrices.units.weights
     return first_stage_strength(
         stage.response, stage.controls, stage.instruments, weights, clusters_of(design, clusters)[0]
     )
 
 
-def agreement_on_input(design: Design, chosen: ChosenInput) -> TwoStage | None:
+def agreement_on_input(design: Design, chosen: ChosenInput, clusters: Codes | None = None) -> TwoStage | None:
     """Hansen's test that an input's instruments give it one slope in the outcome. It takes two or more."""
     if len(chosen.instruments) < 2:
         return None
     stage = _first_stage(design, chosen)
-    return _hansen(design, design.matrices.outcome, stage.response, stage.controls, stage.instruments)
+    return _hansen(design, design.matrices.outcome, stage.response, stage.controls, stage.instruments, clusters)
 
 
-def agreement_on_response(design: Design, chosen: ChosenInput, response: Floats) -> TwoStage | None:
+def agreement_on_response(
+    design: Design, chosen: ChosenInput, response: Floats, clusters: Codes | None = None
+) -> TwoStage | None:
     """Hansen's test that the treatment's instruments agree on its effect on an input whose equation leaves them out."""
     if not _is_instrumented(design) or not design.input_responds(chosen):
         return None
@@ -96,7 +100,7 @@ def agreement_on_response(design: Design, chosen: ChosenInput, response: Floats)
     # A covariate of the probit that moves the input would otherwise be blamed on the instruments.
     covariates = design.matrices.selection[~np.isin(design.terms["gamma"], design.instruments)]
     controls = [np.ones(len(response)), *own.values(), *covariates]
-    return _hansen(design, response, design.matrices.treated, controls, instruments)
+    return _hansen(design, response, design.matrices.treated, controls, instruments, clusters)
 
 
 def _hansen(
@@ -105,16 +109,17 @@ def _hansen(
     endogenous: Floats,
     controls: list[Floats],
     instruments: list[Floats],
+    clusters: Codes | None,
 ) -> TwoStage | None:
     if len(instruments) < 2:
         return None
     weights = for_all_who_chose(design).units.weights
     net = weighted_residuals(controls, np.array([outcome, endogenous, *instruments]), weights) * np.sqrt(weights)
-    test = two_stage(Partialled(net[0], net[1:2], net[2:], net[:0]), clusters_of(design, None)[0])
+    test = two_stage(Partialled(net[0], net[1:2], net[2:], net[:0]), clusters_of(design, clusters)[0])
     return None if np.isnan(test.pvalue) else test
 
 
-def omissions(design: Design, chosen: ChosenInput, response: Floats) -> list[Omission]:
+def omissions(design: Design, chosen: ChosenInput, response: Floats, clusters: Codes | None = None) -> list[Omission]:
     """The exogenous terms of the outcome that an input's equation lacks, and the treatment, each with its evidence.
 
     A treatment that producers select is judged by its instruments, since it may follow the input without moving it.
@@ -137,7 +142,7 @@ def omissions(design: Design, chosen: ChosenInput, response: Floats) -> list[Omi
     *added, residuals = weighted_residuals(own, np.vstack([terms, response]), weights)
     scores = np.array(added) * residuals * weights
     sizes = np.linalg.norm(terms * residuals * weights, axis=1)
-    root = independent_sums(scores, clusters_of(design, None)[0])
+    root = independent_sums(scores, clusters_of(design, clusters)[0])
     values, informative = standardise_in_turn(scores.sum(axis=1), root, sizes)
     return [Omission(term, float(z)) for term, z, counts in zip(candidates, values, informative, strict=True) if counts]
 

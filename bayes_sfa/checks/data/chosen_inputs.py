@@ -38,10 +38,10 @@ def check_input_equations(design: Design) -> Iterator[Finding]:
         yield from _heaping(design, chosen, values)
         if design.input_responds(chosen):
             _check_response(design, chosen, number)
-        yield from _disagreements(design, chosen, values)
+        yield from _disagreements(design, chosen, values, None)
         yield from _lasting_errors(design, chosen, values)
         if chosen.instruments:
-            yield from _omitted_terms(design, chosen, values)
+            yield from _omitted_terms(design, chosen, values, None)
         else:
             yield of_choices.INPUT_TAKEN_AS_EXOGENOUS.note(
                 f"The equation of {chosen.name} has no excluded instrument, so that input is taken to be exogenous.",
@@ -49,6 +49,14 @@ def check_input_equations(design: Design) -> Iterator[Finding]:
                 input=chosen.name,
             )
     yield from weak_input_instruments(design)
+
+
+def clustered_input_tests(design: Design, clusters: Codes) -> Iterator[Finding]:
+    """Test each equation again for conflicting instruments and omitted terms, with a fit's `clusters`."""
+    for chosen, values in zip(design.recipe.inputs, design.matrices.inputs, strict=True):
+        yield from _disagreements(design, chosen, values, clusters)
+        if chosen.instruments:
+            yield from _omitted_terms(design, chosen, values, clusters)
 
 
 def weak_input_instruments(design: Design, clusters: Codes | None = None) -> Iterator[Finding]:
@@ -143,9 +151,9 @@ def _check_response(design: Design, chosen: ChosenInput, number: int) -> None:
             ) from error
 
 
-def _omitted_terms(design: Design, chosen: ChosenInput, values: Floats) -> Iterator[Finding]:
+def _omitted_terms(design: Design, chosen: ChosenInput, values: Floats, clusters: Codes | None) -> Iterator[Finding]:
     """What an equation lacks ends up in its residual, and from there in the frontier."""
-    tested = omissions(design, chosen, values)
+    tested = omissions(design, chosen, values, clusters)
     pvalues = {term: 2 * len(tested) * float(ndtr(-abs(z))) for term, z in tested}
     terms = [term for term, pvalue in pvalues.items() if pvalue < _LEVEL]
     if terms:
@@ -161,9 +169,9 @@ def _omitted_terms(design: Design, chosen: ChosenInput, values: Floats) -> Itera
         )
 
 
-def _disagreements(design: Design, chosen: ChosenInput, values: Floats) -> Iterator[Finding]:
+def _disagreements(design: Design, chosen: ChosenInput, values: Floats, clusters: Codes | None) -> Iterator[Finding]:
     """Test the input's own instruments against each other, and those of the treatment in its equation."""
-    test = agreement_on_input(design, chosen)
+    test = agreement_on_input(design, chosen, clusters)
     if test is not None and test.pvalue < _LEVEL:
         names = [chosen.own_name(term) for term in chosen.instruments]
         yield of_choices.CONFLICTING_INPUT_INSTRUMENTS.warning(
@@ -174,7 +182,7 @@ def _disagreements(design: Design, chosen: ChosenInput, values: Floats) -> Itera
             instruments=names,
             pvalue=test.pvalue,
         )
-    test = agreement_on_response(design, chosen, values)
+    test = agreement_on_response(design, chosen, values, clusters)
     if test is not None and test.pvalue < _LEVEL:
         yield of_choices.CONFLICTING_INPUT_INSTRUMENTS.warning(
             f"The instruments of {design.treatment_name} ({listing(design.instruments, write=str)}) disagree on its "

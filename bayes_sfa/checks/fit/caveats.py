@@ -6,7 +6,7 @@ To add a check, declare its kind in `findings.kinds.of_checks`, and give it a li
 from bayes_sfa.analysis.predictive.replications import Replications
 from bayes_sfa.analysis.robustness.refits import Checks
 from bayes_sfa.analysis.technology.elasticities import wrong_signs
-from bayes_sfa.checks.data.chosen_inputs import weak_input_instruments
+from bayes_sfa.checks.data.chosen_inputs import clustered_input_tests, weak_input_instruments
 from bayes_sfa.checks.data.exclusion import conflicting_instruments
 from bayes_sfa.checks.data.first_stage import check_instruments, separation_notes
 from bayes_sfa.checks.data.structure import structure_notes
@@ -106,17 +106,20 @@ def _check_fit(ledger: Ledger, fit: Fit, clusters: Codes | None) -> None:
 
 
 def _data_findings(design: Design, clusters: Codes | None) -> list[Finding]:
-    """The design's findings, with the instruments checked again.
+    """The design's findings, with the instruments and the input equations checked again.
 
     The first check, when the model was built, did not know the fit's `clusters`, and kept only its warnings.
     """
-    findings = [finding for finding in design.findings if finding.kind != of_choices.WEAK_INPUT_INSTRUMENTS.name]
-    findings += weak_input_instruments(design, clusters)
-    if not design.instruments or design.specification.endogeneity == "none":
-        return findings
-    renewed = of_data.WEAK_INSTRUMENTS.name, of_data.CONFLICTING_INSTRUMENTS.name
-    others = [finding for finding in findings if finding.kind not in renewed]
-    return [*others, *check_instruments(design, clusters), *conflicting_instruments(design, clusters)]
+    renewed = [of_choices.WEAK_INPUT_INSTRUMENTS]
+    new = list(weak_input_instruments(design, clusters))
+    if clusters is not None:
+        renewed += [of_choices.CONFLICTING_INPUT_INSTRUMENTS, of_choices.INPUT_EQUATION_INCOMPLETE]
+        new += clustered_input_tests(design, clusters)
+    if design.instruments and design.specification.endogeneity != "none":
+        renewed += [of_data.WEAK_INSTRUMENTS, of_data.CONFLICTING_INSTRUMENTS]
+        new += [*check_instruments(design, clusters), *conflicting_instruments(design, clusters)]
+    names = {kind.name for kind in renewed}
+    return [finding for finding in design.findings if finding.kind not in names] + new
 
 
 def _without_repeats(findings: tuple[Finding, ...]) -> tuple[Finding, ...]:
