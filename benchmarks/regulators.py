@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_sfa as sfa
-from bayes_sfa.checks.fit.passing import passing_inefficiency
+from bayes_sfa.checks.fit.transient import transient_inefficiency
 from bayes_sfa.model.description import model_of
 
 PANEL = {"panel": "firm", "period": "year"}
@@ -158,7 +158,7 @@ def transient(samples):
         shares = []
         for size in ((400, 5), (100, 4)):
             designs = (model_of(programme(seed, world, *size)).design for seed in range(samples))
-            shares.append(np.mean([bool(list(passing_inefficiency(design))) for design in designs]))
+            shares.append(np.mean([bool(list(transient_inefficiency(design))) for design in designs]))
         print(f"{world:36}{shares[0]:7.1%}{shares[1]:7.1%}", flush=True)
 
 

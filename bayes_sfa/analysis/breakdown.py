@@ -177,8 +177,7 @@ def obstacle(fit: Point | Sampled) -> Message | None:
             return Message("A difference in trends needs the order of the rounds. Name it with ", Option("period"), ".")
     elif not design.instruments:
         return Message(
-            "The effect rests on no instrument and on no difference in differences, so there is no assumption of "
-            "theirs "
+            "The effect rests on no instrument and on no difference in differences, so there is no such assumption "
             "to relax. Add an excluded instrument to ",
             Option("treatment"),
             ", or a baseline round to a panel.",
@@ -199,7 +198,7 @@ def obstacle(fit: Point | Sampled) -> Message | None:
 
 def find_curve(fit: Point | Sampled, on: str, prob: float) -> EffectCurve:
     """Follow the effect on output, averaged `on` some rows, until its interval reaches zero."""
-    fit.design.require_both_arms("effects to unsettle")
+    fit.design.require_both_arms("breakdown points")
     why_not = obstacle(fit)
     if why_not is not None:
         raise Error(why_not)
@@ -215,7 +214,7 @@ def find_curve(fit: Point | Sampled, on: str, prob: float) -> EffectCurve:
         probes = search.run(refits.sampled, [], _MOST_REFITS)
     else:
         probes = search.run(refits.climbed, [], _MOST_REFITS)
-        # The climbs follow one peak. If another has overtaken it by the point, only whole searches will do.
+        # Those refits follow one peak of the likelihood. If another is higher near the point, search from every start.
         overtaken = refits.on_higher_peak(search.nearest(probes).size) if search.side else None
         if overtaken is not None:
             probes = search.run(refits.solved, [overtaken], _MOST_REFITS - 1)
@@ -236,7 +235,7 @@ def violation_of(fit: Point | Sampled) -> Violation:
         linear = Regression(design).estimate(False, None)
         return Violation(TREND, shift, 1.0 if math.isnan(linear.value) else float(linear.weights @ shift))
 
-    excluded = np.isin(design.terms["gamma"], design.instruments)
+    excluded = design.is_instrument
     data = Regression(design.before_matching or design, fixed_effects=False).partialled()
     if excluded.sum() == 1:
         kind, coefficients = INSTRUMENT, np.ones(1)
@@ -246,11 +245,13 @@ def violation_of(fit: Point | Sampled) -> Violation:
         kind, coefficients = INDEX, fit.centre(fit.values)[fit.layout.blocks["gamma"]][excluded]
     shift = coefficients @ matrices.selection[excluded]
     net = coefficients @ data.instruments
-    pull = float(net @ data.treatment[-1])
-    if not pull:
-        raise Error("The outcome's terms leave the instruments no pull on the treatment. Look for another instrument.")
+    first_stage = float(net @ data.treatment[-1])
+    if not first_stage:
+        raise Error(
+            "Given the outcome's terms, the instruments do not move the treatment. Look for another instrument."
+        )
     whole = float(net @ data.outcome / (net @ net))
-    return Violation(kind, shift - np.average(shift, weights=units.weights), float(net @ net) / pull, whole)
+    return Violation(kind, shift - np.average(shift, weights=units.weights), float(net @ net) / first_stage, whole)
 
 
 class _Search:
@@ -295,7 +296,7 @@ class _Search:
         return abs(self.nearest(probes).margin(self.side)) <= self.tolerance
 
     def _bracket(self, probes: list[Probe]) -> tuple[Probe, Probe] | None:
-        """The least violation that took the interval to zero, after the last on its way that did not."""
+        """The two probes on either side of the first crossing of zero, or None if no probe has crossed."""
         crossed = [probe for probe in probes if probe.margin(self.side) <= 0]
         if not crossed:
             return None
@@ -303,6 +304,7 @@ class _Search:
         return _before(outer, probes), outer
 
     def _next_size(self, probes: list[Probe]) -> float:
+        """The best guess at the point, given these probes."""
         side = self.side
         if len(probes) == 1:
             return side * self.own.margin(side) / self.slope
@@ -339,7 +341,7 @@ class _Refits:
         return self._probe(size, refit, refit.convergence.usable)
 
     def climbed(self, size: float) -> Probe:
-        """One climb, from the estimate."""
+        """One local maximisation, started at the estimate."""
         fit = self.fit
         assert isinstance(fit, Point)
         start = replace(fit, model=self._model(size))
@@ -353,12 +355,12 @@ class _Refits:
         return self._probe(size, refit, not refit.degenerate)
 
     def solved(self, size: float) -> Probe:
-        """The whole search that found the estimate."""
+        """A maximisation from all the starts that the estimate itself had."""
         refit = self._solution(size)
         return self._probe(size, refit, not refit.degenerate)
 
     def on_higher_peak(self, size: float) -> Probe | None:
-        """The whole search's probe at a size that was climbed to, if it ends higher than the climb did."""
+        """`solved` at a size that `climbed` has tried, if it reaches a higher peak than that did."""
         refit = self._solution(size)
         if refit.optimum.objective < self._heights[size] + DISTINCT:
             return None

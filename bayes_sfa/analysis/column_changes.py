@@ -32,14 +32,14 @@ class Change:
 def changes_of(mover: Mover, column: str) -> Iterator[Change]:
     """The changes in a column whose effects are reported. Each of the mover's terms must vary."""
     design = mover.design
-    whole = np.ones(len(design.index))
+    unit_distance = np.ones(len(design.index))
     if column == design.treatment_name:
         untreated, treated = (mover.pick(design.counterfactual(state)) for state in (0, 1))
-        yield Change(f"{column}: treated vs untreated", untreated, treated, whole)
+        yield Change(f"{column}: treated vs untreated", untreated, treated, unit_distance)
         return
 
     mover.require_formulas(column)
-    values = mover.column(column)
+    values = design.column(column)
     levels = list(pd.factorize(values, sort=True)[1])
     if len(levels) > 2 and is_numeric(values):
         numbers = values.to_numpy(dtype=float)
@@ -58,7 +58,7 @@ def changes_of(mover: Mover, column: str) -> Iterator[Change]:
     at_base = mover.terms_at(column, levels[0])
     for level in levels[1:]:
         label = f"{column}: {_level_name(level)} vs {_level_name(levels[0])}"
-        yield Change(label, at_base, mover.terms_at(column, level), whole)
+        yield Change(label, at_base, mover.terms_at(column, level), unit_distance)
 
 
 def _small_step(mover: Mover, column: str, slopes: Floats) -> Change:

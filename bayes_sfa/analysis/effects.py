@@ -36,15 +36,18 @@ def effect_table(fit: Fit, on: str, by: By, prob: float) -> pd.DataFrame:
     fit.design.require_both_arms("effects to estimate")
     check_probability("prob", prob)
     groups = effect_groups(fit.model, by, on)
-    given_failures = by is not None and _tell_of_failures(fit, groups)
+    given_failures = by is not None and _differ_in_failures(fit, groups)
     values = effect_values(fit, groups, given_failures=given_failures)
     del values["mean_efficiency"]
-    notes = [] if on == "treated" else [*left_out_notes(fit.design)]
+    notes = [] if on == "treated" else left_out_notes(fit.design)
     notes += notes_on_inputs(fit.design)
     if fit.design.before_matching is not None:
         notes.append("The effects are averages over the matched rows.")
     if given_failures:
-        notes.append("Whether each row failed is taken given its outcome, since the groups tell of that.")
+        notes.append(
+            "The groups differ in their failures by more than the formulas explain, so whether each row failed is "
+            "taken given its outcome."
+        )
     return noted(groups.table(fit, values, "effect", prob, grouped=by is not None), notes)
 
 
@@ -61,13 +64,14 @@ def notes_on_inputs(design: Design) -> list[str]:
     ]
 
 
-def _tell_of_failures(fit: Fit, groups: Groups) -> bool:
+def _differ_in_failures(fit: Fit, groups: Groups) -> bool:
     """Whether the treatment changes failures, and some group has clearly more or fewer than its terms explain."""
     if fit.design.specification.failures is None or not fit.design.responds("failure"):
         return False
     arrays = fit.model.arrays
     rows = arrays.rows(fit.centre(fit.states))
-    return groups.tell_of((arrays.law.component_probability("failure", rows) - expit(rows["failure"]))[None])
+    unexplained = arrays.law.component_probability("failure", rows) - expit(rows["failure"])
+    return groups.have_nonzero_mean(unexplained[None])
 
 
 def notes_on_moves(design: Design) -> list[str]:
@@ -103,7 +107,8 @@ def values_by_arm(fit: Fit) -> dict[str, dict[str, Floats]]:
     for on in arms_with_effects(design) if design.compares_arms else ["all"]:
         averages[on] = {}
         for name, by_group in values.items():
-            weights = groups.weights * members[on] * (in_programme | (name == "mean_efficiency"))
+            counted = members[on] if name == "mean_efficiency" else members[on] & in_programme
+            weights = groups.weights * counted
             averages[on][name] = by_group @ (weights / weights.sum())
     return averages
 

@@ -38,7 +38,7 @@ def event_table(fit: Fit, of: str, prob: float, clusters: Codes | None = None) -
         raise Error("An event study needs to know when each producer joined. ", HOW_TO_TELL)
     clusters, errors_in_words = clusters_of(design, clusters)
     assert clusters is not None
-    outcome = f"{design.outcome_name} in simulated data" if design.simulated else design.outcome_name
+    outcome = design.outcome_in_words
 
     notes: list[Text]
     if has_exposure(design):

@@ -25,8 +25,8 @@ By: TypeAlias = str | Sequence[Any] | pd.Series | NDArray[Any] | None
 
 MAX_GROUPS = 2000
 MISSING = "(missing)"
-#: A group tells of some errors if their sum over it is this many standard errors from zero.
-_TELLING_Z = 3.5
+#: A group's mean error is clearly not zero if it lies this many standard errors from zero.
+_CLEARLY_NONZERO = 3.5
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Groups:
         """Average a (terms, rows) matrix within each group, giving (terms, groups)."""
         return self.units.sums(matrix, self.codes) / self.weights
 
-    def tell_of(self, errors: Floats) -> bool:
+    def have_nonzero_mean(self, errors: Floats) -> bool:
         """Whether, in some group, one of these (errors, rows) clearly has a mean other than zero."""
         units = self.units
         # The variance of a group's sum is clustered by unit. A cell is one unit's rows within one group.
@@ -67,7 +67,7 @@ class Groups:
         cells, cell_of_row = np.unique(cell_keys, return_inverse=True)
         group_of_cell = cells // len(units)  # -1 for the rows that are left out
         variances = [np.bincount(group_of_cell + 1, sums**2)[1:] for sums in units.sums(errors, cell_of_row)]
-        return bool((np.abs(units.sums(errors, self.codes)) > _TELLING_Z * np.sqrt(variances)).any())
+        return bool((np.abs(units.sums(errors, self.codes)) > _CLEARLY_NONZERO * np.sqrt(variances)).any())
 
     def average(self, fit: Fit, function: Callable[[RowBlock], Floats]) -> Floats:
         """Average ``function(block)``, of shape (..., values, rows), within each group: (..., values, groups).
@@ -139,15 +139,19 @@ def treatment_groups(model: Model, by: By = None, among: Mask | None = None) -> 
     return find_groups(model, by, among=among)
 
 
+def listed_keys(design: Design, by: By) -> list[Any]:
+    """The keys that `by` holds. A list as long as the rows is one key, with a value for each row."""
+    if isinstance(by, list | tuple) and 0 < len(by) < len(design.kept):
+        return list(by)
+    return [by]
+
+
 def _keys(design: Design, by: By) -> list[pd.Series]:
     """The variables that `by` stands for, each with one value for each row used. "a:b" stands for a and b."""
-    count = len(design.index)
     if by is None:
-        return [pd.Series("all", index=range(count), name="group")]
-    is_several_keys = isinstance(by, list | tuple) and 0 < len(by) < count  # a longer list has a value for each row
-    keys = by if is_several_keys else [by]
+        return [pd.Series("all", index=range(len(design.kept)), name="group")]
     variables = []
-    for key in keys:
+    for key in listed_keys(design, by):
         if isinstance(key, str):
             variables += [_named_key(design, name) for name in columns_in(design.data, key)]
         else:

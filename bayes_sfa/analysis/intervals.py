@@ -1,4 +1,4 @@
-"""The tables of an estimate's parameters, with Wald, profile or score intervals; and the table of the probit alone.
+"""The tables of an estimate's parameters, with Wald, profile or score intervals.
 
 The inference itself is in `inference.mle`. This module lays it out, and marks each row whose numbers need care.
 """
@@ -11,15 +11,10 @@ import pandas as pd
 
 from bayes_sfa.checks.data.first_stage import UNIDENTIFIED
 from bayes_sfa.design.interactions import with_interaction_marks
-from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_choice, suggestion
 from bayes_sfa.inference.mle.inversion import Interval, Inversion
 from bayes_sfa.inference.mle.point import Point
-from bayes_sfa.linear.choice import Choices, needs_sandwich
-from bayes_sfa.linear.probit import probit_of
-from bayes_sfa.linear.small_sample import NORMAL, Reference
 from bayes_sfa.messages import Call, Message, Option
-from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.parallel import map_tasks
 
 #: The interval around the estimate's own peak is shown if an end of it lies this share of its width further in.
@@ -35,7 +30,7 @@ def wald_table(fit: Point, prob: float) -> pd.DataFrame:
     """The estimates with Wald intervals inside each parameter's range, and a note where those are in doubt."""
     layout = fit.layout
     reference = fit.reference(fit.gradients)
-    table = _wald_columns(fit.optimum.theta, fit.errors, reference, layout.index, prob)
+    table = reference.table(fit.optimum.theta, fit.errors, prob, layout.index)
     table.loc[layout.lower >= 0, "pvalue"] = np.nan  # zero is such a parameter's boundary
 
     notes: dict[str, list[str]] = {label: [] for label in table.index}
@@ -150,30 +145,6 @@ def _note(fit: Point, method: str, place: int, interval: Interval) -> str:
     if local := _local_ends(interval):
         marks.append(f"spans other peaks or limits, and is {local[0]:.3g} to {local[1]:.3g} around this peak alone")
     return "; ".join(marks)
-
-
-def first_stage_table(design: Design, prob: float, clusters: Codes | None = None) -> pd.DataFrame:
-    """The probit of the treatment, fitted alone. Its log-likelihood is in ``attrs``."""
-    design.require_treatment("first-stage estimates")
-    if needs_sandwich(design, clusters):
-        choices = Choices.of(design.matrices, clusters)
-        probit = choices.fitted()
-        reference = choices.leverage(probit).reference(np.eye(len(choices.terms)))
-    else:
-        probit, reference = probit_of(design.matrices), NORMAL
-    terms = design.terms["gamma"]
-    index = pd.Index([f"gamma[{term}]" for term in terms], name="parameter")
-    table = _wald_columns(probit.coefficients, np.sqrt(np.diag(probit.covariance)), reference, index, prob)
-    table["instrument"] = [term in design.instruments for term in terms]
-    if probit.certain.any():
-        table["note"] = np.where(probit.unidentified, UNIDENTIFIED, "")
-    table.attrs["loglik"] = float(probit.loglik)
-    return table
-
-
-def _wald_columns(values: Floats, errors: Floats, reference: Reference, index: pd.Index, prob: float) -> pd.DataFrame:
-    table = pd.DataFrame(reference.interval(values, errors, prob).T, index, ["estimate", "std_error", "lower", "upper"])
-    return table.assign(pvalue=reference.pvalues(values, errors))
 
 
 def _chosen_labels(labels: list[str], params: str | Sequence[str] | None) -> list[str]:

@@ -1,12 +1,12 @@
-"""The average marginal effects of the probit of the treatment, fitted alone, and the measures of its fit.
+"""The tables of the treatment's probit, fitted alone: its coefficients, and its marginal effects and measures of fit.
 
-Each column of the data is moved as `analysis.column_changes` says, and the change in the probability of joining is
-averaged over the choices. The errors come by the delta method, with the columns taken as fixed.
+For a marginal effect, a column of the data is moved as `analysis.column_changes` says, and the change in the
+probability of joining is averaged over the choices. The errors come by the delta method, with the columns taken as
+fixed.
 """
 
 import math
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,21 +14,40 @@ from scipy import special, stats
 
 from bayes_sfa.analysis.column_changes import changes_of
 from bayes_sfa.analysis.slopes import Mover, relation_notes, relations_to_follow, without_derived
-from bayes_sfa.analysis.spans import combinations_of
+from bayes_sfa.checks.data.first_stage import UNIDENTIFIED
 from bayes_sfa.design.clusters import clusters_for
+from bayes_sfa.design.data.codes import renumbered
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.display import noted
 from bayes_sfa.errors import Error, check_probability
 from bayes_sfa.linear.choice import Choices, needs_sandwich
-from bayes_sfa.linear.probit import Probit, fit_probit
-from bayes_sfa.linear.small_sample import NORMAL
+from bayes_sfa.linear.least_squares import combinations_of
+from bayes_sfa.linear.probit import Probit, fit_probit, probit_of
+from bayes_sfa.linear.small_sample import NORMAL, WALD_COLUMNS
 from bayes_sfa.linear.wald import SingularCovarianceError, wald_statistic
 from bayes_sfa.messages import Option
 from bayes_sfa.numerics.types import Codes, Floats
 
-_COLUMNS = ["estimate", "std_error", "lower", "upper", "pvalue"]
 #: An effect is not identified if it moves by this share of its size along a direction in which the likelihood is flat.
 _DRIFT = 1e-4
+
+
+def first_stage_table(design: Design, prob: float, clusters: Codes | None = None) -> pd.DataFrame:
+    """The probit of the treatment, fitted alone. Its log-likelihood is in ``attrs``."""
+    design.require_treatment("first-stage estimates")
+    if needs_sandwich(design, clusters):
+        choices = Choices.of(design.matrices, clusters)
+        probit = choices.fitted()
+        reference = choices.leverage(probit).reference(np.eye(len(choices.terms)))
+    else:
+        probit, reference = probit_of(design.matrices), NORMAL
+    index = pd.Index([f"gamma[{term}]" for term in design.terms["gamma"]], name="parameter")
+    table = reference.table(probit.coefficients, np.sqrt(np.diag(probit.covariance)), prob, index)
+    table["instrument"] = design.is_instrument
+    if probit.certain.any():
+        table["note"] = np.where(probit.unidentified, UNIDENTIFIED, "")
+    table.attrs["loglik"] = float(probit.loglik)
+    return table
 
 
 def probit_effect_table(design: Design, prob: float, clusters: Codes | None = None) -> pd.DataFrame:
@@ -53,8 +72,8 @@ def probit_effect_table(design: Design, prob: float, clusters: Codes | None = No
     columns = design.recipe.columns("gamma")
     relations = relations_to_follow(design, columns, columns)
     mover = Mover(design, relations, lambda matrices: matrices.selection[varies])
-    numbered = replace(design.matrices, outcome=np.arange(len(design.matrices.outcome), dtype=float))
-    rows = numbered.counted().choices.outcome.astype(int)  # the row from which each choice has its terms
+    units = design.matrices.units
+    rows = units.first[units.weights[units.first] > 0]  # the row from which each choice has its terms
     shares = choices.weights / choices.weights.sum()
 
     def mean_and_gradient(moved: Floats, distance: Floats) -> Floats:
@@ -76,8 +95,7 @@ def probit_effect_table(design: Design, prob: float, clusters: Codes | None = No
     errors[np.isnan(effects)] = np.nan
 
     reference = choices.leverage(probit).reference(gradients) if sandwich else NORMAL
-    numbers = np.vstack([reference.interval(effects, errors, prob), reference.pvalues(effects, errors)]).T
-    table = pd.DataFrame(numbers, list(changes), _COLUMNS)
+    table = reference.table(effects, errors, prob, pd.Index(list(changes)))
     unit = "observations" if design.specification.panel is None else "producers"
     table = pd.concat([table, _measures_of_fit(choices, probit, root if sandwich else None, unit)])
     notes = [*_notes(design, choices, probit), *relation_notes(relations)]
@@ -87,7 +105,7 @@ def probit_effect_table(design: Design, prob: float, clusters: Codes | None = No
 def _covariance_root(choices: Choices, probit: Probit, sandwich: bool) -> Floats:
     """A root of the coefficients' covariance. Under separation it holds the redundant ones fixed."""
     kept, uncertain = ~probit.redundant, ~probit.certain
-    clusters = None if choices.clusters is None else np.unique(choices.clusters[uncertain], return_inverse=True)[1]
+    clusters = None if choices.clusters is None else renumbered(choices.clusters[uncertain])
     rest = Choices(choices.terms[kept][:, uncertain], choices.chosen[uncertain], choices.weights[uncertain], clusters)
     covariance = (rest.fitted() if sandwich else fit_probit(rest.terms, rest.chosen)).covariance
     root = np.zeros((len(kept), kept.sum()))
@@ -130,7 +148,7 @@ def _measures_of_fit(choices: Choices, probit: Probit, sandwich: Floats | None, 
         "pseudo R²": 1 - probit.loglik / null.loglik,
         "share correctly classified": np.average(is_right, weights=choices.weights),
     }
-    table = pd.DataFrame({"estimate": measures}).reindex(columns=_COLUMNS)
+    table = pd.DataFrame({"estimate": measures}).reindex(columns=[*WALD_COLUMNS, "pvalue"])
     table.loc[test, "pvalue"] = pvalue
     return table
 

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayes_sfa.design.data.columns import quote
 from bayes_sfa.design.data.matrices import Matrices
@@ -40,10 +39,6 @@ class Mover:
     relations: Sequence[Relation]
     pick: Callable[[Matrices], Floats]
 
-    def column(self, name: str) -> pd.Series:
-        """A column's values in the rows used."""
-        return self.design.evaluator([name]).rows.columns[name]
-
     def terms_at(self, name: str, values: Any) -> Floats:
         """The terms when a column has these values."""
         return self.pick(self.design.moved({name: values}, self.relations))
@@ -64,7 +59,7 @@ class Mover:
         Two small steps are taken. If their difference quotients disagree, the term jumps within one of them, and the
         other one is used.
         """
-        values = self.column(name).to_numpy(dtype=float)
+        values = self.design.column(name).to_numpy(dtype=float)
         # A spline is undefined past the column's range, so the rows at its edge step the other way.
         furthest = values + 2 * _STEP * direction
         step = np.where((furthest < values.min()) | (furthest > values.max()), -_STEP, _STEP)

@@ -54,9 +54,8 @@ def _of_class(fit: Fit, number: int, groups: Groups, prob: float, grouped: bool)
     law, rows = fit.model.arrays.law, _average_rows(fit, groups)
     own = law.classes.components[number - 1].apply(rows, law.panel) if number else rows
     of_inefficiency, of_noise = _variance_of_inefficiency(law, own), _variance_of_noise(law, own)
-    of_noise = (
-        of_noise + np.reshape(predictor_spread(fit.model.arrays.random_effects, FRONTIER, fit.values), (-1, 1)) ** 2
-    )
+    sd_of_intercepts = predictor_spread(fit.model.arrays.random_effects, FRONTIER, fit.values)
+    of_noise = of_noise + np.reshape(sd_of_intercepts, (-1, 1)) ** 2
     ratio = own["sigma_u"] / own["sigma_v"]
     odds = {"lambda": ratio, "gamma": ratio**2, "inefficiency_share": of_inefficiency / of_noise}
     odds = {name: np.broadcast_to(values, (len(fit.values), len(groups.labels))) for name, values in odds.items()}

@@ -91,9 +91,8 @@ def build(
         evaluator = Evaluator(rows, {}, fitting=True)
         outcome = formulas["beta"].left
         assert outcome is not None
-        replace(evaluator, outcome=True).checked(
-            outcome.expression
-        )  # a fault in the outcome is the first to be reported
+        # Evaluated here only so that a fault in the outcome is the first to be reported.
+        replace(evaluator, outcome=True).checked(outcome.expression)
         formulas, equations, zero_inputs = _with_zero_use_dummies(specification, data, evaluator, choosers)
         units, labels = read_units(specification, data, kept, treatment)
         rows = replace(rows, joining=joining or read_joining(specification, data, kept, treatment, labels))

@@ -19,10 +19,12 @@ from bayes_sfa.numerics.types import Floats
 LOG_LIKE = (*LOGS, np.arcsinh)
 #: The slope may miss 1 by this much on average. Inefficiency and elasticities are then off by about the same share.
 _MAX_GAP = 0.03
+#: No real quantity has a natural log above this.
+LARGEST_LOG = 50
 #: The step of a numerical derivative.
 _STEP = 1e-6
 #: The exponential of anything larger overflows, so it is not a log.
-_MAX_LOG = 700
+_OVERFLOW = 700
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ class Quantities:
 
 def _slopes_if_log(values: Floats, quantity: Floats) -> Floats | None:
     """Each row's slope in log(q), if the values are linear in log(q), log(q + c) or arcsinh(q) of a quantity q."""
-    if quantity.min() < 0 or np.abs(values).max() > _MAX_LOG:
+    if quantity.min() < 0 or np.abs(values).max() > _OVERFLOW:
         return None
     positive = quantity > 0
     every_row = np.ones(len(quantity), dtype=bool)

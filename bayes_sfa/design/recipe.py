@@ -276,6 +276,11 @@ class Design:
         return self.recipe.outcome.name
 
     @property
+    def outcome_in_words(self) -> str:
+        """The same for a table's note, which must say so if the data are simulated."""
+        return f"{self.outcome_name} in simulated data" if self.simulated else self.outcome_name
+
+    @property
     def outcome_columns(self) -> tuple[str, ...]:
         """The data columns that the left side reads."""
         return self.recipe.outcome.expression.columns
@@ -313,6 +318,11 @@ class Design:
         return self.blocks_of(OUTCOME)
 
     @property
+    def mean_blocks(self) -> list[str]:
+        """The blocks through which the treatment can move the mean outcome: all of the outcome's but the noise's."""
+        return [block for block in self.outcome_blocks if BLOCKS[block].scale != "sigma_v"]
+
+    @property
     def exposure_blocks(self) -> list[str]:
         """The blocks whose formulas have ``exposure()``."""
         return [block for block, coding in self.recipe.codings.items() if coding.cells]
@@ -336,6 +346,11 @@ class Design:
     def term_columns(self) -> dict[str, dict[str, tuple[str, ...]]]:
         """The data columns behind each block's coefficients."""
         return {block: coding.reads for block, coding in self.recipe.codings.items()}
+
+    @property
+    def is_instrument(self) -> NDArray[np.bool_]:
+        """Which of the probit's terms are excluded instruments."""
+        return np.isin(self.terms["gamma"], self.instruments)
 
     def require_treatment(self, wanted: str) -> None:
         """Refuse a question about the treatment when the model has none. `wanted` is a plural, such as "effects"."""
@@ -373,10 +388,11 @@ class Design:
 
     def evaluator(self, names: Iterable[str]) -> Evaluator:
         """An evaluator of some columns in the rows used, with the treatment as 0 and 1."""
-        rows = ModelFrame({name: self._column(name) for name in names}, self.index, self.joining)
+        rows = ModelFrame({name: self.column(name) for name in names}, self.index, self.joining)
         return Evaluator(rows, self.recipe.state)
 
-    def _column(self, name: str) -> pd.Series:
+    def column(self, name: str) -> pd.Series:
+        """One column in the rows used, with the treatment as 0 and 1."""
         if name not in self._columns:
             if name == self.treatment_name:
                 self._columns[name] = pd.Series(self.matrices.treated.astype(int))
@@ -438,7 +454,7 @@ class Design:
         return tuple(found)
 
     def _is_constant_in_an_arm(self, name: str) -> bool:
-        column, treated = self._column(name), self.matrices.treated == 1
+        column, treated = self.column(name), self.matrices.treated == 1
         return column[treated].nunique() == 1 or column[~treated].nunique() == 1
 
     def responds(self, *blocks: str) -> bool:

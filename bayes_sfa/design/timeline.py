@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.arms import BEYOND_LUCK
-from bayes_sfa.design.data.identifiers import size_of_place
+from bayes_sfa.design.data.codes import is_constant_within
+from bayes_sfa.design.data.identifiers import size_of_place, words_in
 from bayes_sfa.design.data.periods import number_labels, whole_if_possible
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.numerics.types import Codes, Floats, Mask
@@ -27,7 +28,7 @@ _FILLERS = re.compile(r"survey|crop|panel|is|d|dummy|of|up|id|no|treatment|inter
 #: A column with more values than this is a quantity, such as the year of birth, unless ``period=`` names it.
 _MOST_PERIODS = 30
 #: Without periods, a group with more rows than this is more likely a village than a producer.
-_MOST_ROWS_OF_PRODUCER = 12
+MOST_ROWS_OF_PRODUCER = 12
 #: A producer may have a few plots in one period, where a village has many farms.
 _MOST_ROWS_AT_ONCE = 2.5
 
@@ -50,10 +51,7 @@ class Timeline:
 
     def determines(self, values: Floats) -> bool:
         """Whether a term varies, but only from one period to another."""
-        last_value = np.empty(len(self.labels))
-        last_value[self.codes] = values
-        spread = np.ptp(values)
-        return bool(spread > 0 and np.allclose(values, last_value[self.codes], rtol=0, atol=1e-9 * spread))
+        return bool(np.ptp(values) > 0) and is_constant_within(values, self.codes)
 
 
 def timeline_of(design: Design, *, unused: bool = False) -> Timeline | None:
@@ -104,7 +102,7 @@ def names_time(name: str) -> bool:
     >>> [names_time(name) for name in ("post", "SurveyYear", "y2021", "post_harvest", "years_farming")]
     [True, True, True, False, False]
     """
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    words = words_in(name)
     if len("".join(words)) <= 1 and re.search(r"(?<!\d)(19|20)\d\d(?!\d)", name):
         return True
     words = [word for word in words if not _FILLERS.fullmatch(word)]
@@ -186,7 +184,7 @@ def _are_switchers(design: Design, codes: Codes, timeline: Timeline | None) -> b
     if not ((treated_rows > 0) & (treated_rows < sizes)).any():
         return False
     if timeline is None:
-        return bool(sizes.max() <= _MOST_ROWS_OF_PRODUCER)
+        return bool(sizes.max() <= MOST_ROWS_OF_PRODUCER)
     cells = len(np.unique(groups * len(timeline.labels) + timeline.codes[counted]))
     is_followed = cells > np.count_nonzero(sizes)
     return bool(is_followed and len(groups) <= _MOST_ROWS_AT_ONCE * cells)

@@ -17,7 +17,8 @@ from bayes_sfa.linear.few_clusters import few_clusters
 from bayes_sfa.linear.imputation import Imputation, imputation_note, needs_imputation
 from bayes_sfa.linear.regression import Coefficient, Regression, clusters_of
 from bayes_sfa.linear.sample import response
-from bayes_sfa.linear.small_sample import Reference
+from bayes_sfa.linear.sample.differences import is_dummy
+from bayes_sfa.linear.small_sample import WALD_COLUMNS, Reference
 from bayes_sfa.linear.strength import WEAK_F, instrument_strength
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.text import joined, listing
@@ -77,7 +78,7 @@ def benchmark_table(
         notes.append(_within_note(design, producers.name))
     rows |= intentions
     numbers = [row.numbers(prob) for row in rows.values()]
-    table = NotedTable(numbers, pd.Index(list(rows), name="estimator"), ["estimate", "std_error", "lower", "upper"])
+    table = NotedTable(numbers, pd.Index(list(rows), name="estimator"), WALD_COLUMNS)
     estimated = {name: row.reference for name, row in rows.items() if not math.isnan(row.value)}
     table.attrs["degrees_of_freedom"] = {name: float(reference.degrees) for name, reference in estimated.items()}
     if any(reference.degrees < _MANY_DEGREES for reference in estimated.values()):
@@ -103,8 +104,7 @@ def _after_matching(design: Design, prob: float, clusters: Codes | None, cluster
 
 def are_offers(design: Design) -> bool:
     """Whether every instrument is 0 or 1."""
-    excluded = design.matrices.selection[np.isin(design.terms["gamma"], design.instruments)]
-    return bool(((excluded == 0) | (excluded == 1)).all())
+    return is_dummy(design.matrices.selection[design.is_instrument])
 
 
 def _intentions_to_treat(design: Design, regression: Regression, clusters: Codes | None) -> dict[str, _Row]:
@@ -146,7 +146,7 @@ def _within_note(design: Design, producer: str) -> str:
 
 def _estimand_note(design: Design, regression: Regression) -> str:
     effect = "average effect" if regression.interaction_means else "effect"
-    outcome = f"{design.outcome_name} in simulated data" if design.simulated else design.outcome_name
+    outcome = design.outcome_in_words
     note = (
         f"The {effect} of {design.treatment_name} on {outcome}, controlling for the terms of the outcome's equations."
     )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_sfa.design.data.codes import effective_count
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import EVERY_NUMBER, OUTPUT, SELECTION, SPLIT, Finding
 from bayes_sfa.findings.kinds.of_estimate import FEW_CLUSTERS
@@ -18,8 +19,10 @@ from bayes_sfa.numerics.types import Codes, Mask
 
 #: Satterthwaite's approximation is not trusted under this many degrees of freedom (Tipton 2015).
 _FEWEST_DEGREES = 4
-#: An arm has that many with five clusters. Under the second number, one cluster is nearly all of it.
-_FEWEST_EFFECTIVE, _ONE = 4.5, 1.5
+#: An arm needs about five effective clusters to have that many degrees of freedom.
+_FEWEST_EFFECTIVE = 4.5
+#: With fewer effective clusters than this, one cluster is nearly the whole arm.
+_NEARLY_ONE = 1.5
 #: If a standard error must be multiplied by more than this, the fit has absorbed most of what it should measure.
 _LARGEST_SCALE = 2.0
 #: A posterior rests on the model, and so does well with few units, unless the weights leave under this share of them.
@@ -41,7 +44,8 @@ class _Arm(NamedTuple):
     def fact(self) -> str:
         subject = "The sample" if self.name is None else f"The {self.name} arm"
         if self.effective > self.size - 0.05:
-            return f"{subject} has only {self.size} {self.noun}{'s' * (self.size > 1)}."
+            noun = self.noun if self.size == 1 else f"{self.noun}s"
+            return f"{subject} has only {self.size} {noun}."
         return f"{subject} has {self.size:,} {self.noun}s, so unequal that they are worth only {self.effective:.1f}."
 
     def finding(self, is_serious: bool, consequence: str, remedy: Message) -> Finding:
@@ -60,10 +64,10 @@ def few_clusters(design: Design, clusters: Codes | None, effect: Reference | Non
     if arm is not None:
         consequence = (
             "Robust standard errors cannot measure the chance variation of what is in effect one observation."
-            if arm.effective < _ONE
+            if arm.effective < _NEARLY_ONE
             else "Robust standard errors are then too small. Intervals and p-values are widened, but remain rough."
         )
-        yield arm.finding(arm.effective < _ONE, consequence, _remedy(design, clusters))
+        yield arm.finding(arm.effective < _NEARLY_ONE, consequence, _remedy(design, clusters))
     elif effect is not None and (is_absorbed(effect).any() or np.any(np.less(effect.degrees, _FEWEST_DEGREES))):
         fact = (
             f"The treatment's effect rests on a few {_noun(design, clusters)}s, so its robust standard error is too "
@@ -82,7 +86,7 @@ def few_weighted_units(design: Design) -> Iterator[Finding]:
         remedy = _TRIM
         if design.labels.groups is None:
             remedy = Message(_TRIM, " The intervals of ", Call("fit_mle"), " are widened for this.")
-        yield arm.finding(arm.effective < _ONE, "The posterior's intervals may then be too narrow.", remedy)
+        yield arm.finding(arm.effective < _NEARLY_ONE, "The posterior's intervals may then be too narrow.", remedy)
 
 
 def is_absorbed(reference: Reference) -> Mask:
@@ -91,24 +95,28 @@ def is_absorbed(reference: Reference) -> Mask:
 
 
 def _thinnest_arm(design: Design, clusters: Codes | None, share: float = np.inf) -> _Arm | None:
-    """The whole sample, or else the thinner arm, if it is worth too few clusters, and under `share` of its own."""
+    """The whole sample if it has too few effective clusters, or else the arm that has the fewest, or else None.
+
+    The effective number must also be under `share` of the actual number.
+    """
     matrices, units = design.matrices, design.matrices.units
     codes = units.codes if clusters is None else clusters[: len(units.weights)]
 
     def thin(name: str | None, rows: Mask | bool) -> list[_Arm]:
+        """The arm that these rows make, or nothing if it has enough clusters."""
         totals = np.bincount(codes, units.weights * rows)
         count = int(np.count_nonzero(totals))
         if not count:
             return []
-        effective = float(totals.sum() ** 2 / (totals @ totals))
-        return [_Arm(name, count, effective, _noun(design, clusters))] * (
-            effective < min(_FEWEST_EFFECTIVE, share * count)
-        )
+        effective = effective_count(totals)
+        if effective >= min(_FEWEST_EFFECTIVE, share * count):
+            return []
+        return [_Arm(name, count, effective, _noun(design, clusters))]
 
     arms = thin(None, True)
     if design.compares_arms:
         of_arms = thin("treated", matrices.treated == 1) + thin("untreated", matrices.treated == 0)
-        if not arms or (arms[0].effective >= _ONE and any(arm.effective < _ONE for arm in of_arms)):
+        if not arms or (arms[0].effective >= _NEARLY_ONE and any(arm.effective < _NEARLY_ONE for arm in of_arms)):
             arms = of_arms
     return min(arms, key=lambda arm: arm.effective, default=None)
 

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from bayes_sfa.design.data.codes import renumbered
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import switchers, within_producers
 from bayes_sfa.linear.regression import Coefficient
@@ -95,7 +96,7 @@ class Imputation:
         lengths, starts = self._joining.elapsed[rows], self._joining.start[rows]
         means = np.full(len(differences), np.average(differences, weights=squares))
         for keys in (lengths, lengths * len(self._joining.periods) + starts):
-            cells = np.unique(keys, return_inverse=True)[1]
+            cells = renumbered(keys)
             clusters_in_cell = np.bincount(np.unique(np.column_stack([cells, clusters]), axis=0)[:, 0])
             of_cell = np.bincount(cells, squares * differences) / np.bincount(cells, squares)
             means = np.where(clusters_in_cell[cells] >= _FEWEST_CLUSTERS, of_cell[cells], means)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_sfa.design.chosen_inputs import ChosenInput
+from bayes_sfa.design.data.codes import pair_sums
 from bayes_sfa.design.equations import CHOICE
 from bayes_sfa.design.exogenous import Terms, instrumented_inputs, terms_without, treatment_instruments
 from bayes_sfa.design.recipe import Design
@@ -98,7 +99,7 @@ def agreement_on_response(
     names = {chosen.own_name(term) for term in own}
     instruments = [values for term, values in treatment_instruments(design).items() if term not in names]
     # A covariate of the probit that moves the input would otherwise be blamed on the instruments.
-    covariates = design.matrices.selection[~np.isin(design.terms["gamma"], design.instruments)]
+    covariates = design.matrices.selection[~design.is_instrument]
     controls = [np.ones(len(response)), *own.values(), *covariates]
     return _hansen(design, response, design.matrices.treated, controls, instruments, clusters)
 
@@ -147,16 +148,16 @@ def omissions(design: Design, chosen: ChosenInput, response: Floats, clusters: C
     return [Omission(term, float(z)) for term, z, counts in zip(candidates, values, informative, strict=True) if counts]
 
 
-def lasting_share(design: Design, chosen: ChosenInput, response: Floats) -> tuple[float, float]:
+def correlation_within_producers(design: Design, chosen: ChosenInput, response: Floats) -> tuple[float, float]:
     """In a panel, the correlation of one producer's errors in an input's equation, and its z. Otherwise zeros."""
     units = design.matrices.units
     if units.producers is None:
         return 0.0, 0.0
     residuals = weighted_residuals(list(_own_terms(design, chosen, set()).values()), response, units.weights)
     residuals /= np.sqrt(np.average(residuals**2, weights=units.weights))
-    sizes, sums, squares = (np.bincount(units.codes, residuals**power) for power in (0, 1, 2))
     weights = units.weights[units.first]
-    products, pairs = weights * (sums**2 - squares), weights @ (sizes * (sizes - 1))
+    products = weights * pair_sums(residuals, units.codes)
+    pairs = weights @ pair_sums(np.ones_like(residuals), units.codes)
     if not pairs:
         return 0.0, 0.0
     return float(products.sum() / pairs), float(products.sum() / np.linalg.norm(products))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_sfa.design.data.codes import renumbered
 from bayes_sfa.design.data.joining import first_periods
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import within_producers
@@ -44,7 +45,7 @@ def estimate_leads(design: Design, clusters: Codes) -> Leads | None:
     if len(times) < 2:
         return None
     matrices = design.joining.as_panel(design.matrices).take(rows)
-    clusters = np.unique(clusters[rows], return_inverse=True)[1]
+    clusters = renumbered(clusters[rows])
     units = matrices.units
     dummies = elapsed == times[:, None]
     counts = np.array([len(np.unique(clusters[dummy])) for dummy in dummies])

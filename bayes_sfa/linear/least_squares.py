@@ -4,13 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayes_sfa.numerics.linear import moment_factor, triangular_factor
-from bayes_sfa.numerics.types import Floats, Mask
+from bayes_sfa.numerics.linear import independent_sums, moment_factor, triangular_factor
+from bayes_sfa.numerics.types import Codes, Floats, Mask
 
 #: The number of observations handled at a time, so that no copy of a whole matrix is made.
 CHUNK_ROWS = 32_768
 #: A matrix, or a list of its rows.
 MatrixLike = Floats | Sequence[Floats]
+#: What is left of a term in the span of others, as a share of its size. Columns stored in single precision pass.
+_ROUNDING = 1e-6
 
 
 def weighted_residuals(terms: MatrixLike, values: Floats, weights: Floats) -> Floats:
@@ -39,6 +41,16 @@ def residuals_and_rank(terms: MatrixLike, values: MatrixLike, weights: Floats) -
     return residuals, int(rank)
 
 
+def slope_and_error(
+    regressor: Floats, response: Floats, weights: Floats, clusters: Codes | None
+) -> tuple[float, float]:
+    """The slope of one series on another, both net of any controls, and its sandwich standard error."""
+    influences = weights * regressor / (weights @ regressor**2)
+    slope = influences @ response
+    scores = influences * (response - slope * regressor)
+    return float(slope), float(np.linalg.norm(independent_sums(scores[None], clusters)))
+
+
 def whitening(terms: Floats) -> Floats:
     """Return W such that the rows of ``W @ terms`` are orthogonal, with a mean square of 1."""
     factor = moment_factor(terms)
@@ -57,3 +69,18 @@ def with_constant(covariates: Floats, counted: Mask) -> Floats:
     centred /= centred[:, counted].std(axis=1, keepdims=True)
     _, sizes, axes = np.linalg.svd(triangular_factor(centred[:, counted]), full_matrices=False)
     return np.vstack([constant, axes[sizes > 1e-9 * sizes[0]] @ centred])
+
+
+def combinations_of(basis: Floats, terms: Floats) -> tuple[Floats, Mask]:
+    """The weights, (basis, terms), that come nearest to giving each term, and which terms they give exactly.
+
+    >>> weights, exact = combinations_of(np.array([[1.0, 1, 1], [0, 1, 2]]), np.array([[2.0, 5, 8], [0, 1, 4]]))
+    >>> weights[:, 0].round(9).tolist(), exact.tolist()
+    ([2.0, 3.0], [True, False])
+    """
+    if not len(basis):
+        return np.zeros((0, len(terms))), np.linalg.norm(terms, axis=1) == 0
+    sizes = np.linalg.norm(basis, axis=1).clip(1e-300)[:, None]
+    weights = np.linalg.lstsq((basis / sizes).T, terms.T)[0] / sizes
+    left_over = np.linalg.norm(terms - weights.T @ basis, axis=1)
+    return weights, left_over <= _ROUNDING * np.linalg.norm(terms, axis=1)

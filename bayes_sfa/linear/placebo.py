@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.design.data.codes import renumbered
 from bayes_sfa.design.data.matrices import Matrices
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import first_treated, within_producers
@@ -99,13 +100,11 @@ def placebo(design: Design, prob: float = PROB) -> pd.DataFrame:
     test = placebo_test(design)
     labels, specification = design.labels.periods, design.specification
     assert labels is not None
-    values = test.distribution.interval(test.leads, test.errors, prob)
-    table = NotedTable(values.T, labels[test.periods], ["estimate", "std_error", "lower", "upper"])
-    table["pvalue"] = test.distribution.pvalues(test.leads, test.errors)
+    table = NotedTable(test.distribution.table(test.leads, test.errors, prob, labels[test.periods]))
     table.attrs["pvalue"] = test.pvalue
     table.attrs["pvalue_overall"] = test.overall_pvalue
 
-    outcome = f"{design.outcome_name} in simulated data" if design.simulated else design.outcome_name
+    outcome = design.outcome_in_words
     rows = f"{test.rows:,} untreated rows"
     if specification.weights is not None:
         rows += f", weighted by {specification.weights}"
@@ -125,7 +124,7 @@ def placebo_test(design: Design) -> PlaceboTest:
     seen = np.unique(units.periods)
     reference = max(seen[seen < first_treated(design.matrices)], default=seen[0])
     periods = seen[seen != reference]
-    clusters = np.unique(units.codes if units.groups is None else units.groups, return_inverse=True)[1]
+    clusters = renumbered(units.codes if units.groups is None else units.groups)
     count, size = int(clusters.max()) + 1, len(periods)
     too_few = NoPlaceboError(
         f"There is no placebo test: {count} values of {_cluster_name(design)} are too few to compare "

@@ -93,7 +93,7 @@ class Regression:
         self._treated = design.counterfactual(1).terms
         places = np.arange(len(matrices.terms))
         self._outcome_terms = places[matrices.positions(OUTCOME)]
-        self._excluded_terms = places[matrices.blocks["gamma"]][np.isin(design.terms["gamma"], design.instruments)]
+        self._excluded_terms = places[matrices.blocks["gamma"]][design.is_instrument]
         self.fixed_effects = fixed_effects and bool(switchers(matrices).any())
         self._period_dummies, self.exposure = self._periods_and_exposure()
         # The dummies of exposure() are pooled here. The imputation estimator is their counterpart.

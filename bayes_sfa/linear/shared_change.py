@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayes_sfa.design.data.codes import means_by_code, renumbered
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.timeline import Timeline, producers_among_groups
-from bayes_sfa.linear.least_squares import weighted_residuals
-from bayes_sfa.numerics.linear import independent_sums
+from bayes_sfa.linear.least_squares import slope_and_error, weighted_residuals
 from bayes_sfa.numerics.types import Codes, Floats
 
 #: The treated and the untreated are seen at different times if this share of one arm would have to move to match the
@@ -28,14 +28,14 @@ _VARIANCE_FACTORS = {"half_normal": 1.003, "truncated_normal": 1.003, "exponenti
 
 
 @dataclass(frozen=True)
-class Change:
+class ChangeTest:
     """How much a statistic of the untreated moves from the period with the fewest treated to that with the most."""
 
     size: float
     pvalue: float
 
 
-NO_CHANGE = Change(0.0, 1.0)
+NO_CHANGE = ChangeTest(0.0, 1.0)
 
 
 def treatment_follows_time(design: Design, timeline: Timeline) -> bool:
@@ -60,12 +60,12 @@ class Untreated:
         producers = units.producers if level is None else level.codes
         self._law = design.specification.law
         self._weights = units.weights[rows]
-        self._periods = _renumbered(timeline.codes[rows])
+        self._periods = renumbered(timeline.codes[rows])
         self._shares = (treated / total.clip(1e-300))[timeline.codes[rows]]
-        self._producers = None if producers is None else _renumbered(producers[rows])
+        self._producers = None if producers is None else renumbered(producers[rows])
         self._clusters = self._producers
         if units.groups is not None and len(np.unique(units.groups[rows])) >= _FEWEST_CLUSTERS:
-            self._clusters = _renumbered(units.groups[rows])
+            self._clusters = renumbered(units.groups[rows])
 
         self._outcome = matrices.sign * matrices.outcome[rows]
         terms = {block: _terms_without_time(design, timeline, block)[:, rows] for block in design.outcome_blocks}
@@ -78,21 +78,21 @@ class Untreated:
         self._sd = max(math.sqrt(np.average(residuals**2, weights=self._weights)), 1e-300)
         self._residuals = residuals / self._sd
 
-    def level(self) -> Change:
+    def level(self) -> ChangeTest:
         """The outcome, given its terms."""
         return self._change(self._outcome / self._sd, self._terms)
 
-    def scatter(self) -> Change:
+    def scatter(self) -> ChangeTest:
         """The residuals' distance from their period's median (Brown and Forsythe 1974), as a share of its mean."""
         medians = pd.Series(self._residuals).groupby(self._periods).transform("median").to_numpy()
         distances = np.abs(self._residuals - medians)
         return self._change(distances / max(distances.mean(), 1e-300), self._terms_of_scales)
 
-    def skew(self) -> Change:
+    def skew(self) -> ChangeTest:
         """The residuals' third moment, which inefficiency moves and symmetric noise does not."""
         return self._change(self._third_moments(), self._terms_of_scales)
 
-    def persistence(self) -> Change:
+    def persistence(self) -> ChangeTest:
         """A residual's covariance with its producer's others, which only what lasts can move. Needs three periods."""
         if self._producers is None:
             return NO_CHANGE
@@ -100,7 +100,7 @@ class Untreated:
         sum_of_others = np.bincount(self._producers, self._residuals)[self._producers] - self._residuals
         return self._change(self._residuals * sum_of_others / others.clip(1), self._terms_of_scales)
 
-    def noise(self) -> Change:
+    def noise(self) -> ChangeTest:
         """The residuals' variance less that of inefficiency, as the method of moments has it from their skew."""
         third = self._third_moments()
         by_period = self._means(third, self._periods)
@@ -114,7 +114,8 @@ class Untreated:
         """Each row's part in its period's third moment, allowing for the estimated mean."""
         return self._residuals**3 - 3 * self._means(self._residuals**2, self._periods) * self._residuals
 
-    def _change(self, values: Floats, controls: Floats) -> Change:
+    def _change(self, values: Floats, controls: Floats) -> ChangeTest:
+        """Regress the values on their period's share treated, with the controls and any producers' fixed effects."""
         classes = np.zeros(len(values), dtype=np.intp) if self._producers is None else self._producers
         series = self._less_means(np.vstack([controls, self._shares, values]), classes)
         shares, changes = weighted_residuals(series[:-2], series[-2:], self._weights)
@@ -122,14 +123,12 @@ class Untreated:
         count = informative.sum() if self._clusters is None else len(np.unique(self._clusters[informative]))
         if count < _FEWEST_CLUSTERS or np.abs(changes).max() < 1e-8:
             return NO_CHANGE
-        influences = self._weights * shares / (self._weights @ shares**2)
-        slope = influences @ changes
-        error = np.linalg.norm(independent_sums((influences * (changes - slope * shares))[None], self._clusters))
+        slope, error = slope_and_error(shares, changes, self._weights, self._clusters)
         pvalue = 2 * special.stdtr(count - 1, -abs(slope) / max(error, 1e-300))
-        return Change(float(slope * np.ptp(self._shares)), float(pvalue))
+        return ChangeTest(float(slope * np.ptp(self._shares)), float(pvalue))
 
     def _means(self, values: Floats, classes: Codes) -> Floats:
-        return (np.bincount(classes, values * self._weights) / np.bincount(classes, self._weights))[classes]
+        return means_by_code(values, classes, self._weights)[classes]
 
     def _less_means(self, series: Floats, classes: Codes) -> Floats:
         """Subtract each class's mean. What is constant within classes becomes exactly zero."""
@@ -142,7 +141,3 @@ def _terms_without_time(design: Design, timeline: Timeline, block: str) -> Float
     terms = design.matrices.matrix(block)
     reads_time = [not set(timeline.columns).isdisjoint(columns) for columns in design.term_columns[block].values()]
     return terms[[not (reads or timeline.determines(values)) for reads, values in zip(reads_time, terms, strict=True)]]
-
-
-def _renumbered(codes: Codes) -> Codes:
-    return np.unique(codes, return_inverse=True)[1]

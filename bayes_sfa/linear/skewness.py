@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_sfa.design.data.codes import means_by_code
 from bayes_sfa.design.data.matrices import Matrices
 from bayes_sfa.linear.least_squares import weighted_residuals
 from bayes_sfa.numerics.linear import independent_sums
@@ -72,6 +73,5 @@ def residual_skewness(matrices: Matrices) -> Skewness:
     in_large_group = np.bincount(groups)[groups] > 2  # two values are always symmetric about their mean
     if in_large_group.mean() <= 0.5:
         return overall
-    group_means = np.bincount(groups, weights * means) / np.bincount(groups, weights).clip(1e-300)
-    within = means - group_means[groups]
+    within = means - means_by_code(means, groups, weights)[groups]
     return skewness_of(within[in_large_group], weights[in_large_group], matrices.sign)

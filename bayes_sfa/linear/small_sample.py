@@ -18,11 +18,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
+from bayes_sfa.design.data.codes import renumbered
 from bayes_sfa.linear.wald import SingularCovarianceError, wald_interval, wald_pvalues, wald_statistic
 from bayes_sfa.numerics.types import Codes, Floats
 
+WALD_COLUMNS = ["estimate", "std_error", "lower", "upper"]
 #: This many clusters, those of the highest leverage, are kept apart. Any others count as copies of their average.
 _MOST_APART = 100
 #: With hundreds of parameters they are fewer, so that their matrices have at most this many entries in all.
@@ -45,6 +48,11 @@ class Reference(NamedTuple):
     def pvalues(self, values: Floats, errors: Floats) -> Floats:
         """Two-sided p-values against zero."""
         return wald_pvalues(values, errors * self.scale, self._finite_degrees)
+
+    def table(self, values: Floats, errors: Floats, prob: float, index: pd.Index) -> pd.DataFrame:
+        """A row for each value, with its standard error, its interval and its p-value."""
+        table = pd.DataFrame(self.interval(values, errors, prob).T, index, WALD_COLUMNS)
+        return table.assign(pvalue=self.pvalues(values, errors))
 
     def plus_known(self, errors: Floats, known: Floats) -> "Reference":
         """That for ``hypot(errors, known)``, where the second is an independent error whose size is not in doubt."""
@@ -108,14 +116,15 @@ class Leverage:
         own, unless `units` says which rows belong together.
         """
         counted = weights > 0
-        codes = next(codes for codes in (clusters, units, np.arange(len(weights))) if codes is not None)
-        codes = np.unique(codes[counted], return_inverse=True)[1]
+        together = units if clusters is None else clusters
+        codes = np.arange(counted.sum()) if together is None else renumbered(together[counted])
         count = int(codes.max()) + 1
         whitener = _inverse_root(terms @ terms.T)
         terms, weights = whitener @ terms[:, counted], weights[counted] / weights[counted].mean()
 
         leverages = np.bincount(codes, np.einsum("ij,ij->j", terms, terms) * (1 + weights))
         apart = min(_MOST_APART, _MOST_ENTRIES // max(len(terms), 1) ** 2)
+        # Each cluster's rank by leverage is its entry. Those past the limit share the last one.
         entries = np.argsort(np.argsort(-leverages, kind="stable")).clip(max=apart)
         copies = np.bincount(entries).astype(float)
         of_rows = entries[codes]

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from bayes_sfa.design.data.codes import renumbered
 from bayes_sfa.design.data.matrices import Matrices
 from bayes_sfa.design.equations import OUTCOME
 from bayes_sfa.design.rounds import within_producers
@@ -64,7 +65,7 @@ def pvalue_of_adding(matrices: Matrices, controls: Floats, added: Floats, cluste
     new = regression.residuals(within_producers(units, added) / sizes)
     _, singular_values, directions = np.linalg.svd(triangular_factor(new))
     new = directions[singular_values > 100 * _COLLINEAR] @ new
-    clusters = np.unique(clusters, return_inverse=True)[1]
+    clusters = renumbered(clusters)
     count, size = int(clusters.max()) + 1, len(new)
     if not size or count <= 2 * size:
         return None

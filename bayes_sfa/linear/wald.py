@@ -7,6 +7,7 @@ for each cluster.
 import numpy as np
 from scipy import special
 
+from bayes_sfa.design.data.codes import renumbered
 from bayes_sfa.design.data.units import Units
 from bayes_sfa.errors import Error, check_probability
 from bayes_sfa.numerics.types import Codes, Floats, Mask
@@ -80,4 +81,4 @@ def unit_clusters(units: Units, clusters: Codes | None) -> Codes | None:
     if clusters is None:
         return None
     counted = units.first[units.weights[units.first] > 0]
-    return np.unique(clusters[counted], return_inverse=True)[1]
+    return renumbered(clusters[counted])

@@ -19,9 +19,9 @@ from bayes_sfa.analysis.efficiency import aggregates, margins, metafrontier, sco
 from bayes_sfa.analysis.event_study import event_table
 from bayes_sfa.analysis.groups import By
 from bayes_sfa.analysis.input_tests import input_table
-from bayes_sfa.analysis.intervals import first_stage_table
 from bayes_sfa.analysis.mixtures import by_class_or_group
 from bayes_sfa.analysis.predictive import prediction
+from bayes_sfa.analysis.probit_margins import first_stage_table
 from bayes_sfa.analysis.technology import elasticities, productivity
 from bayes_sfa.analysis.technology.elasticities import Names
 from bayes_sfa.argument_types import checks_types

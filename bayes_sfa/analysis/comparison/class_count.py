@@ -23,9 +23,9 @@ def class_count_table(fit: Fit, most: int) -> pd.DataFrame:
     table = pd.DataFrame([_describe(mode) for mode in modes.values()], pd.Index(modes, name="classes"))
     chosen = int(table["bic"].idxmin())
     table["chosen"] = table.index == chosen
+    classes = "one class" if chosen == 1 else f"{chosen} classes"
     notes = [
-        f"The BIC is lowest with {'one class' if chosen == 1 else f'{chosen} classes'}. A difference under 6 is weak "
-        "evidence.",
+        f"The BIC is lowest with {classes}. A difference under 6 is weak evidence.",
         "Each model is taken at its mode, where the priors keep every class from collapsing onto a few rows. "
         "certainty is the mean probability of a row's likeliest class.",
         "A further class may only mend a wrong shape of the errors, or a missing term. Trust one whose frontier makes "

@@ -20,7 +20,7 @@ from bayes_sfa.numerics.types import Floats, Mask
 from bayes_sfa.text import joined, listing
 
 #: Two log-likelihoods that are closer than this print alike.
-_TOLERANCE = 0.005
+TOLERANCE = 0.005
 
 #: A note by the fit's name and the row's label.
 Notes = dict[tuple[str, str], str]
@@ -235,7 +235,7 @@ def _shared_parameters(small: Point, large: Point) -> Mask | None:
     for place, entry in enumerate(layout.entries):
         if entry.treated_only and not shared[place]:  # with one regime, the treated have everyone's value
             theta[place] = theta[layout.scalars[entry.argument]]
-    return shared if abs(large.model.arrays.loglik(theta) - small.optimum.loglik) < _TOLERANCE else None
+    return shared if abs(large.model.arrays.loglik(theta) - small.optimum.loglik) < TOLERANCE else None
 
 
 def doubts_on_maxima(small: Point, large: Point) -> Iterator[tuple[str, str]]:
@@ -253,7 +253,7 @@ def _missed_optima(
     """Yield a fit's name and a note if, of two nested fits, one shows that the other is not at its maximum."""
     layout, best = large.layout, large.optimum
     small_loglik = small.optimum.loglik
-    if small_loglik > best.loglik + _TOLERANCE:
+    if small_loglik > best.loglik + TOLERANCE:
         yield large_name, f"a local peak: it contains {listing([small_name])}, which is higher"
         return
     restrictions = np.flatnonzero(layout.free & ~shared).tolist()
@@ -264,7 +264,7 @@ def _missed_optima(
     only_correlations = all(layout.entries[place].argument in ("rho_u", "rho_v") for place in restrictions)
     if only_correlations and not large.weighted:
         null = restricted(large.arrays, layout.free, best, *restrictions)  # as the larger fit's own test finds it
-        if abs(null.loglik - small_loglik) > _TOLERANCE:
+        if abs(null.loglik - small_loglik) > TOLERANCE:
             note = (
                 f"the test on {larger} puts this model at {null.loglik:.2f}, for a likelihood ratio of "
                 f"{likelihood_ratio(best, null):.2f}"
@@ -275,5 +275,5 @@ def _missed_optima(
         start = small.layout.null.copy()
         start[free] = best.theta[layout.index.get_indexer(small.layout.index[free])]
         null = refine(small.arrays, free, [start], held=start)
-        if null.loglik > small_loglik + _TOLERANCE:
+        if null.loglik > small_loglik + TOLERANCE:
             yield small_name, f"a local peak: from the estimates of {larger} it reaches {null.loglik:.2f}"

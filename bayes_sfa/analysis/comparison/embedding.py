@@ -9,17 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_sfa.analysis.comparison.comparability import why_not_nested, why_other_data
-from bayes_sfa.analysis.spans import combinations_of
+from bayes_sfa.analysis.comparison.comparability import TOLERANCE, why_not_nested, why_other_data
 from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.linear.least_squares import combinations_of
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.text import joined, listing
-
-#: Two log-likelihoods that are closer than this print alike.
-TOLERANCE = 0.005
 
 
 class Restrictions(NamedTuple):
@@ -84,7 +81,7 @@ def unidentified(names: list[str]) -> Error:
     """The refusal of a null hypothesis under which some parameters have no meaning."""
     return Error(
         f"The smaller model leaves some of the tested parameters ({', '.join(names)}) unidentified, so the likelihood "
-        "ratio follows no chi-square, nor a mixture of them. Compare the fits by their bic, or their posteriors by ",
+        "ratio follows no chi-square, nor a mixture of them. Compare the fits by their bic, or their posteriors by "
         "leave-one-out cross-validation.",
     )
 

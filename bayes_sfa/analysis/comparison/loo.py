@@ -131,7 +131,7 @@ def _stored_loglik(fit: Draws) -> Floats | None:
 
 def _rescore_influential(scores: Floats, fit: Draws, groups: Codes, quick: bool) -> None:
     """Replace the `scores` of units with a high k by scores with their group's intercepts integrated out."""
-    influential = scores[2] > scores[3]
+    influential = scores[2] > scores[3]  # the rows of `scores` are those of `_scores`: k is above its limit
     for group in np.unique(groups[influential]):
         units = np.flatnonzero(influential & (groups == group))
         loglik, log_ratios = left_out(fit, group, units)

@@ -12,6 +12,7 @@ from bayes_sfa.analysis.groups import By, Groups, find_groups, treatment_groups
 from bayes_sfa.display import noted, notes_of
 from bayes_sfa.errors import PROB, Error, check_choice
 from bayes_sfa.inference.fit import Fit
+from bayes_sfa.linear.sample.differences import moments
 from bayes_sfa.messages import Option
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.text import plain
@@ -100,16 +101,14 @@ def _headings(groups: Groups, label: Callable[[Any], str]) -> list[str]:
 
 
 def _spread(values: Floats, weights: Floats) -> dict[str, float]:
-    shares = weights / weights.sum()
-    mean = shares @ values
-    # With equal weights this divides by n - 1, and the quantiles are those of pandas and R.
-    variance = shares @ (values - mean) ** 2 / (1 - shares @ shares) if len(values) > 1 else np.nan
+    """With equal weights, the standard deviation and the quantiles are those of pandas and R."""
+    mean, sd = moments(values, weights)
     levels = list(_QUANTILES.values())
     if np.allclose(weights, weights[0]):
         quantiles = np.quantile(values, levels)
     else:
         quantiles = np.quantile(values, levels, weights=weights, method="inverted_cdf")
-    return {"mean": mean, "standard deviation": np.sqrt(variance), **dict(zip(_QUANTILES, quantiles, strict=True))}
+    return {"mean": mean, "standard deviation": sd, **dict(zip(_QUANTILES, quantiles, strict=True))}
 
 
 def _bands(values: Floats, weights: Floats, edges: Floats) -> dict[str, float]:
@@ -123,8 +122,8 @@ def _bands(values: Floats, weights: Floats, edges: Floats) -> dict[str, float]:
 
 def _description(fit: Fit, of: str, per: str, part: str) -> str:
     whose = "the rows'" if per == "row" else "the producers' mean"
-    text = f"The spread of {whose} {'' if part == 'overall' else f'{part} '}{_SUBJECTS[of]}."
-    text += " A band includes its lower end."
+    subject = _SUBJECTS[of] if part == "overall" else f"{part} {_SUBJECTS[of]}"
+    text = f"The spread of {whose} {subject}. A band includes its lower end."
     if fit.design.specification.weights is not None:
         text += " All but the counts are weighted."
     if of != "technology_gap_ratio":

@@ -69,11 +69,14 @@ def marginal_table(whole: Fit, of: str, by: By, prob: float, part: str = "overal
             if not rows.all():
                 notes += [f"For {column}: {note}" for note in left_out_notes(fit.design)]
 
-    if len(fit.layout.frontiers) > 1 and (also := set(columns).intersection(fit.design.recipe.columns("membership_2"))):
-        notes.append(f"Each row stays in its class, so what {joined(sorted(also))} may do to that is left out.")
+    if len(fit.layout.frontiers) > 1:
+        in_membership = sorted(set(columns).intersection(fit.design.recipe.columns("membership_2")))
+        if in_membership:
+            notes.append(f"Each row stays in its class, so what {joined(in_membership)} may do to that is left out.")
     if given_data:
         notes.append(
-            "Each row's inefficiency is taken given its outcome and treatment, since the groups tell of those."
+            "Each row's inefficiency is taken given its outcome and treatment, since the groups differ in those by "
+            "more than the formulas explain."
         )
     table = groups.table(fit, effects, "determinant", prob, grouped=by is not None)
     return noted(table[~np.column_stack(list(empty.values())).ravel()], notes)
@@ -106,4 +109,4 @@ def _are_selected(fit: Fit, groups: Groups) -> bool:
     rows = arrays.rows(fit.centre(fit.states))
     choice_errors = rows["treated"] - ndtr(rows["index"])
     outcome_errors = rows["residual"] + arrays.law.average("inefficiency", rows)
-    return groups.tell_of(np.array([choice_errors, outcome_errors]))
+    return groups.have_nonzero_mean(np.array([choice_errors, outcome_errors]))

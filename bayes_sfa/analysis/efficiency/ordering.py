@@ -84,9 +84,8 @@ def _shortfall_draws(fit: Draws, given: str) -> Floats:
 
     def shortfalls(block: RowBlock) -> Floats:
         producers = block.arrays.units
-        return (1 - producers.by_unit(thinned.efficiency(block, given)) / np.bincount(producers.codes)).astype(
-            np.float32
-        )
+        means = producers.by_unit(thinned.efficiency(block, given)) / np.bincount(producers.codes)
+        return (1 - means).astype(np.float32)
 
     return thinned.stack_units(shortfalls)
 

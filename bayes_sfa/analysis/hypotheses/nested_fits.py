@@ -6,8 +6,8 @@ holds a scalar at an end of its range, it is the equal mixture of chi-square(k -
 unidentified, there is no such test.
 """
 
-from bayes_sfa.analysis.comparison.comparability import doubts_on_maxima
-from bayes_sfa.analysis.comparison.embedding import TOLERANCE, Restrictions, restrictions_between, unidentified
+from bayes_sfa.analysis.comparison.comparability import TOLERANCE, doubts_on_maxima
+from bayes_sfa.analysis.comparison.embedding import Restrictions, restrictions_between, unidentified
 from bayes_sfa.analysis.hypotheses.common import Conclusions, HypothesisTest, cautions_on, chi_square_test
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.mle import statistics
@@ -75,5 +75,6 @@ def _in_words(layout: Layout, restrictions: Restrictions) -> str:
     ]
     for place in restrictions.scalars:
         entry = layout.entries[place]
-        parts.append(f"{layout.labels[place]} = {entry.argument if entry.treated_only else f'{entry.null:g}'}")
+        held_at = entry.argument if entry.treated_only else f"{entry.null:g}"
+        parts.append(f"{layout.labels[place]} = {held_at}")
     return joined(parts)

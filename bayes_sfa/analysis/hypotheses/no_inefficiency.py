@@ -106,7 +106,7 @@ def _remarks_on_skewness(fit: Point, skewness: Skewness) -> list[str]:
     sign = "the wrong sign" if skewness.wrong else "the sign that inefficiency gives"
     remarks = [f"{subject} least-squares residuals have skewness {skewness.value:.3f}, {sign}."]
     if _has(fit, "transient"):
-        remarks.append("Those means tell of persistent inefficiency, and little of the transient part.")
+        remarks.append("Those means show persistent inefficiency, and little of the transient part.")
     if "mu" in fit.layout.blocks:
         remarks.append("Inefficiency with mu far above zero has no skew, and would pass for noise.")
     return remarks

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_sfa.design.data.identifiers import crossed
+from bayes_sfa.design.data.codes import crossed, pair_sums
 from bayes_sfa.design.data.matrices import Matrices
 from bayes_sfa.design.data.units import Units
 from bayes_sfa.design.equations import OUTCOME
@@ -18,7 +18,7 @@ from bayes_sfa.linear.probit import inverse_mills
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
 from bayes_sfa.model.random_effects import INDEX, predictor_spread
-from bayes_sfa.numerics.types import Codes, Floats
+from bayes_sfa.numerics.types import Floats
 
 #: From a data set and its rows' weights to named statistics.
 Statistics = Callable[[Arrays, Floats], dict[str, float]]
@@ -78,11 +78,6 @@ def _sd(values: Floats, weights: Floats) -> float:
     return np.sqrt(_mean((values - _mean(values, weights)) ** 2, weights))
 
 
-def _sum_over_pairs(values: Floats, codes: Codes) -> float:
-    """The sum of the products of the values of two different rows with the same code."""
-    return float(np.square(np.bincount(codes, values)).sum() - values @ values)
-
-
 def _correlations_within_producers(standardised: Floats, weights: Floats, units: Units) -> dict[str, float]:
     """The correlation of a producer's residuals, and how it fades with time. What no pairs can show is left out."""
     if units.producers is None:
@@ -90,11 +85,11 @@ def _correlations_within_producers(standardised: Floats, weights: Floats, units:
     negligible = 1e-9 * len(weights)
     # A pair of one producer's rows was sampled together, and so has its weight only once.
     roots = np.sqrt(weights)
-    products = _sum_over_pairs(roots * standardised, units.producers)
-    pairs = _sum_over_pairs(roots, units.producers)
+    products = pair_sums(roots * standardised, units.producers).sum()
+    pairs = pair_sums(roots, units.producers).sum()
     if pairs <= negligible:
         return {}
-    statistics = {WITHIN_PRODUCER: products / pairs}
+    statistics = {WITHIN_PRODUCER: float(products / pairs)}
     if units.periods is None:
         return statistics
     earlier, later = units.order[:-1], units.order[1:]
@@ -128,10 +123,11 @@ def _correlations_within_groups(standardised: Floats, weights: Floats, arrays: A
     for number, effect in enumerate(arrays.random_effects):
         groups = effect.codes(units)
         own = units.codes if units.are_within(groups) else crossed(units.codes, groups)
-        products = _sum_over_pairs(weighted, groups) - _sum_over_pairs(weighted, own)
-        pairs = _sum_over_pairs(weights, groups) - _sum_over_pairs(weights, own)
+        products = pair_sums(weighted, groups).sum() - pair_sums(weighted, own).sum()
+        pairs = pair_sums(weights, groups).sum() - pair_sums(weights, own).sum()
         if pairs > 1e-9 * (weights @ weights):
-            statistics[f"residual correlation within a {effect.labels.name if number else 'group'}"] = products / pairs
+            level = effect.labels.name if number else "group"
+            statistics[f"residual correlation within a {level}"] = float(products / pairs)
     return statistics
 
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from bayes_sfa.checks.data.identification import check_identification
 from bayes_sfa.checks.data.over_time import check_over_time, formulas_with_periods
-from bayes_sfa.checks.data.staggering import check_staggering, has_exposure, mean_blocks, with_exposure
-from bayes_sfa.design.data.identifiers import crossed
+from bayes_sfa.checks.data.staggering import check_staggering, has_exposure, with_exposure
+from bayes_sfa.design.data.codes import crossed
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.specification import Specification
 from bayes_sfa.errors import Error
@@ -59,7 +59,7 @@ def _half_normal(design: Design) -> dict[str, Any]:
 
 
 def _exposure(design: Design, *, cohorts: bool) -> dict[str, Any]:
-    if not design.is_staggered or not design.responds(*mean_blocks(design)) or (has_exposure(design) and not cohorts):
+    if not design.is_staggered or not design.responds(*design.mean_blocks) or (has_exposure(design) and not cohorts):
         return {}
     option = with_exposure(design, cohorts=cohorts)
     return {} if option.value == design.specification[option.name] else {option.name: option.value}

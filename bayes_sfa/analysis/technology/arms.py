@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.analysis.spans import combinations_of
 from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.design.formula.coding import Coding, FactorColumn
 from bayes_sfa.design.formula.language import STATEFUL
@@ -18,6 +17,8 @@ from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error, check_probability
 from bayes_sfa.inference.fit import Fit
 from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.linear.least_squares import combinations_of
+from bayes_sfa.linear.small_sample import WALD_COLUMNS
 from bayes_sfa.messages import Either
 from bayes_sfa.numerics.types import Floats
 
@@ -118,5 +119,5 @@ def _summary(fit: Fit, block: slice, matrix: Floats, prob: float) -> pd.DataFram
     else:
         draws = fit.values[:, block] @ matrix.T
         numbers, evidence = fit.describe(draws, prob), fit.sign_evidence(draws)
-    table = pd.DataFrame(numbers.T + 0.0, columns=["estimate", "std_error", "lower", "upper"])
+    table = pd.DataFrame(numbers.T + 0.0, columns=WALD_COLUMNS)
     return table.assign(**{fit.sign_column: np.where(matrix.any(axis=1), evidence, np.nan)})

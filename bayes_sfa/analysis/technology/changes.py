@@ -1,13 +1,12 @@
 """A panel's changes, each from one of a producer's rows to its next, and their averages within groups."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayes_sfa.analysis.groups import By, find_groups
+from bayes_sfa.analysis.groups import By, find_groups, listed_keys
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
 from bayes_sfa.messages import Option
@@ -66,7 +65,7 @@ def followed_producers(design: Design) -> tuple[Codes, pd.Index] | None:
     return None
 
 
-def changes_of(design: Design) -> Changes:
+def panel_changes(design: Design) -> Changes:
     """The changes whose later row has a weight."""
     units, periods, followed = design.matrices.units, design.labels.periods, followed_producers(design)
     if followed is None or units.periods is None or periods is None:
@@ -111,9 +110,7 @@ def averages_of(model: Model, changes: Changes, by: By) -> Averages:
     to no one period, so it is left out of a split by period.
     """
     design = model.design
-    is_several_keys = isinstance(by, list | tuple) and 0 < len(by) < len(design.index)
-    keys: list[Any] = list(by) if isinstance(by, list | tuple) and is_several_keys else [by]
-    splits = [_split(model, changes, key) for key in keys]
+    splits = [_split(model, changes, key) for key in listed_keys(design, by)]
     by_period = any(labels is design.labels.periods for _, labels in splits)
     used = np.flatnonzero(~changes.spans_gap) if by_period else np.arange(len(changes.later))
     if not len(used):

@@ -19,16 +19,13 @@ from bayes_sfa.analysis.slopes import Mover, relations_to_follow, without_derive
 from bayes_sfa.design.arms import is_copy
 from bayes_sfa.design.data.columns import is_numeric, quote
 from bayes_sfa.design.generated.relations import Relation, sources
-from bayes_sfa.design.logarithms import LOG_LIKE, Quantities, outcome_scale, outcome_slopes
+from bayes_sfa.design.logarithms import LARGEST_LOG, LOG_LIKE, Quantities, outcome_scale, outcome_slopes
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import Error
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_analysis
 from bayes_sfa.messages import Call
 from bayes_sfa.numerics.types import Floats, Mask
-
-#: No real quantity has a natural log above this.
-_LARGEST_LOG = 50
 
 
 class Technology:
@@ -130,7 +127,7 @@ class Technology:
             return mover.slopes(name, values)[0]
         scale = self.quantities.scale_of(values)
         largest = np.abs(values).max()
-        if scale is None and largest > _LARGEST_LOG:
+        if scale is None and largest > LARGEST_LOG:
             raise Error(f"{name} reaches {largest:g}, so it holds no log. Write log({quote(name)}) in the formula.")
         return mover.slopes(name, 1.0)[0] * self._per_natural_log(name) * self.users(name)
 

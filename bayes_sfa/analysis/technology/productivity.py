@@ -21,7 +21,7 @@ from scipy import sparse
 from bayes_sfa.analysis.efficiency.ordering import MAX_CELLS
 from bayes_sfa.analysis.groups import By, Groups
 from bayes_sfa.analysis.slopes import without_derived
-from bayes_sfa.analysis.technology.changes import Averages, Changes, averages_of, changes_of
+from bayes_sfa.analysis.technology.changes import Averages, Changes, averages_of, panel_changes
 from bayes_sfa.analysis.technology.elasticities import Names, may_hold_logs, roles_of
 from bayes_sfa.analysis.technology.inputs import Technology
 from bayes_sfa.analysis.technology.shifts import products_with_period, shifts_of_terms, time_columns, varies_within
@@ -78,7 +78,7 @@ def productivity_table(
     """The rates of growth of productivity and of its parts, in each group of `by`."""
     check_probability("prob", prob)
     design = fit.design
-    changes = changes_of(design)
+    changes = panel_changes(design)
     averages = averages_of(fit.model, changes, by)
     technology = Technology(design)
     quantities, moving, relations = _columns(technology, inputs, outputs, logged, technical)

@@ -75,7 +75,7 @@ def regularity_table(fit: Fit, inputs: Names, outputs: Names, logged: bool, by: 
     conditions, mover = _conditions(technology, roles), technology.mover(roles.relations)
     slopes = {name: _Derivative.of(technology.slopes(mover, name)) for name in conditions.signs}
     pairs = [pair for names in conditions.curved.values() for pair in combinations_with_replacement(names, 2)]
-    bends = {pair: _Derivative.of(_second_derivative(technology, mover, *pair)) for pair in pairs}
+    second_derivatives = {pair: _Derivative.of(_second_derivative(technology, mover, *pair)) for pair in pairs}
     users = {name: technology.users(name) for name in conditions.signs}
 
     def conditions_met(block: RowBlock) -> Floats:
@@ -87,7 +87,7 @@ def regularity_table(fit: Fit, inputs: Names, outputs: Names, logged: bool, by: 
         for names in conditions.curved.values():
             hessian = np.empty((len(names), len(names), *met[0].shape))
             for (i, first), (j, second) in combinations_with_replacement(enumerate(names), 2):
-                hessian[i, j] = hessian[j, i] = bends[first, second].at(beta, block)
+                hessian[i, j] = hessian[j, i] = second_derivatives[first, second].at(beta, block)
             met.append(_has_curvature(np.array([gradient[name] for name in names]), hessian, conditions.quasi))
         met.append(np.all(met, axis=0))
         applies = np.ones((len(met), *met[0].shape), dtype=bool)
@@ -102,9 +102,8 @@ def regularity_table(fit: Fit, inputs: Names, outputs: Names, logged: bool, by: 
         "all conditions",
     ]
     for number in range(len(fit.layout.frontiers)):
-        met, applies = groups.average(
-            draws.in_class(number) if len(fit.layout.frontiers) > 1 else draws, conditions_met
-        )
+        of_class = draws.in_class(number) if len(fit.layout.frontiers) > 1 else draws
+        met, applies = groups.average(of_class, conditions_met)
         shares = dict(zip(names, met / np.where(applies > 0, applies, np.nan), strict=True))
         table = groups.table(draws, shares, "condition", prob, grouped=by is not None)
         table = table[["mean", "lower", "upper"]].rename(columns={"mean": "share"})

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from bayes_sfa.analysis.slopes import relations_to_follow, without_derived
 from bayes_sfa.analysis.technology.changes import Changes, clock
@@ -15,14 +14,9 @@ from bayes_sfa.errors import Error
 from bayes_sfa.numerics.types import Codes, Floats
 
 
-def column_of(design: Design, name: str) -> pd.Series:
-    """A column's values in the rows used."""
-    return design.evaluator([name]).rows.columns[name]
-
-
 def varies_within(design: Design, name: str, codes: Codes | None) -> bool:
     """Whether a column ever has two values among the rows with one code."""
-    return bool((column_of(design, name).groupby(np.asarray(codes)).nunique() > 1).any())
+    return bool((design.column(name).groupby(np.asarray(codes)).nunique() > 1).any())
 
 
 def time_columns(technology: Technology, quantities: Sequence[str], relations: Sequence[Relation]) -> list[str]:
@@ -35,7 +29,7 @@ def time_columns(technology: Technology, quantities: Sequence[str], relations: S
     by_formula = [relation for relation in relations if relation.weights]
     found = []
     for name in design.recipe.columns("beta"):
-        if varies_within(design, name, periods) or column_of(design, name).nunique() == 1:
+        if varies_within(design, name, periods) or design.column(name).nunique() == 1:
             continue
         origins = without_derived(sources([name], by_formula), by_formula)
         if _is_trend(design, name) or all(_is_trend(design, other) for other in origins if other in quantities):
@@ -48,7 +42,7 @@ def _is_trend(design: Design, name: str) -> bool:
     periods, labels = design.matrices.units.periods, design.labels.periods
     assert periods is not None
     assert labels is not None
-    column = column_of(design, name)
+    column = design.column(name)
     if name == labels.name:
         return True
     if len(labels) < 3 or not is_numeric(column):
@@ -96,7 +90,7 @@ def shifts_of_terms(design: Design, changes: Changes, moving: Sequence[str], rel
         """The terms of some `rows`, with the held columns at their values in other rows."""
         positions = np.arange(len(design.kept))
         positions[rows] = at
-        values = {name: column_of(design, name).array.take(positions) for name in held}
+        values = {name: design.column(name).array.take(positions) for name in held}
         return design.moved(values, relations).frontier[:, rows]
 
     # The two shifts run from the earlier row to the first of these, and from the second to the later row.

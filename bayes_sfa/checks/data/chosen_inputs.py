@@ -15,8 +15,8 @@ from bayes_sfa.findings.kinds import of_choices
 from bayes_sfa.linear.input_stages import (
     agreement_on_input,
     agreement_on_response,
+    correlation_within_producers,
     input_strength,
-    lasting_share,
     omissions,
 )
 from bayes_sfa.messages import Message, Option
@@ -196,7 +196,7 @@ def _disagreements(design: Design, chosen: ChosenInput, values: Floats, clusters
 
 def _lasting_errors(design: Design, chosen: ChosenInput, values: Floats) -> Iterator[Finding]:
     """The equations have no intercept for each producer, so a lasting habit can pass for an effect of joining."""
-    correlation, z = lasting_share(design, chosen, values)
+    correlation, z = correlation_within_producers(design, chosen, values)
     if correlation < _LEAST_LASTING or ndtr(-z) >= _LEVEL:
         return
     harm = "its slope and the effects" if design.compares_arms and self_selected(design) else "its slope"

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_sfa.checks.data.naming import first_labels, row_values
 from bayes_sfa.design.build import Build
-from bayes_sfa.design.data.columns import as_floats, count_gaps, is_categorical, is_numeric, name_rows
+from bayes_sfa.design.data.columns import as_floats, count_gaps, holds_numbers, name_rows
 from bayes_sfa.design.data.missing_codes import as_stored, suspect_codes
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_data
@@ -22,7 +22,8 @@ def check_missing_values(built: Build) -> Iterator[Finding]:
     if not built.missing:
         return
     data = built.design.data
-    dropped = int(np.logical_or.reduce(list(built.missing.values())).sum())
+    incomplete = np.logical_or.reduce(list(built.missing.values()))
+    dropped = int(incomplete.sum())
     lost = replace(built.design.dropping, gaps=built.missing, unmatched=None).lost_values()
     yield of_data.DROPPED_ROWS.warning(
         f"Dropped {dropped:,} of {len(data):,} rows for missing values: {count_gaps(data, built.missing)}.{lost}",
@@ -30,7 +31,7 @@ def check_missing_values(built: Build) -> Iterator[Finding]:
         dropped=dropped,
         total=len(data),
         columns={name: gaps.sum() for name, gaps in built.missing.items()},
-        first_rows=first_labels(data.index, np.logical_or.reduce(list(built.missing.values()))),
+        first_rows=first_labels(data.index, incomplete),
     )
 
 
@@ -52,7 +53,7 @@ def check_columns(built: Build) -> Iterator[Finding]:
 def _missing_value_codes(built: Build) -> Iterator[Finding]:
     index = built.design.index
     for name, column in built.evaluator.rows.columns.items():
-        if not is_numeric(column.cat.categories if is_categorical(column) else column):
+        if not holds_numbers(column):
             continue
         values = as_floats(column)
         codes = suspect_codes(values)

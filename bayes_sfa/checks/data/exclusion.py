@@ -18,6 +18,7 @@ import pandas as pd
 from scipy import special
 
 from bayes_sfa.design.clusters import whole_sample
+from bayes_sfa.design.data.codes import effective_count, last_by_code
 from bayes_sfa.design.data.columns import is_numeric
 from bayes_sfa.design.data.identifiers import label_columns
 from bayes_sfa.design.recipe import Design
@@ -164,9 +165,8 @@ def _own_treatment(design: Design, name: str, label: str | None) -> Finding:
             "In ",
             Option("treatment"),
             f", replace it with the leave-one-out mean, that of the other {unit}s in the group. Even that is valid "
-            "only "
-            f"if neighbours share nothing else that moves {design.outcome_name}. If {name} is a quota that was set "
-            "beforehand, it may stay.",
+            f"only if neighbours share nothing else that moves {design.outcome_name}. If {name} is a quota that was "
+            "set beforehand, it may stay.",
         ),
         column=name,
         within=label,
@@ -201,14 +201,14 @@ class _Search:
         besides = [design.treatment_name, *design.outcome_columns, *_columns_of_instruments(design)]
         for labelled in (levels, label_columns(design.data, design.kept[first], besides)):
             for label, codes in labelled:
-                if codes.min() >= 0 and codes.max() >= own.max() and (_of_groups(own, codes)[codes] == own).all():
+                if codes.min() >= 0 and codes.max() >= own.max() and (last_by_code(own, codes)[codes] == own).all():
                     yield label, codes
         yield None, own
 
     def follows_too_closely(self, values: Floats, codes: Codes) -> bool:
         """Whether a curve in the values gives the groups' mean, count or weighted mean of the treatment."""
         codes = pd.factorize(codes)[0]
-        by_group, sizes = _of_groups(values, codes), np.bincount(codes).astype(float)
+        by_group, sizes = last_by_code(values, codes), np.bincount(codes).astype(float)
         if not np.ptp(by_group):
             return False
         standard = (by_group - by_group.mean()) / by_group.std()
@@ -224,15 +224,17 @@ class _Search:
         )
 
     def _scatter_is_small(self, curve: Floats, codes: Codes, shares: Floats, precisions: Floats) -> bool:
+        """Whether the groups' take-up lies closer to its weighted fit on the `curve`'s terms than chance allows."""
         roots = np.sqrt(precisions)
         take_up = np.bincount(codes, shares * self.chosen) * roots
         basis = np.linalg.qr(curve * roots[:, None])[0]
         scatter = np.sum((take_up - basis @ (basis.T @ take_up)) ** 2)
         about_mean = np.sum((take_up - roots * (roots @ take_up) / precisions.sum()) ** 2)
-        spare = len(curve) - curve.shape[1]
-        if spare < 1 or scatter >= _MOST_SCATTER * about_mean:
+        residual_degrees = len(curve) - curve.shape[1]
+        if residual_degrees < 1 or scatter >= _MOST_SCATTER * about_mean:
             return False
 
+        # What each group's variance adds to the scatter, once its leverage is taken out.
         free = precisions * (1 - (basis**2).sum(axis=1)).clip(0)
         variances = np.bincount(codes, shares**2 * self.variances)
         expected = free * variances
@@ -241,12 +243,5 @@ class _Search:
         scatter = max(scatter, free @ rounding)
         if scatter >= _MOST_SCATTER * expected.sum():
             return False
-        degrees = min(expected.sum() ** 2 / (expected @ expected), spare)  # Satterthwaite's
+        degrees = min(effective_count(expected), residual_degrees)  # Satterthwaite's
         return bool(special.chdtr(degrees, degrees * scatter / expected.sum()) < _LEVEL_OF_SCATTER)
-
-
-def _of_groups(values: Floats | Codes, codes: Codes) -> Floats:
-    """The last of each group's values."""
-    last = np.zeros(codes.max() + 1)
-    last[codes] = values
-    return last

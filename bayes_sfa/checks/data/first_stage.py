@@ -95,7 +95,7 @@ def check_separation(design: Design) -> Iterator[Finding]:
     choices = design.matrices.choices
     name, unit = design.treatment_name, design.unit_name
 
-    covariates = ~np.isin(design.terms["gamma"], design.instruments)
+    covariates = ~design.is_instrument
     without_instruments = fit_probit(choices.selection[covariates], choices.treated)
     if without_instruments.certain.any():
         rule, values = _rule(design, without_instruments, covariates)

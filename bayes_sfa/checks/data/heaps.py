@@ -6,6 +6,7 @@ an end is judged against the counts of the values next to it.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from bayes_sfa.checks.data.naming import row_values
+from bayes_sfa.design.data.codes import effective_count
 from bayes_sfa.design.logarithms import LOG_LIKE, Quantities, outcome_slopes
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import Finding
@@ -33,6 +35,7 @@ _COARSE_RATIO, _COARSE_GAP = 2.5, 0.4
 _SIGNIFICANCE = 1e-4
 #: A column with no more values than this is a code or a score, and not a harvest or a cost.
 _LONGEST_SCALE = 10
+#: A column or a grouping with more levels than this is not searched level by level.
 _MOST_LEVELS = 100
 
 
@@ -45,19 +48,65 @@ class _Source(NamedTuple):
     sign: float = 1.0
 
 
+class _Part(NamedTuple):
+    """Some rows that may have a cap of their own, and the significance level of the test in them."""
+
+    rows: Codes
+    significance: float
+    #: Whether a few rows may lie beyond the heap. Ruling that out lets most parts be skipped without sorting them.
+    allows_strays: bool
+
+
+class _Search:
+    """Looks for heaps among a design's rows: in all of them, and in each period, level of a category and group."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+
+    def heaped_rows(self, logs: Floats) -> Mask:
+        """The rows in a heap at the top of these values, or of a part of them, if they are enough to matter."""
+        if not _has_ties(logs):
+            return np.zeros(len(logs), dtype=bool)
+        rows = _top_heap(logs, _SIGNIFICANCE)
+        for part in self.parts:
+            values = logs[part.rows]
+            if part.allows_strays or np.count_nonzero(values > values.max() - 1e-10) >= _FEWEST_ROWS:
+                rows[part.rows] |= _top_heap(values, part.significance)
+        matters = max(rows.mean(), np.average(rows, weights=self.design.matrices.units.weights)) >= _LEAST_SHARE
+        return rows if matters else np.zeros_like(rows)
+
+    @cached_property
+    def parts(self) -> list[_Part]:
+        """The periods, and then the levels and groups, which are many and so get Bonferroni's correction."""
+        design, units = self.design, self.design.matrices.units
+        names = [name for name in design.columns if name in design.data and name not in design.outcome_columns]
+        columns = [design.data[name].iloc[design.kept] for name in names]
+        splits = [pd.factorize(column)[0] for column in columns if column.iloc[:1000].nunique() <= _MOST_LEVELS]
+        if units.groups is not None:
+            splits.append(units.groups)
+        levels = [rows for codes in splits if 0 < codes.max() < _MOST_LEVELS for rows in _rows_by_code(codes)]
+        periods = [] if units.periods is None else _rows_by_code(units.periods)
+        return [
+            *(_Part(rows, _SIGNIFICANCE, allows_strays=True) for rows in periods),
+            *(_Part(rows, _SIGNIFICANCE / len(levels), allows_strays=False) for rows in levels),
+        ]
+
+
 def heaped_outcome(design: Design, quantities: Quantities) -> Iterator[Finding]:
     """Yield a warning for each end of the outcome at which rows are heaped."""
-    sources = list(_sources(design, quantities))
+    search = _Search(design)
+    sources = list(_sources(search, quantities))
     for end in (1, -1):
         for source in sources:
-            rows = _heaped_rows(design, end * source.sign * source.logs)
+            rows = search.heaped_rows(end * source.sign * source.logs)
             if rows.any():
                 yield _finding(design, source, rows, end)
                 break
 
 
-def _sources(design: Design, quantities: Quantities) -> Iterator[_Source]:
+def _sources(search: _Search, quantities: Quantities) -> Iterator[_Source]:
     """Where a cap may show. Dividing a capped harvest by the area spreads its heap out, but the tail is still gone."""
+    design = search.design
     outcome = design.matrices.outcome
     logged = design.recipe.outcome.expression.under(LOG_LIKE)
     slopes = {name: slope.mean() for name, slope in outcome_slopes(design).items() if name in quantities.columns}
@@ -84,7 +133,7 @@ def _sources(design: Design, quantities: Quantities) -> Iterator[_Source]:
         if name in design.columns or values.min() <= 0 or not _may_be_capped(values):
             continue
         logs = np.log(values)
-        if _heaped_rows(design, logs).any() or _heaped_rows(design, -logs).any():
+        if search.heaped_rows(logs).any() or search.heaped_rows(-logs).any():
             rest = logs - outcome
             divisor = quantities.scale_of(rest, without=(name, *design.outcome_columns))
             if divisor is not None and divisor.natural and (divisor.sign > 0 or logs.std() > rest.std()):
@@ -97,53 +146,30 @@ def _may_be_capped(values: Floats) -> bool:
     return int(ties) >= _FEWEST_ROWS and len(np.unique(values[:: max(len(values) // 1000, 1)])) > _LONGEST_SCALE
 
 
-def _heaped_rows(design: Design, logs: Floats) -> Mask:
-    """The rows in a heap at the top of these values, or of a part of them, if they are enough to matter."""
-    units = design.matrices.units
-    rows = _top_heap(logs)
-    if units.periods is not None:
-        for period in np.unique(units.periods):
-            within = units.periods == period
-            rows[within] |= _top_heap(logs[within])
-    parts = _parts(design) if _has_ties(logs) else []
-    for within in parts:
-        values = logs[within]
-        if np.count_nonzero(values > values.max() - 1e-10) >= _FEWEST_ROWS:  # a quick screen
-            rows[within] |= _top_heap(values, _SIGNIFICANCE / len(parts))
-    matters = max(rows.mean(), np.average(rows, weights=units.weights)) >= _LEAST_SHARE
-    return rows if matters else np.zeros_like(rows)
-
-
 def _has_ties(logs: Floats) -> bool:
     """Whether any value is shared by enough rows to be a heap."""
     ordered = np.sort(logs)
     return bool((ordered[_FEWEST_ROWS - 1 :] - ordered[: 1 - _FEWEST_ROWS] < 1e-10).any())
 
 
-def _parts(design: Design) -> list[Codes]:
-    """The rows that may have been capped by themselves: each level of the model's categories, and each group."""
-    names = [name for name in design.columns if name in design.data and name not in design.outcome_columns]
-    columns = [design.data[name].iloc[design.kept] for name in names]
-    splits = [pd.factorize(column)[0] for column in columns if column.iloc[:1000].nunique() <= _MOST_LEVELS]
-    if design.matrices.units.groups is not None:
-        splits.append(design.matrices.units.groups)
-    levels = (pd.Series(codes).groupby(codes).indices for codes in splits if 0 < codes.max() < _MOST_LEVELS)
-    return [np.asarray(rows) for level in levels for rows in level.values()]
+def _rows_by_code(codes: Codes) -> list[Codes]:
+    return [np.asarray(rows) for rows in pd.Series(codes).groupby(codes).indices.values()]
 
 
-def _top_heap(logs: Floats, significance: float = _SIGNIFICANCE) -> Mask:
+def _top_heap(logs: Floats, significance: float) -> Mask:
     """The rows at the largest value, if they are more than rounding explains."""
     nowhere = np.zeros(len(logs), dtype=bool)
     depths = np.round(logs.max() - logs, 10)  # arithmetic may have blurred the last digits
     levels, counts = np.unique(depths, return_counts=True)
     beyond = np.cumsum(counts) - counts
+    # The candidate is the commonest value that has only a few strays beyond it.
     place = int(np.argmax(np.where(beyond <= _MOST_STRAYS * counts, counts, 0)))
     heap, inner = counts[place], counts[place + 1 :]
     if heap < _FEWEST_ROWS or len(inner) < 2:
         return nowhere
     nearby = inner[: np.searchsorted(np.cumsum(inner), max(heap, _NEIGHBOURS)) + 1]
     # Where people favour round numbers, a few values hold most rows. The effective number of values allows for that.
-    values_nearby = nearby.sum() ** 2 / (nearby @ nearby)
+    values_nearby = effective_count(nearby)
     ratio = _COARSE_RATIO if levels[place + 1] - levels[place] > _COARSE_GAP else _ROUNDING_RATIO
     chance = bdtrc(heap - 1, heap + nearby.sum(), ratio / (ratio + values_nearby))
     return depths == levels[place] if chance < significance else nowhere

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayes_sfa.design.data.identifiers import columns_in, crossed, label_columns, size_of_place
+from bayes_sfa.design.data.codes import crossed, means_by_code
+from bayes_sfa.design.data.identifiers import columns_in, label_columns, size_of_place
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_data
@@ -30,6 +31,7 @@ _MOST_SHARED = 0.5
 _LEAST_ELSEWHERE = 0.25
 #: Numbers that restart run from the same start in every place, so they fill at least this share of the table of both.
 _LEAST_FILLED = 0.25
+#: The rounds of taking out each factor's means in turn, which fit the additive model.
 _SWEEPS = 20
 _TIME = re.compile(r"year|yr|wave|round|season|period|month|quarter|time|date|post|after|endline|baseline|a[nñ]n?[oé]")
 
@@ -104,7 +106,7 @@ def _find_restart(design: Design, name: str, numbers: Codes, units: Codes) -> _R
     matrices, numbers = design.matrices, numbers[first]
     terms = np.vstack([np.ones(len(units)), matrices.treated, *map(matrices.matrix, design.outcome_blocks)])
     residuals = weighted_residuals(terms, matrices.outcome, matrices.units.weights)
-    residuals = np.bincount(units, residuals) / np.bincount(units)
+    residuals = means_by_code(residuals, units)
     own_size = min((size for size in map(size_of_place, own) if size is not None), default=None)
 
     found = []
@@ -141,12 +143,12 @@ def _pvalue_of_restart(residuals: Floats, numbers: Codes, places: Codes) -> floa
     """
 
     def within(values: Floats, codes: Codes) -> Floats:
-        return values - (np.bincount(codes, values) / np.bincount(codes))[codes]
+        return values - means_by_code(values, codes)[codes]
 
     cells = crossed(numbers, places)
-    count, of_numbers = cells.max() + 1, numbers.max()
-    of_noise, of_interaction = len(cells) - count, count - of_numbers - places.max() - 1
-    if min(of_noise, of_interaction, of_numbers) < 2:
+    count, df_numbers = cells.max() + 1, numbers.max()
+    df_noise, df_interaction = len(cells) - count, count - df_numbers - places.max() - 1
+    if min(df_noise, df_interaction, df_numbers) < 2:
         return 1.0
     additive = within_places = within(residuals, places)
     for _ in range(_SWEEPS):
@@ -154,10 +156,10 @@ def _pvalue_of_restart(residuals: Floats, numbers: Codes, places: Codes) -> floa
     without_numbers, without_cells, left = (
         np.sum(values**2) for values in (within_places, additive, within(residuals, cells))
     )
-    noise, interaction = left / of_noise, (without_cells - left) / of_interaction
+    noise, interaction = left / df_noise, (without_cells - left) / df_interaction
     # The variances of the two effects, from the expected mean squares of a balanced table.
     cell_variance = (interaction - noise) * count / len(cells)
-    number_variance = ((without_numbers - without_cells) / of_numbers - interaction) * (of_numbers + 1) / len(cells)
+    number_variance = ((without_numbers - without_cells) / df_numbers - interaction) * (df_numbers + 1) / len(cells)
     if not cell_variance > max(_LEAST_SHARE * noise, number_variance / _MOST_SHARED) or noise <= 0:
         return 1.0
-    return float(special.fdtrc(of_interaction, of_noise, interaction / noise))
+    return float(special.fdtrc(df_interaction, df_noise, interaction / noise))

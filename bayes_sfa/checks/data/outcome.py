@@ -8,7 +8,7 @@ import numpy as np
 from bayes_sfa.checks.data.heaps import heaped_outcome
 from bayes_sfa.checks.data.naming import row_values
 from bayes_sfa.design.data.columns import name_rows
-from bayes_sfa.design.logarithms import LOG_LIKE, Quantities, outcome_scale
+from bayes_sfa.design.logarithms import LARGEST_LOG, LOG_LIKE, Quantities, outcome_scale
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import EFFICIENCY, Finding
 from bayes_sfa.findings.kinds import of_data
@@ -27,7 +27,6 @@ class _OutlierRule(NamedTuple):
 _ON_NOISE_SIDE = _OutlierRule(distance=6.0, gap=1.5)
 _ON_INEFFICIENCY_SIDE = _OutlierRule(distance=12.0, gap=3.0)  # inefficiency has a long tail of its own
 _MOST_OUTLIERS = 0.02  # as a share of the rows
-_LARGEST_LOG = 50  # no real quantity has a log above this
 
 
 def check_outcome(design: Design) -> Iterator[Finding]:
@@ -65,7 +64,7 @@ def _looks_unlogged(design: Design, quantities: Quantities) -> bool:
     outcome = design.matrices.outcome
     if outcome.min() < 0 or design.recipe.outcome.expression.under(LOG_LIKE) or quantities.scale_of(outcome):
         return False
-    if outcome.max() > _LARGEST_LOG:
+    if outcome.max() > LARGEST_LOG:
         return True
     if outcome.max() > 5 * np.median(outcome) and skewness_of(outcome, np.ones(len(outcome))).value > 1.5:
         return True

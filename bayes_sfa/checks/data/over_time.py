@@ -19,10 +19,9 @@ from bayes_sfa.design.timeline import Timeline, names_time, producers_among_grou
 from bayes_sfa.errors import Error
 from bayes_sfa.findings import NOTE, Finding
 from bayes_sfa.findings.kinds import of_data
-from bayes_sfa.linear.least_squares import weighted_residuals
-from bayes_sfa.linear.shared_change import Change, Untreated, treatment_follows_time
+from bayes_sfa.linear.least_squares import slope_and_error, weighted_residuals
+from bayes_sfa.linear.shared_change import ChangeTest, Untreated, treatment_follows_time
 from bayes_sfa.messages import Message, Option
-from bayes_sfa.numerics.linear import independent_sums
 from bayes_sfa.text import format_number, listing, p_clause
 
 _LEVEL = 0.01
@@ -101,7 +100,7 @@ def _has_periods(design: Design, timeline: Timeline, block: str) -> bool:
     return False
 
 
-def _untreated_change(untreated: Untreated, block: str, with_periods: list[str]) -> Change:
+def _untreated_change(untreated: Untreated, block: str, with_periods: list[str]) -> ChangeTest:
     """The evidence that what a block describes changes over time.
 
     Any change in scatter would be credited to the treatment, in whichever scale that stands. But if another scale has
@@ -118,7 +117,7 @@ def _untreated_change(untreated: Untreated, block: str, with_periods: list[str])
     else:
         tests = [untreated.skew(), untreated.persistence()]
     best = min(tests, key=lambda test: test.pvalue)
-    return Change(best.size, best.pvalue * len(tests))
+    return ChangeTest(best.size, best.pvalue * len(tests))
 
 
 def _add_periods(design: Design, timeline: Timeline, block: str, evidence: str, **values: float) -> Finding:
@@ -156,10 +155,8 @@ def _always_treated(design: Design) -> Iterator[Finding]:
     gap = pvalue = None
     is_different = False
     if np.abs(unexplained).max() > 1e-6:
-        influences = weights * unexplained / (weights @ unexplained**2)
-        gap = influences @ outcome
+        gap, error = slope_and_error(unexplained, outcome, weights, treated.units.codes)
         residuals = outcome - gap * unexplained
-        error = np.linalg.norm(independent_sums((influences * residuals)[None], treated.units.codes))
         pvalue = 2 * special.stdtr(min(always.sum(), changing.sum()) - 1, -abs(gap) / max(error, 1e-300))
         is_different = pvalue < _LEVEL and abs(gap) > _NEGLIGIBLE * residuals.std()
 
@@ -240,6 +237,7 @@ def _time_as_treatment(design: Design) -> Iterator[Finding]:
 
 
 def _recoding(zone: str, time: str) -> Message:
+    """The end of the advice on how to write ``zone * post`` as a difference in differences."""
     return Message(
         f"make the treatment a new column that is 1 only for {zone} from then on, keep {zone} and {time} as terms "
         "beside it in each formula, and set ",

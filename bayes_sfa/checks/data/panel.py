@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.arguments import groups_for_panel
+from bayes_sfa.design.data.codes import is_constant_within
 from bayes_sfa.design.data.columns import find_column
 from bayes_sfa.design.data.identifiers import column_or_level
 from bayes_sfa.design.data.periods import has_own_order, is_worded, stem_of
@@ -23,7 +24,6 @@ from bayes_sfa.errors import Error
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_data
 from bayes_sfa.messages import Message, Option
-from bayes_sfa.numerics.types import Codes, Floats
 from bayes_sfa.text import listing
 
 
@@ -136,14 +136,7 @@ def _varying_in_probit(design: Design) -> list[str]:
     """The probit's columns that change over some producer's rows."""
     columns = design.evaluator(design.recipe.columns("gamma")).rows.columns
     producers = design.matrices.units.codes
-    return [name for name, column in columns.items() if not _is_constant_within(pd.factorize(column)[0], producers)]
-
-
-def _is_constant_within(values: Floats | Codes, codes: Codes) -> bool:
-    """Whether the rows that share a code share their value."""
-    last_value = np.empty(codes.max() + 1)
-    last_value[codes] = values
-    return bool(np.allclose(values, last_value[codes], rtol=0, atol=1e-9 * np.ptp(values)))
+    return [name for name, column in columns.items() if not is_constant_within(pd.factorize(column)[0], producers)]
 
 
 def _early_attrition(design: Design, period_column: pd.Series, periods: pd.Index) -> Iterator[Finding]:

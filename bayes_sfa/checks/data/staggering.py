@@ -30,7 +30,7 @@ _FEWEST_GROUPS = 20
 def check_staggering(design: Design) -> Iterator[Finding]:
     """Warn of an effect that changes with time since joining, or by cohort, where the formulas hold it constant."""
     yield from _undated_starts(design)
-    if not design.is_staggered or not design.responds(*mean_blocks(design)):
+    if not design.is_staggered or not design.responds(*design.mean_blocks):
         return
     joining = design.joining
     assert joining is not None
@@ -83,20 +83,15 @@ def _values(cohorts: list[str], option: Option) -> dict[str, object]:
     return {"cohorts": cohorts, "argument": option.name, "formula": option.value}
 
 
-def mean_blocks(design: Design) -> list[str]:
-    """The blocks through which the treatment can move the mean outcome."""
-    return [block for block in design.outcome_blocks if BLOCKS[block].scale != "sigma_v"]
-
-
 def has_exposure(design: Design) -> bool:
     """Whether the effect on the outcome is free to change with time since joining."""
-    return any(block in design.exposure_blocks for block in mean_blocks(design))
+    return any(block in design.exposure_blocks for block in design.mean_blocks)
 
 
 def with_exposure(design: Design, *, cohorts: bool = False) -> Option:
     """The first formula that holds the treatment, as it should be written with ``exposure()``."""
     name = str(design.treatment_name)
-    block = next((block for block in mean_blocks(design) if design.responds(block)), "beta")
+    block = next((block for block in design.mean_blocks if design.responds(block)), "beta")
     argument, text = BLOCKS[block].argument, str(design.specification.formulas[block])
     column = re.escape(quote(name))
     term = f"exposure({quote(name)}{', cohorts=True' if cohorts else ''})"
@@ -125,7 +120,7 @@ def _pvalues(design: Design) -> tuple[float | None, float | None]:
         clusters = units.groups
 
     # An effect on a scale is in proportion to that scale, so the model itself lets it vary with the scale's terms.
-    scales = [block for block in mean_blocks(design) if block != "beta" and design.responds(block)]
+    scales = [block for block in design.mean_blocks if block != "beta" and design.responds(block)]
     through_scales = [design.counterfactual(0).matrix(block)[:, counted] * treated for block in scales]
     controls = np.vstack([controls_of(matrices), treated, *through_scales])
     by_length = pvalue_of_adding(matrices, controls, classes_of(elapsed, treated, _MOST_CLASSES), clusters)

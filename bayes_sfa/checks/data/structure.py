@@ -8,8 +8,9 @@ from bayes_sfa.checks.data.naming import formula_name, row_values
 from bayes_sfa.checks.data.numbering import restarting_numbers
 from bayes_sfa.checks.data.over_time import notes_over_time
 from bayes_sfa.checks.data.panel import baseline_notes
+from bayes_sfa.design.data.codes import is_nested, means_by_code, renumbered
 from bayes_sfa.design.data.columns import name_rows, quote
-from bayes_sfa.design.data.identifiers import columns_in, is_nested
+from bayes_sfa.design.data.identifiers import columns_in
 from bayes_sfa.design.data.structure import FEWEST_GROUPS
 from bayes_sfa.design.equations import BLOCKS
 from bayes_sfa.design.recipe import Design
@@ -160,10 +161,10 @@ def _weights_follow_outcomes(design: Design, level: int) -> bool:
 
     matrices = design.matrices.counted()
     weights = matrices.units.weights
-    groups = np.unique(matrices.units.groups_at(level), return_inverse=True)[1]
+    groups = renumbered(matrices.units.groups_at(level))
     residuals = weighted_residuals(matrices.frontier, matrices.outcome, np.ones_like(weights))
-    mean_weights = np.bincount(groups, weights) / np.bincount(groups)
-    mean_residuals = np.bincount(groups, residuals) / np.bincount(groups)
+    mean_weights = means_by_code(weights, groups)
+    mean_residuals = means_by_code(residuals, groups)
     if len(mean_weights) < FEWEST_GROUPS or mean_weights.std() < _LEAST_VARIATION * mean_weights.mean():
         return False
     extremeness = np.abs(mean_residuals - np.median(mean_residuals))

@@ -34,18 +34,13 @@ def check_treatment(design: Design) -> Iterator[Finding]:
     yield from _hidden_interactions(design, treatment.name)
     if design.generated:
         yield _generated_columns(design, treatment.name)
-    if not design.responds(*_blocks_with_effects(design), *design.blocks_of(INPUTS)):
+    if not design.responds(*design.mean_blocks, *design.blocks_of(INPUTS)):
         held = "its effects on the frontier and on efficiency" if design.specification.regimes else "all its effects"
         yield of_data.TREATMENT_HAS_NO_TERM.warning(
             f"The treatment {treatment.name} is in neither the frontier nor inefficiency, so the model holds {held} at "
             "zero, and takes any real effect for selection.",
             Message("Add it to ", Option("formula"), ", to ", Option("inefficiency"), " or to both."),
         )
-
-
-def _blocks_with_effects(design: Design) -> list[str]:
-    """The blocks through which the treatment can move the mean outcome: all of the outcome's but the noise's."""
-    return [block for block in design.outcome_blocks if BLOCKS[block].scale != "sigma_v"]
 
 
 def _doubtful_arms(design: Design, treatment: Treatment) -> Iterator[Finding]:
@@ -84,7 +79,7 @@ def _hidden_interactions(design: Design, name: str) -> Iterator[Finding]:
             columns = design.term_columns[block][term]
             if not columns or name in columns:
                 continue
-            if is_copy(values, treated) and block in _blocks_with_effects(design):
+            if is_copy(values, treated) and block in design.mean_blocks:
                 raise Error(
                     term_in_argument(term, block),
                     f" is the treatment {name} under another name, so the effects would leave it out. "

@@ -16,7 +16,7 @@ from bayes_sfa.checks.fit.identifiers import repeated_identifiers
 from bayes_sfa.checks.fit.linear_gap import linear_gap
 from bayes_sfa.checks.fit.mixtures import common_failures, needless_class
 from bayes_sfa.checks.fit.overlap import poor_overlap
-from bayes_sfa.checks.fit.passing import passing_inefficiency
+from bayes_sfa.checks.fit.transient import transient_inefficiency
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import NOTE, Finding, Ledger, ranked
 from bayes_sfa.findings.kinds import of_checks, of_choices, of_data, of_sampler
@@ -91,7 +91,7 @@ def of_design(design: Design, clusters: Codes | None = None, fit: Fit | None = N
         "the check of the identifiers", lambda: repeated_identifiers(design.index, of_rows, design.matrices.units)
     )
     ledger.check("the search for clusters", lambda: ignored_clusters(design, of_rows))
-    ledger.check("the test for transient inefficiency", lambda: passing_inefficiency(design, of_rows))
+    ledger.check("the test for transient inefficiency", lambda: transient_inefficiency(design, of_rows))
     ledger.check("the test of the probit's normality", lambda: probit_normality(design, clusters))
     if fit is not None:
         _check_fit(ledger, fit, clusters)

@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import special
 
 from bayes_sfa.checks.fit.pairs import products_of_pairs, sign_flip_test
+from bayes_sfa.design.data.codes import effective_count, means_by_code
 from bayes_sfa.design.data.columns import is_categorical, is_numeric
 from bayes_sfa.design.data.structure import FEWEST_GROUPS
 from bayes_sfa.design.recipe import Design
@@ -98,10 +99,10 @@ class ClusterTest:
         for groups in (level[known] for level in self._levels):
             # A level that the cells do not hold whole would make different cells alike.
             if _share_kept_together(groups, cells) < _NESTED:
-                residuals = residuals - _means(groups, residuals, weights)[groups]
+                residuals = residuals - means_by_code(residuals, groups, weights)[groups]
         nesting = Nesting.OUTERMOST
         if split is not None:
-            residuals = residuals - _means(split, residuals, weights)[split]
+            residuals = residuals - means_by_code(residuals, split, weights)[split]
             nesting = Nesting.INSIDE if _share_kept_together(codes, split) >= _NESTED else Nesting.CROSSED
         residuals = residuals - np.average(residuals, weights=weights)
         # From here on, the cells take the place of the rows.
@@ -116,7 +117,7 @@ class ClusterTest:
             return None
         sums = by_cell(residuals)
         products = products_of_pairs(sums, cluster_of_cell)
-        serial = _effective_count(sizes) > max(_SERIAL_COUNT, _SERIAL_EVENNESS * len(sizes))
+        serial = effective_count(sizes) > max(_SERIAL_COUNT, _SERIAL_EVENNESS * len(sizes))
         if ordered:
             # Residuals that move smoothly with the values point to an omitted term, or to the outcome itself.
             detrended = by_cell(residuals - _trend(codes, residuals, weights))
@@ -141,7 +142,7 @@ class ClusterTest:
 
     def _is_identifier(self, codes: Codes, sizes: Codes, numeric: bool) -> bool:
         """Whether it has enough values that repeat, and is neither a quantity nor the outcome recoded."""
-        effective = _effective_count(sizes)
+        effective = effective_count(sizes)
         if effective < FEWEST_GROUPS / 2 or sizes[sizes > 1].sum() < len(codes) / 5:
             return False
         if numeric and effective < _LEAST_EVENNESS * len(sizes):
@@ -164,15 +165,6 @@ def _cells(tied: list[Codes], codes: Codes) -> tuple[Codes, Codes | None]:
     return cells, None
 
 
-def _effective_count(sizes: Codes) -> float:
-    """The number of equally frequent values that would give as many pairs."""
-    return float(sizes.sum() ** 2 / (sizes @ sizes))
-
-
-def _means(codes: Codes, values: Floats, weights: Floats) -> Floats:
-    return np.bincount(codes, weights * values) / np.bincount(codes, weights).clip(1e-300)
-
-
 def _share_kept_together(sets: Codes, codes: Codes) -> float:
     """Of the rows that are not the first of their set, the share that have the same code as the first."""
     rows = np.arange(len(sets))
@@ -187,5 +179,5 @@ def _trend(codes: Codes, residuals: Floats, weights: Floats) -> Floats:
     totals = np.bincount(codes, weights).astype(float)
     scores = special.ndtri((np.cumsum(totals) - totals / 2) / totals.sum())
     powers = np.polynomial.hermite_e.hermevander(scores, min(len(totals) // 4, 5)).T
-    means = _means(codes, residuals, weights)
+    means = means_by_code(residuals, codes, weights)
     return np.subtract(means, weighted_residuals(powers, means, totals))[codes]

@@ -14,6 +14,7 @@ from bayes_sfa.checks.fit.cluster_test import ClusterTest, Evidence, Nesting
 from bayes_sfa.checks.fit.shocks import shared_shocks
 from bayes_sfa.design.data.structure import FEWEST_GROUPS
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.design.timeline import MOST_ROWS_OF_PRODUCER
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_checks
 from bayes_sfa.linear.least_squares import weighted_residuals
@@ -30,8 +31,6 @@ _LEAST_CORRELATION, _LEAST_INFLATION = 0.02, 0.1
 _ROWS_FOR_TYPE = 1_000
 #: Longer data are screened on this many rows, and only a few finalists are tested on them all.
 _SCREENING_ROWS, _FINALISTS = 30_000, 4
-#: A cluster with more rows than this is more likely a village than a producer.
-_MOST_ROWS_OF_PRODUCER = 12
 
 
 def ignored_clusters(design: Design, clusters: Codes | None = None) -> Iterator[Finding]:
@@ -167,7 +166,7 @@ def _remedy(design: Design, evidence: Evidence) -> Message:
         return Message("Add it as a factor, or use ", as_groups, " if what matters varies only between its values.")
     if specification.groups is not None:
         return Message("Use ", as_groups, ", or add it as a factor.")
-    if specification.panel is not None or evidence.mean_size > _MOST_ROWS_OF_PRODUCER:
+    if specification.panel is not None or evidence.mean_size > MOST_ROWS_OF_PRODUCER:
         return Message("Use ", as_groups, ", or ", clustered, ".")
     return Message(
         "If it names producers who chose once, use ",

@@ -12,9 +12,9 @@ from scipy.special import ndtr
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds import of_checks
+from bayes_sfa.linear.least_squares import with_constant
 from bayes_sfa.linear.probit import fit_probit
 from bayes_sfa.messages import Message, Option
-from bayes_sfa.numerics.types import Floats, Mask
 from bayes_sfa.text import joined
 
 #: A row has next to no counterpart when its chance of being in the other arm is under this,
@@ -31,12 +31,13 @@ def poor_overlap(design: Design) -> Iterator[Finding]:
         return
     choices = design.matrices.counted().choices
     names, treated = np.array(design.terms["gamma"]), choices.treated == 1
-    is_covariate = ~np.isin(names, design.instruments) & (np.ptp(choices.selection, axis=1) > 0)
+    is_covariate = ~design.is_instrument & (np.ptp(choices.selection, axis=1) > 0)
     if not is_covariate.any():
         return
     covariates = choices.selection[is_covariate]
     covariates = (covariates - covariates.mean(axis=1, keepdims=True)) / covariates.std(axis=1, keepdims=True)
-    index = _probit_index(covariates, treated)
+    terms = with_constant(covariates, np.ones_like(treated))
+    index = fit_probit(terms, choices.treated).coefficients @ terms
 
     weights = choices.units.weights * np.isfinite(choices.outcome)  # no effect is averaged over the others
     shares = {}
@@ -61,10 +62,3 @@ def poor_overlap(design: Design) -> Iterator[Finding]:
         shares=shares,
         terms=leading,
     )
-
-
-def _probit_index(covariates: Floats, treated: Mask) -> Floats:
-    """The index of a probit on a constant and these centred terms, which may hold every level of a factor."""
-    variances, axes = np.linalg.eigh(covariates @ covariates.T / len(treated))
-    terms = np.vstack([np.ones(len(treated)), axes[:, variances > 1e-10].T @ covariates])
-    return fit_probit(terms, treated.astype(float)).coefficients @ terms

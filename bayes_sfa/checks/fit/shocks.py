@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from bayes_sfa.checks.fit.pairs import products_of_pairs, sign_flip_test
-from bayes_sfa.design.data.identifiers import crossed, is_nested
+from bayes_sfa.design.data.codes import crossed, is_nested
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.design.rounds import within_producers
 from bayes_sfa.findings import Finding

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_sfa.design.data.codes import crossed
 from bayes_sfa.design.data.columns import find_column, missing_in
 from bayes_sfa.design.data.periods import number_labels
 from bayes_sfa.errors import Error
@@ -122,19 +123,6 @@ def _text(label: Any) -> str:
     return repr(text) if ":" in text else text
 
 
-def crossed(first: Codes, *others: Codes) -> Codes:
-    """Number the combinations of several codes that occur, from 0 and in order."""
-    cells = np.unique(first, return_inverse=True)[1]
-    for codes in others:
-        cells = np.unique(cells * (codes.max(initial=0) + 2) + codes + 1, return_inverse=True)[1]
-    return cells
-
-
-def is_nested(inner: Codes, outer: Codes) -> bool:
-    """Whether rows that share an `inner` code always share an `outer` one."""
-    return bool(crossed(inner, outer).max() == crossed(inner).max())
-
-
 def label_columns(data: pd.DataFrame, rows: Codes, besides: Iterable[str | None]) -> Iterator[tuple[str, Codes]]:
     """The columns and named levels of the index that could name places, with their codes in some rows.
 
@@ -159,7 +147,15 @@ def label_columns(data: pd.DataFrame, rows: Codes, besides: Iterable[str | None]
 
 def size_of_place(name: str) -> int | None:
     """How large a thing a column's name suggests, from 0 for a farm to 3 for a region. None if it names no place."""
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
-    words = [word for word in words if word not in _SUFFIXES]
+    words = [word for word in words_in(name) if word not in _SUFFIXES]
     stem = re.sub(rf"(?<=\w\w)({'|'.join(_SUFFIXES)})$", "", "".join(words))
     return next((size for size, names in enumerate(_PLACES) if {stem, "".join(words)} & set(names.split())), None)
+
+
+def words_in(name: str) -> list[str]:
+    """The words of a column's name, in lower case and without digits.
+
+    >>> words_in("SurveyYear_2")
+    ['survey', 'year']
+    """
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from bayes_sfa.design.arguments import groups_for_panel
+from bayes_sfa.design.data.codes import crossed, is_nested
 from bayes_sfa.design.data.columns import ModelFrame, find_column, holds_numbers, missing_in
 from bayes_sfa.design.data.identifiers import (
     Level,
     column_or_level,
     columns_in,
-    crossed,
-    is_nested,
     label_columns,
     level_names,
     size_of_place,
 )
+from bayes_sfa.design.data.joining import first_periods
 from bayes_sfa.design.data.periods import number_labels, number_periods
 from bayes_sfa.design.data.treatment import Treatment
 from bayes_sfa.design.data.units import Units
@@ -218,10 +218,7 @@ def _check_nobody_leaves(
 ) -> None:
     assert names.producers is not None
     assert names.periods is not None
-    never = len(names.periods)
-    first_treated = np.full(len(names.producers), never)
-    treated_and_dated = treated & (periods >= 0)
-    np.minimum.at(first_treated, producers[treated_and_dated], periods[treated_and_dated])
+    first_treated = first_periods(producers, periods, treated & (periods >= 0), len(names.producers))
     has_left = untreated & (periods > first_treated[producers])
     if not has_left.any():
         return

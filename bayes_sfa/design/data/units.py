@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_sfa.design.data.codes import effective_count, renumbered
 from bayes_sfa.numerics.types import Codes, Floats, Mask
 
 #: Some rows, by position.
@@ -61,8 +62,7 @@ class Units:
     @cached_property
     def effective(self) -> float:
         """Kish's effective sample size: how many equally weighted units would be as informative."""
-        weights = self.weights[self.first]
-        return float(weights.sum() ** 2 / (weights @ weights))
+        return effective_count(self.weights[self.first])
 
     def shared(self, values: Any) -> Any:
         """Give every row, along the last axis, the value of its unit's first."""
@@ -107,7 +107,7 @@ class Units:
         columns = {field.name: getattr(self, field.name) for field in fields(self)}
         taken = {name: np.ascontiguousarray(values[rows]) for name, values in columns.items() if values is not None}
         if self.producers is not None:
-            taken["producers"] = np.unique(taken["producers"], return_inverse=True)[1]
+            taken["producers"] = renumbered(taken["producers"])
         return Units(**taken)
 
     def followed_by(self, others: "Units") -> "Units":

@@ -16,7 +16,7 @@ from bayes_sfa.design.data.columns import MAX_LEVELS, missing_in
 from bayes_sfa.design.equations import block_of_argument
 from bayes_sfa.design.formula.habits import translated
 from bayes_sfa.design.formula.offers import in_place_of, is_readable, parsed
-from bayes_sfa.design.formula.parsing import QUOTED
+from bayes_sfa.design.formula.parsing import split_outside_brackets
 from bayes_sfa.messages import Message, Option
 
 _MAX_CHARACTERS = 2_000
@@ -35,7 +35,7 @@ def answer_to_bars(argument: str, text: str, data: pd.DataFrame | None, given: V
     """What to write for each meaning of a formula's bars. It is empty if there are none outside brackets."""
     if len(text) > _MAX_CHARACTERS or not block_of_argument(argument).has_response:
         return Message()
-    first, *parts = _split(text, "|")
+    first, *parts = split_outside_brackets(text, "|")
     if not parts or not all(parts):
         return Message()
     readings = _Readings(argument, text, translated(argument, first, data)[0], data, given)
@@ -79,9 +79,8 @@ class _Readings:
         terms = self._terms(part)
         if own := self.given.get("inefficiency"):
             terms = f"{own} + {terms}"
-        return self._written(self.first, Option("inefficiency", terms)) or Message(
-            "put them in ", Option("inefficiency")
-        )
+        written = self._written(self.first, Option("inefficiency", terms))
+        return written or Message("put them in ", Option("inefficiency"))
 
     def _with_fixed_effects(self, part: str | None) -> Message:
         dummies = part and self._dummies(part)
@@ -91,7 +90,7 @@ class _Readings:
     def _with_instruments(self, part: str) -> Message:
         """ivreg lists the exogenous terms again, so the one that it does not is endogenous."""
         left, _, right = self.first.partition("~")
-        terms, listed = _split(right, "+"), _split(self._terms(part), "+")
+        terms, listed = split_outside_brackets(right, "+"), split_outside_brackets(self._terms(part), "+")
         repeated = {term.replace(" ", "") for term in listed}
         exogenous = [term for term in terms if term.replace(" ", "") in repeated]
         endogenous = [term for term in terms if term not in exogenous]
@@ -116,7 +115,9 @@ class _Readings:
     def _instrumented(self, exogenous: str, endogenous: str, instruments: str, formula: str = "") -> Message:
         """The frontier with an endogenous term, and that term's equation. Two values make it a treatment."""
         endogenous = self._terms(endogenous)
-        terms = dict.fromkeys([*_split(exogenous.partition("~")[2], "+"), *_split(instruments, "+")])
+        terms = dict.fromkeys(
+            [*split_outside_brackets(exogenous.partition("~")[2], "+"), *split_outside_brackets(instruments, "+")]
+        )
         equation = f"{endogenous} ~ {' + '.join(filter(None, terms))}"
         read = parsed("treatment", equation)
         if read is None or read.left is None:
@@ -135,8 +136,10 @@ class _Readings:
     def _dummies(self, part: str) -> str:
         """Fixed effects as factors, or "" if they cannot be. In fixest, a^b has one for each pair."""
         terms = []
-        for term in _split(part, "+"):
-            names = [re.sub(r"^(?:C|factor|as\.factor)\((.*)\)$", r"\1", name) for name in _split(term, "^")]
+        for term in split_outside_brackets(part, "+"):
+            names = [
+                re.sub(r"^(?:C|factor|as\.factor)\((.*)\)$", r"\1", name) for name in split_outside_brackets(term, "^")
+            ]
             if not all(re.fullmatch(_COLUMN, name) and self._can_be_factor(name.strip("`")) for name in names):
                 return ""
             terms.append(":".join(f"C({name})" for name in names))
@@ -147,7 +150,9 @@ class _Readings:
 
     def _count_values(self, name: str) -> int:
         """How many values a column has. It is 0 if there is no such column."""
-        for label, column in () if self.data is None else self.data.items():
+        if self.data is None:
+            return 0
+        for label, column in self.data.items():
             if str(label) == name:
                 return int(column[~missing_in(name, column)].nunique())
         return 0
@@ -162,15 +167,3 @@ class _Readings:
         return Message(
             "write ", Message.join(", ", [in_place_of(self.argument, self.text, formula, self.given), *others])
         )
-
-
-def _split(text: str, mark: str) -> list[str]:
-    """Split at a character, wherever it stands outside all brackets and quotes."""
-    masked = QUOTED.sub(lambda match: "_" * len(match[0]), text)
-    pieces, start, depth = [], 0, 0
-    for place, character in enumerate(masked):
-        depth += (character in "([") - (character in ")]")
-        if character == mark and not depth:
-            pieces.append(text[start:place].strip())
-            start = place + 1
-    return [*pieces, text[start:].strip()]

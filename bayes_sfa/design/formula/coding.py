@@ -143,8 +143,11 @@ def _with_exposure_reduced(terms: list[list[tuple[Factor, bool]]]) -> list[list[
     """The dummies of ``exposure(d)`` add up to d. So they lose their first where the same term is there with d."""
 
     def key(term: list[tuple[Factor, bool]]) -> frozenset[Any]:
-        parts = [(factor.expression, factor) for factor, _ in term]
-        return frozenset(part.columns if part.operation in ("column", "exposure") else factor for part, factor in parts)
+        """The term's factors, with d and ``exposure(d)`` counted as the same."""
+        return frozenset(
+            factor.expression.columns if factor.expression.operation in ("column", "exposure") else factor
+            for factor, _ in term
+        )
 
     without_exposure = {key(term) for term in terms if not any(factor.is_exposure for factor, _ in term)}
     return [

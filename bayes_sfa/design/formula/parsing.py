@@ -273,3 +273,23 @@ class _Placeholders:
         self._spellings[placeholder] = spelling
         self.values[placeholder.strip("'")] = value
         return placeholder
+
+
+def split_outside_brackets(text: str, separators: str) -> list[str]:
+    """Cut at the separators that are outside all brackets and quotes."""
+    pieces = []
+    depth = start = 0
+    for position, character in enumerate(mask_quotes(text)):
+        if character in "([{":
+            depth += 1
+        elif character in ")]}":
+            depth -= 1
+        elif depth == 0 and character in separators:
+            pieces.append(text[start:position].strip())
+            start = position + 1
+    return [*pieces, text[start:].strip()]
+
+
+def mask_quotes(text: str) -> str:
+    """The text with a ? for each character in quotes or backticks, so that brackets in there are not counted."""
+    return QUOTED.sub(lambda quoted: "?" * len(quoted[0]), text)

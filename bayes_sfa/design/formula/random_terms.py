@@ -33,7 +33,8 @@ def answer_to_random_terms(argument: str, text: str, given: Values) -> Message:
         answer = Message(
             "Random intercepts enter only the frontier and the probit. Leave them out here, and give ", groups, "."
         )
-    slopes = [term.strip() for _, varying, _ in terms for term in re.split("[-+]", varying) if term.strip() not in "01"]
+    random = [term.strip() for _, varying, _ in terms for term in re.split("[-+]", varying)]
+    slopes = [term for term in random if term not in ("", "0", "1")]
     if slopes:
         answer += Message(f" Random slopes are not offered; for a few groups, interact {slopes[0]} with a factor.")
     return answer

@@ -14,7 +14,7 @@ import numpy as np
 
 from bayes_sfa.design.data.columns import quote
 from bayes_sfa.design.formula.language import FormulaError
-from bayes_sfa.design.formula.parsing import QUOTED
+from bayes_sfa.design.formula.parsing import QUOTED, mask_quotes, split_outside_brackets
 from bayes_sfa.numerics.types import Mask
 
 _MAX_INPUTS = 40  # which give 860 terms
@@ -78,7 +78,7 @@ def _find_translogs(text: str) -> Iterator[_Translog]:
     """Find each call of translog that is not inside another call, and each bracket that `sfa.translog` wrote."""
     open_brackets: list[re.Match[str]] = []
     open_calls = 0  # how many of those are more than a plain (
-    for bracket in _BRACKET.finditer(_mask_quotes(text)):
+    for bracket in _BRACKET.finditer(mask_quotes(text)):
         if bracket[0][-1] in "([{":
             open_brackets.append(bracket)
             if bracket[0] != "(":
@@ -103,7 +103,7 @@ def _find_translogs(text: str) -> Iterator[_Translog]:
 def _read_arguments(inside: str) -> tuple[list[str], bool]:
     """The inputs of a call of translog, and its option `logged`."""
     inputs, logged = [], False
-    for argument in _split(inside, ","):
+    for argument in split_outside_brackets(inside, ","):
         option = _OPTION.fullmatch(argument)
         if option:
             if option[1] != "logged" or option[2] not in ("True", "False"):
@@ -129,7 +129,7 @@ def _inputs_of_written_terms(inside: str) -> list[str]:
     """
     if not inside.startswith("center(log("):
         return []
-    names = [_inside_call(_inside_call(term, "center"), "log") for term in _split(inside, "+")]
+    names = [_inside_call(_inside_call(term, "center"), "log") for term in split_outside_brackets(inside, "+")]
     inputs = [name for name in names if name]
     return inputs if len(inputs) <= _MAX_INPUTS and translog_terms(inputs, False, {}) == f"({inside})" else []
 
@@ -146,32 +146,12 @@ def _as_ratio(name: str, columns: Collection[str]) -> str:
 
 def _is_zero(name: str) -> str:
     """The condition that an input is zero, as text. A ratio is zero where its numerator is."""
-    only_divides = len(_split(name, "+-*%")) == 1 and "//" not in name
-    subject = _split(name, "/")[0] if only_divides else name
+    only_divides = len(split_outside_brackets(name, "+-*%")) == 1 and "//" not in name
+    subject = split_outside_brackets(name, "/")[0] if only_divides else name
     return f"{subject} == 0"
 
 
 def _inside_call(text: str, function: str) -> str:
     """What stands inside one call of a function, or "" if the text is anything else."""
     call = re.fullmatch(rf"{function}\((.*)\)", text, re.DOTALL)
-    return call[1].strip() if call and len(_split(text, "+-*/%:<>=&|^")) == 1 else ""
-
-
-def _split(text: str, separators: str) -> list[str]:
-    """Cut at the separators that are outside all brackets and quotes."""
-    pieces = []
-    depth = start = 0
-    for position, character in enumerate(_mask_quotes(text)):
-        if character in "([{":
-            depth += 1
-        elif character in ")]}":
-            depth -= 1
-        elif depth == 0 and character in separators:
-            pieces.append(text[start:position].strip())
-            start = position + 1
-    return [*pieces, text[start:].strip()]
-
-
-def _mask_quotes(text: str) -> str:
-    """The text with a ? for each character in quotes or backticks, so that brackets in there are not counted."""
-    return QUOTED.sub(lambda quoted: "?" * len(quoted[0]), text)
+    return call[1].strip() if call and len(split_outside_brackets(text, "+-*/%:<>=&|^")) == 1 else ""

@@ -39,17 +39,18 @@ _SMALL, _NEGLIGIBLE = 0.6, 1e-8
 _STARTING_RATIOS = 0.7, 2.0
 
 
-def _has_class(number: int, specification: Specification) -> bool:
-    return specification.classes >= number
+def _has_frontier(number: int, specification: Specification) -> bool:
+    """A class has parameters wherever it has a frontier, which `design.equations` decides."""
+    return f"beta_{number}" in specification.formulas
 
 
-def _has_class_and_regimes(number: int, specification: Specification) -> bool:
-    return specification.classes >= number and specification.regimes
+def _has_frontier_and_regimes(number: int, specification: Specification) -> bool:
+    return specification.regimes and _has_frontier(number, specification)
 
 
 def _parameters_of(number: int) -> tuple[Parameter, ...]:
     """The parameters of a class after the first."""
-    present = partial(_has_class, number)
+    present = partial(_has_frontier, number)
     sigma_u, sigma_v, membership = (f"{name}_{number}" for name in ("sigma_u", "sigma_v", "membership"))
     return (
         Parameter(
@@ -75,7 +76,7 @@ def _parameters_of(number: int) -> tuple[Parameter, ...]:
             SIGMA_V,
             name=f"sigma_v_treated_{number}",
             argument=sigma_v,
-            present=partial(_has_class_and_regimes, number),
+            present=partial(_has_frontier_and_regimes, number),
             like="sigma_v_treated",
             treated_only=True,
         ),

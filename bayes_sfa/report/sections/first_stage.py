@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bayes_sfa.analysis.intervals import first_stage_table
+from bayes_sfa.analysis.probit_margins import first_stage_table
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import PROB, Error
 from bayes_sfa.inference.mle.point import Point

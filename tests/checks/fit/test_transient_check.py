@@ -5,7 +5,7 @@ import pytest
 from regulators import programme
 
 from bayes_sfa.checks.fit.caveats import of_design
-from bayes_sfa.checks.fit.passing import passing_inefficiency
+from bayes_sfa.checks.fit.transient import transient_inefficiency
 from bayes_sfa.messages import Option
 from bayes_sfa.model.description import model_of
 
@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayes_sfa.errors.FitWarning", "
 
 
 def found(model):
-    return list(passing_inefficiency(model_of(model).design))
+    return list(transient_inefficiency(model_of(model).design))
 
 
 def remedy(finding):

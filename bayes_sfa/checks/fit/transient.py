@@ -29,10 +29,10 @@ _LEAST_SKEWNESS = 0.15
 _MOST_SPELLS = 30
 
 
-def passing_inefficiency(design: Design, clusters: Codes | None = None) -> Iterator[Finding]:
+def transient_inefficiency(design: Design, clusters: Codes | None = None) -> Iterator[Finding]:
     """Warn if the residuals within producers are skewed as inefficiency is. That takes three rows of a producer."""
     units = design.matrices.units
-    if units.producers is None or design.specification.to_dict().get("transient") is not None:
+    if units.producers is None or design.specification.transient is not None:
         return
     residuals, leverages, cubes = _residuals(design)
     weights = units.weights[units.first]
@@ -91,7 +91,7 @@ def _residuals(design: Design) -> tuple[Floats, Floats, Floats]:
     changes = within_producers(units, np.vstack([terms, outcome]))
     moving = within_producers(units, determinants)
     moving = moving[moving.any(axis=1)]
-    # A bad year that hit the least efficient hardest is no passing inefficiency either.
+    # A bad year that hit the least efficient hardest is no transient inefficiency either.
     regressors = np.vstack([changes[:-1], changes[: len(dummies)] * levels, moving * levels])
     residuals = weighted_residuals(regressors, changes[-1], units.weights)
 
