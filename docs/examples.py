@@ -11,7 +11,7 @@ A comment on the line before a block changes this:
     <!-- warns -->              it must warn, and the warning is part of its output
     <!-- fails -->              it must raise the package's error, which is its output
     <!-- file: NAME -->         it is the text of that file
-    <!-- not run: REASON -->    its commands are too slow, or need what is not here
+    <!-- not run: REASON -->    it is skipped, since it is too slow or needs what is not here
 """
 
 import argparse
@@ -78,10 +78,12 @@ def difference(stored: str, fresh: str) -> str | None:
 
 
 def run(page: Path, folder: Path) -> list[Shown]:
-    """Run a page's blocks in a folder."""
+    """Run a page's blocks in a folder. Those marked "not run" are left out, so their stored output stays as it is."""
     text, names, shown = page.read_text("utf-8"), {"__name__": "__main__"}, []
     with chdir(folder), _as_in_a_wide_terminal():
         for block in _BLOCK.finditer(text):
+            if block["mark"] == "not run":
+                continue
             try:
                 printed = _printed_by(block, names)
                 shown.append(Shown(block, printed, _picture() if block["image"] else None))
@@ -95,28 +97,28 @@ def run(page: Path, folder: Path) -> list[Shown]:
 
 def stale(page: Path, shown: list[Shown]) -> Iterator[str]:
     """Describe each stored output or plot that its block no longer gives."""
-    for each in shown:
-        place, stored = _place(page, each.block), each.block["output"]
-        if stored is not None and (how := difference(stored, each.printed)):
-            yield f"{place}: {how} It now prints:\n{each.printed}"
-        if each.picture:
-            with Image.open(page.parent / each.block["image"]) as image:
-                if how := difference(image.info.get("Description", ""), each.picture.info["Description"]):
-                    yield f"{place}: {how} The plot now reads:\n{each.picture.info['Description']}"
+    for example in shown:
+        place, stored = _place(page, example.block), example.block["output"]
+        if stored is not None and (how := difference(stored, example.printed)):
+            yield f"{place}: {how} It now prints:\n{example.printed}"
+        if example.picture:
+            with Image.open(page.parent / example.block["image"]) as image:
+                if how := difference(image.info.get("Description", ""), example.picture.info["Description"]):
+                    yield f"{place}: {how} The plot now reads:\n{example.picture.info['Description']}"
 
 
 def store(page: Path, shown: list[Shown]) -> None:
     """Write the outputs into the page, and the plots beside it."""
     text = page.read_text("utf-8")
-    if any(each.block.string != text for each in shown):
+    if any(example.block.string != text for example in shown):
         raise RuntimeError(f"{page.name} was edited while its examples ran. Run them again.")
-    for each in reversed(shown):
-        if each.block["output"] is not None:
-            text = text[: each.block.start("output")] + each.printed + text[each.block.end("output") :]
-        if each.picture:
+    for example in reversed(shown):
+        if example.block["output"] is not None:
+            text = text[: example.block.start("output")] + example.printed + text[example.block.end("output") :]
+        if example.picture:
             words = PngInfo()
-            words.add_text("Description", each.picture.info["Description"])
-            each.picture.convert("RGB").quantize(64).save(page.parent / each.block["image"], pnginfo=words)
+            words.add_text("Description", example.picture.info["Description"])
+            example.picture.convert("RGB").quantize(64).save(page.parent / example.block["image"], pnginfo=words)
     page.write_text(text, "utf-8")
 
 
@@ -158,7 +160,7 @@ def _printed_by(block: re.Match[str], names: dict[str, object]) -> str:
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing|PyTensor could not link to a BLAS")
         if mark == "file":
             Path(block["detail"]).write_text(code, "utf-8")
-        elif block["language"] == "sh" and mark != "not run":
+        elif block["language"] == "sh":
             for words in (shlex.split(line, comments=True) for line in code.replace("\\\n", " ").splitlines()):
                 if words[:1] == ["bayes-sfa"] and _status(words[1:]):
                     raise RuntimeError(f"{shlex.join(words)} failed: {err.getvalue()}")
@@ -169,7 +171,7 @@ def _printed_by(block: re.Match[str], names: dict[str, object]) -> str:
                 if mark != "fails":
                     raise
                 return _wrapped(f"Error: {error}")
-    warned = [f"{each.category.__name__}: {each.message}" for each in caught]
+    warned = [f"{warning.category.__name__}: {warning.message}" for warning in caught]
     warned += re.findall(r"^warning: .*", err.getvalue(), re.MULTILINE | re.IGNORECASE)
     if mark == "fails" or bool(warned) != (mark == "warns"):
         raise RuntimeError(f"It warned: {' '.join(warned)}" if warned else f"It is marked '{mark}', but ran cleanly.")
@@ -197,7 +199,7 @@ def _picture() -> Image.Image:
         raise RuntimeError("An image follows it, but it draws nothing.")
     figure, file = plt.gcf(), io.BytesIO()
     figure.savefig(file, dpi=100, bbox_inches="tight")
-    labels = {each.get_text() for each in figure.findobj(Text)}
+    labels = {text.get_text() for text in figure.findobj(Text)}
     picture = Image.open(file)
     # Ticks come and go with the draws, so only the labels with words are kept.
     picture.info["Description"] = "\n".join(sorted({_NUMBER.sub("#", x) for x in labels if re.search("[a-z]{2}", x)}))
@@ -214,7 +216,7 @@ def main() -> int:
     parser.add_argument("pages", nargs="*", type=Path, default=PAGES, metavar="PAGE")
     parser.add_argument("--write", action="store_true", help="store the output and the plots in the pages")
     args, problems = parser.parse_args(), []
-    for page in filter(has_examples, (each.resolve() for each in args.pages)):
+    for page in filter(has_examples, (path.resolve() for path in args.pages)):
         print(page.name, flush=True)
         shown = run_as_a_reader(page)
         if args.write:

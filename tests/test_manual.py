@@ -71,3 +71,12 @@ def test_an_example_that_misbehaves_fails(tmp_path, block, said):
     page.write_text(f"{block}\n")
     with pytest.raises(RuntimeError, match=said):
         examples.run(page, tmp_path)
+
+
+@pytest.mark.parametrize("mark", ["", "<!-- not run: it writes a file -->\n"])
+def test_a_python_block_is_run_unless_it_is_marked_and_a_marked_one_keeps_its_output(tmp_path, mark):
+    page, code = tmp_path / "page.md", "import pathlib\npathlib.Path('written.txt').touch()\n"
+    page.write_text(f"{mark}```python\n{code}```\n\n```output\nAs it was\n```\n")
+    examples.store(page, examples.run(page, tmp_path))
+    assert (tmp_path / "written.txt").exists() == (not mark)
+    assert ("As it was" in page.read_text()) == bool(mark)
