@@ -1,14 +1,17 @@
 """Files of every released format open in every release. The numbers are those that the writing release reported.
 
 Each posterior was written under PyMC 6 and each estimate under PyMC 5, so each stack opens a file of the other's. The
-files of each later format are those of format 1, opened and saved again by write_current_format.py.
+files of each later format are the earlier ones, opened and saved again by write_current_format.py. Format 3 added those
+of saved_fits.py.
 """
 
+import json
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+import saved_fits
 from samples import TESTS
 
 import bayes_sfa as sfa
@@ -96,3 +99,18 @@ def test_a_file_opens_whose_coefficients_are_in_another_order(tmp_path):
 def test_an_older_posterior_gains_arvizs_name_for_the_tree_depth_flag(posterior):
     statistics = posterior.idata["sample_stats"]
     np.testing.assert_array_equal(statistics["reached_max_treedepth"], statistics["maxdepth_reached"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*saved_fits.POSTERIORS, *saved_fits.ESTIMATES])
+def test_a_fit_of_a_later_kind_gives_the_answers_that_it_gave_before_it_was_saved(name, monkeypatch):
+    monkeypatch.setattr("bayes_sfa.report.checked_fit.refit_all", lambda *_, **__: pytest.fail("It sampled again."))
+    paths = sorted(TESTS.glob(f"format_?/{name}.nc"))
+    recorded = json.loads(paths[0].with_suffix(".json").read_text())
+    for path in paths:
+        fit = sfa.load(path)
+        assert "simulated data" in repr(fit) and "incomplete" not in {finding.kind for finding in fit.findings}
+        found = saved_fits.answers(name, fit)
+        assert found.keys() == recorded.keys()
+        for question, expected in recorded.items():
+            assert found[question] == pytest.approx(expected, rel=1e-5, abs=1e-8, nan_ok=True), question
