@@ -15,7 +15,7 @@ from bayes_sfa.report.render import html
 from bayes_sfa.report.render.blocks import Answer, Block, Content, Figure, Highlight, Table
 from bayes_sfa.report.sections.answer import NO_ANSWER, Evidence, answer_from
 from bayes_sfa.report.sections.section import Section
-from bayes_sfa.report.sections.tables import HEADINGS
+from bayes_sfa.report.sections.tables import INTERVAL_HEADINGS
 from bayes_sfa.report.text.cautions import in_plain_words
 from bayes_sfa.report.text.labels import Labels
 from bayes_sfa.report.text.wording import paragraph
@@ -55,7 +55,8 @@ class Report:
             frame = table.frame
             if abridged and table.is_ranking and table.shown is not None:
                 frame = table.shown
-            frame = self.labels.rows_of(frame).rename(columns=HEADINGS) if labelled else frame.copy(deep=False)
+            # `export_table` puts the other headings into words, and needs their own names to find the p-values.
+            frame = self.labels.rows_of(frame).rename(columns=INTERVAL_HEADINGS) if labelled else frame.copy(deep=False)
             notes = [spoken(note, self.voice) for note in self._notes(table, labelled=labelled)]
             frame.attrs = {
                 **table.frame.attrs,
@@ -79,7 +80,7 @@ class Report:
     @cached_property
     def drawn(self) -> list[tuple[str, list[Block]]]:
         """Each section's title and blocks, with every figure drawn. One that cannot be drawn becomes a finding."""
-        _ = self._picture
+        _ = self._picture  # the first screen's figure can fail too
         return [(section.title, list(map(self._with_image, content.blocks))) for section, content in self.sections]
 
     def _with_image(self, block: Block) -> Block:

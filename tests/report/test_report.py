@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 from samples import PAPER, simulated_farms
 
 import bayes_sfa as sfa
+from bayes_sfa.cli.exports import write_tables
 from bayes_sfa.display import noted
 from bayes_sfa.findings import Finding
 from bayes_sfa.report.plots.programme import plot_effects
@@ -182,6 +183,21 @@ def test_descriptives_are_those_of_each_group(farms, mle):
     table = account_of(mle).tables()["descriptives"]
     expected = farms.groupby("d")["x1"].agg(["mean", "std"])
     assert table.loc["x1"].iloc[:4].tolist() == pytest.approx(expected.to_numpy().ravel().tolist())
+
+
+def test_a_row_with_no_weight_is_not_the_maximum_of_the_descriptives(farms):
+    data = farms.assign(weight=(farms["x1"] < 1).astype(float))
+    fit = quietly(quietly(sfa.Frontier, "y ~ x1", data, weights="weight").fit_mle)
+    described, counted = account_of(fit).tables()["descriptives"].loc["x1"], farms["x1"][farms["x1"] < 1]
+    assert described.tolist() == pytest.approx(counted.agg(["mean", "std", "min", "median", "max"]).tolist())
+
+
+def test_the_tables_for_readers_have_no_p_value_of_zero(mle, tmp_path):
+    write_tables(account_of(mle).report(False), tmp_path / "tables.md")
+    estimates = (tmp_path / "tables.md").read_text("utf-8").partition("## Estimates")[2].splitlines()
+    assert mle.summary().loc["beta[x1]", "pvalue"] < 1e-10
+    assert "p-value" in estimates[2] and "97.5%" in estimates[2]
+    assert "&lt;0.001" in next(line for line in estimates if "x1" in line)
 
 
 def test_numbers_that_the_formula_takes_as_a_factor_are_described_by_shares(farms):

@@ -5,13 +5,12 @@ import pandas as pd
 from bayes_sfa.display import FitTable, for_readers
 from bayes_sfa.text import p_value
 
-#: What people read, for the names that are for programs.
-_WORDS = {
+#: The heading that people read, for each name that is meant for programs. The HTML report uses these too.
+HEADINGS = {
     "2sls": "2SLS",
     "column": "variable",
     "difference_matched": "difference, matched",
-    "ess_bulk": "bulk ESS",
-    "ess_tail": "tail ESS",
+    "ess_bulk": "ESS",
     "first_stage_f": "first-stage F",
     "greatest_mean": "greatest mean",
     "inefficiency_share": "inefficiency's share",
@@ -19,7 +18,8 @@ _WORDS = {
     "least_mean": "least mean",
     "meta_efficiency": "meta-efficiency",
     "ols": "OLS",
-    "prob_positive": "probability positive",
+    "prob_above": "share above",
+    "prob_positive": "P(> 0)",
     "pvalue": "p-value",
     "pvalue_matched": "p-value, matched",
     "r_hat": "R-hat",
@@ -29,7 +29,8 @@ _WORDS = {
     "treated_matched": "treated, matched",
     "untreated_matched": "untreated, matched",
 }
-_P_VALUES = ("pvalue", "pvalue_matched")
+#: The columns that hold p-values.
+P_VALUES = ("pvalue", "pvalue_matched")
 #: The levels of an index whose labels are ours. Any other level may hold users' text.
 _OWN_LEVELS = ("quantity", "estimator")
 
@@ -37,14 +38,15 @@ _OWN_LEVELS = ("quantity", "estimator")
 def in_words(table: pd.DataFrame) -> pd.DataFrame:
     """A plain copy for a document. A table that no fit made keeps its headings and its numbers."""
     shown = for_readers(table).copy()
+    # `isinstance` would not do, since any DataFrame passes for a FitTable.
     if not issubclass(type(table), FitTable) and "findings" not in table.attrs:
         return shown
     for place, name in enumerate(shown.columns.get_level_values(-1)):
-        if name in _P_VALUES and shown.dtypes.iloc[place].kind == "f":
+        if name in P_VALUES and shown.dtypes.iloc[place].kind == "f":
             shown.isetitem(place, shown.iloc[:, place].map(p_value).to_numpy())
     for level in set(_OWN_LEVELS) & set(shown.index.names):
-        shown = shown.rename(index=_WORDS, level=level if shown.index.nlevels > 1 else None)
-    shown.index = shown.index.set_names([_WORDS.get(str(name), name) for name in shown.index.names])
-    if _WORDS.keys().isdisjoint(shown.columns.get_level_values(-1)):
+        shown = shown.rename(index=HEADINGS, level=level if shown.index.nlevels > 1 else None)
+    shown.index = shown.index.set_names([HEADINGS.get(str(name), name) for name in shown.index.names])
+    if HEADINGS.keys().isdisjoint(shown.columns.get_level_values(-1)):
         return shown
-    return shown.rename(columns=_WORDS, level=-1 if shown.columns.nlevels > 1 else None)
+    return shown.rename(columns=HEADINGS, level=-1 if shown.columns.nlevels > 1 else None)

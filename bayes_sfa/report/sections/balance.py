@@ -16,7 +16,6 @@ from bayes_sfa.report.render.blocks import Content, Figure, Table
 from bayes_sfa.report.sections.section import Page, Passage
 from bayes_sfa.report.sections.tables import shown
 from bayes_sfa.report.text.labels import Labels
-from bayes_sfa.text import p_value
 
 _TITLE = "Balance of the covariates"
 
@@ -40,18 +39,12 @@ def page(page: Page) -> Content:
     """The sentence, the table and the plot."""
     labelled = _table(page.checked, page.labels)
     table = labelled.set_axis(pd.Index(page.design.terms["gamma"], name="term")[covariates_of(page.design)])
-    readable = shown(labelled)
-    if "pvalue_matched" in readable:
-        readable["pvalue_matched"] = readable["pvalue_matched"].map(p_value)
-    readable.columns = pd.Index(
-        [name.replace("pvalue", "p-value").replace("_matched", ", matched") for name in readable.columns]
-    )
     draw = partial(plot_balance, labelled, simulated=page.design.simulated)
     caption = f"Standardised differences. A covariate within ±{BALANCED} is usually taken as balanced."
     return Content(
         [
             _sentence(page.design, labelled),
-            Table("balance", _TITLE, table, shown=readable, sheet_order=4),
+            Table("balance", _TITLE, table, shown=shown(labelled), sheet_order=4),
             Figure(caption, draw, height_of(table)),
         ]
     )

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_sfa.design.data.columns import find_column
 from bayes_sfa.design.recipe import Design
+from bayes_sfa.linear.sample.differences import moments
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.report.render.blocks import Content, Table
 from bayes_sfa.report.sections.section import Page
@@ -105,16 +106,21 @@ def _variables(design: Design) -> Iterator[tuple[str, Floats]]:
 
 
 def _descriptives(design: Design) -> pd.DataFrame:
-    """A row for each variable: its distribution, or with a treatment its mean and spread in each arm."""
-    values = pd.DataFrame(dict(_variables(design)))
-    weights = design.matrices.units.weights
+    """A row for each variable: its distribution, or with a treatment its mean and spread in each arm.
+
+    `Frontier.descriptives` is an article's table, with tests. This one is for checking the data: it has the range or
+    the standardised difference, and leaves out none of the model's columns.
+    """
+    is_used = design.matrices.units.weights > 0
+    values = pd.DataFrame(dict(_variables(design)))[is_used]
+    weights = design.matrices.units.weights[is_used]
     if not design.compares_arms:
         median = values.median()
         if np.ptp(weights):
             median[:] = np.quantile(values.to_numpy(), 0.5, axis=0, weights=weights, method="inverted_cdf")
         columns = _moments(values, weights) | {"min": values.min(), "median": median, "max": values.max()}
         return pd.DataFrame(columns).rename_axis("column")
-    is_treated = design.matrices.treated == 1
+    is_treated = design.matrices.treated[is_used] == 1
     untreated = _moments(values[~is_treated], weights[~is_treated])
     treated = _moments(values[is_treated], weights[is_treated])
     pooled_sd = ((treated["sd"] ** 2 + untreated["sd"] ** 2) / 2) ** 0.5
@@ -125,9 +131,6 @@ def _descriptives(design: Design) -> pd.DataFrame:
 
 
 def _moments(values: pd.DataFrame, weights: Floats) -> dict[str, pd.Series]:
-    """Weighted means and standard deviations. With equal weights, the divisor is the usual n - 1."""
-    shares = weights / weights.sum()
-    origin = values.iloc[0]  # measured from here, a constant has exactly no spread
-    mean = shares @ (values - origin)
-    variance = shares @ (values - origin - mean) ** 2 / (1 - shares @ shares)
-    return {"mean": origin + mean, "sd": variance**0.5}
+    """The weighted "mean" and "sd" of each column."""
+    table = pd.DataFrame([moments(column.to_numpy(), weights) for _, column in values.items()], values.columns)
+    return {name: table[name] for name in ("mean", "sd")}

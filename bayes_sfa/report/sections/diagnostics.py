@@ -14,7 +14,7 @@ from bayes_sfa.report.plots import figures
 from bayes_sfa.report.render.blocks import Block, Content, Figure, Table, left_out
 from bayes_sfa.report.sections.section import Page
 from bayes_sfa.report.sections.tables import shown
-from bayes_sfa.report.text.wording import chance, figure, paragraph
+from bayes_sfa.report.text.wording import figure, paragraph
 
 
 def page(page: Page) -> Content:
@@ -46,7 +46,7 @@ def _measures_of_fit(fit: Point) -> Table:
     elif fit.prior is None and fit.at_maximum:
         measures["Design-based AIC"] = fit.aic
     notes = []
-    if fit.design.compares_arms:
+    if fit.design.treatment_name is not None:
         notes.append("The log-likelihood includes the treatment equation.")
     if fit.weighted:
         notes.append("A weighted log-likelihood gives no likelihood ratio or BIC.")
@@ -57,13 +57,11 @@ def _measures_of_fit(fit: Point) -> Table:
 
 def _predictive(page: Page, check: Replications) -> list[Block]:
     table = check.table()
-    readable = shown(table.assign(prob_above=table["prob_above"].map(chance)))
-    readable = readable.rename(columns={"prob_above": "share above"})
     note = "The last column is the share of replications above the observed value. Near 0 or 1 it shows a misfit."
     draw = partial(figures.predictive, page.design, check, of="residual", labels=page.labels)
     return [
         "The predictive check fails, as a warning above says." if len(check.missed) else check.message,
-        Table("predictive check", "The data beside data simulated from the fit", table, note, readable),
+        Table("predictive check", "The data beside data simulated from the fit", table, note, shown(table)),
         Figure("Least-squares residuals, observed and replicated.", draw, 2.7),
     ]
 

@@ -180,5 +180,5 @@ def inputs_page(page: Page) -> Content:
             sentences.append(f"Producers choose {more} {label} where {page.subject.quantity} would be high anyway.")
         else:
             sentences.append(f"The data do not show that {label} is endogenous.")
-    readable = shown(table).rename(index=labels.inputs, columns={"first_stage_f": "first-stage F"})
+    readable = shown(table).rename(index=labels.inputs)
     return Content([" ".join(sentences), Table("chosen inputs", "Tests of the chosen inputs", table, shown=readable)])

@@ -8,6 +8,7 @@ from bayes_sfa.analysis.event_study import event_table
 from bayes_sfa.checks.data.staggering import has_exposure
 from bayes_sfa.errors import PROB
 from bayes_sfa.inference.mle.point import Point
+from bayes_sfa.io.export.headings import HEADINGS
 from bayes_sfa.linear.imputation import Imputation
 from bayes_sfa.report.checked_fit import CheckedFit
 from bayes_sfa.report.plots.event_study import plot_event_study
@@ -34,7 +35,7 @@ def page(page: Page) -> Content:
     table = _table(page.checked)
     draw = partial(plot_event_study, page.design, table, labels=page.labels)
     caption = f"{_TITLE}. Leads before it that stray from zero speak against parallel trends."
-    readable = shown(table).rename_axis("periods since joining")
+    readable = shown(table).rename_axis(HEADINGS["since_joining"])
     return Content([Figure(caption, draw, 3.0), Table("event study", _TITLE, table, shown=readable)])
 
 

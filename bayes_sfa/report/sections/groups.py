@@ -12,7 +12,7 @@ from bayes_sfa.report.checked_fit import CheckedFit
 from bayes_sfa.report.plots.scores import plot_intercepts
 from bayes_sfa.report.render.blocks import Block, Content, Figure, Table
 from bayes_sfa.report.sections.section import Page, Passage
-from bayes_sfa.report.sections.tables import HEADINGS, extremes
+from bayes_sfa.report.sections.tables import INTERVAL_HEADINGS, extremes
 
 _TITLE = "The highest and the lowest of the groups' intercepts"
 _PRINTED_AT_EACH_END = 3
@@ -31,7 +31,8 @@ def terminal(checked: CheckedFit) -> list[Passage]:
 def page(page: Page) -> Content:
     """For each level, a plot of all the intercepts, and a table of the highest and the lowest."""
     labels = page.labels
-    probit_headings = {f"treatment_{name}": f"probit {HEADINGS.get(name, name)}" for name in ("mean", "lower", "upper")}
+    headings = {"mean": "mean", **INTERVAL_HEADINGS}
+    probit_headings = {f"treatment_{name}": f"probit {heading}" for name, heading in headings.items()}
     blocks: list[Block] = [_meaning(labels.outcome)]
     for number, level in enumerate(page.design.labels.levels):
         table = intercept_table(page.fit, PROB, level.name)

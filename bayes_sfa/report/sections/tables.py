@@ -5,24 +5,18 @@ from collections.abc import Callable, Mapping
 import pandas as pd
 
 from bayes_sfa.errors import PROB
+from bayes_sfa.io.export.headings import HEADINGS, P_VALUES
 from bayes_sfa.report.render.blocks import Table
 from bayes_sfa.report.text import wording
 from bayes_sfa.text import p_value
 
-#: The page's headings, for the columns whose own names are for programs.
-HEADINGS = {
-    "std_error": "std. error",
-    "lower": f"{(1 - PROB) / 2:.1%}",
-    "upper": f"{(1 + PROB) / 2:.1%}",
-    "pvalue": "p-value",
-    "prob_positive": "P(> 0)",
-    "ess_bulk": "ESS",
-    "r_hat": "R-hat",
-}
+#: The headings of an interval's ends. The report's intervals always hold `PROB`, which other tables' need not.
+INTERVAL_HEADINGS = {"lower": f"{(1 - PROB) / 2:.1%}", "upper": f"{(1 + PROB) / 2:.1%}"}
 POSTERIOR_NOTE = f"Posterior means, standard deviations and equal-tailed {PROB:.0%} credible intervals."
 
 _FORMATS: dict[str, Callable[[float], str]] = {
-    "pvalue": p_value,
+    **dict.fromkeys(P_VALUES, p_value),
+    "prob_above": wording.chance,
     "prob_positive": wording.chance,
     "ess_bulk": "{:.0f}".format,
 }
@@ -34,7 +28,7 @@ def shown(table: pd.DataFrame) -> pd.DataFrame:
     has_values = (table.notna() & (table != "")).any()
     table = table.loc[:, has_values]
     formatted = {name: table[name].map(write, na_action="ignore") for name, write in _FORMATS.items() if name in table}
-    return table.assign(**formatted).rename(columns=HEADINGS)
+    return table.assign(**formatted).rename(columns=HEADINGS | INTERVAL_HEADINGS)
 
 
 def extremes(table: pd.DataFrame) -> pd.DataFrame:
