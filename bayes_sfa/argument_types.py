@@ -29,7 +29,7 @@ from bayes_sfa.text import listing
 
 Public = TypeVar("Public", bound=Callable[..., Any])
 
-#: Arguments that mean the same everywhere, and whose own checks list their choices or give an example.
+#: Arguments that every function checks itself, with an error that lists their choices or gives an example.
 _OWN_EVERYWHERE = {"prob", "on", "given", "part", "of", "by", "labels", "cluster", "inputs", "outputs"}
 _OWN_EVERYWHERE |= {"draws", "random_seed", "n_jobs", "scheduler"}
 #: What to call a class, where its name would not do.
@@ -60,9 +60,11 @@ class _Type(NamedTuple):
 def checks_types(*own: str) -> Callable[[Public], Public]:
     """Decorate a public function, or a class for its constructor and its public methods.
 
-    `own` names arguments that the function checks itself, with an error that says more than ours could. It gets those
-    as they were given, apart from flags and arrays, and may take more than their annotations say, as ``random_seed``
-    takes a generator. Our error is raised after all if it then crashes, or takes True for a number or 2 for True.
+    `own` names the arguments that the function checks itself, because its error says more than a general one could.
+    Those are passed on unchanged, except that flags become booleans and arrays become lists. They need not match their
+    annotations, as when ``random_seed`` is a generator. Such a mismatch still raises `WrongTypeError` in two cases: if
+    the function then crashes, and if the value is a boolean or a whole number, such as True for a count or 2 for a
+    flag, which Python would accept in silence.
     """
 
     def decorate(public: Any) -> Any:
@@ -84,7 +86,8 @@ def _checking(function: Callable[..., Any], own: Collection[str]) -> Callable[..
     @wraps(function)
     def checked(*arguments: Any, **options: Any) -> Any:
         signature = _signature(function)
-        by_place, left_to_function = list(arguments), []
+        by_place = list(arguments)
+        left_to_function = []  # the function's own arguments that do not match their annotations
 
         def read(parameter: str | None, name: str | None, value: Any) -> Any:
             if parameter is None or name is None or parameter not in signature.types:
@@ -100,8 +103,11 @@ def _checking(function: Callable[..., Any], own: Collection[str]) -> Callable[..
                     raise _wrong_type(name, value, types) from None
                 left_to_function.append((name, value, types))
                 return value
-            is_array = hasattr(value, "tolist") and not hasattr(value, "to_dict") and _is_list(value)
-            return converted if not is_own or is_array or (value is not None and isinstance(converted, bool)) else value
+            if not is_own:
+                return converted
+            is_array = hasattr(value, "tolist") and not hasattr(value, "to_dict") and _is_list(value)  # not a Series
+            is_flag = value is not None and isinstance(converted, bool)
+            return converted if is_array or is_flag else value
 
         for place, value in enumerate(arguments):
             parameter = signature.by_place[place] if place < len(signature.by_place) else signature.more_by_place
@@ -127,7 +133,8 @@ def _checking(function: Callable[..., Any], own: Collection[str]) -> Callable[..
 
 
 def _is_own(parameter: str, types: tuple[_Type, ...], own: Collection[str]) -> bool:
-    """Whether the function checks an argument itself. The `labels` of `read_table` is a flag, and so not the usual."""
+    """Whether the function checks an argument itself."""
+    # `read_table` has a flag called `labels`, which is not the mapping that other functions take under that name.
     return parameter in own or (parameter in _OWN_EVERYWHERE and types != (_FLAG,))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from inspect import signature
 from typing import TYPE_CHECKING, Any
@@ -17,9 +17,9 @@ from bayes_sfa.design.data.columns import private_copy, private_index
 from bayes_sfa.design.equations import BLOCKS, EQUATIONS
 from bayes_sfa.design.overview import structure_in_words
 from bayes_sfa.design.specification import Specification
-from bayes_sfa.display import Displayed, Part
-from bayes_sfa.errors import DataWarning, Error, FitWarning, PackageWarning, check_choice
-from bayes_sfa.findings import NOTE, Finding
+from bayes_sfa.display import Displayed, Part, marked_title
+from bayes_sfa.errors import DataWarning, Error, FitWarning, check_choice
+from bayes_sfa.findings import warn_of
 from bayes_sfa.messages import Call, Message, Option
 from bayes_sfa.model.description import describe, design_for
 from bayes_sfa.model.priors import Priors
@@ -212,7 +212,7 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
         )
         design = design_for(specification, data)
         object.__setattr__(self, "_model", describe(design, priors))
-        _warn_of(design.findings, DataWarning)
+        warn_of(design.findings, DataWarning)
 
     def replace(self, **changes: Any) -> Frontier:
         """Return a new `Frontier` with some arguments changed. It takes any argument of `Frontier`, by name.
@@ -326,10 +326,7 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
         parts += [structure_in_words(design), f"{rows}; {len(self.labels)} parameters."]
         parts += [*design.findings, *structure_notes(design)]
 
-        title = f"Stochastic {design.specification.kind} frontier"
-        if self.simulated:
-            title += " (simulated data)"
-        return title, parts
+        return marked_title(f"Stochastic {design.specification.kind} frontier", self.simulated), parts
 
     @property
     def pymc_model(self) -> pm.Model:
@@ -504,7 +501,7 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
     def _as_posterior(self, fit: Sampled) -> Posterior[Frontier]:
         from bayes_sfa.results.posterior import posterior_of
 
-        _warn_of(fit.convergence.findings, FitWarning)
+        warn_of(fit.convergence.findings, FitWarning)
         return posterior_of(self, fit)
 
     def simulate(self, params: Mapping[str, float] | pd.Series, *, random_seed: int | None = None) -> pd.DataFrame:
@@ -536,13 +533,6 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
         from bayes_sfa.results.model_checks import PredictiveCheck
 
         return self._with_findings(PredictiveCheck(self._model.design, from_prior(self._model, draws, random_seed)))
-
-
-def _warn_of(findings: Iterable[Finding], category: type[PackageWarning]) -> None:
-    """Issue a Python warning for each finding that is more than a note."""
-    for finding in findings:
-        if finding.severity != NOTE:
-            finding.warn(category)
 
 
 def _specification_in_words(specification: Specification) -> list[Part]:

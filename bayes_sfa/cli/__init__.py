@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from bayes_sfa.cli import check, fit, init, report, simulate, study
 from bayes_sfa.cli.dialect import Dialect
-from bayes_sfa.cli.options import with_lists_closed
+from bayes_sfa.cli.options import with_files_moved_forward
 from bayes_sfa.cli.signals import interruptible
 from bayes_sfa.cli.terminal import fail_safe_streams, say
 from bayes_sfa.errors import Error, PackageWarning
@@ -65,7 +65,7 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     for name, (module, purpose) in _COMMANDS.items():
         description = f"{purpose[0].upper()}{purpose[1:]}."
         module.add_arguments(commands.add_parser(name, help=purpose, description=description, allow_abbrev=False))
-    args = parser.parse_args(with_lists_closed(sys.argv[1:] if argv is None else list(argv)))
+    args = parser.parse_args(with_files_moved_forward(sys.argv[1:] if argv is None else list(argv)))
     args.dialect = Dialect(commands.choices[args.command], commands.choices["fit"])
     return args
 

@@ -39,14 +39,15 @@ def group_effects(result: Any, report: Report) -> Any:
     """The groups' intercepts. Several levels are stacked, under a column that names each."""
     import pandas as pd
 
-    tables = {level.name: result.group_effects(level=level.name) for level in report.design.labels.levels}
-    if len(tables) == 1:
+    levels = report.design.labels.levels
+    if len(levels) == 1:
         return result.group_effects()
+    tables = {level.name: result.group_effects(level=level.name) for level in levels}
     return pd.concat({name: table.rename(index=str) for name, table in tables.items()}, names=["level", "group"])
 
 
 def for_csv(table: Any, result: Any) -> Any:
-    """A copy of a table with a name for its index, and with what its attrs hold of its rows as columns."""
+    """A copy of a table for a CSV file: its index has a name, and any producers and periods are columns."""
     table = _for_programs(table, result)
     table.attrs = {}  # one file has the findings for the whole folder
     return table.rename_axis(table.index.name or "row") if table.index.nlevels == 1 else table

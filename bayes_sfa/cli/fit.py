@@ -10,10 +10,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import bayes_sfa as sfa
-from bayes_sfa.cli import exports, options, outputs, printing
+from bayes_sfa.cli import analyses, exports, options, outputs
 from bayes_sfa.cli.model_file import METHODS
 from bayes_sfa.cli.terminal import paragraphs, progress, say
 from bayes_sfa.errors import Error, FitWarning
@@ -22,19 +22,18 @@ from bayes_sfa.messages import Call, Message, Option
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayes_sfa.analysis.priors.sensitivity import Sensitivity
     from bayes_sfa.findings import Finding
     from bayes_sfa.report.document import Report
 
 SAVED = "fit.nc"
 _PLOT = "efficiency.png"
+_PAGE = "report.html"
 _FINDINGS = "findings.txt"
 _TABLES = ("tables.xlsx", "tables.tex", "tables.docx")
 _JOURNAL = ("journal.tex", "journal.docx")
 #: Every method writes all of these, so --overwrite leaves nothing of an earlier fit behind.
-FILES = (SAVED, "estimates.csv", "efficiency.csv", _PLOT, *_TABLES, *_JOURNAL, "report.html", _FINDINGS)
+FILES = (SAVED, "estimates.csv", "efficiency.csv", _PLOT, *_TABLES, *_JOURNAL, _PAGE, _FINDINGS)
 # These are written only if the robustness check has run or the model has such a structure, and are otherwise removed.
-_PAGE = "report.html"
 _ROBUSTNESS = "robustness.csv"
 _GROUPS = "group_effects.csv"
 _PRODUCERS = "producer_efficiency.csv"
@@ -73,7 +72,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--cluster", metavar="COLUMN", help="mle: cluster the standard errors by this column")
     add("--intervals", choices=("profile", "score"), help="mle: add intervals that need no standard error")
     options.add_reporting(parser)
-    printing.add_robustness(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -85,7 +83,7 @@ def run(args: argparse.Namespace) -> int:
     if args.intervals and method != "mle":
         raise Error("--intervals inverts a test of the likelihood, and needs --method mle.")
     options.check_method(described)
-    printing.check_robustness(args, method == "nuts")
+    options.check_robustness(args, method == "nuts")
     folder = args.out.expanduser() if args.out else None
     replacing = folder is not None and outputs.claim((folder / name for name in _ALL_FILES), args.overwrite)
 
@@ -98,7 +96,7 @@ def run(args: argparse.Namespace) -> int:
     result = _fit(model, method, described.fit, args)
     if folder is None:
         with _ending_with_findings(result, args):
-            _analyse_and_print(result, args)
+            analyses.run_and_print(result, args)
         say("Nothing was written. To keep the results, add --out DIR.")
         return 0
 
@@ -107,9 +105,9 @@ def run(args: argparse.Namespace) -> int:
         saved = stage / SAVED if replacing else folder / SAVED
         result.save(saved)
         with _ending_with_findings(result, args):
-            findings_when_saved = printing.account_of(result).findings
-            _write_files(result, _analyse_and_print(result, args), stage, args)
-            if printing.account_of(result).findings != findings_when_saved:
+            findings_when_saved = analyses.account_of(result).findings
+            _write_files(result, analyses.run_and_print(result, args), stage, args)
+            if analyses.account_of(result).findings != findings_when_saved:
                 result.save(saved)
         written = [name for name in _ALL_FILES if name == SAVED or (stage / name).exists()]
     say(f"Wrote {', '.join(written)} in {folder}.")
@@ -174,70 +172,29 @@ def _ending_with_findings(result: Any, args: argparse.Namespace) -> Iterator[Non
     try:
         yield
     finally:
-        printing.print_section(printing.account_of(result).closing(), args)
+        analyses.print_section(analyses.account_of(result).closing(), args)
 
 
-class _Analyses(NamedTuple):
-    """The results of the optional analyses, which the report needs too."""
-
-    intervals: pd.DataFrame | None
-    elasticities: pd.DataFrame | None
-    productivity: Callable[..., pd.DataFrame] | None
-    sensitivity: Sensitivity | bool
-
-
-def _analyse_and_print(result: Any, args: argparse.Namespace) -> _Analyses:
-    printing.run_robustness(result, args)
-    for section in printing.account_of(result).terminal():
-        printing.print_section(section, args)
-    intervals = _print_intervals(result, args)
-    elasticities = printing.print_elasticities(result, args)
-    productivity = printing.print_productivity(result, elasticities, args)
-    _print_breakdown(result, args)
-    return _Analyses(intervals, elasticities, productivity, printing.check_priors(result, args))
-
-
-def _print_breakdown(result: Any, args: argparse.Namespace) -> None:
-    account = printing.account_of(result)
-    if account.wants_breakdown(args.sensitivity):
-        progress(args, "Looking for the breakdown point...")
-        account.run_breakdown(args.sensitivity)
-    if account.known_breakdown is not None:
-        printing.print_section(("Breakdown", [account.known_breakdown.sentence()]), args)
-
-
-def _print_intervals(result: Any, args: argparse.Namespace) -> pd.DataFrame | None:
-    if not args.intervals:
-        return None
-    workers = {"n_jobs": args.jobs, "scheduler": args.scheduler, "progressbar": not args.quiet}
-    invert = partial(result.intervals, args.intervals, **workers)
-    table = printing.account_of(result).ledger.attempt(f"the {args.intervals} intervals", invert)
-    if table is not None:
-        table.attrs = {}  # its notes are findings, which are printed at the end
-        printing.print_section((f"{args.intervals.capitalize()} intervals", [table]), args)
-    return table
-
-
-def _write_files(result: Any, analyses: _Analyses, stage: Path, args: argparse.Namespace) -> None:
+def _write_files(result: Any, found: analyses.Analyses, stage: Path, args: argparse.Namespace) -> None:
     """Write every file that can be made. One that cannot becomes a finding."""
     from bayes_sfa.analysis.robustness.conclusions import in_words
     from bayes_sfa.io.export.footnotes import write_lines
 
-    account = printing.account_of(result)
-    intervals = None if analyses.intervals is None else (args.intervals, analyses.intervals)
-    report = account.report(analyses.sensitivity, args.dialect, analyses.elasticities, intervals=intervals)
+    account = analyses.account_of(result)
+    intervals = None if found.intervals is None else (args.intervals, found.intervals)
+    report = account.report(found.sensitivity, args.dialect, found.elasticities, intervals=intervals)
     progress(args, "Writing the tables, the plot and the report...")
     _ = report.drawn  # draw the figures first, so that a failure of one is among the findings in every file
-    writers = _writers(result, report, analyses)
-    two_models = []
+    writers = _writers(result, report, found)
+    two_models = []  # a note, if the page describes another model than the other files do
     if account.refits is not None and account.is_rejected:
-        make_page = partial(account.page, analyses.sensitivity, args.dialect, analyses.elasticities)
+        make_page = partial(account.page, found.sensitivity, args.dialect, found.elasticities)
         writers[_PAGE] = lambda path: make_page().write(path)
         two_models.append(
             f"{_PAGE} describes {in_words(account.refits, [account.refits.preferred])}. Every other file describes the "
             "model that you specified, which the data reject."
         )
-        printing.print_section(("Two models", [*two_models]), args)
+        analyses.print_section(("Two models", [*two_models]), args)
     for name, write in writers.items():
         part = f"the file {name}"
         account.ledger.attempt(part, partial(write, stage / name), writes=True)
@@ -246,22 +203,22 @@ def _write_files(result: Any, analyses: _Analyses, stage: Path, args: argparse.N
     write_lines(stage / _FINDINGS, "every file in this folder", [*two_models, *report.caveats()])
 
 
-def _writers(result: Any, report: Report, analyses: _Analyses) -> dict[str, Callable[[Path], object]]:
+def _writers(result: Any, report: Report, found: analyses.Analyses) -> dict[str, Callable[[Path], object]]:
     """For each file's name, the function that writes it. The page is last, so that it shows any other's failure."""
     from bayes_sfa.report.plots.figures import overview
 
     def csv_of(make_table: Callable[[], pd.DataFrame]) -> Callable[[Path], object]:
         return lambda path: sfa.export_table(exports.for_csv(make_table(), result), path)
 
-    account = printing.account_of(result)
+    account = analyses.account_of(result)
     specification = report.design.specification
     writers: dict[str, Callable[[Path], object]] = {}
     if specification.groups:
         writers[_GROUPS] = csv_of(lambda: exports.group_effects(result, report))
     if specification.groups or specification.panel:
         writers[_PRODUCERS] = csv_of(result.producer_efficiency)
-    if analyses.productivity:
-        writers[_PRODUCTIVITY] = csv_of(partial(analyses.productivity, by="producer"))
+    if found.productivity:
+        writers[_PRODUCTIVITY] = csv_of(partial(found.productivity, by="producer"))
     if account.refits:
         writers[_ROBUSTNESS] = csv_of(account.refits.summary)
     writers["estimates.csv"] = csv_of(account.parameters)

@@ -71,7 +71,9 @@ def _how_to_parse(argument: Argument) -> dict[str, Any]:
         return {"action": argparse.BooleanOptionalAction}
     settings: dict[str, Any] = dict(_LIST) if list in argument.types else {}
     if argument.names_column:
-        return ({"nargs": "+", "action": _Columns} if settings else {}) | {"metavar": "COLUMN"}
+        if list in argument.types:
+            settings["action"] = _Columns
+        return settings | {"metavar": "COLUMN"}
     if str not in argument.types and float in argument.types:
         return settings | {"metavar": "NUMBER", "type": float}
     if str not in argument.types and int in argument.types:
@@ -102,22 +104,31 @@ def add_reporting(parser: argparse.ArgumentParser) -> None:
     add("--jobs", type=int, default=1, metavar="J", help="processes for its refits; -1 for one on each core (1)")
     add("--scheduler", metavar="ADDRESS", help="run its refits, and importance sampling, on this Dask cluster")
     add("--quiet", action="store_true", help="show no progress")
+    parser.add_argument(
+        "--robustness",
+        action=argparse.BooleanOptionalAction,
+        help="refit a posterior under other assumptions, and lead with what survives (on up to 5,000 rows)",
+    )
 
 
-def with_lists_closed(words: list[str]) -> list[str]:
-    """Keep an option that takes a list from taking a file that follows it, as in ``--groups village farms.csv``."""
+def with_files_moved_forward(words: list[str]) -> list[str]:
+    """Move a file that follows a list, as in ``--groups village farms.csv``, in front of the options.
+
+    argparse would otherwise take the file for one more item of the list.
+    """
     flags = [f"--{name}" for name in column_arguments() if list in ARGUMENTS[name].types]
     flags += [f"--{name.replace('_', '-')}" for name, types in READING.items() if list in types]
-    closed, start = list(words), None
+    reordered = list(words)
+    start = None  # the place of the option whose list is being read
     for place, word in enumerate(words):
         if word.startswith("-"):
             start = place if word in flags else None
         elif start is not None and place > start + 1 and Path(word).expanduser().is_file():
             # Before every option, since the one in front may take a list too.
-            first = next(at for at, other in enumerate(closed) if other.startswith("-"))
-            closed.insert(first, closed.pop(place))
+            first = next(at for at, other in enumerate(reordered) if other.startswith("-"))
+            reordered.insert(first, reordered.pop(place))
             start = None
-    return closed
+    return reordered
 
 
 def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -171,6 +182,12 @@ def check_method(described: ModelFile) -> None:
             Option("cluster", groups if isinstance(groups, str) else groups[0]),
             ".",
         )
+
+
+def check_robustness(args: argparse.Namespace, is_posterior: bool) -> None:
+    """Refuse --robustness for a fit that is not a posterior."""
+    if args.robustness and not is_posterior:
+        raise Error("--robustness compares posteriors, and needs a fit by --method nuts.")
 
 
 def _code(text: str) -> str:

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 import bayes_sfa as sfa
-from bayes_sfa.cli import exports, options, outputs, printing
+from bayes_sfa.cli import analyses, exports, options, outputs
 from bayes_sfa.cli.fit import SAVED
 from bayes_sfa.cli.terminal import say
 from bayes_sfa.errors import Error
@@ -26,7 +26,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--journal", action="store_true", help="of the tables, only the estimates, set as in a journal")
     options.add_reporting(parser)
-    printing.add_robustness(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -47,16 +46,16 @@ def run(args: argparse.Namespace) -> int:
 
     check_workers(args.jobs, args.scheduler)
     result = sfa.load(source)
-    printing.check_robustness(args, isinstance(result, sfa.Posterior))
+    options.check_robustness(args, isinstance(result, sfa.Posterior))
     outputs.claim([target], args.overwrite)
-    account = printing.account_of(result)
+    account = analyses.account_of(result)
     is_page = suffix in _PAGES
     with outputs.staging(target.parent) as stage:
         if is_page or args.robustness:
-            printing.run_robustness(result, args)
-        sensitivity = printing.check_priors(result, args) if is_page else False
+            analyses.run_robustness(result, args)
+        sensitivity = analyses.check_priors(result, args) if is_page else False
         build = account.page if is_page else account.report
-        report = build(sensitivity, args.dialect, printing.print_elasticities(result, args))
+        report = build(sensitivity, args.dialect, analyses.print_elasticities(result, args))
         if is_page:
             report.write(stage / target.name)
         elif suffix == _SCORES:
@@ -65,8 +64,8 @@ def run(args: argparse.Namespace) -> int:
             exports.write_journal(result, stage / target.name)
         else:
             exports.write_tables(report, stage / target.name)
-    printing.print_section(account.robustness(), args)
+    analyses.print_section(account.robustness(), args)
     title, caveats = account.closing()
-    printing.print_section((title, [*account.headline(), *caveats]), args)
+    analyses.print_section((title, [*account.headline(), *caveats]), args)
     say(f"Wrote {target}.")
     return 0

@@ -25,6 +25,7 @@ from bayes_sfa.findings.finding import (
     Kind,
     ranked,
     urgent,
+    warn_of,
 )
 from bayes_sfa.findings.ledger import INCOMPLETE, Ledger
 
@@ -52,4 +53,5 @@ __all__ = [
     "kinds",
     "ranked",
     "urgent",
+    "warn_of",
 ]

@@ -200,12 +200,13 @@ class Finding:
         return printable(f"Finding(kind={self.kind!r}, severity={self.severity!r}, text={self.text!r})")
 
 
+def gravity(finding: Finding) -> tuple[int, int]:
+    """The key that sorts findings by severity, the worst first, and then by their kinds' priority."""
+    return SEVERITIES.index(finding.severity), KINDS.get(finding.kind, OTHER).priority
+
+
 def ranked(findings: Iterable[Finding]) -> tuple[Finding, ...]:
     """The gravest first, and each fact once."""
-
-    def gravity(finding: Finding) -> tuple[int, int]:
-        return SEVERITIES.index(finding.severity), KINDS.get(finding.kind, OTHER).priority
-
     first: dict[str, Finding] = {}
     for finding in sorted(findings, key=gravity):
         first.setdefault(finding.fact, finding)
@@ -219,6 +220,13 @@ def urgent(findings: Iterable[Finding]) -> list[Finding]:
         for finding in findings
         if finding.severity == SERIOUS or (finding.severity == WARNING and KINDS.get(finding.kind, OTHER).urgent)
     ]
+
+
+def warn_of(findings: Iterable[Finding], category: type[PackageWarning]) -> None:
+    """Issue a Python warning for each finding that is more than a note."""
+    for finding in findings:
+        if finding.severity != NOTE:
+            finding.warn(category)
 
 
 def _plain_value(value: Any) -> Any:

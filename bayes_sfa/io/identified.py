@@ -1,7 +1,7 @@
-"""The producer and the period of each row of a table, which it carries in its attrs and gains as columns on export.
+"""The producer and the period of each row of a table. They are kept in its attrs, and become columns on export.
 
-In Python a table of scores keeps the data's own index and holds only numbers, so that it can be joined to the data. A
-file has no such index to lean on.
+In Python a table of scores keeps the data's own index and holds only numbers, so that it can be joined to the data. An
+exported file is read without that index, so it needs the identifiers as columns.
 """
 
 from typing import Any, Self
@@ -41,9 +41,10 @@ def identified(table: pd.DataFrame, values: pd.DataFrame) -> pd.DataFrame:
 
 
 def with_identifiers(table: pd.DataFrame, *, index: bool = True) -> pd.DataFrame:
-    """The table with its identifiers as its first columns, but for those in its columns or in an `index` that is kept.
+    """The table with its identifiers as its first columns. Any that it already has are not added again.
 
-    The user may have sorted, filtered or rounded it. If its rows can no longer be told for certain, it gains nothing.
+    `index` says whether the index will be written too. The user may have sorted, filtered or rounded the table. If its
+    rows can no longer be matched for certain with the original ones, it is returned as it is.
     """
     identifiers = table.attrs.get(_KEY)
     if not isinstance(identifiers, Identifiers):

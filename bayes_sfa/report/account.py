@@ -21,14 +21,12 @@ from bayes_sfa.errors import PROB, Error
 from bayes_sfa.findings import NOTE
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.io.files import PathLike, atomic_write
-from bayes_sfa.report.checked_fit import LOO, ROBUSTNESS, SENSITIVITY, CheckedFit
+from bayes_sfa.report.checked_fit import ROBUSTNESS, CheckedFit
 from bayes_sfa.report.document import Report
 from bayes_sfa.report.render.blocks import Content, left_out
-from bayes_sfa.report.sections import SECTIONS, estimates, robustness
+from bayes_sfa.report.sections import SECTIONS, estimates, productivity, robustness
 from bayes_sfa.report.sections.section import Page, Passage, Section
-from bayes_sfa.report.text.labels import Given, Labels, labels_of
-
-__all__ = ["LOO", "ROBUSTNESS", "SENSITIVITY", "Account", "Passage"]
+from bayes_sfa.report.text.labels import Labels, UserLabels, labels_of
 
 
 class Account(CheckedFit):
@@ -135,11 +133,11 @@ class Account(CheckedFit):
         other.refits = refits
         other.ledger.found[ROBUSTNESS] = tuple(findings_for_preferred(refits))
         # What was computed for the rejected model is computed again.
-        quantities = {} if elasticities is None else elasticities.attrs.get("quantities")
+        quantities = productivity.quantities_of(elasticities)
         table = elasticity_table(other.fit, **quantities, by=None, prob=PROB) if quantities else None
-        return other.report(
-            isinstance(sensitivity, Sensitivity) or sensitivity, voice, table, labels and labels.of(other.design)
-        )
+        checks_priors = True if isinstance(sensitivity, Sensitivity) else sensitivity
+        other_labels = None if labels is None else labels.of(other.design)
+        return other.report(checks_priors, voice, table, other_labels)
 
     @property
     def is_rejected(self) -> bool:
@@ -165,10 +163,10 @@ class Account(CheckedFit):
         path: PathLike,
         sensitivity: bool | Sensitivity = True,
         elasticities: pd.DataFrame | None = None,
-        first: Callable[[], None] | None = None,
-        labels: Given | None = None,
+        run_first: Callable[[], None] | None = None,
+        labels: UserLabels | None = None,
     ) -> None:
-        """Write the HTML report. `first` is slow work to do once the path is known to be good."""
+        """Write the HTML report. `run_first` is slow work, which waits until the path has been checked."""
         if elasticities is not None and not _is_table_of_elasticities(elasticities):
             raise Error("The report takes as its elasticities the table that the fit's method of that name returns.")
         if Path(path).suffix.lower() not in (".html", ".htm"):
@@ -178,8 +176,8 @@ class Account(CheckedFit):
         checked_labels = labels_of(self.design, labels)
         # Entered first, so that a wrong folder is refused before the work is done.
         with atomic_write(path) as temporary:
-            if first is not None:
-                first()
+            if run_first is not None:
+                run_first()
             self.page(sensitivity, elasticities=elasticities, labels=checked_labels).write(temporary)
 
 

@@ -25,6 +25,7 @@ from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.inference.survey import can_correct
 from bayes_sfa.messages import Either, Message, Option, Text
+from bayes_sfa.numerics.types import Codes
 from bayes_sfa.parallel import check_workers
 from bayes_sfa.report.text import headline
 
@@ -59,6 +60,16 @@ class CheckedFit:
         self.refits: Refits | None = None
         self._why_robustness_was_skipped: Text = ""
         self._breakdowns: dict[tuple[str, float], EffectCurve] = {}
+
+    @property
+    def cluster(self) -> str | None:
+        """The column by which an estimate's standard errors are clustered, if any."""
+        return self.fit.cluster if isinstance(self.fit, Point) else None
+
+    @property
+    def clusters(self) -> Codes | None:
+        """Each row's cluster in that column."""
+        return self.fit.clusters if isinstance(self.fit, Point) else None
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -100,7 +111,7 @@ class CheckedFit:
 
     def examine(self, check_priors: Callable[[], Sensitivity] | None) -> Sensitivity | None:
         """Run leave-one-out, and `check_priors` if it is given. Return the result of that, unless it fails."""
-        _ = self.loo
+        _ = self.loo  # reading it records its findings
         if check_priors is None:
             return None
         analysis = self.ledger.attempt(SENSITIVITY, check_priors)
@@ -123,11 +134,11 @@ class CheckedFit:
 
     @property
     def known_breakdown(self) -> EffectCurve | None:
-        """The curve that the outputs tell of, if it has been found."""
+        """The curve for all rows at the default `prob`, which the outputs show. It is None until it has been found."""
         return self._breakdowns.get(("all", PROB))
 
     def wants_breakdown(self, checks_priors: bool) -> bool:
-        """Whether a report is to find the breakdown point. A posterior's does so only beside its other refits."""
+        """Whether a report should find the breakdown point. For a posterior, only if it makes other refits anyway."""
         if not self.design.compares_arms or obstacle(self.fit) is not None:
             return False
         if any(finding.severity == SERIOUS and finding.bears_on(OUTPUT) for finding in self.findings):

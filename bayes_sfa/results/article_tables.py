@@ -23,7 +23,7 @@ from bayes_sfa.findings import CHOICE, DETERMINANTS, EFFICIENCY, SPLIT, TECHNOLO
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.numerics.types import Codes
-from bayes_sfa.report.text.labels import Given, labels_of
+from bayes_sfa.report.text.labels import UserLabels, labels_of
 from bayes_sfa.results.provenance import answers_carry_provenance, gives
 
 
@@ -40,7 +40,7 @@ class ArticleTables:
         def _clusters(self) -> Codes | None: ...
 
     @gives(CHOICE)
-    def first_stage_effects(self, prob: float = PROB, *, labels: Given | None = None) -> pd.DataFrame:
+    def first_stage_effects(self, prob: float = PROB, *, labels: UserLabels | None = None) -> pd.DataFrame:
         """The average marginal effects of the probit in `first_stage`, and the measures of its fit.
 
         A numeric column's effect on the probability of joining is for one of its own units, through every term that
@@ -66,7 +66,7 @@ class ArticleTables:
         return labels_of(design, labels).rows_of(probit_effect_table(design, prob, self._clusters))
 
     @gives(TECHNOLOGY, SPLIT)
-    def frontier_by_treatment(self, prob: float = PROB, *, labels: Given | None = None) -> pd.DataFrame:
+    def frontier_by_treatment(self, prob: float = PROB, *, labels: UserLabels | None = None) -> pd.DataFrame:
         """The frontier's coefficients for the "untreated" and the "treated", and their "difference".
 
         Interact the treatment with the inputs, as in ``translog(land, labor) * program``, to give each arm slopes of
@@ -136,7 +136,7 @@ class ArticleTables:
         per: str = "row",
         given: str = "treatment",
         part: str = "overall",
-        labels: Given | None = None,
+        labels: UserLabels | None = None,
     ) -> pd.DataFrame:
         """The scores' mean, standard deviation, extremes and quartiles, and the share of them in each band.
 
@@ -199,7 +199,7 @@ class ArticleTables:
         logged: bool = False,
         by: By = None,
         prob: float = PROB,
-        labels: Given | None = None,
+        labels: UserLabels | None = None,
     ) -> pd.DataFrame:
         """The share of rows at which the frontier is monotone in each input, in all, and has the right curvature.
 
@@ -237,7 +237,7 @@ class ArticleTables:
         return labels_of(self._fit.design, labels).rows_of(table)
 
     def _besides_class(self, by: By) -> By:
-        """`by`, for a table that has rows for each class without being asked."""
+        """Drop ``by="class"``, for a table that always has rows for each class."""
         is_class = isinstance(by, str) and by == CLASS and CLASS not in self._fit.design.data
         return None if is_class and len(self._fit.layout.frontiers) > 1 else by
 

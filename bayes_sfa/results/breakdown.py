@@ -9,12 +9,13 @@ import pandas as pd
 
 from bayes_sfa.analysis.breakdown import TREND, EffectCurve
 from bayes_sfa.argument_types import checks_types
-from bayes_sfa.display import Displayed, Part, noted
-from bayes_sfa.findings import NOTE, OUTPUT
+from bayes_sfa.display import Displayed, Part, marked_title, noted
+from bayes_sfa.findings import OUTPUT
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.report.account import Account
 from bayes_sfa.report.plots.breakdown import plot_breakdown
-from bayes_sfa.report.text.labels import Given, labels_of
+from bayes_sfa.report.text.cautions import doubts_about
+from bayes_sfa.report.text.labels import UserLabels, labels_of
 from bayes_sfa.results.provenance import answers_carry_provenance, gives, provenance
 from bayes_sfa.text import format_number, joined
 
@@ -39,10 +40,11 @@ class Breakdown(Displayed):
 
     @property
     def point(self) -> float:
-        """The least violation at which the effect's interval reaches zero, with its sign, in the outcome's units.
+        """The smallest violation at which the effect's interval reaches zero, with its sign, in the outcome's units.
 
-        It is for one unit of a lone instrument, for one unit of several instruments' part of the probit's index, or for
-        one period. It is 0 if the interval already holds zero, and NaN if no violation that was tried takes it there.
+        With one instrument, it is the direct effect of one unit of that instrument. With several, it is the direct
+        effect of one unit of their part of the probit's index. For a trend, it is the joiners' extra growth in one
+        period. It is 0 if the interval already holds zero, and NaN if no violation that was tried takes it there.
         """
         return self._curve.point
 
@@ -73,9 +75,9 @@ class Breakdown(Displayed):
             f"The violation is {what}, {curve.scale()}. Each row is the effect on {curve.design.outcome_name}, with "
             "that much taken out of the outcome and the model refitted."
         )
-        return noted(curve.table(), [note, *self._doubts, self.verdict])
+        return noted(curve.table(), [note, *self._refit_notes, self.verdict])
 
-    def plot(self, ax: Axes | None = None, *, labels: Given | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, *, labels: UserLabels | None = None) -> Axes:
         """Draw the effect and its interval against the violation, and return the axes. `labels` is as in `report`.
 
         Examples
@@ -85,7 +87,8 @@ class Breakdown(Displayed):
         return plot_breakdown(self._curve, ax, labels_of(self._curve.design, labels))
 
     @property
-    def _doubts(self) -> list[str]:
+    def _refit_notes(self) -> list[str]:
+        """A sentence on the refits that were not sound, if any."""
         sizes = [format_number(probe.size) for probe in self._curve.probes if not probe.sound]
         if not sizes:
             return []
@@ -100,12 +103,8 @@ class Breakdown(Displayed):
     def _display(self) -> tuple[str, list[Part]]:
         curve = self._curve
         title = "Breakdown of parallel trends" if curve.kind == TREND else "Breakdown of the exclusion restriction"
-        if curve.design.simulated:
-            title += " (simulated data)"
-        caveats = [
-            finding for finding in self._account.findings if finding.severity != NOTE and finding.bears_on(OUTPUT)
-        ]
-        return title, [self.verdict, curve.table(), *self._doubts, *caveats]
+        caveats = doubts_about(self._account.findings, OUTPUT)
+        return marked_title(title, curve.design.simulated), [self.verdict, curve.table(), *self._refit_notes, *caveats]
 
 
 answers_carry_provenance(Breakdown)

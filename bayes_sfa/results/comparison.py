@@ -24,7 +24,7 @@ from bayes_sfa.report.journal.indicators import Indicate, checked_indicators
 from bayes_sfa.report.journal.sharing import columns_with, naming
 from bayes_sfa.report.journal.stars import Stars, checked_levels
 from bayes_sfa.report.side_by_side import numbers_to_compare
-from bayes_sfa.report.text.labels import Given, checked_labels, labels_of
+from bayes_sfa.report.text.labels import UserLabels, checked_labels, labels_of
 from bayes_sfa.results.estimate import Estimate
 from bayes_sfa.results.provenance import carrying, provenance
 from bayes_sfa.results.questions import Result, account_of, checked_result
@@ -110,7 +110,7 @@ def _rows_in_order(accounts: Mapping[str, Account], columns: Mapping[str, pd.Dat
 @checks_types("fits", "intervals", "digits", "stars", "indicate")
 def journal_table(
     fits: Mapping[str, Result[Any]] | Sequence[Result[Any]] | Result[Any],
-    labels: Given | None = None,
+    labels: UserLabels | None = None,
     *,
     intervals: str | Mapping[str, str] | None = None,
     prob: float = PROB,
@@ -195,10 +195,17 @@ def journal_table(
     numbers = _numbers_of(accounts, methods, prob, progressbar)
     columns = {}
     for name, account in accounts.items():
-        own_labels = labels_of(account.design, given_labels)
-        options = {"by_treatment": bool(by_treatment), "ratios": bool(ratios)}
         columns[name] = Column(
-            account, numbers[name], own_labels, methods.get(name), prob, digits, levels, indicators, **options
+            account,
+            estimates=numbers[name],
+            labels=labels_of(account.design, given_labels),
+            intervals=methods.get(name),
+            prob=prob,
+            digits=digits,
+            stars=levels,
+            indicators=indicators,
+            by_treatment=by_treatment,
+            ratios=ratios,
         )
     return lay_out(columns)
 
@@ -227,7 +234,7 @@ def compare_efficiency(
     per: str = "row",
     given: str = "treatment",
     part: str = "overall",
-    labels: Given | None = None,
+    labels: UserLabels | None = None,
 ) -> pd.DataFrame:
     """Set the spread of several fits' efficiency scores side by side, with the share of them in each band.
 
@@ -252,7 +259,8 @@ def compare_efficiency(
     exogenous   0.7       0.67     0.72
     endogenous  0.7       0.67     0.72
     """
-    accounts, tables = _accounts_by_name("compare_efficiency", fits), {}
+    accounts = _accounts_by_name("compare_efficiency", fits)
+    tables = {}
     for name, account in accounts.items():
         label = labels_of(account.design, labels).column
         tables[name] = distribution_table(account.fit, by, cuts, of=of, per=per, given=given, part=part, label=label)

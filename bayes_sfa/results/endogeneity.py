@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_sfa.analysis.comparison.loo import clearly_worse, limit_in_words, loo_table, pointwise_loo
 from bayes_sfa.design.arguments import ENDOGENEITY
-from bayes_sfa.display import Displayed, Part
+from bayes_sfa.display import Displayed, Part, marked_title
 from bayes_sfa.errors import FitWarning
 from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds.of_refits import COMPARISON_UNSURE
@@ -88,9 +88,8 @@ class EndogeneityComparison(Displayed):
             )
 
     def _display(self) -> tuple[str, list[Part]]:
-        title = "Leave-one-out comparison of the endogeneity settings"
-        if next(iter(self.fits.values())).model.simulated:
-            title += " (simulated data)"
+        simulated = next(iter(self.fits.values())).model.simulated
+        title = marked_title("Leave-one-out comparison of the endogeneity settings", simulated)
         return title, [self._table, self._verdict()]
 
 
@@ -133,5 +132,6 @@ def _distinct_models(model: Model) -> dict[str, Model]:
 
 
 def _refit(task: tuple[Model, dict[str, Any]]) -> tuple[Sampled, pd.DataFrame]:
-    fit = sample(task[0], **task[1])
+    model, options = task
+    fit = sample(model, **options)
     return fit, pointwise_loo(fit)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,14 +13,13 @@ from bayes_sfa.analysis.hypotheses import HypothesisTest, run_test
 from bayes_sfa.analysis.intervals import interval_table, summary_table
 from bayes_sfa.argument_types import checks_types
 from bayes_sfa.errors import PROB, Error, FitWarning
-from bayes_sfa.findings import Finding, urgent
+from bayes_sfa.findings import urgent, warn_of
 from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.inference.mle.solution import checked_cov
 from bayes_sfa.io.files import PathLike
 from bayes_sfa.messages import Call, Code, Message, Option
 from bayes_sfa.model.description import D, model_of
-from bayes_sfa.numerics.types import Codes
-from bayes_sfa.report.text.labels import Given
+from bayes_sfa.report.text.labels import UserLabels
 from bayes_sfa.results.questions import Result
 
 
@@ -183,7 +182,8 @@ class Estimate(Result[D]):
         {'beta[program]': 0.04, 'delta[program]': 0.05}
         """
         point = replace(self._fit, cov=checked_cov(self._fit.design, self.method, cov, cluster), cluster=cluster)
-        _warn_of(finding for finding in point.diagnosis if finding not in self._fit.diagnosis)
+        new_findings = [finding for finding in point.diagnosis if finding not in self._fit.diagnosis]
+        warn_of(urgent(new_findings), FitWarning)
         return Estimate(self.model, point)
 
     def intervals(
@@ -285,7 +285,7 @@ class Estimate(Result[D]):
         sensitivity: bool = False,
         elasticities: pd.DataFrame | None = None,
         robustness: bool | None = None,
-        labels: Given | None = None,
+        labels: UserLabels | None = None,
     ) -> None:
         """Write a self-contained HTML report to `path`.
 
@@ -311,10 +311,6 @@ class Estimate(Result[D]):
         self._account.write_report(path, elasticities=elasticities, labels=labels)
 
     @property
-    def _clusters(self) -> Codes | None:
-        return self._fit.clusters
-
-    @property
     def _fit(self) -> Point:
         return self._point
 
@@ -327,13 +323,8 @@ def estimate(
 ) -> Estimate[D]:
     """Fit a model by "mle" or "map", and warn if the result should not be used as it stands."""
     fit = Point.solve(model_of(model), method, starts, cov, cluster)
-    _warn_of(fit.diagnosis)
+    warn_of(urgent(fit.diagnosis), FitWarning)
     return Estimate(model, fit)
-
-
-def _warn_of(findings: Iterable[Finding]) -> None:
-    for finding in urgent(findings):
-        finding.warn(FitWarning)
 
 
 def estimate_from(model: D, record: Mapping[str, Any]) -> Estimate[D]:

@@ -11,10 +11,10 @@ from bayes_sfa.analysis.predictive.replications import Replications
 from bayes_sfa.analysis.priors.sensitivity import BASELINE, Sensitivity
 from bayes_sfa.argument_types import checks_types
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.display import Displayed, Part
+from bayes_sfa.display import Displayed, Part, marked_title
 from bayes_sfa.errors import PROB
 from bayes_sfa.report.plots import figures
-from bayes_sfa.report.text.labels import Given, labels_of
+from bayes_sfa.report.text.labels import UserLabels, labels_of
 from bayes_sfa.report.text.wording import on_cost
 from bayes_sfa.results.provenance import carrying
 
@@ -64,7 +64,7 @@ class PredictiveCheck(Displayed):
         """The features of the data that the replications miss, in words."""
         return self._replications.verdict
 
-    def plot(self, ax: Axes | None = None, *, of: str = "outcome", labels: Given | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, *, of: str = "outcome", labels: UserLabels | None = None) -> Axes:
         """Draw the density of the "outcome", or of the least-squares "residual", over those of some replications.
 
         `labels` renames columns, as in `report`. It returns the axes.
@@ -78,7 +78,7 @@ class PredictiveCheck(Displayed):
     def _display(self) -> tuple[str, list[Part]]:
         source, count = self._replications.source, len(self._replications.replicated)
         title = f"{source.capitalize()} predictive check, {count:,} replications"
-        return _labelled(title, self._design.simulated), [self.summary(), self._replications.message]
+        return marked_title(title, self._design.simulated), [self.summary(), self._replications.message]
 
 
 @checks_types()
@@ -120,8 +120,4 @@ class PriorSensitivity(Displayed, Sensitivity):
         table = self._table
         notable = table["matters"] | table["sign_changes"] | (table["method"] == BASELINE)
         shown = on_cost(table.loc[notable, ["mean", "lower", "upper", "shift", "method"]], self.cost)
-        return _labelled("Prior sensitivity", self.simulated), [self.verdict, shown, "summary() has every scenario."]
-
-
-def _labelled(title: str, simulated: bool) -> str:
-    return f"{title} (simulated data)" if simulated else title
+        return marked_title("Prior sensitivity", self.simulated), [self.verdict, shown, "summary() has every scenario."]

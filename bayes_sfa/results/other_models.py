@@ -11,7 +11,7 @@ from bayes_sfa.analysis.robustness.conclusions import findings_from
 from bayes_sfa.analysis.robustness.refits import Refits
 from bayes_sfa.analysis.robustness.verdict import verdict_of
 from bayes_sfa.argument_types import checks_types
-from bayes_sfa.display import Displayed, Part, noted, notes_of
+from bayes_sfa.display import Displayed, Part, marked_title, noted, notes_of
 from bayes_sfa.findings import EFFICIENCY, NOTE, OUTPUT, SPLIT
 from bayes_sfa.findings.kinds.of_refits import REFIT_WARNING, REFITS_INCOMPLETE
 from bayes_sfa.messages import Call, Message
@@ -133,9 +133,7 @@ class Robustness(Displayed):
         return provenance(self._account.pending, self._refits.fit.design.simulated)
 
     def _display(self) -> tuple[str, list[Part]]:
-        title = "Robustness to other assumptions"
-        if self._refits.fit.design.simulated:
-            title += " (simulated data)"
+        title = marked_title("Robustness to other assumptions", self._refits.fit.design.simulated)
         findings = self._account.findings
         parts: list[Part] = [
             headline.status(findings, self._refits.fit.design),

@@ -12,7 +12,7 @@ from bayes_sfa.analysis.groups import By
 from bayes_sfa.argument_types import checks_types
 from bayes_sfa.display import Displayed, Part
 from bayes_sfa.errors import PROB, Error, FitWarning
-from bayes_sfa.findings import EFFICIENCY, NOTE, OUTPUT, SPLIT, Finding
+from bayes_sfa.findings import EFFICIENCY, OUTPUT, SPLIT, Finding, warn_of
 from bayes_sfa.inference.pymc.supplied import Supplied, supplied
 from bayes_sfa.messages import Option
 from bayes_sfa.report.text.wording import on_cost
@@ -134,7 +134,5 @@ def from_pymc(idata: Any, pm_model: Any, *, name: str | None = None, random_seed
     ['output', 'frontier', 'inefficiency', 'efficiency']
     """
     fit = supplied(idata, pm_model, name, checked_seed(random_seed))
-    for finding in fit.findings:
-        if finding.severity != NOTE:
-            finding.warn(FitWarning)
+    warn_of(fit.findings, FitWarning)
     return OwnPosterior(fit)

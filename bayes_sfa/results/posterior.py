@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -31,9 +31,9 @@ from bayes_sfa.io.files import PathLike
 from bayes_sfa.io.migrations import Groups
 from bayes_sfa.messages import Call, Code, Message, Option
 from bayes_sfa.model.description import D, model_of, wrap_without_checks
-from bayes_sfa.report.account import LOO, ROBUSTNESS, SENSITIVITY
+from bayes_sfa.report.checked_fit import LOO, ROBUSTNESS, SENSITIVITY
 from bayes_sfa.report.plots import figures
-from bayes_sfa.report.text.labels import Given
+from bayes_sfa.report.text.labels import UserLabels
 from bayes_sfa.results.endogeneity import EndogeneityComparison, compare_endogeneity
 from bayes_sfa.results.model_checks import PredictiveCheck, PriorSensitivity
 from bayes_sfa.results.other_models import Robustness
@@ -365,11 +365,15 @@ class Posterior(Result[D]):
     ) -> Robustness:
         """Ask which conclusions survive other assumptions, and return a `Robustness`.
 
-        First it settles the shape of the errors. It samples "exponential" inefficiency and "heavy" tails, and whichever
-        of these its mode shows to stand a chance: "failures", two "classes", "transient" inefficiency, effects by
-        "exposure" or by "cohorts", and the "periods" in every formula. With groups and periods it samples their
-        "rounds". On top of the best shape it then varies who joins: "monotone" dependence, two "regimes", and both
-        "combined". The answer spans the intervals of all the models that leave-one-out does not reject.
+        The first step looks for the distribution of the errors that predicts best. It always samples "exponential"
+        inefficiency and "heavy" tails. It also finds the posterior mode of these further models, and samples those
+        whose modes fit well enough: "failures", two "classes", "transient" inefficiency, effects by "exposure" or by
+        "cohorts", and the "periods" in every formula. With groups and periods, it samples an intercept for each group
+        in each period, "rounds".
+
+        The second step starts from the best of those models, and varies how joining depends on the errors: "monotone"
+        dependence, two "regimes", and both "combined". The answer spans the intervals of all the models that
+        leave-one-out cross-validation does not reject.
 
         The refits are made once, with about 1,000 draws each. They are saved with the fit, and their conclusions join
         its `findings`.
@@ -448,7 +452,7 @@ class Posterior(Result[D]):
         sensitivity: bool | PriorSensitivity = True,
         elasticities: pd.DataFrame | None = None,
         robustness: bool | Robustness | None = None,
-        labels: Given | None = None,
+        labels: UserLabels | None = None,
     ) -> None:
         """Write a self-contained HTML report to `path`.
 
@@ -493,17 +497,13 @@ class Posterior(Result[D]):
                 " returns.",
             )
         run_robustness = partial(self._account.run_robustness, robustness)
-        self._account.write_report(path, sensitivity, elasticities, first=run_robustness, labels=labels)
+        self._account.write_report(path, sensitivity, elasticities, run_first=run_robustness, labels=labels)
 
     @property
     def _parameter_draws(self) -> pd.DataFrame:
         """One row for each draw, and one column for each estimated parameter."""
         layout = self._fit.layout
         return pd.DataFrame(self._fit.values[:, layout.free], columns=layout.index[layout.free])
-
-    @property
-    def _prior_check(self) -> Callable[..., PriorSensitivity]:
-        return self.prior_sensitivity
 
     def _record(self) -> tuple[dict[str, Any], Groups]:
         settings = dict(self.settings)

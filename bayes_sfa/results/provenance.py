@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from bayes_sfa.display import FitSeries, FitTable, NotedTable, notes_besides, notes_of
+from bayes_sfa.display import NotedTable, notes_besides, notes_of
+from bayes_sfa.display.frames import FitSeries, FitTable
 from bayes_sfa.findings import EVERY_NUMBER, NUMBERS, Finding, Pending
 from bayes_sfa.findings.attrs import Line, finding_of
 

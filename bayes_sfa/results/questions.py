@@ -7,7 +7,7 @@ other's `_UNAVAILABLE`, so that asking for it there says why it is missing and w
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Generic
 
@@ -40,7 +40,7 @@ from bayes_sfa.report.account import Account
 from bayes_sfa.report.plots import figures
 from bayes_sfa.report.plots.event_study import plot_event_study
 from bayes_sfa.report.plots.scores import plot_intervals
-from bayes_sfa.report.text.labels import Given, labels_of
+from bayes_sfa.report.text.labels import UserLabels, labels_of
 from bayes_sfa.report.text.wording import on_cost
 from bayes_sfa.results.article_tables import ArticleTables
 from bayes_sfa.results.breakdown import Breakdown
@@ -97,13 +97,9 @@ class Result(Displayed, ArticleTables, ABC, Generic[D]):
         return provenance(self._account.pending, self._fit.design.simulated)
 
     @property
-    def _prior_check(self) -> Callable[..., Any] | None:
-        return None
-
-    @property
     def _clusters(self) -> Codes | None:
         """Each row's cluster, if the user asked for clustered standard errors."""
-        return None
+        return self._account.clusters
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -547,7 +543,7 @@ class Result(Displayed, ArticleTables, ABC, Generic[D]):
         return first_stage_table(self._fit.design, prob, self._clusters)
 
     @gives(TECHNOLOGY)
-    def input_tests(self, prob: float = PROB, *, labels: Given | None = None) -> pd.DataFrame:
+    def input_tests(self, prob: float = PROB, *, labels: UserLabels | None = None) -> pd.DataFrame:
         """Whether each input in `input_equations` is exogenous, and how strong its instruments are.
 
         With `labels`, as in `report`, the inputs are written for readers.
@@ -629,7 +625,13 @@ class Result(Displayed, ArticleTables, ABC, Generic[D]):
         return (self._fit.model.arrays.outcome - self.fitted_values()).rename("residual")
 
     def plot_effects(
-        self, ax: Axes | None = None, *, on: str = "all", by: By = None, prob: float = PROB, labels: Given | None = None
+        self,
+        ax: Axes | None = None,
+        *,
+        on: str = "all",
+        by: By = None,
+        prob: float = PROB,
+        labels: UserLabels | None = None,
     ) -> Axes:
         """Draw the treatment's effect on the outcome, split into a frontier shift and a change in inefficiency.
 
@@ -643,7 +645,7 @@ class Result(Displayed, ArticleTables, ABC, Generic[D]):
         return figures.effects(self._fit, ax, on, by, prob, labels_of(self._fit.design, labels))
 
     def plot_event_study(
-        self, ax: Axes | None = None, *, of: str = "output", prob: float = PROB, labels: Given | None = None
+        self, ax: Axes | None = None, *, of: str = "output", prob: float = PROB, labels: UserLabels | None = None
     ) -> Axes:
         """Draw `event_study`: the leads before joining, and the effect in each period since. Return the axes.
 
@@ -687,7 +689,7 @@ class Result(Displayed, ArticleTables, ABC, Generic[D]):
         *,
         given: str = "treatment",
         prob: float = PROB,
-        labels: Given | None = None,
+        labels: UserLabels | None = None,
         part: str = "overall",
     ) -> Axes:
         """Draw the mean efficiency in each `period`, of those who ever join a panel's programme and of the others.
@@ -713,7 +715,7 @@ class Result(Displayed, ArticleTables, ABC, Generic[D]):
         given: str = "treatment",
         others: Mapping[str, Any] | None = None,
         label: str | float | None = "this model",
-        labels: Given | None = None,
+        labels: UserLabels | None = None,
     ) -> Axes:
         """Draw the density of the rows' mean scores in each group, by default the untreated and the treated.
 
@@ -772,8 +774,3 @@ def checked_result(name: object, fit: object) -> Result[Any]:
 def account_of(result: Result[Any]) -> Account:
     """The object that holds a result's findings, and writes its printed form and its report."""
     return result._account
-
-
-def prior_check_of(result: Result[Any]) -> Callable[..., Any] | None:
-    """A result's analysis of its sensitivity to the priors, if it has one."""
-    return result._prior_check

@@ -16,7 +16,7 @@ PACKAGE = TESTS.parent / "bayes_sfa"
 #: Folders, modules and single functions whose messages no command can reach.
 PYTHON_ONLY = (
     # Code that writes or reads Python on purpose, and markup.
-    *("messages.py", "cli/dialect.py", "io/migrations.py", "display.py", "findings/attrs.py"),
+    *("messages.py", "cli/dialect.py", "io/migrations.py", "display/__init__.py", "findings/attrs.py"),
     # The syntax of formulas and of a prior's parameters, which is the same in a model file.
     *("design/formula/translog.py", "design/formula/language.py:_check_sizes", "model/distributions.py:_number"),
     # Functions and arguments that no command offers.

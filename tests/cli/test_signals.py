@@ -33,7 +33,7 @@ def test_a_finished_fit_is_left_in_sight_however_often_the_signal_comes(tmp_path
             signal.raise_signal(number)
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("bayes_sfa.cli.fit._analyse_and_print", hang_up)
+    monkeypatch.setattr("bayes_sfa.cli.analyses.run_and_print", hang_up)
     sfa.simulate_paper(200, random_seed=1).to_csv("farms.csv", index=False)
     Path("out").mkdir()
     Path("out/fit.nc").write_text("earlier")

@@ -51,7 +51,10 @@ def collect(tables: Mapping[str, pd.DataFrame], for_programs: bool) -> tuple[dic
 
 def _short_names(titles: Iterable[str]) -> dict[str, str]:
     """Such as "Table 3" for "Table 3. The effects", if that tells all the tables apart."""
-    short = {title: found[1] if (found := _NUMBERED.match(title)) else title for title in titles}
+    short = {}
+    for title in titles:
+        numbered = _NUMBERED.match(title)
+        short[title] = numbered[1] if numbered else title
     return short if len(set(short.values())) == len(short) else {title: title for title in short}
 
 

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from bayes_sfa.display import FitTable, for_readers
+from bayes_sfa.display import for_readers
+from bayes_sfa.display.frames import FitTable
 from bayes_sfa.text import p_value
 
 #: The heading that people read, for each name that is meant for programs. The HTML report uses these too.
@@ -38,7 +39,6 @@ _OWN_LEVELS = ("quantity", "estimator")
 def in_words(table: pd.DataFrame) -> pd.DataFrame:
     """A plain copy for a document. A table that no fit made keeps its headings and its numbers."""
     shown = for_readers(table).copy()
-    # `isinstance` would not do, since any DataFrame passes for a FitTable.
     if not issubclass(type(table), FitTable) and "findings" not in table.attrs:
         return shown
     for place, name in enumerate(shown.columns.get_level_values(-1)):

@@ -25,8 +25,8 @@ _APART = "\\par\\vspace{\\bigskipamount}\n"
 _NOTE_WIDTH = 25  # in ems: a word of a note that is wider may break
 
 
-def latex(tables: Mapping[str, Written], own: Mapping[str, Sequence[str]], common: Sequence[str]) -> str:
-    """The tables, each over its `own` notes, and then the `common` ones."""
+def latex(tables: Mapping[str, Written], own: Mapping[str, Sequence[str]], shared: Sequence[str]) -> str:
+    """The tables, each over its `own` notes, and then the `shared` ones."""
     several = len(tables) > 1
     parts, any_sized = [], False
     for name, table in tables.items():
@@ -39,13 +39,13 @@ def latex(tables: Mapping[str, Written], own: Mapping[str, Sequence[str]], commo
         parts.append(opening + (body or _sized_table(table)) + _notes(own[name], sized))
         any_sized |= sized
     text = "\n".join(parts)
-    if common and several:
+    if shared and several:
         text += r"\par\vspace{\bigskipamount}"
-    text += _notes(common, any_sized)
+    text += _notes(shared, any_sized)
     # A bare tabular is the user's to place. Anything more stands apart from the text before and after it.
     if several:
         text += _APART
-    elif any_sized or common or any(own[name] or table.panels for name, table in tables.items()):
+    elif any_sized or shared or any(own[name] or table.panels for name, table in tables.items()):
         text = _APART + text + _APART
     return with_macros(text)
 

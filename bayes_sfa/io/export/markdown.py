@@ -9,9 +9,9 @@ from bayes_sfa.io.export.plain import Written
 _ALIGNED = {"l": "<", "r": ">", "c": "^"}
 
 
-def markdown(tables: Mapping[str, Written], own: Mapping[str, Sequence[str]], common: Sequence[str]) -> str:
-    """The tables, each over its `own` notes, and then the `common` ones."""
-    return "\n".join(_table(name, table) + _notes(own[name]) for name, table in tables.items()) + _notes(common)
+def markdown(tables: Mapping[str, Written], own: Mapping[str, Sequence[str]], shared: Sequence[str]) -> str:
+    """The tables, each over its `own` notes, and then the `shared` ones."""
+    return "\n".join(_table(name, table) + _notes(own[name]) for name, table in tables.items()) + _notes(shared)
 
 
 def _notes(lines: Sequence[str]) -> str:

@@ -19,8 +19,10 @@ def in_article_form(table: pd.DataFrame, digits: int | None = None) -> pd.DataFr
     is_numeric = all(dtype.kind in "fiu" for dtype in table.dtypes)
     if list(table.columns.names) != MEANS or table.index.nlevels > 1 or table.columns.has_duplicates or not is_numeric:
         return table
-    beneath = {(group, "Mean"): (group, name) for group, name in table.columns if name in _BENEATH}
-    beneath = {mean: spread for mean, spread in beneath.items() if mean in table.columns}
+    beneath = {}  # for each column of means, the column of SDs or SEs that is set beneath it
+    for group, statistic in table.columns:
+        if statistic in _BENEATH and (group, "Mean") in table.columns:
+            beneath[group, "Mean"] = (group, statistic)
     if not beneath:
         return table
     columns = [column for column in table.columns if column not in beneath.values()]
@@ -36,7 +38,7 @@ def in_article_form(table: pd.DataFrame, digits: int | None = None) -> pd.DataFr
         if not is_count:
             texts = [_text(cells[beneath[column]], "", decimals) if column in beneath else "" for column in columns]
             stubs.append((panel, ""))
-            lines.append([text and f"({text})" for text in texts])
+            lines.append([f"({text})" if text else "" for text in texts])
     # The headings have one level, since no column is widened for a heading above it.
     headings = [_heading(column, beneath.get(column)) for column in columns]
     return pd.DataFrame(lines, pd.MultiIndex.from_tuples(stubs, names=PANELLED), headings)
@@ -58,4 +60,6 @@ def _decimals(values: list[float]) -> int:
 def _text(value: float, statistic: str, decimals: int) -> str:
     if statistic == "p-value":
         return p_value(value)
-    return "" if math.isnan(value) else f"{value:z.{0 if statistic == 'N' else decimals}f}"
+    if statistic == "N":
+        decimals = 0
+    return "" if math.isnan(value) else f"{value:z.{decimals}f}"

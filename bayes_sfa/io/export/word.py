@@ -26,9 +26,9 @@ _SHORT = 20  # rows of a table that is kept on one page
 
 
 def write_word(
-    tables: Mapping[str, Written], own: Mapping[str, Sequence[str]], common: Sequence[str], path: Path
+    tables: Mapping[str, Written], own: Mapping[str, Sequence[str]], shared: Sequence[str], path: Path
 ) -> None:
-    """Write the tables, each under its name and over its `own` notes, and then the `common` ones."""
+    """Write the tables, each under its name and over its `own` notes, and then the `shared` ones."""
     document = Document()
     document.core_properties.author = document.core_properties.comments = ""  # the template names its library
     page = document.sections[0]
@@ -48,9 +48,9 @@ def write_word(
             _add_table(document, strip)
         for line in own[name]:
             _paragraph(document, line, 8, before=3)
-    for place, line in enumerate(common):
+    for place, line in enumerate(shared):
         _paragraph(document, line, 8, before=3 if place or len(tables) == 1 else 14)
-    if not common and not own[name]:  # nor can a document end in a table
+    if not shared and not own[name]:  # nor can a document end in a table
         document.add_paragraph()
     document.save(str(path))
 

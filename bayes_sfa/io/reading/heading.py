@@ -93,7 +93,8 @@ def _first_block(rows: Sequence[Row]) -> Sequence[Row]:
     """The rows down to the first gap that follows two records, since another table may begin there."""
     records = 0
     for place, (row, below) in enumerate(pairwise(rows), 1):
-        records += has_values(row)
+        if has_values(row):
+            records += 1
         if records > 1 and below.line > row.line + 1 and not has_values(below):
             return rows[:place]
     return rows
@@ -105,13 +106,12 @@ def _find_names(rows: Sequence[Row], request: Request) -> int:
     sample = [row for row in rows[:SAMPLE] if row.line < request.keep_rows.first] or rows[:1]
     wide = [place for place, row in enumerate(sample) if columns.is_wide(row)] or [0]
     candidates: list[int] = []
-    records = 0  # in a run: one short row with a number may be a remark, but two are data
+    records = 0  # consecutive rows like records: one short row with a number may be a remark, but two are data
     for place in wide:
         row = sample[place]
         tally = columns.tally(row)
-        if candidates:
-            may_be_names = tally.words > tally.values + tally.quantities + tally.familiar
-        else:
+        may_be_names = tally.words > tally.like_records
+        if not candidates:  # the first candidate may have names such as "2nd crop", which look like amounts
             may_be_names = tally.words + tally.quantities > tally.values
         if may_be_names or (not candidates and _names_years(row)):
             candidates.append(place)
@@ -157,8 +157,7 @@ def _is_record(row: Row, columns: Columns) -> bool:
     if _is_clearly_heading(row, columns):
         return False
     tally = columns.tally(row)
-    alike = tally.values + tally.quantities + tally.familiar
-    return alike >= max(tally.words, 1) and not _may_be_units(row, columns)
+    return tally.like_records >= max(tally.words, 1) and not _may_be_units(row, columns)
 
 
 def _may_be_units(row: Row, columns: Columns) -> bool:
@@ -293,7 +292,7 @@ def _warn_of_kept(rows: Sequence[Row], columns: Columns, request: Request) -> No
             continue
         if place == len(doubtful):  # no record has been seen
             tally = columns.tally(row)
-            has_words = tally.words > tally.values + tally.quantities + tally.familiar
+            has_words = tally.words > tally.like_records
             is_numbering = _numbers_the_columns(row) and len(row.filled) > 4
             has_figures = is_numbering or _names_years(row) or _may_be_years_or_multiples(row, columns)
             if has_words or has_figures or _may_be_units(row, columns):
@@ -367,8 +366,10 @@ def _labels(names: Row, below: Sequence[Row], rows: Sequence[Row], request: Requ
     labels = []
     for name, text, unit in zip_longest(names.cells, texts, units, fillvalue=""):
         bare = str(unit).strip("()[]")
-        has_unit = bare.strip("-–—") and unit != name and (text or name) and f"({bare})" not in str(text or name)
-        labels.append(f"{text or name} ({bare})" if has_unit else str(text))
+        subject = text or name
+        is_unit = bool(bare.strip("-–—")) and unit != name
+        adds_unit = is_unit and bool(subject) and f"({bare})" not in str(subject)
+        labels.append(f"{subject} ({bare})" if adds_unit else str(text))
     return labels
 
 

@@ -18,7 +18,7 @@ from bayes_sfa.findings.kinds import of_input
 from bayes_sfa.io.reading.cells import stated_missing
 from bayes_sfa.io.reading.encodings import decode_each
 from bayes_sfa.io.reading.request import Request, UnreadableError
-from bayes_sfa.io.reading.typed import ValueLabels, finish, moments
+from bayes_sfa.io.reading.typed import ValueLabels, finish, times_after
 from bayes_sfa.io.reading.variable_labels import Descriptions, decoded
 
 _BYTEWISE = "ISO-8859-1"  # gives each byte a letter, so that the text can be decoded afterwards
@@ -263,7 +263,7 @@ def _readstat(
         calendars = (known for known in _CALENDARS[program] if re.fullmatch(known.formats, _format_name(display)))
         calendar = next(calendars, None)
         if calendar and name not in request.numeric:
-            times = moments(column * calendar.seconds_per_unit, calendar.origin, name, request)
+            times = times_after(column * calendar.seconds_per_unit, calendar.origin, name, request)
             frame[name] = times.dt.date if calendar.dates_only else times
         elif ((column.abs() < 2**53) & (column == column.round())).all():  # neither has a type for whole numbers
             frame[name] = column.astype(np.int64)

@@ -13,7 +13,7 @@ from bayes_sfa.findings.kinds import of_input
 from bayes_sfa.io.reading.frames import column_names
 from bayes_sfa.io.reading.r_objects import RObject, parse
 from bayes_sfa.io.reading.request import Request
-from bayes_sfa.io.reading.typed import ValueLabels, finish, moments
+from bayes_sfa.io.reading.typed import ValueLabels, finish, times_after
 from bayes_sfa.io.reading.variable_labels import warn_of_unread_labels
 from bayes_sfa.messages import Message, Option
 from bayes_sfa.text import listing
@@ -135,9 +135,9 @@ def _column(name: str, column: RObject, request: Request) -> pd.Series:
         integers = np.asarray(column.node.value, dtype=np.float64).view(np.int64)
         return pd.Series(pd.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min))
     if column.kind != "STR" and "Date" in classes:
-        return moments(86_400 * column.numbers(), "1970-01-01", name, request)
+        return times_after(86_400 * column.numbers(), "1970-01-01", name, request)
     if column.kind != "STR" and "POSIXct" in classes:
-        times = moments(column.numbers(), "1970-01-01", name, request)
+        times = times_after(column.numbers(), "1970-01-01", name, request)
         zone = next(iter(column.text_attribute("tzone")), None)
         with suppress(LookupError, ValueError, OSError):
             if zone and zone not in ("UTC", "GMT"):

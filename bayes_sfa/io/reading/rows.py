@@ -45,6 +45,11 @@ class Tally(NamedTuple):
     familiar: int
     strange: int
 
+    @property
+    def like_records(self) -> int:
+        """The cells that suggest a record, and not a row of the heading."""
+        return self.values + self.quantities + self.familiar
+
 
 class Columns:
     """What the records of a table hold in each column, judged from its first rows."""

@@ -108,7 +108,7 @@ def _warn_of_summaries(frame: pd.DataFrame, lines: list[int], request: Request) 
         )
 
 
-def moments(seconds: Any, origin: str, name: str, request: Request) -> pd.Series:
+def times_after(seconds: Any, origin: str, name: str, request: Request) -> pd.Series:
     """Return the times that lie so many seconds after an origin. One outside the years 1 to 9999 is missing."""
     since = np.asarray(seconds, dtype=float) + np.datetime64(origin, "s").astype(np.int64)
     valid = (since >= -62_135_596_800) & (since < 253_402_300_800)

@@ -7,9 +7,9 @@ line, however many columns have them. The fits themselves keep every finding in 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 
-from bayes_sfa.findings import EVERY_NUMBER, KINDS, OTHER, SERIOUS, SEVERITIES, Finding
+from bayes_sfa.findings import EVERY_NUMBER, SERIOUS, Finding
 from bayes_sfa.findings.attrs import Line
-from bayes_sfa.findings.finding import LABELS
+from bayes_sfa.findings.finding import LABELS, gravity
 from bayes_sfa.report.journal.brief import in_brief
 from bayes_sfa.report.journal.column import Column
 from bayes_sfa.report.journal.sharing import naming
@@ -37,6 +37,11 @@ def findings_under(columns: Mapping[str, Column]) -> tuple[str, ...]:
     return tuple(_line(group, columns) for group in sorted(groups.values(), key=_gravity))
 
 
+def _gravity(group: Group) -> tuple[int, int]:
+    _, finding = group[0]
+    return gravity(finding)
+
+
 def _belongs_under(column: Column, finding: Finding) -> bool:
     if finding.severity == SERIOUS:
         return True
@@ -55,11 +60,6 @@ def _group_key(finding: Finding, brief: str) -> Hashable:
     if brief and finding.marks:  # it stands for the remarks on some rows, so a gist will not do
         fact = brief
     return finding.kind, finding.severity, ruled_out, fact
-
-
-def _gravity(group: Group) -> tuple[int, int]:
-    _, finding = group[0]
-    return SEVERITIES.index(finding.severity), KINDS.get(finding.kind, OTHER).priority
 
 
 def _line(group: Group, columns: Mapping[str, Column]) -> Line:

@@ -1,7 +1,7 @@
 """One fit's column of a journal table: the text of each cell, its stars, and any remarks on it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -99,9 +99,11 @@ _ROUNDING = 1e-12  # what arithmetic leaves of an effect that the formulas hold 
 
 
 class Entry(NamedTuple):
-    """A cell and the one below it. `rank` orders a panel's rows, and `numbers` are what a finding would call it.
+    """One row of a fit's column: a cell, and the cell below it with its standard error or interval.
 
-    A frontier that is set by treatment has its cells in `arms`, a pair for each of `ARMS`, and none of its own.
+    `rank` orders the rows within a panel. `numbers` says which of `findings.NUMBERS` the row belongs to, and so which
+    findings bear on it. Under ``by_treatment``, a frontier's row leaves its own two cells empty, and `arms` has a pair
+    of cells for each of `ARMS`.
     """
 
     panel: str
@@ -121,10 +123,10 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A fit, and how to show it. `numbers` is from `numbers_to_compare`. `intervals` is None for standard errors."""
+    """A fit, and how to show it. `estimates` is from `numbers_to_compare`. `intervals` is None for standard errors."""
 
     checked: CheckedFit
-    numbers: pd.DataFrame
+    estimates: pd.DataFrame
     labels: Labels
     intervals: str | None
     prob: float
@@ -206,14 +208,15 @@ class Column:
             pvalues = summary["pvalue"].where(summary["note"] == "")
         leading = _translog_terms(fit.design)
         for place, name in enumerate(layout.labels):
-            panel = self.labels.equations.get(layout.entries[place].name, ERRORS)
-            block = layout.entries[place].like or layout.entries[place].name
+            parameter = layout.entries[place]
+            panel = self.labels.equations.get(parameter.name, ERRORS)
+            block = parameter.like or parameter.name
             label = self.labels.parameter(name)
             rank = -1 if name in leading else _CORRELATIONS.get(name.partition("[")[0], 0)
             if layout.free[place]:
                 numbers = self._numbers_of(name, block)
                 pvalue = pvalues.get(name, math.nan) if self._may_star(numbers) else math.nan
-                above, below = self._cells(self.numbers.loc[name], pvalue, interval=self.intervals is not None)
+                above, below = self._cells(self.estimates.loc[name], pvalue, interval=self.intervals is not None)
                 yield name, Entry(panel, label, above, below, self._remarks_on(name, place), rank, numbers)
             elif fit.design.treatment_name is not None or name not in _CORRELATIONS:
                 yield name, Entry(panel, label, f"{layout.null[place]:g}", _FIXED, rank=rank)
@@ -224,7 +227,6 @@ class Column:
         """The same entries, with each arm's coefficients in place of the frontiers' own."""
         layout, table = self.fit.layout, arms.table(self.fit, self.prob)
         labels, leading = self.labels.of(arms.design), _translog_terms(arms.design)
-        doubted = set() if self.point is None else set(wald_table(self.point, self.prob).query("note != ''").index)
         of_arms = {}
         for block, span in layout.blocks.items():
             if span not in layout.frontiers:
@@ -232,41 +234,59 @@ class Column:
             own = {name: entries[name] for name in layout.labels[span]}
             entries = {name: entry for name, entry in entries.items() if name not in own}
             for place, term in enumerate(arms.design.terms[block]):
-                name, cells = f"{block}[{term}]", []
+                name = f"{block}[{term}]"
+                cells = []
                 used: dict[str, Entry] = {}
                 for arm, matrix in arms.maps.items():
-                    parts = dict(compress(own.items(), matrix[place]))
-                    numbers = tuple(number for entry in parts.values() for number in entry.numbers)
-                    row, may_star = table.loc[name, arm], self._may_star(numbers) and doubted.isdisjoint(parts)
-                    pvalue = row["pvalue"] if may_star else math.nan
-                    cells.append(
-                        self._cells(row, pvalue, interval=self.intervals == "wald") if parts else ("0", _FIXED)
-                    )
-                    used |= parts
+                    # An arm's coefficient is a sum of some of the fit's own, which this row of the matrix picks.
+                    summed = dict(compress(own.items(), matrix[place]))
+                    cells.append(self._cells_of_arm(table.loc[name, arm], summed))
+                    used |= summed
                 remarks = dict.fromkeys(text for entry in used.values() for text in entry.remarks if text != AT_ZERO)
-                numbers = tuple(number for entry in used.values() for number in entry.numbers)
-                panel, rank = self.labels.equations[block], -1 if name in leading else 0
                 of_arms[name] = Entry(
-                    panel, labels.parameter(name), "", "", tuple(remarks), rank, numbers, tuple(cells)
+                    self.labels.equations[block],
+                    labels.parameter(name),
+                    above="",
+                    remarks=tuple(remarks),
+                    rank=-1 if name in leading else 0,
+                    numbers=_numbers_in(used.values()),
+                    arms=tuple(cells),
                 )
         return of_arms | entries
+
+    def _cells_of_arm(self, row: pd.Series, summed: dict[str, Entry]) -> tuple[str, str]:
+        """The cells of one arm's coefficient, which is the sum of these parameters. With none it is fixed at zero."""
+        if not summed:
+            return "0", _FIXED
+        may_star = self._may_star(_numbers_in(summed.values())) and self._doubted.isdisjoint(summed)
+        return self._cells(row, row["pvalue"] if may_star else math.nan, interval=self.intervals == "wald")
+
+    @cached_property
+    def _doubted(self) -> set[str]:
+        """The parameters whose Wald test an estimate's summary puts in doubt."""
+        if self.point is None:
+            return set()
+        notes = wald_table(self.point, self.prob)["note"]
+        return set(notes.index[notes != ""])
 
     def _with_indicators(self, entries: dict[str, Entry]) -> dict[str, Entry]:
         """The same entries, with a row in each equation for each indicator, in place of its coefficients."""
         design = self.fit.design if self.arms is None else self.arms.design
+        blocks_with_terms = [block for block, terms in design.terms.items() if terms]
         entries = dict(entries)
         for indicator in self.indicators:
-            for block in filter(design.terms.get, design.terms):
+            for block in blocks_with_terms:
                 names = indicator.coefficients(design, block)
                 hidden = [entries.pop(name) for name in names if name in entries]
-                numbers = tuple(number for entry in hidden for number in entry.numbers)
+                numbers = _numbers_in(hidden)
                 entry = Entry(
                     self.labels.equations[block], indicator.label(self.labels), "", rank=_LAST, numbers=numbers
                 )
                 answer = YES if names else NO
                 if self.arms is not None and self.fit.layout.blocks[block] in self.fit.layout.frontiers:
                     # The difference has them only if the arms' own differ.
-                    differ = any(entry.arms[-1][1] != _FIXED for entry in hidden)
+                    differences = [coefficient.arms[-1] for coefficient in hidden]
+                    differ = any(below != _FIXED for _, below in differences)
                     entry = entry._replace(arms=((answer, ""), (answer, ""), (YES if differ else NO, "")))
                 else:
                     entry = entry._replace(above=answer)
@@ -310,7 +330,7 @@ class Column:
 
     def _remarks_on(self, name: str, place: int) -> tuple[str, ...]:
         """What must be said of a parameter's cells. Nothing is said of an interval that is not shown."""
-        row, layout = self.numbers.loc[name], self.fit.layout
+        row, layout = self.estimates.loc[name], self.fit.layout
         has_error = not math.isnan(row["std_error"])
         if self.point is not None and self.intervals in ("profile", "score") and has_error:
             return (row["note"],) if row["note"] else ()
@@ -373,22 +393,22 @@ class Column:
 
     def _facts(self) -> Iterator[tuple[str, Entry]]:
         design, point = self.fit.design, self.point
-        above, below = self._cells(self.numbers.loc["mean efficiency"], math.nan, interval=self.intervals == "wald")
+        above, below = self._cells(self.estimates.loc["mean efficiency"], math.nan, interval=self.intervals == "wald")
         yield "mean efficiency", Entry("", "Mean efficiency", above, below, numbers=(EFFICIENCY,))
         yield "rows", Entry("", "Observations", str(len(design.index)))
-        clusters = None if point is None or point.clusters is None else set(point.clusters)
+        clusters = self.checked.clusters
         groups = "; ".join(str(len(level.labels)) for level in design.labels.levels)
         producers = design.labels.producers
         counted = {
             "producers": 0 if producers is None else len(producers),
             "groups": groups,
-            "clusters": len(clusters or ()),
+            "clusters": 0 if clusters is None else len(set(clusters)),
         }
         for name, count in counted.items():
             if count:
                 yield name, Entry("", name.capitalize(), str(count))
         if point is not None:
-            loglik, aic = self.numbers.loc[["log-likelihood", "AIC"], "estimate"]
+            loglik, aic = self.estimates.loc[["log-likelihood", "AIC"], "estimate"]
             yield "log-likelihood", Entry("", "Log-likelihood", f"{loglik:.2f}")
             if math.isfinite(aic):
                 yield "AIC", Entry("", "AIC", f"{aic:.2f}", remarks=("design-based",) if point.weighted else ())
@@ -406,6 +426,10 @@ class Column:
         if has_interval and (interval or self.point is None):
             return above, f"[{rounded(lower, decimals)}, {rounded(upper, decimals)}]"
         return above, "(n/a)" if interval else f"({rounded(error, decimals)})"
+
+
+def _numbers_in(entries: Iterable[Entry]) -> tuple[str, ...]:
+    return tuple(number for entry in entries for number in entry.numbers)
 
 
 def _zero_mass(fit: Sampled) -> Entry:

@@ -194,7 +194,8 @@ def _on_rows(columns: Columns, labels: Mapping[str, str], comparisons: Compariso
         text = ""
         for remark, names in said.items():
             if len(columns) > 1:
-                text += f" {'In' if text else 'in'} {joined(names)}"
+                opening = "In" if text else "in"  # the first remark continues the row's name
+                text += f" {opening} {joined(names)}"
             text += f": {remark}."
         rows_by_text.setdefault(text, []).append(row)
     for text, rows in rows_by_text.items():

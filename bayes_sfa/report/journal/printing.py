@@ -5,7 +5,8 @@ import unicodedata
 from html import escape
 from itertools import chain, zip_longest
 
-from bayes_sfa.display import NotedTable, notes_of, over_html, over_text, printable_table
+from bayes_sfa.display import NotedTable, notes_of, over_html, over_text
+from bayes_sfa.display.frames import printable_table
 from bayes_sfa.io.export.plain import Written, make_grid, with_minus, written
 
 _LABEL_WIDTH = 44  # the characters after which a label wraps in a terminal

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from bayes_sfa.analysis.breakdown import TREND, EffectCurve
 from bayes_sfa.report.plots import style
 from bayes_sfa.report.text.labels import Labels
-from bayes_sfa.report.text.wording import figure
+from bayes_sfa.report.text.wording import number_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +32,7 @@ def plot_breakdown(curve: EffectCurve, ax: Axes | None, labels: Labels) -> Axes:
     entries = [(own, "The fit"), (refits, "Refits"), (band, f"{100 * curve.prob:g}% interval")]
     if curve.point and not math.isnan(curve.point):
         mark = ax.axvline(curve.point, color=style.ACCENT, linestyle="--", linewidth=1.4)
-        entries.append((mark, f"Breakdown at {figure(curve.point)}"))
+        entries.append((mark, f"Breakdown at {number_text(curve.point)}"))
     style.legend_above(ax, entries, columnspacing=1, handlelength=1.5)
     ax.locator_params(axis="x", nbins=6)
     cause = "The joiners' extra growth" if curve.kind == TREND else "Direct effect on the outcome"

@@ -22,7 +22,7 @@ from bayes_sfa.findings import EFFICIENCY, OUTPUT, SPLIT, Finding
 from bayes_sfa.findings.kinds.of_refits import MODEL_REJECTED
 from bayes_sfa.report.plots.overview import Gauge, plot_gauges, plot_scores
 from bayes_sfa.report.render.blocks import Answer, Figure
-from bayes_sfa.report.text import cautions, footing, headline
+from bayes_sfa.report.text import basis, cautions, headline
 from bayes_sfa.report.text.labels import Labels
 from bayes_sfa.report.text.subject import channels_of, is_logged, responding_columns
 from bayes_sfa.report.text.wording import HUGE, side
@@ -82,12 +82,16 @@ class _Quantity:
 
     @property
     def widest(self) -> pd.Series:
+        """The span over the kept models, or else this model's own interval."""
         return self.own if self.others is None else self.others
 
     @property
     def estimate(self) -> float | None:
         """The central estimate over the kept models, or else this model's own."""
-        return next((row["mean"] for row in (self.others, self.own) if row is not None and "mean" in row), None)
+        for row in (self.others, self.own):
+            if row is not None and "mean" in row:
+                return float(row["mean"])
+        return None
 
     @property
     def is_central(self) -> bool:
@@ -139,7 +143,7 @@ def answer_from(evidence: Evidence) -> Answer:
     logged = is_logged(design, evidence.findings)
     noun, definition = _outcome_in_words(design, labels, logged)
     title = f"The effect of “{labels.programme}” on {noun}" if design.compares_arms else "How efficient producers are"
-    rests = [*footing.assumptions(design, labels, noun), f"{footing.sample(design, labels)} {definition}".strip()]
+    rests = [*basis.assumptions(design, labels, noun), f"{basis.sample(design, labels)} {definition}".strip()]
     outline = Answer(title, "", "", rests=rests, cautions=cautions.in_plain_words(evidence.findings))
 
     reason = _why_withheld(evidence, logged)
@@ -208,7 +212,7 @@ def _quantity(evidence: Evidence, key: str, name: str, unit: str, convert: Calla
     return _Quantity(name, unit, own, others, is_change=key != "mean_efficiency")
 
 
-def _moves(evidence: Evidence, quantity: _Quantity, number: str) -> str:
+def _effect_in_words(evidence: Evidence, quantity: _Quantity, number: str) -> str:
     """Such as "raises output by about 20%", or "appears to raise" if anything casts doubt on that `number`."""
     doubts = cautions.doubts_about(evidence.findings, number)
     if quantity.others is not None:  # its range already shows whether its sign depends on the model
@@ -241,11 +245,11 @@ def _of_effect(outline: Answer, evidence: Evidence, noun: str, logged: bool) -> 
         return replace(outline, verdict=verdict, detail=f"{detail} {not_to_use}".strip())
 
     if side(total.widest):
-        verdict = f"{programme} {_moves(evidence, total, OUTPUT)}."
+        verdict = f"{programme} {_effect_in_words(evidence, total, OUTPUT)}."
         sentences = [f"That is {average}."]
     else:
         verdict = f"The data do not settle whether {programme} raises or lowers {noun}."
-        sentences = _when_unsettled(total, average)
+        sentences = _unsettled_in_words(total, average)
     quantities = [total]
     if logged and "inefficiency" in channels_of(design) and SPLIT not in headline.unusable(evidence.findings):
         gain = _quantity(evidence, "efficiency", "efficiency", " points", lambda change: 100 * change)
@@ -264,7 +268,7 @@ def _of_effect(outline: Answer, evidence: Evidence, noun: str, logged: bool) -> 
     return replace(outline, verdict=verdict, detail=detail, sure=_how_sure(evidence, quantities), picture=picture)
 
 
-def _when_unsettled(total: _Quantity, average: str) -> list[str]:
+def _unsettled_in_words(total: _Quantity, average: str) -> list[str]:
     no_evidence = "There may be no effect, but the data do not show that either."
     if total.estimate is None:
         return [no_evidence]
@@ -278,13 +282,13 @@ def _when_unsettled(total: _Quantity, average: str) -> list[str]:
 def _with_inputs_in_words(evidence: Evidence, total: _Quantity) -> str:
     inputs = joined(f"“{evidence.labels.column(name)}”" for name in responding_columns(evidence.design))
     if side(total.widest):
-        return f"Counting what it does to the use of {inputs}, it {_moves(evidence, total, OUTPUT)}."
+        return f"Counting what it does to the use of {inputs}, it {_effect_in_words(evidence, total, OUTPUT)}."
     return f"Counting what it does to the use of {inputs}, its effect on {total.name} is not settled."
 
 
 def _gain_in_words(evidence: Evidence, gain: _Quantity) -> str:
     if side(gain.widest):
-        return f"As part of its effect, it {_moves(evidence, gain, SPLIT)}, out of 100."
+        return f"As part of its effect, it {_effect_in_words(evidence, gain, SPLIT)}, out of 100."
     unsettled = "Whether it makes producers more or less efficient is not settled"
     if gain.own is not None and side(gain.own):
         unsettled += ": that depends on the assumptions"

@@ -6,7 +6,6 @@ import pandas as pd
 
 from bayes_sfa.design.clusters import cluster_codes
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.linear.sample.balance import BALANCED, balance_table, counts_in_words
 from bayes_sfa.linear.sample.matching import before_matching
 from bayes_sfa.linear.sample.propensity import covariates_of, instruments_note
@@ -52,7 +51,7 @@ def page(page: Page) -> Content:
 
 def _table(checked: CheckedFit, labels: Labels | None) -> pd.DataFrame:
     whole, matched = before_matching(checked.design)
-    cluster = checked.fit.cluster if isinstance(checked.fit, Point) else None
+    cluster = checked.cluster
     clusters = None if cluster is None else cluster_codes(whole, cluster)
     label = str if labels is None else lambda term: labels.parameter(f"gamma[{term}]")
     return balance_table(whole, matched, clusters, cluster_name=cluster, label=label)

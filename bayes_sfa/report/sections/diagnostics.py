@@ -14,7 +14,7 @@ from bayes_sfa.report.plots import figures
 from bayes_sfa.report.render.blocks import Block, Content, Figure, Table, left_out
 from bayes_sfa.report.sections.section import Page
 from bayes_sfa.report.sections.tables import shown
-from bayes_sfa.report.text.wording import figure, paragraph
+from bayes_sfa.report.text.wording import number_text, paragraph
 
 
 def page(page: Page) -> Content:
@@ -34,7 +34,7 @@ def _skewness(fit: Point) -> str:
     skewness = residual_skewness(fit.design.matrices).value
     whose = "The" if fit.design.specification.panel is None else "The producers' mean"
     return (
-        f"{whose} least-squares residuals have skewness {figure(skewness)}. Inefficiency makes it "
+        f"{whose} least-squares residuals have skewness {number_text(skewness)}. Inefficiency makes it "
         f"{'negative' if sign > 0 else 'positive'} on this kind of frontier."
     )
 
@@ -74,8 +74,9 @@ def _leave_one_out(checked: CheckedFit) -> Text:
         return left_out(LOO)
     total = loo_table({"": checked.loo}).iloc[0]
     return paragraph(
-        f"The leave-one-out log predictive density is {figure(total['elpd'])} (standard error {total['se']:.1f}), with "
-        f"{total['p_loo']:.1f} effective parameters. The largest Pareto k is {total['max_pareto_k']:.2f}; a "
-        f"{design.unit_name} above {limit_in_words(checked.loo)} has an outsized influence on the fit.",
+        f"The leave-one-out log predictive density is {number_text(total['elpd'])} "
+        f"(standard error {total['se']:.1f}), with {total['p_loo']:.1f} effective parameters. "
+        f"The largest Pareto k is {total['max_pareto_k']:.2f}; a {design.unit_name} above "
+        f"{limit_in_words(checked.loo)} has an outsized influence on the fit.",
         what_is_left_out(design),
     )

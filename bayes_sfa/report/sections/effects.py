@@ -126,10 +126,8 @@ def effects_content(design: Design, effects: Mapping[str, pd.DataFrame], subject
     if subject.logged is not False:
         opening += " A percentage among the findings is exp(effect) − 1, the change in the geometric mean."
     blocks: list[Block] = [opening, _table(effects, subject, note)]
-    if (
-        len(subject.channels) + ("noise" in overall.index) + bool(subject.responding) > 1
-        and overall["lower"].notna().any()
-    ):
+    has_several_parts = sum([len(subject.channels), "noise" in overall.index, bool(subject.responding)]) > 1
+    if has_several_parts and overall["lower"].notna().any():
         draw = partial(
             plot_effects,
             overall,
@@ -176,10 +174,13 @@ def _table(effects: Mapping[str, pd.DataFrame], subject: Subject, note: str) -> 
 
 
 def _beside_linear(checked: CheckedFit, effect: pd.Series | None, thinned: Fit | None = None) -> pd.DataFrame | None:
-    """The linear benchmarks, below the fit's own `effect` on the outcome. None if they fail."""
+    """The linear benchmarks, below the fit's own `effect` on the outcome. None if they fail.
+
+    If that effect came from fewer draws, `thinned` has them, so that the effect on the treated uses the same.
+    """
     fit = checked.fit
-    clustering = (fit.clusters, fit.cluster) if isinstance(fit, Point) else ()
-    linear = checked.ledger.attempt("the linear benchmarks", partial(benchmark_table, fit.design, PROB, *clustering))
+    regress = partial(benchmark_table, fit.design, PROB, checked.clusters, checked.cluster)
+    linear = checked.ledger.attempt("the linear benchmarks", regress)
     if linear is None:
         return None
     rows = {} if effect is None else {_OWN: effect.iloc[: len(COLUMNS)].to_numpy(float)}

@@ -22,7 +22,7 @@ from bayes_sfa.report.sections.section import Page, Passage
 from bayes_sfa.report.sections.tables import shown
 from bayes_sfa.report.text import headline, results
 from bayes_sfa.report.text.subject import Subject
-from bayes_sfa.report.text.wording import figure, paragraph, side, span
+from bayes_sfa.report.text.wording import number_text, paragraph, side, span
 
 _CORRELATIONS = ("rho_v", "rho_v_treated", "rho_u", "rho_group")
 #: What each setting of ``endogeneity=`` assumes.
@@ -102,8 +102,8 @@ def _of_posterior(fit: Sampled, subject: Subject) -> tuple[list[Text], list[Bloc
     else:
         rho_u = summary.loc["rho_u"]
         sentences.append(
-            f"rho_u is {figure(rho_u['mean'])}{span(rho_u)}. Its prior gives zero no probability, so this interval is "
-            "no evidence against zero."
+            f"rho_u is {number_text(rho_u['mean'])}{span(rho_u)}. Its prior gives zero no probability, so this "
+            "interval is no evidence against zero."
         )
     return sentences, [Figure("The prior and the posterior of rho_u.", partial(figures.rho_u, fit), 2.8)]
 
@@ -114,8 +114,8 @@ def _of_mode(fit: Point, subject: Subject) -> list[Text]:
     sentences: list[Text] = [results.correlation_by_interval(summary.loc[name], subject) for name in signed]
     if "rho_u" in summary.index and "rho_u" not in signed:
         sentences.append(
-            f"The mode of rho_u is {figure(summary['estimate']['rho_u'])}. A mode cannot say how probable zero is; a "
-            "sampled posterior can."
+            f"The mode of rho_u is {number_text(summary['estimate']['rho_u'])}. A mode cannot say how probable zero "
+            "is; a sampled posterior can."
         )
     return sentences
 
@@ -159,8 +159,7 @@ def _table_of(tests: list[HypothesisTest]) -> Table:
 
 def inputs_printed(checked: CheckedFit) -> list[Part]:
     """The test of each chosen input's exogeneity, and the strength of its instruments."""
-    fit = checked.fit
-    return [input_table(fit, PROB, fit.clusters if isinstance(fit, Point) else None)]
+    return [input_table(checked.fit, PROB, checked.clusters)]
 
 
 def inputs_terminal(checked: CheckedFit) -> list[Passage]:
@@ -170,8 +169,8 @@ def inputs_terminal(checked: CheckedFit) -> list[Passage]:
 
 def inputs_page(page: Page) -> Content:
     """The same, after a sentence on each input."""
-    fit, labels = page.fit, page.labels
-    table = input_table(fit, PROB, fit.clusters if isinstance(fit, Point) else None)
+    labels = page.labels
+    table = input_table(page.fit, PROB, page.checked.clusters)
     sentences = []
     for name, row in table.dropna(subset="lower").iterrows():
         label = labels.inputs[str(name)]

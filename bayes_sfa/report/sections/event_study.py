@@ -7,7 +7,6 @@ import pandas as pd
 from bayes_sfa.analysis.event_study import event_table
 from bayes_sfa.checks.data.staggering import has_exposure
 from bayes_sfa.errors import PROB
-from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.io.export.headings import HEADINGS
 from bayes_sfa.linear.imputation import Imputation
 from bayes_sfa.report.checked_fit import CheckedFit
@@ -40,5 +39,4 @@ def page(page: Page) -> Content:
 
 
 def _table(checked: CheckedFit) -> pd.DataFrame:
-    fit = checked.fit
-    return event_table(fit, "output", PROB, fit.clusters if isinstance(fit, Point) else None)
+    return event_table(checked.fit, "output", PROB, checked.clusters)

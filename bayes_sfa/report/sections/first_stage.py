@@ -8,7 +8,6 @@ import pandas as pd
 from bayes_sfa.analysis.intervals import first_stage_table
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.errors import PROB, Error
-from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.linear import choice
 from bayes_sfa.linear.normality import chi_square_clause, normality_sentence, normality_statistic
 from bayes_sfa.linear.overidentification import overidentification
@@ -24,8 +23,7 @@ from bayes_sfa.report.sections.tables import shown
 def page(page: Page) -> Content:
     """The tests of the instruments and of normality, the probit's coefficients, and the propensity scores."""
     fit, design, labels = page.fit, page.design, page.labels
-    cluster_column = fit.cluster if isinstance(fit, Point) else None
-    clusters = fit.clusters if isinstance(fit, Point) else None
+    clusters = page.checked.clusters
     table = first_stage_table(design, PROB, clusters)
     readable = shown(table.assign(instrument=np.where(table["instrument"], "yes", "")))
     readable.index = pd.Index([labels.parameter(label) for label in table.index], name="term")
@@ -41,7 +39,7 @@ def page(page: Page) -> Content:
         )
         instruments += _agreement(design, clusters)
     normality = normality_sentence(*normality_statistic(design.matrices, clusters))
-    note = f"The probit alone, by maximum likelihood. {choice.note_on_errors(design, cluster_column)}"
+    note = f"The probit alone, by maximum likelihood. {choice.note_on_errors(design, page.checked.cluster)}"
     caption = (
         "Propensity scores. Where only one group has rows, the effects rest on the model's form, unless an "
         "instrument is what parts the groups."

@@ -39,7 +39,9 @@ def page(page: Page) -> Content:
         named = table.rename_axis(labels.column(level.name))
         ends = extremes(named.drop(columns=["sd", "treatment_sd"], errors="ignore")).rename(columns=probit_headings)
         draw = partial(plot_intercepts, named, outcome=labels.outcome, simulated=page.design.simulated)
-        name, which = (f"group effects {number + 1}", f" ({named.index.name})") if number else ("group effects", "")
+        name, which = "group effects", ""
+        if number > 0:  # the first level's table has the same name with or without further levels
+            name, which = f"group effects {number + 1}", f" ({named.index.name})"
         caption = f"The groups{which} with the highest and the lowest intercepts in the frontier"
         blocks += [
             Figure(f"Each group's intercept in the frontier{which}, with its interval.", draw, 2.7),

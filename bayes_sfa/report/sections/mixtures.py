@@ -12,7 +12,7 @@ from bayes_sfa.report.checked_fit import CheckedFit
 from bayes_sfa.report.render.blocks import Block, Content, Highlight, Table
 from bayes_sfa.report.sections.section import Page, Passage
 from bayes_sfa.report.sections.tables import shown
-from bayes_sfa.report.text.wording import counted, figure
+from bayes_sfa.report.text.wording import counted, number_text
 from bayes_sfa.text import joined
 
 _CHANCE = "The chance of a failure"
@@ -43,7 +43,7 @@ def _failures_in_words(fit: Fit) -> str:
     verb = "raises" if fit.design.is_cost else "lowers"
     return (
         f"About {share:.1%} of the rows failed. A failure is more likely than not in "
-        f"{counted(int((probabilities > 0.5).sum()), 'row')}. On average it {verb} the outcome by {figure(loss)}."
+        f"{counted(int((probabilities > 0.5).sum()), 'row')}. On average it {verb} the outcome by {number_text(loss)}."
     )
 
 

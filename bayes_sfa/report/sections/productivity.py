@@ -31,10 +31,10 @@ def page(page: Page) -> Content:
     """The tables, if the user has said which columns are inputs or outputs. A logged column may be a mere control."""
     quantities = quantities_of(page.elasticities)
     if quantities is None:
-        option = "--outputs" if page.design.is_cost else "--inputs"
+        needed = "outputs" if page.design.is_cost else "inputs"
         hint = Message(
-            f"To split the growth of productivity into technical change, efficiency and scale, name the {option[2:]}: ",
-            Either("report(elasticities=...)", option),
+            f"To split the growth of productivity into technical change, efficiency and scale, name the {needed}: ",
+            Either("report(elasticities=...)", f"--{needed}"),
             ".",
         )
         return Content([hint])

@@ -31,7 +31,7 @@ from bayes_sfa.report.text.notation import CLAUSE, Notation, Phrase, named, powe
 from bayes_sfa.text import joined, listing
 
 #: What users give as ``labels=``: text for column names, terms or parameter labels.
-Given = Mapping[Any, str | None]
+UserLabels = Mapping[Any, str | None]
 
 #: How alike two names must be for one to pass for a mistyping of the other, from 0 to 1.
 _SIMILAR = 0.75
@@ -90,12 +90,14 @@ class Labels:
         return Labels(design, self._stated)
 
     def _name_levels(self, design: Design, standard: Mapping[str, str]) -> None:
-        """Name each combination of columns, and where there are several levels, say whose each parameter is."""
+        """Name each combination of columns. With several levels of groups, add the level to its parameters' labels."""
         levels = design.labels.levels
         for name in filter(None, [design.specification.panel, *(level.name for level in levels)]):
             if name not in self.columns and name not in self._stated:
                 self._stated = {**self._stated, name: " × ".join(map(self.column, columns_in(design.data, name)))}
-        for number, level in enumerate(levels if len(levels) > 1 else ()):
+        if len(levels) < 2:
+            return
+        for number, level in enumerate(levels):
             for parameter in GROUP_PARAMETERS:
                 name = of_level(parameter, levels, number)
                 self._parameters[name] = self._stated.get(name, f"{standard[parameter]}: {self.column(level.name)}")
@@ -110,11 +112,11 @@ class Labels:
                 label, text = f"pi[{chosen.name} ~ {term}]", self._parameters.pop(f"pi[{term}]")
                 self._parameters[label] = self._find(label) or f"{name}: {text}"
         scalars = [(kind, [name]) for kind in ("sigma_input", "control", "control_treatment") for name in self.inputs]
-        for kind, names in [*scalars, *(("rho_input", list(pair)) for pair in combinations(self.inputs, 2))]:
+        scalars += [("rho_input", list(pair)) for pair in combinations(self.inputs, 2)]
+        for kind, names in scalars:
             label = f"{kind}[{', '.join(names)}]"
-            self._parameters[label] = (
-                self._find(label) or f"{standard[kind]}: {joined(self.inputs[name] for name in names)}"
-            )
+            inputs = joined(self.inputs[name] for name in names)
+            self._parameters[label] = self._find(label) or f"{standard[kind]}: {inputs}"
 
     def _name_factor(self, factor: Factor) -> str:
         stated = None if factor.name in self.columns else self._find(factor.name)
@@ -265,7 +267,7 @@ def _parts_with_a_coefficient(coding: Coding) -> set[FactorColumn]:
     return main_effects | {(factor, place) for factor, place in every_part if factor not in with_main_effect}
 
 
-def labels_of(design: Design, given: Given | None = None) -> Labels:
+def labels_of(design: Design, given: UserLabels | None = None) -> Labels:
     """The labels of a design: the user's, then the model file's, then the data file's, and else the names themselves.
 
     A key that matches nothing is passed over, since one mapping may serve many models, unless it looks like a slip.

@@ -7,7 +7,7 @@ import pandas as pd
 from bayes_sfa.errors import PROB
 from bayes_sfa.findings import EFFICIENCY, OUTPUT, SPLIT
 from bayes_sfa.report.text.subject import Subject
-from bayes_sfa.report.text.wording import chance_in_words, change_with_span, figure, percent, points, side, span
+from bayes_sfa.report.text.wording import chance_in_words, change_with_span, number_text, percent, points, side, span
 from bayes_sfa.text import joined, p_clause
 
 #: Follows a sentence whose numbers a serious finding is about.
@@ -115,9 +115,9 @@ def mean_efficiency(means: pd.DataFrame, subject: Subject) -> str:
         meaning = f"on average, the least attainable cost is {overall['mean']:.1%} of actual cost"
     else:
         meaning = f"on average, output is {overall['mean']:.1%} of what the frontier allows"
-    sentences = [f"Mean efficiency is {figure(overall['mean'])}{span(overall, name=subject.interval)}: {meaning}."]
+    sentences = [f"Mean efficiency is {number_text(overall['mean'])}{span(overall, name=subject.interval)}: {meaning}."]
     if "treated" in means.index:
-        treated, untreated = figure(means["mean"]["treated"]), figure(means["mean"]["untreated"])
+        treated, untreated = number_text(means["mean"]["treated"]), number_text(means["mean"]["untreated"])
         sentences.append(
             f"It is {treated} among the treated and {untreated} among the untreated, a description and not an effect."
         )
@@ -129,7 +129,7 @@ def mean_efficiency(means: pd.DataFrame, subject: Subject) -> str:
 def correlation_by_interval(row: pd.Series, subject: Subject) -> str:
     """Say what a signed correlation shows, from its row of the estimates."""
     name = str(row.name)
-    evidence = f"{name} is {figure(row.iloc[0])}{span(row, name=subject.interval)}"
+    evidence = f"{name} is {number_text(row.iloc[0])}{span(row, name=subject.interval)}"
     if math.isnan(row["lower"]):
         return f"{evidence}, with no interval."
     if not side(row):
@@ -139,7 +139,7 @@ def correlation_by_interval(row: pd.Series, subject: Subject) -> str:
 
 def correlation_by_test(name: str, value: float, test: str, pvalue: float, subject: Subject, has_sign: bool) -> str:
     """Say what a test of a correlation shows. `test` is the test's name."""
-    evidence = f"{name} is {figure(value)} ({test} test of zero, {p_clause(pvalue)})"
+    evidence = f"{name} is {number_text(value)} ({test} test of zero, {p_clause(pvalue)})"
     if math.isnan(pvalue) or pvalue > 1 - PROB:
         return f"{_unsettled(name, subject)}: {evidence}."
     if not has_sign:

@@ -101,6 +101,7 @@ def is_logged(design: Design, findings: Sequence[Finding]) -> bool:
 
 def channels_of(design: Design) -> tuple[str, ...]:
     """Those of "frontier" and "inefficiency" whose equations have the treatment."""
-    of_class = design.terms.keys() & {"membership_2"}  # a change of class is one of frontier and of inefficiency
+    # A treatment that moves producers between classes changes both their frontier and their inefficiency.
+    of_class = ["membership_2"] if "membership_2" in design.terms else []
     blocks_of = {"frontier": {"beta", *of_class}, "inefficiency": {*inefficiency_blocks(design.terms), *of_class}}
     return tuple(channel for channel, blocks in blocks_of.items() if design.responds(*blocks))

@@ -37,7 +37,7 @@ def counted(count: int, thing: str) -> str:
     return f"1 {thing}" if count == 1 else f"{count:,} {thing}s"
 
 
-def figure(value: float) -> str:
+def number_text(value: float) -> str:
     """Write a number with a true minus sign."""
     text = format_number(abs(float(value)))
     return f"−{text}" if value < 0 else text
@@ -45,7 +45,7 @@ def figure(value: float) -> str:
 
 def signed(value: float) -> str:
     """Write a change, with its sign."""
-    return f"+{figure(value)}" if value > 0 else figure(value)
+    return f"+{number_text(value)}" if value > 0 else number_text(value)
 
 
 def percent(change: float) -> str:
@@ -83,7 +83,7 @@ def side(row: pd.Series) -> int:
     return int(row["lower"] > 0) - int(row["upper"] < 0)
 
 
-def span(row: pd.Series, write: Callable[[float], str] = figure, name: str = "") -> str:
+def span(row: pd.Series, write: Callable[[float], str] = number_text, name: str = "") -> str:
     """A space and a row's interval in parentheses, after its `name` if one is given. It is "" if there is none."""
     if math.isnan(row["lower"]):
         return ""

@@ -1,35 +1,62 @@
-"""What the commands fit and report share: running a fit's optional analyses, and printing their results."""
+"""Running a fit's optional analyses and printing their results, for the commands fit and report."""
 
 from __future__ import annotations
 
 import argparse
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bayes_sfa.cli.terminal import paragraphs, progress, say
-from bayes_sfa.errors import Error
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from bayes_sfa.analysis.priors.sensitivity import Sensitivity
-    from bayes_sfa.report.account import Account, Passage
+    from bayes_sfa.report.account import Account
+    from bayes_sfa.report.sections.section import Passage
 
 
-def add_robustness(parser: argparse.ArgumentParser) -> None:
-    """Declare --robustness and --no-robustness."""
-    parser.add_argument(
-        "--robustness",
-        action=argparse.BooleanOptionalAction,
-        help="refit a posterior under other assumptions, and lead with what survives (on up to 5,000 rows)",
-    )
+class Analyses(NamedTuple):
+    """The results of the optional analyses, which the report needs too."""
+
+    intervals: pd.DataFrame | None
+    elasticities: pd.DataFrame | None
+    productivity: Callable[..., pd.DataFrame] | None
+    sensitivity: Sensitivity | bool
 
 
-def check_robustness(args: argparse.Namespace, is_posterior: bool) -> None:
-    """Refuse a request that the fit cannot meet."""
-    if args.robustness and not is_posterior:
-        raise Error("--robustness compares posteriors, and needs a fit by --method nuts.")
+def run_and_print(result: Any, args: argparse.Namespace) -> Analyses:
+    """Print a new fit's sections, and run and print every analysis that the options ask for."""
+    run_robustness(result, args)
+    for section in account_of(result).terminal():
+        print_section(section, args)
+    intervals = _print_intervals(result, args)
+    elasticities = print_elasticities(result, args)
+    productivity = _print_productivity(result, elasticities, args)
+    _print_breakdown(result, args)
+    return Analyses(intervals, elasticities, productivity, check_priors(result, args))
+
+
+def _print_breakdown(result: Any, args: argparse.Namespace) -> None:
+    account = account_of(result)
+    if account.wants_breakdown(args.sensitivity):
+        progress(args, "Looking for the breakdown point...")
+        account.run_breakdown(args.sensitivity)
+    if account.known_breakdown is not None:
+        print_section(("Breakdown", [account.known_breakdown.sentence()]), args)
+
+
+def _print_intervals(result: Any, args: argparse.Namespace) -> pd.DataFrame | None:
+    if not args.intervals:
+        return None
+    workers = {"n_jobs": args.jobs, "scheduler": args.scheduler, "progressbar": not args.quiet}
+    invert = partial(result.intervals, args.intervals, **workers)
+    table = account_of(result).ledger.attempt(f"the {args.intervals} intervals", invert)
+    if table is not None:
+        table.attrs = {}  # its notes are findings, which are printed at the end
+        print_section((f"{args.intervals.capitalize()} intervals", [table]), args)
+    return table
 
 
 def run_robustness(result: Any, args: argparse.Namespace) -> None:
@@ -64,7 +91,7 @@ def print_elasticities(result: Any, args: argparse.Namespace) -> pd.DataFrame | 
     return table
 
 
-def print_productivity(
+def _print_productivity(
     result: Any, elasticities: pd.DataFrame | None, args: argparse.Namespace
 ) -> Callable[..., pd.DataFrame] | None:
     """Print a panel's growth in productivity, if these elasticities gave returns to scale. Return what computes it."""
@@ -83,13 +110,10 @@ def print_productivity(
 
 def check_priors(result: Any, args: argparse.Namespace) -> Sensitivity | bool:
     """Run a posterior's leave-one-out check and its prior sensitivity. Print and return the latter, or False."""
-    from bayes_sfa.results.questions import prior_check_of
-
     run = None
-    check = prior_check_of(result)
-    if args.sensitivity and check:
+    if args.sensitivity and result.method == "nuts":
         progress(args, "Checking sensitivity to the priors...")
-        run = partial(check, n_jobs=args.jobs, scheduler=args.scheduler, progressbar=not args.quiet)
+        run = partial(result.prior_sensitivity, n_jobs=args.jobs, scheduler=args.scheduler, progressbar=not args.quiet)
     analysis = account_of(result).examine(run)
     if analysis is None:
         return False

@@ -97,7 +97,8 @@ def sample(design: Design, labels: Labels) -> str:
             text += f" (recorded as “{labels.treated_values}”)"
     sentences = [f"{text}."]
     if design.before_matching is not None:
-        sentences.append(f"They were matched, for being alike, from {len(design.before_matching.kept):,}.")
+        total = len(design.before_matching.kept)
+        sentences.append(f"They were chosen from {total:,}, so that participants and others are alike.")
     elif len(design.choice_only):
         sentences.append(f"For another {len(design.choice_only):,} {design.unit_name}s, only the choice is used.")
     dropped = len(design.dropped)
