@@ -6,7 +6,6 @@ import pandas as pd
 
 from bayes_sfa.design.clusters import cluster_codes
 from bayes_sfa.design.recipe import Design
-from bayes_sfa.inference.mle.point import Point
 from bayes_sfa.linear.sample.balance import BALANCED, balance_table, counts_in_words
 from bayes_sfa.linear.sample.matching import before_matching
 from bayes_sfa.linear.sample.propensity import covariates_of, instruments_note
@@ -16,7 +15,6 @@ from bayes_sfa.report.render.blocks import Content, Figure, Table
 from bayes_sfa.report.sections.section import Page, Passage
 from bayes_sfa.report.sections.tables import shown
 from bayes_sfa.report.text.labels import Labels
-from bayes_sfa.text import p_value
 
 _TITLE = "Balance of the covariates"
 
@@ -40,18 +38,12 @@ def page(page: Page) -> Content:
     """The sentence, the table and the plot."""
     labelled = _table(page.checked, page.labels)
     table = labelled.set_axis(pd.Index(page.design.terms["gamma"], name="term")[covariates_of(page.design)])
-    readable = shown(labelled)
-    if "pvalue_matched" in readable:
-        readable["pvalue_matched"] = readable["pvalue_matched"].map(p_value)
-    readable.columns = pd.Index(
-        [name.replace("pvalue", "p-value").replace("_matched", ", matched") for name in readable.columns]
-    )
     draw = partial(plot_balance, labelled, simulated=page.design.simulated)
     caption = f"Standardised differences. A covariate within ±{BALANCED} is usually taken as balanced."
     return Content(
         [
             _sentence(page.design, labelled),
-            Table("balance", _TITLE, table, shown=readable, sheet_order=4),
+            Table("balance", _TITLE, table, shown=shown(labelled), sheet_order=4),
             Figure(caption, draw, height_of(table)),
         ]
     )
@@ -59,7 +51,7 @@ def page(page: Page) -> Content:
 
 def _table(checked: CheckedFit, labels: Labels | None) -> pd.DataFrame:
     whole, matched = before_matching(checked.design)
-    cluster = checked.fit.cluster if isinstance(checked.fit, Point) else None
+    cluster = checked.cluster
     clusters = None if cluster is None else cluster_codes(whole, cluster)
     label = str if labels is None else lambda term: labels.parameter(f"gamma[{term}]")
     return balance_table(whole, matched, clusters, cluster_name=cluster, label=label)
