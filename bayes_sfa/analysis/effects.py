@@ -121,11 +121,11 @@ def effect_values(fit: Fit, groups: Groups, *, given_failures: bool = False) -> 
     if not fit.design.compares_arms:
         return {"mean_efficiency": groups.average(fit, lambda block: fit.efficiency(block, "treatment"))}
 
-    law, sign = fit.model.arrays.law, fit.model.arrays.sign
+    sign = fit.model.arrays.sign
     changes_noise = _changes_noise(fit)
 
     def row_effects(block: RowBlock) -> Floats:
-        rng = block.generator()
+        law, rng = block.law, block.generator()
         # Turns a change from a row's own state to the other one into a change from untreated to treated.
         direction = 1 - 2 * block.arrays.treated
 
@@ -164,12 +164,11 @@ def effect_values(fit: Fit, groups: Groups, *, given_failures: bool = False) -> 
 
 def _through_inputs(fit: Fit, groups: Groups) -> Floats:
     """What the inputs' response adds to the gain from the treatment, with shape (values, groups)."""
-    law = fit.model.arrays.law
     response = input_response(fit.design, fit.centre(fit.values))
 
     def row_effects(block: RowBlock) -> Floats:
         switched = block.model.under_treatment(1 - block.arrays.treated, block.rows)
-        rng = block.generator()
+        law, rng = block.law, block.generator()
 
         def gain(own: Rows, other: Rows, rng: np.random.Generator) -> Floats:
             other_inefficiency = fit.potential(block, own, other, rng)[1]

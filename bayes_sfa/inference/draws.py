@@ -69,14 +69,14 @@ class Draws(Fit):
     def inefficiency(self, block: RowBlock, given: str) -> Floats:
         """One realised U for each draw and row."""
         rng = block.generator()
-        return block.evaluate(lambda rows: block.model.arrays.law.draw(rng, rows, given))
+        return block.evaluate(lambda rows: block.law.draw(rng, rows, given))
 
     def efficiency(self, block: RowBlock, given: str) -> Floats:
         draws = self.inefficiency(block, given)
         return np.exp(np.negative(draws, out=draws), out=draws)
 
     def potential(self, block: RowBlock, own: Rows, other: Rows, rng: np.random.Generator) -> tuple[Floats, ...]:
-        drawn, switched = block.model.arrays.law.draw_switched(rng, own, other)
+        drawn, switched = block.law.draw_switched(rng, own, other)
         return drawn, switched, np.exp(-drawn), np.exp(-switched)
 
     def scores(self, block: RowBlock, given: str, prob: float, below: float | None) -> dict[str, Floats]:

@@ -22,6 +22,7 @@ from bayes_sfa.design.data.units import Span, start_of
 from bayes_sfa.design.recipe import Design
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.description import Model
+from bayes_sfa.model.laws.interface import Law
 from bayes_sfa.model.parameters import Layout
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.types import Floats
@@ -45,7 +46,7 @@ class RowBlock:
     rows: Span
     theta: Floats
     seed: int
-    #: Whether `expected_efficiency` may use `Law.rough`.
+    #: Whether `law` may be the rough one.
     rough: bool = field(default=False, kw_only=True)
     _expected: dict[str, Floats] = field(default_factory=dict, init=False)
 
@@ -53,6 +54,11 @@ class RowBlock:
     def arrays(self) -> Arrays:
         """These rows alone."""
         return self.model.arrays.take(self.rows)
+
+    @property
+    def law(self) -> Law:
+        """The law by which to draw or to average what the data leave unknown. `loglik` is always exact."""
+        return self.model.arrays.law.rough if self.rough else self.model.arrays.law
 
     def generator(self) -> np.random.Generator:
         """Start this block's own random stream."""
@@ -86,7 +92,7 @@ class RowBlock:
     def class_probabilities(self, given: str = "treatment") -> Floats:
         """Each class's probability given the data, with shape (classes, values, rows)."""
         unknown = replace(self, model=self.model.in_class(None))
-        return unknown.evaluate(lambda rows: self.model.arrays.law.class_probabilities(rows, given))
+        return unknown.evaluate(lambda rows: self.law.class_probabilities(rows, given))
 
     def over_classes(self, function: Callable[[Floats], Floats]) -> Floats:
         """Apply a function of a frontier's coefficients, (values, terms), to that of each row's own class."""
@@ -99,8 +105,7 @@ class RowBlock:
     def expected_efficiency(self, given: str) -> Floats:
         """The Battese-Coelli value at each ``theta``."""
         if str(given) not in self._expected:
-            law = self.model.arrays.law.rough if self.rough else self.model.arrays.law
-            self._expected[given] = self.evaluate(lambda rows: law.expected("efficiency", rows, given))
+            self._expected[given] = self.evaluate(lambda rows: self.law.expected("efficiency", rows, given))
         return self._expected[given]
 
 

@@ -71,7 +71,8 @@ class _Target:
     @cached_property
     def _density(self) -> Density:
         density = Density(self.arrays.sampling_program, self.priors, self.coordinates)
-        if not math.isclose(density(np.zeros(density.dimension))[0], self.at_origin, rel_tol=1e-9, abs_tol=1e-3):
+        rounding = 1e-3 + 1e-6 * len(self.arrays.outcome)  # processors may round single precision differently
+        if not math.isclose(density(np.zeros(density.dimension))[0], self.at_origin, abs_tol=rounding):
             raise Error(
                 "A worker of the cluster computes another posterior density than this machine does. Install the same "
                 "version of bayes-sfa on every worker."

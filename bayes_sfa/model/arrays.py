@@ -33,9 +33,11 @@ from bayes_sfa.model.random_effects import (
 )
 from bayes_sfa.model.rarity import Rarity
 from bayes_sfa.model.total import total_loglik
-from bayes_sfa.numerics.kernel import SAMPLING_DIGITS
 from bayes_sfa.numerics.linear import standardiser
 from bayes_sfa.numerics.types import Floats
+
+#: In single precision the rounding errors of rows that share a scale add up, to about 0.01 in this many rows.
+_MOST_SINGLE_ROWS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,15 +212,17 @@ class Arrays(Matrices):
 
     @cached_property
     def sampling_program(self) -> Program:
-        """The program of `tempered`, with the sampler's coarser quadrature if the law has no closed form.
+        """The program of `tempered`, under the rough law.
 
-        The rows are then sorted by residual, since a block of similar rows needs fewer nodes.
+        Under a quadrature the rows are sorted by residual, since a block of similar rows needs fewer nodes.
         """
-        if not self.law.plan.family:  # a closed form needs no quadrature
-            return self.tempered.program
-        residuals = self.outcome - np.linalg.lstsq(self.frontier.T, self.outcome)[0] @ self.frontier
-        plan = np.array(self.law.plan._replace(digits=SAMPLING_DIGITS), dtype=float)
-        return self.tempered.reordered(np.argsort(residuals)).program._replace(plan=plan)
+        arrays = self.tempered
+        if self.law.rough.plan.family:
+            residuals = self.outcome - np.linalg.lstsq(self.frontier.T, self.outcome)[0] @ self.frontier
+            arrays = arrays.reordered(np.argsort(residuals))
+        elif len(self.outcome) > _MOST_SINGLE_ROWS:
+            return arrays.program
+        return replace(arrays, law=self.law.rough).program
 
     def __getstate__(self) -> dict[str, Any]:
         # The program holds an address, which means nothing in another process.

@@ -9,32 +9,34 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from bayes_sfa.numerics.jit import compiled, inlined
+from bayes_sfa.numerics.precision import precision_of
 from bayes_sfa.numerics.types import Floats
 
 _VECTOR_LENGTH = 8
 
 
-def polynomial(coefficients: Iterable[Any], kind: Any = float64) -> Callable[[Any], float]:
-    """Compile a polynomial, given its coefficients with the lowest power first.
+def polynomial(coefficients: Iterable[Any], in_single: Iterable[Any] | None = None) -> Callable[[Any], float]:
+    """Compile a polynomial, given its coefficients with the lowest power first. Single precision may have fewer.
 
     The code has no loop, which would stop the caller's own loop from vectorising.
     Estrin's scheme pairs the terms up, so that the multiplications do not wait for each other.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        power = arguments[0]
+        power, precision = arguments[0], signature.return_type
         # a * b + c: one instruction on a processor that has it, and two on any other.
         fused = builder.module.declare_intrinsic(
             "llvm.fmuladd", [power.type], ir.FunctionType(power.type, [power.type] * 3)
         )
-        terms = [context.get_constant(kind, value) for value in coefficients]
+        values = coefficients if in_single is None or precision == float64 else in_single
+        terms = [context.get_constant(precision, value) for value in values]
         while len(terms) > 1:
             pairs = [builder.call(fused, (b, power, a)) for a, b in zip(terms[::2], terms[1::2], strict=False)]
             terms = pairs + terms[2 * len(pairs) :]
             power = builder.fmul(power, power)
         return terms[0]
 
-    return intrinsic(lambda typing_context, x: (kind(kind), generate))
+    return intrinsic(lambda typing_context, x: (precision_of(x)(precision_of(x)), generate))
 
 
 def _generate_dot(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

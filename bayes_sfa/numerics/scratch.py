@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bayes_sfa.numerics.jit import compiled, uncounted
-from bayes_sfa.numerics.types import Floats
+from bayes_sfa.numerics.types import Codes, Floats
 
 #: The number of rows in a block.
 WIDTH = 64
@@ -28,7 +28,7 @@ Work = NDArray[Any]
 # Fields with one value for each row.
 _FIELDS = (
     *("f", "h", "k", "c", "w", "g"),  # one of the closed form's two terms; see `closed_form.terms`
-    *("cdf", "pdf_h", "pdf_k"),  # the results of `bivariate.fill_cdf`
+    *("cdf", "error_scale", "pdf_h", "pdf_k"),  # the results of `bivariate.fill_cdf`
     *("x", "y", "tangent", "factor", "cross", "squares", "exponent", "width", "area"),  # its intermediate values
     *("total", "bound"),  # sums over the two terms
     *("weight", "partial"),  # for carrying partials back to the parameters
@@ -40,10 +40,16 @@ _TABLES = {
     "predicted": MOST_ARGUMENTS,  # each log-linear predictor, before its scalar multiplies it
     "over": 4,  # `closed_form.terms.reciprocals`
 }
+#: The closed form's part of the record again, in single precision, so that the same functions can work on it.
+SINGLE = np.dtype(
+    [(name, "f4", (rows, WIDTH)) for name, rows in (("args", _KERNEL_ARGUMENTS), ("out", 7), ("over", 4))]
+    + [(name, "f4", (WIDTH,)) for name in _FIELDS]
+)
 WORK = np.dtype(
     [(name, "f8", (rows, WIDTH)) for name, rows in _TABLES.items()]
     + [(name, "f8", (WIDTH,)) for name in _FIELDS]
     + [("mixture", "f8", (_MIXTURE_LINES * WIDTH,))]  # a `components.Space`, unless it is larger
+    + [("single", "u1", (SINGLE.itemsize,))]
     + [(name, "i8") for name in ("kernel", "family", "monotone", "digits")]  # from the `kernel.Plan`
     + [(name, "i8") for name in ("table", "steps", "arguments")]  # for `rows.mixture_kernel`
 )
@@ -85,5 +91,17 @@ def load(work: Work, packed: Floats, start: int) -> int:
         source = packed[j, start:]
         for i in range(count):
             args[j, i] = source[i]
+    pad(work, len(packed), count)
+    return count
+
+
+@compiled
+def load_rows(work: Work, packed: Floats, rows: Codes) -> int:
+    """The same for the first block of some chosen rows."""
+    args = work[0].args
+    count = min(WIDTH, len(rows))
+    for j in range(len(packed)):
+        for i in range(count):
+            args[j, i] = packed[j, np.uint64(rows[i])]
     pad(work, len(packed), count)
     return count

@@ -35,8 +35,7 @@ _MOST_GROWTH = 1.6  # of the gap between knots, from one to the next
 _DROP = 10.0  # a walk ends when the log of the marginal density has fallen by this
 _MOST_STEPS = 30
 _ALTERNATIONS = 5  # between the mode and the random effects' approximations
-#: The steps of the differences that give a Hessian. A rough quadrature's gradient jumps a little, and needs the longer.
-_STEP, _ROUGH_STEP = 1e-3, 0.03
+_STEP = 0.03  # of the differences that give a Hessian; it is long because a rough law's gradient jumps a little
 _DAMPING = 0.5  # of rho_u's ridge, in a model whose share does not tell how much persistent inefficiency there is
 _IMPOSSIBLE = 1e100  # the loss where the density is zero
 
@@ -92,8 +91,7 @@ class UnbentPosterior:
 
         options = {"maxiter": 300, "maxcor": 30, "gtol": 0.02, "ftol": 1e-12}
         found = optimize.minimize(loss, np.zeros(count), jac=True, method="L-BFGS-B", options=options)
-        length = _STEP if self.arrays.law.rough is self.arrays.law else _ROUGH_STEP
-        hessian = np.array([loss(found.x + step)[1] - found.jac for step in length * np.eye(count)]) / length
+        hessian = np.array([loss(found.x + step)[1] - found.jac for step in _STEP * np.eye(count)]) / _STEP
         eigenvalues, directions = linalg.eigh((hessian + hessian.T) / 2)
         positive_definite = directions * np.maximum(abs(eigenvalues), 0.01) @ directions.T
         return ConditionalMode(start + found.x @ basis, -found.fun, positive_definite)

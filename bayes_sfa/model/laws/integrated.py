@@ -33,5 +33,5 @@ class Integrated(Law):
 
     def _mean(self, of: str, packed: Floats, other: Floats) -> Floats:
         packed, other = with_own(packed, OWN), with_own(other, OWN)
-        inefficiency, efficiency = integrals.means(self.plan.family, self.plan.monotone, packed, other)
+        inefficiency, efficiency = integrals.means(self.plan.family, self.plan.monotone, self.digits, packed, other)
         return efficiency if of == "efficiency" else inefficiency

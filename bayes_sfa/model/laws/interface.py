@@ -25,7 +25,7 @@ from bayes_sfa.model.parameters import PARAMETERS, Parameter
 from bayes_sfa.model.predictors import Rows
 from bayes_sfa.model.ranges import Range, Square
 from bayes_sfa.numerics.components import NO_MIXTURE
-from bayes_sfa.numerics.kernel import DIGITS, INDEX, SIGMA_U, TREATED, Plan, address_of
+from bayes_sfa.numerics.kernel import DIGITS, INDEX, SAMPLING_DIGITS, SIGMA_U, TREATED, Plan, address_of
 from bayes_sfa.numerics.producers.table import FIRST, producer_logliks
 from bayes_sfa.numerics.rows import mixture_kernel, row_logliks
 from bayes_sfa.numerics.types import Codes, Floats
@@ -62,9 +62,11 @@ class Law(ABC):
     #: The one among its mixtures whose components have frontiers of their own.
     classes: Any = None
 
-    def __init__(self, family: Family, monotone: bool) -> None:
+    def __init__(self, family: Family, monotone: bool, digits: int = DIGITS) -> None:
         self.family = family
         self.monotone = monotone
+        #: `DIGITS`, or in a `rough` law `SAMPLING_DIGITS`.
+        self.digits = digits
         #: The parameters that it adds to the paper's, or replaces.
         self.parameters: tuple[Parameter, ...] = family.parameters
 
@@ -103,10 +105,10 @@ class Law(ABC):
             )
         return self
 
-    @property
+    @cached_property
     def rough(self) -> "Law":
-        """The same law, with means given the data to about 4 digits if that is much faster. They suit a posterior."""
-        return self
+        """The same law to 4 digits or more, which is much faster. It suits the sampler, and means over its draws."""
+        return type(self)(self.family, self.monotone, SAMPLING_DIGITS)
 
     def average(self, of: str, rows: Rows) -> Floats:
         """The mean of "inefficiency" or of "efficiency", knowing nothing of the row's outcome or choice."""
@@ -231,7 +233,7 @@ class Law(ABC):
         kernel, family, row_kernel, *_ = *map(address_of, self.kernels), 0, 0
         mixes_rows = len(self.mixture_table) > 0 and not self.panel
         mixture = address_of(mixture_kernel) if mixes_rows else 0
-        return Plan(kernel, family, int(self.monotone), DIGITS, mixture, row_kernel)
+        return Plan(kernel, family, int(self.monotone), self.digits, mixture, row_kernel)
 
     @cached_property
     def mixture_table(self) -> Floats:

@@ -157,7 +157,7 @@ class MixedLaw(Law):
     """A law of rows or of producers, with mixtures around it. Everything follows from the base law's own methods."""
 
     def __init__(self, base: Law, *mixtures: Mixture) -> None:
-        super().__init__(base.family, base.monotone)
+        super().__init__(base.family, base.monotone, base.digits)
         self.base = base
         self.mixtures: tuple[Mixture, ...] = mixtures
         self.panel = base.panel
@@ -202,7 +202,7 @@ class MixedLaw(Law):
 
     @cached_property
     def rough(self) -> Law:
-        return self if self.base.rough is self.base else MixedLaw(self.base.rough, *self.mixtures)
+        return MixedLaw(self.base.rough, *self.mixtures)
 
     def average(self, of: str, rows: Rows) -> Floats:
         return _weighted_sum(self._priors(rows), [self.base.average(of, part) for part in self._unshifted_parts(rows)])

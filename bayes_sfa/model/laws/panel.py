@@ -18,7 +18,7 @@ import numpy as np
 from bayes_sfa.model.laws.interface import ARGUMENTS, Kernels, Law, with_own
 from bayes_sfa.model.parameters import SIGMA_UNIT
 from bayes_sfa.model.predictors import Rows
-from bayes_sfa.numerics.kernel import RESIDUAL, SAMPLING_DIGITS, SIGMA_U, SIGMA_V
+from bayes_sfa.numerics.kernel import RESIDUAL, SIGMA_U, SIGMA_V
 from bayes_sfa.numerics.producers import exact, ranks
 from bayes_sfa.numerics.producers.table import LOCATION
 from bayes_sfa.numerics.types import Floats
@@ -35,13 +35,17 @@ class Panel(Law):
     marks: tuple[str, ...] = ("first",)
 
     def __init__(self, base: Law) -> None:
-        super().__init__(base.family, base.monotone)
+        super().__init__(base.family, base.monotone, base.digits)
         self.base = base
         self.parameters = (*base.parameters, SIGMA_UNIT)
 
     @cached_property
     def arguments(self) -> tuple[str, ...]:
         return *ARGUMENTS, "sigma_unit", *self.marks, *self.base.arguments[len(ARGUMENTS) :]
+
+    @cached_property
+    def rough(self) -> Law:
+        return type(self)(self.base.rough)
 
     def of_part(self, part: str) -> Law:
         return self if part == "persistent" else super().of_part(part)
@@ -174,8 +178,8 @@ class IntegratedPanel(Panel):
         return efficiency if of == "efficiency" else inefficiency
 
     def draw_given_data(self, rng: np.random.Generator, packed: Floats) -> Floats:
-        plan = self.plan._replace(digits=SAMPLING_DIGITS)
-        return self.family.size(ranks.draw_log_survivals(plan, with_own(packed, LOCATION), rng), self.unpack(packed))
+        log_survivals = ranks.draw_log_survivals(self.rough.plan, with_own(packed, LOCATION), rng)
+        return self.family.size(log_survivals, self.unpack(packed))
 
     def _probability_above(self, size: Floats, packed: Floats) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):  # where sigma_u is zero

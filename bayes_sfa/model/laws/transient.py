@@ -17,7 +17,6 @@ from bayes_sfa.model.laws.interface import ARGUMENTS, PARTS, Kernels, Law
 from bayes_sfa.model.laws.panel import Panel
 from bayes_sfa.model.parameters import TRANSIENT_PARAMETERS
 from bayes_sfa.model.predictors import Rows
-from bayes_sfa.numerics.kernel import DIGITS, SAMPLING_DIGITS, Plan
 from bayes_sfa.numerics.transient import given_data, likelihood
 from bayes_sfa.numerics.types import Floats
 
@@ -30,11 +29,10 @@ class TransientPanel(Panel):
     normals = 5
     marks = ("first", "steady")
 
-    def __init__(self, base: Law, part: str = "overall", digits: int = DIGITS) -> None:
+    def __init__(self, base: Law, part: str = "overall") -> None:
         super().__init__(base)
         self.parameters = (*self.parameters, *TRANSIENT_PARAMETERS)
         self.part = part
-        self._digits = digits
 
     @cached_property
     def arguments(self) -> tuple[str, ...]:
@@ -46,11 +44,11 @@ class TransientPanel(Panel):
 
     def of_part(self, part: str) -> Law:
         check_choice("part", part, PARTS)
-        return self if part == self.part else TransientPanel(self.base, part, self._digits)
+        return self if part == self.part else TransientPanel(self.base, part)
 
     @cached_property
     def rough(self) -> Law:
-        return TransientPanel(self.base, self.part, SAMPLING_DIGITS)
+        return TransientPanel(self.base.rough, self.part)
 
     def errors(self, rows: Rows, eta: Any, noise: Any, slack: Any, *more: Any, xp: Any = np) -> tuple[Any, Any]:
         own_noise, own_slack = more
@@ -86,8 +84,7 @@ class TransientPanel(Panel):
     def _draw_pair(self, rng: np.random.Generator, packed: Floats, other: Floats) -> Floats:
         """One draw of U, and the U of the same rank and the same |N| under `other` arguments."""
         uniforms = rng.random((4, packed.shape[1]))
-        plan = self.plan._replace(digits=SAMPLING_DIGITS)
-        log_survival, k = given_data.summarise(plan, packed, packed, given_data.DRAW, uniforms)
+        log_survival, k = given_data.summarise(self.rough.plan, packed, packed, given_data.DRAW, uniforms)
         rows = self.unpack(packed)
         sd = rows["sigma_v"] / np.hypot(rows["sigma_v"], rows["sigma_transient"])
         slack = sd * np.maximum(k + upper_quantile(np.log1p(-uniforms[3]) + log_cdf(k)), 0.0)  # this is |N|
@@ -100,16 +97,12 @@ class TransientPanel(Panel):
 
     def _mean(self, of: str, packed: Floats, other: Floats) -> Floats:
         wanted = given_data.EFFICIENCY if of == "efficiency" else given_data.INEFFICIENCY
-        return given_data.summarise(self._plan_of_means, packed, self._packed_part(other), wanted, _NOTHING_GIVEN)[0]
+        return given_data.summarise(self.plan, packed, self._packed_part(other), wanted, _NOTHING_GIVEN)[0]
 
     def _probability_above(self, size: Floats, packed: Floats) -> Floats:
         sizes = np.ascontiguousarray(size[None])
-        above = given_data.summarise(self._plan_of_means, packed, self._packed_part(packed), given_data.ABOVE, sizes)[0]
+        above = given_data.summarise(self.plan, packed, self._packed_part(packed), given_data.ABOVE, sizes)[0]
         return np.where(size > 0, above, 1.0)
-
-    @property
-    def _plan_of_means(self) -> Plan:
-        return self.plan._replace(digits=self._digits)
 
     def _counted(self, rows: Rows) -> Rows:
         """The same arguments without the part of inefficiency that is not asked about."""

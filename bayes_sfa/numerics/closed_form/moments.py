@@ -11,9 +11,11 @@ from scipy import special
 from bayes_sfa.numerics.bivariate import LEAST_ACCURATE, fill_cdf
 from bayes_sfa.numerics.bivariate_tails import log_bivariate_cdf
 from bayes_sfa.numerics.closed_form.likelihood import is_accurate, log_shares
-from bayes_sfa.numerics.closed_form.terms import count_terms, fill_term, is_valid, log_term, row_of
+from bayes_sfa.numerics.closed_form.terms import count_terms, fill_term, in_single, is_valid, log_term, row_of
 from bayes_sfa.numerics.jit import compiled
+from bayes_sfa.numerics.kernel import SIGMA_V
 from bayes_sfa.numerics.linking import not_unrolled
+from bayes_sfa.numerics.precision import HALF, ONE, ZERO, like
 from bayes_sfa.numerics.scratch import WIDTH, Work, load, new_work
 from bayes_sfa.numerics.special import LOG_ROOT_2PI, exp, log_add
 from bayes_sfa.numerics.types import Floats
@@ -30,38 +32,62 @@ def _efficiency_in_logs(work: Work, i: int) -> float:
         log_term_value = log_f + g * (g / 2 - h) + log_bivariate_cdf(h - g, k - c * g, c, w)
         log_numerator = log_add(log_term_value, log_numerator)
     first, second = log_shares(work, i)
-    return math.exp(log_numerator - log_add(first, second))
+    value = math.exp(log_numerator - log_add(first, second))
+    return 1.0 if value > 1 else value
+
+
+@compiled
+def _fill_efficiency(work: Work, summed: Work, count: int, out: Floats) -> None:
+    """Set the block's E[exp(-U)] = Σ f exp(g²/2 - g h) Φ₂(h - g, k - c g; c) / Σ f Φ₂.
+
+    The sums are taken in `summed`, which is `work` itself or its `in_single`.
+    """
+    b = summed[0]
+    for i in range(WIDTH):
+        b.total[i] = b.bound[i] = b.out[0, i] = b.out[1, i] = ZERO
+        b.weight[i] = work[0].args[SIGMA_V, i] / b.args[SIGMA_V, i]  # the unit of g
+    for term in range(count_terms(summed)):
+        fill_term(summed, 1.0 - 2 * term)
+        fill_cdf(summed)
+        for i in range(WIDTH):
+            g = b.g[i] * b.weight[i]
+            b.total[i] += b.f[i] * b.cdf[i]
+            b.bound[i] += b.f[i] * b.error_scale[i]
+            b.f[i] *= exp(g * (HALF * g - b.h[i]))
+            b.h[i] -= g
+            b.k[i] -= b.c[i] * g
+        fill_cdf(summed)
+        for i in range(WIDTH):
+            b.out[0, i] += b.f[i] * b.cdf[i]
+            b.out[1, i] += b.f[i] * b.error_scale[i]
+    for i in range(WIDTH):
+        value = b.out[0, i] / b.total[i]
+        # The numerator's error may be ten times the denominator's, which leaves 9 digits in double precision.
+        bound = max(b.bound[i], like(value, 0.1) * b.out[1, i])
+        b.x[i] = min(value, ONE) if is_accurate(b.total[i], bound) & (value > 0) else ZERO
+    for i in range(count):
+        out[i] = b.x[i] if b.x[i] > 0 else _efficiency_in_logs(work, i)
 
 
 @compiled
 @not_unrolled
 def mean_efficiency(packed: Floats) -> Floats:
-    """From the (7, n) arguments, E[exp(-U)] = Σ f exp(g²/2 - g h) Φ₂(h - g, k - c g; c) / Σ f Φ₂."""
-    work = new_work()
-    out = np.empty(packed.shape[1])
+    """E[exp(-U)], from the (7, n) arguments."""
+    work, out = new_work(), np.empty(packed.shape[1])
     for start in range(0, packed.shape[1], WIDTH):
         count = load(work, packed, start)
-        b = work[0]
-        for i in range(WIDTH):
-            b.total[i] = b.bound[i] = b.out[0, i] = 0.0
-        for term in range(count_terms(work)):
-            fill_term(work, 1.0 - 2 * term)
-            fill_cdf(work)
-            for i in range(WIDTH):
-                b.total[i] += b.f[i] * b.cdf[i]
-                shifted = b.f[i] * exp(b.g[i] * (b.g[i] / 2 - b.h[i]))
-                b.bound[i] += max(b.f[i], 0.1 * shifted)  # the ratio is good to 1e-9
-                b.f[i] = shifted
-                b.h[i] -= b.g[i]
-                b.k[i] -= b.c[i] * b.g[i]
-            fill_cdf(work)
-            for i in range(WIDTH):
-                b.out[0, i] += b.f[i] * b.cdf[i]
-        for i in range(count):
-            value = b.out[0, i] / b.total[i]
-            if not (is_accurate(b.total[i], b.bound[i]) and value > 0):
-                value = _efficiency_in_logs(work, i)
-            out[start + i] = 1.0 if value > 1 else value
+        _fill_efficiency(work, work, count, out[start:])
+    return out
+
+
+@compiled
+@not_unrolled
+def single_mean_efficiency(packed: Floats) -> Floats:
+    """The same in single precision."""
+    work, out = new_work(), np.empty(packed.shape[1])
+    for start in range(0, packed.shape[1], WIDTH):
+        count = load(work, packed, start)
+        _fill_efficiency(work, in_single(work), count, out[start:])
     return out
 
 

@@ -1,6 +1,6 @@
-"""Exact draws of a row's inefficiency U given its residual and its treatment, by rejection sampling.
+"""Draws of a row's inefficiency U given its residual and its treatment, by rejection sampling.
 
-In the notation of `terms`, U is g times the *gap* h - T.
+In the notation of `terms`, U is g times the *gap* h - T. The method is exact, and works in single precision.
 """
 
 import math
@@ -8,30 +8,20 @@ import math
 import numpy as np
 
 from bayes_sfa.numerics.closed_form.likelihood import log_shares
-from bayes_sfa.numerics.closed_form.terms import fill_term, log_term, row_of
+from bayes_sfa.numerics.closed_form.terms import fill_term, in_single, log_term, row_of
 from bayes_sfa.numerics.jit import compiled
+from bayes_sfa.numerics.kernel import SIGMA_V
 from bayes_sfa.numerics.linking import not_unrolled
-from bayes_sfa.numerics.scratch import WIDTH, Work, load, new_work
-from bayes_sfa.numerics.special import cdf, log_add, log_cdf, log_pdf
+from bayes_sfa.numerics.precision import ONE
+from bayes_sfa.numerics.scratch import WIDTH, Work, load_rows, new_work
+from bayes_sfa.numerics.special import cdf, log_add, log_cdf, log_pdf, quantile
 from bayes_sfa.numerics.types import Floats
 
-_TRIES = 300  # this many simple proposals cost about as much as one `_draw_by_envelope`
-
-
-@compiled
-def _gap_below(h: float, rng: np.random.Generator) -> float:
-    """Draw h - T for a standard normal T < h. Tails use Robert's (1995) exponential proposal."""
-    if h > 0:
-        while True:
-            gap = h - rng.standard_normal()
-            if gap > 0:
-                return gap
-    rate = (math.sqrt(h * h + 4) - h) / 2
-    while True:
-        gap = rng.standard_exponential() / rate
-        miss = gap - h - rate
-        if miss * miss <= 2 * rng.standard_exponential():
-            return gap
+_TRIES = 20  # this many rounds of proposals for one row cost about as much as `_draw_by_envelope`
+# Below these single precision would underflow. The second is the least probability that `quantile` is given.
+_LEAST_MASS, _LEAST_PROBABILITY = np.float32(1e-25), np.float32(1e-37)
+_UNIFORMS = 3  # that a proposal takes
+_ALMOST_ONE = np.float32(1 - 2.0**-24)
 
 
 @compiled
@@ -86,32 +76,63 @@ def _draw_by_envelope(work: Work, i: int, rng: np.random.Generator) -> float:
 
 
 @compiled
+def _propose(single: Work) -> None:
+    """Make one proposal for each row, from the uniforms in `out`. `total` gets U, or -1 if the proposal is rejected.
+
+    Of T and S, the one with the lower bound is drawn below that bound, in a term that is chosen by the mass there. The
+    other is drawn given it, and must fall below its own bound. Three proposals in four are accepted.
+    """
+    b = single[0]
+    for_term, for_first, for_second = b.out[0], b.out[1], b.out[2]
+    fill_term(single, 1.0)
+    for i in range(WIDTH):
+        b.x[i], b.y[i], b.cross[i], b.width[i], b.factor[i] = b.h[i], b.k[i], b.c[i], b.w[i], b.g[i]
+        b.cdf[i] = cdf(min(b.h[i], b.k[i]))
+        b.bound[i] = b.f[i] * b.cdf[i]
+    fill_term(single, -1.0)
+    for i in range(WIDTH):
+        below = cdf(min(b.h[i], b.k[i]))
+        mass = b.bound[i] + b.f[i] * below
+        if for_term[i] * mass < b.bound[i]:
+            b.h[i], b.k[i], b.c[i], b.w[i], b.g[i] = b.x[i], b.y[i], b.cross[i], b.width[i], b.factor[i]
+            below = b.cdf[i]
+        b.cdf[i], b.bound[i] = below, mass
+    for i in range(WIDTH):
+        b.x[i] = quantile(for_first[i] * b.cdf[i])
+    for i in range(WIDTH):
+        b.y[i] = b.c[i] * b.x[i] + b.w[i] * quantile(for_second[i])
+    for i in range(WIDTH):
+        h, k = b.h[i], b.k[i]
+        gap = h - (b.x[i] if h < k else b.y[i])
+        accepted = (b.y[i] < max(h, k)) & (gap > 0) & (for_first[i] * b.cdf[i] > _LEAST_PROBABILITY)
+        b.total[i] = b.g[i] * gap if accepted & (b.bound[i] > _LEAST_MASS) else -ONE
+
+
+@compiled
 @not_unrolled
 def draw_inefficiency(packed: Floats, rng: np.random.Generator) -> Floats:
     """From the (7, n) arguments, one draw of U for each row.
 
-    Propose a term and T from the residual alone, and keep them if S < k, that is, if they produce the row's
-    treatment. That takes two tries on average. A row whose treatment was very unlikely falls back on a slower method.
+    The rows that have no draw yet get one proposal each, again and again. A row whose data were so unlikely that all
+    its proposals fail falls back on a slower method.
     """
-    plus, minus = new_work(), new_work()  # the two terms
-    out = np.empty(packed.shape[1])
-    for start in range(0, packed.shape[1], WIDTH):
-        count = 0
-        for work, side in ((plus, 1.0), (minus, -1.0)):
-            count = load(work, packed, start)
-            fill_term(work, side)
-            b = work[0]
-            for i in range(WIDTH):
-                b.total[i] = b.f[i] * cdf(b.h[i])
-        for i in range(count):
-            weight = plus[0].total[i] + minus[0].total[i]
-            drawn = -1.0
-            tries = _TRIES if weight > 1e-200 else 0
-            for _ in range(tries):
-                b = plus[0] if rng.random() * weight < plus[0].total[i] else minus[0]
-                gap = _gap_below(b.h[i], rng)
-                if b.c[i] * (b.h[i] - gap) + b.w[i] * rng.standard_normal() < b.k[i]:
-                    drawn = b.g[i] * gap
-                    break
-            out[start + i] = drawn if drawn >= 0 else _draw_by_envelope(plus, i, rng)
+    work, out = new_work(), np.empty(packed.shape[1])
+    waiting = np.arange(len(out))  # its first `remaining` entries are the rows that have no draw yet
+    remaining = len(out)
+    for _ in range(_TRIES):
+        count, remaining = remaining, 0
+        for start in range(0, count, WIDTH):
+            used = load_rows(work, packed, waiting[start:count])
+            single = in_single(work)
+            for j in range(_UNIFORMS):
+                for i in range(used):
+                    single[0].out[j, i] = min(np.float32(rng.random()), _ALMOST_ONE)
+            _propose(single)
+            for i in range(used):
+                row, size = waiting[start + i], single[0].total[i]
+                out[row], waiting[remaining] = size * work[0].args[SIGMA_V, i], row
+                remaining += not size >= 0
+    for start in range(0, remaining, WIDTH):
+        for i in range(load_rows(work, packed, waiting[start:remaining])):
+            out[waiting[start + i]] = _draw_by_envelope(work, i, rng)
     return out

@@ -13,9 +13,12 @@ with correlation c, truncated to T < h and S < k.
 
 import math
 
+import numba
+
 from bayes_sfa.numerics.jit import compiled, inlined
-from bayes_sfa.numerics.kernel import RHO_U
-from bayes_sfa.numerics.scratch import WIDTH, Work
+from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, RHO_U, RHO_V, SIGMA_U, SIGMA_V, TREATED, pointer_to
+from bayes_sfa.numerics.precision import ONE, TWO, like
+from bayes_sfa.numerics.scratch import SINGLE, WIDTH, Work
 from bayes_sfa.numerics.special import log_pdf, pdf
 
 Row = tuple[float, float, float, float, float, float, float]  # e, a, q, su, sv, r, rv
@@ -29,7 +32,23 @@ _LEAST_W = 1e-12  # rho_u = 1 makes w zero; this moves Φ₂ by less than 1e-12 
 def row_of(work: Work, i: int, side: float) -> Row:
     """Row i of the block, for the term r = side × rho_u."""
     args = work[0].args
-    return args[0, i], args[1, i], 2 * args[2, i] - 1, args[3, i], args[4, i], side * args[5, i], args[6, i]
+    r = like(args[5, i], side) * args[5, i]
+    return args[0, i], args[1, i], TWO * args[2, i] - ONE, args[3, i], args[4, i], r, args[6, i]
+
+
+@inlined
+def in_single(work: Work) -> Work:
+    """The block's arguments in single precision. They are in units of sv, so that the data's units cannot overflow."""
+    single = numba.carray(pointer_to(work[0].single.ctypes.data), 1, SINGLE)
+    source, target = work[0].args, single[0].args
+    for i in range(WIDTH):
+        over_sv = 1 / source[SIGMA_V, i] if source[SIGMA_V, i] > 0 else math.nan
+        target[RESIDUAL, i], target[SIGMA_U, i] = source[RESIDUAL, i] * over_sv, source[SIGMA_U, i] * over_sv
+        target[SIGMA_V, i] = ONE
+    for place in (INDEX, TREATED, RHO_U, RHO_V):
+        for i in range(WIDTH):
+            target[place, i] = source[place, i]
+    return single
 
 
 @inlined
@@ -50,7 +69,7 @@ def is_valid(row: Row) -> bool:
 def _variances(row: Row) -> tuple[float, float, float, float]:
     """Return 1 - r², 1 - rv², m and t²."""
     _, _, _, su, sv, r, rv = row
-    free_u, free_v = (1 - r) * (1 + r), (1 - rv) * (1 + rv)
+    free_u, free_v = (ONE - r) * (ONE + r), (ONE - rv) * (ONE + rv)
     return free_u, free_v, rv * sv - r * su, su * su * free_u + sv * sv * free_v
 
 
@@ -60,7 +79,7 @@ def reciprocals(row: Row) -> Four:
     sv, r = row[4], row[5]
     free_u, free_v, m, t2 = _variances(row)
     s, t, big_a = math.sqrt(t2 + m * m), math.sqrt(t2), math.sqrt(free_u + r * r * free_v)
-    inverse = 1 / (s * t * big_a * sv)
+    inverse = ONE / (s * t * big_a * sv)
     over_st, over_rest = inverse * big_a * sv, inverse * s * t
     return over_st * t, over_st * s, over_rest * sv, over_rest * big_a
 
@@ -77,7 +96,7 @@ def _cdf_arguments(row: Row, over: Four) -> tuple[float, float, float, float, fl
     c = q * (r * sv * free_v + rv * su * free_u) * over_a * over_t
     w = math.sqrt(free_u * free_v) * s * over_a * over_t
     g = su * sv * (free_u + r * r * free_v) * over_a * over_s
-    return h, k, c, _LEAST_W if w < _LEAST_W else w, g
+    return h, k, c, like(w, _LEAST_W) if w < like(w, _LEAST_W) else w, g
 
 
 @compiled
@@ -97,7 +116,7 @@ def fill_term(work: Work, side: float) -> None:
     for i in range(WIDTH):
         row = row_of(work, i, side)
         b.h[i], b.k[i], b.c[i], b.w[i], b.g[i] = _cdf_arguments(row, reciprocals_of(work, i))
-        b.f[i] = pdf(row[0] * b.over[0, i]) * (b.over[0, i] if is_valid(row) else math.nan)
+        b.f[i] = pdf(row[0] * b.over[0, i]) * (b.over[0, i] if is_valid(row) else like(row[0], math.nan))
 
 
 @compiled
@@ -120,7 +139,7 @@ def partials(row: Row, over: Four, h: float, k: float, c: float, term: Four) -> 
     value, by_h, by_k, by_c = term
     free_u, free_v, m, t2 = _variances(row)
     z, h_scale, k_scale = e * over_s, by_h * over_s * over_sv * over_a, by_k * q * over_t
-    by_log_s = value * (z * z - 1) - by_h * h + by_k * k - 2 * k_scale * m * z
+    by_log_s = value * (z * z - ONE) - by_h * h + by_k * k - TWO * k_scale * m * z
     by_s2 = by_log_s * over_s * over_s
     by_t2 = by_s2 - (by_k * k + by_c * c) * over_t * over_t  # both are twice the derivative in the square
     by_product = (by_h * h + by_c * c) * r * rv * over_a * over_a  # in r rv, through A
@@ -131,6 +150,6 @@ def partials(row: Row, over: Four, h: float, k: float, c: float, term: Four) -> 
         k_scale * (t2 + m * m) * over_s,
         (by_t2 * su + by_c_top * rv) * free_u - by_h_top - by_m * r,
         (by_t2 * sv + by_c_top * r) * free_v + (by_h_top * r + by_m) * rv - by_h * h * over_sv,
-        (by_h_top * sv + by_product) * rv - (by_m + by_t2 * r * su) * su + by_c_top * (sv * free_v - 2 * r * rv * su),
-        (by_h_top * sv + by_product) * r + (by_m - by_t2 * rv * sv) * sv + by_c_top * (su * free_u - 2 * r * rv * sv),
+        (by_h_top * sv + by_product) * rv - (by_m + by_t2 * r * su) * su + by_c_top * (sv * free_v - TWO * r * rv * su),
+        (by_h_top * sv + by_product) * r + (by_m - by_t2 * rv * sv) * sv + by_c_top * (su * free_u - TWO * r * rv * sv),
     )

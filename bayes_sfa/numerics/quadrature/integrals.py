@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from bayes_sfa.numerics.jit import compiled
-from bayes_sfa.numerics.kernel import DIGITS, RHO_U, call_kernel, work_at
+from bayes_sfa.numerics.kernel import RHO_U, call_kernel, work_at
 from bayes_sfa.numerics.quadrature.integrand import (
     EFFICIENCY,
     MEANS,
@@ -80,10 +80,10 @@ def kernel(pointer: Any, count: int, gradient: int) -> None:
 
 
 @compiled
-def means(family: int, monotone: int, packed: Floats, other: Floats) -> Floats:
+def means(family: int, monotone: int, digits: int, packed: Floats, other: Floats) -> Floats:
     """The means of U and of exp(-U) given the data, (2, n), for the U of the same rank under `other` arguments."""
     lanes, work, spare = new_lanes(5), new_work(), new_work()
-    task = Task(family, monotone, numba.int64(MEANS), numba.int64(DIGITS))
+    task = Task(family, monotone, numba.int64(MEANS), digits)
     out = np.empty((2, packed.shape[1]))
     for start in range(0, packed.shape[1], WIDTH):
         count = load(work, packed, start)
@@ -124,7 +124,7 @@ def _draw_from_panels(lanes: Work, family: int, monotone: int, rng: np.random.Ge
     for first in range(0, len(panels), WIDTH // ORDER):
         place_nodes(lanes, panels, first, shift, family, monotone)
         for term in range(2 - monotone):
-            fill_integrand(lanes, 1.0 - 2 * term, numba.boolean(False))
+            fill_integrand(lanes, 1.0 - 2 * term)
             for group in range(WIDTH // ORDER):
                 mass = b.f[group * ORDER : (group + 1) * ORDER].sum()
                 total += mass
@@ -138,7 +138,7 @@ def _draw_from_panels(lanes: Work, family: int, monotone: int, rng: np.random.Ge
             b.w[i] = start + width * (i / (WIDTH - 1) if on_grid else rng.random())
             b.log_mass[i] = -(b.w[i] ** 2) / 2 - shift
         fill_sizes(lanes, family, monotone)
-        fill_integrand(lanes, side, numba.boolean(False))
+        fill_integrand(lanes, side)
         if on_grid:
             envelope = 2 * b.f.max()
             continue
@@ -175,7 +175,7 @@ def draw(family: int, monotone: int, packed: Floats, rng: np.random.Generator) -
             if not monotone:
                 for i in range(used):
                     b.score[i] *= 1.0 if rng.random() < 0.5 else -1.0
-            fill_integrand(lanes, 1.0, numba.boolean(False))
+            fill_integrand(lanes, 1.0)
             for i in range(used):
                 row = waiting[start + i]
                 if rng.random() < b.f[i]:

@@ -33,16 +33,14 @@ import numpy as np
 
 from bayes_sfa.numerics.jit import compiled, inlined
 from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, RHO_U, RHO_V, SIGMA_U, SIGMA_V, TREATED, partial_place
+from bayes_sfa.numerics.precision import HALF, like
 from bayes_sfa.numerics.scratch import WIDTH, Work, aligned
 from bayes_sfa.numerics.special import (
-    INV_ROOT_2PI,
-    LOG_ROOT_2PI,
     exp,
+    log_pdf,
     log_survival,
     mills,
     positive_quantile,
-    rough_exp,
-    rough_mills,
 )
 from bayes_sfa.numerics.types import Floats
 
@@ -69,16 +67,40 @@ _FIELDS = (
     *("f", "g", "z", "t", "number", "shift"),  # the node's place in its rule; the sums are over exp(shift)
 )
 LANES = np.dtype(
-    [(name, "f8", (WIDTH,)) for name in _FIELDS]
-    + [("memo", "f8", (4, WIDTH)), ("sums", "f8", (SUMS, WIDTH)), ("single", "f4", (3, WIDTH))]
+    [(name, "f8", (WIDTH,)) for name in _FIELDS] + [("memo", "f8", (4, WIDTH)), ("sums", "f8", (SUMS, WIDTH))]
 )
-_BYTES = LANES.itemsize
+#: The same in single precision, for `fill_integrand` and `accumulate`. A family always works in double.
+_SINGLE_LANES = np.dtype([(name, "f4", LANES[name].shape) for name in (*_FIELDS, "sums")])
+_BYTES, _SINGLE_BYTES = LANES.itemsize, _SINGLE_LANES.itemsize
 
 
 @compiled
 def new_lanes(count: int) -> Work:
     """Allocate some records, each of which has a lane for each of a block's rows, or for each of a row's nodes."""
     return aligned(count * _BYTES).view(LANES)
+
+
+@compiled
+def new_single_lanes(count: int) -> Work:
+    """The same in single precision."""
+    return aligned(count * _SINGLE_BYTES).view(_SINGLE_LANES)
+
+
+@compiled
+def copy_rows(lanes: Work, single: Work) -> None:
+    """Copy what the integrand needs of `set_row`'s values."""
+    b, s = lanes[0], single[0]
+    for i in range(WIDTH):
+        s.t_base[i], s.t_slope[i], s.product[i], s.over_a[i] = b.t_base[i], b.t_slope[i], b.product[i], b.over_a[i]
+        s.x_base[i], s.x_score[i], s.x_noise[i] = b.x_base[i], b.x_score[i], b.x_noise[i]
+
+
+@inlined
+def copy_sizes(lanes: Work, single: Work) -> None:
+    """Copy what the family has set."""
+    b, s = lanes[0], single[0]
+    for i in range(WIDTH):
+        s.size[i], s.by_scale[i], s.by_own[i], s.speed[i] = b.size[i], b.by_scale[i], b.by_own[i], b.speed[i]
 
 
 @inlined
@@ -128,38 +150,26 @@ def fill_nodes(lanes: Work, count: int, monotone: int) -> None:
 
 
 @compiled
-def fill_integrand(lanes: Work, side: float, rough: bool) -> None:
-    """Set each lane's T, z, f and g, for S of the sign `side`. ``log_mass`` is the log of φ(w) φ(0) times the weight.
-
-    If `rough`, f and g have about 6 digits, and are zero below 1e-35.
-    """
+def fill_integrand(lanes: Work, sign: float) -> None:
+    """Set each lane's T, z, f and g, for S of this sign. ``log_mass`` is the log of φ(w) φ(0) times the weight."""
     b = lanes[0]
+    side = like(b.f[0], sign)
     for i in range(WIDTH):
         t, s = b.t_base[i] + b.size[i] * b.t_slope[i], side * b.score[i]
         z, x = (t - b.product[i] * s) * b.over_a[i], b.x_base[i] + b.x_score[i] * s + b.x_noise[i] * t
-        b.t[i], b.z[i], b.f[i], b.g[i] = t, z, b.log_mass[i] - z * z / 2, x
-    if rough:
-        near = b.single
-        for i in range(WIDTH):
-            near[0, i], near[1, i], near[2, i] = b.f[i], b.g[i], b.f[i] - b.g[i] ** 2 / 2 - LOG_ROOT_2PI
-        for i in range(WIDTH):
-            x, g = near[1, i], rough_exp(near[2, i])
-            tail = g * rough_mills(abs(x))
-            near[0, i], near[1, i] = tail if x < numba.float32(0) else rough_exp(near[0, i]) - tail, g
-        for i in range(WIDTH):
-            b.f[i], b.g[i] = near[0, i], near[1, i]
-        return
+        b.t[i], b.z[i], b.f[i], b.g[i] = t, z, b.log_mass[i] - HALF * z * z, x
     for i in range(WIDTH):
         logged, x = b.f[i], b.g[i]
-        g = exp(logged - x * x / 2) * INV_ROOT_2PI
+        g = exp(logged + log_pdf(x))
         tail = g * mills(abs(x))
         b.f[i], b.g[i] = tail if x < 0 else exp(logged) - tail, g
 
 
 @compiled
-def accumulate(lanes: Work, side: float, wanted: int) -> None:
+def accumulate(lanes: Work, sign: float, wanted: int) -> None:
     """Add the values from `fill_integrand` to the sums. For `MEANS`, U is read from the next record."""
     b, sums = lanes[0], lanes[0].sums
+    side = like(b.f[0], sign)
     for i in range(WIDTH):
         f, g = b.f[i], b.g[i]
         by_z = f * b.z[i] * b.over_a[i]

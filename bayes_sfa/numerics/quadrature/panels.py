@@ -11,7 +11,6 @@ These functions take two records, with a node in each lane: the row's own, and o
 
 import math
 
-import numba
 import numpy as np
 
 from bayes_sfa.numerics.jit import compiled, inlined
@@ -201,7 +200,7 @@ def integrate_row(lanes: Work, lowest: float, family: int, monotone: int, wanted
                 other.w[i] = b.w[i]
             fill_sizes(lanes[1:], family, monotone)
         for term in range(2 - monotone):
-            fill_integrand(lanes, 1.0 - 2 * term, numba.boolean(False))
+            fill_integrand(lanes, 1.0 - 2 * term)
             accumulate(lanes, 1.0 - 2 * term, wanted)
     for j in range(SUMS):
         sums[j] = b.sums[j].sum()

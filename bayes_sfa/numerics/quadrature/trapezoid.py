@@ -12,7 +12,8 @@ import math
 from typing import NamedTuple
 
 from bayes_sfa.numerics.jit import compiled, inlined, uncounted
-from bayes_sfa.numerics.kernel import call_kernel
+from bayes_sfa.numerics.kernel import SAMPLING_DIGITS, call_kernel
+from bayes_sfa.numerics.precision import ZERO, by_precision, like
 from bayes_sfa.numerics.quadrature.integrand import (
     ERROR,
     ERROR_MOMENT,
@@ -20,8 +21,11 @@ from bayes_sfa.numerics.quadrature.integrand import (
     SUMS,
     F,
     accumulate,
+    copy_rows,
+    copy_sizes,
     fill_integrand,
     fill_nodes,
+    new_single_lanes,
 )
 from bayes_sfa.numerics.scratch import WIDTH, Work
 from bayes_sfa.numerics.special import LOG_ROOT_2PI, cdf_from, log, pdf
@@ -32,7 +36,6 @@ _LEFT_STEPS = (1.85, 1.5)  # on the left, under symmetric and under monotone dep
 _MIDDLE, _BLEND = -1.1, 2.0  # the w around which the step changes, and over how many nodes
 _PROBE = 1.6  # the w at which the derivatives of z and x are measured, to choose the step
 _CHOICE = 0.55  # the weight of x's squared derivative there, relative to z's
-_ROUGH = 4  # up to this many digits, single precision will do
 _CHUNK = 8  # nodes that are placed at once
 _FURTHEST = 10.0  # the largest |w|
 _BEYOND = 1e-23  # the most mass that lies further out
@@ -54,15 +57,23 @@ class Task(NamedTuple):
     digits: int
 
 
-@compiled
-def _broadcast_node(lanes: Work, nodes: Work, k: int) -> None:
-    """Put one node in every lane."""
+@inlined
+def _set_sizes(lanes: Work, nodes: Work, k: int, family: int) -> None:
+    """Have the family set each row's U at one node."""
     b, n = lanes[0], nodes[0]
-    values = n.log_mass[k], n.mass_speed[k], n.log_survival[k], n.hazard[k], n.number[k]
-    more = n.half[k], n.half_speed[k], n.score[k], n.score_speed[k]
+    values = n.log_survival[k], n.hazard[k], n.half[k], n.half_speed[k]
     for i in range(WIDTH):
-        b.log_mass[i], b.mass_speed[i], b.log_survival[i], b.hazard[i], b.number[i] = values
-        b.half[i], b.half_speed[i], b.score[i], b.score_speed[i] = more
+        b.log_survival[i], b.hazard[i], b.half[i], b.half_speed[i] = values
+    call_kernel(family, lanes, WIDTH, 1)
+
+
+@inlined
+def _broadcast_node(lanes: Work, nodes: Work, k: int) -> None:
+    """Put what the integrand needs of one node in every lane."""
+    b, n = lanes[0], nodes[0]
+    values = n.log_mass[k], n.mass_speed[k], n.number[k], n.score[k], n.score_speed[k]
+    for i in range(WIDTH):
+        b.log_mass[i], b.mass_speed[i], b.number[i], b.score[i], b.score_speed[i] = values
 
 
 @compiled
@@ -71,11 +82,10 @@ def _choose_rule(lanes: Work, nodes: Work, family: int, monotone: int, digits: i
     b, n = lanes[0], nodes[0]
     n.w[0], n.score_speed[0] = _PROBE, 1.0
     fill_nodes(nodes, 1, monotone)
-    _broadcast_node(lanes, nodes, 0)
-    call_kernel(family, lanes, WIDTH, 1)
+    _set_sizes(lanes, nodes, 0, family)
     left = right = 0.0
     for i in range(WIDTH):
-        t, s = b.speed[i] * b.t_slope[i], b.score_speed[i]  # the derivatives of T and S
+        t, s = b.speed[i] * b.t_slope[i], n.score_speed[0]  # the derivatives of T and S
         product, by_s = b.product[i], b.x_score[i]
         curvature = 0.0
         for side in (1.0, 1.0 if monotone else -1.0):
@@ -116,42 +126,45 @@ def _may_rise_again(lanes: Work, direction: int, w: float, least: float) -> bool
     That takes strong correlations or very unlikely data. For such rows, go by the bound on f from w or T alone.
     """
     b = lanes[0]
+    side, node, tenth = like(least, direction), like(least, w), like(least, 0.1)
     found = 0
     for i in range(WIDTH):
         extreme = (b.over_a[i] > 1.25) | (abs(b.x_score[i]) + abs(b.x_noise[i]) > 2.5) | (b.sums[F, i] < 1e-5)
-        found += extreme & (0.1 * pdf(max(direction * w, direction * b.t[i], 0.0)) > least * b.sums[F, i])
+        found += extreme & (tenth * pdf(max(side * node, side * b.t[i], ZERO)) > least * b.sums[F, i])
     return found > 0
 
 
 @uncounted
-def _sweep(lanes: Work, rule: Rule, first: float, direction: int, sides: int, task: Task, end: float) -> float:
-    """Add the nodes from `first` on in one direction, and return the number of the last.
+def _sweep(
+    lanes: Work, summed: Work, rule: Rule, first: float, direction: int, sides: int, task: Task, end: float
+) -> float:
+    """Add the nodes from `first` on in one direction to the sums in `summed`, and return the number of the last.
 
     They go to `end`, or if that is NaN, until no row has any mass left.
     """
-    b, other, nodes = lanes[0], lanes[1:], lanes[2:]
+    b, nodes = summed[0], lanes[2:]
     family, monotone, wanted, digits = task
-    least = 2 * 0.1**digits  # a node with less than this share of a row's sum is negligible
+    least = like(b.f[0], 2 * 0.1**digits)  # a node with less than this share of a row's sum is negligible
     k = _CHUNK
     while True:
         if k == _CHUNK:
             _place_nodes(nodes, rule, first, direction, 1 / sides, monotone)
             first += direction * _CHUNK
             k = 0
-        _broadcast_node(lanes, nodes, k)
-        call_kernel(family, lanes, WIDTH, 1)
-        if wanted == MEANS:
-            _broadcast_node(other, nodes, k)
-            call_kernel(family, other, WIDTH, 1)
+        _broadcast_node(summed, nodes, k)
+        for record in range(2 if wanted == MEANS else 1):
+            _set_sizes(lanes[record:], nodes, k, family)
+            if by_precision(least, False, True):
+                copy_sizes(lanes[record:], summed[record:])
         number, w = nodes[0].number[k], nodes[0].w[k]
         rows_with_mass = 0
         for term in range(sides):
-            fill_integrand(lanes, 1.0 - 2 * term, digits <= _ROUGH)
-            accumulate(lanes, 1.0 - 2 * term, wanted)
+            fill_integrand(summed, 1.0 - 2 * term)
+            accumulate(summed, 1.0 - 2 * term, wanted)
             for i in range(WIDTH):
                 rows_with_mass += b.f[i] >= least * b.sums[F, i]
         if math.isnan(end):
-            if not (abs(w) < _FURTHEST and (rows_with_mass or _may_rise_again(lanes, direction, w, least))):
+            if not (abs(w) < _FURTHEST and (rows_with_mass or _may_rise_again(summed, direction, w, least))):
                 return number
         elif direction * number >= direction * end:
             return number
@@ -159,12 +172,9 @@ def _sweep(lanes: Work, rule: Rule, first: float, direction: int, sides: int, ta
 
 
 @compiled
-def integrate_block(lanes: Work, count: int, task: Task) -> None:
-    """Set the sums of the rows in the first record, and their ``shift``, which is NaN where they are not accurate.
-
-    The second record is for the U whose means are wanted, and the third for the nodes.
-    """
-    b, sums = lanes[0], lanes[0].sums
+def _integrate_in(lanes: Work, summed: Work, count: int, task: Task) -> None:
+    """`integrate_block`, with the sums in `summed`. That is `lanes` itself, or its rows in single precision."""
+    b, sums = lanes[0], summed[0].sums
     rule = _choose_rule(lanes, lanes[2:], task.family, task.monotone, task.digits)
     tolerance = 0.1**task.digits
     sides = 1  # the two signs of S need separate terms only under symmetric dependence, with rho_u above zero
@@ -182,8 +192,8 @@ def integrate_block(lanes: Work, count: int, task: Task) -> None:
             return
         first_part = 1 if halving else 0  # a halving adds only the new midpoints
         for part in range(first_part, parts, 2):
-            right = _sweep(lanes, rule, part / parts, 1, sides, task, ends[0])
-            left = _sweep(lanes, rule, part / parts - 1, -1, sides, task, ends[1])
+            right = _sweep(lanes, summed, rule, part / parts, 1, sides, task, ends[0])
+            left = _sweep(lanes, summed, rule, part / parts - 1, -1, sides, task, ends[1])
             if not halving:
                 ends = right, left
         failed = 0
@@ -195,3 +205,20 @@ def integrate_block(lanes: Work, count: int, task: Task) -> None:
             failed += not accurate
         if failed <= _FEW:
             return
+
+
+@compiled
+def integrate_block(lanes: Work, count: int, task: Task) -> None:
+    """Set the sums of the rows in the first record, and their ``shift``, which is NaN where they are not accurate.
+
+    The second record is for the U whose means are wanted, and the third for the nodes.
+    """
+    if task.digits > SAMPLING_DIGITS:
+        _integrate_in(lanes, lanes, count, task)
+        return
+    single = new_single_lanes(2)
+    copy_rows(lanes, single)
+    _integrate_in(lanes, single, count, task)
+    for j in range(SUMS):
+        for i in range(WIDTH):
+            lanes[0].sums[j, i] = single[0].sums[j, i]

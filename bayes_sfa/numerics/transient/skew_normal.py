@@ -12,7 +12,8 @@ import numpy as np
 from bayes_sfa.numerics.arithmetic import dot
 from bayes_sfa.numerics.jit import compiled, inlined, uncounted
 from bayes_sfa.numerics.kernel import RESIDUAL, SIGMA_U, SIGMA_V, partial_place
-from bayes_sfa.numerics.special import INV_ROOT_2PI, LOG_ROOT_2PI, log, mills, pdf, rough_exp, rough_mills
+from bayes_sfa.numerics.precision import ONE
+from bayes_sfa.numerics.special import INV_ROOT_2PI, LOG_ROOT_2PI, log, mills, pdf
 from bayes_sfa.numerics.types import Floats
 
 #: The places of the arguments that follow those of `producers.table`: 1 if the producer's U cannot differ between its
@@ -100,13 +101,13 @@ def fill_cdf(factor: Floats, hazard: Floats, rough: bool) -> None:
     If `rough`, both have about 6 digits.
     """
     if rough:
-        height, one = np.float32(INV_ROOT_2PI), np.float32(1)
+        height = np.float32(INV_ROOT_2PI)
         for i in range(len(factor)):
             k = np.float32(factor[i])
-            negative = k < np.float32(0)
-            density = height if negative else height * rough_exp(np.float32(-0.5) * k * k)
-            tail = density * rough_mills(abs(k))
-            scaled = tail if negative else one - tail
+            negative = k < 0
+            density = height if negative else pdf(k)
+            tail = density * mills(abs(k))
+            scaled = tail if negative else ONE - tail
             factor[i], hazard[i] = scaled, density / scaled
         return
     for i in range(len(factor)):
