@@ -195,15 +195,15 @@ class Arrays(Matrices):
             outcome=data.outcome if is_complete else np.nan_to_num(data.outcome),
             treated=data.chosen,
             weights=data.units.weights,
-            frontier_intercepts=places_in_state(self.random_effects, FRONTIER, data.units).astype(float),
-            index_intercepts=places_in_state(self.random_effects, INDEX, data.units).astype(float),
+            frontier_intercepts=places_in_state(self.random_effects, FRONTIER, data.units),
+            index_intercepts=places_in_state(self.random_effects, INDEX, data.units),
             marks=marks,
             terms=data.terms if is_complete else np.nan_to_num(data.terms),
             predictors=predictors.tabulate(self.predictors, self.law.arguments),
             plan=np.array(self.law.plan, dtype=float),
             mixture=self.law.mixture_table,
             inputs=data.inputs,
-            input_equations=self.equations.table,
+            input_equations=self.equations.table if self.equations else None,
             sign=float(self.sign),
             offset=float(predictors.offsets(self)["index"]),
             arguments=float(len(self.law.arguments)),
@@ -214,15 +214,14 @@ class Arrays(Matrices):
     def sampling_program(self) -> Program:
         """The program of `tempered`, under the rough law.
 
-        Under a quadrature the rows are sorted by residual, since a block of similar rows needs fewer nodes.
+        The rows are sorted by residual. A block of similar rows needs fewer nodes of a quadrature, and the rows of one
+        group no longer wait for each other to add to its intercept's gradient.
         """
-        arrays = self.tempered
-        if self.law.rough.plan.family:
-            residuals = self.outcome - np.linalg.lstsq(self.frontier.T, self.outcome)[0] @ self.frontier
-            arrays = arrays.reordered(np.argsort(residuals))
-        elif len(self.outcome) > _MOST_SINGLE_ROWS:
-            return arrays.program
-        return replace(arrays, law=self.law.rough).program
+        is_closed_form = not self.law.rough.plan.family
+        if is_closed_form and len(self.outcome) > _MOST_SINGLE_ROWS:
+            return self.tempered.program
+        residuals = self.outcome - np.linalg.lstsq(self.frontier.T, self.outcome)[0] @ self.frontier
+        return replace(self.tempered.reordered(np.argsort(residuals)), law=self.law.rough).program
 
     def __getstate__(self) -> dict[str, Any]:
         # The program holds an address, which means nothing in another process.

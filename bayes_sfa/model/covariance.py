@@ -29,8 +29,9 @@ def gaussian_posterior(root: Triple, information: Triple, linear: Pair) -> tuple
     first_column = c11 * information[0] + c21 * information[1]  # the first row of C'Λ
     second_column = c11 * information[1] + c21 * information[2]
     second_precision = 1 + c22 * c22 * information[2]
-    slope = c22 * second_column / second_precision
+    second_variance = 1 / second_precision
+    slope = c22 * second_column * second_variance
     first_precision = 1 + c11 * first_column + c21 * second_column - slope * slope * second_precision
     first_linear, second_linear = c11 * linear[0] + c21 * linear[1], c22 * linear[1]
-    first_mean = (first_linear - slope * second_linear) / first_precision
-    return (first_mean, first_precision), (second_linear / second_precision, slope, second_precision)
+    first_mean = (first_linear - slope * second_linear) * (1 / first_precision)
+    return (first_mean, first_precision), (second_linear * second_variance, slope, second_precision)

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 from bayes_sfa.numerics.arithmetic import dot
 from bayes_sfa.numerics.jit import uncounted
-from bayes_sfa.numerics.types import Floats
+from bayes_sfa.numerics.types import Codes, Floats
 
 
 class Program(NamedTuple):
-    """It holds only floats, since the sampler passes it as raw memory. Rows without an outcome come last."""
+    """The sampler passes it as raw memory. Rows without an outcome come last."""
 
     outcome: Floats
     treated: Floats
     weights: Floats
     # The place in a state of each random intercept that each row adds, with shape (intercepts, rows).
-    frontier_intercepts: Floats
-    index_intercepts: Floats
+    frontier_intercepts: Codes
+    index_intercepts: Codes
     # The arguments of a panel that come from its data alone, from "first" on, with shape (arguments, rows).
     marks: Floats | None
     terms: Floats
@@ -24,7 +24,7 @@ class Program(NamedTuple):
     plan: Floats  # the law's `Plan`
     mixture: Floats  # the law's `mixture_table`
     inputs: Floats  # the chosen inputs, with shape (inputs, rows)
-    input_equations: Floats  # from `InputEquations.table`
+    input_equations: Floats | None  # from `InputEquations.table`
     sign: float
     offset: float  # of the index
     arguments: float  # how many the law has

@@ -6,6 +6,8 @@ does. `_backward` applies the chain rule, from the partials to the gradient in `
 part to the first stage and the last.
 """
 
+from functools import partial
+
 import numba
 import numpy as np
 
@@ -19,7 +21,7 @@ from bayes_sfa.numerics.producers.table import FIRST, new_table, run_table
 from bayes_sfa.numerics.rows import run_block
 from bayes_sfa.numerics.scratch import WIDTH, Work, new_work, pad
 from bayes_sfa.numerics.special import exp, log_survival
-from bayes_sfa.numerics.types import Floats
+from bayes_sfa.numerics.types import Codes, Floats
 
 _ONES = np.ones(WIDTH)
 
@@ -28,6 +30,9 @@ _ONES = np.ones(WIDTH)
 COLUMNS = 6
 ARGUMENT, START, STOP, SCALAR, TREATED_ONLY, SIGN = range(COLUMNS)
 NONE = -1
+
+# The stages are compiled into their caller, since passing a whole `Program` for each block takes as long as a stage.
+_stage = partial(uncounted, forceinline=True)
 
 
 @inlined
@@ -38,16 +43,30 @@ def _is_constant(predictor: Floats) -> bool:
 
 
 @inlined
-def _add_intercepts(places: Floats, sign: float, theta: Floats, start: int, count: int, argument: Floats) -> None:
+def _add_intercepts(places: Codes, sign: float, theta: Floats, start: int, count: int, argument: Floats) -> None:
     """Add the random intercepts to one argument. A bare ``theta`` has none, and nor does a new group."""
     for intercept in range(len(places)):
+        of_rows = places[intercept, start:]
         for i in range(count):
-            place = int(places[intercept, np.uint64(start + i)])
-            if 0 <= place < len(theta):
+            place = np.uint64(of_rows[i])  # a new group's -1 becomes too large
+            if place < np.uint64(len(theta)):
                 argument[i] += sign * theta[place]
 
 
-@uncounted
+@inlined
+def _add_terms(terms: Floats, theta: Floats, first: int, stop: int, start: int, linear: Floats) -> None:
+    """Add some terms times their coefficients. Taking two terms at once halves the passes over the block."""
+    for j in range(first, stop - 1, 2):
+        one, other, by_one, by_other = terms[j, start:], terms[j + 1, start:], theta[j], theta[j + 1]
+        for i in range(len(linear)):
+            linear[i] = linear[i] + by_one * one[i] + by_other * other[i]
+    if (stop - first) % 2:
+        last, by_last = terms[stop - 1, start:], theta[stop - 1]
+        for i in range(len(linear)):
+            linear[i] += by_last * last[i]
+
+
+@_stage
 def _forward(work: Work, program: Program, theta: Floats, start: int, count: int) -> None:
     """Set the arguments of the block of `count` rows from `start` on."""
     block, table = work[0], program.predictors
@@ -75,10 +94,7 @@ def _forward(work: Work, program: Program, theta: Floats, start: int, count: int
             continue
         for i in range(WIDTH):
             linear[i] = 0.0
-        for j in range(int(table[p, START]), int(table[p, STOP])):
-            coefficient = theta[j]
-            for i in range(count):
-                linear[i] += coefficient * program.terms[j, np.uint64(start + i)]
+        _add_terms(program.terms, theta, int(table[p, START]), int(table[p, STOP]), start, linear[:count])
         if scalar == NONE:
             for i in range(WIDTH):
                 block.args[target, i] += sign * linear[i]
@@ -113,18 +129,22 @@ def _probit(work: Work, arguments: int, count: int) -> None:
 
 
 @inlined
-def _collect_intercepts(
-    places: Floats, sign: float, partials: Floats, weights: Floats, start: int, out: Floats
-) -> None:
+def _collect_intercepts(places: Codes, sign: float, partials: Floats, weights: Floats, start: int, out: Floats) -> None:
     """The reverse of `_add_intercepts`."""
     for intercept in range(len(places)):
+        of_rows = places[intercept, start:]
+        if out.shape[1] == 1:
+            for i in range(len(partials)):
+                place = np.uint64(of_rows[i])
+                if place < np.uint64(len(out)):
+                    out[place, 0] += sign * weights[i] * partials[i]
+            continue
         for i in range(len(partials)):
-            place = int(places[intercept, np.uint64(start + i)])
-            if 0 <= place < len(out):
-                out[place, 0 if out.shape[1] == 1 else start + i] += sign * weights[i] * partials[i]
+            if 0 <= of_rows[i] < len(out):
+                out[of_rows[i], start + i] += sign * weights[i] * partials[i]
 
 
-@uncounted
+@_stage
 def _backward(work: Work, program: Program, theta: Floats, start: int, count: int, out: Floats) -> None:
     """Carry the partials in the block's arguments back to ``theta``, and add them to `out`."""
     block, table = work[0], program.predictors
@@ -156,7 +176,13 @@ def _backward(work: Work, program: Program, theta: Floats, start: int, count: in
 
 @compiled
 def _panel_loglik(
-    marks: Floats | None, work: Work, program: Program, plan: Plan, theta: Floats, residuals: Residuals, out: Floats
+    marks: Floats | None,
+    work: Work,
+    program: Program,
+    plan: Plan,
+    theta: Floats,
+    residuals: Residuals | None,
+    out: Floats,
 ) -> float:
     """A producer's rows may lie in several blocks, so each stage is done for all the rows before the next."""
     if marks is None:  # Numba then compiles none of the rest
@@ -168,8 +194,8 @@ def _panel_loglik(
     for start in range(0, rows, WIDTH):
         count = min(WIDTH, rows - start)
         _forward(work, program, theta, start, count)
-        fill_residuals(program, theta, start, count, residuals.xi)
-        add_controls(work, program, theta, count, residuals.xi)
+        fill_residuals(program, theta, start, count, residuals)
+        add_controls(work, program, theta, count, residuals)
         for j in range(arguments):
             copy(block.args[j, :count], args[j, start:])
         for p in range(len(predicted)):
@@ -185,7 +211,7 @@ def _panel_loglik(
             copy(partials[j, start : start + count], block.out[j])
         for p in range(len(predicted)):
             copy(predicted[p, start : start + count], block.predicted[p])
-        fill_residuals(program, theta, start, count, residuals.xi)
+        fill_residuals(program, theta, start, count, residuals)
         value += input_terms(work, program, theta, start, count, residuals, out)
         _backward(work, program, theta, start, count, out)
     return value
@@ -203,7 +229,7 @@ def total_loglik(program: Program, theta: Floats, gradient: Floats) -> float:
     plan = Plan(int(kernel), int(family), int(monotone), int(digits), int(mixture_kernel), int(row_kernel))
     gradient[:] = 0.0
     out = gradient.reshape(len(theta), -1)
-    residuals = new_residuals(program, theta)
+    residuals = new_residuals(program.input_equations, theta)
     rows, with_outcome = len(program.outcome), int(program.with_outcome)
     start, value = 0, 0.0
     if program.marks is not None:
@@ -211,8 +237,8 @@ def total_loglik(program: Program, theta: Floats, gradient: Floats) -> float:
     while start < rows:
         count = min(WIDTH, (with_outcome if start < with_outcome else rows) - start)
         _forward(work, program, theta, start, count)
-        fill_residuals(program, theta, start, count, residuals.xi)
-        add_controls(work, program, theta, count, residuals.xi)
+        fill_residuals(program, theta, start, count, residuals)
+        add_controls(work, program, theta, count, residuals)
         if start < with_outcome:
             run_block(plan, program.mixture, work, int(program.arguments), count, numba.int64(1))
         else:

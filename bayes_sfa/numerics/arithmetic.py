@@ -39,6 +39,16 @@ def polynomial(coefficients: Iterable[Any], in_single: Iterable[Any] | None = No
     return intrinsic(lambda typing_context, x: (precision_of(x)(precision_of(x)), generate))
 
 
+@intrinsic
+def sqrt(typing_context: Any, x: Any) -> Any:
+    """A square root in one instruction. In a loop that does not vectorise, ``math.sqrt`` calls the C library."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.call(builder.module.declare_intrinsic("llvm.sqrt", [arguments[0].type]), arguments)
+
+    return precision_of(x)(precision_of(x)), generate
+
+
 def _generate_dot(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Emit a dot product that keeps a vector of running sums, and adds its entries in pairs at the end."""
     vector = ir.VectorType(ir.DoubleType(), _VECTOR_LENGTH)

@@ -5,10 +5,12 @@ it was compiled just now or loaded from the cache. Were the compiler free to fus
 differently, and a seed would give other draws on the first run than on the second.
 """
 
+import gc
 import hashlib
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -66,11 +68,23 @@ def _named(function: F) -> F:
     return function
 
 
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Numba makes millions of objects that stay in use, and Python would search them for cycles again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 class _CompilerWithNotice(Outermost):
     """It tells the user why there is a wait. It runs only when the code is not in the disk cache."""
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        with busy(_COMPILING):
+        with busy(_COMPILING), _without_garbage_collection():
             result = super().compile_extra(function)
             result.library.get_pointer_to_function(result.fndesc.mangled_name)  # a C function is finished only now
             return result

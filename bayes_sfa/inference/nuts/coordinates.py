@@ -55,7 +55,7 @@ def initial_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordi
     coordinates = Coordinates(
         ridges=Ridges(start, basis, control=np.zeros((0, 0, 0)), axes=np.zeros(0, dtype=np.intp)),
         covariance_links=_links(priors, of_covariances),
-        intercepts=rough_approximations(arrays, residual_sd),
+        intercepts=rough_approximations(arrays, residual_sd) if arrays.random_effects else None,
         rare_failures=None if rarity is None else RareFailures(rarity.block.start, rarity.terms[1:], rarity.shares),
         other_bounds=SoftBounds.none(layout.size),
         rho_u=_spike_and_slab(priors),

@@ -55,7 +55,7 @@ def loglik_gradients(program: Program, states: Floats) -> Floats:
 def rough_approximations(arrays: Arrays, residual_sd: float) -> Intercepts:
     """First approximations, from the groups' sizes alone."""
     layout, effects, units = arrays.layout, arrays.random_effects, arrays.every_row.units
-    information = [np.zeros((0, 3))]
+    information = []
     for effect in effects:
         sizes = np.bincount(effect.codes(units)[units.first], minlength=len(effect.labels)).astype(float)
         of_one_unit = [
@@ -71,12 +71,12 @@ def rough_approximations(arrays: Arrays, residual_sd: float) -> Intercepts:
 
 def with_fitted_approximations(arrays: Arrays, coordinates: Coordinates) -> Coordinates:
     """Fit the approximations around the origin of coordinates that have no ridges."""
-    effects, origin = arrays.random_effects, coordinates.ridges.origin.copy()
+    effects, origin, intercepts = arrays.random_effects, coordinates.ridges.origin.copy(), coordinates.intercepts
+    assert intercepts is not None
     coordinates.covariance_links.forward(origin)  # as the intercepts' transform gets it
     for _ in range(_UPDATES):
         states = averaging_states(effects, coordinates)
         gradients = loglik_gradients(arrays.sampling_program, states)
-        intercepts = coordinates.intercepts
         joint = fit_joint(arrays, states, gradients) if are_entangled(arrays) else None
         if joint is None:
             information, linear = _quadratic_fit(effects[0].values(states), effects[0].values(gradients))
@@ -127,6 +127,6 @@ def _response(
         linked = [place for effect in arrays.random_effects for place in effect.parameters]
         basis = basis.copy()
         basis[:, linked] = (moved_theta - states[0, :size])[:, linked] / _STEP  # k reads their final values
-    response = np.zeros(coordinates.intercepts.response.shape)
+    response = np.zeros((size, coordinates.scores))
     response[layout.free] = np.linalg.solve(basis[:, layout.free], changes / _STEP)
     return response

@@ -2,6 +2,8 @@
 
 With P the inverse of Σ and q = Pξ, a row adds -(ξ'q + log det Σ) / 2 and a constant. Its partials are -q in ξ,
 (q_k ξ_k - 1) / σ_k in a standard deviation, and σ_j σ_k (q_j q_k - P_jk) in a correlation.
+
+A model without input equations passes None for their table, and Numba then compiles nothing of these functions.
 """
 
 import math
@@ -21,8 +23,9 @@ START, STOP, CONTROL, CONTROL_TREATMENT, COVARIANCE = range(5)
 
 
 class Residuals(NamedTuple):
-    """P, the log of the density at zero, and room for a block's ξ and q."""
+    """The equations' table, P, the log of the density at zero, and room for a block's ξ and q."""
 
+    table: Floats
     precision: Floats
     log_constant: float
     xi: Floats
@@ -30,9 +33,11 @@ class Residuals(NamedTuple):
 
 
 @compiled
-def new_residuals(program: Program, theta: Floats) -> Residuals:
+def new_residuals(table: Floats | None, theta: Floats) -> Residuals | None:
     """Invert Σ by Gauss-Jordan elimination. The constant is NaN unless Σ is positive definite."""
-    places, count = program.input_equations[:, COVARIANCE:], len(program.input_equations)
+    if table is None:
+        return None
+    places, count = table[:, COVARIANCE:], len(table)
     space = np.empty((2 * count + 1, max(WIDTH, count * count)))
     matrix = space[2 * count, : count * count].reshape(count, count)
     log_constant = -count * LOG_ROOT_2PI
@@ -54,45 +59,49 @@ def new_residuals(program: Program, theta: Floats) -> Residuals:
                 matrix[j, k] = 0.0
                 for column in range(count):
                     matrix[j, column] -= multiple * matrix[k, column]
-    return Residuals(matrix, log_constant, space[:count], space[count : 2 * count])
+    return Residuals(table, matrix, log_constant, space[:count], space[count : 2 * count])
 
 
 @uncounted
-def fill_residuals(program: Program, theta: Floats, start: int, count: int, xi: Floats) -> None:
+def fill_residuals(program: Program, theta: Floats, start: int, count: int, residuals: Residuals | None) -> None:
     """Compute ξ for the block of `count` rows from `start` on."""
-    for k in range(len(program.input_equations)):
-        residual, values = xi[k], program.inputs[k, start:]
+    if residuals is None:
+        return
+    table = residuals.table
+    for k in range(len(table)):
+        residual, values = residuals.xi[k], program.inputs[k, start:]
         for i in range(count):
             residual[i] = values[i]
-        for j in range(int(program.input_equations[k, START]), int(program.input_equations[k, STOP])):
+        for j in range(int(table[k, START]), int(table[k, STOP])):
             coefficient, term = theta[j], program.terms[j, start:]
             for i in range(count):
                 residual[i] -= coefficient * term[i]
 
 
 @uncounted
-def add_controls(work: Work, program: Program, theta: Floats, count: int, xi: Floats) -> None:
+def add_controls(work: Work, program: Program, theta: Floats, count: int, residuals: Residuals | None) -> None:
     """Put ξ into the block's residual and index. A panel's kernel reads the index of a producer's first row alone."""
-    block, table = work[0], program.input_equations
+    if residuals is None:
+        return
+    block, table, xi = work[0], residuals.table, residuals.xi
     for k in range(len(table)):
         in_residual = -program.sign * theta[int(table[k, CONTROL])]
         in_index = theta[int(table[k, CONTROL_TREATMENT])] if table[k, CONTROL_TREATMENT] >= 0 else 0.0
         for i in range(count):
             block.args[RESIDUAL, i] += in_residual * xi[k, i]
             block.args[INDEX, i] += in_index * xi[k, i]
-    if len(table):
-        pad(work, INDEX + 1, count)
+    pad(work, INDEX + 1, count)
 
 
 @uncounted
 def input_terms(
-    work: Work, program: Program, theta: Floats, start: int, count: int, residuals: Residuals, out: Floats
+    work: Work, program: Program, theta: Floats, start: int, count: int, residuals: Residuals | None, out: Floats
 ) -> float:
     """Return the block's weighted log φ(ξ; Σ), and add the whole likelihood's gradient in these parameters to `out`."""
-    block, table = work[0], program.input_equations
-    precision, log_constant, xi, q = residuals
-    if len(table) == 0:
+    if residuals is None:
         return 0.0
+    block = work[0]
+    table, precision, log_constant, xi, q = residuals
     weight, partial = block.weight[:count], block.partial[:count]
     by_residual, by_index = block.out[partial_place(RESIDUAL)], block.out[partial_place(INDEX)]
     value = 0.0

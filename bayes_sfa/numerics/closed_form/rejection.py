@@ -57,9 +57,9 @@ def _gap_by_envelope(shape: tuple[float, float, float, float], rng: np.random.Ge
     for _ in range(1000):
         reach = -left if rng.random() * (left + right) < left else right
         # In units of the reach, the envelope is 1 up to 1 and exp(-x) beyond.
-        x = rng.random() if rng.random() * (1 + 1 / math.e) < 1 else 1 + rng.standard_exponential()
+        x = rng.random() if rng.random() * (1 + 1 / math.e) < 1 else 1 - math.log1p(-rng.random())
         gap = mode + reach * x
-        if gap > 0 and _log_density(gap, shape) - top + (x if x > 1 else 0.0) > -rng.standard_exponential():
+        if gap > 0 and _log_density(gap, shape) - top + (x if x > 1 else 0.0) > math.log1p(-rng.random()):
             return gap
     return mode  # the distribution is narrower than rounding error
 

@@ -31,6 +31,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from bayes_sfa.numerics.arithmetic import sqrt
 from bayes_sfa.numerics.jit import compiled, inlined
 from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, RHO_U, RHO_V, SIGMA_U, SIGMA_V, TREATED, partial_place
 from bayes_sfa.numerics.precision import HALF, like
@@ -124,13 +125,13 @@ def set_row(lanes: Work, i: int, args: Floats, row: int) -> None:
     r, rv = args[RHO_U, row], args[RHO_V, row]
     free_u, free_v = _free(r), _free(rv)
     a2 = free_u + r * r * free_v
-    over = q / math.sqrt(a2 * free_u * free_v)
+    over = q / sqrt(a2 * free_u * free_v)
     valid = (abs(q) == 1) & (su >= 0) & (sv > 0) & (abs(r) <= 1) & (abs(rv) < 1)
     valid &= abs(e / sv) + abs(a) + su / sv + sv + abs(own) < 1e100
     b.scale[i], b.own[i] = su, own
     b.t_base[i] = e / sv if valid else math.nan  # T = t_base + t_slope U
     b.t_slope[i] = 1 / sv
-    b.product[i], b.over_a[i] = r * rv, 1 / math.sqrt(a2)
+    b.product[i], b.over_a[i] = r * rv, 1 / sqrt(a2)
     b.x_base[i], b.x_score[i], b.x_noise[i] = a * a2 * over, r * free_v * over, rv * free_u * over  # x's terms
 
 
@@ -207,7 +208,7 @@ def fill_partials(lanes: Work, work: Work) -> None:
         g, gs, gt = sums[G, i] * inverse, sums[GS, i] * inverse, sums[GT, i] * inverse
         zs, zz = sums[FZS, i] * inverse * over_a, sums[FZZ, i] * inverse
         free_u, free_v = _free(r), _free(rv)
-        over = (2 * args[TREATED, i] - 1) * over_a / math.sqrt(free_u * free_v)
+        over = (2 * args[TREATED, i] - 1) * over_a / sqrt(free_u * free_v)
         gx = b.x_base[i] * g + b.x_score[i] * gs + b.x_noise[i] * gt
         product = b.product[i]
         by_product = zs + product * ((1 - zz + gx) * over_a * over_a - 2 * g * over * a)  # in r rv

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_sfa.model.covariance import Pair, Triple, covariance_root, gaussian_posterior
-from bayes_sfa.numerics.arithmetic import add_multiple, dot
+from bayes_sfa.numerics.arithmetic import add_multiple, dot, sqrt
 from bayes_sfa.numerics.jit import compiled, inlined
 from bayes_sfa.numerics.special import log
 from bayes_sfa.numerics.types import Codes, Floats
@@ -72,8 +72,8 @@ def _at_scores(first: Pair, second: Triple, scores: Pair) -> Pair:
     """x, at these standard scores in the two distributions that `gaussian_posterior` returns."""
     mean, first_precision = first
     intercept, slope, second_precision = second
-    x1 = mean + scores[0] / math.sqrt(first_precision)
-    return x1, intercept - slope * x1 + scores[1] / math.sqrt(second_precision)
+    x1 = mean + scores[0] * sqrt(1 / first_precision)
+    return x1, intercept - slope * x1 + scores[1] * sqrt(1 / second_precision)
 
 
 @inlined
@@ -85,17 +85,18 @@ def _pull_group_back(
     first, second = _gaussian_posterior(root, information, linear)
     x1, x2 = _at_scores(first, second, scores)
     (mean, precision1), (intercept, slope, precision2) = first, second
-    sd1, sd2 = 1 / math.sqrt(precision1), 1 / math.sqrt(precision2)
+    variance1, variance2 = 1 / precision1, 1 / precision2  # the compiler divides once for all these functions
+    sd1, sd2 = sqrt(variance1), sqrt(variance2)
 
     by_x2 = by_u[1] * c22 - x2
     by_x1 = by_u[0] * c11 + by_u[1] * c21 - x1 - slope * by_x2
     # b = C'k, and P = I + C'ΛC. x₁'s precision is P₁₁ - P₁₂² / P₂₂, and the slope is P₁₂ / P₂₂.
-    by_b1 = by_x1 / precision1
-    by_b2 = by_x2 / precision2 - slope * by_b1
+    by_b1 = by_x1 * variance1
+    by_b2 = by_x2 * variance2 - slope * by_b1
     by_slope = -by_x2 * x1 - by_b1 * intercept * precision2
-    by_p11 = -(by_x1 * (mean + scores[0] * sd1 / 2) + 0.5) / precision1
-    by_p12 = by_slope / precision2 - 2 * slope * by_p11
-    by_p22 = slope * slope * by_p11 - (by_x2 * (intercept + scores[1] * sd2 / 2) + 0.5 + by_slope * slope) / precision2
+    by_p11 = -(by_x1 * (mean + scores[0] * sd1 / 2) + 0.5) * variance1
+    by_p12 = by_slope * variance2 - 2 * slope * by_p11
+    by_p22 = slope * slope * by_p11 - (by_x2 * (intercept + scores[1] * sd2 / 2) + 0.5 + by_slope * slope) * variance2
 
     own, cross, other = information
     first_column, second_column = c11 * own + c21 * cross, c11 * cross + c21 * other
@@ -118,7 +119,7 @@ def _pull_root_back(effect: Codes, theta: Floats, by_root: Triple, gradient: Flo
 
 
 class Intercepts(NamedTuple):
-    """The Gaussian approximations of every random effect. With no random effects, it does nothing."""
+    """The Gaussian approximations of every random effect."""
 
     effects: Codes  # from `tabulate`
     information: Floats  # (all the groups, 3): Λ₁₁, Λ₁₂ and Λ₂₂
@@ -135,11 +136,12 @@ class Intercepts(NamedTuple):
         for j in range(size):
             add_multiple(linear, values[j], self.response[j])
         scores, intercepts, log_density = given[size:], values[size:], 0.0
+        determinants, linked = np.empty(len(self.information)), len(self.slopes) > 0
         for effect in self.effects:
             root, width = _covariance_root(*_covariance_parameters(effect, given)), effect[WIDTH]
             for group in range(effect[GROUPS]):
                 place = effect[START] + width * group
-                for target in range(place, place + width):
+                for target in range(place, place + width if linked else place):
                     for link in range(self.bounds[target], self.bounds[target + 1]):
                         linear[target] += self.slopes[link] * intercepts[self.sources[link]]
                 information = _triple(self.information, effect[FIRST_GROUP] + group)
@@ -148,13 +150,19 @@ class Intercepts(NamedTuple):
                 intercepts[place] = root[0] * x1
                 if width == 2:
                     intercepts[place + 1] = root[1] * x1 + root[2] * x2
-                log_density -= (x1 * x1 + x2 * x2 + log(first[1] * second[2])) / 2
+                log_density -= (x1 * x1 + x2 * x2) / 2
+                determinants[effect[FIRST_GROUP] + group] = first[1] * second[2]
+        for group in range(len(determinants)):  # a loop of its own vectorises
+            determinants[group] = log(determinants[group])
+        for log_determinant in determinants:
+            log_density -= log_determinant / 2
         return log_density, (given, linear)
 
     def pull_back(self, saved: tuple[Floats, Floats], gradient: Floats) -> None:
         given, linear = saved
         size = len(self.response)
         scores, by_intercept, by_linear = given[size:], gradient[size:], np.empty(len(linear))
+        linked = len(self.slopes) > 0
         for number in range(len(self.effects) - 1, -1, -1):
             effect = self.effects[number]
             root, width = _covariance_root(*_covariance_parameters(effect, given)), effect[WIDTH]
@@ -171,7 +179,7 @@ class Intercepts(NamedTuple):
                 by_intercept[place], by_linear[place] = by_scores[0], by_k[0]
                 if width == 2:
                     by_intercept[place + 1], by_linear[place + 1] = by_scores[1], by_k[1]
-                for target in range(place, place + width):
+                for target in range(place, place + width if linked else place):
                     for link in range(self.bounds[target], self.bounds[target + 1]):
                         by_intercept[self.sources[link]] += self.slopes[link] * by_linear[target]
                 by_c11, by_c21, by_c22 = by_c11 + by_root[0], by_c21 + by_root[1], by_c22 + by_root[2]
