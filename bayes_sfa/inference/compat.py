@@ -11,7 +11,7 @@ from typing import Any
 
 import xarray as xr
 
-_MOST_LOW_RANK_DIMENSIONS = 150  # half the draws of the shortest default warm-up
+_MOST_LOW_RANK_DIMENSIONS = 150  # half the draws of a retry's default warm-up
 
 
 @contextmanager

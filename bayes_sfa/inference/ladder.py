@@ -54,6 +54,8 @@ class Attempt(NamedTuple):
 
 
 LADDER = Attempt(0.9, 1), Attempt(0.95, 3), Attempt(0.99, 4)
+#: A retry of the default engine warms up for this many times as long.
+RETRY_WARM_UP = 2
 
 
 class Run(NamedTuple):
@@ -121,7 +123,7 @@ def _is_good_enough(run: Run, settings: Settings) -> bool:
 
 def memory_needed(settings: Settings, thinning: int, parameters: int) -> int:
     """The bytes that one run needs."""
-    transitions = settings.tune + settings.draws * thinning
+    transitions = settings.tune * (RETRY_WARM_UP if thinning > 1 else 1) + settings.draws * thinning
     return settings.chains * (_BYTES_PER_CHAIN + transitions * (_BYTES_PER_TRANSITION + _BYTES_PER_VALUE * parameters))
 
 

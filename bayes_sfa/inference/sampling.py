@@ -5,9 +5,8 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
-from importlib import import_module
-from importlib.metadata import version
+from functools import cache, cached_property
+from importlib import import_module, metadata
 from types import ModuleType
 from typing import Any
 
@@ -59,6 +58,7 @@ ENGINES = {
 #: From this many rows on, NUTS points to importance sampling.
 LARGE_SAMPLE = 20_000
 
+_version = cache(metadata.version)  # which searches the disk
 _LIBRARIES = ("arviz", "numba", "numpy", "scipy", "formulaic")
 #: The settings that a fit records, and that its refits repeat.
 _RECORDED = ("draws", "tune", "chains", "random_seed", "target_accept")
@@ -313,4 +313,4 @@ def _shortfall(fit: Draws) -> float:
 
 
 def _versions(*libraries: str) -> dict[str, str]:
-    return {"bayes-sfa": __version__} | {name: version(name) for name in (*libraries, *_LIBRARIES)}
+    return {"bayes-sfa": __version__} | {name: _version(name) for name in (*libraries, *_LIBRARIES)}

@@ -19,6 +19,7 @@ from bayes_sfa.errors import Error
 from bayes_sfa.inference.compat import groups_of, mass_matrix_option
 from bayes_sfa.inference.ladder import (
     LADDER,
+    RETRY_WARM_UP,
     STATISTICS,
     Attempt,
     Run,
@@ -37,14 +38,14 @@ from bayes_sfa.parallel import one_thread
 from bayes_sfa.seeds import within_64_bits
 from bayes_sfa.waiting import busy, progress_bar
 
-TUNE = 300
+TUNE = 150
 
 LIBRARIES = ("nutpie",)
 
 #: The attempts for a posterior that is far from normal, each a target acceptance rate and a thinning.
 _CAREFUL_LADDER = Attempt(0.96, 1), Attempt(0.97, 3), Attempt(0.99, 4)
 _MOST_NON_NORMALITY = 2.5  # in simulations, most first attempts of the usual ladder that diverged were above this
-_SHORT_STEP = 0.26  # half the usual step of a model without random effects
+_SHORT_STEP = 0.32  # two thirds of the usual step of a model without random effects
 _LEAST_TARGET = 0.65
 #: A quick refit takes at most 2 ** this many steps for a draw, so that one awkward model cannot hold up the rest.
 _QUICK_DEPTH = 6
@@ -149,7 +150,6 @@ def _chains(native: bool, density: Density, options: dict[str, Any], bar: tqdm) 
     density.finished[0] = 0
     bar.reset(options["chains"] * (options["tune"] + options["draws"]))
     options = options | {"save_warmup": False, "progress_bar": False}
-    options |= mass_matrix_option(nutpie.sample, density.dimension)
     with _in_nutpie():
         make_model = _native_model if native else _public_model
         model = make_model(density, initial_point)
@@ -220,6 +220,9 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
             "seed": within_64_bits(settings.random_seed),
             "target_accept": attempt.target_accept,
         }
+        if is_retry:
+            # The coordinates usually leave a mass matrix little to do. Here they have not, so it has more to learn.
+            options |= {"tune": RETRY_WARM_UP * settings.tune} | mass_matrix_option(nutpie.sample, density.dimension)
         if settings.quick:
             options["maxdepth"] = _QUICK_DEPTH
         positions, statistics = by_either_route(options)
