@@ -21,6 +21,7 @@ from bayes_sfa.cli.options import with_files_moved_forward
 from bayes_sfa.cli.signals import interruptible
 from bayes_sfa.cli.terminal import fail_safe_streams, say
 from bayes_sfa.errors import Error, PackageWarning
+from bayes_sfa.parallel import one_thread
 from bayes_sfa.version import __version__
 
 if TYPE_CHECKING:
@@ -74,7 +75,8 @@ def _run(args: argparse.Namespace) -> int:
     """Run the command. Whatever it raises becomes one line on the error stream."""
     command, _ = _COMMANDS[args.command]
     try:
-        with _warnings_as_lines(args.dialect) as warned:
+        # The work is spread over the cores by other means, and BLAS's idle threads would spin beside it.
+        with _warnings_as_lines(args.dialect) as warned, one_thread("blas"):
             args.warned = warned
             status: int = command.run(args)
             return status

@@ -62,9 +62,9 @@ class _Target:
     at_origin: float  # its value there, on the machine that fitted the coordinates
 
     @classmethod
-    def of(cls, model: Model) -> "_Target":
+    def of(cls, model: Model, cores: int) -> "_Target":
         arrays, priors = model.arrays, model.priors
-        coordinates = fit_coordinates(arrays, priors, starting_state(arrays, priors))
+        coordinates = fit_coordinates(arrays, priors, starting_state(arrays, priors), cores)
         density = Density(arrays.sampling_program, priors.arrays, coordinates)
         return cls(arrays, priors.arrays, coordinates, density(np.zeros(density.dimension))[0])
 
@@ -102,7 +102,7 @@ def run(model: Model, settings: Settings, *, cores: int, scheduler: str | None, 
     affordable(LADDER[:1], settings, model.dimension)  # NUTS needs more memory than this, and may have to follow
     require_cluster(scheduler)
     with busy("Finding the posterior's mode and shape..."), one_thread():
-        target = _Target.of(model)
+        target = _Target.of(model, cores)
     wanted, dimension = settings.chains * settings.draws, target.coordinates.dimension
     enough = max(wanted, _LEAST_PROPOSALS)
     # A stream of its own, since the analyses simulate from the same seed.

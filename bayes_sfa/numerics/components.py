@@ -202,14 +202,16 @@ def _weigh_by_probability(row: Floats, args: Floats, result: Floats, space: Spac
 def _weigh_by_log_odds(row: Floats, args: Floats, result: Floats, space: Space) -> None:
     """The same for a multinomial logit, in which the base has log-odds of zero."""
     chosen, first, stop = int(row[_SOURCE]), int(row[_LOWER]), int(row[_UPPER])
-    if stop - first == 1:  # the usual, binary logit has a loop that vectorises
+    if stop - first == 1:  # the usual, binary logit has loops that vectorise
         log_odds, value, by_log_odds = args[first], result[0], result[first]
-        sign = -1.0 if chosen == BASE else 1.0
+        sign, smaller_odds, firsts = -1.0 if chosen == BASE else 1.0, space.spare, space.firsts
         for i in range(len(value)):
-            own = sign * log_odds[i]
-            smaller_odds = exp(-abs(own))
-            value[i] += min(own, 0.0) - log(1 + smaller_odds)
-            by_log_odds[i] += sign * space.firsts[i] * (smaller_odds if own > 0 else 1.0) / (1 + smaller_odds)
+            smaller_odds[i] = exp(-abs(log_odds[i]))
+        for i in range(len(value)):
+            value[i] += min(sign * log_odds[i], 0.0) - log(1 + smaller_odds[i])
+        for i in range(len(value)):
+            odds = smaller_odds[i]
+            by_log_odds[i] += sign * firsts[i] * (odds if sign * log_odds[i] > 0 else 1.0) / (1 + odds)
         return
     for i in range(len(space.firsts)):
         highest = 0.0

@@ -127,7 +127,7 @@ def test_nuts_refuses_a_scheduler(model):
 
 
 def test_a_worker_that_computes_another_density_is_refused(model):
-    target = importance._Target.of(model_of(model))
+    target = importance._Target.of(model_of(model), cores=1)
     normals = np.ones((1, target.coordinates.dimension))
     assert target(normals) == pickle.loads(pickle.dumps(target))(normals)
     with pytest.raises(sfa.Error, match="same version"):

@@ -5,6 +5,7 @@ integrated out, only ``theta`` is left to reweight (Vehtari and others 2016; Mer
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -33,7 +34,8 @@ def left_out(fit: Draws, group: int, units: Codes) -> tuple[Floats, Floats]:
     Return two arrays of shape (units, draws): the unit's log-likelihood given the group's other units, and the log of
     the importance ratio that takes the unit out of the posterior. Both are NaN where the quadrature fails.
     """
-    whole = fit.model.arrays.tempered
+    tempered = fit.model.arrays.tempered
+    whole = replace(tempered, law=tempered.law.rough)  # whose error is far below that of the integral over intercepts
     effect = whole.random_effects[whole.units.innermost or 0]
     rows = np.flatnonzero(effect.codes(whole.units) == group)
     arrays = whole.take(rows)

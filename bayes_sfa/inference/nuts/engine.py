@@ -171,7 +171,9 @@ def _non_normality(density: Density) -> float:
     """How far the gradient is from a standard normal's, a little way out: the 90th percentile over random points."""
     # The points are spread a little more widely than the posterior, since divergences start in its tails.
     points = 1.3 * np.random.default_rng(0).normal(size=(300, density.dimension))
-    errors = [abs(density(point)[1] + point).max() for point in points]
+    gradients = np.empty(points.shape)
+    density.fill(points, gradients, np.empty(len(points)), range(len(points)))
+    errors = abs(gradients + points).max(axis=1)
     return float(np.quantile(np.nan_to_num(errors, nan=1e9, posinf=1e9), 0.9))
 
 
@@ -233,7 +235,7 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
         return Run(theta, thinned_statistics(statistics, attempt.thinning), attempt, intercepts)
 
     with busy("Finding the posterior's mode and shape..."), one_thread():
-        coordinates = fit_coordinates(arrays, priors, starting_state(arrays, priors))
+        coordinates = fit_coordinates(arrays, priors, starting_state(arrays, priors), cores)
         density = Density(arrays.sampling_program, priors.arrays, coordinates)
         # A quick refit skips the measure of non-normality, and is retried at most once.
         ladder = LADDER if settings.quick else _ladder(density, bool(arrays.random_effects))

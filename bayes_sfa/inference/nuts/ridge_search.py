@@ -7,7 +7,6 @@ its width, and move along it at the rate that makes its marginal normal. A poor 
 accuracy, because the density carries the exact Jacobian of whatever map comes out.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from scipy import interpolate, linalg, ndimage, optimize, special
 
 from bayes_sfa.errors import Error
 from bayes_sfa.inference.nuts.bound_placement import bounded_coefficients
-from bayes_sfa.inference.nuts.callbacks import Density
+from bayes_sfa.inference.nuts.callbacks import Density, Evaluator
 from bayes_sfa.inference.nuts.coordinates import initial_coordinates
 from bayes_sfa.inference.nuts.density import Coordinates
 from bayes_sfa.inference.nuts.gaussian_approximations import averaging_scores, with_fitted_approximations
@@ -40,14 +39,15 @@ _DAMPING = 0.5  # of rho_u's ridge, in a model whose share does not tell how muc
 _IMPOSSIBLE = 1e100  # the loss where the density is zero
 
 
-def fit_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordinates:
-    """Find the mode from `start`, and fit the coordinates to the posterior around it."""
-    posterior = _unbent_posterior(arrays, priors, start)
-    if bounded_coefficients(priors).any():  # bounds can hold the posterior far from `start`, at another scale
-        at_mode = posterior.coordinates.centred(posterior.mode(posterior.coordinates.ridges.basis).point)
-        state = at_mode.states_at(np.zeros((1, at_mode.dimension)))[0]
-        posterior = _unbent_posterior(arrays, priors, state[: len(start)])
-    return posterior.coordinates._replace(ridges=_fit_ridges(posterior))
+def fit_coordinates(arrays: Arrays, priors: Priors, start: Floats, cores: int = 1) -> Coordinates:
+    """Find the mode from `start`, and fit the coordinates to the posterior around it. `cores` changes no result."""
+    with Evaluator(cores) as evaluator:
+        posterior = _unbent_posterior(arrays, priors, start, evaluator)
+        if bounded_coefficients(priors).any():  # bounds can hold the posterior far from `start`, at another scale
+            at_mode = posterior.coordinates.centred(posterior.mode(posterior.coordinates.ridges.basis).point)
+            state = at_mode.states_at(np.zeros((1, at_mode.dimension)))[0]
+            posterior = _unbent_posterior(arrays, priors, state[: len(start)], evaluator)
+        return posterior.coordinates._replace(ridges=_fit_ridges(posterior))
 
 
 class ConditionalMode(NamedTuple):
@@ -75,23 +75,30 @@ class UnbentPosterior:
     arrays: Arrays
     priors: Priors
     coordinates: Coordinates
+    evaluator: Evaluator
 
     def climb(self, start: Floats, basis: Floats) -> ConditionalMode:
         """Climb from `start` in the directions of `basis`."""
         density = Density(self.arrays.sampling_program, self.priors.arrays, self.coordinates.centred(start, basis))
         all_scores, count = averaging_scores(self.arrays.random_effects), len(basis)
 
-        def loss(position: Floats) -> tuple[float, Floats]:
-            evaluations = [density(np.concatenate((position, scores))) for scores in all_scores]
-            values, gradients = zip(*evaluations, strict=True)
-            value = sum(values) / len(values)
-            if not math.isfinite(value):
-                return _IMPOSSIBLE, np.zeros(count)
-            return -value, -np.add.reduce(gradients)[:count] / len(values)
+        def losses(points: Floats) -> tuple[Floats, Floats]:
+            """The negative log-density at each row of `points`, and its gradient."""
+            positions = np.empty((len(points), len(all_scores), density.dimension))
+            positions[..., :count], positions[..., count:] = points[:, None], all_scores
+            values, gradients = self.evaluator(density, positions)
+            loss, slopes = -values.mean(axis=1), -gradients[..., :count].mean(axis=1)
+            impossible = ~np.isfinite(loss)
+            loss[impossible], slopes[impossible] = _IMPOSSIBLE, 0.0
+            return loss, slopes
+
+        def loss(point: Floats) -> tuple[float, Floats]:
+            values, slopes = losses(point[None])
+            return values[0], slopes[0]
 
         options = {"maxiter": 300, "maxcor": 30, "gtol": 0.02, "ftol": 1e-12}
         found = optimize.minimize(loss, np.zeros(count), jac=True, method="L-BFGS-B", options=options)
-        hessian = np.array([loss(found.x + step)[1] - found.jac for step in _STEP * np.eye(count)]) / _STEP
+        hessian = (losses(found.x + _STEP * np.eye(count))[1] - found.jac) / _STEP
         eigenvalues, directions = linalg.eigh((hessian + hessian.T) / 2)
         positive_definite = directions * np.maximum(abs(eigenvalues), 0.01) @ directions.T
         return ConditionalMode(start + found.x @ basis, -found.fun, positive_definite)
@@ -141,16 +148,16 @@ class UnbentPosterior:
         return max(min(0.8 * sd, 0.15), min(below_threshold / 2, 0.6))
 
 
-def _unbent_posterior(arrays: Arrays, priors: Priors, start: Floats) -> UnbentPosterior:
+def _unbent_posterior(arrays: Arrays, priors: Priors, start: Floats, evaluator: Evaluator) -> UnbentPosterior:
     """With random effects, their approximations and the mode depend on each other, and are found in turn."""
     coordinates = initial_coordinates(arrays, priors, start)
     if arrays.random_effects:
         coordinates = with_fitted_approximations(arrays, coordinates)
         for _ in range(_ALTERNATIONS - 1):
-            posterior = UnbentPosterior(arrays, priors, coordinates)
+            posterior = UnbentPosterior(arrays, priors, coordinates, evaluator)
             mode = posterior.climb(coordinates.ridges.origin, coordinates.ridges.basis)
             coordinates = with_fitted_approximations(arrays, coordinates.centred(mode.point))
-    return UnbentPosterior(arrays, priors, coordinates)
+    return UnbentPosterior(arrays, priors, coordinates, evaluator)
 
 
 def _knot_places(modes: list[ConditionalMode], axis: int) -> Floats:

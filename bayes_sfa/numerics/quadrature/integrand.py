@@ -135,7 +135,7 @@ def set_row(lanes: Work, i: int, args: Floats, row: int) -> None:
     b.x_base[i], b.x_score[i], b.x_noise[i] = a * a2 * over, r * free_v * over, rv * free_u * over  # x's terms
 
 
-@compiled
+@inlined
 def fill_nodes(lanes: Work, count: int, monotone: int) -> None:
     """Complete each node, apart from its mass, from ``w`` and from w's derivative in ``score_speed``."""
     b = lanes[0]

@@ -11,6 +11,9 @@ the step.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from bayes_sfa.numerics.arithmetic import dot, sqrt
 from bayes_sfa.numerics.jit import compiled, inlined, uncounted
 from bayes_sfa.numerics.kernel import SAMPLING_DIGITS, call_kernel
 from bayes_sfa.numerics.precision import ZERO, by_precision, like
@@ -36,7 +39,7 @@ _LEFT_STEPS = (1.85, 1.5)  # on the left, under symmetric and under monotone dep
 _MIDDLE, _BLEND = -1.1, 2.0  # the w around which the step changes, and over how many nodes
 _PROBE = 1.6  # the w at which the derivatives of z and x are measured, to choose the step
 _CHOICE = 0.55  # the weight of x's squared derivative there, relative to z's
-_CHUNK = 8  # nodes that are placed at once
+_CHUNK = 16  # nodes that are placed at once
 _FURTHEST = 10.0  # the largest |w|
 _BEYOND = 1e-23  # the most mass that lies further out
 _FINEST = 0.02  # a shorter step than this is slower than adaptive panels
@@ -76,6 +79,15 @@ def _broadcast_node(lanes: Work, nodes: Work, k: int) -> None:
         b.log_mass[i], b.mass_speed[i], b.number[i], b.score[i], b.score_speed[i] = values
 
 
+@inlined
+def _curvature(lanes: Work, i: int, t_speed: float, s_speed: float) -> float:
+    """About what z and x add to the curvature of log f in w, where T and S have these derivatives."""
+    b = lanes[0]
+    z_speed = (t_speed - b.product[i] * s_speed) * b.over_a[i]
+    x_speed = b.x_score[i] * s_speed + b.x_noise[i] * t_speed
+    return z_speed * z_speed + _CHOICE * x_speed * x_speed
+
+
 @compiled
 def _choose_rule(lanes: Work, nodes: Work, family: int, monotone: int, digits: int) -> Rule:
     """Guess the steps from how fast z and x move with w, in the faster of the block's rows."""
@@ -83,24 +95,21 @@ def _choose_rule(lanes: Work, nodes: Work, family: int, monotone: int, digits: i
     n.w[0], n.score_speed[0] = _PROBE, 1.0
     fill_nodes(nodes, 1, monotone)
     _set_sizes(lanes, nodes, 0, family)
-    left = right = 0.0
+    on_left, on_right = b.f, b.g  # the curvature of log f in each row; both fields are free until the first sweep
+    score_speed = n.score_speed[0]
     for i in range(WIDTH):
-        t, s = b.speed[i] * b.t_slope[i], n.score_speed[0]  # the derivatives of T and S
-        product, by_s = b.product[i], b.x_score[i]
-        curvature = 0.0
-        for side in (1.0, 1.0 if monotone else -1.0):
-            z_speed = (t - side * product * s) * b.over_a[i]
-            x_speed = side * by_s * s + b.x_noise[i] * t
-            curvature = max(curvature, z_speed**2 + _CHOICE * x_speed**2)
-        right += (1 + curvature) ** 2 / WIDTH
-        left += (1 + monotone * ((product * b.over_a[i]) ** 2 + _CHOICE * by_s**2)) ** 2 / WIDTH
+        on_left[i] = 1 + monotone * _curvature(lanes, i, 0.0, 1.0)
+        t_speed = b.speed[i] * b.t_slope[i]
+        other_side = _curvature(lanes, i, t_speed, score_speed if monotone else -score_speed)
+        on_right[i] = 1 + max(_curvature(lanes, i, t_speed, score_speed), other_side)
+    left, right = dot(on_left, on_left) / WIDTH, dot(on_right, on_right) / WIDTH
     left, right = left**0.25, max(left, right) ** 0.25
     longer = (8 / digits) ** 0.55  # fewer digits allow longer steps
     middle = _MIDDLE - 0.2 * math.log(right / left)
     return longer * _LEFT_STEPS[monotone] / left, longer * _STEP / right, middle
 
 
-@inlined
+@uncounted
 def _place_nodes(nodes: Work, rule: Rule, first: float, direction: int, share: float, monotone: int) -> None:
     """Set `_CHUNK` nodes, numbered from `first` in one direction. `share` multiplies their weights."""
     n = nodes[0]
@@ -197,12 +206,14 @@ def _integrate_in(lanes: Work, summed: Work, count: int, task: Task) -> None:
             if not halving:
                 ends = right, left
         failed = 0
-        for i in range(count):
-            error = math.sqrt(sums[ERROR, i] ** 2 + (sums[ERROR_MOMENT, i] / _SPAN) ** 2) / (2 * math.pi * parts)
-            error *= max(1.0, (b.x_score[i] ** 2 + b.x_noise[i] ** 2) / 50)  # the correlations' partials magnify it
+        for i in range(WIDTH):
+            first, second = np.float64(sums[ERROR, i]), sums[ERROR_MOMENT, i] * (1 / _SPAN)
+            error = sqrt(first * first + second * second) * (1 / (2 * math.pi * parts))
+            # The correlations' partials magnify it.
+            error *= max(1.0, 0.02 * (b.x_score[i] * b.x_score[i] + b.x_noise[i] * b.x_noise[i]))
             accurate = max(error, _BEYOND) < tolerance * sums[F, i]
             b.shift[i] = -math.log(2) * halving if accurate else math.nan
-            failed += not accurate
+            failed += (i < count) & (not accurate)
         if failed <= _FEW:
             return
 
