@@ -85,6 +85,28 @@ def serve():
     return {}
 
 
+def serve_posteriors():
+    """Run the default sampler on each case that standard input names, with a seed for the sample and the draws."""
+    from cases import paper_model, rice_model
+
+    cases = {
+        "paper": partial(paper_model, 1000, 0.5),
+        "exponential": partial(paper_model, 1000, 0.5, law="exponential"),
+        "rice_by_farm": lambda seed: rice_model(groups="id"),
+    }
+    for line in sys.stdin:
+        name, seed = line.split()
+        post, seconds = timed(partial(cases[name](int(seed)).sample, random_seed=int(seed), progressbar=False))
+        found = {
+            "least ESS a second": post.convergence.min_ess_bulk / seconds,
+            "seconds": seconds,
+            "divergences": post.convergence.divergences,
+            "repeated": int(post.settings["thinning"] > 1),
+        }
+        print(json.dumps(found), flush=True)
+    return {}
+
+
 def other_models(seed):
     """The default posterior of each other model on 1,000 rows, the robustness check, and the rice farms' MLE."""
     from cases import MODELS, rice_model

@@ -177,7 +177,7 @@ def _non_normality(density: Density) -> float:
     return float(np.quantile(np.nan_to_num(errors, nan=1e9, posinf=1e9), 0.9))
 
 
-def _ladder(density: Density, has_random_effects: bool) -> tuple[Attempt, ...]:
+def _ladder(density: Density, has_random_effects: bool, quick: bool) -> tuple[Attempt, ...]:
     """The attempts to make. The first takes smaller steps if the coordinates fit poorly, so that few need a retry.
 
     Divergences come from long steps, but the acceptance rate falls with the number of dimensions too. With thousands of
@@ -188,6 +188,8 @@ def _ladder(density: Density, has_random_effects: bool) -> tuple[Attempt, ...]:
         acceptance = math.erfc(_SHORT_STEP**2 * math.sqrt(density.dimension / 128))
         target = min(max(acceptance, _LEAST_TARGET), LADDER[0].target_accept)
         return Attempt(round(target, 2), 1), *LADDER[1:]
+    if quick:  # a few divergences do not spoil a quick refit
+        return LADDER
     return _CAREFUL_LADDER if _non_normality(density) > _MOST_NON_NORMALITY else LADDER
 
 
@@ -237,7 +239,6 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
     with busy("Finding the posterior's mode and shape..."), one_thread():
         coordinates = fit_coordinates(arrays, priors, starting_state(arrays, priors), cores)
         density = Density(arrays.sampling_program, priors.arrays, coordinates)
-        # A quick refit skips the measure of non-normality, and is retried at most once.
-        ladder = LADDER if settings.quick else _ladder(density, bool(arrays.random_effects))
+        ladder = _ladder(density, bool(arrays.random_effects), settings.quick)
     with progress_bar("Sampling" if progressbar else None, 1, " draws") as bar:
         return run_with_retries(once, affordable(ladder, settings, model.dimension), settings)

@@ -235,21 +235,24 @@ def _fit_ridges(posterior: UnbentPosterior) -> Ridges:
     control = [ridges[0].control_points(rotation)]
     for ridge in ridges[1:]:
         middle = ridge.nearest(_MIDDLE)
-        damping = _damping(posterior.coordinates, ridges[0]) if ridge.axis == layout.rho_u else 1.0
+        damping = _damping(posterior, ridges[0]) if ridge.axis == layout.rho_u else 1.0
         shift = damping * (ridge.control_points(rotation) - middle.point_and_widths(rotation))
         shift[:, ridge.axis] = ridge.places - middle.point[ridge.axis]
         control.append(shift)
     return Ridges(np.zeros(layout.size), rotation.T @ basis[:others], np.array(control), np.array(axes))
 
 
-def _damping(coordinates: Coordinates, share: Ridge) -> float:
+def _damping(posterior: UnbentPosterior, share: Ridge) -> float:
     """How much of rho_u's ridge to follow.
 
     rho_u moves the other parameters only as far as there is inefficiency for it to act on. Where the share may be
-    small, following its ridge in full would cut off the corner in which rho_u is large and does nothing.
+    small, following its ridge in full would cut off the corner in which rho_u is large and does nothing. Under
+    monotone dependence rho_u moves them much further, and it pays to follow more of it.
     """
+    coordinates = posterior.coordinates
     if coordinates.mean_transient is not None:
         return _DAMPING
     if not coordinates.variance_share.applies:
         return 0.0
-    return float(special.expit(share.places[_MIDDLE - 8]) / special.expit(share.places[_MIDDLE]))
+    low_over_middle = float(special.expit(share.places[_MIDDLE - 8]) / special.expit(share.places[_MIDDLE]))
+    return math.sqrt(low_over_middle) if posterior.arrays.law.monotone else low_over_middle

@@ -110,7 +110,7 @@ def _choose_rule(lanes: Work, nodes: Work, family: int, monotone: int, digits: i
 
 
 @uncounted
-def _place_nodes(nodes: Work, rule: Rule, first: float, direction: int, share: float, monotone: int) -> None:
+def _place_nodes(nodes: Work, rule: Rule, first: float, direction: float, share: float, monotone: int) -> None:
     """Set `_CHUNK` nodes, numbered from `first` in one direction. `share` multiplies their weights."""
     n = nodes[0]
     left, right, middle = rule
@@ -129,7 +129,7 @@ def _place_nodes(nodes: Work, rule: Rule, first: float, direction: int, share: f
 
 
 @compiled
-def _may_rise_again(lanes: Work, direction: int, w: float, least: float) -> bool:
+def _may_rise_again(lanes: Work, direction: float, w: float, least: float) -> bool:
     """Whether a row may have a second peak further on, beyond a deep valley.
 
     That takes strong correlations or very unlikely data. For such rows, go by the bound on f from w or T alone.
@@ -145,7 +145,7 @@ def _may_rise_again(lanes: Work, direction: int, w: float, least: float) -> bool
 
 @uncounted
 def _sweep(
-    lanes: Work, summed: Work, rule: Rule, first: float, direction: int, sides: int, task: Task, end: float
+    lanes: Work, summed: Work, rule: Rule, first: float, direction: float, sides: int, task: Task, end: float
 ) -> float:
     """Add the nodes from `first` on in one direction to the sums in `summed`, and return the number of the last.
 
@@ -201,8 +201,8 @@ def _integrate_in(lanes: Work, summed: Work, count: int, task: Task) -> None:
             return
         first_part = 1 if halving else 0  # a halving adds only the new midpoints
         for part in range(first_part, parts, 2):
-            right = _sweep(lanes, summed, rule, part / parts, 1, sides, task, ends[0])
-            left = _sweep(lanes, summed, rule, part / parts - 1, -1, sides, task, ends[1])
+            right = _sweep(lanes, summed, rule, part / parts, 1.0, sides, task, ends[0])
+            left = _sweep(lanes, summed, rule, part / parts - 1, -1.0, sides, task, ends[1])
             if not halving:
                 ends = right, left
         failed = 0

@@ -266,7 +266,7 @@ def test_the_first_run_takes_smaller_steps_only_where_the_density_is_far_from_a_
         return 0.0, shape(position)
 
     density.dimension = 10
-    assert nuts._ladder(density, False)[0] == Attempt(accepted, 1)
+    assert nuts._ladder(density, False, False)[0] == Attempt(accepted, 1)
 
 
 def test_progress_is_shown_unless_turned_off(small, capsys):
