@@ -7,6 +7,7 @@ its width, and move along it at the rate that makes its marginal normal. A poor 
 accuracy, because the density carries the exact Jacobian of whatever map comes out.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
