@@ -82,9 +82,15 @@ class Draws(Fit):
     def scores(self, block: RowBlock, given: str, prob: float, below: float | None) -> dict[str, Floats]:
         # The mean comes from the Battese-Coelli value, which has no simulation noise. The rest comes from realised
         # draws of U, because the spread of that value is only the uncertainty of a mean.
-        realized = self.efficiency(block, given)
+        law, rng, sums = block.law, block.generator(), []
+
+        def draw_and_sum(rows: Rows) -> Floats:  # in one pass, so that the law's arguments are computed once
+            sums.append(law.expected("efficiency", rows, given).sum(axis=0))
+            return np.exp(-law.draw(rng, rows, given))
+
+        realized = block.evaluate(draw_and_sum)
         columns = dict(zip(COLUMNS, describe(realized, prob), strict=True))
-        columns["mean"] = block.expected_efficiency(given).mean(axis=0)
+        columns["mean"] = np.sum(sums, axis=0) / len(realized)
         if below is not None:
             columns["prob_below"] = (realized < below).mean(axis=0)
         return columns

@@ -97,11 +97,15 @@ def load(work: Work, packed: Floats, start: int) -> int:
 
 @compiled
 def load_rows(work: Work, packed: Floats, rows: Codes) -> int:
-    """The same for the first block of some chosen rows."""
+    """The same for the first block of some chosen rows, which are in increasing order."""
     args = work[0].args
     count = min(WIDTH, len(rows))
+    are_adjacent = rows[count - 1] - rows[0] == count - 1
+    if are_adjacent and count == WIDTH:
+        return load(work, packed, rows[0])
     for j in range(len(packed)):
+        source = packed[j]
         for i in range(count):
-            args[j, i] = packed[j, np.uint64(rows[i])]
+            args[j, i] = source[np.uint64(rows[i])]
     pad(work, len(packed), count)
     return count

@@ -20,7 +20,7 @@ from bayes_sfa.numerics.types import Floats
 _TRIES = 20  # this many rounds of proposals for one row cost about as much as `_draw_by_envelope`
 # Below these single precision would underflow. The second is the least probability that `quantile` is given.
 _LEAST_MASS, _LEAST_PROBABILITY = np.float32(1e-25), np.float32(1e-37)
-_UNIFORMS = 3  # that a proposal takes
+_HALF_THE_BITS = 2.0**26  # of a uniform in double precision
 _ALMOST_ONE = np.float32(1 - 2.0**-24)
 
 
@@ -76,6 +76,18 @@ def _draw_by_envelope(work: Work, i: int, rng: np.random.Generator) -> float:
 
 
 @compiled
+def _fill_uniforms(work: Work, single: Work, count: int, rng: np.random.Generator) -> None:
+    """Put three uniforms for each row in the single-precision `out`. One in double precision has the bits of two."""
+    b, out = work[0], single[0].out
+    for i in range(WIDTH):
+        b.x[i], b.y[i] = (rng.random(), rng.random()) if i < count else (0.5, 0.5)
+    for i in range(WIDTH):
+        shifted = b.x[i] * _HALF_THE_BITS
+        out[0, i], out[2, i] = b.x[i], min(np.float32(shifted - np.int32(shifted)), _ALMOST_ONE)
+        out[1, i] = min(np.float32(b.y[i]), _ALMOST_ONE)
+
+
+@compiled
 def _propose(single: Work) -> None:
     """Make one proposal for each row, from the uniforms in `out`. `total` gets U, or -1 if the proposal is rejected.
 
@@ -102,10 +114,10 @@ def _propose(single: Work) -> None:
     for i in range(WIDTH):
         b.y[i] = b.c[i] * b.x[i] + b.w[i] * quantile(for_second[i])
     for i in range(WIDTH):
-        h, k = b.h[i], b.k[i]
-        gap = h - (b.x[i] if h < k else b.y[i])
-        accepted = (b.y[i] < max(h, k)) & (gap > 0) & (for_first[i] * b.cdf[i] > _LEAST_PROBABILITY)
-        b.total[i] = b.g[i] * gap if accepted & (b.bound[i] > _LEAST_MASS) else -ONE
+        h, k, first, second = b.h[i], b.k[i], b.x[i], b.y[i]
+        size = b.g[i] * (h - (first if h < k else second))
+        is_sound = (b.bound[i] > _LEAST_MASS) & (for_first[i] * b.cdf[i] > _LEAST_PROBABILITY)
+        b.total[i] = size if is_sound & (second < max(h, k)) & (size >= 0) else -ONE
 
 
 @compiled
@@ -124,9 +136,7 @@ def draw_inefficiency(packed: Floats, rng: np.random.Generator) -> Floats:
         for start in range(0, count, WIDTH):
             used = load_rows(work, packed, waiting[start:count])
             single = in_single(work)
-            for j in range(_UNIFORMS):
-                for i in range(used):
-                    single[0].out[j, i] = min(np.float32(rng.random()), _ALMOST_ONE)
+            _fill_uniforms(work, single, used, rng)
             _propose(single)
             for i in range(used):
                 row, size = waiting[start + i], single[0].total[i]
