@@ -13,6 +13,7 @@ Every average is over `programme_rows`, so it takes in no period before the prog
 """
 
 from copy import deepcopy
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,9 @@ from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.types import Floats
 from bayes_sfa.text import joined
 
+#: `values_by_arm` of each fit that is still in use. A report asks for them a dozen times.
+_BY_ARM: WeakKeyDictionary[Fit, dict[str, dict[str, Floats]]] = WeakKeyDictionary()
+
 
 def effect_table(fit: Fit, on: str, by: By, prob: float) -> pd.DataFrame:
     """The effects, for each group of `by` if that is given."""
@@ -37,7 +41,10 @@ def effect_table(fit: Fit, on: str, by: By, prob: float) -> pd.DataFrame:
     check_probability("prob", prob)
     groups = effect_groups(fit.model, by, on)
     given_failures = by is not None and _differ_in_failures(fit, groups)
-    values = effect_values(fit, groups, given_failures=given_failures)
+    if by is None and fit.model.arrays.known_class is None:
+        values = {name: draws[:, None] for name, draws in values_by_arm(fit)[on].items()}
+    else:
+        values = effect_values(fit, groups, given_failures=given_failures)
     del values["mean_efficiency"]
     notes = [] if on == "treated" else left_out_notes(fit.design)
     notes += notes_on_inputs(fit.design)
@@ -97,6 +104,12 @@ def arms_with_effects(design: Design) -> list[str]:
 
 def values_by_arm(fit: Fit) -> dict[str, dict[str, Floats]]:
     """`effect_values` for each value of ``on=``, in one pass over the rows. Mean efficiency covers every period."""
+    if fit not in _BY_ARM:
+        _BY_ARM[fit] = _average_by_arm(fit)
+    return deepcopy(_BY_ARM[fit])
+
+
+def _average_by_arm(fit: Fit) -> dict[str, dict[str, Floats]]:
     design = fit.design
     keys = [pd.Series(key, design.index) for key in (design.matrices.treated == 1, programme_rows(design))]
     groups = find_groups(fit.model, keys)

@@ -184,7 +184,6 @@ def _write_files(result: Any, found: analyses.Analyses, stage: Path, args: argpa
     intervals = None if found.intervals is None else (args.intervals, found.intervals)
     report = account.report(found.sensitivity, args.dialect, found.elasticities, intervals=intervals)
     progress(args, "Writing the tables, the plot and the report...")
-    _ = report.drawn  # draw the figures first, so that a failure of one is among the findings in every file
     writers = _writers(result, report, found)
     two_models = []  # a note, if the page describes another model than the other files do
     if account.refits is not None and account.is_rejected:
@@ -195,6 +194,8 @@ def _write_files(result: Any, found: analyses.Analyses, stage: Path, args: argpa
             "model that you specified, which the data reject."
         )
         analyses.print_section(("Two models", [*two_models]), args)
+    else:
+        _ = report.drawn  # draw the page's figures first, so that a failure of one is among the findings in every file
     for name, write in writers.items():
         part = f"the file {name}"
         account.ledger.attempt(part, partial(write, stage / name), writes=True)
