@@ -7,6 +7,7 @@ result that is corrected on purpose gets a test of its own, and its entry is rem
 import json
 import sys
 import warnings
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -55,10 +56,22 @@ MODELS = {
 }
 
 
-def _around(model, params):
+#: The questions that a posterior answers by drawing each row's inefficiency. Which draws a seed gives may change.
+BY_SIMULATION = {
+    "efficiency": lambda post: post.efficiency(below=0.5).head(5),
+    "new efficiency": lambda post: post.efficiency("residual", data=post.model.data.iloc[10:15]),
+    "groups": lambda post: post.efficiency_by_group(),
+    "ranks": lambda post: post.efficiency_ranks().head(5),
+    "dominance": lambda post: post.dominance(),
+    "effects": lambda post: post.effects("untreated"),
+}
+DRAWS = 200
+
+
+def _around(model, params, seed):
     """A posterior with made-up draws near `params`, which are the same on every processor, as a sampler's are not."""
     rng, labels = np.random.default_rng(1), pd.Index(model.labels)
-    draws = params.round(2).to_numpy() * rng.uniform(0.9, 1.0, (2, 100, len(labels)))
+    draws = params.round(2).to_numpy() * rng.uniform(0.9, 1.0, (2, DRAWS // 2, len(labels)))
     variables, coords = {}, {"chain": [0, 1], "draw": np.arange(100)}
     for name in dict.fromkeys(label.partition("[")[0] for label in labels):
         if name in labels:
@@ -69,12 +82,14 @@ def _around(model, params):
             coords[f"{name}_term"] = [label[len(name) + 1 : -1] for label in labels[within]]
     if "rho_u" in variables:
         variables["rho_u"] = ("chain", "draw"), rng.uniform(-0.5, 0.9, (2, 100)).clip(0)
-    return sfa.Posterior(model, xr.DataTree.from_dict({"posterior": xr.Dataset(variables, coords)}), {"random_seed": 7})
+    return sfa.Posterior(
+        model, xr.DataTree.from_dict({"posterior": xr.Dataset(variables, coords)}), {"random_seed": seed}
+    )
 
 
 def _questions(model):
     mle, mode = model.fit_mle(), model.fit_map()
-    post, some = _around(model, mode.params), model.data.iloc[10:15]
+    post, some = _around(model, mode.params, 7), model.data.iloc[10:15]
     tests = {
         f"{name} {options}": lambda name=name, options=options: mle.test(name, **options)
         for name, options in [
@@ -104,12 +119,7 @@ def _questions(model):
         "mle effects": lambda: mle.effects("treated"),
         "mode effects": lambda: mode.effects(by="treatment"),
         "summary": post.summary,
-        "efficiency": lambda: post.efficiency(below=0.5).head(5),
-        "new efficiency": lambda: post.efficiency("residual", data=some),
-        "groups": post.efficiency_by_group,
-        "ranks": lambda: post.efficiency_ranks().head(5),
-        "dominance": post.dominance,
-        "effects": lambda: post.effects("untreated"),
+        **{question: partial(ask, post) for question, ask in BY_SIMULATION.items()},
         "margins": post.marginal_effects,
         "margins on inefficiency": lambda: post.marginal_effects("inefficiency", by="treatment"),
         "elasticities": post.elasticities,
@@ -140,6 +150,20 @@ def answers(name):
             except sfa.Error as error:
                 found[question] = [str(error)]
     return found
+
+
+def simulated(name, question, seeds):
+    """One answer of `BY_SIMULATION` under each of some seeds, from the same draws of the parameters."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return [_plain(BY_SIMULATION[question](post)) for post in _posteriors(name, seeds)]
+
+
+@cache
+def _posteriors(name, seeds):
+    model = MODELS[name]()
+    params = model.fit_map().params
+    return [_around(model, params, seed) for seed in seeds]
 
 
 def sampled(name):

@@ -21,7 +21,6 @@ from bayes_sfa.cli.options import with_files_moved_forward
 from bayes_sfa.cli.signals import interruptible
 from bayes_sfa.cli.terminal import fail_safe_streams, say
 from bayes_sfa.errors import Error, PackageWarning
-from bayes_sfa.parallel import one_thread
 from bayes_sfa.version import __version__
 
 if TYPE_CHECKING:
@@ -73,6 +72,8 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 def _run(args: argparse.Namespace) -> int:
     """Run the command. Whatever it raises becomes one line on the error stream."""
+    from bayes_sfa.parallel import one_thread  # not at the top, so that --help imports no numerical library
+
     command, _ = _COMMANDS[args.command]
     try:
         # The work is spread over the cores by other means, and BLAS's idle threads would spin beside it.

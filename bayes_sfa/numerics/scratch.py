@@ -42,7 +42,7 @@ _TABLES = {
 }
 #: The closed form's part of the record again, in single precision, so that the same functions can work on it.
 SINGLE = np.dtype(
-    [(name, "f4", (rows, WIDTH)) for name, rows in (("args", _KERNEL_ARGUMENTS), ("out", 7), ("over", 4))]
+    [(name, "f4", (rows, WIDTH)) for name, rows in (("args", 9), ("out", 7), ("over", 4))]
     + [(name, "f4", (WIDTH,)) for name in _FIELDS]
 )
 WORK = np.dtype(

@@ -34,8 +34,9 @@ def left_out(fit: Draws, group: int, units: Codes) -> tuple[Floats, Floats]:
     Return two arrays of shape (units, draws): the unit's log-likelihood given the group's other units, and the log of
     the importance ratio that takes the unit out of the posterior. Both are NaN where the quadrature fails.
     """
-    tempered = fit.model.arrays.tempered
-    whole = replace(tempered, law=tempered.law.rough)  # whose error is far below that of the integral over intercepts
+    whole = fit.model.arrays.tempered
+    if fit.is_noisy:  # the rough law's error is far below that of the integral over the intercepts
+        whole = replace(whole, law=whole.law.rough)
     effect = whole.random_effects[whole.units.innermost or 0]
     rows = np.flatnonzero(effect.codes(whole.units) == group)
     arrays = whole.take(rows)

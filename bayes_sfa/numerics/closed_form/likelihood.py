@@ -3,7 +3,7 @@
 A block of rows is first evaluated with vectorised code, whose Φ₂ has a small absolute error. The few rows whose
 likelihood is too small for that to be accurate are then recomputed one at a time, in logs. `terms` has the notation.
 
-`single_kernel` does the vectorised part in single precision. A row is then right to 4 digits at worst, and most to 6.
+`single_kernel` does the vectorised part in single precision. Most rows are then right to 6 digits, and the worst to 4.
 """
 
 import math

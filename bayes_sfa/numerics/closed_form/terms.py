@@ -17,23 +17,31 @@ import numba
 
 from bayes_sfa.numerics.jit import compiled, inlined
 from bayes_sfa.numerics.kernel import INDEX, RESIDUAL, RHO_U, RHO_V, SIGMA_U, SIGMA_V, TREATED, pointer_to
-from bayes_sfa.numerics.precision import ONE, TWO, like
+from bayes_sfa.numerics.precision import ONE, TWO, by_precision, like
 from bayes_sfa.numerics.scratch import SINGLE, WIDTH, Work
 from bayes_sfa.numerics.special import log_pdf, pdf
 
-Row = tuple[float, float, float, float, float, float, float]  # e, a, q, su, sv, r, rv
+Row = tuple[float, ...]  # e, a, q, su, sv, r, rv, 1 - r² and 1 - rv²
 Four = tuple[float, float, float, float]
 Six = tuple[float, float, float, float, float, float]
 
+#: Near a correlation of 1, single precision would lose 1 - rho², so `in_single` puts it in these places of ``args``.
+_FREE_U, _FREE_V = 7, 8
 _LEAST_W = 1e-12  # rho_u = 1 makes w zero; this moves Φ₂ by less than 1e-12 and keeps the gradient finite
+
+
+@inlined
+def _free(rho: float) -> float:
+    return (1 - rho) * (1 + rho)
 
 
 @inlined
 def row_of(work: Work, i: int, side: float) -> Row:
     """Row i of the block, for the term r = side × rho_u."""
     args = work[0].args
-    r = like(args[5, i], side) * args[5, i]
-    return args[0, i], args[1, i], TWO * args[2, i] - ONE, args[3, i], args[4, i], r, args[6, i]
+    r, rv = like(args[5, i], side) * args[5, i], args[6, i]
+    free_u, free_v = by_precision(r, (_free(r), _free(rv)), (args[_FREE_U, i], args[_FREE_V, i]))
+    return args[0, i], args[1, i], TWO * args[2, i] - ONE, args[3, i], args[4, i], r, rv, free_u, free_v
 
 
 @inlined
@@ -45,6 +53,8 @@ def in_single(work: Work) -> Work:
         over_sv = 1 / source[SIGMA_V, i] if source[SIGMA_V, i] > 0 else math.nan
         target[RESIDUAL, i], target[SIGMA_U, i] = source[RESIDUAL, i] * over_sv, source[SIGMA_U, i] * over_sv
         target[SIGMA_V, i] = ONE
+    for i in range(WIDTH):
+        target[_FREE_U, i], target[_FREE_V, i] = _free(source[RHO_U, i]), _free(source[RHO_V, i])
     for place in (INDEX, TREATED, RHO_U, RHO_V):
         for i in range(WIDTH):
             target[place, i] = source[place, i]
@@ -61,15 +71,14 @@ def reciprocals_of(work: Work, i: int) -> Four:
 @inlined
 def is_valid(row: Row) -> bool:
     """Whether the parameters lie in their ranges."""
-    _, _, q, su, sv, r, rv = row
+    _, _, q, su, sv, r, rv, _, _ = row
     return (abs(q) == 1) & (su >= 0) & (sv > 0) & (abs(r) <= 1) & (abs(rv) < 1)
 
 
 @inlined
 def _variances(row: Row) -> tuple[float, float, float, float]:
     """Return 1 - r², 1 - rv², m and t²."""
-    _, _, _, su, sv, r, rv = row
-    free_u, free_v = (ONE - r) * (ONE + r), (ONE - rv) * (ONE + rv)
+    _, _, _, su, sv, r, rv, free_u, free_v = row
     return free_u, free_v, rv * sv - r * su, su * su * free_u + sv * sv * free_v
 
 
@@ -87,7 +96,7 @@ def reciprocals(row: Row) -> Four:
 @inlined
 def _cdf_arguments(row: Row, over: Four) -> tuple[float, float, float, float, float]:
     """Return h, k, c, w and g."""
-    e, a, q, su, sv, r, rv = row
+    e, a, q, su, sv, r, rv, _, _ = row
     over_s, over_t, over_a, over_sv = over
     free_u, free_v, m, t2 = _variances(row)
     s = (t2 + m * m) * over_s
@@ -134,7 +143,7 @@ def partials(row: Row, over: Four, h: float, k: float, c: float, term: Four) -> 
 
     This is reverse-mode differentiation by hand. ``by_x`` is the derivative in x, and ``over_x`` is 1 / x.
     """
-    e, _, q, su, sv, r, rv = row
+    e, _, q, su, sv, r, rv, _, _ = row
     over_s, over_t, over_a, over_sv = over
     value, by_h, by_k, by_c = term
     free_u, free_v, m, t2 = _variances(row)

@@ -3,6 +3,7 @@
 import dataclasses
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -262,10 +263,10 @@ def test_a_bad_first_run_is_followed_by_a_more_careful_one(small, monkeypatch):
 
 @pytest.mark.parametrize("shape, accepted", [(lambda x: -x, 0.9), (lambda x: -x - x**3, 0.96)])
 def test_the_first_run_takes_smaller_steps_only_where_the_density_is_far_from_a_standard_normal(shape, accepted):
-    def density(position):
-        return 0.0, shape(position)
+    def fill(positions, gradients, values, rows):
+        gradients[:] = shape(positions)
 
-    density.dimension = 10
+    density = SimpleNamespace(dimension=10, fill=fill)
     assert nuts._ladder(density, False, False)[0] == Attempt(accepted, 1)
 
 

@@ -181,8 +181,9 @@ def test_the_density_is_likelihood_times_prior_times_the_jacobian_and_has_that_g
     assert np.ptp(gaps) < 1e-3
 
 
-def test_one_compiled_density_serves_every_model_of_independent_rows():
+@pytest.mark.parametrize("names", [["paper", "bounded", "location"], ["groups", "crossed"]])
+def test_one_compiled_density_serves_the_models_without_groups_and_one_those_with_them(names):
     addresses = set()
-    for model, coordinates in map(fitted, ["paper", "bounded", "location", "groups", "crossed"]):
+    for model, coordinates in map(fitted, names):
         addresses.add(Density(model.arrays.program, model.priors.arrays, coordinates).function.address)
     assert len(addresses) == 1
