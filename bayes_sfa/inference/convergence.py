@@ -17,6 +17,7 @@ all, and those that are kept are judged by their effective sample size.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,7 +80,14 @@ class WeightCheck(NamedTuple):
 
 def mixing(values: Floats) -> tuple[Floats, Floats]:
     """The bulk ESS and R-hat of each series in an array (chain, draw, series)."""
-    draws = np.moveaxis(values, -1, 0)
+    draws = np.moveaxis(values, -1, 0).astype(float)
+    ess, r_hat = _mixing(draws.tobytes(), draws.shape)
+    return ess.copy(), r_hat.copy()
+
+
+@lru_cache(1)  # the engine judges its run, and the posterior then judges the same draws
+def _mixing(content: bytes, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+    draws = np.frombuffer(content).reshape(shape)
     with np.errstate(all="ignore"):  # rho_u may be zero in every draw
         return array_stats().ess(draws, method="bulk"), array_stats().rhat(draws)
 

@@ -70,7 +70,8 @@ class Run(NamedTuple):
 def statistics_of(sampled: xr.Dataset) -> xr.Dataset:
     """Those of any sampler's statistics that are kept, under ArviZ's names."""
     found = {name: sampled.get(name, sampled.get(other)) for name, other in STATISTICS.items()}
-    return xr.Dataset({name: values for name, values in found.items() if values is not None}).drop_attrs()
+    kept = xr.Dataset({name: values for name, values in found.items() if values is not None})
+    return kept.drop_attrs() if any(variable.attrs for variable in kept.variables.values()) else kept  # which is slow
 
 
 def thinned_statistics(sampled: xr.Dataset, thinning: int) -> xr.Dataset:

@@ -37,6 +37,7 @@ _MOST_STEPS = 30
 _ALTERNATIONS = 5  # between the mode and the random effects' approximations
 _STEP = 0.03  # of the differences that give a Hessian; it is long because a rough law's gradient jumps a little
 _DAMPING = 0.5  # of rho_u's ridge, in a model whose share does not tell how much persistent inefficiency there is
+_CLEAR_OF_ZERO = 0.5  # a share whose 1st percentile is above this part of its median cannot be small
 _IMPOSSIBLE = 1e100  # the loss where the density is zero
 
 
@@ -256,4 +257,6 @@ def _damping(posterior: UnbentPosterior, share: Ridge) -> float:
     if not coordinates.variance_share.applies:
         return 0.0
     low_over_middle = float(special.expit(share.places[_MIDDLE - 8]) / special.expit(share.places[_MIDDLE]))
+    if low_over_middle > _CLEAR_OF_ZERO:
+        return 1.0
     return math.sqrt(low_over_middle) if posterior.arrays.law.monotone else low_over_middle
