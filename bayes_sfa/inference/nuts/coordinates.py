@@ -17,7 +17,6 @@ from bayes_sfa.inference.nuts.transforms.links import Links
 from bayes_sfa.inference.nuts.transforms.mean_inefficiency import MeanInefficiency
 from bayes_sfa.inference.nuts.transforms.rare_failures import RareFailures
 from bayes_sfa.inference.nuts.transforms.ridges import Ridges
-from bayes_sfa.inference.nuts.transforms.soft_bounds import SoftBounds
 from bayes_sfa.inference.nuts.transforms.variance_share import VarianceShare
 from bayes_sfa.model.arrays import Arrays
 from bayes_sfa.model.distributions import Prior
@@ -57,7 +56,7 @@ def initial_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordi
         covariance_links=_links(priors, of_covariances),
         intercepts=rough_approximations(arrays, residual_sd) if arrays.random_effects else None,
         rare_failures=None if rarity is None else RareFailures(rarity.block.start, rarity.terms[1:], rarity.shares),
-        other_bounds=SoftBounds.none(layout.size),
+        other_bounds=None,
         rho_u=_spike_and_slab(priors),
         shear=_shear(arrays, persistent_by_share),
         links=_links(priors, [place for place in layout.scalars.values() if place not in without_link]),
@@ -65,7 +64,7 @@ def initial_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordi
         mean_inefficiency=mean_inefficiency,
         mean_transient=_mean_inefficiency(arrays, "omega", by_share) if "omega" in layout.blocks else None,
         later_classes=_later_classes(arrays, mean_inefficiency),
-        frontier_bounds=SoftBounds.none(layout.size),
+        frontier_bounds=None,
     )
     origin = _origin(coordinates, priors, start, residual_sd)
 

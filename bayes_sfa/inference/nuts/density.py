@@ -5,8 +5,8 @@ A list of transforms, the `Coordinates`, maps it to a state. They are fitted so 
 normal in the position. The density carries their exact Jacobians, so a poor fit costs speed and never accuracy.
 
 Most models have the same list, and so the same compiled code, in which a transform that is not needed does nothing.
-Those of groups, transient inefficiency, failures and classes are left out, so that other models do not wait for them
-to compile.
+Those of groups, bounds, transient inefficiency, failures and classes are left out, so that other models do not wait
+for them to compile.
 """
 
 import ctypes
@@ -44,7 +44,7 @@ class Coordinates(NamedTuple):
     covariance_links: Links  # of the random effects' scales and correlations, which the next transform reads
     intercepts: Intercepts | None
     rare_failures: RareFailures | None
-    other_bounds: SoftBounds  # of every block but the frontier
+    other_bounds: SoftBounds | None  # of every block but the frontier
     rho_u: SpikeAndSlab
     shear: CorrelationShear
     links: Links  # of the remaining scalars
@@ -52,7 +52,7 @@ class Coordinates(NamedTuple):
     mean_inefficiency: MeanInefficiency
     mean_transient: MeanInefficiency | None
     later_classes: LaterClasses | None
-    frontier_bounds: SoftBounds  # last, because the transforms before it move the frontiers
+    frontier_bounds: SoftBounds | None  # last, because the transforms before it move the frontiers
 
     @property
     def scores(self) -> int:

@@ -181,7 +181,7 @@ def test_the_density_is_likelihood_times_prior_times_the_jacobian_and_has_that_g
     assert np.ptp(gaps) < 1e-3
 
 
-@pytest.mark.parametrize("names", [["paper", "bounded", "location"], ["groups", "crossed"]])
+@pytest.mark.parametrize("names", [["paper", "noise", "monotone", "location"], ["groups", "crossed"]])
 def test_one_compiled_density_serves_the_models_without_groups_and_one_those_with_them(names):
     addresses = set()
     for model, coordinates in map(fitted, names):

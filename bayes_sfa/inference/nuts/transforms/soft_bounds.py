@@ -32,11 +32,6 @@ class SoftBounds(NamedTuple):
     softness: Floats  # the distance from a bound at which it starts to act
     followers: Floats  # (bounds, size): how far each other parameter moves, for each unit that the coefficient does
 
-    @classmethod
-    def none(cls, size: int) -> "SoftBounds":
-        """The transform that does nothing."""
-        return cls(np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros((0, size)))
-
     def forward(self, values: Floats) -> tuple[float, Floats]:
         log_jacobian, derivatives = 0.0, np.empty((len(self.places), 2))
         for k, place in enumerate(self.places):
