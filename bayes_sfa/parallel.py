@@ -101,9 +101,8 @@ def _results(
     if not tasks:
         return
     in_threads = shared and scheduler is None
-    if (
-        scheduler is None and not shared and n_jobs > 1
-    ):  # joblib starts every process, whether or not there is work for it
+    if scheduler is None and not shared and n_jobs > 1:
+        # joblib starts every process, whether or not there is work for it.
         n_jobs = min(n_jobs, max(len(tasks), 2))
         require_room(n_jobs * _PROCESS_BYTES, f"Running {n_jobs} processes", "Ask for no more than you have cores.")
     # The limit on BLAS is the whole process's. Unless it is held here, threads would undo it for each other.

@@ -14,6 +14,11 @@ def plain(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def capitalised(text: str) -> str:
+    """The text with its first letter in upper case. Unlike ``str.capitalize``, it leaves the rest as it is."""
+    return text[:1].upper() + text[1:]
+
+
 def _literal(value: Any) -> str:
     value = plain(value)
     return repr(value if len(value) <= 60 else f"{value[:57]}...") if isinstance(value, str) else str(value)

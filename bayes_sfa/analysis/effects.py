@@ -152,7 +152,7 @@ def effect_values(fit: Fit, groups: Groups, *, given_failures: bool = False) -> 
             if changes_noise:
                 np.subtract(law.noise_given_choice(other, own), law.noise_given_choice(own, own), out=results[3])
             if given_failures:
-                results[3] += law.unexpected_saving(own, other)
+                results[3] += block.model.arrays.law.unexpected_saving(own, other)  # a difference needs the exact law
             results[:-1] *= direction
             results[-1] = efficiency
             return results

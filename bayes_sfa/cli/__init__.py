@@ -21,6 +21,7 @@ from bayes_sfa.cli.options import with_files_moved_forward
 from bayes_sfa.cli.signals import interruptible
 from bayes_sfa.cli.terminal import fail_safe_streams, say
 from bayes_sfa.errors import Error, PackageWarning
+from bayes_sfa.text import capitalised
 from bayes_sfa.version import __version__
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"bayes-sfa {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, (module, purpose) in _COMMANDS.items():
-        description = f"{purpose[0].upper()}{purpose[1:]}."
+        description = f"{capitalised(purpose)}."
         module.add_arguments(commands.add_parser(name, help=purpose, description=description, allow_abbrev=False))
     args = parser.parse_args(with_files_moved_forward(sys.argv[1:] if argv is None else list(argv)))
     args.dialect = Dialect(commands.choices[args.command], commands.choices["fit"])

@@ -10,7 +10,7 @@ from bayes_sfa.errors import Error
 from bayes_sfa.findings.finding import EVERY_NUMBER, Finding, Kind, ranked
 from bayes_sfa.findings.record import findings_from, message_from, record_of_message, records_of
 from bayes_sfa.messages import Message
-from bayes_sfa.text import joined
+from bayes_sfa.text import capitalised, joined
 
 Result = TypeVar("Result")
 
@@ -56,9 +56,7 @@ class Ledger:
         for cause in dict.fromkeys(self.failed.values()):
             parts = [part for part in self.failed if self.failed[part] == cause]
             named = joined(parts)
-            found.append(
-                INCOMPLETE.warning(f"{named[0].upper()}{named[1:]} could not be completed.", cause, parts=parts)
-            )
+            found.append(INCOMPLETE.warning(f"{capitalised(named)} could not be completed.", cause, parts=parts))
         return ranked(found)
 
     def record(self, parts: Collection[str]) -> dict[str, dict[str, Any]]:

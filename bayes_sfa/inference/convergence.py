@@ -80,7 +80,7 @@ class WeightCheck(NamedTuple):
 
 def mixing(values: Floats) -> tuple[Floats, Floats]:
     """The bulk ESS and R-hat of each series in an array (chain, draw, series)."""
-    draws = np.moveaxis(values, -1, 0).astype(float)
+    draws = np.moveaxis(np.asarray(values, dtype=float), -1, 0)
     ess, r_hat = _mixing(draws.tobytes(), draws.shape)
     return ess.copy(), r_hat.copy()
 

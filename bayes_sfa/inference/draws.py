@@ -50,10 +50,10 @@ class Draws(Fit):
         return Draws(self.model, self.values[None, places], self.seed, intercepts=kept)
 
     def block(self, model: Model, rows: Span) -> RowBlock:
-        return RowBlock(model, rows, self.states, self.seed, rough=self.is_noisy)
+        return RowBlock(model, rows, self.states, self.seed, rough=self.allows_rough_law)
 
     @cached_property
-    def is_noisy(self) -> bool:
+    def allows_rough_law(self) -> bool:
         """Whether these are the draws of a real run, whose Monte Carlo error is far above that of a rough integral."""
         return len(np.unique(self.values, axis=0)) > _FEW_DRAWS
 

@@ -1,7 +1,7 @@
 """The engine for large samples: Pareto-smoothed importance sampling, in the coordinates that NUTS uses.
 
 Those coordinates make the posterior nearly standard normal, and more nearly so as the sample grows. So we propose
-normal positions, and weight each by the ratio of the exact density to the normal one. That costs little more than one
+normal positions, and weight each by the ratio of the true density to the normal one. That costs little more than one
 evaluation of the likelihood for each draw, where NUTS needs about ten, and no evaluation waits for another.
 
 Every analysis takes draws of equal weight, so the proposals are resampled. They keep their order, which puts the copies
@@ -71,7 +71,9 @@ class _Target:
     @cached_property
     def _density(self) -> Density:
         density = Density(self.arrays.sampling_program, self.priors, self.coordinates)
-        rounding = 1e-3 + 1e-6 * len(self.arrays.outcome)  # processors may round single precision differently
+        rounding = 1e-3
+        if self.arrays.is_sampled_roughly:  # processors may round single precision differently
+            rounding += 1e-6 * len(self.arrays.outcome)
         if not math.isclose(density(np.zeros(density.dimension))[0], self.at_origin, abs_tol=rounding):
             raise Error(
                 "A worker of the cluster computes another posterior density than this machine does. Install the same "

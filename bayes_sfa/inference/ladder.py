@@ -65,6 +65,7 @@ class Run(NamedTuple):
     statistics: xr.Dataset
     attempt: Attempt
     intercepts: Floats | None = None  # as `Draws` has them
+    tune: int | None = None  # the length of its warm-up, where that may differ from the setting
 
 
 def statistics_of(sampled: xr.Dataset) -> xr.Dataset:
@@ -123,7 +124,7 @@ def _is_good_enough(run: Run, settings: Settings) -> bool:
 
 
 def memory_needed(settings: Settings, thinning: int, parameters: int) -> int:
-    """The bytes that one run needs."""
+    """The bytes that one run needs. One that thins is taken to be a retry, with its longer warm-up."""
     transitions = settings.tune * (RETRY_WARM_UP if thinning > 1 else 1) + settings.draws * thinning
     return settings.chains * (_BYTES_PER_CHAIN + transitions * (_BYTES_PER_TRANSITION + _BYTES_PER_VALUE * parameters))
 

@@ -208,6 +208,7 @@ def _by_nuts(
         **options,
         "engine": engine,
         "target_accept_used": run.attempt.target_accept,
+        "tune_used": run.tune or settings.tune,
         "thinning": run.attempt.thinning,
         "versions": _versions(*libraries),
     }

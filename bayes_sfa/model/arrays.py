@@ -210,15 +210,24 @@ class Arrays(Matrices):
             with_outcome=float(len(self.outcome) if self.has_outcome else 0),
         )
 
+    @property
+    def is_sampled_roughly(self) -> bool:
+        """Whether the sampler uses the rough law.
+
+        On very many rows the closed form does without it. A quadrature cannot afford to, as its exact law is many times
+        slower.
+        """
+        is_closed_form = not self.law.rough.plan.family
+        return not is_closed_form or len(self.outcome) <= _MOST_SINGLE_ROWS
+
     @cached_property
     def sampling_program(self) -> Program:
-        """The program of `tempered`, under the rough law.
+        """The program of `tempered`, under the rough law where that is used.
 
         The rows are sorted by residual. A block of similar rows needs fewer nodes of a quadrature, and the rows of one
         group no longer wait for each other to add to its intercept's gradient.
         """
-        is_closed_form = not self.law.rough.plan.family
-        if is_closed_form and len(self.outcome) > _MOST_SINGLE_ROWS:
+        if not self.is_sampled_roughly:
             return self.tempered.program
         residuals = self.outcome - np.linalg.lstsq(self.frontier.T, self.outcome)[0] @ self.frontier
         return replace(self.tempered.reordered(np.argsort(residuals)), law=self.law.rough).program

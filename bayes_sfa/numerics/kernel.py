@@ -25,8 +25,8 @@ from bayes_sfa.numerics.scratch import WORK, Work
 #: The places of the arguments that every law has.
 RESIDUAL, INDEX, TREATED, SIGMA_U, SIGMA_V, RHO_U, RHO_V = range(7)
 
-#: How many digits of each row's likelihood the quadrature must get right. The sampler asks for fewer, for speed; its
-#: rows' log-likelihoods are then off by under 1e-6 on average.
+#: How many digits of the worst row's likelihood a law must get right. A *rough* law, which the sampler uses, gets
+#: fewer: it has fewer nodes and works in single precision. Its rows' log-likelihoods are off by about 1e-6 on average.
 DIGITS, SAMPLING_DIGITS = 8, 4
 
 _KERNEL_TYPE = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, ir.IntType(64), ir.IntType(64)])

@@ -1,8 +1,9 @@
 """Writing a formula once for both double and single precision.
 
 Single precision is about three times as fast: a vector holds twice as many numbers, and the polynomials and the
-quadrature need half as many terms. The sampler uses it, and so do the simulations from a posterior, whose Monte Carlo
-error is far larger than its rounding. Maximum likelihood, and every log-likelihood that is reported, use double.
+quadrature need half as many terms. The sampler uses it, and so do averages over a posterior's draws, whose Monte Carlo
+error is far larger than its rounding. Those include LOO's integral over a group's intercepts. Maximum likelihood, the
+PyTensor Op and the pointwise log-likelihood use double.
 
 Numba compiles a function for the types that it is given, but a literal such as ``1`` or ``0.5`` turns a single into a
 double. So a formula for both takes its constants from here. One that forgets is slower, and no less accurate.

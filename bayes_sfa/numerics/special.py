@@ -1,7 +1,8 @@
 """exp, log and the normal distribution as polynomials without branches.
 
 A call to the C library stops a loop from vectorising; these do not, on any processor. Each is good to about 15 digits,
-unless it says otherwise. Those that are `inlined` keep their argument's precision, and have 6 digits in single.
+unless it says otherwise. Apart from `expm1`, those that are `inlined` keep their argument's precision, and have 6
+digits in single.
 """
 
 import math
@@ -33,7 +34,8 @@ def _scaled_mills(u: Floats) -> Floats:
 
 def _fitted(function: Any, degree: int, reach: float = 1.0) -> Floats:
     """The coefficients of a polynomial that is close to a function between -reach and reach."""
-    return Chebyshev.interpolate(function, degree, domain=(-reach, reach)).convert(kind=Polynomial).coef
+    series = Chebyshev.interpolate(function, degree, domain=(-reach, reach))
+    return np.asarray(series.convert(kind=Polynomial).coef, dtype=float)
 
 
 _exp2_fit = polynomial(_fitted(np.exp2, 10, 0.5), in_single=_fitted(np.exp2, 5, 0.5))

@@ -84,7 +84,7 @@ def test_power_scaling_takes_a_prior_density_that_is_tied_at_its_top():
 @pytest.mark.filterwarnings("ignore::bayes_sfa.FitWarning")
 def test_a_posterior_with_rho_u_at_zero_has_a_sensitivity_and_a_limit_for_its_draws():
     data = sfa.simulate_paper(800, 0.0, random_seed=3)
-    priors = {"rho_u": sfa.Prior("Beta", alpha=30, beta=2)}
+    priors = {"rho_u_zero": 0.99}
     model = sfa.Frontier("y ~ x1 + x2 + x1:d + x2:d", data, treatment="d ~ x1 + x2 + w1 + w2", priors=priors)
     post = model.sample(200, chains=2, cores=1, target_accept=0.9, random_seed=0, progressbar=False)
     assert post.rho_u_zero().probability > 0.9

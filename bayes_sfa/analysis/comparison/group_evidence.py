@@ -35,7 +35,7 @@ def left_out(fit: Draws, group: int, units: Codes) -> tuple[Floats, Floats]:
     the importance ratio that takes the unit out of the posterior. Both are NaN where the quadrature fails.
     """
     whole = fit.model.arrays.tempered
-    if fit.is_noisy:  # the rough law's error is far below that of the integral over the intercepts
+    if fit.allows_rough_law:  # the rough law's error is far below that of the integral over the intercepts
         whole = replace(whole, law=whole.law.rough)
     effect = whole.random_effects[whole.units.innermost or 0]
     rows = np.flatnonzero(effect.codes(whole.units) == group)

@@ -17,7 +17,7 @@ from bayes_sfa.design.arguments import ENDOGENEITY
 from bayes_sfa.findings import EFFICIENCY, OUTPUT, SPLIT, Finding
 from bayes_sfa.findings.kinds import of_analysis, of_checks, of_refits, of_sampler
 from bayes_sfa.messages import Message, Option, Text
-from bayes_sfa.text import format_number, joined
+from bayes_sfa.text import capitalised, format_number, joined
 
 #: The level of efficiency depends on the model when the kept models' estimates of its mean span more than this.
 _AGREEMENT = 0.05
@@ -105,10 +105,6 @@ def _span(lower: float, upper: float) -> str:
     return f"{format_number(lower)} to {format_number(upper)}"
 
 
-def _capitalised(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
 def _which_are_kept(refits: Refits) -> Finding:
     scores = refits.scores
     best = str(scores["difference"].abs().idxmin())
@@ -189,15 +185,15 @@ def _disputed_sign(refits: Refits, quantity: str, name: str, signs: pd.Series, s
     dissenters = simplest(refits, signs.index[signs != sign])
     if signs.max() - signs.min() == 2:
         positive, negative = (in_words(refits, simplest(refits, signs.index[signs == side])) for side in (1, -1))
-        fact = f"{_capitalised(name)} is positive under {positive}, but negative under {negative}."
+        fact = f"{capitalised(name)} is positive under {positive}, but negative under {negative}."
     elif sign:
         fact = (
-            f"{_capitalised(name)} is {_SIGNS[sign]} under {in_words(refits, [first])}, but cannot be told from zero "
+            f"{capitalised(name)} is {_SIGNS[sign]} under {in_words(refits, [first])}, but cannot be told from zero "
             f"under {in_words(refits, dissenters)}."
         )
     else:
         fact = (
-            f"{_capitalised(name)} cannot be told from zero under {in_words(refits, [first])}, but is "
+            f"{capitalised(name)} cannot be told from zero under {in_words(refits, [first])}, but is "
             f"{_SIGNS[signs[dissenters[0]]]} under {in_words(refits, dissenters)}."
         )
     fact += f" Its range is {span}."
@@ -267,7 +263,7 @@ def _warnings_of_refits(refits: Refits) -> Iterator[Finding]:
                 by_kind.setdefault(finding.kind, {}).setdefault(name, finding)
     for kind, findings in by_kind.items():
         first, *others = findings
-        fact = f"{_capitalised(in_words(refits, [first]))} is kept, and has a warning. {findings[first].fact}"
+        fact = f"{capitalised(in_words(refits, [first]))} is kept, and has a warning. {findings[first].fact}"
         if others:
             fact += f" The same kind of warning holds for {in_words(refits, others)}."
         yield of_refits.REFIT_WARNING.note(fact, models=list(findings), of_kind=kind)

@@ -20,7 +20,7 @@ from bayes_sfa.findings import Finding
 from bayes_sfa.findings.kinds.of_checks import AT_A_BOUNDARY
 from bayes_sfa.inference.sampling import Sampled
 from bayes_sfa.messages import Text
-from bayes_sfa.text import joined
+from bayes_sfa.text import capitalised, joined
 
 #: The summary's quantities, each with the rows that it averages over and its row among the effects.
 QUANTITIES = {
@@ -137,7 +137,7 @@ class Refits:
         for name, trial in self.trials.items():
             added = [title for change, title in trial.changes.items() if change not in shape.changes]
             is_on_top = shape.changes and added and trial.changes.keys() > shape.changes.keys()
-            captions[name] = f"+ {joined(added)}" if is_on_top else trial.title[0].upper() + trial.title[1:]
+            captions[name] = f"+ {joined(added)}" if is_on_top else capitalised(trial.title)
         return captions
 
     @property

@@ -2,7 +2,7 @@
 
 The first settles what the data can tell: the shape of the errors, and how the programme stands to time. `screening`
 picks the variants that are worth sampling. The second step varies what the data can hardly tell, which is who joins.
-It does so on top of the best shape, since under a wrong one the correlations would bend to mend the shape.
+It does so on top of the best shape, since under a wrong one the correlations would absorb the misfit.
 """
 
 from collections.abc import Callable, Iterable

@@ -10,7 +10,7 @@ from scipy import interpolate, special
 
 from bayes_sfa.inference.nuts.bound_placement import bounded_coefficients, place_bounds
 from bayes_sfa.inference.nuts.density import Coordinates
-from bayes_sfa.inference.nuts.gaussian_approximations import rough_approximations
+from bayes_sfa.inference.nuts.gaussian_approximations import initial_approximations
 from bayes_sfa.inference.nuts.transforms.correlations import LATENT_LIMIT, CorrelationShear, SpikeAndSlab
 from bayes_sfa.inference.nuts.transforms.later_classes import LaterClasses
 from bayes_sfa.inference.nuts.transforms.links import Links
@@ -54,7 +54,7 @@ def initial_coordinates(arrays: Arrays, priors: Priors, start: Floats) -> Coordi
     coordinates = Coordinates(
         ridges=Ridges(start, basis, control=np.zeros((0, 0, 0)), axes=np.zeros(0, dtype=np.intp)),
         covariance_links=_links(priors, of_covariances),
-        intercepts=rough_approximations(arrays, residual_sd) if arrays.random_effects else None,
+        intercepts=initial_approximations(arrays, residual_sd) if arrays.random_effects else None,
         rare_failures=None if rarity is None else RareFailures(rarity.block.start, rarity.terms[1:], rarity.shares),
         other_bounds=None,
         rho_u=_spike_and_slab(priors),

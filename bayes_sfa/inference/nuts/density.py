@@ -4,9 +4,9 @@ The sampler's position has a coordinate for each free parameter, and then a stan
 A list of transforms, the `Coordinates`, maps it to a state. They are fitted so that the posterior is nearly standard
 normal in the position. The density carries their exact Jacobians, so a poor fit costs speed and never accuracy.
 
-Most models have the same list, and so the same compiled code, in which a transform that is not needed does nothing.
-Those of groups, bounds, transient inefficiency, failures and classes are left out, so that other models do not wait
-for them to compile.
+Most models share one list, and so one piece of compiled code, in which a transform that is not needed does nothing.
+The transforms for groups, bounds, transient inefficiency, failures and classes are None in a model without those, so
+that it does not wait for them to compile.
 """
 
 import ctypes
@@ -55,14 +55,14 @@ class Coordinates(NamedTuple):
     frontier_bounds: SoftBounds | None  # last, because the transforms before it move the frontiers
 
     @property
-    def scores(self) -> int:
+    def intercept_count(self) -> int:
         """The number of random intercepts."""
         return 0 if self.intercepts is None else len(self.intercepts.linear)
 
     @property
     def dimension(self) -> int:
         """The length of a position."""
-        return len(self.ridges.axes) + len(self.ridges.basis) + self.scores
+        return len(self.ridges.axes) + len(self.ridges.basis) + self.intercept_count
 
     def centred(self, origin: Floats, basis: Floats | None = None) -> "Coordinates":
         """The same coordinates around another origin, and perhaps along other directions."""
@@ -71,7 +71,7 @@ class Coordinates(NamedTuple):
 
     def states_at(self, positions: Floats) -> Floats:
         """The state at each row of `positions`."""
-        states = np.zeros((len(positions), len(self.ridges.origin) + self.scores))
+        states = np.zeros((len(positions), len(self.ridges.origin) + self.intercept_count))
         packed = Packed((positions, self, states))
         fill = callback(_fill_states, types.void(packed.pointer_type))
         _PROTOTYPE(fill.address)(packed.memory.ctypes.data)

@@ -216,9 +216,10 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
 
     def once(attempt: Attempt, is_retry: bool) -> Run:
         bar.set_description_str("Sampling again, with more care" if is_retry else "Sampling", refresh=False)
+        tune = RETRY_WARM_UP * settings.tune if is_retry else settings.tune
         options = {
             "draws": settings.draws * attempt.thinning,
-            "tune": settings.tune,
+            "tune": tune,
             "chains": settings.chains,
             "cores": cores,
             "seed": within_64_bits(settings.random_seed),
@@ -226,7 +227,7 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
         }
         if is_retry:
             # The coordinates usually leave a mass matrix little to do. Here they have not, so it has more to learn.
-            options |= {"tune": RETRY_WARM_UP * settings.tune} | mass_matrix_option(nutpie.sample, density.dimension)
+            options |= mass_matrix_option(nutpie.sample, density.dimension)
         if settings.quick:
             options["maxdepth"] = _QUICK_DEPTH
         positions, statistics = by_either_route(options)
@@ -234,7 +235,7 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool) -> R
         states = coordinates.states_at(kept).reshape(settings.chains, settings.draws, -1)
         theta = model.with_classes_in_order(np.ascontiguousarray(states[..., :size]))
         intercepts = states[..., size:] if arrays.random_effects else None
-        return Run(theta, thinned_statistics(statistics, attempt.thinning), attempt, intercepts)
+        return Run(theta, thinned_statistics(statistics, attempt.thinning), attempt, intercepts, tune)
 
     with busy("Finding the posterior's mode and shape..."), one_thread():
         coordinates = fit_coordinates(arrays, priors, starting_state(arrays, priors), cores)

@@ -52,7 +52,7 @@ def loglik_gradients(program: Program, states: Floats) -> Floats:
     return np.nan_to_num(gradients, posinf=0, neginf=0)
 
 
-def rough_approximations(arrays: Arrays, residual_sd: float) -> Intercepts:
+def initial_approximations(arrays: Arrays, residual_sd: float) -> Intercepts:
     """First approximations, from the groups' sizes alone."""
     layout, effects, units = arrays.layout, arrays.random_effects, arrays.every_row.units
     information = []
@@ -127,6 +127,6 @@ def _response(
         linked = [place for effect in arrays.random_effects for place in effect.parameters]
         basis = basis.copy()
         basis[:, linked] = (moved_theta - states[0, :size])[:, linked] / _STEP  # k reads their final values
-    response = np.zeros((size, coordinates.scores))
+    response = np.zeros((size, coordinates.intercept_count))
     response[layout.free] = np.linalg.solve(basis[:, layout.free], changes / _STEP)
     return response

@@ -37,7 +37,8 @@ _MOST_STEPS = 30
 _ALTERNATIONS = 5  # between the mode and the random effects' approximations
 _STEP = 0.03  # of the differences that give a Hessian; it is long because a rough law's gradient jumps a little
 _DAMPING = 0.5  # of rho_u's ridge, in a model whose share does not tell how much persistent inefficiency there is
-_CLEAR_OF_ZERO = 0.5  # a share whose 1st percentile is above this part of its median cannot be small
+_LOW_KNOT = _MIDDLE - 8  # at about the 1st percentile
+_CLEAR_OF_ZERO = 0.5  # the share is clear of zero if, at that knot, it is above this fraction of its median
 _IMPOSSIBLE = 1e100  # the loss where the density is zero
 
 
@@ -256,7 +257,7 @@ def _damping(posterior: UnbentPosterior, share: Ridge) -> float:
         return _DAMPING
     if not coordinates.variance_share.applies:
         return 0.0
-    low_over_middle = float(special.expit(share.places[_MIDDLE - 8]) / special.expit(share.places[_MIDDLE]))
+    low_over_middle = float(special.expit(share.places[_LOW_KNOT]) / special.expit(share.places[_MIDDLE]))
     if low_over_middle > _CLEAR_OF_ZERO:
         return 1.0
     return math.sqrt(low_over_middle) if posterior.arrays.law.monotone else low_over_middle

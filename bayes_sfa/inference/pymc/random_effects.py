@@ -70,6 +70,7 @@ def fit_approximations(model: Model) -> list[Approximation]:
 
     if are_entangled(arrays):
         return _from_joint(effects, theta, fit_joint(arrays, states, gradient[None]), response)
+    assert coordinates.intercepts is not None  # the model has random effects
     (effect,), packed = effects, coordinates.intercepts.information
     width = len(effect.intercepts)
     information = packed[:, [[0, 1], [1, 2]]][:, :width, :width]

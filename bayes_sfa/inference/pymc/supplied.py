@@ -75,7 +75,7 @@ class Supplied(Draws):
     findings: tuple[Finding, ...]
 
     def block(self, model: Model, rows: Span) -> RowBlock:
-        return _SuppliedBlock(model, rows, self.values, self.seed, self.parameters, rough=self.is_noisy)
+        return _SuppliedBlock(model, rows, self.values, self.seed, self.parameters, rough=self.allows_rough_law)
 
     def require_arms(self) -> None:
         """Refuse or warn if the treatment is written into an argument, where an effect could not switch it."""

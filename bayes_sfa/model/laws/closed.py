@@ -8,7 +8,6 @@ from bayes_sfa.model.predictors import Rows
 from bayes_sfa.numerics.closed_form import moments
 from bayes_sfa.numerics.closed_form.likelihood import kernel, single_kernel
 from bayes_sfa.numerics.closed_form.rejection import draw_inefficiency
-from bayes_sfa.numerics.kernel import SAMPLING_DIGITS
 from bayes_sfa.numerics.types import Floats
 
 
@@ -17,14 +16,12 @@ class Closed(Law):
 
     @property
     def kernels(self) -> Kernels:
-        return (kernel if self.digits > SAMPLING_DIGITS else single_kernel,)
+        return (single_kernel if self.is_rough else kernel,)
 
     def mean_given_data(self, of: str, packed: Floats) -> Floats:
         if of != "efficiency":
             return moments.mean_inefficiency(packed)
-        if self.digits > SAMPLING_DIGITS:
-            return moments.mean_efficiency(packed)
-        return moments.single_mean_efficiency(packed)
+        return moments.single_mean_efficiency(packed) if self.is_rough else moments.mean_efficiency(packed)
 
     def log_mass_above(self, size: Floats, packed: Floats) -> Floats:
         return moments.log_mass_above(packed, size)

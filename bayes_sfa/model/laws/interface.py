@@ -110,6 +110,11 @@ class Law(ABC):
         """The same law to 4 digits or more, which is much faster. It suits the sampler, and means over its draws."""
         return type(self)(self.family, self.monotone, SAMPLING_DIGITS)
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether this is a `rough` law."""
+        return self.digits <= SAMPLING_DIGITS
+
     def average(self, of: str, rows: Rows) -> Floats:
         """The mean of "inefficiency" or of "efficiency", knowing nothing of the row's outcome or choice."""
         return self.family.average(of, rows)

@@ -20,7 +20,8 @@ from bayes_sfa.numerics.types import Floats
 _TRIES = 20  # this many rounds of proposals for one row cost about as much as `_draw_by_envelope`
 # Below these single precision would underflow. The second is the least probability that `quantile` is given.
 _LEAST_MASS, _LEAST_PROBABILITY = np.float32(1e-25), np.float32(1e-37)
-_HALF_THE_BITS = 2.0**26  # of a uniform in double precision
+# A uniform has 53 bits. The last 27 make another, which is moved to the middle of its step so that it is never zero.
+_PAST_LEADING_BITS, _HALF_A_STEP = 2.0**26, 2.0**-28
 _ALMOST_ONE = np.float32(1 - 2.0**-24)
 
 
@@ -82,9 +83,9 @@ def _fill_uniforms(work: Work, single: Work, count: int, rng: np.random.Generato
     for i in range(WIDTH):
         b.x[i], b.y[i] = (rng.random(), rng.random()) if i < count else (0.5, 0.5)
     for i in range(WIDTH):
-        shifted = b.x[i] * _HALF_THE_BITS
-        out[0, i], out[2, i] = b.x[i], min(np.float32(shifted - np.int32(shifted)), _ALMOST_ONE)
-        out[1, i] = min(np.float32(b.y[i]), _ALMOST_ONE)
+        shifted = b.x[i] * _PAST_LEADING_BITS
+        out[0, i], out[1, i] = min(np.float32(b.x[i]), _ALMOST_ONE), min(np.float32(b.y[i]), _ALMOST_ONE)
+        out[2, i] = min(np.float32(shifted - np.int32(shifted) + _HALF_A_STEP), _ALMOST_ONE)
 
 
 @compiled

@@ -5,7 +5,7 @@ An array with a value for each of a producer's rows at each node is flat, and ho
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -103,7 +103,7 @@ def fill_cdf(factor: Floats, hazard: Floats, rough: bool) -> None:
     if rough:
         height = np.float32(INV_ROOT_2PI)
         for i in range(len(factor)):
-            k = np.float32(factor[i])
+            k: Any = np.float32(factor[i])
             negative = k < 0
             density = height if negative else pdf(k)
             tail = density * mills(abs(k))

@@ -11,7 +11,7 @@ from bayes_sfa.report.journal.sharing import columns_with, naming
 from bayes_sfa.report.journal.stars import key_to
 from bayes_sfa.report.text import headline
 from bayes_sfa.report.text.subject import is_logged
-from bayes_sfa.text import joined
+from bayes_sfa.text import capitalised, joined
 
 Columns = Mapping[str, Column]
 #: What a comparison of the fits adds to one of their rows, by the fit's name and the row's key.
@@ -117,7 +117,7 @@ def _on_cells(columns: Columns) -> Iterator[str]:
     lower_cells = [text for _, text in described]
     if len(described) > 1 and len(set(lower_cells)) == 1:
         yield from (f"{estimator}: {_ESTIMATES[estimator]}." for estimator in estimators)
-        yield f"{lower_cells[0][0].upper()}{lower_cells[0][1:]}."
+        yield f"{capitalised(lower_cells[0])}."
     else:
         for (estimator, text), names in described.items():
             # The table has a row of estimators, so that name will do unless its columns differ.

@@ -53,8 +53,9 @@ def _of_posterior(fit: Sampled) -> dict[str, object]:
         sampler = f"Pareto-smoothed importance sampling, {draws:,} draws resampled from {proposals:,} proposals"
     elif engine:
         target = settings.get("target_accept_used", settings["target_accept"])
+        tune = settings.get("tune_used", settings["tune"])
         sampler = (
-            f"NUTS on the {engine} engine, {chains} chains of {draws:,} draws after {settings['tune']:,} tuning steps, "
+            f"NUTS on the {engine} engine, {chains} chains of {draws:,} draws after {tune:,} tuning steps, "
             f"with a target acceptance of {target:g}"
         )
     else:
