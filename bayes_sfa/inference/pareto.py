@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel, logsumexp, softmax
+from scipy.special import exprel, softmax
 
 from bayes_sfa.numerics.types import Floats
 
@@ -63,7 +63,7 @@ def pareto_smooth(log_ratios: Floats) -> Smoothed:
             # Equal ratios keep equal weights, whatever the order of the draws.
             tie = np.cumsum(np.diff(log_weights[tail], prepend=log_weights[tail[0]]) > 0)
             log_weights[tail] = np.log(np.bincount(tie, quantiles) / np.bincount(tie))[tie]
-    return Smoothed(log_weights - logsumexp(log_weights), pareto_k)
+    return Smoothed(log_weights - math.log(np.exp(log_weights).sum()), pareto_k)  # the largest is at most 1
 
 
 def _fit_tail(excess: Floats) -> tuple[float, float]:

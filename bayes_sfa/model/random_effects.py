@@ -163,7 +163,8 @@ def row_intercepts(effects: Sequence[RandomEffect], predictor: str, units: Units
     total = 0.0
     if effects and states.shape[-1] > effects[0].start:
         for places in places_in_state(effects, predictor, units):
-            total = total + states[..., places] * (places >= 0)
+            # Unlike indexing, `take` leaves the rows contiguous, as they are in everything that this is added to.
+            total = total + states.take(places, axis=-1) * (places >= 0)
     return total
 
 

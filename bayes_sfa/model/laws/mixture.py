@@ -22,7 +22,7 @@ at the same quantile, so that as few rows as possible move, and to neighbouring 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import accumulate, pairwise, product
 from typing import Any
 
@@ -147,10 +147,10 @@ class Mixture:
         weights = [rows[name] for name in self.weights]
         if not self.log_odds:
             return [1 - sum(weights), *weights]
-        log_total: Any = 0.0
-        for weight in weights:
-            log_total = xp.logaddexp(log_total, weight)
-        return [xp.exp(weight - log_total) for weight in (0.0, *weights)]
+        highest = reduce(xp.maximum, weights, 0.0)
+        odds = [xp.exp(weight - highest) for weight in (0.0, *weights)]
+        total = sum(odds[1:], odds[0])
+        return [part / total for part in odds]
 
 
 class MixedLaw(Law):
