@@ -46,6 +46,7 @@ def run(model: Model, settings: Settings, *, cores: int, progressbar: bool, nuts
         doing = "Sampling again, with more care..." if is_retry else "Sampling..."
         with warnings.catch_warnings(), nullcontext() if has_bar else busy(doing):
             warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # Numba uses SciPy's
+            warnings.filterwarnings("ignore", r".*is faster on contiguous arrays")  # of code that PyTensor writes
             options = {
                 "draws": draws,
                 "tune": settings.tune,

@@ -141,7 +141,7 @@ def plot_models(
         panel.set_yticks(heights, names if column == 0 else [""] * len(kept), linespacing=1.0)
         panel.set_ylim(len(kept) - 0.5, -0.5)
         panel.set_title(title, fontsize="small", loc="left")
-        panel.locator_params(axis="x", nbins=4, steps=[1, 2, 4, 5, 10], min_n_ticks=3)
+        panel.locator_params(axis="x", nbins=4, steps=[1, 2, 4, 5, 10], min_n_ticks=2)
         panel.tick_params(labelsize="small")
         style.finish(panel, "")
     style.legend(
