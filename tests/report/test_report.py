@@ -88,14 +88,14 @@ def mle(farms):
 
 @pytest.fixture(scope="module")
 def posterior(farms):
-    """A run too short to converge, whatever its draws, on simulated rows with hostile names."""
+    """Chains too short to pass R-hat, on simulated rows with hostile names. LOO needs 100 draws in all."""
     data = farms.head(200).rename(columns={"d": HOSTILE[2], "y": HOSTILE[3]})
     data["zone"] = np.resize(HOSTILE[:2], len(data))
     data.index = pd.Index(np.resize(HOSTILE[0], len(data)), name=HOSTILE[1])
     data.attrs = {"title": HOSTILE[0], "notes": [HOSTILE[3]], "simulated": True}
     formulas = {"inefficiency": "`50%_&`", "treatment": "`50%_&` ~ x1 + x2 + w1 + w2"}
     model = quietly(sfa.Frontier, f"`{HOSTILE[3]}` ~ x1 + x2 + zone + `50%_&`", data, **formulas)
-    return quietly(model.sample, 24, tune=100, chains=2, random_seed=4321, progressbar=False)
+    return quietly(model.sample, 4, tune=100, chains=25, random_seed=4321, progressbar=False)
 
 
 def test_a_posterior_report_is_whole_offline_and_keeps_names_as_text(page, posterior):
