@@ -423,8 +423,8 @@ class Frontier(Displayed, LinearQuestions, SampleTables):
         Parameters
         ----------
         draws, tune
-            The draws that each chain keeps, and the warm-up draws before them. By default those are 150, and a run that
-            is repeated warms up for twice as long.
+            The draws that each chain keeps, and the warm-up draws before them. The default engine warms up for 150
+            draws unless `tune` is given, and for twice as long when it repeats a run.
         random_seed
             The same seed gives the same draws, on any number of cores. Without one, a seed is chosen and recorded.
         target_accept

@@ -258,6 +258,7 @@ def test_a_bad_first_run_is_followed_by_a_more_careful_one(small, monkeypatch):
     monkeypatch.setattr(nuts, "_ladder", lambda *_: (Attempt(0.05, 1), Attempt(0.95, 2), Attempt(0.99, 4)))
     post = small.sample(500, random_seed=0, progressbar=False)
     assert (post.settings["target_accept_used"], post.settings["thinning"]) == (0.95, 2)
+    assert post.settings["tune_used"] == 2 * post.settings["tune"]
     assert dict(post.idata["sample_stats"].sizes) == {"chain": 4, "draw": 500}
 
 
